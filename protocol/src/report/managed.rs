@@ -1,0 +1,114 @@
+//! The parts of a report that describe what runs on the machine and what protects it.
+//!
+//! States are text, not enums, so that a state added by a newer agent passes through an older hub.
+
+use crate::Timestamp;
+
+part! {
+    Container {
+        id: String,
+        name: String,
+        image: String,
+        /// The engine's word: `running`, `exited`, `restarting`, `paused`, `created`, `dead`.
+        state: String,
+        /// `healthy`, `unhealthy` or `starting`; absent without a health check.
+        health: String,
+        exit_code: i64,
+        restarts: u64,
+        started_at: Timestamp,
+        /// 0-100 of the whole machine.
+        cpu_pct: f64,
+        memory_bytes: u64,
+        memory_limit_bytes: u64,
+        rx_bytes_per_second: f64,
+        tx_bytes_per_second: f64,
+        read_bytes_per_second: f64,
+        write_bytes_per_second: f64,
+    }
+}
+
+part! {
+    Guest {
+        name: String,
+        /// `docker`, `lxc` or `qemu`.
+        kind: String,
+        /// Random, given when the guest is made. A namesake has another.
+        durable_id: String,
+        vmid: u64,
+        /// `running`, `stopped`, ...
+        state: String,
+        spec: GuestSpec,
+        controller_version: String,
+        cpu_pct: f64,
+        memory_bytes: u64,
+    }
+}
+
+part! {
+    /// A guest as it is observed, not as it is desired.
+    GuestSpec {
+        image: String,
+        cpus: f64,
+        memory_bytes: u64,
+        volumes: Vec<GuestVolume>,
+    }
+}
+
+part! {
+    GuestVolume {
+        name: String,
+        durable_id: String,
+        size_bytes: u64,
+    }
+}
+
+part! {
+    StorageTarget {
+        /// The same whatever the device is called today.
+        durable_id: String,
+        name: String,
+        kind: String,
+        role: String,
+        reachable: bool,
+        total_bytes: u64,
+        used_bytes: u64,
+    }
+}
+
+part! {
+    /// The backups kept on one storage target.
+    Backup {
+        /// The storage target's `durable_id`.
+        target: String,
+        last_backup: Outcome,
+        last_success_at: Timestamp,
+        last_restore_test: Outcome,
+        /// The newest snapshot of each guest.
+        snapshots: Vec<Snapshot>,
+    }
+}
+
+part! {
+    Outcome {
+        at: Timestamp,
+        ok: bool,
+        message: String,
+    }
+}
+
+part! {
+    Snapshot {
+        guest: String,
+        id: String,
+        at: Timestamp,
+        size_bytes: u64,
+    }
+}
+
+part! {
+    Tunnel {
+        healthy: bool,
+        connections: u32,
+        version: String,
+    }
+}

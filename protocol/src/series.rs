@@ -1,0 +1,93 @@
+//! The numbers of a report that are kept as history, by series name.
+//!
+//! A name is a metric, then a colon and a label where there is one per item: `disk.used_pct:/home`.
+
+use crate::{
+    delivery::Values,
+    limits::{MAX_SERIES_NAME_BYTES, MAX_SERIES_PER_SAMPLE, is_storable},
+    report::Report,
+};
+
+pub const CPU_USED: &str = "cpu.used_pct";
+pub const MEMORY_USED: &str = "memory.used_pct";
+pub const TRAFFIC_RX: &str = "traffic.rx_bytes";
+pub const TRAFFIC_TX: &str = "traffic.tx_bytes";
+
+/// The sample that a report amounts to. Machine-wide series come first, so they are never the ones past the limit.
+pub fn values_of(report: &Report) -> Values {
+    let mut values = Values::new();
+    let mut put = |metric: &str, label: Option<&str>, value: Option<f64>| {
+        let Some(value) = value.filter(|value| is_storable(*value)) else { return };
+        let name = label.map_or_else(|| metric.to_owned(), |label| format!("{metric}:{label}"));
+        if name.len() <= MAX_SERIES_NAME_BYTES && values.len() < MAX_SERIES_PER_SAMPLE {
+            values.insert(name, Some(value));
+        }
+    };
+    let count = |bytes: Option<u64>| bytes.map(|bytes| bytes as f64);
+
+    if let Some(cpu) = &report.cpu {
+        put(CPU_USED, None, cpu.used_pct);
+        put("cpu.iowait_pct", None, cpu.iowait_pct);
+        put("cpu.steal_pct", None, cpu.steal_pct);
+    }
+    if let Some(load) = &report.load {
+        put("load.one", None, load.one);
+    }
+    if let Some(memory) = &report.memory {
+        put("memory.used_bytes", None, count(memory.used_bytes));
+        put(MEMORY_USED, None, memory.used_pct());
+    }
+    if let Some(swap) = &report.swap {
+        put("swap.used_pct", None, swap.used_pct());
+    }
+    if let Some(traffic) = &report.traffic {
+        put("traffic.rx_bytes_per_second", None, traffic.rx_bytes_per_second);
+        put("traffic.tx_bytes_per_second", None, traffic.tx_bytes_per_second);
+        put(TRAFFIC_RX, None, count(traffic.rx_bytes));
+        put(TRAFFIC_TX, None, count(traffic.tx_bytes));
+    }
+    for disk in report.disks.iter().flatten() {
+        let Some(mount) = disk.mount.as_deref() else { continue };
+        put("disk.used_bytes", Some(mount), count(disk.used_bytes));
+        put("disk.used_pct", Some(mount), disk.fullness_pct());
+    }
+    for io in report.disk_io.iter().flatten() {
+        let Some(device) = io.device.as_deref() else { continue };
+        put("disk_io.read_bytes_per_second", Some(device), io.read_bytes_per_second);
+        put("disk_io.write_bytes_per_second", Some(device), io.write_bytes_per_second);
+    }
+    // Virtual interfaces come and go with containers, and each would leave a series behind.
+    for interface in report.network.iter().flatten().filter(|interface| interface.counted != Some(false)) {
+        let Some(name) = interface.name.as_deref() else { continue };
+        put("network.rx_bytes_per_second", Some(name), interface.rx_bytes_per_second);
+        put("network.tx_bytes_per_second", Some(name), interface.tx_bytes_per_second);
+    }
+    for temperature in report.temperatures.iter().flatten() {
+        let Some(sensor) = temperature.sensor.as_deref() else { continue };
+        put("temperature.celsius", Some(sensor), temperature.celsius);
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn only_known_values_become_series() {
+        let report = serde_json::from_value(json!({
+            "cpu": {"cores": 2},
+            "memory": {"total_bytes": 400, "used_bytes": 100},
+            "swap": {"total_bytes": 0, "used_bytes": 0},
+            "disks": [{"mount": "/", "total_bytes": 1000, "used_bytes": 950, "available_bytes": 0}, {"used_bytes": 1}],
+            "network": [{"name": "veth1", "counted": false, "rx_bytes_per_second": 5}],
+        }))
+        .unwrap();
+        assert_eq!(
+            json!(values_of(&report)),
+            json!({"memory.used_bytes": 100.0, "memory.used_pct": 25.0, "disk.used_bytes:/": 950.0, "disk.used_pct:/": 100.0})
+        );
+    }
+}
