@@ -1,1 +1,18 @@
-fn main() {}
+use std::process::ExitCode;
+
+use cairn_agent::{cli, commands, log, settings::Environment};
+
+const MISUSE: u8 = 2;
+
+fn main() -> ExitCode {
+    let outcome = cli::parse(std::env::args_os().skip(1))
+        .map_err(|fault| (format!("{fault}; see cairn-agent --help"), ExitCode::from(MISUSE)))
+        .and_then(|asked| commands::execute(&asked, &Environment::of_process()).map_err(|e| (e, ExitCode::FAILURE)));
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err((message, status)) => {
+            log::error(&message);
+            status
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! The command line.
+
+use std::{ffi::OsString, path::PathBuf};
+
+use lexopt::Arg::{Long, Short, Value};
+
+use crate::settings::{Key, nearest};
+
+pub const HELP: &str = "\
+cairn-agent reports this machine to a Cairn hub.
+
+Usage:
+  cairn-agent run [--once] [OPTIONS]   report until stopped; with --once, fail unless the hub accepts one report
+  cairn-agent collect [OPTIONS]        print one report as JSON; needs no hub
+  cairn-agent check-config [OPTIONS]   print the settings in force; needs no hub
+  cairn-agent --version | --help
+
+Options:
+  --config FILE|-              settings in YAML or JSON; - is standard input
+  --hub-url URL                where the hub is, such as https://hub.example
+  --token-file FILE            a file that holds the token (or set CAIRN_TOKEN)
+  --state-dir DIR              where the identity and the spool are kept
+  --ca-file FILE               trust these certificates in place of the public ones
+  --insecure-http              allow plain HTTP to a hub that is not on this machine
+  --sample-seconds N           time between samples, whatever the hub asks
+  --report-seconds N           time between reports, whatever the hub asks
+  --timeout-seconds N          time allowed for one request [30]
+  --spool-hours N              how long unsent samples are kept [24]
+  --spool-mib N                the most disk that they may take; 0 for memory only [32]
+  --host-name NAME             report this name in place of the machine's own
+  --root DIR                   read the Linux host that is mounted here [/]
+  --disabled-collectors A,B    any of: cpu, load, memory, disks, disk_io, network,
+                               temperatures, processes, failed_units
+
+Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url).
+Flags beat the environment, which beats the file.
+";
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Command {
+    Run { once: bool },
+    Collect,
+    CheckConfig,
+    Version,
+    Help,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Invocation {
+    pub command: Command,
+    pub config: Option<PathBuf>,
+    pub flags: Vec<(Key, String)>,
+}
+
+const COMMANDS: [(&str, Command); 4] = [
+    ("run", Command::Run { once: false }),
+    ("collect", Command::Collect),
+    ("check-config", Command::CheckConfig),
+    ("help", Command::Help),
+];
+
+/// An error never repeats a bare argument, which may be a token pasted in the wrong place.
+pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation, String> {
+    let mut parser = lexopt::Parser::from_args(arguments);
+    let (mut command, mut once, mut config, mut flags) = (None, false, None, Vec::new());
+    while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
+        match argument {
+            Short('h') | Long("help") => return Ok(Invocation { command: Command::Help, config, flags }),
+            Short('V') | Long("version") => return Ok(Invocation { command: Command::Version, config, flags }),
+            Long("once") => once = true,
+            Long("config") => config = Some(parser.value().map_err(|error| error.to_string())?.into()),
+            Long(flag) => {
+                let key = key_of(flag)?;
+                flags.push((key, value_of(key, &mut parser)?));
+            }
+            Short(letter) => return Err(format!("there is no option -{letter}")),
+            Value(word) if command.is_none() => command = Some(command_of(&word.to_string_lossy())?),
+            Value(_) => return Err("there is an argument too many (put a path with spaces in quotes)".into()),
+        }
+    }
+    let command = match command.ok_or("name a command: run, collect or check-config")? {
+        Command::Run { .. } => Command::Run { once },
+        _ if once => return Err("--once belongs to run".into()),
+        other => other,
+    };
+    Ok(Invocation { command, config, flags })
+}
+
+fn command_of(word: &str) -> Result<Command, String> {
+    COMMANDS.iter().find(|(name, _)| *name == word).map(|&(_, command)| command).ok_or_else(|| {
+        format!("there is no such command; the nearest is {}", nearest(word, COMMANDS.map(|(name, _)| name)))
+    })
+}
+
+fn key_of(flag: &str) -> Result<Key, String> {
+    match Key::ALL.into_iter().find(|key| key.flag() == flag) {
+        Some(Key::Token) => {
+            Err("a token is never a flag, since any user can read those: use --token-file or CAIRN_TOKEN".into())
+        }
+        Some(key) => Ok(key),
+        None => {
+            let flags: Vec<_> = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(Key::flag).collect();
+            let known = flags.iter().map(String::as_str).chain(["once", "config", "help", "version"]);
+            Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, known)))
+        }
+    }
+}
+
+fn value_of(key: Key, parser: &mut lexopt::Parser) -> Result<String, String> {
+    let value = match key {
+        Key::InsecureHttp => parser.optional_value().unwrap_or_else(|| "true".into()),
+        _ => parser.value().map_err(|error| error.to_string())?,
+    };
+    value.into_string().map_err(|_| format!("the value of --{} is not Unicode", key.flag()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parsed(line: &str) -> Result<Invocation, String> {
+        parse(line.split_whitespace().map(OsString::from))
+    }
+
+    #[test]
+    fn options_go_anywhere_and_in_either_form() {
+        let expected = Invocation {
+            command: Command::Run { once: true },
+            config: Some("-".into()),
+            flags: vec![(Key::InsecureHttp, "true".into()), (Key::Root, "/host".into())],
+        };
+        assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
+    }
+
+    #[test]
+    fn misuse_is_named_without_repeating_a_secret() {
+        let cases = [
+            ("run --token=hunter2", "--token-file"),
+            ("run hunter2", "too many"),
+            ("hunter2", "no such command"),
+            ("colect", "nearest is collect"),
+            ("run --hub-ur x", "nearest is --hub-url"),
+            ("run --root", "missing argument"),
+            ("collect --once", "belongs to run"),
+            ("", "name a command"),
+        ];
+        for (line, cause) in cases {
+            let message = parsed(line).unwrap_err();
+            assert!(message.contains(cause) && !message.contains("hunter2"), "{line}: {message}");
+        }
+    }
+
+    #[test]
+    fn the_help_names_every_option_and_collector() {
+        let flags = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
+        for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
+            assert!(HELP.contains(&word), "{word}");
+        }
+    }
+}

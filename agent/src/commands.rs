@@ -1,0 +1,55 @@
+//! What each command does.
+
+use std::io::{self, Write};
+
+use crate::{
+    VERSION,
+    cli::{Command, HELP, Invocation},
+    collect::Collectors,
+    hub::Client,
+    log, run,
+    settings::{ConfigFile, Environment, Settings, TokenSource},
+};
+
+pub fn execute(asked: &Invocation, environment: &Environment) -> Result<(), String> {
+    let named_file = || asked.config.clone().or_else(|| environment.get("CAIRN_CONFIG").map(Into::into));
+    let any_file = || named_file().or_else(|| environment.default_config());
+    let settings = |path: Option<std::path::PathBuf>| {
+        Settings::resolve(&asked.flags, environment, path.as_deref().map(ConfigFile::read).transpose()?)
+    };
+    match asked.command {
+        Command::Help => print(HELP),
+        Command::Version => print(&format!("cairn-agent {VERSION}\n")),
+        // The service's file holds a token and is closed to other users, who should still be able to look around.
+        Command::Collect => collect(&settings(named_file())?),
+        Command::CheckConfig => check_config(&settings(any_file())?, environment),
+        Command::Run { once } => run::run(&settings(any_file())?, environment, once, run::stop_on_signals),
+    }
+}
+
+fn collect(settings: &Settings) -> Result<(), String> {
+    let report = Collectors::warmed_up(&settings.collect)?.report();
+    print(&(serde_json::to_string_pretty(&report).map_err(|error| error.to_string())? + "\n"))
+}
+
+/// Fails on whatever is set wrongly. What is not set is only a warning: a service's own environment may set it.
+fn check_config(settings: &Settings, environment: &Environment) -> Result<(), String> {
+    let token = settings.token.as_ref().map(TokenSource::read).transpose()?;
+    let client = settings.hub_url.is_some().then(|| Client::new(settings, environment)).transpose()?;
+    settings.collect.check_root()?;
+    let mut text = settings.describe(token.as_ref());
+    if let Some(proxy) = client.as_ref().and_then(Client::proxy) {
+        text += &format!("# requests go through {proxy}\n");
+    }
+    for missing in [settings.required_hub_url().err(), settings.required_token().err()].into_iter().flatten() {
+        log::warn(&missing);
+    }
+    print(&text)
+}
+
+fn print(text: &str) -> Result<(), String> {
+    match io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(format!("cannot write the output: {error}")),
+        _ => Ok(()),
+    }
+}

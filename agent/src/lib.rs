@@ -1,0 +1,18 @@
+//! Cairn's agent. Readings flow one way, `collect` → `spool` → `hub`, and `run` keeps them moving.
+//!
+//! An error here is a sentence for the operator: nothing branches on one, except [`hub::Fault`].
+
+pub mod cli;
+pub mod clock;
+pub mod collect;
+pub mod commands;
+pub mod hub;
+pub mod log;
+pub mod run;
+pub mod settings;
+pub mod spool;
+pub mod state;
+
+mod gzip;
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

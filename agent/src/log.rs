@@ -1,0 +1,43 @@
+//! One line per event on standard error.
+
+use std::{io::Write, time::SystemTime};
+
+use cairn_protocol::Timestamp;
+
+pub fn info(message: &str) {
+    write("info", message);
+}
+
+pub fn warn(message: &str) {
+    write("warning", message);
+}
+
+pub fn error(message: &str) {
+    write("error", message);
+}
+
+fn write(level: &str, message: &str) {
+    // Messages quote servers and file names, which must not be able to forge a line or drive a terminal.
+    let message = message.replace(char::is_control, " ");
+    let line = format!("{} {level}: {message}\n", Timestamp::from(SystemTime::now()));
+    // `eprintln!` would panic when the log's reader has gone or its disk is full.
+    let _ = std::io::stderr().write_all(line.as_bytes());
+}
+
+/// Says a lasting trouble once, not at every attempt.
+#[derive(Default)]
+pub struct Complaint(Option<String>);
+
+impl Complaint {
+    pub fn raise(&mut self, message: String) {
+        if self.0.as_ref() != Some(&message) {
+            warn(&message);
+            self.0 = Some(message);
+        }
+    }
+
+    /// Returns whether there was a trouble.
+    pub fn clear(&mut self) -> bool {
+        self.0.take().is_some()
+    }
+}

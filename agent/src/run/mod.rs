@@ -1,0 +1,134 @@
+//! The running agent. One thread samples and one sends. The main one only waits for the end, so that neither a hung
+//! request nor a hung collector can delay a clean stop.
+
+mod sampling;
+mod schedule;
+mod sending;
+mod signals;
+
+use std::{
+    sync::{Arc, mpsc},
+    thread,
+};
+
+use cairn_protocol::delivery::RunId;
+pub use signals::stop_on_signals;
+
+use self::{
+    sampling::Board,
+    schedule::Schedule,
+    sending::{Credentials, Sender},
+};
+use crate::{
+    VERSION,
+    clock::Moment,
+    collect::Collectors,
+    hub::Client,
+    log,
+    settings::{Environment, Settings},
+    spool::{Bounds, Spool},
+    state::{self, StateDir, Unavailable},
+};
+
+/// What the spool may hold where there is no disk to write to: about a day of an ordinary machine.
+const SPOOL_MEMORY_BYTES: u64 = 640 << 10;
+
+/// Ends a run from another thread.
+pub struct Stopper(mpsc::SyncSender<Ending>);
+
+impl Stopper {
+    pub fn stop(&self) {
+        let _ = self.0.try_send(Ending::Stopped);
+    }
+}
+
+enum Ending {
+    Stopped,
+    SentOnce(Result<(), String>),
+}
+
+/// `arrange_stop` is handed the means to end the run. The caller is expected to exit when this returns.
+pub fn run(
+    settings: &Settings,
+    environment: &Environment,
+    once: bool,
+    arrange_stop: impl FnOnce(Stopper) -> Result<(), String>,
+) -> Result<(), String> {
+    let client = Client::new(settings, environment)?;
+    let credentials = Credentials::read(settings.required_token()?)?;
+    let (end, ending) = mpsc::sync_channel(1);
+    arrange_stop(Stopper(end.clone()))?;
+
+    let state_dir = lock_state_dir(settings, once)?;
+    let identity = match &state_dir {
+        Some(dir) => dir.identity().inspect_err(|error| log::warn(&format!("cannot keep an identity: {error}"))).ok(),
+        None => state::read_identity(&settings.state_dir).ok(),
+    };
+    let run_id = RunId::from_random(state::random().map_err(|error| error.to_string())?);
+    let jitter = fastrand::Rng::with_seed(u64::from_ne_bytes(state::random().map_err(|error| error.to_string())?));
+    let schedule = Schedule::new(settings.sample_seconds, settings.report_seconds, jitter);
+    let bounds = Bounds {
+        age_ms: i64::from(settings.spool_hours) * 3_600_000,
+        disk_bytes: u64::from(settings.spool_mib) << 20,
+        memory_bytes: SPOOL_MEMORY_BYTES,
+    };
+    let spool = Spool::open(state_dir.as_ref().map(StateDir::spool_dir), run_id.clone(), bounds, Moment::now());
+    let route = client.proxy().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
+    let backlog = if spool.is_empty() { String::new() } else { format!(", with {} samples waiting", spool.len()) };
+    log::info(&format!("cairn-agent {VERSION} reports to {}{route}{backlog}", settings.required_hub_url()?));
+
+    let board = Arc::new(Board::new(spool, schedule.sample_ms()));
+    let Collectors { mut sampler, surveyor } = Collectors::warmed_up(&settings.collect)?;
+    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&board), surveyor, run_id, identity);
+    sender.survey();
+    let first_beat = board.take_sample(&mut sampler);
+    if once {
+        spawn("sender", move || drop(end.send(Ending::SentOnce(sender.send_once()))))?;
+    } else {
+        let board = Arc::clone(&board);
+        spawn("sampler", move || board.keep_sampling(&mut sampler, first_beat))?;
+        spawn("sender", move || sender.keep_sending())?;
+    }
+
+    let ending = ending.recv().unwrap_or(Ending::Stopped);
+    save_spool(&board);
+    match ending {
+        Ending::SentOnce(verdict) => verdict,
+        Ending::Stopped if once => Err("stopped before the report was finished".into()),
+        Ending::Stopped => Ok(()),
+    }
+}
+
+/// Monitoring matters most on a machine whose disk is in trouble, so only a rival agent is a reason not to start.
+fn lock_state_dir(settings: &Settings, once: bool) -> Result<Option<StateDir>, String> {
+    let path = settings.state_dir.display();
+    match StateDir::lock(&settings.state_dir) {
+        Ok(dir) => return Ok(Some(dir)),
+        Err(Unavailable::InUse) if once => {
+            log::info(&format!("another agent is using {path}; leaving its spool alone"))
+        }
+        Err(Unavailable::InUse) => {
+            return Err(format!("another agent is using {path}: stop it, or give this one its own state_dir"));
+        }
+        Err(Unavailable::Unusable(error)) => {
+            log::warn(&format!("cannot use the state directory {path}: {error}; samples stay in memory"));
+        }
+    }
+    Ok(None)
+}
+
+fn save_spool(board: &Board) {
+    let mut posted = board.lock();
+    match (posted.spool.flush(Moment::now()), posted.spool.len()) {
+        (0, 0) => {}
+        (0, kept) => log::info(&format!("unsent samples kept for the next run: {kept}")),
+        (lost, _) => log::warn(&format!("unsent samples lost for want of a disk to keep them on: {lost}")),
+    }
+    // The other threads live until the process exits. They must not touch the spool once the directory is unlocked.
+    std::mem::forget(posted);
+}
+
+fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), String> {
+    let started = thread::Builder::new().name(name.to_owned()).spawn(work);
+    started.map(drop).map_err(|error| format!("cannot start the {name} thread: {error}"))
+}

@@ -1,0 +1,106 @@
+//! The thread that takes samples, and what it shares with the one that sends them. It never waits for the network.
+
+use std::{
+    sync::{Condvar, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use cairn_protocol::{
+    report::{Report, Temperature},
+    series,
+};
+
+use crate::{
+    clock::{Moment, steady_ms},
+    collect::Sampler,
+    spool::Spool,
+};
+
+pub struct Board {
+    posted: Mutex<Posted>,
+    interval_changed: Condvar,
+}
+
+pub struct Posted {
+    pub spool: Spool,
+    /// The newest sample, in full.
+    pub latest: Report,
+    pub hub_is_away: bool,
+    /// From the last survey. They are too costly to read for each sample, which repeats them instead.
+    pub temperatures: Option<Vec<Temperature>>,
+    pub temperatures_expire_ms: i64,
+    sample_ms: i64,
+}
+
+impl Board {
+    pub fn new(spool: Spool, sample_ms: i64) -> Self {
+        let posted = Posted {
+            spool,
+            latest: Report::default(),
+            hub_is_away: false,
+            temperatures: None,
+            temperatures_expire_ms: 0,
+            sample_ms,
+        };
+        Self { posted: Mutex::new(posted), interval_changed: Condvar::new() }
+    }
+
+    /// Never hold this across a request or a collector.
+    pub fn lock(&self) -> MutexGuard<'_, Posted> {
+        self.posted.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn set_sample_ms(&self, sample_ms: i64) {
+        if std::mem::replace(&mut self.lock().sample_ms, sample_ms) != sample_ms {
+            self.interval_changed.notify_all();
+        }
+    }
+
+    /// Returns the steady time of the sample.
+    pub fn take_sample(&self, sampler: &mut Sampler) -> i64 {
+        let now = Moment::now();
+        let mut sample = sampler.sample(now);
+        let mut posted = self.lock();
+        sample.temperatures = posted.temperatures.clone().filter(|_| now.steady_ms < posted.temperatures_expire_ms);
+        let hub_is_away = posted.hub_is_away;
+        posted.spool.push(&series::values_of(&sample), now, hub_is_away);
+        posted.latest = sample;
+        now.steady_ms
+    }
+
+    pub fn keep_sampling(&self, sampler: &mut Sampler, mut last_beat: i64) -> ! {
+        loop {
+            let posted = self.lock();
+            let now = steady_ms();
+            match next_beat(last_beat, posted.sample_ms, now) {
+                beat if beat > now => {
+                    drop(self.interval_changed.wait_timeout(posted, Duration::from_millis(beat.abs_diff(now))));
+                }
+                beat => {
+                    drop(posted);
+                    self.take_sample(sampler);
+                    last_beat = beat;
+                }
+            }
+        }
+    }
+}
+
+/// Beats are counted from the last beat, not from when its work ended, so they do not drift. After a suspend the count
+/// starts afresh: a burst of samples could not fill the gap.
+fn next_beat(last_beat: i64, interval_ms: i64, now: i64) -> i64 {
+    let beat = last_beat + interval_ms;
+    if now - beat >= interval_ms { now } else { beat }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_late_sample_keeps_the_beat_and_a_long_pause_restarts_it() {
+        assert_eq!(next_beat(0, 1000, 400), 1000);
+        assert_eq!(next_beat(0, 1000, 1400), 1000);
+        assert_eq!(next_beat(0, 1000, 60_500), 60_500);
+    }
+}

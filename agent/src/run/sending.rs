@@ -1,0 +1,225 @@
+//! The thread that talks to the hub. It does what the schedule says, and tells the schedule how that went.
+
+use std::{sync::Arc, thread, time::Duration};
+
+use cairn_protocol::{
+    delivery::{Directives, RunId},
+    report::Report,
+    token::Token,
+};
+
+use super::{
+    sampling::Board,
+    schedule::{Remedy, Request, Schedule},
+};
+use crate::{
+    clock::{Moment, steady_ms},
+    collect::{self, Surveyor},
+    hub::{Client, Delivery, Fault, FaultKind},
+    log::{self, Complaint},
+    settings::TokenSource,
+    spool::Parcel,
+};
+
+/// While the token is refused, its file is looked at this often.
+const TOKEN_CHECK_MS: i64 = 1000;
+/// The longest back-off, with room to spare: a survey's temperatures must last until the next survey.
+const TEMPERATURE_GRACE_MS: i64 = 360_000;
+
+pub struct Sender {
+    client: Client,
+    credentials: Credentials,
+    schedule: Schedule,
+    board: Arc<Board>,
+    surveyor: Surveyor,
+    survey: Report,
+    surveyed_at: Option<i64>,
+    run_id: RunId,
+    identity: Option<String>,
+    report_seq: u64,
+    is_announced: bool,
+    outage: Complaint,
+    refusal: Complaint,
+}
+
+pub struct Credentials {
+    source: TokenSource,
+    token: Token,
+    is_refused: bool,
+    trouble: Complaint,
+}
+
+impl Credentials {
+    pub fn read(source: &TokenSource) -> Result<Self, String> {
+        Ok(Self { token: source.read()?, source: source.clone(), is_refused: false, trouble: Complaint::default() })
+    }
+
+    /// Returns whether the token changed. A file caught half-way through its replacement leaves the old one in use.
+    fn refresh(&mut self) -> bool {
+        let read = self.source.read().map_err(|fault| self.trouble.raise(format!("{fault}; keeping the last token")));
+        let Ok(token) = read else { return false };
+        self.trouble.clear();
+        if token == self.token {
+            return false;
+        }
+        log::info(&format!("the token file has changed; now using {token}"));
+        self.token = token;
+        true
+    }
+}
+
+impl Sender {
+    pub fn new(
+        client: Client,
+        credentials: Credentials,
+        schedule: Schedule,
+        board: Arc<Board>,
+        surveyor: Surveyor,
+        run_id: RunId,
+        identity: Option<String>,
+    ) -> Self {
+        Self {
+            client,
+            credentials,
+            schedule,
+            board,
+            surveyor,
+            survey: Report::default(),
+            surveyed_at: None,
+            run_id,
+            identity,
+            report_seq: 0,
+            is_announced: false,
+            outage: Complaint::default(),
+            refusal: Complaint::default(),
+        }
+    }
+
+    pub fn keep_sending(mut self) -> ! {
+        loop {
+            let now = steady_ms();
+            let (request, at) = self.schedule.next(now);
+            if at <= now {
+                if let Err((fault, Remedy::Wait)) = self.perform(request) {
+                    self.outage.raise(format!("{}. Sampling goes on, and the agent will try again", fault.message));
+                }
+            } else if self.credentials.is_refused {
+                sleep_ms((at - now).min(TOKEN_CHECK_MS));
+                if self.credentials.refresh() {
+                    self.schedule.retry_now();
+                }
+            } else {
+                sleep_ms(at - now);
+            }
+        }
+    }
+
+    /// Sends one report and then any backlog, and retries nothing. Succeeds if the hub accepted the machine's state.
+    pub fn send_once(mut self) -> Result<(), String> {
+        let mut verdict = Ok(());
+        let mut next = Some(Request::Report);
+        while let Some(request) = next {
+            match self.perform(request) {
+                outcome if request.has_state() => verdict = outcome.map_err(|(fault, _)| fault.message),
+                Err((fault, Remedy::Wait)) if verdict.is_ok() => {
+                    log::warn(&format!("{}; older samples wait for the next run", fault.message));
+                }
+                _ => {}
+            }
+            next = self.schedule.follow_up();
+            if next.is_some() {
+                let now = steady_ms();
+                sleep_ms(self.schedule.next(now).1 - now);
+            }
+        }
+        verdict
+    }
+
+    /// Runs the costly collectors, unless they ran within this report interval, as they have when a report is retried.
+    pub fn survey(&mut self) {
+        let (now, report_ms) = (steady_ms(), self.schedule.report_ms());
+        if self.surveyed_at.is_some_and(|at| now - at < report_ms * 3 / 4) {
+            return;
+        }
+        self.survey = self.surveyor.survey();
+        self.surveyed_at = Some(now);
+        let mut posted = self.board.lock();
+        posted.temperatures.clone_from(&self.survey.temperatures);
+        posted.temperatures_expire_ms = now + 2 * report_ms + TEMPERATURE_GRACE_MS;
+    }
+
+    fn perform(&mut self, request: Request) -> Result<(), (Fault, Remedy)> {
+        self.credentials.refresh();
+        let started_at = steady_ms();
+        let mut parcel = Parcel::default();
+        let outcome = match request {
+            Request::Poll => self.client.poll(&self.credentials.token).map(|poll| (poll.directives, false)),
+            _ => self.report(request, &mut parcel),
+        };
+        self.credentials.is_refused = outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Credentials);
+        match outcome {
+            Ok((directives, has_backlog)) => {
+                self.schedule.accepted(request, started_at, directives, has_backlog);
+                self.board.set_sample_ms(self.schedule.sample_ms());
+                self.board.lock().hub_is_away = false;
+                if self.outage.clear() {
+                    log::info("the hub is answering again");
+                }
+                if request == Request::Report {
+                    self.refusal.clear();
+                }
+                Ok(())
+            }
+            Err(fault) => {
+                let remedy = self.schedule.failed(request, parcel.count(), &fault, steady_ms());
+                match remedy {
+                    Remedy::Wait => self.board.lock().hub_is_away = true,
+                    Remedy::SendLess if request != Request::StateAlone => {}
+                    Remedy::SendLess => self.refusal.raise(format!("the state was refused: {}", fault.message)),
+                    Remedy::DropSample => {
+                        self.refusal.raise(format!("dropping a sample that was refused: {}", fault.message));
+                        self.board.lock().spool.settle(&parcel.ranges());
+                    }
+                }
+                Err((fault, remedy))
+            }
+        }
+    }
+
+    /// Returns the hub's directives, and whether a backlog request should follow.
+    fn report(&mut self, request: Request, parcel: &mut Parcel) -> Result<(Directives, bool), Fault> {
+        let report = if request.has_state() {
+            self.survey();
+            let latest = self.board.lock().latest.clone();
+            collect::combine(latest, self.survey.clone(), self.identity.clone())
+        } else {
+            Report { host: self.survey.host.clone(), ..Report::default() }
+        };
+        let max_samples = if request.has_samples() { self.schedule.max_samples() } else { 0 };
+        *parcel = self.board.lock().spool.parcel(max_samples, Moment::now());
+        self.report_seq += 1;
+        let delivery = Delivery {
+            run_id: &self.run_id,
+            report_seq: self.report_seq,
+            sent_at: Moment::now().wall,
+            batches: &parcel.batches,
+        };
+        let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
+
+        if !std::mem::replace(&mut self.is_announced, true) {
+            log::info(&format!("the hub accepted a report for {:.200}", receipt.host));
+        }
+        let spool = &mut self.board.lock().spool;
+        let (stored, discarded) = (spool.settle(&receipt.stored), spool.settle(&receipt.discarded));
+        if discarded > 0 {
+            log::warn(&format!("the hub discarded {discarded} samples as too old or dated in the future"));
+        }
+        // A hub that settles nothing would be sent the same samples again and again.
+        let is_progress = stored + discarded > 0 || !request.has_samples();
+        Ok((receipt.directives, parcel.is_partial && is_progress))
+    }
+}
+
+fn sleep_ms(millis: i64) {
+    thread::sleep(Duration::from_millis(millis.try_into().unwrap_or(0)));
+}

@@ -1,0 +1,142 @@
+//! The config file. JSON is YAML, so one parser reads both.
+//!
+//! No error repeats a value, which could be the token.
+
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use cairn_protocol::{limits::MAX_CONFIG_BYTES, text};
+use saphyr_parser::{Event, Parser, ScalarStyle, StrInput};
+
+use super::{Key, nearest};
+
+/// Anything longer than this in a key's place is more likely a secret than a slip of the finger.
+const LONGEST_KEY_SHOWN: usize = 24;
+
+pub struct ConfigFile {
+    pub(super) name: String,
+    /// What its relative paths start from.
+    pub(super) directory: PathBuf,
+    pub(super) entries: Vec<Entry>,
+}
+
+pub(super) struct Entry {
+    pub key: Key,
+    pub line: usize,
+    /// Empty for a null. A list is joined with commas, as in a flag.
+    pub value: String,
+}
+
+impl ConfigFile {
+    /// `-` is standard input.
+    pub fn read(path: &Path) -> Result<Self, String> {
+        let (name, bytes) = if path == Path::new("-") {
+            ("standard input".to_owned(), read_capped(io::stdin()))
+        } else {
+            (path.display().to_string(), File::open(path).and_then(read_capped))
+        };
+        let bytes = bytes.map_err(|error| format!("cannot read the settings in {name}: {error}"))?;
+        Self::parse(&name, path.parent().unwrap_or(Path::new("")), &bytes)
+    }
+
+    pub fn parse(name: &str, directory: &Path, bytes: &[u8]) -> Result<Self, String> {
+        let entries = text::decode(bytes)
+            .and_then(|text| Events(Parser::new_from_str(&with_plain_spacing(&text))).entries())
+            .map_err(|fault| format!("{name}: {fault}"))?;
+        Ok(Self { name: name.to_owned(), directory: directory.to_owned(), entries })
+    }
+}
+
+pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    source.take(MAX_CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    if bytes.len() > MAX_CONFIG_BYTES { Err(io::Error::other("it is over the limit of 1 MiB")) } else { Ok(bytes) }
+}
+
+/// Web pages and chat programs put no-break spaces where YAML needs plain ones: in indents and after a key's colon.
+fn with_plain_spacing(text: &str) -> String {
+    let tidy = |line: &str| {
+        let line = line.trim_end();
+        let body = line.trim_start_matches([' ', '\u{a0}']);
+        let indent = " ".repeat(line.chars().count() - body.chars().count());
+        format!("{indent}{}\n", body.replacen(":\u{a0}", ": ", 1).replacen(":\t", ": ", 1))
+    };
+    text.lines().map(tidy).collect()
+}
+
+struct Events<'a>(Parser<'a, StrInput<'a>>);
+
+impl<'a> Events<'a> {
+    fn entries(&mut self) -> Result<Vec<Entry>, String> {
+        let mut entries = Vec::new();
+        loop {
+            match self.next()? {
+                (Event::StreamEnd, _) => return Ok(entries),
+                (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
+                (Event::Scalar(text, style, ..), _) if is_null(&text, style) => {}
+                (Event::MappingStart(..), _) => self.mapping(&mut entries)?,
+                (_, line) => return Err(format!("line {line}: expected `key: value`, with a space after the colon")),
+            }
+        }
+    }
+
+    fn mapping(&mut self, entries: &mut Vec<Entry>) -> Result<(), String> {
+        loop {
+            let (key, line) = match self.next()? {
+                (Event::MappingEnd, _) => return Ok(()),
+                (Event::Scalar(name, ..), line) => (key_named(text::trim(&name), line)?, line),
+                (_, line) => return Err(format!("line {line}: expected a key")),
+            };
+            if let Some(first) = entries.iter().find(|entry| entry.key == key) {
+                return Err(format!("line {line}: {} is already set on line {}", key.name(), first.line));
+            }
+            entries.push(Entry { key, line, value: self.value(key)? });
+        }
+    }
+
+    fn value(&mut self, key: Key) -> Result<String, String> {
+        let mut items = Vec::new();
+        let mut in_list = false;
+        loop {
+            match self.next()? {
+                (Event::Scalar(text, style, ..), _) if is_null(&text, style) => {}
+                (Event::Scalar(text, ..), _) => items.push(text),
+                (Event::SequenceStart(..), _) if key.takes_list() && !in_list => in_list = true,
+                (Event::SequenceEnd, _) => in_list = false,
+                (_, line) => {
+                    let shape = if key.takes_list() { "a list of names" } else { "one plain value" };
+                    return Err(format!("line {line}: {} takes {shape}", key.name()));
+                }
+            }
+            if !in_list {
+                return Ok(items.join(","));
+            }
+        }
+    }
+
+    fn next(&mut self) -> Result<(Event<'a>, usize), String> {
+        match self.0.next_event() {
+            Some(Ok((event, span))) => Ok((event, span.start.line())),
+            Some(Err(error)) => Err(format!(
+                "line {}: {} (keys must line up, with a space after the colon; quote a Windows path with ')",
+                error.marker().line(),
+                error.info()
+            )),
+            None => Ok((Event::StreamEnd, 0)),
+        }
+    }
+}
+
+fn key_named(name: &str, line: usize) -> Result<Key, String> {
+    Key::ALL.into_iter().find(|key| key.name() == name).ok_or_else(|| {
+        let word = name.split([':', '=', ' ']).next().filter(|word| word.len() <= LONGEST_KEY_SHOWN).unwrap_or("...");
+        format!("line {line}: unknown key `{word}`; the nearest is `{}`", nearest(name, Key::ALL.map(Key::name)))
+    })
+}
+
+fn is_null(text: &str, style: ScalarStyle) -> bool {
+    style == ScalarStyle::Plain && matches!(text, "" | "~" | "null" | "Null" | "NULL")
+}

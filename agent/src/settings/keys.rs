@@ -1,0 +1,78 @@
+//! The names of the settings. A flag and a variable are each spelled from the key.
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Key {
+    HubUrl,
+    Token,
+    TokenFile,
+    StateDir,
+    CaFile,
+    InsecureHttp,
+    SampleSeconds,
+    ReportSeconds,
+    TimeoutSeconds,
+    SpoolHours,
+    SpoolMib,
+    HostName,
+    Root,
+    DisabledCollectors,
+}
+
+impl Key {
+    pub const ALL: [Self; 14] = [
+        Self::HubUrl,
+        Self::Token,
+        Self::TokenFile,
+        Self::StateDir,
+        Self::CaFile,
+        Self::InsecureHttp,
+        Self::SampleSeconds,
+        Self::ReportSeconds,
+        Self::TimeoutSeconds,
+        Self::SpoolHours,
+        Self::SpoolMib,
+        Self::HostName,
+        Self::Root,
+        Self::DisabledCollectors,
+    ];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::HubUrl => "hub_url",
+            Self::Token => "token",
+            Self::TokenFile => "token_file",
+            Self::StateDir => "state_dir",
+            Self::CaFile => "ca_file",
+            Self::InsecureHttp => "insecure_http",
+            Self::SampleSeconds => "sample_seconds",
+            Self::ReportSeconds => "report_seconds",
+            Self::TimeoutSeconds => "timeout_seconds",
+            Self::SpoolHours => "spool_hours",
+            Self::SpoolMib => "spool_mib",
+            Self::HostName => "host_name",
+            Self::Root => "root",
+            Self::DisabledCollectors => "disabled_collectors",
+        }
+    }
+
+    /// Without the leading dashes.
+    pub fn flag(self) -> String {
+        self.name().replace('_', "-")
+    }
+
+    pub fn variable(self) -> String {
+        format!("CAIRN_{}", self.name().to_ascii_uppercase())
+    }
+
+    pub fn takes_list(self) -> bool {
+        self == Self::DisabledCollectors
+    }
+}
+
+/// The known word that `typed` was most likely meant to be.
+pub fn nearest<'a>(typed: &str, known: impl IntoIterator<Item = &'a str>) -> &'a str {
+    let typed: String = typed.chars().take(64).collect::<String>().to_ascii_lowercase();
+    // A word that was cut short, such as `hub`, is many edits from its key and yet is plainly that key.
+    let distance = |word: &&str| (!word.contains(&typed), strsim::osa_distance(&typed, word));
+    known.into_iter().min_by_key(distance).unwrap_or_default()
+}

@@ -1,0 +1,49 @@
+//! Where the token comes from.
+
+use std::{fs::File, path::PathBuf};
+
+use cairn_protocol::{text, token::Token};
+
+use super::read_capped;
+
+/// Far above any real token, and within what servers take in one header.
+const MAX_TOKEN_BYTES: usize = 8000;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TokenSource {
+    Given(Token),
+    File(PathBuf),
+}
+
+impl TokenSource {
+    pub fn read(&self) -> Result<Token, String> {
+        match self {
+            Self::Given(token) => Ok(token.clone()),
+            Self::File(path) => File::open(path)
+                .and_then(read_capped)
+                .map_err(|error| error.to_string())
+                .and_then(|bytes| parse(&text::decode(&bytes)?))
+                .map_err(|fault| format!("cannot use the token file {}: {fault}", shown(path))),
+        }
+    }
+}
+
+/// Tokens imported from other systems have no set shape, so this refuses only what no header can carry.
+pub(super) fn parse(saved: &str) -> Result<Token, String> {
+    match text::trim(saved) {
+        "" => Err("it is empty".into()),
+        token if token.contains('\n') => Err("it has more than one line, and should hold the token alone".into()),
+        token if token.contains(|c: char| c.is_control() && c != '\t') => Err("it has a control character".into()),
+        token if token.len() > MAX_TOKEN_BYTES => Err(format!("it is longer than {MAX_TOKEN_BYTES} bytes")),
+        token => Ok(Token::new(token)),
+    }
+}
+
+/// A token given where its file's name belongs must not reach the log either.
+fn shown(path: &std::path::Path) -> String {
+    let as_token = Token::new(path.file_name().unwrap_or_default().to_string_lossy());
+    match as_token.parts() {
+        Some(_) => format!("{as_token} (this is a token, not a file's name)"),
+        None => path.display().to_string(),
+    }
+}

@@ -1,0 +1,139 @@
+//! The state directory: one agent at a time, and its identity.
+
+use std::{
+    fs::{self, File, OpenOptions, TryLockError},
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use crate::log;
+
+const IDENTITY_BYTES: usize = 16;
+
+/// Holding one is the right to write in the directory. The system ends that right when the process ends.
+pub struct StateDir {
+    path: PathBuf,
+    _lock: File,
+}
+
+#[derive(Debug)]
+pub enum Unavailable {
+    InUse,
+    Unusable(io::Error),
+}
+
+impl StateDir {
+    pub fn lock(path: &Path) -> Result<Self, Unavailable> {
+        let lock_path = path.join("lock");
+        // On a disk that has turned read-only, an old lock file still gives access to the old spool.
+        let lock = create_private_dir(path)
+            .and_then(|()| private_file().truncate(false).open(&lock_path))
+            .or_else(|error| File::open(&lock_path).map_err(|_| error))
+            .map_err(Unavailable::Unusable)?;
+        match lock.try_lock() {
+            Ok(()) => Ok(Self { path: path.to_owned(), _lock: lock }),
+            Err(TryLockError::WouldBlock) => Err(Unavailable::InUse),
+            Err(TryLockError::Error(error)) => Err(Unavailable::Unusable(error)),
+        }
+    }
+
+    pub fn spool_dir(&self) -> PathBuf {
+        self.path.join("spool")
+    }
+
+    /// Makes an identity if there is none. One that could not be kept is never returned: it would change at each start.
+    pub fn identity(&self) -> io::Result<String> {
+        match read_identity(&self.path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {}
+            Err(error) if error.kind() == io::ErrorKind::InvalidData => {
+                log::warn(&format!("the identity in {} is damaged; making a new one", self.path.display()));
+            }
+            found => return found,
+        }
+        let identity = format!("{:032x}", u128::from_be_bytes(random::<IDENTITY_BYTES>()?));
+        write_atomically(&self.path.join("identity"), format!("{identity}\n").as_bytes())?;
+        Ok(identity)
+    }
+}
+
+/// Needs no lock, since the file is only ever replaced whole.
+pub fn read_identity(state_dir: &Path) -> io::Result<String> {
+    let text = fs::read_to_string(state_dir.join("identity"))?;
+    let identity = text.trim();
+    let is_whole = identity.len() == 2 * IDENTITY_BYTES && identity.bytes().all(|byte| byte.is_ascii_hexdigit());
+    if is_whole { Ok(identity.to_owned()) } else { Err(io::ErrorKind::InvalidData.into()) }
+}
+
+pub fn random<const N: usize>() -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(format!("no random numbers: {error}")))?;
+    Ok(bytes)
+}
+
+/// After a power cut the file has its old contents or its new ones. A `.tmp` file may be left beside it.
+pub fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
+    let draft = path.with_extension("tmp");
+    let written = private_file()
+        .truncate(true)
+        .open(&draft)
+        .and_then(|mut file| file.write_all(contents).and_then(|()| file.sync_all()))
+        .and_then(|()| fs::rename(&draft, path));
+    if written.is_err() {
+        let _ = fs::remove_file(&draft);
+    } else if let Some(parent) = path.parent() {
+        // Not every system can sync a directory, and the file is in place either way.
+        let _ = File::open(parent).and_then(|directory| directory.sync_all());
+    }
+    written
+}
+
+pub fn create_private_dir(path: &Path) -> io::Result<()> {
+    let mut builder = fs::DirBuilder::new();
+    #[cfg(unix)]
+    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
+    builder.recursive(true).create(path)
+}
+
+fn private_file() -> OpenOptions {
+    let mut options = OpenOptions::new();
+    #[cfg(unix)]
+    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    options.write(true).create(true);
+    options
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_identity_lasts_and_a_damaged_one_is_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let state = StateDir::lock(dir.path()).unwrap();
+        let first = state.identity().unwrap();
+        assert_eq!(state.identity().unwrap(), first);
+        for damage in [&b""[..], &first.as_bytes()[..20], &[0; 33], &[0xff; 33]] {
+            fs::write(dir.path().join("identity"), damage).unwrap();
+            let fresh = state.identity().unwrap();
+            assert_ne!(fresh, first);
+            assert_eq!(read_identity(dir.path()).unwrap(), fresh);
+        }
+    }
+
+    #[test]
+    fn a_directory_has_one_holder_at_a_time() {
+        let dir = tempfile::tempdir().unwrap();
+        let _held = StateDir::lock(dir.path()).unwrap();
+        assert!(matches!(StateDir::lock(dir.path()), Err(Unavailable::InUse)));
+    }
+
+    #[test]
+    fn a_failed_write_keeps_the_old_contents() {
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("file");
+        write_atomically(&path, b"old").unwrap();
+        fs::create_dir(path.with_extension("tmp")).unwrap();
+        assert!(write_atomically(&path, b"new").is_err());
+        assert_eq!(fs::read(path).unwrap(), b"old");
+    }
+}
