@@ -1,0 +1,8 @@
+//! The real binary against a stand-in hub on loopback, which can fail in ways that the real one will not.
+#![cfg(unix)]
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod agent;
+mod delivery;
+mod hub;
+mod transport;

@@ -1,0 +1,110 @@
+use std::{
+    fs,
+    io::{self, BufReader, Write},
+    net::{Shutdown, TcpStream},
+    sync::{Arc, Mutex},
+    thread,
+};
+
+use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rustls::{ServerConfig, pki_types::PrivateKeyDer};
+
+use crate::{
+    agent::{Agent, outcome},
+    hub::{EACH_SECOND, Hub, listen, read_head},
+};
+
+type Authority = CertifiedIssuer<'static, KeyPair>;
+
+fn authority() -> Authority {
+    let mut params = CertificateParams::default();
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    params.distinguished_name.push(DnType::CommonName, "Test authority");
+    CertifiedIssuer::self_signed(params, KeyPair::generate().unwrap()).unwrap()
+}
+
+fn tls_hub(authority: &Authority, name: &str) -> Hub {
+    let key = KeyPair::generate().unwrap();
+    let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, authority).unwrap();
+    #[allow(deprecated, reason = "the provider that the agent uses")]
+    let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
+    let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
+    let key = PrivateKeyDer::Pkcs8(key.serialize_der().into());
+    Hub::with_tls(builder.with_single_cert(vec![certificate.der().clone()], key).unwrap())
+}
+
+/// A CONNECT proxy for `me:hunter2@/` that leads every tunnel to one loopback port. Returns its port and its log.
+fn proxy_to(port: u16) -> (u16, Arc<Mutex<Vec<String>>>) {
+    let requests = Arc::new(Mutex::new(Vec::new()));
+    let log = Arc::clone(&requests);
+    let own_port = listen(move |mut client| {
+        let mut from_client = BufReader::new(client.try_clone().unwrap());
+        let head = read_head(&mut from_client).unwrap();
+        log.lock().unwrap().push(head.lines().next().unwrap().to_owned());
+        if !head.contains("Proxy-Authorization: Basic bWU6aHVudGVyMkAv\r\n") {
+            return client.write_all(b"HTTP/1.1 407 Proxy Authentication Required\r\n\r\n").unwrap();
+        }
+        let mut to_hub = TcpStream::connect(("127.0.0.1", port)).unwrap();
+        let mut from_hub = to_hub.try_clone().unwrap();
+        client.write_all(b"HTTP/1.1 200 OK\r\n\r\n").unwrap();
+        thread::spawn(move || io::copy(&mut from_client, &mut to_hub));
+        let _ = io::copy(&mut from_hub, &mut client);
+        let _ = client.shutdown(Shutdown::Both);
+    });
+    (own_port, requests)
+}
+
+#[test]
+fn a_private_authority_is_trusted_only_when_named() {
+    let ours = authority();
+    let hub = tls_hub(&ours, "127.0.0.1");
+    let agent = Agent::new(&format!("https://127.0.0.1:{}", hub.port));
+    let trusting = |contents: &[u8]| {
+        fs::write(agent.path("ca"), contents).unwrap();
+        agent.once(&["--ca-file", "ca"])
+    };
+    for refused in [agent.once(&[]), agent.once(&["--insecure-http"]), trusting(authority().pem().as_bytes())] {
+        assert!(refused.unwrap_err().contains("unknown authority"));
+    }
+    assert!(hub.calls().is_empty());
+
+    let bundle_from_windows = format!("\u{feff}{}{}", authority().pem(), ours.pem()).replace('\n', " \r\n");
+    trusting(bundle_from_windows.as_bytes()).unwrap();
+    trusting(ours.der()).unwrap();
+    assert_eq!(hub.calls().len(), 2);
+}
+
+#[test]
+fn a_certificate_for_another_name_is_refused() {
+    let ours = authority();
+    let hub = tls_hub(&ours, "other.test");
+    let agent = Agent::new(&format!("https://127.0.0.1:{}", hub.port));
+    fs::write(agent.path("ca"), ours.pem()).unwrap();
+    assert!(agent.once(&["--ca-file", "ca"]).unwrap_err().contains("not valid for name"));
+}
+
+#[test]
+fn tls_passes_through_a_proxy_whose_password_is_never_logged() {
+    let ours = authority();
+    let hub = tls_hub(&ours, "hub.test");
+    let (port, requests) = proxy_to(hub.port);
+    let agent = Agent::new("https://hub.test");
+    fs::write(agent.path("ca"), ours.pem()).unwrap();
+    let with_password = |password: &str| {
+        let proxy = format!("http://me:{password}@127.0.0.1:{port}");
+        outcome(agent.command().args(["--once", "--ca-file", "ca"]).env("HTTPS_PROXY", proxy))
+    };
+    assert!(with_password("hunter2-wrong").unwrap_err().contains("407"));
+    assert!(with_password("hunter2%40%2F").unwrap().contains(&format!("through the proxy 127.0.0.1:{port}")));
+    assert_eq!(*requests.lock().unwrap(), ["CONNECT hub.test:443 HTTP/1.1"; 2]);
+    assert_eq!(hub.stored().len(), 2);
+}
+
+#[test]
+fn loopback_is_never_proxied() {
+    let hub = Hub::start(|_| EACH_SECOND);
+    let (port, requests) = proxy_to(hub.port);
+    let agent = Agent::new(&hub.url());
+    outcome(agent.command().arg("--once").env("ALL_PROXY", format!("127.0.0.1:{port}"))).unwrap();
+    assert!(requests.lock().unwrap().is_empty());
+}

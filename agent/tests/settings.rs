@@ -1,0 +1,183 @@
+//! Settings as people really write them.
+#![allow(clippy::unwrap_used)]
+
+use std::{
+    fs,
+    io::Write,
+    path::Path,
+    process::{Command, Stdio},
+};
+
+use cairn_agent::{
+    collect::Part,
+    settings::{ConfigFile, Key, Settings, TokenSource},
+};
+use cairn_protocol::token::Token;
+
+const TOKEN: &str = "hunter2-hunter2-abcd";
+const CLEAN: &str = "hub_url: https://hub.test\ntoken: hunter2-hunter2-abcd\nstate_dir: my state\nsample_seconds: 5\n";
+
+fn resolve(flags: &[(Key, String)], variables: &[(&str, &str)], file: impl AsRef<[u8]>) -> Result<Settings, String> {
+    let file = ConfigFile::parse("agent.yaml", Path::new("/etc/cairn"), file.as_ref())?;
+    Settings::resolve(flags, &variables.iter().copied().collect(), Some(file))
+}
+
+fn from_file(file: impl AsRef<[u8]>) -> Result<Settings, String> {
+    resolve(&[], &[], file)
+}
+
+fn utf16(text: &str) -> Vec<u8> {
+    format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
+}
+
+/// Whether it succeeded, and all that it printed.
+fn check_config(arguments: &[&str], input: &str) -> (bool, String) {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_cairn-agent"));
+    command.env_clear().args(["check-config", "--config", "-"]).args(arguments);
+    let mut child = command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    child.stdin.take().unwrap().write_all(input.as_bytes()).unwrap();
+    let output = child.wait_with_output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[test]
+fn a_clean_file_is_read_with_its_paths_relative_to_itself() {
+    let settings = from_file(CLEAN).unwrap();
+    assert_eq!(settings.hub_url.unwrap().to_string(), "https://hub.test");
+    assert_eq!(settings.token, Some(TokenSource::Given(Token::new(TOKEN))));
+    assert_eq!(settings.state_dir, Path::new("/etc/cairn/my state"));
+    assert_eq!((settings.sample_seconds, settings.report_seconds, settings.spool_hours), (Some(5), None, 24));
+}
+
+#[test]
+fn a_file_as_people_save_it_gives_the_same_settings() {
+    let json = "{\n\t\"hub_url\":\"https:\\/\\/hub.test/\",\n\t\"token\": \"hunter2-hunter2-abcd\\n\",\n\t\
+                \"state_dir\": \"my state\", \"sample_seconds\": 5.0, \"ca_file\": null\n}";
+    let forms = [
+        format!("\u{feff}{CLEAN}").into_bytes(),
+        utf16(&CLEAN.replace('\n', "\r\n")),
+        CLEAN.replace('\n', " \t\r\n").into_bytes(),
+        CLEAN.replace(": ", " :   ").into_bytes(),
+        CLEAN.replace(": ", ":\u{a0}").into_bytes(),
+        CLEAN.replace(": ", ":\t").into_bytes(),
+        CLEAN.replace("my state", "'my state'").replace(" 5", " \"5\"  # fast").into_bytes(),
+        format!("# Cairn\n---\n\n{CLEAN}ca_file:\n...\n").into_bytes(),
+        json.into(),
+        utf16(json),
+    ];
+    for form in forms {
+        assert_eq!(from_file(&form), from_file(CLEAN), "{}", String::from_utf8_lossy(&form));
+    }
+}
+
+#[test]
+fn each_mistake_names_its_line_and_cause_but_never_the_token() {
+    let cases = [
+        ("\nhub_ur: x", "line 2: unknown key `hub_ur`; the nearest is `hub_url`"),
+        ("{\n\"tokenFile\": 1}", "line 2: unknown key `tokenFile`; the nearest is `token_file`"),
+        ("hub_url: hub.test:8090", "line 1: hub_url: the address has no scheme"),
+        ("hub_url: https://me:hunter2@hub.test", "must not hold a user name"),
+        ("token: hunter2\ntoken: hunter2", "line 2: token is already set on line 1"),
+        ("token: hunter2\ntoken_file: t", "are both set"),
+        ("token:hunter2", "line 1: expected `key: value`"),
+        ("{token:hunter2}", "line 1: unknown key `token`"),
+        ("token: “hunter2”", "curly quotes"),
+        ("token: [hunter2]", "token takes one plain value"),
+        ("token: \"hunter2\\u0000\"", "control character"),
+        ("root: /\n  token: hunter2", "line 2: "),
+        ("state_dir: \"C:\\new\"", "write each \\ twice"),
+        ("sample_seconds: 15s", "line 1: sample_seconds: expected a whole number from 1 to 86400"),
+        ("report_seconds: 0", "from 1 to 86400"),
+        ("insecure_http: maybe", "true or false"),
+        ("disabled_collectors: [proceses]", "the nearest is `processes`"),
+        (&"[".repeat(100_000), "line 1: "),
+    ];
+    for (file, cause) in cases {
+        let message = from_file(file).unwrap_err();
+        assert!(message.contains(cause) && !message.contains("hunter2"), "{file:.40}: {message}");
+    }
+}
+
+#[test]
+fn flags_beat_the_environment_which_beats_the_file() {
+    let file = format!("{CLEAN}report_seconds: 7\nspool_hours: 2\ndisabled_collectors:\n  - cpu\n  - disk_io\n");
+    let variables = [
+        ("CAIRN_SAMPLE_SECONDS", "8"),
+        ("CAIRN_REPORT_SECONDS", " 9\r"),
+        ("CAIRN_SPOOL_HOURS", ""),
+        ("CAIRN_TOKEN_FILE", "\"/a b\""),
+    ];
+    let settings = resolve(&[(Key::SampleSeconds, "3".into())], &variables, file).unwrap();
+    assert_eq!((settings.sample_seconds, settings.report_seconds, settings.spool_hours), (Some(3), Some(9), 2));
+    assert_eq!(settings.token, Some(TokenSource::File("/a b".into())));
+    assert_eq!(settings.collect.disabled, [Part::Cpu, Part::DiskIo]);
+}
+
+#[test]
+fn a_token_keeps_whatever_shape_it_has() {
+    for token in ["007", "1e5", "true", "two words", "a/b+c=="] {
+        assert_eq!(from_file(format!("token: {token}")).unwrap().token, Some(TokenSource::Given(Token::new(token))));
+    }
+}
+
+#[test]
+fn a_token_file_is_read_however_it_was_saved() {
+    let dir = tempfile::tempdir().unwrap();
+    let read = |bytes: Vec<u8>| {
+        fs::write(dir.path().join("token"), bytes).unwrap();
+        TokenSource::File(dir.path().join("token")).read()
+    };
+    for saved in
+        [format!("{TOKEN}\n").into(), format!("\u{feff} {TOKEN} \r\n\r\n").into(), utf16(&format!("{TOKEN}\r\n"))]
+    {
+        assert_eq!(read(saved), Ok(Token::new(TOKEN)));
+    }
+    assert!(read(Vec::new()).unwrap_err().ends_with("it is empty"));
+    assert!(read("one\ntwo\n".into()).unwrap_err().contains("more than one line"));
+    assert!(read(vec![b'a'; (1 << 20) + 1]).unwrap_err().contains("1 MiB"));
+}
+
+#[test]
+fn check_config_shows_each_source_and_the_tokens_last_four_characters() {
+    let (is_ok, printed) = check_config(&["--report-seconds", "9"], CLEAN);
+    assert!(is_ok && !printed.contains("hunter2"), "{printed}");
+    for line in ["token: \"...abcd\"  # file", "report_seconds: 9  # flag", "spool_hours: 24  # default"] {
+        assert!(printed.lines().any(|printed| printed == line), "{line} in {printed}");
+    }
+}
+
+#[test]
+fn plain_http_off_loopback_needs_consent() {
+    let (is_ok, printed) = check_config(&["--hub-url", "http://hub.test"], CLEAN);
+    assert!(!is_ok && printed.contains("--insecure-http"), "{printed}");
+    assert!(check_config(&["--hub-url", "http://hub.test", "--insecure-http"], CLEAN).0);
+    assert!(check_config(&["--hub-url", "http://127.0.0.1:8090"], CLEAN).0);
+}
+
+#[test]
+fn check_config_fails_on_a_file_that_cannot_be_used() {
+    let not_a_certificate = concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml");
+    let cases =
+        [(["--ca-file", not_a_certificate], "no certificate"), (["--token-file", "absent"], "token file absent")];
+    for (arguments, cause) in cases {
+        let (is_ok, printed) = check_config(&arguments, CLEAN);
+        assert!(!is_ok && printed.contains(cause), "{printed}");
+    }
+}
+
+#[test]
+fn damaged_files_give_settings_or_an_error_with_a_place() {
+    let marks = ":-?[]{},&*!|>'\"%@#\\\t\n\u{a0}é\0";
+    for seed in 0..2000 {
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut file: Vec<_> = CLEAN.chars().collect();
+        for _ in 0..random.usize(1..5) {
+            file.insert(random.usize(2..file.len()), random.choice(marks.chars().collect::<Vec<_>>()).unwrap());
+        }
+        let outcome = from_file(String::from_iter(file));
+        assert!(
+            outcome.as_ref().err().is_none_or(|fault| fault.starts_with("agent.yaml: ")),
+            "seed {seed}: {outcome:?}"
+        );
+    }
+}
