@@ -87,6 +87,8 @@ fn each_mistake_names_its_line_and_cause_but_never_the_token() {
         ("root: /\n  token: hunter2", "line 2: "),
         ("state_dir: \"C:\\new\"", "write each \\ twice"),
         ("sample_seconds: 15s", "line 1: sample_seconds: expected a whole number from 1 to 86400"),
+        ("```yaml\nroot: /\n```", "line 1: remove the ``` lines"),
+        ("{\n// mine\n}", "line 2: a comment starts with #"),
         ("report_seconds: 0", "from 1 to 86400"),
         ("insecure_http: maybe", "true or false"),
         ("disabled_collectors: [proceses]", "the nearest is `processes`"),

@@ -1,6 +1,6 @@
 //! From interface counters to rates, counting each byte once.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use cairn_protocol::report::{Interface, Traffic};
 
@@ -62,7 +62,7 @@ pub struct Link {
 
 #[derive(Default)]
 pub struct Meter {
-    previous: BTreeMap<String, [u64; 2]>,
+    previous: HashMap<String, [u64; 2]>,
     previous_ms: i64,
 }
 

@@ -3,7 +3,7 @@
 //! A thread stuck in the kernel cannot be stopped, only left behind. Each subject gets one such thread at most.
 
 use std::{
-    collections::BTreeMap,
+    collections::HashMap,
     sync::mpsc::{self, Receiver, RecvTimeoutError, TryRecvError},
     thread,
     time::{Duration, Instant},
@@ -15,12 +15,12 @@ type Answer<T> = Result<T, String>;
 
 pub struct Watchdog<T> {
     patience: Duration,
-    overdue: BTreeMap<String, Receiver<T>>,
+    overdue: HashMap<String, Receiver<T>>,
 }
 
 impl<T: Send + 'static> Watchdog<T> {
     pub fn new(patience: Duration) -> Self {
-        Self { patience, overdue: BTreeMap::new() }
+        Self { patience, overdue: HashMap::new() }
     }
 
     pub fn call(&mut self, subject: &str, job: impl FnOnce() -> T + Send + 'static) -> Answer<T> {

@@ -1,7 +1,7 @@
 //! The process's variables, and the default paths that follow from them.
 
 use std::{
-    collections::BTreeMap,
+    collections::HashMap,
     path::{Path, PathBuf},
 };
 
@@ -9,7 +9,7 @@ use cairn_protocol::text;
 
 #[derive(Default)]
 pub struct Environment {
-    variables: BTreeMap<String, String>,
+    variables: HashMap<String, String>,
     is_root: bool,
 }
 

@@ -44,6 +44,7 @@ impl ConfigFile {
 
     pub fn parse(name: &str, directory: &Path, bytes: &[u8]) -> Result<Self, String> {
         let entries = text::decode(bytes)
+            .and_then(without_foreign_lines)
             .and_then(|text| Events(Parser::new_from_str(&with_plain_spacing(&text))).entries())
             .map_err(|fault| format!("{name}: {fault}"))?;
         Ok(Self { name: name.to_owned(), directory: directory.to_owned(), entries })
@@ -54,6 +55,19 @@ pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source.take(MAX_CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
     if bytes.len() > MAX_CONFIG_BYTES { Err(io::Error::other("it is over the limit of 1 MiB")) } else { Ok(bytes) }
+}
+
+/// Names two things that come along when settings are copied, and that the parser would only stumble over.
+fn without_foreign_lines(text: String) -> Result<String, String> {
+    for (line, number) in text.lines().map(str::trim_start).zip(1..) {
+        if line.starts_with("```") {
+            return Err(format!("line {number}: remove the ``` lines, which are Markdown and not settings"));
+        }
+        if line.starts_with("// ") || line.starts_with("/* ") {
+            return Err(format!("line {number}: a comment starts with #"));
+        }
+    }
+    Ok(text)
 }
 
 /// Web pages and chat programs put no-break spaces where YAML needs plain ones: in indents and after a key's colon.

@@ -153,13 +153,13 @@ fn io_is_listed_once_for_each_whole_disk() {
     let [first, second, reset] = Fixture::new().samples("proc/diskstats", [100, 200, 1].map(table));
     let second = second.disk_io.unwrap();
     let devices: Vec<_> = second.iter().map(|io| io.device.as_deref().unwrap()).collect();
-    assert_eq!(devices, ["nvme0n1", "nvme0n10", "sda"]);
+    assert_eq!(devices, ["sda", "nvme0n1", "nvme0n10"]);
     let expected = serde_json::json!({
         "device": "sda", "read_bytes_per_second": 102_400.0, "write_bytes_per_second": 204_800.0,
         "reads_per_second": 50.0, "writes_per_second": 10.0, "busy_pct": 25.0,
     });
-    assert_eq!(serde_json::json!(second[2]), expected);
+    assert_eq!(serde_json::json!(second[0]), expected);
     for unknown in [first, reset] {
-        assert_eq!(serde_json::json!(unknown.disk_io.unwrap()[2]), serde_json::json!({"device": "sda"}));
+        assert_eq!(serde_json::json!(unknown.disk_io.unwrap()[0]), serde_json::json!({"device": "sda"}));
     }
 }

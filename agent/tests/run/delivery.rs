@@ -28,7 +28,8 @@ fn once_sends_the_state_and_one_sample_under_the_hubs_path() {
 
 #[test]
 fn once_fails_unless_the_hub_itself_accepts_and_loses_nothing() {
-    let cases: [(fn() -> Answer, &str); 7] = [
+    type Script = fn() -> Answer;
+    let cases: [(Script, &str); 7] = [
         (|| Answer::Raw("200 OK", "<html>Sign in to the Wi-Fi</html>"), "is not the hub's"),
         (|| Answer::Raw("204 No Content", ""), "is not the hub's"),
         (|| Answer::Raw("307 Moved\r\nlocation: /elsewhere", ""), "/elsewhere, which is not followed"),

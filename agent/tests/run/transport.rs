@@ -6,7 +6,7 @@ use std::{
     thread,
 };
 
-use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
+use rcgen::{BasicConstraints, Certificate, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 use rustls::{ServerConfig, pki_types::PrivateKeyDer};
 
 use crate::{
@@ -26,6 +26,10 @@ fn authority() -> Authority {
 fn tls_hub(authority: &Authority, name: &str) -> Hub {
     let key = KeyPair::generate().unwrap();
     let certificate = CertificateParams::new([name.to_owned()]).unwrap().signed_by(&key, authority).unwrap();
+    hub_presenting(&certificate, &key)
+}
+
+fn hub_presenting(certificate: &Certificate, key: &KeyPair) -> Hub {
     #[allow(deprecated, reason = "the provider that the agent uses")]
     let builder = ServerConfig::builder_with_provider(Arc::new(rustls::crypto::ring::default_provider()));
     let builder = builder.with_safe_default_protocol_versions().unwrap().with_no_client_auth();
@@ -107,4 +111,15 @@ fn loopback_is_never_proxied() {
     let agent = Agent::new(&hub.url());
     outcome(agent.command().arg("--once").env("ALL_PROXY", format!("127.0.0.1:{port}"))).unwrap();
     assert!(requests.lock().unwrap().is_empty());
+}
+
+#[test]
+fn a_self_signed_certificate_can_be_its_own_authority() {
+    let key = KeyPair::generate().unwrap();
+    let certificate = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap().self_signed(&key).unwrap();
+    let hub = hub_presenting(&certificate, &key);
+    let agent = Agent::new(&format!("https://127.0.0.1:{}", hub.port));
+    fs::write(agent.path("ca"), certificate.pem()).unwrap();
+    agent.once(&["--ca-file", "ca"]).unwrap();
+    assert_eq!(hub.stored().len(), 1);
 }

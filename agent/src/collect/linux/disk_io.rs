@@ -1,6 +1,6 @@
 //! Reads and writes of each whole disk, from `/proc/diskstats`.
 
-use std::collections::BTreeMap;
+use std::collections::HashMap;
 
 use cairn_protocol::report::DiskIo;
 
@@ -23,23 +23,23 @@ struct Counters {
 
 #[derive(Default)]
 pub struct Meter {
-    previous: BTreeMap<String, Counters>,
+    previous: HashMap<String, Counters>,
     previous_ms: i64,
 }
 
 impl Meter {
     pub fn measure(&mut self, root: &Root, now_ms: i64) -> Result<Vec<DiskIo>, String> {
         let table = root.text("proc/diskstats")?;
-        let devices: BTreeMap<_, _> = table.lines().filter_map(parse).collect();
+        let devices: Vec<_> = table.lines().filter_map(parse).collect();
         let is_disk = |name: &str, counters: &Counters| {
             (counters.reads > 0 || counters.writes > 0)
                 && !NOT_DISKS.iter().any(|prefix| name.starts_with(prefix))
-                && !parent_of(name).is_some_and(|parent| devices.contains_key(parent))
+                && !parent_of(name).is_some_and(|parent| devices.iter().any(|(name, _)| name == parent))
         };
-        let disks: BTreeMap<_, _> = devices.clone().into_iter().filter(|(name, it)| is_disk(name, it)).collect();
+        let disks: Vec<_> = devices.iter().filter(|(name, it)| is_disk(name, it)).cloned().collect();
         let elapsed_ms = now_ms - self.previous_ms;
         let rates = disks.iter().map(|(name, now)| rates(name, self.previous.get(name), now, elapsed_ms)).collect();
-        (self.previous, self.previous_ms) = (disks, now_ms);
+        (self.previous, self.previous_ms) = (disks.into_iter().collect(), now_ms);
         Ok(rates)
     }
 }

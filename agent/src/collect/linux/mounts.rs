@@ -1,6 +1,11 @@
 //! Which mounts are worth measuring: one for each filesystem that can fill up.
 
-use std::{collections::BTreeMap, ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
+use std::{
+    collections::{BTreeMap, HashMap},
+    ffi::OsString,
+    os::unix::ffi::OsStringExt,
+    path::PathBuf,
+};
 
 /// Filesystems that live in memory or in the kernel, or only show another filesystem's space again.
 const NOT_STORAGE: &[&str] = &[
@@ -46,6 +51,7 @@ const IMAGES: &[&str] =
 /// Single files that container engines mount from the host's disk.
 const ENGINE_FILES: &[&str] = &["/etc/hostname", "/etc/hosts", "/etc/resolv.conf", "/run/.containerenv"];
 
+#[derive(Clone)]
 pub struct Mount {
     pub point: PathBuf,
     pub source: String,
@@ -67,15 +73,18 @@ pub fn volumes(mountinfo: &[u8]) -> Vec<Mount> {
             visible.insert(mount.point.clone(), mount);
         }
     }
-    let mut best = BTreeMap::new();
+    let mut best = HashMap::new();
     for mount in visible.values() {
         let chosen: &mut &Mount = best.entry(mount.volume()).or_insert(mount);
         if mount.rank() < chosen.rank() {
             *chosen = mount;
         }
     }
-    let points: std::collections::BTreeSet<_> = best.into_values().map(|mount| mount.point.clone()).collect();
-    visible.into_values().filter(|mount| points.contains(&mount.point)).collect()
+    visible
+        .values()
+        .filter(|mount| best.get(mount.volume()).is_some_and(|it| it.point == mount.point))
+        .cloned()
+        .collect()
 }
 
 impl Mount {

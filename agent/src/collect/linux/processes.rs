@@ -1,6 +1,6 @@
 //! Processes, from `/proc/<pid>/stat`. Command lines can hold secrets and are never read.
 
-use std::{collections::BTreeMap, fs};
+use std::{collections::HashMap, fs};
 
 use cairn_protocol::report::{Process, Processes};
 
@@ -11,7 +11,7 @@ use crate::collect::{figures::percent, top::Top};
 pub struct Meter {
     machine: Option<Ticks>,
     /// Ticks used, by pid and start time: a pid alone can be reused.
-    used: BTreeMap<(u32, u64), u64>,
+    used: HashMap<(u32, u64), u64>,
 }
 
 struct Stat<'a> {
@@ -29,7 +29,7 @@ impl Meter {
         let elapsed = machine.zip(self.machine).and_then(|(now, before)| now.since(before)).map(Ticks::total);
         let page_bytes = rustix::param::page_size() as u64;
 
-        let (mut top, mut used) = (Top::default(), BTreeMap::new());
+        let (mut top, mut used) = (Top::default(), HashMap::new());
         for pid in entries.flatten().filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok()) {
             // A process may end between the listing and the read.
             let Ok(line) = root.text(&format!("proc/{pid}/stat")) else { continue };

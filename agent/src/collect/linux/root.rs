@@ -50,8 +50,9 @@ impl Root {
     /// The sorted names in a directory, or none where there is no such directory.
     pub fn names(&self, inside: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(inside)).into_iter().flatten().flatten();
-        let names: std::collections::BTreeSet<_> = entries.filter_map(|it| it.file_name().into_string().ok()).collect();
-        names.into_iter().collect()
+        let mut names: Vec<_> = entries.filter_map(|it| it.file_name().into_string().ok()).collect();
+        names.sort_unstable();
+        names
     }
 
     /// Picks between two views of a namespaced file. From a container, "self" would describe the container, and the

@@ -40,10 +40,11 @@ pub fn read(root: &Root) -> Vec<Temperature> {
 
 /// In the order of the devices behind them. The hwmon numbers change from boot to boot, and would swap two like chips.
 fn chip_directories(root: &Root) -> Vec<String> {
-    let located = root.names("sys/class/hwmon").into_iter().map(|name| {
+    let mut located = BTreeMap::new();
+    for name in root.names("sys/class/hwmon") {
         let directory = format!("sys/class/hwmon/{name}");
         let path = root.path(&directory);
-        (fs::canonicalize(&path).unwrap_or(path), directory)
-    });
-    located.collect::<BTreeMap<_, _>>().into_values().collect()
+        located.insert(fs::canonicalize(&path).unwrap_or(path).display().to_string(), directory);
+    }
+    located.into_values().collect()
 }
