@@ -113,10 +113,20 @@ pub struct Directives {
     pub sample_seconds: u32,
     pub report_seconds: u32,
     pub poll_seconds: u32,
+    /// On a long report interval, a sample that crosses one of these, either way, is worth an early report.
+    pub thresholds: Vec<Threshold>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Threshold {
+    /// A series name without its label: `disk.used_pct` stands for every disk.
+    pub metric: String,
+    pub level: f64,
 }
 
 impl Default for Directives {
     fn default() -> Self {
-        Self { sample_seconds: 15, report_seconds: 60, poll_seconds: 60 }
+        Self { sample_seconds: 15, report_seconds: 60, poll_seconds: 60, thresholds: Vec::new() }
     }
 }

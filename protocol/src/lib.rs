@@ -4,6 +4,7 @@
 //! error, and a missing list (not collected) is not the same as an empty one (collected, nothing there).
 
 pub mod base_url;
+pub mod credentials;
 pub mod delivery;
 pub mod error;
 pub mod limits;

@@ -181,7 +181,7 @@ mod tests {
     }
 
     fn every(sample_seconds: u32, report_seconds: u32) -> Directives {
-        Directives { sample_seconds, report_seconds, poll_seconds: 60 }
+        Directives { sample_seconds, report_seconds, poll_seconds: 60, ..Directives::default() }
     }
 
     fn fault(kind: FaultKind, retry_after_ms: Option<i64>) -> Fault {
