@@ -1,2 +1,31 @@
+//! Cairn's hub: stateless HTTP handlers whose only state is objects in a store.
+//!
+//! Imports point one way: the binaries use `cli`, `start` and `serve`; those use `router`, `pages` and `sweep`; those
+//! use the subjects (`hosts`, `reports`, `history`, `access`, ...); and the subjects use `api` and `store`.
+
+pub mod access;
+pub mod alerts;
+pub mod allowance;
 pub mod ambient;
+pub mod api;
+pub mod audit;
+pub mod cli;
+pub mod customers;
+pub mod enrolment;
+pub mod figures;
+pub mod history;
+pub mod hosts;
+pub mod hub;
+pub mod lambda;
+pub mod logging;
+pub mod pages;
+pub mod pending;
+pub mod reports;
+pub mod router;
+pub mod serve;
+pub mod settings;
+pub mod start;
 pub mod store;
+pub mod sweep;
+
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -41,6 +41,11 @@ impl<T, R> Edit<T, R> {
         Self { write: None, result, add_to_outbox: Vec::new(), drop_from_outbox: Vec::new() }
     }
 
+    /// The result, if the edit writes nothing.
+    pub fn into_kept(self) -> Option<R> {
+        self.write.is_none().then_some(self.result)
+    }
+
     /// Commits a consequence in the same object as the change.
     #[must_use]
     pub fn with_consequence(mut self, consequence: Value) -> Self {

@@ -1,0 +1,176 @@
+//! `/service-accounts`.
+
+use cairn_protocol::{Timestamp, token::Token};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use super::{Account, AccountScope, PREFIX, jwt, key, makers_live_until};
+use crate::{
+    access::{
+        Identity,
+        secrets::{Digest, Rotation, Secrets},
+    },
+    api::{
+        ApiError, ApiResult, Call, Created, Json, NoContent, Query,
+        fields::{Bounded, Label, Note, RecordId},
+        paging::{List, Paging, list_records},
+    },
+    audit::{self, Audited, Event},
+    store::{Edit, Unknown},
+};
+
+const DEFAULT_TTL_HOURS: i64 = 72;
+/// Metadata travels in the token, and so in a header.
+const MAX_METADATA_BYTES: usize = 2048;
+/// Each maker costs a read on every request.
+const MAX_MAKERS: usize = 3;
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ServiceAccount")]
+pub struct AccountView {
+    id: RecordId,
+    /// The same as `id`, under the name that the token's claim has.
+    identity_id: RecordId,
+    name: Label,
+    description: Option<Note>,
+    scope: AccountScope,
+    metadata: Map<String, Value>,
+    /// The service account that made this one, if one did.
+    created_by: Option<RecordId>,
+    created_at: Timestamp,
+    expires_at: Timestamp,
+}
+
+impl AccountView {
+    fn of(account: Account) -> Self {
+        Self {
+            identity_id: account.id.clone(),
+            id: account.id,
+            name: account.name,
+            description: account.description,
+            scope: account.scope,
+            metadata: account.metadata,
+            created_by: account.makers.into_iter().next(),
+            created_at: account.created_at,
+            expires_at: account.expires_at,
+        }
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct IssuedAccount {
+    #[serde(flatten)]
+    view: AccountView,
+    /// Shown once.
+    token: Token,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewAccount {
+    name: Label,
+    description: Option<Note>,
+    scope: AccountScope,
+    /// 72 by default. Give this or `ttl_days`.
+    ttl_hours: Option<Bounded<1, 2160>>,
+    ttl_days: Option<Bounded<1, 90>>,
+    /// Copied into the token. At most 2 KiB of JSON.
+    metadata: Option<Map<String, Value>>,
+}
+
+pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<AccountView>>> {
+    let show = |account| live(Some(account), call.now).ok().map(AccountView::of);
+    list_records(&call.hub.records, PREFIX, &paging, show).await.map(Json)
+}
+
+pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Created<IssuedAccount>> {
+    let ttl_hours = match (new.ttl_hours, new.ttl_days) {
+        (Some(_), Some(_)) => return Err(ApiError::invalid("give ttl_hours or ttl_days, not both")),
+        (hours, days) => hours.map(Bounded::wide).or(days.map(|days| days.wide() * 24)).unwrap_or(DEFAULT_TTL_HOURS),
+    };
+    let metadata = new.metadata.unwrap_or_default();
+    if json!(metadata).to_string().len() > MAX_METADATA_BYTES {
+        return Err(ApiError::invalid(format!("metadata is over the limit of {MAX_METADATA_BYTES} bytes")));
+    }
+    let makers = match &call.caller.identity {
+        Identity::Account(maker) => [&maker.id].into_iter().chain(&maker.makers).cloned().collect(),
+        _ => Vec::new(),
+    };
+    if makers.len() > MAX_MAKERS {
+        return Err(ApiError::insufficient(format!("accounts may make accounts only {MAX_MAKERS} deep")));
+    }
+    let account = Account {
+        id: RecordId::random(&*call.hub.entropy),
+        name: new.name,
+        description: new.description,
+        scope: new.scope,
+        metadata,
+        ttl_seconds: ttl_hours * 3600,
+        makers,
+        secrets: Secrets::default(),
+        created_at: call.now,
+        expires_at: call.now,
+        revoked_at: None,
+        unknown: Unknown::new(),
+    };
+    let edit = |_| issue(&call, account.clone(), Timestamp::MAX, Rotation::Immediate, "service_account.create");
+    audit::commit(&call.hub, &key(&account.id), edit).await.map(Created)
+}
+
+/// Issues a new token with the same rights and lifetime. The old one works until the new one is first used.
+pub async fn renew(call: Call, (): ()) -> ApiResult<Json<IssuedAccount>> {
+    let key = key(&named(&call)?);
+    let limit = makers_live_until(&call.hub, &live(call.hub.records.read(&key).await?, call.now)?).await?;
+    if limit <= call.now {
+        return Err(ApiError::conflict("maker_gone", "the account that made this one has expired or been deleted"));
+    }
+    let edit = |account| issue(&call, live(account, call.now)?, limit, Rotation::Staged, "service_account.renew");
+    audit::commit(&call.hub, &key, edit).await.map(Json)
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    audit::commit(&call.hub, &key(&named(&call)?), |account| {
+        let mut account = live(account, call.now)?;
+        account.secrets.revoke();
+        account.revoked_at = Some(call.now);
+        let event = event(&call, "service_account.delete", &account);
+        Ok(Edit::write(account, NoContent).audited(event))
+    })
+    .await
+}
+
+pub async fn public_keys(call: Call, (): ()) -> ApiResult<Json<jwt::PublicKeys>> {
+    Ok(Json(jwt::public_keys(&call.hub.keys)))
+}
+
+fn issue(
+    call: &Call,
+    mut account: Account,
+    limit: Timestamp,
+    rotation: Rotation,
+    action: &str,
+) -> ApiResult<Edit<Account, IssuedAccount>> {
+    // An account cannot hand out more time than it has, not even to itself.
+    let own_end = call.caller.expires_at.filter(|_| matches!(call.caller.identity, Identity::Account(_)));
+    let expires_at = call.now.plus_seconds(account.ttl_seconds).min(limit).min(own_end.unwrap_or(limit)).floor(1);
+    let token = jwt::sign(&call.hub, &account, call.now, expires_at)?;
+    account.secrets.rotate(Digest::of(&token), rotation, call.now);
+    account.expires_at = account.expires_at.max(expires_at);
+    let (event, view) = (event(call, action, &account), AccountView { expires_at, ..AccountView::of(account.clone()) });
+    Ok(Edit::write(account, IssuedAccount { view, token }).audited(event))
+}
+
+fn event(call: &Call, action: &str, account: &Account) -> Event {
+    let detail = json!({"name": account.name, "scope": account.scope, "expires_at": account.expires_at});
+    call.event(action, &account.id).with(detail)
+}
+
+fn named(call: &Call) -> ApiResult<RecordId> {
+    call.id.parse().map_err(|_| ApiError::not_found("service account"))
+}
+
+fn live(account: Option<Account>, now: Timestamp) -> ApiResult<Account> {
+    let is_live = |account: &Account| account.revoked_at.is_none() && now < account.ends_at();
+    account.filter(is_live).ok_or_else(|| ApiError::not_found("service account"))
+}

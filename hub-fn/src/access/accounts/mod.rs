@@ -1,0 +1,113 @@
+//! Service accounts: programs with a JWT that always expires.
+
+pub mod api;
+mod jwt;
+
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+pub use jwt::{Claims, verify};
+
+use super::{
+    Caller, Identity, Reach, Use,
+    authenticate::{admit, finish_rotation},
+    refusal,
+    secrets::{Digest, Secrets},
+};
+use crate::{
+    api::{
+        ApiResult, Call,
+        fields::{Label, Note, RecordId},
+    },
+    hub::Hub,
+    store::{Key, StoreResult, Unknown},
+};
+
+pub const PREFIX: &str = "accounts/";
+/// An account that has merely expired can be renewed for this long, in case cron missed its turn.
+const RENEWABLE_SECONDS: i64 = 7 * 86_400;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AccountScope {
+    Sensor,
+    Webhook,
+    ActionExecution,
+    User,
+    Admin,
+}
+
+impl AccountScope {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sensor => "sensor",
+            Self::Webhook => "webhook",
+            Self::ActionExecution => "action_execution",
+            Self::User => "user",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Account {
+    pub id: RecordId,
+    pub name: Label,
+    description: Option<Note>,
+    pub scope: AccountScope,
+    metadata: Map<String, Value>,
+    ttl_seconds: i64,
+    /// The account that made this one, the one that made that, and so on. It lives only while they all do.
+    makers: Vec<RecordId>,
+    secrets: Secrets,
+    created_at: Timestamp,
+    /// When the last of its tokens expires.
+    pub expires_at: Timestamp,
+    pub revoked_at: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Account {
+    /// When its record stops mattering: every token has expired, and it can no longer be renewed.
+    fn ends_at(&self) -> Timestamp {
+        self.expires_at.plus_seconds(if self.revoked_at.is_some() { 0 } else { RENEWABLE_SECONDS })
+    }
+
+    pub fn is_forgettable(&self, now: Timestamp) -> bool {
+        // The margin keeps a delete, which has no condition, clear of a renewal in flight.
+        self.ends_at().plus_seconds(60) < now
+    }
+}
+
+fn key(id: &RecordId) -> Key<Account> {
+    Key::new(format!("{PREFIX}{id}.json"))
+}
+
+pub(super) async fn authenticate(call: &Call, claims: &Claims, digest: Digest, usage: Use) -> ApiResult<Caller> {
+    let expires_at = Timestamp::from_seconds(claims.exp);
+    if expires_at <= call.now {
+        return Err(refusal::expired());
+    }
+    let key = key(&claims.identity_id);
+    let account = call.hub.records.read(&key).await?.ok_or_else(refusal::revoked)?;
+    let caller = Caller::new(Identity::Account(Box::new(account.clone())), Vec::new(), Reach::nothing());
+    // The signature was good, so a token that the record does not know was once known.
+    let caller = admit(call, Caller { expires_at: Some(expires_at), ..caller }, &account.secrets, digest);
+    let caller = caller.map_err(|_| refusal::revoked())?;
+    if makers_live_until(&call.hub, &account).await? <= call.now {
+        return Err(refusal::revoked());
+    }
+    let event = || call.event("service_account.rotation_finished", &account.id);
+    finish_rotation(call, caller, &key, |account| &mut account.secrets, digest, usage, event).await
+}
+
+async fn makers_live_until(hub: &Hub, account: &Account) -> StoreResult<Timestamp> {
+    let makers = hub.records.read_all(account.makers.iter().map(key).collect()).await?;
+    let end_of = |maker: Option<Account>| {
+        maker.filter(|maker| maker.revoked_at.is_none()).map_or(Timestamp::MIN, |maker| maker.expires_at)
+    };
+    Ok(makers.into_iter().map(end_of).min().unwrap_or(Timestamp::MAX))
+}

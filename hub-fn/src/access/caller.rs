@@ -1,0 +1,90 @@
+//! The result of authentication.
+
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Scope, accounts::Account, secrets::Digest, users::Role, users::UserName};
+use crate::{
+    api::fields::{Label, RecordId, Set},
+    audit::Actor,
+    customers::CustomerId,
+    hosts::Host,
+};
+
+#[derive(Clone)]
+pub struct Caller {
+    pub identity: Identity,
+    pub scopes: Vec<Scope>,
+    pub reach: Reach,
+    pub expires_at: Option<Timestamp>,
+    pub issued_at: Option<Timestamp>,
+    /// The credential is a new token that has not yet retired the old one.
+    pub pending: bool,
+}
+
+#[derive(Clone)]
+pub enum Identity {
+    /// On a public route.
+    Nobody,
+    User {
+        name: UserName,
+        role: Role,
+        login: Digest,
+    },
+    ApiToken {
+        id: RecordId,
+        name: Label,
+    },
+    Account(Box<Account>),
+    /// With the record that authentication read, so that a report need not read it again.
+    Host {
+        host: Box<Host>,
+        token: Digest,
+    },
+}
+
+/// The customers that a user or token is limited to. Null means all of them.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline)]
+pub struct Reach(Option<Set<CustomerId, 100>>);
+
+impl Reach {
+    pub const FLEET: Self = Self(None);
+
+    pub fn nothing() -> Self {
+        Self(Some(Set::default()))
+    }
+
+    pub fn covers(&self, customer: &CustomerId) -> bool {
+        self.only().is_none_or(|customers| customers.contains(customer))
+    }
+
+    pub fn only(&self) -> Option<&[CustomerId]> {
+        self.0.as_deref()
+    }
+}
+
+impl Caller {
+    pub fn new(identity: Identity, scopes: Vec<Scope>, reach: Reach) -> Self {
+        Self { identity, scopes, reach, expires_at: None, issued_at: None, pending: false }
+    }
+
+    pub fn nobody() -> Self {
+        Self::new(Identity::Nobody, Vec::new(), Reach::nothing())
+    }
+
+    pub fn holds(&self, scope: Scope) -> bool {
+        self.scopes.contains(&scope)
+    }
+
+    pub fn actor(&self) -> Actor {
+        match &self.identity {
+            Identity::Nobody => Actor::new("anonymous", "", ""),
+            Identity::User { name, .. } => Actor::new("user", name, name),
+            Identity::ApiToken { id, name } => Actor::new("api_token", id, name),
+            Identity::Account(account) => Actor::new("service_account", &account.id, &account.name),
+            Identity::Host { host, .. } => Actor::new("host", &host.id, host.id.name()),
+        }
+    }
+}

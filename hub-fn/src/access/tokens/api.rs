@@ -1,0 +1,170 @@
+//! `/tokens`.
+
+use cairn_protocol::{
+    Timestamp,
+    credentials::Rotated,
+    token::{Token, TokenKind},
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{ApiToken, PREFIX, key};
+use crate::{
+    access::{
+        Reach, ScopeList,
+        secrets::{Digest, RotationRequest, mint},
+    },
+    api::{
+        ApiError, ApiResult, Call, Created, Json, NoContent, Query,
+        fields::{Given, Label, RecordId},
+        paging::{List, Paging, list_records},
+    },
+    audit::{self, Audited},
+    customers,
+    store::Edit,
+};
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ApiToken")]
+pub struct TokenView {
+    id: RecordId,
+    name: Label,
+    scopes: Vec<String>,
+    /// It has `*`, by choice or for want of a scopes field. Consider narrowing it.
+    full_access: bool,
+    /// It was stored or imported with no scopes field.
+    unscoped: bool,
+    imported: bool,
+    customers: Reach,
+    created_at: Timestamp,
+    expires_at: Option<Timestamp>,
+    /// To within an hour.
+    last_used_at: Option<Timestamp>,
+}
+
+impl TokenView {
+    fn of(token: &ApiToken) -> Self {
+        let scopes = token.scope_names();
+        Self {
+            id: token.id.clone(),
+            name: token.name.clone(),
+            full_access: scopes == ScopeList::everything().into_names(),
+            scopes,
+            unscoped: token.scopes.is_none(),
+            imported: token.imported,
+            customers: token.customers.clone(),
+            created_at: token.created_at,
+            expires_at: token.expires_at,
+            last_used_at: token.last_used_at,
+        }
+    }
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct CreatedToken {
+    #[serde(flatten)]
+    view: TokenView,
+    /// Shown once.
+    token: Token,
+}
+
+// A mistyped `scopes` must be refused, since leaving it out means full access.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewToken {
+    name: Label,
+    /// `["*"]` if left out.
+    #[serde(default)]
+    scopes: Given<ScopeList>,
+    #[serde(default)]
+    customers: Reach,
+    expires_at: Option<Timestamp>,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct TokenPatch {
+    name: Given<Label>,
+    scopes: Given<ScopeList>,
+    customers: Given<Reach>,
+    expires_at: Given<Option<Timestamp>>,
+}
+
+pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<TokenView>>> {
+    let show = |token| live(Some(token)).ok().map(|token| TokenView::of(&token));
+    list_records(&call.hub.records, PREFIX, &paging, show).await.map(Json)
+}
+
+pub async fn create(call: Call, Json(new): Json<NewToken>) -> ApiResult<Created<CreatedToken>> {
+    check_future(new.expires_at, call.now)?;
+    customers::check_reach(&call.hub, &new.customers).await?;
+    let id = RecordId::random(&*call.hub.entropy);
+    let secret = mint(TokenKind::Api, id.as_str(), &*call.hub.entropy);
+    let scopes = new.scopes.0.unwrap_or_else(ScopeList::everything);
+    let token = ApiToken::new(id, new.name, Some(scopes), Digest::of(&secret), call.now);
+    let token = ApiToken { customers: new.customers, expires_at: new.expires_at, ..token };
+    let event = call.event("token.create", &token.id).with(detail(&token));
+    audit::commit(&call.hub, &key(&token.id), |_| Ok(Edit::write(token.clone(), ()).audited(event.clone()))).await?;
+    Ok(Created(CreatedToken { view: TokenView::of(&token), token: secret }))
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<TokenView>> {
+    Ok(Json(TokenView::of(&live(call.hub.records.read(&key(&named(&call)?)).await?)?)))
+}
+
+pub async fn patch(call: Call, Json(patch): Json<TokenPatch>) -> ApiResult<Json<TokenView>> {
+    check_future(patch.expires_at.0.flatten(), call.now)?;
+    customers::check_reach(&call.hub, patch.customers.0.as_ref().unwrap_or(&Reach::FLEET)).await?;
+    let token = change(&call, "token.update", |token| {
+        patch.name.apply_to(&mut token.name);
+        patch.customers.apply_to(&mut token.customers);
+        patch.expires_at.apply_to(&mut token.expires_at);
+        token.scopes = patch.scopes.0.clone().map(ScopeList::into_names).or(token.scopes.take());
+    });
+    Ok(Json(TokenView::of(&token.await?)))
+}
+
+pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResult<Json<Rotated>> {
+    let rotation = request.rotation(call.now)?;
+    let secret = mint(TokenKind::Api, named(&call)?.as_str(), &*call.hub.entropy);
+    change(&call, "token.rotate", |token| token.secrets.rotate(Digest::of(&secret), rotation, call.now)).await?;
+    Ok(Json(Rotated { token: secret }))
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    let revoke = |token: &mut ApiToken| {
+        token.secrets.revoke();
+        token.revoked_at = Some(call.now);
+    };
+    change(&call, "token.delete", revoke).await.map(|_| NoContent)
+}
+
+async fn change(call: &Call, action: &str, change: impl Fn(&mut ApiToken)) -> ApiResult<ApiToken> {
+    audit::commit(&call.hub, &key(&named(call)?), |token| {
+        let mut token = live(token)?;
+        change(&mut token);
+        let event = call.event(action, &token.id).with(detail(&token));
+        Ok(Edit::write(token.clone(), token).audited(event))
+    })
+    .await
+}
+
+pub(super) fn detail(token: &ApiToken) -> Value {
+    json!({"name": token.name, "scopes": token.scopes, "customers": token.customers, "expires_at": token.expires_at})
+}
+
+fn named(call: &Call) -> ApiResult<RecordId> {
+    call.id.parse().map_err(|_| ApiError::not_found("token"))
+}
+
+fn live(token: Option<ApiToken>) -> ApiResult<ApiToken> {
+    token.filter(|token| token.revoked_at.is_none()).ok_or_else(|| ApiError::not_found("token"))
+}
+
+fn check_future(expires_at: Option<Timestamp>, now: Timestamp) -> ApiResult<()> {
+    if expires_at.is_some_and(|at| at <= now) {
+        return Err(ApiError::invalid(format!("expires_at is in the past; the hub's time is {now}")));
+    }
+    Ok(())
+}

@@ -1,0 +1,114 @@
+//! API tokens: for scripts, and for agents that share one token.
+
+pub mod api;
+pub mod import;
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Caller, Identity, Reach, Scope, ScopeList, Use,
+    authenticate::{admit, finish_rotation},
+    refusal,
+    secrets::{Digest, Secrets},
+};
+use crate::{
+    api::{
+        ApiResult, Call,
+        fields::{Label, RecordId},
+    },
+    settings,
+    store::{Edit, Key, StoreResult, Stored, Unknown},
+};
+
+pub const PREFIX: &str = "tokens/";
+/// How stale `last_used_at` may get before a request pays to write it.
+const LAST_USED_STEP_SECONDS: i64 = 3600;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct ApiToken {
+    pub id: RecordId,
+    pub name: Label,
+    /// Absent on a token from before scopes, which has full access.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    scopes: Option<Vec<String>>,
+    #[serde(default)]
+    customers: Reach,
+    secrets: Secrets,
+    #[serde(default)]
+    imported: bool,
+    created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
+    last_used_at: Option<Timestamp>,
+    /// The record stays, so that importing the same hash again cannot bring the token back.
+    pub revoked_at: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl ApiToken {
+    fn new(id: RecordId, name: Label, scopes: Option<ScopeList>, digest: Digest, now: Timestamp) -> Self {
+        Self {
+            id,
+            name,
+            scopes: scopes.map(ScopeList::into_names),
+            customers: Reach::FLEET,
+            secrets: Secrets::new(digest, now),
+            imported: false,
+            created_at: now,
+            expires_at: None,
+            last_used_at: None,
+            revoked_at: None,
+            unknown: Unknown::new(),
+        }
+    }
+
+    fn scope_names(&self) -> Vec<String> {
+        self.scopes.clone().unwrap_or_else(|| ScopeList::everything().into_names())
+    }
+
+    fn needs_use_noted(&self, now: Timestamp) -> bool {
+        self.last_used_at.is_none_or(|at| now.seconds_since(at) >= LAST_USED_STEP_SECONDS)
+    }
+}
+
+fn key(id: &RecordId) -> Key<ApiToken> {
+    Key::new(format!("{PREFIX}{id}.json"))
+}
+
+pub(super) async fn authenticate(call: &Call, id: &str, digest: Digest, usage: Use) -> ApiResult<Caller> {
+    let key = key(&id.parse().map_err(|_| refusal::unknown())?);
+    let stored = call.hub.records.load(&key).await?.ok_or_else(refusal::unknown)?;
+    accept(call, stored, digest, usage).await
+}
+
+/// An imported token has no id in it, so its record is named after its hash.
+pub(super) async fn authenticate_imported(call: &Call, digest: Digest, usage: Use) -> ApiResult<Option<Caller>> {
+    if !settings::cached(&call.hub).await?.accept_imported_tokens {
+        return Ok(None);
+    }
+    match call.hub.records.load(&key(&RecordId::of_bytes(&digest.0))).await? {
+        Some(stored) => accept(call, stored, digest, usage).await.map(Some),
+        None => Ok(None),
+    }
+}
+
+async fn accept(call: &Call, stored: Stored<ApiToken>, digest: Digest, usage: Use) -> ApiResult<Caller> {
+    let token = stored.data().clone();
+    let identity = Identity::ApiToken { id: token.id.clone(), name: token.name.clone() };
+    let caller = Caller::new(identity, Scope::granted_by(&token.scope_names()), token.customers.clone());
+    let caller = admit(call, Caller { expires_at: token.expires_at, ..caller }, &token.secrets, digest)?;
+    if let Err(error) = note_use(call, stored).await {
+        tracing::warn!(%error, "a token's last use was not recorded");
+    }
+    let event = || call.event("token.rotation_finished", &token.id);
+    finish_rotation(call, caller, &key(&token.id), |token| &mut token.secrets, digest, usage, event).await
+}
+
+async fn note_use(call: &Call, stored: Stored<ApiToken>) -> StoreResult<()> {
+    let edit = |token: Option<ApiToken>| {
+        let used = |token| Edit::write(ApiToken { last_used_at: Some(call.now), ..token }, ());
+        Ok(token.filter(|token| token.needs_use_noted(call.now)).map_or(Edit::keep(()), used))
+    };
+    call.hub.records.update_from(&key(&stored.data().id), Some(stored), edit).await
+}

@@ -1,0 +1,83 @@
+//! One entry of the audit log. It never holds a secret.
+
+use std::net::IpAddr;
+
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{api::Call, customers::CustomerId, hub::Hub, store::Unknown};
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "AuditEvent")]
+pub struct Event {
+    pub id: String,
+    pub at: Timestamp,
+    pub actor: Actor,
+    /// Such as `host.create` or `login.failed`.
+    pub action: String,
+    /// The id of what was acted on.
+    pub target: String,
+    /// Null for what concerns the whole fleet.
+    pub customer: Option<CustomerId>,
+    /// The client's address.
+    #[schemars(with = "Option<String>")]
+    pub source: Option<IpAddr>,
+    #[serde(default)]
+    pub detail: Value,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Actor {
+    /// `user`, `api_token`, `service_account`, `host`, `enrolment_token`, `passphrase`, `store_holder` or `anonymous`.
+    pub kind: String,
+    pub id: String,
+    pub name: String,
+}
+
+impl Actor {
+    pub fn new(kind: &str, id: impl ToString, name: impl ToString) -> Self {
+        Self { kind: kind.into(), id: id.to_string(), name: name.to_string() }
+    }
+}
+
+impl Event {
+    /// An act of whoever holds the store itself, and so needs no credential.
+    pub fn of_store_holder(hub: &Hub, action: &str, target: impl ToString) -> Self {
+        Self {
+            id: hub.entropy.id(),
+            at: hub.clock.now(),
+            actor: Actor::new("store_holder", "", ""),
+            action: action.into(),
+            target: target.to_string(),
+            customer: None,
+            source: None,
+            detail: Value::Null,
+            unknown: Unknown::new(),
+        }
+    }
+
+    #[must_use]
+    pub fn by(self, actor: Actor) -> Self {
+        Self { actor, ..self }
+    }
+
+    #[must_use]
+    pub fn under(self, customer: &CustomerId) -> Self {
+        Self { customer: Some(customer.clone()), ..self }
+    }
+
+    #[must_use]
+    pub fn with(self, detail: Value) -> Self {
+        Self { detail, ..self }
+    }
+}
+
+impl Call {
+    pub fn event(&self, action: &str, target: impl ToString) -> Event {
+        Event { source: self.source, ..Event::of_store_holder(&self.hub, action, target).by(self.caller.actor()) }
+    }
+}

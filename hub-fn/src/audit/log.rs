@@ -1,0 +1,48 @@
+//! Where events are kept: one object each, named so that the newest lists first.
+//!
+//! An event about a customer is also filed under that customer. Someone limited to it reads only that folder, so
+//! not even a cursor tells them about the others.
+
+use cairn_protocol::Timestamp;
+
+use super::Event;
+use crate::{
+    customers::CustomerId,
+    hub::Hub,
+    store::{Key, StoreResult},
+};
+
+pub(super) fn folder(customer: Option<&CustomerId>) -> String {
+    customer.map_or("audit/all/".into(), |customer| format!("audit/by-customer/{customer}/"))
+}
+
+/// Every event at or before `time` has a name that sorts after this.
+pub(super) fn position(time: Timestamp) -> String {
+    format!("{:015}", Timestamp::MAX.millis_since(time))
+}
+
+fn keys(event: &Event) -> impl Iterator<Item = Key<Event>> {
+    let folders = event.customer.as_ref().map(Some).into_iter().chain([None]).map(folder);
+    folders.map(|folder| Key::new(format!("{folder}{}-{}.json", position(event.at), event.id)))
+}
+
+/// Safe to repeat.
+pub async fn append(hub: &Hub, event: &Event) -> StoreResult<()> {
+    for key in keys(event) {
+        hub.records.create_once(&key, event).await?;
+    }
+    Ok(())
+}
+
+/// Deletes up to a page of events from before `cutoff`.
+pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
+    let all = folder(None);
+    let old = hub.records.store().list(&all, Some(&format!("{all}{}", position(cutoff))), 1000).await?;
+    let events = hub.records.read_all::<Event>(old.entries.iter().map(|entry| Key::new(&entry.key)).collect()).await?;
+    for event in events.iter().flatten() {
+        for key in keys(event) {
+            hub.records.store().delete(key.as_str()).await?;
+        }
+    }
+    Ok(())
+}

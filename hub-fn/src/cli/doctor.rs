@@ -1,0 +1,95 @@
+//! `cairn doctor`: checks a store step by step, and says in plain words what is wrong and what to do.
+
+use std::{process::ExitCode, sync::Arc};
+
+use crate::{
+    access::keyring::{self, KeyringError},
+    ambient::System,
+    start::{self, StoreArgs},
+    store::{
+        Location, Records, StoreError,
+        format::{self, FormatError},
+        probe::{ProbeError, prove_conditions},
+    },
+};
+
+pub async fn run(args: &StoreArgs) -> ExitCode {
+    println!("Checking {}", args.store);
+    match examine(args, |finding| println!("  ok    {finding}")).await {
+        Ok(()) => {
+            println!("The store is fit for a hub.");
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            println!("  FAIL  {}", diagnose(&error, &args.store));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<()> {
+    let store = args.open_existing().await?;
+    store.list("probe/", None, 1).await?;
+    ok("it can be reached and listed");
+    match format::read(&*store).await? {
+        Some(format) => ok(&format!("it is in format {format}")),
+        None => ok("no hub has started on it yet"),
+    }
+    prove_conditions(&*store, &System).await?;
+    ok("it honours conditional writes, also in a race");
+    if keyring::exists(&*store).await? {
+        match start::secret_from_environment("CAIRN_SECRET")?.or_else(|| start::resolve_secret(&args.store).ok()) {
+            Some(secret) => {
+                keyring::open(&Records::new(store, Arc::new(System)), &secret).await?;
+                ok("the secret opens its keys");
+            }
+            None => ok("it has keys; set CAIRN_SECRET to check that it opens them"),
+        }
+    }
+    Ok(())
+}
+
+fn diagnose(error: &anyhow::Error, location: &Location) -> String {
+    let store_error = match (error.downcast_ref(), error.downcast_ref(), error.downcast_ref()) {
+        (_, Some(ProbeError::Unsafe(seen)), _) => {
+            return format!(
+                "The store ignores or mishandles conditions: {seen}.\n        Two hubs could overwrite each other on it, so Cairn \
+                 will not use it. AWS S3, R2, MinIO and SeaweedFS can do this; Garage and Backblaze B2 cannot."
+            );
+        }
+        (Some(FormatError::Store(cause)), ..) | (_, Some(ProbeError::Store(cause)), _) => Some(cause),
+        (.., Some(KeyringError::Store(cause))) => Some(cause),
+        _ => error.downcast_ref(),
+    };
+    let is_bucket = matches!(location, Location::S3 { .. });
+    let (finding, remedy) = match store_error {
+        Some(StoreError::Unavailable(cause)) if is_bucket => (
+            format!("The store is unreachable: {cause}"),
+            "Check AWS_ENDPOINT_URL and that the server is up. For a private CA, set AWS_CA_BUNDLE.",
+        ),
+        Some(StoreError::Denied(cause)) if cause.contains("RequestTimeTooSkewed") => {
+            (format!("This machine's clock is too far from the store's: {cause}"), "Set the clock.")
+        }
+        Some(StoreError::Denied(cause)) if is_bucket => (
+            format!("The access keys are wrong, or not allowed to do this: {cause}"),
+            "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY. They need ListBucket, GetObject, PutObject and DeleteObject.",
+        ),
+        Some(StoreError::Denied(cause)) => {
+            (format!("The directory is not writable: {cause}"), "Check its owner and its mount.")
+        }
+        Some(StoreError::Missing(what)) => (
+            format!("The store is missing: {what} does not exist"),
+            if is_bucket {
+                "Create the bucket, or check its name."
+            } else {
+                "Check the path. `cairn serve` makes a new one."
+            },
+        ),
+        Some(StoreError::Refused(cause)) if is_bucket => (
+            format!("The store refused a request: {cause}"),
+            "Check AWS_REGION, CAIRN_S3_PATH_STYLE, and that AWS_ENDPOINT_URL is the S3 port and not a console.",
+        ),
+        _ => return format!("{error:#}"),
+    };
+    format!("{}.\n        {remedy}", finding.trim_end_matches('.'))
+}

@@ -1,0 +1,110 @@
+//! The commands that work on the store itself, and so need no login.
+
+use std::{
+    io::{Read, Write, stdin, stdout},
+    process::ExitCode,
+};
+
+use anyhow::{Context, anyhow};
+use clap::Subcommand;
+use tracing::level_filters::LevelFilter;
+
+use super::{doctor, serve};
+use crate::{
+    access::{
+        keyring,
+        password::NewPassword,
+        users::{self, UserName},
+    },
+    hub::Front,
+    logging,
+    router::openapi,
+    start::{self, FrontArgs, StoreArgs},
+    sweep,
+};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Run the hub
+    Serve(serve::Args),
+    /// Run the sweep once
+    Sweep {
+        #[command(flatten)]
+        store: StoreArgs,
+        #[command(flatten)]
+        front: FrontArgs,
+    },
+    /// Say whether a store is fit for a hub, and if not, why
+    Doctor(StoreArgs),
+    /// Give a user a new password and end their logins
+    ResetPassword {
+        #[arg(default_value = "admin")]
+        user: UserName,
+        /// Read the password from standard input instead of making one up
+        #[arg(long)]
+        password_stdin: bool,
+        #[command(flatten)]
+        store: StoreArgs,
+    },
+    /// Replace CAIRN_SECRET
+    #[command(subcommand)]
+    Secret(SecretCommand),
+    /// Print the OpenAPI file
+    Openapi,
+}
+
+#[derive(Subcommand)]
+pub enum SecretCommand {
+    /// Let CAIRN_NEW_SECRET open the store's keys, beside CAIRN_SECRET
+    Add(StoreArgs),
+    /// Let only CAIRN_SECRET open them
+    Retire(StoreArgs),
+}
+
+#[tokio::main]
+pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
+    let usual_level = if matches!(command, Command::Serve(_)) { LevelFilter::INFO } else { LevelFilter::WARN };
+    logging::init(start::variable("CAIRN_LOG")?.map_or(Ok(usual_level), |level| level.parse()).context("CAIRN_LOG")?);
+    let said = match command {
+        Command::Serve(args) => return serve::run(args).await.map(|()| ExitCode::SUCCESS),
+        Command::Doctor(store) => return Ok(doctor::run(&store).await),
+        Command::Sweep { store, front } => {
+            sweep::sweep(&start::open_existing(&store, front.front()?).await?).await?.to_string()
+        }
+        Command::ResetPassword { user, password_stdin, store } => reset_password(&store, &user, password_stdin).await?,
+        Command::Secret(SecretCommand::Add(store)) => {
+            let new = start::secret_from_environment("CAIRN_NEW_SECRET")?
+                .context("set CAIRN_NEW_SECRET to the secret to add")?;
+            let count = keyring::add_secret(&*start::open_existing(&store, Front::default()).await?, &new).await?;
+            format!(
+                "{count} secrets open the store. Move every hub to the new one, then run `cairn secret retire` with it."
+            )
+        }
+        Command::Secret(SecretCommand::Retire(store)) => {
+            let hub = start::open_existing(&store, Front::default()).await?;
+            keyring::retire_other_secrets(&hub, &start::resolve_secret(&store.store)?).await?;
+            "Only this CAIRN_SECRET opens the store now.".into()
+        }
+        Command::Openapi => format!("{:#}", openapi::document()),
+    };
+    writeln!(stdout(), "{said}")?;
+    Ok(ExitCode::SUCCESS)
+}
+
+async fn reset_password(store: &StoreArgs, user: &UserName, from_stdin: bool) -> anyhow::Result<String> {
+    let hub = start::open_existing(store, Front::default()).await?;
+    let password = if from_stdin {
+        let mut bytes = Vec::new();
+        stdin().take(1 << 16).read_to_end(&mut bytes)?;
+        let text = cairn_protocol::text::decode(&bytes).map_err(|fault| anyhow!(fault))?;
+        NewPassword::try_from(text.trim_end_matches('\n').to_owned()).map_err(|fault| anyhow!(fault))?
+    } else {
+        NewPassword::random(&*hub.entropy)
+    };
+    users::reset_password(&hub, user, &password).await?;
+    Ok(if from_stdin {
+        format!("The password of {user} is set.")
+    } else {
+        format!("Password for {user}: {}", password.secret().expose())
+    })
+}

@@ -1,0 +1,96 @@
+//! `POST /enrol`: a machine trades a passphrase or an enrolment token for a token of its own.
+
+pub mod operator_keys;
+pub mod passphrase;
+pub mod tokens;
+
+use cairn_protocol::{
+    credentials::{Enrol, Enrolled},
+    token::Token,
+};
+use serde_json::json;
+
+use crate::{
+    access::secrets::{Digest, Rotation},
+    api::{ApiError, ApiResult, Call, Created, Json},
+    audit::{self, Actor, Audited},
+    customers::CustomerId,
+    hosts::{self, Host, HostId, HostName, Origin, Tags},
+    reports::head,
+    store::Edit,
+};
+
+const MIN_ATTEMPT_CHARS: usize = 32;
+
+/// What a passphrase or an enrolment token entitles its holder to.
+struct Permit {
+    customer: CustomerId,
+    tags: Tags,
+    by: Actor,
+    /// The token to take a use from.
+    counted: Option<crate::api::fields::RecordId>,
+}
+
+pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<Enrolled>> {
+    let name: HostName = request.name.parse().map_err(ApiError::invalid)?;
+    if request.attempt.as_ref().is_some_and(|attempt| attempt.expose().len() < MIN_ATTEMPT_CHARS) {
+        return Err(ApiError::invalid(format!("attempt must be {MIN_ATTEMPT_CHARS} random characters or more")));
+    }
+    let permit = match (&request.passphrase, &request.enrolment_token) {
+        (Some(words), None) => passphrase::check(&call, request.customer.as_deref(), words).await?,
+        (None, Some(token)) => tokens::check(&call, token).await?,
+        (None, None) => {
+            return Err(ApiError::unauthorized("missing_credentials", "give passphrase or enrolment_token"));
+        }
+        (Some(_), Some(_)) => return Err(ApiError::invalid("give passphrase or enrolment_token, not both")),
+    };
+    let keys = operator_keys::to_pin(&call.hub, &request.fingerprints).await?;
+
+    let id = HostId::new(permit.customer.clone(), name);
+    let token = hosts::mint_token(&call, &id);
+    // Bound to the name, so that one use of a token cannot be stretched over many hosts.
+    let attempt = request.attempt.map(|secret| Digest::of(&Token::new(format!("{} {}", id.key(), secret.expose()))));
+    let host = match call.hub.records.read(&hosts::key(&id)).await?.filter(Host::is_live) {
+        Some(host) => retry(&call, &host, attempt, Digest::of(&token), permit.by).await?,
+        None => create(&call, id, permit, attempt, Digest::of(&token)).await?,
+    };
+    Ok(Created(Enrolled { host: host.id.to_string(), token, keys }))
+}
+
+async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>, token: Digest) -> ApiResult<Host> {
+    let claim = attempt.unwrap_or(token);
+    let mut claimed = None;
+    if let Some(counted) = &permit.counted {
+        claimed = tokens::take_use(call, counted, claim).await?.then_some(counted);
+    }
+    let created =
+        hosts::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by }).await;
+    // After a store failure the host may exist, so only a plain refusal gives the use back.
+    if let (Some(counted), Err(refusal)) = (claimed, &created)
+        && refusal.status.is_client_error()
+        && call.hub.records.read(&hosts::key(&id)).await?.is_none_or(|host| host.enrolment_attempt != Some(claim))
+    {
+        tokens::return_use(call, counted, claim).await?;
+    }
+    created
+}
+
+/// The host exists. Only the attempt that made it gets a token for it, and only while the first reply may be lost.
+async fn retry(call: &Call, host: &Host, attempt: Option<Digest>, token: Digest, by: Actor) -> ApiResult<Host> {
+    let taken = || {
+        let advice = "enrolling never takes over a host: choose another name, or have an operator delete it";
+        ApiError::conflict("already_exists", format!("a host named {} exists already, and {advice}", host.id.name()))
+    };
+    let is_own = |host: &Host| host.is_live() && attempt.is_some() && host.enrolment_attempt == attempt;
+    if !is_own(host) || head::read(&call.hub, &host.id).await?.latest_of(host).is_some() {
+        return Err(taken());
+    }
+    host.check_not_blocked()?;
+    audit::commit(&call.hub, &hosts::key(&host.id), |host| {
+        let mut host = host.filter(is_own).ok_or_else(taken)?;
+        host.secrets.rotate(token, Rotation::Immediate, call.now);
+        let event = call.event("host.rotate", &host.id).under(host.id.customer()).by(by.clone());
+        Ok(Edit::write(host.clone(), host).audited(event.with(json!({"cause": "enrolment retried"}))))
+    })
+    .await
+}

@@ -1,0 +1,152 @@
+//! The public keys that an agent pins when it enrols. Changing them here changes nothing on hosts already enrolled.
+
+use cairn_protocol::{Timestamp, credentials::PinnedKeys};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+use ssh_key::{
+    Algorithm, HashAlg, PublicKey,
+    public::{Ed25519PublicKey, KeyData},
+};
+
+use crate::{
+    api::{
+        ApiError, ApiResult, Call, Created, Json, NoContent,
+        fields::{Label, RecordId},
+    },
+    audit::{self, Audited},
+    hub::Hub,
+    store::{Edit, Key, Unknown},
+};
+
+const MAX_KEYS: usize = 32;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Registry {
+    keys: Vec<OperatorKey>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub struct OperatorKey {
+    id: RecordId,
+    name: Label,
+    role: KeyRole,
+    public_key: String,
+    /// As `ssh-keygen -l` prints it.
+    fingerprint: String,
+    created_at: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum KeyRole {
+    Operational,
+    Recovery,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewOperatorKey {
+    name: Label,
+    role: KeyRole,
+    /// The line in an OpenSSH `.pub` file: Ed25519, in a file or on a hardware key.
+    #[schemars(example = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGh4ZXhhbXBsZWV4YW1wbGVleGFtcGxlZXhhbXBs")]
+    public_key: String,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct OperatorKeys {
+    items: Vec<OperatorKey>,
+    /// Always null: there is one page.
+    next: Option<String>,
+    command_key: String,
+    command_key_fingerprint: String,
+}
+
+fn key() -> Key<Registry> {
+    Key::new("operator-keys.json")
+}
+
+pub async fn list(call: Call, (): ()) -> ApiResult<Json<OperatorKeys>> {
+    read(&call.hub).await.map(Json)
+}
+
+pub async fn create(call: Call, Json(new): Json<NewOperatorKey>) -> ApiResult<Created<OperatorKey>> {
+    let (public_key, fingerprint) = describe(parse(&new.public_key)?)?;
+    let (id, unknown) = (RecordId::random(&*call.hub.entropy), Unknown::new());
+    let added =
+        OperatorKey { id, name: new.name, role: new.role, public_key, fingerprint, created_at: call.now, unknown };
+    audit::commit(&call.hub, &key(), |registry| {
+        let mut registry = registry.unwrap_or_default();
+        if let Some(same) = registry.keys.iter().find(|known| known.fingerprint == added.fingerprint) {
+            return Err(ApiError::conflict("already_exists", format!("that key is registered as {}", same.name)));
+        }
+        if registry.keys.len() >= MAX_KEYS {
+            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_KEYS} keys")));
+        }
+        registry.keys.push(added.clone());
+        let event = call.event("operator_key.create", &added.id).with(json!(added));
+        Ok(Edit::write(registry, Created(added.clone())).audited(event))
+    })
+    .await
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    audit::commit(&call.hub, &key(), |registry| {
+        let mut registry = registry.unwrap_or_default();
+        let index = registry.keys.iter().position(|known| known.id.as_str() == call.id);
+        let removed = registry.keys.remove(index.ok_or_else(|| ApiError::not_found("operator key"))?);
+        Ok(Edit::write(registry, NoContent).audited(call.event("operator_key.delete", &call.id).with(json!(removed))))
+    })
+    .await
+}
+
+/// The keys for a new host, provided that each fingerprint which it expects is among them.
+pub(super) async fn to_pin(hub: &Hub, expected: &[String]) -> ApiResult<PinnedKeys> {
+    let keys = read(hub).await?;
+    let known: Vec<&String> =
+        keys.items.iter().map(|key| &key.fingerprint).chain([&keys.command_key_fingerprint]).collect();
+    if let Some(missing) = expected.iter().find(|fingerprint| !known.contains(fingerprint)) {
+        return Err(ApiError::conflict(
+            "fingerprint_mismatch",
+            format!("the hub has no key with the fingerprint {missing}"),
+        ));
+    }
+    let of_role = |role| keys.items.iter().filter(|key| key.role == role).map(|key| key.public_key.clone()).collect();
+    let (operational, recovery) = (of_role(KeyRole::Operational), of_role(KeyRole::Recovery));
+    Ok(PinnedKeys { operational, recovery, command: keys.command_key })
+}
+
+async fn read(hub: &Hub) -> ApiResult<OperatorKeys> {
+    let public = hub.keys.commands.signing_key().verifying_key().to_bytes();
+    let (command_key, command_key_fingerprint) = describe(Ed25519PublicKey(public).into())?;
+    let items = hub.records.read(&key()).await?.unwrap_or_default().keys;
+    Ok(OperatorKeys { items, next: None, command_key, command_key_fingerprint })
+}
+
+fn parse(line: &str) -> ApiResult<KeyData> {
+    if line.contains("PRIVATE KEY") {
+        return Err(ApiError::invalid(
+            "that is a private key, which must never leave your machine: send the .pub file",
+        ));
+    }
+    let words: Vec<&str> = cairn_protocol::text::trim(line).split_whitespace().take(2).collect();
+    let key = PublicKey::from_openssh(&words.join(" "));
+    let key = key.map_err(|error| ApiError::invalid(format!("public_key is not a line from a .pub file: {error}")))?;
+    match key.algorithm() {
+        Algorithm::Ed25519 | Algorithm::SkEd25519 => Ok(key.key_data().clone()),
+        other => {
+            Err(ApiError::invalid(format!("{other} keys are not accepted: make one with `ssh-keygen -t ed25519`")))
+        }
+    }
+}
+
+/// The key's line and its fingerprint.
+fn describe(key: KeyData) -> ApiResult<(String, String)> {
+    let fingerprint = key.fingerprint(HashAlg::Sha256).to_string();
+    Ok((PublicKey::from(key).to_openssh().map_err(ApiError::internal)?, fingerprint))
+}

@@ -1,0 +1,171 @@
+//! The part of history that lives in a head, and the pure decisions about it.
+
+use std::collections::{BTreeMap, HashSet};
+
+use cairn_protocol::{Timestamp, ranges::Ranges};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    FUTURE_SECONDS, HOUR, Retention, Row, SampleId,
+    layout::ChunkName,
+    table::{RowRef, Table},
+};
+use crate::store::Unknown;
+
+/// Each report rewrites the head, so a host with very many series is sealed early.
+const MAX_HEAD_BYTES: usize = 256 << 10;
+/// Forgetting a run or a range is safe: a chunk also refuses a sample that it has.
+const RUNS_REMEMBERED: usize = 32;
+const RANGES_REMEMBERED: usize = 64;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Recent {
+    /// The hour whose samples are held here.
+    open_hour: Timestamp,
+    /// Set when that hour's chunk has reached its limit.
+    open_hour_full: bool,
+    pub(super) samples: Table,
+    /// What has been received of each run; the most recent run is last.
+    received: Vec<(String, Ranges)>,
+    /// Chunks that are not rolled up yet, and how many samples each had when it was last added to.
+    pub(super) unrolled: BTreeMap<ChunkName, u64>,
+    /// Chunks before this hour may have been deleted, whatever retention says today.
+    pub(super) raw_from: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// What must be written to chunks before the head is.
+#[derive(Default)]
+pub struct Plan {
+    pub(super) open_hour: Timestamp,
+    pub(super) chunks: BTreeMap<ChunkName, Load>,
+    pub(super) refused: HashSet<SampleId>,
+}
+
+#[derive(Default)]
+pub(super) struct Load {
+    /// Already acknowledged, so they go in whatever the chunk's size.
+    pub held: Vec<Row>,
+    pub fresh: Vec<Row>,
+}
+
+/// Proof that a [`Plan`] was carried out. Only this lets samples leave the head.
+#[derive(Default)]
+pub struct Sealed {
+    pub(super) open_hour: Timestamp,
+    pub(super) open_hour_full: bool,
+    pub(super) durable: HashSet<SampleId>,
+    pub(super) refused: HashSet<SampleId>,
+    pub(super) counts: BTreeMap<ChunkName, u64>,
+}
+
+impl Sealed {
+    /// Whether the sample's hour was already at its limit.
+    pub fn refused(&self, row: &Row) -> bool {
+        self.refused.contains(&row.id())
+    }
+}
+
+impl Recent {
+    pub fn plan(&self, incoming: &[Row], retention: &Retention, now: Timestamp) -> Plan {
+        let fresh = self.unseen(incoming);
+        let newest = fresh.iter().map(|row| row.at).fold(self.open_hour, Timestamp::max);
+        let open_hour = newest.min(now.plus_seconds(FUTURE_SECONDS)).floor(HOUR);
+        let is_open = |at: Timestamp| at.floor(HOUR) == open_hour;
+        let is_full = self.open_hour_full && open_hour == self.open_hour;
+        let (refused, fresh): (Vec<&Row>, Vec<&Row>) = fresh.into_iter().partition(|row| is_full && is_open(row.at));
+
+        let mut arriving = Table::default();
+        fresh.iter().filter(|row| is_open(row.at)).for_each(|row| arriving.push(row));
+        let staying = if open_hour == self.open_hour { self.samples.weight_bytes() } else { 0 };
+        let overflows = staying + arriving.weight_bytes() > MAX_HEAD_BYTES;
+
+        let mut plan = self.plan_held(open_hour, |row| overflows || !is_open(row.at), retention, now);
+        for row in fresh.into_iter().filter(|row| overflows || !is_open(row.at)) {
+            plan.chunks.entry(self.chunk_for(row.at, retention, now)).or_default().fresh.push(row.clone());
+        }
+        plan.refused = refused.into_iter().map(Row::id).collect();
+        plan
+    }
+
+    /// Seals what a host that has gone silent left behind.
+    pub fn plan_leftovers(&self, retention: &Retention, now: Timestamp) -> Plan {
+        self.plan_held(self.open_hour, |row| row.at < now.plus_seconds(-HOUR).floor(HOUR), retention, now)
+    }
+
+    /// Takes in a report's samples, and answers with those that it had not seen.
+    ///
+    /// `self` may be newer than the head that was planned from: another instance can have written in between.
+    pub fn absorb<'a>(&mut self, incoming: &'a [Row], sealed: &Sealed, now: Timestamp) -> Vec<&'a Row> {
+        let mut fresh = self.unseen(incoming);
+        fresh.retain(|row| !sealed.refused(row));
+        if !sealed.durable.is_empty() {
+            self.samples.retain(|row| !sealed.durable.contains(&row.id()));
+        }
+        for row in &fresh {
+            if !sealed.durable.contains(&row.id()) {
+                self.samples.push(row);
+            }
+            self.remember(row);
+        }
+        for (&name, &count) in &sealed.counts {
+            self.unrolled.entry(name).and_modify(|known| *known = count.max(*known)).or_insert(count);
+        }
+        // An open hour in the future was set by a clock that has since been put right.
+        if sealed.open_hour > self.open_hour || self.open_hour > now.plus_seconds(FUTURE_SECONDS) {
+            (self.open_hour, self.open_hour_full) = (sealed.open_hour, false);
+        }
+        self.open_hour_full |= sealed.open_hour_full && sealed.open_hour == self.open_hour;
+        fresh
+    }
+
+    /// One series of the samples held here, oldest first.
+    pub fn series(&self, name: &str) -> Vec<(Timestamp, f64)> {
+        let value =
+            |row: RowRef<f64>| row.values().find(|(series, _)| *series == name).map(|(_, value)| (row.at, value));
+        let mut points: Vec<_> = self.samples.rows().filter_map(value).collect();
+        points.sort_by_key(|(at, _)| *at);
+        points
+    }
+
+    pub(super) fn raw_kept_from(&self, retention: &Retention, now: Timestamp) -> Timestamp {
+        self.raw_from.min(now.floor(HOUR)).max(retention.raw_from(now))
+    }
+
+    fn plan_held(
+        &self,
+        open_hour: Timestamp,
+        is_due: impl Fn(&RowRef<f64>) -> bool,
+        retention: &Retention,
+        now: Timestamp,
+    ) -> Plan {
+        let mut plan = Plan { open_hour, ..Plan::default() };
+        for row in self.samples.rows().filter(is_due) {
+            plan.chunks.entry(self.chunk_for(row.at, retention, now)).or_default().held.push(row.to_row());
+        }
+        plan
+    }
+
+    fn chunk_for(&self, at: Timestamp, retention: &Retention, now: Timestamp) -> ChunkName {
+        let is_late = at < self.raw_kept_from(retention, now);
+        ChunkName { hour: at.floor(HOUR), arrived_late: is_late.then(|| now.floor(HOUR)) }
+    }
+
+    fn unseen<'a>(&self, incoming: &'a [Row]) -> Vec<&'a Row> {
+        let was_received =
+            |row: &Row| self.received.iter().any(|(run, seqs)| *run == row.run && seqs.contains(row.seq));
+        let mut held = self.samples.ids();
+        incoming.iter().filter(|row| !was_received(row) && held.insert(row.id())).collect()
+    }
+
+    fn remember(&mut self, row: &Row) {
+        let known = self.received.iter().position(|(run, _)| *run == row.run);
+        let (run, mut seqs) = known.map_or_else(|| (row.run.clone(), Ranges::default()), |at| self.received.remove(at));
+        seqs.insert(row.seq);
+        seqs.keep_highest(RANGES_REMEMBERED);
+        self.received.push((run, seqs));
+        self.received.drain(..self.received.len().saturating_sub(RUNS_REMEMBERED));
+    }
+}

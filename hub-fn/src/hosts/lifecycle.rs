@@ -1,0 +1,101 @@
+//! Creating and changing host records, whoever asks: an operator, an enrolment or a shared token.
+
+use cairn_protocol::token::{Token, TokenKind};
+use serde_json::{Value, json};
+
+use super::{Host, HostId, Tags, key, live};
+use crate::{
+    access::secrets::{Digest, Rotation, mint},
+    api::{ApiError, ApiResult, Call, fields::RecordId},
+    audit::{self, Actor, Audited},
+    customers,
+    store::{Edit, Unknown},
+};
+
+pub enum Origin {
+    Operator { token: Digest },
+    Enrolment { token: Digest, attempt: Option<Digest>, by: Actor },
+    SharedToken(RecordId),
+}
+
+pub fn mint_token(call: &Call, id: &HostId) -> Token {
+    mint(TokenKind::Host, &id.to_string().to_ascii_lowercase(), &*call.hub.entropy)
+}
+
+/// Never takes over a host that exists.
+pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiResult<Host> {
+    let standing = customers::live(&call.hub, id.customer()).await?.standing;
+    if !matches!(origin, Origin::Operator { .. }) {
+        standing.check_not_blocked()?;
+    }
+    let mut host = audit::commit(&call.hub, &key(&id), |earlier| {
+        if let Some(earlier) = &earlier {
+            check_successor(earlier, &origin)?;
+        }
+        let mut host = Host {
+            id: id.clone(),
+            incarnation: call.hub.entropy.id(),
+            created_at: earlier.as_ref().map_or(call.now, |earlier| call.now.max(earlier.created_at.plus_millis(1))),
+            tags: tags.clone(),
+            // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
+            secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
+            registered_by: None,
+            enrolment_attempt: None,
+            standing,
+            deleted_at: None,
+            unknown: Unknown::new(),
+        };
+        let mut event = call.event("host.create", &id).under(id.customer()).with(json!({"tags": tags}));
+        match &origin {
+            Origin::Operator { token } => host.secrets.rotate(*token, Rotation::Immediate, call.now),
+            Origin::Enrolment { token, attempt, by } => {
+                host.secrets.rotate(*token, Rotation::Immediate, call.now);
+                host.enrolment_attempt = *attempt;
+                event = event.by(by.clone());
+            }
+            Origin::SharedToken(token) => host.registered_by = Some(token.clone()),
+        }
+        Ok(Edit::write(host.clone(), host).audited(event))
+    })
+    .await?;
+
+    // A block that listed the customer's hosts just before this one was written would have missed it.
+    let latest = customers::standing_of(&call.hub, id.customer()).await?;
+    if latest != standing {
+        customers::mark_host(&call.hub, &key(&id), latest).await?;
+        host.standing = latest;
+    }
+    Ok(host)
+}
+
+/// A request that was already on its way when the host was deleted must not bring it back.
+fn check_successor(earlier: &Host, origin: &Origin) -> ApiResult<()> {
+    if earlier.is_live() {
+        return Err(ApiError::conflict("already_exists", format!("a host named {} exists already", earlier.id.name())));
+    }
+    let is_same_sender = match origin {
+        Origin::Operator { .. } => false,
+        Origin::Enrolment { attempt, .. } => attempt.is_some() && *attempt == earlier.enrolment_attempt,
+        Origin::SharedToken(token) => earlier.registered_by.as_ref() == Some(token),
+    };
+    if is_same_sender {
+        return Err(ApiError::forbidden("host_deleted", "this host was deleted; an operator can create it again"));
+    }
+    Ok(())
+}
+
+/// Changes a live host. `change` answers with the detail for the audit log.
+pub async fn change(
+    call: &Call,
+    id: &HostId,
+    action: &str,
+    change: impl Fn(&mut Host) -> ApiResult<Value>,
+) -> ApiResult<Host> {
+    audit::commit(&call.hub, &key(id), |host| {
+        let mut host = live(host)?;
+        let detail = change(&mut host)?;
+        let event = call.event(action, &host.id).under(id.customer()).with(detail);
+        Ok(Edit::write(host.clone(), host).audited(event))
+    })
+    .await
+}

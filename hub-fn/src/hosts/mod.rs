@@ -1,0 +1,71 @@
+//! The fleet's members. A host's record changes only when an operator acts; reports go to its head.
+
+pub mod api;
+mod id;
+mod lifecycle;
+mod status;
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+pub use id::{HostId, HostName, Tag, Tags};
+pub use lifecycle::{Origin, change, create, mint_token};
+pub use status::Status;
+
+use crate::{
+    access::secrets::{Digest, Secrets},
+    api::{ApiError, ApiResult, Call, fields::RecordId},
+    customers::Standing,
+    store::{Key, Unknown},
+};
+
+pub const PREFIX: &str = "hosts/";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Host {
+    pub id: HostId,
+    /// Tells this host from an earlier one of the same name. Only history passes between them.
+    pub incarnation: String,
+    /// Later than that of any earlier incarnation.
+    pub created_at: Timestamp,
+    pub tags: Tags,
+    pub secrets: Secrets,
+    /// The shared token that registered it, and may report for it until it has a token of its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub registered_by: Option<RecordId>,
+    /// Lets the enrolment that made it be retried.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub enrolment_attempt: Option<Digest>,
+    /// A copy of its customer's, so that a report need not read that.
+    #[serde(default)]
+    pub standing: Standing,
+    /// A deleted host's record stays as a tombstone until its history has expired.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub deleted_at: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Host {
+    pub fn is_live(&self) -> bool {
+        self.deleted_at.is_none()
+    }
+
+    pub fn check_not_blocked(&self) -> ApiResult<()> {
+        self.standing.check_not_blocked()
+    }
+}
+
+pub fn key(id: &HostId) -> Key<Host> {
+    Key::new(format!("{PREFIX}{}.json", id.key()))
+}
+
+/// The id in the path, if the caller may know of such a host.
+pub fn named(call: &Call) -> ApiResult<HostId> {
+    let id = call.id.parse::<HostId>().ok().filter(|id| call.caller.reach.covers(id.customer()));
+    id.ok_or_else(|| ApiError::not_found("host"))
+}
+
+pub fn live(host: Option<Host>) -> ApiResult<Host> {
+    host.filter(Host::is_live).ok_or_else(|| ApiError::not_found("host"))
+}

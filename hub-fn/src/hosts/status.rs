@@ -1,0 +1,38 @@
+//! Whether a host is alive, by the hub's clock alone.
+
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// From what needs attention least to what needs it most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    Up,
+    /// Has never reported.
+    New,
+    Stale,
+    Down,
+}
+
+impl Status {
+    pub const ALL: [Self; 4] = [Self::Up, Self::New, Self::Stale, Self::Down];
+
+    pub fn of(last_seen_at: Option<Timestamp>, stale_seconds: i64, down_seconds: i64, now: Timestamp) -> Self {
+        match last_seen_at.map(|at| now.seconds_since(at)) {
+            None => Self::New,
+            Some(silence) if silence >= down_seconds => Self::Down,
+            Some(silence) if silence >= stale_seconds => Self::Stale,
+            Some(_) => Self::Up,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Up => "up",
+            Self::New => "new",
+            Self::Stale => "stale",
+            Self::Down => "down",
+        }
+    }
+}

@@ -1,0 +1,37 @@
+//! What every handler works with. Nothing in it is lost if the process dies.
+
+use std::sync::Arc;
+
+use cairn_protocol::base_url::BaseUrl;
+use ipnet::IpNet;
+
+use crate::{
+    access::keyring::Keys,
+    ambient::{Clock, Entropy},
+    settings::SettingsCache,
+    store::Records,
+};
+
+pub struct Hub {
+    pub records: Records,
+    pub clock: Arc<dyn Clock>,
+    pub entropy: Arc<dyn Entropy>,
+    pub keys: Keys,
+    pub settings: SettingsCache,
+    pub front: Front,
+}
+
+/// How clients reach the hub.
+#[derive(Clone, Default)]
+pub struct Front {
+    pub public_url: Option<BaseUrl>,
+    /// Proxies whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+}
+
+impl Hub {
+    /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
+    pub fn base_path(&self) -> &str {
+        self.front.public_url.as_ref().map_or("", BaseUrl::path)
+    }
+}

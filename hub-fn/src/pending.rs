@@ -1,0 +1,40 @@
+//! Notes of work that a crash could leave half done. Whoever starts the work removes its note; the sweep does what
+//! is left over. All such work is safe to do twice.
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    customers::CustomerId,
+    hub::Hub,
+    store::{Key, StoreResult},
+};
+
+pub const PREFIX: &str = "pending/";
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "snake_case")]
+pub enum Work {
+    /// Copy out the consequences that were committed in this record.
+    Outbox { key: String },
+    /// Bring each of the customer's hosts in line with whether it is blocked.
+    MarkHosts { customer: CustomerId },
+}
+
+/// The key that every note made before `time` sorts below.
+pub fn key_at(time: Timestamp) -> String {
+    format!("{PREFIX}{:015}", time.millis())
+}
+
+pub async fn note(hub: &Hub, work: &Work) -> StoreResult<Key<Work>> {
+    let key = Key::new(format!("{}-{}.json", key_at(hub.clock.now()), hub.entropy.id()));
+    hub.records.create_once(&key, work).await?;
+    Ok(key)
+}
+
+/// A note that cannot be removed only makes the sweep look again.
+pub async fn done(hub: &Hub, note: &Key<Work>) {
+    if let Err(error) = hub.records.store().delete(note.as_str()).await {
+        tracing::warn!(%error, "a note of finished work was left for the sweep");
+    }
+}

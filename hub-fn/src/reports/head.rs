@@ -1,0 +1,79 @@
+//! A host's head: the one object that a report writes.
+//!
+//! It is named after the host's id, as history is, and so outlives a deletion. What it says of the present is marked
+//! with the incarnation that said it, so a namesake starts as `new`.
+
+use cairn_protocol::{Timestamp, report::Report};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{senders::Senders, traffic::Traffic};
+use crate::{
+    allowance::Allowance,
+    history::Recent,
+    hosts::{Host, HostId},
+    hub::Hub,
+    store::{Key, StoreResult, Unknown},
+};
+
+pub const PREFIX: &str = "heads/";
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Head {
+    pub(super) latest: Option<Latest>,
+    pub recent: Recent,
+    pub traffic: Traffic,
+    /// What is added to the host's sample times to make them the hub's.
+    pub(super) clock_correction_millis: i64,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Latest {
+    incarnation: String,
+    /// Orders incarnations, so that a deleted host's last report cannot displace its namesake's.
+    incarnation_created_at: Timestamp,
+    /// By the hub's clock, as is every time that liveness depends on.
+    pub last_seen_at: Timestamp,
+    /// When the report came. A bare heartbeat leaves the report as it is.
+    pub report_at: Option<Timestamp>,
+    pub(super) report: Option<Box<RawValue>>,
+    /// How far ahead of the hub's clock the host's is.
+    pub clock_skew_seconds: Option<i64>,
+    pub senders: Senders,
+    pub(super) allowance: Allowance,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Head {
+    pub fn latest_of(&self, host: &Host) -> Option<&Latest> {
+        self.latest.as_ref().filter(|latest| latest.incarnation == host.incarnation)
+    }
+
+    /// `None` if a later incarnation has reported already.
+    pub(super) fn latest_for_writing(&mut self, host: &Host) -> Option<&mut Latest> {
+        if self.latest.as_ref().is_none_or(|latest| latest.incarnation_created_at < host.created_at) {
+            let incarnation = host.incarnation.clone();
+            self.latest = Some(Latest { incarnation, incarnation_created_at: host.created_at, ..Latest::default() });
+        }
+        self.latest.as_mut().filter(|latest| latest.incarnation == host.incarnation)
+    }
+}
+
+impl Latest {
+    pub fn report(&self) -> Option<Report> {
+        serde_json::from_str(self.report.as_ref()?.get()).ok()
+    }
+}
+
+pub fn key(id: &HostId) -> Key<Head> {
+    Key::new(format!("{PREFIX}{}.json.gz", id.key()))
+}
+
+pub async fn read(hub: &Hub, id: &HostId) -> StoreResult<Head> {
+    Ok(hub.records.read(&key(id)).await?.unwrap_or_default())
+}

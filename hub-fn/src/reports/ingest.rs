@@ -1,0 +1,77 @@
+//! Stores a report. When this returns `Ok`, everything that the receipt names as stored is durable.
+
+use std::collections::HashSet;
+
+use cairn_protocol::{
+    delivery::{Delivery, Receipt},
+    report::Report,
+};
+use serde_json::value::to_raw_value;
+
+use super::{
+    head::{self, Head},
+    placement,
+};
+use crate::{
+    allowance::{Allowance, Rate},
+    api::{ApiError, ApiResult, Call},
+    history,
+    hosts::Host,
+    settings::Settings,
+    store::Edit,
+};
+
+pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Settings) -> ApiResult<Receipt> {
+    let (hub, now, retention) = (&call.hub, call.now, settings.retention());
+    let delivery = report.delivery.take();
+    report.host = Some(host.id.name().to_string());
+
+    let key = head::key(&host.id);
+    let stored = hub.records.load(&key).await?;
+    let blank = Head::default();
+    let before = stored.as_ref().map_or(&blank, |stored| stored.data());
+    let per_minute = settings.max_reports_per_minute.wide();
+    let rate = Rate { burst: per_minute, every_millis: 60_000 / per_minute };
+    let spend =
+        |allowance: Allowance| allowance.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait));
+    before.latest_of(host).map(|latest| spend(latest.allowance)).transpose()?;
+
+    let sent_at = delivery.as_ref().and_then(|delivery| delivery.sent_at);
+    let correction = placement::clock_correction(before.clock_correction_millis, sent_at, now);
+    let rows = match &delivery {
+        Some(delivery) => placement::place(delivery, correction, &retention, now),
+        None => placement::sample_of(&report, hub.entropy.below(1 << 48), now).into_iter().collect(),
+    };
+    let sealed = history::seal(&hub.records, &host.id, before.recent.plan(&rows, &retention, now)).await?;
+
+    let state = report.has_state().then(|| to_raw_value(&report)).transpose().map_err(ApiError::internal)?;
+    let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
+    let run_forgotten_after = 3 * settings.report_seconds.wide().max(60);
+    let edit = |head: Option<Head>| {
+        let mut head = head.unwrap_or_default();
+        let fresh = head.recent.absorb(&rows, &sealed, now);
+        head.traffic.count(&fresh, now);
+        head.clock_correction_millis = correction;
+        if let Some(latest) = head.latest_for_writing(host) {
+            latest.allowance = spend(latest.allowance)?;
+            // Requests overtake each other by moments. More than that is a clock that was set back.
+            if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
+                latest.last_seen_at = now;
+            }
+            if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
+                latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
+                if state.is_some() {
+                    (latest.report, latest.report_at) = (state.clone(), Some(now));
+                }
+            }
+        }
+        ApiResult::Ok(Edit::write(head, ()))
+    };
+    hub.records.update_from(&key, stored, edit).await?;
+
+    let kept: HashSet<(&str, u64)> =
+        rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
+    let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
+    let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
+    Ok(Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives: settings.directives() })
+}

@@ -1,0 +1,10 @@
+//! What hosts send, and what can be read back of it.
+
+pub mod api;
+pub mod head;
+mod ingest;
+pub mod metrics;
+mod placement;
+mod reporter;
+mod senders;
+pub mod traffic;

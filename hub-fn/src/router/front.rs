@@ -1,0 +1,92 @@
+//! Where a request comes from: its address behind proxies, and its origin in a browser.
+
+use std::{net::IpAddr, sync::Arc};
+
+use axum::http::{HeaderMap, StatusCode, header, request::Parts};
+use cairn_protocol::base_url::BaseUrl;
+use ipnet::IpNet;
+
+use crate::{
+    access::Caller,
+    api::{ApiError, ApiResult, Call},
+    hub::Hub,
+};
+
+/// What the transport knows of the client. The server puts it in the request's extensions.
+#[derive(Clone, Copy, Default)]
+pub struct Peer {
+    pub address: Option<IpAddr>,
+    pub https: bool,
+}
+
+/// A call whose caller is not known yet.
+pub fn begin(hub: Arc<Hub>, parts: &Parts) -> Call {
+    let peer = parts.extensions.get::<Peer>().copied().unwrap_or_default();
+    Call {
+        caller: Caller::nobody(),
+        source: peer.address.map(|address| client_address(address, &parts.headers, &hub.front.trusted_proxies)),
+        now: hub.clock.now(),
+        id: String::new(),
+        headers: parts.headers.clone(),
+        https: peer.https || hub.front.public_url.as_ref().is_some_and(BaseUrl::is_https),
+        hub,
+    }
+}
+
+/// Walks `X-Forwarded-For` back for as long as a trusted proxy wrote it. The rest is whatever the client claimed.
+fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[IpNet]) -> IpAddr {
+    let lines = headers.get_all("x-forwarded-for").into_iter().rev();
+    let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
+    let mut address = peer.to_canonical();
+    while trusted.iter().any(|network| network.contains(&address)) {
+        match hops.next().and_then(|hop| hop.trim().parse::<IpAddr>().ok()) {
+            Some(earlier) => address = earlier.to_canonical(),
+            None => break,
+        }
+    }
+    address
+}
+
+/// Refuses a request that a page of another origin made. `SameSite` alone would trust another port or subdomain.
+pub fn check_same_origin(call: &Call) -> ApiResult<()> {
+    let is_own = |origin: &str| {
+        call.hub.front.public_url.as_ref().is_some_and(|url| url.origin() == origin)
+            || origin.split_once("://").is_some_and(|(_, host)| Some(host) == call.header(header::HOST))
+    };
+    let same = match (call.header("sec-fetch-site"), call.headers.get(header::ORIGIN)) {
+        (Some(site), _) => matches!(site, "same-origin" | "none"),
+        (None, Some(origin)) => origin.to_str().is_ok_and(is_own),
+        // Not a browser.
+        (None, None) => true,
+    };
+    if same { Ok(()) } else { Err(ApiError::forbidden("cross_origin", "a page of another origin may not do this")) }
+}
+
+/// An old browser can post a form without naming its origin, but never as JSON.
+pub fn check_not_a_form(call: &Call) -> ApiResult<()> {
+    let media_type = call.header(header::CONTENT_TYPE).and_then(|value| value.split(';').next());
+    if media_type.is_none_or(|media_type| media_type.trim().eq_ignore_ascii_case("application/json")) {
+        return Ok(());
+    }
+    let message = "with a login cookie, send `Content-Type: application/json`";
+    Err(ApiError::new(StatusCode::UNSUPPORTED_MEDIA_TYPE, "unsupported_media_type", message))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_trusted_proxy_can_name_the_client() {
+        let headers = HeaderMap::from_iter([(
+            "x-forwarded-for".parse().unwrap(),
+            "192.0.2.1, 192.0.2.2, 127.0.0.9".parse().unwrap(),
+        )]);
+        let client =
+            |peer: &str| client_address(peer.parse().unwrap(), &headers, &["127.0.0.0/8".parse().unwrap()]).to_string();
+        assert_eq!(
+            [client("127.0.0.1"), client("::ffff:127.0.0.1"), client("192.0.2.7")],
+            ["192.0.2.2", "192.0.2.2", "192.0.2.7"]
+        );
+    }
+}

@@ -1,0 +1,43 @@
+//! The one router, which `cairn serve` and `cairn-lambda` both serve.
+
+mod front;
+mod meta;
+mod observe;
+pub mod openapi;
+mod route;
+mod table;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::{Request, State},
+    http::StatusCode,
+    middleware,
+    routing::{MethodFilter, on},
+};
+
+pub use front::{Peer, begin, check_same_origin};
+pub use route::Route;
+pub use table::routes;
+
+use crate::{api::ApiError, hub::Hub, pages};
+
+pub fn router(hub: Arc<Hub>) -> Router {
+    let mut router = pages::router();
+    for route in routes() {
+        let Ok(method) = MethodFilter::try_from(route.method.clone()) else { continue };
+        let path = route.path.clone();
+        let route = Arc::new(route);
+        let handler =
+            move |State(hub): State<Arc<Hub>>, request: Request| async move { route.serve(hub, request).await };
+        router = router.route(&path, on(method, handler));
+    }
+    let wrong_method =
+        ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route has no such method");
+    router
+        .method_not_allowed_fallback(async move || wrong_method)
+        .fallback(async || ApiError::not_found("route"))
+        .layer(middleware::from_fn_with_state(hub.clone(), observe::observe))
+        .with_state(hub)
+}

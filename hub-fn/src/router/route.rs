@@ -1,0 +1,100 @@
+//! One row of the route table, and the steps that every API request goes through.
+
+use std::sync::Arc;
+
+use axum::{
+    extract::{FromRequestParts, RawPathParams, Request},
+    http::{Method, header},
+    response::{IntoResponse, Response},
+};
+use cairn_protocol::API_PREFIX;
+use futures_util::future::BoxFuture;
+use schemars::SchemaGenerator;
+
+use super::front;
+use crate::{
+    access::{self, Guard, Identity, Use},
+    api::{ApiError, ApiResult, Call, Input, InputShape, Output, OutputShape, body},
+    hub::Hub,
+};
+
+type Handler = Box<dyn Fn(Call, &str, &[u8]) -> ApiResult<BoxFuture<'static, ApiResult<Response>>> + Send + Sync>;
+
+pub struct Route {
+    pub method: Method,
+    pub path: String,
+    pub guard: Guard,
+    pub summary: &'static str,
+    pub input: fn(&mut SchemaGenerator) -> InputShape,
+    pub output: fn(&mut SchemaGenerator) -> OutputShape,
+    usage: Use,
+    handler: Handler,
+}
+
+impl Route {
+    /// There is no way to make a route without naming its guard.
+    pub(super) fn new<I: Input, O: Output, F: Future<Output = ApiResult<O>> + Send + 'static>(
+        method: Method,
+        path: &str,
+        guard: Guard,
+        handler: fn(Call, I) -> F,
+        summary: &'static str,
+    ) -> Self {
+        let handler: Handler = Box::new(move |call, query, body| {
+            let answer = handler(call, I::parse(query, body)?);
+            Ok(Box::pin(async move { answer.await.map(O::respond) }))
+        });
+        let path = format!("{API_PREFIX}{path}");
+        Self { method, path, guard, summary, input: I::shape, output: O::shape, usage: Use::Real, handler }
+    }
+
+    pub(super) fn at_root(self) -> Self {
+        Self { path: self.path.replacen(API_PREFIX, "", 1), ..self }
+    }
+
+    /// The route does not count as a new token's first use.
+    pub(super) fn trial(self) -> Self {
+        Self { usage: Use::Trial, ..self }
+    }
+
+    pub(super) async fn serve(&self, hub: Arc<Hub>, request: Request) -> Response {
+        self.try_serve(hub, request).await.unwrap_or_else(IntoResponse::into_response)
+    }
+
+    async fn try_serve(&self, hub: Arc<Hub>, request: Request) -> ApiResult<Response> {
+        let (mut parts, content) = request.into_parts();
+        let mut call = front::begin(hub, &parts);
+        // An id that is not even text names nothing, and its handler says so once the caller is known.
+        let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
+        call.id = params.iter().flatten().next().map(|(_, id)| id.to_owned()).unwrap_or_default();
+
+        // No byte of a body is kept for a caller who would be refused.
+        if let Err(refusal) = self.admit(&mut call).await {
+            body::discard(content).await;
+            return Err(refusal);
+        }
+        let bytes = body::read(content, call.header(header::CONTENT_ENCODING)).await?;
+        // A slow upload must not date what it brings from when it began.
+        call.now = call.hub.clock.now();
+        let answer = (self.handler)(call, parts.uri.query().unwrap_or_default(), &bytes)?;
+        drop(bytes);
+        // On its own task, a change runs to its end even if the client hangs up.
+        tokio::spawn(tracing::Instrument::in_current_span(answer)).await.map_err(ApiError::internal)?
+    }
+
+    async fn admit(&self, call: &mut Call) -> ApiResult<()> {
+        if self.guard != Guard::Public {
+            call.caller = access::authenticate(call, self.usage).await?;
+            let actor = call.caller.actor();
+            tracing::Span::current().record("caller", format!("{}:{}", actor.kind, actor.id));
+        }
+        // A browser adds cookies by itself, and never a token.
+        if !self.method.is_safe() && matches!(call.caller.identity, Identity::User { .. } | Identity::Nobody) {
+            front::check_same_origin(call)?;
+            if matches!(call.caller.identity, Identity::User { .. }) {
+                front::check_not_a_form(call)?;
+            }
+        }
+        self.guard.check(&call.caller)
+    }
+}

@@ -1,0 +1,94 @@
+//! Every route, with the permission that it needs. The router, the OpenAPI file and the access test come from here.
+
+use axum::http::Method;
+
+use super::{Route, meta};
+use crate::{
+    access::{
+        Guard::{self, *},
+        Scope::*,
+        accounts, own, tokens,
+        users::{self, login},
+    },
+    audit, customers,
+    enrolment::{self, operator_keys, passphrase},
+    hosts, reports, settings,
+};
+
+const GET: Method = Method::GET;
+const POST: Method = Method::POST;
+const PATCH: Method = Method::PATCH;
+const DELETE: Method = Method::DELETE;
+
+const READ: Guard = Scope(MonitoringRead);
+const HOSTS: Guard = Scope(HostsWrite);
+const CONFIGURE: Guard = FleetScope(SettingsWrite);
+
+#[rustfmt::skip]
+pub fn routes() -> Vec<Route> {
+    vec![
+        Route::new(GET, "/health", Public, meta::health, "Whether the hub is answering").at_root(),
+        Route::new(GET, "/version", Public, meta::version, "The hub's version").at_root(),
+        Route::new(GET, "/openapi.json", AnyCredential, meta::openapi, "This file"),
+
+        Route::new(POST, "/login", Public, login::log_in, "Log in, and get the cookie"),
+        Route::new(POST, "/logout", Login, login::log_out, "End this login"),
+        Route::new(GET, "/self", AnyCredential, own::show, "Describe the caller, without counting as a first use").trial(),
+        Route::new(POST, "/self/confirm", AnyCredential, own::show, "Use a new token, which retires the old one"),
+        Route::new(POST, "/self/password", Login, login::change_password, "Change one's own password"),
+        Route::new(POST, "/self/rotate", HostToken, hosts::api::rotate_own, "Stage a new token for the calling host"),
+
+        Route::new(POST, "/host-report", Scope(HostReport), reports::api::report, "Report a host's state and samples"),
+        Route::new(GET, "/poll", Scope(HostReport), reports::api::poll, "Ask for news between reports"),
+
+        Route::new(GET, "/hosts", READ, hosts::api::list, "List hosts"),
+        Route::new(POST, "/hosts", HOSTS, hosts::api::create, "Create a host and its token"),
+        Route::new(GET, "/hosts/{id}", READ, hosts::api::show, "Show a host and its latest report"),
+        Route::new(PATCH, "/hosts/{id}", HOSTS, hosts::api::patch, "Set a host's tags"),
+        Route::new(DELETE, "/hosts/{id}", HOSTS, hosts::api::delete, "Delete a host; its history stays"),
+        Route::new(POST, "/hosts/{id}/rotate", HOSTS, hosts::api::rotate, "Replace a host's token"),
+        Route::new(GET, "/hosts/{id}/metrics", READ, reports::metrics::chart, "A host's history"),
+
+        Route::new(GET, "/settings", Scope(SettingsRead), settings::show, "Show the settings"),
+        Route::new(PATCH, "/settings", CONFIGURE, settings::patch, "Change some settings"),
+        Route::new(GET, "/audit", Scope(SettingsRead), audit::api::list, "The audit log, newest first"),
+
+        Route::new(GET, "/customers", READ, customers::api::list, "List customers"),
+        Route::new(POST, "/customers", CONFIGURE, customers::api::create, "Create a customer"),
+        Route::new(GET, "/customers/{id}", READ, customers::api::show, "Show a customer"),
+        Route::new(PATCH, "/customers/{id}", Scope(SettingsWrite), customers::api::patch, "Edit a customer"),
+        Route::new(DELETE, "/customers/{id}", CONFIGURE, customers::api::delete, "Delete a customer that has no hosts"),
+        Route::new(POST, "/customers/{id}/block", CONFIGURE, customers::api::block, "Refuse a customer's reporters"),
+        Route::new(POST, "/customers/{id}/unblock", CONFIGURE, customers::api::unblock, "Accept them again"),
+        Route::new(POST, "/customers/{id}/passphrase", HOSTS, passphrase::create, "Make a new retrieval passphrase"),
+        Route::new(DELETE, "/customers/{id}/passphrase", HOSTS, passphrase::delete, "Remove the retrieval passphrase"),
+
+        Route::new(POST, "/enrol", Public, enrolment::enrol, "Trade a passphrase or enrolment token for a host's token"),
+        Route::new(GET, "/enrolment-tokens", HOSTS, enrolment::tokens::list, "List enrolment tokens"),
+        Route::new(POST, "/enrolment-tokens", HOSTS, enrolment::tokens::create, "Create an enrolment token"),
+        Route::new(DELETE, "/enrolment-tokens/{id}", HOSTS, enrolment::tokens::delete, "Revoke an enrolment token"),
+        Route::new(GET, "/operator-keys", Scope(SettingsRead), operator_keys::list, "The keys that new hosts pin"),
+        Route::new(POST, "/operator-keys", AdminLogin, operator_keys::create, "Register a public key"),
+        Route::new(DELETE, "/operator-keys/{id}", AdminLogin, operator_keys::delete, "Stop offering a key to new hosts"),
+
+        Route::new(GET, "/tokens", AdminLogin, tokens::api::list, "List API tokens"),
+        Route::new(POST, "/tokens", AdminLogin, tokens::api::create, "Create an API token"),
+        Route::new(POST, "/tokens/import", AdminLogin, tokens::import::import, "Import an earlier system's tokens by hash"),
+        Route::new(GET, "/tokens/{id}", AdminLogin, tokens::api::show, "Show an API token"),
+        Route::new(PATCH, "/tokens/{id}", AdminLogin, tokens::api::patch, "Edit an API token"),
+        Route::new(DELETE, "/tokens/{id}", AdminLogin, tokens::api::delete, "Revoke an API token"),
+        Route::new(POST, "/tokens/{id}/rotate", AdminLogin, tokens::api::rotate, "Replace an API token's secret"),
+
+        Route::new(GET, "/users", AdminLogin, users::api::list, "List users"),
+        Route::new(POST, "/users", AdminLogin, users::api::create, "Create a user"),
+        Route::new(GET, "/users/{id}", AdminLogin, users::api::show, "Show a user"),
+        Route::new(PATCH, "/users/{id}", AdminLogin, users::api::patch, "Edit a user"),
+        Route::new(DELETE, "/users/{id}", AdminLogin, users::api::delete, "Delete a user"),
+
+        Route::new(GET, "/service-accounts", AccountAdmin, accounts::api::list, "List service accounts"),
+        Route::new(POST, "/service-accounts", AccountAdmin, accounts::api::create, "Create a service account"),
+        Route::new(DELETE, "/service-accounts/{id}", AccountAdmin, accounts::api::delete, "Revoke a service account"),
+        Route::new(POST, "/service-accounts/{id}/renew", AccountRenewal, accounts::api::renew, "Issue a token with the same rights"),
+        Route::new(GET, "/jwks.json", AnyCredential, accounts::api::public_keys, "The key that signs service accounts' tokens"),
+    ]
+}

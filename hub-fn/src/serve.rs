@@ -1,0 +1,114 @@
+//! The listener of `cairn serve`: HTTP or HTTPS, bounded in connections and patience, with a graceful end.
+
+use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+
+use anyhow::Context;
+use axum::Router;
+use hyper::{Request, body::Incoming, server::conn::http1};
+use hyper_util::{
+    rt::{TokioIo, TokioTimer},
+    server::graceful::{GracefulShutdown, Watcher},
+    service::TowerToHyperService,
+};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use tokio::{
+    io::{AsyncRead, AsyncWrite},
+    net::{TcpListener, TcpStream},
+    sync::Semaphore,
+    time::{sleep, timeout},
+};
+use tokio_rustls::TlsAcceptor;
+use tower::ServiceExt;
+
+use crate::router::Peer;
+
+const MAX_CONNECTIONS: usize = 4096;
+/// For a handshake, for a request's headers, and for an idle connection.
+const PATIENCE: Duration = Duration::from_secs(10);
+const MAX_HEADER_BYTES: usize = 64 << 10;
+const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
+
+pub fn tls_acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
+    let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
+    let chain = chain.with_context(|| format!("cannot read the certificate {}", certificate.display()))?;
+    let key = PrivateKeyDer::from_pem_file(key).with_context(|| format!("cannot read the key {}", key.display()))?;
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, and needs no second crypto build")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let config = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
+    let config =
+        config.with_no_client_auth().with_single_cert(chain, key).context("the certificate and key are unusable")?;
+    Ok(Arc::new(config).into())
+}
+
+/// Serves until `stop` ends, then lets the requests in hand finish.
+pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router, stop: impl Future<Output = ()>) {
+    let graceful = GracefulShutdown::new();
+    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let accepting = async {
+        while let Ok(place) = room.clone().acquire_owned().await {
+            match listener.accept().await {
+                Ok((stream, address)) => {
+                    let connection = connect(stream, address, tls.clone(), router.clone(), graceful.watcher());
+                    tokio::spawn(async move { (connection.await, place) });
+                }
+                // Most often out of file descriptors, which passes as connections end.
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a connection");
+                    sleep(Duration::from_millis(200)).await;
+                }
+            }
+        }
+    };
+    tokio::select! { () = accepting => {}, () = stop => {} }
+    drop(listener);
+    tracing::info!("shutting down");
+    if timeout(SHUTDOWN_PATIENCE, graceful.shutdown()).await.is_err() {
+        tracing::warn!("some requests were still unanswered");
+    }
+}
+
+async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<TlsAcceptor>, router: Router, watcher: Watcher) {
+    let _ = stream.set_nodelay(true);
+    let peer = Peer { address: Some(address.ip()), https: tls.is_some() };
+    match tls {
+        None => speak_http(stream, peer, router, watcher).await,
+        Some(tls) => {
+            if let Ok(Ok(stream)) = timeout(PATIENCE, tls.accept(stream)).await {
+                speak_http(stream, peer, router, watcher).await;
+            }
+        }
+    }
+}
+
+async fn speak_http(
+    stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
+    peer: Peer,
+    router: Router,
+    watcher: Watcher,
+) {
+    let service = router.map_request(move |mut request: Request<Incoming>| {
+        request.extensions_mut().insert(peer);
+        request
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER_BYTES);
+    if let Err(error) =
+        watcher.watch(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))).await
+    {
+        tracing::debug!(%error, "a connection ended badly");
+    }
+}
+
+/// Starts listening for SIGINT and SIGTERM now, and ends when one comes.
+pub fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    #[cfg(unix)]
+    {
+        use tokio::signal::unix::{SignalKind, signal};
+        let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+        Ok(async move {
+            tokio::select! { _ = interrupt.recv() => {}, _ = terminate.recv() => {} }
+        })
+    }
+    #[cfg(not(unix))]
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}

@@ -1,0 +1,167 @@
+//! Fleet-wide settings. Only what the operator changed is stored, so the rest follows the defaults.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use cairn_protocol::{Timestamp, delivery::Directives, limits::MAX_INTERVAL_SECONDS};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::{
+    api::{ApiError, ApiResult, Call, Json, fields::Bounded},
+    audit::{self, Audited},
+    history::Retention,
+    hub::Hub,
+    store::{Edit, Key, StoreError, StoreResult},
+};
+
+const CACHE_SECONDS: i64 = 60;
+
+pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
+pub type Silence = Bounded<1, 31_536_000>;
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(default)]
+pub struct Settings {
+    /// A host that has been silent this long is `stale`.
+    pub stale_after_seconds: Silence,
+    /// A host that has been silent this long is `down`.
+    pub down_after_seconds: Silence,
+    pub sample_seconds: Interval,
+    pub report_seconds: Interval,
+    /// How often an agent asks for news between reports that are further apart than this.
+    pub poll_seconds: Interval,
+    /// Reports that one host may send in a minute before it gets 429.
+    pub max_reports_per_minute: Bounded<1, 60_000>,
+    pub raw_retention_hours: Bounded<2, 8760>,
+    pub five_minute_retention_days: Bounded<1, 730>,
+    /// Also how long a deleted host's history waits for a namesake.
+    pub hourly_retention_days: Bounded<1, 730>,
+    pub audit_retention_days: Bounded<1, 3650>,
+    /// Whether a token that does not have Cairn's shape is looked up among the imported ones.
+    pub accept_imported_tokens: bool,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        let directives = Directives::default();
+        Self {
+            stale_after_seconds: Bounded::clamped(1800),
+            down_after_seconds: Bounded::clamped(3600),
+            sample_seconds: Bounded::clamped(directives.sample_seconds),
+            report_seconds: Bounded::clamped(directives.report_seconds),
+            poll_seconds: Bounded::clamped(directives.poll_seconds),
+            max_reports_per_minute: Bounded::clamped(120),
+            raw_retention_hours: Bounded::clamped(48),
+            five_minute_retention_days: Bounded::clamped(35),
+            hourly_retention_days: Bounded::clamped(400),
+            audit_retention_days: Bounded::clamped(400),
+            accept_imported_tokens: false,
+        }
+    }
+}
+
+impl Settings {
+    pub fn directives(&self) -> Directives {
+        Directives {
+            sample_seconds: self.sample_seconds.get(),
+            report_seconds: self.report_seconds.get(),
+            poll_seconds: self.poll_seconds.get(),
+            thresholds: Vec::new(),
+        }
+    }
+
+    pub fn retention(&self) -> Retention {
+        Retention {
+            raw_seconds: self.raw_retention_hours.wide() * 3600,
+            five_minute_seconds: self.five_minute_retention_days.wide() * 86_400,
+            hourly_seconds: self.hourly_retention_days.wide() * 86_400,
+        }
+    }
+}
+
+/// Settings by name, as they are stored and as they are patched.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Changes(pub Map<String, Value>);
+
+impl JsonSchema for Changes {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "SettingsPatch".into()
+    }
+
+    fn json_schema(schemas: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        let mut schema = Settings::json_schema(schemas);
+        schema.insert("additionalProperties".into(), false.into());
+        schema
+    }
+}
+
+impl Changes {
+    fn over_defaults(&self) -> Result<Settings, String> {
+        serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())
+    }
+}
+
+#[derive(Default)]
+pub struct SettingsCache(Mutex<Option<(Timestamp, Arc<Settings>)>>);
+
+impl SettingsCache {
+    fn get(&self, now: Timestamp) -> Option<Arc<Settings>> {
+        let (read_at, settings) = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
+        (0..CACHE_SECONDS).contains(&now.seconds_since(read_at)).then_some(settings)
+    }
+
+    fn put(&self, now: Timestamp, settings: Settings) -> Arc<Settings> {
+        let settings = Arc::new(settings);
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((now, settings.clone()));
+        settings
+    }
+}
+
+fn key() -> Key<Changes> {
+    Key::new("settings.json")
+}
+
+/// The settings as they were at most a minute ago.
+pub async fn cached(hub: &Hub) -> StoreResult<Arc<Settings>> {
+    match hub.settings.get(hub.clock.now()) {
+        Some(settings) => Ok(settings),
+        None => fresh(hub).await,
+    }
+}
+
+pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
+    let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults();
+    let settings = settings.map_err(|cause| StoreError::Corrupt { key: key().as_str().into(), cause })?;
+    Ok(hub.settings.put(hub.clock.now(), settings))
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<Settings>> {
+    Ok(Json(Settings::clone(&*fresh(&call.hub).await?)))
+}
+
+pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Settings>> {
+    let known = json!(Settings::default());
+    if let Some(name) = patch.0.keys().find(|name| known.get(name).is_none()) {
+        let names: Vec<&str> = known.as_object().into_iter().flat_map(Map::keys).map(String::as_str).collect();
+        return Err(ApiError::invalid(format!("{name:?} is not a setting; the settings are {}", names.join(", "))));
+    }
+    let settings = audit::commit(&call.hub, &key(), |stored| {
+        let mut stored = stored.unwrap_or_default();
+        stored.0.extend(patch.0.clone());
+        let settings = stored.over_defaults().map_err(ApiError::invalid)?;
+        check_order(settings.stale_after_seconds, settings.down_after_seconds)?;
+        Ok(Edit::write(stored, settings).audited(call.event("settings.update", "settings").with(json!(patch))))
+    })
+    .await?;
+    call.hub.settings.put(call.now, settings.clone());
+    Ok(Json(settings))
+}
+
+pub fn check_order(stale: Silence, down: Silence) -> ApiResult<()> {
+    if stale > down {
+        let (stale, down) = (stale.get(), down.get());
+        return Err(ApiError::invalid(format!("stale_after_seconds ({stale}) is above down_after_seconds ({down})")));
+    }
+    Ok(())
+}

@@ -1,0 +1,116 @@
+//! From settings to a working [`Hub`], the same for every binary.
+
+mod secret;
+mod store;
+
+use std::{net::IpAddr, sync::Arc};
+
+use anyhow::{Context, anyhow, bail};
+use cairn_protocol::base_url::BaseUrl;
+use ipnet::IpNet;
+
+pub use secret::{Exposure, from_environment as secret_from_environment, resolve as resolve_secret};
+pub use store::StoreArgs;
+
+use crate::{
+    access::{
+        keyring::{self, HubSecret},
+        password::NewPassword,
+        users,
+    },
+    ambient::{Clock, Entropy, System},
+    hub::{Front, Hub},
+    store::{Records, Store, format},
+};
+
+#[derive(clap::Args)]
+pub struct FrontArgs {
+    /// The address at which people and agents reach the hub, with any sub-path
+    #[arg(long, env = "CAIRN_PUBLIC_URL", value_name = "URL")]
+    public_url: Option<String>,
+    /// A proxy, by address or network, whose X-Forwarded-For is believed
+    #[arg(long, env = "CAIRN_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',')]
+    trusted_proxy: Vec<String>,
+}
+
+impl FrontArgs {
+    pub fn front(&self) -> anyhow::Result<Front> {
+        let public_url = self.public_url.iter().find(|url| !url.is_empty()).map(|url| url.parse::<BaseUrl>());
+        let proxies = self.trusted_proxy.iter().map(|proxy| proxy.trim()).filter(|proxy| !proxy.is_empty());
+        let network = |proxy: &str| {
+            let parsed = proxy.parse::<IpAddr>().map(IpNet::from).or_else(|_| proxy.parse());
+            parsed.with_context(|| format!("the trusted proxy {proxy:?} is not an address or a network"))
+        };
+        Ok(Front {
+            public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
+            trusted_proxies: proxies.map(network).collect::<anyhow::Result<_>>()?,
+        })
+    }
+}
+
+/// A variable that is set to nothing, as Compose and Terraform leave them, counts as not set.
+pub fn variable(name: &str) -> anyhow::Result<Option<String>> {
+    let Some(value) = std::env::var_os(name) else { return Ok(None) };
+    let value = value.into_string().map_err(|_| anyhow!("{name} is not UTF-8"))?;
+    Ok(Some(cairn_protocol::text::trim(&value).to_owned()).filter(|value| !value.is_empty()))
+}
+
+/// Opens a hub on a store, and sets the store up if it is new.
+pub async fn open(
+    store: Arc<dyn Store>,
+    secret: &HubSecret,
+    front: Front,
+    clock: Arc<dyn Clock>,
+    entropy: Arc<dyn Entropy>,
+) -> anyhow::Result<Arc<Hub>> {
+    format::adopt(&*store, &*entropy).await?;
+    let records = Records::new(store, entropy.clone());
+    let keys = keyring::open_or_create(&records, secret, &*entropy).await?;
+    Ok(Arc::new(Hub { records, clock, entropy, keys, settings: Default::default(), front }))
+}
+
+pub async fn open_for_serving(args: &StoreArgs, front: Front, exposure: Exposure) -> anyhow::Result<Arc<Hub>> {
+    let secret = secret::required_at(exposure)?;
+    let store = args.open().await?;
+    let secret = match secret {
+        Some(secret) => secret,
+        None => secret::local(&args.store, has_keys(&store).await?)?,
+    };
+    let opened = open(store, &secret, front, Arc::new(System), Arc::new(System)).await;
+    opened.with_context(|| format!("cannot start on {} (`cairn doctor` can say more)", args.store))
+}
+
+/// For commands that work on a hub's store, and must not start a new hub because of a mistyped path.
+pub async fn open_existing(args: &StoreArgs, front: Front) -> anyhow::Result<Arc<Hub>> {
+    let store = args.open_existing().await?;
+    if format::read(&*store).await?.is_none() {
+        bail!("no hub has started on {}", args.store);
+    }
+    open(store, &secret::resolve(&args.store)?, front, Arc::new(System), Arc::new(System)).await
+}
+
+/// Makes the first admin. Answers with the password if it was made up here, for the caller to show once.
+pub async fn ensure_admin(hub: &Hub, exposure: Exposure) -> anyhow::Result<Option<NewPassword>> {
+    if users::has_had_admin(hub).await? {
+        return Ok(None);
+    }
+    match variable("CAIRN_ADMIN_PASSWORD")? {
+        Some(given) => {
+            let given = NewPassword::try_from(given).map_err(|fault| anyhow!("CAIRN_ADMIN_PASSWORD: {fault}"))?;
+            users::create_first_admin(hub, &given).await?;
+            Ok(None)
+        }
+        None if exposure == Exposure::Lambda => {
+            bail!("set CAIRN_ADMIN_PASSWORD for the first start: a password made here would end up in the logs")
+        }
+        None => {
+            let made = NewPassword::random(&*hub.entropy);
+            Ok(users::create_first_admin(hub, &made).await?.then_some(made))
+        }
+    }
+}
+
+async fn has_keys(store: &Arc<dyn Store>) -> anyhow::Result<bool> {
+    let found = keyring::exists(&**store).await;
+    found.context("cannot start (`cairn doctor` can say more)")
+}

@@ -1,0 +1,34 @@
+//! Finishes the work that a crashed request left a note of.
+
+use crate::{
+    audit, customers,
+    hub::Hub,
+    pending::{self, Work},
+    store::{Key, StoreError, StoreResult},
+};
+
+/// Longer than any request lives, so a note this old has no owner.
+const ABANDONED_AFTER_SECONDS: i64 = 90;
+
+pub async fn finish(hub: &Hub) -> StoreResult<usize> {
+    let before = pending::key_at(hub.clock.now().plus_seconds(-ABANDONED_AFTER_SECONDS));
+    let mut finished = 0;
+    for entry in hub.records.list_range(pending::PREFIX, None, Some(&before)).await? {
+        match finish_one(hub, &Key::new(entry.key)).await {
+            Ok(()) => finished += 1,
+            // Damaged, or written by a newer version. It must not hold up the rest.
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "leftover work was passed over"),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(finished)
+}
+
+async fn finish_one(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
+    match hub.records.read(note).await? {
+        Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
+        Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
+        None => {}
+    }
+    hub.records.store().delete(note.as_str()).await
+}

@@ -1,0 +1,56 @@
+//! Once an hour, deletes the records whose time is up.
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{
+    access::accounts::{self, Account},
+    audit,
+    enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
+    history::{DAY, HOUR},
+    hub::Hub,
+    settings,
+    store::{Edit, Key, StoreError, StoreResult, Unknown},
+};
+
+#[derive(Default, Serialize, Deserialize)]
+struct Schedule {
+    last_hour: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// The hour is claimed before the work: what a dying sweep leaves simply waits for the next hour.
+pub async fn hourly(hub: &Hub) -> StoreResult<()> {
+    let now = hub.clock.now();
+    let claim = |schedule: Option<Schedule>| {
+        let schedule = schedule.unwrap_or_default();
+        let is_due = schedule.last_hour != now.floor(HOUR);
+        StoreResult::Ok(if is_due {
+            Edit::write(Schedule { last_hour: now.floor(HOUR), ..schedule }, true)
+        } else {
+            Edit::keep(false)
+        })
+    };
+    if !hub.records.update(&Key::new("sweep/retention.json"), claim).await? {
+        return Ok(());
+    }
+    let kept_seconds = settings::cached(hub).await?.audit_retention_days.wide() * DAY;
+    audit::expire(hub, now.plus_seconds(-kept_seconds)).await?;
+    forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
+    forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await
+}
+
+async fn forget<T: DeserializeOwned>(hub: &Hub, prefix: &str, is_over: impl Fn(&T) -> bool) -> StoreResult<()> {
+    for entry in hub.records.list_all(prefix).await? {
+        match hub.records.load(&Key::<T>::new(&entry.key)).await {
+            Ok(Some(stored)) if is_over(stored.data()) && stored.outbox().is_empty() => {
+                hub.records.store().delete(&entry.key).await?;
+            }
+            Ok(_) => {}
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "retention passed over a record"),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
