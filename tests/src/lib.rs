@@ -1,1 +1,45 @@
+//! What the end-to-end tests are built from. Every server binds loopback, and every process ends with its test.
 
+mod client;
+pub mod leaks;
+mod mock;
+mod place;
+mod process;
+mod programs;
+mod seaweed;
+mod spy;
+mod world;
+
+use std::{
+    sync::LazyLock,
+    time::{Duration, Instant},
+};
+
+pub use client::{Client, Reply};
+pub use mock::{Mock, MockReply, MockRequest};
+pub use place::Place;
+pub use process::{Finished, Process, command, free_port, repository, tool};
+pub use programs::{AgentProcess, HubProcess};
+pub use spy::{Counts, Fault, Op, Spy};
+pub use world::{ManualClock, World};
+
+pub const PASSWORD: &str = "the admin's own password";
+pub const SECRET: &str = "0123456789abcdef-a-secret-for-tests-only";
+
+static RUNTIME: LazyLock<tokio::runtime::Runtime> = LazyLock::new(|| tokio::runtime::Runtime::new().unwrap());
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    RUNTIME.block_on(future)
+}
+
+/// Waits for something that must happen. The limit is only there to end a failed test, and measures nothing.
+pub fn eventually<T>(what: &str, mut look: impl FnMut() -> Option<T>) -> T {
+    let deadline = Instant::now() + Duration::from_secs(120);
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(Instant::now() < deadline, "gave up waiting for {what}");
+        std::thread::sleep(Duration::from_millis(50));
+    }
+}

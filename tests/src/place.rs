@@ -1,0 +1,78 @@
+//! An empty store for one test: a directory, or a prefix on SeaweedFS.
+
+use std::{path::PathBuf, process::Command, sync::Arc};
+
+use cairn_hub::store::{DirectoryStore, S3Credentials, S3Options, S3Store, Store};
+use tempfile::TempDir;
+
+use crate::{SECRET, block_on, command, leaks, seaweed};
+
+pub struct Place {
+    /// For the test's own files too.
+    pub scratch: TempDir,
+    prefix: Option<String>,
+}
+
+impl Place {
+    pub fn directory() -> Self {
+        Self { scratch: TempDir::new().unwrap(), prefix: None }
+    }
+
+    /// Tests that use this have `on_s3` in their names, so that a machine without SeaweedFS can skip them.
+    pub fn s3() -> Self {
+        Self { scratch: TempDir::new().unwrap(), prefix: Some(format!("t{:x}/", fastrand::u64(..))) }
+    }
+
+    pub fn s3_endpoint() -> &'static str {
+        &seaweed::ENDPOINT.0
+    }
+
+    pub fn path(&self) -> PathBuf {
+        self.scratch.path().join("store")
+    }
+
+    pub fn open(&self) -> Arc<dyn Store> {
+        match &self.prefix {
+            Some(prefix) => open_bucket(Self::s3_endpoint(), prefix),
+            None => Arc::new(DirectoryStore::open(&self.path()).unwrap()),
+        }
+    }
+
+    /// A command whose environment names this store and its secret.
+    pub fn command(&self, program: &str) -> Command {
+        let mut command = command(program);
+        command.env("CAIRN_SECRET", SECRET).env("HOME", self.scratch.path());
+        match &self.prefix {
+            Some(prefix) => command.envs([
+                ("CAIRN_STORE", format!("s3://{}/{prefix}", seaweed::BUCKET).as_str()),
+                ("AWS_ENDPOINT_URL", Self::s3_endpoint()),
+                ("AWS_ACCESS_KEY_ID", seaweed::KEY_ID),
+                ("AWS_SECRET_ACCESS_KEY", seaweed::KEY),
+            ]),
+            None => command.env("CAIRN_STORE", self.path()),
+        };
+        command
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        leaks::check("the store", || leaks::dump(&*self.open()));
+    }
+}
+
+pub(crate) fn open_bucket(endpoint: &str, prefix: &str) -> Arc<dyn Store> {
+    let options = S3Options {
+        endpoint: Some(endpoint.parse().unwrap()),
+        region: "us-east-1".into(),
+        path_style: true,
+        credentials: S3Credentials::Keys {
+            id: seaweed::KEY_ID.into(),
+            secret: seaweed::KEY.into(),
+            session_token: None,
+        },
+        ca_bundle: None,
+        unquoted_etags: false,
+    };
+    Arc::new(block_on(S3Store::open(seaweed::BUCKET, prefix, &options)).unwrap())
+}

@@ -1,0 +1,108 @@
+//! The real router on loopback inside the test process, with a clock that the test moves and a store that it watches.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicI64, Ordering},
+};
+
+use cairn_hub::{
+    access::users,
+    ambient::{Clock, System},
+    hub::{Front, Hub},
+    router::router,
+    serve::serve,
+    start, sweep,
+};
+use cairn_protocol::Timestamp;
+use tokio::{net::TcpListener, sync::oneshot};
+
+use crate::{Client, PASSWORD, Place, RUNTIME, SECRET, Spy, block_on, leaks};
+
+pub struct ManualClock(AtomicI64);
+
+impl Clock for ManualClock {
+    fn now(&self) -> Timestamp {
+        Timestamp::from_millis(self.0.load(Ordering::SeqCst))
+    }
+}
+
+pub struct World {
+    pub hub: Arc<Hub>,
+    pub store: Arc<Spy>,
+    pub url: String,
+    /// Has no credential.
+    pub guest: Client,
+    pub place: Arc<Place>,
+    clock: Arc<ManualClock>,
+    _stop: oneshot::Sender<()>,
+}
+
+impl Default for World {
+    fn default() -> Self {
+        Self::on(Place::directory(), Front::default())
+    }
+}
+
+impl World {
+    /// The clock starts at 12:00:00 on Monday 2 March 2026, UTC.
+    pub fn on(place: Place, front: Front) -> Self {
+        leaks::capture_hub_log();
+        let start: Timestamp = "2026-03-02T12:00:00Z".parse().unwrap();
+        let world = Self::instance(Arc::new(place), Arc::new(ManualClock(start.millis().into())), front);
+        block_on(users::create_first_admin(&world.hub, &PASSWORD.to_owned().try_into().unwrap())).unwrap();
+        world
+    }
+
+    /// Another instance on the same store and clock, which shares no memory with this one.
+    pub fn twin(&self) -> Self {
+        Self::instance(self.place.clone(), self.clock.clone(), self.hub.front.clone())
+    }
+
+    pub fn admin(&self) -> Client {
+        self.guest.log_in("admin", PASSWORD)
+    }
+
+    pub fn now(&self) -> Timestamp {
+        self.clock.now()
+    }
+
+    pub fn advance(&self, seconds: i64) {
+        self.set_time(self.now().plus_seconds(seconds));
+    }
+
+    pub fn set_time(&self, time: Timestamp) {
+        self.clock.0.store(time.millis(), Ordering::SeqCst);
+    }
+
+    #[track_caller]
+    pub fn sweep(&self) {
+        self.try_sweep().unwrap();
+    }
+
+    pub fn try_sweep(&self) -> Result<sweep::Swept, String> {
+        block_on(sweep::sweep(&self.hub)).map_err(|error| error.to_string())
+    }
+
+    /// The keys under a prefix.
+    pub fn keys(&self, prefix: &str) -> Vec<String> {
+        block_on(self.hub.records.list_all(prefix)).unwrap().into_iter().map(|entry| entry.key).collect()
+    }
+
+    fn instance(place: Arc<Place>, clock: Arc<ManualClock>, front: Front) -> Self {
+        let store = Spy::new(place.open());
+        let hub =
+            block_on(start::open(store.clone(), &SECRET.parse().unwrap(), front, clock.clone(), Arc::new(System)));
+        let hub = hub.unwrap();
+        let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+        let url = format!("http://{}", listener.local_addr().unwrap());
+        let (stop, stopped) = oneshot::channel();
+        RUNTIME.spawn(serve(listener, None, router(hub.clone()), async { stopped.await.unwrap_or_default() }));
+        Self { hub, store, guest: Client::new(&url), url, place, clock, _stop: stop }
+    }
+}
+
+impl Drop for World {
+    fn drop(&mut self) {
+        leaks::check("the hub's log", leaks::take_hub_log);
+    }
+}
