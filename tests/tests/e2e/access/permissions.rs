@@ -1,0 +1,79 @@
+//! Who may call each route, written out apart from the router's guards so that each checks the other.
+//!
+//! A new route needs one line in [`TABLE`]. The callers' names come from `cast.rs`: a role, an API token by its one
+//! scope, `unscoped` (imported), `host`, `account:<scope>`, and `limited-...` for those limited to one customer.
+
+#[derive(Clone, Copy)]
+pub enum Who {
+    /// Every valid credential.
+    Anyone,
+    /// The words that a 403 must contain, and the callers who do not get one.
+    Only(&'static str, &'static str),
+    /// As `Only`, for a scope. Tokens with that scope or with full access are allowed too, and need no mention.
+    Scope(&'static str, &'static str),
+}
+use Who::*;
+
+const READ: Who = Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-*");
+const READ_SETTINGS: Who = Scope("settings:read", "admin operator viewer limited-operator limited-viewer limited-*");
+const HOSTS: Who = Scope("hosts:write", "admin operator limited-operator limited-*");
+const CONFIGURE: Who = Scope("settings:write", "admin");
+const REPORT: Who = Scope("host-agent:report", "host limited-*");
+const USERS: Who = Only("a user's login", "admin operator viewer limited-operator limited-viewer");
+const ADMIN: Who = Only("an admin's login", "admin");
+const ACCOUNT_ADMIN: Who = Only("the scope admin", "admin account:admin");
+
+pub const PUBLIC: &[&str] = &["GET /health", "GET /version", "POST /login", "POST /enrol"];
+
+pub const TABLE: &[(&str, Who)] = &[
+    ("GET /openapi.json", Anyone),
+    ("GET /jwks.json", Anyone),
+    ("GET /self", Anyone),
+    ("POST /self/confirm", Anyone),
+    ("POST /self/password", USERS),
+    ("POST /self/rotate", Only("a host's own token", "host")),
+    ("POST /logout", USERS),
+    ("POST /host-report", REPORT),
+    ("GET /poll", REPORT),
+    ("GET /hosts", READ),
+    ("POST /hosts", HOSTS),
+    ("GET /hosts/{id}", READ),
+    ("PATCH /hosts/{id}", HOSTS),
+    ("DELETE /hosts/{id}", HOSTS),
+    ("POST /hosts/{id}/rotate", HOSTS),
+    ("GET /hosts/{id}/metrics", READ),
+    ("GET /settings", READ_SETTINGS),
+    ("PATCH /settings", CONFIGURE),
+    ("GET /audit", READ_SETTINGS),
+    ("GET /customers", READ),
+    ("POST /customers", CONFIGURE),
+    ("GET /customers/{id}", READ),
+    ("PATCH /customers/{id}", Scope("settings:write", "admin limited-*")),
+    ("DELETE /customers/{id}", CONFIGURE),
+    ("POST /customers/{id}/block", CONFIGURE),
+    ("POST /customers/{id}/unblock", CONFIGURE),
+    ("POST /customers/{id}/passphrase", HOSTS),
+    ("DELETE /customers/{id}/passphrase", HOSTS),
+    ("GET /enrolment-tokens", HOSTS),
+    ("POST /enrolment-tokens", HOSTS),
+    ("DELETE /enrolment-tokens/{id}", HOSTS),
+    ("GET /operator-keys", READ_SETTINGS),
+    ("POST /operator-keys", ADMIN),
+    ("DELETE /operator-keys/{id}", ADMIN),
+    ("GET /tokens", ADMIN),
+    ("POST /tokens", ADMIN),
+    ("POST /tokens/import", ADMIN),
+    ("GET /tokens/{id}", ADMIN),
+    ("PATCH /tokens/{id}", ADMIN),
+    ("DELETE /tokens/{id}", ADMIN),
+    ("POST /tokens/{id}/rotate", ADMIN),
+    ("GET /users", ADMIN),
+    ("POST /users", ADMIN),
+    ("GET /users/{id}", ADMIN),
+    ("PATCH /users/{id}", ADMIN),
+    ("DELETE /users/{id}", ADMIN),
+    ("GET /service-accounts", ACCOUNT_ADMIN),
+    ("POST /service-accounts", ACCOUNT_ADMIN),
+    ("DELETE /service-accounts/{id}", ACCOUNT_ADMIN),
+    ("POST /service-accounts/{id}/renew", Scope("accounts:renew", "admin account:admin")),
+];
