@@ -6,6 +6,7 @@ mod mock;
 mod place;
 mod process;
 mod programs;
+pub mod samples;
 mod seaweed;
 mod spy;
 mod world;

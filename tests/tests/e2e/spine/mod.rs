@@ -1,1 +1,14 @@
+//! The store, the hub's core, and the agent against it.
 
+mod budgets;
+mod doctor;
+mod history;
+mod hosts;
+mod ingest;
+mod lambda;
+mod machine;
+mod outage;
+mod pages;
+mod records;
+mod startup;
+mod store;

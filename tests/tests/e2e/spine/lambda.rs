@@ -1,0 +1,48 @@
+//! `cairn-lambda` behind cargo-lambda's emulation of a Function URL.
+
+use std::{net::TcpStream, process::Command};
+
+use cairn_tests::{AgentProcess, Client, PASSWORD, Place, Process, command, eventually, free_port, tool};
+
+fn function(place: &Place, port: u16) -> Command {
+    let mut function = place.command("cairn-lambda");
+    function.env("AWS_LAMBDA_RUNTIME_API", format!("http://127.0.0.1:{port}/.rt")).envs([
+        ("AWS_LAMBDA_FUNCTION_NAME", "_"),
+        ("AWS_LAMBDA_FUNCTION_MEMORY_SIZE", "128"),
+        ("AWS_LAMBDA_FUNCTION_VERSION", "1"),
+    ]);
+    function
+}
+
+#[test]
+fn the_function_serves_logins_pages_and_a_real_agent_on_s3() {
+    let (place, port) = (Place::s3(), free_port());
+    // The emulator insists on a Cargo project, though it builds nothing.
+    let project = place.scratch.path();
+    std::fs::write(project.join("Cargo.toml"), "[package]\nname = \"f\"\n[[bin]]\nname = \"f\"\npath = \"f.rs\"\n")
+        .unwrap();
+    let mut watch = command(tool("cargo-lambda"));
+    watch.args(["lambda", "watch", "--only-lambda-apis", "-A", "127.0.0.1", "-P", &port.to_string()]);
+    watch.envs(std::env::vars().filter(|(name, _)| name == "HOME" || name.starts_with("RUSTUP_")));
+    let mut emulator = Process::start(watch.current_dir(project));
+    eventually("the emulator", || {
+        assert!(emulator.is_running(), "{}", emulator.stdout());
+        TcpStream::connect(("127.0.0.1", port)).ok()
+    });
+    let _function = Process::start(function(&place, port).env("CAIRN_ADMIN_PASSWORD", PASSWORD));
+
+    let url = format!("http://127.0.0.1:{port}");
+    let admin = Client::new(&url).log_in("admin", PASSWORD);
+    let agent = AgentProcess::new(&url, &admin.add_host("web"));
+    Process::run(&mut agent.command(&["run", "--once"])).succeeded();
+    assert_eq!(admin.get("/hosts/web").expect(200)["status"], "up");
+    assert_eq!(admin.get("/hosts/web/metrics?step=1").expect(200)["samples"][0], 1);
+    assert!(admin.send("GET", "/", b"").text.contains("web"));
+}
+
+#[test]
+fn the_function_needs_its_secret_and_never_makes_up_a_password() {
+    let place = Place::directory();
+    assert!(Process::run(function(&place, free_port()).env_remove("CAIRN_SECRET")).failed().contains("CAIRN_SECRET"));
+    assert!(Process::run(&mut function(&place, free_port())).failed().contains("CAIRN_ADMIN_PASSWORD"));
+}

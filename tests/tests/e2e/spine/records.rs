@@ -1,0 +1,66 @@
+//! Compare-and-swap when replies go missing, and records that a newer version wrote.
+
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
+};
+
+use cairn_hub::{
+    ambient::System,
+    store::{Edit, Key, Records, StoreError, StoreResult},
+};
+use cairn_tests::{Fault, Op, Place, Spy, World, block_on, leaks};
+use serde_json::{Value, json};
+
+fn increment(records: &Records) -> StoreResult<u32> {
+    let edit = |count: Option<u32>| Ok(Edit::write(count.unwrap_or(0) + 1, count.unwrap_or(0) + 1));
+    block_on(records.update(&Key::new("counter.json"), edit))
+}
+
+/// Increments once while its first write meets `fault`, and `rivals` others get in before it can look again.
+fn increment_through(fault: Fault, rivals: u32) -> (StoreResult<u32>, u32) {
+    let place = Place::directory();
+    let (spy, rival) = (Spy::new(place.open()), Records::new(place.open(), Arc::new(System)));
+    let (faulted, overtaken, other) = (AtomicBool::new(false), AtomicBool::new(false), rival.clone());
+    spy.on_request(move |op, _| {
+        if op == Op::Get && faulted.load(Ordering::SeqCst) && !overtaken.swap(true, Ordering::SeqCst) {
+            (0..rivals).for_each(|_| drop(increment(&other)));
+        }
+        (op == Op::Put && !faulted.swap(true, Ordering::SeqCst)).then_some(fault)
+    });
+    let outcome = increment(&Records::new(spy, Arc::new(System)));
+    (outcome, block_on(rival.read(&Key::new("counter.json"))).unwrap().unwrap())
+}
+
+#[test]
+fn a_write_whose_reply_is_lost_is_applied_once() {
+    assert!(matches!(increment_through(Fault::LoseReply, 0), (Ok(1), 1)));
+    assert!(matches!(increment_through(Fault::LoseReply, 3), (Ok(1), 4)));
+}
+
+#[test]
+fn a_write_that_never_arrived_is_made_again() {
+    assert!(matches!(increment_through(Fault::Fail, 3), (Ok(4), 4)));
+}
+
+#[test]
+fn a_write_whose_fate_cannot_be_known_is_an_error_and_is_not_repeated() {
+    assert!(matches!(increment_through(Fault::LoseReply, 20), (Err(StoreError::Unavailable(_)), 21)));
+}
+
+#[test]
+fn fields_from_a_newer_version_survive_a_rewrite() {
+    let world = World::default();
+    let admin = world.admin();
+    admin.add_host("web");
+    let (store, key) = (world.place.open(), "hosts/default~web.json");
+    let object = block_on(store.get(key)).unwrap().unwrap();
+    let mut record: Value = serde_json::from_slice(&object.bytes).unwrap();
+    for pointer in ["", "/data", "/data/secrets", "/data/secrets/current"] {
+        record.pointer_mut(pointer).unwrap()["from_the_future"] = json!([1]);
+    }
+    block_on(store.replace(key, record.to_string().into(), &object.version)).unwrap();
+
+    admin.patch("/hosts/web", json!({"tags": ["edge"]})).expect(200);
+    assert_eq!(leaks::dump(&*store).matches(r#""from_the_future":[1]"#).count(), 4);
+}
