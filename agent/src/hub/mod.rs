@@ -88,7 +88,9 @@ impl Client {
             return Err(Fault::new(FaultKind::Content, "the report is over the limit of 1 MiB".into()));
         }
         let request = self.agent.post(format!("{}/host-report", self.api)).header("authorization", bearer(token));
-        self.answer(token, request.content_type("application/json").header("content-encoding", "gzip").send(&body[..]))
+        // A Lambda Function URL takes a body that is called JSON for text, which ruins gzip.
+        let request = request.content_type("application/octet-stream").header("content-encoding", "gzip");
+        self.answer(token, request.send(&body[..]))
     }
 
     pub fn poll(&self, token: &Token) -> Result<Poll, Fault> {

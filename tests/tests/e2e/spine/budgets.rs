@@ -31,8 +31,9 @@ fn reports_polls_and_bad_tokens_keep_to_their_budgets() {
 }
 
 #[test]
-fn a_malformed_token_costs_nothing_even_on_an_instance_that_has_been_idle() {
+fn malformed_tokens_cost_an_idle_instance_only_its_one_reading_of_the_settings() {
     let world = World::default();
     world.advance(86_400);
-    assert_eq!(world.store.count(|| world.guest.with_token("x").get("/poll").expect(401)), Counts::default());
+    let flood = || (0..20).for_each(|_| drop(world.guest.with_token("x").get("/poll").expect(401)));
+    assert_eq!(world.store.count(flood), Counts::of(1, 0));
 }

@@ -1,0 +1,42 @@
+#!/bin/sh
+# Sets up what the tests need and runs them. Arguments go to the test binaries: `scripts/test.sh sweep::`.
+# A test that this machine cannot run is skipped and listed at the end. With CI set, that is a failure.
+set -eu
+cd "$(dirname "$0")/.."
+
+scripts/tools.sh || echo "test.sh: the pinned tools could not all be installed" >&2
+PATH=$PATH:/usr/sbin
+
+# Each line is a part of the names of some tests, and the programs that those tests run.
+needs='
+on_s3 .tools/venv/bin/weed
+lambda:: .tools/venv/bin/cargo-lambda
+python .tools/venv/bin/schemathesis .tools/venv/bin/aiosmtpd
+over_ssh sshd ssh
+enrolment:: ssh-keygen curl jq
+by_prometheus prometheus
+'
+skipped=
+while read -r tests programs; do
+    for program in $programs; do
+        if ! command -v "$program" >/dev/null; then
+            skipped="${skipped}skipped: tests with \"$tests\" in their names, as $program is not installed
+"
+            set -- "$@" --skip "$tests"
+            break
+        fi
+    done
+done <<END
+$needs
+END
+
+if [ -n "$skipped" ] && [ -n "${CI:-}" ]; then
+    printf '%stest.sh: under CI nothing may be skipped\n' "$skipped" >&2
+    exit 1
+fi
+
+# Most end-to-end tests wait on other processes, so more run at once than there are cores.
+status=0
+RUST_TEST_THREADS=${RUST_TEST_THREADS:-4} cargo test --workspace --locked --no-fail-fast -- "$@" || status=$?
+printf '%s' "$skipped"
+exit "$status"
