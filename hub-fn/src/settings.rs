@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::{
+    access::Guard,
     api::{ApiError, ApiResult, Call, Json, fields::Bounded},
     audit::{self, Audited},
     history::Retention,
@@ -148,6 +149,7 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
     }
     let settings = audit::commit(&call.hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
+        check_reserved(&call, &patch, &stored, &known)?;
         stored.0.extend(patch.0.clone());
         let settings = stored.over_defaults().map_err(ApiError::invalid)?;
         check_order(settings.stale_after_seconds, settings.down_after_seconds)?;
@@ -156,6 +158,18 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
     .await?;
     call.hub.settings.put(call.now, settings.clone());
     Ok(Json(settings))
+}
+
+/// With these, a token could switch other tokens on and off, or wipe the record of what it did.
+fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Value) -> ApiResult<()> {
+    let is_changed =
+        |name: &str| patch.0.get(name).is_some_and(|new| new != stored.0.get(name).unwrap_or(&defaults[name]));
+    match ["accept_imported_tokens", "audit_retention_days"].into_iter().find(|name| is_changed(name)) {
+        Some(name) => Guard::AdminLogin
+            .check(&call.caller)
+            .map_err(|_| ApiError::insufficient(format!("changing {name} needs {}", Guard::AdminLogin.describe()))),
+        None => Ok(()),
+    }
 }
 
 pub fn check_order(stale: Silence, down: Silence) -> ApiResult<()> {

@@ -47,7 +47,7 @@ pub enum Identity {
 /// The customers that a user or token is limited to. Null means all of them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(inline)]
-pub struct Reach(Option<Set<CustomerId, 100>>);
+pub struct Reach(#[schemars(length(min = 1))] Option<Set<CustomerId, 100>>);
 
 impl Reach {
     pub const FLEET: Self = Self(None);

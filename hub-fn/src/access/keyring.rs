@@ -180,20 +180,31 @@ pub async fn add_secret(hub: &Hub, secret: &HubSecret) -> ApiResult<usize> {
         if !wraps.iter().any(|wrap| wrap.open_with(secret).is_some()) {
             wraps.push(Wrapped::of_master(&hub.keys.master, secret, &*hub.entropy));
         }
+        Ok(())
     })
     .await
 }
 
 /// Leaves `secret` as the only one that opens the keys.
-pub async fn retire_other_secrets(hub: &Hub, secret: &HubSecret) -> ApiResult<usize> {
-    rewrap(hub, "secret.retire", |wraps| *wraps = vec![Wrapped::of_master(&hub.keys.master, secret, &*hub.entropy)])
-        .await
+///
+/// A shell that still has the old secret would shut out every hub that has moved, so a newer one is dropped only when
+/// `abandon_newer` says so.
+pub async fn retire_other_secrets(hub: &Hub, secret: &HubSecret, abandon_newer: bool) -> ApiResult<usize> {
+    rewrap(hub, "secret.retire", |wraps| {
+        if !abandon_newer && wraps.last().is_some_and(|newest| newest.open_with(secret).is_none()) {
+            let advice = "run this with the newest as CAIRN_SECRET, or pass --abandon-newer to go back to this one";
+            return Err(ApiError::conflict("newer_secret", format!("a newer secret has been added: {advice}")));
+        }
+        *wraps = vec![Wrapped::of_master(&hub.keys.master, secret, &*hub.entropy)];
+        Ok(())
+    })
+    .await
 }
 
-async fn rewrap(hub: &Hub, action: &str, change: impl Fn(&mut Vec<Wrapped>)) -> ApiResult<usize> {
+async fn rewrap(hub: &Hub, action: &str, change: impl Fn(&mut Vec<Wrapped>) -> ApiResult<()>) -> ApiResult<usize> {
     audit::commit(hub, &key(), |keyring| {
         let mut keyring = keyring.ok_or_else(|| ApiError::not_found("keyring"))?;
-        change(&mut keyring.wraps);
+        change(&mut keyring.wraps)?;
         let count = keyring.wraps.len();
         Ok(Edit::write(keyring, count).audited(Event::of_store_holder(hub, action, "keyring")))
     })

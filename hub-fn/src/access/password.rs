@@ -48,6 +48,12 @@ impl TryFrom<String> for NewPassword {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PasswordHash(String);
 
+impl PasswordHash {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
 pub async fn hash(secret: &Token, entropy: &(dyn Entropy + 'static)) -> ApiResult<PasswordHash> {
     let (secret, salt) = (secret.clone(), entropy.bytes::<16>());
     let hashed = slowly(move || Argon2::default().hash_password_with_salt(secret.expose().as_bytes(), &salt)).await?;

@@ -1,5 +1,7 @@
 //! Scopes: the rights of a token, and what a user's role stands for.
 
+use std::collections::BTreeSet;
+
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::Deserialize;
 
@@ -87,14 +89,10 @@ impl TryFrom<Vec<String>> for ScopeList {
             return Err(format!("{name:?} is not a scope: choose from {}, or * alone", known.join(", ")));
         }
         match names.iter().filter(|name| *name == EVERYTHING).count() {
-            0 => Ok(Self(
-                names
-                    .iter()
-                    .enumerate()
-                    .filter(|(at, name)| !names[..*at].contains(name))
-                    .map(|(_, name)| name.clone())
-                    .collect(),
-            )),
+            0 => {
+                let mut seen = BTreeSet::new();
+                Ok(Self(names.into_iter().filter(|name| seen.insert(name.clone())).collect()))
+            }
             stars if stars == names.len() => Ok(Self::everything()),
             _ => Err("* already allows everything: give it alone, or leave it out and list the scopes needed".into()),
         }

@@ -70,6 +70,10 @@ pub enum Rotation {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("anyOf" = [
+    {"properties": {"grace_seconds": {"type": "null"}}},
+    {"properties": {"mode": {"enum": ["graceful", null]}}},
+]))]
 pub struct RotationRequest {
     /// `immediate` by default, or `graceful` when `grace_seconds` is given.
     mode: Option<RotationMode>,

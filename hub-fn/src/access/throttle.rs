@@ -64,6 +64,12 @@ impl Meter {
         call.hub.records.update(&self.key(), edit).await
     }
 
+    /// `what` is what there have been too many of, if the allowance is spent.
+    pub async fn spend(&self, call: &Call, what: &str) -> ApiResult<()> {
+        let too_many = |wait| ApiError::rate_limited(what, wait);
+        self.change(call, |allowance| allowance.spend(self.rate, call.now).map_err(too_many)).await
+    }
+
     pub async fn clear(&self, records: &crate::store::Records) -> Result<(), StoreError> {
         let edit = |slot: Option<Slot>| {
             let mut slot = slot.unwrap_or_default();
@@ -79,9 +85,8 @@ pub async fn attempt<T>(
     meters: &[Meter],
     guess: impl Future<Output = ApiResult<Option<T>>>,
 ) -> ApiResult<Option<T>> {
-    let too_many = |wait| ApiError::rate_limited("failed attempts", wait);
     for meter in meters {
-        meter.change(call, |allowance| allowance.spend(meter.rate, call.now).map_err(too_many)).await?;
+        meter.spend(call, "failed attempts").await?;
     }
     let outcome = guess.await?;
     if outcome.is_some() {

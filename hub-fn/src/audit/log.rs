@@ -4,12 +4,13 @@
 //! not even a cursor tells them about the others.
 
 use cairn_protocol::Timestamp;
+use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Event;
 use crate::{
     customers::CustomerId,
     hub::Hub,
-    store::{Key, StoreResult},
+    store::{Key, StoreError, StoreResult},
 };
 
 pub(super) fn folder(customer: Option<&CustomerId>) -> String {
@@ -38,11 +39,19 @@ pub async fn append(hub: &Hub, event: &Event) -> StoreResult<()> {
 pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let all = folder(None);
     let old = hub.records.store().list(&all, Some(&format!("{all}{}", position(cutoff))), 1000).await?;
-    let events = hub.records.read_all::<Event>(old.entries.iter().map(|entry| Key::new(&entry.key)).collect()).await?;
-    for event in events.iter().flatten() {
-        for key in keys(event) {
-            hub.records.store().delete(key.as_str()).await?;
-        }
+    stream::iter(old.entries).map(|entry| delete(hub, entry.key)).buffer_unordered(16).try_collect().await
+}
+
+/// The customer's copy goes first, since only the other one leads to it.
+async fn delete(hub: &Hub, key: String) -> StoreResult<()> {
+    let customer = match hub.records.read(&Key::<Event>::new(&key)).await {
+        Ok(event) => event.and_then(|event| event.customer),
+        // Its name shows that its time is up, and it must not keep the others.
+        Err(StoreError::Corrupt { .. }) => None,
+        Err(error) => return Err(error),
+    };
+    if let Some(customer) = customer {
+        hub.records.store().delete(&key.replacen(&folder(None), &folder(Some(&customer)), 1)).await?;
     }
-    Ok(())
+    hub.records.store().delete(&key).await
 }

@@ -58,7 +58,13 @@ pub enum SecretCommand {
     /// Let CAIRN_NEW_SECRET open the store's keys, beside CAIRN_SECRET
     Add(StoreArgs),
     /// Let only CAIRN_SECRET open them
-    Retire(StoreArgs),
+    Retire {
+        /// Also drop secrets that were added after this one, which undoes a rotation
+        #[arg(long)]
+        abandon_newer: bool,
+        #[command(flatten)]
+        store: StoreArgs,
+    },
 }
 
 #[tokio::main]
@@ -80,9 +86,9 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
                 "{count} secrets open the store. Move every hub to the new one, then run `cairn secret retire` with it."
             )
         }
-        Command::Secret(SecretCommand::Retire(store)) => {
+        Command::Secret(SecretCommand::Retire { abandon_newer, store }) => {
             let hub = start::open_existing(&store, Front::default()).await?;
-            keyring::retire_other_secrets(&hub, &start::resolve_secret(&store.store)?).await?;
+            keyring::retire_other_secrets(&hub, &start::resolve_secret(&store.store)?, abandon_newer).await?;
             "Only this CAIRN_SECRET opens the store now.".into()
         }
         Command::Openapi => format!("{:#}", openapi::document()),

@@ -9,7 +9,7 @@ use crate::{
     api::{ApiError, ApiResult},
     hosts::{self, Host},
     hub::Hub,
-    store::{Edit, Key, StoreResult},
+    store::{Edit, Entry, Key, StoreError, StoreResult},
 };
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -43,8 +43,15 @@ pub async fn standing_of(hub: &Hub, id: &CustomerId) -> StoreResult<Standing> {
 pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
     let standing = standing_of(hub, id).await?;
     let entries = hub.records.list_all(&format!("{}{id}~", hosts::PREFIX)).await?;
-    let mark = |entry: crate::store::Entry| async move { mark_host(hub, &Key::new(entry.key), standing).await };
-    stream::iter(entries).map(mark).buffer_unordered(16).try_collect().await
+    // A damaged record is reported only at the end, so that it does not leave the hosts after it unmarked.
+    let mark = |entry: Entry| async move {
+        match mark_host(hub, &Key::new(entry.key), standing).await {
+            Err(damage @ StoreError::Corrupt { .. }) => Ok(Err(damage)),
+            other => other.map(Ok),
+        }
+    };
+    let marked: Vec<StoreResult<()>> = stream::iter(entries).map(mark).buffer_unordered(16).try_collect().await?;
+    marked.into_iter().collect()
 }
 
 pub async fn mark_host(hub: &Hub, key: &Key<Host>, standing: Standing) -> StoreResult<()> {

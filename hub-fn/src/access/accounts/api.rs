@@ -59,6 +59,25 @@ impl AccountView {
 }
 
 #[derive(Serialize, JsonSchema)]
+#[schemars(rename = "ListedServiceAccount")]
+pub struct ListedAccount {
+    #[serde(flatten)]
+    view: AccountView,
+    status: Status,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+enum Status {
+    Active,
+    /// It can still be renewed.
+    Expired,
+    /// An account that it descends from has expired or been deleted.
+    MakerGone,
+}
+
+#[derive(Serialize, JsonSchema)]
 pub struct IssuedAccount {
     #[serde(flatten)]
     view: AccountView,
@@ -68,6 +87,10 @@ pub struct IssuedAccount {
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
+#[schemars(extend("anyOf" = [
+    {"properties": {"ttl_hours": {"type": "null"}}},
+    {"properties": {"ttl_days": {"type": "null"}}},
+]))]
 pub struct NewAccount {
     name: Label,
     description: Option<Note>,
@@ -79,9 +102,20 @@ pub struct NewAccount {
     metadata: Option<Map<String, Value>>,
 }
 
-pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<AccountView>>> {
-    let show = |account| live(Some(account), call.now).ok().map(AccountView::of);
-    list_records(&call.hub.records, PREFIX, &paging, show).await.map(Json)
+pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<ListedAccount>>> {
+    let page = list_records(&call.hub.records, PREFIX, &paging, |account| live(Some(account), call.now).ok()).await?;
+    let mut items = Vec::new();
+    for account in page.items {
+        let status = if makers_live_until(&call.hub, &account).await? <= call.now {
+            Status::MakerGone
+        } else if account.expires_at <= call.now {
+            Status::Expired
+        } else {
+            Status::Active
+        };
+        items.push(ListedAccount { view: AccountView::of(account), status });
+    }
+    Ok(Json(List { items, next: page.next }))
 }
 
 pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Created<IssuedAccount>> {
@@ -121,7 +155,15 @@ pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Create
 /// Issues a new token with the same rights and lifetime. The old one works until the new one is first used.
 pub async fn renew(call: Call, (): ()) -> ApiResult<Json<IssuedAccount>> {
     let key = key(&named(&call)?);
-    let limit = makers_live_until(&call.hub, &live(call.hub.records.read(&key).await?, call.now)?).await?;
+    let account = live(call.hub.records.read(&key).await?, call.now)?;
+    // With the token of an account that does not descend from it, the caller would survive its own deletion.
+    if let Identity::Account(own) = &call.caller.identity
+        && own.id != account.id
+        && !account.makers.contains(&own.id)
+    {
+        return Err(ApiError::insufficient("a service account may renew only itself and the accounts that it made"));
+    }
+    let limit = makers_live_until(&call.hub, &account).await?;
     if limit <= call.now {
         return Err(ApiError::conflict("maker_gone", "the account that made this one has expired or been deleted"));
     }

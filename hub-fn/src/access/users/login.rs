@@ -10,7 +10,7 @@ use super::{Login, User, UserName, api::UserView, key, live};
 use crate::{
     access::{
         Caller, Identity,
-        password::{self, NewPassword},
+        password::{self, NewPassword, PasswordHash},
         refusal,
         secrets::{Digest, mint},
         throttle::{self, Meter},
@@ -21,7 +21,8 @@ use crate::{
 };
 
 pub const COOKIE: &str = "cairn_login";
-/// Marks a browser in which a user has logged in before. It grants nothing but its own allowance of attempts.
+/// Marks a browser in which a user has logged in with their present password. It grants nothing but its own
+/// allowance of attempts.
 const DEVICE_COOKIE: &str = "cairn_device";
 const LOGIN_SECONDS: i64 = 14 * 86_400;
 const DEVICE_SECONDS: i64 = 400 * 86_400;
@@ -57,7 +58,7 @@ pub async fn authenticate(call: &Call, cookie: &Token) -> ApiResult<Caller> {
 pub async fn log_in(call: Call, Json(credentials): Json<Credentials>) -> ApiResult<WithCookies<Json<UserView>>> {
     let wrong = || ApiError::unauthorized("invalid_credentials", "the user name or the password is wrong");
     let name = credentials.username.trim().to_lowercase();
-    let meters = match known_device(&call, &name) {
+    let meters = match known_device(&call, &name).await? {
         Some(device) => vec![Meter::client(&format!("device {device}"))],
         None => vec![Meter::source("login", call.source), Meter::target(&format!("user {name}"))],
     };
@@ -76,11 +77,7 @@ pub async fn log_in(call: Call, Json(credentials): Json<Credentials>) -> ApiResu
         Ok(Edit::write(user, view).audited(call.event("login.succeeded", &name).by(Actor::new("user", &name, &name))))
     })
     .await?;
-    let device = device_cookie(&call, &name, &call.hub.entropy.id());
-    let cookies = vec![
-        call.set_cookie(COOKIE, cookie.expose(), LOGIN_SECONDS),
-        call.set_cookie(DEVICE_COOKIE, &device, DEVICE_SECONDS),
-    ];
+    let cookies = vec![call.set_cookie(COOKIE, cookie.expose(), LOGIN_SECONDS), mark_device(&call, &checked)];
     Ok(WithCookies(Json(view), cookies))
 }
 
@@ -96,7 +93,7 @@ pub async fn log_out(call: Call, (): ()) -> ApiResult<WithCookies<NoContent>> {
 }
 
 /// Ends the user's other logins.
-pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> ApiResult<NoContent> {
+pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> ApiResult<WithCookies<NoContent>> {
     let wrong = || ApiError::forbidden("invalid_credentials", "the current password is wrong");
     let (name, own) = own_login(&call)?;
     let meters = [Meter::client(&format!("password change by {name}"))];
@@ -106,17 +103,15 @@ pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> 
         let mut user = user.filter(|user| user.password == checked.password).ok_or_else(wrong)?;
         user.password = Some(hash.clone());
         user.logins.retain(|login| login.sha256 == own);
-        Ok(Edit::write(user, NoContent).audited(call.event("user.change_password", name)))
+        let answer = WithCookies(NoContent, vec![mark_device(&call, &user)]);
+        Ok(Edit::write(user, answer).audited(call.event("user.change_password", name)))
     })
     .await
 }
 
 async fn check_password(call: &Call, meters: &[Meter], name: &str, password: &Token) -> ApiResult<Option<User>> {
     let guess = async {
-        let user = match name.parse() {
-            Ok(name) => call.hub.records.read(&key(&name)).await?.filter(User::is_live),
-            Err(_) => None,
-        };
+        let user = find(call, name).await?;
         if password::verify(password, user.as_ref().and_then(|user| user.password.as_ref())).await? {
             return Ok(user);
         }
@@ -128,6 +123,11 @@ async fn check_password(call: &Call, meters: &[Meter], name: &str, password: &To
     throttle::attempt(call, meters, guess).await
 }
 
+async fn find(call: &Call, name: &str) -> ApiResult<Option<User>> {
+    let Ok(name) = name.parse() else { return Ok(None) };
+    Ok(call.hub.records.read(&key(&name)).await?.filter(User::is_live))
+}
+
 fn own_login(call: &Call) -> ApiResult<(&UserName, Digest)> {
     match &call.caller.identity {
         Identity::User { name, login, .. } => Ok((name, *login)),
@@ -135,12 +135,20 @@ fn own_login(call: &Call) -> ApiResult<(&UserName, Digest)> {
     }
 }
 
-fn device_cookie(call: &Call, user: &str, device: &str) -> String {
-    format!("{device}.{}", hex::encode(call.hub.keys.sign_cookie(&format!("device {device} of {user}"))))
+/// Bound to the password, or whoever once knew it could hoard cookies, and guess at the next one without limit.
+fn device_cookie(call: &Call, user: &User, device: &str) -> String {
+    let password = user.password.as_ref().map_or("", PasswordHash::as_str);
+    let signature = call.hub.keys.sign_cookie(&format!("device {device} of {} under {password}", user.name));
+    format!("{device}.{}", hex::encode(signature))
 }
 
-fn known_device<'a>(call: &'a Call, user: &str) -> Option<&'a str> {
-    let cookie = call.cookie(DEVICE_COOKIE)?;
-    let (device, _) = cookie.split_once('.')?;
-    bool::from(device_cookie(call, user, device).as_bytes().ct_eq(cookie.as_bytes())).then_some(device)
+fn mark_device(call: &Call, user: &User) -> String {
+    call.set_cookie(DEVICE_COOKIE, &device_cookie(call, user, &call.hub.entropy.id()), DEVICE_SECONDS)
+}
+
+async fn known_device<'a>(call: &'a Call, name: &str) -> ApiResult<Option<&'a str>> {
+    let cookie = call.cookie(DEVICE_COOKIE).unwrap_or_default();
+    let Some((device, _)) = cookie.split_once('.') else { return Ok(None) };
+    let is_genuine = |user: User| device_cookie(call, &user, device).as_bytes().ct_eq(cookie.as_bytes()).into();
+    Ok(find(call, name).await?.is_some_and(is_genuine).then_some(device))
 }
