@@ -9,7 +9,7 @@ use http_body_util::BodyExt;
 use serde::de::DeserializeOwned;
 use tokio::time::timeout;
 
-use super::{ApiError, ApiResult};
+use super::{ApiError, ApiResult, strict::Strict};
 
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(2);
@@ -78,8 +78,10 @@ pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> ApiResult<T> {
         return Err(malformed("expected an object, starting with {".into()));
     }
     // Tracking the path costs time, so it is done only to explain a failure.
-    serde_json::from_str(text).map_err(|error| {
-        let traced = serde_path_to_error::deserialize::<_, T>(&mut serde_json::Deserializer::from_str(text)).err();
+    let mut json = serde_json::Deserializer::from_str(text);
+    T::deserialize(Strict(&mut json)).and_then(|value| json.end().map(|()| value)).map_err(|error| {
+        let mut json = serde_json::Deserializer::from_str(text);
+        let traced = serde_path_to_error::deserialize::<_, T>(Strict(&mut json)).err();
         match traced.filter(|_| error.is_data()) {
             Some(traced) => ApiError::invalid(traced.to_string()),
             None => malformed(error.to_string()),

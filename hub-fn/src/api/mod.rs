@@ -10,6 +10,7 @@ pub mod fields;
 mod input;
 mod output;
 pub mod paging;
+mod strict;
 
 pub use call::Call;
 pub use error::{ApiError, ApiResult};

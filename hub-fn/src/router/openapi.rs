@@ -1,7 +1,7 @@
 //! The OpenAPI file, made from the route table and the handlers' types.
 
 use cairn_protocol::error::ErrorBody;
-use schemars::{Schema, SchemaGenerator, generate::SchemaSettings};
+use schemars::{Schema, SchemaGenerator, generate::SchemaSettings, transform::RecursiveTransform};
 use serde_json::{Map, Value, json};
 
 use super::{Route, routes};
@@ -13,7 +13,8 @@ use crate::{
 pub fn document() -> Value {
     // What the hub reads and what it writes differ in which fields are required, so each has its own schemas.
     let settings = |folder: &'static str| SchemaSettings::draft2020_12().with(|s| s.definitions_path = folder.into());
-    let mut inputs = settings(INPUT_FOLDER).for_deserialize().into_generator();
+    let mut inputs =
+        settings(INPUT_FOLDER).for_deserialize().with_transform(RecursiveTransform(bound_integer)).into_generator();
     let mut outputs = settings("/components/schemas").for_serialize().into_generator();
     let mut paths = Map::new();
     for route in routes() {
@@ -76,7 +77,12 @@ fn operation(route: &Route, inputs: &mut SchemaGenerator, outputs: &mut SchemaGe
     match (route.input)(inputs) {
         InputShape::Nothing => {}
         InputShape::Body(schema) => {
-            operation["requestBody"] = json!({"content": {"application/json": {"schema": schema}}})
+            // No body counts as `{}`.
+            let name = schema.get("$ref").and_then(Value::as_str).and_then(|target| target.rsplit('/').next());
+            let body = name.and_then(|name| inputs.definitions().get(name)).unwrap_or(schema.as_value());
+            let required = ["required", "oneOf"].iter().any(|keyword| body.get(keyword).is_some());
+            operation["requestBody"] =
+                json!({"required": required, "content": {"application/json": {"schema": schema}}})
         }
         InputShape::Query(schema) => parameters.extend(query_parameters(&schema)),
     }
@@ -84,6 +90,19 @@ fn operation(route: &Route, inputs: &mut SchemaGenerator, outputs: &mut SchemaGe
         operation["parameters"] = parameters.into();
     }
     operation
+}
+
+/// JSON Schema gives an integer's `format` no meaning, so the range of the type is spelled out.
+fn bound_integer(schema: &mut Schema) {
+    let (minimum, maximum) = match schema.get("format").and_then(Value::as_str) {
+        Some("uint32") => (0, u32::MAX.into()),
+        Some("uint64" | "uint") => (0, u64::MAX),
+        Some("int32") => (i32::MIN.into(), i32::MAX.unsigned_abs().into()),
+        Some("int64") => (i64::MIN, i64::MAX.unsigned_abs()),
+        _ => return,
+    };
+    schema.ensure_object().entry("minimum").or_insert(minimum.into());
+    schema.ensure_object().entry("maximum").or_insert(maximum.into());
 }
 
 /// A query has no null: a parameter is there or it is not.
