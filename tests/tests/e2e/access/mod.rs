@@ -1,6 +1,16 @@
 //! Who may do what: credentials, customers and the audit log.
 
+mod accounts;
+mod audit;
 mod cast;
+mod customers;
+mod hub_secret;
+mod logins;
 mod matrix;
 mod permissions;
 mod props;
+mod reach;
+mod reporters;
+mod rotation;
+mod tokens;
+mod users;

@@ -1,6 +1,7 @@
 //! Short ways to make the things that these tests need.
 
-use cairn_tests::{Client, Reply};
+use cairn_hub::hub::Front;
+use cairn_tests::{Client, Fault, Place, Reply, World, block_on};
 use serde_json::{Value, json};
 
 pub const USER_PASSWORD: &str = "a user's own password";
@@ -73,4 +74,63 @@ pub fn report_as(shared: &Client, host: &str) -> Reply {
 pub fn spoiled(token: &str) -> String {
     let (start, end) = token.split_at(token.len() - 43);
     format!("{start}{}{}", if end.starts_with('A') { 'B' } else { 'A' }, &end[1..])
+}
+
+pub fn try_login(client: &Client, name: &str, password: &str) -> Reply {
+    client.post("/login", json!({"username": name, "password": password}))
+}
+
+/// A hub that believes `X-Forwarded-For`, so that [`from_address`] can play several clients over loopback.
+pub fn world_behind_proxy() -> World {
+    World::on(Place::directory(), Front { trusted_proxies: vec!["127.0.0.1/32".parse().unwrap()], ..Front::default() })
+}
+
+pub fn from_address(client: &Client, address: &str) -> Client {
+    client.with_header("x-forwarded-for", address)
+}
+
+/// The items of every page. `path` has a query already.
+pub fn all_pages(client: &Client, path: &str) -> Vec<Value> {
+    let (mut items, mut cursor) = (Vec::new(), String::new());
+    loop {
+        let page = client.get(&format!("{path}{cursor}")).expect(200);
+        items.extend(page["items"].as_array().unwrap().clone());
+        let Some(next) = page["next"].as_str() else { return items };
+        cursor = format!("&cursor={next}");
+    }
+}
+
+/// Replaces an object's text behind the hub's back.
+pub fn rewrite(world: &World, key: &str, change: impl FnOnce(&str) -> String) {
+    let store = world.place.open();
+    let object = block_on(store.get(key)).unwrap().unwrap();
+    let text = change(std::str::from_utf8(&object.bytes).unwrap());
+    block_on(store.replace(key, text.into_bytes(), &object.version)).unwrap();
+}
+
+/// Runs `act` on a new hub for each write that it makes, with the hub dying there. `check` then runs after a sweep,
+/// and is told whether the request had been answered as done.
+pub fn crash_at_each_write<T>(
+    prepare: impl Fn(&World) -> T,
+    act: impl Fn(&T) -> Reply,
+    check: impl Fn(&World, &T, bool),
+) {
+    for fault in [Fault::Fail, Fault::LoseReply] {
+        for nth in 0.. {
+            let world = World::default();
+            let prepared = prepare(&world);
+            let died = world.store.die_at_write(nth, fault);
+            let status = act(&prepared).status;
+            world.store.heal();
+            println!("{fault:?} at write {nth}: {status}");
+            assert!(status < 300 || (status == 503 && died()));
+            world.advance(120);
+            world.sweep();
+            check(&world, &prepared, status < 300);
+            if !died() {
+                assert!(nth > 1, "the action hardly wrote anything");
+                break;
+            }
+        }
+    }
 }

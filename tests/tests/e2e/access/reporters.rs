@@ -1,0 +1,100 @@
+//! Whom a report token may speak for, and how often.
+
+use cairn_tests::World;
+use serde_json::{Value, json};
+
+use super::props::*;
+
+#[test]
+fn a_hosts_token_speaks_for_that_host_alone() {
+    let world = World::default();
+    let admin = world.admin();
+    let (web, db) = (host(&admin, "default", "web"), host(&admin, "default", "db"));
+    assert_eq!(report_as(&web.client, "db").expect(200)["host"], "web");
+    assert_eq!(web.client.get("/poll?host=db").expect(200)["host"], "web");
+    heartbeat(&admin.with_token(&web.token().replacen("_web_", "_db_", 1))).refused(401, "invalid_token");
+    assert_eq!(admin.get(&db.path).expect(200)["status"], "new");
+}
+
+#[test]
+fn a_shared_token_reports_only_for_the_hosts_that_it_registered() {
+    let world = World::default();
+    let admin = world.admin();
+    let [ours, theirs] = [(); 2].map(|()| token(&admin, &["host-agent:report"]));
+    let own = host(&admin, "default", "own");
+    assert!(heartbeat(&ours.client).refused(400, "invalid_request").contains("`host`"));
+    ours.client.get("/poll?host=web").refused(404, "not_found");
+    for name in ["web", "WEB"] {
+        assert_eq!(report_as(&ours.client, name).expect(200)["host"], "web");
+    }
+    assert_eq!(admin.items("/audit?action=host.create&target=web")[0]["actor"]["id"], ours.reply["id"]);
+    for name in ["web", "own", "default~OWN"] {
+        assert!(report_as(&theirs.client, name).refused(403, "insufficient_permissions").contains("it registered"));
+        theirs.client.get(&format!("/poll?host={name}")).expect(403);
+    }
+    assert_eq!(admin.get(&own.path).expect(200)["status"], "new");
+
+    let rotated = admin.as_holder_of(&admin.post(&format!("{}/rotate", ours.path), json!({})).expect(200));
+    report_as(&rotated, "web").expect(200);
+    admin.delete("/hosts/web").expect(204);
+    report_as(&rotated, "web").refused(403, "host_deleted");
+}
+
+#[test]
+fn a_host_leaves_the_shared_token_when_it_first_uses_its_own() {
+    let world = World::default();
+    let admin = world.admin();
+    let shared = token(&admin, &["host-agent:report"]).client;
+    report_as(&shared, "web").expect(200);
+    let own = admin.as_holder_of(&admin.post("/hosts/web/rotate", json!({"mode": "staged"})).expect(200));
+    report_as(&shared, "web").expect(200);
+    heartbeat(&own).expect(200);
+    report_as(&shared, "web").refused(403, "insufficient_permissions");
+}
+
+#[test]
+fn containers_are_kept_only_with_their_scope() {
+    let world = World::default();
+    let admin = world.admin();
+    let kept = |name: &str, scopes: &[&str]| {
+        let report = json!({"host": name, "uptime_seconds": 5, "containers": []});
+        token(&admin, scopes).client.post("/host-report", report).expect(200);
+        admin.get(&format!("/hosts/{name}")).expect(200)["report"].take()
+    };
+    assert_eq!(kept("both", &["host-agent:report", "docker:report"])["containers"], json!([]));
+    let without = kept("one", &["host-agent:report"]);
+    assert_eq!((&without["containers"], &without["uptime_seconds"]), (&Value::Null, &json!(5)));
+    assert!(without.to_string().contains("docker:report"), "{without}");
+}
+
+#[test]
+fn a_flooding_reporter_gets_429_on_every_instance_and_costs_no_write() {
+    let world = World::default();
+    let (admin, twin) = (world.admin(), world.twin());
+    admin.patch("/settings", json!({"max_reports_per_minute": 4})).expect(200);
+    let calm = host(&admin, "default", "calm").client;
+    for flooder in [host(&admin, "default", "web").client, token(&admin, &["host-agent:report"]).client] {
+        for url in [&world.url, &twin.url].repeat(2) {
+            report_as(&flooder.at(url), "shared").expect(200);
+        }
+        let refused = report_as(&flooder.at(&twin.url), "shared");
+        refused.refused(429, "rate_limited");
+        assert_eq!(refused.header("retry-after"), "15");
+        assert_eq!(world.store.count(|| report_as(&flooder, "shared").expect(429)).put, 0);
+        heartbeat(&calm).expect(200);
+        world.advance(15);
+        report_as(&flooder, "shared").expect(200);
+    }
+}
+
+#[test]
+fn a_host_cannot_fill_the_audit_log_by_rotating_its_token() {
+    let world = World::default();
+    let web = host(&world.admin(), "default", "web").client;
+    let rotate = || web.post("/self/rotate", json!({}));
+    (0..30).for_each(|_| drop(rotate().expect(200)));
+    assert_eq!(world.store.count(|| rotate().refused(429, "rate_limited")).put, 0);
+    heartbeat(&web).expect(200);
+    world.advance(20);
+    rotate().expect(200);
+}
