@@ -2,6 +2,7 @@
 
 mod doctor;
 mod local;
+mod remote;
 mod serve;
 
 use std::process::ExitCode;
@@ -20,11 +21,14 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Local(local::Command),
+    #[command(flatten)]
+    Remote(remote::Command),
 }
 
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Local(command) => local::run(command),
+        Command::Remote(command) => return remote::run(command),
     };
     outcome.unwrap_or_else(|error| {
         eprintln!("cairn: {error:#}");

@@ -23,7 +23,7 @@ use crate::{
 pub const COOKIE: &str = "cairn_login";
 /// Marks a browser in which a user has logged in with their present password. It grants nothing but its own
 /// allowance of attempts.
-const DEVICE_COOKIE: &str = "cairn_device";
+pub const DEVICE_COOKIE: &str = "cairn_device";
 const LOGIN_SECONDS: i64 = 14 * 86_400;
 const DEVICE_SECONDS: i64 = 400 * 86_400;
 const MAX_LOGINS: usize = 50;

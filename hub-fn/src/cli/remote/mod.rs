@@ -1,0 +1,110 @@
+//! The commands that call a hub's API, with a saved login or a token.
+
+mod accounts;
+mod api;
+mod audit;
+mod cells;
+mod customers;
+mod enrolment_tokens;
+mod failure;
+mod host_view;
+mod hosts;
+mod input;
+mod login;
+mod operator_keys;
+mod options;
+mod output;
+mod reach;
+mod rotation;
+mod saved;
+mod settings;
+mod times;
+mod tokens;
+mod trust;
+mod users;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{CommandFactory, Subcommand};
+use clap_complete::Shell;
+
+use self::{api::Api, failure::Exit, options::Options, output::Output};
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Log in to a hub, and save the login for the commands below
+    Login(login::Login),
+    /// End the saved login
+    Logout(Options),
+    /// Show which hub is called, as whom, and with what rights
+    Whoami(Options),
+    /// Change your own password
+    Password(login::Password),
+    /// Hosts and their tokens
+    Hosts(Subject<hosts::Command>),
+    /// API tokens, for scripts
+    Tokens(Subject<tokens::Command>),
+    /// Service accounts, whose tokens always expire
+    ServiceAccounts(Subject<accounts::Command>),
+    /// The people who log in
+    Users(Subject<users::Command>),
+    /// The owners of hosts
+    Customers(Subject<customers::Command>),
+    /// Tokens with which new hosts enrol themselves
+    #[command(alias = "enrollment-tokens")]
+    EnrolmentTokens(Subject<enrolment_tokens::Command>),
+    /// The public keys that new hosts pin
+    OperatorKeys(Subject<operator_keys::Command>),
+    /// The fleet's settings
+    Settings(Subject<settings::Command>),
+    /// Who did what, newest first
+    Audit(audit::Args),
+    /// Print a completion script for a shell
+    Completions { shell: Shell },
+}
+
+// The commands about one kind of record. Given none, it lists them.
+#[derive(clap::Args)]
+pub struct Subject<C: Subcommand> {
+    #[command(subcommand)]
+    command: Option<C>,
+    #[command(flatten)]
+    options: Options,
+}
+
+impl<C: Subcommand + Default> Subject<C> {
+    fn run(self, run: fn(C, &Api, Output) -> Result<()>) -> Result<()> {
+        run(self.command.unwrap_or_default(), &self.options.connect()?, self.options.output())
+    }
+}
+
+pub fn run(command: Command) -> ExitCode {
+    let Err(error) = dispatch(command) else { return ExitCode::SUCCESS };
+    output::remark(&format!("cairn: {error:#}"));
+    ExitCode::from(Exit::of(&error) as u8)
+}
+
+fn dispatch(command: Command) -> Result<()> {
+    match command {
+        Command::Login(args) => login::log_in(args),
+        Command::Logout(options) => login::log_out(options),
+        Command::Whoami(options) => login::whoami(&options.connect()?, options.output()),
+        Command::Password(args) => login::change_password(&args.options.connect()?, &args),
+        Command::Hosts(subject) => subject.run(hosts::run),
+        Command::Tokens(subject) => subject.run(tokens::run),
+        Command::ServiceAccounts(subject) => subject.run(accounts::run),
+        Command::Users(subject) => subject.run(users::run),
+        Command::Customers(subject) => subject.run(customers::run),
+        Command::EnrolmentTokens(subject) => subject.run(enrolment_tokens::run),
+        Command::OperatorKeys(subject) => subject.run(operator_keys::run),
+        Command::Settings(subject) => subject.run(settings::run),
+        Command::Audit(args) => audit::run(args),
+        Command::Completions { shell } => {
+            // Through a buffer, since the generator panics when it cannot write.
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut super::Cli::command(), "cairn", &mut script);
+            output::print(&script)
+        }
+    }
+}

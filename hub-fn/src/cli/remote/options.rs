@@ -1,0 +1,95 @@
+//! Which hub to call, and as whom. Flags beat the environment, which beats the saved login.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use cairn_protocol::{base_url::BaseUrl, token::Token};
+
+use super::{
+    api::{Api, Credential, Destination},
+    failure::{Exit, invalid},
+    input,
+    output::Output,
+    saved::SavedLogin,
+};
+use crate::start::variable;
+
+// The variables are not read by clap, which would repeat their values in help and errors, and take an empty one as set.
+#[derive(clap::Args)]
+#[command(next_help_heading = "Common options", next_display_order = 100)]
+pub struct Options {
+    /// Print JSON instead of a table
+    #[arg(long, global = true)]
+    json: bool,
+    /// The hub, if not that of the saved login [env: CAIRN_HUB_URL]
+    #[arg(long, global = true, value_name = "URL")]
+    pub hub_url: Option<String>,
+    /// Use the token in this file instead of the saved login [env: CAIRN_TOKEN_FILE, or CAIRN_TOKEN]
+    #[arg(long, global = true, value_name = "FILE")]
+    token_file: Option<PathBuf>,
+    /// Trust these certificates in place of the public ones [env: CAIRN_CA_FILE]
+    #[arg(long, global = true, value_name = "FILE")]
+    ca_file: Option<PathBuf>,
+    /// Allow plain HTTP to a hub that is not on this machine [env: CAIRN_INSECURE_HTTP]
+    #[arg(long, global = true)]
+    insecure_http: bool,
+}
+
+impl Options {
+    pub fn output(&self) -> Output {
+        Output { json: self.json }
+    }
+
+    pub fn connect(&self) -> Result<Api> {
+        let (token, saved) = (self.token()?, SavedLogin::load()?);
+        let destination = self.destination(saved.as_ref())?;
+        // A login is only ever sent to the hub that issued it.
+        let login = saved.filter(|saved| saved.is_for(&destination.url)).and_then(|saved| saved.login);
+        let credential = token.map(Credential::Bearer).or(login.map(Credential::Login)).ok_or_else(|| {
+            let url = &destination.url;
+            Exit::Unauthenticated
+                .because(format!("not logged in to {url}: run `cairn login`, or set CAIRN_TOKEN or CAIRN_TOKEN_FILE"))
+        })?;
+        Api::new(&destination, credential)
+    }
+
+    pub fn destination(&self, saved: Option<&SavedLogin>) -> Result<Destination> {
+        let url = self.hub_url.clone().or(variable("CAIRN_HUB_URL")?).or(saved.map(|saved| saved.hub_url.clone()));
+        let url = url.ok_or_else(|| {
+            Exit::Unauthenticated.because("no hub is known: run `cairn login https://...`, or set CAIRN_HUB_URL")
+        })?;
+        let url: BaseUrl = url.parse().map_err(|fault| invalid(format!("the hub's URL: {fault}")))?;
+        let saved = saved.filter(|saved| saved.is_for(&url));
+        let insecure_http = self.insecure_http
+            || switch("CAIRN_INSECURE_HTTP")?.unwrap_or(saved.is_some_and(|saved| saved.insecure_http));
+        if url.is_exposed() && !insecure_http {
+            return Err(invalid(format!(
+                "{url} would get the credential unencrypted: use https://, or allow it with --insecure-http"
+            )));
+        }
+        let ca_file = self.ca_file.clone().or(variable("CAIRN_CA_FILE")?.map(Into::into));
+        Ok(Destination { url, ca_file: ca_file.or_else(|| saved?.ca_file.clone()) })
+    }
+
+    pub fn token(&self) -> Result<Option<Token>> {
+        if let Some(path) = &self.token_file {
+            return input::secret(path).map(Some);
+        }
+        match (variable("CAIRN_TOKEN")?, variable("CAIRN_TOKEN_FILE")?) {
+            (Some(_), Some(_)) => Err(invalid("CAIRN_TOKEN and CAIRN_TOKEN_FILE are both set: unset one")),
+            (Some(token), None) => {
+                input::one_line(&token).map(Some).map_err(|fault| invalid(format!("CAIRN_TOKEN: {fault}")))
+            }
+            (None, path) => path.map(|path| input::secret(path.as_ref())).transpose(),
+        }
+    }
+}
+
+fn switch(name: &str) -> Result<Option<bool>> {
+    match variable(name)?.map(|value| value.to_lowercase()).as_deref() {
+        None => Ok(None),
+        Some("true" | "yes" | "on" | "1") => Ok(Some(true)),
+        Some("false" | "no" | "off" | "0") => Ok(Some(false)),
+        Some(_) => Err(invalid(format!("{name} must be true or false"))),
+    }
+}

@@ -1,0 +1,41 @@
+//! `cairn settings`.
+
+use anyhow::Result;
+use clap::Subcommand;
+use serde_json::Value;
+
+use super::{
+    api::Api,
+    output::{Output, grid},
+};
+
+#[derive(Default, Subcommand)]
+pub enum Command {
+    /// Show the fleet's settings
+    #[default]
+    #[command(visible_alias = "list")]
+    Show,
+    /// Change some of them, all or none
+    Set {
+        /// Such as report_seconds=300
+        #[arg(required = true, value_name = "NAME=VALUE", value_parser = assignment)]
+        changes: Vec<(String, Value)>,
+    },
+}
+
+pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
+    let settings = match command {
+        Command::Show => api.get("/settings")?,
+        Command::Set { changes } => api.patch("/settings", changes.into_iter().collect())?,
+    };
+    // Values as `set` takes them.
+    let row =
+        |(name, value): (&String, &Value)| vec![name.clone(), value.as_str().map_or(value.to_string(), Into::into)];
+    output.either(&settings, || grid(settings.as_object().into_iter().flatten().map(row)))
+}
+
+/// The value is JSON if it parses as that, and otherwise text.
+pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
+    Ok((name.trim().replace('-', "_"), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+}

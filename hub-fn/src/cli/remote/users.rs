@@ -1,0 +1,125 @@
+//! `cairn users`.
+
+use anyhow::Result;
+use cairn_protocol::token::Token;
+use clap::Subcommand;
+use serde_json::{Value, json};
+
+use super::{
+    api::{Api, given, member},
+    cells::{text, text_or, time_or_never},
+    input::{self, Consent},
+    output::{Column, Output, remark},
+    reach::Reach,
+};
+use crate::{access::password::NewPassword, ambient::System};
+
+const USERS: &str = "/users";
+const ROLES: [&str; 3] = ["admin", "operator", "viewer"];
+
+const COLUMNS: &[Column] = &[
+    ("User", |user| text(&user["username"])),
+    ("Role", |user| text(&user["role"])),
+    ("Customers", |user| text_or(&user["customers"], "all")),
+    ("Last login", |user| time_or_never(&user["last_login_at"])),
+];
+
+#[derive(Default, Subcommand)]
+pub enum Command {
+    /// List users
+    #[default]
+    List,
+    /// Show a user
+    Show { user: String },
+    /// Create a user
+    Create {
+        user: String,
+        #[arg(long, value_parser = ROLES)]
+        role: String,
+        #[command(flatten)]
+        reach: Reach,
+        #[command(flatten)]
+        password: PasswordSource,
+    },
+    /// Change a user's role or customers
+    Edit {
+        user: String,
+        #[arg(long, value_parser = ROLES)]
+        role: Option<String>,
+        #[command(flatten)]
+        reach: Reach,
+    },
+    /// Give another user a new password, and end their logins
+    SetPassword {
+        user: String,
+        #[command(flatten)]
+        password: PasswordSource,
+        #[command(flatten)]
+        consent: Consent,
+    },
+    /// Delete a user
+    Delete {
+        user: String,
+        #[command(flatten)]
+        consent: Consent,
+    },
+}
+
+#[derive(clap::Args)]
+pub struct PasswordSource {
+    /// Read the password from standard input instead of asking
+    #[arg(long)]
+    password_stdin: bool,
+    /// Make a password up, and print it
+    #[arg(long, conflicts_with = "password_stdin")]
+    random_password: bool,
+}
+
+impl PasswordSource {
+    fn read(&self) -> Result<Token> {
+        match self {
+            Self { random_password: true, .. } => Ok(NewPassword::random(&System).secret().clone()),
+            Self { password_stdin: true, .. } => input::piped_passwords().map(|[password]| password),
+            _ => input::typed_new_password(),
+        }
+    }
+
+    fn show(&self, output: Output, mut user: Value, password: &Token, done: &str) -> Result<()> {
+        if !self.random_password {
+            remark(done);
+            return output.either(&user, String::new);
+        }
+        user["password"] = json!(password);
+        output.secret(&user, "password", done)
+    }
+}
+
+pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
+    match command {
+        Command::List => output.list(&api.list(USERS)?, COLUMNS),
+        Command::Show { user } => output.one(&api.get(&member(USERS, &user)?)?, COLUMNS),
+        Command::Create { user, role, reach, password: source } => {
+            let password = source.read()?;
+            let mut new = json!({"username": user, "role": role, "password": password});
+            reach.add_to(&mut new);
+            source.show(output, api.post(USERS, new)?, &password, &format!("Created the user {user}."))
+        }
+        Command::Edit { user, role, reach } => {
+            let mut changes = given(json!({"role": role}));
+            reach.add_to(&mut changes);
+            output.one(&api.patch(&member(USERS, &user)?, changes)?, COLUMNS)
+        }
+        Command::SetPassword { user, password: source, consent } => {
+            consent.ask(&format!("Replace the password of {user}, and end their logins?"))?;
+            let password = source.read()?;
+            let changed = api.patch(&member(USERS, &user)?, json!({"password": password}))?;
+            source.show(output, changed, &password, &format!("Set the password of {user}."))
+        }
+        Command::Delete { user, consent } => {
+            consent.ask(&format!("Delete the user {user}?"))?;
+            api.delete(&member(USERS, &user)?)?;
+            remark(&format!("Deleted the user {user}."));
+            Ok(())
+        }
+    }
+}
