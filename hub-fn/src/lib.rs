@@ -18,6 +18,8 @@ pub mod hosts;
 pub mod hub;
 pub mod lambda;
 pub mod logging;
+pub mod notify;
+pub mod outbound;
 pub mod pages;
 pub mod pending;
 pub mod reports;

@@ -12,11 +12,12 @@ use crate::{
     },
     audit, customers,
     enrolment::{self, operator_keys, passphrase},
-    hosts, reports, settings,
+    hosts, notify, reports, settings,
 };
 
 const GET: Method = Method::GET;
 const POST: Method = Method::POST;
+const PUT: Method = Method::PUT;
 const PATCH: Method = Method::PATCH;
 const DELETE: Method = Method::DELETE;
 
@@ -62,6 +63,16 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/customers/{id}/unblock", CONFIGURE, customers::api::unblock, "Accept them again"),
         Route::new(POST, "/customers/{id}/passphrase", HOSTS, passphrase::create, "Make a new retrieval passphrase"),
         Route::new(DELETE, "/customers/{id}/passphrase", HOSTS, passphrase::delete, "Remove the retrieval passphrase"),
+
+        Route::new(GET, "/channels", FleetScope(SettingsRead), notify::api::list, "List notification channels"),
+        Route::new(POST, "/channels", CONFIGURE, notify::api::create, "Create a channel"),
+        Route::new(GET, "/channels/{id}", FleetScope(SettingsRead), notify::api::show, "Show a channel, without its secrets"),
+        Route::new(PATCH, "/channels/{id}", CONFIGURE, notify::api::patch, "Edit a channel"),
+        Route::new(DELETE, "/channels/{id}", CONFIGURE, notify::api::delete, "Delete a channel, its queue and its log"),
+        Route::new(POST, "/channels/{id}/test", CONFIGURE, notify::api::test, "Send a test message, and say how it went"),
+        Route::new(GET, "/deliveries", FleetScope(SettingsRead), notify::log::list, "Each attempt to deliver, newest first"),
+        Route::new(GET, "/customers/{id}/notifications", READ, notify::choices::show, "What a customer is told of"),
+        Route::new(PUT, "/customers/{id}/notifications", Scope(SettingsWrite), notify::choices::put, "Choose what a customer is told of"),
 
         Route::new(POST, "/enrol", Public, enrolment::enrol, "Trade a passphrase or enrolment token for a host's token"),
         Route::new(GET, "/enrolment-tokens", HOSTS, enrolment::tokens::list, "List enrolment tokens"),

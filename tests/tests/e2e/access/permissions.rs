@@ -16,6 +16,7 @@ use Who::*;
 
 const READ: Who = Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-*");
 const READ_SETTINGS: Who = Scope("settings:read", "admin operator viewer limited-operator limited-viewer limited-*");
+const READ_CHANNELS: Who = Scope("settings:read", "admin operator viewer");
 const HOSTS: Who = Scope("hosts:write", "admin operator limited-operator limited-*");
 const CONFIGURE: Who = Scope("settings:write", "admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
@@ -54,6 +55,15 @@ pub const TABLE: &[(&str, Who)] = &[
     ("POST /customers/{id}/unblock", CONFIGURE),
     ("POST /customers/{id}/passphrase", HOSTS),
     ("DELETE /customers/{id}/passphrase", HOSTS),
+    ("GET /customers/{id}/notifications", READ),
+    ("PUT /customers/{id}/notifications", Scope("settings:write", "admin limited-*")),
+    ("GET /channels", READ_CHANNELS),
+    ("POST /channels", CONFIGURE),
+    ("GET /channels/{id}", READ_CHANNELS),
+    ("PATCH /channels/{id}", CONFIGURE),
+    ("DELETE /channels/{id}", CONFIGURE),
+    ("POST /channels/{id}/test", CONFIGURE),
+    ("GET /deliveries", READ_CHANNELS),
     ("GET /enrolment-tokens", HOSTS),
     ("POST /enrolment-tokens", HOSTS),
     ("DELETE /enrolment-tokens/{id}", HOSTS),

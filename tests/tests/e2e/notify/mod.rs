@@ -1,1 +1,8 @@
-
+mod channels;
+mod customers;
+mod delivery;
+mod grouping;
+mod mail;
+mod mocks;
+mod props;
+mod services;

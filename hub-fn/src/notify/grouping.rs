@@ -1,0 +1,95 @@
+//! Which of a reader's waiting notices go out now, and together. Notices about one host never overtake each other.
+
+use std::{
+    cmp::Reverse,
+    collections::{BTreeSet, HashMap, HashSet},
+};
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    alerts::{Event, Kind, Notice},
+    store::Unknown,
+};
+
+/// A wrong clock must not hold a notice for ever.
+const LONGEST_HOLD_SECONDS: i64 = 3600;
+/// Keeps a webhook's body near 1 MB, a common limit among receivers.
+const MAX_LISTED: usize = 2000;
+
+#[derive(Serialize, Deserialize)]
+pub struct Waiting {
+    pub notice: Notice,
+    pub ready_at: Timestamp,
+    /// Its hold and the cooldown are behind it.
+    pub released: bool,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Waiting {
+    pub fn new(notice: Notice, now: Timestamp) -> Self {
+        // The epoch, since the hub that delivers may have a slower clock than this one.
+        let held = notice.hold_until.map(|until| until.min(now.plus_seconds(LONGEST_HOLD_SECONDS)));
+        Self { notice, ready_at: held.unwrap_or_default(), released: false, unknown: Unknown::new() }
+    }
+
+    fn sort(&self) -> (Kind, Event) {
+        (self.notice.kind, self.notice.event)
+    }
+
+    fn thread(&self) -> String {
+        thread(&self.notice)
+    }
+}
+
+fn thread(notice: &Notice) -> String {
+    notice.host.as_ref().map_or_else(|| notice.alert_id.clone(), |host| host.key())
+}
+
+/// Puts the hosts in the worst trouble first, so that a message which is cut short keeps them.
+pub fn worst_first(notices: &mut [Notice]) {
+    let mut worst = HashMap::new();
+    for notice in notices.iter().filter(|notice| notice.event != Event::Resolved) {
+        let known = worst.entry(thread(notice)).or_insert(notice.severity);
+        *known = notice.severity.max(*known);
+    }
+    notices.sort_by_cached_key(|notice| Reverse(worst.get(&thread(notice)).copied()));
+}
+
+/// Releases what is ready, and with it the held notices of the same sort or earlier about the same host. True if any.
+pub fn release(waiting: &mut [Waiting], now: Timestamp) -> bool {
+    let ready = waiting.iter().filter(|item| !item.released && item.ready_at <= now);
+    let mut sorts: BTreeSet<_> = ready.map(Waiting::sort).collect();
+    loop {
+        let (known, mut threads) = (sorts.len(), HashSet::new());
+        if known == 0 {
+            return false;
+        }
+        for item in waiting.iter_mut().rev() {
+            if sorts.contains(&item.sort()) || threads.contains(&item.thread()) {
+                item.released = true;
+                sorts.insert(item.sort());
+                threads.insert(item.thread());
+            }
+        }
+        if sorts.len() == known {
+            return true;
+        }
+    }
+}
+
+/// Takes out the notices of the next message: all that are released, or with `one_sort` those like the first.
+pub fn take(waiting: &mut Vec<Waiting>, one_sort: bool) -> Vec<Notice> {
+    let Some(sort) = waiting.iter().find(|item| item.released).map(Waiting::sort) else { return Vec::new() };
+    let mut passed_over = HashSet::new();
+    let taken = waiting.extract_if(.., |item| {
+        let fits = item.released && (!one_sort || item.sort() == sort && !passed_over.contains(&item.thread()));
+        if item.released && !fits {
+            passed_over.insert(item.thread());
+        }
+        fits
+    });
+    taken.take(if one_sort { MAX_LISTED } else { usize::MAX }).map(|item| item.notice).collect()
+}

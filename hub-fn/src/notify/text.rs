@@ -1,0 +1,60 @@
+//! Keeping other people's text harmless, and messages within a service's limit.
+
+/// One line of at most `max` characters, with nothing that hides or reorders text, and no URL that a client would link.
+pub fn plain(text: &str, max: usize) -> String {
+    let is_hidden = |c: char| {
+        c.is_control()
+            || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
+            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
+    };
+    let line: String = text.chars().take(max).map(|c| if is_hidden(c) { ' ' } else { c }).collect();
+    let cut = if text.chars().nth(max).is_some() { "…" } else { "" };
+    line.replace("://", "[:]//").replace("www.", "www[.]") + cut
+}
+
+/// Joins as many lines as fit in `max_bytes`, and ends with `more` of the number left out.
+///
+/// No service counts a character as more than its bytes in UTF-8.
+pub fn fit(lines: impl ExactSizeIterator<Item = String>, max_bytes: usize, more: impl Fn(usize) -> String) -> String {
+    let (total, mut text) = (lines.len(), String::new());
+    let reserve = more(total).len() + 1;
+    for (shown, line) in lines.enumerate() {
+        if text.len() + line.len() + if shown + 1 == total { 0 } else { reserve } > max_bytes {
+            return text + &more(total - shown);
+        }
+        text += &line;
+        text.push('\n');
+    }
+    text.trim_end_matches('\n').to_owned()
+}
+
+/// Fills each `{name}` in one pass, so that a value is never read as a template.
+pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
+    let mut parts = template.split('{');
+    let mut text = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let known = |(name, rest)| values.iter().find(|(known, _)| *known == name).map(|(_, value)| [*value, rest]);
+        text.extend(part.split_once('}').and_then(known).unwrap_or(["{", part]));
+    }
+    text
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn at_any_limit_every_line_is_shown_or_counted() {
+        for limit in 12..200 {
+            let text = fit((0..20).map(|n| format!("ő{n}")), limit, |n| format!("and {n} more"));
+            let counted = text.rsplit_once("and ").map_or(0, |(_, n)| n.trim_end_matches(" more").parse().unwrap());
+            assert!(text.len() <= limit && text.matches('ő').count() + counted == 20, "{limit}: {text}");
+        }
+    }
+
+    #[test]
+    fn a_value_stays_text() {
+        assert_eq!(fill("{a} and {b} {c", &[("a", "{b}"), ("b", "2")]), "{b} and 2 {c");
+        assert_eq!(plain("a\r\nb\u{202e}https://x.example/long", 22), "a  b https[:]//x.example…");
+    }
+}

@@ -1,0 +1,180 @@
+//! Overlapping sweeps, dying sweeps, failing receivers, and what all of it costs.
+
+use std::{
+    collections::BTreeSet,
+    sync::{Mutex, mpsc},
+    thread,
+};
+
+use cairn_hub::{hub::Front, notify};
+use cairn_tests::{Counts, Fault, Mock, MockReply, Place, World, block_on, eventually};
+use serde_json::json;
+
+use super::{mocks::Service, props::*};
+
+const DAY: i64 = 86_400;
+
+/// A receiver that answers no call until the sender is dropped.
+fn hanging() -> (Mock, mpsc::Sender<()>) {
+    let (release, released) = mpsc::channel();
+    let released = Mutex::new(released);
+    (Mock::start(move |_| released.lock().unwrap().recv().err().map(|_| MockReply::new(200, ""))), release)
+}
+
+#[test]
+fn idle_and_waiting_cost_one_read_and_a_message_five_writes() {
+    let (desk, service) = (Desk::default(), Service::start("webhook"));
+    let cost = || desk.world.store.count(|| desk.deliver());
+    assert_eq!(cost(), Counts::of(1, 0));
+    desk.add(service.fields());
+    assert_eq!(desk.world.store.count(|| desk.enqueue(&[])), Counts::default());
+    assert_eq!(desk.world.store.count(|| desk.tell(&[down("web")])), Counts::of(8, 5));
+    assert_eq!(cost(), Counts::of(1, 0));
+    service.fail_with(&[500]);
+    desk.tell(&[down("db")]);
+    assert_eq!(cost(), Counts::of(1, 0));
+}
+
+fn two_hubs_send_each_notice_once(place: Place) {
+    let desk = Desk::of(World::on(place, Front::default()));
+    let (twin, hook) = (Desk { world: desk.world.twin(), admin: desk.admin.clone() }, desk.webhook(json!({})));
+    let notices: Vec<_> = (0..10).map(|n| [down(&format!("h{n}"))]).collect();
+    thread::scope(|scope| {
+        for hub in [&desk, &twin] {
+            scope.spawn(|| notices.iter().map(|notice| hub.tell(notice)).sum::<usize>());
+        }
+    });
+    let listed = bodies(&hook).into_iter().flat_map(|body| body["notices"].as_array().unwrap().clone());
+    let hosts: Vec<String> = listed.map(|notice| text(&notice["host"]).into()).collect();
+    assert_eq!(hosts, (0..10).map(|n| format!("h{n}")).collect::<Vec<_>>());
+}
+
+#[test]
+fn two_hubs_send_each_notice_once_on_a_directory() {
+    two_hubs_send_each_notice_once(Place::directory());
+}
+
+#[test]
+fn two_hubs_send_each_notice_once_on_s3() {
+    two_hubs_send_each_notice_once(Place::s3());
+}
+
+#[test]
+fn a_hub_that_dies_at_any_write_loses_nothing_and_repeats_only_under_the_same_key() {
+    let desk = Desk::default();
+    let (dying, hook) = (desk.world.twin(), desk.webhook(json!({})));
+    for fault in [Fault::Fail, Fault::LoseReply] {
+        for nth in 0.. {
+            let (notices, before) = ([stale("web"), down("web")], hook.requests().len());
+            let died = dying.store.die_at_write(nth, fault);
+            let taken = block_on(notify::enqueue(&dying.hub, &notices)).is_ok();
+            let finished = taken && block_on(notify::deliver(&dying.hub)).is_ok();
+            if !taken {
+                desk.enqueue(&notices);
+            }
+            desk.deliver_after(60);
+
+            let mut calls = bodies(&hook).split_off(before);
+            assert!(calls.len() <= if finished { 2 } else { 3 }, "{fault:?} at {nth}");
+            calls.dedup();
+            let kinds: Vec<&str> = calls.iter().map(|body| text(&body["kind"])).collect();
+            assert_eq!(kinds, ["host_stale", "host_down"], "{fault:?} at {nth}");
+            if !died() {
+                assert_eq!(nth, 6);
+                break;
+            }
+        }
+    }
+    assert!(desk.outcomes().contains(&"interrupted".into()));
+}
+
+#[test]
+fn while_one_channel_hangs_the_others_deliver_and_a_second_sweep_leaves_it_alone() {
+    let desk = Desk::default();
+    let ((stuck, release), rude) = (hanging(), Mock::start(|_| None));
+    desk.add_webhook(&stuck, json!({}));
+    desk.add_webhook(&rude, json!({}));
+    let healthy = desk.webhook(json!({}));
+    thread::scope(|scope| {
+        scope.spawn(|| desk.tell(&[down("web")]));
+        eventually("all three calls", || (stuck.requests().len() == 1 && desk.outcomes().len() == 2).then_some(()));
+        assert_eq!(desk.tell(&[down("db")]), 1);
+        assert_eq!(heard(&healthy), ["host_down web", "host_down db"]);
+        assert_eq!(heard(&stuck), ["host_down web"]);
+        drop(release);
+    });
+    desk.deliver();
+    assert_eq!(heard(&stuck), heard(&healthy));
+}
+
+#[test]
+fn a_receiver_that_never_answers_is_timed_out() {
+    let (desk, (stuck, _release)) = (Desk::default(), hanging());
+    desk.add_webhook(&stuck, json!({}));
+    assert_eq!(desk.tell(&[down("web")]), 0);
+    assert_eq!(desk.admin.column("/deliveries", "error"), ["it did not answer within 8 s"]);
+}
+
+#[test]
+fn a_message_outlasts_a_long_outage_and_what_piled_up_behind_it_is_grouped() {
+    let (desk, service) = (Desk::default(), Service::start("webhook"));
+    desk.add(service.fields());
+    service.fail_with(&[503; 20]);
+    for n in 0..20 {
+        assert_eq!(desk.tell(&[down(&format!("h{n}"))]), 0);
+        desk.world.advance(DAY / 4);
+    }
+    assert_eq!(desk.deliver(), 2);
+    let log = desk.admin.items("/deliveries?limit=3");
+    let rows: Vec<_> =
+        log.iter().map(|row| json!([row["outcome"], row["attempt"], row["notices"], row["error"]])).collect();
+    let expected =
+        json!([["delivered", 1, 19, null], ["delivered", 21, 1, null], ["failed", 20, 1, "it answered 503"]]);
+    assert_eq!(json!(rows), expected);
+}
+
+#[test]
+fn a_message_that_is_always_refused_gives_way_to_the_next() {
+    let (desk, service) = (Desk::default(), Service::start("webhook"));
+    desk.add(service.fields());
+    service.fail_with(&[400; 18]);
+    desk.tell(&[stale("web"), down("web")]);
+    assert_eq!((0..18).map(|_| desk.deliver_after(300)).sum::<usize>(), 1);
+    assert_eq!(desk.outcomes()[..3], ["delivered", "given_up", "failed"]);
+    assert_eq!(heard(&service.mock).last().unwrap(), "host_down web");
+}
+
+#[test]
+fn mending_a_channel_sends_its_backlog_at_once_and_deleting_one_drops_it() {
+    let (desk, broken, mended) = (Desk::default(), Mock::start(|_| None), Service::start("webhook"));
+    let [kept, deleted] = [(); 2].map(|()| desk.add_webhook(&broken, json!({})));
+    assert_eq!(desk.tell(&[down("web")]), 0);
+    desk.admin.patch(&kept, mended.fields()).expect(200);
+    desk.admin.delete(&deleted).expect(204);
+    assert_eq!([desk.deliver(), desk.deliver_after(3600)], [1, 0]);
+    assert_eq!((heard(&mended.mock), broken.requests().len()), (vec!["host_down web".into()], 2));
+    assert_eq!(desk.world.keys("notify/queues/").len(), 1);
+}
+
+#[test]
+fn the_log_pages_and_filters_and_leaves_the_store_after_thirty_days() {
+    let (desk, broken) = (Desk::default(), Mock::start(|_| None));
+    let (_hook, channel) = (desk.webhook(json!({})), desk.add_webhook(&broken, json!({"kinds": ["cpu"]})));
+    (0..4).for_each(|n| assert_eq!(desk.tell(&[down(&format!("noted{n}"))]), 1));
+    desk.test(&channel);
+
+    let first = desk.admin.get("/deliveries?limit=3").expect(200);
+    let second = desk.admin.get(&format!("/deliveries?limit=3&cursor={}", text(&first["next"]))).expect(200);
+    let rows = [&first, &second].into_iter().flat_map(|page| page["items"].as_array().unwrap());
+    assert_eq!(rows.map(|row| text(&row["message_id"])).collect::<BTreeSet<_>>().len(), 5);
+    assert!(second["next"].is_null());
+    for filter in ["outcome=failed".into(), channel.replace("/channels/", "channel=")] {
+        assert_eq!(desk.admin.column(&format!("/deliveries?{filter}"), "title"), ["[TEST] Cairn"]);
+    }
+
+    let is_stored = || cairn_tests::leaks::dump(&*desk.world.place.open()).contains("noted0");
+    desk.deliver_after(29 * DAY);
+    assert!(is_stored());
+    desk.deliver_after(2 * DAY);
+    assert!(!is_stored());
+}
