@@ -14,7 +14,7 @@ pub fn document() -> Value {
     // What the hub reads and what it writes differ in which fields are required, so each has its own schemas.
     let settings = |folder: &'static str| SchemaSettings::draft2020_12().with(|s| s.definitions_path = folder.into());
     let mut inputs =
-        settings(INPUT_FOLDER).for_deserialize().with_transform(RecursiveTransform(bound_integer)).into_generator();
+        settings(INPUT_FOLDER).for_deserialize().with_transform(RecursiveTransform(spell_out_format)).into_generator();
     let mut outputs = settings("/components/schemas").for_serialize().into_generator();
     let mut paths = Map::new();
     for route in routes() {
@@ -92,13 +92,17 @@ fn operation(route: &Route, inputs: &mut SchemaGenerator, outputs: &mut SchemaGe
     operation
 }
 
-/// JSON Schema gives an integer's `format` no meaning, so the range of the type is spelled out.
-fn bound_integer(schema: &mut Schema) {
+/// JSON Schema lets a tool ignore `format`, so the bounds that one implies are spelled out.
+fn spell_out_format(schema: &mut Schema) {
     let (minimum, maximum) = match schema.get("format").and_then(Value::as_str) {
         Some("uint32") => (0, u32::MAX.into()),
         Some("uint64" | "uint") => (0, u64::MAX),
         Some("int32") => (i32::MIN.into(), i32::MAX.unsigned_abs().into()),
         Some("int64") => (i64::MIN, i64::MAX.unsigned_abs()),
+        Some("date-time") => {
+            schema.insert("minLength".into(), "2026-01-31T12:00:00Z".len().into());
+            return;
+        }
         _ => return,
     };
     schema.ensure_object().entry("minimum").or_insert(minimum.into());

@@ -3,6 +3,7 @@
 mod accounts;
 mod audit;
 mod cast;
+mod conformance;
 mod customers;
 mod hub_secret;
 mod logins;

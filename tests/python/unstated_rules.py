@@ -1,0 +1,41 @@
+"""Schemathesis hook: the refusals of well-formed input that JSON Schema has no way to predict."""
+
+import re
+
+import schemathesis
+from schemathesis.core.failures import Failure
+from schemathesis.openapi.checks import RejectedPositiveData
+
+# The operations, and the hub's message. Any other 400 for well-formed input fails the run.
+RULES: list[tuple[str, str]] = [
+    # Depends on the hub's clock.
+    (r"(POST|PATCH) /tokens.*", "expires_at is in the past"),
+    # Relates one field to another, which may be a stored one.
+    (r"PATCH /settings", "is above down_after_seconds"),
+    (r"(POST|PATCH) /users.*", "an admin could lift any limit"),
+    (r"GET /hosts/.*/metrics", "`from` is after `to`"),
+    (r"POST /enrol", "not both"),
+    # Which fields a channel needs, and what they may hold, depends on its kind.
+    (r"(POST|PATCH) /channels.*", ""),
+    # Stated in the field's description.
+    (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),
+    (r"POST /operator-keys", "public_key"),
+    (r"POST /service-accounts", "metadata is over the limit"),
+    (r"POST /enrol", "attempt must be 32 random characters"),
+    (r"POST /host-report", "is beyond the limit of 1e30"),
+]
+
+
+@schemathesis.hook
+def filter_failure(
+    _context: schemathesis.HookContext,
+    failure: Failure,
+    case: schemathesis.Case,
+    response: schemathesis.Response,
+) -> bool:
+    """Keep every failure but a 400 that one of the rules explains."""
+    if not isinstance(failure, RejectedPositiveData) or response.status_code != 400:
+        return True
+    operation = case.operation.label.replace("/api/v1", "")
+    message = response.json()["error"]["message"]
+    return not any(re.fullmatch(route, operation) and words in message for route, words in RULES)

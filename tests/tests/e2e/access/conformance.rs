@@ -1,0 +1,81 @@
+//! The hub keeps to docs/openapi.json, whatever it is sent.
+
+use cairn_hub::{
+    access::{Guard, Scope},
+    router::{Route, routes},
+};
+use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, World, command, repository, tool};
+use serde_json::json;
+
+use super::props::*;
+
+fn is_for_reporters(route: &Route) -> bool {
+    matches!(route.guard, Guard::HostToken | Guard::Scope(Scope::HostReport | Scope::DockerReport))
+}
+
+fn is_logout(route: &Route) -> bool {
+    route.path.ends_with("/logout")
+}
+
+fn run_schemathesis(hub: &HubProcess, place: &Place, header: &str, wanted: impl Fn(&Route) -> bool) {
+    let mut run = command(tool("schemathesis"));
+    run.current_dir(place.scratch.path()).env("HOME", place.scratch.path()).env("PYTHONDONTWRITEBYTECODE", "1");
+    run.env("SCHEMATHESIS_HOOKS", repository().join("tests/python/unstated_rules.py"));
+    run.arg("--config-file").arg(repository().join("tests/schemathesis.toml"));
+    run.arg("run").arg(repository().join("docs/openapi.json")).args(["--url", &hub.url, "--header", header]);
+    // Left out here as well as in the config, so that nothing rests on which of the two wins.
+    for route in routes().iter().filter(|route| !wanted(route) || route.path.ends_with("/test")) {
+        run.args(["--exclude-name", &format!("{} {}", route.method, route.path)]);
+    }
+    let said = Process::run(&mut run).succeeded();
+    assert!(said.contains(" generated") && !said.contains("No test cases"), "{said}");
+    println!("{said}");
+}
+
+#[test]
+fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
+    let place = Place::directory();
+    // With no sweep, the hub sends no notice to an address that schemathesis made up.
+    let hub = HubProcess::spawn(HubProcess::command(&place, 0).args(["--sweep-every", "0"]));
+    let login = Client::new(&hub.url).post("/login", json!({"username": "admin", "password": PASSWORD}));
+    let cookie = login.cookies().remove(0);
+    let admin = Client::new(&hub.url).with_header("cookie", &cookie);
+    admin.patch("/settings", json!({"max_reports_per_minute": 60_000})).expect(200);
+    let reporter = host(&admin, "default", "box");
+
+    // Schemathesis takes a 401 for a fair answer, so each credential must be seen to have lasted. The reports go
+    // first, since the admin's run may delete their host.
+    run_schemathesis(&hub, &place, &format!("Authorization: Bearer {}", reporter.token()), is_for_reporters);
+    assert_eq!(admin.get(&reporter.path).expect(200)["status"], "up");
+    reporter.client.get("/self").expect(200);
+    let header = format!("Cookie: {cookie}");
+    run_schemathesis(&hub, &place, &header, |route| !is_for_reporters(route) && !is_logout(route));
+    assert_eq!(admin.get("/self").expect(200)["role"], "admin");
+    run_schemathesis(&hub, &place, &header, is_logout);
+    admin.get("/self").refused(401, "token_revoked");
+    assert!(!hub.process.stderr().contains(r#"/test""#), "a route that calls an address was reached");
+}
+
+#[test]
+fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
+    let world = World::default();
+    let admin = world.admin();
+    let reporter = host(&admin, "default", "box").client;
+    for (report, place) in [(json!({"cpu": [5]}), "cpu"), (json!({"disks": [{}, ["/"]]}), "disks[1]")] {
+        assert!(reporter.post("/host-report", report).refused(400, "invalid_request").starts_with(place));
+    }
+    admin
+        .post("/tokens/import", json!({"items": [["old", "0".repeat(64), ["*"], null]]}))
+        .refused(400, "invalid_request");
+    admin.post("/service-accounts", json!({"name": "a", "scope": {"admin": null}})).refused(400, "invalid_request");
+    reporter.send("POST", "/api/v1/host-report", b"{} {}").refused(400, "invalid_json");
+}
+
+#[test]
+fn the_hub_serves_the_openapi_file_of_the_manual() {
+    let world = World::default();
+    let file = std::fs::read(repository().join("docs/openapi.json")).unwrap();
+    assert!(
+        world.admin().get("/openapi.json").expect(200) == serde_json::from_slice::<serde_json::Value>(&file).unwrap()
+    );
+}
