@@ -160,3 +160,17 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     items.truncate(page_size(filter.limit));
     Ok(Json(List { next: items.last().filter(|_| more).map(AttemptView::position), items }))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_latest_attempts_are_kept() {
+        let mut log = Log::default();
+        for _ in 0..MAX_ATTEMPTS + 5 {
+            log.add(Attempt::default());
+        }
+        assert_eq!((log.0.len(), log.0[0].number), (MAX_ATTEMPTS, 6));
+    }
+}

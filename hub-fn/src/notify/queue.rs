@@ -11,7 +11,7 @@ use super::{
     grouping::{self, Waiting},
     log::{Attempt, Log, Outcome},
     seen::Seen,
-    services::{Blame, Sent},
+    services::{Blame, LONGEST_WAIT_SECONDS, Sent},
     told::Told,
 };
 use crate::{
@@ -22,6 +22,8 @@ use crate::{
 
 /// Longer than an attempt and the writes on both sides of it, and shorter than the minute between sweeps.
 const LEASE_SECONDS: i64 = 50;
+/// A time further ahead than this was written by a wrong clock, and holds nothing up.
+const SKEW_SECONDS: i64 = 600;
 const FIRST_PAUSE_SECONDS: i64 = 5;
 const LONGEST_PAUSE_SECONDS: i64 = 300;
 /// A message that is refused for what it holds must not block those behind it for ever. This is about an hour.
@@ -147,12 +149,12 @@ impl Queue {
 
     /// What to do next, and whether the queue must be written first.
     pub fn advance(&mut self, turn: &Turn) -> (Next, bool) {
-        // A lease from far in the future was made by a wrong clock.
-        let is_live = |lease: &Lease| (-600..LEASE_SECONDS).contains(&turn.now.seconds_since(lease.since));
+        let is_live = |lease: &Lease| (-SKEW_SECONDS..LEASE_SECONDS).contains(&turn.now.seconds_since(lease.since));
         if self.lease.as_ref().is_some_and(is_live) {
             return (Next::Taken, false);
         }
         let changed = self.end_dead_lease(turn.now) | self.follow_edit(turn.channel) | self.log.expire(turn.now);
+        self.forget_the_future(turn.now);
         let cooldown = turn.channel.routing.cooldown_seconds.wide();
         self.seen.expire(turn.now);
         self.told.expire(turn.now);
@@ -179,6 +181,21 @@ impl Queue {
             self.log.add(Attempt { outcome: Outcome::Interrupted, ..attempt });
         }
         true
+    }
+
+    fn forget_the_future(&mut self, now: Timestamp) {
+        let forget = |time: &mut Timestamp, plausible_seconds: i64| {
+            if time.seconds_since(now) > plausible_seconds + SKEW_SECONDS {
+                *time = Timestamp::default();
+            }
+        };
+        forget(&mut self.paused_until, LONGEST_WAIT_SECONDS);
+        for line in self.lines.values_mut() {
+            forget(&mut line.released_at, 0);
+            if let Some(sending) = &mut line.sending {
+                forget(&mut sending.retry_at, LONGEST_WAIT_SECONDS);
+            }
+        }
     }
 
     /// The edit may be the cure, so nothing waits any longer.
@@ -247,4 +264,28 @@ impl Line {
 fn pause(attempts: u32, retry_after_seconds: Option<i64>) -> i64 {
     let back_off = (FIRST_PAUSE_SECONDS << attempts.saturating_sub(1).min(16)).min(LONGEST_PAUSE_SECONDS);
     back_off.max(retry_after_seconds.unwrap_or(0))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_full_queue_drops_its_oldest_notices_and_says_so() {
+        let now = Timestamp::default();
+        let model = json!({
+            "id": "", "alert_id": "", "at": now, "since": now, "event": "raised", "kind": "cpu", "severity": "warning",
+            "summary": "", "announced": [],
+        });
+        let model: Notice = serde_json::from_value(model).unwrap();
+        let notices: Vec<_> = (0..MAX_WAITING + 2).map(|n| Notice { id: n.to_string(), ..model.clone() }).collect();
+        let mut queue = Queue::default();
+        queue.accept(&notices.iter().map(|notice| (None, notice)).collect::<Vec<_>>(), now);
+
+        let (waiting, logged) = (&queue.lines[""].waiting, &json!(queue.log)[0]);
+        assert_eq!((waiting.len(), waiting[0].notice.id.as_str()), (MAX_WAITING, "2"));
+        assert_eq!(json!([logged["outcome"], logged["notices"]]), json!(["given_up", 2]));
+    }
 }

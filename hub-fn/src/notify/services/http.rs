@@ -3,7 +3,7 @@
 use cairn_protocol::{Timestamp, text::trim};
 use serde_json::{Value, json};
 
-use super::{Blame, Failure, chat, smtp};
+use super::{Blame, Failure, LONGEST_WAIT_SECONDS, chat, smtp};
 use crate::{
     access::keyring::mac,
     notify::{
@@ -84,7 +84,7 @@ fn judge(kind: ChannelKind, reply: &Reply, now: Timestamp) -> Result<(), Failure
         _ => Blame::Service,
     };
     // Discord's older API counts in milliseconds, and a webhook's URL does not say which API answers.
-    let longest_wait = if kind == ChannelKind::Discord { 300 } else { 86_400 };
+    let longest_wait = if kind == ChannelKind::Discord { 300 } else { LONGEST_WAIT_SECONDS };
     let in_body = [&body["retry_after"], &body["parameters"]["retry_after"]].into_iter().filter_map(Value::as_f64);
     let in_header = reply.retry_after.as_deref().and_then(|header| seconds_to_wait(header, now));
     Err(Failure {

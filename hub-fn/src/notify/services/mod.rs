@@ -4,7 +4,9 @@ pub mod chat;
 mod http;
 pub mod smtp;
 
-use std::time::Duration;
+use std::{thread, time::Duration};
+
+use tokio::{sync::oneshot, time::timeout};
 
 use super::{
     channel::{Channel, ChannelKind, Secrets},
@@ -15,6 +17,8 @@ use crate::{hub::Hub, outbound};
 
 /// A success may come with a complaint: the mail went, but not to all of its addresses.
 pub type Sent = Result<Option<String>, Failure>;
+
+pub const LONGEST_WAIT_SECONDS: i64 = 86_400;
 
 #[derive(Debug)]
 pub struct Failure {
@@ -42,7 +46,7 @@ impl<T: Into<String>> From<T> for Failure {
 pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
     let secrets = channel.secrets(hub).ok_or("the channel's secrets cannot be opened: enter them again")?;
     let (channel, message, now) = (channel.clone(), message.clone(), hub.clock.now());
-    let attempt = tokio::task::spawn_blocking(move || {
+    let attempt = move || {
         let sent = match channel.kind {
             ChannelKind::Smtp => smtp::send(&channel.options, &secrets, &message),
             _ => http::send(&channel, &secrets, &message, now).map(|()| None),
@@ -50,9 +54,14 @@ pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
         let for_log = |text| plain(&redact(text, &secrets), 300);
         sent.map(|complaint| complaint.map(for_log))
             .map_err(|failure| Failure { cause: for_log(failure.cause), ..failure })
-    });
-    // A mail server that drips its answers would outlast the time-out on each read.
-    match tokio::time::timeout(outbound::TIMEOUT + Duration::from_secs(1), attempt).await {
+    };
+    // A mail server that drips its answers outlasts the time-out on each read. The thread is not the runtime's, since
+    // `cairn sweep` would wait for it before exiting.
+    let (report, outcome) = oneshot::channel();
+    thread::Builder::new()
+        .spawn(move || drop(report.send(attempt())))
+        .map_err(|error| format!("no thread: {error}"))?;
+    match timeout(outbound::TIMEOUT + Duration::from_secs(1), outcome).await {
         Ok(ended) => ended.map_err(|_| "the attempt was cut short")?,
         Err(_) => Err(format!("it did not answer within {} s", outbound::TIMEOUT.as_secs()).into()),
     }

@@ -166,3 +166,19 @@ fn tls(options: &Options) -> Result<TlsParameters, String> {
     }
     builder.build_rustls().map_err(failed)
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_link_local_server_is_refused_and_plain_text_needs_consent_off_loopback() {
+        let check = |options| check(&serde_json::from_value(options).unwrap());
+        assert!(check(json!({"host": "fe80::1", "insecure_smtp": true})).unwrap_err().contains("link-local"));
+        assert!(check(json!({"host": "a.example", "security": "none"})).unwrap_err().contains("insecure_smtp"));
+        assert_eq!(check(json!({"host": "a.example", "security": "none", "insecure_smtp": true})), Ok(()));
+        assert_eq!(check(json!({"host": "::1", "security": "none"})), Ok(()));
+    }
+}

@@ -2,8 +2,11 @@
 
 use std::{
     collections::BTreeSet,
+    io::Write,
+    net::TcpListener,
     sync::{Mutex, mpsc},
     thread,
+    time::Duration,
 };
 
 use cairn_hub::{hub::Front, notify};
@@ -108,11 +111,47 @@ fn while_one_channel_hangs_the_others_deliver_and_a_second_sweep_leaves_it_alone
 }
 
 #[test]
-fn a_receiver_that_never_answers_is_timed_out() {
+fn a_receiver_that_never_answers_and_a_mail_server_that_never_stops_are_timed_out() {
     let (desk, (stuck, _release)) = (Desk::default(), hanging());
+    let (tarpit, (_stop, stopped)) = (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel::<()>());
+    let server = json!({"kind": "smtp", "host": "127.0.0.1", "port": tarpit.local_addr().unwrap().port()});
+    thread::spawn(move || {
+        let (mut stream, _) = tarpit.accept().unwrap();
+        while stopped.recv_timeout(Duration::from_millis(500)) == Err(mpsc::RecvTimeoutError::Timeout) {
+            stream.write_all(b"220-one moment\r\n").unwrap();
+        }
+    });
+    desk.add(merged(server, json!({"from": "hub@a.test", "to": ["ops@a.test"]})));
     desk.add_webhook(&stuck, json!({}));
     assert_eq!(desk.tell(&[down("web")]), 0);
-    assert_eq!(desk.admin.column("/deliveries", "error"), ["it did not answer within 8 s"]);
+    assert_eq!(desk.admin.column("/deliveries", "error"), ["it did not answer within 8 s"; 2]);
+}
+
+#[test]
+fn a_damaged_queue_is_named_and_stops_no_other_channel() {
+    let (desk, unused) = (Desk::default(), Mock::start(|_| None));
+    let (healthy, damaged) = (desk.webhook(json!({})), desk.add_webhook(&unused, json!({})));
+    desk.enqueue(&[stale("web")]);
+    let key = format!("{}.json.gz", damaged.replace("/channels/", "notify/queues/"));
+    std::fs::write(desk.world.place.path().join(&key), "damaged").unwrap();
+
+    let notices = [down("web")];
+    assert!(block_on(notify::enqueue(&desk.world.hub, &notices)).unwrap_err().to_string().contains(&key));
+    assert!(block_on(notify::deliver(&desk.world.hub)).unwrap_err().to_string().contains(&key));
+    assert_eq!(heard(&healthy), ["host_stale web", "host_down web"]);
+    desk.admin.delete(&damaged).expect(204);
+    assert_eq!(desk.tell(&notices), 0);
+}
+
+#[test]
+fn waits_that_were_set_by_a_clock_a_year_ahead_hold_up_no_new_notice() {
+    let (desk, service) = (Desk::default(), Service::start("webhook"));
+    desk.add(merged(service.fields(), json!({"cooldown_seconds": 60})));
+    service.fail_with(&[500]);
+    desk.world.advance(365 * DAY);
+    assert_eq!(desk.tell(&[down("web")]), 0);
+    desk.world.advance(-365 * DAY);
+    assert_eq!(desk.tell(&[down("db")]), 2);
 }
 
 #[test]
