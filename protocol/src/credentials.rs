@@ -22,10 +22,47 @@ pub struct Enrol {
     /// for the host that it created, until that host first reports. Without it a lost reply cannot be retried.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub attempt: Option<Token>,
-    /// Fingerprints (`SHA256:...`) that the hub's keys must have. This lets an honest hub refuse before it creates
-    /// the host. The agent checks the reply itself all the same.
-    #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub fingerprints: Vec<String>,
+    /// What the hub's keys must be. This lets an honest hub refuse before it creates the host. The agent checks the
+    /// reply itself all the same.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fingerprints: Option<Fingerprints>,
+}
+
+/// Keys by role, as `ssh-keygen -l` prints them: `SHA256:...`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Fingerprints {
+    /// All of them: a key that is not listed is a mismatch.
+    pub operational: Vec<String>,
+    /// All of them, likewise.
+    pub recovery: Vec<String>,
+    /// Left out, any command key will do.
+    pub command: Option<String>,
+}
+
+impl Fingerprints {
+    /// Names the first difference. An extra key, or a key in another role, would give a hostile hub the power to sign.
+    pub fn check(&self, found: &Self) -> Result<(), String> {
+        let roles = [
+            ("operational", self.operational.as_slice(), found.operational.as_slice()),
+            ("recovery", self.recovery.as_slice(), found.recovery.as_slice()),
+            (
+                "command",
+                self.command.as_ref().or(found.command.as_ref()).map_or(&[], std::slice::from_ref),
+                found.command.as_slice(),
+            ),
+        ];
+        for (role, expected, found) in roles {
+            if let Some(missing) = expected.iter().find(|one| !found.contains(one)) {
+                return Err(format!("no {role} key has the fingerprint {missing:.60}"));
+            }
+            if let Some(extra) = found.iter().find(|one| !expected.contains(one)) {
+                return Err(format!("the {role} key {extra} is not among the fingerprints given"));
+            }
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -76,4 +113,35 @@ pub struct Whoami {
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
 pub struct Rotated {
     pub token: Token,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Each letter is a key.
+    fn keys(operational: &str, recovery: &str, command: &str) -> Fingerprints {
+        let each = |letters: &str| letters.chars().map(String::from).collect::<Vec<_>>();
+        Fingerprints { operational: each(operational), recovery: each(recovery), command: each(command).pop() }
+    }
+
+    #[test]
+    fn order_and_an_unnamed_command_key_do_not_matter() {
+        assert_eq!(keys("ba", "r", "").check(&keys("ab", "r", "c")), Ok(()));
+    }
+
+    #[test]
+    fn a_missing_added_or_moved_key_is_named() {
+        let cases = [
+            (keys("", "r", "c"), "no operational key has the fingerprint a"),
+            (keys("ax", "r", "c"), "the operational key x is not among the fingerprints given"),
+            (keys("ac", "r", "c"), "the operational key c is not among the fingerprints given"),
+            (keys("a", "rx", "c"), "the recovery key x is not among the fingerprints given"),
+            (keys("r", "a", "c"), "no operational key has the fingerprint a"),
+            (keys("a", "r", "x"), "no command key has the fingerprint c"),
+        ];
+        for (found, difference) in cases {
+            assert_eq!(keys("a", "r", "c").check(&found).unwrap_err(), difference);
+        }
+    }
 }

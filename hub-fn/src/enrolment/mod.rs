@@ -38,21 +38,28 @@ pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<
     }
     let permit = match (&request.passphrase, &request.enrolment_token) {
         (Some(words), None) => passphrase::check(&call, request.customer.as_deref(), words).await?,
-        (None, Some(token)) => tokens::check(&call, token).await?,
+        (None, Some(token)) => tokens::check(&call, request.customer.as_deref(), token).await?,
         (None, None) => {
             return Err(ApiError::unauthorized("missing_credentials", "give passphrase or enrolment_token"));
         }
         (Some(_), Some(_)) => return Err(ApiError::invalid("give passphrase or enrolment_token, not both")),
     };
-    let keys = operator_keys::to_pin(&call.hub, &request.fingerprints).await?;
+    let keys = operator_keys::to_pin(&call.hub, request.fingerprints.as_ref()).await?;
 
     let id = HostId::new(permit.customer.clone(), name);
     let token = hosts::mint_token(&call, &id);
     // Bound to the name, so that one use of a token cannot be stretched over many hosts.
     let attempt = request.attempt.map(|secret| Digest::of(&Token::new(format!("{} {}", id.key(), secret.expose()))));
-    let host = match call.hub.records.read(&hosts::key(&id)).await?.filter(Host::is_live) {
-        Some(host) => retry(&call, &host, attempt, Digest::of(&token), permit.by).await?,
-        None => create(&call, id, permit, attempt, Digest::of(&token)).await?,
+    let (key, digest, by) = (hosts::key(&id), Digest::of(&token), permit.by.clone());
+    let host = match call.hub.records.read(&key).await?.filter(Host::is_live) {
+        Some(host) => retry(&call, &host, attempt, digest, by).await?,
+        None => match create(&call, id, permit, attempt, digest).await {
+            // The winner may be this same attempt, in a request that its sender had given up on.
+            Err(lost) if lost.code == "already_exists" => {
+                retry(&call, &call.hub.records.read(&key).await?.ok_or(lost)?, attempt, digest, by).await?
+            }
+            created => created?,
+        },
     };
     Ok(Created(Enrolled { host: host.id.to_string(), token, keys }))
 }
@@ -88,7 +95,8 @@ async fn retry(call: &Call, host: &Host, attempt: Option<Digest>, token: Digest,
     host.check_not_blocked()?;
     audit::commit(&call.hub, &hosts::key(&host.id), |host| {
         let mut host = host.filter(is_own).ok_or_else(taken)?;
-        host.secrets.rotate(token, Rotation::Immediate, call.now);
+        // Staged, or a request that arrives after its own retry would revoke the token that the machine has saved.
+        host.secrets.rotate(token, Rotation::Staged, call.now);
         let event = call.event("host.rotate", &host.id).under(host.id.customer()).by(by.clone());
         Ok(Edit::write(host.clone(), host).audited(event.with(json!({"cause": "enrolment retried"}))))
     })

@@ -1,6 +1,9 @@
 //! The public keys that an agent pins when it enrols. Changing them here changes nothing on hosts already enrolled.
 
-use cairn_protocol::{Timestamp, credentials::PinnedKeys};
+use cairn_protocol::{
+    Timestamp,
+    credentials::{Fingerprints, PinnedKeys},
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -105,19 +108,20 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     .await
 }
 
-/// The keys for a new host, provided that each fingerprint which it expects is among them.
-pub(super) async fn to_pin(hub: &Hub, expected: &[String]) -> ApiResult<PinnedKeys> {
+/// The keys for a new host, provided that they are the ones which it expects.
+pub(super) async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiResult<PinnedKeys> {
     let keys = read(hub).await?;
-    let known: Vec<&String> =
-        keys.items.iter().map(|key| &key.fingerprint).chain([&keys.command_key_fingerprint]).collect();
-    if let Some(missing) = expected.iter().find(|fingerprint| !known.contains(fingerprint)) {
-        return Err(ApiError::conflict(
-            "fingerprint_mismatch",
-            format!("the hub has no key with the fingerprint {missing}"),
-        ));
+    let of_role = |role| -> (Vec<String>, Vec<String>) {
+        let keys = keys.items.iter().filter(|key| key.role == role);
+        keys.map(|key| (key.public_key.clone(), key.fingerprint.clone())).unzip()
+    };
+    let mut found = Fingerprints { command: Some(keys.command_key_fingerprint), ..Fingerprints::default() };
+    let (operational, recovery);
+    (operational, found.operational) = of_role(KeyRole::Operational);
+    (recovery, found.recovery) = of_role(KeyRole::Recovery);
+    if let Some(Err(difference)) = expected.map(|expected| expected.check(&found)) {
+        return Err(ApiError::conflict("fingerprint_mismatch", format!("the hub's keys differ: {difference}")));
     }
-    let of_role = |role| keys.items.iter().filter(|key| key.role == role).map(|key| key.public_key.clone()).collect();
-    let (operational, recovery) = (of_role(KeyRole::Operational), of_role(KeyRole::Recovery));
     Ok(PinnedKeys { operational, recovery, command: keys.command_key })
 }
 
@@ -134,9 +138,15 @@ fn parse(line: &str) -> ApiResult<KeyData> {
             "that is a private key, which must never leave your machine: send the .pub file",
         ));
     }
+    if cairn_protocol::text::trim(line).contains(['\n', '\r']) {
+        return Err(ApiError::invalid("public_key has more than one line: register one key at a time"));
+    }
     let words: Vec<&str> = cairn_protocol::text::trim(line).split_whitespace().take(2).collect();
     let key = PublicKey::from_openssh(&words.join(" "));
-    let key = key.map_err(|error| ApiError::invalid(format!("public_key is not a line from a .pub file: {error}")))?;
+    // The library does not know every algorithm, so a sound key of another kind can fail here too.
+    let key = key.map_err(|error| {
+        ApiError::invalid(format!("public_key is not the line in the .pub file of `ssh-keygen -t ed25519`: {error}"))
+    })?;
     match key.algorithm() {
         Algorithm::Ed25519 | Algorithm::SkEd25519 => Ok(key.key_data().clone()),
         other => {

@@ -151,11 +151,14 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     .await
 }
 
-pub(super) async fn check(call: &Call, secret: &Token) -> ApiResult<Permit> {
+pub(super) async fn check(call: &Call, customer: Option<&str>, secret: &Token) -> ApiResult<Permit> {
     let Some((TokenKind::Enrolment, id)) = secret.parts() else { return Err(refusal::unknown()) };
     let token = call.hub.records.read(&key(&id.parse().map_err(|_| refusal::unknown())?)).await?;
     let token = token.filter(|token| token.sha256 == Digest::of(secret)).ok_or_else(refusal::unknown)?;
     token.check_usable(call.now)?;
+    if customer.is_some_and(|said| !said.trim().eq_ignore_ascii_case(token.customer.as_str())) {
+        return Err(ApiError::invalid(format!("this enrolment token is for the customer {}", token.customer)));
+    }
     let by = Actor::new("enrolment_token", &token.id, token.name.as_ref().map_or("", Label::as_str));
     Ok(Permit { customer: token.customer, tags: token.tags, by, counted: Some(token.id) })
 }
