@@ -4,13 +4,18 @@ use std::{ffi::OsString, path::PathBuf};
 
 use lexopt::Arg::{Long, Short, Value};
 
-use crate::settings::{Key, nearest};
+use crate::{
+    enrol,
+    settings::{Key, nearest},
+};
 
 pub const HELP: &str = "\
 cairn-agent reports this machine to a Cairn hub.
 
 Usage:
   cairn-agent run [--once] [OPTIONS]   report until stopped; with --once, fail unless the hub accepts one report
+  cairn-agent enrol [OPTIONS]          trade a passphrase or an enrolment token for this host's own token
+  cairn-agent check [OPTIONS]          find what stands between this host and the hub; changes nothing
   cairn-agent collect [OPTIONS]        print one report as JSON; needs no hub
   cairn-agent check-config [OPTIONS]   print the settings in force; needs no hub
   cairn-agent --version | --help
@@ -19,6 +24,7 @@ Options:
   --config FILE|-              settings in YAML or JSON; - is standard input
   --hub-url URL                where the hub is, such as https://hub.example
   --token-file FILE            a file that holds the token (or set CAIRN_TOKEN)
+  --rotate-days N              replace the token when it is this old [never]
   --state-dir DIR              where the identity and the spool are kept
   --ca-file FILE               trust these certificates in place of the public ones
   --insecure-http              allow plain HTTP to a hub that is not on this machine
@@ -34,11 +40,23 @@ Options:
 
 Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url).
 Flags beat the environment, which beats the file.
+
+For enrol, which reads the secret from standard input unless a file or CAIRN_ENROL_SECRET has it:
+  --secret-file FILE|-         a file that holds the passphrase or enrolment token
+  --customer ID                whose passphrase it is [default]
+  --operational-key SHA256:..  refuse unless the hub's keys have these fingerprints;
+  --recovery-key SHA256:..       given any, every operational and recovery key must be named
+  --command-key SHA256:..
+
+For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 9 clock:
+  --any-scope                  pass a token that may not report, such as a service account's
 ";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
     Run { once: bool },
+    Enrol,
+    Check { any_scope: bool },
     Collect,
     CheckConfig,
     Version,
@@ -50,40 +68,96 @@ pub struct Invocation {
     pub command: Command,
     pub config: Option<PathBuf>,
     pub flags: Vec<(Key, String)>,
+    pub enrolment: enrol::Options,
 }
 
-const COMMANDS: [(&str, Command); 4] = [
+const COMMANDS: [(&str, Command); 7] = [
     ("run", Command::Run { once: false }),
+    ("enrol", Command::Enrol),
+    ("enroll", Command::Enrol),
+    ("check", Command::Check { any_scope: false }),
     ("collect", Command::Collect),
     ("check-config", Command::CheckConfig),
     ("help", Command::Help),
 ];
 
+/// The options that are not settings.
+const OTHER_FLAGS: [&str; 10] = [
+    "once",
+    "config",
+    "help",
+    "version",
+    "any-scope",
+    "secret-file",
+    "customer",
+    "operational-key",
+    "recovery-key",
+    "command-key",
+];
+
 /// An error never repeats a bare argument, which may be a token pasted in the wrong place.
 pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation, String> {
     let mut parser = lexopt::Parser::from_args(arguments);
-    let (mut command, mut once, mut config, mut flags) = (None, false, None, Vec::new());
+    let (mut command, mut once, mut any_scope) = (None, false, false);
+    let mut asked =
+        Invocation { command: Command::Help, config: None, flags: Vec::new(), enrolment: enrol::Options::default() };
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
-            Short('h') | Long("help") => return Ok(Invocation { command: Command::Help, config, flags }),
-            Short('V') | Long("version") => return Ok(Invocation { command: Command::Version, config, flags }),
+            Short('h') | Long("help") => return Ok(asked),
+            Short('V') | Long("version") => return Ok(Invocation { command: Command::Version, ..asked }),
             Long("once") => once = true,
-            Long("config") => config = Some(parser.value().map_err(|error| error.to_string())?.into()),
+            Long("any-scope") => any_scope = true,
+            Long("config") => asked.config = Some(value(&mut parser)?.into()),
+            Long("secret-file") => asked.enrolment.secret_file = Some(value(&mut parser)?.into()),
+            Long("customer") => asked.enrolment.customer = Some(value(&mut parser)?.to_string_lossy().into()),
+            Long("operational-key") => asked.enrolment.expected().operational.push(fingerprint(&mut parser)?),
+            Long("recovery-key") => asked.enrolment.expected().recovery.push(fingerprint(&mut parser)?),
+            Long("command-key") => {
+                if asked.enrolment.expected().command.replace(fingerprint(&mut parser)?).is_some() {
+                    return Err("a hub has one command key: give --command-key once".into());
+                }
+            }
+            Long("secret" | "passphrase" | "enrolment-token") => {
+                return Err("a secret is never a flag, since any user can read those: use standard input, \
+                            --secret-file or CAIRN_ENROL_SECRET"
+                    .into());
+            }
             Long(flag) => {
                 let key = key_of(flag)?;
-                flags.push((key, value_of(key, &mut parser)?));
+                asked.flags.push((key, value_of(key, &mut parser)?));
             }
             Short(letter) => return Err(format!("there is no option -{letter}")),
             Value(word) if command.is_none() => command = Some(command_of(&word.to_string_lossy())?),
             Value(_) => return Err("there is an argument too many (put a path with spaces in quotes)".into()),
         }
     }
-    let command = match command.ok_or("name a command: run, collect or check-config")? {
+    asked.command = match command.ok_or("name a command: run, enrol, check, collect or check-config")? {
         Command::Run { .. } => Command::Run { once },
-        _ if once => return Err("--once belongs to run".into()),
+        Command::Check { .. } => Command::Check { any_scope },
         other => other,
     };
-    Ok(Invocation { command, config, flags })
+    let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
+    match asked.command {
+        command if once && command != Command::Run { once } => Err("--once belongs to run".into()),
+        command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
+        command if command != Command::Enrol && asked.enrolment != enrol::Options::default() => {
+            Err("--secret-file, --customer and fingerprints belong to enrol".into())
+        }
+        _ if asked.config.as_ref().is_some_and(is_stdin)
+            && asked.enrolment.secret_file.as_ref().is_some_and(is_stdin) =>
+        {
+            Err("standard input can hold the settings or the secret, not both".into())
+        }
+        _ => Ok(asked),
+    }
+}
+
+fn value(parser: &mut lexopt::Parser) -> Result<OsString, String> {
+    parser.value().map_err(|error| error.to_string())
+}
+
+fn fingerprint(parser: &mut lexopt::Parser) -> Result<String, String> {
+    enrol::parse_fingerprint(&value(parser)?.to_string_lossy())
 }
 
 fn command_of(word: &str) -> Result<Command, String> {
@@ -100,7 +174,7 @@ fn key_of(flag: &str) -> Result<Key, String> {
         Some(key) => Ok(key),
         None => {
             let flags: Vec<_> = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(Key::flag).collect();
-            let known = flags.iter().map(String::as_str).chain(["once", "config", "help", "version"]);
+            let known = flags.iter().map(String::as_str).chain(OTHER_FLAGS);
             Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, known)))
         }
     }
@@ -109,7 +183,7 @@ fn key_of(flag: &str) -> Result<Key, String> {
 fn value_of(key: Key, parser: &mut lexopt::Parser) -> Result<String, String> {
     let value = match key {
         Key::InsecureHttp => parser.optional_value().unwrap_or_else(|| "true".into()),
-        _ => parser.value().map_err(|error| error.to_string())?,
+        _ => value(parser)?,
     };
     value.into_string().map_err(|_| format!("the value of --{} is not Unicode", key.flag()))
 }
@@ -128,6 +202,7 @@ mod tests {
             command: Command::Run { once: true },
             config: Some("-".into()),
             flags: vec![(Key::InsecureHttp, "true".into()), (Key::Root, "/host".into())],
+            enrolment: enrol::Options::default(),
         };
         assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
     }
@@ -142,6 +217,11 @@ mod tests {
             ("run --hub-ur x", "nearest is --hub-url"),
             ("run --root", "missing argument"),
             ("collect --once", "belongs to run"),
+            ("enrol --passphrase=hunter2", "never a flag"),
+            ("enrol --recovery-key hunter2", "as `ssh-keygen -l` prints"),
+            ("enrol --config - --secret-file -", "not both"),
+            ("run --customer acme", "belong to enrol"),
+            ("run --any-scope", "belongs to check"),
             ("", "name a command"),
         ];
         for (line, cause) in cases {
@@ -153,6 +233,7 @@ mod tests {
     #[test]
     fn the_help_names_every_option_and_collector() {
         let flags = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
+        let flags = flags.chain(OTHER_FLAGS.map(|flag| format!("--{flag}")));
         for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
             assert!(HELP.contains(&word), "{word}");
         }

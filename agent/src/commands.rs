@@ -1,30 +1,46 @@
 //! What each command does.
 
-use std::io::{self, Write};
+use std::{
+    io::{self, Write},
+    process::ExitCode,
+};
 
 use crate::{
-    VERSION,
+    VERSION, check,
     cli::{Command, HELP, Invocation},
-    collect::Collectors,
+    collect::{Collectors, Surveyor},
+    enrol,
     hub::Client,
     log, run,
     settings::{ConfigFile, Environment, Settings, TokenSource},
 };
 
-pub fn execute(asked: &Invocation, environment: &Environment) -> Result<(), String> {
+pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode, String> {
     let named_file = || asked.config.clone().or_else(|| environment.get("CAIRN_CONFIG").map(Into::into));
     let any_file = || named_file().or_else(|| environment.default_config());
     let settings = |path: Option<std::path::PathBuf>| {
         Settings::resolve(&asked.flags, environment, path.as_deref().map(ConfigFile::read).transpose()?)
     };
-    match asked.command {
+    let done = match asked.command {
         Command::Help => print(HELP),
         Command::Version => print(&format!("cairn-agent {VERSION}\n")),
         // The service's file holds a token and is closed to other users, who should still be able to look around.
         Command::Collect => collect(&settings(named_file())?),
         Command::CheckConfig => check_config(&settings(any_file())?, environment),
         Command::Run { once } => run::run(&settings(any_file())?, environment, once, run::stop_on_signals),
-    }
+        Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
+        Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
+    };
+    done.map(|()| ExitCode::SUCCESS)
+}
+
+fn check(settings: &Settings, environment: &Environment, any_scope: bool) -> Result<ExitCode, String> {
+    let (client, token) = (Client::new(settings, environment)?, settings.required_token()?.read()?);
+    let host = Surveyor::new(&settings.collect).host_name();
+    let need = if any_scope { check::Need::AnyScope } else { check::Need::ToReportAs(host.as_deref()) };
+    let findings = check::examine(&client, settings.required_hub_url()?, &token, need);
+    print(&findings.describe())?;
+    Ok(findings.exit_status().into())
 }
 
 fn collect(settings: &Settings) -> Result<(), String> {

@@ -2,10 +2,12 @@
 //!
 //! An error here is a sentence for the operator: nothing branches on one, except [`hub::Fault`].
 
+pub mod check;
 pub mod cli;
 pub mod clock;
 pub mod collect;
 pub mod commands;
+pub mod enrol;
 pub mod hub;
 pub mod log;
 pub mod run;

@@ -16,10 +16,13 @@ pub fn error(message: &str) {
     write("error", message);
 }
 
+/// Messages quote servers and file names, which must not be able to forge a line or drive a terminal.
+pub fn plain(text: &str) -> String {
+    text.replace(char::is_control, " ")
+}
+
 fn write(level: &str, message: &str) {
-    // Messages quote servers and file names, which must not be able to forge a line or drive a terminal.
-    let message = message.replace(char::is_control, " ");
-    let line = format!("{} {level}: {message}\n", Timestamp::from(SystemTime::now()));
+    let line = format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), plain(message));
     // `eprintln!` would panic when the log's reader has gone or its disk is full.
     let _ = std::io::stderr().write_all(line.as_bytes());
 }

@@ -9,7 +9,7 @@ fn main() -> ExitCode {
         .map_err(|fault| (format!("{fault}; see cairn-agent --help"), ExitCode::from(MISUSE)))
         .and_then(|asked| commands::execute(&asked, &Environment::of_process()).map_err(|e| (e, ExitCode::FAILURE)));
     match outcome {
-        Ok(()) => ExitCode::SUCCESS,
+        Ok(status) => status,
         Err((message, status)) => {
             log::error(&message);
             status

@@ -72,19 +72,49 @@ pub fn random<const N: usize>() -> io::Result<[u8; N]> {
 
 /// After a power cut the file has its old contents or its new ones. A `.tmp` file may be left beside it.
 pub fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let draft = path.with_extension("tmp");
-    let written = private_file()
-        .truncate(true)
-        .open(&draft)
+    let draft = draft_of(path);
+    let written = create_draft(path)
         .and_then(|mut file| file.write_all(contents).and_then(|()| file.sync_all()))
         .and_then(|()| fs::rename(&draft, path));
     if written.is_err() {
         let _ = fs::remove_file(&draft);
-    } else if let Some(parent) = path.parent() {
+    } else {
         // Not every system can sync a directory, and the file is in place either way.
-        let _ = File::open(parent).and_then(|directory| directory.sync_all());
+        let _ = File::open(directory_of(path)).and_then(|directory| directory.sync_all());
     }
     written
+}
+
+/// Finds out, without changing the file, whether it could be replaced.
+pub fn check_writable(path: &Path) -> io::Result<()> {
+    create_draft(path).map(drop).and_then(|()| fs::remove_file(draft_of(path)))
+}
+
+/// Waits until no other process holds this lock.
+pub fn wait_for_lock(path: &Path) -> io::Result<File> {
+    let lock = private_file().create_new(true).open(path).or_else(|error| File::open(path).map_err(|_| error))?;
+    lock.lock().map(|()| lock)
+}
+
+/// Always a new file: one that was lying there could be a link, or open to others.
+fn create_draft(path: &Path) -> io::Result<File> {
+    let _ = fs::remove_file(draft_of(path));
+    let draft = private_file().create_new(true).open(draft_of(path))?;
+    // What root writes for a service must stay readable to that service's user. Nobody else can give a file away.
+    #[cfg(unix)]
+    if let Ok(model) = fs::metadata(path).or_else(|_| fs::metadata(directory_of(path))) {
+        use std::os::unix::fs::{MetadataExt, fchown};
+        let _ = fchown(&draft, Some(model.uid()), Some(model.gid()));
+    }
+    Ok(draft)
+}
+
+fn draft_of(path: &Path) -> PathBuf {
+    path.with_added_extension("tmp")
+}
+
+pub fn directory_of(path: &Path) -> &Path {
+    path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
@@ -125,6 +155,30 @@ mod tests {
         let dir = tempfile::tempdir().unwrap();
         let _held = StateDir::lock(dir.path()).unwrap();
         assert!(matches!(StateDir::lock(dir.path()), Err(Unavailable::InUse)));
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_leftover_draft_lends_neither_its_mode_nor_its_target() {
+        use std::os::unix::fs::{PermissionsExt, symlink};
+        let dir = tempfile::tempdir().unwrap();
+        let (path, other) = (dir.path().join("file"), dir.path().join("other"));
+        fs::write(&other, "other").unwrap();
+        symlink(&other, draft_of(&path)).unwrap();
+        write_atomically(&path, b"secret").unwrap();
+        assert_eq!(fs::read(other).unwrap(), b"other");
+        assert_eq!(fs::symlink_metadata(path).unwrap().permissions().mode() & 0o777, 0o600);
+    }
+
+    #[cfg(unix)]
+    #[test]
+    fn a_new_file_belongs_to_the_owner_of_its_directory() {
+        use std::os::unix::fs::{MetadataExt, chown};
+        let dir = tempfile::tempdir().unwrap();
+        // Only for root does this make the owner someone else.
+        let _ = chown(dir.path(), Some(65534), None);
+        write_atomically(&dir.path().join("file"), b"secret").unwrap();
+        assert_eq!(fs::metadata(dir.path().join("file")).unwrap().uid(), fs::metadata(dir.path()).unwrap().uid());
     }
 
     #[test]

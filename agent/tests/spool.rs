@@ -82,7 +82,7 @@ fn a_torn_block_costs_only_itself() {
         let mut bytes = fs::read(&oldest).unwrap();
         damage(&mut bytes);
         fs::write(&oldest, bytes).unwrap();
-        fs::write(dir.path().join("0000000003.json.tmp"), "half a draft").unwrap();
+        fs::write(dir.path().join("0000000003.json.gz.tmp"), "half a draft").unwrap();
         fs::write(dir.path().join("notes.txt"), "not the spool's").unwrap();
 
         assert_eq!(seqs(&open(dir.path(), 2, ROOMY, at(50)).parcel(ALL, at(50))), Vec::from_iter(21..=40));

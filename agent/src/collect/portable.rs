@@ -71,6 +71,10 @@ impl Surveyor {
         self.processes(&mut Report::default());
     }
 
+    pub fn host_name(&self) -> Option<String> {
+        self.options.host_name.clone().or_else(|| System::host_name().ok())
+    }
+
     pub fn survey(&mut self) -> Report {
         let os = Os {
             family: Some(std::env::consts::OS.to_owned()),
@@ -78,8 +82,7 @@ impl Surveyor {
             kernel: System::kernel_version().ok(),
             arch: Some(System::cpu_arch()),
         };
-        let host = self.options.host_name.clone().or_else(|| System::host_name().ok());
-        let mut report = Report { host, os: Some(os), ..Report::default() };
+        let mut report = Report { host: self.host_name(), os: Some(os), ..Report::default() };
         report.temperatures =
             self.options.gather(Part::Temperatures, &mut report, || self.sensors.call("the sensors", temperatures)?);
         report.processes = self.processes(&mut report);

@@ -1,5 +1,6 @@
 //! Talking to the hub. Every call goes through one client, so one policy for proxies, trust and time-outs holds for all.
 
+mod lookup;
 mod proxy;
 mod reply;
 mod trust;
@@ -8,16 +9,27 @@ use std::time::{Duration, SystemTime};
 
 use cairn_protocol::{
     API_PREFIX, Timestamp,
+    credentials::{Enrol, Enrolled, Rotated, Whoami},
     delivery::{Poll, Receipt, RunId},
     limits::MAX_BODY_BYTES,
     report::Report,
-    token::Token,
+    token::{Token, TokenKind},
 };
-pub use reply::{Fault, FaultKind};
+pub use reply::{Fault, FaultKind, Stage};
 use serde::{Serialize, de::DeserializeOwned};
-use ureq::{Agent, Body, http::Response};
+use ureq::{
+    Agent, Body,
+    http::Response,
+    unversioned::{
+        resolver::{DefaultResolver, Resolver},
+        transport::DefaultConnector,
+    },
+};
 
-use self::reply::Reply;
+use self::{
+    lookup::{Lookup, LookupFailed},
+    reply::Reply,
+};
 use crate::{
     VERSION, gzip,
     settings::{Environment, Settings},
@@ -46,6 +58,14 @@ pub struct Client {
 impl Client {
     /// Checks the settings, but makes no connection.
     pub fn new(settings: &Settings, environment: &Environment) -> Result<Self, String> {
+        Self::with_resolver(settings, environment, DefaultResolver::default())
+    }
+
+    pub fn with_resolver(
+        settings: &Settings,
+        environment: &Environment,
+        resolver: impl Resolver,
+    ) -> Result<Self, String> {
         let url = settings.required_hub_url()?;
         if url.is_exposed() && !settings.insecure_http {
             return Err(format!(
@@ -67,7 +87,8 @@ impl Client {
             .output_buffer_size(BUFFER_BYTES)
             .max_response_header_size(BUFFER_BYTES)
             .build();
-        Ok(Self { agent: config.into(), api: format!("{url}{API_PREFIX}"), proxy: described_proxy })
+        let agent = Agent::with_parts(config, DefaultConnector::default(), Lookup(resolver));
+        Ok(Self { agent, api: format!("{url}{API_PREFIX}"), proxy: described_proxy })
     }
 
     /// The proxy in use, without its credentials.
@@ -93,8 +114,42 @@ impl Client {
         self.answer(token, request.send(&body[..]))
     }
 
-    pub fn poll(&self, token: &Token) -> Result<Poll, Fault> {
-        self.answer(token, self.agent.get(format!("{}/poll", self.api)).header("authorization", bearer(token)).call())
+    /// A host's own token says which host it is. Any other may be shared, and needs the name.
+    pub fn poll(&self, token: &Token, host: Option<&str>) -> Result<Poll, Fault> {
+        let mut request = self.agent.get(format!("{}/poll", self.api)).header("authorization", bearer(token));
+        if let Some(host) = host.filter(|_| !matches!(token.parts(), Some((TokenKind::Host, _)))) {
+            request = request.query("host", host);
+        }
+        self.answer(token, request.call())
+    }
+
+    /// Does not count as a new token's first use.
+    pub fn whoami(&self, token: &Token) -> Result<Whoami, Fault> {
+        self.answer(token, self.agent.get(format!("{}/self", self.api)).header("authorization", bearer(token)).call())
+    }
+
+    /// The present token goes on working until the new one is used.
+    pub fn stage_token(&self, token: &Token) -> Result<Rotated, Fault> {
+        self.answer(token, self.post("/self/rotate", Some(token), b"{}"))
+    }
+
+    /// Retires the tokens before this one.
+    pub fn confirm(&self, token: &Token) -> Result<Whoami, Fault> {
+        self.answer(token, self.post("/self/confirm", Some(token), b"{}"))
+    }
+
+    /// `secret` is the one in the request, to be kept out of any message.
+    pub fn enrol(&self, request: &Enrol, secret: &Token) -> Result<Enrolled, Fault> {
+        let body = serde_json::to_vec(request).map_err(|error| Fault::new(FaultKind::Content, error.to_string()))?;
+        self.answer(secret, self.post("/enrol", None, &body))
+    }
+
+    fn post(&self, path: &str, token: Option<&Token>, body: &[u8]) -> Result<Response<Body>, ureq::Error> {
+        let mut request = self.agent.post(format!("{}{path}", self.api)).content_type("application/json");
+        if let Some(token) = token {
+            request = request.header("authorization", bearer(token));
+        }
+        request.send(body)
     }
 
     fn answer<T: DeserializeOwned>(
@@ -104,7 +159,8 @@ impl Client {
     ) -> Result<T, Fault> {
         let reply = sent.and_then(read_reply).map_err(|error| {
             let route = self.proxy.as_ref().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
-            Fault::new(FaultKind::Unavailable, format!("cannot reach the hub{route}: {}", explain(&error)))
+            let (stage, cause) = explain(&error);
+            Fault { stage, ..Fault::new(FaultKind::Unavailable, format!("cannot reach the hub{route}: {cause}")) }
         })?;
         reply.interpret(token, SystemTime::now().into())
     }
@@ -126,16 +182,17 @@ fn read_reply(mut response: Response<Body>) -> Result<Reply, ureq::Error> {
     Ok(Reply { status, retry_after, location, body })
 }
 
-fn explain(error: &ureq::Error) -> String {
+fn explain(error: &ureq::Error) -> (Stage, String) {
     let tls = match error {
         ureq::Error::Rustls(error) => Some(error),
         ureq::Error::Io(error) => error.get_ref().and_then(|inner| inner.downcast_ref()),
         _ => None,
     };
     match (tls, error) {
-        (Some(error), _) => trust::explain(error),
-        (None, ureq::Error::Io(error)) => error.to_string(),
-        (None, ureq::Error::Timeout(_)) => "no answer within timeout_seconds".to_owned(),
-        (None, other) => other.to_string(),
+        (Some(error), _) => (trust::stage_of(error), trust::explain(error)),
+        (None, ureq::Error::Other(error)) if error.is::<LookupFailed>() => (Stage::Lookup, error.to_string()),
+        (None, ureq::Error::Io(error)) => (Stage::Connection, error.to_string()),
+        (None, ureq::Error::Timeout(_)) => (Stage::Connection, "no answer within timeout_seconds".to_owned()),
+        (None, other) => (Stage::Connection, other.to_string()),
     }
 }

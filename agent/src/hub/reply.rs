@@ -1,6 +1,10 @@
 //! What an HTTP answer means. Only the hub's own document counts as success: a captive portal also says 200.
 
-use cairn_protocol::{Timestamp, error::ErrorBody, token::Token};
+use cairn_protocol::{
+    Timestamp,
+    error::{ErrorBody, ErrorDetail},
+    token::Token,
+};
 use serde::de::DeserializeOwned;
 
 /// A mistaken header must not silence a host for days.
@@ -16,8 +20,23 @@ pub struct Reply {
 #[derive(Debug, PartialEq, Eq)]
 pub struct Fault {
     pub kind: FaultKind,
+    pub stage: Stage,
     pub retry_after_ms: Option<i64>,
     pub message: String,
+    /// The hub's own explanation, where it gave one.
+    pub refusal: Option<ErrorDetail>,
+}
+
+/// How far a request got before it failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Lookup,
+    Connection,
+    Tls,
+    /// The certificate is dated in this machine's future.
+    TlsClock,
+    /// With this HTTP status.
+    Answered(u16),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,7 +51,11 @@ pub enum FaultKind {
 
 impl Fault {
     pub fn new(kind: FaultKind, message: String) -> Self {
-        Self { kind, retry_after_ms: None, message }
+        Self { kind, stage: Stage::Connection, retry_after_ms: None, message, refusal: None }
+    }
+
+    pub fn has_code(&self, code: &str) -> bool {
+        self.refusal.as_ref().is_some_and(|refusal| refusal.code == code)
     }
 }
 
@@ -45,8 +68,10 @@ impl Reply {
             return Ok(document);
         }
         let quoted = |text: &str| format!("{:.300}", text.replace(token.expose(), &token.to_string()));
-        let refusal = serde_json::from_slice::<ErrorBody>(&self.body).ok();
-        let refusal = refusal.map(|body| quoted(&format!("{status} {}: {}", body.error.code, body.error.message)));
+        let detail = serde_json::from_slice::<ErrorBody>(&self.body).ok();
+        let detail =
+            detail.map(|body| ErrorDetail { code: quoted(&body.error.code), message: quoted(&body.error.message) });
+        let refusal = detail.as_ref().map(|detail| format!("{status} {}: {}", detail.code, detail.message));
         let kind = match status {
             401 | 403 => FaultKind::Credentials,
             413 => FaultKind::Content,
@@ -71,7 +96,8 @@ impl Reply {
             (404 | 405, None) => format!("there is no hub at this address ({status}): check hub_url"),
             (_, None) => format!("the hub, or a proxy before it, answered {status}"),
         };
-        Err(Fault { kind, message, retry_after_ms: self.retry_after.as_deref().and_then(|text| wait_ms(text, now)) })
+        let retry_after_ms = self.retry_after.as_deref().and_then(|text| wait_ms(text, now));
+        Err(Fault { kind, stage: Stage::Answered(status), message, retry_after_ms, refusal: detail })
     }
 }
 

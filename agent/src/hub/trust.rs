@@ -9,6 +9,7 @@ use rustls::{
 };
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
 
+use super::Stage;
 use crate::settings::read_capped;
 
 pub fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, String> {
@@ -21,6 +22,14 @@ pub fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, String> {
     Ok(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build())
 }
 
+/// No authority issues a certificate for the future, whereas an expired one may be either side's fault.
+pub fn stage_of(error: &rustls::Error) -> Stage {
+    match error {
+        rustls::Error::InvalidCertificate(CertificateError::NotValidYetContext { .. }) => Stage::TlsClock,
+        _ => Stage::Tls,
+    }
+}
+
 pub fn explain(error: &rustls::Error) -> String {
     use CertificateError::{BadSignature, ExpiredContext, NotValidYetContext, Other, UnknownIssuer};
     // The times in rustls's own wording would make each attempt's message a new one.
@@ -28,8 +37,11 @@ pub fn explain(error: &rustls::Error) -> String {
         rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature) => {
             "its certificate is from an unknown authority: name the authority's certificate in ca_file".into()
         }
-        rustls::Error::InvalidCertificate(ExpiredContext { .. } | NotValidYetContext { .. }) => {
-            "its certificate has expired or is not valid yet: check it, and this machine's clock".into()
+        rustls::Error::InvalidCertificate(ExpiredContext { .. }) => {
+            "its certificate has expired: renew it, unless this machine's clock is ahead".into()
+        }
+        rustls::Error::InvalidCertificate(NotValidYetContext { .. }) => {
+            "its certificate is not valid yet, so this machine's clock is probably behind".into()
         }
         rustls::Error::InvalidCertificate(Other(_)) => {
             format!("{error}: a server's certificate must not itself be marked as a CA")

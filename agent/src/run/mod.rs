@@ -1,6 +1,8 @@
 //! The running agent. One thread samples and one sends. The main one only waits for the end, so that neither a hung
 //! request nor a hung collector can delay a clean stop.
 
+mod credentials;
+mod early;
 mod sampling;
 mod schedule;
 mod sending;
@@ -14,11 +16,7 @@ use std::{
 use cairn_protocol::delivery::RunId;
 pub use signals::stop_on_signals;
 
-use self::{
-    sampling::Board,
-    schedule::Schedule,
-    sending::{Credentials, Sender},
-};
+use self::{credentials::Credentials, sampling::Board, schedule::Schedule, sending::Sender};
 use crate::{
     VERSION,
     clock::Moment,
@@ -55,11 +53,15 @@ pub fn run(
     arrange_stop: impl FnOnce(Stopper) -> Result<(), String>,
 ) -> Result<(), String> {
     let client = Client::new(settings, environment)?;
-    let credentials = Credentials::read(settings.required_token()?)?;
+    let mut credentials = Credentials::read(settings.required_token()?)?;
     let (end, ending) = mpsc::sync_channel(1);
     arrange_stop(Stopper(end.clone()))?;
 
     let state_dir = lock_state_dir(settings, once)?;
+    // Beside a running agent, `--once` leaves the token to that one.
+    if let Some(days) = settings.rotate_days.filter(|_| state_dir.is_some() || !once) {
+        credentials.rotate_every(days);
+    }
     let identity = match &state_dir {
         Some(dir) => dir.identity().inspect_err(|error| log::warn(&format!("cannot keep an identity: {error}"))).ok(),
         None => state::read_identity(&settings.state_dir).ok(),

@@ -19,6 +19,7 @@ use crate::{
 pub struct Board {
     posted: Mutex<Posted>,
     interval_changed: Condvar,
+    sampled: Condvar,
 }
 
 pub struct Posted {
@@ -42,7 +43,7 @@ impl Board {
             temperatures_expire_ms: 0,
             sample_ms,
         };
-        Self { posted: Mutex::new(posted), interval_changed: Condvar::new() }
+        Self { posted: Mutex::new(posted), interval_changed: Condvar::new(), sampled: Condvar::new() }
     }
 
     /// Never hold this across a request or a collector.
@@ -65,7 +66,13 @@ impl Board {
         let hub_is_away = posted.hub_is_away;
         posted.spool.push(&series::values_of(&sample), now, hub_is_away);
         posted.latest = sample;
+        self.sampled.notify_all();
         now.steady_ms
+    }
+
+    /// Returns at the next sample, or after this long.
+    pub fn wait_for_sample(&self, millis: i64) {
+        drop(self.sampled.wait_timeout(self.lock(), Duration::from_millis(millis.try_into().unwrap_or(0))));
     }
 
     pub fn keep_sampling(&self, sampler: &mut Sampler, mut last_beat: i64) -> ! {

@@ -1,7 +1,7 @@
 //! What to send, and when. Times are steady milliseconds and are passed in; nothing here does I/O.
 
 use cairn_protocol::{
-    delivery::Directives,
+    delivery::{Directives, Threshold},
     limits::{MAX_INTERVAL_SECONDS, MAX_SAMPLES_PER_REPORT},
 };
 use fastrand::Rng;
@@ -85,6 +85,24 @@ impl Schedule {
 
     pub fn report_ms(&self) -> i64 {
         interval_ms(self.own_report_seconds.unwrap_or(self.directives.report_seconds))
+    }
+
+    /// The costly collectors run for each report, and for each poll between reports, in case they have news.
+    pub fn survey_ms(&self) -> i64 {
+        self.report_ms().min(interval_ms(self.directives.poll_seconds))
+    }
+
+    pub fn thresholds(&self) -> &[Threshold] {
+        &self.directives.thresholds
+    }
+
+    /// Whether reports are far apart and nothing else is going on. News never cuts a back-off short.
+    pub fn is_open_to_news(&self) -> bool {
+        self.report_ms() > self.survey_ms() && self.reported_at.is_some() && self.follow_up.is_none()
+    }
+
+    pub fn report_early(&mut self) {
+        self.reported_at = None;
     }
 
     pub fn max_samples(&self) -> usize {
@@ -185,7 +203,7 @@ mod tests {
     }
 
     fn fault(kind: FaultKind, retry_after_ms: Option<i64>) -> Fault {
-        Fault { kind, retry_after_ms, message: String::new() }
+        Fault { retry_after_ms, ..Fault::new(kind, String::new()) }
     }
 
     #[test]
@@ -219,6 +237,20 @@ mod tests {
         assert_eq!(schedule.next(60_001), (Request::Poll, 120_000));
         schedule.accepted(Request::Poll, 120_000, every(15, 30), false);
         assert!(matches!(schedule.next(120_001), (Request::Report, ..=120_000)));
+    }
+
+    #[test]
+    fn news_counts_only_on_a_long_interval_and_waits_for_retry_after() {
+        let mut schedule = schedule(0);
+        schedule.accepted(Request::Report, 0, every(15, 60), false);
+        assert!(!schedule.is_open_to_news());
+        schedule.accepted(Request::Report, 0, every(15, 300), false);
+        schedule.failed(Request::Poll, 0, &fault(FaultKind::Unavailable, Some(9000)), 60_000);
+        assert!(schedule.is_open_to_news());
+        schedule.report_early();
+        assert!(matches!(schedule.next(60_001), (Request::Report, 69_000..=69_900)));
+        schedule.failed(Request::Report, 1, &fault(FaultKind::Unavailable, None), 70_000);
+        assert!(!schedule.is_open_to_news());
     }
 
     #[test]

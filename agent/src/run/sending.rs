@@ -5,10 +5,11 @@ use std::{sync::Arc, thread, time::Duration};
 use cairn_protocol::{
     delivery::{Directives, RunId},
     report::Report,
-    token::Token,
 };
 
 use super::{
+    credentials::Credentials,
+    early::{Facts, Lookout},
     sampling::Board,
     schedule::{Remedy, Request, Schedule},
 };
@@ -17,7 +18,6 @@ use crate::{
     collect::{self, Surveyor},
     hub::{Client, Delivery, Fault, FaultKind},
     log::{self, Complaint},
-    settings::TokenSource,
     spool::Parcel,
 };
 
@@ -34,38 +34,13 @@ pub struct Sender {
     surveyor: Surveyor,
     survey: Report,
     surveyed_at: Option<i64>,
+    lookout: Lookout,
     run_id: RunId,
     identity: Option<String>,
     report_seq: u64,
     is_announced: bool,
     outage: Complaint,
     refusal: Complaint,
-}
-
-pub struct Credentials {
-    source: TokenSource,
-    token: Token,
-    is_refused: bool,
-    trouble: Complaint,
-}
-
-impl Credentials {
-    pub fn read(source: &TokenSource) -> Result<Self, String> {
-        Ok(Self { token: source.read()?, source: source.clone(), is_refused: false, trouble: Complaint::default() })
-    }
-
-    /// Returns whether the token changed. A file caught half-way through its replacement leaves the old one in use.
-    fn refresh(&mut self) -> bool {
-        let read = self.source.read().map_err(|fault| self.trouble.raise(format!("{fault}; keeping the last token")));
-        let Ok(token) = read else { return false };
-        self.trouble.clear();
-        if token == self.token {
-            return false;
-        }
-        log::info(&format!("the token file has changed; now using {token}"));
-        self.token = token;
-        true
-    }
 }
 
 impl Sender {
@@ -86,6 +61,7 @@ impl Sender {
             surveyor,
             survey: Report::default(),
             surveyed_at: None,
+            lookout: Lookout::default(),
             run_id,
             identity,
             report_seq: 0,
@@ -100,18 +76,31 @@ impl Sender {
             let now = steady_ms();
             let (request, at) = self.schedule.next(now);
             if at <= now {
-                if let Err((fault, Remedy::Wait)) = self.perform(request) {
-                    self.outage.raise(format!("{}. Sampling goes on, and the agent will try again", fault.message));
+                match self.perform(request) {
+                    Ok(()) => self.credentials.rotate_if_due(&self.client, steady_ms()),
+                    Err((fault, Remedy::Wait)) => {
+                        self.outage.raise(format!("{}. Sampling goes on, and the agent will try again", fault.message));
+                    }
+                    Err(_) => {}
                 }
             } else if self.credentials.is_refused {
                 sleep_ms((at - now).min(TOKEN_CHECK_MS));
                 if self.credentials.refresh() {
                     self.schedule.retry_now();
                 }
-            } else {
+            } else if !self.schedule.is_open_to_news() {
                 sleep_ms(at - now);
+            } else if self.has_news(now) {
+                self.schedule.report_early();
+            } else {
+                self.board.wait_for_sample(at - now);
             }
         }
+    }
+
+    fn has_news(&mut self, now: i64) -> bool {
+        let facts = Facts::of(&self.board.lock().latest, &self.survey);
+        self.lookout.calls_for_report(&facts, self.schedule.thresholds(), self.schedule.report_ms(), now)
     }
 
     /// Sends one report and then any backlog, and retries nothing. Succeeds if the hub accepted the machine's state.
@@ -132,13 +121,13 @@ impl Sender {
                 sleep_ms(self.schedule.next(now).1 - now);
             }
         }
-        verdict
+        verdict.map(|()| self.credentials.rotate_if_due(&self.client, steady_ms()))
     }
 
-    /// Runs the costly collectors, unless they ran within this report interval, as they have when a report is retried.
+    /// Runs the costly collectors, unless they ran within their interval, as they have when a report is retried.
     pub fn survey(&mut self) {
         let (now, report_ms) = (steady_ms(), self.schedule.report_ms());
-        if self.surveyed_at.is_some_and(|at| now - at < report_ms * 3 / 4) {
+        if self.surveyed_at.is_some_and(|at| now - at < self.schedule.survey_ms() * 3 / 4) {
             return;
         }
         self.survey = self.surveyor.survey();
@@ -153,7 +142,11 @@ impl Sender {
         let started_at = steady_ms();
         let mut parcel = Parcel::default();
         let outcome = match request {
-            Request::Poll => self.client.poll(&self.credentials.token).map(|poll| (poll.directives, false)),
+            Request::Poll => {
+                self.survey();
+                let poll = self.client.poll(&self.credentials.token, self.survey.host.as_deref());
+                poll.map(|poll| (poll.directives, false))
+            }
             _ => self.report(request, &mut parcel),
         };
         self.credentials.is_refused = outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Credentials);
@@ -205,6 +198,9 @@ impl Sender {
             batches: &parcel.batches,
         };
         let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
+        if request.has_state() {
+            self.lookout.told(Facts::of(&report, &report));
+        }
 
         if !std::mem::replace(&mut self.is_announced, true) {
             log::info(&format!("the hub accepted a report for {:.200}", receipt.host));

@@ -29,6 +29,11 @@ impl Environment {
         Some(text::trim(value)).filter(|value| !value.is_empty())
     }
 
+    /// A file that systemd provides through `LoadCredential=` and its kin.
+    pub fn credential(&self, name: &str) -> Option<PathBuf> {
+        Some(Path::new(self.get("CREDENTIALS_DIRECTORY")?).join(name)).filter(|path| path.exists())
+    }
+
     /// The first that exists of the user's own file and the machine's.
     pub fn default_config(&self) -> Option<PathBuf> {
         let own = self.user_dir("XDG_CONFIG_HOME", ".config").map(|dir| dir.join("cairn"));

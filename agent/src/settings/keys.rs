@@ -5,6 +5,7 @@ pub enum Key {
     HubUrl,
     Token,
     TokenFile,
+    RotateDays,
     StateDir,
     CaFile,
     InsecureHttp,
@@ -19,10 +20,11 @@ pub enum Key {
 }
 
 impl Key {
-    pub const ALL: [Self; 14] = [
+    pub const ALL: [Self; 15] = [
         Self::HubUrl,
         Self::Token,
         Self::TokenFile,
+        Self::RotateDays,
         Self::StateDir,
         Self::CaFile,
         Self::InsecureHttp,
@@ -41,6 +43,7 @@ impl Key {
             Self::HubUrl => "hub_url",
             Self::Token => "token",
             Self::TokenFile => "token_file",
+            Self::RotateDays => "rotate_days",
             Self::StateDir => "state_dir",
             Self::CaFile => "ca_file",
             Self::InsecureHttp => "insecure_http",

@@ -3,7 +3,7 @@
 mod environment;
 mod file;
 mod keys;
-mod token;
+pub mod token;
 
 use std::{
     ops::RangeInclusive,
@@ -22,6 +22,8 @@ use crate::collect::{self, Part};
 pub struct Settings {
     pub hub_url: Option<BaseUrl>,
     pub token: Option<TokenSource>,
+    /// The age at which the agent replaces its own token.
+    pub rotate_days: Option<u32>,
     pub state_dir: PathBuf,
     pub ca_file: Option<PathBuf>,
     pub insecure_http: bool,
@@ -39,6 +41,7 @@ pub struct Settings {
 enum Layer {
     Flag,
     Environment,
+    Credential,
     File,
 }
 
@@ -60,6 +63,7 @@ impl Settings {
         let mut settings = Self {
             hub_url: None,
             token: None,
+            rotate_days: None,
             state_dir: environment.default_state_dir(),
             ca_file: None,
             insecure_http: false,
@@ -75,7 +79,15 @@ impl Settings {
             settings.apply(&given).map_err(|fault| format!("{}: {fault}", given.place))?;
             settings.sources.push((given.key, given.layer));
         }
+        if settings.token.is_none() {
+            settings.token = Some(settings.default_token_file()).filter(|path| path.exists()).map(TokenSource::File);
+        }
         Ok(settings)
+    }
+
+    /// Where `enrol` saves the token, and the other commands find it, unless told otherwise.
+    pub fn default_token_file(&self) -> PathBuf {
+        self.state_dir.join("token")
     }
 
     pub fn required_hub_url(&self) -> Result<&BaseUrl, String> {
@@ -84,7 +96,7 @@ impl Settings {
 
     pub fn required_token(&self) -> Result<&TokenSource, String> {
         self.token.as_ref().ok_or_else(|| {
-            "no token is set: use --token-file, CAIRN_TOKEN_FILE, CAIRN_TOKEN, token_file or token".into()
+            "no token is set: run `cairn-agent enrol`, or use --token-file, CAIRN_TOKEN_FILE, CAIRN_TOKEN, token_file or token".into()
         })
     }
 
@@ -94,6 +106,7 @@ impl Settings {
             let source = match self.sources.iter().find(|(set, _)| *set == key) {
                 Some((_, Layer::Flag)) => "flag",
                 Some((_, Layer::Environment)) => "environment",
+                Some((_, Layer::Credential)) => "systemd credential",
                 Some((_, Layer::File)) => "file",
                 None if key == Key::Token && token.is_some() => "token_file",
                 None if matches!(key, Key::SampleSeconds | Key::ReportSeconds) => "set by the hub",
@@ -113,6 +126,7 @@ impl Settings {
                 Some(TokenSource::File(file)) => path(file).into(),
                 _ => serde_json::Value::Null,
             },
+            Key::RotateDays => self.rotate_days.into(),
             Key::StateDir => path(&self.state_dir).into(),
             Key::CaFile => self.ca_file.as_ref().map(path).into(),
             Key::InsecureHttp => self.insecure_http.into(),
@@ -137,6 +151,7 @@ impl Settings {
             Key::HubUrl => self.hub_url = Some(value.parse()?),
             Key::Token => self.token = Some(TokenSource::Given(token::parse(value)?)),
             Key::TokenFile => self.token = Some(TokenSource::File(path()?)),
+            Key::RotateDays => self.rotate_days = Some(number(value, 0..=3650)?).filter(|&days| days > 0),
             Key::StateDir => self.state_dir = path()?,
             Key::CaFile => self.ca_file = Some(path()?),
             Key::InsecureHttp => self.insecure_http = boolean(value)?,
@@ -165,6 +180,9 @@ fn strongest_first(flags: &[(Key, String)], environment: &Environment, file: Opt
         if let Some(value) = environment.get(&key.variable()) {
             add(key, value, Layer::Environment, key.variable(), Path::new(""));
         }
+    }
+    if let Some(path) = environment.credential("token") {
+        add(Key::TokenFile, &path.to_string_lossy(), Layer::Credential, "CREDENTIALS_DIRECTORY".into(), Path::new(""));
     }
     if let Some(file) = file {
         for entry in file.entries.iter().filter(|entry| !text::trim(&entry.value).is_empty()) {

@@ -1,10 +1,14 @@
 //! Where the token comes from.
 
-use std::{fs::File, path::PathBuf};
+use std::{
+    fs::File,
+    path::{Path, PathBuf},
+};
 
 use cairn_protocol::{text, token::Token};
 
 use super::read_capped;
+use crate::state::write_atomically;
 
 /// Far above any real token, and within what servers take in one header.
 const MAX_TOKEN_BYTES: usize = 8000;
@@ -28,8 +32,17 @@ impl TokenSource {
     }
 }
 
+/// Replaces the file whole, readable by its owner alone. What could not be read back is never written.
+pub fn save(path: &Path, token: &Token) -> Result<(), String> {
+    parse(token.expose())
+        .and_then(|token| {
+            write_atomically(path, format!("{}\n", token.expose()).as_bytes()).map_err(|error| error.to_string())
+        })
+        .map_err(|fault| format!("cannot save the token in {}: {fault}", shown(path)))
+}
+
 /// Tokens imported from other systems have no set shape, so this refuses only what no header can carry.
-pub(super) fn parse(saved: &str) -> Result<Token, String> {
+pub fn parse(saved: &str) -> Result<Token, String> {
     match text::trim(saved) {
         "" => Err("it is empty".into()),
         token if token.contains('\n') => Err("it has more than one line, and should hold the token alone".into()),
@@ -40,7 +53,7 @@ pub(super) fn parse(saved: &str) -> Result<Token, String> {
 }
 
 /// A token given where its file's name belongs must not reach the log either.
-fn shown(path: &std::path::Path) -> String {
+pub fn shown(path: &Path) -> String {
     let as_token = Token::new(path.file_name().unwrap_or_default().to_string_lossy());
     match as_token.parts() {
         Some(_) => format!("{as_token} (this is a token, not a file's name)"),

@@ -12,7 +12,7 @@ use cairn_protocol::limits::MAX_DECOMPRESSED_BYTES;
 use crate::state::{create_private_dir, write_atomically};
 
 const SUFFIX: &str = ".json.gz";
-const DRAFT_SUFFIX: &str = ".json.tmp";
+const DRAFT_SUFFIX: &str = ".json.gz.tmp";
 
 pub struct Shelf(pub PathBuf);
 

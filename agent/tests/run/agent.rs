@@ -30,9 +30,13 @@ impl Agent {
     }
 
     pub fn command(&self) -> Command {
+        self.invoke("run")
+    }
+
+    pub fn invoke(&self, verb: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cairn-agent"));
         command.env_clear().current_dir(self.dir.path());
-        command.args(["run", "--config", "/dev/null", "--hub-url", &self.hub_url, "--token-file", "token"]);
+        command.args([verb, "--config", "/dev/null", "--hub-url", &self.hub_url, "--token-file", "token"]);
         command.args(["--state-dir", "state", "--host-name", "box", "--disabled-collectors", "disks,failed_units"]);
         command
     }

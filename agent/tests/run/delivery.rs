@@ -57,7 +57,7 @@ fn the_hub_sets_the_pace_and_a_healthy_agent_writes_nothing() {
     let mut agent = Agent::new(&hub.url());
     agent.start(&[]);
     eventually("two polls", || {
-        hub.calls().iter().filter(|call| call.head.starts_with("GET /api/v1/poll ")).count() > 1
+        hub.calls().iter().filter(|call| call.head.starts_with("GET /api/v1/poll?host=box ")).count() > 1
     });
     assert_eq!(stored_seqs(&hub), [1]);
     hub.switch_to(|_| EACH_SECOND);

@@ -4,5 +4,7 @@
 
 mod agent;
 mod delivery;
+#[cfg(target_os = "linux")]
+mod early;
 mod hub;
 mod transport;

@@ -123,3 +123,24 @@ fn a_self_signed_certificate_can_be_its_own_authority() {
     agent.once(&["--ca-file", "ca"]).unwrap();
     assert_eq!(hub.stored().len(), 1);
 }
+
+#[test]
+fn check_blames_the_clock_for_a_certificate_from_the_future_and_tls_for_the_rest() {
+    let cases = [
+        (4000, 4001, true, 9, "FAIL  clock"),
+        (2000, 2001, true, 5, "has expired"),
+        (2000, 4000, false, 5, "unknown authority"),
+    ];
+    for (from, until, is_trusted, status, cause) in cases {
+        let (ours, key) = (authority(), KeyPair::generate().unwrap());
+        let mut params = CertificateParams::new(["127.0.0.1".to_owned()]).unwrap();
+        [params.not_before, params.not_after] = [from, until].map(|year| rcgen::date_time_ymd(year, 1, 1));
+        let hub = hub_presenting(&params.signed_by(&key, &ours).unwrap(), &key);
+        let agent = Agent::new(&format!("https://127.0.0.1:{}", hub.port));
+        fs::write(agent.path("ca"), if is_trusted { ours.pem() } else { authority().pem() }).unwrap();
+        let output = agent.invoke("check").args(["--ca-file", "ca"]).output().unwrap();
+        let printed = String::from_utf8(output.stdout).unwrap();
+        assert!(output.status.code() == Some(status) && printed.contains(cause), "{printed}");
+        assert!(printed.contains("ok    connection") && !printed.contains("ok    tls"), "{printed}");
+    }
+}

@@ -92,9 +92,12 @@ impl Surveyor {
         self.processes(&mut Report::default());
     }
 
+    pub fn host_name(&self) -> Option<String> {
+        Some(self.options.host_name.clone().unwrap_or_else(|| system::host_name(&self.root)))
+    }
+
     pub fn survey(&mut self) -> Report {
-        let host = self.options.host_name.clone().unwrap_or_else(|| system::host_name(&self.root));
-        let mut report = Report { host: Some(host), os: Some(system::os(&self.root)), ..Report::default() };
+        let mut report = Report { host: self.host_name(), os: Some(system::os(&self.root)), ..Report::default() };
         report.processes = self.processes(&mut report);
         let root = self.root.clone();
         let read_sensors = || self.sensors.call("the temperature sensors", move || temperatures::read(&root));

@@ -1,0 +1,207 @@
+//! `cairn-agent enrol`. The attempt is saved first, then the keys, and the token last: whatever step is cut short,
+//! running it again finishes the job.
+
+mod keys;
+mod secret;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    thread,
+    time::Duration,
+};
+
+use cairn_protocol::{
+    credentials::{Enrol, Enrolled, Fingerprints},
+    token::Token,
+};
+pub use keys::parse_fingerprint;
+
+use self::secret::Secret;
+use crate::{
+    collect::Surveyor,
+    hub::{Client, Fault, Stage},
+    log,
+    settings::{Environment, Settings, TokenSource, token},
+    state,
+};
+
+/// Before each further try. Anything longer is for the caller to wait out.
+const PAUSES_MS: [i64; 2] = [500, 2000];
+const LONGEST_PAUSE_MS: i64 = 10_000;
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Options {
+    pub secret_file: Option<PathBuf>,
+    pub customer: Option<String>,
+    pub fingerprints: Option<Fingerprints>,
+}
+
+impl Options {
+    pub fn expected(&mut self) -> &mut Fingerprints {
+        self.fingerprints.get_or_insert_default()
+    }
+}
+
+struct Enrolment<'a> {
+    settings: &'a Settings,
+    options: &'a Options,
+    client: Client,
+    token_file: PathBuf,
+    keys_file: PathBuf,
+    attempt_file: PathBuf,
+}
+
+/// Returns the text to print.
+pub fn enrol(settings: &Settings, environment: &Environment, options: &Options) -> Result<String, String> {
+    let token_file = match &settings.token {
+        Some(TokenSource::File(path)) => path.clone(),
+        Some(TokenSource::Given(_)) => {
+            return Err("token or CAIRN_TOKEN is set, and would be used in place of the token that enrolling saves: \
+                        unset it. An enrolment token goes in CAIRN_ENROL_SECRET"
+                .into());
+        }
+        None => settings.default_token_file(),
+    };
+    let directory = &settings.state_dir;
+    let enrolment = Enrolment {
+        settings,
+        options,
+        client: Client::new(settings, environment)?,
+        token_file,
+        keys_file: directory.join("pinned-keys.json"),
+        attempt_file: directory.join("enrolment-attempt"),
+    };
+    let _one_at_a_time = state::create_private_dir(directory)
+        .and_then(|()| state::wait_for_lock(&directory.join("enrolment-lock")))
+        .map_err(|error| format!("cannot use the state directory {}: {error}", directory.display()))?;
+    // An installer may have made an empty file, to give it an owner.
+    let text = if fs::metadata(&enrolment.token_file).is_ok_and(|file| file.len() > 0) {
+        enrolment.verify()?
+    } else {
+        enrolment.perform(Secret::read(options.secret_file.as_deref(), environment)?)?
+    };
+    let _ = fs::remove_file(&enrolment.attempt_file);
+    Ok(text)
+}
+
+impl Enrolment<'_> {
+    /// There is a token already. Succeeds, changing nothing, if it is what this run would have brought about.
+    fn verify(&self) -> Result<String, String> {
+        let token = TokenSource::File(self.token_file.clone()).read()?;
+        let file = token::shown(&self.token_file);
+        let kept = |why: &str| format!("{file} already holds a token, {why}. To enrol afresh, remove that file");
+        let holder = self.client.whoami(&token).map_err(|fault| match (&fault.refusal, fault.stage) {
+            (Some(refusal), Stage::Answered(401)) => kept(&format!("which the hub refuses ({})", refusal.code)),
+            _ => fault.message,
+        })?;
+        if holder.kind != "host" {
+            return Err(kept("which is not a host's own"));
+        }
+        let customer = holder.customers.iter().flatten().next();
+        let differs =
+            |asked: &Option<String>, has: &str| asked.as_ref().is_some_and(|it| !it.eq_ignore_ascii_case(has));
+        if differs(&self.settings.collect.host_name, &holder.name)
+            || customer.is_some_and(|customer| differs(&self.options.customer, customer))
+        {
+            return Err(kept(&format!("which is that of the host {:.200}", holder.id)));
+        }
+        let pinned = keys::read(&self.keys_file)?.unwrap_or_default();
+        if let Some(expected) = &self.options.fingerprints {
+            expected.check(&pinned).map_err(|difference| format!("the pinned keys differ: {difference}"))?;
+        }
+        Ok(summary("Already enrolled", &holder.id, &self.token_file, &pinned))
+    }
+
+    fn perform(&self, secret: Secret) -> Result<String, String> {
+        let name = Surveyor::new(&self.settings.collect).host_name().ok_or("the machine has no name: set host_name")?;
+        // Keys that are pinned already change only on the word of whoever types the command, never on the hub's.
+        let expected = match &self.options.fingerprints {
+            Some(given) => Some(given.clone()),
+            None => keys::read(&self.keys_file)?,
+        };
+        state::create_private_dir(state::directory_of(&self.token_file))
+            .and_then(|()| state::check_writable(&self.token_file))
+            .map_err(|error| format!("cannot write {}: {error}", token::shown(&self.token_file)))?;
+
+        let (secret, passphrase, enrolment_token) = match &secret {
+            Secret::Passphrase(words) => (words, Some(words.clone()), None),
+            Secret::EnrolmentToken(token) => (token, None, Some(token.clone())),
+        };
+        let (customer, attempt) = (self.options.customer.clone(), Some(self.attempt()?));
+        let request = Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected };
+        let enrolled = self.ask(&request, secret).map_err(|fault| self.refusal(fault))?;
+
+        let offered = keys::fingerprints(&enrolled.keys).map_err(|fault| format!("in the hub's answer, {fault}"))?;
+        if let Some(Err(difference)) = request.fingerprints.map(|expected| expected.check(&offered)) {
+            return Err(format!("the hub's keys differ: {difference}. {}", self.mismatch_advice()));
+        }
+        keys::save(&self.keys_file, &enrolled.keys)?;
+        token::save(&self.token_file, &enrolled.token)?;
+        // This retires any token whose reply was lost. If it fails, the first report does the same.
+        let _ = self.client.confirm(&enrolled.token);
+        Ok(summary("Enrolled", &enrolled.host, &self.token_file, &offered))
+    }
+
+    /// The secret by which the hub knows a retry from a takeover.
+    fn attempt(&self) -> Result<Token, String> {
+        if let Ok(earlier) = TokenSource::File(self.attempt_file.clone()).read() {
+            return Ok(earlier);
+        }
+        let random = state::random().map_err(|error| error.to_string())?;
+        let attempt = Token::new(format!("{:032x}", u128::from_be_bytes(random)));
+        token::save(&self.attempt_file, &attempt).map(|()| attempt)
+    }
+
+    fn ask(&self, request: &Enrol, secret: &Token) -> Result<Enrolled, Fault> {
+        let mut pauses = PAUSES_MS.into_iter();
+        loop {
+            let fault = match self.client.enrol(request, secret) {
+                Err(fault) if may_pass(&fault) => fault,
+                outcome => return outcome,
+            };
+            let pause_ms = pauses.next().map(|pause| pause.max(fault.retry_after_ms.unwrap_or(0)));
+            let Some(pause_ms) = pause_ms.filter(|&pause| pause <= LONGEST_PAUSE_MS) else { return Err(fault) };
+            log::warn(&format!("{}; trying again", fault.message));
+            thread::sleep(Duration::from_millis(pause_ms.unsigned_abs()));
+        }
+    }
+
+    fn refusal(&self, fault: Fault) -> String {
+        let said = match &fault.refusal {
+            Some(refusal) => format!("the hub refused to enrol this host ({}): {}", refusal.code, refusal.message),
+            None if fault.stage == Stage::Answered(401) => "something in front of the hub answered 401".into(),
+            None => fault.message.clone(),
+        };
+        if fault.has_code("host_deleted") {
+            // That attempt is over for good. The next run is a new one.
+            let _ = fs::remove_file(&self.attempt_file);
+        }
+        if fault.has_code("fingerprint_mismatch") {
+            format!("{said}. {}", self.mismatch_advice())
+        } else if may_pass(&fault) {
+            format!("{said}. It is safe to run the same command again")
+        } else {
+            said
+        }
+    }
+
+    fn mismatch_advice(&self) -> String {
+        match self.options.fingerprints {
+            Some(_) => "Nothing was pinned".into(),
+            None => format!(
+                "They are compared with those pinned in {}: to replace these, give the new keys' fingerprints",
+                self.keys_file.display()
+            ),
+        }
+    }
+}
+
+fn may_pass(fault: &Fault) -> bool {
+    matches!(fault.stage, Stage::Lookup | Stage::Connection | Stage::Answered(429 | 500..))
+}
+
+fn summary(outcome: &str, host: &str, token_file: &Path, pinned: &Fingerprints) -> String {
+    let headline = log::plain(&format!("{outcome} as {host:.200}. The token is in {}", token::shown(token_file)));
+    format!("{headline}\nPinned keys:\n{}", keys::describe(pinned))
+}

@@ -1,0 +1,40 @@
+//! Marks the failures of name lookup, which ureq would pass on as plain I/O errors and time-outs.
+
+use std::fmt;
+
+use ureq::{
+    config::Config,
+    http::Uri,
+    unversioned::{
+        resolver::{ResolvedSocketAddrs, Resolver},
+        transport::NextTimeout,
+    },
+};
+
+#[derive(Debug)]
+pub struct Lookup<R>(pub R);
+
+#[derive(Debug)]
+pub struct LookupFailed(String);
+
+impl<R: Resolver> Resolver for Lookup<R> {
+    fn resolve(&self, uri: &Uri, config: &Config, timeout: NextTimeout) -> Result<ResolvedSocketAddrs, ureq::Error> {
+        self.0.resolve(uri, config, timeout).map_err(|error| {
+            let cause = match error {
+                ureq::Error::Io(error) => error.to_string(),
+                ureq::Error::Timeout(_) => "no answer within timeout_seconds".to_owned(),
+                other => other.to_string(),
+            };
+            let name = uri.host().unwrap_or_default();
+            ureq::Error::Other(Box::new(LookupFailed(format!("cannot look up {name}: {cause}"))))
+        })
+    }
+}
+
+impl fmt::Display for LookupFailed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for LookupFailed {}

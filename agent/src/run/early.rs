@@ -1,0 +1,158 @@
+//! Whether the machine has changed enough, since the hub last heard of it, to report before the interval is up.
+
+use cairn_protocol::{
+    delivery::{Threshold, Values},
+    report::Report,
+    series,
+};
+
+/// A figure has come back under a level only once it is this share of the level below it.
+const HYSTERESIS: f64 = 0.02;
+/// Early reports of one kind that may follow each other at once. After those, there is one for each report interval.
+const BURST: i64 = 3;
+
+/// What is worth an early report when it changes. A list that could not be collected is `None`, and is no news.
+#[derive(Clone, Default)]
+pub struct Facts {
+    values: Values,
+    /// Each mount, and whether it is read-only.
+    disks: Option<Vec<(Option<String>, Option<bool>)>>,
+    failed_units: Option<Vec<String>>,
+}
+
+#[derive(Default)]
+pub struct Lookout {
+    told: Facts,
+    /// Apart, so that a restless figure cannot hold back the news of a failed unit.
+    changes: Allowance,
+    crossings: Allowance,
+}
+
+#[derive(Default)]
+struct Allowance {
+    whole_again_at: i64,
+}
+
+impl Facts {
+    pub fn of(sample: &Report, survey: &Report) -> Self {
+        let disks = sample.disks.as_ref();
+        Self {
+            values: series::values_of(sample),
+            disks: disks.map(|disks| disks.iter().map(|disk| (disk.mount.clone(), disk.read_only)).collect()),
+            failed_units: survey.failed_units.clone(),
+        }
+    }
+
+    fn has_changed_from(&self, told: &Self) -> bool {
+        differ(&self.disks, &told.disks) || differ(&self.failed_units, &told.failed_units)
+    }
+
+    fn has_crossed_from(&self, told: &Self, thresholds: &[Threshold]) -> bool {
+        self.values.iter().any(|(name, value)| {
+            let (Some(value), Some(Some(before))) = (value, told.values.get(name)) else { return false };
+            let metric = name.split_once(':').map_or(name.as_str(), |(metric, _)| metric);
+            thresholds.iter().any(|threshold| threshold.metric == metric && crosses(*before, *value, threshold.level))
+        })
+    }
+}
+
+impl Lookout {
+    /// The hub has accepted a report with these facts.
+    pub fn told(&mut self, facts: Facts) {
+        self.told = facts;
+    }
+
+    /// News that has to wait is not remembered: it is found again for as long as it is true.
+    pub fn calls_for_report(&mut self, facts: &Facts, thresholds: &[Threshold], report_ms: i64, now: i64) -> bool {
+        (facts.has_changed_from(&self.told) && self.changes.spend(report_ms, now))
+            || (facts.has_crossed_from(&self.told, thresholds) && self.crossings.spend(report_ms, now))
+    }
+}
+
+impl Allowance {
+    fn spend(&mut self, every_ms: i64, now: i64) -> bool {
+        let whole_again_at = self.whole_again_at.max(now) + every_ms;
+        let is_allowed = whole_again_at - now <= BURST * every_ms;
+        if is_allowed {
+            self.whole_again_at = whole_again_at;
+        }
+        is_allowed
+    }
+}
+
+fn crosses(before: f64, value: f64, level: f64) -> bool {
+    if before < level { value >= level } else { value < level - level.abs() * HYSTERESIS }
+}
+
+fn differ<T: PartialEq>(one: &Option<Vec<T>>, other: &Option<Vec<T>>) -> bool {
+    let (Some(one), Some(other)) = (one, other) else { return false };
+    one != other && (one.iter().any(|item| !other.contains(item)) || other.iter().any(|item| !one.contains(item)))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    const SAMPLE_MS: i64 = 15_000;
+    const REPORT_MS: i64 = 300_000;
+
+    /// The first state is what the hub knows. Gives the positions of those that are then reported early.
+    fn reported(states: impl IntoIterator<Item = Value>) -> Vec<i64> {
+        let thresholds = [("disk.used_pct", 90.0), ("disk.used_pct", 95.0), ("load.one", 4.0)];
+        let thresholds = thresholds.map(|(metric, level)| Threshold { metric: metric.into(), level });
+        let (mut lookout, mut early) = (Lookout::default(), Vec::new());
+        for (state, position) in states.into_iter().zip(0..) {
+            let report = serde_json::from_value(state).unwrap();
+            let facts = Facts::of(&report, &report);
+            if position == 0 || lookout.calls_for_report(&facts, &thresholds, REPORT_MS, position * SAMPLE_MS) {
+                lookout.told(facts);
+                early.push(position);
+            }
+        }
+        early.split_off(1)
+    }
+
+    fn disk(used_pct: f64) -> Value {
+        json!({"disks": [{"mount": "/", "used_pct": 5}, {"mount": "/a:b", "used_pct": used_pct}]})
+    }
+
+    #[test]
+    fn each_level_counts_in_both_directions() {
+        assert_eq!(reported([50.0, 89.9, 90.0, 94.0, 96.0, 99.0, 80.0].map(disk)), [2, 4, 6]);
+    }
+
+    #[test]
+    fn a_wobble_around_a_level_is_one_report() {
+        assert_eq!(reported([89.5, 90.5].repeat(100).into_iter().chain([88.3, 88.1]).map(disk)), [1, 201]);
+    }
+
+    #[test]
+    fn other_metrics_and_unknown_values_are_no_news() {
+        let states = [json!({"cpu": {"used_pct": 1}, "load": {"one": 9}}), json!({"cpu": {"used_pct": 99}})];
+        assert_eq!(reported(states), [0; 0]);
+    }
+
+    #[test]
+    fn a_unit_that_fails_or_recovers_is_news_but_order_and_a_failed_look_are_not() {
+        let units = [json!([]), json!(["a", "b"]), json!(["b", "a"]), json!(null), json!(["a"]), json!([])];
+        assert_eq!(reported(units.map(|units| json!({"failed_units": units}))), [1, 4, 5]);
+    }
+
+    #[test]
+    fn a_disk_that_appears_turns_read_only_or_goes_is_news() {
+        let usb = |read_only| json!([{"mount": "/usb", "read_only": read_only}]);
+        let disks = [json!([]), usb(false), usb(false), usb(true), json!([])];
+        assert_eq!(reported(disks.map(|disks| json!({"disks": disks}))), [1, 3, 4]);
+    }
+
+    #[test]
+    fn wild_swings_slow_to_one_an_interval_and_leave_room_for_a_failed_unit() {
+        let state = |position| {
+            let units: &[&str] = if position < 50 { &[] } else { &["a"] };
+            json!({"load": {"one": position % 2 * 9}, "failed_units": units})
+        };
+        assert_eq!(reported((0..100).map(state)), [1, 2, 3, 22, 41, 50, 61, 82]);
+    }
+}
