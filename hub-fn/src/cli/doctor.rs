@@ -1,6 +1,10 @@
 //! `cairn doctor`: checks a store step by step, and says in plain words what is wrong and what to do.
 
-use std::{process::ExitCode, sync::Arc};
+use std::{
+    io::{Write, stdout},
+    process::ExitCode,
+    sync::Arc,
+};
 
 use crate::{
     access::keyring::{self, KeyringError},
@@ -14,14 +18,16 @@ use crate::{
 };
 
 pub async fn run(args: &StoreArgs) -> ExitCode {
-    println!("Checking {}", args.store);
-    match examine(args, |finding| println!("  ok    {finding}")).await {
+    // The exit code gives the verdict even if nothing reads the findings.
+    let say = |line: &str| drop(writeln!(stdout(), "{line}"));
+    say(&format!("Checking {}", args.store));
+    match examine(args, |finding| say(&format!("  ok    {finding}"))).await {
         Ok(()) => {
-            println!("The store is fit for a hub.");
+            say("The store is fit for a hub.");
             ExitCode::SUCCESS
         }
         Err(error) => {
-            println!("  FAIL  {}", diagnose(&error, &args.store));
+            say(&format!("  FAIL  {}", diagnose(&error, &args.store)));
             ExitCode::FAILURE
         }
     }

@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow};
 use clap::Subcommand;
 use tracing::level_filters::LevelFilter;
 
-use super::{doctor, serve};
+use super::{doctor, remote::output, serve};
 use crate::{
     access::{
         keyring,
@@ -91,7 +91,9 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
             keyring::retire_other_secrets(&hub, &start::resolve_secret(&store.store)?, abandon_newer).await?;
             "Only this CAIRN_SECRET opens the store now.".into()
         }
-        Command::Openapi => format!("{:#}", openapi::document()),
+        Command::Openapi => {
+            return output::print(format!("{:#}\n", openapi::document()).as_bytes()).map(|()| ExitCode::SUCCESS);
+        }
     };
     writeln!(stdout(), "{said}")?;
     Ok(ExitCode::SUCCESS)

@@ -5,9 +5,13 @@ mod local;
 mod remote;
 mod serve;
 
-use std::process::ExitCode;
+use std::{
+    io::{Write, stderr},
+    process::ExitCode,
+};
 
-use clap::{Parser, Subcommand};
+use cairn_protocol::token::Token;
+use clap::{Parser, Subcommand, error::ContextValue};
 
 /// A fleet monitor with nothing to run but a function and a bucket
 #[derive(Parser)]
@@ -26,12 +30,25 @@ enum Command {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let cli = Cli::try_parse().unwrap_or_else(|error| without_tokens(error).exit());
+    let outcome = match cli.command {
         Command::Local(command) => local::run(command),
         Command::Remote(command) => return remote::run(command),
     };
     outcome.unwrap_or_else(|error| {
-        eprintln!("cairn: {error:#}");
+        let _ = writeln!(stderr(), "cairn: {error:#}");
         ExitCode::FAILURE
     })
+}
+
+/// A token that was pasted in the wrong place must not go on into a log.
+fn without_tokens(mut error: clap::Error) -> clap::Error {
+    let quoted = error.context().filter_map(|(kind, value)| match value {
+        ContextValue::String(text) => Some((kind, Token::new(text))),
+        _ => None,
+    });
+    for (kind, token) in quoted.filter(|(_, token)| token.parts().is_some()).collect::<Vec<_>>() {
+        error.insert(kind, ContextValue::String(token.to_string()));
+    }
+    error
 }

@@ -43,24 +43,28 @@ pub enum Command {
     },
     /// Give a host more tags
     Tag {
+        /// A name, or customer~name
         host: String,
         #[arg(required = true, value_delimiter = ',')]
         tags: Vec<String>,
     },
     /// Take tags from a host
     Untag {
+        /// A name, or customer~name
         host: String,
         #[arg(required = true, value_delimiter = ',')]
         tags: Vec<String>,
     },
     /// Replace a host's token, and print the new one
     Rotate {
+        /// A name, or customer~name
         host: String,
         #[command(flatten)]
         rotation: Rotation,
     },
     /// Delete a host; its history stays until retention ends
     Delete {
+        /// A name, or customer~name
         host: String,
         #[command(flatten)]
         consent: Consent,

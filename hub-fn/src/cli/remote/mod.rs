@@ -13,7 +13,7 @@ mod input;
 mod login;
 mod operator_keys;
 mod options;
-mod output;
+pub mod output;
 mod reach;
 mod rotation;
 mod saved;

@@ -44,8 +44,8 @@ impl Field {
             "name" | "tokenname" | "label" => Self::Name,
             "scopes" | "scope" => Self::Scopes,
             "expiresat" | "expires" | "expiry" => Self::Expiry,
-            "" | "id" | "prefix" | "suffix" | "description" | "note" | "notes" | "comment" | "created"
-            | "createdat" | "updatedat" | "lastused" | "lastusedat" => Self::Harmless,
+            "" | "id" | "prefix" | "suffix" | "description" | "note" | "notes" | "comment" | "comments" | "remarks"
+            | "created" | "createdat" | "updatedat" | "lastused" | "lastusedat" => Self::Harmless,
             _ => return None,
         })
     }

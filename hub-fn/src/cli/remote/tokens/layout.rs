@@ -4,6 +4,7 @@ use cairn_protocol::text::trim;
 use serde_json::Value;
 
 use super::entry::{Field, Record, digest};
+use crate::access::Scope;
 
 pub fn records(text: &str) -> Result<Vec<Record>, String> {
     if trim(text).starts_with(['[', '{']) {
@@ -85,7 +86,9 @@ fn table(rows: &[Row]) -> Option<Result<Vec<Record>, String>> {
 fn lines(text: &str) -> Result<Vec<Record>, String> {
     let record = |(number, line): (u64, &str)| {
         let (hash, name) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-        if digest(hash).is_none() || trim(name).contains('\t') {
+        // More columns must not pass for a name, which would leave the token with full access.
+        let has_columns = trim(name).contains('\t') || Scope::ALL.iter().any(|scope| name.contains(scope.name()));
+        if digest(hash).is_none() || has_columns {
             return Err(format!(
                 "line {number} is not a SHA-256 (64 hex digits) and a name. A table needs a header with a sha256 column"
             ));

@@ -44,6 +44,7 @@ pub enum Command {
     },
     /// Change an API token; what is not named stays as it is
     Edit {
+        /// An id or a name
         token: String,
         #[arg(long)]
         name: Option<String>,
@@ -52,6 +53,7 @@ pub enum Command {
     },
     /// Replace an API token's secret, and print the new one
     Rotate {
+        /// An id or a name
         token: String,
         #[command(flatten)]
         rotation: Rotation,
@@ -59,6 +61,7 @@ pub enum Command {
     /// Revoke an API token
     #[command(visible_alias = "revoke")]
     Delete {
+        /// An id or a name
         token: String,
         #[command(flatten)]
         consent: Consent,
