@@ -1,27 +1,17 @@
 //! The commands that call a hub's API, with a saved login or a token.
 
-mod accounts;
 mod api;
-mod audit;
 mod cells;
-mod customers;
-mod enrolment_tokens;
+mod commands;
 mod failure;
-mod host_view;
-mod hosts;
 mod input;
-mod login;
-mod operator_keys;
 mod options;
 pub mod output;
 mod reach;
 mod rotation;
 mod saved;
-mod settings;
 mod times;
-mod tokens;
 mod trust;
-mod users;
 
 use std::process::ExitCode;
 
@@ -29,7 +19,13 @@ use anyhow::Result;
 use clap::{CommandFactory, Subcommand};
 use clap_complete::Shell;
 
-use self::{api::Api, failure::Exit, options::Options, output::Output};
+use self::{
+    api::Api,
+    commands::{accounts, audit, customers, enrolment_tokens, hosts, login, operator_keys, settings, tokens, users},
+    failure::Exit,
+    options::Options,
+    output::Output,
+};
 
 #[derive(Subcommand)]
 pub enum Command {

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde_json::{Map, Value, json};
 
-use super::{
+use crate::cli::remote::{
     api::{Api, given, member},
     cells::{text, time},
     failure::Exit,

@@ -7,7 +7,7 @@ use cairn_protocol::text::trim;
 use clap::Subcommand;
 use serde_json::json;
 
-use super::{
+use crate::cli::remote::{
     api::Api,
     cells::text,
     input::{self, Consent},

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
 
-use super::{
+use crate::cli::remote::{
     api::{Api, given},
     cells::{text, time},
     input::Consent,

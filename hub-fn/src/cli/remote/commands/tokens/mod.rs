@@ -8,7 +8,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde_json::{Value, json};
 
-use super::{
+use crate::cli::remote::{
     api::{Api, given},
     cells::{text, text_or, time_or_never},
     input::Consent,

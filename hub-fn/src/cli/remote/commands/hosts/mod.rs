@@ -1,13 +1,14 @@
 //! `cairn hosts`.
 
+mod view;
+
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
 
-use super::{
+use crate::cli::remote::{
     api::{Api, given, member},
     cells::{text, time_or_never},
-    host_view,
     input::Consent,
     output::{Column, Output, items, remark},
     rotation::Rotation,
@@ -76,7 +77,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::List => output.list(&api.list(HOSTS)?, COLUMNS),
         Command::Show { host } => {
             let host = api.get(&member(HOSTS, &host)?)?;
-            output.either(&host, || host_view::describe(&host))
+            output.either(&host, || view::describe(&host))
         }
         Command::Create { name, customer, tags } => {
             let host = api.post(HOSTS, given(json!({"name": name, "customer": customer, "tags": tags})))?;

@@ -5,17 +5,17 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
-use super::{
-    super::{
+use super::{entry, layout};
+use crate::{
+    access::{ScopeList, tokens::import::MAX_AT_ONCE},
+    cli::remote::{
         api::Api,
         cells::{text, text_or, time_or_never},
         failure::invalid,
         input,
         output::{Column, Output, items, remark},
     },
-    entry, layout,
 };
-use crate::access::{ScopeList, tokens::import::MAX_AT_ONCE};
 
 const READ: &[Column] = &[
     ("Name", |token| text(&token["name"])),

@@ -5,16 +5,18 @@ use cairn_protocol::token::Token;
 use serde_json::json;
 use ureq::http::{HeaderMap, Method, header};
 
-use super::{
-    api::{Api, Credential},
-    cells::{text, text_or, time_or_never},
-    failure::Exit,
-    input,
-    options::Options,
-    output::{Column, Output, remark},
-    saved::SavedLogin,
+use crate::{
+    access::users::login::{COOKIE, DEVICE_COOKIE},
+    cli::remote::{
+        api::{Api, Credential},
+        cells::{text, text_or, time_or_never},
+        failure::Exit,
+        input,
+        options::Options,
+        output::{Column, Output, remark},
+        saved::SavedLogin,
+    },
 };
-use crate::access::users::login::{COOKIE, DEVICE_COOKIE};
 
 const CALLER: &[Column] = &[
     ("Hub", |caller| text(&caller["hub_url"])),

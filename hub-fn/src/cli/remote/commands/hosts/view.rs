@@ -4,7 +4,7 @@ use cairn_protocol::report::Disk;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{
+use crate::cli::remote::{
     cells::{bytes, duration, percent, share, text, time, time_or_never},
     output::{Column, fields, items, table},
 };

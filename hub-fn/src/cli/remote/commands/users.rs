@@ -5,14 +5,17 @@ use cairn_protocol::token::Token;
 use clap::Subcommand;
 use serde_json::{Value, json};
 
-use super::{
-    api::{Api, given, member},
-    cells::{text, text_or, time_or_never},
-    input::{self, Consent},
-    output::{Column, Output, remark},
-    reach::Reach,
+use crate::{
+    access::password::NewPassword,
+    ambient::System,
+    cli::remote::{
+        api::{Api, given, member},
+        cells::{text, text_or, time_or_never},
+        input::{self, Consent},
+        output::{Column, Output, remark},
+        reach::Reach,
+    },
 };
-use crate::{access::password::NewPassword, ambient::System};
 
 const USERS: &str = "/users";
 const ROLES: [&str; 3] = ["admin", "operator", "viewer"];

@@ -4,7 +4,7 @@ use anyhow::Result;
 use clap::Subcommand;
 use serde_json::Value;
 
-use super::{
+use crate::cli::remote::{
     api::Api,
     output::{Output, grid},
 };

@@ -6,10 +6,10 @@ use cairn_protocol::{Timestamp, text::trim};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::super::times::instant;
 use crate::{
     access::{ScopeList, secrets::Digest},
     api::fields::Label,
+    cli::remote::times::instant,
 };
 
 pub struct Record {

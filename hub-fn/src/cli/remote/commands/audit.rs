@@ -5,7 +5,7 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 use serde_json::{Value, json};
 
-use super::{
+use crate::cli::remote::{
     cells::{text, time},
     options::Options,
     output::Column,

@@ -1,0 +1,12 @@
+//! One module for each command or group of commands.
+
+pub mod accounts;
+pub mod audit;
+pub mod customers;
+pub mod enrolment_tokens;
+pub mod hosts;
+pub mod login;
+pub mod operator_keys;
+pub mod settings;
+pub mod tokens;
+pub mod users;
