@@ -69,6 +69,10 @@ impl Api {
         self.json(&self.send(Method::PATCH, path, Some(body))?)
     }
 
+    pub fn put(&self, path: &str, body: Value) -> Result<Value> {
+        self.json(&self.send(Method::PUT, path, Some(body))?)
+    }
+
     pub fn delete(&self, path: &str) -> Result<()> {
         self.json(&self.send(Method::DELETE, path, None)?).map(drop)
     }

@@ -63,11 +63,16 @@ pub fn piped_passwords<const N: usize>() -> Result<[Token; N]> {
     })
 }
 
-pub fn typed_password(prompt: &str) -> Result<Token> {
+/// Asks without echo. `otherwise` is the option for when there is no terminal.
+pub fn typed(prompt: &str, otherwise: &str) -> Result<Token> {
     if !stdin().is_terminal() {
-        return Err(invalid("there is no terminal to ask for a password on: pipe it in, with --password-stdin"));
+        return Err(invalid(format!("there is no terminal to ask on: use {otherwise}")));
     }
-    rpassword::prompt_password(format!("{}: ", printable(prompt))).map(Token::new).context("cannot read the password")
+    rpassword::prompt_password(format!("{}: ", printable(prompt))).map(Token::new).context("cannot read the terminal")
+}
+
+pub fn typed_password(prompt: &str) -> Result<Token> {
+    typed(prompt, "--password-stdin")
 }
 
 pub fn typed_new_password() -> Result<Token> {

@@ -21,7 +21,9 @@ use clap_complete::Shell;
 
 use self::{
     api::Api,
-    commands::{accounts, audit, customers, enrolment_tokens, hosts, login, operator_keys, settings, tokens, users},
+    commands::{
+        accounts, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, settings, tokens, users,
+    },
     failure::Exit,
     options::Options,
     output::Output,
@@ -39,6 +41,8 @@ pub enum Command {
     Password(login::Password),
     /// Hosts and their tokens
     Hosts(Subject<hosts::Command>),
+    /// Where notifications are sent
+    Channels(Subject<channels::Command>),
     /// API tokens, for scripts
     Tokens(Subject<tokens::Command>),
     /// Service accounts, whose tokens always expire
@@ -88,6 +92,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Whoami(options) => login::whoami(&options.connect()?, options.output()),
         Command::Password(args) => login::change_password(&args.options.connect()?, &args),
         Command::Hosts(subject) => subject.run(hosts::run),
+        Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),
         Command::ServiceAccounts(subject) => subject.run(accounts::run),
         Command::Users(subject) => subject.run(users::run),

@@ -26,6 +26,10 @@ impl FromStr for Length {
 }
 
 impl Length {
+    pub fn or_zero(text: &str) -> Result<Self, &'static str> {
+        if matches!(text, "0" | "0s") { Ok(Self { seconds: 0 }) } else { text.parse() }
+    }
+
     pub fn whole_hours(self) -> Result<i64> {
         if self.seconds % 3600 == 0 { Ok(self.seconds / 3600) } else { Err(invalid("--ttl is counted in whole hours")) }
     }

@@ -1,6 +1,7 @@
 //! The `cairn` binary's commands, against a hub.
 
 mod access;
+mod channels;
 mod credentials;
 mod customers;
 mod hosts;

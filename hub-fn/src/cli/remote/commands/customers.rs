@@ -71,6 +71,15 @@ pub enum Command {
         #[command(flatten)]
         consent: Consent,
     },
+    /// Show or choose the kinds of alert that a customer is mailed about
+    Notifications {
+        id: String,
+        #[arg(long, value_name = "A,B", value_delimiter = ',')]
+        kinds: Vec<String>,
+        /// Mail them about nothing
+        #[arg(long, conflicts_with = "kinds")]
+        none: bool,
+    },
     /// Delete a customer that has no hosts
     Delete {
         id: String,
@@ -145,6 +154,12 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
                 consent.ask(&format!("Replace the passphrase of {id}? Any earlier one stops working."))?;
             }
             output.secret(&api.post(&below(&id, "passphrase")?, json!({}))?, "passphrase", &format!("Set for {id}."))
+        }
+        Command::Notifications { id, kinds, none } => {
+            let path = below(&id, "notifications")?;
+            let choice =
+                if none || !kinds.is_empty() { api.put(&path, json!({"kinds": kinds})) } else { api.get(&path) };
+            output.one(&choice?, &[("Kinds", |choice| text(&choice["kinds"]))])
         }
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the customer {id}? Its id can never be used again."))?;

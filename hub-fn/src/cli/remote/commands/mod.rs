@@ -2,6 +2,7 @@
 
 pub mod accounts;
 pub mod audit;
+pub mod channels;
 pub mod customers;
 pub mod enrolment_tokens;
 pub mod hosts;
