@@ -258,6 +258,7 @@ read_environment() {
     if [ -z "$own_token" ] && [ -n "$own_file" ]; then
         [ -r "$own_file" ] || die "cannot read the file that holds your own token" 2
         own_token=$(token_in "$own_file")
+        [ -n "$own_token" ] || die "the file that should hold your own token is empty" 2
     fi
     own_token=$(emit "$own_token" | tr -cd '!-~')
     [ -n "$own_token" ] || die "set CAIRN_TOKEN or CAIRN_TOKEN_FILE to your own token" 2
