@@ -11,13 +11,22 @@ def main() -> None:
     token = os.environ["TOKEN"]
     headers = {"kid": jwt.get_unverified_header(token)["kid"]}
     key = jwt.PyJWKSet.from_json(os.environ["JWKS"])[headers["kid"]].key
-    claims = jwt.decode(token, key, algorithms=["EdDSA"], options={"require": ["sub", "jti", "iat", "exp"]})
+    claims = jwt.decode(
+        token,
+        key,
+        algorithms=["EdDSA"],
+        options={"require": ["sub", "jti", "iat", "exp"]},
+    )
 
-    widened = jwt.encode({**claims, "scope": "admin"}, Ed25519PrivateKey.generate(), "EdDSA", headers)
+    widened = jwt.encode(
+        {**claims, "scope": "admin"}, Ed25519PrivateKey.generate(), "EdDSA", headers
+    )
     header, _, signature = token.split(".")
     forgeries = {
         "none": jwt.encode(claims, "", "none", headers),
-        "HS256 under the public key": jwt.encode(claims, key.public_bytes_raw(), "HS256", headers),
+        "HS256 under the public key": jwt.encode(
+            claims, key.public_bytes_raw(), "HS256", headers
+        ),
         "another key": widened,
         "altered claims": f"{header}.{widened.split('.')[1]}.{signature}",
     }

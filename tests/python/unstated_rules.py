@@ -38,4 +38,6 @@ def filter_failure(
         return True
     operation = case.operation.label.replace("/api/v1", "")
     message = response.json()["error"]["message"]
-    return not any(re.fullmatch(route, operation) and words in message for route, words in RULES)
+    return not any(
+        re.fullmatch(route, operation) and words in message for route, words in RULES
+    )

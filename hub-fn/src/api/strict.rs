@@ -1,6 +1,7 @@
 //! Holds serde to the shapes that the OpenAPI file states.
 //!
-//! Left alone, it fills a struct from an array by position, and takes `{"admin": null}` for `"admin"`.
+//! Left alone, it fills a struct from an array by position, takes `{"admin": null}` for `"admin"`, and refuses `60.0`
+//! as an integer.
 
 use std::fmt;
 
@@ -12,9 +13,9 @@ use serde::de::{
 pub struct Strict<T>(pub T);
 
 macro_rules! forward_requests {
-    ($($method:ident($($argument:ident: $kind:ty),*))*) => {$(
+    ($wrapper:ident: $($method:ident($($argument:ident: $kind:ty),*))*) => {$(
         fn $method<V: Visitor<'de>>(self, $($argument: $kind,)* visitor: V) -> Result<V::Value, D::Error> {
-            self.0.$method($($argument,)* Strict(visitor))
+            self.0.$method($($argument,)* $wrapper(visitor))
         }
     )*};
 }
@@ -23,9 +24,15 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Strict<D> {
     type Error = D::Error;
 
     forward_requests! {
-        deserialize_any() deserialize_ignored_any() deserialize_identifier() deserialize_option() deserialize_bool()
-        deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64() deserialize_f32() deserialize_f64()
+        Whole:
+        deserialize_i8() deserialize_i16() deserialize_i32() deserialize_i64()
         deserialize_u8() deserialize_u16() deserialize_u32() deserialize_u64()
+    }
+
+    forward_requests! {
+        Strict:
+        deserialize_any() deserialize_ignored_any() deserialize_identifier() deserialize_option() deserialize_bool()
+        deserialize_f32() deserialize_f64()
         deserialize_char() deserialize_str() deserialize_string() deserialize_bytes() deserialize_byte_buf()
         deserialize_seq() deserialize_map() deserialize_tuple(length: usize)
         deserialize_unit_struct(name: &'static str) deserialize_newtype_struct(name: &'static str)
@@ -80,6 +87,29 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Strict<V> {
 
     fn visit_map<A: MapAccess<'de>>(self, fields: A) -> Result<V::Value, A::Error> {
         self.0.visit_map(Strict(fields))
+    }
+}
+
+/// Visits an integer, however it is written.
+struct Whole<V>(V);
+
+impl<'de, V: Visitor<'de>> Visitor<'de> for Whole<V> {
+    type Value = V::Value;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.expecting(f)
+    }
+
+    forward_values! { visit_i64(value: i64) visit_u64(value: u64) }
+
+    fn visit_f64<E: Error>(self, value: f64) -> Result<V::Value, E> {
+        // Integers just below the least one arrive rounded to it.
+        let whole = (value.fract() == 0.0 && value > i64::MIN as f64).then_some(value as i128);
+        match whole.map(|whole| (u64::try_from(whole), i64::try_from(whole))) {
+            Some((Ok(whole), _)) => self.0.visit_u64(whole),
+            Some((_, Ok(whole))) => self.0.visit_i64(whole),
+            _ => self.0.visit_f64(value),
+        }
     }
 }
 

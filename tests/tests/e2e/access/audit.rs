@@ -2,6 +2,7 @@
 
 use cairn_hub::audit::{self, Event};
 use cairn_tests::{Client, PASSWORD, World, block_on};
+use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 
 use super::props::*;
@@ -114,11 +115,13 @@ fn pages_merge_customers_and_reach_past_one_listing() {
     let admin = world.admin();
     ["busy", "calm"].iter().for_each(|id| add_customer(&admin, id));
     let eva = user(&admin, "eva", "viewer", json!(["busy", "calm"]));
-    for number in 0..1010 {
+    let event = |number: u32| {
         world.advance(1);
         let customer = if number % 250 == 0 { "calm" } else { "busy" };
-        let event = Event::of_store_holder(&world.hub, "drill", number).under(&customer.parse().unwrap());
-        block_on(audit::append(&world.hub, &event)).unwrap();
+        Event::of_store_holder(&world.hub, "drill", number).under(&customer.parse().unwrap())
+    };
+    for events in (0..1010).map(event).collect::<Vec<_>>().chunks(32) {
+        block_on(try_join_all(events.iter().map(|event| audit::append(&world.hub, event)))).unwrap();
     }
     let newest_first: Vec<String> = (0..1010).rev().map(|number| number.to_string()).collect();
     assert_eq!(targets(&all_pages(&eva, "/audit?action=drill&limit=1000")), newest_first);

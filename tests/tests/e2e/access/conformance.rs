@@ -72,6 +72,24 @@ fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
 }
 
 #[test]
+fn a_whole_number_may_be_written_with_a_point_or_an_exponent() {
+    let world = World::default();
+    let admin = world.admin();
+    let reporter = host(&admin, "default", "box").client;
+    let send = |bytes: &str| {
+        let report = format!(r#"{{"memory": {{"total_bytes": {bytes}}}}}"#);
+        reporter.send("POST", "/api/v1/host-report", report.as_bytes())
+    };
+    for (written, meant) in [("60.0", 60), ("8e9", 8_000_000_000_u64)] {
+        send(written).expect(200);
+        assert_eq!(admin.get("/hosts/box").expect(200)["report"]["memory"]["total_bytes"], meant);
+    }
+    for written in ["60.5", "-1.0", "18446744073709551616", "1e300"] {
+        assert!(send(written).refused(400, "invalid_request").starts_with("memory.total_bytes"));
+    }
+}
+
+#[test]
 fn the_hub_serves_the_openapi_file_of_the_manual() {
     let world = World::default();
     let file = std::fs::read(repository().join("docs/openapi.json")).unwrap();
