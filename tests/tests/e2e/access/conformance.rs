@@ -4,7 +4,7 @@ use cairn_hub::{
     access::{Guard, Scope},
     router::{Route, routes},
 };
-use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, World, command, repository, tool};
+use cairn_tests::{Client, HubProcess, Mock, MockReply, PASSWORD, Place, Process, World, command, repository, tool};
 use serde_json::json;
 
 use super::props::*;
@@ -42,6 +42,11 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     let admin = Client::new(&hub.url).with_header("cookie", &cookie);
     admin.patch("/settings", json!({"max_reports_per_minute": 60_000})).expect(200);
     let reporter = host(&admin, "default", "box");
+    // Things to find, so that more than 404s are compared with the file. `0` is the first id that it tries.
+    add_customer(&admin, "0");
+    host(&admin, "default", "0");
+    let receiver = Mock::start(|_| Some(MockReply::new(200, "")));
+    admin.post("/channels", json!({"name": "hook", "kind": "webhook", "url": receiver.url})).expect(201);
 
     // Schemathesis takes a 401 for a fair answer, so each credential must be seen to have lasted. The reports go
     // first, since the admin's run may delete their host.
@@ -54,6 +59,7 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     run_schemathesis(&hub, &place, &header, is_logout);
     admin.get("/self").refused(401, "token_revoked");
     assert!(!hub.process.stderr().contains(r#"/test""#), "a route that calls an address was reached");
+    assert!(receiver.requests().is_empty());
 }
 
 #[test]
