@@ -6,7 +6,7 @@ import schemathesis
 from schemathesis.core.failures import Failure
 from schemathesis.openapi.checks import RejectedPositiveData
 
-# The operations, and the hub's message. Any other 400 for well-formed input fails the run.
+# The operations, and the hub's message. Any other refusal of well-formed input fails the run.
 RULES: list[tuple[str, str]] = [
     # Depends on the hub's clock.
     (r"(POST|PATCH) /tokens.*", "expires_at is in the past"),
@@ -17,12 +17,13 @@ RULES: list[tuple[str, str]] = [
     (r"POST /enrol", "not both"),
     # Which fields a channel needs, and what they may hold, depends on its kind.
     (r"(POST|PATCH) /channels.*", ""),
-    # Stated in the field's description.
+    # Stated in words only.
     (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),
     (r"POST /operator-keys", "public_key"),
     (r"POST /service-accounts", "metadata is over the limit"),
     (r"POST /enrol", "attempt must be 32 random characters"),
     (r"POST /host-report", "is beyond the limit of 1e30"),
+    (r"POST /host-report", "different hours of samples"),
 ]
 
 
@@ -33,8 +34,11 @@ def filter_failure(
     case: schemathesis.Case,
     response: schemathesis.Response,
 ) -> bool:
-    """Keep every failure but a 400 that one of the rules explains."""
-    if not isinstance(failure, RejectedPositiveData) or response.status_code != 400:
+    """Keep every failure but a refusal that one of the rules explains."""
+    if not isinstance(failure, RejectedPositiveData) or response.status_code not in (
+        400,
+        413,
+    ):
         return True
     operation = case.operation.label.replace("/api/v1", "")
     message = response.json()["error"]["message"]
