@@ -27,6 +27,8 @@ pub struct Front {
     pub public_url: Option<BaseUrl>,
     /// Proxies whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// The fleet is simulated, and every page says so.
+    pub is_demo: bool,
 }
 
 impl Hub {

@@ -9,10 +9,16 @@ use serde_json::{Map, Value, json};
 
 use crate::{
     access::Guard,
+    alerts::{
+        liveness::Tolerance,
+        rules::{Applicable, Rule},
+    },
     api::{ApiError, ApiResult, Call, Json, fields::Bounded},
-    audit::{self, Audited},
+    audit::{self, Audited, Event},
     history::Retention,
+    hosts::{Host, HostId, Tag},
     hub::Hub,
+    outbound,
     store::{Edit, Key, StoreError, StoreResult},
 };
 
@@ -41,6 +47,20 @@ pub struct Settings {
     pub audit_retention_days: Bounded<1, 3650>,
     /// Whether a token that does not have Cairn's shape is looked up among the imported ones.
     pub accept_imported_tokens: bool,
+    pub alert_retention_days: Bounded<1, 3650>,
+    /// An alert that is still open and not acknowledged is told again this often. 0 is never.
+    pub remind_after_seconds: Bounded<0, 31_536_000>,
+    /// An alert that is raised this many times within `flap_window_seconds` is flapping. 0 or 1 is never.
+    pub flap_count: Bounded<0, 100>,
+    pub flap_window_seconds: Interval,
+    /// It stops flapping once it has not changed for this long.
+    pub flap_settle_seconds: Interval,
+    /// Fetched after each sweep that succeeds, so that something outside notices when sweeps stop.
+    pub sweep_ping_url: Option<String>,
+    /// They have routes of their own.
+    #[serde(skip_serializing)]
+    #[schemars(skip)]
+    pub alert_rules: Vec<Rule>,
 }
 
 impl Default for Settings {
@@ -58,18 +78,29 @@ impl Default for Settings {
             hourly_retention_days: Bounded::clamped(400),
             audit_retention_days: Bounded::clamped(400),
             accept_imported_tokens: false,
+            alert_retention_days: Bounded::clamped(400),
+            remind_after_seconds: Bounded::clamped(0),
+            flap_count: Bounded::clamped(3),
+            flap_window_seconds: Bounded::clamped(3600),
+            flap_settle_seconds: Bounded::clamped(1800),
+            sweep_ping_url: None,
+            alert_rules: Vec::new(),
         }
     }
 }
 
 impl Settings {
-    pub fn directives(&self) -> Directives {
+    pub fn directives(&self, host: &Host) -> Directives {
         Directives {
             sample_seconds: self.sample_seconds.get(),
             report_seconds: self.report_seconds.get(),
             poll_seconds: self.poll_seconds.get(),
-            thresholds: Vec::new(),
+            thresholds: Applicable::to(Some(&host.id), &host.tags, &self.alert_rules).thresholds(),
         }
+    }
+
+    pub fn tolerance(&self, host: &HostId, tags: &[Tag]) -> Tolerance {
+        Tolerance::of(&Applicable::to(Some(host), tags, &self.alert_rules), self)
     }
 
     pub fn retention(&self) -> Retention {
@@ -147,6 +178,9 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
         let names: Vec<&str> = known.as_object().into_iter().flat_map(Map::keys).map(String::as_str).collect();
         return Err(ApiError::invalid(format!("{name:?} is not a setting; the settings are {}", names.join(", "))));
     }
+    if let Some(url) = patch.0.get("sweep_ping_url").and_then(Value::as_str) {
+        outbound::check_url(url).map_err(|fault| ApiError::invalid(format!("sweep_ping_url: {fault}")))?;
+    }
     let settings = audit::commit(&call.hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
         check_reserved(&call, &patch, &stored, &known)?;
@@ -170,6 +204,20 @@ fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Val
             .map_err(|_| ApiError::insufficient(format!("changing {name} needs {}", Guard::AdminLogin.describe()))),
         None => Ok(()),
     }
+}
+
+/// `edit` answers with the event for the audit log.
+pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<Rule>) -> ApiResult<Event>) -> ApiResult<()> {
+    let settings = audit::commit(&call.hub, &key(), |stored| {
+        let mut stored = stored.unwrap_or_default();
+        let mut settings = stored.over_defaults().map_err(ApiError::internal)?;
+        let event = edit(&mut settings.alert_rules)?;
+        stored.0.insert("alert_rules".into(), json!(settings.alert_rules));
+        Ok(Edit::write(stored, settings).audited(event))
+    })
+    .await?;
+    call.hub.settings.put(call.now, settings);
+    Ok(())
 }
 
 pub fn check_order(stale: Silence, down: Silence) -> ApiResult<()> {

@@ -80,7 +80,7 @@ impl World {
     }
 
     pub fn try_sweep(&self) -> Result<sweep::Swept, String> {
-        block_on(sweep::sweep(&self.hub)).map_err(|error| error.to_string())
+        block_on(sweep::sweep(&self.hub, sweep::Part::WHOLE)).map_err(|error| error.to_string())
     }
 
     /// The keys under a prefix.

@@ -1,5 +1,21 @@
-//! Telling when something is wrong: once, promptly, and never falsely.
+//! Deciding that something is wrong, and that someone should be told.
+//!
+//! A report becomes [`readings`], which [`rules`] and [`levels`] turn into findings; [`liveness`] finds silence. A
+//! [`watch`] follows one finding over time and makes the notices. All of that is pure: the sweep does the I/O.
 
+pub mod api;
+mod backups;
+pub mod calendar;
+pub mod expiry;
+pub mod history;
+pub mod judge;
+mod levels;
+pub mod liveness;
 mod notice;
+pub mod readings;
+pub mod rules;
+pub mod silences;
+pub mod view;
+pub mod watch;
 
 pub use notice::{Event, Kind, Notice, Severity};

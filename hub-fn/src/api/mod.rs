@@ -11,6 +11,7 @@ mod input;
 mod output;
 pub mod paging;
 mod strict;
+pub mod text;
 
 pub use call::Call;
 pub use error::{ApiError, ApiResult};

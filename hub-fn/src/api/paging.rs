@@ -24,6 +24,53 @@ pub struct Paging {
     pub limit: Option<Limit>,
 }
 
+/// Where an item stands in a list that is ordered by a figure. As a cursor it is `rank~key`.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
+#[serde(try_from = "String")]
+#[schemars(inline, extend("pattern" = "^-?[0-9]{1,19}~.*$"))]
+pub struct Place {
+    pub rank: i64,
+    key: String,
+}
+
+impl Place {
+    pub fn new(rank: i64, key: &str) -> Self {
+        Self { rank, key: key.into() }
+    }
+}
+
+impl TryFrom<String> for Place {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let parts = text.split_once('~').filter(|(rank, _)| !rank.starts_with('+'));
+        let place = parts.and_then(|(rank, key)| Some((rank.parse::<i128>().ok()?, key)));
+        let (rank, key) = place.ok_or("a cursor is the `next` of the previous page")?;
+        Ok(Self::new(rank.clamp(i64::MIN.into(), i64::MAX.into()) as i64, key))
+    }
+}
+
+impl From<Place> for String {
+    fn from(place: Place) -> Self {
+        format!("{}~{}", place.rank, place.key)
+    }
+}
+
+/// Orders items that are all at hand, and takes those that follow the cursor.
+pub fn page_of<T>(
+    items: impl IntoIterator<Item = T>,
+    place: impl Fn(&T) -> Place,
+    cursor: Option<&Place>,
+    limit: Option<Limit>,
+) -> List<T> {
+    let placed = items.into_iter().map(|item| (place(&item), item));
+    let mut placed: Vec<(Place, T)> = placed.filter(|(place, _)| Some(place) > cursor).collect();
+    placed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
+    let size = page_size(limit);
+    let next = placed.get(size - 1).filter(|_| placed.len() > size).map(|(place, _)| place.clone().into());
+    List { items: placed.into_iter().take(size).map(|(_, item)| item).collect(), next }
+}
+
 pub fn page_size(limit: Option<Limit>) -> usize {
     limit.map_or(100, |limit| limit.get() as usize)
 }

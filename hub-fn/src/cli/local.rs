@@ -33,6 +33,9 @@ pub enum Command {
         store: StoreArgs,
         #[command(flatten)]
         front: FrontArgs,
+        /// Take only this share of the shards, beside other sweeps that take the rest
+        #[arg(long, default_value = "1/1", value_name = "N/M")]
+        part: sweep::Part,
     },
     /// Say whether a store is fit for a hub, and if not, why
     Doctor(StoreArgs),
@@ -74,8 +77,8 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     let said = match command {
         Command::Serve(args) => return serve::run(args).await.map(|()| ExitCode::SUCCESS),
         Command::Doctor(store) => return Ok(doctor::run(&store).await),
-        Command::Sweep { store, front } => {
-            sweep::sweep(&start::open_existing(&store, front.front()?).await?).await?.to_string()
+        Command::Sweep { store, front, part } => {
+            sweep::sweep(&start::open_existing(&store, front.front()?).await?, part).await?.to_string()
         }
         Command::ResetPassword { user, password_stdin, store } => reset_password(&store, &user, password_stdin).await?,
         Command::Secret(SecretCommand::Add(store)) => {

@@ -5,6 +5,7 @@
 //! leave the last, and every step is safe to repeat.
 
 mod chunk;
+pub mod export;
 mod layout;
 pub mod query;
 mod recent;

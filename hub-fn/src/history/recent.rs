@@ -61,6 +61,12 @@ pub struct Sealed {
     pub(super) counts: BTreeMap<ChunkName, u64>,
 }
 
+impl Plan {
+    pub fn is_empty(&self) -> bool {
+        self.chunks.is_empty()
+    }
+}
+
 impl Sealed {
     /// Whether the sample's hour was already at its limit.
     pub fn refused(&self, row: &Row) -> bool {

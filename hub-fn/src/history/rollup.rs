@@ -78,10 +78,6 @@ pub async fn roll_up(
 }
 
 impl Recent {
-    pub fn has_unrolled(&self) -> bool {
-        !self.unrolled.is_empty()
-    }
-
     /// A chunk that has grown since it was rolled up stays on the list.
     pub fn note_rolled(&mut self, rolled: &Rolled, retention: &Retention, now: Timestamp) {
         self.unrolled.retain(|name, count| rolled.0.get(name).is_none_or(|done| done < count));

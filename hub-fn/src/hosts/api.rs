@@ -5,18 +5,15 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{Host, HostId, HostName, Origin, PREFIX, Status, Tags, change, key, live, mint_token, named};
+use super::{Host, HostId, HostName, Origin, Status, Tags, change, key, live, mint_token, named};
 use crate::{
     access::{
         Identity, refusal,
         secrets::{Digest, Rotation, RotationRequest, Standing},
     },
-    api::{
-        ApiResult, Call, Created, Json, NoContent, Query,
-        fields::Given,
-        paging::{List, Paging, list_records},
-    },
+    api::{ApiError, ApiResult, Call, Created, Json, NoContent, fields::Given},
     customers::{self, CustomerId},
+    fleet,
     reports::head::{self, Latest},
     settings::{self, Settings},
 };
@@ -28,6 +25,8 @@ pub struct HostView {
     pub name: HostName,
     pub customer: CustomerId,
     pub tags: Tags,
+    /// The host that this one runs on as a guest.
+    pub guest_of: Option<HostId>,
     pub status: Status,
     pub created_at: Timestamp,
     pub last_seen_at: Option<Timestamp>,
@@ -72,6 +71,8 @@ pub struct NewHost {
 pub struct HostPatch {
     /// Replaces the host's tags.
     tags: Given<Tags>,
+    /// Another host of the same customer, or null.
+    guest_of: Given<Option<HostId>>,
 }
 
 impl HostView {
@@ -81,28 +82,12 @@ impl HostView {
             name: host.id.name().clone(),
             customer: host.id.customer().clone(),
             tags: host.tags.clone(),
-            status: Status::of(
-                last_seen_at,
-                settings.stale_after_seconds.wide(),
-                settings.down_after_seconds.wide(),
-                now,
-            ),
+            guest_of: host.guest_of.clone(),
+            status: settings.tolerance(&host.id, &host.tags).status(last_seen_at, now),
             created_at: host.created_at,
             last_seen_at,
         }
     }
-}
-
-pub async fn details(call: &Call, paging: &Paging) -> ApiResult<List<HostDetail>> {
-    let show = |host: Host| (host.is_live() && call.caller.reach.covers(host.id.customer())).then_some(host);
-    let page = list_records(&call.hub.records, PREFIX, paging, show).await?;
-    let items = futures_util::future::try_join_all(page.items.iter().map(|host| detail(call, host))).await?;
-    Ok(List { items, next: page.next })
-}
-
-pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<HostView>>> {
-    let page = details(&call, &paging).await?;
-    Ok(Json(List { items: page.items.into_iter().map(|detail| detail.view).collect(), next: page.next }))
 }
 
 pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<CreatedHost>> {
@@ -120,11 +105,17 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostDetail>> {
 
 /// Answers without the report, which `hosts:write` does not allow reading.
 pub async fn patch(call: Call, Json(patch): Json<HostPatch>) -> ApiResult<Json<HostView>> {
+    let id = named(&call)?;
+    if let Some(Some(carrier)) = &patch.guest_of.0 {
+        check_carrier(&call, &id, carrier).await?;
+    }
     let apply = |host: &mut Host| {
         patch.tags.apply_to(&mut host.tags);
-        Ok(json!({"tags": host.tags}))
+        patch.guest_of.apply_to(&mut host.guest_of);
+        Ok(json!({"tags": host.tags, "guest_of": host.guest_of}))
     };
-    let host = change(&call, &named(&call)?, "host.update", apply).await?;
+    let host = change(&call, &id, "host.update", apply).await?;
+    fleet::note_host(&call.hub, &host).await;
     Ok(Json(detail(&call, &host).await?.view))
 }
 
@@ -144,7 +135,20 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         host.deleted_at = Some(call.now);
         Ok(Value::Null)
     };
-    change(&call, &named(&call)?, "host.delete", tombstone).await.map(|_| NoContent)
+    let host = change(&call, &named(&call)?, "host.delete", tombstone).await?;
+    fleet::note_host(&call.hub, &host).await;
+    Ok(NoContent)
+}
+
+/// Hosts that were each other's guests would excuse each other's silence for ever.
+async fn check_carrier(call: &Call, guest: &HostId, carrier: &HostId) -> ApiResult<()> {
+    if carrier == guest || carrier.customer() != guest.customer() {
+        return Err(ApiError::invalid("guest_of must be another host of the same customer"));
+    }
+    match live(call.hub.records.read(&key(carrier)).await?)?.guest_of {
+        Some(_) => Err(ApiError::invalid(format!("{carrier} is itself a guest; name the host that it runs on"))),
+        None => Ok(()),
+    }
 }
 
 async fn replace_token(call: &Call, id: &HostId, rotation: Rotation, held: Option<Digest>) -> ApiResult<Json<Rotated>> {

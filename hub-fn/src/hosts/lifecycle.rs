@@ -1,6 +1,9 @@
 //! Creating and changing host records, whoever asks: an operator, an enrolment or a shared token.
 
-use cairn_protocol::token::{Token, TokenKind};
+use cairn_protocol::{
+    Timestamp,
+    token::{Token, TokenKind},
+};
 use serde_json::{Value, json};
 
 use super::{Host, HostId, Tags, key, live};
@@ -8,8 +11,9 @@ use crate::{
     access::secrets::{Digest, Rotation, mint},
     api::{ApiError, ApiResult, Call, fields::RecordId},
     audit::{self, Actor, Audited},
-    customers,
-    store::{Edit, Unknown},
+    customers, fleet,
+    hub::Hub,
+    store::{Edit, StoreResult, Unknown},
 };
 
 pub enum Origin {
@@ -37,12 +41,14 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             incarnation: call.hub.entropy.id(),
             created_at: earlier.as_ref().map_or(call.now, |earlier| call.now.max(earlier.created_at.plus_millis(1))),
             tags: tags.clone(),
+            guest_of: None,
             // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
             secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
             registered_by: None,
             enrolment_attempt: None,
             standing,
             deleted_at: None,
+            purged_at: None,
             unknown: Unknown::new(),
         };
         let mut event = call.event("host.create", &id).under(id.customer()).with(json!({"tags": tags}));
@@ -65,6 +71,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
         customers::mark_host(&call.hub, &key(&id), latest).await?;
         host.standing = latest;
     }
+    fleet::note_host(&call.hub, &host).await;
     Ok(host)
 }
 
@@ -72,6 +79,12 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
 fn check_successor(earlier: &Host, origin: &Origin) -> ApiResult<()> {
     if earlier.is_live() {
         return Err(ApiError::conflict("already_exists", format!("a host named {} exists already", earlier.id.name())));
+    }
+    if earlier.purged_at.is_some() {
+        return Err(ApiError::conflict(
+            "being_purged",
+            "an earlier host of that name is being purged; try again shortly",
+        ));
     }
     let is_same_sender = match origin {
         Origin::Operator { .. } => false,
@@ -98,4 +111,17 @@ pub async fn change(
         Ok(Edit::write(host.clone(), host).audited(event))
     })
     .await
+}
+
+/// Whether the caller may delete the tombstone of a host that was deleted before `cutoff`.
+///
+/// A delete has no condition, so the tombstone is marked first. That keeps out a namesake, and for an hour any other
+/// sweep, either of which a late delete could hit.
+pub async fn claim_purge(hub: &Hub, id: &HostId, cutoff: Timestamp) -> StoreResult<bool> {
+    let now = hub.clock.now();
+    let is_ripe = |host: &Host| {
+        host.deleted_at.is_some_and(|at| at < cutoff) && host.purged_at.is_none_or(|at| now.seconds_since(at) > 3600)
+    };
+    let mark = |host| Edit::write(Host { purged_at: Some(now), ..host }, true);
+    hub.records.update(&key(id), |host| Ok(host.filter(is_ripe).map_or(Edit::keep(false), mark))).await
 }

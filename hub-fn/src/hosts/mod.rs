@@ -9,7 +9,7 @@ use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
 pub use id::{HostId, HostName, Tag, Tags};
-pub use lifecycle::{Origin, change, create, mint_token};
+pub use lifecycle::{Origin, change, claim_purge, create, mint_token};
 pub use status::Status;
 
 use crate::{
@@ -29,6 +29,9 @@ pub struct Host {
     /// Later than that of any earlier incarnation.
     pub created_at: Timestamp,
     pub tags: Tags,
+    /// The host that this one runs on as a guest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub guest_of: Option<HostId>,
     pub secrets: Secrets,
     /// The shared token that registered it, and may report for it until it has a token of its own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -42,6 +45,9 @@ pub struct Host {
     /// A deleted host's record stays as a tombstone until its history has expired.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,
+    /// When a sweep began to delete the tombstone. Until it is gone, the name cannot be taken.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    purged_at: Option<Timestamp>,
     #[serde(flatten)]
     unknown: Unknown,
 }

@@ -38,7 +38,7 @@ pub async fn report(call: Call, Json(report): Json<Report>) -> ApiResult<Json<Re
 
 pub async fn poll(call: Call, Query(query): Query<PollQuery>) -> ApiResult<Json<Poll>> {
     let host = reporter::resolve(&call, query.host.as_deref(), NewName::Refuse).await?;
-    let directives = settings::cached(&call.hub).await?.directives();
+    let directives = settings::cached(&call.hub).await?.directives(&host);
     Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives }))
 }
 

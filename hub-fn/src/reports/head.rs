@@ -7,7 +7,7 @@ use cairn_protocol::{Timestamp, report::Report};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{senders::Senders, traffic::Traffic};
+use super::{past::Past, senders::Senders, traffic::Traffic, trend::Trend};
 use crate::{
     allowance::Allowance,
     history::Recent,
@@ -44,6 +44,8 @@ pub struct Latest {
     /// How far ahead of the hub's clock the host's is.
     pub clock_skew_seconds: Option<i64>,
     pub senders: Senders,
+    pub past: Past,
+    pub trend: Trend,
     pub(super) allowance: Allowance,
     #[serde(flatten)]
     unknown: Unknown,
@@ -51,7 +53,11 @@ pub struct Latest {
 
 impl Head {
     pub fn latest_of(&self, host: &Host) -> Option<&Latest> {
-        self.latest.as_ref().filter(|latest| latest.incarnation == host.incarnation)
+        self.latest_in(&host.incarnation)
+    }
+
+    pub fn latest_in(&self, incarnation: &str) -> Option<&Latest> {
+        self.latest.as_ref().filter(|latest| latest.incarnation == incarnation)
     }
 
     /// `None` if a later incarnation has reported already.

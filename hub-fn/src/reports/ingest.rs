@@ -62,6 +62,8 @@ pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Set
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
                 if state.is_some() {
                     (latest.report, latest.report_at) = (state.clone(), Some(now));
+                    latest.past.note(&report, now);
+                    latest.trend.note(&report, now);
                 }
             }
         }
@@ -73,5 +75,11 @@ pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Set
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
     let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
-    Ok(Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives: settings.directives() })
+    Ok(Receipt {
+        host: host.id.to_string(),
+        received_at: now,
+        stored,
+        discarded,
+        directives: settings.directives(host),
+    })
 }

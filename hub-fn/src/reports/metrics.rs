@@ -1,4 +1,4 @@
-//! `GET /hosts/{id}/metrics`.
+//! `GET /hosts/{id}/metrics`, as JSON and as CSV.
 
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
@@ -6,9 +6,9 @@ use serde::Deserialize;
 
 use super::head;
 use crate::{
-    api::{ApiError, ApiResult, Call, Json, Query, fields::Bounded},
+    api::{ApiError, ApiResult, Call, Json, Query, fields::Bounded, text::CsvFile},
     history::{
-        FUTURE_SECONDS, HOUR,
+        FUTURE_SECONDS, HOUR, export,
         query::{self, Chart, Request},
     },
     hosts, settings,
@@ -41,4 +41,14 @@ pub async fn chart(call: Call, Query(range): Query<Range>) -> ApiResult<Json<Cha
     let recent = head::read(hub, &id).await?.recent;
     let chart = query::chart(&hub.records, &id, &recent, &request, &retention, call.now).await?;
     Ok(Json(Chart { to: range.to.unwrap_or(call.now), ..chart }))
+}
+
+pub async fn csv(call: Call, range: Query<Range>) -> ApiResult<CsvFile> {
+    let name = format!("cairn-{}.csv", hosts::named(&call)?);
+    let Json(chart) = chart(call, range).await?;
+    if !chart.complete {
+        let message = "part of that range is not rolled up yet: ask for a shorter one, or let the sweep catch up";
+        return Err(ApiError::conflict("not_rolled_up", message));
+    }
+    Ok(CsvFile { name, bytes: export::csv(&chart).map_err(ApiError::internal)? })
 }

@@ -10,9 +10,10 @@ use crate::{
         accounts, own, tokens,
         users::{self, login},
     },
+    alerts::{self, rules, silences},
     audit, customers,
     enrolment::{self, operator_keys, passphrase},
-    hosts, notify, reports, settings,
+    fleet, hosts, notify, reports, settings,
 };
 
 const GET: Method = Method::GET;
@@ -22,6 +23,7 @@ const PATCH: Method = Method::PATCH;
 const DELETE: Method = Method::DELETE;
 
 const READ: Guard = Scope(MonitoringRead);
+const RESPOND: Guard = Scope(MonitoringWrite);
 const HOSTS: Guard = Scope(HostsWrite);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 
@@ -42,13 +44,28 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/host-report", Scope(HostReport), reports::api::report, "Report a host's state and samples"),
         Route::new(GET, "/poll", Scope(HostReport), reports::api::poll, "Ask for news between reports"),
 
-        Route::new(GET, "/hosts", READ, hosts::api::list, "List hosts"),
+        Route::new(GET, "/hosts", READ, fleet::api::hosts, "List hosts"),
         Route::new(POST, "/hosts", HOSTS, hosts::api::create, "Create a host and its token"),
         Route::new(GET, "/hosts/{id}", READ, hosts::api::show, "Show a host and its latest report"),
-        Route::new(PATCH, "/hosts/{id}", HOSTS, hosts::api::patch, "Set a host's tags"),
+        Route::new(PATCH, "/hosts/{id}", HOSTS, hosts::api::patch, "Set a host's tags, or whose guest it is"),
         Route::new(DELETE, "/hosts/{id}", HOSTS, hosts::api::delete, "Delete a host; its history stays"),
         Route::new(POST, "/hosts/{id}/rotate", HOSTS, hosts::api::rotate, "Replace a host's token"),
         Route::new(GET, "/hosts/{id}/metrics", READ, reports::metrics::chart, "A host's history"),
+        Route::new(GET, "/hosts/{id}/metrics.csv", READ, reports::metrics::csv, "A host's history for a spreadsheet"),
+        Route::new(GET, "/state", READ, fleet::api::state, "The fleet's counts, and a page of its hosts"),
+        Route::new(GET, "/metrics", READ, fleet::prometheus::scrape, "The fleet in Prometheus's format"),
+
+        Route::new(GET, "/alerts", READ, alerts::api::list, "List open alerts"),
+        Route::new(GET, "/alert-history", READ, alerts::api::ended, "List alerts that have ended"),
+        Route::new(POST, "/alerts/{id}/acknowledge", RESPOND, alerts::api::acknowledge, "Acknowledge an alert"),
+        Route::new(DELETE, "/alerts/{id}/acknowledge", RESPOND, alerts::api::unacknowledge, "Take that back"),
+        Route::new(POST, "/alerts/{id}/silence", RESPOND, alerts::api::silence, "Silence an alert for a time"),
+        Route::new(GET, "/silences", READ, silences::api::list, "List silences, maintenance windows and quiet hours"),
+        Route::new(POST, "/silences", RESPOND, silences::api::create, "Create one"),
+        Route::new(DELETE, "/silences/{id}", RESPOND, silences::api::delete, "End one"),
+        Route::new(GET, "/alert-rules", READ, rules::api::list, "List alert rules, with the built-in ones"),
+        Route::new(POST, "/alert-rules", CONFIGURE, rules::api::set, "Set a rule, replacing one of that kind and target"),
+        Route::new(DELETE, "/alert-rules/{id}", CONFIGURE, rules::api::delete, "Delete a rule"),
 
         Route::new(GET, "/settings", Scope(SettingsRead), settings::show, "Show the settings"),
         Route::new(PATCH, "/settings", CONFIGURE, settings::patch, "Change some settings"),

@@ -44,6 +44,7 @@ impl FrontArgs {
         Ok(Front {
             public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
             trusted_proxies: proxies.map(network).collect::<anyhow::Result<_>>()?,
+            is_demo: false,
         })
     }
 }

@@ -1,38 +1,156 @@
 //! The sweep: everything that happens because time passes. Sweeps may overlap, be skipped or die half-way.
 
+mod hand_over;
+mod host;
 mod leftovers;
+mod listing;
+mod lookups;
+mod part;
 mod retention;
+mod shard;
+mod tidy;
+mod tokens;
 
 use std::{fmt, sync::Arc, time::Duration};
 
+use cairn_protocol::Timestamp;
 use tokio::time::MissedTickBehavior;
 
-use crate::{hub::Hub, store::StoreResult};
+pub use part::Part;
+
+use self::{listing::Listing, lookups::Lookups, shard::Harvest};
+use crate::{
+    alerts::silences::{self, Silences},
+    fleet,
+    hub::Hub,
+    notify, outbound, pulse,
+    settings::{self, Settings},
+    store::{StoreError, StoreResult},
+};
+
+/// Three sweeps missed, at the usual one a minute.
+const OUTAGE_SECONDS: i64 = 180;
 
 #[derive(Debug, Default)]
 pub struct Swept {
+    pub hosts: usize,
+    pub notices: usize,
+    pub delivered: usize,
+    pub tidied: usize,
     pub leftovers: usize,
 }
 
 impl fmt::Display for Swept {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Swept: {} pieces of leftover work finished.", self.leftovers)
+        let Self { hosts, notices, delivered, tidied, leftovers } = self;
+        write!(f, "Swept: hosts {hosts}, notices {notices}, messages delivered {delivered}, ")?;
+        write!(f, "histories rolled up {tidied}, leftover work finished {leftovers}.")
     }
 }
 
-pub async fn sweep(hub: &Arc<Hub>) -> StoreResult<Swept> {
-    let leftovers = leftovers::finish(hub).await?;
-    retention::hourly(hub).await?;
-    Ok(Swept { leftovers })
+/// What one sweep goes by.
+struct Sweep {
+    hub: Arc<Hub>,
+    part: Part,
+    /// Taken before anything is listed, so that no host is blamed for the time that the sweep takes.
+    now: Timestamp,
+    settings: Arc<Settings>,
+    silences: Silences,
+    /// When the hub last came back from an outage.
+    resumed_at: Option<Timestamp>,
+    lookups: Lookups,
+}
+
+/// The first failure of steps that do not depend on each other.
+#[derive(Default)]
+struct Faults(Option<StoreError>);
+
+impl Faults {
+    fn note<T: Default>(&mut self, outcome: StoreResult<T>) -> T {
+        outcome.unwrap_or_else(|error| {
+            self.0.get_or_insert(error);
+            T::default()
+        })
+    }
+}
+
+pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
+    let sweep = Sweep::begin(hub, part, OUTAGE_SECONDS).await?;
+    let (harvest, faults) = sweep.judge().await;
+    sweep.finish(harvest, faults).await
 }
 
 pub async fn repeat(hub: Arc<Hub>, every: Duration) {
+    let missed = 3 * i64::try_from(every.as_secs()).unwrap_or(OUTAGE_SECONDS);
     let mut ticks = tokio::time::interval(every);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut was_away = true;
     loop {
         ticks.tick().await;
-        if let Err(error) = sweep(&hub).await {
-            tracing::error!(%error, "the sweep failed");
+        // While sweeps succeed, a short gap is only a slow sweep.
+        let outage_seconds = if was_away { missed } else { missed.max(OUTAGE_SECONDS) };
+        let begun = Sweep::begin(&hub, Part::WHOLE, outage_seconds).await;
+        was_away = begun.is_err();
+        let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
+        let (harvest, faults) = sweep.judge().await;
+        // A channel that hangs must not make the next sweep late.
+        tokio::spawn(async move {
+            match sweep.finish(harvest, faults).await {
+                Ok(swept) => tracing::debug!("{swept}"),
+                Err(error) => tracing::error!(%error, "the sweep failed"),
+            }
+        });
+    }
+}
+
+impl Sweep {
+    async fn begin(hub: &Arc<Hub>, part: Part, outage_seconds: i64) -> StoreResult<Self> {
+        let now = hub.clock.now();
+        let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
+        let resumed_at = pulse::beat(hub, now, outage_seconds).await?;
+        Ok(Self { hub: hub.clone(), part, now, settings, silences, resumed_at, lookups: Lookups::default() })
+    }
+
+    /// Brings the shards up to date, and hands their notices to the channels.
+    async fn judge(&self) -> (Harvest, Faults) {
+        let (mut harvest, mut faults) = (Harvest::default(), Faults::default());
+        let walk = async {
+            let spans = self.part.share_of(fleet::spans(&self.hub).await?);
+            let listing = Listing::of(&self.hub, &spans).await?;
+            for span in spans {
+                match shard::sweep_span(self, span, &listing, &mut harvest).await {
+                    damaged @ Err(StoreError::Corrupt { .. }) => faults.note(damaged),
+                    other => other?,
+                }
+            }
+            Ok(())
+        };
+        let walked = walk.await;
+        faults.note(walked);
+        faults.note(hand_over::hand_over(&self.hub, &harvest).await);
+        (harvest, faults)
+    }
+
+    async fn finish(self, harvest: Harvest, mut faults: Faults) -> StoreResult<Swept> {
+        let hub = &self.hub;
+        let (delivered, tidied) = tokio::join!(notify::deliver(hub), tidy::tidy_all(&self, &harvest.to_tidy));
+        let mut swept = Swept {
+            hosts: harvest.hosts,
+            notices: harvest.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
+            delivered: faults.note(delivered),
+            tidied: faults.note(tidied),
+            leftovers: 0,
+        };
+        if self.part.is_first() {
+            swept.leftovers = faults.note(leftovers::finish(hub).await);
+            faults.note(retention::hourly(hub, &self.settings).await);
         }
+        faults.0.map_or(Ok(()), Err)?;
+        if let Some(url) = self.settings.sweep_ping_url.as_ref().filter(|_| self.part.is_first())
+            && let Err(cause) = outbound::ping(url).await
+        {
+            tracing::warn!(cause, "sweep_ping_url was not reached");
+        }
+        Ok(swept)
     }
 }

@@ -1,15 +1,20 @@
-//! Once an hour, deletes the records whose time is up.
+//! Once an hour, deletes the records whose time is up, and finds the tokens whose time nearly is.
 
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
-    access::accounts::{self, Account},
+    access::{
+        accounts::{self, Account},
+        tokens,
+    },
+    alerts::{self, expiry},
     audit,
     enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
+    fleet,
     history::{DAY, HOUR},
     hub::Hub,
-    settings,
+    settings::Settings,
     store::{Edit, Key, StoreError, StoreResult, Unknown},
 };
 
@@ -21,7 +26,7 @@ struct Schedule {
 }
 
 /// The hour is claimed before the work: what a dying sweep leaves simply waits for the next hour.
-pub async fn hourly(hub: &Hub) -> StoreResult<()> {
+pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     let now = hub.clock.now();
     let claim = |schedule: Option<Schedule>| {
         let schedule = schedule.unwrap_or_default();
@@ -35,10 +40,27 @@ pub async fn hourly(hub: &Hub) -> StoreResult<()> {
     if !hub.records.update(&Key::new("sweep/retention.json"), claim).await? {
         return Ok(());
     }
-    let kept_seconds = settings::cached(hub).await?.audit_retention_days.wide() * DAY;
-    audit::expire(hub, now.plus_seconds(-kept_seconds)).await?;
+    find_expiring(hub, settings, now).await?;
+    audit::expire(hub, now.plus_seconds(-settings.audit_retention_days.wide() * DAY)).await?;
+    alerts::history::expire(hub, now.plus_seconds(-settings.alert_retention_days.wide() * DAY)).await?;
+    fleet::forget_orphans(hub, now).await?;
     forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
     forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await
+}
+
+async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreResult<()> {
+    for prefix in [tokens::PREFIX, accounts::PREFIX] {
+        for entry in hub.records.list_all(prefix).await? {
+            match expiry::read(hub, &entry.key).await {
+                Ok(Some(token)) if token.is_near(&settings.alert_rules, now) => {
+                    fleet::watch_token(hub, &entry.key).await
+                }
+                Ok(_) | Err(StoreError::Corrupt { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(())
 }
 
 async fn forget<T: DeserializeOwned>(hub: &Hub, prefix: &str, is_over: impl Fn(&T) -> bool) -> StoreResult<()> {

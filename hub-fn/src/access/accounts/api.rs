@@ -11,6 +11,7 @@ use crate::{
         Identity,
         secrets::{Digest, Rotation, Secrets},
     },
+    alerts::expiry,
     api::{
         ApiError, ApiResult, Call, Created, Json, NoContent, Query,
         fields::{Bounded, Label, Note, RecordId},
@@ -149,7 +150,9 @@ pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Create
         unknown: Unknown::new(),
     };
     let edit = |_| issue(&call, account.clone(), Timestamp::MAX, Rotation::Immediate, "service_account.create");
-    audit::commit(&call.hub, &key(&account.id), edit).await.map(Created)
+    let issued = audit::commit(&call.hub, &key(&account.id), edit).await?;
+    expiry::note(&call, key(&account.id).as_str(), Some(call.now.plus_seconds(account.ttl_seconds))).await;
+    Ok(Created(issued))
 }
 
 /// Issues a new token with the same rights and lifetime. The old one works until the new one is first used.

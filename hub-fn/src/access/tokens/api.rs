@@ -15,6 +15,7 @@ use crate::{
         Reach, ScopeList,
         secrets::{Digest, RotationRequest, mint},
     },
+    alerts::expiry,
     api::{
         ApiError, ApiResult, Call, Created, Json, NoContent, Query,
         fields::{Given, Label, RecordId},
@@ -106,6 +107,7 @@ pub async fn create(call: Call, Json(new): Json<NewToken>) -> ApiResult<Created<
     let token = ApiToken { customers: new.customers, expires_at: new.expires_at, ..token };
     let event = call.event("token.create", &token.id).with(detail(&token));
     audit::commit(&call.hub, &key(&token.id), |_| Ok(Edit::write(token.clone(), ()).audited(event.clone()))).await?;
+    expiry::note(&call, key(&token.id).as_str(), token.expires_at).await;
     Ok(Created(CreatedToken { view: TokenView::of(&token), token: secret }))
 }
 
@@ -122,7 +124,9 @@ pub async fn patch(call: Call, Json(patch): Json<TokenPatch>) -> ApiResult<Json<
         patch.expires_at.apply_to(&mut token.expires_at);
         token.scopes = patch.scopes.0.clone().map(ScopeList::into_names).or(token.scopes.take());
     });
-    Ok(Json(TokenView::of(&token.await?)))
+    let token = token.await?;
+    expiry::note(&call, key(&token.id).as_str(), token.expires_at).await;
+    Ok(Json(TokenView::of(&token)))
 }
 
 pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResult<Json<Rotated>> {

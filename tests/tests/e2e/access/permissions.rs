@@ -17,6 +17,7 @@ use Who::*;
 const READ: Who = Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-*");
 const READ_SETTINGS: Who = Scope("settings:read", "admin operator viewer limited-operator limited-viewer limited-*");
 const READ_CHANNELS: Who = Scope("settings:read", "admin operator viewer");
+const RESPOND: Who = Scope("monitoring:write", "admin operator limited-operator limited-*");
 const HOSTS: Who = Scope("hosts:write", "admin operator limited-operator limited-*");
 const CONFIGURE: Who = Scope("settings:write", "admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
@@ -43,6 +44,20 @@ pub const TABLE: &[(&str, Who)] = &[
     ("DELETE /hosts/{id}", HOSTS),
     ("POST /hosts/{id}/rotate", HOSTS),
     ("GET /hosts/{id}/metrics", READ),
+    ("GET /hosts/{id}/metrics.csv", READ),
+    ("GET /state", READ),
+    ("GET /metrics", READ),
+    ("GET /alerts", READ),
+    ("GET /alert-history", READ),
+    ("POST /alerts/{id}/acknowledge", RESPOND),
+    ("DELETE /alerts/{id}/acknowledge", RESPOND),
+    ("POST /alerts/{id}/silence", RESPOND),
+    ("GET /silences", READ),
+    ("POST /silences", RESPOND),
+    ("DELETE /silences/{id}", RESPOND),
+    ("GET /alert-rules", READ),
+    ("POST /alert-rules", CONFIGURE),
+    ("DELETE /alert-rules/{id}", CONFIGURE),
     ("GET /settings", READ_SETTINGS),
     ("PATCH /settings", CONFIGURE),
     ("GET /audit", READ_SETTINGS),

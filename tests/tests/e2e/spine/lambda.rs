@@ -2,7 +2,7 @@
 
 use std::{net::TcpStream, process::Command};
 
-use cairn_tests::{AgentProcess, Client, PASSWORD, Place, Process, command, eventually, free_port, tool};
+use cairn_tests::{AgentProcess, Client, HubProcess, PASSWORD, Place, Process, command, eventually, free_port, tool};
 
 fn function(place: &Place, port: u16) -> Command {
     let mut function = place.command("cairn-lambda");
@@ -14,9 +14,7 @@ fn function(place: &Place, port: u16) -> Command {
     function
 }
 
-#[test]
-fn the_function_serves_logins_pages_and_a_real_agent_on_s3() {
-    let (place, port) = (Place::s3(), free_port());
+fn emulator(place: &Place, port: u16) -> Process {
     // The emulator insists on a Cargo project, though it builds nothing.
     let project = place.scratch.path();
     std::fs::write(project.join("Cargo.toml"), "[package]\nname = \"f\"\n[[bin]]\nname = \"f\"\npath = \"f.rs\"\n")
@@ -29,6 +27,13 @@ fn the_function_serves_logins_pages_and_a_real_agent_on_s3() {
         assert!(emulator.is_running(), "{}", emulator.stdout());
         TcpStream::connect(("127.0.0.1", port)).ok()
     });
+    emulator
+}
+
+#[test]
+fn the_function_serves_logins_pages_and_a_real_agent_on_s3() {
+    let (place, port) = (Place::s3(), free_port());
+    let _emulator = emulator(&place, port);
     let _function = Process::start(function(&place, port).env("CAIRN_ADMIN_PASSWORD", PASSWORD));
 
     let url = format!("http://127.0.0.1:{port}");
@@ -45,4 +50,16 @@ fn the_function_needs_its_secret_and_never_makes_up_a_password() {
     let place = Place::directory();
     assert!(Process::run(function(&place, free_port()).env_remove("CAIRN_SECRET")).failed().contains("CAIRN_SECRET"));
     assert!(Process::run(&mut function(&place, free_port())).failed().contains("CAIRN_ADMIN_PASSWORD"));
+}
+
+#[test]
+fn the_sweep_function_takes_any_event_and_a_part() {
+    let (place, port) = (Place::directory(), free_port());
+    HubProcess::start(&place).admin().add_host("web");
+    let _running = [emulator(&place, port), Process::start(function(&place, port).env("CAIRN_LAMBDA_ROLE", "sweep"))];
+    let scheduler = Client::new(&format!("http://127.0.0.1:{port}"));
+    let invoke = |event: &str| scheduler.send("POST", "/2015-03-31/functions/_/invocations", event.as_bytes()).text;
+    assert!(invoke(r#"{"source": "aws.events"}"#).contains("hosts 1"));
+    assert!(invoke(r#"{"part": "2/2"}"#).contains("hosts 0"));
+    assert!(invoke(r#"{"part": "3/2"}"#).contains("a part is N/M"));
 }

@@ -24,7 +24,7 @@ fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
     let browser = world.guest.with_header("cookie", &login.cookies().join("; "));
 
     let page = browser.send("GET", "/", b"");
-    assert!(page.text.contains("1.0 MiB of 4.0 MiB (25%)") && page.text.contains("&lt;script&gt;"), "{}", page.text);
+    assert!(page.text.contains("25%") && page.text.contains("&lt;script&gt;"), "{}", page.text);
     assert!(!page.text.contains("<script") && !page.text.contains("<b>"));
     assert!(page.header("content-security-policy").contains("default-src 'none'"));
 

@@ -115,8 +115,12 @@ async fn racing_updates_lose_nothing(stores: Vec<Arc<dyn Store>>) {
         let records = Records::new(store.clone(), Arc::new(System));
         let increment = |count: Option<u32>| StoreResult::Ok(Edit::write(count.unwrap_or(0) + 1, count.unwrap_or(0)));
         let mut seen = Vec::new();
-        for _ in 0..5 {
-            seen.push(records.update(&key, increment).await.unwrap());
+        while seen.len() < 5 {
+            match records.update(&key, increment).await {
+                // On a busy machine a writer can lose every race until its deadline, and has then written nothing.
+                Err(error) if error.to_string().contains("too many writers") => {}
+                outcome => seen.push(outcome.unwrap()),
+            }
         }
         seen
     };

@@ -1,1 +1,13 @@
+//! The sweep: liveness, rules, silences, the fleet's shards and long history.
 
+mod backups;
+mod crashes;
+mod fleet;
+mod history;
+mod liveness;
+mod prometheus;
+mod real;
+mod responding;
+mod rig;
+mod rules;
+mod shards;

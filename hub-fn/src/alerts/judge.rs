@@ -1,0 +1,105 @@
+//! Applies the rules to readings, and time to the watches.
+
+use std::collections::HashSet;
+
+use cairn_protocol::Timestamp;
+
+use super::{
+    Kind,
+    levels::{Levels, Point, Streak},
+    readings::{Reading, Survey},
+    rules::Applicable,
+    silences::Silences,
+    watch::{Round, Trouble, Watch, Watches},
+};
+use crate::{history::DAY, hosts::Tag};
+
+/// For one kind on one host. It keeps a host with 2,000 broken containers from swelling its shard.
+const MAX_SUBJECTS: usize = 50;
+
+/// `at` is when the readings were taken. `samples` gives a series' points between the previous readings and these.
+pub fn weigh(
+    watches: &mut Watches,
+    surveys: Vec<Survey>,
+    (at, samples): (Timestamp, &dyn Fn(&str) -> Vec<Point>),
+    rules: &Applicable,
+    round: &mut Round,
+) {
+    for Survey { kind, readings, is_complete } in surveys {
+        let mut listed = HashSet::new();
+        for reading in readings.into_iter().filter(|reading| listed.insert(reading.subject.clone())) {
+            weigh_one(watches, kind, reading, (at, samples), rules, round);
+        }
+        let is_gone = |watch: &&mut Watch| is_complete && watch.kind == kind && !listed.contains(&watch.subject);
+        for watch in watches.values_mut().filter(is_gone) {
+            let news = if kind == Kind::UnitFailed { "is no longer failed" } else { "is gone" };
+            watch.streak = Streak::default();
+            watch.find_well(None, format!("{} {news}", watch.subject.as_deref().unwrap_or("It")), round);
+        }
+    }
+}
+
+fn weigh_one(
+    watches: &mut Watches,
+    kind: Kind,
+    reading: Reading,
+    (at, samples): (Timestamp, &dyn Fn(&str) -> Vec<Point>),
+    rules: &Applicable,
+    round: &mut Round,
+) {
+    let terms = rules.terms(kind, reading.subject.as_deref());
+    let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
+    let (levels, key) = (Levels::of(kind, terms), Watch::key(kind, reading.subject.as_deref()));
+    let has_room = || watches.values().filter(|watch| watch.kind == kind).count() < MAX_SUBJECTS;
+    if !(watches.contains_key(&key) || (levels.is_reached_by(value) && has_room())) {
+        return;
+    }
+    let earlier =
+        reading.series.iter().flat_map(|(name, per)| samples(name).into_iter().map(move |p| (p.0, p.1 / per)));
+    let points: Vec<Point> = earlier.chain([(at, value)]).collect();
+
+    let watch = watches.entry(key).or_insert_with(|| Watch::new(kind, reading.subject));
+    watch.read_at = at;
+    let (held, summary) = (watch.trouble().map(|trouble| trouble.severity), reading.summary);
+    let shown = terms.severity.is_none().then_some((value * 100.0).round() / 100.0);
+    match levels.follow(&mut watch.streak, held, &points) {
+        Some((severity, since)) => watch.find_wrong(Trouble { kind, severity, since, value: shown, summary }, round),
+        None => watch.find_well(shown, summary, round),
+    }
+}
+
+/// Drops what a host that is reporting has not mentioned for a day, as when a collector was turned off.
+pub fn forget_unread(watches: &mut Watches, round: &mut Round) {
+    for watch in watches.values_mut().filter(|watch| !is_about_silence(watch)) {
+        if round.now.seconds_since(watch.read_at) >= DAY {
+            watch.withdraw(round.host, round.now, round.out);
+        }
+    }
+}
+
+/// A host that `is_silent` has one alert to its name: the others wait until it is back.
+pub fn tick(
+    watches: &mut Watches,
+    is_silent: bool,
+    tags: &[Tag],
+    rules: &Applicable,
+    silences: &Silences,
+    round: &mut Round,
+) {
+    for watch in watches.values_mut() {
+        if !rules.terms(watch.kind, watch.subject.as_deref()).enabled {
+            watch.withdraw(round.host, round.now, round.out);
+        }
+        let is_outdated = is_silent && !is_about_silence(watch);
+        if is_outdated {
+            watch.streak = Streak::default();
+        }
+        let is_silenced = watch.view(round.host).is_some_and(|alert| silences.cover(&alert, tags, round.now));
+        watch.tick(is_outdated || is_silenced, round);
+    }
+    watches.retain(|_, watch| !watch.is_idle());
+}
+
+fn is_about_silence(watch: &Watch) -> bool {
+    matches!(watch.kind, Kind::HostDown | Kind::GuestSilent)
+}

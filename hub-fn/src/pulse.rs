@@ -1,0 +1,62 @@
+//! The hub's record of its own sweeps. A gap in them means that it was away, and that hosts could not report.
+
+use cairn_protocol::Timestamp;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    hub::Hub,
+    store::{Edit, Key, StoreResult, Unknown},
+};
+
+const EXCUSES_IN_A_ROW: u32 = 2;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Pulse {
+    swept_at: Timestamp,
+    resumed_at: Option<Timestamp>,
+    last_gap_seconds: i64,
+    long_gaps_in_a_row: u32,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+fn key() -> Key<Pulse> {
+    Key::new("sweep/pulse.json")
+}
+
+pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
+    Ok(hub.records.read(&key()).await?.map(|pulse| pulse.swept_at))
+}
+
+/// Notes a sweep, and answers with when the hub last came back from a gap of more than `outage_seconds`.
+pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<Option<Timestamp>> {
+    let edit = |pulse: Option<Pulse>| {
+        let pulse = match pulse {
+            None => Pulse { swept_at: now, ..Pulse::default() },
+            // Hubs and parts that sweep at nearly the same time share one beat.
+            Some(pulse) if now.millis_since(pulse.swept_at).abs() * 6 < outage_seconds * 1000 => {
+                return Ok(Edit::keep(pulse.resumed_at));
+            }
+            Some(pulse) => pulse.followed_at(now, outage_seconds),
+        };
+        let resumed_at = pulse.resumed_at;
+        Ok(Edit::write(pulse, resumed_at))
+    };
+    hub.records.update(&key(), edit).await
+}
+
+impl Pulse {
+    fn followed_at(self, now: Timestamp, outage_seconds: i64) -> Self {
+        let gap = now.seconds_since(self.swept_at);
+        let is_long = gap > outage_seconds;
+        // Long gaps that keep coming are a slow schedule. To excuse them all would be never to alert.
+        let is_outage = is_long && (self.long_gaps_in_a_row < EXCUSES_IN_A_ROW || gap > 3 * self.last_gap_seconds);
+        Self {
+            swept_at: now,
+            resumed_at: if is_outage { Some(now) } else { self.resumed_at.map(|at| at.min(now)) },
+            last_gap_seconds: gap,
+            long_gaps_in_a_row: if is_long { self.long_gaps_in_a_row.saturating_add(1) } else { 0 },
+            unknown: self.unknown,
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! `/state` and the host list, and what they and the sweep cost.
+
+use cairn_tests::{Client, Counts};
+use serde_json::json;
+
+use super::rig::{Rig, beat, disk};
+
+/// Follows `next` to the end.
+pub fn all_ids(admin: &Client, query: &str) -> Vec<String> {
+    let (mut ids, mut cursor) = (Vec::new(), String::new());
+    loop {
+        let page = admin.get(&format!("/hosts?{query}{cursor}")).expect(200);
+        ids.extend(page["items"].as_array().unwrap().iter().map(|host| host["id"].as_str().unwrap().to_owned()));
+        let Some(next) = page["next"].as_str() else { return ids };
+        cursor = format!("&cursor={next}");
+    }
+}
+
+#[test]
+fn the_list_searches_filters_sorts_and_pages() {
+    let rig = Rig::default();
+    rig.set(json!({"stale_after_seconds": 120}));
+    rig.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
+    let hosts =
+        [("Web", "default", "prod"), ("db", "default", "prod"), ("pve", "acme", "edge"), ("old", "default", "edge")]
+            .map(|(name, customer, tag)| rig.host_with(json!({"name": name, "customer": customer, "tags": [tag]})));
+    rig.admin.add_host("unborn");
+    rig.run(2, || {
+        for (host, (cpu, full, os)) in
+            hosts.iter().zip([(5.5, 10, "Debian 12"), (70.0, 99, "Debian 13"), (5.25, 91, "Alpine")])
+        {
+            let report = json!({"cpu": {"used_pct": cpu}, "os": {"name": os}, "disks": disk(full)["disks"]});
+            host.post("/host-report", report).expect(200);
+        }
+    });
+    for (query, expected) in [
+        ("", "acme~pve db old unborn Web"),
+        ("order=desc", "Web unborn old db acme~pve"),
+        ("sort=status", "db old acme~pve unborn Web"),
+        ("sort=cpu", "db Web acme~pve old unborn"),
+        ("sort=cpu&order=asc", "acme~pve Web db old unborn"),
+        ("sort=last_seen&order=asc", "old acme~pve db Web unborn"),
+        ("search=DEBIAN+w", "Web"),
+        ("search=edg", "acme~pve old"),
+        ("tag=prod&sort=disk", "db Web"),
+        ("customer=acme", "acme~pve"),
+        ("status=stale", "old"),
+    ] {
+        for limit in [1, 2, 100] {
+            assert_eq!(
+                all_ids(&rig.admin, &format!("{query}&limit={limit}")).join(" "),
+                expected,
+                "{query}, by {limit}"
+            );
+        }
+    }
+    let state = rig.admin.get("/state?search=db").expect(200);
+    let counts =
+        json!({"hosts": 5, "up": 3, "new": 1, "stale": 1, "down": 0, "warning_alerts": 2, "critical_alerts": 1});
+    assert_eq!((&state["counts"], &state["swept_at"]), (&counts, &json!(rig.world.now())));
+    assert_eq!((&state["hosts"][0]["disk_pct"], &state["hosts"][0]["severity"]), (&json!(99.0), &json!("critical")));
+    assert!(rig.admin.get("/hosts?cursor=x").refused(400, "invalid_request").contains("cursor"));
+}
+
+#[test]
+fn a_change_shows_on_every_instance_without_a_sweep() {
+    let rig = Rig::default();
+    let elsewhere = rig.world.twin();
+    let admin = rig.admin.at(&elsewhere.url);
+    let web = rig.admin.with_token(&rig.admin.add_host("web"));
+    assert_eq!(admin.column("/hosts", "status"), ["new"]);
+    beat(&web);
+    rig.admin.patch("/hosts/web", json!({"tags": ["prod"]})).expect(200);
+    assert_eq!(admin.column("/hosts?tag=prod&status=up", "id"), ["web"]);
+    assert_eq!(admin.get("/state").expect(200)["counts"]["up"], 1);
+    rig.admin.delete("/hosts/web").expect(204);
+    assert_eq!(admin.get("/state").expect(200)["counts"]["hosts"], 0);
+}
+
+#[test]
+fn a_sweep_and_a_page_keep_to_their_budgets() {
+    let rig = Rig::default();
+    let hosts: Vec<_> = (0..12).map(|n| rig.host(&format!("h{n}"))).collect();
+    rig.wait(1);
+    let sweep_after = |reporting: usize| {
+        rig.world.advance(60);
+        hosts[..reporting].iter().for_each(beat);
+        rig.world.store.count(|| rig.world.sweep())
+    };
+    // Settings, silences, the pulse, the index, the shard, the channels' agenda and the hourly schedule.
+    assert_eq!(sweep_after(0), Counts { list: 3, ..Counts::of(7, 1) });
+    assert_eq!(sweep_after(2), Counts { list: 3, ..Counts::of(7 + 2, 2) });
+    // The login, the index, the shard, and the heads shown.
+    assert_eq!(rig.world.store.count(|| rig.admin.get("/hosts?limit=5").expect(200)), Counts::of(3 + 5, 0));
+}

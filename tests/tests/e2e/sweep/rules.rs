@@ -1,0 +1,209 @@
+//! Each kind of rule, from the report to the notice.
+
+use cairn_tests::samples::batch;
+use serde_json::{Value, json};
+
+use super::rig::{NOTHING, Rig, disk};
+
+#[test]
+fn each_built_in_rule_raises_after_its_duration_and_ends_when_all_is_well() {
+    let used = |part: &str, used: u32| json!({part: {"total_bytes": 100, "used_bytes": used}});
+    let cpu = |used: u32| json!({"cpu": {"used_pct": used}});
+    let load = |load: u32| json!({"cpu": {"cores": 4}, "load": {"one": load}});
+    let inodes = |used: u32| json!({"disks": [{"mount": "/", "inodes_total": 100, "inodes_used": used}]});
+    let heat = |celsius: u32| json!({"temperatures": [{"sensor": "cpu", "celsius": celsius}]});
+    let container =
+        |state: &str, health: &str| json!({"containers": [{"name": "db", "state": state, "health": health}]});
+    let well = container("running", "healthy");
+    let cases: [(&str, i64, Value, Value); 11] = [
+        ("cpu web", 15, cpu(95), cpu(79)),
+        ("memory web", 5, used("memory", 91), used("memory", 84)),
+        ("swap web", 30, used("swap", 91), json!({"swap": {"total_bytes": 0, "used_bytes": 0}})),
+        ("load web", 15, load(8), load(5)),
+        ("disk_space web /", 0, disk(90), disk(87)),
+        ("disk_inodes web /", 0, inodes(99), inodes(10)),
+        ("temperature web cpu", 5, heat(90), heat(60)),
+        ("unit_failed web a.service", 0, json!({"failed_units": ["a.service"]}), json!({"failed_units": []})),
+        ("container_stopped web db", 2, container("exited", "unhealthy"), well.clone()),
+        ("container_unhealthy web db", 2, container("running", "unhealthy"), well.clone()),
+        ("container_restarting web db", 5, container("restarting", "starting"), well),
+    ];
+    let rig = Rig::default();
+    let web = rig.host("web");
+    for (what, minutes, bad, good) in cases {
+        assert_eq!([rig.report(1, &web, &good), rig.report(minutes, &web, &bad)].concat(), NOTHING, "{what}");
+        assert_eq!(rig.report(1, &web, &bad), [format!("raised {what}")]);
+        // A report without the part, and a heartbeat, say nothing about it.
+        assert_eq!(
+            [rig.report(1, &web, &json!({"uptime_seconds": 1})), rig.report(1, &web, &json!({}))].concat(),
+            NOTHING
+        );
+        assert_eq!(rig.report(1, &web, &good), [format!("resolved {what}")]);
+    }
+}
+
+#[test]
+fn a_warning_escalates_once_however_it_wobbles() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    let told = [91, 96, 92, 97, 89, 87].map(|used| rig.report(1, &web, &disk(used)).concat());
+    assert_eq!(
+        told,
+        ["raised disk_space web /", "escalated disk_space web /", "", "", "", "resolved disk_space web /"]
+    );
+    assert_eq!(rig.admin.column("/alert-history", "severity"), ["critical"]);
+}
+
+#[test]
+fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
+    let rig = Rig::default();
+    let (web, mut seq) = (rig.host("web"), 0);
+    let mut minutes = |between: u32| {
+        rig.run(17, || {
+            seq += 1;
+            let mut report = batch("r", rig.world.now(), [(seq, rig.world.now().plus_seconds(-30))]);
+            report["delivery"]["batches"][0]["samples"][0]["values"] = json!({"cpu.used_pct": between});
+            report["cpu"] = json!({"used_pct": 100});
+            web.post("/host-report", report).expect(200);
+        })
+    };
+    assert_eq!(minutes(5), NOTHING);
+    assert_eq!(minutes(95), ["raised cpu web"]);
+}
+
+#[test]
+fn a_disk_that_could_not_be_read_is_not_a_disk_that_is_gone() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    rig.report(1, &web, &disk(99));
+    assert_eq!(rig.report(1, &web, &json!({"disks": [], "problems": [{"part": "disks"}]})), NOTHING);
+    assert_eq!(rig.report(1, &web, &json!({"disks": []})), ["resolved disk_space web /"]);
+    let seen_from_a_container = json!({"disks": [{"mount": "/", "used_pct": 100, "read_only": true}]});
+    assert_eq!(rig.report(1, &web, &seen_from_a_container), ["raised disk_space web /"]);
+}
+
+#[test]
+fn the_most_specific_rule_holds_and_reaches_the_agent_as_thresholds() {
+    let rig = Rig::default();
+    let (plain, nas) = (rig.host("plain"), rig.host_with(json!({"name": "nas", "tags": ["storage"]})));
+    rig.rule(json!({"kind": "disk_space", "warning": 1}));
+    let fleet = rig.rule(json!({"kind": "disk_space", "warning": 50}));
+    assert_eq!((&fleet["critical"], &fleet["clear"]), (&json!(95.0), &json!(48.89)));
+    rig.rule(json!({"kind": "disk_space", "tag": "storage", "warning": 97}));
+    rig.rule(json!({"kind": "disk_space", "host": "NAS", "subject": "/mnt/*", "warning": null, "critical": 20}));
+    let disks = json!({"disks": [{"mount": "/", "used_pct": 96}, {"mount": "/mnt/a", "used_pct": 30}]});
+    assert_eq!(rig.report(1, &plain, &disks), ["raised disk_space plain /"]);
+    assert_eq!(rig.report(1, &nas, &disks), ["raised disk_space nas /mnt/a"]);
+
+    let thresholds = nas.get("/poll").expect(200)["directives"]["thresholds"].take();
+    let of_disks = thresholds.as_array().unwrap().iter().filter(|it| it["metric"] == "disk.used_pct");
+    assert_eq!(of_disks.map(|it| it["level"].as_f64().unwrap()).collect::<Vec<_>>(), [20.0, 97.0]);
+
+    let listed = || rig.admin.column("/alert-rules", "id").contains(&"default-disk-space".into());
+    assert!(!listed());
+    rig.admin.delete(&format!("/alert-rules/{}", fleet["id"].as_str().unwrap())).expect(204);
+    assert!(listed());
+    rig.rule(json!({"kind": "disk_space", "enabled": false}));
+    assert_eq!((rig.wait(1), rig.admin.column("/alerts", "host")), (vec![], vec!["nas".into()]));
+}
+
+#[test]
+fn a_rule_that_makes_no_sense_is_refused_by_name() {
+    let rig = Rig::default();
+    for (rule, cause) in [
+        (json!({"kind": "cpu", "warning": 90, "critical": 80}), "must rise"),
+        (json!({"kind": "cpu", "clear": 95}), "must rise"),
+        (json!({"kind": "disk_filling", "warning": 1, "critical": 5}), "must fall"),
+        (json!({"kind": "cpu", "warning": null}), "set enabled to false"),
+        (json!({"kind": "cpu", "warning": -1}), "from 0"),
+        (json!({"kind": "cpu", "deadline": "09:00"}), "has no deadline"),
+        (json!({"kind": "cpu", "subject": "x"}), "no subjects"),
+        (json!({"kind": "cpu", "host": "a", "tag": "b"}), "not both"),
+        (json!({"kind": "unit_failed", "warning": 1}), "has no warning"),
+        (json!({"kind": "traffic_quota"}), "quota_bytes"),
+        (json!({"kind": "host_down", "stale_after_seconds": 5}), "are settings"),
+        (json!({"kind": "host_down", "tag": "a", "stale_after_seconds": 5, "down_after_seconds": 4}), "is above"),
+    ] {
+        let message = rig.admin.post("/alert-rules", rule).refused(400, "invalid_request");
+        assert!(message.contains(cause), "{message}");
+    }
+    rig.admin.post("/alert-rules", json!({"kind": "cpu", "host": "typo"})).refused(404, "not_found");
+}
+
+#[test]
+fn a_disk_that_grows_day_after_day_is_told_before_it_is_full() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    let on = |day: u32, gib: u64| {
+        let disks = json!({"disks": [{"mount": "/", "total_bytes": 1000_u64 << 30, "used_bytes": gib << 30}]});
+        rig.report_at(&format!("2026-03-{day:02}T13:00:00Z"), &web, &disks)
+    };
+    assert_eq!([on(2, 300), on(3, 400)].concat(), NOTHING);
+    assert_eq!(on(4, 500), ["raised disk_filling web /"]);
+    assert_eq!(rig.last_message()["summary"], "/ will be full in 5.0 days at this rate");
+    assert_eq!(on(5, 500), ["resolved disk_filling web /"]);
+}
+
+#[test]
+fn traffic_counts_against_a_quota_until_its_reset_day() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    rig.rule(
+        json!({"kind": "traffic_quota", "host": "web", "quota_bytes": 1000, "reset_day": 15, "direction": "sent"}),
+    );
+    let send =
+        |time: &str, bytes: u32| rig.report_at(time, &web, &json!({"traffic": {"rx_bytes": 5000, "tx_bytes": bytes}}));
+    assert_eq!(send("2026-03-02T13:00:00Z", 799), NOTHING);
+    assert_eq!(send("2026-03-09T13:00:00Z", 1), ["raised traffic_quota web"]);
+    assert_eq!(send("2026-03-14T23:59:00Z", 200), ["escalated traffic_quota web"]);
+    assert_eq!(send("2026-03-15T00:00:00Z", 10), ["resolved traffic_quota web"]);
+}
+
+#[test]
+fn a_crash_loop_is_seen_even_if_each_report_finds_it_running() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    let once = rig.world.now();
+    let told = rig.run(10, || {
+        let container = |name, at| json!({"name": name, "state": "running", "restarts": 3, "started_at": at});
+        let old = json!({"name": "old-job", "state": "exited", "exit_code": 0});
+        let containers = [container("loop", rig.world.now()), container("once", once), old];
+        web.post("/host-report", json!({"containers": containers})).expect(200);
+    });
+    assert_eq!(told, ["raised container_restarting web loop"]);
+}
+
+#[test]
+fn a_cloned_machine_is_one_conflict_until_the_clone_stops() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    let from = |run: &str| drop(web.post("/host-report", json!({"delivery": {"run_id": run}})).expect(200));
+    assert_eq!(rig.run(10, || ["a", "b"].into_iter().for_each(from)), ["raised token_conflict web"]);
+    assert_eq!(rig.run(5, || from("a")), ["resolved token_conflict web"]);
+}
+
+#[test]
+fn a_host_with_thousands_of_failures_is_held_to_fifty_of_a_kind() {
+    let rig = Rig::default();
+    let units: Vec<String> = (0..256).map(|n| format!("{n}{}", "é\n".repeat(300))).collect();
+    assert_eq!(rig.report(1, &rig.host("web"), &json!({"failed_units": units})).len(), 50);
+    assert!(rig.admin.column("/alerts", "subject").iter().all(|it| it.chars().count() == 200 && !it.contains('\n')));
+}
+
+#[test]
+fn a_token_is_told_six_hours_before_it_expires_and_a_renewal_ends_that() {
+    let rig = Rig::default();
+    let account = rig.admin.post("/service-accounts", json!({"name": "robot", "scope": "sensor", "ttl_hours": 30}));
+    let id = account.expect(201)["id"].as_str().unwrap().to_owned();
+    rig.world.advance(23 * 3600 + 50 * 60);
+    assert_eq!(rig.wait(9), NOTHING);
+    assert_eq!(rig.wait(1), [format!("raised token_expiring robot ({id})")]);
+    rig.admin.post(&format!("/service-accounts/{id}/renew"), json!({})).expect(200);
+    assert_eq!(rig.wait(1), [format!("resolved token_expiring robot ({id})")]);
+
+    let brief = json!({"name": "ci", "expires_at": rig.world.now().plus_seconds(3600)});
+    let id = rig.admin.post("/tokens", brief).expect(201)["id"].as_str().unwrap().to_owned();
+    assert_eq!(rig.wait(1), [format!("raised token_expiring ci ({id})")]);
+    rig.admin.delete(&format!("/tokens/{id}")).expect(204);
+    assert_eq!(rig.wait(1), [format!("resolved token_expiring ci ({id})")]);
+}
