@@ -13,11 +13,19 @@ RULES: list[tuple[str, str]] = [
     # Relates one field to another, which may be a stored one.
     (r"PATCH /settings", "is above down_after_seconds"),
     (r"(POST|PATCH) /users.*", "an admin could lift any limit"),
-    (r"GET /hosts/.*/metrics", "`from` is after `to`"),
+    (r"GET /hosts/.*/metrics.*", "`from` is after `to`"),
+    (r"PATCH /hosts/.*", "guest"),
+    (r"POST /silences", "not both"),
+    (r"POST /silences", "must end or repeat"),
+    (r"POST /silences", "would end before it starts"),
     (r"POST /enrol", "not both"),
     # Which fields a channel needs, and what they may hold, depends on its kind.
     (r"(POST|PATCH) /channels.*", ""),
+    # And so for a rule.
+    (r"POST /alert-rules", ""),
     # Stated in words only.
+    (r"PATCH /settings", "sweep_ping_url"),
+    (r"POST /silences", "a time zone is an IANA name"),
     (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),
     (r"POST /operator-keys", "public_key"),
     (r"POST /service-accounts", "metadata is over the limit"),
