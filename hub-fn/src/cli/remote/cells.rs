@@ -48,6 +48,13 @@ pub fn text_or(value: &Value, null: &str) -> String {
     if value.is_null() { null.into() } else { text(value) }
 }
 
+/// The chosen fields that are set, as `name=value`. None if there are none.
+pub fn assignments(item: &Value, is_chosen: impl Fn(&str) -> bool) -> Option<String> {
+    let set = item.as_object()?.iter().filter(|(name, value)| is_chosen(name) && !value.is_null());
+    let plain = |value: &Value| value.as_f64().map_or_else(|| text(value), |number| number.to_string());
+    set.map(|(name, value)| format!("{name}={}", plain(value))).reduce(|all, next| format!("{all} {next}"))
+}
+
 /// To the second, in a form that can be pasted into another command.
 pub fn time(value: &Value) -> String {
     let time = value.as_str().and_then(|text| text.parse::<Timestamp>().ok());

@@ -13,6 +13,8 @@ pub enum Exit {
     NotFound = 5,
     Conflict = 6,
     Unavailable = 7,
+    /// Only from `cairn status --check`.
+    Unhealthy = 8,
 }
 
 #[derive(Debug, thiserror::Error)]

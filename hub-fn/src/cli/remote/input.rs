@@ -1,4 +1,4 @@
-//! What the operator hands over: files, passwords and consent.
+//! What the operator hands over: files, passwords, values and consent.
 
 use std::{
     fs::File,
@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use cairn_protocol::{text, token::Token};
+use serde_json::Value;
 
 use super::{cells::printable, failure::invalid};
 
@@ -81,6 +82,12 @@ pub fn typed_new_password() -> Result<Token> {
         return Err(invalid("the two passwords differ"));
     }
     Ok(password)
+}
+
+/// The value is JSON if it parses as that, and otherwise text.
+pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
+    Ok((name.trim().replace('-', "_"), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
 }
 
 #[derive(clap::Args)]

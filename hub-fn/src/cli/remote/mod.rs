@@ -22,7 +22,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, settings, tokens, users,
+        accounts, alerts, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, settings, status,
+        tokens, users,
     },
     failure::Exit,
     options::Options,
@@ -39,8 +40,12 @@ pub enum Command {
     Whoami(Options),
     /// Change your own password
     Password(login::Password),
+    /// The fleet at a glance, with the hosts that need attention first
+    Status(status::Args),
     /// Hosts and their tokens
     Hosts(Subject<hosts::Command>),
+    /// Alerts, their history, silences and rules
+    Alerts(Box<Subject<alerts::Command>>),
     /// Where notifications are sent
     Channels(Subject<channels::Command>),
     /// API tokens, for scripts
@@ -91,7 +96,9 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Logout(options) => login::log_out(options),
         Command::Whoami(options) => login::whoami(&options.connect()?, options.output()),
         Command::Password(args) => login::change_password(&args.options.connect()?, &args),
+        Command::Status(args) => status::run(args),
         Command::Hosts(subject) => subject.run(hosts::run),
+        Command::Alerts(subject) => subject.run(alerts::run),
         Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),
         Command::ServiceAccounts(subject) => subject.run(accounts::run),

@@ -1,9 +1,11 @@
 //! The `cairn` binary's commands, against a hub.
 
 mod access;
+mod alerts;
 mod channels;
 mod credentials;
 mod customers;
+mod fleet;
 mod hosts;
 mod import;
 mod output;

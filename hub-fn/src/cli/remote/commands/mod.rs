@@ -1,6 +1,7 @@
 //! One module for each command or group of commands.
 
 pub mod accounts;
+pub mod alerts;
 pub mod audit;
 pub mod channels;
 pub mod customers;
@@ -9,5 +10,6 @@ pub mod hosts;
 pub mod login;
 pub mod operator_keys;
 pub mod settings;
+pub mod status;
 pub mod tokens;
 pub mod users;

@@ -6,6 +6,7 @@ use serde_json::Value;
 
 use crate::cli::remote::{
     api::Api,
+    input::assignment,
     output::{Output, grid},
 };
 
@@ -32,10 +33,4 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     let row =
         |(name, value): (&String, &Value)| vec![name.clone(), value.as_str().map_or(value.to_string(), Into::into)];
     output.either(&settings, || grid(settings.as_object().into_iter().flatten().map(row)))
-}
-
-/// The value is JSON if it parses as that, and otherwise text.
-pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
-    let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    Ok((name.trim().replace('-', "_"), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
 }

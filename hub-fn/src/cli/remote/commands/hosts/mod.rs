@@ -1,14 +1,19 @@
 //! `cairn hosts`.
 
+mod export;
+pub mod listing;
 mod view;
+
+use std::num::NonZeroUsize;
 
 use anyhow::Result;
 use clap::Subcommand;
 use serde_json::json;
 
+use self::listing::Choice;
 use crate::cli::remote::{
     api::{Api, given, member},
-    cells::{text, time_or_never},
+    cells::text,
     input::Consent,
     output::{Column, Output, items, remark},
     rotation::Rotation,
@@ -16,23 +21,29 @@ use crate::cli::remote::{
 
 const HOSTS: &str = "/hosts";
 
-const COLUMNS: &[Column] = &[
+const EDITED: &[Column] = &[
     ("Host", |host| text(&host["id"])),
-    ("Status", |host| text(&host["status"])),
-    ("Last seen", |host| time_or_never(&host["last_seen_at"])),
     ("Tags", |host| text(&host["tags"])),
+    ("Guest of", |host| text(&host["guest_of"])),
 ];
 
-#[derive(Default, Subcommand)]
+#[derive(Subcommand)]
 pub enum Command {
     /// List hosts
-    #[default]
-    List,
+    List {
+        #[command(flatten)]
+        choice: Choice,
+        /// The most hosts to show [default: all]
+        #[arg(long, short = 'n', value_name = "N")]
+        limit: Option<usize>,
+    },
     /// Show a host and its latest report
     Show {
         /// A name, or customer~name
         host: String,
     },
+    /// Print a host's history as CSV; the last hour by default
+    Export(export::Args),
     /// Create a host, and print its token
     #[command(visible_alias = "add")]
     Create {
@@ -56,6 +67,15 @@ pub enum Command {
         #[arg(required = true, value_delimiter = ',')]
         tags: Vec<String>,
     },
+    /// Say which host another runs on as a guest, so that one failure raises one alert
+    GuestOf {
+        guest: String,
+        #[arg(required_unless_present = "none")]
+        host: Option<String>,
+        /// It is nobody's guest
+        #[arg(long, conflicts_with = "host")]
+        none: bool,
+    },
     /// Replace a host's token, and print the new one
     Rotate {
         /// A name, or customer~name
@@ -72,19 +92,31 @@ pub enum Command {
     },
 }
 
+impl Default for Command {
+    fn default() -> Self {
+        Self::List { choice: Choice::default(), limit: None }
+    }
+}
+
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(HOSTS)?, COLUMNS),
+        Command::List { choice, limit } => {
+            output.list(&api.search(HOSTS, choice.query("name"), limit.and_then(NonZeroUsize::new))?, listing::COLUMNS)
+        }
         Command::Show { host } => {
             let host = api.get(&member(HOSTS, &host)?)?;
             output.either(&host, || view::describe(&host))
         }
+        Command::Export(args) => export::run(args, api, output),
         Command::Create { name, customer, tags } => {
             let host = api.post(HOSTS, given(json!({"name": name, "customer": customer, "tags": tags})))?;
             output.secret(&host, "token", &format!("Created the host {}.", text(&host["id"])))
         }
         Command::Tag { host, tags } => retag(api, output, &host, |known| known.extend(tags)),
         Command::Untag { host, tags } => retag(api, output, &host, |known| known.retain(|tag| !tags.contains(tag))),
+        Command::GuestOf { guest, host, .. } => {
+            output.one(&api.patch(&member(HOSTS, &guest)?, json!({"guest_of": host}))?, EDITED)
+        }
         Command::Rotate { host, rotation } => rotation.run(api, output, &member(HOSTS, &host)?, &host),
         Command::Delete { host, consent } => {
             consent.ask(&format!("Delete the host {host}? Its token stops working."))?;
@@ -99,5 +131,5 @@ fn retag(api: &Api, output: Output, host: &str, change: impl FnOnce(&mut Vec<Str
     let path = member(HOSTS, host)?;
     let mut tags = items(&api.get(&path)?["tags"]).iter().map(text).collect();
     change(&mut tags);
-    output.one(&api.patch(&path, json!({"tags": tags}))?, COLUMNS)
+    output.one(&api.patch(&path, json!({"tags": tags}))?, EDITED)
 }

@@ -14,6 +14,7 @@ const RECORD: &[Column] = &[
     ("Status", |host| text(&host["status"])),
     ("Notes", notes),
     ("Tags", |host| text(&host["tags"])),
+    ("Guest of", |host| text(&host["guest_of"])),
     ("Created", |host| time(&host["created_at"])),
     ("Last seen", |host| time_or_never(&host["last_seen_at"])),
 ];
