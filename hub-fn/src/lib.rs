@@ -1,7 +1,8 @@
 //! Cairn's hub: stateless HTTP handlers whose only state is objects in a store.
 //!
-//! Imports point one way: the binaries use `cli`, `start` and `serve`; those use `router`, `pages` and `sweep`; those
-//! use the subjects (`hosts`, `reports`, `history`, `access`, ...); and the subjects use `api` and `store`.
+//! Imports point one way: the binaries use `cli`, `demo`, `start` and `serve`; those use `router`, `pages` and
+//! `sweep`; those use the subjects (`hosts`, `reports`, `history`, `access`, ...); and the subjects use `api` and
+//! `store`.
 
 pub mod access;
 pub mod alerts;
@@ -11,6 +12,7 @@ pub mod api;
 pub mod audit;
 pub mod cli;
 pub mod customers;
+pub mod demo;
 pub mod enrolment;
 pub mod figures;
 pub mod fleet;

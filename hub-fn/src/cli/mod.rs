@@ -1,5 +1,6 @@
 //! The `cairn` command.
 
+mod demo;
 mod doctor;
 mod local;
 mod remote;
@@ -25,6 +26,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Local(local::Command),
+    /// Try the hub out on a simulated fleet, in a scratch store that is removed afterwards
+    Demo(demo::Args),
     #[command(flatten)]
     Remote(remote::Command),
 }
@@ -33,6 +36,7 @@ pub fn main() -> ExitCode {
     let cli = Cli::try_parse().unwrap_or_else(|error| without_tokens(error).exit());
     let outcome = match cli.command {
         Command::Local(command) => local::run(command),
+        Command::Demo(args) => demo::run(&args).map(|()| ExitCode::SUCCESS),
         Command::Remote(command) => return remote::run(command),
     };
     outcome.unwrap_or_else(|error| {

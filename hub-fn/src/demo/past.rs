@@ -1,0 +1,65 @@
+//! Plays the fleet's past in rounds: hosts are added, all of them report, and the sweep runs.
+
+use std::sync::Arc;
+
+use cairn_protocol::Timestamp;
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::{StageClock, cast, client::Client, operator, reporter::Reporter};
+use crate::{
+    access::{password::NewPassword, users},
+    history::DAY,
+    hub::Hub,
+    router::router,
+    sweep,
+};
+
+const HOSTS_AT_ONCE: usize = 8;
+const FIRST_DAYS_AGO: i64 = 32;
+
+/// In seconds before the present. No two are further apart than one sweep can roll up, and the gaps only shrink, so
+/// the sweep takes them for its schedule and not for outages that would excuse a silent host.
+fn rounds() -> impl Iterator<Item = i64> {
+    let days = (1..=FIRST_DAYS_AGO / 2).rev().map(|pair| 2 * pair * DAY);
+    days.chain([1500, 900, 540, 360, 300, 240, 180, 120, 80, 40, 5, 0].map(|minutes| minutes * 60))
+}
+
+pub async fn play(
+    hub: &Arc<Hub>,
+    clock: &StageClock,
+    password: &NewPassword,
+    hosts: usize,
+) -> anyhow::Result<Vec<Reporter>> {
+    let (origin, router) = (hub.clock.now(), router(hub.clone()));
+    let log_in = || Client::log_in(router.clone(), password);
+    clock.set(Some(origin.plus_seconds(-FIRST_DAYS_AGO * DAY)));
+    users::create_first_admin(hub, password).await?;
+    operator::add_customers(&log_in().await?).await?;
+
+    let (mut waiting, mut reporters) = (cast::fleet(hosts, origin), Vec::new());
+    for ago in rounds() {
+        let now = origin.plus_seconds(-ago);
+        clock.set(Some(now));
+        let arrivals: Vec<_> = waiting.extract_if(.., |machine| machine.age_seconds >= ago).collect();
+        if !arrivals.is_empty() {
+            // Anew each time, since a login does not last a month.
+            let admin = log_in().await?;
+            for machine in arrivals {
+                let client = operator::add_host(&admin, &machine).await?;
+                reporters.push(Reporter::new(machine, client));
+            }
+        }
+        reporters = report_all(reporters, now).await?;
+        sweep::sweep(hub, sweep::Part::WHOLE).await?;
+    }
+    operator::add_credentials(&log_in().await?).await?;
+    Ok(reporters)
+}
+
+/// On tasks of their own, so that every core works.
+async fn report_all(reporters: Vec<Reporter>, now: Timestamp) -> anyhow::Result<Vec<Reporter>> {
+    let report = |mut reporter: Reporter| async move {
+        tokio::spawn(async move { reporter.catch_up(now).await.map(|()| reporter) }).await?
+    };
+    stream::iter(reporters).map(report).buffered(HOSTS_AT_ONCE).try_collect().await
+}
