@@ -4,7 +4,7 @@
 //! [`watch`] follows one finding over time and makes the notices. All of that is pure: the sweep does the I/O.
 
 pub mod api;
-mod backups;
+pub mod backups;
 pub mod calendar;
 pub mod expiry;
 pub mod history;

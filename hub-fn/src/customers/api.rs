@@ -24,19 +24,19 @@ use crate::{
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Customer")]
 pub struct CustomerView {
-    id: CustomerId,
-    name: String,
-    domain: Option<Domain>,
-    email: Option<Email>,
-    language: Language,
-    time_zone: Zone,
+    pub id: CustomerId,
+    pub name: String,
+    pub domain: Option<Domain>,
+    pub email: Option<Email>,
+    pub language: Language,
+    pub time_zone: Zone,
     /// `active` or `blocked`.
-    status: &'static str,
-    has_passphrase: bool,
+    pub status: &'static str,
+    pub has_passphrase: bool,
     /// Null in lists, and without `settings:read`.
-    config: Option<Map<String, Value>>,
+    pub config: Option<Map<String, Value>>,
     /// Null for the default customer.
-    created_at: Option<Timestamp>,
+    pub created_at: Option<Timestamp>,
 }
 
 impl CustomerView {

@@ -50,14 +50,14 @@ pub struct EnrolmentToken {
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "EnrolmentToken")]
 pub struct TokenView {
-    id: RecordId,
-    name: Option<Label>,
-    customer: CustomerId,
-    tags: Tags,
-    uses: usize,
-    max_uses: u32,
-    created_at: Timestamp,
-    expires_at: Timestamp,
+    pub id: RecordId,
+    pub name: Option<Label>,
+    pub customer: CustomerId,
+    pub tags: Tags,
+    pub uses: usize,
+    pub max_uses: u32,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -1,6 +1,6 @@
 //! A page of the fleet: chosen and ordered by the shards, then brought up to date from the heads of the rows shown.
 
-use cairn_protocol::{Timestamp, series::CPU_USED};
+use cairn_protocol::{Timestamp, report::Guest};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -70,7 +70,9 @@ pub struct HostSummary {
     /// The worst of them.
     pub severity: Option<Severity>,
     #[serde(skip)]
-    pub recent_cpu: Vec<(Timestamp, f64)>,
+    pub spark: Vec<Option<u8>>,
+    #[serde(skip)]
+    pub guests: Vec<Guest>,
 }
 
 #[derive(Default, Serialize, JsonSchema)]
@@ -98,8 +100,14 @@ struct Entry<'a> {
 struct Fresh {
     status: Status,
     last_seen_at: Option<Timestamp>,
+    shown: Shown,
+}
+
+#[derive(Default)]
+struct Shown {
     figures: Figures,
-    recent_cpu: Vec<(Timestamp, f64)>,
+    spark: Vec<Option<u8>>,
+    guests: Vec<Guest>,
 }
 
 pub async fn list(call: &Call, fleet: &Fleet, choice: &Choice) -> ApiResult<Listing> {
@@ -146,17 +154,19 @@ async fn refresh(call: &Call, settings: &Settings, entries: &mut [Entry<'_>], co
 }
 
 async fn read_fresh(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Fresh> {
-    let (last_seen_at, figures, recent_cpu) = match head::read(&call.hub, &row.id).await {
+    let (last_seen_at, shown) = match head::read(&call.hub, &row.id).await {
         Ok(head) => head.latest_in(&row.incarnation).map_or_else(Default::default, |latest| {
-            let figures = latest.report().as_ref().map(Figures::of).unwrap_or_default();
-            (Some(latest.last_seen_at), figures, head.recent.series(CPU_USED))
+            let report = latest.report().unwrap_or_default();
+            let (figures, guests) = (Figures::of(&report), report.guests.unwrap_or_default());
+            (Some(latest.last_seen_at), Shown { figures, spark: head.spark.until(call.now), guests })
         }),
         // One damaged head must not hide the fleet.
-        Err(StoreError::Corrupt { .. }) => (row.last_seen_at, row.figures.clone(), Vec::new()),
+        Err(StoreError::Corrupt { .. }) => {
+            (row.last_seen_at, Shown { figures: row.figures.clone(), ..Shown::default() })
+        }
         Err(error) => return Err(error),
     };
-    let status = settings.tolerance(&row.id, &row.tags).status(last_seen_at, call.now);
-    Ok(Fresh { status, last_seen_at, figures, recent_cpu })
+    Ok(Fresh { status: settings.tolerance(&row.id, &row.tags).status(last_seen_at, call.now), last_seen_at, shown })
 }
 
 impl Choice {
@@ -172,7 +182,7 @@ impl Choice {
 
     /// A host without the figure comes last, in either order.
     fn place(&self, entry: &Entry) -> Place {
-        let figures = entry.fresh.as_ref().map_or(&entry.row.figures, |fresh| &fresh.figures);
+        let figures = entry.fresh.as_ref().map_or(&entry.row.figures, |fresh| &fresh.shown.figures);
         let figure = match self.sort.unwrap_or_default() {
             SortBy::Name => Some(0.0),
             SortBy::Status => Some(entry.urgency().into()),
@@ -227,8 +237,8 @@ impl Entry<'_> {
             last_seen_at: self.last_seen_at(),
         };
         let (alerts, severity) = (self.severities().count(), self.severities().max());
-        let (figures, recent_cpu) = self.fresh.map(|fresh| (fresh.figures, fresh.recent_cpu)).unwrap_or_default();
-        HostSummary { view, figures, alerts, severity, recent_cpu }
+        let Shown { figures, spark, guests } = self.fresh.map(|fresh| fresh.shown).unwrap_or_default();
+        HostSummary { view, figures, alerts, severity, spark, guests }
     }
 }
 

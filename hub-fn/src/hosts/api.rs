@@ -11,6 +11,7 @@ use crate::{
         Identity, refusal,
         secrets::{Digest, Rotation, RotationRequest, Standing},
     },
+    alerts::{Kind, calendar, rules::Applicable},
     api::{ApiError, ApiResult, Call, Created, Json, NoContent, fields::Given},
     customers::{self, CustomerId},
     fleet,
@@ -39,14 +40,24 @@ pub struct HostDetail {
     /// Null until the host sends more than a heartbeat.
     pub report: Option<Report>,
     /// When that report arrived.
-    report_at: Option<Timestamp>,
+    pub report_at: Option<Timestamp>,
     /// How far ahead of the hub's clock the host's is.
-    clock_skew_seconds: Option<i64>,
+    pub clock_skew_seconds: Option<i64>,
     /// Two machines are reporting with this host's token.
-    token_conflict: bool,
+    pub token_conflict: bool,
     /// A new token has been issued and the old one still works.
-    rotation_pending: bool,
-    blocked: bool,
+    pub rotation_pending: bool,
+    pub blocked: bool,
+    pub traffic_this_month: MonthsTraffic,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct MonthsTraffic {
+    /// The reset day of its `traffic_quota` rule, or the first of the month.
+    pub since: Timestamp,
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+    pub quota_bytes: Option<u64>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -170,7 +181,11 @@ async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
     let settings = settings::cached(&call.hub).await?;
     let head = head::read(&call.hub, &host.id).await?;
     let latest = head.latest_of(host);
+    let quota = Applicable::to(Some(&host.id), &host.tags, &settings.alert_rules).terms(Kind::TrafficQuota, None);
+    let since = calendar::month_start(quota.reset_day.map_or(1, |day| day.get()), call.now).unwrap_or(call.now);
+    let [rx_bytes, tx_bytes] = head.traffic.since(since);
     Ok(HostDetail {
+        traffic_this_month: MonthsTraffic { since, rx_bytes, tx_bytes, quota_bytes: quota.quota_bytes },
         view: HostView::of(host, latest.map(|latest| latest.last_seen_at), &settings, call.now),
         report: latest.and_then(Latest::report),
         report_at: latest.and_then(|latest| latest.report_at),

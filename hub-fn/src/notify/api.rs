@@ -30,18 +30,18 @@ use crate::{
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Channel")]
 pub struct ChannelView {
-    id: RecordId,
-    name: Label,
-    kind: ChannelKind,
+    pub id: RecordId,
+    pub name: Label,
+    pub kind: ChannelKind,
     #[serde(flatten)]
-    routing: Routing,
+    pub routing: Routing,
     #[serde(flatten)]
-    options: Options,
+    pub options: Options,
     /// The names of the secret fields that are set.
-    secrets: Vec<String>,
+    pub secrets: Vec<String>,
     /// The host in the secret `url`.
-    url_host: Option<String>,
-    created_at: Timestamp,
+    pub url_host: Option<String>,
+    pub created_at: Timestamp,
 }
 
 impl ChannelView {

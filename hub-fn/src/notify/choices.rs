@@ -25,7 +25,7 @@ struct Record {
 #[schemars(rename = "NotificationChoice")]
 pub struct Choice {
     /// None until chosen. The end of an alert follows its beginning, and need not be chosen.
-    kinds: Kinds,
+    pub kinds: Kinds,
 }
 
 fn key(id: &CustomerId) -> Key<Record> {

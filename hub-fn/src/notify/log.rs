@@ -107,10 +107,10 @@ impl Log {
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "DeliveryAttempt")]
 pub struct AttemptView {
-    channel: RecordId,
-    channel_name: Label,
+    pub channel: RecordId,
+    pub channel_name: Label,
     #[serde(flatten)]
-    attempt: Attempt,
+    pub attempt: Attempt,
 }
 
 impl AttemptView {

@@ -1,64 +1,242 @@
 //! The fleet page.
 
-use std::sync::Arc;
+use std::collections::BTreeSet;
 
-use axum::{
-    extract::State,
-    http::{StatusCode, request::Parts},
-    response::Response,
-};
 use cairn_protocol::Timestamp;
 use maud::{Markup, html};
 
-use super::layout::{self, behind_login};
+use super::{
+    install,
+    kit::{Page, View, form, show},
+};
 use crate::{
-    api::{Call, Input, Json, Query},
-    figures::duration,
-    fleet::{self, listing::HostSummary},
-    hub::Hub,
+    alerts::{Severity, view::AlertView},
+    api::{ApiError, ApiResult, Query},
+    fleet::{
+        Fleet,
+        listing::{self, Counts, HostSummary, Listing},
+    },
+    hosts::Status,
+    pulse,
 };
 
-pub async fn page(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
-    let render = async |call: Call| {
-        let choice = Query::parse(parts.uri.query().unwrap_or_default(), &[])?;
-        let Json(hosts) = fleet::api::hosts(call.clone(), choice).await?;
-        let content = html! {
-            @if hosts.items.is_empty() {
-                p { "No hosts yet. Add one with " code { "cairn hosts create NAME" } ", and give its token to " code { "cairn-agent" } "." }
-            } @else {
-                div.scroll { table {
-                    thead { tr { @for heading in ["Host", "Status", "Last seen", "Uptime", "CPU", "Load", "Memory", "Fullest disk"] { th { (heading) } } } }
-                    tbody { @for host in &hosts.items { (row(host, call.now)) } }
-                } }
+const ALERTS_SHOWN: usize = 4;
+const MAX_FILTER_OPTIONS: usize = 300;
+const SWEEP_OVERDUE_SECONDS: i64 = 300;
+
+pub async fn page(page: Page) -> ApiResult<View> {
+    let (call, Query(choice)) = (page.via("GET /state")?, page.query(&[("sort", "status"), ("limit", "50")])?);
+    let last_sweep = async { pulse::last_sweep(&call.hub).await.map_err(ApiError::from) };
+    let (fleet, swept_at) = tokio::try_join!(Fleet::read(&call, None), last_sweep)?;
+    let Listing { page: hosts, mut counts } = listing::list(&call, &fleet, &choice).await?;
+
+    let body = html! {
+        div #overview data-live {
+            (sweep_warning(swept_at, call.now))
+            @if fleet.rows.is_empty() { (first_steps(&page)) } @else { (tiles(&page, &mut counts)) (attention(&page, &fleet)) }
+        }
+        div #filtering data-live="when-empty" { @if !fleet.rows.is_empty() { (filters(&page, &fleet)) } }
+        div #hosts data-live {
+            @if !hosts.items.is_empty() {
+                @if page.param("view") == Some("cards") { (cards(&page, &hosts.items)) } @else { (table(&page, &hosts.items)) }
+            } @else if !fleet.rows.is_empty() {
+                p.empty { "No host fits. " a href=(page.href("/")) { "Show them all" } }
             }
-            @if let Some(next) = &hosts.next {
-                p { a href={ "?cursor=" (String::from_iter(form_urlencoded::byte_serialize(next.as_bytes()))) } { "Next page" } }
-            }
-        };
-        Ok(layout::page(&call, StatusCode::OK, "Fleet", content))
+            (page.pager(hosts.next.as_deref()))
+        }
     };
-    behind_login(hub, &parts, render).await
+    let actions = html! { (install::add_button(&page, None)) };
+    Ok(View { title: "Fleet".into(), actions, body, dialogs: install::dialogs(&page), is_timed: true })
 }
 
-fn row(host: &HostSummary, now: Timestamp) -> Markup {
-    let (figures, status) = (&host.figures, host.view.status.name());
-    let silence = host.view.last_seen_at.map(|at| now.seconds_since(at).max(0).unsigned_abs());
-    let percent = |share: Option<f64>| known(share.map(|share| format!("{share:.0}%")));
+fn sweep_warning(swept_at: Option<Timestamp>, now: Timestamp) -> Markup {
     html! {
-        tr {
-            th scope="row" { (host.view.id) @if let Some(os) = &figures.os { div.quiet { (os) } } }
-            td { span class={ "status " (status) } { (status) } }
-            td { (known(silence.map(|seconds| format!("{} ago", duration(seconds))))) }
-            td { (known(figures.uptime_seconds.map(duration))) }
-            td { (percent(figures.cpu_pct)) }
-            td { (known(figures.load.map(|load| format!("{load:.2}")))) }
-            td { (percent(figures.memory_pct)) }
-            // `df` rounds up, so that 100% is never shown as 99.
-            td { (percent(figures.disk_pct.map(f64::ceil))) }
+        @if swept_at.is_none_or(|at| now.seconds_since(at) > SWEEP_OVERDUE_SECONDS) {
+            p.notice.warning {
+                strong { "Nobody is being alerted." } " "
+                @match swept_at { Some(at) => { "The last sweep was " (show::ago(at, now)) }, None => "No sweep has run yet" }
+                ". Run " code { "cairn sweep" } " each minute, or let " code { "cairn serve" } " do it."
+            }
         }
     }
 }
 
-fn known(text: Option<String>) -> String {
-    text.unwrap_or_else(|| "–".into())
+fn first_steps(page: &Page) -> Markup {
+    html! {
+        section.panel.welcome {
+            h2 { "No hosts yet" }
+            ol {
+                li { strong { "Add a host." } " The button above gives you its token, and what to run on the machine." }
+                li { strong { "Watch it appear." } " Its first report arrives within seconds." }
+                li {
+                    strong { "Get told when it breaks." } " Alerts are on already. "
+                    @if page.may("GET /channels") { a href=(page.href("/channels")) { "Add a channel" } " to have them sent to you." }
+                }
+            }
+        }
+    }
+}
+
+fn tiles(page: &Page, counts: &mut Counts) -> Markup {
+    let chosen = page.param("status").unwrap_or_default();
+    let tile = |status: &str, count: usize, label: Markup| {
+        html! {
+            a.tile.nothing[count == 0] href=(page.with(&[("status", status)])) aria-current=[(chosen == status).then_some("true")] {
+                strong { (count) } (label)
+            }
+        }
+    };
+    let alerts = counts.critical_alerts + counts.warning_alerts;
+    html! {
+        nav.tiles aria-label="Hosts by status" {
+            (tile("", counts.hosts, html! { span.quiet { "hosts" } }))
+            @for status in [Status::Up, Status::Stale, Status::Down, Status::New] {
+                (tile(status.name(), *counts.of_status(status), show::status(status)))
+            }
+            a.tile.nothing[alerts == 0] href=(page.href("/alerts")) { strong { (alerts) } span.quiet { "alerts" } }
+        }
+    }
+}
+
+fn attention(page: &Page, fleet: &Fleet) -> Markup {
+    let mut alerts: Vec<AlertView> =
+        fleet.alerts().map(|(alert, _)| alert).filter(|it| it.acknowledged.is_none()).collect();
+    alerts.sort_by_key(|alert| (alert.severity != Severity::Critical, std::cmp::Reverse(alert.raised_at)));
+    html! {
+        @if !alerts.is_empty() {
+            section.panel.attention aria-label="Needs attention" {
+                ul {
+                    @for alert in alerts.iter().take(ALERTS_SHOWN) {
+                        li {
+                            (show::severity(alert.severity))
+                            span.words { @if let Some(host) = &alert.host { (page.host_link(host)) " " } (alert.summary) }
+                            span.quiet { (show::ago(alert.since, page.call.now)) }
+                        }
+                    }
+                }
+                @if alerts.len() > ALERTS_SHOWN { a href=(page.href("/alerts")) { (alerts.len() - ALERTS_SHOWN) " more" } }
+            }
+        }
+    }
+}
+
+fn filters(page: &Page, fleet: &Fleet) -> Markup {
+    let tags: BTreeSet<&str> = fleet.rows.iter().flat_map(|row| row.tags.iter()).map(|tag| tag.as_str()).collect();
+    let customers: BTreeSet<&str> = fleet.rows.iter().map(|row| row.id.customer().as_str()).collect();
+    let choose = |name: &str, any: &str, known: &BTreeSet<&str>| {
+        let values: BTreeSet<&str> = known.iter().copied().take(MAX_FILTER_OPTIONS).chain(page.param(name)).collect();
+        form::filter(page, name, [(String::new(), any)].into_iter().chain(values.into_iter().map(|it| (it.into(), it))))
+    };
+    let statuses = BTreeSet::from(Status::ALL.map(Status::name));
+    html! {
+        form.filters role="search" action=(page.href("/")) data-filter {
+            input type="search" name="search" value=[page.param("search")] placeholder="Search hosts" aria-label="Search hosts" aria-keyshortcuts="/";
+            @if !tags.is_empty() { (choose("tag", "Any tag", &tags)) }
+            @if customers.len() > 1 { (choose("customer", "Any customer", &customers)) }
+            (choose("status", "Any status", &statuses))
+            (form::filter(page, "view", [(String::new(), "Table"), ("cards".into(), "Cards")]))
+            noscript { button { "Apply" } }
+        }
+    }
+}
+
+pub fn table(page: &Page, hosts: &[HostSummary]) -> Markup {
+    html! {
+        div.scroll tabindex="0" role="group" aria-label="Hosts" {
+            table.hosts {
+                thead { tr {
+                    (sorter(page, "Host", "name", false))
+                    (sorter(page, "Status", "status", false))
+                    (sorter(page, "CPU", "cpu", false))
+                    th.roomy scope="col" { "Last hour" }
+                    (sorter(page, "Memory", "memory", false))
+                    (sorter(page, "Disk", "disk", false))
+                    (sorter(page, "Network", "network", true))
+                    (sorter(page, "Uptime", "uptime", true))
+                    th.roomy scope="col" { "OS" }
+                    th.roomy scope="col" { "Agent" }
+                } }
+                tbody {
+                    @for host in hosts {
+                        tr.old[host.view.status != Status::Up] {
+                            th scope="row" { (page.host_link(&host.view.id)) span.roomy { " " (page.tag_links(&host.view.tags)) } }
+                            td { (standing(page, host)) }
+                            td { (show::meter(host.figures.cpu_pct)) }
+                            td.roomy { (show::sparkline(&host.spark)) }
+                            td { (show::meter(host.figures.memory_pct)) }
+                            td { (show::disk_meter(host.figures.disk_pct)) }
+                            td.roomy { (network(host)) }
+                            td.roomy { (uptime(host)) }
+                            td.roomy.clip title=[&host.figures.os] { (show::known(host.figures.os.as_ref())) }
+                            td.roomy.clip { (show::known(host.figures.agent_version.as_ref())) }
+                        }
+                    }
+                }
+            }
+        }
+    }
+}
+
+fn sorter(page: &Page, label: &str, sort: &str, needs_room: bool) -> Markup {
+    let is_sorted = page.param("sort").unwrap_or("status") == sort;
+    let is_ascending = page.param("order").filter(|_| is_sorted).map_or(sort == "name", |order| order == "asc");
+    let order = if !is_sorted {
+        ""
+    } else if is_ascending {
+        "desc"
+    } else {
+        "asc"
+    };
+    let direction = is_sorted.then_some(if is_ascending { "ascending" } else { "descending" });
+    html! {
+        th.roomy[needs_room] scope="col" aria-sort=[direction] { a href=(page.with(&[("sort", sort), ("order", order)])) { (label) } }
+    }
+}
+
+fn cards(page: &Page, hosts: &[HostSummary]) -> Markup {
+    html! {
+        ul.cards {
+            @for host in hosts {
+                li.panel.old[host.view.status != Status::Up] {
+                    div.between { h2 { (page.host_link(&host.view.id)) } span { (standing(page, host)) } }
+                    p.quiet.clip {
+                        (show::known(host.figures.os.as_ref()))
+                        @if let Some(version) = &host.figures.agent_version { " · agent " (version) }
+                    }
+                    (show::sparkline(&host.spark))
+                    (show::facts(&[
+                        ("CPU", show::meter(host.figures.cpu_pct)),
+                        ("Memory", show::meter(host.figures.memory_pct)),
+                        ("Disk", show::disk_meter(host.figures.disk_pct)),
+                        ("Network", network(host)),
+                        ("Uptime", uptime(host)),
+                    ]))
+                    (page.tag_links(&host.view.tags))
+                }
+            }
+        }
+    }
+}
+
+fn standing(page: &Page, host: &HostSummary) -> Markup {
+    let silent_since = host.view.last_seen_at.filter(|_| host.view.status != Status::Up);
+    let count = format!("{} alert{}", host.alerts, if host.alerts == 1 { "" } else { "s" });
+    html! {
+        span.standing {
+            (show::status(host.view.status))
+            @if let Some(at) = silent_since { span.quiet { (show::ago(at, page.call.now)) } }
+            @else if let Some(severity) = host.severity { (show::state(show::severity_tone(severity), count)) }
+        }
+    }
+}
+
+fn network(host: &HostSummary) -> Markup {
+    let (received, sent) = (host.figures.rx_bytes_per_second, host.figures.tx_bytes_per_second);
+    show::known(received.or(sent).map(|_| {
+        html! { span.flow { span { abbr title="Received" { "↓" } (show::rate(received)) } span { abbr title="Sent" { "↑" } (show::rate(sent)) } } }
+    }))
+}
+
+fn uptime(host: &HostSummary) -> Markup {
+    show::known(host.figures.uptime_seconds.map(crate::figures::duration))
 }

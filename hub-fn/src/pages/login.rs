@@ -1,4 +1,4 @@
-//! The login form. It goes through the same handlers as the API.
+//! The login form. It goes through the same handlers as the API, and needs no script.
 
 use std::sync::Arc;
 
@@ -9,7 +9,11 @@ use axum::{
 };
 use maud::html;
 
-use super::layout::{behind_login, page, redirect};
+use super::kit::{
+    Page, View,
+    layout::{behind_login, frame, redirect},
+    show,
+};
 use crate::{
     access::users::login::{self, Credentials},
     api::{ApiError, Call, Json, body},
@@ -18,25 +22,36 @@ use crate::{
 };
 
 pub async fn form(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
-    render(&router::begin(hub, &parts), "", None)
+    render(&Page::new(router::begin(hub, &parts), &parts.uri), "", None)
 }
 
 pub async fn submit(State(hub): State<Arc<Hub>>, request: Request) -> Response {
     let (parts, content) = request.into_parts();
-    let call = router::begin(hub, &parts);
+    let page = Page::new(router::begin(hub, &parts), &parts.uri);
     let mut username = String::new();
     let outcome = async {
         let form = body::read(content, None).await?;
-        router::check_same_origin(&call)?;
+        router::check_same_origin(&page.call)?;
         let credentials: Credentials =
             serde_urlencoded::from_bytes(&form).map_err(|error| ApiError::invalid(error.to_string()))?;
         username.clone_from(&credentials.username);
-        login::log_in(call.clone(), Json(credentials)).await
+        login::log_in(page.call.clone(), Json(credentials)).await
     };
     match outcome.await {
-        Ok(logged_in) => logged_in.respond_with(|_| redirect(&call, "/")),
-        Err(error) => render(&call, &username, Some(&error)),
+        Ok(logged_in) => {
+            let next = page.param("next").filter(|next| is_own_path(next));
+            logged_in.respond_with(|_| redirect(&page.call, next.unwrap_or("/")))
+        }
+        Err(error) => render(&page, &username, Some(&error)),
     }
+}
+
+/// A browser takes `//host` and `/\host` for another site, and `..` would leave a sub-path.
+fn is_own_path(next: &str) -> bool {
+    let path = next.split('?').next().unwrap_or_default();
+    next.bytes().all(|byte| byte.is_ascii_graphic())
+        && path.starts_with('/')
+        && !["//", "\\", "/..", "%"].iter().any(|trick| path.contains(trick))
 }
 
 pub async fn log_out(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
@@ -47,14 +62,24 @@ pub async fn log_out(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
     behind_login(hub, &parts, end).await
 }
 
-fn render(call: &Call, username: &str, error: Option<&ApiError>) -> Response {
-    let content = html! {
-        form.login method="post" action={ (call.hub.base_path()) "/login" } {
-            @if let Some(error) = error { p.error role="alert" { (error.message) } }
-            label { "User name" input name="username" value=(username) autocomplete="username" autocapitalize="none" required autofocus; }
-            label { "Password" input name="password" type="password" autocomplete="current-password" required; }
-            button { "Log in" }
+fn render(page: &Page, username: &str, error: Option<&ApiError>) -> Response {
+    let body = html! {
+        form.panel.stack method="post" action=(page.with(&[])) {
+            @if let Some(error) = error { p.error role="alert" { (show::sentence(&error.message)) } }
+            label.field {
+                span { "User name" }
+                input name="username" value=(username) autocomplete="username" autocapitalize="none" required autofocus[username.is_empty()];
+            }
+            label.field {
+                span { "Password" }
+                input name="password" type="password" autocomplete="current-password" required autofocus[!username.is_empty()];
+            }
+            button.primary { "Log in" }
         }
     };
-    page(call, error.map_or(StatusCode::OK, |error| error.status), "Log in", content)
+    frame(
+        page,
+        error.map_or(StatusCode::OK, |error| error.status),
+        View { title: "Log in".into(), body, ..View::default() },
+    )
 }

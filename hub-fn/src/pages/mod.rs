@@ -1,24 +1,51 @@
-//! The pages. Templates escape by default, and whatever a host reports is untrusted text.
+//! The dashboard. Pages are rendered here from the API's own handlers, behind the API's own guards; every change is
+//! a call to the API, made by the scripts in `assets/`. Whatever a host reports is untrusted text.
 
+mod alerts;
+mod assets;
+mod audit;
+mod channels;
+mod customers;
 mod fleet;
-mod layout;
+mod host;
+mod host_parts;
+mod install;
+mod kit;
 mod login;
+mod rules;
+mod settings;
+mod silences;
+mod tokens;
+mod users;
 
 use std::sync::Arc;
 
 use axum::{
     Router,
-    http::header,
     routing::{get, post},
 };
 
+pub use kit::layout::not_found;
+
+use self::kit::layout::page;
 use crate::hub::Hub;
 
 pub fn router() -> Router<Arc<Hub>> {
-    let style = async || ([(header::CONTENT_TYPE, "text/css; charset=utf-8")], include_str!("style.css"));
     Router::new()
-        .route("/", get(fleet::page))
+        .route("/", page(fleet::page))
+        .route("/hosts/{id}", page(host::page))
+        .route("/alerts", page(alerts::open))
+        .route("/alerts/history", page(alerts::history))
+        .route("/alerts/rules", page(rules::page))
+        .route("/alerts/silences", page(silences::page))
+        .route("/customers", page(customers::list))
+        .route("/customers/{id}", page(customers::one))
+        .route("/channels", page(channels::page))
+        .route("/tokens", page(tokens::page))
+        .route("/users", page(users::page))
+        .route("/settings", page(settings::page))
+        .route("/audit", page(audit::page))
         .route("/login", get(login::form).post(login::submit))
         .route("/logout", post(login::log_out))
-        .route("/style.css", get(style))
+        .route("/assets/{version}/{name}", get(assets::serve))
 }

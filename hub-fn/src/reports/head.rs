@@ -7,7 +7,7 @@ use cairn_protocol::{Timestamp, report::Report};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{past::Past, senders::Senders, traffic::Traffic, trend::Trend};
+use super::{past::Past, senders::Senders, spark::Spark, traffic::Traffic, trend::Trend};
 use crate::{
     allowance::Allowance,
     history::Recent,
@@ -24,6 +24,7 @@ pub struct Head {
     pub(super) latest: Option<Latest>,
     pub recent: Recent,
     pub traffic: Traffic,
+    pub spark: Spark,
     /// What is added to the host's sample times to make them the hub's.
     pub(super) clock_correction_millis: i64,
     #[serde(flatten)]

@@ -51,6 +51,7 @@ pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Set
         let mut head = head.unwrap_or_default();
         let fresh = head.recent.absorb(&rows, &sealed, now);
         head.traffic.count(&fresh, now);
+        head.spark.note(&fresh, now);
         head.clock_correction_millis = correction;
         if let Some(latest) = head.latest_for_writing(host) {
             latest.allowance = spend(latest.allowance)?;

@@ -8,5 +8,6 @@ pub mod past;
 mod placement;
 mod reporter;
 mod senders;
+mod spark;
 pub mod traffic;
 mod trend;

@@ -1,5 +1,6 @@
 //! The one router, which `cairn serve` and `cairn-lambda` both serve.
 
+mod compress;
 mod front;
 mod meta;
 mod observe;
@@ -12,8 +13,9 @@ use std::sync::Arc;
 use axum::{
     Router,
     extract::{Request, State},
-    http::StatusCode,
+    http::{StatusCode, request::Parts},
     middleware,
+    response::{IntoResponse, Response},
     routing::{MethodFilter, on},
 };
 
@@ -37,7 +39,15 @@ pub fn router(hub: Arc<Hub>) -> Router {
         ApiError::new(StatusCode::METHOD_NOT_ALLOWED, "method_not_allowed", "this route has no such method");
     router
         .method_not_allowed_fallback(async move || wrong_method)
-        .fallback(async || ApiError::not_found("route"))
+        .fallback(nowhere)
+        .layer(middleware::from_fn(compress::compress))
         .layer(middleware::from_fn_with_state(hub.clone(), observe::observe))
         .with_state(hub)
+}
+
+async fn nowhere(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
+    if parts.uri.path().starts_with("/api/") || !parts.method.is_safe() {
+        return ApiError::not_found("route").into_response();
+    }
+    pages::not_found(hub, &parts)
 }

@@ -30,17 +30,17 @@ const MAX_MAKERS: usize = 3;
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ServiceAccount")]
 pub struct AccountView {
-    id: RecordId,
+    pub id: RecordId,
     /// The same as `id`, under the name that the token's claim has.
-    identity_id: RecordId,
-    name: Label,
-    description: Option<Note>,
-    scope: AccountScope,
-    metadata: Map<String, Value>,
+    pub identity_id: RecordId,
+    pub name: Label,
+    pub description: Option<Note>,
+    pub scope: AccountScope,
+    pub metadata: Map<String, Value>,
     /// The service account that made this one, if one did.
-    created_by: Option<RecordId>,
-    created_at: Timestamp,
-    expires_at: Timestamp,
+    pub created_by: Option<RecordId>,
+    pub created_at: Timestamp,
+    pub expires_at: Timestamp,
 }
 
 impl AccountView {
@@ -63,7 +63,7 @@ impl AccountView {
 #[schemars(rename = "ListedServiceAccount")]
 pub struct ListedAccount {
     #[serde(flatten)]
-    view: AccountView,
+    pub view: AccountView,
     status: Status,
 }
 

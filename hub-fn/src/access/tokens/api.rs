@@ -29,19 +29,19 @@ use crate::{
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "ApiToken")]
 pub struct TokenView {
-    id: RecordId,
-    name: Label,
-    scopes: Vec<String>,
+    pub id: RecordId,
+    pub name: Label,
+    pub scopes: Vec<String>,
     /// It has `*`, by choice or for want of a scopes field. Consider narrowing it.
-    full_access: bool,
+    pub full_access: bool,
     /// It was stored or imported with no scopes field.
-    unscoped: bool,
-    imported: bool,
-    customers: Reach,
-    created_at: Timestamp,
-    expires_at: Option<Timestamp>,
+    pub unscoped: bool,
+    pub imported: bool,
+    pub customers: Reach,
+    pub created_at: Timestamp,
+    pub expires_at: Option<Timestamp>,
     /// To within an hour.
-    last_used_at: Option<Timestamp>,
+    pub last_used_at: Option<Timestamp>,
 }
 
 impl TokenView {

@@ -25,12 +25,12 @@ use crate::{
 #[schemars(rename = "User")]
 pub struct UserView {
     /// The same as `username`.
-    id: UserName,
-    username: UserName,
-    role: Role,
-    customers: Reach,
-    created_at: Timestamp,
-    last_login_at: Option<Timestamp>,
+    pub id: UserName,
+    pub username: UserName,
+    pub role: Role,
+    pub customers: Reach,
+    pub created_at: Timestamp,
+    pub last_login_at: Option<Timestamp>,
 }
 
 impl UserView {

@@ -131,7 +131,7 @@ fn check_terms(kind: Kind, terms: &Terms, usual: &Terms) -> ApiResult<()> {
 }
 
 impl Kind {
-    fn has_subjects(self) -> bool {
+    pub fn has_subjects(self) -> bool {
         use Kind::*;
         !matches!(self, HostDown | GuestSilent | Cpu | Memory | Swap | Load | TrafficQuota | ClockSkew | TokenConflict)
     }

@@ -8,7 +8,6 @@ mod ingest;
 mod lambda;
 mod machine;
 mod outage;
-mod pages;
 mod records;
 mod startup;
 mod store;

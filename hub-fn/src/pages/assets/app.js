@@ -1,0 +1,10 @@
+// The entry point. Pages are whole without it; it adds changes, refreshing and charts.
+
+import { startForms } from "./forms.js";
+import { startLive } from "./live.js";
+
+startLive();
+startForms();
+
+const charts = document.getElementById("charts");
+if (charts) import("./charts.js").then((module) => module.startCharts(charts));

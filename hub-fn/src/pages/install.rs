@@ -1,0 +1,157 @@
+//! Adding a host, and what to run on it. The script puts the token where a snippet has its slot.
+
+use axum::http::header;
+use cairn_protocol::base_url::BaseUrl;
+use maud::{Markup, html};
+use serde_json::json;
+
+use super::kit::{Page, action::Action, form};
+use crate::{api::Call, customers::CustomerId};
+
+const SLOT: &str = "{token}";
+
+const LINUX: &str = r#"sudo mkdir -p /etc/cairn
+sudo sh -c 'umask 077; cat >/etc/cairn/token' <<'END'
+{token}
+END
+sudo tee /etc/cairn/agent.yaml >/dev/null <<'END'
+{settings}
+END
+sudo tee /etc/systemd/system/cairn-agent.service >/dev/null <<'END'
+[Unit]
+Description=Cairn agent
+[Service]
+ExecStart=/usr/local/bin/cairn-agent run --config /etc/cairn/agent.yaml
+LoadCredential=token:/etc/cairn/token
+DynamicUser=yes
+StateDirectory=cairn-agent
+Restart=always
+RestartSec=10
+[Install]
+WantedBy=multi-user.target
+END
+sudo /usr/local/bin/cairn-agent check &&
+  sudo systemctl enable cairn-agent && sudo systemctl restart cairn-agent"#;
+
+const MACOS: &str = r#"sudo mkdir -p /etc/cairn
+sudo sh -c 'umask 077; cat >/etc/cairn/token' <<'END'
+{token}
+END
+sudo tee /etc/cairn/agent.yaml >/dev/null <<'END'
+{settings}
+END
+sudo /usr/local/bin/cairn-agent check && sudo /usr/local/bin/cairn-agent run"#;
+
+const WINDOWS: &str = r#"$folder = New-Item -Force -ItemType Directory "$env:ProgramData\Cairn"
+icacls $folder /inheritance:r /grant:r '*S-1-5-18:(OI)(CI)F' '*S-1-5-32-544:(OI)(CI)F'
+Set-Content "$folder\token" '{token}'
+Set-Content "$folder\agent.yaml" @'
+{settings}
+'@
+.\cairn-agent.exe check; if ($?) { .\cairn-agent.exe run }"#;
+
+const COMPOSE: &str = r#"services:
+  cairn-agent:
+    # Made once, from the static agent: tar -c cairn-agent | docker import - cairn-agent:local
+    image: cairn-agent:local
+    pull_policy: never
+    command: [/cairn-agent, run]
+    restart: unless-stopped
+    network_mode: host
+    read_only: true
+    cap_drop: [ALL]
+    environment:
+      CAIRN_HUB_URL: "{url}"
+      CAIRN_INSECURE_HTTP: "{insecure}"
+      CAIRN_TOKEN: "{token}"
+      CAIRN_ROOT: /host
+      CAIRN_STATE_DIR: /state
+    volumes:
+      - /:/host:ro
+      - state:/state
+volumes:
+  state:
+"#;
+
+const WAYS: [(&str, &str, &str); 4] = [
+    ("Linux", "Put cairn-agent in /usr/local/bin, then paste this into a shell.", LINUX),
+    (
+        "Windows",
+        "Paste this into an administrator's PowerShell, in the folder with cairn-agent.exe. It runs until the window closes.",
+        WINDOWS,
+    ),
+    (
+        "macOS",
+        "Put cairn-agent in /usr/local/bin, then paste this into Terminal. It runs until the window closes.",
+        MACOS,
+    ),
+    (
+        "Compose",
+        "Make the image as the file says, then run docker compose up -d. The file holds the token.",
+        COMPOSE,
+    ),
+];
+
+pub fn add_button(page: &Page, customer: Option<&CustomerId>) -> Action {
+    let add = page.action("Add a host", "POST /hosts").primary().dialog("new-host", "Add a host", "Add");
+    add.values(json!({"customer": customer})).reveal("install")
+}
+
+pub fn dialogs(page: &Page) -> Markup {
+    let fields = html! {
+        (form::text("Name", "name").required().hint("Letters, digits, and - _ or ."))
+        (form::list("Tags", "tags").hint("Optional, with commas between. Rules and silences can go by tag."))
+        (form::customer("The usual one"))
+    };
+    html! { @if page.may("POST /hosts") { (form::dialog("new-host", fields)) (instructions(page)) } }
+}
+
+pub fn instructions(page: &Page) -> Markup {
+    let url = hub_url(&page.call);
+    let more = html! {
+        p.notice.warning data-if="unfit" {
+            "This token cannot report, as it lacks the scope “Send host reports”. So the snippets have a placeholder where a token that can would go."
+        }
+        @if url.as_ref().is_none_or(BaseUrl::is_loopback) {
+            p.notice { "Other machines cannot reach the hub at this address. Set " code { "CAIRN_PUBLIC_URL" } " to one that they can." }
+        } @else if url.as_ref().is_some_and(BaseUrl::is_exposed) {
+            p.notice.warning { "The hub's address is plain HTTP, so the token crosses the network unprotected." }
+        }
+        fieldset.ways {
+            legend.hidden { "How to run the agent" }
+            @for (name, ..) in WAYS { label { input type="radio" name="way" value=(name) checked[name == "Linux"]; (name) } }
+        }
+        @for (name, advice, template) in WAYS {
+            div.way data-way=(name) {
+                p.quiet { (advice) }
+                div.copyable {
+                    pre tabindex="0" { (snippet(template, url.as_ref())) }
+                    button type="button" data-copy { "Copy" }
+                    @if name == "Compose" { button type="button" data-download="compose.yaml" { "Download" } }
+                }
+            }
+        }
+        p.waiting role="status" data-arrival {}
+    };
+    form::revealing("install", more)
+}
+
+/// The public URL, or else the address that the browser used.
+fn hub_url(call: &Call) -> Option<BaseUrl> {
+    let scheme = if call.https { "https" } else { "http" };
+    call.hub.front.public_url.clone().or_else(|| format!("{scheme}://{}", call.header(header::HOST)?).parse().ok())
+}
+
+fn snippet(template: &str, url: Option<&BaseUrl>) -> Markup {
+    // A `BaseUrl` holds nothing that a shell, PowerShell, quoted YAML or Compose would act on.
+    let address = url.map_or("https://HUB".into(), BaseUrl::to_string);
+    let insecure = url.is_some_and(BaseUrl::is_exposed);
+    let settings =
+        format!("hub_url: \"{address}\"\ntoken_file: token{}", if insecure { "\ninsecure_http: true" } else { "" });
+    let text = template
+        .replace("{settings}", &settings)
+        .replace("{url}", &address)
+        .replace("{insecure}", &insecure.to_string());
+    let (before, after) = text.split_once(SLOT).unwrap_or((&text, ""));
+    html! { (before) mark data-fill="agent-token" {} (after) }
+}

@@ -1,0 +1,10 @@
+//! What pages are built from.
+
+pub mod action;
+pub mod form;
+pub mod layout;
+mod page;
+pub mod show;
+
+pub use layout::View;
+pub use page::Page;
