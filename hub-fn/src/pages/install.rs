@@ -85,11 +85,7 @@ const WAYS: [(&str, &str, &str); 4] = [
         "Put cairn-agent in /usr/local/bin, then paste this into Terminal. It runs until the window closes.",
         MACOS,
     ),
-    (
-        "Compose",
-        "Make the image as the file says, then run docker compose up -d. The file holds the token.",
-        COMPOSE,
-    ),
+    ("Compose", "Make the image as the file says, then run docker compose up -d. The file holds the token.", COMPOSE),
 ];
 
 pub fn add_button(page: &Page, customer: Option<&CustomerId>) -> Action {
