@@ -105,8 +105,8 @@ impl Moment<'_> {
             let (read, written) = (self.around(stream, usual), self.around(-stream, usual * 1.7));
             DiskIo {
                 device: Some(device.into()),
-                read_bytes_per_second: Some(rounded(read)),
-                write_bytes_per_second: Some(rounded(written)),
+                read_bytes_per_second: Some(read.round()),
+                write_bytes_per_second: Some(written.round()),
                 reads_per_second: Some(rounded(read / 3e4)),
                 writes_per_second: Some(rounded(written / 2e4)),
                 busy_pct: Some(rounded((read + written) / 1e6)),
@@ -123,8 +123,8 @@ impl Moment<'_> {
                 name: Some(name.into()),
                 up: Some(true),
                 counted: Some(!matches!(name, "docker0" | "vmbr0")),
-                rx_bytes_per_second: Some(rounded(self.around(30 + rank, usual))),
-                tx_bytes_per_second: Some(rounded(self.around(40 + rank, usual * 2.4))),
+                rx_bytes_per_second: Some(self.around(30 + rank, usual).round()),
+                tx_bytes_per_second: Some(self.around(40 + rank, usual * 2.4).round()),
                 rx_total_bytes: total(usual),
                 tx_total_bytes: total(usual * 2.4),
             }
@@ -135,7 +135,11 @@ impl Moment<'_> {
     fn temperatures(&self, cpu_pct: f64) -> Vec<Temperature> {
         let temperature = |(&sensor, rank): (&&str, i64)| {
             let celsius = self.slow(50 + rank, 36.0, 2.0) + (6.0 + 0.35 * cpu_pct) / rank as f64;
-            Temperature { sensor: Some(sensor.into()), celsius: Some(rounded(celsius)), critical_celsius: Some(100.0) }
+            Temperature {
+                sensor: Some(sensor.into()),
+                celsius: Some((celsius * 10.0).round() / 10.0),
+                critical_celsius: Some(100.0),
+            }
         };
         self.machine.sensors.iter().zip(1..).map(temperature).collect()
     }
@@ -146,8 +150,8 @@ fn traffic(network: &[Interface], seconds: i64) -> Traffic {
     let rx: f64 = counted().filter_map(|interface| interface.rx_bytes_per_second).sum();
     let tx: f64 = counted().filter_map(|interface| interface.tx_bytes_per_second).sum();
     Traffic {
-        rx_bytes_per_second: Some(rounded(rx)),
-        tx_bytes_per_second: Some(rounded(tx)),
+        rx_bytes_per_second: Some(rx.round()),
+        tx_bytes_per_second: Some(tx.round()),
         rx_bytes: Some((rx * seconds as f64) as u64),
         tx_bytes: Some((tx * seconds as f64) as u64),
     }
