@@ -1,0 +1,134 @@
+//! Ten thousand hosts on SeaweedFS. A few are made by the real API, and the rest are copies of their objects.
+
+use std::{fs, mem, sync::Arc, time::Instant};
+
+use cairn_hub::{
+    ambient::{Clock, System},
+    demo::{Machine, ordinary},
+    hub::Front,
+    store::{Store, StoreError, Version},
+};
+use cairn_protocol::Timestamp;
+use cairn_tests::{Client, Place, World, block_on};
+use futures_util::{StreamExt, stream};
+use serde_json::json;
+
+pub const HOSTS: usize = 10_000;
+const ORIGINALS: usize = 56;
+const WRITES_AT_ONCE: usize = 16;
+
+pub struct Fleet {
+    world: World,
+    /// The world's store, past its spy.
+    pub store: Arc<dyn Store>,
+    originals: Vec<Original>,
+    /// Of the copies' heads, as they were last written here.
+    versions: Vec<Option<Version>>,
+}
+
+struct Original {
+    machine: Machine,
+    client: Client,
+    /// The last whole hour, so that a head's size does not depend on the minute at which this runs.
+    hour: Timestamp,
+    samples: u64,
+}
+
+pub fn name(number: usize) -> String {
+    format!("node-{number:05}")
+}
+
+impl Fleet {
+    pub fn fill() -> Self {
+        let started = Instant::now();
+        let world = World::on(Place::s3(), Front::default());
+        world.set_time(System.now());
+        let (admin, store) = (world.admin(), world.place.open());
+        let original = |number| {
+            let created = admin.post("/hosts", json!({"name": name(number), "tags": ["production", "web"]}));
+            let mut original = Original {
+                machine: ordinary(&name(number), world.now()),
+                client: admin.as_holder_of(&created.expect(201)),
+                hour: world.now().plus_seconds(-3600).floor(3600),
+                samples: 0,
+            };
+            // From two minutes' worth to nearly an hour's.
+            original.report(4 + 4 * number as u64, world.now());
+            original
+        };
+        let originals = (0..ORIGINALS).map(original).collect();
+        let mut fleet = Self { world, store, originals, versions: vec![None; HOSTS - ORIGINALS] };
+
+        let record = |number| format!("hosts/default~{}.json", name(number));
+        fleet.copy(record, &fleet.versions, |bytes, from, to| {
+            str::from_utf8(bytes).unwrap().replace(&name(from), &name(to)).into_bytes()
+        });
+        fleet.report();
+        // Creating the originals made a shard.
+        fleet.world.keys("fleet/").iter().for_each(|key| block_on(fleet.store.delete(key)).unwrap());
+        println!("\nPut {HOSTS} hosts on SeaweedFS in {:.0?}.", started.elapsed());
+        fleet
+    }
+
+    /// With its clock set to the real time, which the real programs go by.
+    pub fn world(&self) -> &World {
+        self.world.set_time(System.now());
+        &self.world
+    }
+
+    /// Changes every head, as a minute of reports does.
+    pub fn report(&mut self) {
+        let now = self.world().now();
+        self.originals.iter_mut().for_each(|original| original.report(4, now));
+        let head = |number| format!("heads/default~{}.json.gz", name(number));
+        self.versions = self.copy(head, &self.versions, |bytes, _, _| bytes.to_vec());
+    }
+
+    fn copy(
+        &self,
+        key: impl Fn(usize) -> String,
+        versions: &[Option<Version>],
+        rename: impl Fn(&[u8], usize, usize) -> Vec<u8>,
+    ) -> Vec<Option<Version>> {
+        let read = |number| block_on(self.store.get(&key(number))).unwrap().unwrap().bytes;
+        let originals: Vec<Vec<u8>> = (0..ORIGINALS).map(read).collect();
+        let write = |(number, version): (usize, &Option<Version>)| {
+            let bytes = rename(&originals[number % ORIGINALS], number % ORIGINALS, number);
+            overwrite(&*self.store, key(number), bytes, version.clone())
+        };
+        block_on(stream::iter((ORIGINALS..).zip(versions)).map(write).buffered(WRITES_AT_ONCE).map(Some).collect())
+    }
+}
+
+impl Drop for Fleet {
+    /// Keeps the place from searching the whole bucket for leaks, which would take longer than the benchmark.
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(self.world.place.scratch.path());
+        mem::forget(self.world.place.clone());
+    }
+}
+
+impl Original {
+    fn report(&mut self, samples: u64, now: Timestamp) {
+        let sample = |seq: u64| self.machine.sample(seq, self.hour.plus_seconds(15 * seq as i64), 15);
+        let batch: Vec<_> = (self.samples..self.samples + samples).map(sample).collect();
+        self.samples += samples;
+        let mut report = json!(self.machine.report(now));
+        report["delivery"] = json!({"run_id": "bench", "batches": [{"run_id": "bench", "samples": batch}]});
+        self.client.post("/host-report", report).expect(200);
+    }
+}
+
+/// A right guess at the object's version saves a read.
+pub async fn overwrite(store: &dyn Store, key: String, bytes: Vec<u8>, mut version: Option<Version>) -> Version {
+    loop {
+        let written = match &version {
+            Some(version) => store.replace(&key, bytes.clone(), version).await,
+            None => store.create(&key, bytes.clone()).await,
+        };
+        match written {
+            Err(StoreError::Conflict) => version = store.get(&key).await.unwrap().map(|object| object.version),
+            other => return other.unwrap(),
+        }
+    }
+}
