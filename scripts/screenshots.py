@@ -53,6 +53,13 @@ def photograph(browser: Browser, hub: dict[str, str], folder: Path | None) -> No
             for path in [*PAGES.split(), host]:
                 stem = "".join(c if c.isalnum() else "-" for c in path)
                 shoot(page, url + path, folder / f"{name}{stem}.png", whole=True)
+            page.goto(url)
+            page.get_by_role("button", name="Add a host").click()
+            page.get_by_label("Name").fill(f"new-{name}")
+            page.screenshot(path=folder / f"{name}-adding.png")
+            page.keyboard.press("Enter")
+            page.wait_for_selector("#install[open]")
+            page.screenshot(path=folder / f"{name}-added.png")
         elif name == "light":
             shoot(page, url, ROOT / "docs/fleet.png", whole=False)
         elif name == "dark":

@@ -42,7 +42,7 @@ def customers(page):
     press(page, "Unblock")
     expect(page.locator("dl")).to_contain_text("active")
 
-    go(page, "acme~pve")
+    go(page, "pve")
     submit(page, "Edit", "Save", tags="rack1")
     expect(page.locator("#summary")).to_contain_text("rack1")
     submit(page, "Maintenance", "Save", note="new disks")
@@ -51,7 +51,7 @@ def customers(page):
 
 def silences_and_rules(page):
     go(page, "Alerts")
-    go(page, "Silences and maintenance")
+    go(page, "Silences")
     expect(row(page, "new disks")).to_contain_text("Every alert on acme~pve")
     press(page, "Quiet hours")
     dialog(page).get_by_label("Sat").check()

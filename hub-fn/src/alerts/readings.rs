@@ -159,7 +159,9 @@ impl Source<'_> {
         [
             each_disk(Kind::DiskSpace, &|disk, mount| {
                 let free = disk.available_bytes.map(|free| format!(", with {} free", bytes(free))).unwrap_or_default();
-                Reading::figure(Some(mount), disk.fullness_pct(), |full| format!("{mount} is {full:.0}% full{free}"))
+                Reading::figure(Some(mount), disk.fullness_pct(), |full| {
+                    format!("{mount} is {}% full{free}", full.ceil())
+                })
             }),
             each_disk(Kind::DiskInodes, &|disk, mount| {
                 Reading::figure(Some(mount), disk.inodes_used_pct(), |used| {

@@ -8,12 +8,8 @@ use crate::{
     api::{ApiResult, Json},
 };
 
-const TABS: [(&str, &str); 4] = [
-    ("Open", "/alerts"),
-    ("History", "/alerts/history"),
-    ("Rules", "/alerts/rules"),
-    ("Silences and maintenance", "/alerts/silences"),
-];
+const TABS: [(&str, &str); 4] =
+    [("Open", "/alerts"), ("History", "/alerts/history"), ("Rules", "/alerts/rules"), ("Silences", "/alerts/silences")];
 
 pub const DURATIONS: [(&str, &str); 6] = [
     ("60", "1 hour"),
@@ -107,7 +103,7 @@ fn trouble(alert: &AlertView) -> Markup {
     });
     let marks = [(alert.flapping, "flapping"), (alert.silenced, "silenced"), (alert.withdrawn, "withdrawn")];
     let marks = marks.into_iter().filter(|(is_so, _)| *is_so).map(|(_, mark)| mark.to_owned()).chain(acknowledged);
-    html! { td.words { strong { (show::kind(alert.kind)) } " " (alert.summary) " " (show::badges(marks)) } }
+    html! { td.words { strong { (show::kind(alert.kind)) } " · " (show::summary(alert)) " " (show::badges(marks)) } }
 }
 
 pub fn dialogs() -> Markup {

@@ -109,7 +109,7 @@ fn attention(page: &Page, fleet: &Fleet) -> Markup {
                     @for alert in alerts.iter().take(ALERTS_SHOWN) {
                         li {
                             (show::severity(alert.severity))
-                            span.words { @if let Some(host) = &alert.host { (page.host_link(host)) " " } (alert.summary) }
+                            span.words { @if let Some(host) = &alert.host { (page.host_link(host)) " · " } (show::summary(alert)) }
                             span.quiet { (show::ago(alert.since, page.call.now)) }
                         }
                     }
@@ -153,13 +153,12 @@ pub fn table(page: &Page, hosts: &[HostSummary]) -> Markup {
                     (sorter(page, "Disk", "disk", false))
                     (sorter(page, "Network", "network", true))
                     (sorter(page, "Uptime", "uptime", true))
-                    th.roomy scope="col" { "OS" }
-                    th.roomy scope="col" { "Agent" }
+                    th.roomy scope="col" { "OS and agent" }
                 } }
                 tbody {
                     @for host in hosts {
                         tr.old[host.view.status != Status::Up] {
-                            th scope="row" { (page.host_link(&host.view.id)) span.roomy { " " (page.tag_links(&host.view.tags)) } }
+                            th scope="row" { (name(page, host)) small { (customer(host)) span.roomy { (page.tag_links(&host.view.tags)) } } }
                             td { (standing(page, host)) }
                             td { (show::meter(host.figures.cpu_pct)) }
                             td.roomy { (show::sparkline(&host.spark)) }
@@ -167,8 +166,7 @@ pub fn table(page: &Page, hosts: &[HostSummary]) -> Markup {
                             td { (show::disk_meter(host.figures.disk_pct)) }
                             td.roomy { (network(host)) }
                             td.roomy { (uptime(host)) }
-                            td.roomy.clip title=[&host.figures.os] { (show::known(host.figures.os.as_ref())) }
-                            td.roomy.clip { (show::known(host.figures.agent_version.as_ref())) }
+                            td.roomy.clip title=[&host.figures.os] { (system(host)) }
                         }
                     }
                 }
@@ -198,12 +196,9 @@ fn cards(page: &Page, hosts: &[HostSummary]) -> Markup {
         ul.cards {
             @for host in hosts {
                 li.panel.old[host.view.status != Status::Up] {
-                    div.between { h2 { (page.host_link(&host.view.id)) } span { (standing(page, host)) } }
-                    p.quiet.clip {
-                        (show::known(host.figures.os.as_ref()))
-                        @if let Some(version) = &host.figures.agent_version { " · agent " (version) }
-                    }
-                    (show::sparkline(&host.spark))
+                    div.between { h2 { (name(page, host)) } span { (standing(page, host)) } }
+                    p.quiet.clip { (system(host)) }
+                    div.trend { (show::sparkline(&host.spark)) }
                     (show::facts(&[
                         ("CPU", show::meter(host.figures.cpu_pct)),
                         ("Memory", show::meter(host.figures.memory_pct)),
@@ -211,11 +206,23 @@ fn cards(page: &Page, hosts: &[HostSummary]) -> Markup {
                         ("Network", network(host)),
                         ("Uptime", uptime(host)),
                     ]))
-                    (page.tag_links(&host.view.tags))
+                    small { (customer(host)) (page.tag_links(&host.view.tags)) }
                 }
             }
         }
     }
+}
+
+fn name(page: &Page, host: &HostSummary) -> Markup {
+    html! { a href=(page.href(&format!("/hosts/{}", host.view.id))) { (host.view.name) } }
+}
+
+fn customer(host: &HostSummary) -> Markup {
+    html! { @if !host.view.customer.is_default() { (host.view.customer) " " } }
+}
+
+fn system(host: &HostSummary) -> Markup {
+    html! { (show::known(host.figures.os.as_ref())) @if let Some(version) = &host.figures.agent_version { small { "agent " (version) } } }
 }
 
 fn standing(page: &Page, host: &HostSummary) -> Markup {

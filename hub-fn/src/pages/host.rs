@@ -151,16 +151,19 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
 fn charts(page: &Page, host: &HostDetail) -> Markup {
     html! {
         section #charts data-host=(host.view.id) aria-label="History" {
-            div.between.ranges {
+            div.line.ranges {
                 div.ways role="group" aria-label="Range" {
                     @for (range, label) in RANGES { button type="button" data-range=(range) aria-label=(label) aria-pressed="false" { (range) } }
                 }
-                form.filters {
-                    input type="datetime-local" name="from" aria-label="From" required;
-                    input type="datetime-local" name="to" aria-label="To" required;
-                    button { "Show" }
-                    a.button data-csv href=(page.href(&format!("/api/v1/hosts/{}/metrics.csv", host.view.id))) { "CSV" }
+                details {
+                    summary { "Other times" }
+                    form.filters {
+                        input type="datetime-local" name="from" aria-label="From" required;
+                        input type="datetime-local" name="to" aria-label="To" required;
+                        button { "Show" }
+                    }
                 }
+                a.button data-csv href=(page.href(&format!("/api/v1/hosts/{}/metrics.csv", host.view.id))) { "CSV" }
             }
             p.readout.quiet role="status" {}
             div.plots {}

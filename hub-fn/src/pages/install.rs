@@ -97,7 +97,7 @@ pub fn dialogs(page: &Page) -> Markup {
     let fields = html! {
         (form::text("Name", "name").required().hint("Letters, digits, and - _ or ."))
         (form::list("Tags", "tags").hint("Optional, with commas between. Rules and silences can go by tag."))
-        (form::customer("The usual one"))
+        (form::customer("Default"))
     };
     html! { @if page.may("POST /hosts") { (form::dialog("new-host", fields)) (instructions(page)) } }
 }

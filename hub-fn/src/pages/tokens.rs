@@ -190,7 +190,7 @@ fn other_dialogs() -> Markup {
     };
     let enrolment = html! {
         p.quiet { "With it, " code { "cairn-agent enrol" } " adds a host by itself, as from cloud-init or Ansible." }
-        (form::text("Name", "name")) (form::customer("The usual one")) (form::list("Tags for its hosts", "tags"))
+        (form::text("Name", "name")) (form::customer("Default")) (form::list("Tags for its hosts", "tags"))
         div.pair { (form::number("Uses", "max_uses").value(1)) (form::number("Lifetime (hours)", "ttl_hours").value(24)) }
     };
     html! { (form::dialog("account", account)) (form::dialog("enrolment", enrolment)) }

@@ -149,6 +149,10 @@ class Charts {
       );
       this.plots[index].show({ from, to, times: this.times, step: this.step, marks: this.marks }, greatest(lines));
     });
+    // An odd number of charts would leave a hole, so the first is then twice as wide.
+    const shown = this.plots.filter((plot) => !plot.element.hidden);
+    for (const plot of shown) plot.element.classList.toggle("double", plot === shown[0] && shown.length % 2 === 1);
+    shown.forEach((plot) => plot.draw());
     const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
     this.caption = this.times.length === 0
       ? "No samples in this range."

@@ -8,7 +8,7 @@ const TYPING_MILLIS = 300;
 let [askedAt, updatedAt, latestRequest] = [now(), now(), 0];
 
 export function startLive() {
-  showTimes(document);
+  dress(document);
   setInterval(tick, 5000);
   document.addEventListener("visibilitychange", tick);
 
@@ -30,6 +30,17 @@ export function startLive() {
       search.focus();
     }
   });
+}
+
+/**
+ * On a phone some tables become cards, in which each cell must say what it is.
+ * @param {Document} page
+ */
+function dress(page) {
+  showTimes(page);
+  for (const cell of page.querySelectorAll("td")) {
+    cell.dataset.label = cell.closest("table")?.rows[0].cells[cell.cellIndex]?.textContent ?? "";
+  }
 }
 
 /** Each refresh costs requests to the store, so a hidden tab makes none. */
@@ -78,7 +89,7 @@ export async function refresh() {
 function update(fresh) {
   const focused = document.activeElement;
   const identity = focused && identityOf(focused);
-  showTimes(fresh);
+  dress(fresh);
   for (const part of document.querySelectorAll("[data-live]")) {
     const next = fresh.getElementById(part.id);
     const isInUse = part.getAttribute("data-live") === "when-empty" && part.childElementCount > 0;

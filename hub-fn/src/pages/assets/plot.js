@@ -70,7 +70,6 @@ export class Plot {
    */
   show(axis, lines) {
     [this.axis, this.lines, this.element.hidden] = [axis, lines, lines.length === 0];
-    this.draw();
   }
 
   /** @param {number} time */

@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::Page;
 use crate::{
     access::Reach,
-    alerts::{Kind, Severity, calendar},
+    alerts::{Kind, Severity, calendar, view::AlertView},
     figures,
     hosts::{HostId, Status, Tag},
 };
@@ -47,6 +47,11 @@ pub enum Tone {
 
 pub fn kind(kind: Kind) -> &'static str {
     KINDS.iter().find(|(known, _)| *known == kind).map_or("Host recovered", |(_, label)| label)
+}
+
+/// The summary of a silence gives its start in UTC, which a page shows in its own way.
+pub fn summary(alert: &AlertView) -> &str {
+    if matches!(alert.kind.family(), Kind::HostDown | Kind::GuestSilent) { "stopped reporting" } else { &alert.summary }
 }
 
 pub fn kind_choices() -> impl Iterator<Item = (String, &'static str)> {
@@ -127,7 +132,7 @@ pub fn meter(share: Option<f64>) -> Markup {
         html! {
             span.meter.high[share >= 80.0].full[share >= 90.0] {
                 span { (format!("{share:.0}%")) }
-                svg aria-hidden="true" { rect width="100%" {} rect.used width=(format!("{share:.0}%")) {} }
+                svg aria-hidden="true" { rect width="100%" height="6" {} rect.used height="6" width=(format!("{share:.0}%")) {} }
             }
         }
     }))
