@@ -23,7 +23,7 @@ pub struct Watch {
     pub subject: Option<String>,
     pub(super) streak: Streak,
     /// When a report last said anything about it.
-    pub(super) read_at: Timestamp,
+    pub read_at: Timestamp,
     raises: Vec<Timestamp>,
     alert: Option<Alert>,
     #[serde(flatten)]
@@ -118,10 +118,10 @@ impl Watch {
             alert.flapping = Some(Flapping { is_well: false, since: round.now });
         }
         if trouble.severity > alert.worst.1 {
-            (alert.worst, alert.acknowledged) = ((trouble.kind, trouble.severity), None);
-            if alert.flapping.is_none() {
-                alert.due = Some(if alert.told_at.is_some() { Event::Escalated } else { Event::Raised });
-            }
+            alert.worst = (trouble.kind, trouble.severity);
+        }
+        if trouble.severity > alert.trouble.severity && !alert.has_announced(trouble.severity) {
+            alert.acknowledged = None;
         }
         alert.trouble = Trouble { since: alert.trouble.since, ..trouble };
     }
@@ -161,8 +161,10 @@ impl Watch {
         }
         let every = settings.remind_after_seconds.wide();
         let is_overdue = |told_at: Timestamp| every > 0 && now.seconds_since(told_at) >= every;
-        let reminder = (alert.flapping.is_none() && alert.told_at.is_some_and(is_overdue)).then_some(Event::Reminder);
-        if let Some(event) = alert.due.take().or(reminder) {
+        // By what was said, not by the worst that it reached: a peak that was held back has told nobody.
+        let escalation = (!alert.has_announced(alert.trouble.severity)).then_some(Event::Escalated);
+        let reminder = alert.told_at.is_some_and(is_overdue).then_some(Event::Reminder);
+        if let Some(event) = alert.due.take().or(escalation.or(reminder).filter(|_| alert.flapping.is_none())) {
             alert.tell(event, &self.subject, round);
         }
     }
@@ -237,6 +239,10 @@ impl Watch {
 impl Alert {
     fn is_well(&self) -> bool {
         self.flapping.is_some_and(|flapping| flapping.is_well)
+    }
+
+    fn has_announced(&self, severity: Severity) -> bool {
+        self.announced.iter().any(|(_, announced)| *announced >= severity)
     }
 
     fn tell(&mut self, event: Event, subject: &Option<String>, round: &mut Round) {

@@ -46,6 +46,21 @@ fn a_silenced_alert_still_shows_and_what_is_left_is_told_when_the_silence_ends()
 }
 
 #[test]
+fn a_critical_peak_that_was_held_back_does_not_use_up_the_escalation() {
+    for was_told in [true, false] {
+        let rig = Rig::default();
+        let web = rig.host("web");
+        rig.report(1, &web, &disk(if was_told { 91 } else { 1 }));
+        rig.admin.post("/silences", json!({"minutes": 3})).expect(201);
+        assert_eq!(rig.report(1, &web, &disk(99)), NOTHING);
+        let at_its_end: &[&str] = if was_told { &[] } else { &["raised disk_space web /"] };
+        assert_eq!(rig.report(3, &web, &disk(91)), at_its_end);
+        assert_eq!(rig.report(2, &web, &disk(99)), ["escalated disk_space web /"]);
+        assert_eq!(rig.last_message()["severity"], "critical");
+    }
+}
+
+#[test]
 fn what_comes_and_goes_within_a_maintenance_window_is_only_in_history() {
     let rig = Rig::default();
     rig.set(json!({"stale_after_seconds": 120}));
