@@ -9,11 +9,15 @@ use crate::{
 };
 
 const EXCUSES_IN_A_ROW: u32 = 2;
+/// Long gaps are in a row until sweeps have been on time for this long, which is more than hosts' usual grace.
+const STEADY_SECONDS: i64 = 900;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Pulse {
     swept_at: Timestamp,
     resumed_at: Option<Timestamp>,
+    /// When the last long gap ended, and its length.
+    last_gap_at: Option<Timestamp>,
     last_gap_seconds: i64,
     long_gaps_in_a_row: u32,
     #[serde(flatten)]
@@ -48,14 +52,20 @@ pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult
 impl Pulse {
     fn followed_at(self, now: Timestamp, outage_seconds: i64) -> Self {
         let gap = now.seconds_since(self.swept_at);
-        let is_long = gap > outage_seconds;
+        let resumed_at = self.resumed_at.map(|at| at.min(now));
+        if gap <= outage_seconds {
+            let is_steady = self.last_gap_at.is_none_or(|at| now.seconds_since(at).abs() >= STEADY_SECONDS);
+            let long_gaps_in_a_row = if is_steady { 0 } else { self.long_gaps_in_a_row };
+            return Self { swept_at: now, resumed_at, long_gaps_in_a_row, ..self };
+        }
         // Long gaps that keep coming are a slow schedule. To excuse them all would be never to alert.
-        let is_outage = is_long && (self.long_gaps_in_a_row < EXCUSES_IN_A_ROW || gap > 3 * self.last_gap_seconds);
+        let is_outage = self.long_gaps_in_a_row < EXCUSES_IN_A_ROW || gap > 3 * self.last_gap_seconds;
         Self {
             swept_at: now,
-            resumed_at: if is_outage { Some(now) } else { self.resumed_at.map(|at| at.min(now)) },
+            resumed_at: if is_outage { Some(now) } else { resumed_at },
+            last_gap_at: Some(now),
             last_gap_seconds: gap,
-            long_gaps_in_a_row: if is_long { self.long_gaps_in_a_row.saturating_add(1) } else { 0 },
+            long_gaps_in_a_row: self.long_gaps_in_a_row.saturating_add(1),
             unknown: self.unknown,
         }
     }

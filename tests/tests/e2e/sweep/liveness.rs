@@ -86,6 +86,17 @@ fn a_slow_schedule_is_not_excused_for_ever() {
 }
 
 #[test]
+fn nor_is_one_that_is_late_every_other_time() {
+    let rig = Rig::default();
+    rig.host("web");
+    for gap in [182, 178].repeat(5) {
+        rig.world.advance(gap);
+        rig.world.sweep();
+    }
+    assert_eq!(rig.told(), ["raised host_stale web"]);
+}
+
+#[test]
 fn fifty_hosts_that_fail_together_make_one_message_though_they_cross_in_different_sweeps() {
     let rig = Rig::default();
     rig.set(json!({"report_seconds": 300}));
