@@ -17,11 +17,14 @@ use crate::{history::DAY, hosts::Tag};
 /// For one kind on one host. It keeps a host with 2,000 broken containers from swelling its shard.
 const MAX_SUBJECTS: usize = 50;
 
-/// `at` is when the readings were taken. `samples` gives a series' points between the previous readings and these.
+/// Gives a series' points between the previous readings and the present ones.
+type Samples<'a> = &'a dyn Fn(&str) -> Vec<Point>;
+
+/// `at` is when the readings were taken.
 pub fn weigh(
     watches: &mut Watches,
     surveys: Vec<Survey>,
-    (at, samples): (Timestamp, &dyn Fn(&str) -> Vec<Point>),
+    (at, samples): (Timestamp, Samples),
     rules: &Applicable,
     round: &mut Round,
 ) {
@@ -43,7 +46,7 @@ fn weigh_one(
     watches: &mut Watches,
     kind: Kind,
     reading: Reading,
-    (at, samples): (Timestamp, &dyn Fn(&str) -> Vec<Point>),
+    (at, samples): (Timestamp, Samples),
     rules: &Applicable,
     round: &mut Round,
 ) {
@@ -66,6 +69,11 @@ fn weigh_one(
         Some((severity, since)) => watch.find_wrong(Trouble { kind, severity, since, value: shown, summary }, round),
         None => watch.find_well(shown, summary, round),
     }
+}
+
+/// After a time of which nothing is known, so that a reading on each side of it does not pass for a duration.
+pub fn restart_durations(watches: &mut Watches) {
+    watches.values_mut().for_each(|watch| watch.streak = Streak::default());
 }
 
 /// Drops what a host that is reporting has not mentioned for a day, as when a collector was turned off.

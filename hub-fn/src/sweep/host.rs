@@ -18,9 +18,6 @@ use crate::{
     store::{Key, StoreError, StoreResult},
 };
 
-/// Further ahead than this, a row was judged by a clock that has since been put right.
-const OVERTAKEN_SECONDS: i64 = 300;
-
 /// `None` when the host has no record any more.
 pub async fn review(
     sweep: &Sweep,
@@ -29,9 +26,7 @@ pub async fn review(
     listing: &Listing,
 ) -> StoreResult<(Option<Row>, Consequences)> {
     let mut out = Consequences::default();
-    let is_overtaken =
-        |row: &Row| row.judged_at > sweep.now && row.judged_at.seconds_since(sweep.now) < OVERTAKEN_SECONDS;
-    if earlier.is_some_and(is_overtaken) {
+    if earlier.is_some_and(|row| sweep.is_overtaken_by(row.judged_at)) {
         return Ok((earlier.cloned(), out));
     }
     let mut row = follow_record(sweep, key, earlier.cloned(), listing.records.get(key).copied(), &mut out).await?;
@@ -119,6 +114,10 @@ async fn take_in(
     judge::weigh(&mut row.watches, readings::of_contact(latest), (latest.last_seen_at, &|_| Vec::new()), rules, round);
     // The head also changes with a heartbeat or a rollup, and a report is weighed only once.
     if let Some((report, at)) = report.as_ref().zip(latest.report_at.filter(|at| Some(*at) != previous)) {
+        let booted_at = report.uptime_seconds.and_then(|up| Some(at.plus_seconds(-i64::from(u32::try_from(up).ok()?))));
+        if previous < booted_at.max(sweep.resumed_at) {
+            judge::restart_durations(&mut row.watches);
+        }
         let has_backups = report.backups.as_ref().is_some_and(|backups| !backups.is_empty());
         let zone = if has_backups { sweep.lookups.zone(&sweep.hub, row.id.customer()).await? } else { TimeZone::UTC };
         let surveys = readings::of_report(&Source { report, latest, traffic: &head.traffic, rules, zone: &zone, at });

@@ -30,6 +30,8 @@ use crate::{
 
 /// Three sweeps missed, at the usual one a minute.
 const OUTAGE_SECONDS: i64 = 180;
+/// Further ahead than this, a judgement was made by a clock that has since been put right.
+const OVERTAKEN_SECONDS: i64 = 300;
 
 #[derive(Debug, Default)]
 pub struct Swept {
@@ -109,6 +111,11 @@ impl Sweep {
         let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
         let resumed_at = pulse::beat(hub, now, outage_seconds).await?;
         Ok(Self { hub: hub.clone(), part, now, settings, silences, resumed_at, lookups: Lookups::default() })
+    }
+
+    /// Whether a sweep that began after this one has judged already. Going by an earlier time would undo its work.
+    fn is_overtaken_by(&self, judged_at: Timestamp) -> bool {
+        judged_at > self.now && judged_at.seconds_since(self.now) < OVERTAKEN_SECONDS
     }
 
     /// Brings the shards up to date, and hands their notices to the channels.

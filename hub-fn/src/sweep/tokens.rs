@@ -14,6 +14,9 @@ use crate::{
 
 pub async fn review(sweep: &Sweep, earlier: &Tokens) -> StoreResult<(Tokens, Consequences)> {
     let (mut tokens, mut out, now) = (earlier.clone(), Consequences::default(), sweep.now);
+    if earlier.watches.values().any(|watch| sweep.is_overtaken_by(watch.read_at)) {
+        return Ok((tokens, out));
+    }
     let mut readings = Vec::new();
     for record in &earlier.records {
         let found = match expiry::read(&sweep.hub, record).await {

@@ -86,6 +86,17 @@ fn a_slow_sweep_cannot_undo_what_happened_while_it_was_thinking() {
 }
 
 #[test]
+fn a_sweep_that_is_behind_another_does_not_find_an_expiring_token_well() {
+    let rig = Rig::default();
+    let token = json!({"name": "ci", "expires_at": rig.world.now().plus_seconds(6 * 3600 + 60)});
+    rig.admin.post("/tokens", token).expect(201);
+    assert_eq!(rig.wait(1).len(), 1);
+    rig.world.advance(-5);
+    rig.world.sweep();
+    assert_eq!(rig.wait(2), NOTHING);
+}
+
+#[test]
 fn the_sweep_shows_a_host_whose_creation_died_and_rebuilds_a_lost_shard() {
     let rig = Rig::default();
     rig.world.store.on_request(|_, key| key.starts_with("fleet/").then_some(Fault::Fail));

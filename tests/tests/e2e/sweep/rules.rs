@@ -72,6 +72,24 @@ fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
 }
 
 #[test]
+fn nor_are_spikes_on_each_side_of_a_reboot_or_of_the_hubs_outage() {
+    let busy = |uptime: u32| json!({"cpu": {"used_pct": 100}, "uptime_seconds": uptime});
+    for is_reboot in [true, false] {
+        let rig = Rig::default();
+        let web = rig.host("web");
+        rig.report(1, &web, &busy(9000));
+        if is_reboot {
+            rig.wait(20);
+        } else {
+            rig.world.advance(3600);
+        }
+        assert_eq!(rig.report(1, &web, &busy(if is_reboot { 30 } else { 9000 })), NOTHING);
+        assert_eq!(rig.report(14, &web, &busy(9000)), NOTHING);
+        assert_eq!(rig.report(1, &web, &busy(9000)), ["raised cpu web"]);
+    }
+}
+
+#[test]
 fn a_disk_that_could_not_be_read_is_not_a_disk_that_is_gone() {
     let rig = Rig::default();
     let web = rig.host("web");
