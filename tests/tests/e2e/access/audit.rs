@@ -117,7 +117,7 @@ fn pages_merge_customers_and_reach_past_one_listing() {
     let eva = user(&admin, "eva", "viewer", json!(["busy", "calm"]));
     let event = |number: u32| {
         world.advance(1);
-        let customer = if number % 250 == 0 { "calm" } else { "busy" };
+        let customer = if number.is_multiple_of(250) { "calm" } else { "busy" };
         Event::of_store_holder(&world.hub, "drill", number).under(&customer.parse().unwrap())
     };
     for events in (0..1010).map(event).collect::<Vec<_>>().chunks(32) {
