@@ -33,7 +33,9 @@ pub async fn history(page: Page) -> ApiResult<View> {
     let Json(alerts) = api::ended(page.via("GET /alert-history")?, page.query(&[("limit", "50")])?).await?;
     let body = html! {
         (tabs(&page)) (filters(&page))
-        div #alerts data-live { (ended_table(&page, &alerts.items, "No past alerts.")) (page.pager(alerts.next.as_deref())) }
+        div #alerts data-live {
+            (ended_table(&page, &alerts.items, "No past alerts.")) (page.pager(alerts.next.as_deref()))
+        }
     };
     Ok(View { title: "Alerts".into(), body, ..View::default() })
 }
@@ -41,7 +43,9 @@ pub async fn history(page: Page) -> ApiResult<View> {
 pub fn tabs(page: &Page) -> Markup {
     html! {
         nav.tabs.inner aria-label="Alert pages" {
-            @for (name, path) in TABS { a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) } }
+            @for (name, path) in TABS {
+                a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) }
+            }
         }
     }
 }
@@ -71,7 +75,8 @@ pub fn open_table(page: &Page, alerts: &[AlertView], names_hosts: bool) -> Marku
                     } @else {
                         (page.action("Acknowledge", "POST /alerts/{id}/acknowledge").on(&alert.id))
                     }
-                    (page.action("Silence", "POST /alerts/{id}/silence").on(&alert.id).dialog("silence-alert", "Silence this alert", "Silence"))
+                    (page.action("Silence", "POST /alerts/{id}/silence").on(&alert.id)
+                        .dialog("silence-alert", "Silence this alert", "Silence"))
                 } }
             }
         }

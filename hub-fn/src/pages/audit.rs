@@ -21,14 +21,20 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 td { code { (event.action) } }
                 td.clip title=(event.target) { (event.target) }
                 td { (show::known(event.source.map(|address| address.to_string()))) }
-                td.words { @if !event.detail.is_null() { details { summary { "Detail" } pre { (format!("{:#}", event.detail)) } } } }
+                td.words {
+                    @if !event.detail.is_null() {
+                        details { summary { "Detail" } pre { (format!("{:#}", event.detail)) } }
+                    }
+                }
             }
         }
     };
     let body = html! {
         // Not as one types: a search can read a thousand events.
         form.filters role="search" action=(page.href("/audit")) {
-            @for (name, label) in FILTERS { input name=(name) value=[page.param(name)] placeholder=(label) aria-label=(label); }
+            @for (name, label) in FILTERS {
+                input name=(name) value=[page.param(name)] placeholder=(label) aria-label=(label);
+            }
             button { "Filter" }
         }
         (show::table_or("No events fit.", "Audit log", &["Time", "Who", "Action", "Target", "From", "Detail"], rows))

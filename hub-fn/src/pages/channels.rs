@@ -33,9 +33,19 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let log_rows = html! { @for attempt in &attempts.items { (log_row(attempt)) } };
     let body = html! {
         div #channels data-live {
-            (show::table_or("No channels yet, so alerts show here and reach nobody.", "Channels", &["Name", "Kind", "Gets", "Customers", ""], rows))
+            (show::table_or(
+                "No channels yet, so alerts show here and reach nobody.",
+                "Channels",
+                &["Name", "Kind", "Gets", "Customers", ""],
+                rows,
+            ))
             h2 { "Delivery log" }
-            (show::table_or("Nothing has been sent yet.", "Delivery log", &["Time", "Channel", "Outcome", "Message"], log_rows))
+            (show::table_or(
+                "Nothing has been sent yet.",
+                "Delivery log",
+                &["Time", "Channel", "Outcome", "Message"],
+                log_rows,
+            ))
             (page.pager(attempts.next.as_deref()))
         }
     };
@@ -60,8 +70,10 @@ fn row(page: &Page, channel: &ChannelView) -> Markup {
             td { (show::reach(&routing.customers)) }
             td { div.actions.end {
                 (page.action("Test", "POST /channels/{id}/test").on(id))
-                (page.action("Edit", "PATCH /channels/{id}").on(id).dialog("channel", format!("Edit {name}"), "Save").values(json!(channel)))
-                (page.action("Delete", "DELETE /channels/{id}").on(id).confirm(format!("Delete {name}?"), "What it has not sent yet goes with it, and so does its log."))
+                (page.action("Edit", "PATCH /channels/{id}").on(id).dialog("channel", format!("Edit {name}"), "Save")
+                    .values(json!(channel)))
+                (page.action("Delete", "DELETE /channels/{id}").on(id)
+                    .confirm(format!("Delete {name}?"), "What it has not sent yet goes with it, and so does its log."))
             } }
         }
     }
@@ -76,10 +88,14 @@ fn log_row(view: &AttemptView) -> Markup {
     };
     html! {
         tr {
-            td { (show::at(attempt.at)) } td.clip { (view.channel_name) } td { (show::state(tone, show::word(&attempt.outcome))) }
+            td { (show::at(attempt.at)) }
+            td.clip { (view.channel_name) }
+            td { (show::state(tone, show::word(&attempt.outcome))) }
             td.words {
                 (attempt.title)
-                @if let Some(error) = &attempt.error { small { (error) @if let Some(at) = attempt.retry_at { "; next try at " (show::at(at)) } } }
+                @if let Some(error) = &attempt.error {
+                    small { (error) @if let Some(at) = attempt.retry_at { "; next try at " (show::at(at)) } }
+                }
             }
         }
     }
@@ -94,7 +110,9 @@ fn dialog() -> Markup {
         (when("method=PATCH", html! { small { "Secrets are never shown. Leave one empty to keep it." } }))
         (when("kind=webhook slack discord", html! { (form::text("URL", "url")) }))
         (when("kind=webhook", html! { (secret("Signing secret", "secret").hint("Optional.")) }))
-        (when("kind=ntfy", html! { (form::text("Topic", "topic")) (secret("Access token", "token").hint("Optional.")) }))
+        (when("kind=ntfy", html! {
+            (form::text("Topic", "topic")) (secret("Access token", "token").hint("Optional."))
+        }))
         (when("kind=telegram", html! { (secret("Bot token", "token")) (form::text("Chat id", "chat_id")) }))
         (when("kind=resend", html! { (secret("API key", "api_key")) }))
         (when("kind=smtp", html! {
@@ -111,13 +129,22 @@ fn dialog() -> Markup {
             summary { "Routing and connection" }
             div.stack {
                 div.pair {
-                    (form::select("Least severity", "min_severity", form::options(&[("warning", "Warning"), ("critical", "Critical")])))
+                    (form::select(
+                        "Least severity",
+                        "min_severity",
+                        form::options(&[("warning", "Warning"), ("critical", "Critical")]),
+                    ))
                     (form::number("Cooldown (seconds)", "cooldown_seconds"))
                 }
                 (form::ticks("Only these kinds (none ticked means all)", "kinds", true, show::kind_choices()))
                 (form::customer_limit())
-                (when("kind=ntfy telegram resend", html! { (form::text("Own server", "base_url").clearable().hint("In place of the public service.")) }))
-                (when("kind=webhook slack discord ntfy telegram resend", form::switch("Allow plain HTTP", "insecure_http", false)))
+                (when("kind=ntfy telegram resend", html! {
+                    (form::text("Own server", "base_url").clearable().hint("In place of the public service."))
+                }))
+                (when(
+                    "kind=webhook slack discord ntfy telegram resend",
+                    form::switch("Allow plain HTTP", "insecure_http", false),
+                ))
                 (when("kind=smtp", form::switch("Allow mail without TLS", "insecure_smtp", false)))
                 (form::text("Private certificate authority (PEM)", "ca_pem").typed("textarea").clearable())
             }

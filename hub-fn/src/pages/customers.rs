@@ -99,22 +99,38 @@ fn guests(page: &Page, hosts: &[HostSummary]) -> Markup {
             }
         } }
     };
-    html! { h2 { "Guests" } (show::table_or("These hosts report no guests.", "Guests", &["Guest", "Host", "State", "Kind", "CPU", "Memory"], rows)) }
+    html! {
+        h2 { "Guests" }
+        (show::table_or(
+            "These hosts report no guests.",
+            "Guests",
+            &["Guest", "Host", "State", "Kind", "CPU", "Memory"],
+            rows,
+        ))
+    }
 }
 
 fn actions(page: &Page, customer: &CustomerView, told: &choices::Choice) -> Markup {
     let (id, name) = (&customer.id, &customer.name);
     html! {
-        (page.action("Edit", "PATCH /customers/{id}").on(id).dialog("customer", format!("Edit {name}"), "Save").values(json!(customer)))
-        (page.action("Notifications", "PUT /customers/{id}/notifications").on(id).dialog("notices", format!("What {name} is told"), "Save")
+        (page.action("Edit", "PATCH /customers/{id}").on(id).dialog("customer", format!("Edit {name}"), "Save")
+            .values(json!(customer)))
+        (page.action("Notifications", "PUT /customers/{id}/notifications").on(id)
+            .dialog("notices", format!("What {name} is told"), "Save")
             .values(json!(told)))
         (page.action("New passphrase", "POST /customers/{id}/passphrase").on(id).reveal("secret")
-            .confirm("Make a retrieval passphrase?", "With it, cairn-agent enrol adds a host under this customer. An earlier one stops working."))
+            .confirm(
+                "Make a retrieval passphrase?",
+                "With it, cairn-agent enrol adds a host under this customer. An earlier one stops working.",
+            ))
         @if customer.status == "blocked" {
             (page.action("Unblock", "POST /customers/{id}/unblock").on(id))
         } @else {
             (page.action("Block", "POST /customers/{id}/block").on(id)
-                .confirm(format!("Block {name}?"), "Its hosts' reports are refused and raise no alerts until you unblock it. Nothing is deleted."))
+                .confirm(
+                    format!("Block {name}?"),
+                    "Its hosts' reports are refused and raise no alerts until you unblock it. Nothing is deleted.",
+                ))
         }
         @if !id.is_default() {
             (page.action("Delete", "DELETE /customers/{id}").on(id).then(page.href("/customers"))
@@ -126,9 +142,14 @@ fn actions(page: &Page, customer: &CustomerView, told: &choices::Choice) -> Mark
 fn dialog() -> Markup {
     let fields = html! {
         (form::text("Name", "name").required())
-        (form::when("method=POST", html! { (form::text("Id", "id").hint("Part of each of its hosts' ids, for good. By default it comes from the name.")) }))
+        (form::when("method=POST", html! {
+            (form::text("Id", "id")
+                .hint("Part of each of its hosts' ids, for good. By default it comes from the name."))
+        }))
         div.pair { (form::text("Email", "email").clearable()) (form::text("Domain", "domain").clearable()) }
-        div.pair { (form::text("Language", "language").value("en").hint("Such as en or hu.")) (form::time_zone("time_zone")) }
+        div.pair {
+            (form::text("Language", "language").value("en").hint("Such as en or hu.")) (form::time_zone("time_zone"))
+        }
         (form::text("Config (JSON)", "config").typed("textarea").read_as("json"))
     };
     form::dialog("customer", fields)

@@ -33,12 +33,14 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let body = html! {
         div #overview data-live {
             (sweep_warning(swept_at, call.now))
-            @if fleet.rows.is_empty() { (first_steps(&page)) } @else { (tiles(&page, &mut counts)) (attention(&page, &fleet)) }
+            @if fleet.rows.is_empty() { (first_steps(&page)) }
+            @else { (tiles(&page, &mut counts)) (attention(&page, &fleet)) }
         }
         div #filtering data-live="when-empty" { @if !fleet.rows.is_empty() { (filters(&page, &fleet)) } }
         div #hosts data-live {
             @if !hosts.items.is_empty() {
-                @if page.param("view") == Some("cards") { (cards(&page, &hosts.items)) } @else { (table(&page, &hosts.items)) }
+                @if page.param("view") == Some("cards") { (cards(&page, &hosts.items)) }
+                @else { (table(&page, &hosts.items)) }
             } @else if !fleet.rows.is_empty() {
                 p.empty { "No host fits. " a href=(page.href("/")) { "Show them all" } }
             }
@@ -54,7 +56,10 @@ fn sweep_warning(swept_at: Option<Timestamp>, now: Timestamp) -> Markup {
         @if swept_at.is_none_or(|at| now.seconds_since(at) > SWEEP_OVERDUE_SECONDS) {
             p.notice.warning {
                 strong { "Nobody is being alerted." } " "
-                @match swept_at { Some(at) => { "The last sweep was " (show::ago(at, now)) }, None => "No sweep has run yet" }
+                @match swept_at {
+                    Some(at) => { "The last sweep was " (show::ago(at, now)) },
+                    None => "No sweep has run yet"
+                }
                 ". Run " code { "cairn sweep" } " each minute, or let " code { "cairn serve" } " do it."
             }
         }
@@ -70,7 +75,9 @@ fn first_steps(page: &Page) -> Markup {
                 li { strong { "Watch it appear." } " Its first report arrives within seconds." }
                 li {
                     strong { "Get told when it breaks." } " Alerts are on already. "
-                    @if page.may("GET /channels") { a href=(page.href("/channels")) { "Add a channel" } " to have them sent to you." }
+                    @if page.may("GET /channels") {
+                        a href=(page.href("/channels")) { "Add a channel" } " to have them sent to you."
+                    }
                 }
             }
         }
@@ -81,7 +88,8 @@ fn tiles(page: &Page, counts: &mut Counts) -> Markup {
     let chosen = page.param("status").unwrap_or_default();
     let tile = |status: &str, count: usize, label: Markup| {
         html! {
-            a.tile.nothing[count == 0] href=(page.with(&[("status", status)])) aria-current=[(chosen == status).then_some("true")] {
+            a.tile.nothing[count == 0] href=(page.with(&[("status", status)]))
+                aria-current=[(chosen == status).then_some("true")] {
                 strong { (count) } (label)
             }
         }
@@ -109,12 +117,17 @@ fn attention(page: &Page, fleet: &Fleet) -> Markup {
                     @for alert in alerts.iter().take(ALERTS_SHOWN) {
                         li {
                             (show::severity(alert.severity))
-                            span.words { @if let Some(host) = &alert.host { (page.host_link(host)) " · " } (show::summary(alert)) }
+                            span.words {
+                                @if let Some(host) = &alert.host { (page.host_link(host)) " · " }
+                                (show::summary(alert))
+                            }
                             span.quiet { (show::ago(alert.since, page.call.now)) }
                         }
                     }
                 }
-                @if alerts.len() > ALERTS_SHOWN { a href=(page.href("/alerts")) { (alerts.len() - ALERTS_SHOWN) " more" } }
+                @if alerts.len() > ALERTS_SHOWN {
+                    a href=(page.href("/alerts")) { (alerts.len() - ALERTS_SHOWN) " more" }
+                }
             }
         }
     }
@@ -130,7 +143,8 @@ fn filters(page: &Page, fleet: &Fleet) -> Markup {
     let statuses = BTreeSet::from(Status::ALL.map(Status::name));
     html! {
         form.filters role="search" action=(page.href("/")) data-filter {
-            input type="search" name="search" value=[page.param("search")] placeholder="Search hosts" aria-label="Search hosts" aria-keyshortcuts="/";
+            input type="search" name="search" value=[page.param("search")] placeholder="Search hosts"
+                aria-label="Search hosts" aria-keyshortcuts="/";
             @if !tags.is_empty() { (choose("tag", "Any tag", &tags)) }
             @if customers.len() > 1 { (choose("customer", "Any customer", &customers)) }
             (choose("status", "Any status", &statuses))
@@ -158,7 +172,10 @@ pub fn table(page: &Page, hosts: &[HostSummary]) -> Markup {
                 tbody {
                     @for host in hosts {
                         tr.old[host.view.status != Status::Up] {
-                            th scope="row" { (name(page, host)) small { (customer(host)) span.roomy { (page.tag_links(&host.view.tags)) } } }
+                            th scope="row" {
+                                (name(page, host))
+                                small { (customer(host)) span.roomy { (page.tag_links(&host.view.tags)) } }
+                            }
                             td { (standing(page, host)) }
                             td { (show::meter(host.figures.cpu_pct)) }
                             td.roomy { (show::sparkline(&host.spark)) }
@@ -187,7 +204,9 @@ fn sorter(page: &Page, label: &str, sort: &str, needs_room: bool) -> Markup {
     };
     let direction = is_sorted.then_some(if is_ascending { "ascending" } else { "descending" });
     html! {
-        th.roomy[needs_room] scope="col" aria-sort=[direction] { a href=(page.with(&[("sort", sort), ("order", order)])) { (label) } }
+        th.roomy[needs_room] scope="col" aria-sort=[direction] {
+            a href=(page.with(&[("sort", sort), ("order", order)])) { (label) }
+        }
     }
 }
 
@@ -222,7 +241,10 @@ fn customer(host: &HostSummary) -> Markup {
 }
 
 fn system(host: &HostSummary) -> Markup {
-    html! { (show::known(host.figures.os.as_ref())) @if let Some(version) = &host.figures.agent_version { small { "agent " (version) } } }
+    html! {
+        (show::known(host.figures.os.as_ref()))
+        @if let Some(version) = &host.figures.agent_version { small { "agent " (version) } }
+    }
 }
 
 fn standing(page: &Page, host: &HostSummary) -> Markup {
@@ -240,7 +262,12 @@ fn standing(page: &Page, host: &HostSummary) -> Markup {
 fn network(host: &HostSummary) -> Markup {
     let (received, sent) = (host.figures.rx_bytes_per_second, host.figures.tx_bytes_per_second);
     show::known(received.or(sent).map(|_| {
-        html! { span.flow { span { abbr title="Received" { "↓" } (show::rate(received)) } span { abbr title="Sent" { "↑" } (show::rate(sent)) } } }
+        html! {
+            span.flow {
+                span { abbr title="Received" { "↓" } (show::rate(received)) }
+                span { abbr title="Sent" { "↑" } (show::rate(sent)) }
+            }
+        }
     }))
 }
 

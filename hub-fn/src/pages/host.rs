@@ -44,7 +44,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
             @if !open.items.is_empty() { (alerts::open_table(&page, &open.items, false)) }
         }
         (charts(&page, &host))
-        div #parts .parts.old[is_old] data-live { @if let Some(report) = &host.report { (host_parts::all(report, now)) } }
+        div #parts .parts.old[is_old] data-live {
+            @if let Some(report) = &host.report { (host_parts::all(report, now)) }
+        }
         section {
             div.between {
                 h2 { "Recent events" }
@@ -68,9 +70,11 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
         (page.action("Edit", "PATCH /hosts/{id}").on(id).dialog("edit-host", format!("Edit {id}"), "Save")
             .values(json!({"tags": view.tags, "guest_of": view.guest_of})))
-        (page.action("Rotate token", "POST /hosts/{id}/rotate").on(id).dialog("rotate", format!("A new token for {id}"), "Rotate")
+        (page.action("Rotate token", "POST /hosts/{id}/rotate").on(id)
+            .dialog("rotate", format!("A new token for {id}"), "Rotate")
             .reveal("install"))
-        (page.action("Delete", "DELETE /hosts/{id}").on(id).confirm(format!("Delete {id}?"), stays).then(page.href("/")))
+        (page.action("Delete", "DELETE /hosts/{id}").on(id).confirm(format!("Delete {id}?"), stays)
+            .then(page.href("/")))
     }
 }
 
@@ -83,7 +87,11 @@ fn dialogs(page: &Page) -> Markup {
     let modes = form::options(&[("immediate", "Now"), ("graceful", "When the new one is first used, or in a day")]);
     let rotate =
         html! { (form::select("The old token stops working", "mode", modes)) p.quiet { "History and settings stay." } };
-    html! { @if page.may("PATCH /hosts/{id}") { (form::dialog("edit-host", edit)) (form::dialog("rotate", rotate)) (install::instructions(page)) } }
+    html! {
+        @if page.may("PATCH /hosts/{id}") {
+            (form::dialog("edit-host", edit)) (form::dialog("rotate", rotate)) (install::instructions(page))
+        }
+    }
 }
 
 fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
@@ -101,13 +109,18 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
     let figures = [
         (
             "CPU",
-            html! { (show::meter(cpu.used_pct)) small { @if let Some(cores) = cpu.cores { (cores) " × " } (cpu.model.unwrap_or_default()) } },
+            html! {
+                (show::meter(cpu.used_pct))
+                small { @if let Some(cores) = cpu.cores { (cores) " × " } (cpu.model.unwrap_or_default()) }
+            },
         ),
         ("Memory", usage(memory.used_pct(), memory.used_bytes, memory.total_bytes)),
         ("Swap", usage(swap.used_pct(), swap.used_bytes, swap.total_bytes)),
         (
             "Load",
-            html! { (show::known(load.one.map(|_| loads.collect::<Vec<_>>().join(" · ")))) small { "1, 5 and 15 minutes" } },
+            html! {
+                (show::known(load.one.map(|_| loads.collect::<Vec<_>>().join(" · ")))) small { "1, 5 and 15 minutes" }
+            },
         ),
         ("Uptime", show::known(report.uptime_seconds.map(figures::duration))),
         (
@@ -130,14 +143,17 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
                 None => span { "waiting for its first report" },
             }
             @for fact in [os.name, os.kernel, os.arch, version].into_iter().flatten() { span.quiet { (fact) } }
-            @if !view.customer.is_default() { a href=(page.href(&format!("/customers/{}", view.customer))) { (view.customer) } }
+            @if !view.customer.is_default() {
+                a href=(page.href(&format!("/customers/{}", view.customer))) { (view.customer) }
+            }
             @if let Some(carrier) = &view.guest_of { span { "guest of " (page.host_link(carrier)) } }
             (page.tag_links(&view.tags))
             @if host.blocked { (show::state(Tone::Bad, "its customer is blocked")) }
             @if host.token_conflict { (show::state(Tone::Warning, "two machines use its token")) }
             @if host.rotation_pending { (show::state(Tone::Neutral, "its old token still works")) }
             @if let Some(skew) = host.clock_skew_seconds.filter(|skew| skew.abs() >= 60) {
-                (show::state(Tone::Warning, format!("its clock is {} {}", show::span(skew), if skew < 0 { "slow" } else { "fast" })))
+                @let way = if skew < 0 { "slow" } else { "fast" };
+                (show::state(Tone::Warning, format!("its clock is {} {way}", show::span(skew))))
             }
         }
         @if let Some(at) = host.report_at {
@@ -153,7 +169,9 @@ fn charts(page: &Page, host: &HostDetail) -> Markup {
         section #charts data-host=(host.view.id) aria-label="History" {
             div.line.ranges {
                 div.ways role="group" aria-label="Range" {
-                    @for (range, label) in RANGES { button type="button" data-range=(range) aria-label=(label) aria-pressed="false" { (range) } }
+                    @for (range, label) in RANGES {
+                        button type="button" data-range=(range) aria-label=(label) aria-pressed="false" { (range) }
+                    }
                 }
                 details {
                     summary { "Other times" }

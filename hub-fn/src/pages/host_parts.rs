@@ -19,12 +19,14 @@ pub fn all(report: &Report, now: Timestamp) -> Markup {
         }))
         (part("Disks", &["Mount", "Full", "Used", "Size", "Inodes", "Type"], &report.disks, |disk| html! {
             th.clip scope="row" title=[&disk.device] { (known(disk.mount.as_ref())) }
-            td { (show::disk_meter(disk.fullness_pct())) } td { (bytes(disk.used_bytes)) } td { (bytes(disk.total_bytes)) }
+            td { (show::disk_meter(disk.fullness_pct())) }
+            td { (bytes(disk.used_bytes)) }
+            td { (bytes(disk.total_bytes)) }
             td { (percent(disk.inodes_used_pct())) } td.clip { (known(disk.filesystem.as_ref())) }
         }))
         (part("Interfaces", &["Name", "Link", "In", "Out", "Counted"], &report.network, |interface| html! {
             th.clip scope="row" { (known(interface.name.as_ref())) }
-            td { (known(interface.up.map(|up| if up { show::state(Tone::Good, "up") } else { show::state(Tone::Neutral, "down") }))) }
+            td { (known(interface.up.map(link))) }
             td { (rate(interface.rx_bytes_per_second)) } td { (rate(interface.tx_bytes_per_second)) }
             td { (known(interface.counted.map(|counted| if counted { "yes" } else { "no" }))) }
         }))
@@ -33,18 +35,23 @@ pub fn all(report: &Report, now: Timestamp) -> Markup {
         (part("Top processes by memory", &["Name", "PID", "CPU", "Memory"], &processes.by_memory, process))
         (part("Temperatures", &["Sensor", "Now", "Critical"], &report.temperatures, |sensor| html! {
             th.clip scope="row" { (known(sensor.sensor.as_ref())) }
-            @for celsius in [sensor.celsius, sensor.critical_celsius] { td { (known(celsius.map(|it| format!("{it:.0} °C")))) } }
+            @for celsius in [sensor.celsius, sensor.critical_celsius] {
+                td { (known(celsius.map(|it| format!("{it:.0} °C")))) }
+            }
         }))
         (part("Backups", &["Target", "Last backup", "Last restore test"], &report.backups, |backup| html! {
             th.clip scope="row" { (known(crate::alerts::backups::name(backup, report))) }
-            @for attempt in [&backup.last_backup, &backup.last_restore_test] { td { (known(attempt.as_ref().map(|it| outcome(it, now)))) } }
+            @for attempt in [&backup.last_backup, &backup.last_restore_test] {
+                td { (known(attempt.as_ref().map(|it| outcome(it, now)))) }
+            }
         }))
     }
 }
 
 fn workloads(report: &Report) -> Markup {
+    let headings = ["Name", "State", "CPU", "Memory", "Restarts", "Image"];
     html! {
-        (part("Containers", &["Name", "State", "CPU", "Memory", "Restarts", "Image"], &report.containers, |container| html! {
+        (part("Containers", &headings, &report.containers, |container| html! {
             th.clip scope="row" { (known(container.name.as_ref())) }
             td.clip {
                 @match container.health.as_deref() {
@@ -52,7 +59,9 @@ fn workloads(report: &Report) -> Markup {
                     _ => (show::run_state(container.state.as_deref())),
                 }
             }
-            td { (percent(container.cpu_pct)) } td { (bytes(container.memory_bytes)) } td { (known(container.restarts)) }
+            td { (percent(container.cpu_pct)) }
+            td { (bytes(container.memory_bytes)) }
+            td { (known(container.restarts)) }
             td.clip title=[&container.image] { (known(container.image.as_ref())) }
         }))
         (part("Guests", &["Name", "State", "Kind", "CPU", "Memory"], &report.guests, |guest| html! {
@@ -65,9 +74,15 @@ fn workloads(report: &Report) -> Markup {
 fn part<T>(title: &str, headings: &[&str], items: &Option<Vec<T>>, cells: impl Fn(&T) -> Markup) -> Markup {
     html! {
         @if let Some(items) = items.as_ref().filter(|items| !items.is_empty()) {
-            section { h2 { (title) } (show::table(title, headings, html! { @for item in items { tr { (cells(item)) } } })) }
+            section {
+                h2 { (title) } (show::table(title, headings, html! { @for item in items { tr { (cells(item)) } } }))
+            }
         }
     }
+}
+
+fn link(is_up: bool) -> Markup {
+    if is_up { show::state(Tone::Good, "up") } else { show::state(Tone::Neutral, "down") }
 }
 
 fn process(process: &Process) -> Markup {
@@ -79,5 +94,9 @@ fn process(process: &Process) -> Markup {
 
 fn outcome(outcome: &Outcome, now: Timestamp) -> Markup {
     let verdict = |ok| if ok { show::state(Tone::Good, "succeeded") } else { show::state(Tone::Bad, "failed") };
-    html! { span.standing title=[&outcome.message] { (known(outcome.ok.map(verdict))) (known(outcome.at.map(|at| show::ago(at, now)))) } }
+    html! {
+        span.standing title=[&outcome.message] {
+            (known(outcome.ok.map(verdict))) (known(outcome.at.map(|at| show::ago(at, now))))
+        }
+    }
 }

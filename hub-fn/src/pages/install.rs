@@ -77,7 +77,7 @@ const WAYS: [(&str, &str, &str); 4] = [
     ("Linux", "Put cairn-agent in /usr/local/bin, then paste this into a shell.", LINUX),
     (
         "Windows",
-        "Paste this into an administrator's PowerShell, in the folder with cairn-agent.exe. It runs until the window closes.",
+        "Paste this into an administrator's PowerShell, beside cairn-agent.exe. It runs until the window closes.",
         WINDOWS,
     ),
     (
@@ -106,16 +106,22 @@ pub fn instructions(page: &Page) -> Markup {
     let url = hub_url(&page.call);
     let more = html! {
         p.notice.warning data-if="unfit" {
-            "This token cannot report, as it lacks the scope “Send host reports”. So the snippets have a placeholder where a token that can would go."
+            "This token cannot report, as it lacks the scope “Send host reports”. So the snippets have a placeholder "
+            "where a token that can would go."
         }
         @if url.as_ref().is_none_or(BaseUrl::is_loopback) {
-            p.notice { "Other machines cannot reach the hub at this address. Set " code { "CAIRN_PUBLIC_URL" } " to one that they can." }
+            p.notice {
+                "Other machines cannot reach the hub at this address. Set " code { "CAIRN_PUBLIC_URL" }
+                " to one that they can."
+            }
         } @else if url.as_ref().is_some_and(BaseUrl::is_exposed) {
             p.notice.warning { "The hub's address is plain HTTP, so the token crosses the network unprotected." }
         }
         fieldset.ways {
             legend.hidden { "How to run the agent" }
-            @for (name, ..) in WAYS { label { input type="radio" name="way" value=(name) checked[name == "Linux"]; (name) } }
+            @for (name, ..) in WAYS {
+                label { input type="radio" name="way" value=(name) checked[name == "Linux"]; (name) }
+            }
         }
         @for (name, advice, template) in WAYS {
             div.way data-way=(name) {

@@ -68,11 +68,13 @@ fn render(page: &Page, username: &str, error: Option<&ApiError>) -> Response {
             @if let Some(error) = error { p.error role="alert" { (show::sentence(&error.message)) } }
             label.field {
                 span { "User name" }
-                input name="username" value=(username) autocomplete="username" autocapitalize="none" required autofocus[username.is_empty()];
+                input name="username" value=(username) autocomplete="username" autocapitalize="none" required
+                    autofocus[username.is_empty()];
             }
             label.field {
                 span { "Password" }
-                input name="password" type="password" autocomplete="current-password" required autofocus[!username.is_empty()];
+                input name="password" type="password" autocomplete="current-password" required
+                    autofocus[!username.is_empty()];
             }
             button.primary { "Log in" }
         }

@@ -25,7 +25,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let rows = html! { @for rule in &rules.items { (row(&page, rule)) } };
     let body = html! {
         (alerts::tabs(&page))
-        p.quiet { "For each host the most specific rule holds: its own, then a tag's, then the fleet's, then the built-in one." }
+        p.quiet {
+            "For each host the most specific rule holds: its own, then a tag's, the fleet's or the built-in one."
+        }
         div #rules data-live { (show::table("Rules", &["Kind", "For", "When", ""], rows)) }
     };
     let mut start = values(BUILT_IN.get(&Kind::Cpu).unwrap_or(&Terms::default()));
@@ -47,10 +49,14 @@ fn row(page: &Page, rule: &Rule) -> Markup {
                 @else { "The fleet" }
                 @if let Some(subject) = &rule.subject { " " code { (subject) } }
             }
-            td.words { @if rule.terms.enabled { (describe(rule.kind, &rule.terms)) } @else { (show::state(Tone::Neutral, "off")) } }
+            td.words {
+                @if rule.terms.enabled { (describe(rule.kind, &rule.terms)) }
+                @else { (show::state(Tone::Neutral, "off")) }
+            }
             td { div.actions.end {
                 @if !is_built_in {
-                    (page.action("Delete", "DELETE /alert-rules/{id}").on(&rule.id).confirm("Delete this rule?", "The next most specific rule takes its place."))
+                    (page.action("Delete", "DELETE /alert-rules/{id}").on(&rule.id)
+                        .confirm("Delete this rule?", "The next most specific rule takes its place."))
                 }
                 (page.action("Edit", "POST /alert-rules").dialog("rule", "Edit the rule", "Save").values(json!(rule)))
             } }
@@ -114,7 +120,9 @@ fn dialog() -> Markup {
         let names = BUILT_IN.iter().filter(|(kind, terms)| has(**kind, terms)).map(|(kind, _)| kind.name());
         format!("kind={}", names.collect::<Vec<_>>().join(" "))
     };
-    let kinds = html! { @for (&kind, terms) in BUILT_IN.iter() { (form::preset(&kind.name(), show::kind(kind), &values(terms))) } };
+    let kinds = html! {
+        @for (&kind, terms) in BUILT_IN.iter() { (form::preset(&kind.name(), show::kind(kind), &values(terms))) }
+    };
     let directions = form::options(&[("both", "Both ways"), ("sent", "Sent"), ("received", "Received")]);
     let fields = html! {
         (form::select("Kind", "kind", kinds))
@@ -122,30 +130,39 @@ fn dialog() -> Markup {
             div.pair { (form::text("Only this host", "host")) (form::text("Or only this tag", "tag")) }
         }))
         (when(&kinds_with(&|kind, _| kind.has_subjects()), html! {
-            (form::text("Only this disk, sensor, unit, container, guest or target", "subject").hint("* stands for anything."))
+            (form::text("Only this disk, sensor, unit, container, guest or target", "subject")
+                .hint("* stands for anything."))
         }))
         (when("kind=host_down", html! { div.pair {
-            (form::number("Stale after (seconds)", "stale_after_seconds")) (form::number("Down after (seconds)", "down_after_seconds"))
+            (form::number("Stale after (seconds)", "stale_after_seconds"))
+            (form::number("Down after (seconds)", "down_after_seconds"))
         } }))
         (when("kind=traffic_quota", html! { div.pair {
             (form::number("Quota (GiB)", "quota_bytes").read_as("gib")) (form::number("Reset day", "reset_day"))
             (form::select("Counts", "direction", directions))
         } }))
         (when("kind=backup_missed", html! { div.pair {
-            (form::text("Deadline", "deadline").typed("time").hint("In the customer's time zone.")) (form::number("Days between backups", "every_days"))
+            (form::text("Deadline", "deadline").typed("time").hint("In the customer's time zone."))
+            (form::number("Days between backups", "every_days"))
         } }))
         (when(&kinds_with(&|_, terms| terms.warning.is_some()), html! {
             div.pair {
-                (form::number("Warning", "warning").clearable()) (form::number("Critical", "critical").clearable()) (form::number("Clear", "clear"))
+                (form::number("Warning", "warning").clearable())
+                (form::number("Critical", "critical").clearable())
+                (form::number("Clear", "clear"))
             }
             @for (&kind, _) in BUILT_IN.iter().filter(|(_, terms)| terms.warning.is_some()) {
-                (when(&format!("kind={}", kind.name()), html! { small { "Levels are in: " (unit(kind)) ". Leave one empty to do without it." } }))
+                (when(&format!("kind={}", kind.name()), html! {
+                    small { "Levels are in: " (unit(kind)) ". Leave one empty to do without it." }
+                }))
             }
         }))
         (when(&kinds_with(&|_, terms| terms.severity.is_some()), html! {
             (form::select("Severity", "severity", form::options(&[("warning", "Warning"), ("critical", "Critical")])))
         }))
-        (when(&kinds_with(&|_, terms| terms.for_seconds.is_some()), html! { (form::number("Only after (seconds)", "for_seconds")) }))
+        (when(&kinds_with(&|_, terms| terms.for_seconds.is_some()), html! {
+            (form::number("Only after (seconds)", "for_seconds"))
+        }))
         (form::switch("Raise alerts", "enabled", true))
     };
     form::dialog("rule", fields)

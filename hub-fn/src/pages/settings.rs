@@ -59,11 +59,15 @@ pub async fn page(page: Page) -> ApiResult<View> {
         form.stack data-api="PATCH /settings" {
             fieldset.bare.groups disabled[!may_edit] {
                 @for (title, group) in GROUPS {
-                    section.panel.stack { h2 { (title) } @for setting in group { (field(setting, &values[setting.0])) } }
+                    section.panel.stack {
+                        h2 { (title) } @for setting in group { (field(setting, &values[setting.0])) }
+                    }
                 }
             }
             p.error role="alert" hidden {}
-            div.actions { button.primary disabled[!may_edit] aria-describedby=[(!may_edit).then_some("hint")] { "Save" } }
+            div.actions {
+                button.primary disabled[!may_edit] aria-describedby=[(!may_edit).then_some("hint")] { "Save" }
+            }
         }
         p.quiet { "Cairn " (crate::VERSION) }
     };

@@ -70,12 +70,27 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let body = html! {
         div #tokens data-live {
             p.quiet { "For scripts, and for agents that share a token. A host's own token is on its page." }
-            (show::table_or("No API tokens.", "API tokens", &["Name", "May", "Customers", "Last used", "Expires", ""], token_rows))
+            (show::table_or(
+                "No API tokens.",
+                "API tokens",
+                &["Name", "May", "Customers", "Last used", "Expires", ""],
+                token_rows,
+            ))
             (page.pager(tokens.next.as_deref()))
             div.between { h2 { "Service accounts" } (add_account.reveal("secret")) }
-            (show::table_or("No service accounts.", "Service accounts", &["Name", "Scope", "Expires", ""], account_rows))
+            (show::table_or(
+                "No service accounts.",
+                "Service accounts",
+                &["Name", "Scope", "Expires", ""],
+                account_rows,
+            ))
             div.between { h2 { "Enrolment tokens" } (add_enrolment.reveal("secret")) }
-            (show::table_or("No enrolment tokens.", "Enrolment tokens", &["Name", "Customer", "Used", "Expires", ""], enrolment_rows))
+            (show::table_or(
+                "No enrolment tokens.",
+                "Enrolment tokens",
+                &["Name", "Customer", "Used", "Expires", ""],
+                enrolment_rows,
+            ))
         }
     };
     let add = page.action("Add a token", "POST /tokens").primary().dialog("token", "Add an API token", "Add");
@@ -108,7 +123,9 @@ fn token_row(page: &Page, token: &tokens::api::TokenView) -> Markup {
             td.words {
                 @if token.full_access {
                     (show::state(Tone::Warning, "Full access")) " " (edit("Narrow it"))
-                    small { "Whoever has it can do everything but manage tokens and users. Give it only what it needs." }
+                    small {
+                        "Whoever has it can do everything but manage tokens and users. Give it only what it needs."
+                    }
                 } @else {
                     (show::badges(scopes.iter().map(|scope| label(*scope))))
                 }
@@ -119,8 +136,12 @@ fn token_row(page: &Page, token: &tokens::api::TokenView) -> Markup {
             td { div.actions.end {
                 (edit("Edit"))
                 (page.action("Rotate", "POST /tokens/{id}/rotate").on(id).reveal("secret")
-                    .confirm(format!("Rotate {name}?"), "The old token stops working at once. The new one has the same scopes."))
-                (page.action("Delete", "DELETE /tokens/{id}").on(id).confirm(format!("Delete {name}?"), "Whatever uses it is refused from its next request."))
+                    .confirm(
+                        format!("Rotate {name}?"),
+                        "The old token stops working at once. The new one has the same scopes.",
+                    ))
+                (page.action("Delete", "DELETE /tokens/{id}").on(id)
+                    .confirm(format!("Delete {name}?"), "Whatever uses it is refused from its next request."))
             } }
         }
     }
@@ -136,7 +157,11 @@ fn account_row(page: &Page, account: &accounts::api::AccountView) -> Markup {
             td { div.actions.end {
                 (page.action("Renew", "POST /service-accounts/{id}/renew").on(id).reveal("secret")
                     .confirm(format!("Renew {name}?"), "The old token works until the new one is first used."))
-                (page.action("Delete", "DELETE /service-accounts/{id}").on(id).confirm(format!("Delete {name}?"), "Its token stops working at once, as do those of any accounts that it made."))
+                (page.action("Delete", "DELETE /service-accounts/{id}").on(id)
+                    .confirm(
+                        format!("Delete {name}?"),
+                        "Its token stops working at once, as do those of any accounts that it made.",
+                    ))
             } }
         }
     }
@@ -145,10 +170,15 @@ fn account_row(page: &Page, account: &accounts::api::AccountView) -> Markup {
 fn enrolment_row(page: &Page, token: &enrolment::tokens::TokenView) -> Markup {
     html! {
         tr {
-            th.words scope="row" { (show::known(token.name.as_ref().map(|it| it.as_str()))) " " (page.tag_links(&token.tags)) }
-            td { (token.customer) } td { (token.uses) " of " (token.max_uses) } td { (expiry(token.expires_at, page.call.now)) }
+            th.words scope="row" {
+                (show::known(token.name.as_ref().map(|it| it.as_str()))) " " (page.tag_links(&token.tags))
+            }
+            td { (token.customer) }
+            td { (token.uses) " of " (token.max_uses) }
+            td { (expiry(token.expires_at, page.call.now)) }
             td { div.actions.end {
-                (page.action("Delete", "DELETE /enrolment-tokens/{id}").on(&token.id).confirm("Delete this enrolment token?", "The hosts that it enrolled keep their own tokens."))
+                (page.action("Delete", "DELETE /enrolment-tokens/{id}").on(&token.id)
+                    .confirm("Delete this enrolment token?", "The hosts that it enrolled keep their own tokens."))
             } }
         }
     }
@@ -164,10 +194,14 @@ fn token_dialog() -> Markup {
         (when("method=POST", html! {
             (form::select("Preset", "preset", presets).read_as("unsent"))
             (when("preset=docker", html! {
-                label.check { input type="checkbox" data-values=(with_manage.to_string()) data-otherwise=(without.to_string()); "Let it manage containers too" }
+                label.check {
+                    input type="checkbox" data-values=(with_manage.to_string()) data-otherwise=(without.to_string());
+                        "Let it manage containers too"
+                }
             }))
         }))
-        div data-delete-if-empty="scopes" data-question="Delete this token?" data-consequence="With no scope it could do nothing. Delete it instead?" {
+        div data-delete-if-empty="scopes" data-question="Delete this token?"
+            data-consequence="With no scope it could do nothing. Delete it instead?" {
             (form::ticks("It may", "scopes", false, Scope::ALL.map(|scope| (scope.name().into(), label(scope)))))
         }
         (form::customer_limit())
@@ -186,12 +220,17 @@ fn other_dialogs() -> Markup {
     ];
     let account = html! {
         (form::text("Name", "name").required()) (form::text("Description", "description"))
-        div.pair { (form::select("Scope", "scope", form::options(&scopes))) (form::number("Lifetime (hours)", "ttl_hours").value(72)) }
+        div.pair {
+            (form::select("Scope", "scope", form::options(&scopes)))
+            (form::number("Lifetime (hours)", "ttl_hours").value(72))
+        }
     };
     let enrolment = html! {
         p.quiet { "With it, " code { "cairn-agent enrol" } " adds a host by itself, as from cloud-init or Ansible." }
         (form::text("Name", "name")) (form::customer("Default")) (form::list("Tags for its hosts", "tags"))
-        div.pair { (form::number("Uses", "max_uses").value(1)) (form::number("Lifetime (hours)", "ttl_hours").value(24)) }
+        div.pair {
+            (form::number("Uses", "max_uses").value(1)) (form::number("Lifetime (hours)", "ttl_hours").value(24))
+        }
     };
     html! { (form::dialog("account", account)) (form::dialog("enrolment", enrolment)) }
 }

@@ -68,11 +68,15 @@ impl Render for Action {
     fn render(&self) -> Markup {
         html! {
             @if self.is_enabled {
-                button type="button" class=[self.class] data-api=(self.api) data-open=[self.dialog] data-title=[&self.title]
-                    data-verb=[&self.verb] data-values=[self.values.as_ref().map(Value::to_string)] data-reveal=[self.reveal]
+                button type="button" class=[self.class] data-api=(self.api) data-open=[self.dialog]
+                    data-title=[&self.title]
+                    data-verb=[&self.verb] data-values=[self.values.as_ref().map(Value::to_string)]
+                        data-reveal=[self.reveal]
                     data-then=[&self.then] { (self.label) }
             } @else {
-                button type="button" disabled title="Your role does not allow this" aria-describedby="hint" { (self.label) }
+                button type="button" disabled title="Your role does not allow this" aria-describedby="hint" {
+                    (self.label)
+                }
             }
         }
     }

@@ -166,7 +166,8 @@ impl Render for Field {
                 } @else if self.kind == "textarea" {
                     textarea name=(name) data-as=[format] data-clearable[*is_clearable] rows="4" spellcheck="false" {}
                 } @else {
-                    input type=(self.kind) name=(name) value=[&self.value] data-as=[format] data-clearable[*is_clearable]
+                    input type=(self.kind) name=(name) value=[&self.value] data-as=[format]
+                        data-clearable[*is_clearable]
                         required[*is_required] step=[(self.kind == "number").then_some("any")] autocomplete=(completion)
                         autocapitalize="none" spellcheck="false";
                 }
@@ -180,7 +181,9 @@ impl Render for Field {
 pub fn filter<'a>(page: &Page, name: &str, choices: impl IntoIterator<Item = (String, &'a str)>) -> Markup {
     html! {
         select name=(name) aria-label=(show::sentence(name)) {
-            @for (value, label) in choices { option value=(value) selected[page.param(name) == Some(&value)] { (label) } }
+            @for (value, label) in choices {
+                option value=(value) selected[page.param(name) == Some(&value)] { (label) }
+            }
         }
     }
 }

@@ -125,17 +125,24 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
                     a.brand href=(page.href("/")) { img src=(asset("icon.svg")) alt="" width="22" height="22"; "Cairn" }
                     @if let Some((name, _)) = &user {
                         (sections(page))
-                        form.user method="post" action=(page.href("/logout")) { span.quiet { (name) } button.plain { "Log out" } }
+                        form.user method="post" action=(page.href("/logout")) {
+                            span.quiet { (name) } button.plain { "Log out" }
+                        }
                     }
                 }
                 main #main .narrow[user.is_none()] tabindex="-1" {
                     @if page.call.hub.front.is_demo {
-                        p.notice { strong { "Simulated fleet." } " These hosts and their figures are made up, for trying Cairn out." }
+                        p.notice {
+                            strong { "Simulated fleet." }
+                            " These hosts and their figures are made up, for trying Cairn out."
+                        }
                     }
                     p #outdated .notice.warning role="status" hidden {}
                     div #heading .heading data-live { h1 { (view.title) } div.actions { (view.actions) } }
                     @if let Some((_, role)) = user.as_ref().filter(|_| page.has_disabled_controls()) {
-                        p #hint .quiet { "Some controls are disabled, as your role is " (role) ". An admin can change that." }
+                        p #hint .quiet {
+                            "Some controls are disabled, as your role is " (role) ". An admin can change that."
+                        }
                     }
                     (view.body)
                 }
@@ -155,7 +162,9 @@ fn sections(page: &Page) -> Markup {
     html! {
         nav.tabs aria-label="Sections" {
             @for (name, path, route) in SECTIONS {
-                @if page.may(route) { a href=(page.href(path)) aria-current=[is_here(path).then_some("page")] { (name) } }
+                @if page.may(route) {
+                    a href=(page.href(path)) aria-current=[is_here(path).then_some("page")] { (name) }
+                }
             }
         }
     }

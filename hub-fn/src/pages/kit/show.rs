@@ -132,7 +132,9 @@ pub fn meter(share: Option<f64>) -> Markup {
         html! {
             span.meter.high[share >= 80.0].full[share >= 90.0] {
                 span { (format!("{share:.0}%")) }
-                svg aria-hidden="true" { rect width="100%" height="6" {} rect.used height="6" width=(format!("{share:.0}%")) {} }
+                svg aria-hidden="true" {
+                    rect width="100%" height="6" {} rect.used height="6" width=(format!("{share:.0}%")) {}
+                }
             }
         }
     }))
