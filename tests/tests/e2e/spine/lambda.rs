@@ -46,7 +46,8 @@ fn the_function_serves_logins_pages_and_a_real_agent_on_s3() {
     assert!(page.contains("/hosts/web"));
     let script = page.split('"').find(|value| value.ends_with("app.js")).unwrap().replace("app", "plot");
     let request = ureq::get(format!("{url}{script}")).header("accept-encoding", "gzip").config().proxy(None).build();
-    let unpacked = std::io::read_to_string(flate2::read::GzDecoder::new(request.call().unwrap().into_body().as_reader()));
+    let unpacked =
+        std::io::read_to_string(flate2::read::GzDecoder::new(request.call().unwrap().into_body().as_reader()));
     assert_eq!(unpacked.unwrap(), admin.send("GET", &script, b"").text);
 }
 
