@@ -49,6 +49,12 @@ pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult
     hub.records.update(&key(), edit).await
 }
 
+/// For a server that starts while sweeps run elsewhere, and so leave no gap to show that it was away.
+pub async fn note_return(hub: &Hub) -> StoreResult<()> {
+    let resumed = |pulse| Edit::write(Pulse { resumed_at: Some(hub.clock.now()), ..pulse }, ());
+    hub.records.update(&key(), |pulse| Ok(pulse.map_or(Edit::keep(()), resumed))).await
+}
+
 impl Pulse {
     fn followed_at(self, now: Timestamp, outage_seconds: i64) -> Self {
         let gap = now.seconds_since(self.swept_at);

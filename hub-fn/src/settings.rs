@@ -169,7 +169,10 @@ pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Settings>> {
-    Ok(Json(Settings::clone(&*fresh(&call.hub).await?)))
+    let mut settings = Settings::clone(&*fresh(&call.hub).await?);
+    // Whoever knows it can pass for a healthy sweep.
+    settings.sweep_ping_url.take_if(|_| call.caller.reach.only().is_some());
+    Ok(Json(settings))
 }
 
 pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Settings>> {

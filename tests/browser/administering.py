@@ -47,6 +47,8 @@ def customers(page):
     expect(page.locator("#summary")).to_contain_text("rack1")
     submit(page, "Maintenance", "Save", note="new disks")
     done(page)
+    go(page, "Fleet")
+    expect(page.get_by_role("link", name="1 silence in force")).to_be_visible()
 
 
 def silences_and_rules(page):
@@ -112,7 +114,10 @@ def settings_and_audit(page):
     go(page, "Settings")
     page.get_by_label("Stale after").fill("9999")
     press(page, "Save")
-    expect(page.locator("main").get_by_role("alert")).to_contain_text("is above")
+    expect(page.locator("main").get_by_role("alert")).to_contain_text(
+        "“Stale after (seconds)” (9999) is above"
+    )
+    expect(page.get_by_label("Stale after")).to_have_attribute("aria-invalid", "true")
     page.get_by_label("Down after").fill("9999")
     press(page, "Save")
     expect(page.get_by_text("Done.")).to_be_visible()

@@ -91,6 +91,8 @@ def charts_show_peaks_gaps_and_alerts(page):
     page.mouse.move(box["x"] + box["width"] * 0.9, box["y"] + 50)
     page.mouse.up()
     expect(page).to_have_url(re.compile(r"\?from=2026-03-02T0.*&to="))
+    page.go_back()
+    expect(page.get_by_label("24 hours")).to_have_attribute("aria-pressed", "true")
     press(page, "1 year")
     expect(cpu).to_contain_text("Sep")
     with page.expect_download() as download:

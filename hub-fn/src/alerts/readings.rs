@@ -29,6 +29,8 @@ const MAX_SUBJECT_CHARS: usize = 200;
 const MAX_SUMMARY_CHARS: usize = 400;
 /// A container that has restarted, and has been up for less than this at every report, is in a loop.
 const JUST_STARTED_SECONDS: i64 = 180;
+/// What `docker stop` leaves: success, or an end by SIGKILL or SIGTERM.
+const STOPPED_CODES: [i64; 3] = [0, 137, 143];
 /// Stands for a disk that is not filling.
 const NEVER_DAYS: f64 = 1e10;
 
@@ -202,7 +204,8 @@ impl Source<'_> {
                 Some(Reading::fact(name, is_down, |_| format!("The guest {name} is {}", state.unwrap_or_default())))
             }),
             containers(Kind::ContainerStopped, ["has stopped", "is no longer stopped"], &|container, name| {
-                let mattered = past.since(Sort::Container, name).is_some() || container.exit_code.unwrap_or(0) != 0;
+                let has_crashed = container.exit_code.is_some_and(|code| !STOPPED_CODES.contains(&code));
+                let mattered = past.since(Sort::Container, name).is_some() || has_crashed;
                 Some(matches!(container.state.as_deref()?, "exited" | "dead") && mattered)
             }),
             containers(Kind::ContainerUnhealthy, ["is unhealthy", "is no longer unhealthy"], &|container, _| {

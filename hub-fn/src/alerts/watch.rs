@@ -25,6 +25,8 @@ pub struct Watch {
     /// When a report last said anything about it.
     pub read_at: Timestamp,
     raises: Vec<Timestamp>,
+    /// The worst that its previous alert reached.
+    last_worst: Option<(Kind, Severity)>,
     alert: Option<Alert>,
     #[serde(flatten)]
     unknown: Unknown,
@@ -95,7 +97,16 @@ impl Watch {
 
     pub fn new(kind: Kind, subject: Option<String>) -> Self {
         let (streak, read_at) = Default::default();
-        Self { kind, subject, streak, read_at, raises: Vec::new(), alert: None, unknown: Unknown::new() }
+        Self {
+            kind,
+            subject,
+            streak,
+            read_at,
+            raises: Vec::new(),
+            last_worst: None,
+            alert: None,
+            unknown: Unknown::new(),
+        }
     }
 
     /// What is wrong at this moment. A flapping alert stays open through moments when nothing is.
@@ -164,7 +175,7 @@ impl Watch {
         // By what was said, not by the worst that it reached: a peak that was held back has told nobody.
         let escalation = (!alert.has_announced(alert.trouble.severity)).then_some(Event::Escalated);
         let reminder = alert.told_at.is_some_and(is_overdue).then_some(Event::Reminder);
-        if let Some(event) = alert.due.take().or(escalation.or(reminder).filter(|_| alert.flapping.is_none())) {
+        if let Some(event) = alert.due.take().or(escalation).or(reminder.filter(|_| alert.flapping.is_none())) {
             alert.tell(event, &self.subject, round);
         }
     }
@@ -204,9 +215,10 @@ impl Watch {
         let origin = (round.host.map(HostId::key), self.kind, &self.subject, &self.raises);
         let id = hex::encode(&Sha256::digest(serde_json::json!(origin).to_string())[..10]);
         self.raises.drain(..self.raises.len().saturating_sub(count.max(1)));
+        let earlier = self.last_worst.filter(|worst| flapping.is_some() && worst.1 > trouble.severity);
         self.alert = Some(Alert {
             id,
-            worst: (trouble.kind, trouble.severity),
+            worst: earlier.unwrap_or((trouble.kind, trouble.severity)),
             trouble,
             raised_at: now,
             flapping,
@@ -222,6 +234,7 @@ impl Watch {
     /// Nothing holds a recovery back: whoever was told of the trouble is told of its end, and nobody else.
     fn resolve(&mut self, value: Option<f64>, summary: String, round: &mut Round) {
         round.out.ended.extend(self.ended(round.host, round.now));
+        self.last_worst = self.alert.as_ref().map(|alert| alert.worst);
         if let Some(mut alert) = self.alert.take().filter(|alert| alert.told_at.is_some()) {
             let (kind, severity) = alert.worst;
             let kind = if kind.family() == Kind::HostDown { Kind::HostRecovered } else { kind };
@@ -247,6 +260,8 @@ impl Alert {
 
     fn tell(&mut self, event: Event, subject: &Option<String>, round: &mut Round) {
         let Trouble { kind, severity, since, value, summary } = self.trouble.clone();
+        // A turn begins as a warning. Whoever hears only of what is critical must still learn why it has gone quiet.
+        let (kind, severity) = if event == Event::Flapping { self.worst } else { (kind, severity) };
         (self.notices, self.told_at) = (self.notices.wrapping_add(1), Some(round.now));
         round.out.notices.push(Notice {
             id: format!("{}-{}", self.id, self.notices),

@@ -118,7 +118,7 @@ impl<const MIN: u32, const MAX: u32> Bounded<MIN, MAX> {
 impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Bounded<MIN, MAX> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         // Through f64, since JSON does not tell 60 from 60.0.
-        let value = f64::deserialize(deserializer)?;
+        let value = f64::deserialize(deserializer).unwrap_or(f64::NAN);
         if value.fract() == 0.0 && (f64::from(MIN)..=f64::from(MAX)).contains(&value) {
             return Ok(Self(value as u32));
         }

@@ -11,6 +11,7 @@ use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, lookup_host};
 
 use crate::{
+    pulse,
     router::router,
     serve::{serve, stop_signal, tls_acceptor},
     start::{self, Exposure, FrontArgs, StoreArgs},
@@ -54,6 +55,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     if let Some(password) = start::ensure_admin(&hub, exposure).await? {
         writeln!(stdout(), "Password for admin, shown this once: {}", password.secret().expose())?;
+    }
+    if args.sweep_every == 0 {
+        pulse::note_return(&hub).await?;
     }
     let stop = stop_signal()?;
     let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);

@@ -54,7 +54,8 @@ fn filters(page: &Page) -> Markup {
     let severities = [("", "Any severity"), ("critical", "Critical"), ("warning", "Warning")];
     html! {
         form.filters role="search" action=(page.href(&page.path)) data-filter {
-            input type="search" name="host" value=[page.param("host")] placeholder="A host's id" aria-label="Host";
+            input type="search" name="host" value=[page.param("host")] placeholder="A host's id, such as acme~web"
+                aria-label="Host";
             (form::filter(page, "kind", [(String::new(), "Any kind")].into_iter().chain(show::kind_choices())))
             (form::filter(page, "severity", severities.map(|(value, label)| (value.into(), label))))
         }

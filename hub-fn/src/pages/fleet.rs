@@ -10,8 +10,8 @@ use super::{
     kit::{Page, View, form, show},
 };
 use crate::{
-    alerts::{Severity, view::AlertView},
-    api::{ApiError, ApiResult, Query},
+    alerts::{Severity, silences, view::AlertView},
+    api::{ApiError, ApiResult, Json, Query},
     fleet::{
         Fleet,
         listing::{self, Counts, HostSummary, Listing},
@@ -27,12 +27,22 @@ const SWEEP_OVERDUE_SECONDS: i64 = 300;
 pub async fn page(page: Page) -> ApiResult<View> {
     let (call, Query(choice)) = (page.via("GET /state")?, page.query(&[("sort", "status"), ("limit", "50")])?);
     let last_sweep = async { pulse::last_sweep(&call.hub).await.map_err(ApiError::from) };
-    let (fleet, swept_at) = tokio::try_join!(Fleet::read(&call, None), last_sweep)?;
+    let silences = silences::api::list(page.via("GET /silences")?, ());
+    let (fleet, swept_at, Json(silences)) = tokio::try_join!(Fleet::read(&call, None), last_sweep, silences)?;
+    let in_force = silences.items.iter().filter(|silence| silence.in_force).count();
     let Listing { page: hosts, mut counts } = listing::list(&call, &fleet, &choice).await?;
 
     let body = html! {
         div #overview data-live {
             (sweep_warning(swept_at, call.now))
+            @if in_force > 0 {
+                p.notice {
+                    "Notices are being held back: "
+                    a href=(page.href("/alerts/silences")) {
+                        (in_force) " silence" @if in_force > 1 { "s" } " in force"
+                    }
+                }
+            }
             @if fleet.rows.is_empty() { (first_steps(&page)) }
             @else { (tiles(&page, &mut counts)) (attention(&page, &fleet)) }
         }
@@ -233,7 +243,7 @@ fn cards(page: &Page, hosts: &[HostSummary]) -> Markup {
 }
 
 fn name(page: &Page, host: &HostSummary) -> Markup {
-    html! { a href=(page.href(&format!("/hosts/{}", host.view.id))) { (host.view.name) } }
+    html! { a.host href=(page.href(&format!("/hosts/{}", host.view.id))) { (host.view.name) } }
 }
 
 fn customer(host: &HostSummary) -> Markup {

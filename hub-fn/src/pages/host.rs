@@ -106,6 +106,7 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
     };
     let loads = [load.one, load.five, load.fifteen].into_iter().flatten().map(|load| format!("{load:.2}"));
     let traffic = &host.traffic_this_month;
+    let moved = format!("↓ {} ↑ {}", figures::bytes(traffic.rx_bytes), figures::bytes(traffic.tx_bytes));
     let figures = [
         (
             "CPU",
@@ -126,7 +127,7 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
         (
             "Traffic this month",
             html! {
-                "↓ " (figures::bytes(traffic.rx_bytes)) " ↑ " (figures::bytes(traffic.tx_bytes))
+                (show::known(report.traffic.as_ref().map(|_| moved)))
                 small {
                     "since " (traffic.since.to_jiff().strftime("%-d %b").to_string())
                     @if let Some(quota) = traffic.quota_bytes { ", with a quota of " (figures::bytes(quota)) }

@@ -50,8 +50,17 @@ pub fn all(report: &Report, now: Timestamp) -> Markup {
 
 fn workloads(report: &Report) -> Markup {
     let headings = ["Name", "State", "CPU", "Memory", "Restarts", "Image"];
+    // What is unwell comes first, or it could be lost among hundreds.
+    let (mut containers, mut guests) = (report.containers.clone(), report.guests.clone());
+    let runs = |state: &Option<String>| state.as_deref() == Some("running");
+    if let Some(containers) = &mut containers {
+        containers.sort_by_key(|it| (it.health.as_deref() != Some("unhealthy"), runs(&it.state)));
+    }
+    if let Some(guests) = &mut guests {
+        guests.sort_by_key(|it| runs(&it.state));
+    }
     html! {
-        (part("Containers", &headings, &report.containers, |container| html! {
+        (part("Containers", &headings, &containers, |container| html! {
             th.clip scope="row" { (known(container.name.as_ref())) }
             td.clip {
                 @match container.health.as_deref() {
@@ -64,7 +73,7 @@ fn workloads(report: &Report) -> Markup {
             td { (known(container.restarts)) }
             td.clip title=[&container.image] { (known(container.image.as_ref())) }
         }))
-        (part("Guests", &["Name", "State", "Kind", "CPU", "Memory"], &report.guests, |guest| html! {
+        (part("Guests", &["Name", "State", "Kind", "CPU", "Memory"], &guests, |guest| html! {
             th.clip scope="row" { (known(guest.name.as_ref())) } td.clip { (show::run_state(guest.state.as_deref())) }
             td.clip { (known(guest.kind.as_ref())) } td { (percent(guest.cpu_pct)) } td { (bytes(guest.memory_bytes)) }
         }))
@@ -75,7 +84,8 @@ fn part<T>(title: &str, headings: &[&str], items: &Option<Vec<T>>, cells: impl F
     html! {
         @if let Some(items) = items.as_ref().filter(|items| !items.is_empty()) {
             section {
-                h2 { (title) } (show::table(title, headings, html! { @for item in items { tr { (cells(item)) } } }))
+                h2 { (title) @if items.len() > 8 { " " span.badge { (items.len()) } } }
+                (show::table(title, headings, html! { @for item in items { tr { (cells(item)) } } }))
             }
         }
     }

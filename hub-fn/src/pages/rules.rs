@@ -45,7 +45,7 @@ fn row(page: &Page, rule: &Rule) -> Markup {
             td {
                 @if let Some(host) = &rule.host { (page.host_link(host)) }
                 @else if let Some(tag) = &rule.tag { (page.tag_links(std::slice::from_ref(tag))) }
-                @else if is_built_in { span.quiet { "Built in" } }
+                @else if is_built_in { span.quiet { "All, by default" } }
                 @else { "The fleet" }
                 @if let Some(subject) = &rule.subject { " " code { (subject) } }
             }
@@ -125,9 +125,10 @@ fn dialog() -> Markup {
     };
     let directions = form::options(&[("both", "Both ways"), ("sent", "Sent"), ("received", "Received")]);
     let fields = html! {
+        p.quiet { "Saving replaces the rule that has this kind, host, tag and subject. If there is none, it adds one." }
         (form::select("Kind", "kind", kinds))
         (when(&kinds_with(&|kind, _| kind != Kind::TokenExpiring), html! {
-            div.pair { (form::text("Only this host", "host")) (form::text("Or only this tag", "tag")) }
+            div.pair { (form::host("Only this host", "host")) (form::text("Or only this tag", "tag")) }
         }))
         (when(&kinds_with(&|kind, _| kind.has_subjects()), html! {
             (form::text("Only this disk, sensor, unit, container, guest or target", "subject")
@@ -153,7 +154,7 @@ fn dialog() -> Markup {
             }
             @for (&kind, _) in BUILT_IN.iter().filter(|(_, terms)| terms.warning.is_some()) {
                 (when(&format!("kind={}", kind.name()), html! {
-                    small { "Levels are in: " (unit(kind)) ". Leave one empty to do without it." }
+                    small { "A level of 5 means 5" (unit(kind)) ". Leave one empty to do without it." }
                 }))
             }
         }))

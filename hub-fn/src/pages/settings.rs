@@ -56,6 +56,13 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let Json(settings) = settings::show(page.via("GET /settings")?, ()).await?;
     let (values, may_edit) = (json!(settings), page.enables("PATCH /settings"));
     let body = html! {
+        div #advice data-live {
+            @if settings.report_seconds.get() * 2 > settings.stale_after_seconds.get() {
+                p.notice.warning {
+                    "Hosts can turn stale between two reports. Make “Stale after” twice “Report every”, or more."
+                }
+            }
+        }
         form.stack data-api="PATCH /settings" {
             fieldset.bare.groups disabled[!may_edit] {
                 @for (title, group) in GROUPS {

@@ -97,7 +97,8 @@ pub fn dialog() -> Markup {
     };
     let fields = html! {
         input type="hidden" name="purpose";
-        div.pair { (form::text("Only this host", "host")) (form::text("Only this tag", "tag")) }
+        p.quiet { "With no host, tag, customer or kind, it covers the whole fleet." }
+        div.pair { (form::host("Only this host", "host")) (form::text("Only this tag", "tag")) }
         div.pair { (form::customer("Any")) (form::select("Kind", "kind", kinds)) }
         (form::select("When", "timing", timings).read_as("unsent"))
         (when("timing=now", html! {

@@ -20,8 +20,7 @@ export async function call(route, body) {
   /** @type {string} */
   const message = reply.error?.message ?? `the hub answered ${response.status}`;
   // Where the fault is in the JSON means nothing to someone who filled in a form.
-  const plain = message.replace(/ at line \d+ column \d+$/, "");
-  throw new Error(plain.charAt(0).toUpperCase() + plain.slice(1));
+  throw new Error(message.replace(/ at line \d+ column \d+$/, ""));
 }
 
 /**
@@ -39,7 +38,11 @@ export async function items(path, pages = 10) {
   return found;
 }
 
-/** @param {unknown} error */
-export function messageOf(error) {
-  return error instanceof Error ? error.message : String(error);
+/**
+ * @param {unknown} error
+ * @param {(message: string) => string} reword
+ */
+export function messageOf(error, reword = String) {
+  const message = reword(error instanceof Error ? error.message : String(error));
+  return message.charAt(0).toUpperCase() + message.slice(1);
 }

@@ -56,6 +56,7 @@ export function startCharts(root) {
     const [from, to] = [...new FormData(charts.form).values()].map((value) => new Date(String(value)).getTime());
     charts.zoom(from, to);
   });
+  addEventListener("popstate", () => charts.loadAfresh());
   document.addEventListener("cairn:refreshed", () => charts.follow());
   new ResizeObserver(() => charts.plots.forEach((plot) => plot.draw())).observe(root);
   charts.load();
@@ -82,7 +83,11 @@ class Charts {
 
   /** @param {Record<string, string>} query */
   choose(query) {
-    history.replaceState(null, "", `?${new URLSearchParams(query)}`);
+    history.pushState(null, "", `?${new URLSearchParams(query)}`);
+    this.loadAfresh();
+  }
+
+  loadAfresh() {
     this.marksAt = 0;
     this.load();
   }

@@ -93,6 +93,24 @@ export function showRelevant(form) {
 }
 
 /**
+ * Marks the fields that an error of the API's names, and answers with their labels in place of their names.
+ * @param {HTMLFormElement} form
+ * @param {string} message
+ */
+export function blame(form, message) {
+  for (const field of fieldsOf(form)) {
+    const label = field.closest("label")?.querySelector("span")?.textContent;
+    // A name that is also a plain word counts only where it is quoted, or leads the message.
+    const bare = field.name.includes("_") ? `|\\b${field.name}\\b` : "";
+    const named = new RegExp(`\`${field.name}\`|^${field.name}(\\[\\d+\\])?(?=:)${bare}`, "g");
+    const reworded = label && !field.matches(":disabled") ? message.replace(named, () => `“${label}”`) : message;
+    field.ariaInvalid = reworded === message ? null : "true";
+    message = reworded;
+  }
+  return message;
+}
+
+/**
  * Adds the choices that are not in the page: time zones and customers.
  * @param {HTMLFormElement} form
  */

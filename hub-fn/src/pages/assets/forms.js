@@ -1,7 +1,7 @@
 // Buttons and forms that call the API, and the dialogs that show a secret once.
 
 import { call, messageOf } from "./api.js";
-import { addChoices, fill, read, showRelevant } from "./fields.js";
+import { addChoices, blame, fill, read, showRelevant } from "./fields.js";
 import { refresh } from "./live.js";
 
 /** @typedef {import("./fields.js").Values} Values */
@@ -95,7 +95,7 @@ async function submit(form) {
     if (dialog) form.reset();
     else before.set(form, values);
   } catch (error) {
-    showError(form, messageOf(error));
+    showError(form, messageOf(error, (message) => blame(form, message)));
   }
 }
 
@@ -194,6 +194,7 @@ function download(name, text) {
  * @param {string} message
  */
 function showError(form, message) {
+  if (!message) blame(form, "");
   const line = Object.assign(part(form, ".error"), { hidden: !message, textContent: message });
   if (message) line.scrollIntoView({ block: "nearest" });
 }

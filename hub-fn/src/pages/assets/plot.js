@@ -119,6 +119,8 @@ export class Plot {
       const peaks = runs.map((run) => `M${trace(run, line.max)}L${trace(run.toReversed(), line.mean)}Z`);
       parts.push(svg("path", { class: `peaks s${number}`, d: peaks.join("") }));
       parts.push(svg("path", { class: `mean s${number}`, d: runs.map((it) => `M${trace(it, line.mean)}h0`).join("") }));
+      const lone = runs.filter((run) => run.length === 1).map((run) => `M${trace(run, line.mean)}h0`);
+      if (lone.length) parts.push(svg("path", { class: `mean lone s${number}`, d: lone.join("") }));
     }
     this.canvas.replaceChildren(...parts, this.cursor);
   }

@@ -87,6 +87,10 @@ pub fn customer(none: &str) -> Field {
     Field { source: Some("/customers"), ..select("Customer", "customer", html! { option value="" { (none) } }) }
 }
 
+pub fn host(label: &str, name: &str) -> Field {
+    text(label, name).hint("Its id: web, or under a customer acme~web.")
+}
+
 pub fn time_zone(name: &str) -> Field {
     text("Time zone", name).read_as("zone").hint("Such as Europe/Budapest.")
 }

@@ -207,7 +207,7 @@ pub fn facts(pairs: &[(&str, Markup)]) -> Markup {
 
 impl Page {
     pub fn host_link(&self, id: &HostId) -> Markup {
-        html! { a href=(self.href(&format!("/hosts/{id}"))) { (id) } }
+        html! { a.host href=(self.href(&format!("/hosts/{id}"))) { (id) } }
     }
 
     pub fn tag_links(&self, tags: &[Tag]) -> Markup {

@@ -129,6 +129,26 @@ fn a_host_that_flaps_is_one_notice_and_then_quiet_until_it_settles() {
 }
 
 #[test]
+fn a_host_that_keeps_going_all_the_way_down_flaps_as_critical() {
+    let rig = Rig::default();
+    rig.set(json!({"stale_after_seconds": 120, "down_after_seconds": 240}));
+    let web = rig.host("web");
+    let told = [(); 4].map(|()| [rig.wait(5), rig.run(5, || beat(&web))].concat());
+    assert_eq!(told[2..].concat(), ["flapping host_down web"]);
+    assert_eq!(rig.last_message()["severity"], "critical");
+}
+
+#[test]
+fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
+    let rig = Rig::default();
+    rig.set(json!({"stale_after_seconds": 120}));
+    rig.host("web");
+    rig.world.advance(110);
+    cairn_tests::block_on(cairn_hub::pulse::note_return(&rig.world.hub)).unwrap();
+    assert_eq!((rig.wait(1), rig.wait(1)), (vec![], vec!["raised host_stale web".into()]));
+}
+
+#[test]
 fn a_host_that_is_down_is_one_alert_whatever_its_guests_and_disks() {
     let rig = Rig::default();
     rig.set(json!({"stale_after_seconds": 600, "down_after_seconds": 86_400}));

@@ -147,6 +147,7 @@ fn someone_limited_to_a_customer_neither_sees_nor_silences_the_rest() {
     let (other, own) = (rig.host("other"), rig.host_with(json!({"name": "own", "customer": "acme"})));
     rig.admin.post("/service-accounts", json!({"name": "other", "scope": "sensor", "ttl_hours": 1})).expect(201);
     rig.rule(json!({"kind": "cpu", "host": "other"}));
+    rig.set(json!({"sweep_ping_url": format!("{}/other", rig.world.url)}));
     rig.rule(json!({"kind": "cpu", "tag": "other"}));
     rig.admin.post("/silences", json!({"tag": "other", "minutes": 60})).expect(201);
     for (host, used) in [(&other, 99), (&other, 1), (&own, 91), (&other, 99)] {
@@ -154,7 +155,8 @@ fn someone_limited_to_a_customer_neither_sees_nor_silences_the_rest() {
     }
     let limited =
         rig.admin.as_holder_of(&rig.admin.post("/tokens", json!({"name": "t", "customers": ["acme"]})).expect(201));
-    for path in ["/alerts", "/alert-history", "/alert-rules", "/silences", "/state", "/metrics", "/hosts"] {
+    for path in ["/alerts", "/alert-history", "/alert-rules", "/silences", "/state", "/metrics", "/hosts", "/settings"]
+    {
         assert!(rig.admin.get(path).text.contains("other") && !limited.get(path).text.contains("other"), "{path}");
     }
     let counts = limited.get("/state").expect(200)["counts"].take();

@@ -55,6 +55,14 @@ fn a_warning_escalates_once_however_it_wobbles() {
 }
 
 #[test]
+fn a_flapping_warning_that_turns_critical_is_told_at_once_and_once() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    let told = [91, 1, 91, 1, 91, 1, 91, 99, 1, 99].map(|used| rig.report(1, &web, &disk(used)).concat());
+    assert_eq!(told[4..], ["flapping disk_space web /", "", "", "escalated disk_space web /", "", ""]);
+}
+
+#[test]
 fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
     let rig = Rig::default();
     let (web, mut seq) = (rig.host("web"), 0);
@@ -184,7 +192,7 @@ fn a_crash_loop_is_seen_even_if_each_report_finds_it_running() {
     let once = rig.world.now();
     let told = rig.run(10, || {
         let container = |name, at| json!({"name": name, "state": "running", "restarts": 3, "started_at": at});
-        let old = json!({"name": "old-job", "state": "exited", "exit_code": 0});
+        let old = json!({"name": "old-job", "state": "exited", "exit_code": 143});
         let containers = [container("loop", rig.world.now()), container("once", once), old];
         web.post("/host-report", json!({"containers": containers})).expect(200);
     });
