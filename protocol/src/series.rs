@@ -2,16 +2,44 @@
 //!
 //! A name is a metric, then a colon and a label where there is one per item: `disk.used_pct:/home`.
 
+use std::{cmp::Reverse, collections::BTreeMap};
+
 use crate::{
     delivery::Values,
     limits::{MAX_SERIES_NAME_BYTES, MAX_SERIES_PER_SAMPLE, is_storable},
-    report::Report,
+    report::{Container, Report},
 };
 
 pub const CPU_USED: &str = "cpu.used_pct";
 pub const MEMORY_USED: &str = "memory.used_pct";
 pub const TRAFFIC_RX: &str = "traffic.rx_bytes";
 pub const TRAFFIC_TX: &str = "traffic.tx_bytes";
+/// How the name of each series of a container begins.
+pub const CONTAINER_PREFIX: &str = "container.";
+/// Each has six series. Many more would outweigh the machine's own in the spool, in a request and in a chart.
+pub const MAX_CONTAINERS_WITH_HISTORY: usize = 64;
+
+/// Those with figures, and of too many those that use most memory, which changes more slowly than any other figure.
+pub fn containers_with_history(report: &Report) -> impl Iterator<Item = &Container> {
+    let mut ranked = BTreeMap::new();
+    for (place, container) in report.containers.iter().flatten().enumerate() {
+        if container.name.is_some() && figures_of(container).iter().any(|(_, value)| value.is_some()) {
+            ranked.insert((Reverse(container.memory_bytes), place), container);
+        }
+    }
+    ranked.into_values().take(MAX_CONTAINERS_WITH_HISTORY)
+}
+
+fn figures_of(container: &Container) -> [(&'static str, Option<f64>); 6] {
+    [
+        ("container.cpu_pct", container.cpu_pct),
+        ("container.memory_bytes", container.memory_bytes.map(|bytes| bytes as f64)),
+        ("container.rx_bytes_per_second", container.rx_bytes_per_second),
+        ("container.tx_bytes_per_second", container.tx_bytes_per_second),
+        ("container.read_bytes_per_second", container.read_bytes_per_second),
+        ("container.write_bytes_per_second", container.write_bytes_per_second),
+    ]
+}
 
 /// The sample that a report amounts to. Machine-wide series come first, so they are never the ones past the limit.
 pub fn values_of(report: &Report) -> Values {
@@ -66,6 +94,11 @@ pub fn values_of(report: &Report) -> Values {
         let Some(sensor) = temperature.sensor.as_deref() else { continue };
         put("temperature.celsius", Some(sensor), temperature.celsius);
     }
+    for container in containers_with_history(report) {
+        for (metric, value) in figures_of(container) {
+            put(metric, container.name.as_deref(), value);
+        }
+    }
     values
 }
 
@@ -74,6 +107,19 @@ mod tests {
     use serde_json::json;
 
     use super::*;
+
+    #[test]
+    fn the_largest_containers_have_series_and_never_in_place_of_the_machines() {
+        let containers: Vec<_> =
+            (0..2000).map(|n| json!({"name": format!("c{n}"), "memory_bytes": n, "cpu_pct": 1})).collect();
+        let values = |disks: usize| {
+            let disks: Vec<_> = (0..disks).map(|n| json!({"mount": format!("/{n}"), "used_bytes": 1})).collect();
+            values_of(&serde_json::from_value(json!({"containers": containers, "disks": disks})).unwrap())
+        };
+        let roomy = values(1);
+        assert_eq!((roomy.len(), roomy["container.memory_bytes:c1936"]), (1 + 2 * 64, Some(1936.0)));
+        assert_eq!(values(1990).keys().filter(|name| name.starts_with(CONTAINER_PREFIX)).count(), 10);
+    }
 
     #[test]
     fn only_known_values_become_series() {

@@ -1,15 +1,18 @@
-//! The agent's routes: `POST /host-report` and `GET /poll`.
+//! The agent's routes: `POST /host-report`, `POST /docker-report` and `GET /poll`.
 
 use cairn_protocol::{
+    Timestamp,
     delivery::{Poll, Receipt},
     limits,
-    report::Report,
+    report::{Container, Problem, Report},
+    series::CONTAINER_PREFIX,
 };
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
     ingest::ingest,
+    parts::{CONTAINERS, Extent},
     reporter::{self, NewName},
 };
 use crate::{
@@ -24,16 +27,53 @@ pub struct PollQuery {
     host: Option<String>,
 }
 
+/// A host's containers, without the rest of its report.
+#[derive(Deserialize, JsonSchema)]
+pub struct ContainerReport {
+    /// Needed with a shared token. A host's own token overrides it.
+    host: Option<String>,
+    collected_at: Option<Timestamp>,
+    containers: Option<Vec<Container>>,
+    /// Why the list is missing or incomplete. Problems of other parts are ignored.
+    problems: Option<Vec<Problem>>,
+}
+
 pub async fn report(call: Call, Json(report): Json<Report>) -> ApiResult<Json<Receipt>> {
+    accept(&call, report, Extent::Host).await.map(Json)
+}
+
+pub async fn containers(call: Call, Json(body): Json<ContainerReport>) -> ApiResult<Json<Receipt>> {
+    let ContainerReport { host, collected_at, containers, problems } = body;
+    let mut report = Report { host, collected_at, containers, ..Report::default() };
+    for problem in problems.into_iter().flatten().filter(|it| it.part.as_deref().is_none_or(|part| part == CONTAINERS))
+    {
+        report.note_problem(CONTAINERS, problem.message.unwrap_or_default());
+    }
+    accept(&call, report, Extent::ContainersAlone).await.map(Json)
+}
+
+async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receipt> {
     let mut report = limits::check(report).map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
-    if !call.caller.holds(Scope::DockerReport) && report.containers.take().is_some() {
-        // The rest is kept: a missing scope must not make the host look dead.
-        report.note_problem("containers", "left out, because the token lacks the scope docker:report");
+    if !call.caller.holds(Scope::DockerReport) {
+        leave_out_containers(&mut report);
     }
     let settings = settings::cached(&call.hub).await?;
-    let host = reporter::resolve(&call, report.host.as_deref(), NewName::Register).await?;
-    ingest(&call, &host, report, &settings).await.map(Json)
+    let host = reporter::resolve(call, report.host.as_deref(), NewName::Register).await?;
+    ingest(call, &host, report, extent, &settings).await
+}
+
+/// The rest is kept: a missing scope must not make the host look dead.
+fn leave_out_containers(report: &mut Report) {
+    if report.containers.take().is_some() {
+        // What the agent says of them can name them.
+        report.problems.iter_mut().for_each(|list| list.retain(|problem| problem.part.as_deref() != Some(CONTAINERS)));
+        report.note_problem(CONTAINERS, "left out, because the token lacks the scope docker:report");
+    }
+    let batches = report.delivery.iter_mut().flat_map(|delivery| &mut delivery.batches);
+    for sample in batches.flat_map(|batch| &mut batch.samples) {
+        sample.values.retain(|name, _| !name.starts_with(CONTAINER_PREFIX));
+    }
 }
 
 pub async fn poll(call: Call, Query(query): Query<PollQuery>) -> ApiResult<Json<Poll>> {

@@ -7,7 +7,7 @@ use cairn_protocol::{Timestamp, report::Report};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{past::Past, senders::Senders, spark::Spark, traffic::Traffic, trend::Trend};
+use super::{parts::Apart, past::Past, senders::Senders, spark::Spark, traffic::Traffic, trend::Trend};
 use crate::{
     allowance::Allowance,
     history::Recent,
@@ -42,6 +42,8 @@ pub struct Latest {
     /// When the report came. A bare heartbeat leaves the report as it is.
     pub report_at: Option<Timestamp>,
     pub(super) report: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) apart: Option<Apart>,
     /// How far ahead of the hub's clock the host's is.
     pub clock_skew_seconds: Option<i64>,
     pub senders: Senders,

@@ -10,6 +10,7 @@ use serde_json::value::to_raw_value;
 
 use super::{
     head::{self, Head},
+    parts::Extent,
     placement,
 };
 use crate::{
@@ -21,7 +22,16 @@ use crate::{
     store::Edit,
 };
 
-pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Settings) -> ApiResult<Receipt> {
+/// The least time for which one kind of report keeps the other's part.
+const PART_KEPT_SECONDS: i64 = 900;
+
+pub async fn ingest(
+    call: &Call,
+    host: &Host,
+    mut report: Report,
+    extent: Extent,
+    settings: &Settings,
+) -> ApiResult<Receipt> {
     let (hub, now, retention) = (&call.hub, call.now, settings.retention());
     let delivery = report.delivery.take();
     report.host = Some(host.id.name().to_string());
@@ -47,6 +57,7 @@ pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Set
     let state = report.has_state().then(|| to_raw_value(&report)).transpose().map_err(ApiError::internal)?;
     let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
     let run_forgotten_after = 3 * settings.report_seconds.wide().max(60);
+    let part_kept_for = PART_KEPT_SECONDS.max(run_forgotten_after);
     let edit = |head: Option<Head>| {
         let mut head = head.unwrap_or_default();
         let fresh = head.recent.absorb(&rows, &sealed, now);
@@ -62,7 +73,9 @@ pub async fn ingest(call: &Call, host: &Host, mut report: Report, settings: &Set
             if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
                 if state.is_some() {
-                    (latest.report, latest.report_at) = (state.clone(), Some(now));
+                    let joined = latest.join(&report, extent, part_kept_for, now);
+                    let joined = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
+                    (latest.report, latest.report_at) = (joined.or_else(|| state.clone()), Some(now));
                     latest.past.note(&report, now);
                     latest.trend.note(&report, now);
                 }

@@ -4,6 +4,7 @@ pub mod api;
 pub mod head;
 mod ingest;
 pub mod metrics;
+mod parts;
 pub mod past;
 mod placement;
 mod reporter;

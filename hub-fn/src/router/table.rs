@@ -42,6 +42,7 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/self/rotate", HostToken, own::rotate, "Stage a new token for the calling host"),
 
         Route::new(POST, "/host-report", Scope(HostReport), reports::api::report, "Report a host's state and samples"),
+        Route::new(POST, "/docker-report", Scope(DockerReport), reports::api::containers, "Report containers alone"),
         Route::new(GET, "/poll", Scope(HostReport), reports::api::poll, "Ask for news between reports"),
 
         Route::new(GET, "/hosts", READ, fleet::api::hosts, "List hosts"),

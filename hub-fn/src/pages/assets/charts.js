@@ -32,6 +32,8 @@ const CHARTS = [
     format: (/** @type {number} */ value) => `${figure(value)} °C`,
     of: { "temperature.celsius": "" },
   },
+  { title: "Container CPU", format: percent.format, of: { "container.cpu_pct": "" } },
+  { title: "Container memory", format: bytes, isBinary: true, of: { "container.memory_bytes": "" } },
 ];
 const METRICS = CHARTS.flatMap((chart) => Object.keys(chart.of)).join(",");
 

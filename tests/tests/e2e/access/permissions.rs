@@ -36,6 +36,7 @@ pub const TABLE: &[(&str, Who)] = &[
     ("POST /self/rotate", Only("a host's own token", "host")),
     ("POST /logout", USERS),
     ("POST /host-report", REPORT),
+    ("POST /docker-report", Scope("docker:report", "host limited-*")),
     ("GET /poll", REPORT),
     ("GET /hosts", READ),
     ("POST /hosts", HOSTS),

@@ -1,0 +1,54 @@
+//! Joins a host's two kinds of report, so that neither wipes what the other said.
+
+use cairn_protocol::{
+    Timestamp,
+    report::{Problem, Report},
+};
+use serde::{Deserialize, Serialize};
+
+use super::head::Latest;
+
+pub const CONTAINERS: &str = "containers";
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    Host,
+    ContainersAlone,
+}
+
+/// When each part came, for a host whose containers are reported apart from the rest.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Apart {
+    machine_at: Option<Timestamp>,
+    containers_at: Timestamp,
+}
+
+impl Latest {
+    /// The report to show, if it is not simply the one that came. The other kind's part is kept for `keep_seconds`
+    /// from when it came: a reporter that has stopped must not look alive because the other goes on.
+    pub(super) fn join(&mut self, came: &Report, extent: Extent, keep_seconds: i64, now: Timestamp) -> Option<Report> {
+        let is_fresh = |at: Timestamp| now.seconds_since(at) <= keep_seconds;
+        match extent {
+            Extent::Host => {
+                let apart =
+                    self.apart.take().filter(|apart| came.containers.is_none() && is_fresh(apart.containers_at))?;
+                self.apart = Some(Apart { machine_at: Some(now), ..apart });
+                Some(with_containers_of(self.report()?, came.clone()))
+            }
+            Extent::ContainersAlone => {
+                let machine_at = self.apart.map_or(self.report_at, |apart| apart.machine_at).filter(|at| is_fresh(*at));
+                self.apart = Some(Apart { machine_at, containers_at: now });
+                let machine = machine_at.and_then(|_| self.report())?;
+                let collected_at = came.collected_at.or(machine.collected_at);
+                Some(with_containers_of(came.clone(), Report { collected_at, ..machine }))
+            }
+        }
+    }
+}
+
+fn with_containers_of(source: Report, machine: Report) -> Report {
+    let is_of_containers = |problem: &Problem| problem.part.as_deref() == Some(CONTAINERS);
+    let of_machine = machine.problems.into_iter().flatten().filter(|problem| !is_of_containers(problem));
+    let problems: Vec<_> = of_machine.chain(source.problems.into_iter().flatten().filter(is_of_containers)).collect();
+    Report { containers: source.containers, problems: Some(problems).filter(|list| !list.is_empty()), ..machine }
+}
