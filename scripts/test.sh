@@ -17,6 +17,7 @@ enrolment:: ssh-keygen curl jq
 by_prometheus prometheus
 in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx
+in_docker docker gcc
 '
 skipped=
 while read -r tests programs; do

@@ -35,8 +35,9 @@ Options:
   --spool-mib N                the most disk that they may take; 0 for memory only [32]
   --host-name NAME             report this name in place of the machine's own
   --root DIR                   read the Linux host that is mounted here [/]
+  --container-socket FILE      Docker's or Podman's socket [DOCKER_HOST, else the usual places]
   --disabled-collectors A,B    any of: cpu, load, memory, disks, disk_io, network,
-                               temperatures, processes, failed_units
+                               temperatures, processes, failed_units, containers
 
 Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url).
 Flags beat the environment, which beats the file.

@@ -7,6 +7,8 @@ pub mod cli;
 pub mod clock;
 pub mod collect;
 pub mod commands;
+#[cfg(unix)]
+pub mod engine;
 pub mod enrol;
 pub mod hub;
 pub mod log;

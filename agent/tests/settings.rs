@@ -183,3 +183,14 @@ fn damaged_files_give_settings_or_an_error_with_a_place() {
         );
     }
 }
+
+#[test]
+fn the_container_socket_is_the_setting_or_else_a_local_docker_host() {
+    let socket = |file: &str, docker_host| {
+        resolve(&[], &[("DOCKER_HOST", docker_host)], format!("{CLEAN}{file}")).map(|it| it.collect.container_socket)
+    };
+    assert_eq!(socket("", "unix:///a.sock"), Ok(Some("/a.sock".into())));
+    assert_eq!(socket("", "ssh://elsewhere.test"), Ok(None));
+    assert_eq!(socket("container_socket: unix:///b.sock", "unix:///a.sock"), Ok(Some("/b.sock".into())));
+    assert!(socket("container_socket: tcp://a.test:2375", "").unwrap_err().contains("only a Unix socket"));
+}

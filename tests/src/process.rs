@@ -31,6 +31,8 @@ pub fn command(program: impl AsRef<std::ffi::OsStr>) -> Command {
     let mut command = Command::new(program);
     command.env_clear().env("PATH", format!("{}:{}", built.display(), std::env::var("PATH").unwrap()));
     command.env("AWS_EC2_METADATA_DISABLED", "true").stdin(Stdio::null());
+    // Whatever containers this machine has are no part of a test.
+    command.env("CAIRN_DISABLED_COLLECTORS", "containers");
     command
 }
 

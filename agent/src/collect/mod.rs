@@ -41,10 +41,11 @@ pub enum Part {
     Temperatures,
     Processes,
     FailedUnits,
+    Containers,
 }
 
 impl Part {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Cpu,
         Self::Load,
         Self::Memory,
@@ -54,6 +55,7 @@ impl Part {
         Self::Temperatures,
         Self::Processes,
         Self::FailedUnits,
+        Self::Containers,
     ];
 
     pub fn name(self) -> &'static str {
@@ -67,6 +69,7 @@ impl Part {
             Self::Temperatures => "temperatures",
             Self::Processes => "processes",
             Self::FailedUnits => "failed_units",
+            Self::Containers => "containers",
         }
     }
 }
@@ -77,11 +80,15 @@ pub struct Options {
     pub root: PathBuf,
     pub host_name: Option<String>,
     pub disabled: Vec<Part>,
+    /// Unset, the usual places are tried.
+    pub container_socket: Option<PathBuf>,
+    /// The user's own, where a rootless engine has its socket.
+    pub runtime_dir: Option<PathBuf>,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { root: "/".into(), host_name: None, disabled: Vec::new() }
+        Self { root: "/".into(), host_name: None, disabled: Vec::new(), container_socket: None, runtime_dir: None }
     }
 }
 
@@ -139,6 +146,7 @@ pub fn combine(sample: Report, survey: Report, identity: Option<String>) -> Repo
         temperatures: survey.temperatures,
         processes: survey.processes,
         failed_units: survey.failed_units,
+        containers: survey.containers,
         problems: Some(problems).filter(|problems| !problems.is_empty()),
         ..sample
     };

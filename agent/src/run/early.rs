@@ -2,7 +2,7 @@
 
 use cairn_protocol::{
     delivery::{Threshold, Values},
-    report::Report,
+    report::{Container, Report},
     series,
 };
 
@@ -18,6 +18,8 @@ pub struct Facts {
     /// Each mount, and whether it is read-only.
     disks: Option<Vec<(Option<String>, Option<bool>)>>,
     failed_units: Option<Vec<String>>,
+    /// The names of those that have stopped, are restarting or are unhealthy.
+    ailing_containers: Option<Vec<String>>,
 }
 
 #[derive(Default)]
@@ -40,11 +42,17 @@ impl Facts {
             values: series::values_of(sample),
             disks: disks.map(|disks| disks.iter().map(|disk| (disk.mount.clone(), disk.read_only)).collect()),
             failed_units: survey.failed_units.clone(),
+            ailing_containers: survey
+                .containers
+                .as_ref()
+                .map(|all| all.iter().filter(|it| is_ailing(it)).filter_map(|it| it.name.clone()).collect()),
         }
     }
 
     fn has_changed_from(&self, told: &Self) -> bool {
-        differ(&self.disks, &told.disks) || differ(&self.failed_units, &told.failed_units)
+        differ(&self.disks, &told.disks)
+            || differ(&self.failed_units, &told.failed_units)
+            || differ(&self.ailing_containers, &told.ailing_containers)
     }
 
     fn has_crossed_from(&self, told: &Self, thresholds: &[Threshold]) -> bool {
@@ -78,6 +86,11 @@ impl Allowance {
         }
         is_allowed
     }
+}
+
+fn is_ailing(container: &Container) -> bool {
+    matches!(container.state.as_deref(), Some("exited" | "dead" | "restarting"))
+        || container.health.as_deref() == Some("unhealthy")
 }
 
 fn crosses(before: f64, value: f64, level: f64) -> bool {
@@ -138,6 +151,15 @@ mod tests {
     fn a_unit_that_fails_or_recovers_is_news_but_order_and_a_failed_look_are_not() {
         let units = [json!([]), json!(["a", "b"]), json!(["b", "a"]), json!(null), json!(["a"]), json!([])];
         assert_eq!(reported(units.map(|units| json!({"failed_units": units}))), [1, 4, 5]);
+    }
+
+    #[test]
+    fn a_container_that_ails_or_recovers_is_news_but_a_new_one_is_not() {
+        let db = |state, health| json!([{"name": "db", "state": state, "health": health}]);
+        let well = || db("running", "healthy");
+        let lists = [json!([]), well(), db("running", "unhealthy"), well(), json!(null), db("exited", "")];
+        assert_eq!(reported(lists[..4].iter().map(|list| json!({"containers": list}))), [2, 3]);
+        assert_eq!(reported(lists[3..].iter().map(|list| json!({"containers": list}))), [2]);
     }
 
     #[test]

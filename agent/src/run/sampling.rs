@@ -6,7 +6,7 @@ use std::{
 };
 
 use cairn_protocol::{
-    report::{Report, Temperature},
+    report::{Container, Report, Temperature},
     series,
 };
 
@@ -29,7 +29,9 @@ pub struct Posted {
     pub hub_is_away: bool,
     /// From the last survey. They are too costly to read for each sample, which repeats them instead.
     pub temperatures: Option<Vec<Temperature>>,
-    pub temperatures_expire_ms: i64,
+    /// Only those that have series.
+    pub containers: Vec<Container>,
+    pub survey_expires_ms: i64,
     sample_ms: i64,
 }
 
@@ -40,7 +42,8 @@ impl Board {
             latest: Report::default(),
             hub_is_away: false,
             temperatures: None,
-            temperatures_expire_ms: 0,
+            containers: Vec::new(),
+            survey_expires_ms: 0,
             sample_ms,
         };
         Self { posted: Mutex::new(posted), interval_changed: Condvar::new(), sampled: Condvar::new() }
@@ -62,7 +65,10 @@ impl Board {
         let now = Moment::now();
         let mut sample = sampler.sample(now);
         let mut posted = self.lock();
-        sample.temperatures = posted.temperatures.clone().filter(|_| now.steady_ms < posted.temperatures_expire_ms);
+        if now.steady_ms < posted.survey_expires_ms {
+            sample.temperatures.clone_from(&posted.temperatures);
+            sample.containers = Some(posted.containers.clone());
+        }
         let hub_is_away = posted.hub_is_away;
         posted.spool.push(&series::values_of(&sample), now, hub_is_away);
         posted.latest = sample;

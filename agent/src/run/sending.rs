@@ -5,6 +5,7 @@ use std::{sync::Arc, thread, time::Duration};
 use cairn_protocol::{
     delivery::{Directives, RunId},
     report::Report,
+    series,
 };
 
 use super::{
@@ -23,8 +24,8 @@ use crate::{
 
 /// While the token is refused, its file is looked at this often.
 const TOKEN_CHECK_MS: i64 = 1000;
-/// The longest back-off, with room to spare: a survey's temperatures must last until the next survey.
-const TEMPERATURE_GRACE_MS: i64 = 360_000;
+/// The longest back-off, with room to spare: a survey's figures must last until the next survey.
+const SURVEY_GRACE_MS: i64 = 360_000;
 
 pub struct Sender {
     client: Client,
@@ -134,7 +135,8 @@ impl Sender {
         self.surveyed_at = Some(now);
         let mut posted = self.board.lock();
         posted.temperatures.clone_from(&self.survey.temperatures);
-        posted.temperatures_expire_ms = now + 2 * report_ms + TEMPERATURE_GRACE_MS;
+        posted.containers = series::containers_with_history(&self.survey).cloned().collect();
+        posted.survey_expires_ms = now + 2 * report_ms + SURVEY_GRACE_MS;
     }
 
     fn perform(&mut self, request: Request) -> Result<(), (Fault, Remedy)> {

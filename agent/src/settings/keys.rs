@@ -16,11 +16,12 @@ pub enum Key {
     SpoolMib,
     HostName,
     Root,
+    ContainerSocket,
     DisabledCollectors,
 }
 
 impl Key {
-    pub const ALL: [Self; 15] = [
+    pub const ALL: [Self; 16] = [
         Self::HubUrl,
         Self::Token,
         Self::TokenFile,
@@ -35,6 +36,7 @@ impl Key {
         Self::SpoolMib,
         Self::HostName,
         Self::Root,
+        Self::ContainerSocket,
         Self::DisabledCollectors,
     ];
 
@@ -54,6 +56,7 @@ impl Key {
             Self::SpoolMib => "spool_mib",
             Self::HostName => "host_name",
             Self::Root => "root",
+            Self::ContainerSocket => "container_socket",
             Self::DisabledCollectors => "disabled_collectors",
         }
     }

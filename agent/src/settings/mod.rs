@@ -72,7 +72,10 @@ impl Settings {
             timeout_seconds: 30,
             spool_hours: 24,
             spool_mib: 32,
-            collect: collect::Options::default(),
+            collect: collect::Options {
+                runtime_dir: environment.get("XDG_RUNTIME_DIR").map(Into::into),
+                ..Default::default()
+            },
             sources: Vec::new(),
         };
         for given in winners(strongest_first(flags, environment, file))? {
@@ -137,6 +140,7 @@ impl Settings {
             Key::SpoolMib => self.spool_mib.into(),
             Key::HostName => self.collect.host_name.clone().into(),
             Key::Root => path(&self.collect.root).into(),
+            Key::ContainerSocket => self.collect.container_socket.as_ref().map(path).into(),
             Key::DisabledCollectors => self.collect.disabled.iter().map(|part| part.name()).collect(),
         }
     }
@@ -162,6 +166,7 @@ impl Settings {
             Key::SpoolMib => self.spool_mib = number(value, 0..=1024)?,
             Key::HostName => self.collect.host_name = Some(host_name(value)?),
             Key::Root => self.collect.root = path()?,
+            Key::ContainerSocket => self.collect.container_socket = Some(socket(&given.directory, value)?),
             Key::DisabledCollectors => self.collect.disabled = parts(value)?,
         }
         Ok(())
@@ -189,6 +194,10 @@ fn strongest_first(flags: &[(Key, String)], environment: &Environment, file: Opt
             let place = format!("{}: line {}: {}", file.name, entry.line, entry.key.name());
             add(entry.key, &entry.value, Layer::File, place, &file.directory);
         }
+    }
+    // Last, since it is meant for another program. An engine that is reached in any other way is not this machine's.
+    if let Some(address) = environment.get("DOCKER_HOST").filter(|address| address.starts_with("unix://")) {
+        add(Key::ContainerSocket, address, Layer::Environment, "DOCKER_HOST".into(), Path::new(""));
     }
     all
 }
@@ -219,6 +228,13 @@ fn path_from(directory: &Path, value: &str) -> Result<PathBuf, &'static str> {
         }
         path if path.starts_with("~/") => Err("~ is not expanded here: write the whole path"),
         path => Ok(directory.join(path)),
+    }
+}
+
+fn socket(directory: &Path, value: &str) -> Result<PathBuf, &'static str> {
+    match value.strip_prefix("unix://").unwrap_or(value) {
+        address if address.contains("://") => Err("only a Unix socket can be read: give its path"),
+        path => path_from(directory, path),
     }
 }
 

@@ -2,8 +2,10 @@
 #![cfg(target_os = "linux")]
 #![allow(clippy::unwrap_used)]
 
+mod containers;
 mod cpu;
 mod disks;
+mod engine;
 mod fixture;
 mod memory;
 mod network;

@@ -51,14 +51,14 @@ fn collect_prints_a_fixture_as_it_is() {
     assert_eq!(printed["cpu"], json!({"cores": 1}));
     assert_eq!(printed["memory"], json!({"total_bytes": 4096, "used_bytes": 1024, "available_bytes": 3072}));
     assert_eq!(printed["agent"]["version"], cairn_agent::VERSION);
-    for absent in ["delivery", "problems", "failed_units"] {
+    for absent in ["delivery", "problems", "failed_units", "containers"] {
         assert_eq!(printed.get(absent), None);
     }
 }
 
 #[test]
 fn collect_shows_a_cpu_figure_on_a_live_machine() {
-    let printed = collect(&["--disabled-collectors", "disks,failed_units"]);
+    let printed = collect(&["--disabled-collectors", "disks,failed_units,containers"]);
     assert!((0.0..=100.0).contains(&printed["cpu"]["used_pct"].as_f64().unwrap()));
 }
 
@@ -76,7 +76,7 @@ fn a_collector_that_fails_costs_only_its_own_part() {
 fn a_collector_that_is_off_is_absent_and_no_problem() {
     let host = ordinary_host();
     let everything = json!(report(&host.options()));
-    for part in Part::ALL.into_iter().filter(|&part| part != Part::FailedUnits) {
+    for part in Part::ALL.into_iter().filter(|part| ![Part::FailedUnits, Part::Containers].contains(part)) {
         let without = json!(report(&Options { disabled: vec![part], ..host.options() }));
         assert!(everything.get(part.name()).is_some(), "{part:?}");
         assert_eq!((without.get(part.name()), without.get("problems")), (None, None), "{part:?}");

@@ -37,7 +37,14 @@ impl Agent {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cairn-agent"));
         command.env_clear().current_dir(self.dir.path());
         command.args([verb, "--config", "/dev/null", "--hub-url", &self.hub_url, "--token-file", "token"]);
-        command.args(["--state-dir", "state", "--host-name", "box", "--disabled-collectors", "disks,failed_units"]);
+        command.args([
+            "--state-dir",
+            "state",
+            "--host-name",
+            "box",
+            "--disabled-collectors",
+            "disks,failed_units,containers",
+        ]);
         command
     }
 

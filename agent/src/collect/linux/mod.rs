@@ -1,5 +1,6 @@
 //! Linux, from `/proc` and `/sys` under a root that can be set.
 
+mod containers;
 mod cpu;
 mod disk_io;
 mod disks;
@@ -15,13 +16,15 @@ mod units;
 use std::{sync::Arc, time::Duration};
 
 use cairn_protocol::report::{Processes, Report, Temperature};
+pub use containers::Containers;
 pub use disks::{Space, Statvfs};
 
 use self::root::Root;
 use super::{Options, Part, traffic::Meter, watchdog::Watchdog};
-use crate::clock::Moment;
+use crate::clock::{Moment, steady_ms};
 
 const SENSOR_PATIENCE: Duration = Duration::from_secs(2);
+const ENGINE_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Sampler {
     options: Options,
@@ -75,6 +78,7 @@ pub struct Surveyor {
     processes: processes::Meter,
     sensors: Watchdog<Vec<Temperature>>,
     systemd: units::Systemd,
+    containers: Containers,
 }
 
 impl Surveyor {
@@ -85,11 +89,13 @@ impl Surveyor {
             processes: processes::Meter::default(),
             sensors: Watchdog::new(SENSOR_PATIENCE),
             systemd: units::Systemd::default(),
+            containers: Containers::new(options, ENGINE_PATIENCE, Arc::new(steady_ms)),
         }
     }
 
     pub fn take_baseline(&mut self) {
         self.processes(&mut Report::default());
+        self.add_containers(&mut Report::default());
     }
 
     pub fn host_name(&self) -> Option<String> {
@@ -104,7 +110,17 @@ impl Surveyor {
         report.temperatures = self.options.gather(Part::Temperatures, &mut report, read_sensors);
         report.failed_units =
             self.options.gather(Part::FailedUnits, &mut report, || self.systemd.failed_units(&self.root)).flatten();
+        self.add_containers(&mut report);
         report
+    }
+
+    fn add_containers(&self, report: &mut Report) {
+        if let Some((containers, faults)) =
+            self.options.gather(Part::Containers, report, || self.containers.survey()).flatten()
+        {
+            report.containers = Some(containers);
+            faults.into_iter().for_each(|fault| report.note_problem(Part::Containers.name(), fault));
+        }
     }
 
     fn processes(&mut self, report: &mut Report) -> Option<Processes> {

@@ -1,0 +1,112 @@
+//! Containers, from Docker or Podman.
+//!
+//! Each survey starts a *pass* on a thread of its own, which lists the containers and then visits each. The survey
+//! waits a moment for it and reports what is known by then. There is never more than one pass.
+
+mod listing;
+mod pass;
+mod table;
+mod usage;
+
+use std::{
+    path::PathBuf,
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    thread,
+    time::Duration,
+};
+
+use cairn_protocol::report::Container;
+
+use self::{pass::Pass, table::Table};
+use super::{Root, cpu::Ticks};
+use crate::{
+    collect::Options,
+    engine::{Engine, Fault},
+};
+
+const USUAL_SOCKETS: [&str; 3] = ["run/docker.sock", "var/run/docker.sock", "run/podman/podman.sock"];
+const ROOTLESS_SOCKETS: [&str; 2] = ["docker.sock", "podman/podman.sock"];
+
+/// Gives steady milliseconds.
+pub type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
+
+pub struct Containers {
+    options: Options,
+    patience: Duration,
+    clock: Clock,
+    shared: Arc<Shared>,
+}
+
+#[derive(Default)]
+struct Shared {
+    known: Mutex<Known>,
+    pass_ended: Condvar,
+}
+
+#[derive(Default)]
+struct Known {
+    engine: Option<Engine>,
+    table: Table,
+    /// Why the last attempt to list failed.
+    fault: Option<String>,
+    stage: Stage,
+    /// Whether an attempt to list has ended since the last survey.
+    has_news: bool,
+    /// An engine that has kept a survey waiting in vain is not waited for until it has answered again.
+    is_silent: bool,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+enum Stage {
+    #[default]
+    Idle,
+    Listing,
+    Visiting,
+}
+
+impl Shared {
+    /// Never hold this across a request.
+    fn lock(&self) -> MutexGuard<'_, Known> {
+        self.known.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Containers {
+    /// `patience` is the longest that a survey waits.
+    pub fn new(options: &Options, patience: Duration, clock: Clock) -> Self {
+        Self { options: options.clone(), patience, clock, shared: Arc::default() }
+    }
+
+    /// The containers, and the ways in which that list is incomplete. `None` on a machine with no engine.
+    pub fn survey(&self) -> Result<Option<(Vec<Container>, Vec<String>)>, String> {
+        let root = Root::new(&self.options.root);
+        let sockets = self.sockets(&root);
+        let Some(first) = sockets.first().cloned() else { return Ok(None) };
+        let mut known = self.shared.lock();
+        if known.stage == Stage::Idle {
+            let cores = Ticks::read(&root).ok().map(|(_, cores)| cores).filter(|cores| *cores > 0);
+            let pass = Pass { sockets, cores, clock: Arc::clone(&self.clock), shared: Arc::clone(&self.shared) };
+            let started = thread::Builder::new().spawn(move || pass.run());
+            started.map_err(|error| format!("cannot start a thread: {error}"))?;
+            known.stage = Stage::Listing;
+        }
+        let patience = if known.is_silent { Duration::ZERO } else { self.patience };
+        let waited = self.shared.pass_ended.wait_timeout_while(known, patience, |known| known.stage != Stage::Idle);
+        let (mut known, _) = waited.unwrap_or_else(PoisonError::into_inner);
+
+        if !std::mem::take(&mut known.has_news) && known.stage == Stage::Listing {
+            known.is_silent = true;
+            return Err(pass::describe(&first, &Fault::Silent));
+        }
+        known.fault.clone().map_or_else(|| Ok(Some((known.table.containers(), known.table.problems()))), Err)
+    }
+
+    /// One that was named is tried even if it is missing, so that the report says so.
+    fn sockets(&self, root: &Root) -> Vec<PathBuf> {
+        if let Some(named) = &self.options.container_socket {
+            return vec![named.clone()];
+        }
+        let rootless = self.options.runtime_dir.iter().flat_map(|dir| ROOTLESS_SOCKETS.map(|name| dir.join(name)));
+        USUAL_SOCKETS.into_iter().map(|path| root.path(path)).chain(rootless).filter(|path| path.exists()).collect()
+    }
+}

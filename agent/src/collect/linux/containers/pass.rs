@@ -1,0 +1,81 @@
+//! One round of questions to the engine.
+
+use std::{
+    path::{Path, PathBuf},
+    sync::Arc,
+};
+
+use super::{Clock, Shared, Stage, listing::Listing, usage::Stats};
+use crate::engine::{Engine, Fault};
+
+/// No visit starts later than this into a pass. The next pass begins with those that were left.
+const BUDGET_MS: i64 = 20_000;
+const LIST: &str = "/containers/json?all=true";
+
+pub struct Pass {
+    pub sockets: Vec<PathBuf>,
+    pub cores: Option<u32>,
+    pub clock: Clock,
+    pub(super) shared: Arc<Shared>,
+}
+
+pub fn describe(socket: &Path, fault: &Fault) -> String {
+    format!("cannot read the container engine at {}: {fault}", socket.display())
+}
+
+impl Pass {
+    pub fn run(self) {
+        let deadline = (self.clock)() + BUDGET_MS;
+        let listed = self.list();
+        let mut known = self.shared.lock();
+        (known.has_news, known.is_silent) = (true, matches!(listed, Err((_, Fault::Silent))));
+        match listed {
+            Ok((engine, listing)) => {
+                known.table.relist(listing);
+                (known.engine, known.fault, known.stage) = (Some(engine.clone()), None, Stage::Visiting);
+                let ids = known.table.ids_in_turn();
+                drop(known);
+                ids.take_while(|_| (self.clock)() < deadline).for_each(|id| self.visit(&engine, &id));
+                known = self.shared.lock();
+            }
+            Err((socket, fault)) => known.fault = Some(describe(socket, &fault)),
+        }
+        known.stage = Stage::Idle;
+        self.shared.pass_ended.notify_all();
+    }
+
+    /// Asks the engine of the last pass. If that fails it starts afresh: the engine may have been upgraded or replaced.
+    fn list(&self) -> Result<(Engine, Listing), (&Path, Fault)> {
+        let ask = |engine: Engine| engine.get(LIST).map(|listing| (engine, listing));
+        let previous = self.shared.lock().engine.take();
+        if let Some(Ok(listed)) = previous.map(ask) {
+            return Ok(listed);
+        }
+        let mut first_fault = None;
+        for socket in &self.sockets {
+            match Engine::open(socket).and_then(ask) {
+                Ok(listed) => return Ok(listed),
+                // Another engine's list must not stand in for that of one that is there, and in trouble.
+                Err(fault @ (Fault::Silent | Fault::Refused { .. } | Fault::Other(_))) => return Err((socket, fault)),
+                Err(fault) => first_fault = first_fault.or(Some((socket.as_path(), fault))),
+            }
+        }
+        Err(first_fault.unwrap_or((Path::new(""), Fault::NotListening)))
+    }
+
+    fn visit(&self, engine: &Engine, id: &str) {
+        let stats = engine.get(&format!("/containers/{id}/json")).and_then(|inspection| {
+            let is_running = self.shared.lock().table.inspected(id, inspection);
+            // Without `one-shot` the engine takes a second or two to make a rate of its own.
+            let read = || engine.get(&format!("/containers/{id}/stats?stream=false&one-shot=true"));
+            if is_running { read() } else { Ok(Stats::default()) }
+        });
+        let now_ms = (self.clock)();
+        let stats = match stats {
+            // Removed a moment ago, as the next list will show.
+            Err(Fault::Refused { status: 404, .. }) => Ok(Stats::default()),
+            stats => stats.map_err(|fault| fault.to_string()),
+        };
+        self.shared.lock().table.measured(id, stats, self.cores, now_ms);
+    }
+}

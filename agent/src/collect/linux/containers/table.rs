@@ -1,0 +1,90 @@
+//! What is known of the containers. A pass writes it a piece at a time, and a report takes it as it stands.
+
+use std::collections::BTreeMap;
+
+use cairn_protocol::report::Container;
+
+use super::{
+    listing::{Inspection, Listing, is_running},
+    usage::{Counters, Stats},
+};
+
+#[derive(Default)]
+pub struct Table {
+    rows: BTreeMap<String, Box<Row>>,
+    /// How many the engine listed.
+    found: usize,
+    /// Counts the visits to containers.
+    turn: u64,
+}
+
+#[derive(Default)]
+struct Row {
+    container: Container,
+    counters: Counters,
+    last_turn: u64,
+    fault: Option<String>,
+}
+
+impl Table {
+    pub fn relist(&mut self, listing: Listing) {
+        let mut before = std::mem::take(&mut self.rows);
+        self.found = listing.found;
+        for listed in listing.containers {
+            let (id, mut row) = before.remove_entry(&listed.id).unwrap_or_else(|| (listed.id.clone(), Box::default()));
+            listed.update(&mut row.container);
+            self.rows.insert(id, row);
+        }
+    }
+
+    /// Those that have waited longest come first, so that a pass that runs out of time starves none.
+    pub fn ids_in_turn(&self) -> impl Iterator<Item = String> + use<> {
+        let mut queue = BTreeMap::new();
+        for (id, row) in &self.rows {
+            // What has failed goes last, where a time-out holds up no other.
+            queue.insert((row.fault.is_some(), row.last_turn, queue.len()), id.clone());
+        }
+        queue.into_values()
+    }
+
+    /// Returns whether the container is running.
+    pub fn inspected(&mut self, id: &str, inspection: Inspection) -> bool {
+        let Some(row) = self.rows.get_mut(id) else { return false };
+        let started_at = row.container.started_at;
+        inspection.update(&mut row.container);
+        // Its counters start again with it.
+        if row.container.started_at != started_at {
+            row.counters = Counters::default();
+        }
+        is_running(&row.container)
+    }
+
+    /// Ends a visit. After a fault the container stays listed, with no figures.
+    pub fn measured(&mut self, id: &str, stats: Result<Stats, String>, cores: Option<u32>, now_ms: i64) {
+        let Some(row) = self.rows.get_mut(id) else { return };
+        self.turn += 1;
+        (row.last_turn, row.fault) = (self.turn, stats.as_ref().err().cloned());
+        row.counters = stats.unwrap_or_default().update(&mut row.container, row.counters, cores, now_ms);
+    }
+
+    /// By name.
+    pub fn containers(&self) -> Vec<Container> {
+        let mut by_name = BTreeMap::new();
+        for (id, row) in &self.rows {
+            by_name.insert((&row.container.name, id), &row.container);
+        }
+        by_name.into_values().cloned().collect()
+    }
+
+    /// In what ways [`Self::containers`] is incomplete.
+    pub fn problems(&self) -> Vec<String> {
+        let (found, kept) = (self.found, self.rows.len());
+        let cut = (found > kept).then(|| format!("only {kept} of the engine's {found} containers are listed"));
+        let mut failed = self.rows.values().filter_map(|row| row.container.name.as_ref().zip(row.fault.as_ref()));
+        let failure = failed.next().map(|(name, fault)| match failed.count() {
+            0 => format!("cannot read {name}: {fault}"),
+            more => format!("cannot read {name} and {more} more: {fault}"),
+        });
+        cut.into_iter().chain(failure).collect()
+    }
+}

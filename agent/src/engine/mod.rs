@@ -1,0 +1,130 @@
+//! A client for the Docker Engine API on a Unix socket. Podman serves the same API.
+//!
+//! Each request has a time limit, but connecting has none: it blocks while a hung engine's queue is full. Call this
+//! from a thread that nothing has to wait for.
+
+mod socket;
+
+use std::{
+    fmt,
+    io::{self, BufReader, Read},
+    path::Path,
+    time::Duration,
+};
+
+use serde::{Deserialize, de::DeserializeOwned};
+use ureq::Agent;
+
+use self::socket::{NoLookup, Socket};
+
+/// The version that this code was written for. Another is used only with an engine that does not serve it.
+const PREFERRED: Version = (1, 44);
+const TIMEOUT: Duration = Duration::from_secs(10);
+/// Answers are parsed as they arrive, and only the fields that are asked for are kept.
+const MAX_ANSWER_BYTES: u64 = 64 << 20;
+const MAX_REFUSAL_BYTES: u64 = 2 << 10;
+
+type Version = (u32, u32);
+
+#[derive(Clone)]
+pub struct Engine {
+    agent: Agent,
+    /// What goes before each path: `/v1.44`.
+    prefix: String,
+}
+
+#[derive(Debug)]
+pub enum Fault {
+    /// This user may not open the socket.
+    Forbidden,
+    NotListening,
+    Silent,
+    Refused {
+        status: u16,
+        message: String,
+    },
+    Other(String),
+}
+
+#[derive(Deserialize)]
+struct Versions {
+    #[serde(rename = "ApiVersion")]
+    newest: String,
+    #[serde(rename = "MinAPIVersion")]
+    oldest: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Refusal {
+    message: String,
+}
+
+impl Engine {
+    /// Connects, and settles on a version of the API that the engine serves.
+    pub fn open(socket: &Path) -> Result<Self, Fault> {
+        let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
+        let agent = Agent::with_parts(config.timeout_global(Some(TIMEOUT)).build(), Socket(socket.into()), NoLookup);
+        let unversioned = Self { agent, prefix: String::new() };
+        let served: Versions = unversioned.get("/version")?;
+        let newest = version(&served.newest).ok_or_else(|| Fault::Other("it names no version of the API".into()))?;
+        let oldest = served.oldest.as_deref().and_then(version).unwrap_or_default();
+        let (major, minor) = PREFERRED.max(oldest).min(newest);
+        Ok(Self { prefix: format!("/v{major}.{minor}"), ..unversioned })
+    }
+
+    pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Fault> {
+        serde_json::from_reader(self.body(path)?).map_err(|error| match error.is_io() {
+            true => ureq::Error::from(io::Error::from(error)).into(),
+            false => Fault::Other(format!("its answer makes no sense: {:.200}", error.to_string())),
+        })
+    }
+
+    fn body(&self, path: &str) -> Result<BufReader<impl Read + use<>>, Fault> {
+        let response = self.agent.get(format!("http://localhost{}{path}", self.prefix)).call()?;
+        let status = response.status().as_u16();
+        let body = response.into_body().into_reader();
+        if status == 200 {
+            return Ok(BufReader::new(body.take(MAX_ANSWER_BYTES)));
+        }
+        let mut said = Vec::new();
+        // The status is the news, even if the words that go with it are cut short.
+        let _ = body.take(MAX_REFUSAL_BYTES).read_to_end(&mut said);
+        let plain = |_| String::from_utf8_lossy(&said).trim().to_owned();
+        let message = serde_json::from_slice(&said).map_or_else(plain, |refusal: Refusal| refusal.message);
+        Err(Fault::Refused { status, message })
+    }
+}
+
+fn version(text: &str) -> Option<Version> {
+    let mut numbers = text.split('.').map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
+impl From<ureq::Error> for Fault {
+    fn from(error: ureq::Error) -> Self {
+        match error {
+            ureq::Error::Timeout(_) => Self::Silent,
+            ureq::Error::Io(error) => match error.kind() {
+                io::ErrorKind::PermissionDenied => Self::Forbidden,
+                io::ErrorKind::NotFound | io::ErrorKind::ConnectionRefused => Self::NotListening,
+                _ => Self::Other(error.to_string()),
+            },
+            other => Self::Other(other.to_string()),
+        }
+    }
+}
+
+impl fmt::Display for Fault {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Forbidden => f.write_str(
+                "permission denied: add the agent's user to the socket's group (usually docker), \
+                 or add containers to disabled_collectors",
+            ),
+            Self::NotListening => f.write_str("nothing is listening: start the engine, or set container_socket"),
+            Self::Silent => f.write_str("no answer in time"),
+            Self::Refused { status, message } => write!(f, "it answered {status}: {message:.200}"),
+            Self::Other(cause) => f.write_str(cause),
+        }
+    }
+}

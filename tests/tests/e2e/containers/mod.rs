@@ -1,0 +1,3 @@
+//! Containers: what the hub keeps of them, and a real engine's as they come out of it.
+mod docker;
+mod hub;
