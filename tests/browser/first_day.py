@@ -52,7 +52,7 @@ def add_a_host(page):
 
 def rotate_its_token(page, old):
     go(page, "web")
-    expect(page.locator("figure", has_text="Memory")).to_contain_text("peak")
+    expect(page.locator("figure", has_text="Memory").first).to_contain_text("peak")
     press(page, "Rotate token")
     press(dialog(page), "Rotate")
     new = copied_secret(page)
