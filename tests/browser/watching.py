@@ -71,7 +71,9 @@ def it_refreshes_in_place_and_only_while_seen(page):
 
 def charts_show_peaks_gaps_and_alerts(page):
     page.goto(URL + "/hosts/h00")
-    cpu, memory = (page.locator("figure", has_text=it).first for it in ["CPU", "Memory"])
+    cpu, memory = (
+        page.locator("figure", has_text=it).first for it in ["CPU", "Memory"]
+    )
     press(page, "24 hours")
     expect(cpu).to_contain_text("peak 97%")
     assert cpu.locator("> svg .mean").get_attribute("d").count("M") == 2

@@ -74,7 +74,7 @@ fn containers_reported_alone_raise_alerts() {
     for state in ["running", "exited", "exited", "exited", "exited"] {
         host.post("/docker-report", json!({"containers": db(state)})).expect(200);
         world.advance(30);
-        host.post("/host-report", json!({"uptime_seconds": 1})).expect(200);
+        host.post("/host-report", json!({"uptime_seconds": 86_400})).expect(200);
         world.sweep();
         world.advance(30);
     }

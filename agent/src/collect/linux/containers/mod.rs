@@ -30,6 +30,9 @@ const ROOTLESS_SOCKETS: [&str; 2] = ["docker.sock", "podman/podman.sock"];
 /// Gives steady milliseconds.
 pub type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
 
+/// The containers, and the ways in which that list is incomplete.
+pub type Findings = (Vec<Container>, Vec<String>);
+
 pub struct Containers {
     options: Options,
     patience: Duration,
@@ -77,8 +80,8 @@ impl Containers {
         Self { options: options.clone(), patience, clock, shared: Arc::default() }
     }
 
-    /// The containers, and the ways in which that list is incomplete. `None` on a machine with no engine.
-    pub fn survey(&self) -> Result<Option<(Vec<Container>, Vec<String>)>, String> {
+    /// `None` on a machine with no engine.
+    pub fn survey(&self) -> Result<Option<Findings>, String> {
         let root = Root::new(&self.options.root);
         let sockets = self.sockets(&root);
         let Some(first) = sockets.first().cloned() else { return Ok(None) };
