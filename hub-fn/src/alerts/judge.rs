@@ -66,7 +66,14 @@ fn weigh_one(
     let (held, summary) = (watch.trouble().map(|trouble| trouble.severity), reading.summary);
     let shown = terms.severity.is_none().then_some((value * 100.0).round() / 100.0);
     match levels.follow(&mut watch.streak, held, &points) {
-        Some((severity, since)) => watch.find_wrong(Trouble { kind, severity, since, value: shown, summary }, round),
+        Some((severity, since)) => {
+            // An alert that outlasts its figure by a report must not go into history as "CPU is 22% used".
+            let earlier = watch
+                .trouble()
+                .filter(|_| !levels.is_reached_by(value) && terms.for_seconds.is_some_and(|it| it.get() > 0));
+            let (value, summary) = earlier.map_or((shown, summary), |it| (it.value, it.summary.clone()));
+            watch.find_wrong(Trouble { kind, severity, since, value, summary }, round);
+        }
         None => watch.find_well(shown, summary, round),
     }
 }

@@ -63,6 +63,16 @@ fn a_flapping_warning_that_turns_critical_is_told_at_once_and_once() {
 }
 
 #[test]
+fn history_says_what_was_wrong_and_not_how_it_faded() {
+    let rig = Rig::default();
+    let web = rig.host("web");
+    for (minutes, used) in [(6, 95), (1, 86), (1, 10)] {
+        rig.report(minutes, &web, &json!({"memory": {"total_bytes": 100, "used_bytes": used}}));
+    }
+    assert_eq!(rig.admin.column("/alert-history", "summary"), ["Memory is 95% used"]);
+}
+
+#[test]
 fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
     let rig = Rig::default();
     let (web, mut seq) = (rig.host("web"), 0);
