@@ -19,11 +19,14 @@ in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx
 in_docker docker gcc
 '
+is_usable() {
+    command -v "$1" >/dev/null && { [ "$1" != docker ] || docker info >/dev/null 2>&1; }
+}
 skipped=
 while read -r tests programs; do
     for program in $programs; do
-        if ! command -v "$program" >/dev/null; then
-            skipped="${skipped}skipped: tests with \"$tests\" in their names, as $program is not installed
+        if ! is_usable "$program"; then
+            skipped="${skipped}skipped: tests with \"$tests\" in their names, as $program is missing or unusable
 "
             set -- "$@" --skip "$tests"
             break

@@ -67,6 +67,7 @@ const COMPOSE: &str = r#"services:
       CAIRN_ROOT: /host
       CAIRN_STATE_DIR: /state
     volumes:
+      # Docker's socket is under this, and whoever can open that can become root.
       - /:/host:ro
       - state:/state
 volumes:
