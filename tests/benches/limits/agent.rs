@@ -28,6 +28,7 @@ pub fn measure(verdict: &mut Verdict) {
 
     let machine = AgentProcess::new(&hub.url, &admin.add_host("measured"));
     let mut run = machine.command(&["run"]);
+    run.env_remove("CAIRN_DISABLED_COLLECTORS");
     let agent = Process::start(run.env("PATH", program.parent().unwrap()).env("CAIRN_CA_FILE", files.join("ca.pem")));
     let mut contacts = BTreeSet::new();
     eventually("the agent's reports", || {
