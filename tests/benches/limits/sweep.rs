@@ -47,7 +47,8 @@ pub fn outage(fleet: &mut Fleet, verdict: &mut Verdict) {
     time(fleet, HOSTS, verdict);
     let messages = webhook.requests().len() - before;
     assert!(messages > 0, "the webhook was not called");
-    verdict.hold("messages to the webhook", messages as f64, 1.0, "");
+    // A webhook's message lists at most 2,000 notices.
+    verdict.hold("messages to the webhook", messages as f64, HOSTS.div_ceil(2000) as f64, "");
 }
 
 fn time(fleet: &Fleet, notices: usize, verdict: &mut Verdict) {
