@@ -7,6 +7,9 @@ from pathlib import Path
 from playwright.sync_api import expect
 from visit import URL, api, dialog, go, press, row, visit
 
+# Ends a wait for something that will never happen.
+PATIENCE = iter(range(1200))
+
 
 def agent_reports(token):
     settings = {"CAIRN_TOKEN": token, "CAIRN_STATE_DIR": os.environ["HOME"] + "/agent"}
@@ -17,9 +20,12 @@ def agent_reports(token):
 
 
 def copied_secret(page):
+    secret = dialog(page).locator("[data-fill=secret]").inner_text()
     dialog(page).get_by_role("button", name="Copy").first.click()
-    expect(dialog(page).get_by_role("button", name="Copied")).to_be_visible()
-    return page.evaluate("navigator.clipboard.readText()")
+    while page.evaluate("navigator.clipboard.readText()") != secret:
+        next(PATIENCE)
+        page.wait_for_timeout(100)
+    return secret
 
 
 def add_a_host(page):
@@ -112,7 +118,8 @@ def silence_an_alert(page, token):
     expect(row(page, "The fleet")).to_contain_text("Warning at 0%, critical at 97%")
     assert agent_reports(token)
     while not api(page, "/alerts?kind=memory")["items"]:
-        page.wait_for_timeout(200)
+        next(PATIENCE)
+        page.wait_for_timeout(100)
 
     go(page, "Open")
     press(row(page, "Memory"), "Silence")

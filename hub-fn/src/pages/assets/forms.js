@@ -136,6 +136,7 @@ function showSecret(id, reply, api) {
   const canReport = !reply.scopes || REPORTING_SCOPES.some((scope) => reply.scopes.includes(scope));
   part(dialog, "[data-fill=secret]").textContent = secret;
   dialog.querySelectorAll("[data-fill=agent-token]").forEach((it) => it.textContent = canReport ? secret : "TOKEN");
+  dialog.querySelectorAll("[data-copy]").forEach((it) => it.textContent = "Copy");
   dialog.querySelector("[data-if=unfit]")?.toggleAttribute("hidden", canReport);
   dialog.showModal();
   const arrival = dialog.querySelector("[data-arrival]");
