@@ -86,6 +86,9 @@ pub struct Receipt {
     pub discarded: Vec<RunRanges>,
     #[serde(default)]
     pub directives: Directives,
+    #[cfg(feature = "manage")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub orders: Option<crate::orders::Orders>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -103,6 +106,9 @@ pub struct Poll {
     pub now: Timestamp,
     #[serde(default)]
     pub directives: Directives,
+    #[cfg(feature = "manage")]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub orders: Option<crate::orders::Orders>,
 }
 
 /// What the hub asks of an agent. An interval in the agent's own settings wins.

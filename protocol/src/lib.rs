@@ -1,16 +1,29 @@
 //! What Cairn's programs say to each other. Nothing here does I/O or reads a clock.
 //!
 //! These types are a lasting contract: a field is never reused for another meaning, an unknown field is never an
-//! error, and a missing list (not collected) is not the same as an empty one (collected, nothing there).
+//! error, and a missing list (not collected) is not the same as an empty one (collected, nothing there). Only what
+//! tells an agent to change its host is read strictly: desired state, and whatever is signed.
 
 pub mod base_url;
 pub mod credentials;
 pub mod delivery;
+#[cfg(feature = "manage")]
+pub mod desired;
+#[cfg(feature = "manage")]
+pub mod diff;
+#[cfg(feature = "manage")]
+pub mod digest;
 pub mod error;
 pub mod limits;
+#[cfg(feature = "manage")]
+pub mod orders;
+#[cfg(feature = "manage")]
+pub mod plan;
 pub mod ranges;
 pub mod report;
 pub mod series;
+#[cfg(feature = "manage")]
+pub mod signed;
 pub mod text;
 pub mod time;
 pub mod token;

@@ -102,7 +102,8 @@ fn guests(machine: &Machine, usage: &Usage) -> Vec<Guest> {
     let guest = |(rank, &(name, kind, state)): (usize, &(&str, &str, &str))| {
         let noise = machine.noise().of(name);
         let (cpu_pct, memory_bytes) = if state == "running" { usage.of_rank(rank) } else { (None, None) };
-        let root = GuestVolume { name: Some("root".into()), durable_id: id(noise.nth(0)), size_bytes: Some(80 * GIB) };
+        let (durable_id, size_bytes) = (id(noise.nth(0)), Some(80 * GIB));
+        let root = GuestVolume { name: Some("root".into()), durable_id, size_bytes, mount: None };
         let memory = (machine.memory_gib * GIB / 2) >> rank;
         Guest {
             name: Some(name.into()),
@@ -111,10 +112,10 @@ fn guests(machine: &Machine, usage: &Usage) -> Vec<Guest> {
             vmid: Some(100 + rank as u64),
             state: Some(state.into()),
             spec: Some(GuestSpec {
-                image: None,
                 cpus: Some(4.0),
                 memory_bytes: Some(memory),
                 volumes: Some(vec![root]),
+                ..GuestSpec::default()
             }),
             controller_version: None,
             cpu_pct,

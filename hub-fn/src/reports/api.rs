@@ -79,7 +79,7 @@ fn leave_out_containers(report: &mut Report) {
 pub async fn poll(call: Call, Query(query): Query<PollQuery>) -> ApiResult<Json<Poll>> {
     let host = reporter::resolve(&call, query.host.as_deref(), NewName::Refuse).await?;
     let directives = settings::cached(&call.hub).await?.directives(&host);
-    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives }))
+    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives, orders: None }))
 }
 
 fn check_values(report: &Report) -> ApiResult<()> {

@@ -95,5 +95,6 @@ pub async fn ingest(
         stored,
         discarded,
         directives: settings.directives(host),
+        orders: None,
     })
 }

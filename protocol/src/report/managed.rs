@@ -35,7 +35,7 @@ part! {
         /// Random, given when the guest is made. A namesake has another.
         durable_id: String,
         vmid: u64,
-        /// `running`, `stopped`, ...
+        /// `running`, `stopped`, or `absent` where only its volumes are left.
         state: String,
         spec: GuestSpec,
         controller_version: String,
@@ -51,6 +51,12 @@ part! {
         cpus: f64,
         memory_bytes: u64,
         volumes: Vec<GuestVolume>,
+        /// Whether it keeps data outside those: a root disk, or a volume that its image asked for.
+        has_other_data: bool,
+        /// A keyed digest of its variables.
+        environment: String,
+        /// `127.0.0.1:8080:80/tcp`
+        ports: Vec<String>,
     }
 }
 
@@ -59,6 +65,7 @@ part! {
         name: String,
         durable_id: String,
         size_bytes: u64,
+        mount: String,
     }
 }
 

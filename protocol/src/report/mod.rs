@@ -50,6 +50,8 @@ part! {
         storage_targets: Vec<StorageTarget>,
         backups: Vec<Backup>,
         tunnel: Tunnel,
+        #[cfg(feature = "manage")]
+        management: crate::orders::Management,
         /// Collectors that failed, and lists that were cut to fit the limits.
         problems: Vec<Problem>,
         delivery: Delivery,

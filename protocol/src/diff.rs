@@ -1,0 +1,112 @@
+//! How one desired state differs from another, for an operator to read before publishing it.
+//!
+//! It takes the host to be as the earlier state says. The agent goes by what it finds, which may need more signatures.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    desired::{self, Desired, Kind, Salt, Storage},
+    plan::{self, RUNNING},
+    report::{Guest, GuestSpec, GuestVolume},
+    token::Token,
+};
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Difference {
+    /// `guest web`, `storage <durable id>`, `versions`, `tunnel` or `agent`.
+    pub item: String,
+    pub detail: String,
+    /// It will wait for a signature.
+    pub destructive: bool,
+}
+
+/// No secret's value is in the result.
+pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
+    // No digest leaves this function.
+    let salt = Salt(Token::new(""));
+    let mut found = Vec::new();
+    let mut note = |item: &str, detail: &str, destructive| {
+        found.push(Difference { item: item.into(), detail: detail.into(), destructive });
+    };
+    let converged: Vec<_> = old.guests.iter().map(|guest| as_observed(guest, &salt)).collect();
+    let changes = plan::plan(new, &converged, &salt);
+    for change in &changes {
+        note(&format!("guest {}", change.guest), &change.detail, change.is_destructive());
+    }
+    for guest in &new.guests {
+        let earlier = old.guests.iter().find(|earlier| earlier.name == guest.name);
+        let item = format!("guest {}", guest.name);
+        match earlier.filter(|earlier| *earlier != guest) {
+            Some(earlier) if earlier.kind != guest.kind => note(&item, "then create it as another kind", false),
+            Some(earlier) if earlier.version != guest.version => note(&item, "move to another version", false),
+            Some(_) if !changes.iter().any(|change| change.guest == guest.name.as_str()) => {
+                note(&item, "write its spec differently, which changes nothing on the host", false);
+            }
+            _ => {}
+        }
+    }
+    let drive = |state: &'_ Desired, id: &str| state.storage.iter().find(|it| it.durable_id == id).cloned();
+    let added = new.storage.iter().filter(|it| drive(old, &it.durable_id).is_none());
+    for id in old.storage.iter().chain(added).map(|it| &it.durable_id) {
+        if let Some((detail, destructive)) = of_storage(drive(old, id), drive(new, id)) {
+            note(&format!("storage {id}"), detail, destructive);
+        }
+    }
+    let versions = [
+        ("agent", &old.versions.agent, &new.versions.agent),
+        ("controller", &old.versions.controller, &new.versions.controller),
+    ];
+    for (program, _, version) in versions.into_iter().filter(|(_, old, new)| old != new) {
+        note("versions", &format!("set the {program}'s to {}", version.as_deref().unwrap_or("none")), false);
+    }
+    match &new.tunnel {
+        same if *same == old.tunnel => {}
+        // Whoever owns the tunnel can reach all that the host can.
+        Some(_) => note("tunnel", "run it with a new token", true),
+        None => note("tunnel", "stop it", false),
+    }
+    if old.agent != new.agent {
+        note("agent", "change its intervals", false);
+    }
+    found
+}
+
+fn of_storage(old: Option<Storage>, new: Option<Storage>) -> Option<(&'static str, bool)> {
+    let kept_days = |drive: &Storage| drive.backup.map_or(u32::MAX, |policy| policy.keep_days);
+    match (old, new) {
+        (old, new) if old == new => None,
+        (None, _) => Some(("attach it", false)),
+        (_, None) => Some(("detach it", true)),
+        (Some(old), Some(new)) if old.role != new.role => Some(("give it another role", true)),
+        (Some(old), Some(new)) if kept_days(&new) < kept_days(&old) => Some(("keep its backups for less time", true)),
+        _ => Some(("change its policy", false)),
+    }
+}
+
+/// What an agent would report of a guest that is as its spec says. Names stand in for durable ids.
+pub fn as_observed(guest: &desired::Guest, salt: &Salt) -> Guest {
+    let volume = |volume: &desired::Volume| GuestVolume {
+        name: Some(volume.name.to_string()),
+        durable_id: Some(format!("{}.{}", guest.name, volume.name)),
+        size_bytes: volume.size_bytes(),
+        mount: volume.mount.clone(),
+    };
+    let spec = GuestSpec {
+        image: guest.image.as_ref().map(desired::Image::explicit),
+        cpus: guest.cpus,
+        memory_bytes: guest.memory_bytes(),
+        volumes: Some(guest.volumes.iter().map(volume).collect()),
+        has_other_data: Some(guest.kind != Kind::Docker),
+        environment: Some(salt.conceal(&guest.environment_fingerprint())),
+        ports: Some(guest.port_list()),
+    };
+    Guest {
+        name: Some(guest.name.to_string()),
+        kind: Some(guest.kind.name().into()),
+        durable_id: Some(guest.name.to_string()),
+        state: Some(if guest.running { RUNNING } else { "stopped" }.into()),
+        spec: Some(spec),
+        ..Guest::default()
+    }
+}

@@ -1,0 +1,138 @@
+//! What the hub has for an agent that manages its host, and that agent's account of it.
+//!
+//! Orders ride on every receipt and poll that a host's own token gets. The account is a part of the report.
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    desired::Stamp,
+    signed::{Intent, KeySet, PublicKey},
+};
+
+/// The hub holds back what does not fit, for the next time.
+pub const MAX_ORDERS_BYTES: usize = 192 << 10;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Orders {
+    /// Absent for a host that was never given desired state. When it changes, the agent calls `GET /desired`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub desired: Option<Stamp>,
+    /// Sent again each time, until a report gives the result.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ops: Vec<SignedOp>,
+    /// For an agent that pinned none when it enrolled.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command_key: Option<String>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct SignedOp {
+    /// Only says what the result is filed under. The id that counts is inside the blob.
+    pub id: String,
+    pub op_blob: String,
+    /// Armored.
+    #[serde(default)]
+    pub signatures: Vec<String>,
+}
+
+/// Only an agent whose local settings let it manage something reports this.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Management {
+    pub policy: Policy,
+    /// Absent while they cannot be read.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub keys: Option<KeySet>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command_key: Option<PublicKey>,
+    /// The desired state that it holds, and that `items` and `blocked` speak of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub desired: Option<Stamp>,
+    /// The last generation of that epoch with which every item agreed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub converged_generation: Option<u64>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub items: Vec<Item>,
+    /// The changes that wait for a signature. Absent when it could not look, or has not yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub blocked: Option<Vec<Intent>>,
+    /// For the ops in its last orders that it has dealt with.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub op_results: Vec<OpResult>,
+    /// Troubles that are no one item's.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub problems: Vec<String>,
+}
+
+/// The agent's local settings, so that the hub can say early what will be refused. The hub cannot change them.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "LocalPolicy"))]
+pub struct Policy {
+    /// Repositories in full. One that ends in `/*` stands for all below it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub docker_images: Vec<String>,
+    pub max_op_hours: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "ItemStatus"))]
+pub struct Item {
+    /// As in a diff: `guest web`, `tunnel`.
+    pub item: String,
+    pub state: ItemState,
+    #[serde(default, skip_serializing_if = "String::is_empty")]
+    pub message: String,
+}
+
+/// From best to worst.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub enum ItemState {
+    Converged,
+    Working,
+    PendingSignature,
+    /// The agent's local settings do not allow it.
+    Refused,
+    /// It will be tried again, less and less often.
+    Failed,
+    /// It could not be observed. Also any state that a newer agent has.
+    #[serde(other)]
+    Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct OpResult {
+    pub id: String,
+    pub outcome: OpOutcome,
+    #[serde(default)]
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub enum OpOutcome {
+    Executed,
+    /// It was accepted, and could not be carried out, or not in full.
+    Failed,
+    Expired,
+    /// Nothing was done.
+    Rejected,
+}
+
+impl Policy {
+    pub fn allows(&self, image: &crate::desired::Image) -> bool {
+        let repository = image.repository().as_str();
+        self.docker_images.iter().any(|allowed| match allowed.strip_suffix('*') {
+            Some(above) => above.ends_with('/') && repository.starts_with(above),
+            None => allowed == repository,
+        })
+    }
+}

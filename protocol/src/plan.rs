@@ -1,0 +1,269 @@
+//! What must change for a host's guests to be as desired, and which of those changes need a signature.
+//!
+//! The agent gates by this, from what it observes. The hub runs the same function on what the agent reported, to ask
+//! for signatures early. Whatever is not known to be benign is destructive.
+
+use std::fmt;
+
+use crate::{
+    desired::{self, Desired, Image, Salt},
+    report::{Guest, GuestSpec, GuestVolume},
+    signed::{Deed, Intent, VolumeRef},
+};
+
+/// The `state` of a guest that runs.
+pub const RUNNING: &str = "running";
+/// The `state` of a guest of which only data is left.
+pub const ABSENT: &str = "absent";
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Change {
+    pub guest: String,
+    pub step: Step,
+    /// In words.
+    pub detail: String,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Create,
+    /// Makes the guest anew from its spec, and keeps all its data.
+    Replace,
+    /// CPUs and memory, either way: the worst that too little can do is stop the guest.
+    Resize,
+    GrowVolume(String),
+    Start,
+    Stop,
+    /// The deed, and its target's durable id.
+    Destructive(Deed, String),
+}
+
+impl Change {
+    /// What an op must say, if this change needs one.
+    pub fn intent(&self) -> Option<Intent> {
+        match &self.step {
+            Step::Destructive(deed, target) => Some(deed.on(target)),
+            _ => None,
+        }
+    }
+
+    pub fn is_destructive(&self) -> bool {
+        matches!(self.step, Step::Destructive(..))
+    }
+}
+
+impl fmt::Display for Change {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {}", self.guest, self.detail)
+    }
+}
+
+/// `observed` must be complete: call this only after an observation that succeeded.
+///
+/// Each change can be made without the others. Once one is made, observe and plan again.
+pub fn plan(desired: &Desired, observed: &[Guest], salt: &Salt) -> Vec<Change> {
+    let unknown = GuestSpec::default();
+    let owned: Vec<Seen> = observed.iter().filter_map(|guest| Seen::of(guest, &unknown)).collect();
+    let mut changes = Vec::new();
+    // First, as they free ports and names.
+    for seen in owned.iter().filter(|seen| !desired.guests.iter().any(|wanted| seen.is(wanted))) {
+        changes.push(seen.removal());
+    }
+    for wanted in &desired.guests {
+        let mut add = |(step, detail)| changes.push(Change { guest: wanted.name.to_string(), step, detail });
+        match owned.iter().find(|seen| seen.is(wanted)) {
+            Some(seen) => seen.steps_to(wanted, salt).into_iter().for_each(add),
+            // A namesake of another kind has to go first.
+            None if owned.iter().any(|seen| seen.name == wanted.name.as_str()) => {}
+            None => {
+                let source = wanted.image.as_ref().map(|image| format!(" from {image}")).unwrap_or_default();
+                add((Step::Create, format!("create it{source}")));
+            }
+        }
+    }
+    changes
+}
+
+/// A guest that the agent owns.
+struct Seen<'a> {
+    name: &'a str,
+    kind: &'a str,
+    id: &'a str,
+    state: Option<&'a str>,
+    spec: &'a GuestSpec,
+}
+
+/// One way in which what runs differs from its spec.
+struct Difference {
+    detail: String,
+    /// The word for it in an op, if it could put foreign code beside the guest's data or open a way to that data.
+    risk: Option<&'static str>,
+}
+
+impl<'a> Seen<'a> {
+    fn of(guest: &'a Guest, unknown: &'a GuestSpec) -> Option<Self> {
+        Some(Self {
+            name: guest.name.as_deref()?,
+            kind: guest.kind.as_deref()?,
+            id: guest.durable_id.as_deref()?,
+            state: guest.state.as_deref(),
+            spec: guest.spec.as_ref().unwrap_or(unknown),
+        })
+    }
+
+    fn is(&self, wanted: &desired::Guest) -> bool {
+        self.name == wanted.name.as_str() && self.kind == wanted.kind.name()
+    }
+
+    fn volumes(&self) -> &[GuestVolume] {
+        self.spec.volumes.as_deref().unwrap_or_default()
+    }
+
+    fn volume(&self, wanted: &desired::Volume) -> Option<&GuestVolume> {
+        self.volumes().iter().find(|volume| volume.name.as_deref() == Some(wanted.name.as_str()))
+    }
+
+    fn volume_refs(&self) -> Vec<VolumeRef> {
+        let sorted: std::collections::BTreeSet<_> = self.volumes().iter().map(reference).collect();
+        sorted.into_iter().collect()
+    }
+
+    fn is_known_to_hold_no_data(&self) -> bool {
+        self.spec.volumes.as_ref().is_some_and(Vec::is_empty) && self.spec.has_other_data == Some(false)
+    }
+
+    fn removal(&self) -> Change {
+        let volumes = self.volume_refs();
+        let names: Vec<_> = volumes.iter().map(|volume| volume.name.as_str()).collect();
+        let detail = match names.as_slice() {
+            [] => "remove it".to_owned(),
+            _ => format!("remove it, and the data in {}", names.join(", ")),
+        };
+        let deed = Deed::RemoveGuest { guest: self.name.into(), kind: self.kind.into(), volumes };
+        Change { guest: self.name.into(), step: Step::Destructive(deed, self.id.into()), detail }
+    }
+
+    fn steps_to(&self, wanted: &desired::Guest, salt: &Salt) -> Vec<(Step, String)> {
+        let is_absent = self.state == Some(ABSENT);
+        let is_running = self.state == Some(RUNNING);
+        let mut steps = Vec::new();
+        if is_running && !wanted.running {
+            steps.push((Step::Stop, "stop it".to_owned()));
+        }
+        let is_kept =
+            |volume: &GuestVolume| wanted.volumes.iter().any(|it| volume.name.as_deref() == Some(it.name.as_str()));
+        let dropped: Vec<_> = self.volumes().iter().filter(|volume| !is_kept(volume)).collect();
+        // Until it is dropped, a volume stays where it is. Another in its place would hide it.
+        let is_in_the_way =
+            |old: &&GuestVolume| old.mount.is_some() && wanted.volumes.iter().any(|new| new.mount == old.mount);
+        if !dropped.iter().any(is_in_the_way) {
+            steps.extend(self.replacement(wanted, salt, is_absent));
+        }
+        // After the replacement, whose op names the volumes that there are now.
+        for VolumeRef { name, durable_id } in dropped.iter().copied().map(reference) {
+            let detail = format!("drop the volume {name}, and its data");
+            steps.push((
+                Step::Destructive(Deed::DropVolume { guest: self.name.into(), volume: name }, durable_id),
+                detail,
+            ));
+        }
+        steps.extend(wanted.volumes.iter().filter_map(|volume| self.resizing_of(volume)));
+        let cents = |cpus: Option<f64>| cpus.map(|cpus| (cpus * 100.0).round() as u64);
+        let has_size = cents(wanted.cpus) == cents(self.spec.cpus) && wanted.memory_bytes() == self.spec.memory_bytes;
+        if !is_absent && !has_size {
+            let cpus = wanted.cpus.map_or("any".into(), |cpus| cpus.to_string());
+            let memory = wanted.memory_mib.map_or("any".into(), |mib| format!("{mib} MiB"));
+            steps.push((Step::Resize, format!("resize it (CPUs: {cpus}, memory: {memory})")));
+        }
+        if !is_absent && !is_running && wanted.running {
+            steps.push((Step::Start, "start it".to_owned()));
+        }
+        steps
+    }
+
+    fn resizing_of(&self, wanted: &desired::Volume) -> Option<(Step, String)> {
+        let (volume, size_gib) = (self.volume(wanted)?, wanted.size_gib?);
+        let VolumeRef { name, durable_id } = reference(volume);
+        match volume.size_bytes {
+            size if size == wanted.size_bytes() => None,
+            size @ Some(_) if size < wanted.size_bytes() => {
+                Some((Step::GrowVolume(name.clone()), format!("grow the volume {name} to {size_gib} GiB")))
+            }
+            _ => {
+                let detail = format!("shrink the volume {name} to {size_gib} GiB");
+                let deed = Deed::ShrinkVolume { guest: self.name.into(), volume: name, size_gib };
+                Some((Step::Destructive(deed, durable_id), detail))
+            }
+        }
+    }
+
+    /// One change for all that needs the guest made anew: a new tag may not work without its new variables.
+    fn replacement(&self, wanted: &desired::Guest, salt: &Salt, is_absent: bool) -> Option<(Step, String)> {
+        let mut differences = self.differences(wanted, salt);
+        if is_absent {
+            differences.insert(0, Difference { detail: "create it again on its volumes".into(), risk: None });
+        }
+        let detail = differences.iter().map(|it| it.detail.as_str()).collect::<Vec<_>>().join(", ");
+        let mut risks: Vec<String> = differences.iter().filter_map(|it| it.risk).map(Into::into).collect();
+        risks.dedup();
+        if risks.is_empty() || self.is_known_to_hold_no_data() {
+            return (!differences.is_empty()).then_some((Step::Replace, detail));
+        }
+        let conceal = |name: &String, value: &str| (name.clone(), salt.conceal(&format!("{name}={value}")));
+        let deed = Deed::RebuildGuest {
+            guest: self.name.into(),
+            changes: risks,
+            from_image: self.spec.image.clone(),
+            image: wanted.image.as_ref().map(Image::explicit),
+            env: wanted.env.clone(),
+            secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).collect(),
+            ports: wanted.port_list(),
+            mounts: wanted.volumes.iter().filter_map(|it| Some((it.name.to_string(), it.mount.clone()?))).collect(),
+            volumes: self.volume_refs(),
+        };
+        Some((Step::Destructive(deed, self.id.into()), detail))
+    }
+
+    fn differences(&self, wanted: &desired::Guest, salt: &Salt) -> Vec<Difference> {
+        let mut found = Vec::new();
+        let mut note = |detail: String, risk| found.push(Difference { detail, risk });
+        let image = self.spec.image.as_deref().and_then(|image| image.parse::<Image>().ok());
+        if let Some(new) = wanted.image.as_ref().filter(|new| Some(*new) != image.as_ref()) {
+            let is_same_source = image.as_ref().is_some_and(|old| old.repository() == new.repository());
+            note(format!("move to {new}"), (!is_same_source).then_some("repository"));
+        }
+        if self.spec.environment != Some(salt.conceal(&wanted.environment_fingerprint())) {
+            note("change its environment".into(), Some("environment"));
+        }
+        let (ports, open) = (wanted.port_list(), self.spec.ports.as_deref().unwrap_or_default());
+        for port in ports.iter().filter(|port| !open.contains(port)) {
+            note(format!("open {port}"), Some("ports"));
+        }
+        for port in open.iter().filter(|port| !ports.contains(port)) {
+            note(format!("close {port}"), None);
+        }
+        for volume in &wanted.volumes {
+            let (name, mount) = (&volume.name, volume.mount.as_deref().unwrap_or("no path"));
+            match self.volume(volume) {
+                Some(old) if old.mount == volume.mount => {}
+                Some(_) => note(format!("move the volume {name} to {mount}"), Some("mounts")),
+                None => note(format!("add the volume {name}"), self.could_hide_data(mount).then_some("mounts")),
+            }
+        }
+        found
+    }
+
+    /// An empty volume over a part of the data makes a program start afresh, and perhaps clear away the rest.
+    fn could_hide_data(&self, mount: &str) -> bool {
+        let is_inside = |outer: &str| mount.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'));
+        let mut mounts = self.volumes().iter().filter_map(|volume| volume.mount.as_deref());
+        mount.starts_with('/') && (self.spec.has_other_data != Some(false) || mounts.any(is_inside))
+    }
+}
+
+fn reference(volume: &GuestVolume) -> VolumeRef {
+    VolumeRef {
+        name: volume.name.clone().unwrap_or_default(),
+        durable_id: volume.durable_id.clone().unwrap_or_default(),
+    }
+}

@@ -1,0 +1,111 @@
+//! The destructive things that an op can ask for.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::PublicKey;
+
+/// What is to be done, and to what. An op and a planned change match when their intents are equal.
+///
+/// It is loosely typed so that a newer agent's passes through an older hub. [`Deed`] is what it means.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Intent {
+    pub op_type: String,
+    /// A durable id, which no namesake has.
+    pub target: String,
+    pub params: Value,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub enum Deed {
+    /// Removes the guest, these volumes, and whatever else it has stored. The target is the guest.
+    #[serde(rename = "guest.remove")]
+    RemoveGuest { guest: String, kind: String, volumes: Vec<VolumeRef> },
+    /// Runs something else beside the guest's data. The target is the guest.
+    #[serde(rename = "guest.rebuild")]
+    RebuildGuest {
+        guest: String,
+        /// What needs the signature: some of `repository`, `environment`, `ports` and `mounts`.
+        changes: Vec<String>,
+        /// Null where the guest is gone, and what it ran is not known.
+        from_image: Option<String>,
+        /// From here on, all that the guest will have, changed or not.
+        image: Option<String>,
+        env: BTreeMap<String, String>,
+        /// Keyed digests, by name.
+        secrets: BTreeMap<String, String>,
+        ports: Vec<String>,
+        /// By the volume's name.
+        mounts: BTreeMap<String, String>,
+        /// The data that it has now.
+        volumes: Vec<VolumeRef>,
+    },
+    /// The target is the volume.
+    #[serde(rename = "volume.drop")]
+    DropVolume { guest: String, volume: String },
+    /// The target is the volume.
+    #[serde(rename = "volume.shrink")]
+    ShrinkVolume { guest: String, volume: String, size_gib: u32 },
+    /// The target is [`super::KeySet::durable_id`] of the keys that are replaced.
+    #[serde(rename = "keys.change")]
+    ChangeKeys(KeyChange),
+    /// The target is the version that runs now.
+    #[serde(rename = "agent.downgrade")]
+    DowngradeAgent { version: String, sha256: String },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct VolumeRef {
+    pub name: String,
+    pub durable_id: String,
+}
+
+/// All the keys that are pinned afterwards.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct KeyChange {
+    pub operational: Vec<PublicKey>,
+    pub recovery: Vec<PublicKey>,
+    /// Null leaves the hub's command key as it is.
+    pub command: Option<PublicKey>,
+}
+
+impl Deed {
+    pub fn on(&self, target: &str) -> Intent {
+        // A variant is written as an object of one member.
+        let member = serde_json::to_value(self)
+            .ok()
+            .and_then(|mut value| std::mem::take(value.as_object_mut()?).into_iter().next());
+        let (op_type, params) = member.unwrap_or_default();
+        Intent { op_type, target: target.to_owned(), params }
+    }
+}
+
+impl Intent {
+    /// Fails for a type that this version does not know, and for params with anything more or less than it takes.
+    pub fn deed(&self) -> Result<Deed, String> {
+        let tagged = Value::Object(Map::from_iter([(self.op_type.clone(), self.params.clone())]));
+        let deed: Deed = serde_json::from_value(tagged).map_err(|error| format!("{:.200}", error.to_string()))?;
+        if deed.on(&self.target) == *self { Ok(deed) } else { Err("its params are not complete".into()) }
+    }
+}
+
+impl KeyChange {
+    /// `command` is the command key in force, which stays if this names none.
+    pub fn check(&self, signatures_needed: u32, command: Option<&PublicKey>) -> Result<(), String> {
+        if self.operational.len() < signatures_needed.max(1) as usize {
+            return Err(format!("it would leave fewer operational keys than the {signatures_needed} that must sign"));
+        }
+        let all: Vec<_> =
+            self.operational.iter().chain(&self.recovery).chain(self.command.as_ref().or(command)).collect();
+        match all.iter().enumerate().find(|(at, key)| all[..*at].iter().any(|other| other.shares_secret_with(key))) {
+            Some((_, key)) => Err(format!("it names {} twice, or in two roles", key.fingerprint())),
+            None => Ok(()),
+        }
+    }
+}

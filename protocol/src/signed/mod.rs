@@ -1,0 +1,12 @@
+//! What an operator signs, and how it is checked.
+
+pub mod canonical;
+mod deed;
+mod keys;
+mod op;
+mod sshsig;
+
+pub use deed::{Deed, Intent, KeyChange, VolumeRef};
+pub use keys::{KeySet, PublicKey};
+pub use op::{Addressee, CLOCK_TOLERANCE_SECONDS, MAX_OP_BYTES, Op, Refusal, Verified, verify};
+pub use sshsig::{MAX_SIGNATURE_BYTES, MAX_SIGNATURES, Namespace, SignatureFault, quorum, signer_of};
