@@ -20,6 +20,8 @@ pub mod orders;
 #[cfg(feature = "manage")]
 pub mod plan;
 pub mod ranges;
+#[cfg(feature = "manage")]
+pub mod release;
 pub mod report;
 pub mod series;
 #[cfg(feature = "manage")]
