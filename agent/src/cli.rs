@@ -16,6 +16,7 @@ Usage:
   cairn-agent run [--once] [OPTIONS]   report until stopped; with --once, fail unless the hub accepts one report
   cairn-agent enrol [OPTIONS]          trade a passphrase or an enrolment token for this host's own token
   cairn-agent check [OPTIONS]          find what stands between this host and the hub; changes nothing
+  cairn-agent plan [OPTIONS]           print what the desired state would change here; changes nothing
   cairn-agent collect [OPTIONS]        print one report as JSON; needs no hub
   cairn-agent check-config [OPTIONS]   print the settings in force; needs no hub
   cairn-agent --version | --help
@@ -39,7 +40,15 @@ Options:
   --disabled-collectors A,B    any of: cpu, load, memory, disks, disk_io, network,
                                temperatures, processes, failed_units, containers
 
-Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url).
+What the hub may change. Without these the agent only reports:
+  --manage-docker-images A,B   run guests from these repositories; A/* allows all below A
+  --manage-docker-network NAME put guests on this network [the engine's default]
+  --operator-keys-file FILE    the keys that sign ops, as in OpenSSH's allowed_signers [pinned by enrol]
+  --recovery-keys-file FILE    the keys that can only change the keys
+  --manage-signatures-needed N how many different keys must sign [1]
+  --manage-max-op-hours N      the longest that an op may be valid for [72]
+
+Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url, manage.docker.images).
 Flags beat the environment, which beats the file.
 
 For enrol, which reads the secret from standard input unless a file or CAIRN_ENROL_SECRET has it:
@@ -58,6 +67,7 @@ pub enum Command {
     Run { once: bool },
     Enrol,
     Check { any_scope: bool },
+    Plan,
     Collect,
     CheckConfig,
     Version,
@@ -72,11 +82,12 @@ pub struct Invocation {
     pub enrolment: enrol::Options,
 }
 
-const COMMANDS: [(&str, Command); 7] = [
+const COMMANDS: [(&str, Command); 8] = [
     ("run", Command::Run { once: false }),
     ("enrol", Command::Enrol),
     ("enroll", Command::Enrol),
     ("check", Command::Check { any_scope: false }),
+    ("plan", Command::Plan),
     ("collect", Command::Collect),
     ("check-config", Command::CheckConfig),
     ("help", Command::Help),
@@ -132,7 +143,7 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             Value(_) => return Err("there is an argument too many (put a path with spaces in quotes)".into()),
         }
     }
-    asked.command = match command.ok_or("name a command: run, enrol, check, collect or check-config")? {
+    asked.command = match command.ok_or("name a command: run, enrol, check, plan, collect or check-config")? {
         Command::Run { .. } => Command::Run { once },
         Command::Check { .. } => Command::Check { any_scope },
         other => other,
@@ -168,13 +179,13 @@ fn command_of(word: &str) -> Result<Command, String> {
 }
 
 fn key_of(flag: &str) -> Result<Key, String> {
-    match Key::ALL.into_iter().find(|key| key.flag() == flag) {
+    match Key::all().find(|key| key.flag() == flag) {
         Some(Key::Token) => {
             Err("a token is never a flag, since any user can read those: use --token-file or CAIRN_TOKEN".into())
         }
         Some(key) => Ok(key),
         None => {
-            let flags: Vec<_> = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(Key::flag).collect();
+            let flags: Vec<_> = Key::all().filter(|&key| key != Key::Token).map(Key::flag).collect();
             let known = flags.iter().map(String::as_str).chain(OTHER_FLAGS);
             Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, known)))
         }
@@ -233,7 +244,7 @@ mod tests {
 
     #[test]
     fn the_help_names_every_option_and_collector() {
-        let flags = Key::ALL.into_iter().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
+        let flags = Key::all().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
         let flags = flags.chain(OTHER_FLAGS.map(|flag| format!("--{flag}")));
         for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
             assert!(HELP.contains(&word), "{word}");

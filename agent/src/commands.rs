@@ -28,6 +28,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Collect => collect(&settings(named_file())?),
         Command::CheckConfig => check_config(&settings(any_file())?, environment),
         Command::Run { once } => run::run(&settings(any_file())?, environment, once, run::stop_on_signals),
+        Command::Plan => print(&plan(&settings(any_file())?, environment)?),
         Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
         Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
     };
@@ -43,6 +44,16 @@ fn check(settings: &Settings, environment: &Environment, any_scope: bool) -> Res
     Ok(findings.exit_status().into())
 }
 
+#[cfg(feature = "manage")]
+fn plan(settings: &Settings, environment: &Environment) -> Result<String, String> {
+    crate::manage::preview(settings, &Client::new(settings, environment)?, &settings.required_token()?.read()?)
+}
+
+#[cfg(not(feature = "manage"))]
+fn plan(_: &Settings, _: &Environment) -> Result<String, String> {
+    Ok("This build of the agent only reports. Nothing would change.\n".into())
+}
+
 fn collect(settings: &Settings) -> Result<(), String> {
     let report = Collectors::warmed_up(&settings.collect)?.report();
     print(&(serde_json::to_string_pretty(&report).map_err(|error| error.to_string())? + "\n"))
@@ -54,6 +65,10 @@ fn check_config(settings: &Settings, environment: &Environment) -> Result<(), St
     let client = settings.hub_url.is_some().then(|| Client::new(settings, environment)).transpose()?;
     settings.collect.check_root()?;
     let mut text = settings.describe(token.as_ref());
+    #[cfg(feature = "manage")]
+    if settings.manage.operator_keys_file.is_some() || settings.manage.recovery_keys_file.is_some() {
+        text += &crate::manage::pins::Pins::new(settings).describe()?;
+    }
     if let Some(proxy) = client.as_ref().and_then(Client::proxy) {
         text += &format!("# requests go through {proxy}\n");
     }

@@ -1,4 +1,5 @@
-//! Cairn's agent. Readings flow one way, `collect` → `spool` → `hub`, and `run` keeps them moving.
+//! Cairn's agent. Readings flow one way, `collect` → `spool` → `hub`, and `run` keeps them moving. `manage`
+//! changes the host, where its settings allow that.
 //!
 //! An error here is a sentence for the operator: nothing branches on one, except [`hub::Fault`].
 
@@ -12,6 +13,8 @@ pub mod engine;
 pub mod enrol;
 pub mod hub;
 pub mod log;
+#[cfg(feature = "manage")]
+pub mod manage;
 pub mod run;
 pub mod settings;
 pub mod spool;

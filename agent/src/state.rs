@@ -8,6 +8,8 @@ use std::{
 
 use crate::log;
 
+pub const PINNED_KEYS: &str = "pinned-keys.json";
+pub const PINNED_HOST: &str = "pinned-host.json";
 const IDENTITY_BYTES: usize = 16;
 
 /// Holding one is the right to write in the directory. The system ends that right when the process ends.
@@ -83,6 +85,21 @@ pub fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
         let _ = File::open(directory_of(path)).and_then(|directory| directory.sync_all());
     }
     written
+}
+
+/// `None` if there is no such file. The error does not quote the file, which may hold a secret.
+#[cfg(feature = "manage")]
+pub fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<Option<T>, String> {
+    match fs::read(path) {
+        Ok(bytes) => serde_json::from_slice(&bytes).map(Some).map_err(|_| format!("{} is damaged", path.display())),
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(format!("cannot read {}: {error}", path.display())),
+    }
+}
+
+pub fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<(), String> {
+    let written = serde_json::to_vec(value).map_err(io::Error::other).and_then(|json| write_atomically(path, &json));
+    written.map_err(|error| format!("cannot write {}: {error}", path.display()))
 }
 
 /// Finds out, without changing the file, whether it could be replaced.

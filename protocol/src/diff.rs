@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     desired::{self, Desired, Kind, Salt, Storage},
-    plan::{self, RUNNING},
+    plan::{self, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
     token::Token,
 };
@@ -105,7 +105,7 @@ pub fn as_observed(guest: &desired::Guest, salt: &Salt) -> Guest {
         name: Some(guest.name.to_string()),
         kind: Some(guest.kind.name().into()),
         durable_id: Some(guest.name.to_string()),
-        state: Some(if guest.running { RUNNING } else { "stopped" }.into()),
+        state: Some(if guest.running { RUNNING } else { STOPPED }.into()),
         spec: Some(spec),
         ..Guest::default()
     }

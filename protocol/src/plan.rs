@@ -13,6 +13,7 @@ use crate::{
 
 /// The `state` of a guest that runs.
 pub const RUNNING: &str = "running";
+pub const STOPPED: &str = "stopped";
 /// The `state` of a guest of which only data is left.
 pub const ABSENT: &str = "absent";
 
@@ -147,7 +148,7 @@ impl<'a> Seen<'a> {
         let is_absent = self.state == Some(ABSENT);
         let is_running = self.state == Some(RUNNING);
         let mut steps = Vec::new();
-        if is_running && !wanted.running {
+        if !wanted.running && !is_absent && self.state != Some(STOPPED) {
             steps.push((Step::Stop, "stop it".to_owned()));
         }
         let is_kept =

@@ -3,19 +3,25 @@
 //! Each request has a time limit, but connecting has none: it blocks while a hung engine's queue is full. Call this
 //! from a thread that nothing has to wait for.
 
+#[cfg(feature = "manage")]
+mod change;
 mod socket;
 
 use std::{
     fmt,
     io::{self, BufReader, Read},
-    path::Path,
+    path::{Path, PathBuf},
     time::Duration,
 };
 
 use serde::{Deserialize, de::DeserializeOwned};
-use ureq::Agent;
+use ureq::{Agent, Body, http::Response};
 
 use self::socket::{NoLookup, Socket};
+use crate::collect::Options;
+
+const USUAL_SOCKETS: [&str; 3] = ["run/docker.sock", "var/run/docker.sock", "run/podman/podman.sock"];
+const ROOTLESS_SOCKETS: [&str; 2] = ["docker.sock", "podman/podman.sock"];
 
 /// The version that this code was written for. Another is used only with an engine that does not serve it.
 const PREFERRED: Version = (1, 44);
@@ -73,25 +79,46 @@ impl Engine {
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Fault> {
-        serde_json::from_reader(self.body(path)?).map_err(|error| match error.is_io() {
-            true => ureq::Error::from(io::Error::from(error)).into(),
-            false => Fault::Other(format!("its answer makes no sense: {:.200}", error.to_string())),
-        })
+        serde_json::from_reader(self.body(path)?).map_err(unreadable)
     }
 
-    fn body(&self, path: &str) -> Result<BufReader<impl Read + use<>>, Fault> {
-        let response = self.agent.get(format!("http://localhost{}{path}", self.prefix)).call()?;
-        let status = response.status().as_u16();
-        let body = response.into_body().into_reader();
-        if status == 200 {
-            return Ok(BufReader::new(body.take(MAX_ANSWER_BYTES)));
-        }
-        let mut said = Vec::new();
-        // The status is the news, even if the words that go with it are cut short.
-        let _ = body.take(MAX_REFUSAL_BYTES).read_to_end(&mut said);
-        let plain = |_| String::from_utf8_lossy(&said).trim().to_owned();
-        let message = serde_json::from_slice(&said).map_or_else(plain, |refusal: Refusal| refusal.message);
-        Err(Fault::Refused { status, message })
+    pub fn body(&self, path: &str) -> Result<BufReader<impl Read + use<>>, Fault> {
+        accepted(self.agent.get(self.url(path)).call()?)
+    }
+
+    fn url(&self, path: &str) -> String {
+        format!("http://localhost{}{path}", self.prefix)
+    }
+}
+
+/// Where an engine may be, best first. One that was named is given even if it is missing, so that the fault is told.
+pub fn sockets(options: &Options) -> Vec<PathBuf> {
+    if let Some(named) = &options.container_socket {
+        return vec![named.clone()];
+    }
+    let rootless = options.runtime_dir.iter().flat_map(|dir| ROOTLESS_SOCKETS.map(|name| dir.join(name)));
+    USUAL_SOCKETS.into_iter().map(|path| options.root.join(path)).chain(rootless).filter(|path| path.exists()).collect()
+}
+
+fn accepted(response: Response<Body>) -> Result<BufReader<impl Read + use<>>, Fault> {
+    let status = response.status().as_u16();
+    let body = response.into_body().into_reader();
+    // 304 is the answer to starting what runs, or stopping what does not.
+    if matches!(status, 200..=204 | 304) {
+        return Ok(BufReader::new(body.take(MAX_ANSWER_BYTES)));
+    }
+    let mut said = Vec::new();
+    // The status is the news, even if the words that go with it are cut short.
+    let _ = body.take(MAX_REFUSAL_BYTES).read_to_end(&mut said);
+    let plain = |_| String::from_utf8_lossy(&said).trim().to_owned();
+    let message = serde_json::from_slice(&said).map_or_else(plain, |refusal: Refusal| refusal.message);
+    Err(Fault::Refused { status, message })
+}
+
+fn unreadable(error: serde_json::Error) -> Fault {
+    match error.is_io() {
+        true => ureq::Error::from(io::Error::from(error)).into(),
+        false => Fault::Other(format!("its answer makes no sense: {:.200}", error.to_string())),
     }
 }
 

@@ -12,8 +12,6 @@ use cairn_protocol::{
 };
 use ring::digest::{SHA256, digest};
 
-use crate::state::write_atomically;
-
 const PREFIX: &str = "SHA256:";
 
 /// Takes a fingerprint alone, or the whole line that `ssh-keygen -l` prints. An error does not repeat the text.
@@ -56,11 +54,6 @@ pub fn read(path: &Path) -> Result<Option<Fingerprints>, String> {
     };
     let found = keys.and_then(|keys| fingerprints(&keys));
     found.map(Some).map_err(|fault| format!("cannot read the pinned keys in {}: {fault}", path.display()))
-}
-
-pub fn save(path: &Path, keys: &PinnedKeys) -> Result<(), String> {
-    let saved = serde_json::to_vec(keys).map_err(io::Error::other).and_then(|json| write_atomically(path, &json));
-    saved.map_err(|error| format!("cannot pin the keys in {}: {error}", path.display()))
 }
 
 /// The line must be one key and nothing more, so that the fingerprint vouches for all that is pinned.

@@ -69,7 +69,7 @@ pub fn enrol(settings: &Settings, environment: &Environment, options: &Options) 
         options,
         client: Client::new(settings, environment)?,
         token_file,
-        keys_file: directory.join("pinned-keys.json"),
+        keys_file: directory.join(state::PINNED_KEYS),
         attempt_file: directory.join("enrolment-attempt"),
     };
     let _one_at_a_time = state::create_private_dir(directory)
@@ -136,7 +136,8 @@ impl Enrolment<'_> {
         if let Some(Err(difference)) = request.fingerprints.map(|expected| expected.check(&offered)) {
             return Err(format!("the hub's keys differ: {difference}. {}", self.mismatch_advice()));
         }
-        keys::save(&self.keys_file, &enrolled.keys)?;
+        state::write_json(&self.keys_file, &enrolled.keys)?;
+        state::write_json(&self.settings.state_dir.join(state::PINNED_HOST), &enrolled.host)?;
         token::save(&self.token_file, &enrolled.token)?;
         // This retires any token whose reply was lost. If it fails, the first report does the same.
         let _ = self.client.confirm(&enrolled.token);

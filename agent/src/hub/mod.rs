@@ -1,6 +1,8 @@
 //! Talking to the hub. Every call goes through one client, so one policy for proxies, trust and time-outs holds for all.
 
 mod lookup;
+#[cfg(feature = "manage")]
+mod orders;
 mod proxy;
 mod reply;
 mod trust;
@@ -37,8 +39,8 @@ use crate::{
 };
 
 const BUFFER_BYTES: usize = 16 << 10;
-/// A receipt is a few hundred bytes. Whatever else answers must not be able to fill the agent's memory.
-const MAX_REPLY_BYTES: u64 = 128 << 10;
+/// Room for a receipt with its orders. Whatever else answers must not be able to fill the agent's memory.
+const MAX_REPLY_BYTES: u64 = 320 << 10;
 
 /// The protocol's `Delivery`, borrowing its batches from the spool.
 #[derive(Serialize)]
@@ -49,6 +51,7 @@ pub struct Delivery<'a> {
     pub batches: &'a [Batch],
 }
 
+#[derive(Clone)]
 pub struct Client {
     agent: Agent,
     api: String,
@@ -157,12 +160,15 @@ impl Client {
         token: &Token,
         sent: Result<Response<Body>, ureq::Error>,
     ) -> Result<T, Fault> {
-        let reply = sent.and_then(read_reply).map_err(|error| {
+        self.receive(sent, MAX_REPLY_BYTES)?.interpret(token, SystemTime::now().into())
+    }
+
+    fn receive(&self, sent: Result<Response<Body>, ureq::Error>, max_bytes: u64) -> Result<Reply, Fault> {
+        sent.and_then(|response| read_reply(response, max_bytes)).map_err(|error| {
             let route = self.proxy.as_ref().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
             let (stage, cause) = explain(&error);
             Fault { stage, ..Fault::new(FaultKind::Unavailable, format!("cannot reach the hub{route}: {cause}")) }
-        })?;
-        reply.interpret(token, SystemTime::now().into())
+        })
     }
 }
 
@@ -170,10 +176,10 @@ fn bearer(token: &Token) -> String {
     format!("Bearer {}", token.expose())
 }
 
-fn read_reply(mut response: Response<Body>) -> Result<Reply, ureq::Error> {
+fn read_reply(mut response: Response<Body>, max_bytes: u64) -> Result<Reply, ureq::Error> {
     let header = |name| Some(response.headers().get(name)?.to_str().ok()?.to_owned());
     let (status, retry_after, location) = (response.status().as_u16(), header("retry-after"), header("location"));
-    let body = match response.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec() {
+    let body = match response.body_mut().with_config().limit(max_bytes).read_to_vec() {
         Err(ureq::Error::BodyExceedsLimit(_)) => Vec::new(),
         // A refusal stands even when its explanation is cut off.
         Err(_) if status >= 300 => Vec::new(),

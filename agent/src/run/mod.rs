@@ -3,6 +3,8 @@
 
 mod credentials;
 mod early;
+#[cfg(feature = "manage")]
+mod managing;
 mod sampling;
 mod schedule;
 mod sending;
@@ -81,12 +83,20 @@ pub fn run(
 
     let board = Arc::new(Board::new(spool, schedule.sample_ms()));
     let Collectors { mut sampler, surveyor } = Collectors::warmed_up(&settings.collect)?;
-    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&board), surveyor, run_id, identity);
+    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&board), surveyor, run_id, identity.clone());
+    #[cfg(feature = "manage")]
+    let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &board, &mut sender);
     sender.survey();
     let first_beat = board.take_sample(&mut sampler);
     if once {
-        spawn("sender", move || drop(end.send(Ending::SentOnce(sender.send_once()))))?;
+        #[cfg(feature = "manage")]
+        let work = move || managing::run_once(sender, manager);
+        #[cfg(not(feature = "manage"))]
+        let mut work = move || sender.send_once();
+        spawn("sender", move || drop(end.send(Ending::SentOnce(work()))))?;
     } else {
+        #[cfg(feature = "manage")]
+        manager.map_or(Ok(()), crate::manage::Manager::keep_working)?;
         let board = Arc::clone(&board);
         spawn("sampler", move || board.keep_sampling(&mut sampler, first_beat))?;
         spawn("sender", move || sender.keep_sending())?;

@@ -32,6 +32,8 @@ pub struct Posted {
     /// Only those that have series.
     pub containers: Vec<Container>,
     pub survey_expires_ms: i64,
+    /// Something was changed on the host that the hub should hear of soon.
+    pub is_report_wanted: bool,
     sample_ms: i64,
 }
 
@@ -44,6 +46,7 @@ impl Board {
             temperatures: None,
             containers: Vec::new(),
             survey_expires_ms: 0,
+            is_report_wanted: false,
             sample_ms,
         };
         Self { posted: Mutex::new(posted), interval_changed: Condvar::new(), sampled: Condvar::new() }
@@ -76,9 +79,18 @@ impl Board {
         now.steady_ms
     }
 
-    /// Returns at the next sample, or after this long.
-    pub fn wait_for_sample(&self, millis: i64) {
-        drop(self.sampled.wait_timeout(self.lock(), Duration::from_millis(millis.try_into().unwrap_or(0))));
+    #[cfg(feature = "manage")]
+    pub fn ask_for_report(&self) {
+        self.lock().is_report_wanted = true;
+        self.sampled.notify_all();
+    }
+
+    /// Returns at the next sample, when a report is wanted, or after this long.
+    pub fn wait_for_news(&self, millis: i64) {
+        let posted = self.lock();
+        if !posted.is_report_wanted {
+            drop(self.sampled.wait_timeout(posted, Duration::from_millis(millis.try_into().unwrap_or(0))));
+        }
     }
 
     pub fn keep_sampling(&self, sampler: &mut Sampler, mut last_beat: i64) -> ! {

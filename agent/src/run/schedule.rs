@@ -14,6 +14,8 @@ const LONGEST_RETRY_MS: i64 = 300_000;
 const LONGEST_RETRY_INTERVALS: i64 = 5;
 /// Between the requests of one backlog, to stay near the hub's rate limit.
 const BACKLOG_PAUSE_MS: i64 = 250;
+/// Before a report that was asked for, likewise.
+const WANTED_REPORT_PAUSE_MS: i64 = 1000;
 
 /// When the hub refuses what a report holds, the next three find out which part it objects to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +105,12 @@ impl Schedule {
 
     pub fn report_early(&mut self) {
         self.reported_at = None;
+    }
+
+    /// Never cuts a back-off short.
+    pub fn report_soon(&mut self) {
+        self.reported_at = None;
+        self.not_before = self.not_before.max(self.contacted_at + WANTED_REPORT_PAUSE_MS);
     }
 
     pub fn max_samples(&self) -> usize {

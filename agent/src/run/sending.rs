@@ -28,7 +28,9 @@ const TOKEN_CHECK_MS: i64 = 1000;
 const SURVEY_GRACE_MS: i64 = 360_000;
 
 pub struct Sender {
-    client: Client,
+    pub client: Client,
+    #[cfg(feature = "manage")]
+    pub desk: Option<Arc<crate::manage::Desk>>,
     credentials: Credentials,
     schedule: Schedule,
     board: Arc<Board>,
@@ -56,6 +58,8 @@ impl Sender {
     ) -> Self {
         Self {
             client,
+            #[cfg(feature = "manage")]
+            desk: None,
             credentials,
             schedule,
             board,
@@ -89,12 +93,13 @@ impl Sender {
                 if self.credentials.refresh() {
                     self.schedule.retry_now();
                 }
-            } else if !self.schedule.is_open_to_news() {
-                sleep_ms(at - now);
-            } else if self.has_news(now) {
+            } else if std::mem::take(&mut self.board.lock().is_report_wanted) {
+                self.survey_afresh();
+                self.schedule.report_soon();
+            } else if self.schedule.is_open_to_news() && self.has_news(now) {
                 self.schedule.report_early();
             } else {
-                self.board.wait_for_sample(at - now);
+                self.board.wait_for_news(at - now);
             }
         }
     }
@@ -105,7 +110,7 @@ impl Sender {
     }
 
     /// Sends one report and then any backlog, and retries nothing. Succeeds if the hub accepted the machine's state.
-    pub fn send_once(mut self) -> Result<(), String> {
+    pub fn send_once(&mut self) -> Result<(), String> {
         let mut verdict = Ok(());
         let mut next = Some(Request::Report);
         while let Some(request) = next {
@@ -123,6 +128,11 @@ impl Sender {
             }
         }
         verdict.map(|()| self.credentials.rotate_if_due(&self.client, steady_ms()))
+    }
+
+    /// Makes the next report look again, whenever the last one did.
+    pub fn survey_afresh(&mut self) {
+        self.surveyed_at = None;
     }
 
     /// Runs the costly collectors, unless they ran within their interval, as they have when a report is retried.
@@ -147,6 +157,10 @@ impl Sender {
             Request::Poll => {
                 self.survey();
                 let poll = self.client.poll(&self.credentials.token, self.survey.host.as_deref());
+                #[cfg(feature = "manage")]
+                if let (Some(desk), Ok(poll)) = (&self.desk, &poll) {
+                    desk.deliver(poll.host.clone(), poll.orders.clone(), &self.credentials.token);
+                }
                 poll.map(|poll| (poll.directives, false))
             }
             _ => self.report(request, &mut parcel),
@@ -186,7 +200,10 @@ impl Sender {
         let report = if request.has_state() {
             self.survey();
             let latest = self.board.lock().latest.clone();
-            collect::combine(latest, self.survey.clone(), self.identity.clone())
+            let report = collect::combine(latest, self.survey.clone(), self.identity.clone());
+            #[cfg(feature = "manage")]
+            let report = self.desk.iter().fold(report, |report, desk| desk.with_account(report));
+            report
         } else {
             Report { host: self.survey.host.clone(), ..Report::default() }
         };
@@ -200,6 +217,10 @@ impl Sender {
             batches: &parcel.batches,
         };
         let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
+        #[cfg(feature = "manage")]
+        if let Some(desk) = &self.desk {
+            desk.deliver(receipt.host.clone(), receipt.orders.clone(), &self.credentials.token);
+        }
         if request.has_state() {
             self.lookout.told(Facts::of(&report, &report));
         }

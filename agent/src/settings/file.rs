@@ -91,19 +91,30 @@ impl<'a> Events<'a> {
                 (Event::StreamEnd, _) => return Ok(entries),
                 (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd, _) => {}
                 (Event::Scalar(text, style, ..), _) if is_null(&text, style) => {}
-                (Event::MappingStart(..), _) => self.mapping(&mut entries)?,
+                (Event::MappingStart(..), _) => self.mapping("", &mut entries)?,
                 (_, line) => return Err(format!("line {line}: expected `key: value`, with a space after the colon")),
             }
         }
     }
 
-    fn mapping(&mut self, entries: &mut Vec<Entry>) -> Result<(), String> {
+    /// `above` is the keys that this mapping is nested in, each with its dot.
+    fn mapping(&mut self, above: &str, entries: &mut Vec<Entry>) -> Result<(), String> {
         loop {
-            let (key, line) = match self.next()? {
+            let (name, line) = match self.next()? {
                 (Event::MappingEnd, _) => return Ok(()),
-                (Event::Scalar(name, ..), line) => (key_named(text::trim(&name), line)?, line),
+                (Event::Scalar(name, ..), line) => (format!("{above}{}", text::trim(&name)), line),
                 (_, line) => return Err(format!("line {line}: expected a key")),
             };
+            let section = format!("{name}.");
+            if let Some(example) = Key::all().find_map(|key| key.name().strip_prefix(&section)) {
+                match self.next()? {
+                    (Event::MappingStart(..), _) => self.mapping(&section, entries)?,
+                    (Event::Scalar(text, style, ..), _) if is_null(&text, style) => {}
+                    _ => return Err(format!("line {line}: {name} takes keys, indented below it, such as {example}")),
+                }
+                continue;
+            }
+            let key = key_named(&name, line)?;
             if let Some(first) = entries.iter().find(|entry| entry.key == key) {
                 return Err(format!("line {line}: {} is already set on line {}", key.name(), first.line));
             }
@@ -145,9 +156,10 @@ impl<'a> Events<'a> {
 }
 
 fn key_named(name: &str, line: usize) -> Result<Key, String> {
-    Key::ALL.into_iter().find(|key| key.name() == name).ok_or_else(|| {
-        let word = name.split([':', '=', ' ']).next().filter(|word| word.len() <= LONGEST_KEY_SHOWN).unwrap_or("...");
-        format!("line {line}: unknown key `{word}`; the nearest is `{}`", nearest(name, Key::ALL.map(Key::name)))
+    Key::all().find(|key| key.name() == name).ok_or_else(|| {
+        let is_short = |word: &&str| word.trim_start_matches("manage.").len() <= LONGEST_KEY_SHOWN;
+        let word = name.split([':', '=', ' ']).next().filter(is_short).unwrap_or("...");
+        format!("line {line}: unknown key `{word}`; the nearest is `{}`", nearest(name, Key::all().map(Key::name)))
     })
 }
 

@@ -1,4 +1,4 @@
-//! The names of the settings. A flag and a variable are each spelled from the key.
+//! The names of the settings. A flag and a variable are each spelled from the key, in which a dot stands for nesting.
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Key {
@@ -18,10 +18,16 @@ pub enum Key {
     Root,
     ContainerSocket,
     DisabledCollectors,
+    OperatorKeysFile,
+    RecoveryKeysFile,
+    SignaturesNeeded,
+    MaxOpHours,
+    DockerImages,
+    DockerNetwork,
 }
 
 impl Key {
-    pub const ALL: [Self; 16] = [
+    const ALL: &[Self] = &[
         Self::HubUrl,
         Self::Token,
         Self::TokenFile,
@@ -38,7 +44,17 @@ impl Key {
         Self::Root,
         Self::ContainerSocket,
         Self::DisabledCollectors,
+        Self::OperatorKeysFile,
+        Self::RecoveryKeysFile,
+        Self::SignaturesNeeded,
+        Self::MaxOpHours,
+        Self::DockerImages,
+        Self::DockerNetwork,
     ];
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::ALL.iter().copied()
+    }
 
     pub fn name(self) -> &'static str {
         match self {
@@ -58,20 +74,26 @@ impl Key {
             Self::Root => "root",
             Self::ContainerSocket => "container_socket",
             Self::DisabledCollectors => "disabled_collectors",
+            Self::OperatorKeysFile => "operator_keys_file",
+            Self::RecoveryKeysFile => "recovery_keys_file",
+            Self::SignaturesNeeded => "manage.signatures_needed",
+            Self::MaxOpHours => "manage.max_op_hours",
+            Self::DockerImages => "manage.docker.images",
+            Self::DockerNetwork => "manage.docker.network",
         }
     }
 
     /// Without the leading dashes.
     pub fn flag(self) -> String {
-        self.name().replace('_', "-")
+        self.name().replace(['_', '.'], "-")
     }
 
     pub fn variable(self) -> String {
-        format!("CAIRN_{}", self.name().to_ascii_uppercase())
+        format!("CAIRN_{}", self.name().replace('.', "_").to_ascii_uppercase())
     }
 
     pub fn takes_list(self) -> bool {
-        self == Self::DisabledCollectors
+        matches!(self, Self::DisabledCollectors | Self::DockerImages)
     }
 }
 

@@ -3,6 +3,8 @@
 mod environment;
 mod file;
 mod keys;
+#[cfg(feature = "manage")]
+mod manage;
 pub mod token;
 
 use std::{
@@ -14,6 +16,8 @@ use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, text, toke
 pub use environment::Environment;
 pub use file::{ConfigFile, read_capped};
 pub use keys::{Key, nearest};
+#[cfg(feature = "manage")]
+pub use manage::Manage;
 pub use token::TokenSource;
 
 use crate::collect::{self, Part};
@@ -34,6 +38,8 @@ pub struct Settings {
     pub spool_hours: u32,
     pub spool_mib: u32,
     pub collect: collect::Options,
+    #[cfg(feature = "manage")]
+    pub manage: Manage,
     sources: Vec<(Key, Layer)>,
 }
 
@@ -76,6 +82,8 @@ impl Settings {
                 runtime_dir: environment.get("XDG_RUNTIME_DIR").map(Into::into),
                 ..Default::default()
             },
+            #[cfg(feature = "manage")]
+            manage: Manage::default(),
             sources: Vec::new(),
         };
         for given in winners(strongest_first(flags, environment, file))? {
@@ -117,7 +125,7 @@ impl Settings {
             };
             format!("{}: {}  # {source}\n", key.name(), self.shown(key, token))
         };
-        Key::ALL.into_iter().map(line).collect()
+        Key::all().map(line).collect()
     }
 
     fn shown(&self, key: Key, token: Option<&Token>) -> serde_json::Value {
@@ -142,6 +150,10 @@ impl Settings {
             Key::Root => path(&self.collect.root).into(),
             Key::ContainerSocket => self.collect.container_socket.as_ref().map(path).into(),
             Key::DisabledCollectors => self.collect.disabled.iter().map(|part| part.name()).collect(),
+            #[cfg(feature = "manage")]
+            other => self.manage.shown(other),
+            #[cfg(not(feature = "manage"))]
+            _ => serde_json::Value::Null,
         }
     }
 
@@ -168,6 +180,10 @@ impl Settings {
             Key::Root => self.collect.root = path()?,
             Key::ContainerSocket => self.collect.container_socket = Some(socket(&given.directory, value)?),
             Key::DisabledCollectors => self.collect.disabled = parts(value)?,
+            #[cfg(feature = "manage")]
+            other => self.manage.apply(other, value, path())?,
+            #[cfg(not(feature = "manage"))]
+            _ => return Err("this build of the agent only reports: install the full one".into()),
         }
         Ok(())
     }
@@ -181,7 +197,7 @@ fn strongest_first(flags: &[(Key, String)], environment: &Environment, file: Opt
     for (key, value) in flags.iter().rev() {
         add(*key, value, Layer::Flag, format!("--{}", key.flag()), Path::new(""));
     }
-    for key in Key::ALL {
+    for key in Key::all() {
         if let Some(value) = environment.get(&key.variable()) {
             add(key, value, Layer::Environment, key.variable(), Path::new(""));
         }

@@ -9,7 +9,6 @@ mod table;
 mod usage;
 
 use std::{
-    path::PathBuf,
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
     thread,
     time::Duration,
@@ -21,11 +20,8 @@ use self::{pass::Pass, table::Table};
 use super::{Root, cpu::Ticks};
 use crate::{
     collect::Options,
-    engine::{Engine, Fault},
+    engine::{self, Engine, Fault},
 };
-
-const USUAL_SOCKETS: [&str; 3] = ["run/docker.sock", "var/run/docker.sock", "run/podman/podman.sock"];
-const ROOTLESS_SOCKETS: [&str; 2] = ["docker.sock", "podman/podman.sock"];
 
 /// Gives steady milliseconds.
 pub type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
@@ -83,7 +79,7 @@ impl Containers {
     /// `None` on a machine with no engine.
     pub fn survey(&self) -> Result<Option<Findings>, String> {
         let root = Root::new(&self.options.root);
-        let sockets = self.sockets(&root);
+        let sockets = engine::sockets(&self.options);
         let Some(first) = sockets.first().cloned() else { return Ok(None) };
         let mut known = self.shared.lock();
         if known.stage == Stage::Idle {
@@ -102,14 +98,5 @@ impl Containers {
             return Err(pass::describe(&first, &Fault::Silent));
         }
         known.fault.clone().map_or_else(|| Ok(Some((known.table.containers(), known.table.problems()))), Err)
-    }
-
-    /// One that was named is tried even if it is missing, so that the report says so.
-    fn sockets(&self, root: &Root) -> Vec<PathBuf> {
-        if let Some(named) = &self.options.container_socket {
-            return vec![named.clone()];
-        }
-        let rootless = self.options.runtime_dir.iter().flat_map(|dir| ROOTLESS_SOCKETS.map(|name| dir.join(name)));
-        USUAL_SOCKETS.into_iter().map(|path| root.path(path)).chain(rootless).filter(|path| path.exists()).collect()
     }
 }

@@ -1,0 +1,87 @@
+//! What the sending thread and the managing ones leave for each other. Nobody holds its lock while working.
+
+use std::{
+    sync::{Condvar, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use cairn_protocol::{
+    orders::{Management, Orders},
+    report::{Guest, Report},
+    token::Token,
+};
+
+pub struct Desk {
+    papers: Mutex<Papers>,
+    arrived: Condvar,
+    ask_for_report: Box<dyn Fn() + Send + Sync>,
+}
+
+/// From one reply of the hub.
+#[derive(Clone, PartialEq)]
+pub struct Letter {
+    /// Who the hub says that this host is.
+    pub host: String,
+    /// `None` from a hub that gives this token none.
+    pub orders: Option<Orders>,
+}
+
+#[derive(Default)]
+struct Papers {
+    letter: Option<Letter>,
+    /// Rises with each letter that is worth a look.
+    serial: u64,
+    token: Option<Token>,
+    management: Management,
+    guests: Option<Vec<Guest>>,
+    has_asked_for_report: bool,
+}
+
+impl Desk {
+    pub fn new(ask_for_report: impl Fn() + Send + Sync + 'static) -> Self {
+        Self { papers: Mutex::default(), arrived: Condvar::new(), ask_for_report: Box::new(ask_for_report) }
+    }
+
+    pub fn deliver(&self, host: String, orders: Option<Orders>, token: &Token) {
+        let (mut papers, letter) = (self.lock(), Some(Letter { host, orders }));
+        // Or a guest that keeps crashing would set off pass, report, pass, report without end.
+        let is_echo = std::mem::take(&mut papers.has_asked_for_report) && papers.letter == letter;
+        (papers.letter, papers.token) = (letter, Some(token.clone()));
+        papers.serial += u64::from(!is_echo);
+        self.arrived.notify_all();
+    }
+
+    /// The newest. `None` until the hub has answered.
+    pub fn letter(&self) -> Option<Letter> {
+        self.lock().letter.clone()
+    }
+
+    /// Returns when a letter has come since the one numbered `seen`, which it then updates, or after this long.
+    pub fn wait(&self, seen: &mut u64, longest: Duration) {
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.serial == *seen);
+        *seen = waited.unwrap_or_else(PoisonError::into_inner).0.serial;
+    }
+
+    pub fn token(&self) -> Option<Token> {
+        self.lock().token.clone()
+    }
+
+    pub fn report_now(&self) {
+        self.lock().has_asked_for_report = true;
+        (self.ask_for_report)();
+    }
+
+    pub fn leave_account(&self, management: Management, guests: Option<Vec<Guest>>) {
+        let mut papers = self.lock();
+        (papers.management, papers.guests) = (management, guests);
+    }
+
+    pub fn with_account(&self, report: Report) -> Report {
+        let papers = self.lock();
+        Report { management: Some(papers.management.clone()), guests: papers.guests.clone(), ..report }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Papers> {
+        self.papers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

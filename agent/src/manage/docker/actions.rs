@@ -1,0 +1,254 @@
+//! Changing containers and volumes. Only `drop_volume` and `remove` delete a volume that has ever been used.
+
+use std::{thread, time::Duration};
+
+use cairn_protocol::{desired, digest};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{
+    blueprint::Blueprint,
+    inventory::{
+        Container, EngineVolume, GUEST, GUEST_ID, Inventory, OWNER, Owned, VOLUME, VOLUME_ID, Volume, container_name,
+        successor_name, volume_name,
+    },
+    ledger::Ledger,
+};
+use crate::{
+    engine::{Engine, Fault},
+    log, state,
+};
+
+/// A replacement that is still running after this long has taken over.
+const TRIAL: Duration = Duration::from_secs(1);
+
+type Done = Result<(), String>;
+
+pub struct Workshop<'a> {
+    pub engine: &'a Engine,
+    pub owner: &'a str,
+    pub network: Option<&'a str>,
+    pub ledger: &'a mut Ledger,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Tried {
+    restart_count: u64,
+    state: TriedState,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct TriedState {
+    status: String,
+    exit_code: i64,
+}
+
+impl Workshop<'_> {
+    pub fn tidy(&mut self, inventory: &Inventory) -> Result<bool, String> {
+        self.ledger.edit(|entries| {
+            entries.retain(|id, _| inventory.guests.values().any(|owned| owned.id == *id));
+            let running =
+                inventory.guests.values().filter_map(|it| Some((it.id.clone(), it.current()?.blueprint.clone())));
+            entries.extend(running);
+        });
+        let mut was_any = false;
+        for owned in inventory.guests.values() {
+            let Some(successor) = &owned.successor else { continue };
+            log::info(&format!("{}: clearing up after a replacement that was cut short", owned.name));
+            was_any = true;
+            match owned.container {
+                Some(_) => self.discard(&successor.id)?,
+                None => self.give_name(&successor.id, &owned.name)?,
+            }
+        }
+        Ok(was_any)
+    }
+
+    /// The next plan starts it.
+    pub fn create(&mut self, spec: &desired::Guest) -> Done {
+        let (name, id) = (spec.name.to_string(), random_id()?);
+        let owned = Owned { name, id, container: None, successor: None, volumes: Vec::new() };
+        // First, so that volumes which a crash leaves without their container are known for what they are.
+        self.ledger.note(&owned.id, &Blueprint::of(spec)?);
+        self.replace(&owned, spec)
+    }
+
+    pub fn replace(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
+        let mut blueprint = Blueprint::of(spec)?;
+        if let Some(old) = owned.current() {
+            blueprint = blueprint.keeping_volumes_of(&old.blueprint);
+        }
+        let mut fresh = Vec::new();
+        let mut missing =
+            spec.volumes.iter().filter(|it| !owned.volumes.iter().any(|has| has.name == it.name.as_str()));
+        let made = missing
+            .try_for_each(|volume| self.make_volume(owned, volume.name.as_str()).map(|made| fresh.push(made)))
+            .and_then(|()| self.make_container(owned, &blueprint));
+        // Nothing has run on them. Left here, they would make a corrected spec wait for a signature.
+        let id = made.inspect_err(|_| fresh.iter().for_each(|volume| drop(self.delete_volume(volume))))?;
+        self.hand_over(owned, &id, &blueprint, spec.running)
+    }
+
+    pub fn start(&self, owned: &Owned) -> Done {
+        let container = present(owned)?;
+        self.act(&container.id, if container.status == "paused" { "unpause" } else { "start" })
+    }
+
+    pub fn stop(&self, owned: &Owned) -> Done {
+        self.act(&present(owned)?.id, "stop")
+    }
+
+    pub fn resize(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
+        let (container, Blueprint { nano_cpus, memory_bytes, .. }) = (present(owned)?, Blueprint::of(spec)?);
+        let (old, new) = (&container.blueprint, Blueprint { nano_cpus, memory_bytes, ..container.blueprint.clone() });
+        // In an update, 0 means "as it is": a limit can be moved in place, but not lifted.
+        if (nano_cpus == 0 && old.nano_cpus > 0) || (memory_bytes == 0 && old.memory_bytes > 0) {
+            return self.remake(owned, &new);
+        }
+        self.engine.post(&format!("/containers/{}/update", container.id), &new.limits()).map(drop).map_err(explain)
+    }
+
+    pub fn drop_volume(&mut self, owned: &Owned, id: &str) -> Done {
+        let volume = owned.volumes.iter().find(|volume| volume.id == id).ok_or("the volume is gone")?;
+        if let Some(container) = owned.current() {
+            let mut without = container.blueprint.clone();
+            without.mounts.retain(|_, source| *source != volume.engine_name);
+            if without.mounts != container.blueprint.mounts {
+                // The next plan starts it. It may need the rest of its new spec to run without the volume.
+                let id = self.make_container(owned, &without)?;
+                self.hand_over(owned, &id, &without, false)?;
+            }
+        }
+        self.delete_volume(volume)
+    }
+
+    pub fn remove(&self, owned: &Owned) -> Done {
+        owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
+        owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
+        let mounted = owned.current().into_iter().flat_map(|container| container.blueprint.mounts.values());
+        // Those that its image asked for. The engine keeps one that another container uses.
+        for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
+            if let Err(fault) = self.engine.delete(&format!("/volumes/{unnamed}")) {
+                log::warn(&format!("{}: its volume {unnamed} was left: {fault}", owned.name));
+            }
+        }
+        Ok(())
+    }
+
+    fn remake(&mut self, owned: &Owned, blueprint: &Blueprint) -> Done {
+        let id = self.make_container(owned, blueprint)?;
+        self.hand_over(owned, &id, blueprint, is_up(present(owned)?))
+    }
+
+    /// The old container goes only when the new one has shown that it runs.
+    fn hand_over(&mut self, owned: &Owned, new: &str, blueprint: &Blueprint, should_run: bool) -> Done {
+        if let Some(old) = owned.current() {
+            let tried = self.act(&old.id, "stop").and_then(|()| if should_run { self.try_out(new) } else { Ok(()) });
+            if let Err(fault) = tried {
+                let restart = || if is_up(old) { self.act(&old.id, "start") } else { Ok(()) };
+                return Err(match self.discard(new).and_then(|()| restart()) {
+                    Ok(()) => format!("{fault}; the guest stays on {}", old.blueprint.image),
+                    Err(second) => format!("{fault}; and going back failed: {second}"),
+                });
+            }
+            self.discard(&old.id)?;
+            self.give_name(new, &owned.name)?;
+        }
+        self.ledger.note(&owned.id, blueprint);
+        Ok(())
+    }
+
+    fn try_out(&self, id: &str) -> Done {
+        self.act(id, "start")?;
+        thread::sleep(TRIAL);
+        match self.engine.get(&format!("/containers/{id}/json")).map_err(explain)? {
+            Tried { restart_count: 0, state } if state.status == "running" => Ok(()),
+            Tried { state: TriedState { exit_code: 0, .. }, .. } => Err("the new container ended at once".into()),
+            Tried { state, .. } => Err(format!("the new container ended at once, with code {}", state.exit_code)),
+        }
+    }
+
+    fn make_container(&self, owned: &Owned, blueprint: &Blueprint) -> Result<String, String> {
+        let name = if owned.current().is_some() { successor_name(&owned.name) } else { container_name(&owned.name) };
+        let request = blueprint.request(&owned.name, self.labels(owned), self.network);
+        match self.engine.post(&format!("/containers/create?name={name}"), &request) {
+            Ok(made) => made["Id"].as_str().map(Into::into).ok_or_else(|| "the engine named no container".into()),
+            Err(Fault::Refused { status: 409, .. }) => Err(not_ours("container", &name)),
+            Err(fault) => Err(explain(fault)),
+        }
+    }
+
+    /// Asked for a volume that exists, the engine hands that one over as if it were new.
+    fn make_volume(&self, owned: &Owned, name: &str) -> Result<Volume, String> {
+        let volume = Volume { name: name.into(), id: random_id()?, engine_name: volume_name(&owned.name, name) };
+        let mut labels = self.labels(owned);
+        (labels[VOLUME], labels[VOLUME_ID]) = (name.into(), volume.id.as_str().into());
+        if self.find_volume(&volume)?.is_none() {
+            self.engine
+                .post("/volumes/create", &json!({"Name": volume.engine_name, "Labels": labels}))
+                .map_err(explain)?;
+        }
+        if self.find_volume(&volume)? == Some(true) { Ok(volume) } else { Err(not_ours("volume", &volume.engine_name)) }
+    }
+
+    /// The engine deletes by name alone, so the id is looked at again first.
+    fn delete_volume(&self, volume: &Volume) -> Done {
+        match self.find_volume(volume)? {
+            Some(true) => self.engine.delete(&format!("/volumes/{}", volume.engine_name)).map_err(explain),
+            Some(false) => Err(not_ours("volume", &volume.engine_name)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the volume of that name is this very one. `None` if there is none.
+    fn find_volume(&self, volume: &Volume) -> Result<Option<bool>, String> {
+        match self.engine.get::<EngineVolume>(&format!("/volumes/{}", volume.engine_name)) {
+            Ok(found) => Ok(Some(found.id() == Some(&volume.id))),
+            Err(Fault::Refused { status: 404, .. }) => Ok(None),
+            Err(fault) => Err(explain(fault)),
+        }
+    }
+
+    /// Leaves its volumes.
+    fn discard(&self, id: &str) -> Done {
+        self.act(id, "stop")?;
+        self.engine.delete(&format!("/containers/{id}?force=true")).map_err(explain)
+    }
+
+    fn give_name(&self, id: &str, guest: &str) -> Done {
+        self.act(id, &format!("rename?name={}", container_name(guest)))
+    }
+
+    fn act(&self, id: &str, action: &str) -> Done {
+        self.engine.act(&format!("/containers/{id}/{action}")).map_err(explain)
+    }
+
+    fn labels(&self, owned: &Owned) -> Value {
+        json!({OWNER: self.owner, GUEST: owned.name, GUEST_ID: owned.id})
+    }
+}
+
+fn present(owned: &Owned) -> Result<&Container, &'static str> {
+    owned.current().ok_or("it has no container")
+}
+
+fn is_up(container: &Container) -> bool {
+    matches!(container.status.as_str(), "running" | "restarting" | "paused")
+}
+
+fn not_ours(what: &str, name: &str) -> String {
+    format!("there is a {what} named {name} that this agent does not own, and will not touch")
+}
+
+fn explain(fault: Fault) -> String {
+    match fault {
+        Fault::Refused { message, .. } => format!("the engine says: {message:.400}"),
+        other => format!("the engine failed: {other}"),
+    }
+}
+
+fn random_id() -> Result<String, String> {
+    state::random::<16>().map(|bytes| digest::hex(&bytes)).map_err(|error| error.to_string())
+}

@@ -1,0 +1,256 @@
+//! What the engine has that belongs to this agent.
+
+use std::collections::BTreeMap;
+
+use cairn_protocol::{
+    desired::{Kind, Name, Port, Protocol, Salt},
+    plan::{ABSENT, RUNNING, STOPPED},
+    report::{Guest, GuestSpec, GuestVolume},
+};
+use serde::Deserialize;
+
+use super::{blueprint::Blueprint, ledger::Ledger};
+use crate::engine::{Engine, Fault};
+
+pub const OWNER: &str = "cairn.owner";
+pub const GUEST: &str = "cairn.guest";
+pub const GUEST_ID: &str = "cairn.guest-id";
+pub const VOLUME: &str = "cairn.volume";
+pub const VOLUME_ID: &str = "cairn.volume-id";
+pub const ENVIRONMENT: &str = "cairn.environment";
+
+pub fn container_name(guest: &str) -> String {
+    format!("cairn-{guest}")
+}
+
+/// A replacement's, until it has taken over.
+pub fn successor_name(guest: &str) -> String {
+    format!("cairn-{guest}.next")
+}
+
+pub fn volume_name(guest: &str, volume: &str) -> String {
+    format!("cairn-{guest}.{volume}")
+}
+
+#[derive(Default)]
+pub struct Inventory {
+    pub guests: BTreeMap<String, Owned>,
+}
+
+pub struct Owned {
+    pub name: String,
+    pub id: String,
+    pub container: Option<Container>,
+    /// Left by a replacement that was cut short.
+    pub successor: Option<Container>,
+    pub volumes: Vec<Volume>,
+}
+
+pub struct Container {
+    pub id: String,
+    /// The engine's word.
+    pub status: String,
+    pub blueprint: Blueprint,
+}
+
+pub struct Volume {
+    pub name: String,
+    pub id: String,
+    pub engine_name: String,
+}
+
+type Labels = Option<BTreeMap<String, String>>;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Listed {
+    id: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Inspected {
+    name: String,
+    state: State,
+    config: Config,
+    host_config: HostConfig,
+    mounts: Option<Vec<Mount>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct State {
+    status: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Config {
+    image: String,
+    env: Option<Vec<String>>,
+    labels: Labels,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct HostConfig {
+    nano_cpus: Option<u64>,
+    memory: Option<u64>,
+    port_bindings: Option<BTreeMap<String, Option<Vec<Binding>>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Binding {
+    host_ip: String,
+    host_port: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Mount {
+    /// Only a volume has one.
+    name: Option<String>,
+    destination: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Volumes {
+    volumes: Option<Vec<EngineVolume>>,
+    warnings: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct EngineVolume {
+    name: String,
+    labels: Labels,
+}
+
+impl Inventory {
+    pub fn take(engine: &Engine, owner: &str) -> Result<Self, Fault> {
+        // {"label":["cairn.owner=..."]}
+        let filter = format!("filters=%7B%22label%22%3A%5B%22{OWNER}%3D{owner}%22%5D%7D");
+        let mut inventory = Self::default();
+        for Listed { id } in engine.get::<Vec<Listed>>(&format!("/containers/json?all=true&{filter}"))? {
+            inventory.add_container(engine.get(&format!("/containers/{id}/json"))?, id, owner);
+        }
+        let listed: Volumes = engine.get(&format!("/volumes?{filter}"))?;
+        if let Some(warning) = listed.warnings.iter().flatten().next() {
+            return Err(Fault::Other(format!("its list of volumes may be incomplete: {warning:.200}")));
+        }
+        listed.volumes.into_iter().flatten().for_each(|volume| drop(inventory.add_volume(&volume, owner)));
+        Ok(inventory)
+    }
+
+    fn add_container(&mut self, found: Inspected, id: String, owner: &str) -> Option<()> {
+        let labels = &found.config.labels;
+        let (guest, guest_id) = guest_of(labels, owner)?;
+        let name = found.name.trim_start_matches('/');
+        let is_successor = name == successor_name(&guest);
+        if !is_successor && name != container_name(&guest) {
+            return None;
+        }
+        let bindings = found.host_config.port_bindings.iter().flatten();
+        let ports = bindings.flat_map(|(inside, outside)| outside.iter().flatten().filter_map(|it| port(inside, it)));
+        let mounts = found.mounts.into_iter().flatten();
+        let blueprint = Blueprint {
+            fingerprint: label(labels, ENVIRONMENT).unwrap_or_default().to_owned(),
+            image: found.config.image,
+            env: found.config.env.unwrap_or_default(),
+            nano_cpus: found.host_config.nano_cpus.unwrap_or(0),
+            memory_bytes: found.host_config.memory.unwrap_or(0),
+            ports: ports.collect(),
+            mounts: mounts
+                .filter_map(|mount| Some((mount.destination, mount.name.filter(|it| !it.is_empty())?)))
+                .collect(),
+        };
+        let owned = self.entry(guest, guest_id);
+        let place = if is_successor { &mut owned.successor } else { &mut owned.container };
+        *place = Some(Container { id, status: found.state.status, blueprint });
+        Some(())
+    }
+
+    fn add_volume(&mut self, found: &EngineVolume, owner: &str) -> Option<()> {
+        let (guest, guest_id) = guest_of(&found.labels, owner)?;
+        let name = label(&found.labels, VOLUME).filter(|name| found.name == volume_name(&guest, name))?;
+        let volume = Volume { name: name.into(), id: found.id()?.into(), engine_name: found.name.clone() };
+        let volumes = &mut self.entry(guest, guest_id).volumes;
+        volumes.insert(volumes.partition_point(|other| other.name < volume.name), volume);
+        Some(())
+    }
+
+    fn entry(&mut self, name: String, id: String) -> &mut Owned {
+        self.guests.entry(name.clone()).or_insert(Owned { name, id, container: None, successor: None, volumes: vec![] })
+    }
+}
+
+impl EngineVolume {
+    pub fn id(&self) -> Option<&str> {
+        label(&self.labels, VOLUME_ID)
+    }
+}
+
+impl Owned {
+    /// A successor is the guest once the container that it replaces has gone.
+    pub fn current(&self) -> Option<&Container> {
+        self.container.as_ref().or(self.successor.as_ref())
+    }
+
+    pub fn as_reported(&self, ledger: &Ledger, salt: &Salt) -> Guest {
+        let container = self.current();
+        let blueprint = container.map(|container| &container.blueprint).or_else(|| ledger.recall(&self.id));
+        let mounts = || blueprint.iter().flat_map(|blueprint| &blueprint.mounts);
+        let volume = |volume: &Volume| GuestVolume {
+            name: Some(volume.name.clone()),
+            durable_id: Some(volume.id.clone()),
+            size_bytes: None,
+            mount: mounts().find(|(_, source)| **source == volume.engine_name).map(|(path, _)| path.clone()),
+        };
+        let is_other = |source: &String| !self.volumes.iter().any(|volume| volume.engine_name == *source);
+        let spec = GuestSpec {
+            image: blueprint.map(|blueprint| blueprint.image.clone()),
+            cpus: blueprint.map(|it| it.nano_cpus as f64 / 1e9).filter(|cpus| *cpus > 0.0),
+            memory_bytes: blueprint.map(|blueprint| blueprint.memory_bytes).filter(|bytes| *bytes > 0),
+            volumes: Some(self.volumes.iter().map(volume).collect()),
+            has_other_data: Some(container.is_some() && mounts().any(|(_, source)| is_other(source))),
+            environment: blueprint.map(|blueprint| salt.conceal(&blueprint.fingerprint)),
+            ports: blueprint.map(|blueprint| blueprint.ports.iter().map(Port::to_string).collect()),
+        };
+        let state = match container.map(|container| container.status.as_str()) {
+            None => ABSENT,
+            Some("running") => RUNNING,
+            Some(unsettled @ ("restarting" | "paused")) => unsettled,
+            Some(_) => STOPPED,
+        };
+        Guest {
+            name: Some(self.name.clone()),
+            kind: Some(Kind::Docker.name().into()),
+            durable_id: Some(self.id.clone()),
+            state: Some(state.into()),
+            spec: Some(spec),
+            ..Guest::default()
+        }
+    }
+}
+
+/// The guest's name and durable id. The engine's filter is not relied on.
+fn guest_of(labels: &Labels, owner: &str) -> Option<(String, String)> {
+    let name: Name = label(labels, GUEST).filter(|_| label(labels, OWNER) == Some(owner))?.parse().ok()?;
+    Some((name.to_string(), label(labels, GUEST_ID)?.to_owned()))
+}
+
+fn label<'a>(labels: &'a Labels, name: &str) -> Option<&'a str> {
+    labels.as_ref()?.get(name).map(String::as_str)
+}
+
+fn port(inside: &str, outside: &Binding) -> Option<Port> {
+    let (guest, protocol) = inside.split_once('/')?;
+    Some(Port {
+        host: outside.host_port.parse().ok()?,
+        guest: guest.parse().ok()?,
+        protocol: if protocol == "udp" { Protocol::Udp } else { Protocol::Tcp },
+        address: outside.host_ip.parse().ok(),
+    })
+}

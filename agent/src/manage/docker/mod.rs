@@ -1,0 +1,123 @@
+//! The Docker driver. A guest is a container named `cairn-<guest>`, with volumes named `cairn-<guest>.<volume>`.
+//!
+//! The agent owns what has both such a name and its own identity in a label. A label alone would not do: an image
+//! made from a guest hands its labels on.
+
+mod actions;
+mod blueprint;
+mod inventory;
+mod ledger;
+
+use std::path::PathBuf;
+
+use cairn_protocol::{
+    desired::{self, Kind, Salt},
+    orders::Policy,
+    plan::Step,
+    report::Guest,
+    signed::Deed,
+};
+
+use self::{actions::Workshop, inventory::Inventory, ledger::Ledger};
+use super::{driver::Driver, gate::Cleared};
+use crate::{
+    collect,
+    engine::{self, Engine, Fault},
+    settings::Settings,
+};
+
+pub struct Docker {
+    options: collect::Options,
+    policy: Policy,
+    network: Option<String>,
+    owner: String,
+    ledger: Ledger,
+    /// From the last observation, if it succeeded.
+    seen: Option<(Engine, Inventory)>,
+}
+
+impl Docker {
+    pub fn new(settings: &Settings, identity: &str) -> Self {
+        Self {
+            options: settings.collect.clone(),
+            policy: settings.manage.policy.clone(),
+            network: settings.manage.docker_network.clone(),
+            owner: identity.to_owned(),
+            ledger: Ledger::load(&settings.state_dir),
+            seen: None,
+        }
+    }
+
+    /// Always the first: were it to go on to another engine when one is down, every guest would seem to be gone.
+    fn socket(&self) -> Result<PathBuf, String> {
+        let first = engine::sockets(&self.options).into_iter().next();
+        first.ok_or_else(|| "there is no container engine: start it, or set container_socket".into())
+    }
+
+    fn workshop(&mut self) -> Result<(Workshop<'_>, &Inventory), String> {
+        let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
+        Ok((
+            Workshop { engine, owner: &self.owner, network: self.network.as_deref(), ledger: &mut self.ledger },
+            inventory,
+        ))
+    }
+}
+
+impl Driver for Docker {
+    fn kinds(&self) -> &'static [Kind] {
+        &[Kind::Docker]
+    }
+
+    fn refusal(&self, guest: &desired::Guest) -> Option<String> {
+        let image = guest.image.as_ref().filter(|image| !self.policy.allows(image))?;
+        Some(format!("{} is not in this agent's manage.docker.images", image.repository().as_str()))
+    }
+
+    fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
+        self.seen = None;
+        let socket = self.socket()?;
+        let seen = Engine::open(&socket).and_then(|engine| Ok((Inventory::take(&engine, &self.owner)?, engine)));
+        let (inventory, engine) =
+            seen.map_err(|fault| format!("cannot read the engine at {}: {fault}", socket.display()))?;
+        let guests = inventory.guests.values().map(|owned| owned.as_reported(&self.ledger, salt)).collect();
+        self.seen = Some((engine, inventory));
+        Ok(guests)
+    }
+
+    fn tidy(&mut self) -> Result<bool, String> {
+        let (mut workshop, inventory) = self.workshop()?;
+        workshop.tidy(inventory)
+    }
+
+    fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String> {
+        let image = guest.image.as_ref().ok_or("it has no image")?.explicit();
+        let engine = self.workshop()?.0.engine;
+        match engine.get::<serde::de::IgnoredAny>(&format!("/images/{image}/json")) {
+            Err(Fault::Refused { status: 404, .. }) => engine.pull(&image),
+            found => found.map(drop),
+        }
+        .map_err(|fault| format!("the engine cannot get {image}: {fault}"))
+    }
+
+    fn apply(&mut self, cleared: &Cleared) -> Result<(), String> {
+        let change = cleared.change();
+        let (mut workshop, inventory) = self.workshop()?;
+        let Some(owned) = inventory.guests.get(&change.guest) else {
+            return if change.step == Step::Create {
+                workshop.create(cleared.spec()?)
+            } else {
+                Err("it is gone".into())
+            };
+        };
+        match &change.step {
+            Step::Create => Err("it exists already".into()),
+            Step::Start => workshop.start(owned),
+            Step::Stop => workshop.stop(owned),
+            Step::Resize => workshop.resize(owned, cleared.spec()?),
+            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => workshop.replace(owned, cleared.spec()?),
+            Step::Destructive(Deed::DropVolume { .. }, id) => workshop.drop_volume(owned, id),
+            Step::Destructive(Deed::RemoveGuest { .. }, _) => workshop.remove(owned),
+            Step::GrowVolume(_) | Step::Destructive(..) => Err("Docker cannot do that".into()),
+        }
+    }
+}

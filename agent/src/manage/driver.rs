@@ -1,0 +1,27 @@
+//! What runs guests of some kinds.
+
+use cairn_protocol::{
+    desired::{self, Kind, Salt},
+    report::Guest,
+};
+
+use super::gate::Cleared;
+
+pub trait Driver: Send {
+    fn kinds(&self) -> &'static [Kind];
+
+    /// Why the local settings do not allow this guest, if they do not.
+    fn refusal(&self, guest: &desired::Guest) -> Option<String>;
+
+    /// Every guest that this agent owns and no other, or an error: never a part of them. It changes nothing.
+    fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String>;
+
+    /// Follows an observation, and finishes or undoes what a crash left of a change. True if there was any such thing.
+    fn tidy(&mut self) -> Result<bool, String>;
+
+    /// The slow and harmless part of making a guest, such as fetching its image. It comes before an op is spent.
+    fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String>;
+
+    /// Acts on the guest as it was last observed, so that a namesake that has appeared since is safe.
+    fn apply(&mut self, cleared: &Cleared) -> Result<(), String>;
+}

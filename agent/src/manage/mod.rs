@@ -1,0 +1,74 @@
+//! Changing the host as the hub asks, within what the local settings allow.
+//!
+//! The sending thread leaves each reply's orders on the [`Desk`]. A thread of its own then makes a pass, observe → plan
+//! → gate → apply, and leaves its account there for the next report. So slow work never delays a report.
+
+mod allowed_signers;
+mod backoff;
+mod desk;
+#[cfg(unix)]
+mod docker;
+pub mod driver;
+pub mod gate;
+mod held;
+pub mod journal;
+pub mod pins;
+mod preview;
+pub mod reconcile;
+mod steward;
+
+use std::{sync::Arc, thread};
+
+use cairn_protocol::token::Token;
+pub use desk::Desk;
+pub use preview::preview;
+
+use self::{driver::Driver, steward::Steward};
+use crate::{hub::Client, settings::Settings};
+
+/// The way to the hub, for the threads that manage.
+#[derive(Clone)]
+pub struct Link {
+    pub client: Client,
+    pub desk: Arc<Desk>,
+}
+
+impl Link {
+    /// The one that the hub last accepted.
+    pub fn token(&self) -> Result<Token, String> {
+        self.desk.token().ok_or_else(|| "the hub has not answered yet".into())
+    }
+}
+
+pub struct Manager {
+    steward: Steward,
+}
+
+impl Manager {
+    /// The caller must hold the lock on the state directory.
+    pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
+        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link) }
+    }
+
+    /// Deals with the orders that are on the desk, on this thread.
+    pub fn work_once(&mut self) {
+        self.steward.pass();
+    }
+
+    pub fn keep_working(self) -> Result<(), String> {
+        let Self { steward } = self;
+        let started = thread::Builder::new().name("steward".into()).spawn(move || steward.keep_working());
+        started.map(drop).map_err(|error| format!("cannot start a thread: {error}"))
+    }
+}
+
+/// Those that the local settings switch on.
+#[cfg_attr(not(unix), allow(unused, reason = "the engine is reached by a Unix socket"))]
+fn drivers(settings: &Settings, identity: &str) -> Vec<Box<dyn Driver>> {
+    let mut drivers = Vec::<Box<dyn Driver>>::new();
+    #[cfg(unix)]
+    if !settings.manage.policy.docker_images.is_empty() {
+        drivers.push(Box::new(docker::Docker::new(settings, identity)));
+    }
+    drivers
+}

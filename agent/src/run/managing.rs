@@ -1,0 +1,34 @@
+//! Where a run hands work to `manage`.
+
+use std::sync::Arc;
+
+use super::{sampling::Board, sending::Sender};
+use crate::{
+    log,
+    manage::{Desk, Link, Manager},
+    settings::Settings,
+};
+
+/// `identity` is given only if this process holds the state directory, without which nothing can be journalled.
+pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, sender: &mut Sender) -> Option<Manager> {
+    if !settings.manage.allows_anything() {
+        return None;
+    }
+    let Some(identity) = identity else {
+        log::warn("this run only reports: managing needs the state directory to itself");
+        return None;
+    };
+    let board = Arc::clone(board);
+    let desk = Arc::new(Desk::new(move || board.ask_for_report()));
+    sender.desk = Some(Arc::clone(&desk));
+    Some(Manager::new(settings, identity, Link { client: sender.client.clone(), desk }))
+}
+
+/// Reports, deals with the orders that this brings, and reports the result.
+pub fn run_once(mut sender: Sender, manager: Option<Manager>) -> Result<(), String> {
+    sender.send_once()?;
+    let Some(mut manager) = manager else { return Ok(()) };
+    manager.work_once();
+    sender.survey_afresh();
+    sender.send_once()
+}

@@ -1,0 +1,114 @@
+//! The local settings that say what the hub may change on this host. Nothing from the hub widens them.
+
+use std::path::PathBuf;
+
+use cairn_protocol::{
+    desired::{Image, Repository},
+    orders::Policy,
+    signed::MAX_SIGNATURES,
+    text,
+};
+use serde_json::Value;
+
+use super::{Key, number};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Manage {
+    pub policy: Policy,
+    pub operator_keys_file: Option<PathBuf>,
+    pub recovery_keys_file: Option<PathBuf>,
+    pub signatures_needed: u32,
+    /// Unset, the engine's default.
+    pub docker_network: Option<String>,
+}
+
+impl Default for Manage {
+    fn default() -> Self {
+        Self {
+            policy: Policy { max_op_hours: 72, ..Policy::default() },
+            operator_keys_file: None,
+            recovery_keys_file: None,
+            signatures_needed: 1,
+            docker_network: None,
+        }
+    }
+}
+
+impl Manage {
+    /// False by default: the agent then only reports.
+    pub fn allows_anything(&self) -> bool {
+        self.policy != Policy { max_op_hours: self.policy.max_op_hours, ..Policy::default() }
+    }
+
+    /// `path` is the value, read as one.
+    pub(super) fn apply(&mut self, key: Key, value: &str, path: Result<PathBuf, &str>) -> Result<(), String> {
+        match key {
+            Key::OperatorKeysFile => self.operator_keys_file = Some(path?),
+            Key::RecoveryKeysFile => self.recovery_keys_file = Some(path?),
+            Key::SignaturesNeeded => self.signatures_needed = number(value, 1..=MAX_SIGNATURES as u32)?,
+            Key::MaxOpHours => self.policy.max_op_hours = number(value, 1..=720)?,
+            Key::DockerImages => self.policy.docker_images = items(value).map(repository).collect::<Result<_, _>>()?,
+            Key::DockerNetwork => self.docker_network = Some(network(value)?),
+            _ => {}
+        }
+        Ok(())
+    }
+
+    pub(super) fn shown(&self, key: Key) -> Value {
+        let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string()).into();
+        match key {
+            Key::OperatorKeysFile => path(&self.operator_keys_file),
+            Key::RecoveryKeysFile => path(&self.recovery_keys_file),
+            Key::SignaturesNeeded => self.signatures_needed.into(),
+            Key::MaxOpHours => self.policy.max_op_hours.into(),
+            Key::DockerImages => self.policy.docker_images.clone().into(),
+            Key::DockerNetwork => self.docker_network.clone().into(),
+            _ => Value::Null,
+        }
+    }
+}
+
+fn items(list: &str) -> impl Iterator<Item = &str> {
+    list.split([',', ' ']).map(text::trim).filter(|item| !item.is_empty())
+}
+
+fn repository(typed: &str) -> Result<String, String> {
+    // Two parts in the star's place, so that `acme/*` and `docker.io/*` are not taken for Docker's own library.
+    let stand_in = typed.strip_suffix("/*").map(|above| format!("{above}/any/any"));
+    match (stand_in.as_deref().unwrap_or(typed).parse::<Repository>(), &stand_in) {
+        (Ok(full), Some(_)) => Ok(format!("{}*", full.as_str().strip_suffix("any/any").unwrap_or_default())),
+        (Ok(full), None) => Ok(full.as_str().to_owned()),
+        (Err(_), _) if typed.parse::<Image>().is_ok() => {
+            Err(format!("`{typed:.120}` has a tag or digest: name the repository alone, which allows all its tags"))
+        }
+        (Err(why), _) => Err(format!("`{typed:.120}` is not a repository, or one that ends in /*: {why}")),
+    }
+}
+
+fn network(name: &str) -> Result<String, &'static str> {
+    if name == "host" {
+        return Err("the host's own network would give every guest its loopback services: name another");
+    }
+    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    is_plain.then(|| name.to_owned()).ok_or("expected the name of a network, as `docker network ls` shows it")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_repository_allows_its_tags_and_a_star_what_is_below_it() {
+        let docker_images = ["nginx", "ghcr.io/acme/*", "team/*"].map(|typed| repository(typed).unwrap()).into();
+        let policy = Policy { docker_images, ..Policy::default() };
+        let allows = |image: &str| policy.allows(&image.parse().unwrap());
+        for image in ["nginx", "docker.io/library/nginx:1.27", "ghcr.io/acme/a/b:1", "team/app"] {
+            assert!(allows(image), "{image}");
+        }
+        for image in ["nginx-evil", "evil/nginx", "evil.example/library/nginx", "ghcr.io/acme-evil/a", "team"] {
+            assert!(!allows(image), "{image}");
+        }
+        assert!(repository("nginx:1").unwrap_err().contains("has a tag"));
+        assert!(repository("*").is_err() && repository("ng*").is_err());
+    }
+}
