@@ -28,6 +28,8 @@ pub mod series;
 pub mod signed;
 pub mod text;
 pub mod time;
+#[cfg(feature = "tls")]
+pub mod tls;
 pub mod token;
 
 pub use time::Timestamp;

@@ -15,6 +15,7 @@ use cairn_protocol::{
     delivery::{Poll, Receipt, RunId},
     limits::MAX_BODY_BYTES,
     report::Report,
+    tls,
     token::{Token, TokenKind},
 };
 pub use reply::{Fault, FaultKind, Stage};
@@ -189,12 +190,7 @@ fn read_reply(mut response: Response<Body>, max_bytes: u64) -> Result<Reply, ure
 }
 
 fn explain(error: &ureq::Error) -> (Stage, String) {
-    let tls = match error {
-        ureq::Error::Rustls(error) => Some(error),
-        ureq::Error::Io(error) => error.get_ref().and_then(|inner| inner.downcast_ref()),
-        _ => None,
-    };
-    match (tls, error) {
+    match (tls::fault_in(error), error) {
         (Some(error), _) => (trust::stage_of(error), trust::explain(error)),
         (None, ureq::Error::Other(error)) if error.is::<LookupFailed>() => (Stage::Lookup, error.to_string()),
         (None, ureq::Error::Io(error)) => (Stage::Connection, error.to_string()),

@@ -1,25 +1,19 @@
-//! Which certificates are trusted. There is no way to trust them all.
+//! The agent's `ca_file`, and what a failure of TLS means for it.
 
-use std::{fs::File, path::Path, sync::Arc};
+use std::{fs::File, path::Path};
 
-use cairn_protocol::text;
-use rustls::{
-    CertificateError, RootCertStore,
-    pki_types::{CertificateDer, pem::PemObject},
-};
-use ureq::tls::{Certificate, RootCerts, TlsConfig};
+use cairn_protocol::tls;
+use rustls::CertificateError;
+use ureq::tls::TlsConfig;
 
 use super::Stage;
 use crate::settings::read_capped;
 
 pub fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, String> {
-    let roots = match ca_file {
-        Some(path) => private_roots(path).map_err(|fault| format!("cannot use ca_file {}: {fault}", path.display()))?,
-        None => RootCerts::WebPki,
-    };
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has is far larger")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    Ok(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build())
+    let Some(path) = ca_file else { return Ok(tls::public()) };
+    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string());
+    let config = bytes.and_then(|bytes| Ok(tls::private(&bytes)?));
+    config.map_err(|fault| format!("cannot use ca_file {}: {fault}", path.display()))
 }
 
 /// No authority issues a certificate for the future, whereas an expired one may be either side's fault.
@@ -49,20 +43,4 @@ pub fn explain(error: &rustls::Error) -> String {
         rustls::Error::InvalidMessage(_) => "it does not speak TLS: check the scheme and port in hub_url".into(),
         other => other.to_string(),
     }
-}
-
-/// PEM, or the single binary certificate that Windows exports.
-fn private_roots(path: &Path) -> Result<RootCerts, String> {
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string())?;
-    let found = match text::decode(&bytes) {
-        Ok(pem) => {
-            let pem: String = pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect();
-            let sections = CertificateDer::pem_slice_iter(pem.as_bytes());
-            sections.collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")?
-        }
-        Err(_) => vec![CertificateDer::from(bytes)],
-    };
-    let usable = found.iter().filter(|der| RootCertStore::empty().add(CertificateDer::from(der.as_ref())).is_ok());
-    let roots: Vec<_> = usable.map(|der| Certificate::from_der(der).to_owned()).collect();
-    if roots.is_empty() { Err("it holds no certificate".into()) } else { Ok(RootCerts::Specific(Arc::new(roots))) }
 }

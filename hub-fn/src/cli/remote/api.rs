@@ -3,7 +3,7 @@
 use std::{collections::HashSet, num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, token::Token};
+use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, tls, token::Token};
 use serde_json::{Value, json};
 use ureq::{
     Agent, Proxy,
@@ -13,8 +13,8 @@ use ureq::{
 use super::{
     cells::text,
     failure::{Exit, invalid},
+    input,
     output::{items, remark},
-    trust,
 };
 
 const CONNECT_SECONDS: u64 = 10;
@@ -43,9 +43,13 @@ pub struct Api {
 
 impl Api {
     pub fn new(destination: &Destination, credential: Credential) -> Result<Self> {
+        let trust = match &destination.ca_file {
+            Some(path) => tls::private(&input::bytes(path)?).map_err(|fault| input::fault_in(path, fault))?,
+            None => tls::public(),
+        };
         let config = Agent::config_builder()
             .proxy(if destination.url.is_loopback() { None } else { Proxy::try_from_env() })
-            .tls_config(trust::tls_config(destination.ca_file.as_deref())?)
+            .tls_config(trust)
             .timeout_connect(Some(Duration::from_secs(CONNECT_SECONDS)))
             .timeout_global(Some(Duration::from_secs(REPLY_SECONDS)))
             .max_redirects(0)
@@ -172,17 +176,7 @@ impl Api {
     }
 
     fn unreachable(&self, error: &ureq::Error) -> anyhow::Error {
-        let tls = match error {
-            ureq::Error::Rustls(error) => Some(error),
-            ureq::Error::Io(error) => error.get_ref().and_then(|inner| inner.downcast_ref()),
-            _ => None,
-        };
-        let cause = match (tls, error) {
-            (Some(error), _) => trust::explain(error),
-            (None, ureq::Error::Io(error)) => error.to_string(),
-            (None, other) => other.to_string(),
-        };
-        Exit::Unavailable.because(format!("no answer from {}: {cause}", self.url))
+        Exit::Unavailable.because(format!("no answer from {}: {}", self.url, tls::explain(error)))
     }
 }
 

@@ -11,7 +11,6 @@ mod reach;
 mod rotation;
 mod saved;
 mod times;
-mod trust;
 
 use std::process::ExitCode;
 

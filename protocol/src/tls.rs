@@ -1,0 +1,60 @@
+//! Which certificates a client of the hub trusts. There is no way to trust them all.
+
+use std::sync::Arc;
+
+use rustls::{
+    CertificateError, RootCertStore,
+    pki_types::{CertificateDer, pem::PemObject},
+};
+use ureq::tls::{Certificate, RootCerts, TlsConfig};
+
+use crate::text;
+
+/// Trusts the public authorities.
+pub fn public() -> TlsConfig {
+    trusting(RootCerts::WebPki)
+}
+
+/// Trusts only those in a CA file: PEM, or the single binary certificate that Windows exports.
+pub fn private(ca_file: &[u8]) -> Result<TlsConfig, &'static str> {
+    let found = match text::decode(ca_file) {
+        Ok(pem) => {
+            let pem: String = pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect();
+            let sections = CertificateDer::pem_slice_iter(pem.as_bytes());
+            sections.collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")?
+        }
+        Err(_) => vec![CertificateDer::from(ca_file)],
+    };
+    let usable = found.iter().filter(|der| RootCertStore::empty().add(CertificateDer::from(der.as_ref())).is_ok());
+    let roots: Vec<_> = usable.map(|der| Certificate::from_der(der).to_owned()).collect();
+    if roots.is_empty() { Err("it holds no certificate") } else { Ok(trusting(RootCerts::Specific(Arc::new(roots)))) }
+}
+
+/// The failure of TLS behind a failed call, if that is what it was.
+pub fn fault_in(error: &ureq::Error) -> Option<&rustls::Error> {
+    match error {
+        ureq::Error::Rustls(error) => Some(error),
+        ureq::Error::Io(error) => error.get_ref()?.downcast_ref(),
+        _ => None,
+    }
+}
+
+/// Why a call failed, for a program that takes `--ca-file`.
+pub fn explain(error: &ureq::Error) -> String {
+    use CertificateError::{BadSignature, UnknownIssuer};
+    match (fault_in(error), error) {
+        (Some(rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature)), _) => {
+            "its certificate is from an unknown authority: name the authority's certificate with --ca-file".into()
+        }
+        (Some(rustls::Error::InvalidMessage(_)), _) => "it does not speak TLS: check the scheme and the port".into(),
+        (Some(other), _) => other.to_string(),
+        (None, ureq::Error::Io(error)) => error.to_string(),
+        (None, other) => other.to_string(),
+    }
+}
+
+fn trusting(roots: RootCerts) -> TlsConfig {
+    #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has is far larger")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build()
+}
