@@ -54,7 +54,7 @@ pub fn signer_of(armored: &str, namespace: Namespace, message: &[u8]) -> Result<
         return Err(SignatureFault::TooLarge);
     }
     let bytes = without_armor(armored).ok_or(SignatureFault::Malformed)?;
-    let [key, claimed, reserved, hash, signature] = fields(&bytes).ok_or(SignatureFault::Malformed)?;
+    let [key, claimed, _reserved, hash, signature] = fields(&bytes).ok_or(SignatureFault::Malformed)?;
     let key = PublicKey::from_blob(key).ok_or(SignatureFault::OtherAlgorithm)?;
     if claimed != namespace.name().as_bytes() {
         return Err(SignatureFault::WrongNamespace(namespace));
@@ -65,7 +65,8 @@ pub fn signer_of(armored: &str, namespace: Namespace, message: &[u8]) -> Result<
         _ => return Err(SignatureFault::Malformed),
     };
     let mut signed = MAGIC.to_vec();
-    for field in [claimed, reserved, hash, hashed.as_ref()] {
+    // OpenSSH signs and checks the reserved field as empty, whatever the signature carries.
+    for field in [claimed, &[], hash, hashed.as_ref()] {
         signed.extend((field.len() as u32).to_be_bytes().iter().chain(field));
     }
     check(&key, &signed, signature).map(|()| key)
