@@ -1,11 +1,14 @@
 //! Notes of work that a crash could leave half done. Whoever starts the work removes its note; the sweep does what
 //! is left over. All such work is safe to do twice.
 
+use std::collections::BTreeSet;
+
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     customers::CustomerId,
+    hosts::HostId,
     hub::Hub,
     store::{Key, StoreResult},
 };
@@ -19,6 +22,8 @@ pub enum Work {
     Outbox { key: String },
     /// Bring each of the customer's hosts in line with whether it is blocked.
     MarkHosts { customer: CustomerId },
+    /// Delete those of these objects that the host's record does not name.
+    Discard { host: HostId, keys: BTreeSet<String> },
 }
 
 /// The key that every note made before `time` sorts below.

@@ -55,6 +55,8 @@ pub struct Settings {
     pub flap_window_seconds: Interval,
     /// It stops flapping once it has not changed for this long.
     pub flap_settle_seconds: Interval,
+    /// How long an op can be signed and carried out. An agent's own limit wins, if it is shorter.
+    pub op_life_hours: Bounded<1, 720>,
     /// Fetched after each sweep that succeeds, so that something outside notices when sweeps stop.
     pub sweep_ping_url: Option<String>,
     /// They have routes of their own.
@@ -83,6 +85,7 @@ impl Default for Settings {
             flap_count: Bounded::clamped(3),
             flap_window_seconds: Bounded::clamped(3600),
             flap_settle_seconds: Bounded::clamped(1800),
+            op_life_hours: Bounded::clamped(24),
             sweep_ping_url: None,
             alert_rules: Vec::new(),
         }
@@ -91,10 +94,11 @@ impl Default for Settings {
 
 impl Settings {
     pub fn directives(&self, host: &Host) -> Directives {
+        let own = host.managed.desired.as_ref().map(|current| current.agent).unwrap_or_default();
         Directives {
-            sample_seconds: self.sample_seconds.get(),
-            report_seconds: self.report_seconds.get(),
-            poll_seconds: self.poll_seconds.get(),
+            sample_seconds: own.sample_seconds.unwrap_or(self.sample_seconds.get()),
+            report_seconds: own.report_seconds.unwrap_or(self.report_seconds.get()),
+            poll_seconds: own.poll_seconds.unwrap_or(self.poll_seconds.get()),
             thresholds: Applicable::to(Some(&host.id), &host.tags, &self.alert_rules).thresholds(),
         }
     }

@@ -23,7 +23,11 @@ RULES: list[tuple[str, str]] = [
     (r"(POST|PATCH) /channels.*", ""),
     # And so for a rule.
     (r"POST /alert-rules", ""),
+    # And for a guest, whose names, ports and mounts must also not clash.
+    (r"(PUT|POST) /hosts/.*/desired(/diff)?", ""),
     # Stated in words only.
+    (r"POST /hosts/.*/keys", "operational"),
+    (r"POST /hosts/.*/keys", "recovery"),
     (r"PATCH /settings", "sweep_ping_url"),
     (r"POST /silences", "a time zone is an IANA name"),
     (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),

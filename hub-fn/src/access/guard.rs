@@ -9,6 +9,8 @@ pub enum Guard {
     AnyCredential,
     /// Handlers behind this show and change only what is within the caller's reach.
     Scope(Scope),
+    /// As [`Self::Scope`], for either of two.
+    EitherScope(Scope, Scope),
     /// The scope, held by a caller that is not limited to some customers.
     FleetScope(Scope),
     Login,
@@ -38,6 +40,7 @@ impl Guard {
             Self::Public => true,
             Self::AnyCredential => !matches!(caller.identity, Identity::Nobody),
             Self::Scope(scope) => caller.holds(scope),
+            Self::EitherScope(one, other) => caller.holds(one) || caller.holds(other),
             Self::FleetScope(scope) => caller.holds(scope) && caller.reach.only().is_none(),
             Self::Login => matches!(caller.identity, Identity::User { .. }),
             Self::AdminLogin => matches!(caller.identity, Identity::User { role: Role::Admin, .. }),
@@ -57,6 +60,7 @@ impl Guard {
             Self::Public => "no credential".into(),
             Self::AnyCredential => "any credential".into(),
             Self::Scope(scope) => format!("the scope {}", scope.name()),
+            Self::EitherScope(one, other) => format!("the scope {} or {}", one.name(), other.name()),
             Self::FleetScope(scope) => format!("the scope {}, not limited to some customers", scope.name()),
             Self::Login => "a user's login; no token will do".into(),
             Self::AdminLogin => "an admin's login; no token will do, not even one with *".into(),

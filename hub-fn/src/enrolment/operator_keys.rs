@@ -1,5 +1,7 @@
 //! The public keys that an agent pins when it enrols. Changing them here changes nothing on hosts already enrolled.
 
+use std::collections::BTreeMap;
+
 use cairn_protocol::{
     Timestamp,
     credentials::{Fingerprints, PinnedKeys},
@@ -22,7 +24,7 @@ use crate::{
     store::{Edit, Key, Unknown},
 };
 
-const MAX_KEYS: usize = 32;
+pub const MAX_KEYS: usize = 32;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Registry {
@@ -109,7 +111,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 }
 
 /// The keys for a new host, provided that they are the ones which it expects.
-pub(super) async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiResult<PinnedKeys> {
+pub async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiResult<PinnedKeys> {
     let keys = read(hub).await?;
     let of_role = |role| -> (Vec<String>, Vec<String>) {
         let keys = keys.items.iter().filter(|key| key.role == role);
@@ -125,9 +127,23 @@ pub(super) async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiRes
     Ok(PinnedKeys { operational, recovery, command: keys.command_key })
 }
 
+/// By fingerprint.
+pub async fn names(hub: &Hub) -> ApiResult<BTreeMap<String, String>> {
+    Ok(read(hub).await?.items.into_iter().map(|key| (key.fingerprint, key.name.to_string())).collect())
+}
+
+/// Its line and its fingerprint.
+pub fn command_key(hub: &Hub) -> ApiResult<(String, String)> {
+    describe(Ed25519PublicKey(hub.keys.commands.signing_key().verifying_key().to_bytes()).into())
+}
+
+/// The key in the line of a `.pub` file.
+pub fn without_comment(line: &str) -> ApiResult<String> {
+    Ok(describe(parse(line)?)?.0)
+}
+
 async fn read(hub: &Hub) -> ApiResult<OperatorKeys> {
-    let public = hub.keys.commands.signing_key().verifying_key().to_bytes();
-    let (command_key, command_key_fingerprint) = describe(Ed25519PublicKey(public).into())?;
+    let (command_key, command_key_fingerprint) = command_key(hub)?;
     let items = hub.records.read(&key()).await?.unwrap_or_default().keys;
     Ok(OperatorKeys { items, next: None, command_key, command_key_fingerprint })
 }

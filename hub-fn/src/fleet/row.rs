@@ -34,6 +34,9 @@ pub struct Row {
     pub judged_at: Timestamp,
     /// The period in which its history was last rolled up.
     pub tidied_in: Option<i64>,
+    /// When the sweep next has work on its ops or its revisions.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub managed_due_at: Option<Timestamp>,
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
@@ -54,6 +57,7 @@ impl Row {
         if row.blocked && !host.standing.blocked {
             row.excused_at = Some(now);
         }
+        row.managed_due_at = host.managed.due_at();
         let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
         Self { tags, guest_of, blocked: host.standing.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
     }
@@ -88,6 +92,7 @@ impl Row {
             excused_at: None,
             judged_at: Timestamp::default(),
             tidied_in: None,
+            managed_due_at: None,
             record_stamp: None,
             head_stamp: None,
             unknown: Unknown::new(),

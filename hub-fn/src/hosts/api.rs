@@ -48,6 +48,8 @@ pub struct HostDetail {
     /// A new token has been issued and the old one still works.
     pub rotation_pending: bool,
     pub blocked: bool,
+    /// 0 if it was never given desired state. How far the agent has got is in `report.management`.
+    pub desired_generation: u64,
     pub traffic_this_month: MonthsTraffic,
 }
 
@@ -110,7 +112,7 @@ pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<C
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostDetail>> {
-    let host = live(call.hub.records.read(&key(&named(&call)?)).await?)?;
+    let host = super::read_named(&call).await?;
     detail(&call, &host).await.map(Json)
 }
 
@@ -144,7 +146,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let tombstone = |host: &mut Host| {
         host.secrets.revoke();
         host.deleted_at = Some(call.now);
-        Ok(Value::Null)
+        let open = host.managed.ops.open_ids();
+        host.managed = host.managed.abandoned(&host.id);
+        Ok(if open.is_empty() { Value::Null } else { json!({"ops_withdrawn": open}) })
     };
     let host = change(&call, &named(&call)?, "host.delete", tombstone).await?;
     fleet::note_host(&call.hub, &host).await;
@@ -193,5 +197,6 @@ async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
         token_conflict: latest.is_some_and(|latest| latest.senders.conflict()),
         rotation_pending: host.secrets.is_rotating(call.now),
         blocked: host.standing.blocked,
+        desired_generation: host.desired_generation(),
     })
 }

@@ -42,6 +42,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             created_at: earlier.as_ref().map_or(call.now, |earlier| call.now.max(earlier.created_at.plus_millis(1))),
             tags: tags.clone(),
             guest_of: None,
+            managed: earlier.as_ref().map(|earlier| earlier.managed.abandoned(&id)).unwrap_or_default(),
             // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
             secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
             registered_by: None,

@@ -1,4 +1,4 @@
-//! The fleet's members. A host's record changes only when an operator acts; reports go to its head.
+//! The fleet's members. A host's record changes only when an operator acts or an op moves on; reports go to its head.
 
 pub mod api;
 mod id;
@@ -16,6 +16,7 @@ use crate::{
     access::secrets::{Digest, Secrets},
     api::{ApiError, ApiResult, Call, fields::RecordId},
     customers::Standing,
+    managed::Managed,
     store::{Key, Unknown},
 };
 
@@ -42,6 +43,8 @@ pub struct Host {
     /// A copy of its customer's, so that a report need not read that.
     #[serde(default)]
     pub standing: Standing,
+    #[serde(default, skip_serializing_if = "Managed::is_blank")]
+    pub managed: Managed,
     /// A deleted host's record stays as a tombstone until its history has expired.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,
@@ -57,6 +60,15 @@ impl Host {
         self.deleted_at.is_none()
     }
 
+    /// 0 if it was never given desired state.
+    pub fn desired_generation(&self) -> u64 {
+        self.managed.desired.as_ref().map_or(0, |current| current.stamp.generation)
+    }
+
+    pub fn desired_agent_version(&self) -> Option<&str> {
+        self.managed.desired.as_ref()?.agent_version.as_deref()
+    }
+
     pub fn check_not_blocked(&self) -> ApiResult<()> {
         self.standing.check_not_blocked()
     }
@@ -70,6 +82,11 @@ pub fn key(id: &HostId) -> Key<Host> {
 pub fn named(call: &Call) -> ApiResult<HostId> {
     let id = call.id.parse::<HostId>().ok().filter(|id| call.caller.reach.covers(id.customer()));
     id.ok_or_else(|| ApiError::not_found("host"))
+}
+
+/// The live host in the path.
+pub async fn read_named(call: &Call) -> ApiResult<Host> {
+    live(call.hub.records.read(&key(&named(call)?)).await?)
 }
 
 pub fn live(host: Option<Host>) -> ApiResult<Host> {

@@ -17,7 +17,7 @@ pub mod log;
 mod queue;
 mod seen;
 mod services;
-mod text;
+pub(crate) mod text;
 mod told;
 
 pub use deliver::deliver;

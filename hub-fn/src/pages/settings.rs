@@ -28,6 +28,7 @@ const GROUPS: [(&str, &[Setting]); 4] = [
             ("report_seconds", "Report every (seconds)", "Each report is a write to the store."),
             ("poll_seconds", "Poll every (seconds)", "Between reports that are further apart."),
             ("max_reports_per_minute", "Most reports a minute", "From one host."),
+            ("op_life_hours", "Time to sign an op (hours)", "An agent may allow less."),
             ("accept_imported_tokens", "Accept imported tokens", ""),
         ],
     ),

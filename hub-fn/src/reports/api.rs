@@ -18,7 +18,7 @@ use super::{
 use crate::{
     access::Scope,
     api::{ApiError, ApiResult, Call, Json, Query},
-    settings,
+    ops, orders, settings,
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -55,6 +55,7 @@ pub async fn containers(call: Call, Json(body): Json<ContainerReport>) -> ApiRes
 async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receipt> {
     let mut report = limits::check(report).map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
+    ops::bound(&mut report);
     if !call.caller.holds(Scope::DockerReport) {
         leave_out_containers(&mut report);
     }
@@ -79,7 +80,8 @@ fn leave_out_containers(report: &mut Report) {
 pub async fn poll(call: Call, Query(query): Query<PollQuery>) -> ApiResult<Json<Poll>> {
     let host = reporter::resolve(&call, query.host.as_deref(), NewName::Refuse).await?;
     let directives = settings::cached(&call.hub).await?.directives(&host);
-    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives, orders: None }))
+    let orders = orders::for_host(&call, &host).await?;
+    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives, orders }))
 }
 
 fn check_values(report: &Report) -> ApiResult<()> {

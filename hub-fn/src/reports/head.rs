@@ -83,6 +83,11 @@ pub fn key(id: &HostId) -> Key<Head> {
     Key::new(format!("{PREFIX}{}.json.gz", id.key()))
 }
 
+/// The last report of this incarnation.
+pub async fn report_of(hub: &Hub, host: &Host) -> StoreResult<Option<Report>> {
+    Ok(read(hub, &host.id).await?.latest_of(host).and_then(Latest::report))
+}
+
 pub async fn read(hub: &Hub, id: &HostId) -> StoreResult<Head> {
     Ok(hub.records.read(&key(id)).await?.unwrap_or_default())
 }

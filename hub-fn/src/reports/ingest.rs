@@ -4,6 +4,7 @@ use std::collections::HashSet;
 
 use cairn_protocol::{
     delivery::{Delivery, Receipt},
+    orders::Orders,
     report::Report,
 };
 use serde_json::value::to_raw_value;
@@ -14,10 +15,13 @@ use super::{
     placement,
 };
 use crate::{
+    access::Identity,
     allowance::{Allowance, Rate},
     api::{ApiError, ApiResult, Call},
     history,
     hosts::Host,
+    managed::{Author, revise},
+    ops, orders,
     settings::Settings,
     store::Edit,
 };
@@ -56,10 +60,11 @@ pub async fn ingest(
 
     let state = report.has_state().then(|| to_raw_value(&report)).transpose().map_err(ApiError::internal)?;
     let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
-    let run_forgotten_after = 3 * settings.report_seconds.wide().max(60);
+    let directives = settings.directives(host);
+    let run_forgotten_after = 3 * i64::from(directives.report_seconds).max(60);
     let part_kept_for = PART_KEPT_SECONDS.max(run_forgotten_after);
     let edit = |head: Option<Head>| {
-        let mut head = head.unwrap_or_default();
+        let (mut head, mut is_the_latest) = (head.unwrap_or_default(), false);
         let fresh = head.recent.absorb(&rows, &sealed, now);
         head.traffic.count(&fresh, now);
         head.spark.note(&fresh, now);
@@ -71,6 +76,7 @@ pub async fn ingest(
                 latest.last_seen_at = now;
             }
             if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
+                is_the_latest = true;
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
                 if state.is_some() {
                     let joined = latest.join(&report, extent, part_kept_for, now);
@@ -81,20 +87,36 @@ pub async fn ingest(
                 }
             }
         }
-        ApiResult::Ok(Edit::write(head, ()))
+        ApiResult::Ok(Edit::write(head, is_the_latest))
     };
-    hub.records.update_from(&key, stored, edit).await?;
+    let is_the_latest = hub.records.update_from(&key, stored, edit).await?;
+    let orders = match extent {
+        Extent::Host => orders_after(call, host, &report, is_the_latest, settings).await?,
+        // Whatever sends those is not the agent, and must not take delivery for it.
+        Extent::ContainersAlone => None,
+    };
 
     let kept: HashSet<(&str, u64)> =
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
     let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
-    Ok(Receipt {
-        host: host.id.to_string(),
-        received_at: now,
-        stored,
-        discarded,
-        directives: settings.directives(host),
-        orders: None,
-    })
+    Ok(Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders })
+}
+
+/// The orders that stand once the report's own news has been taken in.
+async fn orders_after(
+    call: &Call,
+    host: &Host,
+    report: &Report,
+    is_the_latest: bool,
+    settings: &Settings,
+) -> ApiResult<Option<Orders>> {
+    if !matches!(call.caller.identity, Identity::Host { .. }) {
+        return Ok(None);
+    }
+    let revised = revise(Author::of(call), host.clone(), |draft| {
+        ops::take_in(draft, report, is_the_latest, settings);
+        Ok(())
+    });
+    orders::for_host(call, &revised.await?.0).await
 }

@@ -15,10 +15,11 @@ use crate::api::ApiError;
 
 const LEAST_BYTES: u64 = 1024;
 
-/// Only answers to GET, which hold no secret whose length could give it away.
+/// Only answers to GET. But for an agent's desired state, they hold no secret whose length could give it away.
 pub async fn compress(request: Request, next: Next) -> Response {
     let offers = request.headers().get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok());
-    let is_wanted = request.method() == Method::GET && offers.is_some_and(accepts_gzip);
+    let has_secrets = request.uri().path().ends_with("/api/v1/desired");
+    let is_wanted = request.method() == Method::GET && !has_secrets && offers.is_some_and(accepts_gzip);
     let (mut parts, body) = next.run(request).await.into_parts();
     if body.size_hint().lower() < LEAST_BYTES {
         return Response::from_parts(parts, body);

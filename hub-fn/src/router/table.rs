@@ -11,9 +11,9 @@ use crate::{
         users::{self, login},
     },
     alerts::{self, rules, silences},
-    audit, customers,
+    audit, customers, desired,
     enrolment::{self, operator_keys, passphrase},
-    fleet, hosts, notify, reports, settings,
+    fleet, hosts, notify, ops, reports, settings,
 };
 
 const GET: Method = Method::GET;
@@ -25,6 +25,10 @@ const DELETE: Method = Method::DELETE;
 const READ: Guard = Scope(MonitoringRead);
 const RESPOND: Guard = Scope(MonitoringWrite);
 const HOSTS: Guard = Scope(HostsWrite);
+const DESIRE: Guard = Scope(DesiredWrite);
+const READ_DESIRED: Guard = EitherScope(MonitoringRead, DesiredWrite);
+const SIGN: Guard = Scope(OpsSign);
+const READ_OPS: Guard = EitherScope(MonitoringRead, OpsSign);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 
 #[rustfmt::skip]
@@ -55,6 +59,18 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/hosts/{id}/metrics.csv", READ, reports::metrics::csv, "A host's history for a spreadsheet"),
         Route::new(GET, "/state", READ, fleet::api::state, "The fleet's counts, and a page of its hosts"),
         Route::new(GET, "/metrics", READ, fleet::prometheus::scrape, "The fleet in Prometheus's format"),
+
+        Route::new(GET, "/desired", HostToken, desired::api::own, "The calling host's desired state, with its secrets"),
+        Route::new(GET, "/hosts/{id}/desired", READ_DESIRED, desired::api::show, "A host's desired state, without its secrets"),
+        Route::new(PUT, "/hosts/{id}/desired", DESIRE, desired::api::put, "Publish a host's desired state"),
+        Route::new(POST, "/hosts/{id}/desired/diff", DESIRE, desired::api::diff, "What publishing a state would change"),
+        Route::new(GET, "/hosts/{id}/desired/revisions", READ_DESIRED, desired::api::revisions, "The generations that are kept, newest first"),
+        Route::new(POST, "/hosts/{id}/keys", SIGN, ops::change_keys, "Make the op that changes a host's pinned keys"),
+        Route::new(GET, "/ops", READ_OPS, ops::list, "List open and recent ops, newest first"),
+        Route::new(GET, "/ops/{id}", READ_OPS, ops::api::show, "Show an op"),
+        Route::new(POST, "/ops/{id}/signature", SIGN, ops::api::sign, "Add a signature to an op"),
+        Route::new(POST, "/ops/{id}/withdraw", SIGN, ops::api::withdraw, "Withdraw an open op"),
+        Route::new(POST, "/ops/{id}/reissue", SIGN, ops::api::reissue, "Make a new op for the change of a finished one"),
 
         Route::new(GET, "/alerts", READ, alerts::api::list, "List open alerts"),
         Route::new(GET, "/alert-history", READ, alerts::api::ended, "List alerts that have ended"),

@@ -3,6 +3,7 @@
 use crate::{
     audit, customers,
     hub::Hub,
+    managed,
     pending::{self, Work},
     store::{Key, StoreError, StoreResult},
 };
@@ -28,6 +29,7 @@ async fn finish_one(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
     match hub.records.read(note).await? {
         Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
         Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
+        Some(Work::Discard { host, keys }) => managed::discard(hub, &host, &keys).await?,
         None => {}
     }
     hub.records.store().delete(note.as_str()).await

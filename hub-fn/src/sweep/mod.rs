@@ -5,6 +5,7 @@ mod host;
 mod leftovers;
 mod listing;
 mod lookups;
+mod managed;
 mod part;
 mod retention;
 mod shard;
@@ -148,6 +149,7 @@ impl Sweep {
             tidied: faults.note(tidied),
             leftovers: 0,
         };
+        faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);
         if self.part.is_first() {
             swept.leftovers = faults.note(leftovers::finish(hub).await);
             faults.note(retention::hourly(hub, &self.settings).await);

@@ -25,6 +25,8 @@ pub struct Harvest {
     /// When the last of the hosts that are about to turn stale, or down, will.
     pub looming: BTreeMap<Kind, Timestamp>,
     pub to_tidy: Vec<HostId>,
+    /// Hosts with ops to expire or objects to delete.
+    pub managed_due: Vec<HostId>,
 }
 
 /// A part of a shard as it was read, as it should be, and what follows from that.
@@ -96,7 +98,10 @@ async fn review(
     };
     let mut rows: Vec<_> = stream::iter(keys).map(review_row).buffered(HOSTS_AT_ONCE).try_collect().await?;
 
-    for row in rows.iter().filter_map(|(_, change)| change.to.as_ref()).filter(|row| !row.deleted) {
+    let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
+    let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
+    harvest.managed_due.extend(due.map(|row| row.id.clone()));
+    for row in reviewed().filter(|row| !row.deleted) {
         harvest.hosts += 1;
         let looming = |at| sweep.settings.tolerance(&row.id, &row.tags).looming(at, sweep.now);
         if let Some((kind, at)) = row.last_seen_at.and_then(looming) {

@@ -19,6 +19,12 @@ const READ_SETTINGS: Who = Scope("settings:read", "admin operator viewer limited
 const READ_CHANNELS: Who = Scope("settings:read", "admin operator viewer");
 const RESPOND: Who = Scope("monitoring:write", "admin operator limited-operator limited-*");
 const HOSTS: Who = Scope("hosts:write", "admin operator limited-operator limited-*");
+const DESIRE: Who = Scope("desired:write", "admin operator limited-operator limited-*");
+const READ_DESIRED: Who =
+    Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* desired:write");
+const SIGN: Who = Scope("ops:sign", "admin operator limited-operator limited-*");
+const READ_OPS: Who =
+    Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* ops:sign");
 const CONFIGURE: Who = Scope("settings:write", "admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
 const USERS: Who = Only("a user's login", "admin operator viewer limited-operator limited-viewer");
@@ -48,6 +54,17 @@ pub const TABLE: &[(&str, Who)] = &[
     ("GET /hosts/{id}/metrics.csv", READ),
     ("GET /state", READ),
     ("GET /metrics", READ),
+    ("GET /desired", Only("a host's own token", "host")),
+    ("GET /hosts/{id}/desired", READ_DESIRED),
+    ("PUT /hosts/{id}/desired", DESIRE),
+    ("POST /hosts/{id}/desired/diff", DESIRE),
+    ("GET /hosts/{id}/desired/revisions", READ_DESIRED),
+    ("POST /hosts/{id}/keys", SIGN),
+    ("GET /ops", READ_OPS),
+    ("GET /ops/{id}", READ_OPS),
+    ("POST /ops/{id}/signature", SIGN),
+    ("POST /ops/{id}/withdraw", SIGN),
+    ("POST /ops/{id}/reissue", SIGN),
     ("GET /alerts", READ),
     ("GET /alert-history", READ),
     ("POST /alerts/{id}/acknowledge", RESPOND),

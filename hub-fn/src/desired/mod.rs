@@ -1,0 +1,61 @@
+//! Desired state: what operators want each host to be, and its revisions.
+
+pub mod api;
+mod document;
+mod publish;
+mod revision;
+mod warnings;
+
+use cairn_protocol::desired::{AgentSettings, Desired, Stamp};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+pub use document::{Document, UNCHANGED};
+
+use crate::{hosts::HostId, managed::Draft, store::Unknown};
+
+const REVISIONS_KEPT: usize = 20;
+
+/// Names the state in force, and repeats the parts of it that a report needs.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Current {
+    pub stamp: Stamp,
+    pub agent: AgentSettings,
+    pub agent_version: Option<String>,
+    /// The ids of the revisions that are kept. The first is the stamp's, and each is one generation older.
+    revisions: Vec<String>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Current {
+    fn after(earlier: Option<Self>, stamp: Stamp, state: &Desired) -> Self {
+        let (mut revisions, unknown) = earlier.map(|it| (it.revisions, it.unknown)).unwrap_or_default();
+        revisions.insert(0, stamp.revision.clone());
+        revisions.truncate(REVISIONS_KEPT);
+        Self { stamp, agent: state.agent, agent_version: state.versions.agent.clone(), revisions, unknown }
+    }
+
+    pub fn objects(&self, host: &HostId) -> impl Iterator<Item = String> {
+        self.revisions.iter().map(move |id| revision::key(host, id).as_str().to_owned())
+    }
+
+    fn revision_of(&self, generation: u64) -> Option<&str> {
+        let age = usize::try_from(self.stamp.generation.checked_sub(generation)?).ok()?;
+        self.revisions.get(age).map(String::as_str)
+    }
+}
+
+/// An agent that holds a state which this hub never issued, as after a restore, would refuse the one in force.
+pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
+    let is_behind = |current: &Current| current.stamp != *held && !current.stamp.follows(held);
+    let now = draft.now();
+    if !draft.managed.desired.as_ref().is_some_and(is_behind) || !draft.managed.spend_allowance(now) {
+        return;
+    }
+    let epoch = draft.entropy().id();
+    let Some(current) = &mut draft.managed.desired else { return };
+    current.stamp.epoch = epoch;
+    let detail = json!({"generation": current.stamp.generation, "agent_generation": held.generation});
+    draft.audit("desired.new_epoch", draft.host.clone(), detail);
+}

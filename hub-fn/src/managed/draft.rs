@@ -1,0 +1,151 @@
+//! Commits a change of desired state or of ops, together with its objects and its audit events.
+
+use std::{collections::BTreeSet, net::IpAddr};
+
+use cairn_protocol::Timestamp;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::Serialize;
+use serde_json::{Value, json};
+
+use super::Managed;
+use crate::{
+    ambient::Entropy,
+    api::{ApiError, ApiResult, Call},
+    audit::{self, Actor, Audited, Event},
+    hosts::{self, Host, HostId},
+    hub::Hub,
+    ops,
+    pending::{self, Work},
+    store::{Edit, Key, StoreError, StoreResult},
+};
+
+const TRIES: usize = 20;
+const OBJECTS_AT_ONCE: usize = 16;
+
+/// Who makes a change, and when.
+#[derive(Clone)]
+pub struct Author<'a> {
+    hub: &'a Hub,
+    actor: Actor,
+    source: Option<IpAddr>,
+    now: Timestamp,
+}
+
+impl<'a> Author<'a> {
+    pub fn of(call: &'a Call) -> Self {
+        Self { hub: &call.hub, actor: call.caller.actor(), source: call.source, now: call.now }
+    }
+
+    /// For what happens because time passes.
+    pub fn hub(hub: &'a Hub, now: Timestamp) -> Self {
+        Self { hub, actor: Actor::new("hub", "", ""), source: None, now }
+    }
+}
+
+/// A change that is being decided. Nothing is written unless `managed` ends up different.
+pub struct Draft<'a> {
+    pub host: HostId,
+    pub managed: Managed,
+    author: Author<'a>,
+    objects: Vec<(String, Value)>,
+    events: Vec<Event>,
+}
+
+impl Draft<'_> {
+    pub fn now(&self) -> Timestamp {
+        self.author.now
+    }
+
+    pub fn entropy(&self) -> &(dyn Entropy + 'static) {
+        &*self.author.hub.entropy
+    }
+
+    /// The key must be one that was never used.
+    pub fn attach<T: Serialize>(&mut self, key: &Key<T>, object: &T) {
+        self.objects.push((key.as_str().to_owned(), json!(object)));
+    }
+
+    pub fn audit(&mut self, action: &str, target: impl ToString, detail: Value) {
+        let mut event = Event::of_store_holder(self.author.hub, action, target).by(self.author.actor.clone());
+        event.source = self.author.source;
+        self.events.push(event.under(self.host.customer()).with(detail));
+    }
+
+    /// Whoever happens to find an op expired did not make it so.
+    fn catch_up(&mut self) {
+        let hub = Author::hub(self.author.hub, self.now());
+        let author = std::mem::replace(&mut self.author, hub);
+        self.managed.abandoned.clear();
+        ops::expire(self);
+        self.author = author;
+    }
+}
+
+/// Applies `decide` to a host that the caller has read, and answers with the host as it is afterwards. A decision that
+/// changes nothing costs no request. `decide` may run several times, and never sees a namesake.
+pub async fn revise<R>(
+    author: Author<'_>,
+    mut host: Host,
+    decide: impl Fn(&mut Draft) -> ApiResult<R>,
+) -> ApiResult<(Host, R)> {
+    let hub = author.hub;
+    for _ in 0..TRIES {
+        let (id, managed) = (host.id.clone(), host.managed.clone());
+        let mut draft = Draft { host: id, managed, author: author.clone(), objects: Vec::new(), events: Vec::new() };
+        draft.catch_up();
+        let result = decide(&mut draft)?;
+        draft.managed.ops.forget_old(author.now);
+        if draft.managed == host.managed {
+            return Ok((host, result));
+        }
+        let has_won;
+        (host, has_won) = commit(hub, &host, draft).await?;
+        if has_won {
+            return Ok((host, result));
+        }
+    }
+    Err(StoreError::Unavailable(format!("too many writers at once on {}", host.id)).into())
+}
+
+/// Gives the record as it is now, and whether the draft is in it.
+async fn commit(hub: &Hub, base: &Host, draft: Draft<'_>) -> ApiResult<(Host, bool)> {
+    let Draft { managed, objects, events, .. } = draft;
+    let mut keys = &base.managed.objects(&base.id) - &managed.objects(&base.id);
+    keys.extend(objects.iter().map(|(key, _)| key.clone()));
+    let work = Work::Discard { host: base.id.clone(), keys: keys.clone() };
+    let note = if keys.is_empty() { None } else { Some(pending::note(hub, &work).await?) };
+    let write = |(key, object): (String, Value)| async move {
+        hub.records.create_once(&Key::new(key), &object).await.map(drop)
+    };
+    stream::iter(objects).map(write).buffer_unordered(OBJECTS_AT_ONCE).try_collect::<()>().await?;
+
+    let (host, has_won) = audit::commit(hub, &hosts::key(&base.id), |host| {
+        let is_same = |host: &Host| host.incarnation == base.incarnation && host.is_live() == base.is_live();
+        let mut host = host.filter(is_same).ok_or_else(|| ApiError::not_found("host"))?;
+        if host.managed != base.managed {
+            return Ok(Edit::keep((host, false)));
+        }
+        host.managed = managed.clone();
+        Ok(events.iter().cloned().fold(Edit::write(host.clone(), (host, true)), Audited::audited))
+    })
+    .await?;
+
+    if let Some(note) = note {
+        match delete_unnamed(hub, Some(&host), &keys).await {
+            Ok(()) => pending::done(hub, &note).await,
+            Err(error) => tracing::warn!(%error, "objects were left for the sweep to delete"),
+        }
+    }
+    Ok((host, has_won))
+}
+
+/// Deletes those of `keys` that the host's record does not name.
+pub async fn discard(hub: &Hub, host: &HostId, keys: &BTreeSet<String>) -> StoreResult<()> {
+    delete_unnamed(hub, hub.records.read(&hosts::key(host)).await?.as_ref(), keys).await
+}
+
+async fn delete_unnamed(hub: &Hub, host: Option<&Host>, keys: &BTreeSet<String>) -> StoreResult<()> {
+    let named = host.map(|host| host.managed.objects(&host.id)).unwrap_or_default();
+    let delete = |key: String| async move { hub.records.store().delete(&key).await };
+    stream::iter(keys - &named).map(delete).buffer_unordered(OBJECTS_AT_ONCE).try_collect().await
+}
