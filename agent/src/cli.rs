@@ -43,6 +43,7 @@ Options:
 What the hub may change. Without these the agent only reports:
   --manage-docker-images A,B   run guests from these repositories; A/* allows all below A
   --manage-docker-network NAME put guests on this network [the engine's default]
+  --manage-updates             replace this program with releases that the operators' keys have signed
   --operator-keys-file FILE    the keys that sign ops, as in OpenSSH's allowed_signers [pinned by enrol]
   --recovery-keys-file FILE    the keys that can only change the keys
   --manage-signatures-needed N how many different keys must sign [1]
@@ -194,7 +195,7 @@ fn key_of(flag: &str) -> Result<Key, String> {
 
 fn value_of(key: Key, parser: &mut lexopt::Parser) -> Result<String, String> {
     let value = match key {
-        Key::InsecureHttp => parser.optional_value().unwrap_or_else(|| "true".into()),
+        Key::InsecureHttp | Key::Updates => parser.optional_value().unwrap_or_else(|| "true".into()),
         _ => value(parser)?,
     };
     value.into_string().map_err(|_| format!("the value of --{} is not Unicode", key.flag()))

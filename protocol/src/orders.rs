@@ -11,6 +11,8 @@ use crate::{
 
 /// The hub holds back what does not fit, for the next time.
 pub const MAX_ORDERS_BYTES: usize = 192 << 10;
+/// The [`Item`] that tells how an [`Update`] is going.
+pub const UPDATE_ITEM: &str = "agent version";
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -25,6 +27,19 @@ pub struct Orders {
     /// For an agent that pinned none when it enrolled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command_key: Option<String>,
+    /// The version that the agent should be.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub update: Option<Update>,
+}
+
+/// Only a wish: the agent fetches `GET /releases/{version}`, and goes by who signed that.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "UpdateOrder"))]
+pub struct Update {
+    pub version: String,
+    /// Changes each time that an operator asks. A version that was rolled back is not tried again until it does.
+    pub trigger: String,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -77,6 +92,8 @@ pub struct Policy {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub docker_images: Vec<String>,
     pub max_op_hours: u32,
+    /// Whether the agent may replace itself with a signed release.
+    pub updates: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

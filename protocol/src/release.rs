@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     digest,
-    signed::{KeySet, Namespace, PublicKey, SignatureFault, canonical, quorum},
+    signed::{KeySet, MAX_SIGNATURES, Namespace, PublicKey, SignatureFault, canonical, quorum, signer_of},
 };
 
 pub const MAX_MANIFEST_BYTES: usize = 16 << 10;
@@ -125,12 +125,21 @@ pub fn binary_name(target: &str) -> &'static str {
 
 impl Release {
     /// Nothing in the manifest is parsed until enough pinned keys are known to have signed it.
+    ///
+    /// One release serves hosts that pin different keys, so the signatures of other keys are passed over.
     pub fn verify(&self, keys: &KeySet) -> Result<Verified, Refusal> {
         if self.manifest.len() > MAX_MANIFEST_BYTES {
             return Err(Refusal::TooLarge);
         }
         let text = self.manifest.as_bytes();
-        let signers = quorum(&self.signatures, Namespace::Release, text, &keys.release, keys.signatures_needed)
+        let is_foreign =
+            |it: &String| signer_of(it, Namespace::Release, text).is_ok_and(|key| !keys.release.contains(&key));
+        let mut signatures = self.signatures.clone();
+        // If all are foreign they stay, for the refusal to name one.
+        if signatures.len() <= MAX_SIGNATURES && !signatures.iter().all(is_foreign) {
+            signatures.retain(|signature| !is_foreign(signature));
+        }
+        let signers = quorum(&signatures, Namespace::Release, text, &keys.release, keys.signatures_needed)
             .map_err(Refusal::Signature)?;
         Ok(Verified { manifest: Manifest::from_text(&self.manifest)?, signers })
     }

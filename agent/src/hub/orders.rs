@@ -4,6 +4,7 @@ use std::time::SystemTime;
 
 use cairn_protocol::{
     desired::{MAX_DESIRED_BYTES, Published},
+    release::{File, Release, Version},
     token::Token,
 };
 use serde_json::value::RawValue;
@@ -22,5 +23,24 @@ impl Client {
             let cause = said.as_deref().and_then(|said| said.split(',').next()).unwrap_or("a value in the wrong form");
             format!("the desired state is refused, as this agent does not understand it: {cause:.100}")
         })
+    }
+
+    pub fn release(&self, token: &Token, version: &Version) -> Result<Release, String> {
+        let sent = self.agent.get(format!("{}/releases/{version}", self.api)).header("authorization", bearer(token));
+        self.answer(token, sent.call()).map_err(|fault| format!("cannot fetch the release: {}", fault.message))
+    }
+
+    /// Exactly `length` bytes of a binary.
+    pub fn range(&self, token: &Token, file: &File, offset: u64, length: u64) -> Result<Vec<u8>, String> {
+        let url = format!("{}/assets/{}/content?offset={offset}&length={length}", self.api, file.sha256);
+        let sent = self.agent.get(url).header("authorization", bearer(token)).call();
+        let fault = match self.receive(sent, length + 4096) {
+            Ok(reply) if reply.status == 200 && reply.body.len() as u64 == length => return Ok(reply.body),
+            Ok(reply) if reply.status == 200 => None,
+            Ok(reply) => reply.interpret::<Box<RawValue>>(token, SystemTime::now().into()).err(),
+            Err(fault) => Some(fault),
+        };
+        let cause = fault.as_ref().map_or("the answer is not of the size that was signed", |fault| &fault.message);
+        Err(format!("cannot download the binary: {cause}"))
     }
 }

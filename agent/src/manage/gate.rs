@@ -130,13 +130,17 @@ impl<'a> Gate<'a> {
     /// Settles the ops that a crash cut short, and never runs them again. `is_done` looks at the machine, and answers
     /// `None` where it cannot tell. Call this before anything is changed.
     pub fn account_for_crash(&mut self, is_done: impl Fn(&Intent) -> Option<bool>) {
+        self.settle(&|intent| match is_done(intent)? {
+            true => Some((OpOutcome::Executed, "the agent stopped while carrying it out, and then found it done")),
+            false => Some((OpOutcome::Failed, "the agent stopped before it had finished: reissue it to try again")),
+        });
+    }
+
+    /// Gives their results to the ops that an earlier process began.
+    pub fn settle<'m>(&mut self, result_of: &dyn Fn(&Intent) -> Option<(OpOutcome, &'m str)>) {
         for entry in self.journal.as_ref().map(|journal| journal.entries().to_vec()).unwrap_or_default() {
             let Progress::Begun(intent) = &entry.progress else { continue };
-            let (outcome, message) = match is_done(intent) {
-                Some(true) => (OpOutcome::Executed, "the agent stopped while carrying it out, and then found it done"),
-                Some(false) => (OpOutcome::Failed, "the agent stopped before it had finished: reissue it to try again"),
-                None => continue,
-            };
+            let Some((outcome, message)) = result_of(intent) else { continue };
             self.record(&entry.nonce, outcome, message);
             for (id, _) in self.interrupted.clone().iter().filter(|(_, nonce)| *nonce == entry.nonce) {
                 self.answer(id, outcome, message);

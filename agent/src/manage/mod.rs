@@ -16,6 +16,7 @@ pub mod pins;
 mod preview;
 pub mod reconcile;
 mod steward;
+pub mod update;
 
 use std::{sync::Arc, thread};
 
@@ -55,9 +56,18 @@ impl Manager {
         self.steward.pass();
     }
 
-    pub fn keep_working(self) -> Result<(), String> {
+    /// Whether the run should end, for [`update::hand_over`].
+    pub fn is_handing_over(&self) -> bool {
+        self.steward.updater.is_handing_over()
+    }
+
+    /// `hand_over` is called when the run should end, for [`update::hand_over`].
+    pub fn keep_working(self, hand_over: impl FnOnce() + Send + 'static) -> Result<(), String> {
         let Self { steward } = self;
-        let started = thread::Builder::new().name("steward".into()).spawn(move || steward.keep_working());
+        let started = thread::Builder::new().name("steward".into()).spawn(move || {
+            steward.keep_working();
+            hand_over();
+        });
         started.map(drop).map_err(|error| format!("cannot start a thread: {error}"))
     }
 }

@@ -9,7 +9,9 @@ use cairn_protocol::{
     signed::{Addressee, Deed},
 };
 
-use super::{Link, driver::Driver, gate::Gate, held::Held, journal::Journal, pins::Pins, reconcile::Reconciler};
+use super::{
+    Link, driver::Driver, gate::Gate, held::Held, journal::Journal, pins::Pins, reconcile::Reconciler, update::Updater,
+};
 use crate::{
     clock::{Moment, steady_ms},
     log,
@@ -27,6 +29,7 @@ pub struct Steward {
     pins: Pins,
     held: Held,
     reconciler: Reconciler,
+    pub updater: Updater,
     /// What the last pass ended with.
     told: (Management, Option<Vec<Guest>>),
 }
@@ -37,6 +40,7 @@ impl Steward {
             state_dir: settings.state_dir.clone(),
             identity: identity.to_owned(),
             policy: settings.manage.policy.clone(),
+            updater: Updater::new(settings, link.clone()),
             link,
             pins: Pins::new(settings),
             held: Held::load(&settings.state_dir),
@@ -47,9 +51,10 @@ impl Steward {
         steward
     }
 
-    pub fn keep_working(mut self) -> ! {
+    /// Returns when another version of the agent is to take over.
+    pub fn keep_working(mut self) {
         let mut seen = 0;
-        loop {
+        while !self.updater.is_handing_over() {
             self.link.desk.wait(&mut seen, UNPROMPTED);
             if self.pass() {
                 self.link.desk.report_now();
@@ -83,21 +88,30 @@ impl Steward {
         });
         let wanted = self.held.published().map(|wanted| &wanted.state);
         let items = survey.as_ref().zip(wanted).map(|(survey, state)| self.reconciler.items(survey, state));
-        let items = items.unwrap_or_default();
-        let blocked = survey.as_ref().map_or(Some(Vec::new()), |survey| survey.blocked());
-        if blocked.is_some() && items.iter().all(|item| item.state == ItemState::Converged) {
+        let mut items = items.unwrap_or_default();
+        let mut blocked = survey.as_ref().map_or(Some(Vec::new()), |survey| survey.blocked());
+        let guests = survey.as_ref().and_then(|survey| survey.guests()).map(<[_]>::to_vec);
+        let update = self.updater.pass(letter.as_ref().map(|(_, orders)| orders), &mut gate, &|item| {
+            let items = items.iter().cloned().chain([item]).collect();
+            desk.leave_account(Management { items, ..bare.clone() }, guests.clone());
+        });
+        // A version that is set for a tag or a customer is no part of the generation.
+        let version = update.item.as_ref().filter(|_| wanted.is_some_and(|state| state.versions.agent.is_some()));
+        if blocked.is_some() && items.iter().chain(version).all(|item| item.state == ItemState::Converged) {
             self.held.note_converged();
         }
+        items.extend(update.item);
+        blocked.iter_mut().for_each(|blocked| blocked.extend(update.blocked.clone()));
         problems.extend(survey.iter().flat_map(|survey| &survey.failures).map(|(_, fault)| fault.clone()));
         // An op may be for a generation that could not be fetched, or for a guest that could not be seen.
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
+            Deed::DowngradeAgent { .. } => !update.may_need_op,
             _ => is_current && blocked.as_ref().is_some_and(|blocked| !blocked.contains(intent)),
         });
 
         let bare = self.bare_account();
         problems.extend(bare.problems.iter().filter(|it| !problems.contains(it)).cloned().collect::<Vec<_>>());
-        let guests = survey.as_ref().and_then(|survey| survey.guests()).map(<[_]>::to_vec);
         self.tell(Management { items, blocked, op_results, problems, ..bare }, guests)
     }
 

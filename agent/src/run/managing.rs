@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{sampling::Board, sending::Sender};
+use super::{Ending, sampling::Board, sending::Sender};
 use crate::{
     log,
     manage::{Desk, Link, Manager},
@@ -25,10 +25,13 @@ pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, s
 }
 
 /// Reports, deals with the orders that this brings, and reports the result.
-pub fn run_once(mut sender: Sender, manager: Option<Manager>) -> Result<(), String> {
-    sender.send_once()?;
-    let Some(mut manager) = manager else { return Ok(()) };
+pub fn run_once(mut sender: Sender, manager: Option<Manager>) -> Ending {
+    let verdict = sender.send_once();
+    let Some(mut manager) = manager.filter(|_| verdict.is_ok()) else { return Ending::SentOnce(verdict) };
     manager.work_once();
+    if manager.is_handing_over() {
+        return Ending::HandOver;
+    }
     sender.survey_afresh();
-    sender.send_once()
+    Ending::SentOnce(sender.send_once())
 }

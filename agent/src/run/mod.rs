@@ -19,6 +19,8 @@ use cairn_protocol::delivery::RunId;
 pub use signals::stop_on_signals;
 
 use self::{credentials::Credentials, sampling::Board, schedule::Schedule, sending::Sender};
+#[cfg(feature = "manage")]
+use crate::manage::update;
 use crate::{
     VERSION,
     clock::Moment,
@@ -45,6 +47,9 @@ impl Stopper {
 enum Ending {
     Stopped,
     SentOnce(Result<(), String>),
+    /// To another version of the agent.
+    #[cfg(feature = "manage")]
+    HandOver,
 }
 
 /// `arrange_stop` is handed the means to end the run. The caller is expected to exit when this returns.
@@ -60,6 +65,10 @@ pub fn run(
     arrange_stop(Stopper(end.clone()))?;
 
     let state_dir = lock_state_dir(settings, once)?;
+    #[cfg(feature = "manage")]
+    if state_dir.is_some() && update::count_start(settings) {
+        return update::hand_over(settings, state_dir, &|| ending.try_recv().is_ok());
+    }
     // Beside a running agent, `--once` leaves the token to that one.
     if let Some(days) = settings.rotate_days.filter(|_| state_dir.is_some() || !once) {
         credentials.rotate_every(days);
@@ -92,19 +101,21 @@ pub fn run(
         #[cfg(feature = "manage")]
         let work = move || managing::run_once(sender, manager);
         #[cfg(not(feature = "manage"))]
-        let mut work = move || sender.send_once();
-        spawn("sender", move || drop(end.send(Ending::SentOnce(work()))))?;
+        let mut work = move || Ending::SentOnce(sender.send_once());
+        spawn("sender", move || drop(end.send(work())))?;
     } else {
         #[cfg(feature = "manage")]
-        manager.map_or(Ok(()), crate::manage::Manager::keep_working)?;
+        manager.map_or(Ok(()), |manager| manager.keep_working(move || drop(end.send(Ending::HandOver))))?;
         let board = Arc::clone(&board);
         spawn("sampler", move || board.keep_sampling(&mut sampler, first_beat))?;
         spawn("sender", move || sender.keep_sending())?;
     }
 
-    let ending = ending.recv().unwrap_or(Ending::Stopped);
+    let first = ending.recv().unwrap_or(Ending::Stopped);
     save_spool(&board);
-    match ending {
+    match first {
+        #[cfg(feature = "manage")]
+        Ending::HandOver => update::hand_over(settings, state_dir, &|| ending.try_recv().is_ok()),
         Ending::SentOnce(verdict) => verdict,
         Ending::Stopped if once => Err("stopped before the report was finished".into()),
         Ending::Stopped => Ok(()),

@@ -22,6 +22,7 @@ pub enum Key {
     RecoveryKeysFile,
     SignaturesNeeded,
     MaxOpHours,
+    Updates,
     DockerImages,
     DockerNetwork,
 }
@@ -48,6 +49,7 @@ impl Key {
         Self::RecoveryKeysFile,
         Self::SignaturesNeeded,
         Self::MaxOpHours,
+        Self::Updates,
         Self::DockerImages,
         Self::DockerNetwork,
     ];
@@ -78,6 +80,7 @@ impl Key {
             Self::RecoveryKeysFile => "recovery_keys_file",
             Self::SignaturesNeeded => "manage.signatures_needed",
             Self::MaxOpHours => "manage.max_op_hours",
+            Self::Updates => "manage.updates",
             Self::DockerImages => "manage.docker.images",
             Self::DockerNetwork => "manage.docker.network",
         }

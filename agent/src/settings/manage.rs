@@ -10,7 +10,7 @@ use cairn_protocol::{
 };
 use serde_json::Value;
 
-use super::{Key, number};
+use super::{Key, boolean, number};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manage {
@@ -47,6 +47,7 @@ impl Manage {
             Key::RecoveryKeysFile => self.recovery_keys_file = Some(path?),
             Key::SignaturesNeeded => self.signatures_needed = number(value, 1..=MAX_SIGNATURES as u32)?,
             Key::MaxOpHours => self.policy.max_op_hours = number(value, 1..=720)?,
+            Key::Updates => self.policy.updates = boolean(value)?,
             Key::DockerImages => self.policy.docker_images = items(value).map(repository).collect::<Result<_, _>>()?,
             Key::DockerNetwork => self.docker_network = Some(network(value)?),
             _ => {}
@@ -61,6 +62,7 @@ impl Manage {
             Key::RecoveryKeysFile => path(&self.recovery_keys_file),
             Key::SignaturesNeeded => self.signatures_needed.into(),
             Key::MaxOpHours => self.policy.max_op_hours.into(),
+            Key::Updates => self.policy.updates.into(),
             Key::DockerImages => self.policy.docker_images.clone().into(),
             Key::DockerNetwork => self.docker_network.clone().into(),
             _ => Value::Null,

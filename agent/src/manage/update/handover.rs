@@ -1,0 +1,185 @@
+//! The passing from one version to another, once the run has ended.
+//!
+//! The version that is known to work is the judge: the new one must make a whole `run --once` from its staged file
+//! before it gets the program's place. So a power cut at any moment leaves a program that has reported.
+
+use std::{
+    env,
+    ffi::OsString,
+    fs::{self, File},
+    path::Path,
+    process::{Command, Stdio},
+    thread,
+    time::Duration,
+};
+
+use super::{
+    files::Program,
+    record::{Record, Stage},
+};
+use crate::{
+    VERSION,
+    clock::steady_ms,
+    log,
+    settings::Settings,
+    state::{self, StateDir},
+};
+
+/// Set for a version on trial, which must not begin an update of its own.
+const ON_TRIAL: &str = "CAIRN_ON_TRIAL";
+const TRIAL_LOG: &str = "update-trial.log";
+/// One lost request must not condemn a version.
+const TRIAL_RUNS: u32 = 3;
+const TRIAL_PAUSE: Duration = Duration::from_secs(1);
+/// For all the runs together, in `timeout_seconds`.
+const TRIAL_TIMEOUTS: i64 = 4;
+const MOST_STARTS_WITHOUT_REPORT: u32 = 3;
+
+pub(super) fn is_on_trial() -> bool {
+    env::var_os(ON_TRIAL).is_some()
+}
+
+pub(super) fn check_restartable() -> Result<(), String> {
+    let mut words = env::args_os().chain(env::var_os("CAIRN_CONFIG"));
+    match words.any(|word| word == "-" || word == "--config=-") {
+        true => Err("its settings came from standard input, so this agent cannot start itself again".into()),
+        false => Ok(()),
+    }
+}
+
+/// Call this first in a run. True if this version keeps dying before it reports, and is to [`hand_over`] at once.
+pub fn count_start(settings: &Settings) -> bool {
+    let directory = &settings.state_dir;
+    let Some(mut record) = Record::load(directory).filter(Record::is_on_probation) else { return false };
+    // Then nothing would ever note that it has reported.
+    if !settings.manage.policy.updates {
+        Record::remove(directory);
+        return false;
+    }
+    record.starts = record.starts.saturating_add(1);
+    if record.starts > MOST_STARTS_WITHOUT_REPORT {
+        return record.enter(Stage::Restoring, "it was started again and again, and never reported", directory);
+    }
+    record.save(directory).is_ok() && record.stage == Stage::Restoring
+}
+
+/// Starts the agent again, as whichever version should run. `held` is let go first, for the trial to take.
+pub fn hand_over(settings: &Settings, held: Option<StateDir>, is_stopped: &dyn Fn() -> bool) -> Result<(), String> {
+    drop(held);
+    let (program, directory) = (Program::running()?, &settings.state_dir);
+    let mut record = Record::load(directory).unwrap_or_default();
+    let fault = match record.stage {
+        Stage::Trying => {
+            log::info(&format!("trying version {}", record.order.version));
+            let verdict = try_out(&program, &record.order.version, settings, is_stopped);
+            let Some(verdict) = verdict.filter(|_| !is_stopped()) else {
+                program.discard_staged();
+                Record::remove(directory);
+                return Ok(());
+            };
+            verdict.and_then(|()| install(&program, &mut record, directory)).err()
+        }
+        Stage::Restoring => Some(restore(&program, &record)),
+        Stage::Swapped | Stage::RolledBack => None,
+    };
+    if let Some(cause) = fault {
+        program.discard_staged();
+        log::warn(&format!("version {} is rolled back: {cause}", record.order.version));
+        record.enter(Stage::RolledBack, &cause, directory);
+    }
+    restart(Command::new(&program.path).args(env::args_os().skip(1)))
+}
+
+/// `None` if the agent was told to stop meanwhile.
+fn try_out(
+    program: &Program,
+    version: &str,
+    settings: &Settings,
+    is_stopped: &dyn Fn() -> bool,
+) -> Option<Result<(), String>> {
+    let deadline_ms = steady_ms() + TRIAL_TIMEOUTS * 1000 * i64::from(settings.timeout_seconds);
+    let log = settings.state_dir.join(TRIAL_LOG);
+    let run = |arguments: &[OsString]| {
+        watch(Command::new(program.staged()).args(arguments).env(ON_TRIAL, "1"), &log, deadline_ms, is_stopped)
+    };
+    match run(&["--version".into()])? {
+        Err(cause) => return Some(Err(format!("it cannot start: {cause}"))),
+        // Or it would be installed over and over.
+        Ok(said) if said != format!("cairn-agent {version}") => {
+            return Some(Err(format!("it calls itself {said:.80}")));
+        }
+        Ok(_) => {}
+    }
+    let once: Vec<_> = ["--once".into()].into_iter().chain(env::args_os().skip(1)).collect();
+    let mut runs = 1;
+    while let Err(cause) = run(&once)? {
+        if runs == TRIAL_RUNS || steady_ms() >= deadline_ms {
+            return Some(Err(format!("it cannot report: {cause}")));
+        }
+        runs += 1;
+        thread::sleep(TRIAL_PAUSE);
+    }
+    Some(Ok(()))
+}
+
+/// Either way, the result has the last line that the command wrote.
+fn watch(
+    command: &mut Command,
+    log: &Path,
+    deadline_ms: i64,
+    is_stopped: &dyn Fn() -> bool,
+) -> Option<Result<String, String>> {
+    let started = File::create(log)
+        .and_then(|output| command.stdin(Stdio::null()).stdout(output.try_clone()?).stderr(output).spawn());
+    let mut child = match started {
+        Ok(child) => child,
+        Err(error) => return Some(Err(error.to_string())),
+    };
+    loop {
+        if let Ok(Some(status)) = child.try_wait() {
+            let output = fs::read(log).unwrap_or_default();
+            let said = log::plain(String::from_utf8_lossy(&output).trim_end().lines().last().unwrap_or("nothing"));
+            return Some(if status.success() { Ok(said) } else { Err(format!("{status}, after saying {said:.300}")) });
+        }
+        let is_stopped = is_stopped();
+        if is_stopped || steady_ms() >= deadline_ms {
+            let _ = child.kill().and_then(|()| child.wait());
+            return (!is_stopped).then(|| Err("it did not finish in time".into()));
+        }
+        thread::sleep(Duration::from_millis(50));
+    }
+}
+
+fn install(program: &Program, record: &mut Record, directory: &Path) -> Result<(), String> {
+    let previous = program.previous();
+    record.previous = previous.file_name().unwrap_or_default().to_string_lossy().into();
+    record.stage = Stage::Swapped;
+    record.save(directory)?;
+    let swapped = program.swap(&program.staged(), &previous);
+    swapped.map_err(|error| format!("cannot replace {}: {error}", program.path.display()))?;
+    log::info(&format!("version {} passed its trial, and replaces {VERSION}", record.order.version));
+    Ok(())
+}
+
+/// Returns what is to be said of the update.
+fn restore(program: &Program, record: &Record) -> String {
+    let previous = state::directory_of(&program.path).join(&record.previous);
+    // Not `previous()`: a process keeps its id when it starts itself again.
+    match program.swap(&previous, &program.staged()) {
+        Ok(()) => record.cause.clone(),
+        Err(error) => format!("{}, but {} cannot be put back: {error}", record.cause, previous.display()),
+    }
+}
+
+/// The process keeps its id, so a service manager notices nothing.
+#[cfg(unix)]
+fn restart(command: &mut Command) -> Result<(), String> {
+    Err(format!("cannot start again: {}", std::os::unix::process::CommandExt::exec(command)))
+}
+
+/// Without `exec`, this process stays as an idle parent, so that whatever watches it sees the agent's end.
+#[cfg(not(unix))]
+fn restart(command: &mut Command) -> Result<(), String> {
+    let status = command.status().map_err(|error| format!("cannot start again: {error}"))?;
+    if status.success() { Ok(()) } else { Err(format!("the agent ended with {status}")) }
+}
