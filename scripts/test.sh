@@ -15,6 +15,7 @@ python .tools/venv/bin/schemathesis .tools/venv/bin/aiosmtpd
 over_ssh sshd ssh
 enrolment:: ssh-keygen curl jq
 by_ssh_keygen ssh-keygen
+updates:: ssh-keygen
 by_prometheus prometheus
 in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx

@@ -37,5 +37,6 @@ pub mod settings;
 pub mod start;
 pub mod store;
 pub mod sweep;
+pub mod updates;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -8,7 +8,8 @@ use crate::{
     enrolment::operator_keys,
     hosts::Host,
     managed::{Author, revise},
-    ops,
+    ops, settings,
+    updates::targets,
 };
 
 /// `host` is the record as this request has left it. With nothing new to hand over, this makes no request.
@@ -21,6 +22,7 @@ pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
     Ok(Some(Orders {
         desired: host.managed.desired.as_ref().map(|current| current.stamp.clone()),
         ops,
+        update: targets::order_for(&host, &settings::cached(&call.hub).await?.version_targets),
         command_key: Some(operator_keys::command_key(&call.hub)?.0),
     }))
 }

@@ -20,6 +20,7 @@ use crate::{
     hub::Hub,
     outbound,
     store::{Edit, Key, StoreError, StoreResult},
+    updates::targets::Target,
 };
 
 const CACHE_SECONDS: i64 = 60;
@@ -63,6 +64,10 @@ pub struct Settings {
     #[serde(skip_serializing)]
     #[schemars(skip)]
     pub alert_rules: Vec<Rule>,
+    /// And so do these.
+    #[serde(skip_serializing)]
+    #[schemars(skip)]
+    pub version_targets: Vec<Target>,
 }
 
 impl Default for Settings {
@@ -88,6 +93,7 @@ impl Default for Settings {
             op_life_hours: Bounded::clamped(24),
             sweep_ping_url: None,
             alert_rules: Vec::new(),
+            version_targets: Vec::new(),
         }
     }
 }
@@ -215,11 +221,25 @@ fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Val
 
 /// `edit` answers with the event for the audit log.
 pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<Rule>) -> ApiResult<Event>) -> ApiResult<()> {
+    edit_list(call, "alert_rules", |settings| &mut settings.alert_rules, edit).await
+}
+
+/// As [`edit_rules`].
+pub async fn edit_version_targets(call: &Call, edit: impl Fn(&mut Vec<Target>) -> ApiResult<Event>) -> ApiResult<()> {
+    edit_list(call, "version_targets", |settings| &mut settings.version_targets, edit).await
+}
+
+async fn edit_list<T: Serialize>(
+    call: &Call,
+    name: &str,
+    list: fn(&mut Settings) -> &mut Vec<T>,
+    edit: impl Fn(&mut Vec<T>) -> ApiResult<Event>,
+) -> ApiResult<()> {
     let settings = audit::commit(&call.hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
         let mut settings = stored.over_defaults().map_err(ApiError::internal)?;
-        let event = edit(&mut settings.alert_rules)?;
-        stored.0.insert("alert_rules".into(), json!(settings.alert_rules));
+        let event = edit(list(&mut settings))?;
+        stored.0.insert(name.into(), json!(list(&mut settings)));
         Ok(Edit::write(stored, settings).audited(event))
     })
     .await?;

@@ -16,6 +16,7 @@ PAGES = [
     "/alerts/silences",
     "/customers",
     "/customers/acme",
+    "/updates?show=all",
     "/channels",
     "/tokens",
     "/users",

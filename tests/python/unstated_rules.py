@@ -19,6 +19,8 @@ RULES: list[tuple[str, str]] = [
     (r"POST /silences", "must end or repeat"),
     (r"POST /silences", "would end before it starts"),
     (r"POST /enrol", "not both"),
+    (r"POST /version-targets", "just one of host, tag and customer"),
+    (r"PUT /uploads/.*", "part"),
     # Which fields a channel needs, and what they may hold, depends on its kind.
     (r"(POST|PATCH) /channels.*", ""),
     # And so for a rule.
@@ -32,6 +34,8 @@ RULES: list[tuple[str, str]] = [
     (r"POST /silences", "a time zone is an IANA name"),
     (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),
     (r"POST /operator-keys", "public_key"),
+    (r"POST /releases", "manifest"),
+    (r"POST /version-targets", "expected a version"),
     (r"POST /service-accounts", "metadata is over the limit"),
     (r"POST /enrol", "attempt must be 32 random characters"),
     (r"POST /host-report", "is beyond the limit of 1e30"),

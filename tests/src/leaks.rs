@@ -46,7 +46,8 @@ pub fn dump(store: &dyn Store) -> String {
     let mut text = String::new();
     let mut after: Option<String> = None;
     while let Ok(page) = crate::block_on(store.list("", after.as_deref(), 1000)) {
-        for entry in &page.entries {
+        // Assets are whole programs, too large to search for every secret.
+        for entry in page.entries.iter().filter(|entry| !entry.key.starts_with("assets/")) {
             let bytes = crate::block_on(store.get(&entry.key)).unwrap().map(|object| object.bytes).unwrap_or_default();
             let mut unpacked = Vec::new();
             let is_packed = flate2::read::GzDecoder::new(&bytes[..]).read_to_end(&mut unpacked).is_ok();

@@ -37,6 +37,9 @@ pub struct Row {
     /// When the sweep next has work on its ops or its revisions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub managed_due_at: Option<Timestamp>,
+    /// `versions.agent`, of its desired state.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub desired_agent_version: Option<String>,
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
@@ -58,6 +61,7 @@ impl Row {
             row.excused_at = Some(now);
         }
         row.managed_due_at = host.managed.due_at();
+        row.desired_agent_version = host.desired_agent_version().map(Into::into);
         let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
         Self { tags, guest_of, blocked: host.standing.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
     }
@@ -93,6 +97,7 @@ impl Row {
             judged_at: Timestamp::default(),
             tidied_in: None,
             managed_due_at: None,
+            desired_agent_version: None,
             record_stamp: None,
             head_stamp: None,
             unknown: Unknown::new(),

@@ -25,7 +25,6 @@ const FINISHED_KEPT_SECONDS: i64 = 7 * DAY;
 const RESULT_GRACE_SECONDS: i64 = HOUR;
 
 pub const KEYS_CHANGE: &str = "keys.change";
-const AGENT_DOWNGRADE: &str = "agent.downgrade";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -194,9 +193,9 @@ impl Entry {
         }
     }
 
-    /// Whether desired state calls for it, so that it is needed for just as long as the agent finds it blocked.
+    /// Whether desired state or a version target calls for it, so that it is needed while the agent finds it blocked.
     pub fn follows_desired_state(&self) -> bool {
-        ![KEYS_CHANGE, AGENT_DOWNGRADE].contains(&self.op_type.as_str())
+        self.op_type != KEYS_CHANGE
     }
 
     pub fn is_waiting(&self) -> bool {

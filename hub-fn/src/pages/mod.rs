@@ -16,6 +16,7 @@ mod rules;
 mod settings;
 mod silences;
 mod tokens;
+mod updates;
 mod users;
 
 use std::sync::Arc;
@@ -40,6 +41,7 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/alerts/silences", page(silences::page))
         .route("/customers", page(customers::list))
         .route("/customers/{id}", page(customers::one))
+        .route("/updates", page(updates::page))
         .route("/channels", page(channels::page))
         .route("/tokens", page(tokens::page))
         .route("/users", page(users::page))

@@ -14,6 +14,7 @@ use crate::{
     audit, customers, desired,
     enrolment::{self, operator_keys, passphrase},
     fleet, hosts, notify, ops, reports, settings,
+    updates::{agents, assets, releases, targets, uploads},
 };
 
 const GET: Method = Method::GET;
@@ -29,6 +30,7 @@ const DESIRE: Guard = Scope(DesiredWrite);
 const READ_DESIRED: Guard = EitherScope(MonitoringRead, DesiredWrite);
 const SIGN: Guard = Scope(OpsSign);
 const READ_OPS: Guard = EitherScope(MonitoringRead, OpsSign);
+const DOWNLOAD: Guard = EitherScope(MonitoringRead, HostReport);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 
 #[rustfmt::skip]
@@ -71,6 +73,21 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/ops/{id}/signature", SIGN, ops::api::sign, "Add a signature to an op"),
         Route::new(POST, "/ops/{id}/withdraw", SIGN, ops::api::withdraw, "Withdraw an open op"),
         Route::new(POST, "/ops/{id}/reissue", SIGN, ops::api::reissue, "Make a new op for the change of a finished one"),
+
+        Route::new(GET, "/agents", READ, agents::list, "Each agent's version, and the one that it should run"),
+        Route::new(GET, "/version-targets", READ, targets::list, "The versions that are set for hosts, tags and customers"),
+        Route::new(POST, "/version-targets", DESIRE, targets::set, "Set one, which triggers the update"),
+        Route::new(DELETE, "/version-targets/{id}", DESIRE, targets::delete, "Clear one"),
+        Route::new(GET, "/releases", READ, releases::list, "List the agent's releases, highest first"),
+        Route::new(POST, "/releases", CONFIGURE, releases::publish, "Publish a release, or add signatures to it"),
+        Route::new(GET, "/releases/{id}", DOWNLOAD, releases::show, "A version's manifest and signatures"),
+        Route::new(DELETE, "/releases/{id}", CONFIGURE, releases::delete, "Delete a release and its binaries"),
+        Route::new(GET, "/assets", READ, assets::list, "List files, with their digests"),
+        Route::new(GET, "/assets/{id}/content", DOWNLOAD, assets::content, "A range of the file with this SHA-256"),
+        Route::new(DELETE, "/assets/{id}", CONFIGURE, assets::delete, "Delete a file that no release lists"),
+        Route::new(POST, "/uploads", CONFIGURE, uploads::begin, "Begin to upload a file"),
+        Route::new(PUT, "/uploads/{id}/parts", CONFIGURE, uploads::put_part, "Send one part of it"),
+        Route::new(POST, "/uploads/{id}/finish", CONFIGURE, uploads::finish, "Check its digest, and make it an asset"),
 
         Route::new(GET, "/alerts", READ, alerts::api::list, "List open alerts"),
         Route::new(GET, "/alert-history", READ, alerts::api::ended, "List alerts that have ended"),

@@ -16,6 +16,7 @@ use crate::{
     hub::Hub,
     settings::Settings,
     store::{Edit, Key, StoreError, StoreResult, Unknown},
+    updates,
 };
 
 #[derive(Default, Serialize, Deserialize)]
@@ -45,7 +46,8 @@ pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     alerts::history::expire(hub, now.plus_seconds(-settings.alert_retention_days.wide() * DAY)).await?;
     fleet::forget_orphans(hub, now).await?;
     forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
-    forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await
+    forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await?;
+    updates::collect_garbage(hub).await
 }
 
 async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreResult<()> {

@@ -8,3 +8,4 @@ mod enrolment;
 mod notify;
 mod spine;
 mod sweep;
+mod updates;

@@ -16,12 +16,16 @@ const MAX_FILE_MIB: u64 = 16;
 
 /// `-` is standard input.
 pub fn bytes(path: &Path) -> Result<Vec<u8>> {
+    bytes_up_to(path, MAX_FILE_MIB)
+}
+
+pub fn bytes_up_to(path: &Path, mib: u64) -> Result<Vec<u8>> {
     let read = || -> io::Result<Vec<u8>> {
         let source: Box<dyn Read> = if path == "-" { Box::new(stdin()) } else { Box::new(File::open(path)?) };
         let mut bytes = Vec::new();
-        source.take((MAX_FILE_MIB << 20) + 1).read_to_end(&mut bytes)?;
-        if bytes.len() as u64 > MAX_FILE_MIB << 20 {
-            return Err(io::Error::other(format!("it is over the limit of {MAX_FILE_MIB} MiB")));
+        source.take((mib << 20) + 1).read_to_end(&mut bytes)?;
+        if bytes.len() as u64 > mib << 20 {
+            return Err(io::Error::other(format!("it is over the limit of {mib} MiB")));
         }
         Ok(bytes)
     };

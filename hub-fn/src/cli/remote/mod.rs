@@ -21,8 +21,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, settings, status,
-        tokens, users,
+        accounts, alerts, assets, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, releases,
+        settings, status, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -60,6 +60,12 @@ pub enum Command {
     EnrolmentTokens(Subject<enrolment_tokens::Command>),
     /// The public keys that new hosts pin
     OperatorKeys(Subject<operator_keys::Command>),
+    /// Which agents are outdated, and which version each should run
+    Updates(Subject<updates::Command>),
+    /// Signed releases of the agent
+    Releases(Subject<releases::Command>),
+    /// The files that the hub hands out
+    Assets(Subject<assets::Command>),
     /// The fleet's settings
     Settings(Subject<settings::Command>),
     /// Who did what, newest first
@@ -105,6 +111,9 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Customers(subject) => subject.run(customers::run),
         Command::EnrolmentTokens(subject) => subject.run(enrolment_tokens::run),
         Command::OperatorKeys(subject) => subject.run(operator_keys::run),
+        Command::Updates(subject) => subject.run(updates::run),
+        Command::Releases(subject) => subject.run(releases::run),
+        Command::Assets(subject) => subject.run(assets::run),
         Command::Settings(subject) => subject.run(settings::run),
         Command::Audit(args) => audit::run(args),
         Command::Completions { shell } => {

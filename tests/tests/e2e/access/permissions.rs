@@ -25,6 +25,8 @@ const READ_DESIRED: Who =
 const SIGN: Who = Scope("ops:sign", "admin operator limited-operator limited-*");
 const READ_OPS: Who =
     Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* ops:sign");
+const DOWNLOAD: Who =
+    Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* host host-agent:report");
 const CONFIGURE: Who = Scope("settings:write", "admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
 const USERS: Who = Only("a user's login", "admin operator viewer limited-operator limited-viewer");
@@ -65,6 +67,20 @@ pub const TABLE: &[(&str, Who)] = &[
     ("POST /ops/{id}/signature", SIGN),
     ("POST /ops/{id}/withdraw", SIGN),
     ("POST /ops/{id}/reissue", SIGN),
+    ("GET /agents", READ),
+    ("GET /version-targets", READ),
+    ("POST /version-targets", DESIRE),
+    ("DELETE /version-targets/{id}", DESIRE),
+    ("GET /releases", READ),
+    ("POST /releases", CONFIGURE),
+    ("GET /releases/{id}", DOWNLOAD),
+    ("DELETE /releases/{id}", CONFIGURE),
+    ("GET /assets", READ),
+    ("GET /assets/{id}/content", DOWNLOAD),
+    ("DELETE /assets/{id}", CONFIGURE),
+    ("POST /uploads", CONFIGURE),
+    ("PUT /uploads/{id}/parts", CONFIGURE),
+    ("POST /uploads/{id}/finish", CONFIGURE),
     ("GET /alerts", READ),
     ("GET /alert-history", READ),
     ("POST /alerts/{id}/acknowledge", RESPOND),

@@ -69,3 +69,13 @@ fn the_sweep_function_takes_any_event_and_a_part() {
     assert!(invoke(r#"{"part": "2/2"}"#).contains("hosts 0"));
     assert!(invoke(r#"{"part": "3/2"}"#).contains("a part is N/M"));
 }
+
+#[test]
+fn the_function_takes_and_serves_a_binary() {
+    let (place, port) = (Place::directory(), free_port());
+    let _running =
+        [emulator(&place, port), Process::start(function(&place, port).env("CAIRN_ADMIN_PASSWORD", PASSWORD))];
+    crate::updates::assets::check_round_trip(
+        &Client::new(&format!("http://127.0.0.1:{port}")).log_in("admin", PASSWORD),
+    );
+}

@@ -2,6 +2,7 @@
 
 pub mod accounts;
 pub mod alerts;
+pub mod assets;
 pub mod audit;
 pub mod channels;
 pub mod customers;
@@ -9,7 +10,9 @@ pub mod enrolment_tokens;
 pub mod hosts;
 pub mod login;
 pub mod operator_keys;
+pub mod releases;
 pub mod settings;
 pub mod status;
 pub mod tokens;
+pub mod updates;
 pub mod users;

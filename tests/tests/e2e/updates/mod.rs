@@ -1,0 +1,4 @@
+mod agent;
+pub mod assets;
+mod rig;
+mod targets;
