@@ -20,6 +20,8 @@ by_prometheus prometheus
 in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx
 in_docker docker gcc
+reconcile:: ssh-keygen
+from_a_registry docker-registry
 '
 is_usable() {
     command -v "$1" >/dev/null && { [ "$1" != docker ] || docker info >/dev/null 2>&1; }

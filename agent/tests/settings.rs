@@ -194,3 +194,29 @@ fn the_container_socket_is_the_setting_or_else_a_local_docker_host() {
     assert_eq!(socket("container_socket: unix:///b.sock", "unix:///a.sock"), Ok(Some("/b.sock".into())));
     assert!(socket("container_socket: tcp://a.test:2375", "").unwrap_err().contains("only a Unix socket"));
 }
+
+#[cfg(feature = "manage")]
+#[test]
+fn what_may_be_managed_is_read_nested_dotted_or_from_the_environment() {
+    assert!(!from_file(CLEAN).unwrap().manage.allows_anything());
+    let nested = "manage:\n  signatures_needed: 2\n  docker:\n    images:\n      - nginx\n      - ghcr.io/acme/*\n";
+    let manage = from_file(nested).unwrap().manage;
+    assert_eq!(manage.policy.docker_images, ["docker.io/library/nginx", "ghcr.io/acme/*"]);
+    assert!(manage.allows_anything() && manage.signatures_needed == 2);
+    let dotted = "manage.docker.images: [nginx, ghcr.io/acme/*]\nmanage.signatures_needed: 2\n";
+    assert_eq!(from_file(dotted).unwrap().manage, manage);
+    assert_eq!(from_file(utf16(&nested.replace('\n', " \r\n"))).unwrap().manage, manage);
+    let variables = [("CAIRN_MANAGE_DOCKER_IMAGES", "nginx, ghcr.io/acme/*"), ("CAIRN_MANAGE_SIGNATURES_NEEDED", "2")];
+    assert_eq!(resolve(&[], &variables, "").unwrap().manage, manage);
+    let faults = [
+        ("manage:\n  docker:\n    image: [nginx]\n", "the nearest is `manage.docker.images`"),
+        ("manage:\n  docker:\n    images: [nginx:1]\n", "has a tag"),
+        ("manage:\n  docker:\n    network: host\n", "the host's own network"),
+        ("manage:\n  signatures_needed: 0\n", "signatures_needed"),
+        ("manage.docker.images: [a]\nmanage:\n  docker:\n    images: [b]\n", "line 4"),
+    ];
+    for (file, cause) in faults {
+        let fault = from_file(file).unwrap_err();
+        assert!(fault.contains(cause), "{fault}");
+    }
+}

@@ -1,6 +1,7 @@
 //! What the end-to-end tests are built from. Every server binds loopback, and every process ends with its test.
 
 mod client;
+mod docker;
 pub mod leaks;
 mod mock;
 mod place;
@@ -17,6 +18,7 @@ use std::{
 };
 
 pub use client::{Client, Reply};
+pub use docker::{DOCKER_HOST, Images, docker, docker_says};
 pub use mock::{Mock, MockReply, MockRequest};
 pub use place::Place;
 pub use process::{Finished, Process, command, free_port, repository, tool};

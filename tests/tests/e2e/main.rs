@@ -6,6 +6,7 @@ mod dashboard;
 mod demo;
 mod enrolment;
 mod notify;
+mod reconcile;
 mod spine;
 mod sweep;
 mod updates;

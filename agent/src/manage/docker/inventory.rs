@@ -140,7 +140,9 @@ impl Inventory {
         if let Some(warning) = listed.warnings.iter().flatten().next() {
             return Err(Fault::Other(format!("its list of volumes may be incomplete: {warning:.200}")));
         }
-        listed.volumes.into_iter().flatten().for_each(|volume| drop(inventory.add_volume(&volume, owner)));
+        for volume in listed.volumes.iter().flatten() {
+            inventory.add_volume(volume, owner);
+        }
         Ok(inventory)
     }
 

@@ -1,0 +1,10 @@
+//! The gate and the reconciler, on a simulated machine and a clock that the tests set.
+#![cfg(feature = "manage")]
+#![allow(clippy::unwrap_used, clippy::panic)]
+
+mod crashes;
+mod failures;
+mod machine;
+mod operator;
+mod props;
+mod rig;

@@ -1,0 +1,60 @@
+//! This machine's Docker engine. A test removes what it made there, and touches nothing else.
+
+use std::{fs, process::Command};
+
+use tempfile::TempDir;
+
+use crate::{Process, command};
+
+pub const DOCKER_HOST: &str = "unix:///var/run/docker.sock";
+
+pub fn docker() -> Command {
+    let mut docker = command("docker");
+    docker.env("DOCKER_HOST", DOCKER_HOST);
+    docker
+}
+
+/// The trimmed output of a command that must succeed.
+#[track_caller]
+pub fn docker_says(args: &[&str]) -> String {
+    Process::run(docker().args(args)).succeeded().trim().to_owned()
+}
+
+/// Images that hold one static program, `/app`, as none can be pulled. They are removed when this is dropped.
+pub struct Images {
+    /// No other test's. It can be a part of any name.
+    pub unique: String,
+    folder: TempDir,
+    names: Vec<String>,
+}
+
+impl Images {
+    pub fn of_c_program(source: &str) -> Self {
+        let folder = TempDir::new().unwrap();
+        let unique = folder.path().file_name().unwrap().to_str().unwrap().trim_start_matches('.').to_lowercase();
+        let run = |command: &mut Command| Process::run(command.current_dir(folder.path())).succeeded();
+        fs::write(folder.path().join("app.c"), source).unwrap();
+        run(command("gcc").args(["-static", "-o", "app", "app.c"]));
+        run(command("tar").args(["-cf", "app.tar", "app"]));
+        Self { unique, folder, names: Vec::new() }
+    }
+
+    /// `lines` are as in a Dockerfile.
+    pub fn make(&mut self, name: &str, lines: &[&str]) {
+        let mut import = docker();
+        import.args(["import", "--change", &format!("LABEL cairn.test={}", self.unique)]);
+        import.args(lines.iter().flat_map(|line| ["--change", line]));
+        Process::run(import.arg(self.folder.path().join("app.tar")).arg(name)).succeeded();
+        self.names.push(name.into());
+    }
+}
+
+impl Drop for Images {
+    fn drop(&mut self) {
+        // A container takes its image's labels.
+        let filter = format!("label=cairn.test={}", self.unique);
+        let containers = Process::run(docker().args(["ps", "--all", "--quiet", "--filter", &filter])).stdout;
+        Process::run(docker().args(["rm", "--force", "--volumes"]).args(containers.lines()));
+        Process::run(docker().arg("rmi").args(&self.names));
+    }
+}

@@ -1,0 +1,86 @@
+//! A test server in the hub's place, which sends the agent whatever a test likes.
+
+use std::{
+    sync::{Arc, Mutex},
+    time::SystemTime,
+};
+
+use cairn_protocol::Timestamp;
+use cairn_tests::{Mock, MockReply};
+use flate2::read::GzDecoder;
+use serde_json::{Value, json};
+
+#[derive(Default)]
+struct Script {
+    host: String,
+    published: Value,
+    /// All but `desired`.
+    orders: Value,
+    download: String,
+}
+
+pub struct HostileHub {
+    pub mock: Mock,
+    script: Arc<Mutex<Script>>,
+}
+
+pub fn now() -> Timestamp {
+    SystemTime::now().into()
+}
+
+impl HostileHub {
+    pub fn start() -> Self {
+        let script = Arc::new(Mutex::new(Script { host: "box".into(), orders: json!({}), ..Script::default() }));
+        let shared = script.clone();
+        let mock = Mock::start(move |request| {
+            let script = shared.lock().unwrap();
+            let mut orders = script.orders.clone();
+            orders["desired"] = script.published["stamp"].clone();
+            let reply = json!({"host": script.host, "now": now(), "received_at": now(), "orders": orders});
+            Some(match request.path.trim_start_matches("/api/v1") {
+                "/desired" => MockReply::new(200, &script.published),
+                path if path == "/host-report" || path.starts_with("/poll") => MockReply::new(200, reply),
+                _ => MockReply::new(200, &script.download),
+            })
+        });
+        Self { mock, script }
+    }
+
+    /// As the next generation.
+    pub fn publish(&self, state: Value) {
+        let generation = self.script.lock().unwrap().published["stamp"]["generation"].as_u64().unwrap_or(0) + 1;
+        self.publish_as("first", generation, state);
+    }
+
+    pub fn publish_as(&self, epoch: &str, generation: u64, state: Value) {
+        let stamp = json!({"epoch": epoch, "generation": generation, "revision": fastrand::u64(..).to_string()});
+        self.script.lock().unwrap().published = json!({"stamp": stamp, "salt": "salt", "state": state});
+    }
+
+    pub fn order(&self, orders: Value) {
+        self.script.lock().unwrap().orders = orders;
+    }
+
+    pub fn call_host(&self, id: &str) {
+        self.script.lock().unwrap().host = id.into();
+    }
+
+    /// The answer to any route that is not for reports or desired state.
+    pub fn serve(&self, download: &str) {
+        self.script.lock().unwrap().download = download.into();
+    }
+
+    /// From the last report that had one.
+    pub fn account(&self) -> Value {
+        let reports = self.mock.requests().into_iter().rev().filter(|request| request.path.ends_with("/host-report"));
+        let read =
+            |body: &[u8]| serde_json::from_slice(body).or_else(|_| serde_json::from_reader(GzDecoder::new(body)));
+        let mut accounts =
+            reports.map(|request| read(&request.body).map(|mut it: Value| it["management"].take()).unwrap());
+        accounts.find(|account| !account.is_null()).unwrap_or_default()
+    }
+
+    pub fn fetches(&self) -> usize {
+        self.mock.requests().iter().filter(|request| request.path.ends_with("/desired")).count()
+    }
+}
