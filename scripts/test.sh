@@ -16,6 +16,7 @@ over_ssh sshd ssh
 enrolment:: ssh-keygen curl jq
 by_ssh_keygen ssh-keygen
 updates:: ssh-keygen
+orders::ops:: ssh-keygen
 by_prometheus prometheus
 in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx

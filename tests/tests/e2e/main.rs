@@ -6,6 +6,7 @@ mod dashboard;
 mod demo;
 mod enrolment;
 mod notify;
+mod orders;
 mod reconcile;
 mod spine;
 mod sweep;

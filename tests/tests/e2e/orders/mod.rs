@@ -1,0 +1,6 @@
+//! The hub's side of desired state and signed ops.
+
+mod desired;
+mod durability;
+mod ops;
+mod rig;
