@@ -23,6 +23,7 @@ behind_nginx nginx
 in_docker docker gcc
 reconcile:: ssh-keygen
 from_a_registry docker-registry
+signer:: ssh-keygen ssh-agent script setsid gcc
 '
 is_usable() {
     command -v "$1" >/dev/null && { [ "$1" != docker ] || docker info >/dev/null 2>&1; }

@@ -29,7 +29,8 @@ enum Secret {
     /// Encrypted, if its file is, until it first signs.
     InMemory(Box<PrivateKey>),
     InAgent,
-    OnHardware,
+    /// The file of its handle, as OpenSSH writes it.
+    OnHardware(Zeroizing<Vec<u8>>),
 }
 
 impl Keys {
@@ -74,7 +75,7 @@ impl Key {
                     .map_err(|error| format!("it cannot sign: {error}"))?
             }
             Secret::InAgent => ssh_keygen::sign_in_agent(&self.public, namespace, message)?,
-            Secret::OnHardware => ssh_keygen::sign_on_hardware(&self.path, namespace, message)?,
+            Secret::OnHardware(handle) => ssh_keygen::sign_on_hardware(&self.path, handle, namespace, message)?,
         };
         match signer_of(&signature, namespace, message.as_bytes()) {
             Ok(signer) if signer == self.public => Ok(signature),
@@ -136,11 +137,13 @@ fn parse_private(body: &str) -> Result<(PublicKey, Secret)> {
     // The parser takes only lines as OpenSSH breaks them, which pasting does not keep.
     let encoded = Zeroizing::new(body.split_whitespace().map(text::trim).collect::<String>());
     let lines: Vec<_> =
-        [BEGIN.as_bytes()].into_iter().chain(encoded.as_bytes().chunks(70)).chain([END.as_bytes()]).collect();
+        [BEGIN.as_bytes()].into_iter().chain(encoded.as_bytes().chunks(70)).chain([END.as_bytes(), b""]).collect();
+    let clean = Zeroizing::new(lines.join(&b'\n'));
     let damaged = |error| format!("the key is damaged, or is not Ed25519 ({error})");
-    let key = PrivateKey::from_openssh(Zeroizing::new(lines.join(&b'\n'))).map_err(damaged)?;
+    let key = PrivateKey::from_openssh(&*clean).map_err(damaged)?;
     let line = ssh_key::PublicKey::from(key.public_key().key_data().clone()).to_openssh().map_err(damaged)?;
-    let secret = if key.algorithm() == Algorithm::Ed25519 { Secret::InMemory(key.into()) } else { Secret::OnHardware };
+    let secret =
+        if key.algorithm() == Algorithm::Ed25519 { Secret::InMemory(key.into()) } else { Secret::OnHardware(clean) };
     Ok((public_key(&line)?, secret))
 }
 

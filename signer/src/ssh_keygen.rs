@@ -1,6 +1,11 @@
 //! Keys whose secret is elsewhere. OpenSSH reaches them, and asks for a PIN or a touch itself.
 
-use std::{fs, io, path::Path, process::Command};
+use std::{
+    fs,
+    io::{self, Write},
+    path::Path,
+    process::Command,
+};
 
 use cairn_protocol::signed::{Namespace, PublicKey};
 
@@ -16,10 +21,16 @@ pub fn sign_in_agent(key: &PublicKey, namespace: Namespace, message: &str) -> Re
     signed?.ok_or_else(|| "ssh-agent did not sign with it: add the key with `ssh-add`, or give its private file".into())
 }
 
-pub fn sign_on_hardware(handle: &Path, namespace: Namespace, message: &str) -> Result<String> {
-    let signed = sign(namespace, message, |command, _| {
-        command.arg("-f").arg(handle);
-        Ok(())
+/// `handle` is what `path` holds, as OpenSSH writes it. It is copied only if OpenSSH could not read the original.
+pub fn sign_on_hardware(path: &Path, handle: &[u8], namespace: Namespace, message: &str) -> Result<String> {
+    let signed = sign(namespace, message, |command, folder| {
+        if path.is_file() && fs::read(path)? == handle {
+            command.arg("-f").arg(path);
+            return Ok(());
+        }
+        let (mut copy, path) = tempfile::NamedTempFile::new_in(folder)?.keep()?;
+        command.arg("-f").arg(path);
+        copy.write_all(handle)
     });
     signed?.ok_or_else(|| "the hardware key did not sign: plug it in, and touch it when asked".into())
 }

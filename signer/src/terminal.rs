@@ -28,6 +28,9 @@ pub fn agrees_to(lines: &[String]) -> Result<bool> {
         if !stdout().is_terminal() {
             indented(lines).try_for_each(|line| writeln!(stderr(), "{}", printable(&line)))?;
         }
+        // What was typed before the op appeared is no answer to it.
+        #[cfg(unix)]
+        rustix::termios::tcflush(stdin(), rustix::termios::QueueSelector::IFlush)?;
         write!(stderr(), "{}: sign? [y/N] ", printable(lines.first().map_or("", String::as_str)))?;
         stdin().lines().next().unwrap_or(Ok(String::new()))
     };

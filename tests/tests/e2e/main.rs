@@ -8,6 +8,7 @@ mod enrolment;
 mod notify;
 mod orders;
 mod reconcile;
+mod signer;
 mod spine;
 mod sweep;
 mod updates;
