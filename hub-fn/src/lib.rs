@@ -11,6 +11,7 @@ pub mod ambient;
 pub mod api;
 pub mod audit;
 pub mod cli;
+pub mod commands;
 pub mod customers;
 pub mod demo;
 pub mod desired;

@@ -5,6 +5,7 @@ use cairn_protocol::orders::Orders;
 use crate::{
     access::Identity,
     api::{ApiResult, Call},
+    commands,
     enrolment::operator_keys,
     hosts::Host,
     managed::{Author, revise},
@@ -23,6 +24,7 @@ pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
         desired: host.managed.desired.as_ref().map(|current| current.stamp.clone()),
         ops,
         update: targets::order_for(&host, &settings::cached(&call.hub).await?.version_targets),
+        commands: commands::for_delivery(&call.hub, &host, call.now),
         command_key: Some(operator_keys::command_key(&call.hub)?.0),
     }))
 }

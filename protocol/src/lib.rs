@@ -5,6 +5,8 @@
 //! tells an agent to change its host is read strictly: desired state, and whatever is signed.
 
 pub mod base_url;
+#[cfg(feature = "manage")]
+pub mod command;
 pub mod credentials;
 pub mod delivery;
 #[cfg(feature = "manage")]

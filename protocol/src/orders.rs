@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    command::SignedCommand,
     desired::Stamp,
     signed::{Intent, KeySet, PublicKey},
 };
@@ -24,6 +25,9 @@ pub struct Orders {
     /// Sent again each time, until a report gives the result.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub ops: Vec<SignedOp>,
+    /// Sent again each time, with a new token, until the agent posts the result or they expire.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub commands: Vec<SignedCommand>,
     /// For an agent that pinned none when it enrolled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command_key: Option<String>,
@@ -91,6 +95,12 @@ pub struct Policy {
     /// Repositories in full. One that ends in `/*` stands for all below it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub docker_images: Vec<String>,
+    /// The actions that a command may ask for.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub commands: Vec<String>,
+    /// The containers that a command may name, where a final `*` stands for any ending. If empty, the agent's guests.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub containers: Vec<String>,
     pub max_op_hours: u32,
     /// Whether the agent may replace itself with a signed release.
     pub updates: bool,

@@ -30,6 +30,7 @@ RULES: list[tuple[str, str]] = [
     # Stated in words only.
     (r"POST /hosts/.*/keys", "operational"),
     (r"POST /hosts/.*/keys", "recovery"),
+    (r"POST /hosts/.*/commands", "the action "),
     (r"PATCH /settings", "sweep_ping_url"),
     (r"POST /silences", "a time zone is an IANA name"),
     (r"(POST|PATCH) /customers.*", "a time zone is an IANA name"),

@@ -3,6 +3,7 @@
 use std::time::SystemTime;
 
 use cairn_protocol::{
+    command::CommandResult,
     desired::{MAX_DESIRED_BYTES, Published},
     release::{File, Release, Version},
     token::Token,
@@ -12,6 +13,14 @@ use serde_json::value::RawValue;
 use super::{Client, bearer};
 
 impl Client {
+    pub fn finish_command(&self, token: &Token, result: &CommandResult) -> Result<(), String> {
+        let body = serde_json::to_vec(result).map_err(|error| error.to_string())?;
+        match self.post("/command-results", Some(token), &body) {
+            Ok(response) if response.status() == 204 => Ok(()),
+            sent => self.answer::<Box<RawValue>>(token, sent).map(drop).map_err(|fault| fault.message),
+        }
+    }
+
     pub fn desired(&self, token: &Token) -> Result<Published, String> {
         let sent = self.agent.get(format!("{}/desired", self.api)).header("authorization", bearer(token)).call();
         let reply = self.receive(sent, MAX_DESIRED_BYTES as u64 + 4096);

@@ -5,6 +5,7 @@
 
 mod allowed_signers;
 mod backoff;
+mod commands;
 mod desk;
 #[cfg(unix)]
 mod docker;
@@ -24,7 +25,7 @@ use cairn_protocol::token::Token;
 pub use desk::Desk;
 pub use preview::preview;
 
-use self::{driver::Driver, steward::Steward};
+use self::{commands::Runner, driver::Driver, steward::Steward};
 use crate::{hub::Client, settings::Settings};
 
 /// The way to the hub, for the threads that manage.
@@ -43,17 +44,20 @@ impl Link {
 
 pub struct Manager {
     steward: Steward,
+    runner: Runner,
 }
 
 impl Manager {
     /// The caller must hold the lock on the state directory.
     pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
-        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link) }
+        let runner = Runner::new(settings, identity, link.clone());
+        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link), runner }
     }
 
     /// Deals with the orders that are on the desk, on this thread.
     pub fn work_once(&mut self) {
         self.steward.pass();
+        self.runner.pass();
     }
 
     /// Whether the run should end, for [`update::hand_over`].
@@ -63,13 +67,20 @@ impl Manager {
 
     /// `hand_over` is called when the run should end, for [`update::hand_over`].
     pub fn keep_working(self, hand_over: impl FnOnce() + Send + 'static) -> Result<(), String> {
-        let Self { steward } = self;
-        let started = thread::Builder::new().name("steward".into()).spawn(move || {
+        let Self { steward, runner } = self;
+        spawn("commands", Box::new(move || runner.keep_working()))?;
+        let steward = move || {
             steward.keep_working();
             hand_over();
-        });
-        started.map(drop).map_err(|error| format!("cannot start a thread: {error}"))
+        };
+        spawn("steward", Box::new(steward))
     }
+}
+
+/// Boxed, since each type of closure would bring its own copy of the code that starts a thread.
+fn spawn(name: &str, work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
+    let started = thread::Builder::new().name(name.into()).spawn(work);
+    started.map(drop).map_err(|error| format!("cannot start the {name} thread: {error}"))
 }
 
 /// Those that the local settings switch on.

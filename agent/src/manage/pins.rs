@@ -2,7 +2,7 @@
 //!
 //! The hub can change none of it. A damaged file is an error, never an absence.
 
-use std::path::PathBuf;
+use std::{path::PathBuf, sync::Mutex};
 
 use cairn_protocol::{
     credentials::PinnedKeys,
@@ -19,6 +19,9 @@ use crate::{
 
 const FIRST_COMMAND_KEY: &str = "pinned-command-key.json";
 const CHANGED_KEYS: &str = "changed-keys.json";
+
+/// Two threads read the first letter, and only one may write what it pins.
+static PINNING: Mutex<()> = Mutex::new(());
 
 #[derive(Clone)]
 pub struct Pins {
@@ -43,6 +46,7 @@ impl Pins {
 
     /// Pins the id at first contact. A hub that could rename a host could pass off its ops as another's.
     pub fn host(&self, claimed: &str) -> Result<String, String> {
+        let _alone = PINNING.lock();
         let path = self.directory.join(PINNED_HOST);
         match state::read_json::<String>(&path)? {
             None => state::write_json(&path, &claimed).map(|()| claimed.to_owned()),
@@ -70,6 +74,7 @@ impl Pins {
 
     /// `offered` is pinned if no key is.
     pub fn command_key(&self, offered: Option<&str>) -> Result<Option<PublicKey>, String> {
+        let _alone = PINNING.lock();
         let (given, changed) = (self.given_command_key()?, self.changed()?);
         let pinned = changed.command.filter(|_| changed.command_replaces == given).or(given);
         let Some(offered) = offered.filter(|_| pinned.is_none()) else { return Ok(pinned) };

@@ -25,6 +25,8 @@ pub enum Key {
     Updates,
     DockerImages,
     DockerNetwork,
+    Commands,
+    Containers,
 }
 
 impl Key {
@@ -52,6 +54,8 @@ impl Key {
         Self::Updates,
         Self::DockerImages,
         Self::DockerNetwork,
+        Self::Commands,
+        Self::Containers,
     ];
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -83,6 +87,8 @@ impl Key {
             Self::Updates => "manage.updates",
             Self::DockerImages => "manage.docker.images",
             Self::DockerNetwork => "manage.docker.network",
+            Self::Commands => "manage.commands",
+            Self::Containers => "manage.containers",
         }
     }
 
@@ -96,7 +102,7 @@ impl Key {
     }
 
     pub fn takes_list(self) -> bool {
-        matches!(self, Self::DisabledCollectors | Self::DockerImages)
+        matches!(self, Self::DisabledCollectors | Self::DockerImages | Self::Commands | Self::Containers)
     }
 }
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use cairn_protocol::{
+    command::{Action, ContainerName},
     desired::{Image, Repository},
     orders::Policy,
     signed::MAX_SIGNATURES,
@@ -48,8 +49,10 @@ impl Manage {
             Key::SignaturesNeeded => self.signatures_needed = number(value, 1..=MAX_SIGNATURES as u32)?,
             Key::MaxOpHours => self.policy.max_op_hours = number(value, 1..=720)?,
             Key::Updates => self.policy.updates = boolean(value)?,
-            Key::DockerImages => self.policy.docker_images = items(value).map(repository).collect::<Result<_, _>>()?,
+            Key::DockerImages => self.policy.docker_images = each(value, repository)?,
             Key::DockerNetwork => self.docker_network = Some(network(value)?),
+            Key::Commands => self.policy.commands = each(value, action)?,
+            Key::Containers => self.policy.containers = each(value, container)?,
             _ => {}
         }
         Ok(())
@@ -65,6 +68,8 @@ impl Manage {
             Key::Updates => self.policy.updates.into(),
             Key::DockerImages => self.policy.docker_images.clone().into(),
             Key::DockerNetwork => self.docker_network.clone().into(),
+            Key::Commands => self.policy.commands.clone().into(),
+            Key::Containers => self.policy.containers.clone().into(),
             _ => Value::Null,
         }
     }
@@ -72,6 +77,22 @@ impl Manage {
 
 fn items(list: &str) -> impl Iterator<Item = &str> {
     list.split([',', ' ']).map(text::trim).filter(|item| !item.is_empty())
+}
+
+fn each(list: &str, read: fn(&str) -> Result<String, String>) -> Result<Vec<String>, String> {
+    items(list).map(read).collect()
+}
+
+fn action(typed: &str) -> Result<String, String> {
+    let known = Action::ALL.map(Action::name);
+    known.contains(&typed).then(|| typed.into()).ok_or_else(|| format!("`{typed:.40}` is none of {}", known.join(", ")))
+}
+
+fn container(typed: &str) -> Result<String, String> {
+    match ContainerName::try_from(typed.strip_suffix('*').unwrap_or(typed).to_owned()) {
+        Err(why) if typed != "*" => Err(format!("`{typed:.130}` is not a name, or the start of one and a *: {why}")),
+        _ => Ok(typed.into()),
+    }
 }
 
 fn repository(typed: &str) -> Result<String, String> {
@@ -98,6 +119,14 @@ fn network(name: &str) -> Result<String, &'static str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn consent_to_commands_is_read_strictly() {
+        assert_eq!(each("logs, restart", action).unwrap(), ["logs", "restart"]);
+        assert!(each("logs,remove", action).unwrap_err().contains("`remove` is none of start, stop"));
+        assert_eq!(each("db web-* *", container).unwrap(), ["db", "web-*", "*"]);
+        assert!(["*db", "a*b", "**", "/db"].iter().all(|typed| container(typed).is_err()));
+    }
 
     #[test]
     fn a_repository_allows_its_tags_and_a_star_what_is_below_it() {

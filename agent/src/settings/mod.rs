@@ -22,7 +22,7 @@ pub use token::TokenSource;
 
 use crate::collect::{self, Part};
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Settings {
     pub hub_url: Option<BaseUrl>,
     pub token: Option<TokenSource>,

@@ -9,8 +9,9 @@ use chacha20poly1305::{
     XChaCha20Poly1305,
     aead::{Aead, KeyInit, Payload},
 };
-use ed25519_dalek::SigningKey;
+use ed25519_dalek::{SigningKey, pkcs8::EncodePrivateKey};
 use hmac::{Hmac, Mac};
+use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
@@ -118,6 +119,14 @@ pub struct NamedKey {
 impl NamedKey {
     pub fn signing_key(&self) -> SigningKey {
         SigningKey::from_bytes(&self.bytes)
+    }
+
+    pub fn sign_jwt(&self, claims: &impl Serialize) -> ApiResult<Token> {
+        let mut header = Header::new(Algorithm::EdDSA);
+        header.kid = Some(self.id.clone());
+        let key = self.signing_key().to_pkcs8_der().map_err(ApiError::internal)?;
+        let signed = jsonwebtoken::encode(&header, claims, &EncodingKey::from_ed_der(key.as_bytes()));
+        signed.map(Token::new).map_err(ApiError::internal)
     }
 }
 

@@ -46,6 +46,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
             secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
             registered_by: None,
+            commands: Default::default(),
             enrolment_attempt: None,
             standing,
             deleted_at: None,

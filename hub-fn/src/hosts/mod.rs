@@ -15,6 +15,7 @@ pub use status::Status;
 use crate::{
     access::secrets::{Digest, Secrets},
     api::{ApiError, ApiResult, Call, fields::RecordId},
+    commands::Commands,
     customers::Standing,
     managed::Managed,
     store::{Key, Unknown},
@@ -45,6 +46,8 @@ pub struct Host {
     pub standing: Standing,
     #[serde(default, skip_serializing_if = "Managed::is_blank")]
     pub managed: Managed,
+    #[serde(default, skip_serializing_if = "Commands::is_empty")]
+    pub commands: Commands,
     /// A deleted host's record stays as a tombstone until its history has expired.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,

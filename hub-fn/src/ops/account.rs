@@ -26,7 +26,9 @@ pub fn bound(report: &mut Report) {
     let mut is_cut = cut(&mut account.items, MAX_ITEMS)
         | cut(&mut account.op_results, MAX_ENTRIES)
         | cut(&mut account.problems, MAX_ENTRIES)
-        | cut(&mut account.policy.docker_images, MAX_ENTRIES);
+        | cut(&mut account.policy.docker_images, MAX_ENTRIES)
+        | cut(&mut account.policy.commands, MAX_ENTRIES)
+        | cut(&mut account.policy.containers, MAX_ITEMS);
     if let Some(blocked) = &mut account.blocked {
         let (count, mut room) = (blocked.len(), MAX_BLOCKED_BYTES);
         blocked.truncate(MAX_ENTRIES);
@@ -42,7 +44,9 @@ pub fn bound(report: &mut Report) {
         .chain(account.op_results.iter_mut().flat_map(|result| [&mut result.id, &mut result.message]))
         .chain(account.desired.iter_mut().flat_map(|stamp| [&mut stamp.epoch, &mut stamp.revision]))
         .chain(&mut account.problems)
-        .chain(&mut account.policy.docker_images);
+        .chain(&mut account.policy.docker_images)
+        .chain(&mut account.policy.commands)
+        .chain(&mut account.policy.containers);
     for text in texts {
         if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
             text.truncate(end);

@@ -4,7 +4,9 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use super::{
-    alerts, host_parts, install,
+    alerts,
+    commands::{self, Buttons},
+    host_parts, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -45,7 +47,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         }
         (charts(&page, &host))
         div #parts .parts.old[is_old] data-live {
-            @if let Some(report) = &host.report { (host_parts::all(report, now)) }
+            @if let Some(report) = &host.report { (host_parts::all(report, &Buttons::new(&page, id, report), now)) }
         }
         section {
             div.between {
@@ -58,7 +60,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (alerts::ended_table(&page, &ended, "No alert has ended in the last two weeks."))
         }
     };
-    let dialogs = html! { (dialogs(&page)) (alerts::dialogs()) (silences::dialog()) };
+    let dialogs = html! { (dialogs(&page)) (alerts::dialogs()) (silences::dialog()) (commands::dialog()) };
     Ok(View { title: id.to_string(), actions: actions(&page, &host), body, dialogs, is_timed: true })
 }
 
@@ -67,6 +69,7 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
     let stays = "It leaves the fleet, and its token stops working at once. Its history stays until retention ends, and \
         returns if you add a host of the same name.";
     html! {
+        @if let Some(report) = &host.report { (Buttons::new(page, id, report).report_now()) }
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
         (page.action("Edit", "PATCH /hosts/{id}").on(id).dialog("edit-host", format!("Edit {id}"), "Save")
             .values(json!({"tags": view.tags, "guest_of": view.guest_of})))

@@ -6,9 +6,12 @@ use cairn_protocol::{
 };
 use maud::{Markup, html};
 
-use super::kit::show::{self, Tone, bytes, known, percent, rate};
+use super::{
+    commands::Buttons,
+    kit::show::{self, Tone, bytes, known, percent, rate},
+};
 
-pub fn all(report: &Report, now: Timestamp) -> Markup {
+pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
     let processes = report.processes.clone().unwrap_or_default();
     html! {
         (part("Problems in the last report", &["Part", "What went wrong"], &report.problems, |problem| html! {
@@ -30,7 +33,7 @@ pub fn all(report: &Report, now: Timestamp) -> Markup {
             td { (rate(interface.rx_bytes_per_second)) } td { (rate(interface.tx_bytes_per_second)) }
             td { (known(interface.counted.map(|counted| if counted { "yes" } else { "no" }))) }
         }))
-        (workloads(report))
+        (workloads(report, buttons))
         (part("Top processes by CPU", &["Name", "PID", "CPU", "Memory"], &processes.by_cpu, process))
         (part("Top processes by memory", &["Name", "PID", "CPU", "Memory"], &processes.by_memory, process))
         (part("Temperatures", &["Sensor", "Now", "Critical"], &report.temperatures, |sensor| html! {
@@ -48,8 +51,10 @@ pub fn all(report: &Report, now: Timestamp) -> Markup {
     }
 }
 
-fn workloads(report: &Report) -> Markup {
-    let headings = ["Name", "State", "CPU", "Memory", "Restarts", "Image"];
+fn workloads(report: &Report, buttons: &Buttons) -> Markup {
+    let has_buttons = report.containers.iter().flatten().any(|container| buttons.offered(container).next().is_some());
+    let mut headings = vec!["Name", "State", "CPU", "Memory", "Restarts", "Image"];
+    headings.extend(has_buttons.then_some(""));
     // What is unwell comes first, or it could be lost among hundreds.
     let (mut containers, mut guests) = (report.containers.clone(), report.guests.clone());
     let runs = |state: &Option<String>| state.as_deref() == Some("running");
@@ -72,6 +77,7 @@ fn workloads(report: &Report) -> Markup {
             td { (bytes(container.memory_bytes)) }
             td { (known(container.restarts)) }
             td.clip title=[&container.image] { (known(container.image.as_ref())) }
+            @if has_buttons { td { (buttons.of(container)) } }
         }))
         (part("Guests", &["Name", "State", "Kind", "CPU", "Memory"], &guests, |guest| html! {
             th.clip scope="row" { (known(guest.name.as_ref())) } td.clip { (show::run_state(guest.state.as_deref())) }

@@ -5,6 +5,7 @@ mod alerts;
 mod assets;
 mod audit;
 mod channels;
+mod commands;
 mod customers;
 mod fleet;
 mod host;

@@ -11,7 +11,7 @@ use crate::{
         users::{self, login},
     },
     alerts::{self, rules, silences},
-    audit, customers, desired,
+    audit, commands, customers, desired,
     enrolment::{self, operator_keys, passphrase},
     fleet, hosts, notify, ops, reports, settings,
     updates::{agents, assets, releases, targets, uploads},
@@ -31,6 +31,7 @@ const READ_DESIRED: Guard = EitherScope(MonitoringRead, DesiredWrite);
 const SIGN: Guard = Scope(OpsSign);
 const READ_OPS: Guard = EitherScope(MonitoringRead, OpsSign);
 const DOWNLOAD: Guard = EitherScope(MonitoringRead, HostReport);
+const COMMAND: Guard = Scope(DockerManage);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 
 #[rustfmt::skip]
@@ -88,6 +89,10 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/uploads", CONFIGURE, uploads::begin, "Begin to upload a file"),
         Route::new(PUT, "/uploads/{id}/parts", CONFIGURE, uploads::put_part, "Send one part of it"),
         Route::new(POST, "/uploads/{id}/finish", CONFIGURE, uploads::finish, "Check its digest, and make it an asset"),
+        Route::new(POST, "/hosts/{id}/commands", COMMAND, commands::api::create, "Send a host a command"),
+        Route::new(GET, "/hosts/{id}/commands", COMMAND, commands::api::list, "A host's recent commands, newest first"),
+        Route::new(GET, "/commands/{id}", COMMAND, commands::api::show, "Show a command, with its result and its log"),
+        Route::new(POST, "/command-results", HostToken, commands::api::finish, "Say what came of a command"),
 
         Route::new(GET, "/alerts", READ, alerts::api::list, "List open alerts"),
         Route::new(GET, "/alert-history", READ, alerts::api::ended, "List alerts that have ended"),

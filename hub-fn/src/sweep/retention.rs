@@ -9,7 +9,7 @@ use crate::{
         tokens,
     },
     alerts::{self, expiry},
-    audit,
+    audit, commands,
     enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
     fleet,
     history::{DAY, HOUR},
@@ -44,6 +44,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     find_expiring(hub, settings, now).await?;
     audit::expire(hub, now.plus_seconds(-settings.audit_retention_days.wide() * DAY)).await?;
     alerts::history::expire(hub, now.plus_seconds(-settings.alert_retention_days.wide() * DAY)).await?;
+    commands::logs::expire(hub, now).await?;
     fleet::forget_orphans(hub, now).await?;
     forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
     forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await?;

@@ -1,6 +1,7 @@
 //! The whole product from outside. One binary, so that it is linked once and shares one S3 server.
 mod access;
 mod cli;
+mod commands;
 mod containers;
 mod dashboard;
 mod demo;

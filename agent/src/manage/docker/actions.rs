@@ -242,7 +242,7 @@ fn not_ours(what: &str, name: &str) -> String {
     format!("there is a {what} named {name} that this agent does not own, and will not touch")
 }
 
-fn explain(fault: Fault) -> String {
+pub fn explain(fault: Fault) -> String {
     match fault {
         Fault::Refused { message, .. } => format!("the engine says: {message:.400}"),
         other => format!("the engine failed: {other}"),

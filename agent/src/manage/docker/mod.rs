@@ -5,8 +5,10 @@
 
 mod actions;
 mod blueprint;
+mod command;
 mod inventory;
 mod ledger;
+mod turn;
 
 use std::path::PathBuf;
 
@@ -18,7 +20,14 @@ use cairn_protocol::{
     signed::Deed,
 };
 
-use self::{actions::Workshop, inventory::Inventory, ledger::Ledger};
+pub use command::obey;
+
+use self::{
+    actions::Workshop,
+    inventory::{Inventory, container_name},
+    ledger::Ledger,
+    turn::Turn,
+};
 use super::{driver::Driver, gate::Cleared};
 use crate::{
     collect,
@@ -48,12 +57,6 @@ impl Docker {
         }
     }
 
-    /// Always the first: were it to go on to another engine when one is down, every guest would seem to be gone.
-    fn socket(&self) -> Result<PathBuf, String> {
-        let first = engine::sockets(&self.options).into_iter().next();
-        first.ok_or_else(|| "there is no container engine: start it, or set container_socket".into())
-    }
-
     fn workshop(&mut self) -> Result<(Workshop<'_>, &Inventory), String> {
         let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
         Ok((
@@ -61,6 +64,12 @@ impl Docker {
             inventory,
         ))
     }
+}
+
+/// Always the first: were it to go on to another engine when one is down, every guest would seem to be gone.
+fn first_socket(options: &collect::Options) -> Result<PathBuf, String> {
+    let first = engine::sockets(options).into_iter().next();
+    first.ok_or_else(|| "there is no container engine: start it, or set container_socket".into())
 }
 
 impl Driver for Docker {
@@ -75,7 +84,7 @@ impl Driver for Docker {
 
     fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
         self.seen = None;
-        let socket = self.socket()?;
+        let socket = first_socket(&self.options)?;
         let seen = Engine::open(&socket).and_then(|engine| Ok((Inventory::take(&engine, &self.owner)?, engine)));
         let (inventory, engine) =
             seen.map_err(|fault| format!("cannot read the engine at {}: {fault}", socket.display()))?;
@@ -101,6 +110,7 @@ impl Driver for Docker {
 
     fn apply(&mut self, cleared: &Cleared) -> Result<(), String> {
         let change = cleared.change();
+        let _turn = Turn::take(container_name(&change.guest));
         let (mut workshop, inventory) = self.workshop()?;
         let Some(owned) = inventory.guests.get(&change.guest) else {
             return if change.step == Step::Create {

@@ -2,8 +2,7 @@
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use cairn_protocol::{Timestamp, token::Token};
-use ed25519_dalek::pkcs8::EncodePrivateKey;
-use jsonwebtoken::{Algorithm, DecodingKey, EncodingKey, Header, Validation};
+use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -62,12 +61,7 @@ pub(super) fn sign(hub: &Hub, account: &Account, now: Timestamp, expires_at: Tim
         scope: account.scope,
         metadata: account.metadata.clone(),
     };
-    let mut header = Header::new(ALGORITHM);
-    header.kid = Some(hub.keys.jwt.id.clone());
-    let key = hub.keys.jwt.signing_key().to_pkcs8_der().map_err(ApiError::internal)?;
-    jsonwebtoken::encode(&header, &claims, &EncodingKey::from_ed_der(key.as_bytes()))
-        .map(Token::new)
-        .map_err(ApiError::internal)
+    hub.keys.jwt.sign_jwt(&claims)
 }
 
 /// Checks the signature. Expiry is left to the caller, who has the clock.

@@ -21,8 +21,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, customers, enrolment_tokens, hosts, login, operator_keys, releases,
-        settings, status, tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, enrolment_tokens, hosts, login,
+        operator_keys, releases, settings, status, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -43,6 +43,8 @@ pub enum Command {
     Status(status::Args),
     /// Hosts and their tokens
     Hosts(Subject<hosts::Command>),
+    /// Start, stop or restart a container, or read its log
+    Containers(containers::Args),
     /// Alerts, their history, silences and rules
     Alerts(Box<Subject<alerts::Command>>),
     /// Where notifications are sent
@@ -103,6 +105,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Password(args) => login::change_password(&args.options.connect()?, &args),
         Command::Status(args) => status::run(args),
         Command::Hosts(subject) => subject.run(hosts::run),
+        Command::Containers(args) => containers::run(args),
         Command::Alerts(subject) => subject.run(alerts::run),
         Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),

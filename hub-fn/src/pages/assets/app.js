@@ -8,3 +8,6 @@ startForms();
 
 const charts = document.getElementById("charts");
 if (charts) import("./charts.js").then((module) => module.startCharts(charts));
+
+const command = document.getElementById("command");
+if (command instanceof HTMLDialogElement) import("./commands.js").then((module) => module.startCommands(command));

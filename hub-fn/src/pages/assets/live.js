@@ -104,7 +104,8 @@ function update(fresh) {
 
 /** @param {Element} element */
 function identityOf(element) {
-  return element.getAttribute("href") ?? element.getAttribute("data-api")?.split(" ")[1];
+  return element.getAttribute("href") ?? element.getAttribute("data-command") ??
+    element.getAttribute("data-api")?.split(" ")[1];
 }
 
 /**

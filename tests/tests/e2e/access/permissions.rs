@@ -27,6 +27,7 @@ const READ_OPS: Who =
     Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* ops:sign");
 const DOWNLOAD: Who =
     Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* host host-agent:report");
+const COMMAND: Who = Scope("docker:manage", "admin operator limited-operator limited-*");
 const CONFIGURE: Who = Scope("settings:write", "admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
 const USERS: Who = Only("a user's login", "admin operator viewer limited-operator limited-viewer");
@@ -81,6 +82,10 @@ pub const TABLE: &[(&str, Who)] = &[
     ("POST /uploads", CONFIGURE),
     ("PUT /uploads/{id}/parts", CONFIGURE),
     ("POST /uploads/{id}/finish", CONFIGURE),
+    ("POST /hosts/{id}/commands", COMMAND),
+    ("GET /hosts/{id}/commands", COMMAND),
+    ("GET /commands/{id}", COMMAND),
+    ("POST /command-results", Only("a host's own token", "host")),
     ("GET /alerts", READ),
     ("GET /alert-history", READ),
     ("POST /alerts/{id}/acknowledge", RESPOND),

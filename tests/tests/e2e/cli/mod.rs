@@ -10,5 +10,5 @@ mod hosts;
 mod import;
 mod output;
 mod run_script;
-mod terminal;
+pub mod terminal;
 mod transport;

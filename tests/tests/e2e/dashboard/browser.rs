@@ -7,9 +7,9 @@ use cairn_tests::{
 };
 use serde_json::{Value, json};
 
-const MARKUP: &str = r#""'></td><img src=x onerror=alert(1)><script>alert(2)</script>&amp;"#;
+pub const MARKUP: &str = r#""'></td><img src=x onerror=alert(1)><script>alert(2)</script>&amp;"#;
 
-fn script(name: &str, url: &str, place: &Place) -> Command {
+pub fn script(name: &str, url: &str, place: &Place) -> Command {
     let mut python = command(tool("python"));
     python.arg("-B").arg(repository().join("tests/browser").join(name));
     python.env("CAIRN_HUB_URL", url).env("PASSWORD", PASSWORD).env("HOME", place.scratch.path());

@@ -1,4 +1,4 @@
 //! The dashboard. What a browser must show is in `tests/browser`, run from here against real hubs.
 
-mod browser;
+pub mod browser;
 mod pages;

@@ -5,6 +5,7 @@ pub mod alerts;
 pub mod assets;
 pub mod audit;
 pub mod channels;
+pub mod containers;
 pub mod customers;
 pub mod enrolment_tokens;
 pub mod hosts;

@@ -11,6 +11,7 @@ use clap::Subcommand;
 use serde_json::json;
 
 use self::listing::Choice;
+use super::containers::Recipient;
 use crate::cli::remote::{
     api::{Api, given, member},
     cells::text,
@@ -76,6 +77,8 @@ pub enum Command {
         #[arg(long, conflicts_with = "host")]
         none: bool,
     },
+    /// Ask a host to report at its next poll
+    ReportNow(Recipient),
     /// Replace a host's token, and print the new one
     Rotate {
         /// A name, or customer~name
@@ -117,6 +120,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::GuestOf { guest, host, .. } => {
             output.one(&api.patch(&member(HOSTS, &guest)?, json!({"guest_of": host}))?, EDITED)
         }
+        Command::ReportNow(host) => host.send(api, output, json!({"action": "report"})),
         Command::Rotate { host, rotation } => rotation.run(api, output, &member(HOSTS, &host)?, &host),
         Command::Delete { host, consent } => {
             consent.ask(&format!("Delete the host {host}? Its token stops working."))?;

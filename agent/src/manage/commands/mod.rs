@@ -1,0 +1,136 @@
+//! Runs the hub's commands, one at a time and in the order given. Each result goes straight back to the hub.
+
+mod record;
+
+use std::time::Duration;
+
+use cairn_protocol::{
+    command::{self, Action, Addressee, Command, CommandResult, MAX_OPEN_COMMANDS, Outcome, Refusal, SignedCommand},
+    orders::Orders,
+};
+
+use self::record::Record;
+use super::{Link, pins::Pins};
+use crate::{
+    clock::{Moment, steady_ms},
+    log,
+    settings::Settings,
+};
+
+/// After this long on earlier commands, an expired token says nothing about the clock.
+const HELD_UP_MS: i64 = 5000;
+
+/// What came of a command.
+pub struct Ending {
+    pub outcome: Outcome,
+    pub message: String,
+    pub log: Option<String>,
+}
+
+pub struct Runner {
+    settings: Settings,
+    identity: String,
+    link: Link,
+    pins: Pins,
+    /// The deliveries on the desk that have been dealt with.
+    handled: Vec<SignedCommand>,
+    /// Kept while the hub goes on sending their commands, which means that it has not heard.
+    results: Vec<CommandResult>,
+}
+
+impl Runner {
+    pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
+        let (pins, identity) = (Pins::new(settings), identity.to_owned());
+        Self { settings: settings.clone(), identity, link, pins, handled: Vec::new(), results: Vec::new() }
+    }
+
+    pub fn keep_working(mut self) -> ! {
+        let mut seen = 0;
+        loop {
+            self.link.desk.wait(&mut seen, Duration::from_secs(3600));
+            self.pass();
+        }
+    }
+
+    /// Looks at the desk again before each command, for the newest token and in case the command has expired.
+    pub fn pass(&mut self) {
+        let began_at = steady_ms();
+        while let Some(letter) = self.link.desk.letter() {
+            let Orders { mut commands, command_key, .. } = letter.orders.unwrap_or_default();
+            commands.truncate(MAX_OPEN_COMMANDS);
+            self.handled.retain(|order| commands.contains(order));
+            self.results.retain(|result| commands.iter().any(|order| order.id == result.id));
+            let Some(order) = commands.into_iter().find(|order| !self.handled.contains(order)) else { return };
+            if !self.results.iter().any(|result| result.id == order.id) {
+                let is_held_up = steady_ms() - began_at > HELD_UP_MS;
+                if let Some(ending) = self.take(&order, &letter.host, command_key.as_deref(), is_held_up) {
+                    let Ending { outcome, message, log } = ending;
+                    let say = if outcome == Outcome::Succeeded { log::info } else { log::warn };
+                    say(&format!("command {:.200} {}: {message:.400}", order.id, outcome.name()));
+                    self.results.push(CommandResult { id: order.id.clone(), outcome, message, log });
+                }
+            }
+            if let Some(result) = self.results.iter().find(|result| result.id == order.id)
+                && let Err(fault) = self.link.token().and_then(|token| self.link.client.finish_command(&token, result))
+            {
+                log::warn(&format!("cannot give the result of command {:.200}: {fault}", order.id));
+            }
+            self.handled.push(order);
+        }
+    }
+
+    /// `None` if it must wait for the next delivery's token.
+    fn take(&self, order: &SignedCommand, host: &str, offered_key: Option<&str>, is_held_up: bool) -> Option<Ending> {
+        let pinned = self.pins.host(host).and_then(|_| self.pins.command_key(offered_key));
+        let key = match pinned.and_then(|key| key.ok_or_else(|| "this agent has pinned no command key".into())) {
+            Ok(key) => key,
+            Err(fault) => return Some(Ending::refused(fault)),
+        };
+        match command::verify(order, &Addressee { host, agent: &self.identity, key: &key }, Moment::now().wall) {
+            Ok(verified) => Some(self.run_once(verified.command()).unwrap_or_else(Ending::refused)),
+            Err(Refusal::Expired { .. }) if is_held_up => None,
+            // The clock may have been right at an earlier delivery, and "refused" must mean that nothing was done.
+            Err(drift @ (Refusal::Early { .. } | Refusal::Expired { .. })) => {
+                let earlier = Record::open(&self.settings.state_dir).ok().and_then(|record| record.recall(&order.id));
+                Some(earlier.unwrap_or_else(|| Ending::refused(drift.to_string())))
+            }
+            Err(refusal) => Some(Ending::refused(refusal.to_string())),
+        }
+    }
+
+    fn run_once(&self, command: &Command) -> Result<Ending, String> {
+        let mut record = Record::open(&self.settings.state_dir)?;
+        if let Some(earlier) = record.recall(&command.id) {
+            return Ok(earlier);
+        }
+        self.settings.manage.policy.check_action(command.action)?;
+        record.begin(command)?;
+        let ending = match command.action {
+            Action::Report => Ending::succeeded("a report is on its way".into()),
+            #[cfg(unix)]
+            _ => super::docker::obey(command, &self.settings, &self.identity).unwrap_or_else(Ending::refused),
+            #[cfg(not(unix))]
+            _ => Ending::refused("this agent reaches a container engine only by a Unix socket".into()),
+        };
+        record.end(&ending);
+        if command.action != Action::Logs && ending.outcome != Outcome::Refused {
+            self.link.desk.report_now();
+        }
+        Ok(ending)
+    }
+}
+
+impl Ending {
+    pub fn succeeded(message: String) -> Self {
+        Self { outcome: Outcome::Succeeded, message, log: None }
+    }
+
+    #[cfg(unix)]
+    pub fn failed(message: String) -> Self {
+        Self { outcome: Outcome::Failed, message, log: None }
+    }
+
+    fn refused(message: String) -> Self {
+        Self { outcome: Outcome::Refused, message, log: None }
+    }
+}

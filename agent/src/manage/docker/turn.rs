@@ -1,0 +1,26 @@
+//! Keeps a command and the reconciler off the same container. A restart in the middle of a replacement would leave
+//! two containers writing to one volume.
+
+use std::sync::{Condvar, Mutex, PoisonError};
+
+static TAKEN: Mutex<Vec<String>> = Mutex::new(Vec::new());
+static FREED: Condvar = Condvar::new();
+
+pub struct Turn(String);
+
+impl Turn {
+    /// Waits only for work on the container of this name.
+    pub fn take(container: String) -> Self {
+        let taken = TAKEN.lock().unwrap_or_else(PoisonError::into_inner);
+        let waited = FREED.wait_while(taken, |taken| taken.contains(&container));
+        waited.unwrap_or_else(PoisonError::into_inner).push(container.clone());
+        Self(container)
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        TAKEN.lock().unwrap_or_else(PoisonError::into_inner).retain(|name| *name != self.0);
+        FREED.notify_all();
+    }
+}

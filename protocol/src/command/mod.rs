@@ -1,0 +1,220 @@
+//! Commands: small, benign things that an operator asks of a host now. None of them can remove anything.
+
+mod token;
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+pub use token::{Addressee, CLOCK_TOLERANCE_SECONDS, Claims, Grant, ISSUER, LIFETIME_SECONDS, Refusal, authenticate};
+
+use crate::{Timestamp, orders::Policy, token::Token};
+
+/// For one host at a time.
+pub const MAX_OPEN_COMMANDS: usize = 16;
+pub const MAX_ID_BYTES: usize = 200;
+pub const DEFAULT_LOG_LINES: u32 = 100;
+pub const MAX_LOG_LINES: u32 = 1000;
+pub const MAX_LOG_BYTES: usize = 64 << 10;
+pub const MAX_MESSAGE_CHARS: usize = 300;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "CommandAction"))]
+pub enum Action {
+    Start,
+    Stop,
+    Restart,
+    Logs,
+    Report,
+}
+
+/// A name as Docker allows it, and so safe in a URL's path.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "String")]
+#[cfg_attr(
+    feature = "schema",
+    derive(schemars::JsonSchema),
+    schemars(inline, extend("pattern" = "^[A-Za-z0-9][A-Za-z0-9_.-]{0,127}$"))
+)]
+pub struct ContainerName(String);
+
+/// The body that a token's hash covers.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Command {
+    pub id: String,
+    /// By the hub's clock. It is the same at each delivery, unlike the token's times.
+    pub requested_at: Timestamp,
+    pub action: Action,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub container: Option<ContainerName>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub lines: Option<u32>,
+}
+
+/// Only text, so that a command which an agent does not know cannot spoil the reply that it rides on.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct SignedCommand {
+    pub id: String,
+    /// JSON: `id`, `requested_at`, `action`, and as needed `container` and `lines`.
+    pub body: String,
+    /// A JWT, signed for this delivery.
+    pub token: Token,
+}
+
+/// The body of `POST /command-results`.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct CommandResult {
+    pub id: String,
+    pub outcome: Outcome,
+    #[serde(default)]
+    pub message: String,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub log: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "CommandOutcome"))]
+pub enum Outcome {
+    Succeeded,
+    /// It was tried, and did not work or may not have.
+    Failed,
+    /// Nothing was done.
+    Refused,
+}
+
+/// Only [`verify`] makes one. What is left to check is local consent, and that its id is new.
+#[derive(Debug)]
+pub struct Verified(Command);
+
+/// Nothing in the body is parsed until the hub's key is known to have signed its hash.
+pub fn verify(order: &SignedCommand, to: &Addressee, now: Timestamp) -> Result<Verified, Refusal> {
+    let grant = authenticate(order.token.expose(), order.body.as_bytes(), to, now)?;
+    let command: Command = serde_json::from_str(&order.body).map_err(|fault| Refusal::Unreadable(fault.to_string()))?;
+    command.check_shape().map_err(Refusal::Unreadable)?;
+    // An agent refuses what is older than the commands it has forgotten, so such a date would shut out the rest.
+    if command.requested_at.seconds_since(now) > 2 * CLOCK_TOLERANCE_SECONDS {
+        return Err(Refusal::Postdated);
+    }
+    grant.allows(command.action.scope(), command.target())?;
+    if grant.id() != command.id || order.id != command.id {
+        return Err(Refusal::OtherId);
+    }
+    Ok(Verified(command))
+}
+
+impl Verified {
+    pub fn command(&self) -> &Command {
+        &self.0
+    }
+}
+
+impl Action {
+    pub const ALL: [Self; 5] = [Self::Start, Self::Stop, Self::Restart, Self::Logs, Self::Report];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Start => "start",
+            Self::Stop => "stop",
+            Self::Restart => "restart",
+            Self::Logs => "logs",
+            Self::Report => "report",
+        }
+    }
+
+    /// What a token must say to allow it. No scope allows two.
+    pub fn scope(self) -> &'static str {
+        match self {
+            Self::Start => "container:start",
+            Self::Stop => "container:stop",
+            Self::Restart => "container:restart",
+            Self::Logs => "container:logs",
+            Self::Report => "host:report",
+        }
+    }
+}
+
+impl Outcome {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Succeeded => "succeeded",
+            Self::Failed => "failed",
+            Self::Refused => "refused",
+        }
+    }
+}
+
+impl Command {
+    /// What a token's `vmid` must be: empty for the host itself.
+    pub fn target(&self) -> &str {
+        self.container.as_ref().map_or("", ContainerName::as_str)
+    }
+
+    pub fn check_shape(&self) -> Result<(), String> {
+        match (self.action, &self.container, self.lines) {
+            (Action::Report, Some(_), _) => Err("the action report takes no container".into()),
+            (action, None, _) if action != Action::Report => Err(format!("the action {action} needs a container")),
+            (action, _, Some(_)) if action != Action::Logs => Err(format!("the action {action} takes no lines")),
+            (_, _, Some(lines)) if !(1..=MAX_LOG_LINES).contains(&lines) => {
+                Err(format!("lines is from 1 to {MAX_LOG_LINES}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl Policy {
+    pub fn check_action(&self, action: Action) -> Result<(), String> {
+        let is_listed = self.commands.iter().any(|name| name == action.name());
+        is_listed.then_some(()).ok_or_else(|| format!("{action} is not in manage.commands in the agent's settings"))
+    }
+
+    pub fn check_container(&self, name: &str, is_own_guest: bool) -> Result<(), String> {
+        let matches =
+            |listed: &String| listed.strip_suffix('*').map_or(listed == name, |start| name.starts_with(start));
+        match self.containers.as_slice() {
+            [] if is_own_guest => Ok(()),
+            [] => {
+                Err(format!("{name} is not one of the agent's guests, and manage.containers in its settings is empty"))
+            }
+            listed if listed.iter().any(matches) => Ok(()),
+            _ => Err(format!("{name} is not in manage.containers in the agent's settings")),
+        }
+    }
+}
+
+impl ContainerName {
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+}
+
+impl TryFrom<String> for ContainerName {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte));
+        if is_plain && text.len() <= 128 && text.starts_with(|first: char| first.is_ascii_alphanumeric()) {
+            return Ok(Self(text));
+        }
+        Err("a container's name is 1 to 128 letters, digits, '_', '.' or '-', starting with a letter or digit")
+    }
+}
+
+impl fmt::Display for Action {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// The end of a log, within the limit.
+pub fn log_tail(log: &str) -> &str {
+    let earliest = log.len().saturating_sub(MAX_LOG_BYTES);
+    (earliest..log.len()).find_map(|start| log.get(start..)).unwrap_or_default()
+}
+
+#[cfg(test)]
+mod tests;
