@@ -16,6 +16,7 @@ from playwright.sync_api import Browser, Page, sync_playwright
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = (
     "/ /?view=cards /alerts /alerts/history /alerts/rules /alerts/silences"
+    " /hosts/docker-1 /hosts/docker-1/desired /ops"
     " /customers /channels /tokens /users /settings /audit"
 )
 Scheme = Literal["light", "dark"]

@@ -15,6 +15,7 @@ pub mod commands;
 pub mod customers;
 pub mod demo;
 pub mod desired;
+pub mod desired_yaml;
 pub mod enrolment;
 pub mod figures;
 pub mod fleet;

@@ -10,6 +10,11 @@ PAGES = [
     "/",
     "/?view=cards",
     "/hosts/acme~web",
+    "/hosts/acme~box",
+    "/hosts/acme~box/desired",
+    "/ops",
+    os.environ["OP_PAGE"],
+    "/customers/acme/ops",
     "/alerts",
     "/alerts/history",
     "/alerts/rules",
@@ -28,9 +33,13 @@ WITHOUT_TEXT = ["/users", "/settings", "/audit"]
 
 def show(page, path):
     assert page.goto(URL + path).status == 200, path
-    if path.startswith("/hosts/"):
+    if path == "/hosts/acme~web":
         expect(page.locator("figure", has_text="Disk space")).to_contain_text(MARKUP)
-    if path not in WITHOUT_TEXT:
+    if path.endswith("/desired"):
+        expect(page.get_by_label("Value", exact=True)).to_have_value(
+            f"</textarea>{MARKUP}"
+        )
+    elif path not in WITHOUT_TEXT:
         expect(page.locator("main")).to_contain_text(MARKUP)
     expect(page.locator("[onerror], main img")).to_have_count(0)
     check_with_axe(page, path)
@@ -56,10 +65,18 @@ with visit(color_scheme="dark", viewport={"width": 360, "height": 740}) as phone
         assert phone.evaluate("document.documentElement.scrollWidth") <= 360, address
 
 with visit("viewer", "/hosts/acme~web") as viewer:
-    for address in ["/", "/hosts/acme~web", "/alerts", "/channels", "/settings"]:
+    for address in [
+        "/",
+        "/hosts/acme~web",
+        "/hosts/acme~box/desired",
+        "/ops",
+        "/alerts",
+        "/channels",
+        "/settings",
+    ]:
         viewer.goto(URL + address)
         expect(viewer.get_by_text("your role is viewer")).to_be_visible()
         enabled = viewer.locator("main button:enabled:not(#charts *)").all_inner_texts()
-        assert set(enabled) <= {"Change my password"}, (address, enabled)
+        assert set(enabled) <= {"Change my password", "Copy"}, (address, enabled)
     expect(viewer.get_by_role("link", name="Tokens")).to_have_count(0)
     assert viewer.goto(URL + "/tokens").status == 403

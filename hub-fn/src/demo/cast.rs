@@ -10,6 +10,7 @@ pub const BAKERY: &str = "example-bakery";
 pub const CLINIC: &str = "sample-clinic";
 pub const STUDIO: &str = "demo-studio";
 pub const LAPTOP: &str = "laptop";
+pub const MANAGED: &str = "docker-1";
 
 const MINUTE: i64 = 60;
 const EVER: i64 = i64::MAX;
@@ -131,7 +132,7 @@ fn own(plain: Plain) -> Vec<Machine> {
             ..plain("db-1")
         },
         Machine { busy_pct: 27.0, episodes: vec![(UnitFailed, -130 * MINUTE..EVER)], ..plain("web-2") },
-        Machine { busy_pct: 52.0, episodes: vec![(MemoryLeak, -250 * MINUTE..-125 * MINUTE)], ..docker("docker-1") },
+        Machine { busy_pct: 52.0, episodes: vec![(MemoryLeak, -250 * MINUTE..-125 * MINUTE)], ..docker(MANAGED) },
         Machine {
             tags: &["staging", "docker"],
             busy_pct: 14.0,

@@ -39,6 +39,14 @@ impl Client {
         Ok(self.call(Method::POST, path, body).await?.1)
     }
 
+    pub async fn get(&self, path: &str) -> anyhow::Result<Value> {
+        Ok(self.call(Method::GET, path, &json!({})).await?.1)
+    }
+
+    pub async fn put(&self, path: &str, body: &impl Serialize) -> anyhow::Result<Value> {
+        Ok(self.call(Method::PUT, path, body).await?.1)
+    }
+
     pub async fn patch(&self, path: &str, body: &impl Serialize) -> anyhow::Result<Value> {
         Ok(self.call(Method::PATCH, path, body).await?.1)
     }

@@ -5,6 +5,7 @@ mod client;
 mod gauges;
 mod inventory;
 mod machine;
+mod manager;
 mod noise;
 mod operator;
 mod past;

@@ -1,13 +1,16 @@
 //! What the simulated fleet's operator has set up. It has no channel, so nothing is ever sent anywhere.
 
-use serde_json::json;
+use ed25519_dalek::SigningKey;
+use serde_json::{Value, json};
+use ssh_key::public::{Ed25519PublicKey, KeyData};
 
 use super::{
-    cast::{BAKERY, CLINIC, LAPTOP, STUDIO},
+    cast::{BAKERY, CLINIC, LAPTOP, MANAGED, STUDIO},
     client::Client,
     machine::Machine,
+    manager::Manager,
 };
-use crate::history::DAY;
+use crate::{ambient::Entropy, history::DAY};
 
 pub async fn add_customers(admin: &Client) -> anyhow::Result<()> {
     let customers = [
@@ -43,4 +46,39 @@ pub async fn add_host(admin: &Client, machine: &Machine) -> anyhow::Result<Clien
         admin.post("/alert-rules", &rule).await?;
     }
     admin.as_holder_of(&created)
+}
+
+/// Gives the machine's containers as its desired state. The private half of the pinned key is dropped.
+pub async fn manage(admin: &Client, machine: &Machine, entropy: &dyn Entropy) -> anyhow::Result<Manager> {
+    let point = SigningKey::from_bytes(&entropy.bytes()).verifying_key().to_bytes();
+    let key = ssh_key::PublicKey::from(KeyData::from(Ed25519PublicKey(point))).to_openssh()?;
+    admin.post("/operator-keys", &json!({"name": "Anna's laptop", "role": "operational", "public_key": key})).await?;
+    let guests: Vec<_> = machine.containers.iter().map(|(name, image)| guest(name, image)).collect();
+    admin.put(&format!("/hosts/{}/desired", machine.id()), &json!({"guests": guests})).await?;
+    Ok(Manager::new(key.parse().map_err(anyhow::Error::msg)?))
+}
+
+/// One benign change, and one that is left waiting for a signature.
+pub async fn edit_desired_state(admin: &Client) -> anyhow::Result<()> {
+    let path = format!("/hosts/{MANAGED}/desired");
+    let mut state = admin.get(&path).await?;
+    if let Some(guests) = state["guests"].as_array_mut() {
+        guests.retain(|guest| guest["name"] != "cache");
+        guests.iter_mut().filter(|guest| guest["name"] == "db").for_each(|db| db["memory_mib"] = 8192.into());
+    }
+    admin.put(&path, &state).await.map(drop)
+}
+
+fn guest(name: &str, image: &str) -> Value {
+    let mut guest = match name {
+        "db" => json!({
+            "cpus": 4, "memory_mib": 4096, "volumes": [{"name": "data", "mount": "/var/lib/postgresql/data"}],
+            "env": {"POSTGRES_DB": "shop"}, "secrets": {"POSTGRES_PASSWORD": "simulated"},
+        }),
+        "cache" => json!({"volumes": [{"name": "data", "mount": "/data"}]}),
+        "proxy" => json!({"ports": [{"host": 443, "guest": 443}]}),
+        _ => json!({"memory_mib": 2048}),
+    };
+    (guest["name"], guest["kind"], guest["image"]) = (name.into(), "docker".into(), image.into());
+    guest
 }

@@ -16,6 +16,8 @@ use crate::{
 
 const HOSTS_AT_ONCE: usize = 8;
 const FIRST_DAYS_AGO: i64 = 32;
+/// One of the rounds.
+const EDITED_SECONDS_AGO: i64 = 40 * 60;
 
 /// In seconds before the present. No two are further apart than one sweep can roll up, and the gaps only shrink, so
 /// the sweep takes them for its schedule and not for outages that would excuse a silent host.
@@ -37,6 +39,7 @@ pub async fn play(
     operator::add_customers(&log_in().await?).await?;
 
     let (mut waiting, mut reporters) = (cast::fleet(hosts, origin), Vec::new());
+    let has_managed_host = waiting.iter().any(|machine| machine.name == cast::MANAGED);
     for ago in rounds() {
         let now = origin.plus_seconds(-ago);
         clock.set(Some(now));
@@ -46,8 +49,15 @@ pub async fn play(
             let admin = log_in().await?;
             for machine in arrivals {
                 let client = operator::add_host(&admin, &machine).await?;
-                reporters.push(Reporter::new(machine, client));
+                let mut manager = None;
+                if machine.name == cast::MANAGED {
+                    manager = Some(operator::manage(&admin, &machine, &*hub.entropy).await?);
+                }
+                reporters.push(Reporter::new(machine, client, manager));
             }
+        }
+        if has_managed_host && ago == EDITED_SECONDS_AGO {
+            operator::edit_desired_state(&log_in().await?).await?;
         }
         reporters = report_all(reporters, now).await?;
         sweep::sweep(hub, sweep::Part::WHOLE).await?;

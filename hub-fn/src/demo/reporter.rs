@@ -9,27 +9,32 @@ use cairn_protocol::{
 use super::{
     client::Client,
     machine::{Episode, Machine},
+    manager::Manager,
 };
 use crate::history::{DAY, HOUR};
 
 pub struct Reporter {
     machine: Machine,
     client: Client,
+    manager: Option<Manager>,
     sampled_at: Timestamp,
     samples: u64,
     reports: u64,
 }
 
 impl Reporter {
-    pub fn new(machine: Machine, client: Client) -> Self {
+    pub fn new(machine: Machine, client: Client, manager: Option<Manager>) -> Self {
         let sampled_at = machine.origin.plus_seconds(-machine.age_seconds);
-        Self { machine, client, sampled_at, samples: 0, reports: 0 }
+        Self { machine, client, manager, sampled_at, samples: 0, reports: 0 }
     }
 
     /// Sends the machine's state, and what it has sampled since the last time.
     pub async fn catch_up(&mut self, now: Timestamp) -> anyhow::Result<()> {
         if self.machine.is(Episode::Off, now) {
             return Ok(());
+        }
+        if let Some(manager) = &mut self.manager {
+            manager.follow(serde_json::from_value(self.client.get("/desired").await?)?);
         }
         loop {
             // One report may touch only so many hours.
@@ -38,7 +43,11 @@ impl Reporter {
             let batches = vec![Batch { run_id: run_id.clone(), samples: self.sample_until(until) }];
             self.reports += 1;
             let delivery = Some(Delivery { run_id, report_seq: self.reports, sent_at: Some(now), batches });
-            self.client.post("/host-report", &Report { delivery, ..self.machine.report(now) }).await?;
+            let mut report = Report { delivery, ..self.machine.report(now) };
+            if let Some(manager) = &self.manager {
+                manager.add_to(&mut report);
+            }
+            self.client.post("/host-report", &report).await?;
             if until == now {
                 return Ok(());
             }

@@ -15,7 +15,10 @@ macro_rules! files {
     ($($name:literal)*) => { &[$(($name, include_str!(concat!("assets/", $name)))),*] };
 }
 
-const FILES: &[(&str, &str)] = files!("style.css" "icon.svg" "app.js" "api.js" "forms.js" "fields.js" "live.js" "format.js" "charts.js" "plot.js" "commands.js");
+const FILES: &[(&str, &str)] = files!(
+    "style.css" "icon.svg" "app.js" "api.js" "forms.js" "fields.js" "live.js" "format.js" "charts.js" "plot.js"
+    "commands.js" "editor.js" "tree.js"
+);
 
 /// It is in their paths, so a browser can keep them for good and still never use an old one.
 static VERSION: LazyLock<String> = LazyLock::new(|| {

@@ -113,6 +113,7 @@ fn guests(page: &Page, hosts: &[HostSummary]) -> Markup {
 fn actions(page: &Page, customer: &CustomerView, told: &choices::Choice) -> Markup {
     let (id, name) = (&customer.id, &customer.name);
     html! {
+        a.button href=(page.href(&format!("/customers/{id}/ops"))) { "Waiting ops" }
         (page.action("Edit", "PATCH /customers/{id}").on(id).dialog("customer", format!("Edit {name}"), "Save")
             .values(json!(customer)))
         (page.action("Notifications", "PUT /customers/{id}/notifications").on(id)

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::{
     alerts,
     commands::{self, Buttons},
-    host_parts, install,
+    convergence, host_parts, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -39,12 +39,14 @@ pub async fn page(page: Page) -> ApiResult<View> {
     };
     let lag = host.view.last_seen_at.zip(host.report_at).map(|(seen, reported)| seen.seconds_since(reported));
     let is_old = host.view.status != Status::Up || lag > Some(OLD_REPORT_SECONDS);
+    let convergence = convergence::section(&page, &host, is_old).await?;
 
     let body = html! {
         div #summary data-live {
             (summary(&page, &host, is_old))
             @if !open.items.is_empty() { (alerts::open_table(&page, &open.items, false)) }
         }
+        div #convergence data-live { (convergence) }
         (charts(&page, &host))
         div #parts .parts.old[is_old] data-live {
             @if let Some(report) = &host.report { (host_parts::all(report, &Buttons::new(&page, id, report), now)) }
@@ -70,6 +72,7 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
         returns if you add a host of the same name.";
     html! {
         @if let Some(report) = &host.report { (Buttons::new(page, id, report).report_now()) }
+        a.button href=(page.href(&format!("/hosts/{id}/desired"))) { "Desired state" }
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
         (page.action("Edit", "PATCH /hosts/{id}").on(id).dialog("edit-host", format!("Edit {id}"), "Save")
             .values(json!({"tags": view.tags, "guest_of": view.guest_of})))

@@ -140,7 +140,7 @@ pub fn instructions(page: &Page) -> Markup {
 }
 
 /// The public URL, or else the address that the browser used.
-fn hub_url(call: &Call) -> Option<BaseUrl> {
+pub fn hub_url(call: &Call) -> Option<BaseUrl> {
     let scheme = if call.https { "https" } else { "http" };
     call.hub.front.public_url.clone().or_else(|| format!("{scheme}://{}", call.header(header::HOST)?).parse().ok())
 }

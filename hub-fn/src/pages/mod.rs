@@ -6,13 +6,17 @@ mod assets;
 mod audit;
 mod channels;
 mod commands;
+mod convergence;
 mod customers;
+mod desired;
+mod desired_form;
 mod fleet;
 mod host;
 mod host_parts;
 mod install;
 mod kit;
 mod login;
+mod ops;
 mod rules;
 mod settings;
 mod silences;
@@ -36,6 +40,9 @@ pub fn router() -> Router<Arc<Hub>> {
     Router::new()
         .route("/", page(fleet::page))
         .route("/hosts/{id}", page(host::page))
+        .route("/hosts/{id}/desired", page(desired::page))
+        .route("/ops", page(ops::all))
+        .route("/ops/{id}", page(ops::one))
         .route("/alerts", page(alerts::open))
         .route("/alerts/history", page(alerts::history))
         .route("/alerts/rules", page(rules::page))
@@ -43,6 +50,7 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/customers", page(customers::list))
         .route("/customers/{id}", page(customers::one))
         .route("/updates", page(updates::page))
+        .route("/customers/{id}/ops", page(ops::of_customer))
         .route("/channels", page(channels::page))
         .route("/tokens", page(tokens::page))
         .route("/users", page(users::page))

@@ -21,8 +21,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, enrolment_tokens, hosts, login,
-        operator_keys, releases, settings, status, tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, hosts, login,
+        operator_keys, ops, releases, settings, status, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -45,6 +45,10 @@ pub enum Command {
     Hosts(Subject<hosts::Command>),
     /// Start, stop or restart a container, or read its log
     Containers(containers::Args),
+    /// What a host should run: show, compare and publish it
+    Desired(desired::Args),
+    /// Destructive changes, which wait for a signature
+    Ops(Subject<ops::Command>),
     /// Alerts, their history, silences and rules
     Alerts(Box<Subject<alerts::Command>>),
     /// Where notifications are sent
@@ -106,6 +110,8 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Status(args) => status::run(args),
         Command::Hosts(subject) => subject.run(hosts::run),
         Command::Containers(args) => containers::run(args),
+        Command::Desired(args) => desired::run(args),
+        Command::Ops(subject) => subject.run(ops::run),
         Command::Alerts(subject) => subject.run(alerts::run),
         Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),

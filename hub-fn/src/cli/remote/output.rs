@@ -1,6 +1,6 @@
 //! Results go to standard output, as tables or JSON, and remarks to standard error. All of it is made printable here.
 
-use std::io::{self, Write, stderr, stdout};
+use std::io::{self, IsTerminal, Write, stderr, stdout};
 
 use anyhow::{Context, Result};
 use comfy_table::{Table, presets};
@@ -32,6 +32,11 @@ impl Output {
 
     pub fn one(self, item: &Value, columns: &[Column]) -> Result<()> {
         self.either(item, || fields(item, columns))
+    }
+
+    /// Text that must reach a file or a pipe byte for byte. A terminal still gets it printable.
+    pub fn exactly(self, text: &str) -> Result<()> {
+        if stdout().is_terminal() { print((printable(text) + "\n").as_bytes()) } else { print(text.as_bytes()) }
     }
 
     /// Prints the secret alone, so that it can be redirected to a file. Here a closed pipe is a failure.

@@ -4,7 +4,7 @@
 export const base = document.body.dataset.base ?? "";
 
 /**
- * Answers with the reply's JSON, or throws an error whose message is fit to show.
+ * Answers with the reply's JSON, or throws an error whose message is fit to show, and whose cause is its code.
  * @param {string} route As `POST /hosts`.
  * @param {unknown} [body]
  * @returns {Promise<any>}
@@ -20,7 +20,7 @@ export async function call(route, body) {
   /** @type {string} */
   const message = reply.error?.message ?? `the hub answered ${response.status}`;
   // Where the fault is in the JSON means nothing to someone who filled in a form.
-  throw new Error(message.replace(/ at line \d+ column \d+$/, ""));
+  throw new Error(message.replace(/ at line \d+ column \d+$/, ""), { cause: reply.error?.code });
 }
 
 /**

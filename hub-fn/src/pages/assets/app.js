@@ -11,3 +11,4 @@ if (charts) import("./charts.js").then((module) => module.startCharts(charts));
 
 const command = document.getElementById("command");
 if (command instanceof HTMLDialogElement) import("./commands.js").then((module) => module.startCommands(command));
+if (document.getElementById("editor")) import("./editor.js").then((module) => module.startEditor());

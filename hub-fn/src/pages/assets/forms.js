@@ -118,7 +118,7 @@ async function send({ api = "", reveal, then }, body) {
  * @param {HTMLElement} button
  * @param {() => Promise<void>} work
  */
-async function whileBusy(button, work) {
+export async function whileBusy(button, work) {
   if (button.ariaBusy === "true") return;
   button.ariaBusy = "true";
   await work().finally(() => button.ariaBusy = null);
@@ -211,6 +211,6 @@ function toast(message) {
  * @param {ParentNode} root
  * @param {string} selector
  */
-function part(root, selector) {
+export function part(root, selector) {
   return /** @type {HTMLElement} */ (root.querySelector(selector));
 }

@@ -26,6 +26,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const SECTIONS: [(&str, &str, &str); 9] = [
     ("Fleet", "/", "GET /state"),
     ("Alerts", "/alerts", "GET /alerts"),
+    ("Ops", "/ops", "GET /ops"),
     ("Customers", "/customers", "GET /customers"),
     ("Updates", "/updates", "GET /agents"),
     ("Channels", "/channels", "GET /channels"),

@@ -7,6 +7,8 @@ use cairn_tests::{
 };
 use serde_json::{Value, json};
 
+use crate::orders::rig::{self, Key, Site};
+
 pub const MARKUP: &str = r#""'></td><img src=x onerror=alert(1)><script>alert(2)</script>&amp;"#;
 
 pub fn script(name: &str, url: &str, place: &Place) -> Command {
@@ -54,6 +56,26 @@ fn every_form_works_in_chromium() {
     let (world, hook) = (World::default(), Mock::start(|_| Some(MockReply::new(204, ""))));
     run(script("administering.py", &world.url, &world.place).env("WEBHOOK", &hook.url));
     assert_eq!(hook.requests().len(), 1);
+}
+
+#[test]
+fn desired_state_is_edited_and_its_ops_are_followed_in_chromium_by_ssh_keygen() {
+    let world = World::default();
+    let (admin, key) = (world.admin(), Key::new(&world, "anna"));
+    admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
+    admin.post("/operator-keys", json!({"name": "anna", "role": "operational", "public_key": key.line})).expect(201);
+    let mut site = Site::of(&admin, "acme", "box");
+    site.pin(&[&key], &[], 1);
+    site.account.converged_generation = Some(1);
+    site.account.items = serde_json::from_value(json!([{"item": "guest db", "state": "converged"}])).unwrap();
+    // A form's field cannot hold a carriage return.
+    let db = rig::with(rig::db(), "env", json!({"LINES": " a\r\nb\n", "EMPTY": ""}));
+    site.run(&[rig::with(db, "secrets", json!({"PASSWORD": "hunter2"})), rig::web(1)]);
+    run(&mut script("managing.py", &world.url, &world.place));
+
+    let guests = site.published().state.guests;
+    let variables: Vec<_> = guests.iter().flat_map(|guest| guest.variables().map(|(_, value)| value)).collect();
+    assert_eq!(variables, ["", " a\r\nb\n", "hunter2", "1.10", " s3cret"]);
 }
 
 #[test]
@@ -110,6 +132,16 @@ fn markup_is_text_and_axe_is_content_on_every_page_in_chromium() {
         "problems": [{"part": x, "message": x}],
     });
     silent.post("/host-report", report.clone()).expect(200);
+    let mut site = Site::of(&admin, "acme", "box");
+    site.account.items = serde_json::from_value(json!([{"item": x, "state": "failed", "message": x}])).unwrap();
+    (site.account.problems, site.account.policy.docker_images) = (vec![x.into()], vec![x.into()]);
+    site.run(&[rig::db()]);
+    site.publish(&[rig::with(rig::db(), "env", json!({"A": format!("</textarea>{x}")}))]);
+    let removal = json!({"op_type": "guest.remove", "target": x, "params": {"guest": x, "kind": x, "volumes": []}});
+    site.look();
+    site.account.blocked.get_or_insert_default().push(serde_json::from_value(removal).unwrap());
+    site.report();
+    let op = rig::op_path(&site.open_ops()[0], "");
     admin.post("/alert-rules", json!({"kind": "host_down", "host": "silent", "stale_after_seconds": 1})).expect(201);
     for full in [1, 99, 1] {
         world.advance(60);
@@ -117,5 +149,5 @@ fn markup_is_text_and_axe_is_content_on_every_page_in_chromium() {
         web.post("/host-report", report.clone()).expect(200);
         world.sweep();
     }
-    run(script("every_page.py", &world.url, &world.place).env("MARKUP", x));
+    run(script("every_page.py", &world.url, &world.place).env("MARKUP", x).env("OP_PAGE", op));
 }

@@ -80,8 +80,14 @@ fn someone_limited_to_a_customer_sees_no_other_on_any_page() {
             |reader: &cairn_tests::Client, name: &str| reader.send("GET", path, b"").text.contains(&format!(">{name}"));
         assert!(names(&admin, "other") && names(&limited, "acme") && !names(&limited, "other"), "{path}");
     }
-    for (path, status) in [("/hosts/other~other", 404), ("/customers/other", 404), ("/channels", 403), ("/users", 403)]
-    {
+    for (path, status) in [
+        ("/hosts/other~other", 404),
+        ("/customers/other", 404),
+        ("/hosts/other~other/desired", 404),
+        ("/customers/other/ops", 404),
+        ("/channels", 403),
+        ("/users", 403),
+    ] {
         assert_eq!(limited.send("GET", path, b"").status, status, "{path}");
     }
 }

@@ -27,6 +27,12 @@ fn the_demo_serves_a_living_fleet_with_a_past_and_leaves_nothing_behind() {
     assert_eq!(kinds("/alerts"), ["disk_space", "host_down", "host_stale", "unit_failed"]);
     assert_eq!(kinds("/alert-history"), ["container_unhealthy", "cpu", "host_down", "memory"]);
     assert_eq!(["/tokens", "/service-accounts", "/channels"].map(|path| admin.items(path).len()), [2, 1, 0]);
+    assert_eq!(
+        admin.column("/ops?status=pending_signature", "summary"),
+        ["Remove the guest cache, and the data in data"]
+    );
+    let account = admin.get("/hosts/docker-1").expect(200)["report"]["management"].take();
+    assert!(account["desired"]["generation"] == 2 && account["converged_generation"] == 1, "{account}");
 
     let time = |host: &str, field: &str| -> Timestamp {
         admin.get(&format!("/hosts/{host}")).expect(200)[field].as_str().unwrap().parse().unwrap()

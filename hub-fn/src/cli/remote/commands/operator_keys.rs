@@ -1,6 +1,6 @@
 //! `cairn operator-keys`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use cairn_protocol::text::trim;
@@ -54,12 +54,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             output.either(&keys, || [table(items(&keys["items"]), COLUMNS), fields(&keys, HUB_KEY)].join("\n\n"))
         }
         Command::Create { name, file, role } => {
-            let saved = input::text(&file)?;
-            let public_key = trim(&saved);
-            // The hub would refuse a private key too, but it must never see one.
-            if public_key.contains('\n') || !["ssh-", "sk-", "ecdsa-"].iter().any(|kind| public_key.starts_with(kind)) {
-                return Err(input::fault_in(&file, "expected the one line of a .pub file; nothing was sent"));
-            }
+            let public_key = public_key_in(&file)?;
             output.one(&api.post(KEYS, json!({"name": name, "role": role, "public_key": public_key}))?, COLUMNS)
         }
         Command::Delete { key, consent } => {
@@ -70,4 +65,14 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             Ok(())
         }
     }
+}
+
+pub fn public_key_in(file: &Path) -> Result<String> {
+    let saved = input::text(file)?;
+    let public_key = trim(&saved);
+    // The hub would refuse a private key too, but it must never see one.
+    if public_key.contains('\n') || !["ssh-", "sk-", "ecdsa-"].iter().any(|kind| public_key.starts_with(kind)) {
+        return Err(input::fault_in(file, "expected the one line of a .pub file; nothing was sent"));
+    }
+    Ok(public_key.into())
 }
