@@ -18,7 +18,7 @@ impl Manager {
     pub fn new(pinned: PublicKey) -> Self {
         let docker_images = ["docker.io/library/*", "registry.example.com/shop/*"].map(Into::into).into();
         let keys = KeySet { operational: vec![pinned], signatures_needed: 1, ..KeySet::default() };
-        let policy = Policy { docker_images, max_op_hours: 72 };
+        let policy = Policy { docker_images, max_op_hours: 72, ..Policy::default() };
         Self { guests: Vec::new(), account: Management { policy, keys: Some(keys), ..Management::default() } }
     }
 

@@ -49,7 +49,7 @@ pub async fn add_host(admin: &Client, machine: &Machine) -> anyhow::Result<Clien
 }
 
 /// Gives the machine's containers as its desired state. The private half of the pinned key is dropped.
-pub async fn manage(admin: &Client, machine: &Machine, entropy: &dyn Entropy) -> anyhow::Result<Manager> {
+pub async fn manage(admin: &Client, machine: &Machine, entropy: &(dyn Entropy + 'static)) -> anyhow::Result<Manager> {
     let point = SigningKey::from_bytes(&entropy.bytes()).verifying_key().to_bytes();
     let key = ssh_key::PublicKey::from(KeyData::from(Ed25519PublicKey(point))).to_openssh()?;
     admin.post("/operator-keys", &json!({"name": "Anna's laptop", "role": "operational", "public_key": key})).await?;

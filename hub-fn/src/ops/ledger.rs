@@ -198,6 +198,11 @@ impl Entry {
         self.op_type != KEYS_CHANGE
     }
 
+    pub fn is_reissuable(&self, now: Timestamp) -> bool {
+        let status = self.status_at(now);
+        self.stands_for_change && !status.is_open() && status != Status::Executed
+    }
+
     pub fn is_waiting(&self) -> bool {
         self.status.is_open() || self.stands_for_change
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -25,6 +26,8 @@ pub struct Filter {
     pub status: Option<Status>,
     /// True for those that are `pending_signature`, `signed` or `delivered`, and false for the rest.
     pub open: Option<bool>,
+    /// True for those that have ended while their change still waits.
+    pub reissuable: Option<bool>,
     pub host: Option<HostId>,
     pub customer: Option<CustomerId>,
     /// The `next` of the previous page.
@@ -34,6 +37,10 @@ pub struct Filter {
 }
 
 impl Filter {
+    fn admits_entry(&self, entry: &Entry, now: Timestamp) -> bool {
+        self.admits(entry.status_at(now)) && self.reissuable.is_none_or(|wanted| wanted == entry.is_reissuable(now))
+    }
+
     fn admits(&self, status: Status) -> bool {
         self.status.is_none_or(|wanted| wanted == status) && self.open.is_none_or(|open| open == status.is_open())
     }
@@ -50,7 +57,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     'scan: for batch in candidates[..candidates.len().min(MAX_SCANNED)].chunks(HOSTS_AT_ONCE) {
         read_hosts(&call, batch.iter().map(|(_, host)| host.clone()).collect(), &mut hosts).await?;
         for candidate in batch {
-            if find(&hosts, candidate).is_some_and(|(_, entry)| filter.admits(entry.status_at(call.now))) {
+            if find(&hosts, candidate).is_some_and(|(_, entry)| filter.admits_entry(entry, call.now)) {
                 if chosen.len() == size {
                     break 'scan;
                 }

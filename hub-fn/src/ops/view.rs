@@ -40,6 +40,8 @@ pub struct OpView {
     pub finished_at: Option<Timestamp>,
     /// Why it finished as it did.
     pub message: Option<String>,
+    /// It has ended, and its change still waits for an op.
+    pub reissuable: bool,
     pub signatures_needed: u32,
     /// Fingerprints.
     pub signed_by: Vec<String>,
@@ -92,6 +94,7 @@ pub(super) async fn many(call: &Call, ops: &[(&Host, &Entry)]) -> ApiResult<Vec<
             expires_at: entry.expires_at,
             finished_at: if has_lapsed { entry.lapses_at() } else { entry.finished_at },
             message: if has_lapsed { Some(entry.why_it_lapsed().into()) } else { entry.message.clone() },
+            reissuable: entry.is_reissuable(call.now),
             signatures_needed: pinned.map_or(entry.signatures_needed, |keys| keys.signatures_needed.max(1)),
             signed_by: entry.signatures.iter().map(|signature| signature.key.fingerprint()).collect(),
             waiting_for: pinned.into_iter().flat_map(|keys| yet_to_sign(entry, keys)).map(named).collect(),

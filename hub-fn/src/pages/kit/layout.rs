@@ -23,7 +23,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 /// Each with the route that it shows.
-const SECTIONS: [(&str, &str, &str); 9] = [
+const SECTIONS: [(&str, &str, &str); 10] = [
     ("Fleet", "/", "GET /state"),
     ("Alerts", "/alerts", "GET /alerts"),
     ("Ops", "/ops", "GET /ops"),

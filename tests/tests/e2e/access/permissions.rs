@@ -62,6 +62,8 @@ pub const TABLE: &[(&str, Who)] = &[
     ("PUT /hosts/{id}/desired", DESIRE),
     ("POST /hosts/{id}/desired/diff", DESIRE),
     ("GET /hosts/{id}/desired/revisions", READ_DESIRED),
+    ("POST /desired-yaml/read", DESIRE),
+    ("POST /desired-yaml/write", DESIRE),
     ("POST /hosts/{id}/keys", SIGN),
     ("GET /ops", READ_OPS),
     ("GET /ops/{id}", READ_OPS),

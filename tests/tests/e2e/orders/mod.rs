@@ -3,4 +3,4 @@
 mod desired;
 mod durability;
 mod ops;
-mod rig;
+pub mod rig;

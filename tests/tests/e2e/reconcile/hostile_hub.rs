@@ -16,7 +16,8 @@ struct Script {
     published: Value,
     /// All but `desired`.
     orders: Value,
-    download: String,
+    release: Value,
+    binary: String,
 }
 
 pub struct HostileHub {
@@ -26,6 +27,10 @@ pub struct HostileHub {
 
 pub fn now() -> Timestamp {
     SystemTime::now().into()
+}
+
+fn read(body: &[u8]) -> Value {
+    serde_json::from_slice(body).or_else(|_| serde_json::from_reader(GzDecoder::new(body))).unwrap()
 }
 
 impl HostileHub {
@@ -40,7 +45,9 @@ impl HostileHub {
             Some(match request.path.trim_start_matches("/api/v1") {
                 "/desired" => MockReply::new(200, &script.published),
                 path if path == "/host-report" || path.starts_with("/poll") => MockReply::new(200, reply),
-                _ => MockReply::new(200, &script.download),
+                path if path.starts_with("/releases/") => MockReply::new(200, &script.release),
+                path if path.starts_with("/assets/") => MockReply::new(200, &script.binary),
+                _ => MockReply::new(204, ""),
             })
         });
         Self { mock, script }
@@ -65,18 +72,20 @@ impl HostileHub {
         self.script.lock().unwrap().host = id.into();
     }
 
-    /// The answer to any route that is not for reports or desired state.
-    pub fn serve(&self, download: &str) {
-        self.script.lock().unwrap().download = download.into();
+    pub fn serve(&self, release: Value, binary: &str) {
+        let mut script = self.script.lock().unwrap();
+        (script.release, script.binary) = (release, binary.into());
+    }
+
+    pub fn last_command_result(&self) -> Value {
+        let posted = self.mock.requests().into_iter().rfind(|request| request.path.ends_with("/command-results"));
+        read(&posted.unwrap().body)
     }
 
     /// From the last report that had one.
     pub fn account(&self) -> Value {
         let reports = self.mock.requests().into_iter().rev().filter(|request| request.path.ends_with("/host-report"));
-        let read =
-            |body: &[u8]| serde_json::from_slice(body).or_else(|_| serde_json::from_reader(GzDecoder::new(body)));
-        let mut accounts =
-            reports.map(|request| read(&request.body).map(|mut it: Value| it["management"].take()).unwrap());
+        let mut accounts = reports.map(|request| read(&request.body)["management"].take());
         accounts.find(|account| !account.is_null()).unwrap_or_default()
     }
 

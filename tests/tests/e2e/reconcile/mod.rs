@@ -2,4 +2,6 @@
 mod hostile;
 mod hostile_hub;
 mod lifecycle;
+mod side_doors;
+mod siege;
 mod site;

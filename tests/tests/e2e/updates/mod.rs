@@ -1,4 +1,4 @@
 mod agent;
 pub mod assets;
-mod rig;
+pub mod rig;
 mod targets;

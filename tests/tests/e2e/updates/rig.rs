@@ -65,7 +65,7 @@ impl Desk {
     }
 }
 
-fn own_target() -> String {
+pub fn own_target() -> String {
     let said = Process::run(Command::new("rustc").arg("-vV")).succeeded();
     said.lines().find_map(|line| line.strip_prefix("host: ")).unwrap().into()
 }
