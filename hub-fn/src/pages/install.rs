@@ -5,7 +5,10 @@ use cairn_protocol::base_url::BaseUrl;
 use maud::{Markup, html};
 use serde_json::json;
 
-use super::kit::{Page, action::Action, form};
+use super::{
+    compose,
+    kit::{Page, action::Action, form},
+};
 use crate::{api::Call, customers::CustomerId};
 
 const SLOT: &str = "{token}";
@@ -50,30 +53,6 @@ Set-Content "$folder\agent.yaml" @'
 '@
 .\cairn-agent.exe check; if ($?) { .\cairn-agent.exe run }"#;
 
-const COMPOSE: &str = r#"services:
-  cairn-agent:
-    # Made once, from the static agent: tar -c cairn-agent | docker import - cairn-agent:local
-    image: cairn-agent:local
-    pull_policy: never
-    command: [/cairn-agent, run]
-    restart: unless-stopped
-    network_mode: host
-    read_only: true
-    cap_drop: [ALL]
-    environment:
-      CAIRN_HUB_URL: "{url}"
-      CAIRN_INSECURE_HTTP: "{insecure}"
-      CAIRN_TOKEN: "{token}"
-      CAIRN_ROOT: /host
-      CAIRN_STATE_DIR: /state
-    volumes:
-      # Docker's socket is under this, and whoever can open that can become root.
-      - /:/host:ro
-      - state:/state
-volumes:
-  state:
-"#;
-
 const WAYS: [(&str, &str, &str); 4] = [
     ("Linux", "Put cairn-agent in /usr/local/bin, then paste this into a shell.", LINUX),
     (
@@ -86,7 +65,7 @@ const WAYS: [(&str, &str, &str); 4] = [
         "Put cairn-agent in /usr/local/bin, then paste this into Terminal. It runs until the window closes.",
         MACOS,
     ),
-    ("Compose", "Make the image as the file says, then run docker compose up -d. The file holds the token.", COMPOSE),
+    ("Compose", compose::ADVICE, compose::FILE),
 ];
 
 pub fn add_button(page: &Page, customer: Option<&CustomerId>) -> Action {

@@ -6,6 +6,7 @@ mod assets;
 mod audit;
 mod channels;
 mod commands;
+mod compose;
 mod convergence;
 mod customers;
 mod desired;
