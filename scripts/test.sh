@@ -18,6 +18,8 @@ by_ssh_keygen ssh-keygen
 updates:: ssh-keygen
 orders::ops:: ssh-keygen
 by_prometheus prometheus
+by_systemd_analyze systemd-analyze
+install:: curl ssh-keygen
 in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx
 in_docker docker gcc

@@ -84,6 +84,16 @@ impl Findings {
         self.0.iter().map(lines).collect()
     }
 
+    /// Whether it stops the host from reporting, and a sentence with its remedy.
+    #[cfg(feature = "install")]
+    pub fn first_fault(&self) -> Option<(bool, String)> {
+        self.0.iter().find_map(|Finding { step, seen, remedy }| {
+            // A clock that is far enough out to spoil TLS leaves no finding about the token.
+            let is_fatal = *step != Step::Clock || !self.0.iter().any(|finding| finding.step == Step::Token);
+            Some((is_fatal, format!("Fault in {}: {seen}. Remedy: {}", step.name(), (*remedy)?)))
+        })
+    }
+
     /// That of the first fault.
     pub fn exit_status(&self) -> u8 {
         self.0.iter().find(|finding| finding.remedy.is_some()).map_or(0, |finding| finding.step as u8)

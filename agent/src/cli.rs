@@ -14,6 +14,8 @@ cairn-agent reports this machine to a Cairn hub.
 
 Usage:
   cairn-agent run [--once] [OPTIONS]   report until stopped; with --once, fail unless the hub accepts one report
+  cairn-agent install [OPTIONS]        save these settings, and start a service with just the rights that they need
+  cairn-agent uninstall [--purge]      remove the service; with --purge, its settings, token and state too
   cairn-agent enrol [OPTIONS]          trade a passphrase or an enrolment token for this host's own token
   cairn-agent check [OPTIONS]          find what stands between this host and the hub; changes nothing
   cairn-agent plan [OPTIONS]           print what the desired state would change here; changes nothing
@@ -59,6 +61,11 @@ For enrol, which reads the secret from standard input unless a file or CAIRN_ENR
   --recovery-key SHA256:..       given any, every operational and recovery key must be named
   --command-key SHA256:..
 
+For install, which also takes enrol's options, and any kind of token as its secret:
+  --no-start                   neither try the token nor start the service, as when making an image
+  --init systemd|openrc|launchd  the service manager [the one that is running]
+  --destdir DIR                only write the files, below this directory
+
 For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 9 clock:
   --any-scope                  pass a token that may not report, such as a service account's
 ";
@@ -66,6 +73,8 @@ For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
     Run { once: bool },
+    Install,
+    Uninstall,
     Enrol,
     Check { any_scope: bool },
     Plan,
@@ -81,10 +90,22 @@ pub struct Invocation {
     pub config: Option<PathBuf>,
     pub flags: Vec<(Key, String)>,
     pub enrolment: enrol::Options,
+    pub installation: Installation,
 }
 
-const COMMANDS: [(&str, Command); 8] = [
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct Installation {
+    pub no_start: bool,
+    pub purge: bool,
+    pub init: Option<String>,
+    /// Files go below this, and the running system is left alone.
+    pub destdir: Option<PathBuf>,
+}
+
+const COMMANDS: [(&str, Command); 10] = [
     ("run", Command::Run { once: false }),
+    ("install", Command::Install),
+    ("uninstall", Command::Uninstall),
     ("enrol", Command::Enrol),
     ("enroll", Command::Enrol),
     ("check", Command::Check { any_scope: false }),
@@ -95,7 +116,7 @@ const COMMANDS: [(&str, Command); 8] = [
 ];
 
 /// The options that are not settings.
-const OTHER_FLAGS: [&str; 10] = [
+const OTHER_FLAGS: [&str; 14] = [
     "once",
     "config",
     "help",
@@ -106,20 +127,33 @@ const OTHER_FLAGS: [&str; 10] = [
     "operational-key",
     "recovery-key",
     "command-key",
+    "no-start",
+    "purge",
+    "init",
+    "destdir",
 ];
 
 /// An error never repeats a bare argument, which may be a token pasted in the wrong place.
 pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation, String> {
     let mut parser = lexopt::Parser::from_args(arguments);
     let (mut command, mut once, mut any_scope) = (None, false, false);
-    let mut asked =
-        Invocation { command: Command::Help, config: None, flags: Vec::new(), enrolment: enrol::Options::default() };
+    let mut asked = Invocation {
+        command: Command::Help,
+        config: None,
+        flags: Vec::new(),
+        enrolment: enrol::Options::default(),
+        installation: Installation::default(),
+    };
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
             Short('h') | Long("help") => return Ok(asked),
             Short('V') | Long("version") => return Ok(Invocation { command: Command::Version, ..asked }),
             Long("once") => once = true,
             Long("any-scope") => any_scope = true,
+            Long("no-start") => asked.installation.no_start = true,
+            Long("purge") => asked.installation.purge = true,
+            Long("init") => asked.installation.init = Some(value(&mut parser)?.to_string_lossy().into()),
+            Long("destdir") => asked.installation.destdir = Some(value(&mut parser)?.into()),
             Long("config") => asked.config = Some(value(&mut parser)?.into()),
             Long("secret-file") => asked.enrolment.secret_file = Some(value(&mut parser)?.into()),
             Long("customer") => asked.enrolment.customer = Some(value(&mut parser)?.to_string_lossy().into()),
@@ -144,17 +178,30 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             Value(_) => return Err("there is an argument too many (put a path with spaces in quotes)".into()),
         }
     }
-    asked.command = match command.ok_or("name a command: run, enrol, check, plan, collect or check-config")? {
-        Command::Run { .. } => Command::Run { once },
-        Command::Check { .. } => Command::Check { any_scope },
-        other => other,
-    };
+    asked.command =
+        match command.ok_or("name a command: run, install, uninstall, enrol, check, plan, collect or check-config")? {
+            Command::Run { .. } => Command::Run { once },
+            Command::Check { .. } => Command::Check { any_scope },
+            other => other,
+        };
     let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
     match asked.command {
         command if once && command != Command::Run { once } => Err("--once belongs to run".into()),
         command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
-        command if command != Command::Enrol && asked.enrolment != enrol::Options::default() => {
-            Err("--secret-file, --customer and fingerprints belong to enrol".into())
+        command if asked.installation.purge && command != Command::Uninstall => {
+            Err("--purge belongs to uninstall".into())
+        }
+        command
+            if !matches!(command, Command::Install | Command::Uninstall)
+                && asked.installation != Installation::default() =>
+        {
+            Err("--no-start, --init and --destdir belong to install".into())
+        }
+        command
+            if !matches!(command, Command::Enrol | Command::Install)
+                && asked.enrolment != enrol::Options::default() =>
+        {
+            Err("--secret-file, --customer and fingerprints belong to enrol and install".into())
         }
         _ if asked.config.as_ref().is_some_and(is_stdin)
             && asked.enrolment.secret_file.as_ref().is_some_and(is_stdin) =>
@@ -216,6 +263,7 @@ mod tests {
             config: Some("-".into()),
             flags: vec![(Key::InsecureHttp, "true".into()), (Key::Root, "/host".into())],
             enrolment: enrol::Options::default(),
+            installation: Installation::default(),
         };
         assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
     }
@@ -235,6 +283,8 @@ mod tests {
             ("enrol --config - --secret-file -", "not both"),
             ("run --customer acme", "belong to enrol"),
             ("run --any-scope", "belongs to check"),
+            ("install --purge", "belongs to uninstall"),
+            ("run --destdir x", "belong to install"),
             ("", "name a command"),
         ];
         for (line, cause) in cases {

@@ -29,6 +29,12 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::CheckConfig => check_config(&settings(any_file())?, environment),
         Command::Run { once } => run::run(&settings(any_file())?, environment, once, run::stop_on_signals),
         Command::Plan => print(&plan(&settings(any_file())?, environment)?),
+        #[cfg(feature = "install")]
+        Command::Install => print(&crate::install::install(asked, environment)?),
+        #[cfg(feature = "install")]
+        Command::Uninstall => print(&crate::install::uninstall(&asked.installation, environment)?),
+        #[cfg(not(feature = "install"))]
+        Command::Install | Command::Uninstall => Err("this build of the agent cannot install: use the full one".into()),
         Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
         Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
     };

@@ -12,6 +12,8 @@ pub mod commands;
 pub mod engine;
 pub mod enrol;
 pub mod hub;
+#[cfg(feature = "install")]
+pub mod install;
 pub mod log;
 #[cfg(feature = "manage")]
 pub mod manage;

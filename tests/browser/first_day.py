@@ -42,7 +42,7 @@ def add_a_host(page):
     token = copied_secret(page)
     for way in ["Linux", "Windows", "macOS", "Compose"]:
         dialog(page).get_by_label(way).check()
-        expect(dialog(page).locator("pre:visible")).to_contain_text(f'"{URL}"')
+        expect(dialog(page).locator("pre:visible")).to_contain_text(URL)
         expect(dialog(page).locator("pre:visible")).to_contain_text(token)
     with page.expect_download() as download:
         press(dialog(page), "Download")

@@ -16,8 +16,8 @@ use cairn_protocol::{
     token::Token,
 };
 pub use keys::parse_fingerprint;
+pub use secret::Secret;
 
-use self::secret::Secret;
 use crate::{
     collect::Surveyor,
     hub::{Client, Fault, Stage},
@@ -30,7 +30,7 @@ use crate::{
 const PAUSES_MS: [i64; 2] = [500, 2000];
 const LONGEST_PAUSE_MS: i64 = 10_000;
 
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Options {
     pub secret_file: Option<PathBuf>,
     pub customer: Option<String>,
@@ -127,6 +127,9 @@ impl Enrolment<'_> {
         let (secret, passphrase, enrolment_token) = match &secret {
             Secret::Passphrase(words) => (words, Some(words.clone()), None),
             Secret::EnrolmentToken(token) => (token, None, Some(token.clone())),
+            Secret::Other(_) => {
+                return Err("that is another kind of token, which needs no enrolment: put it in the token file".into());
+            }
         };
         let (customer, attempt) = (self.options.customer.clone(), Some(self.attempt()?));
         let request = Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected };

@@ -16,6 +16,8 @@ use crate::settings::{Environment, read_capped, token};
 pub enum Secret {
     Passphrase(Token),
     EnrolmentToken(Token),
+    /// A token that reports as it is.
+    Other(Token),
 }
 
 impl Secret {
@@ -39,7 +41,7 @@ impl Secret {
         if text.starts_with(TokenKind::Enrolment.prefix()) {
             token::parse(text).map(Self::EnrolmentToken)
         } else if text.starts_with("crn_") {
-            Err("that is another kind of token, which needs no enrolment: put it in the token file".into())
+            token::parse(text).map(Self::Other)
         } else {
             // What stands between the words does not matter, so they may be one to a line.
             token::parse(&text.replace('\n', " ")).map(Self::Passphrase)

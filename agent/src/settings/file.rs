@@ -49,6 +49,13 @@ impl ConfigFile {
             .map_err(|fault| format!("{name}: {fault}"))?;
         Ok(Self { name: name.to_owned(), directory: directory.to_owned(), entries })
     }
+
+    /// Those that are set, in the file's order.
+    #[cfg(feature = "install")]
+    pub fn values(&self) -> Vec<(Key, String)> {
+        let values = self.entries.iter().map(|entry| (entry.key, text::trim(&entry.value).to_owned()));
+        values.filter(|(_, value)| !value.is_empty()).collect()
+    }
 }
 
 pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {

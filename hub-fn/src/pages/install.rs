@@ -13,58 +13,15 @@ use crate::{api::Call, customers::CustomerId};
 
 const SLOT: &str = "{token}";
 
-const LINUX: &str = r#"sudo mkdir -p /etc/cairn
-sudo sh -c 'umask 077; cat >/etc/cairn/token' <<'END'
-{token}
-END
-sudo tee /etc/cairn/agent.yaml >/dev/null <<'END'
-{settings}
-END
-sudo tee /etc/systemd/system/cairn-agent.service >/dev/null <<'END'
-[Unit]
-Description=Cairn agent
-[Service]
-ExecStart=/usr/local/bin/cairn-agent run --config /etc/cairn/agent.yaml
-LoadCredential=token:/etc/cairn/token
-DynamicUser=yes
-StateDirectory=cairn-agent
-Restart=always
-RestartSec=10
-[Install]
-WantedBy=multi-user.target
-END
-sudo /usr/local/bin/cairn-agent check &&
-  sudo systemctl enable cairn-agent && sudo systemctl restart cairn-agent"#;
+/// The token is in no program's arguments, where other users could read it.
+const SH: &str = "curl -fsS '{url}/install.sh' | {sh consent}CAIRN_TOKEN='{token}' sh";
 
-const MACOS: &str = r#"sudo mkdir -p /etc/cairn
-sudo sh -c 'umask 077; cat >/etc/cairn/token' <<'END'
-{token}
-END
-sudo tee /etc/cairn/agent.yaml >/dev/null <<'END'
-{settings}
-END
-sudo /usr/local/bin/cairn-agent check && sudo /usr/local/bin/cairn-agent run"#;
-
-const WINDOWS: &str = r#"$folder = New-Item -Force -ItemType Directory "$env:ProgramData\Cairn"
-icacls $folder /inheritance:r /grant:r '*S-1-5-18:(OI)(CI)F' '*S-1-5-32-544:(OI)(CI)F'
-Set-Content "$folder\token" '{token}'
-Set-Content "$folder\agent.yaml" @'
-{settings}
-'@
-.\cairn-agent.exe check; if ($?) { .\cairn-agent.exe run }"#;
+const POWERSHELL: &str = "{ps consent}$env:CAIRN_TOKEN='{token}'; irm '{url}/install.ps1' | iex";
 
 const WAYS: [(&str, &str, &str); 4] = [
-    ("Linux", "Put cairn-agent in /usr/local/bin, then paste this into a shell.", LINUX),
-    (
-        "Windows",
-        "Paste this into an administrator's PowerShell, beside cairn-agent.exe. It runs until the window closes.",
-        WINDOWS,
-    ),
-    (
-        "macOS",
-        "Put cairn-agent in /usr/local/bin, then paste this into Terminal. It runs until the window closes.",
-        MACOS,
-    ),
+    ("Linux", "Paste this into a shell. It checks the agent's digest and starts it as a service.", SH),
+    ("Windows", "Paste this into an administrator's PowerShell.", POWERSHELL),
+    ("macOS", "Paste this into Terminal.", SH),
     ("Compose", compose::ADVICE, compose::FILE),
 ];
 
@@ -111,6 +68,9 @@ pub fn instructions(page: &Page) -> Markup {
                     button type="button" data-copy { "Copy" }
                     @if name == "Compose" { button type="button" data-download="compose.yaml" { "Download" } }
                 }
+                @if name != "Compose" {
+                    p.quiet { "The hub needs the agents first, once: " code { "cairn installers publish dist" } }
+                }
             }
         }
         p.waiting role="status" data-arrival {}
@@ -128,10 +88,9 @@ fn snippet(template: &str, url: Option<&BaseUrl>) -> Markup {
     // A `BaseUrl` holds nothing that a shell, PowerShell, quoted YAML or Compose would act on.
     let address = url.map_or("https://HUB".into(), BaseUrl::to_string);
     let insecure = url.is_some_and(BaseUrl::is_exposed);
-    let settings =
-        format!("hub_url: \"{address}\"\ntoken_file: token{}", if insecure { "\ninsecure_http: true" } else { "" });
     let text = template
-        .replace("{settings}", &settings)
+        .replace("{sh consent}", if insecure { "CAIRN_INSECURE_HTTP=true " } else { "" })
+        .replace("{ps consent}", if insecure { "$env:CAIRN_INSECURE_HTTP='true'; " } else { "" })
         .replace("{url}", &address)
         .replace("{insecure}", &insecure.to_string());
     let (before, after) = text.split_once(SLOT).unwrap_or((&text, ""));

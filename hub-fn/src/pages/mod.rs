@@ -15,6 +15,7 @@ mod fleet;
 mod host;
 mod host_parts;
 mod install;
+mod installer;
 mod kit;
 mod login;
 mod ops;
@@ -57,6 +58,8 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/users", page(users::page))
         .route("/settings", page(settings::page))
         .route("/audit", page(audit::page))
+        .route("/install.sh", get(installer::for_sh))
+        .route("/install/{id}", get(installer::binary))
         .route("/login", get(login::form).post(login::submit))
         .route("/logout", post(login::log_out))
         .route("/assets/{version}/{name}", get(assets::serve))

@@ -1,6 +1,6 @@
 //! Agents' versions: which are outdated, what each should run, and the releases and files that the hub has.
 
-use cairn_protocol::orders::ItemState;
+use cairn_protocol::{orders::ItemState, release::File};
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
@@ -15,6 +15,7 @@ use crate::{
     updates::{
         agents::{self, AgentVersion},
         assets::{self, AssetView},
+        installers,
         releases::{self, ReleaseView},
         targets::{self, Target},
     },
@@ -26,11 +27,12 @@ const NO_RELEASE: &str =
 pub async fn page(page: Page) -> ApiResult<View> {
     let shows_all = page.param("show") == Some("all");
     let choice = page.query(if shows_all { &[] } else { &[("outdated", "true")] })?;
-    let (Json(agents), Json(targets), Json(releases), Json(assets)) = tokio::try_join!(
+    let (Json(agents), Json(targets), Json(releases), Json(assets), Json(offered)) = tokio::try_join!(
         agents::list(page.via("GET /agents")?, choice),
         targets::list(page.via("GET /version-targets")?, ()),
         releases::list(page.via("GET /releases")?, ()),
         assets::list(page.via("GET /assets")?, ()),
+        installers::list(page.via("GET /installers")?, ()),
     )?;
     let signed: Vec<&ReleaseView> = releases.items.iter().filter(|release| !release.signers.is_empty()).collect();
     let trigger = |label: &str, values: Value| {
@@ -59,8 +61,10 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (target_table(&page, &targets.items))
             h2 { "Releases" }
             (release_table(&page, &releases.items))
+            h2 { "For new hosts" }
+            (installer_table(&offered.items))
             h2 { "Assets" }
-            (asset_table(&page, &assets.items))
+            (asset_table(&page, &assets.items, &offered.items))
         }
     };
     let actions = html! { @if let Some(action) = trigger("Trigger an update", json!({})) { (action.primary()) } };
@@ -136,7 +140,15 @@ fn release_table(page: &Page, releases: &[ReleaseView]) -> Markup {
     show::table_or(NO_RELEASE, "Releases", &["Version", "Binaries for", "Signed by", "Published", ""], rows)
 }
 
-fn asset_table(page: &Page, assets: &[AssetView]) -> Markup {
+fn installer_table(offered: &[File]) -> Markup {
+    let rows = html! {
+        @for file in offered { tr { th scope="row" { (file.target) } td { code { (file.sha256) } } } }
+    };
+    let none = "The install line has no agent to hand out. Upload them with cairn installers publish dist.";
+    show::table_or(none, "For new hosts", &["Binary for", "SHA-256"], rows)
+}
+
+fn asset_table(page: &Page, assets: &[AssetView], offered: &[File]) -> Markup {
     let rows = html! {
         @for asset in assets {
             @let delete = page.action("Delete", "DELETE /assets/{id}").on(&asset.sha256);
@@ -146,7 +158,7 @@ fn asset_table(page: &Page, assets: &[AssetView]) -> Markup {
                 td { code { (asset.sha256) } }
                 td { (show::badges(asset.releases.iter().map(ToString::to_string))) }
                 td { div.actions.end {
-                    @if asset.releases.is_empty() {
+                    @if asset.releases.is_empty() && !offered.iter().any(|file| file.sha256 == asset.sha256.as_str()) {
                         (delete.confirm(format!("Delete {}?", asset.name), "No release lists it."))
                     }
                 } }

@@ -14,7 +14,7 @@ use crate::{
     audit, commands, customers, desired, desired_yaml,
     enrolment::{self, operator_keys, passphrase},
     fleet, hosts, notify, ops, reports, settings,
-    updates::{agents, assets, releases, targets, uploads},
+    updates::{agents, assets, installers, releases, targets, uploads},
 };
 
 const GET: Method = Method::GET;
@@ -88,6 +88,8 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/assets", READ, assets::list, "List files, with their digests"),
         Route::new(GET, "/assets/{id}/content", DOWNLOAD, assets::content, "A range of the file with this SHA-256"),
         Route::new(DELETE, "/assets/{id}", CONFIGURE, assets::delete, "Delete a file that no release lists"),
+        Route::new(GET, "/installers", READ, installers::list, "The agent binaries that the install scripts hand out"),
+        Route::new(PUT, "/installers", CONFIGURE, installers::replace, "Replace them. Anyone can then download them"),
         Route::new(POST, "/uploads", CONFIGURE, uploads::begin, "Begin to upload a file"),
         Route::new(PUT, "/uploads/{id}/parts", CONFIGURE, uploads::put_part, "Send one part of it"),
         Route::new(POST, "/uploads/{id}/finish", CONFIGURE, uploads::finish, "Check its digest, and make it an asset"),

@@ -45,7 +45,7 @@ pub struct Range {
     length: Option<Bounded<1, MAX_RANGE_BYTES>>,
 }
 
-pub struct Bytes(Vec<u8>);
+pub struct Bytes(pub(super) Vec<u8>);
 
 impl AssetView {
     pub(super) fn of(asset: &Asset, uses: &[(String, &Version)]) -> Self {
@@ -76,6 +76,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         let asset = catalog.asset(&call.id)?.clone();
         if let Some((_, version)) = catalog.uses().iter().find(|(sha256, _)| *sha256 == call.id) {
             return Err(ApiError::conflict("asset_in_use", format!("the release {version} lists it: delete that")));
+        }
+        if catalog.is_installer(&call.id) {
+            return Err(ApiError::conflict("asset_in_use", "the installer hands it out: replace or clear that"));
         }
         catalog.assets.retain(|other| other.sha256 != asset.sha256);
         let event = call.event("asset.delete", &call.id).with(json!({"name": asset.name}));

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{
     Timestamp, digest,
-    release::{Manifest, Release, Version},
+    release::{File, Manifest, Release, Version},
 };
 use serde::{Deserialize, Serialize};
 
@@ -32,6 +32,8 @@ pub struct Catalog {
     pub(super) uploads: Vec<Asset>,
     pub(super) assets: Vec<Asset>,
     pub(super) releases: Vec<Published>,
+    /// What the install scripts hand out, to anyone: one asset for each target.
+    pub(super) installers: Vec<Installer>,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -53,6 +55,14 @@ pub(super) struct Published {
     pub version: Version,
     pub release: Release,
     pub created_at: Timestamp,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct Installer {
+    pub target: String,
+    pub sha256: Sha256,
     #[serde(flatten)]
     pub unknown: Unknown,
 }
@@ -87,6 +97,18 @@ impl Catalog {
 
     pub(super) fn release(&self, version: &str) -> ApiResult<&Published> {
         self.releases.iter().find(|it| it.version.to_string() == version).ok_or_else(|| ApiError::not_found("release"))
+    }
+
+    pub(super) fn is_installer(&self, sha256: &str) -> bool {
+        self.installers.iter().any(|installer| installer.sha256.as_str() == sha256)
+    }
+
+    pub(super) fn installer_files(&self) -> Vec<File> {
+        let file = |Installer { target, sha256, .. }: &Installer| {
+            let size_bytes = self.asset(sha256.as_str()).ok()?.size_bytes;
+            Some(File { target: target.clone(), sha256: sha256.to_string(), size_bytes })
+        };
+        self.installers.iter().filter_map(file).collect()
     }
 
     /// Each asset's digest, once for every release that lists it.

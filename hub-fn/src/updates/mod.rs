@@ -5,6 +5,7 @@
 pub mod agents;
 pub mod assets;
 mod catalog;
+pub mod installers;
 mod parts;
 pub mod releases;
 pub mod targets;

@@ -123,7 +123,7 @@ fn merged(mut held: Vec<(PublicKey, String)>, offered: &[(PublicKey, String)]) -
     Ok(held.into_iter().map(|(_, signature)| signature).collect())
 }
 
-/// Its binaries go with it, unless another release lists them.
+/// Its binaries go with it, unless another release or the installer lists them.
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let settings = settings::fresh(&call.hub).await?;
     if let Some(target) = settings.version_targets.iter().find(|target| target.version.to_string() == call.id) {
@@ -134,8 +134,11 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         let mut catalog = catalog.unwrap_or_default();
         let version = catalog.release(&call.id)?.version.clone();
         let (own, others): (Vec<_>, Vec<_>) = catalog.uses().into_iter().partition(|(_, user)| **user == version);
-        let freed: Vec<String> =
-            own.into_iter().map(|it| it.0).filter(|sha256| others.iter().all(|other| other.0 != *sha256)).collect();
+        let freed: Vec<String> = own
+            .into_iter()
+            .map(|it| it.0)
+            .filter(|sha256| others.iter().all(|other| other.0 != *sha256) && !catalog.is_installer(sha256))
+            .collect();
         catalog.releases.retain(|other| other.version != version);
         let is_freed = |asset: &mut super::Asset| freed.iter().any(|sha256| sha256 == asset.sha256.as_str());
         let assets: Vec<_> = catalog.assets.extract_if(.., is_freed).collect();

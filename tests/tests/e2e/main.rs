@@ -6,6 +6,7 @@ mod containers;
 mod dashboard;
 mod demo;
 mod enrolment;
+mod install;
 mod notify;
 mod orders;
 mod reconcile;

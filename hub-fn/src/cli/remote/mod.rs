@@ -21,8 +21,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, hosts, login,
-        operator_keys, ops, releases, settings, status, tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, hosts, installers,
+        login, operator_keys, ops, releases, settings, status, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -68,6 +68,8 @@ pub enum Command {
     OperatorKeys(Subject<operator_keys::Command>),
     /// Which agents are outdated, and which version each should run
     Updates(Subject<updates::Command>),
+    /// The agent binaries that the hub hands to new hosts
+    Installers(Subject<installers::Command>),
     /// Signed releases of the agent
     Releases(Subject<releases::Command>),
     /// The files that the hub hands out
@@ -121,6 +123,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::EnrolmentTokens(subject) => subject.run(enrolment_tokens::run),
         Command::OperatorKeys(subject) => subject.run(operator_keys::run),
         Command::Updates(subject) => subject.run(updates::run),
+        Command::Installers(subject) => subject.run(installers::run),
         Command::Releases(subject) => subject.run(releases::run),
         Command::Assets(subject) => subject.run(assets::run),
         Command::Settings(subject) => subject.run(settings::run),

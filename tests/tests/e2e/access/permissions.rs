@@ -81,6 +81,8 @@ pub const TABLE: &[(&str, Who)] = &[
     ("GET /assets", READ),
     ("GET /assets/{id}/content", DOWNLOAD),
     ("DELETE /assets/{id}", CONFIGURE),
+    ("GET /installers", READ),
+    ("PUT /installers", CONFIGURE),
     ("POST /uploads", CONFIGURE),
     ("PUT /uploads/{id}/parts", CONFIGURE),
     ("POST /uploads/{id}/finish", CONFIGURE),

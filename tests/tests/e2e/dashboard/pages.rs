@@ -96,7 +96,7 @@ fn someone_limited_to_a_customer_sees_no_other_on_any_page() {
 fn snippets_take_the_public_url_and_never_a_host_header_that_a_shell_would_run() {
     let front = Front { public_url: "http://hub.example/mon".parse().ok(), ..Front::default() };
     let page = World::on(Place::directory(), front).admin().send("GET", "/", b"").text;
-    assert!(page.contains("hub_url: &quot;http://hub.example/mon&quot;\ntoken_file: token\ninsecure_http: true"));
+    assert!(page.contains("curl -fsS 'http://hub.example/mon/install.sh' | CAIRN_INSECURE_HTTP=true CAIRN_TOKEN="));
     let page = World::default().admin().with_header("host", "a$(b)").send("GET", "/", b"").text;
-    assert!(page.contains("hub_url: &quot;https://HUB&quot;") && !page.contains("$(b)"));
+    assert!(page.contains("'https://HUB/install.sh'") && !page.contains("$(b)"));
 }

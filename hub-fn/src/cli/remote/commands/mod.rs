@@ -10,6 +10,7 @@ pub mod customers;
 pub mod desired;
 pub mod enrolment_tokens;
 pub mod hosts;
+pub mod installers;
 pub mod login;
 pub mod operator_keys;
 pub mod ops;

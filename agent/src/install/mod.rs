@@ -1,0 +1,128 @@
+//! `cairn-agent install` and `uninstall`. Whatever step is cut short, running it again finishes the job.
+
+mod config;
+pub mod files;
+mod secret;
+pub mod service;
+#[cfg(unix)]
+mod unix;
+
+use std::{fs, path::Path};
+
+use cairn_protocol::token::Token;
+
+#[cfg(unix)]
+use self::unix::service;
+use self::{config::Draft, secret::Secret};
+use crate::{
+    check,
+    cli::{Installation, Invocation},
+    collect::Surveyor,
+    enrol,
+    hub::Client,
+    log,
+    settings::{Environment, Settings, TokenSource, token},
+    state,
+};
+
+const PROXY_VARIABLES: [&str; 8] =
+    ["https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY", "no_proxy", "NO_PROXY"];
+
+#[cfg(not(unix))]
+fn service(_: &Installation, _: &Environment) -> Result<Box<dyn service::Service>, String> {
+    Err("this system's service manager is not supported: have it start `cairn-agent run`".into())
+}
+
+/// Returns the text to print.
+pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, String> {
+    let options = &asked.installation;
+    let service = service(options, environment)?;
+    service.permit()?;
+    let layout = service.layout();
+    let program = std::env::current_exe().map_err(|error| format!("cannot find this program's file: {error}"))?;
+
+    let mut draft = Draft::read(&layout, asked, environment)?;
+    let secret = Secret::find(asked, environment, &draft.settings()?)?;
+    // A token file that the settings name stays in use until another secret is given.
+    if secret.is_some() {
+        draft.forget_token();
+    }
+    let settings = draft.settings()?;
+    let client = Client::new(&settings, environment)?;
+    let enrols = matches!(secret, Some(Secret::Enrolment(_))) || asked.enrolment.fingerprints.is_some();
+    let token = match &secret {
+        Some(Secret::Token(_)) if enrols => return Err("fingerprints need a passphrase or an enrolment token".into()),
+        Some(Secret::Token(token)) => Some(token.clone()),
+        Some(Secret::Enrolment(_)) => None,
+        None => settings.token.as_ref().map(TokenSource::read).transpose()?,
+    };
+    if let Some(token) = token.filter(|_| !options.no_start) {
+        prove(&client, &settings, &token)?;
+    }
+
+    service.prepare(&settings)?;
+    // Before anything is saved, so that a service which works now still does after its next restart.
+    draft.files_left_in_place().try_for_each(|file| service.may_read(&file))?;
+    let mut text = String::new();
+    if let Some(Secret::Token(token)) = &secret {
+        token::save(&settings.default_token_file(), token)?;
+    } else if enrols {
+        let secret = secret.as_ref().map(|secret| ("CAIRN_ENROL_SECRET", secret.expose()));
+        let environment = proxy_variables(environment).chain(secret).collect();
+        let enrolment = enrol::Options { secret_file: None, ..asked.enrolment.clone() };
+        text += &enrol::enrol(&settings, &environment, &enrolment)?;
+    } else if settings.token.is_none() {
+        log::warn("there is no token yet: the service reports once `cairn-agent enrol` has saved one");
+    }
+    text += &draft.save()?;
+    text += &service.register(&settings, &program)?;
+    if !options.no_start {
+        text += &service.start()?;
+    }
+    Ok(text)
+}
+
+/// Returns the text to print.
+pub fn uninstall(options: &Installation, environment: &Environment) -> Result<String, String> {
+    let service = service(options, environment)?;
+    service.permit()?;
+    service.remove()?;
+    let layout = service.layout();
+    if !options.purge {
+        let (config, state) = (layout.config.display(), layout.state_dir.display());
+        return Ok(format!("The service is removed. {config} and {state} are kept; --purge deletes those too.\n"));
+    }
+    for path in [&layout.state_dir, &layout.config, &config::backup_of(&layout.config)] {
+        files::remove(path)?;
+    }
+    let folder = state::directory_of(&layout.config);
+    config::COPIES.iter().try_for_each(|(_, name)| files::remove(&folder.join(name)))?;
+    service.purge()?;
+    // It stays if it holds anything of the operator's own.
+    let _ = fs::remove_dir(folder);
+    Ok("The service, its settings and its state are removed. The hub lists this host until it is deleted there.\n"
+        .into())
+}
+
+/// A wrong clock is worth a word, but a host with one can still report.
+fn prove(client: &Client, settings: &Settings, token: &Token) -> Result<(), String> {
+    let host = Surveyor::new(&settings.collect).host_name();
+    let findings =
+        check::examine(client, settings.required_hub_url()?, token, check::Need::ToReportAs(host.as_deref()));
+    match findings.first_fault() {
+        Some((true, fault)) => Err(format!("nothing was changed, as this host could not report. {fault}")),
+        Some((false, fault)) => {
+            log::warn(&fault);
+            Ok(())
+        }
+        None => Ok(()),
+    }
+}
+
+fn proxy_variables(environment: &Environment) -> impl Iterator<Item = (&str, &str)> {
+    PROXY_VARIABLES.into_iter().filter_map(|name| Some((name, environment.get(name)?)))
+}
+
+fn cannot<'a>(verb: &'a str, path: &'a Path) -> impl Fn(std::io::Error) -> String + 'a {
+    move |error| format!("cannot {verb} {}: {error}", path.display())
+}

@@ -1,0 +1,123 @@
+//! The three service managers: what each is given, and how each is spoken to.
+
+use std::path::Path;
+
+use super::{
+    OWN_FOLDER,
+    rights::Rights,
+    system::{USER, run},
+};
+
+const NAME: &str = "cairn-agent";
+const LAUNCHD_JOB: &str = "system/dev.cairn.agent";
+pub const LOG: &str = "/var/log/cairn-agent.log";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Init {
+    Systemd,
+    OpenRc,
+    Launchd,
+}
+
+impl Init {
+    pub const ALL: [Self; 3] = [Self::Systemd, Self::OpenRc, Self::Launchd];
+
+    pub fn named(name: &str) -> Result<Self, String> {
+        Self::ALL.into_iter().find(|init| init.name() == name).ok_or("--init is systemd, openrc or launchd".into())
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Systemd => "systemd",
+            Self::OpenRc => "openrc",
+            Self::Launchd => "launchd",
+        }
+    }
+
+    pub fn is_running(self) -> bool {
+        match self {
+            Self::Systemd => Path::new("/run/systemd/system").exists(),
+            Self::OpenRc => Path::new("/run/openrc/softlevel").exists(),
+            Self::Launchd => cfg!(target_os = "macos"),
+        }
+    }
+
+    /// The file that defines the service, and its mode.
+    pub fn file(self) -> (&'static str, u32) {
+        match self {
+            Self::Systemd => ("/etc/systemd/system/cairn-agent.service", 0o644),
+            Self::OpenRc => ("/etc/init.d/cairn-agent", 0o755),
+            Self::Launchd => ("/Library/LaunchDaemons/dev.cairn.agent.plist", 0o644),
+        }
+    }
+
+    /// The link to that file which has it start at boot. Making it needs no running manager.
+    pub fn link(self) -> Option<&'static str> {
+        match self {
+            Self::Systemd => Some("/etc/systemd/system/multi-user.target.wants/cairn-agent.service"),
+            Self::OpenRc => Some("/etc/runlevels/default/cairn-agent"),
+            Self::Launchd => None,
+        }
+    }
+
+    /// `installed` is the program that root runs, and `program` the one that the service does.
+    pub fn definition(self, rights: &Rights, installed: &str, program: &str) -> String {
+        let template = match self {
+            Self::Systemd => include_str!("cairn-agent.service"),
+            Self::OpenRc => include_str!("cairn-agent.openrc"),
+            Self::Launchd => include_str!("cairn-agent.plist"),
+        };
+        let group = rights.engine_group.as_deref();
+        let grants = group.map(|group| format!("SupplementaryGroups={group}\n")).unwrap_or_default()
+            + &if rights.updates { format!("ReadWritePaths={OWN_FOLDER}\n") } else { String::new() };
+        let values = [
+            ("@INSTALLED@", installed),
+            ("@PROGRAM@", program),
+            ("@USER@", USER),
+            ("@GROUP@", group.unwrap_or(USER)),
+            ("@MEMORY@", &format!("{}M", rights.memory_mib())),
+            ("@GRANTS@\n", &grants),
+        ];
+        values.iter().fold(template.to_owned(), |text, (slot, value)| text.replace(slot, value))
+    }
+
+    pub fn reload(self) -> Result<(), String> {
+        match self {
+            Self::Systemd => run(&["systemctl", "daemon-reload"]).map(drop),
+            Self::OpenRc | Self::Launchd => Ok(()),
+        }
+    }
+
+    pub fn stop(self) -> Result<(), String> {
+        match self {
+            Self::Systemd => run(&["systemctl", "stop", NAME]).map(drop),
+            Self::OpenRc => run(&["rc-service", "--ifstarted", NAME, "stop"]).map(drop),
+            Self::Launchd if run(&["launchctl", "print", LAUNCHD_JOB]).is_err() => Ok(()),
+            Self::Launchd => run(&["launchctl", "bootout", LAUNCHD_JOB]).map(drop),
+        }
+    }
+
+    pub fn start(self) -> Result<(), String> {
+        match self {
+            Self::Systemd => run(&["systemctl", "start", NAME]),
+            Self::OpenRc => run(&["rc-service", NAME, "start"]),
+            Self::Launchd => run(&["launchctl", "bootstrap", "system", self.file().0]),
+        }
+        .map(drop)
+    }
+
+    /// Each would start a dead agent again, but only after a longer pause than the caller has waited.
+    pub fn has_live_agent(self) -> bool {
+        match self {
+            Self::Systemd => run(&["systemctl", "is-active", NAME]).is_ok(),
+            // Its own status is that of the supervisor.
+            Self::OpenRc => std::fs::read_to_string("/run/openrc/options/cairn-agent/child_pid")
+                .is_ok_and(|id| Path::new("/proc").join(id.trim()).join("exe").exists()),
+            Self::Launchd => run(&["launchctl", "print", LAUNCHD_JOB]).is_ok_and(|it| it.contains("state = running")),
+        }
+    }
+
+    pub fn log(self) -> &'static str {
+        if self == Self::Systemd { "journalctl -u cairn-agent" } else { LOG }
+    }
+}

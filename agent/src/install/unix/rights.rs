@@ -1,0 +1,80 @@
+//! What the service is allowed. It follows from the local settings, and from nothing else.
+
+use std::{fs, os::unix::fs::MetadataExt, path::Path};
+
+use crate::{
+    collect::{Options, Part},
+    engine,
+    settings::Settings,
+};
+
+const REPORTING_MIB: u32 = 16;
+/// Room for a second agent on trial, and for a container's log.
+const MANAGING_MIB: u32 = 128;
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Rights {
+    pub manages: bool,
+    /// The group that may open the container engine's socket.
+    pub engine_group: Option<String>,
+    /// It may replace its own program.
+    pub updates: bool,
+}
+
+impl Rights {
+    /// `top` is the root of the system that the service will run on.
+    pub fn of(settings: &Settings, top: &Path) -> Result<Self, String> {
+        let (policy, collect) = (&settings.manage.policy, &settings.collect);
+        // The socket is as good as root, so merely finding one is no reason to hand it over.
+        let needs_engine = !policy.docker_images.is_empty()
+            || policy.commands.iter().any(|action| action != "report")
+            || collect.container_socket.is_some() && !collect.disabled.contains(&Part::Containers);
+        Ok(Self {
+            manages: settings.manage.allows_anything(),
+            engine_group: needs_engine.then(|| engine_group(collect, top)).transpose()?,
+            updates: policy.updates,
+        })
+    }
+
+    pub fn memory_mib(&self) -> u32 {
+        if self.manages { MANAGING_MIB } else { REPORTING_MIB }
+    }
+
+    pub fn describe(&self) -> String {
+        let mut text = String::from(if self.manages { "It manages this host" } else { "It only reports" });
+        if let Some(group) = &self.engine_group {
+            text += &format!(", with the group {group} for the container engine (which is as good as root)");
+        }
+        if self.updates {
+            text += ", and may replace its own program";
+        }
+        text + ".\n"
+    }
+}
+
+pub fn sockets(collect: &Options, top: &Path) -> Vec<std::path::PathBuf> {
+    engine::sockets(&Options { root: top.into(), ..collect.clone() })
+}
+
+fn engine_group(collect: &Options, top: &Path) -> Result<String, String> {
+    let groups = fs::read_to_string(top.join("etc/group")).unwrap_or_default();
+    let groups: Vec<Vec<&str>> = groups.lines().map(|line| line.split(':').collect()).collect();
+    let sockets = sockets(collect, top);
+    let Some((socket, found)) = sockets.iter().find_map(|path| Some((path, fs::metadata(path).ok()?))) else {
+        // The engine is stopped, or this is an image.
+        let has_docker = groups.iter().any(|fields| fields.first() == Some(&"docker"));
+        let advice = "these settings need a container engine, and none is here: install it, or set container_socket";
+        return if has_docker { Ok("docker".into()) } else { Err(advice.into()) };
+    };
+    if found.gid() == 0 || found.mode() & 0o060 != 0o060 {
+        return Err(format!(
+            "only its owner or root can open {}: give it a group of its own, as SocketGroup= does in a socket unit",
+            socket.display()
+        ));
+    }
+    let number = found.gid().to_string();
+    let name = groups.iter().find(|fields| fields.get(2) == Some(&number.as_str())).and_then(|fields| fields.first());
+    // It goes into a unit file or a shell script.
+    let is_plain = |name: &&&str| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    Ok(name.filter(is_plain).map_or(number.clone(), |name| (*name).into()))
+}

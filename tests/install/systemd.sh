@@ -1,0 +1,47 @@
+#!/bin/sh
+set -eu
+# shellcheck source=tests/install/service.sh
+. /tests/service.sh
+
+# As root, so that only the mounts stand in the way.
+can_write() {
+    nsenter --mount --target "$(agent_id)" touch "$1/probe"
+}
+
+check_unit() {
+    expect "systemd has no complaint" test -z "$(systemd-analyze verify cairn-agent.service 2>&1)"
+    expect "its exposure is under 2" systemd-analyze security --threshold=20 cairn-agent.service
+    tail -1 /root/said
+}
+
+# A unit written by hand, whose user exists only while it runs.
+cp /programs/cairn-agent /usr/local/bin
+cat >/etc/systemd/system/cairn-agent.service <<UNIT
+[Service]
+ExecStart=/usr/local/bin/cairn-agent run --hub-url $hub
+LoadCredential=token:/root/token
+DynamicUser=yes
+StateDirectory=cairn-agent
+UNIT
+systemctl start cairn-agent
+expect "an agent runs under DynamicUser" eventually host_has '.status == "up"'
+earlier=$(cat /var/lib/cairn-agent/identity)
+expect "install takes it over" cairn-agent install --hub-url "$hub" --token-file /root/token
+expect "with its identity" grep "$earlier" /var/lib/cairn-agent/identity
+expect "and it reports" reports_afresh
+expect "uninstall --purge" cairn-agent uninstall --purge
+
+check_reporting
+check_unit
+expect "it starts at boot" systemctl is-enabled cairn-agent
+expect "its calls are filtered" agent_status_has '^Seccomp:\s2'
+expect "it can write its state" can_write /var/lib/cairn-agent
+for folder in /etc /home/ann /tmp /usr/local/bin /var/lib; do expect "but not $folder" not can_write "$folder"; done
+systemd-run --quiet --unit=broken /bin/false
+expect "it sees a failed unit" eventually host_has '.report.failed_units | index("broken.service")'
+expect "it sees root's processes" host_has '[.report.processes | .. | .name?] | index("cairn")'
+expect "the sandbox costs no collector" host_has '.report.problems | length == 1'
+echo "Its cgroup's peak: $(cgroup_value max_usage_in_bytes peak) bytes"
+check_managing
+check_unit
+check_removal
