@@ -1,0 +1,11 @@
+#!/bin/sh
+# Runs what scripts/dist.sh built into dist/, or into $CAIRN_DIST, from outside the checkout.
+# Arguments go to the test binary: `scripts/test-dist.sh linux::`.
+set -eu
+cd "$(dirname "$0")/.."
+scripts/tools.sh
+PATH=$PATH:/usr/sbin
+
+# A test fails, and names the program, if one that it runs is missing. docs/building.md lists them.
+cargo build --workspace --locked --bins --test dist
+RUST_TEST_THREADS=${RUST_TEST_THREADS:-2} cargo test --workspace --locked --test dist --no-fail-fast -- "$@"
