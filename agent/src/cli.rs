@@ -45,6 +45,8 @@ Options:
 What the hub may change. Without these the agent only reports:
   --manage-docker-images A,B   run guests from these repositories; A/* allows all below A
   --manage-docker-network NAME put guests on this network [the engine's default]
+  --manage-commands A,B        take these commands: start, stop, restart, logs, report
+  --manage-containers A,B      the containers that a command may name [its own guests]
   --manage-updates             replace this program with releases that the operators' keys have signed
   --operator-keys-file FILE    the keys that sign ops, as in OpenSSH's allowed_signers [pinned by enrol]
   --recovery-keys-file FILE    the keys that can only change the keys

@@ -26,6 +26,7 @@ pub struct Change {
 }
 
 #[derive(Clone, Debug, PartialEq)]
+#[expect(clippy::large_enum_variant, reason = "a plan is short-lived, and a boxed deed could not be matched on")]
 pub enum Step {
     Create,
     /// Makes the guest anew from its spec, and keeps all its data.

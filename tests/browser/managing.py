@@ -60,7 +60,9 @@ def the_form_publishes_what_was_typed(page):
         ("Add a backup policy", "24", "30"),
     ]:
         page.get_by_role("button", name=adder).last.click()
-        page.keyboard.type("\t".join(values) + "\t")
+        for value in values:
+            page.keyboard.type(value)
+            page.keyboard.press("Tab")
     check_with_axe(page, "the form")
     press(page, "Preview changes")
     expect(changes(page).locator(".state")).to_have_text(["benign"] * 3)

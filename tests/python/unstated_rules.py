@@ -27,6 +27,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /alert-rules", ""),
     # And for a guest, whose names, ports and mounts must also not clash.
     (r"(PUT|POST) /hosts/.*/desired(/diff)?", ""),
+    (r"POST /desired-yaml/.*", ""),
     # Stated in words only.
     (r"POST /hosts/.*/keys", "operational"),
     (r"POST /hosts/.*/keys", "recovery"),
@@ -41,6 +42,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /enrol", "attempt must be 32 random characters"),
     (r"POST /host-report", "is beyond the limit of 1e30"),
     (r"POST /host-report", "different hours of samples"),
+    (r"POST /host-report", "management."),
 ]
 
 

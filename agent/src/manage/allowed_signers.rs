@@ -82,7 +82,7 @@ fn split_outside_quotes(text: &str, is_divider: impl Fn(char) -> bool) -> Vec<&s
 mod tests {
     use super::*;
 
-    const KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGh4ZXhhbXBsZWV4YW1wbGVleGFtcGxlZXhhbXBs";
+    const KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIA1bEHGShmygqFeLmJ5vw3jKDQPg9F7BX7MZVB+aykmf";
 
     fn uses(line: &str) -> Result<[usize; 2], String> {
         let signers = parse(&format!("# operators\n\n{}\n", line.replace("KEY", KEY)))?;

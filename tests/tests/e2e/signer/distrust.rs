@@ -86,7 +86,8 @@ fn a_yes_that_was_typed_ahead_signs_nothing() {
 #[test]
 fn a_server_that_is_no_working_hub_is_named() {
     let mut desk = desk();
-    let cases: [(fn() -> Option<MockReply>, &str); 6] = [
+    type Answer = fn() -> Option<MockReply>;
+    let cases: [(Answer, &str); 6] = [
         (|| None, "no answer from"),
         (|| Some(MockReply::new(200, "<html>")), "did not answer as a Cairn hub"),
         (|| Some(MockReply::new(502, "Bad Gateway")), "answered 502"),
