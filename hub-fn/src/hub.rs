@@ -8,7 +8,7 @@ use ipnet::IpNet;
 use crate::{
     access::keyring::Keys,
     ambient::{Clock, Entropy},
-    settings::SettingsCache,
+    settings::{Interval, SettingsCache},
     store::Records,
 };
 
@@ -27,6 +27,8 @@ pub struct Front {
     pub public_url: Option<BaseUrl>,
     /// Proxies whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
+    /// Stands in for the default of `report_seconds`, where each report costs money.
+    pub default_report_seconds: Option<Interval>,
     /// The fleet is simulated, and every page says so.
     pub is_demo: bool,
 }

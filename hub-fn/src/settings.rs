@@ -139,8 +139,12 @@ impl JsonSchema for Changes {
 }
 
 impl Changes {
-    fn over_defaults(&self) -> Result<Settings, String> {
-        serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())
+    fn over_defaults(&self, hub: &Hub) -> Result<Settings, String> {
+        let mut settings: Settings = serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())?;
+        if let Some(seconds) = hub.front.default_report_seconds.filter(|_| !self.0.contains_key("report_seconds")) {
+            settings.report_seconds = seconds;
+        }
+        Ok(settings)
     }
 }
 
@@ -173,7 +177,7 @@ pub async fn cached(hub: &Hub) -> StoreResult<Arc<Settings>> {
 }
 
 pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
-    let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults();
+    let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults(hub);
     let settings = settings.map_err(|cause| StoreError::Corrupt { key: key().as_str().into(), cause })?;
     Ok(hub.settings.put(hub.clock.now(), settings))
 }
@@ -198,7 +202,7 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
         let mut stored = stored.unwrap_or_default();
         check_reserved(&call, &patch, &stored, &known)?;
         stored.0.extend(patch.0.clone());
-        let settings = stored.over_defaults().map_err(ApiError::invalid)?;
+        let settings = stored.over_defaults(&call.hub).map_err(ApiError::invalid)?;
         check_order(settings.stale_after_seconds, settings.down_after_seconds)?;
         Ok(Edit::write(stored, settings).audited(call.event("settings.update", "settings").with(json!(patch))))
     })
@@ -237,7 +241,7 @@ async fn edit_list<T: Serialize>(
 ) -> ApiResult<()> {
     let settings = audit::commit(&call.hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
-        let mut settings = stored.over_defaults().map_err(ApiError::internal)?;
+        let mut settings = stored.over_defaults(&call.hub).map_err(ApiError::internal)?;
         let event = edit(list(&mut settings))?;
         stored.0.insert(name.into(), json!(list(&mut settings)));
         Ok(Edit::write(stored, settings).audited(event))

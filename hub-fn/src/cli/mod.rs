@@ -1,5 +1,6 @@
 //! The `cairn` command.
 
+mod cost;
 mod demo;
 mod doctor;
 mod local;
@@ -28,6 +29,8 @@ enum Command {
     Local(local::Command),
     /// Try the hub out on a simulated fleet, in a scratch store that is removed afterwards
     Demo(demo::Args),
+    /// Estimate the monthly bill for a fleet
+    Cost(cost::Args),
     #[command(flatten)]
     Remote(remote::Command),
 }
@@ -37,6 +40,7 @@ pub fn main() -> ExitCode {
     let outcome = match cli.command {
         Command::Local(command) => local::run(command),
         Command::Demo(args) => demo::run(&args).map(|()| ExitCode::SUCCESS),
+        Command::Cost(args) => cost::run(&args).map(|()| ExitCode::SUCCESS),
         Command::Remote(command) => return remote::run(command),
     };
     outcome.unwrap_or_else(|error| {

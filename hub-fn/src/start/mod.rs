@@ -6,7 +6,7 @@ mod store;
 use std::{net::IpAddr, sync::Arc};
 
 use anyhow::{Context, anyhow, bail};
-use cairn_protocol::base_url::BaseUrl;
+use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS};
 use ipnet::IpNet;
 
 pub use secret::{Exposure, from_environment as secret_from_environment, resolve as resolve_secret};
@@ -31,6 +31,9 @@ pub struct FrontArgs {
     /// A proxy, by address or network, whose X-Forwarded-For is believed
     #[arg(long, env = "CAIRN_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',')]
     trusted_proxy: Vec<String>,
+    /// How often agents report, until the setting report_seconds is changed [default: 60]
+    #[arg(long, env = "CAIRN_DEFAULT_REPORT_SECONDS", value_name = "SECONDS")]
+    default_report_seconds: Option<String>,
 }
 
 impl FrontArgs {
@@ -41,7 +44,14 @@ impl FrontArgs {
             let parsed = proxy.parse::<IpAddr>().map(IpNet::from).or_else(|_| proxy.parse());
             parsed.with_context(|| format!("the trusted proxy {proxy:?} is not an address or a network"))
         };
+        let interval = |text: &str| {
+            serde_json::from_str(text).map_err(|_| {
+                anyhow!("CAIRN_DEFAULT_REPORT_SECONDS: {text:?} is not a whole number from 1 to {MAX_INTERVAL_SECONDS}")
+            })
+        };
+        let report_seconds = self.default_report_seconds.as_deref().filter(|text| !text.is_empty());
         Ok(Front {
+            default_report_seconds: report_seconds.map(interval).transpose()?,
             public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
             trusted_proxies: proxies.map(network).collect::<anyhow::Result<_>>()?,
             is_demo: false,

@@ -1,22 +1,23 @@
 //! `cairn-lambda`: the router behind a Function URL, or the sweep on a schedule. Settings come from the environment.
 
+mod http;
+
 use std::{process::ExitCode, sync::Arc};
 
 use clap::{Parser, ValueEnum};
 use lambda_http::{
-    Request, RequestExt,
     lambda_runtime::{self, LambdaEvent},
-    request::RequestContext,
     service_fn,
 };
+use serde::Deserialize;
 use serde_json::Value;
-use tower::ServiceExt;
 use tracing::level_filters::LevelFilter;
 
+pub use self::http::on_request;
 use crate::{
     hub::Hub,
     logging,
-    router::{Peer, router},
+    router::router,
     start::{self, Exposure, FrontArgs, StoreArgs},
     sweep::{self, Part},
 };
@@ -60,32 +61,34 @@ async fn run(args: &Args) -> anyhow::Result<()> {
         "this runs on Lambda; elsewhere, use `cairn serve`"
     );
     let hub = start::open_for_serving(&args.store, args.front.front()?, Exposure::Lambda).await?;
-    match args.role {
-        Role::Http => serve(hub).await,
-        Role::Sweep => {
-            let on_schedule = service_fn(|event: LambdaEvent<Value>| sweep_once(hub.clone(), event.payload));
-            lambda_runtime::run(on_schedule).await.map_err(anyhow::Error::from_boxed)
+    let ended = match args.role {
+        Role::Http => {
+            start::ensure_admin(&hub, Exposure::Lambda).await?;
+            let router = router(hub);
+            lambda_http::run(service_fn(|request| on_request(router.clone(), request))).await
         }
+        Role::Sweep => {
+            lambda_runtime::run(service_fn(|event: LambdaEvent<Value>| on_schedule(hub.clone(), event.payload))).await
+        }
+    };
+    ended.map_err(anyhow::Error::from_boxed)
+}
+
+/// Sweeps once. An error fails the invocation, which is what the alarm counts.
+pub async fn on_schedule(hub: Arc<Hub>, event: Value) -> Result<String, lambda_runtime::Error> {
+    let swept = async { Ok(sweep::sweep(&hub, part_of(&event)?).await?.to_string()) }.await;
+    match &swept {
+        Ok(said) => tracing::info!("{said}"),
+        Err(error) => tracing::error!(%error, "the sweep failed"),
     }
+    swept
 }
 
-/// The event may be anything. `{"part": "2/4"}` takes a share of the shards.
-async fn sweep_once(hub: Arc<Hub>, event: Value) -> Result<String, lambda_runtime::Error> {
-    let part = event.get("part").cloned().map_or(Ok(Part::WHOLE), serde_json::from_value)?;
-    Ok(sweep::sweep(&hub, part).await?.to_string())
-}
-
-async fn serve(hub: Arc<Hub>) -> anyhow::Result<()> {
-    start::ensure_admin(&hub, Exposure::Lambda).await?;
-    let service = router(hub).map_request(|mut request: Request| {
-        let address = match request.request_context_ref() {
-            Some(RequestContext::ApiGatewayV2(context)) => {
-                context.http.source_ip.as_ref().and_then(|ip| ip.parse().ok())
-            }
-            _ => None,
-        };
-        request.extensions_mut().insert(Peer { address, https: true });
-        request
-    });
-    lambda_http::run(service).await.map_err(anyhow::Error::from_boxed)
+/// `{"part": "2/4"}` takes a share of the shards, and any other event all of them.
+fn part_of(event: &Value) -> Result<Part, lambda_runtime::Error> {
+    // Every gateway's event has this, so a URL that was put on the wrong function still starts nothing.
+    if event.get("requestContext").is_some() {
+        return Err("this function sweeps on a schedule, and takes no HTTP request".into());
+    }
+    Ok(event.get("part").map_or(Ok(Part::WHOLE), Part::deserialize)?)
 }
