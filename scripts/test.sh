@@ -10,6 +10,8 @@ PATH=$PATH:/usr/sbin
 # Each line is a part of the names of some tests, and the programs that those tests run.
 needs='
 on_s3 .tools/venv/bin/weed
+on_minio .tools/venv/bin/minio
+on_moto .tools/venv/bin/moto_server
 lambda:: .tools/venv/bin/cargo-lambda
 python .tools/venv/bin/schemathesis .tools/venv/bin/aiosmtpd
 over_ssh sshd ssh

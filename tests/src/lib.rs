@@ -1,5 +1,6 @@
 //! What the end-to-end tests are built from. Every server binds loopback, and every process ends with its test.
 
+mod buckets;
 mod client;
 mod docker;
 pub mod leaks;
@@ -7,6 +8,7 @@ mod mock;
 mod place;
 mod process;
 mod programs;
+mod relay;
 pub mod samples;
 mod seaweed;
 mod spy;
@@ -17,12 +19,14 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use buckets::Bucket;
 pub use client::{Client, Reply};
 pub use docker::{DOCKER_HOST, Images, docker, docker_says};
 pub use mock::{Mock, MockReply, MockRequest};
 pub use place::Place;
 pub use process::{Finished, Process, command, free_port, repository, tool};
 pub use programs::{AgentProcess, HubProcess};
+pub use relay::{Answer, Relay};
 pub use spy::{Counts, Fault, Op, Spy};
 pub use world::{ManualClock, World};
 

@@ -92,7 +92,7 @@ impl Drop for Mock {
     }
 }
 
-fn read_request(stream: &TcpStream) -> Option<MockRequest> {
+pub(crate) fn read_request(stream: &TcpStream) -> Option<MockRequest> {
     let mut reader = BufReader::new(stream);
     let mut lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
     let first = lines.next()?;

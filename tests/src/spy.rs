@@ -116,6 +116,10 @@ impl Store for Spy {
         self.pass(Op::List, prefix, self.inner.list(prefix, after, limit)).await
     }
 
+    async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
+        self.pass(Op::List, prefix, self.inner.list_on(prefix, earlier, limit)).await
+    }
+
     async fn delete(&self, key: &str) -> StoreResult<()> {
         self.pass(Op::Delete, key, self.inner.delete(key)).await
     }

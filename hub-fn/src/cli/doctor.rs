@@ -41,8 +41,11 @@ async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<()> {
         Some(format) => ok(&format!("it is in format {format}")),
         None => ok("no hub has started on it yet"),
     }
-    prove_conditions(&*store, &System).await?;
+    let quirks = prove_conditions(&*store, &System).await?;
     ok("it honours conditional writes, also in a race");
+    if quirks.writes_absent_keys {
+        ok("it lets If-Match create an absent object, as older releases of MinIO do; the hub allows for that");
+    }
     if keyring::exists(&*store).await? {
         match start::secret_from_environment("CAIRN_SECRET")?.or_else(|| start::resolve_secret(&args.store).ok()) {
             Some(secret) => {

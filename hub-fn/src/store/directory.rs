@@ -22,13 +22,19 @@ const WORK_FOLDER: &str = ".work";
 #[derive(Clone)]
 pub struct DirectoryStore {
     root: Arc<Path>,
+    is_read_only: bool,
 }
 
 impl DirectoryStore {
     /// Makes the directory if need be, for its owner alone.
     pub fn open(root: &Path) -> StoreResult<Self> {
         let open = || make_folder(&std::path::absolute(root)?.join(WORK_FOLDER)).and_then(|()| root.canonicalize());
-        Ok(Self { root: open().map_err(|error| failure(root, &error))?.into() })
+        Ok(Self { root: open().map_err(|error| failure(root, &error))?.into(), is_read_only: false })
+    }
+
+    /// Takes no locks, so it may read a write that a power cut then undoes.
+    pub fn open_read_only(root: &Path) -> StoreResult<Self> {
+        Ok(Self { root: root.canonicalize().map_err(|error| failure(root, &error))?.into(), is_read_only: true })
     }
 
     /// Runs file work off the async threads.
@@ -44,6 +50,9 @@ impl DirectoryStore {
     /// Keys share 256 locks. Opening one also fails when the directory has gone, as on an unmounted disk, so that
     /// its objects are never taken for absent.
     fn lock_file(&self, key: &str) -> io::Result<(File, PathBuf)> {
+        if self.is_read_only {
+            return Err(ErrorKind::ReadOnlyFilesystem.into());
+        }
         let path = self.root.join(WORK_FOLDER).join(format!("{:02x}.lock", Sha256::digest(key)[0]));
         Ok((File::options().write(true).create(true).truncate(false).open(&path)?, path))
     }
@@ -76,17 +85,29 @@ impl DirectoryStore {
         written.await?.ok_or(StoreError::Conflict)
     }
 
-    fn find(&self, folder: &str, prefix: &str, keys: &mut Vec<String>) -> io::Result<()> {
+    /// Adds entries in order until the page is full, and enters no folder that lies wholly before `after`.
+    fn find(&self, folder: &str, prefix: &str, after: &str, limit: usize, page: &mut Page) -> io::Result<()> {
+        let mut names = Vec::new();
         for entry in absent_as_none(fs::read_dir(self.root.join(folder)))?.into_iter().flatten() {
             let entry = entry?;
             let key = format!("{folder}{}", entry.file_name().to_string_lossy());
-            if !key.starts_with(prefix) || check_key(&key).is_err() {
-                continue;
+            if key.starts_with(prefix) && check_key(&key).is_ok() {
+                // With its slash, a folder sorts where its keys do.
+                names.push(if entry.file_type()?.is_dir() { key + "/" } else { key });
             }
-            if entry.file_type()?.is_dir() {
-                self.find(&format!("{key}/"), prefix, keys)?;
-            } else {
-                keys.push(key);
+        }
+        names.retain(|name| name.as_str() > after || (name.ends_with('/') && after.starts_with(name)));
+        names.sort_unstable();
+        for name in names {
+            if name.ends_with('/') {
+                self.find(&name, prefix, after, limit, page)?;
+            } else if page.entries.len() == limit {
+                page.more = true;
+            } else if let Some(metadata) = absent_as_none(fs::metadata(self.root.join(&name)))? {
+                page.entries.push(Entry { key: name, stamp: stamp_of(&metadata)? });
+            }
+            if page.more {
+                break;
             }
         }
         Ok(())
@@ -99,6 +120,9 @@ impl Store for DirectoryStore {
         check_key(key)?;
         let key = key.to_owned();
         self.run(move |store| {
+            if store.is_read_only {
+                return store.read(&key);
+            }
             // The lock keeps a reader from acting on a write that is renamed but not yet synced.
             let (lock, _) = store.lock_file(&key)?;
             lock.lock_shared()?;
@@ -117,23 +141,12 @@ impl Store for DirectoryStore {
 
     async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page> {
         check_key(&format!("{prefix}x"))?;
-        let (prefix, after, limit) = (prefix.to_owned(), after.map(str::to_owned), limit.clamp(1, MAX_PAGE));
+        let (prefix, after, limit) =
+            (prefix.to_owned(), after.unwrap_or_default().to_owned(), limit.clamp(1, MAX_PAGE));
         self.run(move |store| {
-            fs::metadata(store.root.join(WORK_FOLDER))?;
-            let mut keys = Vec::new();
-            store.find(prefix.trim_end_matches(|c| c != '/'), &prefix, &mut keys)?;
-            keys.retain(|key| Some(key) > after.as_ref());
-            keys.sort_unstable();
+            fs::metadata(store.root.join(if store.is_read_only { "" } else { WORK_FOLDER }))?;
             let mut page = Page::default();
-            for key in keys {
-                page.more = page.entries.len() == limit;
-                if page.more {
-                    break;
-                }
-                if let Some(metadata) = absent_as_none(fs::metadata(store.root.join(&key)))? {
-                    page.entries.push(Entry { key, stamp: stamp_of(&metadata)? });
-                }
-            }
+            store.find(prefix.trim_end_matches(|c| c != '/'), &prefix, &after, limit, &mut page)?;
             Ok(page)
         })
         .await

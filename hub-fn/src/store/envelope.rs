@@ -6,7 +6,10 @@ use std::{
 };
 
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
-use serde::{Deserialize, Serialize, de::DeserializeOwned};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
 use serde_json::Value;
 
 use super::{Object, StoreError, StoreResult, Version};
@@ -85,4 +88,15 @@ pub(super) fn decode<T: DeserializeOwned>(key: &Key<T>, object: Object) -> Store
         unpacked.map_err(|error| key.corrupt(error))?;
     }
     Ok(Stored { envelope: serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?, version: object.version })
+}
+
+/// Why an object that is named as a record cannot be one.
+pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
+    if !key.ends_with(".json") && !key.ends_with(".json.gz") {
+        return None;
+    }
+    match decode(&Key::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) }) {
+        Err(StoreError::Corrupt { cause, .. }) => Some(cause),
+        _ => None,
+    }
 }

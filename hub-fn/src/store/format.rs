@@ -1,21 +1,23 @@
 //! The marker that says which format a store is in.
 
-use serde::Deserialize;
-
 use super::{
-    Store, StoreError,
+    Store, StoreError, Unknown,
     probe::{ProbeError, prove_conditions},
 };
 use crate::ambient::Entropy;
 
 pub const FORMAT: u64 = 1;
 /// Plain JSON with no envelope, so that every version can read it.
-const MARKER: &str = "format.json";
+pub const MARKER: &str = "format.json";
+/// In the marker of an unfinished copy, which names no format so that every version refuses it.
+pub const COPYING: &str = "copying";
 
 #[derive(Debug, thiserror::Error)]
 pub enum FormatError {
     #[error("the store is in format {0}, and this version of Cairn reads up to format {FORMAT}: upgrade Cairn")]
     Newer(u64),
+    #[error("the store holds an unfinished copy: run the same `cairn export` or `cairn import` again to finish it")]
+    Unfinished,
     #[error(transparent)]
     Probe(#[from] ProbeError),
     #[error(transparent)]
@@ -24,14 +26,24 @@ pub enum FormatError {
 
 /// The store's format, or `None` if no hub has started on it.
 pub async fn read(store: &dyn Store) -> Result<Option<u64>, FormatError> {
-    #[derive(Deserialize)]
-    struct Marker {
-        format: u64,
-    }
+    Ok(contents(store).await?.as_ref().and_then(format_in))
+}
+
+/// The whole marker, if this version can use the store.
+pub async fn contents(store: &dyn Store) -> Result<Option<Unknown>, FormatError> {
     let Some(object) = store.get(MARKER).await? else { return Ok(None) };
-    let marker: Marker = serde_json::from_slice(&object.bytes)
-        .map_err(|error| StoreError::Corrupt { key: MARKER.into(), cause: error.to_string() })?;
-    if marker.format > FORMAT { Err(FormatError::Newer(marker.format)) } else { Ok(Some(marker.format)) }
+    let damaged = |cause: String| StoreError::Corrupt { key: MARKER.into(), cause };
+    let marker: Unknown = serde_json::from_slice(&object.bytes).map_err(|error| damaged(error.to_string()))?;
+    match format_in(&marker) {
+        Some(format) if format > FORMAT => Err(FormatError::Newer(format)),
+        Some(_) => Ok(Some(marker)),
+        None if marker.contains_key(COPYING) => Err(FormatError::Unfinished),
+        None => Err(damaged("it names no format".into()).into()),
+    }
+}
+
+fn format_in(marker: &Unknown) -> Option<u64> {
+    marker.get("format")?.as_u64()
 }
 
 /// Checks the marker. A new store gets one only once it has proved that it honours conditions.

@@ -1,6 +1,10 @@
 //! Where a store is, as the operator writes it.
 
-use std::{fmt, path::PathBuf, str::FromStr};
+use std::{
+    fmt,
+    path::{Path, PathBuf},
+    str::FromStr,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Location {
@@ -10,6 +14,29 @@ pub enum Location {
         bucket: String,
         prefix: String,
     },
+}
+
+impl Location {
+    /// Whether they are the same, or one lies inside the other.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::Directory(one), Self::Directory(other)) => {
+                let (one, other) = (resolved(one), resolved(other));
+                one.starts_with(&other) || other.starts_with(&one)
+            }
+            (Self::S3 { bucket, prefix }, Self::S3 { bucket: other_bucket, prefix: other }) => {
+                bucket == other_bucket && (prefix.starts_with(other) || other.starts_with(prefix))
+            }
+            _ => false,
+        }
+    }
+}
+
+/// With links followed, as far as the path exists.
+fn resolved(path: &Path) -> PathBuf {
+    let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
+    let through = |part: &Path| Some(part.canonicalize().ok()?.join(path.strip_prefix(part).ok()?));
+    path.ancestors().find_map(through).unwrap_or_else(|| path.clone())
 }
 
 impl FromStr for Location {

@@ -4,6 +4,7 @@ mod directory;
 mod envelope;
 pub mod format;
 mod location;
+mod patient;
 pub mod probe;
 mod records;
 mod s3;
@@ -12,8 +13,9 @@ mod s3_client;
 use async_trait::async_trait;
 
 pub use directory::DirectoryStore;
-pub use envelope::{Key, Stored, Unknown};
+pub use envelope::{Key, Stored, Unknown, damage};
 pub use location::Location;
+pub use patient::Patient;
 pub use records::{Edit, Records};
 pub use s3::S3Store;
 pub use s3_client::{S3Credentials, S3Options};
@@ -28,11 +30,18 @@ pub trait Store: Send + Sync {
     /// Fails with [`StoreError::Conflict`] if the key exists.
     async fn create(&self, key: &str, bytes: Vec<u8>) -> StoreResult<Version>;
 
-    /// Fails with [`StoreError::Conflict`] if the key is absent or at another version.
+    /// Fails with [`StoreError::Conflict`] if the key is at another version, or is absent. Older releases of MinIO
+    /// write an absent key all the same, so whatever must stay deleted is a tombstone.
     async fn replace(&self, key: &str, bytes: Vec<u8>, expected: &Version) -> StoreResult<Version>;
 
     /// Keys that start with `prefix` and sort after `after`. Stores agree on the order only within one folder.
     async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page>;
+
+    /// The page that follows one which has `more`. This is the way through several folders: asked for the keys after
+    /// one in `a/`, MinIO counts those of `a-2/` as well, and may end the listing early without a word.
+    async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
+        self.list(prefix, earlier.entries.last().map(|entry| entry.key.as_str()), limit).await
+    }
 
     /// Unconditional, because MinIO ignores the condition. Where a race matters, write a tombstone instead.
     async fn delete(&self, key: &str) -> StoreResult<()>;
@@ -51,6 +60,8 @@ pub struct Version(pub String);
 pub struct Page {
     pub entries: Vec<Entry>,
     pub more: bool,
+    /// A bucket's own name for where the page ends.
+    continuation: Option<String>,
 }
 
 #[derive(Clone, Debug)]
@@ -77,6 +88,13 @@ pub enum StoreError {
     Refused(String),
     #[error("the object {key} is damaged: {cause}")]
     Corrupt { key: String, cause: String },
+}
+
+impl StoreError {
+    /// A bucket answers 409 and 429 in place of a write. After any other failure of its own, it may have made it.
+    fn may_have_landed(&self) -> bool {
+        matches!(self, Self::Unavailable(said) if !said.starts_with("409 ") && !said.starts_with("429 "))
+    }
 }
 
 /// Keys are built from checked names. This is the second lock on the door, since a key becomes a path.

@@ -15,18 +15,26 @@ pub enum ProbeError {
     Store(#[from] StoreError),
 }
 
-pub async fn prove_conditions(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<(), ProbeError> {
+/// Where a store that is fit for a hub differs from S3.
+pub struct Quirks {
+    /// It takes a conditional write to an absent key as a create-only one, as older releases of MinIO do. A late
+    /// write can then bring back what the sweep has just deleted, which is only ever something that had expired.
+    pub writes_absent_keys: bool,
+}
+
+pub async fn prove_conditions(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<Quirks, ProbeError> {
     let [key, absent, raced] = [(); 3].map(|()| format!("probe/{}", entropy.id()));
     let outcome = try_each_condition(store, &key, &absent, &raced).await;
     if matches!(outcome, Err(ProbeError::Store(_))) {
         return outcome;
     }
     let tidied = join_all([&key, &absent, &raced].map(|key| store.delete(key))).await;
-    outcome?;
-    Ok(tidied.into_iter().collect::<StoreResult<()>>()?)
+    let quirks = outcome?;
+    tidied.into_iter().collect::<StoreResult<()>>()?;
+    Ok(quirks)
 }
 
-async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &str) -> Result<(), ProbeError> {
+async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &str) -> Result<Quirks, ProbeError> {
     let first = match patiently(|| store.create(key, vec![1])).await {
         Err(StoreError::Refused(said)) if said.starts_with("501") => return Err(ProbeError::Unsafe(said)),
         other => other?,
@@ -40,8 +48,10 @@ async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &
         other => other?,
     };
     must_conflict(patiently(|| store.replace(key, vec![4], &first)).await, "it accepted a write at a stale version")?;
-    let on_absent = patiently(|| store.replace(absent, vec![5], &first)).await;
-    must_conflict(on_absent, "it let a conditional write create an object")?;
+    let writes_absent_keys = match patiently(|| store.replace(absent, vec![5], &first)).await {
+        Err(StoreError::Conflict) => false,
+        other => other.map(|_| true)?,
+    };
     if store.get(key).await?.map(|object| object.bytes) != Some(vec![3]) {
         return Err(ProbeError::Unsafe("a read did not return the last write".into()));
     }
@@ -50,7 +60,7 @@ async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &
     }
     let racers = join_all((0..RACERS).map(|racer| store.create(raced, vec![racer]))).await;
     match racers.iter().filter(|racer| racer.is_ok()).count() {
-        0 | 1 => Ok(()),
+        0 | 1 => Ok(Quirks { writes_absent_keys }),
         winners => Err(ProbeError::Unsafe(format!("{winners} of {RACERS} racing create-only writes all won"))),
     }
 }

@@ -94,15 +94,13 @@ impl Records {
     /// Every entry under `prefix` that sorts after `after` and, where `before` is given, before that.
     pub async fn list_range(&self, prefix: &str, after: Option<&str>, before: Option<&str>) -> StoreResult<Vec<Entry>> {
         let is_wanted = |entry: &Entry| before.is_none_or(|before| entry.key.as_str() < before);
-        let mut entries: Vec<Entry> = Vec::new();
+        let (mut entries, mut page) = (Vec::new(), self.store.list(prefix, after, MAX_PAGE).await?);
         loop {
-            let after = entries.last().map(|entry| entry.key.as_str()).or(after);
-            let page = self.store.list(prefix, after, MAX_PAGE).await?;
-            let finished = !page.more || !page.entries.iter().all(is_wanted);
-            entries.extend(page.entries.into_iter().filter(is_wanted));
-            if finished {
+            entries.extend(page.entries.iter().filter(|entry| is_wanted(entry)).cloned());
+            if !page.more || !page.entries.iter().all(is_wanted) {
                 return Ok(entries);
             }
+            page = self.store.list_on(prefix, &page, MAX_PAGE).await?;
         }
     }
 
@@ -156,7 +154,7 @@ impl Records {
                 Err(failure @ (StoreError::Conflict | StoreError::Unavailable(_))) => failure,
                 Err(other) => return Err(other.into()),
             };
-            let unanswered = matches!(failure, StoreError::Unavailable(_));
+            let unanswered = failure.may_have_landed();
             attempts.push(Attempt { id, revision, result: decision.result, unanswered });
 
             let longest_pause = (4 << attempts.len().min(10)).min(MAX_PAUSE_MILLIS);

@@ -55,6 +55,38 @@ impl S3Store {
         }
     }
 
+    async fn page(
+        &self,
+        prefix: &str,
+        after: Option<&str>,
+        continuation: Option<String>,
+        limit: usize,
+    ) -> StoreResult<Page> {
+        check_key(&format!("{prefix}x"))?;
+        let request = self
+            .client
+            .list_objects_v2()
+            .bucket(&self.bucket)
+            .prefix(format!("{}{prefix}", self.prefix))
+            .set_start_after(after.filter(|after| *after > prefix).map(|after| format!("{}{after}", self.prefix)))
+            .max_keys(limit.clamp(1, MAX_PAGE) as i32);
+        let mut page = Page { continuation, ..Page::default() };
+        // S3 may cut a page short, even to nothing, and callers go on from the last key.
+        loop {
+            let reply = request.clone().set_continuation_token(page.continuation.take()).send().await;
+            let reply = reply.map_err(|error| self.failure(&error))?;
+            page.entries.extend(reply.contents().iter().filter_map(|object| {
+                let key = object.key()?.strip_prefix(&self.prefix).filter(|key| check_key(key).is_ok())?;
+                Some(Entry { key: key.to_owned(), stamp: object.e_tag()?.trim_matches('"').to_owned() })
+            }));
+            page.continuation = reply.next_continuation_token.filter(|_| reply.is_truncated == Some(true));
+            page.more = page.continuation.is_some();
+            if !page.more || !page.entries.is_empty() {
+                return Ok(page);
+            }
+        }
+    }
+
     fn failure<E: Error + ProvideErrorMetadata + 'static>(&self, error: &SdkError<E>) -> StoreError {
         let Some(status) = status_of(error) else {
             let causes = std::iter::successors(Some(error as &dyn Error), |cause| (*cause).source());
@@ -101,30 +133,11 @@ impl Store for S3Store {
     }
 
     async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page> {
-        check_key(&format!("{prefix}x"))?;
-        let request = self
-            .client
-            .list_objects_v2()
-            .bucket(&self.bucket)
-            .prefix(format!("{}{prefix}", self.prefix))
-            .set_start_after(after.filter(|after| *after > prefix).map(|after| format!("{}{after}", self.prefix)))
-            .max_keys(limit.clamp(1, MAX_PAGE) as i32);
-        let mut page = Page::default();
-        let mut continuation = None;
-        // S3 may cut a page short, even to nothing, and callers go on from the last key.
-        loop {
-            let reply = request.clone().set_continuation_token(continuation).send().await;
-            let reply = reply.map_err(|error| self.failure(&error))?;
-            page.entries.extend(reply.contents().iter().filter_map(|object| {
-                let key = object.key()?.strip_prefix(&self.prefix).filter(|key| check_key(key).is_ok())?;
-                Some(Entry { key: key.to_owned(), stamp: object.e_tag()?.trim_matches('"').to_owned() })
-            }));
-            continuation = reply.next_continuation_token.filter(|_| reply.is_truncated == Some(true));
-            page.more = continuation.is_some();
-            if !page.more || !page.entries.is_empty() {
-                return Ok(page);
-            }
-        }
+        self.page(prefix, after, None, limit).await
+    }
+
+    async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
+        self.page(prefix, None, earlier.continuation.clone(), limit).await
     }
 
     async fn delete(&self, key: &str) -> StoreResult<()> {

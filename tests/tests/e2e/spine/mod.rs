@@ -8,6 +8,7 @@ mod ingest;
 mod lambda;
 mod machine;
 mod outage;
+mod quirks;
 mod records;
 mod startup;
 mod store;

@@ -1,41 +1,94 @@
-//! One conformance suite, for the directory and for a real S3 server.
+//! One conformance suite: for the directory, for three S3 servers, and through a relay that plays other stores.
 
-use std::sync::Arc;
+use std::{collections::BTreeSet, sync::Arc};
 
 use cairn_hub::{
     ambient::System,
-    store::{Edit, Key, Records, Store, StoreError, StoreResult, probe::prove_conditions},
+    store::{Edit, Key, Patient, Records, Store, StoreError, StoreResult, probe::prove_conditions},
 };
-use cairn_tests::{Place, block_on};
+use cairn_tests::{Bucket, Place, Relay, block_on};
 use futures_util::future::join_all;
 
-macro_rules! on_each_store {
-    ($($case:ident),*) => {
-        mod on_a_directory {
-            $(#[test] fn $case() { super::run(super::Place::directory(), super::$case) })*
+use super::quirks;
+
+macro_rules! suite {
+    ($($name:ident: $run:expr;)*) => {$(
+        mod $name {
+            use super::*;
+            suite!(
+                $run,
+                conditions_hold,
+                deleting_is_idempotent_and_frees_the_key,
+                listings_page_in_order_within_their_prefix,
+                paging_through_folders_meets_each_key_once,
+                a_stamp_changes_with_its_object,
+                keys_cannot_leave_the_store,
+                one_racing_create_wins,
+                racing_updates_lose_nothing
+            );
         }
-        mod on_s3 {
-            $(#[test] fn $case() { super::run(super::Place::s3(), super::$case) })*
-        }
+    )*};
+    ($run:expr, $($case:ident),*) => {
+        $(#[test] fn $case() { $run.run(super::$case) })*
     };
 }
 
-on_each_store!(
-    conditions_hold,
-    deleting_is_idempotent_and_frees_the_key,
-    listings_page_in_order_within_their_prefix,
-    a_stamp_changes_with_its_object,
-    keys_cannot_leave_the_store,
-    one_racing_create_wins,
-    racing_updates_lose_nothing
-);
-
-/// Each racer gets a handle of its own, as a process would.
-fn run<F: Future<Output = ()>>(place: Place, case: fn(Vec<Arc<dyn Store>>) -> F) {
-    block_on(case((0..12).map(|_| place.open()).collect()));
+suite! {
+    on_a_directory: Subject::directory();
+    on_s3: Subject::of(Bucket::on_seaweed());
+    on_minio: Subject { writes_absent_keys: true, ..Subject::of(Bucket::on_minio()) };
+    on_moto: Subject::of(Bucket::on_moto());
+    on_s3_as_aws_and_later_minio: Subject::behind(quirks::absent_is_404_and_deletes_ignore_conditions());
+    on_s3_that_is_busy: Subject { is_busy: true, ..Subject::behind(quirks::refusing_in_turn()) };
 }
 
-async fn conditions_hold(stores: Vec<Arc<dyn Store>>) {
+struct Subject {
+    open: Box<dyn Fn() -> Arc<dyn Store>>,
+    writes_absent_keys: bool,
+    is_busy: bool,
+}
+
+struct Handles {
+    /// One for each racer, as processes would have. On a busy store they ask again, as the hub's callers do.
+    stores: Vec<Arc<dyn Store>>,
+    /// These never ask again.
+    bare: Vec<Arc<dyn Store>>,
+    writes_absent_keys: bool,
+    is_busy: bool,
+}
+
+impl Subject {
+    fn new(open: impl Fn() -> Arc<dyn Store> + 'static) -> Self {
+        Self { open: Box::new(open), writes_absent_keys: false, is_busy: false }
+    }
+
+    fn directory() -> Self {
+        let place = Place::directory();
+        Self::new(move || place.open())
+    }
+
+    fn of(bucket: Bucket) -> Self {
+        Self::new(move || bucket.open())
+    }
+
+    fn behind(relay: Relay) -> Self {
+        let bucket = Bucket::at(&relay.url);
+        Self::new(move || {
+            let _kept = &relay;
+            bucket.open()
+        })
+    }
+
+    fn run<F: Future<Output = ()>>(self, case: fn(Handles) -> F) {
+        let bare: Vec<_> = (0..12).map(|_| (self.open)()).collect();
+        let pauses = vec![std::time::Duration::ZERO; if self.is_busy { 20 } else { 0 }];
+        let patient = |store: &Arc<dyn Store>| Arc::new(Patient::new(store.clone(), &pauses)) as Arc<dyn Store>;
+        let stores = bare.iter().map(patient).collect();
+        block_on(case(Handles { stores, bare, writes_absent_keys: self.writes_absent_keys, is_busy: self.is_busy }));
+    }
+}
+
+async fn conditions_hold(Handles { stores, writes_absent_keys, .. }: Handles) {
     let store = &stores[0];
     let every_byte: Vec<u8> = (0..=255).collect();
     assert!(store.get("a/b~c.json").await.unwrap().is_none());
@@ -46,24 +99,29 @@ async fn conditions_hold(stores: Vec<Arc<dyn Store>>) {
 
     store.replace("a/b~c.json", vec![], &first).await.unwrap();
     assert!(matches!(store.replace("a/b~c.json", vec![2], &first).await, Err(StoreError::Conflict)));
-    assert!(matches!(store.replace("absent", vec![2], &first).await, Err(StoreError::Conflict)));
     assert!(store.get("a/b~c.json").await.unwrap().unwrap().bytes.is_empty());
-    assert!(store.get("absent").await.unwrap().is_none());
 
-    prove_conditions(&**store, &System).await.unwrap();
+    assert_eq!(prove_conditions(&**store, &System).await.unwrap().writes_absent_keys, writes_absent_keys);
     assert!(store.list("probe/", None, 10).await.unwrap().entries.is_empty());
 }
 
-async fn deleting_is_idempotent_and_frees_the_key(stores: Vec<Arc<dyn Store>>) {
+async fn deleting_is_idempotent_and_frees_the_key(Handles { stores, writes_absent_keys, .. }: Handles) {
     let store = &stores[0];
     let version = store.create("gone", vec![1]).await.unwrap();
     store.delete("gone").await.unwrap();
     store.delete("gone").await.unwrap();
-    assert!(matches!(store.replace("gone", vec![2], &version).await, Err(StoreError::Conflict)));
     store.create("gone", vec![3]).await.unwrap();
+    assert!(matches!(store.replace("gone", vec![2], &version).await, Err(StoreError::Conflict)));
+
+    // Even a store that takes such a write lets only one of them through.
+    let late =
+        join_all(stores.iter().zip(4..).map(|(store, racer)| store.replace("absent", vec![racer], &version))).await;
+    assert!(late.iter().all(|write| matches!(write, Ok(_) | Err(StoreError::Conflict))), "{late:?}");
+    assert_eq!(late.iter().flatten().count(), usize::from(writes_absent_keys));
+    assert_eq!(store.get("absent").await.unwrap().is_some(), writes_absent_keys);
 }
 
-async fn listings_page_in_order_within_their_prefix(stores: Vec<Arc<dyn Store>>) {
+async fn listings_page_in_order_within_their_prefix(Handles { stores, .. }: Handles) {
     let store = &stores[0];
     let wanted = ["l/a-1.json", "l/a.json", "l/a0.json", "l/a_.json", "l/a~b.json", "l/b.json", "l/c.json"];
     for key in wanted.iter().rev().chain(&["k/a.json", "l2/a.json", "m"]) {
@@ -83,7 +141,28 @@ async fn listings_page_in_order_within_their_prefix(stores: Vec<Arc<dyn Store>>)
     assert_eq!(list("", None, 100).await.0.len(), 10);
 }
 
-async fn a_stamp_changes_with_its_object(stores: Vec<Arc<dyn Store>>) {
+/// Stores disagree on the order of these, and a copy of a whole store must still miss none.
+async fn paging_through_folders_meets_each_key_once(Handles { stores, .. }: Handles) {
+    let wanted =
+        ["h.json", "h/a-2/x", "h/a-2/y", "h/a.b/x", "h/a/x", "h/a/y", "h/a0/x", "h/a~b/x", "h-2/x", "i/j/k/x", "z"];
+    for key in wanted {
+        stores[0].create(key, vec![1]).await.unwrap();
+    }
+    for limit in 1..=6 {
+        let (mut met, mut page) = (Vec::new(), stores[0].list("", None, limit).await.unwrap());
+        loop {
+            met.extend(page.entries.iter().map(|entry| entry.key.clone()));
+            if !page.more || met.len() > wanted.len() {
+                break;
+            }
+            page = stores[0].list_on("", &page, limit).await.unwrap();
+        }
+        assert_eq!(met.iter().map(String::as_str).collect::<BTreeSet<_>>(), wanted.into(), "{limit} a page: {met:?}");
+        assert_eq!(met.len(), wanted.len(), "{limit} a page: {met:?}");
+    }
+}
+
+async fn a_stamp_changes_with_its_object(Handles { stores, .. }: Handles) {
     let stamp = async || stores[1].list("s/", None, 1).await.unwrap().entries.remove(0).stamp;
     let version = stores[0].create("s/a", vec![1]).await.unwrap();
     let before = stamp().await;
@@ -92,14 +171,14 @@ async fn a_stamp_changes_with_its_object(stores: Vec<Arc<dyn Store>>) {
     assert_ne!(stamp().await, before);
 }
 
-async fn keys_cannot_leave_the_store(stores: Vec<Arc<dyn Store>>) {
+async fn keys_cannot_leave_the_store(Handles { stores, .. }: Handles) {
     for key in ["../outside", "/outside", "a/../../b", "a//b", ".work/00.lock", "a\\b", ""] {
         assert!(matches!(stores[0].create(key, vec![1]).await, Err(StoreError::Refused(_))), "{key}");
         assert!(matches!(stores[0].get(key).await, Err(StoreError::Refused(_))), "{key}");
     }
 }
 
-async fn one_racing_create_wins(stores: Vec<Arc<dyn Store>>) {
+async fn one_racing_create_wins(Handles { stores, .. }: Handles) {
     for round in 0..10 {
         let key = format!("race/{round}");
         let outcomes = join_all(stores.iter().zip(0..).map(|(store, racer)| store.create(&key, vec![racer]))).await;
@@ -109,7 +188,7 @@ async fn one_racing_create_wins(stores: Vec<Arc<dyn Store>>) {
     }
 }
 
-async fn racing_updates_lose_nothing(stores: Vec<Arc<dyn Store>>) {
+async fn racing_updates_lose_nothing(Handles { bare: stores, is_busy, .. }: Handles) {
     let key = Key::<u32>::new("counter.json");
     let count_five = async |store: &Arc<dyn Store>| {
         let records = Records::new(store.clone(), Arc::new(System));
@@ -119,6 +198,8 @@ async fn racing_updates_lose_nothing(stores: Vec<Arc<dyn Store>>) {
             match records.update(&key, increment).await {
                 // On a busy machine a writer can lose every race until its deadline, and has then written nothing.
                 Err(error) if error.to_string().contains("too many writers") => {}
+                // The relay's refusals write nothing, which the hub cannot know of a 503. The count shows if one did.
+                Err(StoreError::Unavailable(_)) if is_busy => {}
                 outcome => seen.push(outcome.unwrap()),
             }
         }
