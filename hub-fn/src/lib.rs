@@ -10,6 +10,7 @@ pub mod allowance;
 pub mod ambient;
 pub mod api;
 pub mod audit;
+pub mod backup;
 pub mod cli;
 pub mod commands;
 pub mod customers;

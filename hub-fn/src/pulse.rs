@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     hub::Hub,
-    store::{Edit, Key, StoreResult, Unknown},
+    store::{Edit, Key, Records, StoreResult, Unknown},
 };
 
 const EXCUSES_IN_A_ROW: u32 = 2;
@@ -29,7 +29,11 @@ fn key() -> Key<Pulse> {
 }
 
 pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
-    Ok(hub.records.read(&key()).await?.map(|pulse| pulse.swept_at))
+    last_sweep_in(&hub.records).await
+}
+
+pub async fn last_sweep_in(records: &Records) -> StoreResult<Option<Timestamp>> {
+    Ok(records.read(&key()).await?.map(|pulse| pulse.swept_at))
 }
 
 /// Notes a sweep, and answers with when the hub last came back from a gap of more than `outage_seconds`.

@@ -164,6 +164,11 @@ pub async fn exists(store: &dyn Store) -> Result<bool, StoreError> {
     Ok(store.get(key().as_str()).await?.is_some())
 }
 
+/// Tells one hub from another, in whichever store it is: the id of the first key that it made.
+pub async fn hub_id(records: &Records) -> Result<Option<String>, StoreError> {
+    Ok(records.read(&key()).await?.and_then(|keyring| Some(keyring.keys.first()?.id.clone())))
+}
+
 /// Opens the store's keys, or answers `None` if it has none yet.
 pub async fn open(records: &Records, secret: &HubSecret) -> Result<Option<Keys>, KeyringError> {
     records.read(&key()).await?.map(|keyring| unwrap(&keyring, secret)).transpose()

@@ -9,7 +9,7 @@ use anyhow::{Context, anyhow};
 use clap::Subcommand;
 use tracing::level_filters::LevelFilter;
 
-use super::{doctor, remote::output, serve};
+use super::{backup, doctor, remote::output, serve};
 use crate::{
     access::{
         keyring,
@@ -39,6 +39,10 @@ pub enum Command {
     },
     /// Say whether a store is fit for a hub, and if not, why
     Doctor(StoreArgs),
+    /// Copy the whole hub to a directory or a bucket, and verify the copy
+    Export(backup::Export),
+    /// Fill the store from an export or from another store, and verify it
+    Import(backup::Import),
     /// Give a user a new password and end their logins
     ResetPassword {
         #[arg(default_value = "admin")]
@@ -77,6 +81,8 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     let said = match command {
         Command::Serve(args) => return serve::run(args).await.map(|()| ExitCode::SUCCESS),
         Command::Doctor(store) => return Ok(doctor::run(&store).await),
+        Command::Export(args) => return backup::export(args).await.map(|()| ExitCode::SUCCESS),
+        Command::Import(args) => return backup::import(args).await.map(|()| ExitCode::SUCCESS),
         Command::Sweep { store, front, part } => {
             sweep::sweep(&start::open_existing(&store, front.front()?).await?, part).await?.to_string()
         }

@@ -1,5 +1,6 @@
 //! The `cairn` command.
 
+mod backup;
 mod cost;
 mod demo;
 mod doctor;

@@ -12,7 +12,12 @@ use serde_json::json;
 
 pub use document::{Document, UNCHANGED};
 
-use crate::{hosts::HostId, managed::Draft, store::Unknown};
+use crate::{
+    hosts::{Host, HostId},
+    hub::Hub,
+    managed::Draft,
+    store::{StoreResult, Unknown},
+};
 
 const REVISIONS_KEPT: usize = 20;
 
@@ -58,4 +63,13 @@ pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
     current.stamp.epoch = epoch;
     let detail = json!({"generation": current.stamp.generation, "agent_generation": held.generation});
     draft.audit("desired.new_epoch", draft.host.clone(), detail);
+}
+
+/// For each revision that the host's record names, whether it is there and its secrets open.
+pub async fn check_revisions(hub: &Hub, host: &Host) -> Vec<StoreResult<()>> {
+    let mut outcomes = Vec::new();
+    for id in host.managed.desired.iter().flat_map(|current| &current.revisions) {
+        outcomes.push(revision::read(hub, host, id).await.and_then(|revision| revision.unseal(hub, host)).map(drop));
+    }
+    outcomes
 }

@@ -12,7 +12,7 @@ use crate::{
     customers::Email,
     hub::Hub,
     outbound::Trust,
-    store::{Key, StoreResult, Unknown},
+    store::{Key, StoreError, StoreResult, Unknown},
 };
 
 pub const MAX_CHANNELS: usize = 50;
@@ -236,4 +236,13 @@ pub fn key() -> Key<Channels> {
 
 pub async fn all(hub: &Hub) -> StoreResult<Vec<Channel>> {
     Ok(hub.records.read(&key()).await?.unwrap_or_default().channels)
+}
+
+/// For each channel that has secrets, whether they open.
+pub async fn check_secrets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
+    let check = |channel: &Channel| {
+        let (key, cause) = (format!("{}#{}", key().as_str(), channel.id), "its secrets cannot be decrypted".into());
+        channel.secrets(hub).map(drop).ok_or(StoreError::Corrupt { key, cause })
+    };
+    Ok(all(hub).await?.iter().filter(|channel| channel.sealed.is_some()).map(check).collect())
 }

@@ -20,5 +20,6 @@ mod services;
 pub(crate) mod text;
 mod told;
 
+pub use channel::check_secrets;
 pub use deliver::deliver;
 pub use enqueue::enqueue;

@@ -122,6 +122,8 @@ pub async fn ensure_admin(hub: &Hub, exposure: Exposure) -> anyhow::Result<Optio
 }
 
 async fn has_keys(store: &Arc<dyn Store>) -> anyhow::Result<bool> {
+    // No secret must be made for an unfinished copy, whose keys are yet to come.
+    format::read(&**store).await.context("cannot start (`cairn doctor` can say more)")?;
     let found = keyring::exists(&**store).await;
     found.context("cannot start (`cairn doctor` can say more)")
 }

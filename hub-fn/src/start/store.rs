@@ -9,7 +9,7 @@ use clap::builder::BoolishValueParser;
 use super::variable;
 use crate::store::{DirectoryStore, Location, S3Credentials, S3Options, S3Store, Store, StoreError};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct StoreArgs {
     /// A directory, or s3://bucket/prefix with the usual AWS_* variables
     #[arg(long, env = "CAIRN_STORE", value_name = "DIR|s3://bucket/prefix")]
@@ -44,6 +44,20 @@ impl StoreArgs {
             }
             _ => self.open().await,
         }
+    }
+
+    /// Writes nothing to a directory, not even a lock, so that it may be on read-only media or another user's.
+    pub async fn open_read_only(&self) -> anyhow::Result<Arc<dyn Store>> {
+        match &self.store {
+            Location::Directory(path) => Ok(Arc::new(DirectoryStore::open_read_only(path)?)),
+            Location::S3 { .. } => self.open().await,
+        }
+    }
+
+    /// Another store, reached with the same settings.
+    #[must_use]
+    pub fn at(&self, store: Location) -> Self {
+        Self { store, ..self.clone() }
     }
 
     fn s3_options(&self) -> anyhow::Result<S3Options> {

@@ -12,4 +12,4 @@ pub mod targets;
 pub mod uploads;
 
 pub use catalog::{Asset, Catalog};
-pub use parts::{MAX_RANGE_BYTES, PART_BYTES, collect_garbage, read_range};
+pub use parts::{MAX_RANGE_BYTES, PART_BYTES, check_assets, collect_garbage, read_range};

@@ -73,6 +73,23 @@ pub(super) async fn digest(hub: &Hub, upload: &Asset) -> ApiResult<String> {
     Ok(hex::encode(hash.finalize()))
 }
 
+/// For each asset, whether its parts still have its digest.
+pub async fn check_assets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
+    let mut outcomes = Vec::new();
+    for asset in Catalog::read(hub).await?.assets {
+        let mut hash = Sha256::new();
+        let add = |(_, bytes): (u64, Option<Vec<u8>>)| {
+            hash.update(bytes.unwrap_or_default());
+            std::future::ready(Ok(()))
+        };
+        read(hub, &asset, 0..asset.size_bytes.div_ceil(PART_BYTES)).try_for_each(add).await?;
+        let cause = format!("the parts of {} do not have its digest", asset.name);
+        let is_whole = hex::encode(hash.finalize()) == asset.sha256.as_str();
+        outcomes.push(is_whole.then_some(()).ok_or_else(|| StoreError::Corrupt { key: folder(&asset), cause }));
+    }
+    Ok(outcomes)
+}
+
 /// Fewer bytes than `length` only where the asset ends.
 pub async fn read_range(hub: &Hub, asset: &Asset, offset: u64, length: u32) -> StoreResult<Vec<u8>> {
     let end = offset.saturating_add(length.into()).min(asset.size_bytes);

@@ -1,0 +1,5 @@
+//! `cairn export` and `cairn import`.
+
+mod commands;
+mod copying;
+mod kit;
