@@ -5,11 +5,14 @@ use std::time::Duration;
 use aws_sdk_s3::{
     Client,
     config::{
-        BehaviorVersion, Credentials, Region, RequestChecksumCalculation, ResponseChecksumValidation,
-        SharedCredentialsProvider, SharedHttpClient, retry::RetryConfig, timeout::TimeoutConfig,
+        BehaviorVersion, ConfigBag, Credentials, Intercept, Region, RequestChecksumCalculation,
+        ResponseChecksumValidation, RuntimeComponents, SharedCredentialsProvider, SharedHttpClient,
+        interceptors::BeforeDeserializationInterceptorContextRef, retry::RetryConfig, timeout::TimeoutConfig,
     },
+    error::BoxError,
 };
 use aws_smithy_http_client::tls::{Provider, TlsContext, TrustStore, rustls_provider::CryptoMode};
+use aws_smithy_runtime_api::client::connection::CaptureSmithyConnection;
 use cairn_protocol::base_url::BaseUrl;
 use rustls::pki_types::{CertificateDer, pem::PemObject};
 
@@ -62,6 +65,7 @@ pub(super) async fn connect(options: &S3Options) -> StoreResult<Client> {
     let mut config = aws_sdk_s3::Config::builder()
         .behavior_version(BehaviorVersion::latest())
         .http_client(http)
+        .interceptor(DropAfterConflict)
         .region(region)
         .credentials_provider(credentials)
         .force_path_style(options.path_style)
@@ -72,6 +76,32 @@ pub(super) async fn connect(options: &S3Options) -> StoreResult<Client> {
         .response_checksum_validation(ResponseChecksumValidation::WhenRequired);
     config.set_endpoint_url(options.endpoint.as_ref().map(BaseUrl::to_string));
     Ok(Client::from_conf(config.build()))
+}
+
+/// MinIO closes a connection after a 412, and does not say so. A write that was sent on it next would go unanswered.
+#[derive(Debug)]
+struct DropAfterConflict;
+
+impl Intercept for DropAfterConflict {
+    fn name(&self) -> &'static str {
+        "DropAfterConflict"
+    }
+
+    fn read_after_transmit(
+        &self,
+        context: &BeforeDeserializationInterceptorContextRef<'_>,
+        _: &RuntimeComponents,
+        state: &mut ConfigBag,
+    ) -> Result<(), BoxError> {
+        let answer = context.response();
+        let is_closing = answer.status().as_u16() == 412 && answer.headers().get("server") == Some("MinIO");
+        if let Some(connection) =
+            state.load::<CaptureSmithyConnection>().filter(|_| is_closing).and_then(CaptureSmithyConnection::get)
+        {
+            connection.poison();
+        }
+        Ok(())
+    }
 }
 
 fn http_client(options: &S3Options) -> StoreResult<SharedHttpClient> {

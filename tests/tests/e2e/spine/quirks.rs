@@ -3,6 +3,8 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    io::{BufRead, BufReader, Read, Write},
+    net::TcpListener,
     process::Command,
     sync::{
         Arc, Mutex,
@@ -13,7 +15,7 @@ use std::{
 
 use cairn_hub::{
     ambient::System,
-    store::{Edit, Key, Records, StoreResult},
+    store::{Edit, Key, Records, StoreError, StoreResult},
 };
 use cairn_tests::{
     Answer, Bucket, Finished, HubProcess, MockRequest, Op, PASSWORD, Place, Process, Relay, World, block_on,
@@ -125,6 +127,28 @@ fn a_hub_runs_on_minio() {
     let said = doctor(&bucket, |command| command.env("CAIRN_STORE", "s3://nothing")).failed();
     assert!(said.contains("the bucket nothing does not exist"), "{said}");
     serves_a_host(&bucket, |command| command);
+}
+
+/// MinIO's own closing is in a race with the next request. Here that request always comes first.
+#[test]
+fn a_connection_that_minio_closes_after_a_conflict_is_not_used_again() {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let store = Bucket::at(&format!("http://{}", listener.local_addr().unwrap())).open();
+    std::thread::spawn(move || {
+        for mut stream in listener.incoming().flatten().take(3) {
+            std::thread::spawn(move || {
+                BufReader::new(&stream).read_until(0, &mut Vec::new())?;
+                stream.write_all(b"HTTP/1.1 412 -\r\nserver: MinIO\r\ncontent-length: 0\r\n\r\n")?;
+                stream.read(&mut [0])
+            });
+        }
+    });
+    for _ in 0..3 {
+        let outcome = block_on(store.create("taken", vec![0]));
+        assert!(matches!(outcome, Err(StoreError::Conflict)), "{outcome:?}");
+        // Time for the connection to return to the pool.
+        std::thread::sleep(Duration::from_millis(50));
+    }
 }
 
 /// A write that was under way could bring a deleted object back on MinIO, but can never pass a tombstone.
