@@ -1,5 +1,6 @@
 //! What `scripts/dist.sh` builds, run away from the checkout. `scripts/test-dist.sh` runs these.
 
+mod compose;
 mod from_git;
 mod linux;
 
