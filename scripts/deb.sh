@@ -18,6 +18,8 @@ case $arch/$(od -An -tx1 -j18 -N1 "$binary" | tr -d ' ') in
 amd64/3e | arm64/b7 | armhf/28) ;;
 *) fail "$binary is not a Linux program for $arch (amd64, arm64 or armhf)" ;;
 esac
+# The package depends on no C library. A dynamic program names its loader just after its headers.
+if head -c 2048 "$binary" | grep -qa '/ld-'; then fail "$binary is not static: build it for a musl target"; fi
 
 # To dpkg, a pre-release is earlier only if it follows a tilde.
 version=${CAIRN_DEB_VERSION:-$(sed -n 's/^version = "\(.*\)"$/\1/p' "$top/Cargo.toml" | tr - '~')}

@@ -68,7 +68,8 @@ fetch() {
         curl -fsS --retry 3 --connect-timeout 30 --speed-limit 1 --speed-time 60 --globoff \
             ${CAIRN_CA_FILE:+--cacert "$CAIRN_CA_FILE"} -o "$2" "$1"
     elif has wget; then
-        wget -q -T 60 ${CAIRN_CA_FILE:+"--ca-certificate=$CAIRN_CA_FILE"} -O "$2" "$1"
+        # No -T: the wget of Debian's BusyBox crashes on it.
+        wget -q ${CAIRN_CA_FILE:+"--ca-certificate=$CAIRN_CA_FILE"} -O "$2" "$1"
     else
         fail "this needs curl or wget"
     fi

@@ -36,7 +36,7 @@ for case in "$@"; do
     *) echo "test-install.sh: there is no case $case" >&2 && exit 2 ;;
     esac
     # A service manager mounts things, and writes to the container's own cgroups.
-    machine=$(docker run --detach --network none --cap-add SYS_ADMIN --cap-add SYS_PTRACE --cgroupns private \
+    machine=$(docker run --detach --network none --hostname localhost --cap-add SYS_ADMIN --cap-add SYS_PTRACE --cgroupns private \
         --security-opt apparmor=unconfined --tmpfs /run:exec --tmpfs /tmp:noexec --env container=docker \
         --volume "$programs:/programs:ro" --volume "$PWD/tests/install:/tests:ro" --volume "$work:/packages:ro" \
         "$image" /tests/boot.sh "$init")

@@ -7,9 +7,8 @@ done
 mount --make-rshared /
 [ "$1" != systemd ] || exec /lib/systemd/systemd --unit=multi-user.target
 
-# Nothing of a real machine's start is wanted here, and the account tools are BusyBox's, as on Alpine.
-rm -f /etc/runlevels/*/* /usr/sbin/useradd /usr/sbin/userdel /usr/sbin/groupadd
-for tool in adduser addgroup deluser; do ln -sf /bin/busybox "/usr/sbin/$tool"; done
+# Nothing of a real machine's start is wanted here.
+rm -f /etc/runlevels/*/*
 printf 'rc_sys=docker\nrc_provide=localmount\n' >>/etc/rc.conf
 mkdir -p /run/openrc
 openrc default

@@ -5,7 +5,7 @@ hub=http://127.0.0.1:8090
 
 fail() {
     echo "FAILED: $*" >&2
-    { journalctl -n 30 -u cairn-agent || tail -30 /var/log/cairn-agent.log; } >&2
+    { tail -30 /var/log/cairn-agent.log 2>/dev/null || journalctl -n 30 -u cairn-agent; } >&2
     exit 1
 }
 
@@ -18,6 +18,12 @@ expect() {
 
 not() {
     ! "$@"
+}
+
+refuses() {
+    cause=$1
+    shift
+    ! said=$("$@" 2>&1) && echo "$said" && echo "$said" | grep -q "$cause"
 }
 
 # The limit only ends a failed test.
@@ -74,9 +80,9 @@ has_booted() {
 eventually has_booted >/dev/null 2>&1 || fail "the service manager did not start"
 CAIRN_ADMIN_PASSWORD='only for this test' /programs/cairn serve --store /root/store >/root/hub.log 2>&1 &
 eventually curl -fs "$hub/health" >/dev/null || fail "the hub did not start"
-echo 'only for this test' | cairn login "$hub" >/dev/null 2>&1
+echo 'only for this test' | expect "the operator logs in" cairn login "$hub" --password-stdin
 cairn settings set sample_seconds=1 report_seconds=2 max_reports_per_minute=600 >/dev/null
 mkdir /root/dist
 ln -s /programs /root/dist/x86_64-unknown-linux-musl
-cairn installers publish /root/dist >/dev/null 2>&1
+expect "and publishes the agent" cairn installers publish /root/dist
 cairn hosts create box >/root/token 2>/dev/null

@@ -9,4 +9,6 @@ expect "the default runlevel starts it" openrc default
 expect "and it reports" reports_afresh
 expect "it has a log" test -s /var/log/cairn-agent.log
 check_managing
+check_reporting_again
 check_removal
+check_asking

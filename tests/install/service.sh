@@ -17,9 +17,10 @@ check_reporting() {
     # An engine with no containers, which only its group can reach.
     socat UNIX-LISTEN:/run/docker.sock,fork,mode=660,group=docker EXEC:/tests/engine.sh >/dev/null 2>&1 &
 
-    expect "it is refused to others than root" not su ann -c '/programs/cairn-agent uninstall'
+    expect "it is refused to others than root" refuses 'only root' su ann -c '/programs/cairn-agent uninstall'
     expect "the pasted line installs it" paste_line
-    expect "it reports" eventually host_has '.status == "up" and (.report.disks | length > 0) and .report.processes'
+    expect "it reports" reports_afresh
+    expect "with a disk that it does not take for read-only" host_has '.report.disks[0].read_only == false'
     identity=$(cat /var/lib/cairn-agent/identity)
     expect "the line can be pasted again" paste_line
     expect "it is the same agent" grep "$identity" /var/lib/cairn-agent/identity
@@ -27,7 +28,7 @@ check_reporting() {
     expect "it has no capabilities" agent_status_has '^CapEff:\s0+$'
     expect "it can gain no rights" agent_status_has '^NoNewPrivs:\s1'
     expect "it cannot read the engine" host_has '.report.containers == null and (.report.problems | tostring | test("denied"))'
-    expect "its token is closed to others" not su ann -c 'cat /var/lib/cairn-agent/token'
+    expect "its token is closed to others" refuses denied su ann -c 'cat /var/lib/cairn-agent/token'
     expect "its limit is 16 MiB" limit_mib_is 16
     expect "root's check finds its settings" cairn-agent check
     kill -KILL "$(agent_id)"
@@ -47,14 +48,17 @@ check_managing() {
     new=9${old#?}
     LC_ALL=C sed "s/$(echo "$old" | sed 's/\./\\./g')/$new/g" /programs/cairn-agent >/root/new
     target=$(grep -aoE 'x86_64-unknown-linux-(gnu|musl)' /programs/cairn-agent | sort -u | tail -1)
-    /programs/cairn-sign release --key /root/key --version "$new" --out /root/release.json "$target=/root/new" >/dev/null 2>&1
+    expect "a release is signed" \
+        /programs/cairn-sign release --key /root/key --version "$new" --out /root/release.json "$target=/root/new"
     expect "a release is published" cairn releases publish /root/release.json /root/new
     expect "an update is triggered" cairn updates trigger "$new" --host box
     expect "it updates itself" eventually runs_version "$new"
     expect "root's copy is as it was" cmp /programs/cairn-agent /usr/local/bin/cairn-agent
     expect "installing again" cairn-agent install
     expect "keeps the newer version" cmp /root/new /opt/cairn-agent/cairn-agent
+}
 
+check_reporting_again() {
     expect "it can be told to stop managing" cairn-agent install --manage-updates=false --manage-docker-images=
     expect "it loses the engine" eventually host_has '.report.containers == null'
     expect "and its own copy" not test -e /opt/cairn-agent
@@ -67,7 +71,8 @@ runs_version() {
 check_removal() {
     cp /root/key.pub /etc/closed.pub
     chmod 600 /etc/closed.pub
-    expect "a file that the service cannot read is refused" not cairn-agent install --operator-keys-file /etc/closed.pub
+    expect "a file that the service cannot read is refused" \
+        refuses 'cannot read /etc/closed.pub' cairn-agent install --operator-keys-file /etc/closed.pub
     expect "and is not saved" not grep closed /etc/cairn/agent.yaml
     expect "uninstall" cairn-agent uninstall
     expect "stops it" not pgrep -x cairn-agent
@@ -75,4 +80,20 @@ check_removal() {
     expect "and reports" reports_afresh
     expect "uninstall --purge" cairn-agent uninstall --purge
     expect "leaves nothing" is_gone
+}
+
+# The token is typed only once it is asked for.
+answer_at_terminal() {
+    : >/root/screen
+    { eventually grep -q 'token: ' /root/screen && cat /root/token && eventually grep -q 'Its log' /root/screen; } |
+        script --quiet --flush --return --command "$1" /root/screen
+}
+
+check_asking() {
+    # As on a small machine, which has no curl.
+    rm /usr/bin/curl
+    ln -s /bin/busybox /usr/bin/wget
+    expect "a line without a token asks for one, through sudo and with BusyBox's wget" answer_at_terminal \
+        "setpriv --reuid ann --regid ann --init-groups sh -c 'wget -qO- $hub/install.sh | sh'"
+    expect "and it reports" reports_afresh
 }

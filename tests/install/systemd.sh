@@ -36,7 +36,7 @@ check_unit
 expect "it starts at boot" systemctl is-enabled cairn-agent
 expect "its calls are filtered" agent_status_has '^Seccomp:\s2'
 expect "it can write its state" can_write /var/lib/cairn-agent
-for folder in /etc /home/ann /tmp /usr/local/bin /var/lib; do expect "but not $folder" not can_write "$folder"; done
+for folder in /etc /home/ann /tmp /usr/local/bin /var/lib; do expect "but not $folder" refuses Read-only can_write "$folder"; done
 systemd-run --quiet --unit=broken /bin/false
 expect "it sees a failed unit" eventually host_has '.report.failed_units | index("broken.service")'
 expect "it sees root's processes" host_has '[.report.processes | .. | .name?] | index("cairn")'
@@ -44,4 +44,5 @@ expect "the sandbox costs no collector" host_has '.report.problems | length == 1
 echo "Its cgroup's peak: $(cgroup_value max_usage_in_bytes peak) bytes"
 check_managing
 check_unit
+check_reporting_again
 check_removal
