@@ -74,11 +74,18 @@ For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
-    Run { once: bool },
+    Run {
+        once: bool,
+    },
     Install,
     Uninstall,
+    /// For Windows to start, so the help leaves it out.
+    #[cfg(windows)]
+    Service,
     Enrol,
-    Check { any_scope: bool },
+    Check {
+        any_scope: bool,
+    },
     Plan,
     Collect,
     CheckConfig,
@@ -104,10 +111,12 @@ pub struct Installation {
     pub destdir: Option<PathBuf>,
 }
 
-const COMMANDS: [(&str, Command); 10] = [
+const COMMANDS: &[(&str, Command)] = &[
     ("run", Command::Run { once: false }),
     ("install", Command::Install),
     ("uninstall", Command::Uninstall),
+    #[cfg(windows)]
+    ("service", Command::Service),
     ("enrol", Command::Enrol),
     ("enroll", Command::Enrol),
     ("check", Command::Check { any_scope: false }),
@@ -224,7 +233,7 @@ fn fingerprint(parser: &mut lexopt::Parser) -> Result<String, String> {
 
 fn command_of(word: &str) -> Result<Command, String> {
     COMMANDS.iter().find(|(name, _)| *name == word).map(|&(_, command)| command).ok_or_else(|| {
-        format!("there is no such command; the nearest is {}", nearest(word, COMMANDS.map(|(name, _)| name)))
+        format!("there is no such command; the nearest is {}", nearest(word, COMMANDS.iter().map(|&(name, _)| name)))
     })
 }
 

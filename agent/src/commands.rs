@@ -35,6 +35,8 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Uninstall => print(&crate::install::uninstall(&asked.installation, environment)?),
         #[cfg(not(feature = "install"))]
         Command::Install | Command::Uninstall => Err("this build of the agent cannot install: use the full one".into()),
+        #[cfg(windows)]
+        Command::Service => crate::windows::service::serve(asked),
         Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
         Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
     };

@@ -21,6 +21,8 @@ pub mod run;
 pub mod settings;
 pub mod spool;
 pub mod state;
+#[cfg(any(windows, test))]
+pub mod windows;
 
 mod gzip;
 

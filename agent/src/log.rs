@@ -21,10 +21,13 @@ pub fn plain(text: &str) -> String {
     text.replace(char::is_control, " ")
 }
 
+pub fn line(level: &str, message: &str) -> String {
+    format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), plain(message))
+}
+
 fn write(level: &str, message: &str) {
-    let line = format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), plain(message));
     // `eprintln!` would panic when the log's reader has gone or its disk is full.
-    let _ = std::io::stderr().write_all(line.as_bytes());
+    let _ = std::io::stderr().write_all(line(level, message).as_bytes());
 }
 
 /// Says a lasting trouble once, not at every attempt.

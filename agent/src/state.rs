@@ -7,6 +7,8 @@ use std::{
 };
 
 use crate::log;
+#[cfg(windows)]
+use crate::windows::{api::security, rights::Access};
 
 pub const PINNED_KEYS: &str = "pinned-keys.json";
 pub const PINNED_HOST: &str = "pinned-host.json";
@@ -74,8 +76,24 @@ pub fn random<const N: usize>() -> io::Result<[u8; N]> {
 
 /// After a power cut the file has its old contents or its new ones. A `.tmp` file may be left beside it.
 pub fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
+    replace(path, create_draft(path), contents)
+}
+
+/// Like [`write_atomically`], but closed to other users on Windows too, where a file is as open as its folder.
+pub fn write_secret(path: &Path, contents: &[u8]) -> io::Result<()> {
+    #[cfg(windows)]
+    let draft = {
+        let _ = fs::remove_file(draft_of(path));
+        security::create_file(&draft_of(path), &Access::private().of_file())
+    };
+    #[cfg(not(windows))]
+    let draft = create_draft(path);
+    replace(path, draft, contents)
+}
+
+fn replace(path: &Path, opened_draft: io::Result<File>, contents: &[u8]) -> io::Result<()> {
     let draft = draft_of(path);
-    let written = create_draft(path)
+    let written = opened_draft
         .and_then(|mut file| file.write_all(contents).and_then(|()| file.sync_all()))
         .and_then(|()| fs::rename(&draft, path));
     if written.is_err() {
@@ -134,11 +152,14 @@ pub fn directory_of(path: &Path) -> &Path {
     path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
+#[cfg(unix)]
 pub fn create_private_dir(path: &Path) -> io::Result<()> {
-    let mut builder = fs::DirBuilder::new();
-    #[cfg(unix)]
-    std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-    builder.recursive(true).create(path)
+    std::os::unix::fs::DirBuilderExt::mode(&mut fs::DirBuilder::new(), 0o700).recursive(true).create(path)
+}
+
+#[cfg(windows)]
+pub fn create_private_dir(path: &Path) -> io::Result<()> {
+    security::create_folders(path, &Access::private().of_folder())
 }
 
 pub fn private_file() -> OpenOptions {

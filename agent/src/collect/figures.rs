@@ -28,12 +28,14 @@ pub fn disk_of_size(total: u64, used: u64, available: u64) -> Disk {
 }
 
 /// Numbers a repeated name, since a series is known by its name alone.
+#[cfg(not(windows))]
 pub fn unique_name(name: &str, is_taken: impl Fn(&str) -> bool) -> String {
     let numbered = (2u32..).map(|number| format!("{name} #{number}"));
     std::iter::once(name.to_owned()).chain(numbered).find(|name| !is_taken(name)).unwrap_or_default()
 }
 
 /// Unplugged and broken sensors give values such as -273, -128 and 255.
+#[cfg(not(windows))]
 pub fn plausible_celsius(celsius: f64) -> Option<f64> {
     (-60.0..=200.0).contains(&celsius).then(|| round(celsius, 1))
 }

@@ -6,11 +6,13 @@
 mod figures;
 #[cfg(target_os = "linux")]
 pub mod linux;
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(any(target_os = "linux", windows)))]
 mod portable;
 mod top;
 mod traffic;
 mod watchdog;
+#[cfg(windows)]
+mod windows;
 
 use std::{path::PathBuf, thread, time::Duration};
 
@@ -20,8 +22,10 @@ use cairn_protocol::{
 };
 #[cfg(target_os = "linux")]
 pub use linux::{Sampler, Surveyor};
-#[cfg(not(target_os = "linux"))]
+#[cfg(not(any(target_os = "linux", windows)))]
 pub use portable::{Sampler, Surveyor};
+#[cfg(windows)]
+pub use windows::{Sampler, Surveyor};
 
 use crate::{VERSION, clock::Moment};
 

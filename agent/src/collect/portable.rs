@@ -1,4 +1,4 @@
-//! Windows, macOS and the BSDs, through `sysinfo`.
+//! macOS and the BSDs, through `sysinfo`.
 
 use std::time::Duration;
 
@@ -41,10 +41,7 @@ impl Sampler {
             let system = self.system.as_mut().map_err(|error| error.clone())?;
             Ok(cpu(system, std::mem::replace(&mut self.has_cpu_baseline, true)))
         });
-        // Windows keeps no load average.
-        if !cfg!(windows) {
-            report.load = options.gather(Part::Load, &mut report, load);
-        }
+        report.load = options.gather(Part::Load, &mut report, load);
         let read_memory = || self.system.as_mut().map(memory).map_err(|error| error.clone());
         (report.memory, report.swap) = options.gather(Part::Memory, &mut report, read_memory).unzip();
         report.disks = options.gather(Part::Disks, &mut report, || self.disks.call("the volumes", disks)?);

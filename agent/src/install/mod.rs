@@ -6,6 +6,8 @@ mod secret;
 pub mod service;
 #[cfg(unix)]
 mod unix;
+#[cfg(windows)]
+mod windows;
 
 use std::{fs, path::Path};
 
@@ -13,6 +15,8 @@ use cairn_protocol::token::Token;
 
 #[cfg(unix)]
 use self::unix::service;
+#[cfg(windows)]
+use self::windows::service;
 use self::{config::Draft, secret::Secret};
 use crate::{
     check,
@@ -27,11 +31,6 @@ use crate::{
 
 const PROXY_VARIABLES: [&str; 8] =
     ["https_proxy", "HTTPS_PROXY", "http_proxy", "HTTP_PROXY", "all_proxy", "ALL_PROXY", "no_proxy", "NO_PROXY"];
-
-#[cfg(not(unix))]
-fn service(_: &Installation, _: &Environment) -> Result<Box<dyn service::Service>, String> {
-    Err("this system's service manager is not supported: have it start `cairn-agent run`".into())
-}
 
 /// Returns the text to print.
 pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, String> {

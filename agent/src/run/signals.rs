@@ -14,5 +14,11 @@ pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
 
 #[cfg(windows)]
 pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
+    if std::env::var_os(crate::windows::supervisor::SUPERVISED).is_some() {
+        return super::spawn("signals", move || {
+            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            stopper.stop();
+        });
+    }
     ctrlc::set_handler(move || stopper.stop()).map_err(|error| format!("cannot catch Ctrl-C: {error}"))
 }

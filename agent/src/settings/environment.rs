@@ -56,7 +56,7 @@ impl Environment {
         named.or_else(|| self.get("HOME").map(|home| Path::new(home).join(below_home))).filter(|_| !self.is_root)
     }
 
-    fn program_data(&self) -> Option<PathBuf> {
+    pub fn program_data(&self) -> Option<PathBuf> {
         cfg!(windows).then(|| Path::new(self.get("ProgramData").unwrap_or(r"C:\ProgramData")).join("Cairn"))
     }
 }

@@ -8,8 +8,12 @@ use std::{
 use cairn_protocol::{text, token::Token};
 
 use super::read_capped;
-use crate::state::write_atomically;
+use crate::state::write_secret;
+#[cfg(windows)]
+use crate::windows::seal;
 
+/// Starts a token that DPAPI has encrypted. One that someone wrote into the file as it is works too.
+const SEALED: &str = "cairn-dpapi:";
 /// Far above any real token, and within what servers take in one header.
 const MAX_TOKEN_BYTES: usize = 8000;
 
@@ -26,7 +30,7 @@ impl TokenSource {
             Self::File(path) => File::open(path)
                 .and_then(read_capped)
                 .map_err(|error| error.to_string())
-                .and_then(|bytes| parse(&text::decode(&bytes)?))
+                .and_then(|bytes| from_file(&text::decode(&bytes)?))
                 .map_err(|fault| format!("cannot use the token file {}: {fault}", shown(path))),
         }
     }
@@ -35,10 +39,29 @@ impl TokenSource {
 /// Replaces the file whole, readable by its owner alone. What could not be read back is never written.
 pub fn save(path: &Path, token: &Token) -> Result<(), String> {
     parse(token.expose())
-        .and_then(|token| {
-            write_atomically(path, format!("{}\n", token.expose()).as_bytes()).map_err(|error| error.to_string())
-        })
+        .and_then(|token| for_file(&token))
+        .and_then(|line| write_secret(path, format!("{line}\n").as_bytes()).map_err(|error| error.to_string()))
         .map_err(|fault| format!("cannot save the token in {}: {fault}", shown(path)))
+}
+
+#[cfg(windows)]
+fn for_file(token: &Token) -> Result<String, String> {
+    Ok(format!("{SEALED}{}", seal::seal(token.expose())?))
+}
+
+#[cfg(not(windows))]
+fn for_file(token: &Token) -> Result<String, String> {
+    Ok(token.expose().to_owned())
+}
+
+fn from_file(saved: &str) -> Result<Token, String> {
+    match text::trim(saved).strip_prefix(SEALED) {
+        #[cfg(windows)]
+        Some(sealed) => parse(&seal::open(sealed)?),
+        #[cfg(not(windows))]
+        Some(_) => Err("it was encrypted on Windows, and only that machine can read it".into()),
+        None => parse(saved),
+    }
 }
 
 /// Tokens imported from other systems have no set shape, so this refuses only what no header can carry.

@@ -21,6 +21,10 @@ pub async fn for_sh(State(hub): State<Arc<Hub>>, parts: Parts) -> ApiResult<Resp
     script(include_str!("../../../scripts/install.sh"), hub, &parts).await
 }
 
+pub async fn for_powershell(State(hub): State<Arc<Hub>>, parts: Parts) -> ApiResult<Response> {
+    script(include_str!("../../../scripts/install.ps1"), hub, &parts).await
+}
+
 pub async fn binary(State(hub): State<Arc<Hub>>, Path(sha256): Path<String>, parts: Parts) -> ApiResult<Response> {
     let start = Query::parse(parts.uri.query().unwrap_or_default(), &[])?;
     installers::content(&hub, &sha256, start).await.map(Output::respond)

@@ -59,6 +59,7 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/settings", page(settings::page))
         .route("/audit", page(audit::page))
         .route("/install.sh", get(installer::for_sh))
+        .route("/install.ps1", get(installer::for_powershell))
         .route("/install/{id}", get(installer::binary))
         .route("/login", get(login::form).post(login::submit))
         .route("/logout", post(login::log_out))

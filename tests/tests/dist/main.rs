@@ -3,6 +3,7 @@
 mod compose;
 mod from_git;
 mod linux;
+mod windows;
 
 use std::{env, path::PathBuf};
 

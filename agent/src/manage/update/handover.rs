@@ -17,6 +17,8 @@ use super::{
     files::Program,
     record::{Record, Stage},
 };
+#[cfg(windows)]
+use crate::windows::supervisor::{START_AGAIN, SUPERVISED};
 use crate::{
     VERSION,
     clock::steady_ms,
@@ -100,7 +102,11 @@ fn try_out(
     let deadline_ms = steady_ms() + TRIAL_TIMEOUTS * 1000 * i64::from(settings.timeout_seconds);
     let log = settings.state_dir.join(TRIAL_LOG);
     let run = |arguments: &[OsString]| {
-        watch(Command::new(program.staged()).args(arguments).env(ON_TRIAL, "1"), &log, deadline_ms, is_stopped)
+        let mut trial = Command::new(program.staged());
+        // It has no standard input, which under the service would mean "stop".
+        #[cfg(windows)]
+        trial.env_remove(SUPERVISED);
+        watch(trial.args(arguments).env(ON_TRIAL, "1"), &log, deadline_ms, is_stopped)
     };
     match run(&["--version".into()])? {
         Err(cause) => return Some(Err(format!("it cannot start: {cause}"))),
@@ -177,9 +183,13 @@ fn restart(command: &mut Command) -> Result<(), String> {
     Err(format!("cannot start again: {}", std::os::unix::process::CommandExt::exec(command)))
 }
 
-/// Without `exec`, this process stays as an idle parent, so that whatever watches it sees the agent's end.
-#[cfg(not(unix))]
+/// There is no `exec`. The service starts its child again when asked. Elsewhere this process stays as an idle parent,
+/// so that whatever watches it sees the agent's end.
+#[cfg(windows)]
 fn restart(command: &mut Command) -> Result<(), String> {
+    if env::var_os(SUPERVISED).is_some() {
+        std::process::exit(START_AGAIN);
+    }
     let status = command.status().map_err(|error| format!("cannot start again: {error}"))?;
     if status.success() { Ok(()) } else { Err(format!("the agent ended with {status}")) }
 }

@@ -3,8 +3,8 @@
 use std::{env::consts::ARCH, fs, os::unix::fs::PermissionsExt, process::Command};
 
 use cairn_hub::{hub::Front, updates::MAX_RANGE_BYTES};
-use cairn_protocol::digest::sha256;
-use cairn_tests::{Place, Process, World};
+use cairn_protocol::{digest::sha256, release::binary_name};
+use cairn_tests::{Place, Process, World, command};
 use serde_json::json;
 
 use super::{PROGRAM, Site};
@@ -19,7 +19,7 @@ fn publish(desk: &Desk, binaries: &[(&str, &[u8])]) {
     let _ = fs::remove_dir_all(desk.path("dist"));
     for (target, binary) in binaries {
         fs::create_dir_all(desk.path(&format!("dist/{target}"))).unwrap();
-        fs::write(desk.path(&format!("dist/{target}/cairn-agent")), binary).unwrap();
+        fs::write(desk.path(&format!("dist/{target}/{}", binary_name(target))), binary).unwrap();
     }
     fs::write(desk.path("dist/SHA256SUMS"), "").unwrap();
     desk.cairn("installers publish dist");
@@ -146,4 +146,17 @@ fn only_what_is_on_offer_is_public_and_it_outlives_its_release() {
     download(b"two").refused(404, "not_found");
     assert_eq!(desk.admin.column("/assets", "sha256"), [sha256(b"two")]);
     assert_eq!(desk.world.keys("assets/").len(), 1);
+}
+
+/// `tests/dist/windows` runs it.
+#[test]
+fn windows_gets_a_script_with_the_same_values() {
+    let desk = Desk::new();
+    publish(&desk, &[("x86_64-pc-windows-gnu", b"MZ")]);
+    let script = Process::run(command("curl").arg("-fsS").arg(format!("{}/install.ps1", desk.world.url))).succeeded();
+    let (url, digest) = (&desk.world.url, sha256(b"MZ"));
+    for line in [format!("$hub = '{url}'"), format!("$binaries = 'x86_64-pc-windows-gnu {digest} 2'")] {
+        assert!(script.contains(&line), "{line} is not in {script}");
+    }
+    assert!(script.contains("$insecure = 'false'") && script.is_ascii());
 }
