@@ -25,7 +25,11 @@ for name; do
         command -v musl-gcc >/dev/null || fail "agent: musl-gcc is missing (on Debian: apt-get install musl-tools)"
         [ -d "$(rustc --print target-libdir --target $musl)" ] ||
             fail "agent: Rust's musl target is missing (rustup target add $musl)"
-        CC_x86_64_unknown_linux_musl=musl-gcc cargo build --locked -p cairn-agent --profile agent --target $musl
+        export CC_x86_64_unknown_linux_musl=musl-gcc
+        agent=${CARGO_TARGET_DIR:-target}/$musl/agent/cairn-agent
+        cargo build --locked -p cairn-agent --profile agent --target $musl --no-default-features
+        cp "$agent" "$agent-report-only"
+        cargo build --locked -p cairn-agent --profile agent --target $musl
         ;;
     sweep)
         env time --format %M true 2>/dev/null || fail "sweep: GNU time is missing (on Debian: apt-get install time)"

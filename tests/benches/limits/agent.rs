@@ -42,7 +42,9 @@ pub fn measure(verdict: &mut Verdict) {
     assert!(mapped.remove(program.as_path()), "another program ran: {mapped:?}");
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
     verdict.hold("shared libraries loaded", mapped.len() as f64, 0.0, "");
-    verdict.hold("size", fs::metadata(&program).unwrap().len() as f64 / MIB, 2.5, "MiB");
+    let size = |name: &str| fs::metadata(program.with_file_name(name)).unwrap().len() as f64 / MIB;
+    verdict.hold("size", size("cairn-agent"), 3.5, "MiB");
+    verdict.hold("size with no default features", size("cairn-agent-report-only"), 2.5, "MiB");
     verdict.hold("peak resident memory", peak.trim().parse::<f64>().unwrap() * 1024.0 / MIB, 4.0, "MiB");
 }
 
