@@ -20,6 +20,10 @@ with visit(path="/hosts/box") as page:
     for name, labels in [("web-1", ["Stop", "Logs"]), ("web-2", ["Start", "Logs"])]:
         expect(row(page, name).get_by_role("button")).to_have_text(labels)
     expect(row(page, "db").get_by_role("button")).to_have_count(0)
+    is_cut_off = (
+        "it => it.closest('table').offsetWidth > it.closest('section').offsetWidth"
+    )
+    assert not row(page, "web-1").evaluate(is_cut_off)
     check_with_axe(page, "the buttons")
 
     # A stop asks first, and closing the question sends nothing.
