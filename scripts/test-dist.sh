@@ -4,6 +4,9 @@
 set -eu
 cd "$(dirname "$0")/.."
 scripts/tools.sh
+for program in compose pwsh; do
+    scripts/tools.sh "$program" >/dev/null || echo "test-dist.sh: the tests that run $program will fail" >&2
+done
 PATH=$PATH:/usr/sbin
 
 # A test fails, and names the program, if one that it runs is missing. docs/building.md lists them.

@@ -127,7 +127,6 @@ fn machine_in(report: &Value) -> Value {
 }
 
 fn serves_agents_and_is_restored(store: &str, files: &str) {
-    Process::run(command(repository().join("scripts/tools.sh")).arg("compose")).succeeded();
     let images = Images::make(&["hub", "agent", store]);
     let [hub_image, agent_image, store_image] = &images.0[..] else { panic!("{:?}", images.0) };
     let address = format!("127.0.0.1:{}", free_port());

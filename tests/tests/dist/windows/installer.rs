@@ -3,7 +3,7 @@
 
 use std::{fs, process::Command};
 
-use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, eventually, repository};
+use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, eventually, repository, tool};
 use serde_json::json;
 
 use super::wine::{DATA, INSTALLED, TARGET, Windows, next_report, shipped};
@@ -20,7 +20,7 @@ try { Invoke-Expression $env:PASTED } catch { "Thrown: $_" }
 "#;
 
 fn session(windows: &Windows, pasted: &str) -> Command {
-    let mut shell = windows.unix("pwsh");
+    let mut shell = windows.unix(tool("pwsh").to_str().unwrap());
     shell.args(["-NoProfile", "-NonInteractive", "-Command", SESSION]).env("PASTED", pasted);
     shell.env("POWERSHELL_TELEMETRY_OPTOUT", "1").env("POWERSHELL_UPDATECHECK", "Off");
     shell.env("ProgramFiles", windows.path(r"C:\Program Files")).env("PROCESSOR_ARCHITECTURE", "AMD64");
