@@ -53,6 +53,6 @@ fi
 
 # Most end-to-end tests wait on other processes, so more run at once than there are cores.
 status=0
-RUST_TEST_THREADS=${RUST_TEST_THREADS:-4} cargo test --workspace --locked --no-fail-fast -- "$@" || status=$?
+RUST_TEST_THREADS=${RUST_TEST_THREADS:-4} cargo test --workspace --locked --no-fail-fast ${CAIRN_TEST_LAMBDA:+--test e2e} -- "$@" || status=$?
 printf '%s' "$skipped"
 exit "$status"

@@ -3,6 +3,7 @@
 mod buckets;
 mod client;
 mod docker;
+mod emulator;
 pub mod leaks;
 mod mock;
 mod place;
@@ -22,6 +23,7 @@ use std::{
 pub use buckets::Bucket;
 pub use client::{Client, Reply};
 pub use docker::{DOCKER_HOST, Images, docker, docker_says};
+pub use emulator::{Emulator, is_lambda_pass};
 pub use mock::{Mock, MockReply, MockRequest};
 pub use place::Place;
 pub use process::{Finished, Process, command, free_port, repository, tool};

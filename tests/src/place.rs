@@ -5,7 +5,7 @@ use std::{path::PathBuf, process::Command, sync::Arc};
 use cairn_hub::store::{DirectoryStore, S3Credentials, S3Options, S3Store, Store};
 use tempfile::TempDir;
 
-use crate::{SECRET, block_on, command, leaks, seaweed};
+use crate::{SECRET, block_on, command, is_lambda_pass, leaks, seaweed};
 
 pub struct Place {
     /// For the test's own files too.
@@ -14,7 +14,11 @@ pub struct Place {
 }
 
 impl Place {
+    /// In the pass through Lambda, a bucket.
     pub fn directory() -> Self {
+        if is_lambda_pass() {
+            return Self::s3();
+        }
         Self { scratch: TempDir::new().unwrap(), prefix: None }
     }
 
@@ -28,7 +32,19 @@ impl Place {
     }
 
     pub fn path(&self) -> PathBuf {
+        assert!(self.prefix.is_none(), "this test needs a directory: name it in scripts/test-lambda.sh");
         self.scratch.path().join("store")
+    }
+
+    pub fn read(&self, key: &str) -> Vec<u8> {
+        block_on(self.open().get(key)).unwrap().unwrap().bytes
+    }
+
+    /// Replaces an object behind the hub's back.
+    pub fn overwrite(&self, key: &str, bytes: impl Into<Vec<u8>>) {
+        let store = self.open();
+        let version = block_on(store.get(key)).unwrap().unwrap().version;
+        block_on(store.replace(key, bytes.into(), &version)).unwrap();
     }
 
     pub fn open(&self) -> Arc<dyn Store> {

@@ -16,7 +16,7 @@ use cairn_hub::{
 use cairn_protocol::Timestamp;
 use tokio::{net::TcpListener, sync::oneshot};
 
-use crate::{Client, PASSWORD, Place, RUNTIME, SECRET, Spy, block_on, leaks};
+use crate::{Client, Emulator, PASSWORD, Place, RUNTIME, SECRET, Spy, block_on, is_lambda_pass, leaks};
 
 pub struct ManualClock(AtomicI64);
 
@@ -34,7 +34,13 @@ pub struct World {
     pub guest: Client,
     pub place: Arc<Place>,
     clock: Arc<ManualClock>,
-    _stop: oneshot::Sender<()>,
+    door: Door,
+}
+
+/// How requests reach the hub. Dropping it closes it.
+enum Door {
+    Listener { _stop: oneshot::Sender<()> },
+    Lambda(Emulator),
 }
 
 impl Default for World {
@@ -80,7 +86,13 @@ impl World {
     }
 
     pub fn try_sweep(&self) -> Result<sweep::Swept, String> {
-        block_on(sweep::sweep(&self.hub, sweep::Part::WHOLE)).map_err(|error| error.to_string())
+        let Door::Lambda(emulator) = &self.door else {
+            return block_on(sweep::sweep(&self.hub, sweep::Part::WHOLE)).map_err(|error| error.to_string());
+        };
+        let said = emulator.schedule("{}")?;
+        let counts: Vec<usize> = said.split([' ', ',', '.']).filter_map(|word| word.parse().ok()).collect();
+        let [hosts, notices, delivered, tidied, leftovers] = counts.try_into().unwrap();
+        Ok(sweep::Swept { hosts, notices, delivered, tidied, leftovers })
     }
 
     /// The keys under a prefix.
@@ -93,12 +105,23 @@ impl World {
         let hub =
             block_on(start::open(store.clone(), &SECRET.parse().unwrap(), front, clock.clone(), Arc::new(System)));
         let hub = hub.unwrap();
-        let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
-        let url = format!("http://{}", listener.local_addr().unwrap());
-        let (stop, stopped) = oneshot::channel();
-        RUNTIME.spawn(serve(listener, None, router(hub.clone()), async { stopped.await.unwrap_or_default() }));
-        Self { hub, store, guest: Client::new(&url), url, place, clock, _stop: stop }
+        let (url, door) = if is_lambda_pass() { behind_emulator(&hub) } else { listening(&hub) };
+        Self { hub, store, guest: Client::new(&url), url, place, clock, door }
     }
+}
+
+fn listening(hub: &Arc<Hub>) -> (String, Door) {
+    let listener = block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
+    let url = format!("http://{}", listener.local_addr().unwrap());
+    let (stop, stopped) = oneshot::channel();
+    RUNTIME.spawn(serve(listener, None, router(hub.clone()), async { stopped.await.unwrap_or_default() }));
+    (url, Door::Listener { _stop: stop })
+}
+
+fn behind_emulator(hub: &Arc<Hub>) -> (String, Door) {
+    let emulator = Emulator::start();
+    emulator.run_in_process(hub);
+    (emulator.url.clone(), Door::Lambda(emulator))
 }
 
 impl Drop for World {

@@ -8,6 +8,7 @@ mod dashboard;
 mod demo;
 mod enrolment;
 mod install;
+mod lambda;
 mod notify;
 mod orders;
 mod reconcile;

@@ -20,7 +20,8 @@ fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
         "/login",
         format!("username=admin&password={}", PASSWORD.replace(' ', "+")).as_bytes(),
     );
-    assert!(login.header("set-cookie").ends_with("HttpOnly; SameSite=Lax"));
+    let secure = if cairn_tests::is_lambda_pass() { "; Secure" } else { "" };
+    assert!(login.header("set-cookie").ends_with(&format!("HttpOnly; SameSite=Lax{secure}")));
     let browser = world.guest.with_header("cookie", &login.cookies().join("; "));
 
     let page = browser.send("GET", "/", b"");

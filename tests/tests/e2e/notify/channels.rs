@@ -30,8 +30,8 @@ fn a_stored_secret_cannot_be_pointed_at_another_server() {
     let refusal = desk.admin.patch(&path, json!({"base_url": other.mock.url})).refused(400, "invalid_request");
     assert!(refusal.contains("give `api_key` again"), "{refusal}");
 
-    let file = desk.world.place.path().join("notify/channels.json");
-    std::fs::write(&file, std::fs::read_to_string(&file).unwrap().replace(&real.mock.url, &other.mock.url)).unwrap();
+    let stored = String::from_utf8(desk.world.place.read("notify/channels.json")).unwrap();
+    desk.world.place.overwrite("notify/channels.json", stored.replace(&real.mock.url, &other.mock.url));
     assert!(text(&desk.test(&path)["error"]).contains("enter them again"));
     assert!(other.mock.requests().is_empty());
 

@@ -133,7 +133,7 @@ fn a_damaged_queue_is_named_and_stops_no_other_channel() {
     let (healthy, damaged) = (desk.webhook(json!({})), desk.add_webhook(&unused, json!({})));
     desk.enqueue(&[stale("web")]);
     let key = format!("{}.json.gz", damaged.replace("/channels/", "notify/queues/"));
-    std::fs::write(desk.world.place.path().join(&key), "damaged").unwrap();
+    desk.world.place.overwrite(&key, "damaged");
 
     let notices = [down("web")];
     assert!(block_on(notify::enqueue(&desk.world.hub, &notices)).unwrap_err().to_string().contains(&key));

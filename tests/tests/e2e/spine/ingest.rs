@@ -17,6 +17,12 @@ fn with_host() -> (World, Client, Client) {
     (world, admin, host)
 }
 
+/// A Function URL takes a body of no type, or of JSON's, for UTF-8.
+fn in_binary(host: &Client, encoding: &str) -> Client {
+    let kind = if cairn_tests::is_lambda_pass() { "application/octet-stream" } else { "application/json" };
+    host.with_header("content-type", kind).with_header("content-encoding", encoding)
+}
+
 fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();
@@ -64,7 +70,7 @@ fn a_body_may_be_gzipped_or_saved_by_windows() {
     let (_world, admin, host) = with_host();
     let utf16: Vec<u8> = "\u{feff}{\r\n\"uptime_seconds\": 2}\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
     for (encoding, body, uptime) in [("gzip", gzip(br#"{"uptime_seconds": 1}"#), 1), ("identity", utf16, 2)] {
-        host.with_header("content-encoding", encoding).send("POST", REPORT, &body).expect(200);
+        in_binary(&host, encoding).send("POST", REPORT, &body).expect(200);
         assert_eq!(admin.get("/hosts/web").expect(200)["report"]["uptime_seconds"], uptime);
     }
 }
@@ -95,7 +101,7 @@ fn a_bad_body_is_told_why_and_changes_nothing() {
         let message = host.send("POST", REPORT, body.as_bytes()).expect(status)["error"]["message"].to_string();
         assert!(message.contains(words), "{message}");
     }
-    let packed = host.with_header("content-encoding", "gzip");
+    let packed = in_binary(&host, "gzip");
     assert!(
         packed.send("POST", REPORT, &gzip(padded(5 << 20).as_bytes())).refused(413, "limit_exceeded").contains("4 MiB")
     );

@@ -5,7 +5,6 @@ mod doctor;
 mod history;
 mod hosts;
 mod ingest;
-mod lambda;
 mod machine;
 mod outage;
 mod quirks;

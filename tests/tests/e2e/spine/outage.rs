@@ -25,7 +25,7 @@ fn balancer(ports: [u16; 2], acknowledged: Acknowledged) -> Mock {
     Mock::start(move |request| {
         let roll = random.lock().unwrap().usize(..12);
         let hub = Client::new(&format!("http://127.0.0.1:{}", ports[roll % 2]));
-        let hub = ["authorization", "content-encoding"]
+        let hub = ["authorization", "content-encoding", "content-type"]
             .iter()
             .fold(hub, |hub, name| hub.with_header(name, request.header(name)));
         let reply = hub.try_send(&request.method, &request.path, &request.body).ok()?;

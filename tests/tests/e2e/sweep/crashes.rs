@@ -104,9 +104,9 @@ fn the_sweep_shows_a_host_whose_creation_died_and_rebuilds_a_lost_shard() {
     rig.world.store.heal();
     assert_eq!(rig.report(1, &web, &disk(99)), ["raised disk_space web /"]);
 
-    std::fs::write(rig.world.place.path().join("fleet/shards/first.json.gz"), "junk").unwrap();
+    rig.world.place.overwrite("fleet/shards/first.json.gz", "junk");
     assert!(rig.world.try_sweep().unwrap_err().contains("fleet/shards/first.json.gz is damaged"));
-    std::fs::remove_file(rig.world.place.path().join("fleet/shards/first.json.gz")).unwrap();
+    cairn_tests::block_on(rig.world.place.open().delete("fleet/shards/first.json.gz")).unwrap();
     assert_eq!(rig.wait(1), ["raised disk_space web /"]);
     assert_eq!(rig.admin.column("/hosts", "status"), ["up"]);
 }
@@ -117,7 +117,7 @@ fn one_damaged_head_costs_only_its_own_host() {
     rig.set(json!({"stale_after_seconds": 180}));
     let (web, _db) = (rig.host("web"), rig.host("db"));
     rig.wait(1);
-    std::fs::write(rig.world.place.path().join("heads/default~db.json.gz"), "").unwrap();
+    rig.world.place.overwrite("heads/default~db.json.gz", "");
     assert_eq!(rig.report(2, &web, &disk(99)), ["raised disk_space web /", "raised host_stale db"]);
     assert_eq!(rig.admin.column("/hosts", "status"), ["stale", "up"]);
 }

@@ -1,6 +1,6 @@
 //! A fleet that outgrows one shard.
 
-use std::{fs, thread};
+use std::thread;
 
 use cairn_hub::sweep;
 use cairn_tests::{Fault, Op, World, block_on};
@@ -10,14 +10,14 @@ use super::{fleet::all_ids, rig::Rig};
 
 /// Copies one host's objects under other names, which is far quicker than the API. Answers with every id, in order.
 fn clone_hosts(world: &World, count: usize) -> Vec<String> {
-    let root = world.place.path();
-    let record = fs::read_to_string(root.join("hosts/default~seed.json")).unwrap();
+    let (store, head) = (world.place.open(), world.place.read("heads/default~seed.json.gz"));
+    let record = String::from_utf8(world.place.read("hosts/default~seed.json")).unwrap();
     // Each name is followed by one that it is the start of, since those sort differently as objects.
     let mut names: Vec<String> = (0..count).map(|n| format!("h{:04}{}", n / 3, ["", "-b", ".a"][n % 3])).collect();
     for name in &names {
-        fs::write(root.join(format!("hosts/default~{name}.json")), record.replace("\"seed\"", &format!("{name:?}")))
-            .unwrap();
-        fs::copy(root.join("heads/default~seed.json.gz"), root.join(format!("heads/default~{name}.json.gz"))).unwrap();
+        let record = record.replace("\"seed\"", &format!("{name:?}"));
+        block_on(store.create(&format!("hosts/default~{name}.json"), record.into())).unwrap();
+        block_on(store.create(&format!("heads/default~{name}.json.gz"), head.clone())).unwrap();
     }
     names.push("seed".into());
     names

@@ -52,7 +52,8 @@ pub fn check_round_trip(admin: &Client) {
         (format!("offset={}", u64::MAX), 0..0),
     ] {
         let request = ureq::get(format!("{}/api/v1/assets/{}/content?{query}", admin.url, sha256(&bytes)));
-        let request = request.header("authorization", format!("Bearer {token}")).config().proxy(None).build();
+        let request = request.header("authorization", format!("Bearer {token}")).config().proxy(None);
+        let request = request.timeout_global(Some(std::time::Duration::from_secs(90))).build();
         assert!(request.call().unwrap().into_body().read_to_vec().unwrap() == bytes[range], "{query}");
     }
 }

@@ -1,0 +1,25 @@
+#!/bin/sh
+# Runs the end-to-end tests a second time, with every hub behind the Lambda emulator and on SeaweedFS.
+# Arguments choose tests, as for test.sh.
+set -eu
+cd "$(dirname "$0")/.."
+
+# Each line is a part of the names of some tests, and why a function cannot pass them.
+while read -r tests _; do
+    set -- "$@" --skip "$tests"
+done <<END
+spine::startup::                   are about the listener, signals and secret file of cairn serve
+a_private_certificate_needs        needs the hub's own TLS
+https_needs_a_trusted_certificate  likewise
+with_its_private_authority         likewise
+a_directory_that_has_gone          needs a directory
+spine::doctor::                    start no hub, as do those below
+spine::store::
+spine::records::
+spine::quirks::
+backup::
+lambda::                           are behind the emulator already
+END
+
+cargo build --workspace --locked --bins
+CAIRN_TEST_LAMBDA=1 exec scripts/test.sh "$@"
