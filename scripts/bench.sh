@@ -1,6 +1,6 @@
 #!/bin/sh
 # Measures the figures in docs/performance.md, and fails if one misses its limit or cannot be measured.
-# Usage: bench.sh [agent|sweep|page|history]...    all four by default
+# Usage: bench.sh [agent|sweep|page|history|lambda]...    all of them by default
 set -eu
 cd "$(dirname "$0")/.."
 musl=x86_64-unknown-linux-musl
@@ -10,26 +10,33 @@ fail() {
     exit "${2:-1}"
 }
 
-[ $# -gt 0 ] || set -- agent history sweep page
+build_static() {
+    [ "$(uname -sm)" = "Linux x86_64" ] || fail "$name: the measured build runs only on Linux on x86_64"
+    command -v musl-gcc >/dev/null || fail "$name: musl-gcc is missing (on Debian: apt-get install musl-tools)"
+    [ -d "$(rustc --print target-libdir --target $musl)" ] ||
+        fail "$name: Rust's musl target is missing (rustup target add $musl)"
+    CC_x86_64_unknown_linux_musl=musl-gcc cargo build --locked --target $musl "$@"
+}
+
+[ $# -gt 0 ] || set -- agent history lambda sweep page
 for name; do
     case $name in
-    agent | sweep | page | history) ;;
-    *) fail "there is no benchmark \"$name\": choose from agent, sweep, page and history" 2 ;;
+    agent | sweep | page | history | lambda) ;;
+    *) fail "there is no benchmark \"$name\": choose from agent, sweep, page, history and lambda" 2 ;;
     esac
 done
 
 for name; do
     case $name in
     agent)
-        [ "$(uname -sm)" = "Linux x86_64" ] || fail "agent: the measured build runs only on Linux on x86_64"
-        command -v musl-gcc >/dev/null || fail "agent: musl-gcc is missing (on Debian: apt-get install musl-tools)"
-        [ -d "$(rustc --print target-libdir --target $musl)" ] ||
-            fail "agent: Rust's musl target is missing (rustup target add $musl)"
-        export CC_x86_64_unknown_linux_musl=musl-gcc
         agent=${CARGO_TARGET_DIR:-target}/$musl/agent/cairn-agent
-        cargo build --locked -p cairn-agent --profile agent --target $musl --no-default-features
+        build_static -p cairn-agent --profile agent --no-default-features
         cp "$agent" "$agent-report-only"
-        cargo build --locked -p cairn-agent --profile agent --target $musl
+        build_static -p cairn-agent --profile agent
+        ;;
+    lambda)
+        scripts/tools.sh
+        build_static -p cairn-hub --release
         ;;
     sweep)
         env time --format %M true 2>/dev/null || fail "sweep: GNU time is missing (on Debian: apt-get install time)"

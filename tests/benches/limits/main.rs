@@ -4,8 +4,11 @@ mod agent;
 mod budget;
 mod fleet;
 mod history;
+mod lambda;
 mod page;
+mod shipped;
 mod sweep;
+mod tls;
 mod verdict;
 
 use std::process::ExitCode;
@@ -15,7 +18,7 @@ use self::{fleet::Fleet, verdict::Verdict};
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let wants = |name: &str| arguments.iter().any(|argument| argument == name);
-    if !["agent", "history", "sweep", "page"].into_iter().any(wants) {
+    if !["agent", "history", "lambda", "sweep", "page"].into_iter().any(wants) {
         eprintln!("Nothing was measured: run scripts/bench.sh.");
         // `cargo test --all-targets` runs this too, but only `cargo bench` says `--bench`.
         return ExitCode::from(u8::from(wants("--bench")));
@@ -26,6 +29,9 @@ fn main() -> ExitCode {
     }
     if wants("history") {
         history::measure(&mut verdict);
+    }
+    if wants("lambda") {
+        lambda::measure(&mut verdict);
     }
     if wants("sweep") || wants("page") {
         let mut fleet = Fleet::fill();

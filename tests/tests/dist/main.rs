@@ -2,6 +2,7 @@
 
 mod compose;
 mod from_git;
+mod lambda;
 mod linux;
 mod windows;
 
