@@ -36,7 +36,7 @@ fn it_serves_logins_pages_and_a_real_agent_on_s3() {
 fn it_takes_and_serves_a_binary() {
     let (place, emulator) = (Place::directory(), Emulator::start());
     let _function = emulator.run_http(&mut function(&place));
-    crate::updates::assets::check_round_trip(&Client::new(&emulator.url).log_in("admin", PASSWORD));
+    crate::updates::assets::check_round_trip(&Client::new(&emulator.url).log_in("admin", PASSWORD), true);
 }
 
 #[test]
