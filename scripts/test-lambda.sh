@@ -13,6 +13,13 @@ a_private_certificate_needs        needs the hub's own TLS
 https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise
 a_directory_that_has_gone          needs a directory
+script::one_line                   follows the hub's own address, which a function takes for HTTPS, as do these five
+script::nothing_runs
+script::a_secret_reaches
+script::each_machine
+script::windows_gets
+desired_state_is_edited
+python_schemathesis                sends JSON that is not UTF-8, to which the emulator itself answers 500
 spine::doctor::                    start no hub, as do those below
 spine::store::
 spine::records::

@@ -12,7 +12,7 @@ needs='
 on_s3 .tools/venv/bin/weed
 on_minio .tools/venv/bin/minio
 on_moto .tools/venv/bin/moto_server
-lambda:: .tools/venv/bin/cargo-lambda
+lambda:: .tools/venv/bin/cargo-lambda curl
 python .tools/venv/bin/schemathesis .tools/venv/bin/aiosmtpd
 over_ssh sshd ssh
 enrolment:: ssh-keygen curl jq

@@ -1,7 +1,7 @@
 //! The real program as both functions.
 
 use cairn_hub::router::routes;
-use cairn_tests::{AgentProcess, Client, Emulator, PASSWORD, Place, Process, block_on, free_port};
+use cairn_tests::{AgentProcess, Client, Emulator, PASSWORD, Place, Process, block_on, command, free_port};
 use serde_json::json;
 
 use super::function;
@@ -37,6 +37,22 @@ fn it_takes_and_serves_a_binary() {
     let (place, emulator) = (Place::directory(), Emulator::start());
     let _function = emulator.run_http(&mut function(&place));
     crate::updates::assets::check_round_trip(&Client::new(&emulator.url).log_in("admin", PASSWORD), true);
+}
+
+#[test]
+fn the_pasted_line_downloads_its_agent_from_it() {
+    let (place, emulator) = (Place::directory(), Emulator::start());
+    let (_function, url) = (emulator.run_http(function(&place).env("CAIRN_PUBLIC_URL", &emulator.url)), &emulator.url);
+    let folder = place.scratch.path().join(format!("dist/{}-unknown-linux-gnu", std::env::consts::ARCH));
+    std::fs::create_dir_all(&folder).unwrap();
+    std::fs::write(folder.join("cairn-agent"), b"#!/bin/sh\necho \"ran $*\"; exit\n\xff\xfe\n").unwrap();
+    let new = json!({"name": "publisher", "scopes": ["settings:write", "monitoring:read"]});
+    let token = Client::new(url).log_in("admin", PASSWORD).post("/tokens", new).expect(201)["token"].take();
+    let line = "cairn installers publish dist && curl -fsS $CAIRN_HUB_URL/install.sh | sh -s -- --destdir top";
+    let mut shell = command("sh");
+    shell.args(["-c", line]).env("CAIRN_HUB_URL", url).env("CAIRN_TOKEN", token.as_str().unwrap());
+    let said = Process::run(shell.current_dir(place.scratch.path())).succeeded();
+    assert!(said.contains(&format!("ran install --hub-url {url}")), "{said}");
 }
 
 #[test]
