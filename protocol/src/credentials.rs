@@ -26,6 +26,9 @@ pub struct Enrol {
     /// reply itself all the same.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub fingerprints: Option<Fingerprints>,
+    /// Takes over the host of this name, for which an operator has opened a restore window.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub restore: bool,
 }
 
 /// Keys by role, as `ssh-keygen -l` prints them: `SHA256:...`.

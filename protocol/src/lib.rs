@@ -16,6 +16,8 @@ pub mod diff;
 #[cfg(feature = "manage")]
 pub mod digest;
 pub mod error;
+#[cfg(feature = "manage")]
+pub mod escrow;
 pub mod limits;
 #[cfg(feature = "manage")]
 pub mod orders;

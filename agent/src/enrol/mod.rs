@@ -132,7 +132,8 @@ impl Enrolment<'_> {
             }
         };
         let (customer, attempt) = (self.options.customer.clone(), Some(self.attempt()?));
-        let request = Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected };
+        let request =
+            Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected, restore: false };
         let enrolled = self.ask(&request, secret).map_err(|fault| self.refusal(fault))?;
 
         let offered = keys::fingerprints(&enrolled.keys).map_err(|fault| format!("in the hub's answer, {fault}"))?;

@@ -2,10 +2,10 @@
 
 use cairn_protocol::{
     desired::{self, Kind, Salt},
-    report::Guest,
+    report::{Guest, StorageTarget},
 };
 
-use super::gate::Cleared;
+use super::{backup::vault::Vault, gate::Cleared};
 
 pub trait Driver: Send {
     fn kinds(&self) -> &'static [Kind];
@@ -24,4 +24,14 @@ pub trait Driver: Send {
 
     /// Acts on the guest as it was last observed, so that a namesake that has appeared since is safe.
     fn apply(&mut self, cleared: &Cleared) -> Result<(), String>;
+
+    /// The storage that it knows of and the local settings allow, whether or not that is reachable.
+    fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {
+        Ok(Vec::new())
+    }
+
+    /// `None` if its guests cannot be backed up.
+    fn vault(&mut self) -> Option<&mut dyn Vault> {
+        None
+    }
 }

@@ -5,6 +5,7 @@
 
 mod allowed_signers;
 mod backoff;
+pub mod backup;
 mod commands;
 mod desk;
 #[cfg(unix)]

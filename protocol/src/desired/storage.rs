@@ -22,6 +22,8 @@ pub struct Storage {
 pub enum Role {
     Data,
     Backup,
+    /// For a drive: nothing is to be left on it, and it is not mounted.
+    Wiped,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -74,9 +74,26 @@ part! {
         /// The same whatever the device is called today.
         durable_id: String,
         name: String,
+        /// `drive`, `restic` for a repository in the agent's settings, `pbs`, or `pve` for Proxmox's other storage.
         kind: String,
+        /// The role that is in force on the host. Without one, it waits for a policy, unless it is `in_use`.
         role: String,
+        class: String,
+        /// The backup policy that is in force.
+        every_hours: u32,
+        keep_days: u32,
+        restore_test_days: u32,
         reachable: bool,
+        /// Why it is not reachable.
+        message: String,
+        /// What else on the host uses it, so that the agent leaves it alone.
+        in_use: String,
+        /// A drive's name today, such as `/dev/sdb`.
+        device: String,
+        /// What is on a drive: `nothing`, or each signature with its UUID.
+        contents: String,
+        /// Where a drive is mounted, or where a repository is.
+        location: String,
         total_bytes: u64,
         used_bytes: u64,
     }
@@ -92,6 +109,18 @@ part! {
         last_restore_test: Outcome,
         /// The newest snapshot of each guest.
         snapshots: Vec<Snapshot>,
+        /// Whether the newest wrapped key lies beside them.
+        holds_wrapped_key: bool,
+    }
+}
+
+part! {
+    /// Reported by an agent that may take backups.
+    Recovery {
+        /// Of the key that encrypts its backups.
+        key_fingerprint: String,
+        /// It was enrolled to restore, and takes no backup until it has.
+        restoring: bool,
     }
 }
 

@@ -49,6 +49,7 @@ part! {
         guests: Vec<Guest>,
         storage_targets: Vec<StorageTarget>,
         backups: Vec<Backup>,
+        recovery: Recovery,
         tunnel: Tunnel,
         #[cfg(feature = "manage")]
         management: crate::orders::Management,
