@@ -45,6 +45,7 @@ Options:
 What the hub may change. Without these the agent only reports:
   --manage-docker-images A,B   run guests from these repositories; A/* allows all below A
   --manage-docker-network NAME put guests on this network [the engine's default]
+  --manage-guest-hub-url URL   where guests find the hub [--hub-url]
   --manage-commands A,B        take these commands: start, stop, restart, logs, report
   --manage-containers A,B      the containers that a command may name [its own guests]
   --manage-updates             replace this program with releases that the operators' keys have signed

@@ -20,6 +20,8 @@ pub mod desired_yaml;
 pub mod enrolment;
 pub mod figures;
 pub mod fleet;
+pub mod guest_config;
+pub mod guests;
 pub mod history;
 pub mod hosts;
 pub mod hub;

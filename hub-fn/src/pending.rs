@@ -22,6 +22,8 @@ pub enum Work {
     Outbox { key: String },
     /// Bring each of the customer's hosts in line with whether it is blocked.
     MarkHosts { customer: CustomerId },
+    /// Give a changed config to the hosts of this customer, or of all.
+    SpreadConfig { customer: Option<CustomerId> },
     /// Delete those of these objects that the host's record does not name.
     Discard { host: HostId, keys: BTreeSet<String> },
 }

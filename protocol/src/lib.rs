@@ -18,6 +18,8 @@ pub mod digest;
 pub mod error;
 #[cfg(feature = "manage")]
 pub mod escrow;
+#[cfg(feature = "manage")]
+pub mod guest;
 pub mod limits;
 #[cfg(feature = "manage")]
 pub mod orders;

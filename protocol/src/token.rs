@@ -6,7 +6,8 @@ use std::fmt;
 
 /// 32 bytes in unpadded base64url.
 const SECRET_CHARS: usize = 43;
-const MAX_RECORD_ID_CHARS: usize = 140;
+/// Room for a guest's id: a customer's, a host's and its own name.
+const MAX_RECORD_ID_CHARS: usize = 170;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TokenKind {
@@ -15,10 +16,14 @@ pub enum TokenKind {
     Enrolment,
     /// The value of a browser's cookie.
     Login,
+    /// A guest's key to the hub. Its agent makes it.
+    Guest,
+    /// A guest's token for its agent. No hub takes it.
+    Local,
 }
 
 impl TokenKind {
-    const ALL: [Self; 4] = [Self::Host, Self::Api, Self::Enrolment, Self::Login];
+    const ALL: [Self; 6] = [Self::Host, Self::Api, Self::Enrolment, Self::Login, Self::Guest, Self::Local];
 
     pub fn prefix(self) -> &'static str {
         match self {
@@ -26,6 +31,8 @@ impl TokenKind {
             Self::Api => "crn_a_",
             Self::Enrolment => "crn_e_",
             Self::Login => "crn_l_",
+            Self::Guest => "crn_g_",
+            Self::Local => "crn_b_",
         }
     }
 }

@@ -43,6 +43,8 @@ RULES: list[tuple[str, str]] = [
     (r"POST /host-report", "is beyond the limit of 1e30"),
     (r"POST /host-report", "different hours of samples"),
     (r"POST /host-report", "management."),
+    (r"POST /report", "apps: "),
+    (r"POST /report", "allowed_countries: "),
 ]
 
 

@@ -6,6 +6,7 @@
 mod allowed_signers;
 mod backoff;
 pub mod backup;
+pub mod bootstrap;
 mod commands;
 mod desk;
 #[cfg(unix)]

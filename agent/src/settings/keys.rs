@@ -25,6 +25,7 @@ pub enum Key {
     Updates,
     DockerImages,
     DockerNetwork,
+    GuestHubUrl,
     Commands,
     Containers,
 }
@@ -54,6 +55,7 @@ impl Key {
         Self::Updates,
         Self::DockerImages,
         Self::DockerNetwork,
+        Self::GuestHubUrl,
         Self::Commands,
         Self::Containers,
     ];
@@ -87,6 +89,7 @@ impl Key {
             Self::Updates => "manage.updates",
             Self::DockerImages => "manage.docker.images",
             Self::DockerNetwork => "manage.docker.network",
+            Self::GuestHubUrl => "manage.guest_hub_url",
             Self::Commands => "manage.commands",
             Self::Containers => "manage.containers",
         }

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use cairn_protocol::{
+    base_url::BaseUrl,
     command::{Action, ContainerName},
     desired::{Image, Repository},
     orders::Policy,
@@ -21,6 +22,8 @@ pub struct Manage {
     pub signatures_needed: u32,
     /// Unset, the engine's default.
     pub docker_network: Option<String>,
+    /// Where guests find the hub. Unset, where the agent does.
+    pub guest_hub_url: Option<BaseUrl>,
 }
 
 impl Default for Manage {
@@ -31,6 +34,7 @@ impl Default for Manage {
             recovery_keys_file: None,
             signatures_needed: 1,
             docker_network: None,
+            guest_hub_url: None,
         }
     }
 }
@@ -51,6 +55,7 @@ impl Manage {
             Key::Updates => self.policy.updates = boolean(value)?,
             Key::DockerImages => self.policy.docker_images = each(value, repository)?,
             Key::DockerNetwork => self.docker_network = Some(network(value)?),
+            Key::GuestHubUrl => self.guest_hub_url = Some(value.parse()?),
             Key::Commands => self.policy.commands = each(value, action)?,
             Key::Containers => self.policy.containers = each(value, container)?,
             _ => {}
@@ -68,6 +73,7 @@ impl Manage {
             Key::Updates => self.policy.updates.into(),
             Key::DockerImages => self.policy.docker_images.clone().into(),
             Key::DockerNetwork => self.docker_network.clone().into(),
+            Key::GuestHubUrl => self.guest_hub_url.as_ref().map(BaseUrl::to_string).into(),
             Key::Commands => self.policy.commands.clone().into(),
             Key::Containers => self.policy.containers.clone().into(),
             _ => Value::Null,

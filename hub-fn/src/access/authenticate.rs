@@ -12,6 +12,7 @@ use super::{
 use crate::{
     api::{ApiError, ApiResult, Call},
     audit::{self, Audited, Event},
+    guests,
     hosts::{self, Host, HostId},
     store::{Edit, Key},
 };
@@ -58,7 +59,8 @@ pub async fn authenticate(call: &Call, usage: Use) -> ApiResult<Caller> {
     match token.parts() {
         Some((TokenKind::Host, id)) => as_host(call, id, Digest::of(&token), usage).await,
         Some((TokenKind::Api, id)) => tokens::authenticate(call, id, Digest::of(&token), usage).await,
-        Some((TokenKind::Enrolment | TokenKind::Login, _)) => Err(refusal::unknown()),
+        Some((TokenKind::Guest, id)) => guests::authenticate(call, id, Digest::of(&token)).await,
+        Some((TokenKind::Enrolment | TokenKind::Login | TokenKind::Local, _)) => Err(refusal::unknown()),
         None => match accounts::verify(&call.hub.keys, &token) {
             Ok(claims) => accounts::authenticate(call, &claims, Digest::of(&token), usage).await,
             Err(fault) => tokens::authenticate_imported(call, Digest::of(&token), usage).await?.ok_or(fault),

@@ -1,6 +1,6 @@
 //! The result of authentication.
 
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, desired::Name};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -9,6 +9,7 @@ use crate::{
     api::fields::{Label, RecordId, Set},
     audit::Actor,
     customers::CustomerId,
+    guests::GuestId,
     hosts::Host,
 };
 
@@ -41,6 +42,11 @@ pub enum Identity {
     Host {
         host: Box<Host>,
         token: Digest,
+    },
+    /// With its host's record.
+    Guest {
+        host: Box<Host>,
+        name: Name,
     },
 }
 
@@ -85,6 +91,7 @@ impl Caller {
             Identity::ApiToken { id, name } => Actor::new("api_token", id, name),
             Identity::Account(account) => Actor::new("service_account", &account.id, &account.name),
             Identity::Host { host, .. } => Actor::new("host", &host.id, host.id.name()),
+            Identity::Guest { host, name } => Actor::new("guest", GuestId::new(&host.id, name), name),
         }
     }
 }

@@ -6,6 +6,7 @@ use crate::api::{ApiError, ApiResult};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Guard {
     Public,
+    /// But not a guest's key, which opens only what [`Self::GuestKey`] guards.
     AnyCredential,
     /// Handlers behind this show and change only what is within the caller's reach.
     Scope(Scope),
@@ -16,6 +17,7 @@ pub enum Guard {
     Login,
     AdminLogin,
     HostToken,
+    GuestKey,
     /// An admin login, or a service account whose scope is `admin`.
     AccountAdmin,
     /// As [`Self::AccountAdmin`], or `accounts:renew` over the whole fleet.
@@ -38,13 +40,14 @@ impl Guard {
     fn admits(self, caller: &Caller) -> bool {
         match self {
             Self::Public => true,
-            Self::AnyCredential => !matches!(caller.identity, Identity::Nobody),
+            Self::AnyCredential => !matches!(caller.identity, Identity::Nobody | Identity::Guest { .. }),
             Self::Scope(scope) => caller.holds(scope),
             Self::EitherScope(one, other) => caller.holds(one) || caller.holds(other),
             Self::FleetScope(scope) => caller.holds(scope) && caller.reach.only().is_none(),
             Self::Login => matches!(caller.identity, Identity::User { .. }),
             Self::AdminLogin => matches!(caller.identity, Identity::User { role: Role::Admin, .. }),
             Self::HostToken => matches!(caller.identity, Identity::Host { .. }),
+            Self::GuestKey => matches!(caller.identity, Identity::Guest { .. }),
             Self::AccountAdmin => match &caller.identity {
                 Identity::Account(account) => account.scope == AccountScope::Admin,
                 _ => Self::AdminLogin.admits(caller),
@@ -58,13 +61,14 @@ impl Guard {
     pub fn describe(self) -> String {
         match self {
             Self::Public => "no credential".into(),
-            Self::AnyCredential => "any credential".into(),
+            Self::AnyCredential => "any credential but a guest's key".into(),
             Self::Scope(scope) => format!("the scope {}", scope.name()),
             Self::EitherScope(one, other) => format!("the scope {} or {}", one.name(), other.name()),
             Self::FleetScope(scope) => format!("the scope {}, not limited to some customers", scope.name()),
             Self::Login => "a user's login; no token will do".into(),
             Self::AdminLogin => "an admin's login; no token will do, not even one with *".into(),
             Self::HostToken => "a host's own token".into(),
+            Self::GuestKey => "a guest's key".into(),
             Self::AccountAdmin => "an admin's login, or a service account with the scope admin".into(),
             Self::AccountRenewal => {
                 format!("{}, or {}", Self::FleetScope(Scope::AccountsRenew).describe(), Self::AccountAdmin.describe())

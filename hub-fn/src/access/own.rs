@@ -19,7 +19,9 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Whoami>> {
     let (role, customers) = match &caller.identity {
         Identity::User { role, .. } => (Some(role.name()), caller.reach.only()),
         Identity::Account(account) => (Some(account.scope.name()), None),
-        Identity::Host { host, .. } => (None, Some(std::slice::from_ref(host.id.customer()))),
+        Identity::Host { host, .. } | Identity::Guest { host, .. } => {
+            (None, Some(std::slice::from_ref(host.id.customer())))
+        }
         Identity::ApiToken { .. } | Identity::Nobody => (None, caller.reach.only()),
     };
     Ok(Json(Whoami {

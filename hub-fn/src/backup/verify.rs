@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{AT_ONCE, plan::Listing};
 use crate::{
-    desired,
+    desired, guest_config,
     hosts::{self, Host},
     hub::Hub,
     notify,
@@ -17,7 +17,7 @@ use crate::{
 #[derive(Debug, Default)]
 pub struct Findings {
     pub hosts: usize,
-    /// Channels and revisions of desired state whose secrets opened.
+    /// Channels, guests' configs and revisions of desired state whose secrets opened.
     pub secrets: usize,
     pub assets: usize,
     /// What is wrong, by key.
@@ -35,6 +35,8 @@ pub async fn examine(hub: &Hub, held: &Listing, faults: BTreeMap<String, String>
     }
     let channels = findings.note(notify::check_secrets(hub).await)?;
     findings.secrets += findings.count_sound(channels.unwrap_or_default())?;
+    let configs = findings.note(guest_config::check_secrets(hub).await)?;
+    findings.secrets += findings.count_sound(configs.unwrap_or_default())?;
     let assets = findings.note(updates::check_assets(hub).await)?;
     findings.assets = findings.count_sound(assets.unwrap_or_default())?;
     Ok(findings)

@@ -16,6 +16,7 @@ use crate::{
         paging::{List, Paging, list_records},
     },
     audit::{self, Audited},
+    guest_config,
     hosts::{self, Host},
     pending::{self, Work},
     store::{Edit, Key},
@@ -40,7 +41,12 @@ pub struct CustomerView {
 }
 
 impl CustomerView {
-    fn of(customer: Customer, call: &Call) -> Self {
+    fn of(customer: Customer, call: &Call) -> ApiResult<Self> {
+        let config = call.caller.holds(Scope::SettingsRead).then(|| customer.config(&call.hub)).transpose()?;
+        Ok(Self { config, ..Self::without_config(customer) })
+    }
+
+    fn without_config(customer: Customer) -> Self {
         Self {
             name: customer.display_name().to_owned(),
             id: customer.id,
@@ -50,7 +56,7 @@ impl CustomerView {
             time_zone: customer.time_zone,
             status: if customer.standing.blocked { "blocked" } else { "active" },
             has_passphrase: customer.passphrase.is_some(),
-            config: call.caller.holds(Scope::SettingsRead).then_some(customer.config),
+            config: None,
             created_at: customer.created_at,
         }
     }
@@ -88,7 +94,7 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
     }
     let show = |customer: Customer| {
         let is_shown = customer.deleted_at.is_none() && call.caller.reach.covers(&customer.id);
-        is_shown.then(|| CustomerView { config: None, ..CustomerView::of(customer, &call) })
+        is_shown.then(|| CustomerView::without_config(customer))
     };
     list_records(&call.hub.records, PREFIX, &paging, show).await.map(Json)
 }
@@ -99,16 +105,16 @@ pub async fn create(call: Call, Json(new): Json<NewCustomer>) -> ApiResult<Creat
         None => CustomerId::suggestions(new.name.as_str()).collect(),
     };
     for id in candidates {
-        let customer = Customer {
+        let mut customer = Customer {
             name: Some(new.name.clone()),
             domain: new.domain.clone(),
             email: new.email.clone(),
             language: new.language.clone().unwrap_or_default(),
             time_zone: new.time_zone.clone().unwrap_or_default(),
-            config: new.config.clone().unwrap_or_default(),
             created_at: Some(call.now),
             ..Customer::blank(id.clone())
         };
+        customer.set_config(&call.hub, &new.config.clone().unwrap_or_default());
         let edit = |stored: Option<Customer>| match (stored.is_some(), as_found(&id, stored)) {
             (_, Some(_)) => {
                 Err(ApiError::conflict("already_exists", format!("the id {id} is taken: give another as `id`")))
@@ -120,14 +126,14 @@ pub async fn create(call: Call, Json(new): Json<NewCustomer>) -> ApiResult<Creat
             }
         };
         if audit::commit(&call.hub, &key(&id), edit).await? {
-            return Ok(Created(CustomerView::of(customer, &call)));
+            return Ok(Created(CustomerView::of(customer, &call)?));
         }
     }
     Err(ApiError::conflict("id_retired", "that id belonged to a deleted customer, and ids are never reused"))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
-    Ok(Json(CustomerView::of(live(&call.hub, &named(&call)?).await?, &call)))
+    Ok(Json(CustomerView::of(live(&call.hub, &named(&call)?).await?, &call)?))
 }
 
 pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Json<CustomerView>> {
@@ -137,22 +143,28 @@ pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Js
         patch.email.apply_to(&mut customer.email);
         patch.language.apply_to(&mut customer.language);
         patch.time_zone.apply_to(&mut customer.time_zone);
-        patch.config.apply_to(&mut customer.config);
+        patch.config.0.iter().for_each(|config| customer.set_config(&call.hub, config));
         let mut detail = detail(customer);
         detail["config_replaced"] = patch.config.0.is_some().into();
         detail
     };
-    Ok(Json(CustomerView::of(change(&call, &named(&call)?, "customer.update", apply).await?, &call)))
+    let id = live(&call.hub, &named(&call)?).await?.id;
+    let changed = change(&call, &id, "customer.update", apply);
+    let customer = match patch.config.0 {
+        Some(_) => guest_config::spreading(&call, Some(&id), changed).await?,
+        None => changed.await?,
+    };
+    Ok(Json(CustomerView::of(customer, &call)?))
 }
 
 pub async fn block(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
     let customer = change_standing(&call, "customer.block", |customer| customer.standing.set(true)).await?;
-    Ok(Json(CustomerView::of(customer, &call)))
+    Ok(Json(CustomerView::of(customer, &call)?))
 }
 
 pub async fn unblock(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
     let customer = change_standing(&call, "customer.unblock", |customer| customer.standing.set(false)).await?;
-    Ok(Json(CustomerView::of(customer, &call)))
+    Ok(Json(CustomerView::of(customer, &call)?))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {

@@ -6,15 +6,16 @@ mod fields;
 
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 pub use blocking::{Standing, mark_host, mark_hosts, standing_of};
 pub use fields::{CustomerId, Domain, Email, Language, Zone};
 
 use crate::{
-    access::{Reach, password::PasswordHash},
+    access::{Reach, keyring::Sealed, password::PasswordHash},
     api::{ApiError, ApiResult, Call, fields::Label},
     audit::{self, Audited},
+    guest_config::{self, Document},
     hub::Hub,
     store::{Edit, Key, StoreResult, Unknown},
 };
@@ -29,7 +30,11 @@ pub struct Customer {
     pub email: Option<Email>,
     pub language: Language,
     pub time_zone: Zone,
-    pub config: Map<String, Value>,
+    /// As an earlier version stored it. The next change of the record encrypts it.
+    #[serde(rename = "config")]
+    plain_config: Document,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    sealed_config: Option<Sealed>,
     pub standing: Standing,
     /// Of the retrieval passphrase, with which its hosts can enrol.
     pub passphrase: Option<PasswordHash>,
@@ -49,13 +54,26 @@ impl Customer {
             email: None,
             language: Language::default(),
             time_zone: Zone::default(),
-            config: Map::new(),
+            plain_config: Document::new(),
+            sealed_config: None,
             standing: Standing::default(),
             passphrase: None,
             created_at: None,
             deleted_at: None,
             unknown: Unknown::new(),
         }
+    }
+
+    pub fn config(&self, hub: &Hub) -> StoreResult<Document> {
+        if self.plain_config.is_empty() {
+            return guest_config::open(hub, key(&self.id).as_str(), self.sealed_config.as_ref());
+        }
+        Ok(self.plain_config.clone())
+    }
+
+    fn set_config(&mut self, hub: &Hub, config: &Document) {
+        self.plain_config.clear();
+        self.sealed_config = guest_config::seal(hub, key(&self.id).as_str(), config);
     }
 
     pub fn display_name(&self) -> &str {
@@ -118,6 +136,9 @@ pub async fn change(
     audit::commit(&call.hub, &key(id), |stored| {
         let mut customer = as_found(id, stored).ok_or_else(|| ApiError::not_found("customer"))?;
         let event = call.event(action, id).under(id).with(change(&mut customer));
+        if !customer.plain_config.is_empty() {
+            customer.set_config(&call.hub, &customer.plain_config.clone());
+        }
         Ok(Edit::write(customer.clone(), customer).audited(event))
     })
     .await

@@ -117,9 +117,9 @@ fn guests(machine: &Machine, usage: &Usage) -> Vec<Guest> {
                 volumes: Some(vec![root]),
                 ..GuestSpec::default()
             }),
-            controller_version: None,
             cpu_pct,
             memory_bytes,
+            ..Guest::default()
         }
     };
     machine.guests.iter().enumerate().map(guest).collect()
@@ -134,6 +134,7 @@ fn storage_target(machine: &Machine) -> StorageTarget {
         reachable: Some(true),
         total_bytes: Some(3726 * GIB),
         used_bytes: Some(1490 * GIB),
+        ..StorageTarget::default()
     }
 }
 
@@ -152,5 +153,6 @@ fn backup(machine: &Machine, now: Timestamp) -> Backup {
         last_success_at: Some(at),
         last_restore_test: success(at.plus_seconds(-HOUR).floor(7 * DAY).plus_seconds(HOUR)),
         snapshots: Some(machine.guests.iter().map(snapshot).collect()),
+        ..Backup::default()
     }
 }

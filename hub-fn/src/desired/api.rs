@@ -21,6 +21,7 @@ use crate::{
     access::{Identity, refusal},
     api::{ApiError, ApiResult, Call, Json, Output, OutputShape, Query, paging::List},
     audit::Actor,
+    guest_config::edition,
     hosts,
 };
 
@@ -127,5 +128,5 @@ pub async fn own(call: Call, (): ()) -> ApiResult<Json<Published>> {
     let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
     let stamp = host.managed.desired.as_ref().ok_or_else(|| ApiError::not_found("desired state"))?.stamp.clone();
     let Unsealed { state, salt } = revision::read(&call.hub, host, &stamp.revision).await?.unseal(&call.hub, host)?;
-    Ok(Json(Published { stamp, salt, state }))
+    Ok(Json(Published { stamp, salt, state: edition::as_served(state, host.config_sha256()) }))
 }

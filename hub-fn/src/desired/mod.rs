@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use document::{Document, UNCHANGED};
+pub use publish::refresh_config;
 
 use crate::{
     hosts::{Host, HostId},
@@ -27,6 +28,9 @@ pub struct Current {
     pub stamp: Stamp,
     pub agent: AgentSettings,
     pub agent_version: Option<String>,
+    /// Of the config that its guests are given, if any asks for one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub config_sha256: Option<String>,
     /// The ids of the revisions that are kept. The first is the stamp's, and each is one generation older.
     revisions: Vec<String>,
     #[serde(flatten)]
@@ -34,11 +38,18 @@ pub struct Current {
 }
 
 impl Current {
-    fn after(earlier: Option<Self>, stamp: Stamp, state: &Desired) -> Self {
+    fn after(earlier: Option<Self>, stamp: Stamp, state: &Desired, config_sha256: Option<String>) -> Self {
         let (mut revisions, unknown) = earlier.map(|it| (it.revisions, it.unknown)).unwrap_or_default();
         revisions.insert(0, stamp.revision.clone());
         revisions.truncate(REVISIONS_KEPT);
-        Self { stamp, agent: state.agent, agent_version: state.versions.agent.clone(), revisions, unknown }
+        Self {
+            stamp,
+            agent: state.agent,
+            agent_version: state.versions.agent.clone(),
+            config_sha256,
+            revisions,
+            unknown,
+        }
     }
 
     pub fn objects(&self, host: &HostId) -> impl Iterator<Item = String> {
@@ -65,11 +76,14 @@ pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
     draft.audit("desired.new_epoch", draft.host.clone(), detail);
 }
 
-/// For each revision that the host's record names, whether it is there and its secrets open.
+/// For each revision and config that the host's record names, whether it is there and its secrets open.
 pub async fn check_revisions(hub: &Hub, host: &Host) -> Vec<StoreResult<()>> {
     let mut outcomes = Vec::new();
     for id in host.managed.desired.iter().flat_map(|current| &current.revisions) {
         outcomes.push(revision::read(hub, host, id).await.and_then(|revision| revision.unseal(hub, host)).map(drop));
+    }
+    for edition in &host.managed.configs {
+        outcomes.push(edition.read(hub, host).await.map(drop));
     }
     outcomes
 }

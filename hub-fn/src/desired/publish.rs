@@ -17,11 +17,15 @@ use super::{
 };
 use crate::{
     api::{ApiError, ApiResult, Call},
+    guest_config::edition::{self, Rendered},
     hosts::{self, Host},
+    hub::Hub,
     managed::{Author, revise},
     ops::{self, Recipient},
+    pending::{self, Work},
     reports::head,
     settings,
+    store::Key,
 };
 
 const CONFLICT: &str = "generation_conflict";
@@ -33,11 +37,22 @@ pub struct Proposal {
     /// `None` for a host that has no state to compare with.
     old: Option<Desired>,
     pub new: Unsealed,
+    config: Option<Rendered>,
     pub changes: Vec<Difference>,
     pub warnings: Vec<String>,
     recipient: Option<Recipient>,
     /// The destructive changes, going by the guests that the host last reported.
     intents: Vec<Intent>,
+}
+
+impl Proposal {
+    fn config_sha256(&self) -> Option<&str> {
+        self.config.as_ref().map(|config| config.sha256.as_str())
+    }
+
+    fn changes_nothing(&self) -> bool {
+        self.old.as_ref() == Some(&self.new.state) && self.config_sha256() == self.host.config_sha256()
+    }
 }
 
 pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
@@ -50,13 +65,24 @@ pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
     };
     let (old, salt) = stored.map(|it| it.unseal(hub, &host)).transpose()?.map(|it| (it.state, it.salt)).unzip();
     let salt = salt.unwrap_or_else(|| Salt(Token::new(hex::encode(hub.entropy.bytes::<32>()))));
-    let blank = Desired::default();
-    let state = document.resolve(old.as_ref().unwrap_or(&blank))?;
-    let changes = diff(old.as_ref().unwrap_or(&blank), &state);
+    let state = document.resolve(old.as_ref().unwrap_or(&Desired::default()))?;
+    weigh(hub, host, old, Unsealed { state, salt }).await
+}
+
+/// Goes by the states as the agent gets them, in which a config is a variable.
+async fn weigh(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) -> ApiResult<Proposal> {
+    let config = edition::render(hub, &host.id, &new.state, &new.salt).await?;
+    let digests = (host.config_sha256(), config.as_ref().map(|config| config.sha256.as_str()));
+    let (state, salt) = (edition::as_served(new.state.clone(), digests.1), &new.salt);
+    state.check().map_err(ApiError::invalid)?;
+    let mut changes = diff(&edition::as_served(old.clone().unwrap_or_default(), digests.0), &state);
+    if matches!(digests, (Some(was), Some(is)) if was != is) {
+        changes.push(Difference { item: "config".into(), detail: "follow its documents".into(), destructive: false });
+    }
 
     let (settings, report) = (settings::cached(hub).await?, head::report_of(hub, &host).await?);
     let guests = report.as_ref().and_then(|report| report.guests.as_deref());
-    let planned: Vec<Change> = guests.map(|guests| plan(&state, guests, &salt)).unwrap_or_default();
+    let planned: Vec<Change> = guests.map(|guests| plan(&state, guests, salt)).unwrap_or_default();
     let intents: Vec<Intent> = planned.iter().filter_map(Change::intent).collect();
     let needs_signature = !intents.is_empty() || changes.iter().any(|change| change.destructive);
     let stale_seconds = settings.tolerance(&host.id, &host.tags).stale_seconds;
@@ -68,16 +94,50 @@ pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
             .push(format!("{count} changes need a signature: {limit} get an op at first, the rest as those are done"));
     }
     let recipient = report.as_ref().and_then(|report| Recipient::of(report, &settings));
-    Ok(Proposal { host, old, new: Unsealed { state, salt }, changes, warnings, recipient, intents })
+    Ok(Proposal { host, old, new, config, changes, warnings, recipient, intents })
 }
 
 pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
+    if !edition::is_wanted(&document.state) {
+        return publish_once(call, document).await;
+    }
+    // A document may change after it is read here, and before this host is known to use it.
+    let id = propose(call, document).await?.host.id;
+    let note = pending::note(&call.hub, &Work::SpreadConfig { customer: Some(id.customer().clone()) }).await?;
+    let published = publish_once(call, document).await?;
+    refresh_config(Author::of(call), hosts::key(&id)).await?;
+    pending::done(&call.hub, &note).await;
+    Ok(published)
+}
+
+/// Publishes a host's state again if its config is not what the documents give. It looks once more after each
+/// publication, as they may have changed meanwhile.
+pub async fn refresh_config(author: Author<'_>, key: Key<Host>) -> ApiResult<()> {
+    let hub = author.hub;
+    for _ in 0..TRIES {
+        let Some(host) = hub.records.read(&key).await? else { return Ok(()) };
+        let Some(current) = host.managed.desired.as_ref().filter(|it| it.config_sha256.is_some()) else {
+            return Ok(());
+        };
+        let stored = revision::read(hub, &host, &current.stamp.revision).await?.unseal(hub, &host)?;
+        let proposal = weigh(hub, host, Some(stored.state.clone()), stored).await?;
+        if proposal.changes_nothing() {
+            return Ok(());
+        }
+        if let Some(error) = commit(&author, &proposal).await.err().filter(|lost| lost.code != CONFLICT) {
+            return Err(error);
+        }
+    }
+    Err(overtaken())
+}
+
+async fn publish_once(call: &Call, document: &Document) -> ApiResult<Proposal> {
     for _ in 0..TRIES {
         let proposal = propose(call, document).await?;
-        if proposal.old.as_ref() == Some(&proposal.new.state) {
+        if proposal.changes_nothing() {
             return Ok(proposal);
         }
-        match commit(call, &proposal).await {
+        match commit(&Author::of(call), &proposal).await {
             Ok(host) => return Ok(Proposal { host, ..proposal }),
             Err(lost) if lost.code == CONFLICT => {}
             Err(error) => return Err(error),
@@ -86,19 +146,23 @@ pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
     Err(overtaken())
 }
 
-async fn commit(call: &Call, proposal: &Proposal) -> ApiResult<Host> {
-    let Proposal { host, old, new, changes, recipient, intents, .. } = proposal;
+async fn commit(author: &Author<'_>, proposal: &Proposal) -> ApiResult<Host> {
+    let Proposal { host, old, new, config, changes, recipient, intents, .. } = proposal;
+    let before = edition::as_served(old.clone().unwrap_or_default(), host.config_sha256());
+    let after = edition::as_served(new.state.clone(), proposal.config_sha256());
     let spec = |state: &Desired, name: &str| state.guests.iter().find(|guest| guest.name.as_str() == name).cloned();
-    let is_edited = |guest: &str| old.as_ref().and_then(|old| spec(old, guest)) != spec(&new.state, guest);
-    let revised = revise(Author::of(call), host.clone(), |draft| {
+    let is_edited = |guest: &str| spec(&before, guest) != spec(&after, guest);
+    let revised = revise(author.clone(), host.clone(), |draft| {
         let earlier = draft.managed.desired.take();
         if earlier.as_ref().map_or(0, |earlier| earlier.stamp.generation) != host.desired_generation() {
             return Err(overtaken());
         }
-        let revision = Revision::next(call, host, new, changes.clone());
+        let revision = Revision::next(author, host, new, changes.clone());
         let epoch = earlier.as_ref().map_or_else(|| draft.entropy().id(), |earlier| earlier.stamp.epoch.clone());
         let stamp = Stamp { epoch, generation: revision.generation, revision: revision.id.clone() };
-        draft.managed.desired = Some(Current::after(earlier, stamp, &new.state));
+        draft.managed.desired =
+            Some(Current::after(earlier, stamp, &new.state, proposal.config_sha256().map(Into::into)));
+        edition::follow_publication(draft, author.hub, host, &new.state, config.as_ref());
         draft.attach(&revision::key(&host.id, &revision.id), &revision);
         let destructive = changes.iter().filter(|change| change.destructive).count();
         let detail = json!({"generation": revision.generation, "changes": changes.len(), "destructive": destructive});

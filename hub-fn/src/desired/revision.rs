@@ -14,10 +14,10 @@ use serde_json::json;
 use super::UNCHANGED;
 use crate::{
     access::keyring::Sealed,
-    api::Call,
     audit::Actor,
     hosts::{Host, HostId},
     hub::Hub,
+    managed::Author,
     store::{Key, StoreError, StoreResult},
 };
 
@@ -47,13 +47,14 @@ pub struct Unsealed {
 
 impl Revision {
     /// The one that follows the host's current one.
-    pub fn next(call: &Call, host: &Host, plain: &Unsealed, changes: Vec<Difference>) -> Self {
-        let (mut state, id) = (plain.state.clone(), call.hub.entropy.id());
+    pub fn next(author: &Author, host: &Host, plain: &Unsealed, changes: Vec<Difference>) -> Self {
+        let hub = author.hub;
+        let (mut state, id) = (plain.state.clone(), hub.entropy.id());
         let by_path = take_secrets(&mut state);
         let secrets = json!(Secrets { salt: plain.salt.clone(), by_path }).to_string();
-        let secrets = call.hub.keys.seal(&context(host, &id), secrets.as_bytes(), &*call.hub.entropy);
+        let secrets = hub.keys.seal(&context(host, &id), secrets.as_bytes(), &*hub.entropy);
         let generation = host.desired_generation() + 1;
-        Self { id, generation, published_at: call.now, actor: call.caller.actor(), changes, state, secrets }
+        Self { id, generation, published_at: author.now, actor: author.actor.clone(), changes, state, secrets }
     }
 
     pub fn unseal(self, hub: &Hub, host: &Host) -> StoreResult<Unsealed> {

@@ -9,6 +9,7 @@ use crate::{
         view::AlertView,
         watch::{Consequences, Watches},
     },
+    guests::{self, Briefs},
     hosts::{Host, HostId, Status, Tags},
     store::Unknown,
 };
@@ -40,6 +41,9 @@ pub struct Row {
     /// `versions.agent`, of its desired state.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub desired_agent_version: Option<String>,
+    /// Those that have keys of their own.
+    #[serde(default, skip_serializing_if = "Briefs::is_empty")]
+    pub guests: Briefs,
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
@@ -60,6 +64,7 @@ impl Row {
         if row.blocked && !host.standing.blocked {
             row.excused_at = Some(now);
         }
+        guests::follow_roster(&mut row.guests, &host.managed.guests);
         row.managed_due_at = host.managed.due_at();
         row.desired_agent_version = host.desired_agent_version().map(Into::into);
         let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
@@ -98,6 +103,7 @@ impl Row {
             tidied_in: None,
             managed_due_at: None,
             desired_agent_version: None,
+            guests: Briefs::new(),
             record_stamp: None,
             head_stamp: None,
             unknown: Unknown::new(),

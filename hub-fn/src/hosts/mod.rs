@@ -1,4 +1,5 @@
-//! The fleet's members. A host's record changes only when an operator acts or an op moves on; reports go to its head.
+//! The fleet's members. A host's record changes only when an operator acts, an op moves on or a guest gets a key;
+//! reports go to its head.
 
 pub mod api;
 mod id;
@@ -70,6 +71,11 @@ impl Host {
 
     pub fn desired_agent_version(&self) -> Option<&str> {
         self.managed.desired.as_ref()?.agent_version.as_deref()
+    }
+
+    /// `None` unless a guest in its desired state asks for a config.
+    pub fn config_sha256(&self) -> Option<&str> {
+        self.managed.desired.as_ref()?.config_sha256.as_deref()
     }
 
     pub fn check_not_blocked(&self) -> ApiResult<()> {

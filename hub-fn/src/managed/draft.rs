@@ -25,10 +25,10 @@ const OBJECTS_AT_ONCE: usize = 16;
 /// Who makes a change, and when.
 #[derive(Clone)]
 pub struct Author<'a> {
-    hub: &'a Hub,
-    actor: Actor,
+    pub hub: &'a Hub,
+    pub actor: Actor,
     source: Option<IpAddr>,
-    now: Timestamp,
+    pub now: Timestamp,
 }
 
 impl<'a> Author<'a> {

@@ -1,4 +1,4 @@
-//! The part of a host's record that holds its desired state and its ops.
+//! The part of a host's record that holds its desired state, its ops and its guests' keys.
 //!
 //! Every report reads that record, so whatever is large is an immutable object beside it. Such an object is written
 //! before the record names it, and deleted after the record has ceased to.
@@ -15,6 +15,8 @@ pub use draft::{Author, Draft, discard, revise};
 use crate::{
     allowance::{Allowance, Rate},
     desired::Current,
+    guest_config::edition::Edition,
+    guests::Roster,
     hosts::HostId,
     ops::Ledger,
     store::Unknown,
@@ -28,6 +30,11 @@ const REPORTED_CHANGES: Rate = Rate { burst: 64, every_millis: 600_000 };
 pub struct Managed {
     pub desired: Option<Current>,
     pub ops: Ledger,
+    #[serde(skip_serializing_if = "Roster::is_empty")]
+    pub guests: Roster,
+    /// Its guests' configs, newest first.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub configs: Vec<Edition>,
     allowance: Allowance,
     /// The objects of a deleted host, until the sweep has deleted them.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
@@ -59,6 +66,7 @@ impl Managed {
 
     fn objects(&self, host: &HostId) -> BTreeSet<String> {
         let revisions = self.desired.iter().flat_map(|current| current.objects(host));
-        revisions.chain(self.ops.objects(host)).chain(self.abandoned.iter().cloned()).collect()
+        let configs = self.configs.iter().map(|edition| edition.key(host).as_str().to_owned());
+        revisions.chain(configs).chain(self.ops.objects(host)).chain(self.abandoned.iter().cloned()).collect()
     }
 }

@@ -81,6 +81,7 @@ fn guest() -> Markup {
             }
             div.between {
                 label.check { input type="checkbox" data-key="running" checked; "Running" }
+                label.check { input type="checkbox" data-key="config"; "May fetch its config" }
                 button type="button" data-remove { "Remove this guest" }
             }
         }

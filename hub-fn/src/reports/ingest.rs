@@ -116,6 +116,9 @@ async fn orders_after(
     }
     let revised = revise(Author::of(call), host.clone(), |draft| {
         ops::take_in(draft, report, is_the_latest, settings);
+        if is_the_latest {
+            draft.managed.guests.take_in(report);
+        }
         Ok(())
     });
     orders::for_host(call, &revised.await?.0).await

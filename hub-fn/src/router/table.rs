@@ -13,7 +13,7 @@ use crate::{
     alerts::{self, rules, silences},
     audit, commands, customers, desired, desired_yaml,
     enrolment::{self, operator_keys, passphrase},
-    fleet, hosts, notify, ops, reports, settings,
+    fleet, guest_config, guests, hosts, notify, ops, reports, settings,
     updates::{agents, assets, installers, releases, targets, uploads},
 };
 
@@ -62,6 +62,17 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/hosts/{id}/metrics.csv", READ, reports::metrics::csv, "A host's history for a spreadsheet"),
         Route::new(GET, "/state", READ, fleet::api::state, "The fleet's counts, and a page of its hosts"),
         Route::new(GET, "/metrics", READ, fleet::prometheus::scrape, "The fleet in Prometheus's format"),
+
+        Route::new(POST, "/report", GuestKey, guests::ingest::report, "Report a guest's state, apps and issues"),
+        Route::new(GET, "/guest-config", GuestKey, guest_config::api::own, "The calling guest's config"),
+        Route::new(GET, "/guests", READ, guests::api::list, "List the guests that have keys of their own"),
+        Route::new(GET, "/guests/{id}", READ, guests::api::show, "Show a guest, with its apps and issues"),
+        Route::new(GET, "/guests/{id}/metrics", READ, guests::api::metrics, "A guest's last day of CPU and memory"),
+        Route::new(GET, "/apps", READ, guests::apps::list, "List the apps that guests report, by name"),
+        Route::new(GET, "/issues", READ, guests::apps::issues, "List guests' log issues; `limit` counts guests, up to 20"),
+        Route::new(GET, "/guest-defaults", FleetScope(SettingsRead), guest_config::api::defaults, "The defaults of guests' configs"),
+        Route::new(PUT, "/guest-defaults", CONFIGURE, guest_config::api::put_defaults, "Replace them"),
+        Route::new(GET, "/customers/{id}/guest-config", Scope(SettingsRead), guest_config::api::of_customer, "The defaults, merged with a customer's config"),
 
         Route::new(GET, "/desired", HostToken, desired::api::own, "The calling host's desired state, with its secrets"),
         Route::new(GET, "/hosts/{id}/desired", READ_DESIRED, desired::api::show, "A host's desired state, without its secrets"),

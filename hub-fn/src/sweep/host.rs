@@ -3,7 +3,7 @@
 use cairn_protocol::Timestamp;
 use jiff::tz::TimeZone;
 
-use super::{Sweep, listing::Listing};
+use super::{Sweep, guests::follow_heads, listing::Listing};
 use crate::{
     alerts::{
         judge,
@@ -13,6 +13,7 @@ use crate::{
         watch::{Consequences, Round},
     },
     fleet::{Figures, Row},
+    guests::{self, silence},
     hosts::{self, Status},
     reports::head::{self, Head},
     store::{Key, StoreError, StoreResult},
@@ -31,6 +32,7 @@ pub async fn review(
     }
     let mut row = follow_record(sweep, key, earlier.cloned(), listing.records.get(key).copied(), &mut out).await?;
     if let Some(row) = row.as_mut().filter(|row| !row.deleted) {
+        follow_heads(sweep, row, listing).await?;
         judge_row(sweep, row, listing.heads.get(key).copied(), &mut out).await?;
     }
     if let Some(row) = row.as_mut().filter(|row| Some(&**row) != earlier) {
@@ -93,6 +95,8 @@ async fn judge_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut C
     let is_silent = row.status != Status::Up;
     let blame = if is_silent { blame(sweep, row, last_seen_at, tolerance).await? } else { Blame::Nobody };
     liveness::judge(&mut row.watches, (row.status, last_seen_at), blame, &rules, &mut round);
+    let carrier = silence::Carrier { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
+    silence::judge(&mut row.watches, &mut row.guests, &carrier, &rules, &mut round);
     judge::tick(&mut row.watches, is_silent, &row.tags, &rules, &sweep.silences, &mut round);
     Ok(())
 }
@@ -108,6 +112,7 @@ async fn take_in(
     let is_new_contact = row.last_seen_at.replace(latest.last_seen_at) != Some(latest.last_seen_at);
     let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
     row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
+    report.iter().for_each(|report| guests::follow_report(&mut row.guests, report));
     if row.blocked {
         return Ok(());
     }

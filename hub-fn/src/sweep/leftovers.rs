@@ -1,9 +1,9 @@
 //! Finishes the work that a crashed request left a note of.
 
 use crate::{
-    audit, customers,
+    audit, customers, guest_config,
     hub::Hub,
-    managed,
+    managed::{self, Author},
     pending::{self, Work},
     store::{Key, StoreError, StoreResult},
 };
@@ -30,6 +30,10 @@ async fn finish_one(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
         Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
         Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
         Some(Work::Discard { host, keys }) => managed::discard(hub, &host, &keys).await?,
+        Some(Work::SpreadConfig { customer }) => {
+            let spread = guest_config::spread(Author::hub(hub, hub.clock.now()), customer.as_ref());
+            spread.await.map_err(|error| StoreError::Unavailable(error.message))?;
+        }
         None => {}
     }
     hub.records.store().delete(note.as_str()).await

@@ -6,7 +6,7 @@ use sha2::{Digest, Sha256};
 
 use crate::{fleet::Span, hosts, hub::Hub, reports::head, store::StoreResult};
 
-/// Short digests of the objects' stamps, by host key.
+/// Short digests of the objects' stamps, by host key. Guests' heads are among the heads.
 #[derive(Default)]
 pub struct Listing {
     pub records: BTreeMap<String, u64>,

@@ -1,5 +1,6 @@
 //! The sweep: everything that happens because time passes. Sweeps may overlap, be skipped or die half-way.
 
+mod guests;
 mod hand_over;
 mod host;
 mod leftovers;
@@ -150,6 +151,7 @@ impl Sweep {
             leftovers: 0,
         };
         faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);
+        faults.note(guests::clear_away(&self, &harvest.departed_guests).await);
         if self.part.is_first() {
             swept.leftovers = faults.note(leftovers::finish(hub).await);
             faults.note(retention::hourly(hub, &self.settings).await);

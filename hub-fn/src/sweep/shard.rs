@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, desired::Name};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Sweep, host, listing::Listing, tidy, tokens};
+use super::{Sweep, guests, host, listing::Listing, tidy, tokens};
 use crate::{
     alerts::{Kind, watch::Consequences},
     fleet::{self, Row, Shard, Span, Tokens},
@@ -27,6 +27,8 @@ pub struct Harvest {
     pub to_tidy: Vec<HostId>,
     /// Hosts with ops to expire or objects to delete.
     pub managed_due: Vec<HostId>,
+    /// Guests that are gone, and have left their heads.
+    pub departed_guests: Vec<(HostId, Vec<Name>)>,
 }
 
 /// A part of a shard as it was read, as it should be, and what follows from that.
@@ -101,6 +103,7 @@ async fn review(
     let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
     let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
     harvest.managed_due.extend(due.map(|row| row.id.clone()));
+    harvest.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
     for row in reviewed().filter(|row| !row.deleted) {
         harvest.hosts += 1;
         let looming = |at| sweep.settings.tolerance(&row.id, &row.tags).looming(at, sweep.now);

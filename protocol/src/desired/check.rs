@@ -3,7 +3,10 @@
 use std::ops::RangeInclusive;
 
 use super::{Desired, Guest, Kind, Port, Role, Storage, Volume};
-use crate::limits::{MAX_DEVICES, MAX_INTERVAL_SECONDS};
+use crate::{
+    guest::{BOOTSTRAP_VARIABLES, CONFIG_VARIABLE},
+    limits::{MAX_DEVICES, MAX_INTERVAL_SECONDS},
+};
 
 /// As JSON.
 pub const MAX_DESIRED_BYTES: usize = 512 << 10;
@@ -108,6 +111,9 @@ fn check_variables(guest: &Guest) -> Checked {
         if value.contains('\0') || value.len() > 64 << 10 {
             return Err(format!("variable {shown}: a value has at most 64 KiB, and no zero byte"));
         }
+        if BOOTSTRAP_VARIABLES.contains(&name) || (guest.config && name == CONFIG_VARIABLE) {
+            return Err(format!("variable {shown}: Cairn sets it, so leave it out"));
+        }
         if guest.env.contains_key(name) && guest.secrets.contains_key(name) {
             return Err(format!("{shown} is in both env and secrets"));
         }
@@ -195,6 +201,8 @@ mod tests {
             (json!({"ports": [{"host": 80, "guest": 80, "address": "127.0.0.1"}]}), "given to db, and again to web"),
             (json!({"volumes": [{"name": "a", "mount": "/d"}, {"name": "b", "mount": "/d"}]}), "a and b have"),
             (json!({"env": {"A": "1"}, "secrets": {"A": "hunter2"}}), "A is in both"),
+            (json!({"secrets": {"CAIRN_GUEST_KEY": "hunter2"}}), "CAIRN_GUEST_KEY: Cairn sets it"),
+            (json!({"config": true, "env": {"CAIRN_CONFIG_SHA256": "0"}}), "Cairn sets it"),
             (json!({"secrets": {"A=hunter2": ""}}), "variable `A`"),
             (json!({"secrets": {"A": "hunter2\u{0}"}}), "no zero byte"),
         ];

@@ -33,6 +33,9 @@ pub struct Guest {
     pub secrets: BTreeMap<String, Token>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub ports: Vec<Port>,
+    /// It can fetch its customer's config. An agent gets the config's digest as a variable, in place of this.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub config: bool,
     #[serde(default = "yes")]
     pub running: bool,
 }

@@ -38,6 +38,8 @@ part! {
         /// `running`, `stopped`, or `absent` where only its volumes are left.
         state: String,
         spec: GuestSpec,
+        /// Of the key that the agent made for it. The hub takes that key for as long as this is reported.
+        key_sha256: String,
         controller_version: String,
         cpu_pct: f64,
         memory_bytes: u64,

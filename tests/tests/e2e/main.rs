@@ -7,6 +7,7 @@ mod containers;
 mod dashboard;
 mod demo;
 mod enrolment;
+mod guests;
 mod install;
 mod lambda;
 mod notify;

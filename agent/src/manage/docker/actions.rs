@@ -16,7 +16,9 @@ use super::{
 };
 use crate::{
     engine::{Engine, Fault},
-    log, state,
+    log,
+    manage::bootstrap::Mint,
+    state,
 };
 
 /// A replacement that is still running after this long has taken over.
@@ -28,6 +30,7 @@ pub struct Workshop<'a> {
     pub engine: &'a Engine,
     pub owner: &'a str,
     pub network: Option<&'a str>,
+    pub mint: &'a Mint,
     pub ledger: &'a mut Ledger,
 }
 
@@ -170,9 +173,11 @@ impl Workshop<'_> {
         }
     }
 
+    /// Each container has a bootstrap of its own, so one that is gone back to still has the key that the hub knows.
     fn make_container(&self, owned: &Owned, blueprint: &Blueprint) -> Result<String, String> {
         let name = if owned.current().is_some() { successor_name(&owned.name) } else { container_name(&owned.name) };
-        let request = blueprint.request(&owned.name, self.labels(owned), self.network);
+        let request =
+            blueprint.request(&owned.name, self.labels(owned), self.mint.bootstrap(&owned.name)?, self.network);
         match self.engine.post(&format!("/containers/create?name={name}"), &request) {
             Ok(made) => made["Id"].as_str().map(Into::into).ok_or_else(|| "the engine named no container".into()),
             Err(Fault::Refused { status: 409, .. }) => Err(not_ours("container", &name)),

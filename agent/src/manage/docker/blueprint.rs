@@ -6,7 +6,8 @@ use cairn_protocol::desired::{self, Port};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
-use super::inventory::{ENVIRONMENT, volume_name};
+use super::inventory::{ENVIRONMENT, KEY, LOCAL_TOKEN, volume_name};
+use crate::manage::bootstrap::{Bootstrap, is_bootstrap_variable};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Blueprint {
@@ -53,7 +54,7 @@ impl Blueprint {
     }
 
     /// The body of `POST /containers/create`.
-    pub fn request(&self, guest: &str, mut labels: Value, network: Option<&str>) -> Value {
+    pub fn request(&self, guest: &str, mut labels: Value, bootstrap: Bootstrap, network: Option<&str>) -> Value {
         let mut bindings = BTreeMap::<String, Vec<Value>>::new();
         for port in &self.ports {
             let address = port.address.map(|address| address.to_string()).unwrap_or_default();
@@ -69,7 +70,12 @@ impl Blueprint {
         host["RestartPolicy"] = json!({"Name": "unless-stopped"});
         host["NetworkMode"] = network.unwrap_or("default").into();
         labels[ENVIRONMENT] = self.fingerprint.as_str().into();
-        let mut request = json!({"Image": self.image, "Env": self.env, "Labels": labels, "ExposedPorts": exposed, "HostConfig": host});
+        (labels[KEY], labels[LOCAL_TOKEN]) = (bootstrap.key_sha256.into(), bootstrap.local_token_sha256.into());
+        // A blueprint that was read from a container has that one's bootstrap.
+        let mut env: Vec<String> = self.env.iter().filter(|it| !is_bootstrap_variable(it)).cloned().collect();
+        env.extend(bootstrap.variables.iter().map(|(name, value)| format!("{name}={value}")));
+        let mut request =
+            json!({"Image": self.image, "Env": env, "Labels": labels, "ExposedPorts": exposed, "HostConfig": host});
         // The engine's own networks have no names for containers.
         if let Some(network) = network.filter(|network| !matches!(*network, "bridge" | "default" | "none")) {
             request["NetworkingConfig"] = json!({"EndpointsConfig": {network: {"Aliases": [guest]}}});

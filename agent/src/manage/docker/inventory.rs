@@ -18,6 +18,8 @@ pub const GUEST_ID: &str = "cairn.guest-id";
 pub const VOLUME: &str = "cairn.volume";
 pub const VOLUME_ID: &str = "cairn.volume-id";
 pub const ENVIRONMENT: &str = "cairn.environment";
+pub const KEY: &str = "cairn.key-sha256";
+pub const LOCAL_TOKEN: &str = "cairn.local-token-sha256";
 
 pub fn container_name(guest: &str) -> String {
     format!("cairn-{guest}")
@@ -50,6 +52,8 @@ pub struct Container {
     pub id: String,
     /// The engine's word.
     pub status: String,
+    /// `None` if it was made before guests had keys.
+    pub key_sha256: Option<String>,
     pub blueprint: Blueprint,
 }
 
@@ -170,7 +174,12 @@ impl Inventory {
         };
         let owned = self.entry(guest, guest_id);
         let place = if is_successor { &mut owned.successor } else { &mut owned.container };
-        *place = Some(Container { id, status: found.state.status, blueprint });
+        *place = Some(Container {
+            id,
+            status: found.state.status,
+            key_sha256: label(labels, KEY).map(Into::into),
+            blueprint,
+        });
         Some(())
     }
 
@@ -232,6 +241,7 @@ impl Owned {
             durable_id: Some(self.id.clone()),
             state: Some(state.into()),
             spec: Some(spec),
+            key_sha256: container.and_then(|container| container.key_sha256.clone()),
             ..Guest::default()
         }
     }

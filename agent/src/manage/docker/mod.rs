@@ -28,7 +28,7 @@ use self::{
     ledger::Ledger,
     turn::Turn,
 };
-use super::{driver::Driver, gate::Cleared};
+use super::{bootstrap::Mint, driver::Driver, gate::Cleared};
 use crate::{
     collect,
     engine::{self, Engine, Fault},
@@ -40,6 +40,7 @@ pub struct Docker {
     policy: Policy,
     network: Option<String>,
     owner: String,
+    mint: Mint,
     ledger: Ledger,
     /// From the last observation, if it succeeded.
     seen: Option<(Engine, Inventory)>,
@@ -52,6 +53,7 @@ impl Docker {
             policy: settings.manage.policy.clone(),
             network: settings.manage.docker_network.clone(),
             owner: identity.to_owned(),
+            mint: Mint::new(settings),
             ledger: Ledger::load(&settings.state_dir),
             seen: None,
         }
@@ -60,7 +62,13 @@ impl Docker {
     fn workshop(&mut self) -> Result<(Workshop<'_>, &Inventory), String> {
         let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
         Ok((
-            Workshop { engine, owner: &self.owner, network: self.network.as_deref(), ledger: &mut self.ledger },
+            Workshop {
+                engine,
+                owner: &self.owner,
+                network: self.network.as_deref(),
+                mint: &self.mint,
+                ledger: &mut self.ledger,
+            },
             inventory,
         ))
     }

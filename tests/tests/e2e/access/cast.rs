@@ -4,6 +4,7 @@ use cairn_tests::{Client, World};
 use serde_json::{Value, json};
 
 use super::props::*;
+use crate::guests::kit::Carrier;
 
 const SCOPES: &str = "monitoring:read monitoring:write host-agent:report docker:report docker:manage settings:read \
     settings:write hosts:write accounts:renew desired:write ops:sign *";
@@ -32,6 +33,7 @@ fn valid(world: &World) -> Vec<(String, Client)> {
         ("unscoped".to_owned(), admin.with_token("an-unscoped-token-of-old")),
         ("limited-*".into(), limited.client),
         ("host".into(), host(&admin, "default", "box").client),
+        ("guest".into(), Carrier::new(&admin, "default", "carrier").make("app")),
     ];
     for role in ["operator", "viewer"] {
         let limited = format!("limited-{role}");
@@ -73,6 +75,12 @@ fn invalid(world: &World) -> Vec<(&'static str, Client, &'static str)> {
         ("an enrolment token", make(&admin, "/enrolment-tokens", json!({})).client, "invalid_token"),
         ("a guessed API token", forged(everything), "invalid_token"),
         ("a guessed host token", forged(host(&admin, "default", "guessed")), "invalid_token"),
+        (
+            "a guest's key that no host reports",
+            guest.with_token(&format!("crn_g_guessed.app_{}", "a".repeat(43))),
+            "invalid_token",
+        ),
+        ("a guest's local token", guest.with_token(&format!("crn_b_app_{}", "a".repeat(43))), "invalid_token"),
         ("a forged JWT", forged(account(&admin, "admin", 1)), "invalid_signature"),
         ("an expired login", expired_login(world), "token_expired"),
         ("an expired API token", old_token.client, "token_expired"),

@@ -55,7 +55,8 @@ fn every_route_admits_exactly_those_in_the_table() {
     routes.retain(|route| !PUBLIC.contains(&name_of(route).as_str()));
     routes.sort_by_key(|route| name_of(route) == "POST /logout");
     // A token's first use is written down, whatever comes of it.
-    cast.valid.iter().for_each(|(_, client)| drop(client.get("/self").expect(200)));
+    let anyone: Vec<_> = cast.valid.iter().filter(|(holder, _)| holder != "guest").collect();
+    anyone.iter().for_each(|(_, client)| drop(client.get("/self").expect(200)));
 
     for route in &routes {
         let name = name_of(route);
@@ -67,14 +68,14 @@ fn every_route_admits_exactly_those_in_the_table() {
         let row = TABLE.iter().find(|(listed, _)| *listed == name);
         let who = row.unwrap_or_else(|| panic!("add {name} to permissions.rs")).1;
         let (needs, allowed): (&str, Vec<&str>) = match who {
-            Who::Anyone => ("", cast.valid.iter().map(|(holder, _)| holder.as_str()).collect()),
+            Who::Anyone => ("", anyone.iter().map(|(holder, _)| holder.as_str()).collect()),
             Who::Only(needs, names) => (needs, names.split_whitespace().collect()),
             Who::Scope(scope, names) => (scope, names.split_whitespace().chain([scope, "*", "unscoped"]).collect()),
         };
         let (admitted, denied): (Vec<_>, Vec<_>) =
             cast.valid.iter().partition(|(holder, _)| allowed.contains(&holder.as_str()));
         assert_eq!(admitted.len(), allowed.len(), "{name} names a caller who is not in the cast");
-        assert!(matches!(who, Who::Anyone) || !denied.is_empty(), "{name} has no denial case");
+        assert!(!denied.is_empty(), "{name} has no denial case");
 
         let requests = world.store.count(|| {
             for (holder, client) in denied {

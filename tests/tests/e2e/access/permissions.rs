@@ -1,11 +1,11 @@
 //! Who may call each route, written out apart from the router's guards so that each checks the other.
 //!
 //! A new route needs one line in [`TABLE`]. The callers' names come from `cast.rs`: a role, an API token by its one
-//! scope, `unscoped` (imported), `host`, `account:<scope>`, and `limited-...` for those limited to one customer.
+//! scope, `unscoped` (imported), `host`, `guest`, `account:<scope>`, and `limited-...` for those limited to one customer.
 
 #[derive(Clone, Copy)]
 pub enum Who {
-    /// Every valid credential.
+    /// Every valid credential but a guest's key.
     Anyone,
     /// The words that a 403 must contain, and the callers who do not get one.
     Only(&'static str, &'static str),
@@ -57,6 +57,16 @@ pub const TABLE: &[(&str, Who)] = &[
     ("GET /hosts/{id}/metrics.csv", READ),
     ("GET /state", READ),
     ("GET /metrics", READ),
+    ("POST /report", Only("a guest's key", "guest")),
+    ("GET /guest-config", Only("a guest's key", "guest")),
+    ("GET /guests", READ),
+    ("GET /guests/{id}", READ),
+    ("GET /guests/{id}/metrics", READ),
+    ("GET /apps", READ),
+    ("GET /issues", READ),
+    ("GET /guest-defaults", READ_CHANNELS),
+    ("PUT /guest-defaults", CONFIGURE),
+    ("GET /customers/{id}/guest-config", READ_SETTINGS),
     ("GET /desired", Only("a host's own token", "host")),
     ("GET /hosts/{id}/desired", READ_DESIRED),
     ("PUT /hosts/{id}/desired", DESIRE),

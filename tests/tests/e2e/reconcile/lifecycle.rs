@@ -113,6 +113,41 @@ fn a_guest_in_docker_is_created_resized_and_upgraded_unsigned_and_removed_only_o
 }
 
 #[test]
+fn a_guest_in_docker_has_a_key_that_lasts_as_long_as_its_container() {
+    let mut fleet = Fleet::new();
+    fleet.site.make_image("app:bad", &[FAILS]);
+    let (site, mut db) = (&fleet.site, fleet.site.spec("db"));
+    site.configure("none", "  guest_hub_url: https://hub.example/mon\n");
+    let variable = |name: &str| {
+        let all = site.inspect("db").unwrap()["Config"]["Env"].take();
+        let values = all.as_array().unwrap().iter().filter_map(|it| it.as_str()?.strip_prefix(name)?.strip_prefix('='));
+        let [value]: [&str; 1] = values.collect::<Vec<_>>().try_into().unwrap();
+        value.to_owned()
+    };
+    let report = |key: &str| Client::new(&fleet.hub.url).with_token(key).post("/report", json!({}));
+    db["memory_mib"] = 32.into();
+    let labels = fleet.converge(&db)["Config"]["Labels"].take();
+    let (key, local_token) = (variable("CAIRN_GUEST_KEY"), variable("CAIRN_GUEST_LOCAL_TOKEN"));
+    assert_eq!(variable("CAIRN_GUEST_HUB_URL"), "https://hub.example/mon");
+    assert_eq!(report(&key).expect(200)["guest"], format!("box.{}", site.guest_name("db")));
+    report(&local_token).expect(401);
+    assert_eq!(labels["cairn.local-token-sha256"], cairn_protocol::digest::sha256(local_token.as_bytes()));
+    let ledger = fs::read_to_string(site.path("state/docker-guests.json")).unwrap();
+    assert_eq!(cairn_tests::leaks::find(&format!("{labels} {ledger}")), None);
+
+    let mut bad = db.clone();
+    bad["image"] = site.image("app:bad").into();
+    assert_eq!(fleet.settle(&[&bad]).0, "failed");
+    assert_eq!((variable("CAIRN_GUEST_KEY"), report(&key).status), (key.clone(), 200), "going back keeps the key");
+
+    // Lifting a limit makes the container anew, from what the old one was.
+    db["memory_mib"] = Value::Null;
+    fleet.converge(&db);
+    assert_eq!([report(&key).status, report(&variable("CAIRN_GUEST_KEY")).status], [401, 200]);
+    assert_ne!(variable("CAIRN_GUEST_LOCAL_TOKEN"), local_token);
+}
+
+#[test]
 fn drift_in_docker_is_repaired_and_a_bad_image_is_backed_out() {
     let mut fleet = Fleet::new();
     fleet.site.make_image("app:bad", &[FAILS]);

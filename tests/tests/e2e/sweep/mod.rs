@@ -8,6 +8,6 @@ mod liveness;
 mod prometheus;
 mod real;
 mod responding;
-mod rig;
+pub mod rig;
 mod rules;
 mod shards;

@@ -1,0 +1,82 @@
+//! The two documents that a config is made of. They may hold secrets, so they are stored encrypted.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::{
+    access::keyring::Sealed,
+    api::{ApiResult, Call},
+    audit::{self, Audited},
+    customers::{self, Customer, CustomerId},
+    hub::Hub,
+    store::{Edit, Key, StoreError, StoreResult, Unknown},
+};
+
+const DEFAULTS: &str = "guest-defaults.json";
+
+pub type Document = Map<String, Value>;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Defaults {
+    config: Option<Sealed>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// `key` is that of the record which will hold it. An empty document needs no place.
+pub fn seal(hub: &Hub, key: &str, document: &Document) -> Option<Sealed> {
+    (!document.is_empty()).then(|| hub.keys.seal(&context(key), json!(document).to_string().as_bytes(), &*hub.entropy))
+}
+
+pub fn open(hub: &Hub, key: &str, sealed: Option<&Sealed>) -> StoreResult<Document> {
+    let Some(sealed) = sealed else { return Ok(Document::new()) };
+    let document = hub.keys.unseal(&context(key), sealed).and_then(|plain| serde_json::from_slice(&plain).ok());
+    document.ok_or_else(|| StoreError::Corrupt { key: key.into(), cause: "its config cannot be decrypted".into() })
+}
+
+pub async fn defaults(hub: &Hub) -> StoreResult<Document> {
+    open(hub, DEFAULTS, hub.records.read::<Defaults>(&Key::new(DEFAULTS)).await?.and_then(|it| it.config).as_ref())
+}
+
+pub async fn set_defaults(call: &Call, document: &Document) -> ApiResult<()> {
+    audit::commit(&call.hub, &Key::new(DEFAULTS), |stored: Option<Defaults>| {
+        let defaults = Defaults { config: seal(&call.hub, DEFAULTS, document), ..stored.unwrap_or_default() };
+        Ok(Edit::write(defaults, ()).audited(call.event("guest_defaults.replace", "guest defaults")))
+    })
+    .await
+}
+
+pub async fn merged(hub: &Hub, customer: &CustomerId) -> ApiResult<Document> {
+    let mut config = defaults(hub).await?;
+    merge(&mut config, customers::live(hub, customer).await?.config(hub)?);
+    Ok(config)
+}
+
+/// For each stored document that is not empty, whether it opens.
+pub async fn check_secrets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
+    let mut opened = vec![defaults(hub).await];
+    for entry in hub.records.list_all(customers::PREFIX).await? {
+        let customer = hub.records.read::<Customer>(&Key::new(entry.key)).await;
+        opened.push(customer.and_then(|found| found.map_or_else(|| Ok(Document::new()), |it| it.config(hub))));
+    }
+    Ok(opened.into_iter().filter(|it| !it.as_ref().is_ok_and(Map::is_empty)).map(|it| it.map(drop)).collect())
+}
+
+/// As RFC 7386 has it: objects merge, null removes, and anything else replaces.
+fn merge(base: &mut Document, over: Document) {
+    for (name, value) in over {
+        match (base.remove(&name), value) {
+            (_, Value::Null) => {}
+            (under, Value::Object(inner)) => {
+                let mut object = if let Some(Value::Object(object)) = under { object } else { Document::new() };
+                merge(&mut object, inner);
+                base.insert(name, object.into());
+            }
+            (_, other) => drop(base.insert(name, other)),
+        }
+    }
+}
+
+fn context(key: &str) -> String {
+    format!("guest config {key}")
+}
