@@ -35,6 +35,7 @@ pub mod outbound;
 pub mod pages;
 pub mod pending;
 pub mod pulse;
+pub mod recovery;
 pub mod reports;
 pub mod router;
 pub mod serve;

@@ -18,7 +18,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /silences", "not both"),
     (r"POST /silences", "must end or repeat"),
     (r"POST /silences", "would end before it starts"),
-    (r"POST /enrol", "not both"),
+    (r"POST /enrol.*", "not both"),
     (r"POST /version-targets", "just one of host, tag and customer"),
     (r"PUT /uploads/.*", "part"),
     # Which fields a channel needs, and what they may hold, depends on its kind.
@@ -39,7 +39,8 @@ RULES: list[tuple[str, str]] = [
     (r"POST /releases", "manifest"),
     (r"POST /version-targets", "expected a version"),
     (r"POST /service-accounts", "metadata is over the limit"),
-    (r"POST /enrol", "attempt must be 32 random characters"),
+    (r"POST /enrol.*", "attempt must be 32 random characters"),
+    (r"POST /escrows", ""),
     (r"POST /host-report", "is beyond the limit of 1e30"),
     (r"POST /host-report", "different hours of samples"),
     (r"POST /host-report", "management."),

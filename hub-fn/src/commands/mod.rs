@@ -58,6 +58,14 @@ impl Commands {
         self.0.is_empty()
     }
 
+    /// They were addressed to an agent that is gone, and which may have run them.
+    pub fn end_open(&mut self, why: &str, now: Timestamp) {
+        for entry in self.0.iter_mut().filter(|entry| entry.is_open(now)) {
+            entry.ending =
+                Some(Ending { at: now, outcome: Outcome::Failed, message: why.into(), unknown: Unknown::new() });
+        }
+    }
+
     fn recent(&self, now: Timestamp) -> impl DoubleEndedIterator<Item = &Entry> {
         self.0.iter().filter(move |entry| entry.is_recent(now))
     }

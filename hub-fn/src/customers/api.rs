@@ -19,6 +19,7 @@ use crate::{
     guest_config,
     hosts::{self, Host},
     pending::{self, Work},
+    recovery::escrows,
     store::{Edit, Key},
 };
 
@@ -183,7 +184,11 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         customer.standing.set(true);
         *customer = Customer { standing: customer.standing, deleted_at: Some(call.now), ..Customer::blank(id.clone()) };
     };
-    change_standing(&call, "customer.delete", tombstone).await.map(|_| NoContent)
+    change_standing(&call, "customer.delete", tombstone).await?;
+    if let Err(error) = escrows::forget_customer(&call.hub, &id).await {
+        tracing::warn!(%error, customer = %id, "a deleted customer's escrows were left in the store");
+    }
+    Ok(NoContent)
 }
 
 /// Answers only once every host is marked.

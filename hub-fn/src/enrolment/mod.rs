@@ -2,6 +2,7 @@
 
 pub mod operator_keys;
 pub mod passphrase;
+pub mod restore;
 pub mod tokens;
 
 use cairn_protocol::{
@@ -16,6 +17,7 @@ use crate::{
     audit::{self, Actor, Audited},
     customers::CustomerId,
     hosts::{self, Host, HostId, HostName, Origin, Tags},
+    recovery::window,
     reports::head,
     store::Edit,
 };
@@ -32,18 +34,15 @@ struct Permit {
 }
 
 pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<Enrolled>> {
-    let name: HostName = request.name.parse().map_err(ApiError::invalid)?;
-    if request.attempt.as_ref().is_some_and(|attempt| attempt.expose().len() < MIN_ATTEMPT_CHARS) {
-        return Err(ApiError::invalid(format!("attempt must be {MIN_ATTEMPT_CHARS} random characters or more")));
+    if request.restore {
+        return restore::enrol(&call, &request).await.map(Created);
     }
-    let permit = match (&request.passphrase, &request.enrolment_token) {
-        (Some(words), None) => passphrase::check(&call, request.customer.as_deref(), words).await?,
-        (None, Some(token)) => tokens::check(&call, request.customer.as_deref(), token).await?,
-        (None, None) => {
-            return Err(ApiError::unauthorized("missing_credentials", "give passphrase or enrolment_token"));
-        }
-        (Some(_), Some(_)) => return Err(ApiError::invalid("give passphrase or enrolment_token, not both")),
-    };
+    let name: HostName = request.name.parse().map_err(ApiError::invalid)?;
+    check_attempt(&request)?;
+    if request.enrolment_token.as_ref().and_then(window::host_of).is_some() {
+        return Err(ApiError::invalid("this token can only restore a host: enrol with --restore"));
+    }
+    let permit = permit(&call, &request).await?;
     let keys = operator_keys::to_pin(&call.hub, request.fingerprints.as_ref()).await?;
 
     let id = HostId::new(permit.customer.clone(), name);
@@ -62,6 +61,22 @@ pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<
         },
     };
     Ok(Created(Enrolled { host: host.id.to_string(), token, keys }))
+}
+
+fn check_attempt(request: &Enrol) -> ApiResult<()> {
+    if request.attempt.as_ref().is_some_and(|attempt| attempt.expose().len() < MIN_ATTEMPT_CHARS) {
+        return Err(ApiError::invalid(format!("attempt must be {MIN_ATTEMPT_CHARS} random characters or more")));
+    }
+    Ok(())
+}
+
+async fn permit(call: &Call, request: &Enrol) -> ApiResult<Permit> {
+    match (&request.passphrase, &request.enrolment_token) {
+        (Some(words), None) => passphrase::check(call, request.customer.as_deref(), words).await,
+        (None, Some(token)) => tokens::check(call, request.customer.as_deref(), token).await,
+        (None, None) => Err(ApiError::unauthorized("missing_credentials", "give passphrase or enrolment_token")),
+        (Some(_), Some(_)) => Err(ApiError::invalid("give passphrase or enrolment_token, not both")),
+    }
 }
 
 async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>, token: Digest) -> ApiResult<Host> {

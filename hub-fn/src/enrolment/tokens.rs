@@ -104,6 +104,13 @@ impl EnrolmentToken {
         }
     }
 
+    fn check_not_exhausted(&self) -> ApiResult<()> {
+        if self.uses.len() >= self.max_uses as usize {
+            return Err(ApiError::unauthorized("token_exhausted", "the enrolment token has no uses left"));
+        }
+        Ok(())
+    }
+
     fn event(&self, call: &Call, action: &str) -> Event {
         let detail = json!({"name": self.name, "max_uses": self.max_uses, "expires_at": self.expires_at});
         call.event(action, &self.id).under(&self.customer).with(detail)
@@ -163,6 +170,12 @@ pub(super) async fn check(call: &Call, customer: Option<&str>, secret: &Token) -
     Ok(Permit { customer: token.customer, tags: token.tags, by, counted: Some(token.id) })
 }
 
+/// Whether [`take_use`] would succeed.
+pub(super) async fn check_use_left(call: &Call, id: &RecordId, attempt: Option<Digest>) -> ApiResult<()> {
+    let token = call.hub.records.read(&key(id)).await?.ok_or_else(refusal::unknown)?;
+    if attempt.is_some_and(|attempt| token.uses.contains(&attempt)) { Ok(()) } else { token.check_not_exhausted() }
+}
+
 /// False if this attempt had taken its use already.
 pub(super) async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<bool> {
     let edit = |token: Option<EnrolmentToken>| {
@@ -171,9 +184,7 @@ pub(super) async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> Api
         if token.uses.contains(&attempt) {
             return Ok(Edit::keep(false));
         }
-        if token.uses.len() >= token.max_uses as usize {
-            return Err(ApiError::unauthorized("token_exhausted", "the enrolment token has no uses left"));
-        }
+        token.check_not_exhausted()?;
         token.uses.push(attempt);
         Ok(Edit::write(token, true))
     };

@@ -48,6 +48,8 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             registered_by: None,
             commands: Default::default(),
             enrolment_attempt: None,
+            restore_window: None,
+            restored_at: None,
             standing,
             deleted_at: None,
             purged_at: None,

@@ -19,6 +19,7 @@ use crate::{
     commands::Commands,
     customers::Standing,
     managed::Managed,
+    recovery::window::Window,
     store::{Key, Unknown},
 };
 
@@ -39,9 +40,15 @@ pub struct Host {
     /// The shared token that registered it, and may report for it until it has a token of its own.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub registered_by: Option<RecordId>,
-    /// Lets the enrolment that made it be retried.
+    /// Lets the enrolment that made it, or that restored it, be retried.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enrolment_attempt: Option<Digest>,
+    /// The latest, whether or not it is still open.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub restore_window: Option<Window>,
+    /// When a new machine last took it over. No two takeovers have the same time.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub restored_at: Option<Timestamp>,
     /// A copy of its customer's, so that a report need not read that.
     #[serde(default)]
     pub standing: Standing,

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::Managed;
 use crate::{
+    access::refusal,
     ambient::Entropy,
     api::{ApiError, ApiResult, Call},
     audit::{self, Actor, Audited, Event},
@@ -36,6 +37,11 @@ impl<'a> Author<'a> {
         Self { hub: &call.hub, actor: call.caller.actor(), source: call.source, now: call.now }
     }
 
+    #[must_use]
+    pub fn by(self, actor: Actor) -> Self {
+        Self { actor, ..self }
+    }
+
     /// For what happens because time passes.
     pub fn hub(hub: &'a Hub, now: Timestamp) -> Self {
         Self { hub, actor: Actor::new("hub", "", ""), source: None, now }
@@ -51,7 +57,14 @@ pub struct Draft<'a> {
     events: Vec<Event>,
 }
 
-impl Draft<'_> {
+impl<'a> Draft<'a> {
+    fn begin(author: &Author<'a>, host: &Host) -> Self {
+        let (host, managed) = (host.id.clone(), host.managed.clone());
+        let mut draft = Self { host, managed, author: author.clone(), objects: Vec::new(), events: Vec::new() };
+        draft.catch_up();
+        draft
+    }
+
     pub fn now(&self) -> Timestamp {
         self.author.now
     }
@@ -90,26 +103,53 @@ pub async fn revise<R>(
 ) -> ApiResult<(Host, R)> {
     let hub = author.hub;
     for _ in 0..TRIES {
-        let (id, managed) = (host.id.clone(), host.managed.clone());
-        let mut draft = Draft { host: id, managed, author: author.clone(), objects: Vec::new(), events: Vec::new() };
-        draft.catch_up();
+        let mut draft = Draft::begin(&author, &host);
         let result = decide(&mut draft)?;
         draft.managed.ops.forget_old(author.now);
         if draft.managed == host.managed {
             return Ok((host, result));
         }
         let has_won;
-        (host, has_won) = commit(hub, &host, draft).await?;
+        (host, has_won) = commit(hub, &host, draft, |_| Ok(())).await?;
         if has_won {
             return Ok((host, result));
         }
     }
-    Err(StoreError::Unavailable(format!("too many writers at once on {}", host.id)).into())
+    Err(contended(&host))
+}
+
+/// As [`revise`], in one write with a change to the rest of the record. `change` may refuse, and then nothing changes.
+pub async fn revise_with_record(
+    author: Author<'_>,
+    mut host: Host,
+    decide: impl Fn(&mut Draft),
+    change: impl Fn(&mut Host) -> ApiResult<()>,
+) -> ApiResult<()> {
+    for _ in 0..TRIES {
+        let mut draft = Draft::begin(&author, &host);
+        decide(&mut draft);
+        draft.managed.ops.forget_old(author.now);
+        let has_won;
+        (host, has_won) = commit(author.hub, &host, draft, &change).await?;
+        if has_won {
+            return Ok(());
+        }
+    }
+    Err(contended(&host))
+}
+
+fn contended(host: &Host) -> ApiError {
+    StoreError::Unavailable(format!("too many writers at once on {}", host.id)).into()
 }
 
 /// Gives the record as it is now, and whether the draft is in it.
-async fn commit(hub: &Hub, base: &Host, draft: Draft<'_>) -> ApiResult<(Host, bool)> {
-    let Draft { managed, objects, events, .. } = draft;
+async fn commit(
+    hub: &Hub,
+    base: &Host,
+    draft: Draft<'_>,
+    change: impl Fn(&mut Host) -> ApiResult<()>,
+) -> ApiResult<(Host, bool)> {
+    let Draft { managed, objects, events, author, .. } = draft;
     let mut keys = &base.managed.objects(&base.id) - &managed.objects(&base.id);
     keys.extend(objects.iter().map(|(key, _)| key.clone()));
     let work = Work::Discard { host: base.id.clone(), keys: keys.clone() };
@@ -122,10 +162,15 @@ async fn commit(hub: &Hub, base: &Host, draft: Draft<'_>) -> ApiResult<(Host, bo
     let (host, has_won) = audit::commit(hub, &hosts::key(&base.id), |host| {
         let is_same = |host: &Host| host.incarnation == base.incarnation && host.is_live() == base.is_live();
         let mut host = host.filter(is_same).ok_or_else(|| ApiError::not_found("host"))?;
+        // A lost machine's report that was already on its way must not bring its guests' keys or its ops back.
+        if host.restored_at != base.restored_at && author.actor.kind == "host" {
+            return Err(refusal::revoked());
+        }
         if host.managed != base.managed {
             return Ok(Edit::keep((host, false)));
         }
         host.managed = managed.clone();
+        change(&mut host)?;
         Ok(events.iter().cloned().fold(Edit::write(host.clone(), (host, true)), Audited::audited))
     })
     .await?;

@@ -10,7 +10,7 @@ use std::collections::BTreeSet;
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
-pub use draft::{Author, Draft, discard, revise};
+pub use draft::{Author, Draft, discard, revise, revise_with_record};
 
 use crate::{
     allowance::{Allowance, Rate},

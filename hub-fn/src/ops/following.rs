@@ -34,6 +34,12 @@ pub fn follow_publication(
     }
 }
 
+/// For an agent that is gone, and so will give no result even for an op that it was handed.
+pub fn withdraw_all(draft: &mut Draft, why: &str) {
+    draft.managed.ops.open_ids().iter().for_each(|id| finish(draft, id, Status::Withdrawn, why));
+    release(draft, |_| true);
+}
+
 /// Withdraws what the agent could only reject.
 pub(super) fn follow_agent(draft: &mut Draft, to: &Recipient) {
     withdraw(draft, |entry| entry.agent != to.identity, "the host's agent has a new identity");

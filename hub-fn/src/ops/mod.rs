@@ -18,7 +18,7 @@ mod view;
 use cairn_protocol::signed::Intent;
 
 pub use account::{bound, take_in};
-pub use following::follow_publication;
+pub use following::{follow_publication, withdraw_all};
 pub use keys::{NewKeys, change_keys};
 pub use ledger::{Ledger, MAX_WAITING, Status};
 pub use listing::{Filter, list};

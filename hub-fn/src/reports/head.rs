@@ -37,6 +37,9 @@ pub struct Latest {
     incarnation: String,
     /// Orders incarnations, so that a deleted host's last report cannot displace its namesake's.
     incarnation_created_at: Timestamp,
+    /// The host's, when this began. A machine that takes a host over inherits nothing that the lost one said.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    restored_at: Option<Timestamp>,
     /// By the hub's clock, as is every time that liveness depends on.
     pub last_seen_at: Timestamp,
     /// When the report came. A bare heartbeat leaves the report as it is.
@@ -63,11 +66,19 @@ impl Head {
         self.latest.as_ref().filter(|latest| latest.incarnation == incarnation)
     }
 
+    /// Whether the machine that is the host now has reported, and not just one that it replaced.
+    pub fn has_heard_since_restore(&self, host: &Host) -> bool {
+        self.latest_of(host).is_some_and(|latest| latest.restored_at >= host.restored_at)
+    }
+
     /// `None` if a later incarnation has reported already.
     pub(super) fn latest_for_writing(&mut self, host: &Host) -> Option<&mut Latest> {
-        if self.latest.as_ref().is_none_or(|latest| latest.incarnation_created_at < host.created_at) {
-            let incarnation = host.incarnation.clone();
-            self.latest = Some(Latest { incarnation, incarnation_created_at: host.created_at, ..Latest::default() });
+        if self.latest.as_ref().is_none_or(|latest| latest.incarnation_created_at < host.created_at)
+            || self.latest_of(host).is_some_and(|latest| latest.restored_at < host.restored_at)
+        {
+            let (incarnation, incarnation_created_at) = (host.incarnation.clone(), host.created_at);
+            let restored_at = host.restored_at;
+            self.latest = Some(Latest { incarnation, incarnation_created_at, restored_at, ..Latest::default() });
         }
         self.latest.as_mut().filter(|latest| latest.incarnation == host.incarnation)
     }

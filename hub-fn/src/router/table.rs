@@ -13,7 +13,9 @@ use crate::{
     alerts::{self, rules, silences},
     audit, commands, customers, desired, desired_yaml,
     enrolment::{self, operator_keys, passphrase},
-    fleet, guest_config, guests, hosts, notify, ops, reports, settings,
+    fleet, guest_config, guests, hosts, notify, ops,
+    recovery::{escrows, window},
+    reports, settings,
     updates::{agents, assets, installers, releases, targets, uploads},
 };
 
@@ -88,6 +90,12 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/ops/{id}/withdraw", SIGN, ops::api::withdraw, "Withdraw an open op"),
         Route::new(POST, "/ops/{id}/reissue", SIGN, ops::api::reissue, "Make a new op for the change of a finished one"),
 
+        Route::new(POST, "/escrows", HostToken, escrows::api::create, "Escrow the calling host's wrapped backup key"),
+        Route::new(DELETE, "/escrows/{id}", AdminLogin, escrows::api::delete, "Delete an escrow that is no longer needed"),
+        Route::new(GET, "/hosts/{id}/escrows", HOSTS, escrows::api::list, "A host's escrows, newest first, even once it is deleted"),
+        Route::new(POST, "/hosts/{id}/restore", HOSTS, window::open, "Open a restore window, and get its token"),
+        Route::new(DELETE, "/hosts/{id}/restore", HOSTS, window::close, "Close the restore window"),
+
         Route::new(GET, "/agents", READ, agents::list, "Each agent's version, and the one that it should run"),
         Route::new(GET, "/version-targets", READ, targets::list, "The versions that are set for hosts, tags and customers"),
         Route::new(POST, "/version-targets", DESIRE, targets::set, "Set one, which triggers the update"),
@@ -146,6 +154,7 @@ pub fn routes() -> Vec<Route> {
         Route::new(PUT, "/customers/{id}/notifications", Scope(SettingsWrite), notify::choices::put, "Choose what a customer is told of"),
 
         Route::new(POST, "/enrol", Public, enrolment::enrol, "Trade a passphrase or enrolment token for a host's token"),
+        Route::new(POST, "/enrol/escrows", Public, enrolment::restore::escrows, "The escrows of a host whose restore window is open"),
         Route::new(GET, "/enrolment-tokens", HOSTS, enrolment::tokens::list, "List enrolment tokens"),
         Route::new(POST, "/enrolment-tokens", HOSTS, enrolment::tokens::create, "Create an enrolment token"),
         Route::new(DELETE, "/enrolment-tokens/{id}", HOSTS, enrolment::tokens::delete, "Revoke an enrolment token"),

@@ -13,6 +13,7 @@ mod lambda;
 mod notify;
 mod orders;
 mod reconcile;
+mod restore_window;
 mod signer;
 mod spine;
 mod sweep;

@@ -9,7 +9,7 @@ mod hub_secret;
 mod logins;
 mod matrix;
 mod permissions;
-mod props;
+pub mod props;
 mod reach;
 mod reporters;
 mod rotation;

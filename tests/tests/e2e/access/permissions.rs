@@ -34,7 +34,7 @@ const USERS: Who = Only("a user's login", "admin operator viewer limited-operato
 const ADMIN: Who = Only("an admin's login", "admin");
 const ACCOUNT_ADMIN: Who = Only("the scope admin", "admin account:admin");
 
-pub const PUBLIC: &[&str] = &["GET /health", "GET /version", "POST /login", "POST /enrol"];
+pub const PUBLIC: &[&str] = &["GET /health", "GET /version", "POST /login", "POST /enrol", "POST /enrol/escrows"];
 
 pub const TABLE: &[(&str, Who)] = &[
     ("GET /openapi.json", Anyone),
@@ -80,6 +80,11 @@ pub const TABLE: &[(&str, Who)] = &[
     ("POST /ops/{id}/signature", SIGN),
     ("POST /ops/{id}/withdraw", SIGN),
     ("POST /ops/{id}/reissue", SIGN),
+    ("POST /escrows", Only("a host's own token", "host")),
+    ("DELETE /escrows/{id}", ADMIN),
+    ("GET /hosts/{id}/escrows", HOSTS),
+    ("POST /hosts/{id}/restore", HOSTS),
+    ("DELETE /hosts/{id}/restore", HOSTS),
     ("GET /agents", READ),
     ("GET /version-targets", READ),
     ("POST /version-targets", DESIRE),

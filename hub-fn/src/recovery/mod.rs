@@ -1,0 +1,6 @@
+//! Getting a lost host back: its escrowed backup keys, and the window in which a new machine may take its place.
+//!
+//! The new machine's side of the window is `enrolment::restore`.
+
+pub mod escrows;
+pub mod window;

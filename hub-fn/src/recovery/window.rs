@@ -1,0 +1,155 @@
+//! The restore window: an operator's leave for one new machine to take a host over.
+//!
+//! It lies in the host's record, so that the write which replaces the host's token also closes it.
+
+use cairn_protocol::{
+    Timestamp,
+    token::{Token, TokenKind},
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::{
+    access::secrets::{Digest, mint},
+    api::{ApiError, ApiResult, Call, Created, Json, NoContent, fields::Bounded},
+    audit::{self, Actor, Audited},
+    history::{DAY, HOUR},
+    hosts::{self, Host, HostId},
+    store::{Edit, Unknown},
+};
+
+pub const CLOSED: &str = "restore_window_closed";
+const DEFAULT_SECONDS: i64 = 4 * HOUR;
+/// A machine that took the host over in the window's last moment still has this long to retry a lost reply.
+const RETRY_SECONDS: i64 = HOUR;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Window {
+    pub sha256: Digest,
+    pub token_only: bool,
+    opened_at: Timestamp,
+    opened_by: Actor,
+    expires_at: Timestamp,
+    /// By an operator.
+    closed_at: Option<Timestamp>,
+    /// When a machine took the host over.
+    pub used_at: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "RestoreWindowState")]
+pub enum State {
+    Open,
+    Used,
+    Closed,
+    Expired,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "RestoreWindow")]
+pub struct WindowView {
+    pub state: State,
+    pub token_only: bool,
+    pub opened_at: Timestamp,
+    pub opened_by: Actor,
+    pub expires_at: Timestamp,
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "OpenedRestoreWindow")]
+pub struct Opened {
+    host: HostId,
+    #[serde(flatten)]
+    view: WindowView,
+    /// Shown once. It can only restore this host.
+    token: Token,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "NewRestoreWindow")]
+pub struct NewWindow {
+    /// Four hours by default.
+    ttl_seconds: Option<Bounded<60, { 7 * DAY as u32 }>>,
+    /// Admits only the window's own token, and not the customer's passphrase or enrolment tokens.
+    #[serde(default)]
+    token_only: bool,
+}
+
+impl Window {
+    pub fn view(&self, now: Timestamp) -> WindowView {
+        let Self { token_only, opened_at, expires_at, .. } = *self;
+        WindowView { state: self.state(now), token_only, opened_at, opened_by: self.opened_by.clone(), expires_at }
+    }
+
+    pub fn check_open(&self, now: Timestamp) -> ApiResult<()> {
+        let (code, why) = match self.state(now) {
+            State::Open => return Ok(()),
+            State::Used => (CLOSED, "has been used".into()),
+            State::Closed => (CLOSED, "was closed by an operator".into()),
+            State::Expired => ("restore_window_expired", format!("expired at {}", self.expires_at)),
+        };
+        Err(ApiError::conflict(code, format!("the restore window {why}: an operator can open another")))
+    }
+
+    /// Whether the machine that used it may still ask again.
+    pub fn allows_retry(&self, now: Timestamp) -> bool {
+        let is_in_time = |used_at: Timestamp| now < self.expires_at.max(used_at.plus_seconds(RETRY_SECONDS));
+        self.closed_at.is_none() && self.used_at.is_some_and(is_in_time)
+    }
+
+    fn state(&self, now: Timestamp) -> State {
+        match (self.used_at, self.closed_at) {
+            (Some(_), _) => State::Used,
+            (None, Some(_)) => State::Closed,
+            (None, None) if self.expires_at <= now => State::Expired,
+            (None, None) => State::Open,
+        }
+    }
+}
+
+/// The host that a window's token names. The id of an ordinary enrolment token has no `~`.
+pub fn host_of(token: &Token) -> Option<HostId> {
+    token.parts().filter(|(kind, id)| *kind == TokenKind::Enrolment && id.contains('~'))?.1.parse().ok()
+}
+
+/// Replaces any window that the host had. Until it is used, the host's own token goes on working.
+pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<Opened>> {
+    let id = hosts::named(&call)?;
+    let token = mint(TokenKind::Enrolment, &id.key(), &*call.hub.entropy);
+    let window = Window {
+        sha256: Digest::of(&token),
+        token_only: new.token_only,
+        opened_at: call.now,
+        opened_by: call.caller.actor(),
+        expires_at: call.now.plus_seconds(new.ttl_seconds.map_or(DEFAULT_SECONDS, Bounded::wide)),
+        closed_at: None,
+        used_at: None,
+        unknown: Unknown::new(),
+    };
+    let apply = |host: &mut Host| {
+        host.restore_window = Some(window.clone());
+        Ok(json!({"expires_at": window.expires_at, "token_only": window.token_only}))
+    };
+    let host = hosts::change(&call, &id, "restore.open", apply).await?;
+    Ok(Created(Opened { host: host.id, view: window.view(call.now), token }))
+}
+
+/// Safe to repeat. It also ends the retries of a machine that has used the window.
+pub async fn close(call: Call, (): ()) -> ApiResult<NoContent> {
+    audit::commit(&call.hub, &hosts::key(&hosts::named(&call)?), |host| {
+        let mut host = hosts::live(host)?;
+        let admits_anyone = |window: &Window| window.state(call.now) == State::Open || window.allows_retry(call.now);
+        let Some(window) = host.restore_window.as_mut().filter(|window| admits_anyone(window)) else {
+            return Ok(Edit::keep(NoContent));
+        };
+        window.closed_at = Some(call.now);
+        let event = call.event("restore.close", &host.id).under(host.id.customer());
+        Ok(Edit::write(host, NoContent).audited(event))
+    })
+    .await
+}
