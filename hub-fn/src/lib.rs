@@ -41,6 +41,7 @@ pub mod router;
 pub mod serve;
 pub mod settings;
 pub mod start;
+pub mod storage;
 pub mod store;
 pub mod sweep;
 pub mod updates;

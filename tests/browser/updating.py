@@ -1,5 +1,7 @@
 """The page of updates, checked by what the API then says."""
 
+from hashlib import sha256
+
 from playwright.sync_api import expect
 from visit import api, check_with_axe, dialog, go, press, row, visit
 
@@ -30,3 +32,16 @@ with visit(path="/updates") as page:
     go(page, "All agents")
     expect(row(page, "by tag db")).to_contain_text("up to date")
     check_with_axe(page, "the page")
+
+    # More than one part, and every byte value.
+    content = bytes(range(256)) * 2100
+    image = {"name": "golden.tar", "mimeType": "application/x-tar", "buffer": content}
+    with page.expect_file_chooser() as chooser:
+        press(page, "Upload a file")
+    chooser.value.set_files(image)
+    expect(row(page, "golden.tar")).to_contain_text(sha256(content).hexdigest())
+    page.locator("#upload").set_input_files(image)
+    expect(page.locator("#upload-status")).to_contain_text("with this digest already")
+    press(row(page, "golden.tar"), "Delete")
+    press(dialog(page), "Delete")
+    expect(row(page, "golden.tar")).to_have_count(0)

@@ -27,6 +27,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /alert-rules", ""),
     # And for a guest, whose names, ports and mounts must also not clash.
     (r"(PUT|POST) /hosts/.*/desired(/diff)?", ""),
+    (r"POST /hosts/.*/storage", "storage: "),
     (r"POST /desired-yaml/.*", ""),
     # Stated in words only.
     (r"POST /hosts/.*/keys", "operational"),

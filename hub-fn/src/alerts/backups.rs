@@ -1,43 +1,47 @@
-//! Whether each target's backup has failed, or missed its deadline.
+//! Whether each target's backup has failed or missed its deadline, and whether its restore test has failed.
 
 use cairn_protocol::{
     Timestamp,
-    report::{Backup, Report},
+    report::{Backup, Outcome, Report},
 };
 use jiff::tz::TimeZone;
 
 use super::{
+    Kind,
     calendar::{day_of, in_words, plus_days},
     readings::Reading,
-    rules::Terms,
+    rules::{BUILT_IN, Terms},
 };
+use crate::storage;
+
+/// The most that a policy can say.
+const MAX_EVERY_HOURS: u32 = 8760;
 
 /// What people call a backup's target.
 pub fn name<'a>(backup: &'a Backup, report: &'a Report) -> Option<&'a str> {
-    let id = backup.target.as_deref()?;
-    let target = report.storage_targets.iter().flatten().find(|target| target.durable_id.as_deref() == Some(id));
-    target.and_then(|target| target.name.as_deref()).or(Some(id))
+    Some(storage::name(backup.target.as_deref()?, storage::targets(report)))
 }
 
 pub fn failed(backup: &Backup, name: &str) -> Reading {
-    let last = backup.last_backup.clone().unwrap_or_default();
+    attempt(backup.last_backup.clone(), name, &format!("The last backup to {name}"))
+}
+
+pub fn restore_test_failed(backup: &Backup, name: &str) -> Reading {
+    attempt(backup.last_restore_test.clone(), name, &format!("The last restore test from {name}"))
+}
+
+fn attempt(last: Option<Outcome>, name: &str, what: &str) -> Reading {
+    let last = last.unwrap_or_default();
     let cause = last.message.map(|message| format!(": {message}")).unwrap_or_default();
-    let said = |failed| if failed { format!("failed{cause}") } else { "succeeded".into() };
-    Reading::fact(name, last.ok.map(|ok| !ok), |failed| format!("The last backup to {name} {}", said(failed)))
+    let said = |failed| if failed { format!("{what} failed{cause}") } else { format!("{what} succeeded") };
+    Reading::fact(name, last.ok.map(|ok| !ok), said)
 }
 
 /// `known_since` is when the host first listed the target. One that is new has until a whole period has passed.
-pub fn missed(
-    backup: &Backup,
-    name: &str,
-    known_since: Timestamp,
-    terms: &Terms,
-    zone: &TimeZone,
-    now: Timestamp,
-) -> Reading {
+pub fn missed(backup: &Backup, name: &str, known_since: Timestamp, period_start: Option<Timestamp>) -> Reading {
     let last = backup.last_backup.clone().unwrap_or_default();
     let success = backup.last_success_at.max(last.at.filter(|_| last.ok == Some(true)));
-    let is_missed = period_start(terms, zone, now).and_then(|start| {
+    let is_missed = period_start.and_then(|start| {
         // An attempt that failed has its own alert.
         let has_failed = last.ok == Some(false) && last.at.is_none_or(|at| at > start);
         (!has_failed).then(|| success.unwrap_or(known_since) <= start)
@@ -49,9 +53,18 @@ pub fn missed(
     })
 }
 
-/// The start of the period that ended at the latest deadline.
-fn period_start(terms: &Terms, zone: &TimeZone, now: Timestamp) -> Option<Timestamp> {
+/// The time after which a backup must have succeeded. `every_hours` is the schedule that the target reports.
+///
+/// Such a target goes by its schedule, unless a rule has set another deadline. That one is then never for a shorter
+/// period than the schedule's, which no backup could meet.
+pub fn period_start(terms: &Terms, every_hours: Option<u32>, zone: &TimeZone, now: Timestamp) -> Option<Timestamp> {
+    let is_usual = |usual: &Terms| (&usual.deadline, usual.every_days) == (&terms.deadline, terms.every_days);
+    let every_hours = every_hours.filter(|hours| *hours > 0).map(|hours| hours.min(MAX_EVERY_HOURS));
+    if let Some(hours) = every_hours.filter(|_| BUILT_IN.get(&Kind::BackupMissed).is_some_and(is_usual)) {
+        return Some(now.plus_seconds(-storage::overdue_after(hours)));
+    }
+    let days = terms.every_days?.get().max(every_hours.unwrap_or(0).div_ceil(24));
     let (deadline, today) = (terms.deadline.as_ref()?, day_of(now, zone));
     let still_open = i64::from(deadline.on(today, zone)? > now);
-    deadline.on(plus_days(today, -still_open - terms.every_days?.wide())?, zone)
+    deadline.on(plus_days(today, -still_open - i64::from(days))?, zone)
 }

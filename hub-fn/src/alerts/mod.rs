@@ -8,6 +8,7 @@ pub mod backups;
 pub mod calendar;
 pub mod expiry;
 pub mod history;
+mod infrastructure;
 pub mod judge;
 mod levels;
 pub mod liveness;

@@ -37,6 +37,10 @@ pub enum Kind {
     TokenConflict,
     BackupMissed,
     BackupFailed,
+    RestoreTestFailed,
+    /// The subject is the target's `durable_id`.
+    StorageUnreachable,
+    TunnelUnhealthy,
     /// About an API token or a service account, and no host.
     TokenExpiring,
 }

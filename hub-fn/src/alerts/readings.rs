@@ -8,12 +8,13 @@ use cairn_protocol::{
 use jiff::tz::TimeZone;
 
 use super::{
-    Kind, backups, calendar,
+    Kind, backups, calendar, infrastructure,
     rules::{Applicable, Direction},
 };
 use crate::{
     figures::{bytes, duration},
     reports::{head::Latest, past::Sort, traffic::Traffic},
+    storage,
 };
 
 /// The kinds whose levels are in the unit of a series.
@@ -95,6 +96,9 @@ pub fn of_report(source: &Source) -> Vec<Survey> {
     let mut surveys = machine(source.report);
     surveys.push(single(Kind::TrafficQuota, quota(source)));
     surveys.extend(source.disks().into_iter().chain(source.services()).chain(source.backups()).flatten());
+    let targets = ("storage_targets", &source.report.storage_targets);
+    surveys.extend(source.survey(Kind::StorageUnreachable, targets, infrastructure::unreachable));
+    surveys.extend(infrastructure::tunnel(source.report));
     for survey in &mut surveys {
         let Some((_, metric)) = SERIES.iter().find(|(kind, _)| *kind == survey.kind) else { continue };
         for reading in &mut survey.readings {
@@ -220,17 +224,23 @@ impl Source<'_> {
         ]
     }
 
-    fn backups(&self) -> [Option<Survey>; 2] {
+    fn backups(&self) -> [Option<Survey>; 3] {
         let part = ("backups", &self.report.backups);
         [
             self.survey(Kind::BackupFailed, part, |backup| {
                 Some(backups::failed(backup, backups::name(backup, self.report)?))
             }),
+            self.survey(Kind::RestoreTestFailed, part, |backup| {
+                Some(backups::restore_test_failed(backup, backups::name(backup, self.report)?))
+            }),
             self.survey(Kind::BackupMissed, part, |backup| {
                 let name = backups::name(backup, self.report)?;
                 let known_since = self.latest.past.since(Sort::BackupTarget, backup.target.as_deref()?);
                 let terms = self.rules.terms(Kind::BackupMissed, Some(name));
-                Some(backups::missed(backup, name, known_since.unwrap_or(self.at), terms, self.zone, self.at))
+                let every_hours =
+                    storage::target_of(backup, storage::targets(self.report)).and_then(|it| it.every_hours);
+                let due_after = backups::period_start(terms, every_hours, self.zone, self.at);
+                Some(backups::missed(backup, name, known_since.unwrap_or(self.at), due_after))
             }),
         ]
     }

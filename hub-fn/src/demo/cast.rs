@@ -162,6 +162,7 @@ fn bakery(plain: Plain) -> Vec<Machine> {
                 ("dns", "lxc", "running"),
                 ("template", "qemu", "stopped"),
             ],
+            episodes: vec![(TunnelDown, -245 * MINUTE..-100 * MINUTE)],
             ..plain("pve")
         },
         Machine { guest_of: Some("example-bakery~pve"), platform: &UBUNTU, busy_pct: 19.0, ..plain("shop") },
@@ -206,6 +207,7 @@ fn clinic(plain: Plain) -> Vec<Machine> {
             disks: &[("/", 32, 28.0), ("/srv", 14_902, 81.0)],
             sensors: &["drivetemp sda"],
             programs: &["smbd", "restic", "md0_raid6", "smartd", "sshd"],
+            episodes: vec![(DriveUnplugged, -130 * MINUTE..EVER), (RestoreTestFailed, -310 * MINUTE..EVER)],
             ..linux("nas")
         },
     ]

@@ -2,19 +2,13 @@
 
 use cairn_protocol::{
     Timestamp,
-    report::{
-        Agent, Backup, Container, Guest, GuestSpec, GuestVolume, Os, Outcome, Process, Processes, Report, Snapshot,
-        StorageTarget,
-    },
+    report::{Agent, Container, Guest, GuestSpec, GuestVolume, Os, Process, Processes, Report},
 };
 
 use super::{
     machine::{Episode, GIB, Machine},
     noise::{Noise, rounded},
 };
-use crate::history::{DAY, HOUR};
-
-const BACKUP_TARGET: &str = "backup-disk";
 
 /// What the programs, containers or guests of a machine have to share.
 struct Usage {
@@ -52,8 +46,6 @@ pub fn complete(machine: &Machine, gauges: Report, at: Timestamp) -> Report {
         failed_units: machine.is_linux().then(|| failed_unit.into_iter().collect()),
         containers: (!machine.containers.is_empty()).then(|| containers(machine, &usage, at)),
         guests: has_guests.then(|| guests(machine, &usage)),
-        storage_targets: has_guests.then(|| vec![storage_target(machine)]),
-        backups: has_guests.then(|| vec![backup(machine, at)]),
         ..gauges
     }
 }
@@ -117,42 +109,11 @@ fn guests(machine: &Machine, usage: &Usage) -> Vec<Guest> {
                 volumes: Some(vec![root]),
                 ..GuestSpec::default()
             }),
+            controller_version: (state == "running").then(|| "1.4.2".into()),
             cpu_pct,
             memory_bytes,
             ..Guest::default()
         }
     };
     machine.guests.iter().enumerate().map(guest).collect()
-}
-
-fn storage_target(machine: &Machine) -> StorageTarget {
-    StorageTarget {
-        durable_id: id(machine.noise().of(BACKUP_TARGET)),
-        name: Some(BACKUP_TARGET.into()),
-        kind: Some("usb".into()),
-        role: Some("backup".into()),
-        reachable: Some(true),
-        total_bytes: Some(3726 * GIB),
-        used_bytes: Some(1490 * GIB),
-        ..StorageTarget::default()
-    }
-}
-
-/// Nightly, at two.
-fn backup(machine: &Machine, now: Timestamp) -> Backup {
-    let at = now.plus_seconds(-2 * HOUR).floor(DAY).plus_seconds(2 * HOUR);
-    let success = |at| Some(Outcome { at: Some(at), ok: Some(true), message: None });
-    let snapshot = |&(guest, ..): &(&str, &str, &str)| {
-        let noise = machine.noise().of(guest);
-        let size_bytes = Some(((4.0 + 50.0 * noise.unit()) * GIB as f64) as u64);
-        Snapshot { guest: Some(guest.into()), id: id(noise.nth(at.seconds())), at: Some(at), size_bytes }
-    };
-    Backup {
-        target: id(machine.noise().of(BACKUP_TARGET)),
-        last_backup: success(at),
-        last_success_at: Some(at),
-        last_restore_test: success(at.plus_seconds(-HOUR).floor(7 * DAY).plus_seconds(HOUR)),
-        snapshots: Some(machine.guests.iter().map(snapshot).collect()),
-        ..Backup::default()
-    }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use cairn_protocol::{Timestamp, delivery::Sample, report::Report, series::values_of};
 
-use super::{gauges, inventory, noise::Noise};
+use super::{gauges, inventory, noise::Noise, storage};
 use crate::history::DAY;
 
 pub const GIB: u64 = 1 << 30;
@@ -55,12 +55,17 @@ pub enum Episode {
     MemoryLeak,
     UnitFailed,
     ContainerUnhealthy,
+    TunnelDown,
+    DriveUnplugged,
+    RestoreTestFailed,
 }
 
 impl Machine {
     /// Its whole state, as an agent that samples every 15 s would report it.
     pub fn report(&self, at: Timestamp) -> Report {
-        inventory::complete(self, gauges::read(self, at, 15), at)
+        let mut report = inventory::complete(self, gauges::read(self, at, 15), at);
+        storage::add_to(&mut report, self, at);
+        report
     }
 
     pub fn sample(&self, seq: u64, at: Timestamp, seconds_since_last: i64) -> Sample {

@@ -1,7 +1,7 @@
 //! The part of a simulated agent that manages guests. It makes each benign change at once, and is never sent a signed op.
 
 use cairn_protocol::{
-    desired::Published,
+    desired::{Published, Storage},
     diff::as_observed,
     orders::{Item, ItemState, Management, Policy},
     plan::{Change, plan},
@@ -9,8 +9,11 @@ use cairn_protocol::{
     signed::{KeySet, PublicKey},
 };
 
+use super::storage;
+
 pub struct Manager {
     guests: Vec<Guest>,
+    storage: Vec<Storage>,
     account: Management,
 }
 
@@ -19,7 +22,11 @@ impl Manager {
         let docker_images = ["docker.io/library/*", "registry.example.com/shop/*"].map(Into::into).into();
         let keys = KeySet { operational: vec![pinned], signatures_needed: 1, ..KeySet::default() };
         let policy = Policy { docker_images, max_op_hours: 72, ..Policy::default() };
-        Self { guests: Vec::new(), account: Management { policy, keys: Some(keys), ..Management::default() } }
+        Self {
+            guests: Vec::new(),
+            storage: Vec::new(),
+            account: Management { policy, keys: Some(keys), ..Management::default() },
+        }
     }
 
     pub fn follow(&mut self, Published { stamp, salt, state }: Published) {
@@ -42,11 +49,13 @@ impl Manager {
         if items.iter().all(|item| item.state == ItemState::Converged) {
             self.account.converged_generation = Some(stamp.generation);
         }
+        self.storage = state.storage;
         self.account.blocked = Some(blocked.iter().filter_map(Change::intent).collect());
         (self.account.desired, self.account.items) = (Some(stamp), items);
     }
 
     pub fn add_to(&self, report: &mut Report) {
         (report.guests, report.management) = (Some(self.guests.clone()), Some(self.account.clone()));
+        storage::apply(&self.storage, report);
     }
 }

@@ -10,6 +10,7 @@ mod noise;
 mod operator;
 mod past;
 mod reporter;
+mod storage;
 
 use std::{
     path::Path,

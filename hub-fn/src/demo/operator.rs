@@ -9,6 +9,7 @@ use super::{
     client::Client,
     machine::Machine,
     manager::Manager,
+    storage,
 };
 use crate::{ambient::Entropy, history::DAY};
 
@@ -45,7 +46,11 @@ pub async fn add_host(admin: &Client, machine: &Machine) -> anyhow::Result<Clien
         let rule = json!({"kind": "host_down", "host": machine.id(), "down_after_seconds": 14 * DAY});
         admin.post("/alert-rules", &rule).await?;
     }
-    admin.as_holder_of(&created)
+    let agent = admin.as_holder_of(&created)?;
+    if let Some(escrow) = storage::escrow(machine) {
+        agent.post("/escrows", &escrow).await?;
+    }
+    Ok(agent)
 }
 
 /// Gives the machine's containers as its desired state. The private half of the pinned key is dropped.

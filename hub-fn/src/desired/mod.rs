@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 pub use document::{Document, UNCHANGED};
+pub use publish::CONFLICT;
 pub use publish::refresh_config;
 
 use crate::{

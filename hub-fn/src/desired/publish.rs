@@ -28,7 +28,7 @@ use crate::{
     store::Key,
 };
 
-const CONFLICT: &str = "generation_conflict";
+pub const CONFLICT: &str = "generation_conflict";
 /// For a sender who named no generation, and so takes whichever is current.
 const TRIES: usize = 10;
 

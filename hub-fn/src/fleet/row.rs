@@ -11,6 +11,7 @@ use crate::{
     },
     guests::{self, Briefs},
     hosts::{Host, HostId, Status, Tags},
+    storage::listing::Summary,
     store::Unknown,
 };
 
@@ -44,6 +45,8 @@ pub struct Row {
     /// Those that have keys of their own.
     #[serde(default, skip_serializing_if = "Briefs::is_empty")]
     pub guests: Briefs,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub storage: Option<Summary>,
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
@@ -104,6 +107,7 @@ impl Row {
             managed_due_at: None,
             desired_agent_version: None,
             guests: Briefs::new(),
+            storage: None,
             record_stamp: None,
             head_stamp: None,
             unknown: Unknown::new(),

@@ -17,7 +17,7 @@ macro_rules! files {
 
 const FILES: &[(&str, &str)] = files!(
     "style.css" "icon.svg" "app.js" "api.js" "forms.js" "fields.js" "live.js" "format.js" "charts.js" "plot.js"
-    "commands.js" "editor.js" "tree.js"
+    "commands.js" "editor.js" "tree.js" "upload.js"
 );
 
 /// It is in their paths, so a browser can keep them for good and still never use an old one.

@@ -114,6 +114,7 @@ fn actions(page: &Page, customer: &CustomerView, told: &choices::Choice) -> Mark
     let (id, name) = (&customer.id, &customer.name);
     html! {
         a.button href=(page.href(&format!("/customers/{id}/ops"))) { "Waiting ops" }
+        a.button href=(page.href(&format!("/storage?customer={id}"))) { "Storage" }
         (page.action("Edit", "PATCH /customers/{id}").on(id).dialog("customer", format!("Edit {name}"), "Save")
             .values(json!(customer)))
         (page.action("Notifications", "PUT /customers/{id}/notifications").on(id)

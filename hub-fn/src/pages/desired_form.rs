@@ -31,7 +31,7 @@ pub fn templates() -> Markup {
     let variable = required("Variable", "name", "");
     let drive = html! {
         (required("Durable id", "durable_id", "as the host reports it"))
-        (select("Role", "role", &[("data", "Data"), ("backup", "Backup")]))
+        (select("Role", "role", &[("data", "Data"), ("backup", "Backup"), ("wiped", "Wiped")]))
         (select("Class", "class", &[("", "Any"), ("fast", "Fast"), ("slow", "Slow")]))
     };
     let policy = shaped_rows("Backups", "backup", "Add a backup policy", Some("one"), Some("role=backup"));

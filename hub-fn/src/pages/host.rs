@@ -1,5 +1,6 @@
 //! One host: how it is now, its charts, and what has happened to it.
 
+use cairn_protocol::report::Tunnel;
 use maud::{Markup, html};
 use serde_json::json;
 
@@ -11,7 +12,7 @@ use super::{
         Page, View, form,
         show::{self, Tone},
     },
-    silences,
+    silences, storage,
 };
 use crate::{
     alerts::api::{self as alerts_api, Filter},
@@ -73,6 +74,7 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
     html! {
         @if let Some(report) = &host.report { (Buttons::new(page, id, report).report_now()) }
         a.button href=(page.href(&format!("/hosts/{id}/desired"))) { "Desired state" }
+        a.button href=(page.href(&format!("/hosts/{id}/storage"))) { "Storage and recovery" }
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
         (page.action("Edit", "PATCH /hosts/{id}").on(id).dialog("edit-host", format!("Edit {id}"), "Save")
             .values(json!({"tags": view.tags, "guest_of": view.guest_of})))
@@ -155,6 +157,8 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
             }
             @if let Some(carrier) = &view.guest_of { span { "guest of " (page.host_link(carrier)) } }
             (page.tag_links(&view.tags))
+            @if let Some(tunnel) = &report.tunnel { (tunnel_state(tunnel)) }
+            @if let Some(report) = &host.report { (storage::waiting_note(page, &view.id, report)) }
             @if host.blocked { (show::state(Tone::Bad, "its customer is blocked")) }
             @if host.token_conflict { (show::state(Tone::Warning, "two machines use its token")) }
             @if host.rotation_pending { (show::state(Tone::Neutral, "its old token still works")) }
@@ -167,6 +171,19 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
             @if is_old { p.notice.warning { "These figures are old. They were reported " (show::ago(at, now)) "." } }
             div.panel.old[is_old] { (show::facts(&figures)) }
         }
+    }
+}
+
+fn tunnel_state(tunnel: &Tunnel) -> Markup {
+    let (tone, words) = match tunnel.healthy {
+        Some(true) => (Tone::Good, "tunnel healthy"),
+        Some(false) => (Tone::Bad, "tunnel not healthy"),
+        None => (Tone::Neutral, "tunnel"),
+    };
+    html! {
+        (show::state(tone, words))
+        @if let Some(count) = tunnel.connections { span.quiet { (count) " connection" @if count != 1 { "s" } } }
+        @if let Some(version) = &tunnel.version { span.quiet { "cloudflared " (version) } }
     }
 }
 

@@ -2,13 +2,14 @@
 
 use cairn_protocol::{
     Timestamp,
-    report::{Outcome, Process, Report},
+    report::{Process, Report},
 };
 use maud::{Markup, html};
 
 use super::{
     commands::Buttons,
     kit::show::{self, Tone, bytes, known, percent, rate},
+    storage::{self, outcome},
 };
 
 pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
@@ -41,6 +42,10 @@ pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
             @for celsius in [sensor.celsius, sensor.critical_celsius] {
                 td { (known(celsius.map(|it| format!("{it:.0} °C")))) }
             }
+        }))
+        (part("Storage", &["Target", "State", "Role", "Size"], &report.storage_targets, |target| html! {
+            th.clip scope="row" title=[&target.durable_id] { (known(target.name.as_ref().or(target.durable_id.as_ref()))) }
+            td { (storage::state(target)) } td.clip { (known(target.role.as_ref())) } td { (bytes(target.total_bytes)) }
         }))
         (part("Backups", &["Target", "Last backup", "Last restore test"], &report.backups, |backup| html! {
             th.clip scope="row" { (known(crate::alerts::backups::name(backup, report))) }
@@ -79,9 +84,10 @@ fn workloads(report: &Report, buttons: &Buttons) -> Markup {
             td.clip title=[&container.image] { (known(container.image.as_ref())) }
             @if has_buttons { td { (buttons.of(container)) } }
         }))
-        (part("Guests", &["Name", "State", "Kind", "CPU", "Memory"], &guests, |guest| html! {
+        (part("Guests", &["Name", "State", "Kind", "CPU", "Memory", "Controller"], &guests, |guest| html! {
             th.clip scope="row" { (known(guest.name.as_ref())) } td.clip { (show::run_state(guest.state.as_deref())) }
             td.clip { (known(guest.kind.as_ref())) } td { (percent(guest.cpu_pct)) } td { (bytes(guest.memory_bytes)) }
+            td.clip { (known(guest.controller_version.as_ref())) }
         }))
     }
 }
@@ -105,14 +111,5 @@ fn process(process: &Process) -> Markup {
     html! {
         th.clip scope="row" { (known(process.name.as_ref())) }
         td { (known(process.pid)) } td { (percent(process.cpu_pct)) } td { (bytes(process.memory_bytes)) }
-    }
-}
-
-fn outcome(outcome: &Outcome, now: Timestamp) -> Markup {
-    let verdict = |ok| if ok { show::state(Tone::Good, "succeeded") } else { show::state(Tone::Bad, "failed") };
-    html! {
-        span.standing title=[&outcome.message] {
-            (known(outcome.ok.map(verdict))) (known(outcome.at.map(|at| show::ago(at, now))))
-        }
     }
 }

@@ -22,6 +22,7 @@ mod ops;
 mod rules;
 mod settings;
 mod silences;
+mod storage;
 mod tokens;
 mod updates;
 mod users;
@@ -43,6 +44,10 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/", page(fleet::page))
         .route("/hosts/{id}", page(host::page))
         .route("/hosts/{id}/desired", page(desired::page))
+        .route("/hosts/{id}/storage", page(storage::host::page))
+        .route("/storage", page(storage::targets))
+        .route("/storage/backups", page(storage::backups))
+        .route("/storage/recovery", page(storage::recovery))
         .route("/ops", page(ops::all))
         .route("/ops/{id}", page(ops::one))
         .route("/alerts", page(alerts::open))

@@ -1,6 +1,9 @@
 //! Agents' versions: which are outdated, what each should run, and the releases and files that the hub has.
 
-use cairn_protocol::{orders::ItemState, release::File};
+use cairn_protocol::{
+    orders::ItemState,
+    release::{File, MAX_BINARY_BYTES},
+};
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
@@ -63,9 +66,14 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (release_table(&page, &releases.items))
             h2 { "For new hosts" }
             (installer_table(&offered.items))
-            h2 { "Assets" }
-            (asset_table(&page, &assets.items, &offered.items))
         }
+        div.between {
+            h2 { "Assets" }
+            button #upload-button type="button" disabled[!page.enables("POST /uploads")] { "Upload a file" }
+            input #upload type="file" hidden data-max-bytes=(MAX_BINARY_BYTES);
+        }
+        p #upload-status role="status" {}
+        div #assets data-live { (asset_table(&page, &assets.items, &offered.items)) }
     };
     let actions = html! { @if let Some(action) = trigger("Trigger an update", json!({})) { (action.primary()) } };
     Ok(View { title: "Updates".into(), actions, body, dialogs: dialog(&signed), is_timed: true })

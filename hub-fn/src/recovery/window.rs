@@ -4,6 +4,7 @@
 
 use cairn_protocol::{
     Timestamp,
+    base_url::BaseUrl,
     token::{Token, TokenKind},
 };
 use schemars::JsonSchema;
@@ -115,6 +116,13 @@ impl Window {
 /// The host that a window's token names. The id of an ordinary enrolment token has no `~`.
 pub fn host_of(token: &Token) -> Option<HostId> {
     token.parts().filter(|(kind, id)| *kind == TokenKind::Enrolment && id.contains('~'))?.1.parse().ok()
+}
+
+/// What to run on the new machine, where `verb` is `enrol` or `install`. A `BaseUrl` holds nothing that a shell acts on.
+pub fn command(verb: &str, hub: Option<&BaseUrl>) -> String {
+    let consent = if hub.is_some_and(BaseUrl::is_exposed) { " --insecure-http" } else { "" };
+    let url = hub.map_or("https://HUB".into(), BaseUrl::to_string);
+    format!("sudo cairn-agent {verb} --restore --hub-url '{url}'{consent}")
 }
 
 /// Replaces any window that the host had. Until it is used, the host's own token goes on working.

@@ -18,7 +18,7 @@ use super::{
 use crate::{
     access::Scope,
     api::{ApiError, ApiResult, Call, Json, Query},
-    ops, orders, settings,
+    ops, orders, settings, storage,
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -56,6 +56,7 @@ async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receip
     let mut report = limits::check(report).map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
     ops::bound(&mut report);
+    storage::bound(&mut report);
     if !call.caller.holds(Scope::DockerReport) {
         leave_out_containers(&mut report);
     }

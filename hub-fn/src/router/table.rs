@@ -14,8 +14,8 @@ use crate::{
     audit, commands, customers, desired, desired_yaml,
     enrolment::{self, operator_keys, passphrase},
     fleet, guest_config, guests, hosts, notify, ops,
-    recovery::{escrows, window},
-    reports, settings,
+    recovery::{self, escrows, window},
+    reports, settings, storage,
     updates::{agents, assets, installers, releases, targets, uploads},
 };
 
@@ -90,6 +90,10 @@ pub fn routes() -> Vec<Route> {
         Route::new(POST, "/ops/{id}/withdraw", SIGN, ops::api::withdraw, "Withdraw an open op"),
         Route::new(POST, "/ops/{id}/reissue", SIGN, ops::api::reissue, "Make a new op for the change of a finished one"),
 
+        Route::new(GET, "/storage", READ, storage::listing::list, "Each host's storage, backups and readiness for recovery"),
+        Route::new(POST, "/hosts/{id}/storage", DESIRE, storage::policy::set, "Publish one storage target's policy"),
+        Route::new(POST, "/hosts/{id}/storage/detach", DESIRE, storage::policy::detach, "Take one out of the desired state"),
+        Route::new(GET, "/hosts/{id}/recovery", READ, recovery::api::show, "Whether a host could be recovered, and its restore window"),
         Route::new(POST, "/escrows", HostToken, escrows::api::create, "Escrow the calling host's wrapped backup key"),
         Route::new(DELETE, "/escrows/{id}", AdminLogin, escrows::api::delete, "Delete an escrow that is no longer needed"),
         Route::new(GET, "/hosts/{id}/escrows", HOSTS, escrows::api::list, "A host's escrows, newest first, even once it is deleted"),

@@ -16,6 +16,7 @@ use crate::{
     guests::{self, silence},
     hosts::{self, Status},
     reports::head::{self, Head},
+    storage::listing::Summary,
     store::{Key, StoreError, StoreResult},
 };
 
@@ -113,6 +114,7 @@ async fn take_in(
     let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
     row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
     report.iter().for_each(|report| guests::follow_report(&mut row.guests, report));
+    row.storage = Summary::of(&sweep.hub, row, report.as_ref(), sweep.now).await?;
     if row.blocked {
         return Ok(());
     }

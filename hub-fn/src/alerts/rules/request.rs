@@ -133,6 +133,9 @@ fn check_terms(kind: Kind, terms: &Terms, usual: &Terms) -> ApiResult<()> {
 impl Kind {
     pub fn has_subjects(self) -> bool {
         use Kind::*;
-        !matches!(self, HostDown | Cpu | Memory | Swap | Load | TrafficQuota | ClockSkew | TokenConflict)
+        !matches!(
+            self,
+            HostDown | Cpu | Memory | Swap | Load | TrafficQuota | ClockSkew | TokenConflict | TunnelUnhealthy
+        )
     }
 }

@@ -97,6 +97,9 @@ pub static BUILT_IN: LazyLock<BTreeMap<Kind, Terms>> = LazyLock::new(|| {
         (TokenConflict, fact(Warning, 0)),
         (BackupMissed, Terms { deadline: "09:00".parse().ok(), every_days: first, ..fact(Critical, 0) }),
         (BackupFailed, fact(Critical, 0)),
+        (RestoreTestFailed, fact(Critical, 0)),
+        (StorageUnreachable, fact(Critical, 120)),
+        (TunnelUnhealthy, fact(Critical, 300)),
         (TokenExpiring, Terms { for_seconds: None, ..levels(6.0, None, 6.0, 0) }),
     ])
 });

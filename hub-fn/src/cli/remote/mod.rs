@@ -22,7 +22,7 @@ use self::{
     api::Api,
     commands::{
         accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, hosts, installers,
-        login, operator_keys, ops, releases, settings, status, tokens, updates, users,
+        login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -49,6 +49,12 @@ pub enum Command {
     Desired(desired::Args),
     /// Destructive changes, which wait for a signature
     Ops(Subject<ops::Command>),
+    /// Hosts' drives and repositories, and what each is for
+    Storage(Subject<storage::Command>),
+    /// Hosts' last backups and restore tests
+    Backups(storage::Backups),
+    /// Getting a lost host back: readiness, escrows and the restore window
+    Recovery(Subject<recovery::Command>),
     /// Alerts, their history, silences and rules
     Alerts(Box<Subject<alerts::Command>>),
     /// Where notifications are sent
@@ -114,6 +120,9 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Containers(args) => containers::run(args),
         Command::Desired(args) => desired::run(args),
         Command::Ops(subject) => subject.run(ops::run),
+        Command::Storage(subject) => subject.run(storage::run),
+        Command::Backups(args) => storage::backups(args),
+        Command::Recovery(subject) => subject.run(recovery::run),
         Command::Alerts(subject) => subject.run(alerts::run),
         Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),

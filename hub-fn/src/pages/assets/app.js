@@ -12,3 +12,6 @@ if (charts) import("./charts.js").then((module) => module.startCharts(charts));
 const command = document.getElementById("command");
 if (command instanceof HTMLDialogElement) import("./commands.js").then((module) => module.startCommands(command));
 if (document.getElementById("editor")) import("./editor.js").then((module) => module.startEditor());
+
+const chooser = document.getElementById("upload");
+if (chooser instanceof HTMLInputElement) import("./upload.js").then((module) => module.startUpload(chooser));

@@ -23,10 +23,11 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 /// Each with the route that it shows.
-const SECTIONS: [(&str, &str, &str); 10] = [
+const SECTIONS: [(&str, &str, &str); 11] = [
     ("Fleet", "/", "GET /state"),
     ("Alerts", "/alerts", "GET /alerts"),
     ("Ops", "/ops", "GET /ops"),
+    ("Storage", "/storage", "GET /storage"),
     ("Customers", "/customers", "GET /customers"),
     ("Updates", "/updates", "GET /agents"),
     ("Channels", "/channels", "GET /channels"),

@@ -93,6 +93,12 @@ impl Page {
         format!("{}{}{query}", self.href(&self.path), if query.is_empty() { "" } else { "?" })
     }
 
+    /// Another page, with this one's query.
+    #[must_use]
+    pub fn at(&self, path: &str) -> Self {
+        Self { path: path.into(), ..self.clone() }
+    }
+
     pub fn pager(&self, next: Option<&str>) -> Markup {
         let is_later = self.param("cursor").is_some();
         html! {

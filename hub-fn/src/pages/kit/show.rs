@@ -12,7 +12,7 @@ use crate::{
     hosts::{HostId, Status, Tag},
 };
 
-pub const KINDS: [(Kind, &str); 22] = [
+pub const KINDS: [(Kind, &str); 25] = [
     (Kind::HostStale, "Host stale"),
     (Kind::HostDown, "Host down"),
     (Kind::GuestDown, "Guest down"),
@@ -34,6 +34,9 @@ pub const KINDS: [(Kind, &str); 22] = [
     (Kind::TokenConflict, "Token conflict"),
     (Kind::BackupMissed, "Backup missed"),
     (Kind::BackupFailed, "Backup failed"),
+    (Kind::RestoreTestFailed, "Restore test failed"),
+    (Kind::StorageUnreachable, "Storage unreachable"),
+    (Kind::TunnelUnhealthy, "Tunnel unhealthy"),
     (Kind::TokenExpiring, "Token expiring"),
 ];
 

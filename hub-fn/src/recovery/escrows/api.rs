@@ -30,7 +30,11 @@ pub struct EscrowView {
 }
 
 impl EscrowView {
-    /// `live` is the host that has the id now.
+    /// Newest first. `live` is the host that has the id now.
+    pub fn all(kept: Kept, id: &HostId, live: Option<&Host>) -> Vec<Self> {
+        kept.entries.into_iter().rev().map(|entry| Self::of(entry, id, live)).collect()
+    }
+
     fn of(entry: Entry, id: &HostId, live: Option<&Host>) -> Self {
         Self {
             id: entry.id(id),
@@ -68,8 +72,7 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<EscrowView>>> {
     if host.is_none() && kept.entries.is_empty() {
         return Err(ApiError::not_found("host"));
     }
-    let items = kept.entries.into_iter().rev().map(|entry| EscrowView::of(entry, &id, host.as_ref())).collect();
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List { items: EscrowView::all(kept, &id, host.as_ref()), next: None }))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
@@ -86,7 +89,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         let index = kept.entries.iter().position(|entry| entry.short_id() == short_id).ok_or_else(absent)?;
         let entry = kept.entries.remove(index);
         let fingerprint = &entry.reported.key_fingerprint;
-        if in_use.as_ref() == Some(fingerprint) && kept.newest_first().all(|it| it.key_fingerprint != *fingerprint) {
+        if in_use.as_ref() == Some(fingerprint) && !kept.has(fingerprint) {
             return Err(ApiError::conflict("escrow_in_use", "this is the only escrow of the key that the host uses"));
         }
         Ok(Edit::write(kept, NoContent).audited(event(&call, "escrow.delete", &id, &entry)))

@@ -54,6 +54,10 @@ impl Kept {
         self.entries.iter().rev().map(|entry| &entry.reported)
     }
 
+    pub fn has(&self, key_fingerprint: &str) -> bool {
+        self.newest_first().any(|escrow| escrow.key_fingerprint == key_fingerprint)
+    }
+
     /// Answers with the entry as it is afterwards. After a refusal, `self` is not to be stored.
     fn take_in(&mut self, came: &Escrow, incarnation: &str, now: Timestamp) -> ApiResult<(Entry, News)> {
         let known = self.entries.iter().position(|entry| entry.reported.wrapped_key == came.wrapped_key);

@@ -121,14 +121,19 @@ fn markup_is_text_and_axe_is_content_on_every_page_in_chromium() {
     let silent = admin.with_token(&admin.add_host("silent"));
     let web = admin.as_holder_of(&admin.post("/hosts", json!({"name": "web", "customer": "acme"})).expect(201));
     let (process, outcome) = (json!([{"name": x}]), json!({"ok": false, "message": x, "at": world.now()}));
+    let targets = json!([
+        {"durable_id": x, "name": x, "kind": x, "device": x, "contents": x},
+        {"durable_id": "d", "role": x, "class": x, "location": x, "message": x, "in_use": x},
+    ]);
     let mut report = json!({
         "host": x, "agent": {"version": x, "identity": x}, "os": {"family": x, "name": x, "kernel": x, "arch": x},
         "cpu": {"used_pct": 85, "model": x}, "disks": [{"mount": x, "device": x, "filesystem": x, "used_pct": 99}],
         "disk_io": [{"device": x, "read_bytes_per_second": 1}], "network": [{"name": x, "up": true}],
         "temperatures": [{"sensor": x, "celsius": -5}], "processes": {"by_cpu": process, "by_memory": process},
         "failed_units": [x], "containers": [{"id": x, "name": x, "image": x, "state": x, "health": x}],
-        "guests": [{"name": x, "kind": x, "state": x}], "storage_targets": [{"durable_id": x, "name": x}],
-        "backups": [{"target": x, "last_backup": outcome, "last_restore_test": outcome}],
+        "guests": [{"name": x, "kind": x, "state": x, "controller_version": x}], "storage_targets": targets,
+        "backups": [{"target": x, "last_backup": outcome, "last_restore_test": outcome, "snapshots": [{"guest": x, "id": x}]}],
+        "recovery": {"key_fingerprint": x}, "tunnel": {"healthy": false, "version": x},
         "problems": [{"part": x, "message": x}],
     });
     silent.post("/host-report", report.clone()).expect(200);

@@ -24,8 +24,13 @@ fn the_demo_serves_a_living_fleet_with_a_past_and_leaves_nothing_behind() {
         kinds.sort();
         kinds
     };
-    assert_eq!(kinds("/alerts"), ["disk_space", "host_down", "host_stale", "unit_failed"]);
-    assert_eq!(kinds("/alert-history"), ["container_unhealthy", "cpu", "host_down", "memory"]);
+    assert_eq!(
+        kinds("/alerts"),
+        ["disk_space", "host_down", "host_stale", "restore_test_failed", "storage_unreachable", "unit_failed"]
+    );
+    assert_eq!(kinds("/alert-history"), ["container_unhealthy", "cpu", "host_down", "memory", "tunnel_unhealthy"]);
+    assert_eq!(admin.column("/storage?only=waiting", "host"), ["docker-1"]);
+    assert_eq!(admin.get("/hosts/example-bakery~pve/recovery").expect(200)["ready"], true);
     assert_eq!(["/tokens", "/service-accounts", "/channels"].map(|path| admin.items(path).len()), [2, 1, 0]);
     assert_eq!(
         admin.column("/ops?status=pending_signature", "summary"),

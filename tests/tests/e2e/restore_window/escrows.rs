@@ -50,7 +50,7 @@ fn a_malformed_escrow_is_refused_by_name() {
         ("repositories", json!(vec!["a"; 257])),
         ("custody", copy("ssh-ed25519 AAAA", super::AGE_FILE)),
         ("custody", copy("SHA256:a", "a-key-in-the-clear")),
-        ("custody", copy("SHA256:a", &super::AGE_FILE.replace('Y', "\u{1b}"))),
+        ("custody", copy("SHA256:a", &super::AGE_FILE.replace("YWdl", "\u{1b}"))),
     ];
     for (field, value) in cases {
         let message = agent.post("/escrows", with(escrow(1, "a"), field, value)).refused(400, "invalid_request");

@@ -1,6 +1,7 @@
-//! The hub's side of disaster recovery, with the test as the agent.
+//! The hub's side of storage and disaster recovery, with the test as the agent.
 
 mod escrows;
+mod readiness;
 mod takeover;
 
 use serde_json::{Value, json};

@@ -1,13 +1,14 @@
 //! The restore window, and taking a host over through it.
 
-use std::thread;
+use std::{sync::Mutex, thread};
 
-use cairn_tests::{Client, Fault, World, block_on};
+use cairn_tests::{Client, Fault, Op, World, block_on};
 use serde_json::{Value, json};
 
 use super::escrow;
 use crate::{
     access::props::{HOUR, add_customer, heartbeat, host},
+    guests::kit::{Carrier, beat, key_for},
     orders::rig::{Site, db, text, with},
 };
 
@@ -76,6 +77,26 @@ fn a_takeover_ends_what_the_lost_machine_held_and_keeps_what_the_operator_wrote(
     said.sort();
     let by_token = ["read_escrows", "refused", "refused", "take_over"].map(|it| format!("restore.{it} restore_token"));
     assert_eq!((said[0].as_str(), &said[1..]), ("restore.open user", &by_token[..]));
+}
+
+#[test]
+fn guests_keys_end_and_a_report_that_was_on_its_way_adds_none() {
+    let world = World::default();
+    let admin = world.admin();
+    let mut lost = Carrier::new(&admin, "default", "box");
+    let (guest, (late_guest, key_sha256)) = (lost.make("app"), key_for(&admin, "box", "late"));
+    beat(&guest).expect(200);
+    let (twin, request) = (world.twin(), Mutex::new(Some(open(&admin, json!({}), "a"))));
+    let elsewhere = twin.guest.clone();
+    world.store.on_request(move |op, _| {
+        if let Some(request) = request.lock().unwrap().take_if(|_| op == Op::Put) {
+            elsewhere.post("/enrol", request).expect(201);
+        }
+        None
+    });
+    lost.guests.push(json!({"name": "late", "durable_id": "late", "key_sha256": key_sha256}));
+    lost.agent.post("/host-report", json!({"guests": lost.guests})).refused(401, "token_revoked");
+    assert_eq!([guest, late_guest].map(|guest| beat(&guest).status), [401, 401]);
 }
 
 #[test]

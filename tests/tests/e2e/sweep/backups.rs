@@ -1,4 +1,4 @@
-//! Backup deadlines, in the customer's time zone and across changes of the clocks.
+//! Backup deadlines, in the customer's time zone and across changes of the clocks; and what else protects a host.
 
 use cairn_tests::Client;
 use serde_json::{Value, json};
@@ -69,4 +69,47 @@ fn a_new_target_has_a_whole_period_and_a_weekly_one_a_week() {
     assert_eq!(rig.report_at("2026-03-04T08:00:00Z", &pve, &never), ["raised backup_missed acme~pve usb"]);
     assert_eq!(rig.report_at("2026-03-10T07:59:00Z", &pve, &never), NOTHING);
     assert_eq!(rig.report(1, &pve, &never), ["raised backup_missed acme~pve offsite"]);
+}
+
+#[test]
+fn a_target_that_reports_its_schedule_goes_by_that_unless_a_rule_sets_a_deadline() {
+    let rig = Rig::default();
+    let pve = in_budapest(&rig);
+    rig.rule(json!({"kind": "backup_missed", "subject": "weekly", "severity": "warning"}));
+    rig.rule(json!({"kind": "backup_missed", "subject": "by-noon", "deadline": "12:00"}));
+    let schedules = [("often", 6), ("weekly", 168), ("by-noon", 168)];
+    let report = json!({
+        "storage_targets": schedules.map(|(id, hours)| json!({"durable_id": id, "every_hours": hours})),
+        "backups": schedules.map(|(id, _)| json!({"target": id, "last_success_at": "2026-03-02T12:00:00Z"})),
+    });
+    for (minute_before, target) in
+        [("2026-03-02T19:29:00Z", "often"), ("2026-03-10T10:59:00Z", "by-noon"), ("2026-03-10T11:59:00Z", "weekly")]
+    {
+        assert_eq!(rig.report_at(minute_before, &pve, &report), NOTHING);
+        assert_eq!(rig.report(1, &pve, &report), [format!("raised backup_missed acme~pve {target}")]);
+    }
+}
+
+#[test]
+fn storage_that_is_relied_on_a_restore_test_and_a_tunnel_each_have_an_alert() {
+    let rig = Rig::default();
+    let host = rig.host("box");
+    let storage = |reachable: bool| {
+        let roles = [("a", json!("data")), ("b", json!("wiped")), ("c", Value::Null)];
+        json!({"storage_targets": roles.map(|(id, role)| json!({"durable_id": id, "role": role, "reachable": reachable}))})
+    };
+    let tested = |ok: bool| json!({"backups": [{"target": "a", "last_restore_test": {"ok": ok}}]});
+    let without_tunnel = json!({"management": {"blocked": []}});
+    for (ill, minutes, well, alert) in [
+        (storage(false), 2, storage(true), "storage_unreachable box a"),
+        (tested(false), 0, tested(true), "restore_test_failed box a"),
+        (json!({"tunnel": {"healthy": false}}), 5, json!({"tunnel": {"healthy": true}}), "tunnel_unhealthy box"),
+        (json!({"tunnel": {"healthy": false}}), 5, without_tunnel, "tunnel_unhealthy box"),
+    ] {
+        assert_eq!(rig.report(minutes, &host, &ill), NOTHING);
+        assert_eq!(rig.report(1, &host, &ill), [format!("raised {alert}")]);
+        // An agent that has just started, and has not looked yet.
+        assert_eq!(rig.report(1, &host, &json!({"management": {}})), NOTHING);
+        assert_eq!(rig.report(1, &host, &well), [format!("resolved {alert}")]);
+    }
 }

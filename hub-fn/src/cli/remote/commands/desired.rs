@@ -183,6 +183,15 @@ fn apply(api: &Api, output: Output, Proposal { host, file }: &Proposal, consent:
     output.either(&published, String::new)
 }
 
+/// For a command that changes one part of the state, and so has shown no diff first.
+pub fn tell_of_publication(api: &Api, output: Output, host: &str, published: &Value) -> Result<()> {
+    output.either(published, || changes(published))?;
+    warn(published);
+    remark(&format!("{host} is at generation {}.", text(&published["desired_generation"])));
+    say_what_waits(api, host, items(&published["changes"]).iter().any(is_destructive));
+    Ok(())
+}
+
 fn is_destructive(change: &Value) -> bool {
     change["destructive"] != false
 }

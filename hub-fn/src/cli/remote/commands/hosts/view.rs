@@ -45,6 +45,19 @@ const CONTAINERS: &[Column] = &[
     ("Image", |container| text(&container["image"])),
 ];
 
+const GUESTS: &[Column] = &[
+    ("Guest", |guest| text(&guest["name"])),
+    ("State", |guest| text(&guest["state"])),
+    ("Kind", |guest| text(&guest["kind"])),
+    ("Controller", |guest| text(&guest["controller_version"])),
+];
+
+const TUNNEL: &[Column] = &[
+    ("Tunnel healthy", |tunnel| text(&tunnel["healthy"])),
+    ("Connections", |tunnel| text(&tunnel["connections"])),
+    ("cloudflared", |tunnel| text(&tunnel["version"])),
+];
+
 const PROBLEMS: &[Column] =
     &[("Incomplete", |problem| text(&problem["part"])), ("Cause", |problem| text(&problem["message"]))];
 
@@ -54,7 +67,10 @@ pub fn describe(host: &Value) -> String {
     if !report.is_null() {
         sections.push(fields(report, MACHINE));
     }
-    for (part, columns) in [("disks", DISKS), ("containers", CONTAINERS), ("problems", PROBLEMS)] {
+    if report["tunnel"].is_object() {
+        sections.push(fields(&report["tunnel"], TUNNEL));
+    }
+    for (part, columns) in [("disks", DISKS), ("containers", CONTAINERS), ("guests", GUESTS), ("problems", PROBLEMS)] {
         if let rows @ [_, ..] = items(&report[part]) {
             sections.push(table(rows, columns));
         }

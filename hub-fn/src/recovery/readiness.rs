@@ -1,0 +1,239 @@
+//! Whether a host could be got back if it were lost now, going by what it last reported. What is unknown fails.
+
+use std::collections::HashSet;
+
+use cairn_protocol::{
+    Timestamp,
+    report::{Backup, Guest, Report, StorageTarget},
+};
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use crate::storage::{self, overdue_after};
+
+/// For a target that does not report its schedule.
+const USUAL_HOURS: u32 = 24;
+const MAX_NAMED: usize = 5;
+const NO_TARGET: &str = "no storage has the role backup";
+
+#[derive(Debug, Serialize, JsonSchema)]
+pub struct Readiness {
+    /// Every check passes, and no restore is under way.
+    pub ready: bool,
+    /// The agent was enrolled to restore, and has not finished.
+    pub restoring: bool,
+    pub checks: Vec<Check>,
+}
+
+#[derive(Debug, Serialize, JsonSchema)]
+#[schemars(rename = "ReadinessCheck")]
+pub struct Check {
+    pub name: Name,
+    pub ok: bool,
+    /// It quotes the host's own names for things.
+    pub message: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+pub enum Name {
+    KeyEscrowed,
+    KeyBesideBackups,
+    GuestsBackedUp,
+    RestoreTested,
+    StorageReachable,
+}
+
+/// What is so, or what is wrong.
+type Finding = Result<&'static str, String>;
+
+/// A target with the role backup, and what is on it.
+struct Shelf<'a> {
+    name: &'a str,
+    target: &'a StorageTarget,
+    backup: Option<&'a Backup>,
+}
+
+pub fn key_in_use(report: &Report) -> Option<&str> {
+    report.recovery.as_ref()?.key_fingerprint.as_deref()
+}
+
+/// `is_escrowed` is asked about a key's fingerprint.
+pub fn assess(report: Option<&Report>, is_escrowed: impl Fn(&str) -> bool, now: Timestamp) -> Readiness {
+    let blank = Report::default();
+    let (has_reported, report) = (report.is_some(), report.unwrap_or(&blank));
+    let shelves = shelves(report);
+    let findings = [
+        (Name::KeyEscrowed, key_escrowed(report, is_escrowed)),
+        (Name::KeyBesideBackups, key_beside_backups(&shelves)),
+        (Name::GuestsBackedUp, guests_backed_up(report, &shelves, now)),
+        (Name::RestoreTested, restore_tested(&shelves, now)),
+        (Name::StorageReachable, storage_reachable(report)),
+    ];
+    let check = |(name, finding): (Name, Finding)| match finding {
+        Ok(message) => Check { name, ok: true, message: message.into() },
+        Err(message) if has_reported => Check { name, ok: false, message },
+        Err(_) => Check { name, ok: false, message: "not known, as the hub has no report from the host".into() },
+    };
+    let checks: Vec<Check> = findings.into_iter().map(check).collect();
+    let restoring = report.recovery.as_ref().is_some_and(|recovery| recovery.restoring == Some(true));
+    Readiness { ready: !restoring && checks.iter().all(|check| check.ok), restoring, checks }
+}
+
+fn shelves(report: &Report) -> Vec<Shelf<'_>> {
+    let targets = storage::targets(report);
+    let for_backups = targets.iter().filter(|target| target.role.as_deref() == Some("backup"));
+    for_backups
+        .filter_map(|target| {
+            let backup = report.backups.iter().flatten().find(|backup| backup.target == target.durable_id);
+            Some(Shelf { name: storage::name(target.durable_id.as_deref()?, targets), target, backup })
+        })
+        .collect()
+}
+
+fn key_escrowed(report: &Report, is_escrowed: impl Fn(&str) -> bool) -> Finding {
+    match key_in_use(report) {
+        Some(key) if is_escrowed(key) => Ok("the hub has an escrow of the key in use"),
+        Some(key) => Err(format!("the hub has no escrow of the key in use, {key}")),
+        None => Err("the host reports no backup key".into()),
+    }
+}
+
+fn key_beside_backups(shelves: &[Shelf]) -> Finding {
+    require(!shelves.is_empty(), NO_TARGET)?;
+    let lacking = shelves.iter().filter(|shelf| shelf.backup.is_none_or(|it| it.holds_wrapped_key != Some(true)));
+    none_of(lacking.map(|shelf| shelf.name), "the newest wrapped key is not on")?;
+    Ok("the wrapped key lies beside the backups")
+}
+
+fn guests_backed_up(report: &Report, shelves: &[Shelf], now: Timestamp) -> Finding {
+    require(!shelves.is_empty(), NO_TARGET)?;
+    let is_cut = report.problems.iter().flatten().any(|problem| problem.part.as_deref() == Some("guests"));
+    let guests = report.guests.as_ref().filter(|_| !is_cut).ok_or("the host could not list all of its guests")?;
+    let mut covered = HashSet::new();
+    for shelf in shelves {
+        let oldest = now.plus_seconds(-overdue_after(shelf.target.every_hours.unwrap_or(USUAL_HOURS)));
+        let snapshots = shelf.backup.iter().flat_map(|backup| backup.snapshots.iter().flatten());
+        covered.extend(snapshots.filter(|it| it.at > Some(oldest)).filter_map(|snapshot| snapshot.guest.as_deref()));
+    }
+    let names = guests.iter().filter(|guest| may_have_data(guest)).filter_map(|guest| guest.name.as_deref());
+    none_of(names.filter(|name| !covered.contains(name)), "there is no recent backup of")?;
+    Ok("every guest that has data has a recent backup")
+}
+
+/// A container with no volume is made again from its image.
+fn may_have_data(guest: &Guest) -> bool {
+    guest.spec.as_ref().is_none_or(|spec| {
+        spec.has_other_data.unwrap_or(guest.kind.as_deref() != Some("docker"))
+            || spec.volumes.as_ref().is_some_and(|volumes| !volumes.is_empty())
+    })
+}
+
+fn restore_tested(shelves: &[Shelf], now: Timestamp) -> Finding {
+    require(!shelves.is_empty(), NO_TARGET)?;
+    let tests = || shelves.iter().filter_map(|shelf| Some((shelf, shelf.backup?.last_restore_test.as_ref()?)));
+    let failed = tests().filter(|(_, test)| test.ok == Some(false));
+    none_of(failed.map(|(shelf, _)| shelf.name), "the last restore test failed on")?;
+    let passed = || tests().filter(|(_, test)| test.ok == Some(true));
+    require(passed().next().is_some(), "no restore has been tested")?;
+    let is_recent = |at, days: u32| at > Some(now.plus_seconds(-overdue_after(days.saturating_mul(24))));
+    let has_recent =
+        passed().any(|(shelf, test)| shelf.target.restore_test_days.is_none_or(|days| is_recent(test.at, days)));
+    require(has_recent, "the next restore test is overdue")?;
+    Ok("the last restore test passed")
+}
+
+fn storage_reachable(report: &Report) -> Finding {
+    let targets = storage::targets(report);
+    let needed = || targets.iter().filter(|target| storage::is_needed(target));
+    require(needed().next().is_some(), "no storage has a role")?;
+    let absent = needed().filter(|it| it.reachable != Some(true)).filter_map(|target| target.durable_id.as_deref());
+    none_of(absent.map(|id| storage::name(id, targets)), "the host cannot reach")?;
+    Ok("all storage that has a role is reachable")
+}
+
+fn require(holds: bool, otherwise: &str) -> Result<(), String> {
+    if holds { Ok(()) } else { Err(otherwise.into()) }
+}
+
+fn none_of<'a>(names: impl Iterator<Item = &'a str>, trouble: &str) -> Result<(), String> {
+    let names: Vec<&str> = names.collect();
+    match names.split_at_checked(MAX_NAMED) {
+        Some((named, rest @ [_, ..])) => Err(format!("{trouble} {} and {} more", named.join(", "), rest.len())),
+        _ => require(names.is_empty(), &format!("{trouble} {}", names.join(", "))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{Value, json};
+
+    use super::*;
+
+    fn hours_ago(hours: i64) -> Value {
+        json!(now().plus_seconds(-hours * 3600))
+    }
+
+    fn now() -> Timestamp {
+        Timestamp::from_seconds(1_800_000_000)
+    }
+
+    fn sound() -> Value {
+        let target = json!({
+            "durable_id": "d1", "name": "usb", "role": "backup", "reachable": true, "every_hours": 6,
+            "restore_test_days": 7,
+        });
+        json!({
+            "recovery": {"key_fingerprint": "k", "restoring": false},
+            "guests": [
+                {"name": "db", "kind": "docker", "spec": {"volumes": [{"name": "data"}]}},
+                {"name": "web", "kind": "docker", "spec": {"volumes": [], "has_other_data": false}},
+            ],
+            "storage_targets": [target, {"durable_id": "d2", "role": "wiped", "reachable": false}, {"durable_id": "d3"}],
+            "backups": [{
+                "target": "d1", "holds_wrapped_key": true, "snapshots": [{"guest": "db", "at": hours_ago(7)}],
+                "last_restore_test": {"ok": true, "at": hours_ago(191)},
+            }],
+            "problems": [],
+        })
+    }
+
+    fn assessed(report: Value) -> Readiness {
+        assess(Some(&serde_json::from_value(report).unwrap()), |key| key == "k", now())
+    }
+
+    #[test]
+    fn each_fault_fails_its_own_check_and_no_other() {
+        assert!(assessed(sound()).ready);
+        let many: Vec<_> = (0..7).map(|number| json!({"name": number.to_string()})).collect();
+        for (pointer, value, said) in [
+            ("/recovery/key_fingerprint", json!("new"), "the hub has no escrow of the key in use, new"),
+            ("/recovery", Value::Null, "the host reports no backup key"),
+            ("/backups/0/holds_wrapped_key", Value::Null, "the newest wrapped key is not on usb"),
+            ("/backups/0/snapshots/0/at", hours_ago(8), "there is no recent backup of db"),
+            ("/guests/1/spec/has_other_data", json!(true), "there is no recent backup of web"),
+            ("/guests", json!(many), "there is no recent backup of 0, 1, 2, 3, 4 and 2 more"),
+            ("/guests", Value::Null, "the host could not list all of its guests"),
+            ("/problems", json!([{"part": "guests"}]), "the host could not list all of its guests"),
+            ("/backups/0/last_restore_test/ok", json!(false), "the last restore test failed on usb"),
+            ("/backups/0/last_restore_test/at", hours_ago(192), "the next restore test is overdue"),
+            ("/backups/0/last_restore_test", Value::Null, "no restore has been tested"),
+            ("/storage_targets/1/role", json!("data"), "the host cannot reach d2"),
+            ("/recovery/restoring", json!(true), ""),
+        ] {
+            let mut report = sound();
+            *report.pointer_mut(pointer).unwrap() = value;
+            let Readiness { ready, checks, .. } = assessed(report);
+            let faults: String = checks.into_iter().filter(|check| !check.ok).map(|check| check.message).collect();
+            assert_eq!((ready, faults.as_str()), (false, said), "{pointer}");
+        }
+    }
+
+    #[test]
+    fn nothing_passes_for_want_of_anything_to_check() {
+        for readiness in [assess(None, |_| true, now()), assessed(json!({"guests": [], "storage_targets": []}))] {
+            assert!(readiness.checks.iter().all(|check| !check.ok), "{readiness:?}");
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Hosts' storage targets and the backups on them: what the hosts report, and the policy that operators give.
+
+pub mod listing;
+pub mod policy;
+
+use cairn_protocol::{
+    limits::MAX_WORKLOADS,
+    report::{Backup, Report, StorageTarget},
+};
+
+use crate::history::{DAY, HOUR};
+
+const MAX_TEXT_CHARS: usize = 1000;
+
+/// What a target is up to, with what needs someone first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Condition {
+    Unreachable,
+    Waiting,
+    Unknown,
+    Reachable,
+    Wiped,
+    InOtherUse,
+}
+
+impl Condition {
+    pub fn of(target: &StorageTarget) -> Self {
+        match target.reachable {
+            _ if is_waiting(target) => Self::Waiting,
+            _ if target.role.is_none() => Self::InOtherUse,
+            _ if !is_needed(target) => Self::Wiped,
+            Some(true) => Self::Reachable,
+            Some(false) => Self::Unreachable,
+            None => Self::Unknown,
+        }
+    }
+
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Unreachable => "not reachable",
+            Self::Waiting => "needs a policy",
+            Self::Unknown => "not known",
+            Self::Reachable => "reachable",
+            Self::Wiped => "wiped",
+            Self::InOtherUse => "in other use",
+        }
+    }
+}
+
+/// Nobody has said what it is for, and nothing else on the host uses it.
+pub fn is_waiting(target: &StorageTarget) -> bool {
+    target.role.is_none() && target.in_use.is_none()
+}
+
+/// Whether the host relies on it. A wiped drive is there to be unplugged.
+pub fn is_needed(target: &StorageTarget) -> bool {
+    target.role.as_deref().is_some_and(|role| role != "wiped")
+}
+
+pub fn targets(report: &Report) -> &[StorageTarget] {
+    report.storage_targets.as_deref().unwrap_or_default()
+}
+
+pub fn target_of<'a>(backup: &Backup, targets: &'a [StorageTarget]) -> Option<&'a StorageTarget> {
+    targets.iter().find(|target| target.durable_id.is_some() && target.durable_id == backup.target)
+}
+
+/// What people call it. Two drives of one model go by their ids.
+pub fn name<'a>(durable_id: &'a str, targets: &'a [StorageTarget]) -> &'a str {
+    let target = targets.iter().find(|target| target.durable_id.as_deref() == Some(durable_id));
+    let is_unique = |name: &&str| targets.iter().filter(|target| target.name.as_deref() == Some(name)).count() == 1;
+    target.and_then(|target| target.name.as_deref()).filter(is_unique).unwrap_or(durable_id)
+}
+
+/// The backup policy that is in force, in words.
+pub fn schedule(target: &StorageTarget) -> Option<String> {
+    let kept = target.keep_days.map(|days| format!(", kept {days} d")).unwrap_or_default();
+    let tested = target.restore_test_days.map(|days| format!(", tested every {days} d")).unwrap_or_default();
+    Some(format!("every {} h{kept}{tested}", target.every_hours?))
+}
+
+/// How old the last success of something that is done so often may be, in seconds. The next run needs time to finish.
+pub fn overdue_after(every_hours: u32) -> i64 {
+    let period = i64::from(every_hours) * HOUR;
+    period + (period / 4).clamp(HOUR, DAY)
+}
+
+/// Cuts these parts of a report to the hub's limits, and says so in it. Refusing it would make the host look dead.
+pub fn bound(report: &mut Report) {
+    let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|target| {
+        let StorageTarget { durable_id, name, kind, role, class, message, in_use, device, contents, location, .. } =
+            target;
+        [durable_id, name, kind, role, class, message, in_use, device, contents, location]
+    });
+    let cuts = [
+        ("storage_targets", cut_texts(of_targets)),
+        ("backups", report.backups.iter_mut().flatten().fold(false, |is_cut, backup| cut_backup(backup) | is_cut)),
+        ("recovery", cut_texts(report.recovery.iter_mut().map(|recovery| &mut recovery.key_fingerprint))),
+        ("tunnel", cut_texts(report.tunnel.iter_mut().map(|tunnel| &mut tunnel.version))),
+    ];
+    for (part, _) in cuts.into_iter().filter(|(_, is_cut)| *is_cut) {
+        report.note_problem(part, "cut to the hub's limits");
+    }
+}
+
+fn cut_backup(Backup { target, last_backup, last_restore_test, snapshots, .. }: &mut Backup) -> bool {
+    let has_too_many = snapshots.as_ref().is_some_and(|snapshots| snapshots.len() > MAX_WORKLOADS);
+    snapshots.iter_mut().for_each(|snapshots| snapshots.truncate(MAX_WORKLOADS));
+    let messages = last_backup.iter_mut().chain(last_restore_test).map(|outcome| &mut outcome.message);
+    let names = snapshots.iter_mut().flatten().flat_map(|snapshot| [&mut snapshot.guest, &mut snapshot.id]);
+    cut_texts(messages.chain(names).chain([target])) | has_too_many
+}
+
+fn cut_texts<'a>(texts: impl Iterator<Item = &'a mut Option<String>>) -> bool {
+    let mut is_cut = false;
+    for text in texts.flatten() {
+        if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
+            text.truncate(end);
+            is_cut = true;
+        }
+    }
+    is_cut
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn each_part_that_is_cut_says_so() {
+        let long = "é".repeat(1001);
+        let mut report: Report = serde_json::from_value(json!({
+            "storage_targets": [{"contents": long}], "tunnel": {"version": long}, "recovery": {"key_fingerprint": "a"},
+            "backups": [{"snapshots": vec![json!({}); 2001]}, {"last_restore_test": {"message": long}}],
+        }))
+        .unwrap();
+        bound(&mut report);
+        let report = json!(report);
+        let parts: Vec<_> = report["problems"].as_array().unwrap().iter().map(|problem| &problem["part"]).collect();
+        assert_eq!(parts, ["storage_targets", "backups", "tunnel"]);
+        assert_eq!(report["backups"][0]["snapshots"].as_array().unwrap().len(), 2000);
+        assert_eq!(report["backups"][1]["last_restore_test"]["message"], "é".repeat(1000));
+    }
+
+    #[test]
+    fn targets_of_one_name_go_by_their_ids() {
+        let targets = json!([{"durable_id": "a", "name": "usb"}, {"durable_id": "b", "name": "usb"}, {"durable_id": "c", "name": "nas"}]);
+        let targets: Vec<StorageTarget> = serde_json::from_value(targets).unwrap();
+        assert_eq!(["a", "b", "c", "d"].map(|id| name(id, &targets)), ["a", "b", "nas", "d"]);
+    }
+}
