@@ -21,6 +21,8 @@ Usage:
   cairn-agent plan [OPTIONS]           print what the desired state would change here; changes nothing
   cairn-agent collect [OPTIONS]        print one report as JSON; needs no hub
   cairn-agent check-config [OPTIONS]   print the settings in force; needs no hub
+  cairn-agent guest [--once] [OPTIONS] inside a guest: report its CPU, memory, apps and log issues
+  cairn-agent guest-config [OPTIONS]   inside a guest: fetch its config, verify it and print it
   cairn-agent --version | --help
 
 Options:
@@ -69,6 +71,10 @@ For install, which also takes enrol's options, and any kind of token as its secr
   --init systemd|openrc|launchd  the service manager [the one that is running]
   --destdir DIR                only write the files, below this directory
 
+For guest:
+  --apps-file FILE             JSON with any of controller_version, apps and allowed_countries
+  --follow [APP=]FILE          report the warnings and errors in this log; once for each log
+
 For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 9 clock:
   --any-scope                  pass a token that may not report, such as a service account's
 ";
@@ -87,6 +93,10 @@ pub enum Command {
     Check {
         any_scope: bool,
     },
+    Guest {
+        once: bool,
+    },
+    GuestConfig,
     Plan,
     Collect,
     CheckConfig,
@@ -101,6 +111,14 @@ pub struct Invocation {
     pub flags: Vec<(Key, String)>,
     pub enrolment: enrol::Options,
     pub installation: Installation,
+    pub guest: GuestFiles,
+}
+
+#[derive(Debug, Default, PartialEq, Eq)]
+pub struct GuestFiles {
+    pub apps_file: Option<PathBuf>,
+    /// Each `FILE` or `APP=FILE`.
+    pub follow: Vec<String>,
 }
 
 #[derive(Debug, Default, PartialEq, Eq)]
@@ -124,11 +142,15 @@ const COMMANDS: &[(&str, Command)] = &[
     ("plan", Command::Plan),
     ("collect", Command::Collect),
     ("check-config", Command::CheckConfig),
+    ("guest", Command::Guest { once: false }),
+    ("guest-config", Command::GuestConfig),
     ("help", Command::Help),
 ];
 
 /// The options that are not settings.
-const OTHER_FLAGS: [&str; 14] = [
+const OTHER_FLAGS: [&str; 16] = [
+    "apps-file",
+    "follow",
     "once",
     "config",
     "help",
@@ -155,6 +177,7 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
         flags: Vec::new(),
         enrolment: enrol::Options::default(),
         installation: Installation::default(),
+        guest: GuestFiles::default(),
     };
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
@@ -162,6 +185,8 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             Short('V') | Long("version") => return Ok(Invocation { command: Command::Version, ..asked }),
             Long("once") => once = true,
             Long("any-scope") => any_scope = true,
+            Long("apps-file") => asked.guest.apps_file = Some(value(&mut parser)?.into()),
+            Long("follow") => asked.guest.follow.push(value(&mut parser)?.to_string_lossy().into()),
             Long("no-start") => asked.installation.no_start = true,
             Long("purge") => asked.installation.purge = true,
             Long("init") => asked.installation.init = Some(value(&mut parser)?.to_string_lossy().into()),
@@ -193,12 +218,18 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
     asked.command =
         match command.ok_or("name a command: run, install, uninstall, enrol, check, plan, collect or check-config")? {
             Command::Run { .. } => Command::Run { once },
+            Command::Guest { .. } => Command::Guest { once },
             Command::Check { .. } => Command::Check { any_scope },
             other => other,
         };
     let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
     match asked.command {
-        command if once && command != Command::Run { once } => Err("--once belongs to run".into()),
+        command if once && !matches!(command, Command::Run { .. } | Command::Guest { .. }) => {
+            Err("--once belongs to run and guest".into())
+        }
+        command if asked.guest != GuestFiles::default() && command != Command::Guest { once } => {
+            Err("--apps-file and --follow belong to guest".into())
+        }
         command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
         command if asked.installation.purge && command != Command::Uninstall => {
             Err("--purge belongs to uninstall".into())
@@ -276,6 +307,7 @@ mod tests {
             flags: vec![(Key::InsecureHttp, "true".into()), (Key::Root, "/host".into())],
             enrolment: enrol::Options::default(),
             installation: Installation::default(),
+            guest: GuestFiles::default(),
         };
         assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
     }
@@ -294,6 +326,7 @@ mod tests {
             ("enrol --recovery-key hunter2", "as `ssh-keygen -l` prints"),
             ("enrol --config - --secret-file -", "not both"),
             ("run --customer acme", "belong to enrol"),
+            ("run --follow a.log", "belong to guest"),
             ("run --any-scope", "belongs to check"),
             ("install --purge", "belongs to uninstall"),
             ("run --destdir x", "belong to install"),

@@ -37,6 +37,14 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Install | Command::Uninstall => Err("this build of the agent cannot install: use the full one".into()),
         #[cfg(windows)]
         Command::Service => crate::windows::service::serve(asked),
+        #[cfg(feature = "manage")]
+        Command::Guest { once } => crate::guest::report(asked, environment, once),
+        #[cfg(feature = "manage")]
+        Command::GuestConfig => print(&crate::guest::config(asked, environment)?),
+        #[cfg(not(feature = "manage"))]
+        Command::Guest { .. } | Command::GuestConfig => {
+            Err("this build of the agent is for hosts: use the full one".into())
+        }
         Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
         Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
     };

@@ -11,6 +11,8 @@ pub mod commands;
 #[cfg(unix)]
 pub mod engine;
 pub mod enrol;
+#[cfg(feature = "manage")]
+pub mod guest;
 pub mod hub;
 #[cfg(feature = "install")]
 pub mod install;

@@ -4,6 +4,8 @@
 //! fails costs only its own part, and leaves a note in `problems`.
 
 mod figures;
+#[cfg(feature = "manage")]
+pub mod guest;
 #[cfg(target_os = "linux")]
 pub mod linux;
 #[cfg(not(any(target_os = "linux", windows)))]

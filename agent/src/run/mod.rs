@@ -122,6 +122,17 @@ pub fn run(
     }
 }
 
+/// Does `work` on a thread of its own, and returns when the system asks the process to stop. A container's first
+/// process would otherwise not hear that.
+#[cfg(feature = "manage")]
+pub fn until_stopped(work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
+    let (end, ending) = mpsc::sync_channel(1);
+    stop_on_signals(Stopper(end))?;
+    crate::manage::spawn("work", work)?;
+    let _ = ending.recv();
+    Ok(())
+}
+
 /// Monitoring matters most on a machine whose disk is in trouble, so only a rival agent is a reason not to start.
 fn lock_state_dir(settings: &Settings, once: bool) -> Result<Option<StateDir>, String> {
     let path = settings.state_dir.display();

@@ -9,4 +9,6 @@ mod engine;
 mod fixture;
 mod memory;
 mod network;
+#[cfg(feature = "manage")]
+mod own_cgroup;
 mod whole;

@@ -65,13 +65,24 @@ fn shrinkable_arc(root: &Root) -> u64 {
 fn container_memory(root: &Root, machine_total: u64) -> Option<Memory> {
     let limit_of = |cgroup: &Cgroup| root.value::<u64>(cgroup.limit).filter(|limit| (1..machine_total).contains(limit));
     let (cgroup, limit) = CGROUPS.iter().find_map(|cgroup| Some((cgroup, limit_of(cgroup)?)))?;
-    // A service can be given a private view with its own cgroup at the top. The first process is then above that top.
-    if root.text("proc/1/cgroup").is_ok_and(|cgroups| cgroups.contains(":/..")) {
-        return None;
-    }
+    (!is_view_of_service(root)).then(|| use_of(root, cgroup, limit))
+}
+
+/// What the cgroup at the top uses of `total`, whether or not it has a limit.
+#[cfg(feature = "manage")]
+pub fn of_cgroup(root: &Root, total: u64) -> Option<Memory> {
+    CGROUPS.iter().find(|cgroup| root.has(cgroup.usage)).map(|cgroup| use_of(root, cgroup, total))
+}
+
+/// A service can be given a private view with its own cgroup at the top. The first process is then above that top.
+pub fn is_view_of_service(root: &Root) -> bool {
+    root.text("proc/1/cgroup").is_ok_and(|cgroups| cgroups.contains(":/.."))
+}
+
+fn use_of(root: &Root, cgroup: &Cgroup, limit: u64) -> Memory {
     let reclaimable = column(&root.text(cgroup.stat).unwrap_or_default(), cgroup.reclaimable, 1).unwrap_or(0);
     let used = root.value::<u64>(cgroup.usage).map(|usage| usage.checked_sub(reclaimable).unwrap_or(usage).min(limit));
-    Some(memory_of(limit, used))
+    memory_of(limit, used)
 }
 
 fn container_swap(root: &Root, machine: Swap) -> Swap {
@@ -85,7 +96,7 @@ fn memory_of(total: u64, used: Option<u64>) -> Memory {
 }
 
 /// A number from the row of a table that starts with `key`.
-fn column(table: &str, key: &str, index: usize) -> Option<u64> {
+pub fn column(table: &str, key: &str, index: usize) -> Option<u64> {
     let row = table.lines().find(|row| row.split_whitespace().next() == Some(key))?;
     row.split_whitespace().nth(index)?.parse().ok()
 }

@@ -7,6 +7,8 @@ mod disks;
 mod memory;
 mod mounts;
 mod network;
+#[cfg(feature = "manage")]
+mod own_cgroup;
 mod processes;
 mod root;
 mod system;
@@ -18,6 +20,8 @@ use std::{sync::Arc, time::Duration};
 use cairn_protocol::report::{Processes, Report, Temperature};
 pub use containers::Containers;
 pub use disks::{Space, Statvfs};
+#[cfg(feature = "manage")]
+pub use own_cgroup::OwnCgroup;
 
 use self::root::Root;
 use super::{Options, Part, traffic::Meter, watchdog::Watchdog};

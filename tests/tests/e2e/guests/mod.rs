@@ -2,5 +2,6 @@
 mod config;
 mod keys;
 pub mod kit;
+mod reporter;
 mod reports;
 mod silence;

@@ -1,0 +1,30 @@
+//! The calls that a guest makes with its own key.
+
+use std::time::SystemTime;
+
+use cairn_protocol::{limits::MAX_DECOMPRESSED_BYTES, token::Token};
+use serde_json::{Value, value::RawValue};
+
+use super::{Client, Fault, FaultKind, bearer};
+
+/// Two documents, each as large as a request can be.
+const MAX_CONFIG_BYTES: u64 = 2 * MAX_DECOMPRESSED_BYTES as u64 + 4096;
+
+impl Client {
+    /// Returns the receipt.
+    pub fn guest_report(&self, key: &Token, report: &Value) -> Result<Value, Fault> {
+        let receipt: Value = self.answer(key, self.post("/report", Some(key), report.to_string().as_bytes()))?;
+        if receipt["guest"].is_string() {
+            return Ok(receipt);
+        }
+        Err(Fault::new(FaultKind::Unavailable, "the answer is not the hub's: check the hub's address".into()))
+    }
+
+    /// Returns the body as it came, for the caller to verify.
+    pub fn guest_config(&self, key: &Token, sha256: &str) -> Result<Vec<u8>, Fault> {
+        let request = self.agent.get(format!("{}/guest-config?sha256={sha256}", self.api));
+        let reply = self.receive(request.header("authorization", bearer(key)).call(), MAX_CONFIG_BYTES)?;
+        reply.interpret::<Box<RawValue>>(key, SystemTime::now().into())?;
+        Ok(reply.body)
+    }
+}
