@@ -17,6 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 PAGES = (
     "/ /?view=cards /alerts /alerts/history /alerts/rules /alerts/silences"
     " /hosts/docker-1 /hosts/docker-1/desired /ops"
+    " /apps /apps/issues /guests/example-bakery~pve.shop /customers/example-bakery"
     " /customers /channels /tokens /users /settings /audit"
 )
 Scheme = Literal["light", "dark"]

@@ -28,6 +28,8 @@ def customers(page):
     expect(page.locator("dl")).to_contain_text("hu, Europe/Budapest")
     customer = api(page, "/customers/acme")
     assert (customer["email"], customer["config"]) == (None, {"plan": 2})
+    submit(page, "Edit its part", "Save", config='{"plan": 3}')
+    expect(page.locator("#customer-config")).to_contain_text('"plan": 3')
 
     press(page, "Notifications")
     dialog(page).get_by_label("Backup missed").check()

@@ -2,6 +2,7 @@
 
 mod cast;
 mod client;
+mod controller;
 mod gauges;
 mod inventory;
 mod machine;

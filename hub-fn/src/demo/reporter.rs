@@ -8,6 +8,7 @@ use cairn_protocol::{
 
 use super::{
     client::Client,
+    controller::Controller,
     machine::{Episode, Machine},
     manager::Manager,
 };
@@ -17,6 +18,7 @@ pub struct Reporter {
     machine: Machine,
     client: Client,
     manager: Option<Manager>,
+    controllers: Vec<Controller>,
     sampled_at: Timestamp,
     samples: u64,
     reports: u64,
@@ -25,7 +27,7 @@ pub struct Reporter {
 impl Reporter {
     pub fn new(machine: Machine, client: Client, manager: Option<Manager>) -> Self {
         let sampled_at = machine.origin.plus_seconds(-machine.age_seconds);
-        Self { machine, client, manager, sampled_at, samples: 0, reports: 0 }
+        Self { controllers: Controller::all_of(&machine), machine, client, manager, sampled_at, samples: 0, reports: 0 }
     }
 
     /// Sends the machine's state, and what it has sampled since the last time.
@@ -47,8 +49,12 @@ impl Reporter {
             if let Some(manager) = &self.manager {
                 manager.add_to(&mut report);
             }
+            let present: Vec<_> = self.controllers.iter().filter(|it| it.enter_in(&mut report)).collect();
             self.client.post("/host-report", &report).await?;
             if until == now {
+                for controller in present {
+                    controller.report(&self.client, &self.machine, now).await?;
+                }
                 return Ok(());
             }
         }

@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use super::{
-    fleet, install,
+    apps, fleet, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -60,6 +60,10 @@ pub async fn one(page: Page) -> ApiResult<View> {
     let choice = Query(Choice { customer: Some(customer.id.clone()), ..choice });
     let Json(hosts) = crate::fleet::api::hosts(page.via("GET /hosts")?, choice).await?;
 
+    let own = crate::guests::api::Choice { customer: Some(customer.id.clone()), ..Default::default() };
+    let (reporting, config) =
+        (super::guests::section(&page, own).await?, apps::config_section(&page, &customer).await?);
+
     let told_of = told.kinds.iter().map(|kind| show::kind(*kind));
     let body = html! {
         div #customer-facts data-live {
@@ -75,13 +79,16 @@ pub async fn one(page: Page) -> ApiResult<View> {
             @if hosts.items.is_empty() { p.empty { "No hosts yet." } } @else { (fleet::table(&page, &hosts.items)) }
             (page.pager(hosts.next.as_deref()))
             (guests(&page, &hosts.items))
+            (reporting)
         }
+        div #customer-config data-live { (config) }
     };
     let notices = html! {
         p.quiet { "By mail, in their language, through a channel that is marked for customers." }
         (form::ticks("Tell them of", "kinds", false, show::kind_choices().filter(|(kind, _)| kind != "token_expiring")))
     };
-    let dialogs = html! { (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) };
+    let dialogs =
+        html! { (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) (apps::config_dialog()) };
     Ok(View { title: customer.name.clone(), actions: actions(&page, &customer, &told), body, dialogs, is_timed: true })
 }
 

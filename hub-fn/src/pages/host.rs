@@ -7,7 +7,7 @@ use serde_json::json;
 use super::{
     alerts,
     commands::{self, Buttons},
-    convergence, host_parts, install,
+    convergence, guests, host_parts, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -18,6 +18,7 @@ use crate::{
     alerts::api::{self as alerts_api, Filter},
     api::{ApiResult, Json, Query, paging::Limit},
     figures,
+    guests::api::Choice,
     history::DAY,
     hosts::{self, Status, api::HostDetail},
 };
@@ -41,13 +42,18 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let lag = host.view.last_seen_at.zip(host.report_at).map(|(seen, reported)| seen.seconds_since(reported));
     let is_old = host.view.status != Status::Up || lag > Some(OLD_REPORT_SECONDS);
     let convergence = convergence::section(&page, &host, is_old).await?;
+    let mut listed = host.report.iter().flat_map(|report| report.guests.iter().flatten());
+    let reporting = match listed.any(|guest| guest.key_sha256.is_some()) {
+        true => guests::section(&page, Choice { host: Some(id.clone()), ..Choice::default() }).await?,
+        false => html! {},
+    };
 
     let body = html! {
         div #summary data-live {
             (summary(&page, &host, is_old))
             @if !open.items.is_empty() { (alerts::open_table(&page, &open.items, false)) }
         }
-        div #convergence data-live { (convergence) }
+        div #convergence data-live { (convergence) (reporting) }
         (charts(&page, &host))
         div #parts .parts.old[is_old] data-live {
             @if let Some(report) = &host.report { (host_parts::all(report, &Buttons::new(&page, id, report), now)) }

@@ -2,6 +2,7 @@
 //! a call to the API, made by the scripts in `assets/`. Whatever a host reports is untrusted text.
 
 mod alerts;
+mod apps;
 mod assets;
 mod audit;
 mod channels;
@@ -12,6 +13,7 @@ mod customers;
 mod desired;
 mod desired_form;
 mod fleet;
+mod guests;
 mod host;
 mod host_parts;
 mod install;
@@ -48,6 +50,11 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/storage", page(storage::targets))
         .route("/storage/backups", page(storage::backups))
         .route("/storage/recovery", page(storage::recovery))
+        .route("/guests/{id}", page(guests::one))
+        .route("/apps", page(apps::list))
+        .route("/apps/issues", page(apps::issues))
+        .route("/apps/guests", page(apps::of_guests))
+        .route("/apps/config", page(apps::defaults))
         .route("/ops", page(ops::all))
         .route("/ops/{id}", page(ops::one))
         .route("/alerts", page(alerts::open))

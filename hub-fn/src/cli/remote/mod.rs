@@ -21,8 +21,8 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, hosts, installers,
-        login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, guests, hosts,
+        installers, login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -45,6 +45,8 @@ pub enum Command {
     Hosts(Subject<hosts::Command>),
     /// Start, stop or restart a container, or read its log
     Containers(containers::Args),
+    /// Guests that report for themselves: their apps, issues and config
+    Guests(Subject<guests::Command>),
     /// What a host should run: show, compare and publish it
     Desired(desired::Args),
     /// Destructive changes, which wait for a signature
@@ -118,6 +120,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Status(args) => status::run(args),
         Command::Hosts(subject) => subject.run(hosts::run),
         Command::Containers(args) => containers::run(args),
+        Command::Guests(subject) => subject.run(guests::run),
         Command::Desired(args) => desired::run(args),
         Command::Ops(subject) => subject.run(ops::run),
         Command::Storage(subject) => subject.run(storage::run),

@@ -23,12 +23,13 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
 /// Each with the route that it shows.
-const SECTIONS: [(&str, &str, &str); 11] = [
+const SECTIONS: &[(&str, &str, &str)] = &[
     ("Fleet", "/", "GET /state"),
     ("Alerts", "/alerts", "GET /alerts"),
     ("Ops", "/ops", "GET /ops"),
     ("Storage", "/storage", "GET /storage"),
     ("Customers", "/customers", "GET /customers"),
+    ("Apps", "/apps", "GET /apps"),
     ("Updates", "/updates", "GET /agents"),
     ("Channels", "/channels", "GET /channels"),
     ("Tokens", "/tokens", "GET /tokens"),
@@ -159,8 +160,10 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
 }
 
 fn sections(page: &Page) -> Markup {
-    let is_here = |path: &str| {
-        if path == "/" { page.path == "/" || page.path.starts_with("/hosts/") } else { page.path.starts_with(path) }
+    let is_here = |path: &str| match path {
+        "/" => page.path == "/" || page.path.starts_with("/hosts/"),
+        "/apps" => page.path.starts_with(path) || page.path.starts_with("/guests/"),
+        _ => page.path.starts_with(path),
     };
     html! {
         nav.tabs aria-label="Sections" {

@@ -54,7 +54,12 @@ pub fn kind(kind: Kind) -> &'static str {
 
 /// The summary of a silence gives its start in UTC, which a page shows in its own way.
 pub fn summary(alert: &AlertView) -> &str {
-    if matches!(alert.kind.family(), Kind::HostDown | Kind::GuestSilent) { "stopped reporting" } else { &alert.summary }
+    let is_of_host = alert.subject.is_none();
+    if is_of_host && matches!(alert.kind.family(), Kind::HostDown | Kind::GuestSilent) {
+        "stopped reporting"
+    } else {
+        &alert.summary
+    }
 }
 
 pub fn kind_choices() -> impl Iterator<Item = (String, &'static str)> {
@@ -148,8 +153,12 @@ pub fn disk_meter(share: Option<f64>) -> Markup {
     meter(share.map(f64::ceil))
 }
 
-/// One value from 0 to 100 for each step, oldest first. A gap stays a gap.
 pub fn sparkline(steps: &[Option<u8>]) -> Markup {
+    trend(steps, "CPU over the last hour")
+}
+
+/// One value from 0 to 100 for each step, oldest first. A gap stays a gap.
+pub fn trend(steps: &[Option<u8>], name: &str) -> Markup {
     let point = |(x, value): (usize, &Option<u8>)| {
         let joins = x > 0 && steps[x - 1].is_some();
         value.map(|value| if joins { format!("L{x} {}", 100 - value) } else { format!("M{x} {}h0", 100 - value) })
@@ -158,7 +167,7 @@ pub fn sparkline(steps: &[Option<u8>]) -> Markup {
     html! {
         @if let Some(peak) = steps.iter().flatten().max() {
             svg.spark viewBox={ "0 -5 " (steps.len() - 1) " 110" } preserveAspectRatio="none" role="img"
-                aria-label={ "CPU over the last hour, at most " (peak) "%" } { path d=(line) {} }
+                aria-label={ (name) ", at most " (peak) "%" } { path d=(line) {} }
         }
     }
 }

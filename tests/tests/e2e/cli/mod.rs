@@ -8,6 +8,7 @@ mod credentials;
 mod customers;
 mod desired;
 mod fleet;
+mod guests;
 mod hosts;
 mod import;
 mod ops;

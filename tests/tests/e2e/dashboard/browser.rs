@@ -7,7 +7,10 @@ use cairn_tests::{
 };
 use serde_json::{Value, json};
 
-use crate::orders::rig::{self, Key, Site};
+use crate::{
+    guests::kit::Carrier,
+    orders::rig::{self, Key, Site},
+};
 
 pub const MARKUP: &str = r#""'></td><img src=x onerror=alert(1)><script>alert(2)</script>&amp;"#;
 
@@ -147,6 +150,11 @@ fn markup_is_text_and_axe_is_content_on_every_page_in_chromium() {
     site.account.blocked.get_or_insert_default().push(serde_json::from_value(removal).unwrap());
     site.report();
     let op = rig::op_path(&site.open_ops()[0], "");
+    admin.put("/guest-defaults", json!({"config": {x: x}})).expect(200);
+    let (app, issue) =
+        (json!({"name": x, "version": x, "state": x, "metrics": {x: 1}}), json!({"app": x, "level": x, "message": x}));
+    let own = json!({"controller_version": x, "cpu": {"used_pct": 5}, "apps": [app], "issues": [issue]});
+    Carrier::new(&admin, "acme", "carrier").make("app").post("/report", own).expect(200);
     admin.post("/alert-rules", json!({"kind": "host_down", "host": "silent", "stale_after_seconds": 1})).expect(201);
     for full in [1, 99, 1] {
         world.advance(60);

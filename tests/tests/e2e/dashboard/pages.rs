@@ -86,6 +86,8 @@ fn someone_limited_to_a_customer_sees_no_other_on_any_page() {
         ("/customers/other", 404),
         ("/hosts/other~other/desired", 404),
         ("/customers/other/ops", 404),
+        ("/apps/config", 403),
+        ("/apps/guests", 200),
         ("/channels", 403),
         ("/users", 403),
     ] {
