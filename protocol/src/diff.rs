@@ -29,8 +29,11 @@ pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
     let mut note = |item: &str, detail: &str, destructive| {
         found.push(Difference { item: item.into(), detail: detail.into(), destructive });
     };
-    let converged: Vec<_> = old.guests.iter().map(|guest| as_observed(guest, &salt)).collect();
-    let changes = plan::plan(new, &converged, &salt);
+    let [mut before, mut after] = [old.clone(), new.clone()];
+    before.settle_versions();
+    after.settle_versions();
+    let converged: Vec<_> = before.guests.iter().map(|guest| as_observed(guest, &salt)).collect();
+    let changes = plan::plan(&after, &converged, &salt);
     for change in &changes {
         note(&format!("guest {}", change.guest), &change.detail, change.is_destructive());
     }
@@ -39,7 +42,6 @@ pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
         let item = format!("guest {}", guest.name);
         match earlier.filter(|earlier| *earlier != guest) {
             Some(earlier) if earlier.kind != guest.kind => note(&item, "then create it as another kind", false),
-            Some(earlier) if earlier.version != guest.version => note(&item, "move to another version", false),
             Some(_) if !changes.iter().any(|change| change.guest == guest.name.as_str()) => {
                 note(&item, "write its spec differently, which changes nothing on the host", false);
             }
@@ -107,6 +109,7 @@ pub fn as_observed(guest: &desired::Guest, salt: &Salt) -> Guest {
         durable_id: Some(guest.name.to_string()),
         state: Some(if guest.running { RUNNING } else { STOPPED }.into()),
         spec: Some(spec),
+        controller_version: guest.version.clone(),
         ..Guest::default()
     }
 }

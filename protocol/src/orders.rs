@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     command::SignedCommand,
-    desired::Stamp,
+    desired::{Kind, Stamp},
     signed::{Intent, KeySet, PublicKey},
 };
 
@@ -95,6 +95,12 @@ pub struct Policy {
     /// Repositories in full. One that ends in `/*` stands for all below it.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub docker_images: Vec<String>,
+    /// The template that containers on Proxmox are made from, with `{version}` in its name.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lxc_image: Option<String>,
+    /// Likewise for virtual machines.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub qemu_image: Option<String>,
     /// The actions that a command may ask for.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<String>,
@@ -155,6 +161,14 @@ pub enum OpOutcome {
 }
 
 impl Policy {
+    pub fn golden_image(&self, kind: Kind) -> Option<&str> {
+        match kind {
+            Kind::Docker => None,
+            Kind::Lxc => self.lxc_image.as_deref(),
+            Kind::Qemu => self.qemu_image.as_deref(),
+        }
+    }
+
     pub fn allows(&self, image: &crate::desired::Image) -> bool {
         let repository = image.repository().as_str();
         self.docker_images.iter().any(|allowed| match allowed.strip_suffix('*') {

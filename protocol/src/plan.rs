@@ -6,7 +6,7 @@
 use std::fmt;
 
 use crate::{
-    desired::{self, Desired, Image, Salt},
+    desired::{self, Desired, Image, Kind, Salt},
     report::{Guest, GuestSpec, GuestVolume},
     signed::{Deed, Intent, VolumeRef},
 };
@@ -16,6 +16,8 @@ pub const RUNNING: &str = "running";
 pub const STOPPED: &str = "stopped";
 /// The `state` of a guest of which only data is left.
 pub const ABSENT: &str = "absent";
+/// Among the `changes` of a rebuild: another golden image, for which the root disk is destroyed.
+pub const VERSION: &str = "version";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Change {
@@ -60,7 +62,8 @@ impl fmt::Display for Change {
     }
 }
 
-/// `observed` must be complete: call this only after an observation that succeeded.
+/// `observed` must be complete: call this only after an observation that succeeded. `desired` must have been through
+/// [`Desired::settle_versions`].
 ///
 /// Each change can be made without the others. Once one is made, observe and plan again.
 pub fn plan(desired: &Desired, observed: &[Guest], salt: &Salt) -> Vec<Change> {
@@ -79,11 +82,20 @@ pub fn plan(desired: &Desired, observed: &[Guest], salt: &Salt) -> Vec<Change> {
             None if owned.iter().any(|seen| seen.name == wanted.name.as_str()) => {}
             None => {
                 let source = wanted.image.as_ref().map(|image| format!(" from {image}")).unwrap_or_default();
-                add((Step::Create, format!("create it{source}")));
+                let version = wanted.version.as_ref().map(|version| format!(" at version {version}"));
+                add((Step::Create, format!("create it{}", version.unwrap_or(source))));
             }
         }
     }
     changes
+}
+
+/// What an op calls the guest's image. For a golden one, that is its version.
+pub fn image_of(guest: &Guest) -> Option<String> {
+    match guest.kind.as_deref() == Some(Kind::Docker.name()) {
+        true => guest.spec.as_ref()?.image.clone(),
+        false => guest.controller_version.clone(),
+    }
 }
 
 /// A guest that the agent owns.
@@ -92,6 +104,7 @@ struct Seen<'a> {
     kind: &'a str,
     id: &'a str,
     state: Option<&'a str>,
+    image: Option<String>,
     spec: &'a GuestSpec,
 }
 
@@ -109,6 +122,7 @@ impl<'a> Seen<'a> {
             kind: guest.kind.as_deref()?,
             id: guest.durable_id.as_deref()?,
             state: guest.state.as_deref(),
+            image: image_of(guest),
             spec: guest.spec.as_ref().unwrap_or(unknown),
         })
     }
@@ -171,7 +185,10 @@ impl<'a> Seen<'a> {
         }
         steps.extend(wanted.volumes.iter().filter_map(|volume| self.resizing_of(volume)));
         let cents = |cpus: Option<f64>| cpus.map(|cpus| (cpus * 100.0).round() as u64);
-        let has_size = cents(wanted.cpus) == cents(self.spec.cpus) && wanted.memory_bytes() == self.spec.memory_bytes;
+        // On Proxmox there is no such thing as no limit to memory.
+        let takes_any = wanted.kind != Kind::Docker && wanted.memory_mib.is_none();
+        let has_memory = takes_any || wanted.memory_bytes() == self.spec.memory_bytes;
+        let has_size = cents(wanted.cpus) == cents(self.spec.cpus) && has_memory;
         if !is_absent && !has_size {
             let cpus = wanted.cpus.map_or("any".into(), |cpus| cpus.to_string());
             let memory = wanted.memory_mib.map_or("any".into(), |mib| format!("{mib} MiB"));
@@ -215,8 +232,8 @@ impl<'a> Seen<'a> {
         let deed = Deed::RebuildGuest {
             guest: self.name.into(),
             changes: risks,
-            from_image: self.spec.image.clone(),
-            image: wanted.image.as_ref().map(Image::explicit),
+            from_image: self.image.clone(),
+            image: wanted.image.as_ref().map(Image::explicit).or(wanted.version.clone()).or(self.image.clone()),
             env: wanted.env.clone(),
             secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).collect(),
             ports: wanted.port_list(),
@@ -233,6 +250,10 @@ impl<'a> Seen<'a> {
         if let Some(new) = wanted.image.as_ref().filter(|new| Some(*new) != image.as_ref()) {
             let is_same_source = image.as_ref().is_some_and(|old| old.repository() == new.repository());
             note(format!("move to {new}"), (!is_same_source).then_some("repository"));
+        }
+        if let Some(new) = wanted.version.as_ref().filter(|new| Some(*new) != self.image.as_ref()) {
+            let is_disposable = self.spec.has_other_data == Some(false);
+            note(format!("move to version {new} on a new root disk"), (!is_disposable).then_some(VERSION));
         }
         if self.spec.environment != Some(salt.conceal(&wanted.environment_fingerprint())) {
             note("change its environment".into(), Some("environment"));

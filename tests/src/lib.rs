@@ -9,6 +9,7 @@ mod mock;
 mod place;
 mod process;
 mod programs;
+pub mod proxmox;
 mod relay;
 pub mod samples;
 mod seaweed;

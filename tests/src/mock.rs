@@ -2,7 +2,7 @@
 
 use std::{
     collections::BTreeMap,
-    io::{BufRead, BufReader, Read, Write},
+    io::{BufRead, BufReader, Write},
     net::{TcpListener, TcpStream},
     sync::{
         Arc, Mutex,
@@ -93,7 +93,10 @@ impl Drop for Mock {
 }
 
 pub(crate) fn read_request(stream: &TcpStream) -> Option<MockRequest> {
-    let mut reader = BufReader::new(stream);
+    next_request(&mut BufReader::new(stream))
+}
+
+pub(crate) fn next_request(reader: &mut impl BufRead) -> Option<MockRequest> {
     let mut lines = reader.by_ref().lines().map_while(Result::ok).take_while(|line| !line.is_empty());
     let first = lines.next()?;
     let (method, rest) = first.split_once(' ')?;

@@ -23,10 +23,11 @@ impl Held {
     /// A damaged copy is only fetched again: the gate, not the order of generations, is what protects data.
     pub fn load(directory: &Path) -> Self {
         let path = directory.join("desired.json");
-        let kept = state::read_json::<Option<Kept>>(&path).map(Option::flatten).unwrap_or_else(|_| {
+        let mut kept = state::read_json::<Option<Kept>>(&path).map(Option::flatten).unwrap_or_else(|_| {
             log::warn(&format!("cannot read {}; the desired state will be fetched again", path.display()));
             None
         });
+        kept.iter_mut().for_each(|kept| kept.published.state.settle_versions());
         Self { path, kept }
     }
 
@@ -55,7 +56,7 @@ impl Held {
             return Ok(());
         };
         check_order(announced, held.as_ref())?;
-        let published = fetch()?;
+        let mut published = fetch()?;
         check_order(&published.stamp, held.as_ref())?;
         let Stamp { epoch, generation, .. } = &published.stamp;
         published.state.check().map_err(|fault| format!("generation {generation} is refused: {fault}"))?;
@@ -65,6 +66,7 @@ impl Held {
         }
         log::info(&format!("took generation {generation} of the desired state"));
         let converged_generation = self.converged_generation().filter(|_| is_same_epoch);
+        published.state.settle_versions();
         self.kept = Some(Kept { published, converged_generation });
         self.save();
         Ok(())

@@ -17,6 +17,7 @@ mod held;
 pub mod journal;
 pub mod pins;
 mod preview;
+mod proxmox;
 pub mod reconcile;
 mod steward;
 pub mod update;
@@ -86,12 +87,14 @@ pub fn spawn(name: &str, work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
 }
 
 /// Those that the local settings switch on.
-#[cfg_attr(not(unix), allow(unused, reason = "the engine is reached by a Unix socket"))]
 fn drivers(settings: &Settings, identity: &str) -> Vec<Box<dyn Driver>> {
     let mut drivers = Vec::<Box<dyn Driver>>::new();
     #[cfg(unix)]
     if !settings.manage.policy.docker_images.is_empty() {
         drivers.push(Box::new(docker::Docker::new(settings, identity)));
+    }
+    if settings.manage.policy.lxc_image.is_some() || settings.manage.policy.qemu_image.is_some() {
+        drivers.push(Box::new(proxmox::Proxmox::new(settings, identity)));
     }
     drivers
 }

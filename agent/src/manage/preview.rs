@@ -11,9 +11,10 @@ pub fn preview(settings: &Settings, client: &Client, token: &Token) -> Result<St
     if host.orders.is_none_or(|orders| orders.desired.is_none()) {
         return Ok("This host has no desired state. Nothing would change.\n".into());
     }
-    let wanted = client.desired(token)?;
+    let mut wanted = client.desired(token)?;
     let generation = wanted.stamp.generation;
     wanted.state.check().map_err(|fault| format!("generation {generation} would be refused: {fault}"))?;
+    wanted.state.settle_versions();
     let identity = match state::read_identity(&settings.state_dir) {
         // An agent that has never run owns nothing.
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => "none".into(),

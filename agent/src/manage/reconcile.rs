@@ -211,7 +211,7 @@ impl Survey {
             Deed::ShrinkVolume { size_gib, .. } => Some(volume?.size_bytes == Some(u64::from(size_gib) << 30)),
             Deed::RebuildGuest { image, .. } => {
                 let is_alike = |other: &Intent| (&other.op_type, &other.target) == (&intent.op_type, &intent.target);
-                let has_image = guest.and_then(|guest| guest.spec.as_ref()).is_some_and(|spec| spec.image == image);
+                let has_image = guest.is_some_and(|guest| plan::image_of(guest) == image);
                 Some(has_image && !self.blocked()?.iter().any(is_alike))
             }
             Deed::ChangeKeys(_) | Deed::DowngradeAgent { .. } => None,

@@ -28,6 +28,19 @@ pub enum Key {
     GuestHubUrl,
     Commands,
     Containers,
+    ProxmoxUrl,
+    ProxmoxTokenFile,
+    ProxmoxCaFile,
+    ProxmoxFingerprint,
+    ProxmoxNode,
+    ProxmoxStorage,
+    ProxmoxBridge,
+    ProxmoxLxcImage,
+    ProxmoxQemuImage,
+    ProxmoxRootGib,
+    ProxmoxDisposableRoots,
+    ProxmoxBootSeconds,
+    ProxmoxBackupStorages,
 }
 
 impl Key {
@@ -58,6 +71,19 @@ impl Key {
         Self::GuestHubUrl,
         Self::Commands,
         Self::Containers,
+        Self::ProxmoxUrl,
+        Self::ProxmoxTokenFile,
+        Self::ProxmoxCaFile,
+        Self::ProxmoxFingerprint,
+        Self::ProxmoxNode,
+        Self::ProxmoxStorage,
+        Self::ProxmoxBridge,
+        Self::ProxmoxLxcImage,
+        Self::ProxmoxQemuImage,
+        Self::ProxmoxRootGib,
+        Self::ProxmoxDisposableRoots,
+        Self::ProxmoxBootSeconds,
+        Self::ProxmoxBackupStorages,
     ];
 
     pub fn all() -> impl Iterator<Item = Self> {
@@ -92,6 +118,19 @@ impl Key {
             Self::GuestHubUrl => "manage.guest_hub_url",
             Self::Commands => "manage.commands",
             Self::Containers => "manage.containers",
+            Self::ProxmoxUrl => "manage.proxmox.url",
+            Self::ProxmoxTokenFile => "manage.proxmox.token_file",
+            Self::ProxmoxCaFile => "manage.proxmox.ca_file",
+            Self::ProxmoxFingerprint => "manage.proxmox.fingerprint",
+            Self::ProxmoxNode => "manage.proxmox.node",
+            Self::ProxmoxStorage => "manage.proxmox.storage",
+            Self::ProxmoxBridge => "manage.proxmox.bridge",
+            Self::ProxmoxLxcImage => "manage.proxmox.lxc_image",
+            Self::ProxmoxQemuImage => "manage.proxmox.qemu_image",
+            Self::ProxmoxRootGib => "manage.proxmox.root_gib",
+            Self::ProxmoxDisposableRoots => "manage.proxmox.disposable_roots",
+            Self::ProxmoxBootSeconds => "manage.proxmox.boot_seconds",
+            Self::ProxmoxBackupStorages => "manage.proxmox.backup_storages",
         }
     }
 
@@ -105,7 +144,14 @@ impl Key {
     }
 
     pub fn takes_list(self) -> bool {
-        matches!(self, Self::DisabledCollectors | Self::DockerImages | Self::Commands | Self::Containers)
+        matches!(
+            self,
+            Self::DisabledCollectors
+                | Self::DockerImages
+                | Self::Commands
+                | Self::Containers
+                | Self::ProxmoxBackupStorages
+        )
     }
 }
 

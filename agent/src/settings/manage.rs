@@ -12,7 +12,7 @@ use cairn_protocol::{
 };
 use serde_json::Value;
 
-use super::{Key, boolean, number};
+use super::{Key, ProxmoxSettings, boolean, number};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manage {
@@ -24,6 +24,7 @@ pub struct Manage {
     pub docker_network: Option<String>,
     /// Where guests find the hub. Unset, where the agent does.
     pub guest_hub_url: Option<BaseUrl>,
+    pub proxmox: ProxmoxSettings,
 }
 
 impl Default for Manage {
@@ -35,6 +36,7 @@ impl Default for Manage {
             signatures_needed: 1,
             docker_network: None,
             guest_hub_url: None,
+            proxmox: ProxmoxSettings::default(),
         }
     }
 }
@@ -58,7 +60,7 @@ impl Manage {
             Key::GuestHubUrl => self.guest_hub_url = Some(value.parse()?),
             Key::Commands => self.policy.commands = each(value, action)?,
             Key::Containers => self.policy.containers = each(value, container)?,
-            _ => {}
+            other => self.proxmox.apply(&mut self.policy, other, value, path)?,
         }
         Ok(())
     }
@@ -76,7 +78,7 @@ impl Manage {
             Key::GuestHubUrl => self.guest_hub_url.as_ref().map(BaseUrl::to_string).into(),
             Key::Commands => self.policy.commands.clone().into(),
             Key::Containers => self.policy.containers.clone().into(),
-            _ => Value::Null,
+            other => self.proxmox.shown(&self.policy, other),
         }
     }
 }
@@ -85,7 +87,7 @@ fn items(list: &str) -> impl Iterator<Item = &str> {
     list.split([',', ' ']).map(text::trim).filter(|item| !item.is_empty())
 }
 
-fn each(list: &str, read: fn(&str) -> Result<String, String>) -> Result<Vec<String>, String> {
+pub(super) fn each(list: &str, read: fn(&str) -> Result<String, String>) -> Result<Vec<String>, String> {
     items(list).map(read).collect()
 }
 

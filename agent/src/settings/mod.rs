@@ -5,6 +5,8 @@ mod file;
 mod keys;
 #[cfg(feature = "manage")]
 mod manage;
+#[cfg(feature = "manage")]
+mod proxmox;
 pub mod token;
 
 use std::{
@@ -18,6 +20,8 @@ pub use file::{ConfigFile, read_capped};
 pub use keys::{Key, nearest};
 #[cfg(feature = "manage")]
 pub use manage::Manage;
+#[cfg(feature = "manage")]
+pub use proxmox::ProxmoxSettings;
 pub use token::TokenSource;
 
 use crate::collect::{self, Part};

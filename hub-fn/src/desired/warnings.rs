@@ -3,7 +3,7 @@
 use cairn_protocol::{
     desired::{Desired, Kind},
     orders::Management,
-    report::Report,
+    report::{Guest, Report},
 };
 
 /// `needs_signature` is whether any change is destructive.
@@ -23,6 +23,23 @@ pub fn about(state: &Desired, needs_signature: bool, report: Option<&Report>, st
         Some(None) => warnings.push("the agent only reports: its own settings let it manage nothing".into()),
         None => warnings.push("the host has not reported yet, so what its agent allows is not known".into()),
     }
+    warnings.extend(about_shrinking(state, report.and_then(|report| report.guests.as_deref()).unwrap_or_default()));
+    warnings
+}
+
+fn about_shrinking(state: &Desired, observed: &[Guest]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for guest in &state.guests {
+        let seen = observed.iter().find(|seen| seen.name.as_deref() == Some(guest.name.as_str()));
+        let present = seen.and_then(|seen| seen.spec.as_ref()?.volumes.as_deref()).unwrap_or_default();
+        for volume in guest.volumes.iter().filter(|volume| volume.size_gib.is_some()) {
+            let mut namesakes = present.iter().filter(|it| it.name.as_deref() == Some(volume.name.as_str()));
+            if namesakes.any(|it| it.size_bytes > volume.size_bytes()) {
+                let (guest, volume) = (&guest.name, &volume.name);
+                warnings.push(format!("guest {guest}: the agent will refuse it, as Proxmox cannot shrink {volume}"));
+            }
+        }
+    }
     warnings
 }
 
@@ -34,6 +51,15 @@ fn about_policy(state: &Desired, needs_signature: bool, management: &Management)
         format!("guest {name}: the agent will refuse {image}, as {repository} is not in its manage.docker.images")
     });
     let mut warnings: Vec<String> = refused.collect();
+    for guest in state.guests.iter().filter(|guest| guest.kind != Kind::Docker) {
+        let (name, kind) = (&guest.name, guest.kind.name());
+        if management.policy.golden_image(guest.kind).is_none() {
+            warnings
+                .push(format!("guest {name}: the agent will refuse it, as its manage.proxmox.{kind}_image is not set"));
+        } else if guest.version.is_none() && state.versions.controller.is_none() {
+            warnings.push(format!("guest {name}: it cannot be created without a version, or versions.controller"));
+        }
+    }
     let (pinned, needed) =
         management.keys.as_ref().map_or((0, 1), |keys| (keys.operational.len(), keys.signatures_needed.max(1)));
     if needs_signature && pinned == 0 {

@@ -45,6 +45,8 @@ pub fn bound(report: &mut Report) {
         .chain(account.desired.iter_mut().flat_map(|stamp| [&mut stamp.epoch, &mut stamp.revision]))
         .chain(&mut account.problems)
         .chain(&mut account.policy.docker_images)
+        .chain(&mut account.policy.lxc_image)
+        .chain(&mut account.policy.qemu_image)
         .chain(&mut account.policy.commands)
         .chain(&mut account.policy.containers);
     for text in texts {

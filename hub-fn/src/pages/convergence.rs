@@ -77,7 +77,8 @@ fn words(state: ItemState) -> (Tone, &'static str) {
 
 fn facts_of(account: &Management) -> [(&'static str, Markup); 4] {
     let Management { policy, keys, .. } = account;
-    let images = &policy.docker_images;
+    let golden = policy.lxc_image.iter().chain(&policy.qemu_image);
+    let images = &policy.docker_images.iter().chain(golden).cloned().collect::<Vec<_>>();
     [
         ("Converged to", generation_or_none(account.converged_generation)),
         (

@@ -94,6 +94,13 @@ pub struct Published {
 }
 
 impl Desired {
+    /// Gives `versions.controller` to each guest that it stands for, so that a guest's spec says all.
+    pub fn settle_versions(&mut self) {
+        for guest in self.guests.iter_mut().filter(|guest| guest.kind != Kind::Docker && guest.version.is_none()) {
+            guest.version.clone_from(&self.versions.controller);
+        }
+    }
+
     /// Every secret, with a path that names it: `guests.db.secrets.PASSWORD`, `tunnel.token`.
     pub fn secrets_mut(&mut self) -> Vec<(String, &mut Token)> {
         let mut all = Vec::new();

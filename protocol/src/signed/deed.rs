@@ -29,9 +29,9 @@ pub enum Deed {
     #[serde(rename = "guest.rebuild")]
     RebuildGuest {
         guest: String,
-        /// What needs the signature: some of `repository`, `environment`, `ports` and `mounts`.
+        /// What needs the signature: some of `repository`, `version`, `environment`, `ports` and `mounts`.
         changes: Vec<String>,
-        /// Null where the guest is gone, and what it ran is not known.
+        /// Null where the guest is gone, and what it ran is not known. A golden image is named by its version.
         from_image: Option<String>,
         /// From here on, all that the guest will have, changed or not.
         image: Option<String>,

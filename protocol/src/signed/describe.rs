@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{Deed, KeyChange, Op, PublicKey, VolumeRef};
+use crate::plan::VERSION;
 
 /// The first line says what happens, and where. The rest hold every other field, whole, and details are indented by
 /// two spaces. All of it is printable ASCII.
@@ -42,12 +43,17 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             (format!("Remove guest {} and destroy its data", literal(guest)), details, "Guest's durable id")
         }
         Deed::RebuildGuest { guest, changes, from_image, image, env, secrets, ports, mounts, volumes } => {
+            let loses_root = changes.iter().any(|change| change == VERSION);
             let details = [
                 list("What changes", changes.iter().map(|change| literal(change))),
                 vec![
                     format!("Image now: {}", from_image.as_deref().map_or("(not known)".into(), literal)),
                     format!("Image afterwards: {}", image.as_deref().map_or("(none)".into(), literal)),
                 ],
+                loses_root
+                    .then(|| "Its root disk is replaced, and all that is on it is lost.".into())
+                    .into_iter()
+                    .collect(),
                 pairs("Environment afterwards", env, "="),
                 pairs("Secrets afterwards, as digests", secrets, "="),
                 list("Ports afterwards", ports.iter().map(|port| literal(port))),

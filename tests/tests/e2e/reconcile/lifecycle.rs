@@ -1,115 +1,29 @@
-//! A guest's life, with the real hub, agent, signer and engine.
+//! What is peculiar to Docker in a guest's life, with the real hub, agent and engine.
 
 use std::{fs, net::TcpStream};
 
-use cairn_tests::{Client, HubProcess, Place, Process, command, docker, docker_says, eventually, free_port};
+use cairn_tests::{Client, Process, command, docker, docker_says, eventually, free_port};
 use serde_json::{Value, json};
 
-use super::site::{FAILS, RUNS, Site};
+use super::{
+    fleet::Fleet,
+    site::{FAILS, Site},
+};
 
-struct Fleet {
-    site: Site,
-    admin: Client,
-    hub: HubProcess,
-    _place: Place,
-}
-
-impl Fleet {
+impl Fleet<Site> {
     fn new() -> Self {
         Self::with_registry(free_port())
     }
 
     fn with_registry(port: u16) -> Self {
-        let place = Place::directory();
-        let hub = HubProcess::start(&place);
-        let admin = hub.admin();
-        Self { site: Site::with_registry(&hub.url, &admin.add_host("box"), port), admin, hub, _place: place }
-    }
-
-    fn publish(&self, guests: &[&Value]) -> Value {
-        self.admin.put("/hosts/box/desired", json!({"guests": guests})).expect(200)
-    }
-
-    fn account(&self) -> Value {
-        self.admin.get("/hosts/box").expect(200)["report"]["management"].take()
-    }
-
-    /// Runs the agent once, and returns the state and the message of its first item.
-    fn settle(&self, guests: &[&Value]) -> (String, String) {
-        self.publish(guests);
-        self.site.run_once();
-        let item = &self.account()["items"][0];
-        let text = |field| item[field].as_str().unwrap_or_default().to_owned();
-        (text("state"), text("message"))
+        Self::on(|url, token| Site::with_registry(url, token, port))
     }
 
     #[track_caller]
     fn converge(&self, guest: &Value) -> Value {
-        assert_eq!(self.settle(&[guest]), ("converged".into(), String::new()));
+        self.reach(guest);
         self.site.inspect("db").unwrap()
     }
-
-    fn ops(&self, status: &str) -> Vec<String> {
-        self.admin.column(&format!("/ops?status={status}"), "op_type")
-    }
-
-    fn sign_pending(&self) -> String {
-        let made = self.admin.post("/tokens", json!({"name": "signer", "scopes": ["ops:sign"]})).expect(201);
-        let mut sign = command("cairn-sign");
-        sign.args(["--pending", "--yes", "--key"]).arg(self.site.path("operator"));
-        let finished =
-            Process::run(sign.env("CAIRN_HUB_URL", &self.hub.url).env("CAIRN_TOKEN", made["token"].as_str().unwrap()));
-        self.admin.delete(&format!("/tokens/{}", made["id"].as_str().unwrap()));
-        finished.stderr.clone() + &finished.succeeded()
-    }
-}
-
-#[test]
-fn a_guest_in_docker_is_created_resized_and_upgraded_unsigned_and_removed_only_once_signed() {
-    let mut fleet = Fleet::new();
-    fleet.site.make_image("app:2", &[RUNS]);
-    let (site, mut db) = (&fleet.site, fleet.site.spec("db"));
-    (db["memory_mib"], db["secrets"]) = (json!(32), json!({"PASSWORD": "a guest's own secret"}));
-    let plan = || Process::run(&mut site.command(&["plan"])).succeeded();
-    assert!(plan().contains("no desired state"));
-    fleet.publish(&[&db]);
-    assert!(plan().contains("create it from") && site.inspect("db").is_none());
-
-    let created = fleet.converge(&db);
-    assert_eq!(
-        [&created["State"]["Status"], &created["Config"]["Labels"]["cairn.guest"]],
-        [&json!("running"), &db["name"]]
-    );
-    assert_eq!(created["Config"]["Env"][0], "PASSWORD=a guest's own secret");
-    site.leave_keepsake("db", "/data");
-
-    (db["memory_mib"], db["cpus"]) = (json!(64), json!(0.5));
-    let resized = fleet.converge(&db);
-    assert_eq!([&resized["HostConfig"]["Memory"], &resized["HostConfig"]["NanoCpus"]], [64 << 20, 500_000_000]);
-    assert_eq!(resized["State"]["StartedAt"], created["State"]["StartedAt"], "it is resized as it runs");
-
-    db["image"] = json!(site.image("app:2"));
-    let upgraded = fleet.converge(&db);
-    assert_eq!([&upgraded["Config"]["Image"], &upgraded["State"]["Status"]], [&db["image"], &json!("running")]);
-    assert!(site.has_keepsake("db", "/data") && fleet.admin.items("/ops").is_empty());
-    assert_eq!(
-        fleet.account()["converged_generation"],
-        fleet.admin.get("/hosts/box/desired").expect(200)["desired_generation"]
-    );
-    assert!(!site.run_once().contains("done:") && plan().contains("Nothing would change"));
-    assert_eq!(site.inspect("db").unwrap()["State"], upgraded["State"]);
-
-    // From here the agent runs as a service does. The benign change beside the removal goes ahead.
-    let _agent = Process::start(&mut site.command(&["run"]));
-    fleet.publish(&[&site.spec("web")]);
-    eventually("the other guest", || (fleet.account()["items"][1]["state"] == "converged").then_some(()));
-    assert_eq!(fleet.account()["items"][0]["state"], "pending_signature");
-    assert_eq!(fleet.ops("pending_signature"), ["guest.remove"]);
-    assert!(plan().contains("needs a signature") && site.has_keepsake("db", "/data"));
-
-    assert!(fleet.sign_pending().contains(&site.guest_name("db")));
-    eventually("the result", || (fleet.ops("executed") == ["guest.remove"]).then_some(()));
-    assert_eq!((site.inspect("db"), site.volumes()), (None, vec![format!("{}.data", site.container("web"))]));
 }
 
 #[test]
@@ -148,13 +62,12 @@ fn a_guest_in_docker_has_a_key_that_lasts_as_long_as_its_container() {
 }
 
 #[test]
-fn drift_in_docker_is_repaired_and_a_bad_image_is_backed_out() {
-    let mut fleet = Fleet::new();
-    fleet.site.make_image("app:bad", &[FAILS]);
-    let (site, mut db) = (&fleet.site, fleet.site.spec("db"));
+fn drift_in_docker_is_repaired_and_an_engine_that_is_down_is_not_taken_for_empty() {
+    let fleet = Fleet::new();
+    let (site, db) = (&fleet.site, fleet.site.spec("db"));
     fleet.converge(&db);
     site.leave_keepsake("db", "/data");
-    for meddling in [&["stop"][..], &["pause"], &["update", "--memory=99m", "--memory-swap=99m"], &["rm", "--force"]] {
+    for meddling in [&["pause"][..], &["update", "--memory=99m", "--memory-swap=99m"], &["rm", "--force"]] {
         Process::run(docker().args(meddling).arg(site.container("db"))).succeeded();
         site.run_once();
         let repaired = site.inspect("db").unwrap();
@@ -166,47 +79,10 @@ fn drift_in_docker_is_repaired_and_a_bad_image_is_backed_out() {
         assert!(site.has_keepsake("db", "/data"), "{meddling:?}");
     }
 
-    let good = site.inspect("db").unwrap()["Id"].take();
-    for (tag, cause) in [("app:bad", "the guest stays on"), ("app:missing", "the engine cannot get")] {
-        db["image"] = json!(site.image(tag));
-        let (state, message) = fleet.settle(&[&db]);
-        assert!(state == "failed" && message.contains(cause), "{message}");
-        let kept = site.inspect("db").unwrap();
-        assert_eq!([&kept["Id"], &kept["State"]["Status"]], [&good, &json!("running")]);
-        let guests = fleet.admin.get("/hosts/box").expect(200)["report"]["guests"].take();
-        assert_eq!(guests[0]["spec"]["image"], site.image("app:1"));
-    }
-
     let mut blind = site.command(&["run", "--once"]);
     Process::run(blind.env("DOCKER_HOST", format!("unix://{}", site.path("no.sock").display()))).succeeded();
     let account = fleet.account();
     assert_eq!((&account["items"][0]["state"], account.get("blocked")), (&json!("unknown"), None));
-}
-
-#[test]
-fn a_new_environment_and_a_dropped_volume_in_docker_each_wait_for_their_op() {
-    let mut fleet = Fleet::new();
-    fleet.site.make_image("stateful:1", &[RUNS, "VOLUME /unnamed"]);
-    let (site, mut db) = (&fleet.site, fleet.site.spec("db"));
-    db["image"] = json!(site.image("stateful:1"));
-    db["volumes"] = json!([{"name": "data", "mount": "/data"}, {"name": "cache", "mount": "/cache"}]);
-    fleet.converge(&db);
-    ["/data", "/cache", "/unnamed"].into_iter().for_each(|folder| site.leave_keepsake("db", folder));
-
-    (db["env"], db["volumes"]) = (json!({"MODE": "new"}), json!([db["volumes"][0]]));
-    assert_eq!(fleet.settle(&[&db]).0, "pending_signature");
-    assert_eq!(fleet.ops("pending_signature").len(), 2);
-    assert!(
-        site.has_keepsake("db", "/cache") && !site.inspect("db").unwrap()["Config"]["Env"].to_string().contains("MODE")
-    );
-
-    fleet.sign_pending();
-    site.run_once();
-    assert_eq!(fleet.ops("executed").len(), 2, "{}", fleet.account());
-    let rebuilt = site.inspect("db").unwrap();
-    assert_eq!([&rebuilt["Config"]["Env"][0], &rebuilt["State"]["Status"]], ["MODE=new", "running"]);
-    assert_eq!(site.volumes(), [format!("{}.data", site.container("db"))]);
-    assert!(site.has_keepsake("db", "/data") && site.has_keepsake("db", "/unnamed"));
 }
 
 #[test]

@@ -1,7 +1,11 @@
-//! The real agent changing guests on the real Docker engine, for the real hub and for a hostile one.
+//! The real agent changing guests on real Docker and simulated Proxmox, for the real hub and for a hostile one.
+mod fleet;
 mod hostile;
 mod hostile_hub;
 mod lifecycle;
+pub mod node;
+mod proxmox;
 mod side_doors;
 mod siege;
 mod site;
+mod suite;

@@ -1,0 +1,129 @@
+//! TLS to the one certificate that has a given SHA-256. ureq can only be told of authorities.
+
+use std::{
+    io::{Read, Write},
+    sync::Arc,
+};
+
+use cairn_protocol::digest;
+use rustls::{
+    ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned,
+    client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
+    crypto::{self, WebPkiSupportedAlgorithms},
+    pki_types::{CertificateDer, ServerName, UnixTime},
+};
+use ureq::unversioned::transport::{
+    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, TcpConnector, Transport, TransportAdapter,
+};
+
+#[derive(Debug)]
+pub struct Pinned(Arc<ClientConfig>);
+
+#[derive(Debug)]
+struct Pin {
+    sha256: String,
+    algorithms: WebPkiSupportedAlgorithms,
+}
+
+pub struct Secured {
+    buffers: LazyBuffers,
+    stream: StreamOwned<ClientConnection, TransportAdapter>,
+}
+
+impl Pinned {
+    /// `sha256` is in lower-case hexadecimal.
+    pub fn to(sha256: &str) -> Result<Self, String> {
+        #[allow(deprecated, reason = "ring is the provider that the agent has")]
+        let provider = Arc::new(crypto::ring::default_provider());
+        let pin = Pin { sha256: sha256.to_owned(), algorithms: provider.signature_verification_algorithms };
+        let builder = ClientConfig::builder_with_provider(provider).with_protocol_versions(rustls::ALL_VERSIONS);
+        let builder = builder.map_err(|error| error.to_string())?;
+        Ok(Self(Arc::new(builder.dangerous().with_custom_certificate_verifier(Arc::new(pin)).with_no_client_auth())))
+    }
+}
+
+impl Connector for Pinned {
+    type Out = Secured;
+
+    fn connect(&self, details: &ConnectionDetails, _: Option<()>) -> Result<Option<Secured>, ureq::Error> {
+        let Some(socket) = TcpConnector::default().connect(details, None::<()>)? else { return Ok(None) };
+        let host = details.uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
+        let name = ServerName::try_from(host).map_err(|_| ureq::Error::HostNotFound)?;
+        let socket = TransportAdapter::new(socket.boxed(), details.current_time.clone());
+        Ok(Some(Secured {
+            buffers: LazyBuffers::new(details.config.input_buffer_size(), details.config.output_buffer_size()),
+            stream: StreamOwned::new(ClientConnection::new(self.0.clone(), name)?, socket),
+        }))
+    }
+}
+
+/// The first write makes the handshake, and sends nothing of the request unless that succeeds.
+impl Transport for Secured {
+    fn buffers(&mut self) -> &mut dyn Buffers {
+        &mut self.buffers
+    }
+
+    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
+        self.stream.sock.set_timeout(timeout);
+        Ok(self.stream.write_all(&self.buffers.output()[..amount])?)
+    }
+
+    fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
+        self.stream.sock.set_timeout(timeout);
+        let amount = self.stream.read(self.buffers.input_append_buf())?;
+        self.buffers.input_appended(amount);
+        Ok(amount > 0)
+    }
+
+    fn is_open(&mut self) -> bool {
+        self.stream.sock.get_mut().is_open()
+    }
+
+    fn is_tls(&self) -> bool {
+        true
+    }
+}
+
+impl std::fmt::Debug for Secured {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Secured")
+    }
+}
+
+impl ServerCertVerifier for Pin {
+    fn verify_server_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        _: &[CertificateDer<'_>],
+        _: &ServerName<'_>,
+        _: &[u8],
+        _: UnixTime,
+    ) -> Result<ServerCertVerified, rustls::Error> {
+        match digest::sha256(certificate) {
+            found if found == self.sha256 => Ok(ServerCertVerified::assertion()),
+            found => Err(rustls::Error::General(format!("its certificate is {found}, not manage.proxmox.fingerprint"))),
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls12_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        crypto::verify_tls13_signature(message, certificate, signature, &self.algorithms)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.algorithms.supported_schemes()
+    }
+}
