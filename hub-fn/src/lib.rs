@@ -20,6 +20,7 @@ pub mod desired_yaml;
 pub mod enrolment;
 pub mod figures;
 pub mod fleet;
+pub mod geo;
 pub mod guest_config;
 pub mod guests;
 pub mod history;

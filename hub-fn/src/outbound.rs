@@ -43,6 +43,16 @@ pub struct Post {
     pub json: String,
 }
 
+/// A call to an API, whose answer matters.
+pub struct Exchange {
+    pub method: &'static str,
+    pub url: String,
+    pub headers: Vec<(&'static str, String)>,
+    pub json: Option<String>,
+    /// A longer body is answered as empty.
+    pub max_reply_bytes: u64,
+}
+
 pub struct Reply {
     pub status: u16,
     pub retry_after: Option<String>,
@@ -152,33 +162,37 @@ pub async fn ping(url: &str) -> Result<(), String> {
 }
 
 pub async fn ping_with(url: &str, trust: Trust) -> Result<(), String> {
-    let url = url.to_owned();
-    let reply = tokio::task::spawn_blocking(move || call(&url, &[], None, &trust)).await;
-    reply.map_err(|_| "the call was cut short")??.fault().map_or(Ok(()), Err)
+    let get =
+        Exchange { method: "GET", url: url.into(), headers: vec![], json: None, max_reply_bytes: MAX_REPLY_BYTES };
+    exchange(get, trust).await?.fault().map_or(Ok(()), Err)
+}
+
+pub async fn exchange(exchange: Exchange, trust: Trust) -> Result<Reply, String> {
+    tokio::task::spawn_blocking(move || call(&exchange, &trust)).await.map_err(|_| "the call was cut short")?
 }
 
 /// Blocks for up to [`TIMEOUT`].
 pub fn post(post: &Post, trust: &Trust) -> Result<Reply, String> {
-    call(&post.url, &post.headers, Some(&post.json), trust)
+    let (url, headers, json) = (post.url.clone(), post.headers.clone(), Some(post.json.clone()));
+    call(&Exchange { method: "POST", url, headers, json, max_reply_bytes: MAX_REPLY_BYTES }, trust)
 }
 
-fn call(url: &str, headers: &[(&str, String)], json: Option<&str>, trust: &Trust) -> Result<Reply, String> {
+fn call(exchange: &Exchange, trust: &Trust) -> Result<Reply, String> {
+    let Exchange { method, url, headers, json, max_reply_bytes } = exchange;
     let origin = check_url_with(url, trust)?;
     let agent = agent(trust, !origin.is_https() && !trust.insecure_http)?;
-    let mut request = Request::builder().uri(text::trim(url));
+    let mut request = Request::builder().method(*method).uri(text::trim(url));
     for (name, value) in headers {
         request = request.header(*name, value);
     }
     let sent = match json {
-        Some(json) => {
-            request.method("POST").header("content-type", "application/json").body(json).map(|r| agent.run(r))
-        }
+        Some(json) => request.header("content-type", "application/json").body(json.as_str()).map(|r| agent.run(r)),
         None => request.body(()).map(|request| agent.run(request)),
     };
     let mut response = sent.map_err(|_| "a header cannot be sent as it is")?.map_err(explain)?;
     let retry_after = response.headers().get("retry-after").and_then(|value| value.to_str().ok()).map(Into::into);
     // The status is the answer. A body that breaks off must not cause a second delivery.
-    let body = response.body_mut().with_config().limit(MAX_REPLY_BYTES).lossy_utf8(true).read_to_string();
+    let body = response.body_mut().with_config().limit(*max_reply_bytes).lossy_utf8(true).read_to_string();
     Ok(Reply { status: response.status().as_u16(), retry_after, body: body.unwrap_or_default() })
 }
 

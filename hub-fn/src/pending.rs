@@ -14,6 +14,8 @@ use crate::{
 };
 
 pub const PREFIX: &str = "pending/";
+/// Longer than any request lives, so a note this old has no owner.
+pub const ABANDONED_AFTER_SECONDS: i64 = 90;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]

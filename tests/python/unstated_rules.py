@@ -30,6 +30,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /hosts/.*/storage", "storage: "),
     (r"POST /desired-yaml/.*", ""),
     # Stated in words only.
+    (r"PUT /customers/.*/geo", "domain"),
     (r"POST /hosts/.*/keys", "operational"),
     (r"POST /hosts/.*/keys", "recovery"),
     (r"POST /hosts/.*/commands", "the action "),

@@ -43,9 +43,15 @@ pub enum Kind {
     TunnelUnhealthy,
     /// About an API token or a service account, and no host.
     TokenExpiring,
+    /// About the geo rule of a domain, and no host.
+    GeoFailed,
 }
 
 impl Kind {
+    pub fn is_about_a_host(self) -> bool {
+        !matches!(self, Self::TokenExpiring | Self::GeoFailed)
+    }
+
     /// As it is on the wire.
     pub fn name(self) -> String {
         serde_json::json!(self).as_str().unwrap_or_default().to_owned()

@@ -6,7 +6,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{AT_ONCE, plan::Listing};
 use crate::{
-    desired, guest_config,
+    desired, geo, guest_config,
     hosts::{self, Host},
     hub::Hub,
     notify,
@@ -37,6 +37,8 @@ pub async fn examine(hub: &Hub, held: &Listing, faults: BTreeMap<String, String>
     findings.secrets += findings.count_sound(channels.unwrap_or_default())?;
     let configs = findings.note(guest_config::check_secrets(hub).await)?;
     findings.secrets += findings.count_sound(configs.unwrap_or_default())?;
+    let token = findings.note(geo::check_secret(hub).await)?;
+    findings.secrets += findings.count_sound(token.unwrap_or_default())?;
     let assets = findings.note(updates::check_assets(hub).await)?;
     findings.assets = findings.count_sound(assets.unwrap_or_default())?;
     Ok(findings)

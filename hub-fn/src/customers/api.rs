@@ -16,7 +16,7 @@ use crate::{
         paging::{List, Paging, list_records},
     },
     audit::{self, Audited},
-    guest_config,
+    geo, guest_config,
     hosts::{self, Host},
     pending::{self, Work},
     recovery::escrows,
@@ -101,6 +101,7 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
 }
 
 pub async fn create(call: Call, Json(new): Json<NewCustomer>) -> ApiResult<Created<CustomerView>> {
+    geo::check_not_covered(&call, None, new.domain.as_ref()).await?;
     let candidates: Vec<CustomerId> = match &new.id {
         Some(id) => vec![id.clone()],
         None => CustomerId::suggestions(new.name.as_str()).collect(),
@@ -150,6 +151,7 @@ pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Js
         detail
     };
     let id = live(&call.hub, &named(&call)?).await?.id;
+    geo::check_not_covered(&call, Some(&id), patch.domain.0.as_ref().and_then(Option::as_ref)).await?;
     let changed = change(&call, &id, "customer.update", apply);
     let customer = match patch.config.0 {
         Some(_) => guest_config::spreading(&call, Some(&id), changed).await?,
@@ -179,6 +181,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     if let count @ 1.. = hosts.iter().flatten().filter(|host| host.is_live()).count() {
         return Err(ApiError::conflict("has_hosts", format!("delete the customer's hosts first; it has {count}")));
     }
+    geo::wake(&call.hub, &[id.clone()].into()).await?;
     // Blocked as well, for the sake of a host that is being created at this moment.
     let tombstone = |customer: &mut Customer| {
         customer.standing.set(true);

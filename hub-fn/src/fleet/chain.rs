@@ -156,10 +156,10 @@ pub async fn note_host(hub: &Hub, host: &Host) {
     }
 }
 
-/// Has each sweep look at these API tokens or service accounts, until they are found to be far from expiry.
+/// Has each sweep look at an API token, a service account or the geo rules, until it finds no cause for an alert.
 pub async fn watch_token(hub: &Hub, record: &str) {
     if let Err(error) = edit(hub, "", |shard| shard.tokens.records.insert(record.into())).await {
-        tracing::warn!(%error, "a token's expiry will be noticed within the hour");
+        tracing::warn!(%error, "an alert about no host may come up to an hour late");
     }
 }
 

@@ -33,7 +33,7 @@ pub struct Link {
     pub name: String,
 }
 
-/// The API tokens and service accounts that are near their expiry.
+/// What has alerts and no host: API tokens and service accounts near their expiry, and geo rules while any fails.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Tokens {

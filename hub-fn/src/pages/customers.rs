@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use super::{
-    apps, fleet, install,
+    apps, fleet, geo, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -64,6 +64,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
     let (reporting, config) =
         (super::guests::section(&page, own).await?, apps::config_section(&page, &customer).await?);
 
+    let geo = geo::of_customer(&page, &customer).await;
     let told_of = told.kinds.iter().map(|kind| show::kind(*kind));
     let body = html! {
         div #customer-facts data-live {
@@ -80,15 +81,18 @@ pub async fn one(page: Page) -> ApiResult<View> {
             (page.pager(hosts.next.as_deref()))
             (guests(&page, &hosts.items))
             (reporting)
+            (geo)
         }
         div #customer-config data-live { (config) }
     };
+    let about_hosts = show::KINDS.into_iter().filter(|(kind, _)| kind.is_about_a_host());
     let notices = html! {
         p.quiet { "By mail, in their language, through a channel that is marked for customers." }
-        (form::ticks("Tell them of", "kinds", false, show::kind_choices().filter(|(kind, _)| kind != "token_expiring")))
+        (form::ticks("Tell them of", "kinds", false, about_hosts.map(|(kind, label)| (kind.name(), label))))
     };
-    let dialogs =
-        html! { (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) (apps::config_dialog()) };
+    let dialogs = html! {
+        (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) (apps::config_dialog()) (geo::dialog())
+    };
     Ok(View { title: customer.name.clone(), actions: actions(&page, &customer, &told), body, dialogs, is_timed: true })
 }
 

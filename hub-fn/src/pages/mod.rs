@@ -13,6 +13,7 @@ mod customers;
 mod desired;
 mod desired_form;
 mod fleet;
+mod geo;
 mod guests;
 mod host;
 mod host_parts;
@@ -66,6 +67,7 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/updates", page(updates::page))
         .route("/customers/{id}/ops", page(ops::of_customer))
         .route("/channels", page(channels::page))
+        .route("/geo", page(geo::page))
         .route("/tokens", page(tokens::page))
         .route("/users", page(users::page))
         .route("/settings", page(settings::page))

@@ -127,7 +127,7 @@ fn dialog() -> Markup {
     let fields = html! {
         p.quiet { "Saving replaces the rule that has this kind, host, tag and subject. If there is none, it adds one." }
         (form::select("Kind", "kind", kinds))
-        (when(&kinds_with(&|kind, _| kind != Kind::TokenExpiring), html! {
+        (when(&kinds_with(&|kind, _| kind.is_about_a_host()), html! {
             div.pair { (form::host("Only this host", "host")) (form::text("Or only this tag", "tag")) }
         }))
         (when(&kinds_with(&|kind, _| kind.has_subjects()), html! {

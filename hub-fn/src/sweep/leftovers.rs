@@ -5,17 +5,14 @@ use crate::{
     hub::Hub,
     managed::{self, Author},
     pending::{self, Work},
-    store::{Key, StoreError, StoreResult},
+    store::{Entry, Key, StoreError, StoreResult},
 };
 
-/// Longer than any request lives, so a note this old has no owner.
-const ABANDONED_AFTER_SECONDS: i64 = 90;
-
-pub async fn finish(hub: &Hub) -> StoreResult<usize> {
-    let before = pending::key_at(hub.clock.now().plus_seconds(-ABANDONED_AFTER_SECONDS));
+pub async fn finish(hub: &Hub, notes: &[Entry]) -> StoreResult<usize> {
+    let before = pending::key_at(hub.clock.now().plus_seconds(-pending::ABANDONED_AFTER_SECONDS));
     let mut finished = 0;
-    for entry in hub.records.list_range(pending::PREFIX, None, Some(&before)).await? {
-        match finish_one(hub, &Key::new(entry.key)).await {
+    for entry in notes.iter().filter(|entry| entry.key < before) {
+        match finish_one(hub, &Key::new(&entry.key)).await {
             Ok(()) => finished += 1,
             // Damaged, or written by a newer version. It must not hold up the rest.
             Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "leftover work was passed over"),

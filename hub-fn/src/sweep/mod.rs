@@ -1,5 +1,6 @@
 //! The sweep: everything that happens because time passes. Sweeps may overlap, be skipped or die half-way.
 
+mod countries;
 mod guests;
 mod hand_over;
 mod host;
@@ -23,9 +24,9 @@ pub use part::Part;
 use self::{listing::Listing, lookups::Lookups, shard::Harvest};
 use crate::{
     alerts::silences::{self, Silences},
-    fleet,
+    fleet, geo,
     hub::Hub,
-    notify, outbound, pulse,
+    notify, outbound, pending, pulse,
     settings::{self, Settings},
     store::{StoreError, StoreResult},
 };
@@ -153,7 +154,9 @@ impl Sweep {
         faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);
         faults.note(guests::clear_away(&self, &harvest.departed_guests).await);
         if self.part.is_first() {
-            swept.leftovers = faults.note(leftovers::finish(hub).await);
+            let notes = faults.note(hub.records.list_all(pending::PREFIX).await);
+            swept.leftovers = faults.note(leftovers::finish(hub, &notes).await);
+            faults.note(geo::sweep(hub, &notes).await);
             faults.note(retention::hourly(hub, &self.settings).await);
         }
         faults.0.map_or(Ok(()), Err)?;

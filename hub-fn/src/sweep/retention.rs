@@ -11,7 +11,7 @@ use crate::{
     alerts::{self, expiry},
     audit, commands,
     enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
-    fleet,
+    fleet, geo,
     history::{DAY, HOUR},
     hub::Hub,
     settings::Settings,
@@ -41,6 +41,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     if !hub.records.update(&Key::new("sweep/retention.json"), claim).await? {
         return Ok(());
     }
+    geo::hourly(hub).await?;
     find_expiring(hub, settings, now).await?;
     audit::expire(hub, now.plus_seconds(-settings.audit_retention_days.wide() * DAY)).await?;
     alerts::history::expire(hub, now.plus_seconds(-settings.alert_retention_days.wide() * DAY)).await?;

@@ -5,10 +5,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use cairn_protocol::{Timestamp, desired::Name};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{Sweep, guests, host, listing::Listing, tidy, tokens};
+use super::{Sweep, countries, guests, host, listing::Listing, tidy, tokens};
 use crate::{
     alerts::{Kind, watch::Consequences},
     fleet::{self, Row, Shard, Span, Tokens},
+    geo,
     hosts::HostId,
     store::{Edit, StoreResult},
 };
@@ -111,6 +112,10 @@ async fn review(
             harvest.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
         }
     }
+    // Before the rows are committed, after which it would be no news.
+    let news = rows.iter().filter_map(|(_, change)| countries::news(change.from.as_ref(), change.to.as_ref(), listing));
+    let news = news.collect();
+    geo::wake(&sweep.hub, &news).await?;
     rows.retain(|(_, change)| change.from != change.to);
     let (to, out) = tokens::review(sweep, &shard.tokens).await?;
     Ok(Review { rows, tokens: Change { from: shard.tokens.clone(), to, out } })

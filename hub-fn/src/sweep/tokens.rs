@@ -1,4 +1,4 @@
-//! Looks at the API tokens and service accounts that are near their expiry.
+//! Looks at the API tokens and service accounts that are near their expiry, and at geo rules that fail.
 
 use super::Sweep;
 use crate::{
@@ -9,6 +9,7 @@ use crate::{
         watch::{Consequences, Round, Watch},
     },
     fleet::Tokens,
+    geo,
     store::{StoreError, StoreResult},
 };
 
@@ -18,7 +19,7 @@ pub async fn review(sweep: &Sweep, earlier: &Tokens) -> StoreResult<(Tokens, Con
         return Ok((tokens, out));
     }
     let mut readings = Vec::new();
-    for record in &earlier.records {
+    for record in earlier.records.iter().filter(|record| *record != geo::KEY) {
         let found = match expiry::read(&sweep.hub, record).await {
             Err(StoreError::Corrupt { .. }) => None,
             other => other?,
@@ -38,8 +39,13 @@ pub async fn review(sweep: &Sweep, earlier: &Tokens) -> StoreResult<(Tokens, Con
     }
     let rules = Applicable::to(None, &[], &sweep.settings.alert_rules);
     let mut round = Round { host: None, settings: &sweep.settings, now, out: &mut out };
-    let survey = Survey { kind: Kind::TokenExpiring, readings, is_complete: true };
-    judge::weigh(&mut tokens.watches, vec![survey], (now, &|_| Vec::new()), &rules, &mut round);
+    let mut surveys = vec![Survey { kind: Kind::TokenExpiring, readings, is_complete: true }];
+    if earlier.records.contains(geo::KEY) {
+        let (survey, is_failing) = geo::alert::survey(&sweep.hub).await?;
+        surveys.push(survey);
+        tokens.records.retain(|record| is_failing || record != geo::KEY);
+    }
+    judge::weigh(&mut tokens.watches, surveys, (now, &|_| Vec::new()), &rules, &mut round);
     judge::tick(&mut tokens.watches, false, &[], &rules, &sweep.silences, &mut round);
     Ok((tokens, out))
 }

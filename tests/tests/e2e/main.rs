@@ -7,6 +7,7 @@ mod containers;
 mod dashboard;
 mod demo;
 mod enrolment;
+mod geo;
 mod guests;
 mod install;
 mod lambda;

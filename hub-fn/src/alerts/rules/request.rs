@@ -84,7 +84,9 @@ impl NewRule {
                 "the fleet's stale_after_seconds and down_after_seconds are settings; a rule needs a host or a tag"
                     .into()
             }
-            Kind::TokenExpiring if !for_fleet => "token_expiring is about no host, so it takes no host or tag".into(),
+            _ if !for_fleet && !kind.is_about_a_host() => {
+                format!("{} is about no host, so it takes no host or tag", kind.name())
+            }
             _ => return Ok(()),
         }))
     }

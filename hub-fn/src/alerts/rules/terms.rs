@@ -101,6 +101,7 @@ pub static BUILT_IN: LazyLock<BTreeMap<Kind, Terms>> = LazyLock::new(|| {
         (StorageUnreachable, fact(Critical, 120)),
         (TunnelUnhealthy, fact(Critical, 300)),
         (TokenExpiring, Terms { for_seconds: None, ..levels(6.0, None, 6.0, 0) }),
+        (GeoFailed, fact(Warning, 300)),
     ])
 });
 

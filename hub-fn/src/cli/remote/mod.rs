@@ -21,8 +21,9 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, guests, hosts,
-        installers, login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, geo, guests,
+        hosts, installers, login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates,
+        users,
     },
     failure::Exit,
     options::Options,
@@ -69,6 +70,8 @@ pub enum Command {
     Users(Subject<users::Command>),
     /// The owners of hosts
     Customers(Subject<customers::Command>),
+    /// Which countries can reach each customer's domain, through Cloudflare
+    Geo(Subject<geo::Command>),
     /// Tokens with which new hosts enrol themselves
     #[command(alias = "enrollment-tokens")]
     EnrolmentTokens(Subject<enrolment_tokens::Command>),
@@ -132,6 +135,7 @@ fn dispatch(command: Command) -> Result<()> {
         Command::ServiceAccounts(subject) => subject.run(accounts::run),
         Command::Users(subject) => subject.run(users::run),
         Command::Customers(subject) => subject.run(customers::run),
+        Command::Geo(subject) => subject.run(geo::run),
         Command::EnrolmentTokens(subject) => subject.run(enrolment_tokens::run),
         Command::OperatorKeys(subject) => subject.run(operator_keys::run),
         Command::Updates(subject) => subject.run(updates::run),

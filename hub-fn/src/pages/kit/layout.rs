@@ -30,6 +30,7 @@ const SECTIONS: &[(&str, &str, &str)] = &[
     ("Storage", "/storage", "GET /storage"),
     ("Customers", "/customers", "GET /customers"),
     ("Apps", "/apps", "GET /apps"),
+    ("Geo", "/geo", "GET /geo"),
     ("Updates", "/updates", "GET /agents"),
     ("Channels", "/channels", "GET /channels"),
     ("Tokens", "/tokens", "GET /tokens"),
@@ -167,7 +168,7 @@ fn sections(page: &Page) -> Markup {
     };
     html! {
         nav.tabs aria-label="Sections" {
-            @for (name, path, route) in SECTIONS {
+            @for (name, path, route) in SECTIONS.iter().copied() {
                 @if page.may(route) {
                     a href=(page.href(path)) aria-current=[is_here(path).then_some("page")] { (name) }
                 }

@@ -12,7 +12,7 @@ use crate::{
     hosts::{HostId, Status, Tag},
 };
 
-pub const KINDS: [(Kind, &str); 25] = [
+pub const KINDS: [(Kind, &str); 26] = [
     (Kind::HostStale, "Host stale"),
     (Kind::HostDown, "Host down"),
     (Kind::GuestDown, "Guest down"),
@@ -38,6 +38,7 @@ pub const KINDS: [(Kind, &str); 25] = [
     (Kind::StorageUnreachable, "Storage unreachable"),
     (Kind::TunnelUnhealthy, "Tunnel unhealthy"),
     (Kind::TokenExpiring, "Token expiring"),
+    (Kind::GeoFailed, "Geo rule failed"),
 ];
 
 #[derive(Clone, Copy)]

@@ -17,6 +17,10 @@ fn is_logout(route: &Route) -> bool {
     route.path.ends_with("/logout")
 }
 
+fn calls_an_address(route: &Route) -> bool {
+    route.path.ends_with("/test") || route.path.ends_with("/cloudflare")
+}
+
 fn run_schemathesis(hub: &HubProcess, place: &Place, header: &str, wanted: impl Fn(&Route) -> bool) {
     let mut run = command(tool("schemathesis"));
     run.current_dir(place.scratch.path()).env("HOME", place.scratch.path()).env("PYTHONDONTWRITEBYTECODE", "1");
@@ -24,7 +28,7 @@ fn run_schemathesis(hub: &HubProcess, place: &Place, header: &str, wanted: impl 
     run.arg("--config-file").arg(repository().join("tests/schemathesis.toml"));
     run.arg("run").arg(repository().join("docs/openapi.json")).args(["--url", &hub.url, "--header", header]);
     // Left out here as well as in the config, so that nothing rests on which of the two wins.
-    for route in routes().iter().filter(|route| !wanted(route) || route.path.ends_with("/test")) {
+    for route in routes().iter().filter(|route| !wanted(route) || calls_an_address(route)) {
         run.args(["--exclude-name", &format!("{} {}", route.method, route.path)]);
     }
     let said = Process::run(&mut run).succeeded();
@@ -58,7 +62,9 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     assert_eq!(admin.get("/self").expect(200)["role"], "admin");
     run_schemathesis(&hub, &place, &header, is_logout);
     admin.get("/self").refused(401, "token_revoked");
-    assert!(!hub.process.stderr().contains(r#"/test""#), "a route that calls an address was reached");
+    for end in [r#"/test""#, r#"/cloudflare""#] {
+        assert!(!hub.process.stderr().contains(end), "a route that calls an address was reached");
+    }
     assert!(receiver.requests().is_empty());
 }
 

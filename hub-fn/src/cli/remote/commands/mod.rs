@@ -9,6 +9,7 @@ pub mod containers;
 pub mod customers;
 pub mod desired;
 pub mod enrolment_tokens;
+pub mod geo;
 pub mod guests;
 pub mod hosts;
 pub mod installers;
