@@ -4,10 +4,12 @@ use cairn_hub::{
     access::{Guard, Scope},
     router::{Route, routes},
 };
+use cairn_protocol::digest::sha256;
 use cairn_tests::{Client, HubProcess, Mock, MockReply, PASSWORD, Place, Process, World, command, repository, tool};
 use serde_json::json;
 
 use super::props::*;
+use crate::guests::kit::Carrier;
 
 fn is_for_reporters(route: &Route) -> bool {
     matches!(route.guard, Guard::HostToken | Guard::Scope(Scope::HostReport | Scope::DockerReport))
@@ -57,8 +59,16 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     run_schemathesis(&hub, &place, &format!("Authorization: Bearer {}", reporter.token()), is_for_reporters);
     assert_eq!(admin.get(&reporter.path).expect(200)["status"], "up");
     reporter.client.get("/self").expect(200);
+    let mut carrier = Carrier::new(&admin, "default", "carrier");
+    let key = format!("crn_g_carrier.app_{}", "a".repeat(43));
+    carrier.guests = vec![json!({"name": "app", "key_sha256": sha256(key.as_bytes())})];
+    carrier.report();
+    run_schemathesis(&hub, &place, &format!("Authorization: Bearer {key}"), |route| route.guard == Guard::GuestKey);
+    assert_eq!(admin.get("/guests/carrier.app").expect(200)["status"], "up");
     let header = format!("Cookie: {cookie}");
-    run_schemathesis(&hub, &place, &header, |route| !is_for_reporters(route) && !is_logout(route));
+    run_schemathesis(&hub, &place, &header, |route| {
+        !is_for_reporters(route) && route.guard != Guard::GuestKey && !is_logout(route)
+    });
     assert_eq!(admin.get("/self").expect(200)["role"], "admin");
     run_schemathesis(&hub, &place, &header, is_logout);
     admin.get("/self").refused(401, "token_revoked");
