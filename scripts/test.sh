@@ -27,6 +27,9 @@ behind_nginx nginx
 in_docker docker gcc
 reconcile:: ssh-keygen
 from_a_registry docker-registry
+drill:: ssh-keygen gcc
+by_restic restic age
+on_a_loop_device losetup blkid wipefs mkfs.ext4 chattr sfdisk partx
 signer:: ssh-keygen ssh-agent script setsid gcc
 '
 is_usable() {
@@ -49,6 +52,17 @@ END
 if [ -n "$skipped" ] && [ -n "${CI:-}" ]; then
     printf '%stest.sh: under CI nothing may be skipped\n' "$skipped" >&2
     exit 1
+fi
+
+# No package can provide these, so even CI may go without.
+if [ "$(id -u)" != 0 ]; then
+    skipped="${skipped}skipped: tests with \"drill::\" in their names, which need root
+"
+    set -- "$@" --skip drill::
+elif ! losetup --find >/dev/null 2>&1; then
+    skipped="${skipped}skipped: tests with \"on_a_loop_device\" in their names, as there is none
+"
+    set -- "$@" --skip on_a_loop_device
 fi
 
 # Most end-to-end tests wait on other processes, so more run at once than there are cores.

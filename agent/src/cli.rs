@@ -9,75 +9,7 @@ use crate::{
     settings::{Key, nearest},
 };
 
-pub const HELP: &str = "\
-cairn-agent reports this machine to a Cairn hub.
-
-Usage:
-  cairn-agent run [--once] [OPTIONS]   report until stopped; with --once, fail unless the hub accepts one report
-  cairn-agent install [OPTIONS]        save these settings, and start a service with just the rights that they need
-  cairn-agent uninstall [--purge]      remove the service; with --purge, its settings, token and state too
-  cairn-agent enrol [OPTIONS]          trade a passphrase or an enrolment token for this host's own token
-  cairn-agent check [OPTIONS]          find what stands between this host and the hub; changes nothing
-  cairn-agent plan [OPTIONS]           print what the desired state would change here; changes nothing
-  cairn-agent collect [OPTIONS]        print one report as JSON; needs no hub
-  cairn-agent check-config [OPTIONS]   print the settings in force; needs no hub
-  cairn-agent guest [--once] [OPTIONS] inside a guest: report its CPU, memory, apps and log issues
-  cairn-agent guest-config [OPTIONS]   inside a guest: fetch its config, verify it and print it
-  cairn-agent --version | --help
-
-Options:
-  --config FILE|-              settings in YAML or JSON; - is standard input
-  --hub-url URL                where the hub is, such as https://hub.example
-  --token-file FILE            a file that holds the token (or set CAIRN_TOKEN)
-  --rotate-days N              replace the token when it is this old [never]
-  --state-dir DIR              where the identity and the spool are kept
-  --ca-file FILE               trust these certificates in place of the public ones
-  --insecure-http              allow plain HTTP to a hub that is not on this machine
-  --sample-seconds N           time between samples, whatever the hub asks
-  --report-seconds N           time between reports, whatever the hub asks
-  --timeout-seconds N          time allowed for one request [30]
-  --spool-hours N              how long unsent samples are kept [24]
-  --spool-mib N                the most disk that they may take; 0 for memory only [32]
-  --host-name NAME             report this name in place of the machine's own
-  --root DIR                   read the Linux host that is mounted here [/]
-  --container-socket FILE      Docker's or Podman's socket [DOCKER_HOST, else the usual places]
-  --disabled-collectors A,B    any of: cpu, load, memory, disks, disk_io, network,
-                               temperatures, processes, failed_units, containers
-
-What the hub may change. Without these the agent only reports:
-  --manage-docker-images A,B   run guests from these repositories; A/* allows all below A
-  --manage-docker-network NAME put guests on this network [the engine's default]
-  --manage-guest-hub-url URL   where guests find the hub [--hub-url]
-  --manage-commands A,B        take these commands: start, stop, restart, logs, report
-  --manage-containers A,B      the containers that a command may name [its own guests]
-  --manage-updates             replace this program with releases that the operators' keys have signed
-  --operator-keys-file FILE    the keys that sign ops, as in OpenSSH's allowed_signers [pinned by enrol]
-  --recovery-keys-file FILE    the keys that can only change the keys
-  --manage-signatures-needed N how many different keys must sign [1]
-  --manage-max-op-hours N      the longest that an op may be valid for [72]
-
-Each option is also a variable (CAIRN_HUB_URL) and a key in the file (hub_url, manage.docker.images).
-Flags beat the environment, which beats the file.
-
-For enrol, which reads the secret from standard input unless a file or CAIRN_ENROL_SECRET has it:
-  --secret-file FILE|-         a file that holds the passphrase or enrolment token
-  --customer ID                whose passphrase it is [default]
-  --operational-key SHA256:..  refuse unless the hub's keys have these fingerprints;
-  --recovery-key SHA256:..       given any, every operational and recovery key must be named
-  --command-key SHA256:..
-
-For install, which also takes enrol's options, and any kind of token as its secret:
-  --no-start                   neither try the token nor start the service, as when making an image
-  --init systemd|openrc|launchd  the service manager [the one that is running]
-  --destdir DIR                only write the files, below this directory
-
-For guest:
-  --apps-file FILE             JSON with any of controller_version, apps and allowed_countries
-  --follow [APP=]FILE          report the warnings and errors in this log; once for each log
-
-For check, which exits 3 for dns, 4 connection, 5 tls, 6 hub, 7 token, 8 scope, 9 clock:
-  --any-scope                  pass a token that may not report, such as a service account's
-";
+pub const HELP: &str = include_str!("help.txt");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -98,6 +30,9 @@ pub enum Command {
     },
     GuestConfig,
     Plan,
+    Escrow,
+    Backup,
+    Restore,
     Collect,
     CheckConfig,
     Version,
@@ -111,6 +46,10 @@ pub struct Invocation {
     pub flags: Vec<(Key, String)>,
     pub enrolment: enrol::Options,
     pub installation: Installation,
+    /// Fingerprints, for `escrow`.
+    pub custodians: Vec<String>,
+    /// For `restore`.
+    pub ends: bool,
     pub guest: GuestFiles,
 }
 
@@ -140,6 +79,9 @@ const COMMANDS: &[(&str, Command)] = &[
     ("enroll", Command::Enrol),
     ("check", Command::Check { any_scope: false }),
     ("plan", Command::Plan),
+    ("escrow", Command::Escrow),
+    ("backup", Command::Backup),
+    ("restore", Command::Restore),
     ("collect", Command::Collect),
     ("check-config", Command::CheckConfig),
     ("guest", Command::Guest { once: false }),
@@ -148,7 +90,13 @@ const COMMANDS: &[(&str, Command)] = &[
 ];
 
 /// The options that are not settings.
-const OTHER_FLAGS: [&str; 16] = [
+const OTHER_FLAGS: &[&str] = &[
+    "restore",
+    "code-file",
+    "wrapped-keys",
+    "before",
+    "end",
+    "custody",
     "apps-file",
     "follow",
     "once",
@@ -178,6 +126,8 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
         enrolment: enrol::Options::default(),
         installation: Installation::default(),
         guest: GuestFiles::default(),
+        custodians: Vec::new(),
+        ends: false,
     };
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
@@ -200,6 +150,21 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
                 if asked.enrolment.expected().command.replace(fingerprint(&mut parser)?).is_some() {
                     return Err("a hub has one command key: give --command-key once".into());
                 }
+            }
+            Long("restore") => asked.enrolment.restore = true,
+            Long("code-file") => asked.enrolment.restoring.code_file = Some(value(&mut parser)?.into()),
+            Long("wrapped-keys") => asked.enrolment.restoring.wrapped_keys = Some(value(&mut parser)?.into()),
+            Long("before") => {
+                let time = value(&mut parser)?.to_string_lossy().parse();
+                asked.enrolment.restoring.before =
+                    Some(time.map_err(|_| "--before takes a time such as 2026-01-31T18:00:00Z")?);
+            }
+            Long("end") => asked.ends = true,
+            Long("custody") => asked.custodians.push(fingerprint(&mut parser)?),
+            Long("code" | "recovery-code") => {
+                return Err("a recovery code is never a flag, since any user can read those: type it when asked, or \
+                            use --code-file"
+                    .into());
             }
             Long("secret" | "passphrase" | "enrolment-token") => {
                 return Err("a secret is never a flag, since any user can read those: use standard input, \
@@ -231,6 +196,17 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             Err("--apps-file and --follow belong to guest".into())
         }
         command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
+        command if asked.ends && command != Command::Restore => Err("--end belongs to restore".into()),
+        command if !asked.custodians.is_empty() && command != Command::Escrow => {
+            Err("--custody belongs to escrow".into())
+        }
+        command
+            if asked.enrolment.restoring != enrol::Restoring::default()
+                && !asked.enrolment.restore
+                && command != Command::Restore =>
+        {
+            Err("--code-file, --wrapped-keys and --before belong to enrol --restore, and to restore".into())
+        }
         command if asked.installation.purge && command != Command::Uninstall => {
             Err("--purge belongs to uninstall".into())
         }
@@ -242,9 +218,10 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
         }
         command
             if !matches!(command, Command::Enrol | Command::Install)
-                && asked.enrolment != enrol::Options::default() =>
+                && asked.enrolment
+                    != (enrol::Options { restoring: asked.enrolment.restoring.clone(), ..Default::default() }) =>
         {
-            Err("--secret-file, --customer and fingerprints belong to enrol and install".into())
+            Err("--secret-file, --customer, --restore and fingerprints belong to enrol and install".into())
         }
         _ if asked.config.as_ref().is_some_and(is_stdin)
             && asked.enrolment.secret_file.as_ref().is_some_and(is_stdin) =>
@@ -277,7 +254,7 @@ fn key_of(flag: &str) -> Result<Key, String> {
         Some(key) => Ok(key),
         None => {
             let flags: Vec<_> = Key::all().filter(|&key| key != Key::Token).map(Key::flag).collect();
-            let known = flags.iter().map(String::as_str).chain(OTHER_FLAGS);
+            let known = flags.iter().map(String::as_str).chain(OTHER_FLAGS.iter().copied());
             Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, known)))
         }
     }
@@ -308,6 +285,8 @@ mod tests {
             enrolment: enrol::Options::default(),
             installation: Installation::default(),
             guest: GuestFiles::default(),
+            custodians: Vec::new(),
+            ends: false,
         };
         assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
     }
@@ -327,6 +306,9 @@ mod tests {
             ("enrol --config - --secret-file -", "not both"),
             ("run --customer acme", "belong to enrol"),
             ("run --follow a.log", "belong to guest"),
+            ("enrol --restore --code hunter2", "never a flag"),
+            ("enrol --code-file x", "belong to enrol --restore"),
+            ("restore --before hunter2", "takes a time"),
             ("run --any-scope", "belongs to check"),
             ("install --purge", "belongs to uninstall"),
             ("run --destdir x", "belong to install"),
@@ -341,7 +323,7 @@ mod tests {
     #[test]
     fn the_help_names_every_option_and_collector() {
         let flags = Key::all().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
-        let flags = flags.chain(OTHER_FLAGS.map(|flag| format!("--{flag}")));
+        let flags = flags.chain(OTHER_FLAGS.iter().map(|flag| format!("--{flag}")));
         for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
             assert!(HELP.contains(&word), "{word}");
         }

@@ -5,6 +5,8 @@ use std::{
     process::ExitCode,
 };
 
+#[cfg(feature = "manage")]
+use crate::manage::backup::{escrow, orders};
 use crate::{
     VERSION, check,
     cli::{Command, HELP, Invocation},
@@ -29,6 +31,14 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::CheckConfig => check_config(&settings(any_file())?, environment),
         Command::Run { once } => run::run(&settings(any_file())?, environment, once, run::stop_on_signals),
         Command::Plan => print(&plan(&settings(any_file())?, environment)?),
+        #[cfg(feature = "manage")]
+        Command::Escrow => escrow::make(&settings(any_file())?, environment, &asked.custodians),
+        #[cfg(feature = "manage")]
+        Command::Backup => print(orders::back_up(&settings(any_file())?)?),
+        #[cfg(feature = "manage")]
+        Command::Restore => print(orders::restore(&settings(any_file())?, &asked.enrolment.restoring, asked.ends)?),
+        #[cfg(not(feature = "manage"))]
+        Command::Escrow | Command::Backup | Command::Restore => Err("this build of the agent only reports".into()),
         #[cfg(feature = "install")]
         Command::Install => print(&crate::install::install(asked, environment)?),
         #[cfg(feature = "install")]

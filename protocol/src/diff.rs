@@ -5,9 +5,10 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    desired::{self, Desired, Kind, Salt, Storage},
+    desired::{self, Desired, Kind, Role, Salt, Storage},
     plan::{self, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
+    signed::Deed,
     token::Token,
 };
 
@@ -75,15 +76,19 @@ pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
 }
 
 fn of_storage(old: Option<Storage>, new: Option<Storage>) -> Option<(&'static str, bool)> {
-    let kept_days = |drive: &Storage| drive.backup.map_or(u32::MAX, |policy| policy.keep_days);
-    match (old, new) {
-        (old, new) if old == new => None,
-        (None, _) => Some(("attach it", false)),
-        (_, None) => Some(("detach it", true)),
-        (Some(old), Some(new)) if old.role != new.role => Some(("give it another role", true)),
-        (Some(old), Some(new)) if kept_days(&new) < kept_days(&old) => Some(("keep its backups for less time", true)),
-        _ => Some(("change its policy", false)),
-    }
+    let deed = old.as_ref().and_then(|old| old.role.deed_for(old.backup.map(|it| it.keep_days), new.as_ref()));
+    let is_wiped = |drive: &Option<Storage>| drive.as_ref().is_some_and(|it| it.role == Role::Wiped);
+    Some(match deed {
+        _ if old == new => return None,
+        _ if is_wiped(&new) => ("wipe it", true),
+        Some(Deed::ShortenBackups { .. }) => ("keep its backups for less time", true),
+        Some(_) if new.is_some() => ("give it another role", true),
+        Some(_) => ("detach it", true),
+        None if new.is_none() => ("leave it alone", false),
+        None if is_wiped(&old) => ("format and attach it", true),
+        None if old.is_none() => ("attach it", false),
+        None => ("change its policy", false),
+    })
 }
 
 /// What an agent would report of a guest that is as its spec says. Names stand in for durable ids.

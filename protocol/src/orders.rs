@@ -107,6 +107,15 @@ pub struct Policy {
     /// The containers that a command may name, where a final `*` stands for any ending. If empty, the agent's guests.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub containers: Vec<String>,
+    /// The durable ids of the drives that may be given a role, where a final `*` stands for any ending.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub drives: Vec<String>,
+    /// Whether it has restic repositories to back up to, besides drives.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub restic: bool,
+    /// Whether it may run cloudflared.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub tunnel: bool,
     pub max_op_hours: u32,
     /// Whether the agent may replace itself with a signed release.
     pub updates: bool,

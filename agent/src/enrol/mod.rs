@@ -12,12 +12,15 @@ use std::{
 };
 
 use cairn_protocol::{
+    Timestamp,
     credentials::{Enrol, Enrolled, Fingerprints},
     token::Token,
 };
 pub use keys::parse_fingerprint;
 pub use secret::Secret;
 
+#[cfg(feature = "manage")]
+use crate::manage::backup::{reclaim::Reclaimed, restore};
 use crate::{
     collect::Surveyor,
     hub::{Client, Fault, Stage},
@@ -35,6 +38,18 @@ pub struct Options {
     pub secret_file: Option<PathBuf>,
     pub customer: Option<String>,
     pub fingerprints: Option<Fingerprints>,
+    /// Takes the place of a host that was lost.
+    pub restore: bool,
+    pub restoring: Restoring,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Restoring {
+    pub code_file: Option<PathBuf>,
+    /// A file that holds some, for when neither the hub nor the agent can fetch them.
+    pub wrapped_keys: Option<PathBuf>,
+    /// Later backups are passed over.
+    pub before: Option<Timestamp>,
 }
 
 impl Options {
@@ -54,6 +69,9 @@ struct Enrolment<'a> {
 
 /// Returns the text to print.
 pub fn enrol(settings: &Settings, environment: &Environment, options: &Options) -> Result<String, String> {
+    if options.restore && !cfg!(feature = "manage") {
+        return Err("this build of the agent only reports, and cannot restore: use the full one".into());
+    }
     let token_file = match &settings.token {
         Some(TokenSource::File(path)) => path.clone(),
         Some(TokenSource::Given(_)) => {
@@ -91,6 +109,10 @@ impl Enrolment<'_> {
         let token = TokenSource::File(self.token_file.clone()).read()?;
         let file = token::shown(&self.token_file);
         let kept = |why: &str| format!("{file} already holds a token, {why}. To enrol afresh, remove that file");
+        #[cfg(feature = "manage")]
+        if self.options.restore && !restore::has_begun(&self.settings.state_dir) {
+            return Err(kept("so this is no new host. To restore its guests, run `cairn-agent restore`"));
+        }
         let holder = self.client.whoami(&token).map_err(|fault| match (&fault.refusal, fault.stage) {
             (Some(refusal), Stage::Answered(401)) => kept(&format!("which the hub refuses ({})", refusal.code)),
             _ => fault.message,
@@ -132,8 +154,10 @@ impl Enrolment<'_> {
             }
         };
         let (customer, attempt) = (self.options.customer.clone(), Some(self.attempt()?));
-        let request =
-            Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected, restore: false };
+        let restore = self.options.restore;
+        let request = Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected, restore };
+        #[cfg(feature = "manage")]
+        let reclaimed = restore.then(|| self.reclaim(&request, secret)).transpose()?;
         let enrolled = self.ask(&request, secret).map_err(|fault| self.refusal(fault))?;
 
         let offered = keys::fingerprints(&enrolled.keys).map_err(|fault| format!("in the hub's answer, {fault}"))?;
@@ -142,10 +166,21 @@ impl Enrolment<'_> {
         }
         state::write_json(&self.keys_file, &enrolled.keys)?;
         state::write_json(&self.settings.state_dir.join(state::PINNED_HOST), &enrolled.host)?;
+        #[cfg(feature = "manage")]
+        reclaimed.map_or(Ok(()), |key| key.save(&self.settings.state_dir, self.options.restoring.before))?;
         token::save(&self.token_file, &enrolled.token)?;
         // This retires any token whose reply was lost. If it fails, the first report does the same.
         let _ = self.client.confirm(&enrolled.token);
-        Ok(summary("Enrolled", &enrolled.host, &self.token_file, &offered))
+        let next = if restore { "The agent restores the guests as soon as it runs.\n" } else { "" };
+        Ok(summary("Enrolled", &enrolled.host, &self.token_file, &offered) + next)
+    }
+
+    /// Comes before the takeover, so that a wrong code leaves the old host's token and the window as they were.
+    #[cfg(feature = "manage")]
+    fn reclaim(&self, request: &Enrol, secret: &Token) -> Result<Reclaimed, String> {
+        let escrows = self.client.escrows(request, secret).map_err(|fault| self.refusal(fault))?;
+        let reclaimed = Reclaimed::open(self.settings, &self.options.restoring, &escrows);
+        reclaimed.map_err(|fault| format!("{fault}. Nothing was changed"))
     }
 
     /// The secret by which the hub knows a retry from a takeover.

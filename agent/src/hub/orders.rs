@@ -4,13 +4,15 @@ use std::time::SystemTime;
 
 use cairn_protocol::{
     command::CommandResult,
+    credentials::Enrol,
     desired::{MAX_DESIRED_BYTES, Published},
+    escrow::{Escrow, Escrows},
     release::{File, Release, Version},
     token::Token,
 };
 use serde_json::value::RawValue;
 
-use super::{Client, bearer};
+use super::{Client, Fault, FaultKind, bearer};
 
 impl Client {
     pub fn finish_command(&self, token: &Token, result: &CommandResult) -> Result<(), String> {
@@ -19,6 +21,19 @@ impl Client {
             Ok(response) if response.status() == 204 => Ok(()),
             sent => self.answer::<Box<RawValue>>(token, sent).map(drop).map_err(|fault| fault.message),
         }
+    }
+
+    pub fn escrow(&self, token: &Token, escrow: &Escrow) -> Result<(), String> {
+        let body = serde_json::to_vec(escrow).map_err(|error| error.to_string())?;
+        let answer = self.answer::<Box<RawValue>>(token, self.post("/escrows", Some(token), &body));
+        answer.map(drop).map_err(|fault| format!("cannot escrow the wrapped key: {}", fault.message))
+    }
+
+    /// `secret` is the one in the request, to be kept out of any message.
+    pub fn escrows(&self, request: &Enrol, secret: &Token) -> Result<Vec<Escrow>, Fault> {
+        let body = serde_json::to_vec(request).map_err(|error| Fault::new(FaultKind::Content, error.to_string()))?;
+        let reply = self.receive(self.post("/enrol/escrows", None, &body), 4 << 20)?;
+        reply.interpret::<Escrows>(secret, SystemTime::now().into()).map(|escrows| escrows.items)
     }
 
     pub fn desired(&self, token: &Token) -> Result<Published, String> {

@@ -48,9 +48,13 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
     }
     let settings = draft.settings()?;
     let client = Client::new(&settings, environment)?;
-    let enrols = matches!(secret, Some(Secret::Enrolment(_))) || asked.enrolment.fingerprints.is_some();
+    let enrols = matches!(secret, Some(Secret::Enrolment(_)))
+        || asked.enrolment.fingerprints.is_some()
+        || asked.enrolment.restore;
     let token = match &secret {
-        Some(Secret::Token(_)) if enrols => return Err("fingerprints need a passphrase or an enrolment token".into()),
+        Some(Secret::Token(_)) if enrols => {
+            return Err("--restore and fingerprints need a passphrase or an enrolment token".into());
+        }
         Some(Secret::Token(token)) => Some(token.clone()),
         Some(Secret::Enrolment(_)) => None,
         None => settings.token.as_ref().map(TokenSource::read).transpose()?,

@@ -7,9 +7,11 @@ use std::{
 
 use cairn_protocol::{
     orders::{Management, Orders},
-    report::{Guest, Report},
+    report::{Backup, Guest, Recovery, Report, StorageTarget, Tunnel},
     token::Token,
 };
+
+use super::backup::keeper::Brief;
 
 pub struct Desk {
     papers: Mutex<Papers>,
@@ -26,6 +28,14 @@ pub struct Letter {
     pub orders: Option<Orders>,
 }
 
+/// The parts of a report that come from the steward, besides its account and the guests.
+#[derive(Clone, Default, PartialEq)]
+pub struct Facilities {
+    pub storage_targets: Option<Vec<StorageTarget>>,
+    pub tunnel: Option<Tunnel>,
+    pub recovery: Option<Recovery>,
+}
+
 #[derive(Default)]
 struct Papers {
     letter: Option<Letter>,
@@ -34,7 +44,21 @@ struct Papers {
     token: Option<Token>,
     management: Management,
     guests: Option<Vec<Guest>>,
+    facilities: Facilities,
+    /// `None` while it is not known what is in force.
+    brief: Option<Brief>,
+    backups: Vec<Backup>,
     has_asked_for_report: bool,
+}
+
+impl Facilities {
+    /// Without what changes all the time, and so is no reason for an early report.
+    pub fn without_usage(&self) -> Self {
+        let mut steady = self.clone();
+        steady.storage_targets.iter_mut().flatten().for_each(|it| (it.total_bytes, it.used_bytes) = (None, None));
+        steady.tunnel.iter_mut().for_each(|tunnel| tunnel.connections = None);
+        steady
+    }
 }
 
 impl Desk {
@@ -76,9 +100,32 @@ impl Desk {
         (papers.management, papers.guests) = (management, guests);
     }
 
+    pub fn leave_facilities(&self, facilities: Facilities, brief: Option<Brief>) {
+        let mut papers = self.lock();
+        (papers.facilities, papers.brief) = (facilities, brief);
+        self.arrived.notify_all();
+    }
+
+    pub fn brief(&self) -> Option<Brief> {
+        self.lock().brief.clone()
+    }
+
+    /// Returns when the brief is not the one that was `seen`, which it then updates, or after this long.
+    pub fn wait_for_brief(&self, seen: &mut Option<Brief>, longest: Duration) {
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.brief == *seen);
+        seen.clone_from(&waited.unwrap_or_else(PoisonError::into_inner).0.brief);
+    }
+
+    pub fn leave_backups(&self, backups: &[Backup]) {
+        self.lock().backups = backups.to_vec();
+    }
+
     pub fn with_account(&self, report: Report) -> Report {
         let papers = self.lock();
-        Report { management: Some(papers.management.clone()), guests: papers.guests.clone(), ..report }
+        let (management, guests) = (Some(papers.management.clone()), papers.guests.clone());
+        let Facilities { storage_targets, tunnel, recovery } = papers.facilities.clone();
+        let backups = (recovery.is_some() || !papers.backups.is_empty()).then(|| papers.backups.clone());
+        Report { management, guests, storage_targets, backups, recovery, tunnel, ..report }
     }
 
     fn lock(&self) -> MutexGuard<'_, Papers> {

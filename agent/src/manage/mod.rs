@@ -16,10 +16,14 @@ pub mod gate;
 mod held;
 pub mod journal;
 pub mod pins;
+mod premises;
 mod preview;
 mod proxmox;
 pub mod reconcile;
 mod steward;
+mod storage;
+mod system;
+mod tunnel;
 pub mod update;
 
 use std::{sync::Arc, thread};
@@ -28,7 +32,7 @@ use cairn_protocol::token::Token;
 pub use desk::Desk;
 pub use preview::preview;
 
-use self::{commands::Runner, driver::Driver, steward::Steward};
+use self::{backup::keeper::Keeper, commands::Runner, driver::Driver, steward::Steward};
 use crate::{hub::Client, settings::Settings};
 
 /// The way to the hub, for the threads that manage.
@@ -48,19 +52,25 @@ impl Link {
 pub struct Manager {
     steward: Steward,
     runner: Runner,
+    /// `None` unless some guests can be backed up.
+    keeper: Option<Keeper>,
 }
 
 impl Manager {
     /// The caller must hold the lock on the state directory.
     pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
         let runner = Runner::new(settings, identity, link.clone());
-        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link), runner }
+        let mut with_vaults = drivers(settings, identity);
+        with_vaults.retain_mut(|driver| driver.vault().is_some());
+        let keeper = (!with_vaults.is_empty()).then(|| Keeper::new(&settings.state_dir, with_vaults, link.clone()));
+        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link), runner, keeper }
     }
 
     /// Deals with the orders that are on the desk, on this thread.
     pub fn work_once(&mut self) {
         self.steward.pass();
         self.runner.pass();
+        self.keeper.as_mut().map(Keeper::pass);
     }
 
     /// Whether the run should end, for [`update::hand_over`].
@@ -70,7 +80,8 @@ impl Manager {
 
     /// `hand_over` is called when the run should end, for [`update::hand_over`].
     pub fn keep_working(self, hand_over: impl FnOnce() + Send + 'static) -> Result<(), String> {
-        let Self { steward, runner } = self;
+        let Self { steward, runner, keeper } = self;
+        keeper.map_or(Ok(()), |keeper| spawn("backups", Box::new(move || keeper.keep_working())))?;
         spawn("commands", Box::new(move || runner.keep_working()))?;
         let steward = move || {
             steward.keep_working();
@@ -78,6 +89,12 @@ impl Manager {
         };
         spawn("steward", Box::new(steward))
     }
+}
+
+/// For the end of a run, whatever the other threads are in the middle of.
+pub fn wind_down() {
+    #[cfg(unix)]
+    docker::end_pause();
 }
 
 /// Boxed, since each type of closure would bring its own copy of the code that starts a thread.

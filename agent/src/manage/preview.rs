@@ -2,7 +2,7 @@
 
 use cairn_protocol::token::Token;
 
-use super::{drivers, reconcile::Reconciler};
+use super::{drivers, premises::Premises, reconcile::Reconciler};
 use crate::{hub::Client, log, settings::Settings, state};
 
 /// Returns the text to print.
@@ -22,7 +22,8 @@ pub fn preview(settings: &Settings, client: &Client, token: &Token) -> Result<St
             read.map_err(|error| format!("cannot read the identity in {}: {error}", settings.state_dir.display()))?
         }
     };
-    let survey = Reconciler::new(drivers(settings, &identity)).survey(&wanted);
+    let mut reconciler = Reconciler::new(drivers(settings, &identity));
+    let survey = reconciler.survey(&wanted);
     if let Some((_, fault)) = survey.failures.first() {
         return Err(format!("there is no plan, as the guests cannot be seen: {fault}"));
     }
@@ -31,8 +32,12 @@ pub fn preview(settings: &Settings, client: &Client, token: &Token) -> Result<St
         false => ("benign", change.to_string()),
     });
     let refusals = survey.refusals.iter().map(|(name, why)| ("refused", format!("{name}: {why}")));
-    let lines: String =
-        changes.chain(refusals).map(|(class, what)| format!("  {class:<17}  {}\n", log::plain(&what))).collect();
+    let others = Premises::new(settings).preview(&wanted, &mut reconciler)?;
+    let lines: String = changes
+        .chain(refusals)
+        .chain(others)
+        .map(|(class, what)| format!("  {class:<17}  {}\n", log::plain(&what)))
+        .collect();
     Ok(match lines.as_str() {
         "" => format!("The guests are as generation {generation} says. Nothing would change.\n"),
         lines => format!("For generation {generation}:\n{lines}"),

@@ -14,6 +14,14 @@ use crate::log;
 pub struct Reconciler {
     drivers: Vec<Box<dyn Driver>>,
     backoff: Backoff,
+    pub holds: Vec<Hold>,
+}
+
+/// A guest to which nothing may be done for now, and why.
+pub struct Hold {
+    pub guest: String,
+    pub state: ItemState,
+    pub message: String,
 }
 
 /// One look at the host, and what follows from it.
@@ -29,7 +37,11 @@ pub struct Survey {
 
 impl Reconciler {
     pub fn new(drivers: Vec<Box<dyn Driver>>) -> Self {
-        Self { drivers, backoff: Backoff::default() }
+        Self { drivers, backoff: Backoff::default(), holds: Vec::new() }
+    }
+
+    pub fn drivers(&mut self) -> &mut [Box<dyn Driver>] {
+        &mut self.drivers
     }
 
     /// Changes nothing.
@@ -51,7 +63,8 @@ impl Reconciler {
         let mut changes = plan::plan(&wanted.state, &observed, &wanted.salt);
         changes.retain(|change| {
             let is_refused = refusals.iter().any(|(name, _)| *name == change.guest);
-            !is_refused && !spec_of(&wanted.state, change).is_some_and(is_unseen)
+            let is_held = self.holds.iter().any(|hold| hold.guest == change.guest);
+            !is_refused && !is_held && !spec_of(&wanted.state, change).is_some_and(is_unseen)
         });
         Survey { observed, failures, changes, refusals }
     }
@@ -149,7 +162,7 @@ impl Reconciler {
         Some(outcome.inspect(|()| log::info(&format!("done: {change}"))))
     }
 
-    /// One for each guest that is desired or owned, and for each other part of the state that is set.
+    /// One for each guest that is desired or owned.
     pub fn items(&self, survey: &Survey, state: &Desired) -> Vec<Item> {
         let desired = state.guests.iter().map(|guest| guest.name.as_str());
         let owned = survey.observed.iter().filter_map(|guest| guest.name.as_deref());
@@ -158,15 +171,15 @@ impl Reconciler {
             let (state, message) = self.standing(name, survey, state);
             Item { item: format!("guest {name}"), state, message: format!("{message:.500}") }
         });
-        let drives = state.storage.iter().map(|drive| format!("storage {}", drive.durable_id));
-        let others = drives.chain(state.tunnel.as_ref().map(|_| "tunnel".to_owned()));
-        let refused = |item| Item { item, state: ItemState::Refused, message: "this agent does not manage it".into() };
-        guests.chain(others.map(refused)).collect()
+        guests.collect()
     }
 
     fn standing(&self, name: &str, survey: &Survey, state: &Desired) -> (ItemState, String) {
         if let Some((_, refusal)) = survey.refusals.iter().find(|(refused, _)| refused == name) {
             return (ItemState::Refused, refusal.clone());
+        }
+        if let Some(hold) = self.holds.iter().find(|hold| hold.guest == name) {
+            return (hold.state, hold.message.clone());
         }
         let spec = state.guests.iter().find(|guest| guest.name.as_str() == name);
         if let Some((_, fault)) =
@@ -195,7 +208,7 @@ impl Survey {
         self.guests().map(|_| self.changes.iter().filter_map(Change::intent).collect())
     }
 
-    fn guest(&self, name: &str) -> Option<&Guest> {
+    pub fn guest(&self, name: &str) -> Option<&Guest> {
         self.observed.iter().find(|guest| guest.name.as_deref() == Some(name))
     }
 
@@ -214,7 +227,7 @@ impl Survey {
                 let has_image = guest.is_some_and(|guest| plan::image_of(guest) == image);
                 Some(has_image && !self.blocked()?.iter().any(is_alike))
             }
-            Deed::ChangeKeys(_) | Deed::DowngradeAgent { .. } => None,
+            _ => None,
         }
     }
 }

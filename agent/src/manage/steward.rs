@@ -4,13 +4,14 @@ use std::{path::PathBuf, time::Duration};
 
 use cairn_protocol::{
     Timestamp,
-    orders::{ItemState, Management, OpOutcome, Orders, Policy},
+    orders::{Item, ItemState, Management, OpOutcome, Orders, Policy},
     report::Guest,
     signed::{Addressee, Deed},
 };
 
 use super::{
-    Link, driver::Driver, gate::Gate, held::Held, journal::Journal, pins::Pins, reconcile::Reconciler, update::Updater,
+    Link, desk::Facilities, driver::Driver, gate::Gate, held::Held, journal::Journal, pins::Pins, premises::Premises,
+    reconcile::Reconciler, update::Updater,
 };
 use crate::{
     clock::{Moment, steady_ms},
@@ -29,9 +30,11 @@ pub struct Steward {
     pins: Pins,
     held: Held,
     reconciler: Reconciler,
+    premises: Premises,
     pub updater: Updater,
     /// What the last pass ended with.
     told: (Management, Option<Vec<Guest>>),
+    facilities: Facilities,
 }
 
 impl Steward {
@@ -45,7 +48,9 @@ impl Steward {
             pins: Pins::new(settings),
             held: Held::load(&settings.state_dir),
             reconciler: Reconciler::new(drivers),
+            premises: Premises::new(settings),
             told: Default::default(),
+            facilities: Facilities::default(),
         };
         steward.link.desk.leave_account(steward.bare_account(), None);
         steward
@@ -81,15 +86,22 @@ impl Steward {
         self.change_keys(&mut gate);
 
         let (desk, bare) = (self.link.desk.clone(), self.bare_account());
+        let round = self.premises.pass(self.held.published(), &mut self.reconciler, &mut gate, &|hold| {
+            let item = Item { item: format!("guest {}", hold.guest), state: hold.state, message: hold.message };
+            desk.leave_account(Management { items: vec![item], ..bare.clone() }, None);
+        });
         let survey = self.held.published().map(|wanted| {
-            self.reconciler.converge(wanted, &mut gate, &steady_ms, |survey, items| {
+            self.reconciler.converge(wanted, &mut gate, &steady_ms, |survey, mut items| {
+                items.extend(round.items.iter().cloned());
                 desk.leave_account(Management { items, ..bare.clone() }, survey.guests().map(<[_]>::to_vec));
             })
         });
         let wanted = self.held.published().map(|wanted| &wanted.state);
         let items = survey.as_ref().zip(wanted).map(|(survey, state)| self.reconciler.items(survey, state));
         let mut items = items.unwrap_or_default();
+        items.extend(round.items.iter().cloned());
         let mut blocked = survey.as_ref().map_or(Some(Vec::new()), |survey| survey.blocked());
+        blocked.iter_mut().for_each(|blocked| blocked.extend(round.blocked.iter().cloned()));
         let guests = survey.as_ref().and_then(|survey| survey.guests()).map(<[_]>::to_vec);
         let update = self.updater.pass(letter.as_ref().map(|(_, orders)| orders), &mut gate, &|item| {
             let items = items.iter().cloned().chain([item]).collect();
@@ -97,7 +109,10 @@ impl Steward {
         });
         // A version that is set for a tag or a customer is no part of the generation.
         let version = update.item.as_ref().filter(|_| wanted.is_some_and(|state| state.versions.agent.is_some()));
-        if blocked.is_some() && items.iter().chain(version).all(|item| item.state == ItemState::Converged) {
+        if blocked.is_some()
+            && round.brief.is_some()
+            && items.iter().chain(version).all(|item| item.state == ItemState::Converged)
+        {
             self.held.note_converged();
         }
         items.extend(update.item);
@@ -107,12 +122,18 @@ impl Steward {
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
             Deed::DowngradeAgent { .. } => !update.may_need_op,
+            _ if !round.has_looked_for(deed) => false,
             _ => is_current && blocked.as_ref().is_some_and(|blocked| !blocked.contains(intent)),
         });
 
+        problems.extend(round.problems.into_iter().filter(|it| !problems.contains(it)).collect::<Vec<_>>());
+        let steady = round.facilities.without_usage();
+        let has_news = std::mem::replace(&mut self.facilities, steady) != self.facilities;
+        // After the guests, so that one which was just restored is whole before it is backed up.
+        desk.leave_facilities(round.facilities, round.brief);
         let bare = self.bare_account();
         problems.extend(bare.problems.iter().filter(|it| !problems.contains(it)).cloned().collect::<Vec<_>>());
-        self.tell(Management { items, blocked, op_results, problems, ..bare }, guests)
+        self.tell(Management { items, blocked, op_results, problems, ..bare }, guests) || has_news
     }
 
     /// The host's id and the orders. `None` until the hub has answered.

@@ -112,6 +112,8 @@ pub fn run(
     }
 
     let first = ending.recv().unwrap_or(Ending::Stopped);
+    #[cfg(feature = "manage")]
+    crate::manage::wind_down();
     save_spool(&board);
     match first {
         #[cfg(feature = "manage")]

@@ -23,6 +23,12 @@ pub enum Key {
     SignaturesNeeded,
     MaxOpHours,
     Updates,
+    Drives,
+    MountRoot,
+    ResticRepositories,
+    ResticEnvFile,
+    ResticPause,
+    TunnelProgram,
     DockerImages,
     DockerNetwork,
     GuestHubUrl,
@@ -66,6 +72,12 @@ impl Key {
         Self::SignaturesNeeded,
         Self::MaxOpHours,
         Self::Updates,
+        Self::Drives,
+        Self::MountRoot,
+        Self::ResticRepositories,
+        Self::ResticEnvFile,
+        Self::ResticPause,
+        Self::TunnelProgram,
         Self::DockerImages,
         Self::DockerNetwork,
         Self::GuestHubUrl,
@@ -113,6 +125,12 @@ impl Key {
             Self::SignaturesNeeded => "manage.signatures_needed",
             Self::MaxOpHours => "manage.max_op_hours",
             Self::Updates => "manage.updates",
+            Self::Drives => "manage.storage.drives",
+            Self::MountRoot => "manage.storage.mount_root",
+            Self::ResticRepositories => "manage.restic.repositories",
+            Self::ResticEnvFile => "manage.restic.env_file",
+            Self::ResticPause => "manage.restic.pause",
+            Self::TunnelProgram => "manage.tunnel.program",
             Self::DockerImages => "manage.docker.images",
             Self::DockerNetwork => "manage.docker.network",
             Self::GuestHubUrl => "manage.guest_hub_url",
@@ -151,6 +169,8 @@ impl Key {
                 | Self::Commands
                 | Self::Containers
                 | Self::ProxmoxBackupStorages
+                | Self::Drives
+                | Self::ResticRepositories
         )
     }
 }

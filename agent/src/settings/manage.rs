@@ -12,7 +12,10 @@ use cairn_protocol::{
 };
 use serde_json::Value;
 
-use super::{Key, ProxmoxSettings, boolean, number};
+use super::{
+    Key, ProxmoxSettings, boolean, number,
+    storage::{self, StorageSettings},
+};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Manage {
@@ -20,6 +23,9 @@ pub struct Manage {
     pub operator_keys_file: Option<PathBuf>,
     pub recovery_keys_file: Option<PathBuf>,
     pub signatures_needed: u32,
+    pub storage: StorageSettings,
+    /// cloudflared.
+    pub tunnel_program: Option<PathBuf>,
     /// Unset, the engine's default.
     pub docker_network: Option<String>,
     /// Where guests find the hub. Unset, where the agent does.
@@ -34,6 +40,8 @@ impl Default for Manage {
             operator_keys_file: None,
             recovery_keys_file: None,
             signatures_needed: 1,
+            storage: StorageSettings::default(),
+            tunnel_program: None,
             docker_network: None,
             guest_hub_url: None,
             proxmox: ProxmoxSettings::default(),
@@ -47,6 +55,11 @@ impl Manage {
         self.policy != Policy { max_op_hours: self.policy.max_op_hours, ..Policy::default() }
     }
 
+    /// Mounting a drive and reading the engine's volumes both take it.
+    pub fn needs_root(&self) -> bool {
+        !self.policy.drives.is_empty() || self.policy.restic
+    }
+
     /// `path` is the value, read as one.
     pub(super) fn apply(&mut self, key: Key, value: &str, path: Result<PathBuf, &str>) -> Result<(), String> {
         match key {
@@ -55,6 +68,18 @@ impl Manage {
             Key::SignaturesNeeded => self.signatures_needed = number(value, 1..=MAX_SIGNATURES as u32)?,
             Key::MaxOpHours => self.policy.max_op_hours = number(value, 1..=720)?,
             Key::Updates => self.policy.updates = boolean(value)?,
+            Key::Drives | Key::ResticRepositories | Key::TunnelProgram if !cfg!(target_os = "linux") => {
+                return Err("the agent can do this on Linux only".into());
+            }
+            Key::Drives => self.policy.drives = each(value, storage::drive)?,
+            Key::MountRoot => self.storage.mount_root = storage::full(path?)?,
+            Key::ResticRepositories => {
+                self.storage.repositories = storage::repositories(value)?;
+                self.policy.restic = !self.storage.repositories.is_empty();
+            }
+            Key::ResticEnvFile => self.storage.env_file = Some(path?),
+            Key::ResticPause => self.storage.pauses = boolean(value)?,
+            Key::TunnelProgram => (self.tunnel_program, self.policy.tunnel) = (Some(storage::full(path?)?), true),
             Key::DockerImages => self.policy.docker_images = each(value, repository)?,
             Key::DockerNetwork => self.docker_network = Some(network(value)?),
             Key::GuestHubUrl => self.guest_hub_url = Some(value.parse()?),
@@ -73,6 +98,12 @@ impl Manage {
             Key::SignaturesNeeded => self.signatures_needed.into(),
             Key::MaxOpHours => self.policy.max_op_hours.into(),
             Key::Updates => self.policy.updates.into(),
+            Key::Drives => self.policy.drives.clone().into(),
+            Key::MountRoot => self.storage.mount_root.display().to_string().into(),
+            Key::ResticRepositories => self.storage.repositories.iter().map(|it| storage::shown(it)).collect(),
+            Key::ResticEnvFile => path(&self.storage.env_file),
+            Key::ResticPause => self.storage.pauses.into(),
+            Key::TunnelProgram => path(&self.tunnel_program),
             Key::DockerImages => self.policy.docker_images.clone().into(),
             Key::DockerNetwork => self.docker_network.clone().into(),
             Key::GuestHubUrl => self.guest_hub_url.as_ref().map(BaseUrl::to_string).into(),

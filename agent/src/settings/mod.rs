@@ -7,6 +7,8 @@ mod keys;
 mod manage;
 #[cfg(feature = "manage")]
 mod proxmox;
+#[cfg(feature = "manage")]
+pub mod storage;
 pub mod token;
 
 use std::{

@@ -60,6 +60,9 @@ fn about_policy(state: &Desired, needs_signature: bool, management: &Management)
             warnings.push(format!("guest {name}: it cannot be created without a version, or versions.controller"));
         }
     }
+    if state.tunnel.is_some() && !management.policy.tunnel {
+        warnings.push("the agent will refuse the tunnel, as it has no manage.tunnel.program".into());
+    }
     let (pinned, needed) =
         management.keys.as_ref().map_or((0, 1), |keys| (keys.operational.len(), keys.signatures_needed.max(1)));
     if needs_signature && pinned == 0 {

@@ -27,6 +27,7 @@ pub fn bound(report: &mut Report) {
         | cut(&mut account.op_results, MAX_ENTRIES)
         | cut(&mut account.problems, MAX_ENTRIES)
         | cut(&mut account.policy.docker_images, MAX_ENTRIES)
+        | cut(&mut account.policy.drives, MAX_ENTRIES)
         | cut(&mut account.policy.commands, MAX_ENTRIES)
         | cut(&mut account.policy.containers, MAX_ITEMS);
     if let Some(blocked) = &mut account.blocked {
@@ -47,6 +48,7 @@ pub fn bound(report: &mut Report) {
         .chain(&mut account.policy.docker_images)
         .chain(&mut account.policy.lxc_image)
         .chain(&mut account.policy.qemu_image)
+        .chain(&mut account.policy.drives)
         .chain(&mut account.policy.commands)
         .chain(&mut account.policy.containers);
     for text in texts {

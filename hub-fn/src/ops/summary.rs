@@ -25,6 +25,13 @@ pub fn of(intent: &Intent) -> String {
         Ok(Deed::ShrinkVolume { guest, volume, size_gib }) => {
             format!("Shrink the volume {volume} of {guest} to {size_gib} GiB")
         }
+        Ok(Deed::DetachStorage { role }) => format!("Detach the {role} storage {}", intent.target),
+        Ok(Deed::FormatDrive { contents, .. }) => format!("Format {}, which holds {contents}", intent.target),
+        Ok(Deed::WipeDrive { contents, .. }) => format!("Wipe {}, which holds {contents}", intent.target),
+        Ok(Deed::ShortenBackups { from_days, keep_days }) => {
+            format!("Keep the backups on {} for {keep_days} days in place of {from_days}", intent.target)
+        }
+        Ok(Deed::ChangeTunnel { account, tunnel, .. }) => format!("Run the tunnel {tunnel} of the account {account}"),
         Ok(Deed::ChangeKeys(keys)) => {
             let (operational, recovery) = (keys.operational.len(), keys.recovery.len());
             let command = if keys.command.is_some() { ", and pin a command key" } else { "" };

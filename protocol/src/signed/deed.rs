@@ -50,6 +50,19 @@ pub enum Deed {
     /// The target is the volume.
     #[serde(rename = "volume.shrink")]
     ShrinkVolume { guest: String, volume: String, size_gib: u32 },
+    /// Takes its role from a storage target, and leaves what is on it. The target, here and below, is its durable id.
+    #[serde(rename = "storage.detach")]
+    DetachStorage { role: String },
+    /// `contents` is what the agent found on the drive, so an op does not hold for anything that is put there later.
+    #[serde(rename = "storage.format")]
+    FormatDrive { drive: String, contents: String },
+    #[serde(rename = "storage.wipe")]
+    WipeDrive { drive: String, contents: String },
+    #[serde(rename = "backups.shorten")]
+    ShortenBackups { from_days: u32, keep_days: u32 },
+    /// `token` is a keyed digest, and the target is that of the token in force, or `none`.
+    #[serde(rename = "tunnel.change")]
+    ChangeTunnel { account: String, tunnel: String, token: String },
     /// The target is [`super::KeySet::durable_id`] of the keys that are replaced.
     #[serde(rename = "keys.change")]
     ChangeKeys(KeyChange),

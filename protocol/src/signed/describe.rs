@@ -70,6 +70,24 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             let action = format!("Shrink volume {} of guest {} to {size_gib} GiB", literal(volume), literal(guest));
             (action, vec!["Data in it may be lost.".into()], "Volume's durable id")
         }
+        Deed::DetachStorage { role } => {
+            let details = vec!["What is on it stays, but is no longer used, and no backup goes to it.".into()];
+            (format!("Detach storage with the role {}", literal(role)), details, "Storage's durable id")
+        }
+        Deed::FormatDrive { drive, contents } => erasure("Format", drive, contents),
+        Deed::WipeDrive { drive, contents } => erasure("Wipe", drive, contents),
+        Deed::ShortenBackups { from_days, keep_days } => {
+            let action = format!("Keep backups for {keep_days} days in place of {from_days}");
+            (action, vec!["Older backups are destroyed.".into()], "Storage's durable id")
+        }
+        Deed::ChangeTunnel { account, tunnel, token } => {
+            let details = vec![
+                format!("Cloudflare account: {}", literal(account)),
+                format!("The token, as a digest: {}", literal(token)),
+                "Whoever owns that account can reach all that the host can.".into(),
+            ];
+            (format!("Run the tunnel {}", literal(tunnel)), details, "Digest of the token now")
+        }
         Deed::ChangeKeys(KeyChange { operational, recovery, command }) => {
             let details = [
                 list("Keys that can then sign any op", operational.iter().map(key)),
@@ -86,6 +104,11 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             (format!("Downgrade the agent to version {}", literal(version)), details, "Version now")
         }
     }
+}
+
+fn erasure(verb: &str, drive: &str, contents: &str) -> (String, Vec<String>, &'static str) {
+    let details = vec![format!("On it now: {}", literal(contents)), "All the data on it is lost.".into()];
+    (format!("{verb} the drive {}", literal(drive)), details, "Drive's durable id")
 }
 
 fn list(heading: &str, items: impl Iterator<Item = String>) -> Vec<String> {

@@ -67,6 +67,11 @@ impl PublicKey {
             .is_ok()
     }
 
+    /// The key as SSH encodes it, and its point. `None` for a hardware key, which can only sign.
+    pub fn for_encryption(&self) -> Option<(&[u8], [u8; 32])> {
+        self.application.is_none().then_some((&self.blob, self.point))
+    }
+
     /// One secret can be written as several keys, and must count once.
     pub fn shares_secret_with(&self, other: &Self) -> bool {
         self.point == other.point

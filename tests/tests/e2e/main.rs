@@ -6,6 +6,7 @@ mod commands;
 mod containers;
 mod dashboard;
 mod demo;
+mod drill;
 mod enrolment;
 mod geo;
 mod guests;

@@ -2,11 +2,7 @@
 
 use std::path::Path;
 
-use super::{
-    OWN_FOLDER,
-    rights::Rights,
-    system::{USER, run},
-};
+use super::{OWN_FOLDER, rights::Rights, system::run};
 
 const NAME: &str = "cairn-agent";
 const LAUNCHD_JOB: &str = "system/dev.cairn.agent";
@@ -67,18 +63,27 @@ impl Init {
             Self::OpenRc => include_str!("cairn-agent.openrc"),
             Self::Launchd => include_str!("cairn-agent.plist"),
         };
+        // Any of it would hide the agent's mounts from the rest of the machine.
+        let sandbox = template.find("# Other processes").zip(template.find("[Install]")).filter(|_| rights.is_root);
+        let template = sandbox.map_or(template.into(), |(start, end)| [&template[..start], &template[end..]].concat());
+        let template = match rights.memory_mib() {
+            Some(mib) => template.replace("@MEMORY@", &format!("{mib}M")),
+            None => template
+                .split_inclusive('\n')
+                .filter(|it| !it.contains("@MEMORY@") && !it.contains("of cgroups"))
+                .collect(),
+        };
         let group = rights.engine_group.as_deref();
         let grants = group.map(|group| format!("SupplementaryGroups={group}\n")).unwrap_or_default()
-            + &if rights.updates { format!("ReadWritePaths={OWN_FOLDER}\n") } else { String::new() };
+            + &if rights.updates && !rights.is_root { format!("ReadWritePaths={OWN_FOLDER}\n") } else { String::new() };
         let values = [
             ("@INSTALLED@", installed),
             ("@PROGRAM@", program),
-            ("@USER@", USER),
-            ("@GROUP@", group.unwrap_or(USER)),
-            ("@MEMORY@", &format!("{}M", rights.memory_mib())),
+            ("@USER@", rights.user()),
+            ("@GROUP@", group.unwrap_or(rights.user())),
             ("@GRANTS@\n", &grants),
         ];
-        values.iter().fold(template.to_owned(), |text, (slot, value)| text.replace(slot, value))
+        values.iter().fold(template, |text, (slot, value)| text.replace(slot, value))
     }
 
     pub fn reload(self) -> Result<(), String> {

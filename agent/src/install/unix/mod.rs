@@ -78,15 +78,14 @@ impl Service for Unix {
     fn prepare(&self, settings: &Settings) -> Result<(), String> {
         // Whatever can be refused is, before anything changes.
         self.init()?;
-        Rights::of(settings, &self.top)?;
+        let rights = Rights::of(settings, &self.top)?;
         if self.is_live && fs::canonicalize(STATE).is_ok_and(|path| path == Path::new(DYNAMIC_STATE)) {
             // Its user has the same name as ours, for as long as it runs.
             self.stop(Init::Systemd)?;
             files::remove(Path::new(STATE))?;
             fs::rename(DYNAMIC_STATE, STATE).map_err(cannot("move", Path::new(DYNAMIC_STATE)))?;
         }
-        let account = self.is_live.then(|| Account::find_or_create(STATE)).transpose()?;
-        self.make_own_folder(STATE, account)
+        self.make_own_folder(STATE, self.account(&rights)?)
     }
 
     fn may_read(&self, file: &Path) -> Result<(), String> {
@@ -98,12 +97,12 @@ impl Service for Unix {
 
     fn register(&self, settings: &Settings, program: &Path) -> Result<String, String> {
         let (init, rights) = (self.init()?, Rights::of(settings, &self.top)?);
-        let account = self.is_live.then(|| Account::find_or_create(STATE)).transpose()?;
+        let (account, user) = (self.account(&rights)?, rights.user());
         let installed = if program == self.at(PACKAGED_PROGRAM) { PACKAGED_PROGRAM } else { PROGRAM };
         files::place_program(program, &self.at(installed))?;
         if let Some(account) = account {
             let trial = account.run(&[installed, "check-config", "--config", CONFIG, "--state-dir", STATE]);
-            trial.map_err(|fault| format!("the agent does not work as the user {USER}: {fault}"))?;
+            trial.map_err(|fault| format!("the agent does not work as the user {user}: {fault}"))?;
         }
         if rights.updates {
             self.place_own_program(program, account)?;
@@ -126,9 +125,10 @@ impl Service for Unix {
             files::remove(&self.at(OWN_FOLDER))?;
         }
 
-        let mut text = format!("The service is in {}, and runs as {USER}. ", self.at(file).display());
+        let mut text = format!("The service is in {}, and runs as {user}. ", self.at(file).display());
         text += &rights.describe();
-        let is_left_out = rights.engine_group.is_none() && !settings.collect.disabled.contains(&Part::Containers);
+        let is_left_out =
+            rights.engine_group.is_none() && !rights.is_root && !settings.collect.disabled.contains(&Part::Containers);
         if let Some(socket) = rights::sockets(&settings.collect, &self.top).first().filter(|_| is_left_out) {
             text += &format!("To report containers too: cairn-agent install --container-socket {}\n", socket.display());
         }
@@ -167,6 +167,12 @@ impl Unix {
         self.top.join(path.trim_start_matches('/'))
     }
 
+    fn account(&self, rights: &Rights) -> Result<Option<Account>, String> {
+        let account =
+            || if rights.is_root { Ok(Account { user: 0, group: 0 }) } else { Account::find_or_create(STATE) };
+        self.is_live.then(account).transpose()
+    }
+
     fn init(&self) -> Result<Init, String> {
         let advice = "none of systemd, OpenRC and launchd is running here. For an image, give --init and --no-start; \
                       under another supervisor, have it start `cairn-agent run`";
@@ -197,7 +203,9 @@ impl Unix {
 
     /// A version that the service has since updated itself to stays.
     fn place_own_program(&self, program: &Path, account: Option<Account>) -> Result<(), String> {
-        let said = account.and_then(|account| account.run(&[OWN_PROGRAM, "--version"]).ok());
+        // Root must not run what a service with fewer rights could write.
+        let is_its_own = |account: &Account| fs::metadata(OWN_FOLDER).is_ok_and(|folder| folder.uid() == account.user);
+        let said = account.filter(is_its_own).and_then(|account| account.run(&[OWN_PROGRAM, "--version"]).ok());
         let version = |text: &str| text.split_whitespace().last()?.parse::<Version>().ok();
         if said.is_some_and(|said| version(&said) > version(VERSION)) {
             return Ok(());

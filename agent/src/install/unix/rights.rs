@@ -2,6 +2,7 @@
 
 use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
+use super::system::USER;
 use crate::{
     collect::{Options, Part},
     engine,
@@ -11,6 +12,7 @@ use crate::{
 const REPORTING_MIB: u32 = 16;
 /// Room for a second agent on trial, and for a container's log.
 const MANAGING_MIB: u32 = 128;
+const WITH_TUNNEL_MIB: u32 = 384;
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Rights {
@@ -19,6 +21,9 @@ pub struct Rights {
     pub engine_group: Option<String>,
     /// It may replace its own program.
     pub updates: bool,
+    pub runs_tunnel: bool,
+    /// It mounts drives or reads volumes, which no sandbox allows.
+    pub is_root: bool,
 }
 
 impl Rights {
@@ -26,24 +31,36 @@ impl Rights {
     pub fn of(settings: &Settings, top: &Path) -> Result<Self, String> {
         let (policy, collect) = (&settings.manage.policy, &settings.collect);
         // The socket is as good as root, so merely finding one is no reason to hand it over.
+        let is_root = settings.manage.needs_root();
         let needs_engine = !policy.docker_images.is_empty()
             || policy.commands.iter().any(|action| action != "report")
             || collect.container_socket.is_some() && !collect.disabled.contains(&Part::Containers);
         Ok(Self {
             manages: settings.manage.allows_anything(),
-            engine_group: needs_engine.then(|| engine_group(collect, top)).transpose()?,
+            engine_group: (needs_engine && !is_root).then(|| engine_group(collect, top)).transpose()?,
             updates: policy.updates,
+            runs_tunnel: policy.tunnel,
+            is_root,
         })
     }
 
-    pub fn memory_mib(&self) -> u32 {
-        if self.manages { MANAGING_MIB } else { REPORTING_MIB }
+    pub fn user(&self) -> &'static str {
+        if self.is_root { "root" } else { USER }
+    }
+
+    /// `None` where restic may run, which needs more the larger its repository is.
+    pub fn memory_mib(&self) -> Option<u32> {
+        let usual = if self.manages { MANAGING_MIB } else { REPORTING_MIB };
+        (!self.is_root).then_some(if self.runs_tunnel { WITH_TUNNEL_MIB } else { usual })
     }
 
     pub fn describe(&self) -> String {
         let mut text = String::from(if self.manages { "It manages this host" } else { "It only reports" });
         if let Some(group) = &self.engine_group {
             text += &format!(", with the group {group} for the container engine (which is as good as root)");
+        }
+        if self.is_root {
+            text += ", with no sandbox, since it may mount drives or read volumes";
         }
         if self.updates {
             text += ", and may replace its own program";

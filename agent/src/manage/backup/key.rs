@@ -1,10 +1,16 @@
 //! The key that encrypts a host's backups. It is made on the host, and leaves only wrapped.
 
+use std::{fs, io, path::Path};
+
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
-use cairn_protocol::digest;
+use cairn_protocol::{digest, escrow::WRAPPED_KEY_PREFIX};
 use ring::{aead, hmac};
 
+use super::code::RecoveryCode;
 use crate::state;
+
+const FILE: &str = "backup-key";
+pub const TEXT_PREFIX: &str = "cairn-key-1.";
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct BackupKey([u8; 32]);
@@ -12,6 +18,60 @@ pub struct BackupKey([u8; 32]);
 impl BackupKey {
     pub fn from_bytes(bytes: [u8; 32]) -> Self {
         Self(bytes)
+    }
+
+    /// `None` if the host has none yet.
+    pub fn read(state_dir: &Path) -> Result<Option<Self>, String> {
+        let path = state_dir.join(FILE);
+        match fs::read_to_string(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(format!("cannot read {}: {error}", path.display())),
+            Ok(text) => Self::parse(&text).map(Some).ok_or_else(|| {
+                format!("{} is damaged: get it back with `cairn-agent restore --code-file -`", path.display())
+            }),
+        }
+    }
+
+    pub fn read_or_make(state_dir: &Path) -> Result<Self, String> {
+        let _alone = state::wait_for_lock(&state_dir.join("backup-lock"))
+            .map_err(|error| format!("cannot use the state directory {}: {error}", state_dir.display()))?;
+        if let Some(key) = Self::read(state_dir)? {
+            return Ok(key);
+        }
+        let key = Self(state::random().map_err(|error| error.to_string())?);
+        key.save(state_dir).map(|()| key)
+    }
+
+    /// A key that this one replaces is kept beside it: some backup may still need that.
+    pub fn save(&self, state_dir: &Path) -> Result<(), String> {
+        let path = state_dir.join(FILE);
+        let kept = match Self::read(state_dir) {
+            Ok(Some(old)) if old != *self => old.write(&path.with_extension(old.fingerprint())),
+            _ => Ok(()),
+        };
+        kept.and_then(|()| self.write(&path)).map_err(|error| format!("cannot write {}: {error}", path.display()))
+    }
+
+    fn write(&self, path: &Path) -> io::Result<()> {
+        state::write_secret(path, (self.text() + "\n").as_bytes())
+    }
+
+    /// Also the password of its restic repositories.
+    pub fn text(&self) -> String {
+        format!("{TEXT_PREFIX}{}", BASE64.encode(self.0))
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        BASE64.decode(text.trim().strip_prefix(TEXT_PREFIX)?).ok()?.try_into().ok().map(Self)
+    }
+
+    /// A code has 128 random bits, so it needs no slow hash.
+    pub(super) fn wrap(&self, code: &RecoveryCode) -> Result<String, String> {
+        Ok(format!("{WRAPPED_KEY_PREFIX}{}", seal(&derive(code.secret(), "wrap"), &self.0)?))
+    }
+
+    pub(super) fn unwrap(wrapped: &str, code: &RecoveryCode) -> Option<Self> {
+        open(&derive(code.secret(), "wrap"), wrapped.strip_prefix(WRAPPED_KEY_PREFIX)?)?.try_into().ok().map(Self)
     }
 
     /// An independent key for each purpose.
@@ -44,11 +104,16 @@ fn cipher(key: &[u8; 32]) -> Option<aead::LessSafeKey> {
     aead::UnboundKey::new(&aead::CHACHA20_POLY1305, key).ok().map(aead::LessSafeKey::new)
 }
 
-fn seal(key: &[u8; 32], plain: &[u8]) -> Result<String, String> {
-    let (nonce, mut body) = (state::random().map_err(|error| error.to_string())?, plain.to_vec());
-    let once = aead::Nonce::assume_unique_for_key(nonce);
+/// The caller must never use one nonce twice with a key.
+pub(super) fn encrypt(key: &[u8; 32], nonce: [u8; 12], plain: &[u8]) -> Result<Vec<u8>, String> {
+    let (once, mut body) = (aead::Nonce::assume_unique_for_key(nonce), plain.to_vec());
     let sealed = cipher(key).and_then(|it| it.seal_in_place_append_tag(once, aead::Aad::empty(), &mut body).ok());
-    sealed.map(|()| BASE64.encode([&nonce[..], &body].concat())).ok_or_else(|| "cannot encrypt".into())
+    sealed.map(|()| body).ok_or_else(|| "cannot encrypt".into())
+}
+
+fn seal(key: &[u8; 32], plain: &[u8]) -> Result<String, String> {
+    let nonce = state::random().map_err(|error| error.to_string())?;
+    Ok(BASE64.encode([&nonce[..], &encrypt(key, nonce, plain)?].concat()))
 }
 
 fn open(key: &[u8; 32], sealed: &str) -> Option<Vec<u8>> {
@@ -56,4 +121,34 @@ fn open(key: &[u8; 32], sealed: &str) -> Option<Vec<u8>> {
     let (nonce, body) = bytes.split_first_chunk_mut()?;
     let once = aead::Nonce::assume_unique_for_key(*nonce);
     Some(cipher(key)?.open_in_place(once, aead::Aad::empty(), body).ok()?.to_vec())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_its_own_code_opens_a_wrapped_key_and_any_damage_shows() {
+        let (key, code) = (BackupKey([7; 32]), RecoveryCode::from_random([1; 16]));
+        let wrapped = key.wrap(&code).unwrap();
+        assert!(BackupKey::unwrap(&wrapped, &code) == Some(key));
+        assert!(BackupKey::unwrap(&wrapped, &RecoveryCode::from_random([2; 16])).is_none());
+        for at in 0..wrapped.len() {
+            let mut damaged = wrapped.clone();
+            damaged.replace_range(at..=at, if &wrapped[at..=at] == "A" { "B" } else { "A" });
+            assert!(BackupKey::unwrap(&damaged, &code).or(BackupKey::unwrap(&wrapped[..at], &code)).is_none(), "{at}");
+        }
+    }
+
+    #[test]
+    fn no_key_is_ever_lost_to_another() {
+        let home = tempfile::tempdir().unwrap();
+        let first = BackupKey::read_or_make(home.path()).unwrap();
+        assert!(BackupKey::read_or_make(home.path()).unwrap() == first);
+        BackupKey([7; 32]).save(home.path()).unwrap();
+        let aside = home.path().join(format!("backup-key.{}", first.fingerprint()));
+        assert_eq!(fs::read_to_string(aside).unwrap().trim(), first.text());
+        fs::write(home.path().join(FILE), "").unwrap();
+        assert!(BackupKey::read_or_make(home.path()).err().unwrap().contains("is damaged"));
+    }
 }

@@ -35,7 +35,7 @@ pub struct Saved {
     pub size_bytes: Option<u64>,
 }
 
-/// A backup that the retention in force no longer needs. Only `retention` can make one.
+/// A backup that the retention in force no longer needs. Only `schedule` can make one.
 pub struct Expired(pub(super) Saved);
 
 impl Expired {

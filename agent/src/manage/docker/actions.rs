@@ -80,8 +80,14 @@ impl Workshop<'_> {
 
     pub fn replace(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
         let mut blueprint = Blueprint::of(spec)?;
-        if let Some(old) = owned.current() {
-            blueprint = blueprint.keeping_volumes_of(&old.blueprint);
+        if let Some(mut old) = owned.blueprint(self.ledger).cloned() {
+            // The engine would make a named volume that is gone, without its labels.
+            old.mounts.retain(|_, source| {
+                owned.current().is_some()
+                    || digest::is_sha256(source)
+                    || owned.volumes.iter().any(|it| it.engine_name == *source)
+            });
+            blueprint = blueprint.keeping_volumes_of(&old);
         }
         let mut fresh = Vec::new();
         let mut missing =
@@ -130,7 +136,7 @@ impl Workshop<'_> {
     pub fn remove(&self, owned: &Owned) -> Done {
         owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
         owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
-        let mounted = owned.current().into_iter().flat_map(|container| container.blueprint.mounts.values());
+        let mounted = owned.blueprint(self.ledger).into_iter().flat_map(|blueprint| blueprint.mounts.values());
         // Those that its image asked for. The engine keeps one that another container uses.
         for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
             if let Err(fault) = self.engine.delete(&format!("/volumes/{unnamed}")) {

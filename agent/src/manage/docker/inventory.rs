@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 
 use cairn_protocol::{
     desired::{Kind, Name, Port, Protocol, Salt},
+    digest,
     plan::{ABSENT, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
 };
 use serde::Deserialize;
 
-use super::{blueprint::Blueprint, ledger::Ledger};
+use super::{blueprint::Blueprint, ledger::Ledger, pause::is_paused_for_backup};
 use crate::engine::{Engine, Fault};
 
 pub const OWNER: &str = "cairn.owner";
@@ -185,6 +186,11 @@ impl Inventory {
 
     fn add_volume(&mut self, found: &EngineVolume, owner: &str) -> Option<()> {
         let (guest, guest_id) = guest_of(&found.labels, owner)?;
+        if digest::is_sha256(&found.name) {
+            // One that an image asked for, and that was restored. The ledger says where it goes.
+            self.entry(guest, guest_id);
+            return Some(());
+        }
         let name = label(&found.labels, VOLUME).filter(|name| found.name == volume_name(&guest, name))?;
         let volume = Volume { name: name.into(), id: found.id()?.into(), engine_name: found.name.clone() };
         let volumes = &mut self.entry(guest, guest_id).volumes;
@@ -209,9 +215,13 @@ impl Owned {
         self.container.as_ref().or(self.successor.as_ref())
     }
 
+    /// What runs on its volumes, or last did.
+    pub fn blueprint<'a>(&'a self, ledger: &'a Ledger) -> Option<&'a Blueprint> {
+        self.current().map(|container| &container.blueprint).or_else(|| ledger.recall(&self.id))
+    }
+
     pub fn as_reported(&self, ledger: &Ledger, salt: &Salt) -> Guest {
-        let container = self.current();
-        let blueprint = container.map(|container| &container.blueprint).or_else(|| ledger.recall(&self.id));
+        let (container, blueprint) = (self.current(), self.blueprint(ledger));
         let mounts = || blueprint.iter().flat_map(|blueprint| &blueprint.mounts);
         let volume = |volume: &Volume| GuestVolume {
             name: Some(volume.name.clone()),
@@ -219,19 +229,23 @@ impl Owned {
             size_bytes: None,
             mount: mounts().find(|(_, source)| **source == volume.engine_name).map(|(path, _)| path.clone()),
         };
-        let is_other = |source: &String| !self.volumes.iter().any(|volume| volume.engine_name == *source);
+        let is_other = |source: &String| match container {
+            Some(_) => !self.volumes.iter().any(|volume| volume.engine_name == *source),
+            None => digest::is_sha256(source),
+        };
         let spec = GuestSpec {
             image: blueprint.map(|blueprint| blueprint.image.clone()),
             cpus: blueprint.map(|it| it.nano_cpus as f64 / 1e9).filter(|cpus| *cpus > 0.0),
             memory_bytes: blueprint.map(|blueprint| blueprint.memory_bytes).filter(|bytes| *bytes > 0),
             volumes: Some(self.volumes.iter().map(volume).collect()),
-            has_other_data: Some(container.is_some() && mounts().any(|(_, source)| is_other(source))),
+            has_other_data: Some(mounts().any(|(_, source)| is_other(source))),
             environment: blueprint.map(|blueprint| salt.conceal(&blueprint.fingerprint)),
             ports: blueprint.map(|blueprint| blueprint.ports.iter().map(Port::to_string).collect()),
         };
         let state = match container.map(|container| container.status.as_str()) {
             None => ABSENT,
             Some("running") => RUNNING,
+            Some("paused") if container.is_some_and(|it| is_paused_for_backup(&it.id)) => RUNNING,
             Some(unsettled @ ("restarting" | "paused")) => unsettled,
             Some(_) => STOPPED,
         };

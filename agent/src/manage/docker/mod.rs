@@ -8,7 +8,10 @@ mod blueprint;
 mod command;
 mod inventory;
 mod ledger;
+mod pause;
+mod restic;
 mod turn;
+mod vault;
 
 use std::path::PathBuf;
 
@@ -16,11 +19,12 @@ use cairn_protocol::{
     desired::{self, Kind, Salt},
     orders::Policy,
     plan::Step,
-    report::Guest,
+    report::{Guest, StorageTarget},
     signed::Deed,
 };
 
 pub use command::obey;
+pub use pause::end_pause;
 
 use self::{
     actions::Workshop,
@@ -28,11 +32,11 @@ use self::{
     ledger::Ledger,
     turn::Turn,
 };
-use super::{bootstrap::Mint, driver::Driver, gate::Cleared};
+use super::{backup::vault::Vault, bootstrap::Mint, driver::Driver, gate::Cleared};
 use crate::{
     collect,
     engine::{self, Engine, Fault},
-    settings::Settings,
+    settings::{Settings, storage::StorageSettings},
 };
 
 pub struct Docker {
@@ -42,6 +46,8 @@ pub struct Docker {
     owner: String,
     mint: Mint,
     ledger: Ledger,
+    storage: StorageSettings,
+    state_dir: PathBuf,
     /// From the last observation, if it succeeded.
     seen: Option<(Engine, Inventory)>,
 }
@@ -55,6 +61,8 @@ impl Docker {
             owner: identity.to_owned(),
             mint: Mint::new(settings),
             ledger: Ledger::load(&settings.state_dir),
+            storage: settings.manage.storage.clone(),
+            state_dir: settings.state_dir.clone(),
             seen: None,
         }
     }
@@ -114,6 +122,14 @@ impl Driver for Docker {
             found => found.map(drop),
         }
         .map_err(|fault| format!("the engine cannot get {image}: {fault}"))
+    }
+
+    fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {
+        Ok(self.storage.repositories.iter().map(|repository| restic::as_target(repository)).collect())
+    }
+
+    fn vault(&mut self) -> Option<&mut dyn Vault> {
+        (self.policy.restic || !self.policy.drives.is_empty()).then_some(self)
     }
 
     fn apply(&mut self, cleared: &Cleared) -> Result<(), String> {

@@ -175,3 +175,18 @@ fn the_launchd_file_is_read_by_python() {
     let said = Process::run(command("python3").args(["-c", read]).arg(file)).succeeded();
     assert!(said.contains("cairn-agent /usr/local/bin/cairn-agent run --config /etc/cairn/agent.yaml"), "{said}");
 }
+
+#[test]
+fn only_drives_and_backups_make_the_service_root() {
+    let site = Site::new();
+    let token = site.desk.admin.add_host("box");
+    let said = site.install(&token, &["--manage-storage-drives", "drive:a*,drive:b"]).succeeded();
+    let unit = site.read(UNIT);
+    assert!(said.contains("runs as root") && said.contains("no sandbox"), "{said}");
+    assert!(unit.contains("User=root\n") && unit.ends_with("WantedBy=multi-user.target\n"), "{unit}");
+    assert!(["Protect", "Private", "MemoryMax", "@"].iter().all(|word| !unit.contains(word)), "{unit}");
+
+    site.install("", &["--manage-storage-drives=", "--manage-tunnel-program", "/usr/bin/cloudflared"]).succeeded();
+    let unit = site.read(UNIT);
+    assert!(["User=cairn-agent\n", "ProtectSystem=strict", "MemoryMax=384M"].iter().all(|line| unit.contains(line)));
+}

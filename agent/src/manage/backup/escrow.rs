@@ -1,0 +1,81 @@
+//! `cairn-agent escrow`, and the wrapped keys that a host has made.
+
+use std::{
+    io::{self, Write},
+    path::{Path, PathBuf},
+};
+
+use cairn_protocol::escrow::{Custody, Escrow};
+
+use super::{code::RecoveryCode, custody, key::BackupKey};
+use crate::{
+    clock::Moment,
+    hub::Client,
+    log,
+    manage::pins::Pins,
+    settings::{Environment, Settings},
+    state,
+};
+
+fn path(state_dir: &Path) -> PathBuf {
+    state_dir.join("escrows.json")
+}
+
+/// Oldest first.
+pub fn all(state_dir: &Path) -> Result<Vec<Escrow>, String> {
+    state::read_json(&path(state_dir)).map(Option::unwrap_or_default)
+}
+
+pub fn of_key(state_dir: &Path, key: &BackupKey) -> Result<Vec<Escrow>, String> {
+    let mut all = all(state_dir)?;
+    all.retain(|escrow| escrow.key_fingerprint == key.fingerprint());
+    Ok(all)
+}
+
+/// A damaged file is begun again: the hub and the backups have what was in it.
+pub fn keep(state_dir: &Path, escrow: &Escrow) -> Result<(), String> {
+    let mut all = all(state_dir).unwrap_or_default();
+    all.retain(|other| other.wrapped_key != escrow.wrapped_key);
+    all.push(escrow.clone());
+    state::write_json(&path(state_dir), &all)
+}
+
+/// Prints a new code, and nothing else, on standard output. `custodians` are fingerprints of pinned keys.
+pub fn make(settings: &Settings, environment: &Environment, custodians: &[String]) -> Result<(), String> {
+    let directory = &settings.state_dir;
+    // A code for the key of some other directory would open nothing.
+    if !directory.join("identity").exists() && !directory.join(state::PINNED_HOST).exists() {
+        let directory = directory.display();
+        return Err(format!("no agent has its state in {directory}: run this as root, or give --state-dir"));
+    }
+    let key = BackupKey::read_or_make(directory)?;
+    let mut copies = Vec::new();
+    for fingerprint in custodians {
+        let pinned = Pins::new(settings).keys()?;
+        let operator = pinned.operational.iter().chain(&pinned.recovery).find(|it| it.fingerprint() == *fingerprint);
+        let wrapped = operator
+            .ok_or("it is not pinned on this host".into())
+            .and_then(|it| custody::wrap((key.text() + "\n").as_bytes(), it));
+        let wrapped_key = wrapped.map_err(|fault| format!("{fingerprint} cannot have custody: {fault}"))?;
+        copies.push(Custody { operator_key: fingerprint.clone(), wrapped_key });
+    }
+    let code = RecoveryCode::from_random(state::random().map_err(|error| error.to_string())?);
+    let escrow = Escrow {
+        key_fingerprint: key.fingerprint(),
+        wrapped_key: key.wrap(&code)?,
+        made_at: Moment::now().wall,
+        repositories: Vec::new(),
+        custody: copies,
+    };
+    // First, since a record whose code nobody has seen would make the host look safe.
+    writeln!(io::stdout(), "{}", code.words().join(" ")).map_err(|error| format!("cannot show the code: {error}"))?;
+    keep(directory, &escrow).map_err(|fault| format!("that code is void: {fault}"))?;
+    log::info("that is the recovery code. It is shown once, and kept nowhere: write it down, away from this machine");
+    let sent = Client::new(settings, environment)
+        .and_then(|client| client.escrow(&settings.required_token()?.read()?, &escrow));
+    match sent {
+        Ok(()) => log::info("the hub has the wrapped key, and the agent will put a copy beside the backups"),
+        Err(fault) => log::warn(&format!("the running agent will go on trying to hand in the wrapped key: {fault}")),
+    }
+    Ok(())
+}

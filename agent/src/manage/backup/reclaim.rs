@@ -1,0 +1,142 @@
+//! Getting a lost host's backup key back. The code that opens it goes nowhere.
+
+use std::{
+    fs::{self, File},
+    io::{self, IsTerminal, Write},
+    path::Path,
+};
+
+use cairn_protocol::{
+    Timestamp,
+    escrow::{Escrow, WRAPPED_KEY_PREFIX},
+    text,
+};
+
+use super::{
+    code::RecoveryCode,
+    escrow,
+    key::{BackupKey, TEXT_PREFIX},
+    restore,
+};
+use crate::{
+    clock::Moment,
+    enrol::Restoring,
+    log,
+    manage::{drivers, storage::drives::Drives},
+    settings::{Settings, read_capped},
+};
+
+/// Where restic's repositories are on a drive.
+pub const DRIVE_FOLDER: &str = "cairn-backups";
+/// In a repository that is a folder.
+pub const WRAPPED_KEYS_FILE: &str = "cairn-wrapped-keys.txt";
+
+pub struct Reclaimed {
+    key: BackupKey,
+    /// `None` if the key itself was given, from an operator's custody.
+    escrow: Option<Escrow>,
+}
+
+impl Reclaimed {
+    /// `escrows` are the hub's. Those beside the backups are looked for only if none of these opens. Changes nothing.
+    pub fn open(settings: &Settings, options: &Restoring, escrows: &[Escrow]) -> Result<Self, String> {
+        let typed = read_code(options.code_file.as_deref())?;
+        if text::trim(&typed).starts_with(TEXT_PREFIX) {
+            let key = BackupKey::parse(text::trim(&typed)).ok_or("that backup key is not whole")?;
+            if !escrows.is_empty() && !escrows.iter().any(|escrow| escrow.key_fingerprint == key.fingerprint()) {
+                return Err("that backup key is not this host's: the hub has no record of it".into());
+            }
+            return Ok(Self { key, escrow: None });
+        }
+        let code = RecoveryCode::parse(&typed)?;
+        let made = |wrapped: &str, earlier: Option<&Escrow>| {
+            let key = BackupKey::unwrap(wrapped, &code)?;
+            let escrow = Escrow {
+                key_fingerprint: key.fingerprint(),
+                wrapped_key: wrapped.into(),
+                made_at: earlier.map_or_else(|| Moment::now().wall, |earlier| earlier.made_at),
+                repositories: Vec::new(),
+                custody: earlier.map(|earlier| earlier.custody.clone()).unwrap_or_default(),
+            };
+            Some(Self { key, escrow: Some(escrow) })
+        };
+        if let Some(opened) = escrows.iter().find_map(|escrow| made(&escrow.wrapped_key, Some(escrow))) {
+            return Ok(opened);
+        }
+        let texts = beside_the_backups(settings, options)?;
+        let found: Vec<_> = texts.iter().flat_map(|text| wrapped_keys_in(text)).collect();
+        found.iter().find_map(|wrapped| made(wrapped, None)).ok_or_else(|| match (escrows.len(), found.len()) {
+            (0, 0) => "no wrapped key was found, in the hub or beside any backups: see --wrapped-keys".into(),
+            (hub, beside) => format!(
+                "the recovery code is well formed, but is not this host's: it opens none of the wrapped keys \
+                 ({hub} on record, {beside} beside the backups)"
+            ),
+        })
+    }
+
+    /// The agent then restores, and does nothing else to guests until it has.
+    pub fn save(&self, state_dir: &Path, before: Option<Timestamp>) -> Result<(), String> {
+        // First, or a running agent would take a backup of empty guests under this key.
+        restore::begin(state_dir, before)?;
+        self.key.save(state_dir)?;
+        self.escrow.iter().try_for_each(|opened| escrow::keep(state_dir, opened))
+    }
+}
+
+fn read_code(file: Option<&Path>) -> Result<String, String> {
+    let stdin = io::stdin();
+    let bytes = match file.filter(|file| *file != Path::new("-")) {
+        Some(file) => File::open(file).and_then(read_capped),
+        None if stdin.is_terminal() => {
+            let _ = io::stderr().write_all(b"Recovery code: ");
+            // Written down, a code is often on several lines.
+            let mut typed = String::new();
+            while stdin.read_line(&mut typed).is_ok_and(|bytes| bytes > 1)
+                && !typed.contains(TEXT_PREFIX)
+                && RecoveryCode::is_partial(&typed)
+            {}
+            Ok(typed.into())
+        }
+        None => read_capped(stdin),
+    };
+    // The file's name may be the code by mistake.
+    let typed = bytes.map_err(|error| error.to_string()).and_then(|bytes| text::decode(&bytes));
+    match typed.map_err(|fault| format!("cannot read the recovery code: {fault}"))? {
+        typed if typed.trim().is_empty() => Err("no recovery code was given: type it, or use --code-file".into()),
+        typed => Ok(typed),
+    }
+}
+
+/// A place that cannot be read costs only itself.
+fn beside_the_backups(settings: &Settings, options: &Restoring) -> Result<Vec<String>, String> {
+    let mut texts = Vec::new();
+    if let Some(file) = &options.wrapped_keys {
+        let bytes = File::open(file).and_then(read_capped).map_err(|error| error.to_string());
+        let read = bytes.and_then(|bytes| text::decode(&bytes));
+        texts.push(read.map_err(|fault| format!("cannot read {}: {fault}", file.display()))?);
+    }
+    let pass_over = |fault: String| log::warn(&format!("looking for wrapped keys: {fault}"));
+    for driver in &mut drivers(settings, "none") {
+        for target in driver.storage().map_err(pass_over).unwrap_or_default() {
+            texts
+                .extend(driver.vault().and_then(|it| it.deposits(&target).map_err(pass_over).ok()).unwrap_or_default());
+        }
+    }
+    let (mut drives, scratch) = (Drives::new(settings), settings.state_dir.join("peek"));
+    drives.observe(&|_| true).unwrap_or_else(pass_over);
+    for drive in drives.all().iter().filter(|drive| drive.can_be_mounted()) {
+        drive.peek(&scratch, &mut |top| texts.extend(deposits_in(&top.join(DRIVE_FOLDER)))).unwrap_or_else(pass_over);
+    }
+    Ok(texts)
+}
+
+/// From each repository in this folder.
+pub fn deposits_in(folder: &Path) -> Vec<String> {
+    let files = fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path().join(WRAPPED_KEYS_FILE));
+    files.filter_map(|file| String::from_utf8(File::open(file).and_then(read_capped).ok()?).ok()).collect()
+}
+
+pub fn wrapped_keys_in(text: &str) -> impl Iterator<Item = &str> {
+    let words = text.split(|c: char| !c.is_ascii_alphanumeric() && !"-_.".contains(c));
+    words.filter_map(|word| Some(&word[word.find(WRAPPED_KEY_PREFIX)?..]))
+}

@@ -1,0 +1,106 @@
+//! When a backup or a restore test is due, and which backups are no longer needed.
+
+use cairn_protocol::{Timestamp, report::Outcome};
+
+use super::vault::{Expired, Saved};
+
+const HOUR: i64 = 3600;
+const DAY: i64 = 86_400;
+const BACKUP_RETRY_SECONDS: i64 = 900;
+const TEST_RETRY_SECONDS: i64 = 6 * HOUR;
+
+/// Periods are counted from midnight UTC, so that the time of a backup does not creep.
+pub fn is_backup_due(newest: Option<Timestamp>, every_hours: u32, now: Timestamp) -> bool {
+    let period = HOUR * i64::from(every_hours.max(1));
+    newest.is_none_or(|newest| newest.floor(period) != now.floor(period))
+}
+
+pub fn is_resting(last_backup: Option<&Outcome>, now: Timestamp) -> bool {
+    last_backup.is_some_and(|last| last.ok == Some(false) && is_within(last, BACKUP_RETRY_SECONDS, now))
+}
+
+pub fn is_test_due(last: Option<&Outcome>, every_days: u32, now: Timestamp) -> bool {
+    let wait = |last: &Outcome| if last.ok == Some(true) { DAY * i64::from(every_days) } else { TEST_RETRY_SECONDS };
+    last.is_none_or(|last| !is_within(last, wait(last), now))
+}
+
+/// Not if the clock has been set back since.
+fn is_within(outcome: &Outcome, seconds: i64, now: Timestamp) -> bool {
+    outcome.at.is_some_and(|at| (0..seconds).contains(&now.seconds_since(at)))
+}
+
+/// A backup goes only once a later one of the same guest is itself `keep_days` old. So the backups reach that far back
+/// however seldom they are taken, and a guest's last one stays even if the clock is wrong.
+///
+/// One that was taken under a longer retention keeps that, unless an op has shortened it since. A new agent has no
+/// memory of the policy, and must not take the hub's word for it.
+pub fn expired(all: &[Saved], keep_days: u32, shortened_at: Option<Timestamp>, now: Timestamp) -> Vec<Expired> {
+    let is_expired = |saved: &&Saved| {
+        let its_own = if shortened_at >= Some(saved.label.at) { 0 } else { saved.label.keep_days };
+        let horizon = now.plus_seconds(-DAY * i64::from(keep_days.max(its_own)));
+        let mut same_guest = all.iter().filter(|other| other.label.guest_id == saved.label.guest_id);
+        same_guest.any(|other| other.label.at > saved.label.at && other.label.at <= horizon)
+    };
+    all.iter().filter(is_expired).cloned().map(Expired).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::vault::Label, *};
+
+    fn day(number: i64) -> Timestamp {
+        Timestamp::from_seconds(1_728_000_000 + number * DAY)
+    }
+
+    fn saved(guest_id: &str, on: i64, keep_days: u32) -> Saved {
+        let label = Label { guest: "db".into(), guest_id: guest_id.into(), at: day(on), keep_days, tunnel: None };
+        Saved { id: format!("{guest_id}{on}"), label, size_bytes: None }
+    }
+
+    fn ids(expired: &[Expired]) -> Vec<&str> {
+        expired.iter().map(|it| it.saved().id.as_str()).collect()
+    }
+
+    #[test]
+    fn a_backup_is_due_once_in_each_period() {
+        let due = |last, now| is_backup_due(Some(day(0).plus_seconds(last)), 24, day(0).plus_seconds(now));
+        assert_eq!([due(60, DAY - 1), due(DAY - 1, DAY), due(400 * DAY, 0)], [false, true, true]);
+        assert!(is_backup_due(None, 24, day(0)));
+    }
+
+    #[test]
+    fn a_failure_is_tried_again_sooner_than_a_success_but_not_at_once() {
+        let last = |ok| Outcome { at: Some(day(0)), ok: Some(ok), message: None };
+        let rests = [-1, 899, 900].map(|seconds| is_resting(Some(&last(false)), day(0).plus_seconds(seconds)));
+        assert_eq!(rests, [false, true, false]);
+        let due =
+            [(true, 6), (true, 7), (false, 0), (false, 1)].map(|(ok, on)| is_test_due(Some(&last(ok)), 7, day(on)));
+        assert_eq!(due, [false, true, false, true]);
+    }
+
+    #[test]
+    fn a_hub_cannot_shorten_what_an_earlier_agent_kept_but_an_op_can() {
+        let all = [saved("a", 0, 30), saved("a", 1, 30), saved("a", 2, 30), saved("b", 3, 1)];
+        assert_eq!(ids(&expired(&all, 1, None, day(20))), [""; 0]);
+        assert_eq!(ids(&expired(&all, 1, None, day(31))), ["a0"]);
+        assert_eq!(ids(&expired(&all, 1, Some(day(19)), day(20))), ["a0", "a1"]);
+    }
+
+    #[test]
+    fn whatever_the_schedule_backups_reach_as_far_back_as_promised() {
+        for seed in 0..50 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let (mut all, mut today, keep_days) = (vec![saved("a", 0, 1), saved("gone", 0, 1)], 0, random.u32(1..40));
+            for _ in 0..60 {
+                today += if random.u8(..) < 10 { random.i64(1..400) } else { random.i64(1..3) };
+                all.push(saved("a", today, keep_days));
+                let gone = expired(&all, keep_days, None, day(today));
+                all.retain(|saved| !gone.iter().any(|it| it.saved() == saved));
+                let horizon = day((today - i64::from(keep_days)).max(0));
+                let old = all.iter().filter(|it| it.label.guest_id == "a" && it.label.at <= horizon);
+                assert_eq!(old.count(), 1, "seed {seed}");
+                assert!(all.iter().any(|it| it.id == "gone0"));
+            }
+        }
+    }
+}

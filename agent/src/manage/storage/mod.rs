@@ -1,0 +1,256 @@
+//! Storage targets: the host says which it has, the hub says what each is for, and what could lose data waits for an op.
+
+mod disks;
+pub mod drives;
+mod plan;
+
+use std::path::PathBuf;
+
+use cairn_protocol::{
+    desired::{Role, Storage},
+    orders::{Item, ItemState},
+    report::StorageTarget,
+    signed::{Deed, Intent},
+};
+pub use plan::InForce;
+
+use self::{
+    drives::{Drive, Drives},
+    plan::{Next, Seen},
+};
+use super::{
+    driver::Driver,
+    gate::{Gate, Permit},
+};
+use crate::{clock::Moment, log, settings::Settings, state};
+
+/// The most that a target can need: detach, format, accept.
+const MAX_STEPS: usize = 4;
+
+pub struct Storekeeper {
+    path: PathBuf,
+    drives: Drives,
+    /// As the drivers last saw them.
+    others: Vec<StorageTarget>,
+    in_force: Vec<InForce>,
+    /// The drives that could not be mounted, and why.
+    unmounted: Vec<(String, String)>,
+}
+
+#[derive(Default)]
+pub struct Stock {
+    pub targets: Vec<StorageTarget>,
+    pub in_force: Vec<InForce>,
+    pub items: Vec<Item>,
+    pub blocked: Vec<Intent>,
+}
+
+pub fn is_about_storage(deed: &Deed) -> bool {
+    use Deed::{DetachStorage, FormatDrive, ShortenBackups, WipeDrive};
+    matches!(deed, DetachStorage { .. } | FormatDrive { .. } | WipeDrive { .. } | ShortenBackups { .. })
+}
+
+impl Storekeeper {
+    pub fn new(settings: &Settings) -> Self {
+        let (path, drives) = (settings.state_dir.join("storage.json"), Drives::new(settings));
+        Self { path, drives, others: Vec::new(), in_force: Vec::new(), unmounted: Vec::new() }
+    }
+
+    /// Without a desired state, what is in force stays so.
+    pub fn pass(
+        &mut self,
+        wanted: Option<&[Storage]>,
+        drivers: &mut [Box<dyn Driver>],
+        gate: &mut Gate,
+    ) -> Result<Stock, String> {
+        self.observe(wanted.unwrap_or_default(), drivers)?;
+        let kept: Vec<_> = self.in_force.iter().map(|it| it.storage.clone()).collect();
+        let wanted = wanted.unwrap_or(&kept);
+        self.mount_drives(wanted)?;
+        gate.account_for_crash(|intent| {
+            let still = self.next(&intent.target, wanted);
+            let is_left = matches!(still, Next::Sign(deed) if deed.on("").op_type == intent.op_type);
+            intent.deed().ok().filter(is_about_storage).map(|_| !is_left)
+        });
+        let mut stock = Stock::default();
+        for id in self.ids(wanted) {
+            let (state, message) = self.converge(&id, wanted, gate, &mut stock.blocked);
+            if state != ItemState::Converged || self.in_force(&id).is_some() {
+                stock.items.push(Item { item: format!("storage {id}"), state, message });
+            }
+        }
+        Ok(Stock { targets: self.targets(), in_force: self.in_force.clone(), ..stock })
+    }
+
+    /// For each target that is not as desired: whether that needs a signature, and what it is. Changes nothing.
+    pub fn preview(
+        &mut self,
+        wanted: &[Storage],
+        drivers: &mut [Box<dyn Driver>],
+    ) -> Result<Vec<(&'static str, String)>, String> {
+        self.observe(wanted, drivers)?;
+        let line = |id: String| match self.next(&id, wanted) {
+            Next::Nothing => None,
+            Next::Accept => Some(("benign", format!("{id}: put its policy in force"))),
+            Next::Sign(deed) => Some(("needs a signature", format!("{id}: {}", in_words(&deed)))),
+            Next::Refuse(why) | Next::Wait(why) => Some(("refused", format!("{id}: {why}"))),
+        };
+        Ok(self.ids(wanted).into_iter().filter_map(line).collect())
+    }
+
+    fn observe(&mut self, wanted: &[Storage], drivers: &mut [Box<dyn Driver>]) -> Result<(), String> {
+        // Taken for empty, a damaged record would let retention be shortened unsigned.
+        let advice =
+            |fault| format!("{fault}: no storage is changed and no backup taken until it is mended or removed");
+        self.in_force = state::read_json(&self.path).map_err(advice)?.unwrap_or_default();
+        self.others.clear();
+        for driver in drivers {
+            self.others.extend(driver.storage()?);
+        }
+        self.look_at_drives(wanted)
+    }
+
+    fn look_at_drives(&mut self, wanted: &[Storage]) -> Result<(), String> {
+        let in_force = self.in_force.iter().map(|it| &it.storage);
+        let named: Vec<_> = wanted.iter().chain(in_force).map(|it| it.durable_id.as_str()).collect();
+        self.drives.observe(&|id| named.contains(&id))
+    }
+
+    /// A drive that has a role is mounted whenever it is there, even while an op to detach it waits.
+    fn mount_drives(&mut self, wanted: &[Storage]) -> Result<(), String> {
+        self.unmounted.clear();
+        let mut has_changed = false;
+        for Storage { durable_id, .. } in self.in_force.iter().map(|it| &it.storage).filter(|it| it.role != Role::Wiped)
+        {
+            let Some(drive) = self.drives.find(durable_id).filter(|it| !it.is_mounted()) else { continue };
+            match drive.mount() {
+                Ok(()) => has_changed = true,
+                Err(fault) => self.unmounted.push((durable_id.clone(), fault)),
+            }
+        }
+        if has_changed { self.look_at_drives(wanted) } else { Ok(()) }
+    }
+
+    fn converge(
+        &mut self,
+        id: &str,
+        wanted: &[Storage],
+        gate: &mut Gate,
+        blocked: &mut Vec<Intent>,
+    ) -> (ItemState, String) {
+        for _ in 0..MAX_STEPS {
+            let made = match self.next(id, wanted) {
+                Next::Nothing => break,
+                Next::Refuse(why) => return (ItemState::Refused, why),
+                Next::Wait(why) => return (ItemState::Failed, why),
+                Next::Accept => self.accept(id, find(wanted, id), false),
+                Next::Sign(deed) => {
+                    let Some(permit) = gate.permit(&deed.on(id)) else {
+                        blocked.push(deed.on(id));
+                        return (ItemState::PendingSignature, in_words(&deed));
+                    };
+                    let made = self.carry_out(id, find(wanted, id), &permit);
+                    gate.finish(permit, &made);
+                    // Or the hub would not let the op be reissued.
+                    made.inspect_err(|_| blocked.push(deed.on(id)))
+                }
+            };
+            if let Err(fault) = made.and(self.look_at_drives(wanted)).and_then(|()| self.mount_drives(wanted)) {
+                return (ItemState::Failed, fault);
+            }
+        }
+        match self.unmounted.iter().find(|(unmounted, _)| unmounted == id) {
+            Some((_, fault)) => (ItemState::Failed, fault.clone()),
+            None => (ItemState::Converged, String::new()),
+        }
+    }
+
+    fn next(&self, id: &str, wanted: &[Storage]) -> Next {
+        let (drive, wanted) = (self.drives.find(id), find(wanted, id));
+        let target = drive.map(Drive::as_target).or_else(|| self.other(id).cloned());
+        if target.is_none() && wanted.is_some() && !self.drives.allows(id) {
+            return Next::Refuse("this agent's settings allow no such storage".into());
+        }
+        let seen = target.as_ref().map(|target| Seen { target, is_usable: drive.is_none_or(Drive::can_be_mounted) });
+        plan::next(wanted, self.in_force(id), seen)
+    }
+
+    fn carry_out(&mut self, id: &str, wanted: Option<&Storage>, permit: &Permit) -> Result<(), String> {
+        let drive = self.drives.find(id);
+        match permit.deed() {
+            Deed::ShortenBackups { .. } => return self.accept(id, wanted, true),
+            Deed::DetachStorage { .. } => drive.map_or(Ok(()), |drive| drive.unmount(permit))?,
+            _ => drive.ok_or("it is missing")?.erase(permit)?,
+        }
+        self.accept(id, None, false)
+    }
+
+    fn accept(&mut self, id: &str, wanted: Option<&Storage>, is_shortened: bool) -> Result<(), String> {
+        let name =
+            self.drives.find(id).map(Drive::as_target).or_else(|| self.other(id).cloned()).and_then(|it| it.name);
+        let mut all = self.in_force.clone();
+        all.retain(|it| it.storage.durable_id != id);
+        if let Some(wanted) = wanted {
+            let new = InForce::after(self.in_force(id), wanted, name);
+            all.push(if is_shortened { InForce { shortened_at: Some(Moment::now().wall), ..new } } else { new });
+        }
+        state::write_json(&self.path, &all)?;
+        self.in_force = all;
+        log::info(&format!("done: storage {id} has the role {}", wanted.map_or("none", |it| it.role.name())));
+        Ok(())
+    }
+
+    /// Those that are there, and those that have a role and are not.
+    fn targets(&self) -> Vec<StorageTarget> {
+        let mut targets: Vec<_> = self.drives.all().iter().map(Drive::as_target).chain(self.others.clone()).collect();
+        for InForce { storage, name, .. } in self.in_force.iter() {
+            let id = Some(storage.durable_id.clone());
+            let at = targets.iter().position(|target| target.durable_id == id).unwrap_or(targets.len());
+            if at == targets.len() {
+                if storage.role == Role::Wiped {
+                    continue;
+                }
+                let kind = storage.durable_id.split(':').next().map(Into::into);
+                let (name, reachable, message) = (name.clone(), Some(false), Some("it is missing".into()));
+                targets.push(StorageTarget { durable_id: id, name, kind, reachable, message, ..Default::default() });
+            }
+            let target = &mut targets[at];
+            if let Some((_, fault)) = self.unmounted.iter().find(|(id, _)| *id == storage.durable_id) {
+                (target.reachable, target.message) =
+                    (Some(false), Some(target.in_use.as_ref().unwrap_or(fault).clone()));
+            }
+            target.role = Some(storage.role.name().into());
+            target.class = storage.class.map(|class| class.name().into());
+            target.every_hours = storage.backup.map(|policy| policy.every_hours);
+            target.keep_days = storage.backup.map(|policy| policy.keep_days);
+            target.restore_test_days = storage.backup.and_then(|policy| policy.restore_test_days);
+        }
+        targets
+    }
+
+    fn ids(&self, wanted: &[Storage]) -> Vec<String> {
+        let dropped = self.in_force.iter().map(|it| &it.storage).filter(|it| find(wanted, &it.durable_id).is_none());
+        wanted.iter().chain(dropped).map(|it| it.durable_id.clone()).collect()
+    }
+
+    fn in_force(&self, id: &str) -> Option<&InForce> {
+        self.in_force.iter().find(|it| it.storage.durable_id == id)
+    }
+
+    fn other(&self, id: &str) -> Option<&StorageTarget> {
+        self.others.iter().find(|target| target.durable_id.as_deref() == Some(id))
+    }
+}
+
+fn find<'a>(wanted: &'a [Storage], id: &str) -> Option<&'a Storage> {
+    wanted.iter().find(|it| it.durable_id == id)
+}
+
+fn in_words(deed: &Deed) -> String {
+    match deed {
+        Deed::FormatDrive { contents, .. } => format!("format it, and lose what is on it: {contents:.300}"),
+        Deed::WipeDrive { contents, .. } => format!("wipe it, and lose what is on it: {contents:.300}"),
+        Deed::ShortenBackups { keep_days, .. } => format!("keep its backups for only {keep_days} days"),
+        _ => "detach it".into(),
+    }
+}

@@ -1,0 +1,35 @@
+//! The settings refuse whatever would lead here.
+
+use std::{io, path::Path, process::Command};
+
+use super::Signal;
+
+pub fn mount(_: &Path, _: &Path, _: &str, _: bool) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn unmount(_: &Path, _: bool) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn set_immutable(_: &Path, _: bool) -> io::Result<()> {
+    Err(io::ErrorKind::Unsupported.into())
+}
+
+pub fn is_claimed(_: &Path) -> bool {
+    true
+}
+
+pub fn space(_: &Path) -> Option<(u64, u64)> {
+    None
+}
+
+pub fn give_own_group(_: &mut Command) {}
+
+pub fn give_up_root(_: &mut Command) {}
+
+pub fn end_group(_: u32, _: Signal) {}
+
+pub fn birthmark(_: u32) -> Option<String> {
+    None
+}

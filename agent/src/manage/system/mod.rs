@@ -1,0 +1,98 @@
+//! What drives, restic and the tunnel need of the operating system. The settings allow them on Linux alone.
+
+#[cfg(not(target_os = "linux"))]
+mod elsewhere;
+#[cfg(target_os = "linux")]
+mod linux;
+
+use std::{
+    ffi::OsStr,
+    process::{Command, Output, Stdio},
+    sync::{Arc, Condvar, Mutex},
+    time::Duration,
+};
+
+#[cfg(not(target_os = "linux"))]
+pub use elsewhere::*;
+#[cfg(target_os = "linux")]
+pub use linux::*;
+
+/// Of the agent's own variables, a program gets only these. The rest may hold its token.
+const PASSED_ON: [&str; 9] =
+    ["HOME", "TMPDIR", "TZ", "http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"];
+
+/// In a process group of its own, so that it can be ended with its children.
+pub fn command(program: &OsStr) -> Command {
+    let mut command = Command::new(program);
+    let mut path = std::env::var_os("PATH").filter(|path| !path.is_empty()).unwrap_or_else(|| "/usr/local/bin".into());
+    path.push(":/usr/sbin:/usr/bin:/sbin:/bin");
+    command.env_clear().env("PATH", path).current_dir("/").stdin(Stdio::null());
+    for name in PASSED_ON {
+        std::env::var_os(name).map(|value| command.env(name, value));
+    }
+    give_own_group(&mut command);
+    command
+}
+
+/// An error means that it did not start, or was killed at the limit. How it ended otherwise is for the caller.
+pub fn run(command: &mut Command, limit: Duration) -> Result<Output, String> {
+    let name = command.get_program().display().to_string();
+    let started = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
+    let child = started.map_err(|error| format!("cannot start {name}: {error}"))?;
+    let (id, over) = (child.id(), Arc::new((Mutex::new(false), Condvar::new())));
+    let watched = Arc::clone(&over);
+    let watch = move || {
+        let waited = watched.0.lock().map(|is_over| watched.1.wait_timeout_while(is_over, limit, |is_over| !*is_over));
+        if let Ok(Ok((mut is_over, _))) = waited
+            && !std::mem::replace(&mut *is_over, true)
+        {
+            end_group(id, Signal::Kill);
+        }
+    };
+    let watching = super::spawn("watch", Box::new(watch)).inspect_err(|_| end_group(id, Signal::Kill));
+    let output = child.wait_with_output().map_err(|error| format!("cannot follow {name}: {error}"));
+    let was_killed = over.0.lock().is_ok_and(|mut is_over| std::mem::replace(&mut *is_over, true));
+    over.1.notify_all();
+    watching?;
+    if was_killed {
+        Err(format!("{name} was stopped, as it had not finished in {} s", limit.as_secs()))
+    } else {
+        output
+    }
+}
+
+/// The end of what a program said as it failed.
+pub fn complaint(name: &str, output: &Output) -> String {
+    let said = String::from_utf8_lossy(&output.stderr);
+    let lines: Vec<_> = said.lines().map(str::trim).filter(|line| !line.is_empty()).collect();
+    let cause = lines.iter().rposition(|line| line.starts_with("Fatal:")).unwrap_or(lines.len().saturating_sub(2));
+    format!("{name} failed ({}): {:.400}", output.status, lines[cause..].join("; "))
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Signal {
+    Terminate,
+    Kill,
+}
+
+#[cfg(test)]
+#[cfg(target_os = "linux")]
+mod tests {
+    use super::*;
+
+    fn shell(line: &str, limit_ms: u64) -> Result<Output, String> {
+        run(command("sh".as_ref()).args(["-c", line]), Duration::from_millis(limit_ms))
+    }
+
+    #[test]
+    fn a_program_that_hangs_is_ended_with_its_children() {
+        assert!(shell("sleep 600 & sleep 600", 50).unwrap_err().contains("had not finished"));
+    }
+
+    #[test]
+    fn a_program_gets_none_of_the_agents_variables() {
+        assert!(std::env::var_os("CARGO_MANIFEST_DIR").is_some());
+        let output = shell("echo \"[$CARGO_MANIFEST_DIR]\" >&2; exit 4", 60_000).unwrap();
+        assert_eq!(complaint("sh", &output), "sh failed (exit status: 4): []");
+    }
+}

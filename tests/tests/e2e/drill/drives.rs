@@ -1,0 +1,108 @@
+//! The storage handshake, with the real kernel and the real tools.
+
+use std::fs;
+
+use cairn_tests::{Process, command};
+use serde_json::{Value, json};
+
+use super::{
+    loop_device::LoopDrive,
+    rig::{Machine, Office, text},
+};
+
+/// Returns the drive's standing. A null `policy` leaves it out.
+fn want(office: &Office, machine: &Machine, id: &str, mut policy: Value) -> String {
+    let entry = policy.as_object_mut().map(|it| it.insert("durable_id".into(), id.into()));
+    office.publish(&json!({"guests": [], "storage": Vec::from_iter(entry.map(|_| policy))}));
+    machine.run_once();
+    office.standing("storage")
+}
+
+fn keeping(days: u32) -> Value {
+    json!({"role": "backup", "class": "slow", "backup": {"every_hours": 24, "keep_days": days}})
+}
+
+#[test]
+fn a_drive_on_a_loop_device_is_used_unsigned_and_formatted_detached_or_wiped_only_once_signed() {
+    let (office, mut drive) = (Office::new(), LoopDrive::new());
+    let (machine, id) = (office.enrolled_machine(&drive.setting()), drive.id());
+    let want = |policy| want(&office, &machine, &id, policy);
+    let target = |field: &str| office.report()["storage_targets"][0][field].take();
+    machine.run_once();
+    assert_eq!(["durable_id", "contents", "role"].map(target), [json!(id), json!("nothing"), Value::Null]);
+    assert_eq!(office.report()["storage_targets"].as_array().unwrap().len(), 1);
+
+    // What was signed for a blank drive does not hold once it has been given something to lose.
+    assert_eq!(want(keeping(30)), "pending_signature: format it, and lose what is on it: nothing");
+    assert!(office.sign("storage.format").contains(&id));
+    drive.undergo("mkswap", &[]);
+    assert!(want(keeping(30)).contains("what is on it: swap "));
+    assert!(office.sign("storage.format").contains("On it now: \"swap "));
+    assert_eq!(want(keeping(30)), "converged: ");
+    assert_eq!(["role", "class", "keep_days"].map(target), [json!("backup"), json!("slow"), json!(30)]);
+    let keepsake = drive.point().join("keepsake");
+    fs::write(&keepsake, "kept").unwrap();
+
+    let first_name = drive.device.clone();
+    drive.unplug();
+    assert_eq!(want(keeping(30)), "failed: it is missing");
+    assert_eq!(["reachable", "role"].map(target), [json!(false), json!("backup")]);
+    assert!(fs::write(&keepsake, "even root").is_err() && fs::read_dir(drive.point()).unwrap().next().is_none());
+    let mut others = Vec::new();
+    while drive.device.is_none() || drive.device == first_name {
+        drive.unplug();
+        others.push(LoopDrive::new());
+        drive.plug_in();
+    }
+    assert_eq!(want(keeping(60)), "converged: ");
+    assert_eq!((target("device"), fs::read_to_string(&keepsake).unwrap()), (json!(drive.device), "kept".into()));
+
+    assert_eq!(want(keeping(7)), "pending_signature: keep its backups for only 7 days");
+    assert!(machine.says(&["plan"]).contains("needs a signature") && target("keep_days") == 60);
+    office.sign("backups.shorten");
+    assert_eq!((want(keeping(7)), target("keep_days")), ("converged: ".into(), json!(7)));
+
+    assert_eq!(want(Value::Null), "pending_signature: detach it");
+    assert!(drive.is_mounted());
+    office.sign("storage.detach");
+    assert_eq!(want(Value::Null), "");
+    assert!(!drive.point().exists() && target("role").is_null());
+    assert_eq!(want(json!({"role": "data"})), "converged: ");
+
+    assert!(want(json!({"role": "wiped"})).starts_with("pending_signature: wipe it"));
+    office.sign("storage.wipe");
+    let open = fs::File::open(&keepsake).unwrap();
+    assert!(want(json!({"role": "wiped"})).starts_with("failed: cannot unmount it"));
+    drop(open);
+    let failed = office.admin.column("/ops?status=failed", "id");
+    office.admin.post(&format!("/ops/{}/reissue", failed[0]), json!({})).expect(201);
+    assert!(keepsake.exists());
+    office.sign("storage.wipe");
+    assert_eq!((want(json!({"role": "wiped"})), target("contents")), ("converged: ".into(), json!("nothing")));
+    assert_eq!(drive.undergo("wipefs", &[]), "");
+}
+
+#[test]
+fn a_partition_on_a_loop_device_is_attached_as_it_is_unless_the_machine_uses_it() {
+    let (office, drive, stranger) = (Office::new(), LoopDrive::new(), LoopDrive::new());
+    let machine = office.enrolled_machine(&drive.setting());
+    drive.undergo("sh", &["-c", "echo , | sfdisk -q $0 && partx -u $0 && mkfs.ext4 -q $0p1"]);
+    let (partition, elsewhere) = (drive.device.clone().unwrap() + "p1", machine.path("elsewhere"));
+    fs::create_dir(&elsewhere).unwrap();
+    Process::run(command("mount").arg(&partition).arg(&elsewhere)).succeeded();
+    fs::write(elsewhere.join("photo"), "kept").unwrap();
+    let refused = want(&office, &machine, &drive.id(), json!({"role": "wiped"}));
+    Process::run(command("umount").arg(&elsewhere)).succeeded();
+    assert_eq!(refused, format!("refused: it is mounted at {}", elsewhere.display()));
+    let refused = want(&office, &machine, &stranger.id(), json!({"role": "wiped"}));
+    assert_eq!(refused, "refused: this agent's settings allow no such storage");
+    assert_eq!(office.pending(), [""; 0]);
+
+    assert_eq!(want(&office, &machine, &drive.id(), json!({"role": "data"})), "converged: ");
+    assert_eq!(fs::read_to_string(drive.point().join("photo")).unwrap(), "kept");
+    assert!(text(&office.report()["storage_targets"][0]["contents"]).starts_with("dos "));
+    want(&office, &machine, &drive.id(), json!({"role": "wiped"}));
+    office.sign("storage.wipe");
+    machine.run_once();
+    assert_eq!(office.report()["storage_targets"][0]["contents"], "nothing");
+}

@@ -1,0 +1,7 @@
+//! Drives, backups and the tunnel, and losing a host or a hub and getting it back. They need root.
+mod docker;
+mod drives;
+mod loop_device;
+pub mod rig;
+mod tunnel;
+mod workload;
