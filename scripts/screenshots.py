@@ -18,6 +18,7 @@ PAGES = (
     "/ /?view=cards /alerts /alerts/history /alerts/rules /alerts/silences"
     " /hosts/docker-1 /hosts/docker-1/desired /ops"
     " /apps /apps/issues /guests/example-bakery~pve.shop /customers/example-bakery"
+    " /storage /storage/backups /storage/recovery /hosts/example-bakery~pve/storage"
     " /customers /channels /tokens /users /settings /audit"
 )
 Scheme = Literal["light", "dark"]

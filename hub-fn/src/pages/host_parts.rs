@@ -44,7 +44,9 @@ pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
             }
         }))
         (part("Storage", &["Target", "State", "Role", "Size"], &report.storage_targets, |target| html! {
-            th.clip scope="row" title=[&target.durable_id] { (known(target.name.as_ref().or(target.durable_id.as_ref()))) }
+            th.clip scope="row" title=[&target.durable_id] {
+                (known(target.name.as_ref().or(target.durable_id.as_ref())))
+            }
             td { (storage::state(target)) } td.clip { (known(target.role.as_ref())) } td { (bytes(target.total_bytes)) }
         }))
         (part("Backups", &["Target", "Last backup", "Last restore test"], &report.backups, |backup| html! {

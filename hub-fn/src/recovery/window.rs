@@ -118,7 +118,7 @@ pub fn host_of(token: &Token) -> Option<HostId> {
     token.parts().filter(|(kind, id)| *kind == TokenKind::Enrolment && id.contains('~'))?.1.parse().ok()
 }
 
-/// What to run on the new machine, where `verb` is `enrol` or `install`. A `BaseUrl` holds nothing that a shell acts on.
+/// What to run on the new machine. `verb` is `enrol` or `install`. A `BaseUrl` holds nothing that a shell acts on.
 pub fn command(verb: &str, hub: Option<&BaseUrl>) -> String {
     let consent = if hub.is_some_and(BaseUrl::is_exposed) { " --insecure-http" } else { "" };
     let url = hub.map_or("https://HUB".into(), BaseUrl::to_string);

@@ -8,7 +8,7 @@ use cairn_protocol::{
 };
 use maud::{Markup, html};
 
-use super::{check_label, policy, tables, verdict};
+use super::{policy, tables, verdict};
 use crate::{
     api::{ApiResult, Json, Query},
     desired::{
@@ -89,7 +89,9 @@ fn targets(page: &Page, host: &HostId, report: &Report, desired: &DesiredView, i
                 (tables::target_cells(target))
                 td { @match entry {
                     Some(entry) if policy::is_in_force(entry, target) => (show::state(Tone::Good, "in force")),
-                    Some(entry) => { (show::state(Tone::Neutral, "not applied yet")) small { (show::word(&entry.role)) } }
+                    Some(entry) => {
+                        (show::state(Tone::Neutral, "not applied yet")) small { (show::word(&entry.role)) }
+                    }
                     None if has_state && target.role.is_some() => (show::state(Tone::Neutral, "to be detached")),
                     None => (known(None::<&str>)),
                 } }
@@ -101,7 +103,8 @@ fn targets(page: &Page, host: &HostId, report: &Report, desired: &DesiredView, i
                 td.words { code { (entry.durable_id) } }
                 td.words colspan="4" { (show::state(Tone::Warning, "not in the host's report")) }
                 td { (show::word(&entry.role)) }
-                (buttons(&StorageTarget { durable_id: Some(entry.durable_id.clone()), ..Default::default() }, Some(entry)))
+                @let blank = StorageTarget { durable_id: Some(entry.durable_id.clone()), ..Default::default() };
+                (buttons(&blank, Some(entry)))
             }
         }
     };
@@ -141,7 +144,7 @@ fn checks(recovery: &HostRecovery) -> Markup {
     let rows = html! {
         @for check in &recovery.readiness.checks {
             tr {
-                th scope="row" { (check_label(check.name)) }
+                th scope="row" { (show::sentence(&show::word(&check.name))) }
                 td { (if check.ok { show::state(Tone::Good, "yes") } else { show::state(Tone::Bad, "no") }) }
                 td.words { (show::sentence(&check.message)) }
             }
@@ -211,7 +214,7 @@ fn window_dialogs(page: &Page) -> Markup {
         } }
     };
     let commands = html! {
-        p { "On the new machine, add the options that the lost one had. It asks for this token, then the recovery code." }
+        p { "Run this on the new machine, with the lost one's options. It asks for the token and the recovery code." }
         (line("install"))
         p.quiet { "Or, where the agent is set up already:" }
         (line("enrol"))

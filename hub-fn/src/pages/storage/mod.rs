@@ -14,7 +14,7 @@ use super::kit::{
 use crate::{
     api::{ApiResult, Json, paging::List},
     hosts::{HostId, Status},
-    recovery::readiness::{Name, Readiness},
+    recovery::readiness::Readiness,
     storage::{
         self, Condition,
         listing::{self, HostStorage},
@@ -57,12 +57,12 @@ pub async fn backups(page: Page) -> ApiResult<View> {
     let list = read(&page).await?;
     let rows = html! {
         @for host in &list.items { @for backup in &host.backups {
-            @let snapshots = backup.snapshots.as_deref().unwrap_or_default();
+            @let newest = backup.snapshots.iter().flatten().filter_map(|snapshot| snapshot.at).max();
             tr.old[host.status != Status::Up] {
                 th scope="row" { (link(&page, &host.host)) }
                 (tables::backup_cells(backup, &host.storage_targets, page.call.now))
                 td { (show::known(backup.snapshots.as_ref().map(Vec::len))) }
-                td { (show::known(snapshots.iter().filter_map(|it| it.at).max().map(|at| show::ago(at, page.call.now)))) }
+                td { (show::known(newest.map(|at| show::ago(at, page.call.now)))) }
             }
         } }
     };
@@ -77,9 +77,7 @@ pub async fn recovery(page: Page) -> ApiResult<View> {
             tr {
                 th scope="row" { (link(&page, &host.host)) }
                 td { (verdict(&host.recovery)) }
-                td.words { @for check in host.recovery.checks.iter().filter(|check| !check.ok) {
-                    div { span.quiet { (check_label(check.name)) ": " } (check.message) }
-                } }
+                td.words { @for fault in faults(&host.recovery) { div { (show::sentence(fault)) } } }
                 td { span.standing {
                     (show::status(host.status)) (show::known(host.report_at.map(|at| show::ago(at, page.call.now))))
                 } }
@@ -135,6 +133,10 @@ fn verdict(readiness: &Readiness) -> Markup {
     }
 }
 
-fn check_label(name: Name) -> String {
-    show::sentence(&show::word(&name))
+/// One cause can fail several checks.
+fn faults(readiness: &Readiness) -> Vec<&str> {
+    let failing = readiness.checks.iter().filter(|check| !check.ok);
+    let mut faults: Vec<&str> = failing.map(|check| check.message.as_str()).collect();
+    faults.dedup();
+    faults
 }

@@ -77,7 +77,8 @@ pub fn dialogs(page: &Page) -> Markup {
         }
     };
     let detach = html! {
-        (id) p { "It leaves the host's desired state, and the agent lets go of it once that is signed. Its data stays." }
+        (id)
+        p { "It leaves the host's desired state, and the agent lets go of it once that is signed. Its data stays." }
     };
     html! { @if page.may(SET) { (form::dialog("policy", policy)) (form::dialog("detach", detach)) } }
 }

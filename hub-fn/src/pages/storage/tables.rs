@@ -35,7 +35,10 @@ pub fn target_cells(target: &StorageTarget) -> Markup {
             (show::badges(&target.kind))
             small { code { (known(durable_id.as_ref())) } }
         }
-        td.words { (state(target)) @for why in [&target.message, &target.in_use].into_iter().flatten() { small { (why) } } }
+        td.words {
+            (state(target))
+            @for why in [&target.message, &target.in_use].into_iter().flatten() { small { (why) } }
+        }
         td {
             div.clip { (known(target.role.as_ref())) @if let Some(class) = &target.class { ", " (class) } }
             @if let Some(schedule) = schedule(target) { small { (schedule) } }
