@@ -2,10 +2,20 @@
 
 use std::{env, fs, io, path::Path};
 
+/// The agent as it ships aborts at a panic, and so never reads these tables. They would be an eighth of its size.
+const WITHOUT_UNWINDING: &str = "SECTIONS { /DISCARD/ : { EXCLUDE_FILE(*crtbegin* *crtend*) *(.eh_frame) *(.gcc_except_table*) } } INSERT AFTER .text;";
+
 fn main() -> io::Result<()> {
+    let variable = |name| env::var(name).unwrap_or_default();
+    let (target, out) = (variable("TARGET"), variable("OUT_DIR"));
     println!("cargo::rerun-if-changed=build.rs");
-    println!("cargo::rustc-env=CAIRN_TARGET={}", env::var("TARGET").unwrap_or_default());
+    println!("cargo::rustc-env=CAIRN_TARGET={target}");
+    // A build script is told neither the profile's name nor how it panics. Only `agent` has this level.
+    if target == "x86_64-unknown-linux-musl" && variable("OPT_LEVEL") == "z" {
+        fs::write(Path::new(&out).join("small.ld"), WITHOUT_UNWINDING)?;
+        println!("cargo::rustc-link-arg-bins=-T{out}/small.ld");
+        println!("cargo::rustc-link-arg-bins=-Wl,--no-eh-frame-hdr");
+    }
     // As one text, the list takes a quarter of the room that the library's table does.
-    let words = bip39::Language::English.word_list().join(" ");
-    fs::write(Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("words"), words)
+    fs::write(Path::new(&out).join("words"), bip39::Language::English.word_list().join(" "))
 }

@@ -60,7 +60,8 @@ impl Premises {
         let tunnel = self.tunneller.pass(wanted, outlook.tunnel.as_deref(), gate);
 
         let key = BackupKey::read(&self.state_dir);
-        let problems = stock.as_ref().err().into_iter().chain(key.as_ref().err()).cloned().collect();
+        let problem = stock.as_ref().map_or_else(Some, |stock| stock.problem.as_ref());
+        let problems = problem.into_iter().chain(key.as_ref().err()).cloned().collect();
         let recovery = reconciler.drivers().iter_mut().any(|driver| driver.vault().is_some()).then(|| Recovery {
             key_fingerprint: key.ok().flatten().map(|key| key.fingerprint()),
             restoring: Some(restore::is_unfinished(&self.state_dir)),

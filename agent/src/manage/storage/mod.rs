@@ -32,6 +32,8 @@ pub struct Storekeeper {
     drives: Drives,
     /// As the drivers last saw them.
     others: Vec<StorageTarget>,
+    /// Why a driver could not say. Its targets are then unreachable, and the others go on.
+    blind: Option<String>,
     in_force: Vec<InForce>,
     /// The drives that could not be mounted, and why.
     unmounted: Vec<(String, String)>,
@@ -43,6 +45,7 @@ pub struct Stock {
     pub in_force: Vec<InForce>,
     pub items: Vec<Item>,
     pub blocked: Vec<Intent>,
+    pub problem: Option<String>,
 }
 
 pub fn is_about_storage(deed: &Deed) -> bool {
@@ -53,7 +56,7 @@ pub fn is_about_storage(deed: &Deed) -> bool {
 impl Storekeeper {
     pub fn new(settings: &Settings) -> Self {
         let (path, drives) = (settings.state_dir.join("storage.json"), Drives::new(settings));
-        Self { path, drives, others: Vec::new(), in_force: Vec::new(), unmounted: Vec::new() }
+        Self { path, drives, others: Vec::new(), blind: None, in_force: Vec::new(), unmounted: Vec::new() }
     }
 
     /// Without a desired state, what is in force stays so.
@@ -72,7 +75,7 @@ impl Storekeeper {
             let is_left = matches!(still, Next::Sign(deed) if deed.on("").op_type == intent.op_type);
             intent.deed().ok().filter(is_about_storage).map(|_| !is_left)
         });
-        let mut stock = Stock::default();
+        let mut stock = Stock { problem: self.blind.clone(), ..Stock::default() };
         for id in self.ids(wanted) {
             let (state, message) = self.converge(&id, wanted, gate, &mut stock.blocked);
             if state != ItemState::Converged || self.in_force(&id).is_some() {
@@ -103,9 +106,9 @@ impl Storekeeper {
         let advice =
             |fault| format!("{fault}: no storage is changed and no backup taken until it is mended or removed");
         self.in_force = state::read_json(&self.path).map_err(advice)?.unwrap_or_default();
-        self.others.clear();
+        (self.others, self.blind) = (Vec::new(), None);
         for driver in drivers {
-            self.others.extend(driver.storage()?);
+            self.others.extend(driver.storage().map_err(|fault| self.blind = Some(fault)).unwrap_or_default());
         }
         self.look_at_drives(wanted)
     }
@@ -168,10 +171,11 @@ impl Storekeeper {
     fn next(&self, id: &str, wanted: &[Storage]) -> Next {
         let (drive, wanted) = (self.drives.find(id), find(wanted, id));
         let target = drive.map(Drive::as_target).or_else(|| self.other(id).cloned());
-        if target.is_none() && wanted.is_some() && !self.drives.allows(id) {
+        if target.is_none() && wanted.is_some() && !self.drives.allows(id) && self.blind.is_none() {
             return Next::Refuse("this agent's settings allow no such storage".into());
         }
-        let seen = target.as_ref().map(|target| Seen { target, is_usable: drive.is_none_or(Drive::can_be_mounted) });
+        let target = target.unwrap_or_else(|| self.missing(id));
+        let seen = Seen { target: &target, is_usable: drive.is_none_or(Drive::can_be_mounted) };
         plan::next(wanted, self.in_force(id), seen)
     }
 
@@ -210,9 +214,7 @@ impl Storekeeper {
                 if storage.role == Role::Wiped {
                     continue;
                 }
-                let kind = storage.durable_id.split(':').next().map(Into::into);
-                let (name, reachable, message) = (name.clone(), Some(false), Some("it is missing".into()));
-                targets.push(StorageTarget { durable_id: id, name, kind, reachable, message, ..Default::default() });
+                targets.push(StorageTarget { name: name.clone(), ..self.missing(&storage.durable_id) });
             }
             let target = &mut targets[at];
             if let Some((_, fault)) = self.unmounted.iter().find(|(id, _)| *id == storage.durable_id) {
@@ -226,6 +228,12 @@ impl Storekeeper {
             target.restore_test_days = storage.backup.and_then(|policy| policy.restore_test_days);
         }
         targets
+    }
+
+    fn missing(&self, id: &str) -> StorageTarget {
+        let why = self.blind.clone().filter(|_| !self.drives.allows(id)).unwrap_or_else(|| "it is missing".into());
+        let (durable_id, kind) = (Some(id.into()), id.split(':').next().map(Into::into));
+        StorageTarget { durable_id, kind, reachable: Some(false), message: Some(why), ..StorageTarget::default() }
     }
 
     fn ids(&self, wanted: &[Storage]) -> Vec<String> {

@@ -39,16 +39,16 @@ pub enum Next {
     Wait(String),
 }
 
-pub fn next(wanted: Option<&Storage>, in_force: Option<&InForce>, seen: Option<Seen>) -> Next {
+pub fn next(wanted: Option<&Storage>, in_force: Option<&InForce>, Seen { target, is_usable }: Seen) -> Next {
     let release = in_force.and_then(|old| old.storage.role.deed_for(old.keep_days, wanted));
     let Some(wanted) = wanted else {
         return release.map_or(if in_force.is_some() { Next::Accept } else { Next::Nothing }, Next::Sign);
     };
     let settle = || if in_force.is_some_and(|old| old.storage == *wanted) { Next::Nothing } else { Next::Accept };
-    let Some(Seen { target, is_usable }) = seen.filter(|seen| seen.target.reachable != Some(false)) else {
-        let why = seen.and_then(|seen| seen.target.message.clone());
-        return release.map_or_else(|| Next::Wait(why.unwrap_or_else(|| "it is missing".into())), Next::Sign);
-    };
+    if target.reachable == Some(false) {
+        let why = target.message.clone().unwrap_or_else(|| "it cannot be reached".into());
+        return release.map_or(Next::Wait(why), Next::Sign);
+    }
     let (drive, contents) = (target.name.clone().unwrap_or_default(), target.contents.clone().unwrap_or_default());
     match (target.kind.as_deref(), wanted.role, release) {
         _ if target.in_use.is_some() => Next::Refuse(target.in_use.clone().unwrap_or_default()),
@@ -95,12 +95,13 @@ mod tests {
         let target = StorageTarget {
             kind: Some(if contents == "repository" { "restic" } else { drives::KIND }.into()),
             contents: Some(contents.into()),
+            reachable: Some(contents != "missing"),
             in_use: (contents == "system").then(|| "mounted".into()),
             ..StorageTarget::default()
         };
         let seen = Seen { target: &target, is_usable: matches!(contents, "ext4" | "repository") };
         let in_force = history.iter().copied().fold(None, accept);
-        match next(storage(wanted).as_ref(), in_force.as_ref(), (contents != "missing").then_some(seen)) {
+        match next(storage(wanted).as_ref(), in_force.as_ref(), seen) {
             Next::Sign(deed) => deed.on("d").op_type,
             other => format!("{other:?}").split('(').next().unwrap().into(),
         }
