@@ -34,6 +34,8 @@ pub mod series;
 pub mod signed;
 pub mod text;
 pub mod time;
+#[cfg(feature = "manage")]
+pub mod timer;
 #[cfg(feature = "tls")]
 pub mod tls;
 pub mod token;
