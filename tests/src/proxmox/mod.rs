@@ -12,7 +12,7 @@ mod schema;
 use std::{
     io::{BufReader, Write},
     net::{TcpListener, TcpStream},
-    sync::{Arc, Mutex, MutexGuard, PoisonError, Weak},
+    sync::{Arc, Mutex, MutexGuard, TryLockError, Weak},
     thread,
 };
 
@@ -22,7 +22,7 @@ pub use node::{Call, Disk, Guest, Node, PRIVILEGES};
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use rustls::{ServerConfig, ServerConnection, StreamOwned, pki_types::PrivateKeyDer};
 
-use crate::mock::next_request;
+use crate::{eventually, mock::next_request};
 
 pub const NODE: &str = "pve";
 pub const TOKEN: &str = "cairn@pve!agent=6f1d2c3b-0a9e-4d7c-8b5a-1e2f3a4b5c6d";
@@ -62,9 +62,13 @@ impl Simulator {
         Self { url, ca_pem, fingerprint, node }
     }
 
-    /// Nothing is answered while this is held.
+    /// Nothing is answered while this is held. A test that takes it twice fails, and does not hang.
     pub fn node(&self) -> MutexGuard<'_, Node> {
-        self.node.lock().unwrap_or_else(PoisonError::into_inner)
+        eventually("the node's lock", || match self.node.try_lock() {
+            Ok(node) => Some(node),
+            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => None,
+        })
     }
 }
 

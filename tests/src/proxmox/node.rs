@@ -248,9 +248,13 @@ impl Node {
         Ok(json!(upid))
     }
 
-    /// Time passes with requests, whoever makes them: a task does not need its client.
+    /// Time passes with requests, whoever makes them: a task does not need its client. One that hands a volume over
+    /// holds both guests' files, so later tasks wait for it.
     fn advance_tasks(&mut self) {
         for at in 0..self.tasks.len() {
+            if self.tasks[..at].iter().any(|task| task.work.is_some() && task.id.contains('>')) {
+                break;
+            }
             let task = &mut self.tasks[at];
             let Some(work) = task.work.take_if(|_| task.requests_left == 0) else {
                 task.requests_left = task.requests_left.saturating_sub(1);

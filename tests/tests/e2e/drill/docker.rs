@@ -8,24 +8,10 @@ use tempfile::TempDir;
 
 use super::{
     loop_device::LoopDrive,
-    rig::{Machine, Office, compile, text},
+    rig::{ANOTHER_CODE, Machine, Office, TIME_MACHINE, compile, text},
     tunnel::{Cloudflared, token},
     workload::Workload,
 };
-
-/// Well formed, and nobody's.
-const ANOTHER_CODE: &str = "legal winner thank year wave sausage worth useful legal winner thank yellow lava";
-/// Moves the wall clock of the program that loads it.
-const TIME_MACHINE: &str = r#"
-#include <stdlib.h>
-#include <sys/syscall.h>
-#include <time.h>
-#include <unistd.h>
-int clock_gettime(clockid_t clock, struct timespec *time) {
-    int failed = syscall(SYS_clock_gettime, clock, time);
-    if (clock == CLOCK_REALTIME) time->tv_sec -= 86400 * atol(getenv("DAYS_AGO"));
-    return failed;
-}"#;
 
 fn repository(location: &str) -> String {
     format!("  restic:\n    repositories: ['{location}']\n")

@@ -2,6 +2,7 @@
 mod docker;
 mod drives;
 mod loop_device;
+mod proxmox;
 pub mod rig;
 mod tunnel;
 mod workload;

@@ -12,6 +12,20 @@ use cairn_tests::{Client, DOCKER_HOST, Finished, HubProcess, Place, Process, Rel
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
+/// Well formed, and nobody's.
+pub const ANOTHER_CODE: &str = "legal winner thank year wave sausage worth useful legal winner thank yellow lava";
+/// Moves the wall clock of the program that loads it.
+pub const TIME_MACHINE: &str = r#"
+#include <stdlib.h>
+#include <sys/syscall.h>
+#include <time.h>
+#include <unistd.h>
+int clock_gettime(clockid_t clock, struct timespec *time) {
+    int failed = syscall(SYS_clock_gettime, clock, time);
+    if (clock == CLOCK_REALTIME) time->tv_sec -= 86400 * atol(getenv("DAYS_AGO"));
+    return failed;
+}"#;
+
 pub struct Office {
     pub admin: Client,
     pub hub: HubProcess,

@@ -213,12 +213,16 @@ fn an_agent_that_is_killed_at_any_write_of_a_move_loses_no_volume() {
     fleet.reach(&db);
     ["/data", "/more"].into_iter().for_each(|place| pve.write("db", place, "keepsake", DATA));
     let volumes = fleet.report()["guests"][0]["spec"]["volumes"].take();
+    pve.node().slow.extend(["vzcreate", "vzstart", "vzshutdown", "vzdestroy"].map(|task| (task, 0)));
     for last_write in 1.. {
-        // So that a volume is still on its way when the next run looks.
-        pve.node().slow.insert("move_volume", if last_write == 6 { 14 } else { 0 });
+        // The fourth hands over a volume, which is to be still on its way when the next run has looked.
+        pve.node().slow.insert("move_volume", if last_write == 4 { 18 } else { 0 });
         let mut writes = 0;
         pve.node().stall = Some(Box::new(move |call| {
-            writes += u32::from(call.method != "GET" && (writes > 0 || call.path == "N/lxc"));
+            // These depend on whether the last run left the guest stopped, and would shift the count.
+            let is_stopping =
+                call.path.ends_with("shutdown") || call.params.keys().eq(["description", "digest", "onboot"]);
+            writes += u32::from(call.method != "GET" && !is_stopping && (writes > 0 || call.path == "N/lxc"));
             writes == last_write
         }));
         db["version"] = json!(format!("1.{last_write}"));
@@ -233,7 +237,7 @@ fn an_agent_that_is_killed_at_any_write_of_a_move_loses_no_volume() {
         let kept = pve.node().disks.values().filter(|disk| disk.files.contains_key("keepsake")).count();
         assert_eq!(kept, 2, "at write {last_write}");
         if !was_killed {
-            assert!(last_write > 12, "{}", agent.stderr());
+            assert!(last_write > 10, "{}", agent.stderr());
             break;
         }
     }

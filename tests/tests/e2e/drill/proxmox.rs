@@ -1,0 +1,222 @@
+//! The drill on the Proxmox simulator, and the traps in its backups.
+
+use cairn_tests::{
+    Client, Process,
+    proxmox::{Backup, BackupServer, Node},
+};
+use serde_json::{Value, json};
+
+use super::rig::{ANOTHER_CODE, Machine, Office, TIME_MACHINE, compile, text};
+use crate::reconcile::node::{Pve, spec};
+
+const TARGET: &str = "pbs:pbs.example.com:main";
+const PLACES: [&str; 3] = ["/", "/data", "/more"];
+
+/// A node that has a storage of this name for a server with these backups, and no key for it.
+fn node_with(storage: &str, backups: Vec<Backup>) -> (Pve, String) {
+    let pve = Pve::new();
+    let server = |datastore: &str, backups| BackupServer { datastore: datastore.into(), backups, ..Default::default() };
+    let servers = [(storage.into(), server("main", backups)), ("not-allowed".into(), server("other", Vec::new()))];
+    pve.node().backup_servers = servers.into();
+    let setting = pve.setting(&[("backup_storages", storage)]);
+    (pve, setting)
+}
+
+fn server(node: &mut Node) -> &mut BackupServer {
+    node.backup_servers.values_mut().find(|server| server.datastore == "main").unwrap()
+}
+
+fn backups(pve: &Pve) -> Vec<Backup> {
+    server(&mut pve.node()).backups.clone()
+}
+
+fn with_backups(mut state: Value, restore_test_days: Option<u32>) -> Value {
+    let policy = json!({"every_hours": 8760, "keep_days": 7, "restore_test_days": restore_test_days});
+    state["storage"] = json!([{"durable_id": TARGET, "role": "backup", "backup": policy}]);
+    state
+}
+
+/// A container `ct` and a virtual machine `vm`, with random bytes on every disk.
+fn site(office: &Office) -> (Pve, Machine, Value) {
+    let (pve, setting) = node_with("pbs", Vec::new());
+    let machine = office.enrolled_machine(&setting);
+    let mut guests = [spec("ct", "lxc", &["data", "more"]), spec("vm", "qemu", &["data", "more"])];
+    for guest in &mut guests {
+        guest["secrets"] = json!({"PASSWORD": "a guest's own secret"});
+    }
+    // A saved configuration has the colon escaped.
+    guests[0]["version"] = json!("1:a");
+    pve.node().add_golden_image("1:a", true);
+    let state = json!({"guests": guests});
+    office.publish(&state);
+    machine.run_once();
+    for (guest, place) in ["ct", "vm"].into_iter().flat_map(|guest| PLACES.map(|place| (guest, place))) {
+        pve.write(guest, place, "written", &std::iter::repeat_with(|| fastrand::u8(..)).take(9000).collect::<Vec<_>>());
+    }
+    (pve, machine, state)
+}
+
+fn written(pve: &Pve) -> [[Vec<u8>; 3]; 2] {
+    ["ct", "vm"].map(|guest| PLACES.map(|place| pve.files(guest, place).unwrap()["written"].clone()))
+}
+
+fn guest_keys(pve: &Pve) -> [String; 2] {
+    ["ct", "vm"].map(|guest| pve.variables(guest)["CAIRN_GUEST_KEY"].clone())
+}
+
+fn statuses(office: &Office, keys: &[String; 2]) -> [u16; 2] {
+    keys.each_ref().map(|key| Client::new(&office.hub.url).with_token(key).post("/report", json!({})).status)
+}
+
+fn expect_nothing_forced_or_pruned(pve: &Pve) {
+    for call in &pve.node().writes {
+        assert!(!call.params.contains_key("force"), "{call:?}");
+        assert!(call.path != "N/vzdump" || call.params["remove"] == "0", "{call:?}");
+    }
+}
+
+#[test]
+fn a_lost_proxmox_node_comes_back_byte_for_byte() {
+    let office = Office::new();
+    let (pve, old, state) = site(&office);
+    let targets = office.report()["storage_targets"].take();
+    let ids: Vec<_> = targets.as_array().unwrap().iter().map(|target| text(&target["durable_id"])).collect();
+    assert_eq!(ids, ["pve:local", "pve:local-lvm", TARGET]);
+    let (data, old_keys, code) = (written(&pve), guest_keys(&pve), old.says(&["escrow"]));
+    let guests = pve.node().guests.clone();
+    let disks = pve.node().disks.clone();
+    pve.node().writes.clear();
+    office.publish(&with_backups(state, Some(7)));
+    old.run_once();
+    let backup = office.report()["backups"][0].take();
+    let outcomes = [&backup["last_backup"]["ok"], &backup["last_restore_test"]["ok"], &backup["holds_wrapped_key"]];
+    assert_eq!(outcomes, [true; 3], "{backup}");
+    assert_eq!([&backup["snapshots"][0]["guest"], &backup["snapshots"][1]["guest"]], ["ct", "vm"]);
+    let writes = pve.node().writes.clone();
+    assert!(writes.iter().any(|call| call.path == "N/qemu") && !writes.iter().any(|call| call.path.ends_with("start")));
+    assert!(pve.node().guests == guests);
+    assert!(pve.node().disks == disks, "the test's copies are gone");
+    expect_nothing_forced_or_pruned(&pve);
+
+    let pbs_key: Value = serde_json::from_str(&writes[0].params["encryption-key"]).unwrap();
+    let (key, old_token) = (old.state("backup-key"), office.admin.with_token(old.state("token").trim()));
+    let (saved, lost) = (backups(&pve), (old, pve));
+    assert!(saved.len() == 2 && saved.iter().all(|backup| backup.key.is_some()));
+    drop(lost);
+    office.prune_reports();
+
+    // The rebuilt node has another name for the storage, no image of that version, and a stranger at the old number.
+    let (pve, setting) = node_with("offsite", saved.clone());
+    pve.node().add_guest(100, "lxc", &[("hostname", "stranger")], Default::default());
+    let (new, window, stranger) =
+        (office.blank_machine(&setting), office.open_window(), pve.node().guests[&100].clone());
+    let said = new.enrol_to_restore(&window, ANOTHER_CODE, &[]).failed();
+    assert!(said.contains("is not this host's") && said.contains("2 beside the backups"), "{said}");
+    assert!(pve.node().writes.is_empty() && old_token.get("/self").status == 200);
+    new.enrol_to_restore(&window, &code, &[]).succeeded();
+    old_token.get("/self").expect(401);
+
+    server(&mut pve.node()).is_down = true;
+    new.run_once();
+    assert!(office.standing("guest").starts_with("failed: cannot restore it") && pve.node().writes.is_empty());
+    server(&mut pve.node()).is_down = false;
+
+    let log = new.run_once();
+    assert!(written(&pve) == data, "{log}");
+    assert!(log.rfind("restore it").unwrap() < log.find("backed up").unwrap(), "{log}");
+    assert_eq!(["guest ct", "guest vm", "storage"].map(|item| office.standing(item)), ["converged: "; 3]);
+    assert_eq!([statuses(&office, &old_keys), statuses(&office, &guest_keys(&pve))], [[401; 2], [200; 2]]);
+    assert_eq!(["ct", "vm"].map(|guest| pve.variables(guest)["PASSWORD"].clone()), ["a guest's own secret"; 2]);
+    assert!(!format!("{:?}", pve.node().guests).contains(&old_keys[0]));
+    assert!(backups(&pve).starts_with(&saved));
+    assert_eq!(pve.node().guests[&100], stranger);
+    expect_nothing_forced_or_pruned(&pve);
+    office.expect_no_trace_of(&code, &key);
+    assert!(!office.all_that_it_knows().contains(text(&pbs_key["data"])));
+}
+
+#[test]
+fn backups_on_proxmox_outlive_the_hub_and_a_spec_other_than_the_saved_one_waits_to_be_signed() {
+    let office = Office::new();
+    let (pve, old, state) = site(&office);
+    let (data, code, mut state) = (written(&pve), old.says(&["escrow"]), with_backups(state, None));
+    office.publish(&state);
+    old.run_once();
+
+    let (office, (pve, setting)) = (office.after_losing_the_hub(), node_with("pbs", backups(&pve)));
+    let new = office.blank_machine(&setting);
+    new.enrol_to_restore(&office.open_window(), &code, &[]).succeeded();
+    (state["guests"][0]["version"], state["guests"][1]["env"]) = (json!("2"), json!({"ERASE_ALL": "yes"}));
+    office.publish(&state);
+    pve.node().failing.push(("qmrestore", "connection reset"));
+    new.run_once();
+    assert!(office.standing("guest vm").contains("connection reset") && pve.node().named("cairn-vm").is_empty());
+    new.run_once();
+    assert_eq!(office.standing("guest ct"), "pending_signature: move to version 2 on a new root disk");
+    assert_eq!(office.standing("guest vm"), "pending_signature: change its environment");
+    assert!(written(&pve) == data && !pve.variables("vm").contains_key("ERASE_ALL"));
+    assert_eq!(statuses(&office, &guest_keys(&pve)), [200; 2]);
+}
+
+#[test]
+fn a_backup_on_proxmox_that_would_not_be_whole_or_safe_fails_by_name() {
+    let office = Office::new();
+    let (pve, machine, state) = site(&office);
+    office.publish(&with_backups(state, None));
+    let fails_with = |cause: &str| {
+        machine.says(&["backup"]);
+        machine.run_once();
+        let outcome = office.report()["backups"][0]["last_backup"].take();
+        assert!(outcome["ok"] == false && text(&outcome["message"]).contains(cause), "{outcome}");
+    };
+    server(&mut pve.node()).key = Some("aa:bb".into());
+    fails_with("the storage pbs has another encryption key");
+    assert_eq!(server(&mut pve.node()).key.take().unwrap(), "aa:bb");
+    assert_eq!(backups(&pve), []);
+
+    let vmid = pve.vmid("ct");
+    let disk = pve.node().guests[&vmid].config["mp11"].replace(",backup=1", "");
+    pve.node().guests.get_mut(&vmid).unwrap().config.insert("mp11".into(), disk);
+    pve.node().failing.push(("vzdump", "the datastore is full"));
+    fails_with(
+        "for its volume more (mp11); vm: Proxmox's task vzdump failed: job errors (Backup of VM 101 failed - the",
+    );
+
+    pve.node().denied = vec![("/vms".into(), "VM.Backup")];
+    fails_with("the API token needs VM.Backup on /vms");
+}
+
+#[test]
+fn only_the_agents_own_expired_backups_on_proxmox_go_and_a_damaged_one_fails_its_test() {
+    let office = Office::new();
+    let (pve, machine, state) = site(&office);
+    compile(TIME_MACHINE, &machine.path("time.so"), &["-shared", "-fPIC"]);
+    let back_up = |days_ago: &str| {
+        machine.says(&["backup"]);
+        let mut agent = machine.command(&["run", "--once"]);
+        Process::run(agent.env("LD_PRELOAD", machine.path("time.so")).env("DAYS_AGO", days_ago)).succeeded();
+    };
+    office.publish(&with_backups(state.clone(), None));
+    back_up("30");
+    // Someone else's backup of the same guest, and one that only has a copy of the label.
+    let first = backups(&pve).remove(0);
+    let theirs = Backup { name: format!("{}0", first.name), notes: "by hand".into(), ..first.clone() };
+    let copy = Backup { name: format!("{}1", first.name), key: None, ..first.clone() };
+    server(&mut pve.node()).backups.extend([theirs.clone(), copy.clone()]);
+    back_up("20");
+    back_up("0");
+    let left = backups(&pve);
+    assert!(
+        left.len() == 6 && left.starts_with(&[theirs, copy]),
+        "{:?}",
+        left.iter().map(|it| &it.name).collect::<Vec<_>>()
+    );
+
+    let disks = pve.node().disks.clone();
+    server(&mut pve.node()).backups[5].is_corrupt = true;
+    office.publish(&with_backups(state, Some(1)));
+    machine.run_once();
+    let test = office.report()["backups"][0]["last_restore_test"].take();
+    assert!(test["ok"] == false && text(&test["message"]).starts_with("vm: Proxmox's task qmrestore failed"), "{test}");
+    assert!(pve.node().disks == disks);
+}
