@@ -26,6 +26,8 @@ in_chromium chromium .tools/venv/bin/playwright
 behind_nginx nginx
 in_docker docker gcc
 reconcile:: ssh-keygen
+actions::signed ssh-keygen
+actions::agent setsid
 from_a_registry docker-registry
 drill:: ssh-keygen gcc
 by_restic restic age

@@ -9,7 +9,20 @@ use crate::{
     settings::{Key, nearest},
 };
 
-pub const HELP: &str = include_str!("help.txt");
+#[cfg(feature = "actions")]
+macro_rules! actions_help {
+    () => {
+        "\nFor actions:\n  --manage-actions-file FILE   the programs that a rule may run here, by name\n"
+    };
+}
+#[cfg(not(feature = "actions"))]
+macro_rules! actions_help {
+    () => {
+        ""
+    };
+}
+
+pub const HELP: &str = concat!(include_str!("help.txt"), actions_help!());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {

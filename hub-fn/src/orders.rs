@@ -25,6 +25,7 @@ pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
         ops,
         update: targets::order_for(&host, &settings::cached(&call.hub).await?.version_targets),
         commands: commands::for_delivery(&call.hub, &host, call.now),
+        executions: host.executions.orders(call.now),
         command_key: Some(operator_keys::command_key(&call.hub)?.0),
     }))
 }

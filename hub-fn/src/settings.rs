@@ -49,6 +49,7 @@ pub struct Settings {
     /// Whether a token that does not have Cairn's shape is looked up among the imported ones.
     pub accept_imported_tokens: bool,
     pub alert_retention_days: Bounded<1, 3650>,
+    pub execution_retention_days: Bounded<1, 3650>,
     /// An alert that is still open and not acknowledged is told again this often. 0 is never.
     pub remind_after_seconds: Bounded<0, 31_536_000>,
     /// An alert that is raised this many times within `flap_window_seconds` is flapping. 0 or 1 is never.
@@ -86,6 +87,7 @@ impl Default for Settings {
             audit_retention_days: Bounded::clamped(400),
             accept_imported_tokens: false,
             alert_retention_days: Bounded::clamped(400),
+            execution_retention_days: Bounded::clamped(30),
             remind_after_seconds: Bounded::clamped(0),
             flap_count: Bounded::clamped(3),
             flap_window_seconds: Bounded::clamped(3600),

@@ -4,6 +4,8 @@
 //! error, and a missing list (not collected) is not the same as an empty one (collected, nothing there). Only what
 //! tells an agent to change its host is read strictly: desired state, and whatever is signed.
 
+#[cfg(feature = "manage")]
+pub mod action;
 pub mod base_url;
 #[cfg(feature = "manage")]
 pub mod command;

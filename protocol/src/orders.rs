@@ -5,6 +5,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    action,
     command::SignedCommand,
     desired::{Kind, Stamp},
     signed::{Intent, KeySet, PublicKey},
@@ -28,6 +29,9 @@ pub struct Orders {
     /// Sent again each time, with a new token, until the agent posts the result or they expire.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub commands: Vec<SignedCommand>,
+    /// Oldest first. Sent again each time, until the agent posts how they ended or they expire.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub executions: Vec<action::Order>,
     /// For an agent that pinned none when it enrolled.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub command_key: Option<String>,
@@ -107,6 +111,12 @@ pub struct Policy {
     /// The containers that a command may name, where a final `*` stands for any ending. If empty, the agent's guests.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub containers: Vec<String>,
+    /// The actions that it declares, which a rule may name.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub actions: Vec<String>,
+    /// Those among them that run without a signed op.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub unsigned_actions: Vec<String>,
     /// The durable ids of the drives that may be given a role, where a final `*` stands for any ending.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub drives: Vec<String>,

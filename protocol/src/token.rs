@@ -20,10 +20,22 @@ pub enum TokenKind {
     Guest,
     /// A guest's token for its agent. No hub takes it.
     Local,
+    /// For the program of one execution.
+    #[cfg(feature = "manage")]
+    Execution,
 }
 
 impl TokenKind {
-    const ALL: [Self; 6] = [Self::Host, Self::Api, Self::Enrolment, Self::Login, Self::Guest, Self::Local];
+    const ALL: &[Self] = &[
+        Self::Host,
+        Self::Api,
+        Self::Enrolment,
+        Self::Login,
+        Self::Guest,
+        Self::Local,
+        #[cfg(feature = "manage")]
+        Self::Execution,
+    ];
 
     pub fn prefix(self) -> &'static str {
         match self {
@@ -33,6 +45,8 @@ impl TokenKind {
             Self::Login => "crn_l_",
             Self::Guest => "crn_g_",
             Self::Local => "crn_b_",
+            #[cfg(feature = "manage")]
+            Self::Execution => "crn_r_",
         }
     }
 }
@@ -54,8 +68,7 @@ impl Token {
 
     /// The kind and the record id, if the token has Cairn's shape.
     pub fn parts(&self) -> Option<(TokenKind, &str)> {
-        let (kind, rest) =
-            TokenKind::ALL.into_iter().find_map(|kind| Some((kind, self.0.strip_prefix(kind.prefix())?)))?;
+        let (kind, rest) = TokenKind::ALL.iter().find_map(|&kind| Some((kind, self.0.strip_prefix(kind.prefix())?)))?;
         let (id, secret) = rest.split_at_checked(rest.len().checked_sub(SECRET_CHARS)?)?;
         let id = id.strip_suffix('_')?;
         let made_of = |text: &str, marks: &[u8]| text.bytes().all(|b| b.is_ascii_alphanumeric() || marks.contains(&b));

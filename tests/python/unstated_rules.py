@@ -43,6 +43,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /service-accounts", "metadata is over the limit"),
     (r"POST /enrol.*", "attempt must be 32 random characters"),
     (r"POST /escrows", ""),
+    (r"PATCH /executions/.*", "result is over the limit"),
     (r"POST /host-report", "is beyond the limit of 1e30"),
     (r"POST /host-report", "different hours of samples"),
     (r"POST /host-report", "management."),

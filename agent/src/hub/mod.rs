@@ -1,5 +1,7 @@
 //! Talking to the hub. Every call goes through one client, so one policy for proxies, trust and time-outs holds for all.
 
+#[cfg(feature = "actions")]
+mod executions;
 #[cfg(feature = "manage")]
 mod guest;
 mod lookup;

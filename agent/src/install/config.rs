@@ -15,8 +15,13 @@ use crate::{
 };
 
 /// Files that are copied beside the settings under these names, since a service cannot count on someone's home.
-pub const COPIES: [(Key, &str); 3] =
-    [(Key::CaFile, "ca.pem"), (Key::OperatorKeysFile, "operator-keys"), (Key::RecoveryKeysFile, "recovery-keys")];
+pub const COPIES: &[(Key, &str)] = &[
+    (Key::CaFile, "ca.pem"),
+    (Key::OperatorKeysFile, "operator-keys"),
+    (Key::RecoveryKeysFile, "recovery-keys"),
+    #[cfg(feature = "actions")]
+    (Key::ActionsFile, "actions.yaml"),
+];
 /// Files here stay where they are, so that the service sees them change.
 const LASTING_PLACES: [&str; 2] = ["/etc", "/usr"];
 

@@ -180,6 +180,11 @@ impl Permit {
     pub fn deed(&self) -> &Deed {
         self.verified.deed()
     }
+
+    #[cfg(feature = "actions")]
+    pub fn expires_at(&self) -> Timestamp {
+        self.verified.op().expires_at
+    }
 }
 
 impl Cleared<'_> {

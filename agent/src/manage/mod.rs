@@ -3,6 +3,8 @@
 //! The sending thread leaves each reply's orders on the [`Desk`]. A thread of its own then makes a pass, observe → plan
 //! → gate → apply, and leaves its account there for the next report. So slow work never delays a report.
 
+#[cfg(feature = "actions")]
+mod actions;
 mod allowed_signers;
 mod backoff;
 pub mod backup;
@@ -70,6 +72,8 @@ impl Manager {
     pub fn work_once(&mut self) {
         self.steward.pass();
         self.runner.pass();
+        #[cfg(feature = "actions")]
+        self.steward.actions.work_once();
         self.keeper.as_mut().map(Keeper::pass);
     }
 
@@ -83,6 +87,8 @@ impl Manager {
         let Self { steward, runner, keeper } = self;
         keeper.map_or(Ok(()), |keeper| spawn("backups", Box::new(move || keeper.keep_working())))?;
         spawn("commands", Box::new(move || runner.keep_working()))?;
+        #[cfg(feature = "actions")]
+        steward.actions.keep_working()?;
         let steward = move || {
             steward.keep_working();
             hand_over();
@@ -95,6 +101,8 @@ impl Manager {
 pub fn wind_down() {
     #[cfg(unix)]
     docker::end_pause();
+    #[cfg(feature = "actions")]
+    actions::wind_down();
 }
 
 /// Boxed, since each type of closure would bring its own copy of the code that starts a thread.

@@ -32,6 +32,8 @@ pub struct Steward {
     reconciler: Reconciler,
     premises: Premises,
     pub updater: Updater,
+    #[cfg(feature = "actions")]
+    pub actions: std::sync::Arc<super::actions::Actions>,
     /// What the last pass ended with.
     told: (Management, Option<Vec<Guest>>),
     facilities: Facilities,
@@ -44,6 +46,8 @@ impl Steward {
             identity: identity.to_owned(),
             policy: settings.manage.policy.clone(),
             updater: Updater::new(settings, link.clone()),
+            #[cfg(feature = "actions")]
+            actions: super::actions::Actions::new(settings, link.clone()),
             link,
             pins: Pins::new(settings),
             held: Held::load(&settings.state_dir),
@@ -84,6 +88,10 @@ impl Steward {
             Gate::shut(&now)
         });
         self.change_keys(&mut gate);
+        #[cfg(feature = "actions")]
+        let unsigned = self.actions.let_through(letter.as_ref().map(|(_, orders)| orders), &mut gate, &mut problems);
+        #[cfg(not(feature = "actions"))]
+        let unsigned = Some(Vec::new());
 
         let (desk, bare) = (self.link.desk.clone(), self.bare_account());
         let round = self.premises.pass(self.held.published(), &mut self.reconciler, &mut gate, &|hold| {
@@ -117,11 +125,14 @@ impl Steward {
         }
         items.extend(update.item);
         blocked.iter_mut().for_each(|blocked| blocked.extend(update.blocked.clone()));
+        // To leave one out would withdraw its op.
+        blocked = blocked.zip(unsigned.clone()).map(|(blocked, unsigned)| [blocked, unsigned].concat());
         problems.extend(survey.iter().flat_map(|survey| &survey.failures).map(|(_, fault)| fault.clone()));
         // An op may be for a generation that could not be fetched, or for a guest that could not be seen.
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
             Deed::DowngradeAgent { .. } => !update.may_need_op,
+            Deed::RunAction { .. } => unsigned.as_ref().is_some_and(|unsigned| !unsigned.contains(intent)),
             _ if !round.has_looked_for(deed) => false,
             _ => is_current && blocked.as_ref().is_some_and(|blocked| !blocked.contains(intent)),
         });

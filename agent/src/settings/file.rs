@@ -65,7 +65,7 @@ pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
 }
 
 /// Names two things that come along when settings are copied, and that the parser would only stumble over.
-fn without_foreign_lines(text: String) -> Result<String, String> {
+pub(super) fn without_foreign_lines(text: String) -> Result<String, String> {
     for (line, number) in text.lines().map(str::trim_start).zip(1..) {
         if line.starts_with("```") {
             return Err(format!("line {number}: remove the ``` lines, which are Markdown and not settings"));
@@ -78,7 +78,7 @@ fn without_foreign_lines(text: String) -> Result<String, String> {
 }
 
 /// Web pages and chat programs put no-break spaces where YAML needs plain ones: in indents and after a key's colon.
-fn with_plain_spacing(text: &str) -> String {
+pub(super) fn with_plain_spacing(text: &str) -> String {
     let tidy = |line: &str| {
         let line = line.trim_end();
         let body = line.trim_start_matches([' ', '\u{a0}']);
@@ -88,7 +88,7 @@ fn with_plain_spacing(text: &str) -> String {
     text.lines().map(tidy).collect()
 }
 
-struct Events<'a>(Parser<'a, StrInput<'a>>);
+pub(super) struct Events<'a>(pub Parser<'a, StrInput<'a>>);
 
 impl<'a> Events<'a> {
     fn entries(&mut self) -> Result<Vec<Entry>, String> {
@@ -149,7 +149,7 @@ impl<'a> Events<'a> {
         }
     }
 
-    fn next(&mut self) -> Result<(Event<'a>, usize), String> {
+    pub fn next(&mut self) -> Result<(Event<'a>, usize), String> {
         match self.0.next_event() {
             Some(Ok((event, span))) => Ok((event, span.start.line())),
             Some(Err(error)) => Err(format!(
@@ -170,6 +170,6 @@ fn key_named(name: &str, line: usize) -> Result<Key, String> {
     })
 }
 
-fn is_null(text: &str, style: ScalarStyle) -> bool {
+pub(super) fn is_null(text: &str, style: ScalarStyle) -> bool {
     style == ScalarStyle::Plain && matches!(text, "" | "~" | "null" | "Null" | "NULL")
 }

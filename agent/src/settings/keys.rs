@@ -34,6 +34,8 @@ pub enum Key {
     GuestHubUrl,
     Commands,
     Containers,
+    #[cfg(feature = "actions")]
+    ActionsFile,
     ProxmoxUrl,
     ProxmoxTokenFile,
     ProxmoxCaFile,
@@ -83,6 +85,8 @@ impl Key {
         Self::GuestHubUrl,
         Self::Commands,
         Self::Containers,
+        #[cfg(feature = "actions")]
+        Self::ActionsFile,
         Self::ProxmoxUrl,
         Self::ProxmoxTokenFile,
         Self::ProxmoxCaFile,
@@ -136,6 +140,8 @@ impl Key {
             Self::GuestHubUrl => "manage.guest_hub_url",
             Self::Commands => "manage.commands",
             Self::Containers => "manage.containers",
+            #[cfg(feature = "actions")]
+            Self::ActionsFile => "manage.actions_file",
             Self::ProxmoxUrl => "manage.proxmox.url",
             Self::ProxmoxTokenFile => "manage.proxmox.token_file",
             Self::ProxmoxCaFile => "manage.proxmox.ca_file",

@@ -31,6 +31,10 @@ pub struct Manage {
     /// Where guests find the hub. Unset, where the agent does.
     pub guest_hub_url: Option<BaseUrl>,
     pub proxmox: ProxmoxSettings,
+    #[cfg(feature = "actions")]
+    pub actions_file: Option<PathBuf>,
+    #[cfg(feature = "actions")]
+    pub actions: Vec<super::actions::Action>,
 }
 
 impl Default for Manage {
@@ -45,6 +49,10 @@ impl Default for Manage {
             docker_network: None,
             guest_hub_url: None,
             proxmox: ProxmoxSettings::default(),
+            #[cfg(feature = "actions")]
+            actions_file: None,
+            #[cfg(feature = "actions")]
+            actions: Vec::new(),
         }
     }
 }
@@ -55,8 +63,12 @@ impl Manage {
         self.policy != Policy { max_op_hours: self.policy.max_op_hours, ..Policy::default() }
     }
 
-    /// Mounting a drive and reading the engine's volumes both take it.
+    /// Mounting a drive, reading the engine's volumes and running an action as some user all take it.
     pub fn needs_root(&self) -> bool {
+        #[cfg(feature = "actions")]
+        if self.actions.iter().any(|action| action.user.is_some()) {
+            return true;
+        }
         !self.policy.drives.is_empty() || self.policy.restic
     }
 
@@ -85,6 +97,18 @@ impl Manage {
             Key::GuestHubUrl => self.guest_hub_url = Some(value.parse()?),
             Key::Commands => self.policy.commands = each(value, action)?,
             Key::Containers => self.policy.containers = each(value, container)?,
+            #[cfg(feature = "actions")]
+            Key::ActionsFile => {
+                let path = path?;
+                self.actions = super::actions::read(&path)?;
+                for action in &self.actions {
+                    self.policy.actions.push(action.name.clone());
+                    if !action.needs_signature {
+                        self.policy.unsigned_actions.push(action.name.clone());
+                    }
+                }
+                self.actions_file = Some(path);
+            }
             other => self.proxmox.apply(&mut self.policy, other, value, path)?,
         }
         Ok(())
@@ -109,6 +133,8 @@ impl Manage {
             Key::GuestHubUrl => self.guest_hub_url.as_ref().map(BaseUrl::to_string).into(),
             Key::Commands => self.policy.commands.clone().into(),
             Key::Containers => self.policy.containers.clone().into(),
+            #[cfg(feature = "actions")]
+            Key::ActionsFile => path(&self.actions_file),
             other => self.proxmox.shown(&self.policy, other),
         }
     }

@@ -1,5 +1,7 @@
 //! The settings in force. Flags beat the environment, which beats the file.
 
+#[cfg(feature = "actions")]
+pub mod actions;
 mod environment;
 mod file;
 mod keys;
@@ -131,7 +133,10 @@ impl Settings {
             };
             format!("{}: {}  # {source}\n", key.name(), self.shown(key, token))
         };
-        Key::all().map(line).collect()
+        let lines = Key::all().map(line);
+        #[cfg(feature = "actions")]
+        let lines = lines.chain(self.manage.actions.iter().map(actions::Action::describe));
+        lines.collect()
     }
 
     fn shown(&self, key: Key, token: Option<&Token>) -> serde_json::Value {

@@ -12,7 +12,7 @@ use super::{
 use crate::{
     api::{ApiError, ApiResult, Call},
     audit::{self, Audited, Event},
-    guests,
+    executions, guests,
     hosts::{self, Host, HostId},
     store::{Edit, Key},
 };
@@ -60,6 +60,7 @@ pub async fn authenticate(call: &Call, usage: Use) -> ApiResult<Caller> {
         Some((TokenKind::Host, id)) => as_host(call, id, Digest::of(&token), usage).await,
         Some((TokenKind::Api, id)) => tokens::authenticate(call, id, Digest::of(&token), usage).await,
         Some((TokenKind::Guest, id)) => guests::authenticate(call, id, Digest::of(&token)).await,
+        Some((TokenKind::Execution, id)) => executions::running::authenticate(call, id, Digest::of(&token)).await,
         Some((TokenKind::Enrolment | TokenKind::Login | TokenKind::Local, _)) => Err(refusal::unknown()),
         None => match accounts::verify(&call.hub.keys, &token) {
             Ok(claims) => accounts::authenticate(call, &claims, Digest::of(&token), usage).await,

@@ -9,6 +9,7 @@ use crate::{
     api::fields::{Label, RecordId, Set},
     audit::Actor,
     customers::CustomerId,
+    executions::Execution,
     guests::GuestId,
     hosts::Host,
 };
@@ -48,6 +49,8 @@ pub enum Identity {
         host: Box<Host>,
         name: Name,
     },
+    /// The program of an execution that is running.
+    Execution(Box<Execution>),
 }
 
 /// The customers that a user or token is limited to. Null means all of them.
@@ -92,6 +95,7 @@ impl Caller {
             Identity::Account(account) => Actor::new("service_account", &account.id, &account.name),
             Identity::Host { host, .. } => Actor::new("host", &host.id, host.id.name()),
             Identity::Guest { host, name } => Actor::new("guest", GuestId::new(&host.id, name), name),
+            Identity::Execution(execution) => Actor::new("execution", &execution.id, &execution.action),
         }
     }
 }

@@ -17,11 +17,15 @@ pub enum Guard {
     Login,
     AdminLogin,
     HostToken,
+    /// What the guard admits, or an execution's token. Handlers hold that to its own execution and its rule's keys.
+    OrExecution(&'static Guard),
     GuestKey,
     /// An admin login, or a service account whose scope is `admin`.
     AccountAdmin,
     /// As [`Self::AccountAdmin`], or `accounts:renew` over the whole fleet.
     AccountRenewal,
+    /// What the guard admits, or a service account with one of these scopes.
+    OrAccounts(&'static Guard, &'static [AccountScope]),
 }
 
 impl Guard {
@@ -46,6 +50,7 @@ impl Guard {
             Self::FleetScope(scope) => caller.holds(scope) && caller.reach.only().is_none(),
             Self::Login => matches!(caller.identity, Identity::User { .. }),
             Self::AdminLogin => matches!(caller.identity, Identity::User { role: Role::Admin, .. }),
+            Self::OrExecution(others) => matches!(caller.identity, Identity::Execution(_)) || others.admits(caller),
             Self::HostToken => matches!(caller.identity, Identity::Host { .. }),
             Self::GuestKey => matches!(caller.identity, Identity::Guest { .. }),
             Self::AccountAdmin => match &caller.identity {
@@ -55,6 +60,10 @@ impl Guard {
             Self::AccountRenewal => {
                 Self::AccountAdmin.admits(caller) || Self::FleetScope(Scope::AccountsRenew).admits(caller)
             }
+            Self::OrAccounts(others, scopes) => match &caller.identity {
+                Identity::Account(account) => scopes.contains(&account.scope),
+                _ => others.admits(caller),
+            },
         }
     }
 
@@ -67,11 +76,16 @@ impl Guard {
             Self::FleetScope(scope) => format!("the scope {}, not limited to some customers", scope.name()),
             Self::Login => "a user's login; no token will do".into(),
             Self::AdminLogin => "an admin's login; no token will do, not even one with *".into(),
+            Self::OrExecution(others) => format!("{}, or the token of a running execution", others.describe()),
             Self::HostToken => "a host's own token".into(),
             Self::GuestKey => "a guest's key".into(),
             Self::AccountAdmin => "an admin's login, or a service account with the scope admin".into(),
             Self::AccountRenewal => {
                 format!("{}, or {}", Self::FleetScope(Scope::AccountsRenew).describe(), Self::AccountAdmin.describe())
+            }
+            Self::OrAccounts(others, scopes) => {
+                let names: Vec<_> = scopes.iter().map(|scope| scope.name()).collect();
+                format!("{}, or a service account with the scope {}", others.describe(), names.join(" or "))
             }
         }
     }

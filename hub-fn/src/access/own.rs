@@ -2,7 +2,7 @@
 
 use cairn_protocol::credentials::{Rotated, Whoami};
 
-use super::{Identity, throttle::Meter};
+use super::{Identity, accounts::AccountScope, throttle::Meter};
 use crate::{
     api::{ApiResult, Call, Json},
     hosts,
@@ -22,6 +22,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Whoami>> {
         Identity::Host { host, .. } | Identity::Guest { host, .. } => {
             (None, Some(std::slice::from_ref(host.id.customer())))
         }
+        Identity::Execution(_) => (Some(AccountScope::ActionExecution.name()), None),
         Identity::ApiToken { .. } | Identity::Nobody => (None, caller.reach.only()),
     };
     Ok(Json(Whoami {

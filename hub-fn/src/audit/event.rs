@@ -32,8 +32,8 @@ pub struct Event {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Actor {
-    /// `user`, `api_token`, `service_account`, `host`, `enrolment_token`, `restore_token`, `passphrase`,
-    /// `store_holder`, `hub` or `anonymous`.
+    /// `user`, `api_token`, `service_account`, `host`, `execution`, `enrolment_token`, `restore_token`,
+    /// `passphrase`, `store_holder`, `hub` or `anonymous`.
     pub kind: String,
     pub id: String,
     pub name: String,

@@ -26,11 +26,12 @@ pub enum Which {
 ///
 /// The hub writes an object before any record names it, and puts data in its next place before taking it from the
 /// last. So this order finds what the copied records name, and whatever left an object before that was read.
-pub const DOWNSTREAM: [(&str, Which); 12] = [
+pub const DOWNSTREAM: [(&str, Which); 13] = [
     ("customers/", Which::New),
     ("desired/", Which::New),
     ("ops/", Which::New),
     ("command-logs/", Which::New),
+    ("executions/", Which::NewAndChanged),
     ("assets/", Which::New),
     ("fleet/shards/", Which::New),
     ("history/", Which::NewAndChanged),
@@ -45,6 +46,7 @@ pub const DOWNSTREAM: [(&str, Which); 12] = [
 pub fn is_always_changing(key: &str) -> bool {
     [
         "heads/",
+        "executions/",
         "history/",
         "fleet/",
         "sweep/",

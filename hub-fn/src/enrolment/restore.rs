@@ -168,6 +168,7 @@ impl Claim {
             host.enrolment_attempt = self.attempt;
             guests::revoke_keys(host);
             host.commands.end_open(WHY_ENDED, call.now);
+            host.executions = Default::default();
             Ok(())
         };
         revise_with_record(Author::of(call).by(self.permit.by.clone()), host, decide, change).await

@@ -146,6 +146,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let tombstone = |host: &mut Host| {
         host.secrets.revoke();
         host.deleted_at = Some(call.now);
+        host.executions = Default::default();
         let open = host.managed.ops.open_ids();
         host.managed = host.managed.abandoned(&host.id);
         Ok(if open.is_empty() { Value::Null } else { json!({"ops_withdrawn": open}) })

@@ -47,6 +47,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
             registered_by: None,
             commands: Default::default(),
+            executions: Default::default(),
             enrolment_attempt: None,
             restore_window: None,
             restored_at: None,

@@ -1,5 +1,5 @@
-//! The fleet's members. A host's record changes only when an operator acts, an op moves on or a guest gets a key;
-//! reports go to its head.
+//! The fleet's members. A host's record changes only when an operator acts, an op or an execution moves on, or a
+//! guest gets a key; reports go to its head.
 
 pub mod api;
 mod id;
@@ -18,6 +18,7 @@ use crate::{
     api::{ApiError, ApiResult, Call, fields::RecordId},
     commands::Commands,
     customers::Standing,
+    executions::Queue,
     managed::Managed,
     recovery::window::Window,
     store::{Key, Unknown},
@@ -56,6 +57,8 @@ pub struct Host {
     pub managed: Managed,
     #[serde(default, skip_serializing_if = "Commands::is_empty")]
     pub commands: Commands,
+    #[serde(default, skip_serializing_if = "Queue::is_empty")]
+    pub executions: Queue,
     /// A deleted host's record stays as a tombstone until its history has expired.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,

@@ -29,6 +29,8 @@ pub fn bound(report: &mut Report) {
         | cut(&mut account.policy.docker_images, MAX_ENTRIES)
         | cut(&mut account.policy.drives, MAX_ENTRIES)
         | cut(&mut account.policy.commands, MAX_ENTRIES)
+        | cut(&mut account.policy.actions, MAX_ENTRIES)
+        | cut(&mut account.policy.unsigned_actions, MAX_ENTRIES)
         | cut(&mut account.policy.containers, MAX_ITEMS);
     if let Some(blocked) = &mut account.blocked {
         let (count, mut room) = (blocked.len(), MAX_BLOCKED_BYTES);
@@ -50,6 +52,8 @@ pub fn bound(report: &mut Report) {
         .chain(&mut account.policy.qemu_image)
         .chain(&mut account.policy.drives)
         .chain(&mut account.policy.commands)
+        .chain(&mut account.policy.actions)
+        .chain(&mut account.policy.unsigned_actions)
         .chain(&mut account.policy.containers);
     for text in texts {
         if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {

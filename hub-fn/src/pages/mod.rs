@@ -12,6 +12,7 @@ mod convergence;
 mod customers;
 mod desired;
 mod desired_form;
+mod executions;
 mod fleet;
 mod geo;
 mod guests;
@@ -19,6 +20,7 @@ mod host;
 mod host_parts;
 mod install;
 mod installer;
+mod keys;
 mod kit;
 mod login;
 mod ops;
@@ -58,6 +60,9 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/apps/config", page(apps::defaults))
         .route("/ops", page(ops::all))
         .route("/ops/{id}", page(ops::one))
+        .route("/executions", page(executions::list))
+        .route("/executions/{id}", page(executions::one))
+        .route("/keys", page(keys::page))
         .route("/alerts", page(alerts::open))
         .route("/alerts/history", page(alerts::history))
         .route("/alerts/rules", page(rules::page))

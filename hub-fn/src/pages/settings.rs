@@ -48,6 +48,7 @@ const GROUPS: [(&str, &[Setting]); 4] = [
             ("five_minute_retention_days", "Five-minute rollups (days)", ""),
             ("hourly_retention_days", "Hourly rollups (days)", "Shortening any of these deletes what is older."),
             ("alert_retention_days", "Past alerts (days)", ""),
+            ("execution_retention_days", "Executions (days)", ""),
             ("audit_retention_days", "Audit log (days)", ""),
         ],
     ),

@@ -13,7 +13,7 @@ use crate::{
     alerts::{self, rules, silences},
     audit, commands, customers, desired, desired_yaml,
     enrolment::{self, operator_keys, passphrase},
-    fleet, geo, guest_config, guests, hosts, notify, ops,
+    executions, fleet, geo, guest_config, guests, hosts, keys, notify, ops,
     recovery::{self, escrows, window},
     reports, settings, storage,
     updates::{agents, assets, installers, releases, targets, uploads},
@@ -33,6 +33,11 @@ const READ_DESIRED: Guard = EitherScope(MonitoringRead, DesiredWrite);
 const SIGN: Guard = Scope(OpsSign);
 const READ_OPS: Guard = EitherScope(MonitoringRead, OpsSign);
 const DOWNLOAD: Guard = EitherScope(MonitoringRead, HostReport);
+const PEOPLES_ACCOUNTS: &[accounts::AccountScope] = &[accounts::AccountScope::User, accounts::AccountScope::Admin];
+const SEE_EXECUTIONS: Guard = OrAccounts(&READ, PEOPLES_ACCOUNTS);
+const END_EXECUTIONS: Guard = OrAccounts(&RESPOND, PEOPLES_ACCOUNTS);
+const READ_KEYS: Guard = OrAccounts(&CONFIGURE, PEOPLES_ACCOUNTS);
+const WRITE_KEYS: Guard = OrAccounts(&CONFIGURE, &[accounts::AccountScope::Admin]);
 const COMMAND: Guard = Scope(DockerManage);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 
@@ -120,6 +125,18 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/hosts/{id}/commands", COMMAND, commands::api::list, "A host's recent commands, newest first"),
         Route::new(GET, "/commands/{id}", COMMAND, commands::api::show, "Show a command, with its result and its log"),
         Route::new(POST, "/command-results", HostToken, commands::api::finish, "Say what came of a command"),
+
+        Route::new(GET, "/executions", SEE_EXECUTIONS, executions::listing::list, "List executions, newest event first"),
+        Route::new(GET, "/executions/{id}", OrExecution(&SEE_EXECUTIONS), executions::api::show, "Show an execution, with its output"),
+        Route::new(PATCH, "/executions/{id}", OrExecution(&END_EXECUTIONS), executions::api::patch, "Set an execution's status or result"),
+        Route::new(POST, "/executions/{id}/cancel", END_EXECUTIONS, executions::api::cancel, "Cancel an execution that waits"),
+        Route::new(POST, "/executions/{id}/start", HostToken, executions::running::start, "Start an execution, and get its token"),
+        Route::new(POST, "/executions/{id}/finish", HostToken, executions::running::finish, "Say how an execution ended"),
+        Route::new(GET, "/keys", OrAccounts(&FleetScope(SettingsRead), PEOPLES_ACCOUNTS), keys::api::list, "List keys, without their values"),
+        Route::new(POST, "/keys", WRITE_KEYS, keys::api::create, "Create a key"),
+        Route::new(GET, "/keys/{id}", OrExecution(&READ_KEYS), keys::api::show, "Read a key's value"),
+        Route::new(PATCH, "/keys/{id}", WRITE_KEYS, keys::api::patch, "Change a key's value or description"),
+        Route::new(DELETE, "/keys/{id}", WRITE_KEYS, keys::api::delete, "Delete a key"),
 
         Route::new(GET, "/alerts", READ, alerts::api::list, "List open alerts"),
         Route::new(GET, "/alert-history", READ, alerts::api::ended, "List alerts that have ended"),

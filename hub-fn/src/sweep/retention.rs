@@ -11,7 +11,7 @@ use crate::{
     alerts::{self, expiry},
     audit, commands,
     enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
-    fleet, geo,
+    executions, fleet, geo,
     history::{DAY, HOUR},
     hub::Hub,
     settings::Settings,
@@ -46,6 +46,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     audit::expire(hub, now.plus_seconds(-settings.audit_retention_days.wide() * DAY)).await?;
     alerts::history::expire(hub, now.plus_seconds(-settings.alert_retention_days.wide() * DAY)).await?;
     commands::logs::expire(hub, now).await?;
+    executions::expire(hub, now.plus_seconds(-settings.execution_retention_days.wide() * DAY)).await?;
     fleet::forget_orphans(hub, now).await?;
     forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
     forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await?;

@@ -69,6 +69,9 @@ pub enum Deed {
     /// The target is the version that runs now.
     #[serde(rename = "agent.downgrade")]
     DowngradeAgent { version: String, sha256: String },
+    /// The target is the execution. `parameters` is the JSON text that the program reads.
+    #[serde(rename = "action.run")]
+    RunAction { action: String, parameters: String },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

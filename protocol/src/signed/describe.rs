@@ -103,6 +103,10 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             ];
             (format!("Downgrade the agent to version {}", literal(version)), details, "Version now")
         }
+        Deed::RunAction { action, parameters } => {
+            let details = vec![format!("Parameters on its standard input: {}", literal(parameters))];
+            (format!("Run the action {} once", literal(action)), details, "Execution")
+        }
     }
 }
 

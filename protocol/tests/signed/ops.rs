@@ -33,7 +33,7 @@ fn change_keys() -> Op {
 }
 
 /// One of each type.
-pub fn examples() -> [Op; 6] {
+pub fn examples() -> [Op; 7] {
     let volumes = vec![VolumeRef { name: "data".into(), durable_id: "v-1".into() }];
     let pair = |name: &str, value: &str| [(name.to_owned(), value.to_owned())].into();
     let rebuild = Deed::RebuildGuest {
@@ -54,6 +54,7 @@ pub fn examples() -> [Op; 6] {
         op(&Deed::ShrinkVolume { guest: "db".into(), volume: "data".into(), size_gib: 10 }),
         change_keys(),
         op(&Deed::DowngradeAgent { version: "1.0.0".into(), sha256: "ab".repeat(32) }),
+        op(&Deed::RunAction { action: "restart".into(), parameters: r#"{"load":1.5,"unit":"a  b"}"#.into() }),
     ]
 }
 

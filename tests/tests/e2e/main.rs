@@ -1,5 +1,6 @@
 //! The whole product from outside. One binary, so that it is linked once and shares one S3 server.
 mod access;
+mod actions;
 mod backup;
 mod cli;
 mod commands;

@@ -22,7 +22,7 @@ pub struct Rights {
     /// It may replace its own program.
     pub updates: bool,
     pub runs_tunnel: bool,
-    /// It mounts drives or reads volumes, which no sandbox allows.
+    /// It mounts drives, reads volumes or changes user, which no sandbox allows.
     pub is_root: bool,
 }
 
@@ -60,7 +60,7 @@ impl Rights {
             text += &format!(", with the group {group} for the container engine (which is as good as root)");
         }
         if self.is_root {
-            text += ", with no sandbox, since it may mount drives or read volumes";
+            text += ", with no sandbox, since it may mount drives, read volumes or run an action as another user";
         }
         if self.updates {
             text += ", and may replace its own program";

@@ -21,9 +21,9 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, geo, guests,
-        hosts, installers, login, operator_keys, ops, recovery, releases, settings, status, storage, tokens, updates,
-        users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, executions, geo,
+        guests, hosts, installers, keys, login, operator_keys, ops, recovery, releases, settings, status, storage,
+        tokens, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -60,6 +60,10 @@ pub enum Command {
     Recovery(Subject<recovery::Command>),
     /// Alerts, their history, silences and rules
     Alerts(Box<Subject<alerts::Command>>),
+    /// The actions that rules have run, or are waiting to
+    Executions(Subject<executions::Command>),
+    /// Named secrets for actions
+    Keys(Subject<keys::Command>),
     /// Where notifications are sent
     Channels(Subject<channels::Command>),
     /// API tokens, for scripts
@@ -130,6 +134,8 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Backups(args) => storage::backups(args),
         Command::Recovery(subject) => subject.run(recovery::run),
         Command::Alerts(subject) => subject.run(alerts::run),
+        Command::Executions(subject) => subject.run(executions::run),
+        Command::Keys(subject) => subject.run(keys::run),
         Command::Channels(subject) => subject.run(channels::run),
         Command::Tokens(subject) => subject.run(tokens::run),
         Command::ServiceAccounts(subject) => subject.run(accounts::run),

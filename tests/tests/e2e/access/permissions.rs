@@ -29,6 +29,13 @@ const DOWNLOAD: Who =
     Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* host host-agent:report");
 const COMMAND: Who = Scope("docker:manage", "admin operator limited-operator limited-*");
 const CONFIGURE: Who = Scope("settings:write", "admin");
+const READ_EXECUTIONS: Who = Scope(
+    "monitoring:read",
+    "admin operator viewer limited-operator limited-viewer limited-* account:user account:admin",
+);
+const END_EXECUTIONS: Who =
+    Scope("monitoring:write", "admin operator limited-operator limited-* account:user account:admin");
+const WRITE_KEYS: Who = Scope("settings:write", "admin account:admin");
 const REPORT: Who = Scope("host-agent:report", "host limited-*");
 const USERS: Who = Only("a user's login", "admin operator viewer limited-operator limited-viewer");
 const ADMIN: Who = Only("an admin's login", "admin");
@@ -109,6 +116,17 @@ pub const TABLE: &[(&str, Who)] = &[
     ("GET /hosts/{id}/commands", COMMAND),
     ("GET /commands/{id}", COMMAND),
     ("POST /command-results", Only("a host's own token", "host")),
+    ("GET /executions", READ_EXECUTIONS),
+    ("GET /executions/{id}", READ_EXECUTIONS),
+    ("PATCH /executions/{id}", END_EXECUTIONS),
+    ("POST /executions/{id}/cancel", END_EXECUTIONS),
+    ("POST /executions/{id}/start", Only("a host's own token", "host")),
+    ("POST /executions/{id}/finish", Only("a host's own token", "host")),
+    ("GET /keys", Scope("settings:read", "admin operator viewer account:user account:admin")),
+    ("POST /keys", WRITE_KEYS),
+    ("GET /keys/{id}", Scope("settings:write", "admin account:user account:admin")),
+    ("PATCH /keys/{id}", WRITE_KEYS),
+    ("DELETE /keys/{id}", WRITE_KEYS),
     ("GET /alerts", READ),
     ("GET /alert-history", READ),
     ("POST /alerts/{id}/acknowledge", RESPOND),

@@ -1,0 +1,52 @@
+//! The two calls of an execution.
+
+use std::time::SystemTime;
+
+use cairn_protocol::{
+    action::{Ending, Started},
+    token::Token,
+};
+use serde_json::value::RawValue;
+
+use super::{Client, Fault};
+
+/// Room for the largest keys that a rule can name.
+const MAX_START_BYTES: u64 = 1 << 20;
+
+impl Client {
+    /// `None` if the hub will never start it. `id` and `attempt` must need no escaping.
+    pub fn start_execution(
+        &self,
+        token: &Token,
+        id: &str,
+        attempt: &str,
+        timeout_seconds: u32,
+    ) -> Result<Option<Started>, String> {
+        let body = format!(r#"{{"attempt":"{attempt}","timeout_seconds":{timeout_seconds}}}"#);
+        let sent = self.post(&format!("/executions/{id}/start"), Some(token), body.as_bytes());
+        let reply = self.receive(sent, MAX_START_BYTES);
+        match reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into())) {
+            // The parser's complaint could quote a secret.
+            Ok(started) => {
+                serde_json::from_str(started.get()).map(Some).map_err(|_| "the answer is not the hub's".into())
+            }
+            Err(fault) => unless_final(fault).map(|()| None),
+        }
+    }
+
+    /// An error means that it should be sent again.
+    pub fn finish_execution(&self, token: &Token, id: &str, ending: &Ending) -> Result<(), String> {
+        let body = serde_json::to_vec(ending).map_err(|error| error.to_string())?;
+        match self.post(&format!("/executions/{id}/finish"), Some(token), &body) {
+            Ok(response) if response.status() == 204 => Ok(()),
+            sent => match self.answer::<Box<RawValue>>(token, sent) {
+                Ok(_) => Err("the answer is not the hub's".into()),
+                Err(fault) => unless_final(fault),
+            },
+        }
+    }
+}
+
+fn unless_final(fault: Fault) -> Result<(), String> {
+    if fault.has_code("wrong_status") || fault.has_code("not_found") { Ok(()) } else { Err(fault.message) }
+}

@@ -1,0 +1,88 @@
+//! A host's open executions, in its record. Every poll reads that, so they are bounded in number and in size.
+
+use cairn_protocol::{
+    Timestamp,
+    action::{MAX_OPEN_EXECUTIONS, Order},
+};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::Execution;
+use crate::{
+    hosts::{self, Host},
+    hub::Hub,
+    store::{Edit, StoreResult, Unknown},
+};
+
+/// As they are sent.
+const MAX_BYTES: usize = 56 << 10;
+/// So that they leave room for a host's other ops, and for the actions that need none.
+const MAX_NEEDING_SIGNATURE: usize = 8;
+
+/// Oldest first.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Queue(Vec<Entry>);
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    order: Order,
+    needs_signature: bool,
+    expires_at: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Queue {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn orders(&self, now: Timestamp) -> Vec<Order> {
+        self.0.iter().filter(|entry| now < entry.expires_at).map(|entry| entry.order.clone()).collect()
+    }
+
+    fn holds(&self, execution: &Execution) -> bool {
+        self.0.iter().any(|entry| entry.order.id == execution.id.as_str())
+    }
+
+    fn push(&mut self, execution: &Execution, now: Timestamp) -> Result<(), String> {
+        let Execution { id, action, parameters, needs_signature, expires_at, .. } = execution.clone();
+        let order = Order { id: id.to_string(), action: action.to_string(), parameters };
+        self.0.retain(|entry| now < entry.expires_at);
+        self.0.push(Entry { order, needs_signature, expires_at, unknown: Unknown::new() });
+        if self.0.len() > MAX_OPEN_EXECUTIONS {
+            Err(format!("{MAX_OPEN_EXECUTIONS} executions are open on this host, which is the limit"))
+        } else if self.0.iter().filter(|entry| entry.needs_signature).count() > MAX_NEEDING_SIGNATURE {
+            Err(format!("{MAX_NEEDING_SIGNATURE} executions need a signature on this host, which is the limit"))
+        } else if json!(self.orders(now)).to_string().len() > MAX_BYTES {
+            Err(format!("the open executions of this host would be over the limit of {} KiB", MAX_BYTES >> 10))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// The inner error says why the host cannot have it.
+pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> StoreResult<Result<(), String>> {
+    let edit = |host: Option<Host>| {
+        Ok(match host.filter(|host| execution.is_for(host)) {
+            None => Edit::keep(Err("the host has been deleted or restored".into())),
+            Some(host) if host.executions.holds(execution) => Edit::keep(Ok(())),
+            Some(mut host) => match host.executions.push(execution, now) {
+                Ok(()) => Edit::write(host, Ok(())),
+                full => Edit::keep(full),
+            },
+        })
+    };
+    hub.records.update(&hosts::key(&execution.host), edit).await
+}
+
+/// Comes after the write that ended it. What a crash leaves here goes when the host tries to start it.
+pub(super) async fn remove(hub: &Hub, execution: &Execution) -> StoreResult<()> {
+    let edit = |host: Option<Host>| {
+        let Some(mut host) = host.filter(|host| host.executions.holds(execution)) else { return Ok(Edit::keep(())) };
+        host.executions.0.retain(|entry| entry.order.id != execution.id.as_str());
+        Ok(Edit::write(host, ()))
+    };
+    hub.records.update(&hosts::key(&execution.host), edit).await
+}

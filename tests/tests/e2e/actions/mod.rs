@@ -1,0 +1,9 @@
+//! Keys, executions, and the agent that runs them.
+
+mod agent;
+mod executions;
+mod keys;
+pub mod kit;
+mod operating;
+mod signed;
+mod tokens;
