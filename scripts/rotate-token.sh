@@ -121,6 +121,7 @@ api() {
     bearer=$1 method=$2 path=$3
     shift 3
     [ -z "${CAIRN_CA_FILE:-}" ] || set -- "$@" --cacert "$CAIRN_CA_FILE"
+    [ -z "${CAIRN_CLIENT_CERT:-}" ] || set -- "$@" --cert "$CAIRN_CLIENT_CERT" --key "${CAIRN_CLIENT_KEY:-$CAIRN_CLIENT_CERT}"
     [ -z "$is_loopback" ] || set -- "$@" --noproxy '*'
     answer=$(emit "Authorization: Bearer $bearer" | curl -q --silent --show-error --globoff --max-time 60 \
         --header @- --header 'Content-Type: application/json' --write-out '\n%{http_code}' --request "$method" "$@" \

@@ -12,6 +12,7 @@ spine::startup::                   are about the listener, signals and secret fi
 a_private_certificate_needs        needs the hub's own TLS
 https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise
+serve_requires_a_certificate       likewise
 a_directory_that_has_gone          needs a directory
 script::one_line                   follows the hub's own address, which a function takes for HTTPS, as do these five
 script::nothing_runs

@@ -19,6 +19,7 @@ enrolment:: ssh-keygen curl jq
 by_ssh_keygen ssh-keygen
 updates:: ssh-keygen
 orders::ops:: ssh-keygen
+by_curl curl openssl
 by_prometheus prometheus
 by_systemd_analyze systemd-analyze
 install:: curl ssh-keygen

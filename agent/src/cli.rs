@@ -82,6 +82,15 @@ pub struct Installation {
     pub destdir: Option<PathBuf>,
 }
 
+/// With the options of the features that are built in.
+pub const WHOLE_HELP: &[&str] = &[
+    HELP,
+    #[cfg(feature = "local-api")]
+    include_str!("local_api/help.txt"),
+    #[cfg(feature = "mtls")]
+    include_str!("hub/help.txt"),
+];
+
 const COMMANDS: &[(&str, Command)] = &[
     ("run", Command::Run { once: false }),
     ("install", Command::Install),
@@ -276,6 +285,10 @@ fn key_of(flag: &str) -> Result<Key, String> {
 fn value_of(key: Key, parser: &mut lexopt::Parser) -> Result<String, String> {
     let value = match key {
         Key::InsecureHttp | Key::Updates => parser.optional_value().unwrap_or_else(|| "true".into()),
+        #[cfg(feature = "local-api")]
+        Key::LocalInsecureHttp | Key::LocalGuestTokens | Key::LocalHubToken => {
+            parser.optional_value().unwrap_or_else(|| "true".into())
+        }
         _ => value(parser)?,
     };
     value.into_string().map_err(|_| format!("the value of --{} is not Unicode", key.flag()))
@@ -338,7 +351,7 @@ mod tests {
         let flags = Key::all().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
         let flags = flags.chain(OTHER_FLAGS.iter().map(|flag| format!("--{flag}")));
         for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
-            assert!(HELP.contains(&word), "{word}");
+            assert!(WHOLE_HELP.concat().contains(&word), "{word}");
         }
     }
 }

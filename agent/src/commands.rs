@@ -9,7 +9,7 @@ use std::{
 use crate::manage::backup::{escrow, orders};
 use crate::{
     VERSION, check,
-    cli::{Command, HELP, Invocation},
+    cli::{Command, Invocation, WHOLE_HELP},
     collect::{Collectors, Surveyor},
     enrol,
     hub::Client,
@@ -24,7 +24,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Settings::resolve(&asked.flags, environment, path.as_deref().map(ConfigFile::read).transpose()?)
     };
     let done = match asked.command {
-        Command::Help => print(HELP),
+        Command::Help => WHOLE_HELP.iter().try_for_each(|part| print(part)),
         Command::Version => print(&format!("cairn-agent {VERSION}\n")),
         // The service's file holds a token and is closed to other users, who should still be able to look around.
         Command::Collect => collect(&settings(named_file())?),
@@ -90,6 +90,8 @@ fn check_config(settings: &Settings, environment: &Environment) -> Result<(), St
     let token = settings.token.as_ref().map(TokenSource::read).transpose()?;
     let client = settings.hub_url.is_some().then(|| Client::new(settings, environment)).transpose()?;
     settings.collect.check_root()?;
+    #[cfg(feature = "local-api")]
+    crate::local_api::check(&settings.local_api)?;
     let mut text = settings.describe(token.as_ref());
     #[cfg(feature = "manage")]
     if settings.manage.operator_keys_file.is_some() || settings.manage.recovery_keys_file.is_some() {

@@ -16,6 +16,8 @@ pub mod guest;
 pub mod hub;
 #[cfg(feature = "install")]
 pub mod install;
+#[cfg(feature = "local-api")]
+pub mod local_api;
 pub mod log;
 #[cfg(feature = "manage")]
 pub mod manage;

@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use crate::{
     access::keyring::Keys,
     ambient::{Clock, Entropy},
+    direct::DirectCalls,
     settings::{Interval, SettingsCache},
     store::Records,
 };
@@ -29,6 +30,8 @@ pub struct Front {
     pub trusted_proxies: Vec<IpNet>,
     /// Stands in for the default of `report_seconds`, where each report costs money.
     pub default_report_seconds: Option<Interval>,
+    /// `None` unless this instance may call agents.
+    pub direct_calls: Option<DirectCalls>,
     /// The fleet is simulated, and every page says so.
     pub is_demo: bool,
 }

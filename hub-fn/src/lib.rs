@@ -17,6 +17,7 @@ pub mod customers;
 pub mod demo;
 pub mod desired;
 pub mod desired_yaml;
+pub mod direct;
 pub mod enrolment;
 pub mod executions;
 pub mod figures;

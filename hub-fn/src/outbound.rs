@@ -7,7 +7,12 @@ use std::{
     time::Duration,
 };
 
-use cairn_protocol::{base_url::BaseUrl, text};
+use cairn_protocol::{
+    base_url::BaseUrl,
+    mutual::{self, Identity},
+    pinned::Pinned,
+    text, tls,
+};
 use rustls::{
     RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -27,6 +32,7 @@ use ureq::{
 pub const TIMEOUT: Duration = Duration::from_secs(8);
 const MAX_URL_BYTES: usize = 2048;
 const MAX_REPLY_BYTES: u64 = 64 << 10;
+pub const WANTS_CERTIFICATE: &str = "it wants a client certificate, and the hub has none that it trusts";
 const FORBIDDEN: &str = "the hub never calls link-local, multicast or cloud metadata addresses";
 
 /// What the user has allowed beyond HTTPS under the public authorities.
@@ -35,6 +41,10 @@ pub struct Trust {
     pub insecure_http: bool,
     /// Authorities to trust in place of the public ones.
     pub ca_pem: Option<String>,
+    /// The SHA-256 of the one certificate to trust, in place of any authority.
+    pub fingerprint: Option<String>,
+    /// The hub's own certificate, for a server that asks for one.
+    pub identity: Option<Identity>,
 }
 
 pub struct Post {
@@ -180,7 +190,7 @@ pub fn post(post: &Post, trust: &Trust) -> Result<Reply, String> {
 fn call(exchange: &Exchange, trust: &Trust) -> Result<Reply, String> {
     let Exchange { method, url, headers, json, max_reply_bytes } = exchange;
     let origin = check_url_with(url, trust)?;
-    let agent = agent(trust, !origin.is_https() && !trust.insecure_http)?;
+    let agent = agent(trust, origin.is_https())?;
     let mut request = Request::builder().method(*method).uri(text::trim(url));
     for (name, value) in headers {
         request = request.header(*name, value);
@@ -196,13 +206,14 @@ fn call(exchange: &Exchange, trust: &Trust) -> Result<Reply, String> {
     Ok(Reply { status: response.status().as_u16(), retry_after, body: body.unwrap_or_default() })
 }
 
-fn agent(trust: &Trust, only_loopback: bool) -> Result<Agent, String> {
+fn agent(trust: &Trust, is_https: bool) -> Result<Agent, String> {
     let roots = match &trust.ca_pem {
         Some(pem) => authorities(pem)?.iter().map(|der| Certificate::from_der(der).to_owned()).into(),
         None => RootCerts::WebPki,
     };
     #[allow(deprecated, reason = "ring is the one provider that the workspace builds")]
     let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build();
     let config = Agent::config_builder()
         // A proxy would resolve the name itself, out of the check's sight.
         .proxy(None)
@@ -210,8 +221,13 @@ fn agent(trust: &Trust, only_loopback: bool) -> Result<Agent, String> {
         .http_status_as_error(false)
         .timeout_global(Some(TIMEOUT))
         .user_agent(format!("cairn/{}", crate::VERSION))
-        .tls_config(TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build());
-    Ok(Agent::with_parts(config.build(), DefaultConnector::default(), CheckedResolver { only_loopback }))
+        .tls_config(trust.identity.as_ref().map(|own| own.added_to(&tls)).unwrap_or(tls))
+        .build();
+    let resolver = CheckedResolver { only_loopback: !is_https && !trust.insecure_http };
+    Ok(match &trust.fingerprint {
+        Some(pin) => Agent::with_parts(config, Pinned::to(pin, "its fingerprint", trust.identity.as_ref())?, resolver),
+        None => Agent::with_parts(config, DefaultConnector::default(), resolver),
+    })
 }
 
 #[derive(Debug)]
@@ -230,6 +246,7 @@ impl Resolver for CheckedResolver {
 /// Only wordings that are known not to quote the request.
 fn explain(error: ureq::Error) -> String {
     match error {
+        _ if tls::fault_in(&error).is_some_and(mutual::is_refusal) => WANTS_CERTIFICATE.into(),
         ureq::Error::Other(refusal) => refusal.to_string(),
         ureq::Error::Timeout(_) => format!("it did not answer within {} s", TIMEOUT.as_secs()),
         ureq::Error::HostNotFound => "its name has no address".into(),
@@ -249,7 +266,7 @@ mod tests {
         let hosts = "169.254.169.254 169.254.170.2 100.100.100.200 168.63.129.16 0.0.0.0 224.0.0.1 [fe80::1] [::] \
             [fd00:ec2::254] [::ffff:169.254.169.254] [64:ff9b::a9fe:a9fe] [2002:a9fe:a9fe::] 2852039166 0xa9fea9fe \
             0251.0376.0251.0376 169.254.43518 169.254.169.254. Metadata.Google.Internal. ok.example@169.254.169.254";
-        let lenient = Trust { insecure_http: true, ca_pem: None };
+        let lenient = Trust { insecure_http: true, ..Trust::default() };
         for host in hosts.split(' ') {
             let refusal = check_url_with(&format!("http://{host}/hidden?hidden"), &lenient).unwrap_err();
             assert!(!refusal.contains("hidden"), "{refusal}");
@@ -262,7 +279,7 @@ mod tests {
             assert_eq!(check_url(url), Ok(()), "{url}");
         }
         assert!(check_url("http://10.0.0.1/").unwrap_err().contains("insecure_http"));
-        assert!(check_url_with("http://10.0.0.1/", &Trust { insecure_http: true, ca_pem: None }).is_ok());
+        assert!(check_url_with("http://10.0.0.1/", &Trust { insecure_http: true, ..Trust::default() }).is_ok());
         for url in ["", "a.example/é", "file:///etc/passwd", "https://", "https://a.example/a b"] {
             assert!(check_url(url).is_err(), "{url}");
         }

@@ -1,16 +1,16 @@
 //! The listener of `cairn serve`: HTTP or HTTPS, bounded in connections and patience, with a graceful end.
 
-use std::{net::SocketAddr, path::Path, sync::Arc, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
-use anyhow::Context;
 use axum::Router;
+use cairn_protocol::mutual::Identity;
 use hyper::{Request, body::Incoming, server::conn::http1};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
     service::TowerToHyperService,
 };
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject};
+use rustls::server::danger::ClientCertVerifier;
 use tokio::{
     io::{AsyncRead, AsyncWrite},
     net::{TcpListener, TcpStream},
@@ -28,20 +28,20 @@ const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 64 << 10;
 const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
 
-pub fn tls_acceptor(certificate: &Path, key: &Path) -> anyhow::Result<TlsAcceptor> {
-    let chain = CertificateDer::pem_file_iter(certificate).and_then(Iterator::collect);
-    let chain = chain.with_context(|| format!("cannot read the certificate {}", certificate.display()))?;
-    let key = PrivateKeyDer::from_pem_file(key).with_context(|| format!("cannot read the key {}", key.display()))?;
-    #[allow(deprecated, reason = "ring has no post-quantum key exchange, and needs no second crypto build")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    let config = rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions()?;
-    let config =
-        config.with_no_client_auth().with_single_cert(chain, key).context("the certificate and key are unusable")?;
-    Ok(Arc::new(config).into())
+#[derive(Clone)]
+pub struct Tls {
+    pub acceptor: TlsAcceptor,
+    asks_for_certificate: bool,
+}
+
+impl Tls {
+    pub fn new(own: &Identity, clients: Option<Arc<dyn ClientCertVerifier>>) -> Result<Self, rustls::Error> {
+        Ok(Self { asks_for_certificate: clients.is_some(), acceptor: Arc::new(own.server(clients)?).into() })
+    }
 }
 
 /// Serves until `stop` ends, then lets the requests in hand finish.
-pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Router, stop: impl Future<Output = ()>) {
+pub async fn serve(listener: TcpListener, tls: Option<Tls>, router: Router, stop: impl Future<Output = ()>) {
     let graceful = GracefulShutdown::new();
     let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
     let accepting = async {
@@ -67,14 +67,15 @@ pub async fn serve(listener: TcpListener, tls: Option<TlsAcceptor>, router: Rout
     }
 }
 
-async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<TlsAcceptor>, router: Router, watcher: Watcher) {
+async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, router: Router, watcher: Watcher) {
     let _ = stream.set_nodelay(true);
-    let peer = Peer { address: Some(address.ip()), https: tls.is_some() };
+    let peer = Peer { address: Some(address.ip()), https: tls.is_some(), lacks_certificate: false };
     match tls {
         None => speak_http(stream, peer, router, watcher).await,
         Some(tls) => {
-            if let Ok(Ok(stream)) = timeout(PATIENCE, tls.accept(stream)).await {
-                speak_http(stream, peer, router, watcher).await;
+            if let Ok(Ok(stream)) = timeout(PATIENCE, tls.acceptor.accept(stream)).await {
+                let lacks_certificate = tls.asks_for_certificate && stream.get_ref().1.peer_certificates().is_none();
+                speak_http(stream, Peer { lacks_certificate, ..peer }, router, watcher).await;
             }
         }
     }

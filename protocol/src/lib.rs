@@ -24,7 +24,13 @@ pub mod escrow;
 pub mod guest;
 pub mod limits;
 #[cfg(feature = "manage")]
+pub mod local_api;
+#[cfg(feature = "tls")]
+pub mod mutual;
+#[cfg(feature = "manage")]
 pub mod orders;
+#[cfg(all(feature = "manage", feature = "tls"))]
+pub mod pinned;
 #[cfg(feature = "manage")]
 pub mod plan;
 pub mod ranges;

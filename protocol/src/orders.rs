@@ -126,6 +126,9 @@ pub struct Policy {
     /// Whether it may run cloudflared.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub tunnel: bool,
+    /// Whether it serves its local API.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub local_api: bool,
     pub max_op_hours: u32,
     /// Whether the agent may replace itself with a signed release.
     pub updates: bool,

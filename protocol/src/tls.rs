@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use rustls::{
     CertificateError, RootCertStore,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, pem::PemObject},
 };
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -17,17 +18,19 @@ pub fn public() -> TlsConfig {
 
 /// Trusts only those in a CA file: PEM, or the single binary certificate that Windows exports.
 pub fn private(ca_file: &[u8]) -> Result<TlsConfig, &'static str> {
-    let found = match text::decode(ca_file) {
-        Ok(pem) => {
-            let pem: String = pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect();
-            let sections = CertificateDer::pem_slice_iter(pem.as_bytes());
-            sections.collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")?
-        }
-        Err(_) => vec![CertificateDer::from(ca_file)],
-    };
+    let found = certificates(ca_file)?;
     let usable = found.iter().filter(|der| RootCertStore::empty().add(CertificateDer::from(der.as_ref())).is_ok());
     let roots: Vec<_> = usable.map(|der| Certificate::from_der(der).to_owned()).collect();
     if roots.is_empty() { Err("it holds no certificate") } else { Ok(trusting(RootCerts::Specific(Arc::new(roots)))) }
+}
+
+pub(crate) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'_>>, &'static str> {
+    let Ok(pem) = text::decode(file) else { return Ok(vec![CertificateDer::from(file)]) };
+    CertificateDer::pem_slice_iter(tidy(&pem).as_bytes()).collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")
+}
+
+pub(crate) fn tidy(pem: &str) -> String {
+    pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect()
 }
 
 /// The failure of TLS behind a failed call, if that is what it was.
@@ -47,14 +50,20 @@ pub fn explain(error: &ureq::Error) -> String {
             "its certificate is from an unknown authority: name the authority's certificate with --ca-file".into()
         }
         (Some(rustls::Error::InvalidMessage(_)), _) => "it does not speak TLS: check the scheme and the port".into(),
+        (Some(alert), _) if crate::mutual::is_refusal(alert) => {
+            format!("it wants a client certificate that it trusts ({alert})")
+        }
         (Some(other), _) => other.to_string(),
         (None, ureq::Error::Io(error)) => error.to_string(),
         (None, other) => other.to_string(),
     }
 }
 
-fn trusting(roots: RootCerts) -> TlsConfig {
+pub(crate) fn provider() -> Arc<CryptoProvider> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has is far larger")]
-    let provider = Arc::new(rustls::crypto::ring::default_provider());
-    TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build()
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+fn trusting(roots: RootCerts) -> TlsConfig {
+    TlsConfig::builder().unversioned_rustls_crypto_provider(provider()).root_certs(roots).build()
 }

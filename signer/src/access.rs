@@ -16,12 +16,16 @@ pub struct HubFlags {
     pub url: Option<String>,
     pub token_file: Option<PathBuf>,
     pub ca_file: Option<PathBuf>,
+    pub client_cert: Option<PathBuf>,
+    pub client_key: Option<PathBuf>,
     pub insecure_http: bool,
 }
 
 pub struct Access {
     pub url: BaseUrl,
     pub ca_file: Option<PathBuf>,
+    pub client_cert: Option<PathBuf>,
+    pub client_key: Option<PathBuf>,
     pub credential: (HeaderName, Token),
 }
 
@@ -30,6 +34,8 @@ pub struct Access {
 struct SavedLogin {
     hub_url: Option<String>,
     ca_file: Option<PathBuf>,
+    client_cert: Option<PathBuf>,
+    client_key: Option<PathBuf>,
     insecure_http: bool,
     login: Option<Token>,
 }
@@ -58,7 +64,13 @@ impl HubFlags {
             }
         };
         let ca_file = self.ca_file.clone().or(variable("CAIRN_CA_FILE")?.map(Into::into)).or(saved.ca_file);
-        Ok(Access { url, ca_file, credential })
+        let client_key = self.client_key.clone().or(variable("CAIRN_CLIENT_KEY")?.map(Into::into));
+        let (client_cert, client_key) =
+            match self.client_cert.clone().or(variable("CAIRN_CLIENT_CERT")?.map(Into::into)) {
+                None => (saved.client_cert, client_key.or(saved.client_key)),
+                given => (given, client_key),
+            };
+        Ok(Access { url, ca_file, client_cert, client_key, credential })
     }
 
     fn token(&self) -> Result<Option<String>> {

@@ -28,6 +28,8 @@ Options:
   --hub-url URL      The hub, if not that of `cairn login` [env: CAIRN_HUB_URL]
   --token-file FILE  A token to use in place of that login [env: CAIRN_TOKEN_FILE, or CAIRN_TOKEN]
   --ca-file FILE     Trust these certificates in place of the public ones [env: CAIRN_CA_FILE]
+  --client-cert FILE Present this certificate, to a hub that requires one [env: CAIRN_CLIENT_CERT]
+  --client-key FILE  Its key, unless that is in the same file [env: CAIRN_CLIENT_KEY]
   --insecure-http    Allow plain HTTP to a hub that is not on this machine [env: CAIRN_INSECURE_HTTP]
   -h, --help         Print this
   -V, --version      Print the version";
@@ -67,6 +69,8 @@ pub fn parse(line: Vec<OsString>) -> Result<(Task, Arguments), Error> {
             Long("hub-url") => found.hub.url = Some(parser.value()?.string()?),
             Long("token-file") => found.hub.token_file = Some(parser.value()?.into()),
             Long("ca-file") => found.hub.ca_file = Some(parser.value()?.into()),
+            Long("client-cert") => found.hub.client_cert = Some(parser.value()?.into()),
+            Long("client-key") => found.hub.client_key = Some(parser.value()?.into()),
             Long("insecure-http") => found.hub.insecure_http = true,
             Long("version") if !words.is_empty() => version = Some(parser.value()?.parse()?),
             Long("version") | Short('V') => {

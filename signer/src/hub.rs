@@ -2,7 +2,7 @@
 
 use std::{collections::HashSet, time::Duration};
 
-use cairn_protocol::{API_PREFIX, error::ErrorBody, signed::literal, tls};
+use cairn_protocol::{API_PREFIX, error::ErrorBody, mutual::Identity, signed::literal, tls};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 use ureq::{
@@ -55,6 +55,14 @@ impl Hub {
                 tls::private(&files::bytes(path, MAX_CA_FILE_BYTES)?).map_err(|fault| files::fault_in(path, fault))?
             }
             None => tls::public(),
+        };
+        let trust = match &access.client_cert {
+            Some(path) => {
+                let key = files::bytes(access.client_key.as_ref().unwrap_or(path), MAX_CA_FILE_BYTES)?;
+                let own = Identity::parse(&files::bytes(path, MAX_CA_FILE_BYTES)?, &key);
+                own.map_err(|fault| files::fault_in(path, fault))?.added_to(&trust)
+            }
+            None => trust,
         };
         let config = Agent::config_builder()
             .user_agent(concat!("cairn-sign/", env!("CARGO_PKG_VERSION")))

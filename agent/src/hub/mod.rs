@@ -83,9 +83,12 @@ impl Client {
         }
         let proxy = proxy::choose(url, environment)?;
         let described_proxy = proxy.as_ref().map(proxy::describe);
+        let tls = trust::tls_config(settings.ca_file.as_deref())?;
+        #[cfg(feature = "mtls")]
+        let tls = trust::with_own_certificate(tls, settings)?;
         let config = Agent::config_builder()
             .proxy(proxy)
-            .tls_config(trust::tls_config(settings.ca_file.as_deref())?)
+            .tls_config(tls)
             .timeout_global(Some(Duration::from_secs(settings.timeout_seconds.into())))
             .max_redirects(0)
             .http_status_as_error(false)

@@ -16,6 +16,19 @@ pub fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, String> {
     config.map_err(|fault| format!("cannot use ca_file {}: {fault}", path.display()))
 }
 
+#[cfg(feature = "mtls")]
+pub fn with_own_certificate(trust: TlsConfig, settings: &crate::settings::Settings) -> Result<TlsConfig, String> {
+    let read = |path: &Path| {
+        File::open(path).and_then(read_capped).map_err(|error| format!("cannot read {}: {error}", path.display()))
+    };
+    let Some(certificate) = &settings.client_cert else {
+        return if settings.client_key.is_some() { Err("client_key needs client_cert".into()) } else { Ok(trust) };
+    };
+    let key = settings.client_key.as_ref().unwrap_or(certificate);
+    let own = cairn_protocol::mutual::Identity::parse(&read(certificate)?, &read(key)?);
+    Ok(own.map_err(|fault| format!("cannot use client_cert and client_key: {fault}"))?.added_to(&trust))
+}
+
 /// No authority issues a certificate for the future, whereas an expired one may be either side's fault.
 pub fn stage_of(error: &rustls::Error) -> Stage {
     match error {
@@ -41,6 +54,10 @@ pub fn explain(error: &rustls::Error) -> String {
             format!("{error}: a server's certificate must not itself be marked as a CA")
         }
         rustls::Error::InvalidMessage(_) => "it does not speak TLS: check the scheme and port in hub_url".into(),
+        #[cfg(feature = "mtls")]
+        alert if cairn_protocol::mutual::is_refusal(alert) => {
+            format!("it wants a client certificate that it trusts: set client_cert and client_key ({alert})")
+        }
         other => other.to_string(),
     }
 }

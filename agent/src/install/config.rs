@@ -72,7 +72,9 @@ impl<'a> Draft<'a> {
 
     /// Those that the settings name, and that are not to be copied.
     pub fn files_left_in_place(&self) -> impl Iterator<Item = PathBuf> {
-        let stays = |key: &Key| (is_copied(*key) || *key == Key::TokenFile) && !self.to_copy.contains(key);
+        let stays = |key: &Key| {
+            (is_copied(*key) || is_for_peers(*key) || *key == Key::TokenFile) && !self.to_copy.contains(key)
+        };
         self.values.iter().filter(move |(key, _)| stays(key)).map(|(_, path)| self.folder().join(path))
     }
 
@@ -107,7 +109,9 @@ impl<'a> Draft<'a> {
             self.values.retain(|(other, _)| *other != key);
             return Ok(());
         }
-        if is_copied(key) || matches!(key, Key::TokenFile | Key::Root | Key::ContainerSocket) && !value.contains("://")
+        if is_copied(key)
+            || is_for_peers(key)
+            || matches!(key, Key::TokenFile | Key::Root | Key::ContainerSocket) && !value.contains("://")
         {
             let path = path::absolute(base.join(&value)).map_err(cannot("find", Path::new(&value)))?;
             let mut lasting = LASTING_PLACES.iter().map(Path::new).chain([self.folder()]);
@@ -136,6 +140,12 @@ pub fn backup_of(config: &Path) -> PathBuf {
 
 fn is_copied(key: Key) -> bool {
     COPIES.iter().any(|(copied, _)| *copied == key)
+}
+
+/// A file of the local API's or of mutual TLS. It may hold a secret, and a copy would be open to everyone.
+fn is_for_peers(key: Key) -> bool {
+    let is_file = ["_file", "_cert", "_key"].iter().any(|ending| key.name().ends_with(ending));
+    is_file && ["local_api.", "client_"].iter().any(|start| key.name().starts_with(start))
 }
 
 fn is_token(key: Key) -> bool {

@@ -63,6 +63,8 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
         prove(&client, &settings, &token)?;
     }
 
+    #[cfg(feature = "local-api")]
+    crate::local_api::check(&settings.local_api)?;
     service.prepare(&settings)?;
     // Before anything is saved, so that a service which works now still does after its next restart.
     draft.files_left_in_place().try_for_each(|file| service.may_read(&file))?;

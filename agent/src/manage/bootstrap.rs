@@ -19,6 +19,7 @@ use crate::{settings::Settings, state};
 pub struct Mint {
     state_dir: PathBuf,
     hub_url: String,
+    local_url: Option<String>,
     insecure_http: bool,
 }
 
@@ -35,6 +36,10 @@ impl Mint {
         Self {
             state_dir: settings.state_dir.clone(),
             hub_url: url.map(BaseUrl::to_string).unwrap_or_default(),
+            #[cfg(feature = "local-api")]
+            local_url: settings.local_api.guest_url.as_ref().map(BaseUrl::to_string),
+            #[cfg(not(feature = "local-api"))]
+            local_url: None,
             insecure_http: settings.insecure_http,
         }
     }
@@ -47,6 +52,7 @@ impl Mint {
         let [key_sha256, local_token_sha256] = [&key, &local_token].map(|token| digest::sha256(token.as_bytes()));
         let mut variables =
             vec![(HUB_URL_VARIABLE, self.hub_url.clone()), (KEY_VARIABLE, key), (LOCAL_TOKEN_VARIABLE, local_token)];
+        variables.extend(self.local_url.clone().map(|url| (guest::LOCAL_URL_VARIABLE, url)));
         if self.insecure_http {
             variables.push((INSECURE_HTTP_VARIABLE, "true".into()));
         }

@@ -100,6 +100,12 @@ impl Desk {
         (papers.management, papers.guests) = (management, guests);
     }
 
+    /// `None` while they cannot be seen.
+    #[cfg(feature = "local-api")]
+    pub fn guests(&self) -> Option<Vec<Guest>> {
+        self.lock().guests.clone()
+    }
+
     pub fn leave_facilities(&self, facilities: Facilities, brief: Option<Brief>) {
         let mut papers = self.lock();
         (papers.facilities, papers.brief) = (facilities, brief);

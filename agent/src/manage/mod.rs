@@ -9,7 +9,7 @@ mod allowed_signers;
 mod backoff;
 pub mod backup;
 pub mod bootstrap;
-mod commands;
+pub(crate) mod commands;
 mod desk;
 #[cfg(unix)]
 mod docker;

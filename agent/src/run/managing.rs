@@ -24,6 +24,19 @@ pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, s
     Some(Manager::new(settings, identity, Link { client: sender.client.clone(), desk }))
 }
 
+/// `None` if the local API is off, or this run does not manage.
+#[cfg(feature = "local-api")]
+pub fn listen(
+    settings: &Settings,
+    identity: Option<&str>,
+    board: &Arc<Board>,
+    sender: &Sender,
+) -> Result<Option<crate::local_api::Listening>, String> {
+    let Some((identity, desk)) = identity.zip(sender.desk.clone()) else { return Ok(None) };
+    let board = Arc::clone(board);
+    crate::local_api::start(settings, identity, desk, Box::new(move || board.lock().latest.clone()))
+}
+
 /// Reports, deals with the orders that this brings, and reports the result.
 pub fn run_once(mut sender: Sender, manager: Option<Manager>) -> Ending {
     let verdict = sender.send_once();

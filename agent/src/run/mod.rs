@@ -60,6 +60,8 @@ pub fn run(
     arrange_stop: impl FnOnce(Stopper) -> Result<(), String>,
 ) -> Result<(), String> {
     let client = Client::new(settings, environment)?;
+    #[cfg(feature = "local-api")]
+    crate::local_api::check(&settings.local_api)?;
     let mut credentials = Credentials::read(settings.required_token()?)?;
     let (end, ending) = mpsc::sync_channel(1);
     arrange_stop(Stopper(end.clone()))?;
@@ -97,6 +99,8 @@ pub fn run(
     let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &board, &mut sender);
     sender.survey();
     let first_beat = board.take_sample(&mut sampler);
+    #[cfg(feature = "local-api")]
+    let listening = managing::listen(settings, identity.as_deref().filter(|_| !once), &board, &sender)?;
     if once {
         #[cfg(feature = "manage")]
         let work = move || managing::run_once(sender, manager);
@@ -112,6 +116,8 @@ pub fn run(
     }
 
     let first = ending.recv().unwrap_or(Ending::Stopped);
+    #[cfg(feature = "local-api")]
+    drop(listening);
     #[cfg(feature = "manage")]
     crate::manage::wind_down();
     save_spool(&board);

@@ -18,6 +18,30 @@ pub enum Key {
     Root,
     ContainerSocket,
     DisabledCollectors,
+    #[cfg(feature = "mtls")]
+    ClientCert,
+    #[cfg(feature = "mtls")]
+    ClientKey,
+    #[cfg(feature = "local-api")]
+    LocalListen,
+    #[cfg(feature = "local-api")]
+    LocalGuestUrl,
+    #[cfg(feature = "local-api")]
+    LocalInsecureHttp,
+    #[cfg(feature = "local-api")]
+    LocalTokensFile,
+    #[cfg(feature = "local-api")]
+    LocalHmacKeysFile,
+    #[cfg(feature = "local-api")]
+    LocalGuestTokens,
+    #[cfg(feature = "local-api")]
+    LocalHubToken,
+    #[cfg(feature = "local-api")]
+    LocalTlsCert,
+    #[cfg(feature = "local-api")]
+    LocalTlsKey,
+    #[cfg(feature = "local-api")]
+    LocalClientCaFile,
     OperatorKeysFile,
     RecoveryKeysFile,
     SignaturesNeeded,
@@ -69,6 +93,30 @@ impl Key {
         Self::Root,
         Self::ContainerSocket,
         Self::DisabledCollectors,
+        #[cfg(feature = "mtls")]
+        Self::ClientCert,
+        #[cfg(feature = "mtls")]
+        Self::ClientKey,
+        #[cfg(feature = "local-api")]
+        Self::LocalListen,
+        #[cfg(feature = "local-api")]
+        Self::LocalGuestUrl,
+        #[cfg(feature = "local-api")]
+        Self::LocalInsecureHttp,
+        #[cfg(feature = "local-api")]
+        Self::LocalTokensFile,
+        #[cfg(feature = "local-api")]
+        Self::LocalHmacKeysFile,
+        #[cfg(feature = "local-api")]
+        Self::LocalGuestTokens,
+        #[cfg(feature = "local-api")]
+        Self::LocalHubToken,
+        #[cfg(feature = "local-api")]
+        Self::LocalTlsCert,
+        #[cfg(feature = "local-api")]
+        Self::LocalTlsKey,
+        #[cfg(feature = "local-api")]
+        Self::LocalClientCaFile,
         Self::OperatorKeysFile,
         Self::RecoveryKeysFile,
         Self::SignaturesNeeded,
@@ -124,6 +172,30 @@ impl Key {
             Self::Root => "root",
             Self::ContainerSocket => "container_socket",
             Self::DisabledCollectors => "disabled_collectors",
+            #[cfg(feature = "mtls")]
+            Self::ClientCert => "client_cert",
+            #[cfg(feature = "mtls")]
+            Self::ClientKey => "client_key",
+            #[cfg(feature = "local-api")]
+            Self::LocalListen => "local_api.listen",
+            #[cfg(feature = "local-api")]
+            Self::LocalGuestUrl => "local_api.guest_url",
+            #[cfg(feature = "local-api")]
+            Self::LocalInsecureHttp => "local_api.insecure_http",
+            #[cfg(feature = "local-api")]
+            Self::LocalTokensFile => "local_api.tokens_file",
+            #[cfg(feature = "local-api")]
+            Self::LocalHmacKeysFile => "local_api.hmac_keys_file",
+            #[cfg(feature = "local-api")]
+            Self::LocalGuestTokens => "local_api.guest_tokens",
+            #[cfg(feature = "local-api")]
+            Self::LocalHubToken => "local_api.hub_token",
+            #[cfg(feature = "local-api")]
+            Self::LocalTlsCert => "local_api.tls_cert",
+            #[cfg(feature = "local-api")]
+            Self::LocalTlsKey => "local_api.tls_key",
+            #[cfg(feature = "local-api")]
+            Self::LocalClientCaFile => "local_api.client_ca_file",
             Self::OperatorKeysFile => "operator_keys_file",
             Self::RecoveryKeysFile => "recovery_keys_file",
             Self::SignaturesNeeded => "manage.signatures_needed",

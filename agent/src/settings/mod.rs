@@ -5,6 +5,8 @@ pub mod actions;
 mod environment;
 mod file;
 mod keys;
+#[cfg(feature = "local-api")]
+mod local_api;
 #[cfg(feature = "manage")]
 mod manage;
 #[cfg(feature = "manage")]
@@ -22,6 +24,8 @@ use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, text, toke
 pub use environment::Environment;
 pub use file::{ConfigFile, read_capped};
 pub use keys::{Key, nearest};
+#[cfg(feature = "local-api")]
+pub use local_api::LocalApi;
 #[cfg(feature = "manage")]
 pub use manage::Manage;
 #[cfg(feature = "manage")]
@@ -38,6 +42,12 @@ pub struct Settings {
     pub rotate_days: Option<u32>,
     pub state_dir: PathBuf,
     pub ca_file: Option<PathBuf>,
+    #[cfg(feature = "mtls")]
+    pub client_cert: Option<PathBuf>,
+    #[cfg(feature = "mtls")]
+    pub client_key: Option<PathBuf>,
+    #[cfg(feature = "local-api")]
+    pub local_api: LocalApi,
     pub insecure_http: bool,
     /// Unset, these two follow the hub.
     pub sample_seconds: Option<u32>,
@@ -80,6 +90,12 @@ impl Settings {
             rotate_days: None,
             state_dir: environment.default_state_dir(),
             ca_file: None,
+            #[cfg(feature = "mtls")]
+            client_cert: None,
+            #[cfg(feature = "mtls")]
+            client_key: None,
+            #[cfg(feature = "local-api")]
+            local_api: LocalApi::default(),
             insecure_http: false,
             sample_seconds: None,
             report_seconds: None,
@@ -151,6 +167,12 @@ impl Settings {
             Key::RotateDays => self.rotate_days.into(),
             Key::StateDir => path(&self.state_dir).into(),
             Key::CaFile => self.ca_file.as_ref().map(path).into(),
+            #[cfg(feature = "mtls")]
+            Key::ClientCert => self.client_cert.as_ref().map(path).into(),
+            #[cfg(feature = "mtls")]
+            Key::ClientKey => self.client_key.as_ref().map(path).into(),
+            #[cfg(feature = "local-api")]
+            key if LocalApi::owns(key) => self.local_api.shown(key),
             Key::InsecureHttp => self.insecure_http.into(),
             Key::SampleSeconds => self.sample_seconds.into(),
             Key::ReportSeconds => self.report_seconds.into(),
@@ -181,6 +203,15 @@ impl Settings {
             Key::RotateDays => self.rotate_days = Some(number(value, 0..=3650)?).filter(|&days| days > 0),
             Key::StateDir => self.state_dir = path()?,
             Key::CaFile => self.ca_file = Some(path()?),
+            #[cfg(feature = "mtls")]
+            Key::ClientCert => self.client_cert = Some(path()?),
+            #[cfg(feature = "mtls")]
+            Key::ClientKey => self.client_key = Some(path()?),
+            #[cfg(feature = "local-api")]
+            key if LocalApi::owns(key) => {
+                self.local_api.apply(key, value, path())?;
+                self.manage.policy.local_api = self.local_api.listen.is_some();
+            }
             Key::InsecureHttp => self.insecure_http = boolean(value)?,
             Key::SampleSeconds => self.sample_seconds = Some(number(value, 1..=MAX_INTERVAL_SECONDS)?),
             Key::ReportSeconds => self.report_seconds = Some(number(value, 1..=MAX_INTERVAL_SECONDS)?),

@@ -40,6 +40,15 @@ impl std::str::FromStr for HubSecret {
 }
 
 impl HubSecret {
+    /// Encrypts under this secret itself, so that the keys in the store do not open it.
+    pub fn seal(&self, context: &str, plain: &[u8], entropy: &Random) -> Sealed {
+        Sealed::new(&self.wrapping_key(context), context, plain, entropy)
+    }
+
+    pub fn unseal(&self, context: &str, sealed: &Sealed) -> Option<Vec<u8>> {
+        sealed.open(&self.wrapping_key(context), context)
+    }
+
     /// The secret is long and random, so one keyed hash will do, and a cold start stays quick.
     fn wrapping_key(&self, salt: &str) -> [u8; 32] {
         mac(salt.as_bytes(), self.0.expose().as_bytes())

@@ -6,14 +6,15 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
+use cairn_protocol::mutual;
 use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, lookup_host};
 
 use crate::{
     pulse,
     router::router,
-    serve::{serve, stop_signal, tls_acceptor},
+    serve::{Tls, serve, stop_signal},
     start::{self, Exposure, FrontArgs, StoreArgs},
     sweep,
 };
@@ -34,16 +35,40 @@ pub struct Args {
     tls_cert: Option<PathBuf>,
     #[arg(long, env = "CAIRN_TLS_KEY", requires = "tls_cert", value_name = "FILE")]
     tls_key: Option<PathBuf>,
+    /// Require a client certificate from an authority in this file
+    #[arg(long, env = "CAIRN_CLIENT_CA", requires = "tls_cert", value_name = "FILE")]
+    client_ca: Option<PathBuf>,
+    /// Of whom [default: everyone]
+    #[arg(long, env = "CAIRN_CLIENT_CERT_FOR", requires = "client_ca", value_name = "WHOM")]
+    client_cert_for: Option<Whom>,
     /// Serve plain HTTP off loopback, as behind a proxy that does the TLS
     #[arg(long, env = "CAIRN_INSECURE_HTTP", value_parser = BoolishValueParser::new())]
     insecure_http: bool,
 }
 
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Whom {
+    Everyone,
+    /// Whatever enrols or reports as a host. Browsers, the CLI and guests need none
+    Hosts,
+}
+
+impl Args {
+    fn tls(&self) -> anyhow::Result<Option<Tls>> {
+        let Some((certificate, key)) = self.tls_cert.as_ref().zip(self.tls_key.as_ref()) else { return Ok(None) };
+        let clients = self.client_ca.as_ref().map(|file| {
+            let authorities = std::fs::read(file).with_context(|| format!("cannot read {}", file.display()))?;
+            let clients = mutual::clients_of(&authorities, self.client_cert_for != Some(Whom::Hosts));
+            clients.map_err(|fault| anyhow!("--client-ca {}: {fault}", file.display()))
+        });
+        Ok(Some(Tls::new(&start::identity(certificate, key)?, clients.transpose()?)?))
+    }
+}
+
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let address = lookup_host(&args.listen).await.ok().and_then(|mut addresses| addresses.next());
     let address = address.with_context(|| format!("--listen takes an address and a port, not {:?}", args.listen))?;
-    let tls =
-        args.tls_cert.as_ref().zip(args.tls_key.as_ref()).map(|(cert, key)| tls_acceptor(cert, key)).transpose()?;
+    let tls = args.tls()?;
     let exposure = if address.ip().is_loopback() { Exposure::Loopback } else { Exposure::Network };
     if exposure == Exposure::Network && tls.is_none() && !args.insecure_http {
         bail!(

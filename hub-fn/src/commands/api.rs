@@ -1,5 +1,7 @@
 //! `/hosts/{id}/commands` and `/commands/{id}` for operators, and `/command-results` for agents.
 
+use std::time::Instant;
+
 use cairn_protocol::{
     Timestamp,
     command::{
@@ -22,7 +24,9 @@ use crate::{
         paging::List,
     },
     audit::{self, Actor, Audited},
+    direct::call::Line,
     hosts::{self, Host, HostId},
+    outbound,
     reports::head,
     settings,
     store::{Edit, Unknown},
@@ -56,7 +60,7 @@ pub struct CommandView {
     /// It is not delivered after this.
     expires_at: Timestamp,
     finished_at: Option<Timestamp>,
-    /// Only from `GET /commands/{id}`, and only while the hub keeps it.
+    /// Not in a list, and only while the hub keeps it.
     #[serde(skip_serializing_if = "Option::is_none")]
     log: Option<String>,
 }
@@ -130,7 +134,27 @@ pub async fn create(call: Call, Json(new): Json<NewCommand>) -> ApiResult<Create
         )
     };
     let host = hosts::change(&call, &host.id, "command.create", add).await?;
-    Ok(Created(CommandView::of(&host.id, &entry, call.now)))
+    // The command is stored, so from here on any failure only leaves it to the poll.
+    let delivered =
+        if deliver_directly(&call, &host).await { view(&call, &host.id, &entry.id).await.ok() } else { None };
+    Ok(Created(delivered.unwrap_or_else(|| CommandView::of(&host.id, &entry, call.now))))
+}
+
+/// All that are open, oldest first, so that none overtakes another. True if each has ended.
+async fn deliver_directly(call: &Call, host: &Host) -> bool {
+    let Some(line) = Line::to(&call.hub, host) else { return false };
+    let began = Instant::now();
+    let deliver = async {
+        let line = line.map_err(|trouble| trouble.message)?;
+        for entry in host.commands.open(call.now) {
+            let command = entry.command(&host.id).filter(|_| began.elapsed() < outbound::TIMEOUT);
+            let command = command.ok_or("earlier commands are in the way")?;
+            let result = line.command(&command, &entry.agent).await.map_err(|trouble| trouble.message)?;
+            conclude(call, host, entry, result).await.map_err(|error| error.message)?;
+        }
+        Ok::<(), String>(())
+    };
+    deliver.await.inspect_err(|cause| tracing::warn!(host = %host.id, cause, "a command waits for the poll")).is_ok()
 }
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<CommandView>>> {
@@ -142,19 +166,27 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<CommandView>>> {
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<CommandView>> {
     let (host, id) =
         split_id(&call.id).filter(|(host, _)| call.caller.reach.covers(host.customer())).ok_or_else(absent)?;
-    let host = call.hub.records.read(&hosts::key(&host)).await?.filter(Host::is_live).ok_or_else(absent)?;
-    let entry = host.commands.recent(call.now).find(|entry| entry.id == id).ok_or_else(absent)?;
+    view(&call, &host, &id).await.map(Json)
+}
+
+async fn view(call: &Call, host: &HostId, id: &RecordId) -> ApiResult<CommandView> {
+    let host = call.hub.records.read(&hosts::key(host)).await?.filter(Host::is_live).ok_or_else(absent)?;
+    let entry = host.commands.recent(call.now).find(|entry| entry.id == *id).ok_or_else(absent)?;
     let mut view = CommandView::of(&host.id, entry, call.now);
     if view.status == Status::Succeeded && entry.action == Action::Logs.name() {
         view.log = logs::read(&call.hub, &host, entry, call.now).await?;
     }
-    Ok(Json(view))
+    Ok(view)
 }
 
 /// The first result stands. One that comes after the command has expired is taken, since it is what happened.
 pub async fn finish(call: Call, Json(result): Json<CommandResult>) -> ApiResult<NoContent> {
     let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
     let entry = host.commands.recent(call.now).find(|entry| entry.full_id(&host.id) == result.id).ok_or_else(absent)?;
+    conclude(&call, host, entry, result).await
+}
+
+async fn conclude(call: &Call, host: &Host, entry: &Entry, result: CommandResult) -> ApiResult<NoContent> {
     if entry.ending.is_some() {
         return Ok(NoContent);
     }

@@ -145,6 +145,7 @@ pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let tombstone = |host: &mut Host| {
         host.secrets.revoke();
+        host.direct = None;
         host.deleted_at = Some(call.now);
         host.executions = Default::default();
         let open = host.managed.ops.open_ids();

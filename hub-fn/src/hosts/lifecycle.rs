@@ -48,6 +48,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             registered_by: None,
             commands: Default::default(),
             executions: Default::default(),
+            direct: None,
             enrolment_attempt: None,
             restore_window: None,
             restored_at: None,

@@ -18,6 +18,7 @@ use crate::{
     api::{ApiError, ApiResult, Call, fields::RecordId},
     commands::Commands,
     customers::Standing,
+    direct::Direct,
     executions::Queue,
     managed::Managed,
     recovery::window::Window,
@@ -59,6 +60,9 @@ pub struct Host {
     pub commands: Commands,
     #[serde(default, skip_serializing_if = "Queue::is_empty")]
     pub executions: Queue,
+    /// Where the hub calls its agent.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub direct: Option<Direct>,
     /// A deleted host's record stays as a tombstone until its history has expired.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,

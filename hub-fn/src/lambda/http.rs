@@ -25,7 +25,7 @@ pub async fn on_request(router: Router, mut request: Request) -> Result<Answer, 
         Some(RequestContext::ApiGatewayV2(context)) => context.http.source_ip.as_ref().and_then(|ip| ip.parse().ok()),
         _ => None,
     };
-    request.extensions_mut().insert(Peer { address, https: true });
+    request.extensions_mut().insert(Peer { address, https: true, lacks_certificate: false });
     let answer = match encode(router.oneshot(request).await?).await {
         Ok(answer) => answer,
         Err(refusal) => encode(refusal.into_response()).await.unwrap_or_default(),

@@ -201,7 +201,11 @@ impl Routing {
 
 impl Options {
     pub fn trust(&self) -> Trust {
-        Trust { insecure_http: self.insecure_http, ca_pem: self.ca_pem.as_ref().map(ToString::to_string) }
+        Trust {
+            insecure_http: self.insecure_http,
+            ca_pem: self.ca_pem.as_ref().map(ToString::to_string),
+            ..Trust::default()
+        }
     }
 }
 

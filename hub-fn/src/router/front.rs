@@ -17,6 +17,8 @@ use crate::{
 pub struct Peer {
     pub address: Option<IpAddr>,
     pub https: bool,
+    /// The server asked for a client certificate, and was given none.
+    pub lacks_certificate: bool,
 }
 
 /// A call whose caller is not known yet.

@@ -7,13 +7,13 @@ use axum::{
     http::{Method, header},
     response::{IntoResponse, Response},
 };
-use cairn_protocol::API_PREFIX;
+use cairn_protocol::{API_PREFIX, token::TokenKind};
 use futures_util::future::BoxFuture;
 use schemars::SchemaGenerator;
 
-use super::front;
+use super::front::{self, Peer};
 use crate::{
-    access::{self, Guard, Identity, Use},
+    access::{self, Guard, Identity, Scope, Use},
     api::{ApiError, ApiResult, Call, Input, InputShape, Output, OutputShape, body},
     hub::Hub,
 };
@@ -69,7 +69,8 @@ impl Route {
         call.id = params.iter().flatten().next().map(|(_, id)| id.to_owned()).unwrap_or_default();
 
         // No byte of a body is kept for a caller who would be refused.
-        if let Err(refusal) = self.admit(&mut call).await {
+        let lacks_certificate = parts.extensions.get::<Peer>().is_some_and(|peer| peer.lacks_certificate);
+        if let Err(refusal) = self.admit(&mut call, lacks_certificate).await {
             body::discard(content).await;
             return Err(refusal);
         }
@@ -82,7 +83,18 @@ impl Route {
         tokio::spawn(tracing::Instrument::in_current_span(answer)).await.map_err(ApiError::internal)?
     }
 
-    async fn admit(&self, call: &mut Call) -> ApiResult<()> {
+    fn is_as_a_host(&self, call: &Call) -> bool {
+        let is_hosts_token = call.header(header::AUTHORIZATION).is_some_and(|it| it.contains(TokenKind::Host.prefix()));
+        let is_enrolment = self.guard == Guard::Public && self.path.contains("/enrol");
+        let is_report = matches!(self.guard, Guard::HostToken | Guard::Scope(Scope::HostReport | Scope::DockerReport));
+        is_hosts_token || is_enrolment || is_report
+    }
+
+    async fn admit(&self, call: &mut Call, lacks_certificate: bool) -> ApiResult<()> {
+        // Before the token is used, which could retire the one that the real host has.
+        if lacks_certificate && self.is_as_a_host(call) {
+            return Err(ApiError::forbidden("certificate_required", "a host needs a client certificate at this hub"));
+        }
         if self.guard != Guard::Public {
             call.caller = access::authenticate(call, self.usage).await?;
             let actor = call.caller.actor();

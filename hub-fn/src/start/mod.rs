@@ -3,10 +3,11 @@
 mod secret;
 mod store;
 
-use std::{net::IpAddr, sync::Arc};
+use std::{fs, net::IpAddr, path::Path, sync::Arc};
 
 use anyhow::{Context, anyhow, bail};
-use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS};
+use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, mutual::Identity};
+use clap::builder::BoolishValueParser;
 use ipnet::IpNet;
 
 pub use secret::{Exposure, from_environment as secret_from_environment, resolve as resolve_secret};
@@ -19,6 +20,7 @@ use crate::{
         users,
     },
     ambient::{Clock, Entropy, System},
+    direct::DirectCalls,
     hub::{Front, Hub},
     store::{Records, Store, format},
 };
@@ -34,6 +36,15 @@ pub struct FrontArgs {
     /// How often agents report, until the setting report_seconds is changed [default: 60]
     #[arg(long, env = "CAIRN_DEFAULT_REPORT_SECONDS", value_name = "SECONDS")]
     default_report_seconds: Option<String>,
+    /// Call the agents that have an address, so that commands arrive at once. Needs CAIRN_DIRECT_KEY
+    #[arg(long, env = "CAIRN_DIRECT_CALLS", value_parser = BoolishValueParser::new())]
+    direct_calls: bool,
+    /// Present this PEM certificate to agents that require one
+    #[arg(long, env = "CAIRN_DIRECT_CLIENT_CERT", value_name = "FILE")]
+    direct_client_cert: Option<String>,
+    /// Its key, unless that is in the same file
+    #[arg(long, env = "CAIRN_DIRECT_CLIENT_KEY", requires = "direct_client_cert", value_name = "FILE")]
+    direct_client_key: Option<String>,
 }
 
 impl FrontArgs {
@@ -54,9 +65,27 @@ impl FrontArgs {
             default_report_seconds: report_seconds.map(interval).transpose()?,
             public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
             trusted_proxies: proxies.map(network).collect::<anyhow::Result<_>>()?,
+            direct_calls: self.direct_calls.then(|| self.for_direct_calls()).transpose()?,
             is_demo: false,
         })
     }
+
+    fn for_direct_calls(&self) -> anyhow::Result<DirectCalls> {
+        let key = secret_from_environment("CAIRN_DIRECT_KEY")?.context(
+            "a hub that calls agents needs CAIRN_DIRECT_KEY, which encrypts their credentials: 32 characters or more",
+        )?;
+        let [certificate, its_key] = [&self.direct_client_cert, &self.direct_client_key]
+            .map(|file| file.as_deref().filter(|file| !file.is_empty()).map(Path::new));
+        let identity = certificate.map(|file| identity(file, its_key.unwrap_or(file))).transpose()?;
+        Ok(DirectCalls { key, identity })
+    }
+}
+
+/// A certificate and its key, from their PEM files.
+pub fn identity(certificate: &Path, key: &Path) -> anyhow::Result<Identity> {
+    let read = |what, file: &Path| fs::read(file).with_context(|| format!("cannot read the {what} {}", file.display()));
+    let parsed = Identity::parse(&read("certificate", certificate)?, &read("key", key)?);
+    parsed.map_err(|fault| anyhow!("{} and {} are unusable: {fault}", certificate.display(), key.display()))
 }
 
 /// A variable that is set to nothing, as Compose and Terraform leave them, counts as not set.

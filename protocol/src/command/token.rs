@@ -122,6 +122,10 @@ fn decode<T: DeserializeOwned>(part: &str) -> Result<T, Refusal> {
 }
 
 impl Grant {
+    pub fn claims(&self) -> &Claims {
+        &self.0
+    }
+
     pub fn id(&self) -> &str {
         &self.0.jti
     }

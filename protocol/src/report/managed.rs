@@ -40,6 +40,10 @@ part! {
         spec: GuestSpec,
         /// Of the key that the agent made for it. The hub takes that key for as long as this is reported.
         key_sha256: String,
+        /// Of its token for the agent's local API. It never leaves the agent.
+        #[cfg(feature = "manage")]
+        #[serde(skip)]
+        local_token_sha256: String,
         controller_version: String,
         cpu_pct: f64,
         memory_bytes: u64,

@@ -2,7 +2,7 @@
 
 use std::{fs, path::Path};
 
-use cairn_hub::serve::tls_acceptor;
+use cairn_hub::{serve::Tls, start::identity};
 use cairn_tests::block_on;
 use rcgen::{BasicConstraints, CertificateParams, DnType, IsCa, Issuer, KeyPair};
 use tokio::net::{TcpListener, TcpStream};
@@ -21,7 +21,8 @@ pub fn certify(folder: &Path) {
 
 /// Puts TLS in front of a plain server, with the files that [`certify`] wrote. Answers with the new URL.
 pub fn front(url: &str, folder: &Path) -> String {
-    let acceptor = tls_acceptor(&folder.join("cert.pem"), &folder.join("key.pem")).unwrap();
+    let own = identity(&folder.join("cert.pem"), &folder.join("key.pem")).unwrap();
+    let acceptor = Tls::new(&own, None).unwrap().acceptor;
     let behind = url.trim_start_matches("http://").parse::<std::net::SocketAddr>().unwrap();
     block_on(async {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();

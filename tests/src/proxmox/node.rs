@@ -56,6 +56,8 @@ pub struct Node {
     /// A call for which this holds is carried out, but never answered.
     pub stall: Option<Trigger>,
     pub has_stalled: bool,
+    /// Where the numbers of new guests start, if above 100.
+    pub lowest_vmid: u64,
     /// Every call but those that only read.
     pub writes: Vec<Call>,
     pub(super) malformed: Vec<String>,
@@ -189,7 +191,7 @@ impl Node {
                 Ok(json!({&params["path"]: held.map(|it| (*it, 1)).collect::<BTreeMap<_, _>>()}))
             }
             ["cluster", "nextid"] => {
-                let free = (100..).find(|vmid| !self.guests.contains_key(vmid)).unwrap();
+                let free = (self.lowest_vmid.max(100)..).find(|vmid| !self.guests.contains_key(vmid)).unwrap();
                 match params.get("vmid").map_or(free, |vmid| vmid.parse().unwrap()) {
                     vmid if self.guests.contains_key(&vmid) => Err((400, format!("VM {vmid} already exists"))),
                     vmid => Ok(json!(vmid.to_string())),

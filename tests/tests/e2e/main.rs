@@ -13,6 +13,7 @@ mod geo;
 mod guests;
 mod install;
 mod lambda;
+mod local_api;
 mod notify;
 mod orders;
 mod reconcile;

@@ -32,6 +32,10 @@ impl Rights {
         let (policy, collect) = (&settings.manage.policy, &settings.collect);
         // The socket is as good as root, so merely finding one is no reason to hand it over.
         let is_root = settings.manage.needs_root();
+        #[cfg(feature = "local-api")]
+        if !is_root && settings.local_api.listen.is_some_and(|address| address.port() < 1024) {
+            return Err("local_api.listen: the service has no right to a port below 1024".into());
+        }
         let needs_engine = !policy.docker_images.is_empty()
             || policy.commands.iter().any(|action| action != "report")
             || collect.container_socket.is_some() && !collect.disabled.contains(&Part::Containers);

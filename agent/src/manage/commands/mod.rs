@@ -1,15 +1,17 @@
 //! Runs the hub's commands, one at a time and in the order given. Each result goes straight back to the hub.
 
+mod once;
 mod record;
 
 use std::time::Duration;
 
 use cairn_protocol::{
-    command::{self, Action, Addressee, Command, CommandResult, MAX_OPEN_COMMANDS, Outcome, Refusal, SignedCommand},
+    command::{self, Addressee, CommandResult, MAX_OPEN_COMMANDS, Outcome, Refusal, SignedCommand},
     orders::Orders,
 };
 
 use self::record::Record;
+pub use self::{once::Hands, record::Book};
 use super::{Link, pins::Pins};
 use crate::{
     clock::{Moment, steady_ms},
@@ -21,6 +23,7 @@ use crate::{
 const HELD_UP_MS: i64 = 5000;
 
 /// What came of a command.
+#[derive(Clone)]
 pub struct Ending {
     pub outcome: Outcome,
     pub message: String,
@@ -87,36 +90,19 @@ impl Runner {
             Err(fault) => return Some(Ending::refused(fault)),
         };
         match command::verify(order, &Addressee { host, agent: &self.identity, key: &key }, Moment::now().wall) {
-            Ok(verified) => Some(self.run_once(verified.command()).unwrap_or_else(Ending::refused)),
+            Ok(verified) => {
+                let hands = Hands { settings: &self.settings, identity: &self.identity, desk: &self.link.desk };
+                Some(hands.run_once(verified.command(), Book::Hub))
+            }
             Err(Refusal::Expired { .. }) if is_held_up => None,
             // The clock may have been right at an earlier delivery, and "refused" must mean that nothing was done.
             Err(drift @ (Refusal::Early { .. } | Refusal::Expired { .. })) => {
-                let earlier = Record::open(&self.settings.state_dir).ok().and_then(|record| record.recall(&order.id));
+                let earlier =
+                    Record::open(&self.settings.state_dir, Book::Hub).ok().and_then(|it| it.recall(&order.id));
                 Some(earlier.unwrap_or_else(|| Ending::refused(drift.to_string())))
             }
             Err(refusal) => Some(Ending::refused(refusal.to_string())),
         }
-    }
-
-    fn run_once(&self, command: &Command) -> Result<Ending, String> {
-        let mut record = Record::open(&self.settings.state_dir)?;
-        if let Some(earlier) = record.recall(&command.id) {
-            return Ok(earlier);
-        }
-        self.settings.manage.policy.check_action(command.action)?;
-        record.begin(command)?;
-        let ending = match command.action {
-            Action::Report => Ending::succeeded("a report is on its way".into()),
-            #[cfg(unix)]
-            _ => super::docker::obey(command, &self.settings, &self.identity).unwrap_or_else(Ending::refused),
-            #[cfg(not(unix))]
-            _ => Ending::refused("this agent reaches a container engine only by a Unix socket".into()),
-        };
-        record.end(&ending);
-        if command.action != Action::Logs && ending.outcome != Outcome::Refused {
-            self.link.desk.report_now();
-        }
-        Ok(ending)
     }
 }
 

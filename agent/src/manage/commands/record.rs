@@ -8,7 +8,7 @@ use cairn_protocol::{
 };
 
 use super::Ending;
-use crate::{log, state};
+use crate::state;
 
 const KEPT: usize = 8 * MAX_OPEN_COMMANDS;
 const CUT_SHORT: &str = "the agent was stopped while it ran this, and will not run it again: look at the container";
@@ -17,7 +17,16 @@ const LOG_LOST: &str = "the log was read, but the agent was stopped before the h
 /// Its id, when it was requested, and how it ended.
 type Entry = (String, Timestamp, Outcome, String);
 
+/// Local callers have a record of their own, so that they cannot push the hub's commands out of it.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Book {
+    Hub,
+    #[cfg(feature = "local-api")]
+    Local,
+}
+
 pub struct Record {
+    book: Book,
     path: PathBuf,
     /// The newest request among those that were dropped. It is by the hub's clock, so this machine's cannot undo it.
     forgotten_until: Option<Timestamp>,
@@ -25,11 +34,11 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn open(directory: &Path) -> Result<Self, String> {
-        let path = directory.join("commands.json");
+    pub fn open(directory: &Path, book: Book) -> Result<Self, String> {
+        let path = directory.join(if book == Book::Hub { "commands.json" } else { "local-commands.json" });
         let found = state::read_json(&path).map_err(|fault| format!("{fault}: no command runs until it is removed"))?;
         let (forgotten_until, entries) = found.unwrap_or_default();
-        Ok(Self { path, forgotten_until, entries })
+        Ok(Self { book, path, forgotten_until, entries })
     }
 
     pub fn recall(&self, id: &str) -> Option<Ending> {
@@ -38,7 +47,8 @@ impl Record {
     }
 
     pub fn begin(&mut self, command: &Command) -> Result<(), String> {
-        if self.forgotten_until.is_some_and(|until| command.requested_at <= until) {
+        // A local command is dated when it comes, so its date says nothing of an earlier run.
+        if self.book == Book::Hub && self.forgotten_until.is_some_and(|until| command.requested_at <= until) {
             return Err("it is older than the commands that this agent remembers, so it may have run".into());
         }
         if self.entries.len() >= KEPT {
@@ -48,15 +58,15 @@ impl Record {
         self.save()
     }
 
-    /// Ends the one that was begun. A log may hold secrets, and is not written.
-    pub fn end(&mut self, ending: &Ending) {
-        if let Some((_, _, outcome, message)) = self.entries.last_mut() {
+    /// A log may hold secrets, and is not written.
+    pub fn end(&mut self, id: &str, ending: &Ending) -> Result<(), String> {
+        if let Some((_, _, outcome, message)) = self.entries.iter_mut().find(|entry| entry.0 == id) {
             (*outcome, *message) = match ending.log {
                 Some(_) => (Outcome::Failed, LOG_LOST.into()),
                 None => (ending.outcome, ending.message.clone()),
             };
         }
-        self.save().unwrap_or_else(|fault| log::warn(&fault));
+        self.save()
     }
 
     fn save(&self) -> Result<(), String> {
@@ -78,13 +88,14 @@ mod tests {
     #[test]
     fn what_was_begun_is_remembered_whether_or_not_it_ended() {
         let dir = tempfile::tempdir().unwrap();
-        let recalled = |number| Record::open(dir.path()).unwrap().recall(&command(number).id).map(|it| it.message);
-        let mut record = Record::open(dir.path()).unwrap();
+        let recalled =
+            |number| Record::open(dir.path(), Book::Hub).unwrap().recall(&command(number).id).map(|it| it.message);
+        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
         record.begin(&command(1)).unwrap();
         assert_eq!([recalled(1), recalled(2)], [Some(CUT_SHORT.into()), None]);
-        record.end(&Ending::succeeded("done".into()));
+        record.end("1", &Ending::succeeded("done".into())).unwrap();
         record.begin(&command(2)).unwrap();
-        record.end(&Ending { log: Some("secret".into()), ..Ending::succeeded("read".into()) });
+        record.end("2", &Ending { log: Some("secret".into()), ..Ending::succeeded("read".into()) }).unwrap();
         assert_eq!([recalled(1), recalled(2)], [Some("done".into()), Some(LOG_LOST.into())]);
         assert!(!std::fs::read_to_string(&record.path).unwrap().contains("secret"));
     }
@@ -92,11 +103,11 @@ mod tests {
     #[test]
     fn what_is_forgotten_still_cannot_run_again() {
         let dir = tempfile::tempdir().unwrap();
-        let mut record = Record::open(dir.path()).unwrap();
+        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
         record.entries =
             (0..KEPT).map(command).map(|it| (it.id, it.requested_at, Outcome::Succeeded, "".into())).collect();
         record.begin(&command(KEPT)).unwrap();
-        let mut record = Record::open(dir.path()).unwrap();
+        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
         assert_eq!((record.entries.len(), record.recall("0").is_some()), (KEPT, false));
         assert!(record.begin(&command(0)).unwrap_err().contains("may have run"));
     }
@@ -105,9 +116,13 @@ mod tests {
     fn nothing_runs_without_a_sound_record() {
         let dir = tempfile::tempdir().unwrap();
         assert!(
-            Record::open(&dir.path().join("gone")).unwrap().begin(&command(1)).unwrap_err().contains("cannot write")
+            Record::open(&dir.path().join("gone"), Book::Hub)
+                .unwrap()
+                .begin(&command(1))
+                .unwrap_err()
+                .contains("cannot write")
         );
         std::fs::write(dir.path().join("commands.json"), "[nu").unwrap();
-        assert!(Record::open(dir.path()).err().unwrap().contains("is damaged"));
+        assert!(Record::open(dir.path(), Book::Hub).err().unwrap().contains("is damaged"));
     }
 }

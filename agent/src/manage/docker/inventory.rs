@@ -55,6 +55,7 @@ pub struct Container {
     pub status: String,
     /// `None` if it was made before guests had keys.
     pub key_sha256: Option<String>,
+    pub local_token_sha256: Option<String>,
     pub blueprint: Blueprint,
 }
 
@@ -179,6 +180,7 @@ impl Inventory {
             id,
             status: found.state.status,
             key_sha256: label(labels, KEY).map(Into::into),
+            local_token_sha256: label(labels, LOCAL_TOKEN).map(Into::into),
             blueprint,
         });
         Some(())
@@ -256,6 +258,7 @@ impl Owned {
             state: Some(state.into()),
             spec: Some(spec),
             key_sha256: container.and_then(|container| container.key_sha256.clone()),
+            local_token_sha256: container.and_then(|container| container.local_token_sha256.clone()),
             ..Guest::default()
         }
     }

@@ -7,11 +7,10 @@ use std::{
     time::Duration,
 };
 
-use cairn_protocol::tls;
+use cairn_protocol::{pinned::Pinned, tls};
 use serde_json::Value;
 use ureq::{Agent, unversioned::resolver::DefaultResolver};
 
-use super::pinned::Pinned;
 use crate::{
     clock::steady_ms,
     settings::{ProxmoxSettings, TokenSource, read_capped},
@@ -76,7 +75,11 @@ impl Api {
                 let trust = trust.map_err(|fault| format!("cannot use the CA file {}: {fault}", path.display()))?;
                 Agent::new_with_config(config.tls_config(trust).build())
             }
-            (None, Some(pin)) => Agent::with_parts(config.build(), Pinned::to(pin)?, DefaultResolver::default()),
+            (None, Some(pin)) => Agent::with_parts(
+                config.build(),
+                Pinned::to(pin, "manage.proxmox.fingerprint", None)?,
+                DefaultResolver::default(),
+            ),
             _ => return Err("set one of manage.proxmox.ca_file and manage.proxmox.fingerprint".into()),
         };
         Ok(Self {

@@ -129,6 +129,7 @@ impl Machine {
             state: Some(if state == RUNNING && marked(mark::OWED).is_some() { "starting" } else { state }.into()),
             spec: Some(spec),
             key_sha256: marked(mark::KEY),
+            local_token_sha256: marked(mark::LOCAL_TOKEN),
             controller_version: marked(mark::VERSION),
             ..Guest::default()
         }

@@ -8,7 +8,6 @@ mod inventory;
 mod ledger;
 mod machine;
 mod mark;
-mod pinned;
 mod roots;
 mod storage;
 mod variables;

@@ -3,7 +3,7 @@
 use std::{collections::HashSet, num::NonZeroUsize, path::PathBuf, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, tls, token::Token};
+use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, mutual::Identity, tls, token::Token};
 use serde_json::{Value, json};
 use ureq::{
     Agent, Proxy,
@@ -25,6 +25,8 @@ const PAGE: usize = 500;
 pub struct Destination {
     pub url: BaseUrl,
     pub ca_file: Option<PathBuf>,
+    pub client_cert: Option<PathBuf>,
+    pub client_key: Option<PathBuf>,
 }
 
 pub enum Credential {
@@ -46,6 +48,15 @@ impl Api {
         let trust = match &destination.ca_file {
             Some(path) => tls::private(&input::bytes(path)?).map_err(|fault| input::fault_in(path, fault))?,
             None => tls::public(),
+        };
+        let trust = match &destination.client_cert {
+            Some(path) => {
+                let key = input::bytes(destination.client_key.as_ref().unwrap_or(path))?;
+                Identity::parse(&input::bytes(path)?, &key)
+                    .map_err(|fault| input::fault_in(path, fault))?
+                    .added_to(&trust)
+            }
+            None => trust,
         };
         let config = Agent::config_builder()
             .proxy(if destination.url.is_loopback() { None } else { Proxy::try_from_env() })

@@ -13,7 +13,7 @@ pub enum Exit {
     NotFound = 5,
     Conflict = 6,
     Unavailable = 7,
-    /// Only from `cairn status --check`.
+    /// Only from `cairn status --check` and `cairn hosts check`.
     Unhealthy = 8,
 }
 

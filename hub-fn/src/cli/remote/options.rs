@@ -30,6 +30,12 @@ pub struct Options {
     /// Trust these certificates in place of the public ones [env: CAIRN_CA_FILE]
     #[arg(long, global = true, value_name = "FILE")]
     ca_file: Option<PathBuf>,
+    /// Present this certificate, to a hub that requires one [env: CAIRN_CLIENT_CERT]
+    #[arg(long, global = true, value_name = "FILE")]
+    client_cert: Option<PathBuf>,
+    /// Its key, unless that is in the same file [env: CAIRN_CLIENT_KEY]
+    #[arg(long, global = true, value_name = "FILE")]
+    client_key: Option<PathBuf>,
     /// Allow plain HTTP to a hub that is not on this machine [env: CAIRN_INSECURE_HTTP]
     #[arg(long, global = true)]
     insecure_http: bool,
@@ -68,7 +74,13 @@ impl Options {
             )));
         }
         let ca_file = self.ca_file.clone().or(variable("CAIRN_CA_FILE")?.map(Into::into));
-        Ok(Destination { url, ca_file: ca_file.or_else(|| saved?.ca_file.clone()) })
+        let client_key = self.client_key.clone().or(variable("CAIRN_CLIENT_KEY")?.map(Into::into));
+        let (client_cert, client_key) =
+            match (self.client_cert.clone().or(variable("CAIRN_CLIENT_CERT")?.map(Into::into)), saved) {
+                (None, Some(saved)) => (saved.client_cert.clone(), client_key.or(saved.client_key.clone())),
+                (given, _) => (given, client_key),
+            };
+        Ok(Destination { url, ca_file: ca_file.or_else(|| saved?.ca_file.clone()), client_cert, client_key })
     }
 
     pub fn token(&self) -> Result<Option<Token>> {

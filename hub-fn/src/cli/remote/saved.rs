@@ -17,6 +17,8 @@ use crate::start::variable;
 pub struct SavedLogin {
     pub hub_url: String,
     pub ca_file: Option<PathBuf>,
+    pub client_cert: Option<PathBuf>,
+    pub client_key: Option<PathBuf>,
     pub insecure_http: bool,
     pub user: String,
     /// The login's cookie, as `name=value`. None after `cairn logout`.

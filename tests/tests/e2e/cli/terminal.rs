@@ -31,6 +31,11 @@ impl Terminal {
         Self::new(&[("CAIRN_HUB_URL", url), ("CAIRN_TOKEN", token)])
     }
 
+    /// Where the commands run.
+    pub fn folder(&self) -> &std::path::Path {
+        self.home.path()
+    }
+
     pub fn login_file(&self) -> PathBuf {
         self.home.path().join(".config/cairn/login.json")
     }

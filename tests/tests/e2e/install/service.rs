@@ -22,6 +22,17 @@ fn add_socket(site: &Site) -> String {
 }
 
 #[test]
+fn a_service_with_the_local_api_gets_room_for_it_and_no_low_port() {
+    let site = Site::new();
+    let token = site.desk.admin.add_host("box");
+    let install = |flags: &[&str]| site.install(&token, flags);
+    assert!(install(&["--local-api-listen=127.0.0.1:8091"]).failed().contains("nothing could call it"));
+    assert!(install(&["--local-api-listen=127.0.0.1:443", "--local-api-hub-token"]).failed().contains("below 1024"));
+    install(&["--local-api-listen=127.0.0.1:8091", "--local-api-hub-token"]).succeeded();
+    assert!(site.read(UNIT).contains("MemoryMax=128M") && site.read(UNIT).contains("ProtectSystem=strict"));
+}
+
+#[test]
 fn it_can_be_repeated_and_undone() {
     let site = Site::new();
     let token = site.desk.admin.add_host("box");

@@ -95,7 +95,9 @@ impl Recipient {
         if self.no_wait {
             return output.either(&sent, || printable(&text(&sent["id"])));
         }
-        remark(&format!("Waiting for {} to pick it up, until {}.", self.host, time(&sent["expires_at"])));
+        if sent["status"] == "pending" {
+            remark(&format!("Waiting for {} to pick it up, until {}.", self.host, time(&sent["expires_at"])));
+        }
         let command = ended(api, sent)?;
         output.either(&command, || printable_log(command["log"].as_str().unwrap_or_default()))?;
         let account = format!("{}: {}", text(&command["status"]), text(&command["message"]));

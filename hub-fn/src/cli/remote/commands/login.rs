@@ -70,6 +70,8 @@ pub fn log_in(Login { url, user, password_stdin, mut options }: Login) -> Result
     let login = SavedLogin {
         hub_url: api.url.to_string(),
         ca_file: destination.ca_file.as_ref().map(std::path::absolute).transpose()?,
+        client_cert: destination.client_cert.as_ref().map(std::path::absolute).transpose()?,
+        client_key: destination.client_key.as_ref().map(std::path::absolute).transpose()?,
         insecure_http: api.url.is_exposed(),
         user: text(&account["username"]),
         login: Some(cookie(reply.headers(), COOKIE).context("the hub's reply has no login cookie")?),

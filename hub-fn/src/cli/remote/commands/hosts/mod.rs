@@ -1,5 +1,6 @@
 //! `cairn hosts`.
 
+mod direct;
 mod export;
 pub mod listing;
 mod view;
@@ -79,6 +80,13 @@ pub enum Command {
     },
     /// Ask a host to report at its next poll
     ReportNow(Recipient),
+    /// Look for stale or missing credentials, key drift and clock drift; exit with 8 if there is any
+    Check {
+        /// [default: all]
+        hosts: Vec<String>,
+    },
+    /// Show or set where the hub calls a host's agent
+    Direct(direct::Args),
     /// Replace a host's token, and print the new one
     Rotate {
         /// A name, or customer~name
@@ -121,6 +129,8 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             output.one(&api.patch(&member(HOSTS, &guest)?, json!({"guest_of": host}))?, EDITED)
         }
         Command::ReportNow(host) => host.send(api, output, json!({"action": "report"})),
+        Command::Check { hosts } => direct::check(hosts, api, output),
+        Command::Direct(args) => direct::run(args, api, output),
         Command::Rotate { host, rotation } => rotation.run(api, output, &member(HOSTS, &host)?, &host),
         Command::Delete { host, consent } => {
             consent.ask(&format!("Delete the host {host}? Its token stops working."))?;

@@ -5,7 +5,6 @@ use std::{
     sync::Arc,
 };
 
-use cairn_protocol::digest;
 use rustls::{
     ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
@@ -16,12 +15,15 @@ use ureq::unversioned::transport::{
     Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, TcpConnector, Transport, TransportAdapter,
 };
 
+use crate::{digest, mutual::Identity, tls};
+
 #[derive(Debug)]
 pub struct Pinned(Arc<ClientConfig>);
 
 #[derive(Debug)]
 struct Pin {
     sha256: String,
+    setting: &'static str,
     algorithms: WebPkiSupportedAlgorithms,
 }
 
@@ -31,14 +33,17 @@ pub struct Secured {
 }
 
 impl Pinned {
-    /// `sha256` is in lower-case hexadecimal.
-    pub fn to(sha256: &str) -> Result<Self, String> {
-        #[allow(deprecated, reason = "ring is the provider that the agent has")]
-        let provider = Arc::new(crypto::ring::default_provider());
-        let pin = Pin { sha256: sha256.to_owned(), algorithms: provider.signature_verification_algorithms };
+    /// `sha256` is in lower-case hexadecimal. `setting` is where it is from, for the error.
+    pub fn to(sha256: &str, setting: &'static str, own: Option<&Identity>) -> Result<Self, String> {
+        let provider = tls::provider();
+        let pin = Pin { sha256: sha256.to_owned(), setting, algorithms: provider.signature_verification_algorithms };
         let builder = ClientConfig::builder_with_provider(provider).with_protocol_versions(rustls::ALL_VERSIONS);
         let builder = builder.map_err(|error| error.to_string())?;
-        Ok(Self(Arc::new(builder.dangerous().with_custom_certificate_verifier(Arc::new(pin)).with_no_client_auth())))
+        let builder = builder.dangerous().with_custom_certificate_verifier(Arc::new(pin));
+        Ok(Self(Arc::new(match own {
+            Some(own) => builder.with_client_cert_resolver(own.resolver()),
+            None => builder.with_no_client_auth(),
+        })))
     }
 }
 
@@ -101,7 +106,7 @@ impl ServerCertVerifier for Pin {
     ) -> Result<ServerCertVerified, rustls::Error> {
         match digest::sha256(certificate) {
             found if found == self.sha256 => Ok(ServerCertVerified::assertion()),
-            found => Err(rustls::Error::General(format!("its certificate is {found}, not manage.proxmox.fingerprint"))),
+            found => Err(rustls::Error::General(format!("its certificate is {found}, not {}", self.setting))),
         }
     }
 

@@ -1,0 +1,99 @@
+//! Runs a command once, whichever way it comes and however many threads bring it.
+
+use std::sync::{Condvar, Mutex, PoisonError};
+
+use cairn_protocol::command::{Action, Command, Outcome};
+
+use super::{
+    Ending,
+    record::{Book, Record},
+};
+use crate::{manage::Desk, settings::Settings};
+
+/// A log is never written down, but a second delivery that was already on its way should still get it.
+const LOGS_KEPT: usize = 4;
+
+struct InHand {
+    running: Vec<String>,
+    logs: Vec<(Command, Ending)>,
+}
+
+/// Held while a record is read or written, and never while a command runs.
+static IN_HAND: Mutex<InHand> = Mutex::new(InHand { running: Vec::new(), logs: Vec::new() });
+static ENDED: Condvar = Condvar::new();
+
+pub struct Hands<'a> {
+    pub settings: &'a Settings,
+    pub identity: &'a str,
+    pub desk: &'a Desk,
+}
+
+impl Hands<'_> {
+    /// One that is running already is waited for.
+    pub fn run_once(&self, command: &Command, book: Book) -> Ending {
+        let (id, open) = (&command.id, || Record::open(&self.settings.state_dir, book));
+        let held = IN_HAND.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = ENDED.wait_while(held, |it| it.running.contains(id)).unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, earlier)) = held.logs.iter().find(|(known, _)| known == command) {
+            return earlier.clone();
+        }
+        let begun = open().and_then(|mut record| match record.recall(id) {
+            None => self
+                .settings
+                .manage
+                .policy
+                .check_action(command.action)
+                .and_then(|()| record.begin(command))
+                .map(|()| None),
+            earlier => Ok(earlier),
+        });
+        if let Some(ending) = begun.unwrap_or_else(|fault| Some(Ending::refused(fault))) {
+            return ending;
+        }
+        held.running.push(id.clone());
+        drop(held);
+
+        let ending = self.obey(command);
+        let mut held = IN_HAND.lock().unwrap_or_else(PoisonError::into_inner);
+        open().and_then(|mut record| record.end(id, &ending)).unwrap_or_else(|fault| crate::log::warn(&fault));
+        if ending.log.is_some() && book == Book::Hub {
+            if held.logs.len() == LOGS_KEPT {
+                held.logs.remove(0);
+            }
+            held.logs.push((command.clone(), ending.clone()));
+        }
+        held.running.retain(|other| other != id);
+        ENDED.notify_all();
+        drop(held);
+        self.tell_hub(command, &ending);
+        ending
+    }
+
+    /// For a command with no id, which nobody can ask for again.
+    #[cfg(feature = "local-api")]
+    pub fn run(&self, command: &Command) -> Ending {
+        let consent = self.settings.manage.policy.check_action(command.action);
+        let ending = consent.map_or_else(Ending::refused, |()| self.obey(command));
+        self.tell_hub(command, &ending);
+        ending
+    }
+
+    fn obey(&self, command: &Command) -> Ending {
+        match command.action {
+            Action::Report => Ending::succeeded("a report is on its way".into()),
+            #[cfg(unix)]
+            _ => crate::manage::docker::obey(command, self.settings, self.identity).unwrap_or_else(Ending::refused),
+            #[cfg(not(unix))]
+            _ => {
+                let _ = self.identity;
+                Ending::refused("this agent reaches a container engine only by a Unix socket".into())
+            }
+        }
+    }
+
+    fn tell_hub(&self, command: &Command, ending: &Ending) {
+        if command.action != Action::Logs && ending.outcome != Outcome::Refused {
+            self.desk.report_now();
+        }
+    }
+}
