@@ -7,6 +7,8 @@ use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    alerts::Notice,
+    api::fields::RecordId,
     customers::CustomerId,
     hosts::HostId,
     hub::Hub,
@@ -28,6 +30,10 @@ pub enum Work {
     SpreadConfig { customer: Option<CustomerId> },
     /// Delete those of these objects that the host's record does not name.
     Discard { host: HostId, keys: BTreeSet<String> },
+    /// Do what this event's rules asked for.
+    Event { id: RecordId },
+    /// Make events of these.
+    AlertEvents { notices: Vec<Notice> },
 }
 
 /// The key that every note made before `time` sorts below.

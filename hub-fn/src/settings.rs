@@ -49,6 +49,10 @@ pub struct Settings {
     /// Whether a token that does not have Cairn's shape is looked up among the imported ones.
     pub accept_imported_tokens: bool,
     pub alert_retention_days: Bounded<1, 3650>,
+    /// Also how long an idempotency key is remembered.
+    pub event_retention_days: Bounded<2, 3650>,
+    /// Events of one trigger that one credential may raise in a minute before it gets 429.
+    pub max_events_per_minute: Bounded<1, 6000>,
     pub execution_retention_days: Bounded<1, 3650>,
     /// An alert that is still open and not acknowledged is told again this often. 0 is never.
     pub remind_after_seconds: Bounded<0, 31_536_000>,
@@ -87,6 +91,8 @@ impl Default for Settings {
             audit_retention_days: Bounded::clamped(400),
             accept_imported_tokens: false,
             alert_retention_days: Bounded::clamped(400),
+            event_retention_days: Bounded::clamped(30),
+            max_events_per_minute: Bounded::clamped(600),
             execution_retention_days: Bounded::clamped(30),
             remind_after_seconds: Bounded::clamped(0),
             flap_count: Bounded::clamped(3),

@@ -25,11 +25,14 @@ RULES: list[tuple[str, str]] = [
     (r"(POST|PATCH) /channels.*", ""),
     # And so for a rule.
     (r"POST /alert-rules", ""),
+    (r"(POST|PATCH) /rules.*", ""),
     # And for a guest, whose names, ports and mounts must also not clash.
     (r"(PUT|POST) /hosts/.*/desired(/diff)?", ""),
     (r"POST /hosts/.*/storage", "storage: "),
     (r"POST /desired-yaml/.*", ""),
     # Stated in words only.
+    (r"(POST|PATCH) /triggers.*", "payload_schema: "),
+    (r"POST /events", "the payload "),
     (r"PUT /customers/.*/geo", "domain"),
     (r"POST /hosts/.*/keys", "operational"),
     (r"POST /hosts/.*/keys", "recovery"),

@@ -65,6 +65,10 @@ impl Reach {
         Self(Some(Set::default()))
     }
 
+    pub fn one(customer: CustomerId) -> Self {
+        Self(Some(Set::one(customer)))
+    }
+
     pub fn covers(&self, customer: &CustomerId) -> bool {
         self.only().is_none_or(|customers| customers.contains(customer))
     }

@@ -20,10 +20,12 @@ pub enum Scope {
     AccountsRenew,
     DesiredWrite,
     OpsSign,
+    EventsWrite,
+    RulesWrite,
 }
 
 impl Scope {
-    pub const ALL: [Self; 11] = [
+    pub const ALL: [Self; 13] = [
         Self::MonitoringRead,
         Self::MonitoringWrite,
         Self::HostReport,
@@ -35,6 +37,8 @@ impl Scope {
         Self::AccountsRenew,
         Self::DesiredWrite,
         Self::OpsSign,
+        Self::EventsWrite,
+        Self::RulesWrite,
     ];
 
     pub fn name(self) -> &'static str {
@@ -50,6 +54,8 @@ impl Scope {
             Self::AccountsRenew => "accounts:renew",
             Self::DesiredWrite => "desired:write",
             Self::OpsSign => "ops:sign",
+            Self::EventsWrite => "events:write",
+            Self::RulesWrite => "rules:write",
         }
     }
 

@@ -150,6 +150,12 @@ impl<T, const MAX: usize> Default for Set<T, MAX> {
     }
 }
 
+impl<T, const MAX: usize> Set<T, MAX> {
+    pub fn one(item: T) -> Self {
+        Self(vec![item])
+    }
+}
+
 impl<T, const MAX: usize> std::ops::Deref for Set<T, MAX> {
     type Target = [T];
 

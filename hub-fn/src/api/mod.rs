@@ -12,6 +12,7 @@ mod output;
 pub mod paging;
 mod strict;
 pub mod text;
+pub mod timeline;
 
 pub use call::Call;
 pub use error::{ApiError, ApiResult};

@@ -8,6 +8,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Event;
 use crate::{
+    api::timeline::position,
     customers::CustomerId,
     hub::Hub,
     store::{Key, StoreError, StoreResult},
@@ -15,11 +16,6 @@ use crate::{
 
 pub(super) fn folder(customer: Option<&CustomerId>) -> String {
     customer.map_or("audit/all/".into(), |customer| format!("audit/by-customer/{customer}/"))
-}
-
-/// Every event at or before `time` has a name that sorts after this.
-pub(super) fn position(time: Timestamp) -> String {
-    format!("{:015}", Timestamp::MAX.millis_since(time))
 }
 
 fn keys(event: &Event) -> impl Iterator<Item = Key<Event>> {

@@ -26,11 +26,12 @@ pub enum Which {
 ///
 /// The hub writes an object before any record names it, and puts data in its next place before taking it from the
 /// last. So this order finds what the copied records name, and whatever left an object before that was read.
-pub const DOWNSTREAM: [(&str, Which); 13] = [
+pub const DOWNSTREAM: [(&str, Which); 14] = [
     ("customers/", Which::New),
     ("desired/", Which::New),
     ("ops/", Which::New),
     ("command-logs/", Which::New),
+    ("events/", Which::NewAndChanged),
     ("executions/", Which::NewAndChanged),
     ("assets/", Which::New),
     ("fleet/shards/", Which::New),
@@ -54,6 +55,7 @@ pub fn is_always_changing(key: &str) -> bool {
         "notify/queues/",
         "notify/agenda",
         "throttle/",
+        "events/",
         "audit/",
     ]
     .iter()

@@ -11,6 +11,7 @@ mod noise;
 mod operator;
 mod past;
 mod reporter;
+mod rules;
 mod storage;
 
 use std::{

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cairn_protocol::Timestamp;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use super::{StageClock, cast, client::Client, operator, reporter::Reporter};
+use super::{StageClock, cast, client::Client, operator, reporter::Reporter, rules};
 use crate::{
     access::{password::NewPassword, users},
     history::DAY,
@@ -63,6 +63,9 @@ pub async fn play(
         sweep::sweep(hub, sweep::Part::WHOLE).await?;
     }
     operator::add_credentials(&log_in().await?).await?;
+    if has_managed_host {
+        rules::add(&log_in().await?).await?;
+    }
     Ok(reporters)
 }
 

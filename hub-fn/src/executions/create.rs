@@ -26,6 +26,8 @@ pub struct NewExecution {
     pub rule: String,
     pub rule_name: String,
     pub host: HostId,
+    /// If it is given, a namesake of that host is no host.
+    pub incarnation: Option<String>,
     pub action: ActionName,
     /// What the program reads on its standard input.
     pub parameters: Value,
@@ -63,7 +65,7 @@ pub async fn create(hub: &Hub, new: &NewExecution) -> StoreResult<ExecutionId> {
 }
 
 async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Execution> {
-    let (host, policy) = match addressee(hub, &new.host).await {
+    let (host, policy) = match addressee(hub, new).await {
         // One damaged host must not hold up the event for the others.
         Err(StoreError::Corrupt { .. }) => (None, Err("the hub's record of the host is damaged")),
         found => found?,
@@ -110,10 +112,13 @@ async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Exe
 }
 
 /// The host, and what it has said that it allows. This is for the operator's sake: the agent's own check counts.
-async fn addressee(hub: &Hub, id: &HostId) -> StoreResult<(Option<Host>, Result<Policy, &'static str>)> {
-    let Some(host) = hub.records.read(&hosts::key(id)).await?.filter(Host::is_live) else {
+async fn addressee(hub: &Hub, new: &NewExecution) -> StoreResult<(Option<Host>, Result<Policy, &'static str>)> {
+    let Some(host) = hub.records.read(&hosts::key(&new.host)).await?.filter(Host::is_live) else {
         return Ok((None, Err("there is no such host")));
     };
+    if new.incarnation.as_ref().is_some_and(|meant| *meant != host.incarnation) {
+        return Ok((None, Err("the rule's host was deleted, and the host of that name is another")));
+    }
     let policy = match head::report_of(hub, &host).await? {
         _ if host.standing.blocked => Err("the host's customer is blocked, so nothing reaches it"),
         Some(report) => Ok(report.management.unwrap_or_default().policy),

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
+    bulletin::{self, Bulletin},
     channel::{Channel, ChannelKind},
     languages,
     services::{self, chat},
@@ -115,6 +116,13 @@ pub fn message(
         envelope: envelope(channel, reader),
         unknown: Unknown::new(),
     })
+}
+
+/// `None` if there are no bulletins.
+pub fn of_bulletins(channel: &Channel, bulletins: &[Bulletin], id: &str, now: Timestamp) -> Option<Message> {
+    let (title, body) = bulletin::words(channel.kind, id, bulletins)?;
+    let (id, notices, envelope, unknown) = (id.into(), bulletins.len(), envelope(channel, None), Unknown::new());
+    Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope, unknown })
 }
 
 pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {

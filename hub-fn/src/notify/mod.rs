@@ -5,6 +5,7 @@
 
 mod agenda;
 pub mod api;
+mod bulletin;
 mod channel;
 pub mod choices;
 mod compose;
@@ -20,6 +21,7 @@ mod services;
 pub(crate) mod text;
 mod told;
 
+pub use bulletin::{Bulletin, has_channel, post};
 pub use channel::check_secrets;
 pub use deliver::deliver;
 pub use enqueue::enqueue;

@@ -6,6 +6,7 @@ use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{
+    bulletin::{self, Bulletin},
     channel::{Channel, ChannelKind},
     compose::{self, Message, Reader},
     grouping::{self, Waiting},
@@ -29,6 +30,10 @@ const LONGEST_PAUSE_SECONDS: i64 = 300;
 /// A message that is refused for what it holds must not block those behind it for ever. This is about an hour.
 const MAX_REFUSALS: u32 = 18;
 const MAX_WAITING: usize = 50_000;
+const MAX_BULLETINS: usize = 2000;
+const MAX_BULLETIN_BYTES: usize = 4 << 20;
+/// No customer has this name, and it sorts last, so alerts go first.
+const RULES_LINE: &str = "~rules";
 
 #[derive(Default, Serialize, Deserialize)]
 pub struct Queue {
@@ -49,6 +54,8 @@ pub struct Queue {
 struct Line {
     reader: Option<Reader>,
     waiting: Vec<Waiting>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    bulletins: Vec<Bulletin>,
     sending: Option<Sending>,
     /// When the cooldown began.
     released_at: Timestamp,
@@ -119,6 +126,25 @@ impl Queue {
         }
         self.shed(now);
         !fresh.is_empty()
+    }
+
+    /// True if it was new. Past the limits, the oldest are dropped.
+    pub fn accept_bulletin(&mut self, bulletin: &Bulletin, now: Timestamp) -> bool {
+        if self.seen.sift(vec![bulletin.id()], |id| id, now).is_empty() {
+            return false;
+        }
+        let waiting = &mut self.lines.entry(RULES_LINE.into()).or_default().bulletins;
+        waiting.push(bulletin.clone());
+        let totals = waiting.iter().rev().take(MAX_BULLETINS).scan(0, |total, bulletin| {
+            *total += bulletin.bytes();
+            Some(*total)
+        });
+        let kept = totals.take_while(|total| *total <= MAX_BULLETIN_BYTES).count();
+        let dropped = waiting.drain(..waiting.len() - kept).count();
+        if dropped > 0 {
+            self.log.add(Attempt::overflow(dropped, kept, now));
+        }
+        true
     }
 
     /// Records how an attempt went, and ends the lease that it was made under.
@@ -234,19 +260,32 @@ impl Line {
     fn due_at(&self, cooldown: i64) -> Option<Timestamp> {
         let cooled = self.cools_until(cooldown);
         let due = |item: &Waiting| if item.released { Timestamp::default() } else { item.ready_at.max(cooled) };
-        self.sending.as_ref().map(|sending| sending.retry_at).or_else(|| self.waiting.iter().map(due).min())
+        let waiting = || self.waiting.iter().map(due).chain(self.bulletins.first().map(|_| cooled)).min();
+        self.sending.as_ref().map(|sending| sending.retry_at).or_else(waiting)
+    }
+
+    fn next_message(&mut self, turn: &Turn, cooldown: i64) -> Option<Message> {
+        if !self.bulletins.is_empty() {
+            let bulletins = bulletin::take(&mut self.bulletins, turn.channel.kind);
+            // The cooldown begins once all that had gathered is out.
+            if self.bulletins.is_empty() {
+                self.released_at = turn.now;
+            }
+            return compose::of_bulletins(turn.channel, &bulletins, &turn.fresh_id, turn.now);
+        }
+        if self.cools_until(cooldown) <= turn.now && grouping::release(&mut self.waiting, turn.now) {
+            self.released_at = turn.now;
+        }
+        let mut notices = grouping::take(&mut self.waiting, turn.channel.kind == ChannelKind::Webhook);
+        grouping::worst_first(&mut notices);
+        compose::message(turn.channel, self.reader.as_ref(), &notices, &turn.fresh_id, turn.now)
     }
 
     /// A message is made only when its turn comes, so what piles up behind a failing one goes out grouped.
     fn begin_attempt(&mut self, turn: &Turn, cooldown: i64) -> Option<Message> {
         self.due_at(cooldown).filter(|&at| at <= turn.now)?;
         if self.sending.is_none() {
-            if self.cools_until(cooldown) <= turn.now && grouping::release(&mut self.waiting, turn.now) {
-                self.released_at = turn.now;
-            }
-            let mut notices = grouping::take(&mut self.waiting, turn.channel.kind == ChannelKind::Webhook);
-            grouping::worst_first(&mut notices);
-            let message = compose::message(turn.channel, self.reader.as_ref(), &notices, &turn.fresh_id, turn.now)?;
+            let message = self.next_message(turn, cooldown)?;
             let retry_at = Timestamp::default();
             self.sending = Some(Sending { message, attempts: 0, refusals: 0, retry_at, unknown: Unknown::new() });
         }

@@ -31,6 +31,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
     let narrowed_by: Vec<_> = ["host", "rule", "event"].into_iter().filter(|name| page.param(name).is_some()).collect();
     let empty = "No executions here. One is made when a rule that runs an action matches an event.";
     let body = html! {
+        (super::events::tabs(&page))
         form.filters role="search" action=(page.href("/executions")) {
             @for name in &narrowed_by { input type="hidden" name=(name) value=[page.param(name)]; }
             (form::filter(&page, "status", [(String::new(), "Any status")].into_iter().chain(statuses)))

@@ -36,6 +36,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
     };
     let empty = "No keys yet. A key is a secret that an action can read while it runs, if its rule names the key.";
     let body = html! {
+        (super::events::tabs(&page))
         div #keys data-live {
             (show::table_or(empty, "Keys", &["Name", "Description", "Changed", "Audit", ""], rows))
             (page.pager(keys.next.as_deref()))

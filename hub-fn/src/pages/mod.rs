@@ -12,6 +12,7 @@ mod convergence;
 mod customers;
 mod desired;
 mod desired_form;
+mod events;
 mod executions;
 mod fleet;
 mod geo;
@@ -67,6 +68,10 @@ pub fn router() -> Router<Arc<Hub>> {
         .route("/alerts/history", page(alerts::history))
         .route("/alerts/rules", page(rules::page))
         .route("/alerts/silences", page(silences::page))
+        .route("/events", page(events::list))
+        .route("/events/rules", page(events::rules::page))
+        .route("/events/triggers", page(events::triggers::page))
+        .route("/events/{id}", page(events::one))
         .route("/customers", page(customers::list))
         .route("/customers/{id}", page(customers::one))
         .route("/updates", page(updates::page))

@@ -45,6 +45,8 @@ fn label(scope: Scope) -> &'static str {
         AccountsRenew => "Renew service accounts",
         DesiredWrite => "Edit desired state",
         OpsSign => "Post signatures",
+        EventsWrite => "Raise events",
+        RulesWrite => "Edit triggers and rules",
     }
 }
 

@@ -7,15 +7,16 @@ use crate::{
     access::{
         Guard::{self, *},
         Scope::*,
-        accounts, own, tokens,
+        accounts::{self, AccountScope},
+        own, tokens,
         users::{self, login},
     },
     alerts::{self, rules, silences},
     audit, commands, customers, desired, desired_yaml, direct,
     enrolment::{self, operator_keys, passphrase},
-    executions, fleet, geo, guest_config, guests, hosts, keys, notify, ops,
+    events, executions, fleet, geo, guest_config, guests, hosts, keys, notify, ops,
     recovery::{self, escrows, window},
-    reports, settings, storage,
+    reports, settings, storage, triggers,
     updates::{agents, assets, installers, releases, targets, uploads},
 };
 
@@ -40,6 +41,16 @@ const READ_KEYS: Guard = OrAccounts(&CONFIGURE, PEOPLES_ACCOUNTS);
 const WRITE_KEYS: Guard = OrAccounts(&CONFIGURE, &[accounts::AccountScope::Admin]);
 const COMMAND: Guard = Scope(DockerManage);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
+const AUTOMATE: Guard = FleetScope(RulesWrite);
+const READ_RULES: Guard = OrAccounts(
+    &EitherScope(MonitoringRead, RulesWrite),
+    &[AccountScope::Sensor, AccountScope::User, AccountScope::Admin],
+);
+const READ_EVENTS: Guard = OrAccounts(&READ, PEOPLES_ACCOUNTS);
+const RAISE: Guard = OrAccounts(
+    &FleetScope(EventsWrite),
+    &[AccountScope::Sensor, AccountScope::Webhook, AccountScope::User, AccountScope::Admin],
+);
 
 #[rustfmt::skip]
 pub fn routes() -> Vec<Route> {
@@ -154,6 +165,20 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/alert-rules", READ, rules::api::list, "List alert rules, with the built-in ones"),
         Route::new(POST, "/alert-rules", CONFIGURE, rules::api::set, "Set a rule, replacing one of that kind and target"),
         Route::new(DELETE, "/alert-rules/{id}", CONFIGURE, rules::api::delete, "Delete a rule"),
+
+        Route::new(GET, "/triggers", READ_RULES, triggers::api::list, "List triggers, with the built-in ones"),
+        Route::new(POST, "/triggers", AUTOMATE, triggers::api::create, "Create a trigger"),
+        Route::new(GET, "/triggers/{id}", READ_RULES, triggers::api::show, "Show the trigger with this ref"),
+        Route::new(PATCH, "/triggers/{id}", AUTOMATE, triggers::api::patch, "Edit a trigger"),
+        Route::new(DELETE, "/triggers/{id}", AUTOMATE, triggers::api::delete, "Delete a trigger that no rule uses"),
+        Route::new(GET, "/rules", READ_RULES, crate::rules::api::list, "List the rules for events, oldest first"),
+        Route::new(POST, "/rules", AUTOMATE, crate::rules::api::create, "Create a rule for events"),
+        Route::new(GET, "/rules/{id}", READ_RULES, crate::rules::api::show, "Show a rule for events"),
+        Route::new(PATCH, "/rules/{id}", AUTOMATE, crate::rules::api::patch, "Edit a rule for events"),
+        Route::new(DELETE, "/rules/{id}", AUTOMATE, crate::rules::api::delete, "Delete a rule for events"),
+        Route::new(POST, "/events", RAISE, events::api::create, "Raise an event; a repeat answers with the first"),
+        Route::new(GET, "/events", READ_EVENTS, events::api::list, "List events, newest first"),
+        Route::new(GET, "/events/{id}", READ_EVENTS, events::api::show, "Show an event, and what each rule made of it"),
 
         Route::new(GET, "/settings", Scope(SettingsRead), settings::show, "Show the settings"),
         Route::new(PATCH, "/settings", CONFIGURE, settings::patch, "Change some settings"),

@@ -1,10 +1,11 @@
-//! Copies notices to the channels and ended alerts to history, and only then takes them out of their shards.
+//! Copies notices to the channels and the events, and ended alerts to history, and only then takes them out of their shards.
 
 use std::collections::HashSet;
 
 use super::shard::Harvest;
 use crate::{
     alerts::{Event, Notice, history, view::AlertView, watch::Consequences},
+    events,
     fleet::Shard,
     hub::Hub,
     notify,
@@ -19,6 +20,7 @@ pub async fn hand_over(hub: &Hub, harvest: &Harvest) -> StoreResult<()> {
     };
     let notices: Vec<Notice> = unsent().flat_map(|unsent| &unsent.notices).map(held).collect();
     notify::enqueue(hub, &notices).await?;
+    events::alerts::hand_over(hub, &notices).await?;
     let ended: Vec<AlertView> = unsent().flat_map(|unsent| &unsent.ended).cloned().collect();
     history::append(hub, &ended).await?;
     for (span, sent) in &harvest.unsent {

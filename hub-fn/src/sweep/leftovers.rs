@@ -1,7 +1,7 @@
 //! Finishes the work that a crashed request left a note of.
 
 use crate::{
-    audit, customers, guest_config,
+    audit, customers, events, guest_config,
     hub::Hub,
     managed::{self, Author},
     pending::{self, Work},
@@ -23,6 +23,7 @@ pub async fn finish(hub: &Hub, notes: &[Entry]) -> StoreResult<usize> {
 }
 
 async fn finish_one(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
+    let mut is_done = true;
     match hub.records.read(note).await? {
         Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
         Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
@@ -31,7 +32,9 @@ async fn finish_one(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
             let spread = guest_config::spread(Author::hub(hub, hub.clock.now()), customer.as_ref());
             spread.await.map_err(|error| StoreError::Unavailable(error.message))?;
         }
+        Some(Work::Event { id }) => is_done = events::resume(hub, &id).await?,
+        Some(Work::AlertEvents { notices }) => events::alerts::raise(hub, &notices).await?,
         None => {}
     }
-    hub.records.store().delete(note.as_str()).await
+    if is_done { hub.records.store().delete(note.as_str()).await } else { Ok(()) }
 }

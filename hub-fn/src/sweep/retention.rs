@@ -11,7 +11,7 @@ use crate::{
     alerts::{self, expiry},
     audit, commands,
     enrolment::tokens::{self as enrolment_tokens, EnrolmentToken},
-    executions, fleet, geo,
+    events, executions, fleet, geo,
     history::{DAY, HOUR},
     hub::Hub,
     settings::Settings,
@@ -50,7 +50,8 @@ pub async fn hourly(hub: &Hub, settings: &Settings) -> StoreResult<()> {
     fleet::forget_orphans(hub, now).await?;
     forget(hub, accounts::PREFIX, |account: &Account| account.is_forgettable(now)).await?;
     forget(hub, enrolment_tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(now)).await?;
-    updates::collect_garbage(hub).await
+    updates::collect_garbage(hub).await?;
+    events::expire(hub, now.plus_seconds(-settings.event_retention_days.wide() * DAY)).await
 }
 
 async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreResult<()> {

@@ -9,6 +9,7 @@ mod dashboard;
 mod demo;
 mod drill;
 mod enrolment;
+mod events;
 mod geo;
 mod guests;
 mod install;

@@ -76,6 +76,12 @@ impl Account {
         self.expires_at.plus_seconds(if self.revoked_at.is_some() { 0 } else { RENEWABLE_SECONDS })
     }
 
+    /// The only triggers that a sensor may use; with no such list, none. `None` for other accounts.
+    pub fn trigger_types(&self) -> Option<Vec<String>> {
+        let listed = self.metadata.get("trigger_types").and_then(Value::as_array).into_iter().flatten();
+        (self.scope == AccountScope::Sensor).then(|| listed.filter_map(Value::as_str).map(Into::into).collect())
+    }
+
     pub fn is_forgettable(&self, now: Timestamp) -> bool {
         // The margin keeps a delete, which has no condition, clear of a renewal in flight.
         self.ends_at().plus_seconds(60) < now

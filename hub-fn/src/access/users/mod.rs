@@ -62,10 +62,12 @@ impl Role {
         use Scope::*;
         match self {
             Self::Viewer => vec![MonitoringRead, SettingsRead],
-            Self::Operator => {
-                [Self::Viewer.scopes(), vec![MonitoringWrite, DockerManage, HostsWrite, DesiredWrite, OpsSign]].concat()
-            }
-            Self::Admin => [Self::Operator.scopes(), vec![SettingsWrite, AccountsRenew]].concat(),
+            Self::Operator => [
+                Self::Viewer.scopes(),
+                vec![MonitoringWrite, DockerManage, HostsWrite, DesiredWrite, OpsSign, EventsWrite],
+            ]
+            .concat(),
+            Self::Admin => [Self::Operator.scopes(), vec![SettingsWrite, AccountsRenew, RulesWrite]].concat(),
         }
     }
 }

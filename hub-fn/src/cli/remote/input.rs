@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result, bail};
 use cairn_protocol::{text, token::Token};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::{cells::printable, failure::invalid};
 
@@ -34,6 +34,10 @@ pub fn bytes_up_to(path: &Path, mib: u64) -> Result<Vec<u8>> {
 
 pub fn text(path: &Path) -> Result<String> {
     text::decode(&bytes(path)?).map_err(|fault| fault_in(path, fault))
+}
+
+pub fn json_object(path: &Path) -> Result<Map<String, Value>> {
+    serde_json::from_str(&text(path)?).map_err(|fault| fault_in(path, format!("it is not a JSON object: {fault}")))
 }
 
 pub fn fault_in(path: &Path, fault: impl std::fmt::Display) -> anyhow::Error {
@@ -89,9 +93,14 @@ pub fn typed_new_password() -> Result<Token> {
 }
 
 /// The value is JSON if it parses as that, and otherwise text.
-pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
+pub fn field(text: &str) -> Result<(String, Value), &'static str> {
     let (name, value) = text.split_once('=').ok_or("expected NAME=VALUE")?;
-    Ok((name.trim().replace('-', "_"), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+    Ok((name.trim().into(), serde_json::from_str(value).unwrap_or_else(|_| value.into())))
+}
+
+/// A [`field`] of the API's own, whose name may be written with dashes.
+pub fn assignment(text: &str) -> Result<(String, Value), &'static str> {
+    field(text).map(|(name, value)| (name.replace('-', "_"), value))
 }
 
 #[derive(clap::Args)]

@@ -21,9 +21,9 @@ use clap_complete::Shell;
 use self::{
     api::Api,
     commands::{
-        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, executions, geo,
-        guests, hosts, installers, keys, login, operator_keys, ops, recovery, releases, settings, status, storage,
-        tokens, updates, users,
+        accounts, alerts, assets, audit, channels, containers, customers, desired, enrolment_tokens, events,
+        executions, geo, guests, hosts, installers, keys, login, operator_keys, ops, recovery, releases, rules,
+        settings, status, storage, tokens, triggers, updates, users,
     },
     failure::Exit,
     options::Options,
@@ -60,6 +60,12 @@ pub enum Command {
     Recovery(Subject<recovery::Command>),
     /// Alerts, their history, silences and rules
     Alerts(Box<Subject<alerts::Command>>),
+    /// The types of event
+    Triggers(Subject<triggers::Command>),
+    /// What to do when an event comes. For when to alert, see `alerts rules`
+    Rules(Subject<rules::Command>),
+    /// What sensors, webhooks and alerts have raised, and what the rules made of it
+    Events(Subject<events::Command>),
     /// The actions that rules have run, or are waiting to
     Executions(Subject<executions::Command>),
     /// Named secrets for actions
@@ -134,6 +140,9 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Backups(args) => storage::backups(args),
         Command::Recovery(subject) => subject.run(recovery::run),
         Command::Alerts(subject) => subject.run(alerts::run),
+        Command::Triggers(subject) => subject.run(triggers::run),
+        Command::Rules(subject) => subject.run(rules::run),
+        Command::Events(subject) => subject.run(events::run),
         Command::Executions(subject) => subject.run(executions::run),
         Command::Keys(subject) => subject.run(keys::run),
         Command::Channels(subject) => subject.run(channels::run),

@@ -70,7 +70,7 @@ impl When {
     }
 }
 
-#[derive(clap::Args)]
+#[derive(Default, clap::Args)]
 pub struct Period {
     /// From this time, or this long ago, such as 24h
     #[arg(long, visible_alias = "from", value_name = "WHEN")]

@@ -13,6 +13,7 @@ const FORMATS = {
   number: [Number, String],
   gib: [(text) => Math.round(Number(text) * GIB), (value) => String(value / GIB)],
   instant: [(text) => new Date(text).toISOString(), (value) => localInput(Date.parse(value))],
+  items: [(text) => JSON.parse(text || "[]"), (value) => value.length ? JSON.stringify(value) : ""],
   json: [JSON.parse, (value) => JSON.stringify(value, null, 2)],
   list: [(text) => text.split(/[,\s]+/).filter(Boolean), (value) => value.join(", ")],
 };
@@ -47,7 +48,7 @@ function valueOf(field) {
   }
   if (field instanceof HTMLInputElement && field.type === "checkbox") return field.checked;
   const [format, text] = [field.dataset.as ?? "", field.type === "password" ? field.value : field.value.trim()];
-  if (text === "" && format !== "list") return isClearable ? null : undefined;
+  if (text === "" && format !== "list" && format !== "items") return isClearable ? null : undefined;
   return FORMATS[format] ? FORMATS[format][0](text) : text;
 }
 

@@ -26,6 +26,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
 const SECTIONS: &[(&str, &str, &str)] = &[
     ("Fleet", "/", "GET /state"),
     ("Alerts", "/alerts", "GET /alerts"),
+    ("Events", "/events", "GET /events"),
     ("Ops", "/ops", "GET /ops"),
     ("Storage", "/storage", "GET /storage"),
     ("Customers", "/customers", "GET /customers"),
@@ -163,6 +164,7 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
 fn sections(page: &Page) -> Markup {
     let is_here = |path: &str| match path {
         "/" => page.path == "/" || page.path.starts_with("/hosts/"),
+        "/events" => ["/events", "/executions", "/keys"].iter().any(|path| page.path.starts_with(path)),
         "/apps" => page.path.starts_with(path) || page.path.starts_with("/guests/"),
         _ => page.path.starts_with(path),
     };

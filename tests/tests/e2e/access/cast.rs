@@ -7,7 +7,7 @@ use super::props::*;
 use crate::guests::kit::Carrier;
 
 const SCOPES: &str = "monitoring:read monitoring:write host-agent:report docker:report docker:manage settings:read \
-    settings:write hosts:write accounts:renew desired:write ops:sign *";
+    settings:write hosts:write accounts:renew desired:write ops:sign events:write rules:write *";
 
 pub struct Cast {
     /// By the names that `permissions.rs` uses.
@@ -42,7 +42,9 @@ fn valid(world: &World) -> Vec<(String, Client)> {
     }
     cast.extend(SCOPES.split_whitespace().map(|scope| (scope.into(), token(&admin, &[scope]).client)));
     for scope in ["sensor", "webhook", "action_execution", "user", "admin"] {
-        cast.push((format!("account:{scope}"), account(&admin, scope, 1).client));
+        // The matrix asks for the trigger `0`.
+        let account = json!({"name": "robot", "scope": scope, "metadata": {"trigger_types": ["0"]}});
+        cast.push((format!("account:{scope}"), make(&admin, "/service-accounts", account).client));
     }
     cast.push(("admin".into(), admin));
     cast

@@ -29,6 +29,16 @@ const DOWNLOAD: Who =
     Scope("monitoring:read", "admin operator viewer limited-operator limited-viewer limited-* host host-agent:report");
 const COMMAND: Who = Scope("docker:manage", "admin operator limited-operator limited-*");
 const CONFIGURE: Who = Scope("settings:write", "admin");
+const AUTOMATE: Who = Scope("rules:write", "admin");
+const READ_RULES: Who = Scope(
+    "monitoring:read",
+    "admin operator viewer limited-operator limited-viewer limited-* rules:write account:sensor account:user account:admin",
+);
+const READ_EVENTS: Who = Scope(
+    "monitoring:read",
+    "admin operator viewer limited-operator limited-viewer limited-* account:user account:admin",
+);
+const RAISE: Who = Scope("events:write", "admin operator account:sensor account:webhook account:user account:admin");
 const READ_EXECUTIONS: Who = Scope(
     "monitoring:read",
     "admin operator viewer limited-operator limited-viewer limited-* account:user account:admin",
@@ -143,6 +153,19 @@ pub const TABLE: &[(&str, Who)] = &[
     ("GET /alert-rules", READ),
     ("POST /alert-rules", CONFIGURE),
     ("DELETE /alert-rules/{id}", CONFIGURE),
+    ("GET /triggers", READ_RULES),
+    ("POST /triggers", AUTOMATE),
+    ("GET /triggers/{id}", READ_RULES),
+    ("PATCH /triggers/{id}", AUTOMATE),
+    ("DELETE /triggers/{id}", AUTOMATE),
+    ("GET /rules", READ_RULES),
+    ("POST /rules", AUTOMATE),
+    ("GET /rules/{id}", READ_RULES),
+    ("PATCH /rules/{id}", AUTOMATE),
+    ("DELETE /rules/{id}", AUTOMATE),
+    ("POST /events", RAISE),
+    ("GET /events", READ_EVENTS),
+    ("GET /events/{id}", READ_EVENTS),
     ("GET /settings", READ_SETTINGS),
     ("PATCH /settings", CONFIGURE),
     ("GET /audit", READ_SETTINGS),

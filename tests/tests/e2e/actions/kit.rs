@@ -50,6 +50,7 @@ impl Hub {
             rule: "rule-1".into(),
             rule_name: "The <first> rule".into(),
             host: "box".parse().unwrap(),
+            incarnation: None,
             action: action.parse().unwrap(),
             parameters,
             keys: serde_json::from_value(json!(["db", "absent"])).unwrap(),

@@ -36,6 +36,7 @@ fn the_demo_serves_a_living_fleet_with_a_past_and_leaves_nothing_behind() {
         admin.column("/ops?status=pending_signature", "summary"),
         ["Remove the guest cache, and the data in data"]
     );
+    assert_eq!(["/rules", "/events?outcome=dispatched"].map(|path| admin.items(path).len()), [3, 1]);
     assert_eq!(admin.column("/guests", "status"), ["up"; 3]);
     assert_eq!(admin.column("/apps?app=postgres", "version"), ["16.6", "17.2"]);
     let account = admin.get("/hosts/docker-1").expect(200)["report"]["management"].take();

@@ -1,0 +1,102 @@
+//! Which rules an event matches, and on which hosts.
+
+use cairn_protocol::Timestamp;
+
+use super::{Event, Facts, Match, Outcome, Target};
+use crate::{
+    fleet,
+    hosts::{self, HostId, Tags},
+    hub::Hub,
+    rules::{Action, Rule, book::Book},
+    store::{StoreResult, Unknown},
+};
+
+const MAX_EXECUTIONS: usize = 1000;
+
+/// Reads the fleet at most once, and only if a rule names a tag.
+pub(super) struct Planner<'a> {
+    hub: &'a Hub,
+    book: &'a Book,
+    fleet: Option<Vec<(Target, Tags)>>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(hub: &'a Hub, book: &'a Book) -> Self {
+        Self { hub, book, fleet: None }
+    }
+
+    /// A host that was made after `happened_at` is not the one that an alert was about.
+    pub async fn plan(&mut self, facts: Facts, happened_at: Timestamp) -> StoreResult<Event> {
+        let (mut matches, mut room) = (Vec::new(), MAX_EXECUTIONS);
+        for rule in &self.book.rules {
+            if facts.rule_id.as_ref().is_some_and(|only| *only != rule.id)
+                || !rule.matches(&facts.trigger_type, &facts.payload)
+                || is_for_others(rule, &facts)
+            {
+                continue;
+            }
+            let mut found = pending(rule);
+            if let Some(action) = &rule.action {
+                found.targets = self.targets(action, facts.host.as_ref(), happened_at).await?;
+                if let Some(reason) = obstacle(action, &facts, found.targets.len(), room) {
+                    found.stop(Outcome::Skipped, reason);
+                }
+                room -= found.targets.len();
+            }
+            matches.push(found);
+        }
+        Ok(Event { facts, matches, unknown: Unknown::new() })
+    }
+
+    async fn targets(&mut self, action: &Action, about: Option<&HostId>, at: Timestamp) -> StoreResult<Vec<Target>> {
+        if let Some(tag) = &action.tag {
+            if self.fleet.is_none() {
+                self.fleet = Some(read_fleet(self.hub).await?);
+            }
+            let tagged = self.fleet.iter().flatten().filter(|(_, tags)| tags.contains(tag)).map(|(target, _)| target);
+            return Ok(tagged.filter(|target| action.customers.covers(target.host.customer())).cloned().collect());
+        }
+        if let Some(id) = about.filter(|_| action.alert_host) {
+            let host = self.hub.records.read(&hosts::key(id)).await?;
+            let host = host.filter(|host| host.is_live() && host.created_at <= at);
+            return Ok(host.map(|host| target(host.id, host.incarnation)).into_iter().collect());
+        }
+        Ok(action.host.clone().zip(action.incarnation.clone()).map(|(id, life)| target(id, life)).into_iter().collect())
+    }
+}
+
+/// A rule for the alert's own host passes over the alerts of customers that it was not given.
+fn is_for_others(rule: &Rule, facts: &Facts) -> bool {
+    let alert_host = rule.action.as_ref().filter(|action| action.alert_host);
+    alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
+}
+
+fn obstacle(action: &Action, facts: &Facts, hosts: usize, room: usize) -> Option<String> {
+    if let Err(path) = action.parameters_for(&facts.payload) {
+        return Some(format!("the payload has no {path}"));
+    }
+    match (hosts, &action.tag) {
+        (0, Some(tag)) => Some(format!("no host of the rule's customers has the tag {tag}")),
+        (0, None) => Some("the alert has no host, or its host has been deleted".into()),
+        _ => (hosts > room).then(|| format!("its {hosts} hosts would pass the limit of {MAX_EXECUTIONS} for an event")),
+    }
+}
+
+fn pending(rule: &Rule) -> Match {
+    let Rule { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
+    let (targets, outcome, unknown) = (Vec::new(), Outcome::Pending, Unknown::new());
+    Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None, unknown }
+}
+
+fn target(host: HostId, incarnation: String) -> Target {
+    Target { host, incarnation, execution: None, unknown: Unknown::new() }
+}
+
+async fn read_fleet(hub: &Hub) -> StoreResult<Vec<(Target, Tags)>> {
+    let mut hosts = Vec::new();
+    for span in fleet::spans(hub).await? {
+        let rows = span.read(hub).await?.into_iter().flat_map(|shard| shard.rows.into_values());
+        hosts.extend(rows.filter(|row| !row.deleted).map(|row| (target(row.id, row.incarnation), row.tags)));
+    }
+    Ok(hosts)
+}

@@ -1,0 +1,109 @@
+//! Rules: what to do when an event of some trigger arrives.
+//!
+//! An event keeps its own copy of what each matching rule asked for, so editing a rule changes nothing that has begun.
+
+pub mod api;
+pub mod book;
+mod condition;
+mod request;
+
+use std::collections::BTreeMap;
+
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+pub use condition::{Condition, PayloadPath};
+
+use crate::{
+    access::Reach,
+    api::fields::{Bounded, Label, Note, RecordId},
+    executions::ActionName,
+    hosts::{HostId, Tag},
+    keys::KeyNames,
+    store::Unknown,
+    triggers::TriggerRef,
+};
+
+pub type PerMinute = Bounded<1, 600>;
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Rule {
+    pub id: RecordId,
+    pub name: Label,
+    pub enabled: bool,
+    pub trigger_type: TriggerRef,
+    /// For the trigger's sensor to read.
+    pub trigger_params: Option<Map<String, Value>>,
+    /// All must hold.
+    pub conditions: Vec<Condition>,
+    /// A rule has this or `action`.
+    pub notify: Option<Notify>,
+    pub action: Option<Action>,
+    /// Events beyond this are stored, and the rule does nothing about them.
+    pub max_per_minute: PerMinute,
+    pub created_at: Timestamp,
+    pub updated_at: Timestamp,
+    #[serde(flatten)]
+    #[schemars(skip)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "RuleNotify")]
+pub struct Notify {
+    pub channel: RecordId,
+    /// `{path}` stands for that part of the payload. Null sends the payload itself.
+    pub message: Option<Note>,
+    #[serde(flatten)]
+    #[schemars(skip)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "RuleAction")]
+pub struct Action {
+    /// As the agent's own config declares it.
+    pub name: ActionName,
+    pub host: Option<HostId>,
+    /// Of `host`, when the rule was given it. A later host of that name is not the rule's.
+    pub incarnation: Option<String>,
+    pub tag: Option<Tag>,
+    /// Run it on the host that the alert is about.
+    pub alert_host: bool,
+    /// Whose hosts it may run on. Null is everyone's.
+    pub customers: Reach,
+    pub parameters: Map<String, Value>,
+    /// Parameters that are taken from the payload. One that it lacks keeps its value in `parameters`.
+    pub parameters_from: BTreeMap<String, PayloadPath>,
+    /// The keys that its executions may read.
+    pub keys: KeyNames,
+    #[serde(flatten)]
+    #[schemars(skip)]
+    unknown: Unknown,
+}
+
+impl Rule {
+    pub fn matches(&self, trigger: &TriggerRef, payload: &Value) -> bool {
+        self.enabled && self.trigger_type == *trigger && self.conditions.iter().all(|each| each.holds(payload))
+    }
+}
+
+impl Action {
+    /// Someone limited to some customers sees only the rules with an action, on nobody else's hosts.
+    pub fn is_within(action: Option<&Self>, reach: &Reach) -> bool {
+        let customers = action.and_then(|action| action.customers.only());
+        reach.only().is_none() || customers.is_some_and(|customers| customers.iter().all(|id| reach.covers(id)))
+    }
+
+    /// Fails with the path of a parameter that has no value.
+    pub fn parameters_for(&self, payload: &Value) -> Result<Map<String, Value>, &PayloadPath> {
+        let mut parameters = self.parameters.clone();
+        for (name, path) in &self.parameters_from {
+            let value = path.find(payload).or(self.parameters.get(name)).ok_or(path)?;
+            parameters.insert(name.clone(), value.clone());
+        }
+        Ok(parameters)
+    }
+}
