@@ -72,11 +72,25 @@ async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, route
     let peer = Peer { address: Some(address.ip()), https: tls.is_some(), lacks_certificate: false };
     match tls {
         None => speak_http(stream, peer, router, watcher).await,
-        Some(tls) => {
-            if let Ok(Ok(stream)) = timeout(PATIENCE, tls.acceptor.accept(stream)).await {
+        Some(tls) => match timeout(PATIENCE, tls.acceptor.accept(stream).into_fallible()).await {
+            Ok(Ok(stream)) => {
                 let lacks_certificate = tls.asks_for_certificate && stream.get_ref().1.peer_certificates().is_none();
                 speak_http(stream, Peer { lacks_certificate, ..peer }, router, watcher).await;
             }
+            Ok(Err((_, stream))) if tls.asks_for_certificate => drop(timeout(PATIENCE, drain(stream)).await),
+            _ => {}
+        },
+    }
+}
+
+/// Under TLS 1.3 a client sends its request before it hears that its certificate is refused. To close on that would
+/// reset the connection, and the client would never read why.
+async fn drain(stream: TcpStream) {
+    while stream.readable().await.is_ok() {
+        match stream.try_read(&mut [0; 4096]) {
+            Ok(1..) => tokio::task::yield_now().await,
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => {}
+            _ => return,
         }
     }
 }

@@ -92,7 +92,7 @@ fn serve_requires_a_certificate_of_everyone_by_curl() {
     );
 
     let login = format!("login {} --password-stdin --ca-file ca.pem", hub.url);
-    assert_fails(terminal.pipe(PASSWORD, &login), 7, "no answer");
+    assert_fails(terminal.pipe(PASSWORD, &login), 7, "wants a client certificate");
     let mismatched = format!("{login} --client-cert client.pem --client-key server.pem");
     assert_fails(terminal.pipe(PASSWORD, &mismatched), 2, "the key is not that certificate's");
     terminal.pipe(PASSWORD, &format!("{login} --client-cert client.pem")).succeeded();
@@ -100,7 +100,7 @@ fn serve_requires_a_certificate_of_everyone_by_curl() {
     let machine = AgentProcess::new(&hub.url, &terminal.ok("hosts create box"));
     Process::run(terminal.program("cairn-sign").args(["export", "ops.json"])).succeeded();
 
-    report(&terminal, &machine, &[]).failed();
+    assert!(report(&terminal, &machine, &[]).failed().contains("set client_cert and client_key"));
     let said = report(&terminal, &machine, &["--client-cert=client.pem", "--client-key=server.pem"]).failed();
     assert!(said.contains("the key is not that certificate's"), "{said}");
     let saved = terminal.save("own.pem", "");
