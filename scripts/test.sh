@@ -29,6 +29,7 @@ in_docker docker gcc
 reconcile:: ssh-keygen
 actions::signed ssh-keygen
 actions::agent setsid
+by_curl_and_jq curl jq
 from_a_registry docker-registry
 drill:: ssh-keygen gcc
 by_restic restic age

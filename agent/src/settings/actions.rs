@@ -104,7 +104,8 @@ fn action(events: &mut Events, name: &str, line: usize) -> Result<Action, String
         let outcome = match events.next()? {
             _ if key != typed => Err(format!("unknown key; the nearest is `{key}`")),
             _ if seen.contains(&key) => Err("it is set twice".into()),
-            (Event::Scalar(text, style, ..), _) if is_null(&text, style) => Ok(()),
+            // An empty `user` must not come to mean root.
+            (Event::Scalar(text, style, ..), _) if is_null(&text, style) && key != "user" => Ok(()),
             (Event::Scalar(value, ..), _) => action.set(key, text::trim(&value)),
             (Event::SequenceStart(..), _) if key == "args" => args(events).map(|args| action.args = args),
             _ => Err(format!("expected {}", if key == "args" { "a list" } else { "one plain value" })),
@@ -158,6 +159,7 @@ mod tests {
             ("a:\n  program: /a\n  needs_signature: maybe", "true or false"),
             ("a:\n  program: /a\n  program: /b", "line 3: a: program: it is set twice"),
             ("a:\n  program: /a\na:\n  program: /b", "line 3: a is declared twice"),
+            ("a:\n  program: /a\n  user:", "line 3: a: user: expected a name"),
             ("a b:\n  program: /a", "line 1: a name is"),
             ("- name: a", "line 1: expected an action's name"),
         ];

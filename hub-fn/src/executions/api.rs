@@ -46,11 +46,13 @@ pub async fn patch(call: Call, Json(mut patch): Json<ExecutionPatch>) -> ApiResu
         if result.to_string().len() > MAX_RESULT_BYTES {
             return Err(ApiError::too_large(format!("result is over the limit of {} KiB", MAX_RESULT_BYTES >> 10)));
         }
-        let execution = known(&call, call.hub.records.read(&key).await?)?;
-        let mut secrets = keys::values(&call.hub, &execution.keys).await?;
-        let bearer = call.header("authorization").and_then(|value| value.split_whitespace().nth(1));
-        secrets.extend(bearer.map(str::to_owned));
-        mask_texts(result, &Mask::of(&secrets));
+        // For anyone else, what was masked would confirm a guess at a key.
+        if let Identity::Execution(own) = &call.caller.identity {
+            let mut secrets = keys::values(&call.hub, &own.keys).await?;
+            let bearer = call.header("authorization").and_then(|value| value.split_whitespace().nth(1));
+            secrets.extend(bearer.map(str::to_owned));
+            mask_texts(result, &Mask::of(&secrets));
+        }
     }
     let is_own = matches!(call.caller.identity, Identity::Execution(_));
     let edit = |execution| {

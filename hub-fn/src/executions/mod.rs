@@ -170,10 +170,10 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let after = format!("{PREFIX}{}", id::first_before(cutoff));
     let now = hub.clock.now();
     for old in hub.records.list_range(PREFIX, Some(&after), None).await? {
-        // An op may be given longer than executions are kept.
+        // While it could still start, its record is what keeps it from being made again.
         let stored = hub.records.read(&Key::<Execution>::new(&old.key)).await;
         match stored {
-            Ok(Some(execution)) if execution.status_at(now).is_open() => {}
+            Ok(Some(execution)) if now < execution.expires_at || execution.status_at(now).is_open() => {}
             Ok(_) | Err(StoreError::Corrupt { .. }) => hub.records.store().delete(&old.key).await?,
             Err(error) => return Err(error),
         }

@@ -32,7 +32,7 @@ fn it_is_made_once_and_started_once_whatever_crashes() {
 }
 
 #[test]
-fn delivery_costs_a_poll_and_a_report_nothing() {
+fn delivery_costs_nothing_and_the_rest_keeps_its_budget() {
     let hub = Hub::with_played_agent();
     let path = hub.create(&hub.request("greet", json!({"n": 1.5})));
     let order = json!([{"id": hub.show(&path)["id"], "action": "greet", "parameters": r#"{"n":1.5}"#}]);
@@ -40,6 +40,10 @@ fn delivery_costs_a_poll_and_a_report_nothing() {
     assert_eq!(hub.world.store.count(poll), Counts::of(1, 0));
     let report = || assert_eq!(hub.report().expect(200)["orders"]["executions"], order);
     assert_eq!(hub.world.store.count(report), Counts::of(2, 1));
+
+    assert_eq!(hub.world.store.count(|| hub.ask("greet")), Counts::of(3, 2));
+    let run = || (hub.start(&path), hub.finish(&path, "succeeded", "").expect(204));
+    assert_eq!(hub.world.store.count(run), Counts::of(5 + 2 * 2, 3));
 }
 
 #[test]

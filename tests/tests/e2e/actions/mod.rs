@@ -7,3 +7,4 @@ pub mod kit;
 mod operating;
 mod signed;
 mod tokens;
+pub mod whole;

@@ -143,6 +143,24 @@ fn the_service_gets_just_the_rights_that_its_settings_call_for() {
 }
 
 #[test]
+fn the_file_of_actions_is_copied_and_only_a_user_in_it_makes_the_service_root() {
+    let site = Site::new();
+    let token = site.desk.admin.add_host("box");
+    for (more, user) in [("", "User=cairn-agent"), ("  user: nobody\n", "User=root")] {
+        let actions = format!("# Mine.\ngreet:\n  program: /bin/true\n{more}");
+        fs::write(site.desk.path("mine.yaml"), &actions).unwrap();
+        site.install(&token, &["--manage-actions-file", "mine.yaml"]).succeeded();
+        fs::remove_file(site.desk.path("mine.yaml")).unwrap();
+        site.install("", &["--spool-mib=1"]).succeeded();
+        assert_eq!(site.read("etc/cairn/actions.yaml"), actions);
+        assert!(site.read(UNIT).contains(user), "{}", site.read(UNIT));
+    }
+    site.expect_report_from("box");
+    let report = site.desk.admin.get("/hosts/box").expect(200)["report"].take();
+    assert_eq!(report["management"]["policy"]["actions"], json!(["greet"]));
+}
+
+#[test]
 fn an_image_needs_no_hub_and_keeps_the_proxy_to_root() {
     let site = Site::new();
     let mut install = site.staged("cairn-agent", &["install", "--init=openrc", "--no-start"]);
