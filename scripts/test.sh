@@ -31,6 +31,7 @@ actions::signed ssh-keygen
 actions::agent setsid
 by_curl_and_jq curl jq
 from_a_registry docker-registry
+sensors:: curl jq
 drill:: ssh-keygen gcc
 by_restic restic age
 on_a_loop_device losetup blkid wipefs mkfs.ext4 chattr sfdisk partx

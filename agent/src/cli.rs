@@ -42,6 +42,7 @@ pub enum Command {
         once: bool,
     },
     GuestConfig,
+    Sensor,
     Plan,
     Escrow,
     Backup,
@@ -108,6 +109,7 @@ const COMMANDS: &[(&str, Command)] = &[
     ("check-config", Command::CheckConfig),
     ("guest", Command::Guest { once: false }),
     ("guest-config", Command::GuestConfig),
+    ("sensor", Command::Sensor),
     ("help", Command::Help),
 ];
 

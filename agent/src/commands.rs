@@ -55,6 +55,11 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Guest { .. } | Command::GuestConfig => {
             Err("this build of the agent is for hosts: use the full one".into())
         }
+        // The service's file and its token are the host's, which may raise no event.
+        #[cfg(feature = "sensor")]
+        Command::Sensor => crate::sensor::run(&settings(named_file())?, environment),
+        #[cfg(not(feature = "sensor"))]
+        Command::Sensor => Err("this build of the agent has no sensor: use the full one".into()),
         Command::Enrol => print(&enrol::enrol(&settings(any_file())?, environment, &asked.enrolment)?),
         Command::Check { any_scope } => return check(&settings(any_file())?, environment, any_scope),
     };

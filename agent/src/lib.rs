@@ -22,6 +22,8 @@ pub mod log;
 #[cfg(feature = "manage")]
 pub mod manage;
 pub mod run;
+#[cfg(feature = "sensor")]
+pub mod sensor;
 pub mod settings;
 pub mod spool;
 pub mod state;

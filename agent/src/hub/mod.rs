@@ -9,6 +9,8 @@ mod lookup;
 mod orders;
 mod proxy;
 mod reply;
+#[cfg(feature = "sensor")]
+mod sensor;
 mod trust;
 
 use std::time::{Duration, SystemTime};

@@ -130,13 +130,17 @@ pub fn run(
     }
 }
 
-/// Does `work` on a thread of its own, and returns when the system asks the process to stop. A container's first
-/// process would otherwise not hear that.
+/// Does `work` on a thread of its own, and returns when it ends or the system asks the process to stop. A container's
+/// first process would otherwise not hear that.
 #[cfg(feature = "manage")]
 pub fn until_stopped(work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
     let (end, ending) = mpsc::sync_channel(1);
-    stop_on_signals(Stopper(end))?;
-    crate::manage::spawn("work", work)?;
+    stop_on_signals(Stopper(end.clone()))?;
+    let work = move || {
+        work();
+        Stopper(end).stop();
+    };
+    crate::manage::spawn("work", Box::new(work))?;
     let _ = ending.recv();
     Ok(())
 }

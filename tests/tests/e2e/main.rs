@@ -19,6 +19,7 @@ mod notify;
 mod orders;
 mod reconcile;
 mod restore_window;
+mod sensors;
 mod signer;
 mod spine;
 mod sweep;

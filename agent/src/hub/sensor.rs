@@ -1,0 +1,41 @@
+//! The calls that a sensor makes.
+
+use std::time::SystemTime;
+
+use cairn_protocol::token::Token;
+use serde_json::Value;
+
+use super::{Client, Fault, FaultKind, bearer};
+
+const MAX_PAGE_BYTES: u64 = 8 << 20;
+const MAX_PAGES: usize = 1000;
+
+impl Client {
+    /// All of them, or an error.
+    pub fn rules(&self, token: &Token, trigger_type: &str) -> Result<Vec<Value>, Fault> {
+        let (mut rules, mut cursor) = (Vec::new(), None::<String>);
+        for _ in 0..MAX_PAGES {
+            let mut request = self.agent.get(format!("{}/rules", self.api)).query("trigger_type", trigger_type);
+            if let Some(cursor) = cursor {
+                request = request.query("cursor", cursor);
+            }
+            let reply = self.receive(request.header("authorization", bearer(token)).call(), MAX_PAGE_BYTES)?;
+            let mut page: Value = reply.interpret(token, SystemTime::now().into())?;
+            rules.append(page.get_mut("items").and_then(Value::as_array_mut).ok_or_else(not_the_hub)?);
+            cursor = page["next"].as_str().map(Into::into);
+            if cursor.is_none() {
+                return Ok(rules);
+            }
+        }
+        Err(not_the_hub())
+    }
+
+    pub fn raise(&self, token: &Token, event: &Value) -> Result<(), Fault> {
+        let stored: Value = self.answer(token, self.post("/events", Some(token), event.to_string().as_bytes()))?;
+        if stored["id"].is_string() { Ok(()) } else { Err(not_the_hub()) }
+    }
+}
+
+fn not_the_hub() -> Fault {
+    Fault::new(FaultKind::Unavailable, "the answer is not the hub's: check hub_url".into())
+}
