@@ -31,11 +31,9 @@ PAGES = [
     "/updates?show=all",
     "/channels",
     "/tokens",
-    "/users",
-    "/settings",
-    "/audit",
 ]
-WITHOUT_TEXT = ["/users", "/settings", "/audit"]
+WITHOUT_TEXT = ["/users", "/settings", "/audit", "/executions", "/keys"]
+PAGES += WITHOUT_TEXT
 
 
 def show(page, path):
