@@ -45,4 +45,18 @@ echo "Its cgroup's peak: $(cgroup_value max_usage_in_bytes peak) bytes"
 check_managing
 check_unit
 check_reporting_again
+
+local_token=$(od -An -N32 -tx1 /dev/urandom | tr -d ' \n')
+echo "$local_token" | install -m 400 -o cairn-agent /dev/stdin /etc/cairn/local-tokens
+expect "install with a local API" cairn-agent install --local-api-listen 127.0.0.1:8091 --local-api-tokens-file /etc/cairn/local-tokens
+expect "it listens in its sandbox" eventually curl -fs -H "Authorization: Bearer $local_token" http://127.0.0.1:8091/api/v1/status
+
+expect "install for drives" cairn-agent install --local-api-listen= --local-api-tokens-file= --manage-storage-drives drive:none
+rm /etc/cairn/local-tokens
+expect "it runs as root" pgrep -u root -x cairn-agent
+expect "among the machine's own mounts" test "/proc/$(pgrep -o -x cairn-agent)/ns/mnt" -ef /proc/1/ns/mnt
+expect "and reports" reports_afresh
+expect "install without drives" cairn-agent install --manage-storage-drives=
+expect "it is confined again" agent_status_has '^Seccomp:\s2'
+expect "and still reports" reports_afresh
 check_removal
