@@ -13,13 +13,18 @@ pub struct Moment {
 
 impl Moment {
     pub fn now() -> Self {
-        Self { steady_ms: steady_ms(), wall: SystemTime::now().into() }
+        Self { steady_ms: steady_ms(), wall: now() }
     }
 
     /// The date that the wall clock, as it is set now, gives to the steady clock's zero.
     pub fn origin(self) -> Timestamp {
         self.wall.plus_millis(-self.steady_ms)
     }
+}
+
+/// By the wall clock.
+pub fn now() -> Timestamp {
+    SystemTime::now().into()
 }
 
 /// `Instant` stands still during a suspend on Unix, which would look like a step of the wall clock.

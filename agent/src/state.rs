@@ -74,6 +74,12 @@ pub fn random<const N: usize>() -> io::Result<[u8; N]> {
     Ok(bytes)
 }
 
+/// A durable id for a guest or a volume.
+#[cfg(feature = "manage")]
+pub fn random_id() -> Result<String, String> {
+    random::<16>().map(|bytes| cairn_protocol::digest::hex(&bytes)).map_err(|error| error.to_string())
+}
+
 /// After a power cut the file has its old contents or its new ones. A `.tmp` file may be left beside it.
 pub fn write_atomically(path: &Path, contents: &[u8]) -> io::Result<()> {
     replace(path, create_draft(path), contents)

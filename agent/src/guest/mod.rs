@@ -2,13 +2,12 @@
 
 mod logs;
 
-use std::{fs::File, path::Path, thread, time::Duration};
+use std::{path::Path, thread, time::Duration};
 
 use cairn_protocol::{
     digest,
     guest::{CONFIG_VARIABLE, HUB_URL_VARIABLE, INSECURE_HTTP_VARIABLE, KEY_VARIABLE},
     limits::MAX_INTERVAL_SECONDS,
-    text,
     token::Token,
 };
 use serde_json::{Value, json};
@@ -22,7 +21,7 @@ use crate::{
     hub::{Client, Fault, FaultKind},
     log::{self, Complaint},
     run,
-    settings::{ConfigFile, Environment, Key, Settings, read_capped, token},
+    settings::{ConfigFile, Environment, Key, Settings, read_text, token},
 };
 
 const FILE_PARTS: [&str; 3] = ["controller_version", "apps", "allowed_countries"];
@@ -144,8 +143,7 @@ impl Reporter {
 
 /// The hub checks the values.
 fn add_file(report: &mut Value, path: &Path) -> Result<(), String> {
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string())?;
-    let file: Value = serde_json::from_slice(text::decode(&bytes)?.as_bytes()).map_err(|error| error.to_string())?;
+    let file: Value = serde_json::from_slice(read_text(path)?.as_bytes()).map_err(|error| error.to_string())?;
     for (name, value) in file.as_object().ok_or("it is not a JSON object")? {
         if !FILE_PARTS.contains(&name.as_str()) {
             return Err(format!("`{name:.40}` is none of {}", FILE_PARTS.join(", ")));

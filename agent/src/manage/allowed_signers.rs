@@ -1,13 +1,13 @@
 //! OpenSSH's `allowed_signers` file. A line of a `.pub` file will do as well.
 
-use std::{fs::File, path::Path};
+use std::path::Path;
 
 use cairn_protocol::{
     signed::{Namespace, PublicKey},
     text,
 };
 
-use crate::settings::read_capped;
+use crate::settings::read_text;
 
 pub struct Signer {
     key: PublicKey,
@@ -16,8 +16,7 @@ pub struct Signer {
 }
 
 pub fn read(path: &Path) -> Result<Vec<Signer>, String> {
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string());
-    let signers = bytes.and_then(|bytes| parse(&text::decode(&bytes)?));
+    let signers = read_text(path).and_then(|text| parse(&text));
     signers.map_err(|fault| format!("cannot use the keys in {}: {fault}", path.display()))
 }
 

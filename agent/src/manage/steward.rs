@@ -3,7 +3,6 @@
 use std::{path::PathBuf, time::Duration};
 
 use cairn_protocol::{
-    Timestamp,
     orders::{Item, ItemState, Management, OpOutcome, Orders, Policy},
     report::Guest,
     signed::{Addressee, Deed},
@@ -14,7 +13,7 @@ use super::{
     reconcile::Reconciler, update::Updater,
 };
 use crate::{
-    clock::{Moment, steady_ms},
+    clock::{now, steady_ms},
     log,
     settings::Settings,
 };
@@ -227,8 +226,4 @@ impl Steward {
         let before = std::mem::replace(&mut self.told, (account, guests));
         before != self.told
     }
-}
-
-fn now() -> Timestamp {
-    Moment::now().wall
 }

@@ -64,6 +64,12 @@ pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
     if bytes.len() > MAX_CONFIG_BYTES { Err(io::Error::other("it is over the limit of 1 MiB")) } else { Ok(bytes) }
 }
 
+/// In whichever encoding it was saved.
+#[cfg(feature = "manage")]
+pub fn read_text(path: &Path) -> Result<String, String> {
+    text::decode(&File::open(path).and_then(read_capped).map_err(|error| error.to_string())?)
+}
+
 /// Names two things that come along when settings are copied, and that the parser would only stumble over.
 pub(super) fn without_foreign_lines(text: String) -> Result<String, String> {
     for (line, number) in text.lines().map(str::trim_start).zip(1..) {

@@ -22,6 +22,8 @@ use std::{
 
 use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, text, token::Token};
 pub use environment::Environment;
+#[cfg(feature = "manage")]
+pub use file::read_text;
 pub use file::{ConfigFile, read_capped};
 pub use keys::{Key, nearest};
 #[cfg(feature = "local-api")]

@@ -22,7 +22,7 @@ use super::{
     vault::{Label, Saved, Shelf, Vault},
 };
 use crate::{
-    clock::{Moment, steady_ms},
+    clock::{now, steady_ms},
     log::{self, Complaint},
     manage::{Link, driver::Driver, storage::Stock},
     state,
@@ -288,8 +288,4 @@ fn outcome(verb: &str, shelf: Shelf, faults: &[String]) -> Outcome {
 
 fn name_of(shelf: Shelf<'_>) -> &str {
     shelf.target.name.as_deref().unwrap_or_default()
-}
-
-fn now() -> Timestamp {
-    Moment::now().wall
 }

@@ -23,7 +23,7 @@ use crate::{
     enrol::Restoring,
     log,
     manage::{drivers, storage::drives::Drives},
-    settings::{Settings, read_capped},
+    settings::{Settings, read_capped, read_text},
 };
 
 /// Where restic's repositories are on a drive.
@@ -111,9 +111,7 @@ fn read_code(file: Option<&Path>) -> Result<String, String> {
 fn beside_the_backups(settings: &Settings, options: &Restoring) -> Result<Vec<String>, String> {
     let mut texts = Vec::new();
     if let Some(file) = &options.wrapped_keys {
-        let bytes = File::open(file).and_then(read_capped).map_err(|error| error.to_string());
-        let read = bytes.and_then(|bytes| text::decode(&bytes));
-        texts.push(read.map_err(|fault| format!("cannot read {}: {fault}", file.display()))?);
+        texts.push(read_text(file).map_err(|fault| format!("cannot read {}: {fault}", file.display()))?);
     }
     let pass_over = |fault: String| log::warn(&format!("looking for wrapped keys: {fault}"));
     for driver in &mut drivers(settings, "none") {

@@ -8,7 +8,6 @@ use std::{
 use cairn_protocol::{
     Timestamp,
     desired::{Kind, Published, Role},
-    digest,
     orders::ItemState,
     report::StorageTarget,
 };
@@ -229,7 +228,7 @@ impl Work<'_> {
         }
         let new_id = match begun {
             Some((_, new_id, _)) => new_id,
-            None => digest::hex(&state::random::<16>().map_err(|error| error.to_string())?),
+            None => state::random_id()?,
         };
         self.progress.begun.retain(|(begun, ..)| begun != name);
         self.progress.begun.push((name.into(), new_id.clone(), saved.id.clone()));

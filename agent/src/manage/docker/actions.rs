@@ -18,7 +18,7 @@ use crate::{
     engine::{Engine, Fault},
     log,
     manage::bootstrap::Mint,
-    state,
+    state::random_id,
 };
 
 /// A replacement that is still running after this long has taken over.
@@ -258,8 +258,4 @@ pub fn explain(fault: Fault) -> String {
         Fault::Refused { message, .. } => format!("the engine says: {message:.400}"),
         other => format!("the engine failed: {other}"),
     }
-}
-
-fn random_id() -> Result<String, String> {
-    state::random::<16>().map(|bytes| digest::hex(&bytes)).map_err(|error| error.to_string())
 }

@@ -18,7 +18,7 @@ use crate::{
         system,
     },
     settings::{
-        read_capped,
+        read_text,
         storage::{StorageSettings, shown},
     },
 };
@@ -179,9 +179,8 @@ impl Restic {
 
 /// `NAME=value` lines, as a shell or systemd would take the plain ones. No error quotes the file.
 fn read_variables(path: &Path) -> Result<Vec<(String, String)>, String> {
-    let cannot = |fault: String| format!("cannot read {}: {fault}", path.display());
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| cannot(error.to_string()))?;
-    parse_variables(&text::decode(&bytes).map_err(cannot)?).map_err(cannot)
+    let variables = read_text(path).and_then(|text| parse_variables(&text));
+    variables.map_err(|fault| format!("cannot read {}: {fault}", path.display()))
 }
 
 fn parse_variables(lines: &str) -> Result<Vec<(String, String)>, String> {

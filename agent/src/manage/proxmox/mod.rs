@@ -17,7 +17,6 @@ use std::path::{Path, PathBuf};
 
 use cairn_protocol::{
     desired::{self, Kind, Salt},
-    digest,
     orders::Policy,
     plan::Step,
     report::{Guest, StorageTarget},
@@ -32,7 +31,7 @@ use self::{
 use super::{backup::vault::Vault, bootstrap::Mint, driver::Driver, gate::Cleared};
 use crate::{
     settings::{ProxmoxSettings, Settings},
-    state,
+    state::random_id,
 };
 
 type Done = Result<(), String>;
@@ -218,8 +217,4 @@ impl Driver for Proxmox {
     fn vault(&mut self) -> Option<&mut dyn Vault> {
         Some(self)
     }
-}
-
-fn random_id() -> Result<String, String> {
-    state::random::<16>().map(|bytes| digest::hex(&bytes)).map_err(|error| error.to_string())
 }
