@@ -98,7 +98,7 @@ impl StoreError {
 }
 
 /// Keys are built from checked names. This is the second lock on the door, since a key becomes a path.
-fn check_key(key: &str) -> StoreResult<()> {
+pub fn check_key(key: &str) -> StoreResult<()> {
     let is_plain = |segment: &str| {
         (1..=200).contains(&segment.len())
             && !segment.starts_with('.')

@@ -1,4 +1,4 @@
-//! One conformance suite: for the directory, for three S3 servers, and through a relay that plays other stores.
+//! One conformance suite: for the directory, memory, three S3 servers, and through a relay that plays other stores.
 
 use std::{collections::BTreeSet, sync::Arc};
 
@@ -6,7 +6,7 @@ use cairn_hub::{
     ambient::System,
     store::{Edit, Key, Patient, Records, Store, StoreError, StoreResult, probe::prove_conditions},
 };
-use cairn_tests::{Bucket, Place, Relay, block_on};
+use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
 
 use super::quirks;
@@ -35,6 +35,7 @@ macro_rules! suite {
 
 suite! {
     on_a_directory: Subject::directory();
+    in_memory: Subject::memory();
     on_s3: Subject::of(Bucket::on_seaweed());
     on_minio: Subject { writes_absent_keys: true, ..Subject::of(Bucket::on_minio()) };
     on_moto: Subject::of(Bucket::on_moto());
@@ -65,6 +66,11 @@ impl Subject {
     fn directory() -> Self {
         let place = Place::directory();
         Self::new(move || place.open())
+    }
+
+    fn memory() -> Self {
+        let store = Arc::new(MemoryStore::default());
+        Self::new(move || store.clone())
     }
 
     fn of(bucket: Bucket) -> Self {
