@@ -29,9 +29,15 @@ done
 for name; do
     case $name in
     agent)
+        for file in /usr/bin/prometheus-node-exporter /usr/sbin/collectd /usr/bin/python3; do
+            [ -x $file ] || fail "agent: $file is missing (on Debian: apt-get install --no-install-recommends \
+prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
+        done
         agent=${CARGO_TARGET_DIR:-target}/$musl/agent/cairn-agent
         build_static -p cairn-agent --profile agent --no-default-features
         cp "$agent" "$agent-report-only"
+        (export CAIRN_BUILD_HURRIED=1 && build_static -p cairn-agent --profile agent)
+        cp "$agent" "$agent-hurried"
         build_static -p cairn-agent --profile agent
         ;;
     lambda)

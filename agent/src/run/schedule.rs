@@ -8,6 +8,8 @@ use fastrand::Rng;
 
 use crate::hub::{Fault, FaultKind};
 
+/// A second, but for the build in which `scripts/bench.sh` runs weeks of samples in minutes.
+const INTERVAL_UNIT_MS: i64 = if option_env!("CAIRN_BUILD_HURRIED").is_some() { 1 } else { 1000 };
 const FIRST_RETRY_MS: i64 = 2000;
 const LONGEST_RETRY_MS: i64 = 300_000;
 /// Back-off also stops at this many report intervals, so that a short interval means a quick recovery.
@@ -195,7 +197,7 @@ impl Schedule {
 }
 
 fn interval_ms(seconds: u32) -> i64 {
-    i64::from(seconds.clamp(1, MAX_INTERVAL_SECONDS)) * 1000
+    i64::from(seconds.clamp(1, MAX_INTERVAL_SECONDS)) * INTERVAL_UNIT_MS
 }
 
 #[cfg(test)]
