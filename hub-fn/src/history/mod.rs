@@ -7,6 +7,7 @@
 mod chunk;
 pub mod export;
 mod layout;
+mod packed;
 pub mod query;
 mod recent;
 pub mod rollup;

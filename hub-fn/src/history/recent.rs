@@ -25,6 +25,7 @@ pub struct Recent {
     open_hour: Timestamp,
     /// Set when that hour's chunk has reached its limit.
     open_hour_full: bool,
+    #[serde(serialize_with = "Table::serialize_packed", deserialize_with = "Table::deserialize_packed")]
     pub(super) samples: Table,
     /// What has been received of each run; the most recent run is last.
     received: Vec<(String, Ranges)>,
@@ -129,9 +130,7 @@ impl Recent {
 
     /// One series of the samples held here, oldest first.
     pub fn series(&self, name: &str) -> Vec<(Timestamp, f64)> {
-        let value =
-            |row: RowRef<f64>| row.values().find(|(series, _)| *series == name).map(|(_, value)| (row.at, value));
-        let mut points: Vec<_> = self.samples.rows().filter_map(value).collect();
+        let mut points: Vec<_> = self.samples.rows().filter_map(|row| Some((row.at, row.value(name)?))).collect();
         points.sort_by_key(|(at, _)| *at);
         points
     }
@@ -162,8 +161,10 @@ impl Recent {
     fn unseen<'a>(&self, incoming: &'a [Row]) -> Vec<&'a Row> {
         let was_received =
             |row: &Row| self.received.iter().any(|(run, seqs)| *run == row.run && seqs.contains(row.seq));
-        let mut held = self.samples.ids();
-        incoming.iter().filter(|row| !was_received(row) && held.insert(row.id())).collect()
+        let lowest = incoming.iter().map(|row| row.seq).min().unwrap_or(u64::MAX);
+        let mut held: HashSet<_> =
+            self.samples.rows().filter(|row| row.seq >= lowest).map(|row| (row.run, row.seq)).collect();
+        incoming.iter().filter(|row| !was_received(row) && held.insert((&row.run, row.seq))).collect()
     }
 
     fn remember(&mut self, row: &Row) {

@@ -3,7 +3,9 @@
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_protocol::Timestamp;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::packed::Packed;
 
 /// The run that made a sample, and its number in that run.
 pub type SampleId = (String, u64);
@@ -23,15 +25,15 @@ impl<V> Row<V> {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Table<V = f64>(Vec<Block<V>>);
+pub struct Table<V = f64>(Vec<Block<Vec<V>>>);
 
 /// Rows of one run that have the same series. A series that comes or goes starts a block, so no cell is empty.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-struct Block<V> {
+struct Block<C> {
     run: String,
     seq: Vec<u64>,
     at_millis: Vec<i64>,
-    values: BTreeMap<String, Vec<V>>,
+    values: BTreeMap<String, C>,
 }
 
 /// A row in place, without a copy of its series' names.
@@ -53,6 +55,10 @@ impl<'a, V: Copy> RowRef<'a, V> {
         self.columns.iter().filter_map(move |(name, column)| Some((name.as_str(), *column.get(index)?)))
     }
 
+    pub fn value(&self, series: &str) -> Option<V> {
+        self.columns.get(series)?.get(self.index).copied()
+    }
+
     pub fn to_row(&self) -> Row<V> {
         let values = self.values().map(|(name, value)| (name.to_owned(), value)).collect();
         Row { run: self.run.to_owned(), seq: self.seq, at: self.at, values }
@@ -67,7 +73,7 @@ impl<V> Default for Table<V> {
 
 impl<V: Copy> Table<V> {
     pub fn push(&mut self, row: &Row<V>) {
-        let fits = |block: &Block<V>| block.run == row.run && block.values.keys().eq(row.values.keys());
+        let fits = |block: &Block<Vec<V>>| block.run == row.run && block.values.keys().eq(row.values.keys());
         // Looking at every block would make a sender of ever-changing series quadratic.
         let fitting = self.0.iter().enumerate().rev().take(16).find(|(_, block)| fits(block)).map(|(index, _)| index);
         let index = fitting.unwrap_or_else(|| {
@@ -109,7 +115,7 @@ impl<V: Copy> Table<V> {
 
     /// Roughly its size as JSON.
     pub fn weight_bytes(&self) -> usize {
-        let weigh = |block: &Block<V>| {
+        let weigh = |block: &Block<Vec<V>>| {
             let names: usize = block.values.keys().map(|name| name.len() + 6).sum();
             block.run.len() + 50 + names + block.seq.len() * (20 + 8 * block.values.len())
         };
@@ -117,7 +123,29 @@ impl<V: Copy> Table<V> {
     }
 }
 
-impl<V> Block<V> {
+/// The form for a table that is rewritten often.
+impl Table {
+    pub fn serialize_packed<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(self.0.iter().map(|block| Block {
+            run: block.run.clone(),
+            seq: block.seq.clone(),
+            at_millis: block.at_millis.clone(),
+            values: block.values.iter().map(|(name, column)| (name.clone(), Packed(&column[..]))).collect(),
+        }))
+    }
+
+    pub fn deserialize_packed<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let unwrap = |Block { run, seq, at_millis, values }: Block<Packed<Vec<f64>>>| Block {
+            run,
+            seq,
+            at_millis,
+            values: values.into_iter().map(|(name, column)| (name, column.0)).collect(),
+        };
+        Ok(Self(Vec::deserialize(deserializer)?.into_iter().map(unwrap).collect()))
+    }
+}
+
+impl<V> Block<Vec<V>> {
     fn rows(&self) -> impl Iterator<Item = RowRef<'_, V>> {
         self.seq.iter().zip(&self.at_millis).enumerate().map(|(index, (&seq, &at))| RowRef {
             run: &self.run,

@@ -91,7 +91,7 @@ impl Latest {
 }
 
 pub fn key(id: &HostId) -> Key<Head> {
-    Key::new(format!("{PREFIX}{}.json.gz", id.key()))
+    Key::short_lived(format!("{PREFIX}{}.json.gz", id.key()))
 }
 
 /// The last report of this incarnation.

@@ -21,19 +21,28 @@ const MAX_RECORD_BYTES: u64 = 128 << 20;
 pub type Unknown = serde_json::Map<String, Value>;
 
 /// The name of an object that holds a `T`.
-pub struct Key<T>(String, PhantomData<fn() -> T>);
+pub struct Key<T> {
+    path: String,
+    compression: Compression,
+    holds: PhantomData<fn() -> T>,
+}
 
 impl<T> Key<T> {
     pub fn new(path: impl Into<String>) -> Self {
-        Self(path.into(), PhantomData)
+        Self { path: path.into(), compression: Compression::new(4), holds: PhantomData }
+    }
+
+    /// For an object that is soon replaced, where the time to write it matters more than its size.
+    pub fn short_lived(path: impl Into<String>) -> Self {
+        Self { compression: Compression::fast(), ..Self::new(path) }
     }
 
     pub fn as_str(&self) -> &str {
-        &self.0
+        &self.path
     }
 
     fn corrupt(&self, cause: impl ToString) -> StoreError {
-        StoreError::Corrupt { key: self.0.clone(), cause: cause.to_string() }
+        StoreError::Corrupt { key: self.path.clone(), cause: cause.to_string() }
     }
 }
 
@@ -73,16 +82,16 @@ impl<T> Stored<T> {
 
 pub(super) fn encode<T: Serialize>(key: &Key<T>, envelope: &Envelope<T>) -> StoreResult<Vec<u8>> {
     let json = serde_json::to_vec(envelope).map_err(|error| key.corrupt(error))?;
-    if !key.0.ends_with(".gz") {
+    if !key.path.ends_with(".gz") {
         return Ok(json);
     }
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::new(4));
+    let mut encoder = GzEncoder::new(Vec::new(), key.compression);
     encoder.write_all(&json).and_then(|()| encoder.finish()).map_err(|error| key.corrupt(error))
 }
 
 pub(super) fn decode<T: DeserializeOwned>(key: &Key<T>, object: Object) -> StoreResult<Stored<T>> {
     let mut json = object.bytes;
-    if key.0.ends_with(".gz") {
+    if key.path.ends_with(".gz") {
         let packed = std::mem::take(&mut json);
         let unpacked = GzDecoder::new(packed.as_slice()).take(MAX_RECORD_BYTES).read_to_end(&mut json);
         unpacked.map_err(|error| key.corrupt(error))?;
@@ -90,9 +99,14 @@ pub(super) fn decode<T: DeserializeOwned>(key: &Key<T>, object: Object) -> Store
     Ok(Stored { envelope: serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?, version: object.version })
 }
 
+/// Other objects, such as assets, hold whatever was uploaded.
+pub(super) fn is_record(key: &str) -> bool {
+    key.ends_with(".json") || key.ends_with(".json.gz")
+}
+
 /// Why an object that is named as a record cannot be one.
 pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
-    if !key.ends_with(".json") && !key.ends_with(".json.gz") {
+    if !is_record(key) {
         return None;
     }
     match decode(&Key::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) }) {

@@ -16,6 +16,8 @@ const BODY_TIMEOUT: Duration = Duration::from_secs(8);
 
 pub struct S3Store {
     client: Client,
+    /// Never retries: a hidden retry would turn "landed, reply lost" into a conflict. Compare-and-swap retries, and knows.
+    writer: Client,
     bucket: String,
     prefix: String,
     unquoted_etags: bool,
@@ -25,7 +27,14 @@ impl S3Store {
     /// Makes no request.
     pub async fn open(bucket: &str, prefix: &str, options: &S3Options) -> StoreResult<Self> {
         let client = s3_client::connect(options).await?;
-        Ok(Self { client, bucket: bucket.into(), prefix: prefix.into(), unquoted_etags: options.unquoted_etags })
+        let writer = Client::from_conf(client.config().to_builder().retry_config(RetryConfig::disabled()).build());
+        Ok(Self {
+            client,
+            writer,
+            bucket: bucket.into(),
+            prefix: prefix.into(),
+            unquoted_etags: options.unquoted_etags,
+        })
     }
 
     fn full_key(&self, key: &str) -> StoreResult<String> {
@@ -38,14 +47,12 @@ impl S3Store {
     }
 
     async fn put(&self, key: &str, bytes: Vec<u8>, expected: Option<&Version>) -> StoreResult<Version> {
-        let request = self.client.put_object().bucket(&self.bucket).key(self.full_key(key)?).body(bytes.into());
+        let request = self.writer.put_object().bucket(&self.bucket).key(self.full_key(key)?).body(bytes.into());
         let request = match expected {
             Some(version) => request.if_match(&version.0),
             None => request.if_none_match("*"),
         };
-        // A hidden retry would turn "landed, reply lost" into a conflict. Compare-and-swap retries, and knows.
-        let no_retries = aws_sdk_s3::Config::builder().retry_config(RetryConfig::disabled());
-        match request.customize().config_override(no_retries).send().await {
+        match request.send().await {
             Ok(reply) => self.version(reply.e_tag()),
             // AWS and MinIO answer If-Match on an absent key with NoSuchKey; others with 412.
             Err(error) if status_of(&error) == Some(412) || error.code() == Some("NoSuchKey") => {
