@@ -11,20 +11,48 @@ use crate::{
     ambient::System,
     start::{self, StoreArgs},
     store::{
-        Location, Records, StoreError,
+        Location, Records, Store, StoreError,
         format::{self, FormatError},
         probe::{ProbeError, prove_conditions},
+        scan::scan,
     },
 };
 
-pub async fn run(args: &StoreArgs) -> ExitCode {
+#[derive(clap::Args)]
+pub struct Doctor {
+    #[command(flatten)]
+    store: StoreArgs,
+    /// Do not read every record, which takes a while in a large store
+    #[arg(long)]
+    quick: bool,
+}
+
+pub async fn run(Doctor { store: args, quick }: &Doctor) -> ExitCode {
     // The exit code gives the verdict even if nothing reads the findings.
     let say = |line: &str| drop(writeln!(stdout(), "{line}"));
     say(&format!("Checking {}", args.store));
-    match examine(args, |finding| say(&format!("  ok    {finding}"))).await {
-        Ok(()) => {
+    let ok = |finding: &str| say(&format!("  ok    {finding}"));
+    let damaged = async {
+        let store = examine(args, ok).await?;
+        if *quick {
+            return Ok(0);
+        }
+        let found = scan(&*store, |key, cause| say(&format!("  FAIL  {key} is damaged: {cause}"))).await?;
+        if found.damaged == 0 {
+            ok(&format!("every record can be read ({} in all)", found.records));
+        }
+        Ok(found.damaged)
+    };
+    match damaged.await {
+        Ok(0) => {
             say("The store is fit for a hub.");
             ExitCode::SUCCESS
+        }
+        Ok(_) => {
+            say(
+                "Restore what is damaged from a backup. \"A damaged object\" in the manual says what deleting it costs.",
+            );
+            ExitCode::FAILURE
         }
         Err(error) => {
             say(&format!("  FAIL  {}", diagnose(&error, &args.store)));
@@ -33,7 +61,7 @@ pub async fn run(args: &StoreArgs) -> ExitCode {
     }
 }
 
-async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<()> {
+async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<Arc<dyn Store>> {
     let store = args.open_existing().await?;
     store.list("probe/", None, 1).await?;
     ok("it can be reached and listed");
@@ -49,13 +77,13 @@ async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<()> {
     if keyring::exists(&*store).await? {
         match start::secret_from_environment("CAIRN_SECRET")?.or_else(|| start::resolve_secret(&args.store).ok()) {
             Some(secret) => {
-                keyring::open(&Records::new(store, Arc::new(System)), &secret).await?;
+                keyring::open(&Records::new(store.clone(), Arc::new(System)), &secret).await?;
                 ok("the secret opens its keys");
             }
             None => ok("it has keys; set CAIRN_SECRET to check that it opens them"),
         }
     }
-    Ok(())
+    Ok(store)
 }
 
 fn diagnose(error: &anyhow::Error, location: &Location) -> String {

@@ -37,8 +37,8 @@ pub enum Command {
         #[arg(long, default_value = "1/1", value_name = "N/M")]
         part: sweep::Part,
     },
-    /// Say whether a store is fit for a hub, and if not, why
-    Doctor(StoreArgs),
+    /// Say whether a store is fit for a hub, and name any object that is damaged
+    Doctor(doctor::Doctor),
     /// Copy the whole hub to a directory or a bucket, and verify the copy
     Export(backup::Export),
     /// Fill the store from an export or from another store, and verify it
@@ -80,7 +80,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     logging::init(start::variable("CAIRN_LOG")?.map_or(Ok(usual_level), |level| level.parse()).context("CAIRN_LOG")?);
     let said = match command {
         Command::Serve(args) => return serve::run(args).await.map(|()| ExitCode::SUCCESS),
-        Command::Doctor(store) => return Ok(doctor::run(&store).await),
+        Command::Doctor(args) => return Ok(doctor::run(&args).await),
         Command::Export(args) => return backup::export(args).await.map(|()| ExitCode::SUCCESS),
         Command::Import(args) => return backup::import(args).await.map(|()| ExitCode::SUCCESS),
         Command::Sweep { store, front, part } => {

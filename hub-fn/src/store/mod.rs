@@ -9,6 +9,7 @@ pub mod probe;
 mod records;
 mod s3;
 mod s3_client;
+pub mod scan;
 
 use async_trait::async_trait;
 

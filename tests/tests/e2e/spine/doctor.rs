@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, process::Command, sync::Mutex};
 
-use cairn_tests::{HubProcess, Mock, MockReply, Place, Process, block_on, free_port};
+use cairn_tests::{HubProcess, Mock, MockReply, Place, Process, World, block_on, free_port, samples};
 
 fn doctor(place: &Place, change: impl FnOnce(&mut Command) -> &mut Command) -> cairn_tests::Finished {
     Process::run(change(place.command("cairn").arg("doctor")))
@@ -99,4 +99,50 @@ fn a_newer_format_is_refused_by_name() {
     block_on(place.open().create("format.json", br#"{"format": 7, "more": true}"#.to_vec())).unwrap();
     assert!(doctor(&place, |command| command).failed().contains("format 7"));
     assert!(Process::run(&mut HubProcess::command(&place, 0)).failed().contains("format 7"));
+}
+
+fn damage_is_named_and_costs_only_its_own_host(place: Place) {
+    let world = World::on(place, Default::default());
+    let admin = world.admin();
+    let agents = ["cut", "flipped", "emptied", "well"].map(|name| world.guest.with_token(&admin.add_host(name)));
+    let report = |seq| {
+        let body = samples::batch("run", world.now(), [(seq, world.now())]);
+        agents.each_ref().map(|agent| agent.post("/host-report", body.clone()).status)
+    };
+    assert_eq!(report(1), [200; 4]);
+    assert!(doctor(&world.place, |command| command).succeeded().contains("every record can be read"));
+
+    let damage = |key: &'static str, harm: fn(&mut Vec<u8>)| {
+        let mut bytes = world.place.read(key);
+        harm(&mut bytes);
+        world.place.overwrite(key, bytes);
+        key
+    };
+    let keys = [
+        damage("heads/default~cut.json.gz", |bytes| bytes.truncate(40)),
+        damage("heads/default~flipped.json.gz", |bytes| bytes[40] ^= 1),
+        damage("hosts/default~emptied.json", Vec::clear),
+    ];
+    world.advance(60);
+    assert_eq!(report(2), [503, 503, 503, 200]);
+    world.sweep();
+    assert_eq!(admin.get("/hosts/well").expect(200)["status"], "up");
+
+    let finished = doctor(&world.place, |command| command);
+    let said = finished.failed();
+    assert_eq!(said.matches("FAIL").count(), 3, "{said}");
+    for key in keys {
+        assert!(said.contains(&format!("{key} is damaged: ")), "{said}");
+    }
+    assert!(!doctor(&world.place, |command| command.arg("--quick")).succeeded().contains("record"));
+}
+
+#[test]
+fn damage_is_named_and_costs_only_its_own_host_in_a_directory() {
+    damage_is_named_and_costs_only_its_own_host(Place::directory());
+}
+
+#[test]
+fn damage_is_named_and_costs_only_its_own_host_on_s3() {
+    damage_is_named_and_costs_only_its_own_host(Place::s3());
 }
