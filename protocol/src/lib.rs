@@ -25,6 +25,8 @@ pub mod guest;
 pub mod limits;
 #[cfg(feature = "manage")]
 pub mod local_api;
+#[cfg(all(feature = "manage", feature = "tls"))]
+pub mod login;
 #[cfg(feature = "tls")]
 pub mod mutual;
 #[cfg(feature = "manage")]

@@ -25,6 +25,19 @@ pub fn trim(value: &str) -> &str {
     value.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}'..='\u{200f}' | '\u{2060}'))
 }
 
+/// Whether `name` is the pattern, in which a final `*` stands for any ending.
+pub fn fits(pattern: &str, name: &str) -> bool {
+    pattern.strip_suffix('*').map_or(pattern == name, |start| name.starts_with(start))
+}
+
+pub fn boolean(word: &str) -> Option<bool> {
+    match word.to_ascii_lowercase().as_str() {
+        "true" | "yes" | "on" | "1" => Some(true),
+        "false" | "no" | "off" | "0" => Some(false),
+        _ => None,
+    }
+}
+
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, String> {
     let (units, rest) = bytes.as_chunks();
     let text = char::decode_utf16(units.iter().copied().map(unit)).collect::<Result<String, _>>().ok();
@@ -55,6 +68,12 @@ mod tests {
                 assert_eq!(decode(&bytes).as_deref(), Ok("a: é\nb: 2\n"), "{bytes:?}");
             }
         }
+    }
+
+    #[test]
+    fn only_a_final_star_stands_for_anything() {
+        let patterns = ["web-1", "web-*", "web-1*", "*", "web", "*-1", "w*1", "Web-*", ""];
+        assert_eq!(patterns.map(|it| fits(it, "web-1")), [true, true, true, true, false, false, false, false, false]);
     }
 
     #[test]

@@ -66,12 +66,12 @@ pub fn parse(line: Vec<OsString>) -> Result<(Task, Arguments), Error> {
             Long("host") => found.filter.hosts.push(parser.value()?.string()?),
             Long("op") => found.filter.ops.push(parser.value()?.string()?),
             Long("out") => found.out = Some(parser.value()?.into()),
-            Long("hub-url") => found.hub.url = Some(parser.value()?.string()?),
+            Long("hub-url") => found.hub.destination.hub_url = Some(parser.value()?.string()?),
             Long("token-file") => found.hub.token_file = Some(parser.value()?.into()),
-            Long("ca-file") => found.hub.ca_file = Some(parser.value()?.into()),
-            Long("client-cert") => found.hub.client_cert = Some(parser.value()?.into()),
-            Long("client-key") => found.hub.client_key = Some(parser.value()?.into()),
-            Long("insecure-http") => found.hub.insecure_http = true,
+            Long("ca-file") => found.hub.destination.ca_file = Some(parser.value()?.into()),
+            Long("client-cert") => found.hub.destination.client_cert = Some(parser.value()?.into()),
+            Long("client-key") => found.hub.destination.client_key = Some(parser.value()?.into()),
+            Long("insecure-http") => found.hub.destination.insecure_http = true,
             Long("version") if !words.is_empty() => version = Some(parser.value()?.parse()?),
             Long("version") | Short('V') => {
                 return match parser.next()? {

@@ -1,8 +1,8 @@
 //! The two calls that are made to the hub. Nothing that it answers is taken on trust.
 
-use std::{collections::HashSet, time::Duration};
+use std::{collections::HashSet, path::Path, time::Duration};
 
-use cairn_protocol::{API_PREFIX, error::ErrorBody, mutual::Identity, signed::literal, tls};
+use cairn_protocol::{API_PREFIX, error::ErrorBody, signed::literal};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 use ureq::{
@@ -50,24 +50,12 @@ impl Posted {
 impl Hub {
     pub fn new(flags: &HubFlags) -> Result<Self> {
         let access = flags.resolve()?;
-        let trust = match &access.ca_file {
-            Some(path) => {
-                tls::private(&files::bytes(path, MAX_CA_FILE_BYTES)?).map_err(|fault| files::fault_in(path, fault))?
-            }
-            None => tls::public(),
-        };
-        let trust = match &access.client_cert {
-            Some(path) => {
-                let key = files::bytes(access.client_key.as_ref().unwrap_or(path), MAX_CA_FILE_BYTES)?;
-                let own = Identity::parse(&files::bytes(path, MAX_CA_FILE_BYTES)?, &key);
-                own.map_err(|fault| files::fault_in(path, fault))?.added_to(&trust)
-            }
-            None => trust,
-        };
+        let read = |path: &Path| files::bytes(path, MAX_CA_FILE_BYTES);
+        let trust = access.destination.tls(read, |path, fault| files::fault_in(path, fault))?;
         let config = Agent::config_builder()
             .user_agent(concat!("cairn-sign/", env!("CARGO_PKG_VERSION")))
             .tls_config(trust)
-            .proxy(Proxy::try_from_env().filter(|_| !access.url.is_loopback()))
+            .proxy(Proxy::try_from_env().filter(|_| !access.destination.url.is_loopback()))
             .max_redirects(0)
             // The operator may think for longer than the hub keeps a connection open.
             .max_idle_connections(0)
@@ -102,13 +90,13 @@ impl Hub {
     }
 
     fn address(&self, path: &str) -> String {
-        format!("{}{API_PREFIX}{path}", self.access.url)
+        format!("{}{API_PREFIX}{path}", self.access.destination.url)
     }
 
     /// Only that of a success.
     fn body_of(&self, reply: std::result::Result<Response<Body>, ureq::Error>) -> Result<Vec<u8>> {
-        let url = &self.access.url;
-        let unanswered = |error| format!("no answer from {url}: {}", tls::explain(&error));
+        let url = &self.access.destination.url;
+        let unanswered = |error| format!("no answer from {url}: {}", cairn_protocol::tls::explain(&error));
         let (head, mut body) = reply.map_err(unanswered)?.into_parts();
         let body = body.with_config().limit(MAX_REPLY_BYTES as u64).read_to_vec().map_err(unanswered)?;
         if head.status.is_success() {
@@ -126,7 +114,7 @@ impl Hub {
     }
 
     fn parse<T: DeserializeOwned>(&self, body: &[u8]) -> Result<T> {
-        let url = &self.access.url;
+        let url = &self.access.destination.url;
         serde_json::from_slice(body).map_err(|_| format!("{url} did not answer as a Cairn hub does: check the address"))
     }
 }

@@ -27,9 +27,7 @@ impl Client {
         let reply = self.receive(sent, MAX_START_BYTES);
         match reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into())) {
             // The parser's complaint could quote a secret.
-            Ok(started) => {
-                serde_json::from_str(started.get()).map(Some).map_err(|_| "the answer is not the hub's".into())
-            }
+            Ok(started) => serde_json::from_str(started.get()).map(Some).map_err(|_| Fault::not_the_hub().message),
             Err(fault) => unless_final(fault).map(|()| None),
         }
     }
@@ -37,13 +35,7 @@ impl Client {
     /// An error means that it should be sent again.
     pub fn finish_execution(&self, token: &Token, id: &str, ending: &Ending) -> Result<(), String> {
         let body = serde_json::to_vec(ending).map_err(|error| error.to_string())?;
-        match self.post(&format!("/executions/{id}/finish"), Some(token), &body) {
-            Ok(response) if response.status() == 204 => Ok(()),
-            sent => match self.answer::<Box<RawValue>>(token, sent) {
-                Ok(_) => Err("the answer is not the hub's".into()),
-                Err(fault) => unless_final(fault),
-            },
-        }
+        self.hand_in(&format!("/executions/{id}/finish"), token, &body).or_else(unless_final)
     }
 }
 

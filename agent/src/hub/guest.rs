@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use cairn_protocol::{limits::MAX_DECOMPRESSED_BYTES, token::Token};
 use serde_json::{Value, value::RawValue};
 
-use super::{Client, Fault, FaultKind, bearer};
+use super::{Client, Fault, bearer};
 
 /// Two documents, each as large as a request can be.
 const MAX_CONFIG_BYTES: u64 = 2 * MAX_DECOMPRESSED_BYTES as u64 + 4096;
@@ -14,10 +14,7 @@ impl Client {
     /// Returns the receipt.
     pub fn guest_report(&self, key: &Token, report: &Value) -> Result<Value, Fault> {
         let receipt: Value = self.answer(key, self.post("/report", Some(key), report.to_string().as_bytes()))?;
-        if receipt["guest"].is_string() {
-            return Ok(receipt);
-        }
-        Err(Fault::new(FaultKind::Unavailable, "the answer is not the hub's: check the hub's address".into()))
+        if receipt["guest"].is_string() { Ok(receipt) } else { Err(Fault::not_the_hub()) }
     }
 
     /// Returns the body as it came, for the caller to verify.

@@ -24,7 +24,7 @@ use cairn_protocol::{
     tls,
     token::{Token, TokenKind},
 };
-pub use reply::{Fault, FaultKind, Stage};
+pub use reply::{Fault, FaultKind, Reply, Stage};
 use serde::{Serialize, de::DeserializeOwned};
 use ureq::{
     Agent, Body,
@@ -35,10 +35,7 @@ use ureq::{
     },
 };
 
-use self::{
-    lookup::{Lookup, LookupFailed},
-    reply::Reply,
-};
+use self::lookup::{Lookup, LookupFailed};
 use crate::{
     VERSION, gzip,
     settings::{Environment, Settings},

@@ -17,9 +17,14 @@ use super::{Client, Fault, FaultKind, bearer};
 impl Client {
     pub fn finish_command(&self, token: &Token, result: &CommandResult) -> Result<(), String> {
         let body = serde_json::to_vec(result).map_err(|error| error.to_string())?;
-        match self.post("/command-results", Some(token), &body) {
+        self.hand_in("/command-results", token, &body).map_err(|fault| fault.message)
+    }
+
+    /// The hub's answer to a result is 204, and any other success is somebody else's.
+    pub(super) fn hand_in(&self, path: &str, token: &Token, result: &[u8]) -> Result<(), Fault> {
+        match self.post(path, Some(token), result) {
             Ok(response) if response.status() == 204 => Ok(()),
-            sent => self.answer::<Box<RawValue>>(token, sent).map(drop).map_err(|fault| fault.message),
+            sent => self.answer::<Box<RawValue>>(token, sent).and(Err(Fault::not_the_hub())),
         }
     }
 

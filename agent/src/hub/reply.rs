@@ -54,6 +54,11 @@ impl Fault {
         Self { kind, stage: Stage::Connection, retry_after_ms: None, message, refusal: None }
     }
 
+    /// For a success whose JSON is not what the hub answers.
+    pub fn not_the_hub() -> Self {
+        Self::new(FaultKind::Unavailable, "the answer is not the hub's: check the hub's address".into())
+    }
+
     pub fn has_code(&self, code: &str) -> bool {
         self.refusal.as_ref().is_some_and(|refusal| refusal.code == code)
     }

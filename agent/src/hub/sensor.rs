@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use cairn_protocol::token::Token;
 use serde_json::Value;
 
-use super::{Client, Fault, FaultKind, bearer};
+use super::{Client, Fault, bearer};
 
 const MAX_PAGE_BYTES: u64 = 8 << 20;
 const MAX_PAGES: usize = 1000;
@@ -21,21 +21,17 @@ impl Client {
             }
             let reply = self.receive(request.header("authorization", bearer(token)).call(), MAX_PAGE_BYTES)?;
             let mut page: Value = reply.interpret(token, SystemTime::now().into())?;
-            rules.append(page.get_mut("items").and_then(Value::as_array_mut).ok_or_else(not_the_hub)?);
+            rules.append(page.get_mut("items").and_then(Value::as_array_mut).ok_or_else(Fault::not_the_hub)?);
             cursor = page["next"].as_str().map(Into::into);
             if cursor.is_none() {
                 return Ok(rules);
             }
         }
-        Err(not_the_hub())
+        Err(Fault::not_the_hub())
     }
 
     pub fn raise(&self, token: &Token, event: &Value) -> Result<(), Fault> {
         let stored: Value = self.answer(token, self.post("/events", Some(token), event.to_string().as_bytes()))?;
-        if stored["id"].is_string() { Ok(()) } else { Err(not_the_hub()) }
+        if stored["id"].is_string() { Ok(()) } else { Err(Fault::not_the_hub()) }
     }
-}
-
-fn not_the_hub() -> Fault {
-    Fault::new(FaultKind::Unavailable, "the answer is not the hub's: check hub_url".into())
 }

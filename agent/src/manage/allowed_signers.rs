@@ -21,10 +21,7 @@ pub fn read(path: &Path) -> Result<Vec<Signer>, String> {
 }
 
 pub fn keys_for(signers: &[Signer], namespace: Namespace) -> Vec<PublicKey> {
-    let covers = |pattern: &String| match pattern.strip_suffix('*') {
-        Some(start) => namespace.name().starts_with(start),
-        None => pattern == namespace.name(),
-    };
+    let covers = |pattern: &String| text::fits(pattern, namespace.name());
     let mut keys = Vec::new();
     for signer in signers.iter().filter(|signer| signer.namespaces.as_ref().is_none_or(|list| list.iter().any(covers)))
     {

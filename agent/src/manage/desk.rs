@@ -101,7 +101,6 @@ impl Desk {
     }
 
     /// `None` while they cannot be seen.
-    #[cfg(feature = "local-api")]
     pub fn guests(&self) -> Option<Vec<Guest>> {
         self.lock().guests.clone()
     }

@@ -15,7 +15,7 @@ mod desk;
 mod docker;
 pub mod driver;
 pub mod gate;
-mod held;
+pub mod held;
 pub mod journal;
 pub mod pins;
 mod premises;
@@ -25,6 +25,7 @@ pub mod reconcile;
 mod steward;
 mod storage;
 mod system;
+mod tally;
 mod tunnel;
 pub mod update;
 

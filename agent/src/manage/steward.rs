@@ -10,7 +10,7 @@ use cairn_protocol::{
 
 use super::{
     Link, desk::Facilities, driver::Driver, gate::Gate, held::Held, journal::Journal, pins::Pins, premises::Premises,
-    reconcile::Reconciler, update::Updater,
+    reconcile::Reconciler, tally::Tally, update::Updater,
 };
 use crate::{
     clock::{now, steady_ms},
@@ -72,78 +72,61 @@ impl Steward {
 
     /// Returns whether there is news for the hub.
     pub fn pass(&mut self) -> bool {
-        let mut problems = Vec::new();
-        let letter = self.read_letter().unwrap_or_else(|fault| {
-            problems.push(fault);
-            None
+        let mut tally = Tally::default();
+        let letter = tally.or_note(self.read_letter()).flatten();
+        let orders = letter.as_ref().map(|(_, orders)| orders);
+        let is_current = orders.is_some_and(|orders| {
+            tally.or_note(self.pins.command_key(orders.command_key.as_deref()));
+            tally.or_note(self.follow(orders)).is_some()
         });
-        let is_current = letter.as_ref().is_some_and(|(_, orders)| {
-            let offered = self.pins.command_key(orders.command_key.as_deref());
-            problems.extend(offered.err());
-            self.follow(orders).map_err(|fault| problems.push(fault)).is_ok()
-        });
-        let mut gate = self.open_gate(letter.as_ref()).unwrap_or_else(|fault| {
-            problems.push(fault);
-            Gate::shut(&now)
-        });
+        let mut gate = tally.or_note(self.open_gate(letter.as_ref())).unwrap_or_else(|| Gate::shut(&now));
         self.change_keys(&mut gate);
         #[cfg(feature = "actions")]
-        let unsigned = self.actions.let_through(letter.as_ref().map(|(_, orders)| orders), &mut gate, &mut problems);
+        let unsigned = self.actions.let_through(orders, &mut gate, &mut tally.problems);
         #[cfg(not(feature = "actions"))]
         let unsigned = Some(Vec::new());
 
         let (desk, bare) = (self.link.desk.clone(), self.bare_account());
-        let round = self.premises.pass(self.held.published(), &mut self.reconciler, &mut gate, &|hold| {
-            let item = Item { item: format!("guest {}", hold.guest), state: hold.state, message: hold.message };
-            desk.leave_account(Management { items: vec![item], ..bare.clone() }, None);
+        let show = |items, guests| desk.leave_account(Management { items, ..bare.clone() }, guests);
+        let wanted = self.held.published();
+        let round = self.premises.pass(wanted, &mut self.reconciler, &mut gate, &|hold| {
+            show(vec![Item { item: format!("guest {}", hold.guest), state: hold.state, message: hold.message }], None);
         });
-        let survey = self.held.published().map(|wanted| {
-            self.reconciler.converge(wanted, &mut gate, &steady_ms, |survey, mut items| {
-                items.extend(round.items.iter().cloned());
-                desk.leave_account(Management { items, ..bare.clone() }, survey.guests().map(<[_]>::to_vec));
-            })
+        let guests = wanted.and_then(|wanted| {
+            let survey = self.reconciler.converge(wanted, &mut gate, &steady_ms, |survey, items| {
+                show([&items[..], &round.items].concat(), survey.guests().map(<[_]>::to_vec));
+            });
+            tally.add(self.reconciler.items(&survey, &wanted.state), survey.blocked());
+            tally.add_problems(survey.failures.iter().map(|(_, fault)| fault));
+            survey.guests().map(<[_]>::to_vec)
         });
-        let wanted = self.held.published().map(|wanted| &wanted.state);
-        let items = survey.as_ref().zip(wanted).map(|(survey, state)| self.reconciler.items(survey, state));
-        let mut items = items.unwrap_or_default();
-        items.extend(round.items.iter().cloned());
-        let mut blocked = survey.as_ref().map_or(Some(Vec::new()), |survey| survey.blocked());
-        blocked.iter_mut().for_each(|blocked| blocked.extend(round.blocked.iter().cloned()));
-        let guests = survey.as_ref().and_then(|survey| survey.guests()).map(<[_]>::to_vec);
-        let update = self.updater.pass(letter.as_ref().map(|(_, orders)| orders), &mut gate, &|item| {
-            let items = items.iter().cloned().chain([item]).collect();
-            desk.leave_account(Management { items, ..bare.clone() }, guests.clone());
+        tally.add(round.items.clone(), Some(round.blocked.clone()));
+        tally.add_problems(&round.problems);
+
+        let update = self.updater.pass(orders, &mut gate, &|item| {
+            show([&tally.items[..], &[item]].concat(), guests.clone());
         });
         // A version that is set for a tag or a customer is no part of the generation.
-        let version = update.item.as_ref().filter(|_| wanted.is_some_and(|state| state.versions.agent.is_some()));
-        if blocked.is_some()
-            && round.brief.is_some()
-            && items.iter().chain(version).all(|item| item.state == ItemState::Converged)
-        {
+        let version = update.item.as_ref().filter(|_| wanted.is_some_and(|it| it.state.versions.agent.is_some()));
+        if tally.is_converged() && round.brief.is_some() && version.is_none_or(|it| it.state == ItemState::Converged) {
             self.held.note_converged();
         }
-        items.extend(update.item);
-        blocked.iter_mut().for_each(|blocked| blocked.extend(update.blocked.clone()));
-        // To leave one out would withdraw its op.
-        blocked = blocked.zip(unsigned.clone()).map(|(blocked, unsigned)| [blocked, unsigned].concat());
-        problems.extend(survey.iter().flat_map(|survey| &survey.failures).map(|(_, fault)| fault.clone()));
+        tally.add(Vec::from_iter(update.item), Some(Vec::from_iter(update.blocked)));
+        tally.add(Vec::new(), unsigned.clone());
+
         // An op may be for a generation that could not be fetched, or for a guest that could not be seen.
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
             Deed::DowngradeAgent { .. } => !update.may_need_op,
             Deed::RunAction { .. } => unsigned.as_ref().is_some_and(|unsigned| !unsigned.contains(intent)),
-            _ if !round.has_looked_for(deed) => false,
-            _ => is_current && blocked.as_ref().is_some_and(|blocked| !blocked.contains(intent)),
+            _ => round.has_looked_for(deed) && is_current && tally.is_known_not_to_need(intent),
         });
 
-        problems.extend(round.problems.into_iter().filter(|it| !problems.contains(it)).collect::<Vec<_>>());
-        let steady = round.facilities.without_usage();
-        let has_news = std::mem::replace(&mut self.facilities, steady) != self.facilities;
+        let has_news = std::mem::replace(&mut self.facilities, round.facilities.without_usage()) != self.facilities;
         // After the guests, so that one which was just restored is whole before it is backed up.
         desk.leave_facilities(round.facilities, round.brief);
-        let bare = self.bare_account();
-        problems.extend(bare.problems.iter().filter(|it| !problems.contains(it)).cloned().collect::<Vec<_>>());
-        self.tell(Management { items, blocked, op_results, problems, ..bare }, guests) || has_news
+        let account = Management { op_results, ..tally.onto(self.bare_account()) };
+        self.tell(account, guests) || has_news
     }
 
     /// The host's id and the orders. `None` until the hub has answered.

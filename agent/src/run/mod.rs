@@ -6,7 +6,7 @@ mod early;
 #[cfg(feature = "manage")]
 mod managing;
 mod sampling;
-mod schedule;
+pub mod schedule;
 mod sending;
 mod signals;
 

@@ -305,11 +305,7 @@ fn number(value: &str, range: RangeInclusive<u32>) -> Result<u32, String> {
 }
 
 fn boolean(value: &str) -> Result<bool, &'static str> {
-    match value.to_ascii_lowercase().as_str() {
-        "true" | "yes" | "on" | "1" => Ok(true),
-        "false" | "no" | "off" | "0" => Ok(false),
-        _ => Err("expected true or false"),
-    }
+    cairn_protocol::text::boolean(value).ok_or("expected true or false")
 }
 
 fn host_name(value: &str) -> Result<String, &'static str> {

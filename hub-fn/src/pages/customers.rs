@@ -4,7 +4,7 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use super::{
-    apps, fleet, geo, install,
+    apps, geo, host_list, install,
     kit::{
         Page, View, form,
         show::{self, Tone},
@@ -77,7 +77,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
                 ("Is told of", if told.kinds.is_empty() { html! { "Nothing" } } else { show::badges(told_of) }),
             ])) }
             div.between { h2 { "Hosts" } (install::add_button(&page, Some(&customer.id))) }
-            @if hosts.items.is_empty() { p.empty { "No hosts yet." } } @else { (fleet::table(&page, &hosts.items)) }
+            @if hosts.items.is_empty() { p.empty { "No hosts yet." } } @else { (host_list::table(&page, &hosts.items)) }
             (page.pager(hosts.next.as_deref()))
             (guests(&page, &hosts.items))
             (reporting)

@@ -18,6 +18,7 @@ mod fleet;
 mod geo;
 mod guests;
 mod host;
+mod host_list;
 mod host_parts;
 mod install;
 mod installer;

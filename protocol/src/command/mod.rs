@@ -7,7 +7,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 pub use token::{Addressee, CLOCK_TOLERANCE_SECONDS, Claims, Grant, ISSUER, LIFETIME_SECONDS, Refusal, authenticate};
 
-use crate::{Timestamp, orders::Policy, token::Token};
+use crate::{Timestamp, orders::Policy, text, token::Token};
 
 /// For one host at a time.
 pub const MAX_OPEN_COMMANDS: usize = 16;
@@ -173,14 +173,12 @@ impl Policy {
     }
 
     pub fn check_container(&self, name: &str, is_own_guest: bool) -> Result<(), String> {
-        let matches =
-            |listed: &String| listed.strip_suffix('*').map_or(listed == name, |start| name.starts_with(start));
         match self.containers.as_slice() {
             [] if is_own_guest => Ok(()),
             [] => {
                 Err(format!("{name} is not one of the agent's guests, and manage.containers in its settings is empty"))
             }
-            listed if listed.iter().any(matches) => Ok(()),
+            listed if listed.iter().any(|pattern| text::fits(pattern, name)) => Ok(()),
             _ => Err(format!("{name} is not in manage.containers in the agent's settings")),
         }
     }

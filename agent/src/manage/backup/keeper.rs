@@ -11,7 +11,7 @@ use cairn_protocol::{
     desired::{BackupPolicy, Role, Salt},
     escrow::Escrow,
     plan::ABSENT,
-    report::{Backup, Outcome, Snapshot, StorageTarget},
+    report::{Backup, Guest, Outcome, Snapshot, StorageTarget},
     token::Token,
 };
 
@@ -149,20 +149,27 @@ impl Keeper {
         let record = &mut self.backups[at];
         let must_retry = record.last_backup.as_ref().is_some_and(|last| last.ok == Some(false));
         let (mut faults, mut is_any_due, mut has_vault) = (Vec::new(), must_retry, false);
+        let is_due = |guest: &Guest| {
+            let newest = record.snapshots.iter().flatten().find(|it| it.guest == guest.name).and_then(|it| it.at);
+            guest.state.as_deref() != Some(ABSENT)
+                && (is_asked || schedule::is_backup_due(newest, job.policy.every_hours, now()))
+        };
+        let last_seen = self.link.desk.guests().filter(|_| !is_asked);
         for driver in &mut self.drivers {
             if driver.vault().and_then(|vault| vault.repository(shelf)).is_none() {
                 continue;
             }
             has_vault = true;
+            // The steward looks each minute anyway, and looking costs a request for each guest.
+            let is_its = |guest: &&Guest| driver.kinds().iter().any(|kind| guest.kind.as_deref() == Some(kind.name()));
+            if last_seen.as_ref().is_some_and(|guests| !guests.iter().filter(is_its).any(is_due)) {
+                continue;
+            }
             // No digest of this observation is reported.
             let salt = Salt(Token::new(""));
             let guests = driver.observe(&salt).map_err(|fault| faults.push(fault)).unwrap_or_default();
-            for guest in guests.into_iter().filter(|guest| guest.state.as_deref() != Some(ABSENT)) {
+            for guest in guests.into_iter().filter(is_due) {
                 let (Some(guest), Some(guest_id)) = (guest.name, guest.durable_id) else { continue };
-                let newest = record.snapshots.iter().flatten().find(|it| it.guest.as_ref() == Some(&guest));
-                if !is_asked && !schedule::is_backup_due(newest.and_then(|it| it.at), job.policy.every_hours, now()) {
-                    continue;
-                }
                 is_any_due = true;
                 let label =
                     Label { guest, guest_id, at: now(), keep_days: job.policy.keep_days, tunnel: brief.tunnel.clone() };

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_protocol::{report::StorageTarget, signed::Deed};
+use cairn_protocol::{report::StorageTarget, signed::Deed, text};
 
 use super::disks::{self, Disk};
 use crate::{
@@ -52,8 +52,7 @@ impl Drives {
     }
 
     pub fn allows(&self, id: &str) -> bool {
-        let matches = |allowed: &String| allowed.strip_suffix('*').map_or(allowed == id, |start| id.starts_with(start));
-        id.starts_with("drive:") && self.allowed.iter().any(matches)
+        id.starts_with("drive:") && self.allowed.iter().any(|pattern| text::fits(pattern, id))
     }
 
     /// Reading a drive wakes it, so one is looked into again only if it `is_wanted` and is not mounted.

@@ -1,9 +1,9 @@
 //! Calls to the hub's API. Replies stay JSON, so `--json` also shows the fields of a newer hub.
 
-use std::{collections::HashSet, num::NonZeroUsize, path::PathBuf, time::Duration};
+use std::{collections::HashSet, num::NonZeroUsize, time::Duration};
 
 use anyhow::{Context, Result, bail};
-use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, mutual::Identity, tls, token::Token};
+use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, login::Destination, token::Token};
 use serde_json::{Value, json};
 use ureq::{
     Agent, Proxy,
@@ -22,13 +22,6 @@ const REPLY_SECONDS: u64 = 60;
 const MAX_REPLY_BYTES: u64 = 64 << 20;
 const PAGE: usize = 500;
 
-pub struct Destination {
-    pub url: BaseUrl,
-    pub ca_file: Option<PathBuf>,
-    pub client_cert: Option<PathBuf>,
-    pub client_key: Option<PathBuf>,
-}
-
 pub enum Credential {
     Bearer(Token),
     /// A cookie, as `name=value`.
@@ -45,19 +38,7 @@ pub struct Api {
 
 impl Api {
     pub fn new(destination: &Destination, credential: Credential) -> Result<Self> {
-        let trust = match &destination.ca_file {
-            Some(path) => tls::private(&input::bytes(path)?).map_err(|fault| input::fault_in(path, fault))?,
-            None => tls::public(),
-        };
-        let trust = match &destination.client_cert {
-            Some(path) => {
-                let key = input::bytes(destination.client_key.as_ref().unwrap_or(path))?;
-                Identity::parse(&input::bytes(path)?, &key)
-                    .map_err(|fault| input::fault_in(path, fault))?
-                    .added_to(&trust)
-            }
-            None => trust,
-        };
+        let trust = destination.tls(input::bytes, |path, fault| input::fault_in(path, fault))?;
         let config = Agent::config_builder()
             .proxy(if destination.url.is_loopback() { None } else { Proxy::try_from_env() })
             .tls_config(trust)
@@ -187,7 +168,7 @@ impl Api {
     }
 
     fn unreachable(&self, error: &ureq::Error) -> anyhow::Error {
-        Exit::Unavailable.because(format!("no answer from {}: {}", self.url, tls::explain(error)))
+        Exit::Unavailable.because(format!("no answer from {}: {}", self.url, cairn_protocol::tls::explain(error)))
     }
 }
 

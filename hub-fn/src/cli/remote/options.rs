@@ -1,16 +1,19 @@
-//! Which hub to call, and as whom. Flags beat the environment, which beats the saved login.
+//! Which hub to call, and as whom.
 
 use std::path::PathBuf;
 
 use anyhow::Result;
-use cairn_protocol::{base_url::BaseUrl, token::Token};
+use cairn_protocol::{
+    login::{Destination, Fault, Flags, SavedLogin},
+    token::Token,
+};
 
 use super::{
-    api::{Api, Credential, Destination},
+    api::{Api, Credential},
     failure::{Exit, invalid},
     input,
     output::Output,
-    saved::SavedLogin,
+    saved,
 };
 use crate::start::variable;
 
@@ -47,9 +50,8 @@ impl Options {
     }
 
     pub fn connect(&self) -> Result<Api> {
-        let (token, saved) = (self.token()?, SavedLogin::load()?);
+        let (token, saved) = (self.token()?, saved::load()?);
         let destination = self.destination(saved.as_ref())?;
-        // A login is only ever sent to the hub that issued it.
         let login = saved.filter(|saved| saved.is_for(&destination.url)).and_then(|saved| saved.login);
         let credential = token.map(Credential::Bearer).or(login.map(Credential::Login)).ok_or_else(|| {
             let url = &destination.url;
@@ -60,27 +62,18 @@ impl Options {
     }
 
     pub fn destination(&self, saved: Option<&SavedLogin>) -> Result<Destination> {
-        let url = self.hub_url.clone().or(variable("CAIRN_HUB_URL")?).or(saved.map(|saved| saved.hub_url.clone()));
-        let url = url.ok_or_else(|| {
-            Exit::Unauthenticated.because("no hub is known: run `cairn login https://...`, or set CAIRN_HUB_URL")
-        })?;
-        let url: BaseUrl = url.parse().map_err(|fault| invalid(format!("the hub's URL: {fault}")))?;
-        let saved = saved.filter(|saved| saved.is_for(&url));
-        let insecure_http = self.insecure_http
-            || switch("CAIRN_INSECURE_HTTP")?.unwrap_or(saved.is_some_and(|saved| saved.insecure_http));
-        if url.is_exposed() && !insecure_http {
-            return Err(invalid(format!(
-                "{url} would get the credential unencrypted: use https://, or allow it with --insecure-http"
-            )));
-        }
-        let ca_file = self.ca_file.clone().or(variable("CAIRN_CA_FILE")?.map(Into::into));
-        let client_key = self.client_key.clone().or(variable("CAIRN_CLIENT_KEY")?.map(Into::into));
-        let (client_cert, client_key) =
-            match (self.client_cert.clone().or(variable("CAIRN_CLIENT_CERT")?.map(Into::into)), saved) {
-                (None, Some(saved)) => (saved.client_cert.clone(), client_key.or(saved.client_key.clone())),
-                (given, _) => (given, client_key),
-            };
-        Ok(Destination { url, ca_file: ca_file.or_else(|| saved?.ca_file.clone()), client_cert, client_key })
+        let flags = Flags {
+            hub_url: self.hub_url.clone(),
+            ca_file: self.ca_file.clone(),
+            client_cert: self.client_cert.clone(),
+            client_key: self.client_key.clone(),
+            insecure_http: self.insecure_http,
+        };
+        flags.destination(&|name| variable(name).map_err(|fault| fault.to_string()), saved).map_err(|fault| match fault
+        {
+            Fault::NoHub => Exit::Unauthenticated.because(fault),
+            Fault::Invalid(cause) => invalid(cause),
+        })
     }
 
     pub fn token(&self) -> Result<Option<Token>> {
@@ -94,14 +87,5 @@ impl Options {
             }
             (None, path) => path.map(|path| input::secret(path.as_ref())).transpose(),
         }
-    }
-}
-
-fn switch(name: &str) -> Result<Option<bool>> {
-    match variable(name)?.map(|value| value.to_lowercase()).as_deref() {
-        None => Ok(None),
-        Some("true" | "yes" | "on" | "1") => Ok(Some(true)),
-        Some("false" | "no" | "off" | "0") => Ok(Some(false)),
-        Some(_) => Err(invalid(format!("{name} must be true or false"))),
     }
 }

@@ -25,7 +25,8 @@ pub fn measure(hub: &Hub, verdict: &mut Verdict) {
     let (exporter, collectd) = (NodeExporter::start(hub.files()), Collectd::start(hub.files()));
     let unmatched = "temperatures,processes,failed_units,containers";
     let agent = hub.agent("alike", |run| run.env("CAIRN_DISABLED_COLLECTORS", unmatched));
-    let whole = hub.agent("whole", |run| run.env_remove("CAIRN_DISABLED_COLLECTORS").arg("--container-socket").arg(socket));
+    let whole =
+        hub.agent("whole", |run| run.env_remove("CAIRN_DISABLED_COLLECTORS").arg("--container-socket").arg(socket));
     eventually("the first reports", || (!agent.reports().is_empty() && !whole.reports().is_empty()).then_some(()));
     exporter.scrape();
 

@@ -45,7 +45,8 @@ impl Size {
             write(&format!("srv/volume{n}/data"), "");
             mounts += &format!("1 1 259:{n} / /srv/volume{n} rw,relatime shared:1 - ext4 /dev/nvme{n}n1p1 rw\n");
             for kind in OTHER_MOUNTS {
-                mounts += &format!("1 1 0:{n} / /run/{kind}/{n} rw,nosuid,nodev shared:2 - {kind} {kind} rw,mode=755\n");
+                mounts +=
+                    &format!("1 1 0:{n} / /run/{kind}/{n} rw,nosuid,nodev shared:2 - {kind} {kind} rw,mode=755\n");
             }
             for device in [format!("nvme{n}n1"), format!("nvme{n}n1p1")] {
                 disks += &format!("259 {n} {device} 7309 1503 537044 2242 2680 8431 1227829 3974 0 1818 6490\n");
@@ -61,7 +62,8 @@ impl Size {
         write("proc/diskstats", &disks);
         write("proc/net/dev", &links);
         for pid in 1..=self.processes {
-            let stat = format!("{pid} (worker) S 1 1 1 0 -1 4194560 90 0 0 0 {pid} 7 0 0 20 0 1 0 55 1744896 {pid} 0\n");
+            let stat =
+                format!("{pid} (worker) S 1 1 1 0 -1 4194560 90 0 0 0 {pid} 7 0 0 20 0 1 0 55 1744896 {pid} 0\n");
             write(&format!("proc/{pid}/stat"), &stat);
         }
         run_containers(&MockEngine::start(&root.path().join("run/docker.sock")), 0..self.containers);

@@ -1,5 +1,7 @@
 //! The drill on the Proxmox simulator, and the traps in its backups.
 
+use std::sync::mpsc;
+
 use cairn_tests::{
     Client, Process,
     proxmox::{Backup, BackupServer, Node},
@@ -156,6 +158,27 @@ fn backups_on_proxmox_outlive_the_hub_and_a_spec_other_than_the_saved_one_waits_
     assert_eq!(office.standing("guest vm"), "pending_signature: change its environment");
     assert!(written(&pve) == data && !pve.variables("vm").contains_key("ERASE_ALL"));
     assert_eq!(statuses(&office, &guest_keys(&pve)), [200; 2]);
+}
+
+#[test]
+fn guests_on_proxmox_are_looked_at_for_a_backup_only_when_one_is_due() {
+    let office = Office::new();
+    let (pve, machine, mut state) = site(&office);
+    let (sender, paths) = mpsc::channel();
+    pve.node().stall = Some(Box::new(move |call| sender.send(call.path.clone()).is_err()));
+    let looks_in_a_run = || {
+        machine.run_once();
+        paths.try_iter().filter(|path| path.starts_with("N/lxc")).count()
+    };
+    let without_a_policy = looks_in_a_run();
+    office.publish(&with_backups(state.clone(), None));
+    assert!(looks_in_a_run() > without_a_policy && backups(&pve).len() == 2);
+    assert_eq!(looks_in_a_run(), without_a_policy);
+
+    state["guests"].as_array_mut().unwrap().push(spec("later", "lxc", &["data"]));
+    office.publish(&with_backups(state, None));
+    machine.run_once();
+    assert_eq!(backups(&pve).len(), 3);
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! `cairn login`, `logout`, `whoami` and `password`.
 
 use anyhow::{Context, Result};
-use cairn_protocol::token::Token;
+use cairn_protocol::{login::SavedLogin, token::Token};
 use serde_json::json;
 use ureq::http::{HeaderMap, Method, header};
 
@@ -14,7 +14,7 @@ use crate::{
         input,
         options::Options,
         output::{Column, Output, remark},
-        saved::SavedLogin,
+        saved,
     },
 };
 
@@ -54,7 +54,7 @@ pub struct Password {
 
 pub fn log_in(Login { url, user, password_stdin, mut options }: Login) -> Result<()> {
     options.hub_url = url.or(options.hub_url);
-    let saved = SavedLogin::load()?;
+    let saved = saved::load()?;
     let destination = options.destination(saved.as_ref())?;
     let last = saved.filter(|saved| saved.is_for(&destination.url));
     let user = user.or(last.as_ref().map(|last| last.user.clone())).unwrap_or_else(|| "admin".into());
@@ -77,7 +77,7 @@ pub fn log_in(Login { url, user, password_stdin, mut options }: Login) -> Result
         login: Some(cookie(reply.headers(), COOKIE).context("the hub's reply has no login cookie")?),
         device: cookie(reply.headers(), DEVICE_COOKIE),
     };
-    login.save()?;
+    saved::save(&login)?;
     if let Some(replaced) = last.and_then(|last| last.login) {
         // Nothing holds it any longer. If this fails, it has ended already or will expire.
         let _ = Api::new(&destination, Credential::Login(replaced))?.post("/logout", json!({}));
@@ -91,7 +91,7 @@ pub fn log_in(Login { url, user, password_stdin, mut options }: Login) -> Result
 
 /// The login stays saved if the hub cannot be told, so that ending it can be tried again.
 pub fn log_out(mut options: Options) -> Result<()> {
-    let Some((cookie, saved)) = SavedLogin::load()?.and_then(|mut saved| Some((saved.login.take()?, saved))) else {
+    let Some((cookie, saved)) = saved::load()?.and_then(|mut saved| Some((saved.login.take()?, saved))) else {
         remark("Not logged in.");
         return Ok(());
     };
@@ -99,7 +99,7 @@ pub fn log_out(mut options: Options) -> Result<()> {
     let api = Api::new(&options.destination(Some(&saved))?, Credential::Login(cookie))?;
     match api.post("/logout", json!({})) {
         Err(error) if Exit::of(&error) != Exit::Unauthenticated => return Err(error.context("still logged in")),
-        _ => saved.save()?,
+        _ => saved::save(&saved)?,
     }
     remark(&format!("Logged out of {}.", api.url));
     Ok(())

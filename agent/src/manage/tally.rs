@@ -1,0 +1,51 @@
+//! What the parts of a pass have found, gathered into one account.
+
+use cairn_protocol::{
+    orders::{Item, ItemState, Management},
+    signed::Intent,
+};
+
+#[derive(Default)]
+pub struct Tally {
+    pub items: Vec<Item>,
+    pub problems: Vec<String>,
+    blocked: Vec<Intent>,
+    /// Then nothing is said to be blocked or not: to leave a change out would withdraw its op.
+    has_blind_part: bool,
+}
+
+impl Tally {
+    /// `blocked` is `None` from a part that could not look.
+    pub fn add(&mut self, items: Vec<Item>, blocked: Option<Vec<Intent>>) {
+        self.items.extend(items);
+        self.has_blind_part |= blocked.is_none();
+        self.blocked.extend(blocked.unwrap_or_default());
+    }
+
+    /// Several parts can run into the same trouble, which is told once.
+    pub fn add_problems<'a>(&mut self, problems: impl IntoIterator<Item = &'a String>) {
+        for problem in problems {
+            if !self.problems.contains(problem) {
+                self.problems.push(problem.clone());
+            }
+        }
+    }
+
+    pub fn or_note<T>(&mut self, outcome: Result<T, String>) -> Option<T> {
+        outcome.map_err(|fault| self.add_problems([&fault])).ok()
+    }
+
+    pub fn is_converged(&self) -> bool {
+        !self.has_blind_part && self.items.iter().all(|item| item.state == ItemState::Converged)
+    }
+
+    pub fn is_known_not_to_need(&self, intent: &Intent) -> bool {
+        !self.has_blind_part && !self.blocked.contains(intent)
+    }
+
+    pub fn onto(mut self, bare: Management) -> Management {
+        self.add_problems(&bare.problems);
+        let blocked = (!self.has_blind_part).then_some(self.blocked);
+        Management { items: self.items, blocked, problems: self.problems, ..bare }
+    }
+}
