@@ -45,6 +45,7 @@ impl<T: Into<String>> From<T> for Failure {
 
 pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
     let secrets = channel.secrets(hub).ok_or("the channel's secrets cannot be opened: enter them again")?;
+    let is_mail = channel.kind == ChannelKind::Smtp;
     let (channel, message, now) = (channel.clone(), message.clone(), hub.clock.now());
     let attempt = move || {
         let sent = match channel.kind {
@@ -55,12 +56,15 @@ pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
         sent.map(|complaint| complaint.map(for_log))
             .map_err(|failure| Failure { cause: for_log(failure.cause), ..failure })
     };
-    // A mail server that drips its answers outlasts the time-out on each read. The thread is not the runtime's, since
-    // `cairn sweep` would wait for it before exiting.
     let (report, outcome) = oneshot::channel();
-    thread::Builder::new()
-        .spawn(move || drop(report.send(attempt())))
-        .map_err(|error| format!("no thread: {error}"))?;
+    let work = move || drop(report.send(attempt()));
+    if is_mail {
+        // A mail server that drips its answers outlasts the time-out on each read. The thread is not the runtime's,
+        // since `cairn sweep` would wait for it before exiting.
+        thread::Builder::new().spawn(work).map_err(|error| format!("no thread: {error}"))?;
+    } else {
+        tokio::task::spawn_blocking(work);
+    }
     match timeout(outbound::TIMEOUT + Duration::from_secs(1), outcome).await {
         Ok(ended) => ended.map_err(|_| "the attempt was cut short")?,
         Err(_) => Err(format!("it did not answer within {} s", outbound::TIMEOUT.as_secs()).into()),
