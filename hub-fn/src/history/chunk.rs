@@ -20,21 +20,25 @@ const MAX_CHUNK_BYTES: usize = 8 << 20;
 struct Merged {
     count: u64,
     full: bool,
+    durable: HashSet<SampleId>,
     refused: HashSet<SampleId>,
 }
 
 pub async fn seal(records: &Records, host: &HostId, plan: Plan) -> StoreResult<Sealed> {
-    // An hour is usually sealed once, so the chunk is taken to be absent rather than read.
     let merges = plan.chunks.iter().map(|(name, load)| async {
-        records.update_from(&name.key(host), None, |chunk| StoreResult::Ok(merge(chunk, load))).await
+        let key = name.key(host);
+        // An hour is usually sealed once, so a write takes the chunk to be absent rather than read it.
+        let current = if load.held.is_empty() { records.load(&key).await? } else { None };
+        records.update_from(&key, current, |chunk| StoreResult::Ok(merge(chunk, load))).await
     });
     let merged = try_join_all(merges).await?;
     let mut sealed = Sealed { open_hour: plan.open_hour, refused: plan.refused, ..Sealed::default() };
-    for ((name, load), merged) in plan.chunks.into_iter().zip(merged) {
-        let ids = load.held.iter().chain(&load.fresh).map(Row::id);
-        sealed.durable.extend(ids.filter(|id| !merged.refused.contains(id)));
+    for (name, merged) in plan.chunks.into_keys().zip(merged) {
+        if !merged.durable.is_empty() {
+            sealed.counts.insert(name, merged.count);
+        }
+        sealed.durable.extend(merged.durable);
         sealed.refused.extend(merged.refused);
-        sealed.counts.insert(name, merged.count);
         sealed.open_hour_full |= merged.full && name.hour == plan.open_hour;
     }
     Ok(sealed)
@@ -42,14 +46,15 @@ pub async fn seal(records: &Records, host: &HostId, plan: Plan) -> StoreResult<S
 
 fn merge(chunk: Option<Part<f64>>, load: &Load) -> Edit<Part<f64>, Merged> {
     let mut chunk = chunk.unwrap_or_default();
-    let (had, was_full) = (chunk.rows.ids(), chunk.rows.weight_bytes() >= MAX_CHUNK_BYTES);
-    let is_new = |row: &&Row| !had.contains(&row.id());
-    let (refused, fresh): (Vec<&Row>, Vec<&Row>) = load.fresh.iter().filter(is_new).partition(|_| was_full);
-    load.held.iter().filter(is_new).chain(fresh).for_each(|row| chunk.rows.push(row));
+    let had = chunk.rows.ids();
+    load.held.iter().filter(|row| !had.contains(&row.id())).for_each(|row| chunk.rows.push(row));
+    let full = chunk.rows.weight_bytes() >= MAX_CHUNK_BYTES;
+    let (known, new): (Vec<_>, Vec<_>) = load.fresh.iter().cloned().partition(|id| had.contains(id));
     let merged = Merged {
         count: chunk.rows.row_count(),
-        full: chunk.rows.weight_bytes() >= MAX_CHUNK_BYTES,
-        refused: refused.into_iter().map(Row::id).collect(),
+        full,
+        durable: load.held.iter().map(Row::id).chain(known).collect(),
+        refused: new.into_iter().filter(|_| full).collect(),
     };
     if merged.count == had.len() as u64 { Edit::keep(merged) } else { Edit::write(chunk, merged) }
 }

@@ -1,6 +1,9 @@
 //! The part of history that lives in a head, and the pure decisions about it.
+//!
+//! Every sample enters through the head, whatever its hour, so one write settles its date. Were it put straight into a
+//! chunk, a resend after a crash and a change of clock could date it in another hour, and store it there as well.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use cairn_protocol::{Timestamp, ranges::Ranges};
 use serde::{Deserialize, Serialize};
@@ -21,7 +24,7 @@ const RANGES_REMEMBERED: usize = 64;
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Recent {
-    /// The hour whose samples are held here.
+    /// The hour whose samples stay here. Those of other hours leave once a report brings no more of them.
     open_hour: Timestamp,
     /// Set when that hour's chunk has reached its limit.
     open_hour_full: bool,
@@ -49,7 +52,8 @@ pub struct Plan {
 pub(super) struct Load {
     /// Already acknowledged, so they go in whatever the chunk's size.
     pub held: Vec<Row>,
-    pub fresh: Vec<Row>,
+    /// Bound for this chunk by a later report, unless it is full or has them already.
+    pub fresh: Vec<SampleId>,
 }
 
 /// Proof that a [`Plan`] was carried out. Only this lets samples leave the head.
@@ -80,18 +84,19 @@ impl Recent {
         let fresh = self.unseen(incoming);
         let newest = fresh.iter().map(|row| row.at).fold(self.open_hour, Timestamp::max);
         let open_hour = newest.min(now.plus_seconds(FUTURE_SECONDS)).floor(HOUR);
-        let is_open = |at: Timestamp| at.floor(HOUR) == open_hour;
-        let is_full = self.open_hour_full && open_hour == self.open_hour;
-        let (refused, fresh): (Vec<&Row>, Vec<&Row>) = fresh.into_iter().partition(|row| is_full && is_open(row.at));
+        let is_full = |row: &&Row| self.open_hour_full && row.at.floor(HOUR) == self.open_hour;
+        let (refused, fresh): (Vec<&Row>, Vec<&Row>) = fresh.into_iter().partition(is_full);
 
         let mut arriving = Table::default();
-        fresh.iter().filter(|row| is_open(row.at)).for_each(|row| arriving.push(row));
-        let staying = if open_hour == self.open_hour { self.samples.weight_bytes() } else { 0 };
-        let overflows = staying + arriving.weight_bytes() > MAX_HEAD_BYTES;
+        fresh.iter().for_each(|row| arriving.push(row));
+        let overflows = self.samples.weight_bytes() + arriving.weight_bytes() > MAX_HEAD_BYTES;
+        let growing: BTreeSet<_> = fresh.iter().map(|row| row.at.floor(HOUR)).chain([open_hour]).collect();
 
-        let mut plan = self.plan_held(open_hour, |row| overflows || !is_open(row.at), retention, now);
-        for row in fresh.into_iter().filter(|row| overflows || !is_open(row.at)) {
-            plan.chunks.entry(self.chunk_for(row.at, retention, now)).or_default().fresh.push(row.clone());
+        let is_due = |row: &RowRef<f64>| overflows || !growing.contains(&row.at.floor(HOUR));
+        let mut plan = self.plan_held(open_hour, is_due, retention, now);
+        let is_late = |row: &Row| ![open_hour, self.open_hour].contains(&row.at.floor(HOUR));
+        for row in fresh.into_iter().filter(|row| overflows || is_late(row)) {
+            plan.chunks.entry(self.chunk_for(row.at, retention, now)).or_default().fresh.push(row.id());
         }
         plan.refused = refused.into_iter().map(Row::id).collect();
         plan

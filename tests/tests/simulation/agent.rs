@@ -115,7 +115,7 @@ impl Agent {
         let mut run = self.start();
         self.bring_backlog(&mut run);
         let (mut sample_at, mut token) = (0, String::new());
-        while !self.host.borrow().is_unplugged && self.world.elapsed() < RUN_ENDS {
+        while !self.host.borrow().is_unplugged && self.world.elapsed() < RUN_ENDS - MINUTE / 2 {
             if std::mem::replace(&mut token, self.host.borrow().token.clone()) != token {
                 run.schedule.retry_now();
             }
@@ -133,8 +133,9 @@ impl Agent {
             } else if let Some(orders) = self.report(&mut run, request, &token).await {
                 self.obey(&mut run, orders, &token).await;
             }
-            self.host.borrow_mut().unsent = run.spool.len();
         }
+        // Samples that an earlier run dated in the future wait for that time, and are not counted.
+        self.host.borrow_mut().unsent = run.spool.parcel(usize::MAX, self.moment()).count();
     }
 
     fn moment(&self) -> Moment {

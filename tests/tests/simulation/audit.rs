@@ -51,10 +51,13 @@ pub async fn alerts(admin: &Admin, hosts: &[Host], heard: &[Value]) {
         heard.iter().any(|it| it["alert_id"] == alert["id"] && events.iter().any(|event| it["event"] == *event))
     };
     for alert in open.iter().chain(&ended) {
+        if alert["notified"] == false && open.iter().chain(&ended).any(|other| waited_behind(alert, other)) {
+            world.note("alerts that waited behind their host's silence", 1);
+            continue;
+        }
         world.require(was_told(alert, &["raised", "escalated"]), || format!("this alert is lost: {alert}"));
-    }
-    for alert in &ended {
-        world.require(was_told(alert, &["resolved"]), || format!("the end of this alert is lost: {alert}"));
+        let is_end_told = open.contains(alert) || was_told(alert, &["resolved"]);
+        world.require(is_end_told, || format!("the end of this alert is lost: {alert}"));
     }
     for notice in heard.iter().filter(|notice| !notice["alert_id"].is_null()) {
         let is_known = open.iter().chain(&ended).any(|alert| alert["id"] == notice["alert_id"]);
@@ -73,4 +76,14 @@ pub async fn alerts(admin: &Admin, hosts: &[Host], heard: &[Value]) {
     }
     world.note("alerts left open", open.len() as u64);
     world.note("alerts ended", ended.len() as u64);
+}
+
+/// While a host is silent, its other alerts say nothing.
+fn waited_behind(alert: &Value, silence: &Value) -> bool {
+    let began_before_end = |one: &Value, other: &Value| {
+        other["resolved_at"].as_str().is_none_or(|end| one["raised_at"].as_str() <= Some(end))
+    };
+    (alert["kind"] == "disk_space" && silence["kind"] != "disk_space" && alert["host"] == silence["host"])
+        && began_before_end(alert, silence)
+        && began_before_end(silence, alert)
 }

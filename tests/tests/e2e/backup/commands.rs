@@ -178,5 +178,6 @@ fn damage_is_named_and_fails_the_command_but_the_rest_is_saved() {
     }
     assert!(!said.contains(&sound) && said.contains("stored secrets: 1, assets: 0"), "{said}");
     assert_eq!(objects(&to.open()), objects(&fleet.store()));
-    Process::run(to.command("cairn").arg("doctor")).succeeded();
+    assert!(Process::run(to.command("cairn").arg("doctor")).failed().contains(".json.gz is damaged"));
+    Process::run(to.command("cairn").args(["doctor", "--quick"])).succeeded();
 }

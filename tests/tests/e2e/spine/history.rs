@@ -54,13 +54,14 @@ fn a_wrong_clock_is_shown_and_corrected_and_what_cannot_be_placed_is_named() {
 #[test]
 fn a_hub_that_dies_at_any_write_of_a_seal_loses_and_doubles_nothing() {
     for fault in [Fault::Fail, Fault::LoseReply] {
-        for nth in 0..2 {
+        for nth in 0..3 {
             let world = World::default();
             let admin = world.admin();
             let host = admin.with_token(&admin.add_host("web"));
-            host.post("/host-report", batch("r", world.now(), [(1, world.now())])).expect(200);
+            let early = [(1, world.now().plus_seconds(-60)), (2, world.now())];
+            host.post("/host-report", batch("r", world.now(), early)).expect(200);
             world.advance(3600);
-            let sealing = batch("r", world.now(), [(2, world.now().plus_seconds(-1)), (3, world.now())]);
+            let sealing = batch("r", world.now(), [(3, world.now())]);
             let died = world.store.die_at_write(nth, fault);
             host.post("/host-report", sealing.clone()).expect(503);
             assert!(died());
@@ -71,6 +72,24 @@ fn a_hub_that_dies_at_any_write_of_a_seal_loses_and_doubles_nothing() {
             host.post("/host-report", sealing).expect(200);
             assert_eq!(stored_seqs(&world), [1, 2, 3], "{fault:?} at write {nth}");
         }
+    }
+}
+
+#[test]
+fn a_resend_that_is_dated_in_another_hour_is_kept_once_whichever_write_failed() {
+    for (fault, nth) in [(Fault::Fail, 0), (Fault::Fail, 1), (Fault::LoseReply, 0), (Fault::LoseReply, 1)] {
+        let world = World::default();
+        let admin = world.admin();
+        let host = admin.with_token(&admin.add_host("web"));
+        host.post("/host-report", batch("r", world.now(), [(1, world.now().plus_seconds(-60))])).expect(200);
+        world.advance(3600);
+        let dated = |ago: i64| batch("r", world.now(), [(2, world.now().plus_seconds(-ago)), (3, world.now())]);
+        let _ = world.store.die_at_write(nth, fault);
+        host.post("/host-report", dated(1)).expect(503);
+        world.store.heal();
+        host.post("/host-report", dated(0)).expect(200);
+        host.post("/host-report", batch("r", world.now(), [(4, world.now())])).expect(200);
+        assert_eq!(stored_seqs(&world), [1, 2, 3, 4], "{fault:?} at write {nth}");
     }
 }
 
