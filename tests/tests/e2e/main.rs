@@ -24,3 +24,4 @@ mod signer;
 mod spine;
 mod sweep;
 mod updates;
+mod upgrades;
