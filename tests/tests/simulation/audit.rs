@@ -3,18 +3,19 @@
 use std::{collections::BTreeMap, io::Read};
 
 use cairn_hub::store::{MAX_PAGE, Store};
+use cairn_protocol::Timestamp;
 use flate2::read::GzDecoder;
 use serde_json::Value;
 
 use crate::{
     agent::{Host, SampleId},
-    hubs::Hubs,
     people::Admin,
+    run::STALE_SECONDS,
 };
 
-/// Reads the objects themselves, because a chart would hide a sample that was stored twice.
-pub async fn samples(hubs: &Hubs, host: &Host) {
-    let (world, id) = (&hubs.world, &host.id);
+/// Reads the objects themselves as well as a chart, which could hide a sample that was stored twice.
+pub async fn samples(admin: &Admin, host: &Host) {
+    let (hubs, world, id) = (&admin.hubs, &admin.hubs.world, &host.id);
     let mut places = BTreeMap::<SampleId, Vec<String>>::new();
     for (prefix, pointer) in
         [(format!("heads/default~{id}."), "/data/recent/samples"), (format!("history/default~{id}/raw-"), "/data/rows")]
@@ -32,8 +33,15 @@ pub async fn samples(hubs: &Hubs, host: &Host) {
         }
     }
     for (sample, keys) in &places {
-        world.require(keys.len() == 1, || format!("the sample {sample:?} is doubled: {keys:?}"));
+        // A seal that was cut short leaves both copies until the host's next report, or the sweep's tidying.
+        let is_half_sealed = host.is_unplugged && keys.len() == 2 && keys[0].starts_with("heads/");
+        world.require(keys.len() == 1 || is_half_sealed, || format!("the sample {sample:?} is doubled: {keys:?}"));
     }
+    let [from, to] = [-12, 12].map(|hours| world.true_time().plus_seconds(hours * 3600));
+    let chart = admin.expect("GET", &format!("/hosts/{id}/metrics?from={from}&to={to}&step=60"), Value::Null).await;
+    let charted: u64 = chart["samples"].as_array().unwrap().iter().filter_map(Value::as_u64).sum();
+    world
+        .require(charted == places.len() as u64, || format!("{id} has {} samples, charted as {charted}", places.len()));
     for sample in &host.acknowledged {
         world.require(places.contains_key(sample), || format!("{id}'s acknowledged sample {sample:?} is lost"));
         let is_in_chunk = places.get(sample).is_some_and(|keys| keys[0].starts_with("history/"));
@@ -51,7 +59,8 @@ pub async fn alerts(admin: &Admin, hosts: &[Host], heard: &[Value]) {
         heard.iter().any(|it| it["alert_id"] == alert["id"] && events.iter().any(|event| it["event"] == *event))
     };
     for alert in open.iter().chain(&ended) {
-        if alert["notified"] == false && open.iter().chain(&ended).any(|other| waited_behind(alert, other)) {
+        let was_held = open.iter().chain(&ended).any(|other| waited_behind(alert, other));
+        if alert["notified"] == false && (was_held || ended_during_a_brief_silence(alert)) {
             world.note("alerts that waited behind their host's silence", 1);
             continue;
         }
@@ -83,7 +92,15 @@ fn waited_behind(alert: &Value, silence: &Value) -> bool {
     let began_before_end = |one: &Value, other: &Value| {
         other["resolved_at"].as_str().is_none_or(|end| one["raised_at"].as_str() <= Some(end))
     };
-    (alert["kind"] == "disk_space" && silence["kind"] != "disk_space" && alert["host"] == silence["host"])
+    let is_silence = |it: &Value| it["kind"] == "host_stale" || it["kind"] == "host_down";
+    (!is_silence(alert) && is_silence(silence) && alert["host"] == silence["host"])
         && began_before_end(alert, silence)
         && began_before_end(silence, alert)
+}
+
+/// It opened on a reading that was already stale, and the host came back well before its silence became an alert.
+fn ended_during_a_brief_silence(alert: &Value) -> bool {
+    let time = |name: &str| alert[name].as_str().map(|text| text.parse::<Timestamp>().unwrap());
+    let age = time("raised_at").zip(time("since")).map(|(raised, since)| raised.seconds_since(since));
+    time("resolved_at").is_some() && alert["kind"] != "host_stale" && age >= Some(STALE_SECONDS)
 }

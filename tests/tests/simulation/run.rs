@@ -16,6 +16,8 @@ use crate::{
     world::{RUN_ENDS, Tally, Weather, World},
 };
 
+pub const STALE_SECONDS: i64 = 150;
+
 /// A store with an admin, made once because a password is slow to check. Each run has a copy.
 pub struct Stage {
     store: cairn_tests::MemoryStore,
@@ -34,7 +36,7 @@ impl Stage {
         rustix::stdio::dup2_stderr(File::create("/dev/null").unwrap()).unwrap();
         let real = cairn_tests::World::default();
         let admin = real.admin();
-        admin.patch("/settings", json!({"stale_after_seconds": 150, "flap_count": 0})).expect(200);
+        admin.patch("/settings", json!({"stale_after_seconds": STALE_SECONDS, "flap_count": 0})).expect(200);
         let login = real.guest.post("/login", json!({"username": "admin", "password": cairn_tests::PASSWORD}));
         let store = cairn_tests::MemoryStore::default();
         real.keys("").iter().for_each(|key| store.put(key, real.place.read(key)));
@@ -84,7 +86,7 @@ impl Stage {
 
         let (hosts, heard) = (Vec::from_iter(hosts.iter().map(|host| host.take())), heard.lock().unwrap().clone());
         for host in &hosts {
-            audit::samples(&hubs, host).await;
+            audit::samples(&admin, host).await;
         }
         audit::alerts(&admin, &hosts, &heard).await;
         let (tally, broken) = world.findings();
