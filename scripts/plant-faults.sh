@@ -2,10 +2,11 @@
 # Shows that the simulation can fail. It plants faults in a copy of the tracked files, and expects each to be caught.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target} CAIRN_SEEDS=${CAIRN_SEEDS:-0..100}
+# Apart from the usual build, which cargo would otherwise take the faulty one for.
+export CARGO_TARGET_DIR=${CARGO_TARGET_DIR:-$PWD/target}/planted CAIRN_SEEDS=${CAIRN_SEEDS:-0..100}
 copy=$(mktemp -d)
 trap 'rm -rf "$copy"' EXIT
-git ls-files -z | tar --null --files-from - --create | tar --extract --directory "$copy"
+git ls-files -z | tar --null --files-from - --create | tar --extract --touch --directory "$copy"
 cd "$copy"
 
 names=()
@@ -26,10 +27,10 @@ plant a-resend-is-taken-for-new 'is doubled' hub-fn/src/history/recent.rs \
     '!was_received(row)' '(PLANTED || !was_received(row))'
 plant a-replaced-token-stays-valid 'revoked' hub-fn/src/access/secrets.rs \
     'if rotation == Rotation::Immediate' 'if !PLANTED && rotation == Rotation::Immediate'
-plant signatures-are-not-counted 'no signature of its own' protocol/src/signed/op.rs \
-    'if found < needed' 'if !PLANTED && found < needed'
-plant a-spent-op-runs-again 'no signature of its own' agent/src/manage/journal.rs \
-    'entry.nonce == op.nonce' '!PLANTED && entry.nonce == op.nonce'
+plant any-key-may-sign 'no signature of its own' protocol/src/signed/op.rs \
+    '&pinned, 1)' '&pinned, 1).or_else(|fault| if PLANTED { Ok(to.keys.operational.clone()) } else { Err(fault) })'
+plant the-journal-forgets 'no signature of its own' agent/src/manage/journal.rs \
+    '-> &[Entry] {' '-> &[Entry] { if PLANTED { return &[]; }'
 plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/src/sweep/hand_over.rs \
     'notify::enqueue(hub, &notices).await?' \
     'notify::enqueue(hub, &notices).await.or_else(|error| if PLANTED { Ok(()) } else { Err(error) })?'
