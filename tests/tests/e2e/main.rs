@@ -10,6 +10,7 @@ mod demo;
 mod drill;
 mod enrolment;
 mod events;
+mod fuzz;
 mod geo;
 mod guests;
 mod install;

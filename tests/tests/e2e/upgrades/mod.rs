@@ -9,7 +9,7 @@ mod machine;
 #[path = "../../../../agent/tests/manage/operator.rs"]
 mod operator;
 mod record;
-mod stored;
+pub mod stored;
 
 use std::{
     fs,
@@ -20,20 +20,20 @@ use cairn_agent::spool::Bounds;
 use cairn_tests::repository;
 use serde_json::Value;
 
-const SPOOL_BOUNDS: Bounds = Bounds { age_ms: 86_400_000, disk_bytes: 1 << 20, memory_bytes: 1 << 20 };
+pub const SPOOL_BOUNDS: Bounds = Bounds { age_ms: 86_400_000, disk_bytes: 1 << 20, memory_bytes: 1 << 20 };
 
-fn baselines() -> Vec<PathBuf> {
+pub fn baselines() -> Vec<PathBuf> {
     let all = fs::read_dir(repository().join("tests/baselines")).unwrap();
     let all = Vec::from_iter(all.map(|entry| entry.unwrap().path()).filter(|path| path.is_dir()));
     assert!(!all.is_empty());
     all
 }
 
-fn read_json(path: impl AsRef<Path>) -> Value {
+pub fn read_json(path: impl AsRef<Path>) -> Value {
     serde_json::from_slice(&fs::read(path).unwrap()).unwrap()
 }
 
-fn copy_tree(from: &Path, to: &Path) {
+pub fn copy_tree(from: &Path, to: &Path) {
     fs::create_dir_all(to).unwrap();
     for entry in fs::read_dir(from).unwrap().map(Result::unwrap) {
         if entry.path().is_dir() {

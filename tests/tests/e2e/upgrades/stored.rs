@@ -16,15 +16,15 @@ use super::{SPOOL_BOUNDS, baselines, copy_tree, read_json};
 use crate::orders::rig::text;
 
 /// Today's hub on a copy of that release's store, at the time that it was left.
-struct Reopened {
-    world: World,
-    reader: Client,
-    state: TempDir,
-    facts: Value,
+pub struct Reopened {
+    pub world: World,
+    pub reader: Client,
+    pub state: TempDir,
+    pub facts: Value,
 }
 
 impl Reopened {
-    fn from(baseline: &Path) -> Self {
+    pub fn from(baseline: &Path) -> Self {
         let (place, state, facts) =
             (Place::directory(), TempDir::new().unwrap(), read_json(baseline.join("facts.json")));
         copy_tree(&baseline.join("store"), &place.path());

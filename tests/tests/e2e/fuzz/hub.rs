@@ -1,0 +1,95 @@
+use std::fs;
+
+use cairn_tests::{Client, samples};
+
+use super::damage::{damage, seeds};
+use crate::{
+    orders::rig::text,
+    upgrades::{baselines, stored::Reopened},
+};
+
+fn host_token(old: &Reopened) -> String {
+    fs::read_to_string(old.state.path().join("token")).unwrap().trim().into()
+}
+
+/// A handler that panics sends no answer, which fails the request.
+fn look_around(old: &Reopened) {
+    let (host, from) = (text(&old.facts["host"]), old.world.now().plus_seconds(-17 * 3600));
+    for step in [60, 300, 3600] {
+        old.reader.get(&format!("/hosts/{host}/metrics?from={from}&step={step}"));
+    }
+    for path in ["/hosts".into(), "/metrics".into(), format!("/hosts/{host}"), format!("/hosts/{host}/metrics.csv")] {
+        old.reader.get(&path);
+    }
+}
+
+fn report(old: &Reopened, agent: &Client, seq: u64) -> u16 {
+    let now = old.world.now();
+    agent.post("/host-report", samples::batch("recorded", now, [(seq, now), (seq + 1, now.plus_seconds(-7200))])).status
+}
+
+#[test]
+fn no_damaged_token_opens_anything() {
+    let old = Reopened::from(&baselines()[0]);
+    let tokens = [("/self", host_token(&old)), ("/hosts", text(&old.facts["tokens"]["api"]))];
+    for mut rng in seeds(300) {
+        let (path, token) = rng.choice(&tokens).unwrap();
+        let damaged = String::from_iter(
+            damage(&mut rng, token.as_bytes()).into_iter().filter(u8::is_ascii_graphic).map(char::from),
+        );
+        // Wrong guesses are throttled, and forgotten with time.
+        old.world.advance(3600);
+        assert_eq!(
+            old.world.guest.with_token(&damaged).get(path).status,
+            if damaged == *token { 200 } else { 401 },
+            "{damaged}"
+        );
+    }
+}
+
+#[test]
+fn a_damaged_report_is_refused_or_can_be_swept_and_shown() {
+    let (old, clean) = (Reopened::from(&baselines()[0]), fs::read(baselines()[0].join("report.json")).unwrap());
+    let agent = old.world.guest.with_token(&host_token(&old)).with_header("Content-Type", "application/json");
+    let clean = serde_json::from_slice::<serde_json::Value>(&clean).unwrap().to_string();
+    let run = text(&serde_json::from_str::<serde_json::Value>(&clean).unwrap()["delivery"]["run_id"]);
+    let mut taken = 0;
+    for (nth, mut rng) in seeds(100).enumerate() {
+        old.world.advance(60);
+        let body = damage(&mut rng, clean.replace(&run, &format!("run{nth}")).as_bytes());
+        let reply = agent.send("POST", "/api/v1/host-report", &body);
+        assert!([200, 400, 409].contains(&reply.status), "{}", reply.text);
+        if reply.status == 200 {
+            taken += 1;
+            old.world.sweep();
+            old.reader.get(&format!("/hosts/{}", text(&old.facts["host"]))).expect(200);
+            look_around(&old);
+        }
+    }
+    assert!(taken > 0);
+}
+
+#[test]
+fn a_damaged_head_chunk_or_rollup_costs_only_its_own_host() {
+    for mut rng in seeds(40) {
+        let old = Reopened::from(&baselines()[0]);
+        let kind = rng.choice([
+            "heads/default~attic",
+            "history/default~attic/raw",
+            "history/default~attic/day",
+            "history/default~attic/month",
+        ]);
+        let key = rng.choice(old.world.keys(kind.unwrap())).unwrap();
+        old.world.place.overwrite(&key, damage(&mut rng, &old.world.place.read(&key)));
+        let neighbour = old.world.guest.with_token(&old.world.admin().add_host("neighbour"));
+        let agent = old.world.guest.with_token(&host_token(&old));
+        for seq in [100, 200] {
+            look_around(&old);
+            report(&old, &agent, seq);
+            assert_eq!(report(&old, &neighbour, seq), 200);
+            old.world.advance(7 * 3600);
+            old.world.sweep();
+            assert!(old.reader.column("/hosts", "name").contains(&"neighbour".into()));
+        }
+    }
+}
