@@ -1,6 +1,6 @@
 #!/bin/sh
 # Measures the figures in docs/performance.md, and fails if one misses its limit or cannot be measured.
-# Usage: bench.sh [agent|sweep|page|history|lambda]...    all of them by default
+# Usage: bench.sh [agent|reports|load|sweep|page|history|lambda]...    all of them by default
 set -eu
 cd "$(dirname "$0")/.."
 musl=x86_64-unknown-linux-musl
@@ -18,11 +18,11 @@ build_static() {
     CC_x86_64_unknown_linux_musl=musl-gcc cargo build --locked --target $musl "$@"
 }
 
-[ $# -gt 0 ] || set -- agent history lambda sweep page
+[ $# -gt 0 ] || set -- agent history lambda reports load sweep page
 for name; do
     case $name in
-    agent | sweep | page | history | lambda) ;;
-    *) fail "there is no benchmark \"$name\": choose from agent, sweep, page, history and lambda" 2 ;;
+    agent | reports | load | sweep | page | history | lambda) ;;
+    *) fail "there is no benchmark \"$name\": choose from agent, reports, load, sweep, page, history and lambda" 2 ;;
     esac
 done
 
@@ -48,7 +48,12 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
         env time --format %M true 2>/dev/null || fail "sweep: GNU time is missing (on Debian: apt-get install time)"
         scripts/tools.sh weed >/dev/null
         ;;
-    page) scripts/tools.sh weed >/dev/null ;;
+    reports)
+        command -v prometheus-pushgateway >/dev/null ||
+            fail "reports: Pushgateway is missing (on Debian: apt-get install prometheus-pushgateway)"
+        scripts/tools.sh weed >/dev/null
+        ;;
+    load | page) scripts/tools.sh weed >/dev/null ;;
     esac
 done
 

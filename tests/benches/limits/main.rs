@@ -2,10 +2,13 @@
 
 mod agent;
 mod budget;
+mod crowd;
 mod fleet;
 mod history;
 mod lambda;
+mod load;
 mod page;
+mod reports;
 mod shipped;
 mod sweep;
 mod tls;
@@ -18,7 +21,7 @@ use self::{fleet::Fleet, verdict::Verdict};
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let wants = |name: &str| arguments.iter().any(|argument| argument == name);
-    if !["agent", "history", "lambda", "sweep", "page"].into_iter().any(wants) {
+    if !["agent", "history", "lambda", "reports", "load", "sweep", "page"].into_iter().any(wants) {
         eprintln!("Nothing was measured: run scripts/bench.sh.");
         // `cargo test --all-targets` runs this too, but only `cargo bench` says `--bench`.
         return ExitCode::from(u8::from(wants("--bench")));
@@ -32,6 +35,12 @@ fn main() -> ExitCode {
     }
     if wants("lambda") {
         lambda::measure(&mut verdict);
+    }
+    if wants("reports") {
+        reports::measure(&mut verdict);
+    }
+    if wants("load") {
+        load::measure(&mut verdict);
     }
     if wants("sweep") || wants("page") {
         let mut fleet = Fleet::fill();
