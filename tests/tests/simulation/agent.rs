@@ -134,8 +134,11 @@ impl Agent {
                 self.obey(&mut run, orders, &token).await;
             }
         }
-        // Samples that an earlier run dated in the future wait for that time, and are not counted.
-        self.host.borrow_mut().unsent = run.spool.parcel(usize::MAX, self.moment()).count();
+        // Samples that an earlier run dated in the future wait for that time, and then for a report.
+        let (left, overdue) =
+            (run.spool.parcel(usize::MAX, self.moment()), self.moment().wall.plus_millis(-2 * MINUTE));
+        let left = left.batches.iter().flat_map(|batch| &batch.samples);
+        self.host.borrow_mut().unsent = left.filter(|sample| sample.at < overdue).count();
     }
 
     fn moment(&self) -> Moment {
