@@ -64,8 +64,9 @@ impl Crowd {
         let mut serve = HubProcess::command(&world.place, 0);
         serve.args(["--sweep-every", &sweep_every_seconds.to_string()]).env("CAIRN_LOG", "info");
         let hub = HubProcess::spawn(&mut serve);
-        let anyone = Client::new(&hub.url).with_header("Content-Encoding", "gzip");
-        let agents = tokens.iter().map(|token| anyone.with_token(token)).collect();
+        let anyone = Client::new(&hub.url);
+        let agents =
+            tokens.iter().map(|token| anyone.with_token(token).with_header("content-encoding", "gzip")).collect();
         let (machine, hour) = (ordinary("node", now), now.plus_seconds(-3600).floor(3600));
         let mut crowd = Self { hub, world, agents, machine, hour, samples: 0 };
         let body = crowd.next_body(FIRST_SAMPLES, now);
