@@ -22,6 +22,8 @@ const OTHERS_PER_ROLLUP: usize = 2;
 
 /// What one kind of sweep needs, for each host and for each shard.
 pub struct Budget {
+    /// For turning notices into events.
+    pub for_events: usize,
     pub gets_per_host: usize,
     pub gets_per_shard: usize,
     pub puts_per_shard: usize,
@@ -73,7 +75,7 @@ pub fn check(fleet: &Fleet, budget: &Budget, verdict: &mut Verdict) {
         ("PUT of shards", count(Op::Put, &of_shards), budget.puts_per_shard * shards + budget.splits),
     ];
     let others = requests.len() - lines.iter().map(|(_, made, _)| made).sum::<usize>();
-    let others = ("other requests", others, FIXED_REQUESTS + OTHERS_PER_ROLLUP * swept.tidied);
+    let others = ("other requests", others, FIXED_REQUESTS + budget.for_events + OTHERS_PER_ROLLUP * swept.tidied);
     verdict.note("shards", shards as f64, "");
     verdict.note("hosts due for a rollup", swept.tidied as f64, "");
     for (what, made, limit) in lines.into_iter().chain([others]) {

@@ -12,7 +12,7 @@ use crate::{
     verdict::{MIB, Verdict},
 };
 
-const STEADY: Budget = Budget { gets_per_host: 1, gets_per_shard: 1, puts_per_shard: 1, splits: 0 };
+const STEADY: Budget = Budget { gets_per_host: 1, gets_per_shard: 1, puts_per_shard: 1, splits: 0, for_events: 0 };
 
 pub fn first(fleet: &Fleet, verdict: &mut Verdict) {
     verdict.begin("First sweep, with no shards yet");
@@ -41,7 +41,7 @@ pub fn outage(fleet: &mut Fleet, verdict: &mut Verdict) {
     };
     end_pause();
     // Notices are committed with their shard, and taken out of it once the channel has them.
-    budget::check(fleet, &Budget { gets_per_shard: 2, puts_per_shard: 2, ..STEADY }, verdict);
+    budget::check(fleet, &Budget { gets_per_shard: 2, puts_per_shard: 2, for_events: 500, ..STEADY }, verdict);
     end_pause();
     let before = webhook.requests().len();
     time(fleet, HOSTS, verdict);
