@@ -143,6 +143,8 @@ fn the_policy_is_exactly_what_each_function_asks_of_the_bucket_on_s3() {
 #[test]
 fn the_policy_is_exactly_what_the_code_can_ask_of_the_bucket() {
     let source: String = read("hub-fn/src/store/s3.rs").split_whitespace().collect();
+    // Writes have a client of their own, which does not retry.
+    let source = source.replace("self.writer.", "self.client.");
     let calls = source.split("self.client.").skip(1).map(|rest| needed_for(rest.split('(').next().unwrap()));
     assert_eq!(calls.collect::<BTreeSet<_>>(), granted());
 }
