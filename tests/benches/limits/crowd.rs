@@ -1,9 +1,7 @@
 //! Many hosts with tokens of their own and nearly full heads, reporting to a real `cairn serve` on SeaweedFS.
 
 use std::{
-    fs,
     io::Write,
-    mem,
     sync::atomic::{AtomicUsize, Ordering},
     thread,
 };
@@ -18,7 +16,7 @@ use cairn_tests::{Client, HubProcess, Place, World};
 use flate2::{Compression, write::GzEncoder};
 use serde_json::json;
 
-use crate::fleet::name;
+use crate::fleet::{leave_unsearched, name};
 
 /// Of the 240 in an hour. Ten more reports fill the head.
 const FIRST_SAMPLES: u64 = 200;
@@ -88,9 +86,7 @@ impl Crowd {
 }
 
 impl Drop for Crowd {
-    /// Keeps the place from searching the whole bucket for leaks, which would take longer than the benchmark.
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(self.world.place.scratch.path());
-        mem::forget(self.world.place.clone());
+        leave_unsearched(&self.world);
     }
 }

@@ -101,11 +101,15 @@ impl Fleet {
 }
 
 impl Drop for Fleet {
-    /// Keeps the place from searching the whole bucket for leaks, which would take longer than the benchmark.
     fn drop(&mut self) {
-        let _ = fs::remove_dir_all(self.world.place.scratch.path());
-        mem::forget(self.world.place.clone());
+        leave_unsearched(&self.world);
     }
+}
+
+/// Keeps the place from searching the whole bucket for leaks, which would take longer than the benchmark.
+pub fn leave_unsearched(world: &World) {
+    let _ = fs::remove_dir_all(world.place.scratch.path());
+    mem::forget(world.place.clone());
 }
 
 impl Original {

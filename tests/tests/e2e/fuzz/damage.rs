@@ -1,13 +1,10 @@
 //! Seeded damage that keeps enough of the original to get past a parser's first checks.
 
-use std::{
-    env,
-    io::{Read, Write},
-    ops::Range,
-};
+use std::{env, io::Read, ops::Range};
 
+use cairn_tests::gzip;
 use fastrand::Rng;
-use flate2::{Compression, read::GzDecoder, write::GzEncoder};
+use flate2::read::GzDecoder;
 
 const NUMBERS: [&str; 14] = [
     "0",
@@ -43,9 +40,7 @@ fn numbers_in(bytes: &[u8]) -> Vec<Range<usize>> {
 pub fn damage(rng: &mut Rng, original: &[u8]) -> Vec<u8> {
     let mut inner = Vec::new();
     if rng.u8(..10) > 0 && GzDecoder::new(original).read_to_end(&mut inner).is_ok() {
-        let mut packer = GzEncoder::new(Vec::new(), Compression::fast());
-        packer.write_all(&damage(rng, &inner)).unwrap();
-        return packer.finish().unwrap();
+        return gzip(&damage(rng, &inner));
     }
     let mut bytes = original.to_vec();
     for _ in 0..rng.u8(1..4) {

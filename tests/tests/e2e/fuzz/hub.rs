@@ -1,16 +1,10 @@
-use std::fs;
-
 use cairn_tests::{Client, samples};
 
 use super::damage::{damage, seeds};
 use crate::{
     orders::rig::text,
-    upgrades::{baselines, stored::Reopened},
+    upgrades::{baselines, read_json, stored::Reopened},
 };
-
-fn host_token(old: &Reopened) -> String {
-    fs::read_to_string(old.state.path().join("token")).unwrap().trim().into()
-}
 
 /// A handler that panics sends no answer, which fails the request.
 fn look_around(old: &Reopened) {
@@ -31,7 +25,7 @@ fn report(old: &Reopened, agent: &Client, seq: u64) -> u16 {
 #[test]
 fn no_damaged_token_opens_anything() {
     let old = Reopened::from(&baselines()[0]);
-    let tokens = [("/self", host_token(&old)), ("/hosts", text(&old.facts["tokens"]["api"]))];
+    let tokens = [("/self", old.host_token()), ("/hosts", text(&old.facts["tokens"]["api"]))];
     for mut rng in seeds(300) {
         let (path, token) = rng.choice(&tokens).unwrap();
         let damaged = String::from_iter(
@@ -49,10 +43,9 @@ fn no_damaged_token_opens_anything() {
 
 #[test]
 fn a_damaged_report_is_refused_or_can_be_swept_and_shown() {
-    let (old, clean) = (Reopened::from(&baselines()[0]), fs::read(baselines()[0].join("report.json")).unwrap());
-    let agent = old.world.guest.with_token(&host_token(&old)).with_header("Content-Type", "application/json");
-    let clean = serde_json::from_slice::<serde_json::Value>(&clean).unwrap().to_string();
-    let run = text(&serde_json::from_str::<serde_json::Value>(&clean).unwrap()["delivery"]["run_id"]);
+    let (old, clean) = (Reopened::from(&baselines()[0]), read_json(baselines()[0].join("report.json")));
+    let agent = old.world.guest.with_token(&old.host_token()).with_header("Content-Type", "application/json");
+    let (run, clean) = (text(&clean["delivery"]["run_id"]), clean.to_string());
     let mut taken = 0;
     for (nth, mut rng) in seeds(100).enumerate() {
         old.world.advance(60);
@@ -82,7 +75,7 @@ fn a_damaged_head_chunk_or_rollup_costs_only_its_own_host() {
         let key = rng.choice(old.world.keys(kind.unwrap())).unwrap();
         old.world.place.overwrite(&key, damage(&mut rng, &old.world.place.read(&key)));
         let neighbour = old.world.guest.with_token(&old.world.admin().add_host("neighbour"));
-        let agent = old.world.guest.with_token(&host_token(&old));
+        let agent = old.world.guest.with_token(&old.host_token());
         for seq in [100, 200] {
             look_around(&old);
             report(&old, &agent, seq);

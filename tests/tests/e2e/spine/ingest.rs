@@ -1,9 +1,7 @@
 //! What a report may be, and what a bad one is told.
 
-use std::io::Write;
-
 use cairn_tests::{
-    Client, Fault, World,
+    Client, Fault, World, gzip,
     samples::{batch, steps},
 };
 use serde_json::json;
@@ -21,12 +19,6 @@ fn with_host() -> (World, Client, Client) {
 fn in_binary(host: &Client, encoding: &str) -> Client {
     let kind = if cairn_tests::is_lambda_pass() { "application/octet-stream" } else { "application/json" };
     host.with_header("content-type", kind).with_header("content-encoding", encoding)
-}
-
-fn gzip(bytes: &[u8]) -> Vec<u8> {
-    let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
-    encoder.write_all(bytes).unwrap();
-    encoder.finish().unwrap()
 }
 
 #[test]

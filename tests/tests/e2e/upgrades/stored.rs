@@ -34,6 +34,10 @@ impl Reopened {
         Self { reader: world.guest.with_token(&text(&facts["tokens"]["api"])), world, state, facts }
     }
 
+    pub fn host_token(&self) -> String {
+        std::fs::read_to_string(self.state.path().join("token")).unwrap().trim().into()
+    }
+
     fn host(&self) -> Value {
         self.reader.get(&format!("/hosts/{}", text(&self.facts["host"]))).expect(200)
     }
@@ -81,8 +85,7 @@ fn a_store_shows_all_that_it_showed() {
 fn a_recorded_report_is_taken_whole() {
     for baseline in baselines() {
         let (old, report) = (Reopened::from(&baseline), read_json(baseline.join("report.json")));
-        let token = std::fs::read_to_string(old.state.path().join("token")).unwrap();
-        let answer = old.world.guest.with_token(token.trim()).post("/host-report", report.clone()).expect(200);
+        let answer = old.world.guest.with_token(&old.host_token()).post("/host-report", report.clone()).expect(200);
         assert_eq!(answer["stored"][0]["run_id"], text(&report["delivery"]["run_id"]));
         for part in ["os", "cpu", "memory", "load"] {
             assert!(report[part].is_object() && is_kept(&report[part], &old.host()["report"][part]), "{part}");
