@@ -92,9 +92,14 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    /// The cause, if a write that failed so may have landed.
+    ///
     /// A bucket answers 409 and 429 in place of a write. After any other failure of its own, it may have made it.
-    fn may_have_landed(&self) -> bool {
-        matches!(self, Self::Unavailable(said) if !said.starts_with("409 ") && !said.starts_with("429 "))
+    fn left_unanswered(&self) -> Option<&str> {
+        match self {
+            Self::Unavailable(said) if !said.starts_with("409 ") && !said.starts_with("429 ") => Some(said),
+            _ => None,
+        }
     }
 }
 

@@ -66,7 +66,8 @@ struct Attempt<R> {
     id: String,
     revision: u64,
     result: R,
-    unanswered: bool,
+    /// What came in place of an answer, for as long as the write may have landed.
+    unanswered: Option<String>,
 }
 
 impl Records {
@@ -154,7 +155,8 @@ impl Records {
                 Err(failure @ (StoreError::Conflict | StoreError::Unavailable(_))) => failure,
                 Err(other) => return Err(other.into()),
             };
-            let unanswered = failure.may_have_landed();
+            let unanswered = failure.left_unanswered().map(str::to_owned);
+            let may_have_landed = unanswered.is_some();
             attempts.push(Attempt { id, revision, result: decision.result, unanswered });
 
             let longest_pause = (4 << attempts.len().min(10)).min(MAX_PAUSE_MILLIS);
@@ -165,7 +167,7 @@ impl Records {
             }
             if Instant::now() >= deadline {
                 let contended = StoreError::Unavailable(format!("too many writers at once on {}", key.as_str()));
-                return Err(if unanswered { failure } else { contended }.into());
+                return Err(if may_have_landed { failure } else { contended }.into());
             }
         }
     }
@@ -203,13 +205,13 @@ fn own_write<T, R>(attempts: &mut Vec<Attempt<R>>, current: Option<&Stored<T>>) 
     if let Some(index) = attempts.iter().position(|attempt| envelope.writes.contains(&attempt.id)) {
         return Ok(Some(attempts.swap_remove(index).result));
     }
-    for attempt in attempts.iter_mut().filter(|attempt| attempt.unanswered && attempt.revision <= envelope.revision) {
+    for attempt in attempts.iter_mut().filter(|attempt| attempt.revision <= envelope.revision) {
+        // If another writer holds that revision, this attempt can never land.
+        let Some(cause) = attempt.unanswered.take() else { continue };
         if envelope.revision - attempt.revision >= envelope.writes.len() as u64 {
             // Trying again might apply the edit twice.
-            return Err(StoreError::Unavailable("a write went unanswered, and it is unknown if it landed".into()));
+            return Err(StoreError::Unavailable(format!("it is unknown if a write landed: {cause}")));
         }
-        // Another writer holds that revision, so this attempt can never land.
-        attempt.unanswered = false;
     }
     Ok(None)
 }

@@ -101,6 +101,16 @@ fn a_write_that_landed_and_then_failed_is_applied_once_on_s3() {
     }
 }
 
+#[test]
+fn a_write_whose_fate_is_past_telling_is_not_made_again_and_its_cause_is_named_on_s3() {
+    let outcome = increment_through(|direct, _| {
+        (1..=20).for_each(|count| assert_eq!(increment(direct).unwrap(), count));
+        Answer::s3_error(500, "InternalError")
+    });
+    let said = outcome.unwrap_err().to_string();
+    assert!(said.contains("it is unknown if a write landed: 500 InternalError"), "{said}");
+}
+
 fn doctor(bucket: &Bucket, change: impl FnOnce(&mut Command) -> &mut Command) -> Finished {
     Process::run(change(bucket.give_to(Place::directory().command("cairn").arg("doctor"))))
 }

@@ -4,7 +4,7 @@ use std::{collections::BTreeSet, sync::Arc};
 
 use cairn_hub::{
     ambient::System,
-    store::{Edit, Key, Patient, Records, Store, StoreError, StoreResult, probe::prove_conditions},
+    store::{Edit, Key, Patient, Records, Store, StoreError, probe::prove_conditions},
 };
 use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
@@ -55,7 +55,6 @@ struct Handles {
     /// These never ask again.
     bare: Vec<Arc<dyn Store>>,
     writes_absent_keys: bool,
-    is_busy: bool,
 }
 
 impl Subject {
@@ -90,7 +89,7 @@ impl Subject {
         let pauses = vec![std::time::Duration::ZERO; if self.is_busy { 20 } else { 0 }];
         let patient = |store: &Arc<dyn Store>| Arc::new(Patient::new(store.clone(), &pauses)) as Arc<dyn Store>;
         let stores = bare.iter().map(patient).collect();
-        block_on(case(Handles { stores, bare, writes_absent_keys: self.writes_absent_keys, is_busy: self.is_busy }));
+        block_on(case(Handles { stores, bare, writes_absent_keys: self.writes_absent_keys }));
     }
 }
 
@@ -188,30 +187,39 @@ async fn one_racing_create_wins(Handles { stores, .. }: Handles) {
     for round in 0..10 {
         let key = format!("race/{round}");
         let outcomes = join_all(stores.iter().zip(0..).map(|(store, racer)| store.create(&key, vec![racer]))).await;
-        let winners: Vec<u8> =
-            outcomes.iter().zip(0..).filter(|(outcome, _)| outcome.is_ok()).map(|(_, racer)| racer).collect();
-        assert_eq!(stores[0].get(&key).await.unwrap().unwrap().bytes, winners);
+        let [winner] = stores[0].get(&key).await.unwrap().unwrap().bytes[..] else { panic!("two writes were mixed") };
+        for (outcome, racer) in outcomes.iter().zip(0..) {
+            let was_answered = !matches!(outcome, Err(StoreError::Unavailable(_)));
+            assert!(!was_answered || outcome.is_ok() == (racer == winner), "{winner} won: {outcomes:?}");
+        }
     }
 }
 
-async fn racing_updates_lose_nothing(Handles { bare: stores, is_busy, .. }: Handles) {
-    let key = Key::<u32>::new("counter.json");
-    let count_five = async |store: &Arc<dyn Store>| {
-        let records = Records::new(store.clone(), Arc::new(System));
-        let increment = |count: Option<u32>| StoreResult::Ok(Edit::write(count.unwrap_or(0) + 1, count.unwrap_or(0)));
-        let mut seen = Vec::new();
-        while seen.len() < 5 {
-            match records.update(&key, increment).await {
-                // On a busy machine a writer can lose every race until its deadline, and has then written nothing.
-                Err(error) if error.to_string().contains("too many writers") => {}
-                // The relay's refusals write nothing, which the hub cannot know of a 503. The count shows if one did.
-                Err(StoreError::Unavailable(_)) if is_busy => {}
-                outcome => seen.push(outcome.unwrap()),
+/// Each update appends a mark of its own, and is told its place. On a loaded machine a real store fails a request now
+/// and then, and such an update may have landed, but only once.
+async fn racing_updates_lose_nothing(Handles { bare: stores, .. }: Handles) {
+    const MOST_TRIES: usize = 100;
+    let key = Key::<Vec<usize>>::new("marks.json");
+    let append_five = async |(racer, store): (usize, &Arc<dyn Store>)| {
+        let (records, mut placed, mut failures) = (Records::new(store.clone(), Arc::new(System)), vec![], vec![]);
+        for mark in (0..MOST_TRIES).map(|nth| racer * MOST_TRIES + nth) {
+            let append = |marks: Option<Vec<usize>>| {
+                let marks = marks.unwrap_or_default();
+                Ok(Edit::write([&marks[..], &[mark]].concat(), marks.len()))
+            };
+            match records.update(&key, append).await {
+                Err(StoreError::Unavailable(cause)) => failures.push(cause),
+                outcome => placed.push((outcome.unwrap(), mark)),
+            }
+            if placed.len() == 5 {
+                return placed;
             }
         }
-        seen
+        panic!("the store kept failing: {failures:?}");
     };
-    let mut seen = join_all(stores.iter().map(count_five)).await.concat();
-    seen.sort_unstable();
-    assert_eq!(seen, (0..60).collect::<Vec<_>>());
+    let placed = join_all(stores.iter().enumerate().map(append_five)).await.concat();
+    let reader = Patient::new(stores[0].clone(), &[std::time::Duration::ZERO; 5]);
+    let marks = Records::new(Arc::new(reader), Arc::new(System)).read(&key).await.unwrap().unwrap();
+    assert!(placed.iter().all(|(place, mark)| marks.get(*place) == Some(mark)), "{placed:?} are not in {marks:?}");
+    assert_eq!(BTreeSet::from_iter(&marks).len(), marks.len(), "{marks:?}");
 }
