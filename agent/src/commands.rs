@@ -87,7 +87,7 @@ fn plan(_: &Settings, _: &Environment) -> Result<String, String> {
 
 fn collect(settings: &Settings) -> Result<(), String> {
     let report = Collectors::warmed_up(&settings.collect)?.report();
-    print(&(serde_json::to_string_pretty(&report).map_err(|error| error.to_string())? + "\n"))
+    print(&format!("{:#}\n", crate::report_json::value(&report).map_err(|error| error.to_string())?))
 }
 
 /// Fails on whatever is set wrongly. What is not set is only a warning: a service's own environment may set it.

@@ -1,13 +1,12 @@
 //! Gzipped JSON, the form of both a request and a spool file.
 
-use std::io::{self, BufWriter, Read};
+use std::io::{self, BufWriter, Read, Write};
 
 use flate2::{Compression, bufread::GzDecoder, write::GzEncoder};
-use serde::Serialize;
 
-pub fn pack(value: &impl Serialize) -> io::Result<Vec<u8>> {
+pub fn pack(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<Vec<u8>> {
     let mut writer = BufWriter::new(GzEncoder::new(Vec::new(), Compression::default()));
-    serde_json::to_writer(&mut writer, value)?;
+    write(&mut writer)?;
     let mut packed = writer.into_inner()?.finish()?;
     packed.shrink_to_fit();
     Ok(packed)

@@ -21,6 +21,7 @@ pub mod local_api;
 pub mod log;
 #[cfg(feature = "manage")]
 pub mod manage;
+mod report_json;
 pub mod run;
 #[cfg(feature = "sensor")]
 pub mod sensor;

@@ -2,6 +2,11 @@ use std::process::ExitCode;
 
 use cairn_agent::{cli, commands, log, settings::Environment};
 
+/// musl's own gives a page back as soon as it is free, so each sample would pay for dozens of system calls.
+#[cfg(target_env = "musl")]
+#[global_allocator]
+static ALLOCATOR: dlmalloc::GlobalDlmalloc = dlmalloc::GlobalDlmalloc;
+
 const MISUSE: u8 = 2;
 
 fn main() -> ExitCode {

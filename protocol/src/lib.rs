@@ -21,6 +21,8 @@ pub mod error;
 #[cfg(feature = "manage")]
 pub mod escrow;
 #[cfg(feature = "manage")]
+pub mod gather;
+#[cfg(feature = "manage")]
 pub mod guest;
 pub mod limits;
 #[cfg(feature = "manage")]

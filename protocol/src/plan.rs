@@ -7,6 +7,7 @@ use std::fmt;
 
 use crate::{
     desired::{self, Desired, Image, Kind, Salt},
+    gather::Gather,
     report::{Guest, GuestSpec, GuestVolume},
     signed::{Deed, Intent, VolumeRef},
 };
@@ -140,7 +141,7 @@ impl<'a> Seen<'a> {
     }
 
     fn volume_refs(&self) -> Vec<VolumeRef> {
-        let sorted: std::collections::BTreeSet<_> = self.volumes().iter().map(reference).collect();
+        let sorted: std::collections::BTreeSet<_> = self.volumes().iter().map(reference).gather();
         sorted.into_iter().collect()
     }
 
@@ -235,9 +236,9 @@ impl<'a> Seen<'a> {
             from_image: self.image.clone(),
             image: wanted.image.as_ref().map(Image::explicit).or(wanted.version.clone()).or(self.image.clone()),
             env: wanted.env.clone(),
-            secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).collect(),
+            secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).gather(),
             ports: wanted.port_list(),
-            mounts: wanted.volumes.iter().filter_map(|it| Some((it.name.to_string(), it.mount.clone()?))).collect(),
+            mounts: wanted.volumes.iter().filter_map(|it| Some((it.name.to_string(), it.mount.clone()?))).gather(),
             volumes: self.volume_refs(),
         };
         Some((Step::Destructive(deed, self.id.into()), detail))

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustls::{
     CertificateError, RootCertStore,
-    crypto::CryptoProvider,
+    crypto::{CryptoProvider, ring::kx_group},
     pki_types::{CertificateDer, pem::PemObject},
 };
 use ureq::tls::{Certificate, RootCerts, TlsConfig};
@@ -61,7 +61,10 @@ pub fn explain(error: &ureq::Error) -> String {
 
 pub(crate) fn provider() -> Arc<CryptoProvider> {
     #[allow(deprecated, reason = "ring has no post-quantum key exchange, but the provider that has is far larger")]
-    Arc::new(rustls::crypto::ring::default_provider())
+    let mut provider = rustls::crypto::ring::default_provider();
+    // A key is made for the first group in every handshake, and P-384 would cost more than all the rest of a report.
+    provider.kx_groups = vec![kx_group::X25519, kx_group::SECP256R1, kx_group::SECP384R1];
+    Arc::new(provider)
 }
 
 fn trusting(roots: RootCerts) -> TlsConfig {

@@ -4,23 +4,30 @@
 
 use std::{
     collections::HashMap,
-    sync::mpsc::{self, Receiver, RecvTimeoutError, TryRecvError},
+    sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TryRecvError},
     thread,
     time::{Duration, Instant},
 };
 
 const STACK_BYTES: usize = 128 << 10;
+/// Starting a thread costs more than most calls do, so some are kept. Not all: a host may have a thousand mounts.
+const MOST_IDLE: usize = 8;
 
 type Answer<T> = Result<T, String>;
+/// A thread that ends when this is dropped and its call has returned.
+type Worker = SyncSender<Box<dyn FnOnce() + Send>>;
+/// Where the answer will come, and who was asked. A call that is overdue has been left by itself.
+type Call<T> = (Receiver<T>, Option<Worker>);
 
 pub struct Watchdog<T> {
     patience: Duration,
     overdue: HashMap<String, Receiver<T>>,
+    idle: Vec<Worker>,
 }
 
 impl<T: Send + 'static> Watchdog<T> {
     pub fn new(patience: Duration) -> Self {
-        Self { patience, overdue: HashMap::new() }
+        Self { patience, overdue: HashMap::new(), idle: Vec::new() }
     }
 
     pub fn call(&mut self, subject: &str, job: impl FnOnce() -> T + Send + 'static) -> Answer<T> {
@@ -38,8 +45,8 @@ impl<T: Send + 'static> Watchdog<T> {
         let mut calls = Vec::new();
         for (subject, job) in jobs {
             let call = match self.overdue.remove(&subject) {
-                Some(receiver) => Ok((receiver, true)),
-                None => start(job).map(|receiver| (receiver, false)),
+                Some(receiver) => Ok((receiver, None)),
+                None => self.start(job),
             };
             calls.push((subject, call));
         }
@@ -47,10 +54,15 @@ impl<T: Send + 'static> Watchdog<T> {
         self.overdue.retain(|_, receiver| matches!(receiver.try_recv(), Err(TryRecvError::Empty)));
 
         let deadline = Instant::now() + self.patience;
-        let answer = |(subject, call): (String, Answer<(Receiver<T>, bool)>)| {
-            let (receiver, is_overdue) = call?;
-            let wait = if is_overdue { Duration::ZERO } else { deadline.saturating_duration_since(Instant::now()) };
-            receiver.recv_timeout(wait).map_err(|error| {
+        let answer = |(subject, call): (String, Answer<Call<T>>)| {
+            let (receiver, worker) = call?;
+            let wait =
+                if worker.is_none() { Duration::ZERO } else { deadline.saturating_duration_since(Instant::now()) };
+            let answer = receiver.recv_timeout(wait);
+            if answer.is_ok() && self.idle.len() < MOST_IDLE {
+                self.idle.extend(worker);
+            }
+            answer.map_err(|error| {
                 let message = no_answer(&subject);
                 if error == RecvTimeoutError::Timeout {
                     self.overdue.insert(subject, receiver);
@@ -60,12 +72,19 @@ impl<T: Send + 'static> Watchdog<T> {
         };
         calls.into_iter().map(answer).collect()
     }
+
+    fn start(&mut self, job: impl FnOnce() -> T + Send + 'static) -> Answer<Call<T>> {
+        let (worker, (sender, receiver)) = (self.idle.pop().map_or_else(start_worker, Ok)?, mpsc::sync_channel(1));
+        // A job that is not taken drops its sender, which is heard as no answer.
+        drop(worker.send(Box::new(move || drop(sender.send(job())))));
+        Ok((receiver, Some(worker)))
+    }
 }
 
-fn start<T: Send + 'static>(job: impl FnOnce() -> T + Send + 'static) -> Answer<Receiver<T>> {
-    let (sender, receiver) = mpsc::sync_channel(1);
-    let started = thread::Builder::new().stack_size(STACK_BYTES).spawn(move || drop(sender.send(job())));
-    started.map(|_| receiver).map_err(|error| format!("cannot start a thread: {error}"))
+fn start_worker() -> Answer<Worker> {
+    let (worker, jobs): (Worker, _) = mpsc::sync_channel(1);
+    let started = thread::Builder::new().stack_size(STACK_BYTES).spawn(move || jobs.iter().for_each(|job| job()));
+    started.map(|_| worker).map_err(|error| format!("cannot start a thread: {error}"))
 }
 
 fn no_answer(subject: &str) -> String {

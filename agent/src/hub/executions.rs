@@ -27,7 +27,9 @@ impl Client {
         let reply = self.receive(sent, MAX_START_BYTES);
         match reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into())) {
             // The parser's complaint could quote a secret.
-            Ok(started) => serde_json::from_str(started.get()).map(Some).map_err(|_| Fault::not_the_hub().message),
+            Ok(started) => {
+                serde_json::from_slice(started.get().as_bytes()).map(Some).map_err(|_| Fault::not_the_hub().message)
+            }
             Err(fault) => unless_final(fault).map(|()| None),
         }
     }

@@ -37,7 +37,7 @@ use ureq::{
 
 use self::lookup::{Lookup, LookupFailed};
 use crate::{
-    VERSION, gzip,
+    VERSION, gzip, report_json,
     settings::{Environment, Settings},
     spool::Batch,
 };
@@ -107,13 +107,7 @@ impl Client {
     }
 
     pub fn report(&self, token: &Token, report: &Report, delivery: &Delivery) -> Result<Receipt, Fault> {
-        #[derive(Serialize)]
-        struct Request<'a> {
-            #[serde(flatten)]
-            report: &'a Report,
-            delivery: &'a Delivery<'a>,
-        }
-        let body = gzip::pack(&Request { report, delivery })
+        let body = gzip::pack(|out| report_json::write(out, report, Some(delivery)))
             .map_err(|error| Fault::new(FaultKind::Content, format!("cannot encode the report: {error}")))?;
         if body.len() > MAX_BODY_BYTES {
             return Err(Fault::new(FaultKind::Content, "the report is over the limit of 1 MiB".into()));

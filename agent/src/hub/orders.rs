@@ -46,7 +46,7 @@ impl Client {
         let reply = self.receive(sent, MAX_DESIRED_BYTES as u64 + 4096);
         let document = reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into()));
         let document = document.map_err(|fault| format!("cannot fetch the desired state: {}", fault.message))?;
-        serde_json::from_str(document.get()).map_err(|error| {
+        serde_json::from_slice(document.get().as_bytes()).map_err(|error| {
             // Any other complaint could quote a secret.
             let said = Some(error.to_string()).filter(|said| said.starts_with("unknown "));
             let cause = said.as_deref().and_then(|said| said.split(',').next()).unwrap_or("a value in the wrong form");

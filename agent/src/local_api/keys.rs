@@ -5,6 +5,7 @@ use std::path::Path;
 
 use cairn_protocol::{
     command::Action,
+    gather::Gather,
     local_api::{FILES_SCOPE, HOST_SCOPE, MIN_SECRET_CHARS},
     text,
 };
@@ -57,7 +58,7 @@ fn parse(text: &str) -> Result<Vec<Key>, String> {
         for word in words {
             match word.split_once('=') {
                 Some(("scopes", list)) if rights.scopes.is_none() && list.split(',').all(is_scope) => {
-                    rights.scopes = Some(list.split(',').map(Into::into).collect());
+                    rights.scopes = Some(list.split(',').map(Into::into).gather());
                 }
                 Some(("scopes", _)) => {
                     let commands = Action::ALL.map(Action::scope).join(",");

@@ -106,7 +106,7 @@ impl Api {
                 body["id"] = "".into();
             }
         }
-        let parsed = serde_json::from_str(&body.to_string());
+        let parsed = serde_json::from_slice(body.to_string().as_bytes());
         let mut command: Command = parsed.map_err(|fault| Reply::invalid(&format!("this is no command: {fault}")))?;
         let target = match (&word, &command.container) {
             (None, None) => Target::Host,
@@ -187,7 +187,6 @@ fn container(word: &str, seen: Option<&[Guest]>) -> Result<cairn_protocol::comma
     name.ok_or_else(|| Reply::refusal(409, "not_a_container", "commands and logs are for guests on Docker"))
 }
 
-/// By way of text, for which the agent has the code already. A second serialiser of reports would be large.
 fn as_reply(report: &Report) -> Reply {
-    Reply::ok(serde_json::to_string_pretty(report).and_then(|text| serde_json::from_str(&text)).unwrap_or_default())
+    Reply::ok(crate::report_json::value(report).unwrap_or_default())
 }

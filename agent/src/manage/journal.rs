@@ -149,5 +149,5 @@ impl Journal {
 
 fn decode(bytes: &[u8]) -> Option<Contents> {
     let (checksum, json) = std::str::from_utf8(bytes).ok()?.split_once('\n')?;
-    serde_json::from_str(json).ok().filter(|_| checksum == digest::sha256(json.as_bytes()))
+    serde_json::from_slice(json.as_bytes()).ok().filter(|_| checksum == digest::sha256(json.as_bytes()))
 }

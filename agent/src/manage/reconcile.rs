@@ -2,6 +2,7 @@
 
 use cairn_protocol::{
     desired::{self, Desired, Kind, Published},
+    gather::Gather,
     orders::{Item, ItemState},
     plan::{self, Change, Step},
     report::Guest,
@@ -166,7 +167,7 @@ impl Reconciler {
     pub fn items(&self, survey: &Survey, state: &Desired) -> Vec<Item> {
         let desired = state.guests.iter().map(|guest| guest.name.as_str());
         let owned = survey.observed.iter().filter_map(|guest| guest.name.as_deref());
-        let names: std::collections::BTreeSet<_> = desired.chain(owned).collect();
+        let names: std::collections::BTreeSet<_> = desired.chain(owned).gather();
         let guests = names.into_iter().map(|name| {
             let (state, message) = self.standing(name, survey, state);
             Item { item: format!("guest {name}"), state, message: format!("{message:.500}") }

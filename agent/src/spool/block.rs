@@ -36,7 +36,7 @@ pub struct Contents {
 
 impl Contents {
     pub fn pack(&self) -> io::Result<Vec<u8>> {
-        gzip::pack(self)
+        gzip::pack(|out| Ok(serde_json::to_writer(out, self)?))
     }
 
     pub fn unpack(packed: &[u8]) -> io::Result<Self> {

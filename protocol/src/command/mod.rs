@@ -93,7 +93,8 @@ pub struct Verified(Command);
 /// Nothing in the body is parsed until the hub's key is known to have signed its hash.
 pub fn verify(order: &SignedCommand, to: &Addressee, now: Timestamp) -> Result<Verified, Refusal> {
     let grant = authenticate(order.token.expose(), order.body.as_bytes(), to, now)?;
-    let command: Command = serde_json::from_str(&order.body).map_err(|fault| Refusal::Unreadable(fault.to_string()))?;
+    let command: Command =
+        serde_json::from_slice(order.body.as_bytes()).map_err(|fault| Refusal::Unreadable(fault.to_string()))?;
     command.check_shape().map_err(Refusal::Unreadable)?;
     // An agent refuses what is older than the commands it has forgotten, so such a date would shut out the rest.
     if command.requested_at.seconds_since(now) > 2 * CLOCK_TOLERANCE_SECONDS {

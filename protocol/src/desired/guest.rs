@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt, net::IpAddr};
 use serde::{Deserialize, Serialize};
 
 use super::{Image, Name, is_default};
-use crate::{digest, token::Token};
+use crate::{digest, gather::Gather, token::Token};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -106,7 +106,7 @@ impl Guest {
 
     /// Stands for the variables. It stays on the host: only what [`Salt::conceal`] makes of it is reported.
     pub fn environment_fingerprint(&self) -> String {
-        let sorted: BTreeMap<_, _> = self.variables().collect();
+        let sorted: BTreeMap<_, _> = self.variables().gather();
         let framed = sorted.iter().map(|(name, value)| format!("{}:{name}{}:{value}", name.len(), value.len()));
         digest::sha256(framed.collect::<String>().as_bytes())
     }
@@ -118,7 +118,7 @@ impl Guest {
     /// Sorted, and spelled as a report spells them.
     pub fn port_list(&self) -> Vec<String> {
         let mut ports: Vec<_> = self.ports.iter().map(Port::to_string).collect();
-        ports.sort();
+        ports.sort_unstable();
         ports
     }
 }

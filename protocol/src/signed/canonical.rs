@@ -1,5 +1,6 @@
 //! Canonical JSON (RFC 8785), for documents whose numbers are whole.
 
+use crate::gather::Gather;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
@@ -15,7 +16,7 @@ pub fn write(document: &impl Serialize) -> Result<String, String> {
 /// Takes only the text that [`write`] would make of the result. So no key is repeated or unknown, and two readers
 /// cannot take one text for two things.
 pub fn read<T: Serialize + DeserializeOwned>(text: &str) -> Result<T, String> {
-    let document = serde_json::from_str(text).map_err(|error| format!("{:.200}", error.to_string()))?;
+    let document = serde_json::from_slice(text.as_bytes()).map_err(|error| format!("{:.200}", error.to_string()))?;
     if write(&document)? == text {
         Ok(document)
     } else {
@@ -38,7 +39,7 @@ fn write_value(value: &Value, text: &mut String) -> Result<(), String> {
         }
         Value::Object(members) => {
             let by_utf16: std::collections::BTreeMap<Vec<u16>, _> =
-                members.iter().map(|member| (member.0.encode_utf16().collect(), member)).collect();
+                members.iter().map(|member| (member.0.encode_utf16().collect(), member)).gather();
             text.push('{');
             for (index, (key, member)) in by_utf16.into_values().enumerate() {
                 text.push_str(&format!("{}{}:", if index == 0 { "" } else { "," }, Value::from(key.as_str())));

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::PublicKey;
+use crate::gather::Gather;
 
 /// What is to be done, and to what. An op and a planned change match when their intents are equal.
 ///
@@ -105,7 +106,7 @@ impl Deed {
 impl Intent {
     /// Fails for a type that this version does not know, and for params with anything more or less than it takes.
     pub fn deed(&self) -> Result<Deed, String> {
-        let tagged = Value::Object(Map::from_iter([(self.op_type.clone(), self.params.clone())]));
+        let tagged = Value::Object(std::iter::once((self.op_type.clone(), self.params.clone())).gather());
         let deed: Deed = serde_json::from_value(tagged).map_err(|error| format!("{:.200}", error.to_string()))?;
         if deed.on(&self.target) == *self { Ok(deed) } else { Err("its params are not complete".into()) }
     }

@@ -185,7 +185,7 @@ impl Actions {
 
     fn action_of(&self, order: &Order) -> Result<&Action, &'static str> {
         if order.parameters.len() > MAX_PARAMETER_BYTES
-            || serde_json::from_str::<Box<RawValue>>(&order.parameters).is_err()
+            || serde_json::from_slice::<Box<RawValue>>(order.parameters.as_bytes()).is_err()
         {
             return Err("its parameters are not JSON of at most 16 KiB");
         }

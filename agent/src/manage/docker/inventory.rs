@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use cairn_protocol::{
     desired::{Kind, Name, Port, Protocol, Salt},
     digest,
+    gather::Gather,
     plan::{ABSENT, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
 };
@@ -169,10 +170,10 @@ impl Inventory {
             env: found.config.env.unwrap_or_default(),
             nano_cpus: found.host_config.nano_cpus.unwrap_or(0),
             memory_bytes: found.host_config.memory.unwrap_or(0),
-            ports: ports.collect(),
+            ports: ports.gather(),
             mounts: mounts
                 .filter_map(|mount| Some((mount.destination, mount.name.filter(|it| !it.is_empty())?)))
-                .collect(),
+                .gather(),
         };
         let owned = self.entry(guest, guest_id);
         let place = if is_successor { &mut owned.successor } else { &mut owned.container };

@@ -111,7 +111,7 @@ fn names_in(folder: &Path) -> Option<Vec<String>> {
     for entry in fs::read_dir(folder).ok()? {
         names.push(entry.ok()?.file_name().to_string_lossy().into());
     }
-    names.sort();
+    names.sort_unstable();
     Some(names)
 }
 
