@@ -17,6 +17,9 @@ pub struct Args {
     /// How many hosts report
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
     hosts: u32,
+    /// How many of their guests send reports of their own
+    #[arg(long, default_value_t = 0, value_name = "N", value_parser = value_parser!(u32).range(..=1_000_000))]
+    guests: u32,
     /// How often each reports. The default is the Terraform module's; that of `cairn serve` is 60
     #[arg(long, default_value_t = 300, value_name = "SECONDS", value_parser = value_parser!(u32).range(INTERVALS))]
     report_seconds: u32,
@@ -32,13 +35,14 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let &Args { hosts, report_seconds, poll_seconds, prices, json } = args;
-    let usage = Fleet { hosts, report_seconds, poll_seconds, is_versioned: prices == Provider::Aws }.monthly_usage();
+    let &Args { hosts, guests, report_seconds, poll_seconds, prices, json } = args;
+    let usage =
+        Fleet { hosts, guests, report_seconds, poll_seconds, is_versioned: prices == Provider::Aws }.monthly_usage();
     let lines = prices.bill(&usage);
     let total: f64 = lines.iter().map(|line| line.usd).sum();
     let after_free_tier: f64 = lines.iter().map(|line| line.usd_after_free_tier).sum();
     let estimate = json!({
-        "hosts": hosts, "report_seconds": report_seconds, "poll_seconds": poll_seconds,
+        "hosts": hosts, "guests": guests, "report_seconds": report_seconds, "poll_seconds": poll_seconds,
         "requests": {"get": usage.gets.round(), "put": usage.puts.round(), "list": usage.lists.round()},
         "items": lines, "usd": total, "usd_after_free_tier": after_free_tier,
         "prices": prices.source(), "not_counted": prices.left_out(),
@@ -52,8 +56,9 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
             rows.push(row(line.item, [quantity(line.quantity), dollars(line.usd), dollars(line.usd_after_free_tier)]));
         }
         rows.push(row("Total", [String::new(), dollars(total), dollars(after_free_tier)]));
+        let and_guests = if guests > 0 { format!(", and guests: {guests}") } else { String::new() };
         let mut text = format!(
-            "Hosts: {hosts}, each reporting every {report_seconds} s.\n\n{}\n\nPrices: {}.\nNot counted: {}.",
+            "Hosts: {hosts}{and_guests}, each reporting every {report_seconds} s.\n\n{}\n\nPrices: {}.\nNot counted: {}.",
             output::grid(rows),
             prices.source(),
             prices.left_out()

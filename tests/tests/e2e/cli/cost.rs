@@ -40,6 +40,13 @@ fn the_estimate_is_within_three_per_cent_of_what_a_fleet_asks_of_its_store() {
 }
 
 #[test]
+fn a_guest_costs_a_write_and_three_reads_for_each_report() {
+    let [without, with] = ["--hosts 10", "--hosts 10 --guests 1"].map(|line| estimate(line)["requests"].take());
+    let more = |kind: &str| with[kind].as_f64().unwrap() - without[kind].as_f64().unwrap();
+    assert_eq!(["put", "get", "list"].map(more), [8640.0, 3.0 * 8640.0, 0.0]);
+}
+
+#[test]
 fn the_bill_adds_up_and_says_what_it_rests_on() {
     let (usual, eager) = (estimate("--hosts 100"), estimate("--hosts 100 --report-seconds 60"));
     let sum: f64 = usual["items"].as_array().unwrap().iter().map(|item| item["usd"].as_f64().unwrap()).sum();
