@@ -9,6 +9,7 @@ while read -r tests _; do
     set -- "$@" --skip "$tests"
 done <<END
 spine::startup::                   are about the listener, signals and secret file of cairn serve
+spine::crowding::                  needs one process that has many requests in hand
 a_private_certificate_needs        needs the hub's own TLS
 https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise

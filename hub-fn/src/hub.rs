@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use crate::{
     access::keyring::Keys,
     ambient::{Clock, Entropy},
+    api::Rooms,
     direct::DirectCalls,
     settings::{Interval, SettingsCache},
     store::Records,
@@ -20,6 +21,7 @@ pub struct Hub {
     pub keys: Keys,
     pub settings: SettingsCache,
     pub front: Front,
+    pub rooms: Rooms,
 }
 
 /// How clients reach the hub.

@@ -7,6 +7,8 @@ use crate::report::Report;
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 pub const MAX_DECOMPRESSED_BYTES: usize = 4 << 20;
 pub const MAX_JSON_DEPTH: usize = 32;
+/// Lists are measured only once they are parsed, and a million empty entries would fill the memory first.
+pub const MAX_JSON_OBJECTS: usize = 200_000;
 pub const MAX_CONFIG_BYTES: usize = 1 << 20;
 /// Containers, and guests.
 pub const MAX_WORKLOADS: usize = 2000;

@@ -91,6 +91,7 @@ impl Copy<'_> {
         (self.watch)(Progress::Verifying);
         let keys = keyring::open(&to_records, self.secret).await.and_then(|keys| keys.ok_or(KeyringError::WrongSecret));
         let hub = Hub {
+            rooms: Default::default(),
             keys: keys.context("the copy's keys do not open")?,
             records: to_records,
             clock: self.clock.clone(),

@@ -30,7 +30,7 @@ pub async fn submit(State(hub): State<Arc<Hub>>, request: Request) -> Response {
     let page = Page::new(router::begin(hub, &parts), &parts.uri);
     let mut username = String::new();
     let outcome = async {
-        let form = body::read(content, None).await?;
+        let (form, _place) = body::read(content, None, &page.call.hub.rooms.for_anyone).await?;
         router::check_same_origin(&page.call)?;
         let credentials: Credentials =
             serde_urlencoded::from_bytes(&form).map_err(|error| ApiError::invalid(error.to_string()))?;

@@ -74,11 +74,17 @@ impl Route {
             body::discard(content).await;
             return Err(refusal);
         }
-        let bytes = body::read(content, call.header(header::CONTENT_ENCODING)).await?;
+        let rooms = &call.hub.rooms;
+        let room = if self.guard == Guard::Public { &rooms.for_anyone } else { &rooms.for_known_callers };
+        let (bytes, place) = body::read(content, call.header(header::CONTENT_ENCODING), room).await?;
         // A slow upload must not date what it brings from when it began.
         call.now = call.hub.clock.now();
         let answer = (self.handler)(call, parts.uri.query().unwrap_or_default(), &bytes)?;
         drop(bytes);
+        let answer = async move {
+            let _place = place;
+            answer.await
+        };
         // On its own task, a change runs to its end even if the client hangs up.
         tokio::spawn(tracing::Instrument::in_current_span(answer)).await.map_err(ApiError::internal)?
     }

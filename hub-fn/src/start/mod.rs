@@ -106,7 +106,7 @@ pub async fn open(
     format::adopt(&*store, &*entropy).await?;
     let records = Records::new(store, entropy.clone());
     let keys = keyring::open_or_create(&records, secret, &*entropy).await?;
-    Ok(Arc::new(Hub { records, clock, entropy, keys, settings: Default::default(), front }))
+    Ok(Arc::new(Hub { records, clock, entropy, keys, settings: Default::default(), front, rooms: Default::default() }))
 }
 
 pub async fn open_for_serving(args: &StoreArgs, front: Front, exposure: Exposure) -> anyhow::Result<Arc<Hub>> {

@@ -88,6 +88,7 @@ fn a_bad_body_is_told_why_and_changes_nothing() {
         (padded(8 << 20), 413, "1 MiB"),
         (list("disks", 257), 413, "257 disks"),
         (list("containers", 2001), 413, "2001 containers"),
+        (list("containers", 200_000), 413, "200001 objects, and the limit is 200000"),
     ];
     for (body, status, words) in cases {
         let message = host.send("POST", REPORT, body.as_bytes()).expect(status)["error"]["message"].to_string();

@@ -1,6 +1,7 @@
 //! The store, the hub's core, and the agent against it.
 
 mod budgets;
+mod crowding;
 mod doctor;
 mod history;
 mod hosts;

@@ -1,0 +1,60 @@
+//! Many large bodies at once. What they take of the memory is measured by the `strain` benchmark.
+
+use std::{
+    io::{ErrorKind, Read, Write},
+    net::TcpStream,
+    thread,
+};
+
+use cairn_tests::{World, gzip};
+use serde_json::json;
+
+/// The hub says "100 Continue" when it begins to read the body.
+fn announce_a_large_login(world: &World) -> TcpStream {
+    let mut stream = TcpStream::connect(world.url.trim_start_matches("http://")).unwrap();
+    let head = "POST /api/v1/login HTTP/1.1\r\nhost: hub\r\nexpect: 100-continue\r\ncontent-length: 900000\r\n\r\n";
+    stream.write_all(head.as_bytes()).unwrap();
+    stream
+}
+
+fn is_invited(mut stream: &TcpStream) -> bool {
+    let mut status = [0; 12];
+    match stream.read_exact(&mut status) {
+        Err(error) if error.kind() == ErrorKind::WouldBlock => false,
+        read => read.map(|()| &status == b"HTTP/1.1 100").unwrap(),
+    }
+}
+
+#[test]
+fn strangers_slow_uploads_wait_their_turn_and_keep_out_no_login_and_no_report() {
+    let world = World::default();
+    let host = world.guest.with_token(&world.admin().add_host("web"));
+    let mut slow = Vec::from_iter((0..16).map(|_| announce_a_large_login(&world)));
+    assert!(slow.iter().all(is_invited));
+    let late = announce_a_large_login(&world);
+
+    world.admin();
+    host.post("/host-report", json!({"padding": "x".repeat(900_000)})).expect(200);
+    late.set_nonblocking(true).unwrap();
+    assert!(!is_invited(&late));
+    late.set_nonblocking(false).unwrap();
+    slow.pop();
+    assert!(is_invited(&late));
+}
+
+#[test]
+fn heavy_reports_that_come_together_are_all_taken_whole() {
+    let world = World::default();
+    let admin = world.admin();
+    thread::scope(|scope| {
+        for number in 0..5 {
+            let (admin, name) = (&admin, format!("web-{number}"));
+            let host = admin.with_token(&admin.add_host(&name)).with_header("content-encoding", "gzip");
+            let body = gzip(format!(r#"{{{} "uptime_seconds": {number}}}"#, " ".repeat(3 << 20)).as_bytes());
+            scope.spawn(move || {
+                host.send("POST", "/api/v1/host-report", &body).expect(200);
+                assert_eq!(admin.get(&format!("/hosts/{name}")).expect(200)["report"]["uptime_seconds"], number);
+            });
+        }
+    });
+}
