@@ -1,9 +1,10 @@
 #!/bin/sh
 # Measures the figures in docs/performance.md, and fails if one misses its limit or cannot be measured.
-# Usage: bench.sh [agent|reports|load|sweep|page|history|lambda]...    all of them by default
+# Usage: bench.sh [NAME]...    all of them by default
 set -eu
 cd "$(dirname "$0")/.."
 musl=x86_64-unknown-linux-musl
+all="agent history lambda reports load scale cost strain chaos sweep page"
 
 fail() {
     echo "bench.sh: $1" >&2
@@ -18,11 +19,12 @@ build_static() {
     CC_x86_64_unknown_linux_musl=musl-gcc cargo build --locked --target $musl "$@"
 }
 
-[ $# -gt 0 ] || set -- agent history lambda reports load sweep page
+# shellcheck disable=SC2086 # One argument for each name.
+[ $# -gt 0 ] || set -- $all
 for name; do
-    case $name in
-    agent | reports | load | sweep | page | history | lambda) ;;
-    *) fail "there is no benchmark \"$name\": choose from agent, reports, load, sweep, page, history and lambda" 2 ;;
+    case " $all " in
+    *" $name "*) ;;
+    *) fail "there is no benchmark \"$name\": choose from $all" 2 ;;
     esac
 done
 
@@ -53,7 +55,13 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
             fail "reports: Pushgateway is missing (on Debian: apt-get install prometheus-pushgateway)"
         scripts/tools.sh weed >/dev/null
         ;;
-    load | page) scripts/tools.sh weed >/dev/null ;;
+    strain | chaos)
+        docker info >/dev/null 2>&1 || fail "$name: no Docker engine answers"
+        [ -x /usr/sbin/nginx ] || [ "$name" = strain ] ||
+            fail "chaos: nginx is missing (on Debian: apt-get install nginx-light)"
+        scripts/tools.sh >/dev/null
+        ;;
+    load | scale | page) scripts/tools.sh weed >/dev/null ;;
     esac
 done
 

@@ -1,6 +1,6 @@
 //! This machine's Docker engine. A test removes what it made there, and touches nothing else.
 
-use std::{fs, process::Command};
+use std::process::Command;
 
 use tempfile::TempDir;
 
@@ -20,7 +20,7 @@ pub fn docker_says(args: &[&str]) -> String {
     Process::run(docker().args(args)).succeeded().trim().to_owned()
 }
 
-/// Images that hold one static program, `/app`, as none can be pulled. They are removed when this is dropped.
+/// Images that are made here, as none can be pulled. They are removed when this is dropped.
 pub struct Images {
     /// No other test's. It can be a part of any name.
     pub unique: String,
@@ -29,13 +29,24 @@ pub struct Images {
 }
 
 impl Images {
+    /// They hold it as `/app`.
     pub fn of_c_program(source: &str) -> Self {
+        Self::packed_by(r#"printf %s "$1" >app.c && gcc -static -o app app.c && tar -cf app.tar app"#, &[source])
+    }
+
+    /// They hold these in `/bin`, with the libraries that they need. Each is a path, or a name on the tests' `PATH`.
+    pub fn of_programs(programs: &[&str]) -> Self {
+        let script = r#"set -e; mkdir -p root/bin root/tmp
+            for program; do cp -L "$(command -v "$program")" root/bin; done
+            ldd root/bin/* | grep -o '/[^ ]* (' | tr -d ' (' | sort -u | xargs cp -L --parents -t root
+            tar -cf app.tar -C root ."#;
+        Self::packed_by(script, programs)
+    }
+
+    fn packed_by(script: &str, arguments: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let unique = folder.path().file_name().unwrap().to_str().unwrap().trim_start_matches('.').to_lowercase();
-        let run = |command: &mut Command| Process::run(command.current_dir(folder.path())).succeeded();
-        fs::write(folder.path().join("app.c"), source).unwrap();
-        run(command("gcc").args(["-static", "-o", "app", "app.c"]));
-        run(command("tar").args(["-cf", "app.tar", "app"]));
+        Process::run(command("sh").args(["-c", script, "sh"]).args(arguments).current_dir(folder.path())).succeeded();
         Self { unique, folder, names: Vec::new() }
     }
 

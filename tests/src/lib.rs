@@ -33,6 +33,7 @@ pub use place::Place;
 pub use process::{Finished, Process, command, free_port, repository, tool};
 pub use programs::{AgentProcess, HubProcess};
 pub use relay::{Answer, Relay};
+pub use seaweed::{KEY, KEY_ID};
 pub use spy::{Counts, Fault, Op, Spy};
 pub use world::{ManualClock, World};
 

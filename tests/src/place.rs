@@ -1,16 +1,22 @@
-//! An empty store for one test: a directory, or a prefix on SeaweedFS.
+//! An empty store for one test: a directory, a prefix on SeaweedFS, or memory.
 
 use std::{path::PathBuf, process::Command, sync::Arc};
 
 use cairn_hub::store::{DirectoryStore, S3Credentials, S3Options, S3Store, Store};
 use tempfile::TempDir;
 
-use crate::{SECRET, block_on, command, is_lambda_pass, leaks, seaweed};
+use crate::{MemoryStore, SECRET, block_on, command, is_lambda_pass, leaks, seaweed};
 
 pub struct Place {
     /// For the test's own files too.
     pub scratch: TempDir,
-    prefix: Option<String>,
+    kind: Kind,
+}
+
+enum Kind {
+    Directory,
+    Prefix(String),
+    Memory(Arc<MemoryStore>),
 }
 
 impl Place {
@@ -19,12 +25,17 @@ impl Place {
         if is_lambda_pass() {
             return Self::s3();
         }
-        Self { scratch: TempDir::new().unwrap(), prefix: None }
+        Self { scratch: TempDir::new().unwrap(), kind: Kind::Directory }
     }
 
     /// Tests that use this have `on_s3` in their names, so that a machine without SeaweedFS can skip them.
     pub fn s3() -> Self {
-        Self { scratch: TempDir::new().unwrap(), prefix: Some(format!("t{:x}/", fastrand::u64(..))) }
+        Self { scratch: TempDir::new().unwrap(), kind: Kind::Prefix(format!("t{:x}/", fastrand::u64(..))) }
+    }
+
+    /// Only this process can reach it.
+    pub fn memory() -> Self {
+        Self { scratch: TempDir::new().unwrap(), kind: Kind::Memory(Arc::default()) }
     }
 
     pub fn s3_endpoint() -> &'static str {
@@ -32,7 +43,7 @@ impl Place {
     }
 
     pub fn path(&self) -> PathBuf {
-        assert!(self.prefix.is_none(), "this test needs a directory: name it in scripts/test-lambda.sh");
+        assert!(matches!(self.kind, Kind::Directory), "this test needs a directory: name it in scripts/test-lambda.sh");
         self.scratch.path().join("store")
     }
 
@@ -48,9 +59,10 @@ impl Place {
     }
 
     pub fn open(&self) -> Arc<dyn Store> {
-        match &self.prefix {
-            Some(prefix) => open_bucket(Self::s3_endpoint(), prefix),
-            None => Arc::new(DirectoryStore::open(&self.path()).unwrap()),
+        match &self.kind {
+            Kind::Prefix(prefix) => open_bucket(Self::s3_endpoint(), prefix),
+            Kind::Memory(store) => store.clone(),
+            Kind::Directory => Arc::new(DirectoryStore::open(&self.path()).unwrap()),
         }
     }
 
@@ -58,14 +70,15 @@ impl Place {
     pub fn command(&self, program: &str) -> Command {
         let mut command = command(program);
         command.env("CAIRN_SECRET", SECRET).env("HOME", self.scratch.path());
-        match &self.prefix {
-            Some(prefix) => command.envs([
+        match &self.kind {
+            Kind::Prefix(prefix) => command.envs([
                 ("CAIRN_STORE", format!("s3://{}/{prefix}", seaweed::BUCKET).as_str()),
                 ("AWS_ENDPOINT_URL", Self::s3_endpoint()),
                 ("AWS_ACCESS_KEY_ID", seaweed::KEY_ID),
                 ("AWS_SECRET_ACCESS_KEY", seaweed::KEY),
             ]),
-            None => command.env("CAIRN_STORE", self.path()),
+            Kind::Memory(_) => panic!("no other process can reach a store in memory"),
+            Kind::Directory => command.env("CAIRN_STORE", self.path()),
         };
         command
     }

@@ -1,6 +1,6 @@
-//! Ten thousand hosts on SeaweedFS. A few are made by the real API, and the rest are copies of their objects.
+//! Many hosts in a store. A few are made by the real API, and the rest are copies of their objects.
 
-use std::{fs, mem, sync::Arc, time::Instant};
+use std::{fs, mem, sync::Arc};
 
 use cairn_hub::{
     ambient::{Clock, System},
@@ -11,7 +11,9 @@ use cairn_hub::{
 use cairn_protocol::Timestamp;
 use cairn_tests::{Client, Place, World, block_on};
 use futures_util::{StreamExt, stream};
-use serde_json::json;
+use serde_json::{Value, json};
+
+use crate::effort::Effort;
 
 pub const HOSTS: usize = 10_000;
 const ORIGINALS: usize = 56;
@@ -39,9 +41,8 @@ pub fn name(number: usize) -> String {
 }
 
 impl Fleet {
-    pub fn fill() -> Self {
-        let started = Instant::now();
-        let world = World::on(Place::s3(), Front::default());
+    pub fn fill(place: Place, hosts: usize) -> Self {
+        let world = World::on(place, Front::default());
         world.set_time(System.now());
         let (admin, store) = (world.admin(), world.place.open());
         let original = |number| {
@@ -53,11 +54,12 @@ impl Fleet {
                 samples: 0,
             };
             // From two minutes' worth to nearly an hour's.
-            original.report(4 + 4 * number as u64, world.now());
+            let first = original.next_report(4 + 4 * number as u64, world.now());
+            original.client.post("/host-report", first).expect(200);
             original
         };
         let originals = (0..ORIGINALS).map(original).collect();
-        let mut fleet = Self { world, store, originals, versions: vec![None; HOSTS - ORIGINALS] };
+        let mut fleet = Self { world, store, originals, versions: vec![None; hosts - ORIGINALS] };
 
         let record = |number| format!("hosts/default~{}.json", name(number));
         fleet.copy(record, &fleet.versions, |bytes, from, to| {
@@ -66,7 +68,6 @@ impl Fleet {
         fleet.report();
         // Creating the originals made a shard.
         fleet.world.keys("fleet/").iter().for_each(|key| block_on(fleet.store.delete(key)).unwrap());
-        println!("\nPut {HOSTS} hosts on SeaweedFS in {:.0?}.", started.elapsed());
         fleet
     }
 
@@ -76,12 +77,17 @@ impl Fleet {
         &self.world
     }
 
-    /// Changes every head, as a minute of reports does.
-    pub fn report(&mut self) {
+    /// Changes every head, as a minute of reports does. Answers with what each of the real reports took.
+    pub fn report(&mut self) -> Vec<Effort> {
         let now = self.world().now();
-        self.originals.iter_mut().for_each(|original| original.report(4, now));
+        let report = |original: &mut Original| {
+            let report = original.next_report(4, now);
+            Effort::of(&self.world, || original.client.post("/host-report", report).expect(200))
+        };
+        let efforts = self.originals.iter_mut().map(report).collect();
         let head = |number| format!("heads/default~{}.json.gz", name(number));
         self.versions = self.copy(head, &self.versions, |bytes, _, _| bytes.to_vec());
+        efforts
     }
 
     fn copy(
@@ -113,13 +119,13 @@ pub fn leave_unsearched(world: &World) {
 }
 
 impl Original {
-    fn report(&mut self, samples: u64, now: Timestamp) {
+    fn next_report(&mut self, samples: u64, now: Timestamp) -> Value {
         let sample = |seq: u64| self.machine.sample(seq, self.hour.plus_seconds(15 * seq as i64), 15);
         let batch: Vec<_> = (self.samples..self.samples + samples).map(sample).collect();
         self.samples += samples;
         let mut report = json!(self.machine.report(now));
         report["delivery"] = json!({"run_id": "bench", "batches": [{"run_id": "bench", "samples": batch}]});
-        self.client.post("/host-report", report).expect(200);
+        report
     }
 }
 

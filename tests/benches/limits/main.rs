@@ -2,48 +2,57 @@
 
 mod agent;
 mod budget;
+mod chaos;
+mod cost;
 mod crowd;
+mod effort;
 mod fleet;
 mod history;
 mod lambda;
 mod load;
 mod page;
 mod reports;
+mod scale;
 mod shipped;
+mod strain;
 mod sweep;
 mod tls;
 mod verdict;
+mod yard;
 
 use std::process::ExitCode;
 
+use cairn_tests::Place;
+
 use self::{fleet::Fleet, verdict::Verdict};
+
+type Benchmark = (&'static str, fn(&mut Verdict));
+
+/// All but `sweep` and `page`, which share a fleet.
+const APART: [Benchmark; 9] = [
+    ("agent", agent::measure),
+    ("history", history::measure),
+    ("lambda", lambda::measure),
+    ("reports", reports::measure),
+    ("load", load::measure),
+    ("scale", scale::measure),
+    ("cost", cost::measure),
+    ("strain", strain::measure),
+    ("chaos", chaos::measure),
+];
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let wants = |name: &str| arguments.iter().any(|argument| argument == name);
-    if !["agent", "history", "lambda", "reports", "load", "sweep", "page"].into_iter().any(wants) {
+    if !APART.iter().any(|(name, _)| wants(name)) && !wants("sweep") && !wants("page") {
         eprintln!("Nothing was measured: run scripts/bench.sh.");
         // `cargo test --all-targets` runs this too, but only `cargo bench` says `--bench`.
         return ExitCode::from(u8::from(wants("--bench")));
     }
     let mut verdict = Verdict::default();
-    if wants("agent") {
-        agent::measure(&mut verdict);
-    }
-    if wants("history") {
-        history::measure(&mut verdict);
-    }
-    if wants("lambda") {
-        lambda::measure(&mut verdict);
-    }
-    if wants("reports") {
-        reports::measure(&mut verdict);
-    }
-    if wants("load") {
-        load::measure(&mut verdict);
-    }
+    APART.iter().filter(|(name, _)| wants(name)).for_each(|(_, measure)| measure(&mut verdict));
     if wants("sweep") || wants("page") {
-        let mut fleet = Fleet::fill();
+        let mut fleet = Fleet::fill(Place::s3(), fleet::HOSTS);
         if wants("sweep") {
             sweep::first(&fleet, &mut verdict);
             sweep::steady(&mut fleet, &mut verdict);

@@ -13,7 +13,11 @@ pub fn program(name: &str) -> PathBuf {
 
 /// The most that has been resident so far.
 pub fn peak_mib(process: &Process) -> f64 {
-    let status = fs::read_to_string(format!("/proc/{}/status", process.id())).unwrap();
+    peak_mib_of(process.id())
+}
+
+pub fn peak_mib_of(process_id: u32) -> f64 {
+    let status = fs::read_to_string(format!("/proc/{process_id}/status")).unwrap();
     let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB")).unwrap();
     peak.trim().parse::<f64>().unwrap() / 1024.0
 }
