@@ -19,6 +19,10 @@ build_static() {
     CC_x86_64_unknown_linux_musl=musl-gcc cargo build --locked --target $musl "$@"
 }
 
+build_agent() {
+    build_static -p cairn-agent --profile agent --config "$(scripts/short-paths.sh $musl)" "$@"
+}
+
 # shellcheck disable=SC2086 # One argument for each name.
 [ $# -gt 0 ] || set -- $all
 for name; do
@@ -36,11 +40,11 @@ for name; do
 prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
         done
         agent=${CARGO_TARGET_DIR:-target}/$musl/agent/cairn-agent
-        build_static -p cairn-agent --profile agent --no-default-features
+        build_agent --no-default-features
         cp "$agent" "$agent-report-only"
-        (export CAIRN_BUILD_HURRIED=1 && build_static -p cairn-agent --profile agent)
+        (export CAIRN_BUILD_HURRIED=1 && build_agent)
         cp "$agent" "$agent-hurried"
-        build_static -p cairn-agent --profile agent
+        build_agent
         ;;
     lambda)
         scripts/tools.sh

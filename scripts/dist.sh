@@ -69,7 +69,7 @@ build() (
 agent() {
     local triple=$1 name=cairn-agent
     [[ $triple != *-windows-* ]] || name=cairn-agent.exe
-    build "$triple" -p cairn-agent --profile agent
+    build "$triple" -p cairn-agent --profile agent --config "$(scripts/short-paths.sh "$triple")"
     install -D "$built/$triple/agent/$name" "dist/$triple/$name"
     case $triple in
     x86_64-*-musl) scripts/deb.sh "dist/$triple/$name" amd64 dist ;;

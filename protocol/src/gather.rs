@@ -1,13 +1,49 @@
-//! Collecting into ordered maps and sets, for code that is in the agent.
+//! Putting things in order, for code that is in the agent. Each use of `sort`, and each `collect` into an ordered map or
+//! set, compiles a sort of its own: about 5 KB.
 
-/// `collect` sorts first, and each use of it compiles a sort of its own: about 5 KB of the agent.
+use std::cmp::Ordering;
+
 pub trait Gather: Iterator + Sized {
-    /// Inserts the items one by one.
+    /// As `collect`, but inserts the items one by one.
     fn gather<C: Default + Extend<Self::Item>>(self) -> C {
         let mut gathered = C::default();
         gathered.extend(self);
         gathered
     }
+
+    /// Equal items keep their order.
+    fn in_order(self, compare: impl Fn(&Self::Item, &Self::Item) -> Ordering) -> impl Iterator<Item = Self::Item> {
+        let mut items = Vec::from_iter(self.map(Some));
+        let order = order_of(items.len(), &|one, other| match (&items[one], &items[other]) {
+            (Some(one), Some(other)) => compare(one, other),
+            _ => Ordering::Equal,
+        });
+        order.into_iter().filter_map(move |index| items[index].take())
+    }
 }
 
 impl<I: Iterator> Gather for I {}
+
+/// Not generic, so that all share it.
+#[inline(never)]
+fn order_of(count: usize, compare: &dyn Fn(usize, usize) -> Ordering) -> Vec<usize> {
+    let mut order = Vec::from_iter(0..count);
+    order.sort_unstable_by(|&one, &other| compare(one, other).then(one.cmp(&other)));
+    order
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_order_is_that_of_a_stable_sort() {
+        for seed in 0..200 {
+            let mut random = fastrand::Rng::with_seed(seed);
+            let mut items = Vec::from_iter((0..seed).map(|nth| (random.u8(..9), nth)));
+            let ordered = Vec::from_iter(items.clone().into_iter().in_order(|one, other| one.0.cmp(&other.0)));
+            items.sort_by_key(|item| item.0);
+            assert_eq!(ordered, items);
+        }
+    }
+}

@@ -20,7 +20,6 @@ pub mod digest;
 pub mod error;
 #[cfg(feature = "manage")]
 pub mod escrow;
-#[cfg(feature = "manage")]
 pub mod gather;
 #[cfg(feature = "manage")]
 pub mod guest;

@@ -2,10 +2,9 @@
 //!
 //! A name is a metric, then a colon and a label where there is one per item: `disk.used_pct:/home`.
 
-use std::{cmp::Reverse, collections::BTreeMap};
-
 use crate::{
     delivery::Values,
+    gather::Gather,
     limits::{MAX_SERIES_NAME_BYTES, MAX_SERIES_PER_SAMPLE, is_storable},
     report::{Container, Report},
 };
@@ -21,13 +20,9 @@ pub const MAX_CONTAINERS_WITH_HISTORY: usize = 64;
 
 /// Those with figures, and of too many those that use most memory, which changes more slowly than any other figure.
 pub fn containers_with_history(report: &Report) -> impl Iterator<Item = &Container> {
-    let mut ranked = BTreeMap::new();
-    for (place, container) in report.containers.iter().flatten().enumerate() {
-        if container.name.is_some() && figures_of(container).iter().any(|(_, value)| value.is_some()) {
-            ranked.insert((Reverse(container.memory_bytes), place), container);
-        }
-    }
-    ranked.into_values().take(MAX_CONTAINERS_WITH_HISTORY)
+    let has_figures = |it: &&Container| it.name.is_some() && figures_of(it).iter().any(|(_, value)| value.is_some());
+    let candidates = report.containers.iter().flatten().filter(has_figures);
+    candidates.in_order(|one, other| other.memory_bytes.cmp(&one.memory_bytes)).take(MAX_CONTAINERS_WITH_HISTORY)
 }
 
 fn figures_of(container: &Container) -> [(&'static str, Option<f64>); 6] {

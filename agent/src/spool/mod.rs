@@ -7,7 +7,7 @@ mod block;
 mod parcel;
 mod shelf;
 
-use std::{collections::BTreeMap, io, path::PathBuf};
+use std::{collections::HashMap, io, path::PathBuf};
 
 use cairn_protocol::{
     Timestamp,
@@ -46,7 +46,7 @@ pub struct Bounds {
 pub struct Spool {
     run_id: RunId,
     /// The date of the steady clock's zero in each run that has samples here.
-    origins: BTreeMap<RunId, Timestamp>,
+    origins: HashMap<RunId, Timestamp>,
     next_seq: u64,
     /// The newest samples, not yet in a block.
     open: Vec<Entry>,
@@ -76,7 +76,7 @@ impl Spool {
     /// Picks up what earlier runs left in the directory. With none, it keeps to memory.
     pub fn open(directory: Option<PathBuf>, run_id: RunId, bounds: Bounds, now: Moment) -> Self {
         let mut spool = Self {
-            origins: BTreeMap::new(),
+            origins: HashMap::new(),
             run_id,
             next_seq: 1,
             open: Vec::new(),

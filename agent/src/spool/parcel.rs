@@ -1,7 +1,5 @@
 //! The samples chosen for one request.
 
-use std::collections::BTreeSet;
-
 use cairn_protocol::{
     Timestamp,
     delivery::{RunId, RunRanges},
@@ -25,7 +23,7 @@ pub struct Parcel {
     pub is_partial: bool,
     bytes: usize,
     count: usize,
-    hours: BTreeSet<Timestamp>,
+    hours: Vec<Timestamp>,
 }
 
 /// On the wire this is the protocol's `Batch`, but the values are never parsed.
@@ -63,7 +61,9 @@ impl Parcel {
         if self.is_partial {
             return false;
         }
-        self.hours.insert(hour);
+        if !self.hours.contains(&hour) {
+            self.hours.push(hour);
+        }
         self.bytes += entry.bytes();
         self.count += 1;
         let sample = Sample { seq: entry.seq, at, values: entry.values.clone() };

@@ -1,13 +1,12 @@
 //! The spool's directory: one numbered file for each block.
 
 use std::{
-    collections::BTreeSet,
     fs::{self, File},
     io::{self, Read},
     path::PathBuf,
 };
 
-use cairn_protocol::limits::MAX_DECOMPRESSED_BYTES;
+use cairn_protocol::{gather::Gather, limits::MAX_DECOMPRESSED_BYTES};
 
 use crate::state::{create_private_dir, write_atomically};
 
@@ -18,8 +17,8 @@ pub struct Shelf(pub PathBuf);
 
 impl Shelf {
     /// The numbers of the blocks, oldest first. Clears away the drafts that a crash left, and touches nothing else.
-    pub fn recover(&self) -> BTreeSet<u64> {
-        let mut numbers = BTreeSet::new();
+    pub fn recover(&self) -> Vec<u64> {
+        let mut numbers = Vec::new();
         for entry in fs::read_dir(&self.0).into_iter().flatten().flatten() {
             let name = entry.file_name();
             let number = |suffix| name.to_str()?.strip_suffix(suffix)?.parse::<u64>().ok();
@@ -28,6 +27,8 @@ impl Shelf {
             }
             numbers.extend(number(SUFFIX).filter(|&number| number < u64::MAX / 2));
         }
+        let mut numbers = Vec::from_iter(numbers.into_iter().in_order(Ord::cmp));
+        numbers.dedup();
         numbers
     }
 

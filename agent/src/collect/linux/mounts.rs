@@ -1,11 +1,8 @@
 //! Which mounts are worth measuring: one for each filesystem that can fill up.
 
-use std::{
-    collections::{BTreeMap, HashMap},
-    ffi::OsString,
-    os::unix::ffi::OsStringExt,
-    path::PathBuf,
-};
+use std::{collections::HashMap, ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
+
+use cairn_protocol::gather::Gather;
 
 /// Filesystems that live in memory or in the kernel, or only show another filesystem's space again.
 const NOT_STORAGE: &[&str] = &[
@@ -66,22 +63,23 @@ pub struct Mount {
 /// Sorted by mount point. A line that makes no sense costs only itself.
 pub fn volumes(mountinfo: &[u8]) -> Vec<Mount> {
     // A later mount hides an earlier one at the same point.
-    let mut visible = BTreeMap::new();
+    let mut visible = HashMap::new();
     for mount in mountinfo.split(|&byte| byte == b'\n').filter_map(Mount::parse) {
         visible.remove(&mount.point);
         if mount.is_storage() {
             visible.insert(mount.point.clone(), mount);
         }
     }
+    let visible = Vec::from_iter(visible.values().in_order(|one, other| one.point.cmp(&other.point)));
     let mut best = HashMap::new();
-    for mount in visible.values() {
+    for &mount in &visible {
         let chosen: &mut &Mount = best.entry(mount.volume()).or_insert(mount);
         if mount.rank() < chosen.rank() {
             *chosen = mount;
         }
     }
     visible
-        .values()
+        .into_iter()
         .filter(|mount| best.get(mount.volume()).is_some_and(|it| it.point == mount.point))
         .cloned()
         .collect()

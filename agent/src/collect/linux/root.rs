@@ -7,6 +7,8 @@ use std::{
     str::FromStr,
 };
 
+use cairn_protocol::gather::Gather;
+
 #[derive(Clone)]
 pub struct Root(PathBuf);
 
@@ -50,9 +52,7 @@ impl Root {
     /// The sorted names in a directory, or none where there is no such directory.
     pub fn names(&self, inside: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(inside)).into_iter().flatten().flatten();
-        let mut names: Vec<_> = entries.filter_map(|it| it.file_name().into_string().ok()).collect();
-        names.sort_unstable();
-        names
+        entries.filter_map(|it| it.file_name().into_string().ok()).in_order(Ord::cmp).collect()
     }
 
     /// Picks between two views of a namespaced file. From a container, "self" would describe the container, and the

@@ -1,8 +1,8 @@
 //! Temperatures, from hwmon chips and from thermal zones that no chip stands for.
 
-use std::{collections::BTreeMap, fs};
+use std::fs;
 
-use cairn_protocol::report::Temperature;
+use cairn_protocol::{gather::Gather, report::Temperature};
 
 use super::Root;
 use crate::collect::figures::{plausible_celsius, unique_name};
@@ -40,11 +40,10 @@ pub fn read(root: &Root) -> Vec<Temperature> {
 
 /// In the order of the devices behind them. The hwmon numbers change from boot to boot, and would swap two like chips.
 fn chip_directories(root: &Root) -> Vec<String> {
-    let mut located = BTreeMap::new();
-    for name in root.names("sys/class/hwmon") {
+    let locate = |name| {
         let directory = format!("sys/class/hwmon/{name}");
         let path = root.path(&directory);
-        located.insert(fs::canonicalize(&path).unwrap_or(path).display().to_string(), directory);
-    }
-    located.into_values().collect()
+        (fs::canonicalize(&path).unwrap_or(path).display().to_string(), directory)
+    };
+    root.names("sys/class/hwmon").into_iter().map(locate).in_order(Ord::cmp).map(|(_, directory)| directory).collect()
 }

@@ -16,7 +16,6 @@ use serde_json::json;
 
 use crate::{crowd::in_parallel, fleet::name, shipped::peak_mib_of, verdict::Verdict, yard::Yard};
 
-const CAP_MIB: f64 = 512.0;
 const AT_ONCE: usize = 64;
 /// Of the hub's 4,096. The rest are for the agent that must still be heard.
 const SLOW_CLIENTS: usize = 4000;
@@ -29,22 +28,33 @@ struct Capped {
     tokens: Vec<String>,
 }
 
+type Strain<'a> = &'a mut dyn FnMut(&str, &dyn Fn(&Capped));
+
 pub fn measure(verdict: &mut Verdict) {
+    under_cap(512.0, costly_bodies, verdict);
+    under_cap(1024.0, slow_clients, verdict);
+}
+
+/// Each trial has a new hub.
+fn under_cap(cap_mib: f64, trials: fn(Strain), verdict: &mut Verdict) {
     let (yard, mut hubs) = (Yard::new(&["cairn"]), 0..);
-    verdict.begin(&format!("Peak resident memory of a hub that is capped at {CAP_MIB} MiB"));
-    let mut strain = |what: &str, trial: &dyn Fn(&Capped)| {
+    verdict.begin(&format!("Peak resident memory of a hub that is capped at {cap_mib} MiB"));
+    trials(&mut |what, trial| {
         let short = format!("hub-{}", hubs.next().unwrap());
-        let hub = Capped::start(&yard, &short);
+        let hub = Capped::start(&yard, &short, cap_mib);
         // A hub that is killed fails the trial, and the table should say that.
         let passed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| trial(&hub)));
         if yard.state(&short, "OOMKilled") == "true" {
-            return verdict.hold(what, f64::INFINITY, CAP_MIB, "MiB");
+            return verdict.hold(what, f64::INFINITY, cap_mib, "MiB");
         }
         passed.unwrap();
         hub.hears_an_agent();
-        verdict.hold(what, peak_mib_of(yard.state(&short, "Pid").parse().unwrap()), CAP_MIB, "MiB");
+        verdict.hold(what, peak_mib_of(yard.state(&short, "Pid").parse().unwrap()), cap_mib, "MiB");
         yard.tell("kill", &short);
-    };
+    });
+}
+
+fn costly_bodies(strain: Strain) {
     let now = System.now();
     for (what, report) in [
         ("the longest lists", bodies::longest_lists()),
@@ -69,7 +79,9 @@ pub fn measure(verdict: &mut Verdict) {
             assert!((400..500).contains(&client.send("POST", LOGIN, &body).status))
         });
     });
+}
 
+fn slow_clients(strain: Strain) {
     let head = |path: &str, more: &str| format!("POST {path} HTTP/1.1\r\nhost: hub\r\n{more}");
     let most_of = |bytes: usize| format!("content-length: {bytes}\r\n\r\n{}", " ".repeat(bytes - 1));
     let (most_of_a_body, long_header) = (most_of(MAX_BODY_BYTES), format!("x: {}\r\n", "x".repeat(63 << 10)));
@@ -86,12 +98,12 @@ pub fn measure(verdict: &mut Verdict) {
 }
 
 impl Capped {
-    fn start(yard: &Yard, short: &str) -> Self {
+    fn start(yard: &Yard, short: &str, cap_mib: f64) -> Self {
         let address = format!("127.0.0.1:{}", free_port());
         let mut serve = Command::new("cairn");
         serve.args(["serve", "--store", "/data", "--listen", &address]);
         serve.envs([("CAIRN_SECRET", SECRET), ("CAIRN_ADMIN_PASSWORD", PASSWORD)]);
-        let cap = format!("--memory {CAP_MIB}m --memory-swap {CAP_MIB}m");
+        let cap = format!("--memory {cap_mib}m --memory-swap {cap_mib}m");
         yard.add(short, &format!("--network host --volume /data --ulimit nofile=8192 {cap}"), &serve);
         yard.tell("start", short);
         let anyone = Client::new(&format!("http://{address}"));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_protocol::report::Container;
+use cairn_protocol::{gather::Gather, report::Container};
 
 use super::{
     listing::{Inspection, Listing, is_running},
@@ -39,12 +39,10 @@ impl Table {
 
     /// Those that have waited longest come first, so that a pass that runs out of time starves none.
     pub fn ids_in_turn(&self) -> impl Iterator<Item = String> + use<> {
-        let mut queue = BTreeMap::new();
-        for (id, row) in &self.rows {
-            // What has failed goes last, where a time-out holds up no other.
-            queue.insert((row.fault.is_some(), row.last_turn, queue.len()), id.clone());
-        }
-        queue.into_values()
+        // What has failed goes last, where a time-out holds up no other.
+        let place = |row: &Row| (row.fault.is_some(), row.last_turn);
+        let queue = self.rows.iter().in_order(|(_, one), (_, other)| place(one).cmp(&place(other)));
+        Vec::from_iter(queue.map(|(id, _)| id.clone())).into_iter()
     }
 
     /// Returns whether the container is running.
@@ -69,11 +67,7 @@ impl Table {
 
     /// By name.
     pub fn containers(&self) -> Vec<Container> {
-        let mut by_name = BTreeMap::new();
-        for (id, row) in &self.rows {
-            by_name.insert((&row.container.name, id), &row.container);
-        }
-        by_name.into_values().cloned().collect()
+        self.rows.values().map(|row| &row.container).in_order(|one, other| one.name.cmp(&other.name)).cloned().collect()
     }
 
     /// In what ways [`Self::containers`] is incomplete.
