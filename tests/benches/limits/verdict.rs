@@ -37,5 +37,5 @@ impl Verdict {
 /// A figure without a unit is a count.
 fn line(what: &str, figure: f64, unit: &str) -> String {
     let decimals = if unit.is_empty() { 0 } else { 2 };
-    format!("  {what:<32}{figure:>10.decimals$} {unit:<5}")
+    format!("  {what:<32}{figure:>10.decimals$} {unit:<6}")
 }
