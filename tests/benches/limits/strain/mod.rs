@@ -31,7 +31,7 @@ struct Capped {
 type Strain<'a> = &'a mut dyn FnMut(&str, &dyn Fn(&Capped));
 
 pub fn measure(verdict: &mut Verdict) {
-    under_cap(512.0, costly_bodies, verdict);
+    under_cap(512.0, costly_requests, verdict);
     under_cap(1024.0, slow_clients, verdict);
 }
 
@@ -54,7 +54,8 @@ fn under_cap(cap_mib: f64, trials: fn(Strain), verdict: &mut Verdict) {
     });
 }
 
-fn costly_bodies(strain: Strain) {
+fn costly_requests(strain: Strain) {
+    strain("200 logins", &|hub| drop(in_parallel(2, 200, |_| hub.anyone.log_in("admin", PASSWORD))));
     let now = System.now();
     for (what, report) in [
         ("the longest lists", bodies::longest_lists()),
