@@ -9,7 +9,7 @@ const ROUNDS: usize = 3;
 const PARTS: usize = 4;
 /// Fewer hosts have too few shards to divide evenly.
 const LEAST_DIVIDED: usize = 10_000;
-/// In per cent of flat, of linear, and of an even share. Times here vary by a fifth between runs.
+/// In per cent of flat, of linear, and of an even share.
 const LEEWAY: f64 = 150.0;
 
 struct Figures {
