@@ -3,7 +3,9 @@
 //! A thread stuck in the kernel cannot be stopped, only left behind. Each subject gets one such thread at most.
 
 use std::{
+    any::Any,
     collections::HashMap,
+    marker::PhantomData,
     sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender, TryRecvError},
     thread,
     time::{Duration, Instant},
@@ -16,18 +18,21 @@ const MOST_IDLE: usize = 8;
 type Answer<T> = Result<T, String>;
 /// A thread that ends when this is dropped and its call has returned.
 type Worker = SyncSender<Box<dyn FnOnce() + Send>>;
-/// Where the answer will come, and who was asked. A call that is overdue has been left by itself.
-type Call<T> = (Receiver<T>, Option<Worker>);
+/// Where an answer will come. It is of any type, since a channel is 5 KB of code for each.
+type Awaited = Receiver<Box<dyn Any + Send>>;
+/// With who was asked. A call that is overdue has been left by itself.
+type Call = (Awaited, Option<Worker>);
 
 pub struct Watchdog<T> {
     patience: Duration,
-    overdue: HashMap<String, Receiver<T>>,
+    overdue: HashMap<String, Awaited>,
     idle: Vec<Worker>,
+    answers: PhantomData<T>,
 }
 
 impl<T: Send + 'static> Watchdog<T> {
     pub fn new(patience: Duration) -> Self {
-        Self { patience, overdue: HashMap::new(), idle: Vec::new() }
+        Self { patience, overdue: HashMap::new(), idle: Vec::new(), answers: PhantomData }
     }
 
     pub fn call(&mut self, subject: &str, job: impl FnOnce() -> T + Send + 'static) -> Answer<T> {
@@ -54,11 +59,12 @@ impl<T: Send + 'static> Watchdog<T> {
         self.overdue.retain(|_, receiver| matches!(receiver.try_recv(), Err(TryRecvError::Empty)));
 
         let deadline = Instant::now() + self.patience;
-        let answer = |(subject, call): (String, Answer<Call<T>>)| {
+        let answer = |(subject, call): (String, Answer<Call>)| {
             let (receiver, worker) = call?;
             let wait =
                 if worker.is_none() { Duration::ZERO } else { deadline.saturating_duration_since(Instant::now()) };
             let answer = receiver.recv_timeout(wait);
+            let answer = answer.and_then(|any| any.downcast().map(|it| *it).or(Err(RecvTimeoutError::Disconnected)));
             if answer.is_ok() && self.idle.len() < MOST_IDLE {
                 self.idle.extend(worker);
             }
@@ -73,10 +79,10 @@ impl<T: Send + 'static> Watchdog<T> {
         calls.into_iter().map(answer).collect()
     }
 
-    fn start(&mut self, job: impl FnOnce() -> T + Send + 'static) -> Answer<Call<T>> {
+    fn start(&mut self, job: impl FnOnce() -> T + Send + 'static) -> Answer<Call> {
         let (worker, (sender, receiver)) = (self.idle.pop().map_or_else(start_worker, Ok)?, mpsc::sync_channel(1));
         // A job that is not taken drops its sender, which is heard as no answer.
-        drop(worker.send(Box::new(move || drop(sender.send(job())))));
+        drop(worker.send(Box::new(move || drop(sender.send(Box::new(job()) as _)))));
         Ok((receiver, Some(worker)))
     }
 }

@@ -75,6 +75,7 @@ impl Board {
         let hub_is_away = posted.hub_is_away;
         posted.spool.push(&series::values_of(&sample), now, hub_is_away);
         posted.latest = sample;
+        drop(posted);
         self.sampled.notify_all();
         now.steady_ms
     }

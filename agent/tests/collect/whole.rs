@@ -1,4 +1,4 @@
-use std::process::Command;
+use std::{net::UdpSocket, process::Command};
 
 use cairn_agent::collect::{Options, Part, Sampler, Surveyor, combine};
 use cairn_protocol::{limits, report::Report};
@@ -60,6 +60,21 @@ fn collect_prints_a_fixture_as_it_is() {
 fn collect_shows_a_cpu_figure_on_a_live_machine() {
     let printed = collect(&["--disabled-collectors", "disks,failed_units,containers"]);
     assert!((0.0..=100.0).contains(&printed["cpu"]["used_pct"].as_f64().unwrap()));
+}
+
+#[test]
+fn the_files_that_a_live_machine_keeps_open_give_fresh_figures_in_every_sample() {
+    let (mut sampler, socket) = (Sampler::new(&Options::default()), UdpSocket::bind("127.0.0.1:0").unwrap());
+    let mut before = 0;
+    for second in 0..45 {
+        socket.send_to(&[0; 100], socket.local_addr().unwrap()).unwrap();
+        let sample = sampler.sample(at(second));
+        assert!(sample.memory.is_some() && sample.cpu.is_some() && sample.disks.is_some(), "{sample:?}");
+        let loopback = sample.network.unwrap().into_iter().find(|it| it.name.as_deref() == Some("lo")).unwrap();
+        assert_eq!(loopback.up, Some(true));
+        assert!(loopback.tx_total_bytes.unwrap() >= before + 100);
+        before = loopback.tx_total_bytes.unwrap();
+    }
 }
 
 #[test]

@@ -42,16 +42,23 @@ pub fn statvfs(path: &Path) -> io::Result<Space> {
 pub struct Gauge {
     statvfs: Statvfs,
     watchdog: Watchdog<io::Result<Space>>,
+    /// The table seldom changes, so `mounts` is made from it only when it does.
+    mountinfo: Vec<u8>,
+    mounts: Vec<Mount>,
 }
 
 impl Gauge {
     pub fn new(statvfs: Statvfs) -> Self {
-        Self { statvfs, watchdog: Watchdog::new(PATIENCE) }
+        Self { statvfs, watchdog: Watchdog::new(PATIENCE), mountinfo: Vec::new(), mounts: Vec::new() }
     }
 
     /// The volumes that answered, and what went wrong with the others.
     pub fn measure(&mut self, root: &Root) -> Result<(Vec<Disk>, Vec<String>), String> {
-        let mounts = mounts::volumes(&root.bytes(root.hosts_view("proc/1/mountinfo", "proc/self/mountinfo"))?);
+        let mountinfo = root.bytes(root.hosts_view("proc/1/mountinfo", "proc/self/mountinfo"))?;
+        if mountinfo != self.mountinfo {
+            (self.mounts, self.mountinfo) = (mounts::volumes(&mountinfo), mountinfo);
+        }
+        let mounts = &self.mounts;
         let answers = self.watchdog.call_all(mounts.iter().map(|mount| {
             let (statvfs, path) = (Arc::clone(&self.statvfs), root.path(&mount.point));
             (mount.point.display().to_string(), move || statvfs(&path))

@@ -97,6 +97,6 @@ fn memory_of(total: u64, used: Option<u64>) -> Memory {
 
 /// A number from the row of a table that starts with `key`.
 pub fn column(table: &str, key: &str, index: usize) -> Option<u64> {
-    let row = table.lines().find(|row| row.split_whitespace().next() == Some(key))?;
+    let row = table.lines().find(|row| row.strip_prefix(key).is_some_and(|rest| rest.starts_with([' ', '\t'])))?;
     row.split_whitespace().nth(index)?.parse().ok()
 }

@@ -4,6 +4,7 @@ mod containers;
 mod cpu;
 mod disk_io;
 mod disks;
+mod kept;
 mod memory;
 mod mounts;
 mod network;
@@ -46,7 +47,7 @@ impl Sampler {
 
     /// For fixtures: the size of a filesystem is the one thing here that is not in a file.
     pub fn with_statvfs(options: &Options, statvfs: Statvfs) -> Self {
-        let root = Root::new(&options.root);
+        let root = Root::for_samples(&options.root);
         Self {
             options: options.clone(),
             cpu: cpu::Meter::new(&root),
@@ -72,6 +73,7 @@ impl Sampler {
             report.disks = Some(disks);
             faults.into_iter().for_each(|fault| report.note_problem(Part::Disks.name(), fault));
         }
+        root.end_sample();
         report
     }
 }
@@ -109,7 +111,7 @@ impl Surveyor {
     pub fn survey(&mut self) -> Report {
         let mut report = Report { host: self.host_name(), os: Some(system::os(&self.root)), ..Report::default() };
         report.processes = self.processes(&mut report);
-        let root = self.root.clone();
+        let root = Root::new(&self.options.root);
         let read_sensors = || self.sensors.call("the temperature sensors", move || temperatures::read(&root));
         report.temperatures = self.options.gather(Part::Temperatures, &mut report, read_sensors);
         report.failed_units =

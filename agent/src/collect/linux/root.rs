@@ -1,41 +1,61 @@
 //! The host's files, wherever they are mounted.
 
 use std::{
+    cell::RefCell,
     fs::{self, File},
-    io::Read,
+    io,
     path::{Path, PathBuf},
     str::FromStr,
 };
 
 use cairn_protocol::gather::Gather;
+use rustix::fs::{PROC_SUPER_MAGIC, statfs};
 
-#[derive(Clone)]
-pub struct Root(PathBuf);
+use super::kept::{Kept, read_rest};
+
+pub struct Root {
+    path: PathBuf,
+    kept: Option<RefCell<Kept>>,
+}
 
 impl Root {
     pub fn new(path: &Path) -> Self {
-        Self(path.to_owned())
+        Self { path: path.to_owned(), kept: None }
+    }
+
+    /// For reading the same files in each sample. Only the kernel's can be kept open: ordinary ones get replaced.
+    pub fn for_samples(path: &Path) -> Self {
+        let is_kernels = statfs(path.join("proc")).is_ok_and(|it| it.f_type == PROC_SUPER_MAGIC);
+        Self { kept: is_kernels.then(RefCell::default), ..Self::new(path) }
+    }
+
+    pub fn end_sample(&self) {
+        if let Some(kept) = &self.kept {
+            kept.borrow_mut().end_sample();
+        }
     }
 
     /// Whether the agent lives in the system that it reports, rather than looking in from a container.
     pub fn is_own(&self) -> bool {
-        self.0 == Path::new("/")
+        self.path == Path::new("/")
     }
 
     pub fn path(&self, inside: impl AsRef<Path>) -> PathBuf {
-        self.0.join(inside.as_ref().strip_prefix("/").unwrap_or(inside.as_ref()))
+        self.path.join(inside.as_ref().strip_prefix("/").unwrap_or(inside.as_ref()))
     }
 
     pub fn has(&self, inside: &str) -> bool {
-        self.path(inside).exists()
+        let known = self.kept.as_ref().and_then(|kept| kept.borrow_mut().has(&self.path, inside));
+        known.unwrap_or_else(|| self.path(inside).exists())
     }
 
     pub fn bytes(&self, inside: &str) -> Result<Vec<u8>, String> {
-        let path = self.path(inside);
-        // These files all claim to be empty, so `fs::read` would start with tiny reads.
-        let mut bytes = Vec::with_capacity(2048);
-        let read = File::open(&path).and_then(|file| file.take(u64::MAX).read_to_end(&mut bytes));
-        read.map(|_| bytes).map_err(|error| format!("cannot read {}: {error}", path.display()))
+        self.read(inside).map_err(|error| format!("cannot read {}: {error}", self.path(inside).display()))
+    }
+
+    fn read(&self, inside: &str) -> io::Result<Vec<u8>> {
+        let known = self.kept.as_ref().and_then(|kept| kept.borrow_mut().read(&self.path, inside));
+        known.unwrap_or_else(|| read_rest(&File::open(self.path(inside))?))
     }
 
     /// Names in these files are bytes, and one odd name must not cost the rest.

@@ -170,7 +170,7 @@ impl Inventory {
             env: found.config.env.unwrap_or_default(),
             nano_cpus: found.host_config.nano_cpus.unwrap_or(0),
             memory_bytes: found.host_config.memory.unwrap_or(0),
-            ports: ports.gather(),
+            ports: ports.collect(),
             mounts: mounts
                 .filter_map(|mount| Some((mount.destination, mount.name.filter(|it| !it.is_empty())?)))
                 .gather(),
