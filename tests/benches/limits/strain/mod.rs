@@ -16,6 +16,7 @@ use serde_json::json;
 
 use crate::{crowd::in_parallel, fleet::name, shipped::peak_mib_of, verdict::Verdict, yard::Yard};
 
+const CAP_MIB: f64 = 512.0;
 const AT_ONCE: usize = 64;
 /// Of the hub's 4,096. The rest are for the agent that must still be heard.
 const SLOW_CLIENTS: usize = 4000;
@@ -30,28 +31,25 @@ struct Capped {
 
 type Strain<'a> = &'a mut dyn FnMut(&str, &dyn Fn(&Capped));
 
-pub fn measure(verdict: &mut Verdict) {
-    under_cap(512.0, costly_requests, verdict);
-    under_cap(1024.0, slow_clients, verdict);
-}
-
 /// Each trial has a new hub.
-fn under_cap(cap_mib: f64, trials: fn(Strain), verdict: &mut Verdict) {
+pub fn measure(verdict: &mut Verdict) {
     let (yard, mut hubs) = (Yard::new(&["cairn"]), 0..);
-    verdict.begin(&format!("Peak resident memory of a hub that is capped at {cap_mib} MiB"));
-    trials(&mut |what, trial| {
+    verdict.begin(&format!("Peak resident memory of a hub that is capped at {CAP_MIB} MiB"));
+    let strain: Strain = &mut |what, trial| {
         let short = format!("hub-{}", hubs.next().unwrap());
-        let hub = Capped::start(&yard, &short, cap_mib);
+        let hub = Capped::start(&yard, &short);
         // A hub that is killed fails the trial, and the table should say that.
         let passed = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| trial(&hub)));
         if yard.state(&short, "OOMKilled") == "true" {
-            return verdict.hold(what, f64::INFINITY, cap_mib, "MiB");
+            return verdict.hold(what, f64::INFINITY, CAP_MIB, "MiB");
         }
         passed.unwrap();
         hub.hears_an_agent();
-        verdict.hold(what, peak_mib_of(yard.state(&short, "Pid").parse().unwrap()), cap_mib, "MiB");
+        verdict.hold(what, peak_mib_of(yard.state(&short, "Pid").parse().unwrap()), CAP_MIB, "MiB");
         yard.tell("kill", &short);
-    });
+    };
+    costly_requests(strain);
+    slow_clients(strain);
 }
 
 fn costly_requests(strain: Strain) {
@@ -92,6 +90,10 @@ fn slow_clients(strain: Strain) {
     });
     let chunk = format!("transfer-encoding: chunked\r\n\r\n{MAX_BODY_BYTES:x}\r\n{}", " ".repeat(MAX_BODY_BYTES - 1));
     strain("slow bodies of unsaid length", &|hub| hub.stall(&head(LOGIN, &chunk), 30));
+    let short_header = format!("x: {}\r\n", "x".repeat(15 << 10));
+    strain("short headers, and a slow body", &|hub| {
+        hub.stall(&head(LOGIN, &(short_header.clone() + &most_of(16 << 10))), 30)
+    });
     strain("slow bodies, from anyone", &|hub| hub.stall(&head(LOGIN, &most_of_a_body), 30));
     strain("slow bodies, with a token", &|hub| {
         hub.stall(&head(REPORT, &format!("authorization: Bearer {}\r\n{most_of_a_body}", hub.tokens[1])), 30);
@@ -99,12 +101,12 @@ fn slow_clients(strain: Strain) {
 }
 
 impl Capped {
-    fn start(yard: &Yard, short: &str, cap_mib: f64) -> Self {
+    fn start(yard: &Yard, short: &str) -> Self {
         let address = format!("127.0.0.1:{}", free_port());
         let mut serve = Command::new("cairn");
         serve.args(["serve", "--store", "/data", "--listen", &address]);
         serve.envs([("CAIRN_SECRET", SECRET), ("CAIRN_ADMIN_PASSWORD", PASSWORD)]);
-        let cap = format!("--memory {cap_mib}m --memory-swap {cap_mib}m");
+        let cap = format!("--memory {CAP_MIB}m --memory-swap {CAP_MIB}m");
         yard.add(short, &format!("--network host --volume /data --ulimit nofile=8192 {cap}"), &serve);
         yard.tell("start", short);
         let anyone = Client::new(&format!("http://{address}"));

@@ -1,14 +1,15 @@
 //! The listener of `cairn serve`: HTTP or HTTPS, bounded in connections and patience, with a graceful end.
 
+mod thrift;
+
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::Router;
 use cairn_protocol::mutual::Identity;
-use hyper::{Request, body::Incoming, server::conn::http1};
+use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     server::graceful::{GracefulShutdown, Watcher},
-    service::TowerToHyperService,
 };
 use rustls::server::danger::ClientCertVerifier;
 use tokio::{
@@ -20,6 +21,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
+use self::thrift::{Thrifty, Turns};
 use crate::router::Peer;
 
 const MAX_CONNECTIONS: usize = 4096;
@@ -40,15 +42,23 @@ impl Tls {
     }
 }
 
+/// What one connection is served with.
+struct Service {
+    router: Router,
+    turns: Turns,
+    watcher: Watcher,
+}
+
 /// Serves until `stop` ends, then lets the requests in hand finish.
 pub async fn serve(listener: TcpListener, tls: Option<Tls>, router: Router, stop: impl Future<Output = ()>) {
     let graceful = GracefulShutdown::new();
-    let room = Arc::new(Semaphore::new(MAX_CONNECTIONS));
+    let (room, turns) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Turns::default());
     let accepting = async {
         while let Ok(place) = room.clone().acquire_owned().await {
             match listener.accept().await {
                 Ok((stream, address)) => {
-                    let connection = connect(stream, address, tls.clone(), router.clone(), graceful.watcher());
+                    let service = Service { router: router.clone(), turns: turns.clone(), watcher: graceful.watcher() };
+                    let connection = connect(stream, address, tls.clone(), service);
                     tokio::spawn(async move { (connection.await, place) });
                 }
                 // Most often out of file descriptors, which passes as connections end.
@@ -67,15 +77,15 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, router: Router, stop
     }
 }
 
-async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, router: Router, watcher: Watcher) {
+async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, service: Service) {
     let _ = stream.set_nodelay(true);
     let peer = Peer { address: Some(address.ip()), https: tls.is_some(), lacks_certificate: false };
     match tls {
-        None => speak_http(stream, peer, router, watcher).await,
+        None => speak_http(stream, peer, service).await,
         Some(tls) => match timeout(PATIENCE, tls.acceptor.accept(stream).into_fallible()).await {
             Ok(Ok(stream)) => {
                 let lacks_certificate = tls.asks_for_certificate && stream.get_ref().1.peer_certificates().is_none();
-                speak_http(stream, Peer { lacks_certificate, ..peer }, router, watcher).await;
+                speak_http(stream, Peer { lacks_certificate, ..peer }, service).await;
             }
             Ok(Err((_, stream))) if tls.asks_for_certificate => drop(timeout(PATIENCE, drain(stream)).await),
             _ => {}
@@ -98,18 +108,16 @@ async fn drain(stream: TcpStream) {
 async fn speak_http(
     stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
     peer: Peer,
-    router: Router,
-    watcher: Watcher,
+    Service { router, turns, watcher }: Service,
 ) {
-    let service = router.map_request(move |mut request: Request<Incoming>| {
+    let (stream, leeway) = Thrifty::new(stream, turns);
+    let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer);
-        request
+        leeway.endless_during(router.clone().oneshot(request))
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER_BYTES);
-    if let Err(error) =
-        watcher.watch(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(service))).await
-    {
+    if let Err(error) = watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await {
         tracing::debug!(%error, "a connection ended badly");
     }
 }

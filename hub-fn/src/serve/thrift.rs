@@ -1,0 +1,123 @@
+//! Keeps what a connection buffers small. One may send 64 KiB of headers, but thousands at once would fill the memory.
+
+use std::{
+    io::{self, IoSlice},
+    pin::{Pin, pin},
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    task::{Context, Poll, ready},
+};
+
+use futures_util::{FutureExt, future::BoxFuture};
+use tokio::{
+    io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf},
+    sync::{AcquireError, OwnedSemaphorePermit, Semaphore},
+};
+
+/// hyper's buffer starts at 8 KiB, and doubles whenever a read fills it.
+const READ_BYTES: u64 = 8000;
+/// Headers of up to this size need no turn, so long ones never keep out a usual request.
+const SHORT_HEAD_BYTES: u64 = 16 << 10;
+const LONG_HEADS_AT_ONCE: usize = 64;
+
+/// For long headers. All connections share them.
+#[derive(Clone)]
+pub struct Turns(Arc<Semaphore>);
+
+/// How many more bytes a connection may read without a turn.
+#[derive(Clone)]
+pub struct Leeway(Arc<AtomicU64>);
+
+pub struct Thrifty<S> {
+    stream: S,
+    leeway: Leeway,
+    turn: Turn,
+}
+
+enum Turn {
+    Unasked(Turns),
+    Awaited(BoxFuture<'static, Result<OwnedSemaphorePermit, AcquireError>>),
+    /// Until the connection ends, since its buffer does not shrink.
+    Held {
+        _permit: OwnedSemaphorePermit,
+    },
+}
+
+impl Default for Turns {
+    fn default() -> Self {
+        Self(Semaphore::new(LONG_HEADS_AT_ONCE).into())
+    }
+}
+
+impl Leeway {
+    /// What arrives while a request is being answered is its body, which has limits of its own.
+    pub fn endless_during<F: Future>(&self, answer: F) -> impl Future<Output = F::Output> + use<F> {
+        let Self(bytes) = self.clone();
+        bytes.store(u64::MAX, Relaxed);
+        answer.inspect(move |_| bytes.store(SHORT_HEAD_BYTES, Relaxed))
+    }
+}
+
+impl<S> Thrifty<S> {
+    pub fn new(stream: S, turns: Turns) -> (Self, Leeway) {
+        let leeway = Leeway(Arc::new(SHORT_HEAD_BYTES.into()));
+        (Self { stream, leeway: leeway.clone(), turn: Turn::Unasked(turns) }, leeway)
+    }
+}
+
+impl Turn {
+    fn poll_held(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        loop {
+            *self = match self {
+                Self::Unasked(Turns(turns)) => Self::Awaited(turns.clone().acquire_owned().boxed()),
+                Self::Awaited(turn) => {
+                    Self::Held { _permit: ready!(turn.poll_unpin(context)).map_err(io::Error::other)? }
+                }
+                Self::Held { .. } => return Poll::Ready(Ok(())),
+            };
+        }
+    }
+}
+
+impl<S: AsyncRead + Unpin> AsyncRead for Thrifty<S> {
+    fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let Self { stream, leeway: Leeway(leeway), turn } = self.get_mut();
+        let left = leeway.load(Relaxed);
+        let most = match left {
+            0 => ready!(turn.poll_held(context)).map(|()| READ_BYTES)?,
+            _ => left.min(READ_BYTES),
+        };
+        let mut part = pin!(stream.take(most));
+        ready!(part.as_mut().poll_read(context, buffer))?;
+        leeway.store(left.saturating_sub(most - part.limit()), Relaxed);
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl<S: AsyncWrite + Unpin> AsyncWrite for Thrifty<S> {
+    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write(context, bytes)
+    }
+
+    fn poll_write_vectored(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        slices: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut self.stream).poll_write_vectored(context, slices)
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        self.stream.is_write_vectored()
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
