@@ -111,3 +111,12 @@ fn status_gives_the_agents_account_and_no_text_drives_the_terminal() {
     assert!(fetched.chars().all(|c| c == '\n' || matches!(c, ' '..='~')), "{fetched:?}");
     assert_eq!(terminal.pipe(fetched, "desired diff box -").succeeded(), "No changes.\n");
 }
+
+#[test]
+fn an_empty_first_state_is_not_called_no_change() {
+    let world = World::default();
+    let (terminal, site) = (Terminal::as_admin(&world), Site::new(&world));
+    let said = terminal.pipe("guests: []\n", "desired apply box - --yes").succeeded();
+    assert!(said.starts_with("This state is empty, but it is the first of box"), "{said}");
+    assert_eq!(site.published().stamp.generation, 1);
+}

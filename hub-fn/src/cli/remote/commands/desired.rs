@@ -164,10 +164,16 @@ fn apply(api: &Api, output: Output, Proposal { host, file }: &Proposal, consent:
              that, set desired_generation to {current}"
         )));
     }
+    let shown = match items(&diff["changes"]) {
+        [] => {
+            format!("This state is empty, but it is the first of {host}: until it has one, its agent changes nothing.")
+        }
+        _ => changes(&diff),
+    };
     if output.json {
-        changes(&diff).lines().for_each(remark);
+        shown.lines().for_each(remark);
     } else {
-        output.either(&diff, || changes(&diff))?;
+        output.either(&diff, || shown)?;
     }
     warn(&diff);
     consent.ask(&format!("Publish this as generation {} of {host}?", current + 1))?;
