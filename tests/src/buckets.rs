@@ -19,11 +19,19 @@ exec 3<&0; HOME=$scratch "$@" >log 2>&1 & server=$!
 { read -r _ <&3; kill -9 $server; } 2>/dev/null &
 wait $server 2>/dev/null; [ $? = 137 ] || tail -n 5 log >&2; rm -rf "$scratch""#;
 
+/// Its keys, and no call to anywhere.
+pub const MINIO_SETTINGS: [(&str, &str); 5] = [
+    ("MINIO_ROOT_USER", KEY_ID),
+    ("MINIO_ROOT_PASSWORD", KEY),
+    ("MINIO_UPDATE", "off"),
+    ("MINIO_CALLHOME_ENABLE", "off"),
+    ("MINIO_BROWSER", "off"),
+];
+
 static MINIO: LazyLock<(String, Child)> = LazyLock::new(|| {
     start("MinIO", |shell, port| {
         shell.arg(tool("minio")).args(["server", "data", "--address", &format!("127.0.0.1:{port}")]);
-        shell.envs([("MINIO_ROOT_USER", KEY_ID), ("MINIO_ROOT_PASSWORD", KEY)]);
-        shell.envs([("MINIO_UPDATE", "off"), ("MINIO_CALLHOME_ENABLE", "off"), ("MINIO_BROWSER", "off")]);
+        shell.envs(MINIO_SETTINGS);
     })
 });
 

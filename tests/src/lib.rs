@@ -23,7 +23,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-pub use buckets::Bucket;
+pub use buckets::{Bucket, MINIO_SETTINGS};
 pub use client::{Client, Reply};
 pub use docker::{DOCKER_HOST, Images, docker, docker_says};
 pub use emulator::{Emulator, is_lambda_pass};
@@ -33,7 +33,6 @@ pub use place::Place;
 pub use process::{Finished, Process, command, free_port, repository, tool};
 pub use programs::{AgentProcess, HubProcess};
 pub use relay::{Answer, Relay};
-pub use seaweed::{KEY, KEY_ID};
 pub use spy::{Counts, Fault, Op, Spy};
 pub use world::{ManualClock, World};
 

@@ -14,6 +14,7 @@ use serde_json::{Value, json};
 use self::kit::Carrier;
 use crate::{
     fleet::{leave_unsearched, name},
+    reporter::report_with,
     verdict::Verdict,
 };
 
@@ -88,10 +89,8 @@ fn pass(world: &World, fleet: &[Host], minute: u64) -> usize {
         }
         let sample =
             |age: u64| machine.sample(4 * minute + SAMPLES_PER_REPORT - age, now.plus_seconds(-15 * age as i64), 15);
-        let samples = Vec::from_iter((0..SAMPLES_PER_REPORT).rev().map(sample));
-        let mut report = json!(machine.report(now));
+        let mut report = report_with(machine, (0..SAMPLES_PER_REPORT).rev().map(sample), now);
         report["guests"] = json!(carrier.guests);
-        report["delivery"] = json!({"run_id": "bench", "batches": [{"run_id": "bench", "samples": samples}]});
         carrier.agent.post("/host-report", report).expect(200);
         for guest in guests {
             guest.post("/report", json!({"cpu": {"used_pct": minute % 50}})).expect(200);

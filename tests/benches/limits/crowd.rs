@@ -1,36 +1,36 @@
 //! Many hosts with tokens of their own and nearly full heads, reporting to a real `cairn serve` on SeaweedFS.
 
 use std::{
-    io::Write,
+    io::{Read, Write},
+    net::TcpStream,
     sync::atomic::{AtomicUsize, Ordering},
     thread,
+    time::Duration,
 };
 
 use cairn_hub::{
     ambient::{Clock, System},
-    demo::{Machine, ordinary},
     hub::Front,
 };
 use cairn_protocol::Timestamp;
-use cairn_tests::{Client, HubProcess, Place, World};
-use flate2::{Compression, write::GzEncoder};
-use serde_json::json;
+use cairn_tests::{HubProcess, Place, World, gzip};
 
-use crate::fleet::{leave_unsearched, name};
+use crate::{
+    fleet::{leave_unsearched, name},
+    reporter::Reporter,
+};
 
 /// Of the 240 in an hour. Ten more reports fill the head.
 const FIRST_SAMPLES: u64 = 200;
 pub const AT_ONCE: usize = 16;
+const PATIENCE: Duration = Duration::from_secs(90);
 
 pub struct Crowd {
     pub hub: HubProcess,
     /// Another instance on the same bucket, which counts its requests.
     pub world: World,
-    pub agents: Vec<Client>,
-    machine: Machine,
-    /// The last whole hour, so that a head's size does not depend on the minute at which this runs.
-    hour: Timestamp,
-    samples: u64,
+    tokens: Vec<String>,
+    reporter: Reporter,
 }
 
 /// Does each of `jobs` once, on so many threads, and answers in order.
@@ -48,11 +48,6 @@ pub fn in_parallel<T: Send>(threads: usize, jobs: usize, job: impl Fn(usize) -> 
     done.into_iter().map(|(_, answer)| answer).collect()
 }
 
-/// False unless the hub took it.
-pub fn send(agent: &Client, body: &[u8]) -> bool {
-    agent.try_send("POST", "/api/v1/host-report", body).is_ok_and(|reply| reply.status == 200)
-}
-
 impl Crowd {
     pub fn gather(hosts: usize, sweep_every_seconds: u32) -> Self {
         let (world, now) = (World::on(Place::s3(), Front::default()), System.now());
@@ -62,26 +57,37 @@ impl Crowd {
         let mut serve = HubProcess::command(&world.place, 0);
         serve.args(["--sweep-every", &sweep_every_seconds.to_string()]).env("CAIRN_LOG", "info");
         let hub = HubProcess::spawn(&mut serve);
-        let anyone = Client::new(&hub.url);
-        let agents =
-            tokens.iter().map(|token| anyone.with_token(token).with_header("content-encoding", "gzip")).collect();
-        let (machine, hour) = (ordinary("node", now), now.plus_seconds(-3600).floor(3600));
-        let mut crowd = Self { hub, world, agents, machine, hour, samples: 0 };
+        let mut crowd = Self { hub, world, tokens, reporter: Reporter::new("node", now) };
         let body = crowd.next_body(FIRST_SAMPLES, now);
-        assert!(in_parallel(AT_ONCE, hosts, |nth| send(&crowd.agents[nth], &body)).iter().all(|taken| *taken));
+        assert!(in_parallel(AT_ONCE, hosts, |nth| crowd.send(nth, &body)).iter().all(|taken| *taken));
         crowd
     }
 
     /// Every host sends the same bytes, so that making them takes no time from the hub.
     pub fn next_body(&mut self, samples: u64, now: Timestamp) -> Vec<u8> {
-        let sample = |seq: u64| self.machine.sample(seq, self.hour.plus_seconds(15 * seq as i64), 15);
-        let batch = Vec::from_iter((self.samples..self.samples + samples).map(sample));
-        self.samples += samples;
-        let mut report = json!(self.machine.report(now));
-        report["delivery"] = json!({"run_id": "bench", "batches": [{"run_id": "bench", "samples": batch}]});
-        let mut packer = GzEncoder::new(Vec::new(), Compression::default());
-        packer.write_all(report.to_string().as_bytes()).unwrap();
-        packer.finish().unwrap()
+        gzip(self.reporter.next_report(samples, now).to_string().as_bytes())
+    }
+
+    /// False unless the hub took it.
+    pub fn send(&self, host: usize, body: &[u8]) -> bool {
+        self.send_to(&self.hub.url, host, body)
+    }
+
+    /// On a new connection, as an agent does. By hand, since a real client would take CPU time from the hub and the
+    /// store, as agents on their own machines do not.
+    pub fn send_to(&self, url: &str, host: usize, body: &[u8]) -> bool {
+        let (address, token, length) = (url.trim_start_matches("http://"), &self.tokens[host], body.len());
+        let head = format!(
+            "POST /api/v1/host-report HTTP/1.1\r\nhost: {address}\r\nauthorization: Bearer {token}\r\n\
+             content-encoding: gzip\r\ncontent-length: {length}\r\nconnection: close\r\n\r\n"
+        );
+        let mut reply = String::with_capacity(2048);
+        let exchanged = TcpStream::connect(address).and_then(|mut stream| {
+            stream.set_read_timeout(Some(PATIENCE))?;
+            stream.write_all(&[head.as_bytes(), body].concat())?;
+            stream.read_to_string(&mut reply)
+        });
+        exchanged.is_ok() && reply.starts_with("HTTP/1.1 200 ")
     }
 }
 

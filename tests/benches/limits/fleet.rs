@@ -4,16 +4,14 @@ use std::{fs, mem, sync::Arc};
 
 use cairn_hub::{
     ambient::{Clock, System},
-    demo::{Machine, ordinary},
     hub::Front,
     store::{Store, StoreError, Version},
 };
-use cairn_protocol::Timestamp;
 use cairn_tests::{Client, Place, World, block_on};
 use futures_util::{StreamExt, stream};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use crate::effort::Effort;
+use crate::{effort::Effort, reporter::Reporter};
 
 pub const HOSTS: usize = 10_000;
 const ORIGINALS: usize = 56;
@@ -29,11 +27,8 @@ pub struct Fleet {
 }
 
 struct Original {
-    machine: Machine,
+    reporter: Reporter,
     client: Client,
-    /// The last whole hour, so that a head's size does not depend on the minute at which this runs.
-    hour: Timestamp,
-    samples: u64,
 }
 
 pub fn name(number: usize) -> String {
@@ -48,13 +43,11 @@ impl Fleet {
         let original = |number| {
             let created = admin.post("/hosts", json!({"name": name(number), "tags": ["production", "web"]}));
             let mut original = Original {
-                machine: ordinary(&name(number), world.now()),
+                reporter: Reporter::new(&name(number), world.now()),
                 client: admin.as_holder_of(&created.expect(201)),
-                hour: world.now().plus_seconds(-3600).floor(3600),
-                samples: 0,
             };
             // From two minutes' worth to nearly an hour's.
-            let first = original.next_report(4 + 4 * number as u64, world.now());
+            let first = original.reporter.next_report(4 + 4 * number as u64, world.now());
             original.client.post("/host-report", first).expect(200);
             original
         };
@@ -81,7 +74,7 @@ impl Fleet {
     pub fn report(&mut self) -> Vec<Effort> {
         let now = self.world().now();
         let report = |original: &mut Original| {
-            let report = original.next_report(4, now);
+            let report = original.reporter.next_report(4, now);
             Effort::of(&self.world, || original.client.post("/host-report", report).expect(200))
         };
         let efforts = self.originals.iter_mut().map(report).collect();
@@ -116,17 +109,6 @@ impl Drop for Fleet {
 pub fn leave_unsearched(world: &World) {
     let _ = fs::remove_dir_all(world.place.scratch.path());
     mem::forget(world.place.clone());
-}
-
-impl Original {
-    fn next_report(&mut self, samples: u64, now: Timestamp) -> Value {
-        let sample = |seq: u64| self.machine.sample(seq, self.hour.plus_seconds(15 * seq as i64), 15);
-        let batch: Vec<_> = (self.samples..self.samples + samples).map(sample).collect();
-        self.samples += samples;
-        let mut report = json!(self.machine.report(now));
-        report["delivery"] = json!({"run_id": "bench", "batches": [{"run_id": "bench", "samples": batch}]});
-        report
-    }
 }
 
 /// A right guess at the object's version saves a read.

@@ -9,7 +9,11 @@ use std::{
 use cairn_hub::ambient::{Clock, System};
 use cairn_tests::{Client, Emulator, PASSWORD, Place, Process, samples::batch};
 
-use crate::{shipped, tls, verdict::Verdict};
+use crate::{
+    effort::{median, worst},
+    shipped, tls,
+    verdict::Verdict,
+};
 
 const STARTS: u64 = 21;
 
@@ -36,17 +40,16 @@ pub fn measure(verdict: &mut Verdict) {
             guest.with_token(&token).post("/host-report", batch("r", now, [(seq, now)])).expect(200);
         })
     };
-    let (mut millis, peaks): (Vec<f64>, Vec<f64>) =
+    let (millis, peaks): (Vec<f64>, Vec<f64>) =
         (0..STARTS).map(report).map(|start| (start.millis, shipped::peak_mib(&start.function))).unzip();
-    millis.sort_by(f64::total_cmp);
 
     assert!(admin.send("GET", "/", b"").text.contains("web"), "the page does not list the host");
     let samples = admin.get("/hosts/web/metrics?step=1").expect(200)["samples"].take();
     assert_eq!(samples.as_array().unwrap().iter().filter_map(|count| count.as_u64()).sum::<u64>(), STARTS);
-    verdict.hold("first answer, median", millis[millis.len() / 2], 100.0, "ms");
-    verdict.note("first answer, worst", millis[millis.len() - 1], "ms");
+    verdict.hold("first answer, median", median(millis.clone()), 100.0, "ms");
+    verdict.note("first answer, worst", worst(&millis), "ms");
     verdict.note("on an empty bucket, once", first.millis, "ms");
-    verdict.hold("peak resident, a report", peaks.into_iter().fold(0.0, f64::max), 64.0, "MiB");
+    verdict.hold("peak resident, a report", worst(&peaks), 64.0, "MiB");
     verdict.hold("peak resident, a login and page", shipped::peak_mib(&first.function), 64.0, "MiB");
 }
 

@@ -8,7 +8,7 @@ use std::{
 use cairn_hub::ambient::{Clock, System};
 
 use crate::{
-    crowd::{Crowd, in_parallel, send},
+    crowd::{Crowd, in_parallel},
     fleet::HOSTS,
     shipped::peak_mib,
     verdict::Verdict,
@@ -28,7 +28,7 @@ pub fn measure(verdict: &mut Verdict) {
         // Timed from when it was due, so that a hub which falls behind cannot slow its own test.
         let due = began + MINUTE * nth as u32 / HOSTS as u32;
         thread::sleep(due.saturating_duration_since(Instant::now()));
-        (send(&crowd.agents[nth % HOSTS], &bodies[nth / HOSTS]), due.elapsed())
+        (crowd.send(nth % HOSTS, &bodies[nth / HOSTS]), due.elapsed())
     });
     let log = crowd.hub.process.stderr();
     let complaints = log[log_before..].lines().filter(|line| line.contains("WARN") || line.contains("ERROR"));

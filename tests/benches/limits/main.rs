@@ -11,6 +11,7 @@ mod history;
 mod lambda;
 mod load;
 mod page;
+mod reporter;
 mod reports;
 mod scale;
 mod shipped;

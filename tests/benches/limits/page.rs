@@ -5,6 +5,7 @@ use std::time::Instant;
 use cairn_tests::HubProcess;
 
 use crate::{
+    effort::{median, worst},
     fleet::{Fleet, HOSTS, name},
     verdict::Verdict,
 };
@@ -24,9 +25,8 @@ pub fn measure(fleet: &Fleet, verdict: &mut Verdict) {
         assert!(page.text.contains(&name(0)), "the page does not list the fleet");
         millis
     };
-    let mut millis: Vec<f64> = (0..LOADS).map(load).collect();
-    millis.sort_by(f64::total_cmp);
+    let millis: Vec<f64> = (0..LOADS).map(load).collect();
     assert_eq!(admin.get("/state?limit=1").expect(200)["counts"]["hosts"], HOSTS);
-    verdict.hold("median", millis[LOADS / 2], 300.0, "ms");
-    verdict.note("worst", millis[LOADS - 1], "ms");
+    verdict.hold("median", median(millis.clone()), 300.0, "ms");
+    verdict.note("worst", worst(&millis), "ms");
 }

@@ -10,7 +10,7 @@ use cairn_tests::{Client, Counts, Process, block_on, eventually, free_port};
 use futures_util::{StreamExt, stream};
 
 use crate::{
-    crowd::{AT_ONCE, Crowd, in_parallel, send},
+    crowd::{AT_ONCE, Crowd, in_parallel},
     effort::median,
     fleet::name,
     verdict::Verdict,
@@ -79,17 +79,18 @@ fn pushgateway() -> f64 {
 
 pub fn measure(verdict: &mut Verdict) {
     let mut crowd = Crowd::gather(HOSTS, 0);
-    let (store, counted) = (crowd.world.place.open(), crowd.agents[0].at(&crowd.world.url));
+    let (store, counted) = (crowd.world.place.open(), crowd.world.url.clone());
     crowd.world.set_time(System.now());
-    assert!(send(&counted, &crowd.next_body(0, System.now())));
+    let body = crowd.next_body(0, System.now());
+    assert!(crowd.send_to(&counted, 0, &body));
     let body = crowd.next_body(4, System.now());
-    let counts = crowd.world.store.count(|| assert!(send(&counted, &body)));
+    let counts = crowd.world.store.count(|| assert!(crowd.send_to(&counted, 0, &body)));
     assert_eq!(counts, Counts::of(2, 1), "the bare loop no longer makes the requests that a report does");
 
     let (mut hub, mut bare) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
         let body = crowd.next_body(4, System.now());
-        let report = |nth| send(&crowd.agents[nth], &body);
+        let report = |nth| crowd.send(nth, &body);
         hub.push(Round::of(&crowd, || assert!(in_parallel(AT_ONCE, HOSTS, report).iter().all(|taken| *taken))));
         let round = stream::iter(0..HOSTS).for_each_concurrent(AT_ONCE, |number| bare_report(&*store, number));
         bare.push(Round::of(&crowd, || block_on(round)));

@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use cairn_tests::{Bucket, Client, KEY, KEY_ID, PASSWORD, Process, SECRET, docker, docker_says, eventually, tool};
+use cairn_tests::{Bucket, Client, MINIO_SETTINGS, PASSWORD, Process, SECRET, docker, docker_says, eventually, tool};
 use tempfile::TempDir;
 
 use crate::yard::Yard;
@@ -80,11 +80,8 @@ impl Stack {
     }
 
     pub fn join(&self, network: Network, short: &str) {
-        let last = match short.split_once('-').map(|(kind, number)| (kind, number.parse::<u8>().unwrap())) {
-            Some(("hub", number)) => FIRST_HUB + number,
-            Some((_, number)) => FIRST_AGENT + number,
-            None => STORE,
-        };
+        let (kind, number) = short.split_once('-').unwrap();
+        let last = if kind == "hub" { FIRST_HUB } else { FIRST_AGENT } + number.parse::<u8>().unwrap();
         let (address, network) = (network.address(self.subnet, last), self.yard.name(network.name()));
         docker_says(&["network", "connect", "--ip", &address, &network, &self.yard.name(short)]);
     }
@@ -121,8 +118,7 @@ impl Stack {
         self.yard.add("keeper", &format!("--network none {disk}"), Command::new("sleep").arg("infinity"));
         self.yard.tell("start", "keeper");
         let mut minio = Command::new("minio");
-        minio.args(["server", "/data"]).envs([("MINIO_ROOT_USER", KEY_ID), ("MINIO_ROOT_PASSWORD", KEY)]);
-        minio.envs([("MINIO_UPDATE", "off"), ("MINIO_CALLHOME_ENABLE", "off"), ("MINIO_BROWSER", "off")]);
+        minio.args(["server", "/data"]).envs(MINIO_SETTINGS);
         // The engine makes the working directory, and MinIO takes it for a bucket.
         self.run("store", (Network::Back, STORE), &format!("{disk} --workdir /data/cairn"), minio.env("HOME", "/tmp"));
         eventually("MinIO", || cairn_tests::block_on(self.bucket.open().get("absent")).ok());
