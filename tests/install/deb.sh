@@ -21,8 +21,10 @@ systemctl start cairn-agent
 expect "the package is removed" dpkg --remove cairn-agent
 expect "which stops it" not pgrep -x cairn-agent
 expect "and keeps the token" cmp /root/token /var/lib/cairn-agent/token
+echo the-only-key >/var/lib/cairn-agent/backup-key
 expect "the package is purged" dpkg --purge cairn-agent
 expect "which leaves nothing" is_gone
+expect "but a backup key that has no recovery code" grep -q the-only-key /var/backups/cairn-backup-key.*
 
 expect "another copy installs a service" /programs/cairn-agent install --hub-url "$hub" --token-file /root/token
 expect "the package comes" dpkg --install /packages/new/*.deb

@@ -21,10 +21,11 @@ use self::{config::Draft, secret::Secret};
 use crate::{
     check,
     cli::{Installation, Invocation},
-    collect::Surveyor,
+    collect::{Part, Surveyor},
     enrol,
     hub::Client,
     log,
+    manage::backup::escrow,
     settings::{Environment, Settings, TokenSource, token},
     state,
 };
@@ -47,6 +48,9 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
         draft.forget_token();
     }
     let settings = draft.settings()?;
+    if settings.collect.container_socket.is_some() && settings.collect.disabled.contains(&Part::Containers) {
+        log::warn("no containers are reported while disabled_collectors names them");
+    }
     let client = Client::new(&settings, environment)?;
     let enrols = matches!(secret, Some(Secret::Enrolment(_)))
         || asked.enrolment.fingerprints.is_some()
@@ -91,8 +95,11 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
 pub fn uninstall(options: &Installation, environment: &Environment) -> Result<String, String> {
     let service = service(options, environment)?;
     service.permit()?;
-    service.remove()?;
     let layout = service.layout();
+    if options.purge {
+        escrow::require_for_key(&layout.state_dir).map_err(|fault| format!("nothing was removed, as {fault}"))?;
+    }
+    service.remove()?;
     if !options.purge {
         let (config, state) = (layout.config.display(), layout.state_dir.display());
         return Ok(format!("The service is removed. {config} and {state} are kept; --purge deletes those too.\n"));

@@ -1,6 +1,9 @@
 //! The key that encrypts a host's backups. It is made on the host, and leaves only wrapped.
 
-use std::{fs, io, path::Path};
+use std::{
+    fs, io,
+    path::{Path, PathBuf},
+};
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD as BASE64};
 use cairn_protocol::{digest, escrow::WRAPPED_KEY_PREFIX};
@@ -9,7 +12,6 @@ use ring::{aead, hmac};
 use super::code::RecoveryCode;
 use crate::state;
 
-const FILE: &str = "backup-key";
 pub const TEXT_PREFIX: &str = "cairn-key-1.";
 
 #[derive(Clone, PartialEq, Eq)]
@@ -20,9 +22,13 @@ impl BackupKey {
         Self(bytes)
     }
 
+    pub fn path(state_dir: &Path) -> PathBuf {
+        state_dir.join("backup-key")
+    }
+
     /// `None` if the host has none yet.
     pub fn read(state_dir: &Path) -> Result<Option<Self>, String> {
-        let path = state_dir.join(FILE);
+        let path = Self::path(state_dir);
         match fs::read_to_string(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
             Err(error) => Err(format!("cannot read {}: {error}", path.display())),
@@ -44,7 +50,7 @@ impl BackupKey {
 
     /// A key that this one replaces is kept beside it: some backup may still need that.
     pub fn save(&self, state_dir: &Path) -> Result<(), String> {
-        let path = state_dir.join(FILE);
+        let path = Self::path(state_dir);
         let kept = match Self::read(state_dir) {
             Ok(Some(old)) if old != *self => old.write(&path.with_extension(old.fingerprint())),
             _ => Ok(()),
@@ -148,7 +154,7 @@ mod tests {
         BackupKey([7; 32]).save(home.path()).unwrap();
         let aside = home.path().join(format!("backup-key.{}", first.fingerprint()));
         assert_eq!(fs::read_to_string(aside).unwrap().trim(), first.text());
-        fs::write(home.path().join(FILE), "").unwrap();
+        fs::write(BackupKey::path(home.path()), "").unwrap();
         assert!(BackupKey::read_or_make(home.path()).err().unwrap().contains("is damaged"));
     }
 }

@@ -67,6 +67,40 @@ fn it_can_be_repeated_and_undone() {
 }
 
 #[test]
+fn a_purge_waits_for_the_backup_key_to_have_a_recovery_code() {
+    let site = Site::new();
+    site.install(&site.desk.admin.add_host("box"), &[]).succeeded();
+    site.expect_report_from("box");
+    site.write("var/lib/cairn-agent/backup-key", &format!("cairn-key-1.{}\n", "A".repeat(43)));
+    let (before, purge) = (site.files(), || Process::run(&mut site.staged("cairn-agent", &["uninstall", "--purge"])));
+    assert!(purge().failed().contains("the only key to this host's backups"));
+    assert_eq!(site.files(), before);
+
+    let mut escrow = command("cairn-agent");
+    escrow.args(["escrow", "--config"]).arg(site.at(CONFIG)).arg("--state-dir").arg(site.at("var/lib/cairn-agent"));
+    Process::run(&mut escrow).succeeded();
+    purge().succeeded();
+    assert_eq!(site.files(), [""; 0]);
+}
+
+#[test]
+fn the_variable_names_a_file_of_settings_as_the_flag_does() {
+    let site = Site::new();
+    fs::write(site.desk.path("mine.yaml"), format!("hub_url: {}\nspool_mib: 8\n", site.desk.world.url)).unwrap();
+    let mut install = site.staged("cairn-agent", &["install", "--init=systemd", "--no-start"]);
+    Process::run(install.env("CAIRN_CONFIG", "mine.yaml")).succeeded();
+    assert!(site.read(CONFIG).contains("spool_mib"));
+}
+
+#[test]
+fn a_socket_whose_collector_is_off_gets_a_warning() {
+    let site = Site::new();
+    let (token, socket) = (site.desk.admin.add_host("box"), add_socket(&site));
+    site.install(&token, &["--disabled-collectors=containers"]).succeeded();
+    assert!(site.install("", &["--container-socket", &socket]).stderr.contains("no containers are reported"));
+}
+
+#[test]
 fn what_cannot_work_is_refused_and_leaves_nothing() {
     let site = Site::new();
     let token = site.desk.admin.add_host("box");
