@@ -154,6 +154,9 @@ fn diagnose(fault: &Fault) -> (Step, &'static str) {
         Stage::Answered(403) if fault.has_code("customer_blocked") => {
             (Step::Scope, "have an operator unblock the customer")
         }
+        Stage::Answered(403) if fault.has_code("certificate_required") => {
+            (Step::Scope, "set client_cert and client_key")
+        }
         Stage::Answered(403) => (Step::Scope, "give this host a token of its own, or set another host_name"),
         Stage::Answered(400) => (Step::Hub, "correct what the hub names; host_name sets the name of this host"),
         Stage::Answered(_) => (Step::Hub, "try again; if it lasts, read the hub's log and run `cairn doctor` there"),

@@ -97,6 +97,8 @@ fn check_config(settings: &Settings, environment: &Environment) -> Result<(), St
     settings.collect.check_root()?;
     #[cfg(feature = "local-api")]
     crate::local_api::check(&settings.local_api)?;
+    #[cfg(all(unix, feature = "manage"))]
+    settings.manage.storage.env_file.as_deref().map(crate::manage::read_variables).transpose()?;
     let mut text = settings.describe(token.as_ref());
     #[cfg(feature = "manage")]
     if settings.manage.operator_keys_file.is_some() || settings.manage.recovery_keys_file.is_some() {

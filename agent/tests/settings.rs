@@ -40,6 +40,13 @@ fn check_config(arguments: &[&str], input: &str) -> (bool, String) {
     (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
 }
 
+#[cfg(all(unix, feature = "manage"))]
+#[test]
+fn check_config_reads_the_variables_for_restic() {
+    let (passed, said) = check_config(&["--manage-restic-env-file=/missing/restic.env"], "");
+    assert!(!passed && said.contains("cannot read /missing/restic.env"), "{said}");
+}
+
 #[test]
 fn a_clean_file_is_read_with_its_paths_relative_to_itself() {
     let settings = from_file(CLEAN).unwrap();

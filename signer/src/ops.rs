@@ -101,7 +101,9 @@ fn select(listed: &[Waiting], arguments: &Arguments) -> Result<Vec<usize>> {
     let chosen = arguments.filter.select(listed)?;
     match (chosen.len(), listed.len()) {
         (0, 0) => say("No op waits for a signature.")?,
-        (0, others) => say(&format!("None of the {others} waiting op(s) is for that host."))?,
+        (0, others) => say(&format!(
+            "None of the {others} waiting op(s) is for that host. A customer's host is named customer~name."
+        ))?,
         _ => {}
     }
     Ok(chosen)

@@ -171,7 +171,14 @@ impl Enrolment<'_> {
         token::save(&self.token_file, &enrolled.token)?;
         // This retires any token whose reply was lost. If it fails, the first report does the same.
         let _ = self.client.confirm(&enrolled.token);
-        let next = if restore { "The agent restores the guests as soon as it runs.\n" } else { "" };
+        #[cfg(not(feature = "manage"))]
+        let next = "";
+        #[cfg(feature = "manage")]
+        let next = match (restore, self.settings.manage.allows_guests()) {
+            (true, true) => "The agent restores the guests as soon as it runs.\n",
+            (true, false) => "These settings allow no guests, so none is restored until you add the lost host's.\n",
+            (false, _) => "",
+        };
         Ok(summary("Enrolled", &enrolled.host, &self.token_file, &offered) + next)
     }
 

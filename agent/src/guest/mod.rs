@@ -18,7 +18,7 @@ use crate::{
     cli::Invocation,
     clock::steady_ms,
     collect::guest::Gauge,
-    hub::{Client, Fault, FaultKind},
+    hub::{Client, Fault, FaultKind, Stage},
     log::{self, Complaint},
     run,
     settings::{ConfigFile, Environment, Key, Settings, read_text, token},
@@ -55,6 +55,18 @@ pub fn report(asked: &Invocation, environment: &Environment, once: bool) -> Resu
     }
     log::info(&format!("cairn-agent {VERSION} reports for this guest to {}", settings.required_hub_url()?));
     run::until_stopped(Box::new(move || reporter.keep_reporting()))
+}
+
+/// The usual advice on a refused token is for a host.
+fn as_for_guest(mut fault: Fault) -> Fault {
+    if let (Stage::Answered(401), Some(refusal)) = (fault.stage, &fault.refusal) {
+        fault.message = format!(
+            "the hub refused this guest's key ({:.40}). A key works once its host has reported it, until the guest is \
+             made again",
+            refusal.code
+        );
+    }
+    fault
 }
 
 /// The config that this guest was made with, as JSON. Whatever else the hub sends is refused.
@@ -134,7 +146,8 @@ impl Reporter {
                 self.client.guest_report(&self.key, &bare)
             }
             answer => answer,
-        }?;
+        }
+        .map_err(as_for_guest)?;
         self.logs.settle();
         let seconds = self.report_seconds.map(u64::from).or(receipt["report_seconds"].as_u64());
         Ok(seconds.unwrap_or(LONGEST_RETRY_SECONDS).clamp(1, MAX_INTERVAL_SECONDS.into()))

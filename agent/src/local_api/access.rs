@@ -245,7 +245,7 @@ pub fn refused_token(refusal: &Refusal) -> Reply {
 }
 
 pub fn unseen() -> Reply {
-    Reply::unavailable("the agent has not seen its guests yet, or cannot just now")
+    Reply::unavailable("the agent has no desired state yet, or cannot see its guests just now")
 }
 
 fn not_accepted(setting: &str) -> Reply {

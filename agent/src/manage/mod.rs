@@ -33,6 +33,8 @@ use std::{sync::Arc, thread};
 
 use cairn_protocol::token::Token;
 pub use desk::Desk;
+#[cfg(unix)]
+pub use docker::read_variables;
 pub use preview::preview;
 
 use self::{backup::keeper::Keeper, commands::Runner, driver::Driver, steward::Steward};

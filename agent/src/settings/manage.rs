@@ -63,6 +63,11 @@ impl Manage {
         self.policy != Policy { max_op_hours: self.policy.max_op_hours, ..Policy::default() }
     }
 
+    pub fn allows_guests(&self) -> bool {
+        let Policy { docker_images, lxc_image, qemu_image, .. } = &self.policy;
+        !docker_images.is_empty() || lxc_image.is_some() || qemu_image.is_some()
+    }
+
     /// Mounting a drive, reading the engine's volumes and running an action as some user all take it.
     pub fn needs_root(&self) -> bool {
         #[cfg(feature = "actions")]

@@ -6,7 +6,7 @@ use crate::{enrol::Restoring, settings::Settings};
 /// Each returns the text to print.
 pub fn back_up(settings: &Settings) -> Result<&'static str, String> {
     keeper::ask_for_backup(&settings.state_dir)?;
-    Ok("The agent backs up every guest within a minute, to each target that has a backup policy.\n")
+    Ok("Asked. If the agent is running, it starts within a minute, for each target that has a backup policy.\n")
 }
 
 pub fn restore(settings: &Settings, options: &Restoring, ends: bool) -> Result<&'static str, String> {

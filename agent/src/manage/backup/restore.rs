@@ -190,11 +190,19 @@ impl Work<'_> {
                 found.extend(listed.into_iter().map(|saved| (saved, at, by)));
             }
         }
-        found.retain(|(saved, ..)| self.progress.before.is_none_or(|before| saved.label.at < before));
-        if found.is_empty() {
+        let Some(oldest) = found.iter().map(|(saved, ..)| saved.label.at).min() else {
             return Err("no backup was found under this key. Give the storage that has them the role backup, or do \
                         without: cairn-agent restore --end"
                 .into());
+        };
+        if let Some(before) = self.progress.before {
+            found.retain(|(saved, ..)| saved.label.at < before);
+            if found.is_empty() {
+                return Err(format!(
+                    "no backup is from before {before}: the oldest is of {oldest}. Run `cairn-agent restore` again, \
+                     with a later --before or none"
+                ));
+            }
         }
         Ok(found)
     }

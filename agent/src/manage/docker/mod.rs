@@ -25,6 +25,7 @@ use cairn_protocol::{
 
 pub use command::obey;
 pub use pause::end_pause;
+pub use restic::read_variables;
 
 use self::{
     actions::Workshop,

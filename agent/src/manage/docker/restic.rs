@@ -178,7 +178,7 @@ impl Restic {
 }
 
 /// `NAME=value` lines, as a shell or systemd would take the plain ones. No error quotes the file.
-fn read_variables(path: &Path) -> Result<Vec<(String, String)>, String> {
+pub fn read_variables(path: &Path) -> Result<Vec<(String, String)>, String> {
     let variables = read_text(path).and_then(|text| parse_variables(&text));
     variables.map_err(|fault| format!("cannot read {}: {fault}", path.display()))
 }

@@ -199,6 +199,9 @@ fn backups_in_docker_are_pruned_by_restic_and_a_damaged_one_fails_its_test() {
     assert_eq!(fs::read_dir(folder.join("snapshots")).unwrap().count(), 4, "two backups, of a volume and a manifest");
 
     workload.destroy();
+    machine.says(&["restore", "--before", "2001-01-01T00:00:00Z"]);
+    run("0");
+    assert!(office.standing("guest").contains(&format!("the oldest is of {}", text(&times[1]))));
     machine.says(&["restore", "--before", text(&times[2])]);
     run("0");
     assert_eq!(fs::read_to_string(workload.folder().join("age")).unwrap(), "20");
@@ -248,7 +251,7 @@ fn a_guest_in_docker_is_backed_up_by_restic_on_s3_and_an_operator_with_custody_n
     assert_eq!(key, old.state("backup-key"));
     workload.destroy();
     let new = office.blank_machine(&settings);
-    new.enrol_to_restore(&office.open_window(), &key, &[]).succeeded();
+    assert!(new.enrol_to_restore(&office.open_window(), &key, &[]).succeeded().contains("restores the guests"));
     state["storage"][0]["backup"].take();
     office.publish(&state);
     new.run_once();
@@ -260,9 +263,10 @@ fn a_guest_in_docker_is_backed_up_by_restic_on_s3_and_an_operator_with_custody_n
     let keys =
         cairn_tests::block_on(store.list(&format!("{}/keys/", text(&escrow["key_fingerprint"])), None, 9)).unwrap();
     let read = |key: &str| cairn_tests::block_on(store.get(key)).unwrap().unwrap().bytes.to_vec();
-    let (last, window) = (office.blank_machine(&settings), office.open_window());
+    let (last, window) = (office.blank_machine("  max_op_hours: 1\n"), office.open_window());
     fs::write(last.path("keys"), keys.entries.iter().flat_map(|entry| read(&entry.key)).collect::<Vec<_>>()).unwrap();
     assert!(last.enrol_to_restore(&window, &code, &[]).failed().contains("--wrapped-keys"));
-    last.enrol_to_restore(&window, &code, &["--wrapped-keys", last.path("keys").to_str().unwrap()]).succeeded();
+    let said = last.enrol_to_restore(&window, &code, &["--wrapped-keys", last.path("keys").to_str().unwrap()]);
+    assert!(said.succeeded().contains("These settings allow no guests"));
     assert_eq!(last.state("backup-key"), key);
 }

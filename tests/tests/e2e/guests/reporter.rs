@@ -41,7 +41,7 @@ fn the_reporter_waits_for_its_key_and_a_bad_file_costs_only_itself() {
     let line = "guest --apps-file apps.json --follow mail=mail.log";
 
     let reporter = Process::start(&mut in_guest(&home, &world.url, line));
-    eventually("a refusal", || reporter.stderr().contains("invalid_token").then_some(()));
+    eventually("a refusal", || reporter.stderr().contains("this guest's key (invalid_token)").then_some(()));
     announce(&mut host);
     eventually("the report", || reporter.stderr().contains("all is reported").then_some(()));
     reporter.terminate().succeeded();

@@ -115,6 +115,9 @@ fn serve_requires_a_certificate_of_hosts_alone_by_curl() {
     let hub = hub_requiring("hosts", &place, &terminal);
     terminal.pipe(PASSWORD, &format!("login {} --password-stdin --ca-file ca.pem", hub.url)).succeeded();
     let token = terminal.ok("hosts create box");
+    let machine = AgentProcess::new(&hub.url, &token);
+    let said = Process::run(machine.command(&["check", "--ca-file=ca.pem"]).current_dir(terminal.folder())).stdout;
+    assert!(said.contains("set client_cert and client_key"), "{said}");
     let bearer = format!("Authorization: Bearer {token}");
     let cases: [(&str, &[&str], &str); 6] = [
         ("/login", &[], "200"),
