@@ -46,10 +46,7 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
         cp "$agent" "$agent-hurried"
         build_agent
         ;;
-    lambda)
-        scripts/tools.sh
-        build_static -p cairn-hub --release
-        ;;
+    lambda) scripts/tools.sh ;;
     sweep)
         env time --format %M true 2>/dev/null || fail "sweep: GNU time is missing (on Debian: apt-get install time)"
         scripts/tools.sh weed >/dev/null
@@ -66,6 +63,14 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
         scripts/tools.sh >/dev/null
         ;;
     load | scale | page) scripts/tools.sh weed >/dev/null ;;
+    esac
+    # The others start no hub, or do not measure it.
+    case $name in
+    lambda | reports | load | strain | chaos | sweep | page)
+        build_static -p cairn-hub --release
+        CAIRN_TEST_PROGRAMS=$(cd "${CARGO_TARGET_DIR:-target}/$musl/release" && pwd)
+        export CAIRN_TEST_PROGRAMS
+        ;;
     esac
 done
 

@@ -38,7 +38,7 @@ impl Images {
     pub fn of_programs(programs: &[&str]) -> Self {
         let script = r#"set -e; mkdir -p root/bin root/tmp
             for program; do cp -L "$(command -v "$program")" root/bin; done
-            ldd root/bin/* | grep -o '/[^ ]* (' | tr -d ' (' | sort -u | xargs cp -L --parents -t root
+            ldd root/bin/* | grep -o '/[^ ]* (' | tr -d ' (' | sort -u | xargs -r cp -L --parents -t root
             tar -cf app.tar -C root ."#;
         Self::packed_by(script, programs)
     }

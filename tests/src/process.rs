@@ -23,13 +23,15 @@ pub fn tool(name: &str) -> PathBuf {
     path
 }
 
-/// A command with an empty environment but for `PATH`, which has Cairn's own binaries first.
+/// A command with an empty environment but for `PATH`, which has Cairn's own binaries first. Those in the folder
+/// `CAIRN_TEST_PROGRAMS` come before the ones that were built with the tests.
 pub fn command(program: impl AsRef<std::ffi::OsStr>) -> Command {
     let own = std::env::current_exe().unwrap();
     let built = own.ancestors().nth(2).unwrap();
     assert!(built.join("cairn").exists(), "the binaries are not built: run `cargo test --workspace`");
     let mut command = Command::new(program);
-    command.env_clear().env("PATH", format!("{}:{}", built.display(), std::env::var("PATH").unwrap()));
+    let preferred = std::env::var("CAIRN_TEST_PROGRAMS").map(|folder| folder + ":").unwrap_or_default();
+    command.env_clear().env("PATH", format!("{preferred}{}:{}", built.display(), std::env::var("PATH").unwrap()));
     command.env("AWS_EC2_METADATA_DISABLED", "true").stdin(Stdio::null());
     // Whatever containers this machine has are no part of a test.
     command.env("CAIRN_DISABLED_COLLECTORS", "containers");
