@@ -8,6 +8,7 @@ mod leftovers;
 mod listing;
 mod lookups;
 mod managed;
+mod pace;
 mod part;
 mod retention;
 mod shard;
@@ -21,7 +22,7 @@ use tokio::time::MissedTickBehavior;
 
 pub use part::Part;
 
-use self::{listing::Listing, lookups::Lookups, shard::Harvest};
+use self::{listing::Listing, lookups::Lookups, pace::Pace, shard::Harvest};
 use crate::{
     alerts::silences::{self, Silences},
     fleet, geo,
@@ -57,6 +58,7 @@ impl fmt::Display for Swept {
 struct Sweep {
     hub: Arc<Hub>,
     part: Part,
+    pace: Pace,
     /// Taken before anything is listed, so that no host is blamed for the time that the sweep takes.
     now: Timestamp,
     settings: Arc<Settings>,
@@ -80,7 +82,7 @@ impl Faults {
 }
 
 pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
-    let sweep = Sweep::begin(hub, part, OUTAGE_SECONDS).await?;
+    let sweep = Sweep::begin(hub, part, Pace::Full, OUTAGE_SECONDS).await?;
     let (harvest, faults) = sweep.judge().await;
     sweep.finish(harvest, faults).await
 }
@@ -94,7 +96,7 @@ pub async fn repeat(hub: Arc<Hub>, every: Duration) {
         ticks.tick().await;
         // While sweeps succeed, a short gap is only a slow sweep.
         let outage_seconds = if was_away { missed } else { missed.max(OUTAGE_SECONDS) };
-        let begun = Sweep::begin(&hub, Part::WHOLE, outage_seconds).await;
+        let begun = Sweep::begin(&hub, Part::WHOLE, Pace::Within(every / 2), outage_seconds).await;
         was_away = begun.is_err();
         let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
         let (harvest, faults) = sweep.judge().await;
@@ -109,11 +111,11 @@ pub async fn repeat(hub: Arc<Hub>, every: Duration) {
 }
 
 impl Sweep {
-    async fn begin(hub: &Arc<Hub>, part: Part, outage_seconds: i64) -> StoreResult<Self> {
+    async fn begin(hub: &Arc<Hub>, part: Part, pace: Pace, outage_seconds: i64) -> StoreResult<Self> {
         let now = hub.clock.now();
         let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
         let resumed_at = pulse::beat(hub, now, outage_seconds).await?;
-        Ok(Self { hub: hub.clone(), part, now, settings, silences, resumed_at, lookups: Lookups::default() })
+        Ok(Self { hub: hub.clone(), part, pace, now, settings, silences, resumed_at, lookups: Lookups::default() })
     }
 
     /// Whether a sweep that began after this one has judged already. Going by an earlier time would undo its work.

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_protocol::{Timestamp, desired::Name};
 use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::time::{Instant, sleep_until};
 
 use super::{Sweep, countries, guests, host, listing::Listing, tidy, tokens};
 use crate::{
@@ -94,12 +95,17 @@ async fn review(
     let listed =
         listing.records.range(span.start().to_owned()..).map(|(key, _)| key).take_while(|key| shard.covers(key));
     let keys: BTreeSet<String> = listed.chain(shard.rows.keys()).cloned().collect();
-    let review_row = |key: String| async move {
+    let (began, gap) = (Instant::now(), sweep.pace.gap(listing.records.len()));
+    let review_row = |(key, nth): (String, u32)| async move {
+        if !gap.is_zero() {
+            sleep_until(began + gap * nth).await;
+        }
         let from = shard.rows.get(&key);
         let (to, out) = host::review(sweep, &key, from, listing).await?;
         StoreResult::Ok((key, Change { from: from.cloned(), to, out }))
     };
-    let mut rows: Vec<_> = stream::iter(keys).map(review_row).buffered(HOSTS_AT_ONCE).try_collect().await?;
+    let mut rows: Vec<_> =
+        stream::iter(keys.into_iter().zip(0..)).map(review_row).buffered(HOSTS_AT_ONCE).try_collect().await?;
 
     let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
     let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));

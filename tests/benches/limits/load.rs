@@ -9,6 +9,7 @@ use cairn_hub::ambient::{Clock, System};
 
 use crate::{
     crowd::{Crowd, in_parallel},
+    effort::{median, worst},
     fleet::HOSTS,
     shipped::peak_mib,
     verdict::Verdict,
@@ -17,6 +18,12 @@ use crate::{
 const MINUTES: usize = 10;
 const MINUTE: Duration = Duration::from_secs(60);
 const CONNECTIONS: usize = 256;
+
+fn p99(times: &[f64]) -> f64 {
+    let mut times = times.to_vec();
+    times.sort_by(f64::total_cmp);
+    times[times.len() * 99 / 100]
+}
 
 pub fn measure(verdict: &mut Verdict) {
     let mut crowd = Crowd::gather(HOSTS, 60);
@@ -32,13 +39,15 @@ pub fn measure(verdict: &mut Verdict) {
     });
     let log = crowd.hub.process.stderr();
     let complaints = log[log_before..].lines().filter(|line| line.contains("WARN") || line.contains("ERROR"));
-    let mut times = Vec::from_iter(outcomes.iter().map(|(_, time)| time.as_secs_f64() * 1000.0));
-    times.sort_by(f64::total_cmp);
+    let times = Vec::from_iter(outcomes.iter().map(|(_, time)| time.as_secs_f64() * 1000.0));
+    let by_minute = Vec::from_iter(times.chunks(HOSTS).map(p99));
 
     verdict.begin(&format!("{HOSTS} hosts reporting each minute for {MINUTES} minutes, swept each minute"));
     verdict.hold("reports not taken", outcomes.iter().filter(|(taken, _)| !taken).count() as f64, 0.0, "");
     verdict.hold("warnings in the hub's log", complaints.inspect(|line| println!("{line}")).count() as f64, 0.0, "");
-    verdict.note("median", times[times.len() / 2], "ms");
-    verdict.hold("p99", times[times.len() * 99 / 100], 250.0, "ms");
+    verdict.note("median", median(times.clone()), "ms");
+    verdict.hold("p99", p99(&times), 250.0, "ms");
+    verdict.note("  in the median minute", median(by_minute.clone()), "ms");
+    verdict.note("  in the worst", worst(&by_minute), "ms");
     verdict.hold("peak resident", peak_mib(&crowd.hub.process), 256.0, "MiB");
 }
