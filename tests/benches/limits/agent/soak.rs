@@ -19,7 +19,12 @@ use super::{
     hub::{Report, run_command},
     machine, usage,
 };
-use crate::{shipped::peak_mib, tls, verdict::Verdict};
+use crate::{
+    effort::{median, worst},
+    shipped::peak_mib,
+    tls,
+    verdict::Verdict,
+};
 
 const SAMPLES: u64 = 100_000;
 /// As at the defaults of the Terraform module. With fewer, the reports could not keep up with the samples.
@@ -53,11 +58,10 @@ pub fn measure(files: &Path, verdict: &mut Verdict) {
     }
 
     // The first tenth is the warming up.
-    let [_, early, .., late] = readings.map(|mut tenth| {
-        tenth.sort_by(f64::total_cmp);
-        tenth[tenth.len() / 2]
-    });
-    verdict.note("reports", hub.requests().len() as f64, "");
+    let [_, early, .., late] = readings.map(median);
+    let carried = Vec::from_iter(hub.requests().iter().map(|it| Report::unpack(&it.body).samples() as f64));
+    verdict.note("reports", carried.len() as f64, "");
+    verdict.note("samples in the largest", worst(&carried), "");
     verdict.note("peak resident", peak_mib(&agent), "MiB");
     verdict.note("heap and stacks, second tenth", early, "KiB");
     verdict.note("heap and stacks, last tenth", late, "KiB");
