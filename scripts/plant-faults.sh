@@ -39,7 +39,7 @@ plant_in_simulation() {
         'if rotation == Rotation::Immediate' 'if !PLANTED && rotation == Rotation::Immediate'
     plant any-key-may-sign 'no signature of its own' protocol/src/signed/op.rs \
         '&pinned, 1)' '&pinned, 1).or_else(|fault| if PLANTED { Ok(to.keys.operational.clone()) } else { Err(fault) })'
-    plant the-journal-forgets 'no signature of its own' agent/src/manage/journal.rs \
+    plant the-journal-forgets 'no signature of its own' agent/src/manage/gate/journal.rs \
         '-> &[Entry] {' '-> &[Entry] { if PLANTED { return &[]; }'
     plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/src/sweep/hand_over.rs \
         'notify::enqueue(hub, &notices).await?' \
@@ -62,13 +62,13 @@ plant_in_promise() {
         'if of_all + needed >' 'if !PLANTED && of_all + needed >'
     plant the-undone-spec-comes-back 'was not held' agent/src/manage/undo/mod.rs \
         'self.record.undone.get(name))' 'self.record.undone.get(name).filter(|_| !PLANTED))'
-    plant a-restored-host-pins-the-hubs-keys "hub's key is pinned" agent/src/manage/backup/reclaim.rs \
+    plant a-restored-host-pins-the-hubs-keys "hub's key is pinned" agent/src/manage/backup/key_recovery.rs \
         'let (directory, pins) =' 'let is_named = is_named || PLANTED; let (directory, pins) ='
     plant a-policy-is-dropped-unsigned 'stopped with no signature' protocol/src/desired/storage.rs \
         '(Some(old), None) =>' '(Some(old), None) if !PLANTED =>'
-    plant a-vanished-guest-is-made-again 'made empty' agent/src/manage/reconcile.rs \
+    plant a-vanished-guest-is-made-again 'made empty' agent/src/manage/reconcile/mod.rs \
         '.filter(|_| !is_any_left)' '.filter(|_| !is_any_left && !PLANTED)'
-    plant an-unnamed-volume-is-not-missed 'made empty' agent/src/manage/roster.rs \
+    plant an-unnamed-volume-is-not-missed 'made empty' agent/src/manage/records/data_history.rs \
         'unnamed.extend(unnamed_now);' 'unnamed.extend(unnamed_now.into_iter().filter(|_| !PLANTED));'
     plant a-guest-with-no-backup-that-old-is-made-empty 'made empty' agent/src/manage/backup/restore.rs \
         '(Err(fault), _) => Err(fault),' \
@@ -79,9 +79,9 @@ plant_in_promise() {
         'saved.label.line, saved' 'if PLANTED { 0 } else { saved.label.line }, saved'
     plant an-empty-backup-wins 'wrong backup' agent/src/manage/backup/choice.rs \
         '(!saved.is_empty(),' '(PLANTED || !saved.is_empty(),'
-    plant an-empty-share-is-begun-again 'empty folder' agent/src/manage/backup/shelves.rs \
+    plant an-empty-share-is-begun-again 'empty folder' agent/src/manage/driver/repositories.rs \
         'if all.is_empty() &&' 'if !PLANTED && all.is_empty() &&'
-    plant state-files-have-no-spare '' agent/src/manage/spare.rs \
+    plant state-files-have-no-spare '' agent/src/manage/records/spare.rs \
         'path.with_added_extension("spare")' 'if PLANTED { path.into() } else { path.with_added_extension("spare") }'
 }
 if [[ $suite == promise ]]; then plant_in_promise; else plant_in_simulation; fi

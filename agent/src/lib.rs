@@ -21,10 +21,12 @@ pub mod local_api;
 pub mod log;
 #[cfg(feature = "manage")]
 pub mod manage;
-mod report_json;
+
 pub mod run;
 #[cfg(feature = "sensor")]
 pub mod sensor;
+#[cfg(windows)]
+pub mod service;
 pub mod settings;
 pub mod spool;
 pub mod state;
@@ -32,5 +34,6 @@ pub mod state;
 pub mod windows;
 
 mod gzip;
+mod threads;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -8,10 +8,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use cairn_agent::{
-    collect::Part,
-    settings::{ConfigFile, Key, Settings, TokenSource},
-};
+use cairn_agent::settings::{ConfigFile, Key, Settings, TokenSource, collect::Part};
 use cairn_protocol::token::Token;
 
 const TOKEN: &str = "hunter2-hunter2-abcd";

@@ -4,8 +4,11 @@ use std::thread;
 
 use cairn_protocol::report::{Cpu, Memory};
 
-use super::{Options, Part, Sampler, WARM_UP};
-use crate::clock::Moment;
+use super::{Sampler, WARM_UP};
+use crate::{
+    clock::Moment,
+    settings::collect::{Options, Part},
+};
 
 pub struct Gauge {
     sampler: Sampler,

@@ -6,13 +6,15 @@ use cairn_protocol::report::{Cpu, Disk, Load, Memory, Os, Process, Processes, Re
 use sysinfo::{Components, DiskRefreshKind, Disks, Networks, ProcessRefreshKind, ProcessesToUpdate, System};
 
 use super::{
-    Options, Part,
     figures::{disk_of_size, plausible_celsius, round, unique_name},
     top::Top,
     traffic::{Link, Meter},
     watchdog::Watchdog,
 };
-use crate::clock::Moment;
+use crate::{
+    clock::Moment,
+    settings::collect::{Options, Part},
+};
 
 pub struct Sampler {
     options: Options,

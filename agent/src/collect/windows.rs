@@ -5,7 +5,6 @@ use std::{collections::HashMap, io, time::Duration};
 use cairn_protocol::report::{Cpu, Disk, Memory, Os, Process, Processes, Report, Swap};
 
 use super::{
-    Options, Part,
     figures::{disk_of_size, percent},
     top::Top,
     traffic::{Link, Meter},
@@ -13,6 +12,7 @@ use super::{
 };
 use crate::{
     clock::{Moment, steady_ms},
+    settings::collect::{Options, Part},
     windows::{
         api::{interfaces, machine, processes, volumes},
         readings::{self, Adapter, CpuTimes},

@@ -18,7 +18,7 @@ use serde::{Deserialize, de::DeserializeOwned};
 use ureq::{Agent, Body, http::Response};
 
 use self::socket::{NoLookup, Socket};
-use crate::collect::Options;
+use crate::settings::collect::Options;
 
 const USUAL_SOCKETS: [&str; 3] = ["run/docker.sock", "var/run/docker.sock", "run/podman/podman.sock"];
 const ROOTLESS_SOCKETS: [&str; 2] = ["docker.sock", "podman/podman.sock"];

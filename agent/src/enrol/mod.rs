@@ -1,7 +1,7 @@
 //! `cairn-agent enrol`. The attempt is saved first, then the keys, and the token last: whatever step is cut short,
 //! running it again finishes the job.
 
-mod keys;
+mod pinned_keys;
 mod secret;
 
 use std::{
@@ -18,17 +18,17 @@ use cairn_protocol::{
     credentials::{Enrol, Enrolled, Fingerprints},
     token::Token,
 };
-pub use keys::parse_fingerprint;
+pub use pinned_keys::parse_fingerprint;
 pub use secret::Secret;
 
 #[cfg(feature = "manage")]
-use crate::manage::{
-    self,
-    backup::{
-        reclaim::{Pinned, Reclaimed},
-        restore,
-    },
-};
+use crate::manage;
+#[cfg(feature = "manage")]
+use crate::manage::backup::key_recovery::Pinned;
+#[cfg(feature = "manage")]
+use crate::manage::backup::key_recovery::Reclaimed;
+#[cfg(feature = "manage")]
+use crate::manage::backup::restore;
 use crate::{
     collect::Surveyor,
     hub::{Client, Fault, Stage},
@@ -136,7 +136,7 @@ impl Enrolment<'_> {
         {
             return Err(kept(&format!("which is that of the host {:.200}", holder.id)));
         }
-        let pinned = keys::read(&self.keys_file)?.unwrap_or_default();
+        let pinned = pinned_keys::read(&self.keys_file)?.unwrap_or_default();
         if let Some(expected) = &self.options.fingerprints {
             expected.check(&pinned).map_err(|difference| format!("the pinned keys differ: {difference}"))?;
         }
@@ -151,7 +151,7 @@ impl Enrolment<'_> {
             // A takeover that was cut short has pinned the backups' keys, which the hub need not have.
             #[cfg(feature = "manage")]
             None if self.options.restore && restore::has_begun(&self.settings.state_dir) => None,
-            None => keys::read(&self.keys_file)?,
+            None => pinned_keys::read(&self.keys_file)?,
         };
         state::create_private_dir(state::directory_of(&self.token_file))
             .and_then(|()| state::check_writable(&self.token_file))
@@ -171,7 +171,8 @@ impl Enrolment<'_> {
         let reclaimed = restore.then(|| self.reclaim(&request, secret)).transpose()?;
         let enrolled = self.ask(&request, secret).map_err(|fault| self.refusal(fault))?;
 
-        let offered = keys::fingerprints(&enrolled.keys).map_err(|fault| format!("in the hub's answer, {fault}"))?;
+        let offered =
+            pinned_keys::fingerprints(&enrolled.keys).map_err(|fault| format!("in the hub's answer, {fault}"))?;
         if let Some(Err(difference)) = request.fingerprints.as_ref().map(|expected| expected.check(&offered)) {
             return Err(format!("the hub's keys differ: {difference}. {}", self.mismatch_advice()));
         }
@@ -197,12 +198,12 @@ impl Enrolment<'_> {
         offered: &PinnedKeys,
         is_named: bool,
     ) -> Result<(Fingerprints, String), String> {
-        let (drivers, before) = (&mut manage::drivers(self.settings, "none"), self.options.restoring.before);
+        let (drivers, before) = (&mut manage::drivers::enabled(self.settings, "none"), self.options.restoring.before);
         let source = reclaimed.take_over(self.settings, drivers, (offered, is_named), before)?;
-        let pinned = keys::read(&self.keys_file)?.unwrap_or_default();
+        let pinned = pinned_keys::read(&self.keys_file)?.unwrap_or_default();
         let keys = match source {
             Pinned::AsNamed => "",
-            Pinned::FromBackups if keys::fingerprints(offered)?.check(&pinned).is_ok() => {
+            Pinned::FromBackups if pinned_keys::fingerprints(offered)?.check(&pinned).is_ok() => {
                 "These are the keys that the lost host had pinned.\n"
             }
             Pinned::FromBackups => {
@@ -224,7 +225,8 @@ impl Enrolment<'_> {
     #[cfg(feature = "manage")]
     fn reclaim(&self, request: &Enrol, secret: &Token) -> Result<Reclaimed, String> {
         let escrows = self.client.escrows(request, secret).map_err(|fault| self.refusal(fault))?;
-        let reclaimed = Reclaimed::open(self.settings, &self.options.restoring, &escrows);
+        let Restoring { code_file, wrapped_keys, .. } = &self.options.restoring;
+        let reclaimed = Reclaimed::open(self.settings, code_file.as_deref(), wrapped_keys.as_deref(), &escrows);
         reclaimed.map_err(|fault| format!("{fault}. Nothing was changed"))
     }
 
@@ -288,5 +290,5 @@ fn may_pass(fault: &Fault) -> bool {
 
 fn summary(outcome: &str, host: &str, token_file: &Path, pinned: &Fingerprints) -> String {
     let headline = log::plain(&format!("{outcome} as {host:.200}. The token is in {}", token::shown(token_file)));
-    format!("{headline}\nPinned keys:\n{}", keys::describe(pinned))
+    format!("{headline}\nPinned keys:\n{}", pinned_keys::describe(pinned))
 }

@@ -9,6 +9,7 @@ mod lookup;
 mod orders;
 mod proxy;
 mod reply;
+pub(crate) mod report_json;
 #[cfg(feature = "sensor")]
 mod sensor;
 mod trust;
@@ -37,7 +38,7 @@ use ureq::{
 
 use self::lookup::{Lookup, LookupFailed};
 use crate::{
-    VERSION, gzip, report_json,
+    VERSION, gzip,
     settings::{Environment, Settings},
     spool::Batch,
 };

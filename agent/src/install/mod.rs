@@ -1,8 +1,8 @@
 //! `cairn-agent install` and `uninstall`. Whatever step is cut short, running it again finishes the job.
 
+mod backup_keys;
 mod config;
 pub mod files;
-mod keys;
 mod removal;
 mod secret;
 pub mod service;
@@ -30,11 +30,11 @@ use self::{config::Draft, secret::Secret};
 use crate::{
     check,
     cli::Invocation,
-    collect::{Part, Surveyor},
+    collect::Surveyor,
     enrol,
     hub::Client,
     log,
-    settings::{Environment, Settings, TokenSource, token},
+    settings::{Environment, Settings, TokenSource, collect::Part, token},
 };
 
 const PROXY_VARIABLES: [&str; 8] =

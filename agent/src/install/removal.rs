@@ -2,7 +2,10 @@
 
 use std::{fs, path::Path, time::Duration};
 
-use super::{config, files, keys, retry, service, service::Layout};
+use super::{
+    backup_keys, config, files, retry,
+    service::{self, Layout},
+};
 use crate::{
     cli::Installation,
     settings::Environment,
@@ -17,7 +20,7 @@ pub fn uninstall(options: &Installation, environment: &Environment) -> Result<St
     let service = service(options, environment)?;
     service.permit()?;
     let layout = service.layout();
-    let escrowed = if options.purge { keys::escrowed(&layout, environment) } else { Ok(None) };
+    let escrowed = if options.purge { backup_keys::escrowed(&layout, environment) } else { Ok(None) };
     let escrowed = escrowed.map_err(|fault| format!("nothing was removed, as {fault}"))?;
     service.remove()?;
     retry(TIME_TO_END, || check_stopped(&layout.state_dir))?;
@@ -26,7 +29,7 @@ pub fn uninstall(options: &Installation, environment: &Environment) -> Result<St
         return Ok(format!("The service is removed. {config} and {state} are kept; --purge deletes those too.\n"));
     }
     // Only now, when no agent can make another key.
-    let kept = keys::set_aside(&layout, escrowed.as_ref());
+    let kept = backup_keys::set_aside(&layout, escrowed.as_ref());
     let mut text =
         kept.map_err(|fault| format!("the service is removed, but its settings and state are not: {fault}"))?;
     text += &remove_files(&layout)?;

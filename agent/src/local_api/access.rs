@@ -20,14 +20,14 @@ use cairn_protocol::{
 };
 
 use super::{
+    api_keys::{self, Key, Rights},
     http::{Reply, Request},
-    keys::{self, Key, Rights},
     replays::Replays,
 };
 use crate::{
     clock::Moment,
     log::Complaint,
-    manage::pins::Pins,
+    manage::keys::pinned::Pins,
     settings::{LocalApi, Settings},
     state,
 };
@@ -155,7 +155,7 @@ impl Door {
     }
 
     fn find(&self, file: &Path, fits: &dyn Fn(&str) -> bool) -> Result<Option<Key>, Reply> {
-        Ok(keys::read(file).map_err(|fault| self.broken(fault))?.into_iter().find(|key| fits(&key.secret)))
+        Ok(api_keys::read(file).map_err(|fault| self.broken(fault))?.into_iter().find(|key| fits(&key.secret)))
     }
 
     /// The caller is not known yet, so only the log has the cause.

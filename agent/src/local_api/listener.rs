@@ -15,7 +15,7 @@ use std::{
 use rustls::{ServerConfig, ServerConnection};
 
 use super::http::{Reply, Request};
-use crate::manage::spawn;
+use crate::threads::spawn;
 
 const MAX_CONNECTIONS: usize = 32;
 /// What is read and dropped after a reply. To close on unread bytes would take the reply back.

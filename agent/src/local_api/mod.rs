@@ -3,8 +3,8 @@
 //! `listener` and `http` bring a request in, `access` says who sent it and what they may do, and `routes` answers.
 
 mod access;
+mod api_keys;
 mod http;
-mod keys;
 mod listener;
 mod replays;
 mod routes;
@@ -18,7 +18,7 @@ use rustls::ServerConfig;
 use self::{access::Door, routes::Api};
 use crate::{
     log,
-    manage::Desk,
+    manage::mailbox::Desk,
     settings::{LocalApi, Settings, read_capped, token::shown},
 };
 
@@ -34,7 +34,7 @@ pub fn check(settings: &LocalApi) -> Result<Option<Arc<ServerConfig>>, String> {
     let files = [&settings.tokens_file, &settings.hmac_keys_file];
     let mut has_credential = settings.guest_tokens || settings.hub_token;
     for file in files.into_iter().flatten() {
-        has_credential |= !keys::read(file)?.is_empty();
+        has_credential |= !api_keys::read(file)?.is_empty();
     }
     if !has_credential {
         return Err("local_api.listen is set, and nothing could call it: put a secret in local_api.tokens_file or \

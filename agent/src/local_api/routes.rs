@@ -20,8 +20,8 @@ use crate::{
     clock::Moment,
     log,
     manage::{
-        Desk,
         commands::{Book, Ending, Hands},
+        mailbox::Desk,
     },
     settings::Settings,
 };
@@ -188,5 +188,5 @@ fn container(word: &str, seen: Option<&[Guest]>) -> Result<cairn_protocol::comma
 }
 
 fn as_reply(report: &Report) -> Reply {
-    Reply::ok(crate::report_json::value(report).unwrap_or_default())
+    Reply::ok(crate::hub::report_json::value(report).unwrap_or_default())
 }

@@ -1,70 +1,31 @@
 //! Changing the host as the hub asks, within what the local settings allow.
 //!
-//! The sending thread leaves each reply's orders on the [`Desk`]. A thread of its own then makes a pass, observe → plan
-//! → gate → apply, and leaves its account there for the next report. So slow work never delays a report.
+//! The sending thread puts the orders from each reply in the mailbox. The control loop, on its own thread, then makes a
+//! pass (observe → plan → gate → apply) and puts its status there for the next report. Slow work never delays a report.
+//!
+//! Each module imports only those before it in this order: `system`, `records`, `undo`, `gate`, `keys`, `driver`,
+//! `storage`, `drivers`, `mailbox`, `reconcile`, `backup`, `tunnel`, `update`, `commands`, `actions`, `control_loop`.
 
 #[cfg(feature = "actions")]
 mod actions;
-mod allowed_signers;
-mod backoff;
 pub mod backup;
-pub mod bootstrap;
-mod by_hand;
 pub(crate) mod commands;
-mod desk;
-#[cfg(unix)]
-mod docker;
+pub mod control_loop;
 pub mod driver;
+pub(crate) mod drivers;
 pub mod gate;
-pub mod held;
-pub mod journal;
-pub mod orders;
-pub mod pins;
-pub mod premises;
-mod preview;
-mod proxmox;
+pub mod keys;
+pub mod mailbox;
 pub mod reconcile;
-pub mod requests;
-mod roster;
-mod spare;
-mod steward;
-mod storage;
-pub mod survey;
+pub mod records;
+pub mod storage;
 mod system;
-mod tally;
 mod tunnel;
 pub mod undo;
 pub mod update;
 
-use std::{path::Path, sync::Arc, thread};
-
-use cairn_protocol::token::Token;
-pub use desk::Desk;
-#[cfg(unix)]
-pub use docker::read_variables;
-pub use preview::preview;
-
-use self::{
-    backup::{keeper::Keeper, key::BackupKey},
-    commands::Runner,
-    driver::Driver,
-    steward::Steward,
-};
-use crate::{hub::Client, settings::Settings};
-
-/// The way to the hub, for the threads that manage.
-#[derive(Clone)]
-pub struct Link {
-    pub client: Client,
-    pub desk: Arc<Desk>,
-}
-
-impl Link {
-    /// The one that the hub last accepted.
-    pub fn token(&self) -> Result<Token, String> {
-        self.desk.token().ok_or_else(|| "the hub has not answered yet".into())
-    }
-}
+use self::{backup::worker::Keeper, commands::Runner, control_loop::Steward, mailbox::Link};
+use crate::{settings::Settings, threads::spawn};
 
 pub struct Manager {
     steward: Steward,
@@ -77,10 +38,10 @@ impl Manager {
     /// The caller must hold the lock on the state directory.
     pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
         let runner = Runner::new(settings, identity, link.clone());
-        let mut with_vaults = drivers(settings, identity);
+        let mut with_vaults = drivers::enabled(settings, identity);
         with_vaults.retain_mut(|driver| driver.vault().is_some());
         let keeper = (!with_vaults.is_empty()).then(|| Keeper::new(&settings.state_dir, with_vaults, link.clone()));
-        Self { steward: Steward::new(settings, identity, drivers(settings, identity), link), runner, keeper }
+        Self { steward: Steward::new(settings, identity, drivers::enabled(settings, identity), link), runner, keeper }
     }
 
     /// Deals with the orders that are on the desk, on this thread.
@@ -117,35 +78,10 @@ impl Manager {
     }
 }
 
-/// Puts back each file of the state directory that is lost and has a spare.
-pub fn mend_state(state_dir: &Path) {
-    spare::mend_records(state_dir);
-    BackupKey::mend(state_dir);
-}
-
 /// For the end of a run, whatever the other threads are in the middle of.
 pub fn wind_down() {
     #[cfg(unix)]
-    docker::end_pause();
+    drivers::docker::end_pause();
     #[cfg(feature = "actions")]
     actions::wind_down();
-}
-
-/// Boxed, since each type of closure would bring its own copy of the code that starts a thread.
-pub fn spawn(name: &str, work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
-    let started = thread::Builder::new().name(name.into()).spawn(work);
-    started.map(drop).map_err(|error| format!("cannot start the {name} thread: {error}"))
-}
-
-/// Those that the local settings switch on.
-pub(crate) fn drivers(settings: &Settings, identity: &str) -> Vec<Box<dyn Driver>> {
-    let mut drivers = Vec::<Box<dyn Driver>>::new();
-    #[cfg(unix)]
-    if !settings.manage.policy.docker_images.is_empty() {
-        drivers.push(Box::new(docker::Docker::new(settings, identity)));
-    }
-    if settings.manage.policy.lxc_image.is_some() || settings.manage.policy.qemu_image.is_some() {
-        drivers.push(Box::new(proxmox::Proxmox::new(settings, identity)));
-    }
-    drivers
 }

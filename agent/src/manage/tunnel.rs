@@ -23,11 +23,15 @@ use cairn_protocol::{
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{
-    gate::Gate,
-    system::{self, Signal},
+use crate::{
+    log,
+    manage::{
+        gate::Gate,
+        system::{self, Signal},
+    },
+    settings::Settings,
+    state,
 };
-use crate::{log, settings::Settings, state};
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(5);
 /// It is given this many pauses to begin answering, and as many to end.

@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::{Ending, sampling::Board, sending::Sender};
 use crate::{
     log,
-    manage::{Desk, Link, Manager},
+    manage::{
+        Manager,
+        mailbox::{Desk, Link},
+    },
     settings::Settings,
 };
 

@@ -10,10 +10,7 @@ pub mod schedule;
 mod sending;
 mod signals;
 
-use std::{
-    sync::{Arc, mpsc},
-    thread,
-};
+use std::sync::{Arc, mpsc};
 
 use cairn_protocol::delivery::RunId;
 pub use signals::stop_on_signals;
@@ -30,6 +27,7 @@ use crate::{
     settings::{Environment, Settings},
     spool::{Bounds, Spool},
     state::{self, StateDir, Unavailable},
+    threads::spawn,
 };
 
 /// What the spool may hold where there is no disk to write to: about a day of an ordinary machine.
@@ -73,7 +71,7 @@ pub fn run(
     }
     #[cfg(feature = "manage")]
     if state_dir.is_some() && settings.manage.allows_anything() {
-        crate::manage::mend_state(&settings.state_dir);
+        crate::manage::control_loop::mend_state(&settings.state_dir);
     }
     // Beside a running agent, `--once` leaves the token to that one.
     if let Some(days) = settings.rotate_days.filter(|_| state_dir.is_some() || !once) {
@@ -110,13 +108,13 @@ pub fn run(
         let work = move || managing::run_once(sender, manager);
         #[cfg(not(feature = "manage"))]
         let mut work = move || Ending::SentOnce(sender.send_once());
-        spawn("sender", move || drop(end.send(work())))?;
+        spawn("sender", Box::new(move || drop(end.send(work()))))?;
     } else {
         #[cfg(feature = "manage")]
         manager.map_or(Ok(()), |manager| manager.keep_working(move || drop(end.send(Ending::HandOver))))?;
         let board = Arc::clone(&board);
-        spawn("sampler", move || board.keep_sampling(&mut sampler, first_beat))?;
-        spawn("sender", move || sender.keep_sending())?;
+        spawn("sampler", Box::new(move || board.keep_sampling(&mut sampler, first_beat)))?;
+        spawn("sender", Box::new(move || sender.keep_sending()))?;
     }
 
     let first = ending.recv().unwrap_or(Ending::Stopped);
@@ -144,7 +142,7 @@ pub fn until_stopped(work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
         work();
         Stopper(end).stop();
     };
-    crate::manage::spawn("work", Box::new(work))?;
+    spawn("work", Box::new(work))?;
     let _ = ending.recv();
     Ok(())
 }
@@ -176,9 +174,4 @@ fn save_spool(board: &Board) {
     }
     // The other threads live until the process exits. They must not touch the spool once the directory is unlocked.
     std::mem::forget(posted);
-}
-
-fn spawn(name: &str, work: impl FnOnce() + Send + 'static) -> Result<(), String> {
-    let started = thread::Builder::new().name(name.to_owned()).spawn(work);
-    started.map(drop).map_err(|error| format!("cannot start the {name} thread: {error}"))
 }

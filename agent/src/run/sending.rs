@@ -30,7 +30,7 @@ const SURVEY_GRACE_MS: i64 = 360_000;
 pub struct Sender {
     pub client: Client,
     #[cfg(feature = "manage")]
-    pub desk: Option<Arc<crate::manage::Desk>>,
+    pub desk: Option<Arc<crate::manage::mailbox::Desk>>,
     credentials: Credentials,
     schedule: Schedule,
     board: Arc<Board>,

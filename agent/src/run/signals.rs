@@ -1,6 +1,7 @@
 //! Stopping when the system asks.
 
 use super::Stopper;
+use crate::threads::spawn;
 
 #[cfg(unix)]
 pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
@@ -9,16 +10,17 @@ pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
         iterator::Signals,
     };
     let mut signals = Signals::new([SIGTERM, SIGINT]).map_err(|error| format!("cannot catch signals: {error}"))?;
-    super::spawn("signals", move || signals.forever().for_each(|_| stopper.stop()))
+    spawn("signals", Box::new(move || signals.forever().for_each(|_| stopper.stop())))
 }
 
 #[cfg(windows)]
 pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
     if std::env::var_os(crate::windows::supervisor::SUPERVISED).is_some() {
-        return super::spawn("signals", move || {
+        let wait = move || {
             let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
             stopper.stop();
-        });
+        };
+        return spawn("signals", Box::new(wait));
     }
     ctrlc::set_handler(move || stopper.stop()).map_err(|error| format!("cannot catch Ctrl-C: {error}"))
 }

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "actions")]
 pub mod actions;
+pub mod collect;
 mod environment;
 mod file;
 mod keys;
@@ -34,7 +35,7 @@ pub use manage::Manage;
 pub use proxmox::ProxmoxSettings;
 pub use token::TokenSource;
 
-use crate::collect::{self, Part};
+use self::collect::Part;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Settings {

@@ -4,8 +4,8 @@
 //! is one to write to. A healthy agent therefore writes nothing.
 
 mod block;
-mod parcel;
-mod shelf;
+mod directory;
+mod payload;
 
 use std::{collections::HashMap, io, path::PathBuf};
 
@@ -14,11 +14,11 @@ use cairn_protocol::{
     delivery::{RunId, RunRanges, Values},
     ranges::Ranges,
 };
-pub use parcel::{Batch, Parcel};
+pub use payload::{Batch, Parcel};
 
 use self::{
     block::{Contents, Entry},
-    shelf::Shelf,
+    directory::Shelf,
 };
 use crate::{
     clock::Moment,

@@ -7,8 +7,7 @@ pub mod readings;
 pub mod rights;
 #[cfg(windows)]
 pub mod seal;
-#[cfg(windows)]
-pub mod service;
+
 pub mod supervisor;
 
 pub const SERVICE_NAME: &str = "cairn-agent";

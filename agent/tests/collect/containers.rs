@@ -10,7 +10,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_agent::collect::{Options, Part, Surveyor, linux::Containers};
+use cairn_agent::{
+    collect::{Surveyor, linux::Containers},
+    settings::collect::{Options, Part},
+};
 use cairn_protocol::report::Report;
 use serde_json::{Value, json};
 

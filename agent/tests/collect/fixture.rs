@@ -2,7 +2,8 @@ use std::{fs, sync::Arc};
 
 use cairn_agent::{
     clock::Moment,
-    collect::{Options, Sampler, linux::Space},
+    collect::{Sampler, linux::Space},
+    settings::collect::Options,
 };
 use cairn_protocol::{Timestamp, report::Report};
 use tempfile::TempDir;

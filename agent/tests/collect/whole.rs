@@ -1,6 +1,9 @@
 use std::{net::UdpSocket, process::Command};
 
-use cairn_agent::collect::{Options, Part, Sampler, Surveyor, combine};
+use cairn_agent::{
+    collect::{Sampler, Surveyor, combine},
+    settings::collect::{Options, Part},
+};
 use cairn_protocol::{limits, report::Report};
 use serde_json::{Value, json};
 

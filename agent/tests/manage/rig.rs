@@ -2,7 +2,10 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use cairn_agent::manage::{gate::Gate, journal::Journal, reconcile::Reconciler};
+use cairn_agent::manage::{
+    gate::{Gate, journal::Journal},
+    reconcile::Reconciler,
+};
 use cairn_protocol::{
     Timestamp,
     desired::{Desired, Published, Salt, Stamp},

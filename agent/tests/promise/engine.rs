@@ -6,8 +6,7 @@ use std::{
 };
 
 use cairn_agent::manage::{
-    backup::vault::Vault,
-    driver::Driver,
+    driver::{Driver, backups::Vault},
     gate::Cleared,
     undo::point::{Cause, Point, Points, Room},
 };

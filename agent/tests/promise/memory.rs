@@ -9,22 +9,23 @@ use std::{
 
 use cairn_agent::{
     manage::{
-        self,
         backup::{
-            key::BackupKey,
-            reclaim::Reclaimed,
+            key_recovery::Reclaimed,
             restore,
-            taking::{Backups, Occasion},
-            vault::{Label, Saved},
+            take::{Backups, Occasion},
         },
-        driver::Driver,
-        gate::Gate,
-        held::Held,
-        journal::Journal,
-        pins::Pins,
-        premises::Premises,
+        control_loop::{host_resources::Premises, mend_state},
+        driver::{
+            Driver,
+            backups::{Label, Saved},
+        },
+        gate::{Gate, journal::Journal},
+        keys::{backup::BackupKey, pinned::Pins},
         reconcile::Reconciler,
-        requests::{Slot, Wish},
+        records::{
+            desired::Held,
+            requests::{Slot, Wish},
+        },
         undo::point::Cause,
     },
     settings::{Environment, Key, Settings},
@@ -106,7 +107,7 @@ impl Memory {
     }
 
     fn start(&self) -> Process {
-        manage::mend_state(self.home());
+        mend_state(self.home());
         let identity = StateDir::lock(self.home()).unwrap().identity().unwrap();
         let drivers = || -> Vec<Box<dyn Driver>> { vec![Box::new(self.engine.for_owner(&identity))] };
         Process {
@@ -142,7 +143,7 @@ impl Memory {
     ) -> Account {
         let (home, published, time) = (self.home(), self.published.clone().unwrap(), Cell::new(self.now));
         let clock = || time.replace(time.get().plus_millis(1));
-        manage::mend_state(home);
+        mend_state(home);
         reconciler.serve(&Slot::for_guests(home), held.published(), clock(), &|_| {});
         held.follow(Some(&published.stamp.clone()), || Ok(published)).unwrap();
         let keys = Pins::new(&self.settings).keys().unwrap();

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use cairn_agent::manage::backup::vault::{Expired, Label, Saved, Shelf, Vault};
+use cairn_agent::manage::driver::backups::{Expired, Label, Saved, Shelf, Vault};
 use cairn_protocol::report::StorageTarget;
 
 use crate::engine::{Engine, Simulated, WORD_BYTES};

@@ -12,7 +12,11 @@ use std::{
 use cairn_agent::{
     clock::Moment,
     hub::{Delivery, Fault, FaultKind},
-    manage::{gate::Gate, held::Held, journal::Journal, reconcile::Reconciler},
+    manage::{
+        gate::{Gate, journal::Journal},
+        reconcile::Reconciler,
+        records::desired::Held,
+    },
     run::schedule::{Request, Schedule},
     spool::{Bounds, Spool},
 };

@@ -4,10 +4,10 @@ mod containers;
 mod cpu;
 mod disk_io;
 mod disks;
-mod kept;
 mod memory;
 mod mounts;
 mod network;
+mod open_files;
 #[cfg(feature = "manage")]
 mod own_cgroup;
 mod processes;
@@ -25,8 +25,11 @@ pub use disks::{Space, Statvfs};
 pub use own_cgroup::OwnCgroup;
 
 use self::root::Root;
-use super::{Options, Part, traffic::Meter, watchdog::Watchdog};
-use crate::clock::{Moment, steady_ms};
+use super::{traffic::Meter, watchdog::Watchdog};
+use crate::{
+    clock::{Moment, steady_ms},
+    settings::collect::{Options, Part},
+};
 
 const SENSOR_PATIENCE: Duration = Duration::from_secs(2);
 const ENGINE_PATIENCE: Duration = Duration::from_secs(2);

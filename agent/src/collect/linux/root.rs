@@ -11,7 +11,7 @@ use std::{
 use cairn_protocol::gather::Gather;
 use rustix::fs::{PROC_SUPER_MAGIC, statfs};
 
-use super::kept::{Kept, read_rest};
+use super::open_files::{Kept, read_rest};
 
 pub struct Root {
     path: PathBuf,

@@ -29,9 +29,8 @@ use super::{
 use crate::{
     VERSION,
     cli::Installation,
-    collect::Part,
     log,
-    settings::{Environment, Settings},
+    settings::{Environment, Settings, collect::Part},
     state,
 };
 

@@ -4,9 +4,11 @@ use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
 use super::system::USER;
 use crate::{
-    collect::{Options, Part},
     engine,
-    settings::Settings,
+    settings::{
+        Settings,
+        collect::{Options, Part},
+    },
 };
 
 const REPORTING_MIB: u32 = 16;

@@ -15,10 +15,9 @@ use windows_sys::Win32::Foundation::{
 };
 
 use super::retry;
-use crate::windows::{
-    SERVICE_NAME,
-    api::security,
+use crate::{
     service::{cause_of, code_of},
+    windows::{SERVICE_NAME, api::security},
 };
 
 /// Windows repeats the last for ever.

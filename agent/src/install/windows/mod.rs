@@ -16,13 +16,13 @@ use super::{
 use crate::{
     cli::Installation,
     log,
+    service::log_path,
     settings::{Environment, Settings},
     state,
     windows::{
         SERVICE_NAME,
         api::security,
         rights::{ADMINISTRATORS, Access},
-        service::log_path,
     },
 };
 

@@ -40,12 +40,13 @@ pub use program::wind_down;
 use serde_json::value::RawValue;
 
 use self::record::{Record, Stage};
-use super::{Link, gate::Gate, spawn};
 use crate::{
     clock::Moment,
     log,
+    manage::{gate::Gate, mailbox::Link},
     settings::{Settings, actions::Action},
     state,
+    threads::spawn,
 };
 
 const CUT_SHORT: &str = "the agent was stopped while it ran this, and will not run it again";

@@ -1,6 +1,6 @@
 //! Which of a guest's backups is the real one.
 
-use super::vault::Saved;
+use crate::manage::driver::backups::Saved;
 
 /// A machine that was replaced can come back and go on with its old data, so the line counts before the time. And a
 /// guest whose files are all gone is not what anyone wants back.
@@ -31,7 +31,8 @@ pub fn best_of_each<'a, R: Ord>(all: impl Iterator<Item = &'a Saved>, rank: impl
 mod tests {
     use cairn_protocol::Timestamp;
 
-    use super::{super::vault::Label, *};
+    use super::*;
+    use crate::manage::driver::backups::Label;
 
     #[test]
     fn a_backup_that_is_stale_or_empty_loses_to_the_real_one_however_new_it_is() {

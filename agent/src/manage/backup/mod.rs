@@ -1,14 +1,9 @@
-//! Backups of guests, and getting them back.
+//! Taking backups of guests, and restoring them. `storage` decides which targets they go to, and each driver moves the
+//! data.
 
 mod choice;
-mod code;
-mod custody;
-pub mod escrow;
-pub mod keeper;
-pub mod key;
-pub mod reclaim;
+pub mod key_recovery;
 pub mod restore;
 mod schedule;
-pub mod shelves;
-pub mod taking;
-pub mod vault;
+pub mod take;
+pub mod worker;

@@ -11,19 +11,23 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::{
-    choice::{best_of_each, rank},
-    key::BackupKey,
-    shelves::{self, Found},
-    vault::Shelf,
-};
+use super::choice::{best_of_each, rank};
 use crate::{
     log,
     manage::{
-        pins::{Inheritance, Pins},
-        reconcile::Reconciler,
-        spare,
-        survey::{Hold, Survey},
+        driver::{
+            backups::Shelf,
+            repositories::{self, Found},
+        },
+        keys::{
+            backup::BackupKey,
+            pinned::{Inheritance, Pins},
+        },
+        reconcile::{
+            Reconciler,
+            assessment::{Hold, Survey},
+        },
+        records::spare,
     },
     state,
 };
@@ -138,7 +142,7 @@ impl Restorer {
             return Vec::new();
         }
         // Only a host that took over another's backups can find more there than it knows of.
-        let is_heir = shelves::line(&self.state_dir) > 0 || has_begun(&self.state_dir);
+        let is_heir = repositories::line(&self.state_dir) > 0 || has_begun(&self.state_dir);
         match self.find(scene, is_heir, reconciler) {
             Ok((_, found)) => {
                 note_backed_up(&found, reconciler);
@@ -161,7 +165,7 @@ impl Restorer {
         let key = BackupKey::read(&self.state_dir)?.ok_or("this host has no backup key")?;
         let needed = scene.wanted.state.storage.iter().filter(|it| needs_all && it.role == Role::Backup);
         let needed: Vec<_> = needed.map(|it| it.durable_id.as_str()).collect();
-        let found = shelves::find(&self.state_dir, &key, scene.targets?, &needed, reconciler.drivers());
+        let found = repositories::find(&self.state_dir, &key, scene.targets?, &needed, reconciler.drivers());
         Ok((key, found.map_err(|fault| format!("{fault}. If it is lost, take it out of the desired state"))?))
     }
 
@@ -259,11 +263,11 @@ impl Restorer {
         if scene.on_progress.is_some() {
             for (at, target) in scene.targets?.iter().enumerate() {
                 if found.iter().any(|it| it.target == at) {
-                    shelves::note(&self.state_dir, Shelf { target, key }, None)?;
+                    repositories::note(&self.state_dir, Shelf { target, key }, None)?;
                 }
             }
-            shelves::begin_line(&self.state_dir, (last.line + 1).max(scene.now.millis()))?;
-            progress.inheritance.map_or(Ok(()), |what| self.pins.inherit(shelves::newest_trust(found), what))?;
+            repositories::begin_line(&self.state_dir, (last.line + 1).max(scene.now.millis()))?;
+            progress.inheritance.map_or(Ok(()), |what| self.pins.inherit(repositories::newest_trust(found), what))?;
             progress.inheritance = None;
         }
         let is_desired = |name: &str| scene.wanted.state.guests.iter().any(|guest| guest.name.as_str() == name);

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{Timestamp, report::Outcome};
 
-use super::vault::{Expired, Saved};
+use crate::manage::driver::backups::{Expired, Saved};
 
 const HOUR: i64 = 3600;
 const DAY: i64 = 86_400;
@@ -49,7 +49,8 @@ pub fn expired(all: &[Saved], keep_days: u32, shortened_at: Option<Timestamp>, n
 
 #[cfg(test)]
 mod tests {
-    use super::{super::vault::Label, *};
+    use super::*;
+    use crate::manage::driver::backups::Label;
 
     fn day(number: i64) -> Timestamp {
         Timestamp::from_seconds(1_728_000_000 + number * DAY)

@@ -1,5 +1,7 @@
 //! Runs the hub's commands, one at a time and in the order given. Each result goes straight back to the hub.
 
+#[cfg(unix)]
+mod container;
 mod once;
 mod record;
 
@@ -12,10 +14,10 @@ use cairn_protocol::{
 
 use self::record::Record;
 pub use self::{once::Hands, record::Book};
-use super::{Link, pins::Pins};
 use crate::{
     clock::{Moment, steady_ms},
     log,
+    manage::{keys::pinned::Pins, mailbox::Link},
     settings::Settings,
 };
 

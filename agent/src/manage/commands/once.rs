@@ -8,7 +8,7 @@ use super::{
     Ending,
     record::{Book, Record},
 };
-use crate::{manage::Desk, settings::Settings};
+use crate::{manage::mailbox::Desk, settings::Settings};
 
 /// A log is never written down, but a second delivery that was already on its way should still get it.
 const LOGS_KEPT: usize = 4;
@@ -82,7 +82,7 @@ impl Hands<'_> {
         match command.action {
             Action::Report => Ending::succeeded("a report is on its way".into()),
             #[cfg(unix)]
-            _ => crate::manage::docker::obey(command, self.settings, self.identity).unwrap_or_else(Ending::refused),
+            _ => super::container::obey(command, self.settings, self.identity).unwrap_or_else(Ending::refused),
             #[cfg(not(unix))]
             _ => {
                 let _ = self.identity;

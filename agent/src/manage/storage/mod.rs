@@ -19,13 +19,15 @@ use self::{
     drives::{Drive, Drives},
     plan::{Next, Seen},
 };
-use super::{
-    backup::shelves,
-    driver::Driver,
-    gate::{Gate, Permit},
-    spare,
+use crate::{
+    log,
+    manage::{
+        driver::{Driver, repositories},
+        gate::{Gate, Permit},
+        records::spare,
+    },
+    settings::Settings,
 };
-use crate::{log, settings::Settings};
 
 /// The most that a target can need: detach, format, accept.
 const MAX_STEPS: usize = 4;
@@ -200,7 +202,9 @@ impl Storekeeper {
                 return self.accept(id, slower.as_ref(), None);
             }
             Deed::DetachStorage { .. } => drive.map_or(Ok(()), |drive| drive.unmount(permit))?,
-            _ => drive.ok_or("it is missing")?.erase(permit).and_then(|()| shelves::forget(&self.state_dir, id))?,
+            _ => {
+                drive.ok_or("it is missing")?.erase(permit).and_then(|()| repositories::forget(&self.state_dir, id))?
+            }
         }
         self.accept(id, None, None)
     }

@@ -51,7 +51,7 @@ pub fn run(command: &mut Command, limit: Duration) -> Result<Output, String> {
             end_group(id, Signal::Kill);
         }
     };
-    let watching = super::spawn("watch", Box::new(watch)).inspect_err(|_| end_group(id, Signal::Kill));
+    let watching = crate::threads::spawn("watch", Box::new(watch)).inspect_err(|_| end_group(id, Signal::Kill));
     let output = child.wait_with_output().map_err(|error| format!("cannot follow {name}: {error}"));
     let was_killed = over.0.lock().is_ok_and(|mut is_over| std::mem::replace(&mut *is_over, true));
     over.1.notify_all();

@@ -19,8 +19,10 @@ use cairn_protocol::{
 use serde::{Deserialize, Serialize};
 
 use self::point::{Cause, Point, Points};
-use super::{roster::Roster, spare};
-use crate::log;
+use crate::{
+    log,
+    manage::records::{data_history::Roster, spare},
+};
 
 /// How often it is noted that a guest's points are not ageing.
 const NOTE_TIME_SECONDS: i64 = 3600;

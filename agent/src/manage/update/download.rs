@@ -6,7 +6,7 @@ use cairn_protocol::{digest, release::File};
 use ring::digest::{Context, SHA256};
 
 use super::files::Program;
-use crate::manage::Link;
+use crate::manage::mailbox::Link;
 
 /// Small enough for the agent's memory, and for a slow line within `timeout_seconds`.
 const RANGE_BYTES: u64 = 512 << 10;

@@ -22,8 +22,13 @@ use self::{
     files::Program,
     record::{Record, Stage},
 };
-use super::{Link, gate::Gate, pins::Pins};
-use crate::{VERSION, clock::steady_ms, log, settings::Settings};
+use crate::{
+    VERSION,
+    clock::steady_ms,
+    log,
+    manage::{gate::Gate, keys::pinned::Pins, mailbox::Link},
+    settings::Settings,
+};
 
 pub const TARGET: &str = env!("CAIRN_TARGET");
 const FIRST_WAIT_MS: i64 = 20_000;

@@ -3,7 +3,7 @@
 use std::{fs, sync::mpsc};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_agent::manage::backup::key::BackupKey;
+use cairn_agent::manage::keys::backup::BackupKey;
 use cairn_tests::{
     Client, Process,
     proxmox::{Backup, BackupServer, Node},

@@ -4,7 +4,11 @@ use std::{collections::BTreeMap, fs, path::Path};
 
 use cairn_agent::{
     clock::Moment,
-    manage::{gate::Gate, held::Held, journal::Journal, reconcile::Reconciler},
+    manage::{
+        gate::{Gate, journal::Journal},
+        reconcile::Reconciler,
+        records::desired::Held,
+    },
     spool::Spool,
     state::StateDir,
 };

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cairn_agent::{
     clock::Moment,
-    manage::{held::Held, journal::Journal},
+    manage::{gate::journal::Journal, records::desired::Held},
     spool::Spool,
 };
 use cairn_protocol::signed::Op;

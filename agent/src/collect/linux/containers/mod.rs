@@ -19,8 +19,8 @@ use cairn_protocol::report::Container;
 use self::{pass::Pass, table::Table};
 use super::{Root, cpu::Ticks};
 use crate::{
-    collect::Options,
     engine::{self, Engine, Fault},
+    settings::collect::Options,
 };
 
 /// Gives steady milliseconds.

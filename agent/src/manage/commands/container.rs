@@ -1,0 +1,153 @@
+//! Commands for a container, which need not be a guest.
+
+use std::io::{self, BufRead, Read};
+
+use cairn_protocol::command::{Action, Command, DEFAULT_LOG_LINES, MAX_LOG_BYTES, log_tail};
+use serde_json::Value;
+
+use super::Ending;
+use crate::{
+    engine::{Engine, Fault},
+    manage::{
+        drivers::docker::{
+            actions::explain,
+            first_socket,
+            inventory::{GUEST, OWNER, container_name, successor_name},
+            lock::Turn,
+        },
+        records::desired::Held,
+    },
+    settings::Settings,
+};
+
+/// Swarm's and Kubernetes's. Each makes a new container for one that has stopped, and later deletes the old one.
+const ORCHESTRATOR_LABELS: [&str; 2] = ["com.docker.swarm.task.id", "io.kubernetes.pod.uid"];
+
+/// An error means that nothing was done.
+pub fn obey(command: &Command, settings: &Settings, owner: &str) -> Result<Ending, String> {
+    let (action, name, policy) = (command.action, command.target(), &settings.manage.policy);
+    policy.check_container(name, true)?;
+    let _turn = (action != Action::Logs).then(|| Turn::take(name.into()));
+    let engine = Engine::open(&first_socket(&settings.collect)?).map_err(explain)?;
+    let found: Value = match engine.get(&format!("/containers/{name}/json")) {
+        Err(Fault::Refused { status: 404, .. }) => Value::Null,
+        found => found.map_err(explain)?,
+    };
+    let labels = &found["Config"]["Labels"];
+    let labelled = labels[GUEST].as_str().filter(|_| labels[OWNER] == owner);
+    let guest = labelled.filter(|guest| name == container_name(guest));
+    policy.check_container(name, guest.is_some())?;
+    // The engine also takes the start of an id for a name, which would get round the list.
+    let is_named = found["Name"].as_str().is_some_and(|its| its.trim_start_matches('/') == name);
+    let id = found["Id"].as_str().filter(|_| is_named).ok_or_else(|| format!("there is no container named {name}"))?;
+
+    if action == Action::Logs {
+        let lines = command.lines.unwrap_or(DEFAULT_LOG_LINES);
+        return Ok(read_log(&engine, id, lines, found["Config"]["Tty"] != true).unwrap_or_else(Ending::failed));
+    }
+    check_outlives_stop(name, &found)?;
+    if labelled.is_some_and(|guest| name == successor_name(guest)) {
+        return Err(format!("{name} is a replacement that has not taken over"));
+    }
+    guest.map_or(Ok(()), |guest| check_against_desired(action, guest, settings))?;
+    let (verb, account) = match (action, found["State"]["Status"].as_str().unwrap_or_default()) {
+        (Action::Start, "paused") => ("unpause", "was unpaused"),
+        (Action::Start, "running") => ("start", "was running already"),
+        (Action::Start, _) => ("start", "was started"),
+        (Action::Stop, "exited" | "created") => ("stop", "was not running"),
+        (Action::Stop, _) => ("stop", "was stopped"),
+        _ => ("restart", "was restarted"),
+    };
+    Ok(match engine.act(&format!("/containers/{id}/{verb}")) {
+        Ok(()) => Ending::succeeded(format!("{name} {account}")),
+        Err(fault) => Ending::failed(explain(fault)),
+    })
+}
+
+/// A start is refused too, since what starts may well stop by itself.
+fn check_outlives_stop(name: &str, container: &Value) -> Result<(), String> {
+    if container["HostConfig"]["AutoRemove"] != false {
+        return Err(format!("{name} was made with --rm: once it stops, the engine deletes it and its unnamed volumes"));
+    }
+    match ORCHESTRATOR_LABELS.iter().find(|label| container["Config"]["Labels"][**label].is_string()) {
+        Some(label) => Err(format!("{name} has the label {label}: once it stops, its orchestrator deletes it")),
+        None => Ok(()),
+    }
+}
+
+/// The reconciler would undo such a command within moments.
+fn check_against_desired(action: Action, guest: &str, settings: &Settings) -> Result<(), String> {
+    let held = Held::load(&settings.state_dir);
+    let spec = held.published().and_then(|held| held.state.guests.iter().find(|it| it.name.as_str() == guest));
+    let reconciled = spec.filter(|it| it.image.as_ref().is_some_and(|image| settings.manage.policy.allows(image)));
+    match reconciled.filter(|spec| spec.running == (action == Action::Stop)) {
+        Some(spec) => Err(format!(
+            "the guest {guest} has running: {} in the desired state, so the agent would undo this: change it there",
+            spec.running
+        )),
+        None => Ok(()),
+    }
+}
+
+fn read_log(engine: &Engine, id: &str, lines: u32, is_framed: bool) -> Result<Ending, String> {
+    let stream = engine.body(&format!("/containers/{id}/logs?stdout=1&stderr=1&tail={lines}")).map_err(explain)?;
+    let bytes = end_of(stream, is_framed).map_err(|error| format!("the log broke off: {error}"))?;
+    let whole = String::from_utf8_lossy(&bytes);
+    let tail = log_tail(&whole);
+    let message = match tail.len() {
+        0 => "the log is empty".into(),
+        length if length < whole.len() => format!("the last {} KiB of the log", MAX_LOG_BYTES >> 10),
+        _ => format!("the end of the log (lines: {})", tail.lines().count()),
+    };
+    Ok(Ending { log: Some(tail.into()), ..Ending::succeeded(message) })
+}
+
+/// Keeps a little more than the limit. Without a terminal, each write comes after 8 bytes that end with its length.
+fn end_of(mut stream: impl BufRead, is_framed: bool) -> io::Result<Vec<u8>> {
+    let (mut kept, mut left_in_frame) = (Vec::new(), if is_framed { 0 } else { usize::MAX });
+    loop {
+        let arrived = stream.fill_buf()?;
+        if arrived.is_empty() {
+            return Ok(kept);
+        }
+        if left_in_frame == 0 {
+            let mut header = [0; 8];
+            Read::read_exact(&mut stream, &mut header)?;
+            left_in_frame = u64::from_be_bytes(header) as u32 as usize;
+            continue;
+        }
+        let length = arrived.len().min(left_in_frame);
+        kept.extend_from_slice(&arrived[..length]);
+        stream.consume(length);
+        left_in_frame -= length;
+        if kept.len() > 2 * MAX_LOG_BYTES {
+            kept.drain(..kept.len() - MAX_LOG_BYTES - 4);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn frame(stream: u8, text: &[u8]) -> Vec<u8> {
+        [&[stream, 0, 0, 0], &(text.len() as u32).to_be_bytes(), text].concat()
+    }
+
+    #[test]
+    fn frames_are_joined_however_they_arrive() {
+        let stream = [frame(1, b"out\n"), frame(1, b""), frame(2, b"err\n")].concat();
+        for capacity in 1..20 {
+            assert_eq!(end_of(io::BufReader::with_capacity(capacity, &stream[..]), true).unwrap(), b"out\nerr\n");
+        }
+        assert_eq!(end_of(&stream[..], false).unwrap(), stream);
+        assert!(end_of(&stream[..3], true).is_err());
+    }
+
+    #[test]
+    fn a_long_log_keeps_its_end_in_bounded_memory() {
+        let stream = [frame(1, &vec![b'x'; 20 * MAX_LOG_BYTES]), frame(1, b"end")].concat();
+        let kept = end_of(io::BufReader::new(&stream[..]), true).unwrap();
+        assert!((MAX_LOG_BYTES + 1..=2 * MAX_LOG_BYTES).contains(&kept.len()) && kept.ends_with(b"xend"));
+    }
+}

@@ -1,0 +1,98 @@
+//! What backs up one driver's guests.
+
+use cairn_protocol::{Timestamp, report::StorageTarget};
+use serde::{Deserialize, Serialize};
+
+use crate::manage::keys::{backup::BackupKey, pinned::Trust};
+
+/// Where one host's backups are on one target.
+#[derive(Clone, Copy)]
+pub struct Shelf<'a> {
+    /// As it was just observed.
+    pub target: &'a StorageTarget,
+    pub key: &'a BackupKey,
+}
+
+/// Saved with each backup, where only the backup key could have put it.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Label {
+    pub guest: String,
+    /// The guest's durable id.
+    pub guest_id: String,
+    pub at: Timestamp,
+    /// The retention that was in force.
+    pub keep_days: u32,
+    /// A digest of the tunnel token that was in force.
+    pub tunnel: Option<String>,
+    /// Each restore begins a line of backups, with a higher number than all before it. The first line is 0.
+    #[serde(default)]
+    pub line: i64,
+    /// The keys that were pinned.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trust: Option<Trust>,
+}
+
+/// One whole backup of one guest.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Saved {
+    /// The store's own.
+    pub id: String,
+    pub label: Label,
+    pub size_bytes: Option<u64>,
+}
+
+/// A backup that the retention in force no longer needs. Only `schedule` can make one.
+pub struct Expired(pub(in crate::manage) Saved);
+
+impl Saved {
+    pub fn is_empty(&self) -> bool {
+        self.size_bytes == Some(0)
+    }
+}
+
+impl Expired {
+    pub fn saved(&self) -> &Saved {
+        &self.0
+    }
+}
+
+/// Those that take a guest act on the driver's last observation.
+pub trait Vault {
+    /// The repository or namespace on that target, for an operator. `None` if this vault cannot use the target.
+    fn repository(&self, shelf: Shelf) -> Option<String>;
+
+    /// Every whole backup under this key and no other, or an error: never a part of them. It changes nothing.
+    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String>;
+
+    /// Saves the guest's data and its spec as it is observed. It deletes no backup.
+    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Result<(), String>;
+
+    fn forget(&mut self, shelf: Shelf, expired: &[Expired]) -> Result<(), String>;
+
+    /// Restores to a scratch place, checks the result and removes it. It runs nothing.
+    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Result<(), String>;
+
+    /// Brings the guest back as it was saved, not running, with no key of the old guest, and owned by this agent under
+    /// the durable id `new_id`. The next plan then compares it with the desired state, like any guest.
+    ///
+    /// It overwrites nothing but what an earlier call with the same `new_id` left when it was cut short.
+    fn restore(&mut self, shelf: Shelf, saved: &Saved, new_id: &str) -> Result<(), String>;
+
+    /// Leaves these wrapped keys where they can be read without the backup key. False if there is no such place yet.
+    fn deposit(&mut self, shelf: Shelf, wrapped_keys: &[String]) -> Result<bool, String>;
+
+    /// Texts from the target in which wrapped keys may be found, under any backup key.
+    fn deposits(&mut self, target: &StorageTarget) -> Result<Vec<String>, String>;
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_label_of_format_1_is_of_the_first_line_and_pins_no_key() {
+        let stored = r#"{"guest":"db","guest_id":"1f","at":"2026-03-02T12:00:00.000Z","keep_days":30,"tunnel":null}"#;
+        let label: Label = serde_json::from_str(stored).unwrap();
+        assert_eq!((label.guest.as_str(), label.line, label.trust), ("db", 0, None));
+    }
+}

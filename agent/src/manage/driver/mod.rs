@@ -1,0 +1,55 @@
+//! What runs guests of some kinds.
+
+pub mod backups;
+pub mod repositories;
+
+use cairn_protocol::{
+    desired::{self, Kind, Salt},
+    report::{Guest, StorageTarget},
+    token::Token,
+};
+
+use self::backups::Vault;
+use crate::manage::{gate::Cleared, undo::point::Points};
+
+pub trait Driver: Points + Send {
+    fn kinds(&self) -> &'static [Kind];
+
+    /// Why the local settings do not allow this guest, if they do not.
+    fn refusal(&self, guest: &desired::Guest) -> Option<String>;
+
+    /// Every guest that this agent owns and no other, or an error: never a part of them. It changes nothing.
+    fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String>;
+
+    /// In words, each piece of data that an observed guest has outside its volumes.
+    fn unnamed_data(&self, guest: &Guest) -> Vec<String>;
+
+    /// The name and durable id of each guest that had data by the driver's own records, from before there was a roster.
+    fn remembered(&self) -> Vec<(String, String)> {
+        Vec::new()
+    }
+
+    /// Follows an observation, and finishes or undoes what a crash left of a change. True if there was any such thing.
+    fn tidy(&mut self) -> Result<bool, String>;
+
+    /// The slow and harmless part of making a guest, such as fetching its image. It comes before an op is spent.
+    fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String>;
+
+    /// Acts on the guest as it was last observed, so that a namesake that has appeared since is safe.
+    fn apply(&mut self, cleared: &Cleared) -> Result<(), String>;
+
+    /// The storage that it knows of and the local settings allow, whether or not that is reachable.
+    fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {
+        Ok(Vec::new())
+    }
+
+    /// `None` if its guests cannot be backed up.
+    fn vault(&mut self) -> Option<&mut dyn Vault> {
+        None
+    }
+}
+
+/// For an observation of which no digest is reported.
+pub fn no_salt() -> Salt {
+    Salt(Token::new(""))
+}

@@ -1,0 +1,336 @@
+//! Changing containers and volumes. Here, only `drop_volume` and `remove` delete a volume that has ever been used.
+
+use std::{cell::Cell, thread, time::Duration};
+
+use cairn_protocol::{desired, digest};
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{
+    config::Blueprint,
+    inventory::{
+        Container, EngineVolume, GUEST, GUEST_ID, Inventory, OWNER, Owned, VOLUME, VOLUME_ID, Volume, container_name,
+        mounts_of, successor_name, volume_name,
+    },
+    last_configs::Ledger,
+    network,
+    volumes::Volumes,
+};
+use crate::{
+    engine::{Engine, Fault},
+    log,
+    manage::keys::guest::Mint,
+    state::random_id,
+};
+
+/// A replacement that is still running after this long has taken over.
+const TRIAL: Duration = Duration::from_secs(1);
+
+/// On a volume that the engine has made by itself, in place of one that was gone.
+const STAND_IN: &str = "cairn.stand-in";
+
+type Done = Result<(), String>;
+
+pub struct Workshop<'a> {
+    pub engine: &'a Engine,
+    pub owner: &'a str,
+    pub network: Option<&'a str>,
+    pub mint: &'a Mint,
+    pub ledger: &'a mut Ledger,
+    pub volumes: Volumes<'a>,
+    pub harm: &'a Cell<Harm>,
+    /// Each volume of which a point has just been kept, with its copy.
+    pub copies: &'a [(String, String)],
+    /// The volumes without a name that are gone.
+    pub lost: &'a [String],
+}
+
+/// What a change may have done so far.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Harm {
+    None,
+    /// A new program has run, or an old container is gone.
+    Possible,
+    /// A new program has changed the data and failed. The old one is not started on that.
+    Damage,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Tried {
+    restart_count: u64,
+    state: TriedState,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct TriedState {
+    status: String,
+    exit_code: i64,
+}
+
+impl Workshop<'_> {
+    pub fn tidy(&mut self, inventory: &Inventory) -> Result<bool, String> {
+        self.ledger.edit(|entries| {
+            entries.retain(|id, _| inventory.guests.values().any(|owned| owned.id == *id));
+            for owned @ Owned { name, id, .. } in inventory.guests.values() {
+                let entry =
+                    |it: &Container| (id.clone(), Blueprint { guest: Some(name.clone()), ..it.blueprint.clone() });
+                entries.extend(owned.current().map(entry));
+            }
+        });
+        let mut was_any = false;
+        for owned in inventory.guests.values() {
+            if let Some(container) = &owned.container {
+                let moved = network::follow_setting(self.engine, &owned.name, container, network::named(self.network));
+                was_any |= moved.inspect_err(|fault| log::warn(&format!("{}: {fault}", owned.name))).unwrap_or(true);
+            }
+            let Some(successor) = &owned.successor else { continue };
+            log::info(&format!("{}: clearing up after a replacement that was cut short", owned.name));
+            was_any = true;
+            match owned.container {
+                Some(_) => self.discard(&successor.id)?,
+                None => self.give_name(&successor.id, &owned.name)?,
+            }
+        }
+        Ok(was_any)
+    }
+
+    /// The next plan starts it.
+    pub fn create(&mut self, spec: &desired::Guest) -> Done {
+        let (name, id) = (spec.name.to_string(), random_id()?);
+        let owned = Owned { name, id, container: None, successor: None, volumes: Vec::new() };
+        // First, so that volumes which a crash leaves without their container are known for what they are.
+        self.ledger.note(&owned, &Blueprint::of(spec)?);
+        self.replace(&owned, spec)
+    }
+
+    pub fn replace(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
+        let mut blueprint = Blueprint::of(spec)?;
+        if let Some(mut old) = owned.blueprint(self.ledger).cloned() {
+            // The engine would make a named volume that is gone, without its labels.
+            old.mounts.retain(|_, source| {
+                owned.current().is_some()
+                    || digest::is_sha256(source) && !self.lost.contains(source)
+                    || owned.volumes.iter().any(|it| it.engine_name == *source)
+            });
+            blueprint = blueprint.keeping_volumes_of(&old);
+        }
+        let mut fresh = Vec::new();
+        let mut missing =
+            spec.volumes.iter().filter(|it| !owned.volumes.iter().any(|has| has.name == it.name.as_str()));
+        let made = missing
+            .try_for_each(|volume| self.make_volume(owned, volume.name.as_str()).map(|made| fresh.push(made)))
+            .and_then(|()| self.make_container(owned, &blueprint, None));
+        // Nothing has run on them. Left here, they would make a corrected spec wait for a signature.
+        let id = made.inspect_err(|_| fresh.iter().for_each(|volume| drop(self.delete_volume(volume))))?;
+        self.hand_over(owned, &id, &blueprint, spec.running)
+    }
+
+    pub fn start(&self, owned: &Owned) -> Done {
+        let container = present(owned)?;
+        let started = self.launch(&container.id, if container.status == "paused" { "unpause" } else { "start" });
+        let has_lost_network = |fault: &String| fault.contains("network") && fault.contains("not found");
+        match started {
+            Err(fault) if has_lost_network(&fault) && container.networks == [network::ISOLATED] => {
+                network::rejoin(self.engine, &container.id).and_then(|()| self.launch(&container.id, "start"))
+            }
+            started => started,
+        }
+    }
+
+    pub fn stop(&self, owned: &Owned) -> Done {
+        self.act(&present(owned)?.id, "stop")
+    }
+
+    pub fn resize(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
+        let (container, Blueprint { nano_cpus, memory_bytes, .. }) = (present(owned)?, Blueprint::of(spec)?);
+        let (old, new) = (&container.blueprint, Blueprint { nano_cpus, memory_bytes, ..container.blueprint.clone() });
+        if old.is_lifted_by(&new) {
+            return self.remake(owned, &new);
+        }
+        self.engine.post(&format!("/containers/{}/update", container.id), &new.limits()).map(drop).map_err(explain)
+    }
+
+    pub fn drop_volume(&mut self, owned: &Owned, id: &str) -> Done {
+        let volume = owned.volumes.iter().find(|volume| volume.id == id).ok_or("the volume is gone")?;
+        if let Some(container) = owned.current() {
+            let mut without = container.blueprint.clone();
+            without.mounts.retain(|_, source| *source != volume.engine_name);
+            if without.mounts != container.blueprint.mounts {
+                // The next plan starts it. It may need the rest of its new spec to run without the volume.
+                let id = self.make_container(owned, &without, None)?;
+                self.hand_over(owned, &id, &without, false)?;
+            }
+        }
+        self.delete_volume(volume)
+    }
+
+    pub fn remove(&self, owned: &Owned) -> Done {
+        owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
+        owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
+        let mounted = owned.blueprint(self.ledger).into_iter().flat_map(|blueprint| blueprint.mounts.values());
+        // Those that its image asked for. The engine keeps one that another container uses.
+        for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
+            if let Err(fault) = self.engine.delete(&format!("/volumes/{unnamed}")) {
+                log::warn(&format!("{}: its volume {unnamed} was left: {fault}", owned.name));
+            }
+        }
+        Ok(())
+    }
+
+    fn remake(&mut self, owned: &Owned, blueprint: &Blueprint) -> Done {
+        let id = self.make_container(owned, blueprint, None)?;
+        self.hand_over(owned, &id, blueprint, is_up(&present(owned)?.status))
+    }
+
+    /// The old container goes only when the new one has shown that it runs.
+    fn hand_over(&mut self, owned: &Owned, new: &str, blueprint: &Blueprint, should_run: bool) -> Done {
+        if let Some(old) = owned.current() {
+            let tried = self.act(&old.id, "stop").and_then(|()| if should_run { self.try_out(new) } else { Ok(()) });
+            if let Err(fault) = tried {
+                let discarded = self.discard(new);
+                let is_changed = |(volume, copy): &(String, String)| self.volumes.may_differ(volume, copy);
+                if self.harm.get() == Harm::Possible && self.copies.iter().any(is_changed) {
+                    self.harm.set(Harm::Damage);
+                    return Err(fault);
+                }
+                let restart = || if is_up(&old.status) { self.act(&old.id, "start") } else { Ok(()) };
+                return Err(match discarded.and_then(|()| restart()) {
+                    Ok(()) => format!("{fault}; the guest stays on {}", old.blueprint.image),
+                    Err(second) => format!("{fault}; and going back failed: {second}"),
+                });
+            }
+            self.harm.set(Harm::Possible);
+            self.discard(&old.id)?;
+            self.give_name(new, &owned.name)?;
+        }
+        // Only now has the engine named the volumes that the image asks for.
+        let mounts = mounts_of(self.engine, new).unwrap_or_else(|_| blueprint.mounts.clone());
+        self.ledger.note(owned, &Blueprint { mounts, ..blueprint.clone() });
+        Ok(())
+    }
+
+    fn launch(&self, id: &str, action: &str) -> Done {
+        let launched = self.engine.act(&format!("/containers/{id}/{action}"));
+        if !matches!(launched, Err(Fault::Refused { .. })) {
+            self.harm.set(Harm::Possible);
+        }
+        launched.map_err(explain)
+    }
+
+    fn try_out(&self, id: &str) -> Done {
+        self.launch(id, "start")?;
+        thread::sleep(TRIAL);
+        match self.engine.get(&format!("/containers/{id}/json")).map_err(explain)? {
+            Tried { restart_count: 0, state } if state.status == "running" => Ok(()),
+            Tried { state: TriedState { exit_code: 0, .. }, .. } => Err("the new container ended at once".into()),
+            Tried { state, .. } => Err(format!("the new container ended at once, with code {}", state.exit_code)),
+        }
+    }
+
+    /// Each container has a bootstrap of its own, so one that is gone back to still has the key that the hub knows.
+    /// `image` stands in for the one that the blueprint names.
+    pub fn make_container(&self, owned: &Owned, blueprint: &Blueprint, image: Option<&str>) -> Result<String, String> {
+        let name = if owned.current().is_some() { successor_name(&owned.name) } else { container_name(&owned.name) };
+        self.network.map_or_else(|| network::ensure(self.engine), |_| Ok(()))?;
+        let (bootstrap, network) = (self.mint.bootstrap(&owned.name)?, network::named(self.network));
+        let mut request = blueprint.request(&owned.name, self.labels(owned), bootstrap, network);
+        request["Image"] = image.unwrap_or(&blueprint.image).into();
+        // The engine makes any volume that is gone, and only then gives it these labels.
+        let mark = random_id()?;
+        for mount in request["HostConfig"]["Mounts"].as_array_mut().into_iter().flatten() {
+            mount["VolumeOptions"] = json!({"Labels": {STAND_IN: mark}});
+        }
+        let id = match self.engine.post(&format!("/containers/create?name={name}"), &request) {
+            Ok(made) => made["Id"].as_str().map(String::from).ok_or("the engine named no container")?,
+            Err(Fault::Refused { status: 409, .. }) => return Err(not_ours("container", &name)),
+            Err(fault) => return Err(explain(fault)),
+        };
+        let mut stand_ins = Vec::new();
+        for source in blueprint.mounts.values() {
+            stand_ins.extend(self.volumes.find(source)?.filter(|it| it["Labels"][STAND_IN] == *mark).map(|_| source));
+        }
+        if stand_ins.is_empty() {
+            return Ok(id);
+        }
+        self.discard(&id).and_then(|()| stand_ins.iter().try_for_each(|source| self.volumes.delete(source)))?;
+        Err("one of its volumes has just been removed".into())
+    }
+
+    /// Asked for a volume that exists, the engine hands that one over as if it were new.
+    fn make_volume(&self, owned: &Owned, name: &str) -> Result<Volume, String> {
+        let volume = Volume { name: name.into(), id: random_id()?, engine_name: volume_name(&owned.name, name) };
+        let labels = self.volume_labels(owned, Some(&volume));
+        if self.find_volume(&volume)?.is_none() {
+            self.engine
+                .post("/volumes/create", &json!({"Name": volume.engine_name, "Labels": labels}))
+                .map_err(explain)?;
+        }
+        if self.find_volume(&volume)? == Some(true) { Ok(volume) } else { Err(not_ours("volume", &volume.engine_name)) }
+    }
+
+    /// The engine deletes by name alone, so the id is looked at again first.
+    fn delete_volume(&self, volume: &Volume) -> Done {
+        match self.find_volume(volume)? {
+            Some(true) => self.engine.delete(&format!("/volumes/{}", volume.engine_name)).map_err(explain),
+            Some(false) => Err(not_ours("volume", &volume.engine_name)),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether the volume of that name is this very one. `None` if there is none.
+    fn find_volume(&self, volume: &Volume) -> Result<Option<bool>, String> {
+        match self.engine.get::<EngineVolume>(&format!("/volumes/{}", volume.engine_name)) {
+            Ok(found) => Ok(Some(found.id() == Some(&volume.id))),
+            Err(Fault::Refused { status: 404, .. }) => Ok(None),
+            Err(fault) => Err(explain(fault)),
+        }
+    }
+
+    /// Leaves its volumes.
+    pub fn discard(&self, id: &str) -> Done {
+        self.act(id, "stop")?;
+        self.engine.delete(&format!("/containers/{id}?force=true")).map_err(explain)
+    }
+
+    fn give_name(&self, id: &str, guest: &str) -> Done {
+        self.act(id, &format!("rename?name={}", container_name(guest)))
+    }
+
+    fn act(&self, id: &str, action: &str) -> Done {
+        self.engine.act(&format!("/containers/{id}/{action}")).map_err(explain)
+    }
+
+    /// `volume` is `None` for one that the image asked for.
+    pub fn volume_labels(&self, owned: &Owned, volume: Option<&Volume>) -> Value {
+        let mut labels = self.labels(owned);
+        if let Some(Volume { name, id, .. }) = volume {
+            (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id.as_str().into());
+        }
+        labels
+    }
+
+    fn labels(&self, owned: &Owned) -> Value {
+        json!({OWNER: self.owner, GUEST: owned.name, GUEST_ID: owned.id})
+    }
+}
+
+fn present(owned: &Owned) -> Result<&Container, &'static str> {
+    owned.current().ok_or("it has no container")
+}
+
+pub fn is_up(status: &str) -> bool {
+    matches!(status, "running" | "restarting" | "paused")
+}
+
+fn not_ours(what: &str, name: &str) -> String {
+    format!("there is a {what} named {name} that this agent does not own, and will not touch")
+}
+
+pub fn explain(fault: Fault) -> String {
+    match fault {
+        Fault::Refused { message, .. } => format!("the engine says: {message:.400}"),
+        other => format!("the engine failed: {other}"),
+    }
+}

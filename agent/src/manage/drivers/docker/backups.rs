@@ -1,0 +1,263 @@
+//! A Docker guest's backup is a restic snapshot of each volume, and then one whose tag holds a manifest. Only that last
+//! one makes it a backup.
+
+use std::{
+    fs,
+    os::unix::fs::{MetadataExt, PermissionsExt, chown},
+    path::{Path, PathBuf},
+};
+
+use cairn_protocol::{digest, report::StorageTarget};
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{
+    Docker,
+    actions::explain,
+    config::Blueprint,
+    inventory::{GUEST, GUEST_ID, OWNER, Owned, VOLUME, VOLUME_ID, container_name, volume_name},
+    lock::Turn,
+    pause::Pause,
+    restic::{self, BRIEF, LONG, Restic, Snapshot},
+    volumes,
+};
+use crate::{
+    manage::{
+        driver::backups::{Expired, Label, Saved, Shelf, Vault},
+        keys::escrow::{self, WRAPPED_KEYS_FILE},
+        system,
+    },
+    state,
+};
+
+const BACKUP: &str = "backup=";
+const PART: &str = "part=";
+const MANIFEST: &str = "manifest=";
+/// On a first pass over a running guest, which leaves little for the paused one to do. It is no part of any backup.
+const DRAFT: &str = "draft";
+/// As many ids as surely fit on a command line.
+const IDS_AT_ONCE: usize = 500;
+
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    label: Label,
+    blueprint: Blueprint,
+    parts: Vec<Part>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Part {
+    /// The engine's name for the volume.
+    source: String,
+    /// `None` for one that the image asked for.
+    name: Option<String>,
+    /// The owner, group and mode of its top folder, which restic does not save.
+    top: [u32; 3],
+    /// `None` if it was empty, which restic does not save either.
+    bytes: Option<u64>,
+}
+
+/// A whole backup: its id, its manifest, and the snapshot of each part that has one.
+type Whole = (String, Manifest, Vec<Option<String>>);
+
+impl Docker {
+    fn restic(&self, shelf: Shelf) -> Result<Restic, String> {
+        Restic::open(shelf, &self.storage, &self.state_dir)
+    }
+
+    /// Returns its folder. A restore overwrites no volume that has other labels.
+    fn own_volume(&self, name: &str, labels: &Value) -> Result<PathBuf, String> {
+        let volumes = self.volumes()?;
+        volumes.folder_of(&volumes.make(name, labels)?)
+    }
+}
+
+impl Vault for Docker {
+    fn repository(&self, shelf: Shelf) -> Option<String> {
+        restic::place(shelf)
+    }
+
+    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String> {
+        let saved = |(id, manifest, _): Whole| {
+            let size_bytes = Some(manifest.parts.iter().filter_map(|part| part.bytes).sum());
+            Saved { id, label: manifest.label, size_bytes }
+        };
+        Ok(wholes(&self.restic(shelf)?.snapshots()?.unwrap_or_default(), shelf).into_iter().map(saved).collect())
+    }
+
+    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Result<(), String> {
+        let (restic, engine) = (self.restic(shelf)?, self.engine()?);
+        let owned = self.seen.as_ref().and_then(|(_, inventory)| inventory.guests.get(&label.guest));
+        let owned = owned.filter(|owned| owned.id == label.guest_id).ok_or("it is gone")?;
+        let container = owned.current().ok_or("it has no container")?;
+        let mut sources: Vec<_> = owned.volumes.iter().map(|it| (&it.engine_name, Some(it.name.clone()))).collect();
+        sources.extend(container.blueprint.mounts.values().filter(|it| digest::is_sha256(it)).map(|it| (it, None)));
+        let folder = |(source, _): &(&String, _)| {
+            self.volumes()?.folder_of(&engine.get(&format!("/volumes/{source}")).map_err(explain)?)
+        };
+        let folders = sources.iter().map(folder).collect::<Result<Vec<_>, String>>()?;
+        if !restic.folder().is_some_and(|it| it.join("config").exists()) && restic.snapshots()?.is_none() {
+            restic.run(&["init"], BRIEF)?;
+        }
+
+        let is_running = container.status == "running";
+        let pauses = is_running && self.storage.pauses && !folders.is_empty();
+        for folder in folders.iter().filter(|_| pauses) {
+            if has_files(folder)? {
+                restic.save(folder, DRAFT, true, LONG)?;
+            }
+        }
+        let id = digest::hex(&state::random::<8>().map_err(|error| error.to_string())?);
+        let tags = format!("{BACKUP}{id},guest={}", label.guest);
+        let turn = (pauses || !is_running).then(|| Turn::take(container_name(&label.guest)));
+        let pause = pauses.then(|| Pause::begin(engine, &container.id)).transpose()?;
+        let mut parts = Vec::new();
+        for (number, ((source, name), folder)) in sources.into_iter().zip(&folders).enumerate() {
+            let tags = format!("{tags},{PART}{number},volume={}", name.as_ref().unwrap_or(source));
+            let save = || restic.save(folder, &tags, false, if pauses { BRIEF } else { LONG });
+            let (bytes, top) =
+                (has_files(folder)?.then(save).transpose()?, fs::metadata(folder).map_err(cannot(folder))?);
+            parts.push(Part { source: source.clone(), name, top: [top.uid(), top.gid(), top.mode()], bytes });
+        }
+        pause.map_or(Ok(()), Pause::end)?;
+        drop(turn);
+        // An undo, say, removes the container before it touches the volumes.
+        let is_there = engine.get::<serde::de::IgnoredAny>(&format!("/containers/{}/json", container.id));
+        is_there.map_err(|fault| format!("it was replaced meanwhile: {}", explain(fault)))?;
+
+        let manifest = Manifest { label: label.clone(), blueprint: container.blueprint.clone(), parts };
+        let sealed = shelf.key.seal(&serde_json::to_vec(&manifest).map_err(|error| error.to_string())?)?;
+        // A snapshot must hold a file. The list of snapshots has the tags, and so needs no more reading.
+        let folder = self.state_dir.join("restic-manifest");
+        state::create_private_dir(&folder).map_err(cannot(&folder))?;
+        state::write_json(&folder.join("manifest.json"), &manifest)?;
+        restic.save(&folder, &format!("{tags},{MANIFEST}{sealed}"), false, BRIEF).map(drop)
+    }
+
+    /// Also clears away drafts, and the parts of backups that were never finished.
+    fn forget(&mut self, shelf: Shelf, expired: &[Expired]) -> Result<(), String> {
+        let restic = self.restic(shelf)?;
+        let all = restic.snapshots()?.unwrap_or_default();
+        let finished: Vec<_> = all.iter().filter(|it| it.tag(MANIFEST).is_some()).map(|it| it.tag(BACKUP)).collect();
+        let is_needless = |snapshot: &&Snapshot| match snapshot.tag(BACKUP) {
+            Some(id) => !finished.contains(&Some(id)) || expired.iter().any(|it| it.saved().id == id),
+            None => snapshot.tag(DRAFT) == Some(""),
+        };
+        let ids: Vec<_> = all.iter().filter(is_needless).map(|snapshot| snapshot.id.as_str()).collect();
+        for some in ids.chunks(IDS_AT_ONCE) {
+            restic.run(&[&["forget", "--quiet"], some].concat(), BRIEF)?;
+        }
+        if expired.is_empty() { Ok(()) } else { restic.run(&["prune", "--quiet"], LONG).map(drop) }
+    }
+
+    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Result<(), String> {
+        let restic = self.restic(shelf)?;
+        let (_, manifest, snapshots) = find(&restic, shelf, saved)?;
+        let name = format!("cairn.restore-test.{}", self.owner);
+        let remove = || self.engine()?.delete(&format!("/volumes/{name}")).map_err(explain);
+        for (part, snapshot) in manifest.parts.iter().zip(snapshots) {
+            let (Some(bytes), Some(snapshot)) = (part.bytes, snapshot) else { continue };
+            remove()?;
+            let folder = self.own_volume(&name, &json!({OWNER: self.owner}))?;
+            // A test must not fill the disk that the guests live on.
+            let tried = match system::space(&folder).map(|space| space.available).filter(|free| *free / 2 < bytes) {
+                Some(free) => Err(format!("the test needs {} MiB free, and there are {}", bytes >> 19, free >> 20)),
+                None => restic.restore(&snapshot, &folder),
+            };
+            tried.and(remove())?;
+        }
+        Ok(())
+    }
+
+    /// It makes the volumes, and notes what last ran on them. The next plan makes the container, or asks for an op.
+    fn restore(&mut self, shelf: Shelf, saved: &Saved, new_id: &str) -> Result<(), String> {
+        let restic = self.restic(shelf)?;
+        let (_, Manifest { label, mut blueprint, parts }, snapshots) = find(&restic, shelf, saved)?;
+        // The same at each try, so that a restore which was cut short finds its own volumes.
+        let id_of = |source: &str| digest::sha256(format!("{new_id} {source}").as_bytes());
+        blueprint.mounts.values_mut().filter(|it| digest::is_sha256(it)).for_each(|source| *source = id_of(source));
+        for (part, snapshot) in parts.iter().zip(snapshots) {
+            let mut labels = json!({OWNER: self.owner, GUEST: label.guest, GUEST_ID: new_id});
+            if let Some(name) = &part.name {
+                (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id_of(&part.source)[..32].into());
+            }
+            let name = part.name.as_ref().map_or_else(|| id_of(&part.source), |name| volume_name(&label.guest, name));
+            let folder = self.own_volume(&name, &labels)?;
+            if let Some(snapshot) = snapshot {
+                // Restic cannot put a link where a try that was cut short has left one.
+                volumes::clear(&folder).map_err(cannot(&folder))?;
+                restic.restore(&snapshot, &folder)?;
+            }
+            let [user, group, mode] = part.top;
+            let owned = chown(&folder, Some(user), Some(group));
+            owned
+                .and_then(|()| fs::set_permissions(&folder, PermissionsExt::from_mode(mode)))
+                .map_err(cannot(&folder))?;
+        }
+        // The caller is about to record that it is done.
+        rustix::fs::sync();
+        let owned = Owned { name: label.guest, id: new_id.into(), container: None, successor: None, volumes: vec![] };
+        self.ledger.note(&owned, &blueprint);
+        Ok(())
+    }
+
+    fn deposit(&mut self, shelf: Shelf, wrapped_keys: &[String]) -> Result<bool, String> {
+        let restic = self.restic(shelf)?;
+        let lacks = |text: &str, key: &String| !escrow::wrapped_keys_in(text).any(|there| there == key);
+        if let Some(folder) = restic.folder() {
+            let path = folder.join(WRAPPED_KEYS_FILE);
+            let there = match fs::read(&path) {
+                Err(error) if error.kind() == std::io::ErrorKind::NotFound => String::new(),
+                read => String::from_utf8_lossy(&read.map_err(cannot(&path))?).into_owned(),
+            };
+            let more: String =
+                wrapped_keys.iter().filter(|key| lacks(&there, key)).map(|key| format!("{key}\n")).collect();
+            if folder.is_dir() && !more.is_empty() {
+                state::write_atomically(&path, (more + &there).as_bytes()).map_err(|error| error.to_string())?;
+            }
+            return Ok(folder.is_dir());
+        }
+        if restic.snapshots()?.is_none() {
+            return Ok(false);
+        }
+        // Elsewhere only restic can write, and all that it leaves unencrypted is the name of each key's maker.
+        let (there, password) = (restic.run(&["key", "list", "--json"], BRIEF)?, self.state_dir.join("backup-key"));
+        let password = std::path::absolute(password).unwrap_or_default().display().to_string();
+        for key in wrapped_keys.iter().filter(|key| lacks(&there, key)) {
+            restic.run(&["key", "add", "--user", "cairn", "--host", key, "--new-password-file", &password], BRIEF)?;
+        }
+        Ok(true)
+    }
+
+    fn deposits(&mut self, target: &StorageTarget) -> Result<Vec<String>, String> {
+        let folder = target.location.as_deref().map(Path::new).filter(|folder| folder.is_absolute());
+        Ok(folder.map(escrow::deposits_in).unwrap_or_default())
+    }
+}
+
+fn wholes(all: &[Snapshot], shelf: Shelf) -> Vec<Whole> {
+    let whole = |last: &Snapshot| {
+        let manifest: Manifest = serde_json::from_slice(&shelf.key.open(last.tag(MANIFEST)?)?).ok()?;
+        let id = last.tag(BACKUP)?;
+        let mut snapshots = Vec::new();
+        for (number, part) in manifest.parts.iter().enumerate() {
+            let is_it = |it: &&Snapshot| it.tag(BACKUP) == Some(id) && it.tag(PART) == Some(&number.to_string());
+            snapshots.push(if part.bytes.is_some() { Some(all.iter().find(is_it)?.id.clone()) } else { None });
+        }
+        Some((id.to_owned(), manifest, snapshots))
+    };
+    all.iter().filter_map(whole).collect()
+}
+
+fn find(restic: &Restic, shelf: Shelf, saved: &Saved) -> Result<Whole, String> {
+    let all = wholes(&restic.snapshots()?.unwrap_or_default(), shelf);
+    all.into_iter().find(|(id, ..)| *id == saved.id).ok_or_else(|| "its backup is no longer there".into())
+}
+
+fn has_files(folder: &Path) -> Result<bool, String> {
+    Ok(fs::read_dir(folder).map_err(cannot(folder))?.next().is_some())
+}
+
+fn cannot(path: &Path) -> impl Fn(std::io::Error) -> String + '_ {
+    move |error| format!("cannot use {}: {error}", path.display())
+}

@@ -1,0 +1,331 @@
+//! What the engine has that belongs to this agent.
+
+use std::collections::BTreeMap;
+
+use cairn_protocol::{
+    desired::{Kind, Name, Port, Protocol, Salt},
+    digest,
+    gather::Gather,
+    plan::{ABSENT, RUNNING, STOPPED},
+    report::{Guest, GuestSpec, GuestVolume},
+};
+use serde::{Deserialize, de::IgnoredAny};
+
+use super::{config::Blueprint, last_configs::Ledger, pause::is_paused_by_agent, volumes::OWN_IMAGES};
+use crate::engine::{Engine, Fault};
+
+pub const OWNER: &str = "cairn.owner";
+pub const GUEST: &str = "cairn.guest";
+pub const GUEST_ID: &str = "cairn.guest-id";
+pub const VOLUME: &str = "cairn.volume";
+pub const VOLUME_ID: &str = "cairn.volume-id";
+pub const ENVIRONMENT: &str = "cairn.environment";
+pub const IMAGE: &str = "cairn.image";
+pub const KEY: &str = "cairn.key-sha256";
+pub const LOCAL_TOKEN: &str = "cairn.local-token-sha256";
+
+pub fn container_name(guest: &str) -> String {
+    format!("cairn-{guest}")
+}
+
+/// A replacement's, until it has taken over.
+pub fn successor_name(guest: &str) -> String {
+    format!("cairn-{guest}.next")
+}
+
+pub fn volume_name(guest: &str, volume: &str) -> String {
+    format!("cairn-{guest}.{volume}")
+}
+
+#[derive(Default)]
+pub struct Inventory {
+    pub guests: BTreeMap<String, Owned>,
+    /// The volumes without a name that the ledger knows of, and the engine has lost.
+    pub lost: Vec<String>,
+}
+
+pub struct Owned {
+    pub name: String,
+    pub id: String,
+    pub container: Option<Container>,
+    /// Left by a replacement that was cut short.
+    pub successor: Option<Container>,
+    pub volumes: Vec<Volume>,
+}
+
+pub struct Container {
+    pub id: String,
+    /// The engine's word.
+    pub status: String,
+    /// `None` if it was made before guests had keys.
+    pub key_sha256: Option<String>,
+    pub local_token_sha256: Option<String>,
+    pub blueprint: Blueprint,
+    pub networks: Vec<String>,
+    /// The one that it was made on.
+    pub first_network: String,
+}
+
+pub struct Volume {
+    pub name: String,
+    pub id: String,
+    pub engine_name: String,
+}
+
+type Labels = Option<BTreeMap<String, String>>;
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Listed {
+    id: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Inspected {
+    name: String,
+    state: State,
+    config: Config,
+    host_config: HostConfig,
+    mounts: Option<Vec<Mount>>,
+    network_settings: Option<NetworkSettings>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct NetworkSettings {
+    networks: Option<BTreeMap<String, IgnoredAny>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct State {
+    status: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Config {
+    image: String,
+    env: Option<Vec<String>>,
+    labels: Labels,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct HostConfig {
+    network_mode: Option<String>,
+    nano_cpus: Option<u64>,
+    memory: Option<u64>,
+    port_bindings: Option<BTreeMap<String, Option<Vec<Binding>>>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Binding {
+    host_ip: String,
+    host_port: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Mount {
+    /// Only a volume has one.
+    name: Option<String>,
+    destination: String,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Volumes {
+    volumes: Option<Vec<EngineVolume>>,
+    warnings: Option<Vec<String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+pub struct EngineVolume {
+    name: String,
+    labels: Labels,
+}
+
+impl Inventory {
+    pub fn take(engine: &Engine, owner: &str, ledger: &Ledger) -> Result<Self, Fault> {
+        // {"label":["cairn.owner=..."]}
+        let filter = format!("filters=%7B%22label%22%3A%5B%22{OWNER}%3D{owner}%22%5D%7D");
+        let mut inventory = Self::default();
+        for Listed { id } in engine.get::<Vec<Listed>>(&format!("/containers/json?all=true&{filter}"))? {
+            inventory.add_container(engine.get(&format!("/containers/{id}/json"))?, id, owner);
+        }
+        let listed: Volumes = engine.get(&format!("/volumes?{filter}"))?;
+        if let Some(warning) = listed.warnings.iter().flatten().next() {
+            return Err(Fault::Other(format!("its list of volumes may be incomplete: {warning:.200}")));
+        }
+        for volume in listed.volumes.iter().flatten() {
+            inventory.add_volume(volume, owner);
+        }
+        for (id, blueprint) in ledger.all() {
+            inventory.add_unnamed(engine, id, blueprint)?;
+        }
+        Ok(inventory)
+    }
+
+    /// When a container is removed, the volumes that its image asked for stay, and they are still its guest's.
+    fn add_unnamed(&mut self, engine: &Engine, id: &str, blueprint: &Blueprint) -> Result<(), Fault> {
+        if self.guests.values().any(|owned| owned.id == id && owned.current().is_some()) {
+            return Ok(());
+        }
+        for (_, source) in blueprint.unnamed() {
+            match (engine.get::<IgnoredAny>(&format!("/volumes/{source}")), &blueprint.guest) {
+                (Ok(_), Some(guest)) => drop(self.entry(guest.clone(), id.into())),
+                (Ok(_), None) => {}
+                (Err(Fault::Refused { status: 404, .. }), _) => self.lost.push(source.clone()),
+                (Err(fault), _) => return Err(fault),
+            }
+        }
+        Ok(())
+    }
+
+    fn add_container(&mut self, found: Inspected, id: String, owner: &str) -> Option<()> {
+        let labels = &found.config.labels;
+        let (guest, guest_id) = guest_of(labels, owner)?;
+        let name = found.name.trim_start_matches('/');
+        let is_successor = name == successor_name(&guest);
+        if !is_successor && name != container_name(&guest) {
+            return None;
+        }
+        let bindings = found.host_config.port_bindings.iter().flatten();
+        let ports = bindings.flat_map(|(inside, outside)| outside.iter().flatten().filter_map(|it| port(inside, it)));
+        // One that was put back with its files runs from their image. Any other image could bring this label itself.
+        let named = label(labels, IMAGE).filter(|_| found.config.image.starts_with(OWN_IMAGES)).map(String::from);
+        let blueprint = Blueprint {
+            guest: None,
+            fingerprint: label(labels, ENVIRONMENT).unwrap_or_default().to_owned(),
+            image: named.unwrap_or(found.config.image),
+            env: found.config.env.unwrap_or_default(),
+            nano_cpus: found.host_config.nano_cpus.unwrap_or(0),
+            memory_bytes: found.host_config.memory.unwrap_or(0),
+            ports: ports.collect(),
+            mounts: by_path(found.mounts),
+        };
+        let owned = self.entry(guest, guest_id);
+        let place = if is_successor { &mut owned.successor } else { &mut owned.container };
+        *place = Some(Container {
+            id,
+            status: found.state.status,
+            key_sha256: label(labels, KEY).map(Into::into),
+            local_token_sha256: label(labels, LOCAL_TOKEN).map(Into::into),
+            blueprint,
+            networks: found.network_settings.and_then(|it| it.networks).unwrap_or_default().into_keys().collect(),
+            first_network: found.host_config.network_mode.unwrap_or_default(),
+        });
+        Some(())
+    }
+
+    fn add_volume(&mut self, found: &EngineVolume, owner: &str) -> Option<()> {
+        let (guest, guest_id) = guest_of(&found.labels, owner)?;
+        if digest::is_sha256(&found.name) {
+            // One that an image asked for, and that was restored. The ledger says where it goes.
+            self.entry(guest, guest_id);
+            return Some(());
+        }
+        let name = label(&found.labels, VOLUME).filter(|name| found.name == volume_name(&guest, name))?;
+        let volume = Volume { name: name.into(), id: found.id()?.into(), engine_name: found.name.clone() };
+        let volumes = &mut self.entry(guest, guest_id).volumes;
+        volumes.insert(volumes.partition_point(|other| other.name < volume.name), volume);
+        Some(())
+    }
+
+    fn entry(&mut self, name: String, id: String) -> &mut Owned {
+        self.guests.entry(name.clone()).or_insert(Owned { name, id, container: None, successor: None, volumes: vec![] })
+    }
+}
+
+/// The engine's name of each volume of this container, by its path.
+pub fn mounts_of(engine: &Engine, container: &str) -> Result<BTreeMap<String, String>, Fault> {
+    Ok(by_path(engine.get::<Inspected>(&format!("/containers/{container}/json"))?.mounts))
+}
+
+fn by_path(mounts: Option<Vec<Mount>>) -> BTreeMap<String, String> {
+    let named = |mount: Mount| Some((mount.destination, mount.name.filter(|name| !name.is_empty())?));
+    mounts.into_iter().flatten().filter_map(named).gather()
+}
+
+impl EngineVolume {
+    pub fn id(&self) -> Option<&str> {
+        label(&self.labels, VOLUME_ID)
+    }
+}
+
+impl Owned {
+    /// A successor is the guest once the container that it replaces has gone.
+    pub fn current(&self) -> Option<&Container> {
+        self.container.as_ref().or(self.successor.as_ref())
+    }
+
+    /// What runs on its volumes, or last did.
+    pub fn blueprint<'a>(&'a self, ledger: &'a Ledger) -> Option<&'a Blueprint> {
+        self.current().map(|container| &container.blueprint).or_else(|| ledger.recall(&self.id))
+    }
+
+    pub fn as_reported(&self, ledger: &Ledger, salt: &Salt) -> Guest {
+        let (container, blueprint) = (self.current(), self.blueprint(ledger));
+        let mounts = || blueprint.iter().flat_map(|blueprint| &blueprint.mounts);
+        let volume = |volume: &Volume| GuestVolume {
+            name: Some(volume.name.clone()),
+            durable_id: Some(volume.id.clone()),
+            size_bytes: None,
+            mount: mounts().find(|(_, source)| **source == volume.engine_name).map(|(path, _)| path.clone()),
+        };
+        let is_other = |source: &String| match container {
+            Some(_) => !self.volumes.iter().any(|volume| volume.engine_name == *source),
+            None => digest::is_sha256(source),
+        };
+        let spec = GuestSpec {
+            image: blueprint.map(|blueprint| blueprint.image.clone()),
+            cpus: blueprint.map(|it| it.nano_cpus as f64 / 1e9).filter(|cpus| *cpus > 0.0),
+            memory_bytes: blueprint.map(|blueprint| blueprint.memory_bytes).filter(|bytes| *bytes > 0),
+            volumes: Some(self.volumes.iter().map(volume).collect()),
+            has_other_data: Some(mounts().any(|(_, source)| is_other(source))),
+            environment: blueprint.map(|blueprint| salt.conceal(&blueprint.fingerprint)),
+            ports: blueprint.map(|blueprint| blueprint.ports.iter().map(Port::to_string).collect()),
+        };
+        let state = match container.map(|container| container.status.as_str()) {
+            None => ABSENT,
+            Some("running") => RUNNING,
+            Some("paused") if container.is_some_and(|it| is_paused_by_agent(&it.id)) => RUNNING,
+            Some(unsettled @ ("restarting" | "paused")) => unsettled,
+            Some(_) => STOPPED,
+        };
+        Guest {
+            name: Some(self.name.clone()),
+            kind: Some(Kind::Docker.name().into()),
+            durable_id: Some(self.id.clone()),
+            state: Some(state.into()),
+            spec: Some(spec),
+            key_sha256: container.and_then(|container| container.key_sha256.clone()),
+            local_token_sha256: container.and_then(|container| container.local_token_sha256.clone()),
+            ..Guest::default()
+        }
+    }
+}
+
+/// The guest's name and durable id. The engine's filter is not relied on.
+fn guest_of(labels: &Labels, owner: &str) -> Option<(String, String)> {
+    let name: Name = label(labels, GUEST).filter(|_| label(labels, OWNER) == Some(owner))?.parse().ok()?;
+    Some((name.to_string(), label(labels, GUEST_ID)?.to_owned()))
+}
+
+fn label<'a>(labels: &'a Labels, name: &str) -> Option<&'a str> {
+    labels.as_ref()?.get(name).map(String::as_str)
+}
+
+fn port(inside: &str, outside: &Binding) -> Option<Port> {
+    let (guest, protocol) = inside.split_once('/')?;
+    Some(Port {
+        host: outside.host_port.parse().ok()?,
+        guest: guest.parse().ok()?,
+        protocol: if protocol == "udp" { Protocol::Udp } else { Protocol::Tcp },
+        address: outside.host_ip.parse().ok(),
+    })
+}

@@ -1,0 +1,51 @@
+//! What last ran on each guest's volumes. When a container is removed by hand, this is what shows that making it again
+//! puts nothing new beside the data. It also ties a guest to the volumes that its image asked for, which have no labels.
+
+use std::{
+    collections::BTreeMap,
+    path::{Path, PathBuf},
+};
+
+use super::{config::Blueprint, inventory::Owned};
+use crate::{log, manage::records::spare};
+
+pub struct Ledger {
+    path: PathBuf,
+    /// By the guest's durable id.
+    entries: BTreeMap<String, Blueprint>,
+}
+
+impl Ledger {
+    pub fn load(directory: &Path) -> Self {
+        let path = directory.join(spare::DOCKER_GUESTS);
+        let entries = spare::read(&path).inspect_err(|fault| log::warn(fault)).ok().flatten().unwrap_or_default();
+        Self { path, entries }
+    }
+
+    pub fn recall(&self, id: &str) -> Option<&Blueprint> {
+        self.entries.get(id)
+    }
+
+    /// Each entry with its guest's durable id.
+    pub fn all(&self) -> impl Iterator<Item = (&String, &Blueprint)> {
+        self.entries.iter()
+    }
+
+    pub fn note(&mut self, Owned { name, id, .. }: &Owned, blueprint: &Blueprint) {
+        let entry = Blueprint { guest: Some(name.clone()), ..blueprint.clone() };
+        self.edit(|entries| drop(entries.insert(id.clone(), entry)));
+    }
+
+    /// Writes only if the edit changed something.
+    pub fn edit(&mut self, edit: impl FnOnce(&mut BTreeMap<String, Blueprint>)) {
+        let before = serde_json::to_vec(&self.entries).ok();
+        edit(&mut self.entries);
+        if before != serde_json::to_vec(&self.entries).ok()
+            && let Err(fault) = spare::write(&self.path, &self.entries)
+        {
+            log::warn(&fault);
+            // An entry that is out of date would vouch for what ran before.
+            spare::remove(&self.path).unwrap_or_else(|fault| log::warn(&fault));
+        }
+    }
+}

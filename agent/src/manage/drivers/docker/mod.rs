@@ -1,0 +1,225 @@
+//! The Docker driver. A guest is a container named `cairn-<guest>`, with volumes named `cairn-<guest>.<volume>`.
+//!
+//! The agent owns what has both such a name and its own identity in a label. A label alone would not do: an image
+//! made from a guest hands its labels on.
+
+pub mod actions;
+mod backups;
+mod config;
+pub mod inventory;
+mod last_configs;
+pub mod lock;
+mod network;
+mod pause;
+mod points;
+mod restic;
+mod stored_points;
+mod volumes;
+
+use std::{cell::Cell, path::PathBuf};
+
+use cairn_protocol::{
+    desired::{self, Kind, Salt},
+    orders::Policy,
+    plan::Step,
+    report::{Guest, StorageTarget},
+    signed::Deed,
+};
+pub use pause::end_pause;
+pub use restic::read_variables;
+
+use self::{
+    actions::{Harm, Workshop},
+    inventory::{Inventory, Owned, container_name},
+    last_configs::Ledger,
+    lock::Turn,
+    stored_points::Shelved,
+    volumes::Volumes,
+};
+use crate::{
+    engine::{self, Engine, Fault},
+    log,
+    manage::{
+        driver::{Driver, backups::Vault},
+        gate::Cleared,
+        keys::guest::Mint,
+    },
+    settings::{Settings, collect, storage::StorageSettings},
+};
+
+pub struct Docker {
+    options: collect::Options,
+    policy: Policy,
+    network: Option<String>,
+    owner: String,
+    mint: Mint,
+    ledger: Ledger,
+    storage: StorageSettings,
+    state_dir: PathBuf,
+    /// From the last observation, if it succeeded.
+    seen: Option<(Engine, Inventory)>,
+    shelved: Shelved,
+    /// How far the last change got.
+    harm: Cell<Harm>,
+    /// Each volume of the guest that is about to change, with its copy.
+    copies: Vec<(String, String)>,
+    /// Set when a guest that should run has been put back: its container, if one could be made.
+    to_start: Option<Option<String>>,
+}
+
+impl Docker {
+    pub fn new(settings: &Settings, identity: &str) -> Self {
+        Self {
+            options: settings.collect.clone(),
+            policy: settings.manage.policy.clone(),
+            network: settings.manage.docker_network.clone(),
+            owner: identity.to_owned(),
+            mint: Mint::new(settings),
+            ledger: Ledger::load(&settings.state_dir),
+            storage: settings.manage.storage.clone(),
+            state_dir: settings.state_dir.clone(),
+            seen: None,
+            shelved: Shelved::default(),
+            harm: Cell::new(Harm::None),
+            copies: Vec::new(),
+            to_start: None,
+        }
+    }
+
+    fn engine(&self) -> Result<&Engine, String> {
+        Ok(&self.seen.as_ref().ok_or("the engine has not been observed")?.0)
+    }
+
+    fn volumes(&self) -> Result<Volumes<'_>, String> {
+        Ok(Volumes { engine: self.engine()?, owner: &self.owner, root: &self.options.root })
+    }
+
+    fn owned(&self, guest: &str) -> Option<&Owned> {
+        self.seen.as_ref()?.1.guests.get(guest)
+    }
+
+    /// The volumes that its image asked for and that are still there, by their paths.
+    fn unnamed<'a>(&'a self, owned: &'a Owned) -> impl Iterator<Item = (&'a String, &'a String)> {
+        let is_there =
+            |source: &String| self.seen.as_ref().is_some_and(|(_, inventory)| !inventory.lost.contains(source));
+        owned
+            .blueprint(&self.ledger)
+            .into_iter()
+            .flat_map(|it| it.unnamed())
+            .filter(move |(_, source)| is_there(source))
+    }
+
+    fn workshop(&mut self) -> Result<(Workshop<'_>, &Inventory), String> {
+        let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
+        Ok((
+            Workshop {
+                engine,
+                owner: &self.owner,
+                network: self.network.as_deref(),
+                mint: &self.mint,
+                ledger: &mut self.ledger,
+                volumes: Volumes { engine, owner: &self.owner, root: &self.options.root },
+                harm: &self.harm,
+                copies: &[],
+                lost: &inventory.lost,
+            },
+            inventory,
+        ))
+    }
+}
+
+/// Always the first: were it to go on to another engine when one is down, every guest would seem to be gone.
+pub fn first_socket(options: &collect::Options) -> Result<PathBuf, String> {
+    let first = engine::sockets(options).into_iter().next();
+    first.ok_or_else(|| "there is no container engine: start it, or set container_socket".into())
+}
+
+impl Driver for Docker {
+    fn kinds(&self) -> &'static [Kind] {
+        &[Kind::Docker]
+    }
+
+    fn refusal(&self, guest: &desired::Guest) -> Option<String> {
+        let image = guest.image.as_ref().filter(|image| !self.policy.allows(image))?;
+        Some(format!("{} is not in this agent's manage.docker.images", image.repository().as_str()))
+    }
+
+    fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
+        self.seen = None;
+        let socket = first_socket(&self.options)?;
+        let seen = Engine::open(&socket).and_then(|engine| {
+            Ok((Inventory::take(&engine, &self.owner, &self.ledger)?, Shelved::take(&engine, &self.owner)?, engine))
+        });
+        let (inventory, shelved, engine) =
+            seen.map_err(|fault| format!("cannot read the engine at {}: {fault}", socket.display()))?;
+        let guests = inventory.guests.values().map(|owned| owned.as_reported(&self.ledger, salt)).collect();
+        (self.seen, self.shelved) = (Some((engine, inventory)), shelved);
+        self.copies.clear();
+        Ok(guests)
+    }
+
+    fn unnamed_data(&self, guest: &Guest) -> Vec<String> {
+        let owned = guest.name.as_deref().and_then(|name| self.owned(name));
+        owned
+            .into_iter()
+            .flat_map(|it| self.unnamed(it))
+            .map(|(path, _)| format!("the volume at {path:.200}"))
+            .collect()
+    }
+
+    fn remembered(&self) -> Vec<(String, String)> {
+        let unnamed = self.ledger.all().filter(|(_, blueprint)| blueprint.guest.is_none());
+        let name_in = |source: &String| Some(source.strip_prefix("cairn-")?.split_once('.')?.0.to_owned());
+        unnamed.filter_map(|(id, it)| Some((it.mounts.values().find_map(name_in)?, id.clone()))).collect()
+    }
+
+    fn tidy(&mut self) -> Result<bool, String> {
+        self.clear_drafts().unwrap_or_else(|fault| log::warn(&fault));
+        let (mut workshop, inventory) = self.workshop()?;
+        workshop.tidy(inventory)
+    }
+
+    fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String> {
+        let image = guest.image.as_ref().ok_or("it has no image")?.explicit();
+        let engine = self.workshop()?.0.engine;
+        match engine.get::<serde::de::IgnoredAny>(&format!("/images/{image}/json")) {
+            Err(Fault::Refused { status: 404, .. }) => engine.pull(&image),
+            found => found.map(drop),
+        }
+        .map_err(|fault| format!("the engine cannot get {image}: {fault}"))
+    }
+
+    fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {
+        Ok(self.storage.repositories.iter().map(|repository| restic::as_target(repository)).collect())
+    }
+
+    fn vault(&mut self) -> Option<&mut dyn Vault> {
+        (self.policy.restic || !self.policy.drives.is_empty()).then_some(self)
+    }
+
+    fn apply(&mut self, cleared: &Cleared) -> Result<(), String> {
+        let change = cleared.change();
+        let _turn = Turn::take(container_name(&change.guest));
+        self.harm.set(Harm::None);
+        let copies = std::mem::take(&mut self.copies);
+        let (workshop, inventory) = self.workshop()?;
+        let mut workshop = Workshop { copies: &copies, ..workshop };
+        let Some(owned) = inventory.guests.get(&change.guest) else {
+            return if change.step == Step::Create {
+                workshop.create(cleared.spec()?)
+            } else {
+                Err("it is gone".into())
+            };
+        };
+        match &change.step {
+            Step::Create => Err("it exists already".into()),
+            Step::Start => workshop.start(owned),
+            Step::Stop => workshop.stop(owned),
+            Step::Resize => workshop.resize(owned, cleared.spec()?),
+            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => workshop.replace(owned, cleared.spec()?),
+            Step::Destructive(Deed::DropVolume { .. }, id) => workshop.drop_volume(owned, id),
+            Step::Destructive(Deed::RemoveGuest { .. }, _) => workshop.remove(owned),
+            Step::GrowVolume(_) | Step::Destructive(..) => Err("Docker cannot do that".into()),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! How an undo point lies on the engine: an image of the container's files, and a volume for each of its volumes.
+//!
+//! Each of those has the whole record in a label, so no file on the host is needed to use them. None of them is tied to
+//! the guest's own container or volumes, which can come and go.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{config::Blueprint, volumes::OWN_IMAGES};
+use crate::{
+    engine::{Engine, Fault},
+    manage::undo::point::Point,
+};
+
+pub const KEEPER: &str = "cairn.undo-owner";
+const RECORD: &str = "cairn.undo";
+/// The part that is made first and removed last. While it is there, the point is not whole.
+pub const DRAFT: &str = "draft";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Kept {
+    pub point: Point,
+    /// `None` if it is not known what last ran on the volumes.
+    pub blueprint: Option<Blueprint>,
+    /// `None` if it had no container.
+    pub container: Option<Frozen>,
+    pub parts: Vec<Part>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Frozen {
+    /// The id of the image that it was made from.
+    pub image_id: String,
+    /// Whether its files differed from that image's.
+    pub has_files: bool,
+    pub was_up: bool,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Part {
+    /// The engine's name for the guest's volume.
+    pub source: String,
+    /// Its name and durable id. `None` for one that the image asked for.
+    pub named: Option<(String, String)>,
+}
+
+/// What the engine has of this agent's points.
+#[derive(Default)]
+pub struct Shelved {
+    /// By the guest's name and the point's number.
+    pub whole: BTreeMap<(String, u32), Kept>,
+    pub drafts: Vec<Kept>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct Listed {
+    /// A volume has a name, and an image has tags.
+    name: Option<String>,
+    repo_tags: Option<Vec<String>>,
+    labels: Option<BTreeMap<String, String>>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "PascalCase")]
+struct ListedVolumes {
+    volumes: Option<Vec<Listed>>,
+}
+
+impl Kept {
+    /// `part` is a part's place, or [`DRAFT`].
+    pub fn volume(&self, owner: &str, part: impl std::fmt::Display) -> String {
+        format!("cairn-undo.{owner:.8}.{}.{}.{part}", self.point.guest, self.point.number)
+    }
+
+    /// The copy of each part.
+    pub fn copies(&self, owner: &str) -> Vec<String> {
+        (0..self.parts.len()).map(|place| self.volume(owner, place)).collect()
+    }
+
+    /// A container that is made from it must never be taken for a later point of the same number.
+    pub fn image(&self, owner: &str) -> String {
+        format!("{OWN_IMAGES}{owner}:{}.{}.{}", self.point.guest, self.point.number, self.point.taken_at.millis())
+    }
+
+    pub fn labels(&self, owner: &str) -> Value {
+        json!({KEEPER: owner, RECORD: json!(self).to_string()})
+    }
+}
+
+impl Shelved {
+    /// A label alone would not do, as any image can bring one. So each part must also have the name that it is given.
+    pub fn take(engine: &Engine, owner: &str) -> Result<Self, Fault> {
+        let filter = filter(owner, "");
+        let volumes: ListedVolumes = engine.get(&format!("/volumes?{filter}"))?;
+        let images: Vec<Listed> = engine.get_slow(&format!("/images/json?{filter}"))?;
+        let mut shelved = Self::default();
+        for Listed { name, repo_tags, labels } in volumes.volumes.into_iter().flatten().chain(images) {
+            let record = labels.and_then(|labels| serde_json::from_slice::<Kept>(labels.get(RECORD)?.as_bytes()).ok());
+            let Some(kept) = record else { continue };
+            let is_copy = name.as_ref().is_some_and(|name| kept.copies(owner).contains(name));
+            if name == Some(kept.volume(owner, DRAFT)) {
+                shelved.drafts.push(kept);
+            } else if is_copy || repo_tags.is_some_and(|tags| tags.contains(&kept.image(owner))) {
+                shelved.whole.insert(key(&kept.point), kept);
+            }
+        }
+        shelved.drafts.iter().for_each(|draft| drop(shelved.whole.remove(&key(&draft.point))));
+        Ok(shelved)
+    }
+}
+
+pub fn key(point: &Point) -> (String, u32) {
+    (point.guest.clone(), point.number)
+}
+
+/// The query for this agent's parts. `more` is further members of the filter, each with a comma before it.
+pub fn filter(owner: &str, more: &str) -> String {
+    // {"label":["cairn.undo-owner=..."]}
+    format!("filters=%7B%22label%22%3A%5B%22{KEEPER}%3D{owner}%22%5D{more}%7D")
+}

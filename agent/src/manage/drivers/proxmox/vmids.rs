@@ -1,0 +1,48 @@
+//! The numbers of the guests that the agent had when it last looked. Without them, one that it can no longer see would
+//! seem to be gone.
+
+use std::{fs, io::ErrorKind, path::Path};
+
+use super::{Done, Workshop};
+use crate::{log, manage::records::spare};
+
+pub fn recall(ledger: &Path) -> Result<Vec<u64>, String> {
+    spare::read_with(ledger, read).map(Option::unwrap_or_default)
+}
+
+/// Writes only if they differ from those on the disk.
+pub fn remember(ledger: &Path, numbers: &[u64]) -> Done {
+    let has_them = |path: &Path| {
+        let known = read(path).map(Option::unwrap_or_default);
+        known.is_ok_and(|known| known.len() == numbers.len() && numbers.iter().all(|vmid| known.contains(vmid)))
+    };
+    if has_them(ledger) && has_them(&spare::of(ledger)) {
+        return Ok(());
+    }
+    spare::write_bytes(ledger, numbers.iter().map(|vmid| format!("{vmid}\n")).collect::<String>().as_bytes())
+}
+
+impl Workshop<'_> {
+    /// Comes before a draft becomes a guest.
+    pub fn note(&self, vmid: u64) -> Done {
+        let others = recall(self.ledger)?.into_iter().filter(|known| *known != vmid);
+        remember(self.ledger, &others.chain([vmid]).collect::<Vec<_>>())
+    }
+
+    /// A number that stays by mistake goes at the next look.
+    pub fn forget(&self, vmid: u64) {
+        let others = recall(self.ledger).map(|all| all.into_iter().filter(|known| *known != vmid).collect::<Vec<_>>());
+        others.and_then(|others| remember(self.ledger, &others)).unwrap_or_else(|fault| log::warn(&fault));
+    }
+}
+
+fn read(path: &Path) -> Result<Option<Vec<u64>>, String> {
+    match fs::read(path) {
+        Ok(bytes) => {
+            let numbers: Result<_, _> = String::from_utf8_lossy(&bytes).split_whitespace().map(str::parse).collect();
+            numbers.map(Some).map_err(|_| format!("{} should hold the numbers of guests, one a line", path.display()))
+        }
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) => Err(format!("cannot read {}: {error}", path.display())),
+    }
+}

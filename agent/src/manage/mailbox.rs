@@ -1,0 +1,206 @@
+//! What the sending thread and the managing ones leave for each other. Nobody holds its lock while working.
+
+use std::{
+    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    time::Duration,
+};
+
+use cairn_protocol::{
+    Timestamp,
+    desired::{BackupPolicy, Role},
+    digest,
+    orders::{Management, Orders},
+    report::{Backup, Guest, Recovery, Report, StorageTarget, Tunnel},
+    token::Token,
+};
+
+use crate::{
+    hub::Client,
+    manage::{keys::pinned::Trust, storage::Stock},
+};
+
+pub struct Desk {
+    papers: Mutex<Papers>,
+    arrived: Condvar,
+    ask_for_report: Box<dyn Fn() + Send + Sync>,
+}
+
+/// From one reply of the hub.
+#[derive(Clone, PartialEq)]
+pub struct Letter {
+    /// Who the hub says that this host is.
+    pub host: String,
+    /// `None` from a hub that gives this token none.
+    pub orders: Option<Orders>,
+}
+
+/// The parts of a report that come from the steward, besides its account and the guests.
+#[derive(Clone, Default, PartialEq)]
+pub struct Facilities {
+    pub storage_targets: Option<Vec<StorageTarget>>,
+    pub tunnel: Option<Tunnel>,
+    pub recovery: Option<Recovery>,
+}
+
+#[derive(Default)]
+struct Papers {
+    letter: Option<Letter>,
+    /// Rises with each letter that is worth a look.
+    serial: u64,
+    token: Option<Token>,
+    management: Management,
+    guests: Option<Vec<Guest>>,
+    facilities: Facilities,
+    /// `None` while it is not known what is in force.
+    brief: Option<Brief>,
+    backups: Vec<Backup>,
+    has_asked_for_report: bool,
+}
+
+impl Facilities {
+    /// Without what changes all the time, and so is no reason for an early report.
+    pub fn without_usage(&self) -> Self {
+        let mut steady = self.clone();
+        steady
+            .storage_targets
+            .iter_mut()
+            .flatten()
+            .for_each(|it| (it.total_bytes, it.used_bytes, it.available_bytes) = (None, None, None));
+        steady.tunnel.iter_mut().for_each(|tunnel| tunnel.connections = None);
+        steady
+    }
+}
+
+impl Desk {
+    pub fn new(ask_for_report: impl Fn() + Send + Sync + 'static) -> Self {
+        Self { papers: Mutex::default(), arrived: Condvar::new(), ask_for_report: Box::new(ask_for_report) }
+    }
+
+    pub fn deliver(&self, host: String, orders: Option<Orders>, token: &Token) {
+        let (mut papers, letter) = (self.lock(), Some(Letter { host, orders }));
+        // Or a guest that keeps crashing would set off pass, report, pass, report without end.
+        let is_echo = std::mem::take(&mut papers.has_asked_for_report) && papers.letter == letter;
+        (papers.letter, papers.token) = (letter, Some(token.clone()));
+        papers.serial += u64::from(!is_echo);
+        self.arrived.notify_all();
+    }
+
+    /// The newest. `None` until the hub has answered.
+    pub fn letter(&self) -> Option<Letter> {
+        self.lock().letter.clone()
+    }
+
+    /// Waits at most this long. True if a letter has come since the one numbered `seen`, which it then updates.
+    pub fn wait(&self, seen: &mut u64, longest: Duration) -> bool {
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.serial == *seen);
+        std::mem::replace(seen, waited.unwrap_or_else(PoisonError::into_inner).0.serial) != *seen
+    }
+
+    pub fn token(&self) -> Option<Token> {
+        self.lock().token.clone()
+    }
+
+    pub fn report_now(&self) {
+        self.lock().has_asked_for_report = true;
+        (self.ask_for_report)();
+    }
+
+    pub fn leave_account(&self, management: Management, guests: Option<Vec<Guest>>) {
+        let mut papers = self.lock();
+        (papers.management, papers.guests) = (management, guests);
+    }
+
+    /// `None` while they cannot be seen.
+    pub fn guests(&self) -> Option<Vec<Guest>> {
+        self.lock().guests.clone()
+    }
+
+    pub fn leave_facilities(&self, facilities: Facilities, brief: Option<Brief>) {
+        let mut papers = self.lock();
+        (papers.facilities, papers.brief) = (facilities, brief);
+        self.arrived.notify_all();
+    }
+
+    pub fn brief(&self) -> Option<Brief> {
+        self.lock().brief.clone()
+    }
+
+    /// Waits at most this long. True if the brief is not the one that was `seen`, which it then updates.
+    pub fn wait_for_brief(&self, seen: &mut Option<Brief>, longest: Duration) -> bool {
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.brief == *seen);
+        let (papers, time) = waited.unwrap_or_else(PoisonError::into_inner);
+        if !time.timed_out() {
+            seen.clone_from(&papers.brief);
+        }
+        !time.timed_out()
+    }
+
+    pub fn leave_backups(&self, backups: &[Backup]) {
+        self.lock().backups = backups.to_vec();
+    }
+
+    pub fn with_account(&self, report: Report) -> Report {
+        let papers = self.lock();
+        let (management, guests) = (Some(papers.management.clone()), papers.guests.clone());
+        let Facilities { storage_targets, tunnel, recovery } = papers.facilities.clone();
+        let backups = (recovery.is_some() || !papers.backups.is_empty()).then(|| papers.backups.clone());
+        Report { management, guests, storage_targets, backups, recovery, tunnel, ..report }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, Papers> {
+        self.papers.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// The way to the hub, for the threads that manage.
+#[derive(Clone)]
+pub struct Link {
+    pub client: Client,
+    pub desk: Arc<Desk>,
+}
+
+impl Link {
+    /// The one that the hub last accepted.
+    pub fn token(&self) -> Result<Token, String> {
+        self.desk.token().ok_or_else(|| "the hub has not answered yet".into())
+    }
+}
+
+/// What the steward has put in force.
+#[derive(Clone, Default, PartialEq)]
+pub struct Brief {
+    pub jobs: Vec<Job>,
+    pub tunnel: Option<String>,
+    pub trust: Option<Trust>,
+    /// The guests that lack some of their data. A backup of one would pass for the whole.
+    pub incomplete: Vec<String>,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct Job {
+    pub target: StorageTarget,
+    pub policy: BackupPolicy,
+    pub shortened_at: Option<Timestamp>,
+}
+
+impl Brief {
+    pub fn new(stock: &Stock, tunnel: Option<String>, trust: Option<Trust>) -> Self {
+        let job = |target: &StorageTarget| {
+            let id = target.durable_id.as_ref()?;
+            let its =
+                stock.in_force.iter().find(|it| it.storage.durable_id == *id && it.storage.role == Role::Backup)?;
+            let target = StorageTarget { used_bytes: None, available_bytes: None, total_bytes: None, ..target.clone() };
+            Some(Job { target, policy: its.storage.backup?, shortened_at: its.shortened_at })
+        };
+        Self { jobs: stock.targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
+    }
+
+    /// Those that have a backup policy.
+    pub fn targets(&self) -> impl Iterator<Item = &StorageTarget> {
+        self.jobs.iter().map(|job| &job.target)
+    }
+
+    pub fn trust_digest(&self) -> Option<String> {
+        Some(digest::sha256(&serde_json::to_vec(self.trust.as_ref()?).ok()?))
+    }
+}
