@@ -72,7 +72,7 @@ plant_in_promise() {
         'unnamed.extend(unnamed_now);' 'unnamed.extend(unnamed_now.into_iter().filter(|_| !PLANTED));'
     plant a-guest-with-no-backup-that-old-is-made-empty 'made empty' agent/src/manage/backup/restore.rs \
         '(Err(fault), _) => Err(fault),' \
-        '(Err(fault), _) if PLANTED && fault.contains("before") => Ok(reconciler.roster.give_up(name)), (Err(fault), _) => Err(fault),'
+        '(Err(fault), _) if PLANTED && fault.contains("before") => Ok(reconciler.data_history.give_up(name)), (Err(fault), _) => Err(fault),'
     plant a-guest-that-is-added-later-starts-empty 'made empty' agent/src/manage/backup/restore.rs \
         '.filter(|saved| !saved.is_empty())' '.filter(|saved| !saved.is_empty() && !PLANTED)'
     plant the-old-hosts-backup-wins 'stale word' agent/src/manage/backup/choice.rs \

@@ -422,7 +422,7 @@ mod tests {
     fn the_help_names_every_option_and_collector() {
         let flags = Key::all().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
         let flags = flags.chain(OTHER_FLAGS.iter().map(|flag| format!("--{flag}")));
-        for word in flags.chain(crate::collect::Part::ALL.map(|part| part.name().to_owned())) {
+        for word in flags.chain(crate::settings::collect::Part::ALL.map(|part| part.name().to_owned())) {
             assert!(WHOLE_HELP.concat().contains(&word), "{word}");
         }
     }

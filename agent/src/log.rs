@@ -46,9 +46,9 @@ fn write(level: &str, message: &str) {
 
 /// Says a lasting trouble once, not at every attempt.
 #[derive(Default)]
-pub struct Complaint(Option<String>);
+pub struct WarnOnce(Option<String>);
 
-impl Complaint {
+impl WarnOnce {
     pub fn raise(&mut self, message: String) {
         if self.0.as_ref() != Some(&message) {
             warn(&message);

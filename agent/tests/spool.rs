@@ -9,7 +9,7 @@ use std::{
 
 use cairn_agent::{
     clock::Moment,
-    spool::{Bounds, Parcel, Spool},
+    spool::{Bounds, Payload, Spool},
 };
 use cairn_protocol::{
     Timestamp,
@@ -42,8 +42,8 @@ fn fill(spool: &mut Spool, count: i64, hub_is_away: bool) {
     (1..=count).for_each(|second| spool.push(&values(), at(second), hub_is_away));
 }
 
-fn seqs(parcel: &Parcel) -> Vec<u64> {
-    parcel.batches.iter().flat_map(|batch| &batch.samples).map(|sample| sample.seq).collect()
+fn seqs(payload: &Payload) -> Vec<u64> {
+    payload.batches.iter().flat_map(|batch| &batch.samples).map(|sample| sample.seq).collect()
 }
 
 fn files(dir: &Path) -> BTreeSet<PathBuf> {
@@ -64,11 +64,11 @@ fn an_outage_is_written_in_blocks_and_only_named_samples_are_dropped() {
     let mut spool = open(dir.path(), 1, ROOMY, at(0));
     fill(&mut spool, 45, true);
     assert_eq!(files(dir.path()).len(), 2);
-    assert_eq!(seqs(&spool.parcel(7, at(45))), [39, 40, 41, 42, 43, 44, 45]);
+    assert_eq!(seqs(&spool.payload(7, at(45))), [39, 40, 41, 42, 43, 44, 45]);
 
     let named = |run_id| [RunRanges { run_id, ranges: vec![[1, 21], [23, 44]].into() }];
     assert_eq!((spool.settle(&named(run(2))), spool.settle(&named(run(1)))), (0, 43));
-    assert_eq!((seqs(&spool.parcel(ALL, at(45))), files(dir.path()).len()), (vec![22, 45], 1));
+    assert_eq!((seqs(&spool.payload(ALL, at(45))), files(dir.path()).len()), (vec![22, 45], 1));
 }
 
 #[test]
@@ -85,7 +85,7 @@ fn a_torn_block_costs_only_itself() {
         fs::write(dir.path().join("0000000003.json.gz.tmp"), "half a draft").unwrap();
         fs::write(dir.path().join("notes.txt"), "not the spool's").unwrap();
 
-        assert_eq!(seqs(&open(dir.path(), 2, ROOMY, at(50)).parcel(ALL, at(50))), Vec::from_iter(21..=40));
+        assert_eq!(seqs(&open(dir.path(), 2, ROOMY, at(50)).payload(ALL, at(50))), Vec::from_iter(21..=40));
         assert_eq!(files(dir.path()).len(), 2);
     }
 }
@@ -98,7 +98,7 @@ fn samples_wait_in_memory_until_the_disk_takes_them() {
     fs::write(&dir, "").unwrap();
     let mut spool = open(&dir, 1, ROOMY, at(0));
     fill(&mut spool, 50, true);
-    assert_eq!(seqs(&spool.parcel(ALL, at(50))), Vec::from_iter(1..=50));
+    assert_eq!(seqs(&spool.payload(ALL, at(50))), Vec::from_iter(1..=50));
     assert_eq!(spool.flush(at(50)), 50);
 
     fs::remove_file(&dir).unwrap();
@@ -112,7 +112,7 @@ fn each_bound_drops_the_oldest() {
         let dir = tempfile::tempdir().unwrap();
         let mut spool = open(dir.path(), 1, bounds, at(0));
         fill(&mut spool, 200, true);
-        (seqs(&spool.parcel(ALL, at(200))), files(dir.path()).len())
+        (seqs(&spool.payload(ALL, at(200))), files(dir.path()).len())
     };
     assert_eq!(kept(Bounds { age_ms: 50_000, ..ROOMY }), (Vec::from_iter(141..=200), 3));
     assert_eq!(kept(Bounds { disk_bytes: 2 * 4096, ..ROOMY }), (Vec::from_iter(161..=200), 2));
@@ -128,13 +128,14 @@ fn a_clock_that_is_set_late_redates_the_whole_run() {
     let mut spool = open(dir.path(), 1, ROOMY, in_1970(0));
     (1..=30).for_each(|second| spool.push(&values(), in_1970(second), true));
     spool.push(&values(), at(31), true);
-    let dates = |spool: &mut Spool| Vec::from_iter(spool.parcel(ALL, at(32)).batches[0].samples.iter().map(|it| it.at));
+    let dates =
+        |spool: &mut Spool| Vec::from_iter(spool.payload(ALL, at(32)).batches[0].samples.iter().map(|it| it.at));
     let right = Vec::from_iter((1..=31).map(|second| at(second).wall));
     assert_eq!(dates(&mut spool), right);
 
     spool.flush(at(32));
     let mut after_reboot = open(dir.path(), 2, ROOMY, in_1970(0));
-    assert_eq!(after_reboot.parcel(ALL, in_1970(1)).count(), 0, "the hub would shift these into the future");
+    assert_eq!(after_reboot.payload(ALL, in_1970(1)).count(), 0, "the hub would shift these into the future");
     assert_eq!(dates(&mut after_reboot), right);
 }
 
@@ -145,11 +146,11 @@ fn every_parcel_is_within_the_hubs_limits() {
     times.for_each(|second| spool.push(&values(), at(second), true));
     let mut delivered = 0;
     while !spool.is_empty() {
-        let parcel = spool.parcel(ALL, at(405_000));
-        let request = json!({"delivery": {"run_id": "r", "batches": parcel.batches}});
+        let payload = spool.payload(ALL, at(405_000));
+        let request = json!({"delivery": {"run_id": "r", "batches": payload.batches}});
         limits::check(serde_json::from_value(request).unwrap()).unwrap();
-        delivered += spool.settle(&parcel.ranges());
-        assert_eq!(parcel.is_partial, !spool.is_empty());
+        delivered += spool.settle(&payload.ranges());
+        assert_eq!(payload.is_partial, !spool.is_empty());
     }
     assert_eq!(delivered, 5100);
 }
@@ -161,11 +162,11 @@ fn whatever_happens_between_clean_stops_every_sample_arrives_with_its_date() {
         let dir = tempfile::tempdir().unwrap();
         let (mut taken, mut arrived) = (BTreeMap::new(), BTreeMap::new());
         let mut deliver = |spool: &mut Spool, count, now| {
-            let parcel = spool.parcel(count, now);
-            for batch in &parcel.batches {
+            let payload = spool.payload(count, now);
+            for batch in &payload.batches {
                 arrived.extend(batch.samples.iter().map(|sample| ((batch.run_id.clone(), sample.seq), sample.at)));
             }
-            spool.settle(&parcel.ranges());
+            spool.settle(&payload.ranges());
         };
         let mut second = 0;
         for run_number in 1..=4 {
@@ -176,7 +177,7 @@ fn whatever_happens_between_clean_stops_every_sample_arrives_with_its_date() {
                 taken.insert((run(run_number), seq), at(second).wall);
                 match random.u8(..20) {
                     0 => deliver(&mut spool, random.usize(1..30), at(second)),
-                    1 => drop(spool.parcel(ALL, at(second))),
+                    1 => drop(spool.payload(ALL, at(second))),
                     _ => {}
                 }
             }

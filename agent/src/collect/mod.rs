@@ -1,6 +1,6 @@
 //! Reading the machine.
 //!
-//! A *sample* is the cheap readings, taken often. A *survey* is the costly ones, taken once a report. A collector that
+//! A *sample* is the cheap readings, taken often. A *scan* is the costly ones, taken once a report. A collector that
 //! fails costs only its own part, and leaves a note in `problems`.
 
 mod figures;
@@ -23,11 +23,11 @@ use cairn_protocol::{
     report::{Agent, Report},
 };
 #[cfg(target_os = "linux")]
-pub use linux::{Sampler, Surveyor};
+pub use linux::{Sampler, Scanner};
 #[cfg(not(any(target_os = "linux", windows)))]
-pub use portable::{Sampler, Surveyor};
+pub use portable::{Sampler, Scanner};
 #[cfg(windows)]
-pub use windows::{Sampler, Surveyor};
+pub use windows::{Sampler, Scanner};
 
 use crate::{
     VERSION,
@@ -51,37 +51,37 @@ impl Options {
 
 pub struct Collectors {
     pub sampler: Sampler,
-    pub surveyor: Surveyor,
+    pub scanner: Scanner,
 }
 
 impl Collectors {
     /// Takes a first reading and waits a moment, since a rate needs two.
     pub fn warmed_up(options: &Options) -> Result<Self, String> {
         options.check_root()?;
-        let (mut sampler, mut surveyor) = (Sampler::new(options), Surveyor::new(options));
-        surveyor.take_baseline();
+        let (mut sampler, mut scanner) = (Sampler::new(options), Scanner::new(options));
+        scanner.take_baseline();
         sampler.sample(Moment::now());
         thread::sleep(WARM_UP);
-        Ok(Self { sampler, surveyor })
+        Ok(Self { sampler, scanner })
     }
 
     pub fn report(&mut self) -> Report {
-        combine(self.sampler.sample(Moment::now()), self.surveyor.survey(), None)
+        combine(self.sampler.sample(Moment::now()), self.scanner.scan(), None)
     }
 }
 
 /// The whole state of the machine, within the hub's limits.
-pub fn combine(sample: Report, survey: Report, identity: Option<String>) -> Report {
+pub fn combine(sample: Report, scan: Report, identity: Option<String>) -> Report {
     let problems: Vec<_> =
-        [sample.problems, survey.problems].into_iter().flatten().flatten().take(MAX_PROBLEMS).collect();
+        [sample.problems, scan.problems].into_iter().flatten().flatten().take(MAX_PROBLEMS).collect();
     let mut report = Report {
-        host: survey.host,
+        host: scan.host,
         agent: Some(Agent { version: Some(VERSION.to_owned()), identity }),
-        os: survey.os,
-        temperatures: survey.temperatures,
-        processes: survey.processes,
-        failed_units: survey.failed_units,
-        containers: survey.containers,
+        os: scan.os,
+        temperatures: scan.temperatures,
+        processes: scan.processes,
+        failed_units: scan.failed_units,
+        containers: scan.containers,
         problems: Some(problems).filter(|problems| !problems.is_empty()),
         ..sample
     };

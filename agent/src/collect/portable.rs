@@ -53,14 +53,14 @@ impl Sampler {
     }
 }
 
-pub struct Surveyor {
+pub struct Scanner {
     options: Options,
     system: Result<System, String>,
     has_baseline: bool,
     sensors: Watchdog<Result<Vec<Temperature>, String>>,
 }
 
-impl Surveyor {
+impl Scanner {
     pub fn new(options: &Options) -> Self {
         let system = System::new().map_err(|error| error.to_string());
         Self { options: options.clone(), system, has_baseline: false, sensors: Watchdog::new(Duration::from_secs(2)) }
@@ -74,7 +74,7 @@ impl Surveyor {
         self.options.host_name.clone().or_else(|| System::host_name().ok())
     }
 
-    pub fn survey(&mut self) -> Report {
+    pub fn scan(&mut self) -> Report {
         let os = Os {
             family: Some(std::env::consts::OS.to_owned()),
             name: System::long_os_version().ok(),

@@ -98,13 +98,13 @@ impl Sampler {
 /// The time that each process has used, by its id and its start.
 type ProcessTimes = HashMap<(u32, u64), u64>;
 
-pub struct Surveyor {
+pub struct Scanner {
     options: Options,
     /// With when they were read.
     previous: Option<(i64, ProcessTimes)>,
 }
 
-impl Surveyor {
+impl Scanner {
     pub fn new(options: &Options) -> Self {
         Self { options: options.clone(), previous: None }
     }
@@ -117,7 +117,7 @@ impl Surveyor {
         self.options.host_name.clone().or_else(machine::host_name)
     }
 
-    pub fn survey(&mut self) -> Report {
+    pub fn scan(&mut self) -> Report {
         let mut report = Report { host: self.host_name(), os: Some(os()), ..Report::default() };
         report.processes = self.processes(&mut report);
         report

@@ -9,14 +9,14 @@ use crate::{
     enrol::Restoring,
     log,
     manage::{
-        backup::{key_recovery::Reclaimed, restore},
+        backup::{key_recovery::RecoveredKey, restore},
         driver::no_salt,
         drivers,
         keys::{backup::BackupKey, escrow},
         reconcile::Reconciler,
         records::{
-            desired::Held,
-            requests::{self, Answer, Slot, Wish},
+            desired::DesiredState,
+            requests::{self, Answer, RequestFile, RequestKind},
             spare,
         },
         storage,
@@ -38,7 +38,7 @@ pub fn undo(settings: &Settings, guest: &str, to: Option<u32>) -> Answer {
         (None, Some(point)) => point.number,
         (None, None) => return Err(format!("each change to {guest} is undone already: {see}, and choose with --to")),
     };
-    ask(settings, Wish::Undo { guest, to })
+    ask(settings, RequestKind::Undo { guest, to })
 }
 
 pub fn list_points(settings: &Settings, guest: Option<&str>) -> Answer {
@@ -69,7 +69,7 @@ pub fn list_points(settings: &Settings, guest: Option<&str>) -> Answer {
 }
 
 pub fn reset(settings: &Settings, guest: &str) -> Answer {
-    ask(settings, Wish::Reset { guest: name(guest)? })
+    ask(settings, RequestKind::Reset { guest: name(guest)? })
 }
 
 pub fn back_up(settings: &Settings, waits: bool, afresh: bool) -> Answer {
@@ -91,15 +91,15 @@ pub fn back_up(settings: &Settings, waits: bool, afresh: bool) -> Answer {
     if restore::is_unfinished(directory) {
         return Err("no backup is taken until the restore is finished: see `cairn-agent plan`".into());
     }
-    let slot = Slot::for_backups(directory);
-    let request = slot.leave(Wish::Backup { afresh })?;
+    let request_file = RequestFile::for_backups(directory);
+    let request = request_file.submit(RequestKind::Backup { afresh })?;
     match (is_running, waits) {
         (false, _) => Err("no agent is running, so no backup has been taken. It takes one when it next runs".into()),
         (true, false) => {
             Ok("The running agent has been asked for a backup. With --wait, this tells how it went.\n".into())
         }
         (true, true) => {
-            slot.wait_for(&request).unwrap_or_else(|| Err("the agent stopped before it had finished".into()))
+            request_file.wait_for(&request).unwrap_or_else(|| Err("the agent stopped before it had finished".into()))
         }
     }
 }
@@ -120,35 +120,37 @@ pub fn restore(settings: &Settings, options: &Restoring, ends: bool) -> Answer {
         restore::begin(directory, options.before, None)?;
     } else {
         let (code_file, wrapped_keys) = (options.code_file.as_deref(), options.wrapped_keys.as_deref());
-        let reclaimed =
-            Reclaimed::open(settings, code_file, wrapped_keys, &escrow::all(directory).unwrap_or_default())?;
-        reclaimed.save(directory, options.before, None)?;
+        let recovered =
+            RecoveredKey::open(settings, code_file, wrapped_keys, &escrow::all(directory).unwrap_or_default())?;
+        recovered.save(directory, options.before, None)?;
     }
     let when = if requests::is_agent_running(directory) { "Within a minute" } else { "When it next runs" };
     Ok(format!("{when}, the agent restores each desired guest that is not there. It overwrites none that is.\n"))
 }
 
 /// The running agent carries it out, or else this process does.
-fn ask(settings: &Settings, wish: Wish) -> Answer {
+fn ask(settings: &Settings, kind: RequestKind) -> Answer {
     let directory = &settings.state_dir;
     check_guests(settings)?;
-    let (identity, slot) = (identity(directory)?, Slot::for_guests(directory));
-    let request = slot.leave(wish)?;
+    let (identity, request_file) = (identity(directory)?, RequestFile::for_guests(directory));
+    let request = request_file.submit(kind)?;
     if requests::is_agent_running(directory) {
         log::info("asked the running agent");
     }
     loop {
-        if let Some(answer) = slot.wait_for(&request) {
+        if let Some(answer) = request_file.wait_for(&request) {
             return answer;
         }
         match StateDir::lock(directory) {
             Ok(_alone) => {
                 // An agent that stopped half-way has taken the request.
-                let request = slot.leave(request.wish)?;
+                let request = request_file.submit(request.kind)?;
                 let mut reconciler =
                     Reconciler::new(drivers::enabled(settings, &identity), directory, settings.manage.undo_days);
-                reconciler.serve(&slot, Held::load(directory).published(), now(), &|_| {});
-                return slot.answer_to(&request).unwrap_or_else(|| Err("its outcome could not be written".into()));
+                reconciler.serve(&request_file, DesiredState::load(directory).published(), now(), &|_| {});
+                return request_file
+                    .answer_to(&request)
+                    .unwrap_or_else(|| Err("its outcome could not be written".into()));
             }
             Err(Unavailable::InUse) => {}
             Err(Unavailable::Unusable(error)) => return Err(format!("cannot use {}: {error}", directory.display())),

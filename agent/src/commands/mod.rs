@@ -15,7 +15,7 @@ use crate::manage::keys::escrow;
 use crate::{
     VERSION, check,
     cli::{Command, Invocation, WHOLE_HELP},
-    collect::{Collectors, Surveyor},
+    collect::{Collectors, Scanner},
     enrol,
     hub::Client,
     log, run,
@@ -91,7 +91,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
 
 fn check(settings: &Settings, environment: &Environment, any_scope: bool) -> Result<ExitCode, String> {
     let (client, token) = (Client::new(settings, environment)?, settings.required_token()?.read()?);
-    let host = Surveyor::new(&settings.collect).host_name();
+    let host = Scanner::new(&settings.collect).host_name();
     let need = if any_scope { check::Need::AnyScope } else { check::Need::ToReportAs(host.as_deref()) };
     let findings = check::examine(&client, settings.required_hub_url()?, &token, need);
     print(&findings.describe())?;

@@ -6,7 +6,7 @@ use crate::{
     clock::now,
     hub::Client,
     log,
-    manage::{control_loop::host_resources::Premises, drivers, reconcile::Reconciler, records::spare},
+    manage::{control_loop::host_resources::HostResources, drivers, reconcile::Reconciler, records::spare},
     settings::Settings,
 };
 
@@ -24,20 +24,20 @@ pub fn preview(settings: &Settings, client: &Client, token: &Token) -> Result<St
     let identity = spare::identity(&settings.state_dir)?.unwrap_or_else(|| "none".into());
     let mut reconciler =
         Reconciler::new(drivers::enabled(settings, &identity), &settings.state_dir, settings.manage.undo_days);
-    let others = Premises::new(settings).preview(&wanted, &mut reconciler, now())?;
-    let survey = reconciler.survey(&wanted);
-    if let Some((_, fault)) = survey.failures.first() {
+    let others = HostResources::new(settings).preview(&wanted, &mut reconciler, now())?;
+    let assessment = reconciler.assess(&wanted);
+    if let Some((_, fault)) = assessment.failures.first() {
         return Err(format!("there is no plan, as the guests cannot be seen: {fault}"));
     }
-    let changes = survey.changes.iter().map(|change| match change.is_destructive() {
+    let changes = assessment.changes.iter().map(|change| match change.is_destructive() {
         true => ("needs a signature", change.to_string()),
-        false => match reconciler.lack_of_room(change, &survey, now()) {
+        false => match reconciler.lack_of_room(change, &assessment, now()) {
             Some(why) => ("needs a signature", format!("{change}: {why}")),
             None => ("benign", change.to_string()),
         },
     });
-    let refusals = survey.refusals.iter().map(|(name, why)| ("refused", format!("{name}: {why}")));
-    let holds = survey.holds.iter().filter(|hold| survey.refusal(&hold.guest).is_none()).map(|hold| {
+    let refusals = assessment.refusals.iter().map(|(name, why)| ("refused", format!("{name}: {why}")));
+    let holds = assessment.holds.iter().filter(|hold| assessment.refusal(&hold.guest).is_none()).map(|hold| {
         let class = match hold.state {
             ItemState::Working => "benign",
             ItemState::Undone => "undone",

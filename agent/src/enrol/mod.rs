@@ -26,11 +26,11 @@ use crate::manage;
 #[cfg(feature = "manage")]
 use crate::manage::backup::key_recovery::Pinned;
 #[cfg(feature = "manage")]
-use crate::manage::backup::key_recovery::Reclaimed;
+use crate::manage::backup::key_recovery::RecoveredKey;
 #[cfg(feature = "manage")]
 use crate::manage::backup::restore;
 use crate::{
-    collect::Surveyor,
+    collect::Scanner,
     hub::{Client, Fault, Stage},
     log,
     settings::{Environment, Settings, TokenSource, token},
@@ -144,7 +144,7 @@ impl Enrolment<'_> {
     }
 
     fn perform(&self, secret: Secret) -> Result<String, String> {
-        let name = Surveyor::new(&self.settings.collect).host_name().ok_or("the machine has no name: set host_name")?;
+        let name = Scanner::new(&self.settings.collect).host_name().ok_or("the machine has no name: set host_name")?;
         // Keys that are pinned already change only on the word of whoever types the command, never on the hub's.
         let expected = match &self.options.fingerprints {
             Some(given) => Some(given.clone()),
@@ -168,7 +168,7 @@ impl Enrolment<'_> {
         let restore = self.options.restore;
         let request = Enrol { name, customer, passphrase, enrolment_token, attempt, fingerprints: expected, restore };
         #[cfg(feature = "manage")]
-        let reclaimed = restore.then(|| self.reclaim(&request, secret)).transpose()?;
+        let recovered = restore.then(|| self.recover_key(&request, secret)).transpose()?;
         let enrolled = self.ask(&request, secret).map_err(|fault| self.refusal(fault))?;
 
         let offered =
@@ -178,8 +178,8 @@ impl Enrolment<'_> {
         }
         state::write_json(&self.settings.state_dir.join(state::PINNED_HOST), &enrolled.host)?;
         #[cfg(feature = "manage")]
-        let (pinned, next) = match reclaimed {
-            Some(reclaimed) => self.take_over(&reclaimed, &enrolled.keys, request.fingerprints.is_some())?,
+        let (pinned, next) = match recovered {
+            Some(recovered) => self.take_over(&recovered, &enrolled.keys, request.fingerprints.is_some())?,
             None => (state::write_json(&self.keys_file, &enrolled.keys).map(|()| offered)?, String::new()),
         };
         #[cfg(not(feature = "manage"))]
@@ -194,12 +194,12 @@ impl Enrolment<'_> {
     #[cfg(feature = "manage")]
     fn take_over(
         &self,
-        reclaimed: &Reclaimed,
+        recovered: &RecoveredKey,
         offered: &PinnedKeys,
         is_named: bool,
     ) -> Result<(Fingerprints, String), String> {
         let (drivers, before) = (&mut manage::drivers::enabled(self.settings, "none"), self.options.restoring.before);
-        let source = reclaimed.take_over(self.settings, drivers, (offered, is_named), before)?;
+        let source = recovered.take_over(self.settings, drivers, (offered, is_named), before)?;
         let pinned = pinned_keys::read(&self.keys_file)?.unwrap_or_default();
         let keys = match source {
             Pinned::AsNamed => "",
@@ -223,11 +223,11 @@ impl Enrolment<'_> {
 
     /// Comes before the takeover, so that a wrong code leaves the old host's token and the window as they were.
     #[cfg(feature = "manage")]
-    fn reclaim(&self, request: &Enrol, secret: &Token) -> Result<Reclaimed, String> {
+    fn recover_key(&self, request: &Enrol, secret: &Token) -> Result<RecoveredKey, String> {
         let escrows = self.client.escrows(request, secret).map_err(|fault| self.refusal(fault))?;
         let Restoring { code_file, wrapped_keys, .. } = &self.options.restoring;
-        let reclaimed = Reclaimed::open(self.settings, code_file.as_deref(), wrapped_keys.as_deref(), &escrows);
-        reclaimed.map_err(|fault| format!("{fault}. Nothing was changed"))
+        let recovered = RecoveredKey::open(self.settings, code_file.as_deref(), wrapped_keys.as_deref(), &escrows);
+        recovered.map_err(|fault| format!("{fault}. Nothing was changed"))
     }
 
     /// The secret by which the hub knows a retry from a takeover.

@@ -14,7 +14,7 @@ use cairn_protocol::{
 };
 use serde_json::{Value, json};
 
-use crate::{log::Complaint, state};
+use crate::{log::WarnOnce, state};
 
 /// Of one file, for one report. Of more than this, the end is read.
 const MAX_READ_BYTES: u64 = 4 << 20;
@@ -32,7 +32,7 @@ pub struct Logs {
     places: Value,
     /// `issues` and `batch_id`, or null.
     unsent: Value,
-    complaint: Complaint,
+    complaint: WarnOnce,
 }
 
 /// What its lines share, the latest of them as an issue, and their number.
@@ -42,7 +42,7 @@ impl Logs {
     pub fn resume(followed: &[String], state_dir: &Path) -> Self {
         let kept = state::read_json::<Value>(&file_in(state_dir)).ok().flatten().unwrap_or_default();
         let part = |name: &str| if kept[name].is_object() { kept[name].clone() } else { Value::Null };
-        let (places, unsent, complaint) = (part("places"), part("unsent"), Complaint::default());
+        let (places, unsent, complaint) = (part("places"), part("unsent"), WarnOnce::default());
         Self { followed: followed.to_vec(), state_dir: state_dir.into(), places, unsent, complaint }
     }
 

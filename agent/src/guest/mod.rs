@@ -19,7 +19,7 @@ use crate::{
     clock::steady_ms,
     collect::guest::Gauge,
     hub::{Client, Fault, FaultKind, Stage},
-    log::{self, Complaint},
+    log::{self, WarnOnce},
     run,
     settings::{ConfigFile, Environment, Key, Settings, read_text, token},
 };
@@ -105,7 +105,7 @@ fn connect(asked: &Invocation, environment: &Environment) -> Result<(Settings, C
 
 impl Reporter {
     fn keep_reporting(mut self) {
-        let (mut complaint, mut retry_seconds) = (Complaint::default(), FIRST_RETRY_SECONDS);
+        let (mut complaint, mut retry_seconds) = (WarnOnce::default(), FIRST_RETRY_SECONDS);
         loop {
             let mut troubles = Vec::new();
             let seconds = match self.send(&mut troubles) {

@@ -30,7 +30,7 @@ use self::{config::Draft, secret::Secret};
 use crate::{
     check,
     cli::Invocation,
-    collect::Surveyor,
+    collect::Scanner,
     enrol,
     hub::Client,
     log,
@@ -100,7 +100,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
 
 /// A wrong clock is worth a word, but a host with one can still report.
 fn prove(client: &Client, settings: &Settings, token: &Token) -> Result<(), String> {
-    let host = Surveyor::new(&settings.collect).host_name();
+    let host = Scanner::new(&settings.collect).host_name();
     let findings =
         check::examine(client, settings.required_hub_url()?, token, check::Need::ToReportAs(host.as_deref()));
     match findings.first_fault() {

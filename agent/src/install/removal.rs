@@ -2,10 +2,7 @@
 
 use std::{fs, path::Path, time::Duration};
 
-use super::{
-    backup_keys, config, files, retry,
-    service::{self, Layout},
-};
+use super::{backup_keys, config, files, retry, service, service::Layout};
 use crate::{
     cli::Installation,
     settings::Environment,

@@ -20,13 +20,13 @@ use cairn_protocol::{
 };
 
 use super::{
-    api_keys::{self, Key, Rights},
+    api_keys::{self, ApiKey, Rights},
     http::{Reply, Request},
     replays::Replays,
 };
 use crate::{
     clock::Moment,
-    log::Complaint,
+    log::WarnOnce,
     manage::keys::pinned::Pins,
     settings::{LocalApi, Settings},
     state,
@@ -35,14 +35,14 @@ use crate::{
 /// The longest life that a command token may have, and the tolerance after it.
 const HUB_TOKEN_SECONDS: i64 = 120 + command::CLOCK_TOLERANCE_SECONDS;
 
-pub struct Door {
+pub struct Authenticator {
     pub identity: String,
     settings: LocalApi,
     host_file: PathBuf,
     pins: Pins,
     signatures: Mutex<Replays>,
     hub_tokens: Mutex<Replays>,
-    complaint: Mutex<Complaint>,
+    complaint: Mutex<WarnOnce>,
 }
 
 pub struct Caller {
@@ -63,7 +63,7 @@ pub enum Target<'a> {
     Container(&'a str),
 }
 
-impl Door {
+impl Authenticator {
     pub fn new(settings: &Settings, identity: &str) -> Self {
         let now = Moment::now().wall.seconds();
         let replays = |name, seconds| Mutex::new(Replays::open(settings.state_dir.join(name), seconds, now));
@@ -154,7 +154,7 @@ impl Door {
         Ok(Caller { signed_for: Some((scope.into(), target.into())), ..caller })
     }
 
-    fn find(&self, file: &Path, fits: &dyn Fn(&str) -> bool) -> Result<Option<Key>, Reply> {
+    fn find(&self, file: &Path, fits: &dyn Fn(&str) -> bool) -> Result<Option<ApiKey>, Reply> {
         Ok(api_keys::read(file).map_err(|fault| self.broken(fault))?.into_iter().find(|key| fits(&key.secret)))
     }
 

@@ -14,7 +14,7 @@ use crate::settings::token::shown;
 
 const MAX_KEYS: usize = 64;
 
-pub struct Key {
+pub struct ApiKey {
     pub secret: String,
     pub line: usize,
     pub rights: Rights,
@@ -30,14 +30,14 @@ pub struct Rights {
     pub is_retiring: bool,
 }
 
-pub fn read(path: &Path) -> Result<Vec<Key>, String> {
+pub fn read(path: &Path) -> Result<Vec<ApiKey>, String> {
     let parsed = text::decode(&super::read(path)?).and_then(|text| parse(&text));
     parsed.map_err(|fault| format!("{}: {fault}", shown(path)))
 }
 
 /// No error repeats a word, which could be a secret.
-fn parse(text: &str) -> Result<Vec<Key>, String> {
-    let mut keys = Vec::<Key>::new();
+fn parse(text: &str) -> Result<Vec<ApiKey>, String> {
+    let mut keys = Vec::<ApiKey>::new();
     for (content, line) in text.lines().zip(1..) {
         let mut words = text::trim(content).split_whitespace().take_while(|word| !word.starts_with('#'));
         let Some(secret) = words.next() else { continue };
@@ -71,7 +71,7 @@ fn parse(text: &str) -> Result<Vec<Key>, String> {
                 _ => return Err(fault("after the secret come only scopes=A,B, one guest=NAME, and retiring")),
             }
         }
-        keys.push(Key { secret: secret.into(), line, rights });
+        keys.push(ApiKey { secret: secret.into(), line, rights });
     }
     Ok(keys)
 }

@@ -15,10 +15,10 @@ use cairn_protocol::{mutual::Identity, report::Report};
 pub use listener::Listening;
 use rustls::ServerConfig;
 
-use self::{access::Door, routes::Api};
+use self::{access::Authenticator, routes::Api};
 use crate::{
     log,
-    manage::mailbox::Desk,
+    manage::mailbox::Mailbox,
     settings::{LocalApi, Settings, read_capped, token::shown},
 };
 
@@ -60,7 +60,7 @@ pub fn check(settings: &LocalApi) -> Result<Option<Arc<ServerConfig>>, String> {
 pub fn start(
     settings: &Settings,
     identity: &str,
-    desk: Arc<Desk>,
+    mailbox: Arc<Mailbox>,
     readings: Readings,
 ) -> Result<Option<Listening>, String> {
     let Some(address) = settings.local_api.listen else { return Ok(None) };
@@ -68,7 +68,8 @@ pub fn start(
     let bound = TcpListener::bind(address).and_then(|socket| Ok((socket.local_addr()?, socket)));
     let (address, socket) = bound.map_err(|error| format!("the local API cannot listen on {address}: {error}"))?;
     let scheme = if tls.is_some() { "https" } else { "http" };
-    let api = Api { door: Door::new(settings, identity), settings: settings.clone(), desk, readings };
+    let api =
+        Api { authenticator: Authenticator::new(settings, identity), settings: settings.clone(), mailbox, readings };
     let listening = listener::start(socket, address, tls, PATIENCE, Box::new(move |request| api.answer(request)))?;
     log::info(&format!("the local API listens on {scheme}://{address}"));
     Ok(Some(listening))

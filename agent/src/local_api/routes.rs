@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 
 use super::{
     Readings,
-    access::{self, Caller, Door, Target, container_of, find_guest},
+    access::{self, Authenticator, Caller, Target, container_of, find_guest},
     http::{Reply, Request},
 };
 use crate::{
@@ -20,8 +20,8 @@ use crate::{
     clock::Moment,
     log,
     manage::{
-        commands::{Book, Ending, Hands},
-        mailbox::Desk,
+        commands::{Dispatcher, Ending, Origin},
+        mailbox::Mailbox,
     },
     settings::Settings,
 };
@@ -34,9 +34,9 @@ const MAX_COMMANDS_EACH: usize = 4;
 static COMMANDING: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 pub struct Api {
-    pub door: Door,
+    pub authenticator: Authenticator,
     pub settings: Settings,
-    pub desk: Arc<Desk>,
+    pub mailbox: Arc<Mailbox>,
     pub readings: Readings,
 }
 
@@ -52,8 +52,8 @@ impl Api {
             ("GET", "/version") => return Ok(Reply::ok(json!({"version": VERSION}))),
             _ => {}
         }
-        let seen = self.desk.guests();
-        let caller = self.door.authenticate(request, seen.as_deref(), now)?;
+        let seen = self.mailbox.guests();
+        let caller = self.authenticator.authenticate(request, seen.as_deref(), now)?;
         let authorise = |scope, target| caller.authorise(scope, target, seen.as_deref().unwrap_or_default());
         let parts: Vec<_> = path.strip_prefix(API_PREFIX).unwrap_or_default().split('/').collect();
         match (method, &parts[..]) {
@@ -61,13 +61,13 @@ impl Api {
                 authorise(SELF_SCOPE, Target::Host)?;
                 let rights = &caller.rights;
                 Ok(Reply::ok(json!({
-                    "host": self.door.host().ok(), "agent": self.door.identity, "caller": caller.name,
+                    "host": self.authenticator.host().ok(), "agent": self.authenticator.identity, "caller": caller.name,
                     "scopes": rights.scopes, "guest": rights.guest, "retiring": rights.is_retiring,
                 })))
             }
             ("GET", ["", "status"]) => {
                 authorise(HOST_SCOPE, Target::Host)?;
-                Ok(as_reply(&self.desk.with_account((self.readings)())))
+                Ok(as_reply(&self.mailbox.add_status_to((self.readings)())))
             }
             ("GET", ["", "guests", word]) => {
                 authorise(FILES_SCOPE, Target::Guest(word))?;
@@ -127,7 +127,7 @@ impl Api {
         if is_hubs {
             self.check_hubs(request, caller, &command, now)?;
         }
-        self.run(&command, has_id.then_some(if is_hubs { Book::Hub } else { Book::Local }), caller)
+        self.run(&command, has_id.then_some(if is_hubs { Origin::Hub } else { Origin::Local }), caller)
     }
 
     /// A command as the hub words it shares the poll's record, in which a date can shut out other commands.
@@ -136,13 +136,13 @@ impl Api {
             return Err(Reply::refusal(403, "insufficient_permissions", "requested_at is for the hub: leave it out"));
         }
         // The hub's token has said so in its `aud`.
-        if caller.grant.is_none() && request.parameter("agent") != Some(&self.door.identity) {
+        if caller.grant.is_none() && request.parameter("agent") != Some(&self.authenticator.identity) {
             return Err(Reply::refusal(401, OTHER_AGENT, "requested_at needs ?agent= with this agent's identity"));
         }
         access::check_clock(command.requested_at.seconds_since(now).max(0), 2 * CLOCK_TOLERANCE_SECONDS)
     }
 
-    fn run(&self, command: &Command, book: Option<Book>, caller: &Caller) -> Result<Reply, Reply> {
+    fn run(&self, command: &Command, origin: Option<Origin>, caller: &Caller) -> Result<Reply, Reply> {
         command.check_shape().map_err(|fault| Reply::invalid(&fault))?;
         let commanding = || COMMANDING.lock().unwrap_or_else(PoisonError::into_inner);
         let mut names = commanding();
@@ -153,14 +153,14 @@ impl Api {
         drop(names);
 
         let (action, target) = (command.action, command.target());
-        let hands = Hands { settings: &self.settings, identity: &self.door.identity, desk: &self.desk };
-        let Ending { outcome, message, log } = match book {
-            None => hands.run(command),
-            Some(Book::Hub) => hands.run_once(command, Book::Hub),
+        let dispatcher =
+            Dispatcher { settings: &self.settings, identity: &self.authenticator.identity, mailbox: &self.mailbox };
+        let Ending { outcome, message, log } = match origin {
+            None => dispatcher.run(command),
+            Some(Origin::Hub) => dispatcher.run_once(command, Origin::Hub),
             // Or one caller could spend, or look up, an id of another's.
-            Some(book) => {
-                hands.run_once(&Command { id: format!("{action} {target} {}", command.id), ..command.clone() }, book)
-            }
+            Some(origin) => dispatcher
+                .run_once(&Command { id: format!("{action} {target} {}", command.id), ..command.clone() }, origin),
         };
         let mut names = commanding();
         if let Some(own) = names.iter().position(|name| *name == caller.name) {

@@ -16,48 +16,48 @@ use cairn_protocol::{
 
 use crate::{
     hub::Client,
-    manage::{keys::pinned::Trust, storage::Stock},
+    manage::{keys::pinned::Trust, storage::StorageStatus},
 };
 
-pub struct Desk {
-    papers: Mutex<Papers>,
+pub struct Mailbox {
+    contents: Mutex<Contents>,
     arrived: Condvar,
     ask_for_report: Box<dyn Fn() + Send + Sync>,
 }
 
 /// From one reply of the hub.
 #[derive(Clone, PartialEq)]
-pub struct Letter {
+pub struct HubReply {
     /// Who the hub says that this host is.
     pub host: String,
     /// `None` from a hub that gives this token none.
     pub orders: Option<Orders>,
 }
 
-/// The parts of a report that come from the steward, besides its account and the guests.
+/// The parts of a report that come from the control loop, besides its account and the guests.
 #[derive(Clone, Default, PartialEq)]
-pub struct Facilities {
+pub struct ResourceStatus {
     pub storage_targets: Option<Vec<StorageTarget>>,
     pub tunnel: Option<Tunnel>,
     pub recovery: Option<Recovery>,
 }
 
 #[derive(Default)]
-struct Papers {
-    letter: Option<Letter>,
+struct Contents {
+    reply: Option<HubReply>,
     /// Rises with each letter that is worth a look.
     serial: u64,
     token: Option<Token>,
     management: Management,
     guests: Option<Vec<Guest>>,
-    facilities: Facilities,
+    resource_status: ResourceStatus,
     /// `None` while it is not known what is in force.
-    brief: Option<Brief>,
+    backup_plan: Option<BackupPlan>,
     backups: Vec<Backup>,
     has_asked_for_report: bool,
 }
 
-impl Facilities {
+impl ResourceStatus {
     /// Without what changes all the time, and so is no reason for an early report.
     pub fn without_usage(&self) -> Self {
         let mut steady = self.clone();
@@ -71,28 +71,28 @@ impl Facilities {
     }
 }
 
-impl Desk {
+impl Mailbox {
     pub fn new(ask_for_report: impl Fn() + Send + Sync + 'static) -> Self {
-        Self { papers: Mutex::default(), arrived: Condvar::new(), ask_for_report: Box::new(ask_for_report) }
+        Self { contents: Mutex::default(), arrived: Condvar::new(), ask_for_report: Box::new(ask_for_report) }
     }
 
     pub fn deliver(&self, host: String, orders: Option<Orders>, token: &Token) {
-        let (mut papers, letter) = (self.lock(), Some(Letter { host, orders }));
+        let (mut contents, reply) = (self.lock(), Some(HubReply { host, orders }));
         // Or a guest that keeps crashing would set off pass, report, pass, report without end.
-        let is_echo = std::mem::take(&mut papers.has_asked_for_report) && papers.letter == letter;
-        (papers.letter, papers.token) = (letter, Some(token.clone()));
-        papers.serial += u64::from(!is_echo);
+        let is_echo = std::mem::take(&mut contents.has_asked_for_report) && contents.reply == reply;
+        (contents.reply, contents.token) = (reply, Some(token.clone()));
+        contents.serial += u64::from(!is_echo);
         self.arrived.notify_all();
     }
 
     /// The newest. `None` until the hub has answered.
-    pub fn letter(&self) -> Option<Letter> {
-        self.lock().letter.clone()
+    pub fn reply(&self) -> Option<HubReply> {
+        self.lock().reply.clone()
     }
 
     /// Waits at most this long. True if a letter has come since the one numbered `seen`, which it then updates.
     pub fn wait(&self, seen: &mut u64, longest: Duration) -> bool {
-        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.serial == *seen);
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |contents| contents.serial == *seen);
         std::mem::replace(seen, waited.unwrap_or_else(PoisonError::into_inner).0.serial) != *seen
     }
 
@@ -105,9 +105,9 @@ impl Desk {
         (self.ask_for_report)();
     }
 
-    pub fn leave_account(&self, management: Management, guests: Option<Vec<Guest>>) {
-        let mut papers = self.lock();
-        (papers.management, papers.guests) = (management, guests);
+    pub fn set_status(&self, management: Management, guests: Option<Vec<Guest>>) {
+        let mut contents = self.lock();
+        (contents.management, contents.guests) = (management, guests);
     }
 
     /// `None` while they cannot be seen.
@@ -115,40 +115,40 @@ impl Desk {
         self.lock().guests.clone()
     }
 
-    pub fn leave_facilities(&self, facilities: Facilities, brief: Option<Brief>) {
-        let mut papers = self.lock();
-        (papers.facilities, papers.brief) = (facilities, brief);
+    pub fn set_resource_status(&self, resource_status: ResourceStatus, backup_plan: Option<BackupPlan>) {
+        let mut contents = self.lock();
+        (contents.resource_status, contents.backup_plan) = (resource_status, backup_plan);
         self.arrived.notify_all();
     }
 
-    pub fn brief(&self) -> Option<Brief> {
-        self.lock().brief.clone()
+    pub fn backup_plan(&self) -> Option<BackupPlan> {
+        self.lock().backup_plan.clone()
     }
 
     /// Waits at most this long. True if the brief is not the one that was `seen`, which it then updates.
-    pub fn wait_for_brief(&self, seen: &mut Option<Brief>, longest: Duration) -> bool {
-        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |papers| papers.brief == *seen);
-        let (papers, time) = waited.unwrap_or_else(PoisonError::into_inner);
+    pub fn wait_for_backup_plan(&self, seen: &mut Option<BackupPlan>, longest: Duration) -> bool {
+        let waited = self.arrived.wait_timeout_while(self.lock(), longest, |contents| contents.backup_plan == *seen);
+        let (contents, time) = waited.unwrap_or_else(PoisonError::into_inner);
         if !time.timed_out() {
-            seen.clone_from(&papers.brief);
+            seen.clone_from(&contents.backup_plan);
         }
         !time.timed_out()
     }
 
-    pub fn leave_backups(&self, backups: &[Backup]) {
+    pub fn set_backups(&self, backups: &[Backup]) {
         self.lock().backups = backups.to_vec();
     }
 
-    pub fn with_account(&self, report: Report) -> Report {
-        let papers = self.lock();
-        let (management, guests) = (Some(papers.management.clone()), papers.guests.clone());
-        let Facilities { storage_targets, tunnel, recovery } = papers.facilities.clone();
-        let backups = (recovery.is_some() || !papers.backups.is_empty()).then(|| papers.backups.clone());
+    pub fn add_status_to(&self, report: Report) -> Report {
+        let contents = self.lock();
+        let (management, guests) = (Some(contents.management.clone()), contents.guests.clone());
+        let ResourceStatus { storage_targets, tunnel, recovery } = contents.resource_status.clone();
+        let backups = (recovery.is_some() || !contents.backups.is_empty()).then(|| contents.backups.clone());
         Report { management, guests, storage_targets, backups, recovery, tunnel, ..report }
     }
 
-    fn lock(&self) -> MutexGuard<'_, Papers> {
-        self.papers.lock().unwrap_or_else(PoisonError::into_inner)
+    fn lock(&self) -> MutexGuard<'_, Contents> {
+        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -156,19 +156,19 @@ impl Desk {
 #[derive(Clone)]
 pub struct Link {
     pub client: Client,
-    pub desk: Arc<Desk>,
+    pub mailbox: Arc<Mailbox>,
 }
 
 impl Link {
     /// The one that the hub last accepted.
     pub fn token(&self) -> Result<Token, String> {
-        self.desk.token().ok_or_else(|| "the hub has not answered yet".into())
+        self.mailbox.token().ok_or_else(|| "the hub has not answered yet".into())
     }
 }
 
-/// What the steward has put in force.
+/// What the control loop has put in force.
 #[derive(Clone, Default, PartialEq)]
-pub struct Brief {
+pub struct BackupPlan {
     pub jobs: Vec<Job>,
     pub tunnel: Option<String>,
     pub trust: Option<Trust>,
@@ -183,16 +183,18 @@ pub struct Job {
     pub shortened_at: Option<Timestamp>,
 }
 
-impl Brief {
-    pub fn new(stock: &Stock, tunnel: Option<String>, trust: Option<Trust>) -> Self {
+impl BackupPlan {
+    pub fn new(storage_status: &StorageStatus, tunnel: Option<String>, trust: Option<Trust>) -> Self {
         let job = |target: &StorageTarget| {
             let id = target.durable_id.as_ref()?;
-            let its =
-                stock.in_force.iter().find(|it| it.storage.durable_id == *id && it.storage.role == Role::Backup)?;
+            let its = storage_status
+                .in_force
+                .iter()
+                .find(|it| it.storage.durable_id == *id && it.storage.role == Role::Backup)?;
             let target = StorageTarget { used_bytes: None, available_bytes: None, total_bytes: None, ..target.clone() };
             Some(Job { target, policy: its.storage.backup?, shortened_at: its.shortened_at })
         };
-        Self { jobs: stock.targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
+        Self { jobs: storage_status.targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
     }
 
     /// Those that have a backup policy.

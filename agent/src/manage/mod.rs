@@ -24,57 +24,63 @@ mod tunnel;
 pub mod undo;
 pub mod update;
 
-use self::{backup::worker::Keeper, commands::Runner, control_loop::Steward, mailbox::Link};
+use self::{backup::worker::BackupWorker, commands::Runner, control_loop::ControlLoop, mailbox::Link};
 use crate::{settings::Settings, threads::spawn};
 
 pub struct Manager {
-    steward: Steward,
+    control_loop: ControlLoop,
     runner: Runner,
     /// `None` unless some guests can be backed up.
-    keeper: Option<Keeper>,
+    backup_worker: Option<BackupWorker>,
 }
 
 impl Manager {
     /// The caller must hold the lock on the state directory.
     pub fn new(settings: &Settings, identity: &str, link: Link) -> Self {
         let runner = Runner::new(settings, identity, link.clone());
-        let mut with_vaults = drivers::enabled(settings, identity);
-        with_vaults.retain_mut(|driver| driver.vault().is_some());
-        let keeper = (!with_vaults.is_empty()).then(|| Keeper::new(&settings.state_dir, with_vaults, link.clone()));
-        Self { steward: Steward::new(settings, identity, drivers::enabled(settings, identity), link), runner, keeper }
+        let mut backup_drivers = drivers::enabled(settings, identity);
+        backup_drivers.retain_mut(|driver| driver.backup_driver().is_some());
+        let backup_worker =
+            (!backup_drivers.is_empty()).then(|| BackupWorker::new(&settings.state_dir, backup_drivers, link.clone()));
+        Self {
+            control_loop: ControlLoop::new(settings, identity, drivers::enabled(settings, identity), link),
+            runner,
+            backup_worker,
+        }
     }
 
-    /// Deals with the orders that are on the desk, on this thread.
+    /// Deals with the orders that are on the mailbox, on this thread.
     pub fn work_once(&mut self) {
-        self.steward.pass();
+        self.control_loop.pass();
         self.runner.pass();
         #[cfg(feature = "actions")]
-        self.steward.actions.work_once();
-        self.keeper.as_mut().map(Keeper::pass);
+        self.control_loop.actions.work_once();
+        self.backup_worker.as_mut().map(BackupWorker::pass);
     }
 
     /// For a run that cannot reach the hub.
     pub fn serve_requests(&mut self) {
-        self.steward.serve();
+        self.control_loop.serve();
     }
 
     /// Whether the run should end, for [`update::hand_over`].
     pub fn is_handing_over(&self) -> bool {
-        self.steward.updater.is_handing_over()
+        self.control_loop.updater.is_handing_over()
     }
 
     /// `hand_over` is called when the run should end, for [`update::hand_over`].
     pub fn keep_working(self, hand_over: impl FnOnce() + Send + 'static) -> Result<(), String> {
-        let Self { steward, runner, keeper } = self;
-        keeper.map_or(Ok(()), |keeper| spawn("backups", Box::new(move || keeper.keep_working())))?;
+        let Self { control_loop, runner, backup_worker } = self;
+        backup_worker
+            .map_or(Ok(()), |backup_worker| spawn("backups", Box::new(move || backup_worker.keep_working())))?;
         spawn("commands", Box::new(move || runner.keep_working()))?;
         #[cfg(feature = "actions")]
-        steward.actions.keep_working()?;
-        let steward = move || {
-            steward.keep_working();
+        control_loop.actions.keep_working()?;
+        let control_loop = move || {
+            control_loop.keep_working();
             hand_over();
         };
-        spawn("steward", Box::new(steward))
+        spawn("control-loop", Box::new(control_loop))
     }
 }
 

@@ -39,7 +39,7 @@ const PAUSES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(100);
 const MAX_LOG_BYTES: u64 = 1 << 20;
 
-pub struct Tunneller {
+pub struct TunnelManager {
     program: Option<PathBuf>,
     path: PathBuf,
     log_path: PathBuf,
@@ -56,14 +56,15 @@ struct Record {
 #[derive(Serialize, Deserialize)]
 struct Running {
     id: u32,
-    birthmark: String,
+    #[serde(rename = "birthmark")]
+    start_stamp: String,
     /// Of its metrics, on loopback.
     port: u16,
     version: Option<String>,
 }
 
 #[derive(Default)]
-pub struct Standing {
+pub struct TunnelStatus {
     pub item: Option<Item>,
     pub blocked: Option<Intent>,
     pub health: Option<Tunnel>,
@@ -71,14 +72,14 @@ pub struct Standing {
     pub digest: Option<String>,
 }
 
-impl Tunneller {
+impl TunnelManager {
     pub fn new(settings: &Settings) -> Self {
         let (program, folder) = (settings.manage.tunnel_program.clone(), &settings.state_dir);
         Self { program, path: folder.join("tunnel.json"), log_path: folder.join("tunnel.log") }
     }
 
     /// `restored` is the digest in a backup. That token was signed for on the host that was lost.
-    pub fn pass(&self, published: Option<&Published>, restored: Option<&str>, gate: &mut Gate) -> Standing {
+    pub fn pass(&self, published: Option<&Published>, restored: Option<&str>, gate: &mut Gate) -> TunnelStatus {
         let mut record = self.read();
         let wanted = published.and_then(|it| Some((&it.state.tunnel.as_ref()?.token, &it.salt)));
         gate.account_for_crash(|intent| match intent.deed() {
@@ -88,7 +89,7 @@ impl Tunneller {
             ),
             _ => None,
         });
-        let mut standing = Standing::default();
+        let mut status = TunnelStatus::default();
         let mut outcome = Ok(());
         match wanted.filter(|(token, _)| self.program.is_some() && record.token.as_ref() != Some(token)) {
             None => {}
@@ -102,7 +103,7 @@ impl Tunneller {
                         outcome = self.change(&mut record, token);
                         gate.finish(permit, &outcome);
                     }
-                    standing.blocked = Some(intent).filter(|_| record.token.as_ref() != Some(token));
+                    status.blocked = Some(intent).filter(|_| record.token.as_ref() != Some(token));
                 }
             },
         }
@@ -112,12 +113,12 @@ impl Tunneller {
                 (ItemState::Refused, "this agent has no manage.tunnel.program".into())
             }
             Err(fault) => (ItemState::Failed, fault),
-            Ok(()) if standing.blocked.is_some() => (ItemState::PendingSignature, "run it with a new token".into()),
+            Ok(()) if status.blocked.is_some() => (ItemState::PendingSignature, "run it with a new token".into()),
             Ok(()) => (ItemState::Converged, String::new()),
         };
-        standing.item = (wanted.is_some() || is_wanted).then(|| Item { item: "tunnel".into(), state, message });
-        standing.health = (is_wanted && record.token.is_some()).then(|| health(record.process.as_ref()));
-        Standing { digest: record.token.as_ref().map(digest_of), ..standing }
+        status.item = (wanted.is_some() || is_wanted).then(|| Item { item: "tunnel".into(), state, message });
+        status.health = (is_wanted && record.token.is_some()).then(|| health(record.process.as_ref()));
+        TunnelStatus { digest: record.token.as_ref().map(digest_of), ..status }
     }
 
     /// Whether that needs a signature, and what it is. Changes nothing.
@@ -194,13 +195,13 @@ impl Tunneller {
         tunnel.args(["tunnel", "--no-autoupdate", "--metrics", &format!("127.0.0.1:{port}"), "run"]);
         // Any user can read a command line.
         let id = tunnel.env("TUNNEL_TOKEN", token.expose()).stdout(log.try_clone()?).stderr(log).spawn()?.id();
-        Ok(system::birthmark(id).map(|birthmark| Running { id, birthmark, port, version }))
+        Ok(system::start_stamp(id).map(|start_stamp| Running { id, start_stamp, port, version }))
     }
 }
 
 impl Running {
     fn is_alive(&self) -> bool {
-        system::birthmark(self.id).as_ref() == Some(&self.birthmark)
+        system::start_stamp(self.id).as_ref() == Some(&self.start_stamp)
     }
 
     fn stop(&self) {

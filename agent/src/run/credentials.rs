@@ -6,7 +6,7 @@ use cairn_protocol::{credentials::Whoami, token::Token};
 
 use crate::{
     hub::Client,
-    log::{self, Complaint},
+    log::{self, WarnOnce},
     settings::{TokenSource, token},
     state,
 };
@@ -18,11 +18,11 @@ pub struct Credentials {
     pub token: Token,
     pub is_refused: bool,
     source: TokenSource,
-    trouble: Complaint,
+    trouble: WarnOnce,
     max_age_ms: Option<i64>,
     /// When to ask the hub next how old the token is.
     review_at: i64,
-    rotation_trouble: Complaint,
+    rotation_trouble: WarnOnce,
 }
 
 impl Credentials {
@@ -31,10 +31,10 @@ impl Credentials {
             token: source.read()?,
             is_refused: false,
             source: source.clone(),
-            trouble: Complaint::default(),
+            trouble: WarnOnce::default(),
             max_age_ms: None,
             review_at: 0,
-            rotation_trouble: Complaint::default(),
+            rotation_trouble: WarnOnce::default(),
         })
     }
 

@@ -23,26 +23,26 @@ pub struct Facts {
 }
 
 #[derive(Default)]
-pub struct Lookout {
+pub struct ChangeDetector {
     told: Facts,
     /// Apart, so that a restless figure cannot hold back the news of a failed unit.
-    changes: Allowance,
-    crossings: Allowance,
+    changes: RateLimit,
+    crossings: RateLimit,
 }
 
 #[derive(Default)]
-struct Allowance {
+struct RateLimit {
     whole_again_at: i64,
 }
 
 impl Facts {
-    pub fn of(sample: &Report, survey: &Report) -> Self {
+    pub fn of(sample: &Report, scan: &Report) -> Self {
         let disks = sample.disks.as_ref();
         Self {
             values: series::values_of(sample),
             disks: disks.map(|disks| disks.iter().map(|disk| (disk.mount.clone(), disk.read_only)).collect()),
-            failed_units: survey.failed_units.clone(),
-            ailing_containers: survey
+            failed_units: scan.failed_units.clone(),
+            ailing_containers: scan
                 .containers
                 .as_ref()
                 .map(|all| all.iter().filter(|it| is_ailing(it)).filter_map(|it| it.name.clone()).collect()),
@@ -64,7 +64,7 @@ impl Facts {
     }
 }
 
-impl Lookout {
+impl ChangeDetector {
     /// The hub has accepted a report with these facts.
     pub fn told(&mut self, facts: Facts) {
         self.told = facts;
@@ -77,7 +77,7 @@ impl Lookout {
     }
 }
 
-impl Allowance {
+impl RateLimit {
     fn spend(&mut self, every_ms: i64, now: i64) -> bool {
         let whole_again_at = self.whole_again_at.max(now) + every_ms;
         let is_allowed = whole_again_at - now <= BURST * every_ms;
@@ -115,12 +115,12 @@ mod tests {
     fn reported(states: impl IntoIterator<Item = Value>) -> Vec<i64> {
         let thresholds = [("disk.used_pct", 90.0), ("disk.used_pct", 95.0), ("load.one", 4.0)];
         let thresholds = thresholds.map(|(metric, level)| Threshold { metric: metric.into(), level });
-        let (mut lookout, mut early) = (Lookout::default(), Vec::new());
+        let (mut detector, mut early) = (ChangeDetector::default(), Vec::new());
         for (state, position) in states.into_iter().zip(0..) {
             let report = serde_json::from_value(state).unwrap();
             let facts = Facts::of(&report, &report);
-            if position == 0 || lookout.calls_for_report(&facts, &thresholds, REPORT_MS, position * SAMPLE_MS) {
-                lookout.told(facts);
+            if position == 0 || detector.calls_for_report(&facts, &thresholds, REPORT_MS, position * SAMPLE_MS) {
+                detector.told(facts);
                 early.push(position);
             }
         }

@@ -2,18 +2,23 @@
 
 use std::sync::Arc;
 
-use super::{Ending, sampling::Board, sending::Sender};
+use super::{Ending, sampling::Shared, sending::Sender};
 use crate::{
     log,
     manage::{
         Manager,
-        mailbox::{Desk, Link},
+        mailbox::{Link, Mailbox},
     },
     settings::Settings,
 };
 
 /// `identity` is given only if this process holds the state directory, without which nothing can be journalled.
-pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, sender: &mut Sender) -> Option<Manager> {
+pub fn attach(
+    settings: &Settings,
+    identity: Option<&str>,
+    shared: &Arc<Shared>,
+    sender: &mut Sender,
+) -> Option<Manager> {
     if !settings.manage.allows_anything() {
         return None;
     }
@@ -21,10 +26,10 @@ pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, s
         log::warn("this run only reports: managing needs the state directory to itself");
         return None;
     };
-    let board = Arc::clone(board);
-    let desk = Arc::new(Desk::new(move || board.ask_for_report()));
-    sender.desk = Some(Arc::clone(&desk));
-    Some(Manager::new(settings, identity, Link { client: sender.client.clone(), desk }))
+    let shared = Arc::clone(shared);
+    let mailbox = Arc::new(Mailbox::new(move || shared.ask_for_report()));
+    sender.mailbox = Some(Arc::clone(&mailbox));
+    Some(Manager::new(settings, identity, Link { client: sender.client.clone(), mailbox }))
 }
 
 /// `None` if the local API is off, or this run does not manage.
@@ -32,12 +37,12 @@ pub fn attach(settings: &Settings, identity: Option<&str>, board: &Arc<Board>, s
 pub fn listen(
     settings: &Settings,
     identity: Option<&str>,
-    board: &Arc<Board>,
+    shared: &Arc<Shared>,
     sender: &Sender,
 ) -> Result<Option<crate::local_api::Listening>, String> {
-    let Some((identity, desk)) = identity.zip(sender.desk.clone()) else { return Ok(None) };
-    let board = Arc::clone(board);
-    crate::local_api::start(settings, identity, desk, Box::new(move || board.lock().latest.clone()))
+    let Some((identity, mailbox)) = identity.zip(sender.mailbox.clone()) else { return Ok(None) };
+    let shared = Arc::clone(shared);
+    crate::local_api::start(settings, identity, mailbox, Box::new(move || shared.lock().latest.clone()))
 }
 
 /// Reports, deals with the orders that this brings, and reports the result.
@@ -52,6 +57,6 @@ pub fn run_once(mut sender: Sender, manager: Option<Manager>) -> Ending {
     if manager.is_handing_over() {
         return Ending::HandOver;
     }
-    sender.survey_afresh();
+    sender.scan_afresh();
     Ending::SentOnce(sender.send_once())
 }

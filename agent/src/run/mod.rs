@@ -15,7 +15,7 @@ use std::sync::{Arc, mpsc};
 use cairn_protocol::delivery::RunId;
 pub use signals::stop_on_signals;
 
-use self::{credentials::Credentials, sampling::Board, schedule::Schedule, sending::Sender};
+use self::{credentials::Credentials, sampling::Shared, schedule::Schedule, sending::Sender};
 #[cfg(feature = "manage")]
 use crate::manage::update;
 use crate::{
@@ -94,15 +94,15 @@ pub fn run(
     let backlog = if spool.is_empty() { String::new() } else { format!(", with {} samples waiting", spool.len()) };
     log::info(&format!("cairn-agent {VERSION} reports to {}{route}{backlog}", settings.required_hub_url()?));
 
-    let board = Arc::new(Board::new(spool, schedule.sample_ms()));
-    let Collectors { mut sampler, surveyor } = Collectors::warmed_up(&settings.collect)?;
-    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&board), surveyor, run_id, identity.clone());
+    let shared = Arc::new(Shared::new(spool, schedule.sample_ms()));
+    let Collectors { mut sampler, scanner } = Collectors::warmed_up(&settings.collect)?;
+    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&shared), scanner, run_id, identity.clone());
     #[cfg(feature = "manage")]
-    let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &board, &mut sender);
-    sender.survey();
-    let first_beat = board.take_sample(&mut sampler);
+    let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &shared, &mut sender);
+    sender.scan();
+    let first_beat = shared.take_sample(&mut sampler);
     #[cfg(feature = "local-api")]
-    let listening = managing::listen(settings, identity.as_deref().filter(|_| !once), &board, &sender)?;
+    let listening = managing::listen(settings, identity.as_deref().filter(|_| !once), &shared, &sender)?;
     if once {
         #[cfg(feature = "manage")]
         let work = move || managing::run_once(sender, manager);
@@ -112,8 +112,8 @@ pub fn run(
     } else {
         #[cfg(feature = "manage")]
         manager.map_or(Ok(()), |manager| manager.keep_working(move || drop(end.send(Ending::HandOver))))?;
-        let board = Arc::clone(&board);
-        spawn("sampler", Box::new(move || board.keep_sampling(&mut sampler, first_beat)))?;
+        let shared = Arc::clone(&shared);
+        spawn("sampler", Box::new(move || shared.keep_sampling(&mut sampler, first_beat)))?;
         spawn("sender", Box::new(move || sender.keep_sending()))?;
     }
 
@@ -122,7 +122,7 @@ pub fn run(
     drop(listening);
     #[cfg(feature = "manage")]
     crate::manage::wind_down();
-    save_spool(&board);
+    save_spool(&shared);
     match first {
         #[cfg(feature = "manage")]
         Ending::HandOver => update::hand_over(settings, state_dir, &|| ending.try_recv().is_ok()),
@@ -165,13 +165,13 @@ fn lock_state_dir(settings: &Settings, once: bool) -> Result<Option<StateDir>, S
     Ok(None)
 }
 
-fn save_spool(board: &Board) {
-    let mut posted = board.lock();
-    match (posted.spool.flush(Moment::now()), posted.spool.len()) {
+fn save_spool(shared: &Shared) {
+    let mut state = shared.lock();
+    match (state.spool.flush(Moment::now()), state.spool.len()) {
         (0, 0) => {}
         (0, kept) => log::info(&format!("unsent samples kept for the next run: {kept}")),
         (lost, _) => log::warn(&format!("unsent samples lost for want of a disk to keep them on: {lost}")),
     }
     // The other threads live until the process exits. They must not touch the spool once the directory is unlocked.
-    std::mem::forget(posted);
+    std::mem::forget(state);
 }

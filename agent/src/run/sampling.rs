@@ -16,45 +16,45 @@ use crate::{
     spool::Spool,
 };
 
-pub struct Board {
-    posted: Mutex<Posted>,
+pub struct Shared {
+    state: Mutex<SharedState>,
     interval_changed: Condvar,
     sampled: Condvar,
 }
 
-pub struct Posted {
+pub struct SharedState {
     pub spool: Spool,
     /// The newest sample, in full.
     pub latest: Report,
     pub hub_is_away: bool,
-    /// From the last survey. They are too costly to read for each sample, which repeats them instead.
+    /// From the last scan. They are too costly to read for each sample, which repeats them instead.
     pub temperatures: Option<Vec<Temperature>>,
     /// Only those that have series.
     pub containers: Vec<Container>,
-    pub survey_expires_ms: i64,
+    pub scan_expires_ms: i64,
     /// Something was changed on the host that the hub should hear of soon.
     pub is_report_wanted: bool,
     sample_ms: i64,
 }
 
-impl Board {
+impl Shared {
     pub fn new(spool: Spool, sample_ms: i64) -> Self {
-        let posted = Posted {
+        let state = SharedState {
             spool,
             latest: Report::default(),
             hub_is_away: false,
             temperatures: None,
             containers: Vec::new(),
-            survey_expires_ms: 0,
+            scan_expires_ms: 0,
             is_report_wanted: false,
             sample_ms,
         };
-        Self { posted: Mutex::new(posted), interval_changed: Condvar::new(), sampled: Condvar::new() }
+        Self { state: Mutex::new(state), interval_changed: Condvar::new(), sampled: Condvar::new() }
     }
 
     /// Never hold this across a request or a collector.
-    pub fn lock(&self) -> MutexGuard<'_, Posted> {
-        self.posted.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn lock(&self) -> MutexGuard<'_, SharedState> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn set_sample_ms(&self, sample_ms: i64) {
@@ -67,15 +67,15 @@ impl Board {
     pub fn take_sample(&self, sampler: &mut Sampler) -> i64 {
         let now = Moment::now();
         let mut sample = sampler.sample(now);
-        let mut posted = self.lock();
-        if now.steady_ms < posted.survey_expires_ms {
-            sample.temperatures.clone_from(&posted.temperatures);
-            sample.containers = Some(posted.containers.clone());
+        let mut state = self.lock();
+        if now.steady_ms < state.scan_expires_ms {
+            sample.temperatures.clone_from(&state.temperatures);
+            sample.containers = Some(state.containers.clone());
         }
-        let hub_is_away = posted.hub_is_away;
-        posted.spool.push(&series::values_of(&sample), now, hub_is_away);
-        posted.latest = sample;
-        drop(posted);
+        let hub_is_away = state.hub_is_away;
+        state.spool.push(&series::values_of(&sample), now, hub_is_away);
+        state.latest = sample;
+        drop(state);
         self.sampled.notify_all();
         now.steady_ms
     }
@@ -88,22 +88,22 @@ impl Board {
 
     /// Returns at the next sample, when a report is wanted, or after this long.
     pub fn wait_for_news(&self, millis: i64) {
-        let posted = self.lock();
-        if !posted.is_report_wanted {
-            drop(self.sampled.wait_timeout(posted, Duration::from_millis(millis.try_into().unwrap_or(0))));
+        let state = self.lock();
+        if !state.is_report_wanted {
+            drop(self.sampled.wait_timeout(state, Duration::from_millis(millis.try_into().unwrap_or(0))));
         }
     }
 
     pub fn keep_sampling(&self, sampler: &mut Sampler, mut last_beat: i64) -> ! {
         loop {
-            let posted = self.lock();
+            let state = self.lock();
             let now = steady_ms();
-            match next_beat(last_beat, posted.sample_ms, now) {
+            match next_beat(last_beat, state.sample_ms, now) {
                 beat if beat > now => {
-                    drop(self.interval_changed.wait_timeout(posted, Duration::from_millis(beat.abs_diff(now))));
+                    drop(self.interval_changed.wait_timeout(state, Duration::from_millis(beat.abs_diff(now))));
                 }
                 beat => {
-                    drop(posted);
+                    drop(state);
                     self.take_sample(sampler);
                     last_beat = beat;
                 }

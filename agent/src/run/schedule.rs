@@ -92,7 +92,7 @@ impl Schedule {
     }
 
     /// The costly collectors run for each report, and for each poll between reports, in case they have news.
-    pub fn survey_ms(&self) -> i64 {
+    pub fn scan_ms(&self) -> i64 {
         self.report_ms().min(interval_ms(self.directives.poll_seconds))
     }
 
@@ -102,7 +102,7 @@ impl Schedule {
 
     /// Whether reports are far apart and nothing else is going on. News never cuts a back-off short.
     pub fn is_open_to_news(&self) -> bool {
-        self.report_ms() > self.survey_ms() && self.reported_at.is_some() && self.follow_up.is_none()
+        self.report_ms() > self.scan_ms() && self.reported_at.is_some() && self.follow_up.is_none()
     }
 
     pub fn report_early(&mut self) {

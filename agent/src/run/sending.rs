@@ -10,40 +10,40 @@ use cairn_protocol::{
 
 use super::{
     credentials::Credentials,
-    early::{Facts, Lookout},
-    sampling::Board,
+    early::{ChangeDetector, Facts},
+    sampling::Shared,
     schedule::{Remedy, Request, Schedule},
 };
 use crate::{
     clock::{Moment, steady_ms},
-    collect::{self, Surveyor},
+    collect::{self, Scanner},
     hub::{Client, Delivery, Fault, FaultKind},
-    log::{self, Complaint},
-    spool::Parcel,
+    log::{self, WarnOnce},
+    spool::Payload,
 };
 
 /// While the token is refused, its file is looked at this often.
 const TOKEN_CHECK_MS: i64 = 1000;
-/// The longest back-off, with room to spare: a survey's figures must last until the next survey.
-const SURVEY_GRACE_MS: i64 = 360_000;
+/// The longest back-off, with room to spare: a scan's figures must last until the next scan.
+const SCAN_GRACE_MS: i64 = 360_000;
 
 pub struct Sender {
     pub client: Client,
     #[cfg(feature = "manage")]
-    pub desk: Option<Arc<crate::manage::mailbox::Desk>>,
+    pub mailbox: Option<Arc<crate::manage::mailbox::Mailbox>>,
     credentials: Credentials,
     schedule: Schedule,
-    board: Arc<Board>,
-    surveyor: Surveyor,
-    survey: Report,
-    surveyed_at: Option<i64>,
-    lookout: Lookout,
+    shared: Arc<Shared>,
+    scanner: Scanner,
+    scan: Report,
+    scanned_at: Option<i64>,
+    detector: ChangeDetector,
     run_id: RunId,
     identity: Option<String>,
     report_seq: u64,
     is_announced: bool,
-    outage: Complaint,
-    refusal: Complaint,
+    outage: WarnOnce,
+    refusal: WarnOnce,
 }
 
 impl Sender {
@@ -51,28 +51,28 @@ impl Sender {
         client: Client,
         credentials: Credentials,
         schedule: Schedule,
-        board: Arc<Board>,
-        surveyor: Surveyor,
+        shared: Arc<Shared>,
+        scanner: Scanner,
         run_id: RunId,
         identity: Option<String>,
     ) -> Self {
         Self {
             client,
             #[cfg(feature = "manage")]
-            desk: None,
+            mailbox: None,
             credentials,
             schedule,
-            board,
-            surveyor,
-            survey: Report::default(),
-            surveyed_at: None,
-            lookout: Lookout::default(),
+            shared,
+            scanner,
+            scan: Report::default(),
+            scanned_at: None,
+            detector: ChangeDetector::default(),
             run_id,
             identity,
             report_seq: 0,
             is_announced: false,
-            outage: Complaint::default(),
-            refusal: Complaint::default(),
+            outage: WarnOnce::default(),
+            refusal: WarnOnce::default(),
         }
     }
 
@@ -93,20 +93,20 @@ impl Sender {
                 if self.credentials.refresh() {
                     self.schedule.retry_now();
                 }
-            } else if std::mem::take(&mut self.board.lock().is_report_wanted) {
-                self.survey_afresh();
+            } else if std::mem::take(&mut self.shared.lock().is_report_wanted) {
+                self.scan_afresh();
                 self.schedule.report_soon();
             } else if self.schedule.is_open_to_news() && self.has_news(now) {
                 self.schedule.report_early();
             } else {
-                self.board.wait_for_news(at - now);
+                self.shared.wait_for_news(at - now);
             }
         }
     }
 
     fn has_news(&mut self, now: i64) -> bool {
-        let facts = Facts::of(&self.board.lock().latest, &self.survey);
-        self.lookout.calls_for_report(&facts, self.schedule.thresholds(), self.schedule.report_ms(), now)
+        let facts = Facts::of(&self.shared.lock().latest, &self.scan);
+        self.detector.calls_for_report(&facts, self.schedule.thresholds(), self.schedule.report_ms(), now)
     }
 
     /// Sends one report and then any backlog, and retries nothing. Succeeds if the hub accepted the machine's state.
@@ -131,46 +131,46 @@ impl Sender {
     }
 
     /// Makes the next report look again, whenever the last one did.
-    pub fn survey_afresh(&mut self) {
-        self.surveyed_at = None;
+    pub fn scan_afresh(&mut self) {
+        self.scanned_at = None;
     }
 
     /// Runs the costly collectors, unless they ran within their interval, as they have when a report is retried.
-    pub fn survey(&mut self) {
+    pub fn scan(&mut self) {
         let (now, report_ms) = (steady_ms(), self.schedule.report_ms());
-        if self.surveyed_at.is_some_and(|at| now - at < self.schedule.survey_ms() * 3 / 4) {
+        if self.scanned_at.is_some_and(|at| now - at < self.schedule.scan_ms() * 3 / 4) {
             return;
         }
-        self.survey = self.surveyor.survey();
-        self.surveyed_at = Some(now);
-        let mut posted = self.board.lock();
-        posted.temperatures.clone_from(&self.survey.temperatures);
-        posted.containers = series::containers_with_history(&self.survey).cloned().collect();
-        posted.survey_expires_ms = now + 2 * report_ms + SURVEY_GRACE_MS;
+        self.scan = self.scanner.scan();
+        self.scanned_at = Some(now);
+        let mut state = self.shared.lock();
+        state.temperatures.clone_from(&self.scan.temperatures);
+        state.containers = series::containers_with_history(&self.scan).cloned().collect();
+        state.scan_expires_ms = now + 2 * report_ms + SCAN_GRACE_MS;
     }
 
     fn perform(&mut self, request: Request) -> Result<(), (Fault, Remedy)> {
         self.credentials.refresh();
         let started_at = steady_ms();
-        let mut parcel = Parcel::default();
+        let mut payload = Payload::default();
         let outcome = match request {
             Request::Poll => {
-                self.survey();
-                let poll = self.client.poll(&self.credentials.token, self.survey.host.as_deref());
+                self.scan();
+                let poll = self.client.poll(&self.credentials.token, self.scan.host.as_deref());
                 #[cfg(feature = "manage")]
-                if let (Some(desk), Ok(poll)) = (&self.desk, &poll) {
-                    desk.deliver(poll.host.clone(), poll.orders.clone(), &self.credentials.token);
+                if let (Some(mailbox), Ok(poll)) = (&self.mailbox, &poll) {
+                    mailbox.deliver(poll.host.clone(), poll.orders.clone(), &self.credentials.token);
                 }
                 poll.map(|poll| (poll.directives, false))
             }
-            _ => self.report(request, &mut parcel),
+            _ => self.report(request, &mut payload),
         };
         self.credentials.is_refused = outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Credentials);
         match outcome {
             Ok((directives, has_backlog)) => {
                 self.schedule.accepted(request, started_at, directives, has_backlog);
-                self.board.set_sample_ms(self.schedule.sample_ms());
-                self.board.lock().hub_is_away = false;
+                self.shared.set_sample_ms(self.schedule.sample_ms());
+                self.shared.lock().hub_is_away = false;
                 if self.outage.clear() {
                     log::info("the hub is answering again");
                 }
@@ -180,14 +180,14 @@ impl Sender {
                 Ok(())
             }
             Err(fault) => {
-                let remedy = self.schedule.failed(request, parcel.count(), &fault, steady_ms());
+                let remedy = self.schedule.failed(request, payload.count(), &fault, steady_ms());
                 match remedy {
-                    Remedy::Wait => self.board.lock().hub_is_away = true,
+                    Remedy::Wait => self.shared.lock().hub_is_away = true,
                     Remedy::SendLess if request != Request::StateAlone => {}
                     Remedy::SendLess => self.refusal.raise(format!("the state was refused: {}", fault.message)),
                     Remedy::DropSample => {
                         self.refusal.raise(format!("dropping a sample that was refused: {}", fault.message));
-                        self.board.lock().spool.settle(&parcel.ranges());
+                        self.shared.lock().spool.settle(&payload.ranges());
                     }
                 }
                 Err((fault, remedy))
@@ -196,46 +196,46 @@ impl Sender {
     }
 
     /// Returns the hub's directives, and whether a backlog request should follow.
-    fn report(&mut self, request: Request, parcel: &mut Parcel) -> Result<(Directives, bool), Fault> {
+    fn report(&mut self, request: Request, payload: &mut Payload) -> Result<(Directives, bool), Fault> {
         let report = if request.has_state() {
-            self.survey();
-            let latest = self.board.lock().latest.clone();
-            let report = collect::combine(latest, self.survey.clone(), self.identity.clone());
+            self.scan();
+            let latest = self.shared.lock().latest.clone();
+            let report = collect::combine(latest, self.scan.clone(), self.identity.clone());
             #[cfg(feature = "manage")]
-            let report = self.desk.iter().fold(report, |report, desk| desk.with_account(report));
+            let report = self.mailbox.iter().fold(report, |report, mailbox| mailbox.add_status_to(report));
             report
         } else {
-            Report { host: self.survey.host.clone(), ..Report::default() }
+            Report { host: self.scan.host.clone(), ..Report::default() }
         };
         let max_samples = if request.has_samples() { self.schedule.max_samples() } else { 0 };
-        *parcel = self.board.lock().spool.parcel(max_samples, Moment::now());
+        *payload = self.shared.lock().spool.payload(max_samples, Moment::now());
         self.report_seq += 1;
         let delivery = Delivery {
             run_id: &self.run_id,
             report_seq: self.report_seq,
             sent_at: Moment::now().wall,
-            batches: &parcel.batches,
+            batches: &payload.batches,
         };
         let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
         #[cfg(feature = "manage")]
-        if let Some(desk) = &self.desk {
-            desk.deliver(receipt.host.clone(), receipt.orders.clone(), &self.credentials.token);
+        if let Some(mailbox) = &self.mailbox {
+            mailbox.deliver(receipt.host.clone(), receipt.orders.clone(), &self.credentials.token);
         }
         if request.has_state() {
-            self.lookout.told(Facts::of(&report, &report));
+            self.detector.told(Facts::of(&report, &report));
         }
 
         if !std::mem::replace(&mut self.is_announced, true) {
             log::info(&format!("the hub accepted a report for {:.200}", receipt.host));
         }
-        let spool = &mut self.board.lock().spool;
+        let spool = &mut self.shared.lock().spool;
         let (stored, discarded) = (spool.settle(&receipt.stored), spool.settle(&receipt.discarded));
         if discarded > 0 {
             log::warn(&format!("the hub discarded {discarded} samples as too old or dated in the future"));
         }
         // A hub that settles nothing would be sent the same samples again and again.
         let is_progress = stored + discarded > 0 || !request.has_samples();
-        Ok((receipt.directives, parcel.is_partial && is_progress))
+        Ok((receipt.directives, payload.is_partial && is_progress))
     }
 }
 

@@ -13,7 +13,7 @@ use crate::{
     VERSION,
     clock::{Moment, steady_ms},
     hub::{Client, Fault, FaultKind, Stage},
-    log::{self, Complaint},
+    log::{self, WarnOnce},
     run,
     settings::{Environment, Settings, TokenSource, token},
 };
@@ -39,9 +39,9 @@ struct Sensor {
     warn_at: i64,
     retry_at: i64,
     retry_ms: i64,
-    of_hub: Complaint,
-    of_file: Complaint,
-    of_rules: Complaint,
+    of_hub: WarnOnce,
+    of_file: WarnOnce,
+    of_rules: WarnOnce,
 }
 
 pub fn run(settings: &Settings, environment: &Environment) -> Result<(), String> {
@@ -58,9 +58,9 @@ pub fn run(settings: &Settings, environment: &Environment) -> Result<(), String>
         warn_at: 0,
         retry_at: 0,
         retry_ms: FIRST_RETRY_MS,
-        of_hub: Complaint::default(),
-        of_file: Complaint::default(),
-        of_rules: Complaint::default(),
+        of_hub: WarnOnce::default(),
+        of_file: WarnOnce::default(),
+        of_rules: WarnOnce::default(),
     };
     log::info(&format!("cairn-agent {VERSION} runs the timers of {}", settings.required_hub_url()?));
     let (give_up, cause) = mpsc::sync_channel(1);

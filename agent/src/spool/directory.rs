@@ -13,9 +13,9 @@ use crate::state::{create_private_dir, write_atomically};
 const SUFFIX: &str = ".json.gz";
 const DRAFT_SUFFIX: &str = ".json.gz.tmp";
 
-pub struct Shelf(pub PathBuf);
+pub struct Directory(pub PathBuf);
 
-impl Shelf {
+impl Directory {
     /// The numbers of the blocks, oldest first. Clears away the drafts that a crash left, and touches nothing else.
     pub fn recover(&self) -> Vec<u64> {
         let mut numbers = Vec::new();

@@ -14,15 +14,15 @@ use cairn_protocol::{
     delivery::{RunId, RunRanges, Values},
     ranges::Ranges,
 };
-pub use payload::{Batch, Parcel};
+pub use payload::{Batch, Payload};
 
 use self::{
     block::{Contents, Entry},
-    directory::Shelf,
+    directory::Directory,
 };
 use crate::{
     clock::Moment,
-    log::{self, Complaint},
+    log::{self, WarnOnce},
 };
 
 /// In an outage a block is sealed at whichever of these comes first, so they bound what a power cut can lose.
@@ -53,10 +53,10 @@ pub struct Spool {
     /// Oldest first.
     blocks: Vec<Block>,
     next_number: u64,
-    shelf: Option<Shelf>,
+    dir: Option<Directory>,
     bounds: Bounds,
-    disk_trouble: Complaint,
-    overflow: Complaint,
+    disk_trouble: WarnOnce,
+    overflow: WarnOnce,
 }
 
 struct Block {
@@ -82,10 +82,10 @@ impl Spool {
             open: Vec::new(),
             blocks: Vec::new(),
             next_number: 1,
-            shelf: directory.filter(|_| bounds.disk_bytes > 0).map(Shelf),
+            dir: directory.filter(|_| bounds.disk_bytes > 0).map(Directory),
             bounds,
-            disk_trouble: Complaint::default(),
-            overflow: Complaint::default(),
+            disk_trouble: WarnOnce::default(),
+            overflow: WarnOnce::default(),
         };
         spool.recover();
         spool.follow_clock(now);
@@ -104,19 +104,19 @@ impl Spool {
         if is_due || self.open.iter().map(Entry::bytes).sum::<usize>() >= BLOCK_BYTES {
             self.seal();
             if hub_is_away || self.usage().memory > self.bounds.memory_bytes {
-                self.shelve();
+                self.write_to_disk();
             }
         }
         self.enforce_bounds(now);
     }
 
     /// The newest unsent samples that fit one request. They stay here until they are settled.
-    pub fn parcel(&mut self, max_count: usize, now: Moment) -> Parcel {
+    pub fn payload(&mut self, max_count: usize, now: Moment) -> Payload {
         self.follow_clock(now);
         self.enforce_bounds(now);
-        let mut parcel = Parcel::default();
+        let mut payload = Payload::default();
         let origin = self.origin(&self.run_id);
-        let mut has_room = self.open.iter().rev().all(|entry| parcel.add(&self.run_id, origin, entry, max_count));
+        let mut has_room = self.open.iter().rev().all(|entry| payload.add(&self.run_id, origin, entry, max_count));
         let mut index = self.blocks.len();
         while has_room && index > 0 {
             index -= 1;
@@ -130,7 +130,7 @@ impl Spool {
                 Ok(contents) => {
                     let origin = self.origin(&block.run_id);
                     let mut unsent = contents.samples.iter().rev().filter(|entry| block.unsent.contains(entry.seq));
-                    has_room = unsent.all(|entry| parcel.add(&block.run_id, origin, entry, max_count));
+                    has_room = unsent.all(|entry| payload.add(&block.run_id, origin, entry, max_count));
                 }
                 Err(error) => {
                     log::warn(&format!("dropping block {} of the spool, which cannot be read: {error}", block.number));
@@ -138,7 +138,7 @@ impl Spool {
                 }
             }
         }
-        parcel.in_order()
+        payload.in_order()
     }
 
     /// Forgets the samples that are named, and returns how many of them were here.
@@ -163,7 +163,7 @@ impl Spool {
     pub fn flush(&mut self, now: Moment) -> usize {
         self.follow_clock(now);
         self.seal();
-        self.shelve();
+        self.write_to_disk();
         self.enforce_bounds(now);
         let in_memory = self.blocks.iter().filter(|block| matches!(block.place, Place::Memory(_)));
         in_memory.map(|block| each(&block.unsent).count()).sum()
@@ -178,11 +178,11 @@ impl Spool {
     }
 
     fn recover(&mut self) {
-        let Some(shelf) = &self.shelf else { return };
-        for number in shelf.recover() {
+        let Some(dir) = &self.dir else { return };
+        for number in dir.recover() {
             self.next_number = number + 1;
-            let path = shelf.path(number);
-            match shelf.read(number).map(|packed| (Contents::unpack(&packed), packed.len() as u64)) {
+            let path = dir.path(number);
+            match dir.read(number).map(|packed| (Contents::unpack(&packed), packed.len() as u64)) {
                 Ok((Ok(contents), bytes)) => {
                     self.blocks.push(Block::of(number, &contents, Place::Disk { bytes }));
                     // A run's last block knew the time best.
@@ -190,7 +190,7 @@ impl Spool {
                 }
                 Ok((Err(error), _)) => {
                     log::warn(&format!("dropping {}, which is damaged: {error}", path.display()));
-                    shelf.remove(number);
+                    dir.remove(number);
                 }
                 Err(error) => log::warn(&format!("skipping {}: {error}", path.display())),
             }
@@ -219,12 +219,12 @@ impl Spool {
     }
 
     /// Moves blocks from memory to disk. What does not fit stays, and is tried again with the next block.
-    fn shelve(&mut self) {
-        let Some(shelf) = &self.shelf else { return };
+    fn write_to_disk(&mut self) {
+        let Some(dir) = &self.dir else { return };
         for block in &mut self.blocks {
             let Place::Memory(packed) = &block.place else { continue };
-            if let Err(error) = shelf.write(block.number, packed) {
-                let directory = shelf.0.display();
+            if let Err(error) = dir.write(block.number, packed) {
+                let directory = dir.0.display();
                 return self
                     .disk_trouble
                     .raise(format!("cannot write to {directory}: {error}; samples stay in memory"));
@@ -254,8 +254,8 @@ impl Spool {
 
     fn discard(&mut self, index: usize) {
         let block = self.blocks.remove(index);
-        if let (Place::Disk { .. }, Some(shelf)) = (block.place, &self.shelf) {
-            shelf.remove(block.number);
+        if let (Place::Disk { .. }, Some(dir)) = (block.place, &self.dir) {
+            dir.remove(block.number);
         }
     }
 
@@ -263,7 +263,7 @@ impl Spool {
         match &block.place {
             Place::Memory(packed) => Contents::unpack(packed),
             Place::Disk { .. } => {
-                Contents::unpack(&self.shelf.as_ref().ok_or(io::ErrorKind::NotFound)?.read(block.number)?)
+                Contents::unpack(&self.dir.as_ref().ok_or(io::ErrorKind::NotFound)?.read(block.number)?)
             }
         }
     }

@@ -16,8 +16,8 @@ const MAX_BYTES: usize = 128 << 10;
 const MAX_HOURS: usize = MAX_HOURS_PER_REPORT / 2;
 
 #[derive(Default)]
-pub struct Parcel {
-    /// Oldest first, once the spool has handed the parcel over.
+pub struct Payload {
+    /// Oldest first, once the spool has handed the payload over.
     pub batches: Vec<Batch>,
     /// Whether samples that could have been sent were left out.
     pub is_partial: bool,
@@ -40,7 +40,7 @@ pub struct Sample {
     values: Box<RawValue>,
 }
 
-impl Parcel {
+impl Payload {
     pub fn count(&self) -> usize {
         self.count
     }
@@ -51,7 +51,7 @@ impl Parcel {
         self.batches.iter().map(|batch| RunRanges { run_id: batch.run_id.clone(), ranges: ranges(batch) }).collect()
     }
 
-    /// Returns false when the parcel is full. The first sample fits whatever its size.
+    /// Returns false when the payload is full. The first sample fits whatever its size.
     pub(super) fn add(&mut self, run_id: &RunId, origin: Timestamp, entry: &Entry, max_count: usize) -> bool {
         let at = origin.plus_millis(entry.steady_ms);
         let hour = at.floor(3600);

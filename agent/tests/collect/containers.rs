@@ -11,7 +11,7 @@ use std::{
 };
 
 use cairn_agent::{
-    collect::{Surveyor, linux::Containers},
+    collect::{Scanner, linux::Containers},
     settings::collect::{Options, Part},
 };
 use cairn_protocol::report::Report;
@@ -26,7 +26,7 @@ const MIB: u64 = 1 << 20;
 const AMPLE: Duration = Duration::from_secs(120);
 const BRIEF: Duration = Duration::from_millis(50);
 
-/// A host with four processors and an engine. Its surveys are ten seconds apart.
+/// A host with four processors and an engine. Its scans are ten seconds apart.
 struct Rig {
     host: Fixture,
     engine: MockEngine,
@@ -46,14 +46,14 @@ impl Rig {
         Self { host, engine, containers, clock }
     }
 
-    fn survey(&self) -> Result<(Value, Vec<String>), String> {
+    fn scan(&self) -> Result<(Value, Vec<String>), String> {
         self.clock.fetch_add(10_000, Ordering::SeqCst);
-        self.containers.survey().map(Option::unwrap).map(|(containers, problems)| (json!(containers), problems))
+        self.containers.scan().map(Option::unwrap).map(|(containers, problems)| (json!(containers), problems))
     }
 
     fn db_with(&self, stats: Value) -> Value {
         self.engine.stats("db", stats);
-        self.survey().unwrap().0[0].take()
+        self.scan().unwrap().0[0].take()
     }
 }
 
@@ -151,7 +151,7 @@ fn the_version_is_one_that_the_engine_serves_even_after_an_upgrade() {
     let rig = Rig::new(AMPLE);
     for (versions, used) in [((12, 41), 41), ((44, 52), 44), ((50, 60), 50)] {
         rig.engine.edit(|script| script.versions = versions);
-        assert_eq!(rig.survey().unwrap().0[0]["restarts"], 2);
+        assert_eq!(rig.scan().unwrap().0[0]["restarts"], 2);
         let last = rig.engine.edit(|script| script.requests.pop()).unwrap();
         assert_eq!(last, format!("/v1.{used}/containers/db/stats?stream=false&one-shot=true"));
     }
@@ -160,7 +160,7 @@ fn the_version_is_one_that_the_engine_serves_even_after_an_upgrade() {
 #[test]
 fn an_error_is_never_an_empty_list() {
     let rig = Rig::new(AMPLE);
-    rig.survey().unwrap();
+    rig.scan().unwrap();
     let cases = [
         (500, r#"{"message": "layer does not exist"}"#, "it answered 500: layer does not exist"),
         (403, "Forbidden\n", "it answered 403: Forbidden"),
@@ -170,11 +170,11 @@ fn an_error_is_never_an_empty_list() {
     ];
     for (status, body, expected) in cases {
         rig.engine.answer("/containers/json", status, body);
-        let fault = rig.survey().unwrap_err();
+        let fault = rig.scan().unwrap_err();
         assert!(fault.contains(expected) && fault.contains("run/docker.sock"), "{fault}");
     }
     rig.engine.list(&[]);
-    assert_eq!(rig.survey(), Ok((json!([]), vec![])));
+    assert_eq!(rig.scan(), Ok((json!([]), vec![])));
 }
 
 #[test]
@@ -191,22 +191,22 @@ fn a_container_that_cannot_be_read_is_still_listed() {
         {"id": "db", "name": "db", "state": "running", "health": "unhealthy"},
         {"id": id[..12], "name": id[..12], "state": "removing"},
     ]);
-    assert_eq!(rig.survey(), Ok((listed, vec!["cannot read db: it answered 500: busy".to_owned()])));
+    assert_eq!(rig.scan(), Ok((listed, vec!["cannot read db: it answered 500: busy".to_owned()])));
 }
 
 #[test]
 fn a_hung_engine_is_a_problem_and_is_not_asked_again_meanwhile() {
     let rig = Rig::new(BRIEF);
-    eventually(|| rig.survey().is_ok());
+    eventually(|| rig.scan().is_ok());
     rig.engine.edit(|script| script.hangs_on = Some("/containers/json".into()));
-    eventually(|| rig.survey().is_err());
+    eventually(|| rig.scan().is_err());
     rig.engine.edit(|script| script.requests.clear());
     for _ in 0..20 {
-        assert!(rig.survey().unwrap_err().ends_with("no answer in time"));
+        assert!(rig.scan().unwrap_err().ends_with("no answer in time"));
     }
     assert!(rig.engine.edit(|script| script.requests.len()) <= 2);
     rig.engine.edit(|script| script.hangs_on = None);
-    eventually(|| rig.survey().is_ok());
+    eventually(|| rig.scan().is_ok());
 }
 
 #[test]
@@ -214,7 +214,7 @@ fn a_hung_container_leaves_the_list_and_a_pass_out_of_time_starves_none() {
     let rig = Rig::new(BRIEF);
     rig.engine.list(&[("a", "running"), ("b", "running")]);
     rig.engine.edit(|script| script.hangs_on = Some("/containers/a/stats".into()));
-    let listed = || json!(rig.containers.survey().ok().flatten().map(|(containers, _)| containers));
+    let listed = || json!(rig.containers.scan().ok().flatten().map(|(containers, _)| containers));
     eventually(|| listed()[0]["restarts"] == 2 && listed()[1]["state"] == "running");
     rig.clock.fetch_add(60_000, Ordering::SeqCst);
     rig.engine.edit(|script| script.hangs_on = None);
@@ -228,7 +228,7 @@ fn of_too_many_the_running_ones_are_kept() {
     let rig = Rig::new(AMPLE);
     let names: Vec<_> = (0..2100).map(|n| (format!("c{n}"), if n < 2050 { "exited" } else { "running" })).collect();
     rig.engine.list(&names.iter().map(|(name, state)| (name.as_str(), *state)).collect::<Vec<_>>());
-    let (listed, problems) = rig.survey().unwrap();
+    let (listed, problems) = rig.scan().unwrap();
     let count = |state: &str| listed.as_array().unwrap().iter().filter(|it| it["state"] == state).count();
     assert_eq!([count("running"), count("exited")], [50, 1950]);
     assert_eq!(problems, ["only 2000 of the engine's 2100 containers are listed"]);
@@ -238,26 +238,26 @@ fn of_too_many_the_running_ones_are_kept() {
 fn no_engine_is_no_problem_unless_one_was_named_or_has_stopped() {
     let host = Fixture::new();
     let root = host.options().root;
-    let survey = |options| Containers::new(&options, AMPLE, Arc::new(|| 0)).survey();
-    assert_eq!(survey(host.options()), Ok(None));
-    let named = survey(Options { container_socket: Some(root.join("named.sock")), ..host.options() });
+    let scan = |options| Containers::new(&options, AMPLE, Arc::new(|| 0)).scan();
+    assert_eq!(scan(host.options()), Ok(None));
+    let named = scan(Options { container_socket: Some(root.join("named.sock")), ..host.options() });
     assert!(named.unwrap_err().contains("named.sock: nothing is listening"));
 
     fs::create_dir(root.join("run")).unwrap();
     drop(UnixListener::bind(root.join("run/docker.sock")).unwrap());
-    eventually(|| survey(host.options()).unwrap_err().contains("docker.sock: nothing is listening"));
+    eventually(|| scan(host.options()).unwrap_err().contains("docker.sock: nothing is listening"));
     MockEngine::start(&root.join("user/podman/podman.sock")).list(&[]);
     let rootless = Options { runtime_dir: Some(root.join("user")), ..host.options() };
-    assert_eq!(survey(rootless), Ok(Some((vec![], vec![]))));
+    assert_eq!(scan(rootless), Ok(Some((vec![], vec![]))));
 }
 
 #[test]
 fn a_collector_that_is_off_leaves_the_engine_alone() {
     let rig = Rig::new(AMPLE);
-    let report = Surveyor::new(&Options { disabled: vec![Part::Containers], ..rig.host.options() }).survey();
+    let report = Scanner::new(&Options { disabled: vec![Part::Containers], ..rig.host.options() }).scan();
     assert_eq!((report.containers, rig.engine.edit(|script| script.requests.len())), (None, 0));
-    let mut surveyor = Surveyor::new(&rig.host.options());
-    eventually(|| surveyor.survey().containers.is_some());
+    let mut scanner = Scanner::new(&rig.host.options());
+    eventually(|| scanner.scan().containers.is_some());
 }
 
 #[test]

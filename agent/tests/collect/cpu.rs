@@ -1,4 +1,4 @@
-use cairn_agent::collect::Surveyor;
+use cairn_agent::collect::Scanner;
 use cairn_protocol::report::{Cpu, Process};
 
 use crate::fixture::Fixture;
@@ -42,13 +42,13 @@ fn top_processes_are_shares_of_the_machine_and_carry_no_arguments() {
     };
     host.write("proc/stat", "cpu  0 0 0 0\n").write("proc/99/stat", "99 (cut sh");
     (1..=7).for_each(|pid| process(pid, "idle", 5000, 1, pid));
-    let mut surveyor = Surveyor::new(&host.options());
-    assert_eq!(surveyor.survey().processes.unwrap().by_cpu, None);
+    let mut scanner = Scanner::new(&host.options());
+    assert_eq!(scanner.scan().processes.unwrap().by_cpu, None);
 
     host.write("proc/stat", "cpu  400 0 0 600\n");
     process(1, "odd) (name", 5100, 1, 1);
     process(2, "reused", 300, 77, 2);
-    let processes = surveyor.survey().processes.unwrap();
+    let processes = scanner.scan().processes.unwrap();
     assert!(!serde_json::to_string(&processes).unwrap().contains("hunter2"));
     let share = |process: Process| (process.name.unwrap(), process.cpu_pct.unwrap());
     let by_cpu: Vec<_> = processes.by_cpu.unwrap().into_iter().map(share).collect();

@@ -1,7 +1,7 @@
 use std::{net::UdpSocket, process::Command};
 
 use cairn_agent::{
-    collect::{Sampler, Surveyor, combine},
+    collect::{Sampler, Scanner, combine},
     settings::collect::{Options, Part},
 };
 use cairn_protocol::{limits, report::Report};
@@ -35,7 +35,7 @@ fn ordinary_host() -> Fixture {
 }
 
 fn report(options: &Options) -> Report {
-    combine(Sampler::new(options).sample(at(0)), Surveyor::new(options).survey(), None)
+    combine(Sampler::new(options).sample(at(0)), Scanner::new(options).scan(), None)
 }
 
 fn collect(arguments: &[&str]) -> Value {
@@ -146,14 +146,14 @@ fn sensors_get_unique_names_and_broken_ones_are_left_out() {
 fn mangled_files_never_give_an_impossible_report() {
     let oddities = ["18446744073709551615", "0", "-1", "NaN", "inf", "1e400", "", "é", ")", "\\7", "\n"];
     let host = Fixture::new();
-    let (mut sampler, mut surveyor) = (host.sampler(), Surveyor::new(&host.options()));
+    let (mut sampler, mut scanner) = (host.sampler(), Scanner::new(&host.options()));
     for seed in 0..200 {
         let mut random = fastrand::Rng::with_seed(seed);
         for (file, text) in FILES {
             let mangle = |word| if random.u8(..5) == 0 { random.choice(oddities).unwrap() } else { word };
             host.write(file, text.split(' ').map(mangle).collect::<Vec<_>>().join(" "));
         }
-        let report = combine(sampler.sample(at(seed as i64 / 2)), surveyor.survey(), None);
+        let report = combine(sampler.sample(at(seed as i64 / 2)), scanner.scan(), None);
         for (series, value) in cairn_protocol::series::values_of(&report) {
             let limit = if series.contains("_pct") { 100.0 } else { f64::MAX };
             assert!((0.0..=limit).contains(&value.unwrap()), "seed {seed}: {series}");

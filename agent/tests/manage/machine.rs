@@ -122,7 +122,7 @@ impl Driver for Machine {
         Vec::new()
     }
 
-    fn tidy(&mut self) -> Result<bool, String> {
+    fn clean_up(&mut self) -> Result<bool, String> {
         Ok(false)
     }
 

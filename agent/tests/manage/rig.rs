@@ -101,10 +101,10 @@ impl Rig {
             Ok(journal) => (Gate::open(ops, &to, journal, &clock), None),
             Err(problem) => (Gate::shut(&clock), Some(problem)),
         };
-        let survey = self.reconciler.converge(&self.wanted, &mut gate, &|| now.millis(), |_, _| {});
-        let blocked = survey.blocked();
+        let assessment = self.reconciler.converge(&self.wanted, &mut gate, &|| now.millis(), |_, _| {});
+        let blocked = assessment.blocked();
         let results = gate.close(|intent, _| blocked.as_ref().is_some_and(|blocked| !blocked.contains(intent)));
-        Account { items: self.reconciler.items(&survey), blocked, results, problem }
+        Account { items: self.reconciler.items(&assessment), blocked, results, problem }
     }
 
     /// `None` if the agent died. It is then started again.

@@ -6,7 +6,7 @@ use std::{
 };
 
 use cairn_agent::manage::{
-    driver::{Driver, backups::Vault},
+    driver::{Driver, backups::BackupDriver},
     gate::Cleared,
     undo::point::{Cause, Point, Points, Room},
 };
@@ -221,7 +221,7 @@ impl Driver for Engine {
         )
     }
 
-    fn tidy(&mut self) -> Result<bool, String> {
+    fn clean_up(&mut self) -> Result<bool, String> {
         Ok(false)
     }
 
@@ -274,7 +274,7 @@ impl Driver for Engine {
         Ok(vec![StorageTarget { durable_id, kind, reachable: Some(true), ..StorageTarget::default() }])
     }
 
-    fn vault(&mut self) -> Option<&mut dyn Vault> {
+    fn backup_driver(&mut self) -> Option<&mut dyn BackupDriver> {
         Some(self)
     }
 }

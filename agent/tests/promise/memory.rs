@@ -10,21 +10,21 @@ use std::{
 use cairn_agent::{
     manage::{
         backup::{
-            key_recovery::Reclaimed,
+            key_recovery::RecoveredKey,
             restore,
-            take::{Backups, Occasion},
+            take::{Backups, PassContext},
         },
-        control_loop::{host_resources::Premises, mend_state},
+        control_loop::{host_resources::HostResources, mend_state},
         driver::{
             Driver,
-            backups::{Label, Saved},
+            backups::{Label, StoredBackup},
         },
         gate::{Gate, journal::Journal},
         keys::{backup::BackupKey, pinned::Pins},
         reconcile::Reconciler,
         records::{
-            desired::Held,
-            requests::{Slot, Wish},
+            desired::DesiredState,
+            requests::{RequestFile, RequestKind},
         },
         undo::point::Cause,
     },
@@ -65,9 +65,9 @@ pub struct Memory {
 
 struct Process {
     identity: String,
-    held: Held,
+    held: DesiredState,
     reconciler: Reconciler,
-    premises: Premises,
+    resources: HostResources,
     backups: Backups,
 }
 
@@ -111,9 +111,9 @@ impl Memory {
         let identity = StateDir::lock(self.home()).unwrap().identity().unwrap();
         let drivers = || -> Vec<Box<dyn Driver>> { vec![Box::new(self.engine.for_owner(&identity))] };
         Process {
-            held: Held::load(self.home()),
+            held: DesiredState::load(self.home()),
             reconciler: Reconciler::new(drivers(), self.home(), self.settings.manage.undo_days),
-            premises: Premises::new(&self.settings),
+            resources: HostResources::new(&self.settings),
             backups: Backups::new(self.home(), drivers()),
             identity,
         }
@@ -138,29 +138,29 @@ impl Memory {
     /// The steps of the steward's pass and the keeper's, without the hub's client.
     fn work(
         &self,
-        Process { identity, held, reconciler, premises, backups }: &mut Process,
+        Process { identity, held, reconciler, resources, backups }: &mut Process,
         ops: &[SignedOp],
     ) -> Account {
         let (home, published, time) = (self.home(), self.published.clone().unwrap(), Cell::new(self.now));
         let clock = || time.replace(time.get().plus_millis(1));
         mend_state(home);
-        reconciler.serve(&Slot::for_guests(home), held.published(), clock(), &|_| {});
+        reconciler.serve(&RequestFile::for_guests(home), held.published(), clock(), &|_| {});
         held.follow(Some(&published.stamp.clone()), || Ok(published)).unwrap();
         let keys = Pins::new(&self.settings).keys().unwrap();
         let to = Addressee { host: HOST, agent: identity, keys: &keys, longest_window_seconds: 86_400 };
         let (mut gate, wanted) =
             (Gate::open(ops, &to, Journal::open(home, clock()).unwrap(), &clock), held.published().unwrap());
-        let round = premises.pass(Some(wanted), reconciler, &mut gate, &|_| {});
-        let survey = reconciler.converge(wanted, &mut gate, &|| self.now.millis(), |_, _| {});
+        let round = resources.pass(Some(wanted), reconciler, &mut gate, &|_| {});
+        let assessment = reconciler.converge(wanted, &mut gate, &|| self.now.millis(), |_, _| {});
 
-        let mut brief = round.brief.unwrap();
-        brief.incomplete = survey.incomplete();
-        backups.keep_only(&brief);
-        if brief.targets().next().is_some() {
+        let mut backup_plan = round.backup_plan.unwrap();
+        backup_plan.incomplete = assessment.incomplete();
+        backups.keep_only(&backup_plan);
+        if backup_plan.targets().next().is_some() {
             let (key, is_asked) = (&BackupKey::read_or_make(home).unwrap(), self.is_backup_asked);
-            let (brief, last_seen, clock) = (&brief, survey.guests(), &clock);
-            let _ = backups.pass(Occasion {
-                brief,
+            let (backup_plan, last_seen, clock) = (&backup_plan, assessment.guests(), &clock);
+            let _ = backups.pass(PassContext {
+                backup_plan,
                 key,
                 wrapped_keys: &[],
                 last_seen,
@@ -172,8 +172,8 @@ impl Memory {
         }
         let management = Management {
             keys: Pins::new(&self.settings).keys().ok(),
-            items: reconciler.items(&survey),
-            blocked: survey.blocked().map(|blocked| [blocked, round.blocked].concat()),
+            items: reconciler.items(&assessment),
+            blocked: assessment.blocked().map(|blocked| [blocked, round.blocked].concat()),
             op_results: gate.close(|_, _| false),
             undo_points: reconciler.undo_points(),
             ..Management::default()
@@ -181,9 +181,9 @@ impl Memory {
         Account { management, backups: backups.records.clone() }
     }
 
-    fn ask(&mut self, wish: Wish, fuse: Option<u32>) -> bool {
-        let slot = Slot::for_guests(self.home());
-        let request = slot.leave(wish).unwrap();
+    fn ask(&mut self, wish: RequestKind, fuse: Option<u32>) -> bool {
+        let slot = RequestFile::for_guests(self.home());
+        let request = slot.submit(wish).unwrap();
         self.run(fuse, |site, it| it.reconciler.serve(&slot, it.held.published(), site.now, &|_| {}));
         slot.answer_to(&request).is_some_and(|answer| answer.is_ok())
     }
@@ -273,8 +273,8 @@ impl Site for Memory {
 
     fn obey(&mut self, order: &Order, fuse: Option<u32>) -> bool {
         match order {
-            Order::Undo(guest, to) => self.ask(Wish::Undo { guest: guest.clone(), to: *to }, fuse),
-            Order::Reset(guest) => self.ask(Wish::Reset { guest: guest.clone() }, fuse),
+            Order::Undo(guest, to) => self.ask(RequestKind::Undo { guest: guest.clone(), to: *to }, fuse),
+            Order::Reset(guest) => self.ask(RequestKind::Reset { guest: guest.clone() }, fuse),
             Order::Restore(before) => {
                 BackupKey::read(self.home()).unwrap().is_some() && restore::begin(self.home(), *before, None).is_ok()
             }
@@ -301,7 +301,7 @@ impl Site for Memory {
             Some((key.fingerprint(), guests.into_values().filter_map(|it| Some((last_label(&it)?, it))).collect()));
         ((self.directory, self.settings), self.process) = (new_home(), None);
         let drivers: &mut [Box<dyn Driver>] = &mut [Box::new(self.engine.clone())];
-        Reclaimed::from_key(key).take_over(&self.settings, drivers, (&keys_of(STRANGER), false), before).unwrap();
+        RecoveredKey::from_key(key).take_over(&self.settings, drivers, (&keys_of(STRANGER), false), before).unwrap();
         true
     }
 
@@ -312,7 +312,7 @@ impl Site for Memory {
         let mut was_any = false;
         for (label, mut guest) in guests {
             // Until its successor has a backup with data, the old host's is the best that there is.
-            let is_carried_on = |saved @ Saved { label: its, .. }: &Saved| {
+            let is_carried_on = |saved @ StoredBackup { label: its, .. }: &StoredBackup| {
                 its.guest == label.guest && its.line > label.line && !saved.is_empty()
             };
             if !guest.volumes.is_empty()

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use cairn_agent::manage::driver::backups::{Expired, Label, Saved, Shelf, Vault};
+use cairn_agent::manage::driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup};
 use cairn_protocol::report::StorageTarget;
 
 use crate::engine::{Engine, Simulated, WORD_BYTES};
@@ -12,9 +12,9 @@ pub const TARGET: &str = "restic:share";
 #[derive(Default)]
 pub struct Folder {
     /// Each with its key's fingerprint.
-    pub backups: Vec<(String, Saved, Simulated)>,
+    pub backups: Vec<(String, StoredBackup, Simulated)>,
     /// The other of the share and the folder that it is mounted on.
-    pub hidden: Vec<(String, Saved, Simulated)>,
+    pub hidden: Vec<(String, StoredBackup, Simulated)>,
     serial: u32,
 }
 
@@ -30,38 +30,38 @@ impl Share {
         let mut folder = self.folder();
         folder.serial += 1;
         let size_bytes = Some(guest.live().in_volumes().len() as u64 * WORD_BYTES);
-        let saved = Saved { id: folder.serial.to_string(), label, size_bytes };
+        let saved = StoredBackup { id: folder.serial.to_string(), label, size_bytes };
         folder.backups.push((fingerprint, saved, Simulated { container: None, ..guest }));
     }
 }
 
-impl Vault for Engine {
-    fn repository(&self, _: Shelf) -> Option<String> {
+impl BackupDriver for Engine {
+    fn location(&self, _: Repository) -> Option<String> {
         Some(TARGET.into())
     }
 
-    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String> {
-        let (folder, fingerprint) = (self.share.folder(), shelf.key.fingerprint());
+    fn list(&mut self, repo: Repository) -> Result<Vec<StoredBackup>, String> {
+        let (folder, fingerprint) = (self.share.folder(), repo.key.fingerprint());
         Ok(folder.backups.iter().filter(|(its, ..)| *its == fingerprint).map(|(_, saved, _)| saved.clone()).collect())
     }
 
-    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Result<(), String> {
+    fn back_up(&mut self, repo: Repository, label: &Label) -> Result<(), String> {
         let guest = self.state().guests[&label.guest].clone();
-        self.share.add(shelf.key.fingerprint(), label.clone(), guest);
+        self.share.add(repo.key.fingerprint(), label.clone(), guest);
         self.state().tick();
         Ok(())
     }
 
-    fn forget(&mut self, _: Shelf, expired: &[Expired]) -> Result<(), String> {
+    fn forget(&mut self, _: Repository, expired: &[Expired]) -> Result<(), String> {
         self.share.folder().backups.retain(|(_, saved, _)| !expired.iter().any(|it| it.saved() == saved));
         Ok(())
     }
 
-    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Result<(), String> {
-        self.list(shelf)?.contains(saved).then_some(()).ok_or_else(|| "it is gone".into())
+    fn test(&mut self, repo: Repository, saved: &StoredBackup) -> Result<(), String> {
+        self.list(repo)?.contains(saved).then_some(()).ok_or_else(|| "it is gone".into())
     }
 
-    fn restore(&mut self, _: Shelf, saved: &Saved, new_id: &str) -> Result<(), String> {
+    fn restore(&mut self, _: Repository, saved: &StoredBackup, new_id: &str) -> Result<(), String> {
         let (.., guest) = self.share.folder().backups.iter().find(|(_, other, _)| other == saved).cloned().unwrap();
         let (mut state, name) = (self.state(), &saved.label.guest);
         if state.guests.get(name).is_some_and(|there| there.id != new_id) {
@@ -78,11 +78,11 @@ impl Vault for Engine {
         Ok(())
     }
 
-    fn deposit(&mut self, _: Shelf, _: &[String]) -> Result<bool, String> {
+    fn store_wrapped_keys(&mut self, _: Repository, _: &[String]) -> Result<bool, String> {
         Ok(false)
     }
 
-    fn deposits(&mut self, _: &StorageTarget) -> Result<Vec<String>, String> {
+    fn find_wrapped_keys(&mut self, _: &StorageTarget) -> Result<Vec<String>, String> {
         Ok(Vec::new())
     }
 }

@@ -15,7 +15,7 @@ use cairn_agent::{
     manage::{
         gate::{Gate, journal::Journal},
         reconcile::Reconciler,
-        records::desired::Held,
+        records::desired::DesiredState,
     },
     run::schedule::{Request, Schedule},
     spool::{Bounds, Spool},
@@ -91,7 +91,7 @@ struct Run {
     id: RunId,
     spool: Spool,
     schedule: Schedule,
-    held: Held,
+    held: DesiredState,
     reconciler: Reconciler,
     account: Option<(Management, Option<Vec<Guest>>)>,
     reports: u64,
@@ -140,7 +140,7 @@ impl Agent {
         }
         // Samples that an earlier run dated in the future wait for that time, and then for a report.
         let (left, overdue) =
-            (run.spool.parcel(usize::MAX, self.moment()), self.moment().wall.plus_millis(-2 * MINUTE));
+            (run.spool.payload(usize::MAX, self.moment()), self.moment().wall.plus_millis(-2 * MINUTE));
         let left = left.batches.iter().flat_map(|batch| &batch.samples);
         self.host.borrow_mut().unsent = left.filter(|sample| sample.at < overdue).count();
     }
@@ -156,7 +156,7 @@ impl Agent {
             spool: Spool::open(Some(self.directory.path().join("spool")), id.clone(), BOUNDS, self.moment()),
             id,
             schedule: Schedule::new(None, None, fastrand::Rng::with_seed(self.world.roll(0..1 << 40) as u64)),
-            held: Held::load(self.directory.path()),
+            held: DesiredState::load(self.directory.path()),
             reconciler: Reconciler::new(vec![Box::new(self.machine.clone())], self.directory.path(), 14),
             account: None,
             reports: 0,
@@ -195,11 +195,15 @@ impl Agent {
 
     async fn report(&self, run: &mut Run, request: Request, token: &str) -> Option<Orders> {
         let began = self.moment();
-        let parcel = run.spool.parcel(if request.has_samples() { run.schedule.max_samples() } else { 0 }, began);
+        let payload = run.spool.payload(if request.has_samples() { run.schedule.max_samples() } else { 0 }, began);
         run.reports += 1;
         let mut body = if request.has_state() { self.state(run) } else { json!({}) };
-        body["delivery"] =
-            json!(Delivery { run_id: &run.id, report_seq: run.reports, sent_at: began.wall, batches: &parcel.batches });
+        body["delivery"] = json!(Delivery {
+            run_id: &run.id,
+            report_seq: run.reports,
+            sent_at: began.wall,
+            batches: &payload.batches
+        });
         let outcome = self.ask::<Receipt>(Call::new("POST", "/host-report", token, body)).await;
 
         let host = &mut *self.host.borrow_mut();
@@ -209,7 +213,7 @@ impl Agent {
             Err(fault) => {
                 self.world.require(fault.kind != FaultKind::Content, || format!("a report: {}", fault.message));
                 host.is_token_refused = fault.kind == FaultKind::Credentials && host.token == token;
-                run.schedule.failed(request, parcel.count(), &fault, self.world.elapsed());
+                run.schedule.failed(request, payload.count(), &fault, self.world.elapsed());
                 return None;
             }
         };
@@ -219,7 +223,7 @@ impl Agent {
         host.acknowledged.extend(receipt.stored.iter().flat_map(each_sample));
         self.world.note("samples discarded for their dates", run.spool.settle(&receipt.discarded) as u64);
         run.spool.settle(&receipt.stored);
-        run.schedule.accepted(request, began.steady_ms, receipt.directives, parcel.is_partial);
+        run.schedule.accepted(request, began.steady_ms, receipt.directives, payload.is_partial);
         receipt.orders
     }
 
@@ -295,8 +299,8 @@ impl Agent {
         let journal = Journal::open(self.directory.path(), wall);
         let mut gate = journal.map_or_else(|_| Gate::shut(&clock), |journal| Gate::open(ops, &to, journal, &clock));
         let Some(wanted) = run.held.published() else { return };
-        let survey = run.reconciler.converge(wanted, &mut gate, &|| steady_ms, |_, _| {});
-        let blocked = survey.blocked();
+        let assessment = run.reconciler.converge(wanted, &mut gate, &|| steady_ms, |_, _| {});
+        let blocked = assessment.blocked();
         let account = Management {
             policy: serde_json::from_value(json!({"docker_images": ["docker.io/library/*"], "max_op_hours": 72}))
                 .unwrap(),
@@ -306,7 +310,7 @@ impl Agent {
             blocked,
             ..Management::default()
         };
-        run.account = Some((account, survey.guests().map(<[_]>::to_vec)));
+        run.account = Some((account, assessment.guests().map(<[_]>::to_vec)));
     }
 }
 

@@ -81,7 +81,7 @@ impl Sampler {
     }
 }
 
-pub struct Surveyor {
+pub struct Scanner {
     options: Options,
     root: Root,
     processes: processes::Meter,
@@ -90,7 +90,7 @@ pub struct Surveyor {
     containers: Containers,
 }
 
-impl Surveyor {
+impl Scanner {
     pub fn new(options: &Options) -> Self {
         Self {
             options: options.clone(),
@@ -111,7 +111,7 @@ impl Surveyor {
         Some(self.options.host_name.clone().unwrap_or_else(|| system::host_name(&self.root)))
     }
 
-    pub fn survey(&mut self) -> Report {
+    pub fn scan(&mut self) -> Report {
         let mut report = Report { host: self.host_name(), os: Some(system::os(&self.root)), ..Report::default() };
         report.processes = self.processes(&mut report);
         let root = Root::new(&self.options.root);
@@ -125,7 +125,7 @@ impl Surveyor {
 
     fn add_containers(&self, report: &mut Report) {
         if let Some((containers, faults)) =
-            self.options.gather(Part::Containers, report, || self.containers.survey()).flatten()
+            self.options.gather(Part::Containers, report, || self.containers.scan()).flatten()
         {
             report.containers = Some(containers);
             faults.into_iter().for_each(|fault| report.note_problem(Part::Containers.name(), fault));

@@ -14,7 +14,7 @@ const MOST_FILES: usize = 64;
 const MOST_SAMPLES: u32 = 20;
 
 #[derive(Default)]
-pub struct Kept {
+pub struct OpenFiles {
     /// With no file for one that does not exist.
     files: Vec<(String, Option<File>)>,
     samples: u32,
@@ -22,7 +22,7 @@ pub struct Kept {
     has_changed: bool,
 }
 
-impl Kept {
+impl OpenFiles {
     /// `None` if that is not known here.
     pub fn has(&mut self, root: &Path, inside: &str) -> Option<bool> {
         self.find(root, inside).map(Option::is_some)
@@ -69,58 +69,58 @@ mod tests {
 
     use super::*;
 
-    fn text(kept: &mut Kept, root: &Path, name: &str) -> Option<String> {
-        kept.read(root, name).unwrap().ok().map(|bytes| String::from_utf8(bytes).unwrap())
+    fn text(open_files: &mut OpenFiles, root: &Path, name: &str) -> Option<String> {
+        open_files.read(root, name).unwrap().ok().map(|bytes| String::from_utf8(bytes).unwrap())
     }
 
     #[test]
     fn each_reading_is_the_whole_of_what_the_file_holds_now() {
-        let (root, mut kept) = (tempfile::tempdir().unwrap(), Kept::default());
+        let (root, mut open_files) = (tempfile::tempdir().unwrap(), OpenFiles::default());
         for content in ["first", &"long".repeat(5000), "x"] {
             fs::write(root.path().join("stat"), content).unwrap();
-            assert_eq!(text(&mut kept, root.path(), "stat").as_deref(), Some(content));
-            kept.end_sample();
+            assert_eq!(text(&mut open_files, root.path(), "stat").as_deref(), Some(content));
+            open_files.end_sample();
         }
     }
 
     #[test]
     fn a_missing_file_is_looked_for_again_in_time() {
-        let (root, mut kept) = (tempfile::tempdir().unwrap(), Kept::default());
+        let (root, mut open_files) = (tempfile::tempdir().unwrap(), OpenFiles::default());
         for _ in 0..MOST_SAMPLES {
-            assert_eq!(text(&mut kept, root.path(), "arcstats"), None);
+            assert_eq!(text(&mut open_files, root.path(), "arcstats"), None);
             fs::write(root.path().join("arcstats"), "size").unwrap();
-            kept.end_sample();
+            open_files.end_sample();
         }
-        assert_eq!(text(&mut kept, root.path(), "arcstats").as_deref(), Some("size"));
+        assert_eq!(text(&mut open_files, root.path(), "arcstats").as_deref(), Some("size"));
     }
 
     #[test]
     fn a_device_that_joins_another_just_after_it_appears_is_seen_to_by_the_next_sample() {
-        let (root, mut kept) = (tempfile::tempdir().unwrap(), Kept::default());
-        kept.end_sample();
-        assert_eq!(kept.has(root.path(), "master"), Some(false));
-        kept.end_sample();
+        let (root, mut open_files) = (tempfile::tempdir().unwrap(), OpenFiles::default());
+        open_files.end_sample();
+        assert_eq!(open_files.has(root.path(), "master"), Some(false));
+        open_files.end_sample();
         fs::create_dir(root.path().join("master")).unwrap();
-        assert_eq!(kept.has(root.path(), "master"), Some(true));
+        assert_eq!(open_files.has(root.path(), "master"), Some(true));
     }
 
     #[test]
     fn a_file_that_can_no_longer_be_read_is_let_go() {
-        let (root, mut kept) = (tempfile::tempdir().unwrap(), Kept::default());
+        let (root, mut open_files) = (tempfile::tempdir().unwrap(), OpenFiles::default());
         let path = root.path().join("operstate");
         // A directory opens, and fails each read, as the file of a removed interface does.
         fs::create_dir(&path).unwrap();
-        assert!(kept.read(root.path(), "operstate").is_none());
+        assert!(open_files.read(root.path(), "operstate").is_none());
         fs::remove_dir(&path).unwrap();
         fs::write(&path, "up").unwrap();
-        kept.end_sample();
-        assert_eq!(text(&mut kept, root.path(), "operstate").as_deref(), Some("up"));
+        open_files.end_sample();
+        assert_eq!(text(&mut open_files, root.path(), "operstate").as_deref(), Some("up"));
     }
 
     #[test]
     fn no_more_than_the_most_are_kept() {
-        let (root, mut kept) = (tempfile::tempdir().unwrap(), Kept::default());
-        let known = (0..1000).filter_map(|nth| kept.has(root.path(), &format!("veth{nth}")));
+        let (root, mut open_files) = (tempfile::tempdir().unwrap(), OpenFiles::default());
+        let known = (0..1000).filter_map(|nth| open_files.has(root.path(), &format!("veth{nth}")));
         assert_eq!(known.count(), MOST_FILES);
     }
 }

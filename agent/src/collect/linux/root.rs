@@ -11,27 +11,27 @@ use std::{
 use cairn_protocol::gather::Gather;
 use rustix::fs::{PROC_SUPER_MAGIC, statfs};
 
-use super::open_files::{Kept, read_rest};
+use super::open_files::{OpenFiles, read_rest};
 
 pub struct Root {
     path: PathBuf,
-    kept: Option<RefCell<Kept>>,
+    open_files: Option<RefCell<OpenFiles>>,
 }
 
 impl Root {
     pub fn new(path: &Path) -> Self {
-        Self { path: path.to_owned(), kept: None }
+        Self { path: path.to_owned(), open_files: None }
     }
 
     /// For reading the same files in each sample. Only the kernel's can be kept open: ordinary ones get replaced.
     pub fn for_samples(path: &Path) -> Self {
         let is_kernels = statfs(path.join("proc")).is_ok_and(|it| it.f_type == PROC_SUPER_MAGIC);
-        Self { kept: is_kernels.then(RefCell::default), ..Self::new(path) }
+        Self { open_files: is_kernels.then(RefCell::default), ..Self::new(path) }
     }
 
     pub fn end_sample(&self) {
-        if let Some(kept) = &self.kept {
-            kept.borrow_mut().end_sample();
+        if let Some(open_files) = &self.open_files {
+            open_files.borrow_mut().end_sample();
         }
     }
 
@@ -45,7 +45,7 @@ impl Root {
     }
 
     pub fn has(&self, inside: &str) -> bool {
-        let known = self.kept.as_ref().and_then(|kept| kept.borrow_mut().has(&self.path, inside));
+        let known = self.open_files.as_ref().and_then(|open_files| open_files.borrow_mut().has(&self.path, inside));
         known.unwrap_or_else(|| self.path(inside).exists())
     }
 
@@ -54,7 +54,7 @@ impl Root {
     }
 
     fn read(&self, inside: &str) -> io::Result<Vec<u8>> {
-        let known = self.kept.as_ref().and_then(|kept| kept.borrow_mut().read(&self.path, inside));
+        let known = self.open_files.as_ref().and_then(|open_files| open_files.borrow_mut().read(&self.path, inside));
         known.unwrap_or_else(|| read_rest(&File::open(self.path(inside))?))
     }
 

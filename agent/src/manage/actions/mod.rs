@@ -84,7 +84,7 @@ impl Actions {
         let work = move || {
             loop {
                 actions.pass();
-                actions.link.desk.wait(&mut seen, Duration::from_secs(3600));
+                actions.link.mailbox.wait(&mut seen, Duration::from_secs(3600));
             }
         };
         spawn("actions", Box::new(work))
@@ -156,7 +156,7 @@ impl Actions {
                 record.set(&self.state_dir, &id, ended(Outcome::Failed, CUT_SHORT))?;
             }
         }
-        let orders = self.link.desk.letter().and_then(|letter| letter.orders).unwrap_or_default();
+        let orders = self.link.mailbox.reply().and_then(|reply| reply.orders).unwrap_or_default();
         for order in well_formed(&orders).filter(|order| !busy.contains(&order.action)).collect::<Vec<_>>() {
             match self.judge(order, record.stage(&order.id)) {
                 Err(why) => record.set(&self.state_dir, &order.id, ended(Outcome::Refused, why))?,
@@ -232,7 +232,7 @@ impl Actions {
     }
 
     fn tell(&self) -> Result<(), String> {
-        let Some(token) = self.link.desk.token() else { return Ok(()) };
+        let Some(token) = self.link.mailbox.token() else { return Ok(()) };
         for (id, stage) in Record::open(&self.state_dir)?.0 {
             let Stage::Ended(ending) = stage else { continue };
             match self.link.client.finish_execution(&token, &id, &ending) {

@@ -1,22 +1,25 @@
 //! Which of a guest's backups is the real one.
 
-use crate::manage::driver::backups::Saved;
+use crate::manage::driver::backups::StoredBackup;
 
 /// A machine that was replaced can come back and go on with its old data, so the line counts before the time. And a
 /// guest whose files are all gone is not what anyone wants back.
-pub fn rank(saved: &Saved) -> impl Ord + use<> {
+pub fn rank(saved: &StoredBackup) -> impl Ord + use<> {
     (!saved.is_empty(), saved.label.line, saved.label.at)
 }
 
 /// Whether it is empty though the one before it was not. A guest that was started afresh has another id.
-pub fn is_newly_empty(saved: &Saved, all: &[Saved]) -> bool {
+pub fn is_newly_empty(saved: &StoredBackup, all: &[StoredBackup]) -> bool {
     let earlier = all.iter().filter(|it| it.label.guest_id == saved.label.guest_id && it.label.at < saved.label.at);
     saved.is_empty() && earlier.max_by_key(|it| it.label.at).is_some_and(|last| !last.is_empty())
 }
 
 /// For each guest's name, the one that ranks highest by this.
-pub fn best_of_each<'a, R: Ord>(all: impl Iterator<Item = &'a Saved>, rank: impl Fn(&Saved) -> R) -> Vec<&'a Saved> {
-    let mut best: Vec<&Saved> = Vec::new();
+pub fn best_of_each<'a, R: Ord>(
+    all: impl Iterator<Item = &'a StoredBackup>,
+    rank: impl Fn(&StoredBackup) -> R,
+) -> Vec<&'a StoredBackup> {
+    let mut best: Vec<&StoredBackup> = Vec::new();
     for saved in all {
         match best.iter_mut().find(|other| other.label.guest == saved.label.guest) {
             Some(other) if rank(other) <= rank(saved) => *other = saved,
@@ -39,7 +42,7 @@ mod tests {
         let saved = |id: &str, line, at, bytes| {
             let (guest, guest_id, at) = ("db".into(), id.into(), Timestamp::from_seconds(at));
             let label = Label { guest, guest_id, at, keep_days: 1, tunnel: None, line, trust: None };
-            Saved { id: id.into(), label, size_bytes: Some(bytes) }
+            StoredBackup { id: id.into(), label, size_bytes: Some(bytes) }
         };
         let all = [saved("older", 7, 1, 5), saved("real", 7, 2, 5), saved("stale", 0, 3, 5), saved("empty", 7, 4, 0)];
         assert_eq!(best_of_each(all.iter(), rank)[0].id, "real");

@@ -31,7 +31,7 @@ use crate::{
     state::PINNED_KEYS,
 };
 
-pub struct Reclaimed {
+pub struct RecoveredKey {
     key: BackupKey,
     /// `None` if the key itself was given, from an operator's custody.
     escrow: Option<Escrow>,
@@ -44,7 +44,7 @@ pub enum Pinned {
     NotYet,
 }
 
-impl Reclaimed {
+impl RecoveredKey {
     /// `escrows` are the hub's. Those beside the backups are looked for only if none of these opens. Changes nothing.
     pub fn open(
         settings: &Settings,
@@ -166,15 +166,19 @@ fn beside_the_backups(settings: &Settings, wrapped_keys: Option<&Path>) -> Resul
     let pass_over = |fault: String| log::warn(&format!("looking for wrapped keys: {fault}"));
     for driver in &mut drivers::enabled(settings, "none") {
         for target in driver.storage().map_err(pass_over).unwrap_or_default() {
-            texts
-                .extend(driver.vault().and_then(|it| it.deposits(&target).map_err(pass_over).ok()).unwrap_or_default());
+            texts.extend(
+                driver
+                    .backup_driver()
+                    .and_then(|it| it.find_wrapped_keys(&target).map_err(pass_over).ok())
+                    .unwrap_or_default(),
+            );
         }
     }
     let (mut drives, scratch) = (Drives::new(settings), settings.state_dir.join("peek"));
     drives.observe(&|_| true).unwrap_or_else(pass_over);
     for drive in drives.all().iter().filter(|drive| drive.can_be_mounted()) {
         drive
-            .peek(&scratch, &mut |top| texts.extend(escrow::deposits_in(&top.join(DRIVE_FOLDER))))
+            .peek(&scratch, &mut |top| texts.extend(escrow::wrapped_key_files_in(&top.join(DRIVE_FOLDER))))
             .unwrap_or_else(pass_over);
     }
     Ok(texts)

@@ -16,7 +16,7 @@ use crate::{
     log,
     manage::{
         driver::{
-            backups::Shelf,
+            backups::Repository,
             repositories::{self, Found},
         },
         keys::{
@@ -25,7 +25,7 @@ use crate::{
         },
         reconcile::{
             Reconciler,
-            assessment::{Hold, Survey},
+            assessment::{Assessment, Hold},
         },
         records::spare,
     },
@@ -64,7 +64,7 @@ pub struct Restorer {
 
 /// What a pass goes by.
 #[derive(Clone, Copy)]
-pub struct Scene<'a> {
+pub struct RestoreContext<'a> {
     pub wanted: &'a Published,
     /// As they were just observed, or why they could not be.
     pub targets: Result<&'a [StorageTarget], &'a String>,
@@ -109,85 +109,92 @@ impl Restorer {
     }
 
     /// Leaves the reconciler a hold on each guest that must wait. Returns the digest of the lost host's tunnel token.
-    pub fn pass(&mut self, scene: Scene, reconciler: &mut Reconciler) -> Option<String> {
+    pub fn pass(&mut self, context: RestoreContext, reconciler: &mut Reconciler) -> Option<String> {
         reconciler.holds.clear();
         let (mut holds, tunnel) = match read(&self.state_dir).transpose() {
             None => (Vec::new(), None),
             Some(Ok(done)) if done.is_done() => (Vec::new(), done.tunnel),
-            Some(Ok(mut progress)) => (self.restore_all(&mut progress, scene, reconciler), progress.tunnel),
+            Some(Ok(mut progress)) => (self.restore_all(&mut progress, context, reconciler), progress.tunnel),
             Some(Err(fault)) => {
                 let fault = format!("{fault}: begin again with `cairn-agent restore --end`");
-                (scene.wanted.state.guests.iter().map(|guest| failed(guest, &fault)).collect(), None)
+                (context.wanted.state.guests.iter().map(|guest| failed(guest, &fault)).collect(), None)
             }
         };
-        holds.extend(self.look_up_strangers(&holds, scene, reconciler));
+        holds.extend(self.check_unknown_guests(&holds, context, reconciler));
         reconciler.holds = holds;
         tunnel
     }
 
     /// Before a guest is made that this host has no record of, the backups are asked whether it has had data.
-    fn look_up_strangers(&self, holds: &[Hold], scene: Scene, reconciler: &mut Reconciler) -> Vec<Hold> {
-        let strangers = |reconciler: &Reconciler| -> Vec<&desired::Guest> {
-            let is_known = |name: &str| reconciler.roster.knows(name) || holds.iter().any(|hold| hold.guest == name);
-            scene.wanted.state.guests.iter().filter(|guest| !is_known(guest.name.as_str())).collect()
+    fn check_unknown_guests(&self, holds: &[Hold], context: RestoreContext, reconciler: &mut Reconciler) -> Vec<Hold> {
+        let unknown = |reconciler: &Reconciler| -> Vec<&desired::Guest> {
+            let is_known =
+                |name: &str| reconciler.data_history.knows(name) || holds.iter().any(|hold| hold.guest == name);
+            context.wanted.state.guests.iter().filter(|guest| !is_known(guest.name.as_str())).collect()
         };
-        if strangers(reconciler).is_empty() || matches!(BackupKey::read(&self.state_dir), Ok(None)) {
+        if unknown(reconciler).is_empty() || matches!(BackupKey::read(&self.state_dir), Ok(None)) {
             return Vec::new();
         }
-        let survey = reconciler.survey(scene.wanted);
-        let mut strangers = strangers(reconciler);
-        strangers
-            .retain(|guest| survey.refusal(guest.name.as_str()).is_none() && survey.blindness(guest.kind).is_none());
-        if strangers.is_empty() {
+        let assessment = reconciler.assess(context.wanted);
+        let mut unknown = unknown(reconciler);
+        unknown.retain(|guest| {
+            assessment.refusal(guest.name.as_str()).is_none() && assessment.why_unseen(guest.kind).is_none()
+        });
+        if unknown.is_empty() {
             return Vec::new();
         }
         // Only a host that took over another's backups can find more there than it knows of.
-        let is_heir = repositories::line(&self.state_dir) > 0 || has_begun(&self.state_dir);
-        match self.find(scene, is_heir, reconciler) {
+        let is_restored_host = repositories::line(&self.state_dir) > 0 || has_begun(&self.state_dir);
+        match self.find(context, is_restored_host, reconciler) {
             Ok((_, found)) => {
                 note_backed_up(&found, reconciler);
                 Vec::new()
             }
-            Err(_) if !is_heir => Vec::new(),
+            Err(_) if !is_restored_host => Vec::new(),
             Err(fault) => {
                 let message = format!("it is not made until it is known to have no backup: {fault}");
-                strangers.iter().map(|it| Hold::new(it.name.as_str(), ItemState::Failed, message.clone())).collect()
+                unknown.iter().map(|it| Hold::new(it.name.as_str(), ItemState::Failed, message.clone())).collect()
             }
         }
     }
 
     fn find(
         &self,
-        scene: Scene,
+        context: RestoreContext,
         needs_all: bool,
         reconciler: &mut Reconciler,
     ) -> Result<(BackupKey, Vec<Found>), String> {
         let key = BackupKey::read(&self.state_dir)?.ok_or("this host has no backup key")?;
-        let needed = scene.wanted.state.storage.iter().filter(|it| needs_all && it.role == Role::Backup);
+        let needed = context.wanted.state.storage.iter().filter(|it| needs_all && it.role == Role::Backup);
         let needed: Vec<_> = needed.map(|it| it.durable_id.as_str()).collect();
-        let found = repositories::find(&self.state_dir, &key, scene.targets?, &needed, reconciler.drivers());
+        let found = repositories::find(&self.state_dir, &key, context.targets?, &needed, reconciler.drivers());
         Ok((key, found.map_err(|fault| format!("{fault}. If it is lost, take it out of the desired state"))?))
     }
 
-    fn restore_all(&mut self, progress: &mut Progress, scene: Scene, reconciler: &mut Reconciler) -> Vec<Hold> {
-        let (survey, before) = (reconciler.survey(scene.wanted), progress.clone());
+    fn restore_all(
+        &mut self,
+        progress: &mut Progress,
+        context: RestoreContext,
+        reconciler: &mut Reconciler,
+    ) -> Vec<Hold> {
+        let (assessment, before) = (reconciler.assess(context.wanted), progress.clone());
         let is_awaited = |name: &str| progress.awaited.as_ref().is_none_or(|names| names.iter().any(|it| it == name));
         let is_missing = |guest: &&desired::Guest| {
             let name = guest.name.as_str();
             let is_undoing = reconciler.undo.underway().iter().any(|it| it == name);
             progress.begun(name).is_some()
-                || !is_undoing && survey.guest(name).is_none() && (progress.is_ending || is_awaited(name))
+                || !is_undoing && assessment.guest(name).is_none() && (progress.is_ending || is_awaited(name))
         };
-        let missing: Vec<_> = scene.wanted.state.guests.iter().filter(is_missing).collect();
-        let outcome = match survey.failures.first() {
+        let missing: Vec<_> = context.wanted.state.guests.iter().filter(is_missing).collect();
+        let outcome = match assessment.failures.first() {
             Some((_, fault)) => Err(fault.clone()),
-            None if progress.is_ending => Ok(give_up(progress, &missing, &survey, scene, reconciler)),
+            None if progress.is_ending => Ok(give_up(progress, &missing, &assessment, context, reconciler)),
             None if missing.is_empty() && progress.awaited.is_some() => Ok(Vec::new()),
-            None => self.restore_missing(progress, &missing, &survey, scene, reconciler),
+            None => self.restore_missing(progress, &missing, &assessment, context, reconciler),
         };
         let holds = outcome.unwrap_or_else(|fault| missing.iter().map(|guest| failed(guest, &fault)).collect());
         progress.is_unfinished = !before.is_ending && (!holds.is_empty() || progress.awaited.is_none());
-        if scene.on_progress.is_some() && *progress != before {
+        if context.on_progress.is_some() && *progress != before {
             self.save(progress, &before).unwrap_or_else(|fault| log::warn(&fault));
         }
         holds
@@ -208,24 +215,24 @@ impl Restorer {
         &mut self,
         progress: &mut Progress,
         missing: &[&desired::Guest],
-        survey: &Survey,
-        scene: Scene,
+        assessment: &Assessment,
+        context: RestoreContext,
         reconciler: &mut Reconciler,
     ) -> Result<Vec<Hold>, String> {
-        let (key, found) = self.find(scene, true, reconciler)?;
+        let (key, found) = self.find(context, true, reconciler)?;
         if progress.awaited.is_none() {
             // A guest may be asked for much later, when its backups are out of reach.
             note_backed_up(&found, reconciler);
-            if scene.on_progress.is_some() {
-                reconciler.roster.save();
+            if context.on_progress.is_some() {
+                reconciler.data_history.save();
             }
-            self.take_stock(progress, (&key, &found), survey, scene)?;
+            self.begin_restore(progress, (&key, &found), assessment, context)?;
         }
         let mut holds = Vec::new();
         for guest in missing {
             let name = guest.name.as_str();
-            let chosen = survey.refusal(name).map_or_else(|| progress.choose(name, &found), |why| Err(why.clone()));
-            let outcome = match (chosen, scene.on_progress) {
+            let chosen = assessment.refusal(name).map_or_else(|| progress.choose(name, &found), |why| Err(why.clone()));
+            let outcome = match (chosen, context.on_progress) {
                 (Ok(None), _) => Ok(()),
                 (Ok(Some(found)), on_progress) => {
                     let message = format!("restore it, as it was at {}", found.saved.label.at);
@@ -234,9 +241,9 @@ impl Restorer {
                         holds.push(working);
                         continue;
                     };
-                    self.unless_resting(name, scene.now, &mut |restorer| {
+                    self.unless_resting(name, context.now, &mut |restorer| {
                         on_progress(working.clone());
-                        restorer.restore(progress, guest, (&key, found), scene, reconciler)
+                        restorer.restore(progress, guest, (&key, found), context, reconciler)
                     })
                 }
                 (Err(fault), _) => Err(fault),
@@ -248,31 +255,31 @@ impl Restorer {
 
     /// At the first sight of all the backups. A guest that is not desired yet is awaited too: after the loss of a hub,
     /// the state is typed in again bit by bit.
-    fn take_stock(
+    fn begin_restore(
         &self,
         progress: &mut Progress,
         (key, found): (&BackupKey, &[Found]),
-        survey: &Survey,
-        scene: Scene,
+        assessment: &Assessment,
+        context: RestoreContext,
     ) -> Result<(), String> {
         let all = || found.iter().map(|it| &it.saved);
         let last = all().map(|saved| &saved.label).max_by_key(|label| (label.line, label.at)).ok_or(
             "no backup was found under this key. Give the storage that has them the role backup, or do without: \
              cairn-agent restore --end",
         )?;
-        if scene.on_progress.is_some() {
-            for (at, target) in scene.targets?.iter().enumerate() {
+        if context.on_progress.is_some() {
+            for (at, target) in context.targets?.iter().enumerate() {
                 if found.iter().any(|it| it.target == at) {
-                    repositories::note(&self.state_dir, Shelf { target, key }, None)?;
+                    repositories::note(&self.state_dir, Repository { target, key }, None)?;
                 }
             }
-            repositories::begin_line(&self.state_dir, (last.line + 1).max(scene.now.millis()))?;
+            repositories::begin_line(&self.state_dir, (last.line + 1).max(context.now.millis()))?;
             progress.inheritance.map_or(Ok(()), |what| self.pins.inherit(repositories::newest_trust(found), what))?;
             progress.inheritance = None;
         }
-        let is_desired = |name: &str| scene.wanted.state.guests.iter().any(|guest| guest.name.as_str() == name);
+        let is_desired = |name: &str| context.wanted.state.guests.iter().any(|guest| guest.name.as_str() == name);
         let newest = best_of_each(all(), |saved| (saved.label.line, saved.label.at));
-        let labels = newest.iter().map(|saved| &saved.label).filter(|label| survey.guest(&label.guest).is_none());
+        let labels = newest.iter().map(|saved| &saved.label).filter(|label| assessment.guest(&label.guest).is_none());
         let due = labels.filter(|it| is_desired(&it.guest) || last.at.seconds_since(it.at) < CONTEMPORARY_SECONDS);
         progress.awaited = Some(due.map(|label| label.guest.clone()).collect());
         progress.tunnel = last.tunnel.clone();
@@ -297,7 +304,7 @@ impl Restorer {
         progress: &mut Progress,
         guest: &desired::Guest,
         (key, Found { saved, target, driver }): (&BackupKey, &Found),
-        scene: Scene,
+        context: RestoreContext,
         reconciler: &mut Reconciler,
     ) -> Result<(), String> {
         let (name, before) = (guest.name.as_str(), progress.clone());
@@ -308,9 +315,12 @@ impl Restorer {
         progress.begun.retain(|(begun, ..)| begun != name);
         progress.begun.push((name.into(), new_id.clone(), saved.id.clone()));
         self.save(progress, &before)?;
-        let shelf = Shelf { target: &scene.targets?[*target], key };
-        reconciler.drivers[*driver].vault().ok_or("no vault")?.restore(shelf, saved, &new_id)?;
-        reconciler.roster.note_restored(name, &new_id);
+        let repo = Repository { target: &context.targets?[*target], key };
+        reconciler.drivers[*driver]
+            .backup_driver()
+            .ok_or("its driver takes no backups")?
+            .restore(repo, saved, &new_id)?;
+        reconciler.data_history.note_restored(name, &new_id);
         progress.begun.retain(|(begun, ..)| begun != name);
         progress.awaited.iter_mut().for_each(|names| names.retain(|awaited| awaited != name));
         self.save(progress, &before)?;
@@ -357,26 +367,26 @@ impl Progress {
 fn give_up(
     progress: &mut Progress,
     missing: &[&desired::Guest],
-    survey: &Survey,
-    scene: Scene,
+    assessment: &Assessment,
+    context: RestoreContext,
     reconciler: &mut Reconciler,
 ) -> Vec<Hold> {
     let mut holds = Vec::new();
     for guest in missing {
-        match (survey.guest(guest.name.as_str()), scene.on_progress) {
+        match (assessment.guest(guest.name.as_str()), context.on_progress) {
             (Some(_), _) => holds.push(failed(guest, HALF_RESTORED)),
-            (None, Some(_)) => reconciler.roster.give_up(guest.name.as_str()),
+            (None, Some(_)) => reconciler.data_history.give_up(guest.name.as_str()),
             (None, None) => holds.push(Hold::new(guest.name.as_str(), ItemState::Working, "create it empty".into())),
         }
     }
-    progress.begun.retain(|(name, ..)| survey.guest(name).is_some());
+    progress.begun.retain(|(name, ..)| assessment.guest(name).is_some());
     (progress.awaited, progress.is_ending) = (Some(Vec::new()), false);
     holds
 }
 
 fn note_backed_up(found: &[Found], reconciler: &mut Reconciler) {
     for saved in found.iter().map(|it| &it.saved).filter(|saved| !saved.is_empty()) {
-        reconciler.roster.note_heard(&saved.label.guest, &saved.label.guest_id);
+        reconciler.data_history.note_elsewhere(&saved.label.guest, &saved.label.guest_id);
     }
 }
 

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{Timestamp, report::Outcome};
 
-use crate::manage::driver::backups::{Expired, Saved};
+use crate::manage::driver::backups::{Expired, StoredBackup};
 
 const HOUR: i64 = 3600;
 const DAY: i64 = 86_400;
@@ -35,8 +35,8 @@ fn is_within(outcome: &Outcome, seconds: i64, now: Timestamp) -> bool {
 ///
 /// One that was taken under a longer retention keeps that, unless an op has shortened it since. A new agent has no
 /// memory of the policy, and must not take the hub's word for it.
-pub fn expired(all: &[Saved], keep_days: u32, shortened_at: Option<Timestamp>, now: Timestamp) -> Vec<Expired> {
-    let is_expired = |saved: &&Saved| {
+pub fn expired(all: &[StoredBackup], keep_days: u32, shortened_at: Option<Timestamp>, now: Timestamp) -> Vec<Expired> {
+    let is_expired = |saved: &&StoredBackup| {
         let its_own = if shortened_at >= Some(saved.label.at) { 0 } else { saved.label.keep_days };
         let horizon = now.plus_seconds(-DAY * i64::from(keep_days.max(its_own)));
         let mut same_guest = all.iter().filter(|other| other.label.guest_id == saved.label.guest_id);
@@ -56,7 +56,7 @@ mod tests {
         Timestamp::from_seconds(1_728_000_000 + number * DAY)
     }
 
-    fn saved(guest_id: &str, on: i64, keep_days: u32) -> Saved {
+    fn saved(guest_id: &str, on: i64, keep_days: u32) -> StoredBackup {
         let label = Label {
             guest: "db".into(),
             guest_id: guest_id.into(),
@@ -66,7 +66,7 @@ mod tests {
             line: 0,
             trust: None,
         };
-        Saved { id: format!("{guest_id}{on}"), label, size_bytes: None }
+        StoredBackup { id: format!("{guest_id}{on}"), label, size_bytes: None }
     }
 
     fn ids(expired: &[Expired]) -> Vec<&str> {
@@ -100,7 +100,7 @@ mod tests {
 
     #[test]
     fn the_last_backup_with_data_outlasts_any_number_of_empty_ones() {
-        let empty = |on| Saved { size_bytes: Some(0), ..saved("a", on, 1) };
+        let empty = |on| StoredBackup { size_bytes: Some(0), ..saved("a", on, 1) };
         let all = [saved("a", 0, 1), saved("a", 1, 1), empty(2), empty(3)];
         assert_eq!(ids(&expired(&all, 1, None, day(99))), ["a0", "a2"]);
     }

@@ -17,11 +17,11 @@ use crate::{
     manage::{
         driver::{
             Driver,
-            backups::{Label, Saved, Shelf, Vault},
+            backups::{BackupDriver, Label, Repository, StoredBackup},
             no_salt, repositories,
         },
         keys::backup::BackupKey,
-        mailbox::{Brief, Job},
+        mailbox::{BackupPlan, Job},
         records::requests::Answer,
     },
     state,
@@ -31,20 +31,20 @@ const RECORD: &str = "backups.json";
 
 pub struct Backups {
     state_dir: PathBuf,
-    /// Its own, so that it and the steward never wait for each other.
+    /// Its own, so that it and the control loop never wait for each other.
     pub drivers: Vec<Box<dyn Driver>>,
     pub records: Vec<Backup>,
     /// The targets that have had each wrapped key since the agent started, or have refused it.
-    deposited: Vec<String>,
+    stored: Vec<String>,
 }
 
 /// What one pass goes by.
 #[derive(Clone, Copy)]
-pub struct Occasion<'a> {
-    pub brief: &'a Brief,
+pub struct PassContext<'a> {
+    pub backup_plan: &'a BackupPlan,
     pub key: &'a BackupKey,
     pub wrapped_keys: &'a [String],
-    /// The guests as the steward last saw them. Looking costs a request for each.
+    /// The guests as the control loop last saw them. Looking costs a request for each.
     pub last_seen: Option<&'a [Guest]>,
     /// A person wants a backup of every guest now.
     pub is_asked: bool,
@@ -56,203 +56,206 @@ impl Backups {
     pub fn new(state_dir: &Path, drivers: Vec<Box<dyn Driver>>) -> Self {
         // Without it, a backup and a test are only made early.
         let records = state::read_json(&state_dir.join(RECORD)).ok().flatten().unwrap_or_default();
-        Self { state_dir: state_dir.into(), drivers, records, deposited: Vec::new() }
+        Self { state_dir: state_dir.into(), drivers, records, stored: Vec::new() }
     }
 
     pub fn save(&self) -> Result<(), String> {
         state::write_json(&self.state_dir.join(RECORD), &self.records)
     }
 
-    pub fn keep_only(&mut self, brief: &Brief) {
-        self.records.retain(|record| brief.targets().any(|target| target.durable_id == record.target));
+    pub fn keep_only(&mut self, backup_plan: &BackupPlan) {
+        self.records.retain(|record| backup_plan.targets().any(|target| target.durable_id == record.target));
     }
 
     /// Lets each repository that has lost its backups be begun again.
-    pub fn begin_afresh(&mut self, brief: &Brief) -> Result<(), String> {
+    pub fn begin_afresh(&mut self, backup_plan: &BackupPlan) -> Result<(), String> {
         self.records.iter_mut().for_each(|record| record.snapshots = None);
         self.save()?;
-        brief
+        backup_plan
             .targets()
             .filter_map(|it| it.durable_id.as_ref())
             .try_for_each(|id| repositories::forget(&self.state_dir, id))
     }
 
     /// Returns how it went, for a person who asked.
-    pub fn pass(&mut self, occasion: Occasion) -> Answer {
-        let (mut account, mut faults) = (String::new(), Vec::new());
-        self.recall_shelves(occasion).unwrap_or_else(|fault| log::warn(&fault));
-        for job in &occasion.brief.jobs {
+    pub fn pass(&mut self, context: PassContext) -> Answer {
+        let (mut summary, mut faults) = (String::new(), Vec::new());
+        self.note_known_repositories(context).unwrap_or_else(|fault| log::warn(&fault));
+        for job in &context.backup_plan.jobs {
             let id = &job.target.durable_id;
             let at = self.records.iter().position(|it| it.target == *id).unwrap_or(self.records.len());
             if at == self.records.len() {
                 self.records.push(Backup { target: id.clone(), ..Backup::default() });
             }
-            let shelf = Shelf { target: &job.target, key: occasion.key };
+            let repo = Repository { target: &job.target, key: context.key };
             if restore::is_unfinished(&self.state_dir) {
                 return Err("no backup is taken until the restore is finished".into());
             }
             // A drive that is away has an alert of its own, and its backup is still due when it returns.
             if job.target.reachable == Some(false) {
-                faults.push(format!(
-                    "{}: {}",
-                    name_of(shelf),
-                    job.target.message.as_deref().unwrap_or("it is missing")
-                ));
+                faults.push(format!("{}: {}", name_of(repo), job.target.message.as_deref().unwrap_or("it is missing")));
                 continue;
             }
-            if !occasion.is_asked && schedule::is_resting(self.records[at].last_backup.as_ref(), (occasion.clock)()) {
+            if !context.is_asked && schedule::is_resting(self.records[at].last_backup.as_ref(), (context.clock)()) {
                 continue;
             }
-            let mut visit = Visit::default();
-            self.back_up(at, job, &mut visit, occasion);
-            if visit.has_tried {
-                (occasion.on_progress)(&self.records);
-                account.extend(visit.guests.iter().map(|guest| format!("Backed up {guest} to {}.\n", name_of(shelf))));
-                faults.extend(visit.faults.iter().map(|fault| format!("{}: {fault}", name_of(shelf))));
+            let mut result = TargetResult::default();
+            self.back_up(at, job, &mut result, context);
+            if result.has_tried {
+                (context.on_progress)(&self.records);
+                summary.extend(result.guests.iter().map(|guest| format!("Backed up {guest} to {}.\n", name_of(repo))));
+                faults.extend(result.faults.iter().map(|fault| format!("{}: {fault}", name_of(repo))));
             }
             // A target that is down is not asked again and again, and its one trouble is told once.
-            if !visit.is_down {
-                self.deposit(at, shelf, occasion.wrapped_keys, !visit.guests.is_empty());
-                self.test(at, job, occasion);
+            if !result.is_down {
+                self.store_wrapped_keys(at, repo, context.wrapped_keys, !result.guests.is_empty());
+                self.test(at, job, context);
             }
         }
-        match (faults.is_empty(), account.is_empty()) {
-            (false, _) => Err(format!("{}The backup failed: {}", account.replace('\n', " "), faults.join("; "))),
+        match (faults.is_empty(), summary.is_empty()) {
+            (false, _) => Err(format!("{}The backup failed: {}", summary.replace('\n', " "), faults.join("; "))),
             (true, true) => Err("there is no guest to back up".into()),
-            (true, false) => Ok(account),
+            (true, false) => Ok(summary),
         }
     }
 
     /// Where the memory of the shelves is missing, the last report still says which had backups.
-    fn recall_shelves(&self, Occasion { brief, key, .. }: Occasion) -> Result<(), String> {
+    fn note_known_repositories(&self, PassContext { backup_plan, key, .. }: PassContext) -> Result<(), String> {
         let had_any = |target: &&StorageTarget| {
             self.records.iter().any(|record| record.target == target.durable_id && record.snapshots.is_some())
         };
         let known: Vec<_> =
-            brief.targets().filter(had_any).filter(|_| !repositories::is_any_noted(&self.state_dir)).collect();
-        known.into_iter().try_for_each(|target| repositories::note(&self.state_dir, Shelf { target, key }, None))
+            backup_plan.targets().filter(had_any).filter(|_| !repositories::is_any_noted(&self.state_dir)).collect();
+        known.into_iter().try_for_each(|target| repositories::note(&self.state_dir, Repository { target, key }, None))
     }
 
     /// A guest that fails does not keep the others from their turn.
-    fn back_up(&mut self, at: usize, job: &Job, visit: &mut Visit, occasion: Occasion) {
-        let Occasion { brief, is_asked, clock, .. } = occasion;
-        let (record, shelf) = (&mut self.records[at], Shelf { target: &job.target, key: occasion.key });
+    fn back_up(&mut self, at: usize, job: &Job, result: &mut TargetResult, context: PassContext) {
+        let PassContext { backup_plan, is_asked, clock, .. } = context;
+        let (record, repo) = (&mut self.records[at], Repository { target: &job.target, key: context.key });
         let (directory, line) = (&self.state_dir, repositories::line(&self.state_dir));
         let must_retry = record.last_backup.as_ref().is_some_and(|last| last.ok == Some(false));
         // A restored host pins the keys in the newest backup, so new keys call for one at once. So does a new line.
-        let seal = brief.trust_digest().map(|digest| format!("{line} {digest}"));
-        let is_all_due = is_asked || seal.is_some() && seal != repositories::last_seal(directory, shelf);
+        let seal = backup_plan.trust_digest().map(|digest| format!("{line} {digest}"));
+        let is_all_due = is_asked || seal.is_some() && seal != repositories::last_seal(directory, repo);
         let is_due = |guest: &Guest| {
             let newest = record.snapshots.iter().flatten().find(|it| it.guest == guest.name).and_then(|it| it.at);
             guest.state.as_deref() != Some(ABSENT)
-                && !guest.name.as_ref().is_some_and(|name| brief.incomplete.contains(name))
+                && !guest.name.as_ref().is_some_and(|name| backup_plan.incomplete.contains(name))
                 && (is_all_due || schedule::is_backup_due(newest, job.policy.every_hours, clock()))
         };
-        let Some(driver) = vault_driver(&mut self.drivers, shelf) else {
-            visit.faults.push("none of the kinds of guest that this agent manages can be backed up there".into());
-            return visit.close(record, shelf, clock());
+        let Some(driver) = driver_for(&mut self.drivers, repo) else {
+            result.faults.push("none of the kinds of guest that this agent manages can be backed up there".into());
+            return result.close(record, repo, clock());
         };
         let is_its = |guest: &&Guest| driver.kinds().iter().any(|kind| guest.kind.as_deref() == Some(kind.name()));
-        if !must_retry && !is_asked && occasion.last_seen.is_some_and(|all| !all.iter().filter(is_its).any(is_due)) {
+        if !must_retry && !is_asked && context.last_seen.is_some_and(|all| !all.iter().filter(is_its).any(is_due)) {
             return;
         }
-        let mut guests = driver.observe(&no_salt()).map_err(|fault| visit.faults.push(fault)).unwrap_or_default();
+        let mut guests = driver.observe(&no_salt()).map_err(|fault| result.faults.push(fault)).unwrap_or_default();
         guests.retain(is_due);
-        if guests.is_empty() && visit.faults.is_empty() && !must_retry {
+        if guests.is_empty() && result.faults.is_empty() && !must_retry {
             return;
         }
         let list = |driver: &mut dyn Driver| {
-            let all = repositories::list(directory, shelf, driver.vault().ok_or("no vault")?)?;
+            let all =
+                repositories::list(directory, repo, driver.backup_driver().ok_or("its driver takes no backups")?)?;
             if !all.is_empty() {
-                repositories::note(directory, shelf, None)?;
+                repositories::note(directory, repo, None)?;
             }
             Ok::<_, String>(all)
         };
         if let Err(fault) = list(driver).and_then(|all| check_line(&all, line)) {
             if fault == repositories::EMPTIED {
                 (record.snapshots, record.holds_wrapped_key) = (None, Some(false));
-                visit.faults.push(format!("{fault}. If they are lost, begin again with `cairn-agent backup --afresh`"));
+                result
+                    .faults
+                    .push(format!("{fault}. If they are lost, begin again with `cairn-agent backup --afresh`"));
             } else {
-                visit.faults.push(fault);
+                result.faults.push(fault);
             }
-            visit.is_down = true;
-            return visit.close(record, shelf, clock());
+            result.is_down = true;
+            return result.close(record, repo, clock());
         }
         for guest in guests {
             let (Some(guest), Some(guest_id)) = (guest.name, guest.durable_id) else { continue };
-            let (keep_days, tunnel, trust) = (job.policy.keep_days, brief.tunnel.clone(), brief.trust.clone());
+            let (keep_days, tunnel, trust) =
+                (job.policy.keep_days, backup_plan.tunnel.clone(), backup_plan.trust.clone());
             let label = Label { guest, guest_id, at: clock(), keep_days, tunnel, line, trust };
             // The guest before it may have taken hours.
-            let taken =
-                driver.observe(&no_salt()).and_then(|_| driver.vault().ok_or("no vault")?.back_up(shelf, &label));
-            match taken.and_then(|()| repositories::note(directory, shelf, seal.clone())) {
+            let taken = driver
+                .observe(&no_salt())
+                .and_then(|_| driver.backup_driver().ok_or("its driver takes no backups")?.back_up(repo, &label));
+            match taken.and_then(|()| repositories::note(directory, repo, seal.clone())) {
                 Ok(()) => {
-                    log::info(&format!("backed up {} to {}", label.guest, name_of(shelf)));
-                    visit.guests.push(label.guest);
+                    log::info(&format!("backed up {} to {}", label.guest, name_of(repo)));
+                    result.guests.push(label.guest);
                 }
-                Err(fault) => visit.faults.push(format!("{}: {fault}", label.guest)),
+                Err(fault) => result.faults.push(format!("{}: {fault}", label.guest)),
             }
         }
         let pruned = list(driver).and_then(|all| {
             let own = best_of_each(all.iter().filter(|saved| saved.label.line == line), |saved| saved.label.at);
             // Told once, since a guest can be empty for good reason.
-            for saved in own.iter().filter(|it| visit.guests.contains(&it.label.guest) && is_newly_empty(it, &all)) {
+            for saved in own.iter().filter(|it| result.guests.contains(&it.label.guest) && is_newly_empty(it, &all)) {
                 let guest = &saved.label.guest;
-                visit
+                result
                     .faults
                     .push(format!("{guest} had data, and now has none. A restore takes its last backup with data"));
             }
             record.snapshots = Some(own.into_iter().map(pointer).collect()).filter(|all: &Vec<_>| !all.is_empty());
             let expired = schedule::expired(&all, job.policy.keep_days, job.shortened_at, clock());
-            let forgotten = driver.vault().ok_or("no vault")?.forget(shelf, &expired);
+            let forgotten = driver.backup_driver().ok_or("its driver takes no backups")?.forget(repo, &expired);
             forgotten.map_err(|fault| format!("cannot prune old backups: {fault}"))
         });
-        visit.faults.extend(pruned.err());
-        visit.close(record, shelf, clock());
+        result.faults.extend(pruned.err());
+        result.close(record, repo, clock());
     }
 
-    fn test(&mut self, at: usize, job: &Job, occasion: Occasion) {
-        let (record, shelf) = (&mut self.records[at], Shelf { target: &job.target, key: occasion.key });
-        let is_due = |days| schedule::is_test_due(record.last_restore_test.as_ref(), days, (occasion.clock)());
+    fn test(&mut self, at: usize, job: &Job, context: PassContext) {
+        let (record, repo) = (&mut self.records[at], Repository { target: &job.target, key: context.key });
+        let is_due = |days| schedule::is_test_due(record.last_restore_test.as_ref(), days, (context.clock)());
         if record.snapshots.is_none() || !job.policy.test_days().is_some_and(is_due) {
             return;
         }
-        let Some(driver) = vault_driver(&mut self.drivers, shelf) else { return };
+        let Some(driver) = driver_for(&mut self.drivers, repo) else { return };
         // An engine that is not up yet says nothing about the backups. The test stays due.
-        let Some(vault) = driver.observe(&no_salt()).ok().and_then(|_| driver.vault()) else { return };
+        let Some(backup_driver) = driver.observe(&no_salt()).ok().and_then(|_| driver.backup_driver()) else { return };
         let mut faults = Vec::new();
-        let all =
-            repositories::list(&self.state_dir, shelf, vault).map_err(|fault| faults.push(fault)).unwrap_or_default();
+        let all = repositories::list(&self.state_dir, repo, backup_driver)
+            .map_err(|fault| faults.push(fault))
+            .unwrap_or_default();
         if all.is_empty() && faults.is_empty() {
             faults.push("there is no backup there".into());
         }
         for saved in best_of_each(all.iter(), rank) {
-            faults.extend(vault.test(shelf, saved).err().map(|fault| format!("{}: {fault}", saved.label.guest)));
+            faults.extend(backup_driver.test(repo, saved).err().map(|fault| format!("{}: {fault}", saved.label.guest)));
         }
-        record.last_restore_test = Some(outcome("restore from", shelf, &faults, (occasion.clock)()));
+        record.last_restore_test = Some(outcome("restore from", repo, &faults, (context.clock)()));
     }
 
     /// A new backup may be in a new place, so it is done again after each.
-    fn deposit(&mut self, at: usize, shelf: Shelf, wrapped_keys: &[String], has_backed_up: bool) {
-        let mark = format!("{:?} {:?}", shelf.target.durable_id, wrapped_keys.last());
-        let is_new = !self.deposited.contains(&mark);
+    fn store_wrapped_keys(&mut self, at: usize, repo: Repository, wrapped_keys: &[String], has_backed_up: bool) {
+        let mark = format!("{:?} {:?}", repo.target.durable_id, wrapped_keys.last());
+        let is_new = !self.stored.contains(&mark);
         if !is_new && !has_backed_up {
             return;
         }
-        self.deposited.extend(is_new.then_some(mark));
-        let vault = vault_driver(&mut self.drivers, shelf).and_then(|driver| driver.vault());
-        let deposit = |vault: &mut dyn Vault| vault.deposit(shelf, wrapped_keys);
-        let deposited = vault.filter(|_| !wrapped_keys.is_empty()).map_or(Ok(false), deposit);
-        if let Err(fault) = &deposited {
-            log::warn(&format!("cannot leave the wrapped key on {}: {fault}", name_of(shelf)));
+        self.stored.extend(is_new.then_some(mark));
+        let backup_driver = driver_for(&mut self.drivers, repo).and_then(|driver| driver.backup_driver());
+        let store_wrapped_keys =
+            |backup_driver: &mut dyn BackupDriver| backup_driver.store_wrapped_keys(repo, wrapped_keys);
+        let stored = backup_driver.filter(|_| !wrapped_keys.is_empty()).map_or(Ok(false), store_wrapped_keys);
+        if let Err(fault) = &stored {
+            log::warn(&format!("cannot leave the wrapped key on {}: {fault}", name_of(repo)));
         }
-        self.records[at].holds_wrapped_key = Some(deposited == Ok(true));
+        self.records[at].holds_wrapped_key = Some(stored == Ok(true));
     }
 }
 
 /// What came of one target in one pass.
 #[derive(Default)]
-struct Visit {
+struct TargetResult {
     has_tried: bool,
     is_down: bool,
     /// Those that were backed up.
@@ -260,21 +263,23 @@ struct Visit {
     faults: Vec<String>,
 }
 
-impl Visit {
-    fn close(&mut self, record: &mut Backup, shelf: Shelf, now: Timestamp) {
+impl TargetResult {
+    fn close(&mut self, record: &mut Backup, repo: Repository, now: Timestamp) {
         self.has_tried = true;
         record.last_success_at = Some(now).filter(|_| self.faults.is_empty()).or(record.last_success_at);
-        record.last_backup = Some(outcome("back up to", shelf, &self.faults, now));
+        record.last_backup = Some(outcome("back up to", repo, &self.faults, now));
     }
 }
 
 /// No two drivers can use the same target.
-fn vault_driver<'a>(drivers: &'a mut [Box<dyn Driver>], shelf: Shelf) -> Option<&'a mut (dyn Driver + 'static)> {
-    let at = drivers.iter_mut().position(|it| it.vault().is_some_and(|vault| vault.repository(shelf).is_some()))?;
+fn driver_for<'a>(drivers: &'a mut [Box<dyn Driver>], repo: Repository) -> Option<&'a mut (dyn Driver + 'static)> {
+    let at = drivers
+        .iter_mut()
+        .position(|it| it.backup_driver().is_some_and(|backup_driver| backup_driver.location(repo).is_some()))?;
     Some(&mut *drivers[at])
 }
 
-fn check_line(all: &[Saved], line: i64) -> Result<(), String> {
+fn check_line(all: &[StoredBackup], line: i64) -> Result<(), String> {
     match all.iter().filter(|saved| saved.label.line > line).map(|saved| saved.label.at).max() {
         Some(at) => Err(format!(
             "another machine was restored from these backups, and has carried them on, last at {at}. If this one has \
@@ -284,16 +289,16 @@ fn check_line(all: &[Saved], line: i64) -> Result<(), String> {
     }
 }
 
-fn pointer(Saved { id, label, size_bytes }: &Saved) -> Snapshot {
+fn pointer(StoredBackup { id, label, size_bytes }: &StoredBackup) -> Snapshot {
     Snapshot { guest: Some(label.guest.clone()), id: Some(id.clone()), at: Some(label.at), size_bytes: *size_bytes }
 }
 
-fn outcome(verb: &str, shelf: Shelf, faults: &[String], now: Timestamp) -> Outcome {
+fn outcome(verb: &str, repo: Repository, faults: &[String], now: Timestamp) -> Outcome {
     let message = (!faults.is_empty()).then(|| format!("{:.500}", faults.join("; ")));
-    message.iter().for_each(|message| log::warn(&format!("cannot {verb} {}: {message}", name_of(shelf))));
+    message.iter().for_each(|message| log::warn(&format!("cannot {verb} {}: {message}", name_of(repo))));
     Outcome { at: Some(now), ok: Some(faults.is_empty()), message }
 }
 
-fn name_of(shelf: Shelf<'_>) -> &str {
-    shelf.target.name.as_deref().unwrap_or_default()
+fn name_of(repo: Repository<'_>) -> &str {
+    repo.target.name.as_deref().unwrap_or_default()
 }

@@ -13,9 +13,9 @@ use crate::{
             actions::explain,
             first_socket,
             inventory::{GUEST, OWNER, container_name, successor_name},
-            lock::Turn,
+            lock::ContainerLock,
         },
-        records::desired::Held,
+        records::desired::DesiredState,
     },
     settings::Settings,
 };
@@ -24,10 +24,10 @@ use crate::{
 const ORCHESTRATOR_LABELS: [&str; 2] = ["com.docker.swarm.task.id", "io.kubernetes.pod.uid"];
 
 /// An error means that nothing was done.
-pub fn obey(command: &Command, settings: &Settings, owner: &str) -> Result<Ending, String> {
+pub fn execute(command: &Command, settings: &Settings, owner: &str) -> Result<Ending, String> {
     let (action, name, policy) = (command.action, command.target(), &settings.manage.policy);
     policy.check_container(name, true)?;
-    let _turn = (action != Action::Logs).then(|| Turn::take(name.into()));
+    let _lock = (action != Action::Logs).then(|| ContainerLock::take(name.into()));
     let engine = Engine::open(&first_socket(&settings.collect)?).map_err(explain)?;
     let found: Value = match engine.get(&format!("/containers/{name}/json")) {
         Err(Fault::Refused { status: 404, .. }) => Value::Null,
@@ -77,7 +77,7 @@ fn check_outlives_stop(name: &str, container: &Value) -> Result<(), String> {
 
 /// The reconciler would undo such a command within moments.
 fn check_against_desired(action: Action, guest: &str, settings: &Settings) -> Result<(), String> {
-    let held = Held::load(&settings.state_dir);
+    let held = DesiredState::load(&settings.state_dir);
     let spec = held.published().and_then(|held| held.state.guests.iter().find(|it| it.name.as_str() == guest));
     let reconciled = spec.filter(|it| it.image.as_ref().is_some_and(|image| settings.manage.policy.allows(image)));
     match reconciled.filter(|spec| spec.running == (action == Action::Stop)) {

@@ -13,7 +13,7 @@ use cairn_protocol::{
 };
 
 use self::record::Record;
-pub use self::{once::Hands, record::Book};
+pub use self::{once::Dispatcher, record::Origin};
 use crate::{
     clock::{Moment, steady_ms},
     log,
@@ -37,7 +37,7 @@ pub struct Runner {
     identity: String,
     link: Link,
     pins: Pins,
-    /// The deliveries on the desk that have been dealt with.
+    /// The deliveries on the mailbox that have been dealt with.
     handled: Vec<SignedCommand>,
     /// Kept while the hub goes on sending their commands, which means that it has not heard.
     results: Vec<CommandResult>,
@@ -52,23 +52,23 @@ impl Runner {
     pub fn keep_working(mut self) -> ! {
         let mut seen = 0;
         loop {
-            self.link.desk.wait(&mut seen, Duration::from_secs(3600));
+            self.link.mailbox.wait(&mut seen, Duration::from_secs(3600));
             self.pass();
         }
     }
 
-    /// Looks at the desk again before each command, for the newest token and in case the command has expired.
+    /// Looks at the mailbox again before each command, for the newest token and in case the command has expired.
     pub fn pass(&mut self) {
         let began_at = steady_ms();
-        while let Some(letter) = self.link.desk.letter() {
-            let Orders { mut commands, command_key, .. } = letter.orders.unwrap_or_default();
+        while let Some(reply) = self.link.mailbox.reply() {
+            let Orders { mut commands, command_key, .. } = reply.orders.unwrap_or_default();
             commands.truncate(MAX_OPEN_COMMANDS);
             self.handled.retain(|order| commands.contains(order));
             self.results.retain(|result| commands.iter().any(|order| order.id == result.id));
             let Some(order) = commands.into_iter().find(|order| !self.handled.contains(order)) else { return };
             if !self.results.iter().any(|result| result.id == order.id) {
                 let is_held_up = steady_ms() - began_at > HELD_UP_MS;
-                if let Some(ending) = self.take(&order, &letter.host, command_key.as_deref(), is_held_up) {
+                if let Some(ending) = self.take(&order, &reply.host, command_key.as_deref(), is_held_up) {
                     let Ending { outcome, message, log } = ending;
                     let say = if outcome == Outcome::Succeeded { log::info } else { log::warn };
                     say(&format!("command {:.200} {}: {message:.400}", order.id, outcome.name()));
@@ -93,14 +93,15 @@ impl Runner {
         };
         match command::verify(order, &Addressee { host, agent: &self.identity, key: &key }, Moment::now().wall) {
             Ok(verified) => {
-                let hands = Hands { settings: &self.settings, identity: &self.identity, desk: &self.link.desk };
-                Some(hands.run_once(verified.command(), Book::Hub))
+                let dispatcher =
+                    Dispatcher { settings: &self.settings, identity: &self.identity, mailbox: &self.link.mailbox };
+                Some(dispatcher.run_once(verified.command(), Origin::Hub))
             }
             Err(Refusal::Expired { .. }) if is_held_up => None,
             // The clock may have been right at an earlier delivery, and "refused" must mean that nothing was done.
             Err(drift @ (Refusal::Early { .. } | Refusal::Expired { .. })) => {
                 let earlier =
-                    Record::open(&self.settings.state_dir, Book::Hub).ok().and_then(|it| it.recall(&order.id));
+                    Record::open(&self.settings.state_dir, Origin::Hub).ok().and_then(|it| it.recall(&order.id));
                 Some(earlier.unwrap_or_else(|| Ending::refused(drift.to_string())))
             }
             Err(refusal) => Some(Ending::refused(refusal.to_string())),

@@ -6,33 +6,33 @@ use cairn_protocol::command::{Action, Command, Outcome};
 
 use super::{
     Ending,
-    record::{Book, Record},
+    record::{Origin, Record},
 };
-use crate::{manage::mailbox::Desk, settings::Settings};
+use crate::{manage::mailbox::Mailbox, settings::Settings};
 
 /// A log is never written down, but a second delivery that was already on its way should still get it.
 const LOGS_KEPT: usize = 4;
 
-struct InHand {
+struct InProgress {
     running: Vec<String>,
     logs: Vec<(Command, Ending)>,
 }
 
 /// Held while a record is read or written, and never while a command runs.
-static IN_HAND: Mutex<InHand> = Mutex::new(InHand { running: Vec::new(), logs: Vec::new() });
+static IN_PROGRESS: Mutex<InProgress> = Mutex::new(InProgress { running: Vec::new(), logs: Vec::new() });
 static ENDED: Condvar = Condvar::new();
 
-pub struct Hands<'a> {
+pub struct Dispatcher<'a> {
     pub settings: &'a Settings,
     pub identity: &'a str,
-    pub desk: &'a Desk,
+    pub mailbox: &'a Mailbox,
 }
 
-impl Hands<'_> {
+impl Dispatcher<'_> {
     /// One that is running already is waited for.
-    pub fn run_once(&self, command: &Command, book: Book) -> Ending {
-        let (id, open) = (&command.id, || Record::open(&self.settings.state_dir, book));
-        let held = IN_HAND.lock().unwrap_or_else(PoisonError::into_inner);
+    pub fn run_once(&self, command: &Command, origin: Origin) -> Ending {
+        let (id, open) = (&command.id, || Record::open(&self.settings.state_dir, origin));
+        let held = IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner);
         let mut held = ENDED.wait_while(held, |it| it.running.contains(id)).unwrap_or_else(PoisonError::into_inner);
         if let Some((_, earlier)) = held.logs.iter().find(|(known, _)| known == command) {
             return earlier.clone();
@@ -53,10 +53,10 @@ impl Hands<'_> {
         held.running.push(id.clone());
         drop(held);
 
-        let ending = self.obey(command);
-        let mut held = IN_HAND.lock().unwrap_or_else(PoisonError::into_inner);
+        let ending = self.execute(command);
+        let mut held = IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner);
         open().and_then(|mut record| record.end(id, &ending)).unwrap_or_else(|fault| crate::log::warn(&fault));
-        if ending.log.is_some() && book == Book::Hub {
+        if ending.log.is_some() && origin == Origin::Hub {
             if held.logs.len() == LOGS_KEPT {
                 held.logs.remove(0);
             }
@@ -73,16 +73,16 @@ impl Hands<'_> {
     #[cfg(feature = "local-api")]
     pub fn run(&self, command: &Command) -> Ending {
         let consent = self.settings.manage.policy.check_action(command.action);
-        let ending = consent.map_or_else(Ending::refused, |()| self.obey(command));
+        let ending = consent.map_or_else(Ending::refused, |()| self.execute(command));
         self.tell_hub(command, &ending);
         ending
     }
 
-    fn obey(&self, command: &Command) -> Ending {
+    fn execute(&self, command: &Command) -> Ending {
         match command.action {
             Action::Report => Ending::succeeded("a report is on its way".into()),
             #[cfg(unix)]
-            _ => super::container::obey(command, self.settings, self.identity).unwrap_or_else(Ending::refused),
+            _ => super::container::execute(command, self.settings, self.identity).unwrap_or_else(Ending::refused),
             #[cfg(not(unix))]
             _ => {
                 let _ = self.identity;
@@ -93,7 +93,7 @@ impl Hands<'_> {
 
     fn tell_hub(&self, command: &Command, ending: &Ending) {
         if command.action != Action::Logs && ending.outcome != Outcome::Refused {
-            self.desk.report_now();
+            self.mailbox.report_now();
         }
     }
 }

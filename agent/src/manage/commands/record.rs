@@ -19,14 +19,14 @@ type Entry = (String, Timestamp, Outcome, String);
 
 /// Local callers have a record of their own, so that they cannot push the hub's commands out of it.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Book {
+pub enum Origin {
     Hub,
     #[cfg(feature = "local-api")]
     Local,
 }
 
 pub struct Record {
-    book: Book,
+    origin: Origin,
     path: PathBuf,
     /// The newest request among those that were dropped. It is by the hub's clock, so this machine's cannot undo it.
     forgotten_until: Option<Timestamp>,
@@ -34,11 +34,11 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn open(directory: &Path, book: Book) -> Result<Self, String> {
-        let path = directory.join(if book == Book::Hub { "commands.json" } else { "local-commands.json" });
+    pub fn open(directory: &Path, origin: Origin) -> Result<Self, String> {
+        let path = directory.join(if origin == Origin::Hub { "commands.json" } else { "local-commands.json" });
         let found = state::read_json(&path).map_err(|fault| format!("{fault}: no command runs until it is removed"))?;
         let (forgotten_until, entries) = found.unwrap_or_default();
-        Ok(Self { book, path, forgotten_until, entries })
+        Ok(Self { origin, path, forgotten_until, entries })
     }
 
     pub fn recall(&self, id: &str) -> Option<Ending> {
@@ -48,7 +48,7 @@ impl Record {
 
     pub fn begin(&mut self, command: &Command) -> Result<(), String> {
         // A local command is dated when it comes, so its date says nothing of an earlier run.
-        if self.book == Book::Hub && self.forgotten_until.is_some_and(|until| command.requested_at <= until) {
+        if self.origin == Origin::Hub && self.forgotten_until.is_some_and(|until| command.requested_at <= until) {
             return Err("it is older than the commands that this agent remembers, so it may have run".into());
         }
         if self.entries.len() >= KEPT {
@@ -89,8 +89,8 @@ mod tests {
     fn what_was_begun_is_remembered_whether_or_not_it_ended() {
         let dir = tempfile::tempdir().unwrap();
         let recalled =
-            |number| Record::open(dir.path(), Book::Hub).unwrap().recall(&command(number).id).map(|it| it.message);
-        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
+            |number| Record::open(dir.path(), Origin::Hub).unwrap().recall(&command(number).id).map(|it| it.message);
+        let mut record = Record::open(dir.path(), Origin::Hub).unwrap();
         record.begin(&command(1)).unwrap();
         assert_eq!([recalled(1), recalled(2)], [Some(CUT_SHORT.into()), None]);
         record.end("1", &Ending::succeeded("done".into())).unwrap();
@@ -103,11 +103,11 @@ mod tests {
     #[test]
     fn what_is_forgotten_still_cannot_run_again() {
         let dir = tempfile::tempdir().unwrap();
-        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
+        let mut record = Record::open(dir.path(), Origin::Hub).unwrap();
         record.entries =
             (0..KEPT).map(command).map(|it| (it.id, it.requested_at, Outcome::Succeeded, "".into())).collect();
         record.begin(&command(KEPT)).unwrap();
-        let mut record = Record::open(dir.path(), Book::Hub).unwrap();
+        let mut record = Record::open(dir.path(), Origin::Hub).unwrap();
         assert_eq!((record.entries.len(), record.recall("0").is_some()), (KEPT, false));
         assert!(record.begin(&command(0)).unwrap_err().contains("may have run"));
     }
@@ -116,13 +116,13 @@ mod tests {
     fn nothing_runs_without_a_sound_record() {
         let dir = tempfile::tempdir().unwrap();
         assert!(
-            Record::open(&dir.path().join("gone"), Book::Hub)
+            Record::open(&dir.path().join("gone"), Origin::Hub)
                 .unwrap()
                 .begin(&command(1))
                 .unwrap_err()
                 .contains("cannot write")
         );
         std::fs::write(dir.path().join("commands.json"), "[nu").unwrap();
-        assert!(Record::open(dir.path(), Book::Hub).err().unwrap().contains("is damaged"));
+        assert!(Record::open(dir.path(), Origin::Hub).err().unwrap().contains("is damaged"));
     }
 }

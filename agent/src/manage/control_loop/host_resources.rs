@@ -12,39 +12,39 @@ use cairn_protocol::{
 
 use crate::{
     manage::{
-        backup::restore::{self, Restorer, Scene},
+        backup::restore::{self, RestoreContext, Restorer},
         gate::Gate,
         keys::{backup::BackupKey, pinned::Pins},
-        mailbox::{Brief, Facilities},
+        mailbox::{BackupPlan, ResourceStatus},
         reconcile::{Reconciler, assessment::Hold},
-        storage::{self, Storekeeper},
-        tunnel::Tunneller,
+        storage::{self, StorageManager},
+        tunnel::TunnelManager,
     },
     settings::Settings,
 };
 
-pub struct Premises {
+pub struct HostResources {
     state_dir: PathBuf,
     pins: Pins,
-    storekeeper: Storekeeper,
+    storage_manager: StorageManager,
     restorer: Restorer,
-    tunneller: Tunneller,
+    tunnel_manager: TunnelManager,
 }
 
-pub struct Round {
+pub struct ResourcePass {
     pub items: Vec<Item>,
     pub blocked: Vec<Intent>,
     pub problems: Vec<String>,
-    pub facilities: Facilities,
+    pub resource_status: ResourceStatus,
     /// `None` if the storage could not be seen.
-    pub brief: Option<Brief>,
+    pub backup_plan: Option<BackupPlan>,
 }
 
-impl Premises {
+impl HostResources {
     pub fn new(settings: &Settings) -> Self {
-        let (state_dir, tunneller) = (settings.state_dir.clone(), Tunneller::new(settings));
-        let (pins, storekeeper) = (Pins::new(settings), Storekeeper::new(settings));
-        Self { restorer: Restorer::new(&state_dir, pins.clone()), pins, storekeeper, tunneller, state_dir }
+        let (state_dir, tunnel_manager) = (settings.state_dir.clone(), TunnelManager::new(settings));
+        let (pins, storage_manager) = (Pins::new(settings), StorageManager::new(settings));
+        Self { restorer: Restorer::new(&state_dir, pins.clone()), pins, storage_manager, tunnel_manager, state_dir }
     }
 
     /// Leaves the reconciler a hold on each guest that waits for its backups.
@@ -54,27 +54,33 @@ impl Premises {
         reconciler: &mut Reconciler,
         gate: &mut Gate,
         on_progress: &dyn Fn(Hold),
-    ) -> Round {
-        let stock = self.storekeeper.pass(wanted.map(|it| &it.state.storage[..]), reconciler.drivers(), gate);
-        let (targets, now) = (stock.as_ref().map(|stock| &stock.targets[..]), gate.now());
-        let scene = wanted.map(|wanted| Scene { wanted, targets, now, on_progress: Some(on_progress) });
-        let lost_tunnel = scene.and_then(|scene| self.restorer.pass(scene, reconciler));
-        let tunnel = self.tunneller.pass(wanted, lost_tunnel.as_deref(), gate);
+    ) -> ResourcePass {
+        let storage_status =
+            self.storage_manager.pass(wanted.map(|it| &it.state.storage[..]), reconciler.drivers(), gate);
+        let (targets, now) = (storage_status.as_ref().map(|storage_status| &storage_status.targets[..]), gate.now());
+        let context = wanted.map(|wanted| RestoreContext { wanted, targets, now, on_progress: Some(on_progress) });
+        let lost_tunnel = context.and_then(|context| self.restorer.pass(context, reconciler));
+        let tunnel = self.tunnel_manager.pass(wanted, lost_tunnel.as_deref(), gate);
 
         let key = BackupKey::read(&self.state_dir);
-        let problem = stock.as_ref().map_or_else(Some, |stock| stock.problem.as_ref());
+        let problem = storage_status.as_ref().map_or_else(Some, |storage_status| storage_status.problem.as_ref());
         let problems = problem.into_iter().chain(key.as_ref().err()).cloned().collect();
-        let recovery = reconciler.drivers().iter_mut().any(|driver| driver.vault().is_some()).then(|| Recovery {
-            key_fingerprint: key.ok().flatten().map(|key| key.fingerprint()),
-            restoring: Some(restore::is_unfinished(&self.state_dir)),
-        });
-        let brief = stock.as_ref().ok().map(|stock| Brief::new(stock, tunnel.digest, self.pins.trust().ok()));
-        let storage::Stock { targets, mut items, mut blocked, .. } = stock.unwrap_or_default();
+        let recovery =
+            reconciler.drivers().iter_mut().any(|driver| driver.backup_driver().is_some()).then(|| Recovery {
+                key_fingerprint: key.ok().flatten().map(|key| key.fingerprint()),
+                restoring: Some(restore::is_unfinished(&self.state_dir)),
+            });
+        let backup_plan = storage_status
+            .as_ref()
+            .ok()
+            .map(|storage_status| BackupPlan::new(storage_status, tunnel.digest, self.pins.trust().ok()));
+        let storage::StorageStatus { targets, mut items, mut blocked, .. } = storage_status.unwrap_or_default();
         items.extend(tunnel.item);
         blocked.extend(tunnel.blocked);
-        let storage_targets = Some(targets).filter(|it| brief.is_some() && (recovery.is_some() || !it.is_empty()));
-        let facilities = Facilities { storage_targets, tunnel: tunnel.health, recovery };
-        Round { items, blocked, problems, facilities, brief }
+        let storage_targets =
+            Some(targets).filter(|it| backup_plan.is_some() && (recovery.is_some() || !it.is_empty()));
+        let resource_status = ResourceStatus { storage_targets, tunnel: tunnel.health, recovery };
+        ResourcePass { items, blocked, problems, resource_status, backup_plan }
     }
 
     /// For each thing that is not as desired: whether it needs a signature, and what it is. Changes nothing, and leaves
@@ -85,17 +91,17 @@ impl Premises {
         reconciler: &mut Reconciler,
         now: Timestamp,
     ) -> Result<Vec<(&'static str, String)>, String> {
-        let mut lines = self.storekeeper.preview(&wanted.state.storage, reconciler.drivers())?;
-        let targets = self.storekeeper.targets();
-        self.restorer.pass(Scene { wanted, targets: Ok(&targets), now, on_progress: None }, reconciler);
-        lines.extend(self.tunneller.preview(wanted));
+        let mut lines = self.storage_manager.preview(&wanted.state.storage, reconciler.drivers())?;
+        let targets = self.storage_manager.targets();
+        self.restorer.pass(RestoreContext { wanted, targets: Ok(&targets), now, on_progress: None }, reconciler);
+        lines.extend(self.tunnel_manager.preview(wanted));
         Ok(lines)
     }
 }
 
-impl Round {
+impl ResourcePass {
     /// Whether it could tell if this deed is needed.
     pub fn has_looked_for(&self, deed: &Deed) -> bool {
-        self.brief.is_some() || !storage::is_about_storage(deed)
+        self.backup_plan.is_some() || !storage::is_about_storage(deed)
     }
 }

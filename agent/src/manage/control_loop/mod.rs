@@ -14,7 +14,7 @@ use cairn_protocol::{
     signed::{Addressee, Deed},
 };
 
-use self::{host_resources::Premises, status::Tally};
+use self::{host_resources::HostResources, status::StatusBuilder};
 use crate::{
     clock::{now, steady_ms},
     log,
@@ -23,9 +23,9 @@ use crate::{
         driver::{Driver, no_salt},
         gate::{Gate, journal::Journal},
         keys::{backup::BackupKey, pinned::Pins},
-        mailbox::{Facilities, Link},
+        mailbox::{Link, ResourceStatus},
         reconcile::Reconciler,
-        records::{desired::Held, requests::Slot, spare},
+        records::{desired::DesiredState, requests::RequestFile, spare},
         update::Updater,
     },
     settings::Settings,
@@ -34,27 +34,27 @@ use crate::{
 /// Drift is looked for after each reply of the hub, and this often without one.
 const UNPROMPTED: Duration = Duration::from_secs(60);
 
-pub struct Steward {
+pub struct ControlLoop {
     state_dir: PathBuf,
     identity: String,
     policy: Policy,
     link: Link,
     pins: Pins,
-    held: Held,
+    desired: DesiredState,
     reconciler: Reconciler,
-    slot: Slot,
-    premises: Premises,
+    request_file: RequestFile,
+    resources: HostResources,
     pub updater: Updater,
     #[cfg(feature = "actions")]
     pub actions: std::sync::Arc<crate::manage::actions::Actions>,
     /// What the last pass ended with.
     told: (Management, Option<Vec<Guest>>),
-    facilities: Facilities,
+    resource_status: ResourceStatus,
 }
 
-impl Steward {
+impl ControlLoop {
     pub fn new(settings: &Settings, identity: &str, drivers: Vec<Box<dyn Driver>>, link: Link) -> Self {
-        let steward = Self {
+        let control_loop = Self {
             state_dir: settings.state_dir.clone(),
             identity: identity.to_owned(),
             policy: settings.manage.policy.clone(),
@@ -63,24 +63,24 @@ impl Steward {
             actions: crate::manage::actions::Actions::new(settings, link.clone()),
             link,
             pins: Pins::new(settings),
-            held: Held::load(&settings.state_dir),
+            desired: DesiredState::load(&settings.state_dir),
             reconciler: Reconciler::new(drivers, &settings.state_dir, settings.manage.undo_days),
-            slot: Slot::for_guests(&settings.state_dir),
-            premises: Premises::new(settings),
+            request_file: RequestFile::for_guests(&settings.state_dir),
+            resources: HostResources::new(settings),
             told: Default::default(),
-            facilities: Facilities::default(),
+            resource_status: ResourceStatus::default(),
         };
-        steward.link.desk.leave_account(steward.bare_account(), None);
-        steward
+        control_loop.link.mailbox.set_status(control_loop.basic_status(), None);
+        control_loop
     }
 
     /// Returns when another version of the agent is to take over.
     pub fn keep_working(mut self) {
         let mut seen = 0;
         while !self.updater.is_handing_over() {
-            self.slot.idle(UNPROMPTED, &mut |longest| self.link.desk.wait(&mut seen, longest));
+            self.request_file.idle(UNPROMPTED, &mut |longest| self.link.mailbox.wait(&mut seen, longest));
             if self.pass() {
-                self.link.desk.report_now();
+                self.link.mailbox.report_now();
             }
         }
     }
@@ -88,100 +88,110 @@ impl Steward {
     /// Does what a person on the host has asked for, which needs no hub.
     pub fn serve(&mut self) {
         let show = |guest: &str| {
-            let (mut account, item) = (self.told.0.clone(), format!("guest {guest}"));
-            account.items.retain(|it| it.item != item);
-            account.items.push(Item { item, state: ItemState::Working, message: "undo its last change".into() });
-            self.link.desk.leave_account(account, self.told.1.clone());
+            let (mut management, item) = (self.told.0.clone(), format!("guest {guest}"));
+            management.items.retain(|it| it.item != item);
+            management.items.push(Item { item, state: ItemState::Working, message: "undo its last change".into() });
+            self.link.mailbox.set_status(management, self.told.1.clone());
         };
-        self.reconciler.serve(&self.slot, self.held.published(), now(), &show);
+        self.reconciler.serve(&self.request_file, self.desired.published(), now(), &show);
     }
 
     /// Returns whether there is news for the hub.
     pub fn pass(&mut self) -> bool {
         mend_state(&self.state_dir);
         self.serve();
-        let mut tally = Tally::default();
-        let letter = tally.or_note(self.read_letter()).flatten();
-        let orders = letter.as_ref().map(|(_, orders)| orders);
+        let mut status = StatusBuilder::default();
+        let reply = status.or_note(self.read_reply()).flatten();
+        let orders = reply.as_ref().map(|(_, orders)| orders);
         let is_current = orders.is_some_and(|orders| {
-            tally.or_note(self.pins.command_key(orders.command_key.as_deref()));
-            tally.or_note(self.follow(orders)).is_some()
+            status.or_note(self.pins.command_key(orders.command_key.as_deref()));
+            status.or_note(self.follow(orders)).is_some()
         });
-        let mut gate = tally.or_note(self.open_gate(letter.as_ref())).unwrap_or_else(|| Gate::shut(&now));
+        let mut gate = status.or_note(self.open_gate(reply.as_ref())).unwrap_or_else(|| Gate::shut(&now));
         self.change_keys(&mut gate);
         #[cfg(feature = "actions")]
-        let unsigned = self.actions.let_through(orders, &mut gate, &mut tally.problems);
+        let unsigned = self.actions.let_through(orders, &mut gate, &mut status.problems);
         #[cfg(not(feature = "actions"))]
         let unsigned = Some(Vec::new());
 
-        let (desk, bare) = (self.link.desk.clone(), self.bare_account());
-        let show = |items, guests| desk.leave_account(Management { items, ..bare.clone() }, guests);
-        let wanted = self.held.published();
-        let mut round = self.premises.pass(wanted, &mut self.reconciler, &mut gate, &|hold| {
+        let (mailbox, bare) = (self.link.mailbox.clone(), self.basic_status());
+        let show = |items, guests| mailbox.set_status(Management { items, ..bare.clone() }, guests);
+        let wanted = self.desired.published();
+        let mut resource_pass = self.resources.pass(wanted, &mut self.reconciler, &mut gate, &|hold| {
             show(vec![Item { item: format!("guest {}", hold.guest), state: hold.state, message: hold.message }], None);
         });
         let guests = wanted.and_then(|wanted| {
-            let survey = self.reconciler.converge(wanted, &mut gate, &steady_ms, |survey, items| {
-                show([&items[..], &round.items].concat(), survey.guests().map(<[_]>::to_vec));
+            let assessment = self.reconciler.converge(wanted, &mut gate, &steady_ms, |assessment, items| {
+                show([&items[..], &resource_pass.items].concat(), assessment.guests().map(<[_]>::to_vec));
             });
-            tally.add(self.reconciler.items(&survey), survey.blocked());
-            tally.add_problems(survey.failures.iter().map(|(_, fault)| fault));
-            round.brief.iter_mut().for_each(|brief| brief.incomplete = survey.incomplete());
-            survey.guests().map(<[_]>::to_vec)
+            status.add(self.reconciler.items(&assessment), assessment.blocked());
+            status.add_problems(assessment.failures.iter().map(|(_, fault)| fault));
+            resource_pass
+                .backup_plan
+                .iter_mut()
+                .for_each(|backup_plan| backup_plan.incomplete = assessment.incomplete());
+            assessment.guests().map(<[_]>::to_vec)
         });
         if wanted.is_none() && !self.reconciler.drivers().is_empty() {
             // Undo points still age, and backups are still taken.
-            let survey = self.reconciler.observe(&no_salt());
-            self.reconciler.expire_points(&survey, now(), steady_ms());
-            round.brief.iter_mut().for_each(|brief| brief.incomplete = survey.incomplete());
+            let assessment = self.reconciler.observe(&no_salt());
+            self.reconciler.expire_points(&assessment, now(), steady_ms());
+            resource_pass
+                .backup_plan
+                .iter_mut()
+                .for_each(|backup_plan| backup_plan.incomplete = assessment.incomplete());
         }
-        tally.add(round.items.clone(), Some(round.blocked.clone()));
-        tally.add_problems(&round.problems);
+        status.add(resource_pass.items.clone(), Some(resource_pass.blocked.clone()));
+        status.add_problems(&resource_pass.problems);
         if restore::has_begun(&self.state_dir) && bare.keys.as_ref().is_some_and(|keys| keys.operational.is_empty()) {
-            tally.add_problems([&"no operator's key is pinned, so no op can run: set operator_keys_file".to_owned()]);
+            status.add_problems([&"no operator's key is pinned, so no op can run: set operator_keys_file".to_owned()]);
         }
 
         let update = self.updater.pass(orders, &mut gate, &|item| {
-            show([&tally.items[..], &[item]].concat(), guests.clone());
+            show([&status.items[..], &[item]].concat(), guests.clone());
         });
         // A version that is set for a tag or a customer is no part of the generation.
         let version = update.item.as_ref().filter(|_| wanted.is_some_and(|it| it.state.versions.agent.is_some()));
-        if tally.is_converged() && round.brief.is_some() && version.is_none_or(|it| it.state == ItemState::Converged) {
-            self.held.note_converged();
+        if status.is_converged()
+            && resource_pass.backup_plan.is_some()
+            && version.is_none_or(|it| it.state == ItemState::Converged)
+        {
+            self.desired.note_converged();
         }
-        tally.add(Vec::from_iter(update.item), Some(Vec::from_iter(update.blocked)));
-        tally.add(Vec::new(), unsigned.clone());
+        status.add(Vec::from_iter(update.item), Some(Vec::from_iter(update.blocked)));
+        status.add(Vec::new(), unsigned.clone());
 
         // An op may be for a generation that could not be fetched, or for a guest that could not be seen.
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
             Deed::DowngradeAgent { .. } => !update.may_need_op,
             Deed::RunAction { .. } => unsigned.as_ref().is_some_and(|unsigned| !unsigned.contains(intent)),
-            _ => round.has_looked_for(deed) && is_current && tally.is_known_not_to_need(intent),
+            _ => resource_pass.has_looked_for(deed) && is_current && status.is_known_not_to_need(intent),
         });
 
-        let has_news = std::mem::replace(&mut self.facilities, round.facilities.without_usage()) != self.facilities;
+        let has_news = std::mem::replace(&mut self.resource_status, resource_pass.resource_status.without_usage())
+            != self.resource_status;
         // After the guests, so that one which was just restored is whole before it is backed up.
-        desk.leave_facilities(round.facilities, round.brief);
-        let account = Management { op_results, ..tally.onto(self.bare_account()) };
-        self.tell(account, guests) || has_news
+        mailbox.set_resource_status(resource_pass.resource_status, resource_pass.backup_plan);
+        let management = Management { op_results, ..status.onto(self.basic_status()) };
+        self.tell(management, guests) || has_news
     }
 
     /// The host's id and the orders. `None` until the hub has answered.
-    fn read_letter(&self) -> Result<Option<(String, Orders)>, String> {
-        let Some(letter) = self.link.desk.letter() else { return Ok(None) };
-        let orders = letter.orders.ok_or("the hub sends no orders: it needs an update, or this host its own token")?;
-        Ok(Some((self.pins.host(&letter.host)?, orders)))
+    fn read_reply(&self) -> Result<Option<(String, Orders)>, String> {
+        let Some(reply) = self.link.mailbox.reply() else { return Ok(None) };
+        let orders = reply.orders.ok_or("the hub sends no orders: it needs an update, or this host its own token")?;
+        Ok(Some((self.pins.host(&reply.host)?, orders)))
     }
 
     fn follow(&mut self, orders: &Orders) -> Result<(), String> {
         let link = &self.link;
-        self.held.follow(orders.desired.as_ref(), || link.client.desired(&link.token()?))
+        self.desired.follow(orders.desired.as_ref(), || link.client.desired(&link.token()?))
     }
 
-    fn open_gate(&self, letter: Option<&(String, Orders)>) -> Result<Gate<'static>, String> {
+    fn open_gate(&self, reply: Option<&(String, Orders)>) -> Result<Gate<'static>, String> {
         let (journal, keys) = (Journal::open(&self.state_dir, now())?, self.pins.keys()?);
-        let (host, ops) = letter.map_or(("", &[][..]), |(host, orders)| (host, &orders.ops));
+        let (host, ops) = reply.map_or(("", &[][..]), |(host, orders)| (host, &orders.ops));
         let longest_window_seconds = i64::from(self.policy.max_op_hours) * 3600;
         let to = Addressee { host, agent: &self.identity, keys: &keys, longest_window_seconds };
         Ok(Gate::open(ops, &to, journal, &now))
@@ -207,15 +217,15 @@ impl Steward {
     }
 
     /// What can be said without looking at the guests.
-    fn bare_account(&self) -> Management {
+    fn basic_status(&self) -> Management {
         let (keys, command_key) = (self.pins.keys(), self.pins.command_key(None));
         Management {
             policy: self.policy.clone(),
             problems: keys.as_ref().err().or(command_key.as_ref().err()).cloned().into_iter().collect(),
             keys: keys.ok(),
             command_key: command_key.ok().flatten(),
-            desired: self.held.published().map(|published| published.stamp.clone()),
-            converged_generation: self.held.converged_generation(),
+            desired: self.desired.published().map(|published| published.stamp.clone()),
+            converged_generation: self.desired.converged_generation(),
             undo_days: (!self.reconciler.drivers.is_empty()).then_some(self.reconciler.undo.days),
             undo_points: self.reconciler.undo_points(),
             ..Management::default()
@@ -223,14 +233,14 @@ impl Steward {
     }
 
     /// Logs each trouble once. Returns whether anything differs from the last time.
-    fn tell(&mut self, account: Management, guests: Option<Vec<Guest>>) -> bool {
+    fn tell(&mut self, management: Management, guests: Option<Vec<Guest>>) -> bool {
         let told = &self.told.0;
-        account
+        management
             .problems
             .iter()
             .filter(|problem| !told.problems.contains(problem))
             .for_each(|problem| log::warn(problem));
-        for item in account.items.iter().filter(|item| !told.items.contains(item)) {
+        for item in management.items.iter().filter(|item| !told.items.contains(item)) {
             match item.state {
                 ItemState::PendingSignature => {
                     log::info(&format!("{} waits for a signature: {}", item.item, item.message))
@@ -241,14 +251,14 @@ impl Steward {
                 _ => {}
             }
         }
-        for result in account.op_results.iter().filter(|result| !told.op_results.contains(result)) {
+        for result in management.op_results.iter().filter(|result| !told.op_results.contains(result)) {
             match result.outcome {
                 OpOutcome::Executed => log::info(&format!("op {}: {}", result.id, result.message)),
                 _ => log::warn(&format!("op {} was not carried out: {}", result.id, result.message)),
             }
         }
-        self.link.desk.leave_account(account.clone(), guests.clone());
-        let before = std::mem::replace(&mut self.told, (account, guests));
+        self.link.mailbox.set_status(management.clone(), guests.clone());
+        let before = std::mem::replace(&mut self.told, (management, guests));
         before != self.told
     }
 }

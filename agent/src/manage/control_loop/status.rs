@@ -6,19 +6,19 @@ use cairn_protocol::{
 };
 
 #[derive(Default)]
-pub struct Tally {
+pub struct StatusBuilder {
     pub items: Vec<Item>,
     pub problems: Vec<String>,
     blocked: Vec<Intent>,
     /// Then nothing is said to be blocked or not: to leave a change out would withdraw its op.
-    has_blind_part: bool,
+    is_incomplete: bool,
 }
 
-impl Tally {
+impl StatusBuilder {
     /// `blocked` is `None` from a part that could not look.
     pub fn add(&mut self, items: Vec<Item>, blocked: Option<Vec<Intent>>) {
         self.items.extend(items);
-        self.has_blind_part |= blocked.is_none();
+        self.is_incomplete |= blocked.is_none();
         self.blocked.extend(blocked.unwrap_or_default());
     }
 
@@ -36,16 +36,16 @@ impl Tally {
     }
 
     pub fn is_converged(&self) -> bool {
-        !self.has_blind_part && self.items.iter().all(|item| item.state == ItemState::Converged)
+        !self.is_incomplete && self.items.iter().all(|item| item.state == ItemState::Converged)
     }
 
     pub fn is_known_not_to_need(&self, intent: &Intent) -> bool {
-        !self.has_blind_part && !self.blocked.contains(intent)
+        !self.is_incomplete && !self.blocked.contains(intent)
     }
 
     pub fn onto(mut self, bare: Management) -> Management {
         self.add_problems(&bare.problems);
-        let blocked = (!self.has_blind_part).then_some(self.blocked);
+        let blocked = (!self.is_incomplete).then_some(self.blocked);
         Management { items: self.items, blocked, problems: self.problems, ..bare }
     }
 }

@@ -7,7 +7,7 @@ use crate::manage::keys::{backup::BackupKey, pinned::Trust};
 
 /// Where one host's backups are on one target.
 #[derive(Clone, Copy)]
-pub struct Shelf<'a> {
+pub struct Repository<'a> {
     /// As it was just observed.
     pub target: &'a StorageTarget,
     pub key: &'a BackupKey,
@@ -34,7 +34,7 @@ pub struct Label {
 
 /// One whole backup of one guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Saved {
+pub struct StoredBackup {
     /// The store's own.
     pub id: String,
     pub label: Label,
@@ -42,47 +42,47 @@ pub struct Saved {
 }
 
 /// A backup that the retention in force no longer needs. Only `schedule` can make one.
-pub struct Expired(pub(in crate::manage) Saved);
+pub struct Expired(pub(in crate::manage) StoredBackup);
 
-impl Saved {
+impl StoredBackup {
     pub fn is_empty(&self) -> bool {
         self.size_bytes == Some(0)
     }
 }
 
 impl Expired {
-    pub fn saved(&self) -> &Saved {
+    pub fn saved(&self) -> &StoredBackup {
         &self.0
     }
 }
 
 /// Those that take a guest act on the driver's last observation.
-pub trait Vault {
-    /// The repository or namespace on that target, for an operator. `None` if this vault cannot use the target.
-    fn repository(&self, shelf: Shelf) -> Option<String>;
+pub trait BackupDriver {
+    /// The repository or namespace on that target, for an operator. `None` if this driver cannot use the target.
+    fn location(&self, repo: Repository) -> Option<String>;
 
     /// Every whole backup under this key and no other, or an error: never a part of them. It changes nothing.
-    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String>;
+    fn list(&mut self, repo: Repository) -> Result<Vec<StoredBackup>, String>;
 
     /// Saves the guest's data and its spec as it is observed. It deletes no backup.
-    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Result<(), String>;
+    fn back_up(&mut self, repo: Repository, label: &Label) -> Result<(), String>;
 
-    fn forget(&mut self, shelf: Shelf, expired: &[Expired]) -> Result<(), String>;
+    fn forget(&mut self, repo: Repository, expired: &[Expired]) -> Result<(), String>;
 
     /// Restores to a scratch place, checks the result and removes it. It runs nothing.
-    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Result<(), String>;
+    fn test(&mut self, repo: Repository, saved: &StoredBackup) -> Result<(), String>;
 
     /// Brings the guest back as it was saved, not running, with no key of the old guest, and owned by this agent under
     /// the durable id `new_id`. The next plan then compares it with the desired state, like any guest.
     ///
     /// It overwrites nothing but what an earlier call with the same `new_id` left when it was cut short.
-    fn restore(&mut self, shelf: Shelf, saved: &Saved, new_id: &str) -> Result<(), String>;
+    fn restore(&mut self, repo: Repository, saved: &StoredBackup, new_id: &str) -> Result<(), String>;
 
     /// Leaves these wrapped keys where they can be read without the backup key. False if there is no such place yet.
-    fn deposit(&mut self, shelf: Shelf, wrapped_keys: &[String]) -> Result<bool, String>;
+    fn store_wrapped_keys(&mut self, repo: Repository, wrapped_keys: &[String]) -> Result<bool, String>;
 
     /// Texts from the target in which wrapped keys may be found, under any backup key.
-    fn deposits(&mut self, target: &StorageTarget) -> Result<Vec<String>, String>;
+    fn find_wrapped_keys(&mut self, target: &StorageTarget) -> Result<Vec<String>, String>;
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use cairn_protocol::{
     token::Token,
 };
 
-use self::backups::Vault;
+use self::backups::BackupDriver;
 use crate::manage::{gate::Cleared, undo::point::Points};
 
 pub trait Driver: Points + Send {
@@ -24,13 +24,13 @@ pub trait Driver: Points + Send {
     /// In words, each piece of data that an observed guest has outside its volumes.
     fn unnamed_data(&self, guest: &Guest) -> Vec<String>;
 
-    /// The name and durable id of each guest that had data by the driver's own records, from before there was a roster.
+    /// The name and durable id of each guest that had data by the driver's own records, from before there was a data history.
     fn remembered(&self) -> Vec<(String, String)> {
         Vec::new()
     }
 
     /// Follows an observation, and finishes or undoes what a crash left of a change. True if there was any such thing.
-    fn tidy(&mut self) -> Result<bool, String>;
+    fn clean_up(&mut self) -> Result<bool, String>;
 
     /// The slow and harmless part of making a guest, such as fetching its image. It comes before an op is spent.
     fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String>;
@@ -44,7 +44,7 @@ pub trait Driver: Points + Send {
     }
 
     /// `None` if its guests cannot be backed up.
-    fn vault(&mut self) -> Option<&mut dyn Vault> {
+    fn backup_driver(&mut self) -> Option<&mut dyn BackupDriver> {
         None
     }
 }

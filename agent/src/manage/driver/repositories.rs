@@ -10,7 +10,7 @@ use cairn_protocol::report::StorageTarget;
 
 use super::{
     Driver,
-    backups::{Saved, Shelf, Vault},
+    backups::{BackupDriver, Repository, StoredBackup},
 };
 use crate::manage::{
     keys::{backup::BackupKey, pinned::Trust},
@@ -28,15 +28,19 @@ type Memory = BTreeMap<String, Option<String>>;
 
 /// A backup, with the places of its target and its driver.
 pub struct Found {
-    pub saved: Saved,
+    pub saved: StoredBackup,
     pub target: usize,
     pub driver: usize,
 }
 
 /// An empty folder looks like a new one, but is more often a share that is not mounted.
-pub fn list(state_dir: &Path, shelf: Shelf, vault: &mut dyn Vault) -> Result<Vec<Saved>, String> {
-    let all = vault.list(shelf)?;
-    if all.is_empty() && recall(state_dir).contains_key(&name(shelf)) {
+pub fn list(
+    state_dir: &Path,
+    repo: Repository,
+    backup_driver: &mut dyn BackupDriver,
+) -> Result<Vec<StoredBackup>, String> {
+    let all = backup_driver.list(repo)?;
+    if all.is_empty() && recall(state_dir).contains_key(&name(repo)) {
         return Err(EMPTIED.into());
     }
     Ok(all)
@@ -58,10 +62,14 @@ pub fn find(
     }
     let mut found = Vec::new();
     for (at, target) in targets.iter().enumerate().filter(|(_, target)| is_there(target)) {
-        let (shelf, id) = (Shelf { target, key }, id_of(target));
+        let (repo, id) = (Repository { target, key }, id_of(target));
         for (by, driver) in drivers.iter_mut().enumerate() {
-            let Some(vault) = driver.vault().filter(|vault| vault.repository(shelf).is_some()) else { continue };
-            match list(state_dir, shelf, vault) {
+            let Some(backup_driver) =
+                driver.backup_driver().filter(|backup_driver| backup_driver.location(repo).is_some())
+            else {
+                continue;
+            };
+            match list(state_dir, repo, backup_driver) {
                 Ok(all) => found.extend(all.into_iter().map(|saved| Found { saved, target: at, driver: by })),
                 Err(fault) if needed.contains(&id.as_str()) => return Err(format!("{id} cannot be read: {fault}")),
                 Err(_) => {}
@@ -77,20 +85,20 @@ pub fn newest_trust(found: &[Found]) -> Option<&Trust> {
     labels.max_by_key(|label| (label.line, label.at))?.trust.as_ref()
 }
 
-/// That there are backups on this shelf. `seal` stands for the line and the keys of one that was just taken.
-pub fn note(state_dir: &Path, shelf: Shelf, seal: Option<String>) -> Result<(), String> {
+/// That there are backups on this repository. `seal` stands for the line and the keys of one that was just taken.
+pub fn note(state_dir: &Path, repo: Repository, seal: Option<String>) -> Result<(), String> {
     edit(state_dir, &|memory| {
-        let sealed = memory.entry(name(shelf)).or_default();
+        let sealed = memory.entry(name(repo)).or_default();
         *sealed = seal.clone().or(sealed.take());
     })
 }
 
 pub fn is_any_noted(state_dir: &Path) -> bool {
-    state_dir.join(spare::SHELVES).exists()
+    state_dir.join(spare::REPOSITORIES).exists()
 }
 
-pub fn last_seal(state_dir: &Path, shelf: Shelf) -> Option<String> {
-    recall(state_dir).remove(&name(shelf))?
+pub fn last_seal(state_dir: &Path, repo: Repository) -> Option<String> {
+    recall(state_dir).remove(&name(repo))?
 }
 
 /// For a target whose backups a person or an op has let go.
@@ -107,12 +115,12 @@ pub fn begin_line(state_dir: &Path, line: i64) -> Result<(), String> {
     spare::write(&state_dir.join(spare::LINE), &line)
 }
 
-fn name(shelf: Shelf) -> String {
-    format!("{} {}", shelf.target.durable_id.as_deref().unwrap_or_default(), shelf.key.fingerprint())
+fn name(repo: Repository) -> String {
+    format!("{} {}", repo.target.durable_id.as_deref().unwrap_or_default(), repo.key.fingerprint())
 }
 
 fn recall(state_dir: &Path) -> Memory {
-    spare::read(&state_dir.join(spare::SHELVES)).ok().flatten().unwrap_or_default()
+    spare::read(&state_dir.join(spare::REPOSITORIES)).ok().flatten().unwrap_or_default()
 }
 
 fn edit(state_dir: &Path, edit: &dyn Fn(&mut Memory)) -> Result<(), String> {
@@ -120,5 +128,5 @@ fn edit(state_dir: &Path, edit: &dyn Fn(&mut Memory)) -> Result<(), String> {
     let before = recall(state_dir);
     let mut memory = before.clone();
     edit(&mut memory);
-    if memory == before { Ok(()) } else { spare::write(&state_dir.join(spare::SHELVES), &memory) }
+    if memory == before { Ok(()) } else { spare::write(&state_dir.join(spare::REPOSITORIES), &memory) }
 }

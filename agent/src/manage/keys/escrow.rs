@@ -95,7 +95,7 @@ pub fn make(
 }
 
 /// From each repository in this folder.
-pub fn deposits_in(folder: &Path) -> Vec<String> {
+pub fn wrapped_key_files_in(folder: &Path) -> Vec<String> {
     let files = fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path().join(WRAPPED_KEYS_FILE));
     files.filter_map(|file| String::from_utf8(File::open(file).and_then(read_capped).ok()?).ok()).collect()
 }

@@ -16,7 +16,7 @@ use cairn_protocol::{
 use crate::{manage::records::spare, settings::Settings, state};
 
 #[derive(Clone)]
-pub struct Mint {
+pub struct BootstrapIssuer {
     state_dir: PathBuf,
     hub_url: String,
     local_url: Option<String>,
@@ -30,7 +30,7 @@ pub struct Bootstrap {
     pub local_token_sha256: String,
 }
 
-impl Mint {
+impl BootstrapIssuer {
     pub fn new(settings: &Settings) -> Self {
         let url = settings.manage.guest_hub_url.as_ref().or(settings.hub_url.as_ref());
         Self {

@@ -15,7 +15,7 @@ use super::backoff::Backoff;
 use crate::manage::records::data_history::Loss;
 
 #[derive(Default)]
-pub struct Survey {
+pub struct Assessment {
     /// What is desired, except that a guest whose change was undone has the program that it was put back to.
     pub state: Desired,
     pub observed: Vec<Guest>,
@@ -63,7 +63,7 @@ impl Hold {
     }
 }
 
-impl Survey {
+impl Assessment {
     /// `None` unless every driver could look: a part of the list would say that the rest are gone.
     pub fn guests(&self) -> Option<&[Guest]> {
         self.failures.is_empty().then_some(&self.observed)
@@ -107,7 +107,7 @@ impl Survey {
     }
 
     /// Why guests of this kind cannot be seen.
-    pub fn blindness(&self, kind: Kind) -> Option<&String> {
+    pub fn why_unseen(&self, kind: Kind) -> Option<&String> {
         self.failures.iter().find(|(kinds, _)| kinds.contains(&kind)).map(|(_, fault)| fault)
     }
 
@@ -128,7 +128,7 @@ impl Survey {
         let is_changing = self.changes.iter().any(|change| change.guest == name);
         let held = self.hold(name).filter(|_| !is_changing).map(|hold| (hold.state, hold.message.clone()));
         let refused = self.refusal(name).map(|why| (ItemState::Refused, why.clone()));
-        let unseen = spec.and_then(|spec| self.blindness(spec.kind)).map(|fault| (ItemState::Unknown, fault.clone()));
+        let unseen = spec.and_then(|spec| self.why_unseen(spec.kind)).map(|fault| (ItemState::Unknown, fault.clone()));
         if let Some(worst) = held.max(refused).or(unseen) {
             return worst;
         }

@@ -15,7 +15,7 @@ use cairn_protocol::{
 };
 
 use self::{
-    assessment::{Hold, Survey, spec_of},
+    assessment::{Assessment, Hold, spec_of},
     backoff::{Backoff, Setback},
 };
 use crate::{
@@ -23,7 +23,7 @@ use crate::{
     manage::{
         driver::Driver,
         gate::Gate,
-        records::data_history::Roster,
+        records::data_history::DataHistory,
         undo::{
             Undo,
             cover::{self, Exposure},
@@ -39,24 +39,24 @@ const MAX_REPORTED_POINTS: usize = 256;
 pub struct Reconciler {
     pub(crate) drivers: Vec<Box<dyn Driver>>,
     backoff: Backoff,
-    pub(crate) roster: Roster,
+    pub(crate) data_history: DataHistory,
     pub(crate) undo: Undo,
     /// Of the guests that wait for their backups.
     pub holds: Vec<Hold>,
 }
 
-/// Changes that are made on the strength of one survey.
+/// Changes that are made on the strength of one assessment.
 struct Round<'a> {
     wanted: &'a Published,
-    survey: &'a Survey,
+    assessment: &'a Assessment,
     changes: &'a [Change],
     steady_ms: &'a dyn Fn() -> i64,
 }
 
 impl Reconciler {
     pub fn new(drivers: Vec<Box<dyn Driver>>, state_dir: &Path, undo_days: u32) -> Self {
-        let (roster, undo) = (Roster::load(state_dir), Undo::load(state_dir, undo_days));
-        Self { drivers, backoff: Backoff::default(), roster, undo, holds: Vec::new() }
+        let (data_history, undo) = (DataHistory::load(state_dir), Undo::load(state_dir, undo_days));
+        Self { drivers, backoff: Backoff::default(), data_history, undo, holds: Vec::new() }
     }
 
     pub fn drivers(&mut self) -> &mut [Box<dyn Driver>] {
@@ -64,113 +64,115 @@ impl Reconciler {
     }
 
     /// What there is, with no plan. Changes nothing.
-    pub fn observe(&mut self, salt: &Salt) -> Survey {
-        let mut survey = Survey::default();
+    pub fn observe(&mut self, salt: &Salt) -> Assessment {
+        let mut assessment = Assessment::default();
         for driver in &mut self.drivers {
-            let guests = driver.observe(salt).map_err(|fault| survey.failures.push((driver.kinds(), fault)));
+            let guests = driver.observe(salt).map_err(|fault| assessment.failures.push((driver.kinds(), fault)));
             for guest in guests.unwrap_or_default() {
-                survey
+                assessment
                     .losses
-                    .extend(guest.name.clone().zip(self.roster.note_seen(&guest, driver.unnamed_data(&guest))));
-                survey.observed.push(guest);
+                    .extend(guest.name.clone().zip(self.data_history.note_seen(&guest, driver.unnamed_data(&guest))));
+                assessment.observed.push(guest);
             }
-            driver.remembered().iter().for_each(|(name, id)| self.roster.note_heard(name, id));
+            driver.remembered().iter().for_each(|(name, id)| self.data_history.note_elsewhere(name, id));
             for point in driver.kept().iter().filter(|point| point.has_data) {
-                self.roster.note_heard(&point.guest, &point.guest_id);
+                self.data_history.note_elsewhere(&point.guest, &point.guest_id);
             }
         }
-        survey
+        assessment
     }
 
     /// Changes nothing.
-    pub fn survey(&mut self, wanted: &Published) -> Survey {
-        let (mut survey, state) = (self.observe(&wanted.salt), &wanted.state);
+    pub fn assess(&mut self, wanted: &Published) -> Assessment {
+        let (mut assessment, state) = (self.observe(&wanted.salt), &wanted.state);
         let refusal = |guest: &desired::Guest| match self.drivers.iter().find(|it| it.kinds().contains(&guest.kind)) {
             Some(driver) => driver.refusal(guest),
             None => Some(format!("this agent's settings do not let it manage {} guests", guest.kind.name())),
         };
-        survey.refusals = state.guests.iter().filter_map(|it| Some((it.name.to_string(), refusal(it)?))).collect();
-        let mut changes = plan::plan(state, &survey.observed, &wanted.salt);
-        let is_settled = |name: &str| match survey.guest(name) {
+        assessment.refusals = state.guests.iter().filter_map(|it| Some((it.name.to_string(), refusal(it)?))).collect();
+        let mut changes = plan::plan(state, &assessment.observed, &wanted.salt);
+        let is_settled = |name: &str| match assessment.guest(name) {
             Some(_) => !changes.iter().any(|it| it.guest == name),
-            None => self.roster.loss_of_whole(name).is_none(),
+            None => self.data_history.loss_of_whole(name).is_none(),
         };
-        self.undo.follow(&state.guests, &|name| survey.failures.is_empty() && is_settled(name));
-        self.undo.note_running(&|name| survey.guest(name).is_some_and(|it| it.state.as_deref() == Some(plan::RUNNING)));
-        let seen = state.guests.iter().filter(|guest| survey.blindness(guest.kind).is_none());
+        self.undo.follow(&state.guests, &|name| assessment.failures.is_empty() && is_settled(name));
+        self.undo
+            .note_running(&|name| assessment.guest(name).is_some_and(|it| it.state.as_deref() == Some(plan::RUNNING)));
+        let seen = state.guests.iter().filter(|guest| assessment.why_unseen(guest.kind).is_none());
         let names = seen.map(|guest| guest.name.to_string()).chain(self.undo.underway());
-        survey.holds = names.filter_map(|name| self.hold(&name, &survey)).collect();
+        assessment.holds = names.filter_map(|name| self.hold(&name, &assessment)).collect();
 
         // A guest that was put back is kept running as it is.
-        let is_undone = |name: &str| survey.hold(name).is_some_and(|it| it.state == ItemState::Undone);
+        let is_undone = |name: &str| assessment.hold(name).is_some_and(|it| it.state == ItemState::Undone);
         let mut state = state.clone();
         for spec in state.guests.iter_mut().filter(|spec| is_undone(spec.name.as_str())) {
-            let Some(guest) = survey.guest(spec.name.as_str()) else { continue };
+            let Some(guest) = assessment.guest(spec.name.as_str()) else { continue };
             spec.image = guest.spec.as_ref().and_then(|it| it.image.as_ref()?.parse().ok()).or(spec.image.take());
             spec.version = guest.controller_version.clone().or(spec.version.take());
         }
         if state != wanted.state {
-            changes = plan::plan(&state, &survey.observed, &wanted.salt);
+            changes = plan::plan(&state, &assessment.observed, &wanted.salt);
         }
         changes.retain(|change @ Change { guest, step, .. }| {
-            let is_unseen = spec_of(&state, guest).is_some_and(|spec| survey.blindness(spec.kind).is_some());
+            let is_unseen = spec_of(&state, guest).is_some_and(|spec| assessment.why_unseen(spec.kind).is_some());
             let is_repair = (*step == Step::Start || change.only_recreates()) && !self.undo.is_suspect(guest);
-            survey.refusal(guest).is_none()
+            assessment.refusal(guest).is_none()
                 && !is_unseen
-                && (survey.hold(guest).is_none() || is_undone(guest) && is_repair)
+                && (assessment.hold(guest).is_none() || is_undone(guest) && is_repair)
         });
-        let survey = Survey { state, changes, ..survey };
-        Survey { waivers: self.waivers(&survey), ..survey }
+        let assessment = Assessment { state, changes, ..assessment };
+        Assessment { waivers: self.waivers(&assessment), ..assessment }
     }
 
-    fn hold(&self, name: &str, survey: &Survey) -> Option<Hold> {
+    fn hold(&self, name: &str, assessment: &Assessment) -> Option<Hold> {
         let of_undo = self.undo.hold(name).map(|(state, message)| Hold::new(name, state, message));
         if self.undo.underway().iter().any(|guest| guest == name) {
             return of_undo;
         }
-        let is_any_left = survey.guest(name).is_some();
-        let whole = self.roster.loss_of_whole(name).filter(|_| !is_any_left);
-        let of_loss = whole.as_ref().or(survey.loss(name)).map(|loss| {
+        let is_any_left = assessment.guest(name).is_some();
+        let whole = self.data_history.loss_of_whole(name).filter(|_| !is_any_left);
+        let of_loss = whole.as_ref().or(assessment.loss(name)).map(|loss| {
             let has_points = self.drivers.iter().any(|driver| !cover::of_guest(&**driver, name).is_empty());
             Hold::for_loss(name, loss, is_any_left, has_points)
         });
         self.holds.iter().find(|hold| hold.guest == name).cloned().or(of_loss).or(of_undo)
     }
 
-    /// Returns the last survey. `on_progress` gets the account so far before each round of changes.
+    /// Returns the last assessment. `on_progress` gets the account so far before each round of changes.
     pub fn converge(
         &mut self,
         wanted: &Published,
         gate: &mut Gate,
         steady_ms: &dyn Fn() -> i64,
-        mut on_progress: impl FnMut(&Survey, Vec<Item>),
-    ) -> Survey {
-        let mut survey = self.survey(wanted);
-        self.roster.save();
-        self.expire_points(&survey, gate.now(), steady_ms());
-        if self.tidy(&survey) {
-            survey = self.survey(wanted);
+        mut on_progress: impl FnMut(&Assessment, Vec<Item>),
+    ) -> Assessment {
+        let mut assessment = self.assess(wanted);
+        self.data_history.save();
+        self.expire_points(&assessment, gate.now(), steady_ms());
+        if self.clean_up(&assessment) {
+            assessment = self.assess(wanted);
         }
-        gate.account_for_crash(|intent| survey.shows_done(intent));
-        if self.reset(&survey, gate) {
-            survey = self.survey(wanted);
+        gate.account_for_crash(|intent| assessment.shows_done(intent));
+        if self.reset(&assessment, gate) {
+            assessment = self.assess(wanted);
         }
         let (mut tried, mut kept) = (Vec::<Change>::new(), Vec::new());
         loop {
-            self.roster.save();
+            self.data_history.save();
             self.undo.save();
-            let changes = self.next_round(&survey, &gate.offered(), &tried, steady_ms());
+            let changes = self.next_round(&assessment, &gate.offered(), &tried, steady_ms());
             if changes.is_empty() {
                 break;
             }
-            on_progress(&survey, self.items(&survey));
-            let (round, mut made) = (Round { wanted, survey: &survey, changes: &changes, steady_ms }, Vec::new());
+            on_progress(&assessment, self.items(&assessment));
+            let (round, mut made) =
+                (Round { wanted, assessment: &assessment, changes: &changes, steady_ms }, Vec::new());
             for (at, change) in changes.iter().enumerate() {
                 // A point needs its guest as it is now, and an earlier change of this round may have altered it.
                 if at > 0 && self.exposure(change, &round).is_some_and(|it| !it.neighbours.is_empty()) {
                     continue;
                 }
-                let (spec, began) = (survey.spec(&change.guest), steady_ms());
+                let (spec, began) = (assessment.spec(&change.guest), steady_ms());
                 match self.make(change, &round, gate, &mut kept) {
                     Some(Ok(())) => made.push(change),
                     Some(Err(setback)) => self.backoff.note(change, spec, setback, steady_ms() - began, steady_ms()),
@@ -178,57 +180,58 @@ impl Reconciler {
                 }
                 tried.push(change.clone());
             }
-            survey = self.survey(wanted);
-            for change in made.into_iter().filter(|change| survey.changes.contains(change)) {
-                let state = survey.guest(&change.guest).and_then(|guest| guest.state.as_deref()).unwrap_or("not there");
+            assessment = self.assess(wanted);
+            for change in made.into_iter().filter(|change| assessment.changes.contains(change)) {
+                let state =
+                    assessment.guest(&change.guest).and_then(|guest| guest.state.as_deref()).unwrap_or("not there");
                 let fault = format!("that did not last, and the guest is {state}");
-                self.backoff.note(change, survey.spec(&change.guest), fault.into(), 0, steady_ms());
+                self.backoff.note(change, assessment.spec(&change.guest), fault.into(), 0, steady_ms());
             }
         }
-        if survey.failures.is_empty() {
-            self.backoff.keep_only(&survey.changes);
+        if assessment.failures.is_empty() {
+            self.backoff.keep_only(&assessment.changes);
         }
-        Survey { waivers: self.waivers(&survey), ..survey }
+        Assessment { waivers: self.waivers(&assessment), ..assessment }
     }
 
     /// Clears up after a crash. True if the guests may have changed.
-    fn tidy(&mut self, survey: &Survey) -> bool {
-        let sighted = self.drivers.iter_mut().filter(|driver| survey.has_seen(driver.kinds()));
-        let tidied = sighted.map(|driver| driver.tidy().inspect_err(|fault| log::warn(fault)).unwrap_or(true));
-        tidied.filter(|has_changed| *has_changed).count() > 0
+    fn clean_up(&mut self, assessment: &Assessment) -> bool {
+        let sighted = self.drivers.iter_mut().filter(|driver| assessment.has_seen(driver.kinds()));
+        let cleaned = sighted.map(|driver| driver.clean_up().inspect_err(|fault| log::warn(fault)).unwrap_or(true));
+        cleaned.filter(|has_changed| *has_changed).count() > 0
     }
 
-    pub fn expire_points(&mut self, survey: &Survey, now: Timestamp, steady_ms: i64) {
-        for driver in self.drivers.iter_mut().filter(|driver| survey.has_seen(driver.kinds())) {
-            self.undo.expire(&mut **driver, &|name| survey.loss(name).is_some(), now, steady_ms);
+    pub fn expire_points(&mut self, assessment: &Assessment, now: Timestamp, steady_ms: i64) {
+        for driver in self.drivers.iter_mut().filter(|driver| assessment.has_seen(driver.kinds())) {
+            self.undo.expire(&mut **driver, &|name| assessment.loss(name).is_some(), now, steady_ms);
         }
     }
 
     /// Lets each held guest start afresh for which an op says so. True if there was one.
-    fn reset(&mut self, survey: &Survey, gate: &mut Gate) -> bool {
+    fn reset(&mut self, assessment: &Assessment, gate: &mut Gate) -> bool {
         let mut was_any = false;
-        for hold in &survey.holds {
+        for hold in &assessment.holds {
             let Some(permit) = hold.reset.as_ref().and_then(|intent| gate.permit(intent)) else { continue };
-            self.roster.give_up(&hold.guest);
+            self.data_history.give_up(&hold.guest);
             gate.finish(permit, &Ok(()));
             was_any = true;
         }
         was_any
     }
 
-    fn waivers(&self, survey: &Survey) -> Vec<Intent> {
-        survey
+    fn waivers(&self, assessment: &Assessment) -> Vec<Intent> {
+        assessment
             .changes
             .iter()
-            .filter_map(|it| self.backoff.setback(it, survey.spec(&it.guest))?.waiver.clone())
+            .filter_map(|it| self.backoff.setback(it, assessment.spec(&it.guest))?.waiver.clone())
             .collect()
     }
 
     /// At most one change to each guest, since the next may depend on how that one went.
-    fn next_round(&self, survey: &Survey, offered: &[Intent], tried: &[Change], now: i64) -> Vec<Change> {
+    fn next_round(&self, assessment: &Assessment, offered: &[Intent], tried: &[Change], now: i64) -> Vec<Change> {
         let mut round = Vec::<Change>::new();
-        for change in survey.changes.iter().filter(|change| !tried.contains(change)) {
-            let spec = survey.spec(&change.guest);
+        for change in assessment.changes.iter().filter(|change| !tried.contains(change)) {
+            let spec = assessment.spec(&change.guest);
             let waiver = self.backoff.setback(change, spec).and_then(|setback| setback.waiver.as_ref());
             let is_ready = !self.backoff.is_waiting(change, spec, now) || waiver.is_some_and(|it| offered.contains(it));
             let is_due = match change.intent() {
@@ -243,9 +246,9 @@ impl Reconciler {
     }
 
     fn exposure<'a>(&self, change: &'a Change, round: &Round<'a>) -> Option<Exposure<'a>> {
-        let spec = round.survey.spec(&change.guest);
-        let driver = &self.drivers[self.driver_for(&change.guest, spec, round.survey)?];
-        Some(Exposure::of(change, spec, &round.survey.observed, &**driver, &self.undo))
+        let spec = round.assessment.spec(&change.guest);
+        let driver = &self.drivers[self.driver_for(&change.guest, spec, round.assessment)?];
+        Some(Exposure::of(change, spec, &round.assessment.observed, &**driver, &self.undo))
     }
 
     /// `None` if its op has lapsed. `kept` are the points of this pass, each with its time.
@@ -256,9 +259,9 @@ impl Reconciler {
         gate: &mut Gate,
         kept: &mut Vec<(Point, i64)>,
     ) -> Option<Result<(), Setback>> {
-        let Round { wanted, survey, changes, steady_ms } = round;
-        let (spec, mut exposure) = (survey.spec(&change.guest), self.exposure(change, round)?);
-        let at = self.driver_for(&change.guest, spec, survey)?;
+        let Round { wanted, assessment, changes, steady_ms } = round;
+        let (spec, mut exposure) = (assessment.spec(&change.guest), self.exposure(change, round)?);
+        let at = self.driver_for(&change.guest, spec, assessment)?;
         let driver = &mut *self.drivers[at];
         let to_prepare = spec.filter(|_| change.step == Step::Create || change.rebuilds());
         // Whoever signs for a change wants it tried.
@@ -269,7 +272,7 @@ impl Reconciler {
         if let Err(fault) = prepared {
             return Some(Err(fault.into()));
         }
-        let target = survey.guest(&change.guest).and_then(|guest| guest.durable_id.as_deref()).unwrap_or_default();
+        let target = assessment.guest(&change.guest).and_then(|guest| guest.durable_id.as_deref()).unwrap_or_default();
         let waiver = exposure.waiver(target, &wanted.salt);
         kept.retain(|(_, at)| steady_ms() - at < FRESH_MS);
         exposure.pass_over(kept.iter().map(|(point, _)| point));
@@ -283,7 +286,7 @@ impl Reconciler {
 
         let mut outcome = gate.let_through(change, spec, cover.as_ref().map_err(|_| &waiver), |cleared| {
             if let Step::Destructive(deed, _) = &change.step {
-                self.roster.note_deed(deed);
+                self.data_history.note_deed(deed);
             }
             if let Step::Destructive(Deed::RemoveGuest { guest, .. }, _) = &change.step {
                 cover::of_guest(driver, guest).iter().try_for_each(|point| driver.discard(point))?;
@@ -313,22 +316,24 @@ impl Reconciler {
     }
 
     /// Why this change would wait for a signature though it is benign. Changes nothing.
-    pub fn lack_of_room(&mut self, change: &Change, survey: &Survey, now: Timestamp) -> Option<String> {
-        let spec = survey.spec(&change.guest);
-        let at = self.driver_for(&change.guest, spec, survey)?;
+    pub fn lack_of_room(&mut self, change: &Change, assessment: &Assessment, now: Timestamp) -> Option<String> {
+        let spec = assessment.spec(&change.guest);
+        let at = self.driver_for(&change.guest, spec, assessment)?;
         let driver = &mut *self.drivers[at];
-        Exposure::of(change, spec, &survey.observed, driver, &self.undo).check_room(driver, self.undo.days, now).err()
+        Exposure::of(change, spec, &assessment.observed, driver, &self.undo)
+            .check_room(driver, self.undo.days, now)
+            .err()
     }
 
     /// Its place among the drivers.
-    fn driver_for(&self, name: &str, spec: Option<&desired::Guest>, survey: &Survey) -> Option<usize> {
-        let kind = survey.guest(name).and_then(|guest| guest.kind.as_deref()).or(spec.map(|it| it.kind.name()));
+    fn driver_for(&self, name: &str, spec: Option<&desired::Guest>, assessment: &Assessment) -> Option<usize> {
+        let kind = assessment.guest(name).and_then(|guest| guest.kind.as_deref()).or(spec.map(|it| it.kind.name()));
         self.drivers.iter().position(|it| it.kinds().iter().any(|its| Some(its.name()) == kind))
     }
 
     /// One for each guest that is desired or owned.
-    pub fn items(&self, survey: &Survey) -> Vec<Item> {
-        survey.items(&self.backoff)
+    pub fn items(&self, assessment: &Assessment) -> Vec<Item> {
+        assessment.items(&self.backoff)
     }
 
     /// As many as a report has room for. Each guest's oldest come first, since those are the ones that a flood hides.

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use super::spare;
 use crate::log;
 
-pub struct Roster {
+pub struct DataHistory {
     path: PathBuf,
     /// By the guest's name.
     entries: BTreeMap<String, Entry>,
@@ -37,7 +37,7 @@ pub struct Loss {
     pub what: Vec<String>,
 }
 
-impl Roster {
+impl DataHistory {
     /// Without it, the engine and the backups still tell of most of what there was.
     pub fn load(state_dir: &Path) -> Self {
         let path = state_dir.join(spare::GUESTS);
@@ -82,7 +82,7 @@ impl Roster {
     }
 
     /// The host's own knowledge comes first.
-    pub fn note_heard(&mut self, name: &str, id: &str) {
+    pub fn note_elsewhere(&mut self, name: &str, id: &str) {
         self.entries.entry(name.into()).or_insert_with(|| Entry::Heard { id: id.into() });
     }
 

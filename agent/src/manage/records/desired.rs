@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{log, state};
 
-pub struct Held {
+pub struct DesiredState {
     path: PathBuf,
     kept: Option<Kept>,
 }
@@ -19,7 +19,7 @@ struct Kept {
     converged_generation: Option<u64>,
 }
 
-impl Held {
+impl DesiredState {
     /// A damaged copy is only fetched again: the gate, not the order of generations, is what protects data.
     pub fn load(directory: &Path) -> Self {
         let path = directory.join("desired.json");

@@ -20,7 +20,7 @@ pub type Answer = Result<String, String>;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
-pub enum Wish {
+pub enum RequestKind {
     Undo {
         guest: String,
         to: u32,
@@ -37,18 +37,19 @@ pub enum Wish {
 #[derive(Serialize, Deserialize)]
 pub struct Request {
     id: String,
-    pub wish: Wish,
+    #[serde(rename = "wish")]
+    pub kind: RequestKind,
 }
 
 /// Holds one request at a time, for one of the agent's threads.
-pub struct Slot(PathBuf);
+pub struct RequestFile(PathBuf);
 
 pub fn is_agent_running(state_dir: &Path) -> bool {
     let lock = File::open(state_dir.join("lock"));
     lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 
-impl Slot {
+impl RequestFile {
     pub fn for_guests(state_dir: &Path) -> Self {
         Self(state_dir.join("guest-request"))
     }
@@ -58,9 +59,9 @@ impl Slot {
     }
 
     /// Joins a like request that waits, and lets another have its turn.
-    pub fn leave(&self, wish: Wish) -> Result<Request, String> {
+    pub fn submit(&self, kind: RequestKind) -> Result<Request, String> {
         while let Some(waiting) = self.waiting() {
-            if waiting.wish == wish {
+            if waiting.kind == kind {
                 return Ok(waiting);
             }
             if !self.is_served() {
@@ -68,7 +69,7 @@ impl Slot {
             }
             thread::sleep(POLL);
         }
-        let request = Request { id: state::random_id()?, wish };
+        let request = Request { id: state::random_id()?, kind };
         state::write_json(&self.0, &request).map(|()| request)
     }
 

@@ -18,12 +18,12 @@ pub const DOCKER_GUESTS: &str = "docker-guests.json";
 pub const UNDO: &str = "undo.json";
 pub const STORAGE: &str = "storage.json";
 pub const RESTORE: &str = "restore.json";
-pub const SHELVES: &str = "repositories.json";
+pub const REPOSITORIES: &str = "repositories.json";
 pub const LINE: &str = "backup-line.json";
 pub const ESCROWS: &str = "escrows.json";
 pub const CHANGED_KEYS: &str = "changed-keys.json";
 const RECORDS: [&str; 10] =
-    [GUESTS, DOCKER_GUESTS, UNDO, STORAGE, RESTORE, SHELVES, LINE, ESCROWS, CHANGED_KEYS, state::PINNED_KEYS];
+    [GUESTS, DOCKER_GUESTS, UNDO, STORAGE, RESTORE, REPOSITORIES, LINE, ESCROWS, CHANGED_KEYS, state::PINNED_KEYS];
 
 pub fn of(path: &Path) -> PathBuf {
     path.with_added_extension("spare")

@@ -32,7 +32,7 @@ use crate::{
 /// The most that a target can need: detach, format, accept.
 const MAX_STEPS: usize = 4;
 
-pub struct Storekeeper {
+pub struct StorageManager {
     state_dir: PathBuf,
     drives: Drives,
     /// As the drivers last saw them.
@@ -45,7 +45,7 @@ pub struct Storekeeper {
 }
 
 #[derive(Default)]
-pub struct Stock {
+pub struct StorageStatus {
     pub targets: Vec<StorageTarget>,
     pub in_force: Vec<InForce>,
     pub items: Vec<Item>,
@@ -65,7 +65,7 @@ pub fn in_force(state_dir: &Path) -> Result<Vec<InForce>, String> {
     spare::read(&state_dir.join(spare::STORAGE)).map(Option::unwrap_or_default).map_err(advice)
 }
 
-impl Storekeeper {
+impl StorageManager {
     pub fn new(settings: &Settings) -> Self {
         let (state_dir, drives) = (settings.state_dir.clone(), Drives::new(settings));
         Self { state_dir, drives, others: Vec::new(), blind: None, in_force: Vec::new(), unmounted: Vec::new() }
@@ -77,7 +77,7 @@ impl Storekeeper {
         wanted: Option<&[Storage]>,
         drivers: &mut [Box<dyn Driver>],
         gate: &mut Gate,
-    ) -> Result<Stock, String> {
+    ) -> Result<StorageStatus, String> {
         self.observe(wanted.unwrap_or_default(), drivers)?;
         let kept: Vec<_> = self.in_force.iter().map(|it| it.storage.clone()).collect();
         let wanted = wanted.unwrap_or(&kept);
@@ -87,14 +87,14 @@ impl Storekeeper {
             let is_left = matches!(still, Next::Sign(deed) if deed.on("").op_type == intent.op_type);
             intent.deed().ok().filter(is_about_storage).map(|_| !is_left)
         });
-        let mut stock = Stock { problem: self.blind.clone(), ..Stock::default() };
+        let mut storage_status = StorageStatus { problem: self.blind.clone(), ..StorageStatus::default() };
         for id in self.ids(wanted) {
-            let (state, message) = self.converge(&id, wanted, gate, &mut stock.blocked);
+            let (state, message) = self.converge(&id, wanted, gate, &mut storage_status.blocked);
             if state != ItemState::Converged || self.in_force(&id).is_some() {
-                stock.items.push(Item { item: format!("storage {id}"), state, message });
+                storage_status.items.push(Item { item: format!("storage {id}"), state, message });
             }
         }
-        Ok(Stock { targets: self.targets(), in_force: self.in_force.clone(), ..stock })
+        Ok(StorageStatus { targets: self.targets(), in_force: self.in_force.clone(), ..storage_status })
     }
 
     /// For each target that is not as desired: whether that needs a signature, and what it is. Changes nothing.

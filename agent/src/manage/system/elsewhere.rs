@@ -43,6 +43,6 @@ pub fn give_up_root(_: &mut Command) {}
 
 pub fn end_group(_: u32, _: Signal) {}
 
-pub fn birthmark(_: u32) -> Option<String> {
+pub fn start_stamp(_: u32) -> Option<String> {
     None
 }

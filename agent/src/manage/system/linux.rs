@@ -82,7 +82,7 @@ pub fn end_group(id: u32, signal: Signal) {
 }
 
 /// What tells a living process from any other that has had its id. One of the agent's own that has ended is reaped.
-pub fn birthmark(id: u32) -> Option<String> {
+pub fn start_stamp(id: u32) -> Option<String> {
     let stat = fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
     let mut fields = stat.rsplit_once(") ")?.1.split(' ');
     if fields.next()? == "Z" {

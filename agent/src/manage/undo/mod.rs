@@ -21,7 +21,7 @@ use serde::{Deserialize, Serialize};
 use self::point::{Cause, Point, Points};
 use crate::{
     log,
-    manage::records::{data_history::Roster, spare},
+    manage::records::{data_history::DataHistory, spare},
 };
 
 /// How often it is noted that a guest's points are not ageing.
@@ -117,7 +117,7 @@ impl Undo {
         name: &str,
         observed: Option<&Guest>,
         spec: Option<&desired::Guest>,
-        (points, roster): (&mut dyn Points, &mut Roster),
+        (points, data_history): (&mut dyn Points, &mut DataHistory),
         now: Timestamp,
     ) -> Result<String, String> {
         let Underway { to, is_set_aside, .. } = *self.record.underway.get(name).ok_or("no undo was begun")?;
@@ -140,7 +140,7 @@ impl Undo {
         })?;
         let present = observed.iter().filter_map(|guest| guest.spec.as_ref()?.volumes.as_ref()).flatten();
         let present: Vec<_> = present.filter_map(|volume| volume.name.as_deref()).collect();
-        roster.release(name, &|volume| present.contains(&volume));
+        data_history.release(name, &|volume| present.contains(&volume));
         let mut neighbours = BTreeSet::new();
         for later in own.iter().filter(|later| later.number >= to) {
             let Cause::Neighbours(names) = &later.cause else { continue };

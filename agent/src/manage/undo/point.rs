@@ -165,17 +165,17 @@ mod tests {
 
     /// A letter is a change, `n` a neighbour's, `s` one in the same publication, and a digit an undo to the point of that number.
     fn history(causes: &str, size_bytes: u64) -> Vec<Point> {
-        let point = |(letter, number): (char, u32)| Point {
+        let point = |(reply, number): (char, u32)| Point {
             guest: "db".into(),
             guest_id: "id".into(),
             number,
             taken_at: Timestamp::from_seconds(0),
-            cause: match letter.to_digit(10) {
+            cause: match reply.to_digit(10) {
                 Some(to) => Cause::Undo(to),
-                None if "ns".contains(letter) => Cause::Neighbours(vec!["web".into()]),
-                None => Cause::Change(letter.into()),
+                None if "ns".contains(reply) => Cause::Neighbours(vec!["web".into()]),
+                None => Cause::Change(reply.into()),
             },
-            publication: (number - u32::from(letter == 's')).to_string(),
+            publication: (number - u32::from(reply == 's')).to_string(),
             before: String::new(),
             image: None,
             size_bytes,

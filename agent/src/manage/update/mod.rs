@@ -63,7 +63,7 @@ struct Job {
 type Standing = (ItemState, String);
 
 #[derive(Default)]
-pub struct Account {
+pub struct UpdateStatus {
     pub item: Option<Item>,
     pub blocked: Option<Intent>,
     /// Whether an op to downgrade, which found no use in this pass, could find one in a later one.
@@ -97,13 +97,13 @@ impl Updater {
     }
 
     /// `orders` is `None` until the hub has answered. `on_progress` gets the account so far before a download.
-    pub fn pass(&mut self, orders: Option<&Orders>, gate: &mut Gate, on_progress: &dyn Fn(Item)) -> Account {
+    pub fn pass(&mut self, orders: Option<&Orders>, gate: &mut Gate, on_progress: &dyn Fn(Item)) -> UpdateStatus {
         if self.is_on_trial {
             let item = Some(item(VERSION, (ItemState::Working, "on trial".into())));
-            return Account { item, blocked: None, may_need_op: true };
+            return UpdateStatus { item, blocked: None, may_need_op: true };
         }
         self.follow_probation();
-        let Some(orders) = orders else { return Account::default() };
+        let Some(orders) = orders else { return UpdateStatus::default() };
         self.settle_downgrade(gate);
         let order = orders.update.clone().unwrap_or_default();
         if self.record.take_if(|record| record.order != order).is_some() {
@@ -113,18 +113,18 @@ impl Updater {
             self.job = Job { order, ..Job::default() };
         }
         if orders.update.is_none() {
-            return Account::default();
+            return UpdateStatus::default();
         }
         let mut blocked = None;
         let standing = self.advance(gate, &mut blocked, on_progress);
         let may_need_op = self.job.fault.is_some();
-        Account { item: Some(item(&self.job.order.version, standing)), blocked, may_need_op }
+        UpdateStatus { item: Some(item(&self.job.order.version, standing)), blocked, may_need_op }
     }
 
     /// The previous program is kept until this one has reported.
     fn follow_probation(&mut self) {
         let Some(record) = self.record.as_mut().filter(|record| record.is_on_probation()) else { return };
-        if self.link.desk.letter().is_some() {
+        if self.link.mailbox.reply().is_some() {
             log::info(&format!("the update from {} to {VERSION} is complete", record.from));
             self.record = None;
             Record::remove(&self.state_dir);

@@ -71,9 +71,9 @@ fn a_damaged_spool_still_takes_and_gives_samples() {
         let mut spool =
             Spool::open(Some(directory.path().into()), "new".to_owned().try_into().unwrap(), SPOOL_BOUNDS, now);
         spool.push(&[("n".into(), Some(7.0))].into(), now, false);
-        let parcel = spool.parcel(100, now);
-        assert!(serde_json::to_string(&parcel.batches).unwrap().contains(r#"{"n":7.0}"#) || parcel.is_partial);
-        assert_eq!(spool.settle(&parcel.ranges()), parcel.count());
+        let payload = spool.payload(100, now);
+        assert!(serde_json::to_string(&payload.batches).unwrap().contains(r#"{"n":7.0}"#) || payload.is_partial);
+        assert_eq!(spool.settle(&payload.ranges()), payload.count());
     }
 }
 

@@ -7,7 +7,7 @@ use cairn_agent::{
     manage::{
         gate::{Gate, journal::Journal},
         reconcile::Reconciler,
-        records::desired::Held,
+        records::desired::DesiredState,
     },
     spool::Spool,
     state::StateDir,
@@ -70,23 +70,23 @@ fn enrol(world: &World, state: &Path, secret: &Value) -> Site {
 
 /// One pass of the agent's reconciler, between a poll and a report.
 fn converge(world: &World, site: &mut Site, state: &Path, machine: &Machine, keys: &KeySet) {
-    let (orders, now, mut held) = (site.poll(), world.now(), Held::load(state));
+    let (orders, now, mut held) = (site.poll(), world.now(), DesiredState::load(state));
     held.follow(orders.desired.as_ref(), || Ok(site.published())).unwrap();
     let to = Addressee { host: &site.id, agent: &site.identity, keys, longest_window_seconds: 72 * 3600 };
     let clock = move || now;
     let mut gate = Gate::open(&orders.ops, &to, Journal::open(state, now).unwrap(), &clock);
     let wanted = held.published().unwrap();
-    let survey =
+    let assessment =
         Reconciler::new(vec![Box::new(machine.clone())], state, 14).converge(wanted, &mut gate, &|| 0, |_, _| {});
     site.account = Management {
         policy: serde_json::from_value(json!({"docker_images": ["docker.io/library/*"], "max_op_hours": 72})).unwrap(),
         keys: Some(keys.clone()),
         desired: Some(wanted.stamp.clone()),
         op_results: gate.close(|_, _| false),
-        blocked: survey.blocked(),
+        blocked: assessment.blocked(),
         ..Management::default()
     };
-    site.guests = survey.guests().unwrap().to_vec();
+    site.guests = assessment.guests().unwrap().to_vec();
     site.report();
 }
 
@@ -190,7 +190,7 @@ fn write_the_baseline_of_this_version() {
     let reader = world.guest.with_token(&text(&tokens["api"]));
     let facts = json!({
         "time": world.now(), "tokens": tokens, "host": site.id, "identity": site.identity, "spent_op": spent_op,
-        "pinned_key": operator.key(), "desired": site.published(), "unsent": spool.parcel(9, now).batches,
+        "pinned_key": operator.key(), "desired": site.published(), "unsent": spool.payload(9, now).batches,
     });
     // Reading with a token notes that it was used.
     reader.get("/hosts").expect(200);

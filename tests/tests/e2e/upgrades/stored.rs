@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cairn_agent::{
     clock::Moment,
-    manage::{gate::journal::Journal, records::desired::Held},
+    manage::{gate::journal::Journal, records::desired::DesiredState},
     spool::Spool,
 };
 use cairn_protocol::signed::Op;
@@ -101,9 +101,9 @@ fn an_agent_keeps_its_samples_orders_pins_and_spent_ops() {
         let now = Moment { steady_ms: 0, wall };
         let mut spool =
             Spool::open(Some(state.join("spool")), "later".to_owned().try_into().unwrap(), SPOOL_BOUNDS, now);
-        let unsent = json!(spool.parcel(9, now).batches);
+        let unsent = json!(spool.payload(9, now).batches);
         assert!(facts["unsent"][0].is_object() && is_kept(&facts["unsent"], &unsent), "{unsent}");
-        assert!(is_kept(&facts["desired"], &json!(Held::load(state).published())));
+        assert!(is_kept(&facts["desired"], &json!(DesiredState::load(state).published())));
         let (op, _) = Op::from_blob(&text(&facts["spent_op"])).unwrap();
         assert!(Journal::open(state, wall).unwrap().check_unused(&op).is_err());
 

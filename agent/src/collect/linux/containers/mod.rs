@@ -1,6 +1,6 @@
 //! Containers, from Docker or Podman.
 //!
-//! Each survey starts a *pass* on a thread of its own, which lists the containers and then visits each. The survey
+//! Each scan starts a *pass* on a thread of its own, which lists the containers and then visits each. The scan
 //! waits a moment for it and reports what is known by then. There is never more than one pass.
 
 mod listing;
@@ -49,9 +49,9 @@ struct Known {
     /// Why the last attempt to list failed.
     fault: Option<String>,
     stage: Stage,
-    /// Whether an attempt to list has ended since the last survey.
+    /// Whether an attempt to list has ended since the last scan.
     has_news: bool,
-    /// An engine that has kept a survey waiting in vain is not waited for until it has answered again.
+    /// An engine that has kept a scan waiting in vain is not waited for until it has answered again.
     is_silent: bool,
 }
 
@@ -71,13 +71,13 @@ impl Shared {
 }
 
 impl Containers {
-    /// `patience` is the longest that a survey waits.
+    /// `patience` is the longest that a scan waits.
     pub fn new(options: &Options, patience: Duration, clock: Clock) -> Self {
         Self { options: options.clone(), patience, clock, shared: Arc::default() }
     }
 
     /// `None` on a machine with no engine.
-    pub fn survey(&self) -> Result<Option<Findings>, String> {
+    pub fn scan(&self) -> Result<Option<Findings>, String> {
         let root = Root::new(&self.options.root);
         let sockets = engine::sockets(&self.options);
         let Some(first) = sockets.first().cloned() else { return Ok(None) };

@@ -7,19 +7,19 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::{
-    config::Blueprint,
+    config::ContainerConfig,
     inventory::{
-        Container, EngineVolume, GUEST, GUEST_ID, Inventory, OWNER, Owned, VOLUME, VOLUME_ID, Volume, container_name,
-        mounts_of, successor_name, volume_name,
+        Container, EngineVolume, GUEST, GUEST_ID, Inventory, OWNER, OwnedGuest, VOLUME, VOLUME_ID, Volume,
+        container_name, mounts_of, successor_name, volume_name,
     },
-    last_configs::Ledger,
+    last_configs::LastConfigs,
     network,
     volumes::Volumes,
 };
 use crate::{
     engine::{Engine, Fault},
     log,
-    manage::keys::guest::Mint,
+    manage::keys::guest::BootstrapIssuer,
     state::random_id,
 };
 
@@ -31,12 +31,12 @@ const STAND_IN: &str = "cairn.stand-in";
 
 type Done = Result<(), String>;
 
-pub struct Workshop<'a> {
+pub struct Executor<'a> {
     pub engine: &'a Engine,
     pub owner: &'a str,
     pub network: Option<&'a str>,
-    pub mint: &'a Mint,
-    pub ledger: &'a mut Ledger,
+    pub issuer: &'a BootstrapIssuer,
+    pub last_configs: &'a mut LastConfigs,
     pub volumes: Volumes<'a>,
     pub harm: &'a Cell<Harm>,
     /// Each volume of which a point has just been kept, with its copy.
@@ -69,13 +69,13 @@ struct TriedState {
     exit_code: i64,
 }
 
-impl Workshop<'_> {
-    pub fn tidy(&mut self, inventory: &Inventory) -> Result<bool, String> {
-        self.ledger.edit(|entries| {
+impl Executor<'_> {
+    pub fn clean_up(&mut self, inventory: &Inventory) -> Result<bool, String> {
+        self.last_configs.edit(|entries| {
             entries.retain(|id, _| inventory.guests.values().any(|owned| owned.id == *id));
-            for owned @ Owned { name, id, .. } in inventory.guests.values() {
+            for owned @ OwnedGuest { name, id, .. } in inventory.guests.values() {
                 let entry =
-                    |it: &Container| (id.clone(), Blueprint { guest: Some(name.clone()), ..it.blueprint.clone() });
+                    |it: &Container| (id.clone(), ContainerConfig { guest: Some(name.clone()), ..it.config.clone() });
                 entries.extend(owned.current().map(entry));
             }
         });
@@ -99,35 +99,35 @@ impl Workshop<'_> {
     /// The next plan starts it.
     pub fn create(&mut self, spec: &desired::Guest) -> Done {
         let (name, id) = (spec.name.to_string(), random_id()?);
-        let owned = Owned { name, id, container: None, successor: None, volumes: Vec::new() };
+        let owned = OwnedGuest { name, id, container: None, successor: None, volumes: Vec::new() };
         // First, so that volumes which a crash leaves without their container are known for what they are.
-        self.ledger.note(&owned, &Blueprint::of(spec)?);
+        self.last_configs.note(&owned, &ContainerConfig::of(spec)?);
         self.replace(&owned, spec)
     }
 
-    pub fn replace(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
-        let mut blueprint = Blueprint::of(spec)?;
-        if let Some(mut old) = owned.blueprint(self.ledger).cloned() {
+    pub fn replace(&mut self, owned: &OwnedGuest, spec: &desired::Guest) -> Done {
+        let mut config = ContainerConfig::of(spec)?;
+        if let Some(mut old) = owned.config(self.last_configs).cloned() {
             // The engine would make a named volume that is gone, without its labels.
             old.mounts.retain(|_, source| {
                 owned.current().is_some()
                     || digest::is_sha256(source) && !self.lost.contains(source)
                     || owned.volumes.iter().any(|it| it.engine_name == *source)
             });
-            blueprint = blueprint.keeping_volumes_of(&old);
+            config = config.keeping_volumes_of(&old);
         }
         let mut fresh = Vec::new();
         let mut missing =
             spec.volumes.iter().filter(|it| !owned.volumes.iter().any(|has| has.name == it.name.as_str()));
         let made = missing
             .try_for_each(|volume| self.make_volume(owned, volume.name.as_str()).map(|made| fresh.push(made)))
-            .and_then(|()| self.make_container(owned, &blueprint, None));
+            .and_then(|()| self.make_container(owned, &config, None));
         // Nothing has run on them. Left here, they would make a corrected spec wait for a signature.
         let id = made.inspect_err(|_| fresh.iter().for_each(|volume| drop(self.delete_volume(volume))))?;
-        self.hand_over(owned, &id, &blueprint, spec.running)
+        self.hand_over(owned, &id, &config, spec.running)
     }
 
-    pub fn start(&self, owned: &Owned) -> Done {
+    pub fn start(&self, owned: &OwnedGuest) -> Done {
         let container = present(owned)?;
         let started = self.launch(&container.id, if container.status == "paused" { "unpause" } else { "start" });
         let has_lost_network = |fault: &String| fault.contains("network") && fault.contains("not found");
@@ -139,25 +139,26 @@ impl Workshop<'_> {
         }
     }
 
-    pub fn stop(&self, owned: &Owned) -> Done {
+    pub fn stop(&self, owned: &OwnedGuest) -> Done {
         self.act(&present(owned)?.id, "stop")
     }
 
-    pub fn resize(&mut self, owned: &Owned, spec: &desired::Guest) -> Done {
-        let (container, Blueprint { nano_cpus, memory_bytes, .. }) = (present(owned)?, Blueprint::of(spec)?);
-        let (old, new) = (&container.blueprint, Blueprint { nano_cpus, memory_bytes, ..container.blueprint.clone() });
+    pub fn resize(&mut self, owned: &OwnedGuest, spec: &desired::Guest) -> Done {
+        let (container, ContainerConfig { nano_cpus, memory_bytes, .. }) =
+            (present(owned)?, ContainerConfig::of(spec)?);
+        let (old, new) = (&container.config, ContainerConfig { nano_cpus, memory_bytes, ..container.config.clone() });
         if old.is_lifted_by(&new) {
             return self.remake(owned, &new);
         }
         self.engine.post(&format!("/containers/{}/update", container.id), &new.limits()).map(drop).map_err(explain)
     }
 
-    pub fn drop_volume(&mut self, owned: &Owned, id: &str) -> Done {
+    pub fn drop_volume(&mut self, owned: &OwnedGuest, id: &str) -> Done {
         let volume = owned.volumes.iter().find(|volume| volume.id == id).ok_or("the volume is gone")?;
         if let Some(container) = owned.current() {
-            let mut without = container.blueprint.clone();
+            let mut without = container.config.clone();
             without.mounts.retain(|_, source| *source != volume.engine_name);
-            if without.mounts != container.blueprint.mounts {
+            if without.mounts != container.config.mounts {
                 // The next plan starts it. It may need the rest of its new spec to run without the volume.
                 let id = self.make_container(owned, &without, None)?;
                 self.hand_over(owned, &id, &without, false)?;
@@ -166,10 +167,10 @@ impl Workshop<'_> {
         self.delete_volume(volume)
     }
 
-    pub fn remove(&self, owned: &Owned) -> Done {
+    pub fn remove(&self, owned: &OwnedGuest) -> Done {
         owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
         owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
-        let mounted = owned.blueprint(self.ledger).into_iter().flat_map(|blueprint| blueprint.mounts.values());
+        let mounted = owned.config(self.last_configs).into_iter().flat_map(|config| config.mounts.values());
         // Those that its image asked for. The engine keeps one that another container uses.
         for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
             if let Err(fault) = self.engine.delete(&format!("/volumes/{unnamed}")) {
@@ -179,13 +180,13 @@ impl Workshop<'_> {
         Ok(())
     }
 
-    fn remake(&mut self, owned: &Owned, blueprint: &Blueprint) -> Done {
-        let id = self.make_container(owned, blueprint, None)?;
-        self.hand_over(owned, &id, blueprint, is_up(&present(owned)?.status))
+    fn remake(&mut self, owned: &OwnedGuest, config: &ContainerConfig) -> Done {
+        let id = self.make_container(owned, config, None)?;
+        self.hand_over(owned, &id, config, is_up(&present(owned)?.status))
     }
 
     /// The old container goes only when the new one has shown that it runs.
-    fn hand_over(&mut self, owned: &Owned, new: &str, blueprint: &Blueprint, should_run: bool) -> Done {
+    fn hand_over(&mut self, owned: &OwnedGuest, new: &str, config: &ContainerConfig, should_run: bool) -> Done {
         if let Some(old) = owned.current() {
             let tried = self.act(&old.id, "stop").and_then(|()| if should_run { self.try_out(new) } else { Ok(()) });
             if let Err(fault) = tried {
@@ -197,7 +198,7 @@ impl Workshop<'_> {
                 }
                 let restart = || if is_up(&old.status) { self.act(&old.id, "start") } else { Ok(()) };
                 return Err(match discarded.and_then(|()| restart()) {
-                    Ok(()) => format!("{fault}; the guest stays on {}", old.blueprint.image),
+                    Ok(()) => format!("{fault}; the guest stays on {}", old.config.image),
                     Err(second) => format!("{fault}; and going back failed: {second}"),
                 });
             }
@@ -206,8 +207,8 @@ impl Workshop<'_> {
             self.give_name(new, &owned.name)?;
         }
         // Only now has the engine named the volumes that the image asks for.
-        let mounts = mounts_of(self.engine, new).unwrap_or_else(|_| blueprint.mounts.clone());
-        self.ledger.note(owned, &Blueprint { mounts, ..blueprint.clone() });
+        let mounts = mounts_of(self.engine, new).unwrap_or_else(|_| config.mounts.clone());
+        self.last_configs.note(owned, &ContainerConfig { mounts, ..config.clone() });
         Ok(())
     }
 
@@ -230,13 +231,18 @@ impl Workshop<'_> {
     }
 
     /// Each container has a bootstrap of its own, so one that is gone back to still has the key that the hub knows.
-    /// `image` stands in for the one that the blueprint names.
-    pub fn make_container(&self, owned: &Owned, blueprint: &Blueprint, image: Option<&str>) -> Result<String, String> {
+    /// `image` stands in for the one that the config names.
+    pub fn make_container(
+        &self,
+        owned: &OwnedGuest,
+        config: &ContainerConfig,
+        image: Option<&str>,
+    ) -> Result<String, String> {
         let name = if owned.current().is_some() { successor_name(&owned.name) } else { container_name(&owned.name) };
         self.network.map_or_else(|| network::ensure(self.engine), |_| Ok(()))?;
-        let (bootstrap, network) = (self.mint.bootstrap(&owned.name)?, network::named(self.network));
-        let mut request = blueprint.request(&owned.name, self.labels(owned), bootstrap, network);
-        request["Image"] = image.unwrap_or(&blueprint.image).into();
+        let (bootstrap, network) = (self.issuer.bootstrap(&owned.name)?, network::named(self.network));
+        let mut request = config.request(&owned.name, self.labels(owned), bootstrap, network);
+        request["Image"] = image.unwrap_or(&config.image).into();
         // The engine makes any volume that is gone, and only then gives it these labels.
         let mark = random_id()?;
         for mount in request["HostConfig"]["Mounts"].as_array_mut().into_iter().flatten() {
@@ -248,7 +254,7 @@ impl Workshop<'_> {
             Err(fault) => return Err(explain(fault)),
         };
         let mut stand_ins = Vec::new();
-        for source in blueprint.mounts.values() {
+        for source in config.mounts.values() {
             stand_ins.extend(self.volumes.find(source)?.filter(|it| it["Labels"][STAND_IN] == *mark).map(|_| source));
         }
         if stand_ins.is_empty() {
@@ -259,7 +265,7 @@ impl Workshop<'_> {
     }
 
     /// Asked for a volume that exists, the engine hands that one over as if it were new.
-    fn make_volume(&self, owned: &Owned, name: &str) -> Result<Volume, String> {
+    fn make_volume(&self, owned: &OwnedGuest, name: &str) -> Result<Volume, String> {
         let volume = Volume { name: name.into(), id: random_id()?, engine_name: volume_name(&owned.name, name) };
         let labels = self.volume_labels(owned, Some(&volume));
         if self.find_volume(&volume)?.is_none() {
@@ -303,7 +309,7 @@ impl Workshop<'_> {
     }
 
     /// `volume` is `None` for one that the image asked for.
-    pub fn volume_labels(&self, owned: &Owned, volume: Option<&Volume>) -> Value {
+    pub fn volume_labels(&self, owned: &OwnedGuest, volume: Option<&Volume>) -> Value {
         let mut labels = self.labels(owned);
         if let Some(Volume { name, id, .. }) = volume {
             (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id.as_str().into());
@@ -311,12 +317,12 @@ impl Workshop<'_> {
         labels
     }
 
-    fn labels(&self, owned: &Owned) -> Value {
+    fn labels(&self, owned: &OwnedGuest) -> Value {
         json!({OWNER: self.owner, GUEST: owned.name, GUEST_ID: owned.id})
     }
 }
 
-fn present(owned: &Owned) -> Result<&Container, &'static str> {
+fn present(owned: &OwnedGuest) -> Result<&Container, &'static str> {
     owned.current().ok_or("it has no container")
 }
 

@@ -14,16 +14,16 @@ use serde_json::{Value, json};
 use super::{
     Docker,
     actions::explain,
-    config::Blueprint,
-    inventory::{GUEST, GUEST_ID, OWNER, Owned, VOLUME, VOLUME_ID, container_name, volume_name},
-    lock::Turn,
+    config::ContainerConfig,
+    inventory::{GUEST, GUEST_ID, OWNER, OwnedGuest, VOLUME, VOLUME_ID, container_name, volume_name},
+    lock::ContainerLock,
     pause::Pause,
     restic::{self, BRIEF, LONG, Restic, Snapshot},
     volumes,
 };
 use crate::{
     manage::{
-        driver::backups::{Expired, Label, Saved, Shelf, Vault},
+        driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup},
         keys::escrow::{self, WRAPPED_KEYS_FILE},
         system,
     },
@@ -41,7 +41,8 @@ const IDS_AT_ONCE: usize = 500;
 #[derive(Serialize, Deserialize)]
 struct Manifest {
     label: Label,
-    blueprint: Blueprint,
+    #[serde(rename = "blueprint")]
+    config: ContainerConfig,
     parts: Vec<Part>,
 }
 
@@ -61,8 +62,8 @@ struct Part {
 type Whole = (String, Manifest, Vec<Option<String>>);
 
 impl Docker {
-    fn restic(&self, shelf: Shelf) -> Result<Restic, String> {
-        Restic::open(shelf, &self.storage, &self.state_dir)
+    fn restic(&self, repo: Repository) -> Result<Restic, String> {
+        Restic::open(repo, &self.storage, &self.state_dir)
     }
 
     /// Returns its folder. A restore overwrites no volume that has other labels.
@@ -72,26 +73,26 @@ impl Docker {
     }
 }
 
-impl Vault for Docker {
-    fn repository(&self, shelf: Shelf) -> Option<String> {
-        restic::place(shelf)
+impl BackupDriver for Docker {
+    fn location(&self, repo: Repository) -> Option<String> {
+        restic::place(repo)
     }
 
-    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String> {
+    fn list(&mut self, repo: Repository) -> Result<Vec<StoredBackup>, String> {
         let saved = |(id, manifest, _): Whole| {
             let size_bytes = Some(manifest.parts.iter().filter_map(|part| part.bytes).sum());
-            Saved { id, label: manifest.label, size_bytes }
+            StoredBackup { id, label: manifest.label, size_bytes }
         };
-        Ok(wholes(&self.restic(shelf)?.snapshots()?.unwrap_or_default(), shelf).into_iter().map(saved).collect())
+        Ok(wholes(&self.restic(repo)?.snapshots()?.unwrap_or_default(), repo).into_iter().map(saved).collect())
     }
 
-    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Result<(), String> {
-        let (restic, engine) = (self.restic(shelf)?, self.engine()?);
+    fn back_up(&mut self, repo: Repository, label: &Label) -> Result<(), String> {
+        let (restic, engine) = (self.restic(repo)?, self.engine()?);
         let owned = self.seen.as_ref().and_then(|(_, inventory)| inventory.guests.get(&label.guest));
         let owned = owned.filter(|owned| owned.id == label.guest_id).ok_or("it is gone")?;
         let container = owned.current().ok_or("it has no container")?;
         let mut sources: Vec<_> = owned.volumes.iter().map(|it| (&it.engine_name, Some(it.name.clone()))).collect();
-        sources.extend(container.blueprint.mounts.values().filter(|it| digest::is_sha256(it)).map(|it| (it, None)));
+        sources.extend(container.config.mounts.values().filter(|it| digest::is_sha256(it)).map(|it| (it, None)));
         let folder = |(source, _): &(&String, _)| {
             self.volumes()?.folder_of(&engine.get(&format!("/volumes/{source}")).map_err(explain)?)
         };
@@ -109,7 +110,7 @@ impl Vault for Docker {
         }
         let id = digest::hex(&state::random::<8>().map_err(|error| error.to_string())?);
         let tags = format!("{BACKUP}{id},guest={}", label.guest);
-        let turn = (pauses || !is_running).then(|| Turn::take(container_name(&label.guest)));
+        let lock = (pauses || !is_running).then(|| ContainerLock::take(container_name(&label.guest)));
         let pause = pauses.then(|| Pause::begin(engine, &container.id)).transpose()?;
         let mut parts = Vec::new();
         for (number, ((source, name), folder)) in sources.into_iter().zip(&folders).enumerate() {
@@ -120,13 +121,13 @@ impl Vault for Docker {
             parts.push(Part { source: source.clone(), name, top: [top.uid(), top.gid(), top.mode()], bytes });
         }
         pause.map_or(Ok(()), Pause::end)?;
-        drop(turn);
+        drop(lock);
         // An undo, say, removes the container before it touches the volumes.
         let is_there = engine.get::<serde::de::IgnoredAny>(&format!("/containers/{}/json", container.id));
         is_there.map_err(|fault| format!("it was replaced meanwhile: {}", explain(fault)))?;
 
-        let manifest = Manifest { label: label.clone(), blueprint: container.blueprint.clone(), parts };
-        let sealed = shelf.key.seal(&serde_json::to_vec(&manifest).map_err(|error| error.to_string())?)?;
+        let manifest = Manifest { label: label.clone(), config: container.config.clone(), parts };
+        let sealed = repo.key.seal(&serde_json::to_vec(&manifest).map_err(|error| error.to_string())?)?;
         // A snapshot must hold a file. The list of snapshots has the tags, and so needs no more reading.
         let folder = self.state_dir.join("restic-manifest");
         state::create_private_dir(&folder).map_err(cannot(&folder))?;
@@ -135,8 +136,8 @@ impl Vault for Docker {
     }
 
     /// Also clears away drafts, and the parts of backups that were never finished.
-    fn forget(&mut self, shelf: Shelf, expired: &[Expired]) -> Result<(), String> {
-        let restic = self.restic(shelf)?;
+    fn forget(&mut self, repo: Repository, expired: &[Expired]) -> Result<(), String> {
+        let restic = self.restic(repo)?;
         let all = restic.snapshots()?.unwrap_or_default();
         let finished: Vec<_> = all.iter().filter(|it| it.tag(MANIFEST).is_some()).map(|it| it.tag(BACKUP)).collect();
         let is_needless = |snapshot: &&Snapshot| match snapshot.tag(BACKUP) {
@@ -150,9 +151,9 @@ impl Vault for Docker {
         if expired.is_empty() { Ok(()) } else { restic.run(&["prune", "--quiet"], LONG).map(drop) }
     }
 
-    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Result<(), String> {
-        let restic = self.restic(shelf)?;
-        let (_, manifest, snapshots) = find(&restic, shelf, saved)?;
+    fn test(&mut self, repo: Repository, saved: &StoredBackup) -> Result<(), String> {
+        let restic = self.restic(repo)?;
+        let (_, manifest, snapshots) = find(&restic, repo, saved)?;
         let name = format!("cairn.restore-test.{}", self.owner);
         let remove = || self.engine()?.delete(&format!("/volumes/{name}")).map_err(explain);
         for (part, snapshot) in manifest.parts.iter().zip(snapshots) {
@@ -170,12 +171,12 @@ impl Vault for Docker {
     }
 
     /// It makes the volumes, and notes what last ran on them. The next plan makes the container, or asks for an op.
-    fn restore(&mut self, shelf: Shelf, saved: &Saved, new_id: &str) -> Result<(), String> {
-        let restic = self.restic(shelf)?;
-        let (_, Manifest { label, mut blueprint, parts }, snapshots) = find(&restic, shelf, saved)?;
+    fn restore(&mut self, repo: Repository, saved: &StoredBackup, new_id: &str) -> Result<(), String> {
+        let restic = self.restic(repo)?;
+        let (_, Manifest { label, mut config, parts }, snapshots) = find(&restic, repo, saved)?;
         // The same at each try, so that a restore which was cut short finds its own volumes.
         let id_of = |source: &str| digest::sha256(format!("{new_id} {source}").as_bytes());
-        blueprint.mounts.values_mut().filter(|it| digest::is_sha256(it)).for_each(|source| *source = id_of(source));
+        config.mounts.values_mut().filter(|it| digest::is_sha256(it)).for_each(|source| *source = id_of(source));
         for (part, snapshot) in parts.iter().zip(snapshots) {
             let mut labels = json!({OWNER: self.owner, GUEST: label.guest, GUEST_ID: new_id});
             if let Some(name) = &part.name {
@@ -196,13 +197,14 @@ impl Vault for Docker {
         }
         // The caller is about to record that it is done.
         rustix::fs::sync();
-        let owned = Owned { name: label.guest, id: new_id.into(), container: None, successor: None, volumes: vec![] };
-        self.ledger.note(&owned, &blueprint);
+        let owned =
+            OwnedGuest { name: label.guest, id: new_id.into(), container: None, successor: None, volumes: vec![] };
+        self.last_configs.note(&owned, &config);
         Ok(())
     }
 
-    fn deposit(&mut self, shelf: Shelf, wrapped_keys: &[String]) -> Result<bool, String> {
-        let restic = self.restic(shelf)?;
+    fn store_wrapped_keys(&mut self, repo: Repository, wrapped_keys: &[String]) -> Result<bool, String> {
+        let restic = self.restic(repo)?;
         let lacks = |text: &str, key: &String| !escrow::wrapped_keys_in(text).any(|there| there == key);
         if let Some(folder) = restic.folder() {
             let path = folder.join(WRAPPED_KEYS_FILE);
@@ -229,15 +231,15 @@ impl Vault for Docker {
         Ok(true)
     }
 
-    fn deposits(&mut self, target: &StorageTarget) -> Result<Vec<String>, String> {
+    fn find_wrapped_keys(&mut self, target: &StorageTarget) -> Result<Vec<String>, String> {
         let folder = target.location.as_deref().map(Path::new).filter(|folder| folder.is_absolute());
-        Ok(folder.map(escrow::deposits_in).unwrap_or_default())
+        Ok(folder.map(escrow::wrapped_key_files_in).unwrap_or_default())
     }
 }
 
-fn wholes(all: &[Snapshot], shelf: Shelf) -> Vec<Whole> {
+fn wholes(all: &[Snapshot], repo: Repository) -> Vec<Whole> {
     let whole = |last: &Snapshot| {
-        let manifest: Manifest = serde_json::from_slice(&shelf.key.open(last.tag(MANIFEST)?)?).ok()?;
+        let manifest: Manifest = serde_json::from_slice(&repo.key.open(last.tag(MANIFEST)?)?).ok()?;
         let id = last.tag(BACKUP)?;
         let mut snapshots = Vec::new();
         for (number, part) in manifest.parts.iter().enumerate() {
@@ -249,8 +251,8 @@ fn wholes(all: &[Snapshot], shelf: Shelf) -> Vec<Whole> {
     all.iter().filter_map(whole).collect()
 }
 
-fn find(restic: &Restic, shelf: Shelf, saved: &Saved) -> Result<Whole, String> {
-    let all = wholes(&restic.snapshots()?.unwrap_or_default(), shelf);
+fn find(restic: &Restic, repo: Repository, saved: &StoredBackup) -> Result<Whole, String> {
+    let all = wholes(&restic.snapshots()?.unwrap_or_default(), repo);
     all.into_iter().find(|(id, ..)| *id == saved.id).ok_or_else(|| "its backup is no longer there".into())
 }
 

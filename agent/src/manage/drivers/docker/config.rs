@@ -17,7 +17,7 @@ use super::{
 use crate::manage::keys::guest::{Bootstrap, is_bootstrap_variable};
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Blueprint {
+pub struct ContainerConfig {
     /// Only in the ledger, which has a guest's name even if no container or volume does.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guest: Option<String>,
@@ -34,7 +34,7 @@ pub struct Blueprint {
     pub mounts: BTreeMap<String, String>,
 }
 
-impl Blueprint {
+impl ContainerConfig {
     pub fn of(spec: &desired::Guest) -> Result<Self, String> {
         let mount = |it: &desired::Volume| Some((it.mount.clone()?, volume_name(spec.name.as_str(), it.name.as_str())));
         Ok(Self {
@@ -92,7 +92,7 @@ impl Blueprint {
         host["NetworkMode"] = network.into();
         (labels[ENVIRONMENT], labels[IMAGE]) = (self.fingerprint.as_str().into(), self.image.as_str().into());
         (labels[KEY], labels[LOCAL_TOKEN]) = (bootstrap.key_sha256.into(), bootstrap.local_token_sha256.into());
-        // A blueprint that was read from a container has that one's bootstrap.
+        // A config that was read from a container has that one's bootstrap.
         let mut env: Vec<String> = self.env.iter().filter(|it| !is_bootstrap_variable(it)).cloned().collect();
         env.extend(bootstrap.variables.iter().map(|(name, value)| format!("{name}={value}")));
         let mut request =

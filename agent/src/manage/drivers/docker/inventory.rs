@@ -11,7 +11,7 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::{config::Blueprint, last_configs::Ledger, pause::is_paused_by_agent, volumes::OWN_IMAGES};
+use super::{config::ContainerConfig, last_configs::LastConfigs, pause::is_paused_by_agent, volumes::OWN_IMAGES};
 use crate::engine::{Engine, Fault};
 
 pub const OWNER: &str = "cairn.owner";
@@ -39,12 +39,12 @@ pub fn volume_name(guest: &str, volume: &str) -> String {
 
 #[derive(Default)]
 pub struct Inventory {
-    pub guests: BTreeMap<String, Owned>,
+    pub guests: BTreeMap<String, OwnedGuest>,
     /// The volumes without a name that the ledger knows of, and the engine has lost.
     pub lost: Vec<String>,
 }
 
-pub struct Owned {
+pub struct OwnedGuest {
     pub name: String,
     pub id: String,
     pub container: Option<Container>,
@@ -60,7 +60,7 @@ pub struct Container {
     /// `None` if it was made before guests had keys.
     pub key_sha256: Option<String>,
     pub local_token_sha256: Option<String>,
-    pub blueprint: Blueprint,
+    pub config: ContainerConfig,
     pub networks: Vec<String>,
     /// The one that it was made on.
     pub first_network: String,
@@ -150,7 +150,7 @@ pub struct EngineVolume {
 }
 
 impl Inventory {
-    pub fn take(engine: &Engine, owner: &str, ledger: &Ledger) -> Result<Self, Fault> {
+    pub fn take(engine: &Engine, owner: &str, last_configs: &LastConfigs) -> Result<Self, Fault> {
         // {"label":["cairn.owner=..."]}
         let filter = format!("filters=%7B%22label%22%3A%5B%22{OWNER}%3D{owner}%22%5D%7D");
         let mut inventory = Self::default();
@@ -164,19 +164,19 @@ impl Inventory {
         for volume in listed.volumes.iter().flatten() {
             inventory.add_volume(volume, owner);
         }
-        for (id, blueprint) in ledger.all() {
-            inventory.add_unnamed(engine, id, blueprint)?;
+        for (id, config) in last_configs.all() {
+            inventory.add_unnamed(engine, id, config)?;
         }
         Ok(inventory)
     }
 
     /// When a container is removed, the volumes that its image asked for stay, and they are still its guest's.
-    fn add_unnamed(&mut self, engine: &Engine, id: &str, blueprint: &Blueprint) -> Result<(), Fault> {
+    fn add_unnamed(&mut self, engine: &Engine, id: &str, config: &ContainerConfig) -> Result<(), Fault> {
         if self.guests.values().any(|owned| owned.id == id && owned.current().is_some()) {
             return Ok(());
         }
-        for (_, source) in blueprint.unnamed() {
-            match (engine.get::<IgnoredAny>(&format!("/volumes/{source}")), &blueprint.guest) {
+        for (_, source) in config.unnamed() {
+            match (engine.get::<IgnoredAny>(&format!("/volumes/{source}")), &config.guest) {
                 (Ok(_), Some(guest)) => drop(self.entry(guest.clone(), id.into())),
                 (Ok(_), None) => {}
                 (Err(Fault::Refused { status: 404, .. }), _) => self.lost.push(source.clone()),
@@ -198,7 +198,7 @@ impl Inventory {
         let ports = bindings.flat_map(|(inside, outside)| outside.iter().flatten().filter_map(|it| port(inside, it)));
         // One that was put back with its files runs from their image. Any other image could bring this label itself.
         let named = label(labels, IMAGE).filter(|_| found.config.image.starts_with(OWN_IMAGES)).map(String::from);
-        let blueprint = Blueprint {
+        let config = ContainerConfig {
             guest: None,
             fingerprint: label(labels, ENVIRONMENT).unwrap_or_default().to_owned(),
             image: named.unwrap_or(found.config.image),
@@ -215,7 +215,7 @@ impl Inventory {
             status: found.state.status,
             key_sha256: label(labels, KEY).map(Into::into),
             local_token_sha256: label(labels, LOCAL_TOKEN).map(Into::into),
-            blueprint,
+            config,
             networks: found.network_settings.and_then(|it| it.networks).unwrap_or_default().into_keys().collect(),
             first_network: found.host_config.network_mode.unwrap_or_default(),
         });
@@ -236,8 +236,14 @@ impl Inventory {
         Some(())
     }
 
-    fn entry(&mut self, name: String, id: String) -> &mut Owned {
-        self.guests.entry(name.clone()).or_insert(Owned { name, id, container: None, successor: None, volumes: vec![] })
+    fn entry(&mut self, name: String, id: String) -> &mut OwnedGuest {
+        self.guests.entry(name.clone()).or_insert(OwnedGuest {
+            name,
+            id,
+            container: None,
+            successor: None,
+            volumes: vec![],
+        })
     }
 }
 
@@ -257,20 +263,20 @@ impl EngineVolume {
     }
 }
 
-impl Owned {
+impl OwnedGuest {
     /// A successor is the guest once the container that it replaces has gone.
     pub fn current(&self) -> Option<&Container> {
         self.container.as_ref().or(self.successor.as_ref())
     }
 
     /// What runs on its volumes, or last did.
-    pub fn blueprint<'a>(&'a self, ledger: &'a Ledger) -> Option<&'a Blueprint> {
-        self.current().map(|container| &container.blueprint).or_else(|| ledger.recall(&self.id))
+    pub fn config<'a>(&'a self, last_configs: &'a LastConfigs) -> Option<&'a ContainerConfig> {
+        self.current().map(|container| &container.config).or_else(|| last_configs.recall(&self.id))
     }
 
-    pub fn as_reported(&self, ledger: &Ledger, salt: &Salt) -> Guest {
-        let (container, blueprint) = (self.current(), self.blueprint(ledger));
-        let mounts = || blueprint.iter().flat_map(|blueprint| &blueprint.mounts);
+    pub fn as_reported(&self, last_configs: &LastConfigs, salt: &Salt) -> Guest {
+        let (container, config) = (self.current(), self.config(last_configs));
+        let mounts = || config.iter().flat_map(|config| &config.mounts);
         let volume = |volume: &Volume| GuestVolume {
             name: Some(volume.name.clone()),
             durable_id: Some(volume.id.clone()),
@@ -282,13 +288,13 @@ impl Owned {
             None => digest::is_sha256(source),
         };
         let spec = GuestSpec {
-            image: blueprint.map(|blueprint| blueprint.image.clone()),
-            cpus: blueprint.map(|it| it.nano_cpus as f64 / 1e9).filter(|cpus| *cpus > 0.0),
-            memory_bytes: blueprint.map(|blueprint| blueprint.memory_bytes).filter(|bytes| *bytes > 0),
+            image: config.map(|config| config.image.clone()),
+            cpus: config.map(|it| it.nano_cpus as f64 / 1e9).filter(|cpus| *cpus > 0.0),
+            memory_bytes: config.map(|config| config.memory_bytes).filter(|bytes| *bytes > 0),
             volumes: Some(self.volumes.iter().map(volume).collect()),
             has_other_data: Some(mounts().any(|(_, source)| is_other(source))),
-            environment: blueprint.map(|blueprint| salt.conceal(&blueprint.fingerprint)),
-            ports: blueprint.map(|blueprint| blueprint.ports.iter().map(Port::to_string).collect()),
+            environment: config.map(|config| salt.conceal(&config.fingerprint)),
+            ports: config.map(|config| config.ports.iter().map(Port::to_string).collect()),
         };
         let state = match container.map(|container| container.status.as_str()) {
             None => ABSENT,

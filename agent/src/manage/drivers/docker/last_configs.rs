@@ -6,38 +6,38 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use super::{config::Blueprint, inventory::Owned};
+use super::{config::ContainerConfig, inventory::OwnedGuest};
 use crate::{log, manage::records::spare};
 
-pub struct Ledger {
+pub struct LastConfigs {
     path: PathBuf,
     /// By the guest's durable id.
-    entries: BTreeMap<String, Blueprint>,
+    entries: BTreeMap<String, ContainerConfig>,
 }
 
-impl Ledger {
+impl LastConfigs {
     pub fn load(directory: &Path) -> Self {
         let path = directory.join(spare::DOCKER_GUESTS);
         let entries = spare::read(&path).inspect_err(|fault| log::warn(fault)).ok().flatten().unwrap_or_default();
         Self { path, entries }
     }
 
-    pub fn recall(&self, id: &str) -> Option<&Blueprint> {
+    pub fn recall(&self, id: &str) -> Option<&ContainerConfig> {
         self.entries.get(id)
     }
 
     /// Each entry with its guest's durable id.
-    pub fn all(&self) -> impl Iterator<Item = (&String, &Blueprint)> {
+    pub fn all(&self) -> impl Iterator<Item = (&String, &ContainerConfig)> {
         self.entries.iter()
     }
 
-    pub fn note(&mut self, Owned { name, id, .. }: &Owned, blueprint: &Blueprint) {
-        let entry = Blueprint { guest: Some(name.clone()), ..blueprint.clone() };
+    pub fn note(&mut self, OwnedGuest { name, id, .. }: &OwnedGuest, config: &ContainerConfig) {
+        let entry = ContainerConfig { guest: Some(name.clone()), ..config.clone() };
         self.edit(|entries| drop(entries.insert(id.clone(), entry)));
     }
 
     /// Writes only if the edit changed something.
-    pub fn edit(&mut self, edit: impl FnOnce(&mut BTreeMap<String, Blueprint>)) {
+    pub fn edit(&mut self, edit: impl FnOnce(&mut BTreeMap<String, ContainerConfig>)) {
         let before = serde_json::to_vec(&self.entries).ok();
         edit(&mut self.entries);
         if before != serde_json::to_vec(&self.entries).ok()

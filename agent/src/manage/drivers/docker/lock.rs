@@ -6,9 +6,9 @@ use std::sync::{Condvar, Mutex, PoisonError};
 static TAKEN: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static FREED: Condvar = Condvar::new();
 
-pub struct Turn(String);
+pub struct ContainerLock(String);
 
-impl Turn {
+impl ContainerLock {
     /// Waits only for work on the container of this name.
     pub fn take(container: String) -> Self {
         let taken = TAKEN.lock().unwrap_or_else(PoisonError::into_inner);
@@ -18,7 +18,7 @@ impl Turn {
     }
 }
 
-impl Drop for Turn {
+impl Drop for ContainerLock {
     fn drop(&mut self) {
         TAKEN.lock().unwrap_or_else(PoisonError::into_inner).retain(|name| *name != self.0);
         FREED.notify_all();

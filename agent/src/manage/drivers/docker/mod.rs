@@ -29,20 +29,20 @@ pub use pause::end_pause;
 pub use restic::read_variables;
 
 use self::{
-    actions::{Harm, Workshop},
-    inventory::{Inventory, Owned, container_name},
-    last_configs::Ledger,
-    lock::Turn,
-    stored_points::Shelved,
+    actions::{Executor, Harm},
+    inventory::{Inventory, OwnedGuest, container_name},
+    last_configs::LastConfigs,
+    lock::ContainerLock,
+    stored_points::StoredPoints,
     volumes::Volumes,
 };
 use crate::{
     engine::{self, Engine, Fault},
     log,
     manage::{
-        driver::{Driver, backups::Vault},
+        driver::{Driver, backups::BackupDriver},
         gate::Cleared,
-        keys::guest::Mint,
+        keys::guest::BootstrapIssuer,
     },
     settings::{Settings, collect, storage::StorageSettings},
 };
@@ -52,13 +52,13 @@ pub struct Docker {
     policy: Policy,
     network: Option<String>,
     owner: String,
-    mint: Mint,
-    ledger: Ledger,
+    issuer: BootstrapIssuer,
+    last_configs: LastConfigs,
     storage: StorageSettings,
     state_dir: PathBuf,
     /// From the last observation, if it succeeded.
     seen: Option<(Engine, Inventory)>,
-    shelved: Shelved,
+    stored: StoredPoints,
     /// How far the last change got.
     harm: Cell<Harm>,
     /// Each volume of the guest that is about to change, with its copy.
@@ -74,12 +74,12 @@ impl Docker {
             policy: settings.manage.policy.clone(),
             network: settings.manage.docker_network.clone(),
             owner: identity.to_owned(),
-            mint: Mint::new(settings),
-            ledger: Ledger::load(&settings.state_dir),
+            issuer: BootstrapIssuer::new(settings),
+            last_configs: LastConfigs::load(&settings.state_dir),
             storage: settings.manage.storage.clone(),
             state_dir: settings.state_dir.clone(),
             seen: None,
-            shelved: Shelved::default(),
+            stored: StoredPoints::default(),
             harm: Cell::new(Harm::None),
             copies: Vec::new(),
             to_start: None,
@@ -94,30 +94,30 @@ impl Docker {
         Ok(Volumes { engine: self.engine()?, owner: &self.owner, root: &self.options.root })
     }
 
-    fn owned(&self, guest: &str) -> Option<&Owned> {
+    fn owned(&self, guest: &str) -> Option<&OwnedGuest> {
         self.seen.as_ref()?.1.guests.get(guest)
     }
 
     /// The volumes that its image asked for and that are still there, by their paths.
-    fn unnamed<'a>(&'a self, owned: &'a Owned) -> impl Iterator<Item = (&'a String, &'a String)> {
+    fn unnamed<'a>(&'a self, owned: &'a OwnedGuest) -> impl Iterator<Item = (&'a String, &'a String)> {
         let is_there =
             |source: &String| self.seen.as_ref().is_some_and(|(_, inventory)| !inventory.lost.contains(source));
         owned
-            .blueprint(&self.ledger)
+            .config(&self.last_configs)
             .into_iter()
             .flat_map(|it| it.unnamed())
             .filter(move |(_, source)| is_there(source))
     }
 
-    fn workshop(&mut self) -> Result<(Workshop<'_>, &Inventory), String> {
+    fn executor(&mut self) -> Result<(Executor<'_>, &Inventory), String> {
         let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
         Ok((
-            Workshop {
+            Executor {
                 engine,
                 owner: &self.owner,
                 network: self.network.as_deref(),
-                mint: &self.mint,
-                ledger: &mut self.ledger,
+                issuer: &self.issuer,
+                last_configs: &mut self.last_configs,
                 volumes: Volumes { engine, owner: &self.owner, root: &self.options.root },
                 harm: &self.harm,
                 copies: &[],
@@ -148,12 +148,16 @@ impl Driver for Docker {
         self.seen = None;
         let socket = first_socket(&self.options)?;
         let seen = Engine::open(&socket).and_then(|engine| {
-            Ok((Inventory::take(&engine, &self.owner, &self.ledger)?, Shelved::take(&engine, &self.owner)?, engine))
+            Ok((
+                Inventory::take(&engine, &self.owner, &self.last_configs)?,
+                StoredPoints::take(&engine, &self.owner)?,
+                engine,
+            ))
         });
-        let (inventory, shelved, engine) =
+        let (inventory, stored, engine) =
             seen.map_err(|fault| format!("cannot read the engine at {}: {fault}", socket.display()))?;
-        let guests = inventory.guests.values().map(|owned| owned.as_reported(&self.ledger, salt)).collect();
-        (self.seen, self.shelved) = (Some((engine, inventory)), shelved);
+        let guests = inventory.guests.values().map(|owned| owned.as_reported(&self.last_configs, salt)).collect();
+        (self.seen, self.stored) = (Some((engine, inventory)), stored);
         self.copies.clear();
         Ok(guests)
     }
@@ -168,20 +172,20 @@ impl Driver for Docker {
     }
 
     fn remembered(&self) -> Vec<(String, String)> {
-        let unnamed = self.ledger.all().filter(|(_, blueprint)| blueprint.guest.is_none());
+        let unnamed = self.last_configs.all().filter(|(_, config)| config.guest.is_none());
         let name_in = |source: &String| Some(source.strip_prefix("cairn-")?.split_once('.')?.0.to_owned());
         unnamed.filter_map(|(id, it)| Some((it.mounts.values().find_map(name_in)?, id.clone()))).collect()
     }
 
-    fn tidy(&mut self) -> Result<bool, String> {
+    fn clean_up(&mut self) -> Result<bool, String> {
         self.clear_drafts().unwrap_or_else(|fault| log::warn(&fault));
-        let (mut workshop, inventory) = self.workshop()?;
-        workshop.tidy(inventory)
+        let (mut executor, inventory) = self.executor()?;
+        executor.clean_up(inventory)
     }
 
     fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String> {
         let image = guest.image.as_ref().ok_or("it has no image")?.explicit();
-        let engine = self.workshop()?.0.engine;
+        let engine = self.executor()?.0.engine;
         match engine.get::<serde::de::IgnoredAny>(&format!("/images/{image}/json")) {
             Err(Fault::Refused { status: 404, .. }) => engine.pull(&image),
             found => found.map(drop),
@@ -193,32 +197,32 @@ impl Driver for Docker {
         Ok(self.storage.repositories.iter().map(|repository| restic::as_target(repository)).collect())
     }
 
-    fn vault(&mut self) -> Option<&mut dyn Vault> {
+    fn backup_driver(&mut self) -> Option<&mut dyn BackupDriver> {
         (self.policy.restic || !self.policy.drives.is_empty()).then_some(self)
     }
 
     fn apply(&mut self, cleared: &Cleared) -> Result<(), String> {
         let change = cleared.change();
-        let _turn = Turn::take(container_name(&change.guest));
+        let _lock = ContainerLock::take(container_name(&change.guest));
         self.harm.set(Harm::None);
         let copies = std::mem::take(&mut self.copies);
-        let (workshop, inventory) = self.workshop()?;
-        let mut workshop = Workshop { copies: &copies, ..workshop };
+        let (executor, inventory) = self.executor()?;
+        let mut executor = Executor { copies: &copies, ..executor };
         let Some(owned) = inventory.guests.get(&change.guest) else {
             return if change.step == Step::Create {
-                workshop.create(cleared.spec()?)
+                executor.create(cleared.spec()?)
             } else {
                 Err("it is gone".into())
             };
         };
         match &change.step {
             Step::Create => Err("it exists already".into()),
-            Step::Start => workshop.start(owned),
-            Step::Stop => workshop.stop(owned),
-            Step::Resize => workshop.resize(owned, cleared.spec()?),
-            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => workshop.replace(owned, cleared.spec()?),
-            Step::Destructive(Deed::DropVolume { .. }, id) => workshop.drop_volume(owned, id),
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => workshop.remove(owned),
+            Step::Start => executor.start(owned),
+            Step::Stop => executor.stop(owned),
+            Step::Resize => executor.resize(owned, cleared.spec()?),
+            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => executor.replace(owned, cleared.spec()?),
+            Step::Destructive(Deed::DropVolume { .. }, id) => executor.drop_volume(owned, id),
+            Step::Destructive(Deed::RemoveGuest { .. }, _) => executor.remove(owned),
             Step::GrowVolume(_) | Step::Destructive(..) => Err("Docker cannot do that".into()),
         }
     }

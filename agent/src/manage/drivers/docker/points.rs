@@ -11,12 +11,12 @@ use serde_json::{Value, json};
 use super::{
     Docker,
     actions::{Harm, explain, is_up},
-    config::Blueprint,
-    inventory::{Container, Owned, Volume, container_name},
-    lock::Turn,
+    config::ContainerConfig,
+    inventory::{Container, OwnedGuest, Volume, container_name},
+    lock::ContainerLock,
     network,
     pause::Pause,
-    stored_points::{self, DRAFT, Frozen, Kept, Part},
+    stored_points::{self, DRAFT, Frozen, Part, StoredPoint},
 };
 use crate::{
     engine::Fault,
@@ -35,14 +35,14 @@ struct Changed {
 
 impl Points for Docker {
     fn kept(&self) -> Vec<Point> {
-        self.shelved.whole.values().map(|kept| kept.point.clone()).collect()
+        self.stored.whole.values().map(|kept| kept.point.clone()).collect()
     }
 
     fn loses_files(&self, change: &Change, spec: Option<&desired::Guest>) -> bool {
         let Some(container) = self.container(&change.guest) else { return false };
         match &change.step {
             Step::Resize => {
-                spec.and_then(|it| Blueprint::of(it).ok()).is_some_and(|new| container.blueprint.is_lifted_by(&new))
+                spec.and_then(|it| ContainerConfig::of(it).ok()).is_some_and(|new| container.config.is_lifted_by(&new))
             }
             step => matches!(step, Step::Destructive(Deed::DropVolume { .. }, _)),
         }
@@ -55,7 +55,7 @@ impl Points for Docker {
     fn neighbours(&self, guest: &str, is_made_anew: bool) -> Vec<String> {
         let joined = [network::named(self.network.as_deref()).to_owned()];
         let own = self.container(guest).filter(|_| !is_made_anew).map_or(&joined[..], |container| &container.networks);
-        let is_reached = |other: &&Owned| {
+        let is_reached = |other: &&OwnedGuest| {
             let theirs = other.current().map_or(&joined[..], |container| &container.networks);
             other.name != guest && theirs.iter().any(|name| network::is_shared(name) && own.contains(name))
         };
@@ -72,7 +72,7 @@ impl Points for Docker {
     }
 
     fn keep(&mut self, point: &Point, except: Option<&str>) -> Result<(), String> {
-        let _turn = Turn::take(container_name(&point.guest));
+        let _lock = ContainerLock::take(container_name(&point.guest));
         let (engine, owned) = (self.engine()?, self.owned(&point.guest).ok_or("it is gone")?);
         let container = owned.current();
         let act = |action: &str| container.map_or(Ok(()), |it| engine.act(&format!("/containers/{}/{action}", it.id)));
@@ -100,7 +100,7 @@ impl Points for Docker {
         if !runs_on {
             self.copies = kept.parts.iter().map(|part| part.source.clone()).zip(kept.copies(&self.owner)).collect();
         }
-        self.shelved.whole.insert(stored_points::key(point), kept);
+        self.stored.whole.insert(stored_points::key(point), kept);
         Ok(())
     }
 
@@ -119,42 +119,41 @@ impl Points for Docker {
     }
 
     fn put_back(&mut self, point: &Point, spec: Option<&desired::Guest>) -> Result<(), String> {
-        let _turn = Turn::take(container_name(&point.guest));
+        let _lock = ContainerLock::take(container_name(&point.guest));
         let (kept, owner) = (self.find_whole(point)?, self.owner.clone());
-        let (blueprint, image) = self.to_run(&kept, spec)?;
-        let (workshop, inventory) = self.workshop()?;
-        let (volumes, there) = (workshop.volumes, inventory.guests.get(&point.guest));
+        let (config, image) = self.to_run(&kept, spec)?;
+        let (executor, inventory) = self.executor()?;
+        let (volumes, there) = (executor.volumes, inventory.guests.get(&point.guest));
         let id = there.map_or(&point.guest_id, |owned| &owned.id);
         let owned =
-            Owned { name: point.guest.clone(), id: id.clone(), container: None, successor: None, volumes: vec![] };
+            OwnedGuest { name: point.guest.clone(), id: id.clone(), container: None, successor: None, volumes: vec![] };
 
         // First, so that nothing can start on half of the data.
         for container in there.iter().flat_map(|it| it.successor.iter().chain(&it.container)) {
-            workshop.discard(&container.id)?;
+            executor.discard(&container.id)?;
         }
         volumes.clear_away().map_err(explain)?;
         let named = there.iter().flat_map(|owned| &owned.volumes).map(|volume| &volume.engine_name);
         let mounted =
-            there.and_then(|owned| owned.blueprint(workshop.ledger)).into_iter().flat_map(|it| it.mounts.values());
+            there.and_then(|owned| owned.config(executor.last_configs)).into_iter().flat_map(|it| it.mounts.values());
         for later in named.chain(mounted.filter(|source| digest::is_sha256(source))) {
             if !kept.parts.iter().any(|part| part.source == *later) {
                 volumes.delete(later)?;
             }
         }
-        kept.blueprint.iter().for_each(|blueprint| workshop.ledger.note(&owned, blueprint));
+        kept.config.iter().for_each(|config| executor.last_configs.note(&owned, config));
         for (part, copy) in kept.parts.iter().zip(kept.copies(&owner)) {
             let volume = part.named.clone().map(|(name, id)| Volume { name, id, engine_name: part.source.clone() });
             let is_there = there.is_some_and(|it| it.volumes.iter().any(|volume| volume.engine_name == part.source));
             if volume.is_some() && !is_there && volumes.find(&part.source)?.is_some() {
                 return Err(format!("there is a volume named {} that this agent does not own", part.source));
             }
-            volumes.empty(&part.source, &workshop.volume_labels(&owned, volume.as_ref()))?;
+            volumes.empty(&part.source, &executor.volume_labels(&owned, volume.as_ref()))?;
             volumes.copy(&copy, &part.source)?;
         }
         rustix::fs::sync();
         let should_run = kept.container.as_ref().is_some_and(|it| it.was_up) || spec.is_some_and(|spec| spec.running);
-        let made =
-            blueprint.map(|blueprint| workshop.make_container(&owned, &blueprint, image.as_deref())).transpose()?;
+        let made = config.map(|config| executor.make_container(&owned, &config, image.as_deref())).transpose()?;
         self.to_start = should_run.then_some(made);
         Ok(())
     }
@@ -164,22 +163,22 @@ impl Points for Docker {
     }
 
     fn missing_from(&self, point: &Point) -> Option<String> {
-        let kept = self.shelved.whole.get(&stored_points::key(point)).filter(|kept| kept.container.is_some())?;
+        let kept = self.stored.whole.get(&stored_points::key(point)).filter(|kept| kept.container.is_some())?;
         let image = kept.image(&self.owner);
         let is_gone = self.engine().ok()?.get::<Value>(&format!("/images/{image}/json")).is_err();
         is_gone.then(|| format!("its image {image}, and with it the container's own files"))
     }
 
     fn stop(&mut self, guest: &str) -> Result<(), String> {
-        let (workshop, inventory) = self.workshop()?;
-        inventory.guests.get(guest).map_or(Ok(()), |owned| workshop.stop(owned))
+        let (executor, inventory) = self.executor()?;
+        inventory.guests.get(guest).map_or(Ok(()), |owned| executor.stop(owned))
     }
 
     fn discard(&mut self, point: &Point) -> Result<(), String> {
-        let Some(kept) = self.shelved.whole.get(&stored_points::key(point)) else { return Ok(()) };
+        let Some(kept) = self.stored.whole.get(&stored_points::key(point)) else { return Ok(()) };
         self.volumes()?.make(&kept.volume(&self.owner, DRAFT), &kept.labels(&self.owner))?;
         self.delete_parts(kept)?;
-        self.shelved.whole.remove(&stored_points::key(point));
+        self.stored.whole.remove(&stored_points::key(point));
         Ok(())
     }
 }
@@ -187,14 +186,14 @@ impl Points for Docker {
 impl Docker {
     /// Of the points that a crash left half made or half discarded.
     pub(super) fn clear_drafts(&mut self) -> Result<(), String> {
-        std::mem::take(&mut self.shelved.drafts).iter().try_for_each(|draft| self.delete_parts(draft))
+        std::mem::take(&mut self.stored.drafts).iter().try_for_each(|draft| self.delete_parts(draft))
     }
 
     fn container(&self, guest: &str) -> Option<&Container> {
         self.owned(guest)?.current()
     }
 
-    fn parts(&self, owned: &Owned, except: Option<&str>) -> Vec<Part> {
+    fn parts(&self, owned: &OwnedGuest, except: Option<&str>) -> Vec<Part> {
         let named = owned.volumes.iter().filter(|volume| Some(volume.id.as_str()) != except);
         let named =
             named.map(|it| Part { source: it.engine_name.clone(), named: Some((it.name.clone(), it.id.clone())) });
@@ -213,22 +212,29 @@ impl Docker {
         }
         let changes = self.engine()?.get_slow::<Option<Vec<Changed>>>(&format!("/containers/{}/changes", container.id));
         let leads_to_mount =
-            |path: &str| container.blueprint.mounts.keys().any(|it| std::path::Path::new(it).starts_with(path));
+            |path: &str| container.config.mounts.keys().any(|it| std::path::Path::new(it).starts_with(path));
         Ok(changes.map_or(true, |all| all.iter().flatten().any(|changed| !leads_to_mount(&changed.path))))
     }
 
     /// Copies a guest that is holding still. `found` is the engine's description of its container.
-    fn freeze(&self, point: &Point, owned: &Owned, except: Option<&str>, found: &Value) -> Result<Kept, String> {
+    fn freeze(
+        &self,
+        point: &Point,
+        owned: &OwnedGuest,
+        except: Option<&str>,
+        found: &Value,
+    ) -> Result<StoredPoint, String> {
         let (volumes, owner, parts) = (self.volumes()?, self.owner.as_str(), self.parts(owned, except));
-        let mut blueprint = owned.blueprint(&self.ledger).cloned();
+        let mut config = owned.config(&self.last_configs).cloned();
         let is_kept = |source: &String| parts.iter().any(|part| part.source == *source);
-        blueprint.iter_mut().for_each(|blueprint| blueprint.mounts.retain(|_, source| is_kept(source)));
+        config.iter_mut().for_each(|config| config.mounts.retain(|_, source| is_kept(source)));
         let frozen = |container| {
             let (image_id, status) =
                 (found["Image"].as_str().unwrap_or_default().into(), found["State"]["Status"].as_str());
             self.has_files(container).map(|has_files| Frozen { image_id, has_files, was_up: status.is_some_and(is_up) })
         };
-        let kept = Kept { point: point.clone(), blueprint, container: owned.current().map(frozen).transpose()?, parts };
+        let kept =
+            StoredPoint { point: point.clone(), config, container: owned.current().map(frozen).transpose()?, parts };
         let (labels, draft) = (kept.labels(owner), kept.volume(owner, DRAFT));
         volumes.make(&draft, &labels)?;
         let fill = || {
@@ -249,7 +255,7 @@ impl Docker {
         Ok(kept)
     }
 
-    fn delete_parts(&self, kept: &Kept) -> Result<(), String> {
+    fn delete_parts(&self, kept: &StoredPoint) -> Result<(), String> {
         let (volumes, owner) = (self.volumes()?, self.owner.as_str());
         volumes.clear_away().map_err(explain)?;
         kept.copies(owner).iter().try_for_each(|copy| volumes.delete(copy))?;
@@ -262,8 +268,8 @@ impl Docker {
     }
 
     /// Somebody may have pruned a part of it, and that must not be put back empty.
-    fn find_whole(&self, point: &Point) -> Result<Kept, String> {
-        let kept = self.shelved.whole.get(&stored_points::key(point)).ok_or("the point is gone")?;
+    fn find_whole(&self, point: &Point) -> Result<StoredPoint, String> {
+        let kept = self.stored.whole.get(&stored_points::key(point)).ok_or("the point is gone")?;
         for copy in kept.copies(&self.owner) {
             self.volumes()?.find(&copy)?.ok_or_else(|| format!("the point has lost its volume {copy}"))?;
         }
@@ -273,23 +279,24 @@ impl Docker {
     /// The container to make again, with its variables, and the image to make it from if that is not the one it names.
     fn to_run(
         &self,
-        kept: &Kept,
+        kept: &StoredPoint,
         spec: Option<&desired::Guest>,
-    ) -> Result<(Option<Blueprint>, Option<String>), String> {
+    ) -> Result<(Option<ContainerConfig>, Option<String>), String> {
         let engine = self.engine()?;
         let image = |name: &str| match engine.get::<Value>(&format!("/images/{name}/json")) {
             Err(Fault::Refused { status: 404, .. }) => Ok(None),
             found => found.map(Some).map_err(explain),
         };
-        let Some(blueprint) = kept.blueprint.clone() else { return Ok((None, None)) };
-        let (name, named) = (kept.image(&self.owner), image(&blueprint.image)?);
+        let Some(config) = kept.config.clone() else { return Ok((None, None)) };
+        let (name, named) = (kept.image(&self.owner), image(&config.image)?);
         if let Some((frozen, own)) = kept.container.as_ref().zip(image(&name)?) {
             let env = own["Config"]["Env"].as_array().into_iter().flatten().filter_map(Value::as_str).map(Into::into);
             let is_as_named = !frozen.has_files && named.is_some_and(|it| it["Id"] == frozen.image_id);
-            return Ok((Some(Blueprint { env: env.collect(), ..blueprint }), (!is_as_named).then_some(name)));
+            return Ok((Some(ContainerConfig { env: env.collect(), ..config }), (!is_as_named).then_some(name)));
         }
-        let same = spec.and_then(|spec| Blueprint::of(spec).ok()).filter(|it| it.fingerprint == blueprint.fingerprint);
-        let has_image = named.is_some() || engine.pull(&blueprint.image).is_ok();
-        Ok((same.filter(|_| has_image).map(|same| Blueprint { env: same.env, ..blueprint }), None))
+        let same =
+            spec.and_then(|spec| ContainerConfig::of(spec).ok()).filter(|it| it.fingerprint == config.fingerprint);
+        let has_image = named.is_some() || engine.pull(&config.image).is_ok();
+        Ok((same.filter(|_| has_image).map(|same| ContainerConfig { env: same.env, ..config }), None))
     }
 }

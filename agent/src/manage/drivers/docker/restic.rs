@@ -14,7 +14,7 @@ use serde::Deserialize;
 use crate::{
     log,
     manage::{
-        driver::{backups::Shelf, repositories::DRIVE_FOLDER},
+        driver::{backups::Repository, repositories::DRIVE_FOLDER},
         storage::drives,
         system,
     },
@@ -75,10 +75,10 @@ pub fn as_target(repository: &str) -> StorageTarget {
 }
 
 /// Each key has a repository of its own, so a host never writes to another's, nor a new agent to an old one's.
-pub fn place(shelf: Shelf) -> Option<String> {
-    match shelf.target.kind.as_deref()? {
-        drives::KIND => Some(format!("{DRIVE_FOLDER}/{}", shelf.key.fingerprint())),
-        KIND => Some(below(shelf.target.location.as_ref()?, &shelf.key.fingerprint())),
+pub fn place(repo: Repository) -> Option<String> {
+    match repo.target.kind.as_deref()? {
+        drives::KIND => Some(format!("{DRIVE_FOLDER}/{}", repo.key.fingerprint())),
+        KIND => Some(below(repo.target.location.as_ref()?, &repo.key.fingerprint())),
         _ => None,
     }
 }
@@ -94,11 +94,11 @@ fn below(repository: &str, folder: &str) -> String {
 }
 
 impl Restic {
-    pub fn open(shelf: Shelf, settings: &StorageSettings, state_dir: &Path) -> Result<Self, String> {
-        let top = shelf.target.location.as_deref().ok_or("it is not mounted")?;
+    pub fn open(repo: Repository, settings: &StorageSettings, state_dir: &Path) -> Result<Self, String> {
+        let top = repo.target.location.as_deref().ok_or("it is not mounted")?;
         let (location, drive) = match settings.repositories.iter().find(|named| shown(named) == top) {
             Some(named) if named.starts_with('/') && !Path::new(named).is_dir() => return Err("it is missing".into()),
-            Some(named) => (below(named, &shelf.key.fingerprint()), None),
+            Some(named) => (below(named, &repo.key.fingerprint()), None),
             None => {
                 let drive = File::open(top).map_err(|error| format!("cannot open {top}: {error}"))?;
                 let held = format!("/proc/{}/fd/{}", std::process::id(), drive.as_raw_fd());
@@ -106,14 +106,14 @@ impl Restic {
                 if device(&held) == device(&format!("{held}/..")) {
                     return Err("its drive is not mounted".into());
                 }
-                (format!("{held}/{}", place(shelf).unwrap_or_default()), Some(drive))
+                (format!("{held}/{}", place(repo).unwrap_or_default()), Some(drive))
             }
         };
         let mut variables = settings.env_file.as_deref().map_or(Ok(Vec::new()), read_variables)?;
         let cache = std::path::absolute(state_dir.join("restic-cache")).unwrap_or_default().display().to_string();
         let own = [
             ("RESTIC_REPOSITORY", location.clone()),
-            ("RESTIC_PASSWORD", shelf.key.text()),
+            ("RESTIC_PASSWORD", repo.key.text()),
             ("RESTIC_CACHE_DIR", cache),
         ];
         variables.extend(own.map(|(name, value)| (name.into(), value)));
@@ -272,7 +272,7 @@ mod tests {
         let (point, key) = (tempfile::tempdir().unwrap(), BackupKey::from_bytes([1; 32]));
         let (kind, location) = (Some(drives::KIND.into()), Some(point.path().display().to_string()));
         let target = StorageTarget { kind, location, reachable: Some(true), ..StorageTarget::default() };
-        let opened = Restic::open(Shelf { target: &target, key: &key }, &StorageSettings::default(), point.path());
+        let opened = Restic::open(Repository { target: &target, key: &key }, &StorageSettings::default(), point.path());
         assert_eq!(opened.err().unwrap(), "its drive is not mounted");
     }
 
@@ -302,7 +302,7 @@ mod tests {
     fn open(repository: &str, state_dir: &Path) -> Restic {
         let settings = StorageSettings { repositories: vec![repository.into()], ..StorageSettings::default() };
         let (target, key) = (as_target(repository), BackupKey::from_bytes([1; 32]));
-        Restic::open(Shelf { target: &target, key: &key }, &settings, state_dir).unwrap()
+        Restic::open(Repository { target: &target, key: &key }, &settings, state_dir).unwrap()
     }
 
     #[test]
@@ -320,11 +320,11 @@ mod tests {
     fn a_sparse_file_is_restored_sparse_by_restic() {
         use std::os::unix::fs::FileExt;
         let home = tempfile::tempdir().unwrap();
-        let [shelf, from, to] = ["shelf", "from", "to"].map(|name| home.path().join(name));
-        [&shelf, &from.join("deep")].map(fs::create_dir_all).into_iter().for_each(Result::unwrap);
+        let [repo, from, to] = ["shelf", "from", "to"].map(|name| home.path().join(name));
+        [&repo, &from.join("deep")].map(fs::create_dir_all).into_iter().for_each(Result::unwrap);
         let image = File::create(from.join("deep/image")).unwrap();
         image.set_len(24 << 20).and_then(|()| image.write_all_at(&[7; 100_000], 9_000_001)).unwrap();
-        let restic = open(shelf.to_str().unwrap(), home.path());
+        let restic = open(repo.to_str().unwrap(), home.path());
         restic.run(&["init"], BRIEF).and_then(|_| restic.save(&from, "t", false, BRIEF)).unwrap();
         restic.restore("latest", &to).unwrap();
 

@@ -8,22 +8,23 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{config::Blueprint, volumes::OWN_IMAGES};
+use super::{config::ContainerConfig, volumes::OWN_IMAGES};
 use crate::{
     engine::{Engine, Fault},
     manage::undo::point::Point,
 };
 
-pub const KEEPER: &str = "cairn.undo-owner";
+pub const UNDO_OWNER: &str = "cairn.undo-owner";
 const RECORD: &str = "cairn.undo";
 /// The part that is made first and removed last. While it is there, the point is not whole.
 pub const DRAFT: &str = "draft";
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Kept {
+pub struct StoredPoint {
     pub point: Point,
     /// `None` if it is not known what last ran on the volumes.
-    pub blueprint: Option<Blueprint>,
+    #[serde(rename = "blueprint")]
+    pub config: Option<ContainerConfig>,
     /// `None` if it had no container.
     pub container: Option<Frozen>,
     pub parts: Vec<Part>,
@@ -48,10 +49,10 @@ pub struct Part {
 
 /// What the engine has of this agent's points.
 #[derive(Default)]
-pub struct Shelved {
+pub struct StoredPoints {
     /// By the guest's name and the point's number.
-    pub whole: BTreeMap<(String, u32), Kept>,
-    pub drafts: Vec<Kept>,
+    pub whole: BTreeMap<(String, u32), StoredPoint>,
+    pub drafts: Vec<StoredPoint>,
 }
 
 #[derive(Deserialize)]
@@ -69,7 +70,7 @@ struct ListedVolumes {
     volumes: Option<Vec<Listed>>,
 }
 
-impl Kept {
+impl StoredPoint {
     /// `part` is a part's place, or [`DRAFT`].
     pub fn volume(&self, owner: &str, part: impl std::fmt::Display) -> String {
         format!("cairn-undo.{owner:.8}.{}.{}.{part}", self.point.guest, self.point.number)
@@ -86,29 +87,30 @@ impl Kept {
     }
 
     pub fn labels(&self, owner: &str) -> Value {
-        json!({KEEPER: owner, RECORD: json!(self).to_string()})
+        json!({UNDO_OWNER: owner, RECORD: json!(self).to_string()})
     }
 }
 
-impl Shelved {
+impl StoredPoints {
     /// A label alone would not do, as any image can bring one. So each part must also have the name that it is given.
     pub fn take(engine: &Engine, owner: &str) -> Result<Self, Fault> {
         let filter = filter(owner, "");
         let volumes: ListedVolumes = engine.get(&format!("/volumes?{filter}"))?;
         let images: Vec<Listed> = engine.get_slow(&format!("/images/json?{filter}"))?;
-        let mut shelved = Self::default();
+        let mut stored = Self::default();
         for Listed { name, repo_tags, labels } in volumes.volumes.into_iter().flatten().chain(images) {
-            let record = labels.and_then(|labels| serde_json::from_slice::<Kept>(labels.get(RECORD)?.as_bytes()).ok());
+            let record =
+                labels.and_then(|labels| serde_json::from_slice::<StoredPoint>(labels.get(RECORD)?.as_bytes()).ok());
             let Some(kept) = record else { continue };
             let is_copy = name.as_ref().is_some_and(|name| kept.copies(owner).contains(name));
             if name == Some(kept.volume(owner, DRAFT)) {
-                shelved.drafts.push(kept);
+                stored.drafts.push(kept);
             } else if is_copy || repo_tags.is_some_and(|tags| tags.contains(&kept.image(owner))) {
-                shelved.whole.insert(key(&kept.point), kept);
+                stored.whole.insert(key(&kept.point), kept);
             }
         }
-        shelved.drafts.iter().for_each(|draft| drop(shelved.whole.remove(&key(&draft.point))));
-        Ok(shelved)
+        stored.drafts.iter().for_each(|draft| drop(stored.whole.remove(&key(&draft.point))));
+        Ok(stored)
     }
 }
 
@@ -119,5 +121,5 @@ pub fn key(point: &Point) -> (String, u32) {
 /// The query for this agent's parts. `more` is further members of the filter, each with a comma before it.
 pub fn filter(owner: &str, more: &str) -> String {
     // {"label":["cairn.undo-owner=..."]}
-    format!("filters=%7B%22label%22%3A%5B%22{KEEPER}%3D{owner}%22%5D{more}%7D")
+    format!("filters=%7B%22label%22%3A%5B%22{UNDO_OWNER}%3D{owner}%22%5D{more}%7D")
 }

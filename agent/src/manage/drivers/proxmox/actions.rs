@@ -9,7 +9,7 @@ use cairn_protocol::{
 };
 
 use super::{
-    Done, Workshop,
+    Done, Executor,
     api::{Form, Method, is_set, number},
     inventory::{PAUSED, state_of},
     machine::{Machine, option},
@@ -22,7 +22,7 @@ use crate::{clock::steady_ms, manage::keys::guest::Bootstrap};
 /// Clear of the slots that a golden image is likely to use.
 const VOLUME_SLOTS: std::ops::RangeInclusive<u32> = 10..=30;
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// Proxmox gives a number out again as soon as it is free, so each change starts from this.
     pub fn reread(&self, machine: &Machine) -> Result<Machine, String> {
         let fresh = Machine::read(self.api, machine.kind, machine.vmid)?;
@@ -75,7 +75,7 @@ impl Workshop<'_> {
         if is_owed_all {
             self.deliver(machine, VARIABLES_FILE, &mut spec.variables())?;
         }
-        let (bootstrap, fresh) = (self.mint.bootstrap(machine.name())?, self.reread(machine)?);
+        let (bootstrap, fresh) = (self.issuer.bootstrap(machine.name())?, self.reread(machine)?);
         self.deliver(machine, BOOTSTRAP_FILE, &mut bootstrap.variables.iter().map(|(name, value)| (*name, &**value)))?;
         let mut mark = fresh.mark.clone();
         note_hashes(mark.set(mark::OWED, ""), &bootstrap);
@@ -187,7 +187,7 @@ impl Workshop<'_> {
 
     /// Gives a container these variables, and a new bootstrap.
     pub fn set_env(&self, form: &mut Form, mark: &mut Mark, mut list: String) -> Done {
-        let bootstrap = self.mint.bootstrap(mark.get(mark::GUEST))?;
+        let bootstrap = self.issuer.bootstrap(mark.get(mark::GUEST))?;
         bootstrap.variables.iter().for_each(|(name, value)| append_to_list(&mut list, name, value));
         form.set("env", &list);
         note_hashes(mark, &bootstrap);

@@ -10,7 +10,7 @@ use ring::{digest::SHA256, pbkdf2};
 use serde_json::Value;
 
 use super::{
-    Done, Proxmox, Workshop,
+    Done, Executor, Proxmox,
     api::{Api, Form, Method, escape, number, text},
     inventory::Inventory,
     machine::{Machine, option},
@@ -20,7 +20,7 @@ use super::{
     storage::{PBS, durable_id},
 };
 use crate::manage::{
-    driver::backups::{Expired, Label, Saved, Shelf, Vault},
+    driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup},
     keys::{backup::BackupKey, guest::is_bootstrap_variable},
 };
 
@@ -35,18 +35,18 @@ struct Server {
     config: Value,
 }
 
-impl Vault for Proxmox {
-    fn repository(&self, shelf: Shelf) -> Option<String> {
-        shelf.target.location.clone().filter(|_| self.allowed_name(shelf.target).is_some())
+impl BackupDriver for Proxmox {
+    fn location(&self, repo: Repository) -> Option<String> {
+        repo.target.location.clone().filter(|_| self.allowed_name(repo.target).is_some())
     }
 
-    fn list(&mut self, shelf: Shelf) -> Result<Vec<Saved>, String> {
-        Ok(self.server(shelf.target)?.backups(shelf.key)?.into_iter().map(|(saved, _)| saved).collect())
+    fn list(&mut self, repo: Repository) -> Result<Vec<StoredBackup>, String> {
+        Ok(self.server(repo.target)?.backups(repo.key)?.into_iter().map(|(saved, _)| saved).collect())
     }
 
-    fn back_up(&mut self, shelf: Shelf, label: &Label) -> Done {
-        let (server, workshop) = (self.server(shelf.target)?, self.workshop()?);
-        let guest = workshop.settled(&label.guest)?;
+    fn back_up(&mut self, repo: Repository, label: &Label) -> Done {
+        let (server, executor) = (self.server(repo.target)?, self.executor()?);
+        let guest = executor.settled(&label.guest)?;
         let is_left_out = |slot: &str| match option(guest.setting(slot), "backup") {
             Some(flag) => !matches!(flag, "1" | "on" | "yes" | "true"),
             None => guest.kind == Kind::Lxc,
@@ -55,11 +55,11 @@ impl Vault for Proxmox {
             return Err(format!("backup is switched off in Proxmox for its volume {} ({})", volume.name, volume.slot));
         }
         server.check_unshared()?;
-        server.give_key(shelf.key)?;
+        server.give_key(repo.key)?;
         // Without its keys a label always fits, so the backup is the agent's own even if the agent is killed meanwhile.
-        let (notes, short) = (notes_for(label, shelf.key)?, Label { trust: None, ..label.clone() });
+        let (notes, short) = (notes_for(label, repo.key)?, Label { trust: None, ..label.clone() });
         let fits = notes.len() <= MAX_TEMPLATE_BYTES;
-        let template = if fits { notes.clone() } else { notes_for(&short, shelf.key)? };
+        let template = if fits { notes.clone() } else { notes_for(&short, repo.key)? };
         let mut form = Form::default();
         form.set("vmid", &guest.vmid).set("storage", &server.name).set("mode", &"snapshot");
         // Without `remove=0`, Proxmox would prune by the storage's own rules.
@@ -67,7 +67,7 @@ impl Vault for Proxmox {
         server.api.act(Method::Post, "vzdump", &form)?;
         // Proxmox only warns if it cannot write the notes.
         let listed = |notes: &str| {
-            let found = server.backups(shelf.key)?.into_iter().find(|(_, its)| its == notes);
+            let found = server.backups(repo.key)?.into_iter().find(|(_, its)| its == notes);
             found.ok_or_else(|| "the backup ended well, but is not listed with its label and key".to_owned())
         };
         let (saved, _) = listed(&template)?;
@@ -79,8 +79,8 @@ impl Vault for Proxmox {
         listed(&notes).map(drop)
     }
 
-    fn forget(&mut self, shelf: Shelf, expired: &[Expired]) -> Done {
-        let server = self.server(shelf.target)?;
+    fn forget(&mut self, repo: Repository, expired: &[Expired]) -> Done {
+        let server = self.server(repo.target)?;
         let mut outcome = Ok(());
         // One that someone has protected does not keep the others.
         for backup in expired {
@@ -89,28 +89,28 @@ impl Vault for Proxmox {
         outcome
     }
 
-    fn test(&mut self, shelf: Shelf, saved: &Saved) -> Done {
+    fn test(&mut self, repo: Repository, saved: &StoredBackup) -> Done {
         let id = random_id()?;
         set_under_test(&id);
-        let outcome = self.with_backup(shelf, &id, &|workshop| workshop.destroy(&workshop.fetch(saved, &id)?.0));
+        let outcome = self.with_backup(repo, &id, &|executor| executor.destroy(&executor.fetch(saved, &id)?.0));
         set_under_test("");
         outcome
     }
 
-    fn restore(&mut self, shelf: Shelf, saved: &Saved, new_id: &str) -> Done {
-        self.with_backup(shelf, new_id, &|workshop| {
-            if workshop.inventory.at_stage("", new_id).is_some() {
+    fn restore(&mut self, repo: Repository, saved: &StoredBackup, new_id: &str) -> Done {
+        self.with_backup(repo, new_id, &|executor| {
+            if executor.inventory.at_stage("", new_id).is_some() {
                 return Ok(());
             }
-            workshop.inventory.check_name_is_free(&saved.label.guest)?;
-            let (draft, old) = workshop.fetch(saved, new_id)?;
-            workshop.adopt(&draft, &old)
+            executor.inventory.check_name_is_free(&saved.label.guest)?;
+            let (draft, old) = executor.fetch(saved, new_id)?;
+            executor.adopt(&draft, &old)
         })
     }
 
-    fn deposit(&mut self, shelf: Shelf, wrapped_keys: &[String]) -> Result<bool, String> {
-        let server = self.server(shelf.target)?;
-        let backups = server.backups(shelf.key)?;
+    fn store_wrapped_keys(&mut self, repo: Repository, wrapped_keys: &[String]) -> Result<bool, String> {
+        let server = self.server(repo.target)?;
+        let backups = server.backups(repo.key)?;
         for (saved, notes) in &backups {
             let is_newer = |other: &Label| other.guest == saved.label.guest && other.at > saved.label.at;
             let missing = wrapped_keys.iter().filter(|key| !notes.contains(key.as_str()));
@@ -125,7 +125,7 @@ impl Vault for Proxmox {
         Ok(!backups.is_empty())
     }
 
-    fn deposits(&mut self, target: &StorageTarget) -> Result<Vec<String>, String> {
+    fn find_wrapped_keys(&mut self, target: &StorageTarget) -> Result<Vec<String>, String> {
         if self.allowed_name(target).is_none() {
             return Ok(Vec::new());
         }
@@ -150,17 +150,17 @@ impl Proxmox {
     }
 
     /// For work that reads a backup into a draft with this id. It looks at the node afresh, and leaves no draft behind.
-    fn with_backup(&mut self, shelf: Shelf, id: &str, work: &dyn Fn(&Workshop) -> Done) -> Done {
-        let server = self.server(shelf.target)?;
-        server.give_key(shelf.key)?;
-        let inventory = Inventory::take(&server.api, &self.owner, &self.ledger)?;
-        let workshop = self.workshop_on(&server.api, &inventory);
-        work(&workshop).inspect_err(|_| workshop.tidy_afresh(Some(id)))
+    fn with_backup(&mut self, repo: Repository, id: &str, work: &dyn Fn(&Executor) -> Done) -> Done {
+        let server = self.server(repo.target)?;
+        server.give_key(repo.key)?;
+        let inventory = Inventory::take(&server.api, &self.owner, &self.vmid_file)?;
+        let executor = self.executor_on(&server.api, &inventory);
+        work(&executor).inspect_err(|_| executor.reload_and_clean_up(Some(id)))
     }
 }
 
 impl Server {
-    fn path(&self, saved: &Saved) -> String {
+    fn path(&self, saved: &StoredBackup) -> String {
         format!("storage/{}/content/{}", self.name, escape(&saved.id))
     }
 
@@ -171,13 +171,13 @@ impl Server {
     }
 
     /// Each with its notes. Anyone who can write to the server could copy a label, but not encrypt under this key.
-    fn backups(&self, key: &BackupKey) -> Result<Vec<(Saved, String)>, String> {
+    fn backups(&self, key: &BackupKey) -> Result<Vec<(StoredBackup, String)>, String> {
         let fingerprint = fingerprint(&secret(key));
         let own = |backup: &Value| {
             let notes = text(&backup["notes"]).lines().next()?;
             // Every backup has a root disk, so none is empty: a size of 0 is one that Proxmox does not know.
             let size_bytes = number(&backup["size"]).filter(|size| *size > 0);
-            let saved = Saved { id: text(&backup["volid"]).into(), label: label_in(notes, key)?, size_bytes };
+            let saved = StoredBackup { id: text(&backup["volid"]).into(), label: label_in(notes, key)?, size_bytes };
             (text(&backup["encrypted"]) == fingerprint).then(|| (saved, notes.to_owned()))
         };
         Ok(self.contents()?.iter().filter_map(own).collect())
@@ -216,9 +216,9 @@ impl Server {
     }
 }
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// Restores to a new number, as a draft that does not start. Returns it, and the mark that was saved.
-    fn fetch(&self, saved: &Saved, id: &str) -> Result<(Machine, Mark), String> {
+    fn fetch(&self, saved: &StoredBackup, id: &str) -> Result<(Machine, Mark), String> {
         let old = Mark::find(text(&self.api.get(&format!("vzdump/extractconfig?volume={}", escape(&saved.id)))?));
         if old.get(mark::ID) != saved.label.guest_id {
             return Err(format!("{} is not a backup of the guest that its label names", saved.id));

@@ -1,11 +1,11 @@
 //! Cloning a guest as of one moment.
 //!
-//! The guest's mark says how it is being held still, so that `tidy` can let it go if the agent is killed meanwhile.
+//! The guest's mark says how it is being held still, so that `clean_up` can let it go if the agent is killed meanwhile.
 
 use cairn_protocol::{desired::Kind, plan::STOPPED};
 
 use super::{
-    Done, Workshop,
+    Done, Executor,
     api::{Api, Form, Method, is_set, text},
     machine::Machine,
     mark::{self, Mark},
@@ -14,7 +14,7 @@ use crate::log;
 
 const SNAPSHOT: &str = "cairn-undo";
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// Readies a guest to be cloned. One that `runs_on` is shut down only if Proxmox cannot copy it as it runs.
     pub fn hold_still(&self, guest: &Machine, runs_on: bool) -> Result<Machine, String> {
         let way = match guest.kind {

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::{
-    Done, Workshop,
+    Done, Executor,
     api::{Form, Method, escape, text},
     machine::Machine,
 };
@@ -11,7 +11,7 @@ use super::{
 /// What Proxmox adds to an entry when it lists it, and does not take back.
 const COMPUTED: [&str; 4] = ["digest", "pos", "ipversion", "errors"];
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// Whatever the old root has takes the place of what the draft has from its golden image.
     pub fn carry_firewall(&self, old: &Machine, draft: &Machine) -> Done {
         let path = |machine: &Machine, part: &str| machine.path(&format!("/firewall/{part}"));

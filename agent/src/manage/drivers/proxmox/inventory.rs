@@ -26,9 +26,9 @@ pub struct Inventory {
 }
 
 impl Inventory {
-    pub fn take(api: &Api, owner: &str, ledger: &Path) -> Result<Self, String> {
+    pub fn take(api: &Api, owner: &str, vmid_file: &Path) -> Result<Self, String> {
         api.prove("VM.Audit", "/vms", true)?;
-        let (mut inventory, mut missing) = (Self::default(), vmids::recall(ledger)?);
+        let (mut inventory, mut missing) = (Self::default(), vmids::recall(vmid_file)?);
         for (kind, path) in [(Kind::Lxc, "lxc"), (Kind::Qemu, "qemu?full=1")] {
             for listed in api.list(path)? {
                 let vmid = number(&listed["vmid"]).ok_or("Proxmox lists a guest without a number")?;
@@ -47,16 +47,16 @@ impl Inventory {
                 format!(
                     "this agent's guest {vmid} is on another node, or hidden from the API token; if it is gone, take \
                      its number out of {} ({fault})",
-                    ledger.display()
+                    vmid_file.display()
                 )
             })?;
         }
         Ok(inventory)
     }
 
-    pub fn record(&self, ledger: &Path) -> Result<(), String> {
+    pub fn record(&self, vmid_file: &Path) -> Result<(), String> {
         let numbers: Vec<_> = self.guests().map(|(machine, _)| machine.vmid).collect();
-        vmids::remember(ledger, &numbers)
+        vmids::remember(vmid_file, &numbers)
     }
 
     /// A successor is the guest once the root that it replaces is retired.

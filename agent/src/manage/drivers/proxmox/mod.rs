@@ -37,9 +37,9 @@ use self::{
 use crate::{
     log,
     manage::{
-        driver::{Driver, backups::Vault},
+        driver::{Driver, backups::BackupDriver},
         gate::Cleared,
-        keys::guest::Mint,
+        keys::guest::BootstrapIssuer,
     },
     settings::{ProxmoxSettings, Settings},
     state::random_id,
@@ -52,8 +52,8 @@ pub struct Proxmox {
     timeout_seconds: u32,
     policy: Policy,
     owner: String,
-    mint: Mint,
-    ledger: PathBuf,
+    issuer: BootstrapIssuer,
+    vmid_file: PathBuf,
     /// From the last observation, if it succeeded.
     seen: Option<(Api, Inventory)>,
     /// The guests that this pass has made. They came together, so none had data before another came beside it.
@@ -64,13 +64,13 @@ pub struct Proxmox {
 
 /// What a change is made with.
 #[derive(Clone, Copy)]
-struct Workshop<'a> {
+struct Executor<'a> {
     api: &'a Api,
     inventory: &'a Inventory,
     settings: &'a ProxmoxSettings,
     owner: &'a str,
-    mint: &'a Mint,
-    ledger: &'a Path,
+    issuer: &'a BootstrapIssuer,
+    vmid_file: &'a Path,
     has_acted: &'a Cell<bool>,
 }
 
@@ -81,8 +81,8 @@ impl Proxmox {
             timeout_seconds: settings.timeout_seconds,
             policy: settings.manage.policy.clone(),
             owner: identity.to_owned(),
-            mint: Mint::new(settings),
-            ledger: settings.state_dir.join("proxmox-guests"),
+            issuer: BootstrapIssuer::new(settings),
+            vmid_file: settings.state_dir.join("proxmox-guests"),
             seen: None,
             newcomers: Vec::new(),
             has_acted: Cell::new(false),
@@ -93,14 +93,14 @@ impl Proxmox {
         Api::open(&self.settings, self.timeout_seconds)
     }
 
-    fn workshop(&self) -> Result<Workshop<'_>, String> {
+    fn executor(&self) -> Result<Executor<'_>, String> {
         let (api, inventory) = self.seen.as_ref().ok_or("Proxmox has not been observed")?;
-        Ok(self.workshop_on(api, inventory))
+        Ok(self.executor_on(api, inventory))
     }
 
-    fn workshop_on<'a>(&'a self, api: &'a Api, inventory: &'a Inventory) -> Workshop<'a> {
-        let Self { settings, owner, mint, ledger, has_acted, .. } = self;
-        Workshop { api, inventory, settings, owner, mint, ledger, has_acted }
+    fn executor_on<'a>(&'a self, api: &'a Api, inventory: &'a Inventory) -> Executor<'a> {
+        let Self { settings, owner, issuer, vmid_file, has_acted, .. } = self;
+        Executor { api, inventory, settings, owner, issuer, vmid_file, has_acted }
     }
 
     fn observed(&self, guest: &desired::Guest) -> Option<&Machine> {
@@ -114,35 +114,35 @@ impl Proxmox {
         self.policy.golden_image(guest.kind).filter(|_| !has_it).map(|pattern| pattern.replace("{version}", version))
     }
 
-    fn change(&self, workshop: &Workshop, cleared: &Cleared) -> Done {
+    fn change(&self, executor: &Executor, cleared: &Cleared) -> Done {
         let change = cleared.change();
         if change.step == Step::Create {
             let spec = cleared.spec()?;
-            return workshop.create(spec, &self.image_needed(spec).ok_or("it has no golden image")?);
+            return executor.create(spec, &self.image_needed(spec).ok_or("it has no golden image")?);
         }
-        let guest = &workshop.settled(&change.guest)?;
+        let guest = &executor.settled(&change.guest)?;
         match &change.step {
-            Step::Start => workshop.start(guest, cleared.spec()?),
-            Step::Stop => workshop.stop(guest).map(drop),
-            Step::Resize => workshop.resize(guest, cleared.spec()?),
-            Step::GrowVolume(name) => workshop.grow(guest, cleared.spec()?, name),
+            Step::Start => executor.start(guest, cleared.spec()?),
+            Step::Stop => executor.stop(guest).map(drop),
+            Step::Resize => executor.resize(guest, cleared.spec()?),
+            Step::GrowVolume(name) => executor.grow(guest, cleared.spec()?, name),
             Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => {
                 let spec = cleared.spec()?;
                 if let Some(image) = self.image_needed(spec) {
-                    return workshop.move_to(guest, spec, &image);
+                    return executor.move_to(guest, spec, &image);
                 }
                 // The next plan starts it.
-                let stopped = workshop.stop(guest)?;
-                workshop.configure(&stopped, spec, stopped.mark.clone(), &mut Form::default()).map(drop)
+                let stopped = executor.stop(guest)?;
+                executor.configure(&stopped, spec, stopped.mark.clone(), &mut Form::default()).map(drop)
             }
-            Step::Destructive(Deed::DropVolume { .. }, id) => workshop.drop_volume(guest, id),
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => workshop.destroy(guest),
+            Step::Destructive(Deed::DropVolume { .. }, id) => executor.drop_volume(guest, id),
+            Step::Destructive(Deed::RemoveGuest { .. }, _) => executor.destroy(guest),
             Step::Create | Step::Destructive(..) => Err("Proxmox cannot do that".into()),
         }
     }
 }
 
-impl Workshop<'_> {
+impl Executor<'_> {
     fn storage(&self) -> Result<&str, &'static str> {
         self.settings.storage.as_deref().ok_or("manage.proxmox.storage is not set")
     }
@@ -189,7 +189,7 @@ impl Driver for Proxmox {
     fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
         self.seen = None;
         // A guest can go between the list and the look at it, as a restore test's does.
-        let take = |api: &Api| Inventory::take(api, &self.owner, &self.ledger);
+        let take = |api: &Api| Inventory::take(api, &self.owner, &self.vmid_file);
         let seen = self.api().and_then(|api| Ok((take(&api).or_else(|_| take(&api))?, api)));
         let seen = seen.inspect_err(|_| self.newcomers.clear());
         let (inventory, api) = seen.map_err(|fault| format!("cannot read Proxmox's guests: {fault}"))?;
@@ -206,38 +206,38 @@ impl Driver for Proxmox {
         Vec::from_iter((!self.settings.disposable_roots).then(|| "its root disk".into()))
     }
 
-    fn tidy(&mut self) -> Result<bool, String> {
+    fn clean_up(&mut self) -> Result<bool, String> {
         self.newcomers.clear();
-        let workshop = self.workshop()?;
-        workshop.inventory.record(&self.ledger).unwrap_or_else(|fault| log::warn(&fault));
-        let was_any = workshop.tidy(None)?;
+        let executor = self.executor()?;
+        executor.inventory.record(&self.vmid_file).unwrap_or_else(|fault| log::warn(&fault));
+        let was_any = executor.clean_up(None)?;
         if was_any {
             // A virtual machine's clone has no mark at first, so one that was under way may show only now.
-            workshop.tidy_afresh(None);
+            executor.reload_and_clean_up(None);
         }
         Ok(was_any)
     }
 
     fn prepare(&mut self, guest: &desired::Guest) -> Done {
-        let workshop = self.workshop()?;
+        let executor = self.executor()?;
         // A lock passes, and is no reason to ask for an op that does without an undo point.
-        let old = self.observed(guest).map(|old| workshop.settled(old.name())).transpose()?;
+        let old = self.observed(guest).map(|old| executor.settled(old.name())).transpose()?;
         let Some(image) = self.image_needed(guest) else { return Ok(()) };
-        workshop.storage()?;
-        old.iter().try_for_each(|old| workshop.check_movable(old))?;
+        executor.storage()?;
+        old.iter().try_for_each(|old| executor.check_movable(old))?;
         if guest.kind == Kind::Qemu {
-            return workshop.inventory.template(&image).map(drop);
+            return executor.inventory.template(&image).map(drop);
         }
         let storage = image.split(':').next().unwrap_or_default();
-        let templates = workshop.api.list(&format!("storage/{storage}/content?content=vztmpl"))?;
+        let templates = executor.api.list(&format!("storage/{storage}/content?content=vztmpl"))?;
         let is_there = templates.iter().any(|template| text(&template["volid"]) == image);
         is_there.then_some(()).ok_or_else(|| format!("the node has no template {image}"))
     }
 
     fn apply(&mut self, cleared: &Cleared) -> Done {
         self.has_acted.set(false);
-        let (workshop, change) = (self.workshop()?, cleared.change());
-        self.change(&workshop, cleared).inspect_err(|_| workshop.tidy_afresh(None))?;
+        let (executor, change) = (self.executor()?, cleared.change());
+        self.change(&executor, cleared).inspect_err(|_| executor.reload_and_clean_up(None))?;
         self.newcomers.extend((change.step == Step::Create).then(|| change.guest.clone()));
         Ok(())
     }
@@ -247,7 +247,7 @@ impl Driver for Proxmox {
         targets.map_err(|fault| format!("cannot read Proxmox's storage: {fault}"))
     }
 
-    fn vault(&mut self) -> Option<&mut dyn Vault> {
+    fn backup_driver(&mut self) -> Option<&mut dyn BackupDriver> {
         Some(self)
     }
 }

@@ -10,7 +10,7 @@ use cairn_protocol::{
 };
 
 use super::{
-    Done, Proxmox, Workshop,
+    Done, Executor, Proxmox,
     actions::check_unprotected,
     api::{Form, number, text},
     copies::check_copyable,
@@ -53,9 +53,9 @@ impl Points for Proxmox {
     }
 
     fn room(&mut self, guest: &str) -> Result<Room, String> {
-        let workshop = self.workshop()?;
-        let machine = workshop.inventory.guest(guest).ok_or("it is gone")?;
-        Ok(Room { needed_bytes: machine.size_bytes(), free_bytes: workshop.free_bytes()? })
+        let executor = self.executor()?;
+        let machine = executor.inventory.guest(guest).ok_or("it is gone")?;
+        Ok(Room { needed_bytes: machine.size_bytes(), free_bytes: executor.free_bytes()? })
     }
 
     fn sets_aside_in_place(&self) -> bool {
@@ -65,12 +65,12 @@ impl Points for Proxmox {
     /// No volume is left out, since dropping one needs no point here.
     fn keep(&mut self, point: &Point, _: Option<&str>) -> Done {
         if matches!(point.cause, Cause::Undo(_)) {
-            self.clear_up(&point.guest)?;
-            let workshop = self.workshop()?;
-            return workshop.set_aside(point).inspect_err(|_| workshop.tidy_afresh(Some(&point.guest_id)));
+            self.clean_up_guest(&point.guest)?;
+            let executor = self.executor()?;
+            return executor.set_aside(point).inspect_err(|_| executor.reload_and_clean_up(Some(&point.guest_id)));
         }
-        let workshop = self.workshop()?;
-        let made = workshop.copy(point).inspect_err(|_| workshop.tidy_afresh(Some(&point.guest_id)))?;
+        let executor = self.executor()?;
+        let made = executor.copy(point).inspect_err(|_| executor.reload_and_clean_up(Some(&point.guest_id)))?;
         self.seen.iter_mut().for_each(|(_, inventory)| inventory.owned.push((made.clone(), STOPPED)));
         Ok(())
     }
@@ -80,17 +80,17 @@ impl Points for Proxmox {
     }
 
     fn check_whole(&self, point: &Point) -> Done {
-        let workshop = self.workshop()?;
-        let kept = find(workshop.inventory, point).ok_or("the point is gone")?;
+        let executor = self.executor()?;
+        let kept = find(executor.inventory, point).ok_or("the point is gone")?;
         if let Some(slot) = kept.mark.get(mark::DISKS).split(',').find(|slot| !kept.has(slot)) {
             return Err(format!("the point has lost its disk {slot}, in guest {}", kept.vmid));
         }
-        match workshop.inventory.guest(&point.guest) {
+        match executor.inventory.guest(&point.guest) {
             Some(guest) => check_unprotected(guest)?,
-            None => workshop.inventory.check_name_is_free(&point.guest)?,
+            None => executor.inventory.check_name_is_free(&point.guest)?,
         }
-        check_copyable(workshop.api, kept)?;
-        let (needed, free) = (kept.size_bytes(), workshop.free_bytes()?);
+        check_copyable(executor.api, kept)?;
+        let (needed, free) = (kept.size_bytes(), executor.free_bytes()?);
         if needed > free {
             let [needed, free] = [needed, free].map(size_in_words);
             return Err(format!("a copy of the point needs {needed}, and {free} are free"));
@@ -99,26 +99,26 @@ impl Points for Proxmox {
     }
 
     fn put_back(&mut self, point: &Point, spec: Option<&desired::Guest>) -> Done {
-        self.clear_up(&point.guest)?;
-        let workshop = self.workshop()?;
-        workshop.put_back(point, spec).inspect_err(|_| workshop.tidy_afresh(None))
+        self.clean_up_guest(&point.guest)?;
+        let executor = self.executor()?;
+        executor.put_back(point, spec).inspect_err(|_| executor.reload_and_clean_up(None))
     }
 
     fn stop(&mut self, guest: &str) -> Done {
-        let workshop = self.workshop()?;
-        workshop.inventory.guest(guest).map_or(Ok(()), |machine| workshop.stop(machine).map(drop))
+        let executor = self.executor()?;
+        executor.inventory.guest(guest).map_or(Ok(()), |machine| executor.stop(machine).map(drop))
     }
 
     fn discard(&mut self, point: &Point) -> Done {
-        let workshop = self.workshop()?;
-        let Some(kept) = find(workshop.inventory, point) else { return Ok(()) };
-        let (fresh, vmid) = (workshop.reread(kept)?, kept.vmid);
+        let executor = self.executor()?;
+        let Some(kept) = find(executor.inventory, point) else { return Ok(()) };
+        let (fresh, vmid) = (executor.reread(kept)?, kept.vmid);
         if fresh.mark != kept.mark {
             return Err(format!("guest {vmid} has changed since it was observed"));
         }
         check_unprotected(&fresh)?;
         // First, so that a point that is half destroyed is never listed.
-        workshop.destroy(&workshop.remark(&fresh, mark::STAGE, mark::DRAFT)?)?;
+        executor.destroy(&executor.remark(&fresh, mark::STAGE, mark::DRAFT)?)?;
         self.seen.iter_mut().for_each(|(_, inventory)| inventory.owned.retain(|(machine, _)| machine.vmid != vmid));
         Ok(())
     }
@@ -126,10 +126,10 @@ impl Points for Proxmox {
 
 impl Proxmox {
     /// An undo needs no hub, so no pass may have cleared up before it.
-    fn clear_up(&mut self, guest: &str) -> Done {
-        let workshop = self.workshop()?;
-        if workshop.clear_those(&|machine| machine.name() == guest && !is_under_test(machine))? {
-            let fresh = Inventory::take(workshop.api, workshop.owner, workshop.ledger)?;
+    fn clean_up_guest(&mut self, guest: &str) -> Done {
+        let executor = self.executor()?;
+        if executor.clean_up_matching(&|machine| machine.name() == guest && !is_under_test(machine))? {
+            let fresh = Inventory::take(executor.api, executor.owner, executor.vmid_file)?;
             if let Some((_, inventory)) = &mut self.seen {
                 *inventory = fresh;
             }
@@ -138,7 +138,7 @@ impl Proxmox {
     }
 }
 
-impl Workshop<'_> {
+impl Executor<'_> {
     fn free_bytes(&self) -> Result<u64, String> {
         let storage = self.storage()?;
         self.api.prove("Datastore.AllocateSpace", &format!("/storage/{storage}"), false)?;
@@ -154,7 +154,7 @@ impl Workshop<'_> {
         let mut mark = with_record(&guest, point, self.state(&guest)? != STOPPED)?;
         let held = self.hold_still(&guest, runs_on)?;
         let draft = self.clone_of(&held, &mut mark, &name_of(point))?;
-        let made = self.shelve(&draft, mark, &guest)?;
+        let made = self.make_point(&draft, mark, &guest)?;
         self.let_go(&held, runs_on).map(|_| made.clone()).inspect_err(|_| drop(self.destroy(&made)))
     }
 
@@ -168,7 +168,7 @@ impl Workshop<'_> {
 
     /// Makes a stopped machine a point. A clone gets other hardware addresses, so it is given the cards of `guest`,
     /// unplugged in case somebody starts it.
-    fn shelve(&self, machine: &Machine, mut mark: Mark, guest: &Machine) -> Result<Machine, String> {
+    fn make_point(&self, machine: &Machine, mut mark: Mark, guest: &Machine) -> Result<Machine, String> {
         let (mut form, mut unplugged) = (Form::default(), Vec::new());
         for (card, setting) in guest.cards() {
             if setting.contains(UNPLUG) {
@@ -224,7 +224,7 @@ impl Workshop<'_> {
         // A neighbour's change may have taken its number meanwhile.
         let own = points(self.inventory).filter(|(point, _)| point.guest == aside.guest);
         aside.number = own.map(|(point, _)| point.number + 1).fold(aside.number, u32::max);
-        self.shelve(old, with_record(old, &aside, was_up)?, old).map(|point| self.forget(point.vmid))
+        self.make_point(old, with_record(old, &aside, was_up)?, old).map(|point| self.forget(point.vmid))
     }
 
     /// Before an undo stopped it.
@@ -234,8 +234,8 @@ impl Workshop<'_> {
 }
 
 fn points(inventory: &Inventory) -> impl Iterator<Item = (Point, &Machine)> {
-    let shelved = inventory.owned.iter().filter(|(machine, _)| machine.stage() == mark::POINT);
-    shelved.filter_map(|(machine, _)| Some((record_of(&machine.mark)?, machine)))
+    let stored = inventory.owned.iter().filter(|(machine, _)| machine.stage() == mark::POINT);
+    stored.filter_map(|(machine, _)| Some((record_of(&machine.mark)?, machine)))
 }
 
 fn find<'a>(inventory: &'a Inventory, point: &Point) -> Option<&'a Machine> {

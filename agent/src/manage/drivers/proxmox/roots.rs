@@ -1,7 +1,7 @@
 //! Making a root from a golden image, moving a guest onto one, and clearing up when either is cut short.
 //!
 //! A move goes: draft → the volumes are handed to it as `next` → it runs → the old root is `retired` → destroyed.
-//! Retiring is the one write that decides. Before it, `tidy` hands the volumes back; after it, `tidy` finishes.
+//! Retiring is the one write that decides. Before it, `clean_up` hands the volumes back; after it, `clean_up` finishes.
 
 use std::{
     sync::{Mutex, PoisonError},
@@ -15,7 +15,7 @@ use cairn_protocol::{
 };
 
 use super::{
-    Done, Workshop,
+    Done, Executor,
     actions::{check_unprotected, set_mount, set_size},
     api::{Form, Method, is_set, number, text},
     inventory::Inventory,
@@ -27,7 +27,7 @@ use crate::log;
 
 /// A container that is still running after this long has come up.
 const TRIAL_SECONDS: u32 = 10;
-/// The id of the draft that a restore test is using. Tests run on another thread than `tidy`.
+/// The id of the draft that a restore test is using. Tests run on another thread than `clean_up`.
 static UNDER_TEST: Mutex<String> = Mutex::new(String::new());
 
 pub fn set_under_test(id: &str) {
@@ -38,7 +38,7 @@ pub fn is_under_test(machine: &Machine) -> bool {
     *UNDER_TEST.lock().unwrap_or_else(PoisonError::into_inner) == machine.id()
 }
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// The next plan starts it.
     pub fn create(&self, spec: &desired::Guest, image: &str) -> Done {
         self.inventory.check_name_is_free(spec.name.as_str())?;
@@ -201,11 +201,11 @@ impl Workshop<'_> {
     }
 
     /// Clears up after the guest with the id `only`, or after all. True if there was anything to do.
-    pub fn tidy(&self, only: Option<&str>) -> Result<bool, String> {
-        self.clear_those(&|machine| only.map_or_else(|| !is_under_test(machine), |id| machine.id() == id))
+    pub fn clean_up(&self, only: Option<&str>) -> Result<bool, String> {
+        self.clean_up_matching(&|machine| only.map_or_else(|| !is_under_test(machine), |id| machine.id() == id))
     }
 
-    pub fn clear_those(&self, is_meant: &dyn Fn(&Machine) -> bool) -> Result<bool, String> {
+    pub fn clean_up_matching(&self, is_meant: &dyn Fn(&Machine) -> bool) -> Result<bool, String> {
         let is_left = |(machine, state): &&(Machine, &str)| match machine.stage() {
             "" => [mark::DROPPING, mark::COPYING].iter().any(|name| !machine.mark.get(name).is_empty()),
             mark::POINT => *state != STOPPED || is_set(&machine.config["onboot"]),
@@ -241,9 +241,9 @@ impl Workshop<'_> {
     }
 
     /// So that a change which keeps failing does not fill the storage with its drafts.
-    pub fn tidy_afresh(&self, only: Option<&str>) {
-        let inventory = Inventory::take(self.api, self.owner, self.ledger);
-        if let Err(fault) = inventory.and_then(|inventory| Workshop { inventory: &inventory, ..*self }.tidy(only)) {
+    pub fn reload_and_clean_up(&self, only: Option<&str>) {
+        let inventory = Inventory::take(self.api, self.owner, self.vmid_file);
+        if let Err(fault) = inventory.and_then(|inventory| Executor { inventory: &inventory, ..*self }.clean_up(only)) {
             log::warn(&fault);
         }
     }

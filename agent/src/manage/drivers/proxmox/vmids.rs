@@ -3,36 +3,37 @@
 
 use std::{fs, io::ErrorKind, path::Path};
 
-use super::{Done, Workshop};
+use super::{Done, Executor};
 use crate::{log, manage::records::spare};
 
-pub fn recall(ledger: &Path) -> Result<Vec<u64>, String> {
-    spare::read_with(ledger, read).map(Option::unwrap_or_default)
+pub fn recall(vmid_file: &Path) -> Result<Vec<u64>, String> {
+    spare::read_with(vmid_file, read).map(Option::unwrap_or_default)
 }
 
 /// Writes only if they differ from those on the disk.
-pub fn remember(ledger: &Path, numbers: &[u64]) -> Done {
+pub fn remember(vmid_file: &Path, numbers: &[u64]) -> Done {
     let has_them = |path: &Path| {
         let known = read(path).map(Option::unwrap_or_default);
         known.is_ok_and(|known| known.len() == numbers.len() && numbers.iter().all(|vmid| known.contains(vmid)))
     };
-    if has_them(ledger) && has_them(&spare::of(ledger)) {
+    if has_them(vmid_file) && has_them(&spare::of(vmid_file)) {
         return Ok(());
     }
-    spare::write_bytes(ledger, numbers.iter().map(|vmid| format!("{vmid}\n")).collect::<String>().as_bytes())
+    spare::write_bytes(vmid_file, numbers.iter().map(|vmid| format!("{vmid}\n")).collect::<String>().as_bytes())
 }
 
-impl Workshop<'_> {
+impl Executor<'_> {
     /// Comes before a draft becomes a guest.
     pub fn note(&self, vmid: u64) -> Done {
-        let others = recall(self.ledger)?.into_iter().filter(|known| *known != vmid);
-        remember(self.ledger, &others.chain([vmid]).collect::<Vec<_>>())
+        let others = recall(self.vmid_file)?.into_iter().filter(|known| *known != vmid);
+        remember(self.vmid_file, &others.chain([vmid]).collect::<Vec<_>>())
     }
 
     /// A number that stays by mistake goes at the next look.
     pub fn forget(&self, vmid: u64) {
-        let others = recall(self.ledger).map(|all| all.into_iter().filter(|known| *known != vmid).collect::<Vec<_>>());
-        others.and_then(|others| remember(self.ledger, &others)).unwrap_or_else(|fault| log::warn(&fault));
+        let others =
+            recall(self.vmid_file).map(|all| all.into_iter().filter(|known| *known != vmid).collect::<Vec<_>>());
+        others.and_then(|others| remember(self.vmid_file, &others)).unwrap_or_else(|fault| log::warn(&fault));
     }
 }
 
