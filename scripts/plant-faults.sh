@@ -40,7 +40,7 @@ plant_in_simulation() {
     plant any-key-may-sign 'no signature of its own' protocol/src/signed/op.rs \
         '&pinned, 1)' '&pinned, 1).or_else(|fault| if PLANTED { Ok(to.keys.operational.clone()) } else { Err(fault) })'
     plant the-journal-forgets 'no signature of its own' agent/src/manage/gate/journal.rs \
-        '-> &[Entry] {' '-> &[Entry] { if PLANTED { return &[]; }'
+        'Log::new(entries,' 'Log::new(if PLANTED { Vec::new() } else { entries },'
     plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/src/sweep/hand_over.rs \
         'notify::enqueue(hub, &notices).await?' \
         'notify::enqueue(hub, &notices).await.or_else(|error| if PLANTED { Ok(()) } else { Err(error) })?'

@@ -1,24 +1,53 @@
-//! Takes each signed request once. What is no longer remembered is refused by its date.
+//! Accepts each signed request once. The requests are remembered in memory, and only the newest date is saved: after a
+//! restart, whatever is not newer than that is refused.
 
 use std::path::PathBuf;
 
-use cairn_protocol::digest::sha256;
+use cairn_protocol::{Timestamp, digest::sha256};
 
 use super::http::Reply;
-use crate::{log, state};
+use crate::{
+    log,
+    manage::records::at_most_once::{self, Log, Refusal},
+    state,
+};
 
-/// Of one signer's, so that one who fills it shuts out nobody else.
+/// The limit is for each signer, so that one who reaches it shuts out nobody else.
 const MAX_REMEMBERED: usize = 1024;
 
 pub struct Replays {
-    /// Holds `newest`, which is all that a restart keeps.
+    /// The file that holds `newest`.
     path: PathBuf,
     /// For how long after its date a request could be accepted.
     lifetime_seconds: i64,
-    /// Each one's signer, digest and date.
-    seen: Vec<(u64, u128, i64)>,
-    forgotten_until: i64,
+    log: Log<Accepted>,
     newest: i64,
+}
+
+/// The signer and the request are shortened digests.
+#[derive(Clone)]
+struct Accepted {
+    signer: u64,
+    request: u128,
+    date: Timestamp,
+}
+
+impl at_most_once::Entry for Accepted {
+    type Id = u128;
+
+    const LIMIT: usize = MAX_REMEMBERED;
+
+    fn id(&self) -> &u128 {
+        &self.request
+    }
+
+    fn date(&self) -> Option<Timestamp> {
+        Some(self.date)
+    }
+
+    fn shares_limit_with(&self, other: &Self) -> bool {
+        self.signer == other.signer
+    }
 }
 
 impl Replays {
@@ -28,39 +57,33 @@ impl Replays {
             Some(now + lifetime_seconds)
         });
         let newest = newest.unwrap_or_default();
-        Self { path, lifetime_seconds, seen: Vec::new(), forgotten_until: newest, newest }
+        Self { path, lifetime_seconds, log: Log::new(Vec::new(), Some(Timestamp::from_seconds(newest))), newest }
     }
 
-    /// Only for a request whose signature and date have been checked.
+    /// Call this only for a request whose signature and date have been checked.
     pub fn admit(&mut self, signer: &str, request: &str, dated: i64, now: i64) -> Result<(), Reply> {
         let digest = |text: &str| u128::from_str_radix(&sha256(text.as_bytes())[..32], 16).unwrap_or_default();
-        let (signer, request) = (digest(signer) as u64, digest(request));
-        self.seen.retain(|&(_, _, dated)| {
-            let has_lapsed = dated + self.lifetime_seconds < now;
-            // In case the clock is set back.
-            if has_lapsed {
-                self.forgotten_until = self.forgotten_until.max(dated);
-            }
-            !has_lapsed
-        });
-        if self.seen.iter().any(|seen| seen.1 == request) {
-            return Err(Reply::refusal(401, "replayed", "this request was taken before: sign each one anew"));
-        }
-        if dated <= self.forgotten_until {
-            let until = self.forgotten_until;
+        let entry =
+            Accepted { signer: digest(signer) as u64, request: digest(request), date: Timestamp::from_seconds(dated) };
+        self.log.forget(|date| date.seconds() + self.lifetime_seconds < now);
+        let save = |_: &Log<Accepted>| if dated > self.newest { state::write_json(&self.path, &dated) } else { Ok(()) };
+        self.log.begin(entry, &save).map_err(reply_to)?;
+        self.newest = self.newest.max(dated);
+        Ok(())
+    }
+}
+
+fn reply_to(refusal: Refusal) -> Reply {
+    match refusal {
+        Refusal::Repeated => Reply::refusal(401, "replayed", "this request was taken before: sign each one anew"),
+        Refusal::TooOld(until) => {
+            let until = until.seconds();
             let message =
                 format!("this agent has forgotten what it took up to the time {until}: sign with a later one");
-            return Err(Reply::refusal(401, "replayed", &message));
+            Reply::refusal(401, "replayed", &message)
         }
-        if self.seen.iter().filter(|seen| seen.0 == signer).count() >= MAX_REMEMBERED {
-            return Err(Reply::refusal(429, "rate_limited", "1,024 of this key's requests are still remembered"));
-        }
-        if dated > self.newest {
-            state::write_json(&self.path, &dated).map_err(|fault| Reply::unavailable(&fault))?;
-            self.newest = dated;
-        }
-        self.seen.push((signer, request, dated));
-        Ok(())
+        Refusal::Full => Reply::refusal(429, "rate_limited", "1,024 of this key's requests are still remembered"),
+        Refusal::Unsaved(fault) => Reply::unavailable(&fault),
     }
 }
 
@@ -83,6 +106,15 @@ mod tests {
         assert_eq!(status(replays, "a", "more", 1061, 1061), 200);
         // The clock is set back.
         assert_eq!(status(replays, "a", "0", 1000, 1000), 401);
+    }
+
+    #[test]
+    fn the_file_of_version_0_1_0_is_read_and_written_alike() {
+        let dir = tempfile::tempdir().unwrap();
+        std::fs::write(dir.path().join("mark"), "1050").unwrap();
+        let replays = &mut Replays::open(dir.path().join("mark"), 60, 1000);
+        assert_eq!([1050, 1051].map(|dated| status(replays, "a", "request", dated, 1000)), [401, 200]);
+        assert_eq!(std::fs::read_to_string(&replays.path).unwrap(), "1051");
     }
 
     #[test]

@@ -39,7 +39,7 @@ use cairn_protocol::{
 pub use program::wind_down;
 use serde_json::value::RawValue;
 
-use self::record::{Record, Stage};
+use self::record::{Entry, Record, Stage};
 use crate::{
     clock::Moment,
     log,
@@ -126,7 +126,7 @@ impl Actions {
                 needed.push(intent);
                 continue;
             };
-            let noted = record.set(&self.state_dir, &order.id, Stage::Permitted(digest_of(order), permit.expires_at()));
+            let noted = record.set(&order.id, Stage::Permitted(digest_of(order), permit.expires_at()));
             gate.finish(permit, &noted);
             has_permitted = true;
         }
@@ -148,18 +148,18 @@ impl Actions {
         let mut busy = self.lock();
         let mut record = Record::open(&self.state_dir)?;
         let ended = |outcome, why: &str| Stage::Ended(Ending::without_output(outcome, why.into()));
-        for (id, stage) in record.0.clone() {
+        for Entry(id, stage) in record.entries().to_vec() {
             if let Stage::Running(mark) = stage
                 && !mark.starts_with(&self.attempt)
             {
                 program::end_strays(&mark);
-                record.set(&self.state_dir, &id, ended(Outcome::Failed, CUT_SHORT))?;
+                record.set(&id, ended(Outcome::Failed, CUT_SHORT))?;
             }
         }
         let orders = self.link.mailbox.reply().and_then(|reply| reply.orders).unwrap_or_default();
         for order in well_formed(&orders).filter(|order| !busy.contains(&order.action)).collect::<Vec<_>>() {
             match self.judge(order, record.stage(&order.id)) {
-                Err(why) => record.set(&self.state_dir, &order.id, ended(Outcome::Refused, why))?,
+                Err(why) => record.set(&order.id, ended(Outcome::Refused, why))?,
                 Ok(Some(action)) if !busy.contains(&action.name) => {
                     let (actions, own_action, order) = (Arc::clone(self), action.clone(), order.clone());
                     spawn("action", Box::new(move || actions.work(&own_action, &order)))?;
@@ -233,10 +233,10 @@ impl Actions {
 
     fn tell(&self) -> Result<(), String> {
         let Some(token) = self.link.mailbox.token() else { return Ok(()) };
-        for (id, stage) in Record::open(&self.state_dir)?.0 {
+        for Entry(id, stage) in Record::open(&self.state_dir)?.entries() {
             let Stage::Ended(ending) = stage else { continue };
-            match self.link.client.finish_execution(&token, &id, &ending) {
-                Ok(()) => self.note(&id, Stage::Told)?,
+            match self.link.client.finish_execution(&token, id, ending) {
+                Ok(()) => self.note(id, Stage::Told)?,
                 Err(fault) => log::warn(&format!("cannot give the result of execution {id}: {fault}")),
             }
         }
@@ -245,7 +245,7 @@ impl Actions {
 
     fn note(&self, id: &str, stage: Stage) -> Result<(), String> {
         let _busy = self.lock();
-        Record::open(&self.state_dir)?.set(&self.state_dir, id, stage)
+        Record::open(&self.state_dir)?.set(id, stage)
     }
 
     fn lock(&self) -> MutexGuard<'_, Vec<String>> {

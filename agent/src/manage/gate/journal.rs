@@ -12,7 +12,11 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use crate::{log, state};
+use crate::{
+    log,
+    manage::records::at_most_once::{self, Log, Refusal},
+    state,
+};
 
 const FILE: &str = "journal";
 /// Tells a journal that was removed from one that never was.
@@ -24,10 +28,13 @@ const KEPT_SECONDS: i64 = 30 * 86_400;
 
 pub struct Journal {
     path: PathBuf,
-    contents: Contents,
+    /// It refuses each op that expired before the latest time that the clock has shown.
+    log: Log<Entry>,
+    lost_at: Option<Timestamp>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+/// The file has the SHA-256 of this as JSON on its first line, and the JSON on its second.
+#[derive(Serialize, Deserialize)]
 struct Contents {
     /// The latest time that the clock has shown.
     reached: Timestamp,
@@ -54,6 +61,18 @@ pub enum Progress {
     Ended(OpOutcome, String),
 }
 
+impl at_most_once::Entry for Entry {
+    type Id = str;
+
+    fn id(&self) -> &str {
+        &self.nonce
+    }
+
+    fn date(&self) -> Option<Timestamp> {
+        Some(self.expires_at)
+    }
+}
+
 impl Journal {
     pub fn open(directory: &Path, now: Timestamp) -> Result<Self, String> {
         let (path, marker) = (directory.join(FILE), directory.join(MARKER));
@@ -76,15 +95,16 @@ impl Journal {
         }
         let is_due = found.as_ref().is_none_or(|found| now.seconds_since(found.reached) >= NOTE_TIME_SECONDS);
         let was_begun = marker.try_exists().unwrap_or(true);
-        let contents = found.unwrap_or_else(|| {
+        let Contents { reached, lost_at, entries } = found.unwrap_or_else(|| {
             if was_begun {
                 log::warn("the journal is gone: ops that were made before now will be refused");
             }
             Contents { reached: now, lost_at: was_begun.then_some(now), entries: Vec::new() }
         });
-        let mut journal = Self { path, contents };
+        let mut journal = Self { path, log: Log::new(entries, Some(reached)), lost_at };
         if is_due {
-            journal.write(now, |_| {})?;
+            journal.note_time(now);
+            save(&journal.path, lost_at, &journal.log)?;
         }
         if !was_begun {
             state::write_json(&marker, &now)?;
@@ -93,19 +113,17 @@ impl Journal {
     }
 
     pub fn entries(&self) -> &[Entry] {
-        &self.contents.entries
+        self.log.entries()
     }
 
-    pub fn check_unused(&self, op: &Op) -> Result<(), &'static str> {
-        if self.entries().iter().any(|entry| entry.nonce == op.nonce) {
-            Err("the op's nonce has been used")
-        } else if op.expires_at <= self.contents.reached {
-            Err("the op expired by a time that this machine's clock has already shown")
-        } else if self.contents.lost_at.is_some_and(|at| op.issued_at <= at.plus_seconds(CLOCK_TOLERANCE_SECONDS)) {
-            Err("the op may be from before the journal was lost: reissue it, five minutes or more after that")
-        } else {
-            Ok(())
+    pub fn check_unused(&self, op: &Op) -> Result<(), String> {
+        self.log.check(&op.nonce, Some(op.expires_at)).map_err(explain)?;
+        if self.lost_at.is_some_and(|at| op.issued_at <= at.plus_seconds(CLOCK_TOLERANCE_SECONDS)) {
+            return Err(
+                "the op may be from before the journal was lost: reissue it, five minutes or more after that".into()
+            );
         }
+        Ok(())
     }
 
     /// When this returns `Ok`, the nonce is on the disk.
@@ -118,32 +136,69 @@ impl Journal {
             expires_at: op.expires_at,
             progress: Progress::Begun(op.intent()),
         };
-        self.write(now, |entries| entries.push(entry))
+        self.note_time(now);
+        self.log.begin(entry, &|log| save(&self.path, self.lost_at, log)).map_err(explain)
     }
 
     pub(super) fn end(&mut self, nonce: &str, outcome: OpOutcome, message: &str, now: Timestamp) -> Result<(), String> {
-        self.write(now, |entries| {
-            for entry in entries.iter_mut().filter(|entry| entry.nonce == nonce) {
-                entry.progress = Progress::Ended(outcome, message.to_owned());
-            }
-        })
+        self.note_time(now);
+        let end = |entry: &mut Entry| entry.progress = Progress::Ended(outcome, message.to_owned());
+        self.log.update(nonce, end, &|log| save(&self.path, self.lost_at, log))
     }
 
-    fn write(&mut self, now: Timestamp, edit: impl FnOnce(&mut Vec<Entry>)) -> Result<(), String> {
-        let mut contents = self.contents.clone();
-        contents.reached = contents.reached.max(now);
-        contents.entries.retain(|entry| contents.reached.seconds_since(entry.expires_at) < KEPT_SECONDS);
-        edit(&mut contents.entries);
-        let written = serde_json::to_string(&contents).map_err(io::Error::other).and_then(|json| {
-            state::write_atomically(&self.path, format!("{}\n{json}", digest::sha256(json.as_bytes())).as_bytes())
-        });
-        written.map_err(|error| format!("no op can run, as {} cannot be written: {error}", self.path.display()))?;
-        self.contents = contents;
-        Ok(())
+    fn note_time(&mut self, now: Timestamp) {
+        self.log.refuse_until(now);
+        let reached = self.log.forgotten_until().unwrap_or(now);
+        self.log.forget(|expires_at| reached.seconds_since(expires_at) >= KEPT_SECONDS);
     }
+}
+
+fn explain(refusal: Refusal) -> String {
+    match refusal {
+        Refusal::Repeated => "the op's nonce has been used".into(),
+        Refusal::TooOld(_) => "the op expired by a time that this machine's clock has already shown".into(),
+        Refusal::Full => "the journal is full".into(),
+        Refusal::Unsaved(fault) => fault,
+    }
+}
+
+fn save(path: &Path, lost_at: Option<Timestamp>, log: &Log<Entry>) -> Result<(), String> {
+    let contents =
+        Contents { reached: log.forgotten_until().unwrap_or_default(), lost_at, entries: log.entries().to_vec() };
+    let written = serde_json::to_string(&contents).map_err(io::Error::other).and_then(|json| {
+        state::write_atomically(path, format!("{}\n{json}", digest::sha256(json.as_bytes())).as_bytes())
+    });
+    written.map_err(|error| format!("no op can run, as {} cannot be written: {error}", path.display()))
 }
 
 fn decode(bytes: &[u8]) -> Option<Contents> {
     let (checksum, json) = std::str::from_utf8(bytes).ok()?.split_once('\n')?;
     serde_json::from_slice(json.as_bytes()).ok().filter(|_| checksum == digest::sha256(json.as_bytes()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_file_of_version_0_1_0_is_read_whole_and_written_alike() {
+        let file = |progress: &str| {
+            let json = concat!(
+                r#"{"reached":"2026-03-02T12:00:00.000Z","lost_at":"2026-03-01T12:00:00.000Z","entries":["#,
+                r#"{"op_id":"1","nonce":"a","digest":"1f","expires_at":"2026-03-03T12:00:00.000Z","#,
+                r#""progress":{"ended":["executed","done"]}},"#,
+                r#"{"op_id":"2","nonce":"b","digest":"2f","expires_at":"2026-03-03T12:00:00.000Z","#,
+                r#""progress":PROGRESS}]}"#,
+            );
+            let json = json.replace("PROGRESS", progress);
+            format!("{}\n{json}", digest::sha256(json.as_bytes()))
+        };
+        let (dir, now) = (tempfile::tempdir().unwrap(), "2026-03-02T12:00:00Z".parse().unwrap());
+        fs::write(dir.path().join(FILE), file(r#"{"begun":{"op_type":"guest.remove","target":"t","params":{}}}"#))
+            .unwrap();
+        let mut journal = Journal::open(dir.path(), now).unwrap();
+        assert!(matches!(&journal.entries()[1].progress, Progress::Begun(intent) if intent.target == "t"));
+        journal.end("b", OpOutcome::Failed, "no", now).unwrap();
+        assert_eq!(fs::read_to_string(&journal.path).unwrap(), file(r#"{"ended":["failed","no"]}"#));
+    }
 }

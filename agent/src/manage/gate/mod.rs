@@ -72,7 +72,7 @@ impl<'a> Gate<'a> {
         match signed::verify(&op.op_blob, &op.signatures, to, (self.clock)()) {
             Ok(verified) => match journal.check_unused(verified.op()) {
                 Ok(()) => self.waiting.push((op.id.clone(), verified)),
-                Err(fault) => self.answer(&op.id, OpOutcome::Rejected, fault),
+                Err(fault) => self.answer(&op.id, OpOutcome::Rejected, &fault),
             },
             Err(refusal @ Refusal::Expired { .. }) => self.answer(&op.id, OpOutcome::Expired, &refusal.to_string()),
             Err(refusal) => self.answer(&op.id, OpOutcome::Rejected, &refusal.to_string()),
