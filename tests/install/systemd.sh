@@ -14,23 +14,6 @@ check_unit() {
     tail -1 /root/said
 }
 
-# A unit written by hand, whose user exists only while it runs.
-cp /programs/cairn-agent /usr/local/bin
-cat >/etc/systemd/system/cairn-agent.service <<UNIT
-[Service]
-ExecStart=/usr/local/bin/cairn-agent run --hub-url $hub
-LoadCredential=token:/root/token
-DynamicUser=yes
-StateDirectory=cairn-agent
-UNIT
-systemctl start cairn-agent
-expect "an agent runs under DynamicUser" eventually host_has '.status == "up"'
-earlier=$(cat /var/lib/cairn-agent/identity)
-expect "install takes it over" cairn-agent install --hub-url "$hub" --token-file /root/token
-expect "with its identity" grep "$earlier" /var/lib/cairn-agent/identity
-expect "and it reports" reports_afresh
-expect "uninstall --purge" cairn-agent uninstall --purge
-
 check_reporting
 check_unit
 expect "it starts at boot" systemctl is-enabled cairn-agent

@@ -39,8 +39,6 @@ const CONFIG: &str = "/etc/cairn/agent.yaml";
 const VARIABLES: &str = "/etc/cairn/agent.env";
 const STATE: &str = "/var/lib/cairn-agent";
 const KEPT_KEYS: &str = "/var/backups";
-/// Where systemd keeps the state of a unit that has `DynamicUser=`.
-const DYNAMIC_STATE: &str = "/var/lib/private/cairn-agent";
 const PROGRAM: &str = "/usr/local/bin/cairn-agent";
 const PACKAGED_PROGRAM: &str = "/usr/bin/cairn-agent";
 /// A service that updates itself has a copy of its own, so that root never runs what the service can write.
@@ -83,12 +81,7 @@ impl Service for Unix {
         // Whatever can be refused is, before anything changes.
         self.init()?;
         let rights = Rights::of(settings, &self.top)?;
-        if self.is_live && fs::canonicalize(STATE).is_ok_and(|path| path == Path::new(DYNAMIC_STATE)) {
-            // Its user has the same name as ours, for as long as it runs.
-            self.stop(Init::Systemd)?;
-            files::remove(Path::new(STATE))?;
-            fs::rename(DYNAMIC_STATE, STATE).map_err(cannot("move", Path::new(DYNAMIC_STATE)))?;
-        }
+
         self.make_own_folder(STATE, self.account(&rights)?)
     }
 

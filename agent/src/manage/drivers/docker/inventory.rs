@@ -57,9 +57,8 @@ pub struct Container {
     pub id: String,
     /// The engine's word.
     pub status: String,
-    /// `None` if it was made before guests had keys.
-    pub key_sha256: Option<String>,
-    pub local_token_sha256: Option<String>,
+    pub key_sha256: String,
+    pub local_token_sha256: String,
     pub config: ContainerConfig,
     pub networks: Vec<String>,
     /// The one that it was made on.
@@ -213,8 +212,8 @@ impl Inventory {
         *place = Some(Container {
             id,
             status: found.state.status,
-            key_sha256: label(labels, KEY).map(Into::into),
-            local_token_sha256: label(labels, LOCAL_TOKEN).map(Into::into),
+            key_sha256: label(labels, KEY).unwrap_or_default().into(),
+            local_token_sha256: label(labels, LOCAL_TOKEN).unwrap_or_default().into(),
             config,
             networks: found.network_settings.and_then(|it| it.networks).unwrap_or_default().into_keys().collect(),
             first_network: found.host_config.network_mode.unwrap_or_default(),
@@ -309,8 +308,8 @@ impl OwnedGuest {
             durable_id: Some(self.id.clone()),
             state: Some(state.into()),
             spec: Some(spec),
-            key_sha256: container.and_then(|container| container.key_sha256.clone()),
-            local_token_sha256: container.and_then(|container| container.local_token_sha256.clone()),
+            key_sha256: container.map(|container| container.key_sha256.clone()),
+            local_token_sha256: container.map(|container| container.local_token_sha256.clone()),
             ..Guest::default()
         }
     }
