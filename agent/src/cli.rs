@@ -6,7 +6,7 @@ use lexopt::Arg::{Long, Short, Value};
 
 use crate::{
     enrol,
-    settings::{Key, nearest},
+    settings::{Environment, Key, nearest},
 };
 
 #[cfg(feature = "actions")]
@@ -68,6 +68,13 @@ pub struct Invocation {
     pub ends: bool,
     pub guest: GuestFiles,
     pub by_hand: ByHand,
+}
+
+impl Invocation {
+    /// The settings file that `--config` or `CAIRN_CONFIG` names.
+    pub fn named_file(&self, environment: &Environment) -> Option<PathBuf> {
+        self.config.clone().or_else(|| environment.get("CAIRN_CONFIG").map(Into::into))
+    }
 }
 
 /// For the commands that act on guests and their backups.

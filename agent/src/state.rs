@@ -12,6 +12,8 @@ use crate::windows::{api::security, rights::Access};
 
 pub const PINNED_KEYS: &str = "pinned-keys.json";
 pub const PINNED_HOST: &str = "pinned-host.json";
+pub const IDENTITY: &str = "identity";
+pub const LOCK: &str = "lock";
 const IDENTITY_BYTES: usize = 16;
 
 /// Holding one is the right to write in the directory. The system ends that right when the process ends.
@@ -28,7 +30,7 @@ pub enum Unavailable {
 
 impl StateDir {
     pub fn lock(path: &Path) -> Result<Self, Unavailable> {
-        let lock_path = path.join("lock");
+        let lock_path = path.join(LOCK);
         // On a disk that has turned read-only, an old lock file still gives access to the old spool.
         let lock = create_private_dir(path)
             .and_then(|()| private_file().truncate(false).open(&lock_path))
@@ -55,17 +57,21 @@ impl StateDir {
             found => return found,
         }
         let identity = format!("{:032x}", u128::from_be_bytes(random::<IDENTITY_BYTES>()?));
-        write_atomically(&self.path.join("identity"), format!("{identity}\n").as_bytes())?;
+        write_atomically(&self.path.join(IDENTITY), format!("{identity}\n").as_bytes())?;
         Ok(identity)
     }
 }
 
 /// Needs no lock, since the file is only ever replaced whole.
 pub fn read_identity(state_dir: &Path) -> io::Result<String> {
-    let text = fs::read_to_string(state_dir.join("identity"))?;
-    let identity = text.trim();
-    let is_whole = identity.len() == 2 * IDENTITY_BYTES && identity.bytes().all(|byte| byte.is_ascii_hexdigit());
-    if is_whole { Ok(identity.to_owned()) } else { Err(io::ErrorKind::InvalidData.into()) }
+    parse_identity(&fs::read(state_dir.join(IDENTITY))?).ok_or_else(|| io::ErrorKind::InvalidData.into())
+}
+
+/// The identity in a file with these contents. `None` if the file is damaged.
+pub fn parse_identity(contents: &[u8]) -> Option<String> {
+    let digits = contents.trim_ascii();
+    let is_whole = digits.len() == 2 * IDENTITY_BYTES && digits.iter().all(u8::is_ascii_hexdigit);
+    is_whole.then(|| String::from_utf8_lossy(digits).into())
 }
 
 pub fn random<const N: usize>() -> io::Result<[u8; N]> {

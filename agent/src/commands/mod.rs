@@ -23,7 +23,7 @@ use crate::{
 };
 
 pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode, String> {
-    let named_file = || asked.config.clone().or_else(|| environment.get("CAIRN_CONFIG").map(Into::into));
+    let named_file = || asked.named_file(environment);
     let any_file = || named_file().or_else(|| environment.default_config());
     let settings = |path: Option<std::path::PathBuf>| {
         Settings::resolve(&asked.flags, environment, path.as_deref().map(ConfigFile::read).transpose()?)

@@ -11,14 +11,16 @@ use super::{cannot, files, service::Layout};
 use crate::{
     hub::Client,
     log,
-    manage::keys::{backup::BackupKey, escrow},
+    manage::{
+        keys::{backup::BackupKey, escrow},
+        records::spare,
+    },
     settings::{ConfigFile, Environment, Key, Settings},
     state,
 };
 
 /// How the names of the files start. Spares, replaced keys and somebody's own copies have longer ones.
 const KEYS: &str = "backup-key";
-const ESCROWS: &str = "escrows.json";
 
 /// A key, and its escrows that the hub has just acknowledged.
 pub struct Escrowed(BackupKey, Vec<Escrow>);
@@ -46,7 +48,7 @@ pub fn escrowed(layout: &Layout, environment: &Environment) -> Result<Option<Esc
 /// Copies every key and wrapped key but those that are `escrowed` out of the state. Returns the text to print.
 pub fn set_aside(layout: &Layout, escrowed: Option<&Escrowed>) -> Result<String, String> {
     let mut said = String::new();
-    for (start, name) in [(KEYS, "cairn-backup-key"), (ESCROWS, "cairn-escrows")] {
+    for (start, name) in [(KEYS, "cairn-backup-key"), (spare::ESCROWS, "cairn-escrows")] {
         for path in files_named(&layout.state_dir, start)? {
             let contents = read(&path).map_err(|error| {
                 format!("{} may open this host's backups, and cannot be read ({error}): move it away", path.display())

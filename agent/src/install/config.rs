@@ -41,7 +41,7 @@ impl<'a> Draft<'a> {
         let has_file = layout.config.try_exists().map_err(cannot("read", &layout.config))?;
         let saved = has_file.then(|| ConfigFile::read(&layout.config)).transpose()?.map(|file| file.values());
         let mut draft = Self { layout, values: saved.clone().unwrap_or_default(), saved, to_copy: Vec::new() };
-        if let Some(path) = asked.config.as_deref().or(environment.get("CAIRN_CONFIG").map(Path::new)) {
+        if let Some(path) = &asked.named_file(environment) {
             let base = state::directory_of(path);
             ConfigFile::read(path)?.values().iter().try_for_each(|(key, value)| draft.set(*key, value, base))?;
         }

@@ -38,7 +38,7 @@ pub fn uninstall(options: &Installation, environment: &Environment) -> Result<St
 
 /// An agent that something else started would go on reporting, and write its state again.
 fn check_stopped(state_dir: &Path) -> Result<(), String> {
-    if state_dir.join("lock").exists() && matches!(StateDir::lock(state_dir), Err(Unavailable::InUse)) {
+    if state_dir.join(state::LOCK).exists() && matches!(StateDir::lock(state_dir), Err(Unavailable::InUse)) {
         return Err(format!(
             "an agent that `install` did not set up is still running on {}: stop it, and run this again",
             state_dir.display()

@@ -53,7 +53,7 @@ pub fn make(
 ) -> Result<(), String> {
     let directory = &settings.state_dir;
     // A code for the key of some other directory would open nothing.
-    if !directory.join("identity").exists() && !directory.join(state::PINNED_HOST).exists() {
+    if !directory.join(state::IDENTITY).exists() && !directory.join(state::PINNED_HOST).exists() {
         let directory = directory.display();
         return Err(format!("no agent has its state in {directory}: run this as root, or give --state-dir"));
     }

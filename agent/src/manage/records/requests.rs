@@ -45,7 +45,7 @@ pub struct Request {
 pub struct RequestFile(PathBuf);
 
 pub fn is_agent_running(state_dir: &Path) -> bool {
-    let lock = File::open(state_dir.join("lock"));
+    let lock = File::open(state_dir.join(state::LOCK));
     lock.is_ok_and(|lock| matches!(lock.try_lock_shared(), Err(TryLockError::WouldBlock)))
 }
 

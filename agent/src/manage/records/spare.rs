@@ -65,7 +65,7 @@ pub fn remove(path: &Path) -> Result<(), String> {
 
 /// Makes each pair whole again.
 pub fn mend_records(directory: &Path) {
-    let (identity, _alone) = (directory.join("identity"), lock(directory));
+    let (identity, _alone) = (directory.join(state::IDENTITY), lock(directory));
     let is_json = |bytes: &[u8]| serde_json::from_slice::<IgnoredAny>(bytes).is_ok();
     RECORDS.iter().for_each(|name| mend(&directory.join(name), &is_json));
     // Removing this one is how a person lets the host be renamed. Its spare only serves an undo with no hub.
@@ -74,22 +74,17 @@ pub fn mend_records(directory: &Path) {
     }
     // On a host that owns no guest, removing the identity is how a clone gets one of its own.
     if identity.exists() || [GUESTS, DOCKER_GUESTS, RESTORE].iter().any(|name| directory.join(name).exists()) {
-        mend(&identity, &is_identity);
+        mend(&identity, &|bytes| state::parse_identity(bytes).is_some());
     }
 }
 
 /// `None` if no agent has run there.
 pub fn identity(directory: &Path) -> Result<Option<String>, String> {
-    read_with(&directory.join("identity"), |path| match fs::read(path) {
-        Ok(bytes) if is_identity(&bytes) => Ok(Some(String::from_utf8_lossy(bytes.trim_ascii()).into())),
-        Ok(_) => Err(format!("{} is damaged", path.display())),
+    read_with(&directory.join(state::IDENTITY), |path| match fs::read(path) {
+        Ok(bytes) => state::parse_identity(&bytes).map(Some).ok_or_else(|| format!("{} is damaged", path.display())),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         Err(error) => Err(format!("cannot read the identity in {}: {error}", directory.display())),
     })
-}
-
-fn is_identity(bytes: &[u8]) -> bool {
-    bytes.trim_ascii().len() == 32 && bytes.trim_ascii().iter().all(u8::is_ascii_hexdigit)
 }
 
 /// A file that is whole has the last word, since people edit some of them.

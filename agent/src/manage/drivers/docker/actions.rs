@@ -4,13 +4,12 @@ use std::{cell::Cell, thread, time::Duration};
 
 use cairn_protocol::{desired, digest};
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{
     config::ContainerConfig,
     inventory::{
-        Container, EngineVolume, GUEST, GUEST_ID, Inventory, OWNER, OwnedGuest, VOLUME, VOLUME_ID, Volume,
-        container_name, mounts_of, successor_name, volume_name,
+        Container, Inventory, OwnedGuest, VOLUME_ID, Volume, container_name, mounts_of, successor_name, volume_name,
     },
     last_configs::LastConfigs,
     network,
@@ -98,8 +97,7 @@ impl Executor<'_> {
 
     /// The next plan starts it.
     pub fn create(&mut self, spec: &desired::Guest) -> Done {
-        let (name, id) = (spec.name.to_string(), random_id()?);
-        let owned = OwnedGuest { name, id, container: None, successor: None, volumes: Vec::new() };
+        let owned = OwnedGuest::empty(spec.name.to_string(), random_id()?);
         // First, so that volumes which a crash leaves without their container are known for what they are.
         self.last_configs.note(&owned, &ContainerConfig::of(spec)?);
         self.replace(&owned, spec)
@@ -173,7 +171,7 @@ impl Executor<'_> {
         let mounted = owned.config(self.last_configs).into_iter().flat_map(|config| config.mounts.values());
         // Those that its image asked for. The engine keeps one that another container uses.
         for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
-            if let Err(fault) = self.engine.delete(&format!("/volumes/{unnamed}")) {
+            if let Err(fault) = self.volumes.delete(unnamed) {
                 log::warn(&format!("{}: its volume {unnamed} was left: {fault}", owned.name));
             }
         }
@@ -241,7 +239,7 @@ impl Executor<'_> {
         let name = if owned.current().is_some() { successor_name(&owned.name) } else { container_name(&owned.name) };
         self.network.map_or_else(|| network::ensure(self.engine), |_| Ok(()))?;
         let (bootstrap, network) = (self.issuer.bootstrap(&owned.name)?, network::named(self.network));
-        let mut request = config.request(&owned.name, self.labels(owned), bootstrap, network);
+        let mut request = config.request(&owned.name, owned.labels(self.owner, None), bootstrap, network);
         request["Image"] = image.unwrap_or(&config.image).into();
         // The engine makes any volume that is gone, and only then gives it these labels.
         let mark = random_id()?;
@@ -264,37 +262,24 @@ impl Executor<'_> {
         Err("one of its volumes has just been removed".into())
     }
 
-    /// Asked for a volume that exists, the engine hands that one over as if it were new.
     fn make_volume(&self, owned: &OwnedGuest, name: &str) -> Result<Volume, String> {
         let volume = Volume { name: name.into(), id: random_id()?, engine_name: volume_name(&owned.name, name) };
-        let labels = self.volume_labels(owned, Some(&volume));
-        if self.find_volume(&volume)?.is_none() {
-            self.engine
-                .post("/volumes/create", &json!({"Name": volume.engine_name, "Labels": labels}))
-                .map_err(explain)?;
+        if self.volumes.find(&volume.engine_name)?.is_some() {
+            return Err(not_ours("volume", &volume.engine_name));
         }
-        if self.find_volume(&volume)? == Some(true) { Ok(volume) } else { Err(not_ours("volume", &volume.engine_name)) }
+        self.volumes.make(&volume.engine_name, &owned.labels(self.owner, Some(&volume))).map(|_| volume)
     }
 
-    /// The engine deletes by name alone, so the id is looked at again first.
+    /// The engine deletes by name alone, so this first checks that the name still belongs to the same volume.
     fn delete_volume(&self, volume: &Volume) -> Done {
-        match self.find_volume(volume)? {
-            Some(true) => self.engine.delete(&format!("/volumes/{}", volume.engine_name)).map_err(explain),
-            Some(false) => Err(not_ours("volume", &volume.engine_name)),
+        match self.volumes.find(&volume.engine_name)? {
+            Some(found) if found["Labels"][VOLUME_ID] == volume.id => self.volumes.delete(&volume.engine_name),
+            Some(_) => Err(not_ours("volume", &volume.engine_name)),
             None => Ok(()),
         }
     }
 
-    /// Whether the volume of that name is this very one. `None` if there is none.
-    fn find_volume(&self, volume: &Volume) -> Result<Option<bool>, String> {
-        match self.engine.get::<EngineVolume>(&format!("/volumes/{}", volume.engine_name)) {
-            Ok(found) => Ok(Some(found.id() == Some(&volume.id))),
-            Err(Fault::Refused { status: 404, .. }) => Ok(None),
-            Err(fault) => Err(explain(fault)),
-        }
-    }
-
-    /// Leaves its volumes.
+    /// Stops and removes a container, and leaves its volumes.
     pub fn discard(&self, id: &str) -> Done {
         self.act(id, "stop")?;
         self.engine.delete(&format!("/containers/{id}?force=true")).map_err(explain)
@@ -306,19 +291,6 @@ impl Executor<'_> {
 
     fn act(&self, id: &str, action: &str) -> Done {
         self.engine.act(&format!("/containers/{id}/{action}")).map_err(explain)
-    }
-
-    /// `volume` is `None` for one that the image asked for.
-    pub fn volume_labels(&self, owned: &OwnedGuest, volume: Option<&Volume>) -> Value {
-        let mut labels = self.labels(owned);
-        if let Some(Volume { name, id, .. }) = volume {
-            (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id.as_str().into());
-        }
-        labels
-    }
-
-    fn labels(&self, owned: &OwnedGuest) -> Value {
-        json!({OWNER: self.owner, GUEST: owned.name, GUEST_ID: owned.id})
     }
 }
 

@@ -15,7 +15,7 @@ use super::{
     Docker,
     actions::explain,
     config::ContainerConfig,
-    inventory::{GUEST, GUEST_ID, OWNER, OwnedGuest, VOLUME, VOLUME_ID, container_name, volume_name},
+    inventory::{OWNER, OwnedGuest, Volume, container_name, volume_name},
     lock::ContainerLock,
     pause::Pause,
     restic::{self, BRIEF, LONG, Restic, Snapshot},
@@ -24,7 +24,10 @@ use super::{
 use crate::{
     manage::{
         driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup},
-        keys::escrow::{self, WRAPPED_KEYS_FILE},
+        keys::{
+            backup::BackupKey,
+            escrow::{self, WRAPPED_KEYS_FILE},
+        },
         system,
     },
     state,
@@ -88,8 +91,7 @@ impl BackupDriver for Docker {
 
     fn back_up(&mut self, repo: Repository, label: &Label) -> Result<(), String> {
         let (restic, engine) = (self.restic(repo)?, self.engine()?);
-        let owned = self.seen.as_ref().and_then(|(_, inventory)| inventory.guests.get(&label.guest));
-        let owned = owned.filter(|owned| owned.id == label.guest_id).ok_or("it is gone")?;
+        let owned = self.owned(&label.guest).filter(|owned| owned.id == label.guest_id).ok_or("it is gone")?;
         let container = owned.current().ok_or("it has no container")?;
         let mut sources: Vec<_> = owned.volumes.iter().map(|it| (&it.engine_name, Some(it.name.clone()))).collect();
         sources.extend(container.config.mounts.values().filter(|it| digest::is_sha256(it)).map(|it| (it, None)));
@@ -155,7 +157,7 @@ impl BackupDriver for Docker {
         let restic = self.restic(repo)?;
         let (_, manifest, snapshots) = find(&restic, repo, saved)?;
         let name = format!("cairn.restore-test.{}", self.owner);
-        let remove = || self.engine()?.delete(&format!("/volumes/{name}")).map_err(explain);
+        let remove = || self.volumes()?.delete(&name);
         for (part, snapshot) in manifest.parts.iter().zip(snapshots) {
             let (Some(bytes), Some(snapshot)) = (part.bytes, snapshot) else { continue };
             remove()?;
@@ -177,13 +179,17 @@ impl BackupDriver for Docker {
         // The same at each try, so that a restore which was cut short finds its own volumes.
         let id_of = |source: &str| digest::sha256(format!("{new_id} {source}").as_bytes());
         config.mounts.values_mut().filter(|it| digest::is_sha256(it)).for_each(|source| *source = id_of(source));
+        let guest = OwnedGuest::empty(label.guest, new_id.into());
         for (part, snapshot) in parts.iter().zip(snapshots) {
-            let mut labels = json!({OWNER: self.owner, GUEST: label.guest, GUEST_ID: new_id});
-            if let Some(name) = &part.name {
-                (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id_of(&part.source)[..32].into());
-            }
-            let name = part.name.as_ref().map_or_else(|| id_of(&part.source), |name| volume_name(&label.guest, name));
-            let folder = self.own_volume(&name, &labels)?;
+            let id = id_of(&part.source);
+            let named = |name: &String| Volume {
+                name: name.clone(),
+                id: id[..32].into(),
+                engine_name: volume_name(&guest.name, name),
+            };
+            let volume = part.name.as_ref().map(named);
+            let engine_name = volume.as_ref().map_or(&id, |volume| &volume.engine_name);
+            let folder = self.own_volume(engine_name, &guest.labels(&self.owner, volume.as_ref()))?;
             if let Some(snapshot) = snapshot {
                 // Restic cannot put a link where a try that was cut short has left one.
                 volumes::clear(&folder).map_err(cannot(&folder))?;
@@ -197,9 +203,7 @@ impl BackupDriver for Docker {
         }
         // The caller is about to record that it is done.
         rustix::fs::sync();
-        let owned =
-            OwnedGuest { name: label.guest, id: new_id.into(), container: None, successor: None, volumes: vec![] };
-        self.last_configs.note(&owned, &config);
+        self.last_configs.note(&guest, &config);
         Ok(())
     }
 
@@ -223,7 +227,7 @@ impl BackupDriver for Docker {
             return Ok(false);
         }
         // Elsewhere only restic can write, and all that it leaves unencrypted is the name of each key's maker.
-        let (there, password) = (restic.run(&["key", "list", "--json"], BRIEF)?, self.state_dir.join("backup-key"));
+        let (there, password) = (restic.run(&["key", "list", "--json"], BRIEF)?, BackupKey::path(&self.state_dir));
         let password = std::path::absolute(password).unwrap_or_default().display().to_string();
         for key in wrapped_keys.iter().filter(|key| lacks(&there, key)) {
             restic.run(&["key", "add", "--user", "cairn", "--host", key, "--new-password-file", &password], BRIEF)?;

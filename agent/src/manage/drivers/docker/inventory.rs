@@ -10,14 +10,15 @@ use cairn_protocol::{
     report::{Guest, GuestSpec, GuestVolume},
 };
 use serde::{Deserialize, de::IgnoredAny};
+use serde_json::{Value, json};
 
 use super::{config::ContainerConfig, last_configs::LastConfigs, pause::is_paused_by_agent, volumes::OWN_IMAGES};
 use crate::engine::{Engine, Fault};
 
 pub const OWNER: &str = "cairn.owner";
 pub const GUEST: &str = "cairn.guest";
-pub const GUEST_ID: &str = "cairn.guest-id";
-pub const VOLUME: &str = "cairn.volume";
+const GUEST_ID: &str = "cairn.guest-id";
+const VOLUME: &str = "cairn.volume";
 pub const VOLUME_ID: &str = "cairn.volume-id";
 pub const ENVIRONMENT: &str = "cairn.environment";
 pub const IMAGE: &str = "cairn.image";
@@ -143,7 +144,7 @@ struct Volumes {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-pub struct EngineVolume {
+struct EngineVolume {
     name: String,
     labels: Labels,
 }
@@ -229,20 +230,15 @@ impl Inventory {
             return Some(());
         }
         let name = label(&found.labels, VOLUME).filter(|name| found.name == volume_name(&guest, name))?;
-        let volume = Volume { name: name.into(), id: found.id()?.into(), engine_name: found.name.clone() };
+        let volume =
+            Volume { name: name.into(), id: label(&found.labels, VOLUME_ID)?.into(), engine_name: found.name.clone() };
         let volumes = &mut self.entry(guest, guest_id).volumes;
         volumes.insert(volumes.partition_point(|other| other.name < volume.name), volume);
         Some(())
     }
 
     fn entry(&mut self, name: String, id: String) -> &mut OwnedGuest {
-        self.guests.entry(name.clone()).or_insert(OwnedGuest {
-            name,
-            id,
-            container: None,
-            successor: None,
-            volumes: vec![],
-        })
+        self.guests.entry(name.clone()).or_insert(OwnedGuest::empty(name, id))
     }
 }
 
@@ -256,13 +252,21 @@ fn by_path(mounts: Option<Vec<Mount>>) -> BTreeMap<String, String> {
     mounts.into_iter().flatten().filter_map(named).gather()
 }
 
-impl EngineVolume {
-    pub fn id(&self) -> Option<&str> {
-        label(&self.labels, VOLUME_ID)
-    }
-}
-
 impl OwnedGuest {
+    /// A guest with no container and no volumes yet.
+    pub fn empty(name: String, id: String) -> Self {
+        Self { name, id, container: None, successor: None, volumes: Vec::new() }
+    }
+
+    /// The labels of one of its volumes. Without `volume`, those of its container, and of a volume that has no name.
+    pub fn labels(&self, owner: &str, volume: Option<&Volume>) -> Value {
+        let mut labels = json!({OWNER: owner, GUEST: self.name, GUEST_ID: self.id});
+        if let Some(Volume { name, id, .. }) = volume {
+            (labels[VOLUME], labels[VOLUME_ID]) = (name.as_str().into(), id.as_str().into());
+        }
+        labels
+    }
+
     /// A successor is the guest once the container that it replaces has gone.
     pub fn current(&self) -> Option<&Container> {
         self.container.as_ref().or(self.successor.as_ref())

@@ -125,8 +125,7 @@ impl Points for Docker {
         let (executor, inventory) = self.executor()?;
         let (volumes, there) = (executor.volumes, inventory.guests.get(&point.guest));
         let id = there.map_or(&point.guest_id, |owned| &owned.id);
-        let owned =
-            OwnedGuest { name: point.guest.clone(), id: id.clone(), container: None, successor: None, volumes: vec![] };
+        let owned = OwnedGuest::empty(point.guest.clone(), id.clone());
 
         // First, so that nothing can start on half of the data.
         for container in there.iter().flat_map(|it| it.successor.iter().chain(&it.container)) {
@@ -148,7 +147,7 @@ impl Points for Docker {
             if volume.is_some() && !is_there && volumes.find(&part.source)?.is_some() {
                 return Err(format!("there is a volume named {} that this agent does not own", part.source));
             }
-            volumes.empty(&part.source, &executor.volume_labels(&owned, volume.as_ref()))?;
+            volumes.empty(&part.source, &owned.labels(&owner, volume.as_ref()))?;
             volumes.copy(&copy, &part.source)?;
         }
         rustix::fs::sync();
