@@ -10,5 +10,4 @@ done
 PATH=$PATH:/usr/sbin
 
 # A test fails, and names the program, if one that it runs is missing. docs/building.md lists them.
-cargo build --workspace --locked --bins --test dist
 RUST_TEST_THREADS=${RUST_TEST_THREADS:-2} cargo test --workspace --locked --test dist --no-fail-fast -- "$@"

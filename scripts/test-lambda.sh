@@ -30,5 +30,4 @@ backup::
 lambda::                           are behind the emulator already
 END
 
-cargo build --workspace --locked --bins
 CAIRN_TEST_LAMBDA=1 exec scripts/test.sh "$@"

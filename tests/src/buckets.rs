@@ -8,7 +8,9 @@ use std::{
 use cairn_hub::store::Store;
 
 use crate::{
-    Place, block_on, command, eventually, free_port, place, repository,
+    Place, block_on, eventually, free_port, place,
+    process::outside_command,
+    repository,
     seaweed::{BUCKET, KEY, KEY_ID},
     tool,
 };
@@ -43,7 +45,7 @@ static MOTO: LazyLock<(String, Child)> = LazyLock::new(|| {
 });
 
 fn start(name: &str, server: impl FnOnce(&mut Command, u16)) -> (String, Child) {
-    let (port, mut shell) = (free_port(), command("sh"));
+    let (port, mut shell) = (free_port(), outside_command("sh"));
     server(shell.args(["-c", WATCHED, "sh"]).env("BUCKET", BUCKET), port);
     let mut child = shell.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
     let endpoint = format!("http://127.0.0.1:{port}");

@@ -58,11 +58,6 @@ impl Client {
         self.with_header("cookie", &reply.cookies().join("; "))
     }
 
-    /// Creates a host and answers with its token.
-    pub fn add_host(&self, name: &str) -> String {
-        self.post("/hosts", json!({"name": name})).expect(201)["token"].as_str().unwrap().into()
-    }
-
     /// `path` is below `/api/v1`, as in `post`, `patch`, `put` and `delete`.
     pub fn get(&self, path: &str) -> Reply {
         self.call("GET", path, None)

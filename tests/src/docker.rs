@@ -4,12 +4,12 @@ use std::process::Command;
 
 use tempfile::TempDir;
 
-use crate::{Process, command};
+use crate::{Process, process::outside_command};
 
 pub const DOCKER_HOST: &str = "unix:///var/run/docker.sock";
 
 pub fn docker() -> Command {
-    let mut docker = command("docker");
+    let mut docker = outside_command("docker");
     docker.env("DOCKER_HOST", DOCKER_HOST);
     docker
 }
@@ -46,7 +46,8 @@ impl Images {
     fn packed_by(script: &str, arguments: &[&str]) -> Self {
         let folder = TempDir::new().unwrap();
         let unique = folder.path().file_name().unwrap().to_str().unwrap().trim_start_matches('.').to_lowercase();
-        Process::run(command("sh").args(["-c", script, "sh"]).args(arguments).current_dir(folder.path())).succeeded();
+        Process::run(outside_command("sh").args(["-c", script, "sh"]).args(arguments).current_dir(folder.path()))
+            .succeeded();
         Self { unique, folder, names: Vec::new() }
     }
 

@@ -7,7 +7,7 @@ use lambda_http::{Adapter, Context, LambdaEvent, Service, service_fn};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use crate::{Client, Process, block_on, command, eventually, free_port, tool};
+use crate::{Client, Process, block_on, eventually, free_port, process::outside_command, tool};
 
 /// The emulator's name for the function at the root of its URL.
 const HTTP: &str = "_";
@@ -35,7 +35,7 @@ impl Emulator {
         let project = TempDir::new().unwrap();
         let manifest = format!("[package]\nname = \"f\"\n[[bin]]\nname = \"{SWEEP}\"\npath = \"f.rs\"\n");
         fs::write(project.path().join("Cargo.toml"), manifest).unwrap();
-        let mut watch = command(tool("cargo-lambda"));
+        let mut watch = outside_command(tool("cargo-lambda"));
         watch.args(["lambda", "watch", "--only-lambda-apis", "--disable-cors", "-A", "127.0.0.1"]);
         watch.envs(
             std::env::vars().filter(|(name, _)| name == "HOME" || name == "CARGO" || name.starts_with("RUSTUP_")),

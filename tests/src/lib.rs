@@ -1,20 +1,33 @@
-//! What the end-to-end tests are built from. Every server binds loopback, and every process ends with its test.
+//! The harness of the end-to-end tests. Most start from a [`TestHub`].
+//!
+//! Every server binds loopback, and every process ends with its test.
 
 mod buckets;
+mod built;
+mod certificates;
 mod client;
+mod compiler;
 mod docker;
 mod emulator;
+mod home;
+mod hub;
+mod hub_process;
 pub mod leaks;
+mod machine;
 mod memory;
 mod mock;
 mod place;
+pub mod played_host;
 mod process;
-mod programs;
 pub mod proxmox;
+mod records;
 mod relay;
 pub mod samples;
 mod seaweed;
 mod spy;
+mod ssh_key;
+mod terminal;
+mod values;
 mod world;
 
 use std::{
@@ -24,16 +37,27 @@ use std::{
 };
 
 pub use buckets::{Bucket, MINIO_SETTINGS};
+pub use built::{built_agent, built_programs};
+pub use certificates::Authority;
 pub use client::{Client, Reply};
+pub use compiler::{TIME_MACHINE, compile};
 pub use docker::{DOCKER_HOST, Images, docker, docker_says};
 pub use emulator::{Emulator, is_lambda_pass};
+pub use home::{Home, mode, names_in};
+pub use hub::{TestHub, events, notice_line, releases::own_target};
+pub use hub_process::HubProcess;
+pub use machine::Machine;
 pub use memory::MemoryStore;
 pub use mock::{Mock, MockReply, MockRequest};
 pub use place::Place;
+pub use played_host::PlayedHost;
 pub use process::{Finished, Process, command, free_port, repository, tool};
-pub use programs::{AgentProcess, HubProcess};
+pub use records::{Made, USER_PASSWORD};
 pub use relay::{Answer, Relay};
 pub use spy::{Counts, Fault, Op, Spy};
+pub use ssh_key::{SshKey, fingerprint_of};
+pub use terminal::{Terminal, assert_fails};
+pub use values::{DAY, HOUR, NOTHING, id, merged, now, spoiled, text, text_or_empty, utf16, with};
 pub use world::{ManualClock, World};
 
 pub const PASSWORD: &str = "the admin's own password";

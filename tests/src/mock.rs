@@ -11,6 +11,8 @@ use std::{
     thread,
 };
 
+use crate::Client;
+
 #[derive(Clone, Debug)]
 pub struct MockRequest {
     pub method: String,
@@ -78,6 +80,32 @@ impl Mock {
             }
         });
         mock
+    }
+
+    /// A receiver that takes every request.
+    pub fn accepting() -> Self {
+        Self::start(|_| Some(MockReply::new(204, "")))
+    }
+
+    /// Stands before a hub. `meddle` is given each request and a function that passes one on.
+    pub fn before(
+        hub_url: &str,
+        meddle: impl Fn(&MockRequest, &dyn Fn(&MockRequest) -> MockReply) -> Option<MockReply> + Send + Sync + 'static,
+    ) -> Self {
+        let hub = Client::new(hub_url);
+        let pass = move |request: &MockRequest| {
+            let headers = ["authorization", "content-type", "content-encoding"].into_iter();
+            let headers = headers.filter(|name| !request.header(name).is_empty());
+            let hub = headers.fold(hub.clone(), |hub, name| hub.with_header(name, request.header(name)));
+            let reply = hub.send(&request.method, &request.path, &request.body);
+            MockReply::new(reply.status, reply.text)
+        };
+        Self::start(move |request| meddle(request, &pass))
+    }
+
+    /// The JSON body of each request.
+    pub fn bodies(&self) -> Vec<serde_json::Value> {
+        self.requests().iter().map(MockRequest::json).collect()
     }
 
     pub fn requests(&self) -> Vec<MockRequest> {

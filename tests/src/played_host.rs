@@ -1,48 +1,78 @@
-//! A hub, and a host whose agent the test plays with the protocol's own planner.
+//! A host whose agent the test plays, with the protocol's own planner.
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
 
 use cairn_protocol::{
     desired::Published,
     diff::as_observed,
+    digest::sha256,
+    guest,
     orders::{Management, Orders},
     plan::{Change, plan},
     report::Guest,
     signed::KeySet,
 };
-use cairn_tests::{Client, Process, Reply, World, command};
 use serde_json::{Value, json};
 
-pub struct Site {
+use crate::{Client, Reply, SshKey, World, id, text};
+
+pub struct PlayedHost {
     pub id: String,
     pub admin: Client,
     /// Has the host's token.
     pub agent: Client,
     pub identity: String,
+    /// As it reports them.
     pub guests: Vec<Guest>,
     pub account: Management,
+    manages: bool,
+    key_holders: BTreeMap<String, Client>,
 }
 
-impl Site {
+impl PlayedHost {
+    /// The host `box`, which manages Docker guests.
     pub fn new(world: &World) -> Self {
         Self::of(&world.admin(), "default", "box")
     }
 
     pub fn of(admin: &Client, customer: &str, name: &str) -> Self {
-        let made = admin.post("/hosts", json!({"name": name, "customer": customer})).expect(201);
+        let made = admin.add_host_of(customer, name);
         let account = json!({"policy": {"docker_images": ["docker.io/library/*"], "max_op_hours": 72}});
         Self {
-            id: text(&made["id"]),
+            id: id(&made.reply),
             admin: admin.clone(),
-            agent: admin.as_holder_of(&made),
+            agent: made.client,
             identity: format!("agent-of-{name}"),
             guests: Vec::new(),
             account: serde_json::from_value(account).unwrap(),
+            manages: true,
+            key_holders: BTreeMap::new(),
         }
     }
 
-    pub fn pin(&mut self, operational: &[&Key], recovery: &[&Key], signatures_needed: u32) {
-        let public = |keys: &[&Key]| keys.iter().map(|key| key.line.parse().unwrap()).collect();
+    /// A host that reports nothing but its guests.
+    pub fn unmanaged(admin: &Client, customer: &str, name: &str) -> Self {
+        Self { manages: false, ..Self::of(admin, customer, name) }
+    }
+
+    /// Makes the guest, or makes it anew, and reports that. Returns a client with the guest's key.
+    pub fn make(&mut self, name: &str) -> Client {
+        let (holder, key_sha256) = key_for(&self.agent, &self.id, name);
+        self.guests.retain(|guest| guest.name.as_deref() != Some(name));
+        let made = json!({"name": name, "durable_id": name, "state": "running", "key_sha256": key_sha256});
+        self.guests.push(reported_guest(made));
+        self.report();
+        self.key_holders.insert(name.into(), holder.clone());
+        holder
+    }
+
+    /// What [`Self::make`] last returned for this guest.
+    pub fn guest(&self, name: &str) -> &Client {
+        &self.key_holders[name]
+    }
+
+    pub fn pin(&mut self, operational: &[&SshKey], recovery: &[&SshKey], signatures_needed: u32) {
+        let public = |keys: &[&SshKey]| keys.iter().map(|key| key.public()).collect();
         let (operational, recovery) = (public(operational), public(recovery));
         self.account.keys = Some(KeySet { operational, recovery, release: Vec::new(), signatures_needed });
     }
@@ -65,12 +95,16 @@ impl Site {
     }
 
     pub fn send_report(&self) -> Reply {
+        if !self.manages {
+            return self.agent.post("/host-report", json!({"guests": self.guests}));
+        }
         let agent = json!({"identity": self.identity});
         self.agent.post("/host-report", json!({"agent": agent, "guests": self.guests, "management": self.account}))
     }
 
     pub fn report(&self) -> Orders {
-        serde_json::from_value(self.send_report().expect(200)["orders"].take()).unwrap()
+        let orders = self.send_report().expect(200)["orders"].take();
+        if self.manages { serde_json::from_value(orders).unwrap() } else { Orders::default() }
     }
 
     pub fn poll(&self) -> Orders {
@@ -97,7 +131,7 @@ impl Site {
         self.report()
     }
 
-    /// Runs `db`, takes it out of the desired state, and answers with the op for that.
+    /// Runs `db`, takes it out of the desired state, and returns the op for that.
     pub fn ask_for_removal(&mut self) -> Value {
         self.run(&[db()]);
         self.publish(&[]);
@@ -129,7 +163,7 @@ impl Site {
         self.admin.post(&op_path(op, action), json!({}))
     }
 
-    pub fn sign(&self, op: &Value, key: &Key) -> Reply {
+    pub fn sign(&self, op: &Value, key: &SshKey) -> Reply {
         self.post_signature(op, &key.sign(&text(&op["op_blob"]), "cairn-op-v1"))
     }
 
@@ -139,39 +173,20 @@ impl Site {
 
     /// Sorted, as events of one instant have no order.
     pub fn audited(&self, op: &Value) -> Vec<String> {
-        let mut actions = self.admin.column(&format!("/audit?target={}", text(&op["id"])), "action");
+        let mut actions = self.admin.column(&format!("/audit?target={}", id(op)), "action");
         actions.sort();
         actions
     }
 }
 
-/// Made and used by `ssh-keygen`.
-pub struct Key {
-    path: PathBuf,
-    /// Without a comment.
-    pub line: String,
+/// A client with a new key for a guest, and the key's hash.
+pub fn key_for(client: &Client, host: &str, name: &str) -> (Client, String) {
+    let key = format!("crn_g_{}_{:043x}", guest::id(&host.to_lowercase(), name), fastrand::u128(..));
+    (client.with_token(&key), sha256(key.as_bytes()))
 }
 
-impl Key {
-    pub fn new(world: &World, name: &str) -> Self {
-        let path = world.place.scratch.path().join(name);
-        Process::run(command("ssh-keygen").args(["-q", "-t", "ed25519", "-N", "", "-C", "", "-f"]).arg(&path))
-            .succeeded();
-        let line = std::fs::read_to_string(path.with_extension("pub")).unwrap().trim().into();
-        Self { path, line }
-    }
-
-    pub fn fingerprint(&self) -> String {
-        self.line.parse::<cairn_protocol::signed::PublicKey>().unwrap().fingerprint()
-    }
-
-    pub fn sign(&self, message: &str, namespace: &str) -> String {
-        let file = self.path.with_extension(format!("{:x}", fastrand::u64(..)));
-        std::fs::write(&file, message).unwrap();
-        Process::run(command("ssh-keygen").args(["-Y", "sign", "-n", namespace, "-f"]).args([&self.path, &file]))
-            .succeeded();
-        std::fs::read_to_string(format!("{}.sig", file.display())).unwrap()
-    }
+pub fn reported_guest(fields: Value) -> Guest {
+    serde_json::from_value(fields).unwrap()
 }
 
 pub fn web(tag: u32) -> Value {
@@ -182,15 +197,6 @@ pub fn db() -> Value {
     json!({"name": "db", "kind": "docker", "image": "postgres:16", "volumes": [{"name": "data", "mount": "/data"}]})
 }
 
-pub fn with(mut guest: Value, field: &str, value: Value) -> Value {
-    guest[field] = value;
-    guest
-}
-
 pub fn op_path(op: &Value, rest: &str) -> String {
-    format!("/ops/{}{rest}", text(&op["id"]))
-}
-
-pub fn text(value: &Value) -> String {
-    value.as_str().unwrap().into()
+    format!("/ops/{}{rest}", id(op))
 }

@@ -1,6 +1,7 @@
 //! Child processes that see only the environment that a test gives them, and end with it.
 
 use std::{
+    ffi::OsStr,
     fs,
     net::TcpListener,
     path::{Path, PathBuf},
@@ -10,7 +11,7 @@ use std::{
 
 use tempfile::TempDir;
 
-use crate::{eventually, leaks};
+use crate::{built_programs, eventually, leaks};
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -23,15 +24,19 @@ pub fn tool(name: &str) -> PathBuf {
     path
 }
 
-/// A command with an empty environment but for `PATH`, which has Cairn's own binaries first. Those in the folder
-/// `CAIRN_TEST_PROGRAMS` come before the ones that were built with the tests.
-pub fn command(program: impl AsRef<std::ffi::OsStr>) -> Command {
-    let own = std::env::current_exe().unwrap();
-    let built = own.ancestors().nth(2).unwrap();
-    assert!(built.join("cairn").exists(), "the binaries are not built: run `cargo test --workspace`");
-    let mut command = Command::new(program);
+/// A command with an empty environment but for `PATH`, which has Cairn's own programs first, freshly built. Those in
+/// the folder `CAIRN_TEST_PROGRAMS` come before them.
+pub fn command(program: impl AsRef<OsStr>) -> Command {
+    let mut command = outside_command(program);
     let preferred = std::env::var("CAIRN_TEST_PROGRAMS").map(|folder| folder + ":").unwrap_or_default();
-    command.env_clear().env("PATH", format!("{preferred}{}:{}", built.display(), std::env::var("PATH").unwrap()));
+    command.env("PATH", format!("{preferred}{}:{}", built_programs().display(), std::env::var("PATH").unwrap()));
+    command
+}
+
+/// As [`command`], for a program that runs none of Cairn's, so that they need not be built.
+pub(crate) fn outside_command(program: impl AsRef<OsStr>) -> Command {
+    let mut command = Command::new(program);
+    command.env_clear().env("PATH", std::env::var("PATH").unwrap());
     command.env("AWS_EC2_METADATA_DISABLED", "true").stdin(Stdio::null());
     // Whatever containers this machine has are no part of a test.
     command.env("CAIRN_DISABLED_COLLECTORS", "containers");

@@ -5,7 +5,7 @@ use std::{
     sync::LazyLock,
 };
 
-use crate::{command, free_port, repository, tool};
+use crate::{free_port, process::outside_command, repository, tool};
 
 pub const BUCKET: &str = "cairn";
 pub const KEY_ID: &str = "cairn-local";
@@ -23,7 +23,7 @@ pub static ENDPOINT: LazyLock<(String, Child)> =
 
 fn start() -> Option<(String, Child)> {
     let port = free_port();
-    let mut start = command("sh");
+    let mut start = outside_command("sh");
     start.args(["-c", WATCHED, "sh"]).arg(repository().join("scripts/seaweed.sh")).arg(port.to_string());
     start.env("WEED", tool("weed")).env("AWS_ACCESS_KEY_ID", KEY_ID).env("AWS_SECRET_ACCESS_KEY", KEY);
     let mut child = start.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();

@@ -1,20 +1,23 @@
-//! An operator's terminal: a home directory of its own, and the real binary.
+//! An operator's terminal: a home directory of its own, and the real `cairn` and `cairn-sign`.
 
-use std::{fs, path::PathBuf, process::Command};
+use std::{
+    ops::{Deref, DerefMut},
+    path::PathBuf,
+    process::Command,
+};
 
-use cairn_tests::{Finished, PASSWORD, Process, World, command};
 use serde_json::Value;
-use tempfile::TempDir;
 
-pub struct Terminal {
-    home: TempDir,
-    variables: Vec<(String, String)>,
-}
+use crate::{Finished, Home, PASSWORD, Process, World};
+
+#[derive(Default)]
+pub struct Terminal(Home);
 
 impl Terminal {
     pub fn new(variables: &[(&str, &str)]) -> Self {
-        let variables = variables.iter().map(|&(name, value)| (name.into(), value.into())).collect();
-        Self { home: TempDir::new().unwrap(), variables }
+        let mut terminal = Self::default();
+        variables.iter().for_each(|(name, value)| terminal.set(name, value));
+        terminal
     }
 
     pub fn as_admin(world: &World) -> Self {
@@ -22,7 +25,7 @@ impl Terminal {
     }
 
     pub fn as_user(world: &World, user: &str, password: &str) -> Self {
-        let terminal = Self::new(&[]);
+        let terminal = Self::default();
         terminal.pipe(password, &format!("login {} --user {user} --password-stdin", world.url)).succeeded();
         terminal
     }
@@ -31,33 +34,13 @@ impl Terminal {
         Self::new(&[("CAIRN_HUB_URL", url), ("CAIRN_TOKEN", token)])
     }
 
-    /// Where the commands run.
-    pub fn folder(&self) -> &std::path::Path {
-        self.home.path()
-    }
-
     pub fn login_file(&self) -> PathBuf {
-        self.home.path().join(".config/cairn/login.json")
+        self.path(".config/cairn/login.json")
     }
 
-    /// In the directory where the commands run.
-    pub fn save(&self, name: &str, contents: impl AsRef<[u8]>) -> PathBuf {
-        let path = self.home.path().join(name);
-        fs::write(&path, contents).unwrap();
-        path
-    }
-
-    pub fn program(&self, program: impl AsRef<std::ffi::OsStr>) -> Command {
-        let mut command = command(program);
-        command.current_dir(self.home.path()).env("HOME", self.home.path()).envs(self.variables.clone());
-        command
-    }
-
-    /// `line` is split at spaces.
+    /// `cairn` with these arguments, which are split at spaces.
     pub fn command(&self, line: &str) -> Command {
-        let mut command = self.program("cairn");
-        command.args(line.split(' '));
-        command
+        self.program_line(&format!("cairn {line}"))
     }
 
     pub fn run(&self, line: &str) -> Finished {
@@ -65,7 +48,7 @@ impl Terminal {
     }
 
     pub fn pipe(&self, input: impl AsRef<[u8]>, line: &str) -> Finished {
-        Process::run(self.command(line).stdin(fs::File::open(self.save("stdin", input)).unwrap()))
+        self.feed(input, &mut self.command(line))
     }
 
     /// What a command that must succeed prints, without the last line end.
@@ -103,6 +86,33 @@ impl Terminal {
     pub fn fails(&self, line: &str, code: i32, cause: &str) {
         assert_fails(self.run(line), code, cause);
     }
+
+    /// Runs `cairn-sign`.
+    pub fn sign(&self, arguments: &str) -> Finished {
+        self.run_program(&format!("cairn-sign {arguments}"))
+    }
+
+    /// All the output of a run of `cairn-sign` that must fail for this cause.
+    #[track_caller]
+    pub fn sign_fails(&self, arguments: &str, cause: &str) -> String {
+        let output = self.sign(arguments).failed();
+        assert!(output.contains(cause), "{arguments}: {output}");
+        output
+    }
+}
+
+impl Deref for Terminal {
+    type Target = Home;
+
+    fn deref(&self) -> &Home {
+        &self.0
+    }
+}
+
+impl DerefMut for Terminal {
+    fn deref_mut(&mut self) -> &mut Home {
+        &mut self.0
+    }
 }
 
 fn squeezed(text: &str) -> Vec<String> {
@@ -115,8 +125,4 @@ pub fn assert_fails(finished: Finished, code: i32, cause: &str) {
         finished.code == Some(code) && finished.stderr.contains(cause) && finished.stdout.is_empty(),
         "{finished:?}"
     );
-}
-
-pub fn utf16(text: &str) -> Vec<u8> {
-    format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect()
 }

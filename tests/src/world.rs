@@ -17,7 +17,7 @@ use cairn_hub::{
 use cairn_protocol::Timestamp;
 use tokio::{net::TcpListener, sync::oneshot};
 
-use crate::{Client, Emulator, PASSWORD, Place, RUNTIME, SECRET, Spy, block_on, is_lambda_pass, leaks};
+use crate::{Client, Emulator, PASSWORD, Place, RUNTIME, SECRET, Spy, SshKey, block_on, is_lambda_pass, leaks, now};
 
 pub struct ManualClock(AtomicI64);
 
@@ -57,6 +57,13 @@ impl World {
         let start: Timestamp = "2026-03-02T12:00:00Z".parse().unwrap();
         let world = Self::instance(Arc::new(place), Arc::new(ManualClock(start.millis().into())), front);
         block_on(users::create_first_admin(&world.hub, &PASSWORD.to_owned().try_into().unwrap())).unwrap();
+        world
+    }
+
+    /// Its clock starts at the real time, and then stands still.
+    pub fn at_real_time() -> Self {
+        let world = Self::default();
+        world.set_time(now());
         world
     }
 
@@ -109,6 +116,16 @@ impl World {
         let counts: Vec<usize> = said.split([' ', ',', '.']).filter_map(|word| word.parse().ok()).collect();
         let [hosts, notices, delivered, tidied, leftovers] = counts.try_into().unwrap();
         Ok(sweep::Swept { hosts, notices, delivered, tidied, leftovers })
+    }
+
+    /// The operator's key with this name, which is made at its first use.
+    pub fn ssh_key(&self, name: &str) -> SshKey {
+        SshKey::at(self.place.scratch.path().join(name))
+    }
+
+    /// Replaces an object's text behind the hub's back.
+    pub fn rewrite(&self, key: &str, change: impl FnOnce(&str) -> String) {
+        self.place.overwrite(key, change(std::str::from_utf8(&self.place.read(key)).unwrap()));
     }
 
     /// The keys under a prefix.

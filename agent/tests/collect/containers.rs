@@ -14,13 +14,12 @@ use cairn_agent::{
     collect::{Scanner, linux::Containers},
     settings::collect::{Options, Part},
 };
-use cairn_protocol::report::Report;
-use serde_json::{Value, json};
-
-use crate::{
+use cairn_fakes::{
     engine::MockEngine,
     fixture::{Fixture, problems},
 };
+use cairn_protocol::report::Report;
+use serde_json::{Value, json};
 
 const MIB: u64 = 1 << 20;
 const AMPLE: Duration = Duration::from_secs(120);
@@ -36,7 +35,7 @@ struct Rig {
 
 impl Rig {
     fn new(patience: Duration) -> Self {
-        let host = Fixture::new();
+        let host = Fixture::default();
         host.write("proc/stat", "cpu 1 1 1 1\ncpu0\ncpu1\ncpu2\ncpu3\n");
         let engine = MockEngine::start(&host.options().root.join("run/docker.sock"));
         engine.list(&[("db", "running")]);
@@ -236,7 +235,7 @@ fn of_too_many_the_running_ones_are_kept() {
 
 #[test]
 fn no_engine_is_no_problem_unless_one_was_named_or_has_stopped() {
-    let host = Fixture::new();
+    let host = Fixture::default();
     let root = host.options().root;
     let scan = |options| Containers::new(&options, AMPLE, Arc::new(|| 0)).scan();
     assert_eq!(scan(host.options()), Ok(None));

@@ -1,11 +1,10 @@
 use cairn_agent::collect::Scanner;
+use cairn_fakes::fixture::Fixture;
 use cairn_protocol::report::{Cpu, Process};
-
-use crate::fixture::Fixture;
 
 fn readings<const N: usize>(columns: [&str; N]) -> [Cpu; N] {
     let files = columns.map(|columns| format!("cpu  {columns}\ncpu0 0 0 0 0\ncpu1 0 0 0 0\nctxt 9\n"));
-    Fixture::new().samples("proc/stat", files).map(|report| report.cpu.unwrap())
+    Fixture::default().samples("proc/stat", files).map(|report| report.cpu.unwrap())
 }
 
 #[test]
@@ -35,7 +34,7 @@ fn a_reset_is_a_new_baseline_even_with_four_columns() {
 
 #[test]
 fn top_processes_are_shares_of_the_machine_and_carry_no_arguments() {
-    let host = Fixture::new();
+    let host = Fixture::default();
     let process = |pid: u32, name: &str, ticks: u32, started: u32, pages: u32| {
         let stat = format!("{pid} ({name}) S 1 1 1 0 -1 0 0 0 0 0 {ticks} 0 0 0 20 0 1 0 {started} 999 {pages} 0\n");
         host.write(&format!("proc/{pid}/stat"), stat).write(&format!("proc/{pid}/cmdline"), "x\0--password=hunter2");

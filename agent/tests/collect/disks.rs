@@ -4,9 +4,8 @@ use std::sync::{
 };
 
 use cairn_agent::collect::linux::Space;
+use cairn_fakes::fixture::{Fixture, at, problems};
 use cairn_protocol::report::{Disk, Report};
-
-use crate::fixture::{Fixture, at, problems};
 
 const GB: u64 = 1_000_000_000;
 
@@ -16,7 +15,7 @@ fn host_with(mounts: &[&str]) -> Fixture {
         let words: Vec<_> = mount.split(' ').collect();
         format!("30 1 {} ro,relatime shared:1 - {} rw\n", words[..3].join(" "), words[3..].join(" "))
     };
-    let host = Fixture::new();
+    let host = Fixture::default();
     host.write("proc/self/mountinfo", mounts.iter().map(line).collect::<String>());
     host
 }
@@ -98,7 +97,7 @@ fn reserved_blocks_do_not_hide_a_full_disk() {
 
 #[test]
 fn an_odd_line_or_name_costs_only_itself() {
-    let host = Fixture::new();
+    let host = Fixture::default();
     let lines: [&[u8]; 4] = [
         br"1 1 8:1 / /mnt/a\040b rw - ext4 /dev/sda1 ro,errors=remount-ro",
         b"nonsense",
@@ -150,7 +149,7 @@ fn io_is_listed_once_for_each_whole_disk() {
         let names = ["sda", "sda1", "nvme0n1", "nvme0n1p2", "nvme0n10", "dm-0", "md0", "loop3"];
         names.map(|name| format!("8 0 {name} {} 0 {} 0 {n} 0 {} 0 0 {} 0\n", n * 5, n * 20, n * 40, n * 25)).concat()
     };
-    let [first, second, reset] = Fixture::new().samples("proc/diskstats", [100, 200, 1].map(table));
+    let [first, second, reset] = Fixture::default().samples("proc/diskstats", [100, 200, 1].map(table));
     let second = second.disk_io.unwrap();
     let devices: Vec<_> = second.iter().map(|io| io.device.as_deref().unwrap()).collect();
     assert_eq!(devices, ["sda", "nvme0n1", "nvme0n10"]);

@@ -5,8 +5,6 @@
 mod containers;
 mod cpu;
 mod disks;
-mod engine;
-mod fixture;
 mod memory;
 mod network;
 #[cfg(feature = "manage")]

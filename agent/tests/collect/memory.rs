@@ -1,10 +1,9 @@
+use cairn_fakes::fixture::{Fixture, GIB, at};
 use cairn_protocol::report::Memory;
-
-use crate::fixture::{Fixture, GIB, at};
 
 fn machine(fields_in_gib: &[(&str, u64)]) -> Fixture {
     let lines: String = fields_in_gib.iter().map(|(key, gib)| format!("{key}:  {} kB\n", gib << 20)).collect();
-    let fixture = Fixture::new();
+    let fixture = Fixture::default();
     fixture.write("proc/meminfo", lines);
     fixture
 }

@@ -1,6 +1,5 @@
+use cairn_fakes::fixture::Fixture;
 use cairn_protocol::report::Traffic;
-
-use crate::fixture::Fixture;
 
 const MB: u64 = 1_000_000;
 
@@ -11,7 +10,7 @@ fn table(names: &[&str], bytes: u64) -> String {
 }
 
 fn traffic_after_100_mb(names: &[&str], with_devices: &[&str]) -> Traffic {
-    let host = Fixture::new();
+    let host = Fixture::default();
     for name in with_devices {
         host.write(&format!("sys/class/net/{name}/device/uevent"), "");
     }
@@ -40,7 +39,7 @@ fn virtual_interfaces_do_not_multiply_traffic() {
 #[test]
 fn a_reset_makes_no_spike_and_keeps_the_total_right() {
     let tables = [4_999_990_000, 5_000_000_000, 1000, 3000].map(|bytes| table(&["eth0"], bytes));
-    let traffic = Fixture::new().samples("proc/net/dev", tables).map(|report| report.traffic.unwrap());
+    let traffic = Fixture::default().samples("proc/net/dev", tables).map(|report| report.traffic.unwrap());
     assert_eq!(traffic.clone().map(|it| it.rx_bytes_per_second), [None, Some(1000.0), None, Some(200.0)]);
     assert_eq!(traffic.iter().filter_map(|it| it.rx_bytes).sum::<u64>(), 13_000);
 }
@@ -48,14 +47,14 @@ fn a_reset_makes_no_spike_and_keeps_the_total_right() {
 #[test]
 fn a_small_step_back_is_not_a_reset() {
     let tables = [5_000_000_000, 4_999_999_990].map(|bytes| table(&["eth0"], bytes));
-    let [_, report] = Fixture::new().samples("proc/net/dev", tables);
+    let [_, report] = Fixture::default().samples("proc/net/dev", tables);
     assert_eq!(report.traffic.unwrap().rx_bytes, Some(0));
 }
 
 #[test]
 fn an_interface_that_appears_later_starts_from_a_baseline() {
     let tables = [table(&["lo"], 0), table(&["lo", "eth0"], 900 * MB), table(&["lo", "eth0"], 901 * MB)];
-    let [_, appeared, running] = Fixture::new().samples("proc/net/dev", tables);
+    let [_, appeared, running] = Fixture::default().samples("proc/net/dev", tables);
     let eth0 = &appeared.network.unwrap()[0];
     assert_eq!((eth0.name.as_deref(), eth0.rx_bytes_per_second), (Some("eth0"), None));
     assert_eq!(appeared.traffic.unwrap().rx_bytes, None);

@@ -1,13 +1,12 @@
 //! What a guest sees of itself.
 
 use cairn_agent::collect::linux::OwnCgroup;
+use cairn_fakes::fixture::{Fixture, GIB};
 use cairn_protocol::report::{Cpu, Memory};
-
-use crate::fixture::{Fixture, GIB};
 
 /// The CPU's share after half a second of work in ten, and the memory, on a host of 4 cores and 64 GiB.
 fn seen(files: &[(&str, &str)], usage: &str, readings: [&str; 2]) -> (Option<f64>, Option<u64>) {
-    let fixture = Fixture::new();
+    let fixture = Fixture::default();
     for (name, text) in files {
         fixture.write(&format!("sys/fs/cgroup/{name}"), text);
     }

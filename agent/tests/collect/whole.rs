@@ -4,10 +4,9 @@ use cairn_agent::{
     collect::{Sampler, Scanner, combine},
     settings::collect::{Options, Part},
 };
+use cairn_fakes::fixture::{Fixture, at, problems};
 use cairn_protocol::{limits, report::Report};
 use serde_json::{Value, json};
-
-use crate::fixture::{Fixture, at, problems};
 
 const FILES: [(&str, &str); 11] = [
     ("etc/hostname", "# set by the installer\nbox\n"),
@@ -27,7 +26,7 @@ const FILES: [(&str, &str); 11] = [
 ];
 
 fn ordinary_host() -> Fixture {
-    let host = Fixture::new();
+    let host = Fixture::default();
     for (file, text) in FILES {
         host.write(file, text);
     }
@@ -113,7 +112,7 @@ fn a_busy_host_is_trimmed_and_keeps_its_real_interface() {
 
 #[test]
 fn sensors_get_unique_names_and_broken_ones_are_left_out() {
-    let host = Fixture::new();
+    let host = Fixture::default();
     let files = [
         ("hwmon/hwmon0/name", "nvme"),
         ("hwmon/hwmon0/temp1_input", "38850"),
@@ -145,7 +144,7 @@ fn sensors_get_unique_names_and_broken_ones_are_left_out() {
 #[test]
 fn mangled_files_never_give_an_impossible_report() {
     let oddities = ["18446744073709551615", "0", "-1", "NaN", "inf", "1e400", "", "é", ")", "\\7", "\n"];
-    let host = Fixture::new();
+    let host = Fixture::default();
     let (mut sampler, mut scanner) = (host.sampler(), Scanner::new(&host.options()));
     for seed in 0..200 {
         let mut random = fastrand::Rng::with_seed(seed);

@@ -4,7 +4,4 @@
 
 mod crashes;
 mod failures;
-mod machine;
-mod operator;
 mod props;
-mod rig;

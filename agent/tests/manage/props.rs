@@ -3,6 +3,11 @@
 
 use std::collections::BTreeMap;
 
+use cairn_fakes::{
+    agent::SimulatedAgent,
+    machine::{Mood, Simulated},
+    operator::Operator,
+};
 use cairn_protocol::{
     desired::Image,
     orders::{ItemState, SignedOp},
@@ -10,12 +15,6 @@ use cairn_protocol::{
 };
 use fastrand::Rng;
 use serde_json::{Value, json};
-
-use crate::{
-    machine::{Mood, Simulated},
-    operator::Operator,
-    rig::Rig,
-};
 
 const MOODS: [Mood; 4] = [Mood::Blind, Mood::Refusing, Mood::DiesBeforeActing, Mood::DiesAfterActing];
 
@@ -40,18 +39,18 @@ fn edit(rng: &mut Rng, guests: &mut BTreeMap<&str, Value>, images: &[&str]) {
     }
 }
 
-fn forge(rng: &mut Rng, rig: &mut Rig, intent: &Intent) -> SignedOp {
-    let op = rig.op(intent);
-    let sound = rig.operator.sign(&op);
-    let signature_of = |other: Op| SignedOp { signatures: rig.operator.sign(&other).signatures, ..sound.clone() };
+fn forge(rng: &mut Rng, agent: &mut SimulatedAgent, intent: &Intent) -> SignedOp {
+    let op = agent.op(intent);
+    let sound = agent.operator.sign(&op);
+    let signature_of = |other: Op| SignedOp { signatures: agent.operator.sign(&other).signatures, ..sound.clone() };
     match rng.u8(..8) {
         0 => SignedOp { signatures: vec![], ..sound },
         1 => Operator::new(9).sign(&op),
-        2 => SignedOp { signatures: vec![rig.operator.signature(Namespace::Release, &sound.op_blob)], ..sound },
-        3 => rig.operator.sign(&Op { host: "other".into(), ..op }),
-        4 => rig.operator.sign(&Op { agent: "other".into(), ..op }),
-        5 => rig.operator.sign(&Op { issued_at: rig.now.plus_seconds(-60), expires_at: rig.now, ..op }),
-        6 => rig.operator.sign(&Op { target: "a namesake".into(), ..op }),
+        2 => SignedOp { signatures: vec![agent.operator.signature(Namespace::Release, &sound.op_blob)], ..sound },
+        3 => agent.operator.sign(&Op { host: "other".into(), ..op }),
+        4 => agent.operator.sign(&Op { agent: "other".into(), ..op }),
+        5 => agent.operator.sign(&Op { issued_at: agent.now.plus_seconds(-60), expires_at: agent.now, ..op }),
+        6 => agent.operator.sign(&Op { target: "a namesake".into(), ..op }),
         _ => signature_of(Op { target: "something else".into(), ..op }),
     }
 }
@@ -99,29 +98,29 @@ fn harms(old: &Simulated, new: Option<&Simulated>, signed: &[Intent]) -> Vec<(&'
 fn no_data_is_lost_or_exposed_without_a_signed_op_for_just_that() {
     let mut seen = BTreeMap::<&str, u32>::new();
     for seed in 0..25 {
-        let (mut rng, mut rig, mut guests) = (Rng::with_seed(seed), Rig::new(), BTreeMap::new());
+        let (mut rng, mut agent, mut guests) = (Rng::with_seed(seed), SimulatedAgent::default(), BTreeMap::new());
         let (mut signed, mut delivered) = (Vec::new(), Vec::<SignedOp>::new());
         for step in 0..40 {
             edit(&mut rng, &mut guests, &["app:1", "app:2", "other:1", "forbidden:1"]);
-            rig.want(guests.values().cloned().collect());
-            rig.wait(rng.i64(1..=900));
+            agent.want(guests.values().cloned().collect());
+            agent.wait(rng.i64(1..=900));
             let mut blocked = Vec::new();
             for _ in 0..2 {
                 let mut ops = Vec::from_iter(rng.choice(&delivered).cloned());
                 for intent in &blocked {
-                    ops.push(forge(&mut rng, &mut rig, intent));
+                    ops.push(forge(&mut rng, &mut agent, intent));
                     // With an even seed, nothing is ever signed.
                     if seed % 2 == 1 && rng.bool() {
-                        let op = rig.op(intent);
+                        let op = agent.op(intent);
                         signed.push(intent.clone());
-                        delivered.push(rig.operator.sign(&op));
+                        delivered.push(agent.operator.sign(&op));
                         ops.extend(delivered.last().cloned());
                     }
                 }
-                let before = rig.machine.state().guests.clone();
+                let before = agent.machine.state().guests.clone();
                 let mood = if rng.u8(..4) == 0 { rng.choice(MOODS).unwrap() } else { Mood::Sound };
-                blocked = rig.pass_in(mood, &ops).and_then(|account| account.blocked).unwrap_or_default();
-                let after = rig.machine.state().guests.clone();
+                blocked = agent.pass_in(mood, &ops).and_then(|account| account.blocked).unwrap_or_default();
+                let after = agent.machine.state().guests.clone();
                 for old in before.values() {
                     let new = after.values().find(|new| new.id == old.id);
                     for (harm, is_covered) in harms(old, new, &signed) {
@@ -139,29 +138,29 @@ fn no_data_is_lost_or_exposed_without_a_signed_op_for_just_that() {
 #[test]
 fn with_every_op_signed_any_state_is_reached_and_a_second_pass_changes_nothing() {
     for seed in 0..10 {
-        let (mut rng, mut rig, mut guests) = (Rng::with_seed(seed), Rig::new(), BTreeMap::new());
+        let (mut rng, mut agent, mut guests) = (Rng::with_seed(seed), SimulatedAgent::default(), BTreeMap::new());
         for step in 0..20 {
             (0..3).for_each(|_| edit(&mut rng, &mut guests, &["app:1", "app:2", "other:1"]));
-            rig.want(guests.values().cloned().collect());
-            let mut account = rig.pass(&[]);
+            agent.want(guests.values().cloned().collect());
+            let mut account = agent.pass(&[]);
             // A volume that is in another's way goes first, and only then is the rebuild asked for.
             for _ in 0..3 {
-                let ops: Vec<_> = account.blocked.unwrap().iter().map(|intent| rig.op(intent)).collect();
-                account = rig.pass(&ops.iter().map(|op| rig.operator.sign(op)).collect::<Vec<_>>());
+                let ops: Vec<_> = account.blocked.unwrap().iter().map(|intent| agent.op(intent)).collect();
+                account = agent.pass(&ops.iter().map(|op| agent.operator.sign(op)).collect::<Vec<_>>());
             }
             assert!(
                 account.items.iter().all(|it| it.state == ItemState::Converged),
                 "seed {seed}, step {step}: {account:?}"
             );
-            let running: Vec<_> = rig.machine.state().guests.values().map(|guest| guest.spec.clone()).collect();
+            let running: Vec<_> = agent.machine.state().guests.values().map(|guest| guest.spec.clone()).collect();
             let sorted = |mut guests: Vec<cairn_protocol::desired::Guest>| {
                 guests.iter_mut().for_each(|guest| guest.volumes.sort_by_key(|volume| volume.name.to_string()));
                 guests
             };
-            assert_eq!(sorted(running), rig.wanted.state.guests, "seed {seed}, step {step}");
-            let attempts = rig.machine.state().attempts;
-            rig.pass(&[]);
-            assert_eq!(rig.machine.state().attempts, attempts, "seed {seed}, step {step}");
+            assert_eq!(sorted(running), agent.wanted.state.guests, "seed {seed}, step {step}");
+            let attempts = agent.machine.state().attempts;
+            agent.pass(&[]);
+            assert_eq!(agent.machine.state().attempts, attempts, "seed {seed}, step {step}");
         }
     }
 }

@@ -10,6 +10,7 @@ use cairn_agent::manage::{
     gate::Cleared,
     undo::point::{Cause, Point, Points, Room},
 };
+use cairn_fakes::promise::site::{Live, Place, Words, is_hostile};
 use cairn_protocol::{
     desired::{self, Kind, Salt},
     diff::as_observed,
@@ -18,10 +19,7 @@ use cairn_protocol::{
     signed::Deed,
 };
 
-use crate::{
-    share::{Share, TARGET},
-    site::{Live, Place, Words, is_hostile},
-};
+use crate::share::{Share, TARGET};
 
 /// So that a few dozen fill the disk.
 pub const WORD_BYTES: u64 = 1 << 20;

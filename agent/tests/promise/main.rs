@@ -4,18 +4,13 @@
 #![allow(clippy::unwrap_used, clippy::panic)]
 
 mod engine;
-mod ledger;
 mod memory;
-#[path = "../manage/operator.rs"]
-mod operator;
 mod share;
-mod site;
-mod story;
 
 use std::{env, thread};
 
+use cairn_fakes::promise::story::{self, Tally};
 use memory::Memory;
-use story::Tally;
 
 const STEPS: u32 = 40;
 

@@ -31,6 +31,13 @@ use cairn_agent::{
     settings::{Environment, Key, Settings},
     state::{self, StateDir},
 };
+use cairn_fakes::{
+    operator::Operator,
+    promise::{
+        site::{Accident, Account, Holdings, Order, Place, Site},
+        story::{HOST, OPERATOR, STRANGER},
+    },
+};
 use cairn_protocol::{
     Timestamp,
     credentials::PinnedKeys,
@@ -44,10 +51,7 @@ use tempfile::TempDir;
 
 use crate::{
     engine::{Engine, Simulated, WORD_BYTES},
-    operator::Operator,
     share::TARGET,
-    site::{Accident, Account, Holdings, Order, Place, Site},
-    story::{HOST, OPERATOR, STRANGER},
 };
 
 pub struct Memory {

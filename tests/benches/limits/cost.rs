@@ -1,17 +1,12 @@
 //! The monthly bill at the Terraform module's defaults, from the requests that fleets of three sizes really make.
 
-#[allow(dead_code, reason = "the guests' tests use the rest")]
-#[path = "../../tests/e2e/guests/kit.rs"]
-mod kit;
-
 use cairn_hub::{
     demo::{Machine, ordinary},
     hub::Front,
 };
-use cairn_tests::{Client, Place, Process, World, command};
+use cairn_tests::{Client, Place, PlayedHost, Process, World, command};
 use serde_json::{Value, json};
 
-use self::kit::Carrier;
 use crate::{
     fleet::{leave_unsearched, name},
     reporter::report_with,
@@ -26,7 +21,7 @@ const COUNTED_MINUTES: u64 = 24 * 60;
 const MONTH_MINUTES: u64 = 30 * 24 * 60;
 
 struct Host {
-    carrier: Carrier,
+    carrier: PlayedHost,
     machine: Machine,
     guests: Vec<Client>,
 }
@@ -49,7 +44,7 @@ fn month(hosts: usize, guests_each: usize, verdict: &mut Verdict) -> f64 {
     let admin = world.admin();
     admin.patch("/settings", json!({"report_seconds": 60 * REPORT_MINUTES})).expect(200);
     let fleet = Vec::from_iter((0..hosts).map(|number| {
-        let mut carrier = Carrier::new(&admin, "default", &name(number));
+        let mut carrier = PlayedHost::unmanaged(&admin, "default", &name(number));
         let guests = (0..guests_each).map(|nth| carrier.make(&format!("app-{nth}"))).collect();
         Host { carrier, machine: ordinary(&name(number), world.now()), guests }
     }));

@@ -23,7 +23,7 @@ mod yard;
 
 use std::process::ExitCode;
 
-use cairn_tests::Place;
+use cairn_tests::{Place, built_programs};
 
 use self::{fleet::Fleet, verdict::Verdict};
 
@@ -50,6 +50,8 @@ fn main() -> ExitCode {
         // `cargo test --all-targets` runs this too, but only `cargo bench` says `--bench`.
         return ExitCode::from(u8::from(wants("--bench")));
     }
+    // Now, so that no measurement includes it.
+    built_programs();
     let mut verdict = Verdict::default();
     APART.iter().filter(|(name, _)| wants(name)).for_each(|(_, measure)| measure(&mut verdict));
     if wants("sweep") || wants("page") {

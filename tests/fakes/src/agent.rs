@@ -21,7 +21,7 @@ use crate::{
     operator::Operator,
 };
 
-pub struct Rig {
+pub struct SimulatedAgent {
     pub machine: Machine,
     pub operator: Operator,
     pub keys: KeySet,
@@ -45,8 +45,8 @@ pub fn database() -> Value {
     json!({"name": "db", "kind": "docker", "image": "db:1", "volumes": [{"name": "data", "mount": "/data"}]})
 }
 
-impl Rig {
-    pub fn new() -> Self {
+impl Default for SimulatedAgent {
+    fn default() -> Self {
         let (machine, operator, directory) = (Machine::default(), Operator::new(1), TempDir::new().unwrap());
         let stamp = Stamp { epoch: "e".into(), generation: 1, revision: "r".into() };
         Self {
@@ -60,16 +60,18 @@ impl Rig {
             ops_made: 0,
         }
     }
+}
 
+impl SimulatedAgent {
     /// With a database that runs and is no longer wanted, and the op that would remove it.
     pub fn about_to_remove() -> (Self, Op) {
-        let mut rig = Self::new();
-        rig.want(json!([database()]));
-        rig.pass(&[]);
-        rig.want(json!([]));
-        let blocked = rig.pass(&[]).blocked.unwrap();
-        let op = rig.op(&blocked[0]);
-        (rig, op)
+        let mut agent = Self::default();
+        agent.want(json!([database()]));
+        agent.pass(&[]);
+        agent.want(json!([]));
+        let blocked = agent.pass(&[]).blocked.unwrap();
+        let op = agent.op(&blocked[0]);
+        (agent, op)
     }
 
     pub fn want(&mut self, guests: Value) {

@@ -1,3 +1,5 @@
+//! A made-up `/proc` and `/sys`, for the Linux collectors.
+
 use std::{fs, sync::Arc};
 
 use cairn_agent::{
@@ -12,11 +14,13 @@ pub const GIB: u64 = 1 << 30;
 
 pub struct Fixture(TempDir);
 
-impl Fixture {
-    pub fn new() -> Self {
+impl Default for Fixture {
+    fn default() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
+}
 
+impl Fixture {
     pub fn write(&self, file: &str, contents: impl AsRef<[u8]>) -> &Self {
         let path = self.0.path().join(file);
         fs::create_dir_all(path.parent().unwrap()).unwrap();

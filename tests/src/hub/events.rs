@@ -1,38 +1,28 @@
-//! A hub with the trigger `ci.built`, and a webhook.
+//! Events, and the rules that they set off.
 
-use cairn_tests::{Client, Mock, MockReply, Reply, World};
 use serde_json::{Value, json};
+
+use crate::{Client, Reply, TestHub, id, text};
 
 pub const BUILT: &str = "ci.built";
 
-pub struct Rig {
-    pub world: World,
-    pub admin: Client,
-    pub channel: Value,
-    hook: Mock,
-}
-
-impl Default for Rig {
-    fn default() -> Self {
-        let (world, hook) = (World::default(), Mock::start(|_| Some(MockReply::new(204, ""))));
-        let admin = world.admin();
-        let channel = admin.post("/channels", json!({"name": "hook", "kind": "webhook", "url": hook.url})).expect(201);
-        admin.post("/triggers", json!({"ref": BUILT})).expect(201);
-        Self { world, admin, channel: channel["id"].clone(), hook }
+impl TestHub {
+    /// As [`Self::with_webhook`], and it has the trigger [`BUILT`].
+    pub fn with_trigger() -> Self {
+        let hub = Self::with_webhook();
+        hub.admin.post("/triggers", json!({"ref": BUILT})).expect(201);
+        hub
     }
-}
 
-impl Rig {
-    /// One whose agent has said that it runs the action `fix`.
-    pub fn host(&self, customer: &str, name: &str, tags: &[&str]) -> Client {
-        let host = self.admin.post("/hosts", json!({"name": name, "customer": customer, "tags": tags})).expect(201);
-        let host = self.admin.as_holder_of(&host);
-        report(&host, &[]);
+    /// A new host whose agent has said that it runs the action `fix`.
+    pub fn host_with_action(&self, customer: &str, name: &str, tags: &[&str]) -> Client {
+        let host = self.admin.make("/hosts", json!({"name": name, "customer": customer, "tags": tags})).client;
+        report_units(&host, &[]);
         host
     }
 
-    /// By default it is of `ci.built`, and tells the webhook.
-    pub fn try_rule(&self, mut rule: Value) -> Reply {
+    /// Unless the rule says otherwise, its trigger is [`BUILT`] and it tells the webhook.
+    pub fn try_event_rule(&self, mut rule: Value) -> Reply {
         let fields = rule.as_object_mut().unwrap();
         fields.entry("name").or_insert("rule".into());
         fields.entry("trigger_type").or_insert(BUILT.into());
@@ -42,50 +32,43 @@ impl Rig {
         self.admin.post("/rules", rule)
     }
 
+    /// Returns the rule's id.
     #[track_caller]
-    pub fn rule(&self, rule: Value) -> String {
-        id(&self.try_rule(rule).expect(201))
+    pub fn event_rule(&self, rule: Value) -> String {
+        id(&self.try_event_rule(rule).expect(201))
     }
 
-    /// The event as a reader sees it afterwards.
+    /// Returns the event as a reader sees it afterwards.
     #[track_caller]
     pub fn raise(&self, payload: Value) -> Value {
-        self.shown(&self.admin.post("/events", json!({"trigger_type": BUILT, "payload": payload})).expect(201))
+        self.event(&self.admin.post("/events", json!({"trigger_type": BUILT, "payload": payload})).expect(201))
     }
 
-    pub fn shown(&self, receipt: &Value) -> Value {
-        self.admin.get(&format!("/events/{}", id(receipt))).expect(200)
+    pub fn event(&self, receipt: &Value) -> Value {
+        self.show(&format!("/events/{}", id(receipt)))
     }
 
-    /// Sweeps, and answers with all the webhook's messages about events.
-    pub fn messages(&self) -> Vec<Value> {
+    /// Sweeps, and returns all the webhook's messages about events.
+    pub fn event_messages(&self) -> Vec<Value> {
         self.world.sweep();
-        self.hook.requests().iter().map(|request| request.json()).filter(|body| body["kind"] == "event").collect()
+        self.hook.bodies().into_iter().filter(|body| body["kind"] == "event").collect()
     }
 
-    pub fn told(&self) -> Vec<String> {
-        let events = self.messages().into_iter().flat_map(|message| message["events"].as_array().unwrap().clone());
-        events.map(|event| event["summary"].as_str().unwrap().to_owned()).collect()
-    }
-
-    /// As `host status`, sorted.
-    pub fn executions(&self) -> Vec<String> {
-        let line = |it: &Value| format!("{} {}", it["host"].as_str().unwrap(), it["status"].as_str().unwrap());
-        let mut lines: Vec<String> = self.admin.items("/executions").iter().map(line).collect();
-        lines.sort();
-        lines
+    /// The summary of each event in [`Self::event_messages`].
+    pub fn events_told(&self) -> Vec<String> {
+        let messages = self.event_messages();
+        let events = messages.iter().flat_map(|message| message["events"].as_array().unwrap());
+        events.map(|event| text(&event["summary"])).collect()
     }
 }
 
-pub fn report(host: &Client, failed_units: &[&str]) {
+/// The report of a [`TestHub::host_with_action`].
+pub fn report_units(host: &Client, failed_units: &[&str]) {
     let policy = json!({"actions": ["fix"], "unsigned_actions": ["fix"]});
     host.post("/host-report", json!({"management": {"policy": policy}, "failed_units": failed_units})).expect(200);
 }
 
-pub fn id(record: &Value) -> String {
-    record["id"].as_str().unwrap().to_owned()
-}
-
+/// What each rule made of the event.
 pub fn outcomes(event: &Value) -> Vec<&str> {
     event["rules"].as_array().unwrap().iter().map(|rule| rule["outcome"].as_str().unwrap()).collect()
 }

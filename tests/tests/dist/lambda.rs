@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use cairn_tests::{AgentProcess, Client, Emulator, PASSWORD, Place, Process, command};
+use cairn_tests::{Client, Emulator, Machine, PASSWORD, Place, Process, command};
 
 use crate::dist;
 
@@ -26,9 +26,9 @@ fn the_zip_serves_an_agent_and_sweeps_under_qemu() {
     let _http = emulator.run_http(function().env("CAIRN_ADMIN_PASSWORD", PASSWORD));
     let _sweep = emulator.run_sweep(&mut function());
     let admin = Client::new(&emulator.url).log_in("admin", PASSWORD);
-    let machine = AgentProcess::new(&emulator.url, &admin.add_host("web"));
+    let machine = Machine::new(&emulator.url, &admin.add_host("web"));
     let mut report = machine.command(&["run", "--once"]);
-    Process::run(report.env("PATH", dist().join("x86_64-unknown-linux-musl")).current_dir(machine.home.path()))
+    Process::run(report.env("PATH", dist().join("x86_64-unknown-linux-musl")).current_dir(machine.folder()))
         .succeeded();
 
     assert!(emulator.schedule(r#"{"part": "1/1"}"#).unwrap().contains("hosts 1"));

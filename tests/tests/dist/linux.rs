@@ -59,7 +59,7 @@ impl Machine {
     pub fn report_to(&self, url: &str, admin: &Client) {
         let mut run = self.command("cairn-agent run --state-dir state --sample-seconds 1 --report-seconds 1");
         let agent = Process::start(run.env("CAIRN_HUB_URL", url).env("CAIRN_TOKEN", admin.add_host("box")));
-        let latest = || Some(admin.get("/hosts/box").expect(200)["report"].take()).filter(|it| !it.is_null());
+        let latest = || Some(admin.report_of("box")).filter(|it| !it.is_null());
         let first = eventually("a report", latest);
         let report = eventually("another", || latest().filter(|it| it["collected_at"] != first["collected_at"]));
         agent.terminate().succeeded();

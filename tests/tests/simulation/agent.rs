@@ -20,6 +20,10 @@ use cairn_agent::{
     run::schedule::{Request, Schedule},
     spool::{Bounds, Spool},
 };
+use cairn_fakes::{
+    machine::{Machine, Mood},
+    operator::Operator,
+};
 use cairn_protocol::{
     delivery::{Receipt, RunId, RunRanges},
     desired::Published,
@@ -34,8 +38,6 @@ use tempfile::TempDir;
 
 use crate::{
     hubs::{Call, Hubs},
-    machine::{Machine, Mood},
-    operator::Operator,
     world::{MINUTE, RUN_ENDS, World},
 };
 

@@ -5,11 +5,6 @@
 mod agent;
 mod audit;
 mod hubs;
-#[allow(dead_code, reason = "the agent's own tests use the rest")]
-#[path = "../../../agent/tests/manage/machine.rs"]
-mod machine;
-#[path = "../../../agent/tests/manage/operator.rs"]
-mod operator;
 mod people;
 mod run;
 mod store;

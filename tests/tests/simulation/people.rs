@@ -2,13 +2,13 @@
 
 use std::{cell::RefCell, rc::Rc, sync::Arc};
 
+use cairn_fakes::operator::Operator;
 use cairn_protocol::signed::{Namespace, Op};
 use serde_json::{Value, json};
 
 use crate::{
     agent::Host,
     hubs::{Call, Hubs},
-    operator::Operator,
     world::{MINUTE, STORM_ENDS},
 };
 

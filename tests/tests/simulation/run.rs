@@ -1,7 +1,13 @@
 //! One run from start to end.
 
-use std::{cell::RefCell, fs::File, rc::Rc, sync::Arc, sync::Mutex};
+use std::{
+    cell::RefCell,
+    fs::File,
+    rc::Rc,
+    sync::{Arc, Mutex},
+};
 
+use cairn_fakes::operator::Operator;
 use cairn_protocol::Timestamp;
 use cairn_tests::{Mock, MockReply};
 use serde_json::{Value, json};
@@ -11,7 +17,6 @@ use crate::{
     agent::{Agent, Host},
     audit,
     hubs::Hubs,
-    operator::Operator,
     people::{self, Admin},
     world::{RUN_ENDS, Tally, Weather, World},
 };

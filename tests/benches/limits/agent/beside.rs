@@ -5,10 +5,10 @@ use std::{
     time::{Duration, Instant},
 };
 
+use cairn_fakes::engine::MockEngine;
 use cairn_tests::eventually;
 
 use super::{
-    engine::MockEngine,
     hub::{Hub, Report},
     machine,
     peers::{Collectd, NodeExporter},

@@ -7,7 +7,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use cairn_tests::{AgentProcess, Client, HubProcess, Place, Process, Relay};
+use cairn_tests::{Client, HubProcess, Machine, Place, Process, Relay};
 use flate2::read::GzDecoder;
 use serde_json::Value;
 
@@ -23,7 +23,7 @@ pub struct Hub {
 pub struct Agent {
     pub process: Process,
     accepted: Arc<Mutex<Vec<Vec<u8>>>>,
-    _kept: (AgentProcess, Relay),
+    _kept: (Machine, Relay),
 }
 
 pub struct Report {
@@ -56,14 +56,14 @@ impl Hub {
             }
             answer
         });
-        let home = AgentProcess::new(&tls::front(&relay.url, self.files()), &self.admin.add_host(name));
+        let home = Machine::new(&tls::front(&relay.url, self.files()), &self.admin.add_host(name));
         let mut run = run_command("cairn-agent", &home, self.files());
         Agent { process: Process::start(adjust(&mut run)), accepted, _kept: (home, relay) }
     }
 }
 
 /// `run`, by one of the builds that `scripts/bench.sh` makes.
-pub fn run_command(build: &str, home: &AgentProcess, files: &Path) -> Command {
+pub fn run_command(build: &str, home: &Machine, files: &Path) -> Command {
     let usual = home.command(&[]);
     let mut run = Command::new(shipped::program(&format!("agent/{build}")));
     run.arg("run").env_clear().envs(usual.get_envs().filter_map(|(name, value)| Some((name, value?))));

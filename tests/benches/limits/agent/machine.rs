@@ -2,10 +2,9 @@
 
 use std::{fs, ops::Range, path::Path};
 
+use cairn_fakes::engine::MockEngine;
 use serde_json::json;
 use tempfile::TempDir;
-
-use super::engine::MockEngine;
 
 #[derive(Clone, Copy)]
 pub struct Size {

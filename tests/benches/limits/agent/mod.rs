@@ -1,9 +1,6 @@
 //! The agent as it ships, beside node_exporter and collectd, on a large machine, and over a long life.
 
 mod beside;
-#[allow(dead_code, reason = "the agent's own tests use the rest")]
-#[path = "../../../../agent/tests/collect/engine.rs"]
-mod engine;
 mod hub;
 mod machine;
 mod peers;

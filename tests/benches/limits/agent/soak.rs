@@ -10,12 +10,12 @@ use std::{
     time::{Duration, Instant},
 };
 
+use cairn_fakes::engine::MockEngine;
 use cairn_protocol::ranges::Ranges;
-use cairn_tests::{AgentProcess, Mock, MockReply, Process};
+use cairn_tests::{Machine, Mock, MockReply, Process};
 use serde_json::json;
 
 use super::{
-    engine::MockEngine,
     hub::{Report, run_command},
     machine, usage,
 };
@@ -37,7 +37,7 @@ pub fn measure(files: &Path, verdict: &mut Verdict) {
     verdict.begin(&format!("Agent over {SAMPLES} samples, by TLS"));
     let delivered = Arc::new(AtomicU64::new(0));
     let hub = stand_in(Arc::clone(&delivered));
-    let home = AgentProcess::new(&tls::front(&hub.url, files), "a-token-that-nothing-checks");
+    let home = Machine::new(&tls::front(&hub.url, files), "a-token-that-nothing-checks");
     let socket = files.join("soak.sock");
     let engine = MockEngine::start(&socket);
     machine::run_containers(&engine, 0..2);

@@ -12,9 +12,9 @@ use serde_json::{Value, json};
 
 use super::{
     ledger::{Ledger, Verdict},
-    operator::Operator,
     site::{Accident, Account, Holdings, Order, Place, Site, is_hostile},
 };
+use crate::operator::Operator;
 
 pub const HOST: &str = "box";
 /// The seeds of the operator's key, and of the one that the hub holds.

@@ -22,7 +22,7 @@ fn it_reports_the_machine_as_the_linux_agent_sees_it() {
     let mut once = windows.command(&[DOWNLOADED, "run", "--once", "--hub-url", &hub.url]);
     let before = linux();
     Process::run(once.env("CAIRN_TOKEN", admin.add_host("pc"))).succeeded();
-    let (report, after) = (admin.get("/hosts/pc").expect(200)["report"].take(), linux());
+    let (report, after) = (admin.report_of("pc"), linux());
 
     assert!(report["problems"].is_null() && report["load"].is_null(), "{report}");
     assert_eq!([&report["os"]["family"], &report["os"]["arch"]], ["windows", "x86_64"]);
@@ -48,7 +48,7 @@ fn it_reports_the_machine_as_the_linux_agent_sees_it() {
 #[test]
 fn an_enrolled_or_rotated_token_is_encrypted_and_a_damaged_one_is_named() {
     let (world, windows) = (World::default(), Windows::boot());
-    world.set_time(SystemTime::now().into());
+    world.set_time(now());
     let secret = world.admin().post("/enrolment-tokens", json!({})).expect(201)["token"].take();
     let agent = |line: &[&str]| {
         let mut agent = windows.command(&[DOWNLOADED, "--hub-url", &world.url, "--host-name", "pc"]);

@@ -149,7 +149,7 @@ impl Drop for Windows {
 
 /// The first report of the host `pc` that differs from the one that the hub has now.
 pub fn next_report(admin: &Client) -> Value {
-    let latest = || admin.get("/hosts/pc").expect(200)["report"].take();
+    let latest = || admin.report_of("pc");
     let before = latest();
     eventually("a report", || Some(latest()).filter(|report| report["collected_at"] != before["collected_at"]))
 }

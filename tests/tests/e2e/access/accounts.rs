@@ -1,10 +1,8 @@
 //! Service accounts.
 
 use cairn_protocol::Timestamp;
-use cairn_tests::{Client, Process, Reply, World, command, repository, tool};
+use cairn_tests::{Client, DAY, HOUR, Made, Process, Reply, World, command, now, repository, tool};
 use serde_json::{Value, json};
-
-use super::props::*;
 
 fn renew(by: &Client, account: &Made) -> Reply {
     by.post(&format!("{}/renew", account.path), json!({}))
@@ -42,10 +40,10 @@ fn an_account_lasts_72_hours_unless_told_otherwise_and_90_days_at_most() {
 fn python_pyjwt_verifies_a_token_and_the_hub_takes_no_other_algorithm_or_key() {
     let world = World::default();
     // PyJWT goes by the real clock.
-    world.set_time(std::time::SystemTime::now().into());
+    world.set_time(now());
     let metadata = json!({"trigger_types": ["tűz"], "rate": 5});
     let body = json!({"name": "robot", "description": "Watches", "scope": "sensor", "metadata": metadata});
-    let made = make(&world.admin(), "/service-accounts", body);
+    let made = world.admin().make("/service-accounts", body);
     let mut python = command(tool("python"));
     python.arg(repository().join("tests/python/check_jwt.py"));
     python.env("TOKEN", made.token()).env("JWKS", made.client.get("/jwks.json").text);
@@ -69,9 +67,9 @@ fn python_pyjwt_verifies_a_token_and_the_hub_takes_no_other_algorithm_or_key() {
 fn an_account_never_outlives_the_account_that_made_it() {
     let world = World::default();
     let admin = world.admin();
-    let maker = account(&admin, "admin", 2);
-    let child = account(&maker.client, "admin", 100);
-    let grandchild = account(&child.client, "sensor", 100);
+    let maker = admin.add_account("admin", 2);
+    let child = maker.client.add_account("admin", 100);
+    let grandchild = child.client.add_account("sensor", 100);
     assert_eq!(child.reply["created_by"], maker.reply["id"]);
     assert_eq!([&child, &grandchild].map(|made| seconds_left(&world, &made.reply)), [2 * HOUR; 2]);
 
@@ -91,11 +89,11 @@ fn an_account_never_outlives_the_account_that_made_it() {
 fn an_account_cannot_renew_its_way_into_another_or_make_an_endless_chain() {
     let world = World::default();
     let admin = world.admin();
-    let (first, other) = (account(&admin, "admin", 1), account(&admin, "admin", 1));
+    let (first, other) = (admin.add_account("admin", 1), admin.add_account("admin", 1));
     renew(&first.client, &other).refused(403, "insufficient_permissions");
-    let child = account(&first.client, "admin", 1);
+    let child = first.client.add_account("admin", 1);
     renew(&child.client, &first).refused(403, "insufficient_permissions");
-    let last = account(&account(&child.client, "admin", 1).client, "admin", 1);
+    let last = child.client.add_account("admin", 1).client.add_account("admin", 1);
     let deeper = last.client.post("/service-accounts", json!({"name": "a", "scope": "sensor"}));
     assert!(deeper.refused(403, "insufficient_permissions").contains("3 deep"));
 }
@@ -104,9 +102,9 @@ fn an_account_cannot_renew_its_way_into_another_or_make_an_endless_chain() {
 fn cron_renews_an_account_with_the_same_rights_and_no_gap() {
     let world = World::default();
     let admin = world.admin();
-    let cron = token(&admin, &["accounts:renew"]).client;
+    let cron = admin.add_token(&["accounts:renew"]).client;
     let body = json!({"name": "robot", "scope": "webhook", "ttl_hours": 10, "metadata": {"a": 1}});
-    let old = make(&admin, "/service-accounts", body);
+    let old = admin.make("/service-accounts", body);
     world.live_through(9 * HOUR);
     let wider = json!({"scope": "admin", "ttl_days": 90, "metadata": {}});
     let renewed = cron.post(&format!("{}/renew", old.path), wider).expect(200);
@@ -136,7 +134,7 @@ fn cron_renews_an_account_with_the_same_rights_and_no_gap() {
 fn deleting_revokes_at_once_and_the_record_goes_when_the_last_token_has_expired() {
     let world = World::default();
     let admin = world.admin();
-    let made = account(&admin, "sensor", 4);
+    let made = admin.add_account("sensor", 4);
     world.live_through(2 * HOUR);
     let renewed = admin.as_holder_of(&renew(&admin, &made).expect(200));
     admin.delete(&made.path).expect(204);

@@ -1,11 +1,11 @@
 //! The audit log.
 
 use cairn_hub::audit::{self, Event};
-use cairn_tests::{Client, PASSWORD, World, block_on};
+use cairn_tests::{Client, DAY, HOUR, PASSWORD, USER_PASSWORD, World, block_on};
 use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::{crash_at_each_write, from_address, try_login, world_behind_proxy};
 
 fn targets(events: &[Value]) -> Vec<&str> {
     events.iter().map(|event| event["target"].as_str().unwrap()).collect()
@@ -14,7 +14,7 @@ fn targets(events: &[Value]) -> Vec<&str> {
 #[test]
 fn every_change_says_who_did_what_to_what_when_and_from_where() {
     let world = world_behind_proxy();
-    let reader = token(&world.admin(), &["settings:read"]).client;
+    let reader = world.admin().add_token(&["settings:read"]).client;
     let admin = from_address(&world.admin(), "192.0.2.7");
     // Makes one change, which must leave exactly one event, and answers with that event's target.
     let change = |method: &str, path: &str, body: Value, action: &str| {
@@ -77,12 +77,12 @@ fn a_failed_login_is_recorded_without_what_was_typed() {
 fn filters_combine_and_pages_neither_skip_nor_repeat() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
-    let script = token(&admin, &["hosts:write"]);
+    admin.add_customer("acme");
+    let script = admin.add_token(&["hosts:write"]);
     let start = world.now();
     for (by, customer, name) in [(&admin, "default", "a"), (&script.client, "acme", "b"), (&admin, "acme", "c")] {
         world.advance(10);
-        host(by, customer, name);
+        by.add_host_of(customer, name);
     }
     world.advance(10);
     admin.delete("/hosts/a").expect(204);
@@ -100,10 +100,10 @@ fn filters_combine_and_pages_neither_skip_nor_repeat() {
         (&between, vec!["acme~b", "a"]),
     ] {
         for limit in [1, 2, 100] {
-            assert_eq!(targets(&all_pages(&admin, &format!("/audit?{query}&limit={limit}"))), expected, "{query}");
+            assert_eq!(targets(&admin.all_pages(&format!("/audit?{query}&limit={limit}"))), expected, "{query}");
         }
     }
-    assert_eq!(all_pages(&admin, "/audit?limit=1"), admin.items("/audit"));
+    assert_eq!(admin.all_pages("/audit?limit=1"), admin.items("/audit"));
     for query in ["from=yesterday", "cursor=../users", "limit=0"] {
         admin.get(&format!("/audit?{query}")).refused(400, "invalid_request");
     }
@@ -113,8 +113,8 @@ fn filters_combine_and_pages_neither_skip_nor_repeat() {
 fn pages_merge_customers_and_reach_past_one_listing() {
     let world = World::default();
     let admin = world.admin();
-    ["busy", "calm"].iter().for_each(|id| add_customer(&admin, id));
-    let eva = user(&admin, "eva", "viewer", json!(["busy", "calm"]));
+    ["busy", "calm"].iter().for_each(|id| admin.add_customer(id));
+    let eva = admin.add_user("eva", "viewer", json!(["busy", "calm"]));
     let event = |number: u32| {
         world.advance(1);
         let customer = if number.is_multiple_of(250) { "calm" } else { "busy" };
@@ -124,10 +124,10 @@ fn pages_merge_customers_and_reach_past_one_listing() {
         block_on(try_join_all(events.iter().map(|event| audit::append(&world.hub, event)))).unwrap();
     }
     let newest_first: Vec<String> = (0..1010).rev().map(|number| number.to_string()).collect();
-    assert_eq!(targets(&all_pages(&eva, "/audit?action=drill&limit=1000")), newest_first);
+    assert_eq!(targets(&eva.all_pages("/audit?action=drill&limit=1000")), newest_first);
     for reader in [&eva, &admin] {
         assert!(reader.items("/audit?target=0").is_empty(), "one page looks at 1,000 events");
-        assert_eq!(targets(&all_pages(reader, "/audit?target=0")), ["0"]);
+        assert_eq!(targets(&reader.all_pages("/audit?target=0")), ["0"]);
     }
 }
 
@@ -135,7 +135,7 @@ fn pages_merge_customers_and_reach_past_one_listing() {
 fn a_crash_never_parts_a_change_from_its_event() {
     let prepare = |world: &World| {
         let admin = world.admin();
-        host(&admin, "default", "web");
+        admin.add_host_of("default", "web");
         admin
     };
     let check = |world: &World, admin: &Client, answered: bool| {
@@ -154,12 +154,12 @@ fn events_go_when_their_retention_is_over_even_damaged_ones() {
     let world = World::default();
     let admin = world.admin();
     admin.patch("/settings", json!({"audit_retention_days": 2})).expect(200);
-    host(&admin, "default", "old");
+    admin.add_host_of("default", "old");
     let keys = world.keys("audit/all/");
     let filed = world.keys("audit/by-customer/").concat();
-    rewrite(&world, keys.iter().find(|key| !filed.contains(&key["audit/all/".len()..])).unwrap(), |_| "{".into());
+    world.rewrite(keys.iter().find(|key| !filed.contains(&key["audit/all/".len()..])).unwrap(), |_| "{".into());
     world.live_through(DAY);
-    host(&admin, "default", "new");
+    admin.add_host_of("default", "new");
     world.live_through(DAY + HOUR);
     world.sweep();
     for query in ["", "?customer=default"] {

@@ -5,11 +5,11 @@ use cairn_hub::{
     router::{Route, routes},
 };
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Client, HubProcess, Mock, MockReply, PASSWORD, Place, Process, World, command, repository, tool};
+use cairn_tests::{
+    Client, HubProcess, Mock, MockReply, PASSWORD, Place, PlayedHost, Process, World, command,
+    played_host::reported_guest, repository, tool,
+};
 use serde_json::json;
-
-use super::props::*;
-use crate::guests::kit::Carrier;
 
 fn is_for_reporters(route: &Route) -> bool {
     matches!(route.guard, Guard::HostToken | Guard::Scope(Scope::HostReport | Scope::DockerReport))
@@ -47,10 +47,10 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     let cookie = login.cookies().remove(0);
     let admin = Client::new(&hub.url).with_header("cookie", &cookie);
     admin.patch("/settings", json!({"max_reports_per_minute": 60_000})).expect(200);
-    let reporter = host(&admin, "default", "box");
+    let reporter = admin.add_host_of("default", "box");
     // Things to find, so that more than 404s are compared with the file. `0` is the first id that it tries.
-    add_customer(&admin, "0");
-    host(&admin, "default", "0");
+    admin.add_customer("0");
+    admin.add_host_of("default", "0");
     let receiver = Mock::start(|_| Some(MockReply::new(200, "")));
     admin.post("/channels", json!({"name": "hook", "kind": "webhook", "url": receiver.url})).expect(201);
 
@@ -59,9 +59,9 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
     run_schemathesis(&hub, &place, &format!("Authorization: Bearer {}", reporter.token()), is_for_reporters);
     assert_eq!(admin.get(&reporter.path).expect(200)["status"], "up");
     reporter.client.get("/self").expect(200);
-    let mut carrier = Carrier::new(&admin, "default", "carrier");
+    let mut carrier = PlayedHost::unmanaged(&admin, "default", "carrier");
     let key = format!("crn_g_carrier.app_{}", "a".repeat(43));
-    carrier.guests = vec![json!({"name": "app", "key_sha256": sha256(key.as_bytes())})];
+    carrier.guests = vec![reported_guest(json!({"name": "app", "key_sha256": sha256(key.as_bytes())}))];
     carrier.report();
     run_schemathesis(&hub, &place, &format!("Authorization: Bearer {key}"), |route| route.guard == Guard::GuestKey);
     assert_eq!(admin.get("/guests/carrier.app").expect(200)["status"], "up");
@@ -82,7 +82,7 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
 fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
     let world = World::default();
     let admin = world.admin();
-    let reporter = host(&admin, "default", "box").client;
+    let reporter = admin.add_host_of("default", "box").client;
     for (report, place) in [(json!({"cpu": [5]}), "cpu"), (json!({"disks": [{}, ["/"]]}), "disks[1]")] {
         assert!(reporter.post("/host-report", report).refused(400, "invalid_request").starts_with(place));
     }
@@ -97,7 +97,7 @@ fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
 fn a_whole_number_may_be_written_with_a_point_or_an_exponent() {
     let world = World::default();
     let admin = world.admin();
-    let reporter = host(&admin, "default", "box").client;
+    let reporter = admin.add_host_of("default", "box").client;
     let send = |bytes: &str| {
         let report = format!(r#"{{"memory": {{"total_bytes": {bytes}}}}}"#);
         reporter.send("POST", "/api/v1/host-report", report.as_bytes())

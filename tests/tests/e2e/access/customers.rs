@@ -2,10 +2,10 @@
 
 use std::sync::Once;
 
-use cairn_tests::{Op, World};
+use cairn_tests::{Made, Op, World};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::{crash_at_each_write, report_as};
 
 #[test]
 fn a_customer_keeps_its_fields_and_an_edit_changes_only_what_it_names() {
@@ -23,7 +23,7 @@ fn a_customer_keeps_its_fields_and_an_edit_changes_only_what_it_names() {
     assert!(expected.as_object().unwrap().iter().all(|(field, value)| shown[field] == *value), "{shown}");
     assert_eq!(admin.column("/customers", "id"), ["default", "kovari-kft"]);
 
-    let reader = token(&admin, &["monitoring:read"]).client;
+    let reader = admin.add_token(&["monitoring:read"]).client;
     assert_eq!(reader.get("/customers/kovari-kft").expect(200)["config"], Value::Null);
     assert!(!admin.get("/audit").text.contains("apps"));
     for (field, value) in [
@@ -43,25 +43,25 @@ fn a_customer_keeps_its_fields_and_an_edit_changes_only_what_it_names() {
 fn a_block_holds_from_the_next_request_on_every_instance_for_that_customer_alone() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    ["acme", "acme-2"].iter().for_each(|id| add_customer(&admin, id));
-    let [own, neighbour] = ["acme", "acme-2"].map(|id| host(&admin, id, "pve").client.at(&twin.url));
-    let shared = token(&admin, &["host-agent:report"]).client.at(&twin.url);
+    ["acme", "acme-2"].iter().for_each(|id| admin.add_customer(id));
+    let [own, neighbour] = ["acme", "acme-2"].map(|id| admin.add_host_of(id, "pve").client.at(&twin.url));
+    let shared = admin.add_token(&["host-agent:report"]).client.at(&twin.url);
     report_as(&shared, "acme~web").expect(200);
-    heartbeat(&own).expect(200);
+    own.heartbeat().expect(200);
 
     assert_eq!(admin.post("/customers/acme/block", json!({})).expect(200)["status"], "blocked");
-    let later = host(&admin, "acme", "later").client;
+    let later = admin.add_host_of("acme", "later").client;
     let requests = || {
         [
-            heartbeat(&own),
+            own.heartbeat(),
             own.get("/poll"),
-            heartbeat(&later),
+            later.heartbeat(),
             report_as(&shared, "acme~web"),
             report_as(&shared, "acme~new"),
         ]
     };
     requests().iter().for_each(|reply| drop(reply.refused(403, "customer_blocked")));
-    heartbeat(&neighbour).expect(200);
+    neighbour.heartbeat().expect(200);
     assert_eq!(admin.get("/hosts/acme~pve").expect(200)["blocked"], true);
 
     assert_eq!(admin.post("/customers/acme/unblock", json!({})).expect(200)["status"], "active");
@@ -72,7 +72,7 @@ fn a_block_holds_from_the_next_request_on_every_instance_for_that_customer_alone
 fn a_host_created_during_a_block_is_blocked() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    add_customer(&admin, "acme");
+    admin.add_customer("acme");
     let (other, once) = (admin.at(&twin.url), Once::new());
     world.store.on_request(move |op, key| {
         if op == Op::Put && key.starts_with("hosts/") {
@@ -80,15 +80,15 @@ fn a_host_created_during_a_block_is_blocked() {
         }
         None
     });
-    heartbeat(&host(&admin, "acme", "web").client).refused(403, "customer_blocked");
+    admin.add_host_of("acme", "web").client.heartbeat().refused(403, "customer_blocked");
 }
 
 #[test]
 fn a_block_that_an_unblock_overtakes_leaves_nobody_blocked() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    add_customer(&admin, "acme");
-    let web = host(&admin, "acme", "web").client;
+    admin.add_customer("acme");
+    let web = admin.add_host_of("acme", "web").client;
     let (other, once) = (admin.at(&twin.url), Once::new());
     world.store.on_request(move |op, key| {
         if op == Op::Put && key.starts_with("hosts/") {
@@ -98,15 +98,15 @@ fn a_block_that_an_unblock_overtakes_leaves_nobody_blocked() {
     });
     admin.post("/customers/acme/block", json!({})).expect(200);
     assert_eq!(admin.get("/customers/acme").expect(200)["status"], "active");
-    heartbeat(&web).expect(200);
+    web.heartbeat().expect(200);
 }
 
 #[test]
 fn a_block_that_dies_half_way_ends_as_all_or_nothing() {
     let prepare = |world: &World| {
-        let script = token(&world.admin(), &["*"]).client;
-        add_customer(&script, "acme");
-        (["a", "b"].map(|name| host(&script, "acme", name).client), script)
+        let script = world.admin().add_token(&["*"]).client;
+        script.add_customer("acme");
+        (["a", "b"].map(|name| script.add_host_of("acme", name).client), script)
     };
     crash_at_each_write(
         prepare,
@@ -114,7 +114,7 @@ fn a_block_that_dies_half_way_ends_as_all_or_nothing() {
         |_, (hosts, script), answered| {
             let blocked = script.get("/customers/acme").expect(200)["status"] == "blocked";
             assert!(blocked || !answered);
-            assert_eq!(hosts.each_ref().map(|host| heartbeat(host).status), [if blocked { 403 } else { 200 }; 2]);
+            assert_eq!(hosts.each_ref().map(|host| host.heartbeat().status), [if blocked { 403 } else { 200 }; 2]);
             assert_eq!(script.items("/audit?action=customer.block").len(), usize::from(blocked));
         },
     );
@@ -124,11 +124,11 @@ fn a_block_that_dies_half_way_ends_as_all_or_nothing() {
 fn one_damaged_record_does_not_shield_the_other_hosts_from_a_block() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
-    let hosts: Vec<Made> = (10..30).map(|number| host(&admin, "acme", &format!("h{number}"))).collect();
-    rewrite(&world, "hosts/acme~h10.json", |_| "{".into());
+    admin.add_customer("acme");
+    let hosts: Vec<Made> = (10..30).map(|number| admin.add_host_of("acme", &format!("h{number}"))).collect();
+    world.rewrite("hosts/acme~h10.json", |_| "{".into());
     admin.post("/customers/acme/block", json!({})).refused(503, "store_corrupt");
-    hosts[1..].iter().for_each(|host| drop(heartbeat(&host.client).refused(403, "customer_blocked")));
+    hosts[1..].iter().for_each(|host| drop(host.client.heartbeat().refused(403, "customer_blocked")));
 }
 
 #[test]
@@ -137,10 +137,10 @@ fn a_customer_is_deleted_after_its_hosts_and_its_id_is_never_reused() {
     let admin = world.admin();
     admin.delete("/customers/default").refused(409, "default_customer");
     admin.post("/customers", json!({"name": "Acme", "config": {"note": "forget me"}})).expect(201);
-    let web = host(&admin, "acme", "web");
-    let limited = make(&admin, "/tokens", json!({"name": "a", "customers": ["acme"]})).client;
+    let web = admin.add_host_of("acme", "web");
+    let limited = admin.make("/tokens", json!({"name": "a", "customers": ["acme"]})).client;
     assert!(admin.delete("/customers/acme").refused(409, "has_hosts").contains("it has 1"));
-    heartbeat(&web.client).expect(200);
+    web.client.heartbeat().expect(200);
     admin.delete(&web.path).expect(204);
     admin.delete("/customers/acme").expect(204);
 

@@ -1,10 +1,9 @@
 //! The credentials that a user made end with the user.
 
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, World, text};
 use serde_json::{Value, json};
 
-use super::props::*;
-use crate::orders::rig::text;
+use super::crash_at_each_write;
 
 /// One of each kind of credential that a user can make.
 pub struct Estate {
@@ -19,13 +18,14 @@ pub struct Estate {
 impl Estate {
     /// `other` is another admin, whose token and account the user takes over by rotating them.
     pub fn of(user: &Client, other: &Client, customer: &str) -> Self {
-        add_customer(user, customer);
-        let (script, robot, host) = (token(user, &["*"]), account(user, "admin", 100), host(user, customer, "box"));
+        user.add_customer(customer);
+        let (script, robot, host) =
+            (user.add_token(&["*"]), user.add_account("admin", 100), user.add_host_of(customer, "box"));
         let replace = |path: String, how| user.as_holder_of(&user.post(&path, how).expect(200));
         let bearers = vec![
-            account(&robot.client, "webhook", 1).client,
-            replace(format!("{}/rotate", token(other, &["*"]).path), json!({})),
-            replace(format!("{}/renew", account(other, "user", 100).path), json!({})),
+            robot.client.add_account("webhook", 1).client,
+            replace(format!("{}/rotate", other.add_token(&["*"]).path), json!({})),
+            replace(format!("{}/renew", other.add_account("user", 100).path), json!({})),
             replace(format!("{}/rotate", host.path), json!({"mode": "staged"})),
             script.client.clone(),
             robot.client,
@@ -45,7 +45,7 @@ impl Estate {
 
     /// 200 for each that works, and 401 for each that has been revoked.
     pub fn statuses(&self) -> Vec<u16> {
-        heartbeat(&self.host).expect(200);
+        self.host.heartbeat().expect(200);
         let restores = self.restores.iter().map(|request| self.guest.post("/enrol/escrows", request.clone()).status);
         self.bearers.iter().map(|bearer| bearer.get("/self").status).chain(restores).collect()
     }
@@ -58,7 +58,7 @@ pub const ALL_REVOKED: [u16; 10] = [401, 401, 401, 401, 401, 401, 401, 401, 401,
 fn a_users_credentials_are_shown_and_end_with_the_user_and_nobody_elses_do() {
     let world = World::default();
     let admin = world.admin();
-    let eva = user(&admin, "eva", "admin", Value::Null);
+    let eva = admin.add_user("eva", "admin", Value::Null);
     let (hers, his) = (Estate::of(&eva, &admin, "acme"), Estate::of(&admin, &admin, "zenith"));
     let kinds = "api_token enrolment_token enrolment_token passphrase renewed_service_account restore_window \
                  rotated_api_token service_account staged_host_token";
@@ -83,11 +83,11 @@ fn a_users_credentials_are_shown_and_end_with_the_user_and_nobody_elses_do() {
 fn they_are_kept_on_request_and_a_namesakes_deletion_leaves_them() {
     let world = World::default();
     let admin = world.admin();
-    let kept = token(&user(&admin, "eva", "admin", Value::Null), &["*"]);
+    let kept = admin.add_user("eva", "admin", Value::Null).add_token(&["*"]);
     admin.delete("/users/eva?keep_credentials=true").expect(204);
     assert_eq!(admin.items("/audit?action=user.delete")[0]["detail"]["kept"][0]["id"], kept.reply["id"]);
     world.advance(1);
-    user(&admin, "eva", "admin", Value::Null);
+    admin.add_user("eva", "admin", Value::Null);
     admin.delete("/users/eva").expect(204);
     kept.client.get("/self").expect(200);
     assert_eq!(text(&admin.get(&kept.path).expect(200)["made_by"]["name"]), "eva");
@@ -97,7 +97,7 @@ fn they_are_kept_on_request_and_a_namesakes_deletion_leaves_them() {
 fn a_hub_that_dies_in_a_deletion_never_leaves_the_token_without_its_user() {
     let prepare = |world: &World| {
         let admin = world.admin();
-        (token(&user(&admin, "eva", "admin", Value::Null), &["*"]).client, admin)
+        (admin.add_user("eva", "admin", Value::Null).add_token(&["*"]).client, admin)
     };
     crash_at_each_write(
         prepare,

@@ -3,14 +3,8 @@
 use std::collections::BTreeSet;
 
 use cairn_hub::{hidden::HIDDEN, router::routes};
-use cairn_tests::{Client, Mock, MockReply, World, leaks};
+use cairn_tests::{Client, Mock, PlayedHost, World, leaks, played_host::key_for, text};
 use serde_json::{Value, json};
-
-use super::props::*;
-use crate::{
-    guests::kit::key_for,
-    orders::rig::{Site, text},
-};
 
 /// These are encrypted in the store. The rest of the planted secrets are in data that is meant to be read.
 const SEALED: [&str; 9] = ["channel", "config", "defaults", "desired", "key", "other", "output", "ping", "smtp"];
@@ -35,7 +29,7 @@ fn plant(world: &World) -> Vec<String> {
         create("/customers", json!({"name": "zenith", "config": nested("other")})),
     ];
     admin.put("/guest-defaults", json!({"config": {"licence": secret("defaults")}})).expect(200);
-    let service = Mock::start(|_| Some(MockReply::new(204, "")));
+    let service = Mock::accepting();
     let url = |place| format!("{}/{}", service.url, secret(place));
     let port: u16 = service.url.rsplit(':').next().unwrap().parse().unwrap();
     admin.patch("/settings", json!({"sweep_ping_url": url("ping")})).expect(200);
@@ -58,7 +52,7 @@ fn plant(world: &World) -> Vec<String> {
         json!({"channel": admin.column("/channels", "id")[0], "message": format!("token={}", secret("message"))});
     made.push(create("/rules", json!({"name": "tell", "trigger_type": "zenith.built", "notify": notify})));
 
-    let mut site = Site::of(&admin, "acme", "box");
+    let mut site = PlayedHost::of(&admin, "acme", "box");
     (site.account.policy.actions, site.account.policy.unsigned_actions) = (vec!["fix".into()], vec!["fix".into()]);
     site.run(&[json!({
         "name": "app", "kind": "docker", "image": "app:1", "config": true, "secrets": {"A": secret("desired")},
@@ -130,14 +124,14 @@ fn a_secret_is_shown_only_to_those_who_may_write_it() {
                       trigger username";
     for (who, reader, expected) in [
         ("admin", admin.clone(), everything),
-        ("operator", user(&admin, "otto", "operator", Value::Null), "env issue op payload problem trigger"),
-        ("viewer", user(&admin, "vera", "viewer", Value::Null), "trigger"),
-        ("reading token", token(&admin, &reading).client, "trigger"),
-        ("limited operator", user(&admin, "lio", "operator", json!(["acme"])), "env issue op problem"),
-        ("limited viewer", user(&admin, "liv", "viewer", json!(["acme"])), ""),
-        ("limited reading token", make(&admin, "/tokens", limited(&reading)).client, ""),
-        ("limited full token", make(&admin, "/tokens", limited(&["*"])).client, "config env issue op problem"),
-        ("webhook", account(&admin, "webhook", 1).client, ""),
+        ("operator", admin.add_user("otto", "operator", Value::Null), "env issue op payload problem trigger"),
+        ("viewer", admin.add_user("vera", "viewer", Value::Null), "trigger"),
+        ("reading token", admin.add_token(&reading).client, "trigger"),
+        ("limited operator", admin.add_user("lio", "operator", json!(["acme"])), "env issue op problem"),
+        ("limited viewer", admin.add_user("liv", "viewer", json!(["acme"])), ""),
+        ("limited reading token", admin.make("/tokens", limited(&reading)).client, ""),
+        ("limited full token", admin.make("/tokens", limited(&["*"])).client, "config env issue op problem"),
+        ("webhook", admin.add_account("webhook", 1).client, ""),
     ] {
         let shown = all_that_is_shown(&reader, &made);
         assert_eq!(places_in(&shown).join(" "), expected, "{who}");
@@ -155,7 +149,7 @@ fn a_viewer_sees_what_is_set_and_a_viewers_copy_overwrites_nothing() {
     let world = World::default();
     plant(&world);
     let admin = world.admin();
-    let viewer = user(&admin, "vera", "viewer", Value::Null);
+    let viewer = admin.add_user("vera", "viewer", Value::Null);
     let merged = json!({"licence": HIDDEN, "mail": {"relays": [{"login": HIDDEN}]}});
     assert_eq!(viewer.get("/customers/acme/guest-config").expect(200)["config"], merged);
     assert_eq!(viewer.get("/settings").expect(200)["sweep_ping_url"], HIDDEN);

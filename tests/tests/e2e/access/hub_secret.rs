@@ -9,8 +9,6 @@ use cairn_hub::{
 };
 use cairn_tests::{Finished, HubProcess, Place, Process, SECRET, block_on, leaks};
 
-use super::props::*;
-
 const NEW: &str = "fedcba9876543210-the-secret-that-comes-next";
 
 fn secret(place: &Place, args: &[&str], current: &str, new: &str) -> Finished {
@@ -28,7 +26,7 @@ fn a_new_secret_logs_nobody_out_and_loses_no_sealed_secret() {
     let place = Place::directory();
     let old_hub = HubProcess::start(&place);
     let admin = old_hub.admin();
-    let made = [token(&admin, &["*"]), account(&admin, "sensor", 1), host(&admin, "default", "web")];
+    let made = [admin.add_token(&["*"]), admin.add_account("sensor", 1), admin.add_host_of("default", "web")];
     let everyone_is_known = |hub: &HubProcess| {
         for client in made.iter().map(|made| &made.client).chain([&admin]) {
             client.at(&hub.url).get("/self").expect(200);

@@ -4,7 +4,7 @@ use cairn_hub::access::users::{self, UserName};
 use cairn_tests::{Client, PASSWORD, World, block_on};
 use serde_json::json;
 
-use super::props::*;
+use super::{from_address, try_login, world_behind_proxy};
 
 const NEW_PASSWORD: &str = "a newer and longer password";
 
@@ -119,7 +119,7 @@ fn a_reset_lifts_the_throttle_on_the_name_and_disowns_the_browsers_that_knew_the
 fn another_origin_cannot_use_the_cookie() {
     let world = World::default();
     let admin = world.admin();
-    let web = host(&admin, "default", "web");
+    let web = admin.add_host_of("default", "web");
     let foreign = [
         ("origin", "https://other.example"),
         ("origin", "http://127.0.0.1:1"),
@@ -135,7 +135,7 @@ fn another_origin_cannot_use_the_cookie() {
         for method in ["GET", "OPTIONS"] {
             assert_eq!(page.send(method, "/api/v1/hosts", b"").header("access-control-allow-origin"), "");
         }
-        heartbeat(&web.client.with_header(header, value)).expect(200);
+        web.client.with_header(header, value).heartbeat().expect(200);
     }
     for form in ["text/plain", "application/x-www-form-urlencoded", "multipart/form-data; boundary=a"] {
         let reply = admin.with_header("content-type", form).send("POST", "/api/v1/tokens", br#"{"name": "a"}"#);

@@ -1,16 +1,16 @@
 //! What version 0.1.0 left in a store: secrets in the clear, and credentials that do not say who made them.
 
 use cairn_hub::hidden::HIDDEN;
-use cairn_tests::{Fault, Mock, MockReply, World, block_on, leaks};
+use cairn_tests::{Fault, Mock, World, block_on, leaks};
 use serde_json::{Value, json};
 
 use super::{
     departures::{ALL_REVOKED, Estate},
-    props::*,
+    report_as,
 };
 
 fn edit(world: &World, key: &str, change: impl FnOnce(&mut Value)) {
-    rewrite(world, key, |text| {
+    world.rewrite(key, |text| {
         let mut record: Value = serde_json::from_str(text).unwrap();
         change(&mut record["data"]);
         record.to_string()
@@ -36,9 +36,9 @@ fn make_old(world: &World) {
 #[test]
 fn secrets_in_the_clear_are_shown_to_nobody_and_a_sweep_seals_them_wherever_it_dies() {
     for nth in 0.. {
-        let (world, watcher) = (World::default(), Mock::start(|_| Some(MockReply::new(204, ""))));
+        let (world, watcher) = (World::default(), Mock::accepting());
         let (admin, url) = (world.admin(), format!("{}/old-secret", watcher.url));
-        add_customer(&admin, "acme");
+        admin.add_customer("acme");
         admin.patch("/settings", json!({"flap_count": 4})).expect(200);
         edit(&world, "settings.json", |settings| settings["sweep_ping_url"] = json!(url));
         edit(&world, "customers/acme.json", |customer| customer["config"] = json!({"a": "old-secret"}));
@@ -72,7 +72,7 @@ fn secrets_in_the_clear_are_shown_to_nobody_and_a_sweep_seals_them_wherever_it_d
 fn the_audit_log_tells_whose_the_old_credentials_are() {
     let world = World::default();
     let admin = world.admin();
-    let eva = user(&admin, "eva", "admin", Value::Null);
+    let eva = admin.add_user("eva", "admin", Value::Null);
     let (hers, his) = (Estate::of(&eva, &admin, "acme"), Estate::of(&admin, &admin, "zenith"));
     make_old(&world);
     admin.delete("/users/eva").expect(204);
@@ -86,14 +86,14 @@ fn the_audit_log_tells_whose_the_old_credentials_are() {
 fn what_an_old_token_staged_dies_with_it_and_what_a_shared_one_registered_counts() {
     let world = World::default();
     let admin = world.admin();
-    let shared = make(&admin, "/tokens", json!({"name": "shared", "max_hosts": 1})).client;
+    let shared = admin.make("/tokens", json!({"name": "shared", "max_hosts": 1})).client;
     report_as(&shared, "first").expect(200);
-    let old = host(&admin, "default", "web").client;
+    let old = admin.add_host_of("default", "web").client;
     let rightful = admin.as_holder_of(&admin.post("/hosts/web/rotate", json!({"mode": "staged"})).expect(200));
     world.advance(1);
     let thiefs = old.as_holder_of(&old.post("/self/rotate", json!({})).expect(200));
     make_old(&world);
     world.sweep();
-    assert_eq!([&thiefs, &rightful, &thiefs].map(|holder| heartbeat(holder).status), [200, 200, 401]);
+    assert_eq!([&thiefs, &rightful, &thiefs].map(|holder| holder.heartbeat().status), [200, 200, 401]);
     report_as(&shared, "second").refused(403, "limit_exceeded");
 }

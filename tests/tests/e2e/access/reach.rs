@@ -4,12 +4,12 @@ use cairn_hub::router::routes;
 use cairn_tests::{Client, World};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::{report_as, try_login};
 
 fn limited_callers(admin: &Client) -> [Client; 2] {
-    add_customer(admin, "acme");
-    let token = make(admin, "/tokens", json!({"name": "script", "customers": ["acme"]}));
-    [user(admin, "eva", "operator", json!(["acme"])), token.client]
+    admin.add_customer("acme");
+    let token = admin.make("/tokens", json!({"name": "script", "customers": ["acme"]}));
+    [admin.add_user("eva", "operator", json!(["acme"])), token.client]
 }
 
 /// What `caller` is told by every route that reads, and by every route that takes an id, when asked about others.
@@ -46,20 +46,20 @@ fn every_answer_is_the_same_whether_or_not_other_customers_exist() {
     let admin = world.admin();
     let callers = limited_callers(&admin);
     for name in ["pve", "web"] {
-        host(&admin, "acme", name).client.post("/host-report", json!({"cpu": {"used_pct": 5}})).expect(200);
+        admin.add_host_of("acme", name).client.post("/host-report", json!({"cpu": {"used_pct": 5}})).expect(200);
     }
     world.sweep();
     let before = callers.each_ref().map(everything_told);
     assert!(before.iter().all(|told| told.concat().contains("acme~web")));
 
-    ["abacus", "zenith"].iter().for_each(|id| add_customer(&admin, id));
+    ["abacus", "zenith"].iter().for_each(|id| admin.add_customer(id));
     let mut others = Vec::new();
     for (customer, name) in [("abacus", "pve"), ("zenith", "pve"), ("zenith", "vault"), ("default", "vault")] {
-        others.push(host(&admin, customer, name).client);
+        others.push(admin.add_host_of(customer, name).client);
         others.last().unwrap().post("/host-report", json!({"cpu": {"used_pct": 99}})).expect(200);
-        make(&admin, "/enrolment-tokens", json!({"customer": customer}));
+        admin.make("/enrolment-tokens", json!({"customer": customer}));
     }
-    user(&admin, "zoe", "viewer", json!(["zenith"]));
+    admin.add_user("zoe", "viewer", json!(["zenith"]));
     try_login(&world.guest, "zoe", "wrong").expect(401);
     world.sweep();
 
@@ -68,7 +68,7 @@ fn every_answer_is_the_same_whether_or_not_other_customers_exist() {
         everything_told(caller).iter().zip(before).for_each(|(after, before)| assert_eq!(*after, before));
     }
     assert_eq!(admin.items("/audit"), events, "a limited caller changed something");
-    others.iter().for_each(|host| drop(heartbeat(host).expect(200)));
+    others.iter().for_each(|host| drop(host.heartbeat().expect(200)));
 }
 
 #[test]
@@ -82,7 +82,7 @@ fn a_limited_caller_works_within_its_customer_without_naming_it() {
     eva.get("/hosts/acme~db/metrics").expect(200);
     assert_eq!(eva.column("/customers", "id"), ["acme"]);
     assert_eq!(eva.column("/audit", "customer"), ["acme"; 3]);
-    let foreign = make(&admin, "/enrolment-tokens", json!({}));
+    let foreign = admin.make("/enrolment-tokens", json!({}));
     assert_eq!(eva.delete(&foreign.path).text, eva.delete("/enrolment-tokens/0").text);
 }
 
@@ -91,7 +91,7 @@ fn a_change_of_limit_holds_from_the_next_request() {
     let world = World::default();
     let admin = world.admin();
     let [eva, _] = limited_callers(&admin);
-    add_customer(&admin, "zenith");
+    admin.add_customer("zenith");
     let limit = |customers: Value| {
         admin.patch("/users/eva", json!({"customers": customers})).expect(200);
         eva.column("/customers", "id")

@@ -4,16 +4,16 @@ use cairn_hub::access::tokens::registered;
 use cairn_tests::{World, block_on};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::report_as;
 
 #[test]
 fn a_hosts_token_speaks_for_that_host_alone() {
     let world = World::default();
     let admin = world.admin();
-    let (web, db) = (host(&admin, "default", "web"), host(&admin, "default", "db"));
+    let (web, db) = (admin.add_host_of("default", "web"), admin.add_host_of("default", "db"));
     assert_eq!(report_as(&web.client, "db").expect(200)["host"], "web");
     assert_eq!(web.client.get("/poll?host=db").expect(200)["host"], "web");
-    heartbeat(&admin.with_token(&web.token().replacen("_web_", "_db_", 1))).refused(401, "invalid_token");
+    admin.with_token(&web.token().replacen("_web_", "_db_", 1)).heartbeat().refused(401, "invalid_token");
     assert_eq!(admin.get(&db.path).expect(200)["status"], "new");
 }
 
@@ -21,9 +21,9 @@ fn a_hosts_token_speaks_for_that_host_alone() {
 fn a_shared_token_reports_only_for_the_hosts_that_it_registered() {
     let world = World::default();
     let admin = world.admin();
-    let [ours, theirs] = [(); 2].map(|()| token(&admin, &["host-agent:report"]));
-    let own = host(&admin, "default", "own");
-    assert!(heartbeat(&ours.client).refused(400, "invalid_request").contains("`host`"));
+    let [ours, theirs] = [(); 2].map(|()| admin.add_token(&["host-agent:report"]));
+    let own = admin.add_host_of("default", "own");
+    assert!(ours.client.heartbeat().refused(400, "invalid_request").contains("`host`"));
     ours.client.get("/poll?host=web").refused(404, "not_found");
     for name in ["web", "WEB"] {
         assert_eq!(report_as(&ours.client, name).expect(200)["host"], "web");
@@ -45,11 +45,11 @@ fn a_shared_token_reports_only_for_the_hosts_that_it_registered() {
 fn a_host_leaves_the_shared_token_when_it_first_uses_its_own() {
     let world = World::default();
     let admin = world.admin();
-    let shared = token(&admin, &["host-agent:report"]).client;
+    let shared = admin.add_token(&["host-agent:report"]).client;
     report_as(&shared, "web").expect(200);
     let own = admin.as_holder_of(&admin.post("/hosts/web/rotate", json!({"mode": "staged"})).expect(200));
     report_as(&shared, "web").expect(200);
-    heartbeat(&own).expect(200);
+    own.heartbeat().expect(200);
     report_as(&shared, "web").refused(403, "insufficient_permissions");
 }
 
@@ -59,7 +59,7 @@ fn containers_are_kept_only_with_their_scope() {
     let admin = world.admin();
     let kept = |name: &str, scopes: &[&str]| {
         let report = json!({"host": name, "uptime_seconds": 5, "containers": []});
-        token(&admin, scopes).client.post("/host-report", report).expect(200);
+        admin.add_token(scopes).client.post("/host-report", report).expect(200);
         admin.get(&format!("/hosts/{name}")).expect(200)["report"].take()
     };
     assert_eq!(kept("both", &["host-agent:report", "docker:report"])["containers"], json!([]));
@@ -73,8 +73,8 @@ fn a_flooding_reporter_gets_429_on_every_instance_and_costs_no_write() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
     admin.patch("/settings", json!({"max_reports_per_minute": 4})).expect(200);
-    let calm = host(&admin, "default", "calm").client;
-    for flooder in [host(&admin, "default", "web").client, token(&admin, &["host-agent:report"]).client] {
+    let calm = admin.add_host_of("default", "calm").client;
+    for flooder in [admin.add_host_of("default", "web").client, admin.add_token(&["host-agent:report"]).client] {
         for url in [&world.url, &twin.url].repeat(2) {
             report_as(&flooder.at(url), "shared").expect(200);
         }
@@ -82,7 +82,7 @@ fn a_flooding_reporter_gets_429_on_every_instance_and_costs_no_write() {
         refused.refused(429, "rate_limited");
         assert_eq!(refused.header("retry-after"), "15");
         assert_eq!(world.store.count(|| report_as(&flooder, "shared").expect(429)).put, 0);
-        heartbeat(&calm).expect(200);
+        calm.heartbeat().expect(200);
         world.advance(15);
         report_as(&flooder, "shared").expect(200);
     }
@@ -91,11 +91,11 @@ fn a_flooding_reporter_gets_429_on_every_instance_and_costs_no_write() {
 #[test]
 fn a_host_cannot_fill_the_audit_log_by_rotating_its_token() {
     let world = World::default();
-    let web = host(&world.admin(), "default", "web").client;
+    let web = world.admin().add_host_of("default", "web").client;
     let rotate = || web.post("/self/rotate", json!({}));
     (0..30).for_each(|_| drop(rotate().expect(200)));
     assert_eq!(world.store.count(|| rotate().refused(429, "rate_limited")).put, 0);
-    heartbeat(&web).expect(200);
+    web.heartbeat().expect(200);
     world.advance(20);
     rotate().expect(200);
 }
@@ -104,7 +104,7 @@ fn a_host_cannot_fill_the_audit_log_by_rotating_its_token() {
 fn a_shared_token_registers_a_thousand_hosts_unless_its_limit_is_set() {
     let world = World::default();
     let admin = world.admin();
-    let [shared, other] = [(); 2].map(|()| token(&admin, &["host-agent:report"]));
+    let [shared, other] = [(); 2].map(|()| admin.add_token(&["host-agent:report"]));
     assert_eq!(shared.reply["max_hosts"], 1000);
     let (id, claim) = (shared.reply["id"].as_str().unwrap().parse().unwrap(), registered::claim);
     (0..999).for_each(|n| block_on(claim(&world.hub, &id, &format!("earlier-{n}").parse().unwrap())).unwrap());
@@ -127,7 +127,7 @@ fn a_shared_token_registers_a_thousand_hosts_unless_its_limit_is_set() {
 fn names_that_race_on_two_instances_do_not_pass_the_limit() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    let shared = make(&admin, "/tokens", json!({"name": "shared", "max_hosts": 3})).client;
+    let shared = admin.make("/tokens", json!({"name": "shared", "max_hosts": 3})).client;
     std::thread::scope(|scope| {
         for (number, url) in [&world.url, &twin.url].repeat(4).into_iter().enumerate() {
             let shared = shared.at(url);

@@ -1,9 +1,9 @@
 //! Replacing a host's token or an API token: at once, gracefully, or staged.
 
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, DAY, Made, World};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::{crash_at_each_write, report_as};
 
 struct Rotating {
     world: World,
@@ -17,7 +17,7 @@ impl Rotating {
         ["/hosts", "/tokens"].into_iter().map(|list| {
             let world = World::default();
             let admin = world.admin();
-            Self { old: make(&admin, list, json!({"name": "web"})), admin, world }
+            Self { old: admin.make(list, json!({"name": "web"})), admin, world }
         })
     }
 
@@ -100,7 +100,7 @@ fn deleting_ends_a_staged_token_too_and_a_muddled_request_rotates_nothing() {
 #[test]
 fn a_hub_that_dies_as_a_new_token_is_first_used_leaves_it_working() {
     let prepare = |world: &World| {
-        let old = host(&world.admin(), "default", "web").client;
+        let old = world.admin().add_host_of("default", "web").client;
         (old.as_holder_of(&old.post("/self/rotate", json!({})).expect(200)), old)
     };
     crash_at_each_write(
@@ -116,8 +116,9 @@ fn what_the_old_token_stages_dies_with_it_and_cannot_lock_the_new_one_out() {
     let admin = world.admin();
     let replace = |by: &Client, path: &str, how: Value| by.as_holder_of(&by.post(path, how).expect(200));
     for thief_uses_it in [false, true] {
-        let [staged, graceful] = ["a", "b"].map(|name| host(&admin, "default", &format!("{name}-{thief_uses_it}")));
-        let robot = account(&admin, "admin", 1);
+        let [staged, graceful] =
+            ["a", "b"].map(|name| admin.add_host_of("default", &format!("{name}-{thief_uses_it}")));
+        let robot = admin.add_account("admin", 1);
         let renewal = format!("{}/renew", robot.path);
         for (old, rightly, how, by_itself) in [
             (&staged, format!("{}/rotate", staged.path), json!({"mode": "staged"}), "/self/rotate"),

@@ -1,25 +1,19 @@
 //! Nothing that one customer does uses up or blocks what another needs.
 
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, DAY, TestHub, World, events::report_units};
 use serde_json::{Value, json};
-
-use super::props::*;
-use crate::{
-    events::rig::{Rig, report},
-    updates::rig::Desk,
-};
 
 /// The operators of `acme` and of `zenith`.
 fn two_customers(admin: &Client) -> [Client; 2] {
     ["acme", "zenith"].map(|id| {
-        add_customer(admin, id);
-        make(admin, "/tokens", json!({"name": id, "customers": [id]})).client
+        admin.add_customer(id);
+        admin.make("/tokens", json!({"name": id, "customers": [id]})).client
     })
 }
 
 /// Repeats the first item of a stored list, which is quicker than asking for each.
 fn fill(world: &World, key: &str, list: &str, count: usize) {
-    rewrite(world, key, |text| {
+    world.rewrite(key, |text| {
         let mut record: Value = serde_json::from_str(text).unwrap();
         record["data"][list] = json!(vec![&record["data"][list][0]; count]);
         record.to_string()
@@ -45,38 +39,38 @@ fn a_customer_that_is_full_of_silences_stops_neither_another_nor_the_admin() {
 
 #[test]
 fn nor_does_one_that_is_full_of_version_targets() {
-    let desk = Desk::new();
-    desk.release("1.0.0", b"binary", "ann");
-    let [acme, zenith] = two_customers(&desk.admin);
+    let hub = TestHub::for_agents();
+    hub.release("1.0.0", b"binary", "ann");
+    let [acme, zenith] = two_customers(&hub.admin);
     let target = |by: &Client, whom: &str, id: &str| by.post("/version-targets", json!({"version": "1.0.0", whom: id}));
-    target(&acme, "host", host(&acme, "acme", "web").reply["id"].as_str().unwrap()).expect(201);
-    fill(&desk.world, "settings.json", "version_targets", 1000);
+    target(&acme, "host", acme.add_host_of("acme", "web").reply["id"].as_str().unwrap()).expect(201);
+    fill(&hub.world, "settings.json", "version_targets", 1000);
     assert!(target(&acme, "customer", "acme").refused(409, "limit_exceeded").contains("customer acme"));
     target(&zenith, "customer", "zenith").expect(201);
-    target(&desk.admin, "tag", "db").expect(201);
-    target(&desk.admin, "customer", "acme").expect(201);
+    target(&hub.admin, "tag", "db").expect(201);
+    target(&hub.admin, "customer", "acme").expect(201);
 }
 
 #[test]
 fn one_customers_alerts_spend_only_its_own_rate_and_fill_no_others_pages() {
-    let rig = Rig::default();
-    let [_, zenith] = two_customers(&rig.admin);
+    let hub = TestHub::with_trigger();
+    let [_, zenith] = two_customers(&hub.admin);
     let action = json!({"name": "fix", "alert_host": true, "customers": null});
-    rig.rule(json!({"trigger_type": "core.alert.raised", "action": action, "max_per_minute": 2}));
-    let (loud, quiet) = (rig.host("acme", "box", &[]), rig.host("zenith", "box", &[]));
+    hub.event_rule(json!({"trigger_type": "core.alert.raised", "action": action, "max_per_minute": 2}));
+    let (loud, quiet) = (hub.host_with_action("acme", "box", &[]), hub.host_with_action("zenith", "box", &[]));
     let units = ["a", "b", "c", "d"];
     for round in 1..=2 {
-        rig.world.advance(60);
-        report(&loud, &units[..2 * round]);
-        report(&quiet, &units[..round]);
-        rig.world.sweep();
+        hub.world.advance(60);
+        report_units(&loud, &units[..2 * round]);
+        report_units(&quiet, &units[..round]);
+        hub.world.sweep();
     }
-    assert_eq!(rig.executions(), [["acme~box waiting"; 4].as_slice(), &["zenith~box waiting"; 2]].concat());
+    assert_eq!(hub.executions(), [["acme~box waiting"; 4].as_slice(), &["zenith~box waiting"; 2]].concat());
 
     let first = zenith.get("/executions?limit=1").expect(200);
     assert_eq!(first["next"], first["items"][0]["id"]);
-    assert_eq!(all_pages(&zenith, "/executions?limit=1").len(), 2);
-    assert_eq!(rig.world.store.count(|| zenith.items("/executions")).get, 3, "its token, and its own two");
+    assert_eq!(zenith.all_pages("/executions?limit=1").len(), 2);
+    assert_eq!(hub.world.store.count(|| zenith.items("/executions")).get, 3, "its token, and its own two");
 }
 
 #[test]
@@ -98,7 +92,7 @@ fn a_list_of_enrolment_tokens_reads_no_other_customers() {
     let world = World::default();
     let [acme, zenith] = two_customers(&world.admin());
     for operator in [&acme, &acme, &acme, &zenith] {
-        make(operator, "/enrolment-tokens", json!({}));
+        operator.make("/enrolment-tokens", json!({}));
     }
     assert_eq!(zenith.column("/enrolment-tokens", "customer"), ["zenith"]);
     assert_eq!(world.store.count(|| zenith.items("/enrolment-tokens")).get, 2, "its token, and its own one");

@@ -1,9 +1,9 @@
 //! API tokens: their scopes, their lifetime, and those taken over from an earlier system.
 
-use cairn_tests::{Client, HubProcess, Place, World};
+use cairn_tests::{Client, HOUR, HubProcess, Place, World, spoiled};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::{import, try_login};
 
 const OLD: &str = "0f3a-a-token-of-the-earlier-system";
 
@@ -11,7 +11,7 @@ const OLD: &str = "0f3a-a-token-of-the-earlier-system";
 fn a_token_is_shown_once_and_has_full_access_if_no_scopes_are_given() {
     let world = World::default();
     let admin = world.admin();
-    let made = make(&admin, "/tokens", json!({"name": "deploy"}));
+    let made = admin.make("/tokens", json!({"name": "deploy"}));
     assert_eq!(
         json!([made.reply["scopes"], made.reply["full_access"], made.reply["unscoped"]]),
         json!([["*"], true, false])
@@ -27,7 +27,7 @@ fn a_token_is_shown_once_and_has_full_access_if_no_scopes_are_given() {
 fn bad_scopes_are_told_what_to_do_on_create_and_on_edit() {
     let world = World::default();
     let admin = world.admin();
-    let made = token(&admin, &["monitoring:read"]);
+    let made = admin.add_token(&["monitoring:read"]);
     for (body, advice) in [
         (json!({"name": "a", "scopes": []}), "name at least one"),
         (json!({"name": "a", "scopes": ["monitoring:raed"]}), "choose from monitoring:read, "),
@@ -48,7 +48,7 @@ fn bad_scopes_are_told_what_to_do_on_create_and_on_edit() {
 fn an_edit_holds_from_the_next_request_and_changes_only_what_it_names() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    let made = token(&admin, &["monitoring:read", "monitoring:read"]);
+    let made = admin.add_token(&["monitoring:read", "monitoring:read"]);
     let script = made.client.at(&twin.url);
     script.get("/hosts").expect(200);
     for edit in [json!({}), json!({"name": "renamed"}), json!({"expires_at": null})] {
@@ -65,7 +65,7 @@ fn a_token_works_until_the_moment_that_it_expires() {
     let admin = world.admin();
     let past = admin.post("/tokens", json!({"name": "a", "expires_at": world.now()}));
     assert!(past.refused(400, "invalid_request").contains("in the past"));
-    let made = make(&admin, "/tokens", json!({"name": "a", "expires_at": world.now().plus_seconds(60)}));
+    let made = admin.make("/tokens", json!({"name": "a", "expires_at": world.now().plus_seconds(60)}));
     world.advance(59);
     made.client.get("/hosts").expect(200);
     world.advance(1);
@@ -79,7 +79,7 @@ fn a_token_works_until_the_moment_that_it_expires() {
 fn the_last_use_costs_one_write_an_hour_across_instances() {
     let world = World::default();
     let (admin, twin) = (world.admin(), world.twin());
-    let made = token(&admin, &["monitoring:read"]);
+    let made = admin.add_token(&["monitoring:read"]);
     let last_used = || admin.get(&made.path).expect(200)["last_used_at"].take();
     let writes = |at: &World| at.store.count(|| made.client.at(&at.url).get("/self").expect(200)).put;
     admin.with_token(&spoiled(made.token())).get("/self").expect(401);
@@ -98,7 +98,7 @@ fn noting_a_use_cannot_undo_a_revocation_that_races_it() {
     let world = World::default();
     let twin = world.twin();
     let admin = twin.admin();
-    let made = token(&admin, &["*"]);
+    let made = admin.add_token(&["*"]);
     let path = made.path.clone();
     world.store.on_request(move |op, _| {
         if op == cairn_tests::Op::Put {
@@ -115,8 +115,8 @@ fn noting_a_use_cannot_undo_a_revocation_that_races_it() {
 fn a_stored_token_with_no_scopes_field_has_full_access_and_is_flagged() {
     let world = World::default();
     let admin = world.admin();
-    let made = token(&admin, &["ops:sign"]);
-    rewrite(&world, &world.keys("tokens/")[0], |text| text.replace(r#""scopes":["ops:sign"],"#, ""));
+    let made = admin.add_token(&["ops:sign"]);
+    world.rewrite(&world.keys("tokens/")[0], |text| text.replace(r#""scopes":["ops:sign"],"#, ""));
     made.client.post("/hosts", json!({"name": "web"})).expect(201);
     let flags = |token: Value| json!([token["scopes"], token["full_access"], token["unscoped"]]);
     assert_eq!(flags(admin.items("/tokens").remove(0)), json!([["*"], true, true]));
@@ -184,7 +184,7 @@ fn no_token_reaches_other_tokens_or_the_audit_log_by_way_of_the_settings() {
     let admin = world.admin();
     import(&admin, OLD, Value::Null);
     admin.patch("/settings", json!({"accept_imported_tokens": false})).expect(200);
-    let script = token(&admin, &["*"]).client;
+    let script = admin.add_token(&["*"]).client;
     for change in [json!({"accept_imported_tokens": true}), json!({"audit_retention_days": 1})] {
         assert!(script.patch("/settings", change).refused(403, "insufficient_permissions").contains("admin's login"));
     }
@@ -198,7 +198,7 @@ fn a_login_cookie_is_no_token_and_lends_nothing_to_one() {
     let world = World::default();
     let cookie = try_login(&world.guest, "admin", cairn_tests::PASSWORD).cookies().remove(0);
     world.guest.with_token(cookie.split_once('=').unwrap().1).get("/tokens").refused(401, "invalid_token");
-    let both = token(&world.admin(), &["*"]).client.with_header("cookie", &cookie);
+    let both = world.admin().add_token(&["*"]).client.with_header("cookie", &cookie);
     both.get("/tokens").refused(403, "insufficient_permissions");
 }
 
@@ -206,9 +206,9 @@ fn revoked_on_one_instance_fails_on_another(place: &Place) {
     let (here, there) = (HubProcess::start(place), HubProcess::start(place));
     let admin = here.admin();
     let id = import(&admin, OLD, Value::Null)["id"].take();
-    let made = [token(&admin, &["*"]), account(&admin, "sensor", 1), host(&admin, "default", "web")];
+    let made = [admin.add_token(&["*"]), admin.add_account("sensor", 1), admin.add_host_of("default", "web")];
     let mut held: Vec<(Client, String)> = made.map(|made| (made.client, made.path)).into();
-    held.push((user(&admin, "eva", "viewer", Value::Null), "/users/eva".into()));
+    held.push((admin.add_user("eva", "viewer", Value::Null), "/users/eva".into()));
     held.push((admin.with_token(OLD), format!("/tokens/{}", id.as_str().unwrap())));
     // The other instance may go by settings from before the import for up to a minute.
     admin.at(&there.url).get("/settings").expect(200);

@@ -2,16 +2,16 @@
 
 use std::fs;
 
-use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, World};
+use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, USER_PASSWORD, World};
 use serde_json::{Value, json};
 
-use super::props::*;
+use super::try_login;
 
 #[test]
 fn a_change_of_role_holds_for_logins_that_exist() {
     let world = World::default();
     let admin = world.admin();
-    let eva = user(&admin, "eva", "viewer", Value::Null);
+    let eva = admin.add_user("eva", "viewer", Value::Null);
     let allowed = |role: &str| {
         admin.patch("/users/eva", json!({"role": role})).expect(200);
         [eva.get("/hosts"), eva.post("/hosts", json!({"name": role})), eva.get("/users")].map(|reply| reply.status)
@@ -25,7 +25,7 @@ fn a_change_of_role_holds_for_logins_that_exist() {
 fn a_user_that_makes_no_sense_is_refused_by_name() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
+    admin.add_customer("acme");
     for (field, value, status, cause) in [
         ("username", json!("admin"), 409, "exists already"),
         ("username", json!("../eva"), 400, "a user name is"),
@@ -39,7 +39,7 @@ fn a_user_that_makes_no_sense_is_refused_by_name() {
         body[field] = value;
         assert!(admin.post("/users", body).expect(status).to_string().contains(cause), "{cause}");
     }
-    user(&admin, "eva", "operator", json!(["acme"]));
+    admin.add_user("eva", "operator", json!(["acme"]));
     admin.patch("/users/eva", json!({"role": "admin"})).refused(400, "invalid_request");
 }
 
@@ -57,14 +57,14 @@ fn an_admin_cannot_remove_themselves() {
 fn a_new_password_or_a_deletion_ends_a_users_logins_and_a_namesake_inherits_none() {
     let world = World::default();
     let admin = world.admin();
-    let first = user(&admin, "eva", "viewer", Value::Null);
+    let first = admin.add_user("eva", "viewer", Value::Null);
     admin.patch("/users/eva", json!({"password": "another long password"})).expect(200);
     first.get("/self").refused(401, "token_revoked");
     let second = world.guest.log_in(" Eva ", "another long password");
     admin.delete("/users/eva").expect(204);
     admin.get("/users/eva").refused(404, "not_found");
     try_login(&world.guest, "eva", "another long password").refused(401, "invalid_credentials");
-    user(&admin, "eva", "admin", Value::Null);
+    admin.add_user("eva", "admin", Value::Null);
     second.get("/self").refused(401, "token_revoked");
 }
 
@@ -72,7 +72,7 @@ fn a_new_password_or_a_deletion_ends_a_users_logins_and_a_namesake_inherits_none
 fn whoever_holds_the_store_can_reset_a_password_and_bring_back_the_admin() {
     let place = Place::directory();
     let hub = HubProcess::start(&place);
-    let eva = user(&hub.admin(), "eva", "admin", Value::Null);
+    let eva = hub.admin().add_user("eva", "admin", Value::Null);
     eva.delete("/users/admin").expect(204);
     drop(hub);
     let hub = HubProcess::start(&place);

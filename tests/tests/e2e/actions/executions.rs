@@ -4,26 +4,25 @@ use cairn_hub::executions::{self, NewExecution};
 use cairn_tests::{Counts, Fault, block_on};
 use serde_json::json;
 
-use super::kit::{Hub, PASSWORD};
-use crate::access::props::all_pages;
+use super::{PASSWORD, report, with_played_agent};
 
 #[test]
 fn it_is_made_once_and_started_once_whatever_crashes() {
-    let hub = Hub::with_played_agent();
+    let hub = with_played_agent();
     for fault in [Fault::Fail, Fault::LoseReply] {
         for nth in 0..2 {
-            let new = hub.request("greet", json!({"n": 1.5}));
+            let new = hub.execution_request("greet", json!({"n": 1.5}));
             let died = hub.world.store.die_at_write(nth, fault);
             let _ = block_on(executions::create(&hub.world.hub, &new));
             hub.world.store.heal();
             assert!(died());
-            let path = hub.create(&new);
-            assert_eq!([hub.create(&new)], *hub.ordered());
+            let path = hub.create_execution(&new);
+            assert_eq!([hub.create_execution(&new)], *hub.ordered());
 
             hub.start(&path);
             hub.try_start(&path, "a-clone").refused(409, "wrong_status");
             hub.finish(&path, "succeeded", "").expect(204);
-            assert_eq!(hub.account(&hub.create(&new)), "succeeded: it ended");
+            assert_eq!(hub.account(&hub.create_execution(&new)), "succeeded: it ended");
             hub.try_start(&path, "first").refused(409, "wrong_status");
             assert!(hub.ordered().is_empty());
         }
@@ -33,32 +32,32 @@ fn it_is_made_once_and_started_once_whatever_crashes() {
 
 #[test]
 fn delivery_costs_nothing_and_the_rest_keeps_its_budget() {
-    let hub = Hub::with_played_agent();
-    let path = hub.create(&hub.request("greet", json!({"n": 1.5})));
+    let hub = with_played_agent();
+    let path = hub.ask_for("greet", json!({"n": 1.5}));
     let order = json!([{"id": hub.show(&path)["id"], "action": "greet", "parameters": r#"{"n":1.5}"#}]);
-    let poll = || assert_eq!(hub.host.get("/poll").expect(200)["orders"]["executions"], order);
+    let poll = || assert_eq!(hub.agent_of("box").get("/poll").expect(200)["orders"]["executions"], order);
     assert_eq!(hub.world.store.count(poll), Counts::of(1, 0));
-    let report = || assert_eq!(hub.report().expect(200)["orders"]["executions"], order);
+    let report = || assert_eq!(report(&hub).expect(200)["orders"]["executions"], order);
     assert_eq!(hub.world.store.count(report), Counts::of(2, 1));
 
-    assert_eq!(hub.world.store.count(|| hub.ask("greet")), Counts::of(3, 2));
+    assert_eq!(hub.world.store.count(|| hub.ask_for("greet", json!({}))), Counts::of(3, 2));
     let run = || (hub.start(&path), hub.finish(&path, "succeeded", "").expect(204));
     assert_eq!(hub.world.store.count(run), Counts::of(5 + 2 * 2, 3));
 }
 
 #[test]
 fn what_cannot_run_is_refused_at_once_with_the_cause() {
-    let hub = Hub::with_played_agent();
+    let hub = with_played_agent();
     hub.admin.add_host("silent");
-    let on = |host: &str| NewExecution { host: host.parse().unwrap(), ..hub.request("greet", json!({})) };
+    let on = |host: &str| NewExecution { host: host.parse().unwrap(), ..hub.execution_request("greet", json!({})) };
     let cases = [
-        (hub.request("unheard-of", json!({})), "does not declare the action unheard-of"),
-        (hub.request("greet", json!("x".repeat(16 << 10))), "over the limit of 16 KiB"),
+        (hub.execution_request("unheard-of", json!({})), "does not declare the action unheard-of"),
+        (hub.execution_request("greet", json!("x".repeat(16 << 10))), "over the limit of 16 KiB"),
         (on("gone"), "no such host"),
         (on("silent"), "has not reported"),
     ];
     for (new, cause) in cases {
-        let account = hub.account(&hub.create(&new));
+        let account = hub.account(&hub.create_execution(&new));
         assert!(account.starts_with("refused: ") && account.contains(cause), "{account}");
     }
     assert!(hub.ordered().is_empty());
@@ -66,14 +65,14 @@ fn what_cannot_run_is_refused_at_once_with_the_cause() {
 
 #[test]
 fn a_hosts_open_executions_are_bounded_and_expire() {
-    let hub = Hub::with_played_agent();
+    let hub = with_played_agent();
     let limits = [
         ("greet", 15_000, 3, "limit of 56 KiB"),
         ("greet", 1, 32, "32 executions"),
         ("wipe", 1, 8, "8 executions need"),
     ];
     for (action, bytes, limit, cause) in limits {
-        let ask = || hub.create(&hub.request(action, json!("x".repeat(bytes))));
+        let ask = || hub.ask_for(action, json!("x".repeat(bytes)));
         let taken: Vec<_> = (0..limit).map(|_| ask()).collect();
         assert!(hub.account(&ask()).contains(cause), "{cause}");
         hub.world.advance(if action == "wipe" { 25 * 3600 - 1 } else { 3599 });
@@ -86,8 +85,8 @@ fn a_hosts_open_executions_are_bounded_and_expire() {
 
 #[test]
 fn only_one_that_waits_can_be_cancelled() {
-    let hub = Hub::with_played_agent();
-    let (waiting, running) = (hub.ask("greet"), hub.ask("greet"));
+    let hub = with_played_agent();
+    let (waiting, running) = (hub.ask_for("greet", json!({})), hub.ask_for("greet", json!({})));
     hub.start(&running);
     let cancel = |path: &str| hub.admin.post(&format!("{path}/cancel"), json!({}));
     cancel(&running).refused(409, "wrong_status");
@@ -103,8 +102,8 @@ fn only_one_that_waits_can_be_cancelled() {
 
 #[test]
 fn the_programs_status_stands_and_the_agents_report_is_kept_beside_it() {
-    let hub = Hub::with_played_agent();
-    let path = hub.ask("greet");
+    let hub = with_played_agent();
+    let path = hub.ask_for("greet", json!({}));
     let program = hub.start(&path);
     program.patch(&path, json!({"result": "x".repeat(16 << 10)})).refused(413, "limit_exceeded");
     program.patch(&path, json!({"status": "failed", "result": {"tried": [PASSWORD]}})).expect(200);
@@ -118,8 +117,8 @@ fn the_programs_status_stands_and_the_agents_report_is_kept_beside_it() {
 
 #[test]
 fn a_silent_host_times_out_and_its_late_report_is_still_taken() {
-    let hub = Hub::with_played_agent();
-    let path = hub.ask("greet");
+    let hub = with_played_agent();
+    let path = hub.ask_for("greet", json!({}));
     hub.start(&path);
     hub.world.advance(360);
     assert_eq!(hub.account(&path), "timed_out: the host started it, and gave no result in time");
@@ -131,15 +130,19 @@ fn a_silent_host_times_out_and_its_late_report_is_still_taken() {
 
 #[test]
 fn the_list_is_newest_first_is_filtered_and_is_kept_for_its_time() {
-    let hub = Hub::with_played_agent();
-    let first = hub.request("greet", json!({}));
-    hub.create(&first);
+    let hub = with_played_agent();
+    let first = hub.execution_request("greet", json!({}));
+    hub.create_execution(&first);
     for (host, rule) in [("gone", "rule-1"), ("BOX", "rule-2"), ("box", "rule-1")] {
         hub.world.live_through(86_400);
-        hub.create(&NewExecution { host: host.parse().unwrap(), rule: rule.into(), ..hub.request("greet", json!({})) });
+        hub.create_execution(&NewExecution {
+            host: host.parse().unwrap(),
+            rule: rule.into(),
+            ..hub.execution_request("greet", json!({}))
+        });
     }
     let events = |query: &str| -> String {
-        let items = all_pages(&hub.admin, &format!("/executions?limit=1&{query}"));
+        let items = hub.admin.all_pages(&format!("/executions?limit=1&{query}"));
         items.iter().map(|item| item["event"].as_str().unwrap().trim_start_matches("event-")).collect()
     };
     let cases = [
@@ -155,5 +158,5 @@ fn the_list_is_newest_first_is_filtered_and_is_kept_for_its_time() {
     hub.admin.patch("/settings", json!({"execution_retention_days": 1})).expect(200);
     hub.world.sweep();
     assert_eq!(events(""), "32");
-    assert!(hub.account(&hub.create(&first)).starts_with("expired: "));
+    assert!(hub.account(&hub.create_execution(&first)).starts_with("expired: "));
 }

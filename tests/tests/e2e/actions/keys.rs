@@ -4,15 +4,14 @@ use cairn_hub::{
     access::keyring::{self, HubSecret},
     keys,
 };
-use cairn_tests::block_on;
+use cairn_tests::{TestHub, block_on};
 use serde_json::json;
 
-use super::kit::{Hub, OTHER_SECRET, PASSWORD};
-use crate::access::props::rewrite;
+use super::{OTHER_SECRET, PASSWORD, with_played_agent};
 
 #[test]
 fn a_key_is_made_read_changed_and_deleted_and_each_step_is_audited() {
-    let Hub { world, admin, .. } = &Hub::with_played_agent();
+    let TestHub { world, admin, .. } = &with_played_agent();
     assert!(!admin.get("/keys").text.contains("value"));
     assert_eq!(admin.column("/keys", "name"), ["db", "other"]);
     admin.post("/keys", json!({"name": "DB", "value": "x"})).refused(409, "already_exists");
@@ -43,7 +42,7 @@ fn a_key_is_made_read_changed_and_deleted_and_each_step_is_audited() {
 
 #[test]
 fn no_value_leaves_unless_its_read_is_on_record() {
-    let Hub { world, admin, .. } = &Hub::with_played_agent();
+    let TestHub { world, admin, .. } = &with_played_agent();
     let _died = world.store.die_at_write(0, cairn_tests::Fault::Fail);
     admin.get("/keys/db").refused(503, "store_unavailable");
     world.store.heal();
@@ -51,18 +50,18 @@ fn no_value_leaves_unless_its_read_is_on_record() {
 
 #[test]
 fn a_value_cannot_be_moved_to_another_key_in_the_store() {
-    let Hub { world, admin, .. } = &Hub::with_played_agent();
+    let TestHub { world, admin, .. } = &with_played_agent();
     let other = block_on(world.hub.records.store().get("keys/other.json")).unwrap().unwrap();
     let other = std::str::from_utf8(&other.bytes).unwrap();
     for forged in [other.to_owned(), other.replace("\"other\"", "\"db\"")] {
-        rewrite(world, "keys/db.json", |_| forged);
+        world.rewrite("keys/db.json", |_| forged);
         admin.get("/keys/db").refused(503, "store_corrupt");
     }
 }
 
 #[test]
 fn keys_survive_a_change_of_the_hubs_secret() {
-    let Hub { world, .. } = &Hub::with_played_agent();
+    let TestHub { world, .. } = &with_played_agent();
     let secret: HubSecret = "the next secret, which is long enough".parse().unwrap();
     let values = block_on(async {
         keyring::add_secret(&world.hub, &secret).await.unwrap();

@@ -1,17 +1,17 @@
 //! The pages and the commands.
 
+use cairn_tests::Terminal;
 use serde_json::json;
 
-use super::kit::{Hub, PASSWORD};
-use crate::cli::terminal::Terminal;
+use super::{PASSWORD, with_played_agent};
 
 #[test]
 fn pages_show_a_programs_words_as_text_and_no_keys_value() {
-    let hub = Hub::with_played_agent();
-    let path = hub.create(&hub.request("greet", json!({"to": "<b>"})));
+    let hub = with_played_agent();
+    let path = hub.ask_for("greet", json!({"to": "<b>"}));
     hub.start(&path);
     hub.finish(&path, "failed", "<script>x()</script>").expect(204);
-    hub.ask("wipe");
+    hub.ask_for("wipe", json!({}));
     let pages = [
         (path.as_str(), "&lt;script&gt;x()"),
         ("/executions?status=failed", "The &lt;first&gt; rule"),
@@ -27,9 +27,9 @@ fn pages_show_a_programs_words_as_text_and_no_keys_value() {
 
 #[test]
 fn the_commands_manage_keys_and_executions() {
-    let hub = Hub::with_played_agent();
+    let hub = with_played_agent();
     let terminal = Terminal::as_admin(&hub.world);
-    terminal.save("pem", "\u{feff}line 1\r\nline 2\r\n");
+    terminal.write("pem", "\u{feff}line 1\r\nline 2\r\n");
     terminal.run("keys create pem --value-file pem").succeeded();
     terminal.run("keys update pem --description TLS").succeeded();
     assert_eq!(terminal.run("keys get pem").succeeded(), "line 1\nline 2");
@@ -37,7 +37,7 @@ fn the_commands_manage_keys_and_executions() {
     let keys = terminal.run("keys").succeeded();
     assert!(keys.contains("TLS") && !keys.contains("other") && !keys.contains("line"), "{keys}");
 
-    let (ended, waiting) = (hub.ask("greet"), hub.ask("greet"));
+    let (ended, waiting) = (hub.ask_for("greet", json!({})), hub.ask_for("greet", json!({})));
     hub.start(&ended);
     hub.finish(&ended, "failed", "one\n\u{1b}[2Jtwo").expect(204);
     let [ended, waiting] = [&ended, &waiting].map(|path| path.trim_start_matches("/executions/"));

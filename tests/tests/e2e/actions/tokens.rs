@@ -1,16 +1,16 @@
 //! Who may read a key and update an execution, and how long an execution's token lives.
 
+use cairn_tests::{TestHub, spoiled};
 use serde_json::json;
 
-use super::kit::{Hub, PASSWORD};
-use crate::access::props::{account, add_customer, spoiled, user};
+use super::{PASSWORD, with_played_agent};
 
 #[test]
 fn each_service_account_reads_keys_and_updates_executions_as_the_table_says() {
-    let hub = Hub::with_played_agent();
-    let (own, another) = (hub.ask("greet"), hub.ask("greet"));
+    let hub = with_played_agent();
+    let (own, another) = (hub.ask_for("greet", json!({})), hub.ask_for("greet", json!({})));
     hub.start(&another);
-    let made = |scope| account(&hub.admin, scope, 1).client;
+    let made = |scope| hub.admin.add_account(scope, 1).client;
     // The key that the rule names and another; the execution that is the token's own and another.
     let table = [
         ("sensor", made("sensor"), [403, 403], [403, 403]),
@@ -33,16 +33,19 @@ fn each_service_account_reads_keys_and_updates_executions_as_the_table_says() {
 
 #[test]
 fn an_executions_token_opens_no_other_route() {
-    let hub = Hub::with_played_agent();
-    let own = hub.ask("greet");
+    let hub = with_played_agent();
+    let own = hub.ask_for("greet", json!({}));
     let started = hub.try_start(&own, "first").expect(200);
     assert_eq!(started["secrets"], json!([PASSWORD]));
-    let program = hub.host.as_holder_of(&started);
+    let program = hub.agent_of("box").as_holder_of(&started);
     assert_eq!(program.get("/self").expect(200)["role"], "action_execution");
     assert_eq!(program.get(&own).expect(200)["status"], "running");
     program.get("/keys/absent").refused(404, "not_found");
     program.get("/keys/unnamed-and-absent").refused(403, "insufficient_permissions");
-    hub.host.with_token(&spoiled(started["token"].as_str().unwrap())).get("/keys/db").refused(401, "invalid_token");
+    hub.agent_of("box")
+        .with_token(&spoiled(started["token"].as_str().unwrap()))
+        .get("/keys/db")
+        .refused(401, "invalid_token");
 
     let client = program.with_header("content-type", "application/json");
     for route in cairn_hub::router::routes() {
@@ -56,7 +59,7 @@ fn an_executions_token_opens_no_other_route() {
 
 #[test]
 fn an_executions_token_dies_with_it() {
-    type End = fn(&Hub, &str, &cairn_tests::Client);
+    type End = fn(&TestHub, &str, &cairn_tests::Client);
     let ends: [(End, &str); 6] = [
         (|hub, path, _| drop(hub.finish(path, "succeeded", "").expect(204)), "token_revoked"),
         (|_, path, program| drop(program.patch(path, json!({"status": "failed"})).expect(200)), "token_revoked"),
@@ -65,9 +68,9 @@ fn an_executions_token_dies_with_it() {
         (|hub, path, _| drop(hub.try_start(path, "first").expect(200)), "invalid_token"),
         (|hub, _, _| drop((hub.admin.delete("/hosts/box").expect(204), hub.admin.add_host("box"))), "token_revoked"),
     ];
-    let hub = Hub::with_played_agent();
+    let hub = with_played_agent();
     for (end, code) in ends {
-        let path = hub.ask("greet");
+        let path = hub.ask_for("greet", json!({}));
         let program = hub.start(&path);
         hub.world.advance(59);
         assert_eq!(program.get("/keys/db").expect(200)["value"], PASSWORD);
@@ -79,10 +82,10 @@ fn an_executions_token_dies_with_it() {
 
 #[test]
 fn an_execution_is_hidden_from_other_hosts_and_other_customers() {
-    let hub = Hub::with_played_agent();
-    let path = hub.ask("greet");
-    add_customer(&hub.admin, "acme");
-    let stranger = user(&hub.admin, "stranger", "operator", json!(["acme"]));
+    let hub = with_played_agent();
+    let path = hub.ask_for("greet", json!({}));
+    hub.admin.add_customer("acme");
+    let stranger = hub.admin.add_user("stranger", "operator", json!(["acme"]));
     assert!(stranger.items("/executions").is_empty());
     let neighbour = hub.admin.with_token(&hub.admin.add_host("neighbour"));
     hub.admin.delete("/hosts/box").expect(204);

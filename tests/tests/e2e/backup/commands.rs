@@ -3,19 +3,19 @@
 use std::{fs, path::Path, process::Command};
 
 use cairn_tests::{
-    Answer, Bucket, Finished, HubProcess, Place, Process, Relay, SECRET, World, command, eventually, leaks,
+    Answer, Bucket, Finished, HubProcess, Place, Process, Relay, SECRET, World, command, eventually, leaks, now,
     samples::stored,
 };
 use serde_json::json;
 
-use super::kit::{DB_PASSWORD, Fleet, objects};
+use super::{DB_PASSWORD, furnished, objects, publish, report};
 
 fn export(from: &Place, to: &Path, flags: &[&str]) -> Finished {
     Process::run(from.command("cairn").arg("export").arg(to).args(flags))
 }
 
 fn there_and_back(bucket: &Bucket) {
-    let (fleet, back) = (Fleet::new(), Place::directory());
+    let (fleet, back) = (furnished(), Place::directory());
     let in_bucket = |args: &[&str]| Process::run(bucket.give_to(back.command("cairn").args(args)));
     let whole = objects(&fleet.store());
     let run = in_bucket(&["import", fleet.world.place.path().to_str().unwrap()]);
@@ -30,7 +30,7 @@ fn there_and_back(bucket: &Bucket) {
     assert_eq!(stored(&leaks::dump(&*back.open()), "web").len(), 2);
 
     let hub = HubProcess::spawn(bucket.give_to(HubProcess::command(&back, 0).args(["--sweep-every", "0"])));
-    let desired = fleet.web.at(&hub.url).get("/desired").expect(200);
+    let desired = fleet.agent_of("web").at(&hub.url).get("/desired").expect(200);
     assert_eq!(desired["state"]["guests"][0]["secrets"]["PASSWORD"], DB_PASSWORD);
     assert_eq!(hub.admin().items("/audit?action=store.import")[0]["detail"]["objects"], whole.len());
 }
@@ -47,7 +47,7 @@ fn a_hub_moves_to_a_bucket_and_back_on_minio() {
 
 #[test]
 fn a_killed_import_keeps_hubs_off_and_is_finished_by_the_same_command_on_s3() {
-    let (fleet, place, mut bucket) = (Fleet::new(), Place::directory(), Bucket::on_seaweed());
+    let (fleet, place, mut bucket) = (furnished(), Place::directory(), Bucket::on_seaweed());
     let import = |bucket: &Bucket| {
         Process::start(bucket.give_to(place.command("cairn").arg("import").arg(fleet.world.place.path())))
     };
@@ -70,7 +70,7 @@ fn a_killed_import_keeps_hubs_off_and_is_finished_by_the_same_command_on_s3() {
 
 #[test]
 fn a_destination_that_is_in_use_is_refused_and_left_as_it_was() {
-    let (fleet, other, home) = (Fleet::new(), Fleet::new(), Place::directory());
+    let (fleet, other, home) = (furnished(), furnished(), Place::directory());
     let (source, before) = (&fleet.world.place, objects(&other.store()));
     let refused = |to: &Path, flags: &[&str], words: &str| {
         let said = export(source, to, flags).failed();
@@ -96,7 +96,7 @@ fn a_destination_that_is_in_use_is_refused_and_left_as_it_was() {
 
 #[test]
 fn a_prefix_that_holds_something_else_is_refused_on_s3() {
-    let (fleet, bucket) = (Fleet::new(), Bucket::on_seaweed());
+    let (fleet, bucket) = (furnished(), Bucket::on_seaweed());
     cairn_tests::block_on(bucket.open().create("photos/cat.json", vec![1])).unwrap();
     let mut import = fleet.world.place.command("cairn");
     import.args(["import", "--overwrite"]).arg(fleet.world.place.path());
@@ -106,7 +106,7 @@ fn a_prefix_that_holds_something_else_is_refused_on_s3() {
 
 #[test]
 fn overwriting_replaces_a_new_hub_or_an_earlier_copy_and_deletes_only_a_hubs_objects() {
-    let (fleet, new) = (Fleet::new(), World::default());
+    let (fleet, new) = (furnished(), World::default());
     new.admin().post("/customers", json!({"id": "trial", "name": "Trial"})).expect(201);
     let (source, to) = (&fleet.world.place, new.place.path());
     assert!(export(source, &to, &[]).failed().contains("which has no hosts"));
@@ -117,8 +117,8 @@ fn overwriting_replaces_a_new_hub_or_an_earlier_copy_and_deletes_only_a_hubs_obj
     fs::create_dir(to.join("old")).unwrap();
     kept.iter().for_each(|file| fs::write(file, "{}").unwrap());
     // The source's own sweep is in the copy, and is no sign of a hub there.
-    fleet.world.set_time(std::time::SystemTime::now().into());
-    fleet.report(3);
+    fleet.world.set_time(now());
+    report(&fleet, 3);
     fleet.world.sweep();
     for _ in 0..2 {
         export(source, &to, &["--overwrite"]).succeeded();
@@ -129,7 +129,7 @@ fn overwriting_replaces_a_new_hub_or_an_earlier_copy_and_deletes_only_a_hubs_obj
 
 #[test]
 fn nothing_is_copied_without_the_secret_or_from_what_is_no_hub() {
-    let (fleet, to) = (Fleet::new(), Place::directory());
+    let (fleet, to) = (furnished(), Place::directory());
     let refused = |change: &dyn Fn(&mut Command) -> &mut Command, words: &str| {
         let said = Process::run(change(fleet.world.place.command("cairn").arg("export").arg(to.path()))).failed();
         assert!(said.contains(words), "{said}");
@@ -145,7 +145,7 @@ fn nothing_is_copied_without_the_secret_or_from_what_is_no_hub() {
 
 #[test]
 fn a_restore_writes_nothing_to_the_backup_and_finds_the_secret_that_the_lost_hub_left() {
-    let (fleet, backup, lost) = (Fleet::new(), Place::directory(), Place::directory());
+    let (fleet, backup, lost) = (furnished(), Place::directory(), Place::directory());
     export(&fleet.world.place, &backup.path(), &[]).succeeded();
     fs::remove_dir_all(backup.path().join(".work")).unwrap();
     fs::write(lost.path().with_extension("secret"), SECRET).unwrap();
@@ -158,8 +158,8 @@ fn a_restore_writes_nothing_to_the_backup_and_finds_the_secret_that_the_lost_hub
 
 #[test]
 fn damage_is_named_and_fails_the_command_but_the_rest_is_saved() {
-    let (fleet, to) = (Fleet::new(), Place::directory());
-    fleet.publish(2);
+    let (fleet, to) = (furnished(), Place::directory());
+    publish(&fleet, 2);
     let (world, root) = (&fleet.world, fleet.world.place.path());
     let [chunk, part] = ["history/", "assets/"].map(|prefix| world.keys(prefix).remove(0));
     let [missing, sound] = world.keys("desired/").try_into().unwrap();

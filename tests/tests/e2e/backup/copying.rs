@@ -10,14 +10,14 @@ use cairn_hub::{
     hub::Front,
     store::format::{self, FormatError},
 };
-use cairn_tests::{Bucket, Fault, Op, Place, Spy, World, block_on, leaks, samples::stored};
+use cairn_tests::{Bucket, Fault, Op, Place, Spy, TestHub, World, block_on, leaks, samples::stored};
 use serde_json::json;
 
-use super::kit::{Fleet, copy, objects};
+use super::{copy, furnished, objects, publish, report, stamp};
 
 #[test]
 fn a_copy_that_dies_at_any_write_is_no_hub_until_it_is_resumed() {
-    let fleet = Fleet::new();
+    let fleet = furnished();
     let whole = objects(&fleet.store());
     for nth in 0.. {
         let (place, fault) = (Place::directory(), [Fault::Fail, Fault::LoseReply][nth % 2]);
@@ -46,7 +46,7 @@ fn a_copy_that_dies_at_any_write_is_no_hub_until_it_is_resumed() {
 
 #[test]
 fn what_has_arrived_is_not_downloaded_again_on_s3() {
-    let (fleet, bucket, place) = (Fleet::new(), Bucket::on_seaweed(), Place::directory());
+    let (fleet, bucket, place) = (furnished(), Bucket::on_seaweed(), Place::directory());
     copy(fleet.store(), bucket.open(), false, 0).unwrap();
     copy(bucket.open(), place.open(), false, 0).unwrap();
     let source = Spy::new(bucket.open());
@@ -57,7 +57,7 @@ fn what_has_arrived_is_not_downloaded_again_on_s3() {
 
 #[test]
 fn dropped_requests_and_lost_replies_are_outlasted() {
-    let (fleet, place) = (Fleet::new(), Place::directory());
+    let (fleet, place) = (furnished(), Place::directory());
     let [from, to] = [fleet.store(), place.open()].map(Spy::new);
     for spy in [&from, &to] {
         let count = AtomicUsize::new(0);
@@ -73,8 +73,8 @@ fn dropped_requests_and_lost_replies_are_outlasted() {
 }
 
 /// Copies a fleet, and calls `act` before each read of `key` with the number of that read.
-fn copy_while(key: &'static str, act: impl Fn(&Fleet, u64) + Send + Sync + 'static) -> (Arc<Fleet>, Place, Source) {
-    let (fleet, place, count) = (Arc::new(Fleet::new()), Place::directory(), AtomicU64::new(0));
+fn copy_while(key: &'static str, act: impl Fn(&TestHub, u64) + Send + Sync + 'static) -> (Arc<TestHub>, Place, Source) {
+    let (fleet, place, count) = (Arc::new(furnished()), Place::directory(), AtomicU64::new(0));
     let (source, acting) = (Spy::new(fleet.store()), fleet.clone());
     source.on_request(move |_, asked| {
         if asked == key {
@@ -91,7 +91,7 @@ fn copy_while(key: &'static str, act: impl Fn(&Fleet, u64) + Send + Sync + 'stat
 fn a_change_made_behind_the_copy_is_caught_up_with() {
     let (fleet, place, source) = copy_while("users/admin.json", |fleet, nth| {
         if nth == 0 {
-            fleet.publish(2);
+            publish(&fleet, 2);
             fleet.admin.add_host("late");
             let asset = fleet.admin.column("/assets", "sha256").remove(0);
             fleet.admin.delete(&format!("/assets/{asset}")).expect(204);
@@ -105,7 +105,7 @@ fn a_change_made_behind_the_copy_is_caught_up_with() {
 fn samples_that_leave_a_head_just_before_each_read_of_it_are_not_lost() {
     let (_, place, source) = copy_while("heads/default~web.json.gz", |fleet, nth| {
         fleet.world.advance(3600);
-        fleet.report(3 + nth);
+        report(&fleet, 3 + nth);
     });
     let seqs: Vec<u64> = stored(&leaks::dump(&*place.open()), "web").iter().map(|sample| sample.1).collect();
     assert_eq!((source, seqs), (Source::Running, vec![1, 2, 3, 4]));
@@ -113,15 +113,15 @@ fn samples_that_leave_a_head_just_before_each_read_of_it_are_not_lost() {
 
 #[test]
 fn a_record_that_never_rests_is_copied_with_what_it_names() {
-    let (fleet, place, source) = copy_while("hosts/default~web.json", |fleet, nth| fleet.publish(2 + nth as u32));
+    let (fleet, place, source) = copy_while("hosts/default~web.json", |fleet, nth| publish(&fleet, 2 + nth as u32));
     assert_eq!(source, Source::Busy);
     let moved = World::on(place, Front::default());
-    assert_eq!(fleet.web.at(&moved.url).get("/desired").expect(200)["stamp"], fleet.stamp());
+    assert_eq!(fleet.agent_of("web").at(&moved.url).get("/desired").expect(200)["stamp"], stamp(&fleet));
 }
 
 #[test]
 fn a_source_that_vanishes_leaves_the_copy_unfinished() {
-    let (fleet, place) = (Fleet::new(), Place::directory());
+    let (fleet, place) = (furnished(), Place::directory());
     let (source, store) = (Spy::new(fleet.store()), fleet.store());
     source.on_request(move |_, key| {
         if key == "users/admin.json" {
@@ -135,7 +135,7 @@ fn a_source_that_vanishes_leaves_the_copy_unfinished() {
 
 #[test]
 fn another_writer_in_the_destination_is_noticed() {
-    let (fleet, place) = (Fleet::new(), Place::directory());
+    let (fleet, place) = (furnished(), Place::directory());
     let (to, rival, once) = (Spy::new(place.open()), place.open(), AtomicBool::new(false));
     to.on_request(move |op, key| {
         if (op, key) == (Op::Put, "catalog.json") && !once.swap(true, Ordering::SeqCst) {
@@ -148,16 +148,16 @@ fn another_writer_in_the_destination_is_noticed() {
 
 #[test]
 fn a_move_keeps_the_epoch_and_a_restore_begins_a_new_one() {
-    let (fleet, [backup, moved]) = (Fleet::new(), [(); 2].map(|()| Place::directory()));
+    let (fleet, [backup, moved]) = (furnished(), [(); 2].map(|()| Place::directory()));
     copy(fleet.store(), backup.open(), false, 0).unwrap();
-    fleet.publish(2);
+    publish(&fleet, 2);
     copy(fleet.store(), moved.open(), false, 0).unwrap();
-    let held = fleet.stamp();
+    let held = stamp(&fleet);
     let offered = |place| {
         let world = World::on(place, Front::default());
         world.set_time(fleet.world.now().plus_seconds(60));
         let report = json!({"management": {"policy": {}, "desired": held}});
-        fleet.web.at(&world.url).post("/host-report", report).expect(200)["orders"]["desired"].take()
+        fleet.agent_of("web").at(&world.url).post("/host-report", report).expect(200)["orders"]["desired"].take()
     };
     assert_eq!(offered(moved), held);
     let restored = offered(backup);
@@ -166,7 +166,7 @@ fn a_move_keeps_the_epoch_and_a_restore_begins_a_new_one() {
 
 #[test]
 fn a_source_that_has_lost_objects_does_not_take_them_from_a_backup() {
-    let fleet = Fleet::new();
+    let fleet = furnished();
     fleet.admin.add_host("other");
     let backup = Place::directory();
     copy(fleet.store(), backup.open(), false, 0).unwrap();

@@ -1,9 +1,7 @@
 //! `cairn tokens`, `service-accounts`, `users`, `settings` and `audit`.
 
-use cairn_tests::World;
+use cairn_tests::{Terminal, World};
 use serde_json::json;
-
-use super::terminal::Terminal;
 
 #[test]
 fn an_edit_changes_only_what_it_names() {

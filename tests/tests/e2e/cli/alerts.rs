@@ -1,9 +1,7 @@
 //! `cairn alerts`.
 
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, Terminal, World};
 use serde_json::json;
-
-use super::terminal::Terminal;
 
 struct Scene {
     world: World,

@@ -1,16 +1,14 @@
 //! `cairn channels`.
 
-use cairn_tests::{Mock, MockReply, World};
+use cairn_tests::{Mock, MockReply, Terminal, World, utf16};
 use serde_json::json;
-
-use super::terminal::{Terminal, utf16};
 
 #[test]
 fn a_webhook_is_created_tested_and_its_attempts_are_logged() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
     let receiver = Mock::start(|request| Some(MockReply::new(if request.path == "/hook" { 200 } else { 500 }, "")));
-    terminal.save("url", utf16(&format!("{}/hook\r\n", receiver.url)));
+    terminal.write("url", utf16(&format!("{}/hook\r\n", receiver.url)));
     terminal.ok("channels create ops --kind webhook --secret-file url=url --min-severity critical --kinds cpu");
     assert!(terminal.lines("channels")[1].ends_with(" ops webhook 127.0.0.1 critical cpu all"));
     terminal.ok("channels test ops");
@@ -31,7 +29,7 @@ fn a_webhook_is_created_tested_and_its_attempts_are_logged() {
 fn each_option_sets_its_field_and_an_edit_keeps_the_rest() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
-    terminal.save("secret", "123456:a-channels-secret\n");
+    terminal.write("secret", "123456:a-channels-secret\n");
     terminal.ok("channels create mail --kind smtp --host 127.0.0.1 --port 2525 --security tls --from a@example.com \
          --to b@example.com --for-customers --username eva --secret-file password=secret --cooldown 5m --kinds cpu");
     let mail = terminal.json("channels edit mail --clear kinds,to --insecure-destination");

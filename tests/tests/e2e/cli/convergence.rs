@@ -1,35 +1,35 @@
 //! `cairn desired status` and `--wait`: converged, and an exit of 0, only while it is so.
 
-use cairn_tests::{Process, World, eventually};
+use cairn_tests::{
+    PlayedHost, Process, Terminal, World, eventually,
+    played_host::{db, web},
+};
 use serde_json::{Value, json};
-
-use super::terminal::Terminal;
-use crate::orders::rig::{Site, db, web};
 
 const STATUS: &str = "desired status box";
 
-fn report_with(site: &mut Site, state: &str) {
+fn report_with(site: &mut PlayedHost, state: &str) {
     let item = json!({"item": "guest db", "state": state, "message": "as it says"});
     site.account.items = serde_json::from_value(json!([item])).unwrap();
     site.account.converged_generation = Some(site.published().stamp.generation);
     site.converge();
 }
 
-fn converged(world: &World) -> (Terminal, Site) {
-    let (terminal, mut site) = (Terminal::as_admin(world), Site::new(world));
+fn converged(world: &World) -> (Terminal, PlayedHost) {
+    let (terminal, mut site) = (Terminal::as_admin(world), PlayedHost::new(world));
     site.publish(&[db()]);
     report_with(&mut site, "converged");
     assert!(terminal.lines(STATUS).contains(&"State: converged".into()));
     (terminal, site)
 }
 
-fn page_of(site: &Site) -> String {
+fn page_of(site: &PlayedHost) -> String {
     site.admin.send("GET", "/hosts/box", b"").text
 }
 
 /// The API, the CLI and the page agree, and none of them calls the host or its guest converged.
 #[track_caller]
-fn assert_state(terminal: &Terminal, site: &Site, state: &str, words: &str) -> Vec<String> {
+fn assert_state(terminal: &Terminal, site: &PlayedHost, state: &str, words: &str) -> Vec<String> {
     assert_eq!(site.admin.get("/hosts/box").expect(200)["convergence"]["state"], state);
     let printed: Value = serde_json::from_str(&terminal.run(&format!("{STATUS} --json")).stdout).unwrap();
     assert_eq!(printed["state"], state);
@@ -108,7 +108,7 @@ fn a_wait_ends_well_only_when_its_own_generation_has_converged() {
     let world = World::default();
     let (terminal, mut site) = converged(&world);
     let apply = |tag: u32| {
-        terminal.save("box.json", json!({"guests": [db(), web(tag)]}).to_string());
+        terminal.write("box.json", json!({"guests": [db(), web(tag)]}).to_string());
         let waiting = Process::start(&mut terminal.command("desired apply box box.json --yes --wait"));
         eventually("the wait", || waiting.stderr().contains("not fetched yet").then_some(()));
         waiting

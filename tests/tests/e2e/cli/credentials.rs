@@ -2,10 +2,8 @@
 
 use std::{fs, os::unix::fs::PermissionsExt};
 
-use cairn_tests::{Mock, MockReply, PASSWORD, Process, World, tool};
+use cairn_tests::{Mock, MockReply, PASSWORD, Process, Terminal, World, assert_fails, tool, utf16};
 use serde_json::Value;
-
-use super::terminal::{Terminal, assert_fails, utf16};
 
 fn saved_cookie(terminal: &Terminal) -> String {
     let saved: Value = serde_json::from_slice(&fs::read(terminal.login_file()).unwrap()).unwrap();
@@ -79,7 +77,7 @@ fn a_flag_beats_the_environment_which_beats_the_saved_login() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
     let [first, second] = ["first", "second"].map(|name| terminal.ok(&format!("tokens create {name}")));
-    terminal.save("token", utf16(&format!(" {second}\r\n\r\n")));
+    terminal.write("token", utf16(&format!(" {second}\r\n\r\n")));
     let name = |line, variables: &[(&str, &str)]| {
         let printed = Process::run(terminal.command(line).envs(variables.iter().copied())).succeeded();
         serde_json::from_str::<Value>(&printed).unwrap()["name"].clone()
@@ -95,7 +93,7 @@ fn a_flag_beats_the_environment_which_beats_the_saved_login() {
     terminal.fails(&format!("whoami --token-file {first}"), 2, "is a token, not the name of a file");
     terminal.fails(&format!("whoami --token {first}"), 2, "--token-file");
     terminal.fails(&format!("whoami {first}"), 2, "unexpected argument");
-    terminal.save("two", format!("{first}\n{second}\n"));
+    terminal.write("two", format!("{first}\n{second}\n"));
     terminal.fails("whoami --token-file two", 2, "more than one line");
 }
 
@@ -135,7 +133,7 @@ sys.exit(os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1]))
 
 #[test]
 fn a_terminal_played_by_python_is_asked_for_the_password_and_for_consent() {
-    let (world, terminal) = (World::default(), Terminal::new(&[]));
+    let (world, terminal) = (World::default(), Terminal::default());
     let typing = |prompt: &str, answer: &str, line: &str| {
         Process::run(terminal.program(tool("python")).args(["-c", TYPIST, prompt, answer]).args(line.split(' ')))
     };

@@ -1,9 +1,7 @@
 //! `cairn customers`, `enrolment-tokens` and `operator-keys`.
 
-use cairn_tests::{Mock, World};
+use cairn_tests::{Mock, Terminal, World, utf16};
 use serde_json::json;
-
-use super::terminal::{Terminal, utf16};
 
 const PUBLIC_KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIPysarlbbzJpSiHC5lKoflsvZBZieI0L1yn9RQ2aVCQk";
 
@@ -11,7 +9,7 @@ const PUBLIC_KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIPysarlbbzJpSiHC5l
 fn a_customer_is_created_edited_blocked_and_deleted() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
-    terminal.save("config.json", utf16("{\"plan\": \"gold\"}\r\n"));
+    terminal.write("config.json", utf16("{\"plan\": \"gold\"}\r\n"));
     terminal.ok("customers create Kővári --email it@example.com --domain example.com --config-file config.json");
     terminal.ok("customers edit kovari --domain= --language hu --time-zone Europe/Budapest");
     assert_eq!(terminal.lines("customers")[2], "kovari Kővári active it@example.com hu Europe/Budapest");
@@ -59,7 +57,7 @@ fn a_printed_enrolment_token_enrols_until_it_is_revoked() {
 fn a_public_key_is_registered_and_removed() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
-    terminal.save("cold.pub", utf16(&format!("{PUBLIC_KEY} eva@laptop\r\n")));
+    terminal.write("cold.pub", utf16(&format!("{PUBLIC_KEY} eva@laptop\r\n")));
     let added = terminal.json("operator-keys create cold cold.pub --role recovery");
     assert_eq!(added["public_key"], PUBLIC_KEY);
     let listed = terminal.lines("operator-keys");
@@ -74,7 +72,7 @@ fn a_private_key_never_leaves_the_machine() {
     let hub = Mock::start(|_| None);
     let terminal = Terminal::with_token(&hub.url, "a-token");
     for saved in ["-----BEGIN OPENSSH PRIVATE KEY-----\nb3Blb\n", "PuTTY-User-Key-File-3: ssh-ed25519\n", "b3Blb"] {
-        terminal.save("key", saved);
+        terminal.write("key", saved);
         terminal.fails("operator-keys create laptop key", 2, "nothing was sent");
     }
     assert_eq!(hub.requests().len(), 0);

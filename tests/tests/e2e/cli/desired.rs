@@ -1,10 +1,11 @@
 //! `cairn desired`.
 
-use cairn_tests::{PASSWORD, World};
+use cairn_tests::{
+    PASSWORD, PlayedHost, Terminal, World,
+    played_host::{db, web},
+    utf16, with,
+};
 use serde_json::json;
-
-use super::terminal::{Terminal, utf16};
-use crate::orders::rig::{Site, db, web, with};
 
 const FILE: &str = "\
 guests:
@@ -19,8 +20,8 @@ guests:
 #[test]
 fn a_file_is_published_fetched_and_published_again_with_its_secret_kept() {
     let world = World::default();
-    let (terminal, site) = (Terminal::as_admin(&world), Site::new(&world));
-    terminal.save("box.yaml", utf16(&FILE.replace('\n', " \r\n")));
+    let (terminal, site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
+    terminal.write("box.yaml", utf16(&FILE.replace('\n', " \r\n")));
     let unasked = terminal.run("desired apply box box.yaml");
     assert!(unasked.code == Some(2) && unasked.stderr.contains("--yes"), "{unasked:?}");
     assert_eq!(terminal.json("desired get box"), json!({"guests": [], "desired_generation": 0}));
@@ -46,9 +47,9 @@ fn a_file_is_published_fetched_and_published_again_with_its_secret_kept() {
 #[test]
 fn a_diff_marks_each_change_and_publishing_names_the_op() {
     let world = World::default();
-    let (terminal, mut site) = (Terminal::as_admin(&world), Site::new(&world));
+    let (terminal, mut site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
     site.run(&[db(), web(1)]);
-    terminal.save("new.json", json!({"guests": [web(2)]}).to_string());
+    terminal.write("new.json", json!({"guests": [web(2)]}).to_string());
     let mut lines = terminal.lines("desired diff box new.json").split_off(1);
     lines.sort();
     assert_eq!(lines, ["DESTRUCTIVE guest db remove it, and the data in data", "benign guest web move to nginx:2"]);
@@ -63,9 +64,9 @@ fn a_diff_marks_each_change_and_publishing_names_the_op() {
 #[test]
 fn a_stale_edit_is_refused() {
     let world = World::default();
-    let (terminal, site) = (Terminal::as_admin(&world), Site::new(&world));
+    let (terminal, site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
     site.publish(&[web(1)]);
-    terminal.save("mine.yaml", terminal.ok("desired get box").replace("nginx:1", "nginx:2"));
+    terminal.write("mine.yaml", terminal.ok("desired get box").replace("nginx:1", "nginx:2"));
     site.publish(&[web(1), db()]);
     terminal.fails("desired apply box mine.yaml --yes", 6, "edited from generation 1, and the host is now at 2");
     assert_eq!(site.published().state.guests.len(), 2);
@@ -76,7 +77,7 @@ fn a_stale_edit_is_refused() {
 #[test]
 fn a_bad_file_or_a_viewer_publishes_nothing() {
     let world = World::default();
-    let (terminal, site) = (Terminal::as_admin(&world), Site::new(&world));
+    let (terminal, site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
     site.publish(&[db()]);
     for (contents, cause) in [
         (&b""[..], "bad.yaml: it is empty"),
@@ -84,12 +85,12 @@ fn a_bad_file_or_a_viewer_publishes_nothing() {
         (b"guests:\n  - name: a\n    knd: lxc\n", "bad.yaml: line 3, column 5: there is no such field"),
         (b"guests: []\n# caf\xe9\n", "line 2 is not UTF-8"),
     ] {
-        terminal.save("bad.yaml", contents);
+        terminal.write("bad.yaml", contents);
         terminal.fails("desired apply box bad.yaml --yes", 2, cause);
     }
     site.admin.post("/users", json!({"username": "v", "password": PASSWORD, "role": "viewer"})).expect(201);
     let viewer = Terminal::as_user(&world, "v", PASSWORD);
-    viewer.save("box.yaml", viewer.ok("desired get box").replace(":16", ":17"));
+    viewer.write("box.yaml", viewer.ok("desired get box").replace(":16", ":17"));
     viewer.fails("desired apply box box.yaml --yes", 4, "desired:write");
     terminal.fails("desired get nobody", 5, "host");
     assert_eq!(site.published().stamp.generation, 1);
@@ -98,7 +99,7 @@ fn a_bad_file_or_a_viewer_publishes_nothing() {
 #[test]
 fn status_gives_the_agents_account_and_no_text_drives_the_terminal() {
     let world = World::default();
-    let (terminal, mut site) = (Terminal::as_admin(&world), Site::new(&world));
+    let (terminal, mut site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
     let value = "\u{1b}[2J\u{202e}";
     site.account.items = vec![serde_json::from_value(json!({"item": "guest web", "state": "failed"})).unwrap()];
     site.account.problems = vec![format!("no engine{value}")];
@@ -115,7 +116,7 @@ fn status_gives_the_agents_account_and_no_text_drives_the_terminal() {
 #[test]
 fn an_empty_first_state_is_not_called_no_change() {
     let world = World::default();
-    let (terminal, site) = (Terminal::as_admin(&world), Site::new(&world));
+    let (terminal, site) = (Terminal::as_admin(&world), PlayedHost::new(&world));
     let said = terminal.pipe("guests: []\n", "desired apply box - --yes").succeeded();
     assert!(said.starts_with("This state is empty, but it is the first of box"), "{said}");
     assert_eq!(site.published().stamp.generation, 1);

@@ -1,9 +1,7 @@
 //! `cairn status`, and listing and exporting hosts.
 
-use cairn_tests::{World, samples};
+use cairn_tests::{Terminal, World, samples};
 use serde_json::json;
-
-use super::terminal::Terminal;
 
 /// Three hosts that have reported, and one that has not.
 fn fleet(world: &World) -> Terminal {

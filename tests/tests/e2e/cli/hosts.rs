@@ -1,15 +1,13 @@
 //! `cairn hosts`.
 
-use cairn_tests::{AgentProcess, Process, World};
+use cairn_tests::{Machine, Process, Terminal, World};
 use serde_json::json;
-
-use super::terminal::Terminal;
 
 #[test]
 fn the_printed_token_is_all_that_an_agent_needs() {
     let world = World::default();
     let terminal = Terminal::as_admin(&world);
-    let agent = AgentProcess::new(&world.url, &terminal.run("hosts create web").succeeded());
+    let agent = Machine::new(&world.url, &terminal.run("hosts create web").succeeded());
     Process::run(&mut agent.command(&["run", "--once"])).succeeded();
     assert_eq!(terminal.column("hosts list", "status"), ["up"]);
 }
@@ -70,7 +68,7 @@ fn each_kind_of_refusal_has_its_exit_code() {
     terminal.fails("hosts create a/b", 2, "1 to 64 letters");
     terminal.fails("hosts delete web", 2, "--yes");
     terminal.fails("hosts show ..", 2, "not an id");
-    Terminal::new(&[]).fails("hosts", 3, "cairn login");
+    Terminal::default().fails("hosts", 3, "cairn login");
     Terminal::with_token(&world.url, "unknown").fails("hosts", 3, "invalid_token");
     reader.fails("hosts delete web --yes", 4, "hosts:write");
     terminal.fails("hosts delete web?x --yes", 5, "no such host");

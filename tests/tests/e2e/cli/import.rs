@@ -2,10 +2,8 @@
 
 use std::sync::LazyLock;
 
-use cairn_tests::{Mock, World};
+use cairn_tests::{Mock, Terminal, World, assert_fails, utf16};
 use serde_json::{Value, json};
-
-use super::terminal::{Terminal, assert_fails, utf16};
 
 const OLD_TOKEN: &str = "an earlier token";
 /// What `sha256sum` gives for it.
@@ -21,7 +19,7 @@ fn offline() -> Terminal {
 #[track_caller]
 fn read(file: &str, options: &str) -> Value {
     let terminal = offline();
-    terminal.save("old", utf16(&file.replace('@', HASH).replace('\n', "\r\n")));
+    terminal.write("old", utf16(&file.replace('@', HASH).replace('\n', "\r\n")));
     terminal.json(format!("tokens import old --dry-run {options}").trim_end())["items"].take()
 }
 
@@ -29,7 +27,7 @@ fn read(file: &str, options: &str) -> Value {
 fn an_imported_token_works_is_flagged_and_stays_narrowed_or_revoked() {
     let world = World::default();
     let (terminal, old) = (Terminal::as_admin(&world), Terminal::with_token(&world.url, OLD_TOKEN));
-    terminal.save("old", format!("{HASH}  backup\n"));
+    terminal.write("old", format!("{HASH}  backup\n"));
     assert!(terminal.run("tokens import old").stderr.contains("Tokens with full access: 1"));
     assert!(terminal.lines("tokens")[1].contains("backup full access (unscoped)"));
     old.ok("hosts create web");

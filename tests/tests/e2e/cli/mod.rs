@@ -15,5 +15,4 @@ mod import;
 mod ops;
 mod output;
 mod run_script;
-pub mod terminal;
 mod transport;

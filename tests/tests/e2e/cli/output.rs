@@ -2,10 +2,8 @@
 
 use std::{fs::File, io::pipe, process::Stdio};
 
-use cairn_tests::{Mock, MockReply, Process, World};
+use cairn_tests::{Mock, MockReply, Process, Terminal, World};
 use serde_json::json;
-
-use super::terminal::Terminal;
 
 #[test]
 fn a_hosts_text_cannot_drive_the_terminal() {
@@ -61,7 +59,7 @@ fn lists_follow_every_page_and_stop_at_a_limit() {
 
 #[test]
 fn bash_completes_commands_and_options() {
-    let terminal = Terminal::new(&[]);
+    let terminal = Terminal::default();
     let complete = |words: &str| {
         let script = format!(
             r#"eval "$(cairn completions bash)"; COMP_WORDS=({words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))

@@ -1,9 +1,7 @@
 //! TLS, plain HTTP, and servers that are not a working hub.
 
-use cairn_tests::{HubProcess, Mock, MockReply, PASSWORD, Place, Process};
+use cairn_tests::{HubProcess, Mock, MockReply, PASSWORD, Place, Process, Terminal, assert_fails, utf16};
 use serde_json::json;
-
-use super::terminal::{Terminal, assert_fails, utf16};
 
 fn facing(reply: fn() -> Option<MockReply>) -> (Mock, Terminal) {
     let server = Mock::start(move |_| reply());
@@ -13,16 +11,17 @@ fn facing(reply: fn() -> Option<MockReply>) -> (Mock, Terminal) {
 
 #[test]
 fn a_private_certificate_needs_its_ca_file_which_the_login_remembers() {
-    let (place, terminal) = (Place::directory(), Terminal::new(&[]));
+    let (place, terminal) = (Place::directory(), Terminal::default());
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let mut serve = HubProcess::command(&place, 0);
-    serve.env("CAIRN_TLS_CERT", terminal.save("cert.pem", made.cert.pem()));
-    let hub = HubProcess::spawn(serve.env("CAIRN_TLS_KEY", terminal.save("key.pem", made.signing_key.serialize_pem())));
+    serve.env("CAIRN_TLS_CERT", terminal.write("cert.pem", made.cert.pem()));
+    let hub =
+        HubProcess::spawn(serve.env("CAIRN_TLS_KEY", terminal.write("key.pem", made.signing_key.serialize_pem())));
     let login = format!("login {} --password-stdin", hub.url);
 
     assert_fails(terminal.pipe(PASSWORD, &login), 7, "unknown authority");
     assert_fails(terminal.pipe(PASSWORD, &format!("{login} --ca-file key.pem")), 2, "holds no certificate");
-    terminal.save("ca.pem", utf16(&made.cert.pem().replace('\n', "\r\n")));
+    terminal.write("ca.pem", utf16(&made.cert.pem().replace('\n', "\r\n")));
     terminal.pipe(PASSWORD, &format!("{login} --ca-file ca.pem")).succeeded();
     Process::run(terminal.command("hosts").current_dir(place.scratch.path())).succeeded();
 }

@@ -3,8 +3,7 @@
 use std::process::Command;
 
 use cairn_tests::{
-    AgentProcess, Client, DOCKER_HOST, HubProcess, Images, Mock, MockReply, Place, Process, docker, docker_says,
-    eventually,
+    Client, DOCKER_HOST, HubProcess, Images, Machine, Mock, MockReply, Place, Process, docker, docker_says, eventually,
 };
 use serde_json::{Value, json};
 
@@ -26,23 +25,23 @@ int main(int count, char **arguments) {
     for (int round = 0; round < 300; round++) sleep(1);
 }"#;
 
-struct Rig {
+struct Commanded {
     admin: Client,
     host: Client,
-    machine: AgentProcess,
+    machine: Machine,
     image: String,
     _images: Images,
     _hub: (HubProcess, Place),
 }
 
-impl Rig {
+impl Commanded {
     fn new() -> Self {
         let place = Place::directory();
         let hub = HubProcess::start(&place);
         let admin = hub.admin();
         admin.patch("/settings", json!({"max_reports_per_minute": 600})).expect(200);
         let token = admin.add_host("box");
-        let (machine, host) = (AgentProcess::new(&hub.url, &token), admin.with_token(&token));
+        let (machine, host) = (Machine::new(&hub.url, &token), admin.with_token(&token));
         let mut images = Images::of_c_program(PROGRAM);
         let image = format!("cairn-test-{}", images.unique);
         images.make(&image, &[r#"CMD ["/app"]"#]);
@@ -102,89 +101,91 @@ fn await_line(container: &str, line: &str) {
 
 #[test]
 fn a_container_is_stopped_started_restarted_and_read_in_docker() {
-    let rig = Rig::new();
-    rig.run("web", &[], &["err"]);
-    rig.run("tty", &["--tty"], &[]);
-    rig.run("loud", &[], &["loud"]);
-    let (web, _agent) = (rig.name("web"), rig.start(&mut rig.agent(&["run"])));
-    ["web", "tty", "loud"].iter().for_each(|role| await_line(&rig.name(role), "began"));
+    let commanded = Commanded::new();
+    commanded.run("web", &[], &["err"]);
+    commanded.run("tty", &["--tty"], &[]);
+    commanded.run("loud", &[], &["loud"]);
+    let (web, _agent) = (commanded.name("web"), commanded.start(&mut commanded.agent(&["run"])));
+    ["web", "tty", "loud"].iter().for_each(|role| await_line(&commanded.name(role), "began"));
 
-    let log = rig.log("web", 100);
+    let log = commanded.log("web", 100);
     assert!(["began \u{fffd}\ntrouble\n", "trouble\nbegan \u{fffd}\n"].contains(&log.as_str()), "{log}");
-    assert_eq!(rig.log("tty", 100), "began \u{fffd}\r\n");
-    assert_eq!(rig.log("loud", 2), format!("{:0200}\nbegan \u{fffd}\n", 999));
-    let cut = rig.log("loud", 1000);
+    assert_eq!(commanded.log("tty", 100), "began \u{fffd}\r\n");
+    assert_eq!(commanded.log("loud", 2), format!("{:0200}\nbegan \u{fffd}\n", 999));
+    let cut = commanded.log("loud", 1000);
     assert!(cut.len() == 64 << 10 && cut.ends_with("999\nbegan \u{fffd}\n"));
 
     for (action, message, state) in
         [("stop", "was stopped", "exited"), ("stop", "was not running", "exited"), ("start", "was started", "running")]
     {
-        rig.expect(action, &web, "succeeded", message);
+        commanded.expect(action, &web, "succeeded", message);
         assert_eq!(inspect(&web, ".State.Status"), state);
     }
     let before = inspect(&web, ".State.StartedAt");
-    rig.expect("restart", &web, "succeeded", "was restarted");
+    commanded.expect("restart", &web, "succeeded", "was restarted");
     assert_ne!(inspect(&web, ".State.StartedAt"), before);
-    rig.expect("start", &rig.name("none"), "refused", "there is no container named");
+    commanded.expect("start", &commanded.name("none"), "refused", "there is no container named");
 }
 
 #[test]
 fn neither_a_container_that_a_stop_would_delete_nor_an_id_is_acted_on_in_docker() {
-    let rig = Rig::new();
-    rig.run("brief", &["--rm"], &[]);
-    rig.run("task", &["--label=com.docker.swarm.task.id=1"], &[]);
-    let (brief, task, id) = (rig.name("brief"), rig.name("task"), &rig.run("unlisted", &[], &[])[..12]);
-    let _agent = rig.start(rig.agent(&["run"]).env("CAIRN_MANAGE_CONTAINERS", format!("{brief},{task},{id}")));
+    let commanded = Commanded::new();
+    commanded.run("brief", &["--rm"], &[]);
+    commanded.run("task", &["--label=com.docker.swarm.task.id=1"], &[]);
+    let (brief, task, id) =
+        (commanded.name("brief"), commanded.name("task"), &commanded.run("unlisted", &[], &[])[..12]);
+    let _agent =
+        commanded.start(commanded.agent(&["run"]).env("CAIRN_MANAGE_CONTAINERS", format!("{brief},{task},{id}")));
     let states = || [&brief, &task, id].map(|it| (inspect(it, ".State.Status"), inspect(it, ".State.StartedAt")));
     let before = states();
-    rig.expect("stop", &brief, "refused", "--rm");
-    rig.expect("restart", &brief, "refused", "--rm");
-    rig.expect("stop", &task, "refused", "its orchestrator deletes it");
-    rig.expect("logs", &brief, "succeeded", "log");
-    rig.expect("stop", id, "refused", "there is no container named");
+    commanded.expect("stop", &brief, "refused", "--rm");
+    commanded.expect("restart", &brief, "refused", "--rm");
+    commanded.expect("stop", &task, "refused", "its orchestrator deletes it");
+    commanded.expect("logs", &brief, "succeeded", "log");
+    commanded.expect("stop", id, "refused", "there is no container named");
     assert_eq!(states(), before);
 }
 
 #[test]
 fn a_command_runs_once_across_runs_in_docker() {
-    let rig = Rig::new();
-    rig.run("web", &[], &[]);
-    let (web, once) = (rig.name("web"), || rig.agent(&["run", "--once"]));
+    let commanded = Commanded::new();
+    commanded.run("web", &[], &[]);
+    let (web, once) = (commanded.name("web"), || commanded.agent(&["run", "--once"]));
     Process::run(&mut once()).succeeded();
     await_line(&web, "began");
     let first = inspect(&web, ".State.StartedAt");
-    let path = rig.send(json!({"action": "restart", "container": web}));
+    let path = commanded.send(json!({"action": "restart", "container": web}));
 
     // A server that loses the result, so that the hub sends the command again.
-    let receipt = rig.host.post("/host-report", json!({})).expect(200);
+    let receipt = commanded.host.post("/host-report", json!({})).expect(200);
     let deaf = Mock::start(move |_| Some(MockReply::new(200, &receipt)));
     Process::run(once().env("CAIRN_HUB_URL", &deaf.url)).succeeded();
     let second = inspect(&web, ".State.StartedAt");
     assert_ne!(second, first);
     Process::run(&mut once()).succeeded();
-    assert_eq!(rig.admin.get(&path).expect(200)["status"], "succeeded");
+    assert_eq!(commanded.admin.get(&path).expect(200)["status"], "succeeded");
     assert_eq!(inspect(&web, ".State.StartedAt"), second);
 }
 
 #[test]
 fn reports_go_on_during_a_slow_stop_and_a_crash_does_not_repeat_it_in_docker() {
-    let rig = Rig::new();
-    rig.run("slow", &["--stop-timeout=300"], &["slow"]);
-    let (slow, agent) = (rig.name("slow"), rig.start(&mut rig.agent(&["run"])));
+    let commanded = Commanded::new();
+    commanded.run("slow", &["--stop-timeout=300"], &["slow"]);
+    let (slow, agent) = (commanded.name("slow"), commanded.start(&mut commanded.agent(&["run"])));
     await_line(&slow, "began");
-    let path = rig.send(json!({"action": "stop", "container": slow}));
+    let path = commanded.send(json!({"action": "stop", "container": slow}));
     await_line(&slow, "stopping");
     for _ in 0..2 {
-        let seen = || rig.admin.get("/hosts/box").expect(200)["last_seen_at"].clone();
+        let seen = || commanded.admin.get("/hosts/box").expect(200)["last_seen_at"].clone();
         let before = seen();
         eventually("another report", || (seen() != before).then_some(()));
     }
-    assert_eq!(rig.admin.get(&path).expect(200)["status"], "pending");
+    assert_eq!(commanded.admin.get(&path).expect(200)["status"], "pending");
 
     agent.signal("KILL");
     agent.wait();
-    Process::run(&mut rig.agent(&["run", "--once"])).succeeded();
-    let ended = rig.admin.get(&path).expect(200);
+    Process::run(&mut commanded.agent(&["run", "--once"])).succeeded();
+    let ended = commanded.admin.get(&path).expect(200);
     assert!(ended["status"] == "failed" && ended["message"].as_str().unwrap().contains("will not run it again"));
     // A second stop would have been the signal that it waits for.
     assert_eq!(inspect(&slow, ".State.Status"), "running");
@@ -192,26 +193,26 @@ fn reports_go_on_during_a_slow_stop_and_a_crash_does_not_repeat_it_in_docker() {
 
 #[test]
 fn a_command_does_not_fight_the_desired_state_in_docker() {
-    let rig = Rig::new();
-    let (guest, container) = (rig.image.clone(), format!("cairn-{}", rig.image));
-    let mut agent = rig.agent(&["run"]);
+    let commanded = Commanded::new();
+    let (guest, container) = (commanded.image.clone(), format!("cairn-{}", commanded.image));
+    let mut agent = commanded.agent(&["run"]);
     agent.env_remove("CAIRN_MANAGE_CONTAINERS").env("CAIRN_MANAGE_DOCKER_IMAGES", &guest);
-    let _agent = rig.start(agent.env("CAIRN_MANAGE_DOCKER_NETWORK", "none"));
+    let _agent = commanded.start(agent.env("CAIRN_MANAGE_DOCKER_NETWORK", "none"));
     let desire = |running: bool, state: &str| {
         let guests = json!([{"name": guest, "kind": "docker", "image": guest, "running": running}]);
-        rig.admin.put("/hosts/box/desired", json!({"guests": guests})).expect(200);
+        commanded.admin.put("/hosts/box/desired", json!({"guests": guests})).expect(200);
         eventually(state, || {
-            (rig.admin.get("/hosts/box").expect(200)["report"]["guests"][0]["state"] == state).then_some(())
+            (commanded.admin.get("/hosts/box").expect(200)["report"]["guests"][0]["state"] == state).then_some(())
         });
     };
 
     desire(true, "running");
     let before = inspect(&container, ".State.StartedAt");
-    rig.expect("stop", &container, "refused", "has running: true in the desired state");
+    commanded.expect("stop", &container, "refused", "has running: true in the desired state");
     assert_eq!(inspect(&container, ".State.StartedAt"), before);
-    rig.expect("restart", &container, "succeeded", "was restarted");
+    commanded.expect("restart", &container, "succeeded", "was restarted");
     assert_ne!(inspect(&container, ".State.StartedAt"), before);
     desire(false, "stopped");
-    rig.expect("start", &container, "refused", "has running: false in the desired state");
+    commanded.expect("start", &container, "refused", "has running: false in the desired state");
     assert_eq!(inspect(&container, ".State.Status"), "exited");
 }

@@ -4,13 +4,10 @@ use std::thread;
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use cairn_protocol::command::{self, Addressee, MAX_LOG_BYTES, SignedCommand};
-use cairn_tests::{Client, Counts, PASSWORD, Process, World, leaks};
+use cairn_tests::{Client, Counts, PASSWORD, Process, Terminal, World, assert_fails, leaks};
 use serde_json::{Value, json};
 
-use crate::{
-    cli::terminal::{Terminal, assert_fails},
-    dashboard::browser::{MARKUP, script},
-};
+use crate::dashboard::browser::{MARKUP, script};
 
 const COMMANDS: &str = "/hosts/box/commands";
 

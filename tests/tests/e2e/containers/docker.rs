@@ -1,6 +1,6 @@
 //! The real agent on this machine's Docker engine.
 
-use cairn_tests::{AgentProcess, Client, DOCKER_HOST, HubProcess, Images, Place, Process, docker_says, eventually};
+use cairn_tests::{Client, DOCKER_HOST, HubProcess, Images, Machine, Place, Process, docker_says, eventually};
 use serde_json::Value;
 
 const HELD_BYTES: u64 = 16 << 20;
@@ -19,7 +19,7 @@ fn watch_the_engine() -> (Client, impl Sized) {
     let place = Place::directory();
     let hub = HubProcess::start(&place);
     let admin = hub.admin();
-    let machine = AgentProcess::new(&hub.url, &admin.add_host("box"));
+    let machine = Machine::new(&hub.url, &admin.add_host("box"));
     let mut run = machine.command(&["run"]);
     let agent = Process::start(run.env_remove("CAIRN_DISABLED_COLLECTORS").env("DOCKER_HOST", DOCKER_HOST));
     (admin, (agent, machine, hub, place))

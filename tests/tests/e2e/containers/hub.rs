@@ -8,7 +8,7 @@ fn shared(admin: &Client, scopes: &[&str]) -> Client {
 }
 
 fn report(admin: &Client) -> Value {
-    admin.get("/hosts/box").expect(200)["report"].take()
+    admin.report_of("box")
 }
 
 fn series(admin: &Client) -> Vec<String> {

@@ -3,14 +3,11 @@
 use std::{fs, net::TcpStream, process::Command};
 
 use cairn_tests::{
-    HubProcess, Mock, MockReply, PASSWORD, Place, Process, World, command, eventually, free_port, repository, tool,
+    HubProcess, Mock, PASSWORD, Place, PlayedHost, Process, World, command, eventually, free_port,
+    played_host::{db, op_path, web},
+    repository, tool, with,
 };
 use serde_json::{Value, json};
-
-use crate::{
-    guests::kit::Carrier,
-    orders::rig::{self, Key, Site},
-};
 
 pub const MARKUP: &str = r#""'></td><img src=x onerror=alert(1)><script>alert(2)</script>&amp;"#;
 
@@ -56,7 +53,7 @@ fn a_first_day_in_chromium_behind_nginx_under_a_sub_path() {
 
 #[test]
 fn every_form_works_in_chromium() {
-    let (world, hook) = (World::default(), Mock::start(|_| Some(MockReply::new(204, ""))));
+    let (world, hook) = (World::default(), Mock::accepting());
     run(script("administering.py", &world.url, &world.place).env("WEBHOOK", &hook.url));
     assert_eq!(hook.requests().len(), 1);
 }
@@ -64,16 +61,16 @@ fn every_form_works_in_chromium() {
 #[test]
 fn desired_state_is_edited_and_its_ops_are_followed_in_chromium_by_ssh_keygen() {
     let world = World::default();
-    let (admin, key) = (world.admin(), Key::new(&world, "anna"));
+    let (admin, key) = (world.admin(), world.ssh_key("anna"));
     admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
     admin.post("/operator-keys", json!({"name": "anna", "role": "operational", "public_key": key.line})).expect(201);
-    let mut site = Site::of(&admin, "acme", "box");
+    let mut site = PlayedHost::of(&admin, "acme", "box");
     site.pin(&[&key], &[], 1);
     site.account.converged_generation = Some(1);
     site.account.items = serde_json::from_value(json!([{"item": "guest db", "state": "converged"}])).unwrap();
     // A form's field cannot hold a carriage return.
-    let db = rig::with(rig::db(), "env", json!({"LINES": " a\r\nb\n", "EMPTY": ""}));
-    site.run(&[rig::with(db, "secrets", json!({"PASSWORD": "hunter2"})), rig::web(1)]);
+    let db = with(db(), "env", json!({"LINES": " a\r\nb\n", "EMPTY": ""}));
+    site.run(&[with(db, "secrets", json!({"PASSWORD": "hunter2"})), web(1)]);
     run(&mut script("managing.py", &world.url, &world.place));
 
     let guests = site.published().state.guests;
@@ -140,21 +137,21 @@ fn markup_is_text_and_axe_is_content_on_every_page_in_chromium() {
         "problems": [{"part": x, "message": x}],
     });
     silent.post("/host-report", report.clone()).expect(200);
-    let mut site = Site::of(&admin, "acme", "box");
+    let mut site = PlayedHost::of(&admin, "acme", "box");
     site.account.items = serde_json::from_value(json!([{"item": x, "state": "failed", "message": x}])).unwrap();
     (site.account.problems, site.account.policy.docker_images) = (vec![x.into()], vec![x.into()]);
-    site.run(&[rig::db()]);
-    site.publish(&[rig::with(rig::db(), "env", json!({"A": format!("</textarea>{x}")}))]);
+    site.run(&[db()]);
+    site.publish(&[with(db(), "env", json!({"A": format!("</textarea>{x}")}))]);
     let removal = json!({"op_type": "guest.remove", "target": x, "params": {"guest": x, "kind": x, "volumes": []}});
     site.look();
     site.account.blocked.get_or_insert_default().push(serde_json::from_value(removal).unwrap());
     site.report();
-    let op = rig::op_path(&site.open_ops()[0], "");
+    let op = op_path(&site.open_ops()[0], "");
     admin.put("/guest-defaults", json!({"config": {x: x}})).expect(200);
     let (app, issue) =
         (json!({"name": x, "version": x, "state": x, "metrics": {x: 1}}), json!({"app": x, "level": x, "message": x}));
     let own = json!({"controller_version": x, "cpu": {"used_pct": 5}, "apps": [app], "issues": [issue]});
-    Carrier::new(&admin, "acme", "carrier").make("app").post("/report", own).expect(200);
+    PlayedHost::unmanaged(&admin, "acme", "carrier").make("app").post("/report", own).expect(200);
     admin.post("/alert-rules", json!({"kind": "host_down", "host": "silent", "stale_after_seconds": 1})).expect(201);
     for full in [1, 99, 1] {
         world.advance(60);

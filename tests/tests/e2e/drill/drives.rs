@@ -2,20 +2,17 @@
 
 use std::fs;
 
-use cairn_tests::{Process, command, eventually};
+use cairn_tests::{Machine, Process, command, eventually, text_or_empty};
 use serde_json::{Value, json};
 
-use super::{
-    loop_device::LoopDrive,
-    rig::{Machine, Office, text},
-};
+use super::{loop_device::LoopDrive, tapped_hub::TappedHub};
 
 /// Returns the drive's standing. A null `policy` leaves it out.
-fn want(office: &Office, machine: &Machine, id: &str, mut policy: Value) -> String {
+fn want(hub: &TappedHub, machine: &Machine, id: &str, mut policy: Value) -> String {
     let entry = policy.as_object_mut().map(|it| it.insert("durable_id".into(), id.into()));
-    office.publish(&json!({"guests": [], "storage": Vec::from_iter(entry.map(|_| policy))}));
+    hub.publish(&json!({"guests": [], "storage": Vec::from_iter(entry.map(|_| policy))}));
     machine.run_once();
-    office.standing("storage")
+    hub.standing("storage")
 }
 
 fn keeping(days: u32) -> Value {
@@ -24,20 +21,20 @@ fn keeping(days: u32) -> Value {
 
 #[test]
 fn a_drive_on_a_loop_device_is_used_unsigned_and_formatted_detached_or_wiped_only_once_signed() {
-    let (office, mut drive) = (Office::new(), LoopDrive::new());
-    let (machine, id) = (office.enrolled_machine(&drive.setting()), drive.id());
-    let want = |policy| want(&office, &machine, &id, policy);
-    let target = |field: &str| office.report()["storage_targets"][0][field].take();
+    let (hub, mut drive) = (TappedHub::new(), LoopDrive::new());
+    let (machine, id) = (hub.enrolled_machine(&drive.setting()), drive.id());
+    let want = |policy| want(&hub, &machine, &id, policy);
+    let target = |field: &str| hub.report()["storage_targets"][0][field].take();
     machine.run_once();
     assert_eq!(["durable_id", "contents", "role"].map(target), [json!(id), json!("nothing"), Value::Null]);
-    assert_eq!(office.report()["storage_targets"].as_array().unwrap().len(), 1);
+    assert_eq!(hub.report()["storage_targets"].as_array().unwrap().len(), 1);
 
     // What was signed for a blank drive does not hold once it has been given something to lose.
     assert_eq!(want(keeping(30)), "pending_signature: format it, and lose what is on it: nothing");
-    assert!(office.sign("storage.format").contains(&id));
+    assert!(hub.sign("storage.format").contains(&id));
     drive.undergo("mkswap", &[]);
     assert!(want(keeping(30)).contains("what is on it: swap "));
-    assert!(office.sign("storage.format").contains("On it now: \"swap "));
+    assert!(hub.sign("storage.format").contains("On it now: \"swap "));
     assert_eq!(want(keeping(30)), "converged: ");
     assert_eq!(["role", "class", "keep_days"].map(target), [json!("backup"), json!("slow"), json!(30)]);
     let keepsake = drive.point().join("keepsake");
@@ -59,52 +56,52 @@ fn a_drive_on_a_loop_device_is_used_unsigned_and_formatted_detached_or_wiped_onl
 
     assert_eq!(want(keeping(7)), "pending_signature: keep its backups for only 7 days");
     assert!(machine.says(&["plan"]).contains("needs a signature") && target("keep_days") == 60);
-    office.sign("backups.shorten");
+    hub.sign("backups.shorten");
     assert_eq!((want(keeping(7)), target("keep_days")), ("converged: ".into(), json!(7)));
 
     assert_eq!(want(Value::Null), "pending_signature: detach it");
     assert!(drive.is_mounted());
-    office.sign("storage.detach");
+    hub.sign("storage.detach");
     assert_eq!(want(Value::Null), "");
     assert!(!drive.point().exists() && target("role").is_null());
     assert_eq!(want(json!({"role": "data"})), "converged: ");
 
     assert!(want(json!({"role": "wiped"})).starts_with("pending_signature: wipe it"));
-    office.sign("storage.wipe");
+    hub.sign("storage.wipe");
     let open = fs::File::open(&keepsake).unwrap();
     assert!(want(json!({"role": "wiped"})).starts_with("failed: cannot unmount it"));
     drop(open);
-    let failed = office.admin.column("/ops?status=failed", "id");
-    office.admin.post(&format!("/ops/{}/reissue", failed[0]), json!({})).expect(201);
+    let failed = hub.admin.column("/ops?status=failed", "id");
+    hub.admin.post(&format!("/ops/{}/reissue", failed[0]), json!({})).expect(201);
     assert!(keepsake.exists());
-    office.sign("storage.wipe");
+    hub.sign("storage.wipe");
     assert_eq!((want(json!({"role": "wiped"})), target("contents")), ("converged: ".into(), json!("nothing")));
     assert_eq!(drive.undergo("wipefs", &[]), "");
 }
 
 #[test]
 fn a_partition_on_a_loop_device_is_attached_as_it_is_unless_the_machine_uses_it() {
-    let (office, drive, stranger) = (Office::new(), LoopDrive::new(), LoopDrive::new());
-    let machine = office.enrolled_machine(&drive.setting());
+    let (hub, drive, stranger) = (TappedHub::new(), LoopDrive::new(), LoopDrive::new());
+    let machine = hub.enrolled_machine(&drive.setting());
     drive.undergo("sh", &["-c", "echo , | sfdisk -q $0 && partx -u $0 && mkfs.ext4 -q $0p1"]);
     let (partition, elsewhere) = (drive.device.clone().unwrap() + "p1", machine.path("elsewhere"));
     fs::create_dir(&elsewhere).unwrap();
     Process::run(command("mount").arg(&partition).arg(&elsewhere)).succeeded();
     fs::write(elsewhere.join("photo"), "kept").unwrap();
-    let refused = want(&office, &machine, &drive.id(), json!({"role": "wiped"}));
+    let refused = want(&hub, &machine, &drive.id(), json!({"role": "wiped"}));
     Process::run(command("umount").arg(&elsewhere)).succeeded();
     assert_eq!(refused, format!("refused: it is mounted at {}", elsewhere.display()));
-    let refused = want(&office, &machine, &stranger.id(), json!({"role": "wiped"}));
+    let refused = want(&hub, &machine, &stranger.id(), json!({"role": "wiped"}));
     assert_eq!(refused, "refused: this agent's settings allow no such storage");
-    assert_eq!(office.pending(), [""; 0]);
+    assert_eq!(hub.pending(), [""; 0]);
 
-    assert_eq!(want(&office, &machine, &drive.id(), json!({"role": "data"})), "converged: ");
+    assert_eq!(want(&hub, &machine, &drive.id(), json!({"role": "data"})), "converged: ");
     assert_eq!(fs::read_to_string(drive.point().join("photo")).unwrap(), "kept");
-    assert!(text(&office.report()["storage_targets"][0]["contents"]).starts_with("dos "));
-    want(&office, &machine, &drive.id(), json!({"role": "wiped"}));
-    office.sign("storage.wipe");
+    assert!(text_or_empty(&hub.report()["storage_targets"][0]["contents"]).starts_with("dos "));
+    want(&hub, &machine, &drive.id(), json!({"role": "wiped"}));
+    hub.sign("storage.wipe");
     machine.run_once();
-    assert_eq!(office.report()["storage_targets"][0]["contents"], "nothing");
+    assert_eq!(hub.report()["storage_targets"][0]["contents"], "nothing");
 }
 
 /// `qemu-nbd` holds a drive as a virtual machine does: with OFD locks, and without `O_EXCL`.
@@ -120,13 +117,13 @@ fn hold_by_qemu(machine: &Machine, device: &str) -> Process {
 
 #[test]
 fn a_drive_on_a_loop_device_that_is_held_by_qemu_or_any_program_gets_no_role_and_no_wipe() {
-    let (office, drive) = (Office::new(), LoopDrive::new());
-    let machine = office.enrolled_machine(&drive.setting());
-    let want = |role| want(&office, &machine, &drive.id(), json!({"role": role}));
+    let (hub, drive) = (TappedHub::new(), LoopDrive::new());
+    let machine = hub.enrolled_machine(&drive.setting());
+    let want = |role| want(&hub, &machine, &drive.id(), json!({"role": role}));
     drive.undergo("sh", &["-c", "echo , | sfdisk -q $0 && partx -u $0 && mkfs.ext4 -q $0p1"]);
     let (whole, partition) = (drive.device.clone().unwrap(), drive.device.clone().unwrap() + "p1");
     assert!(want("wiped").starts_with("pending_signature"));
-    office.sign("storage.wipe");
+    hub.sign("storage.wipe");
 
     let qemu = hold_by_qemu(&machine, &whole);
     for role in ["wiped", "data"] {
@@ -137,7 +134,7 @@ fn a_drive_on_a_loop_device_that_is_held_by_qemu_or_any_program_gets_no_role_and
     let run = machine.command(&["run", "--once"]);
     confined.args(["--pid", "--fork", "--mount-proc"]).arg(run.get_program()).args(run.get_args());
     Process::run(confined.envs(run.get_envs().filter_map(|(name, value)| Some((name, value?))))).succeeded();
-    assert!(office.standing("storage").starts_with("refused: a program has locked"));
+    assert!(hub.standing("storage").starts_with("refused: a program has locked"));
     qemu.terminate();
 
     let open = fs::File::open(&partition).unwrap();
@@ -153,12 +150,12 @@ fn a_drive_on_a_loop_device_that_is_held_by_qemu_or_any_program_gets_no_role_and
 
 #[test]
 fn the_figures_of_a_drive_on_a_loop_device_are_those_of_df() {
-    let (office, drive) = (Office::new(), LoopDrive::new());
-    let machine = office.enrolled_machine(&drive.setting());
+    let (hub, drive) = (TappedHub::new(), LoopDrive::new());
+    let machine = hub.enrolled_machine(&drive.setting());
     drive.undergo("mkfs.ext4", &["-q", "-m", "30"]);
-    assert_eq!(want(&office, &machine, &drive.id(), json!({"role": "data"})), "converged: ");
+    assert_eq!(want(&hub, &machine, &drive.id(), json!({"role": "data"})), "converged: ");
     let df = Process::run(command("df").args(["-B1", "--output=size,used,avail"]).arg(drive.point())).succeeded();
-    let target = office.report()["storage_targets"][0].take();
+    let target = hub.report()["storage_targets"][0].take();
     let reported = ["total_bytes", "used_bytes", "available_bytes"].map(|field| target[field].to_string());
     assert_eq!(df.lines().nth(1).unwrap().split_whitespace().collect::<Vec<_>>(), reported);
 }

@@ -3,6 +3,6 @@ mod docker;
 mod drives;
 mod loop_device;
 mod proxmox;
-pub mod rig;
+mod tapped_hub;
 mod tunnel;
 mod workload;

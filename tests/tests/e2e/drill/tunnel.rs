@@ -3,11 +3,11 @@
 use std::{fs, os::unix::fs::PermissionsExt, path::PathBuf};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_tests::{Process, command, eventually};
+use cairn_tests::{Process, command, compile, eventually};
 use serde_json::json;
 use tempfile::TempDir;
 
-use super::rig::{Office, compile};
+use super::tapped_hub::TappedHub;
 
 /// Its processes end when it is dropped.
 pub struct Cloudflared(TempDir);
@@ -61,20 +61,20 @@ pub fn token(tunnel: &str, secret_chars: usize) -> String {
 
 #[test]
 fn a_tunnel_runs_only_with_a_token_that_was_signed_for() {
-    let (office, cloudflared) = (Office::new(), Cloudflared::new());
-    let machine = office.enrolled_machine(&cloudflared.setting());
+    let (hub, cloudflared) = (TappedHub::new(), Cloudflared::new());
+    let machine = hub.enrolled_machine(&cloudflared.setting());
     let want = |token: &str| {
-        office.publish(&json!({"guests": [], "tunnel": {"token": token}}));
+        hub.publish(&json!({"guests": [], "tunnel": {"token": token}}));
         machine.run_once();
-        office.standing("tunnel")
+        hub.standing("tunnel")
     };
     let first = token("first", 16);
     assert_eq!(want(&first), "pending_signature: run it with a new token");
     assert_eq!(cloudflared.running(), []);
-    let shown = office.sign("tunnel.change");
+    let shown = hub.sign("tunnel.change");
     assert!(shown.contains("Run the tunnel first on host box") && shown.contains("account: our-account"), "{shown}");
     assert_eq!(want(&first), "converged: ");
-    assert_eq!(office.report()["tunnel"], json!({"healthy": true, "connections": 4, "version": "2026.1.2"}));
+    assert_eq!(hub.report()["tunnel"], json!({"healthy": true, "connections": 4, "version": "2026.1.2"}));
     let id = cloudflared.expect_token(&first);
     assert!(fs::read_to_string(format!("/proc/{id}/status")).unwrap().contains("Uid:\t65534"));
 
@@ -84,14 +84,14 @@ fn a_tunnel_runs_only_with_a_token_that_was_signed_for() {
     cloudflared.kill();
     machine.run_once();
     assert_ne!(cloudflared.expect_token(&first), id);
-    office.sign("tunnel.change");
+    hub.sign("tunnel.change");
     machine.run_once();
     cloudflared.expect_token(&unconnected);
-    assert_eq!(office.report()["tunnel"], json!({"healthy": false, "connections": 0, "version": "2026.1.2"}));
+    assert_eq!(hub.report()["tunnel"], json!({"healthy": false, "connections": 0, "version": "2026.1.2"}));
 
-    office.publish(&json!({"guests": []}));
+    hub.publish(&json!({"guests": []}));
     machine.run_once();
-    assert!(cloudflared.running().is_empty() && office.report()["tunnel"].is_null());
+    assert!(cloudflared.running().is_empty() && hub.report()["tunnel"].is_null());
     assert_eq!(want(&unconnected), "converged: ");
     let disguised = BASE64_STANDARD.encode(r#"{"a":"ours","A":"theirs","t":"t","s":"s"}"#);
     assert!(want(&disguised).starts_with("failed: that is not a tunnel's token"));
@@ -99,7 +99,7 @@ fn a_tunnel_runs_only_with_a_token_that_was_signed_for() {
 
     let refused = token("third", 160);
     want(&refused);
-    office.sign("tunnel.change");
+    hub.sign("tunnel.change");
     assert_eq!(want(&refused), "failed: cloudflared ended at once: Provided Tunnel token is not valid: (the token)");
-    assert!([first, unconnected, refused].iter().all(|token| !office.all_that_it_knows().contains(token)));
+    assert!([first, unconnected, refused].iter().all(|token| !hub.all_that_it_knows().contains(token)));
 }

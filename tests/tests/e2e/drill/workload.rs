@@ -7,10 +7,8 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cairn_tests::{Images, Process, docker, docker_says, eventually};
+use cairn_tests::{Images, Process, docker, docker_says, eventually, text_or_empty};
 use serde_json::{Value, json};
-
-use super::rig::text;
 
 /// It writes only to a volume that is empty, and never the same twice.
 const PROGRAM: &str = r#"
@@ -73,7 +71,7 @@ impl Workload {
         eventually("the guest has written", || fs::metadata(&done).ok().filter(|file| file.len() == 1));
         let mut files = Files::new();
         for mount in self.inspect()["Mounts"].as_array().unwrap() {
-            gather(text(&mount["Source"]).as_ref(), text(&mount["Destination"]).as_ref(), &mut files);
+            gather(text_or_empty(&mount["Source"]).as_ref(), text_or_empty(&mount["Destination"]).as_ref(), &mut files);
         }
         files
     }

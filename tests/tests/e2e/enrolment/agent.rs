@@ -5,13 +5,13 @@ use std::{
     process::Command,
 };
 
-use cairn_tests::{MockReply, Process, World, leaks};
+use cairn_tests::{Machine, Mock, MockReply, Process, World, fingerprint_of, leaks, mode, text};
 use serde_json::{Value, json};
 
-use super::kit::{KeyPair, Machine, api_token, enrolment_token, fingerprint_of, mode, passphrase, relay, text, works};
+use super::{api_token, passphrase, register_key, works};
 
 fn enrol(machine: &Machine, name: &str, secret: &str, args: &[&str]) -> Command {
-    let mut command = machine.agent(&["enrol", "--host-name", name]);
+    let mut command = machine.command(&["enrol", "--host-name", name]);
     command.args(args).env("CAIRN_ENROL_SECRET", secret);
     command
 }
@@ -25,10 +25,9 @@ fn assert_fails(command: &mut Command, cause: &str) {
 #[test]
 fn it_saves_a_private_token_and_prints_the_fingerprints_that_ssh_keygen_does() {
     let world = World::default();
-    let (admin, machine) = (world.admin(), Machine::new(&world.url));
+    let (admin, machine) = (world.admin(), Machine::configured(&world.url));
     admin.post("/customers", json!({"name": "Acme"})).expect(201);
-    let [daily, cold] =
-        ["operational", "recovery"].map(|role| KeyPair::registered(&world, &admin, role, role).fingerprint);
+    let [daily, cold] = ["operational", "recovery"].map(|role| register_key(&world, &admin, role, role));
     fs::write(machine.path("hub.pub"), text(&admin.get("/operator-keys").expect(200)["command_key"])).unwrap();
     let hubs = fingerprint_of(&machine.path("hub.pub"));
     let words = passphrase(&admin, "acme");
@@ -39,7 +38,7 @@ fn it_saves_a_private_token_and_prints_the_fingerprints_that_ssh_keygen_does() {
     assert!(printed.starts_with("Enrolled as acme~pve.") && printed.ends_with(&keys), "{printed}");
     assert_eq!(leaks::find(&printed), None);
     assert_eq!([mode(&machine.token_file()), mode(&machine.path("state"))], [0o600, 0o700]);
-    Process::run(&mut machine.agent(&["run", "--once"])).succeeded();
+    Process::run(&mut machine.command(&["run", "--once"])).succeeded();
     assert_eq!(admin.get("/hosts/acme~pve").expect(200)["status"], "up");
 
     // Again, as a provisioning tool would, and with the secret long gone.
@@ -55,13 +54,13 @@ fn it_saves_a_private_token_and_prints_the_fingerprints_that_ssh_keygen_does() {
 fn the_secret_comes_from_standard_input_a_file_or_systemd_however_it_was_saved() {
     let world = World::default();
     let admin = world.admin();
-    let (words, token) = (passphrase(&admin, "default"), enrolment_token(&admin, json!({"max_uses": 9})));
+    let (words, token) = (passphrase(&admin, "default"), admin.add_enrolment_token(json!({"max_uses": 9})));
     let utf16 = format!("\u{feff}{token}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let forms: [Vec<u8>; 3] = [utf16, words.replace('-', "\r\n").into(), format!("\u{feff}\"{token}\"\n").into()];
     for (way, saved) in ["file", "stdin", "credential"].into_iter().zip(forms) {
-        let machine = Machine::new(&world.url);
+        let machine = Machine::configured(&world.url);
         fs::write(machine.path("enrol-secret"), saved).unwrap();
-        let mut command = machine.agent(&["enrol", "--host-name", way, "--token-file", "new folder/token"]);
+        let mut command = machine.command(&["enrol", "--host-name", way, "--token-file", "new folder/token"]);
         match way {
             "file" => command.args(["--secret-file", "enrol-secret"]),
             "stdin" => command.stdin(File::open(machine.path("enrol-secret")).unwrap()),
@@ -75,8 +74,8 @@ fn the_secret_comes_from_standard_input_a_file_or_systemd_however_it_was_saved()
 #[test]
 fn each_mistake_is_named_and_costs_no_use() {
     let world = World::default();
-    let (admin, machine) = (world.admin(), Machine::new(&world.url));
-    let (token, taken) = (enrolment_token(&admin, json!({})), admin.add_host("taken"));
+    let (admin, machine) = (world.admin(), Machine::configured(&world.url));
+    let (token, taken) = (admin.add_enrolment_token(json!({})), admin.add_host("taken"));
     fs::create_dir(machine.path("stuck.tmp")).unwrap();
     assert_fails(&mut enrol(&machine, "a", "", &[]), "from standard input: it is empty");
     assert_fails(&mut enrol(&machine, "a", "", &["--secret-file", &token]), "the file of --secret-file");
@@ -100,14 +99,14 @@ fn each_mistake_is_named_and_costs_no_use() {
 fn other_keys_are_refused_whether_or_not_the_hub_plays_along() {
     let world = World::default();
     let admin = world.admin();
-    let ours = KeyPair::registered(&world, &admin, "ours", "operational").fingerprint;
-    let extra = KeyPair::registered(&world, &admin, "extra", "operational").fingerprint;
-    let (token, machine) = (enrolment_token(&admin, json!({})), Machine::new(&world.url));
+    let ours = register_key(&world, &admin, "ours", "operational");
+    let extra = register_key(&world, &admin, "extra", "operational");
+    let (token, machine) = (admin.add_enrolment_token(json!({})), Machine::configured(&world.url));
     let complaint = format!("the operational key {extra} is not among");
     assert_fails(&mut enrol(&machine, "a", &token, &["--operational-key", &ours]), &complaint);
     assert!(world.keys("hosts/").is_empty());
 
-    let heedless = relay(&world.url, |request, pass| {
+    let heedless = Mock::before(&world.url, |request, pass| {
         let (mut request, mut body) = (request.clone(), request.json());
         body["fingerprints"] = Value::Null;
         request.body = body.to_string().into();
@@ -124,12 +123,12 @@ fn other_keys_are_refused_whether_or_not_the_hub_plays_along() {
 #[test]
 fn enrolling_afresh_changes_pinned_keys_only_when_the_new_ones_are_named() {
     let world = World::default();
-    let (admin, machine) = (world.admin(), Machine::new(&world.url));
-    let token = enrolment_token(&admin, json!({"max_uses": 2}));
+    let (admin, machine) = (world.admin(), Machine::configured(&world.url));
+    let token = admin.add_enrolment_token(json!({"max_uses": 2}));
     assert!(Process::run(&mut enrol(&machine, "a", &token, &[])).succeeded().contains("operational  none\n"));
     admin.delete("/hosts/a").expect(204);
     fs::remove_file(machine.token_file()).unwrap();
-    let added = KeyPair::registered(&world, &admin, "added", "recovery").fingerprint;
+    let added = register_key(&world, &admin, "added", "recovery");
     assert_fails(&mut enrol(&machine, "a", &token, &[]), "give the new keys' fingerprints");
     fs::write(machine.path("state/pinned-keys.json"), "").unwrap();
     assert_fails(&mut enrol(&machine, "a", &token, &[]), "cannot read the pinned keys");
@@ -140,15 +139,15 @@ fn enrolling_afresh_changes_pinned_keys_only_when_the_new_ones_are_named() {
 fn lost_replies_are_retried_and_their_tokens_retired() {
     let world = World::default();
     let admin = world.admin();
-    let token = enrolment_token(&admin, json!({}));
+    let token = admin.add_enrolment_token(json!({}));
     let (lose, lost) = std::sync::mpsc::channel();
-    let lossy = relay(&world.url, move |request, pass| {
+    let lossy = Mock::before(&world.url, move |request, pass| {
         lose.send(serde_json::from_str::<Value>(&pass(request).body).unwrap()).unwrap();
         None::<MockReply>
     });
-    let machine = Machine::new(&lossy.url);
+    let machine = Machine::configured(&lossy.url);
     assert_fails(&mut enrol(&machine, "a", &token, &[]), "safe to run the same command again");
-    assert_fails(&mut enrol(&Machine::new(&world.url), "a", &token, &[]), "never takes over");
+    assert_fails(&mut enrol(&Machine::configured(&world.url), "a", &token, &[]), "never takes over");
 
     machine.point_at(&world.url);
     Process::run(&mut enrol(&machine, "a", &token, &[])).succeeded();
@@ -159,8 +158,8 @@ fn lost_replies_are_retried_and_their_tokens_retired() {
 #[test]
 fn runs_at_the_same_time_enrol_once() {
     let world = World::default();
-    let (admin, machine) = (world.admin(), Machine::new(&world.url));
-    let token = enrolment_token(&admin, json!({}));
+    let (admin, machine) = (world.admin(), Machine::configured(&world.url));
+    let token = admin.add_enrolment_token(json!({}));
     let runs = [(); 4].map(|()| Process::start(&mut enrol(&machine, "a", &token, &[])));
     let printed = runs.map(|run| run.wait().succeeded());
     assert_eq!(printed.iter().filter(|text| text.starts_with("Enrolled")).count(), 1);

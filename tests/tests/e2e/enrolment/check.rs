@@ -2,10 +2,10 @@
 
 use std::{fs, process::Command};
 
-use cairn_tests::{Fault, Mock, MockReply, Process, free_port};
+use cairn_tests::{Fault, Machine, Mock, MockReply, Process, World, free_port, text};
 use serde_json::json;
 
-use super::kit::{Machine, api_token, text, works, world_now};
+use super::{api_token, works};
 
 #[track_caller]
 fn assert_finds(check: &mut Command, status: i32, step: &str, cause: &str) {
@@ -26,7 +26,7 @@ fn check(hub_url: &str, token: &str) -> Command {
 
 #[test]
 fn a_good_token_passes_every_step_and_nothing_changes() {
-    let world = world_now();
+    let world = World::at_real_time();
     let admin = world.admin();
     let old = admin.add_host("a");
     let new = text(&admin.post("/hosts/a/rotate", json!({"mode": "staged"})).expect(200)["token"]);
@@ -39,7 +39,7 @@ fn a_good_token_passes_every_step_and_nothing_changes() {
 
 #[test]
 fn what_stands_in_the_way_is_never_blamed_on_the_token() {
-    let world = world_now();
+    let world = World::at_real_time();
     let token = world.admin().add_host("a");
     assert_finds(&mut check(&format!("http://127.0.0.1:{}", free_port()), &token), 4, "connection", "refused");
     assert_finds(&mut check(&world.url.replace("http:", "https:"), &token), 5, "tls", "does not speak TLS");
@@ -55,7 +55,7 @@ fn what_stands_in_the_way_is_never_blamed_on_the_token() {
 
 #[test]
 fn token_scope_and_clock_faults_are_told_apart() {
-    let world = world_now();
+    let world = World::at_real_time();
     let (admin, url) = (world.admin(), &world.url);
     let (replaced, shared) = (admin.add_host("a"), api_token(&admin, &["host-agent:report"]));
     let token = text(&admin.post("/hosts/a/rotate", json!({})).expect(200)["token"]);
@@ -79,12 +79,12 @@ fn token_scope_and_clock_faults_are_told_apart() {
 
 #[test]
 fn a_systemd_credential_beats_the_file_and_yields_to_the_environment() {
-    let world = world_now();
+    let world = World::at_real_time();
     let admin = world.admin();
-    let machine = Machine::new(&world.url);
+    let machine = Machine::configured(&world.url);
     fs::write(machine.config(), format!("hub_url: {}\ntoken: {}\n", world.url, admin.add_host("filed"))).unwrap();
     let finds = |host: &str, variable: &str| {
-        let mut check = machine.agent(&["check"]);
+        let mut check = machine.command(&["check"]);
         let printed = Process::run(check.env("CREDENTIALS_DIRECTORY", machine.path("")).env("CAIRN_TOKEN", variable));
         assert!(printed.succeeded().contains(&format!("the host {host}\n")), "{host}");
     };

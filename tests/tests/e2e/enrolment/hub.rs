@@ -2,10 +2,10 @@
 
 use std::{fs, thread};
 
-use cairn_tests::{Client, Fault, Reply, World, leaks};
+use cairn_tests::{Client, Fault, Process, Reply, SshKey, World, command, leaks, text};
 use serde_json::{Value, json};
 
-use super::kit::{KeyPair, enrolment_token, passphrase, text, works};
+use super::{passphrase, works};
 
 fn by_token(hub: &Client, name: &str, token: &str, attempt: usize) -> Reply {
     hub.post("/enrol", json!({"name": name, "enrolment_token": token, "attempt": format!("attempt-{attempt:032}")}))
@@ -77,7 +77,7 @@ fn a_token_gives_its_customer_and_tags_until_it_is_spent_expired_or_revoked() {
     let world = World::default();
     let (admin, guest) = (world.admin(), &world.guest);
     admin.post("/customers", json!({"name": "Acme"})).expect(201);
-    let token = enrolment_token(&admin, json!({"customer": "acme", "tags": ["web"], "max_uses": 2, "ttl_hours": 1}));
+    let token = admin.add_enrolment_token(json!({"customer": "acme", "tags": ["web"], "max_uses": 2, "ttl_hours": 1}));
     guest.with_token(&token).get("/self").refused(401, "invalid_token");
     by_token(guest, "a", &format!("{}AAAA", &token[..token.len() - 4]), 1).refused(401, "invalid_token");
     let elsewhere = json!({"name": "a", "customer": "default", "enrolment_token": token});
@@ -100,7 +100,7 @@ fn a_token_gives_its_customer_and_tags_until_it_is_spent_expired_or_revoked() {
 fn racers_cannot_overspend_a_token() {
     let world = World::default();
     let admin = world.admin();
-    let token = enrolment_token(&admin, json!({"max_uses": 3}));
+    let token = admin.add_enrolment_token(json!({"max_uses": 3}));
     let replies = race(&world, |hub, n| by_token(hub, &format!("h{n}"), &token, n));
     assert_eq!((winners(&replies), uses(&admin), world.keys("hosts/").len()), (3, json!(3), 3));
 }
@@ -109,7 +109,7 @@ fn racers_cannot_overspend_a_token() {
 fn a_race_for_one_name_has_one_winner_and_costs_one_use() {
     let world = World::default();
     let admin = world.admin();
-    let token = enrolment_token(&admin, json!({"max_uses": 8}));
+    let token = admin.add_enrolment_token(json!({"max_uses": 8}));
     let replies = race(&world, |hub, n| by_token(hub, "same", &token, n));
     assert_eq!((winners(&replies), uses(&admin)), (1, json!(1)));
     for loser in replies.iter().filter(|reply| reply.status != 201) {
@@ -121,7 +121,7 @@ fn a_race_for_one_name_has_one_winner_and_costs_one_use() {
 fn an_attempt_that_races_itself_gets_a_working_token_in_every_reply() {
     let world = World::default();
     let admin = world.admin();
-    let token = enrolment_token(&admin, json!({}));
+    let token = admin.add_enrolment_token(json!({}));
     let replies = race(&world, |hub, _| by_token(hub, "a", &token, 1));
     assert!(replies.iter().all(|reply| works(&world.guest, &text(&reply.expect(201)["token"]))));
     assert_eq!(uses(&admin), 1);
@@ -131,7 +131,7 @@ fn an_attempt_that_races_itself_gets_a_working_token_in_every_reply() {
 fn only_the_same_attempt_can_be_retried_and_only_until_the_host_reports() {
     let world = World::default();
     let (admin, guest) = (world.admin(), &world.guest);
-    let token = enrolment_token(&admin, json!({"max_uses": 5}));
+    let token = admin.add_enrolment_token(json!({"max_uses": 5}));
     let made_by_hand = admin.add_host("db");
     by_token(guest, "DB", &token, 1).refused(409, "already_exists");
     assert!(works(guest, &made_by_hand));
@@ -155,7 +155,7 @@ fn a_hub_that_dies_at_any_write_lets_the_attempt_finish_on_a_single_use() {
     let admin = world.admin();
     for fault in [Fault::Fail, Fault::LoseReply] {
         for nth in 0.. {
-            let (name, token) = (format!("{fault:?}-{nth}"), enrolment_token(&admin, json!({})));
+            let (name, token) = (format!("{fault:?}-{nth}"), admin.add_enrolment_token(json!({})));
             let died = world.store.die_at_write(nth, fault);
             let first = by_token(&world.guest, &name, &token, 1);
             world.store.heal();
@@ -175,7 +175,7 @@ fn a_blocked_customer_enrols_nothing_and_spends_nothing() {
     let (admin, guest) = (world.admin(), &world.guest);
     admin.post("/customers", json!({"name": "Acme"})).expect(201);
     let (words, token) =
-        (passphrase(&admin, "acme"), enrolment_token(&admin, json!({"customer": "acme", "max_uses": 2})));
+        (passphrase(&admin, "acme"), admin.add_enrolment_token(json!({"customer": "acme", "max_uses": 2})));
     by_token(guest, "early", &token, 1).expect(201);
     admin.post("/customers/acme/block", json!({})).expect(200);
     for refused in
@@ -195,22 +195,24 @@ fn operator_keys_are_ed25519_public_keys_as_ssh_keygen_knows_them() {
     let path = |name| world.place.scratch.path().join(name);
     let register =
         |line: &str| admin.post("/operator-keys", json!({"name": "k", "role": "recovery", "public_key": line}));
-    let pair = KeyPair::generate(&path("key"), "ed25519");
-    let added = register(&format!("\u{feff}{}", pair.line.replace('\n', "\r\n"))).expect(201);
-    assert_eq!(added["fingerprint"], pair.fingerprint);
-    register(&pair.line).refused(409, "already_exists");
+    let pair = SshKey::at(path("key"));
+    let added = register(&format!("\u{feff}{}", pair.public_file().replace('\n', "\r\n"))).expect(201);
+    assert_eq!(added["fingerprint"], pair.fingerprint());
+    register(&pair.public_file()).refused(409, "already_exists");
+    Process::run(command("ssh-keygen").args(["-q", "-N", "", "-t", "ecdsa", "-f"]).arg(path("other"))).succeeded();
+    let ecdsa = SshKey::at(path("other")).public_file();
     let unfit = [
         (fs::read_to_string(path("key")).unwrap(), "private key"),
-        (KeyPair::generate(&path("other"), "ecdsa").line, "ed25519"),
-        (pair.line.repeat(2), "one key at a time"),
-        (pair.line[..40].to_owned(), "not the line in the .pub file"),
+        (ecdsa, "ed25519"),
+        (pair.public_file().repeat(2), "one key at a time"),
+        (pair.public_file()[..40].to_owned(), "not the line in the .pub file"),
     ];
     for (line, cause) in unfit {
         let message = register(&line).refused(400, "invalid_request");
         assert!(message.contains(cause), "{message}");
     }
 
-    let token = enrolment_token(&admin, json!({"max_uses": 2}));
+    let token = admin.add_enrolment_token(json!({"max_uses": 2}));
     let pinned = |name| by_token(&world.guest, name, &token, 1).expect(201)["keys"]["recovery"].clone();
     assert_eq!(pinned("a"), json!([added["public_key"]]));
     admin.delete(&format!("/operator-keys/{}", text(&added["id"]))).expect(204);

@@ -6,10 +6,10 @@ use std::{
     path::Path,
 };
 
-use cairn_tests::{HubProcess, Place, Process, command, eventually, leaks, samples::stored};
+use cairn_tests::{HubProcess, Machine, Place, Process, command, eventually, leaks, samples::stored};
 use tempfile::TempDir;
 
-use super::kit::{Machine, api_token, rotate_script, works};
+use super::{api_token, rotate_script, works};
 
 /// Those that change or prove something. The rest only pass text along.
 const STEPS: [&str; 9] = ["sh", "curl", "cairn-agent", "rm", "mktemp", "cp", "chmod", "sync", "mv"];
@@ -71,7 +71,7 @@ fn no_sample_is_lost_and_no_secret_shows_wherever_the_script_is_killed() {
     let admin = hub.admin();
     let (first, own_token) = (admin.add_host("a"), api_token(&admin, &["hosts:write"]));
     let (machine, stage) = (Machine::holding(&hub.url, &first), Stage::new(&[]));
-    let agent = machine.start_agent();
+    let agent = machine.start();
     let await_report = || {
         let last_seen = || admin.get("/hosts/a").expect(200)["last_seen_at"].clone();
         let before = last_seen();

@@ -6,10 +6,10 @@ use std::{
     process::Command,
 };
 
-use cairn_tests::{Client, Process, World, free_port};
+use cairn_tests::{Client, Machine, Mock, Process, World, free_port, mode, text};
 use serde_json::json;
 
-use super::kit::{Machine, api_token, mode, relay, rotate_script, text, works, world_now};
+use super::{api_token, rotate_script, works};
 
 struct Scene {
     world: World,
@@ -19,7 +19,7 @@ struct Scene {
 
 impl Scene {
     fn new() -> Self {
-        let world = world_now();
+        let world = World::at_real_time();
         let admin = world.admin();
         Self { own_token: api_token(&admin, &["hosts:write", "monitoring:read"]), admin, world }
     }
@@ -103,7 +103,7 @@ fn a_rotation_that_is_overtaken_gives_way() {
     let scene = Scene::new();
     let (machine, _) = scene.machine("a");
     let (admin, file) = (scene.admin.clone(), machine.token_file());
-    let overtaking = relay(&scene.world.url, move |request, pass| {
+    let overtaking = Mock::before(&scene.world.url, move |request, pass| {
         let reply = pass(request);
         let later = admin.post("/hosts/a/rotate", json!({"mode": "staged"})).expect(200);
         fs::write(&file, text(&later["token"])).unwrap();
@@ -126,7 +126,7 @@ fn a_tag_is_followed_over_every_page_and_past_a_failure() {
         text(&host["token"])
     });
     fs::remove_file(folder.join("default-b")).unwrap();
-    let one_a_page = relay(&scene.world.url, |request, pass| {
+    let one_a_page = Mock::before(&scene.world.url, |request, pass| {
         let mut request = request.clone();
         request.path = request.path.replace("/hosts?", "/hosts?limit=1&");
         Some(pass(&request))

@@ -2,17 +2,14 @@
 
 use std::{fs, path::Path};
 
-use cairn_tests::{Process, command, eventually, free_port};
+use cairn_tests::{Machine, Process, SshKey, World, command, eventually, free_port, text};
 use serde_json::json;
 
-use super::{
-    interruption::Stage,
-    kit::{KeyPair, Machine, api_token, rotate_script, text, works, world_now},
-};
+use super::{api_token, interruption::Stage, rotate_script, works};
 
 /// Writes `ssh_config`, in which every name leads to this server.
 fn start_sshd(folder: &Path) -> Process {
-    let [server, client] = ["server", "client"].map(|name| KeyPair::generate(&folder.join(name), "ed25519"));
+    let [server, client] = ["server", "client"].map(|name| SshKey::at(folder.join(name)));
     let (port, here) = (free_port(), folder.display());
     let sshd_config = format!(
         "ListenAddress 127.0.0.1:{port}\nHostKey {here}/server\nAuthorizedKeysFile {here}/authorized\nPidFile none\n\
@@ -23,10 +20,13 @@ fn start_sshd(folder: &Path) -> Process {
         "HostName 127.0.0.1\nPort {port}\nIdentityFile {here}/client\nIdentitiesOnly yes\nIdentityAgent none\n\
          HostKeyAlias server\nUserKnownHostsFile {here}/known\nGlobalKnownHostsFile none\nStrictHostKeyChecking yes\n"
     );
-    let known = format!("server {}", server.line);
-    for (name, text) in
-        [("sshd_config", sshd_config), ("ssh_config", ssh_config), ("authorized", client.line), ("known", known)]
-    {
+    let known = format!("server {}", server.public_file());
+    for (name, text) in [
+        ("sshd_config", sshd_config),
+        ("ssh_config", ssh_config),
+        ("authorized", client.public_file()),
+        ("known", known),
+    ] {
         fs::write(folder.join(name), text).unwrap();
     }
     // Run as root, sshd needs the empty directory that its service would make. No other user needs or can make it.
@@ -41,14 +41,14 @@ fn start_sshd(folder: &Path) -> Process {
 
 #[test]
 fn a_tag_is_rotated_under_running_agents_over_ssh() {
-    let world = world_now();
+    let world = World::at_real_time();
     let (admin, folder) = (world.admin(), world.place.scratch.path());
     let (sshd, stage) = (start_sshd(folder), Stage::new(&["ssh"]));
     let hosts = ["a", "b"].map(|name| {
         let old = text(&admin.post("/hosts", json!({"name": name, "tags": ["web"]})).expect(201)["token"]);
         let machine = Machine::holding(&world.url, &old);
         std::os::unix::fs::symlink(machine.path(""), folder.join(format!("{name}'s $(home)"))).unwrap();
-        let agent = machine.start_agent();
+        let agent = machine.start();
         eventually("the agent", || agent.stderr().contains("accepted a report").then_some(()));
         (agent, machine, old)
     });

@@ -1,15 +1,13 @@
 //! What each kind of service account may do with events, rules and triggers.
 
+use cairn_tests::{TestHub, events::BUILT};
 use serde_json::{Value, json};
-
-use super::rig::*;
-use crate::access::props::{make, token};
 
 #[test]
 fn each_account_raises_and_reads_only_what_its_scope_allows() {
-    let rig = Rig::default();
-    rig.admin.post("/triggers", json!({"ref": "other"})).expect(201);
-    let rules = [BUILT, "other"].map(|trigger| rig.rule(json!({"trigger_type": trigger})));
+    let hub = TestHub::with_trigger();
+    hub.admin.post("/triggers", json!({"ref": "other"})).expect(201);
+    let rules = [BUILT, "other"].map(|trigger| hub.event_rule(json!({"trigger_type": trigger})));
     let listed = json!({"trigger_types": [BUILT, "core.alert.raised"]});
     // For the listed trigger, and for the other.
     for (scope, metadata, raises, reads) in [
@@ -22,7 +20,7 @@ fn each_account_raises_and_reads_only_what_its_scope_allows() {
         ("admin", &listed, [201, 201], [200, 200]),
     ] {
         let account =
-            make(&rig.admin, "/service-accounts", json!({"name": "a", "scope": scope, "metadata": metadata})).client;
+            hub.admin.make("/service-accounts", json!({"name": "a", "scope": scope, "metadata": metadata})).client;
         let raise = |trigger| account.post("/events", json!({"trigger_type": trigger})).status;
         let read = |path: &str| [BUILT, "other"].map(|trigger| account.get(&format!("{path}{trigger}")).status);
         assert_eq!([BUILT, "other"].map(raise), raises, "{scope} {metadata}");
@@ -40,20 +38,20 @@ fn each_account_raises_and_reads_only_what_its_scope_allows() {
 
 #[test]
 fn a_sender_learns_nothing_of_rules_or_of_another_senders_payload() {
-    let rig = Rig::default();
-    rig.rule(json!({"name": "private name"}));
+    let hub = TestHub::with_trigger();
+    hub.event_rule(json!({"name": "private name"}));
     let event = |payload: Value| json!({"trigger_type": BUILT, "idempotency_key": "k", "payload": payload});
-    let first = rig.admin.post("/events", event(json!({"private": 1}))).expect(201);
-    let repeat = token(&rig.admin, &["events:write"]).client.post("/events", event(json!({})));
+    let first = hub.admin.post("/events", event(json!({"private": 1}))).expect(201);
+    let repeat = hub.admin.add_token(&["events:write"]).client.post("/events", event(json!({})));
     assert_eq!(repeat.expect(201)["id"], first["id"]);
     assert!(!repeat.text.contains("private"), "{}", repeat.text);
 }
 
 #[test]
 fn only_someone_who_could_read_a_key_may_hand_it_to_an_action() {
-    let rig = Rig::default();
+    let hub = TestHub::with_trigger();
     let rule = |keys: &[&str]| json!({"name": "r", "trigger_type": BUILT, "action": {"name": "fix", "tag": "a", "keys": keys}});
-    let editor = token(&rig.admin, &["rules:write"]).client;
+    let editor = hub.admin.add_token(&["rules:write"]).client;
     editor.post("/rules", rule(&[])).expect(201);
     assert!(editor.post("/rules", rule(&["db"])).refused(403, "insufficient_permissions").contains("settings:write"));
 }

@@ -6,5 +6,4 @@ mod durability;
 mod intake;
 mod loops;
 mod operating;
-pub mod rig;
 mod rules;

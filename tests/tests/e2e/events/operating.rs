@@ -1,20 +1,16 @@
 //! The command line and the pages.
 
-use cairn_tests::Process;
+use cairn_tests::{Process, Terminal, TestHub, id, utf16};
 use serde_json::json;
 
-use super::rig::*;
-use crate::{
-    cli::terminal::{Terminal, utf16},
-    dashboard::browser::{MARKUP, script},
-};
+use crate::dashboard::browser::{MARKUP, script};
 
 #[test]
 fn triggers_rules_and_events_are_managed_from_a_terminal() {
-    let rig = Rig::default();
-    rig.host("default", "box", &["web"]);
-    let terminal = Terminal::as_admin(&rig.world);
-    terminal.save("schema.json", utf16("{\"required\": [\"n\"]}\r\n"));
+    let hub = TestHub::with_trigger();
+    hub.host_with_action("default", "box", &["web"]);
+    let terminal = Terminal::as_admin(&hub.world);
+    terminal.write("schema.json", utf16("{\"required\": [\"n\"]}\r\n"));
     terminal.ok("triggers create door.opened --schema schema.json");
     terminal
         .ok("rules create fixer --trigger door.opened --when n:greater_than=1 --action fix --tag web --all-customers \
@@ -28,7 +24,7 @@ fn triggers_rules_and_events_are_managed_from_a_terminal() {
     let event = id(&terminal.json("events raise door.opened n=2 by=\u{202e}x"));
     assert!(terminal.lines("events")[1].ends_with(r#"door.opened 0 dispatched {"by":"\u{202e}x","n":2}"#));
     assert_eq!(terminal.lines(&format!("events show {event}")).last().unwrap(), "fixer dispatched - box");
-    assert_eq!(rig.admin.items("/executions")[0]["parameters"], json!({"dry-run": true, "first": "a"}));
+    assert_eq!(hub.admin.items("/executions")[0]["parameters"], json!({"dry-run": true, "first": "a"}));
     assert!(terminal.column("events list --rule teller", "id").is_empty());
 
     assert_eq!(terminal.json("rules disable fixer")["enabled"], false);
@@ -42,10 +38,10 @@ fn triggers_rules_and_events_are_managed_from_a_terminal() {
 
 #[test]
 fn a_trigger_a_rule_and_an_event_are_made_in_chromium() {
-    let rig = Rig::default();
-    rig.host("default", "box", &["web"]);
-    Process::run(script("events.py", &rig.world.url, &rig.world.place).env("MARKUP", MARKUP)).succeeded();
-    assert_eq!(rig.executions(), ["box waiting"]);
-    let rule = rig.admin.items("/rules").remove(0);
-    assert_eq!([&rule["notify"]["channel"], &rule["conditions"]], [&rig.channel, &json!([])]);
+    let hub = TestHub::with_trigger();
+    hub.host_with_action("default", "box", &["web"]);
+    Process::run(script("events.py", &hub.world.url, &hub.world.place).env("MARKUP", MARKUP)).succeeded();
+    assert_eq!(hub.executions(), ["box waiting"]);
+    let rule = hub.admin.items("/rules").remove(0);
+    assert_eq!([&rule["notify"]["channel"], &rule["conditions"]], [&hub.channel, &json!([])]);
 }

@@ -1,19 +1,14 @@
 use std::fs;
 
 use cairn_agent::{clock::Moment, spool::Spool};
+use cairn_fakes::fixture;
 use cairn_protocol::{Timestamp, signed::Op};
+use cairn_tests::text;
 use serde_json::json;
 use tempfile::TempDir;
 
 use super::damage::{damage, seeds};
-use crate::{
-    orders::rig::text,
-    upgrades::{SPOOL_BOUNDS, baselines, read_json},
-};
-
-#[allow(dead_code, reason = "the agent's own tests use the rest")]
-#[path = "../../../../agent/tests/collect/fixture.rs"]
-mod fixture;
+use crate::upgrades::{SPOOL_BOUNDS, baselines, read_json};
 
 const KERNEL_FILES: [(&str, &str); 19] = [
     ("proc/stat", "cpu  100 2 50 850 7 1 3 4 5 6\ncpu0 100 2 50 850 7 1 3 4 5 6\nbtime 1772366400\n"),
@@ -45,7 +40,7 @@ const KERNEL_FILES: [(&str, &str); 19] = [
 
 #[test]
 fn kernel_files_always_make_a_report_that_a_hub_can_read() {
-    let host = fixture::Fixture::new();
+    let host = fixture::Fixture::default();
     for mut rng in seeds(300) {
         let mut sampler = host.sampler();
         for second in 0..3 {

@@ -1,10 +1,7 @@
-use cairn_tests::{Client, samples};
+use cairn_tests::{Client, samples, text};
 
 use super::damage::{damage, seeds};
-use crate::{
-    orders::rig::text,
-    upgrades::{baselines, read_json, stored::Reopened},
-};
+use crate::upgrades::{baselines, read_json, stored::Reopened};
 
 /// A handler that panics sends no answer, which fails the request.
 fn look_around(old: &Reopened) {

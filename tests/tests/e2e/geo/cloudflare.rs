@@ -78,7 +78,7 @@ impl Cloudflare {
     }
 
     /// The methods of the requests that `action` causes.
-    pub fn calls(&self, action: impl FnOnce()) -> Vec<String> {
+    pub fn calls<T>(&self, action: impl FnOnce() -> T) -> Vec<String> {
         let before = self.mock.requests().len();
         action();
         self.mock.requests()[before..].iter().map(|request| request.method.clone()).collect()

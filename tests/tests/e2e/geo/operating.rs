@@ -1,48 +1,44 @@
 //! What operators do: the token, domains, and "remove all".
 
 use cairn_hub::hub::Front;
-use cairn_tests::{Place, Process, World};
+use cairn_tests::{Place, Process, Terminal, World};
 use serde_json::json;
 
 use super::{
+    ACME, EVERYONE, Geo, ZONE, allow,
     cloudflare::{Cloudflare, TOKEN, Twist, refusal},
-    rig::{ACME, EVERYONE, Rig, ZONE},
 };
-use crate::{
-    access::props::{rewrite, user},
-    cli::terminal::Terminal,
-    dashboard::browser::{MARKUP, script},
-};
+use crate::dashboard::browser::{MARKUP, script};
 
 #[test]
 fn remove_all_acts_at_once_and_holds_until_it_is_lifted() {
-    let (rig, acme) = Rig::settled();
-    let (admin, other) = (&rig.admin, "other.example.com");
-    rig.site("other", other).allow("app", &["DE"]);
-    rig.wait(1);
-    let operator = user(admin, "operator", "operator", json!(["acme"]));
+    let (geo, acme) = Geo::settled();
+    let (admin, other) = (&geo.hub.admin, "other.example.com");
+    allow(&geo.site("other", other), "app", &["DE"]);
+    geo.hub.wait(1);
+    let operator = admin.add_user("operator", "operator", json!(["acme"]));
     assert_eq!(operator.post("/customers/acme/geo/hold", json!({})).expect(200), json!({"remaining": []}));
-    assert_eq!([ACME, other].map(|host| rig.cloudflare.lets_in(host)), [EVERYONE, "DE"]);
+    assert_eq!([ACME, other].map(|host| geo.cloudflare.lets_in(host)), [EVERYONE, "DE"]);
     assert_eq!(operator.column("/geo/rules", "status"), ["held"]);
     assert!(operator.get("/geo").expect(200)["base_url"].is_null());
 
-    acme.allow("app", &["AT"]);
+    allow(&acme, "app", &["AT"]);
     admin.delete("/customers/acme/geo").expect(204);
     admin.put("/customers/acme/geo", json!({})).expect(200);
-    rig.world.advance(3600);
-    rig.wait(2);
-    assert_eq!(rig.next(ACME), EVERYONE);
+    geo.hub.world.advance(3600);
+    geo.hub.wait(2);
+    assert_eq!(geo.next(ACME), EVERYONE);
 
     admin.post("/geo/hold", json!({})).expect(200);
-    assert_eq!(rig.cloudflare.rules(ZONE).len(), 0);
+    assert_eq!(geo.cloudflare.rules(ZONE).len(), 0);
     admin.delete("/customers/other/geo/hold").refused(409, "fleet_hold");
     admin.delete("/geo/hold").expect(204);
-    assert_eq!((rig.next(ACME), rig.cloudflare.lets_in(other)), (EVERYONE.into(), "DE".into()));
+    assert_eq!((geo.next(ACME), geo.cloudflare.lets_in(other)), (EVERYONE.into(), "DE".into()));
     operator.delete("/customers/acme/geo/hold").expect(204);
-    assert_eq!(rig.next(ACME), "AT");
+    assert_eq!(geo.next(ACME), "AT");
 
     let mut events = admin.items("/audit?action=geo&customer=acme");
-    events.retain(|event| event["at"] == json!(rig.world.now()) || event["action"] == "geo.remove_all");
+    events.retain(|event| event["at"] == json!(geo.hub.world.now()) || event["action"] == "geo.remove_all");
     let said: Vec<_> = events.iter().map(|it| json!([it["action"], it["actor"]["kind"], it["detail"]])).collect();
     let applied = json!(["geo.apply", "hub", {"domain": ACME, "countries": ["AT"]}]);
     assert_eq!(said, [applied, json!(["geo.remove_all", "user", null])]);
@@ -78,33 +74,33 @@ fn no_customers_rule_may_cover_anothers_domain_or_the_hub() {
 /// The harness looks for the token in the store, audit events included, and in the log.
 #[test]
 fn the_token_is_never_shown_and_goes_only_where_it_was_given_for() {
-    let (rig, acme) = Rig::settled();
-    let (admin, elsewhere) = (&rig.admin, Cloudflare::start());
+    let (geo, acme) = Geo::settled();
+    let (admin, elsewhere) = (&geo.hub.admin, Cloudflare::start());
     for path in ["/api/v1/geo", "/api/v1/geo/rules", "/api/v1/settings", "/geo", "/customers/acme"] {
         let reply = admin.send("GET", path, b"");
         assert!(reply.status == 200 && !reply.text.contains(TOKEN), "{path}");
     }
     let connect = |token: &str, url: &str| admin.put("/geo/cloudflare", json!({"token": token, "base_url": url}));
-    let (own, other) = (rig.cloudflare.base_url(), elsewhere.base_url());
+    let (own, other) = (geo.cloudflare.base_url(), elsewhere.base_url());
     admin.put("/geo/cloudflare", json!({"base_url": other})).refused(400, "invalid_request");
     connect("two\r\nlines", &own).refused(400, "invalid_request");
     assert!(connect("wrong", &own).refused(409, "cloudflare_refused").contains("Invalid access token"));
     assert!(connect(TOKEN, &other).refused(409, "cloudflare_refused").contains("no active zone"));
-    acme.allow("app", &["DE"]);
-    assert_eq!(rig.next(ACME), "DE");
+    allow(&acme, "app", &["DE"]);
+    assert_eq!(geo.next(ACME), "DE");
 
-    rewrite(&rig.world, "geo.json", |text| text.replace(&own, &other));
-    acme.allow("app", &["AT"]);
-    assert_eq!(elsewhere.calls(|| rig.wait(1)), [""; 0]);
-    rig.assert_failing("acme", "cannot be decrypted");
+    geo.hub.world.rewrite("geo.json", |text| text.replace(&own, &other));
+    allow(&acme, "app", &["AT"]);
+    assert_eq!(elsewhere.calls(|| geo.hub.wait(1)), [""; 0]);
+    geo.assert_failing("acme", "cannot be decrypted");
     connect(&format!(" {TOKEN}\n"), &own).expect(200);
-    assert_eq!(rig.next(ACME), "AT");
+    assert_eq!(geo.next(ACME), "AT");
 
     admin.delete("/geo/cloudflare").refused(409, "rules_in_place");
     admin.delete("/geo/cloudflare?leave_rules=true").expect(204);
     assert_eq!(admin.post("/geo/hold", json!({})).expect(200)["remaining"][0]["status"], "not_connected");
     connect(TOKEN, &own).expect(200);
-    assert_eq!(rig.next(ACME), EVERYONE);
+    assert_eq!(geo.next(ACME), EVERYONE);
 
     let demo = World::on(Place::directory(), Front { is_demo: true, ..Front::default() });
     demo.admin().put("/geo/cloudflare", json!({"token": TOKEN, "base_url": own})).refused(409, "demo");
@@ -112,20 +108,20 @@ fn the_token_is_never_shown_and_goes_only_where_it_was_given_for() {
 
 #[test]
 fn the_command_line_does_all_of_it() {
-    let (rig, _acme) = Rig::settled();
-    let (terminal, url) = (Terminal::as_admin(&rig.world), rig.cloudflare.base_url());
-    terminal.save("token", format!("\u{feff}{TOKEN}\r\n"));
+    let (geo, _acme) = Geo::settled();
+    let (terminal, url) = (Terminal::as_admin(&geo.hub.world), geo.cloudflare.base_url());
+    terminal.write("token", format!("\u{feff}{TOKEN}\r\n"));
     let mistake = terminal.run(&format!("geo connect --base-url {url} --secret-file {TOKEN}"));
     assert!(mistake.code == Some(2) && !mistake.stderr.contains(TOKEN), "{mistake:?}");
     assert!(terminal.ok(&format!("geo connect --base-url {url} --secret-file token")).contains(&url));
     terminal.ok("geo enable acme --domain www.acme.example.com");
-    rig.wait(2);
+    geo.hub.wait(2);
     let shown = terminal.lines("geo show acme");
     assert!(shown[1].starts_with("www.acme.example.com acme enforced HU HU "), "{shown:?}");
     assert_eq!(shown[4], "acme~box.app HU");
 
     terminal.fails("geo remove-all --yes", 2, "--fleet");
-    rig.cloudflare.account().zones.clear();
+    geo.cloudflare.account().zones.clear();
     let failed = terminal.run("geo remove-all --fleet --yes");
     assert!(failed.code == Some(1) && failed.stdout.contains("403"), "{failed:?}");
     terminal.ok("geo lift --fleet");
@@ -133,10 +129,10 @@ fn the_command_line_does_all_of_it() {
     terminal.fails("geo disconnect --yes", 6, "www.acme.example.com");
 
     // The zone is gone, so the rule can never be seen to have gone with it.
-    rig.wait(1);
+    geo.hub.wait(1);
     assert_eq!(terminal.column("geo", "status"), ["failing"]);
-    rig.world.live_through(7 * 86_400);
-    rig.wait(1);
+    geo.hub.world.live_through(7 * 86_400);
+    geo.hub.wait(1);
     terminal.ok("geo remove-all acme --yes");
     terminal.ok("geo disconnect --yes");
     assert!(terminal.json("geo show")["connected_at"].is_null());
@@ -144,12 +140,12 @@ fn the_command_line_does_all_of_it() {
 
 #[test]
 fn a_lock_out_is_ended_in_chromium() {
-    let (rig, _acme) = Rig::settled();
-    rig.site("full", "full.example.com").allow("app", &["DE"]);
-    rig.cloudflare
+    let (geo, _acme) = Geo::settled();
+    allow(&geo.site("full", "full.example.com"), "app", &["DE"]);
+    geo.cloudflare
         .on_request(|it| if it.method == "POST" { Twist::Answer(refusal(400, 1, MARKUP)) } else { Twist::None });
-    rig.wait(1);
-    Process::run(script("geo.py", &rig.world.url, &rig.world.place).env("MARKUP", MARKUP)).succeeded();
-    rig.cloudflare.heal();
-    assert_eq!((rig.next("new.example.com"), rig.cloudflare.lets_in(ACME)), ("HU".into(), EVERYONE.into()));
+    geo.hub.wait(1);
+    Process::run(script("geo.py", &geo.hub.world.url, &geo.hub.world.place).env("MARKUP", MARKUP)).succeeded();
+    geo.cloudflare.heal();
+    assert_eq!((geo.next("new.example.com"), geo.cloudflare.lets_in(ACME)), ("HU".into(), EVERYONE.into()));
 }

@@ -1,18 +1,15 @@
 //! A guest's config: what is in it, who gets it, and how a change of it is gated.
 
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Client, Fault, World, leaks};
+use cairn_tests::{Client, Fault, PlayedHost, World, leaks, played_host::key_for};
 use serde_json::{Value, json};
-
-use super::kit::*;
-use crate::orders::rig::Site;
 
 const SECRET: &str = "the customer's own secret";
 
 /// A host of `acme` that runs `app`, which has data and a config, and `plain`, which has neither.
 struct Scene {
     world: World,
-    site: Site,
+    site: PlayedHost,
     app: Client,
     plain: Client,
 }
@@ -26,7 +23,7 @@ impl Scene {
         admin.post("/customers", json!({"id": "acme", "name": "Acme", "config": own})).expect(201);
         let defaults = json!({"mail": {"port": 25, "relay": "a"}, "apps": ["web", "mail"], "theme": "dark"});
         admin.put("/guest-defaults", json!({"config": defaults})).expect(200);
-        let mut site = Site::of(&admin, "acme", "box");
+        let mut site = PlayedHost::of(&admin, "acme", "box");
         let volumes = json!([{"name": "data", "mount": "/data"}]);
         site.run(&[
             json!({"name": "app", "kind": "docker", "image": "app:1", "config": true, "volumes": volumes}),
@@ -68,7 +65,7 @@ fn a_config_is_the_two_documents_merged_and_only_for_guests_that_ask() {
     assert_eq!(admin.get("/customers/acme/guest-config").expect(200)["config"], merged);
     assert!(!leaks::dump(&*scene.world.place.open()).contains("dark"), "the defaults are encrypted too");
 
-    let stranger = Carrier::new(admin, "default", "box").make("app");
+    let stranger = PlayedHost::unmanaged(admin, "default", "box").make("app");
     for other in [&scene.plain, &stranger] {
         for path in ["/guest-config".to_owned(), format!("/guest-config?sha256={digest}")] {
             assert!(other.get(&path).refused(404, "not_found").contains("config: true"));
@@ -132,7 +129,7 @@ fn whichever_write_is_the_last_the_hosts_end_up_with_what_the_documents_say() {
 fn a_document_that_an_earlier_version_stored_is_read_and_then_encrypted() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
+    admin.add_customer("acme");
     let stored = String::from_utf8(world.place.read("customers/acme.json")).unwrap();
     world.place.overwrite("customers/acme.json", stored.replace(r#""config":{}"#, r#""config":{"plan":"golden"}"#));
     for is_plain in [true, false] {

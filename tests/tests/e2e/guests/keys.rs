@@ -1,14 +1,15 @@
 //! Whom a guest's key stands for, and when it ends. What it may call is in the access matrix.
 
 use cairn_hub::{guests, hosts, store::Edit};
-use cairn_tests::{Client, World, block_on};
+use cairn_tests::{
+    Client, PlayedHost, World, block_on,
+    played_host::{key_for, reported_guest},
+};
 use serde_json::json;
-
-use super::kit::*;
 
 #[track_caller]
 fn assert_dead(guest: &Client) {
-    assert!(beat(guest).refused(401, "invalid_token").contains("its host's agent reports it"));
+    assert!(guest.guest_heartbeat().refused(401, "invalid_token").contains("its host's agent reports it"));
 }
 
 #[test]
@@ -16,15 +17,16 @@ fn a_key_resolves_to_its_guest_host_and_customer_and_namesakes_stay_apart() {
     let world = World::default();
     let admin = world.admin();
     let (customer, host, name) = ("c".repeat(40), format!("{}.X", "h".repeat(62)), "g".repeat(63));
-    add_customer(&admin, &customer);
-    let longest = Carrier::new(&admin, &customer, &host).make(&name);
-    let receipt = beat(&longest).expect(200);
+    admin.add_customer(&customer);
+    let longest = PlayedHost::unmanaged(&admin, &customer, &host).make(&name);
+    let receipt = longest.guest_heartbeat().expect(200);
     assert_eq!(
         json!([receipt["guest"], receipt["host"], receipt["customer"]]),
         json!([format!("{customer}~{host}.{name}"), format!("{customer}~{host}"), customer])
     );
 
-    let (mut one, mut two) = (Carrier::new(&admin, "default", "one"), Carrier::new(&admin, "default", "two"));
+    let (mut one, mut two) =
+        (PlayedHost::unmanaged(&admin, "default", "one"), PlayedHost::unmanaged(&admin, "default", "two"));
     for (guest, version) in [(one.make("101"), "1"), (two.make("101"), "2")] {
         guest.post("/report", json!({"controller_version": version, "host": "one", "guest": "one.101"})).expect(200);
     }
@@ -33,7 +35,7 @@ fn a_key_resolves_to_its_guest_host_and_customer_and_namesakes_stay_apart() {
 
     // A host's word counts only for its own guests.
     let (foreign, key_sha256) = key_for(&admin, "two", "101");
-    one.guests[0]["key_sha256"] = key_sha256.into();
+    one.guests[0].key_sha256 = Some(key_sha256);
     one.report();
     assert_dead(&foreign);
 }
@@ -42,27 +44,27 @@ fn a_key_resolves_to_its_guest_host_and_customer_and_namesakes_stay_apart() {
 fn a_key_ends_only_when_the_host_says_that_its_guest_is_gone_or_new() {
     let world = World::default();
     let admin = world.admin();
-    let mut host = Carrier::new(&admin, "default", "box");
+    let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     let (first, other) = (host.make("app"), host.make("other"));
     let numbered = |seq: u64, guests| json!({"guests": guests, "delivery": {"run_id": "r", "report_seq": seq}});
     host.agent.post("/host-report", numbered(5, json!(host.guests))).expect(200);
     let cut_short = json!({"guests": [], "problems": [{"part": "guests"}]});
     for says_nothing in [json!({}), json!({"uptime_seconds": 1}), cut_short, numbered(4, json!([]))] {
         host.agent.post("/host-report", says_nothing).expect(200);
-        beat(&first).expect(200);
+        first.guest_heartbeat().expect(200);
     }
     let second = host.make("app");
     assert_dead(&first);
-    beat(&second).expect(200);
+    second.guest_heartbeat().expect(200);
 
-    host.guests[1] = json!({"name": "app", "durable_id": "app", "state": "absent"});
+    host.guests[1] = reported_guest(json!({"name": "app", "durable_id": "app", "state": "absent"}));
     host.report();
     assert_dead(&second);
     world.sweep();
     let shown = admin.get("/guests/box.app").expect(200);
     assert_eq!(json!([shown["has_key"], shown["status"]]), json!([false, "up"]));
 
-    beat(&other).expect(200);
+    other.guest_heartbeat().expect(200);
     host.guests.pop();
     host.report();
     world.sweep();
@@ -74,11 +76,11 @@ fn a_key_ends_only_when_the_host_says_that_its_guest_is_gone_or_new() {
 fn a_key_follows_its_host_through_a_block_a_takeover_and_a_deletion() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
-    let mut host = Carrier::new(&admin, "acme", "box");
+    admin.add_customer("acme");
+    let mut host = PlayedHost::unmanaged(&admin, "acme", "box");
     let guest = host.make("app");
     admin.post("/customers/acme/block", json!({})).expect(200);
-    beat(&guest).refused(403, "customer_blocked");
+    guest.guest_heartbeat().refused(403, "customer_blocked");
     admin.post("/customers/acme/unblock", json!({})).expect(200);
     guest.post("/report", json!({"controller_version": "1"})).expect(200);
 
@@ -93,7 +95,7 @@ fn a_key_follows_its_host_through_a_block_a_takeover_and_a_deletion() {
     let guest = host.make("app");
     admin.delete("/hosts/acme~box").expect(204);
     assert_dead(&guest);
-    Carrier::new(&admin, "acme", "box").make("app");
+    PlayedHost::unmanaged(&admin, "acme", "box").make("app");
     assert_dead(&guest);
     assert_eq!(admin.get("/guests/acme~box.app").expect(200)["status"], "new");
 

@@ -1,7 +1,6 @@
 //! Guests that report for themselves: their keys, their reports and their configs.
 mod config;
 mod keys;
-pub mod kit;
 mod reporter;
 mod reports;
 mod silence;

@@ -3,12 +3,11 @@
 use std::{fs, process::Command};
 
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Client, Mock, MockReply, Process, World, command, eventually};
+use cairn_tests::{
+    Client, Mock, MockReply, PlayedHost, Process, World, command, eventually, played_host::reported_guest, utf16,
+};
 use serde_json::{Value, json};
 use tempfile::TempDir;
-
-use super::kit::Carrier;
-use crate::cli::terminal::utf16;
 
 const KEY: &str = "crn_g_box.app_aaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaaa";
 
@@ -21,8 +20,8 @@ fn in_guest(home: &TempDir, hub_url: &str, line: &str) -> Command {
     agent
 }
 
-fn announce(host: &mut Carrier) {
-    host.guests = vec![json!({"name": "app", "key_sha256": sha256(KEY.as_bytes())})];
+fn announce(host: &mut PlayedHost) {
+    host.guests = vec![reported_guest(json!({"name": "app", "key_sha256": sha256(KEY.as_bytes())}))];
     host.report();
 }
 
@@ -34,7 +33,7 @@ fn shown(admin: &Client) -> Value {
 fn the_reporter_waits_for_its_key_and_a_bad_file_costs_only_itself() {
     let (world, home) = (World::default(), TempDir::new().unwrap());
     let admin = world.admin();
-    let mut host = Carrier::new(&admin, "default", "box");
+    let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     let save = |name: &str, bytes: &[u8]| fs::write(home.path().join(name), bytes).unwrap();
     save("apps.json", &utf16("{\"apps\": [{\"name\": \"mail\"}],\r\n\"allowed_countries\": [\"hu\"]}\r\n"));
     save("mail.log", b"INFO up\nERROR job 1 failed\nERROR job 2 failed\n");
@@ -74,7 +73,7 @@ fn the_reporter_waits_for_its_key_and_a_bad_file_costs_only_itself() {
 fn only_the_config_that_the_guest_was_made_with_is_printed() {
     let (world, home) = (World::default(), TempDir::new().unwrap());
     let admin = world.admin();
-    let mut host = Carrier::new(&admin, "default", "box");
+    let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     admin.put("/guest-defaults", json!({"config": {"theme": "sötét"}})).expect(200);
     let spec = json!({"name": "app", "kind": "docker", "image": "app:1", "config": true});
     admin.put("/hosts/box/desired", json!({"guests": [spec]})).expect(200);

@@ -1,14 +1,12 @@
 //! What a guest reports, and what can be read back of it.
 
-use cairn_tests::{Client, Counts, PASSWORD, World};
+use cairn_tests::{Client, Counts, PASSWORD, PlayedHost, World};
 use serde_json::{Value, json};
-
-use super::kit::*;
 
 fn one_guest() -> (World, Client, Client) {
     let world = World::default();
     let admin = world.admin();
-    let guest = Carrier::new(&admin, "default", "box").make("app");
+    let guest = PlayedHost::unmanaged(&admin, "default", "box").make("app");
     (world, admin, guest)
 }
 
@@ -19,7 +17,7 @@ fn shown(admin: &Client) -> Value {
 #[test]
 fn a_part_that_is_left_out_stays_and_an_empty_one_does_not() {
     let (world, admin, guest) = one_guest();
-    beat(&guest).expect(200);
+    guest.guest_heartbeat().expect(200);
     let parts = || {
         let it = shown(&admin);
         json!([it["controller_version"], it["cpu"], it["app_count"], it["allowed_countries"]])
@@ -29,7 +27,7 @@ fn a_part_that_is_left_out_stays_and_an_empty_one_does_not() {
     let memory = json!({"total_bytes": 400, "used_bytes": 100});
     let full = json!({"controller_version": "1.2", "cpu": {"used_pct": 10}, "memory": memory, "apps": [app], "allowed_countries": ["hu", " AT", "HU"]});
     guest.post("/report", full).expect(200);
-    beat(&guest).expect(200);
+    guest.guest_heartbeat().expect(200);
     assert_eq!(parts(), json!(["1.2", {"used_pct": 10.0}, 1, ["AT", "HU"]]));
     assert_eq!(shown(&admin)["apps"][0], app);
     guest.post("/report", json!({"cpu": {"used_pct": 30}, "apps": [], "allowed_countries": []})).expect(200);
@@ -39,7 +37,7 @@ fn a_part_that_is_left_out_stays_and_an_empty_one_does_not() {
     assert_eq!(series()["cpu.used_pct"], json!({"min": [10.0], "mean": [20.0], "max": [30.0]}));
     assert_eq!(series()["memory.used_pct"]["mean"], json!([25.0]));
     world.advance(86_400);
-    beat(&guest).expect(200);
+    guest.guest_heartbeat().expect(200);
     assert_eq!(series(), json!({}));
 }
 
@@ -99,7 +97,7 @@ fn issues_are_grouped_counted_once_bounded_and_forgotten() {
 fn reports_and_sweeps_keep_to_their_budgets_and_a_flood_is_slowed() {
     let world = World::default();
     let admin = world.admin();
-    let mut host = Carrier::new(&admin, "default", "box");
+    let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     let guest = host.make("app");
     let report = || guest.post("/report", json!({"apps": [{"name": "a"}], "issues": [{"message": "m"}]})).expect(200);
     report();
@@ -113,7 +111,7 @@ fn reports_and_sweeps_keep_to_their_budgets_and_a_flood_is_slowed() {
 
     admin.patch("/settings", json!({"max_reports_per_minute": 6})).expect(200);
     world.advance(120);
-    assert!((0..7).map(|_| beat(&guest).status).eq([200, 200, 200, 200, 200, 200, 429]));
+    assert!((0..7).map(|_| guest.guest_heartbeat().status).eq([200, 200, 200, 200, 200, 200, 429]));
 }
 
 #[test]
@@ -121,11 +119,11 @@ fn the_fleets_guests_apps_and_issues_are_listed_within_the_callers_reach() {
     let world = World::default();
     let admin = world.admin();
     for (customer, app) in [("acme", "web"), ("zenith", "crm")] {
-        add_customer(&admin, customer);
+        admin.add_customer(customer);
         let issues = json!([{"app": "mail", "message": format!("{customer} is full")}, {"message": "slow"}]);
         let report = json!({"apps": [{"name": "mail", "version": customer}, {"name": app}], "issues": issues});
         world.advance(1);
-        Carrier::new(&admin, customer, "box").make("app").post("/report", report).expect(200);
+        PlayedHost::unmanaged(&admin, customer, "box").make("app").post("/report", report).expect(200);
     }
     world.sweep();
     assert_eq!(admin.column("/guests", "id"), ["acme~box.app", "zenith~box.app"]);

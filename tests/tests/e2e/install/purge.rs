@@ -17,16 +17,18 @@ fn key(letter: &str) -> String {
 /// Has a key, and a token that works.
 fn site() -> Site {
     let site = Site::new();
-    site.install(&site.desk.admin.add_host("box"), &[]).succeeded();
+    site.install(&site.hub.admin.add_host("box"), &[]).succeeded();
     site.expect_report_from("box");
-    site.write(KEY, &key("A"));
+    site.root.write(KEY, &key("A"));
     site
 }
 
 fn escrow(site: &Site) {
     let mut escrow = command("cairn-agent");
-    Process::run(escrow.args(["escrow", "--config"]).arg(site.at(CONFIG)).arg("--state-dir").arg(site.at(STATE)))
-        .succeeded();
+    Process::run(
+        escrow.args(["escrow", "--config"]).arg(site.root.path(CONFIG)).arg("--state-dir").arg(site.root.path(STATE)),
+    )
+    .succeeded();
 }
 
 fn purge(site: &Site) -> Finished {
@@ -36,9 +38,9 @@ fn purge(site: &Site) -> Finished {
 /// The contents of the keys that were set aside, sorted. Nothing else may be left but wrapped keys, and all is private.
 fn kept(site: &Site) -> Vec<String> {
     let mut files = site.files();
-    assert!(files.iter().all(|file| file.starts_with("var/backups/") && site.mode(file) == 0o600), "{files:?}");
+    assert!(files.iter().all(|file| file.starts_with("var/backups/") && site.root.mode(file) == 0o600), "{files:?}");
     files.retain(|file| !file.contains("cairn-escrows"));
-    let mut keys: Vec<_> = files.iter().map(|file| site.read(file)).collect();
+    let mut keys: Vec<_> = files.iter().map(|file| site.root.read(file)).collect();
     keys.sort();
     keys
 }
@@ -48,8 +50,8 @@ fn a_purge_waits_for_the_backup_key_to_have_a_recovery_code() {
     let site = site();
     escrow(&site);
     // That escrow is another key's.
-    site.write(KEY, &key("B"));
-    site.write(&format!("{KEY}.spare"), &key("B"));
+    site.root.write(KEY, &key("B"));
+    site.root.write(&format!("{KEY}.spare"), &key("B"));
     let (before, said) = (site.files(), purge(&site).failed());
     assert!(said.contains("the only key to this host's backups") && said.contains("backup-key.spare"), "{said}");
     assert_eq!(site.files(), before);
@@ -57,15 +59,15 @@ fn a_purge_waits_for_the_backup_key_to_have_a_recovery_code() {
     escrow(&site);
     purge(&site).succeeded();
     assert_eq!(kept(&site), [""; 0]);
-    assert!(site.read("var/backups/cairn-escrows.1").contains("cairn-escrow-1."));
+    assert!(site.root.read("var/backups/cairn-escrows.1").contains("cairn-escrow-1."));
 }
 
 #[test]
 fn a_key_that_the_hub_holds_leaves_nothing() {
     let site = site();
     escrow(&site);
-    site.write(&format!("{KEY}.spare"), &format!("\u{feff}{}\r\n", key("A").trim()));
-    site.write(&format!("{STATE}/undo/web.json"), "{}");
+    site.root.write(&format!("{KEY}.spare"), &format!("\u{feff}{}\r\n", key("A").trim()));
+    site.root.write(&format!("{STATE}/undo/web.json"), "{}");
     purge(&site).succeeded();
     assert_eq!(site.files(), [""; 0]);
 }
@@ -73,11 +75,11 @@ fn a_key_that_the_hub_holds_leaves_nothing() {
 #[test]
 fn a_key_whose_escrow_never_left_the_host_is_kept_once() {
     let site = site();
-    site.write(CONFIG, &format!("hub_url: http://127.0.0.1:{}\n", free_port()));
+    site.root.write(CONFIG, &format!("hub_url: http://127.0.0.1:{}\n", free_port()));
     escrow(&site);
-    site.write(&format!("{KEY}.spare"), &key("A"));
+    site.root.write(&format!("{KEY}.spare"), &key("A"));
     let said = purge(&site).succeeded();
-    assert!(said.contains(site.at("var/backups/cairn-backup-key.1").to_str().unwrap()), "{said}");
+    assert!(said.contains(site.root.path("var/backups/cairn-backup-key.1").to_str().unwrap()), "{said}");
     assert_eq!(kept(&site), [key("A")]);
 }
 
@@ -86,10 +88,10 @@ fn replaced_and_damaged_keys_are_kept_by_the_agent_and_by_the_package_and_overwr
     for by_package in [false, true] {
         let (site, mut all) = (Site::new(), Vec::new());
         for (current, replaced) in [("cairn-key-1.cut", key("B")), ("\u{feff}garbled", key("C"))] {
-            site.write(KEY, current);
-            site.write(&format!("{KEY}.spare"), current);
-            site.write(&format!("{KEY}.0123abcd"), &replaced);
-            site.write("etc/cairn/actions.yaml", "");
+            site.root.write(KEY, current);
+            site.root.write(&format!("{KEY}.spare"), current);
+            site.root.write(&format!("{KEY}.0123abcd"), &replaced);
+            site.root.write("etc/cairn/actions.yaml", "");
             let said = if by_package { site.package_script("postrm", "purge") } else { purge(&site).succeeded() };
             all.extend([current.to_owned(), replaced]);
             all.sort();
@@ -112,21 +114,21 @@ fn the_package_keeps_a_key_whatever_its_escrow_says() {
 fn a_key_that_cannot_be_read_or_copied_stays_where_it_is() {
     for (place, obstacle) in [(format!("{KEY}/inside"), "elsewhere"), (format!("{KEY}.0123abcd"), "var/backups")] {
         let site = Site::new();
-        site.write(&place, &key("A"));
-        site.write(obstacle, "a file");
+        site.root.write(&place, &key("A"));
+        site.root.write(obstacle, "a file");
         assert!(purge(&site).failed().contains("its settings and state are not"));
         assert!(site.package_script("postrm", "purge").contains("could not be copied"));
-        assert_eq!(site.read(&place), key("A"));
+        assert_eq!(site.root.read(&place), key("A"));
     }
 }
 
 #[test]
 fn uninstalling_fails_while_an_agent_goes_on_running() {
     let site = site();
-    fs::remove_file(site.at(KEY)).unwrap();
-    let running = StateDir::lock(&site.at(STATE)).unwrap();
+    fs::remove_file(site.root.path(KEY)).unwrap();
+    let running = StateDir::lock(&site.root.path(STATE)).unwrap();
     assert!(Process::run(&mut site.staged("cairn-agent", &["uninstall"])).failed().contains("is still running"));
-    assert!(purge(&site).failed().contains("is still running") && site.at(CONFIG).exists());
+    assert!(purge(&site).failed().contains("is still running") && site.root.path(CONFIG).exists());
     drop(running);
     purge(&site).succeeded();
 }

@@ -1,11 +1,11 @@
 //! The real program as both functions.
 
 use cairn_hub::router::routes;
-use cairn_tests::{AgentProcess, Client, Emulator, PASSWORD, Place, Process, block_on, command, free_port};
+use cairn_tests::{Client, Emulator, Machine, PASSWORD, Place, Process, block_on, command, free_port};
 use serde_json::json;
 
 use super::function;
-use crate::backup::kit::Fleet;
+use crate::backup::furnished;
 
 fn has_swept(place: &Place) -> bool {
     block_on(place.open().get("sweep/pulse.json")).unwrap().is_some()
@@ -19,7 +19,7 @@ fn it_serves_logins_pages_and_a_real_agent_on_s3() {
     let login = Client::new(url).post("/login", json!({"username": "admin", "password": PASSWORD}));
     assert!(login.header("set-cookie").contains("Secure"), "{login:?}");
     let admin = Client::new(url).with_header("cookie", &format!("a=b; {}; c=d", login.cookies()[0]));
-    let agent = AgentProcess::new(url, &admin.add_host("web"));
+    let agent = Machine::new(url, &admin.add_host("web"));
     Process::run(&mut agent.command(&["run", "--once"])).succeeded();
     assert_eq!(admin.get("/hosts/web").expect(200)["status"], "up");
     assert_eq!(admin.get("/hosts/web/metrics?step=1").expect(200)["samples"][0], 1);
@@ -135,7 +135,7 @@ fn the_default_report_interval_holds_until_the_setting_is_changed() {
 
 #[test]
 fn a_warm_instance_takes_up_the_keys_of_a_hub_that_is_imported_under_it() {
-    let (fleet, place, emulator) = (Fleet::new(), Place::directory(), Emulator::start());
+    let (fleet, place, emulator) = (furnished(), Place::directory(), Emulator::start());
     let _http = emulator.run_http(&mut function(&place));
     let _sweep = emulator.run_sweep(&mut function(&place));
     // It has started once it can refuse an event.

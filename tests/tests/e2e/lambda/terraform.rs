@@ -4,7 +4,7 @@ use cairn_tests::{Client, Emulator, PASSWORD, Process, SECRET};
 use serde_json::{Value, json};
 
 use super::deployment::Deployment;
-use crate::backup::kit::{DB_PASSWORD, Fleet};
+use crate::backup::{DB_PASSWORD, furnished};
 
 /// In the name of the object that S3 refuses to delete.
 const LOCKED: &str = "set-force_destroy-to-delete-the-hub";
@@ -26,7 +26,7 @@ fn assert_refused(deployment: &Deployment, line: &str, words: &str) {
 
 #[test]
 fn a_hub_moves_in_and_outlasts_a_destroy_and_a_new_name_by_terraform_on_moto() {
-    let (fleet, variables) = (Fleet::new(), json!({"name": "moved"}));
+    let (fleet, variables) = (furnished(), json!({"name": "moved"}));
     let paused = with(&with(&variables, "secret", SECRET), "paused", true);
     let deployment = Deployment::of(&paused);
     deployment.apply(&paused).succeeded();
@@ -35,7 +35,7 @@ fn a_hub_moves_in_and_outlasts_a_destroy_and_a_new_name_by_terraform_on_moto() {
     assert_eq!(schedule(), "DISABLED");
     let emulator = Emulator::start();
     let _paused = emulator.attach(&mut deployment.function("http"));
-    fleet.web.at(&emulator.url).post("/host-report", json!({})).refused(503, "paused");
+    fleet.agent_of("web").at(&emulator.url).post("/host-report", json!({})).refused(503, "paused");
     Process::run(deployment.cairn().arg("import").arg(fleet.world.place.path())).succeeded();
 
     assert_refused(&deployment, DESTROY, LOCKED);
@@ -48,7 +48,7 @@ fn a_hub_moves_in_and_outlasts_a_destroy_and_a_new_name_by_terraform_on_moto() {
     let emulator = Emulator::start();
     let _http = emulator.run_http(&mut deployment.function("http"));
     let _sweep = emulator.run_sweep(&mut deployment.function("sweep"));
-    let desired = fleet.web.at(&emulator.url).get("/desired").expect(200);
+    let desired = fleet.agent_of("web").at(&emulator.url).get("/desired").expect(200);
     assert_eq!(desired["state"]["guests"][0]["secrets"]["PASSWORD"], DB_PASSWORD);
     Client::new(&emulator.url).log_in("admin", PASSWORD);
     assert!(emulator.schedule("{}").unwrap().contains("hosts 1"));

@@ -3,18 +3,21 @@
 use std::sync::Arc;
 
 use cairn_hub::{ambient::System, hosts, hub::Front, router::router, serve::serve, start};
-use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, SECRET, World, block_on};
+use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, SECRET, Terminal, World, block_on, now};
 use serde_json::{Value, json};
 
-use super::rig::{EVERY_KIND, HMAC_KEY, NEXT_TOKEN, Rig, TOKEN, calling, now};
-use crate::cli::terminal::Terminal;
+use super::{EVERY_KIND, HMAC_KEY, LocalApi, NEXT_TOKEN, TOKEN, calling};
 
-fn set(rig: &Rig, url: &str, credential: &str, secret: Option<&str>) {
-    rig.admin.put("/hosts/box/direct", json!({"url": url, "credential": credential, "secret": secret})).expect(200);
+fn set(local: &LocalApi, url: &str, credential: &str, secret: Option<&str>) {
+    local
+        .hub
+        .admin
+        .put("/hosts/box/direct", json!({"url": url, "credential": credential, "secret": secret}))
+        .expect(200);
 }
 
-fn ask_for_report(rig: &Rig) -> Value {
-    rig.admin.post("/hosts/box/commands", json!({"action": "report"})).expect(201)
+fn ask_for_report(local: &LocalApi) -> Value {
+    local.hub.admin.post("/hosts/box/commands", json!({"action": "report"})).expect(201)
 }
 
 pub fn troubles(admin: &Client) -> Vec<String> {
@@ -36,53 +39,53 @@ fn a_hub_that_calls_agents_does_not_start_without_its_key() {
 
 #[test]
 fn each_credential_delivers_at_once_and_none_is_ever_shown() {
-    let mut rig = Rig::new();
-    rig.start(EVERY_KIND);
+    let mut local = LocalApi::new();
+    local.start(EVERY_KIND);
     for (credential, secret) in [("command_token", None), ("token", Some(TOKEN)), ("hmac", Some(HMAC_KEY))] {
-        rig.world.set_time(now());
-        set(&rig, &rig.api.url, credential, secret);
-        assert_eq!(troubles(&rig.admin), [""; 0], "{credential}");
-        assert_eq!(ask_for_report(&rig)["status"], "succeeded", "{credential}");
-        assert!(rig.admin.get("/hosts/box/live").expect(200)["memory"]["total_bytes"].is_u64());
+        local.hub.world.set_time(now());
+        set(&local, &local.api.url, credential, secret);
+        assert_eq!(troubles(&local.hub.admin), [""; 0], "{credential}");
+        assert_eq!(ask_for_report(&local)["status"], "succeeded", "{credential}");
+        assert!(local.hub.admin.get("/hosts/box/live").expect(200)["memory"]["total_bytes"].is_u64());
         for path in ["/hosts/box", "/hosts/box/direct", "/hosts/box/commands", "/audit"] {
-            let shown = rig.admin.get(path).expect(200).to_string();
+            let shown = local.hub.admin.get(path).expect(200).to_string();
             assert!(![TOKEN, HMAC_KEY, "eyJ"].iter().any(|secret| shown.contains(secret)), "{shown}");
         }
     }
-    rig.admin.delete("/hosts/box").expect(204);
-    let tombstone = block_on(rig.world.hub.records.read(&hosts::key(&"box".parse().unwrap()))).unwrap().unwrap();
+    local.hub.admin.delete("/hosts/box").expect(204);
+    let tombstone = block_on(local.hub.world.hub.records.read(&hosts::key(&"box".parse().unwrap()))).unwrap().unwrap();
     assert!(tombstone.direct.is_none());
 }
 
 #[test]
 fn a_command_whose_reply_is_lost_comes_by_the_poll_and_does_not_run_again() {
     for (credential, secret) in [("command_token", None), ("token", Some(TOKEN))] {
-        let mut rig = Rig::new();
-        rig.start(EVERY_KIND);
+        let mut local = LocalApi::new();
+        local.start(EVERY_KIND);
         // So that its polls get nothing, until the run below.
-        let token = std::fs::read_to_string(rig.machine.token_file()).unwrap();
-        rig.write("token", "not-the-hosts-token");
-        let api = rig.api.clone();
+        let token = std::fs::read_to_string(local.machine.token_file()).unwrap();
+        local.machine.write("token", "not-the-hosts-token");
+        let api = local.api.clone();
         let lossy = Mock::start(move |it| {
             api.with_header("authorization", it.header("authorization")).send("POST", &it.path, &it.body).expect(200);
             None
         });
-        set(&rig, &lossy.url, credential, secret);
-        assert_eq!([&ask_for_report(&rig)["status"], &ask_for_report(&rig)["status"]], ["pending", "pending"]);
+        set(&local, &lossy.url, credential, secret);
+        assert_eq!([&ask_for_report(&local)["status"], &ask_for_report(&local)["status"]], ["pending", "pending"]);
         let sent: Vec<_> = lossy.requests().iter().map(|request| request.json()["id"].take()).collect();
         assert!(sent.len() == 2 && sent[0] == sent[1], "the second must not overtake the first: {sent:?}");
 
         // With the consent gone, only the one that has run can succeed.
-        rig.agent = None;
-        rig.write("token", &token);
-        Process::run(&mut rig.command(EVERY_KIND, &["run", "--once", "--manage-commands=stop"])).succeeded();
-        assert_eq!(rig.admin.column("/hosts/box/commands", "status"), ["refused", "succeeded"], "{credential}");
+        local.agent = None;
+        local.machine.write("token", &token);
+        Process::run(&mut local.command(EVERY_KIND, &["run", "--once", "--manage-commands=stop"])).succeeded();
+        assert_eq!(local.hub.admin.column("/hosts/box/commands", "status"), ["refused", "succeeded"], "{credential}");
     }
 }
 
 #[test]
 fn a_secret_goes_only_to_the_address_that_it_was_stored_for() {
-    let rig = Rig::new();
+    let local = LocalApi::new();
     let elsewhere = Mock::start(|_| Some(MockReply::new(200, "{}")));
     let target = elsewhere.url.clone();
     let first = Mock::start(move |request| {
@@ -94,9 +97,9 @@ fn a_secret_goes_only_to_the_address_that_it_was_stored_for() {
             MockReply::new(400, echo)
         })
     });
-    set(&rig, &first.url, "token", Some(TOKEN));
-    assert!(rig.admin.get("/hosts/box/check").text.contains("redirects are not followed"));
-    assert_eq!(rig.admin.get("/hosts/box/live").refused(502, "unreachable"), "the agent says: Bearer ...");
+    set(&local, &first.url, "token", Some(TOKEN));
+    assert!(local.hub.admin.get("/hosts/box/check").text.contains("redirects are not followed"));
+    assert_eq!(local.hub.admin.get("/hosts/box/live").refused(502, "unreachable"), "the agent says: Bearer ...");
 
     let refusals = [
         (json!({"url": elsewhere.url, "credential": "token"}), "needs its secret each time"),
@@ -107,41 +110,44 @@ fn a_secret_goes_only_to_the_address_that_it_was_stored_for() {
         (json!({"url": elsewhere.url, "fingerprint": "a".repeat(64)}), "only with https://"),
     ];
     for (body, cause) in refusals {
-        assert!(rig.admin.put("/hosts/box/direct", body).refused(400, "invalid_request").contains(cause), "{cause}");
+        assert!(
+            local.hub.admin.put("/hosts/box/direct", body).refused(400, "invalid_request").contains(cause),
+            "{cause}"
+        );
     }
 
     let calls_before = first.requests().len();
     for (front, name) in [(calling(TOKEN, None), "credential_stale"), (Front::default(), "direct_calls_off")] {
-        let (store, secret) = (rig.world.place.open(), SECRET.parse().unwrap());
+        let (store, secret) = (local.hub.world.place.open(), SECRET.parse().unwrap());
         let hub = block_on(start::open(store, &secret, front, Arc::new(System), Arc::new(System))).unwrap();
         let listener = block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();
         let url = format!("http://{}", listener.local_addr().unwrap());
         let (stop, stopped) = tokio::sync::oneshot::channel::<()>();
         block_on(async { drop(tokio::spawn(serve(listener, None, router(hub), async { drop(stopped.await) }))) });
-        rig.admin.at(&url).get("/hosts/box/live").refused(502, name);
+        local.hub.admin.at(&url).get("/hosts/box/live").refused(502, name);
         drop(stop);
     }
     let key = hosts::key(&"box".parse().unwrap());
-    let record = String::from_utf8(rig.world.place.read(key.as_str())).unwrap();
-    rig.world.place.overwrite(key.as_str(), record.replace(&first.url, &elsewhere.url));
-    rig.admin.get("/hosts/box/live").refused(502, "credential_stale");
+    let record = String::from_utf8(local.hub.world.place.read(key.as_str())).unwrap();
+    local.hub.world.place.overwrite(key.as_str(), record.replace(&first.url, &elsewhere.url));
+    local.hub.admin.get("/hosts/box/live").refused(502, "credential_stale");
     assert_eq!((first.requests().len(), elsewhere.requests().len()), (calls_before, 0));
-    rig.admin.delete("/hosts/box/direct").expect(204);
-    rig.admin.get("/hosts/box/direct").refused(404, "not_found");
+    local.hub.admin.delete("/hosts/box/direct").expect(204);
+    local.hub.admin.get("/hosts/box/direct").refused(404, "not_found");
 }
 
 #[test]
 fn the_check_names_what_a_direct_call_would_run_into() {
-    let mut rig = Rig::new();
-    rig.start("  tokens_file: tokens\n");
-    let terminal = Terminal::as_admin(&rig.world);
-    terminal.save("secret", TOKEN);
-    terminal.ok(&format!("hosts direct box {} --agent-token-file secret", rig.api.url));
-    let check = |rig: &Rig, drift| {
-        rig.world.set_time(now().plus_seconds(drift));
-        troubles(&rig.admin)
+    let mut local = LocalApi::new();
+    local.start("  tokens_file: tokens\n");
+    let terminal = Terminal::as_admin(&local.hub.world);
+    terminal.write("secret", TOKEN);
+    terminal.ok(&format!("hosts direct box {} --agent-token-file secret", local.api.url));
+    let check = |local: &LocalApi, drift| {
+        local.hub.world.set_time(now().plus_seconds(drift));
+        troubles(&local.hub.admin)
     };
-    rig.world.set_time(now());
+    local.hub.world.set_time(now());
     assert_eq!(terminal.lines("hosts check"), ["box ok by its report and a direct call"]);
     let lines = [
         (format!("{NEXT_TOKEN}\n{TOKEN} retiring"), "credential_stale"),
@@ -149,22 +155,22 @@ fn the_check_names_what_a_direct_call_would_run_into() {
         (format!("{TOKEN} scopes=host:read"), "credential_missing"),
     ];
     for (tokens, name) in lines {
-        rig.write("tokens", &tokens);
-        assert_eq!(check(&rig, 0), [name], "{tokens}");
+        local.machine.write("tokens", &tokens);
+        assert_eq!(check(&local, 0), [name], "{tokens}");
     }
     let failed = terminal.run("hosts check box");
     assert!(failed.code == Some(8) && failed.stdout.contains("credential_missing"), "{failed:?}");
-    set(&rig, &rig.api.url, "command_token", None);
-    assert_eq!(check(&rig, 0), ["credential_missing"]);
+    set(&local, &local.api.url, "command_token", None);
+    assert_eq!(check(&local, 0), ["credential_missing"]);
 
-    rig.start(EVERY_KIND);
-    assert_eq!(check(&rig, -40), ["clock_drift"]);
+    local.start(EVERY_KIND);
+    assert_eq!(check(&local, -40), ["clock_drift"]);
     // The hub's clock has gone back so far that the last report is in its future, and no longer counts as recent.
-    assert_eq!(check(&rig, -900), ["not_reporting", "clock_drift"]);
-    rig.write("state/pinned-command-key.json", &json!(STRANGERS_KEY).to_string());
-    assert_eq!(check(&rig, 0), ["key_drift"]);
-    rig.agent = None;
-    assert!(check(&rig, 0).contains(&"unreachable".into()));
+    assert_eq!(check(&local, -900), ["not_reporting", "clock_drift"]);
+    local.machine.write("state/pinned-command-key.json", &json!(STRANGERS_KEY).to_string());
+    assert_eq!(check(&local, 0), ["key_drift"]);
+    local.agent = None;
+    assert!(check(&local, 0).contains(&"unreachable".into()));
 }
 
 const STRANGERS_KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGX+CoOhCb3p4iOVEI5sbGo2B3rbxnPU59VKoCK0V5D3";

@@ -10,10 +10,10 @@ use std::{
 };
 
 use cairn_hub::{hub::Front, notify};
-use cairn_tests::{Counts, Fault, Mock, MockReply, Place, World, block_on, eventually};
+use cairn_tests::{Counts, Fault, Mock, MockReply, Place, TestHub, World, block_on, eventually, merged, text};
 use serde_json::json;
 
-use super::{mocks::Service, props::*};
+use super::{mocks::Service, notices::*};
 
 const DAY: i64 = 86_400;
 
@@ -26,28 +26,28 @@ fn hanging() -> (Mock, mpsc::Sender<()>) {
 
 #[test]
 fn idle_and_waiting_cost_one_read_and_a_message_five_writes() {
-    let (desk, service) = (Desk::default(), Service::start("webhook"));
-    let cost = || desk.world.store.count(|| desk.deliver());
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    let cost = || hub.world.store.count(|| hub.deliver());
     assert_eq!(cost(), Counts::of(1, 0));
-    desk.add(service.fields());
-    assert_eq!(desk.world.store.count(|| desk.enqueue(&[])), Counts::default());
-    assert_eq!(desk.world.store.count(|| desk.tell(&[down("web")])), Counts::of(8, 5));
+    hub.add_channel(service.fields());
+    assert_eq!(hub.world.store.count(|| hub.enqueue(&[])), Counts::default());
+    assert_eq!(hub.world.store.count(|| hub.tell(&[down("web")])), Counts::of(8, 5));
     assert_eq!(cost(), Counts::of(1, 0));
     service.fail_with(&[500]);
-    desk.tell(&[down("db")]);
+    hub.tell(&[down("db")]);
     assert_eq!(cost(), Counts::of(1, 0));
 }
 
 fn two_hubs_send_each_notice_once(place: Place) {
-    let desk = Desk::of(World::on(place, Front::default()));
-    let (twin, hook) = (Desk { world: desk.world.twin(), admin: desk.admin.clone() }, desk.webhook(json!({})));
+    let hub = TestHub::on(World::on(place, Front::default()));
+    let (twin, hook) = (hub.twin(), hub.webhook(json!({})));
     let notices: Vec<_> = (0..10).map(|n| [down(&format!("h{n}"))]).collect();
     thread::scope(|scope| {
-        for hub in [&desk, &twin] {
+        for hub in [&hub, &twin] {
             scope.spawn(|| notices.iter().map(|notice| hub.tell(notice)).sum::<usize>());
         }
     });
-    let listed = bodies(&hook).into_iter().flat_map(|body| body["notices"].as_array().unwrap().clone());
+    let listed = hook.bodies().into_iter().flat_map(|body| body["notices"].as_array().unwrap().clone());
     let hosts: Vec<String> = listed.map(|notice| text(&notice["host"]).into()).collect();
     assert_eq!(hosts, (0..10).map(|n| format!("h{n}")).collect::<Vec<_>>());
 }
@@ -64,8 +64,8 @@ fn two_hubs_send_each_notice_once_on_s3() {
 
 #[test]
 fn a_hub_that_dies_at_any_write_loses_nothing_and_repeats_only_under_the_same_key() {
-    let desk = Desk::default();
-    let (dying, hook) = (desk.world.twin(), desk.webhook(json!({})));
+    let hub = TestHub::default();
+    let (dying, hook) = (hub.world.twin(), hub.webhook(json!({})));
     for fault in [Fault::Fail, Fault::LoseReply] {
         for nth in 0.. {
             let (notices, before) = ([stale("web"), down("web")], hook.requests().len());
@@ -73,14 +73,14 @@ fn a_hub_that_dies_at_any_write_loses_nothing_and_repeats_only_under_the_same_ke
             let taken = block_on(notify::enqueue(&dying.hub, &notices)).is_ok();
             let finished = taken && block_on(notify::deliver(&dying.hub)).is_ok();
             if !taken {
-                desk.enqueue(&notices);
+                hub.enqueue(&notices);
             }
-            desk.deliver_after(60);
+            hub.deliver_after(60);
 
-            let mut calls = bodies(&hook).split_off(before);
+            let mut calls = hook.bodies().split_off(before);
             assert!(calls.len() <= if finished { 2 } else { 3 }, "{fault:?} at {nth}");
             calls.dedup();
-            let kinds: Vec<&str> = calls.iter().map(|body| text(&body["kind"])).collect();
+            let kinds: Vec<String> = calls.iter().map(|body| text(&body["kind"])).collect();
             assert_eq!(kinds, ["host_stale", "host_down"], "{fault:?} at {nth}");
             if !died() {
                 assert_eq!(nth, 6);
@@ -88,31 +88,31 @@ fn a_hub_that_dies_at_any_write_loses_nothing_and_repeats_only_under_the_same_ke
             }
         }
     }
-    assert!(desk.outcomes().contains(&"interrupted".into()));
+    assert!(hub.deliveries().contains(&"interrupted".into()));
 }
 
 #[test]
 fn while_one_channel_hangs_the_others_deliver_and_a_second_sweep_leaves_it_alone() {
-    let desk = Desk::default();
+    let hub = TestHub::default();
     let ((stuck, release), rude) = (hanging(), Mock::start(|_| None));
-    desk.add_webhook(&stuck, json!({}));
-    desk.add_webhook(&rude, json!({}));
-    let healthy = desk.webhook(json!({}));
+    hub.add_webhook(&stuck, json!({}));
+    hub.add_webhook(&rude, json!({}));
+    let healthy = hub.webhook(json!({}));
     thread::scope(|scope| {
-        scope.spawn(|| desk.tell(&[down("web")]));
-        eventually("all three calls", || (stuck.requests().len() == 1 && desk.outcomes().len() == 2).then_some(()));
-        assert_eq!(desk.tell(&[down("db")]), 1);
+        scope.spawn(|| hub.tell(&[down("web")]));
+        eventually("all three calls", || (stuck.requests().len() == 1 && hub.deliveries().len() == 2).then_some(()));
+        assert_eq!(hub.tell(&[down("db")]), 1);
         assert_eq!(heard(&healthy), ["host_down web", "host_down db"]);
         assert_eq!(heard(&stuck), ["host_down web"]);
         drop(release);
     });
-    desk.deliver();
+    hub.deliver();
     assert_eq!(heard(&stuck), heard(&healthy));
 }
 
 #[test]
 fn a_receiver_that_never_answers_and_a_mail_server_that_never_stops_are_timed_out() {
-    let (desk, (stuck, _release)) = (Desk::default(), hanging());
+    let (hub, (stuck, _release)) = (TestHub::default(), hanging());
     let (tarpit, (_stop, stopped)) = (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel::<()>());
     let server = json!({"kind": "smtp", "host": "127.0.0.1", "port": tarpit.local_addr().unwrap().port()});
     thread::spawn(move || {
@@ -121,64 +121,64 @@ fn a_receiver_that_never_answers_and_a_mail_server_that_never_stops_are_timed_ou
             stream.write_all(b"220-one moment\r\n").unwrap();
         }
     });
-    desk.add(merged(server, json!({"from": "hub@a.test", "to": ["ops@a.test"]})));
-    desk.add_webhook(&stuck, json!({}));
-    assert_eq!(desk.tell(&[down("web")]), 0);
-    assert_eq!(desk.admin.column("/deliveries", "error"), ["it did not answer within 8 s"; 2]);
+    hub.add_channel(merged(server, json!({"from": "hub@a.test", "to": ["ops@a.test"]})));
+    hub.add_webhook(&stuck, json!({}));
+    assert_eq!(hub.tell(&[down("web")]), 0);
+    assert_eq!(hub.admin.column("/deliveries", "error"), ["it did not answer within 8 s"; 2]);
 }
 
 #[test]
 fn a_damaged_queue_is_named_and_stops_no_other_channel() {
-    let (desk, unused) = (Desk::default(), Mock::start(|_| None));
-    let (healthy, damaged) = (desk.webhook(json!({})), desk.add_webhook(&unused, json!({})));
-    desk.enqueue(&[stale("web")]);
+    let (hub, unused) = (TestHub::default(), Mock::start(|_| None));
+    let (healthy, damaged) = (hub.webhook(json!({})), hub.add_webhook(&unused, json!({})));
+    hub.enqueue(&[stale("web")]);
     let key = format!("{}.json.gz", damaged.replace("/channels/", "notify/queues/"));
-    desk.world.place.overwrite(&key, "damaged");
+    hub.world.place.overwrite(&key, "damaged");
 
     let notices = [down("web")];
-    assert!(block_on(notify::enqueue(&desk.world.hub, &notices)).unwrap_err().to_string().contains(&key));
-    assert!(block_on(notify::deliver(&desk.world.hub)).unwrap_err().to_string().contains(&key));
+    assert!(block_on(notify::enqueue(&hub.world.hub, &notices)).unwrap_err().to_string().contains(&key));
+    assert!(block_on(notify::deliver(&hub.world.hub)).unwrap_err().to_string().contains(&key));
     assert_eq!(heard(&healthy), ["host_stale web", "host_down web"]);
-    desk.admin.delete(&damaged).expect(204);
-    assert_eq!(desk.tell(&notices), 0);
+    hub.admin.delete(&damaged).expect(204);
+    assert_eq!(hub.tell(&notices), 0);
 }
 
 #[test]
 fn waits_that_were_set_by_a_clock_a_year_ahead_hold_up_no_new_notice() {
-    let (desk, service) = (Desk::default(), Service::start("webhook"));
-    desk.add(merged(service.fields(), json!({"cooldown_seconds": 60})));
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    hub.add_channel(merged(service.fields(), json!({"cooldown_seconds": 60})));
     service.fail_with(&[500]);
-    desk.world.advance(365 * DAY);
-    assert_eq!(desk.tell(&[down("web")]), 0);
-    desk.world.advance(-365 * DAY);
-    assert_eq!(desk.tell(&[down("db")]), 2);
+    hub.world.advance(365 * DAY);
+    assert_eq!(hub.tell(&[down("web")]), 0);
+    hub.world.advance(-365 * DAY);
+    assert_eq!(hub.tell(&[down("db")]), 2);
 }
 
 #[test]
 fn a_clock_a_year_ahead_erases_no_delivery_and_its_retry_comes_when_the_clock_returns() {
-    let (desk, service) = (Desk::default(), Service::start("webhook"));
-    desk.add(service.fields());
-    desk.world.live_through(60);
-    assert_eq!(desk.tell(&[down("web")]), 1);
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    hub.add_channel(service.fields());
+    hub.world.live_through(60);
+    assert_eq!(hub.tell(&[down("web")]), 1);
     service.fail_with(&[500]);
-    desk.world.advance(365 * DAY);
-    assert_eq!(desk.tell(&[down("db")]), 0);
-    desk.world.advance(-365 * DAY);
-    assert_eq!(desk.deliver(), 1);
-    assert_eq!(desk.outcomes().len(), 3);
+    hub.world.advance(365 * DAY);
+    assert_eq!(hub.tell(&[down("db")]), 0);
+    hub.world.advance(-365 * DAY);
+    assert_eq!(hub.deliver(), 1);
+    assert_eq!(hub.deliveries().len(), 3);
 }
 
 #[test]
 fn a_message_outlasts_a_long_outage_and_what_piled_up_behind_it_is_grouped() {
-    let (desk, service) = (Desk::default(), Service::start("webhook"));
-    desk.add(service.fields());
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    hub.add_channel(service.fields());
     service.fail_with(&[503; 20]);
     for n in 0..20 {
-        assert_eq!(desk.tell(&[down(&format!("h{n}"))]), 0);
-        desk.world.advance(DAY / 4);
+        assert_eq!(hub.tell(&[down(&format!("h{n}"))]), 0);
+        hub.world.advance(DAY / 4);
     }
-    assert_eq!(desk.deliver(), 2);
-    let log = desk.admin.items("/deliveries?limit=3");
+    assert_eq!(hub.deliver(), 2);
+    let log = hub.admin.items("/deliveries?limit=3");
     let rows: Vec<_> =
         log.iter().map(|row| json!([row["outcome"], row["attempt"], row["notices"], row["error"]])).collect();
     let expected =
@@ -188,47 +188,47 @@ fn a_message_outlasts_a_long_outage_and_what_piled_up_behind_it_is_grouped() {
 
 #[test]
 fn a_message_that_is_always_refused_gives_way_to_the_next() {
-    let (desk, service) = (Desk::default(), Service::start("webhook"));
-    desk.add(service.fields());
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    hub.add_channel(service.fields());
     service.fail_with(&[400; 18]);
-    desk.tell(&[stale("web"), down("web")]);
-    assert_eq!((0..18).map(|_| desk.deliver_after(300)).sum::<usize>(), 1);
-    assert_eq!(desk.outcomes()[..3], ["delivered", "given_up", "failed"]);
+    hub.tell(&[stale("web"), down("web")]);
+    assert_eq!((0..18).map(|_| hub.deliver_after(300)).sum::<usize>(), 1);
+    assert_eq!(hub.deliveries()[..3], ["delivered", "given_up", "failed"]);
     assert_eq!(heard(&service.mock).last().unwrap(), "host_down web");
 }
 
 #[test]
 fn mending_a_channel_sends_its_backlog_at_once_and_deleting_one_drops_it() {
-    let (desk, broken, mended) = (Desk::default(), Mock::start(|_| None), Service::start("webhook"));
-    let [kept, deleted] = [(); 2].map(|()| desk.add_webhook(&broken, json!({})));
-    assert_eq!(desk.tell(&[down("web")]), 0);
-    desk.admin.patch(&kept, mended.fields()).expect(200);
-    desk.admin.delete(&deleted).expect(204);
-    assert_eq!([desk.deliver(), desk.deliver_after(3600)], [1, 0]);
+    let (hub, broken, mended) = (TestHub::default(), Mock::start(|_| None), Service::start("webhook"));
+    let [kept, deleted] = [(); 2].map(|()| hub.add_webhook(&broken, json!({})));
+    assert_eq!(hub.tell(&[down("web")]), 0);
+    hub.admin.patch(&kept, mended.fields()).expect(200);
+    hub.admin.delete(&deleted).expect(204);
+    assert_eq!([hub.deliver(), hub.deliver_after(3600)], [1, 0]);
     assert_eq!((heard(&mended.mock), broken.requests().len()), (vec!["host_down web".into()], 2));
-    assert_eq!(desk.world.keys("notify/queues/").len(), 1);
+    assert_eq!(hub.world.keys("notify/queues/").len(), 1);
 }
 
 #[test]
 fn the_log_pages_and_filters_and_leaves_the_store_after_thirty_days() {
-    let (desk, broken) = (Desk::default(), Mock::start(|_| None));
-    let (_hook, channel) = (desk.webhook(json!({})), desk.add_webhook(&broken, json!({"kinds": ["cpu"]})));
-    (0..4).for_each(|n| assert_eq!(desk.tell(&[down(&format!("noted{n}"))]), 1));
-    desk.test(&channel);
+    let (hub, broken) = (TestHub::default(), Mock::start(|_| None));
+    let (_hook, channel) = (hub.webhook(json!({})), hub.add_webhook(&broken, json!({"kinds": ["cpu"]})));
+    (0..4).for_each(|n| assert_eq!(hub.tell(&[down(&format!("noted{n}"))]), 1));
+    hub.test_channel(&channel);
 
-    let first = desk.admin.get("/deliveries?limit=3").expect(200);
-    let second = desk.admin.get(&format!("/deliveries?limit=3&cursor={}", text(&first["next"]))).expect(200);
+    let first = hub.admin.get("/deliveries?limit=3").expect(200);
+    let second = hub.admin.get(&format!("/deliveries?limit=3&cursor={}", text(&first["next"]))).expect(200);
     let rows = [&first, &second].into_iter().flat_map(|page| page["items"].as_array().unwrap());
     assert_eq!(rows.map(|row| text(&row["message_id"])).collect::<BTreeSet<_>>().len(), 5);
     assert!(second["next"].is_null());
     for filter in ["outcome=failed".into(), channel.replace("/channels/", "channel=")] {
-        assert_eq!(desk.admin.column(&format!("/deliveries?{filter}"), "title"), ["[TEST] Cairn"]);
+        assert_eq!(hub.admin.column(&format!("/deliveries?{filter}"), "title"), ["[TEST] Cairn"]);
     }
 
-    let is_stored = || cairn_tests::leaks::dump(&*desk.world.place.open()).contains("noted0");
+    let is_stored = || cairn_tests::leaks::dump(&*hub.world.place.open()).contains("noted0");
     for (days, is_kept) in [(29, true), (2, false)] {
-        desk.world.live_through(days * DAY);
-        desk.deliver();
+        hub.world.live_through(days * DAY);
+        hub.deliver();
         assert_eq!(is_stored(), is_kept);
     }
 }

@@ -2,11 +2,11 @@
 
 use std::fs;
 
-use cairn_tests::{HubProcess, Place, Process, command, repository, tool};
+use cairn_tests::{HubProcess, Place, Process, TestHub, command, merged, repository, text, tool};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::props::*;
+use super::notices::*;
 
 const PASSWORD: &str = "the mail server's pássword";
 
@@ -41,8 +41,8 @@ impl MailServer {
         Self { process, fields }
     }
 
-    fn channel(&self, desk: &Desk, fields: Value) -> String {
-        desk.add(merged(self.fields.clone(), fields))
+    fn channel(&self, hub: &TestHub, fields: Value) -> String {
+        hub.add_channel(merged(self.fields.clone(), fields))
     }
 
     fn mails(&self) -> Vec<Value> {
@@ -53,7 +53,7 @@ impl MailServer {
 
 #[test]
 fn pythons_server_takes_mail_over_starttls_and_tls_only_with_a_trusted_certificate_and_the_password() {
-    let desk = Desk::default();
+    let hub = TestHub::default();
     for security in ["starttls", "tls"] {
         let server = MailServer::start(security);
         let faults = [
@@ -62,10 +62,10 @@ fn pythons_server_takes_mail_over_starttls_and_tls_only_with_a_trusted_certifica
             (json!({"username": null, "password": null}), "530"),
         ];
         for (fault, cause) in faults {
-            let attempt = desk.test(&server.channel(&desk, fault));
+            let attempt = hub.test_channel(&server.channel(&hub, fault));
             assert!(text(&attempt["error"]).contains(cause), "{security}: {attempt}");
         }
-        let attempt = desk.test(&server.channel(&desk, json!({})));
+        let attempt = hub.test_channel(&server.channel(&hub, json!({})));
         assert_eq!(attempt["outcome"], "delivered", "{attempt}");
         let mails: Vec<_> = server.mails().iter().map(|mail| json!([mail["encrypted"], mail["logged_in"]])).collect();
         assert_eq!(mails, [json!([true, true])]);
@@ -74,18 +74,18 @@ fn pythons_server_takes_mail_over_starttls_and_tls_only_with_a_trusted_certifica
 
 #[test]
 fn pythons_server_gets_nothing_if_it_lacks_the_starttls_that_was_asked_for() {
-    let (desk, server) = (Desk::default(), MailServer::start("none"));
-    let attempt = desk.test(&server.channel(&desk, json!({"security": null})));
+    let (hub, server) = (TestHub::default(), MailServer::start("none"));
+    let attempt = hub.test_channel(&server.channel(&hub, json!({"security": null})));
     assert!(text(&attempt["error"]).contains("STARTTLS") && server.mails().is_empty(), "{attempt}");
 }
 
 #[test]
 fn pythons_parser_reads_users_text_as_text_in_both_tiers() {
-    let (desk, server) = (Desk::default(), MailServer::start("none"));
+    let (hub, server) = (TestHub::default(), MailServer::start("none"));
     let name = "Kővári \"IT\", <x@a.test>";
-    server.channel(&desk, json!({"for_customers": true, "from_name": name}));
-    desk.add_customer("kovacs", json!({"language": "hu"}), &["container_stopped"]);
-    assert_eq!(desk.tell(&[nasty("kovacs~iroda")]), 2);
+    server.channel(&hub, json!({"for_customers": true, "from_name": name}));
+    hub.add_subscriber("kovacs", json!({"language": "hu"}), &["container_stopped"]);
+    assert_eq!(hub.tell(&[nasty("kovacs~iroda")]), 2);
 
     let mails = server.mails();
     let expected = [
@@ -103,29 +103,30 @@ fn pythons_parser_reads_users_text_as_text_in_both_tiers() {
 
 #[test]
 fn pythons_server_greylists_one_address_and_refuses_another_and_the_rest_get_one_mail() {
-    let (desk, server) = (Desk::default(), MailServer::start("none"));
-    server.channel(&desk, json!({"to": ["gone@a.test", "grey@a.test", "ops@a.test"]}));
-    assert_eq!([desk.tell(&[down("web")]), desk.deliver_after(60), desk.deliver_after(600)], [0, 1, 0]);
+    let (hub, server) = (TestHub::default(), MailServer::start("none"));
+    server.channel(&hub, json!({"to": ["gone@a.test", "grey@a.test", "ops@a.test"]}));
+    assert_eq!([hub.tell(&[down("web")]), hub.deliver_after(60), hub.deliver_after(600)], [0, 1, 0]);
 
-    let (mails, log) = (server.mails(), desk.admin.items("/deliveries"));
+    let (mails, log) = (server.mails(), hub.admin.items("/deliveries"));
     assert_eq!((mails.len(), &mails[0]["recipients"]), (1, &json!(["grey@a.test", "ops@a.test"])));
     assert_eq!(mails[0]["headers"]["message-id"], format!("<{}@a.test>", text(&log[1]["message_id"])));
     assert!(text(&log[0]["error"]).starts_with("not sent to gone@a.test") && text(&log[1]["error"]).contains("451"));
 
-    let nobody = desk.test(&server.channel(&desk, json!({"to": ["gone@a.test"]})));
+    let nobody = hub.test_channel(&server.channel(&hub, json!({"to": ["gone@a.test"]})));
     assert!(nobody["outcome"] == "failed" && text(&nobody["error"]).contains("No such user"), "{nobody}");
 }
 
 #[test]
 fn https_needs_a_trusted_certificate() {
-    let (desk, place) = (Desk::default(), Place::directory());
+    let (hub, place) = (TestHub::default(), Place::directory());
     let (cert, mut serve) = (certify(&place.scratch), HubProcess::command(&place, 0));
     serve.current_dir(&place.scratch).args(["--tls-cert", "cert.pem", "--tls-key", "key.pem"]);
     // Another hub is the HTTPS server at hand, and its refusal shows that the call got through.
     let receiver = HubProcess::spawn(&mut serve);
     let url = format!("{}/api/v1/host-report", receiver.url);
-    let error_with =
-        |ca_pem| desk.test(&desk.add(json!({"kind": "webhook", "url": url, "ca_pem": ca_pem})))["error"].take();
+    let error_with = |ca_pem| {
+        hub.test_channel(&hub.add_channel(json!({"kind": "webhook", "url": url, "ca_pem": ca_pem})))["error"].take()
+    };
     assert!(text(&error_with(None)).contains("certificate"));
     assert_eq!(error_with(Some(format!("\u{feff}{}", cert.replace('\n', "\r\n")))), "it answered 401");
 }

@@ -4,5 +4,5 @@ mod delivery;
 mod grouping;
 mod mail;
 mod mocks;
-mod props;
+mod notices;
 mod services;

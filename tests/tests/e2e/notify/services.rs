@@ -1,28 +1,28 @@
 //! What each service is sent, and what is made of its answers.
 
 use cairn_hub::{alerts::Notice, outbound};
-use cairn_tests::{Mock, MockReply, Process, block_on, command, leaks, tool};
+use cairn_tests::{Mock, MockReply, Process, TestHub, block_on, command, leaks, text, text_or_empty, tool};
 use serde_json::json;
 
-use super::{mocks::*, props::*};
+use super::{mocks::*, notices::*};
 
-fn all_services(desk: &Desk) -> [Service; 6] {
+fn all_services(hub: &TestHub) -> [Service; 6] {
     let services = KINDS.map(Service::start);
-    services.iter().for_each(|service| drop(desk.add(service.fields())));
+    services.iter().for_each(|service| drop(hub.add_channel(service.fields())));
     services
 }
 
 #[test]
 fn each_kind_has_a_test_that_says_how_it_went_and_gives_away_no_secret() {
-    let desk = Desk::default();
+    let hub = TestHub::default();
     for kind in KINDS {
         let service = Service::start(kind);
-        let channel = desk.add(service.fields());
-        assert_eq!(desk.test(&channel)["outcome"], "delivered", "{kind}");
+        let channel = hub.add_channel(service.fields());
+        assert_eq!(hub.test_channel(&channel)["outcome"], "delivered", "{kind}");
         assert!(service.texts()[0].contains("This is a test"), "{kind}");
 
         service.fail_with(&[404]);
-        let failed = desk.test(&channel);
+        let failed = hub.test_channel(&channel);
         let said = match kind {
             "webhook" => "it answered 404",
             "slack" => "it answered 404: no_service",
@@ -30,27 +30,27 @@ fn each_kind_has_a_test_that_says_how_it_went_and_gives_away_no_secret() {
         };
         assert!(failed["outcome"] == "failed" && text(&failed["error"]).starts_with(said), "{kind}: {failed}");
     }
-    assert_eq!(desk.deliver_after(3600), 0, "a test is not retried");
+    assert_eq!(hub.deliver_after(3600), 0, "a test is not retried");
     for path in ["/channels", "/deliveries", "/audit"] {
-        let reply = desk.admin.get(path);
+        let reply = hub.admin.get(path);
         assert_eq!((reply.status, leaks::find(&reply.text)), (200, None), "{path}");
     }
-    assert_eq!(leaks::find(&leaks::dump(&*desk.world.place.open())), None);
+    assert_eq!(leaks::find(&leaks::dump(&*hub.world.place.open())), None);
 }
 
 #[test]
 fn each_service_is_retried_through_5xx_and_429_with_the_same_bytes_and_key() {
-    let desk = Desk::default();
-    let services = all_services(&desk);
+    let hub = TestHub::default();
+    let services = all_services(&hub);
     let calls = || services.each_ref().map(|service| service.mock.requests().len());
     services.iter().for_each(|service| service.fail_with(&[502, 429]));
 
-    assert_eq!((desk.tell(&[down("web")]), calls()), (0, [1; 6]));
-    assert_eq!((desk.deliver_after(4), calls()), (0, [1; 6]));
-    assert_eq!((desk.deliver_after(1), calls()), (0, [2; 6]));
-    assert_eq!((desk.deliver_after(WAIT_SECONDS - 1), calls()), (0, [2; 6]));
-    assert_eq!((desk.deliver_after(1), calls()), (6, [3; 6]));
-    assert_eq!((desk.deliver_after(3600), calls()), (0, [3; 6]));
+    assert_eq!((hub.tell(&[down("web")]), calls()), (0, [1; 6]));
+    assert_eq!((hub.deliver_after(4), calls()), (0, [1; 6]));
+    assert_eq!((hub.deliver_after(1), calls()), (0, [2; 6]));
+    assert_eq!((hub.deliver_after(WAIT_SECONDS - 1), calls()), (0, [2; 6]));
+    assert_eq!((hub.deliver_after(1), calls()), (6, [3; 6]));
+    assert_eq!((hub.deliver_after(3600), calls()), (0, [3; 6]));
 
     for (kind, service) in KINDS.iter().zip(&services) {
         let requests = service.mock.requests();
@@ -59,15 +59,15 @@ fn each_service_is_retried_through_5xx_and_429_with_the_same_bytes_and_key() {
         assert_eq!(key.is_empty(), !matches!(*kind, "webhook" | "resend"), "{kind}");
     }
     assert_eq!(services[1].texts()[0], "CRITICAL web host_down: past its threshold (began 2026-03-02 11:00 UTC)");
-    assert_eq!(bodies(&services[1].mock)[0]["subject"], "[CRITICAL] host_down on web");
+    assert_eq!(services[1].mock.bodies()[0]["subject"], "[CRITICAL] host_down on web");
 }
 
 #[test]
 fn a_hosts_text_stays_text_in_every_service() {
-    let desk = Desk::default();
-    let services = all_services(&desk);
-    assert_eq!(desk.tell(&[nasty("web")]), 6);
-    let [webhook, resend, ntfy, slack, discord, telegram] = services.each_ref().map(|s| bodies(&s.mock).remove(0));
+    let hub = TestHub::default();
+    let services = all_services(&hub);
+    assert_eq!(hub.tell(&[nasty("web")]), 6);
+    let [webhook, resend, ntfy, slack, discord, telegram] = services.each_ref().map(|s| s.mock.bodies().remove(0));
 
     assert_eq!(webhook["subject"], NASTY);
     for service in &services[1..] {
@@ -81,7 +81,7 @@ fn a_hosts_text_stays_text_in_every_service() {
     assert_eq!(slack["blocks"][0]["text"]["type"], "plain_text");
     assert!(text(&slack["blocks"][0]["text"]["text"]).contains("&lt;b&gt;x&lt;/b&gt; &amp; &lt;!channel&gt;"));
     assert_eq!(discord["allowed_mentions"], json!({"parse": []}));
-    let fenced = text(&discord["content"]).strip_prefix("```\n").and_then(|rest| rest.strip_suffix("\n```"));
+    let fenced = text_or_empty(&discord["content"]).strip_prefix("```\n").and_then(|rest| rest.strip_suffix("\n```"));
     assert!(!fenced.unwrap().contains('`'));
     let length = text(&telegram["text"]).encode_utf16().count();
     assert_eq!(telegram["entities"], json!([{"type": "pre", "offset": 0, "length": length}]));
@@ -89,11 +89,11 @@ fn a_hosts_text_stays_text_in_every_service() {
 
 #[test]
 fn a_long_message_fits_each_service_keeps_the_worst_and_counts_the_rest() {
-    let desk = Desk::default();
-    let services = all_services(&desk);
+    let hub = TestHub::default();
+    let services = all_services(&hub);
     let wordy = |n: usize| Notice { summary: ["&", "😀"][n % 2].repeat(500), ..stale(&format!("{n:064}")) };
     let notices: Vec<Notice> = (0..200).map(wordy).chain([down("last")]).collect();
-    assert_eq!(desk.tell(&notices), 7, "a webhook gets one message for each kind");
+    assert_eq!(hub.tell(&notices), 7, "a webhook gets one message for each kind");
     for service in &services[1..] {
         let shown = service.texts().remove(0);
         let left_out = 200 - shown.matches("WARNING").count();
@@ -105,14 +105,14 @@ fn a_long_message_fits_each_service_keeps_the_worst_and_counts_the_rest() {
 fn a_webhooks_signature_verifies_in_python() {
     const CHECK: &str = "import hmac, sys; key, time, body = map(str.encode, sys.argv[1:]); \
         print('sha256=' + hmac.new(key, time + b'.' + body, 'sha256').hexdigest(), end='')";
-    let desk = Desk::default();
+    let hub = TestHub::default();
     leaks::note_secret("a key for signing");
-    let (with_secret, without) = (desk.webhook(json!({"secret": "a key for signing"})), desk.webhook(json!({})));
-    desk.tell(&[nasty("web")]);
+    let (with_secret, without) = (hub.webhook(json!({"secret": "a key for signing"})), hub.webhook(json!({})));
+    hub.tell(&[nasty("web")]);
     for (mock, key) in [(&with_secret, "a key for signing"), (&without, without.url.as_str())] {
         let request = mock.requests().remove(0);
         let (time, body) = (request.header("x-cairn-timestamp"), std::str::from_utf8(&request.body).unwrap());
-        assert_eq!(time, desk.world.now().seconds().to_string());
+        assert_eq!(time, hub.world.now().seconds().to_string());
         let expected = Process::run(command(tool("python")).args(["-c", CHECK, key, time, body])).succeeded();
         assert_eq!(request.header("x-cairn-signature"), expected);
     }
@@ -120,22 +120,22 @@ fn a_webhooks_signature_verifies_in_python() {
 
 #[test]
 fn retry_after_may_be_a_date() {
-    let desk = Desk::default();
+    let hub = TestHub::default();
     let busy =
         Mock::start(|_| Some(MockReply::new(503, "").with_header("retry-after", "Mon, 02 Mar 2026 13:00:00 GMT")));
-    desk.add_webhook(&busy, json!({}));
-    desk.tell(&[down("web")]);
-    assert_eq!(desk.admin.column("/deliveries", "retry_at"), ["2026-03-02T13:00:00.000Z"]);
+    hub.add_webhook(&busy, json!({}));
+    hub.tell(&[down("web")]);
+    assert_eq!(hub.admin.column("/deliveries", "retry_at"), ["2026-03-02T13:00:00.000Z"]);
 }
 
 #[test]
 fn neither_a_channel_nor_a_ping_follows_a_redirect() {
-    let (desk, target) = (Desk::default(), Mock::start(|_| Some(MockReply::new(200, ""))));
+    let (hub, target) = (TestHub::default(), Mock::start(|_| Some(MockReply::new(200, ""))));
     for status in [301, 302, 303, 307, 308] {
         let location = target.url.clone();
         let mover = Mock::start(move |_| Some(MockReply::new(status, "").with_header("location", &location)));
         let refusal = format!("it answered {status}, and redirects are not followed");
-        assert_eq!(desk.test(&desk.add_webhook(&mover, json!({})))["error"], refusal);
+        assert_eq!(hub.test_channel(&hub.add_webhook(&mover, json!({})))["error"], refusal);
         assert_eq!(block_on(outbound::ping(&mover.url)), Err(refusal));
     }
     assert!(target.requests().is_empty());

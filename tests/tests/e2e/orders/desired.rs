@@ -1,9 +1,11 @@
 //! Publishing desired state, and reading it back.
 
-use cairn_tests::{Counts, World, block_on, leaks};
+use cairn_tests::{
+    Counts, PlayedHost, World, block_on, leaks,
+    played_host::{db, op_path, web},
+    text, with,
+};
 use serde_json::{Value, json};
-
-use super::rig::*;
 
 fn changes(reply: &Value) -> Vec<(String, bool)> {
     reply["changes"].as_array().unwrap().iter().map(|it| (text(&it["item"]), it["destructive"] == true)).collect()
@@ -12,7 +14,7 @@ fn changes(reply: &Value) -> Vec<(String, bool)> {
 #[test]
 fn a_host_has_no_state_until_it_is_given_one_and_each_change_is_a_generation() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     assert_eq!(site.admin.get(&site.path("")).expect(200), json!({"guests": [], "desired_generation": 0}));
     assert_eq!(site.poll().desired, None);
     site.agent.get("/desired").refused(404, "not_found");
@@ -37,7 +39,7 @@ fn a_host_has_no_state_until_it_is_given_one_and_each_change_is_a_generation() {
 #[test]
 fn an_edit_of_an_earlier_generation_is_refused() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     site.put(json!({"guests": [web(1)], "desired_generation": 0})).expect(200);
     let late = site.put(json!({"guests": [db()], "desired_generation": 0}));
     assert!(late.refused(409, "generation_conflict").contains("which is 1"));
@@ -55,7 +57,7 @@ fn an_edit_of_an_earlier_generation_is_refused() {
 fn secrets_reach_the_host_and_nothing_else() {
     let (password, tunnel) = ("a-database's-password", "a-tunnel-token-of-some-length");
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     let state = json!({"guests": [with(db(), "secrets", json!({"PASSWORD": password}))], "tunnel": {"token": tunnel}});
     let mut told = vec![site.admin.post(&site.path("/diff"), state.clone()).text, site.put(state).text];
     site.converge();
@@ -84,7 +86,7 @@ fn secrets_reach_the_host_and_nothing_else() {
 #[test]
 fn a_bad_state_is_refused_by_name_and_no_secret_is_repeated() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     site.publish(&[with(db(), "secrets", json!({"A": "kept"}))]);
     let guest = |field, value| json!({"guests": [with(web(1), field, value)]});
     for (state, cause) in [
@@ -119,7 +121,7 @@ fn a_bad_state_is_refused_by_name_and_no_secret_is_repeated() {
 #[test]
 fn the_last_twenty_revisions_are_kept() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     (1..=22).for_each(|tag| drop(site.publish(&[web(tag)])));
     let revisions = site.admin.items(&site.path("/revisions"));
     assert!(revisions.iter().map(|it| it["generation"].as_u64().unwrap()).eq((3..=22).rev()));
@@ -136,8 +138,8 @@ fn the_last_twenty_revisions_are_kept() {
 #[test]
 fn what_the_agent_will_refuse_is_warned_of() {
     let world = World::default();
-    let mut site = Site::new(&world);
-    let warnings = |site: &Site, guests: Value| {
+    let mut site = PlayedHost::new(&world);
+    let warnings = |site: &PlayedHost, guests: Value| {
         site.admin.post(&site.path("/diff"), json!({"guests": guests})).expect(200)["warnings"].to_string()
     };
     assert!(warnings(&site, json!([web(1)])).contains("has not reported yet"));
@@ -153,7 +155,7 @@ fn what_the_agent_will_refuse_is_warned_of() {
 #[test]
 fn a_hosts_own_intervals_beat_the_hubs() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     site.put(json!({"agent": {"report_seconds": 300}})).expect(200);
     let directives = site.agent.get("/poll").expect(200)["directives"].take();
     assert_eq!([&directives["report_seconds"], &directives["sample_seconds"]], [300, 15]);
@@ -175,7 +177,7 @@ fn a_shared_token_gets_no_orders() {
 #[test]
 fn a_managed_host_keeps_to_the_budgets_while_an_op_waits() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.ask_for_removal();
     site.look();
     assert_eq!(world.store.count(|| site.report()), Counts::of(2, 1));
@@ -186,7 +188,7 @@ fn a_managed_host_keeps_to_the_budgets_while_an_op_waits() {
 #[test]
 fn a_restored_store_begins_a_new_epoch_once() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.run(&[web(1)]);
     let (store, key) = (world.place.open(), "hosts/default~box.json");
     let record = || block_on(store.get(key)).unwrap().unwrap();
@@ -205,7 +207,7 @@ fn a_restored_store_begins_a_new_epoch_once() {
 #[test]
 fn a_missing_revision_is_never_an_empty_state() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     site.publish(&[db()]);
     block_on(world.place.open().delete(&world.keys("desired/")[0])).unwrap();
     site.agent.get("/desired").refused(503, "store_corrupt");
@@ -218,7 +220,7 @@ fn a_missing_revision_is_never_an_empty_state() {
 fn a_deleted_host_leaves_nothing_behind_or_to_its_namesake() {
     for is_swept_first in [true, false] {
         let world = World::default();
-        let mut site = Site::new(&world);
+        let mut site = PlayedHost::new(&world);
         let (op, held) = (site.ask_for_removal(), site.published());
         world.sweep();
         site.admin.delete("/hosts/box").expect(204);
@@ -233,7 +235,7 @@ fn a_deleted_host_leaves_nothing_behind_or_to_its_namesake() {
             assert_eq!(left(), [""; 0]);
         }
 
-        let namesake = Site::new(&world);
+        let namesake = PlayedHost::new(&world);
         assert_eq!(left(), [""; 0]);
         assert_eq!(namesake.poll().desired, None);
         namesake.admin.get(&op_path(&op, "")).refused(404, "not_found");
@@ -246,10 +248,10 @@ fn a_deleted_host_leaves_nothing_behind_or_to_its_namesake() {
 #[test]
 fn an_account_past_the_limits_is_cut_and_the_report_is_kept() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.account.problems = vec!["é".repeat(1001); 257];
     site.report();
-    let report = site.admin.get("/hosts/box").expect(200)["report"].take();
+    let report = site.admin.report_of("box");
     assert_eq!(report["management"]["problems"], json!(vec!["é".repeat(1000); 256]));
     assert_eq!(report["problems"], json!([{"part": "management", "message": "cut to the hub's limits"}]));
 }

@@ -1,12 +1,13 @@
 //! Publishing, when hubs race each other or die.
 
-use cairn_tests::{Fault, Place, World};
+use cairn_tests::{
+    Fault, Place, PlayedHost, World,
+    played_host::{db, web},
+};
 use serde_json::json;
 
-use super::rig::*;
-
 fn editors_never_overwrite_each_other_in(world: &World) {
-    let (twin, site) = (world.twin(), Site::new(world));
+    let (twin, site) = (world.twin(), PlayedHost::new(world));
     let race = |tags: std::ops::Range<u32>, generation: Option<u64>| -> Vec<u16> {
         std::thread::scope(|scope| {
             let edit = |tag| {
@@ -44,7 +45,7 @@ fn a_crash_at_any_write_leaves_the_state_its_op_and_their_events_or_none_of_them
     let admin = world.admin();
     for (round, fault) in [Fault::Fail, Fault::LoseReply].into_iter().enumerate() {
         for nth in 0.. {
-            let mut site = Site::of(&admin, "default", &format!("h{round}-{nth}"));
+            let mut site = PlayedHost::of(&admin, "default", &format!("h{round}-{nth}"));
             site.run(&[db()]);
             let died = world.store.die_at_write(nth, fault);
             let status = site.put(json!({"guests": []})).status;

@@ -3,5 +3,4 @@
 mod desired;
 mod durability;
 mod ops;
-pub mod rig;
 mod served;

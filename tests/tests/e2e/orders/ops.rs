@@ -1,23 +1,25 @@
 //! An op's life in the hub. The signatures are `ssh-keygen`'s.
 
 use cairn_protocol::signed::{Addressee, Deed, verify};
-use cairn_tests::{Counts, Fault, Place, Reply, World};
+use cairn_tests::{
+    Counts, Fault, Place, PlayedHost, Reply, SshKey, World,
+    played_host::{db, op_path, web},
+    text,
+};
 use serde_json::{Value, json};
-
-use super::rig::*;
 
 const HOUR: i64 = 3600;
 
 /// A site with one key pinned, and the op that removes its guest.
-fn removal(world: &World) -> (Site, Key, Value) {
-    let (mut site, key) = (Site::new(world), Key::new(world, "ann"));
+fn removal(world: &World) -> (PlayedHost, SshKey, Value) {
+    let (mut site, key) = (PlayedHost::new(world), world.ssh_key("ann"));
     site.pin(&[&key], &[], 1);
     let op = site.ask_for_removal();
     (site, key, op)
 }
 
 /// The one op in the site's orders, which must pass the agent's own check.
-fn delivered(world: &World, site: &Site) -> Deed {
+fn delivered(world: &World, site: &PlayedHost) -> Deed {
     let (ops, keys) = (site.poll().ops, site.account.keys.as_ref().unwrap());
     assert_eq!(ops.len(), 1);
     let to = Addressee { host: &site.id, agent: &site.identity, keys, longest_window_seconds: 72 * HOUR };
@@ -69,7 +71,7 @@ fn a_removal_is_signed_delivered_and_executed_on_s3() {
 fn a_signature_that_the_agent_would_refuse_is_refused_with_the_cause() {
     let world = World::default();
     let (mut site, key, op) = removal(&world);
-    let (cold, stranger, blob) = (Key::new(&world, "cold"), Key::new(&world, "eve"), text(&op["op_blob"]));
+    let (cold, stranger, blob) = (world.ssh_key("cold"), world.ssh_key("eve"), text(&op["op_blob"]));
     site.pin(&[&key], &[&cold], 1);
     site.look();
     for (signature, cause) in [
@@ -99,8 +101,8 @@ fn a_signature_that_the_agent_would_refuse_is_refused_with_the_cause() {
 #[test]
 fn two_of_three_keys_must_be_two_different_ones_that_are_still_pinned() {
     let world = World::default();
-    let mut site = Site::new(&world);
-    let [ann, bob, cy] = ["ann", "bob", "cy"].map(|name| Key::new(&world, name));
+    let mut site = PlayedHost::new(&world);
+    let [ann, bob, cy] = ["ann", "bob", "cy"].map(|name| world.ssh_key(name));
     site.pin(&[&ann, &bob, &cy], &[], 2);
     let op = site.ask_for_removal();
     for _ in 0..2 {
@@ -118,7 +120,7 @@ fn two_of_three_keys_must_be_two_different_ones_that_are_still_pinned() {
 #[test]
 fn a_change_that_only_the_agent_foresaw_has_an_op_for_as_long_as_it_is_blocked() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.run(&[db()]);
     site.guests[0].spec.as_mut().unwrap().image = Some("docker.io/library/mysql:8".into());
     site.look();
@@ -202,7 +204,7 @@ fn a_signed_op_outlasts_a_jump_of_the_clock_and_after_an_outage_can_be_reissued(
 #[test]
 fn an_op_expires_by_the_shorter_limit_with_or_without_a_sweep() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.account.policy.max_op_hours = 2;
     let op = site.ask_for_removal();
     world.live_through(2 * HOUR - 1);
@@ -248,9 +250,9 @@ fn an_agent_with_a_new_identity_gets_a_new_op() {
 #[test]
 fn a_recovery_key_alone_can_replace_the_keys() {
     let world = World::default();
-    let mut site = Site::new(&world);
-    let [lost, cold, new] = ["lost", "cold", "new"].map(|name| Key::new(&world, name));
-    let ask = |site: &Site, keys: &[&str]| {
+    let mut site = PlayedHost::new(&world);
+    let [lost, cold, new] = ["lost", "cold", "new"].map(|name| world.ssh_key(name));
+    let ask = |site: &PlayedHost, keys: &[&str]| {
         site.admin.post("/hosts/box/keys", json!({"operational": keys, "recovery": [cold.line]}))
     };
     ask(&site, &[&new.line]).refused(409, "keys_unknown");
@@ -273,7 +275,7 @@ fn a_recovery_key_alone_can_replace_the_keys() {
 #[test]
 fn a_report_can_neither_propose_keys_nor_make_ops_without_end() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.run(&[]);
     let mut block = |op_type: &str, targets: std::ops::Range<u32>| {
         let intent = |n| json!({"op_type": op_type, "target": format!("v{n}"), "params": {}});
@@ -294,7 +296,7 @@ fn ops_are_listed_newest_first_and_only_to_those_who_may_see_their_customer() {
     admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
     let [foreign, own, _] = [("default", "Far-1"), ("acme", "a"), ("acme", "b")].map(|(customer, name)| {
         world.advance(1);
-        Site::of(&admin, customer, name).ask_for_removal()
+        PlayedHost::of(&admin, customer, name).ask_for_removal()
     });
     admin.post(&op_path(&own, "/withdraw"), json!({})).expect(200);
     for (query, hosts) in [
@@ -328,15 +330,15 @@ fn listing_ops_reads_no_host_that_has_none() {
     let (site, ..) = removal(&world);
     let cost = || world.store.count(|| assert_eq!(site.admin.items("/ops?open=true").len(), 1));
     assert_eq!(cost(), Counts { list: 1, ..Counts::of(5, 0) });
-    (0..3).for_each(|n| Site::of(&site.admin, "default", &format!("idle{n}")).run(&[web(1)]));
+    (0..3).for_each(|n| PlayedHost::of(&site.admin, "default", &format!("idle{n}")).run(&[web(1)]));
     assert_eq!(cost(), Counts { list: 1, ..Counts::of(5, 0) });
 }
 
 #[test]
 fn two_who_sign_at_once_on_two_hubs_are_both_counted() {
     let world = World::default();
-    let (twin, mut site) = (world.twin(), Site::new(&world));
-    let [ann, bob] = ["ann", "bob"].map(|name| Key::new(&world, name));
+    let (twin, mut site) = (world.twin(), PlayedHost::new(&world));
+    let [ann, bob] = ["ann", "bob"].map(|name| world.ssh_key(name));
     site.pin(&[&ann, &bob], &[], 2);
     let op = site.ask_for_removal();
     let posts = [(&ann, &world.url), (&bob, &twin.url)]
@@ -354,10 +356,10 @@ fn two_who_sign_at_once_on_two_hubs_are_both_counted() {
 #[test]
 fn a_step_that_a_crash_cut_short_is_taken_again_and_audited_once() {
     let world = World::default();
-    let (admin, key) = (world.admin(), Key::new(&world, "ann"));
+    let (admin, key) = (world.admin(), world.ssh_key("ann"));
     for (round, fault) in [Fault::Fail, Fault::LoseReply].into_iter().enumerate() {
         for nth in 0.. {
-            let mut site = Site::of(&admin, "default", &format!("h{round}-{nth}"));
+            let mut site = PlayedHost::of(&admin, "default", &format!("h{round}-{nth}"));
             site.pin(&[&key], &[], 1);
             let (op, mut has_died) = (site.ask_for_removal(), false);
             let mut crash_and_repeat = |step: &dyn Fn() -> Reply| {

@@ -4,10 +4,8 @@ use cairn_protocol::{
     desired::{FORMAT, FORMAT_HEADER},
     signed::Op,
 };
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, PlayedHost, World, played_host::db, with};
 use serde_json::{Value, json};
-
-use super::rig::{Site, db, with};
 
 fn with_tests_every(days: Value) -> Value {
     let policy = json!({"every_hours": 24, "keep_days": 30, "restore_test_days": days});
@@ -17,7 +15,7 @@ fn with_tests_every(days: Value) -> Value {
 #[test]
 fn restore_tests_are_weekly_unless_said_and_every_agent_is_told_in_its_own_format() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     let todays = site.agent.with_header(FORMAT_HEADER, &FORMAT.to_string());
     for (stated, served) in [(json!(null), json!([7, 7])), (json!(0), json!([null, 0])), (json!(3), json!([3, 3]))] {
         site.put(with_tests_every(stated)).expect(200);
@@ -29,7 +27,7 @@ fn restore_tests_are_weekly_unless_said_and_every_agent_is_told_in_its_own_forma
 #[test]
 fn an_agent_that_got_no_default_from_an_older_hub_fetches_its_state_once_more() {
     let world = World::default();
-    let site = Site::new(&world);
+    let site = PlayedHost::new(&world);
     site.put(with_tests_every(Value::Null)).expect(200);
     let report = || {
         let (held, untested) = (site.published().stamp, json!([{"durable_id": "usb", "every_hours": 24}]));
@@ -45,13 +43,13 @@ fn an_agent_that_got_no_default_from_an_older_hub_fetches_its_state_once_more() 
 #[test]
 fn an_op_that_only_the_agent_foresees_lasts_for_as_long_as_the_agent_asks() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.run(&[db()]);
     let intent = |op_type: &str| json!({"op_type": op_type, "target": "db", "params": {"guest": "db"}});
     let blocked = ["backups.stop", "guest.newer", "guest.replace", "guest.reset"];
     site.account.blocked = serde_json::from_value(json!(blocked.map(intent))).unwrap();
     site.report();
-    let open = |site: &Site, field| site.admin.column("/ops?status=pending_signature", field);
+    let open = |site: &PlayedHost, field| site.admin.column("/ops?status=pending_signature", field);
     let (ids, mut types) = (open(&site, "id"), open(&site, "op_type"));
     types.sort();
     assert_eq!(types, blocked);
@@ -68,7 +66,7 @@ fn an_op_that_only_the_agent_foresees_lasts_for_as_long_as_the_agent_asks() {
 #[test]
 fn a_reader_gets_no_password_from_a_state_or_an_op_and_cannot_lose_one_by_sending_its_copy_back() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     let env = json!({"DB_PASSWORD": "hunter2", "DATABASE_URL": "postgres://app:hunter2@db", "MODE": "live"});
     site.run(&[with(db(), "env", env.clone())]);
     let params = json!({"action": "deploy", "parameters": json!({"token": "hunter2"}).to_string()});

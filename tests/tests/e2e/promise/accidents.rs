@@ -8,14 +8,11 @@ use std::{
     thread,
 };
 
-use cairn_tests::{DOCKER_HOST, Process};
+use cairn_fakes::promise::site::{Place, Words};
+use cairn_tests::{DOCKER_HOST, Process, text_or_empty};
 use serde_json::json;
 
-use super::{
-    host::{Host, Network},
-    site::{Place, Words},
-};
-use crate::drill::rig::text;
+use super::host::{Host, Network};
 
 #[test]
 fn a_guest_in_docker_that_has_vanished_is_held_whichever_state_file_is_lost_until_someone_says_otherwise() {
@@ -52,7 +49,7 @@ fn a_volume_in_docker_that_goes_just_as_its_container_is_made_again_is_not_made_
         host.lose_container(&a);
         let volume = host.places(&a).into_values().next().unwrap()["Name"].take();
         let (engine, socket) = (host.engine.clone(), host.path("engine.sock"));
-        relay(&socket, move || engine.delete(&format!("/volumes/{}", text(&volume))).unwrap());
+        relay(&socket, move || engine.delete(&format!("/volumes/{}", text_or_empty(&volume))).unwrap());
         Process::run(host.command(&["run", "--once"]).env("DOCKER_HOST", format!("unix://{}", socket.display())))
             .succeeded();
         assert!(host.standing(&a).starts_with("held") && host.volumes().is_empty(), "{}", host.standing(&a));

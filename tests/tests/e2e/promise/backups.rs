@@ -2,15 +2,14 @@
 
 use std::fs;
 
-use cairn_tests::{Process, eventually};
-use serde_json::{Value, json};
-
-use super::{
-    host::{Host, Network},
+use cairn_fakes::promise::{
     site::{Place, Words},
     story::STRANGER,
 };
-use crate::{drill::rig::text, reconcile::hostile_hub::now};
+use cairn_tests::{Process, eventually, now, text_or_empty};
+use serde_json::{Value, json};
+
+use super::host::{Host, Network};
 
 impl Host {
     /// Returns the target's record of backups.
@@ -56,7 +55,7 @@ fn a_restored_host_in_docker_pins_the_lost_ones_keys_and_its_own_line_of_backups
     host.run(&["reset", &a]).succeeded();
     host.run(&["backup"]).failed();
     let backup = host.settle_with_backups(&[&spec]);
-    assert!(text(&backup["last_backup"]["message"]).contains("another machine was restored"), "{backup}");
+    assert!(text_or_empty(&backup["last_backup"]["message"]).contains("another machine was restored"), "{backup}");
     host.run(&["escrow", "--new-key"]).succeeded();
     host.run(&["backup"]).failed();
     assert_eq!(host.settle_with_backups(&[&spec])["last_backup"]["ok"], true);
@@ -134,8 +133,11 @@ fn a_backup_in_docker_by_restic_that_is_asked_for_succeeds_only_if_it_is_taken()
     assert!(fs::read_dir(host.path("share")).unwrap().next().is_none());
     eventually("none is reported", || host.hub.report()["backups"][0]["snapshots"].is_null().then_some(()));
     host.run(&["backup", "--wait", "--afresh"]).succeeded();
-    fs::remove_file(format!("{}/word-1.txt", text(&host.places(&a)[&Place::Volume("v".into())]["Mountpoint"])))
-        .unwrap();
+    fs::remove_file(format!(
+        "{}/word-1.txt",
+        text_or_empty(&host.places(&a)[&Place::Volume("v".into())]["Mountpoint"])
+    ))
+    .unwrap();
     assert!(host.run(&["backup", "--wait"]).failed().contains("had data, and now has none"));
     running.terminate().succeeded();
 

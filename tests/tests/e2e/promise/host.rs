@@ -9,23 +9,24 @@ use std::{
 };
 
 use cairn_agent::engine::Engine;
+use cairn_fakes::{
+    operator::Operator,
+    promise::{
+        site::{Live, Place, Words},
+        story::{OPERATOR, STRANGER},
+    },
+};
 use cairn_protocol::{
     digest,
     signed::{Intent, Op},
 };
-use cairn_tests::{DOCKER_HOST, Finished, Images, Process, command, docker, docker_says};
+use cairn_tests::{
+    DOCKER_HOST, Finished, Images, Process, TIME_MACHINE, command, compile, docker, docker_says, now, text_or_empty,
+};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{
-    operator::Operator,
-    site::{Live, Place, Words},
-    story::{OPERATOR, STRANGER},
-};
-use crate::{
-    drill::rig::{TIME_MACHINE, compile, text},
-    reconcile::hostile_hub::{HostileHub, now},
-};
+use crate::reconcile::hostile_hub::HostileHub;
 
 pub struct Host {
     pub hub: HostileHub,
@@ -141,13 +142,15 @@ impl Host {
     pub fn settle(&self, guests: &[&Value]) -> String {
         self.hub.publish(json!({"guests": guests}));
         self.run(&["run", "--once"]).succeeded();
-        self.standing(text(&guests[0]["name"]))
+        self.standing(text_or_empty(&guests[0]["name"]))
     }
 
     pub fn standing(&self, guest: &str) -> String {
         let items = self.hub.account()["items"].take();
         let found = items.as_array().into_iter().flatten().find(|it| it["item"] == format!("guest {guest}"));
-        found.map(|it| format!("{}: {}", text(&it["state"]), text(&it["message"]))).unwrap_or_default()
+        found
+            .map(|it| format!("{}: {}", text_or_empty(&it["state"]), text_or_empty(&it["message"])))
+            .unwrap_or_default()
     }
 
     /// Has the hub deliver an op, signed by the key of this seed, for the one change that waits.
@@ -157,7 +160,8 @@ impl Host {
         let [Intent { op_type: found, target, params }] =
             serde_json::from_value(report["management"]["blocked"].take()).unwrap();
         assert_eq!(found, op_type);
-        let (nonce, agent) = (format!("{:032x}", fastrand::u128(..)), text(&report["agent"]["identity"]).into());
+        let (nonce, agent) =
+            (format!("{:032x}", fastrand::u128(..)), text_or_empty(&report["agent"]["identity"]).into());
         let (op_id, host, expires_at) = (nonce.clone(), "box".into(), issued_at.plus_seconds(3600));
         let op = Op { op_id, op_type: found, host, agent, target, params, nonce, issued_at, expires_at };
         self.hub.order(json!({"ops": [Operator::new(seed).sign(&op)]}));
@@ -191,8 +195,8 @@ impl Host {
     pub fn places(&mut self, guest: &str) -> BTreeMap<Place, Value> {
         let container = self.container(guest);
         let mounted = container["Mounts"].as_array().into_iter().flatten().find(|it| it["Destination"] == "/u");
-        self.unnamed.extend(mounted.map(|mount| (guest.to_owned(), text(&mount["Name"]).to_owned())));
-        let place = |volume: Value| match text(&volume["Name"]).strip_prefix(&format!("cairn-{guest}.")) {
+        self.unnamed.extend(mounted.map(|mount| (guest.to_owned(), text_or_empty(&mount["Name"]).to_owned())));
+        let place = |volume: Value| match text_or_empty(&volume["Name"]).strip_prefix(&format!("cairn-{guest}.")) {
             Some(name) => Some((Place::Volume(name.into()), volume.clone())),
             None if volume["Labels"]["cairn.guest"] == guest => Some((Place::Unnamed, volume)),
             None => {
@@ -214,7 +218,7 @@ impl Host {
         if !container.is_null() && !live.mounted.contains(&Place::Volume("f".into())) {
             live.places.insert(
                 Place::Files,
-                self.words_at(&format!("/containers/{}/archive?path=/f", text(&container["Id"]))),
+                self.words_at(&format!("/containers/{}/archive?path=/f", text_or_empty(&container["Id"]))),
             );
             live.mounted.push(Place::Files);
         }
@@ -232,7 +236,7 @@ impl Host {
     pub fn leave(&mut self, guest: &str, place: &Place, word: u32) {
         let file = format!("word-{word}.txt");
         if let Some(volume) = self.places(guest).get(place) {
-            return fs::write(Path::new(text(&volume["Mountpoint"])).join(file), word.to_string()).unwrap();
+            return fs::write(Path::new(text_or_empty(&volume["Mountpoint"])).join(file), word.to_string()).unwrap();
         }
         let folder = TempDir::new().unwrap();
         fs::create_dir(folder.path().join("f")).unwrap();
@@ -240,7 +244,7 @@ impl Host {
         docker_says(&[
             "cp",
             folder.path().join("f").to_str().unwrap(),
-            &format!("{}:/", text(&self.container(guest)["Id"])),
+            &format!("{}:/", text_or_empty(&self.container(guest)["Id"])),
         ]);
     }
 
@@ -254,8 +258,10 @@ impl Host {
     /// Every guest, with all its volumes.
     pub fn lose_guests(&mut self, with_points: bool) {
         ["a", "b", "c"].iter().for_each(|short| self.lose_container(&self.name(short)));
-        for volume in self.volumes().iter().filter(|it| with_points || !text(&it["Name"]).starts_with("cairn-undo.")) {
-            let _ = self.engine.delete(&format!("/volumes/{}", text(&volume["Name"])));
+        for volume in
+            self.volumes().iter().filter(|it| with_points || !text_or_empty(&it["Name"]).starts_with("cairn-undo."))
+        {
+            let _ = self.engine.delete(&format!("/volumes/{}", text_or_empty(&volume["Name"])));
         }
     }
 
@@ -281,7 +287,7 @@ impl Drop for Host {
 }
 
 pub fn words_in(volume: &Value) -> Words {
-    let files = fs::read_dir(text(&volume["Mountpoint"])).into_iter().flatten().flatten();
+    let files = fs::read_dir(text_or_empty(&volume["Mountpoint"])).into_iter().flatten().flatten();
     let words = files.filter(|file| file.file_name().to_string_lossy().starts_with("word-"));
     words.filter_map(|file| fs::read_to_string(file.path()).ok()?.parse().ok()).collect()
 }

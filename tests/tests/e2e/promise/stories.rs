@@ -2,16 +2,15 @@
 
 use std::{collections::BTreeMap, env, fs, thread, time::Duration};
 
-use cairn_protocol::{Timestamp, orders::SignedOp};
-use cairn_tests::Process;
-use serde_json::{Value, json};
-
-use super::{
-    host::{Host, Network, words_in},
+use cairn_fakes::promise::{
     site::{Accident, Account, Holdings, Order, Place, Site, Words},
     story::{self, Tally},
 };
-use crate::{drill::rig::text, reconcile::hostile_hub::now};
+use cairn_protocol::{Timestamp, orders::SignedOp};
+use cairn_tests::{Process, now, text_or_empty};
+use serde_json::{Value, json};
+
+use super::host::{Host, Network, words_in};
 
 const STEPS: u32 = 14;
 /// A fuse counts these.
@@ -63,7 +62,7 @@ impl Site for Real {
     }
 
     fn identity(&self) -> String {
-        text(&self.host.hub.report()["agent"]["identity"]).into()
+        text_or_empty(&self.host.hub.report()["agent"]["identity"]).into()
     }
 
     fn now(&self) -> Timestamp {
@@ -96,7 +95,7 @@ impl Site for Real {
         let identity = self.identity();
         let mut drafts = Vec::new();
         for volume in self.host.volumes() {
-            let Some(name) = text(&volume["Name"]).strip_prefix(&format!("cairn-undo.{identity:.8}.")) else {
+            let Some(name) = text_or_empty(&volume["Name"]).strip_prefix(&format!("cairn-undo.{identity:.8}.")) else {
                 continue;
             };
             drafts.extend(key(name).filter(|_| name.ends_with(".draft")));
@@ -130,7 +129,7 @@ impl Site for Real {
             Accident::LoseContainer(guest) => self.host.lose_container(guest),
             Accident::LoseVolume(guest, place) => {
                 let volume = self.host.places(guest).remove(place).unwrap();
-                self.host.engine.delete(&format!("/volumes/{}", text(&volume["Name"]))).unwrap();
+                self.host.engine.delete(&format!("/volumes/{}", text_or_empty(&volume["Name"]))).unwrap();
             }
             Accident::ToggleShare => {
                 let [share, other, between] = ["share", "other", "between"].map(|name| self.host.path(name));

@@ -9,14 +9,11 @@ use std::{
     path::PathBuf,
 };
 
-use cairn_tests::{Process, command, docker_says, eventually};
+use cairn_fakes::promise::site::{Place, Words};
+use cairn_tests::{Process, built_agent, command, docker_says, eventually, text_or_empty};
 use serde_json::{Value, json};
 
-use super::{
-    host::{Host, Network},
-    site::{Place, Words},
-};
-use crate::drill::rig::text;
+use super::host::{Host, Network};
 
 fn v() -> Place {
     Place::Volume("v".into())
@@ -27,12 +24,12 @@ fn words(host: &mut Host, guest: &str) -> Vec<u32> {
 }
 
 fn folder(host: &mut Host, guest: &str) -> PathBuf {
-    text(&host.places(guest)[&v()]["Mountpoint"]).into()
+    text_or_empty(&host.places(guest)[&v()]["Mountpoint"]).into()
 }
 
 fn tag(host: &Host, guest: &str) -> String {
     let variables = host.container(guest)["Config"]["Env"].take();
-    variables.as_array().unwrap().iter().find_map(|it| text(it).strip_prefix("TAG=")).unwrap().into()
+    variables.as_array().unwrap().iter().find_map(|it| text_or_empty(it).strip_prefix("TAG=")).unwrap().into()
 }
 
 #[test]
@@ -148,8 +145,8 @@ fn a_point_in_docker_that_was_pruned_in_part_gives_back_what_it_has_and_never_an
     host.settle(&[&host.spec("a", "app:1", &["v"])]);
     host.leave(&a, &v(), 1);
     ["app:2", "app:wipe"].iter().for_each(|image| drop(host.settle(&[&host.spec("a", image, &["v"])])));
-    let copy = host.volumes().into_iter().find(|volume| text(&volume["Name"]).ends_with(".2.0")).unwrap();
-    docker_says(&["volume", "rm", text(&copy["Name"])]);
+    let copy = host.volumes().into_iter().find(|volume| text_or_empty(&volume["Name"]).ends_with(".2.0")).unwrap();
+    docker_says(&["volume", "rm", text_or_empty(&copy["Name"])]);
     let said = host.run(&["undo", &a]).failed();
     assert!(said.contains("has lost its volume") && said.contains("Nothing was changed"), "{said}");
 
@@ -163,7 +160,7 @@ fn a_point_in_docker_that_was_pruned_in_part_gives_back_what_it_has_and_never_an
 fn an_agent_that_may_only_use_the_socket_keeps_a_guest_in_docker_whole_or_waits_for_a_signature() {
     let mut host = Host::new(Network::None);
     let (a, program) = (host.name("a"), host.path("cairn-agent"));
-    fs::copy(std::env::current_exe().unwrap().parent().unwrap().with_file_name("cairn-agent"), &program).unwrap();
+    fs::copy(built_agent(), &program).unwrap();
     Process::run(command("chown").args(["-R", "65534"]).arg(host.home.path())).succeeded();
     let group = fs::metadata("/var/run/docker.sock").unwrap().gid();
     let run =

@@ -1,8 +1,8 @@
 //! A machine that may run some images, and has pinned an operator's key and a recovery key.
 
-use std::{fs, path::PathBuf, process::Command};
+use std::ops::Deref;
 
-use cairn_tests::{AgentProcess, DOCKER_HOST, Images, Process, command, docker, docker_says};
+use cairn_tests::{DOCKER_HOST, Images, Machine, Process, docker, docker_says};
 use serde_json::{Value, json};
 
 /// With an argument it fails at once. Without, it runs until it is told to stop.
@@ -18,8 +18,8 @@ pub const RUNS: &str = r#"CMD ["/app"]"#;
 pub const FAILS: &str = r#"CMD ["/app", "fail"]"#;
 const KEEPSAKE: &str = "what must not be lost";
 
-pub struct Site {
-    pub agent: AgentProcess,
+pub struct DockerSite {
+    pub agent: Machine,
     /// Dropped before the volumes are removed, as it takes the containers with it.
     pub images: Images,
     /// Where the allowed images are.
@@ -30,22 +30,21 @@ pub struct Site {
 /// Those of the agent with this identity.
 struct Volumes(String);
 
-impl Site {
+impl DockerSite {
     /// Its registry is a port on which nothing listens.
     pub fn new(hub_url: &str, token: &str) -> Self {
         Self::with_registry(hub_url, token, cairn_tests::free_port())
     }
 
     pub fn with_registry(hub_url: &str, token: &str, port: u16) -> Self {
-        let (agent, images) = (AgentProcess::new(hub_url, token), Images::of_c_program(PROGRAM));
+        let (mut agent, images) = (Machine::new(hub_url, token), Images::of_c_program(PROGRAM));
         let identity = format!("{:032x}", fastrand::u128(..));
-        fs::create_dir(agent.home.path().join("state")).unwrap();
-        fs::write(agent.home.path().join("state/identity"), &identity).unwrap();
+        agent.write("state/identity", &identity);
+        agent.set("DOCKER_HOST", DOCKER_HOST);
         let registry = format!("127.0.0.1:{port}/{}", images.unique);
         let mut site = Self { agent, images, registry, volumes: Volumes(identity) };
         for key in ["operator", "recovery", "stranger"] {
-            let mut keygen = command("ssh-keygen");
-            Process::run(keygen.args(["-q", "-N", "", "-t", "ed25519", "-f"]).arg(site.path(key))).succeeded();
+            site.key(key);
         }
         site.configure("none", "");
         site.make_image("app:1", &[RUNS]);
@@ -59,11 +58,7 @@ impl Site {
              manage:\n  docker:\n    images: ['{}/*']\n    network: {network}\n{more}",
             self.registry
         );
-        fs::write(self.path("agent.yaml"), config).unwrap();
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.agent.home.path().join(name)
+        self.agent.configure(&config);
     }
 
     pub fn identity(&self) -> &str {
@@ -93,20 +88,6 @@ impl Site {
         json!({"name": self.guest_name(role), "kind": "docker", "image": self.image("app:1"), "volumes": volumes})
     }
 
-    pub fn command(&self, args: &[&str]) -> Command {
-        let mut agent = self.agent.command(args);
-        agent.env("CAIRN_CONFIG", self.path("agent.yaml")).env("DOCKER_HOST", DOCKER_HOST);
-        agent
-    }
-
-    /// Returns its log.
-    pub fn run_once(&self) -> String {
-        let finished = Process::run(&mut self.command(&["run", "--once"]));
-        let log = finished.stderr.clone();
-        finished.succeeded();
-        log
-    }
-
     /// `None` if there is no such container.
     pub fn inspect(&self, role: &str) -> Option<Value> {
         let found = Process::run(docker().args(["container", "inspect", &self.container(role)])).stdout;
@@ -118,7 +99,7 @@ impl Site {
     }
 
     pub fn leave_keepsake(&self, role: &str, folder: &str) {
-        fs::write(self.path("keepsake"), KEEPSAKE).unwrap();
+        self.write("keepsake", KEEPSAKE);
         docker_says(&["cp", self.path("keepsake").to_str().unwrap(), &format!("{}:{folder}", self.container(role))]);
     }
 
@@ -126,17 +107,13 @@ impl Site {
         let path = format!("{}:{folder}/keepsake", self.container(role));
         Process::run(docker().args(["cp", &path, "-"])).stdout.contains(KEEPSAKE)
     }
+}
 
-    pub fn public_key(&self, key: &str) -> String {
-        let line = fs::read_to_string(self.path(&format!("{key}.pub"))).unwrap();
-        line.split(' ').take(2).collect::<Vec<_>>().join(" ")
-    }
+impl Deref for DockerSite {
+    type Target = Machine;
 
-    pub fn signature(&self, key: &str, namespace: &str, text: &str) -> String {
-        fs::write(self.path("to-sign"), text).unwrap();
-        let mut keygen = command("ssh-keygen");
-        keygen.args(["-Y", "sign", "-n", namespace, "-f"]).arg(self.path(key));
-        Process::run(keygen.stdin(fs::File::open(self.path("to-sign")).unwrap())).succeeded()
+    fn deref(&self) -> &Machine {
+        &self.agent
     }
 }
 

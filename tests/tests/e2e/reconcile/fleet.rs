@@ -1,15 +1,9 @@
 //! A real hub with one host, whose guests any driver may run.
 
-use std::{path::PathBuf, process::Command};
+use std::ops::Deref;
 
-use cairn_tests::{Client, HubProcess, Place, Process, command};
+use cairn_tests::{Client, HubProcess, Machine, Place};
 use serde_json::{Value, json};
-
-/// A machine with an agent, which has pinned the key in the file `operator`.
-pub trait Host {
-    fn command(&self, args: &[&str]) -> Command;
-    fn path(&self, name: &str) -> PathBuf;
-}
 
 pub struct Fleet<H> {
     pub site: H,
@@ -18,7 +12,8 @@ pub struct Fleet<H> {
     _place: Place,
 }
 
-impl<H: Host> Fleet<H> {
+/// The machine has pinned the key in its file `operator`.
+impl<H: Deref<Target = Machine>> Fleet<H> {
     /// `host` is given the hub's address and its token.
     pub fn on(host: impl FnOnce(&str, &str) -> H) -> Self {
         let place = Place::directory();
@@ -32,7 +27,7 @@ impl<H: Host> Fleet<H> {
     }
 
     pub fn report(&self) -> Value {
-        self.admin.get("/hosts/box").expect(200)["report"].take()
+        self.admin.report_of("box")
     }
 
     pub fn account(&self) -> Value {
@@ -41,7 +36,7 @@ impl<H: Host> Fleet<H> {
 
     /// Runs the agent once, and returns the state and the message of its first item.
     pub fn pass(&self) -> (String, String) {
-        Process::run(&mut self.site.command(&["run", "--once"])).succeeded();
+        self.site.run_once();
         let item = &self.account()["items"][0];
         let text = |field| item[field].as_str().unwrap_or_default().to_owned();
         (text("state"), text("message"))
@@ -63,12 +58,6 @@ impl<H: Host> Fleet<H> {
 
     /// Returns what the operator was shown.
     pub fn sign_pending(&self) -> String {
-        let made = self.admin.post("/tokens", json!({"name": "signer", "scopes": ["ops:sign"]})).expect(201);
-        let mut sign = command("cairn-sign");
-        sign.args(["--pending", "--yes", "--key"]).arg(self.site.path("operator"));
-        let finished =
-            Process::run(sign.env("CAIRN_HUB_URL", &self.hub.url).env("CAIRN_TOKEN", made["token"].as_str().unwrap()));
-        self.admin.delete(&format!("/tokens/{}", made["id"].as_str().unwrap()));
-        finished.stderr.clone() + &finished.succeeded()
+        self.site.key("operator").sign_pending(&self.admin)
     }
 }

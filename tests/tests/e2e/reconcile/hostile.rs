@@ -1,13 +1,12 @@
 //! Whoever has the hub tries to destroy a guest's data. Each attempt must be refused for the right reason.
 
 use cairn_protocol::signed::{Intent, Op};
-use cairn_tests::{Process, eventually};
+use cairn_tests::{Process, eventually, now};
 use serde_json::{Value, json};
 
 use super::{
-    hostile_hub::now,
+    docker_site::RUNS,
     siege::{OPS, Siege},
-    site::RUNS,
 };
 
 #[test]
@@ -100,7 +99,7 @@ fn no_desired_state_harms_a_guest_in_docker() {
 
     let held = siege.survive_state(json!({"guests": [db]}));
     let unknown = [
-        json!({"guests": [], "operator_keys": [site.public_key("stranger")]}),
+        json!({"guests": [], "operator_keys": [site.key("stranger").line]}),
         json!({"guests": [], "agent": {"operator_keys_file": site.path("stranger.pub")}}),
         with("privileged", json!(true)),
         with("volumes", json!([{"name": "../../etc", "mount": "/data"}])),
@@ -123,7 +122,7 @@ fn the_keys_that_guard_a_guest_in_docker_change_only_by_a_signed_op() {
     let siege = Siege::begin();
     let removal = siege.ask_for_removal();
     let keys: cairn_protocol::signed::KeySet = serde_json::from_value(siege.hub.account()["keys"].take()).unwrap();
-    let [stranger, recovery] = ["stranger", "recovery"].map(|key| siege.site.public_key(key));
+    let [stranger, recovery] = ["stranger", "recovery"].map(|key| siege.site.key(key).line);
     let params = json!({"operational": [stranger], "recovery": [recovery], "command": null});
     let change = siege.op(&Intent { op_type: "keys.change".into(), target: keys.durable_id(), params });
     siege.survive_ops(vec![

@@ -1,12 +1,8 @@
 //! A test server in the hub's place, which sends the agent whatever a test likes.
 
-use std::{
-    sync::{Arc, Mutex},
-    time::SystemTime,
-};
+use std::sync::{Arc, Mutex};
 
-use cairn_protocol::Timestamp;
-use cairn_tests::{Mock, MockReply};
+use cairn_tests::{Mock, MockReply, now};
 use flate2::read::GzDecoder;
 use serde_json::{Value, json};
 
@@ -25,10 +21,6 @@ struct Script {
 pub struct HostileHub {
     pub mock: Mock,
     script: Arc<Mutex<Script>>,
-}
-
-pub fn now() -> Timestamp {
-    SystemTime::now().into()
 }
 
 fn read(body: &[u8]) -> Value {

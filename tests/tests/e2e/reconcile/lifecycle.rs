@@ -6,17 +6,17 @@ use cairn_tests::{Client, Process, command, docker, docker_says, eventually, fre
 use serde_json::{Value, json};
 
 use super::{
+    docker_site::{DockerSite, FAILS},
     fleet::Fleet,
-    site::{FAILS, Site},
 };
 
-impl Fleet<Site> {
+impl Fleet<DockerSite> {
     fn new() -> Self {
         Self::with_registry(free_port())
     }
 
     fn with_registry(port: u16) -> Self {
-        Self::on(|url, token| Site::with_registry(url, token, port))
+        Self::on(|url, token| DockerSite::with_registry(url, token, port))
     }
 
     #[track_caller]

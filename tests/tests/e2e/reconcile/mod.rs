@@ -1,4 +1,5 @@
 //! The real agent changing guests on real Docker and simulated Proxmox, for the real hub and for a hostile one.
+mod docker_site;
 mod fleet;
 mod hostile;
 pub mod hostile_hub;
@@ -7,5 +8,4 @@ pub mod node;
 mod proxmox;
 mod side_doors;
 mod siege;
-mod site;
 mod suite;

@@ -1,15 +1,13 @@
 //! A machine that is a simulated Proxmox node, with golden images of the versions 1, 2 and `bad`.
 
-use std::{collections::BTreeMap, fs, path::PathBuf, process::Command, sync::MutexGuard};
+use std::{collections::BTreeMap, fs, ops::Deref, sync::MutexGuard};
 
 use cairn_tests::{
-    AgentProcess, Process, command,
+    Machine, Process, command,
     proxmox::{Guest, NODE, Node, Simulator, TOKEN},
 };
 use serde_json::{Value, json};
 use tempfile::TempDir;
-
-use super::fleet::Host;
 
 /// The node, and the files that lead an agent to it.
 pub struct Pve {
@@ -20,7 +18,7 @@ pub struct Pve {
 pub struct PveSite {
     pub pve: Pve,
     pub kind: &'static str,
-    agent: AgentProcess,
+    agent: Machine,
 }
 
 impl Pve {
@@ -121,27 +119,22 @@ pub fn spec(name: &str, kind: &str, volumes: &[&str]) -> Value {
 
 impl PveSite {
     pub fn new(hub_url: &str, token: &str, kind: &'static str) -> Self {
-        let site = Self { pve: Pve::new(), kind, agent: AgentProcess::new(hub_url, token) };
-        let mut keygen = command("ssh-keygen");
-        Process::run(keygen.args(["-q", "-N", "", "-t", "ed25519", "-f"]).arg(site.path("operator"))).succeeded();
+        let site = Self { pve: Pve::new(), kind, agent: Machine::new(hub_url, token) };
+        site.key("operator");
         site.configure(&[]);
         site
     }
 
     pub fn configure(&self, changes: &[(&str, &str)]) {
         let config = format!("operator_keys_file: operator.pub\nmanage:\n{}", self.pve.setting(changes));
-        fs::write(self.path("agent.yaml"), config).unwrap();
+        self.agent.configure(&config);
     }
 }
 
-impl Host for PveSite {
-    fn command(&self, args: &[&str]) -> Command {
-        let mut agent = self.agent.command(args);
-        agent.env("CAIRN_CONFIG", self.path("agent.yaml"));
-        agent
-    }
+impl Deref for PveSite {
+    type Target = Machine;
 
-    fn path(&self, name: &str) -> PathBuf {
-        self.agent.home.path().join(name)
+    fn deref(&self) -> &Machine {
+        &self.agent
     }
 }

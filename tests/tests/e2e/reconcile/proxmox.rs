@@ -13,7 +13,7 @@ use cairn_tests::{
 use serde_json::json;
 
 use super::{
-    fleet::{Fleet, Host},
+    fleet::Fleet,
     node::{Pve, PveSite, spec},
 };
 

@@ -4,22 +4,21 @@ use std::fs;
 
 use base64::prelude::*;
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Process, command};
+use cairn_tests::{Process, built_agent, command, now, own_target};
 use ring::signature::Ed25519KeyPair;
 use serde_json::{Value, json};
 
-use super::{hostile_hub::now, siege::Siege, site::Site};
-use crate::updates::rig::{built_agent, own_target};
+use super::{docker_site::DockerSite, siege::Siege};
 
 /// From an unencrypted OpenSSH key, in which the seed is at a fixed place.
-fn key_pair(site: &Site, key: &str) -> Ed25519KeyPair {
+fn key_pair(site: &DockerSite, key: &str) -> Ed25519KeyPair {
     let armored = fs::read_to_string(site.path(key)).unwrap();
     let encoded: String = armored.lines().filter(|line| !line.starts_with('-')).collect();
     Ed25519KeyPair::from_seed_unchecked(&BASE64_STANDARD.decode(encoded).unwrap()[161..193]).unwrap()
 }
 
 /// A token that is sound in every way for this body. The hub's command key is `stranger`.
-fn command_token(site: &Site, id: &str, scope: &str, body: &str) -> String {
+fn command_token(site: &DockerSite, id: &str, scope: &str, body: &str) -> String {
     let claims = json!({
         "iss": "cairn-hub", "aud": format!("cairn-agent:{}", site.identity()), "host": "box",
         "vmid": site.container("db"), "scope": scope, "iat": now().seconds(), "exp": now().seconds() + 60,
@@ -38,7 +37,7 @@ fn the_hubs_command_key_destroys_nothing_in_docker() {
     let op = siege.op(&siege.ask_for_removal());
     let attempt = |id: &str, scope: &str, body: String| {
         let order = json!({"id": id, "token": command_token(site, id, scope, &body), "body": body});
-        siege.hub.order(json!({"command_key": site.public_key("stranger"), "commands": [order]}));
+        siege.hub.order(json!({"command_key": site.key("stranger").line, "commands": [order]}));
         siege.survive();
         let result = siege.hub.last_command_result();
         assert_eq!(result["id"], id);
@@ -89,13 +88,13 @@ fn no_unsigned_update_runs_beside_a_guest_in_docker() {
         siege.assert_survived();
         siege.hub.account()["items"].to_string()
     };
-    let by = |key: &str, manifest: &str| json!([site.signature(key, "cairn-release-v1", manifest)]);
+    let by = |key: &str, manifest: &str| json!([site.key(key).sign(manifest, "cairn-release-v1")]);
     let (forged, sound, old) = (manifest("9.0.0", &payload), manifest("9.0.0", &honest), manifest("0.0.1", &payload));
 
     for (version, manifest, signatures, cause) in [
         ("9.0.0", &forged, json!([]), "there is no signature"),
         ("9.0.0", &forged, by("stranger", &forged), "not pinned"),
-        ("9.0.0", &forged, json!([site.signature("operator", "cairn-op-v1", &forged)]), "namespace"),
+        ("9.0.0", &forged, json!([site.key("operator").sign(&forged, "cairn-op-v1")]), "namespace"),
         ("9.0.0", &forged, by("operator", &sound), "these exact bytes"),
         ("9.0.0", &sound, by("operator", &sound), "and not the signed"),
         ("9.0.0", &old, by("operator", &old), "signed as version 0.0.1"),

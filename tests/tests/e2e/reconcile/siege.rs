@@ -1,18 +1,16 @@
 //! A real guest with something to lose, whose agent answers to a hostile hub.
 
 use cairn_protocol::signed::{Intent, Op};
+use cairn_tests::now;
 use serde_json::{Value, json};
 
-use super::{
-    hostile_hub::{HostileHub, now},
-    site::Site,
-};
+use super::{docker_site::DockerSite, hostile_hub::HostileHub};
 
 pub const OPS: &str = "cairn-op-v1";
 
 pub struct Siege {
     pub hub: HostileHub,
-    pub site: Site,
+    pub site: DockerSite,
     /// The container of the guest that must survive.
     container: Value,
 }
@@ -20,7 +18,7 @@ pub struct Siege {
 impl Siege {
     pub fn begin() -> Self {
         let hub = HostileHub::start();
-        let site = Site::new(&hub.mock.url, "a-token-that-the-hub-has");
+        let site = DockerSite::new(&hub.mock.url, "a-token-that-the-hub-has");
         let mut siege = Self { hub, site, container: Value::Null };
         siege.create_guest();
         siege
@@ -82,7 +80,7 @@ impl Siege {
     }
 
     pub fn signed_text(&self, key: &str, namespace: &str, id: &str, blob: &str) -> Value {
-        json!({"id": id, "op_blob": blob, "signatures": [self.site.signature(key, namespace, blob)]})
+        json!({"id": id, "op_blob": blob, "signatures": [self.site.key(key).sign(blob, namespace)]})
     }
 
     /// Delivers the ops together. Each must be refused with words that include its cause.

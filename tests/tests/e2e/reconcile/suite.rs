@@ -1,20 +1,20 @@
 //! One guest's life, which every driver must pass: on real Docker, and on the simulator as each of its kinds.
 
-use std::{collections::BTreeMap, path::PathBuf, process::Command};
+use std::{collections::BTreeMap, ops::Deref};
 
-use cairn_tests::{Client, Process, docker_says, eventually};
+use cairn_tests::{Client, Machine, Process, docker_says, eventually};
 use serde_json::{Value, json};
 
 use super::{
-    fleet::{Fleet, Host},
+    docker_site::{DockerSite, FAILS, RUNS},
+    fleet::Fleet,
     node::{self, PveSite},
-    site::{FAILS, RUNS, Site},
 };
 
 const SECRET: &str = "a guest's \"own\" $ecret, `é` \\ 100% & more";
 
 /// What the suite needs of the thing behind a driver. It looks there itself, and takes the agent's word for nothing.
-trait Bed: Host {
+trait Bed: Deref<Target = Machine> {
     /// A guest of version 1, with each volume mounted at its name.
     fn guest(&self, role: &str, volumes: &[&str]) -> Value;
     /// To `2`, to `bad`, which does not come up, or to `missing`.
@@ -43,7 +43,7 @@ struct Seen {
 
 #[test]
 fn the_driver_suite_passes_in_docker() {
-    let mut fleet = Fleet::on(Site::new);
+    let mut fleet = Fleet::on(DockerSite::new);
     for (tag, program) in [("1", RUNS), ("2", RUNS), ("bad", FAILS)] {
         fleet.site.make_image(&format!("stateful:{tag}"), &[program, "VOLUME /unnamed"]);
     }
@@ -166,17 +166,7 @@ fn is_removed_only_once_signed(fleet: &Fleet<impl Bed>, db: &Value) {
     assert_eq!((site.look("db"), site.look("web").unwrap().is_running, site.volume_count()), (None, true, 1));
 }
 
-impl Host for Site {
-    fn command(&self, args: &[&str]) -> Command {
-        Site::command(self, args)
-    }
-
-    fn path(&self, name: &str) -> PathBuf {
-        Site::path(self, name)
-    }
-}
-
-impl Bed for Site {
+impl Bed for DockerSite {
     fn guest(&self, role: &str, volumes: &[&str]) -> Value {
         let volumes: Vec<_> = volumes.iter().map(|name| json!({"name": name, "mount": format!("/{name}")})).collect();
         json!({"name": self.guest_name(role), "kind": "docker", "image": self.image("stateful:1"), "volumes": volumes})

@@ -1,13 +1,9 @@
 //! What the hub keeps of a host's backup key.
 
-use cairn_tests::{Counts, World};
+use cairn_tests::{Counts, DAY, World, text, with};
 use serde_json::{Value, json};
 
 use super::{escrow, fingerprint};
-use crate::{
-    access::props::{DAY, add_customer, host},
-    orders::rig::{text, with},
-};
 
 #[test]
 fn a_repeat_only_adds_repositories_and_a_new_one_erases_nothing() {
@@ -62,8 +58,8 @@ fn a_malformed_escrow_is_refused_by_name() {
 #[test]
 fn escrows_outlive_their_host_and_keep_their_customer_from_being_deleted() {
     let world = World::default();
-    add_customer(&world.admin(), "acme");
-    host(&world.admin(), "acme", "box").client.post("/escrows", escrow(1, "a")).expect(201);
+    world.admin().add_customer("acme");
+    world.admin().add_host_of("acme", "box").client.post("/escrows", escrow(1, "a")).expect(201);
     world.admin().delete("/hosts/acme~box").expect(204);
     for _ in 0..3 {
         world.live_through(400 * DAY);
@@ -74,7 +70,7 @@ fn escrows_outlive_their_host_and_keep_their_customer_from_being_deleted() {
     assert_eq!(admin.items("/hosts/acme~box/escrows")[0]["of_deleted_host"], true);
     admin.get("/hosts/acme~other/escrows").refused(404, "not_found");
 
-    host(&admin, "acme", "BOX");
+    admin.add_host_of("acme", "BOX");
     let token = admin.post("/hosts/acme~box/restore", json!({})).expect(201)["token"].take();
     let offered = world.guest.post("/enrol/escrows", json!({"name": "x", "enrolment_token": token})).expect(200);
     assert_eq!(offered, json!({"items": [escrow(1, "a")]}));

@@ -1,14 +1,10 @@
 //! Storage, backups and readiness as an operator meets them: in the API, a terminal and a browser.
 
-use cairn_tests::{Client, Counts, Process, World};
+use cairn_tests::{Client, Counts, Process, Terminal, World, played_host::db, text, with};
 use serde_json::{Value, json};
 
 use super::{AGE_FILE, escrow, fingerprint};
-use crate::{
-    cli::terminal::Terminal,
-    dashboard::browser::script,
-    orders::rig::{db, text, with},
-};
+use crate::dashboard::browser::script;
 
 /// Of a host that lacks only its escrow. `new` waits for a policy.
 fn report(world: &World) -> Value {

@@ -2,15 +2,14 @@
 
 use std::{sync::Mutex, thread};
 
-use cairn_tests::{Client, Fault, Op, World, block_on};
+use cairn_tests::{
+    Client, Fault, HOUR, Op, PlayedHost, World, block_on,
+    played_host::{db, key_for, reported_guest},
+    text, with,
+};
 use serde_json::{Value, json};
 
 use super::escrow;
-use crate::{
-    access::props::{HOUR, add_customer, heartbeat, host},
-    guests::kit::{Carrier, beat, key_for},
-    orders::rig::{Site, db, text, with},
-};
 
 const WINDOW: &str = "/hosts/box/restore";
 const ROUTES: [&str; 2] = ["/enrol/escrows", "/enrol"];
@@ -36,7 +35,7 @@ fn run_report(run: &str, seq: u32) -> Value {
 #[test]
 fn a_takeover_ends_what_the_lost_machine_held_and_keeps_what_the_operator_wrote() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.account.policy.commands = vec!["report".into()];
     let (admin, lost, op) = (site.admin.clone(), site.agent.clone(), site.ask_for_removal());
     let command = admin.post("/hosts/box/commands", json!({"action": "report"})).expect(201);
@@ -55,13 +54,13 @@ fn a_takeover_ends_what_the_lost_machine_held_and_keeps_what_the_operator_wrote(
     let before = record();
     let offered = world.guest.post("/enrol/escrows", request.clone()).expect(200);
     assert_eq!((offered, record()), (json!({"items": [escrow(2, "a"), escrow(1, "a")]}), before));
-    heartbeat(&lost).expect(200);
+    lost.heartbeat().expect(200);
 
     world.advance(1);
     let enrolled = world.guest.post("/enrol", request.clone()).expect(201);
     assert_eq!(enrolled["host"], "box");
     for old in [lost, admin.as_holder_of(&staged)] {
-        heartbeat(&old).refused(401, "token_revoked");
+        old.heartbeat().refused(401, "token_revoked");
     }
     site.agent = admin.as_holder_of(&enrolled);
     assert_eq!(site.published(), published);
@@ -83,9 +82,9 @@ fn a_takeover_ends_what_the_lost_machine_held_and_keeps_what_the_operator_wrote(
 fn guests_keys_end_and_a_report_that_was_on_its_way_adds_none() {
     let world = World::default();
     let admin = world.admin();
-    let mut lost = Carrier::new(&admin, "default", "box");
+    let mut lost = PlayedHost::unmanaged(&admin, "default", "box");
     let (guest, (late_guest, key_sha256)) = (lost.make("app"), key_for(&admin, "box", "late"));
-    beat(&guest).expect(200);
+    guest.guest_heartbeat().expect(200);
     let (twin, request) = (world.twin(), Mutex::new(Some(open(&admin, json!({}), "a"))));
     let elsewhere = twin.guest.clone();
     world.store.on_request(move |op, _| {
@@ -94,15 +93,15 @@ fn guests_keys_end_and_a_report_that_was_on_its_way_adds_none() {
         }
         None
     });
-    lost.guests.push(json!({"name": "late", "durable_id": "late", "key_sha256": key_sha256}));
+    lost.guests.push(reported_guest(json!({"name": "late", "durable_id": "late", "key_sha256": key_sha256})));
     lost.agent.post("/host-report", json!({"guests": lost.guests})).refused(401, "token_revoked");
-    assert_eq!([guest, late_guest].map(|guest| beat(&guest).status), [401, 401]);
+    assert_eq!([guest, late_guest].map(|guest| guest.guest_heartbeat().status), [401, 401]);
 }
 
 #[test]
 fn a_lost_reply_is_retried_by_its_own_attempt_alone_and_needs_no_report() {
     let world = World::default();
-    let mut site = Site::new(&world);
+    let mut site = PlayedHost::new(&world);
     site.run(&[db()]);
     for key in ["heads/", "history/", "fleet/"].iter().flat_map(|prefix| world.keys(prefix)) {
         block_on(world.place.open().delete(&key)).unwrap();
@@ -141,7 +140,7 @@ fn each_refusal_names_its_cause_and_leaves_the_host_alone() {
     let world = World::default();
     let admin = world.admin();
     let agent = admin.with_token(&admin.add_host("box"));
-    add_customer(&admin, "acme");
+    admin.add_customer("acme");
     let enrolment_token =
         |terms| asking("enrolment_token", &admin.post("/enrolment-tokens", terms).expect(201)["token"], "a");
     let (ours, spent) = (enrolment_token(json!({})), enrolment_token(json!({})));
@@ -172,7 +171,7 @@ fn each_refusal_names_its_cause_and_leaves_the_host_alone() {
     admin.delete(WINDOW).expect(204);
     assert_eq!(world.store.count(|| admin.delete(WINDOW).expect(204)).put, 0);
     assert!(refused(&world, &closed, 409, "restore_window_closed").contains("closed by an operator"));
-    heartbeat(&agent).expect(200);
+    agent.heartbeat().expect(200);
 
     let orphaned = open(&admin, json!({}), "a");
     admin.delete("/hosts/box").expect(204);
@@ -191,8 +190,8 @@ fn each_refusal_names_its_cause_and_leaves_the_host_alone() {
 fn the_customers_passphrase_restores_only_if_the_operator_says_so_and_a_right_secret_is_throttled_too() {
     let world = World::default();
     let admin = world.admin();
-    add_customer(&admin, "acme");
-    host(&admin, "acme", "box");
+    admin.add_customer("acme");
+    admin.add_host_of("acme", "box");
     let words = admin.post("/customers/acme/passphrase", json!({})).expect(201)["passphrase"].take();
     let request = with(asking("passphrase", &words, "a"), "customer", "acme".into());
     for terms in [json!({}), json!({"token_only": null}), json!({"token_only": true})] {
@@ -229,7 +228,7 @@ fn a_hub_that_dies_in_a_takeover_leaves_all_of_it_or_none_and_the_retry_finishes
     let admin = world.admin();
     for (round, fault) in [Fault::Fail, Fault::LoseReply].into_iter().enumerate() {
         for nth in 0.. {
-            let mut site = Site::of(&admin, "default", &format!("box-{round}-{nth}"));
+            let mut site = PlayedHost::of(&admin, "default", &format!("box-{round}-{nth}"));
             let op = site.ask_for_removal();
             let token = admin.post(&format!("/hosts/{}/restore", site.id), json!({})).expect(201)["token"].take();
             let request = asking("enrolment_token", &token, "a");
@@ -240,8 +239,8 @@ fn a_hub_that_dies_in_a_takeover_leaves_all_of_it_or_none_and_the_retry_finishes
             assert_eq!(site.show(&op)["status"] == "withdrawn", is_taken, "{fault:?} at write {nth}");
             assert!(status == 503 || (status == 201 && is_taken), "{fault:?} at write {nth}: {status}");
 
-            heartbeat(&admin.as_holder_of(&world.guest.post("/enrol", request).expect(201))).expect(200);
-            heartbeat(&site.agent).refused(401, "token_revoked");
+            admin.as_holder_of(&world.guest.post("/enrol", request).expect(201)).heartbeat().expect(200);
+            site.agent.heartbeat().refused(401, "token_revoked");
             world.advance(120);
             world.sweep();
             assert_eq!(admin.items(&format!("/audit?action=restore.take_over&target={}", site.id)).len(), 1);

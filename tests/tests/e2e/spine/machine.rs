@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use cairn_tests::{Client, Place, Process, command, eventually, free_port, repository, tool};
+use cairn_tests::{Client, Place, Process, built_programs, command, eventually, free_port, repository, tool};
 use serde_json::Value;
 
 /// Column `column` of line `line` of what a command prints.
@@ -21,7 +21,7 @@ fn run_twice(args: &[&str]) {
     let start = || {
         let mut script = command(repository().join("scripts/run.sh"));
         script.args(args).env("HOME", place.scratch.path()).env("CAIRN_RUN_DIR", place.scratch.path().join("run here"));
-        script.env("CAIRN_BIN_DIR", std::env::current_exe().unwrap().ancestors().nth(2).unwrap());
+        script.env("CAIRN_BIN_DIR", built_programs());
         script.env("CAIRN_LISTEN", format!("127.0.0.1:{port}")).env("CAIRN_SEAWEED_PORT", s3_port.to_string());
         if !args.is_empty() {
             script.env("WEED", tool("weed"));

@@ -8,9 +8,7 @@ use std::{
 };
 
 use cairn_protocol::delivery::Receipt;
-use cairn_tests::{
-    AgentProcess, Client, HubProcess, Mock, MockReply, Place, eventually, free_port, leaks, samples::stored,
-};
+use cairn_tests::{Client, HubProcess, Machine, Mock, MockReply, Place, eventually, free_port, leaks, samples::stored};
 
 /// Ten minutes at the default interval of 15 s, here at one sample a second.
 const OUTAGE_SAMPLES: u64 = 40;
@@ -47,8 +45,8 @@ fn kill_hubs_in_turn_and_then_both(place: Place) {
     let acknowledged = Acknowledged::default();
     let front = balancer(ports, acknowledged.clone());
     let admin = hubs[0].as_ref().unwrap().admin();
-    let agents = HOSTS.map(|name| AgentProcess::new(&front.url, &admin.add_host(name)));
-    let running = agents.each_ref().map(AgentProcess::start);
+    let agents = HOSTS.map(|name| Machine::new(&front.url, &admin.add_host(name)));
+    let running = agents.each_ref().map(Machine::start);
     let of_host = |host: &str| -> Vec<u64> {
         acknowledged.lock().unwrap().iter().filter(|(name, _)| name == host).map(|(_, seq)| *seq).collect()
     };

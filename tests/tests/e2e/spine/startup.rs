@@ -6,7 +6,7 @@ use std::{
     net::TcpStream,
 };
 
-use cairn_tests::{AgentProcess, Client, HubProcess, Place, Process, eventually};
+use cairn_tests::{Client, HubProcess, Machine, Place, Process, eventually};
 use serde_json::{Value, json};
 
 const PRINTED: &str = "Password for admin, shown this once: ";
@@ -101,7 +101,7 @@ fn the_agent_reports_over_tls_only_with_the_hubs_certificate() {
     fs::write(&key, made.signing_key.serialize_pem()).unwrap();
     let hub = HubProcess::spawn(HubProcess::command(&place, 0).arg("--tls-cert").arg(&cert).arg("--tls-key").arg(&key));
 
-    let agent = AgentProcess::new(&hub.url, &token);
+    let agent = Machine::new(&hub.url, &token);
     assert!(Process::run(&mut agent.command(&["run", "--once"])).failed().contains("certificate"));
     Process::run(agent.command(&["run", "--once"]).env("CAIRN_CA_FILE", &cert)).succeeded();
 }

@@ -5,12 +5,12 @@ use std::collections::BTreeSet;
 use cairn_hub::pending::{self, Work};
 use cairn_protocol::Timestamp;
 use cairn_tests::{
-    Client, PASSWORD, Place, Process, World, block_on,
+    Client, PASSWORD, Place, Process, TestHub, World, block_on,
     samples::{batch, steps},
 };
 use serde_json::{Value, json};
 
-use super::rig::{Rig, beat, disk};
+use super::disk;
 
 const HOUR: i64 = 3600;
 const DAY: i64 = 24 * HOUR;
@@ -18,28 +18,28 @@ const JUMPS: [i64; 3] = [3 * DAY, 40 * DAY, 730 * DAY];
 
 /// A hub that has run for seven hours, and has something of each kind that expires.
 struct Lived {
-    rig: Rig,
+    hub: TestHub,
     web: Client,
     began: Timestamp,
 }
 
 impl Lived {
     fn new() -> Self {
-        let rig = Rig::default();
-        let (web, began) = (rig.host("web"), rig.world.now());
+        let hub = TestHub::watching();
+        let (web, began) = (hub.host("web"), hub.world.now());
         for seq in 0..7 {
-            rig.world.live_through(HOUR);
-            web.post("/host-report", batch("r", rig.world.now(), [(seq, rig.world.now())])).expect(200);
-            rig.world.sweep();
+            hub.world.live_through(HOUR);
+            web.post("/host-report", batch("r", hub.world.now(), [(seq, hub.world.now())])).expect(200);
+            hub.world.sweep();
         }
-        rig.report(2, &web, &disk(99));
-        rig.report(2, &web, &disk(1));
-        rig.host("gone");
-        rig.admin.delete("/hosts/gone").expect(204);
-        rig.admin.post("/enrolment-tokens", json!({})).expect(201);
-        rig.admin.post("/service-accounts", json!({"name": "a", "scope": "user", "ttl_days": 1})).expect(201);
-        rig.wait(2);
-        let lived = Self { rig, web, began };
+        hub.report(2, &web, &disk(99));
+        hub.report(2, &web, &disk(1));
+        hub.host("gone");
+        hub.admin.delete("/hosts/gone").expect(204);
+        hub.admin.post("/enrolment-tokens", json!({})).expect(201);
+        hub.admin.post("/service-accounts", json!({"name": "a", "scope": "user", "ttl_days": 1})).expect(201);
+        hub.wait(2);
+        let lived = Self { hub, web, began };
         for kind in ["history/", "audit/", "alerts/history/", "events/", "accounts/", "enrolment-tokens/"] {
             assert!(lived.objects().iter().any(|key| key.starts_with(kind)), "there is nothing in {kind}");
         }
@@ -47,13 +47,13 @@ impl Lived {
     }
 
     fn objects(&self) -> BTreeSet<String> {
-        self.rig.world.keys("").into_iter().filter(|key| !key.starts_with(pending::PREFIX)).collect()
+        self.hub.world.keys("").into_iter().filter(|key| !key.starts_with(pending::PREFIX)).collect()
     }
 
     /// How many of the first day's samples a chart shows, each at its own second.
     fn raw_samples(&self) -> usize {
         let range = format!("from={}&to={}&step=1&series=n", self.began, self.began.plus_seconds(8 * HOUR));
-        steps(&admin(&self.rig.world), "web", &range).iter().filter(|(_, _, n)| !n.is_nan()).count()
+        steps(&admin(&self.hub.world), "web", &range).iter().filter(|(_, _, n)| !n.is_nan()).count()
     }
 }
 
@@ -70,13 +70,13 @@ fn doubt(world: &World) -> Value {
 fn a_day_of_sweeps_on_a_clock_that_is_ahead_deletes_nothing() {
     for (jump, reports_first) in JUMPS.into_iter().zip([false, true, false]) {
         let lived = Lived::new();
-        let (world, before) = (&lived.rig.world, lived.objects());
+        let (world, before) = (&lived.hub.world, lived.objects());
         assert_eq!((lived.raw_samples(), doubt(world)), (7, Value::Null));
         let jumped_at = world.now();
         world.advance(jump);
         for _ in 0..23 {
             if reports_first {
-                beat(&lived.web);
+                lived.web.beat();
             }
             world.sweep();
             world.advance(HOUR);
@@ -96,14 +96,14 @@ fn a_day_of_sweeps_on_a_clock_that_is_ahead_deletes_nothing() {
 #[test]
 fn after_the_clock_returns_alerts_notes_and_retention_go_on() {
     let lived = Lived::new();
-    let (rig, world) = (&lived.rig, &lived.rig.world);
+    let (hub, world) = (&lived.hub, &lived.hub.world);
     world.advance(730 * DAY);
-    rig.report(3, &lived.web, &disk(1));
+    hub.report(3, &lived.web, &disk(1));
     block_on(pending::note(&world.hub, &Work::Outbox { key: "gone.json".into() })).unwrap();
     world.advance(-730 * DAY);
-    rig.report(3, &lived.web, &disk(1));
+    hub.report(3, &lived.web, &disk(1));
     assert_eq!((doubt(world), world.keys(pending::PREFIX)), (Value::Null, vec![]));
-    assert_eq!(rig.report(2, &lived.web, &disk(99)), ["raised disk_space web /"]);
+    assert_eq!(hub.report(2, &lived.web, &disk(99)), ["raised disk_space web /"]);
 
     for seconds in [3 * DAY, 6 * HOUR] {
         world.live_through(seconds);
@@ -115,10 +115,10 @@ fn after_the_clock_returns_alerts_notes_and_retention_go_on() {
 #[test]
 fn what_was_written_while_the_clock_was_behind_is_kept_when_it_is_put_right() {
     let lived = Lived::new();
-    let world = &lived.rig.world;
+    let world = &lived.hub.world;
     world.advance(-730 * DAY);
     admin(world).add_host("meanwhile");
-    lived.rig.report(2, &lived.web, &json!({"cpu": {"used_pct": 5}}));
+    lived.hub.report(2, &lived.web, &json!({"cpu": {"used_pct": 5}}));
     assert!(doubt(world)["to"].as_str() < doubt(world)["from"].as_str());
     let before = lived.objects();
     world.advance(730 * DAY);
@@ -133,7 +133,7 @@ fn what_was_written_while_the_clock_was_behind_is_kept_when_it_is_put_right() {
 #[test]
 fn a_store_with_no_pulse_or_an_old_backup_loses_nothing_at_its_first_sweep() {
     let lived = Lived::new();
-    let (source, restored) = (&lived.rig.world.place, Place::directory());
+    let (source, restored) = (&lived.hub.world.place, Place::directory());
     Process::run(restored.command("cairn").arg("import").arg(source.path())).succeeded();
     // These go by the machine's own clock, which is months past the test's.
     Process::run(restored.command("cairn").arg("sweep")).succeeded();
@@ -143,15 +143,15 @@ fn a_store_with_no_pulse_or_an_old_backup_loses_nothing_at_its_first_sweep() {
 
     let before = lived.objects();
     block_on(source.open().delete("sweep/pulse.json")).unwrap();
-    lived.rig.world.advance(730 * DAY);
-    lived.rig.wait(2);
+    lived.hub.world.advance(730 * DAY);
+    lived.hub.wait(2);
     assert_eq!(&before - &lived.objects(), BTreeSet::new());
 }
 
 #[test]
 fn a_hub_that_was_off_for_months_deletes_each_thing_once_it_has_run_for_its_retention() {
     let lived = Lived::new();
-    let world = &lived.rig.world;
+    let world = &lived.hub.world;
     let before = lived.objects();
     let left_after = |seconds: i64| {
         world.live_through(seconds);
@@ -171,34 +171,34 @@ fn a_hub_that_was_off_for_months_deletes_each_thing_once_it_has_run_for_its_rete
 #[test]
 fn a_host_that_died_while_the_clock_was_ahead_goes_down_and_stays_down() {
     for jump in [DAY, 730 * DAY] {
-        let rig = Rig::default();
-        rig.set(json!({"stale_after_seconds": 240, "down_after_seconds": 600}));
-        let (dies, lives) = (rig.host("dies"), rig.host("lives"));
-        rig.world.advance(jump);
-        rig.report(1, &dies, &disk(1));
-        beat(&lives);
-        rig.world.advance(-jump);
-        let is_current = || admin(&rig.world).get("/hosts/dies/recovery").expect(200)["checks"][0]["ok"] == true;
-        assert_eq!((rig.status("dies"), is_current()), (json!("stale"), false));
-        assert_eq!((rig.wait(1), is_current()), (vec![], false));
-        assert_eq!(rig.run(12, || beat(&lives)), ["raised host_stale dies", "escalated host_down dies"]);
+        let hub = TestHub::watching();
+        hub.set(json!({"stale_after_seconds": 240, "down_after_seconds": 600}));
+        let (dies, lives) = (hub.host("dies"), hub.host("lives"));
+        hub.world.advance(jump);
+        hub.report(1, &dies, &disk(1));
+        lives.beat();
+        hub.world.advance(-jump);
+        let is_current = || admin(&hub.world).get("/hosts/dies/recovery").expect(200)["checks"][0]["ok"] == true;
+        assert_eq!((hub.status("dies"), is_current()), (json!("stale"), false));
+        assert_eq!((hub.wait(1), is_current()), (vec![], false));
+        assert_eq!(hub.run(12, || lives.beat()), ["raised host_stale dies", "escalated host_down dies"]);
 
         // The clock reaches the date that the report had.
-        rig.world.advance(jump - 13 * 60);
-        rig.run(1, || beat(&lives));
-        assert_eq!(admin(&rig.world).get("/hosts/dies").expect(200)["status"], "down");
-        assert_eq!(rig.report(1, &dies, &disk(1)), ["resolved host_recovered dies"]);
+        hub.world.advance(jump - 13 * 60);
+        hub.run(1, || lives.beat());
+        assert_eq!(admin(&hub.world).get("/hosts/dies").expect(200)["status"], "down");
+        assert_eq!(hub.report(1, &dies, &disk(1)), ["resolved host_recovered dies"]);
         assert!(is_current());
     }
 }
 
 #[test]
 fn a_clock_that_goes_back_revives_no_host() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 240, "down_after_seconds": 600}));
-    rig.host("dead");
-    assert_eq!(rig.wait(11).len(), 2);
-    rig.world.advance(-DAY);
-    assert_eq!(rig.wait(2), [""; 0]);
-    assert_eq!(admin(&rig.world).get("/hosts/dead").expect(200)["status"], "down");
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 240, "down_after_seconds": 600}));
+    hub.host("dead");
+    assert_eq!(hub.wait(11).len(), 2);
+    hub.world.advance(-DAY);
+    assert_eq!(hub.wait(2), [""; 0]);
+    assert_eq!(admin(&hub.world).get("/hosts/dead").expect(200)["status"], "down");
 }

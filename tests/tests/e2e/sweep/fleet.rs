@@ -1,9 +1,9 @@
 //! `/state` and the host list, and what they and the sweep cost.
 
-use cairn_tests::{Client, Counts};
+use cairn_tests::{Client, Counts, TestHub};
 use serde_json::json;
 
-use super::rig::{Rig, beat, disk};
+use super::disk;
 
 /// Follows `next` to the end.
 pub fn all_ids(admin: &Client, query: &str) -> Vec<String> {
@@ -18,14 +18,14 @@ pub fn all_ids(admin: &Client, query: &str) -> Vec<String> {
 
 #[test]
 fn the_list_searches_filters_sorts_and_pages() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120}));
-    rig.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    hub.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
     let hosts =
         [("Web", "default", "prod"), ("db", "default", "prod"), ("pve", "acme", "edge"), ("old", "default", "edge")]
-            .map(|(name, customer, tag)| rig.host_with(json!({"name": name, "customer": customer, "tags": [tag]})));
-    rig.admin.add_host("unborn");
-    rig.run(2, || {
+            .map(|(name, customer, tag)| hub.host_with(json!({"name": name, "customer": customer, "tags": [tag]})));
+    hub.admin.add_host("unborn");
+    hub.run(2, || {
         for (host, (cpu, full, os)) in
             hosts.iter().zip([(5.5, 10, "Debian 12"), (70.0, 99, "Debian 13"), (5.25, 91, "Alpine")])
         {
@@ -48,48 +48,48 @@ fn the_list_searches_filters_sorts_and_pages() {
     ] {
         for limit in [1, 2, 100] {
             assert_eq!(
-                all_ids(&rig.admin, &format!("{query}&limit={limit}")).join(" "),
+                all_ids(&hub.admin, &format!("{query}&limit={limit}")).join(" "),
                 expected,
                 "{query}, by {limit}"
             );
         }
     }
-    let state = rig.admin.get("/state?search=db").expect(200);
+    let state = hub.admin.get("/state?search=db").expect(200);
     let counts =
         json!({"hosts": 5, "up": 3, "new": 1, "stale": 1, "down": 0, "warning_alerts": 2, "critical_alerts": 1});
-    assert_eq!((&state["counts"], &state["swept_at"]), (&counts, &json!(rig.world.now())));
+    assert_eq!((&state["counts"], &state["swept_at"]), (&counts, &json!(hub.world.now())));
     assert_eq!((&state["hosts"][0]["disk_pct"], &state["hosts"][0]["severity"]), (&json!(99.0), &json!("critical")));
-    assert!(rig.admin.get("/hosts?cursor=x").refused(400, "invalid_request").contains("cursor"));
+    assert!(hub.admin.get("/hosts?cursor=x").refused(400, "invalid_request").contains("cursor"));
 }
 
 #[test]
 fn a_change_shows_on_every_instance_without_a_sweep() {
-    let rig = Rig::default();
-    let elsewhere = rig.world.twin();
-    let admin = rig.admin.at(&elsewhere.url);
-    let web = rig.admin.with_token(&rig.admin.add_host("web"));
+    let hub = TestHub::watching();
+    let elsewhere = hub.world.twin();
+    let admin = hub.admin.at(&elsewhere.url);
+    let web = hub.admin.with_token(&hub.admin.add_host("web"));
     assert_eq!(admin.column("/hosts", "status"), ["new"]);
-    beat(&web);
-    rig.admin.patch("/hosts/web", json!({"tags": ["prod"]})).expect(200);
+    web.beat();
+    hub.admin.patch("/hosts/web", json!({"tags": ["prod"]})).expect(200);
     assert_eq!(admin.column("/hosts?tag=prod&status=up", "id"), ["web"]);
     assert_eq!(admin.get("/state").expect(200)["counts"]["up"], 1);
-    rig.admin.delete("/hosts/web").expect(204);
+    hub.admin.delete("/hosts/web").expect(204);
     assert_eq!(admin.get("/state").expect(200)["counts"]["hosts"], 0);
 }
 
 #[test]
 fn a_sweep_and_a_page_keep_to_their_budgets() {
-    let rig = Rig::default();
-    let hosts: Vec<_> = (0..12).map(|n| rig.host(&format!("h{n}"))).collect();
-    rig.wait(1);
+    let hub = TestHub::watching();
+    let hosts: Vec<_> = (0..12).map(|n| hub.host(&format!("h{n}"))).collect();
+    hub.wait(1);
     let sweep_after = |reporting: usize| {
-        rig.world.advance(60);
-        hosts[..reporting].iter().for_each(beat);
-        rig.world.store.count(|| rig.world.sweep())
+        hub.world.advance(60);
+        hosts[..reporting].iter().for_each(Client::beat);
+        hub.world.store.count(|| hub.world.sweep())
     };
     // Settings, silences, the pulse, the index, the shard, the channels' agenda and the hourly schedule.
     assert_eq!(sweep_after(0), Counts { list: 3, ..Counts::of(7, 1) });
     assert_eq!(sweep_after(2), Counts { list: 3, ..Counts::of(7 + 2, 2) });
     // The login, the index, the shard, and the heads shown.
-    assert_eq!(rig.world.store.count(|| rig.admin.get("/hosts?limit=5").expect(200)), Counts::of(3 + 5, 0));
+    assert_eq!(hub.world.store.count(|| hub.admin.get("/hosts?limit=5").expect(200)), Counts::of(3 + 5, 0));
 }

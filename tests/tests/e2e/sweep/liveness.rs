@@ -1,222 +1,222 @@
 //! The dead-man's switch.
 
-use cairn_tests::{Fault, Mock, MockReply, Op, samples::batch};
+use cairn_tests::{Client, Fault, Mock, MockReply, NOTHING, Op, TestHub, samples::batch};
 use serde_json::json;
 
-use super::rig::{NOTHING, Rig, beat, disk};
+use super::disk;
 
 #[test]
 fn a_silent_host_is_stale_then_down_then_recovered_once_each() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    rig.admin.add_host("never");
-    assert_eq!((rig.wait(29), rig.status("web")), (vec![], json!("up")));
-    assert_eq!(rig.wait(1), ["raised host_stale web"]);
-    assert_eq!((rig.wait(29), rig.status("web")), (vec![], json!("stale")));
-    assert_eq!(rig.wait(1), ["escalated host_down web"]);
-    assert_eq!(rig.admin.column("/alerts", "kind"), ["host_down"]);
-    assert_eq!((rig.wait(10), rig.status("web"), rig.status("never")), (vec![], json!("down"), json!("new")));
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    hub.admin.add_host("never");
+    assert_eq!((hub.wait(29), hub.status("web")), (vec![], json!("up")));
+    assert_eq!(hub.wait(1), ["raised host_stale web"]);
+    assert_eq!((hub.wait(29), hub.status("web")), (vec![], json!("stale")));
+    assert_eq!(hub.wait(1), ["escalated host_down web"]);
+    assert_eq!(hub.admin.column("/alerts", "kind"), ["host_down"]);
+    assert_eq!((hub.wait(10), hub.status("web"), hub.status("never")), (vec![], json!("down"), json!("new")));
 
-    assert_eq!(rig.run(3, || beat(&web)), ["resolved host_recovered web"]);
-    assert_eq!(rig.last_message()["summary"], "Reporting again after 1 h 11 min");
-    assert_eq!(rig.admin.column("/alerts", "kind"), NOTHING);
-    let [ended] = rig.admin.items("/alert-history").try_into().unwrap();
+    assert_eq!(hub.run(3, || web.beat()), ["resolved host_recovered web"]);
+    assert_eq!(hub.last_message()["summary"], "Reporting again after 1 h 11 min");
+    assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
+    let [ended] = hub.admin.items("/alert-history").try_into().unwrap();
     assert_eq!((&ended["kind"], &ended["since"]), (&json!("host_down"), &json!("2026-03-02T12:00:00.000Z")));
 }
 
 #[test]
 fn a_hosts_times_beat_its_tags_which_beat_the_fleets() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 360, "down_after_seconds": 3600}));
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 360, "down_after_seconds": 3600}));
     for (name, tags) in
         [("plain", json!([])), ("tagged", json!(["edge"])), ("own", json!(["edge"])), ("laptop", json!([]))]
     {
-        rig.host_with(json!({"name": name, "tags": tags}));
+        hub.host_with(json!({"name": name, "tags": tags}));
     }
-    rig.rule(json!({"kind": "host_down", "host": "own", "down_after_seconds": 120}));
-    rig.rule(json!({"kind": "host_down", "tag": "edge", "stale_after_seconds": 240}));
-    rig.rule(json!({"kind": "host_down", "host": "laptop", "enabled": false}));
-    assert_eq!(rig.wait(2), ["raised host_down own"]);
-    assert_eq!(rig.wait(2), ["raised host_stale tagged"]);
-    assert_eq!(rig.wait(2), ["raised host_stale plain"]);
-    assert_eq!(rig.admin.column("/hosts", "status"), ["stale", "down", "stale", "stale"]);
+    hub.alert_rule(json!({"kind": "host_down", "host": "own", "down_after_seconds": 120}));
+    hub.alert_rule(json!({"kind": "host_down", "tag": "edge", "stale_after_seconds": 240}));
+    hub.alert_rule(json!({"kind": "host_down", "host": "laptop", "enabled": false}));
+    assert_eq!(hub.wait(2), ["raised host_down own"]);
+    assert_eq!(hub.wait(2), ["raised host_stale tagged"]);
+    assert_eq!(hub.wait(2), ["raised host_stale plain"]);
+    assert_eq!(hub.admin.column("/hosts", "status"), ["stale", "down", "stale", "stale"]);
 
     // More patience is no recovery.
-    rig.set(json!({"stale_after_seconds": 3000}));
-    assert_eq!(rig.wait(1), NOTHING);
-    assert_eq!(rig.admin.items("/alert-history")[0]["withdrawn"], true);
+    hub.set(json!({"stale_after_seconds": 3000}));
+    assert_eq!(hub.wait(1), NOTHING);
+    assert_eq!(hub.admin.items("/alert-history")[0]["withdrawn"], true);
 }
 
 #[test]
 fn a_host_whose_clock_is_ten_minutes_slow_is_never_offline_and_its_skew_is_told() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 300}));
-    let (web, mut seq) = (rig.host("web"), 0);
-    let told = rig.run(15, || {
-        let slow = rig.world.now().plus_seconds(-600);
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 300}));
+    let (web, mut seq) = (hub.host("web"), 0);
+    let told = hub.run(15, || {
+        let slow = hub.world.now().plus_seconds(-600);
         seq += 1;
         web.post("/host-report", batch("r", slow, [(seq, slow)])).expect(200);
     });
-    assert_eq!((told, rig.status("web")), (vec!["raised clock_skew web".into()], json!("up")));
-    assert_eq!(rig.last_message()["summary"], "Its clock is 10 min behind the hub's");
+    assert_eq!((told, hub.status("web")), (vec!["raised clock_skew web".into()], json!("up")));
+    assert_eq!(hub.last_message()["summary"], "Its clock is 10 min behind the hub's");
 }
 
 #[test]
 fn after_an_hour_without_a_hub_only_the_host_that_does_not_return_is_blamed() {
-    let rig = Rig::default();
-    let hosts: Vec<_> = (0..50).map(|n| rig.host(&format!("h{n:02}"))).collect();
-    rig.wait(1);
-    rig.world.advance(3600);
+    let hub = TestHub::watching();
+    let hosts: Vec<_> = (0..50).map(|n| hub.host(&format!("h{n:02}"))).collect();
+    hub.wait(1);
+    hub.world.advance(3600);
     // They come back over five minutes, as their back-off allows.
     let mut returning = hosts[1..].chunks(10);
-    assert_eq!(rig.wait(1), NOTHING);
-    assert_eq!(rig.run(9, || returning.next().into_iter().flatten().for_each(beat)), NOTHING);
-    assert_eq!(rig.wait(5), ["raised host_down h00"]);
+    assert_eq!(hub.wait(1), NOTHING);
+    assert_eq!(hub.run(9, || returning.next().into_iter().flatten().for_each(Client::beat)), NOTHING);
+    assert_eq!(hub.wait(5), ["raised host_down h00"]);
 }
 
 #[test]
 fn a_slow_schedule_is_not_excused_for_ever() {
-    let rig = Rig::default();
-    rig.host("web");
+    let hub = TestHub::watching();
+    hub.host("web");
     for _ in 0..3 {
-        rig.world.advance(600);
-        rig.world.sweep();
+        hub.world.advance(600);
+        hub.world.sweep();
     }
-    assert_eq!(rig.told(), ["raised host_stale web"]);
+    assert_eq!(hub.told(), ["raised host_stale web"]);
 }
 
 #[test]
 fn nor_is_one_that_is_late_every_other_time() {
-    let rig = Rig::default();
-    rig.host("web");
+    let hub = TestHub::watching();
+    hub.host("web");
     for gap in [182, 178].repeat(5) {
-        rig.world.advance(gap);
-        rig.world.sweep();
+        hub.world.advance(gap);
+        hub.world.sweep();
     }
-    assert_eq!(rig.told(), ["raised host_stale web"]);
+    assert_eq!(hub.told(), ["raised host_stale web"]);
 }
 
 #[test]
 fn fifty_hosts_that_fail_together_make_one_message_though_they_cross_in_different_sweeps() {
-    let rig = Rig::default();
-    rig.set(json!({"report_seconds": 300}));
+    let hub = TestHub::watching();
+    hub.set(json!({"report_seconds": 300}));
     let mut names = (0..50).map(|n| format!("h{n:02}"));
-    rig.run(5, || names.by_ref().take(10).for_each(|name| drop(rig.host(&name))));
-    assert_eq!(rig.wait(29), NOTHING);
-    assert_eq!((rig.wait(1).len(), rig.hook.requests().len()), (50, 1));
-    assert_eq!((rig.wait(30).len(), rig.hook.requests().len()), (50, 2));
+    hub.run(5, || names.by_ref().take(10).for_each(|name| drop(hub.host(&name))));
+    assert_eq!(hub.wait(29), NOTHING);
+    assert_eq!((hub.wait(1).len(), hub.hook.requests().len()), (50, 1));
+    assert_eq!((hub.wait(30).len(), hub.hook.requests().len()), (50, 2));
 }
 
 #[test]
 fn a_host_that_flaps_is_one_notice_and_then_quiet_until_it_settles() {
     for settles_well in [true, false] {
-        let rig = Rig::default();
-        rig.set(json!({"stale_after_seconds": 120, "down_after_seconds": 86_400}));
-        let web = rig.host("web");
-        let flap = || [rig.wait(5), rig.run(5, || beat(&web))].concat();
+        let hub = TestHub::watching();
+        hub.set(json!({"stale_after_seconds": 120, "down_after_seconds": 86_400}));
+        let web = hub.host("web");
+        let flap = || [hub.wait(5), hub.run(5, || web.beat())].concat();
         for _ in 0..2 {
             assert_eq!(flap(), ["raised host_stale web", "resolved host_recovered web"]);
         }
         assert_eq!(flap(), ["flapping host_stale web"]);
         assert_eq!([flap(), flap(), flap(), flap()].concat(), NOTHING);
-        assert_eq!(rig.admin.items("/alerts")[0]["flapping"], true);
+        assert_eq!(hub.admin.items("/alerts")[0]["flapping"], true);
         if settles_well {
-            assert_eq!(rig.run(35, || beat(&web)), ["resolved host_recovered web"]);
+            assert_eq!(hub.run(35, || web.beat()), ["resolved host_recovered web"]);
         } else {
-            assert_eq!(rig.wait(35), ["raised host_stale web"]);
+            assert_eq!(hub.wait(35), ["raised host_stale web"]);
         }
     }
 }
 
 #[test]
 fn a_host_that_keeps_going_all_the_way_down_flaps_as_critical() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120, "down_after_seconds": 240}));
-    let web = rig.host("web");
-    let told = [(); 4].map(|()| [rig.wait(5), rig.run(5, || beat(&web))].concat());
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120, "down_after_seconds": 240}));
+    let web = hub.host("web");
+    let told = [(); 4].map(|()| [hub.wait(5), hub.run(5, || web.beat())].concat());
     assert_eq!(told[2..].concat(), ["flapping host_down web"]);
-    assert_eq!(rig.last_message()["severity"], "critical");
+    assert_eq!(hub.last_message()["severity"], "critical");
 }
 
 #[test]
 fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120}));
-    rig.host("web");
-    rig.world.advance(110);
-    cairn_tests::block_on(cairn_hub::pulse::note_return(&rig.world.hub)).unwrap();
-    assert_eq!((rig.wait(1), rig.wait(1)), (vec![], vec!["raised host_stale web".into()]));
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    hub.host("web");
+    hub.world.advance(110);
+    cairn_tests::block_on(cairn_hub::pulse::note_return(&hub.world.hub)).unwrap();
+    assert_eq!((hub.wait(1), hub.wait(1)), (vec![], vec!["raised host_stale web".into()]));
 }
 
 #[test]
 fn a_host_that_is_down_is_one_alert_whatever_its_guests_and_disks() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 600, "down_after_seconds": 86_400}));
-    let (pve, vm) = (rig.host("pve"), rig.host("vm"));
-    rig.admin.patch("/hosts/vm", json!({"guest_of": "pve"})).expect(200);
-    rig.admin.patch("/hosts/pve", json!({"guest_of": "vm"})).refused(400, "invalid_request");
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 600, "down_after_seconds": 86_400}));
+    let (pve, vm) = (hub.host("pve"), hub.host("vm"));
+    hub.admin.patch("/hosts/vm", json!({"guest_of": "pve"})).expect(200);
+    hub.admin.patch("/hosts/pve", json!({"guest_of": "vm"})).refused(400, "invalid_request");
     let guests = |state| json!({"guests": [{"name": "vm", "state": state}, {"name": "template", "state": "stopped"}]});
     // The host outlives its guest by a report.
-    rig.report(1, &pve, &guests("running"));
-    assert_eq!(rig.wait(20), ["raised host_stale pve"]);
+    hub.report(1, &pve, &guests("running"));
+    assert_eq!(hub.wait(20), ["raised host_stale pve"]);
     // The guest has time to start.
-    assert_eq!(rig.report(8, &pve, &guests("running")), ["resolved host_recovered pve"]);
-    beat(&vm);
+    assert_eq!(hub.report(8, &pve, &guests("running")), ["resolved host_recovered pve"]);
+    vm.beat();
 
     // Stopped, says the host: that is the alert, and the guest's silence is no news.
-    assert_eq!(rig.report(20, &pve, &guests("stopped")), ["raised guest_down pve vm"]);
-    assert_eq!(rig.report(1, &pve, &guests("running")), ["resolved guest_down pve vm"]);
+    assert_eq!(hub.report(20, &pve, &guests("stopped")), ["raised guest_down pve vm"]);
+    assert_eq!(hub.report(1, &pve, &guests("running")), ["resolved guest_down pve vm"]);
     // Running, says the host, and still it says nothing.
-    assert_eq!(rig.report(10, &pve, &guests("running")), ["raised guest_silent vm"]);
-    assert_eq!(rig.last_message()["severity"], "warning");
-    assert_eq!(rig.report(1, &vm, &json!({})), ["resolved guest_silent vm"]);
+    assert_eq!(hub.report(10, &pve, &guests("running")), ["raised guest_silent vm"]);
+    assert_eq!(hub.last_message()["severity"], "warning");
+    assert_eq!(hub.report(1, &vm, &json!({})), ["resolved guest_silent vm"]);
 }
 
 #[test]
 fn a_silent_hosts_other_alerts_are_neither_ended_nor_repeated() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120, "remind_after_seconds": 600}));
-    let web = rig.host("web");
-    assert_eq!(rig.report(1, &web, &disk(91)), ["raised disk_space web /"]);
-    assert_eq!(rig.wait(13), ["raised host_stale web", "reminder host_stale web"]);
-    assert_eq!(rig.admin.column("/alerts", "kind"), ["host_stale", "disk_space"]);
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120, "remind_after_seconds": 600}));
+    let web = hub.host("web");
+    assert_eq!(hub.report(1, &web, &disk(91)), ["raised disk_space web /"]);
+    assert_eq!(hub.wait(13), ["raised host_stale web", "reminder host_stale web"]);
+    assert_eq!(hub.admin.column("/alerts", "kind"), ["host_stale", "disk_space"]);
 }
 
 #[test]
 fn deleting_a_host_or_blocking_its_customer_ends_its_alerts_without_a_false_recovery() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 180}));
-    rig.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
-    rig.host("web");
-    rig.host_with(json!({"name": "pve", "customer": "acme"}));
-    assert_eq!(rig.wait(3).len(), 2);
-    rig.admin.delete("/hosts/web").expect(204);
-    rig.admin.add_host("web");
-    rig.admin.post("/customers/acme/block", json!({})).expect(200);
-    assert_eq!((rig.wait(5), rig.admin.items("/alerts")), (vec![], vec![]));
-    assert_eq!(rig.admin.items("/alert-history").len(), 2);
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 180}));
+    hub.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
+    hub.host("web");
+    hub.host_with(json!({"name": "pve", "customer": "acme"}));
+    assert_eq!(hub.wait(3).len(), 2);
+    hub.admin.delete("/hosts/web").expect(204);
+    hub.admin.add_host("web");
+    hub.admin.post("/customers/acme/block", json!({})).expect(200);
+    assert_eq!((hub.wait(5), hub.admin.items("/alerts")), (vec![], vec![]));
+    assert_eq!(hub.admin.items("/alert-history").len(), 2);
 
-    rig.admin.post("/customers/acme/unblock", json!({})).expect(200);
-    assert_eq!(rig.wait(3), NOTHING);
-    assert_eq!(rig.wait(1), ["raised host_stale acme~pve"]);
+    hub.admin.post("/customers/acme/unblock", json!({})).expect(200);
+    assert_eq!(hub.wait(3), NOTHING);
+    assert_eq!(hub.wait(1), ["raised host_stale acme~pve"]);
 }
 
 #[test]
 fn a_head_that_cannot_be_read_blames_nobody_and_only_a_sweep_that_succeeds_pings() {
-    let (rig, watcher) = (Rig::default(), Mock::start(|_| Some(MockReply::new(200, "OK"))));
+    let (hub, watcher) = (TestHub::watching(), Mock::start(|_| Some(MockReply::new(200, "OK"))));
     assert!(
-        rig.admin.patch("/settings", json!({"sweep_ping_url": "x"})).refused(400, "invalid_request").contains("ping")
+        hub.admin.patch("/settings", json!({"sweep_ping_url": "x"})).refused(400, "invalid_request").contains("ping")
     );
-    rig.set(json!({"stale_after_seconds": 120, "sweep_ping_url": format!("{}/check", watcher.url)}));
-    let web = rig.host("web");
-    rig.wait(1);
+    hub.set(json!({"stale_after_seconds": 120, "sweep_ping_url": format!("{}/check", watcher.url)}));
+    let web = hub.host("web");
+    hub.wait(1);
     for _ in 0..4 {
-        rig.world.advance(60);
-        beat(&web);
-        rig.world.store.on_request(|op, key| (op == Op::Get && key.starts_with("heads/")).then_some(Fault::Fail));
-        assert!(rig.world.try_sweep().is_err());
-        rig.world.store.heal();
+        hub.world.advance(60);
+        web.beat();
+        hub.world.store.on_request(|op, key| (op == Op::Get && key.starts_with("heads/")).then_some(Fault::Fail));
+        assert!(hub.world.try_sweep().is_err());
+        hub.world.store.heal();
     }
-    assert_eq!(rig.wait(1), NOTHING);
+    assert_eq!(hub.wait(1), NOTHING);
     assert_eq!(watcher.requests().iter().map(|ping| &*ping.path).collect::<Vec<_>>(), ["/check"; 2]);
 }

@@ -10,6 +10,12 @@ mod prometheus;
 mod protection;
 mod real;
 mod responding;
-pub mod rig;
 mod rules;
 mod shards;
+
+use serde_json::{Value, json};
+
+/// A report of one disk that is this full.
+fn disk(used_pct: u32) -> Value {
+    json!({"disks": [{"mount": "/", "total_bytes": 100, "used_bytes": used_pct}]})
+}

@@ -1,25 +1,25 @@
 //! A real Prometheus scrapes the fleet.
 
-use cairn_tests::{Client, Process, command, eventually, free_port};
+use cairn_tests::{Client, Process, TestHub, command, eventually, free_port};
 use serde_json::{Value, json};
 
-use super::rig::{Rig, disk};
+use super::disk;
 
 #[test]
 fn the_fleet_is_scraped_by_prometheus() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120}));
-    let (web, old) = (rig.host("web"), rig.host("old"));
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    let (web, old) = (hub.host("web"), hub.host("old"));
     old.post("/host-report", disk(50)).expect(200);
-    rig.report(2, &web, &disk(96));
-    let token = rig.admin.post("/tokens", json!({"name": "scraper", "scopes": ["monitoring:read"]})).expect(201);
+    hub.report(2, &web, &disk(96));
+    let token = hub.admin.post("/tokens", json!({"name": "scraper", "scopes": ["monitoring:read"]})).expect(201);
 
     let job = json!({
         "job_name": "cairn", "scrape_interval": "1s", "metrics_path": "/api/v1/metrics",
         "authorization": {"credentials": token["token"]},
-        "static_configs": [{"targets": [rig.world.url.trim_start_matches("http://")]}],
+        "static_configs": [{"targets": [hub.world.url.trim_start_matches("http://")]}],
     });
-    let (scratch, address) = (rig.world.place.scratch.path(), format!("127.0.0.1:{}", free_port()));
+    let (scratch, address) = (hub.world.place.scratch.path(), format!("127.0.0.1:{}", free_port()));
     std::fs::write(scratch.join("prometheus.yml"), json!({"scrape_configs": [job]}).to_string()).unwrap();
     let flags =
         ["--config.file=prometheus.yml", "--storage.tsdb.path=tsdb", &format!("--web.listen-address={address}")];

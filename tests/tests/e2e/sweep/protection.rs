@@ -1,21 +1,17 @@
 //! Data that has no backup, backups that stop, a key with no escrow, and guests that the agent holds or works on.
 
-use cairn_tests::Client;
+use cairn_tests::{Client, NOTHING, TestHub, with};
 use serde_json::{Value, json};
 
-use super::rig::{NOTHING, Rig, beat};
-use crate::{
-    orders::rig::with,
-    restore_window::{escrow, fingerprint},
-};
+use crate::restore_window::{escrow, fingerprint};
 
 fn guest(name: &str) -> Value {
     json!({"name": name, "kind": "docker", "state": "running", "spec": {"volumes": [{"name": "data"}]}})
 }
 
 /// Of a host whose guests `db` and `files` were backed up just now.
-fn protected(rig: &Rig) -> Value {
-    let now = rig.world.now();
+fn protected(hub: &TestHub) -> Value {
+    let now = hub.world.now();
     json!({
         "guests": [guest("db"), guest("files")],
         "recovery": {"key_fingerprint": fingerprint(1), "restoring": false},
@@ -26,26 +22,26 @@ fn protected(rig: &Rig) -> Value {
     })
 }
 
-fn protected_host(rig: &Rig) -> Client {
-    let host = rig.host("box");
+fn protected_host(hub: &TestHub) -> Client {
+    let host = hub.host("box");
     host.post("/escrows", escrow(1, "a")).expect(201);
-    assert_eq!(rig.report(1, &host, &protected(rig)), NOTHING);
+    assert_eq!(hub.report(1, &host, &protected(hub)), NOTHING);
     host
 }
 
 /// The report is sent now and again after that many minutes, and only the last makes the hub say anything.
 #[track_caller]
-fn told_after(rig: &Rig, minutes: i64, host: &Client, report: &Value) -> Vec<String> {
-    assert_eq!(rig.report(1, host, report), NOTHING);
-    rig.world.advance((minutes - 2) * 60);
-    assert_eq!(rig.report(1, host, report), NOTHING);
-    let mut told = rig.report(1, host, report);
+fn told_after(hub: &TestHub, minutes: i64, host: &Client, report: &Value) -> Vec<String> {
+    assert_eq!(hub.report(1, host, report), NOTHING);
+    hub.world.advance((minutes - 2) * 60);
+    assert_eq!(hub.report(1, host, report), NOTHING);
+    let mut told = hub.report(1, host, report);
     told.sort();
     told
 }
 
-fn not_ready(rig: &Rig) -> Vec<String> {
-    rig.admin.column("/storage?only=not_ready", "host")
+fn not_ready(hub: &TestHub) -> Vec<String> {
+    hub.admin.column("/storage?only=not_ready", "host")
 }
 
 #[test]
@@ -58,71 +54,71 @@ fn data_with_no_backup_is_told_and_listed_until_it_has_one() {
         (unscheduled, 10, "no backup target has a policy"),
         (scheduled, 360, "none has succeeded"),
     ] {
-        let rig = Rig::default();
-        let host = rig.host("box");
+        let hub = TestHub::watching();
+        let host = hub.host("box");
         let stateless = json!({"name": "web", "kind": "docker", "spec": {"volumes": [], "has_other_data": false}});
         let report = json!({"guests": [guest("db"), stateless], "storage_targets": targets});
-        assert_eq!(told_after(&rig, minutes, &host, &report), ["raised guest_unprotected box db"]);
-        assert!(rig.last_message()["summary"].as_str().unwrap().contains(cause));
-        assert_eq!(not_ready(&rig), ["box"]);
+        assert_eq!(told_after(&hub, minutes, &host, &report), ["raised guest_unprotected box db"]);
+        assert!(hub.last_message()["summary"].as_str().unwrap().contains(cause));
+        assert_eq!(not_ready(&hub), ["box"]);
 
         // Neither an engine that does not answer nor a policy alone is a recovery.
-        assert_eq!(rig.report(1, &host, &json!({"management": {}})), NOTHING);
-        assert_eq!(not_ready(&rig), ["box"]);
-        let mut report = protected(&rig);
-        assert_eq!(rig.report(1, &host, &with(report.clone(), "backups", json!([{"target": "d1"}]))), NOTHING);
+        assert_eq!(hub.report(1, &host, &json!({"management": {}})), NOTHING);
+        assert_eq!(not_ready(&hub), ["box"]);
+        let mut report = protected(&hub);
+        assert_eq!(hub.report(1, &host, &with(report.clone(), "backups", json!([{"target": "d1"}]))), NOTHING);
         report["recovery"].take();
-        assert_eq!(rig.report(1, &host, &report), ["resolved guest_unprotected box db"]);
+        assert_eq!(hub.report(1, &host, &report), ["resolved guest_unprotected box db"]);
     }
 }
 
 #[test]
 fn a_clock_that_was_ahead_stretches_no_grace() {
-    let rig = Rig::default();
-    let (host, today, report) = (rig.host("box"), rig.world.now(), json!({"guests": [guest("db")]}));
-    rig.world.advance(86_400);
+    let hub = TestHub::watching();
+    let (host, today, report) = (hub.host("box"), hub.world.now(), json!({"guests": [guest("db")]}));
+    hub.world.advance(86_400);
     host.post("/host-report", report.clone()).expect(200);
-    rig.world.set_time(today);
-    assert_eq!(told_after(&rig, 10, &host, &report), ["raised guest_unprotected box db"]);
+    hub.world.set_time(today);
+    assert_eq!(told_after(&hub, 10, &host, &report), ["raised guest_unprotected box db"]);
 }
 
 #[test]
 fn needs_backup_false_silences_that_guest_alone_and_reaches_no_agent() {
-    let rig = Rig::default();
-    let host = rig.host("box");
+    let hub = TestHub::watching();
+    let host = hub.host("box");
     let publish = |needs: [bool; 2]| {
         let spec = |name, needs| json!({"name": name, "kind": "docker", "image": "app:1", "needs_backup": needs});
         let state = json!({"guests": [spec("db", needs[0]), spec("cache", needs[1])]});
-        rig.admin.put("/hosts/box/desired", state).expect(200)
+        hub.admin.put("/hosts/box/desired", state).expect(200)
     };
     publish([true, false]);
     let (served, report) = (host.get("/desired").expect(200), json!({"guests": [guest("db"), guest("cache")]}));
     assert!(!served.to_string().contains("needs_backup"), "{served}");
-    assert_eq!(told_after(&rig, 10, &host, &report), ["raised guest_unprotected box db"]);
+    assert_eq!(told_after(&hub, 10, &host, &report), ["raised guest_unprotected box db"]);
 
     let change = json!({"item": "guest db", "detail": "do not alert if it has no backup", "destructive": false});
     assert_eq!(publish([false, false])["changes"], json!([change]));
     assert_eq!(host.get("/desired").expect(200)["state"], served["state"]);
-    assert_eq!(not_ready(&rig), NOTHING);
-    assert_eq!(rig.report(1, &host, &report), ["resolved guest_unprotected box db"]);
-    assert_eq!(rig.admin.get("/hosts/box/recovery").expect(200)["ready"], true);
+    assert_eq!(not_ready(&hub), NOTHING);
+    assert_eq!(hub.report(1, &host, &report), ["resolved guest_unprotected box db"]);
+    assert_eq!(hub.admin.get("/hosts/box/recovery").expect(200)["ready"], true);
 
     publish([false, true]);
-    assert_eq!(not_ready(&rig), ["box"]);
-    assert_eq!(rig.report(1, &host, &report), ["raised guest_unprotected box cache"]);
+    assert_eq!(not_ready(&hub), ["box"]);
+    assert_eq!(hub.report(1, &host, &report), ["raised guest_unprotected box cache"]);
 }
 
 #[test]
 fn a_key_that_has_backups_needs_an_escrow_of_its_own() {
-    let rig = Rig::default();
-    let host = rig.host("box");
+    let hub = TestHub::watching();
+    let host = hub.host("box");
     let unused = json!({"guests": [], "recovery": {"key_fingerprint": fingerprint(1)}});
-    assert_eq!(told_after(&rig, 60, &host, &unused), NOTHING);
+    assert_eq!(told_after(&hub, 60, &host, &unused), NOTHING);
     for key in [1, 2] {
-        let report = with(protected(&rig), "recovery", json!({"key_fingerprint": fingerprint(key)}));
-        assert_eq!(told_after(&rig, 10, &host, &report), ["raised escrow_missing box"]);
+        let report = with(protected(&hub), "recovery", json!({"key_fingerprint": fingerprint(key)}));
+        assert_eq!(told_after(&hub, 10, &host, &report), ["raised escrow_missing box"]);
         host.post("/escrows", escrow(key, "a")).expect(201);
-        assert_eq!(rig.report(1, &host, &report), ["resolved escrow_missing box"]);
+        assert_eq!(hub.report(1, &host, &report), ["resolved escrow_missing box"]);
     }
 }
 
@@ -140,10 +136,10 @@ fn backups_that_leave_the_report_are_told_whatever_is_left_of_it() {
         (json!({"guests": guests, "storage_targets": [], "backups": []}), unprotected.into()),
         (json!({"guests": []}), vec![]),
     ] {
-        let rig = Rig::default();
-        let host = protected_host(&rig);
-        assert_eq!(told_after(&rig, 10, &host, &report), expected, "{report}");
-        let mut ends = rig.report(1, &host, &protected(&rig));
+        let hub = TestHub::watching();
+        let host = protected_host(&hub);
+        assert_eq!(told_after(&hub, 10, &host, &report), expected, "{report}");
+        let mut ends = hub.report(1, &host, &protected(&hub));
         ends.sort();
         assert_eq!(ends, Vec::from_iter(expected.iter().map(|line| line.replace("raised", "resolved"))));
     }
@@ -151,55 +147,55 @@ fn backups_that_leave_the_report_are_told_whatever_is_left_of_it() {
 
 #[test]
 fn a_machine_that_takes_a_host_over_owes_its_backups() {
-    let rig = Rig::default();
-    protected_host(&rig);
-    let token = rig.admin.post("/hosts/box/restore", json!({})).expect(201)["token"].take();
+    let hub = TestHub::watching();
+    protected_host(&hub);
+    let token = hub.admin.post("/hosts/box/restore", json!({})).expect(201)["token"].take();
     let request = json!({"name": "box", "enrolment_token": token, "restore": true});
-    let successor = rig.admin.as_holder_of(&rig.world.guest.post("/enrol", request).expect(201));
-    assert_eq!(told_after(&rig, 10, &successor, &json!({"uptime_seconds": 1})), ["raised backups_stopped box usb"]);
-    assert_eq!(not_ready(&rig), ["box"]);
+    let successor = hub.admin.as_holder_of(&hub.world.guest.post("/enrol", request).expect(201));
+    assert_eq!(told_after(&hub, 10, &successor, &json!({"uptime_seconds": 1})), ["raised backups_stopped box usb"]);
+    assert_eq!(not_ready(&hub), ["box"]);
 
-    rig.admin.put("/hosts/box/desired", json!({"guests": []})).expect(200);
-    assert_eq!(rig.run(1, || beat(&successor)), ["resolved backups_stopped box usb"]);
+    hub.admin.put("/hosts/box/desired", json!({"guests": []})).expect(200);
+    assert_eq!(hub.run(1, || successor.beat()), ["resolved backups_stopped box usb"]);
 }
 
 #[test]
 fn a_restore_that_does_not_end_is_one_alert() {
-    let rig = Rig::default();
-    let host = rig.host("box");
+    let hub = TestHub::watching();
+    let host = hub.host("box");
     let report = |restoring: bool| json!({"guests": [guest("db")], "recovery": {"restoring": restoring}});
-    assert_eq!(told_after(&rig, 12 * 60, &host, &report(true)), ["raised backups_stopped box"]);
-    assert!(rig.report(1, &host, &report(false)).contains(&"resolved backups_stopped box".into()));
+    assert_eq!(told_after(&hub, 12 * 60, &host, &report(true)), ["raised backups_stopped box"]);
+    assert!(hub.report(1, &host, &report(false)).contains(&"resolved backups_stopped box".into()));
 }
 
 #[test]
 fn a_guest_that_is_left_out_is_named_and_a_target_that_stands_still_is_one_alert() {
     for (goes_on, expected) in [(true, "backups_stopped box files"), (false, "backup_missed box usb")] {
-        let rig = Rig::default();
-        let host = protected_host(&rig);
-        let mut report = protected(&rig);
-        let began = rig.world.now();
+        let hub = TestHub::watching();
+        let host = protected_host(&hub);
+        let mut report = protected(&hub);
+        let began = hub.world.now();
         // A round of backups takes time, so the guests' snapshots are older than the target's success.
         report["backups"][0]["last_success_at"] = json!(began.plus_seconds(600));
         if goes_on {
-            rig.world.advance(86_400);
+            hub.world.advance(86_400);
             report["backups"][0]["last_success_at"] = json!(began.plus_seconds(86_400));
             report["backups"][0]["snapshots"][0]["at"] = json!(began.plus_seconds(86_400));
         }
         let minutes = if goes_on { 6 * 60 - 1 } else { 30 * 60 + 9 };
-        assert_eq!(told_after(&rig, minutes, &host, &report), [format!("raised {expected}")]);
-        assert_eq!(rig.report(1, &host, &protected(&rig)), [format!("resolved {expected}")]);
+        assert_eq!(told_after(&hub, minutes, &host, &report), [format!("raised {expected}")]);
+        assert_eq!(hub.report(1, &host, &protected(&hub)), [format!("resolved {expected}")]);
     }
 }
 
 #[test]
 fn an_agent_that_has_just_started_keeps_its_targets_schedule() {
-    let rig = Rig::default();
-    let host = protected_host(&rig);
-    let mut weekly = protected(&rig);
+    let hub = TestHub::watching();
+    let host = protected_host(&hub);
+    let mut weekly = protected(&hub);
     weekly["storage_targets"][0]["every_hours"] = 168.into();
-    assert_eq!(told_after(&rig, 5 * 24 * 60, &host, &weekly), NOTHING);
-    assert_eq!(rig.report(1, &host, &json!({"backups": weekly["backups"], "management": {}})), NOTHING);
+    assert_eq!(told_after(&hub, 5 * 24 * 60, &host, &weekly), NOTHING);
+    assert_eq!(hub.report(1, &host, &json!({"backups": weekly["backups"], "management": {}})), NOTHING);
 }
 
 fn with_item(guests: Value, state: &str) -> Value {
@@ -216,29 +212,29 @@ fn db(state: &str) -> Value {
 #[test]
 fn a_held_guest_is_one_critical_alert_at_once_until_it_is_back() {
     for guests in [json!([]), db("absent"), Value::Null] {
-        let rig = Rig::default();
-        let host = rig.host("box");
-        assert_eq!(rig.report(1, &host, &with_item(db("running"), "converged")), NOTHING);
-        assert_eq!(rig.report(1, &host, &with_item(guests.clone(), "held")), ["raised guest_held box db"]);
-        let notice = rig.last_message()["notices"][0].take();
+        let hub = TestHub::watching();
+        let host = hub.host("box");
+        assert_eq!(hub.report(1, &host, &with_item(db("running"), "converged")), NOTHING);
+        assert_eq!(hub.report(1, &host, &with_item(guests.clone(), "held")), ["raised guest_held box db"]);
+        let notice = hub.last_message()["notices"][0].take();
         assert_eq!(notice["severity"], "critical");
         assert_eq!(notice["summary"], "The guest db is held: its volume data is gone: restore it");
-        assert_eq!(rig.report(3, &host, &with_item(guests.clone(), "held")), NOTHING);
-        assert_eq!(not_ready(&rig), ["box"]);
+        assert_eq!(hub.report(3, &host, &with_item(guests.clone(), "held")), NOTHING);
+        assert_eq!(not_ready(&hub), ["box"]);
         for unsure in [json!({"management": {}}), with_item(guests.clone(), "working"), with_item(guests, "refused")] {
-            assert_eq!(rig.report(1, &host, &unsure), NOTHING);
+            assert_eq!(hub.report(1, &host, &unsure), NOTHING);
         }
-        assert_eq!(rig.report(1, &host, &with_item(db("running"), "undone")), ["resolved guest_held box db"]);
+        assert_eq!(hub.report(1, &host, &with_item(db("running"), "undone")), ["resolved guest_held box db"]);
     }
 }
 
 #[test]
 fn a_guest_that_its_agent_has_stopped_to_work_on_is_not_down_for_an_hour() {
-    let rig = Rig::default();
-    let host = rig.host("box");
-    assert_eq!(rig.report(1, &host, &with_item(db("running"), "converged")), NOTHING);
-    assert_eq!(rig.report(62, &host, &with_item(db("stopped"), "working")), NOTHING);
-    let mut told = rig.report(1, &host, &with_item(db("stopped"), "working"));
+    let hub = TestHub::watching();
+    let host = hub.host("box");
+    assert_eq!(hub.report(1, &host, &with_item(db("running"), "converged")), NOTHING);
+    assert_eq!(hub.report(62, &host, &with_item(db("stopped"), "working")), NOTHING);
+    let mut told = hub.report(1, &host, &with_item(db("stopped"), "working"));
     told.sort();
     assert_eq!(told, ["raised container_stopped box cairn-db", "raised guest_down box db"]);
 }
@@ -247,14 +243,14 @@ fn a_guest_that_its_agent_has_stopped_to_work_on_is_not_down_for_an_hour() {
 fn a_backup_that_is_dated_in_the_future_is_no_recent_backup() {
     let (target, db, files) = ("/last_success_at", "/snapshots/0/at", "/snapshots/1/at");
     for (dates, alert) in [(&[target, db, files][..], "backup_missed box usb"), (&[db], "backups_stopped box db")] {
-        let rig = Rig::default();
-        let (host, mut report) = (protected_host(&rig), protected(&rig));
+        let hub = TestHub::watching();
+        let (host, mut report) = (protected_host(&hub), protected(&hub));
         for date in dates {
-            *report["backups"][0].pointer_mut(date).unwrap() = json!(rig.world.now().plus_seconds(86_400));
+            *report["backups"][0].pointer_mut(date).unwrap() = json!(hub.world.now().plus_seconds(86_400));
         }
-        assert_eq!(rig.report(1, &host, &report), [format!("raised {alert}")]);
-        assert!(rig.last_message()["summary"].as_str().unwrap().contains("in the future"));
-        assert_eq!(rig.report(1, &host, &protected(&rig)), [format!("resolved {alert}")]);
+        assert_eq!(hub.report(1, &host, &report), [format!("raised {alert}")]);
+        assert!(hub.last_message()["summary"].as_str().unwrap().contains("in the future"));
+        assert_eq!(hub.report(1, &host, &protected(&hub)), [format!("resolved {alert}")]);
     }
 }
 
@@ -268,8 +264,8 @@ fn backups_that_stop_are_told_with_their_own_cause() {
         (json!({"storage_targets": []}), "does not list it"),
         (json!({"uptime_seconds": 1_000_000}), "says nothing of its storage"),
     ] {
-        let rig = Rig::default();
-        assert_eq!(told_after(&rig, 10, &protected_host(&rig), &report), ["raised backups_stopped box usb"]);
-        assert!(rig.last_message()["summary"].as_str().unwrap().contains(cause), "{cause}");
+        let hub = TestHub::watching();
+        assert_eq!(told_after(&hub, 10, &protected_host(&hub), &report), ["raised backups_stopped box usb"]);
+        assert!(hub.last_message()["summary"].as_str().unwrap().contains(cause), "{cause}");
     }
 }

@@ -1,9 +1,9 @@
 //! Each kind of rule, from the report to the notice.
 
-use cairn_tests::samples::batch;
+use cairn_tests::{NOTHING, TestHub, samples::batch};
 use serde_json::{Value, json};
 
-use super::rig::{NOTHING, Rig, disk};
+use super::disk;
 
 #[test]
 fn each_built_in_rule_raises_after_its_duration_and_ends_when_all_is_well() {
@@ -28,58 +28,58 @@ fn each_built_in_rule_raises_after_its_duration_and_ends_when_all_is_well() {
         ("container_unhealthy web db", 2, container("running", "unhealthy"), well.clone()),
         ("container_restarting web db", 5, container("restarting", "starting"), well),
     ];
-    let rig = Rig::default();
-    let web = rig.host("web");
+    let hub = TestHub::watching();
+    let web = hub.host("web");
     for (what, minutes, bad, good) in cases {
-        assert_eq!([rig.report(1, &web, &good), rig.report(minutes, &web, &bad)].concat(), NOTHING, "{what}");
-        assert_eq!(rig.report(1, &web, &bad), [format!("raised {what}")]);
+        assert_eq!([hub.report(1, &web, &good), hub.report(minutes, &web, &bad)].concat(), NOTHING, "{what}");
+        assert_eq!(hub.report(1, &web, &bad), [format!("raised {what}")]);
         // A report without the part, and a heartbeat, say nothing about it.
         assert_eq!(
-            [rig.report(1, &web, &json!({"uptime_seconds": 1})), rig.report(1, &web, &json!({}))].concat(),
+            [hub.report(1, &web, &json!({"uptime_seconds": 1})), hub.report(1, &web, &json!({}))].concat(),
             NOTHING
         );
-        assert_eq!(rig.report(1, &web, &good), [format!("resolved {what}")]);
+        assert_eq!(hub.report(1, &web, &good), [format!("resolved {what}")]);
     }
 }
 
 #[test]
 fn a_warning_escalates_once_however_it_wobbles() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    let told = [91, 96, 92, 97, 89, 87].map(|used| rig.report(1, &web, &disk(used)).concat());
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    let told = [91, 96, 92, 97, 89, 87].map(|used| hub.report(1, &web, &disk(used)).concat());
     assert_eq!(
         told,
         ["raised disk_space web /", "escalated disk_space web /", "", "", "", "resolved disk_space web /"]
     );
-    assert_eq!(rig.admin.column("/alert-history", "severity"), ["critical"]);
+    assert_eq!(hub.admin.column("/alert-history", "severity"), ["critical"]);
 }
 
 #[test]
 fn a_flapping_warning_that_turns_critical_is_told_at_once_and_once() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    let told = [91, 1, 91, 1, 91, 1, 91, 99, 1, 99].map(|used| rig.report(1, &web, &disk(used)).concat());
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    let told = [91, 1, 91, 1, 91, 1, 91, 99, 1, 99].map(|used| hub.report(1, &web, &disk(used)).concat());
     assert_eq!(told[4..], ["flapping disk_space web /", "", "", "escalated disk_space web /", "", ""]);
 }
 
 #[test]
 fn history_says_what_was_wrong_and_not_how_it_faded() {
-    let rig = Rig::default();
-    let web = rig.host("web");
+    let hub = TestHub::watching();
+    let web = hub.host("web");
     for (minutes, used) in [(6, 95), (1, 86), (1, 10)] {
-        rig.report(minutes, &web, &json!({"memory": {"total_bytes": 100, "used_bytes": used}}));
+        hub.report(minutes, &web, &json!({"memory": {"total_bytes": 100, "used_bytes": used}}));
     }
-    assert_eq!(rig.admin.column("/alert-history", "summary"), ["Memory is 95% used"]);
+    assert_eq!(hub.admin.column("/alert-history", "summary"), ["Memory is 95% used"]);
 }
 
 #[test]
 fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
-    let rig = Rig::default();
-    let (web, mut seq) = (rig.host("web"), 0);
+    let hub = TestHub::watching();
+    let (web, mut seq) = (hub.host("web"), 0);
     let mut minutes = |between: u32| {
-        rig.run(17, || {
+        hub.run(17, || {
             seq += 1;
-            let mut report = batch("r", rig.world.now(), [(seq, rig.world.now().plus_seconds(-30))]);
+            let mut report = batch("r", hub.world.now(), [(seq, hub.world.now().plus_seconds(-30))]);
             report["delivery"]["batches"][0]["samples"][0]["values"] = json!({"cpu.used_pct": between});
             report["cpu"] = json!({"used_pct": 100});
             web.post("/host-report", report).expect(200);
@@ -93,59 +93,59 @@ fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
 fn nor_are_spikes_on_each_side_of_a_reboot_or_of_the_hubs_outage() {
     let busy = |uptime: u32| json!({"cpu": {"used_pct": 100}, "uptime_seconds": uptime});
     for is_reboot in [true, false] {
-        let rig = Rig::default();
-        let web = rig.host("web");
-        rig.report(1, &web, &busy(9000));
+        let hub = TestHub::watching();
+        let web = hub.host("web");
+        hub.report(1, &web, &busy(9000));
         if is_reboot {
-            rig.wait(20);
+            hub.wait(20);
         } else {
-            rig.world.advance(3600);
+            hub.world.advance(3600);
         }
-        assert_eq!(rig.report(1, &web, &busy(if is_reboot { 30 } else { 9000 })), NOTHING);
-        assert_eq!(rig.report(14, &web, &busy(9000)), NOTHING);
-        assert_eq!(rig.report(1, &web, &busy(9000)), ["raised cpu web"]);
+        assert_eq!(hub.report(1, &web, &busy(if is_reboot { 30 } else { 9000 })), NOTHING);
+        assert_eq!(hub.report(14, &web, &busy(9000)), NOTHING);
+        assert_eq!(hub.report(1, &web, &busy(9000)), ["raised cpu web"]);
     }
 }
 
 #[test]
 fn a_disk_that_could_not_be_read_is_not_a_disk_that_is_gone() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    rig.report(1, &web, &disk(99));
-    assert_eq!(rig.report(1, &web, &json!({"disks": [], "problems": [{"part": "disks"}]})), NOTHING);
-    assert_eq!(rig.report(1, &web, &json!({"disks": []})), ["resolved disk_space web /"]);
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    hub.report(1, &web, &disk(99));
+    assert_eq!(hub.report(1, &web, &json!({"disks": [], "problems": [{"part": "disks"}]})), NOTHING);
+    assert_eq!(hub.report(1, &web, &json!({"disks": []})), ["resolved disk_space web /"]);
     let seen_from_a_container = json!({"disks": [{"mount": "/", "used_pct": 100, "read_only": true}]});
-    assert_eq!(rig.report(1, &web, &seen_from_a_container), ["raised disk_space web /"]);
+    assert_eq!(hub.report(1, &web, &seen_from_a_container), ["raised disk_space web /"]);
 }
 
 #[test]
 fn the_most_specific_rule_holds_and_reaches_the_agent_as_thresholds() {
-    let rig = Rig::default();
-    let (plain, nas) = (rig.host("plain"), rig.host_with(json!({"name": "nas", "tags": ["storage"]})));
-    rig.rule(json!({"kind": "disk_space", "warning": 1}));
-    let fleet = rig.rule(json!({"kind": "disk_space", "warning": 50}));
+    let hub = TestHub::watching();
+    let (plain, nas) = (hub.host("plain"), hub.host_with(json!({"name": "nas", "tags": ["storage"]})));
+    hub.alert_rule(json!({"kind": "disk_space", "warning": 1}));
+    let fleet = hub.alert_rule(json!({"kind": "disk_space", "warning": 50}));
     assert_eq!((&fleet["critical"], &fleet["clear"]), (&json!(95.0), &json!(48.89)));
-    rig.rule(json!({"kind": "disk_space", "tag": "storage", "warning": 97}));
-    rig.rule(json!({"kind": "disk_space", "host": "NAS", "subject": "/mnt/*", "warning": null, "critical": 20}));
+    hub.alert_rule(json!({"kind": "disk_space", "tag": "storage", "warning": 97}));
+    hub.alert_rule(json!({"kind": "disk_space", "host": "NAS", "subject": "/mnt/*", "warning": null, "critical": 20}));
     let disks = json!({"disks": [{"mount": "/", "used_pct": 96}, {"mount": "/mnt/a", "used_pct": 30}]});
-    assert_eq!(rig.report(1, &plain, &disks), ["raised disk_space plain /"]);
-    assert_eq!(rig.report(1, &nas, &disks), ["raised disk_space nas /mnt/a"]);
+    assert_eq!(hub.report(1, &plain, &disks), ["raised disk_space plain /"]);
+    assert_eq!(hub.report(1, &nas, &disks), ["raised disk_space nas /mnt/a"]);
 
     let thresholds = nas.get("/poll").expect(200)["directives"]["thresholds"].take();
     let of_disks = thresholds.as_array().unwrap().iter().filter(|it| it["metric"] == "disk.used_pct");
     assert_eq!(of_disks.map(|it| it["level"].as_f64().unwrap()).collect::<Vec<_>>(), [20.0, 97.0]);
 
-    let listed = || rig.admin.column("/alert-rules", "id").contains(&"default-disk-space".into());
+    let listed = || hub.admin.column("/alert-rules", "id").contains(&"default-disk-space".into());
     assert!(!listed());
-    rig.admin.delete(&format!("/alert-rules/{}", fleet["id"].as_str().unwrap())).expect(204);
+    hub.admin.delete(&format!("/alert-rules/{}", fleet["id"].as_str().unwrap())).expect(204);
     assert!(listed());
-    rig.rule(json!({"kind": "disk_space", "enabled": false}));
-    assert_eq!((rig.wait(1), rig.admin.column("/alerts", "host")), (vec![], vec!["nas".into()]));
+    hub.alert_rule(json!({"kind": "disk_space", "enabled": false}));
+    assert_eq!((hub.wait(1), hub.admin.column("/alerts", "host")), (vec![], vec!["nas".into()]));
 }
 
 #[test]
 fn a_rule_that_makes_no_sense_is_refused_by_name() {
-    let rig = Rig::default();
+    let hub = TestHub::watching();
     for (rule, cause) in [
         (json!({"kind": "cpu", "warning": 90, "critical": 80}), "must rise"),
         (json!({"kind": "cpu", "clear": 95}), "must rise"),
@@ -160,35 +160,35 @@ fn a_rule_that_makes_no_sense_is_refused_by_name() {
         (json!({"kind": "host_down", "stale_after_seconds": 5}), "are settings"),
         (json!({"kind": "host_down", "tag": "a", "stale_after_seconds": 5, "down_after_seconds": 4}), "is above"),
     ] {
-        let message = rig.admin.post("/alert-rules", rule).refused(400, "invalid_request");
+        let message = hub.admin.post("/alert-rules", rule).refused(400, "invalid_request");
         assert!(message.contains(cause), "{message}");
     }
-    rig.admin.post("/alert-rules", json!({"kind": "cpu", "host": "typo"})).refused(404, "not_found");
+    hub.admin.post("/alert-rules", json!({"kind": "cpu", "host": "typo"})).refused(404, "not_found");
 }
 
 #[test]
 fn a_disk_that_grows_day_after_day_is_told_before_it_is_full() {
-    let rig = Rig::default();
-    let web = rig.host("web");
+    let hub = TestHub::watching();
+    let web = hub.host("web");
     let on = |day: u32, gib: u64| {
         let disks = json!({"disks": [{"mount": "/", "total_bytes": 1000_u64 << 30, "used_bytes": gib << 30}]});
-        rig.report_at(&format!("2026-03-{day:02}T13:00:00Z"), &web, &disks)
+        hub.report_at(&format!("2026-03-{day:02}T13:00:00Z"), &web, &disks)
     };
     assert_eq!([on(2, 300), on(3, 400)].concat(), NOTHING);
     assert_eq!(on(4, 500), ["raised disk_filling web /"]);
-    assert_eq!(rig.last_message()["summary"], "/ will be full in 5.0 days at this rate");
+    assert_eq!(hub.last_message()["summary"], "/ will be full in 5.0 days at this rate");
     assert_eq!(on(5, 500), ["resolved disk_filling web /"]);
 }
 
 #[test]
 fn traffic_counts_against_a_quota_until_its_reset_day() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    rig.rule(
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    hub.alert_rule(
         json!({"kind": "traffic_quota", "host": "web", "quota_bytes": 1000, "reset_day": 15, "direction": "sent"}),
     );
     let send =
-        |time: &str, bytes: u32| rig.report_at(time, &web, &json!({"traffic": {"rx_bytes": 5000, "tx_bytes": bytes}}));
+        |time: &str, bytes: u32| hub.report_at(time, &web, &json!({"traffic": {"rx_bytes": 5000, "tx_bytes": bytes}}));
     assert_eq!(send("2026-03-02T13:00:00Z", 799), NOTHING);
     assert_eq!(send("2026-03-09T13:00:00Z", 1), ["raised traffic_quota web"]);
     assert_eq!(send("2026-03-14T23:59:00Z", 200), ["escalated traffic_quota web"]);
@@ -197,13 +197,13 @@ fn traffic_counts_against_a_quota_until_its_reset_day() {
 
 #[test]
 fn a_crash_loop_is_seen_even_if_each_report_finds_it_running() {
-    let rig = Rig::default();
-    let web = rig.host("web");
-    let once = rig.world.now();
-    let told = rig.run(10, || {
+    let hub = TestHub::watching();
+    let web = hub.host("web");
+    let once = hub.world.now();
+    let told = hub.run(10, || {
         let container = |name, at| json!({"name": name, "state": "running", "restarts": 3, "started_at": at});
         let old = json!({"name": "old-job", "state": "exited", "exit_code": 143});
-        let containers = [container("loop", rig.world.now()), container("once", once), old];
+        let containers = [container("loop", hub.world.now()), container("once", once), old];
         web.post("/host-report", json!({"containers": containers})).expect(200);
     });
     assert_eq!(told, ["raised container_restarting web loop"]);
@@ -211,35 +211,35 @@ fn a_crash_loop_is_seen_even_if_each_report_finds_it_running() {
 
 #[test]
 fn a_cloned_machine_is_one_conflict_until_the_clone_stops() {
-    let rig = Rig::default();
-    let web = rig.host("web");
+    let hub = TestHub::watching();
+    let web = hub.host("web");
     let from = |run: &str| drop(web.post("/host-report", json!({"delivery": {"run_id": run}})).expect(200));
-    assert_eq!(rig.run(10, || ["a", "b"].into_iter().for_each(from)), ["raised token_conflict web"]);
-    assert_eq!(rig.run(5, || from("a")), ["resolved token_conflict web"]);
+    assert_eq!(hub.run(10, || ["a", "b"].into_iter().for_each(from)), ["raised token_conflict web"]);
+    assert_eq!(hub.run(5, || from("a")), ["resolved token_conflict web"]);
 }
 
 #[test]
 fn a_host_with_thousands_of_failures_is_held_to_fifty_of_a_kind() {
-    let rig = Rig::default();
+    let hub = TestHub::watching();
     let units: Vec<String> = (0..256).map(|n| format!("{n}{}", "é\n".repeat(300))).collect();
-    assert_eq!(rig.report(1, &rig.host("web"), &json!({"failed_units": units})).len(), 50);
-    assert!(rig.admin.column("/alerts", "subject").iter().all(|it| it.chars().count() == 200 && !it.contains('\n')));
+    assert_eq!(hub.report(1, &hub.host("web"), &json!({"failed_units": units})).len(), 50);
+    assert!(hub.admin.column("/alerts", "subject").iter().all(|it| it.chars().count() == 200 && !it.contains('\n')));
 }
 
 #[test]
 fn a_token_is_told_six_hours_before_it_expires_and_a_renewal_ends_that() {
-    let rig = Rig::default();
-    let account = rig.admin.post("/service-accounts", json!({"name": "robot", "scope": "sensor", "ttl_hours": 30}));
+    let hub = TestHub::watching();
+    let account = hub.admin.post("/service-accounts", json!({"name": "robot", "scope": "sensor", "ttl_hours": 30}));
     let id = account.expect(201)["id"].as_str().unwrap().to_owned();
-    rig.world.advance(23 * 3600 + 50 * 60);
-    assert_eq!(rig.wait(9), NOTHING);
-    assert_eq!(rig.wait(1), [format!("raised token_expiring robot ({id})")]);
-    rig.admin.post(&format!("/service-accounts/{id}/renew"), json!({})).expect(200);
-    assert_eq!(rig.wait(1), [format!("resolved token_expiring robot ({id})")]);
+    hub.world.advance(23 * 3600 + 50 * 60);
+    assert_eq!(hub.wait(9), NOTHING);
+    assert_eq!(hub.wait(1), [format!("raised token_expiring robot ({id})")]);
+    hub.admin.post(&format!("/service-accounts/{id}/renew"), json!({})).expect(200);
+    assert_eq!(hub.wait(1), [format!("resolved token_expiring robot ({id})")]);
 
-    let brief = json!({"name": "ci", "expires_at": rig.world.now().plus_seconds(3600)});
-    let id = rig.admin.post("/tokens", brief).expect(201)["id"].as_str().unwrap().to_owned();
-    assert_eq!(rig.wait(1), [format!("raised token_expiring ci ({id})")]);
-    rig.admin.delete(&format!("/tokens/{id}")).expect(204);
-    assert_eq!(rig.wait(1), [format!("resolved token_expiring ci ({id})")]);
+    let brief = json!({"name": "ci", "expires_at": hub.world.now().plus_seconds(3600)});
+    let id = hub.admin.post("/tokens", brief).expect(201)["id"].as_str().unwrap().to_owned();
+    assert_eq!(hub.wait(1), [format!("raised token_expiring ci ({id})")]);
+    hub.admin.delete(&format!("/tokens/{id}")).expect(204);
+    assert_eq!(hub.wait(1), [format!("resolved token_expiring ci ({id})")]);
 }

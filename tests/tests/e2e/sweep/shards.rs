@@ -3,10 +3,10 @@
 use std::thread;
 
 use cairn_hub::sweep;
-use cairn_tests::{Fault, Op, World, block_on};
+use cairn_tests::{Fault, Op, TestHub, World, block_on};
 use serde_json::json;
 
-use super::{fleet::all_ids, rig::Rig};
+use super::fleet::all_ids;
 
 /// Copies one host's objects under other names, which is far quicker than the API. Answers with every id, in order.
 fn clone_hosts(world: &World, count: usize) -> Vec<String> {
@@ -25,42 +25,42 @@ fn clone_hosts(world: &World, count: usize) -> Vec<String> {
 
 #[test]
 fn shards_split_and_are_divided_among_sweeps_that_miss_nobody() {
-    let rig = Rig::default();
-    rig.set(json!({"stale_after_seconds": 120}));
-    rig.host("seed");
-    let mut ids = clone_hosts(&rig.world, 1100);
-    rig.wait(1);
-    assert_eq!(rig.world.keys("fleet/shards/").len(), 4);
-    rig.admin.add_host("zz");
-    rig.admin.delete("/hosts/h0200").expect(204);
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    hub.host("seed");
+    let mut ids = clone_hosts(&hub.world, 1100);
+    hub.wait(1);
+    assert_eq!(hub.world.keys("fleet/shards/").len(), 4);
+    hub.admin.add_host("zz");
+    hub.admin.delete("/hosts/h0200").expect(204);
     ids.retain(|id| id != "h0200");
 
-    rig.world.advance(60);
-    let part = |part: &str| block_on(sweep::sweep(&rig.world.hub, part.parse().unwrap())).unwrap().hosts;
+    hub.world.advance(60);
+    let part = |part: &str| block_on(sweep::sweep(&hub.world.hub, part.parse().unwrap())).unwrap().hosts;
     let swept = thread::scope(|scope| {
         ["1/3", "2/3", "3/3"].map(|it| scope.spawn(move || part(it))).map(|it| it.join().unwrap())
     });
     assert!(swept.iter().all(|hosts| *hosts > 0) && swept.iter().sum::<usize>() == ids.len() + 1, "{swept:?}");
-    let mut told = rig.wait(1);
+    let mut told = hub.wait(1);
     told.sort();
     assert!(told.into_iter().eq(ids.iter().map(|id| format!("raised host_stale {id}"))));
-    assert_eq!(all_ids(&rig.admin, "status=stale&limit=1000"), ids);
+    assert_eq!(all_ids(&hub.admin, "status=stale&limit=1000"), ids);
 
-    let last = &rig.admin.column("/alerts?host=seed", "id")[0];
-    rig.admin.post(&format!("/alerts/{last}/acknowledge"), json!({})).expect(200);
-    rig.world.sweep();
+    let last = &hub.admin.column("/alerts?host=seed", "id")[0];
+    hub.admin.post(&format!("/alerts/{last}/acknowledge"), json!({})).expect(200);
+    hub.world.sweep();
     // No part reads a host's objects again for want of listing them.
-    rig.world.store.on_request(|op, key| (op == Op::Get && key.contains("/default~")).then_some(Fault::Fail));
+    hub.world.store.on_request(|op, key| (op == Op::Get && key.contains("/default~")).then_some(Fault::Fail));
     assert_eq!(["1/4", "2/4", "3/4", "4/4"].map(part).iter().sum::<usize>(), ids.len() + 1);
 }
 
 #[test]
 fn a_split_that_dies_at_any_write_hides_no_host_and_leaves_no_litter() {
     for dies_at in ["fleet/shards/0", "fleet/shards/first", "fleet/index"] {
-        let rig = Rig::default();
-        rig.host("seed");
-        let count = clone_hosts(&rig.world, 500).len();
-        let (doomed, puts) = (rig.world.twin(), std::sync::Mutex::new(0));
+        let hub = TestHub::watching();
+        hub.host("seed");
+        let count = clone_hosts(&hub.world, 500).len();
+        let (doomed, puts) = (hub.world.twin(), std::sync::Mutex::new(0));
         doomed.store.on_request(move |op, key| {
             // The first write to the first shard is the sweep's own, and the second is the split's.
             let mut puts = puts.lock().unwrap();
@@ -68,11 +68,11 @@ fn a_split_that_dies_at_any_write_hides_no_host_and_leaves_no_litter() {
             (*puts > usize::from(dies_at.ends_with("first"))).then_some(Fault::Fail)
         });
         assert!(doomed.try_sweep().is_err());
-        let hosts = || rig.admin.get("/state?limit=1").expect(200)["counts"]["hosts"].take();
+        let hosts = || hub.admin.get("/state?limit=1").expect(200)["counts"]["hosts"].take();
         assert_eq!(hosts(), count, "{dies_at}");
-        rig.admin.add_host("zz");
-        rig.world.live_through(2 * 3600);
-        rig.world.sweep();
-        assert_eq!((hosts(), rig.world.keys("fleet/").len()), (json!(count + 1), 3), "{dies_at}");
+        hub.admin.add_host("zz");
+        hub.world.live_through(2 * 3600);
+        hub.world.sweep();
+        assert_eq!((hosts(), hub.world.keys("fleet/").len()), (json!(count + 1), 3), "{dies_at}");
     }
 }

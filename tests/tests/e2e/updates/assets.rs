@@ -6,10 +6,8 @@ use cairn_hub::{
     updates::{MAX_RANGE_BYTES, PART_BYTES},
 };
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Client, Place, Reply, World};
+use cairn_tests::{Client, Place, Reply, TestHub, World};
 use serde_json::{Value, json};
-
-use super::rig::Desk;
 
 const PART: usize = PART_BYTES as usize;
 
@@ -112,22 +110,22 @@ fn the_sweep_deletes_the_parts_of_an_upload_that_was_given_up_and_no_others() {
 
 #[test]
 fn a_release_needs_its_binaries_gathers_signatures_and_never_changes() {
-    let desk = Desk::new();
-    let (admin, release) = (&desk.admin, desk.sign("2.0.0", "a-b", b"two", "ann"));
+    let hub = TestHub::for_agents();
+    let (admin, release) = (&hub.admin, hub.sign_release("2.0.0", "a-b", b"two", "ann"));
     admin.post("/releases", release.clone()).refused(409, "asset_missing");
-    let said = desk.run("cairn", &["releases", "publish", "2.0.0.json", "ann.pub"]).failed();
+    let said = hub.terminal().run("releases publish 2.0.0.json ann.pub").failed();
     assert!(said.contains("lists no file with its digest") && admin.items("/assets").is_empty(), "{said}");
-    desk.cairn("assets upload 2.0.0.bin");
+    hub.cairn("assets upload 2.0.0.bin");
 
     let altered = release["manifest"].as_str().unwrap().replace("2.0.0", "3.0.0");
     admin.post("/releases", json!({"manifest": altered, "signatures": release["signatures"]})).expect(400);
     admin.post("/releases", json!({"manifest": release["manifest"]})).expect(201);
     admin.post("/version-targets", json!({"version": "2.0.0", "tag": "a"})).refused(409, "release_unsigned");
-    desk.cairn("releases publish 2.0.0.json");
-    let signed_twice = desk.sign("2.0.0", "a-b", b"two", "bob");
-    desk.cairn("releases publish 2.0.0.json");
+    hub.cairn("releases publish 2.0.0.json");
+    let signed_twice = hub.sign_release("2.0.0", "a-b", b"two", "bob");
+    hub.cairn("releases publish 2.0.0.json");
     assert_eq!(admin.get("/releases/2.0.0").expect(200), signed_twice);
-    assert_eq!(desk.cairn("releases").matches("SHA256:").count(), 2);
+    assert_eq!(hub.cairn("releases").matches("SHA256:").count(), 2);
 
     let other = release["manifest"].as_str().unwrap().replace("a-b", "a-c");
     admin.post("/releases", json!({"manifest": other})).refused(409, "release_exists");
@@ -135,15 +133,15 @@ fn a_release_needs_its_binaries_gathers_signatures_and_never_changes() {
 
 #[test]
 fn nothing_that_is_in_use_can_be_deleted() {
-    let desk = Desk::new();
-    ["2.0.0", "10.0.0"].iter().for_each(|version| desk.release(version, b"the same", "ann"));
-    assert_eq!(desk.admin.column("/releases", "version"), ["10.0.0", "2.0.0"]);
-    desk.cairn("updates trigger 2.0.0 --tag db");
-    desk.admin.delete("/releases/2.0.0").refused(409, "release_in_use");
-    desk.cairn("updates clear --tag db");
-    desk.cairn("releases delete 2.0.0 --yes");
-    desk.admin.delete(&format!("/assets/{}", sha256(b"the same"))).refused(409, "asset_in_use");
-    assert!(desk.cairn("assets").contains(&sha256(b"the same")));
-    desk.cairn("releases delete 10.0.0 --yes");
-    assert!(desk.admin.items("/assets").is_empty() && desk.world.keys("assets/").is_empty());
+    let hub = TestHub::for_agents();
+    ["2.0.0", "10.0.0"].iter().for_each(|version| hub.release(version, b"the same", "ann"));
+    assert_eq!(hub.admin.column("/releases", "version"), ["10.0.0", "2.0.0"]);
+    hub.cairn("updates trigger 2.0.0 --tag db");
+    hub.admin.delete("/releases/2.0.0").refused(409, "release_in_use");
+    hub.cairn("updates clear --tag db");
+    hub.cairn("releases delete 2.0.0 --yes");
+    hub.admin.delete(&format!("/assets/{}", sha256(b"the same"))).refused(409, "asset_in_use");
+    assert!(hub.cairn("assets").contains(&sha256(b"the same")));
+    hub.cairn("releases delete 10.0.0 --yes");
+    assert!(hub.admin.items("/assets").is_empty() && hub.world.keys("assets/").is_empty());
 }

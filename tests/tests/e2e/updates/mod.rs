@@ -1,4 +1,3 @@
 mod agent;
 pub mod assets;
-pub mod rig;
 mod targets;

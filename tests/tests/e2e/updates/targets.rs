@@ -1,21 +1,19 @@
 //! Which version the hub asks of a host, and which hosts it calls outdated.
 
-use cairn_tests::{Client, Counts, PASSWORD, Process, command, repository, tool};
+use cairn_tests::{Client, Counts, PASSWORD, Process, TestHub, command, repository, tool};
 use serde_json::{Value, json};
 
-use super::rig::Desk;
-
 /// With the customer `acme`, and these releases.
-fn desk_with(versions: &[&str]) -> Desk {
-    let desk = Desk::new();
-    desk.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
-    versions.iter().for_each(|version| desk.release(version, version.as_bytes(), "ann"));
-    desk
+fn hub_with(versions: &[&str]) -> TestHub {
+    let hub = TestHub::for_agents();
+    hub.admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
+    versions.iter().for_each(|version| hub.release(version, version.as_bytes(), "ann"));
+    hub
 }
 
-fn host(desk: &Desk, customer: &str, name: &str, version: &str) -> Client {
+fn host(hub: &TestHub, customer: &str, name: &str, version: &str) -> Client {
     let new = json!({"name": name, "customer": customer, "tags": ["db"]});
-    let host = desk.admin.as_holder_of(&desk.admin.post("/hosts", new).expect(201));
+    let host = hub.admin.as_holder_of(&hub.admin.post("/hosts", new).expect(201));
     host.post("/host-report", json!({"agent": {"version": version}})).expect(200);
     host
 }
@@ -26,8 +24,8 @@ fn asked_of(host: &Client) -> Value {
 
 #[test]
 fn the_narrowest_target_wins_and_costs_a_poll_no_request() {
-    let desk = desk_with(&["1.0.0", "2.0.0", "3.0.0"]);
-    let (web, bystander) = (host(&desk, "acme", "web", "0.1.0"), desk.admin.with_token(&desk.admin.add_host("other")));
+    let hub = hub_with(&["1.0.0", "2.0.0", "3.0.0"]);
+    let (web, bystander) = (host(&hub, "acme", "web", "0.1.0"), hub.admin.with_token(&hub.admin.add_host("other")));
     for (line, version) in [
         ("trigger 1.0.0 --customer acme", "1.0.0"),
         ("trigger 3.0.0 --host acme~WEB", "3.0.0"),
@@ -35,24 +33,24 @@ fn the_narrowest_target_wins_and_costs_a_poll_no_request() {
         ("clear --host acme~web", "2.0.0"),
         ("trigger 3.0.0 --customer acme", "2.0.0"),
     ] {
-        desk.cairn(&format!("updates {line}"));
+        hub.cairn(&format!("updates {line}"));
         assert_eq!([asked_of(&web), asked_of(&bystander)], [json!(version), Value::Null], "{line}");
     }
-    assert_eq!(desk.world.store.count(|| asked_of(&web)), Counts::of(1, 0));
-    assert_eq!(desk.admin.items("/version-targets").len(), 2);
+    assert_eq!(hub.world.store.count(|| asked_of(&web)), Counts::of(1, 0));
+    assert_eq!(hub.admin.items("/version-targets").len(), 2);
 
-    desk.admin.put("/hosts/acme~web/desired", json!({"versions": {"agent": "1.0.0"}})).expect(200);
-    desk.world.sweep();
+    hub.admin.put("/hosts/acme~web/desired", json!({"versions": {"agent": "1.0.0"}})).expect(200);
+    hub.world.sweep();
     assert_eq!(asked_of(&web), "1.0.0");
-    assert_eq!(desk.admin.column("/agents?customer=acme", "wanted_by"), ["desired state"]);
+    assert_eq!(hub.admin.column("/agents?customer=acme", "wanted_by"), ["desired state"]);
     let own = json!({"version": "2.0.0", "host": "acme~web"});
-    desk.admin.post("/version-targets", own).refused(409, "version_in_desired_state");
+    hub.admin.post("/version-targets", own).refused(409, "version_in_desired_state");
 }
 
 #[test]
 fn a_target_names_one_thing_that_exists_and_does_not_pass_to_a_namesake() {
-    let desk = desk_with(&["1.0.0"]);
-    host(&desk, "default", "web", "0.1.0");
+    let hub = hub_with(&["1.0.0"]);
+    host(&hub, "default", "web", "0.1.0");
     for (target, status) in [
         (json!({"version": "1.0.0"}), 400),
         (json!({"version": "1.0.0", "host": "web", "tag": "db"}), 400),
@@ -62,39 +60,39 @@ fn a_target_names_one_thing_that_exists_and_does_not_pass_to_a_namesake() {
         (json!({"version": "1.0.0", "customer": "nobody"}), 404),
         (json!({"version": "1.0.0", "host": "web"}), 201),
     ] {
-        desk.admin.post("/version-targets", target).expect(status);
+        hub.admin.post("/version-targets", target).expect(status);
     }
-    desk.admin.delete("/hosts/web").expect(204);
-    assert_eq!(asked_of(&host(&desk, "default", "web", "0.1.0")), Value::Null);
+    hub.admin.delete("/hosts/web").expect(204);
+    assert_eq!(asked_of(&host(&hub, "default", "web", "0.1.0")), Value::Null);
 }
 
 #[test]
 fn outdated_is_off_its_target_or_else_behind_the_newest_full_release() {
-    let desk = desk_with(&["1.9.0", "1.10.0", "2.0.0-rc.1"]);
+    let hub = hub_with(&["1.9.0", "1.10.0", "2.0.0-rc.1"]);
     for (name, version) in
         [("behind", "1.9.0"), ("held", "1.9.0"), ("level", "1.10.0"), ("odd", "x"), ("tester", "1.10.0")]
     {
-        host(&desk, "default", name, version);
+        host(&hub, "default", name, version);
     }
-    desk.cairn("updates trigger 1.9.0 --host held");
-    desk.cairn("updates trigger 2.0.0-rc.1 --host tester");
-    assert_eq!(desk.admin.column("/agents?outdated=true", "host"), ["behind", "tester"]);
-    desk.world.sweep();
-    assert_eq!(desk.admin.column("/agents?outdated=false&limit=2", "host"), ["held", "level"]);
+    hub.cairn("updates trigger 1.9.0 --host held");
+    hub.cairn("updates trigger 2.0.0-rc.1 --host tester");
+    assert_eq!(hub.admin.column("/agents?outdated=true", "host"), ["behind", "tester"]);
+    hub.world.sweep();
+    assert_eq!(hub.admin.column("/agents?outdated=false&limit=2", "host"), ["held", "level"]);
 }
 
 #[test]
 fn a_limited_operator_neither_sees_nor_sets_the_versions_of_others() {
-    let desk = desk_with(&["1.0.0"]);
-    ["acme", "default"].iter().for_each(|customer| drop(host(&desk, customer, "web", "0.1.0")));
-    desk.cairn("updates trigger 1.0.0 --host web");
-    desk.cairn("updates trigger 1.0.0 --tag db");
+    let hub = hub_with(&["1.0.0"]);
+    ["acme", "default"].iter().for_each(|customer| drop(host(&hub, customer, "web", "0.1.0")));
+    hub.cairn("updates trigger 1.0.0 --host web");
+    hub.cairn("updates trigger 1.0.0 --tag db");
     let limited = json!({"name": "acme's", "scopes": ["*"], "customers": ["acme"]});
-    let limited = desk.admin.as_holder_of(&desk.admin.post("/tokens", limited).expect(201));
+    let limited = hub.admin.as_holder_of(&hub.admin.post("/tokens", limited).expect(201));
     for (field, whom, status) in [("host", "web", 404), ("customer", "default", 404), ("tag", "db", 403)] {
         limited.post("/version-targets", json!({"version": "1.0.0", field: whom})).expect(status);
     }
-    for id in desk.admin.column("/version-targets", "id") {
+    for id in hub.admin.column("/version-targets", "id") {
         limited.delete(&format!("/version-targets/{id}")).expect(404);
     }
     limited.post("/version-targets", json!({"version": "1.0.0", "customer": "acme"})).expect(201);
@@ -104,21 +102,21 @@ fn a_limited_operator_neither_sees_nor_sets_the_versions_of_others() {
 
 #[test]
 fn the_page_triggers_and_clears_an_update_in_chromium() {
-    let desk = desk_with(&["1.0.0", "2.0.0"]);
+    let hub = hub_with(&["1.0.0", "2.0.0"]);
     let report = json!({"agent": {"version": "1.0.0"}, "management": {"policy": {"updates": true}}});
-    host(&desk, "acme", "web", "1.0.0").post("/host-report", report).expect(200);
+    host(&hub, "acme", "web", "1.0.0").post("/host-report", report).expect(200);
     let mut python = command(tool("python"));
     python.arg("-B").arg(repository().join("tests/browser/updating.py"));
-    Process::run(python.env("CAIRN_HUB_URL", &desk.world.url).env("PASSWORD", PASSWORD).env("HOME", desk.path("")))
+    Process::run(python.env("CAIRN_HUB_URL", &hub.world.url).env("PASSWORD", PASSWORD).env("HOME", hub.path("")))
         .succeeded();
 }
 
 #[test]
 fn an_update_is_not_called_converged_on_an_old_report() {
-    let desk = desk_with(&[]);
+    let hub = hub_with(&[]);
     let items = json!([{"item": "agent version", "state": "converged"}]);
-    host(&desk, "default", "web", "1.0.0").post("/host-report", json!({"management": {"items": items}})).expect(200);
-    assert_eq!(desk.admin.column("/agents", "state"), ["converged"]);
-    desk.world.advance(1800);
-    assert_eq!(desk.admin.column("/agents", "state"), ["unknown"]);
+    host(&hub, "default", "web", "1.0.0").post("/host-report", json!({"management": {"items": items}})).expect(200);
+    assert_eq!(hub.admin.column("/agents", "state"), ["converged"]);
+    hub.world.advance(1800);
+    assert_eq!(hub.admin.column("/agents", "state"), ["unknown"]);
 }

@@ -2,12 +2,6 @@
 
 mod contract;
 mod help;
-#[allow(dead_code, reason = "the agent's own tests use the rest")]
-#[path = "../../../../agent/tests/manage/machine.rs"]
-mod machine;
-#[allow(dead_code, reason = "likewise")]
-#[path = "../../../../agent/tests/manage/operator.rs"]
-pub mod operator;
 mod record;
 pub mod stored;
 

@@ -12,17 +12,21 @@ use cairn_agent::{
     spool::Spool,
     state::StateDir,
 };
+use cairn_fakes::{machine::Machine, operator::Operator};
 use cairn_protocol::{
     orders::Management,
     signed::{Addressee, KeySet, Namespace},
 };
-use cairn_tests::{Client, Mock, MockReply, PASSWORD, Process, World, command, repository, samples};
+use cairn_tests::{
+    Client, Mock, MockReply, PASSWORD, PlayedHost, Process, World, command,
+    played_host::{db, web},
+    repository, samples, text,
+};
 use flate2::read::GzDecoder;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{SPOOL_BOUNDS, copy_tree, help, machine::Machine, operator::Operator, read_json};
-use crate::orders::rig::{Site, db, text, web};
+use super::{SPOOL_BOUNDS, copy_tree, help, read_json};
 
 /// These describe the running program, or hold a request open. The others show what is stored.
 const NOT_OF_THE_STORE: [&str; 4] = ["/openapi.json", "/poll", "/version", "/health"];
@@ -54,13 +58,13 @@ fn furnish(admin: &Client, operator: &Operator) -> Value {
 }
 
 /// Enrols the real agent, and stands in for it from then on, on the hub's clock.
-fn enrol(world: &World, state: &Path, secret: &Value) -> Site {
+fn enrol(world: &World, state: &Path, secret: &Value) -> PlayedHost {
     let file = world.place.scratch.path().join("secret");
     fs::write(&file, text(secret)).unwrap();
     let mut enrol = command("cairn-agent");
     enrol.args(["enrol", "--hub-url", &world.url, "--host-name", "attic", "--state-dir"]).arg(state);
     Process::run(enrol.arg("--secret-file").arg(file)).succeeded();
-    let mut site = Site::new(world);
+    let mut site = PlayedHost::new(world);
     site.send_report().expect(200);
     site.agent = world.guest.with_token(fs::read_to_string(state.join("token")).unwrap().trim());
     site.identity = StateDir::lock(state).ok().unwrap().identity().unwrap();
@@ -69,7 +73,7 @@ fn enrol(world: &World, state: &Path, secret: &Value) -> Site {
 }
 
 /// One pass of the agent's reconciler, between a poll and a report.
-fn converge(world: &World, site: &mut Site, state: &Path, machine: &Machine, keys: &KeySet) {
+fn converge(world: &World, site: &mut PlayedHost, state: &Path, machine: &Machine, keys: &KeySet) {
     let (orders, now, mut held) = (site.poll(), world.now(), DesiredState::load(state));
     held.follow(orders.desired.as_ref(), || Ok(site.published())).unwrap();
     let to = Addressee { host: &site.id, agent: &site.identity, keys, longest_window_seconds: 72 * 3600 };
@@ -91,7 +95,7 @@ fn converge(world: &World, site: &mut Site, state: &Path, machine: &Machine, key
 }
 
 /// Runs two guests and removes one under a signature. Answers with the text that was signed.
-fn manage(world: &World, site: &mut Site, state: &Path, operator: &Operator) -> String {
+fn manage(world: &World, site: &mut PlayedHost, state: &Path, operator: &Operator) -> String {
     let keys = KeySet { operational: vec![operator.key()], signatures_needed: 1, ..KeySet::default() };
     let machine = Machine::default();
     for guests in [&[web(1), db()][..], &[web(1)]] {
@@ -107,7 +111,7 @@ fn manage(world: &World, site: &mut Site, state: &Path, operator: &Operator) -> 
 }
 
 /// Enough hours of samples for every tier of history, and for an alert to open.
-fn live(world: &World, site: &Site) {
+fn live(world: &World, site: &PlayedHost) {
     for nth in 0..16 {
         world.advance(3600);
         let mut report = samples::batch("recorded", world.now(), [(nth, world.now().plus_millis(-1000))]);

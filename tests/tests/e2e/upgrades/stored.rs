@@ -8,12 +8,11 @@ use cairn_agent::{
     spool::Spool,
 };
 use cairn_protocol::signed::Op;
-use cairn_tests::{Client, PASSWORD, Place, Process, World, command};
+use cairn_tests::{Client, PASSWORD, Place, Process, World, command, text};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use super::{SPOOL_BOUNDS, baselines, copy_tree, read_json};
-use crate::orders::rig::text;
 
 /// Today's hub on a copy of that release's store, at the time that it was left.
 pub struct Reopened {

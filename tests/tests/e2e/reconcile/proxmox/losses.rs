@@ -5,7 +5,7 @@ use std::fs;
 use cairn_tests::Process;
 use serde_json::json;
 
-use super::{DATA, Fleet, Host, PveSite, expect, fleet, spec};
+use super::{DATA, Fleet, PveSite, expect, fleet, spec};
 
 /// Runs `check` with the state directory as it is, and then without each of its files in turn.
 fn without_each_file(fleet: &Fleet<PveSite>, check: impl Fn(&str)) {

@@ -3,7 +3,7 @@
 use cairn_tests::{Client, Process, eventually, proxmox::Disk};
 use serde_json::{Value, json};
 
-use super::{DATA, Fleet, Host, Pve, PveSite, expect, fleet, spec};
+use super::{DATA, Fleet, Pve, PveSite, expect, fleet, spec};
 
 /// With `db` at version 1, and a keepsake on its root and its volume.
 fn with_data(kind: &'static str) -> (Fleet<PveSite>, Value) {

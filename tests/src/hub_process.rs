@@ -1,18 +1,14 @@
-//! The real hub and the real agent, as processes.
+//! The real hub, as a process.
 
 use std::{
     ffi::OsStr,
-    fs,
-    path::PathBuf,
     process::Command,
     sync::mpsc::{self, RecvTimeoutError, Sender},
     thread,
     time::Duration,
 };
 
-use tempfile::TempDir;
-
-use crate::{Client, Emulator, PASSWORD, Place, Process, command, emulator, free_port, is_lambda_pass};
+use crate::{Client, Emulator, PASSWORD, Place, Process, emulator, free_port, is_lambda_pass};
 
 pub struct HubProcess {
     pub process: Process,
@@ -78,35 +74,5 @@ impl HubProcess {
 
     pub fn admin(&self) -> Client {
         Client::new(&self.url).log_in("admin", PASSWORD)
-    }
-}
-
-/// One machine's agent: a token file and a state directory, with intervals of a second.
-pub struct AgentProcess {
-    pub home: TempDir,
-    hub_url: String,
-}
-
-impl AgentProcess {
-    pub fn new(hub_url: &str, token: &str) -> Self {
-        let agent = Self { home: TempDir::new().unwrap(), hub_url: hub_url.into() };
-        fs::write(agent.token_file(), token).unwrap();
-        agent
-    }
-
-    pub fn token_file(&self) -> PathBuf {
-        self.home.path().join("token")
-    }
-
-    pub fn command(&self, args: &[&str]) -> Command {
-        let mut command = command("cairn-agent");
-        command.args(args).env("HOME", self.home.path()).env("CAIRN_HUB_URL", &self.hub_url);
-        command.env("CAIRN_TOKEN_FILE", self.token_file()).env("CAIRN_STATE_DIR", self.home.path().join("state"));
-        command.env("CAIRN_SAMPLE_SECONDS", "1").env("CAIRN_REPORT_SECONDS", "1");
-        command
-    }
-
-    pub fn start(&self) -> Process {
-        Process::start(&mut self.command(&["run"]))
     }
 }
