@@ -1,18 +1,9 @@
 //! `/self`: what any caller may ask about its own credential.
 
-use cairn_protocol::credentials::{Rotated, Whoami};
+use cairn_protocol::credentials::Whoami;
 
-use super::{Identity, accounts::AccountScope, throttle::Meter};
-use crate::{
-    api::{ApiResult, Call, Json},
-    hosts,
-};
-
-/// Metered, or one host could fill the audit log.
-pub async fn rotate(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
-    Meter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
-    hosts::api::rotate_own(call, ()).await
-}
+use super::{Identity, accounts::AccountScope};
+use crate::api::{ApiResult, Call, Json};
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Whoami>> {
     let (caller, actor) = (&call.caller, call.caller.actor());

@@ -5,6 +5,7 @@ use axum::{
     response::{IntoResponse, Response},
 };
 use cairn_protocol::error::{ErrorBody, ErrorDetail};
+use serde_json::json;
 
 use crate::store::StoreError;
 
@@ -86,7 +87,8 @@ impl From<StoreError> for ApiError {
 impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let body = ErrorBody { error: ErrorDetail { code: self.code.into(), message: self.message } };
-        let mut response = super::json_response(self.status, &body);
+        let mut response =
+            (self.status, [(header::CONTENT_TYPE, "application/json")], json!(body).to_string()).into_response();
         if let Some(seconds) = self.retry_after_seconds {
             response.headers_mut().insert(header::RETRY_AFTER, seconds.into());
         }

@@ -14,7 +14,8 @@ use std::{
 };
 
 use cairn_protocol::token::Token;
-use clap::{Parser, Subcommand, error::ContextValue};
+use clap::{CommandFactory, Parser, Subcommand, error::ContextValue};
+use clap_complete::Shell;
 
 /// A fleet monitor with nothing to run but a function and a bucket
 #[derive(Parser)]
@@ -34,6 +35,8 @@ enum Command {
     Cost(cost::Args),
     #[command(flatten)]
     Remote(remote::Command),
+    /// Print a completion script for a shell
+    Completions { shell: Shell },
 }
 
 pub fn main() -> ExitCode {
@@ -43,11 +46,19 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => demo::run(&args).map(|()| ExitCode::SUCCESS),
         Command::Cost(args) => cost::run(&args).map(|()| ExitCode::SUCCESS),
         Command::Remote(command) => return remote::run(command),
+        Command::Completions { shell } => print_completions(shell).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {
         let _ = writeln!(stderr(), "cairn: {error:#}");
         ExitCode::FAILURE
     })
+}
+
+fn print_completions(shell: Shell) -> anyhow::Result<()> {
+    // Through a buffer, since the generator panics when it cannot write.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "cairn", &mut script);
+    remote::output::print(&script)
 }
 
 /// A token that was pasted in the wrong place must not go on into a log.

@@ -20,6 +20,7 @@ pub use publish::CONFLICT;
 pub use publish::refresh_config;
 
 use crate::{
+    guest_config::edition,
     hosts::{Host, HostId},
     hub::Hub,
     managed::Draft,
@@ -73,7 +74,7 @@ impl Current {
     }
 
     pub fn objects(&self, host: &HostId) -> impl Iterator<Item = String> {
-        self.revisions.iter().map(move |id| revision::key(host, id).as_str().to_owned())
+        self.revisions.iter().map(move |id| revision_object(host, id))
     }
 
     fn revision_of(&self, generation: u64) -> Option<&str> {
@@ -117,7 +118,11 @@ pub async fn check_revisions(hub: &Hub, host: &Host) -> Vec<StoreResult<()>> {
         outcomes.push(revision::read(hub, host, id).await.and_then(|revision| revision.unseal(hub, host)).map(drop));
     }
     for edition in &host.managed.configs {
-        outcomes.push(edition.read(hub, host).await.map(drop));
+        outcomes.push(edition::read(hub, host, edition).await.map(drop));
     }
     outcomes
+}
+
+pub fn revision_object(host: &HostId, id: &str) -> String {
+    format!("desired/{}/{id}.json.gz", host.key())
 }

@@ -76,7 +76,7 @@ pub fn take_secrets(state: &mut Desired) -> BTreeMap<String, Token> {
 }
 
 pub fn key(host: &HostId, id: &str) -> Key<Revision> {
-    Key::new(format!("desired/{}/{id}.json.gz", host.key()))
+    Key::new(super::revision_object(host, id))
 }
 
 /// One that is missing must not pass for an empty state, which asks for every guest to be removed.

@@ -71,7 +71,7 @@ impl<'a> Line<'a> {
             let calls = hub.front.direct_calls.as_ref().ok_or_else(|| Trouble::new("direct_calls_off", OFF))?;
             let sealed =
                 "the stored secret does not open: CAIRN_DIRECT_KEY or the address has changed, so set it again";
-            let secret = || direct.secret(host, calls).ok_or_else(|| Trouble::new(STALE, sealed));
+            let secret = || direct.secret(host, &calls.key).ok_or_else(|| Trouble::new(STALE, sealed));
             let credential = match direct.address.credential.as_str() {
                 name if name == Kind::CommandToken.name() => Credential::CommandToken,
                 name if name == Kind::Token.name() => Credential::Token(secret()?),

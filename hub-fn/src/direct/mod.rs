@@ -73,8 +73,8 @@ impl Address {
 }
 
 impl Direct {
-    fn secret(&self, host: &Host, calls: &DirectCalls) -> Option<Token> {
-        let plain = calls.key.unseal(&self.address.context(host), self.secret.as_ref()?)?;
+    fn secret(&self, host: &Host, key: &HubSecret) -> Option<Token> {
+        let plain = key.unseal(&self.address.context(host), self.secret.as_ref()?)?;
         String::from_utf8(plain).ok().map(Token::new)
     }
 }

@@ -11,6 +11,7 @@ mod queue;
 pub mod running;
 mod view;
 
+use cairn_protocol::action::Order;
 use cairn_protocol::{Timestamp, action};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -150,6 +151,10 @@ impl Execution {
     fn lapses_at(&self) -> Option<Timestamp> {
         let reported_by = self.run.as_ref().map(|run| run.deadline.plus_seconds(REPORT_GRACE_SECONDS));
         self.status.is_open().then(|| reported_by.unwrap_or(self.expires_at))
+    }
+
+    fn order(&self) -> Order {
+        Order { id: self.id.to_string(), action: self.action.to_string(), parameters: self.parameters.clone() }
     }
 
     fn is_for(&self, host: &Host) -> bool {

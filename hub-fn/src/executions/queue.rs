@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Execution;
+use super::ExecutionId;
 use crate::{
     hosts::{self, Host},
     hub::Hub,
@@ -41,13 +42,22 @@ impl Queue {
         self.0.iter().filter(|entry| now < entry.expires_at).map(|entry| entry.order.clone()).collect()
     }
 
-    fn holds(&self, execution: &Execution) -> bool {
-        self.0.iter().any(|entry| entry.order.id == execution.id.as_str())
+    pub fn holds(&self, id: &ExecutionId) -> bool {
+        self.0.iter().any(|entry| entry.order.id == id.as_str())
     }
 
-    fn push(&mut self, execution: &Execution, now: Timestamp) -> Result<(), String> {
-        let Execution { id, action, parameters, needs_signature, expires_at, .. } = execution.clone();
-        let order = Order { id: id.to_string(), action: action.to_string(), parameters };
+    pub fn remove(&mut self, id: &ExecutionId) {
+        self.0.retain(|entry| entry.order.id != id.as_str());
+    }
+
+    /// The error says which limit leaves no room.
+    pub fn push(
+        &mut self,
+        order: Order,
+        needs_signature: bool,
+        expires_at: Timestamp,
+        now: Timestamp,
+    ) -> Result<(), String> {
         self.0.push(Entry { order, needs_signature, expires_at, unknown: Unknown::new() });
         // Lapsed ones go only to make room, as the clock may be ahead.
         if self.check_limits().is_err() {
@@ -74,11 +84,13 @@ pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> Sto
     let edit = |host: Option<Host>| {
         Ok(match host.filter(|host| execution.is_for(host)) {
             None => Edit::keep(Err("the host has been deleted or restored".into())),
-            Some(host) if host.executions.holds(execution) => Edit::keep(Ok(())),
-            Some(mut host) => match host.executions.push(execution, now) {
-                Ok(()) => Edit::write(host, Ok(())),
-                full => Edit::keep(full),
-            },
+            Some(host) if host.executions.holds(&execution.id) => Edit::keep(Ok(())),
+            Some(mut host) => {
+                match host.executions.push(execution.order(), execution.needs_signature, execution.expires_at, now) {
+                    Ok(()) => Edit::write(host, Ok(())),
+                    full => Edit::keep(full),
+                }
+            }
         })
     };
     hub.records.update(&hosts::key(&execution.host), edit).await
@@ -87,8 +99,10 @@ pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> Sto
 /// Comes after the write that ended it. What a crash leaves here goes when the host tries to start it.
 pub(super) async fn remove(hub: &Hub, execution: &Execution) -> StoreResult<()> {
     let edit = |host: Option<Host>| {
-        let Some(mut host) = host.filter(|host| host.executions.holds(execution)) else { return Ok(Edit::keep(())) };
-        host.executions.0.retain(|entry| entry.order.id != execution.id.as_str());
+        let Some(mut host) = host.filter(|host| host.executions.holds(&execution.id)) else {
+            return Ok(Edit::keep(()));
+        };
+        host.executions.remove(&execution.id);
         Ok(Edit::write(host, ()))
     };
     hub.records.update(&hosts::key(&execution.host), edit).await

@@ -5,7 +5,7 @@ use schemars::{JsonSchema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
-use super::{Document, check_is_whole, documents, shown, spreading};
+use super::{Document, check_is_whole, documents, edition, shown, spreading};
 use crate::{
     access::{Scope, secrets::Digest},
     api::{ApiError, ApiResult, Call, Json, Output, OutputShape, Query, json_response},
@@ -84,5 +84,5 @@ pub async fn own(call: Call, Query(which): Query<Which>) -> ApiResult<Verbatim> 
         });
         held.await?;
     }
-    RawValue::from_string(edition.read(&call.hub, host).await?).map(Verbatim).map_err(ApiError::internal)
+    RawValue::from_string(edition::read(&call.hub, host, edition).await?).map(Verbatim).map_err(ApiError::internal)
 }

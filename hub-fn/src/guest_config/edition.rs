@@ -46,17 +46,17 @@ pub struct Stored {
 }
 
 impl Edition {
-    pub fn key(&self, host: &HostId) -> Key<Stored> {
-        Key::new(format!("desired/{}/config-{}.json.gz", host.key(), self.id))
+    pub fn object(&self, host: &HostId) -> String {
+        format!("desired/{}/config-{}.json.gz", host.key(), self.id)
     }
+}
 
-    pub async fn read(&self, hub: &Hub, host: &Host) -> StoreResult<String> {
-        let key = self.key(&host.id);
-        let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
-        let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
-        let plain = hub.keys.unseal(&context(host, &self.sha256), &stored.text);
-        plain.and_then(|plain| String::from_utf8(plain).ok()).ok_or_else(|| damage("it cannot be decrypted"))
-    }
+pub async fn read(hub: &Hub, host: &Host, edition: &Edition) -> StoreResult<String> {
+    let key = Key::<Stored>::new(edition.object(&host.id));
+    let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
+    let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
+    let plain = hub.keys.unseal(&context(host, &edition.sha256), &stored.text);
+    plain.and_then(|plain| String::from_utf8(plain).ok()).ok_or_else(|| damage("it cannot be decrypted"))
 }
 
 pub fn is_wanted(state: &Desired) -> bool {
@@ -91,7 +91,7 @@ pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Des
             let (sha256, id) = (sha256.clone(), hub.entropy.id());
             let edition = Edition { sha256, id, guests: BTreeSet::new(), unknown: Unknown::new() };
             let text = hub.keys.seal(&context(host, &edition.sha256), text.as_bytes(), &*hub.entropy);
-            draft.attach(&edition.key(&host.id), &Stored { text });
+            draft.attach(&Key::new(edition.object(&host.id)), &Stored { text });
             edition
         });
         edition.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();

@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{Host, HostId, HostName, Origin, Status, Tags, change, key, live, mint_token, named};
+use crate::access::throttle::Meter;
 use crate::{
     access::{
         Identity, Scope, refusal,
@@ -146,6 +147,8 @@ pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResu
 
 /// Always staged: if the reply is lost or the agent dies, the token that it has goes on working.
 pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
+    // Limited, or one host could fill the audit log.
+    Meter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
     let Identity::Host { host, token } = &call.caller.identity else { return Err(refusal::missing()) };
     replace_token(&call, &host.id, Rotation::Staged, Some(*token)).await
 }

@@ -71,7 +71,7 @@ impl Managed {
 
     fn objects(&self, host: &HostId) -> BTreeSet<String> {
         let revisions = self.desired.iter().flat_map(|current| current.objects(host));
-        let configs = self.configs.iter().map(|edition| edition.key(host).as_str().to_owned());
+        let configs = self.configs.iter().map(|edition| edition.object(host));
         revisions.chain(configs).chain(self.ops.objects(host)).chain(self.abandoned.iter().cloned()).collect()
     }
 }

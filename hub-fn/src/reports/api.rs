@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    ingest::ingest,
+    ingest::{self, Accepted},
     parts::{CONTAINERS, Extent},
     reporter::{self, NewName},
 };
@@ -62,7 +62,12 @@ async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receip
     }
     let settings = settings::cached(&call.hub).await?;
     let host = reporter::resolve(call, report.host.as_deref(), NewName::Register).await?;
-    ingest(call, &host, report, extent, &settings).await
+    let Accepted { mut receipt, is_the_latest } = ingest::store(call, &host, &mut report, extent, &settings).await?;
+    // Whatever sends containers alone is not the agent, and must not take delivery of orders for it.
+    if matches!(extent, Extent::Host) {
+        receipt.orders = ingest::orders_after(call, &host, &report, is_the_latest, &settings).await?;
+    }
+    Ok(receipt)
 }
 
 /// The rest is kept: a missing scope must not make the host look dead.

@@ -29,16 +29,24 @@ use crate::{
 /// The least time for which one kind of report keeps the other's part.
 const PART_KEPT_SECONDS: i64 = 900;
 
-pub async fn ingest(
+pub struct Accepted {
+    /// Without orders.
+    pub receipt: Receipt,
+    /// False for a report that a later one of the same agent has overtaken.
+    pub is_the_latest: bool,
+}
+
+pub async fn store(
     call: &Call,
     host: &Host,
-    mut report: Report,
+    report: &mut Report,
     extent: Extent,
     settings: &Settings,
-) -> ApiResult<Receipt> {
+) -> ApiResult<Accepted> {
     let (hub, now, retention) = (&call.hub, call.now, settings.retention());
     let delivery = report.delivery.take();
     report.host = Some(host.id.name().to_string());
+    let report = &*report;
 
     let key = head::key(&host.id);
     let stored = hub.records.load(&key).await?;
@@ -54,11 +62,11 @@ pub async fn ingest(
     let correction = placement::clock_correction(before.clock_correction_millis, sent_at, now);
     let rows = match &delivery {
         Some(delivery) => placement::place(delivery, correction, &retention, now),
-        None => placement::sample_of(&report, hub.entropy.below(1 << 48), now).into_iter().collect(),
+        None => placement::sample_of(report, hub.entropy.below(1 << 48), now).into_iter().collect(),
     };
     let sealed = history::make_room(hub, &host.id, &before.recent, &rows, retention, now).await?;
 
-    let state = report.has_state().then(|| to_raw_value(&report)).transpose().map_err(ApiError::internal)?;
+    let state = report.has_state().then(|| to_raw_value(report)).transpose().map_err(ApiError::internal)?;
     let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
     let directives = settings.directives(host);
     let run_forgotten_after = 3 * i64::from(directives.report_seconds).max(60);
@@ -78,34 +86,30 @@ pub async fn ingest(
             if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
                 is_the_latest = true;
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
-                latest.targets.note(&report, now);
+                latest.targets.note(report, now);
                 if state.is_some() {
-                    let joined = latest.join(&report, extent, part_kept_for, now);
+                    let joined = latest.join(report, extent, part_kept_for, now);
                     let joined = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
                     (latest.report, latest.report_at) = (joined.or_else(|| state.clone()), Some(now));
-                    latest.past.note(&report, now);
-                    latest.trend.note(&report, now);
+                    latest.past.note(report, now);
+                    latest.trend.note(report, now);
                 }
             }
         }
         ApiResult::Ok(Edit::write(head, is_the_latest))
     };
     let is_the_latest = hub.records.update_from(&key, stored, edit).await?;
-    let orders = match extent {
-        Extent::Host => orders_after(call, host, &report, is_the_latest, settings).await?,
-        // Whatever sends those is not the agent, and must not take delivery for it.
-        Extent::ContainersAlone => None,
-    };
 
     let kept: HashSet<(&str, u64)> =
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
     let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
-    Ok(Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders })
+    let receipt = Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders: None };
+    Ok(Accepted { receipt, is_the_latest })
 }
 
 /// The orders that stand once the report's own news has been taken in.
-async fn orders_after(
+pub async fn orders_after(
     call: &Call,
     host: &Host,
     report: &Report,

@@ -64,7 +64,7 @@ pub fn routes() -> Vec<Route> {
         Route::new(GET, "/self", AnyCredential, own::show, "Describe the caller, without counting as a first use").trial(),
         Route::new(POST, "/self/confirm", AnyCredential, own::show, "Use a new token, which retires the old one"),
         Route::new(POST, "/self/password", Login, login::change_password, "Change one's own password"),
-        Route::new(POST, "/self/rotate", HostToken, own::rotate, "Stage a new token for the calling host"),
+        Route::new(POST, "/self/rotate", HostToken, hosts::api::rotate_own, "Stage a new token for the calling host"),
 
         Route::new(POST, "/host-report", Scope(HostReport), reports::api::report, "Report a host's state and samples"),
         Route::new(POST, "/docker-report", Scope(DockerReport), reports::api::containers, "Report containers alone"),

@@ -92,11 +92,6 @@ impl Target {
     fn is_within(&self, reach: &Reach) -> bool {
         self.owner().map_or(reach.only().is_none(), |customer| reach.covers(customer))
     }
-
-    fn event(&self, call: &Call, action: &str) -> crate::audit::Event {
-        let event = call.event(action, &self.id).with(json!({"version": self.version, "for": self.whom()}));
-        self.owner().into_iter().fold(event, |event, customer| event.under(customer))
-    }
 }
 
 /// Oldest first.
@@ -113,7 +108,7 @@ pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Cre
         let taken = targets.iter().filter(|old| old.owner() == target.owner()).count();
         share::check_count("targets", taken, target.owner(), &call.caller.reach)?;
         targets.push(target.clone());
-        Ok(target.event(&call, "version_target.set"))
+        Ok(event(&target, &call, "version_target.set"))
     };
     settings::edit_version_targets(&call, edit).await?;
     Ok(Created(target))
@@ -155,7 +150,12 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let edit = |targets: &mut Vec<Target>| {
         let index = targets.iter().position(|it| it.id.as_str() == call.id && it.is_within(&call.caller.reach));
         let target = targets.remove(index.ok_or_else(|| ApiError::not_found("version target"))?);
-        Ok(target.event(&call, "version_target.delete"))
+        Ok(event(&target, &call, "version_target.delete"))
     };
     settings::edit_version_targets(&call, edit).await.map(|()| NoContent)
+}
+
+fn event(target: &Target, call: &Call, action: &str) -> crate::audit::Event {
+    let event = call.event(action, &target.id).with(json!({"version": target.version, "for": target.whom()}));
+    target.owner().into_iter().fold(event, |event, customer| event.under(customer))
 }

@@ -15,8 +15,7 @@ mod times;
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clap::{CommandFactory, Subcommand};
-use clap_complete::Shell;
+use clap::Subcommand;
 
 use self::{
     api::Api,
@@ -99,8 +98,6 @@ pub enum Command {
     Settings(Subject<settings::Command>),
     /// Who did what, newest first
     Audit(audit::Args),
-    /// Print a completion script for a shell
-    Completions { shell: Shell },
 }
 
 // The commands about one kind of record. Given none, it lists them.
@@ -159,11 +156,5 @@ fn dispatch(command: Command) -> Result<()> {
         Command::Assets(subject) => subject.run(assets::run),
         Command::Settings(subject) => subject.run(settings::run),
         Command::Audit(args) => audit::run(args),
-        Command::Completions { shell } => {
-            // Through a buffer, since the generator panics when it cannot write.
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut super::Cli::command(), "cairn", &mut script);
-            output::print(&script)
-        }
     }
 }
