@@ -31,17 +31,17 @@ plant() {
     complaints[$name]=$complaint
 }
 plant_in_simulation() {
-    plant a-seal-overwrites-its-chunk 'acknowledged sample .* is lost' hub-fn/src/history/chunk.rs \
+    plant a-seal-overwrites-its-chunk 'acknowledged sample .* is lost' hub-fn/crates/core/src/telemetry/history/chunk.rs \
         'chunk.unwrap_or_default()' 'chunk.filter(|_| !PLANTED).unwrap_or_default()'
-    plant a-resend-is-taken-for-new 'is doubled' hub-fn/src/history/recent.rs \
+    plant a-resend-is-taken-for-new 'is doubled' hub-fn/crates/core/src/telemetry/history/recent.rs \
         '!was_received(row)' '(PLANTED || !was_received(row))'
-    plant a-replaced-token-stays-valid 'revoked' hub-fn/src/access/secrets.rs \
+    plant a-replaced-token-stays-valid 'revoked' hub-fn/crates/model/src/access/secrets.rs \
         'if rotation == Rotation::Immediate' 'if !PLANTED && rotation == Rotation::Immediate'
     plant any-key-may-sign 'no signature of its own' protocol/src/signed/op.rs \
         '&pinned, 1)' '&pinned, 1).or_else(|fault| if PLANTED { Ok(to.keys.operational.clone()) } else { Err(fault) })'
     plant the-journal-forgets 'no signature of its own' agent/src/manage/gate/journal.rs \
         'Log::new(entries,' 'Log::new(if PLANTED { Vec::new() } else { entries },'
-    plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/src/sweep/hand_over.rs \
+    plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/crates/core/src/sweep/hand_over.rs \
         'notify::enqueue(hub, &notices).await?' \
         'notify::enqueue(hub, &notices).await.or_else(|error| if PLANTED { Ok(()) } else { Err(error) })?'
 }

@@ -7,7 +7,7 @@ use tracing_subscriber::{Layer, filter::Targets, fmt, layer::SubscriberExt, util
 
 pub fn init(level: LevelFilter) {
     // Only the hub's own lines: at some levels the libraries log whole requests, headers included.
-    let own = Targets::new().with_target(env!("CARGO_CRATE_NAME"), level);
+    let own = Targets::new().with_target("cairn_", level);
     let lines = fmt::layer().with_writer(stderr).with_target(false);
     let lines = if stderr().is_terminal() {
         lines.boxed()

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, LazyLock},
 };
 
-use cairn_hub::store::Store;
+use cairn_store::Store;
 
 use crate::{
     Place, block_on, eventually, free_port, place,

@@ -2,7 +2,8 @@
 
 use std::{fs, net::TcpStream, process::Command, sync::Arc, thread};
 
-use cairn_hub::{hub::Hub, lambda, router::router};
+use cairn_core::platform::hub::Hub;
+use cairn_hub::{lambda, router::router};
 use lambda_http::{Adapter, Context, LambdaEvent, Service, service_fn};
 use serde_json::{Value, json};
 use tempfile::TempDir;

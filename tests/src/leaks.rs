@@ -7,7 +7,7 @@ use std::{
     sync::{Mutex, Once},
 };
 
-use cairn_hub::store::Store;
+use cairn_store::Store;
 use serde_json::Value;
 use tracing_subscriber::{filter::Targets, layer::SubscriberExt, util::SubscriberInitExt};
 
@@ -81,7 +81,7 @@ pub(crate) fn capture_hub_log() {
     }
     static ONCE: Once = Once::new();
     ONCE.call_once(|| {
-        let own = Targets::new().with_target("cairn_hub", tracing::Level::TRACE);
+        let own = Targets::new().with_target("cairn_", tracing::Level::TRACE);
         tracing_subscriber::registry().with(tracing_subscriber::fmt::layer().with_writer(|| Capture)).with(own).init();
     });
 }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use async_trait::async_trait;
-use cairn_hub::store::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
+use cairn_store::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
 
 #[derive(Default)]
 pub struct MemoryStore(Mutex<Contents>);

@@ -2,7 +2,7 @@
 
 use std::{path::PathBuf, process::Command, sync::Arc};
 
-use cairn_hub::store::{DirectoryStore, S3Credentials, S3Options, S3Store, Store};
+use cairn_store::{DirectoryStore, S3Credentials, S3Options, S3Store, Store};
 use tempfile::TempDir;
 
 use crate::{MemoryStore, SECRET, block_on, command, is_lambda_pass, leaks, seaweed};

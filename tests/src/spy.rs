@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
-use cairn_hub::store::{Object, Page, Store, StoreError, StoreResult, Version};
+use cairn_store::{Object, Page, Store, StoreError, StoreResult, Version};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Op {

@@ -5,16 +5,17 @@ use std::sync::{
     atomic::{AtomicI64, Ordering},
 };
 
-use cairn_hub::{
-    access::users,
-    ambient::{Clock, System},
-    hub::{Front, Hub},
-    pulse,
-    router::router,
-    serve::serve,
-    start, sweep,
+use cairn_core::{
+    platform::{
+        access::users,
+        heartbeat,
+        hub::{Front, Hub},
+    },
+    sweep,
 };
+use cairn_hub::{router::router, serve::serve, start};
 use cairn_protocol::Timestamp;
+use cairn_store::ambient::{Clock, System};
 use tokio::{net::TcpListener, sync::oneshot};
 
 use crate::{Client, Emulator, PASSWORD, Place, RUNTIME, SECRET, Spy, SshKey, block_on, is_lambda_pass, leaks, now};
@@ -89,7 +90,7 @@ impl World {
     pub fn live_through(&self, seconds: i64) {
         let mut passed = 0;
         loop {
-            block_on(pulse::beat(&self.hub, self.now(), 180)).unwrap();
+            block_on(heartbeat::beat(&self.hub, self.now(), 180)).unwrap();
             if passed >= seconds {
                 return;
             }

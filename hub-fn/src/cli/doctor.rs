@@ -6,18 +6,17 @@ use std::{
     sync::Arc,
 };
 
-use crate::{
-    access::keyring::{self, KeyringError},
+use cairn_core::platform::{heartbeat, keyring};
+use cairn_model::keyring::KeyringError;
+use cairn_store::{
+    Location, Records, Store, StoreError,
     ambient::{Clock, System},
-    pulse,
-    start::{self, StoreArgs},
-    store::{
-        Location, Records, Store, StoreError,
-        format::{self, FormatError},
-        probe::{ProbeError, prove_conditions},
-        scan::scan,
-    },
+    format::{self, FormatError},
+    probe::{ProbeError, prove_conditions},
+    scan::scan,
 };
+
+use crate::start::{self, StoreArgs};
 
 #[derive(clap::Args)]
 pub struct Doctor {
@@ -36,7 +35,7 @@ pub async fn run(Doctor { store: args, quick }: &Doctor) -> ExitCode {
     let damaged = async {
         let store = examine(args, ok).await?;
         // A damaged pulse is for the scan to name.
-        let sweeps = pulse::status(&Records::new(store.clone(), Arc::new(System)), System.now()).await;
+        let sweeps = heartbeat::status(&Records::new(store.clone(), Arc::new(System)), System.now()).await;
         if let Some(jump) = sweeps.unwrap_or_default().clock_doubt {
             say(&format!("  warn  {jump}"));
         }
@@ -81,7 +80,7 @@ async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<Arc<dyn 
         ok("it lets If-Match create an absent object, as older releases of MinIO do; the hub allows for that");
     }
     if keyring::exists(&*store).await? {
-        match start::secret_from_environment("CAIRN_SECRET")?.or_else(|| start::resolve_secret(&args.store).ok()) {
+        match start::from_environment("CAIRN_SECRET")?.or_else(|| start::resolve(&args.store).ok()) {
             Some(secret) => {
                 keyring::open(&Records::new(store.clone(), Arc::new(System)), &secret).await?;
                 ok("the secret opens its keys");

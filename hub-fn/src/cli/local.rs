@@ -6,21 +6,20 @@ use std::{
 };
 
 use anyhow::{Context, anyhow};
+use cairn_client::{environment, output};
+use cairn_core::{
+    platform::{access::users, hub::Front, keyring, password::NewPassword},
+    routes::openapi,
+    sweep,
+};
+use cairn_model::access::user::UserName;
 use clap::Subcommand;
 use tracing::level_filters::LevelFilter;
 
-use super::{backup, doctor, remote::output, serve};
+use super::{doctor, export, serve};
 use crate::{
-    access::{
-        keyring,
-        password::NewPassword,
-        users::{self, UserName},
-    },
-    hub::Front,
     logging,
-    router::openapi,
     start::{self, FrontArgs, StoreArgs},
-    sweep,
 };
 
 #[derive(Subcommand)]
@@ -40,9 +39,9 @@ pub enum Command {
     /// Say whether a store is fit for a hub, and name any object that is damaged
     Doctor(doctor::Doctor),
     /// Copy the whole hub to a directory or a bucket, and verify the copy
-    Export(backup::Export),
+    Export(export::Export),
     /// Fill the store from an export or from another store, and verify it
-    Import(backup::Import),
+    Import(export::Import),
     /// Give a user a new password and end their logins
     ResetPassword {
         #[arg(default_value = "admin")]
@@ -77,19 +76,21 @@ pub enum SecretCommand {
 #[tokio::main]
 pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
     let usual_level = if matches!(command, Command::Serve(_)) { LevelFilter::INFO } else { LevelFilter::WARN };
-    logging::init(start::variable("CAIRN_LOG")?.map_or(Ok(usual_level), |level| level.parse()).context("CAIRN_LOG")?);
+    logging::init(
+        environment::variable("CAIRN_LOG")?.map_or(Ok(usual_level), |level| level.parse()).context("CAIRN_LOG")?,
+    );
     let said = match command {
         Command::Serve(args) => return serve::run(args).await.map(|()| ExitCode::SUCCESS),
         Command::Doctor(args) => return Ok(doctor::run(&args).await),
-        Command::Export(args) => return backup::export(args).await.map(|()| ExitCode::SUCCESS),
-        Command::Import(args) => return backup::import(args).await.map(|()| ExitCode::SUCCESS),
+        Command::Export(args) => return export::export(args).await.map(|()| ExitCode::SUCCESS),
+        Command::Import(args) => return export::import(args).await.map(|()| ExitCode::SUCCESS),
         Command::Sweep { store, front, part } => {
             sweep::sweep(&start::open_existing(&store, front.front()?).await?, part).await?.to_string()
         }
         Command::ResetPassword { user, password_stdin, store } => reset_password(&store, &user, password_stdin).await?,
         Command::Secret(SecretCommand::Add(store)) => {
-            let new = start::secret_from_environment("CAIRN_NEW_SECRET")?
-                .context("set CAIRN_NEW_SECRET to the secret to add")?;
+            let new =
+                start::from_environment("CAIRN_NEW_SECRET")?.context("set CAIRN_NEW_SECRET to the secret to add")?;
             let count = keyring::add_secret(&*start::open_existing(&store, Front::default()).await?, &new).await?;
             format!(
                 "{count} secrets open the store. Move every hub to the new one, then run `cairn secret retire` with it."
@@ -97,7 +98,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         }
         Command::Secret(SecretCommand::Retire { abandon_newer, store }) => {
             let hub = start::open_existing(&store, Front::default()).await?;
-            keyring::retire_other_secrets(&hub, &start::resolve_secret(&store.store)?, abandon_newer).await?;
+            keyring::retire_other_secrets(&hub, &start::resolve(&store.store)?, abandon_newer).await?;
             "Only this CAIRN_SECRET opens the store now.".into()
         }
         Command::Openapi => {

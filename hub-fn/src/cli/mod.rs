@@ -1,11 +1,10 @@
 //! The `cairn` command.
 
-mod backup;
 mod cost;
 mod demo;
 mod doctor;
+mod export;
 mod local;
-mod remote;
 mod serve;
 
 use std::{
@@ -13,6 +12,7 @@ use std::{
     process::ExitCode,
 };
 
+use cairn_client::output;
 use cairn_protocol::token::Token;
 use clap::{CommandFactory, Parser, Subcommand, error::ContextValue};
 use clap_complete::Shell;
@@ -34,7 +34,7 @@ enum Command {
     /// Estimate the monthly bill for a fleet
     Cost(cost::Args),
     #[command(flatten)]
-    Remote(remote::Command),
+    Remote(cairn_client::Command),
     /// Print a completion script for a shell
     Completions { shell: Shell },
 }
@@ -45,7 +45,7 @@ pub fn main() -> ExitCode {
         Command::Local(command) => local::run(command),
         Command::Demo(args) => demo::run(&args).map(|()| ExitCode::SUCCESS),
         Command::Cost(args) => cost::run(&args).map(|()| ExitCode::SUCCESS),
-        Command::Remote(command) => return remote::run(command),
+        Command::Remote(command) => return cairn_client::run(command),
         Command::Completions { shell } => print_completions(shell).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {
@@ -58,7 +58,7 @@ fn print_completions(shell: Shell) -> anyhow::Result<()> {
     // Through a buffer, since the generator panics when it cannot write.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "cairn", &mut script);
-    remote::output::print(&script)
+    output::print(&script)
 }
 
 /// A token that was pasted in the wrong place must not go on into a log.

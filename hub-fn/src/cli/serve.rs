@@ -7,15 +7,14 @@ use std::{
 };
 
 use anyhow::{Context, anyhow, bail};
+use cairn_core::{platform::heartbeat, sweep};
 use cairn_protocol::mutual;
 use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, lookup_host};
 
 use crate::{
-    pulse,
     serve::{Tls, serve, stop_signal},
     start::{self, Exposure, FrontArgs, StoreArgs},
-    sweep,
 };
 
 #[derive(clap::Args)]
@@ -81,11 +80,11 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         writeln!(stdout(), "Password for admin, shown this once: {}", password.secret().expose())?;
     }
     if args.sweep_every == 0 {
-        pulse::note_return(&current.hub()).await?;
+        heartbeat::note_return(&current.hub()).await?;
     }
     let stop = stop_signal()?;
     let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
-    tracing::info!(url, store = %args.store.store, version = crate::VERSION, "listening");
+    tracing::info!(url, store = %args.store.store, version = cairn_core::VERSION, "listening");
     writeln!(stdout(), "Listening on {url}")?;
 
     if args.sweep_every > 0 {

@@ -1,9 +1,12 @@
 //! The machines of the simulated fleet. An episode raises an alert only if it spans rounds of [`super::past`].
 
+use cairn_model::calendar::{DAY, HOUR};
 use cairn_protocol::Timestamp;
 
-use super::machine::{Episode::*, Machine, Platform};
-use crate::history::{DAY, HOUR};
+use super::{
+    Machine,
+    machine::{Episode::*, Platform},
+};
 
 pub const USUAL_HOSTS: u16 = 16;
 pub const BAKERY: &str = "example-bakery";

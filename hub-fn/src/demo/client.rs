@@ -6,12 +6,11 @@ use axum::{
     body::{Body, to_bytes},
     http::{HeaderMap, HeaderName, Method, Request, header},
 };
+use cairn_core::platform::password::NewPassword;
 use cairn_protocol::API_PREFIX;
 use serde::Serialize;
 use serde_json::{Value, json};
 use tower::ServiceExt;
-
-use crate::access::password::NewPassword;
 
 #[derive(Clone)]
 pub struct Client {

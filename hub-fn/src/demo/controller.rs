@@ -1,5 +1,6 @@
 //! The controllers of some simulated guests, which report for themselves.
 
+use cairn_model::access::secrets::mint;
 use cairn_protocol::{
     Timestamp,
     digest::sha256,
@@ -7,14 +8,15 @@ use cairn_protocol::{
     report::Report,
     token::{Token, TokenKind},
 };
+use cairn_store::ambient::System;
 use serde_json::{Value, json};
 
 use super::{
+    Machine,
     client::Client,
-    machine::{GIB, Machine},
+    machine::GIB,
     noise::{daytime, rounded},
 };
-use crate::{access::secrets::mint, ambient::System};
 
 /// The guest's name, and its apps' names and versions.
 const CONTROLLED: [(&str, &[(&str, &str)]); 3] = [

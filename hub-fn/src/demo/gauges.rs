@@ -1,15 +1,16 @@
 //! The parts of a simulated report that are sampled.
 
+use cairn_model::calendar::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     report::{Cpu, Disk, DiskIo, Interface, Load, Memory, Report, Swap, Temperature, Traffic},
 };
 
 use super::{
-    machine::{Episode, GIB, Machine},
+    Machine,
+    machine::{Episode, GIB},
     noise::{Noise, daytime, rounded},
 };
-use crate::history::{DAY, HOUR};
 
 struct Moment<'a> {
     machine: &'a Machine,

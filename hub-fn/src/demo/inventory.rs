@@ -6,7 +6,8 @@ use cairn_protocol::{
 };
 
 use super::{
-    machine::{Episode, GIB, Machine},
+    Machine,
+    machine::{Episode, GIB},
     noise::{Noise, rounded},
 };
 
@@ -34,7 +35,7 @@ pub fn complete(machine: &Machine, gauges: Report, at: Timestamp) -> Report {
     Report {
         host: Some(machine.name.clone()),
         collected_at: Some(at),
-        agent: Some(Agent { version: Some(crate::VERSION.into()), identity: id(machine.noise()) }),
+        agent: Some(Agent { version: Some(cairn_core::VERSION.into()), identity: id(machine.noise()) }),
         os: Some(Os {
             family: Some(platform.family.into()),
             name: Some(platform.name.into()),

@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
+use cairn_model::calendar::DAY;
 use cairn_protocol::{Timestamp, delivery::Sample, report::Report, series::values_of};
 
 use super::{gauges, inventory, noise::Noise, storage};
-use crate::history::DAY;
 
 pub const GIB: u64 = 1 << 30;
 

@@ -1,5 +1,6 @@
 //! The part of a simulated agent that manages guests. It makes each benign change at once, and is never sent a signed op.
 
+use cairn_model::{calendar::DAY, storage::needs::has_data};
 use cairn_protocol::{
     Timestamp,
     desired::{Published, Storage},
@@ -11,7 +12,6 @@ use cairn_protocol::{
 };
 
 use super::{machine::GIB, storage};
-use crate::{history::DAY, storage::needs::has_data};
 
 const UNDO_SECONDS: i64 = 14 * DAY;
 

@@ -21,21 +21,25 @@ use std::{
 };
 
 use anyhow::anyhow;
+use cairn_core::{
+    platform::{
+        hub::{Front, Hub},
+        password::NewPassword,
+    },
+    sweep,
+};
 use cairn_protocol::Timestamp;
+use cairn_store::{
+    DirectoryStore,
+    ambient::{Clock, Entropy, System},
+};
 use tokio::time::{MissedTickBehavior, interval};
+
+use self::reporter::Reporter;
+use crate::start;
 
 pub use cast::{USUAL_HOSTS, ordinary};
 pub use machine::Machine;
-
-use self::reporter::Reporter;
-use crate::{
-    access::password::NewPassword,
-    ambient::{Clock, Entropy, System},
-    hub::{Front, Hub},
-    start,
-    store::DirectoryStore,
-    sweep,
-};
 
 /// Sooner than agents and the sweep usually are, so that a visitor sees things move.
 const ROUND: Duration = Duration::from_secs(30);

@@ -2,9 +2,8 @@
 
 use std::f64::consts::TAU;
 
+use cairn_model::calendar::DAY;
 use cairn_protocol::Timestamp;
-
-use crate::history::DAY;
 
 #[derive(Clone, Copy)]
 pub struct Noise(u64);

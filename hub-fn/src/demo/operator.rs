@@ -1,17 +1,18 @@
 //! What the simulated fleet's operator has set up. It has no channel, so nothing is ever sent anywhere.
 
+use cairn_model::calendar::DAY;
+use cairn_store::ambient::Entropy;
 use ed25519_dalek::SigningKey;
 use serde_json::{Value, json};
 use ssh_key::public::{Ed25519PublicKey, KeyData};
 
 use super::{
+    Machine,
     cast::{BAKERY, CLINIC, LAPTOP, MANAGED, STUDIO},
     client::Client,
-    machine::Machine,
     manager::Manager,
     storage,
 };
-use crate::{ambient::Entropy, history::DAY};
 
 pub async fn add_customers(admin: &Client) -> anyhow::Result<()> {
     let customers = [

@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
+use cairn_core::{
+    platform::{access::users, hub::Hub, password::NewPassword},
+    sweep,
+};
+use cairn_model::calendar::DAY;
 use cairn_protocol::Timestamp;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{StageClock, cast, client::Client, operator, reporter::Reporter, rules};
-use crate::{
-    access::{password::NewPassword, users},
-    history::DAY,
-    hub::Hub,
-    router::router,
-    sweep,
-};
+use crate::router::router;
 
 const HOSTS_AT_ONCE: usize = 8;
 const FIRST_DAYS_AGO: i64 = 32;

@@ -1,19 +1,13 @@
 //! A simulated machine's agent.
 
+use cairn_model::calendar::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     delivery::{Batch, Delivery, RunId, Sample},
     report::Report,
 };
 
-use super::{
-    client::Client,
-    controller::Controller,
-    machine::{Episode, Machine},
-    manager::Manager,
-    storage,
-};
-use crate::history::{DAY, HOUR};
+use super::{Machine, client::Client, controller::Controller, machine::Episode, manager::Manager, storage};
 
 pub struct Reporter {
     machine: Machine,

@@ -1,5 +1,6 @@
 //! The drives, backups, keys and tunnels of the simulated fleet.
 
+use cairn_model::calendar::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     desired::Storage,
@@ -9,10 +10,10 @@ use cairn_protocol::{
 use serde_json::json;
 
 use super::{
+    Machine,
     cast::MANAGED,
-    machine::{Episode, GIB, Machine},
+    machine::{Episode, GIB},
 };
-use crate::history::{DAY, HOUR};
 
 pub fn add_to(report: &mut Report, machine: &Machine, at: Timestamp) {
     let targets = targets(machine, at);

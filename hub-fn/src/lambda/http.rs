@@ -3,10 +3,10 @@
 use std::{convert::Infallible, future::ready, pin::Pin};
 
 use axum::{Router, body::to_bytes, response::IntoResponse};
+use cairn_core::routes::Peer;
+use cairn_model::error::ApiError;
 use lambda_http::{Body, Request, RequestExt, Response, request::RequestContext};
 use tower::ServiceExt;
-
-use crate::{api::ApiError, router::Peer};
 
 /// Lambda's limit on a reply, less room for the headers.
 const MAX_ENCODED_BYTES: usize = (6 << 20) - (16 << 10);
@@ -66,8 +66,9 @@ fn length_in_json(text: &str) -> usize {
 
 #[cfg(test)]
 mod tests {
+    use cairn_core::control::updates::MAX_RANGE_BYTES;
+
     use super::*;
-    use crate::updates::MAX_RANGE_BYTES;
 
     #[tokio::test]
     async fn the_limit_is_on_the_answer_as_lambda_carries_it() {

@@ -5,6 +5,12 @@ mod http;
 use std::{process::ExitCode, sync::Arc};
 
 use axum::{Router, http::StatusCode};
+use cairn_client::environment;
+use cairn_core::{
+    platform::hub::Hub,
+    sweep::{self, Part},
+};
+use cairn_model::error::ApiError;
 use clap::{Parser, ValueEnum, builder::BoolishValueParser};
 use lambda_http::{
     lambda_runtime::{self, LambdaEvent},
@@ -14,14 +20,12 @@ use serde::Deserialize;
 use serde_json::Value;
 use tracing::level_filters::LevelFilter;
 
-pub use self::http::on_request;
 use crate::{
-    api::ApiError,
-    hub::Hub,
     logging,
     start::{self, Exposure, FrontArgs, StoreArgs},
-    sweep::{self, Part},
 };
+
+pub use http::on_request;
 
 /// Cairn's hub as an AWS Lambda function
 #[derive(Parser)]
@@ -61,7 +65,7 @@ pub async fn main() -> ExitCode {
 
 async fn run(args: &Args) -> anyhow::Result<()> {
     anyhow::ensure!(
-        start::variable("AWS_LAMBDA_RUNTIME_API")?.is_some(),
+        environment::variable("AWS_LAMBDA_RUNTIME_API")?.is_some(),
         "this runs on Lambda; elsewhere, use `cairn serve`"
     );
     let front = args.front.front()?;

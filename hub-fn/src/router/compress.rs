@@ -9,9 +9,8 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
+use cairn_model::error::ApiError;
 use flate2::{Compression, write::GzEncoder};
-
-use crate::api::ApiError;
 
 const LEAST_BYTES: u64 = 1024;
 

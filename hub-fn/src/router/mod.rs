@@ -1,12 +1,7 @@
 //! The one router, which `cairn serve` and `cairn-lambda` both serve.
 
 mod compress;
-mod front;
-mod meta;
 mod observe;
-pub mod openapi;
-mod route;
-mod table;
 
 use std::sync::Arc;
 
@@ -18,15 +13,11 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodFilter, on},
 };
-
-pub use front::{Peer, begin, check_same_origin};
-pub use route::Route;
-pub use table::routes;
-
-use crate::{api::ApiError, hub::Hub, pages};
+use cairn_core::{platform::hub::Hub, routes::routes};
+use cairn_model::error::ApiError;
 
 pub fn router(hub: Arc<Hub>) -> Router {
-    let mut router = pages::router();
+    let mut router = cairn_web::router();
     for route in routes() {
         let Ok(method) = MethodFilter::try_from(route.method.clone()) else { continue };
         let path = route.path.clone();
@@ -49,5 +40,5 @@ async fn nowhere(State(hub): State<Arc<Hub>>, parts: Parts) -> Response {
     if parts.uri.path().starts_with("/api/") || !parts.method.is_safe() {
         return ApiError::not_found("route").into_response();
     }
-    pages::not_found(hub, &parts)
+    cairn_web::not_found(hub, &parts)
 }

@@ -8,9 +8,8 @@ use axum::{
     middleware::Next,
     response::Response,
 };
+use cairn_core::platform::hub::Hub;
 use tracing::{Instrument, field};
-
-use crate::hub::Hub;
 
 pub async fn observe(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
     let request_id = hub.entropy.id();

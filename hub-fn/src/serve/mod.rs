@@ -1,10 +1,11 @@
 //! The listener of `cairn serve`: HTTP or HTTPS, bounded in connections and patience, with a graceful end.
 
-mod thrift;
+mod header_limit;
 
 use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use axum::Router;
+use cairn_core::routes::Peer;
 use cairn_protocol::mutual::Identity;
 use hyper::{Request, body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::{
@@ -21,8 +22,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
-use self::thrift::{Thrifty, Turns};
-use crate::router::Peer;
+use self::header_limit::{Thrifty, Turns};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// For a handshake, for a request's headers, and for an idle connection.

@@ -12,21 +12,24 @@ use axum::{
     http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
+use cairn_core::platform::{
+    api::body,
+    hub::{Front, Hub},
+};
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    keyring::HubSecret,
+};
 use cairn_protocol::Timestamp;
+use cairn_store::{
+    Store,
+    ambient::System,
+    format::{self, COPIED_AT, FormatError},
+};
 use serde_json::Value;
 use tower::{ServiceExt, service_fn};
 
-use crate::{
-    access::keyring::HubSecret,
-    ambient::System,
-    api::{ApiError, ApiResult, body},
-    hub::{Front, Hub},
-    router::router,
-    store::{
-        Store,
-        format::{self, COPIED_AT, FormatError},
-    },
-};
+use crate::router::router;
 
 /// How long reports and reads go by the last look. They are most of the requests, and seal nothing.
 const TRUSTED_SECONDS: i64 = 60;

@@ -8,25 +8,27 @@ use std::{fs, net::IpAddr, path::Path, sync::Arc};
 
 use anyhow::{Context, anyhow, bail};
 use axum::http::HeaderName;
+use cairn_client::environment::variable;
+use cairn_core::platform::{
+    access::users,
+    hub::{DirectCalls, Front, Hub},
+    keyring,
+    password::NewPassword,
+};
+use cairn_model::keyring::HubSecret;
 use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, mutual::Identity};
+use cairn_store::{
+    Records, Store,
+    ambient::{Clock, Entropy, System},
+    format,
+};
 use clap::builder::BoolishValueParser;
 use ipnet::IpNet;
 
-pub use current::Current;
-pub use secret::{Exposure, from_environment as secret_from_environment, resolve as resolve_secret};
-pub use store::StoreArgs;
+use self::{current::Current, secret::from_environment as secret_from_environment};
 
-use crate::{
-    access::{
-        keyring::{self, HubSecret},
-        password::NewPassword,
-        users,
-    },
-    ambient::{Clock, Entropy, System},
-    direct::DirectCalls,
-    hub::{Front, Hub},
-    store::{Records, Store, format},
-};
+pub use secret::{Exposure, from_environment, resolve};
+pub use store::StoreArgs;
 
 #[derive(clap::Args)]
 pub struct FrontArgs {
@@ -103,13 +105,6 @@ pub fn identity(certificate: &Path, key: &Path) -> anyhow::Result<Identity> {
     let read = |what, file: &Path| fs::read(file).with_context(|| format!("cannot read the {what} {}", file.display()));
     let parsed = Identity::parse(&read("certificate", certificate)?, &read("key", key)?);
     parsed.map_err(|fault| anyhow!("{} and {} are unusable: {fault}", certificate.display(), key.display()))
-}
-
-/// A variable that is set to nothing, as Compose and Terraform leave them, counts as not set.
-pub fn variable(name: &str) -> anyhow::Result<Option<String>> {
-    let Some(value) = std::env::var_os(name) else { return Ok(None) };
-    let value = value.into_string().map_err(|_| anyhow!("{name} is not UTF-8"))?;
-    Ok(Some(cairn_protocol::text::trim(&value).to_owned()).filter(|value| !value.is_empty()))
 }
 
 /// Opens a hub on a store, and sets the store up if it is new.

@@ -7,12 +7,12 @@ use std::{
 };
 
 use anyhow::{Context, anyhow, bail};
-
-use super::variable;
-use crate::{
-    access::keyring::HubSecret,
+use cairn_client::environment::variable;
+use cairn_model::keyring::HubSecret;
+use cairn_store::{
+    Location,
     ambient::{Entropy, System},
-    store::{Location, sync_folder},
+    sync_folder,
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]

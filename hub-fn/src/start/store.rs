@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow, bail};
+use cairn_client::environment::variable;
 use cairn_protocol::base_url::BaseUrl;
+use cairn_store::{DirectoryStore, Location, S3Credentials, S3Options, S3Store, Store, StoreError};
 use clap::builder::BoolishValueParser;
-
-use super::variable;
-use crate::store::{DirectoryStore, Location, S3Credentials, S3Options, S3Store, Store, StoreError};
 
 #[derive(Clone, clap::Args)]
 pub struct StoreArgs {

@@ -5,7 +5,7 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use cairn_hub::store::MAX_PAGE;
+use cairn_store::MAX_PAGE;
 use cairn_tests::{Op, block_on};
 
 use crate::{

@@ -1,9 +1,7 @@
 //! The monthly bill at the Terraform module's defaults, from the requests that fleets of three sizes really make.
 
-use cairn_hub::{
-    demo::{Machine, ordinary},
-    hub::Front,
-};
+use cairn_core::platform::hub::Front;
+use cairn_hub::demo::{Machine, ordinary};
 use cairn_tests::{Client, Place, PlayedHost, Process, World, command};
 use serde_json::{Value, json};
 

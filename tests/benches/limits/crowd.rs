@@ -8,11 +8,9 @@ use std::{
     time::Duration,
 };
 
-use cairn_hub::{
-    ambient::{Clock, System},
-    hub::Front,
-};
+use cairn_core::platform::hub::Front;
 use cairn_protocol::Timestamp;
+use cairn_store::ambient::{Clock, System};
 use cairn_tests::{HubProcess, Place, World, gzip};
 
 use crate::{

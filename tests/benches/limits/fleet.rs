@@ -2,10 +2,10 @@
 
 use std::{fs, mem, sync::Arc};
 
-use cairn_hub::{
+use cairn_core::platform::hub::Front;
+use cairn_store::{
+    Store, StoreError, Version,
     ambient::{Clock, System},
-    hub::Front,
-    store::{Store, StoreError, Version},
 };
 use cairn_tests::{Client, Place, World, block_on};
 use futures_util::{StreamExt, stream};

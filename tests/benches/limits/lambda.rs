@@ -6,7 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_hub::ambient::{Clock, System};
+use cairn_store::ambient::{Clock, System};
 use cairn_tests::{Client, Emulator, PASSWORD, Place, Process, samples::batch};
 
 use crate::{

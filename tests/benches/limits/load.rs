@@ -5,7 +5,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_hub::ambient::{Clock, System};
+use cairn_store::ambient::{Clock, System};
 
 use crate::{
     crowd::{Crowd, in_parallel},

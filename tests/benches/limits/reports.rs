@@ -2,9 +2,9 @@
 
 use std::{fs, process::Command, time::Instant};
 
-use cairn_hub::{
+use cairn_store::{
+    Store,
     ambient::{Clock, System},
-    store::Store,
 };
 use cairn_tests::{Client, Counts, Process, block_on, eventually, free_port};
 use futures_util::{StreamExt, stream};

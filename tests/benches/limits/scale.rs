@@ -1,6 +1,6 @@
 //! A report and a sweep, in fleets that grow tenfold.
 
-use cairn_hub::sweep::sweep;
+use cairn_core::sweep::sweep;
 use cairn_tests::{Place, block_on};
 
 use crate::{effort::Effort, fleet::Fleet, verdict::Verdict};

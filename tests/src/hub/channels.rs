@@ -1,6 +1,7 @@
 //! Channels, and notices that a test hands to them without an alert.
 
-use cairn_hub::{alerts::Notice, notify};
+use cairn_core::monitor::notify;
+use cairn_model::alerts::Notice;
 use serde_json::{Value, json};
 
 use crate::{Mock, TestHub, block_on, id, merged};

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use cairn_hub::executions::{self, NewExecution};
+use cairn_core::automation::executions::{self, NewExecution};
 use serde_json::{Value, json};
 
 use crate::{Client, Reply, TestHub, block_on, eventually, id, text, text_or_empty};

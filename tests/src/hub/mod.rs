@@ -16,8 +16,8 @@ use std::{
     },
 };
 
-use cairn_hub::store::Store;
 use cairn_protocol::Timestamp;
+use cairn_store::Store;
 use serde_json::{Value, json};
 
 use crate::{Client, Machine, Mock, Terminal, World};

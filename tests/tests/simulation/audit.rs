@@ -2,8 +2,8 @@
 
 use std::{collections::BTreeMap, io::Read};
 
-use cairn_hub::store::{MAX_PAGE, Store};
 use cairn_protocol::Timestamp;
+use cairn_store::{MAX_PAGE, Store};
 use flate2::read::GzDecoder;
 use serde_json::Value;
 

@@ -14,14 +14,13 @@ use axum::{
     http::Request,
 };
 use cairn_agent::hub::Reply;
-use cairn_hub::{
-    ambient::Clock,
-    hub::{Front, Hub},
-    router::router,
-    start,
+use cairn_core::{
+    platform::hub::{Front, Hub},
     sweep::{Part, sweep},
 };
+use cairn_hub::{router::router, start};
 use cairn_protocol::{API_PREFIX, Timestamp};
+use cairn_store::ambient::Clock;
 use cairn_tests::{MemoryStore, SECRET};
 use serde_json::Value;
 use tokio::time::timeout;

@@ -9,7 +9,7 @@ use std::{
 };
 
 use async_trait::async_trait;
-use cairn_hub::store::{Object, Page, Store, StoreError, StoreResult, Version};
+use cairn_store::{Object, Page, Store, StoreError, StoreResult, Version};
 use cairn_tests::MemoryStore;
 
 use crate::world::{Weather, World};

@@ -8,8 +8,8 @@ use std::{
     time::Duration,
 };
 
-use cairn_hub::ambient::Entropy;
 use cairn_protocol::Timestamp;
+use cairn_store::ambient::Entropy;
 use fastrand::Rng;
 use tokio::time::{Instant, sleep_until};
 

@@ -3,12 +3,12 @@
 mod prices;
 mod usage;
 
+use cairn_client::output::{self, Output};
 use cairn_protocol::limits::MAX_INTERVAL_SECONDS;
 use clap::value_parser;
 use serde_json::json;
 
 use self::{prices::Provider, usage::Fleet};
-use super::remote::output::{self, Output};
 
 const INTERVALS: std::ops::RangeInclusive<i64> = 1..=MAX_INTERVAL_SECONDS as i64;
 

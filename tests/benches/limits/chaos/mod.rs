@@ -8,7 +8,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_hub::ambient::{Clock, System};
+use cairn_store::ambient::{Clock, System};
 use cairn_tests::{Process, command, leaks, samples};
 use serde_json::json;
 

@@ -9,8 +9,8 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_hub::ambient::{Clock, System};
 use cairn_protocol::limits::{MAX_BODY_BYTES, MAX_DECOMPRESSED_BYTES, MAX_JSON_DEPTH, MAX_JSON_OBJECTS};
+use cairn_store::ambient::{Clock, System};
 use cairn_tests::{Client, PASSWORD, SECRET, eventually, free_port, gzip};
 use serde_json::json;
 

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use cairn_hub::VERSION;
+use cairn_core::VERSION;
 use cairn_tests::{HubProcess, Place, Process, eventually};
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 //! The audit log.
 
-use cairn_hub::audit::{self, Event};
+use cairn_core::platform::audit::{self, Event};
 use cairn_tests::{Client, DAY, HOUR, PASSWORD, USER_PASSWORD, World, block_on};
 use futures_util::future::try_join_all;
 use serde_json::{Value, json};

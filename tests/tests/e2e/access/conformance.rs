@@ -1,9 +1,7 @@
 //! The hub keeps to docs/openapi.json, whatever it is sent.
 
-use cairn_hub::{
-    access::{Guard, Scope},
-    router::{Route, routes},
-};
+use cairn_core::routes::{Route, routes};
+use cairn_model::{access::Scope, guard::Guard};
 use cairn_protocol::digest::sha256;
 use cairn_tests::{
     Client, HubProcess, Mock, MockReply, PASSWORD, Place, PlayedHost, Process, World, command,

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use cairn_hub::{hidden::HIDDEN, router::routes};
+use cairn_core::routes::routes;
+use cairn_model::hidden::HIDDEN;
 use cairn_tests::{Client, Mock, PlayedHost, World, leaks, played_host::key_for, text};
 use serde_json::{Value, json};
 

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use cairn_hub::{
-    access::keyring::{self, Keys},
-    ambient::System,
-    store::Records,
-};
+use cairn_core::platform::keyring;
+use cairn_model::keyring::Keys;
+use cairn_store::{Records, ambient::System};
 use cairn_tests::{Finished, HubProcess, Place, Process, SECRET, block_on, leaks};
 
 const NEW: &str = "fedcba9876543210-the-secret-that-comes-next";

@@ -1,6 +1,7 @@
 //! Logging in and out, guessing, and requests from other sites.
 
-use cairn_hub::access::users::{self, UserName};
+use cairn_core::platform::access::users;
+use cairn_model::access::user::UserName;
 use cairn_tests::{Client, PASSWORD, World, block_on};
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 //! Every route with every kind of credential.
 
-use cairn_hub::router::{Route, routes};
+use cairn_core::routes::{Route, routes};
 use cairn_tests::{Client, Reply, World};
 
 use super::{

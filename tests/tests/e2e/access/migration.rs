@@ -1,6 +1,6 @@
 //! What version 0.1.0 left in a store: secrets in the clear, and credentials that do not say who made them.
 
-use cairn_hub::hidden::HIDDEN;
+use cairn_model::hidden::HIDDEN;
 use cairn_tests::{Fault, Mock, World, block_on, leaks};
 use serde_json::{Value, json};
 

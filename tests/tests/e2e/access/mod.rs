@@ -19,13 +19,13 @@ mod shares;
 mod tokens;
 mod users;
 
-use cairn_hub::hub::Front;
+use cairn_core::platform::hub::Front;
+use cairn_model::access::secrets::Digest;
 use cairn_tests::{Client, Fault, Place, Reply, World};
 use serde_json::{Value, json};
 
 /// Imports a token of an earlier system by its hash. `scopes` is null to leave the field out.
 fn import(admin: &Client, token: &str, scopes: Value) -> Value {
-    use cairn_hub::access::secrets::Digest;
     cairn_tests::leaks::note_secret(token);
     let mut item = json!({"name": "old", "sha256": Digest::of(&cairn_protocol::token::Token::new(token))});
     if !scopes.is_null() {

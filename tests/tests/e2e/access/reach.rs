@@ -1,6 +1,6 @@
 //! A user or token that is limited to some customers learns nothing of the others.
 
-use cairn_hub::router::routes;
+use cairn_core::routes::routes;
 use cairn_tests::{Client, World};
 use serde_json::{Value, json};
 

@@ -1,6 +1,6 @@
 //! Whom a report token may speak for, and how often.
 
-use cairn_hub::access::tokens::registered;
+use cairn_core::platform::access::tokens::registered;
 use cairn_tests::{World, block_on};
 use serde_json::{Value, json};
 

@@ -1,6 +1,6 @@
 //! The hub's side of an execution, with the test as the agent.
 
-use cairn_hub::executions::{self, NewExecution};
+use cairn_core::automation::executions::{self, NewExecution};
 use cairn_tests::{Counts, Fault, block_on};
 use serde_json::json;
 

@@ -1,9 +1,8 @@
 //! Named secrets. The harness looks for their values in every store and log.
 
-use cairn_hub::{
-    access::keyring::{self, HubSecret},
-    keys,
-};
+use cairn_core::{automation::action_keys, platform::keyring};
+use cairn_hub::start;
+use cairn_model::keyring::HubSecret;
 use cairn_tests::{TestHub, block_on};
 use serde_json::json;
 
@@ -67,8 +66,8 @@ fn keys_survive_a_change_of_the_hubs_secret() {
         keyring::add_secret(&world.hub, &secret).await.unwrap();
         keyring::retire_other_secrets(&world.hub, &secret, false).await.unwrap();
         let (clock, entropy) = (world.hub.clock.clone(), world.hub.entropy.clone());
-        let hub = cairn_hub::start::open(world.place.open(), &secret, Default::default(), clock, entropy).await;
-        keys::values(&hub.unwrap(), &["other".parse().unwrap()]).await.unwrap()
+        let hub = start::open(world.place.open(), &secret, Default::default(), clock, entropy).await;
+        action_keys::values(&hub.unwrap(), &["other".parse().unwrap()]).await.unwrap()
     });
     assert_eq!(values, [OTHER_SECRET]);
 }

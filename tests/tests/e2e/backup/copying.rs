@@ -5,11 +5,8 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering},
 };
 
-use cairn_hub::{
-    backup::Source,
-    hub::Front,
-    store::format::{self, FormatError},
-};
+use cairn_core::{export::Source, platform::hub::Front};
+use cairn_store::format::{self, FormatError};
 use cairn_tests::{Bucket, Fault, Op, Place, Spy, TestHub, World, block_on, leaks, samples::stored};
 use serde_json::json;
 

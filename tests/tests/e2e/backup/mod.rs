@@ -6,12 +6,9 @@ mod copying;
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_hub::{
-    ambient::System,
-    backup::{Copied, Copy},
-    store::{Records, Store},
-};
+use cairn_core::export::{Copied, Copy};
 use cairn_protocol::digest::sha256;
+use cairn_store::{Records, Store, ambient::System};
 use cairn_tests::{SECRET, TestHub, block_on, id, samples::batch};
 use serde_json::{Value, json};
 

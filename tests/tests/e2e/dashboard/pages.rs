@@ -1,6 +1,6 @@
 //! The fleet page and the way in to it.
 
-use cairn_hub::hub::Front;
+use cairn_core::platform::hub::Front;
 use cairn_tests::{PASSWORD, Place, World};
 use serde_json::json;
 

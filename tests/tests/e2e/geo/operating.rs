@@ -1,6 +1,6 @@
 //! What operators do: the token, domains, and "remove all".
 
-use cairn_hub::hub::Front;
+use cairn_core::platform::hub::Front;
 use cairn_tests::{Place, Process, Terminal, World};
 use serde_json::json;
 

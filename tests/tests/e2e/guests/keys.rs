@@ -1,6 +1,7 @@
 //! Whom a guest's key stands for, and when it ends. What it may call is in the access matrix.
 
-use cairn_hub::{guests, hosts, store::Edit};
+use cairn_model::host;
+use cairn_store::Edit;
 use cairn_tests::{
     Client, PlayedHost, World, block_on,
     played_host::{key_for, reported_guest},
@@ -84,12 +85,12 @@ fn a_key_follows_its_host_through_a_block_a_takeover_and_a_deletion() {
     admin.post("/customers/acme/unblock", json!({})).expect(200);
     guest.post("/report", json!({"controller_version": "1"})).expect(200);
 
-    let take_over = |host: Option<hosts::Host>| {
+    let take_over = |host: Option<host::Host>| {
         let mut host = host.unwrap();
-        guests::revoke_keys(&mut host);
-        cairn_hub::store::StoreResult::Ok(Edit::write(host, ()))
+        host::revoke_keys(&mut host);
+        cairn_store::StoreResult::Ok(Edit::write(host, ()))
     };
-    block_on(world.hub.records.update(&hosts::key(&host.id.parse().unwrap()), take_over)).unwrap();
+    block_on(world.hub.records.update(&host::key(&host.id.parse().unwrap()), take_over)).unwrap();
     assert_dead(&guest);
 
     let guest = host.make("app");

@@ -2,7 +2,7 @@
 
 use std::{env::consts::ARCH, fs, os::unix::fs::PermissionsExt, process::Command};
 
-use cairn_hub::{hub::Front, updates::MAX_RANGE_BYTES};
+use cairn_core::{control::updates::MAX_RANGE_BYTES, platform::hub::Front};
 use cairn_protocol::{digest::sha256, release::binary_name};
 use cairn_tests::{Place, Process, TestHub, World, built_agent, command, names_in};
 use serde_json::json;

@@ -1,6 +1,6 @@
 //! The real program as both functions.
 
-use cairn_hub::router::routes;
+use cairn_core::routes::routes;
 use cairn_tests::{Client, Emulator, Machine, PASSWORD, Place, Process, block_on, command, free_port};
 use serde_json::json;
 

@@ -103,8 +103,7 @@ fn the_policy_is_exactly_what_each_function_asks_of_the_bucket_on_s3() {
     let admin = Client::new(&emulator.url).log_in("admin", PASSWORD);
     let host = admin.with_token(&admin.add_host("web"));
     // As a request that died long ago would have left it.
-    let note =
-        json!({"revision": 1, "writes": [], "data": cairn_hub::pending::Work::Outbox { key: "gone.json".into() }});
+    let note = json!({"revision": 1, "writes": [], "data": cairn_core::platform::pending::Work::Outbox { key: "gone.json".into() }});
     block_on(place.open().create("pending/0.json", note.to_string().into())).unwrap();
     let minute = || {
         host.post("/host-report", json!({})).expect(200);
@@ -142,7 +141,7 @@ fn the_policy_is_exactly_what_each_function_asks_of_the_bucket_on_s3() {
 /// A run shows only the paths that it takes. This shows the rest: one file holds the client.
 #[test]
 fn the_policy_is_exactly_what_the_code_can_ask_of_the_bucket() {
-    let source: String = read("hub-fn/src/store/s3.rs").split_whitespace().collect();
+    let source: String = read("hub-fn/crates/store/src/s3.rs").split_whitespace().collect();
     // Writes have a client of their own, which does not retry.
     let source = source.replace("self.writer.", "self.client.");
     let calls = source.split("self.client.").skip(1).map(|rest| needed_for(rest.split('(').next().unwrap()));

@@ -38,7 +38,7 @@ fn two_routes_are_public_and_tokens_rotate_without_a_restart() {
     let mut local = LocalApi::new();
     local.start("  tokens_file: tokens\n");
     assert_eq!(local.api.send("GET", "/health", b"").expect(200)["status"], "ok");
-    assert_eq!(local.api.send("GET", "/version", b"").expect(200)["version"], cairn_hub::VERSION);
+    assert_eq!(local.api.send("GET", "/version", b"").expect(200)["version"], cairn_core::VERSION);
     for path in ["/self", "/status", "/guests/a", "/guests/a/log", "/nothing"] {
         local.api.get(path).refused(401, "credential_missing");
     }

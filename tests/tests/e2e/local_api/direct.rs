@@ -2,7 +2,10 @@
 
 use std::sync::Arc;
 
-use cairn_hub::{ambient::System, hosts, hub::Front, router::router, serve::serve, start};
+use cairn_core::platform::hub::Front;
+use cairn_hub::{router::router, serve::serve, start};
+use cairn_model::host;
+use cairn_store::ambient::System;
 use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, SECRET, Terminal, World, block_on, now};
 use serde_json::{Value, json};
 
@@ -53,7 +56,7 @@ fn each_credential_delivers_at_once_and_none_is_ever_shown() {
         }
     }
     local.hub.admin.delete("/hosts/box").expect(204);
-    let tombstone = block_on(local.hub.world.hub.records.read(&hosts::key(&"box".parse().unwrap()))).unwrap().unwrap();
+    let tombstone = block_on(local.hub.world.hub.records.read(&host::key(&"box".parse().unwrap()))).unwrap().unwrap();
     assert!(tombstone.direct.is_none());
 }
 
@@ -127,7 +130,7 @@ fn a_secret_goes_only_to_the_address_that_it_was_stored_for() {
         local.hub.admin.at(&url).get("/hosts/box/live").refused(502, name);
         drop(stop);
     }
-    let key = hosts::key(&"box".parse().unwrap());
+    let key = host::key(&"box".parse().unwrap());
     let record = String::from_utf8(local.hub.world.place.read(key.as_str())).unwrap();
     local.hub.world.place.overwrite(key.as_str(), record.replace(&first.url, &elsewhere.url));
     local.hub.admin.get("/hosts/box/live").refused(502, "credential_stale");

@@ -6,7 +6,7 @@ mod mutual;
 
 use std::process::Command;
 
-use cairn_hub::{direct::DirectCalls, hub::Front};
+use cairn_core::platform::hub::{DirectCalls, Front};
 use cairn_protocol::mutual::Identity;
 use cairn_tests::{Client, Machine, Place, Process, TestHub, World, eventually, free_port, leaks, now};
 use serde_json::{Value, json};

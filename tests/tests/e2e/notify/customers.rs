@@ -1,6 +1,6 @@
 //! The customers' tier.
 
-use cairn_hub::alerts::{Kind, Notice, Severity};
+use cairn_model::alerts::{Kind, Notice, Severity};
 use cairn_tests::{TestHub, merged, text};
 use serde_json::{Value, json};
 

@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_hub::{hub::Front, notify};
+use cairn_core::{monitor::notify, platform::hub::Front};
 use cairn_tests::{Counts, Fault, Mock, MockReply, Place, TestHub, World, block_on, eventually, merged, text};
 use serde_json::json;
 

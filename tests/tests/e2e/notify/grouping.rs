@@ -1,6 +1,6 @@
 //! Who gets which notices, when, and in how many messages.
 
-use cairn_hub::alerts::{Kind, Notice, Severity};
+use cairn_model::alerts::{Kind, Notice, Severity};
 use cairn_tests::{Mock, TestHub, merged, text};
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 //! Notices, as alerts would make them.
 
-use cairn_hub::alerts::{Event, Kind, Notice, Severity};
+use cairn_model::alerts::{Event, Kind, Notice, Severity};
 use cairn_tests::{Mock, text};
 
 /// What a host might call a container, to break out of each kind of markup.

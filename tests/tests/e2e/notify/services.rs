@@ -1,6 +1,7 @@
 //! What each service is sent, and what is made of its answers.
 
-use cairn_hub::{alerts::Notice, outbound};
+use cairn_core::platform::outbound;
+use cairn_model::alerts::Notice;
 use cairn_tests::{Mock, MockReply, Process, TestHub, block_on, command, leaks, text, text_or_empty, tool};
 use serde_json::json;
 

@@ -13,10 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use cairn_hub::{
-    ambient::System,
-    store::{Edit, Key, Records, StoreError, StoreResult},
-};
+use cairn_store::{Edit, Key, Records, StoreError, StoreResult, ambient::System};
 use cairn_tests::{
     Answer, Bucket, Finished, HubProcess, MockRequest, Op, PASSWORD, Place, Process, Relay, World, block_on,
 };

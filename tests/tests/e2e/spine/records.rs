@@ -5,10 +5,7 @@ use std::sync::{
     atomic::{AtomicBool, Ordering},
 };
 
-use cairn_hub::{
-    ambient::System,
-    store::{Edit, Key, Records, StoreError, StoreResult},
-};
+use cairn_store::{Edit, Key, Records, StoreError, StoreResult, ambient::System};
 use cairn_tests::{Fault, Op, Place, Spy, World, block_on, leaks};
 use serde_json::{Value, json};
 

@@ -2,10 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use cairn_hub::{
-    ambient::System,
-    store::{Edit, Key, Patient, Records, Store, StoreError, probe::prove_conditions},
-};
+use cairn_store::{Edit, Key, Patient, Records, Store, StoreError, ambient::System, probe::prove_conditions};
 use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cairn_hub::pending::{self, Work};
+use cairn_core::platform::pending::{self, Work};
 use cairn_protocol::Timestamp;
 use cairn_tests::{
     Client, PASSWORD, Place, Process, TestHub, World, block_on,

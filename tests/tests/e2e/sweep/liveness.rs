@@ -144,7 +144,7 @@ fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
     hub.set(json!({"stale_after_seconds": 120}));
     hub.host("web");
     hub.world.advance(110);
-    cairn_tests::block_on(cairn_hub::pulse::note_return(&hub.world.hub)).unwrap();
+    cairn_tests::block_on(cairn_core::platform::heartbeat::note_return(&hub.world.hub)).unwrap();
     assert_eq!((hub.wait(1), hub.wait(1)), (vec![], vec!["raised host_stale web".into()]));
 }
 

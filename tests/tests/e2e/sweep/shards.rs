@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use cairn_hub::sweep;
+use cairn_core::sweep;
 use cairn_tests::{Fault, Op, TestHub, World, block_on};
 use serde_json::json;
 

@@ -7,7 +7,7 @@ use std::{
     sync::atomic::{AtomicU32, Ordering},
 };
 
-use cairn_hub::VERSION;
+use cairn_core::VERSION;
 use cairn_tests::{Fault, Machine, Op, Process, TestHub, block_on, built_agent, command, eventually, names_in};
 use serde_json::{Value, json};
 

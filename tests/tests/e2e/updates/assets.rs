@@ -1,9 +1,9 @@
 //! Uploads, assets and releases.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_hub::{
-    hub::Front,
-    updates::{MAX_RANGE_BYTES, PART_BYTES},
+use cairn_core::{
+    control::updates::{MAX_RANGE_BYTES, PART_BYTES},
+    platform::hub::Front,
 };
 use cairn_protocol::digest::sha256;
 use cairn_tests::{Client, Place, Reply, TestHub, World};

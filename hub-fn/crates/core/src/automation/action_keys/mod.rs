@@ -1,0 +1,52 @@
+//! Keys: named secrets for actions, sealed in the store.
+
+pub mod api;
+
+use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed};
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use crate::platform::hub::Hub;
+
+const PREFIX: &str = "keys/";
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Secret {
+    name: KeyName,
+    description: Option<Note>,
+    /// `None` once it is deleted.
+    sealed: Option<Sealed>,
+    updated_at: Timestamp,
+    updated_by: Actor,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Secret {
+    /// `name` is the one that was asked for, so that a record which was copied over another does not open.
+    fn open(&self, hub: &Hub, name: &KeyName) -> StoreResult<Option<String>> {
+        let key = key(name);
+        let open = |sealed| {
+            let value = hub.keys.unseal(key.as_str(), sealed).and_then(|bytes| String::from_utf8(bytes).ok());
+            value.ok_or_else(|| StoreError::Corrupt { key: key.as_str().into(), cause: "it does not decrypt".into() })
+        };
+        self.sealed.as_ref().map(open).transpose()
+    }
+}
+
+fn key(name: &KeyName) -> Key<Secret> {
+    Key::new(format!("{PREFIX}{}.json", name.as_str().to_ascii_lowercase()))
+}
+
+/// The values of those that exist, to be masked. No program can have read a damaged one.
+pub async fn values(hub: &Hub, names: &[KeyName]) -> StoreResult<Vec<String>> {
+    let mut values = Vec::new();
+    for name in names {
+        match hub.records.read(&key(name)).await.and_then(|found| found.map_or(Ok(None), |it| it.open(hub, name))) {
+            Err(StoreError::Corrupt { .. }) => {}
+            value => values.extend(value?),
+        }
+    }
+    Ok(values)
+}

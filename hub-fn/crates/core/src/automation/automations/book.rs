@@ -1,0 +1,57 @@
+//! Triggers and rules share one object: an event costs one read, and no rule can outlive its trigger.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    trigger_ref::TriggerRef,
+};
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::Rule;
+use crate::{
+    automation::triggers::{self, Trigger},
+    platform::{
+        api::Call,
+        audit::{self, Audited, Event},
+        hub::Hub,
+    },
+};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Book {
+    /// Without the built-in ones.
+    pub triggers: Vec<Trigger>,
+    /// Oldest first.
+    pub rules: Vec<Rule>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Book {
+    pub fn all_triggers(&self) -> impl Iterator<Item = &Trigger> {
+        triggers::BUILT_IN.iter().chain(&self.triggers)
+    }
+
+    pub fn trigger(&self, name: &TriggerRef) -> ApiResult<&Trigger> {
+        let found = self.all_triggers().find(|trigger| trigger.name == *name);
+        found.ok_or_else(|| ApiError::not_found(&format!("trigger as {name}")))
+    }
+}
+
+fn key() -> Key<Book> {
+    Key::new("rules.json")
+}
+
+pub async fn read(hub: &Hub) -> StoreResult<Book> {
+    Ok(hub.records.read(&key()).await?.unwrap_or_default())
+}
+
+pub async fn edit<R>(call: &Call, change: impl Fn(&mut Book) -> ApiResult<(R, Event)>) -> ApiResult<R> {
+    audit::commit(&call.hub, &key(), |book| {
+        let mut book = book.unwrap_or_default();
+        let (result, event) = change(&mut book)?;
+        Ok(Edit::write(book, result).audited(event))
+    })
+    .await
+}

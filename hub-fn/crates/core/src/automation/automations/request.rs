@@ -1,0 +1,221 @@
+//! Rules as requests give them, and what makes one sound.
+
+use std::collections::BTreeMap;
+
+use cairn_model::{
+    access::{Reach, Scope},
+    error::{ApiError, ApiResult},
+    fields::{Given, Label, Note, RecordId},
+    hidden::{HIDDEN, has_hidden},
+    host,
+    ids::{ActionName, CustomerId, HostId, KeyNames, Tag},
+    trigger_ref::TriggerRef,
+};
+use cairn_protocol::timer::Timer;
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Map, Value, json};
+
+use super::{Action, Condition, Notify, PayloadPath, PerMinute, Rule};
+use crate::{
+    monitor::notify,
+    platform::{api::Call, customers::Zone, hosts},
+};
+
+const MAX_CONDITIONS: usize = 16;
+/// Every rule is read for every event.
+const MAX_RULE_BYTES: usize = 8192;
+const DEFAULT_PER_MINUTE: u32 = 60;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "NewEventRule")]
+pub struct NewRule {
+    name: Label,
+    /// True by default.
+    enabled: Option<bool>,
+    trigger_type: TriggerRef,
+    /// For `core.timer`: `{"every_seconds": 60}`, or `{"cron": "0 3 * * *", "timezone": "Europe/Budapest"}`.
+    trigger_params: Option<Map<String, Value>>,
+    #[serde(default)]
+    conditions: Vec<Condition>,
+    /// Give this or `action`.
+    notify: Option<NewNotify>,
+    action: Option<NewAction>,
+    /// 60 by default.
+    max_per_minute: Option<PerMinute>,
+}
+
+/// A field that is given is replaced whole. Giving `notify` removes `action`, and the other way round.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RulePatch {
+    name: Given<Label>,
+    enabled: Given<bool>,
+    trigger_type: Given<TriggerRef>,
+    trigger_params: Given<Option<Map<String, Value>>>,
+    conditions: Given<Vec<Condition>>,
+    notify: Option<NewNotify>,
+    action: Option<NewAction>,
+    max_per_minute: Given<PerMinute>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct NewNotify {
+    channel: RecordId,
+    /// `{path}` stands for that part of the payload.
+    message: Option<Note>,
+}
+
+/// Give one of `host`, `tag` and `alert_host`.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct NewAction {
+    name: ActionName,
+    host: Option<HostId>,
+    /// With `host`: refuse unless the host is still this incarnation.
+    incarnation: Option<String>,
+    tag: Option<Tag>,
+    #[serde(default)]
+    alert_host: bool,
+    /// Whose hosts a tag or an alert may choose: `["default"]` if it is left out, and everyone's if it is null.
+    #[serde(default)]
+    customers: Given<Reach>,
+    #[serde(default)]
+    parameters: Map<String, Value>,
+    #[serde(default)]
+    parameters_from: BTreeMap<String, PayloadPath>,
+    #[serde(default)]
+    keys: KeyNames,
+}
+
+/// What a rule does, with the channel or host that it names found to exist.
+pub struct Response(Option<Notify>, Option<Action>);
+
+impl NewRule {
+    pub async fn into_rule(self, call: &Call) -> ApiResult<Rule> {
+        let Response(notify, action) = Response::of(call, self.notify, self.action).await?;
+        let rule = Rule {
+            id: RecordId::random(&*call.hub.entropy),
+            name: self.name,
+            enabled: self.enabled.unwrap_or(true),
+            trigger_type: self.trigger_type,
+            trigger_params: self.trigger_params,
+            conditions: self.conditions,
+            notify,
+            action,
+            max_per_minute: self.max_per_minute.unwrap_or(PerMinute::clamped(DEFAULT_PER_MINUTE)),
+            created_at: call.now,
+            updated_at: call.now,
+            unknown: Unknown::new(),
+        };
+        check(&rule).map(|()| rule)
+    }
+}
+
+impl RulePatch {
+    pub async fn take_response(&mut self, call: &Call) -> ApiResult<Response> {
+        Response::of(call, self.notify.take(), self.action.take()).await
+    }
+
+    pub fn apply(&self, Response(notify, action): &Response, rule: &mut Rule) -> ApiResult<()> {
+        self.name.apply_to(&mut rule.name);
+        self.enabled.apply_to(&mut rule.enabled);
+        self.trigger_type.apply_to(&mut rule.trigger_type);
+        self.trigger_params.apply_to(&mut rule.trigger_params);
+        self.conditions.apply_to(&mut rule.conditions);
+        self.max_per_minute.apply_to(&mut rule.max_per_minute);
+        if let Some((old, new)) = rule.action.as_ref().zip(action.as_ref())
+            && old.host == new.host
+            && old.incarnation != new.incarnation
+        {
+            return Err(replaced());
+        }
+        if notify.is_some() || action.is_some() {
+            (rule.notify, rule.action) = (notify.clone(), action.clone());
+        }
+        check(rule)
+    }
+}
+
+impl Response {
+    async fn of(call: &Call, notify: Option<NewNotify>, action: Option<NewAction>) -> ApiResult<Self> {
+        Ok(match (notify, action) {
+            (Some(_), Some(_)) => return Err(ApiError::invalid("give notify or action, not both")),
+            (Some(NewNotify { channel, message }), None) => {
+                if !notify::has_channel(&call.hub, &channel).await? {
+                    return Err(ApiError::not_found("channel"));
+                }
+                Self(Some(Notify { channel, message, unknown: Unknown::new() }), None)
+            }
+            (None, Some(action)) => Self(None, Some(action.aim(call).await?)),
+            (None, None) => Self(None, None),
+        })
+    }
+}
+
+impl NewAction {
+    async fn aim(self, call: &Call) -> ApiResult<Action> {
+        if [self.host.is_some(), self.tag.is_some(), self.alert_host].into_iter().filter(|given| *given).count() != 1 {
+            return Err(ApiError::invalid("action: give just one of host, tag and alert_host"));
+        }
+        let host = match &self.host {
+            Some(id) => Some(hosts::live(call.hub.records.read(&host::key(id)).await?)?),
+            None => None,
+        };
+        if host.as_ref().zip(self.incarnation).is_some_and(|(host, expected)| host.incarnation != expected) {
+            return Err(replaced());
+        }
+        // The action could hand a key to anyone.
+        if !self.keys.is_empty() && !call.caller.holds(Scope::SettingsWrite) {
+            return Err(ApiError::insufficient("naming keys in an action needs the scope settings:write as well"));
+        }
+        // Customers' own operators set their hosts' tags, so a tag reaches across customers only when told to.
+        let customers = match &host {
+            Some(host) => Reach::one(host.id.customer().clone()),
+            None => self.customers.0.unwrap_or_else(|| Reach::one(CustomerId::default())),
+        };
+        let (host, incarnation) = host.map(|host| (host.id, host.incarnation)).unzip();
+        let Self { name, tag, alert_host, parameters, parameters_from, keys, .. } = self;
+        let unknown = Unknown::new();
+        Ok(Action { name, host, incarnation, tag, alert_host, customers, parameters, parameters_from, keys, unknown })
+    }
+}
+
+fn replaced() -> ApiError {
+    ApiError::conflict("host_replaced", "the rule's host was deleted: for the new host of that name, make a new rule")
+}
+
+fn check(rule: &Rule) -> ApiResult<()> {
+    if rule.notify.is_none() && rule.action.is_none() {
+        return Err(ApiError::invalid("a rule needs notify or action"));
+    }
+    if rule.action.as_ref().is_some_and(|action| action.alert_host) && !rule.trigger_type.is_of_alerts() {
+        return Err(ApiError::invalid("action: alert_host is only for the triggers of alerts"));
+    }
+    if rule.conditions.len() > MAX_CONDITIONS {
+        return Err(ApiError::invalid(format!("conditions: the limit is {MAX_CONDITIONS}")));
+    }
+    for (index, condition) in rule.conditions.iter().enumerate() {
+        condition.check().map_err(|fault| ApiError::invalid(format!("conditions[{index}]: {fault}")))?;
+    }
+    if rule.trigger_type.is_timer() {
+        check_timer(rule.trigger_params.clone().unwrap_or_default())
+            .map_err(|fault| ApiError::invalid(format!("trigger_params: {fault}")))?;
+    }
+    if has_hidden(&json!(rule)) {
+        return Err(ApiError::invalid(format!("a value is {HIDDEN}, as in a viewer's copy: give the real value")));
+    }
+    if json!(rule).to_string().len() > MAX_RULE_BYTES {
+        return Err(ApiError::invalid("the rule is over the limit of 8 KiB"));
+    }
+    Ok(())
+}
+
+fn check_timer(params: Map<String, Value>) -> Result<(), String> {
+    let timer = Timer::parse(&params.into())?;
+    timer.zone_name().map(str::parse::<Zone>).transpose()?;
+    Ok(())
+}

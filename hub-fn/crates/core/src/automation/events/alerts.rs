@@ -1,0 +1,70 @@
+//! The hub's own alerts as events: one for each notice.
+
+use cairn_model::{actor::Actor, alerts::Notice, trigger_ref::TriggerRef};
+use cairn_store::StoreResult;
+use futures_util::future::join_all;
+use serde_json::json;
+
+use super::{Facts, dispatch, id_of, key, log, meter, plan::Planner};
+use crate::{
+    automation::automations::book,
+    platform::{
+        hub::Hub,
+        pending::{self, Work},
+    },
+};
+
+const AT_ONCE: usize = 16;
+const BATCH: usize = 100;
+
+/// Safe to repeat. One batch is raised now, and the rest of a flood is left as notes, so that no alert waits for it.
+pub async fn hand_over(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
+    for (index, batch) in notices.chunks(BATCH).enumerate() {
+        if index == 0 {
+            let Err(error) = raise(hub, batch).await else { continue };
+            tracing::warn!(%error, "the events of some alerts were left for a later sweep");
+        }
+        pending::note(hub, &Work::AlertEvents { notices: batch.to_vec() }).await?;
+    }
+    Ok(())
+}
+
+pub async fn raise(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
+    let (book, deadline, now) = (book::read(hub).await?, dispatch::deadline(), hub.clock.now());
+    let all: Vec<Facts> = notices.iter().map(|notice| facts_of(notice, now)).collect();
+    let stored = hub.records.read_all(all.iter().map(|facts| key(&facts.id)).collect()).await?;
+    let (mut planner, mut fresh) = (Planner::new(hub, &book), Vec::new());
+    for ((facts, notice), stored) in all.into_iter().zip(notices).zip(stored) {
+        if stored.is_none() {
+            fresh.push(planner.plan(facts, notice.at).await?);
+        }
+    }
+    for batch in meter::admit_alerts(hub, fresh).await?.chunks(AT_ONCE) {
+        // One after another, so that a host or a channel gets them in order.
+        for kept in join_all(batch.iter().map(|event| log::keep(hub, event.clone()))).await {
+            dispatch::begin(hub, kept?, deadline).await;
+        }
+    }
+    Ok(())
+}
+
+fn facts_of(notice: &Notice, now: cairn_protocol::Timestamp) -> Facts {
+    let Notice { id, alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = notice;
+    let trigger_type = TriggerRef::of_alert(*event);
+    Facts {
+        id: id_of(&trigger_type, None, id),
+        trigger_type,
+        payload: json!({
+            "alert_id": alert_id, "at": at, "event": event, "kind": kind, "severity": severity, "host": host,
+            "customer": host.as_ref().map(|host| host.customer()), "subject": subject, "value": value, "since": since,
+            "summary": summary,
+        }),
+        rule_id: None,
+        idempotency_key: None,
+        source: Actor::new("hub", "", ""),
+        host: host.clone(),
+        created_at: now,
+        caused_by: None,
+        depth: 0,
+    }
+}

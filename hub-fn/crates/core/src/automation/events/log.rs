@@ -1,0 +1,107 @@
+//! Where events are kept: a record by id, and an entry by time that leads to it.
+//!
+//! The entry is written first, so that every record can be listed and will expire. An entry may lead nowhere, or to an
+//! event that won the race for its id at another time; a listing passes over those.
+
+use std::time::Duration;
+
+use cairn_model::{error::ApiResult, ids::CustomerId};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, MAX_PAGE, StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::{Deserialize, Serialize};
+use tokio::time::Instant;
+
+use super::{Event, Facts, key};
+use crate::platform::{
+    api::{
+        paging::List,
+        timeline::{self, Window, position},
+    },
+    hub::Hub,
+    pending::{self, Work},
+};
+
+const EXPIRY_BUDGET: Duration = Duration::from_secs(15);
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    customer: Option<CustomerId>,
+}
+
+/// The event that holds the id, which may be a rival's, and the note that has the sweep finish it.
+pub(super) struct Kept {
+    pub event: Event,
+    pub note: Option<Key<Work>>,
+}
+
+/// An alert is also filed under its customer, so that not even a cursor tells one customer of another.
+pub(super) fn folder(customer: Option<&CustomerId>) -> String {
+    customer.map_or("events/all/".into(), |customer| format!("events/by-customer/{customer}/"))
+}
+
+fn name(facts: &Facts) -> String {
+    format!("{}-{}.json", position(facts.created_at), facts.id)
+}
+
+fn record_of(name: &str) -> Key<Event> {
+    Key::new(format!("events/records/{}", name.split_once('-').map_or(name, |(_, id)| id)))
+}
+
+pub(super) async fn keep(hub: &Hub, event: Event) -> StoreResult<Kept> {
+    let entry = Entry { customer: event.facts.customer().cloned() };
+    for folder in [None].into_iter().chain(event.facts.customer().map(Some)).map(folder) {
+        hub.records.create_once(&Key::new(folder + &name(&event.facts)), &entry).await?;
+    }
+    let mut note = None;
+    if event.is_pending() {
+        note = Some(pending::note(hub, &Work::Event { id: event.facts.id.clone() }).await?);
+    }
+    let first = |taken: Option<Event>| {
+        StoreResult::Ok(taken.map_or_else(|| Edit::write(event.clone(), event.clone()), Edit::keep))
+    };
+    let event = hub.records.update_from(&key(&event.facts.id), None, first).await?;
+    Ok(Kept { event, note })
+}
+
+pub(super) async fn page(
+    hub: &Hub,
+    folders: &[String],
+    window: Window<'_>,
+    admits: impl Fn(&Event) -> bool,
+) -> ApiResult<List<Event>> {
+    let admits = |entry: &str, event: &Event| entry == name(&event.facts) && admits(event);
+    timeline::page(&hub.records, folders, window, |_, name| record_of(name), admits).await
+}
+
+/// Deletes the events from before `cutoff`. What there is no time for waits for the next call.
+pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
+    let (all, deadline) = (folder(None), Instant::now() + EXPIRY_BUDGET);
+    loop {
+        let old = hub.records.store().list(&all, Some(&format!("{all}{}", position(cutoff))), MAX_PAGE).await?;
+        let deletions = stream::iter(old.entries).map(|entry| delete(hub, entry.key, cutoff));
+        deletions.buffer_unordered(16).try_collect::<()>().await?;
+        if !old.more || Instant::now() >= deadline {
+            return Ok(());
+        }
+    }
+}
+
+/// The entry goes last, since only it leads to the rest.
+async fn delete(hub: &Hub, entry: String, cutoff: Timestamp) -> StoreResult<()> {
+    let (name, store) = (entry.trim_start_matches(&folder(None)), hub.records.store());
+    // An entry that led nowhere may share its id with an event that came later.
+    let event = unless_damaged(hub.records.read(&record_of(name)).await)?;
+    if event.is_none_or(|event| event.facts.created_at <= cutoff) {
+        store.delete(record_of(name).as_str()).await?;
+    }
+    let filed = unless_damaged(hub.records.read(&Key::<Entry>::new(&entry)).await)?;
+    if let Some(customer) = filed.and_then(|entry| entry.customer) {
+        store.delete(&(folder(Some(&customer)) + name)).await?;
+    }
+    store.delete(&entry).await
+}
+
+fn unless_damaged<T>(read: StoreResult<Option<T>>) -> StoreResult<Option<T>> {
+    if matches!(read, Err(StoreError::Corrupt { .. })) { Ok(None) } else { read }
+}

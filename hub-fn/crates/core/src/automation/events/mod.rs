@@ -1,0 +1,133 @@
+//! Events: stored before they are acknowledged, together with all that their rules ask for.
+//!
+//! `plan` and `meter` decide, `log` stores the decision once, and `dispatch` carries it out in steps that are each safe
+//! to repeat. Whoever finishes an event, and however many try, the rules and hosts are those that were stored.
+
+pub mod alerts;
+pub mod api;
+mod dispatch;
+mod log;
+mod meter;
+mod plan;
+pub mod view;
+
+use cairn_model::{
+    actor::Actor,
+    fields::{Label, RecordId},
+    ids::{CustomerId, HostId},
+    trigger_ref::TriggerRef,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
+
+use crate::automation::automations::{Action, Notify, PerMinute};
+
+pub use dispatch::resume;
+pub use log::expire;
+pub use meter::forget;
+
+/// An event with this many causes behind it, each raised by the rules of the one before, sets off no rule.
+const MAX_DEPTH: u32 = 5;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Event {
+    #[serde(flatten)]
+    facts: Facts,
+    matches: Vec<Match>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "EventReceipt")]
+pub struct Facts {
+    pub id: RecordId,
+    pub trigger_type: TriggerRef,
+    pub payload: Value,
+    /// The one rule that it was limited to.
+    pub rule_id: Option<RecordId>,
+    pub idempotency_key: Option<String>,
+    pub source: Actor,
+    /// The host that an alert is about.
+    pub host: Option<HostId>,
+    pub created_at: Timestamp,
+    /// The event whose rules led to this one, if that is known.
+    pub caused_by: Option<RecordId>,
+    /// How many such events lie behind it.
+    pub depth: u32,
+}
+
+/// A rule as it was when the event matched it, and what came of that.
+#[derive(Clone, Serialize, Deserialize)]
+struct Match {
+    rule_id: RecordId,
+    rule_name: Label,
+    max_per_minute: PerMinute,
+    notify: Option<Notify>,
+    action: Option<Action>,
+    targets: Vec<Target>,
+    outcome: Outcome,
+    reason: Option<String>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Target {
+    host: HostId,
+    pub incarnation: String,
+    /// Its id, once it has been made.
+    execution: Option<String>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "RuleOutcome")]
+pub enum Outcome {
+    /// The sweep will finish it.
+    Pending,
+    /// The message is in its channel's queue, or each host has its execution.
+    Dispatched,
+    RateLimited,
+    TooDeep,
+    /// It had nobody to tell, no host to run on, or no value for a parameter.
+    Skipped,
+}
+
+impl Event {
+    fn is_pending(&self) -> bool {
+        self.matches.iter().any(Match::is_pending)
+    }
+}
+
+impl Facts {
+    fn customer(&self) -> Option<&CustomerId> {
+        self.host.as_ref().map(HostId::customer)
+    }
+}
+
+impl Match {
+    fn is_pending(&self) -> bool {
+        self.outcome == Outcome::Pending
+    }
+
+    fn stop(&mut self, outcome: Outcome, reason: impl Into<String>) {
+        (self.outcome, self.reason) = (outcome, Some(reason.into()));
+        self.targets.retain(|target| target.execution.is_some());
+    }
+}
+
+fn key(id: &RecordId) -> Key<Event> {
+    Key::new(format!("events/records/{id}.json"))
+}
+
+/// The same for every repeat, so that the store lets only one in.
+fn id_of(trigger: &TriggerRef, rule: Option<&RecordId>, idempotency_key: &str) -> RecordId {
+    RecordId::of_bytes(&Sha256::digest(serde_json::json!([trigger, rule, idempotency_key]).to_string()).into())
+}

@@ -1,0 +1,159 @@
+//! Which rules an event matches, and on which hosts.
+
+use std::collections::BTreeMap;
+
+use cairn_model::{
+    host,
+    ids::{CustomerId, HostId, Tags},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{StoreResult, Unknown};
+
+use super::{Event, Facts, Match, Outcome, Target};
+use crate::{
+    automation::automations::{Action, Rule, book::Book},
+    monitor::fleet,
+    platform::hub::Hub,
+};
+
+/// For one event and one customer, whose own people can tag any number of hosts.
+const MAX_EXECUTIONS: usize = 1000;
+
+/// Reads the fleet at most once, and only if a rule names a tag.
+pub(super) struct Planner<'a> {
+    hub: &'a Hub,
+    book: &'a Book,
+    fleet: Option<Vec<(Target, Tags)>>,
+}
+
+impl<'a> Planner<'a> {
+    pub fn new(hub: &'a Hub, book: &'a Book) -> Self {
+        Self { hub, book, fleet: None }
+    }
+
+    /// A host that was made after `happened_at` is not the one that an alert was about.
+    pub async fn plan(&mut self, facts: Facts, happened_at: Timestamp) -> StoreResult<Event> {
+        let (mut matches, mut taken) = (Vec::new(), BTreeMap::new());
+        for rule in &self.book.rules {
+            if facts.rule_id.as_ref().is_some_and(|only| *only != rule.id)
+                || !rule.matches(&facts.trigger_type, &facts.payload)
+                || is_for_others(rule, &facts)
+            {
+                continue;
+            }
+            let mut found = pending(rule);
+            if let Some(action) = &rule.action {
+                found.targets = self.targets(action, facts.host.as_ref(), happened_at).await?;
+                if let Some(reason) = obstacle(action, &facts, found.targets.len()) {
+                    found.stop(Outcome::Skipped, reason);
+                }
+                keep_within_limit(&mut found, &mut taken);
+            }
+            matches.push(found);
+        }
+        Ok(Event { facts, matches, unknown: Unknown::new() })
+    }
+
+    async fn targets(&mut self, action: &Action, about: Option<&HostId>, at: Timestamp) -> StoreResult<Vec<Target>> {
+        if let Some(tag) = &action.tag {
+            if self.fleet.is_none() {
+                self.fleet = Some(read_fleet(self.hub).await?);
+            }
+            let tagged = self.fleet.iter().flatten().filter(|(_, tags)| tags.contains(tag)).map(|(target, _)| target);
+            return Ok(tagged.filter(|target| action.customers.covers(target.host.customer())).cloned().collect());
+        }
+        if let Some(id) = about.filter(|_| action.alert_host) {
+            let host = self.hub.records.read(&host::key(id)).await?;
+            let host = host.filter(|host| host.is_live() && host.created_at <= at);
+            return Ok(host.map(|host| target(host.id, host.incarnation)).into_iter().collect());
+        }
+        Ok(action.host.clone().zip(action.incarnation.clone()).map(|(id, life)| target(id, life)).into_iter().collect())
+    }
+}
+
+/// A rule for the alert's own host passes over the alerts of customers that it was not given.
+fn is_for_others(rule: &Rule, facts: &Facts) -> bool {
+    let alert_host = rule.action.as_ref().filter(|action| action.alert_host);
+    alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
+}
+
+fn obstacle(action: &Action, facts: &Facts, hosts: usize) -> Option<String> {
+    if let Err(path) = action.parameters_for(&facts.payload) {
+        return Some(format!("the payload has no {path}"));
+    }
+    match (hosts, &action.tag) {
+        (0, Some(tag)) => Some(format!("no host of the rule's customers has the tag {tag}")),
+        (0, None) => Some("the alert has no host, or its host has been deleted".into()),
+        _ => None,
+    }
+}
+
+/// Leaves out all the hosts of each customer who has too many. `taken` counts those of the event's earlier rules.
+fn keep_within_limit(found: &mut Match, taken: &mut BTreeMap<CustomerId, usize>) {
+    let mut wanted = BTreeMap::<CustomerId, usize>::new();
+    found.targets.iter().for_each(|target| *wanted.entry(target.host.customer().clone()).or_default() += 1);
+    let mut left_out = Vec::new();
+    for (customer, hosts) in wanted {
+        let total = taken.entry(customer.clone()).or_default();
+        if *total + hosts <= MAX_EXECUTIONS {
+            *total += hosts;
+        } else {
+            found.targets.retain(|target| *target.host.customer() != customer);
+            left_out.push(format!("{hosts} hosts of {customer}"));
+        }
+    }
+    if !left_out.is_empty() {
+        let reason = format!("{} would pass the limit of {MAX_EXECUTIONS} for an event", left_out.join(" and "));
+        if found.targets.is_empty() { found.stop(Outcome::Skipped, reason) } else { found.reason = Some(reason) }
+    }
+}
+
+fn pending(rule: &Rule) -> Match {
+    let Rule { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
+    let (targets, outcome, unknown) = (Vec::new(), Outcome::Pending, Unknown::new());
+    Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None, unknown }
+}
+
+fn target(host: HostId, incarnation: String) -> Target {
+    Target { host, incarnation, execution: None, unknown: Unknown::new() }
+}
+
+async fn read_fleet(hub: &Hub) -> StoreResult<Vec<(Target, Tags)>> {
+    let mut hosts = Vec::new();
+    for span in fleet::spans(hub).await? {
+        let rows = span.read(hub).await?.into_iter().flat_map(|shard| shard.rows.into_values());
+        hosts.extend(rows.filter(|row| !row.deleted).map(|row| (target(row.id, row.incarnation), row.tags)));
+    }
+    Ok(hosts)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn on(hosts: &[(&str, usize)]) -> Match {
+        let of = |&(customer, count): &(&str, usize)| {
+            Vec::from_iter((0..count).map(|n| json!({"host": format!("{customer}~h{n}"), "incarnation": ""})))
+        };
+        let targets: Vec<_> = hosts.iter().flat_map(of).collect();
+        let found =
+            json!({"rule_id": "r", "rule_name": "r", "max_per_minute": 1, "targets": targets, "outcome": "pending"});
+        serde_json::from_value(found).unwrap()
+    }
+
+    #[test]
+    fn a_customer_with_too_many_hosts_costs_no_other_its_executions() {
+        let mut taken = BTreeMap::new();
+        let mut plan = |hosts| {
+            let mut found = on(hosts);
+            keep_within_limit(&mut found, &mut taken);
+            (found.outcome, found.targets.len(), found.reason.unwrap_or_default())
+        };
+        let over = |hosts: &str| format!("{hosts} would pass the limit of 1000 for an event");
+        assert_eq!(plan(&[("acme", 1001), ("zenith", 2)]), (Outcome::Pending, 2, over("1001 hosts of acme")));
+        assert_eq!(plan(&[("acme", 1000), ("zenith", 998)]), (Outcome::Pending, 1998, String::new()));
+        assert_eq!(plan(&[("zenith", 1)]), (Outcome::Skipped, 0, over("1 hosts of zenith")));
+    }
+}

@@ -1,0 +1,158 @@
+//! `/executions/{id}`, for operators and for the execution's own program.
+
+use cairn_model::{
+    access::refusal,
+    caller::Identity,
+    error::{ApiError, ApiResult},
+    execution::{Execution, Status, key},
+    fields::Given,
+    ids::ExecutionId,
+};
+use cairn_protocol::action::Mask;
+use cairn_store::Edit;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{ExecutionView, queue};
+use crate::{
+    automation::action_keys,
+    platform::{
+        api::{Call, Json},
+        audit::{self, Audited},
+    },
+};
+
+const MAX_RESULT_BYTES: usize = 16 << 10;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ExecutionPatch {
+    /// `succeeded` and `failed` end the execution, and its token with it.
+    status: Option<NewStatus>,
+    /// Any JSON, of at most 16 KiB.
+    #[serde(default)]
+    result: Given<Value>,
+}
+
+#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+enum NewStatus {
+    Running,
+    Succeeded,
+    Failed,
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<ExecutionView>> {
+    let execution = known(&call, call.hub.records.read(&key(&named(&call)?)).await?)?;
+    Ok(Json(ExecutionView::whole(&call, execution)))
+}
+
+pub async fn patch(call: Call, Json(mut patch): Json<ExecutionPatch>) -> ApiResult<Json<ExecutionView>> {
+    let key = key(&named(&call)?);
+    if let Some(result) = &mut patch.result.0 {
+        if result.to_string().len() > MAX_RESULT_BYTES {
+            return Err(ApiError::too_large(format!("result is over the limit of {} KiB", MAX_RESULT_BYTES >> 10)));
+        }
+        // For anyone else, what was masked would confirm a guess at a key.
+        if let Identity::Execution(own) = &call.caller.identity {
+            let mut secrets = action_keys::values(&call.hub, &own.keys).await?;
+            let bearer = call.header("authorization").and_then(|value| value.split_whitespace().nth(1));
+            secrets.extend(bearer.map(str::to_owned));
+            mask_texts(result, &Mask::of(&secrets));
+        }
+    }
+    let is_own = matches!(call.caller.identity, Identity::Execution(_));
+    let edit = |execution| {
+        let mut execution = known(&call, execution)?;
+        // It may have ended since its token was checked.
+        if is_own && execution.status != Status::Running {
+            return Err(refusal::revoked());
+        }
+        apply(&call, &patch, &mut execution)?;
+        let detail = json!({"host": execution.host, "action": execution.action, "status": execution.status});
+        let event = call.event("execution.update", &execution.id).under(execution.host.customer()).with(detail);
+        let edit = Edit::write(execution.clone(), execution);
+        Ok(if is_own { edit } else { edit.audited(event) })
+    };
+    let execution =
+        if is_own { call.hub.records.update(&key, edit).await? } else { audit::commit(&call.hub, &key, edit).await? };
+    // One that was started stays in the orders until its agent has reported.
+    if !execution.status.is_open() && execution.run.is_none() {
+        queue::remove(&call.hub, &execution).await?;
+    }
+    Ok(Json(ExecutionView::whole(&call, execution)))
+}
+
+fn apply(call: &Call, patch: &ExecutionPatch, execution: &mut Execution) -> ApiResult<()> {
+    let by = match &call.caller.identity {
+        Identity::Execution(_) => "its program set the status".into(),
+        _ => format!("{} set the status", call.caller.actor().name),
+    };
+    match (patch.status, execution.status_at(call.now)) {
+        (None, _) | (Some(NewStatus::Running), Status::Running) => {}
+        (Some(NewStatus::Running), status) => {
+            return Err(not_now("only its host can start an execution", status));
+        }
+        (Some(NewStatus::Succeeded), _) => execution.end(Status::Succeeded, &by, call.now),
+        (Some(NewStatus::Failed), _) => execution.end(Status::Failed, &by, call.now),
+    }
+    patch.result.apply_to(&mut execution.result);
+    Ok(())
+}
+
+pub async fn cancel(call: Call, (): ()) -> ApiResult<Json<ExecutionView>> {
+    let key = key(&named(&call)?);
+    let cancelled = audit::commit(&call.hub, &key, |execution| {
+        let mut execution = known(&call, execution)?;
+        match execution.status_at(call.now) {
+            Status::Waiting => {}
+            Status::Cancelled => return Ok(Edit::keep(execution)),
+            status => return Err(not_now("only an execution that waits can be cancelled", status)),
+        }
+        execution.end(Status::Cancelled, &format!("cancelled by {}", call.caller.actor().name), call.now);
+        let detail = json!({"host": execution.host, "action": execution.action});
+        let event = call.event("execution.cancel", &execution.id).under(execution.host.customer()).with(detail);
+        Ok(Edit::write(execution.clone(), execution).audited(event))
+    });
+    let execution = cancelled.await?;
+    queue::remove(&call.hub, &execution).await?;
+    Ok(Json(ExecutionView::whole(&call, execution)))
+}
+
+fn mask_texts(value: &mut Value, mask: &Mask) {
+    match value {
+        Value::String(text) => *text = mask.over(text.as_bytes(), 0, false),
+        Value::Array(items) => items.iter_mut().for_each(|item| mask_texts(item, mask)),
+        Value::Object(members) => members.values_mut().for_each(|member| mask_texts(member, mask)),
+        _ => {}
+    }
+}
+
+pub(super) fn not_now(rule: &str, status: Status) -> ApiError {
+    ApiError::conflict("wrong_status", format!("{rule}, and the status of this one is {}", status.name()))
+}
+
+pub(super) fn named(call: &Call) -> ApiResult<ExecutionId> {
+    match &call.caller.identity {
+        Identity::Execution(own) if own.id.as_str() != call.id => {
+            Err(ApiError::insufficient("an execution's token is good for that execution alone"))
+        }
+        _ => call.id.parse().map_err(|_| ApiError::not_found("execution")),
+    }
+}
+
+pub(super) fn known(call: &Call, execution: Option<Execution>) -> ApiResult<Execution> {
+    execution.filter(|execution| may_know(call, execution)).ok_or_else(|| ApiError::not_found("execution"))
+}
+
+pub(super) fn may_know(call: &Call, execution: &Execution) -> bool {
+    match &call.caller.identity {
+        Identity::Execution(own) => own.id == execution.id,
+        Identity::Host { host, .. } => execution.is_for(host),
+        // The guard has let in only those that act for the whole fleet.
+        Identity::Account(_) => true,
+        _ => call.caller.reach.covers(execution.host.customer()),
+    }
+}

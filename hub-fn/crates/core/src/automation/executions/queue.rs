@@ -1,0 +1,39 @@
+//! Adds an execution to its host's record, and takes it out again.
+
+use cairn_model::{
+    execution::Execution,
+    host::{self, Host},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, StoreResult};
+
+use crate::platform::hub::Hub;
+
+/// The inner error says why the host cannot have it.
+pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> StoreResult<Result<(), String>> {
+    let edit = |host: Option<Host>| {
+        Ok(match host.filter(|host| execution.is_for(host)) {
+            None => Edit::keep(Err("the host has been deleted or restored".into())),
+            Some(host) if host.executions.holds(&execution.id) => Edit::keep(Ok(())),
+            Some(mut host) => {
+                match host.executions.push(execution.order(), execution.needs_signature, execution.expires_at, now) {
+                    Ok(()) => Edit::write(host, Ok(())),
+                    full => Edit::keep(full),
+                }
+            }
+        })
+    };
+    hub.records.update(&host::key(&execution.host), edit).await
+}
+
+/// Comes after the write that ended it. What a crash leaves here goes when the host tries to start it.
+pub(super) async fn remove(hub: &Hub, execution: &Execution) -> StoreResult<()> {
+    let edit = |host: Option<Host>| {
+        let Some(mut host) = host.filter(|host| host.executions.holds(&execution.id)) else {
+            return Ok(Edit::keep(()));
+        };
+        host.executions.remove(&execution.id);
+        Ok(Edit::write(host, ()))
+    };
+    hub.records.update(&host::key(&execution.host), edit).await
+}

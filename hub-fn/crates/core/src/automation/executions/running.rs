@@ -1,0 +1,108 @@
+//! The agent's side of an execution, from its start to its report, and the token that lives between the two.
+
+use cairn_model::{
+    access::secrets::{Digest, mint},
+    error::ApiResult,
+    execution::{Report, Run, Status, key},
+    fields::{Bounded, RecordId},
+};
+use cairn_protocol::{
+    action::{Ending, MAX_OUTPUT_BYTES, MAX_TIMEOUT_SECONDS, Mask, Outcome, Started},
+    token::TokenKind,
+};
+use cairn_store::{Edit, Unknown};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{
+    api::{known, named, not_now},
+    queue,
+};
+use crate::{
+    automation::action_keys,
+    control::ops,
+    platform::api::{Call, Json, NoContent},
+};
+
+#[derive(Deserialize, JsonSchema)]
+pub struct ExecutionStart {
+    /// Random. A start whose reply was lost can be repeated with the same one, and gets a new token.
+    attempt: RecordId,
+    /// How long the token lives.
+    timeout_seconds: Bounded<1, MAX_TIMEOUT_SECONDS>,
+}
+
+pub async fn start(call: Call, Json(start): Json<ExecutionStart>) -> ApiResult<Json<Started>> {
+    let id = named(&call)?;
+    let stored = call.hub.records.load(&key(&id)).await?;
+    let names = known(&call, stored.as_ref().map(|stored| stored.data().clone()))?.keys;
+    let secrets = action_keys::values(&call.hub, &names).await?;
+    let token = mint(TokenKind::Execution, id.as_str(), &*call.hub.entropy);
+    let run = Run {
+        attempt: start.attempt.to_string(),
+        token: Digest::of(&token),
+        started_at: call.now,
+        deadline: call.now.plus_seconds(start.timeout_seconds.wide()),
+        unknown: Unknown::new(),
+    };
+    let edit = |execution| {
+        let mut execution = known(&call, execution)?;
+        let is_repeat = execution.run.as_ref().is_some_and(|earlier| earlier.attempt == run.attempt);
+        match execution.status_at(call.now) {
+            Status::Waiting => {}
+            Status::Running if is_repeat => {}
+            _ => return Ok(Edit::keep(Some(execution))),
+        }
+        (execution.status, execution.run) = (Status::Running, Some(run.clone()));
+        ApiResult::Ok(Edit::write(execution, None))
+    };
+    let Some(unwilling) = call.hub.records.update_from(&key(&id), stored, edit).await? else {
+        return Ok(Json(Started { token, secrets }));
+    };
+    queue::remove(&call.hub, &unwilling).await?;
+    Err(not_now("only an execution that waits can start", unwilling.status_at(call.now)))
+}
+
+/// The first report stands. One that comes late is taken, since it is what happened. A status that the program or an
+/// operator has set stays, and the rest of the report is kept beside it.
+pub async fn finish(call: Call, Json(ending): Json<Ending>) -> ApiResult<NoContent> {
+    let key = key(&named(&call)?);
+    let stored = call.hub.records.load(&key).await?;
+    let names = known(&call, stored.as_ref().map(|stored| stored.data().clone()))?.keys;
+    // Again, for a key that was changed while the program ran.
+    let mask = Mask::of(&action_keys::values(&call.hub, &names).await?);
+    let excess = ending.output.len().saturating_sub(MAX_OUTPUT_BYTES);
+    let output = mask.over(ending.output.as_bytes(), excess, false);
+    let report = Report {
+        exit_code: ending.exit_code,
+        output: call.hub.keys.seal(key.as_str(), output.as_bytes(), &*call.hub.entropy),
+        output_is_cut: ending.output_is_cut || excess > 0,
+        unknown: Unknown::new(),
+    };
+    let message = ops::one_line(&ending.message);
+    let status = match ending.outcome {
+        Outcome::Succeeded => Status::Succeeded,
+        Outcome::Failed => Status::Failed,
+        Outcome::TimedOut => Status::TimedOut,
+        Outcome::Refused => Status::Refused,
+    };
+    let edit = |execution| {
+        let mut execution = known(&call, execution)?;
+        let has_run = execution.run.is_some();
+        if execution.report.is_some() || !has_run && !execution.status.is_open() {
+            return Ok(Edit::keep(execution));
+        }
+        if !has_run && status != Status::Refused {
+            return Err(not_now("an execution must be started before it ends", execution.status_at(call.now)));
+        }
+        match &execution.message {
+            Some(set_by) if !execution.status.is_open() => execution.message = Some(format!("{set_by}; {message}")),
+            _ => execution.end(status, &message, call.now),
+        }
+        execution.report = Some(report.clone());
+        Ok(Edit::write(execution.clone(), execution))
+    };
+    let execution = call.hub.records.update_from(&key, stored, edit).await?;
+    queue::remove(&call.hub, &execution).await?;
+    Ok(NoContent)
+}

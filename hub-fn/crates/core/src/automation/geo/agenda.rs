@@ -1,0 +1,72 @@
+//! Notes that give the sweep geo work. They lie among the pending ones, which it lists anyway, and their keys say all.
+//!
+//! A note is written before the change that it announces, and is acted on by each sweep until that change can no
+//! longer be on its way. So no crash loses a change, and none waits longer than it must.
+
+use std::collections::BTreeSet;
+
+use cairn_model::ids::CustomerId;
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, StoreError, StoreResult, Unknown};
+
+use super::book;
+use crate::platform::{hub::Hub, pending};
+
+/// The changes of one minute share a note.
+const MINUTE: i64 = 60;
+
+pub struct Note {
+    pub due_at: Timestamp,
+    /// Whose guests may have changed their minds.
+    pub customer: Option<CustomerId>,
+}
+
+impl Note {
+    pub fn now(customer: Option<&CustomerId>, now: Timestamp) -> Self {
+        Self { due_at: now.floor(MINUTE), customer: customer.cloned() }
+    }
+
+    pub fn parse(key: &str) -> Option<Self> {
+        let name = key.strip_prefix(pending::PREFIX)?.strip_prefix("geo-")?.strip_suffix(".json")?;
+        let (seconds, customer) = name.split_once('-').unwrap_or((name, ""));
+        let note = Self { due_at: Timestamp::from_seconds(seconds.parse().ok()?), customer: customer.parse().ok() };
+        (note.key().as_str() == key).then_some(note)
+    }
+
+    pub fn key(&self) -> Key<Unknown> {
+        let customer = self.customer.as_ref().map(|id| format!("-{id}")).unwrap_or_default();
+        Key::new(format!("{}geo-{}{customer}.json", pending::PREFIX, self.due_at.seconds()))
+    }
+
+    pub fn is_spent(&self, now: Timestamp) -> bool {
+        now.seconds_since(self.due_at) >= MINUTE + pending::ABANDONED_AFTER_SECONDS
+    }
+
+    pub async fn write(&self, hub: &Hub) -> StoreResult<()> {
+        hub.records.create_once(&self.key(), &Unknown::new()).await.map(drop)
+    }
+}
+
+/// Has the sweep read again whether these customers exist, and what their guests allow.
+pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()> {
+    if customers.is_empty() {
+        return Ok(());
+    }
+    let book = match book::read(hub).await {
+        // It must not stop hosts from being judged. The hourly look raises its alert.
+        Err(StoreError::Corrupt { .. }) => return Ok(()),
+        other => other?,
+    };
+    for customer in customers.iter().filter(|id| book.knows(id)) {
+        Note::now(Some(customer), hub.clock.now()).write(hub).await?;
+    }
+    Ok(())
+}
+
+/// Has the next sweep look for drift.
+pub async fn hourly(hub: &Hub) -> StoreResult<()> {
+    if book::read(hub).await.is_ok_and(|book| book.placements.is_empty()) {
+        return Ok(());
+    }
+    Note::now(None, hub.clock.now()).write(hub).await
+}

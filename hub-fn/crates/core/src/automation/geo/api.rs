@@ -1,0 +1,210 @@
+//! `/geo`, and `/customers/{id}/geo`.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    fields::is_word,
+    ids::CustomerId,
+};
+use cairn_protocol::{base_url::BaseUrl, text, token::Token};
+use cairn_store::{Edit, Unknown};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::{
+    agenda::Note,
+    book::{self, Book, Hold},
+    cloudflare::{self, Cloudflare},
+    connection::Connection,
+    domain::{self, RuleDomain},
+    pass,
+    view::{CustomerGeo, Overview, Removal, RuleView},
+};
+use crate::platform::{
+    api::{
+        Call, Json, NoContent, Query,
+        paging::{List, Paging, page_size},
+    },
+    audit::{self, Audited},
+    customers::{self, Domain},
+    outbound,
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct CloudflareToken {
+    /// An API token that can read the zones and edit their WAF. It is never shown again.
+    token: Token,
+    /// In place of Cloudflare's own. It can only be given together with a token.
+    base_url: Option<String>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Disconnection {
+    /// Forget the token even though rules are in place. They go on blocking.
+    #[serde(default)]
+    leave_rules: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct GeoDomain {
+    /// By default, what the customer's `domain` is now.
+    domain: Option<Domain>,
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<Overview>> {
+    Ok(Json(Overview::of(&book::read(&call.hub).await?, &call.caller.reach)))
+}
+
+pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<RuleView>>> {
+    let mut items = RuleView::all(&book::read(&call.hub).await?, None);
+    items.retain(|it| call.caller.reach.covers(&it.customer) && Some(it.domain.as_str()) > paging.cursor.as_deref());
+    let rest = items.split_off(page_size(paging.limit).min(items.len()));
+    let next = items.last().filter(|_| !rest.is_empty()).map(|last| last.domain.to_string());
+    Ok(Json(List { items, next }))
+}
+
+/// The token is tried first, so a wrong one does not replace one that works.
+pub async fn connect(call: Call, Json(given): Json<CloudflareToken>) -> ApiResult<Json<Overview>> {
+    if call.hub.front.is_demo {
+        return Err(ApiError::conflict("demo", "a simulated fleet is never connected to Cloudflare"));
+    }
+    let token = Token::new(text::trim(given.token.expose()));
+    if !is_word(token.expose(), 256, b"_-.") {
+        return Err(ApiError::invalid("token: a Cloudflare API token is 1 to 256 letters, digits or _ - ."));
+    }
+    let base_url = base_url(given.base_url.as_deref()).map_err(|it| ApiError::invalid(format!("base_url: {it}")))?;
+    let connection = Connection::new(&call.hub, &base_url, &token, call.now);
+    let refused = |cause: &str| ApiError::conflict("cloudflare_refused", format!("the token was not saved: {cause}"));
+    let zones = Cloudflare::new(&call.hub, &connection).zones().await.map_err(|failure| refused(&failure.cause))?;
+    if zones.is_empty() {
+        return Err(refused("it sees no active zone, so it may lack the permission Zone Read"));
+    }
+    let edit = |book: &mut Book| {
+        (book.connection, book.paused_until) = (Some(connection.clone()), None);
+        book.doubt(None);
+        Ok(json!({"base_url": connection.base_url, "zones": zones.len()}))
+    };
+    Ok(Json(Overview::of(&change(&call, "geo.connect", None, edit).await?, &call.caller.reach)))
+}
+
+fn base_url(given: Option<&str>) -> Result<BaseUrl, String> {
+    let url: BaseUrl = given.unwrap_or(cloudflare::BASE_URL).parse()?;
+    if url.is_exposed() {
+        return Err("plain HTTP is refused off loopback: use https://".into());
+    }
+    outbound::check_url(&url.to_string()).map(|()| url)
+}
+
+pub async fn disconnect(call: Call, Query(how): Query<Disconnection>) -> ApiResult<NoContent> {
+    let edit = |book: &mut Book| {
+        book.connection.take().ok_or_else(|| ApiError::not_found("Cloudflare token"))?;
+        let left: Vec<&RuleDomain> = book.placements.iter().filter(|it| it.1.may_have_rule()).map(|it| it.0).collect();
+        if let Some(first) = left.first().filter(|_| !how.leave_rules) {
+            let advice = "remove all, and let a sweep confirm it; or say leave_rules, and they go on blocking";
+            let message = format!("rules may still be in place, such as the one for {first}: {advice}");
+            return Err(ApiError::conflict("rules_in_place", message));
+        }
+        Ok(json!({"rules_left": left}))
+    };
+    change(&call, "geo.disconnect", None, edit).await.map(|_| NoContent)
+}
+
+pub async fn of_customer(call: Call, (): ()) -> ApiResult<Json<CustomerGeo>> {
+    let id = named(&call).await?;
+    Ok(Json(CustomerGeo::of(&book::read(&call.hub).await?, &id)))
+}
+
+/// The rule keeps a domain of its own, since a caller who is limited to the customer can edit the customer's.
+pub async fn turn_on(call: Call, Json(given): Json<GeoDomain>) -> ApiResult<Json<CustomerGeo>> {
+    let customer = customers::live(&call.hub, &customers::named(&call)?).await?;
+    let missing = || ApiError::invalid("the customer has no domain: give one as `domain`");
+    let (id, domain) = (customer.id, RuleDomain::of(&given.domain.or(customer.domain).ok_or_else(missing)?)?);
+    domain::check_covers_no_other(&call, &id, &domain).await?;
+    let edit = |book: &mut Book| book.turn_on(&id, &domain).map(|()| json!({"domain": domain}));
+    Ok(Json(CustomerGeo::of(&change(&call, "geo.enable", Some(&id), edit).await?, &id)))
+}
+
+pub async fn turn_off(call: Call, (): ()) -> ApiResult<NoContent> {
+    let id = named(&call).await?;
+    let edit = |book: &mut Book| {
+        book.turn_off(&id).map(|site| json!({"domain": site.domain})).ok_or_else(|| ApiError::not_found("geo rule"))
+    };
+    change(&call, "geo.disable", Some(&id), edit).await.map(|_| NoContent)
+}
+
+pub async fn hold_fleet(call: Call, (): ()) -> ApiResult<Json<Removal>> {
+    hold(&call, None).await
+}
+
+pub async fn hold_customer(call: Call, (): ()) -> ApiResult<Json<Removal>> {
+    hold(&call, Some(&named(&call).await?)).await
+}
+
+/// The hold is stored before anything is removed, so it stands whatever Cloudflare says.
+async fn hold(call: &Call, customer: Option<&CustomerId>) -> ApiResult<Json<Removal>> {
+    let edit = |book: &mut Book| {
+        let hold = Hold { by: call.caller.actor().name, at: call.now, unknown: Unknown::new() };
+        match customer {
+            Some(id) => drop(book.holds.insert(id.clone(), hold)),
+            None => book.hold = Some(hold),
+        }
+        book.doubt(customer);
+        Ok(Value::Null)
+    };
+    let book = change(call, "geo.remove_all", customer, edit).await?;
+    let domains = book.domains_of(customer);
+    Ok(Json(Removal::of(&pass::remove(&call.hub, book, &domains).await?, customer)))
+}
+
+/// Customers' own holds stay.
+pub async fn lift_fleet(call: Call, (): ()) -> ApiResult<NoContent> {
+    let edit = |book: &mut Book| {
+        book.hold.take().ok_or_else(|| ApiError::not_found("hold on the whole fleet"))?;
+        book.doubt(None);
+        Ok(Value::Null)
+    };
+    change(&call, "geo.lift", None, edit).await.map(|_| NoContent)
+}
+
+pub async fn lift_customer(call: Call, (): ()) -> ApiResult<NoContent> {
+    let id = named(&call).await?;
+    let edit = |book: &mut Book| match book.holds.remove(&id) {
+        Some(_) => {
+            book.doubt(Some(&id));
+            Ok(Value::Null)
+        }
+        None if book.hold.is_some() => {
+            Err(ApiError::conflict("fleet_hold", "the hold is on the whole fleet, and is lifted only as a whole"))
+        }
+        None => Err(ApiError::not_found("hold")),
+    };
+    change(&call, "geo.lift", Some(&id), edit).await.map(|_| NoContent)
+}
+
+async fn named(call: &Call) -> ApiResult<CustomerId> {
+    Ok(customers::live(&call.hub, &customers::named(call)?).await?.id)
+}
+
+/// Leaves a note for the sweep. `edit` answers with the detail for the audit log.
+async fn change(
+    call: &Call,
+    action: &str,
+    customer: Option<&CustomerId>,
+    edit: impl Fn(&mut Book) -> ApiResult<Value>,
+) -> ApiResult<Book> {
+    // A refusal should cost no write.
+    edit(&mut book::read(&call.hub).await?)?;
+    Note::now(customer, call.hub.clock.now()).write(&call.hub).await?;
+    audit::commit(&call.hub, &book::key(), |book| {
+        let mut book = book.unwrap_or_default();
+        let event = match customer {
+            Some(id) => call.event(action, id).under(id),
+            None => call.event(action, "geo"),
+        };
+        let event = event.with(edit(&mut book)?);
+        Ok(Edit::write(book.clone(), book).audited(event))
+    })
+    .await
+}

@@ -1,0 +1,208 @@
+//! The one object of geo rules, and what follows from it. Nothing here does I/O but [`read`].
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, trusted_time::TrustedTime};
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    connection::Connection,
+    countries::Countries,
+    domain::{RuleDomain, overlap},
+    placement::Placement,
+    wishes::{self, Answer, Wish},
+};
+use crate::platform::hub::Hub;
+
+pub const KEY: &str = "geo.json";
+/// Longer than a pass can take between two writes.
+const LEASE_SECONDS: i64 = 60;
+/// The rest wait for the next sweep.
+const MAX_ASKED: usize = 50;
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Book {
+    pub connection: Option<Connection>,
+    /// "Remove all", for every customer.
+    pub hold: Option<Hold>,
+    /// Apart from the sites, so that turning a rule off and on lifts nothing.
+    pub holds: BTreeMap<CustomerId, Hold>,
+    pub sites: BTreeMap<CustomerId, Site>,
+    /// Each site's domain, and each former one until its rule is gone.
+    pub placements: BTreeMap<RuleDomain, Placement>,
+    /// Cloudflare has asked for a pause.
+    pub paused_until: Option<Timestamp>,
+    /// Only its holder adds or edits rules, since Cloudflare has no conditional write.
+    lease: Option<Lease>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Hold {
+    pub by: String,
+    pub at: Timestamp,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+/// A customer whose geo rule is turned on.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Site {
+    pub domain: RuleDomain,
+    pub wishes: Vec<Wish>,
+    /// The hour in which the guests' records were last read.
+    pub asked_in: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+struct Lease {
+    holder: String,
+    until: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+pub fn key() -> Key<Book> {
+    Key::new(KEY)
+}
+
+pub async fn read(hub: &Hub) -> StoreResult<Book> {
+    Ok(hub.records.read(&key()).await?.unwrap_or_default())
+}
+
+impl Book {
+    pub fn hold_on(&self, customer: &CustomerId) -> Option<&Hold> {
+        self.holds.get(customer).or(self.hold.as_ref())
+    }
+
+    /// `None` for a former domain.
+    pub fn site_at(&self, domain: &RuleDomain) -> Option<&Site> {
+        self.sites.get(&self.placements.get(domain)?.customer).filter(|site| site.domain == *domain)
+    }
+
+    pub fn is_held(&self, domain: &RuleDomain) -> bool {
+        self.placements.get(domain).is_some_and(|placement| self.hold_on(&placement.customer).is_some())
+    }
+
+    /// Empty where there should be no rule.
+    pub fn wanted(&self, domain: &RuleDomain) -> Countries {
+        let site = self.site_at(domain).filter(|_| !self.is_held(domain));
+        site.map(|site| wishes::allowed(&site.wishes)).unwrap_or_default()
+    }
+
+    pub fn turn_on(&mut self, customer: &CustomerId, domain: &RuleDomain) -> ApiResult<()> {
+        for (other, site) in self.sites.iter().filter(|(other, _)| *other != customer) {
+            for (outer, inner) in [(domain, &site.domain), (&site.domain, domain)] {
+                if outer.covers(inner.as_str()) {
+                    return Err(overlap(outer, inner, other));
+                }
+            }
+        }
+        let (wishes, unknown) = self.turn_off(customer).map(|site| (site.wishes, site.unknown)).unwrap_or_default();
+        self.sites.insert(customer.clone(), Site { domain: domain.clone(), wishes, asked_in: None, unknown });
+        let placement = self.placements.entry(domain.clone()).or_default();
+        placement.customer = customer.clone();
+        placement.doubt();
+        Ok(())
+    }
+
+    pub fn turn_off(&mut self, customer: &CustomerId) -> Option<Site> {
+        let site = self.sites.remove(customer)?;
+        self.placements.entry(site.domain.clone()).and_modify(Placement::retire);
+        Some(site)
+    }
+
+    /// With `None`, every customer's.
+    pub fn domains_of(&self, customer: Option<&CustomerId>) -> Vec<RuleDomain> {
+        let theirs = self.placements.iter().filter(|(_, it)| customer.is_none_or(|id| it.customer == *id));
+        theirs.map(|(domain, _)| domain.clone()).collect()
+    }
+
+    pub fn doubt(&mut self, customer: Option<&CustomerId>) {
+        for domain in self.domains_of(customer) {
+            self.placements.entry(domain).and_modify(Placement::doubt);
+        }
+    }
+
+    pub fn knows(&self, customer: &CustomerId) -> bool {
+        self.sites.contains_key(customer) || self.holds.contains_key(customer)
+    }
+
+    /// Whose guests to read: those with news, and each site once an hour in case some news was missed.
+    pub fn to_ask(&self, with_news: &BTreeSet<CustomerId>, now: Timestamp) -> BTreeSet<CustomerId> {
+        let stale = self.sites.iter().filter(|(_, site)| site.asked_in != Some(now.floor(HOUR)));
+        let stale = stale.map(|(id, _)| id).take(MAX_ASKED);
+        with_news.iter().filter(|id| self.knows(id)).chain(stale).cloned().collect()
+    }
+
+    pub fn take_in(&mut self, customer: &CustomerId, answer: &Answer, now: Timestamp) {
+        if matches!(answer, Answer::Deleted) {
+            self.turn_off(customer);
+            self.holds.remove(customer);
+        }
+        let Some(site) = self.sites.get_mut(customer) else { return };
+        site.asked_in = Some(now.floor(HOUR));
+        if let Answer::Guests(said) = answer {
+            site.wishes = wishes::following(&site.wishes, said);
+        }
+    }
+
+    pub fn has_fault(&self) -> bool {
+        self.placements.values().any(|placement| placement.fault.is_some())
+    }
+
+    pub fn forget_former_domains(&mut self, time: &TrustedTime) {
+        let sites = &self.sites;
+        self.placements.retain(|domain, placement| {
+            sites.get(&placement.customer).is_some_and(|site| site.domain == *domain)
+                || !placement.can_be_forgotten(time)
+        });
+    }
+
+    /// Takes the lease, and answers with the domains that are due: removals first, and mere checks last.
+    pub fn claim(&mut self, holder: &str, now: Timestamp) -> Vec<RuleDomain> {
+        let mut due: Vec<RuleDomain> = self.schedule(now).filter(|(_, at)| *at <= now).map(|it| it.0.clone()).collect();
+        due.sort_by_cached_key(|domain| {
+            let wanted = self.wanted(domain);
+            let placement = self.placements.get(domain);
+            (placement.is_some_and(|it| it.is_at(&wanted)), !wanted.is_empty())
+        });
+        if !due.is_empty() {
+            let until = now.plus_seconds(LEASE_SECONDS);
+            self.lease = Some(Lease { holder: holder.into(), until, unknown: Unknown::new() });
+        }
+        due
+    }
+
+    /// False if another has taken the lease over.
+    pub fn renew(&mut self, holder: &str, now: Timestamp) -> bool {
+        let own = self.lease.as_mut().filter(|lease| lease.holder == holder);
+        own.map(|lease| lease.until = now.plus_seconds(LEASE_SECONDS)).is_some()
+    }
+
+    pub fn release(&mut self, holder: &str) {
+        self.lease.take_if(|lease| lease.holder == holder);
+    }
+
+    /// When a sweep next has work, short of the next hour's checks.
+    pub fn next_due(&self, now: Timestamp) -> Option<Timestamp> {
+        let is_unasked = self.sites.values().any(|site| site.asked_in != Some(now.floor(HOUR)));
+        self.schedule(now).map(|(_, at)| at).chain(is_unasked.then_some(now)).min()
+    }
+
+    fn schedule(&self, now: Timestamp) -> impl Iterator<Item = (&RuleDomain, Timestamp)> {
+        // Further ahead than either is ever set, a time comes from a clock that has since been put right.
+        let waits = [(self.lease.as_ref().map(|lease| lease.until), 5 * LEASE_SECONDS), (self.paused_until, 2 * HOUR)];
+        let free_at = waits.into_iter().filter_map(|(at, most)| at.filter(|at| at.seconds_since(now) <= most)).max();
+        self.placements.iter().filter(|_| self.connection.is_some()).filter_map(move |(domain, placement)| {
+            let at = placement.due_at(&self.wanted(domain), now)?;
+            Some((domain, free_at.map_or(at, |free_at| at.max(free_at))))
+        })
+    }
+}

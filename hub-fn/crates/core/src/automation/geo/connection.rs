@@ -1,0 +1,41 @@
+//! The Cloudflare token, and the one address that it may be sent to.
+
+use cairn_model::keyring::Sealed;
+use cairn_protocol::{Timestamp, base_url::BaseUrl, token::Token};
+use cairn_store::{StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::book;
+use crate::{automation::geo, platform::hub::Hub};
+
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+pub struct Connection {
+    pub base_url: String,
+    sealed: Sealed,
+    pub connected_at: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// The address is part of the seal, so the token does not open once that is changed, even in the store itself.
+fn context(base_url: &str) -> String {
+    format!("cloudflare {base_url}")
+}
+
+impl Connection {
+    pub fn new(hub: &Hub, base_url: &BaseUrl, token: &Token, now: Timestamp) -> Self {
+        let base_url = base_url.to_string();
+        let sealed = hub.keys.seal(&context(&base_url), token.expose().as_bytes(), &*hub.entropy);
+        Self { base_url, sealed, connected_at: now, unknown: Unknown::new() }
+    }
+
+    pub fn token(&self, hub: &Hub) -> Option<Token> {
+        String::from_utf8(hub.keys.unseal(&context(&self.base_url), &self.sealed)?).ok().map(Token::new)
+    }
+}
+
+/// Whether the token opens, if there is one.
+pub async fn check_secret(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
+    let damage = || StoreError::Corrupt { key: geo::KEY.into(), cause: "its token cannot be decrypted".into() };
+    Ok(book::read(hub).await?.connection.iter().map(|it| it.token(hub).map(drop).ok_or_else(damage)).collect())
+}

@@ -1,0 +1,254 @@
+//! One pass: brings the rules that are due in line with the book, and records what came of it.
+
+use std::{
+    collections::{BTreeSet, HashMap},
+    time::Duration,
+};
+
+use cairn_model::{actor::Actor, fields::RecordId, ids::CustomerId, trusted_time::TrustedTime};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Entry, StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde_json::json;
+
+use super::{
+    agenda::Note,
+    alert,
+    book::{self, Book},
+    cloudflare::{Cloudflare, Failure, Ruleset, Zone, zone_of},
+    countries::Countries,
+    domain::RuleDomain,
+    waf_rule::{Step, next_step},
+    wishes,
+};
+use crate::{
+    automation::geo,
+    monitor::fleet,
+    platform::{
+        audit::{self, Audited, Event},
+        heartbeat,
+        hub::Hub,
+    },
+};
+
+/// No domain is begun after either. Cloudflare allows 1,200 calls in five minutes, to the operator and the hub together.
+const BUDGET: Duration = Duration::from_secs(15);
+const MAX_CALLS: usize = 100;
+const CUSTOMERS_AT_ONCE: usize = 8;
+/// For one domain in one zone: enough for doubles, and then the rule itself.
+const MAX_STEPS: usize = 8;
+
+/// `pending` is the listing of the pending notes. With none of its own among them, this makes no request.
+pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
+    let now = hub.clock.now();
+    let notes: Vec<Note> = pending.iter().filter_map(|entry| Note::parse(&entry.key)).collect();
+    if notes.iter().all(|note| note.due_at > now) {
+        return Ok(());
+    }
+    let with_news = notes.iter().filter_map(|note| note.customer.clone()).collect();
+    let book = match reconcile(hub, &with_news, now).await {
+        Err(damage @ StoreError::Corrupt { .. }) => {
+            fleet::watch_token(hub, geo::KEY).await;
+            return Err(damage);
+        }
+        other => other?,
+    };
+    if alert::has_trouble(&book) {
+        fleet::watch_token(hub, geo::KEY).await;
+    }
+    if let Some(due_at) = book.next_due(now) {
+        let next = Note { due_at: Timestamp::from_seconds(due_at.max(now).seconds()), customer: None };
+        if !notes.iter().any(|note| note.due_at <= next.due_at && !note.is_spent(now)) {
+            next.write(hub).await?;
+        }
+    }
+    for note in notes.iter().filter(|note| note.is_spent(now)) {
+        hub.records.store().delete(note.key().as_str()).await?;
+    }
+    Ok(())
+}
+
+async fn reconcile(hub: &Hub, with_news: &BTreeSet<CustomerId>, now: Timestamp) -> StoreResult<Book> {
+    let stored = hub.records.load(&book::key()).await?;
+    let to_ask = stored.as_ref().map(|stored| stored.data().to_ask(with_news, now)).unwrap_or_default();
+    let ask = |id: CustomerId| async move { wishes::ask(hub, &id).await.map(|answer| (id, answer)) };
+    let answers: Vec<_> = stream::iter(to_ask).map(ask).buffer_unordered(CUSTOMERS_AT_ONCE).try_collect().await?;
+
+    let time = heartbeat::trusted_time_if(stored.as_ref().is_some_and(|it| it.data().has_fault()), hub, now).await?;
+    let holder = hub.entropy.id();
+    let claim = |book: Option<Book>| {
+        let before = book.unwrap_or_default();
+        let mut book = before.clone();
+        answers.iter().for_each(|(id, answer)| book.take_in(id, answer, now));
+        book.forget_former_domains(&time);
+        let due = book.claim(&holder, hub.clock.now());
+        StoreResult::Ok(if book == before { Edit::keep((book, due)) } else { Edit::write(book.clone(), (book, due)) })
+    };
+    let (book, due) = hub.records.update_from(&book::key(), stored, claim).await?;
+    if due.is_empty() {
+        return Ok(book);
+    }
+    let book = run(hub, book, &due, Some(&holder)).await?;
+    // A "remove all" that came while a rule was on its way found nothing to remove.
+    let is_overtaken = |domain: &RuleDomain| {
+        let placement = book.placements.get(domain);
+        book.is_held(domain) && placement.is_some_and(|it| !it.countries.is_empty() && it.fault.is_none())
+    };
+    let overtaken: Vec<RuleDomain> = due.into_iter().filter(is_overtaken).collect();
+    remove(hub, book, &overtaken).await
+}
+
+/// Removes the rules of domains that are held. It waits for no lease, pause or back-off.
+pub async fn remove(hub: &Hub, book: Book, domains: &[RuleDomain]) -> StoreResult<Book> {
+    let mut held: Vec<RuleDomain> = domains.iter().filter(|domain| book.is_held(domain)).cloned().collect();
+    held.sort_by_key(|domain| !book.placements.get(domain).is_some_and(|it| it.may_have_rule()));
+    if held.is_empty() { Ok(book) } else { run(hub, book, &held, None).await }
+}
+
+struct Pass<'a> {
+    hub: &'a Hub,
+    book: &'a Book,
+    /// `None` in a pass that only removes.
+    holder: Option<&'a str>,
+    cloudflare: Cloudflare,
+    zones: Option<Result<Vec<Zone>, Failure>>,
+    rulesets: HashMap<RecordId, Option<Ruleset>>,
+    changed: BTreeSet<RuleDomain>,
+}
+
+enum Stop {
+    Failed(Failure),
+    /// The lease or the aim has changed, so the domain is for a later pass.
+    Overtaken,
+    Store(StoreError),
+}
+
+impl From<Failure> for Stop {
+    fn from(failure: Failure) -> Self {
+        Self::Failed(failure)
+    }
+}
+
+async fn run(hub: &Hub, book: Book, domains: &[RuleDomain], holder: Option<&str>) -> StoreResult<Book> {
+    let Some(connection) = &book.connection else { return Ok(book) };
+    let (began_at, cloudflare) = (hub.clock.now(), Cloudflare::new(hub, connection));
+    let (rulesets, changed) = Default::default();
+    let mut pass = Pass { hub, book: &book, holder, cloudflare, zones: None, rulesets, changed };
+    let mut outcomes = Vec::new();
+    for domain in domains {
+        // However many pages of zones there are, each pass finishes some domain.
+        if !outcomes.is_empty() && (pass.cloudflare.elapsed() > BUDGET || pass.cloudflare.calls >= MAX_CALLS) {
+            break;
+        }
+        let wanted = book.wanted(domain);
+        match pass.place(domain, &wanted).await {
+            Ok(zone) => outcomes.push((domain, wanted, Ok(zone))),
+            Err(Stop::Failed(failure)) => {
+                tracing::warn!(%domain, cause = failure.cause, "a geo rule was not brought up to date");
+                outcomes.push((domain, wanted, Err(failure)));
+            }
+            Err(Stop::Overtaken) => {}
+            Err(Stop::Store(error)) => return Err(error),
+        }
+    }
+
+    let (now, changed) = (hub.clock.now(), pass.changed);
+    let record = |book: Option<Book>| {
+        let (mut book, mut events) = (book.unwrap_or_default(), Vec::new());
+        for (domain, wanted, outcome) in &outcomes {
+            let Some(placement) = book.placements.get_mut(domain) else { continue };
+            match outcome {
+                Ok(zone) => {
+                    if changed.contains(domain) || placement.countries != *wanted {
+                        events.push(applied(hub, &placement.customer, domain, wanted));
+                    }
+                    placement.found(zone.clone(), wanted, began_at);
+                }
+                Err(failure) => {
+                    placement.failed(&failure.cause, wanted, began_at);
+                    book.paused_until = failure.pause_seconds.map(|it| now.plus_seconds(it)).or(book.paused_until);
+                }
+            }
+        }
+        book.release(holder.unwrap_or_default());
+        // Giving up on a rule is left to the next pass.
+        book.forget_former_domains(&TrustedTime::starting_at(now));
+        events.into_iter().fold(Edit::write(book.clone(), book), Audited::audited)
+    };
+    let recorded = audit::commit(hub, &book::key(), |book| Ok(record(book))).await;
+    recorded.map_err(|error| StoreError::Unavailable(error.message))
+}
+
+fn applied(hub: &Hub, customer: &CustomerId, domain: &RuleDomain, countries: &Countries) -> Event {
+    let event = Event::of_store_holder(hub, "geo.apply", customer).by(Actor::new("hub", "", ""));
+    event.under(customer).with(json!({"domain": domain, "countries": countries}))
+}
+
+impl Pass<'_> {
+    /// Answers with the domain's zone, if it has one.
+    async fn place(&mut self, domain: &RuleDomain, wanted: &Countries) -> Result<Option<Zone>, Stop> {
+        let known = self.book.placements.get(domain).and_then(|placement| placement.zone.clone());
+        if let Some(zone) = known.as_ref().filter(|_| wanted.is_empty()) {
+            return self.converge(domain, zone, wanted).await.map(|()| known.clone());
+        }
+        let zones = match &self.zones {
+            Some(zones) => zones,
+            None => self.zones.insert(self.cloudflare.zones().await),
+        };
+        let zones = zones.as_ref().map_err(Failure::clone)?;
+        let Some(zone) = zone_of(zones, domain).cloned() else {
+            let cause = format!("the token sees no active Cloudflare zone for {domain}");
+            let is_expected = self.book.site_at(domain).is_some() && !self.book.is_held(domain);
+            return if is_expected { Err(Failure::from(cause).into()) } else { Ok(None) };
+        };
+        if let Some(former) = known.filter(|former| former.id != zone.id && zones.contains(former)) {
+            self.converge(domain, &former, &Countries::new()).await?;
+        }
+        self.converge(domain, &zone, wanted).await.map(|()| Some(zone))
+    }
+
+    async fn converge(&mut self, domain: &RuleDomain, zone: &Zone, wanted: &Countries) -> Result<(), Stop> {
+        // It is put back only while it is known: after a write that fails, the zone must be read again.
+        let mut ruleset = match self.rulesets.remove(&zone.id) {
+            Some(ruleset) => ruleset,
+            None => self.cloudflare.ruleset(zone).await?,
+        };
+        let mut has_sent_rule = false;
+        for _ in 0..MAX_STEPS {
+            let Some(step) = next_step(ruleset.as_ref().map_or(&[][..], Ruleset::rules), domain, wanted) else {
+                self.rulesets.insert(zone.id.clone(), ruleset);
+                return Ok(());
+            };
+            let is_delete = matches!(step, Step::Delete { .. });
+            if !is_delete && std::mem::replace(&mut has_sent_rule, true) {
+                break;
+            }
+            self.announce(domain, zone).await?;
+            ruleset = match self.cloudflare.take(&step, zone, ruleset.as_ref()).await {
+                // Another hub, or a person, was quicker.
+                Err(Failure { status: Some(404), .. }) if is_delete => self.cloudflare.ruleset(zone).await?,
+                taken => Some(taken?),
+            };
+            self.changed.insert(domain.clone());
+        }
+        Err(Failure::from("Cloudflare took a change, and then did not show it".to_owned()).into())
+    }
+
+    /// Stores where a write is about to go, if this pass may still make it.
+    async fn announce(&self, domain: &RuleDomain, zone: &Zone) -> Result<(), Stop> {
+        let Some(holder) = self.holder else { return Ok(()) };
+        let edit = |book: Option<Book>| {
+            let (mut book, now) = (book.unwrap_or_default(), self.hub.clock.now());
+            let is_current = book.renew(holder, now)
+                && book.connection == self.book.connection
+                && book.wanted(domain) == self.book.wanted(domain);
+            let Some(placement) = book.placements.get_mut(domain).filter(|_| is_current) else {
+                return Ok(Edit::keep(false));
+            };
+            placement.begin_write(zone, now);
+            Ok(Edit::write(book, true))
+        };
+        let may_write = self.hub.records.update(&book::key(), edit).await.map_err(Stop::Store)?;
+        if may_write { Ok(()) } else { Err(Stop::Overtaken) }
+    }
+}

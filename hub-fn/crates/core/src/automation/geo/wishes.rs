@@ -1,0 +1,99 @@
+//! What each of a customer's guests allows, and what they allow between them.
+
+use cairn_model::{
+    host::{self, Host},
+    ids::{CustomerId, GuestId},
+};
+use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::countries::{self, Countries};
+use crate::{
+    monitor::notify::text::plain,
+    platform::{customers, hub::Hub},
+    telemetry::guests::head,
+};
+
+const MAX_REFUSED_CHARS: usize = 60;
+
+/// Of a guest that has reported a list.
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Wish {
+    pub guest: String,
+    durable_id: String,
+    /// Its last list that could be used.
+    pub countries: Option<Countries>,
+    /// The entries of its latest list that are no country.
+    refused: Option<String>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+pub struct Said {
+    guest: String,
+    durable_id: String,
+    countries: Option<Vec<String>>,
+}
+
+pub enum Answer {
+    Guests(Vec<Said>),
+    /// A record is damaged, so what was known stands.
+    Unreadable,
+    Deleted,
+}
+
+impl Wish {
+    pub fn refusal(&self) -> Option<String> {
+        let (guest, refused) = (&self.guest, self.refused.as_ref()?);
+        Some(format!("the list of the guest {guest} is not used, as ISO 3166-1 has no country {refused}"))
+    }
+}
+
+/// Whoever any guest lets in, so that one guest cannot lock another's visitors out. Empty is no restriction.
+pub fn allowed(wishes: &[Wish]) -> Countries {
+    let lists = || wishes.iter().filter_map(|wish| wish.countries.as_ref());
+    if lists().any(Countries::is_empty) { Countries::new() } else { lists().flatten().cloned().collect() }
+}
+
+/// A guest that is gone takes its wish with it. One that says nothing, or nothing usable, keeps its last.
+pub fn following(earlier: &[Wish], said: &[Said]) -> Vec<Wish> {
+    let follow = |Said { guest, durable_id, countries }: &Said| {
+        let last = earlier.iter().find(|wish| wish.guest == *guest && wish.durable_id == *durable_id).cloned();
+        let Some(reported) = countries else { return last };
+        let last = last.unwrap_or(Wish { guest: guest.clone(), durable_id: durable_id.clone(), ..Wish::default() });
+        Some(match countries::parse(reported) {
+            Ok(countries) => Wish { countries: Some(countries), refused: None, ..last },
+            Err(unknown) => Wish { refused: Some(plain(&unknown.join(", "), MAX_REFUSED_CHARS)), ..last },
+        })
+    };
+    said.iter().filter_map(follow).collect()
+}
+
+pub async fn ask(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
+    match read(hub, customer).await {
+        Err(error @ StoreError::Corrupt { .. }) => {
+            tracing::warn!(%error, %customer, "a geo rule goes by what its guests said before");
+            Ok(Answer::Unreadable)
+        }
+        other => other,
+    }
+}
+
+async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
+    if customers::find(hub, customer).await?.is_none() {
+        return Ok(Answer::Deleted);
+    }
+    let entries = hub.records.list_all(&format!("{}{customer}~", host::PREFIX)).await?;
+    let hosts = hub.records.read_all::<Host>(entries.into_iter().map(|entry| Key::new(entry.key)).collect()).await?;
+    let mut said = Vec::new();
+    for host in hosts.into_iter().flatten().filter(Host::is_live) {
+        for (name, member) in &host.managed.guests.0 {
+            let id = GuestId::new(&host.id, name);
+            let head = head::read_sound(hub, &id, &host.incarnation, &member.durable_id).await?;
+            let countries = head.and_then(|head| head.allowed_countries);
+            said.push(Said { guest: id.to_string(), durable_id: member.durable_id.clone(), countries });
+        }
+    }
+    Ok(Answer::Guests(said))
+}

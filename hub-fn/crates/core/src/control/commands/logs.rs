@@ -1,0 +1,56 @@
+//! Log tails. One can hold secrets, so it is sealed, in an object of its own, and soon gone.
+
+use cairn_model::{
+    calendar::HOUR,
+    host::{Host, commands::Entry},
+    keyring::Sealed,
+    trusted_time::TrustedTime,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use crate::platform::hub::Hub;
+
+const PREFIX: &str = "command-logs/";
+/// After its command's `expires_at`, which is known before the log comes and so can be in its key.
+const KEPT_SECONDS: i64 = HOUR;
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Tail {
+    sealed: Sealed,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+fn key_at(time: Timestamp) -> String {
+    format!("{PREFIX}{:015}", time.millis())
+}
+
+fn key(entry: &Entry) -> Key<Tail> {
+    Key::new(format!("{}-{}.json", key_at(entry.expires_at), entry.id))
+}
+
+fn context(host: &Host, entry: &Entry) -> String {
+    format!("command-log/{}/{}", host.incarnation, entry.id)
+}
+
+pub(super) async fn keep(hub: &Hub, host: &Host, entry: &Entry, log: &str) -> StoreResult<()> {
+    let sealed = hub.keys.seal(&context(host, entry), log.as_bytes(), &*hub.entropy);
+    hub.records.create_once(&key(entry), &Tail { sealed, unknown: Unknown::new() }).await.map(drop)
+}
+
+pub(super) async fn read(hub: &Hub, host: &Host, entry: &Entry, now: Timestamp) -> StoreResult<Option<String>> {
+    if now.seconds_since(entry.expires_at) >= KEPT_SECONDS {
+        return Ok(None);
+    }
+    let tail = hub.records.read(&key(entry)).await?;
+    Ok(tail.and_then(|tail| String::from_utf8(hub.keys.unseal(&context(host, entry), &tail.sealed)?).ok()))
+}
+
+pub async fn expire(hub: &Hub, time: &TrustedTime) -> StoreResult<()> {
+    for old in hub.records.list_range(PREFIX, None, Some(&key_at(time.ago(KEPT_SECONDS)))).await? {
+        hub.records.store().delete(&old.key).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,90 @@
+//! The two documents that a config is made of. They may hold secrets, so they are stored encrypted.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    hidden::{HIDDEN, has_hidden, hide_all},
+    ids::CustomerId,
+    keyring::Sealed,
+};
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use crate::platform::{
+    api::Call,
+    audit::{self, Audited},
+    customers::{self, Customer, Document, open, seal},
+    hub::Hub,
+};
+
+const DEFAULTS: &str = "guest-defaults.json";
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Defaults {
+    config: Option<Sealed>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// Any value may be a secret, so only whoever may write a document sees its values.
+pub fn shown(mut document: Document, may_write: bool) -> Document {
+    if !may_write {
+        document.values_mut().for_each(hide_all);
+    }
+    document
+}
+
+/// Refuses a viewer's copy, which would replace each secret with the placeholder.
+pub fn check_is_whole(document: &Document) -> ApiResult<()> {
+    if document.values().any(has_hidden) {
+        let cause = "the document was read without settings:write";
+        return Err(ApiError::invalid(format!("config: a value is {HIDDEN}, so {cause}; give the real values")));
+    }
+    Ok(())
+}
+
+pub async fn defaults(hub: &Hub) -> StoreResult<Document> {
+    open(hub, DEFAULTS, hub.records.read::<Defaults>(&Key::new(DEFAULTS)).await?.and_then(|it| it.config).as_ref())
+}
+
+pub async fn set_defaults(call: &Call, document: &Document) -> ApiResult<()> {
+    audit::commit(&call.hub, &Key::new(DEFAULTS), |stored: Option<Defaults>| {
+        let defaults = Defaults { config: seal(&call.hub, DEFAULTS, document), ..stored.unwrap_or_default() };
+        Ok(Edit::write(defaults, ()).audited(call.event("guest_defaults.replace", "guest defaults")))
+    })
+    .await
+}
+
+pub async fn merged(hub: &Hub, customer: &CustomerId) -> ApiResult<Document> {
+    merged_over(defaults(hub).await?, hub, customer).await
+}
+
+pub async fn merged_over(mut config: Document, hub: &Hub, customer: &CustomerId) -> ApiResult<Document> {
+    merge(&mut config, customers::live(hub, customer).await?.config(hub)?);
+    Ok(config)
+}
+
+/// For each stored document that is not empty, whether it opens.
+pub async fn check_secrets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
+    let mut opened = vec![defaults(hub).await];
+    for entry in hub.records.list_all(customers::PREFIX).await? {
+        let customer = hub.records.read::<Customer>(&Key::new(entry.key)).await;
+        opened.push(customer.and_then(|found| found.map_or_else(|| Ok(Document::new()), |it| it.config(hub))));
+    }
+    Ok(opened.into_iter().filter(|it| !it.as_ref().is_ok_and(Map::is_empty)).map(|it| it.map(drop)).collect())
+}
+
+/// As RFC 7386 has it: objects merge, null removes, and anything else replaces.
+fn merge(base: &mut Document, over: Document) {
+    for (name, value) in over {
+        match (base.remove(&name), value) {
+            (_, Value::Null) => {}
+            (under, Value::Object(inner)) => {
+                let mut object = if let Some(Value::Object(object)) = under { object } else { Document::new() };
+                merge(&mut object, inner);
+                base.insert(name, object.into());
+            }
+            (_, other) => drop(base.insert(name, other)),
+        }
+    }
+}

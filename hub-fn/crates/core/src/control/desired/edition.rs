@@ -1,0 +1,93 @@
+//! A config as one host's guests are given it. It is never rewritten, and is kept while a guest may still need it.
+
+use std::collections::BTreeSet;
+
+use cairn_model::{
+    error::ApiResult,
+    host::{Host, desired::Edition},
+    ids::HostId,
+    keyring::Sealed,
+};
+use cairn_protocol::{
+    desired::{Desired, Salt},
+    digest,
+    guest::CONFIG_VARIABLE,
+};
+use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::{
+    control::{config_documents::merged, ops::Draft},
+    platform::hub::Hub,
+};
+
+/// Beside those that a guest has asked for: a guest may have been made with one, and not have run yet.
+const NEWEST_KEPT: usize = 5;
+
+/// The very text that a guest fetches, and its digest.
+pub struct Rendered {
+    text: String,
+    pub sha256: String,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Stored {
+    text: Sealed,
+}
+
+pub async fn read(hub: &Hub, host: &Host, edition: &Edition) -> StoreResult<String> {
+    let key = Key::<Stored>::new(edition.object(&host.id));
+    let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
+    let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
+    let plain = hub.keys.unseal(&context(host, &edition.sha256), &stored.text);
+    plain.and_then(|plain| String::from_utf8(plain).ok()).ok_or_else(|| damage("it cannot be decrypted"))
+}
+
+pub fn is_wanted(state: &Desired) -> bool {
+    state.guests.iter().any(|guest| guest.config)
+}
+
+/// `None`, and no request, for a state in which no guest asks for a config.
+pub async fn render(hub: &Hub, host: &HostId, state: &Desired, salt: &Salt) -> ApiResult<Option<Rendered>> {
+    if !is_wanted(state) {
+        return Ok(None);
+    }
+    // The digest is shown in ops. Without a salt, whoever reads one could test guesses at a secret in the config.
+    let text = json!({"config": merged(hub, host.customer()).await?, "salt": salt.conceal("guest config")}).to_string();
+    Ok(Some(Rendered { sha256: digest::sha256(text.as_bytes()), text }))
+}
+
+/// The state as an agent gets it, which any agent understands.
+pub fn as_served(mut state: Desired, sha256: Option<&str>) -> Desired {
+    for guest in state.guests.iter_mut().filter(|guest| guest.config) {
+        guest.config = false;
+        guest.env.extend(sha256.map(|sha256| (CONFIG_VARIABLE.to_owned(), sha256.to_owned())));
+    }
+    state
+}
+
+/// Enters the config of a state that is being published, and lets go of those that nobody needs.
+pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Desired, config: Option<&Rendered>) {
+    let mut editions = std::mem::take(&mut draft.managed.configs);
+    if let Some(Rendered { text, sha256 }) = config {
+        let known = editions.iter().position(|edition| edition.sha256 == *sha256).map(|at| editions.remove(at));
+        let mut edition = known.unwrap_or_else(|| {
+            let (sha256, id) = (sha256.clone(), hub.entropy.id());
+            let edition = Edition { sha256, id, guests: BTreeSet::new(), unknown: Unknown::new() };
+            let text = hub.keys.seal(&context(host, &edition.sha256), text.as_bytes(), &*hub.entropy);
+            draft.attach(&Key::new(edition.object(&host.id)), &Stored { text });
+            edition
+        });
+        edition.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();
+        editions.insert(0, edition);
+    }
+    let older = editions.split_off(if config.is_some() { editions.len().min(NEWEST_KEPT) } else { 0 });
+    let held: Vec<_> = draft.managed.guests.0.values().filter_map(|member| member.config_sha256.as_ref()).collect();
+    editions.extend(older.into_iter().filter(|edition| held.contains(&&edition.sha256)));
+    draft.managed.configs = editions;
+}
+
+fn context(host: &Host, sha256: &str) -> String {
+    format!("guest config {} {} {sha256}", host.id.key(), host.incarnation)
+}

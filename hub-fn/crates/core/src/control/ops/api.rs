@@ -1,0 +1,62 @@
+//! `/ops/{id}`.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    host::ops::Status,
+};
+use cairn_protocol::signed::{Op, canonical};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Author, OpView, following, objects, recipient, revise, signing, transitions::finish, view};
+use crate::platform::api::{Call, Created, Json};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewSignature {
+    /// Armored, as `ssh-keygen -Y sign -n cairn-op-v1` writes it.
+    pub signature: String,
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<OpView>> {
+    let host = objects::host_of_named(&call).await?;
+    view::one(&call, &host, &call.id).await.map(Json)
+}
+
+pub async fn sign(call: Call, Json(new): Json<NewSignature>) -> ApiResult<Json<OpView>> {
+    let host = objects::host_of_named(&call).await?;
+    let blob = objects::blob(&call.hub, &host, &call.id).await?;
+    let key = signing::signer(&new.signature, &blob)?;
+    let pinned = view::pinned_keys(&call.hub, &host).await?;
+    let signed = revise(Author::of(&call), host, |draft| {
+        signing::add(draft, &call.id, &blob, (&key, &new.signature), pinned.as_ref())
+    });
+    let (host, ()) = signed.await?;
+    view::one(&call, &host, &call.id).await.map(Json)
+}
+
+pub async fn withdraw(call: Call, (): ()) -> ApiResult<Json<OpView>> {
+    let host = objects::host_of_named(&call).await?;
+    let by = format!("withdrawn by {}", call.caller.actor().name);
+    let withdrawn = revise(Author::of(&call), host, |draft| {
+        let why = match draft.managed.ops.find(&call.id)?.status_at(draft.now()) {
+            Status::Withdrawn => return Ok(()),
+            Status::PendingSignature | Status::Signed => by.clone(),
+            Status::Delivered => format!("{by} after it was delivered, so the agent may have carried it out"),
+            other => return Err(signing::finished(other)),
+        };
+        finish(draft, &call.id, Status::Withdrawn, &why);
+        Ok(())
+    });
+    let (host, ()) = withdrawn.await?;
+    view::one(&call, &host, &call.id).await.map(Json)
+}
+
+pub async fn reissue(call: Call, (): ()) -> ApiResult<Created<OpView>> {
+    let host = objects::host_of_named(&call).await?;
+    let blob = objects::blob(&call.hub, &host, &call.id).await?;
+    let intent = canonical::read::<Op>(&blob).map_err(ApiError::internal)?.intent();
+    let to = recipient(&call, &host).await?;
+    let (host, id) = revise(Author::of(&call), host, |draft| following::reissue(draft, &to, &call.id, &intent)).await?;
+    view::one(&call, &host, &id).await.map(Created)
+}

@@ -1,0 +1,99 @@
+//! The restore window: an operator's leave for one new machine to take a host over.
+//!
+//! It lies in the host's record, so that the write which replaces the host's token also closes it.
+
+use cairn_model::{
+    access::secrets::{Digest, mint},
+    calendar::{DAY, HOUR},
+    error::ApiResult,
+    fields::Bounded,
+    host::{
+        self, Host,
+        restore_window::{Window, WindowView},
+    },
+    ids::HostId,
+};
+use cairn_protocol::{
+    base_url::BaseUrl,
+    token::{Token, TokenKind},
+};
+use cairn_store::{Edit, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::platform::{
+    api::{Call, Created, Json, NoContent},
+    audit::{self, Audited},
+    hosts,
+};
+
+const DEFAULT_SECONDS: i64 = 4 * HOUR;
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "OpenedRestoreWindow")]
+pub struct Opened {
+    host: HostId,
+    #[serde(flatten)]
+    view: WindowView,
+    /// Shown once. It can only restore this host.
+    token: Token,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "NewRestoreWindow")]
+pub struct NewWindow {
+    /// Four hours by default.
+    ttl_seconds: Option<Bounded<60, { 7 * DAY as u32 }>>,
+    /// True by default. False also admits the customer's passphrase and enrolment tokens.
+    token_only: Option<bool>,
+}
+
+/// The host that a window's token names. The id of an ordinary enrolment token has no `~`.
+pub fn host_of(token: &Token) -> Option<HostId> {
+    token.parts().filter(|(kind, id)| *kind == TokenKind::Enrolment && id.contains('~'))?.1.parse().ok()
+}
+
+/// What to run on the new machine. `verb` is `enrol` or `install`. A `BaseUrl` holds nothing that a shell acts on.
+pub fn command(verb: &str, hub: Option<&BaseUrl>) -> String {
+    let consent = if hub.is_some_and(BaseUrl::is_exposed) { " --insecure-http" } else { "" };
+    let url = hub.map_or("https://HUB".into(), BaseUrl::to_string);
+    format!("sudo cairn-agent {verb} --restore --hub-url '{url}'{consent}")
+}
+
+/// Replaces any window that the host had. Until it is used, the host's own token goes on working.
+pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<Opened>> {
+    let id = hosts::named(&call)?;
+    let token = mint(TokenKind::Enrolment, &id.key(), &*call.hub.entropy);
+    let window = Window {
+        sha256: Digest::of(&token),
+        token_only: new.token_only.unwrap_or(true),
+        is_chosen: true,
+        opened_at: call.now,
+        opened_by: call.caller.actor(),
+        expires_at: call.now.plus_seconds(new.ttl_seconds.map_or(DEFAULT_SECONDS, Bounded::wide)),
+        closed_at: None,
+        used_at: None,
+        unknown: Unknown::new(),
+    };
+    let apply = |host: &mut Host| {
+        host.restore_window = Some(window.clone());
+        Ok(json!({"expires_at": window.expires_at, "token_only": window.token_only}))
+    };
+    let host = hosts::change(&call, &id, "restore.open", apply).await?;
+    Ok(Created(Opened { host: host.id, view: window.view(call.now), token }))
+}
+
+/// Safe to repeat. It also ends the retries of a machine that has used the window.
+pub async fn close(call: Call, (): ()) -> ApiResult<NoContent> {
+    audit::commit(&call.hub, &host::key(&hosts::named(&call)?), |host| {
+        let mut host = hosts::live(host)?;
+        if !host.restore_window.as_mut().is_some_and(|window| window.close(call.now)) {
+            return Ok(Edit::keep(NoContent));
+        }
+        let event = call.event("restore.close", &host.id).under(host.id.customer());
+        Ok(Edit::write(host, NoContent).audited(event))
+    })
+    .await
+}

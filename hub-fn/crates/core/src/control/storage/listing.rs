@@ -1,0 +1,123 @@
+//! `GET /storage`: the hosts that have storage, backups or data. Chosen by the shards, and filled in from the heads.
+
+use cairn_model::{
+    error::ApiResult,
+    host::status::Status,
+    ids::{CustomerId, HostId, Tag},
+    settings::Settings,
+    storage,
+};
+use cairn_protocol::{
+    Timestamp,
+    report::{Backup, Report, StorageTarget},
+};
+use cairn_store::StoreResult;
+use futures_util::{StreamExt, TryStreamExt, stream};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    monitor::fleet::{
+        Fleet, Row,
+        storage::{Summary, escrowed_key_of, or_blank},
+    },
+    platform::{
+        api::{
+            Call, Json, Query,
+            paging::{Limit, List, Place, page_of},
+        },
+        settings,
+    },
+    telemetry::{
+        readiness::{self, Readiness},
+        reports::{
+            doubt::Doubt,
+            head::{self, Head},
+        },
+    },
+};
+
+const HEADS_AT_ONCE: usize = 32;
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Choice {
+    only: Option<Only>,
+    tag: Option<Tag>,
+    customer: Option<CustomerId>,
+    /// The `next` of the previous page.
+    cursor: Option<Place>,
+    limit: Option<Limit>,
+}
+
+#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+enum Only {
+    /// The targets that wait for a policy, and their hosts.
+    Waiting,
+    /// The hosts that are not ready to be recovered.
+    NotReady,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct HostStorage {
+    pub host: HostId,
+    pub status: Status,
+    /// When the report that says all this arrived.
+    pub report_at: Option<Timestamp>,
+    pub storage_targets: Vec<StorageTarget>,
+    pub backups: Vec<Backup>,
+    pub recovery: Readiness,
+}
+
+pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<HostStorage>>> {
+    let (fleet, settings) = (Fleet::read(&call, None).await?, settings::cached(&call.hub).await?);
+    let rows = fleet.rows.iter().filter(|row| choice.admits(row, &settings, call.now));
+    let page = page_of(rows, |row| Place::new(0, &row.id.key()), choice.cursor.as_ref(), choice.limit);
+    let reads: Vec<_> = page.items.iter().map(|row| read(&call, &settings, row)).collect();
+    let mut items: Vec<HostStorage> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    items.retain_mut(|host| match choice.only {
+        Some(Only::Waiting) => {
+            host.storage_targets.retain(storage::is_waiting);
+            !host.storage_targets.is_empty()
+        }
+        Some(Only::NotReady) => !host.recovery.ready,
+        None => true,
+    });
+    Ok(Json(List { items, next: page.next }))
+}
+
+impl Choice {
+    fn admits(&self, row: &Row, settings: &Settings, now: Timestamp) -> bool {
+        let is_silent = || settings.tolerance(&row.id, &row.tags).status(row.report_at, now) != Status::Up;
+        let is_chosen = |summary: &Summary| match self.only {
+            Some(Only::Waiting) => summary.has_waiting,
+            // A silent host's backups grow old with no report to say so.
+            Some(Only::NotReady) => !summary.is_ready || is_silent(),
+            None => true,
+        };
+        row.storage.as_ref().is_some_and(is_chosen)
+            && self.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
+            && self.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
+    }
+}
+
+async fn read(call: &Call, settings: &Settings, row: &Row) -> StoreResult<HostStorage> {
+    let head: Head = or_blank(head::read(&call.hub, &row.id).await)?;
+    let latest = head.latest_in(&row.incarnation);
+    let report = latest.and_then(|latest| latest.report());
+    let tolerance = settings.tolerance(&row.id, &row.tags);
+    let doubt = Doubt::about(latest, row.tenure, tolerance, call.now);
+    let recovery =
+        readiness::assess(report.as_ref(), doubt, &row.needs, |key| escrowed_key_of(row) == Some(key), call.now);
+    let last_seen_at = latest.map(|latest| latest.last_seen_at).or(row.last_seen_at);
+    let Report { storage_targets, backups, .. } = report.unwrap_or_default();
+    Ok(HostStorage {
+        host: row.id.clone(),
+        status: tolerance.status(last_seen_at, call.now),
+        report_at: latest.and_then(|latest| latest.report_at),
+        storage_targets: storage_targets.unwrap_or_default(),
+        backups: backups.unwrap_or_default(),
+        recovery,
+    })
+}

@@ -1,0 +1,77 @@
+//! Changes one entry of a host's `storage`, and publishes the rest of its desired state as it is.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    storage,
+};
+use cairn_protocol::desired::Storage;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::{
+    control::desired::{
+        self, Document,
+        api::{self, Applied, DesiredView, Tagged, Which},
+    },
+    platform::{
+        api::{Call, Json, Query},
+        hosts,
+    },
+    telemetry::reports::head,
+};
+
+const TRIES: usize = 5;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Detachment {
+    durable_id: String,
+}
+
+/// Only for a target that the host knows: a mistyped id, once published, would take a signature to remove.
+pub async fn set(call: Call, Json(wanted): Json<Storage>) -> ApiResult<Tagged<Applied>> {
+    let report = head::report_of(&call.hub, &hosts::read_named(&call).await?).await?.unwrap_or_default();
+    let reported = storage::targets(&report).iter().find(|it| it.durable_id.as_ref() == Some(&wanted.durable_id));
+    publish(&call, |storage| {
+        if let Some(entry) = storage.iter_mut().find(|entry| entry.durable_id == wanted.durable_id) {
+            entry.clone_from(&wanted);
+            return Ok(());
+        }
+        let target = reported.ok_or_else(|| ApiError::not_found("storage target in the host's last report"))?;
+        if let Some(user) = target.in_use.as_ref().filter(|_| target.role.is_none()) {
+            return Err(ApiError::conflict(
+                "storage_in_use",
+                format!("the agent leaves it alone, as it is in use: {user}"),
+            ));
+        }
+        storage.push(wanted.clone());
+        Ok(())
+    })
+    .await
+}
+
+pub async fn detach(call: Call, Json(Detachment { durable_id }): Json<Detachment>) -> ApiResult<Tagged<Applied>> {
+    publish(&call, |storage| {
+        let index = storage.iter().position(|entry| entry.durable_id == durable_id);
+        storage.remove(index.ok_or_else(|| ApiError::not_found("storage target in the host's desired state"))?);
+        Ok(())
+    })
+    .await
+}
+
+/// Never over what someone else has published meanwhile: the change is then made to that.
+async fn publish(call: &Call, change: impl Fn(&mut Vec<Storage>) -> ApiResult<()>) -> ApiResult<Tagged<Applied>> {
+    let once = || async {
+        let Tagged(current, _) = api::show(call.clone(), Query(Which::default())).await?;
+        let DesiredView { mut state, desired_generation } = current;
+        change(&mut state.storage)?;
+        api::put(call.clone(), Document { state, desired_generation: Some(desired_generation) }).await
+    };
+    for _ in 1..TRIES {
+        match once().await {
+            Err(lost) if lost.code == desired::CONFLICT => {}
+            outcome => return outcome,
+        }
+    }
+    once().await
+}

@@ -1,0 +1,125 @@
+//! `GET /agents`: what each host runs, and what it should. Chosen by the shards, and brought up to date from the heads.
+
+use cairn_model::{
+    error::ApiResult,
+    ids::{CustomerId, HostId, Tag, Tags},
+    settings::{Settings, version_target::Target},
+};
+use cairn_protocol::{
+    orders::{ItemState, UPDATE_ITEM},
+    release::Version,
+    report::Report,
+};
+use cairn_store::{StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Catalog, targets::Member};
+use crate::{
+    monitor::fleet::{Figures, Fleet, Row},
+    platform::{
+        api::{
+            Call, Json, Query,
+            paging::{Limit, List, Place, page_of, page_size},
+        },
+        settings,
+    },
+    telemetry::reports::{doubt::Doubt, head},
+};
+
+const HEADS_AT_ONCE: usize = 32;
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Choice {
+    /// Only those that are, or only those that are not.
+    outdated: Option<bool>,
+    tag: Option<Tag>,
+    customer: Option<CustomerId>,
+    /// The `next` of the previous page.
+    cursor: Option<Place>,
+    limit: Option<Limit>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct AgentVersion {
+    pub host: HostId,
+    pub tags: Tags,
+    /// Null until it reports one.
+    pub version: Option<String>,
+    pub wanted: Option<String>,
+    /// `desired state`, `host web`, `tag db` or `customer acme`. Null also for a tag that the caller may not know of.
+    pub wanted_by: Option<String>,
+    /// Whether it is not the version that is wanted or, where none is, older than the newest release.
+    pub outdated: bool,
+    /// Whether its own settings have `manage.updates`.
+    pub allows_updates: bool,
+    /// How the update is going, in the agent's own words. `unknown` while its last report is in doubt.
+    pub state: Option<ItemState>,
+    pub message: Option<String>,
+}
+
+pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<AgentVersion>>> {
+    let (fleet, settings) = (Fleet::read(&call, None).await?, settings::fresh(&call.hub).await?);
+    let catalog = Catalog::read(&call.hub).await?;
+    let view = |row: &Row, report: Option<&Report>| {
+        let mut agent = AgentVersion::of(row, report, &settings.version_targets, catalog.newest());
+        agent.wanted_by.take_if(|by| by.starts_with("tag ") && call.caller.reach.only().is_some());
+        agent
+    };
+    let is_chosen = |agent: &AgentVersion| choice.outdated.is_none_or(|outdated| outdated == agent.outdated);
+    let mut rows: Vec<&Row> = fleet.rows.iter().collect();
+    rows.retain(|row| choice.tag.as_ref().is_none_or(|tag| row.tags.contains(tag)));
+    rows.retain(|row| choice.customer.as_ref().is_none_or(|customer| customer == row.id.customer()));
+    // Where everything fits on a page, the heads alone decide.
+    if rows.len() > page_size(choice.limit) {
+        rows.retain(|row| is_chosen(&view(row, None)));
+    }
+    let page = page_of(rows, |row| Place::new(0, &row.id.key()), choice.cursor.as_ref(), choice.limit);
+    let reads: Vec<_> = page.items.iter().map(|row| report_of(&call, &settings, row)).collect();
+    let reports: Vec<_> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    let items = page.items.iter().zip(reports).map(|(row, report)| view(row, report.as_ref())).filter(is_chosen);
+    Ok(Json(List { items: items.collect(), next: page.next }))
+}
+
+async fn report_of(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Option<Report>> {
+    let head = match head::read(&call.hub, &row.id).await {
+        // One damaged head must not hide the rest.
+        Err(StoreError::Corrupt { .. }) => return Ok(None),
+        head => head?,
+    };
+    let latest = head.latest_in(&row.incarnation);
+    let mut report = latest.and_then(|latest| latest.report());
+    if let Some(doubt) = Doubt::about(latest, row.tenure, settings.tolerance(&row.id, &row.tags), call.now) {
+        for item in report.iter_mut().flat_map(|report| &mut report.management).flat_map(|account| &mut account.items) {
+            (item.state, item.message) = (ItemState::Unknown, doubt.words());
+        }
+    }
+    Ok(report)
+}
+
+impl AgentVersion {
+    fn of(row: &Row, report: Option<&Report>, targets: &[Target], newest: Option<&Version>) -> Self {
+        let desired = row.desired_agent_version.as_deref();
+        let member = Member { id: &row.id, incarnation: &row.incarnation, tags: &row.tags, desired };
+        let (wanted, wanted_by) = member.wanted(targets).map(|(order, by)| (order.version, by)).unzip();
+        let version = report.map_or_else(|| row.figures.agent_version.clone(), |it| Figures::of(it).agent_version);
+        let account = report.and_then(|report| report.management.as_ref());
+        let item = account.and_then(|account| account.items.iter().find(|item| item.item == UPDATE_ITEM));
+        let outdated = version.as_ref().is_some_and(|version| match &wanted {
+            Some(wanted) => version != wanted,
+            None => version.parse().is_ok_and(|version: Version| newest.is_some_and(|newest| version < *newest)),
+        });
+        Self {
+            host: row.id.clone(),
+            tags: row.tags.clone(),
+            version,
+            wanted,
+            wanted_by,
+            outdated,
+            allows_updates: account.is_some_and(|account| account.policy.updates),
+            state: item.map(|item| item.state),
+            message: item.map(|item| item.message.clone()),
+        }
+    }
+}

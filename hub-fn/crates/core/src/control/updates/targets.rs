@@ -1,0 +1,128 @@
+//! `/version-targets`: which version a host should run. They are stored with the settings, so a report reads no more.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    fields::RecordId,
+    host::{self, Host},
+    ids::{CustomerId, HostId, Tag},
+    settings::version_target::Target,
+};
+use cairn_protocol::{orders::Update, release::Version};
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::Catalog;
+use crate::platform::{
+    api::{Call, Created, Json, NoContent, paging::List},
+    audit, customers, hosts, settings, share,
+};
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewVersionTarget {
+    /// Of a signed release that the hub has.
+    version: Version,
+    /// Give just one of these three.
+    host: Option<HostId>,
+    tag: Option<Tag>,
+    customer: Option<CustomerId>,
+}
+
+/// What decides a host's version.
+pub struct Member<'a> {
+    pub id: &'a HostId,
+    pub incarnation: &'a str,
+    pub tags: &'a [Tag],
+    /// `versions.agent`, of its desired state.
+    pub desired: Option<&'a str>,
+}
+
+impl Member<'_> {
+    /// With what set it. Desired state beats the host's target, which beats its tags' newest, and that its customer's.
+    pub fn wanted(&self, targets: &[Target]) -> Option<(Update, String)> {
+        if let Some(version) = self.desired {
+            return Some((Update { version: version.into(), trigger: "desired".into() }, "desired state".into()));
+        }
+        let concerns = |target: &&Target| {
+            (target.host.as_ref() == Some(self.id) && target.incarnation.as_deref() == Some(self.incarnation))
+                || target.tag.as_ref().is_some_and(|tag| self.tags.contains(tag))
+                || target.customer.as_ref() == Some(self.id.customer())
+        };
+        let target =
+            targets.iter().filter(concerns).max_by_key(|target| (target.host.is_some(), target.tag.is_some()))?;
+        Some((Update { version: target.version.to_string(), trigger: target.id.to_string() }, target.whom()))
+    }
+}
+
+pub fn order_for(host: &Host, targets: &[Target]) -> Option<Update> {
+    let (id, desired) = (&host.id, host.desired_agent_version());
+    Member { id, incarnation: &host.incarnation, tags: &host.tags, desired }.wanted(targets).map(|(order, _)| order)
+}
+
+/// Oldest first.
+pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Target>>> {
+    let mut items = settings::fresh(&call.hub).await?.version_targets.clone();
+    items.retain(|target| target.is_within(&call.caller.reach));
+    Ok(Json(List { items, next: None }))
+}
+
+pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Created<Target>> {
+    let target = complete(&call, new).await?;
+    let edit = |targets: &mut Vec<Target>| {
+        targets.retain(|old| (&old.host, &old.tag, &old.customer) != (&target.host, &target.tag, &target.customer));
+        let taken = targets.iter().filter(|old| old.owner() == target.owner()).count();
+        share::check_count("targets", taken, target.owner(), &call.caller.reach)?;
+        targets.push(target.clone());
+        Ok(event(&target, &call, "version_target.set"))
+    };
+    settings::edit_version_targets(&call, edit).await?;
+    Ok(Created(target))
+}
+
+async fn complete(call: &Call, new: NewVersionTarget) -> ApiResult<Target> {
+    let NewVersionTarget { version, host, tag, customer } = new;
+    let (id, reach) = (RecordId::random(&*call.hub.entropy), &call.caller.reach);
+    let mut target =
+        Target { id, version, host, tag, customer, incarnation: None, created_at: call.now, unknown: Unknown::new() };
+    match (&target.host, &target.tag, &target.customer) {
+        (Some(id), None, None) if reach.covers(id.customer()) => {
+            let host = hosts::live(call.hub.records.read(&host::key(id)).await?)?;
+            if let Some(version) = host.desired_agent_version() {
+                let message = format!("its desired state sets versions.agent to {version}, which would win: edit that");
+                return Err(ApiError::conflict("version_in_desired_state", message));
+            }
+            (target.host, target.incarnation) = (Some(host.id), Some(host.incarnation));
+        }
+        (Some(_), None, None) => return Err(ApiError::not_found("host")),
+        (None, None, Some(id)) if reach.covers(id) => drop(customers::live(&call.hub, id).await?),
+        (None, None, Some(_)) => return Err(ApiError::not_found("customer")),
+        (None, Some(_), None) if reach.only().is_none() => {}
+        (None, Some(_), None) => {
+            return Err(ApiError::insufficient("a tag spans customers, and the caller is limited to some"));
+        }
+        _ => return Err(ApiError::invalid("give just one of host, tag and customer")),
+    }
+    if Catalog::read(&call.hub).await?.release(&target.version.to_string())?.release.signatures.is_empty() {
+        return Err(ApiError::conflict(
+            "release_unsigned",
+            "nobody has signed that release, so no agent would take it",
+        ));
+    }
+    Ok(target)
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    let edit = |targets: &mut Vec<Target>| {
+        let index = targets.iter().position(|it| it.id.as_str() == call.id && it.is_within(&call.caller.reach));
+        let target = targets.remove(index.ok_or_else(|| ApiError::not_found("version target"))?);
+        Ok(event(&target, &call, "version_target.delete"))
+    };
+    settings::edit_version_targets(&call, edit).await.map(|()| NoContent)
+}
+
+fn event(target: &Target, call: &Call, action: &str) -> audit::Event {
+    let event = call.event(action, &target.id).with(json!({"version": target.version, "for": target.whom()}));
+    target.owner().into_iter().fold(event, |event, customer| event.under(customer))
+}

@@ -1,0 +1,39 @@
+//! Finds what a source has lost, as against deleted, so that it does not take the last good copy with it.
+
+use std::collections::BTreeSet;
+
+use cairn_model::host;
+
+use super::plan::Listing;
+use crate::telemetry::reports::head;
+
+/// What a hub that has had any of does not come to be without.
+const LASTING: [&str; 4] = [host::PREFIX, head::PREFIX, "escrows/", "users/"];
+/// What records name, so that only they can tell whether it is missed.
+const NAMED: [&str; 3] = ["desired/", "ops/", "assets/"];
+
+/// The records that are missing for hosts that have a head. A hub writes the record first, and deletes it last.
+pub fn records_of_heads(listing: &Listing) -> impl Iterator<Item = String> {
+    let names = listing.keys().filter_map(|key| key.strip_prefix(head::PREFIX)?.strip_suffix(".json.gz"));
+    // Guests' heads lie beside their hosts'.
+    names.filter(|name| !name.contains(".~")).map(record).filter(|key| !listing.contains_key(key))
+}
+
+/// What `held` has, and the listing alone shows that `source` has lost. An older copy may lack a whole folder.
+pub fn evident(source: &Listing, held: &Listing, may_be_older: bool) -> BTreeSet<String> {
+    let with_history = source.keys().filter_map(|key| Some(key.strip_prefix("history/")?.split_once('/')?.0));
+    let records = with_history.map(record).filter(|key| !source.contains_key(key)).chain(records_of_heads(source));
+    let emptied = LASTING.iter().filter(|folder| !may_be_older && !source.keys().any(|key| key.starts_with(*folder)));
+    let in_emptied = emptied.flat_map(|folder| held.keys().filter(move |key| key.starts_with(folder)).cloned());
+    records.filter(|key| held.contains_key(key)).chain(in_emptied).collect()
+}
+
+/// What `held` has and `source` lacks, and one of its records may still name.
+pub fn possible<'a>(source: &Listing, held: &'a Listing) -> Vec<&'a String> {
+    let gone = held.keys().filter(|key| !source.contains_key(*key));
+    gone.filter(|key| NAMED.iter().any(|folder| key.starts_with(folder))).collect()
+}
+
+fn record(host_key: &str) -> String {
+    format!("{}{host_key}.json", host::PREFIX)
+}

@@ -1,0 +1,59 @@
+//! Finds the guests that have reported before and have fallen silent, while their host is well and says that they run.
+
+use cairn_model::{
+    alerts::{Kind, Severity, rule::Applicable},
+    calendar, figures,
+    host::status::Status,
+    settings::Tolerance,
+};
+use cairn_protocol::Timestamp;
+
+use super::watch::{Round, Trouble, Watch, Watches};
+use crate::telemetry::guests::Briefs;
+
+const KIND: Kind = Kind::GuestSilent;
+
+pub struct Carrier {
+    pub last_seen_at: Timestamp,
+    pub tolerance: Tolerance,
+    /// When the hub last came back, or the customer was unblocked.
+    pub excused_at: Option<Timestamp>,
+}
+
+pub fn judge(watches: &mut Watches, guests: &mut Briefs, host: &Carrier, rules: &Applicable, round: &mut Round) {
+    let (now, tolerance) = (round.now, host.tolerance);
+    let is_silent_since = |at: Timestamp| tolerance.status(Some(at.min(now)), now) != Status::Up;
+    for (name, guest) in guests.iter_mut() {
+        let is_able = guest.has_key && !guest.is_stopped && !is_silent_since(host.last_seen_at);
+        guest.able_since = is_able.then(|| guest.able_since.unwrap_or(now));
+        let Some(last_seen_at) = guest.last_seen_at else { continue };
+
+        let chance_since = guest.able_since.map(|since| since.max(host.excused_at.unwrap_or(since)));
+        let had_chance = chance_since.is_some_and(|since| now.seconds_since(since).abs() >= tolerance.grace_seconds());
+        // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
+        let is_outlasted = host.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
+        let (key, terms) = (Watch::key(KIND, Some(name.as_str())), rules.terms(KIND, Some(name.as_str())));
+        let is_silent = is_silent_since(last_seen_at);
+        if is_silent && had_chance && is_outlasted && terms.enabled {
+            let summary = format!("The guest {name} has sent no report since {}", calendar::in_words(last_seen_at));
+            let severity = terms.severity.unwrap_or(Severity::Warning);
+            let watch = watches.entry(key).or_insert_with(|| Watch::new(KIND, Some(name.to_string())));
+            watch.read_at = last_seen_at;
+            watch.find_wrong(Trouble { kind: KIND, severity, since: last_seen_at, value: None, summary }, round);
+        } else if let Some(watch) = watches.get_mut(&key).filter(|watch| watch.trouble().is_some()) {
+            if !is_silent && last_seen_at != watch.read_at {
+                let silence = figures::duration(last_seen_at.seconds_since(watch.read_at).unsigned_abs());
+                watch.find_well(None, format!("The guest {name} is reporting again after {silence}"), round);
+            } else if !is_silent || guest.is_stopped {
+                // Only the rule has changed, or `guest_down` covers it now.
+                watch.withdraw(round.host, now, round.out);
+            }
+        }
+    }
+    let has_reported = |name: &str| guests.iter().any(|(its, it)| its.as_str() == name && it.last_seen_at.is_some());
+    for watch in watches.values_mut().filter(|watch| watch.kind == KIND) {
+        if watch.subject.as_deref().is_some_and(|name| !has_reported(name)) {
+            watch.withdraw(round.host, now, round.out);
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! Alerts that have ended, in one object for each day on which some did.
+
+use std::collections::{BTreeMap, HashSet};
+
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::view::AlertView;
+use crate::platform::{hub::Hub, share};
+
+const PREFIX: &str = "alerts/history/";
+const MAX_A_DAY: usize = 50_000;
+const DAYS_AT_ONCE: usize = 8;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Day {
+    alerts: Vec<AlertView>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+fn name(time: Timestamp) -> String {
+    format!("{PREFIX}{}.json.gz", time.to_jiff().strftime("%Y-%m-%d"))
+}
+
+/// Safe to repeat.
+pub async fn append(hub: &Hub, ended: &[AlertView]) -> StoreResult<()> {
+    let mut by_day: BTreeMap<String, Vec<&AlertView>> = BTreeMap::new();
+    for alert in ended {
+        by_day.entry(name(alert.resolved_at.unwrap_or(alert.raised_at))).or_default().push(alert);
+    }
+    for (name, alerts) in by_day {
+        let add = |day: Option<Day>| {
+            let mut day = day.unwrap_or_default();
+            let known: HashSet<String> = day.alerts.iter().map(|alert| alert.id.clone()).collect();
+            day.alerts.extend(alerts.iter().copied().filter(|alert| !known.contains(&alert.id)).cloned());
+            let has_grown = day.alerts.len() > known.len();
+            share::shed(&mut day.alerts, MAX_A_DAY, |it| it.host.as_ref().map(|host| host.customer().clone()), |_| 1);
+            StoreResult::Ok(if has_grown { Edit::write(day, ()) } else { Edit::keep(()) })
+        };
+        hub.records.update(&Key::new(name), add).await?;
+    }
+    Ok(())
+}
+
+/// At least `count` of the wanted alerts if there are that many, from the last days of the range.
+pub async fn latest(
+    hub: &Hub,
+    [from, to]: [Timestamp; 2],
+    count: usize,
+    is_wanted: impl Fn(&AlertView) -> bool,
+) -> StoreResult<Vec<AlertView>> {
+    let mut names: Vec<String> = hub.records.list_all(PREFIX).await?.into_iter().map(|entry| entry.key).collect();
+    names.retain(|day| name(from) <= *day && *day <= name(to));
+    let mut found = Vec::new();
+    for batch in names.rchunks(DAYS_AT_ONCE) {
+        let days = hub.records.read_all::<Day>(batch.iter().map(Key::new).collect()).await?;
+        found.extend(days.into_iter().flatten().flat_map(|day| day.alerts).filter(&is_wanted));
+        if found.len() >= count {
+            break;
+        }
+    }
+    Ok(found)
+}
+
+pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
+    for entry in hub.records.list_range(PREFIX, None, Some(&name(cutoff))).await? {
+        hub.records.store().delete(&entry.key).await?;
+    }
+    Ok(())
+}

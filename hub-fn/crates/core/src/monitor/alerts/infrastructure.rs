@@ -1,0 +1,37 @@
+//! Whether the storage and the tunnel that a host was given are there.
+
+use cairn_model::{alerts::Kind, storage};
+use cairn_protocol::report::{Report, StorageTarget};
+
+use super::readings::{Reading, Survey};
+
+/// By its id, since a drive that is gone may be reported without its name.
+pub fn unreachable(target: &StorageTarget) -> Option<Reading> {
+    let id = target.durable_id.as_deref()?;
+    let name = target.name.as_deref().unwrap_or(id);
+    if !storage::is_needed(target) {
+        return Some(Reading::fact(id, Some(false), |_| format!("The storage {name} is no longer needed")));
+    }
+    let cause = target.message.as_ref().map(|message| format!(": {message}")).unwrap_or_default();
+    Some(Reading::fact(id, target.reachable.map(|reachable| !reachable), |is_gone| {
+        if is_gone {
+            format!("The storage {name} is not reachable{cause}")
+        } else {
+            format!("The storage {name} is back")
+        }
+    }))
+}
+
+/// `None` where the report does not say. An agent that has looked, and tells of no tunnel, has none.
+pub fn tunnel(report: &Report) -> Option<Survey> {
+    let (is_unhealthy, summary) = match &report.tunnel {
+        Some(tunnel) if tunnel.healthy? => (false, "The tunnel is healthy"),
+        Some(_) => (true, "The tunnel is not healthy"),
+        None => {
+            let account = report.management.as_ref().filter(|account| account.blocked.is_some())?;
+            account.items.iter().all(|item| item.item != "tunnel").then_some((false, "It has no tunnel any more"))?
+        }
+    };
+    let reading = Reading::figure(None, Some(is_unhealthy.into()), |_| summary.into());
+    Some(Survey { kind: Kind::TunnelUnhealthy, readings: vec![reading], is_complete: true })
+}

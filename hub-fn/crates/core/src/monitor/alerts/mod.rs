@@ -1,0 +1,19 @@
+//! Deciding that something is wrong, and that someone should be told.
+//!
+//! A report becomes [`readings`], which [`rules`] and [`levels`] turn into findings; [`liveness`] finds silence. A
+//! [`watch`] follows one finding over time and makes the notices. All of that is pure: the sweep does the I/O.
+
+mod backups;
+pub mod expiry;
+pub mod guest_silence;
+pub mod history;
+mod infrastructure;
+pub mod judge;
+mod levels;
+pub mod liveness;
+pub mod protection;
+pub mod readings;
+pub mod rules;
+pub mod silences;
+pub mod view;
+pub mod watch;

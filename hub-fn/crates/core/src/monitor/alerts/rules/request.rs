@@ -1,0 +1,131 @@
+//! From what an operator asks for to a whole rule.
+
+use cairn_model::{
+    alerts::{
+        BUILT_IN, Direction, Kind, Severity, Terms,
+        rule::{Rule, SubjectPattern},
+        terms::{DayCount, Patience},
+    },
+    calendar::ClockTime,
+    error::{ApiError, ApiResult},
+    fields::{Given, RecordId, Silence},
+    ids::{HostId, Tag},
+    settings::check_order,
+};
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+const MAX_LEVEL: f64 = 1e9;
+
+/// What is left out is as in the kind's built-in rule. With neither `host` nor `tag`, it is for the whole fleet.
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "NewAlertRule")]
+pub struct NewRule {
+    kind: Kind,
+    host: Option<HostId>,
+    tag: Option<Tag>,
+    subject: Option<SubjectPattern>,
+    enabled: Option<bool>,
+    /// Null for no such level.
+    #[serde(default)]
+    warning: Given<Option<f64>>,
+    /// Null for no such level.
+    #[serde(default)]
+    critical: Given<Option<f64>>,
+    clear: Option<f64>,
+    severity: Option<Severity>,
+    for_seconds: Option<Patience>,
+    stale_after_seconds: Option<Silence>,
+    down_after_seconds: Option<Silence>,
+    quota_bytes: Option<u64>,
+    reset_day: Option<DayCount>,
+    direction: Option<Direction>,
+    deadline: Option<ClockTime>,
+    every_days: Option<DayCount>,
+}
+
+impl NewRule {
+    pub fn complete(self, id: RecordId) -> ApiResult<Rule> {
+        let kind = self.kind.family();
+        let usual = BUILT_IN.get(&kind).ok_or_else(|| ApiError::invalid("that kind has no rules"))?;
+        self.check_target(kind)?;
+        let [warning, critical, clear] = self.levels(kind, usual)?;
+        let terms = Terms {
+            enabled: self.enabled.unwrap_or(true),
+            warning,
+            critical,
+            clear,
+            severity: self.severity.or(usual.severity),
+            for_seconds: self.for_seconds.or(usual.for_seconds),
+            stale_after_seconds: self.stale_after_seconds,
+            down_after_seconds: self.down_after_seconds,
+            quota_bytes: self.quota_bytes,
+            reset_day: self.reset_day.or(usual.reset_day),
+            direction: self.direction.or(usual.direction),
+            deadline: self.deadline.or(usual.deadline.clone()),
+            every_days: self.every_days.or(usual.every_days),
+        };
+        check_terms(kind, &terms, usual)?;
+        Ok(Rule { id, kind, host: self.host, tag: self.tag, subject: self.subject, terms, unknown: Unknown::new() })
+    }
+
+    fn check_target(&self, kind: Kind) -> ApiResult<()> {
+        let for_fleet = self.host.is_none() && self.tag.is_none();
+        let has_times = self.stale_after_seconds.or(self.down_after_seconds).is_some();
+        Err(ApiError::invalid(match kind {
+            _ if self.host.is_some() && self.tag.is_some() => "give a host or a tag, not both".into(),
+            _ if self.subject.is_some() && !kind.has_subjects() => format!("{} has no subjects", kind.name()),
+            Kind::HostDown if for_fleet && has_times => {
+                "the fleet's stale_after_seconds and down_after_seconds are settings; a rule needs a host or a tag"
+                    .into()
+            }
+            _ if !for_fleet && !kind.is_about_a_host() => {
+                format!("{} is about no host, so it takes no host or tag", kind.name())
+            }
+            _ => return Ok(()),
+        }))
+    }
+
+    /// A built-in level that would be out of order with a given one is dropped.
+    fn levels(&self, kind: Kind, usual: &Terms) -> ApiResult<[Option<f64>; 3]> {
+        let (given_warning, given_critical) = (self.warning.0.flatten(), self.critical.0.flatten());
+        let (Some(usual_first), Some(usual_clear)) = (usual.warning, usual.clear) else {
+            return Ok([given_warning, given_critical, self.clear]);
+        };
+        let is_before = |a: Option<f64>, b: Option<f64>| a.zip(b).is_none_or(|(a, b)| (b - a) * kind.sign() > 0.0);
+        let warning = self.warning.0.unwrap_or(usual.warning.filter(|_| is_before(usual.warning, given_critical)));
+        let critical = self.critical.0.unwrap_or(usual.critical.filter(|_| is_before(given_warning, usual.critical)));
+        let first = warning.or(critical).ok_or_else(|| {
+            ApiError::invalid("a rule needs a warning or a critical level; to turn it off, set enabled to false")
+        })?;
+        let clear = self.clear.unwrap_or((first * usual_clear / usual_first * 100.0).round() / 100.0);
+        if [warning, critical, Some(clear)].iter().flatten().any(|level| !(0.0..=MAX_LEVEL).contains(level)) {
+            return Err(ApiError::invalid("a level is from 0 to 1,000,000,000"));
+        }
+        if !is_before(warning, critical) || (self.clear.is_some() && is_before(Some(first), Some(clear))) {
+            let way = if kind.sign() > 0.0 { "rise" } else { "fall" };
+            return Err(ApiError::invalid(format!("the levels must {way} from clear to warning to critical")));
+        }
+        Ok([warning, critical, Some(clear)])
+    }
+}
+
+fn check_terms(kind: Kind, terms: &Terms, usual: &Terms) -> ApiResult<()> {
+    let (given, usual) = (json!(terms), json!(usual));
+    let belongs = |field: &str| match field {
+        "critical" => usual.get("warning").is_some(),
+        "stale_after_seconds" | "down_after_seconds" => kind == Kind::HostDown,
+        "quota_bytes" => kind == Kind::TrafficQuota,
+        _ => usual.get(field).is_some(),
+    };
+    if let Some((field, _)) = given.as_object().into_iter().flatten().find(|(field, _)| !belongs(field)) {
+        return Err(ApiError::invalid(format!("a rule for {} has no {field}", kind.name())));
+    }
+    if kind == Kind::TrafficQuota && terms.enabled && terms.quota_bytes.unwrap_or(0) == 0 {
+        return Err(ApiError::invalid("a rule for traffic_quota needs quota_bytes above 0"));
+    }
+    terms.stale_after_seconds.zip(terms.down_after_seconds).map_or(Ok(()), |(stale, down)| check_order(stale, down))
+}

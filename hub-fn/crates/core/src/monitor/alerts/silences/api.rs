@@ -1,0 +1,183 @@
+//! `/silences`.
+
+use cairn_model::{
+    alerts::{Kind, rule::SubjectPattern},
+    calendar::ClockTime,
+    error::{ApiError, ApiResult},
+    fields::{Bounded, Note, RecordId, Set},
+    host,
+    ids::{CustomerId, HostId, Tag},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::{Purpose, Repeat, Silence, Silences, Weekday, key, read};
+use crate::platform::{
+    api::{Call, Created, Json, NoContent, paging::List},
+    audit::{self, Audited, Event},
+    customers::{self, Zone},
+    heartbeat, hosts, share,
+};
+
+/// Of one customer's silences. All are in one object, which every sweep reads.
+const MAX_MIB: usize = 1;
+
+pub type Minutes = Bounded<1, 527_040>;
+
+/// Needs one of `minutes`, `ends_at` and `repeat`. With nothing to narrow it, it covers every alert.
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct NewSilence {
+    pub purpose: Option<Purpose>,
+    pub customer: Option<CustomerId>,
+    pub host: Option<HostId>,
+    pub tag: Option<Tag>,
+    pub kind: Option<Kind>,
+    pub subject: Option<SubjectPattern>,
+    /// True by default, but for quiet hours.
+    pub holds_critical: Option<bool>,
+    /// Now by default.
+    pub starts_at: Option<Timestamp>,
+    pub ends_at: Option<Timestamp>,
+    /// How long it lasts, in place of `ends_at`.
+    pub minutes: Option<Minutes>,
+    pub repeat: Option<NewRepeat>,
+    pub note: Option<Note>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewRepeat {
+    from: ClockTime,
+    to: ClockTime,
+    /// By default the customer's, or the default customer's.
+    time_zone: Option<Zone>,
+    #[serde(default)]
+    days: Set<Weekday, 7>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct SilenceView {
+    #[serde(flatten)]
+    pub silence: Silence,
+    pub in_force: bool,
+}
+
+impl SilenceView {
+    fn of(silence: Silence, now: Timestamp) -> Self {
+        Self { in_force: silence.is_in_force(now), silence }
+    }
+}
+
+pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<SilenceView>>> {
+    let shown = read(&call.hub).await?.items.into_iter().filter(|silence| is_visible(&call, silence));
+    Ok(Json(List { items: shown.map(|silence| SilenceView::of(silence, call.now)).collect(), next: None }))
+}
+
+pub async fn create(call: Call, Json(new): Json<NewSilence>) -> ApiResult<Created<SilenceView>> {
+    let silence = complete(&call, new).await?;
+    let time = heartbeat::trusted_time(&call.hub, call.now).await?;
+    audit::commit(&call.hub, &key(), |stored: Option<Silences>| {
+        let mut stored = stored.unwrap_or_default();
+        stored.items.retain(|silence| !silence.has_run_out(&time));
+        check_room(&call, &stored, &silence)?;
+        stored.items.push(silence.clone());
+        Ok(Edit::write(stored, ()).audited(event(&call, "silence.create", &silence)))
+    })
+    .await?;
+    Ok(Created(SilenceView::of(silence, call.now)))
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    audit::commit(&call.hub, &key(), |stored: Option<Silences>| {
+        let mut stored = stored.unwrap_or_default();
+        let index = stored.items.iter().position(|found| found.id.as_str() == call.id && is_visible(&call, found));
+        let silence = stored.items.remove(index.ok_or_else(|| ApiError::not_found("silence"))?);
+        Ok(Edit::write(stored, NoContent).audited(event(&call, "silence.delete", &silence)))
+    })
+    .await
+}
+
+fn check_room(call: &Call, stored: &Silences, new: &Silence) -> ApiResult<()> {
+    let (owner, reach) = (new.customer.as_ref(), &call.caller.reach);
+    let counts = |silence: &&Silence| silence.customer == new.customer && !silence.is_over(call.now);
+    let theirs: Vec<&Silence> = stored.items.iter().filter(counts).collect();
+    share::check_count("silences", theirs.len(), owner, reach)?;
+    let mib = share::room(MAX_MIB, owner, reach);
+    if owner.is_some() && serde_json::to_vec(&theirs).map_err(ApiError::internal)?.len() >= mib << 20 {
+        let message = format!("the limit is {mib} MiB of silences for a customer; shorten their notes");
+        return Err(ApiError::conflict("limit_exceeded", message));
+    }
+    Ok(())
+}
+
+fn is_visible(call: &Call, silence: &Silence) -> bool {
+    let reach = &call.caller.reach;
+    !silence.is_over(call.now) && silence.customer.as_ref().map_or(reach.only().is_none(), |id| reach.covers(id))
+}
+
+fn event(call: &Call, action: &str, silence: &Silence) -> Event {
+    let event = call.event(action, &silence.id).with(json!(silence));
+    match &silence.customer {
+        Some(customer) => event.under(customer),
+        None => event,
+    }
+}
+
+async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
+    let starts_at = new.starts_at.unwrap_or(call.now);
+    let ends_at = match (new.ends_at, new.minutes) {
+        (Some(_), Some(_)) => return Err(ApiError::invalid("give ends_at or minutes, not both")),
+        (None, None) if new.repeat.is_none() => {
+            return Err(ApiError::invalid("a silence must end or repeat: give minutes, ends_at or repeat"));
+        }
+        (ends_at, minutes) => ends_at.or(minutes.map(|minutes| starts_at.plus_seconds(minutes.wide() * 60))),
+    };
+    if ends_at.is_some_and(|end| end <= starts_at.max(call.now)) {
+        return Err(ApiError::invalid("it would end before it starts, or has ended already"));
+    }
+    let customer = customer_of(call, &new).await?;
+    let usual_zone = customers::live(&call.hub, &customer.clone().unwrap_or_default()).await?.time_zone;
+    let repeat = new.repeat.map(|NewRepeat { from, to, time_zone, days }| Repeat {
+        from,
+        to,
+        time_zone: time_zone.unwrap_or(usual_zone),
+        days,
+        unknown: Unknown::new(),
+    });
+    let purpose = new.purpose.unwrap_or_default();
+    Ok(Silence {
+        id: RecordId::random(&*call.hub.entropy),
+        purpose,
+        customer,
+        host: new.host,
+        tag: new.tag,
+        kind: new.kind,
+        subject: new.subject,
+        holds_critical: new.holds_critical.unwrap_or(purpose != Purpose::QuietHours),
+        starts_at,
+        ends_at,
+        repeat,
+        note: new.note,
+        created_by: call.caller.actor().name,
+        created_at: Some(call.now),
+        unknown: Unknown::new(),
+    })
+}
+
+/// Someone who is limited to some customers can silence only one of those.
+async fn customer_of(call: &Call, new: &NewSilence) -> ApiResult<Option<CustomerId>> {
+    if let Some(host) = &new.host {
+        let is_theirs = new.customer.as_ref().is_none_or(|customer| customer == host.customer());
+        let found = call.hub.records.read(&host::key(host)).await?;
+        hosts::live(found.filter(|_| is_theirs && call.caller.reach.covers(host.customer())))?;
+        return Ok(Some(host.customer().clone()));
+    }
+    if new.customer.is_none() && call.caller.reach.only().is_none() {
+        return Ok(None);
+    }
+    customers::chosen(call, new.customer.clone()).map(Some)
+}

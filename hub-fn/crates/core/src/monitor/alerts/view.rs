@@ -1,0 +1,48 @@
+//! An alert as the API shows it and as history keeps it.
+
+use cairn_model::{
+    alerts::{Kind, Severity},
+    fields::Note,
+    ids::HostId,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "Alert")]
+pub struct AlertView {
+    pub id: String,
+    pub kind: Kind,
+    /// In history, the worst that it reached.
+    pub severity: Severity,
+    /// Null for an alert about a token.
+    pub host: Option<HostId>,
+    /// The disk, sensor, unit, container, guest, backup target or token.
+    pub subject: Option<String>,
+    pub value: Option<f64>,
+    pub summary: String,
+    /// When the trouble began.
+    pub since: Timestamp,
+    pub raised_at: Timestamp,
+    pub resolved_at: Option<Timestamp>,
+    /// It ended without recovering: its host was deleted or blocked, or its rule was changed.
+    pub withdrawn: bool,
+    pub flapping: bool,
+    pub silenced: bool,
+    /// Whether a notice of it was handed to the channels.
+    pub notified: bool,
+    pub acknowledged: Option<Acknowledgement>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct Acknowledgement {
+    pub by: String,
+    pub at: Timestamp,
+    pub note: Option<Note>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}

@@ -1,0 +1,44 @@
+//! `GET /hosts` and `GET /state`.
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    trusted_time::Jump,
+};
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+use super::{
+    Fleet,
+    listing::{self, Choice, Counts, HostSummary, Listing},
+};
+use crate::platform::{
+    api::{Call, Json, Query, paging::List},
+    heartbeat,
+};
+
+#[derive(Serialize, JsonSchema)]
+pub struct State {
+    pub now: Timestamp,
+    /// When a sweep last began, to within half a minute. Alerts are no newer than this.
+    pub swept_at: Option<Timestamp>,
+    /// A recent gap between two sweeps, or a step back: the hub was off, or its clock may be wrong.
+    pub clock_doubt: Option<Jump>,
+    /// Of all that the caller may see, whatever the filters.
+    pub counts: Counts,
+    pub hosts: Vec<HostSummary>,
+    /// Pass it as `cursor` for the next hosts.
+    pub next: Option<String>,
+}
+
+pub async fn hosts(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<HostSummary>>> {
+    let fleet = Fleet::read(&call, None).await?;
+    Ok(Json(listing::list(&call, &fleet, &choice).await?.page))
+}
+
+pub async fn state(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<State>> {
+    let last_sweep = async { heartbeat::status(&call.hub.records, call.now).await.map_err(ApiError::from) };
+    let (fleet, heartbeat::Status { swept_at, clock_doubt }) = tokio::try_join!(Fleet::read(&call, None), last_sweep)?;
+    let Listing { page, counts } = listing::list(&call, &fleet, &choice).await?;
+    Ok(Json(State { now: call.now, swept_at, clock_doubt, counts, hosts: page.items, next: page.next }))
+}

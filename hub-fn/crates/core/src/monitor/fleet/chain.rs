@@ -1,0 +1,216 @@
+//! Finding shards, and splitting them without a transaction.
+//!
+//! Each shard names the next. A split writes its new shards first, and takes effect in the one write that shortens the
+//! old shard and points it at them. The index lists the shards so that they can be read at once; it may lag, since a
+//! reader follows the chain past any that it lacks.
+
+use std::collections::BTreeSet;
+
+use cairn_model::{calendar::DAY, host::Host};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreResult, Stored, Unknown};
+use serde::{Deserialize, Serialize};
+
+use super::{
+    Row, Shard,
+    shard::{Link, PREFIX},
+};
+use crate::platform::{api::Call, hub::Hub};
+
+const MAX_ROWS: usize = 500;
+const ROWS_AFTER_SPLIT: usize = 250;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Index {
+    links: BTreeSet<Link>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// A shard, and the next one that the index knows of.
+#[derive(Clone, Debug)]
+pub struct Span {
+    link: Link,
+    until: Option<Link>,
+}
+
+fn index_key() -> Key<Index> {
+    Key::new("fleet/index.json")
+}
+
+pub async fn spans(hub: &Hub) -> StoreResult<Vec<Span>> {
+    let known = hub.records.read(&index_key()).await?.unwrap_or_default().links;
+    let links: Vec<Link> = [Link::first()].into_iter().chain(known).collect();
+    let span = |(index, link): (usize, &Link)| Span { link: link.clone(), until: links.get(index + 1).cloned() };
+    Ok(links.iter().enumerate().map(span).collect())
+}
+
+impl Span {
+    pub fn key(&self) -> Key<Shard> {
+        self.link.key()
+    }
+
+    pub fn start(&self) -> &str {
+        &self.link.from
+    }
+
+    pub fn end(&self) -> Option<&str> {
+        self.until.as_ref().map(|until| until.from.as_str())
+    }
+
+    pub fn overlaps(&self, lowest: &str, highest: &str) -> bool {
+        self.start() <= highest && self.end().is_none_or(|end| lowest < end)
+    }
+
+    /// What stands for the shard if it has never been written, or has been lost.
+    pub fn blank(&self) -> Shard {
+        Shard::with(Default::default(), self.until.clone())
+    }
+
+    /// The part of the span that comes after this shard of it, if it has been split.
+    pub fn after(&self, shard: &Shard) -> Option<Self> {
+        let is_within =
+            |next: &Link| self.start() < next.from.as_str() && self.end().is_none_or(|end| *next.from < *end);
+        shard.next.clone().filter(is_within).map(|link| Self { link, until: self.until.clone() })
+    }
+
+    pub async fn read(self, hub: &Hub) -> StoreResult<Vec<Shard>> {
+        let (mut shards, mut rest) = (Vec::new(), Some(self));
+        while let Some(span) = rest {
+            let shard = hub.records.read(&span.key()).await?.unwrap_or_else(|| span.blank());
+            rest = span.after(&shard);
+            shards.push(shard);
+        }
+        Ok(shards)
+    }
+
+    /// For a span that was found by following the chain.
+    pub async fn add_to_index(&self, hub: &Hub) -> StoreResult<()> {
+        add_to_index(hub, std::slice::from_ref(&self.link)).await
+    }
+}
+
+async fn add_to_index(hub: &Hub, links: &[Link]) -> StoreResult<()> {
+    let add = |index: Option<Index>| {
+        let mut index = index.unwrap_or_default();
+        let known = index.links.len();
+        index.links.extend(links.iter().cloned());
+        Ok(if index.links.len() > known { Edit::write(index, ()) } else { Edit::keep(()) })
+    };
+    hub.records.update(&index_key(), add).await
+}
+
+/// The shard that held a key a moment ago.
+pub async fn locate(hub: &Hub, key: &str) -> StoreResult<Span> {
+    Ok(load(hub, key).await?.0)
+}
+
+async fn load(hub: &Hub, key: &str) -> StoreResult<(Span, Option<Stored<Shard>>)> {
+    let nearest = spans(hub).await?.into_iter().rfind(|span| span.start() <= key);
+    let mut span = nearest.unwrap_or(Span { link: Link::first(), until: None });
+    loop {
+        let stored = hub.records.load(&span.key()).await?;
+        match stored.as_ref().map(Stored::data).filter(|shard| !shard.covers(key)).and_then(|shard| span.after(shard)) {
+            Some(further) => span = further,
+            None => return Ok((span, stored)),
+        }
+    }
+}
+
+/// `change` says whether it changed anything.
+async fn edit(hub: &Hub, key: &str, change: impl Fn(&mut Shard) -> bool) -> StoreResult<()> {
+    // A second try follows a split that moved the key. The sweep makes up for an edit that is given up.
+    for _ in 0..3 {
+        let (span, stored) = load(hub, key).await?;
+        let apply = |shard: Option<Shard>| {
+            let Some(mut shard) = Some(shard.unwrap_or_else(|| span.blank())).filter(|shard| shard.covers(key)) else {
+                return StoreResult::Ok(Edit::keep(None));
+            };
+            let (has_changed, rows) = (change(&mut shard), Some(shard.rows.len()));
+            Ok(if has_changed { Edit::write(shard, rows) } else { Edit::keep(rows) })
+        };
+        if let Some(rows) = hub.records.update_from(&span.key(), stored, apply).await? {
+            return split_if_large(hub, &span, rows).await;
+        }
+    }
+    Ok(())
+}
+
+/// Shows a change to a host in the fleet at once. The change itself is committed, so a failure here only leaves it
+/// to the sweep.
+pub async fn note_host(hub: &Hub, host: &Host) {
+    let (key, now) = (host.id.key(), hub.clock.now());
+    let follow = |shard: &mut Shard| {
+        if shard.rows.get(&key).is_some_and(|row| row.is_newer_than(host)) {
+            return false;
+        }
+        let row = Row::following(shard.rows.remove(&key), host, now, &mut shard.unsent);
+        shard.rows.insert(key.clone(), row);
+        true
+    };
+    if let Err(error) = edit(hub, &key, follow).await {
+        tracing::warn!(%error, host = %host.id, "the fleet will show this change after the next sweep");
+    }
+}
+
+/// Has each sweep look at an API token, a service account or the geo rules, until it finds no cause for an alert.
+pub async fn watch_token(hub: &Hub, record: &str) {
+    if let Err(error) = edit(hub, "", |shard| shard.tokens.records.insert(record.into())).await {
+        tracing::warn!(%error, "an alert about no host may come up to an hour late");
+    }
+}
+
+/// `rows` is how many the shard had when it was last written.
+pub async fn split_if_large(hub: &Hub, span: &Span, rows: usize) -> StoreResult<()> {
+    if rows <= MAX_ROWS {
+        return Ok(());
+    }
+    let Some(stored) = hub.records.load(&span.key()).await? else { return Ok(()) };
+    let (mut shortened, mut links) = (stored.data().clone(), Vec::new());
+    while shortened.rows.len() > MAX_ROWS {
+        let Some(from) = shortened.rows.keys().nth_back(ROWS_AFTER_SPLIT - 1).cloned() else { break };
+        let upper = Shard::with(shortened.rows.split_off(&from), shortened.next.take());
+        let link = Link { from, name: format!("{}-{}", name_at(hub.clock.now()), hub.entropy.id()) };
+        hub.records.create_once(&link.key(), &upper).await?;
+        shortened.next = Some(link.clone());
+        links.push(link);
+    }
+    // Only over the version that was copied. If that is gone, the new shards are orphans and the next writer splits.
+    let mut once = Some(shortened).filter(|_| !links.is_empty());
+    let shorten = |_| StoreResult::Ok(once.take().map_or(Edit::keep(false), |shard| Edit::write(shard, true)));
+    if hub.records.update_from(&span.key(), Some(stored), shorten).await? {
+        add_to_index(hub, &links).await?;
+    }
+    Ok(())
+}
+
+fn name_at(time: Timestamp) -> String {
+    format!("{:015}", time.millis())
+}
+
+/// Deletes the shards of splits that never took effect, and began before `cutoff`.
+pub async fn forget_orphans(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
+    let old_enough = format!("{PREFIX}{}", name_at(cutoff));
+    let mut suspects = hub.records.list_range(PREFIX, None, Some(&old_enough)).await?;
+    let spans = spans(hub).await?;
+    suspects.retain(|entry| spans.iter().all(|span| span.key().as_str() != entry.key));
+    for span in spans {
+        if suspects.is_empty() {
+            break;
+        }
+        for link in span.read(hub).await?.into_iter().filter_map(|shard| shard.next) {
+            suspects.retain(|entry| entry.key != link.key().as_str());
+        }
+    }
+    for orphan in suspects {
+        hub.records.store().delete(&orphan.key).await?;
+    }
+    Ok(())
+}
+
+/// A token with less than a day to live cannot wait for the hourly look.
+pub async fn note(call: &Call, record: &str, expires_at: Option<Timestamp>) {
+    if expires_at.is_some_and(|at| at.seconds_since(call.now) < DAY) {
+        watch_token(&call.hub, record).await;
+    }
+}

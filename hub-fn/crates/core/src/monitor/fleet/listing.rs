@@ -1,0 +1,274 @@
+//! A page of the fleet: chosen and ordered by the shards, then brought up to date from the heads of the rows shown.
+
+use cairn_model::{
+    alerts::Severity,
+    error::ApiResult,
+    host::status::Status,
+    ids::{CustomerId, Tag},
+    settings::Settings,
+};
+use cairn_protocol::{Timestamp, report::Guest};
+use cairn_store::{StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{Figures, Fleet, Row};
+use crate::{
+    platform::{
+        api::{
+            Call,
+            paging::{Limit, List, Place, page_of, page_size},
+        },
+        hosts::HostView,
+        settings,
+    },
+    telemetry::reports::head,
+};
+
+const HEADS_AT_ONCE: usize = 32;
+
+#[derive(Clone, Default, Deserialize, JsonSchema)]
+pub struct Choice {
+    /// Words that must all be in the id, a tag or the name of the OS, in any case.
+    pub search: Option<String>,
+    pub tag: Option<Tag>,
+    pub customer: Option<CustomerId>,
+    pub status: Option<Status>,
+    /// `name` by default.
+    pub sort: Option<SortBy>,
+    /// By default, names from A and everything else with the greatest or the worst first.
+    pub order: Option<Order>,
+    /// The `next` of the previous page.
+    pub cursor: Option<Place>,
+    pub limit: Option<Limit>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SortBy {
+    #[default]
+    Name,
+    /// What needs attention: status and alerts together.
+    Status,
+    LastSeen,
+    Uptime,
+    Cpu,
+    Memory,
+    Disk,
+    Network,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    Asc,
+    Desc,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct HostSummary {
+    #[serde(flatten)]
+    pub view: HostView,
+    #[serde(flatten)]
+    pub figures: Figures,
+    /// How many alerts it has open.
+    pub alerts: usize,
+    /// The worst of them.
+    pub severity: Option<Severity>,
+    #[serde(skip)]
+    pub spark: Vec<Option<u8>>,
+    #[serde(skip)]
+    pub guests: Vec<Guest>,
+}
+
+#[derive(Default, Serialize, JsonSchema)]
+pub struct Counts {
+    pub hosts: usize,
+    pub up: usize,
+    pub new: usize,
+    pub stale: usize,
+    pub down: usize,
+    pub warning_alerts: usize,
+    pub critical_alerts: usize,
+}
+
+pub struct Listing {
+    pub page: List<HostSummary>,
+    /// Of all that the caller may see, whatever was chosen.
+    pub counts: Counts,
+}
+
+struct Entry<'a> {
+    row: &'a Row,
+    fresh: Option<Fresh>,
+}
+
+struct Fresh {
+    status: Status,
+    last_seen_at: Option<Timestamp>,
+    shown: Shown,
+}
+
+#[derive(Default)]
+struct Shown {
+    figures: Figures,
+    spark: Vec<Option<u8>>,
+    guests: Vec<Guest>,
+}
+
+pub async fn list(call: &Call, fleet: &Fleet, choice: &Choice) -> ApiResult<Listing> {
+    let settings = settings::cached(&call.hub).await?;
+    let words: Vec<String> =
+        choice.search.iter().flat_map(|text| text.split_whitespace()).map(str::to_lowercase).collect();
+    let chosen = fleet.rows.iter().filter(|row| choice.admits(row, &words));
+    let mut entries: Vec<Entry> = chosen.map(|row| Entry { row, fresh: None }).collect();
+    let mut counts = Counts::of(fleet);
+
+    // Where everything fits on a page, even the filter by status and the order are of this moment.
+    if entries.len() <= page_size(choice.limit) {
+        refresh(call, &settings, &mut entries, &mut counts).await?;
+    }
+    entries.retain(|entry| choice.status.is_none_or(|status| status == entry.status()));
+    let mut page = match (choice.sort.unwrap_or_default(), choice.order) {
+        (SortBy::Name, Some(Order::Desc)) => by_name_backwards(entries, choice),
+        _ => page_of(entries, |entry| choice.place(entry), choice.cursor.as_ref(), choice.limit),
+    };
+    refresh(call, &settings, &mut page.items, &mut counts).await?;
+    page.items.retain(|entry| choice.status.is_none_or(|status| status == entry.status()));
+    let items = page.items.into_iter().map(Entry::into_summary).collect();
+    Ok(Listing { page: List { items, next: page.next }, counts })
+}
+
+fn by_name_backwards<'a>(mut entries: Vec<Entry<'a>>, choice: &Choice) -> List<Entry<'a>> {
+    entries.retain(|entry| choice.cursor.as_ref().is_none_or(|cursor| choice.place(entry) < *cursor));
+    let size = page_size(choice.limit);
+    let has_more = entries.len() > size;
+    let items: Vec<Entry> = entries.into_iter().rev().take(size).collect();
+    List { next: items.last().filter(|_| has_more).map(|last| choice.place(last).into()), items }
+}
+
+async fn refresh(call: &Call, settings: &Settings, entries: &mut [Entry<'_>], counts: &mut Counts) -> StoreResult<()> {
+    let outdated: Vec<&mut Entry> = entries.iter_mut().filter(|entry| entry.fresh.is_none()).collect();
+    let reads: Vec<_> = outdated.iter().map(|entry| read_fresh(call, settings, entry.row)).collect();
+    let found: Vec<Fresh> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    for (entry, fresh) in outdated.into_iter().zip(found) {
+        *counts.of_status(entry.row.status) -= 1;
+        *counts.of_status(fresh.status) += 1;
+        entry.fresh = Some(fresh);
+    }
+    Ok(())
+}
+
+async fn read_fresh(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Fresh> {
+    let (last_seen_at, shown) = match head::read(&call.hub, &row.id).await {
+        Ok(head) => head.latest_in(&row.incarnation).map_or_else(Default::default, |latest| {
+            let report = latest.report().unwrap_or_default();
+            let (figures, guests) = (Figures::of(&report), report.guests.unwrap_or_default());
+            (Some(latest.last_seen_at), Shown { figures, spark: head.spark.until(call.now), guests })
+        }),
+        // One damaged head must not hide the fleet.
+        Err(StoreError::Corrupt { .. }) => {
+            (row.last_seen_at, Shown { figures: row.figures.clone(), ..Shown::default() })
+        }
+        Err(error) => return Err(error),
+    };
+    Ok(Fresh { status: settings.tolerance(&row.id, &row.tags).status(last_seen_at, call.now), last_seen_at, shown })
+}
+
+impl Choice {
+    fn admits(&self, row: &Row, words: &[String]) -> bool {
+        let text = || {
+            let tags = row.tags.iter().map(Tag::as_str).collect::<Vec<_>>().join(" ");
+            format!("{} {tags} {}", row.id, row.figures.os.as_deref().unwrap_or_default()).to_lowercase()
+        };
+        self.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
+            && self.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
+            && (words.is_empty() || Some(text()).is_some_and(|text| words.iter().all(|word| text.contains(word))))
+    }
+
+    /// A host without the figure comes last, in either order.
+    fn place(&self, entry: &Entry) -> Place {
+        let figures = entry.fresh.as_ref().map_or(&entry.row.figures, |fresh| &fresh.shown.figures);
+        let figure = match self.sort.unwrap_or_default() {
+            SortBy::Name => Some(0.0),
+            SortBy::Status => Some(entry.urgency().into()),
+            SortBy::LastSeen => entry.last_seen_at().map(|at| at.seconds() as f64),
+            SortBy::Uptime => figures.uptime_seconds.map(|seconds| seconds as f64),
+            SortBy::Cpu => figures.cpu_pct,
+            SortBy::Memory => figures.memory_pct,
+            SortBy::Disk => figures.disk_pct,
+            SortBy::Network => {
+                figures.rx_bytes_per_second.into_iter().chain(figures.tx_bytes_per_second).reduce(|a, b| a + b)
+            }
+        };
+        let sign = if self.order == Some(Order::Asc) { 100.0 } else { -100.0 };
+        Place::new(figure.map_or(i64::MAX, |figure| (figure * sign) as i64), &entry.row.id.key())
+    }
+}
+
+impl Entry<'_> {
+    fn status(&self) -> Status {
+        self.fresh.as_ref().map_or(self.row.status, |fresh| fresh.status)
+    }
+
+    fn last_seen_at(&self) -> Option<Timestamp> {
+        self.fresh.as_ref().map_or(self.row.last_seen_at, |fresh| fresh.last_seen_at)
+    }
+
+    fn severities(&self) -> impl Iterator<Item = Severity> {
+        self.row.watches.values().filter_map(|watch| Some(watch.standing()?.1))
+    }
+
+    fn urgency(&self) -> u8 {
+        match (self.status(), self.severities().max()) {
+            (Status::Down, _) => 5,
+            (_, Some(Severity::Critical)) => 4,
+            (Status::Stale, _) => 3,
+            (_, Some(Severity::Warning)) => 2,
+            (Status::New, None) => 1,
+            (Status::Up, None) => 0,
+        }
+    }
+
+    fn into_summary(self) -> HostSummary {
+        let Row { id, tags, guest_of, created_at, .. } = self.row;
+        let view = HostView {
+            id: id.clone(),
+            name: id.name().clone(),
+            customer: id.customer().clone(),
+            tags: tags.clone(),
+            guest_of: guest_of.clone(),
+            status: self.status(),
+            created_at: *created_at,
+            last_seen_at: self.last_seen_at(),
+        };
+        let (alerts, severity) = (self.severities().count(), self.severities().max());
+        let Shown { figures, spark, guests } = self.fresh.map(|fresh| fresh.shown).unwrap_or_default();
+        HostSummary { view, figures, alerts, severity, spark, guests }
+    }
+}
+
+impl Counts {
+    pub fn of(fleet: &Fleet) -> Self {
+        let mut counts = Self { hosts: fleet.rows.len(), ..Self::default() };
+        fleet.rows.iter().for_each(|row| *counts.of_status(row.status) += 1);
+        let watches = fleet.rows.iter().flat_map(|row| row.watches.values()).chain(fleet.tokens.watches.values());
+        for (_, severity) in watches.filter_map(|watch| watch.standing()) {
+            match severity {
+                Severity::Warning => counts.warning_alerts += 1,
+                Severity::Critical => counts.critical_alerts += 1,
+            }
+        }
+        counts
+    }
+
+    pub fn of_status(&mut self, status: Status) -> &mut usize {
+        match status {
+            Status::Up => &mut self.up,
+            Status::New => &mut self.new,
+            Status::Stale => &mut self.stale,
+            Status::Down => &mut self.down,
+        }
+    }
+}

@@ -1,0 +1,72 @@
+//! The whole fleet in a few objects: a summary row and the alerts of each host, in shards by range of id.
+//!
+//! Host records and heads are the truth. The sweep keeps the rows in step with them, so a shard that is lost costs
+//! only its open alerts, which are then raised again.
+
+pub mod api;
+pub mod chain;
+mod figures;
+pub mod listing;
+pub mod prometheus;
+mod row;
+mod shard;
+pub mod storage;
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    ids::{HostId, Tag},
+};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use crate::{monitor::alerts::view::AlertView, platform::api::Call};
+
+pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, watch_token};
+pub use figures::Figures;
+pub use row::Row;
+pub use shard::{Shard, Tokens};
+
+const SHARDS_AT_ONCE: usize = 16;
+
+/// What one caller may see of it.
+#[derive(Default)]
+pub struct Fleet {
+    /// Live hosts, in the order of their keys.
+    pub rows: Vec<Row>,
+    tokens: Tokens,
+}
+
+impl Fleet {
+    /// With `only`, reads just that host's shard.
+    pub async fn read(call: &Call, only: Option<&HostId>) -> ApiResult<Self> {
+        let reach = &call.caller.reach;
+        let mut spans = spans(&call.hub).await?;
+        if let Some(host) = only {
+            spans.retain(|span| span.overlaps(&host.key(), &host.key()));
+        } else if let Some(customers) = reach.only() {
+            spans.retain(|span| customers.iter().any(|id| span.overlaps(&format!("{id}~"), &format!("{id}~~"))));
+        }
+        // On tasks of their own, so that every core unpacks.
+        let read = |span: Span| {
+            let hub = call.hub.clone();
+            async move {
+                ApiResult::Ok(tokio::spawn(async move { span.read(&hub).await }).await.map_err(ApiError::internal)??)
+            }
+        };
+        let shards: Vec<Vec<Shard>> = stream::iter(spans).map(read).buffered(SHARDS_AT_ONCE).try_collect().await?;
+
+        let mut fleet = Self::default();
+        for shard in shards.into_iter().flatten() {
+            fleet.rows.extend(shard.rows.into_values().filter(|row| !row.deleted && reach.covers(row.id.customer())));
+            if reach.only().is_none() {
+                fleet.tokens.watches.extend(shard.tokens.watches);
+            }
+        }
+        Ok(fleet)
+    }
+
+    /// Each open alert, with its host's tags.
+    pub fn alerts(&self) -> impl Iterator<Item = (AlertView, &[Tag])> {
+        let of_hosts = self.rows.iter().flat_map(|row| row.alerts().map(|alert| (alert, &*row.tags)));
+        of_hosts.chain(self.tokens.watches.values().filter_map(|watch| Some((watch.view(None)?, &[][..]))))
+    }
+}

@@ -1,0 +1,93 @@
+//! `GET /metrics`: the fleet as the last sweep saw it, in Prometheus's text format.
+//!
+//! Every label is an id or a word of the hub's own, so none needs escaping.
+
+use std::{collections::BTreeMap, fmt::Write};
+
+use cairn_model::{
+    error::ApiResult,
+    host::status::Status,
+    ids::{CustomerId, Tag},
+};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use super::{Figures, Fleet, Row, listing::Counts};
+use crate::platform::{
+    api::{Call, Query, text::Exposition},
+    heartbeat,
+};
+
+type Gauge = (&'static str, &'static str, fn(&Figures) -> Option<f64>);
+
+const GAUGES: [Gauge; 8] = [
+    ("uptime_seconds", "Time since it started.", |it| it.uptime_seconds.map(|seconds| seconds as f64)),
+    ("cpu_used_ratio", "Share of all its processors in use.", |it| ratio(it.cpu_pct)),
+    ("load1", "Load over one minute.", |it| it.load),
+    ("memory_used_ratio", "Share of its memory in use.", |it| ratio(it.memory_pct)),
+    ("disk_used_ratio", "Share of its fullest disk in use.", |it| ratio(it.disk_pct)),
+    ("receive_bytes_per_second", "Traffic in.", |it| it.rx_bytes_per_second),
+    ("transmit_bytes_per_second", "Traffic out.", |it| it.tx_bytes_per_second),
+    ("temperature_celsius", "Its hottest sensor.", |it| it.celsius),
+];
+
+#[derive(Deserialize, JsonSchema)]
+pub struct Only {
+    customer: Option<CustomerId>,
+    tag: Option<Tag>,
+}
+
+pub async fn scrape(call: Call, Query(only): Query<Only>) -> ApiResult<Exposition> {
+    let mut fleet = Fleet::read(&call, None).await?;
+    fleet.rows.retain(|row| {
+        only.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
+            && only.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
+    });
+    let swept_at = heartbeat::last_sweep(&call.hub).await?.map(|at| (String::new(), at.seconds() as f64));
+
+    let mut text = String::new();
+    family(&mut text, "last_sweep_timestamp_seconds", "When a sweep last began.", swept_at);
+    let mut counts = Counts::of(&fleet);
+    let by_status = Status::ALL.map(|it| (format!("{{status=\"{}\"}}", it.name()), *counts.of_status(it) as f64));
+    family(&mut text, "hosts", "Hosts by status.", by_status);
+    family(&mut text, "alerts", "Open alerts.", alerts(&fleet));
+
+    let mut of_hosts = |name: &str, help: &str, value: &dyn Fn(&Row) -> Option<f64>| {
+        let labels = |row: &Row| format!("{{host=\"{}\",customer=\"{}\"}}", row.id, row.id.customer());
+        family(
+            &mut text,
+            &format!("host_{name}"),
+            help,
+            fleet.rows.iter().filter_map(|row| Some((labels(row), value(row)?))),
+        );
+    };
+    of_hosts("up", "Whether its status is up.", &|row| Some((row.status == Status::Up).into()));
+    of_hosts("last_seen_timestamp_seconds", "When it last reported.", &|row| Some(row.last_seen_at?.seconds() as f64));
+    for (name, help, figure) in GAUGES {
+        // A silent host's last figures would be drawn as a flat line.
+        of_hosts(name, help, &|row| figure(&row.figures).filter(|_| row.status == Status::Up));
+    }
+    Ok(Exposition(text))
+}
+
+fn ratio(percent: Option<f64>) -> Option<f64> {
+    percent.map(|percent| (percent * 100.0).round() / 10_000.0)
+}
+
+fn alerts(fleet: &Fleet) -> BTreeMap<String, f64> {
+    let mut counts = BTreeMap::new();
+    for (alert, _) in fleet.alerts() {
+        let host = alert.host.map(|host| host.to_string()).unwrap_or_default();
+        let labels = format!("{{host=\"{host}\",kind={},severity={}}}", json!(alert.kind), json!(alert.severity));
+        *counts.entry(labels).or_default() += 1.0;
+    }
+    counts
+}
+
+fn family(text: &mut String, name: &str, help: &str, samples: impl IntoIterator<Item = (String, f64)>) {
+    let _ = writeln!(text, "# HELP cairn_{name} {help}\n# TYPE cairn_{name} gauge");
+    for (labels, value) in samples {
+        let _ = writeln!(text, "cairn_{name}{labels} {value}");
+    }
+}

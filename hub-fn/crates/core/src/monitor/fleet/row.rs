@@ -1,0 +1,133 @@
+//! One host in a shard.
+
+use cairn_model::{
+    host::{Host, status::Status},
+    ids::{HostId, Tags},
+    storage::needs::Needs,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::Unknown;
+use serde::{Deserialize, Serialize};
+
+use super::{Figures, storage::Summary};
+use crate::{
+    monitor::alerts::{
+        view::AlertView,
+        watch::{Consequences, Watches},
+    },
+    telemetry::{
+        guests::{self, Briefs},
+        reports::doubt::Tenure,
+    },
+};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Row {
+    pub id: HostId,
+    pub incarnation: String,
+    pub created_at: Timestamp,
+    pub tags: Tags,
+    pub guest_of: Option<HostId>,
+    pub blocked: bool,
+    /// The row stays for as long as there is history to expire.
+    pub deleted: bool,
+    pub status: Status,
+    pub last_seen_at: Option<Timestamp>,
+    pub report_at: Option<Timestamp>,
+    pub figures: Figures,
+    pub watches: Watches,
+    /// When it last could not have reported, for no fault of its own.
+    pub excused_at: Option<Timestamp>,
+    /// The time of the last sweep that changed it.
+    pub judged_at: Timestamp,
+    /// The period in which its history was last rolled up.
+    pub tidied_in: Option<i64>,
+    /// When the sweep next has work on its ops or its revisions.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub managed_due_at: Option<Timestamp>,
+    /// `versions.agent`, of its desired state.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub desired_agent_version: Option<String>,
+    /// Those that have keys of their own.
+    #[serde(default, skip_serializing_if = "Briefs::is_empty")]
+    pub guests: Briefs,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub storage: Option<Summary>,
+    #[serde(default, skip_serializing_if = "Needs::is_blank")]
+    pub needs: Needs,
+    #[serde(default)]
+    pub tenure: Tenure,
+    /// What the listings said of its record and its head when they were read.
+    pub record_stamp: Option<u64>,
+    pub head_stamp: Option<u64>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Row {
+    /// Takes in a host's record. The alerts of a deleted host, a blocked one or a namesake end without a notice.
+    pub fn following(earlier: Option<Self>, host: &Host, now: Timestamp, out: &mut Consequences) -> Self {
+        let mut row = earlier.unwrap_or_else(|| Self::new(host));
+        if row.incarnation != host.incarnation || !host.is_live() || host.standing.blocked {
+            row.withdraw_alerts(now, out);
+        }
+        if row.incarnation != host.incarnation {
+            row = Self { tidied_in: row.tidied_in, ..Self::new(host) };
+        }
+        if row.blocked && !host.standing.blocked {
+            row.excused_at = Some(now);
+        }
+        guests::follow_roster(&mut row.guests, &host.managed.guests);
+        row.managed_due_at = host.managed.due_at();
+        row.desired_agent_version = host.desired_agent_version().map(Into::into);
+        let (needs, tenure) = (host.managed.needs(), Tenure::of(host));
+        if (&needs, tenure) != (&row.needs, row.tenure) {
+            row.storage.iter_mut().for_each(Summary::put_in_doubt);
+        }
+        (row.needs, row.tenure) = (needs, tenure);
+        let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
+        Self { tags, guest_of, blocked: host.standing.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
+    }
+
+    /// Whether the row already reflects something that happened after this copy of the record was made.
+    pub fn is_newer_than(&self, host: &Host) -> bool {
+        self.created_at > host.created_at || (self.incarnation == host.incarnation && self.deleted)
+    }
+
+    pub fn withdraw_alerts(&mut self, now: Timestamp, out: &mut Consequences) {
+        std::mem::take(&mut self.watches).values_mut().for_each(|watch| watch.withdraw(Some(&self.id), now, out));
+    }
+
+    pub fn alerts(&self) -> impl Iterator<Item = AlertView> {
+        self.watches.values().filter_map(|watch| watch.view(Some(&self.id)))
+    }
+
+    fn new(host: &Host) -> Self {
+        Self {
+            id: host.id.clone(),
+            incarnation: host.incarnation.clone(),
+            created_at: host.created_at,
+            tags: Tags::default(),
+            guest_of: None,
+            blocked: false,
+            deleted: false,
+            status: Status::New,
+            last_seen_at: None,
+            report_at: None,
+            figures: Figures::default(),
+            watches: Watches::new(),
+            excused_at: None,
+            judged_at: Timestamp::default(),
+            tidied_in: None,
+            managed_due_at: None,
+            desired_agent_version: None,
+            guests: Briefs::new(),
+            storage: None,
+            needs: Needs::default(),
+            tenure: Tenure::default(),
+            record_stamp: None,
+            head_stamp: None,
+            unknown: Unknown::new(),
+        }
+    }
+}

@@ -1,0 +1,7 @@
+//! Deciding what is wrong and telling people: alerts, notifications, and the fleet's list.
+
+pub mod alerts;
+pub mod fleet;
+pub mod guest_list;
+pub mod notify;
+pub mod open_alerts;

@@ -1,0 +1,188 @@
+//! `/channels`.
+
+use cairn_model::{
+    access::Scope,
+    error::{ApiError, ApiResult},
+    fields::{Label, RecordId},
+    hidden::{HIDDEN, without_path},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, StoreResult, Unknown};
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde_json::json;
+
+use super::{
+    agenda,
+    channel::{self, Channel, ChannelKind, Channels, MAX_CHANNELS, Options, Routing, Secrets},
+    compose,
+    edit::{ChannelFields, names_set},
+    log::{Attempt, AttemptView},
+    queue::{self, Queue},
+    services,
+};
+use crate::platform::{
+    api::{
+        Call, Created, Json, NoContent, Query,
+        paging::{List, Paging, page_size},
+    },
+    audit::{self, Audited},
+    customers,
+    hub::Hub,
+    outbound,
+};
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Channel")]
+pub struct ChannelView {
+    pub id: RecordId,
+    pub name: Label,
+    pub kind: ChannelKind,
+    #[serde(flatten)]
+    pub routing: Routing,
+    #[serde(flatten)]
+    pub options: Options,
+    /// The names of the secret fields that are set.
+    pub secrets: Vec<String>,
+    /// The host in the secret `url`.
+    pub url_host: Option<String>,
+    pub created_at: Timestamp,
+}
+
+impl ChannelView {
+    fn of(channel: &Channel, call: &Call) -> Self {
+        let (hub, mut options) = (&call.hub, Options { unknown: Unknown::new(), ..channel.options.clone() });
+        if !call.caller.holds(Scope::SettingsWrite) {
+            // Some mail services take the API key as the user name too.
+            options.username = options.username.and_then(|_| HIDDEN.parse().ok());
+            options.base_url = options.base_url.and_then(|url| without_path(url.as_str()).parse().ok());
+        }
+        let secrets = channel.secrets(hub).unwrap_or_default();
+        let origin = secrets.url.as_ref().map(|url| outbound::check_url_with(url.as_str(), &channel.options.trust()));
+        Self {
+            id: channel.id.clone(),
+            name: channel.name.clone(),
+            kind: channel.kind,
+            routing: Routing { unknown: Unknown::new(), ..channel.routing.clone() },
+            options,
+            secrets: names_set(&secrets),
+            url_host: origin.and_then(Result::ok).map(|origin| origin.host().into()),
+            created_at: channel.created_at,
+        }
+    }
+}
+
+pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<ChannelView>>> {
+    let mut channels = channel::all(&call.hub).await?;
+    channels.retain(|channel| Some(channel.id.as_str()) > paging.cursor.as_deref());
+    channels.sort_by(|a, b| a.id.cmp(&b.id));
+    let (page, rest) = channels.split_at(page_size(paging.limit).min(channels.len()));
+    let next = page.last().filter(|_| !rest.is_empty()).map(|last| last.id.to_string());
+    Ok(Json(List { items: page.iter().map(|channel| ChannelView::of(channel, &call)).collect(), next }))
+}
+
+pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<Created<ChannelView>> {
+    let (Some(name), Some(kind)) = (fields.name.0.clone(), fields.kind.0) else {
+        return Err(ApiError::invalid("a channel needs `name` and `kind`"));
+    };
+    let mut channel = Channel {
+        id: RecordId::random(&*call.hub.entropy),
+        name,
+        kind,
+        routing: Routing::everything(),
+        options: Options::default(),
+        sealed: None,
+        revision: 0,
+        created_at: call.now,
+        unknown: Unknown::new(),
+    };
+    apply(&call.hub, &fields, &mut channel)?;
+    customers::check_reach(&call.hub, &channel.routing.customers).await?;
+    let add = |channels: &mut Vec<Channel>| {
+        if channels.len() >= MAX_CHANNELS {
+            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_CHANNELS} channels")));
+        }
+        channels.push(channel.clone());
+        Ok(channel.clone())
+    };
+    change(&call, "channel.create", add).await.map(Created)
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<ChannelView>> {
+    Ok(Json(ChannelView::of(&named(&call).await?, &call)))
+}
+
+pub async fn patch(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<Json<ChannelView>> {
+    if let Some(reach) = &fields.customers.0 {
+        customers::check_reach(&call.hub, reach).await?;
+    }
+    let edit = |channels: &mut Vec<Channel>| {
+        let at = position(channels, &call.id)?;
+        apply(&call.hub, &fields, &mut channels[at])?;
+        Ok(channels[at].clone())
+    };
+    let view = change(&call, "channel.update", edit).await?;
+    nudge(&call.hub, &view.id).await;
+    Ok(Json(view))
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    let remove = |channels: &mut Vec<Channel>| position(channels, &call.id).map(|at| channels.remove(at));
+    nudge(&call.hub, &change(&call, "channel.delete", remove).await?.id).await;
+    Ok(NoContent)
+}
+
+/// One attempt, past the queue. A failure is an answer like any other: the caller asked what would happen.
+pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
+    let (hub, channel) = (&call.hub, named(&call).await?);
+    audit::append(hub, &call.event("channel.test", &channel.id)).await?;
+    let message = compose::test(&channel, hub.entropy.id(), call.now);
+    let attempt = Attempt::of(&message, 1, call.now, &services::send(hub, &channel, &message).await);
+    let record = |queue: Option<Queue>| {
+        let mut queue = queue.unwrap_or_default();
+        let logged = queue.log.add(attempt.clone());
+        StoreResult::Ok(Edit::write(queue, logged))
+    };
+    let attempt = hub.records.update(&queue::key(&channel.id), record).await?;
+    nudge(hub, &channel.id).await;
+    Ok(Json(AttemptView::of(&channel, attempt)))
+}
+
+fn apply(hub: &Hub, fields: &ChannelFields, channel: &mut Channel) -> ApiResult<()> {
+    let mut secrets: Secrets = channel.secrets(hub).unwrap_or_default();
+    fields.apply(channel, &mut secrets).map_err(ApiError::invalid)?;
+    channel.seal(hub, &secrets);
+    channel.revision += 1;
+    Ok(())
+}
+
+/// `edit` answers with the channel that it touched.
+async fn change(
+    call: &Call,
+    action: &str,
+    edit: impl Fn(&mut Vec<Channel>) -> ApiResult<Channel>,
+) -> ApiResult<ChannelView> {
+    audit::commit(&call.hub, &channel::key(), |stored: Option<Channels>| {
+        let mut stored = stored.unwrap_or_default();
+        let view = ChannelView::of(&edit(&mut stored.channels)?, call);
+        let event = call.event(action, &view.id).with(json!(view));
+        Ok(Edit::write(stored, view).audited(event))
+    })
+    .await
+}
+
+/// The change is already made. Without this, the queue only learns of it when it is next due.
+async fn nudge(hub: &Hub, id: &RecordId) {
+    if let Err(error) = agenda::wake(hub, std::slice::from_ref(id)).await {
+        tracing::warn!(%error, "a channel's queue was not told of a change");
+    }
+}
+
+async fn named(call: &Call) -> ApiResult<Channel> {
+    let mut channels = channel::all(&call.hub).await?;
+    position(&channels, &call.id).map(|at| channels.swap_remove(at))
+}
+
+fn position(channels: &[Channel], id: &str) -> ApiResult<usize> {
+    channels.iter().position(|channel| channel.id.as_str() == id).ok_or_else(|| ApiError::not_found("channel"))
+}

@@ -1,0 +1,53 @@
+//! What each customer wants to be told of: `/customers/{id}/notifications`.
+
+use cairn_model::{error::ApiResult, ids::CustomerId};
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use super::channel::Kinds;
+use crate::platform::{
+    api::{Call, Json},
+    audit::{self, Audited},
+    customers,
+    hub::Hub,
+};
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Record {
+    kinds: Kinds,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Serialize, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(rename = "NotificationChoice")]
+pub struct Choice {
+    /// None until chosen. The end of an alert follows its beginning, and need not be chosen.
+    pub kinds: Kinds,
+}
+
+fn key(id: &CustomerId) -> Key<Record> {
+    Key::new(format!("notify/customers/{id}.json"))
+}
+
+pub(super) async fn kinds_of(hub: &Hub, id: &CustomerId) -> StoreResult<Kinds> {
+    Ok(hub.records.read(&key(id)).await?.unwrap_or_default().kinds)
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<Choice>> {
+    let id = customers::live(&call.hub, &customers::named(&call)?).await?.id;
+    Ok(Json(Choice { kinds: kinds_of(&call.hub, &id).await? }))
+}
+
+pub async fn put(call: Call, Json(choice): Json<Choice>) -> ApiResult<Json<Choice>> {
+    let id = customers::live(&call.hub, &customers::named(&call)?).await?.id;
+    audit::commit(&call.hub, &key(&id), |stored| {
+        let record = Record { kinds: choice.kinds.clone(), ..stored.unwrap_or_default() };
+        Ok(Edit::write(record, ()).audited(call.event("customer.notifications", &id).under(&id).with(json!(choice))))
+    })
+    .await?;
+    Ok(Json(choice))
+}

@@ -1,0 +1,204 @@
+//! Turns notices into a message. It is stored before its first attempt, and holds no secret.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_model::{
+    alerts::{Event, Notice, Severity},
+    fields::Label,
+    ids::CustomerId,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::Unknown;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::{
+    Bulletin, bulletin,
+    channel::{Channel, ChannelKind},
+    grouping, languages,
+    services::{self, chat},
+    text::{fit, plain},
+};
+use crate::platform::customers::{Customer, Email, Language, Zone};
+
+/// Even when every character takes five bytes once escaped, a line fits the smallest limit.
+const MAX_SUMMARY_CHARS: usize = 240;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Message {
+    pub id: String,
+    pub made_at: Timestamp,
+    /// Made only of the hub's own words and checked names.
+    pub title: String,
+    /// JSON for a webhook, and otherwise text that is escaped and cut for the service.
+    pub body: String,
+    /// Of the worst notice that is not an ending.
+    pub severity: Option<Severity>,
+    pub notices: usize,
+    pub customer: Option<CustomerId>,
+    pub envelope: Option<Envelope>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Envelope {
+    pub from: Email,
+    pub from_name: Option<Label>,
+    pub to: Vec<Email>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// A customer as they were when their latest notice came.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Reader {
+    pub customer: CustomerId,
+    pub email: Email,
+    pub language: Language,
+    pub time_zone: Zone,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Reader {
+    pub fn of(customer: &Customer) -> Option<Self> {
+        Some(Self {
+            customer: customer.id.clone(),
+            email: customer.email.clone()?,
+            language: customer.language.clone(),
+            time_zone: customer.time_zone.clone(),
+            unknown: Unknown::new(),
+        })
+    }
+}
+
+impl Envelope {
+    pub fn differs_from(&self, other: &Self) -> bool {
+        (&self.from, &self.from_name, &self.to) != (&other.from, &other.from_name, &other.to)
+    }
+}
+
+/// `None` for what is not mail. With no operator's address, the operators' mail goes back to the sender.
+pub fn envelope(channel: &Channel, reader: Option<&Reader>) -> Option<Envelope> {
+    let (options, from) = (&channel.options, channel.options.from.clone()?);
+    let to = match reader {
+        Some(reader) => vec![reader.email.clone()],
+        None if options.to.is_empty() => vec![from.clone()],
+        None => options.to.to_vec(),
+    };
+    Some(Envelope { from, from_name: options.from_name.clone(), to, unknown: Unknown::new() })
+}
+
+/// `None` if there are no notices.
+pub fn message(
+    channel: &Channel,
+    reader: Option<&Reader>,
+    notices: &[Notice],
+    id: &str,
+    now: Timestamp,
+) -> Option<Message> {
+    let first = notices.first()?;
+    let worst = notices.iter().filter(|notice| notice.event != Event::Resolved).max_by_key(|notice| notice.severity);
+    let title = title(first, worst, notices);
+    let (title, body) = match reader {
+        Some(reader) => languages::letter(reader, notices, services::max_body_bytes(channel.kind)),
+        None if channel.kind == ChannelKind::Webhook => (title.clone(), webhook_body(id, &title, first, notices)),
+        None => (title, operator_body(channel.kind, notices)),
+    };
+    Some(Message {
+        id: id.into(),
+        made_at: now,
+        title,
+        body,
+        severity: worst.map(|notice| notice.severity),
+        notices: notices.len(),
+        customer: reader.map(|reader| reader.customer.clone()),
+        envelope: envelope(channel, reader),
+        unknown: Unknown::new(),
+    })
+}
+
+/// `None` if there are no bulletins.
+pub fn of_bulletins(channel: &Channel, bulletins: &[Bulletin], id: &str, now: Timestamp) -> Option<Message> {
+    let (title, body) = bulletin::words(channel.kind, id, bulletins)?;
+    let (id, notices, envelope, unknown) = (id.into(), bulletins.len(), envelope(channel, None), Unknown::new());
+    Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope, unknown })
+}
+
+pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {
+    let (title, text) = ("[TEST] Cairn".to_owned(), "This is a test. The channel works.");
+    let body = match channel.kind {
+        ChannelKind::Webhook => json!({
+            "id": id, "title": title, "kind": "test", "event": "test", "host": null, "at": now, "summary": text,
+            "count": 0, "notices": [],
+        })
+        .to_string(),
+        _ => text.to_owned(),
+    };
+    let (envelope, unknown) = (envelope(channel, None), Unknown::new());
+    Message { id, made_at: now, title, body, severity: None, notices: 0, customer: None, envelope, unknown }
+}
+
+fn state(notice: &Notice) -> &'static str {
+    match (notice.event, notice.severity) {
+        (Event::Resolved, _) => "RESOLVED",
+        (Event::Flapping, _) => "FLAPPING",
+        (Event::Reminder, Severity::Warning) => "STILL WARNING",
+        (Event::Reminder, Severity::Critical) => "STILL CRITICAL",
+        (Event::Escalated, _) => "NOW CRITICAL",
+        (Event::Raised, Severity::Warning) => "WARNING",
+        (Event::Raised, Severity::Critical) => "CRITICAL",
+    }
+}
+
+/// Names the commonest kinds, so that a message which is cut short still tells what happened.
+fn title(first: &Notice, worst: Option<&Notice>, notices: &[Notice]) -> String {
+    const KINDS_NAMED: usize = 4;
+    let mut counts = BTreeMap::new();
+    for notice in notices {
+        *counts.entry(notice.kind).or_insert(0_usize) += 1;
+    }
+    let mut counts = Vec::from_iter(counts);
+    counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
+    let mut kinds: Vec<String> = counts.iter().take(KINDS_NAMED).map(|(kind, _)| kind.name()).collect();
+    kinds.extend((counts.len() > KINDS_NAMED).then(|| "…".into()));
+    let hosts: BTreeSet<String> = notices.iter().flat_map(|notice| &notice.host).map(ToString::to_string).collect();
+    let place = match (hosts.first(), hosts.len()) {
+        (None, _) => String::new(),
+        (Some(host), 1) => format!(" on {host}"),
+        (_, count) => format!(" on {count} hosts"),
+    };
+    format!("[{}] {}{place}", state(worst.unwrap_or(first)), kinds.join(", "))
+}
+
+fn operator_body(kind: ChannelKind, notices: &[Notice]) -> String {
+    let line = |notice: &Notice| {
+        let host = notice.host.as_ref().map(|host| format!(" {host}")).unwrap_or_default();
+        let summary = chat::escape(kind, &plain(&notice.summary, MAX_SUMMARY_CHARS));
+        let since = notice.since.to_jiff().strftime("%Y-%m-%d %H:%M UTC");
+        format!("{}{host} {}: {summary} (began {since})", state(notice), notice.kind.name())
+    };
+    fit(notices.iter().map(line), grouping::turns(notices), services::max_body_bytes(kind), |count| {
+        format!("and {count} more")
+    })
+}
+
+/// The first notice's fields are repeated at the top, for receivers that expect one alert a call.
+fn webhook_body(id: &str, title: &str, first: &Notice, notices: &[Notice]) -> String {
+    let public = |notice: &Notice| {
+        let Notice { id, alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = notice;
+        json!({
+            "id": id, "alert_id": alert_id, "at": at, "event": event, "kind": kind, "severity": severity, "host": host,
+            "customer": host.as_ref().map(|host| host.customer()), "subject": subject, "value": value, "since": since,
+            "summary": summary,
+        })
+    };
+    let mut body = public(first);
+    body["id"] = id.into();
+    body["title"] = title.into();
+    body["severity"] = json!(notices.iter().map(|notice| notice.severity).max());
+    body["count"] = notices.len().into();
+    body["notices"] = notices.iter().map(public).collect::<Value>();
+    body.to_string()
+}

@@ -1,0 +1,97 @@
+//! Sends what is due: every channel at once, and one message at a time within each.
+
+use std::{sync::Arc, time::Duration};
+
+use cairn_model::fields::RecordId;
+use cairn_store::{Edit, StoreError, StoreResult};
+use tokio::time::{Instant, sleep};
+
+use super::{
+    agenda,
+    channel::{self, Channel},
+    compose::Message,
+    queue::{self, Next, Queue, Turn},
+    services::{self, Sent},
+};
+use crate::platform::{heartbeat, hub::Hub};
+
+/// No attempt is claimed after this. With the longest attempt, a call ends in about 20 s.
+const BUDGET: Duration = Duration::from_secs(10);
+
+/// Answers how many messages were delivered. Safe to call from several hubs at once.
+pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
+    let deadline = Instant::now() + BUDGET;
+    let due = agenda::due(hub).await?;
+    if due.is_empty() {
+        return Ok(0);
+    }
+    // Read after the agenda, so a channel that is missing here has been deleted, and is not merely new.
+    let channels = channel::all(hub).await?;
+    let mut tasks = Vec::new();
+    for due in due {
+        let (hub, id) = (hub.clone(), due.channel.clone());
+        let task = match channels.iter().find(|channel| channel.id == id) {
+            Some(channel) => tokio::spawn(drain(hub, channel.clone(), deadline)),
+            None => tokio::spawn(discard(hub, id)),
+        };
+        tasks.push((due, task));
+    }
+    let (mut delivered, mut rests, mut outcome) = (0, Vec::new(), Ok(()));
+    for (due, task) in tasks {
+        match task.await.unwrap_or_else(|cause| Err(StoreError::Unavailable(format!("a delivery ended: {cause}")))) {
+            Ok((count, last)) => {
+                delivered += count;
+                if let Next::RestUntil(until) = last {
+                    rests.push((due, until));
+                }
+            }
+            Err(error) => outcome = Err(error),
+        }
+    }
+    if !rests.is_empty() {
+        agenda::postpone(hub, &rests).await?;
+    }
+    outcome.map(|()| delivered)
+}
+
+async fn discard(hub: Arc<Hub>, channel: RecordId) -> StoreResult<(usize, Next)> {
+    hub.records.store().delete(queue::key::<Queue>(&channel).as_str()).await?;
+    Ok((0, Next::RestUntil(None)))
+}
+
+/// One write both records an attempt and claims the next.
+async fn drain(hub: Arc<Hub>, channel: Channel, deadline: Instant) -> StoreResult<(usize, Next)> {
+    let (holder, mut delivered) = (hub.entropy.id(), 0);
+    let mut last: Option<(Box<Message>, Sent)> = None;
+    loop {
+        // However slow the store, each sweep makes one attempt.
+        let has_time = last.is_none() || Instant::now() < deadline;
+        let (key, now) = (queue::key::<Queue>(&channel.id), hub.clock.now());
+        let stored = hub.records.load(&key).await?;
+        let time =
+            heartbeat::trusted_time_if(stored.as_ref().is_some_and(|it| it.data().has_old(now)), &hub, now).await?;
+        let step = |queue: Option<Queue>| {
+            let Some(mut queue) = queue else { return StoreResult::Ok(Edit::keep(Next::RestUntil(None))) };
+            let (now, fresh_id) = (hub.clock.now(), hub.entropy.id());
+            let turn = Turn { channel: &channel, holder: &holder, now, time: &time, fresh_id, has_time };
+            if let Some((message, result)) = &last {
+                queue.record(&turn, message, result);
+            }
+            let (next, changed) = queue.advance(&turn);
+            Ok(if changed || last.is_some() { Edit::write(queue, next) } else { Edit::keep(next) })
+        };
+        let message = match hub.records.update_from(&key, stored, step).await? {
+            Next::Send(message) => message,
+            other => return Ok((delivered, other)),
+        };
+        if last.is_some() {
+            sleep(services::spacing(channel.kind)).await;
+        }
+        let result = services::send(&hub, &channel, &message).await;
+        match &result {
+            Ok(_) => delivered += 1,
+            Err(failure) => tracing::warn!(channel = %channel.id, cause = failure.cause, "a message was not delivered"),
+        }
+        last = Some((message, result));
+    }
+}

@@ -1,0 +1,113 @@
+//! Routes notices into the channels' queues.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_model::{
+    alerts::{Event, Notice},
+    ids::CustomerId,
+};
+use cairn_store::{Edit, StoreError, StoreResult};
+use futures_util::future::join_all;
+
+use super::{
+    agenda,
+    channel::{self, Channel, Kinds},
+    choices,
+    compose::Reader,
+    queue::{self, Queue, Routed},
+};
+use crate::platform::{customers, hub::Hub};
+
+/// Few, as each holds a copy of the notices.
+const QUEUES_AT_ONCE: usize = 4;
+const CUSTOMERS_AT_ONCE: usize = 16;
+
+struct Subscriber {
+    reader: Reader,
+    kinds: Kinds,
+    blocked: bool,
+}
+
+type Subscribers = BTreeMap<CustomerId, Subscriber>;
+
+/// Commits the notices to every channel that wants them. After an error, hand them all in again: none is taken twice.
+pub async fn enqueue(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
+    if notices.is_empty() {
+        return Ok(());
+    }
+    let channels = channel::all(hub).await?;
+    let mails_customers = channels.iter().any(|channel| channel.options.for_customers);
+    let subscribers = if mails_customers { subscribers(hub, notices).await? } else { Subscribers::new() };
+
+    let (mut filled, mut outcome) = (Vec::new(), Ok(()));
+    for batch in channels.chunks(QUEUES_AT_ONCE) {
+        let results = join_all(batch.iter().map(|channel| fill(hub, channel, &subscribers, notices))).await;
+        for (channel, result) in batch.iter().zip(results) {
+            match result {
+                Ok(true) => filled.push(channel.id.clone()),
+                Ok(false) => {}
+                Err(error) => outcome = Err(error),
+            }
+        }
+    }
+    // Even if every notice was known: whoever brought them may have died just here.
+    if !filled.is_empty() {
+        agenda::wake(hub, &filled).await?;
+    }
+    outcome
+}
+
+/// True if the channel wants any of the notices.
+async fn fill(hub: &Hub, channel: &Channel, subscribers: &Subscribers, notices: &[Notice]) -> StoreResult<bool> {
+    let routed = route(channel, subscribers, notices);
+    if routed.is_empty() {
+        return Ok(false);
+    }
+    let accept = |queue: Option<Queue>| {
+        let mut queue = queue.unwrap_or_default();
+        Ok(if queue.accept(&routed, hub.clock.now()) { Edit::write(queue, true) } else { Edit::keep(true) })
+    };
+    hub.records.update(&queue::key(&channel.id), accept).await
+}
+
+fn route<'a>(channel: &Channel, subscribers: &'a Subscribers, notices: &'a [Notice]) -> Vec<Routed<'a>> {
+    let mut routed = Vec::new();
+    for notice in notices {
+        if channel.serves_operators() && channel.routing.admits(notice, |_| true) {
+            routed.push((None, notice));
+        }
+        if channel.options.for_customers
+            && let Some(owner) = notice.host.as_ref().and_then(|host| subscribers.get(host.customer()))
+            // A blocked customer's hosts only seem to fail.
+            && (!owner.blocked || notice.event == Event::Resolved)
+            && channel.routing.admits(notice, |kind| owner.kinds.contains(&kind))
+        {
+            routed.push((Some(&owner.reader), notice));
+        }
+    }
+    routed
+}
+
+async fn subscribers(hub: &Hub, notices: &[Notice]) -> StoreResult<Subscribers> {
+    let owners: BTreeSet<CustomerId> = notices.iter().flat_map(|n| &n.host).map(|id| id.customer().clone()).collect();
+    let mut found = Subscribers::new();
+    for batch in Vec::from_iter(owners).chunks(CUSTOMERS_AT_ONCE) {
+        for result in join_all(batch.iter().map(|id| subscriber(hub, id))).await {
+            match result {
+                Ok(subscriber) => found.extend(subscriber.map(|found| (found.reader.customer.clone(), found))),
+                Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "a customer was not notified"),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(found)
+}
+
+async fn subscriber(hub: &Hub, id: &CustomerId) -> StoreResult<Option<Subscriber>> {
+    let kinds = choices::kinds_of(hub, id).await?;
+    if kinds.is_empty() {
+        return Ok(None);
+    }
+    let Some(customer) = customers::find(hub, id).await? else { return Ok(None) };
+    Ok(Reader::of(&customer).map(|reader| Subscriber { reader, kinds, blocked: customer.standing.blocked }))
+}

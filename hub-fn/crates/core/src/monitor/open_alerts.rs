@@ -1,0 +1,159 @@
+//! `/alerts`.
+
+use cairn_model::{
+    alerts::{Kind, Severity},
+    error::{ApiError, ApiResult},
+    fields::Note,
+    ids::{CustomerId, HostId},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Unknown};
+use schemars::JsonSchema;
+use serde::Deserialize;
+use serde_json::json;
+
+use crate::{
+    monitor::{
+        alerts::{
+            history,
+            silences::{
+                self,
+                api::{Minutes, NewSilence, SilenceView},
+            },
+            view::{Acknowledgement, AlertView},
+        },
+        fleet::{self, Fleet},
+    },
+    platform::{
+        api::{
+            Call, Created, Json, Query,
+            paging::{Limit, List, Place, page_of, page_size},
+        },
+        audit::{self, Audited},
+    },
+};
+
+#[derive(Default, Deserialize, JsonSchema)]
+pub struct Filter {
+    pub host: Option<HostId>,
+    pub customer: Option<CustomerId>,
+    pub kind: Option<Kind>,
+    pub severity: Option<Severity>,
+    /// Only alerts that had not ended by then.
+    pub from: Option<Timestamp>,
+    /// Only alerts that had begun by then.
+    pub to: Option<Timestamp>,
+    /// The `next` of the previous page.
+    pub cursor: Option<Place>,
+    pub limit: Option<Limit>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewAcknowledgement {
+    note: Option<Note>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct AlertSilence {
+    /// 60 by default.
+    minutes: Option<Minutes>,
+    note: Option<Note>,
+}
+
+impl Filter {
+    fn admits(&self, call: &Call, alert: &AlertView) -> bool {
+        let (reach, customer) = (&call.caller.reach, alert.host.as_ref().map(HostId::customer));
+        customer.map_or(reach.only().is_none(), |customer| reach.covers(customer))
+            && (self.host.is_none() || self.host == alert.host)
+            && (self.customer.is_none() || self.customer.as_ref() == customer)
+            && self.kind.is_none_or(|kind| kind == alert.kind)
+            && self.severity.is_none_or(|severity| severity == alert.severity)
+            && self.from.zip(alert.resolved_at).is_none_or(|(from, end)| end >= from)
+            && self.to.is_none_or(|to| alert.since <= to)
+    }
+}
+
+/// Critical before warning, and then the newest first.
+pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<AlertView>>> {
+    let (fleet, silences) = (Fleet::read(&call, filter.host.as_ref()).await?, silences::read(&call.hub).await?);
+    let alerts = fleet.alerts().filter(|(alert, _)| filter.admits(&call, alert));
+    let alerts = alerts.map(|(alert, tags)| AlertView { silenced: silences.cover(&alert, tags, call.now), ..alert });
+    let place = |alert: &AlertView| {
+        let head_start = if alert.severity == Severity::Critical { 1 << 50 } else { 0 };
+        Place::new(-alert.raised_at.millis() - head_start, &alert.id)
+    };
+    Ok(Json(page_of(alerts, place, filter.cursor.as_ref(), filter.limit)))
+}
+
+/// The last to end comes first.
+pub async fn ended(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<AlertView>>> {
+    let place = |alert: &AlertView| Place::new(-alert.resolved_at.unwrap_or_default().millis(), &alert.id);
+    let cursor = filter.cursor.as_ref();
+    let until = cursor.map_or(Timestamp::MAX, |cursor| Timestamp::from_millis(cursor.rank.saturating_neg()));
+    let is_wanted = |alert: &AlertView| filter.admits(&call, alert) && Some(&place(alert)) > cursor;
+    let range = [filter.from.unwrap_or_default(), until];
+    let found = history::latest(&call.hub, range, page_size(filter.limit) + 1, is_wanted).await?;
+    Ok(Json(page_of(found, place, cursor, filter.limit)))
+}
+
+/// Stops its reminders, until it gets worse.
+pub async fn acknowledge(call: Call, Json(new): Json<NewAcknowledgement>) -> ApiResult<Json<AlertView>> {
+    let by = call.caller.actor().name;
+    let acknowledgement = Acknowledgement { by, at: call.now, note: new.note, unknown: Unknown::new() };
+    mark(&call, "alert.acknowledge", Some(acknowledgement)).await.map(Json)
+}
+
+pub async fn unacknowledge(call: Call, (): ()) -> ApiResult<Json<AlertView>> {
+    mark(&call, "alert.unacknowledge", None).await.map(Json)
+}
+
+pub async fn silence(call: Call, Json(new): Json<AlertSilence>) -> ApiResult<Created<SilenceView>> {
+    let alert = named(&call).await?;
+    let silence = NewSilence {
+        host: alert.host,
+        kind: Some(alert.kind),
+        subject: alert.subject.and_then(|subject| subject.parse().ok()),
+        minutes: new.minutes.or(Some(Minutes::clamped(60))),
+        note: new.note,
+        ..NewSilence::default()
+    };
+    silences::api::create(call, Json(silence)).await
+}
+
+async fn named(call: &Call) -> ApiResult<AlertView> {
+    let fleet = Fleet::read(call, None).await?;
+    let found = fleet.alerts().map(|(alert, _)| alert).find(|alert| alert.id == call.id);
+    found.ok_or_else(|| ApiError::not_found("open alert"))
+}
+
+async fn mark(call: &Call, action: &str, acknowledged: Option<Acknowledgement>) -> ApiResult<AlertView> {
+    let alert = named(call).await?;
+    let note = acknowledged.as_ref().map(|acknowledged| &acknowledged.note);
+    let mut event = call.event(action, &alert.id).with(json!({"host": alert.host, "kind": alert.kind, "note": note}));
+    if let Some(host) = &alert.host {
+        event = event.under(host.customer());
+    }
+    let row = alert.host.as_ref().map(HostId::key).unwrap_or_default();
+    // A shard that is split between finding it and writing to it no longer has the row.
+    loop {
+        let key = fleet::locate(&call.hub, &row).await?.key();
+        let written = audit::commit(&call.hub, &key, |stored| {
+            let Some(mut shard) = stored.filter(|shard| shard.covers(&row)) else { return Ok(Edit::keep(false)) };
+            let mut watches = shard.watches_mut(&row).into_iter().flat_map(|watches| watches.values_mut());
+            if !watches.any(|watch| watch.acknowledge(&alert.id, acknowledged.clone())) {
+                return Err(ApiError::not_found("open alert"));
+            }
+            Ok(Edit::write(shard, true).audited(event.clone()))
+        });
+        if written.await? {
+            break;
+        }
+        named(call).await?;
+    }
+    let fleet = Fleet::read(call, alert.host.as_ref()).await?;
+    let tags = fleet.alerts().find(|(found, _)| found.id == alert.id).map_or(&[][..], |(_, tags)| tags);
+    let silenced = silences::read(&call.hub).await?.cover(&alert, tags, call.now);
+    Ok(AlertView { acknowledged, silenced, ..alert })
+}

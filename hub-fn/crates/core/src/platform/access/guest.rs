@@ -1,0 +1,32 @@
+//! Authenticates a guest by the key that its host has reported for it.
+
+use cairn_model::{
+    access::{Reach, refusal, secrets::Digest},
+    caller::{Caller, Identity},
+    error::{ApiError, ApiResult},
+    host::{self, Host, Member},
+    ids::GuestId,
+};
+use cairn_protocol::desired::Name;
+
+use crate::platform::api::Call;
+
+pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Caller> {
+    let unknown = || {
+        let message = "this hub does not know the key: a guest's works for as long as its host's agent reports it";
+        ApiError::unauthorized("invalid_token", message)
+    };
+    let GuestId { host, name } = id.parse().map_err(|_| unknown())?;
+    let host = call.hub.records.read(&host::key(&host)).await?.filter(Host::is_live).ok_or_else(unknown)?;
+    if host.managed.guests.0.get(&name).is_none_or(|member| member.key_sha256 != Some(digest)) {
+        return Err(unknown());
+    }
+    host.check_not_blocked()?;
+    Ok(Caller::new(Identity::Guest { host: Box::new(host), name }, Vec::new(), Reach::nothing()))
+}
+
+/// The guest whose key made the call.
+pub fn calling(call: &Call) -> ApiResult<(&Host, &Name, &Member)> {
+    let Identity::Guest { host, name } = &call.caller.identity else { return Err(refusal::missing()) };
+    Ok((host, name, host.managed.guests.0.get(name).ok_or_else(refusal::revoked)?))
+}

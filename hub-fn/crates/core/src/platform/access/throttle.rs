@@ -1,0 +1,99 @@
+//! Limits guessing at passwords and passphrases, across instances.
+//!
+//! An attempt is paid for before it is checked, so parallel guesses all count, and a right one is refunded. The wait
+//! is never longer than a minute, and a browser that has logged in before has an allowance that strangers cannot spend.
+
+use std::{collections::BTreeMap, net::IpAddr};
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    rate_limit::{Allowance, Rate},
+};
+use cairn_store::{Edit, Key, StoreError, Unknown};
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::platform::api::Call;
+
+const PER_CLIENT: Rate = Rate { burst: 10, every_millis: 60_000 };
+/// Above what one client can spend, so that it takes several to keep a name throttled.
+const PER_TARGET: Rate = Rate { burst: 30, every_millis: 20_000 };
+
+/// Allowances share 256 objects, so that strangers cannot fill the store with more.
+#[derive(Default, Serialize, Deserialize)]
+struct Slot {
+    spent: BTreeMap<String, Allowance>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+pub struct Meter {
+    digest: String,
+    rate: Rate,
+}
+
+impl Meter {
+    /// One IPv6 customer has a whole /64.
+    pub fn source(purpose: &str, address: Option<IpAddr>) -> Self {
+        let network = match address.map(|address| address.to_canonical()) {
+            Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
+            other => format!("{other:?}"),
+        };
+        Self::client(&format!("{purpose} from {network}"))
+    }
+
+    pub fn client(name: &str) -> Self {
+        Self { digest: hex::encode(&Sha256::digest(name)[..12]), rate: PER_CLIENT }
+    }
+
+    pub fn target(name: &str) -> Self {
+        Self { rate: PER_TARGET, ..Self::client(&format!("at {name}")) }
+    }
+
+    fn key(&self) -> Key<Slot> {
+        Key::new(format!("throttle/{}.json", &self.digest[..2]))
+    }
+
+    async fn change(&self, call: &Call, change: impl Fn(Allowance) -> ApiResult<Allowance>) -> ApiResult<()> {
+        let edit = |slot: Option<Slot>| {
+            let mut slot = slot.unwrap_or_default();
+            let allowance = change(slot.spent.get(&self.digest).copied().unwrap_or_default())?;
+            slot.spent.insert(self.digest.clone(), allowance);
+            slot.spent.retain(|_, allowance| !allowance.is_untouched(call.now));
+            Ok(Edit::write(slot, ()))
+        };
+        call.hub.records.update(&self.key(), edit).await
+    }
+
+    /// `what` is what there have been too many of, if the allowance is spent.
+    pub async fn spend(&self, call: &Call, what: &str) -> ApiResult<()> {
+        let too_many = |wait| ApiError::rate_limited(what, wait);
+        self.change(call, |allowance| allowance.spend(self.rate, call.now).map_err(too_many)).await
+    }
+
+    pub async fn clear(&self, records: &cairn_store::Records) -> Result<(), StoreError> {
+        let edit = |slot: Option<Slot>| {
+            let mut slot = slot.unwrap_or_default();
+            Ok(if slot.spent.remove(&self.digest).is_some() { Edit::write(slot, ()) } else { Edit::keep(()) })
+        };
+        records.update(&self.key(), edit).await
+    }
+}
+
+/// Runs `guess` if every meter allows it. `guess` answers `None` for a wrong secret.
+pub async fn attempt<T>(
+    call: &Call,
+    meters: &[Meter],
+    guess: impl Future<Output = ApiResult<Option<T>>>,
+) -> ApiResult<Option<T>> {
+    for meter in meters {
+        meter.spend(call, "failed attempts").await?;
+    }
+    let outcome = guess.await?;
+    if outcome.is_some() {
+        for meter in meters {
+            meter.change(call, |allowance| Ok(allowance.refund(meter.rate))).await?;
+        }
+    }
+    Ok(outcome)
+}

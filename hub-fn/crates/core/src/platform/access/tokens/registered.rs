@@ -1,0 +1,81 @@
+//! The hosts that a shared token has registered, which count against its `max_hosts`.
+//!
+//! They are kept apart from the token's record, which every report reads.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_model::{
+    access::refusal,
+    error::{ApiError, ApiResult},
+    fields::RecordId,
+    host::Host,
+    ids::HostId,
+};
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use crate::platform::hub::Hub;
+
+#[derive(Default, Serialize, Deserialize)]
+struct Registered {
+    /// Their keys and not a count, so that a repeat or a race counts a name once.
+    hosts: BTreeSet<String>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+fn key(token: &RecordId) -> Key<Registered> {
+    Key::new(format!("registered/{token}.json.gz"))
+}
+
+/// Comes before the host is made, so that no crash leaves one uncounted.
+pub async fn claim(hub: &Hub, token: &RecordId, host: &HostId) -> ApiResult<()> {
+    let limit = hub.records.read(&super::key(token)).await?.ok_or_else(refusal::revoked)?.max_hosts().get() as usize;
+    let edit = |stored: Option<Registered>| {
+        let mut registered = stored.unwrap_or_default();
+        if !registered.hosts.insert(host.key()) {
+            return Ok(Edit::keep(()));
+        }
+        if registered.hosts.len() > limit {
+            let remedy = "raise the token's max_hosts, or delete hosts that are gone";
+            let message = format!("this token has reached its limit of {limit} hosts, and {host} is new: {remedy}");
+            return Err(ApiError::forbidden("limit_exceeded", message));
+        }
+        Ok(Edit::write(registered, ()))
+    };
+    hub.records.update(&key(token), edit).await
+}
+
+/// Gives a deleted host's place back. A failure costs the token only that place.
+pub async fn release(hub: &Hub, host: &Host) {
+    let Some(token) = &host.registered_by else { return };
+    if let Err(error) = change(hub, token, |hosts| hosts.remove(&host.id.key())).await {
+        tracing::warn!(%error, "a deleted host still counts against its token's limit");
+    }
+}
+
+/// Counts hosts that exist already, whatever the limit.
+pub async fn enter(hub: &Hub, hosts: &[Host]) -> StoreResult<()> {
+    let mut by_token = BTreeMap::<&RecordId, BTreeSet<String>>::new();
+    for host in hosts.iter().filter(|host| host.is_live()) {
+        host.registered_by.iter().for_each(|token| by_token.entry(token).or_default().extend([host.id.key()]));
+    }
+    for (token, keys) in by_token {
+        let add = |known: &mut BTreeSet<String>| {
+            let is_news = !keys.is_subset(known);
+            known.extend(keys.iter().cloned());
+            is_news
+        };
+        change(hub, token, add).await?;
+    }
+    Ok(())
+}
+
+/// `change` answers whether it changed anything.
+async fn change(hub: &Hub, token: &RecordId, change: impl Fn(&mut BTreeSet<String>) -> bool) -> StoreResult<()> {
+    let edit = |stored: Option<Registered>| {
+        let mut registered = stored.unwrap_or_default();
+        Ok(if change(&mut registered.hosts) { Edit::write(registered, ()) } else { Edit::keep(()) })
+    };
+    hub.records.update(&key(token), edit).await
+}

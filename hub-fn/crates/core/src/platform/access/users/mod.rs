@@ -1,0 +1,129 @@
+//! People who log in.
+
+pub mod login;
+
+use cairn_model::{
+    access::{
+        Reach,
+        secrets::Digest,
+        user::{Role, UserName},
+    },
+    error::{ApiError, ApiResult},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::throttle::Meter;
+use crate::platform::{
+    audit::{self, Audited, Event},
+    hub::Hub,
+    password::{self, NewPassword, PasswordHash},
+};
+
+pub const PREFIX: &str = "users/";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct User {
+    pub name: UserName,
+    pub role: Role,
+    pub customers: Reach,
+    /// `None` once the user is deleted. The record stays, so that a restart does not make a new `admin`.
+    password: Option<PasswordHash>,
+    logins: Vec<Login>,
+    pub created_at: Timestamp,
+    last_login_at: Option<Timestamp>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Login {
+    sha256: Digest,
+    expires_at: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl User {
+    pub fn new(name: UserName, role: Role, customers: Reach, password: PasswordHash, now: Timestamp) -> Self {
+        let (password, logins, unknown) = (Some(password), Vec::new(), Unknown::new());
+        Self { name, role, customers, password, logins, created_at: now, last_login_at: None, unknown }
+    }
+
+    pub fn is_live(&self) -> bool {
+        self.password.is_some()
+    }
+
+    /// Whoever knew the old password is logged out.
+    pub fn set_password(&mut self, password: Option<PasswordHash>) {
+        self.password = password;
+        self.logins.clear();
+    }
+}
+
+pub fn key(name: &UserName) -> Key<User> {
+    Key::new(format!("{PREFIX}{name}.json"))
+}
+
+pub fn live(user: Option<User>) -> ApiResult<User> {
+    user.filter(User::is_live).ok_or_else(|| ApiError::not_found("user"))
+}
+
+pub async fn has_had_admin(hub: &Hub) -> StoreResult<bool> {
+    Ok(hub.records.read(&key(&UserName::admin())).await?.is_some())
+}
+
+/// True if this call made the admin, and not another hub that started at the same moment.
+pub async fn create_first_admin(hub: &Hub, password: &NewPassword) -> ApiResult<bool> {
+    let hash = password::hash(password.secret(), &*hub.entropy).await?;
+    let admin = User::new(UserName::admin(), Role::Admin, Reach::FLEET, hash, hub.clock.now());
+    audit::commit(hub, &key(&admin.name), |existing| {
+        let created = Edit::write(admin.clone(), true).audited(Event::of_store_holder(hub, "user.create", &admin.name));
+        Ok(if existing.is_some() { Edit::keep(false) } else { created })
+    })
+    .await
+}
+
+/// For whoever holds the store. `admin` comes back as an admin even if it was deleted or demoted.
+pub async fn reset_password(hub: &Hub, name: &UserName, password: &NewPassword) -> ApiResult<()> {
+    let hash = password::hash(password.secret(), &*hub.entropy).await?;
+    audit::commit(hub, &key(name), |user| {
+        let mut user = if *name == UserName::admin() {
+            let fresh = || User::new(name.clone(), Role::Admin, Reach::FLEET, hash.clone(), hub.clock.now());
+            User { role: Role::Admin, customers: Reach::FLEET, ..user.unwrap_or_else(fresh) }
+        } else {
+            live(user)?
+        };
+        user.set_password(Some(hash.clone()));
+        Ok(Edit::write(user, ()).audited(Event::of_store_holder(hub, "user.reset_password", name)))
+    })
+    .await?;
+    Ok(Meter::target(&format!("user {name}")).clear(&hub.records).await?)
+}
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "User")]
+pub struct UserView {
+    /// The same as `username`.
+    pub id: UserName,
+    pub username: UserName,
+    pub role: Role,
+    pub customers: Reach,
+    pub created_at: Timestamp,
+    pub last_login_at: Option<Timestamp>,
+}
+
+impl UserView {
+    pub fn of(user: &User) -> Self {
+        Self {
+            id: user.name.clone(),
+            username: user.name.clone(),
+            role: user.role,
+            customers: user.customers.clone(),
+            created_at: user.created_at,
+            last_login_at: user.last_login_at,
+        }
+    }
+}

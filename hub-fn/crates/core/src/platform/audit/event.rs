@@ -1,0 +1,79 @@
+//! One entry of the audit log. It never holds a secret.
+
+use std::net::IpAddr;
+
+use cairn_model::{actor::Actor, ids::CustomerId};
+use cairn_protocol::Timestamp;
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::secrets;
+use crate::platform::{api::Call, hub::Hub};
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "AuditEvent")]
+pub struct Event {
+    pub id: String,
+    pub at: Timestamp,
+    pub actor: Actor,
+    /// Such as `host.create` or `login.failed`.
+    pub action: String,
+    /// The id of what was acted on.
+    pub target: String,
+    /// Null for what concerns the whole fleet.
+    pub customer: Option<CustomerId>,
+    /// The client's address.
+    #[schemars(with = "Option<String>")]
+    pub source: Option<IpAddr>,
+    #[serde(default)]
+    pub detail: Value,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Event {
+    /// An act of whoever holds the store itself, and so needs no credential.
+    pub fn of_store_holder(hub: &Hub, action: &str, target: impl ToString) -> Self {
+        Self {
+            id: hub.entropy.id(),
+            at: hub.clock.now(),
+            actor: Actor::new("store_holder", "", ""),
+            action: action.into(),
+            target: target.to_string(),
+            customer: None,
+            source: None,
+            detail: Value::Null,
+            unknown: Unknown::new(),
+        }
+    }
+
+    #[must_use]
+    pub fn by(self, actor: Actor) -> Self {
+        Self { actor, ..self }
+    }
+
+    #[must_use]
+    pub fn under(self, customer: &CustomerId) -> Self {
+        Self { customer: Some(customer.clone()), ..self }
+    }
+
+    #[must_use]
+    pub fn with(self, detail: Value) -> Self {
+        Self { detail, ..self }.without_secrets()
+    }
+
+    /// An event that version 0.1.0 made may still have some.
+    #[must_use]
+    pub(super) fn without_secrets(mut self) -> Self {
+        secrets::hide(&self.action, &mut self.detail);
+        self
+    }
+}
+
+impl Call {
+    pub fn event(&self, action: &str, target: impl ToString) -> Event {
+        Event { source: self.source, ..Event::of_store_holder(&self.hub, action, target).by(self.caller.actor()) }
+    }
+}

@@ -1,0 +1,66 @@
+//! Where events are kept: one object each, named so that the newest lists first.
+//!
+//! An event about a customer is also filed under that customer. Someone limited to it reads only that folder, so
+//! not even a cursor tells them about the others.
+
+use cairn_model::ids::CustomerId;
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::Event;
+use crate::platform::{api::timeline::position, hub::Hub};
+
+pub const ALL: &str = "audit/all/";
+
+pub(super) fn folder(customer: Option<&CustomerId>) -> String {
+    customer.map_or(ALL.into(), |customer| format!("audit/by-customer/{customer}/"))
+}
+
+fn keys(event: &Event) -> impl Iterator<Item = Key<Event>> {
+    let folders = event.customer.as_ref().map(Some).into_iter().chain([None]).map(folder);
+    folders.map(|folder| Key::new(format!("{folder}{}-{}.json", position(event.at), event.id)))
+}
+
+/// Safe to repeat.
+pub async fn append(hub: &Hub, event: &Event) -> StoreResult<()> {
+    let event = event.clone().without_secrets();
+    for key in keys(&event) {
+        hub.records.create_once(&key, &event).await?;
+    }
+    Ok(())
+}
+
+/// The only change that is ever made to a stored event. The copy that leads to the other goes last.
+pub async fn rewrite_without_secrets(hub: &Hub, event: &Event) -> StoreResult<()> {
+    let clean = event.clone().without_secrets();
+    if clean.detail == event.detail {
+        return Ok(());
+    }
+    for key in keys(event) {
+        let edit = |stored: Option<Event>| Ok(stored.map_or(Edit::keep(()), |_| Edit::write(clean.clone(), ())));
+        hub.records.update::<_, _, StoreError>(&key, edit).await?;
+    }
+    Ok(())
+}
+
+/// Deletes up to a page of events from before `cutoff`.
+pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
+    let all = folder(None);
+    let old = hub.records.store().list(&all, Some(&format!("{all}{}", position(cutoff))), 1000).await?;
+    stream::iter(old.entries).map(|entry| delete(hub, entry.key)).buffer_unordered(16).try_collect().await
+}
+
+/// The customer's copy goes first, since only the other one leads to it.
+async fn delete(hub: &Hub, key: String) -> StoreResult<()> {
+    let customer = match hub.records.read(&Key::<Event>::new(&key)).await {
+        Ok(event) => event.and_then(|event| event.customer),
+        // Its name shows that its time is up, and it must not keep the others.
+        Err(StoreError::Corrupt { .. }) => None,
+        Err(error) => return Err(error),
+    };
+    if let Some(customer) = customer {
+        hub.records.store().delete(&key.replacen(&folder(None), &folder(Some(&customer)), 1)).await?;
+    }
+    hub.records.store().delete(&key).await
+}

@@ -1,0 +1,43 @@
+//! Blocking a customer. Each of its hosts' records is marked, so that a report learns of it from the read that it
+//! makes anyway.
+
+use cairn_model::{
+    host::{self, Host},
+    ids::CustomerId,
+    standing::Standing,
+};
+use cairn_store::{Edit, Entry, Key, StoreError, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+
+use super::key;
+use crate::platform::hub::Hub;
+
+/// A deleted customer stands as blocked.
+pub async fn standing_of(hub: &Hub, id: &CustomerId) -> StoreResult<Standing> {
+    Ok(hub.records.read(&key(id)).await?.map(|customer| customer.standing).unwrap_or_default())
+}
+
+pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
+    let standing = standing_of(hub, id).await?;
+    let entries = hub.records.list_all(&format!("{}{id}~", host::PREFIX)).await?;
+    // A damaged record is reported only at the end, so that it does not leave the hosts after it unmarked.
+    let mark = |entry: Entry| async move {
+        match mark_host(hub, &Key::new(entry.key), standing).await {
+            Err(damage @ StoreError::Corrupt { .. }) => Ok(Err(damage)),
+            other => other.map(Ok),
+        }
+    };
+    let marked: Vec<StoreResult<()>> = stream::iter(entries).map(mark).buffer_unordered(16).try_collect().await?;
+    marked.into_iter().collect()
+}
+
+pub async fn mark_host(hub: &Hub, key: &Key<Host>, standing: Standing) -> StoreResult<()> {
+    let edit = |host: Option<Host>| {
+        let Some(mut host) = host.filter(|host| host.is_live() && host.standing.revision < standing.revision) else {
+            return Ok(Edit::keep(()));
+        };
+        host.standing = standing;
+        Ok(Edit::write(host, ()))
+    };
+    hub.records.update(key, edit).await
+}

@@ -1,0 +1,24 @@
+//! A document of guest configuration may hold secrets, so it is stored encrypted.
+
+use cairn_model::keyring::Sealed;
+use cairn_store::{StoreError, StoreResult};
+use serde_json::{Map, Value, json};
+
+use crate::platform::hub::Hub;
+
+pub type Document = Map<String, Value>;
+
+/// `key` is that of the record which will hold it. An empty document needs no place.
+pub fn seal(hub: &Hub, key: &str, document: &Document) -> Option<Sealed> {
+    (!document.is_empty()).then(|| hub.keys.seal(&context(key), json!(document).to_string().as_bytes(), &*hub.entropy))
+}
+
+pub fn open(hub: &Hub, key: &str, sealed: Option<&Sealed>) -> StoreResult<Document> {
+    let Some(sealed) = sealed else { return Ok(Document::new()) };
+    let document = hub.keys.unseal(&context(key), sealed).and_then(|plain| serde_json::from_slice(&plain).ok());
+    document.ok_or_else(|| StoreError::Corrupt { key: key.into(), cause: "its config cannot be decrypted".into() })
+}
+
+fn context(key: &str) -> String {
+    format!("guest config {key}")
+}

@@ -1,0 +1,195 @@
+//! Who the hosts belong to. A `default` customer always exists, so someone with three servers never meets the idea.
+
+mod blocking;
+mod config;
+mod fields;
+
+use cairn_model::{
+    access::{
+        Reach,
+        credentials::{Credential, Kind, Maker, Revocable},
+    },
+    actor::Actor,
+    error::{ApiError, ApiResult},
+    fields::Label,
+    ids::CustomerId,
+    keyring::Sealed,
+    standing::Standing,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::platform::{
+    api::Call,
+    audit::{self, Audited},
+    hub::Hub,
+    password::PasswordHash,
+};
+
+pub use blocking::{mark_host, mark_hosts, standing_of};
+pub use config::{Document, open, seal};
+pub use fields::{Domain, Email, Language, Zone};
+
+pub const PREFIX: &str = "customers/";
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Customer {
+    pub id: CustomerId,
+    pub name: Option<Label>,
+    pub domain: Option<Domain>,
+    /// The customer's own people set the domain, so it may be another's, and it stands in the way of no geo rule.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub domain_is_unconfirmed: bool,
+    pub email: Option<Email>,
+    pub language: Language,
+    pub time_zone: Zone,
+    /// As an earlier version stored it. The migration encrypts it, or any change of the record.
+    #[serde(rename = "config")]
+    pub plain_config: Document,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sealed_config: Option<Sealed>,
+    pub standing: Standing,
+    /// Of the retrieval passphrase, with which its hosts can enrol.
+    pub passphrase: Option<PasswordHash>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub passphrase_by: Option<Actor>,
+    pub created_at: Option<Timestamp>,
+    /// The record stays for good, so that the id is never reused.
+    pub deleted_at: Option<Timestamp>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+impl Customer {
+    pub fn blank(id: CustomerId) -> Self {
+        Self {
+            id,
+            name: None,
+            domain: None,
+            domain_is_unconfirmed: false,
+            email: None,
+            language: Language::default(),
+            time_zone: Zone::default(),
+            plain_config: Document::new(),
+            sealed_config: None,
+            standing: Standing::default(),
+            passphrase: None,
+            passphrase_by: None,
+            created_at: None,
+            deleted_at: None,
+            unknown: Unknown::new(),
+        }
+    }
+
+    pub fn config(&self, hub: &Hub) -> StoreResult<Document> {
+        if self.plain_config.is_empty() {
+            return config::open(hub, key(&self.id).as_str(), self.sealed_config.as_ref());
+        }
+        Ok(self.plain_config.clone())
+    }
+
+    pub fn set_config(&mut self, hub: &Hub, config: &Document) {
+        self.plain_config.clear();
+        self.sealed_config = config::seal(hub, key(&self.id).as_str(), config);
+    }
+
+    fn seal_plain_config(&mut self, hub: &Hub) {
+        if !self.plain_config.is_empty() {
+            self.set_config(hub, &self.plain_config.clone());
+        }
+    }
+
+    pub fn display_name(&self) -> &str {
+        self.name.as_ref().map_or(self.id.as_str(), Label::as_str)
+    }
+}
+
+impl Revocable for Customer {
+    fn key(&self) -> Key<Self> {
+        key(&self.id)
+    }
+
+    fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential> {
+        if self.passphrase_by.take_if(|by| maker.was(Some(by), now)).is_none() {
+            return Vec::new();
+        }
+        self.passphrase = None;
+        vec![Kind::Passphrase.of(&self.id, self.display_name(), Some(&self.id))]
+    }
+}
+
+pub fn key(id: &CustomerId) -> Key<Customer> {
+    Key::new(format!("{PREFIX}{id}.json"))
+}
+
+/// The default customer has no record until it is edited.
+pub fn as_found(id: &CustomerId, stored: Option<Customer>) -> Option<Customer> {
+    stored.or_else(|| id.is_default().then(|| Customer::blank(id.clone()))).filter(|found| found.deleted_at.is_none())
+}
+
+pub async fn find(hub: &Hub, id: &CustomerId) -> StoreResult<Option<Customer>> {
+    Ok(as_found(id, hub.records.read(&key(id)).await?))
+}
+
+pub async fn live(hub: &Hub, id: &CustomerId) -> ApiResult<Customer> {
+    find(hub, id).await?.ok_or_else(|| ApiError::not_found("customer"))
+}
+
+/// The id in the path, if the caller may know of such a customer.
+pub fn named(call: &Call) -> ApiResult<CustomerId> {
+    let id = call.id.to_ascii_lowercase().parse().ok().filter(|id| call.caller.reach.covers(id));
+    id.ok_or_else(|| ApiError::not_found("customer"))
+}
+
+/// The customer that a request means. Left unsaid, that is the caller's only one, or else the default.
+pub fn chosen(call: &Call, said: Option<CustomerId>) -> ApiResult<CustomerId> {
+    match (said, call.caller.reach.only()) {
+        (Some(id), _) if call.caller.reach.covers(&id) => Ok(id),
+        (Some(_), _) => Err(ApiError::not_found("customer")),
+        (None, Some([only])) => Ok(only.clone()),
+        (None, _) if call.caller.reach.covers(&CustomerId::default()) => Ok(CustomerId::default()),
+        (None, _) => Err(ApiError::invalid("the caller is limited to several customers: say which one is meant")),
+    }
+}
+
+/// A limit that names a customer who does not exist yet would take effect when someone takes that id.
+pub async fn check_reach(hub: &Hub, reach: &Reach) -> ApiResult<()> {
+    if reach.only().is_some_and(<[_]>::is_empty) {
+        return Err(ApiError::invalid("customers is empty: name at least one, or give null for all"));
+    }
+    for id in reach.only().unwrap_or_default() {
+        find(hub, id).await?.ok_or_else(|| ApiError::not_found(&format!("customer as {id}")))?;
+    }
+    Ok(())
+}
+
+/// Changes a live customer. `change` answers with the detail for the audit log.
+pub async fn change(
+    call: &Call,
+    id: &CustomerId,
+    action: &str,
+    change: impl Fn(&mut Customer) -> Value,
+) -> ApiResult<Customer> {
+    audit::commit(&call.hub, &key(id), |stored| {
+        let mut customer = as_found(id, stored).ok_or_else(|| ApiError::not_found("customer"))?;
+        let event = call.event(action, id).under(id).with(change(&mut customer));
+        customer.seal_plain_config(&call.hub);
+        Ok(Edit::write(customer.clone(), customer).audited(event))
+    })
+    .await
+}
+
+/// Encrypts the config of a record that has it in the clear.
+pub async fn seal_stored(hub: &Hub, customer: &Customer) -> StoreResult<()> {
+    if customer.plain_config.is_empty() {
+        return Ok(());
+    }
+    let edit = |stored: Option<Customer>| {
+        let Some(mut customer) = stored else { return Ok(Edit::keep(())) };
+        customer.seal_plain_config(hub);
+        Ok(Edit::write(customer, ()))
+    };
+    hub.records.update(&key(&customer.id), edit).await
+}

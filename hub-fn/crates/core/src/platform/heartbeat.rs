@@ -1,0 +1,120 @@
+//! The hub's record of its own sweeps. A gap in them means that it was away, and that hosts could not report.
+
+use cairn_model::trusted_time::{Jump, TrustedTime};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, Records, StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+
+use crate::platform::hub::Hub;
+
+const EXCUSES_IN_A_ROW: u32 = 2;
+/// Long gaps are in a row until sweeps have been on time for this long, which is more than hosts' usual grace.
+const STEADY_SECONDS: i64 = 900;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+struct Pulse {
+    swept_at: Timestamp,
+    resumed_at: Option<Timestamp>,
+    /// When the last long gap ended, and its length.
+    last_gap_at: Option<Timestamp>,
+    last_gap_seconds: i64,
+    long_gaps_in_a_row: u32,
+    /// As of the last sweep.
+    trusted_time: Option<TrustedTime>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// What the sweeps have seen, as of one of them.
+pub struct Beat {
+    /// When the hub last came back from an outage.
+    pub resumed_at: Option<Timestamp>,
+    pub time: TrustedTime,
+}
+
+#[derive(Default)]
+pub struct Status {
+    pub swept_at: Option<Timestamp>,
+    pub clock_doubt: Option<Jump>,
+}
+
+fn key() -> Key<Pulse> {
+    Key::new("sweep/pulse.json")
+}
+
+pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
+    Ok(status(&hub.records, hub.clock.now()).await?.swept_at)
+}
+
+pub async fn status(records: &Records, now: Timestamp) -> StoreResult<Status> {
+    let of = |pulse: Pulse| Status { swept_at: Some(pulse.swept_at), clock_doubt: pulse.time().at(now).doubt() };
+    Ok(records.read(&key()).await?.map(of).unwrap_or_default())
+}
+
+/// Spares a request the read unless something `is_due` by the clock. Otherwise it lets nothing go.
+pub async fn trusted_time_if(is_due: bool, hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime> {
+    if is_due { trusted_time(hub, now).await } else { Ok(TrustedTime::starting_at(now)) }
+}
+
+/// For whatever deletes outside a sweep.
+pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime> {
+    match hub.records.read(&key()).await {
+        Ok(Some(pulse)) => Ok(pulse.time().at(now)),
+        Ok(None) | Err(StoreError::Corrupt { .. }) => Ok(TrustedTime::starting_at(now)),
+        Err(error) => Err(error),
+    }
+}
+
+/// Notes a sweep. More than `outage_seconds` since the last is an outage.
+pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<Beat> {
+    let edit = |pulse: Option<Pulse>| {
+        let time = pulse.as_ref().map_or_else(|| TrustedTime::starting_at(now), |pulse| pulse.time().at(now));
+        let pulse = match pulse {
+            None => Pulse { swept_at: now, ..Pulse::default() },
+            // Hubs and parts that sweep at nearly the same time share one beat.
+            Some(pulse) if now.millis_since(pulse.swept_at).abs() * 6 < outage_seconds * 1000 => {
+                return StoreResult::Ok(Edit::keep(Beat { resumed_at: pulse.resumed_at, time }));
+            }
+            Some(pulse) => pulse.followed_at(now, outage_seconds),
+        };
+        let beat = Beat { resumed_at: pulse.resumed_at, time: time.clone() };
+        Ok(Edit::write(Pulse { trusted_time: Some(time), ..pulse }, beat))
+    };
+    let beat = hub.records.update(&key(), edit).await?;
+    if let Some(jump) = beat.time.doubt().filter(|jump| jump.to == now) {
+        tracing::warn!("{jump}");
+    }
+    Ok(beat)
+}
+
+/// For a server that starts while sweeps run elsewhere, and so leave no gap to show that it was away.
+pub async fn note_return(hub: &Hub) -> StoreResult<()> {
+    let resumed = |pulse| Edit::write(Pulse { resumed_at: Some(hub.clock.now()), ..pulse }, ());
+    hub.records.update(&key(), |pulse| Ok(pulse.map_or(Edit::keep(()), resumed))).await
+}
+
+impl Pulse {
+    fn time(&self) -> TrustedTime {
+        self.trusted_time.clone().unwrap_or_else(|| TrustedTime::unbroken_until(self.swept_at))
+    }
+
+    fn followed_at(self, now: Timestamp, outage_seconds: i64) -> Self {
+        let gap = now.seconds_since(self.swept_at);
+        let resumed_at = self.resumed_at.map(|at| at.min(now));
+        if gap <= outage_seconds {
+            let is_steady = self.last_gap_at.is_none_or(|at| now.seconds_since(at).abs() >= STEADY_SECONDS);
+            let long_gaps_in_a_row = if is_steady { 0 } else { self.long_gaps_in_a_row };
+            return Self { swept_at: now, resumed_at, long_gaps_in_a_row, ..self };
+        }
+        // Long gaps that keep coming are a slow schedule. To excuse them all would be never to alert.
+        let is_outage = self.long_gaps_in_a_row < EXCUSES_IN_A_ROW || gap > 3 * self.last_gap_seconds;
+        Self {
+            swept_at: now,
+            resumed_at: if is_outage { Some(now) } else { resumed_at },
+            last_gap_at: Some(now),
+            last_gap_seconds: gap,
+            long_gaps_in_a_row: self.long_gaps_in_a_row.saturating_add(1),
+            ..self
+        }
+    }
+}

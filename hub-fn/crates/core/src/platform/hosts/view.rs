@@ -1,0 +1,39 @@
+//! A host as the API shows it.
+
+use cairn_model::{
+    host::{Host, status::Status},
+    ids::{CustomerId, HostId, HostName, Tags},
+    settings::Settings,
+};
+use cairn_protocol::Timestamp;
+use schemars::JsonSchema;
+use serde::Serialize;
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Host")]
+pub struct HostView {
+    pub id: HostId,
+    pub name: HostName,
+    pub customer: CustomerId,
+    pub tags: Tags,
+    /// The host that this one runs on as a guest.
+    pub guest_of: Option<HostId>,
+    pub status: Status,
+    pub created_at: Timestamp,
+    pub last_seen_at: Option<Timestamp>,
+}
+
+impl HostView {
+    pub fn of(host: &Host, last_seen_at: Option<Timestamp>, settings: &Settings, now: Timestamp) -> Self {
+        Self {
+            id: host.id.clone(),
+            name: host.id.name().clone(),
+            customer: host.id.customer().clone(),
+            tags: host.tags.clone(),
+            guest_of: host.guest_of.clone(),
+            status: settings.tolerance(&host.id, &host.tags).status(last_seen_at, now),
+            created_at: host.created_at,
+            last_seen_at,
+        }
+    }
+}

@@ -1,0 +1,78 @@
+//! What every handler works with. Nothing in it is lost if the process dies.
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use axum::http::HeaderName;
+use cairn_model::{
+    fields::Interval,
+    keyring::{HubSecret, Keys},
+    settings::Settings,
+};
+use cairn_protocol::{Timestamp, base_url::BaseUrl, mutual::Identity};
+use cairn_store::{
+    Records,
+    ambient::{Clock, Entropy},
+};
+use ipnet::IpNet;
+
+use crate::platform::room::Rooms;
+
+pub struct Hub {
+    pub records: Records,
+    pub clock: Arc<dyn Clock>,
+    pub entropy: Arc<dyn Entropy>,
+    pub keys: Keys,
+    pub settings: SettingsCache,
+    pub front: Front,
+    pub rooms: Rooms,
+}
+
+/// How clients reach the hub.
+#[derive(Clone, Default)]
+pub struct Front {
+    pub public_url: Option<BaseUrl>,
+    /// Proxies whose `X-Forwarded-For` is believed.
+    pub trusted_proxies: Vec<IpNet>,
+    /// Believed in its place. The proxy sets it to one address, whatever the client sent.
+    pub client_address_header: Option<HeaderName>,
+    /// Stands in for the default of `report_seconds`, where each report costs money.
+    pub default_report_seconds: Option<Interval>,
+    /// `None` unless this instance may call agents.
+    pub direct_calls: Option<DirectCalls>,
+    /// The fleet is simulated, and every page says so.
+    pub is_demo: bool,
+}
+
+impl Hub {
+    /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
+    pub fn base_path(&self) -> &str {
+        self.front.public_url.as_ref().map_or("", BaseUrl::path)
+    }
+}
+
+/// What an instance needs to call agents. None of it is in the store.
+#[derive(Clone)]
+pub struct DirectCalls {
+    /// `CAIRN_DIRECT_KEY`.
+    pub key: HubSecret,
+    /// Presented to an agent that asks for a certificate.
+    pub identity: Option<Identity>,
+}
+
+const CACHE_SECONDS: i64 = 60;
+
+#[derive(Default)]
+pub struct SettingsCache(Mutex<Option<(Timestamp, Arc<Settings>)>>);
+
+impl SettingsCache {
+    pub fn get(&self, now: Timestamp) -> Option<Arc<Settings>> {
+        let (read_at, settings) = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
+        (0..CACHE_SECONDS).contains(&now.seconds_since(read_at)).then_some(settings)
+    }
+
+    pub(super) fn put(&self, now: Timestamp, settings: Settings) -> Arc<Settings> {
+        let settings = Arc::new(settings);
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((now, settings.clone()));
+        settings
+    }
+}

@@ -1,0 +1,16 @@
+//! What every handler stands on: the hub, its callers, its settings, its customers and hosts, and the audit log.
+
+pub mod access;
+pub mod api;
+pub mod audit;
+pub mod customers;
+pub mod heartbeat;
+pub mod hosts;
+pub mod hub;
+pub mod keyring;
+pub mod outbound;
+pub mod password;
+pub mod pending;
+mod room;
+pub mod settings;
+pub mod share;

@@ -1,0 +1,93 @@
+//! `/settings`, and edits to the lists that are kept with the settings.
+
+use cairn_model::{
+    access::Scope,
+    alerts::rule::Rule,
+    error::{ApiError, ApiResult},
+    guard::Guard,
+    hidden::HIDDEN,
+    settings::{Settings, check_order, version_target::Target},
+};
+use cairn_store::Edit;
+use serde::Serialize;
+use serde_json::{Map, Value, json};
+
+use super::{Changes, fresh, stored::key};
+use crate::platform::{
+    api::{Call, Json},
+    audit::{self, Audited, Event},
+    outbound,
+};
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<Settings>> {
+    let mut settings = Settings::clone(&*fresh(&call.hub).await?);
+    // Whoever knows it can pass for a healthy sweep.
+    settings.sweep_ping_url.take_if(|_| call.caller.reach.only().is_some());
+    if !call.caller.holds(Scope::SettingsWrite) {
+        settings.sweep_ping_url = settings.sweep_ping_url.map(|_| HIDDEN.into());
+    }
+    Ok(Json(settings))
+}
+
+pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Settings>> {
+    let known = json!(Settings::default());
+    if let Some(name) = patch.0.keys().find(|name| known.get(name).is_none()) {
+        let names: Vec<&str> = known.as_object().into_iter().flat_map(Map::keys).map(String::as_str).collect();
+        return Err(ApiError::invalid(format!("{name:?} is not a setting; the settings are {}", names.join(", "))));
+    }
+    if let Some(url) = patch.0.get("sweep_ping_url").and_then(Value::as_str) {
+        outbound::check_url(url).map_err(|fault| ApiError::invalid(format!("sweep_ping_url: {fault}")))?;
+    }
+    let settings = audit::commit(&call.hub, &key(), |stored| {
+        let mut stored = stored.unwrap_or_default();
+        check_reserved(&call, &patch, &stored, &known)?;
+        stored.0.extend(patch.0.clone());
+        let settings = stored.over_defaults(&call.hub).map_err(ApiError::invalid)?;
+        check_order(settings.stale_after_seconds, settings.down_after_seconds)?;
+        Ok(Edit::write(stored.sealed(&call.hub), settings)
+            .audited(call.event("settings.update", "settings").with(json!(patch))))
+    })
+    .await?;
+    call.hub.settings.put(call.now, settings.clone());
+    Ok(Json(settings))
+}
+
+/// With these, a token could switch other tokens on and off, or wipe the record of what it did.
+fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Value) -> ApiResult<()> {
+    let is_changed =
+        |name: &str| patch.0.get(name).is_some_and(|new| new != stored.0.get(name).unwrap_or(&defaults[name]));
+    match ["accept_imported_tokens", "audit_retention_days"].into_iter().find(|name| is_changed(name)) {
+        Some(name) => Guard::AdminLogin
+            .check(&call.caller)
+            .map_err(|_| ApiError::insufficient(format!("changing {name} needs {}", Guard::AdminLogin.describe()))),
+        None => Ok(()),
+    }
+}
+
+/// `edit` answers with the event for the audit log.
+pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<Rule>) -> ApiResult<Event>) -> ApiResult<()> {
+    edit_list(call, "alert_rules", |settings| &mut settings.alert_rules, edit).await
+}
+
+/// As [`edit_rules`].
+pub async fn edit_version_targets(call: &Call, edit: impl Fn(&mut Vec<Target>) -> ApiResult<Event>) -> ApiResult<()> {
+    edit_list(call, "version_targets", |settings| &mut settings.version_targets, edit).await
+}
+
+async fn edit_list<T: Serialize>(
+    call: &Call,
+    name: &str,
+    list: fn(&mut Settings) -> &mut Vec<T>,
+    edit: impl Fn(&mut Vec<T>) -> ApiResult<Event>,
+) -> ApiResult<()> {
+    let settings = audit::commit(&call.hub, &key(), |stored| {
+        let mut stored = stored.unwrap_or_default();
+        let mut settings = stored.over_defaults(&call.hub).map_err(ApiError::internal)?;
+        let event = edit(list(&mut settings))?;
+        stored.0.insert(name.into(), json!(list(&mut settings)));
+        Ok(Edit::write(stored.sealed(&call.hub), settings).audited(event))
+    })
+    .await?;
+    call.hub.settings.put(call.now, settings);
+    Ok(())
+}

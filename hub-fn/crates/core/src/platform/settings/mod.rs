@@ -1,0 +1,7 @@
+//! Reading and changing the fleet's settings.
+
+mod api;
+mod stored;
+
+pub use api::{edit_rules, edit_version_targets, patch, show};
+pub use stored::{Changes, cached, fresh, note_migration};

@@ -1,0 +1,97 @@
+//! Only what the operator changed is stored, so the rest follows the defaults.
+
+use std::sync::Arc;
+
+use cairn_model::{keyring::Sealed, settings::Settings};
+use cairn_store::{Edit, Key, StoreError, StoreResult};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value, json};
+
+use crate::platform::hub::Hub;
+
+/// Whoever knows it can pass for a healthy sweep, so it is stored only encrypted.
+const PING_URL: &str = "sweep_ping_url";
+const SEALED_PING_URL: &str = "sealed_sweep_ping_url";
+const MIGRATED_TO: &str = "migrated_to";
+
+/// Settings by name, as they are stored and as they are patched.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Changes(pub Map<String, Value>);
+
+impl JsonSchema for Changes {
+    fn schema_name() -> std::borrow::Cow<'static, str> {
+        "SettingsPatch".into()
+    }
+
+    fn json_schema(schemas: &mut schemars::SchemaGenerator) -> schemars::Schema {
+        let mut schema = Settings::json_schema(schemas);
+        schema.insert("additionalProperties".into(), false.into());
+        schema
+    }
+}
+
+impl Changes {
+    pub(super) fn over_defaults(&self, hub: &Hub) -> Result<Settings, String> {
+        let mut settings: Settings = serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())?;
+        if let Some(seconds) = hub.front.default_report_seconds.filter(|_| !self.0.contains_key("report_seconds")) {
+            settings.report_seconds = seconds;
+        }
+        if self.0.contains_key(PING_URL) {
+            // An older hub has written it, and so has put it in the audit log too.
+            settings.migrated_to.clear();
+        } else if let Some(sealed) = self.0.get(SEALED_PING_URL) {
+            let plain = Sealed::deserialize(sealed).ok().and_then(|sealed| hub.keys.unseal(PING_URL, &sealed));
+            settings.sweep_ping_url = plain.and_then(|bytes| String::from_utf8(bytes).ok());
+            if settings.sweep_ping_url.is_none() {
+                // The pings stop, which is their own alarm. To fail here would stop every report as well.
+                tracing::warn!("sweep_ping_url cannot be decrypted: set it again");
+            }
+        }
+        Ok(settings)
+    }
+
+    /// As they are stored.
+    #[must_use]
+    pub(super) fn sealed(mut self, hub: &Hub) -> Self {
+        match self.0.remove(PING_URL) {
+            Some(Value::String(url)) => {
+                self.0.insert(SEALED_PING_URL.into(), json!(hub.keys.seal(PING_URL, url.as_bytes(), &*hub.entropy)))
+            }
+            Some(_) => self.0.remove(SEALED_PING_URL),
+            None => None,
+        };
+        self
+    }
+}
+
+pub(super) fn key() -> Key<Changes> {
+    Key::new("settings.json")
+}
+
+/// The settings as they were at most a minute ago.
+pub async fn cached(hub: &Hub) -> StoreResult<Arc<Settings>> {
+    match hub.settings.get(hub.clock.now()) {
+        Some(settings) => Ok(settings),
+        None => fresh(hub).await,
+    }
+}
+
+pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
+    let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults(hub);
+    let settings = settings.map_err(|cause| StoreError::Corrupt { key: key().as_str().into(), cause })?;
+    Ok(hub.settings.put(hub.clock.now(), settings))
+}
+
+/// Of two sweeps that migrate at once, the one that is further counts.
+pub async fn note_migration(hub: &Hub, reached: &str) -> StoreResult<()> {
+    let edit = |stored: Option<Changes>| {
+        let mut stored = stored.unwrap_or_default();
+        if stored.0.contains_key(PING_URL) || stored.0.get(MIGRATED_TO).and_then(Value::as_str) < Some(reached) {
+            stored.0.insert(MIGRATED_TO.into(), reached.into());
+            return Ok(Edit::write(stored.sealed(hub), ()));
+        }
+        Ok(Edit::keep(()))
+    };
+    hub.records.update(&key(), edit).await
+}

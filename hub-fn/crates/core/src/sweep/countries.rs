@@ -1,0 +1,19 @@
+//! Finds the customers whose guests have changed their countries, so that a report need not tell anyone.
+
+use cairn_model::ids::CustomerId;
+use cairn_protocol::desired::Name;
+
+use super::{guests, listing::Listing};
+use crate::monitor::fleet::Row;
+
+/// The row's customer, if it has news for its geo rule.
+pub fn news(from: Option<&Row>, to: Option<&Row>, listing: &Listing) -> Option<CustomerId> {
+    // A deleted host's row is emptied by the request, so only the heads that are left show that it had guests.
+    let has_news = lists(from) != lists(to) || to.is_some_and(|row| guests::departed(row, listing).is_some());
+    to.or(from).filter(|_| has_news).map(|row| row.id.customer().clone())
+}
+
+fn lists(row: Option<&Row>) -> Vec<(&Name, &[String])> {
+    let briefs = row.into_iter().flat_map(|row| &row.guests);
+    briefs.filter_map(|(name, brief)| Some((name, brief.allowed_countries.as_deref()?))).collect()
+}

@@ -1,0 +1,57 @@
+//! Keeps each row's guests in step with their heads, and deletes the heads of guests that are gone.
+
+use cairn_model::ids::{GuestId, HostId};
+use cairn_protocol::desired::Name;
+use cairn_store::{StoreError, StoreResult};
+
+use super::{Sweep, listing::Listing, redate};
+use crate::{monitor::fleet::Row, telemetry::guests::head};
+
+/// The rest wait for the next sweep.
+const MAX_HOSTS_TO_CLEAR: usize = 200;
+
+/// Reads the heads that have changed.
+pub async fn follow_heads(sweep: &Sweep, row: &mut Row, listing: &Listing) -> StoreResult<()> {
+    let among = row.guests.len();
+    for (name, stamp) in listed(&row.id, listing) {
+        let Some(brief) = row.guests.get_mut(&name) else { continue };
+        if brief.head_stamp == Some(stamp) && !redate::is_due(sweep, brief.last_seen_at) {
+            continue;
+        }
+        let id = GuestId::new(&row.id, &name);
+        if let Some(head) = head::read_sound(&sweep.hub, &id, &row.incarnation, &brief.durable_id).await? {
+            brief.follow_head(&head, among, sweep.now);
+            if redate::is_due(sweep, brief.last_seen_at) {
+                redate::guest_head(sweep, &id, row.judged_at).await?;
+            }
+        }
+        brief.head_stamp = Some(stamp);
+    }
+    for brief in row.guests.values_mut() {
+        brief.last_seen_at = brief.last_seen_at.map(|at| redate::last_seen(sweep, at, row.judged_at));
+    }
+    Ok(())
+}
+
+/// The guests that have a head, and that the row does not name.
+pub fn departed(row: &Row, listing: &Listing) -> Option<(HostId, Vec<Name>)> {
+    let names = listed(&row.id, listing).into_iter().map(|(name, _)| name);
+    let names: Vec<Name> = names.filter(|name| !row.guests.contains_key(name)).collect();
+    (!names.is_empty()).then(|| (row.id.clone(), names))
+}
+
+pub async fn clear_away(sweep: &Sweep, departed: &[(HostId, Vec<Name>)]) -> StoreResult<()> {
+    for (host, names) in departed.iter().take(MAX_HOSTS_TO_CLEAR) {
+        match head::discard(&sweep.hub, host, names).await {
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "the heads of a host's guests were left"),
+            other => other?,
+        }
+    }
+    Ok(())
+}
+
+fn listed(host: &HostId, listing: &Listing) -> Vec<(Name, u64)> {
+    let stem = head::stem(host);
+    let own = listing.heads.range(stem.clone()..).map_while(|(key, stamp)| Some((key.strip_prefix(&stem)?, *stamp)));
+    own.filter_map(|(name, stamp)| Some((name.parse().ok()?, stamp))).collect()
+}

@@ -1,0 +1,43 @@
+//! Copies notices to the channels and the events, and ended alerts to history, and only then takes them out of their shards.
+
+use std::collections::HashSet;
+
+use cairn_model::alerts::{Event, Notice};
+use cairn_store::{Edit, StoreResult};
+
+use super::shard::Harvest;
+use crate::{
+    automation::events,
+    monitor::{
+        alerts::{history, view::AlertView, watch::Consequences},
+        fleet::Shard,
+        notify,
+    },
+    platform::hub::Hub,
+};
+
+pub async fn hand_over(hub: &Hub, harvest: &Harvest) -> StoreResult<()> {
+    let unsent = || harvest.unsent.iter().map(|(_, unsent)| unsent);
+    let held = |notice: &Notice| {
+        let is_news = matches!(notice.event, Event::Raised | Event::Escalated);
+        Notice { hold_until: harvest.looming.get(&notice.kind).copied().filter(|_| is_news), ..notice.clone() }
+    };
+    let notices: Vec<Notice> = unsent().flat_map(|unsent| &unsent.notices).map(held).collect();
+    notify::enqueue(hub, &notices).await?;
+    events::alerts::hand_over(hub, &notices).await?;
+    let ended: Vec<AlertView> = unsent().flat_map(|unsent| &unsent.ended).cloned().collect();
+    history::append(hub, &ended).await?;
+    for (span, sent) in &harvest.unsent {
+        hub.records.update(&span.key(), |shard| StoreResult::Ok(without(shard, sent))).await?;
+    }
+    Ok(())
+}
+
+fn without(shard: Option<Shard>, sent: &Consequences) -> Edit<Shard, ()> {
+    let Some(mut shard) = shard.filter(|shard| !shard.unsent.is_empty()) else { return Edit::keep(()) };
+    let notices: HashSet<&str> = sent.notices.iter().map(|notice| &*notice.id).collect();
+    let ended: HashSet<&str> = sent.ended.iter().map(|alert| &*alert.id).collect();
+    shard.unsent.notices.retain(|notice| !notices.contains(&*notice.id));
+    shard.unsent.ended.retain(|alert| !ended.contains(&*alert.id));
+    Edit::write(shard, ())
+}

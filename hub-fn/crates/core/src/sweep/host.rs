@@ -1,0 +1,183 @@
+//! Brings one row up to date. It reads what has changed, and writes only to [`redate`].
+
+use cairn_model::{
+    alerts::rule::Applicable,
+    host::{self, status::Status},
+    settings::Tolerance,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, StoreError, StoreResult};
+use jiff::tz::TimeZone;
+
+use super::{Sweep, guests::follow_heads, listing::Listing, redate};
+use crate::{
+    monitor::{
+        alerts::{
+            guest_silence, judge,
+            liveness::{self, Blame},
+            protection,
+            readings::{self, Source},
+            watch::{Consequences, Round},
+        },
+        fleet::{Figures, Row, storage::Summary},
+    },
+    telemetry::{
+        guests,
+        reports::{doubt::Doubt, head::Head},
+    },
+};
+
+/// `None` when the host has no record any more.
+pub async fn review(
+    sweep: &Sweep,
+    key: &str,
+    earlier: Option<&Row>,
+    listing: &Listing,
+) -> StoreResult<(Option<Row>, Consequences)> {
+    let mut out = Consequences::default();
+    if earlier.is_some_and(|row| sweep.is_overtaken_by(row.judged_at)) {
+        return Ok((earlier.cloned(), out));
+    }
+    let mut row = follow_record(sweep, key, earlier.cloned(), listing.records.get(key).copied(), &mut out).await?;
+    if let Some(row) = row.as_mut().filter(|row| !row.deleted) {
+        follow_heads(sweep, row, listing).await?;
+        judge_row(sweep, row, listing.heads.get(key).copied(), &mut out).await?;
+    }
+    if let Some(row) = row.as_mut().filter(|row| Some(&**row) != earlier) {
+        row.judged_at = sweep.now;
+    }
+    Ok((row, out))
+}
+
+async fn follow_record(
+    sweep: &Sweep,
+    key: &str,
+    row: Option<Row>,
+    stamp: Option<u64>,
+    out: &mut Consequences,
+) -> StoreResult<Option<Row>> {
+    // A row that the listing lacks may be newer than the listing, so its record is read too.
+    if stamp.is_some() && row.as_ref().is_some_and(|row| row.record_stamp == stamp) {
+        return Ok(row);
+    }
+    let record = Key::new(format!("{}{key}.json", host::PREFIX));
+    Ok(match passing_over_damage(sweep.hub.records.read(&record).await)? {
+        Some(Some(host)) => {
+            let mut row = Row::following(row, &host, sweep.now, out);
+            row.record_stamp = stamp;
+            Some(row)
+        }
+        Some(None) => {
+            row.into_iter().for_each(|mut row| row.withdraw_alerts(sweep.now, out));
+            None
+        }
+        None => row,
+    })
+}
+
+/// A host with a damaged object cannot report, and so is found by its silence.
+fn passing_over_damage<T>(read: StoreResult<T>) -> StoreResult<Option<T>> {
+    match read {
+        Err(error @ StoreError::Corrupt { .. }) => {
+            tracing::warn!(%error, "the sweep passed over an object");
+            Ok(None)
+        }
+        other => other.map(Some),
+    }
+}
+
+async fn judge_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut Consequences) -> StoreResult<()> {
+    let (id, settings, now) = (row.id.clone(), &*sweep.settings, sweep.now);
+    let rules = Applicable::to(Some(&id), &row.tags, &settings.alert_rules);
+    let tolerance = Tolerance::of(&rules, settings);
+    let mut round = Round { host: Some(&id), settings, now, out };
+
+    if stamp.is_some() && (stamp != row.head_stamp || redate::is_due(sweep, row.last_seen_at.max(row.report_at))) {
+        if let Some(head) = passing_over_damage(redate::host_head(sweep, row, tolerance).await)? {
+            take_in(sweep, row, &head, (&rules, tolerance), &mut round).await?;
+        }
+        row.head_stamp = stamp;
+    }
+    // For a head that is damaged or gone.
+    row.last_seen_at = row.last_seen_at.map(|at| redate::last_seen(sweep, at, row.judged_at));
+    // A report may have come since the sweep began.
+    row.status = tolerance.status(row.last_seen_at.map(|at| at.min(now)), now);
+    let Some(last_seen_at) = row.last_seen_at.filter(|_| !row.blocked) else { return Ok(()) };
+    let is_silent = row.status != Status::Up;
+    let blame = if is_silent { blame(sweep, row, last_seen_at, tolerance).await? } else { Blame::Nobody };
+    liveness::judge(&mut row.watches, (row.status, last_seen_at), blame, &rules, &mut round);
+    let carrier = guest_silence::Carrier { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
+    guest_silence::judge(&mut row.watches, &mut row.guests, &carrier, &rules, &mut round);
+    judge::tick(&mut row.watches, is_silent, &row.tags, &rules, &sweep.silences, &mut round);
+    Ok(())
+}
+
+async fn take_in(
+    sweep: &Sweep,
+    row: &mut Row,
+    head: &Head,
+    (rules, tolerance): (&Applicable<'_>, Tolerance),
+    round: &mut Round<'_>,
+) -> StoreResult<()> {
+    let Some(latest) = head.latest_in(&row.incarnation) else { return Ok(()) };
+    let is_new_contact = row.last_seen_at.replace(latest.last_seen_at) != Some(latest.last_seen_at);
+    let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
+    row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
+    report.iter().for_each(|report| guests::follow_report(&mut row.guests, report));
+    let doubt = Doubt::about(Some(latest), row.tenure, tolerance, sweep.now);
+    row.storage = Summary::of(&sweep.hub, row, (latest, report.as_ref(), doubt), sweep.now).await?;
+    if row.blocked {
+        return Ok(());
+    }
+    judge::weigh(&mut row.watches, readings::of_contact(latest), (latest.last_seen_at, &|_| Vec::new()), rules, round);
+    let report = &report.unwrap_or_default();
+    let has_backups = report.backups.as_ref().is_some_and(|backups| !backups.is_empty());
+    let zone = if has_backups { sweep.lookups.zone(&sweep.hub, row.id.customer()).await? } else { TimeZone::UTC };
+    let source = |at| Source { report, latest, traffic: &head.traffic, rules, zone: &zone, at };
+    // The head also changes with a heartbeat or a rollup, and a report is weighed only once.
+    if let Some(at) = latest.report_at.filter(|at| Some(*at) != previous) {
+        let booted_at = report.uptime_seconds.and_then(|up| Some(at.plus_seconds(-i64::from(u32::try_from(up).ok()?))));
+        if previous < booted_at.max(sweep.resumed_at) {
+            judge::restart_durations(&mut row.watches);
+        }
+        let surveys = readings::of_report(&source(at));
+        let after = previous.unwrap_or(Timestamp::MIN).max(at.plus_seconds(-tolerance.stale_seconds));
+        let samples = |name: &str| {
+            let mut points = head.recent.series(name);
+            points.retain(|(time, _)| after < *time && *time < at);
+            points
+        };
+        judge::weigh(&mut row.watches, surveys, (at, &samples), rules, round);
+    }
+    // After a heartbeat too: backups stop with the agent, whatever else goes on reporting.
+    let is_escrowed = row.storage.as_ref().is_some_and(Summary::is_escrowed);
+    let surveys = protection::surveys(&source(latest.last_seen_at), &row.needs, is_escrowed);
+    judge::weigh(&mut row.watches, surveys, (latest.last_seen_at, &|_| Vec::new()), rules, round);
+    if is_new_contact {
+        judge::forget_unread(&mut row.watches, round);
+    }
+    Ok(())
+}
+
+async fn blame(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Blame> {
+    let carrier = match &row.guest_of {
+        Some(id) => passing_over_damage(sweep.lookups.carrier(&sweep.hub, id).await)?.flatten(),
+        None => None,
+    };
+    if let Some((id, carrier)) = row.guest_of.as_ref().zip(carrier.as_ref()) {
+        // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
+        let has_outlasted = carrier.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
+        let status = sweep.settings.tolerance(id, &carrier.tags).status(Some(carrier.last_seen_at), sweep.now);
+        if !has_outlasted || status != Status::Up || carrier.stopped.contains(&row.id.name().as_str().to_lowercase()) {
+            row.excused_at = Some(sweep.now);
+        }
+    }
+    let chance_since = row.excused_at.max(sweep.resumed_at);
+    Ok(match carrier {
+        _ if chance_since.is_some_and(|since| sweep.now.seconds_since(since).abs() < tolerance.grace_seconds()) => {
+            Blame::Nobody
+        }
+        Some(_) => Blame::Guest,
+        None => Blame::Host,
+    })
+}

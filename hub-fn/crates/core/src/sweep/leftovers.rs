@@ -1,0 +1,64 @@
+//! Finishes the work that a crashed request left a note of.
+
+use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
+use cairn_protocol::Timestamp;
+use cairn_store::{Entry, Key, StoreError, StoreResult};
+
+use crate::{
+    automation::events,
+    control::{
+        guest_config,
+        ops::{self, Author},
+    },
+    platform::{
+        audit, customers,
+        hub::Hub,
+        pending::{self, Work},
+    },
+};
+
+pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResult<usize> {
+    let now = hub.clock.now();
+    let before = pending::key_at(now.plus_seconds(-pending::ABANDONED_AFTER_SECONDS));
+    let future = pending::key_at(now.plus_seconds(HOUR))..pending::key_at(Timestamp::MAX);
+    let mut finished = 0;
+    for entry in notes.iter().filter(|entry| entry.key < before || future.contains(&entry.key)) {
+        let note = Key::new(&entry.key);
+        let outcome = if entry.key < before { finish_one(hub, &note, time).await } else { redate(hub, &note).await };
+        match outcome {
+            Ok(()) => finished += usize::from(entry.key < before),
+            // Damaged, or written by a newer version. It must not hold up the rest.
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "leftover work was passed over"),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(finished)
+}
+
+/// A note from a clock that was ahead would wait for that day to come.
+async fn redate(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
+    if let Some(work) = hub.records.read(note).await? {
+        pending::note(hub, &work).await?;
+    }
+    hub.records.store().delete(note.as_str()).await
+}
+
+async fn finish_one(hub: &Hub, note: &Key<Work>, time: &TrustedTime) -> StoreResult<()> {
+    let may_have_owner = *note.as_str() >= *pending::key_at(time.ago(pending::ABANDONED_AFTER_SECONDS));
+    let mut is_done = true;
+    match hub.records.read(note).await? {
+        Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
+        Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
+        // Its owner may be about to name these objects.
+        Some(Work::Discard { .. }) if may_have_owner => is_done = false,
+        Some(Work::Discard { host, keys }) => ops::discard(hub, &host, &keys).await?,
+        Some(Work::SpreadConfig { customer }) => {
+            let spread = guest_config::spread(Author::hub(hub, hub.clock.now()), customer.as_ref());
+            spread.await.map_err(|error| StoreError::Unavailable(error.message))?;
+        }
+        Some(Work::Event { id }) => is_done = events::resume(hub, &id).await?,
+        Some(Work::AlertEvents { notices }) => events::alerts::raise(hub, &notices).await?,
+        None => {}
+    }
+    if is_done { hub.records.store().delete(note.as_str()).await } else { Ok(()) }
+}

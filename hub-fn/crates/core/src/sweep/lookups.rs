@@ -1,0 +1,71 @@
+//! What a sweep reads about one host on account of another, once each.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+};
+
+use cairn_model::{
+    host::{self, Host},
+    ids::{CustomerId, HostId, Tags},
+};
+use cairn_protocol::Timestamp;
+use cairn_store::StoreResult;
+use jiff::tz::TimeZone;
+use tokio::sync::OnceCell;
+
+use crate::{
+    platform::{customers, hub::Hub},
+    telemetry::reports::head,
+};
+
+#[derive(Default)]
+pub struct Lookups {
+    zones: Memo<TimeZone>,
+    carriers: Memo<Option<Carrier>>,
+}
+
+/// The host that a guest runs on.
+#[derive(Clone)]
+pub struct Carrier {
+    pub last_seen_at: Timestamp,
+    pub tags: Tags,
+    /// The guests that it lists as anything but running, in lower case.
+    pub stopped: Arc<[String]>,
+}
+
+struct Memo<T>(Mutex<HashMap<String, Arc<OnceCell<T>>>>);
+
+impl<T> Default for Memo<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T: Clone> Memo<T> {
+    async fn get(&self, key: String, read: impl Future<Output = StoreResult<T>>) -> StoreResult<T> {
+        let cell = self.0.lock().unwrap_or_else(PoisonError::into_inner).entry(key).or_default().clone();
+        cell.get_or_try_init(|| read).await.cloned()
+    }
+}
+
+impl Lookups {
+    pub async fn zone(&self, hub: &Hub, customer: &CustomerId) -> StoreResult<TimeZone> {
+        let read = async { Ok(customers::find(hub, customer).await?.map_or(TimeZone::UTC, |it| it.time_zone.rules())) };
+        self.zones.get(customer.to_string(), read).await
+    }
+
+    /// `None` if it has been deleted or has never reported.
+    pub async fn carrier(&self, hub: &Hub, id: &HostId) -> StoreResult<Option<Carrier>> {
+        let read = async {
+            let Some(host) = hub.records.read(&host::key(id)).await?.filter(Host::is_live) else { return Ok(None) };
+            Ok(head::read(hub, id).await?.latest_of(&host).map(|latest| {
+                let guests = latest.report().and_then(|report| report.guests).unwrap_or_default().into_iter();
+                let stopped = guests.filter(|guest| guest.state.as_ref().is_some_and(|state| state != "running"));
+                let stopped = stopped.filter_map(|guest| Some(guest.name?.to_lowercase())).collect();
+                Carrier { last_seen_at: latest.last_seen_at, tags: host.tags.clone(), stopped }
+            }))
+        };
+        self.carriers.get(id.key(), read).await
+    }
+}

@@ -1,0 +1,193 @@
+//! The sweep: everything that happens because time passes. Sweeps may overlap, be skipped or die half-way.
+
+mod countries;
+mod guests;
+mod hand_over;
+mod host;
+mod leftovers;
+mod listing;
+mod lookups;
+mod managed;
+mod pace;
+mod part;
+mod redate;
+mod retention;
+mod rollups;
+mod shard;
+mod tokens;
+
+use std::{fmt, sync::Arc, time::Duration};
+
+use cairn_model::{error::ApiResult, settings::Settings, trusted_time::TrustedTime};
+use cairn_protocol::Timestamp;
+use cairn_store::{StoreError, StoreResult};
+use tokio::time::MissedTickBehavior;
+
+use self::{listing::Listing, lookups::Lookups, pace::Pace, shard::Harvest};
+use crate::{
+    automation::geo,
+    monitor::{
+        alerts::silences::{self, Silences},
+        fleet, notify,
+    },
+    platform::{heartbeat, hub::Hub, outbound, pending, settings},
+    workflows::migration,
+};
+
+pub use part::Part;
+
+/// Three sweeps missed, at the usual one a minute.
+const OUTAGE_SECONDS: i64 = 180;
+/// Further ahead than this, a judgement was made by a clock that has since been put right.
+const OVERTAKEN_SECONDS: i64 = 300;
+
+#[derive(Debug, Default)]
+pub struct Swept {
+    pub hosts: usize,
+    pub notices: usize,
+    pub delivered: usize,
+    pub tidied: usize,
+    pub leftovers: usize,
+}
+
+impl fmt::Display for Swept {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self { hosts, notices, delivered, tidied, leftovers } = self;
+        write!(f, "Swept: hosts {hosts}, notices {notices}, messages delivered {delivered}, ")?;
+        write!(f, "histories rolled up {tidied}, leftover work finished {leftovers}.")
+    }
+}
+
+/// What one sweep goes by.
+struct Sweep {
+    hub: Arc<Hub>,
+    part: Part,
+    pace: Pace,
+    /// Taken before anything is listed, so that no host is blamed for the time that the sweep takes.
+    now: Timestamp,
+    /// What deletions go by.
+    time: TrustedTime,
+    settings: Arc<Settings>,
+    silences: Silences,
+    /// When the hub last came back from an outage.
+    resumed_at: Option<Timestamp>,
+    lookups: Lookups,
+}
+
+/// The first failure of steps that do not depend on each other.
+#[derive(Default)]
+struct Faults(Option<StoreError>);
+
+impl Faults {
+    fn note<T: Default>(&mut self, outcome: StoreResult<T>) -> T {
+        outcome.unwrap_or_else(|error| {
+            self.0.get_or_insert(error);
+            T::default()
+        })
+    }
+}
+
+pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
+    let sweep = Sweep::begin(hub, part, Pace::Full, OUTAGE_SECONDS).await?;
+    let (harvest, faults) = sweep.judge().await;
+    sweep.finish(harvest, faults).await
+}
+
+/// `hub` is asked before each sweep, as an import may have replaced it.
+pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F, every: Duration) {
+    let missed = 3 * i64::try_from(every.as_secs()).unwrap_or(OUTAGE_SECONDS);
+    let mut ticks = tokio::time::interval(every);
+    ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut was_away = true;
+    loop {
+        ticks.tick().await;
+        // While sweeps succeed, a short gap is only a slow sweep.
+        let outage_seconds = if was_away { missed } else { missed.max(OUTAGE_SECONDS) };
+        let begun = match hub().await {
+            Ok(hub) => Sweep::begin(&hub, Part::WHOLE, Pace::Within(every / 2), outage_seconds).await,
+            Err(refusal) => Err(StoreError::Unavailable(refusal.message)),
+        };
+        was_away = begun.is_err();
+        let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
+        let (harvest, faults) = sweep.judge().await;
+        // A channel that hangs must not make the next sweep late.
+        tokio::spawn(async move {
+            match sweep.finish(harvest, faults).await {
+                Ok(swept) => tracing::debug!("{swept}"),
+                Err(error) => tracing::error!(%error, "the sweep failed"),
+            }
+        });
+    }
+}
+
+impl Sweep {
+    async fn begin(hub: &Arc<Hub>, part: Part, pace: Pace, outage_seconds: i64) -> StoreResult<Self> {
+        let now = hub.clock.now();
+        let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
+        let heartbeat::Beat { resumed_at, time } = heartbeat::beat(hub, now, outage_seconds).await?;
+        Ok(Self {
+            hub: hub.clone(),
+            part,
+            pace,
+            now,
+            time,
+            settings,
+            silences,
+            resumed_at,
+            lookups: Lookups::default(),
+        })
+    }
+
+    /// Whether a sweep that began after this one has judged already. Going by an earlier time would undo its work.
+    fn is_overtaken_by(&self, judged_at: Timestamp) -> bool {
+        judged_at > self.now && judged_at.seconds_since(self.now) < OVERTAKEN_SECONDS
+    }
+
+    /// Brings the shards up to date, and hands their notices to the channels.
+    async fn judge(&self) -> (Harvest, Faults) {
+        let (mut harvest, mut faults) = (Harvest::default(), Faults::default());
+        let walk = async {
+            let spans = self.part.share_of(fleet::spans(&self.hub).await?);
+            let listing = Listing::of(&self.hub, &spans).await?;
+            for span in spans {
+                match shard::sweep_span(self, span, &listing, &mut harvest).await {
+                    damaged @ Err(StoreError::Corrupt { .. }) => faults.note(damaged),
+                    other => other?,
+                }
+            }
+            Ok(())
+        };
+        let walked = walk.await;
+        faults.note(walked);
+        faults.note(hand_over::hand_over(&self.hub, &harvest).await);
+        (harvest, faults)
+    }
+
+    async fn finish(self, harvest: Harvest, mut faults: Faults) -> StoreResult<Swept> {
+        let hub = &self.hub;
+        let (delivered, tidied) = tokio::join!(notify::deliver(hub), rollups::tidy_all(&self, &harvest.to_tidy));
+        let mut swept = Swept {
+            hosts: harvest.hosts,
+            notices: harvest.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
+            delivered: faults.note(delivered),
+            tidied: faults.note(tidied),
+            leftovers: 0,
+        };
+        faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);
+        faults.note(guests::clear_away(&self, &harvest.departed_guests).await);
+        if self.part.is_first() {
+            let notes = faults.note(hub.records.list_all(pending::PREFIX).await);
+            swept.leftovers = faults.note(leftovers::finish(hub, &notes, &self.time).await);
+            faults.note(geo::sweep(hub, &notes).await);
+            faults.note(migration::advance(hub, &self.settings).await);
+            faults.note(retention::hourly(hub, &self.settings, &self.time).await);
+        }
+        faults.0.map_or(Ok(()), Err)?;
+        if let Some(url) = self.settings.sweep_ping_url.as_ref().filter(|_| self.part.is_first())
+            && let Err(cause) = outbound::ping(url).await
+        {
+            tracing::warn!(cause, "sweep_ping_url was not reached");
+        }
+        Ok(swept)
+    }
+}

@@ -1,0 +1,86 @@
+//! Once an hour, deletes the records whose time is up, and finds the tokens whose time nearly is.
+
+use cairn_model::{
+    access::account::{self, Account},
+    calendar::{DAY, HOUR},
+    settings::Settings,
+    trusted_time::TrustedTime,
+};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, Key, StoreError, StoreResult, Unknown};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
+
+use crate::{
+    automation::{events, executions, geo},
+    control::{commands, updates},
+    monitor::{
+        alerts::{self, expiry},
+        fleet,
+    },
+    platform::{access, audit, hub::Hub},
+    workflows::enrolment::tokens::{self, EnrolmentToken},
+};
+
+#[derive(Default, Serialize, Deserialize)]
+struct Schedule {
+    last_hour: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+/// The hour is claimed before the work: what a dying sweep leaves simply waits for the next hour.
+pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> StoreResult<()> {
+    let now = time.now();
+    let claim = |schedule: Option<Schedule>| {
+        let schedule = schedule.unwrap_or_default();
+        let is_due = schedule.last_hour != now.floor(HOUR);
+        StoreResult::Ok(if is_due {
+            Edit::write(Schedule { last_hour: now.floor(HOUR), ..schedule }, true)
+        } else {
+            Edit::keep(false)
+        })
+    };
+    if !hub.records.update(&Key::new("sweep/retention.json"), claim).await? {
+        return Ok(());
+    }
+    geo::hourly(hub).await?;
+    find_expiring(hub, settings, now).await?;
+    audit::expire(hub, time.ago(settings.audit_retention_days.wide() * DAY)).await?;
+    alerts::history::expire(hub, time.ago(settings.alert_retention_days.wide() * DAY)).await?;
+    commands::logs::expire(hub, time).await?;
+    executions::expire(hub, time.ago(settings.execution_retention_days.wide() * DAY)).await?;
+    fleet::forget_orphans(hub, time.ago(HOUR)).await?;
+    forget(hub, account::PREFIX, |account: &Account| account.is_forgettable(time)).await?;
+    forget(hub, tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(time)).await?;
+    updates::collect_garbage(hub, time).await?;
+    events::expire(hub, time.ago(settings.event_retention_days.wide() * DAY)).await
+}
+
+async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreResult<()> {
+    for prefix in [access::tokens::PREFIX, account::PREFIX] {
+        for entry in hub.records.list_all(prefix).await? {
+            match expiry::read(hub, &entry.key).await {
+                Ok(Some(token)) if token.is_near(&settings.alert_rules, now) => {
+                    fleet::watch_token(hub, &entry.key).await
+                }
+                Ok(_) | Err(StoreError::Corrupt { .. }) => {}
+                Err(error) => return Err(error),
+            }
+        }
+    }
+    Ok(())
+}
+
+async fn forget<T: DeserializeOwned>(hub: &Hub, prefix: &str, is_over: impl Fn(&T) -> bool) -> StoreResult<()> {
+    for entry in hub.records.list_all(prefix).await? {
+        match hub.records.load(&Key::<T>::new(&entry.key)).await {
+            Ok(Some(stored)) if is_over(stored.data()) && stored.outbox().is_empty() => {
+                hub.records.store().delete(&entry.key).await?;
+            }
+            Ok(_) => {}
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "retention passed over a record"),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}

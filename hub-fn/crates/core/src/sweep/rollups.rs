@@ -1,0 +1,71 @@
+//! Every six hours, rolls one host's history up and deletes what has expired. A pass that dies waits for the next.
+
+use cairn_model::{calendar::HOUR, host, ids::HostId};
+use cairn_protocol::Timestamp;
+use cairn_store::{Edit, StoreError, StoreResult};
+use futures_util::{StreamExt, stream};
+use sha2::{Digest, Sha256};
+
+use super::Sweep;
+use crate::{
+    platform::{hosts, hub::Hub},
+    telemetry::{
+        history::{self, Recent, rollup},
+        reports::head::{self, Head},
+    },
+};
+
+const PERIOD_SECONDS: i64 = 6 * HOUR;
+/// Few, as each holds a month of rollups.
+const HOSTS_AT_ONCE: usize = 4;
+
+/// Each host's periods begin at a time of its own, which spreads the work.
+pub fn period(host_key: &str, now: Timestamp) -> i64 {
+    let digest = Sha256::digest(host_key);
+    let offset = i64::from(u16::from_be_bytes([digest[0], digest[1]])) * PERIOD_SECONDS / 65_536;
+    (now.seconds() + offset).div_euclid(PERIOD_SECONDS)
+}
+
+pub async fn tidy_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> {
+    let passes: Vec<_> = hosts.iter().map(|id| tidy(sweep, id)).collect();
+    let mut outcomes = stream::iter(passes).buffer_unordered(HOSTS_AT_ONCE);
+    while let Some(outcome) = outcomes.next().await {
+        match outcome {
+            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "a host's history was not rolled up"),
+            other => other?,
+        }
+    }
+    Ok(hosts.len())
+}
+
+async fn tidy(sweep: &Sweep, id: &HostId) -> StoreResult<()> {
+    let hub = &*sweep.hub;
+    let (records, key, now) = (&hub.records, head::key(id), hub.clock.now());
+    let retention = sweep.settings.retention().going_by(&sweep.time.clone().at(now));
+    let mut recent = records.read(&key).await?.unwrap_or_default().recent;
+    // Samples leave the head before they enter a rollup, or a chart would count them in both.
+    let leftovers = recent.plan_leftovers(&retention, now);
+    if !leftovers.is_empty() {
+        let sealed = history::seal(records, id, leftovers).await?;
+        recent = edit_recent(hub, id, |recent| drop(recent.absorb(&[], &sealed, now))).await?;
+    }
+    let rolled = rollup::roll_up(records, id, &recent, &retention, now).await?;
+    let recent = edit_recent(hub, id, |recent| recent.note_rolled(&rolled, &retention, now)).await?;
+
+    let has_history = rollup::expire(records, id, &recent, &retention, now).await?;
+    if !has_history && hosts::claim_purge(hub, id, retention.oldest(now)).await? {
+        records.store().delete(key.as_str()).await?;
+        records.store().delete(host::key(id).as_str()).await?;
+    }
+    Ok(())
+}
+
+async fn edit_recent(hub: &Hub, id: &HostId, change: impl Fn(&mut Recent)) -> StoreResult<Recent> {
+    let edit = |head: Option<Head>| {
+        let Some(mut head) = head else { return Ok(Edit::keep(Recent::default())) };
+        change(&mut head.recent);
+        let recent = head.recent.clone();
+        Ok(Edit::write(head, recent))
+    };
+    hub.records.update(&head::key(id), edit).await
+}

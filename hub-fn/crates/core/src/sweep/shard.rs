@@ -1,0 +1,164 @@
+//! Sweeps one shard, and commits its rows together with the notices that they caused.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_model::{alerts::Kind, ids::HostId};
+use cairn_protocol::{Timestamp, desired::Name};
+use cairn_store::{Edit, StoreResult};
+use futures_util::{StreamExt, TryStreamExt, stream};
+use tokio::time::{Instant, sleep_until};
+
+use super::{Sweep, countries, guests, host, listing::Listing, rollups, tokens};
+use crate::{
+    automation::geo,
+    monitor::{
+        alerts::watch::Consequences,
+        fleet::{self, Row, Shard, Span, Tokens},
+    },
+};
+
+const HOSTS_AT_ONCE: usize = 32;
+/// After a long pause every host is due. The rest wait for the next sweeps.
+const MAX_TO_TIDY: usize = 200;
+
+/// What the shards leave for the rest of the sweep.
+#[derive(Default)]
+pub struct Harvest {
+    pub hosts: usize,
+    pub unsent: Vec<(Span, Consequences)>,
+    /// When the last of the hosts that are about to turn stale, or down, will.
+    pub looming: BTreeMap<Kind, Timestamp>,
+    pub to_tidy: Vec<HostId>,
+    /// Hosts with ops to expire or objects to delete.
+    pub managed_due: Vec<HostId>,
+    /// Guests that are gone, and have left their heads.
+    pub departed_guests: Vec<(HostId, Vec<Name>)>,
+}
+
+/// A part of a shard as it was read, as it should be, and what follows from that.
+struct Change<T> {
+    from: T,
+    to: T,
+    out: Consequences,
+}
+
+struct Review {
+    rows: Vec<(String, Change<Option<Row>>)>,
+    tokens: Change<Tokens>,
+}
+
+struct Committed {
+    unsent: Consequences,
+    to_tidy: Vec<HostId>,
+    rows: usize,
+}
+
+pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, harvest: &mut Harvest) -> StoreResult<()> {
+    let mut rest = sweep_shard(sweep, &span, listing, harvest).await?;
+    while let Some(span) = rest {
+        span.add_to_index(&sweep.hub).await?;
+        rest = sweep_shard(sweep, &span, listing, harvest).await?;
+    }
+    Ok(())
+}
+
+/// Answers with the rest of the span.
+async fn sweep_shard(
+    sweep: &Sweep,
+    span: &Span,
+    listing: &Listing,
+    harvest: &mut Harvest,
+) -> StoreResult<Option<Span>> {
+    let (records, blank) = (&sweep.hub.records, span.blank());
+    let stored = records.load(&span.key()).await?;
+    let shard = stored.as_ref().map_or(&blank, |stored| stored.data());
+    let rest = span.after(shard);
+    let review = review(sweep, span, shard, listing, harvest).await?;
+
+    let room = MAX_TO_TIDY - harvest.to_tidy.len();
+    let commit =
+        |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
+    let committed = records.update_from(&span.key(), stored, commit).await?;
+    harvest.to_tidy.extend(committed.to_tidy);
+    if !committed.unsent.is_empty() {
+        harvest.unsent.push((span.clone(), committed.unsent));
+    }
+    fleet::split_if_large(&sweep.hub, span, committed.rows).await?;
+    Ok(rest)
+}
+
+async fn review(
+    sweep: &Sweep,
+    span: &Span,
+    shard: &Shard,
+    listing: &Listing,
+    harvest: &mut Harvest,
+) -> StoreResult<Review> {
+    let listed =
+        listing.records.range(span.start().to_owned()..).map(|(key, _)| key).take_while(|key| shard.covers(key));
+    let keys: BTreeSet<String> = listed.chain(shard.rows.keys()).cloned().collect();
+    let (began, gap) = (Instant::now(), sweep.pace.gap(listing.records.len()));
+    let review_row = |(key, nth): (String, u32)| async move {
+        if !gap.is_zero() {
+            sleep_until(began + gap * nth).await;
+        }
+        let from = shard.rows.get(&key);
+        let (to, out) = host::review(sweep, &key, from, listing).await?;
+        StoreResult::Ok((key, Change { from: from.cloned(), to, out }))
+    };
+    let mut rows: Vec<_> =
+        stream::iter(keys.into_iter().zip(0..)).map(review_row).buffered(HOSTS_AT_ONCE).try_collect().await?;
+
+    let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
+    let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
+    harvest.managed_due.extend(due.map(|row| row.id.clone()));
+    harvest.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
+    for row in reviewed().filter(|row| !row.deleted) {
+        harvest.hosts += 1;
+        let looming = |at| sweep.settings.tolerance(&row.id, &row.tags).looming(at, sweep.now);
+        if let Some((kind, at)) = row.last_seen_at.and_then(looming) {
+            harvest.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
+        }
+    }
+    // Before the rows are committed, after which it would be no news.
+    let news = rows.iter().filter_map(|(_, change)| countries::news(change.from.as_ref(), change.to.as_ref(), listing));
+    let news = news.collect();
+    geo::wake(&sweep.hub, &news).await?;
+    rows.retain(|(_, change)| change.from != change.to);
+    let (to, out) = tokens::review(sweep, &shard.tokens).await?;
+    Ok(Review { rows, tokens: Change { from: shard.tokens.clone(), to, out } })
+}
+
+/// A change is applied only over what it was worked out from. So of two sweeps that overlap, one changes each row and
+/// makes its notices; and a row that an operator changed meanwhile is left for the next sweep.
+fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_tidy: usize) -> Edit<Shard, Committed> {
+    let mut has_changed = false;
+    for (key, change) in &review.rows {
+        if shard.covers(key) && shard.rows.get(key) == change.from.as_ref() {
+            match &change.to {
+                Some(row) => shard.rows.insert(key.clone(), row.clone()),
+                None => shard.rows.remove(key),
+            };
+            shard.unsent.extend(change.out.clone());
+            has_changed = true;
+        }
+    }
+    let tokens = &review.tokens;
+    if tokens.from != tokens.to && shard.tokens == tokens.from {
+        shard.tokens = tokens.to.clone();
+        shard.unsent.extend(tokens.out.clone());
+        has_changed = true;
+    }
+    let mut to_tidy = Vec::new();
+    for (key, row) in &mut shard.rows {
+        let period = rollups::period(key, now);
+        // A host that is new to the shard waits for its turn, or a whole fleet would be due at once.
+        let is_due = row.tidied_in.is_some_and(|last| last != period) && to_tidy.len() < room_to_tidy;
+        if is_due || row.tidied_in.is_none() {
+            to_tidy.extend(is_due.then(|| row.id.clone()));
+            (row.tidied_in, has_changed) = (Some(period), true);
+        }
+    }
+    let committed = Committed { unsent: shard.unsent.clone(), to_tidy, rows: shard.rows.len() };
+    if has_changed { Edit::write(shard, committed) } else { Edit::keep(committed) }
+}

@@ -1,0 +1,76 @@
+//! What a host's row in the fleet keeps of each of its guests, so that a list need not read every guest's head.
+
+use std::collections::BTreeMap;
+
+use cairn_model::host::Roster;
+use cairn_protocol::{Timestamp, desired::Name, guest::App, plan::RUNNING, report::Report};
+use cairn_store::Unknown;
+use serde::{Deserialize, Serialize};
+
+use super::head::Head;
+
+/// Shared evenly among a host's guests. It keeps one host from swelling its shard.
+const MAX_APPS_OF_HOST: usize = 512;
+
+pub type Briefs = BTreeMap<Name, Brief>;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Brief {
+    pub durable_id: String,
+    pub has_key: bool,
+    /// As its host last said.
+    pub is_stopped: bool,
+    /// Since when nothing has kept it from reporting.
+    pub able_since: Option<Timestamp>,
+    /// What the listing said of its head when that was read.
+    pub head_stamp: Option<u64>,
+    pub last_seen_at: Option<Timestamp>,
+    /// As in its head.
+    pub allowed_countries: Option<Vec<String>>,
+    /// Without their metrics.
+    pub apps: Vec<App>,
+    /// By the app's name, which is empty for the guest's own.
+    pub issues: BTreeMap<String, Tally>,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Tally {
+    pub groups: usize,
+    pub last_seen_at: Timestamp,
+}
+
+impl Brief {
+    /// `among` is how many guests its host has.
+    pub fn follow_head(&mut self, head: &Head, among: usize, now: Timestamp) {
+        let apps = head.apps.iter().flatten().take(MAX_APPS_OF_HOST / among.max(1));
+        self.apps = apps.map(|app| App { metrics: None, ..app.clone() }).collect();
+        self.last_seen_at = Some(head.last_seen_at);
+        self.allowed_countries = head.allowed_countries.clone();
+        self.issues.clear();
+        for issue in head.issues.current(now) {
+            let tally = self.issues.entry(issue.app.clone().unwrap_or_default()).or_default();
+            *tally = Tally { groups: tally.groups + 1, last_seen_at: tally.last_seen_at.max(issue.last_seen_at) };
+        }
+    }
+}
+
+pub fn follow_roster(briefs: &mut Briefs, roster: &Roster) {
+    briefs.retain(|name, brief| roster.0.get(name).is_some_and(|member| member.durable_id == brief.durable_id));
+    for (name, member) in &roster.0 {
+        let brief = briefs.entry(name.clone()).or_default();
+        (brief.durable_id, brief.has_key) = (member.durable_id.clone(), member.has_key());
+    }
+}
+
+/// Takes in the host's own report.
+pub fn follow_report(briefs: &mut Briefs, report: &Report) {
+    for guest in report.guests.iter().flatten() {
+        let name = guest.name.as_ref().and_then(|name| name.parse::<Name>().ok());
+        if let Some(brief) = name.and_then(|name| briefs.get_mut(&name)) {
+            brief.is_stopped = guest.state.as_ref().is_some_and(|state| state != RUNNING);
+        }
+    }
+}

@@ -1,0 +1,116 @@
+//! A host's head: the one object that a report writes.
+//!
+//! It is named after the host's id, as history is, and so outlives a deletion. What it says of the present is marked
+//! with the incarnation that said it, so a namesake starts as `new`.
+
+use cairn_model::{host::Host, ids::HostId, rate_limit::Allowance};
+use cairn_protocol::{Timestamp, report::Report};
+use cairn_store::{Key, StoreResult, Unknown};
+use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
+
+use super::{
+    parts::Apart, past::Past, senders::Senders, spark::Spark, targets::Targets, traffic::Traffic, trend::Trend,
+};
+use crate::{platform::hub::Hub, telemetry::history::Recent};
+
+pub const PREFIX: &str = "heads/";
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Head {
+    pub(super) latest: Option<Latest>,
+    pub recent: Recent,
+    pub traffic: Traffic,
+    pub spark: Spark,
+    /// What is added to the host's sample times to make them the hub's.
+    pub(super) clock_correction_millis: i64,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Latest {
+    incarnation: String,
+    /// Orders incarnations, so that a deleted host's last report cannot displace its namesake's.
+    incarnation_created_at: Timestamp,
+    /// The host's, when this began. A machine that takes a host over inherits only the lost one's `targets`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) restored_at: Option<Timestamp>,
+    /// By the hub's clock, as is every time that liveness depends on.
+    pub last_seen_at: Timestamp,
+    /// When the report came. A bare heartbeat leaves the report as it is.
+    pub report_at: Option<Timestamp>,
+    pub(super) report: Option<Box<RawValue>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) apart: Option<Apart>,
+    /// How far ahead of the hub's clock the host's is.
+    pub clock_skew_seconds: Option<i64>,
+    pub senders: Senders,
+    pub past: Past,
+    #[serde(skip_serializing_if = "Targets::is_empty")]
+    pub targets: Targets,
+    pub trend: Trend,
+    pub(super) allowance: Allowance,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Head {
+    pub fn latest_of(&self, host: &Host) -> Option<&Latest> {
+        self.latest_in(&host.incarnation)
+    }
+
+    pub fn latest_in(&self, incarnation: &str) -> Option<&Latest> {
+        self.latest.as_ref().filter(|latest| latest.incarnation == incarnation)
+    }
+
+    pub fn latest_in_mut(&mut self, incarnation: &str) -> Option<&mut Latest> {
+        self.latest.as_mut().filter(|latest| latest.incarnation == incarnation)
+    }
+
+    /// Whether the machine that is the host now has reported, and not just one that it replaced.
+    pub fn has_heard_since_restore(&self, host: &Host) -> bool {
+        self.latest_of(host).is_some_and(|latest| latest.restored_at >= host.restored_at)
+    }
+
+    /// `None` if a later incarnation has reported already.
+    pub(super) fn latest_for_writing(&mut self, host: &Host) -> Option<&mut Latest> {
+        if self.latest.as_ref().is_none_or(|latest| latest.incarnation_created_at < host.created_at)
+            || self.latest_of(host).is_some_and(|latest| latest.restored_at < host.restored_at)
+        {
+            let (incarnation, incarnation_created_at) = (host.incarnation.clone(), host.created_at);
+            let restored_at = host.restored_at;
+            let targets = self.latest_of(host).map(|lost| lost.targets.inherited()).unwrap_or_default();
+            self.latest =
+                Some(Latest { incarnation, incarnation_created_at, restored_at, targets, ..Latest::default() });
+        }
+        self.latest_in_mut(&host.incarnation)
+    }
+}
+
+impl Latest {
+    pub fn report(&self) -> Option<Report> {
+        serde_json::from_str(self.report.as_ref()?.get()).ok()
+    }
+}
+
+pub fn key(id: &HostId) -> Key<Head> {
+    Key::short_lived(format!("{PREFIX}{}.json.gz", id.key()))
+}
+
+/// The last report of this incarnation.
+pub async fn report_of(hub: &Hub, host: &Host) -> StoreResult<Option<Report>> {
+    Ok(read(hub, &host.id).await?.latest_of(host).and_then(Latest::report))
+}
+
+/// As [`report_of`], but never that of a machine which another has replaced.
+pub async fn own_report_of(hub: &Hub, host: &Host) -> StoreResult<Option<Report>> {
+    let head = read(hub, &host.id).await?;
+    Ok(head.latest_of(host).filter(|_| head.has_heard_since_restore(host)).and_then(Latest::report))
+}
+
+pub async fn read(hub: &Hub, id: &HostId) -> StoreResult<Head> {
+    Ok(hub.records.read(&key(id)).await?.unwrap_or_default())
+}

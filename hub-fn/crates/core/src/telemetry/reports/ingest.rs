@@ -1,0 +1,105 @@
+//! Stores a report. When this returns `Ok`, everything that the receipt names as stored is durable.
+
+use std::collections::HashSet;
+
+use cairn_model::{
+    error::{ApiError, ApiResult},
+    host::Host,
+    rate_limit::{Allowance, Rate},
+    settings::Settings,
+};
+use cairn_protocol::{
+    delivery::{Delivery, Receipt},
+    report::Report,
+};
+use cairn_store::Edit;
+use serde_json::value::to_raw_value;
+
+use super::{
+    head::{self, Head},
+    parts::Extent,
+    placement,
+};
+use crate::{platform::api::Call, telemetry::history};
+
+/// The least time for which one kind of report keeps the other's part.
+const PART_KEPT_SECONDS: i64 = 900;
+
+pub struct Accepted {
+    /// Without orders.
+    pub receipt: Receipt,
+    /// False for a report that a later one of the same agent has overtaken.
+    pub is_the_latest: bool,
+}
+
+pub async fn store(
+    call: &Call,
+    host: &Host,
+    report: &mut Report,
+    extent: Extent,
+    settings: &Settings,
+) -> ApiResult<Accepted> {
+    let (hub, now, retention) = (&call.hub, call.now, settings.retention());
+    let delivery = report.delivery.take();
+    report.host = Some(host.id.name().to_string());
+    let report = &*report;
+
+    let key = head::key(&host.id);
+    let stored = hub.records.load(&key).await?;
+    let blank = Head::default();
+    let before = stored.as_ref().map_or(&blank, |stored| stored.data());
+    let per_minute = settings.max_reports_per_minute.wide();
+    let rate = Rate { burst: per_minute, every_millis: 60_000 / per_minute };
+    let spend =
+        |allowance: Allowance| allowance.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait));
+    before.latest_of(host).map(|latest| spend(latest.allowance)).transpose()?;
+
+    let sent_at = delivery.as_ref().and_then(|delivery| delivery.sent_at);
+    let correction = placement::clock_correction(before.clock_correction_millis, sent_at, now);
+    let rows = match &delivery {
+        Some(delivery) => placement::place(delivery, correction, &retention, now),
+        None => placement::sample_of(report, hub.entropy.below(1 << 48), now).into_iter().collect(),
+    };
+    let sealed = history::make_room(hub, &host.id, &before.recent, &rows, retention, now).await?;
+
+    let state = report.has_state().then(|| to_raw_value(report)).transpose().map_err(ApiError::internal)?;
+    let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
+    let directives = settings.directives(host);
+    let run_forgotten_after = 3 * i64::from(directives.report_seconds).max(60);
+    let part_kept_for = PART_KEPT_SECONDS.max(run_forgotten_after);
+    let edit = |head: Option<Head>| {
+        let (mut head, mut is_the_latest) = (head.unwrap_or_default(), false);
+        let fresh = head.recent.absorb(&rows, &sealed, now);
+        head.traffic.count(&fresh, now);
+        head.spark.note(&fresh, now);
+        head.clock_correction_millis = correction;
+        if let Some(latest) = head.latest_for_writing(host) {
+            latest.allowance = spend(latest.allowance)?;
+            // Requests overtake each other by moments. More than that is a clock that was set back.
+            if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
+                latest.last_seen_at = now;
+            }
+            if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
+                is_the_latest = true;
+                latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
+                latest.targets.note(report, now);
+                if state.is_some() {
+                    let joined = latest.join(report, extent, part_kept_for, now);
+                    let joined = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
+                    (latest.report, latest.report_at) = (joined.or_else(|| state.clone()), Some(now));
+                    latest.past.note(report, now);
+                    latest.trend.note(report, now);
+                }
+            }
+        }
+        ApiResult::Ok(Edit::write(head, is_the_latest))
+    };
+    let is_the_latest = hub.records.update_from(&key, stored, edit).await?;
+
+    let kept: HashSet<(&str, u64)> =
+        rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
+    let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
+    let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
+    let receipt = Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders: None };
+    Ok(Accepted { receipt, is_the_latest })
+}

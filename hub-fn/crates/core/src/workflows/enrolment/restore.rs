@@ -1,0 +1,225 @@
+//! A new machine takes a lost host's place, through the window that an operator has opened.
+//!
+//! It first reads the escrows, so that it can try the recovery code before anything changes.
+
+use cairn_model::{
+    access::secrets::{Digest, Rotation},
+    actor::Actor,
+    error::{ApiError, ApiResult},
+    host::{self, Host, restore_window},
+    ids::HostId,
+};
+use cairn_protocol::{
+    Timestamp,
+    credentials::{Enrol, Enrolled},
+    escrow::Escrows,
+    token::Token,
+};
+use cairn_store::Edit;
+use serde_json::json;
+
+use super::{Permit, tokens};
+use crate::{
+    control::{
+        operator_keys,
+        ops::{self, Author, Draft, revise_with_record},
+        recovery::window,
+    },
+    platform::{
+        access::throttle::Meter,
+        api::{Call, Json},
+        audit::{self, Audited, Event},
+        hosts,
+    },
+    telemetry::{escrows, reports::head},
+};
+
+const WHY_ENDED: &str = "the host was restored to another machine";
+
+/// A request whose secret is right.
+struct Claim {
+    host: HostId,
+    permit: Permit,
+    /// Of the window's own token, where that is the secret.
+    token: Option<Digest>,
+    attempt: Option<Digest>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Admission {
+    First,
+    /// This attempt has taken the host over already.
+    Retry,
+}
+
+pub async fn escrows(call: Call, Json(request): Json<Enrol>) -> ApiResult<Json<Escrows>> {
+    let claim = Claim::of(&call, &request).await?;
+    let (host, _) = claim.admit(&call).await?;
+    if let Some(counted) = &claim.permit.counted {
+        tokens::check_use_left(&call, counted, claim.attempt).await?;
+    }
+    // So that a mismatch is told before someone has typed the recovery code.
+    operator_keys::to_pin(&call.hub, request.fingerprints.as_ref()).await?;
+    let items: Vec<_> = escrows::read(&call.hub, &host.id).await?.newest_first().cloned().collect();
+    let event = claim.event(&call, "restore.read_escrows").with(json!({"escrows": items.len()}));
+    audit::append(&call.hub, &event).await?;
+    Ok(Json(Escrows { items }))
+}
+
+pub(super) async fn enrol(call: &Call, request: &Enrol) -> ApiResult<Enrolled> {
+    let claim = Claim::of(call, request).await?;
+    let (host, admission) = claim.admit(call).await?;
+    let keys = operator_keys::to_pin(&call.hub, request.fingerprints.as_ref()).await?;
+    let (id, token) = (host.id.to_string(), hosts::mint_token(call, &host.id));
+    let digest = Digest::of(&token);
+    match admission {
+        Admission::Retry => claim.retry(call, digest).await?,
+        Admission::First => match claim.take_over_counted(call, host, digest).await {
+            // The winner may be this same attempt, in a request that its sender had given up on.
+            Err(lost) if lost.code == restore_window::CLOSED => claim.retry(call, digest).await?,
+            taken => taken?,
+        },
+    }
+    Ok(Enrolled { host: id, token, keys })
+}
+
+impl Claim {
+    async fn of(call: &Call, request: &Enrol) -> ApiResult<Self> {
+        super::check_attempt(request)?;
+        let own = request.enrolment_token.as_ref().filter(|_| request.passphrase.is_none());
+        let (host, permit, token) = match own.and_then(|token| Some((window::host_of(token)?, Digest::of(token)))) {
+            Some((id, digest)) => {
+                let (id, permit) = by_own_token(call, request, &id, digest).await?;
+                (id, permit, Some(digest))
+            }
+            None => {
+                let name = request.name.parse().map_err(ApiError::invalid)?;
+                let permit = super::permit(call, request).await?;
+                (HostId::new(permit.customer.clone(), name), permit, None)
+            }
+        };
+        // Each request is audited. By the secret and not by the host, or one holder could keep out another.
+        Meter::target(&format!("restores by {} {}", permit.by.kind, permit.by.id)).spend(call, "restores").await?;
+        let bound = |secret: &Token| Digest::of(&Token::new(format!("restore {} {}", host.key(), secret.expose())));
+        Ok(Self { attempt: request.attempt.as_ref().map(bound), host, permit, token })
+    }
+
+    /// A refusal is audited: someone with a right secret has asked for a host that they may not have.
+    async fn admit(&self, call: &Call) -> ApiResult<(Host, Admission)> {
+        let admitted = async {
+            let host = call.hub.records.read(&host::key(&self.host)).await?.ok_or_else(|| self.no_window())?;
+            let admission = self.judge(&host, call.now)?;
+            // A report shows that the reply was not lost.
+            if admission == Admission::Retry && head::read(&call.hub, &host.id).await?.has_heard_since_restore(&host) {
+                host.restore_window.iter().try_for_each(|window| window.check_open(call.now))?;
+            }
+            ApiResult::Ok((host, admission))
+        };
+        let admitted = admitted.await;
+        if let Some(refusal) = admitted.as_ref().err().filter(|refusal| refusal.status.is_client_error()) {
+            audit::append(&call.hub, &self.event(call, "restore.refused").with(json!({"cause": refusal.code}))).await?;
+        }
+        admitted
+    }
+
+    fn judge(&self, host: &Host, now: Timestamp) -> ApiResult<Admission> {
+        let window = host.restore_window.as_ref().filter(|_| host.is_live()).ok_or_else(|| self.no_window())?;
+        if self.token.is_some_and(|token| token != window.sha256) {
+            return Err(unknown_token());
+        }
+        host.check_not_blocked()?;
+        if self.attempt.is_some() && host.enrolment_attempt == self.attempt && window.allows_retry(now) {
+            return Ok(Admission::Retry);
+        }
+        window.check_open(now)?;
+        if window.is_token_only() && self.token.is_none() {
+            let message = "this restore window admits only its own token, which was shown when it was opened";
+            return Err(ApiError::forbidden("restore_token_needed", message));
+        }
+        Ok(Admission::First)
+    }
+
+    async fn take_over_counted(&self, call: &Call, host: Host, token: Digest) -> ApiResult<()> {
+        let Some(counted) = &self.permit.counted else { return self.take_over(call, host, token).await };
+        let claim = self.attempt.unwrap_or(token);
+        let is_new_use = tokens::take_use(call, counted, claim).await?;
+        let taken = self.take_over(call, host, token).await;
+        // After a store failure the host may have been taken over, so only a plain refusal gives the use back.
+        if is_new_use
+            && taken.as_ref().is_err_and(|refusal| refusal.status.is_client_error())
+            && call.hub.records.read(&host::key(&self.host)).await?.is_none_or(|it| it.enrolment_attempt != Some(claim))
+        {
+            tokens::return_use(call, counted, claim).await?;
+        }
+        taken
+    }
+
+    /// One write ends all that the lost machine held or was owed.
+    async fn take_over(&self, call: &Call, host: Host, token: Digest) -> ApiResult<()> {
+        let decide = |draft: &mut Draft| {
+            let detail = json!({"ops_withdrawn": draft.managed.ops.open_ids()});
+            ops::withdraw_all(draft, WHY_ENDED);
+            draft.audit("restore.take_over", draft.host.clone(), detail);
+        };
+        let change = |host: &mut Host| {
+            self.judge(host, call.now)?;
+            let window = host.restore_window.as_mut().ok_or_else(|| self.no_window())?;
+            window.check_open(call.now)?;
+            window.used_at = Some(call.now);
+            host.restored_at = Some(host.restored_at.map_or(call.now, |earlier| call.now.max(earlier.plus_millis(1))));
+            host.secrets.rotate(token, Rotation::Immediate, call.now);
+            host.enrolment_attempt = self.attempt;
+            host::revoke_keys(host);
+            host.commands.end_open(WHY_ENDED, call.now);
+            host.executions = Default::default();
+            Ok(())
+        };
+        revise_with_record(Author::of(call).by(self.permit.by.clone()), host, decide, change).await
+    }
+
+    async fn retry(&self, call: &Call, token: Digest) -> ApiResult<()> {
+        audit::commit(&call.hub, &host::key(&self.host), |host| {
+            let mut host = host.ok_or_else(|| self.no_window())?;
+            if self.judge(&host, call.now)? != Admission::Retry {
+                return Err(ApiError::conflict(
+                    restore_window::CLOSED,
+                    "the restore window was replaced just now: try again",
+                ));
+            }
+            // Staged, or a request that arrives after its own retry would revoke the token that the machine has saved.
+            host.secrets.rotate(token, Rotation::Staged, call.now);
+            let event = self.event(call, "host.rotate").with(json!({"cause": "restore retried"}));
+            Ok(Edit::write(host, ()).audited(event))
+        })
+        .await
+    }
+
+    /// The same whether or not there is such a host.
+    fn no_window(&self) -> ApiError {
+        let advice = "check the name, and have an operator open one";
+        ApiError::conflict("no_restore_window", format!("no restore window is open for {}: {advice}", self.host))
+    }
+
+    fn event(&self, call: &Call, action: &str) -> Event {
+        call.event(action, &self.host).under(self.host.customer()).by(self.permit.by.clone())
+    }
+}
+
+/// Answers with the host's id as it is spelled in its record.
+async fn by_own_token(call: &Call, request: &Enrol, id: &HostId, token: Digest) -> ApiResult<(HostId, Permit)> {
+    let is_its_own = |host: &Host| host.restore_window.as_ref().is_some_and(|window| window.sha256 == token);
+    let id = call.hub.records.read(&host::key(id)).await?.filter(is_its_own).ok_or_else(unknown_token)?.id;
+    let customer = id.customer().clone();
+    if request.customer.as_ref().is_some_and(|said| !said.trim().eq_ignore_ascii_case(customer.as_str())) {
+        return Err(ApiError::invalid(format!("this restore token is for the customer {customer}")));
+    }
+    let by = Actor::new("restore_token", &id, id.name());
+    Ok((id, Permit { customer, tags: Default::default(), by, counted: None }))
+}
+
+fn unknown_token() -> ApiError {
+    ApiError::unauthorized(
+        "invalid_token",
+        "this hub does not know the token: a newer window may have replaced its own",
+    )
+}

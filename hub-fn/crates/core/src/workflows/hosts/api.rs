@@ -1,0 +1,207 @@
+//! `/hosts`.
+
+use cairn_model::{
+    access::{
+        refusal,
+        secrets::{Digest, Holder, Rotation, RotationRequest, Standing},
+    },
+    alerts::{Kind, rule::Applicable},
+    calendar,
+    caller::Identity,
+    error::{ApiError, ApiResult},
+    fields::Given,
+    host::{Host, key},
+    ids::{CustomerId, HostId, HostName, Tags},
+};
+use cairn_protocol::{Timestamp, credentials::Rotated, report::Report, token::Token};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
+
+use super::Origin;
+use crate::{
+    control::desired::convergence::Convergence,
+    monitor::fleet,
+    platform::{
+        access::{throttle::Meter, tokens::registered},
+        api::{Call, Created, Json, NoContent},
+        customers,
+        hosts::{self, HostView, change, live, mint_token, named},
+        settings,
+    },
+    telemetry::reports::{
+        doubt::{Doubt, Tenure},
+        head::{self, Latest},
+        shown::shown_report,
+    },
+};
+
+#[derive(Serialize, JsonSchema)]
+pub struct HostDetail {
+    #[serde(flatten)]
+    pub view: HostView,
+    /// Null until the host sends more than a heartbeat. That of a machine which was replaced has no `management`.
+    pub report: Option<Report>,
+    /// When that report arrived.
+    pub report_at: Option<Timestamp>,
+    /// How far ahead of the hub's clock the host's is.
+    pub clock_skew_seconds: Option<i64>,
+    /// Two machines are reporting with this host's token.
+    pub token_conflict: bool,
+    /// A new token has been issued and the old one still works.
+    pub rotation_pending: bool,
+    pub blocked: bool,
+    /// 0 if it was never given desired state.
+    pub desired_generation: u64,
+    /// Whether it is as that generation says, now. The agent's own account is in `report.management`.
+    pub convergence: Convergence,
+    pub traffic_this_month: MonthsTraffic,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct MonthsTraffic {
+    /// The reset day of its `traffic_quota` rule, or the first of the month.
+    pub since: Timestamp,
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+    pub quota_bytes: Option<u64>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct CreatedHost {
+    #[serde(flatten)]
+    view: HostView,
+    /// Shown once.
+    token: Token,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewHost {
+    name: HostName,
+    customer: Option<CustomerId>,
+    #[serde(default)]
+    tags: Tags,
+}
+
+#[derive(Default, Deserialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct HostPatch {
+    /// Replaces the host's tags.
+    tags: Given<Tags>,
+    /// Another host of the same customer, or null.
+    guest_of: Given<Option<HostId>>,
+}
+
+pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<CreatedHost>> {
+    let settings = settings::cached(&call.hub).await?;
+    let id = HostId::new(customers::chosen(&call, new.customer)?, new.name);
+    let token = mint_token(&call, &id);
+    let host = super::create(&call, id, new.tags, Origin::Operator { token: Digest::of(&token) }).await?;
+    Ok(Created(CreatedHost { view: HostView::of(&host, None, &settings, call.now), token }))
+}
+
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostDetail>> {
+    let host = hosts::read_named(&call).await?;
+    detail(&call, &host).await.map(Json)
+}
+
+/// Answers without the report, which `hosts:write` does not allow reading.
+pub async fn patch(call: Call, Json(patch): Json<HostPatch>) -> ApiResult<Json<HostView>> {
+    let id = named(&call)?;
+    if let Some(Some(carrier)) = &patch.guest_of.0 {
+        check_carrier(&call, &id, carrier).await?;
+    }
+    let apply = |host: &mut Host| {
+        patch.tags.apply_to(&mut host.tags);
+        patch.guest_of.apply_to(&mut host.guest_of);
+        Ok(json!({"tags": host.tags, "guest_of": host.guest_of}))
+    };
+    let host = change(&call, &id, "host.update", apply).await?;
+    fleet::note_host(&call.hub, &host).await;
+    Ok(Json(detail(&call, &host).await?.view))
+}
+
+pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResult<Json<Rotated>> {
+    replace_token(&call, &named(&call)?, request.rotation(call.now)?, None).await
+}
+
+/// Always staged: if the reply is lost or the agent dies, the token that it has goes on working.
+pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
+    // Limited, or one host could fill the audit log.
+    Meter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
+    let Identity::Host { host, token } = &call.caller.identity else { return Err(refusal::missing()) };
+    replace_token(&call, &host.id, Rotation::Staged, Some(*token)).await
+}
+
+pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
+    let tombstone = |host: &mut Host| {
+        host.secrets.revoke();
+        host.direct = None;
+        host.deleted_at = Some(call.now);
+        host.executions = Default::default();
+        let open = host.managed.ops.open_ids();
+        host.managed = host.managed.abandoned(&host.id);
+        Ok(if open.is_empty() { Value::Null } else { json!({"ops_withdrawn": open}) })
+    };
+    let host = change(&call, &named(&call)?, "host.delete", tombstone).await?;
+    registered::release(&call.hub, &host).await;
+    fleet::note_host(&call.hub, &host).await;
+    Ok(NoContent)
+}
+
+/// Hosts that were each other's guests would excuse each other's silence for ever.
+async fn check_carrier(call: &Call, guest: &HostId, carrier: &HostId) -> ApiResult<()> {
+    if carrier == guest || carrier.customer() != guest.customer() {
+        return Err(ApiError::invalid("guest_of must be another host of the same customer"));
+    }
+    match live(call.hub.records.read(&key(carrier)).await?)?.guest_of {
+        Some(_) => Err(ApiError::invalid(format!("{carrier} is itself a guest; name the host that it runs on"))),
+        None => Ok(()),
+    }
+}
+
+async fn replace_token(call: &Call, id: &HostId, rotation: Rotation, held: Option<Digest>) -> ApiResult<Json<Rotated>> {
+    let token = mint_token(call, id);
+    let apply = |host: &mut Host| {
+        // An operator may have revoked the caller's token since it was authenticated.
+        if held.is_some_and(|held| !matches!(host.secrets.standing(held, call.now), Standing::Valid { .. })) {
+            return Err(refusal::revoked());
+        }
+        let holder = if held.is_some() { Holder::Itself } else { Holder::Other(call.caller.actor()) };
+        host.secrets.rotate_for(Some(holder), Digest::of(&token), rotation, call.now);
+        host.enrolment_attempt = None;
+        let mut detail = json!({"mode": rotation});
+        // This is the remedy for a leak, and a window's token is another way to the host's secrets.
+        if rotation == Rotation::Immediate && host.restore_window.as_mut().is_some_and(|it| it.close(call.now)) {
+            detail["restore_window_closed"] = true.into();
+        }
+        Ok(detail)
+    };
+    change(call, id, "host.rotate", apply).await?;
+    Ok(Json(Rotated { token }))
+}
+
+async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
+    let settings = settings::cached(&call.hub).await?;
+    let head = head::read(&call.hub, &host.id).await?;
+    let latest = head.latest_of(host);
+    let quota = Applicable::to(Some(&host.id), &host.tags, &settings.alert_rules).terms(Kind::TrafficQuota, None);
+    let since = calendar::month_start(quota.reset_day.map_or(1, |day| day.get()), call.now).unwrap_or(call.now);
+    let [rx_bytes, tx_bytes] = head.traffic.since(since);
+    let doubt = Doubt::about(latest, Tenure::of(host), settings.tolerance(&host.id, &host.tags), call.now);
+    let mut report = latest.and_then(Latest::report).map(|report| shown_report(call, report));
+    report.iter_mut().filter(|_| doubt == Some(Doubt::TakenOver)).for_each(|lost| lost.management = None);
+    Ok(HostDetail {
+        convergence: Convergence::of(host.managed.desired.as_ref(), report.as_ref(), doubt),
+        traffic_this_month: MonthsTraffic { since, rx_bytes, tx_bytes, quota_bytes: quota.quota_bytes },
+        view: HostView::of(host, latest.map(|latest| latest.last_seen_at), &settings, call.now),
+        report,
+        report_at: latest.and_then(|latest| latest.report_at),
+        clock_skew_seconds: latest.and_then(|latest| latest.clock_skew_seconds),
+        token_conflict: latest.is_some_and(|latest| latest.senders.conflict()),
+        rotation_pending: host.secrets.is_rotating(call.now),
+        blocked: host.standing.blocked,
+        desired_generation: host.desired_generation(),
+    })
+}

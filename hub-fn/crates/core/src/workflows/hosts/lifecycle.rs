@@ -1,0 +1,110 @@
+//! Creates a host's record, whoever asks: an operator, an enrolment or a shared token.
+
+use cairn_model::{
+    access::secrets::{Digest, Rotation},
+    actor::Actor,
+    error::{ApiError, ApiResult},
+    fields::RecordId,
+    host::{Host, key},
+    ids::{HostId, Tags},
+};
+use cairn_store::{Edit, Unknown};
+use serde_json::json;
+
+use crate::{
+    monitor::fleet,
+    platform::{
+        access::tokens::registered,
+        api::Call,
+        audit::{self, Audited},
+        customers,
+    },
+};
+
+pub enum Origin {
+    Operator { token: Digest },
+    Enrolment { token: Digest, attempt: Option<Digest>, by: Actor },
+    SharedToken(RecordId),
+}
+
+/// Never takes over a host that exists.
+pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiResult<Host> {
+    let standing = customers::live(&call.hub, id.customer()).await?.standing;
+    if !matches!(origin, Origin::Operator { .. }) {
+        standing.check_not_blocked()?;
+    }
+    if let Origin::SharedToken(token) = &origin {
+        // A name that will be refused must not take a place.
+        call.hub.records.read(&key(&id)).await?.map_or(Ok(()), |earlier| check_successor(&earlier, &origin))?;
+        registered::claim(&call.hub, token, &id).await?;
+    }
+    let mut host = audit::commit(&call.hub, &key(&id), |earlier| {
+        if let Some(earlier) = &earlier {
+            check_successor(earlier, &origin)?;
+        }
+        let mut host = Host {
+            id: id.clone(),
+            incarnation: call.hub.entropy.id(),
+            created_at: earlier.as_ref().map_or(call.now, |earlier| call.now.max(earlier.created_at.plus_millis(1))),
+            tags: tags.clone(),
+            guest_of: None,
+            managed: earlier.as_ref().map(|earlier| earlier.managed.abandoned(&id)).unwrap_or_default(),
+            // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
+            secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
+            registered_by: None,
+            commands: Default::default(),
+            executions: Default::default(),
+            direct: None,
+            enrolment_attempt: None,
+            restore_window: None,
+            restored_at: None,
+            standing,
+            deleted_at: None,
+            purged_at: None,
+            unknown: Unknown::new(),
+        };
+        let mut event = call.event("host.create", &id).under(id.customer()).with(json!({"tags": tags}));
+        match &origin {
+            Origin::Operator { token } => host.secrets.rotate(*token, Rotation::Immediate, call.now),
+            Origin::Enrolment { token, attempt, by } => {
+                host.secrets.rotate(*token, Rotation::Immediate, call.now);
+                host.enrolment_attempt = *attempt;
+                event = event.by(by.clone());
+            }
+            Origin::SharedToken(token) => host.registered_by = Some(token.clone()),
+        }
+        Ok(Edit::write(host.clone(), host).audited(event))
+    })
+    .await?;
+
+    // A block that listed the customer's hosts just before this one was written would have missed it.
+    let latest = customers::standing_of(&call.hub, id.customer()).await?;
+    if latest != standing {
+        customers::mark_host(&call.hub, &key(&id), latest).await?;
+        host.standing = latest;
+    }
+    fleet::note_host(&call.hub, &host).await;
+    Ok(host)
+}
+
+/// A request that was already on its way when the host was deleted must not bring it back.
+fn check_successor(earlier: &Host, origin: &Origin) -> ApiResult<()> {
+    if earlier.is_live() {
+        return Err(ApiError::conflict("already_exists", format!("a host named {} exists already", earlier.id.name())));
+    }
+    if earlier.purged_at.is_some() {
+        return Err(ApiError::conflict(
+            "being_purged",
+            "an earlier host of that name is being purged; try again shortly",
+        ));
+    }
+    let is_same_sender = match origin {
+        Origin::Operator { .. } => false,
+        Origin::Enrolment { attempt, .. } => attempt.is_some() && *attempt == earlier.enrolment_attempt,
+        Origin::SharedToken(token) => earlier.registered_by.as_ref() == Some(token),
+    };
+    if is_same_sender {
+        return Err(ApiError::forbidden("host_deleted", "this host was deleted; an operator can create it again"));
+    }
+    Ok(())
+}

@@ -1,0 +1,8 @@
+//! Takes in an agent's report, and answers with what the agent should do next.
+
+pub mod api;
+mod management;
+mod orders;
+mod reporter;
+
+pub use management::{bound, take_in, undo_command};

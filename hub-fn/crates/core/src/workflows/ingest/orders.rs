@@ -1,0 +1,52 @@
+//! What a receipt or a poll tells an agent that manages its host.
+
+use cairn_model::{caller::Identity, error::ApiResult, host::Host, settings::Settings};
+use cairn_protocol::{orders::Orders, report::Report};
+
+use crate::{
+    control::{
+        commands, operator_keys,
+        ops::{self, Author, revise},
+        updates::targets,
+    },
+    platform::{api::Call, settings},
+    workflows::ingest,
+};
+
+/// `host` is the record as this request has left it. With nothing new to hand over, this makes no request.
+pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
+    // A shared token speaks for many hosts, and is trusted with none of them.
+    if !matches!(call.caller.identity, Identity::Host { .. }) {
+        return Ok(None);
+    }
+    let (host, ops) = revise(Author::of(call), host.clone(), |draft| Ok(ops::deliver(draft))).await?;
+    Ok(Some(Orders {
+        desired: host.managed.desired.as_ref().map(|current| current.stamp.clone()),
+        ops,
+        update: targets::order_for(&host, &settings::cached(&call.hub).await?.version_targets),
+        commands: commands::for_delivery(&call.hub, &host, call.now),
+        executions: host.executions.orders(call.now),
+        command_key: Some(operator_keys::command_key(&call.hub)?.0),
+    }))
+}
+
+/// The orders that stand once the report's own news has been taken in.
+pub async fn orders_after(
+    call: &Call,
+    host: &Host,
+    report: &Report,
+    is_the_latest: bool,
+    settings: &Settings,
+) -> ApiResult<Option<Orders>> {
+    if !matches!(call.caller.identity, Identity::Host { .. }) {
+        return Ok(None);
+    }
+    let revised = revise(Author::of(call), host.clone(), |draft| {
+        ingest::take_in(draft, report, is_the_latest, settings);
+        if is_the_latest {
+            draft.managed.guests.take_in(report);
+        }
+        Ok(())
+    });
+    for_host(call, &revised.await?.0).await
+}

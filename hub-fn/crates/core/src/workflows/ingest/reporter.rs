@@ -1,0 +1,58 @@
+//! Which host a request speaks for.
+
+use axum::http::StatusCode;
+use cairn_model::{
+    access::refusal,
+    caller::Identity,
+    error::{ApiError, ApiResult},
+    fields::RecordId,
+    host::{self, Host},
+    ids::HostId,
+};
+
+use crate::{
+    platform::{self, api::Call, customers},
+    workflows::hosts::{self, Origin},
+};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum NewName {
+    Register,
+    Refuse,
+}
+
+/// A host's own token settles it, whatever name the request gives. A shared token goes by the name.
+pub async fn resolve(call: &Call, name: Option<&str>, new_name: NewName) -> ApiResult<Host> {
+    let token = match &call.caller.identity {
+        Identity::Host { host, .. } => return Ok(Host::clone(host)),
+        Identity::ApiToken { id, .. } => id,
+        _ => return Err(refusal::missing()),
+    };
+    let name = name.ok_or_else(|| ApiError::invalid("a shared token must say which host it speaks for, in `host`"))?;
+    let said: HostId = name.parse().map_err(ApiError::invalid)?;
+    let customer = customers::chosen(call, name.contains('~').then(|| said.customer().clone()))?;
+    let id = HostId::new(customer, said.name().clone());
+
+    let host = match call.hub.records.read(&host::key(&id)).await?.filter(Host::is_live) {
+        Some(host) => host,
+        None if new_name == NewName::Refuse => return Err(ApiError::not_found("host")),
+        None => register(call, id, token).await?,
+    };
+    if host.registered_by.as_ref() != Some(token) || host.secrets.has_current(call.now) {
+        return Err(ApiError::insufficient(format!(
+            "a shared token may report only for hosts that it registered, and {name} is not one"
+        )));
+    }
+    host.check_not_blocked()?;
+    Ok(host)
+}
+
+async fn register(call: &Call, id: HostId, token: &RecordId) -> ApiResult<Host> {
+    match hosts::create(call, id.clone(), Default::default(), Origin::SharedToken(token.clone())).await {
+        // Two first reports raced.
+        Err(taken) if taken.status == StatusCode::CONFLICT => {
+            platform::hosts::live(call.hub.records.read(&host::key(&id)).await?)
+        }
+        other => other,
+    }
+}

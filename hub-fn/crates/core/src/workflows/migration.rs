@@ -1,0 +1,123 @@
+//! Brings what version 0.1.0 stored up to date, once. Every step is safe to repeat.
+//!
+//! It seals the secrets that were in the clear and takes them out of the audit log. From that log it learns who made each
+//! credential, and from the hosts what each shared token has registered. Its place is kept with the settings, so once it
+//! is done a sweep reads nothing for it.
+
+use std::time::Duration;
+
+use cairn_model::{
+    access::{account, secrets::Holder},
+    actor::Actor,
+    host::{self, Host},
+    settings::Settings,
+};
+use cairn_store::{
+    Edit, Entry, Key, StoreResult,
+    sound::{read_sound, unless_damaged},
+};
+use serde::de::DeserializeOwned;
+use tokio::time::Instant;
+
+use crate::{
+    platform::{
+        access::tokens::{self, registered},
+        audit::{self, Event},
+        customers::{self, Customer},
+        hub::Hub,
+        settings,
+    },
+    workflows::enrolment,
+};
+
+/// In the order of their keys, so that one key says how far the work has got.
+const FOLDERS: [&str; 3] = [audit::ALL, customers::PREFIX, host::PREFIX];
+/// Sorts after every key.
+const DONE: &str = "~";
+/// No page is begun after this.
+const BUDGET: Duration = Duration::from_secs(10);
+const PAGE: usize = 250;
+
+/// True once nothing is left to do.
+pub async fn advance(hub: &Hub, settings: &Settings) -> StoreResult<bool> {
+    if settings.migrated_to == DONE {
+        return Ok(true);
+    }
+    let reached = walk(hub, settings.migrated_to.clone()).await?;
+    settings::note_migration(hub, &reached).await?;
+    Ok(reached == DONE)
+}
+
+async fn walk(hub: &Hub, mut reached: String) -> StoreResult<String> {
+    let deadline = Instant::now() + BUDGET;
+    for folder in FOLDERS {
+        while reached < format!("{folder}{DONE}") {
+            if Instant::now() >= deadline {
+                return Ok(reached);
+            }
+            let after = Some(reached.as_str()).filter(|key| key.starts_with(folder));
+            let page = hub.records.store().list(folder, after, PAGE).await?;
+            migrate(hub, folder, &page.entries).await?;
+            let last = page.entries.last().filter(|_| page.more);
+            reached = last.map_or(format!("{folder}{DONE}"), |entry| entry.key.clone());
+        }
+    }
+    Ok(DONE.into())
+}
+
+async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> {
+    match folder {
+        audit::ALL => {
+            // One after another, since the newest event of a kind is the one that counts.
+            for event in read_sound::<Event>(&hub.records, entries).await? {
+                unless_damaged(audit::rewrite_without_secrets(hub, &event).await)?;
+                unless_damaged(learn_from(hub, &event).await)?;
+            }
+        }
+        customers::PREFIX => {
+            for customer in read_sound::<Customer>(&hub.records, entries).await? {
+                customers::seal_stored(hub, &customer).await?;
+            }
+        }
+        _ => unless_damaged(registered::enter(hub, &read_sound::<Host>(&hub.records, entries).await?).await)?,
+    }
+    Ok(())
+}
+
+async fn learn_from(hub: &Hub, event: &Event) -> StoreResult<()> {
+    let (target, by, at) = (event.target.as_str(), &event.actor, event.at);
+    let is_own = by.id == target && matches!(by.kind.as_str(), "host" | "service_account");
+    let holder = if is_own { Holder::Itself } else { Holder::Other(by.clone()) };
+    let maker = |field: &mut Option<Actor>| {
+        let is_unknown = field.is_none();
+        field.get_or_insert_with(|| by.clone());
+        is_unknown
+    };
+    match event.action.as_str() {
+        "token.create" | "token.import" => amend(hub, target, tokens::key, |it| maker(&mut it.made_by)).await,
+        "service_account.create" => amend(hub, target, account::key, |it| maker(&mut it.made_by)).await,
+        "enrolment_token.create" => amend(hub, target, enrolment::tokens::key, |it| maker(&mut it.made_by)).await,
+        "customer.new_passphrase" => {
+            amend(hub, target, customers::key, |it| it.passphrase.is_some() && maker(&mut it.passphrase_by)).await
+        }
+        "token.rotate" => amend(hub, target, tokens::key, |it| it.secrets.attribute(at, &holder)).await,
+        "service_account.renew" => amend(hub, target, account::key, |it| it.secrets.attribute(at, &holder)).await,
+        "host.rotate" => amend(hub, target, host::key, |it| it.secrets.attribute(at, &holder)).await,
+        _ => Ok(()),
+    }
+}
+
+/// `change` answers whether it changed anything.
+async fn amend<Id: std::str::FromStr, T: serde::Serialize + DeserializeOwned>(
+    hub: &Hub,
+    id: &str,
+    key: fn(&Id) -> Key<T>,
+    change: impl Fn(&mut T) -> bool,
+) -> StoreResult<()> {
+    let Some(key) = id.parse().ok().as_ref().map(key) else { return Ok(()) };
+    let edit = |mut record: Option<T>| {
+        let is_changed = record.as_mut().is_some_and(&change);
+        Ok(record.filter(|_| is_changed).map_or(Edit::keep(()), |record| Edit::write(record, ())))
+    };
+    hub.records.update(&key, edit).await
+}

@@ -1,0 +1,96 @@
+//! `POST /tokens/import`: takes over the tokens of an earlier system, by their hashes.
+
+use cairn_model::{
+    access::{ScopeList, secrets::Digest},
+    error::{ApiError, ApiResult},
+    fields::{Given, Label, RecordId},
+};
+use cairn_store::Edit;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Map;
+
+use super::detail;
+use crate::platform::{
+    access::tokens::{ApiToken, key},
+    api::{Call, Json},
+    audit::{self, Audited},
+    settings::{self, Changes},
+};
+
+pub const MAX_AT_ONCE: usize = 25;
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Import {
+    #[schemars(length(max = 25))]
+    items: Vec<ImportedToken>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct ImportedToken {
+    name: Label,
+    /// Of the token exactly as clients send it.
+    sha256: Digest,
+    /// Left out, the token has full access and is flagged `unscoped`.
+    #[serde(default)]
+    scopes: Given<ScopeList>,
+    expires_at: Option<cairn_protocol::Timestamp>,
+}
+
+#[derive(Serialize, JsonSchema)]
+pub struct ImportReply {
+    items: Vec<ImportOutcome>,
+}
+
+#[derive(Serialize, JsonSchema)]
+struct ImportOutcome {
+    id: RecordId,
+    name: Label,
+    outcome: Outcome,
+    unscoped: bool,
+}
+
+#[derive(PartialEq, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(inline)]
+enum Outcome {
+    Imported,
+    /// Left as it is, narrowed scopes included.
+    AlreadyKnown,
+    StaysRevoked,
+}
+
+pub async fn import(call: Call, Json(import): Json<Import>) -> ApiResult<Json<ImportReply>> {
+    if import.items.len() > MAX_AT_ONCE {
+        return Err(ApiError::invalid(format!("the limit is {MAX_AT_ONCE} tokens a request")));
+    }
+    let mut items = Vec::new();
+    for item in import.items {
+        let token = ApiToken::new(RecordId::of_bytes(&item.sha256.0), item.name, item.scopes.0, item.sha256, &call);
+        let token = ApiToken { imported: true, expires_at: item.expires_at, ..token };
+        let outcome = |token: &ApiToken, outcome| ImportOutcome {
+            id: token.id.clone(),
+            name: token.name.clone(),
+            outcome,
+            unscoped: token.scopes.is_none(),
+        };
+        let edit = |known: Option<ApiToken>| {
+            Ok(match known {
+                Some(known) if known.revoked_at.is_some() => Edit::keep(outcome(&known, Outcome::StaysRevoked)),
+                Some(known) => Edit::keep(outcome(&known, Outcome::AlreadyKnown)),
+                None => Edit::write(token.clone(), outcome(&token, Outcome::Imported))
+                    .audited(call.event("token.import", &token.id).with(detail(&token))),
+            })
+        };
+        items.push(audit::commit(&call.hub, &key(&token.id), edit).await?);
+    }
+    // Also for tokens that were already known, so that an import that was cut short is finished by running it again.
+    let any_work = items.iter().any(|item| item.outcome != Outcome::StaysRevoked);
+    if any_work && !settings::fresh(&call.hub).await?.accept_imported_tokens {
+        let switch_on = Changes(Map::from_iter([("accept_imported_tokens".into(), true.into())]));
+        settings::patch(call, Json(switch_on)).await?;
+    }
+    Ok(Json(ImportReply { items }))
+}

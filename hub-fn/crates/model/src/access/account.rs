@@ -1,0 +1,114 @@
+//! Service accounts: programs with a JWT that always expires.
+
+use cairn_protocol::Timestamp;
+use cairn_store::{Key, Unknown};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{
+    credentials::{Credential, Kind, Maker, Revocable},
+    secrets::Secrets,
+};
+use crate::{
+    actor::Actor,
+    fields::{Label, Note, RecordId},
+    trusted_time::TrustedTime,
+};
+
+pub const PREFIX: &str = "accounts/";
+/// An account that has merely expired can be renewed for this long, in case cron missed its turn.
+const RENEWABLE_SECONDS: i64 = 7 * 86_400;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum AccountScope {
+    Sensor,
+    Webhook,
+    ActionExecution,
+    User,
+    Admin,
+}
+
+impl AccountScope {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Sensor => "sensor",
+            Self::Webhook => "webhook",
+            Self::ActionExecution => "action_execution",
+            Self::User => "user",
+            Self::Admin => "admin",
+        }
+    }
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Account {
+    pub id: RecordId,
+    pub name: Label,
+    pub description: Option<Note>,
+    pub scope: AccountScope,
+    pub metadata: Map<String, Value>,
+    pub ttl_seconds: i64,
+    /// The account that made this one, the one that made that, and so on. It lives only while they all do.
+    pub makers: Vec<RecordId>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub made_by: Option<Actor>,
+    pub secrets: Secrets,
+    pub created_at: Timestamp,
+    /// When the last of its tokens expires.
+    pub expires_at: Timestamp,
+    pub revoked_at: Option<Timestamp>,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+impl Account {
+    /// When its record stops mattering: every token has expired, and it can no longer be renewed.
+    fn ends_at(&self) -> Timestamp {
+        self.expires_at.plus_seconds(if self.revoked_at.is_some() { 0 } else { RENEWABLE_SECONDS })
+    }
+
+    /// The only triggers that a sensor may use; with no such list, none. `None` for other accounts.
+    pub fn trigger_types(&self) -> Option<Vec<String>> {
+        let listed = self.metadata.get("trigger_types").and_then(Value::as_array).into_iter().flatten();
+        (self.scope == AccountScope::Sensor).then(|| listed.filter_map(Value::as_str).map(Into::into).collect())
+    }
+
+    pub fn is_live(&self, now: Timestamp) -> bool {
+        self.revoked_at.is_none() && now < self.ends_at()
+    }
+
+    pub fn revoke(&mut self, now: Timestamp) {
+        self.secrets.revoke();
+        self.revoked_at = Some(now);
+    }
+
+    pub fn is_forgettable(&self, time: &TrustedTime) -> bool {
+        // The margin keeps a delete, which has no condition, clear of a renewal in flight.
+        time.has_run_out(self.created_at, self.ends_at().plus_seconds(60))
+    }
+}
+
+impl Revocable for Account {
+    fn key(&self) -> Key<Self> {
+        key(&self.id)
+    }
+
+    fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential> {
+        let kind = if !self.is_live(now) {
+            None
+        } else if maker.was(self.made_by.as_ref(), self.created_at) {
+            self.revoke(now);
+            Some(Kind::ServiceAccount)
+        } else {
+            let was_renewed = self.secrets.revoke_issued(|actor, at| maker.was(Some(actor), at), now);
+            was_renewed.then_some(Kind::RenewedServiceAccount)
+        };
+        Vec::from_iter(kind.map(|kind| kind.of(&self.id, &self.name, None)))
+    }
+}
+
+pub fn key(id: &RecordId) -> Key<Account> {
+    Key::new(format!("{PREFIX}{id}.json"))
+}

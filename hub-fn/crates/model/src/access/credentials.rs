@@ -1,0 +1,83 @@
+//! The credentials that a user has made, directly or through a token of theirs. They end with the user.
+
+use cairn_protocol::Timestamp;
+use cairn_store::Key;
+use schemars::JsonSchema;
+use serde::{Serialize, de::DeserializeOwned};
+
+use super::user::UserName;
+use crate::{actor::Actor, ids::CustomerId};
+
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "UsersCredential")]
+pub struct Credential {
+    pub kind: Kind,
+    /// Of the token or the account, or of the customer or host that it is for.
+    pub id: String,
+    pub name: String,
+    pub customer: Option<CustomerId>,
+}
+
+#[derive(Clone, Copy, Serialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+#[schemars(rename = "UsersCredentialKind")]
+pub enum Kind {
+    ApiToken,
+    /// The secret that the user got by rotating another's API token.
+    RotatedApiToken,
+    ServiceAccount,
+    /// The token that the user got by renewing another's account.
+    RenewedServiceAccount,
+    EnrolmentToken,
+    Passphrase,
+    RestoreWindow,
+    /// One that the host has not used yet. The token that a host uses is the host's, and stays.
+    StagedHostToken,
+}
+
+impl Kind {
+    pub fn of(self, id: impl ToString, name: impl ToString, customer: Option<&CustomerId>) -> Credential {
+        Credential { kind: self, id: id.to_string(), name: name.to_string(), customer: customer.cloned() }
+    }
+
+    /// What the audit log calls its end.
+    pub fn action(self) -> &'static str {
+        match self {
+            Self::ApiToken => "token.delete",
+            Self::RotatedApiToken => "token.revoke_secret",
+            Self::ServiceAccount => "service_account.delete",
+            Self::RenewedServiceAccount => "service_account.revoke_secret",
+            Self::EnrolmentToken => "enrolment_token.delete",
+            Self::Passphrase => "customer.delete_passphrase",
+            Self::RestoreWindow => "restore.close",
+            Self::StagedHostToken => "host.revoke_secret",
+        }
+    }
+}
+
+/// A user, and the API tokens that they made.
+pub struct Maker {
+    pub user: UserName,
+    /// What is older is an earlier namesake's.
+    pub since: Timestamp,
+    pub tokens: Vec<String>,
+}
+
+impl Maker {
+    /// Whether it was this maker who acted then.
+    pub fn was(&self, actor: Option<&Actor>, at: Timestamp) -> bool {
+        actor.is_some_and(|actor| match actor.kind.as_str() {
+            "user" => actor.id == self.user.as_str() && at >= self.since,
+            "api_token" => self.tokens.contains(&actor.id),
+            _ => false,
+        })
+    }
+}
+
+/// A record that can hold credentials.
+pub trait Revocable: Serialize + DeserializeOwned + Clone {
+    fn key(&self) -> Key<Self>;
+
+    /// Ends those of this maker that still work, and answers with them.
+    fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential>;
+}

@@ -1,0 +1,122 @@
+//! Alert rules, and which of them holds for a host. They are stored with the settings, so a report reads no more.
+
+use std::sync::LazyLock;
+
+use cairn_protocol::{
+    delivery::Threshold,
+    series::{CPU_USED, MEMORY_USED},
+};
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::{BUILT_IN, Kind, Terms};
+use crate::{
+    fields::{RecordId, checked_text},
+    ids::{HostId, Tag},
+};
+
+checked_text! {
+    /// A disk, sensor, unit, container, guest, backup target or token.
+    SubjectPattern,
+    schema: {"minLength": 1, "maxLength": 200},
+    rule: "a subject is 1 to 200 characters, in which * stands for anything",
+    check: |text| (1..=200).contains(&text.chars().count())
+}
+
+impl SubjectPattern {
+    pub fn matches(&self, subject: Option<&str>) -> bool {
+        let mut pieces = self.0.split('*');
+        let Some(rest) = subject.and_then(|subject| subject.strip_prefix(pieces.next()?)) else { return false };
+        let Some(last) = pieces.next_back() else { return rest.is_empty() };
+        let rest = pieces.try_fold(rest, |rest, piece| rest.split_once(piece).map(|(_, after)| after));
+        rest.is_some_and(|rest| rest.ends_with(last))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "AlertRule")]
+pub struct Rule {
+    /// A built-in rule's begins with `default-`.
+    pub id: RecordId,
+    pub kind: Kind,
+    pub host: Option<HostId>,
+    pub tag: Option<Tag>,
+    pub subject: Option<SubjectPattern>,
+    #[serde(flatten)]
+    pub terms: Terms,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+impl Rule {
+    fn precedence(&self) -> (bool, bool, bool) {
+        (self.host.is_some(), self.tag.is_some(), self.subject.is_some())
+    }
+
+    pub fn replaces(&self, other: &Self) -> bool {
+        (self.kind, &self.host, &self.tag, &self.subject) == (other.kind, &other.host, &other.tag, &other.subject)
+    }
+}
+
+/// The rules that concern one host, the weakest first. Of two equals, the newer is the stronger.
+pub struct Applicable<'a>(Vec<&'a Rule>);
+
+impl<'a> Applicable<'a> {
+    pub fn to(host: Option<&HostId>, tags: &[Tag], rules: &'a [Rule]) -> Self {
+        let concerns = |rule: &&Rule| {
+            rule.host.as_ref().is_none_or(|id| Some(id) == host)
+                && rule.tag.as_ref().is_none_or(|tag| tags.contains(tag))
+        };
+        let mut rules: Vec<&Rule> = rules.iter().filter(concerns).collect();
+        rules.sort_by_key(|rule| rule.precedence());
+        Self(rules)
+    }
+
+    pub fn terms(&self, kind: Kind, subject: Option<&str>) -> &'a Terms {
+        static OFF: LazyLock<Terms> = LazyLock::new(Terms::default);
+        let fits = |rule: &&&Rule| rule.kind == kind && rule.subject.as_ref().is_none_or(|s| s.matches(subject));
+        self.0.iter().rev().find(fits).map(|rule| &rule.terms).or(BUILT_IN.get(&kind)).unwrap_or(&OFF)
+    }
+
+    /// The levels whose crossing is worth an early report.
+    pub fn thresholds(&self) -> Vec<Threshold> {
+        let mut thresholds = Vec::new();
+        for (kind, metric) in SERIES {
+            let for_subjects = self.0.iter().filter(|rule| rule.kind == kind && rule.subject.is_some());
+            let all = for_subjects.map(|rule| &rule.terms).chain([self.terms(kind, None)]);
+            for level in all.filter(|terms| terms.enabled).flat_map(|terms| [terms.warning, terms.critical]).flatten() {
+                let threshold = Threshold { metric: metric.into(), level };
+                if !thresholds.contains(&threshold) {
+                    thresholds.push(threshold);
+                }
+            }
+        }
+        thresholds
+    }
+}
+
+/// The kinds whose levels are in the unit of a series.
+pub const SERIES: [(Kind, &str); 5] = [
+    (Kind::Cpu, CPU_USED),
+    (Kind::Memory, MEMORY_USED),
+    (Kind::Swap, "swap.used_pct"),
+    (Kind::DiskSpace, "disk.used_pct"),
+    (Kind::Temperature, "temperature.celsius"),
+];
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_star_stands_for_anything_and_the_rest_for_itself() {
+        let matches = |pattern: &str, subject| pattern.parse::<SubjectPattern>().unwrap().matches(Some(subject));
+        assert!(
+            matches("/", "/") && matches("/mnt/*", "/mnt/a b") && matches("*job*", "job") && matches("a*b*c", "abbc")
+        );
+        assert!(
+            !matches("/", "/home") && !matches("a*a", "a") && !matches("*.timer", "x.service") && !matches(".", "x")
+        );
+    }
+}

@@ -1,0 +1,241 @@
+//! Field types that check themselves as they are parsed, and say the same rule in their schema.
+
+use std::borrow::Cow;
+
+use cairn_protocol::limits::MAX_INTERVAL_SECONDS;
+use cairn_store::ambient;
+use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
+use serde::{Deserialize, Deserializer, Serialize, de};
+
+/// Declares a string type that can only hold text that passes `check`.
+#[macro_export]
+macro_rules! checked_text {
+    ($(#[$doc:meta])* $name:ident, schema: $schema:tt, rule: $rule:expr, check: $check:expr) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
+        #[serde(try_from = "String")]
+        pub struct $name(String);
+
+        impl $name {
+            pub fn as_str(&self) -> &str {
+                &self.0
+            }
+        }
+
+        impl TryFrom<String> for $name {
+            type Error = &'static str;
+
+            fn try_from(text: String) -> Result<Self, &'static str> {
+                let check: fn(&str) -> bool = $check;
+                if check(&text) { Ok(Self(text)) } else { Err($rule) }
+            }
+        }
+
+        impl std::str::FromStr for $name {
+            type Err = &'static str;
+
+            fn from_str(text: &str) -> Result<Self, &'static str> {
+                text.to_owned().try_into()
+            }
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                f.write_str(&self.0)
+            }
+        }
+
+        impl schemars::JsonSchema for $name {
+            fn schema_name() -> std::borrow::Cow<'static, str> {
+                stringify!($name).into()
+            }
+
+            fn json_schema(_: &mut schemars::SchemaGenerator) -> schemars::Schema {
+                let mut schema = schemars::json_schema!($schema);
+                schema.insert("type".into(), "string".into());
+                schema.insert("description".into(), $rule.into());
+                schema
+            }
+        }
+    };
+}
+pub use checked_text;
+
+/// Whether `text` is 1 to `max` ASCII letters, digits and `marks`.
+pub fn is_word(text: &str, max: usize, marks: &[u8]) -> bool {
+    (1..=max).contains(&text.len()) && text.bytes().all(|b| b.is_ascii_alphanumeric() || marks.contains(&b))
+}
+
+checked_text! {
+    /// A name for people to read.
+    Label,
+    schema: {"minLength": 1, "maxLength": 100, "pattern": "^[^\\x00-\\x1f\\x7f-\\x9f]*$"},
+    rule: "a name is 1 to 100 characters on one line",
+    check: |text| (1..=100).contains(&text.chars().count()) && !text.contains(char::is_control)
+}
+
+checked_text! {
+    Note,
+    schema: {"maxLength": 1000},
+    rule: "at most 1,000 characters",
+    check: |text| text.chars().count() <= 1000
+}
+
+checked_text! {
+    /// The hub's own name for a record.
+    RecordId,
+    schema: {"pattern": "^[a-z0-9-]{1,64}$"},
+    rule: "an id is 1 to 64 lower-case letters, digits or '-'",
+    check: |text| is_word(text, 64, b"-") && !text.contains(char::is_uppercase)
+}
+
+impl RecordId {
+    pub fn random(entropy: &(dyn ambient::Entropy + 'static)) -> Self {
+        Self(entropy.id())
+    }
+
+    /// The id that some bytes always map to.
+    pub fn of_bytes(bytes: &[u8; 32]) -> Self {
+        Self(hex::encode(&bytes[..16]))
+    }
+}
+
+/// A whole number from `MIN` to `MAX`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+pub struct Bounded<const MIN: u32, const MAX: u32>(u32);
+
+impl<const MIN: u32, const MAX: u32> Bounded<MIN, MAX> {
+    pub fn clamped(value: u32) -> Self {
+        Self(value.clamp(MIN, MAX))
+    }
+
+    pub fn get(self) -> u32 {
+        self.0
+    }
+
+    pub fn wide(self) -> i64 {
+        self.0.into()
+    }
+}
+
+impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Bounded<MIN, MAX> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Through f64, since JSON does not tell 60 from 60.0.
+        let value = f64::deserialize(deserializer).unwrap_or(f64::NAN);
+        if value.fract() == 0.0 && (f64::from(MIN)..=f64::from(MAX)).contains(&value) {
+            return Ok(Self(value as u32));
+        }
+        Err(de::Error::custom(format!("expected a whole number from {MIN} to {MAX}")))
+    }
+}
+
+impl<const MIN: u32, const MAX: u32> JsonSchema for Bounded<MIN, MAX> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("From{MIN}To{MAX}").into()
+    }
+
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "integer", "minimum": MIN, "maximum": MAX})
+    }
+}
+
+/// A list of at most `MAX` items, sorted and without repeats.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Set<T, const MAX: usize>(Vec<T>);
+
+impl<T, const MAX: usize> Default for Set<T, MAX> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<T, const MAX: usize> Set<T, MAX> {
+    pub fn one(item: T) -> Self {
+        Self(vec![item])
+    }
+}
+
+impl<T, const MAX: usize> std::ops::Deref for Set<T, MAX> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        &self.0
+    }
+}
+
+impl<'de, T: Deserialize<'de> + Ord, const MAX: usize> Deserialize<'de> for Set<T, MAX> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let mut items = Vec::<T>::deserialize(deserializer)?;
+        if items.len() > MAX {
+            return Err(de::Error::custom(format!("the limit is {MAX} entries")));
+        }
+        items.sort();
+        items.dedup();
+        Ok(Self(items))
+    }
+}
+
+impl<T: JsonSchema, const MAX: usize> JsonSchema for Set<T, MAX> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("UpTo{MAX}{}", T::schema_name()).into()
+    }
+
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn json_schema(schemas: &mut SchemaGenerator) -> Schema {
+        json_schema!({"type": "array", "items": schemas.subschema_for::<T>(), "maxItems": MAX})
+    }
+}
+
+/// A field that may be left out. Unlike `Option`, it does not take `null` for left out: `Given<Option<T>>` tells
+/// "clear it" from "leave it". Mark it `#[serde(default)]`.
+#[derive(Clone, Debug)]
+pub struct Given<T>(pub Option<T>);
+
+impl<T> Default for Given<T> {
+    fn default() -> Self {
+        Self(None)
+    }
+}
+
+impl<T: Clone> Given<T> {
+    pub fn apply_to(&self, field: &mut T) {
+        if let Some(value) = &self.0 {
+            field.clone_from(value);
+        }
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for Given<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        T::deserialize(deserializer).map(|value| Self(Some(value)))
+    }
+}
+
+impl<T: JsonSchema> JsonSchema for Given<T> {
+    fn schema_name() -> Cow<'static, str> {
+        format!("Given{}", T::schema_name()).into()
+    }
+
+    fn inline_schema() -> bool {
+        true
+    }
+
+    fn json_schema(schemas: &mut SchemaGenerator) -> Schema {
+        schemas.subschema_for::<T>()
+    }
+}
+
+/// On one line, and no longer than this.
+pub fn cut(text: &str, max_chars: usize) -> String {
+    text.trim().chars().take(max_chars).map(|c| if c.is_control() { ' ' } else { c }).collect()
+}
+
+pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
+pub type Silence = Bounded<1, 31_536_000>;

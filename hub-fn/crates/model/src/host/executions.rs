@@ -1,0 +1,75 @@
+//! A host's open executions, in its record. Every poll reads that, so they are bounded in number and in size.
+
+use cairn_protocol::{
+    Timestamp,
+    action::{MAX_OPEN_EXECUTIONS, Order},
+};
+use cairn_store::Unknown;
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::ids::ExecutionId;
+
+/// As they are sent.
+const MAX_BYTES: usize = 56 << 10;
+/// So that they leave room for a host's other ops, and for the actions that need none.
+const MAX_NEEDING_SIGNATURE: usize = 8;
+
+/// Oldest first.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Queue(Vec<Entry>);
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Entry {
+    order: Order,
+    needs_signature: bool,
+    expires_at: Timestamp,
+    #[serde(flatten)]
+    unknown: Unknown,
+}
+
+impl Queue {
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn orders(&self, now: Timestamp) -> Vec<Order> {
+        self.0.iter().filter(|entry| now < entry.expires_at).map(|entry| entry.order.clone()).collect()
+    }
+
+    pub fn holds(&self, id: &ExecutionId) -> bool {
+        self.0.iter().any(|entry| entry.order.id == id.as_str())
+    }
+
+    pub fn remove(&mut self, id: &ExecutionId) {
+        self.0.retain(|entry| entry.order.id != id.as_str());
+    }
+
+    /// The error says which limit leaves no room.
+    pub fn push(
+        &mut self,
+        order: Order,
+        needs_signature: bool,
+        expires_at: Timestamp,
+        now: Timestamp,
+    ) -> Result<(), String> {
+        self.0.push(Entry { order, needs_signature, expires_at, unknown: Unknown::new() });
+        // Lapsed ones go only to make room, as the clock may be ahead.
+        if self.check_limits().is_err() {
+            self.0.retain(|entry| now < entry.expires_at);
+        }
+        self.check_limits()
+    }
+
+    fn check_limits(&self) -> Result<(), String> {
+        if self.0.len() > MAX_OPEN_EXECUTIONS {
+            Err(format!("{MAX_OPEN_EXECUTIONS} executions are open on this host, which is the limit"))
+        } else if self.0.iter().filter(|entry| entry.needs_signature).count() > MAX_NEEDING_SIGNATURE {
+            Err(format!("{MAX_NEEDING_SIGNATURE} executions need a signature on this host, which is the limit"))
+        } else if json!(self.orders(Timestamp::MIN)).to_string().len() > MAX_BYTES {
+            Err(format!("the open executions of this host would be over the limit of {} KiB", MAX_BYTES >> 10))
+        } else {
+            Ok(())
+        }
+    }
+}

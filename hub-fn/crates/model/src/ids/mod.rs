@@ -1,0 +1,13 @@
+//! The ids and names of things. Each is checked as it is parsed, since it becomes part of an object's name.
+
+mod customer;
+pub mod execution;
+mod guest;
+mod host;
+mod names;
+
+pub use customer::CustomerId;
+pub use execution::ExecutionId;
+pub use guest::GuestId;
+pub use host::{HostId, HostName, Tag, Tags};
+pub use names::{ActionName, KeyName, KeyNames};

@@ -1,0 +1,49 @@
+//! Which agent version a host, a tag or a customer should run.
+
+use cairn_protocol::{Timestamp, release::Version};
+use cairn_store::Unknown;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    access::Reach,
+    fields::RecordId,
+    ids::{CustomerId, HostId, Tag},
+};
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "VersionTarget")]
+pub struct Target {
+    /// New each time that it is set, which is what makes an agent try again.
+    pub id: RecordId,
+    pub version: Version,
+    /// Just one of these three is set.
+    pub host: Option<HostId>,
+    pub tag: Option<Tag>,
+    pub customer: Option<CustomerId>,
+    /// The host's, so that a namesake does not inherit it.
+    pub incarnation: Option<String>,
+    pub created_at: Timestamp,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+impl Target {
+    pub fn whom(&self) -> String {
+        match (&self.host, &self.tag, &self.customer) {
+            (Some(host), ..) => format!("host {host}"),
+            (_, Some(tag), _) => format!("tag {tag}"),
+            (.., Some(customer)) => format!("customer {customer}"),
+            (None, None, None) => "nobody".into(),
+        }
+    }
+
+    pub fn owner(&self) -> Option<&CustomerId> {
+        self.host.as_ref().map(HostId::customer).or(self.customer.as_ref())
+    }
+
+    /// A tag spans customers.
+    pub fn is_within(&self, reach: &Reach) -> bool {
+        self.owner().map_or(reach.only().is_none(), |customer| reach.covers(customer))
+    }
+}

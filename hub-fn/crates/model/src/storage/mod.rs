@@ -1,0 +1,189 @@
+//! Hosts' storage targets and the backups on them: what the hosts report, and the policy that operators give.
+
+pub mod needs;
+
+use cairn_protocol::{
+    Timestamp,
+    limits::MAX_WORKLOADS,
+    report::{Backup, Report, StorageTarget},
+};
+
+use crate::{
+    calendar::{DAY, HOUR},
+    hidden,
+};
+
+/// The time between backups, where nothing says.
+pub const USUAL_HOURS: u32 = 24;
+const MAX_TEXT_CHARS: usize = 1000;
+
+/// What a target is up to, with what needs someone first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Condition {
+    Unreachable,
+    Waiting,
+    Unknown,
+    Reachable,
+    Wiped,
+    InOtherUse,
+}
+
+impl Condition {
+    pub fn of(target: &StorageTarget) -> Self {
+        match target.reachable {
+            _ if is_waiting(target) => Self::Waiting,
+            _ if target.role.is_none() => Self::InOtherUse,
+            _ if !is_needed(target) => Self::Wiped,
+            Some(true) => Self::Reachable,
+            Some(false) => Self::Unreachable,
+            None => Self::Unknown,
+        }
+    }
+
+    pub fn words(self) -> &'static str {
+        match self {
+            Self::Unreachable => "not reachable",
+            Self::Waiting => "needs a policy",
+            Self::Unknown => "not known",
+            Self::Reachable => "reachable",
+            Self::Wiped => "wiped",
+            Self::InOtherUse => "in other use",
+        }
+    }
+}
+
+/// Nobody has said what it is for, and nothing else on the host uses it.
+pub fn is_waiting(target: &StorageTarget) -> bool {
+    target.role.is_none() && target.in_use.is_none()
+}
+
+/// Whether the host relies on it. A wiped drive is there to be unplugged.
+pub fn is_needed(target: &StorageTarget) -> bool {
+    target.role.as_deref().is_some_and(|role| role != "wiped")
+}
+
+pub fn targets(report: &Report) -> &[StorageTarget] {
+    report.storage_targets.as_deref().unwrap_or_default()
+}
+
+pub fn target_of<'a>(backup: &Backup, targets: &'a [StorageTarget]) -> Option<&'a StorageTarget> {
+    targets.iter().find(|target| target.durable_id.is_some() && target.durable_id == backup.target)
+}
+
+pub fn last_success(backup: &Backup) -> Option<Timestamp> {
+    backup
+        .last_success_at
+        .max(backup.last_backup.as_ref().filter(|last| last.ok == Some(true)).and_then(|last| last.at))
+}
+
+/// Whether a host's date is too far ahead to be true. When the thing was done is then unknown.
+pub fn is_misdated(at: Timestamp, now: Timestamp) -> bool {
+    at.seconds_since(now) > HOUR
+}
+
+/// As [`last_success`], among the dates that can be true.
+pub fn last_dated_success(backup: &Backup, now: Timestamp) -> Option<Timestamp> {
+    let last = backup.last_backup.as_ref().filter(|last| last.ok == Some(true)).and_then(|last| last.at);
+    backup.last_success_at.into_iter().chain(last).filter(|at| !is_misdated(*at, now)).max()
+}
+
+/// The days between restore tests that are in force. `None` for a target that is not tested.
+pub fn test_days(target: &StorageTarget) -> Option<u32> {
+    target.restore_test_days.filter(|days| *days > 0)
+}
+
+/// What people call it. Two drives of one model go by their ids.
+pub fn name<'a>(durable_id: &'a str, targets: &'a [StorageTarget]) -> &'a str {
+    let target = targets.iter().find(|target| target.durable_id.as_deref() == Some(durable_id));
+    let is_unique = |name: &&str| targets.iter().filter(|target| target.name.as_deref() == Some(name)).count() == 1;
+    target.and_then(|target| target.name.as_deref()).filter(is_unique).unwrap_or(durable_id)
+}
+
+/// The backup policy that is in force, in words.
+pub fn schedule(target: &StorageTarget) -> Option<String> {
+    let kept = target.keep_days.map(|days| format!(", kept {days} d")).unwrap_or_default();
+    let tested = test_days(target).map_or(", not tested".into(), |days| format!(", tested every {days} d"));
+    Some(format!("every {} h{kept}{tested}", target.every_hours?))
+}
+
+/// How old the last success of something that is done so often may be, in seconds. The next run needs time to finish.
+pub fn overdue_after(every_hours: u32) -> i64 {
+    let period = i64::from(every_hours) * HOUR;
+    period + (period / 4).clamp(HOUR, DAY)
+}
+
+/// The texts in which a host can quote a repository's address.
+pub fn quoting_texts(report: &mut Report) -> impl Iterator<Item = &mut String> {
+    let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|it| [&mut it.location, &mut it.message]);
+    let outcomes = report.backups.iter_mut().flatten().flat_map(|it| [&mut it.last_backup, &mut it.last_restore_test]);
+    of_targets.chain(outcomes.flatten().map(|outcome| &mut outcome.message)).flatten()
+}
+
+/// Cuts these parts of a report to the hub's limits, and says so in it. Refusing it would make the host look dead.
+pub fn bound(report: &mut Report) {
+    // These texts go on into alerts and messages. First, as a cut could leave half a password that looks like none.
+    quoting_texts(report).for_each(hidden::hide_in_urls);
+    let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|target| {
+        let StorageTarget { durable_id, name, kind, role, class, message, in_use, device, contents, location, .. } =
+            target;
+        [durable_id, name, kind, role, class, message, in_use, device, contents, location]
+    });
+    let cuts = [
+        ("storage_targets", cut_texts(of_targets)),
+        ("backups", report.backups.iter_mut().flatten().fold(false, |is_cut, backup| cut_backup(backup) | is_cut)),
+        ("recovery", cut_texts(report.recovery.iter_mut().map(|recovery| &mut recovery.key_fingerprint))),
+        ("tunnel", cut_texts(report.tunnel.iter_mut().map(|tunnel| &mut tunnel.version))),
+    ];
+    for (part, _) in cuts.into_iter().filter(|(_, is_cut)| *is_cut) {
+        report.note_problem(part, "cut to the hub's limits");
+    }
+}
+
+fn cut_backup(Backup { target, last_backup, last_restore_test, snapshots, .. }: &mut Backup) -> bool {
+    let has_too_many = snapshots.as_ref().is_some_and(|snapshots| snapshots.len() > MAX_WORKLOADS);
+    snapshots.iter_mut().for_each(|snapshots| snapshots.truncate(MAX_WORKLOADS));
+    let messages = last_backup.iter_mut().chain(last_restore_test).map(|outcome| &mut outcome.message);
+    let names = snapshots.iter_mut().flatten().flat_map(|snapshot| [&mut snapshot.guest, &mut snapshot.id]);
+    cut_texts(messages.chain(names).chain([target])) | has_too_many
+}
+
+fn cut_texts<'a>(texts: impl Iterator<Item = &'a mut Option<String>>) -> bool {
+    let mut is_cut = false;
+    for text in texts.flatten() {
+        if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
+            text.truncate(end);
+            is_cut = true;
+        }
+    }
+    is_cut
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn each_part_that_is_cut_says_so() {
+        let long = "é".repeat(1001);
+        let mut report: Report = serde_json::from_value(json!({
+            "storage_targets": [{"contents": long}], "tunnel": {"version": long}, "recovery": {"key_fingerprint": "a"},
+            "backups": [{"snapshots": vec![json!({}); 2001]}, {"last_restore_test": {"message": long}}],
+        }))
+        .unwrap();
+        bound(&mut report);
+        let report = json!(report);
+        let parts: Vec<_> = report["problems"].as_array().unwrap().iter().map(|problem| &problem["part"]).collect();
+        assert_eq!(parts, ["storage_targets", "backups", "tunnel"]);
+        assert_eq!(report["backups"][0]["snapshots"].as_array().unwrap().len(), 2000);
+        assert_eq!(report["backups"][1]["last_restore_test"]["message"], "é".repeat(1000));
+    }
+
+    #[test]
+    fn targets_of_one_name_go_by_their_ids() {
+        let targets = json!([{"durable_id": "a", "name": "usb"}, {"durable_id": "b", "name": "usb"}, {"durable_id": "c", "name": "nas"}]);
+        let targets: Vec<StorageTarget> = serde_json::from_value(targets).unwrap();
+        assert_eq!(["a", "b", "c", "d"].map(|id| name(id, &targets)), ["a", "b", "nas", "d"]);
+    }
+}

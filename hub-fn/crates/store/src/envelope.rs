@@ -1,0 +1,116 @@
+//! How a record is laid out in an object: JSON in an envelope, gzipped when its key ends in `.gz`.
+
+use std::{
+    io::{Read, Write},
+    marker::PhantomData,
+};
+
+use flate2::{Compression, read::GzDecoder, write::GzEncoder};
+use serde::{
+    Deserialize, Serialize,
+    de::{DeserializeOwned, IgnoredAny},
+};
+use serde_json::Value;
+
+use crate::objects::{Object, StoreError, StoreResult, Version};
+
+/// Far above any record that the hub writes. A damaged object must not exhaust memory.
+const MAX_RECORD_BYTES: u64 = 128 << 20;
+
+/// Fields that a newer version wrote. Every stored struct flattens one in, so that they survive a rewrite.
+pub type Unknown = serde_json::Map<String, Value>;
+
+/// The name of an object that holds a `T`.
+pub struct Key<T> {
+    path: String,
+    compression: Compression,
+    holds: PhantomData<fn() -> T>,
+}
+
+impl<T> Key<T> {
+    pub fn new(path: impl Into<String>) -> Self {
+        Self { path: path.into(), compression: Compression::new(4), holds: PhantomData }
+    }
+
+    /// For an object that is soon replaced, where the time to write it matters more than its size.
+    pub fn short_lived(path: impl Into<String>) -> Self {
+        Self { compression: Compression::fast(), ..Self::new(path) }
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.path
+    }
+
+    fn corrupt(&self, cause: impl ToString) -> StoreError {
+        StoreError::Corrupt { key: self.path.clone(), cause: cause.to_string() }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct Envelope<T> {
+    /// Counts writes, so that no two versions of an object have the same bytes and so the same ETag.
+    pub revision: u64,
+    /// The ids of the latest writes, oldest first.
+    pub writes: Vec<String>,
+    /// Consequences committed with a change, and not yet copied to their own objects.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub outbox: Vec<Value>,
+    pub data: T,
+    #[serde(flatten)]
+    pub unknown: Unknown,
+}
+
+/// A record with the version at which it was read.
+pub struct Stored<T> {
+    pub(super) envelope: Envelope<T>,
+    pub(super) version: Version,
+}
+
+impl<T> Stored<T> {
+    pub fn data(&self) -> &T {
+        &self.envelope.data
+    }
+
+    pub fn into_data(self) -> T {
+        self.envelope.data
+    }
+
+    pub fn outbox(&self) -> &[Value] {
+        &self.envelope.outbox
+    }
+}
+
+pub fn encode<T: Serialize>(key: &Key<T>, envelope: &Envelope<T>) -> StoreResult<Vec<u8>> {
+    let json = serde_json::to_vec(envelope).map_err(|error| key.corrupt(error))?;
+    if !key.path.ends_with(".gz") {
+        return Ok(json);
+    }
+    let mut encoder = GzEncoder::new(Vec::new(), key.compression);
+    encoder.write_all(&json).and_then(|()| encoder.finish()).map_err(|error| key.corrupt(error))
+}
+
+pub fn decode<T: DeserializeOwned>(key: &Key<T>, object: Object) -> StoreResult<Stored<T>> {
+    let mut json = object.bytes;
+    if key.path.ends_with(".gz") {
+        let packed = std::mem::take(&mut json);
+        let unpacked = GzDecoder::new(packed.as_slice()).take(MAX_RECORD_BYTES).read_to_end(&mut json);
+        unpacked.map_err(|error| key.corrupt(error))?;
+    }
+    Ok(Stored { envelope: serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?, version: object.version })
+}
+
+/// Other objects, such as assets, hold whatever was uploaded.
+pub fn is_record(key: &str) -> bool {
+    key.ends_with(".json") || key.ends_with(".json.gz")
+}
+
+/// Why an object that is named as a record cannot be one.
+pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
+    if !is_record(key) {
+        return None;
+    }
+    match decode(&Key::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) }) {
+        Err(StoreError::Corrupt { cause, .. }) => Some(cause),
+        _ => None,
+    }
+}

@@ -1,0 +1,63 @@
+//! The marker that says which format a store is in.
+
+use crate::{
+    ambient::Entropy,
+    envelope::Unknown,
+    objects::{Store, StoreError},
+    probe::{ProbeError, prove_conditions},
+};
+
+pub const FORMAT: u64 = 1;
+/// Plain JSON with no envelope, so that every version can read it.
+pub const MARKER: &str = "format.json";
+/// In the marker of an unfinished copy, which names no format so that every version refuses it.
+pub const COPYING: &str = "copying";
+/// In the marker of a finished copy.
+pub const COPIED_AT: &str = "copied_at";
+
+#[derive(Debug, thiserror::Error)]
+pub enum FormatError {
+    #[error("the store is in format {0}, and this version of Cairn reads up to format {FORMAT}: upgrade Cairn")]
+    Newer(u64),
+    #[error("the store holds an unfinished copy: run the same `cairn export` or `cairn import` again to finish it")]
+    Unfinished,
+    #[error(transparent)]
+    Probe(#[from] ProbeError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+}
+
+/// The store's format, or `None` if no hub has started on it.
+pub async fn read(store: &dyn Store) -> Result<Option<u64>, FormatError> {
+    Ok(contents(store).await?.as_ref().and_then(format_in))
+}
+
+/// The whole marker, if this version can use the store.
+pub async fn contents(store: &dyn Store) -> Result<Option<Unknown>, FormatError> {
+    let Some(object) = store.get(MARKER).await? else { return Ok(None) };
+    let damaged = |cause: String| StoreError::Corrupt { key: MARKER.into(), cause };
+    let marker: Unknown = serde_json::from_slice(&object.bytes).map_err(|error| damaged(error.to_string()))?;
+    match format_in(&marker) {
+        Some(format) if format > FORMAT => Err(FormatError::Newer(format)),
+        Some(_) => Ok(Some(marker)),
+        None if marker.contains_key(COPYING) => Err(FormatError::Unfinished),
+        None => Err(damaged("it names no format".into()).into()),
+    }
+}
+
+fn format_in(marker: &Unknown) -> Option<u64> {
+    marker.get("format")?.as_u64()
+}
+
+/// Checks the marker. A new store gets one only once it has proved that it honours conditions.
+pub async fn adopt(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<(), FormatError> {
+    if read(store).await?.is_some() {
+        return Ok(());
+    }
+    prove_conditions(store, entropy).await?;
+    match store.create(MARKER, format!("{{\"format\": {FORMAT}}}\n").into_bytes()).await {
+        Ok(_) => Ok(()),
+        // Another hub started at the same moment, and it may be a newer one.
+        Err(error) => read(store).await?.map(drop).ok_or(error.into()),
+    }
+}

@@ -1,0 +1,26 @@
+//! The hub's only state: named objects in a directory or an S3 bucket, changed by compare-and-swap.
+//!
+//! This crate does not know what any record means.
+
+pub mod ambient;
+mod directory;
+mod envelope;
+pub mod format;
+mod location;
+mod objects;
+mod patient;
+pub mod probe;
+mod records;
+mod s3;
+mod s3_client;
+pub mod scan;
+pub mod sound;
+
+pub use directory::{DirectoryStore, sync_folder};
+pub use envelope::{Key, Stored, Unknown, damage};
+pub use location::Location;
+pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
+pub use patient::Patient;
+pub use records::{Edit, Records};
+pub use s3::S3Store;
+pub use s3_client::{S3Credentials, S3Options};

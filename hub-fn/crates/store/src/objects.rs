@@ -1,0 +1,95 @@
+//! What a store must be able to do, and how it can fail.
+
+use async_trait::async_trait;
+
+/// The most keys that one listing returns.
+pub const MAX_PAGE: usize = 1000;
+
+#[async_trait]
+pub trait Store: Send + Sync {
+    async fn get(&self, key: &str) -> StoreResult<Option<Object>>;
+
+    /// Fails with [`StoreError::Conflict`] if the key exists.
+    async fn create(&self, key: &str, bytes: Vec<u8>) -> StoreResult<Version>;
+
+    /// Fails with [`StoreError::Conflict`] if the key is at another version, or is absent. Older releases of MinIO
+    /// write an absent key all the same, so whatever must stay deleted is a tombstone.
+    async fn replace(&self, key: &str, bytes: Vec<u8>, expected: &Version) -> StoreResult<Version>;
+
+    /// Keys that start with `prefix` and sort after `after`. Stores agree on the order only within one folder.
+    async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page>;
+
+    /// The page that follows one which has `more`. This is the way through several folders: asked for the keys after
+    /// one in `a/`, MinIO counts those of `a-2/` as well, and may end the listing early without a word.
+    async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
+        self.list(prefix, earlier.entries.last().map(|entry| entry.key.as_str()), limit).await
+    }
+
+    /// Unconditional, because MinIO ignores the condition. Where a race matters, write a tombstone instead.
+    async fn delete(&self, key: &str) -> StoreResult<()>;
+}
+
+#[derive(Clone, Debug)]
+pub struct Object {
+    pub bytes: Vec<u8>,
+    pub version: Version,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Version(pub String);
+
+#[derive(Clone, Debug, Default)]
+pub struct Page {
+    pub entries: Vec<Entry>,
+    pub more: bool,
+    /// A bucket's own name for where the page ends.
+    pub continuation: Option<String>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Entry {
+    pub key: String,
+    /// Changes when the object does. Not a [`Version`]: a directory would have to read each file to give that.
+    pub stamp: String,
+}
+
+pub type StoreResult<T> = Result<T, StoreError>;
+
+#[derive(Clone, Debug, thiserror::Error)]
+pub enum StoreError {
+    #[error("another writer got there first")]
+    Conflict,
+    /// A write that ends this way may have landed, or may land later.
+    #[error("the store is unreachable or busy: {0}")]
+    Unavailable(String),
+    #[error("the store refused access: {0}")]
+    Denied(String),
+    #[error("{0} does not exist")]
+    Missing(String),
+    #[error("the store refused the request: {0}")]
+    Refused(String),
+    #[error("the object {key} is damaged: {cause}")]
+    Corrupt { key: String, cause: String },
+}
+
+impl StoreError {
+    /// The cause, if a write that failed so may have landed.
+    ///
+    /// A bucket answers 409 and 429 in place of a write. After any other failure of its own, it may have made it.
+    pub fn left_unanswered(&self) -> Option<&str> {
+        match self {
+            Self::Unavailable(said) if !said.starts_with("409 ") && !said.starts_with("429 ") => Some(said),
+            _ => None,
+        }
+    }
+}
+
+/// Keys are built from checked names. This is the second lock on the door, since a key becomes a path.
+pub fn check_key(key: &str) -> StoreResult<()> {
+    let is_plain = |segment: &str| {
+        (1..=200).contains(&segment.len())
+            && !segment.starts_with('.')
+            && segment.bytes().all(|b| b.is_ascii_lowercase() || b.is_ascii_digit() || b"-_.~".contains(&b))
+    };
+    if key.split('/').all(is_plain) { Ok(()) } else { Err(StoreError::Refused(format!("{key:?} is not a valid key"))) }
+}

@@ -1,0 +1,65 @@
+//! A store for long jobs, which outlast a link that drops requests.
+
+use std::{sync::Arc, time::Duration};
+
+use async_trait::async_trait;
+use tokio::sync::Mutex;
+
+use crate::objects::{Object, Page, Store, StoreError, StoreResult, Version};
+
+/// Tries a request again while the store is unavailable. Further tries go one at a time, in case haste was the cause.
+///
+/// A write may so conflict with its own first try. The caller must look at what is there.
+pub struct Patient {
+    store: Arc<dyn Store>,
+    pauses: Vec<Duration>,
+    turn: Mutex<()>,
+}
+
+impl Patient {
+    pub fn new(store: Arc<dyn Store>, pauses: &[Duration]) -> Self {
+        Self { store, pauses: pauses.to_vec(), turn: Mutex::default() }
+    }
+
+    async fn ask<T, F: Future<Output = StoreResult<T>>>(&self, request: impl Fn() -> F) -> StoreResult<T> {
+        let (mut answer, mut turn) = (request().await, None);
+        for &pause in &self.pauses {
+            if !matches!(answer, Err(StoreError::Unavailable(_))) {
+                break;
+            }
+            if turn.is_none() {
+                turn = Some(self.turn.lock().await);
+            }
+            tokio::time::sleep(pause).await;
+            answer = request().await;
+        }
+        answer
+    }
+}
+
+#[async_trait]
+impl Store for Patient {
+    async fn get(&self, key: &str) -> StoreResult<Option<Object>> {
+        self.ask(|| self.store.get(key)).await
+    }
+
+    async fn create(&self, key: &str, bytes: Vec<u8>) -> StoreResult<Version> {
+        self.ask(|| self.store.create(key, bytes.clone())).await
+    }
+
+    async fn replace(&self, key: &str, bytes: Vec<u8>, expected: &Version) -> StoreResult<Version> {
+        self.ask(|| self.store.replace(key, bytes.clone(), expected)).await
+    }
+
+    async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page> {
+        self.ask(|| self.store.list(prefix, after, limit)).await
+    }
+
+    async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
+        self.ask(|| self.store.list_on(prefix, earlier, limit)).await
+    }
+
+    async fn delete(&self, key: &str) -> StoreResult<()> {
+        self.ask(|| self.store.delete(key)).await
+    }
+}

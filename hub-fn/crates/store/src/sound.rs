@@ -1,0 +1,30 @@
+//! Work on many records, which one damaged record must not hold up.
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use serde::de::DeserializeOwned;
+
+use crate::{
+    envelope::Key,
+    objects::{Entry, StoreError, StoreResult},
+    records::Records,
+};
+
+const READS_AT_ONCE: usize = 32;
+
+/// In order, and without the damaged ones.
+pub async fn read_sound<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
+    let read = |key: Key<T>| async move { unless_damaged(records.read(&key).await) };
+    let reads: Vec<_> = entries.iter().map(|entry| read(Key::new(&entry.key))).collect();
+    let found: Vec<Option<T>> = stream::iter(reads).buffered(READS_AT_ONCE).try_collect().await?;
+    Ok(found.into_iter().flatten().collect())
+}
+
+pub fn unless_damaged<T: Default>(outcome: StoreResult<T>) -> StoreResult<T> {
+    match outcome {
+        Err(error @ StoreError::Corrupt { .. }) => {
+            tracing::warn!(%error, "a damaged record was passed over");
+            Ok(T::default())
+        }
+        other => other,
+    }
+}

@@ -1,0 +1,123 @@
+//! Open alerts and past ones.
+
+use cairn_core::{
+    monitor::{alerts::view::AlertView, open_alerts},
+    platform::api::Json,
+};
+use cairn_model::error::ApiResult;
+use maud::{Markup, html};
+
+use crate::kit::{Page, View, form, show};
+
+const TABS: [(&str, &str); 4] =
+    [("Open", "/alerts"), ("History", "/alerts/history"), ("Rules", "/alerts/rules"), ("Silences", "/alerts/silences")];
+
+pub const DURATIONS: [(&str, &str); 6] = [
+    ("60", "1 hour"),
+    ("15", "15 minutes"),
+    ("240", "4 hours"),
+    ("480", "8 hours"),
+    ("1440", "1 day"),
+    ("10080", "1 week"),
+];
+
+pub async fn open(page: Page) -> ApiResult<View> {
+    let Json(alerts) = open_alerts::list(page.via("GET /alerts")?, page.query(&[])?).await?;
+    let body = html! {
+        (tabs(&page)) (filters(&page))
+        div #alerts data-live { (open_table(&page, &alerts.items, true)) (page.pager(alerts.next.as_deref())) }
+    };
+    Ok(View { title: "Alerts".into(), body, dialogs: dialogs(), is_timed: true, ..View::default() })
+}
+
+pub async fn history(page: Page) -> ApiResult<View> {
+    let Json(alerts) = open_alerts::ended(page.via("GET /alert-history")?, page.query(&[("limit", "50")])?).await?;
+    let body = html! {
+        (tabs(&page)) (filters(&page))
+        div #alerts data-live {
+            (ended_table(&page, &alerts.items, "No past alerts.")) (page.pager(alerts.next.as_deref()))
+        }
+    };
+    Ok(View { title: "Alerts".into(), body, ..View::default() })
+}
+
+pub fn tabs(page: &Page) -> Markup {
+    html! {
+        nav.tabs.inner aria-label="Alert pages" {
+            @for (name, path) in TABS {
+                a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) }
+            }
+        }
+    }
+}
+
+fn filters(page: &Page) -> Markup {
+    let severities = [("", "Any severity"), ("critical", "Critical"), ("warning", "Warning")];
+    html! {
+        form.filters role="search" action=(page.href(&page.path)) data-filter {
+            input type="search" name="host" value=[page.param("host")] placeholder="A host's id, such as acme~web"
+                aria-label="Host";
+            (form::filter(page, "kind", [(String::new(), "Any kind")].into_iter().chain(show::kind_choices())))
+            (form::filter(page, "severity", severities.map(|(value, label)| (value.into(), label))))
+        }
+    }
+}
+
+pub fn open_table(page: &Page, alerts: &[AlertView], names_hosts: bool) -> Markup {
+    let rows = html! {
+        @for alert in alerts {
+            tr {
+                td { (show::severity(alert.severity)) }
+                @if names_hosts { td { (show::known(alert.host.as_ref().map(|host| page.host_link(host)))) } }
+                (trouble(alert))
+                td { (show::ago(alert.since, page.call.now)) }
+                td { div.actions.end {
+                    @if alert.acknowledged.is_some() {
+                        (page.action("Unacknowledge", "DELETE /alerts/{id}/acknowledge").on(&alert.id))
+                    } @else {
+                        (page.action("Acknowledge", "POST /alerts/{id}/acknowledge").on(&alert.id))
+                    }
+                    (page.action("Silence", "POST /alerts/{id}/silence").on(&alert.id)
+                        .dialog("silence-alert", "Silence this alert", "Silence"))
+                } }
+            }
+        }
+    };
+    let headings =
+        ["Severity", "Host", "Alert", "Since", ""].into_iter().filter(|heading| names_hosts || *heading != "Host");
+    show::table_or("No open alerts.", "Open alerts", &headings.collect::<Vec<_>>(), rows)
+}
+
+pub fn ended_table(page: &Page, alerts: &[AlertView], empty: &str) -> Markup {
+    let rows = html! {
+        @for alert in alerts {
+            tr {
+                td { (show::severity(alert.severity)) }
+                td { (show::known(alert.host.as_ref().map(|host| page.host_link(host)))) }
+                (trouble(alert))
+                td { (show::at(alert.since)) }
+                td { (show::known(alert.resolved_at.map(|end| show::span(end.seconds_since(alert.since))))) }
+            }
+        }
+    };
+    show::table_or(empty, "Past alerts", &["Severity", "Host", "Alert", "Began", "Lasted"], rows)
+}
+
+fn trouble(alert: &AlertView) -> Markup {
+    let acknowledged = alert.acknowledged.as_ref().map(|it| match &it.note {
+        Some(note) => format!("acknowledged by {}: {note}", it.by),
+        None => format!("acknowledged by {}", it.by),
+    });
+    let marks = [(alert.flapping, "flapping"), (alert.silenced, "silenced"), (alert.withdrawn, "withdrawn")];
+    let marks = marks.into_iter().filter(|(is_so, _)| *is_so).map(|(_, mark)| mark.to_owned()).chain(acknowledged);
+    html! { td.words { strong { (show::kind(alert.kind)) } " · " (show::summary(alert)) " " (show::badges(marks)) } }
+}
+
+pub fn dialogs() -> Markup {
+    let fields = html! {
+        p.quiet { "It stays on the page, and nobody is told. If it is worse by the end, they are told then." }
+        (form::select("For", "minutes", form::options(&DURATIONS)).read_as("number"))
+        (form::text("Note", "note"))
+    };
+    form::dialog("silence-alert", fields)
+}

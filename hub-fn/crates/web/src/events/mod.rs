@@ -1,0 +1,140 @@
+//! Events, and what each rule made of them. A payload is untrusted text.
+
+pub mod rules;
+pub mod triggers;
+
+use cairn_core::{
+    automation::events::{
+        Facts, Outcome, api,
+        view::{EventView, MatchView},
+    },
+    platform::api::Json,
+};
+use cairn_model::error::ApiResult;
+use maud::{Markup, html};
+
+use crate::kit::{
+    Page, View, form,
+    show::{self, Tone},
+};
+
+/// Each with the route that it shows.
+const TABS: [(&str, &str, &str); 5] = [
+    ("Events", "/events", "GET /events"),
+    ("Rules", "/events/rules", "GET /rules"),
+    ("Triggers", "/events/triggers", "GET /triggers"),
+    ("Executions", "/executions", "GET /executions"),
+    ("Keys", "/keys", "GET /keys"),
+];
+const OUTCOMES: [(&str, &str); 6] = [
+    ("", "Any outcome"),
+    ("dispatched", "Dispatched"),
+    ("pending", "Pending"),
+    ("skipped", "Skipped"),
+    ("rate_limited", "Rate limited"),
+    ("too_deep", "Too deep"),
+];
+
+pub fn tabs(page: &Page) -> Markup {
+    html! {
+        nav.tabs.inner aria-label="Event pages" {
+            @for (name, path, _) in TABS.into_iter().filter(|(.., route)| page.may(route)) {
+                a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) }
+            }
+        }
+    }
+}
+
+pub async fn list(page: Page) -> ApiResult<View> {
+    let Json(events) = api::list(page.via("GET /events")?, page.query(&[("limit", "25")])?).await?;
+    let rows = html! { @for event in &events.items { (row(&page, event)) } };
+    let empty = "No events here. Sensors and webhooks raise them, and so do the hub's own alerts.";
+    let body = html! {
+        (tabs(&page))
+        // Not as one types: a search can read a thousand events.
+        form.filters role="search" action=(page.href("/events")) {
+            input name="trigger_type" value=[page.param("trigger_type")] placeholder="Trigger" aria-label="Trigger";
+            (form::filter(&page, "outcome", OUTCOMES.map(|(value, label)| (value.into(), label))))
+            @if let Some(rule) = page.param("rule_id") { input type="hidden" name="rule_id" value=(rule); }
+            button { "Filter" }
+            @if page.param("rule_id").is_some() { a.button href=(page.with(&[("rule_id", "")])) { "Of any rule" } }
+        }
+        div #events data-live {
+            (show::table_or(empty, "Events", &["Time", "Trigger", "From", "Rules", "Payload"], rows))
+            (page.pager(events.next.as_deref()))
+        }
+    };
+    Ok(View { title: "Events".into(), body, ..View::default() })
+}
+
+pub async fn one(page: Page) -> ApiResult<View> {
+    let Json(EventView { facts, rules }) = api::show(page.via("GET /events/{id}")?, ()).await?;
+    let cause = facts.caused_by.as_ref().map(|id| {
+        html! { a href=(page.href(&format!("/events/{id}"))) { "An earlier event" } ", " (facts.depth) " deep" }
+    });
+    let rows = html! {
+        @for rule in &rules {
+            tr {
+                th.words scope="row" { (rule.name) }
+                td { (outcome(rule)) }
+                td.words {
+                    @if let Some(reason) = &rule.reason { (show::sentence(reason)) }
+                    span.badges { @for execution in &rule.executions {
+                        @match &execution.id {
+                            Some(id) => a.badge href=(page.href(&format!("/executions/{id}"))) { (execution.host) },
+                            None => span.badge { (execution.host) },
+                        }
+                    } }
+                }
+            }
+        }
+    };
+    let body = html! {
+        (tabs(&page))
+        (show::facts(&[
+            ("Time", show::at(facts.created_at)),
+            ("From", source(&page, &facts)),
+            ("Idempotency key", show::known(facts.idempotency_key.as_ref())),
+            ("Caused by", show::known(cause)),
+        ]))
+        h2 { "Rules" }
+        (show::table_or("No rule matched.", "Rules", &["Rule", "Outcome", "Executions, or why not"], rows))
+        h2 { "Payload" }
+        pre.text { (format!("{:#}", facts.payload)) }
+    };
+    Ok(View { title: facts.trigger_type.to_string(), body, ..View::default() })
+}
+
+fn row(page: &Page, EventView { facts, rules }: &EventView) -> Markup {
+    let summary = facts.host.as_ref().and(facts.payload["summary"].as_str());
+    let gist: String = summary.map_or_else(|| facts.payload.to_string(), Into::into).chars().take(200).collect();
+    html! {
+        tr {
+            td { (show::at(facts.created_at)) }
+            th scope="row" { a href=(page.href(&format!("/events/{}", facts.id))) { (facts.trigger_type) } }
+            td.clip { (source(page, facts)) }
+            td.words {
+                @for rule in rules { div { (outcome(rule)) " " (rule.name) } }
+                @if rules.is_empty() { span.quiet { "None matched" } }
+            }
+            td.clip title=(gist) { (gist) }
+        }
+    }
+}
+
+fn source(page: &Page, facts: &Facts) -> Markup {
+    match &facts.host {
+        Some(host) => page.host_link(host),
+        None => html! { (facts.source.name) " " span.quiet { (facts.source.kind.replace('_', " ")) } },
+    }
+}
+
+fn outcome(rule: &MatchView) -> Markup {
+    let tone = match rule.outcome {
+        Outcome::Dispatched => Tone::Good,
+        Outcome::Pending => Tone::Neutral,
+        Outcome::Skipped => Tone::Warning,
+        Outcome::RateLimited | Outcome::TooDeep => Tone::Bad,
+    };
+    show::state(tone, show::word(&rule.outcome))
+}

@@ -1,0 +1,70 @@
+//! Triggers.
+
+use cairn_core::{
+    automation::{trigger_api, triggers::Trigger},
+    platform::api::Json,
+};
+use cairn_model::error::ApiResult;
+use maud::{Markup, html};
+use serde_json::json;
+
+use crate::kit::{Page, View, form, show};
+
+pub async fn page(page: Page) -> ApiResult<View> {
+    let Json(triggers) = trigger_api::list(page.via("GET /triggers")?, page.query(&[])?).await?;
+    let rows = html! { @for trigger in &triggers.items { (row(&page, trigger)) } };
+    let body = html! {
+        (super::tabs(&page))
+        div #triggers data-live {
+            (show::table("Triggers", &["Ref", "Description", "Payload", ""], rows))
+            (page.pager(triggers.next.as_deref()))
+        }
+    };
+    let add = page.action("Add a trigger", "POST /triggers").primary().dialog("trigger", "Add a trigger", "Add");
+    Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs: dialogs(), ..View::default() })
+}
+
+fn row(page: &Page, trigger: &Trigger) -> Markup {
+    let name = &trigger.name;
+    html! {
+        tr {
+            th scope="row" {
+                a href=(page.href(&format!("/events?trigger_type={name}"))) { (name) }
+                @if trigger.built_in { " " (show::badges(["built in"])) }
+            }
+            td.words { (show::known(trigger.description.as_ref())) }
+            td.words {
+                @match &trigger.payload_schema {
+                    Some(schema) => details { summary { "Schema" } pre { (format!("{:#}", json!(schema))) } },
+                    None => span.quiet { @if name.is_of_alerts() { "The alert" } @else { "Any" } },
+                }
+            }
+            td { div.actions.end {
+                @if !trigger.built_in {
+                    (page.action("Raise", "POST /events").dialog("raise", format!("Raise {name}"), "Raise")
+                        .values(json!({"trigger_type": name, "payload": {}})).then(page.href("/events")))
+                    (page.action("Delete", "DELETE /triggers/{id}").on(name)
+                        .confirm(format!("Delete {name}?"), "Its events stay, and new ones are refused."))
+                    (page.action("Edit", "PATCH /triggers/{id}").on(name)
+                        .dialog("trigger", format!("Edit {name}"), "Save").values(json!(trigger)))
+                }
+            } }
+        }
+    }
+}
+
+fn dialogs() -> Markup {
+    let json = |label, name| form::text(label, name).typed("textarea").read_as("json");
+    html! {
+        (form::dialog("trigger", html! {
+            (form::when("method=POST", html! { (form::text("Ref", "ref").required().hint("Such as ci.deployed.")) }))
+            (form::text("Description", "description").clearable())
+            (json("Schema of the payload", "payload_schema").clearable().hint("A JSON Schema. Empty allows any."))
+        }))
+        (form::dialog("raise", html! {
+            p.quiet { "The rules that match will act on it, as on any event." }
+            (form::text("Trigger", "trigger_type").required())
+            (json("Payload", "payload"))
+        }))
+    }
+}

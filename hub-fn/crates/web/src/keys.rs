@@ -1,0 +1,54 @@
+//! Named secrets for actions. No page shows a value.
+
+use cairn_core::{automation::action_keys::api, platform::api::Json};
+use cairn_model::error::ApiResult;
+use maud::html;
+use serde_json::json;
+
+use crate::{
+    events,
+    kit::{Page, View, form, show},
+};
+
+pub async fn page(page: Page) -> ApiResult<View> {
+    let Json(keys) = api::list(page.via("GET /keys")?, page.query(&[])?).await?;
+    let rows = html! {
+        @for key in &keys.items {
+            @let name = &key.name;
+            tr {
+                th scope="row" { (name) }
+                td.words { (show::known(key.description.as_ref().map(ToString::to_string))) }
+                td { (show::ago(key.updated_at, page.call.now)) " by " (key.updated_by.name) }
+                td { a href=(page.href(&format!("/audit?target={name}"))) { "Reads and changes" } }
+                td { div.actions.end {
+                    (page.action("Edit", "PATCH /keys/{id}").on(name).dialog("key", format!("Edit {name}"), "Save")
+                        .values(json!({"description": key.description})))
+                    (page.action("Delete", "DELETE /keys/{id}").on(name)
+                        .confirm(format!("Delete {name}?"), "Its value is lost, and actions that read it will fail."))
+                } }
+            }
+        }
+    };
+    let value = |label| form::text(label, "value").typed("textarea");
+    let fields = html! {
+        (form::when("method=POST", html! { (form::text("Name", "name").required()) (value("Value")) }))
+        (form::when("method=PATCH", html! { (value("New value").hint("Leave it empty to keep the one that it has.")) }))
+        (form::text("Description", "description").clearable())
+    };
+    let empty = "No keys yet. A key is a secret that an action can read while it runs, if its rule names the key.";
+    let body = html! {
+        (events::tabs(&page))
+        div #keys data-live {
+            (show::table_or(empty, "Keys", &["Name", "Description", "Changed", "Audit", ""], rows))
+            (page.pager(keys.next.as_deref()))
+        }
+    };
+    let add = page.action("Add a key", "POST /keys").primary().dialog("key", "Add a key", "Add");
+    Ok(View {
+        title: "Keys".into(),
+        actions: html! { (add) },
+        body,
+        dialogs: form::dialog("key", fields),
+        ..View::default()
+    })
+}

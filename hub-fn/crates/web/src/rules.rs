@@ -1,0 +1,168 @@
+//! Alert rules.
+
+use cairn_core::{monitor::alerts::rules::api, platform::api::Json};
+use cairn_model::{
+    alerts::{BUILT_IN, Kind, Terms, rule::Rule},
+    error::ApiResult,
+    fields, figures,
+};
+use maud::{Markup, html};
+use serde_json::{Value, json};
+
+use crate::{
+    alerts,
+    kit::{
+        Page, View,
+        form::{self, when},
+        show::{self, Tone},
+    },
+};
+
+pub async fn page(page: Page) -> ApiResult<View> {
+    let Json(rules) = api::list(page.via("GET /alert-rules")?, ()).await?;
+    let rows = html! { @for rule in &rules.items { (row(&page, rule)) } };
+    let body = html! {
+        (alerts::tabs(&page))
+        p.quiet {
+            "For each host the most specific rule holds: its own, then a tag's, the fleet's or the built-in one."
+        }
+        div #rules data-live { (show::table("Rules", &["Kind", "For", "When", ""], rows)) }
+    };
+    let mut start = values(BUILT_IN.get(&Kind::Cpu).unwrap_or(&Terms::default()));
+    start["kind"] = json!(Kind::Cpu);
+    let add =
+        page.action("Add a rule", "POST /alert-rules").primary().dialog("rule", "Add a rule", "Save").values(start);
+    Ok(View { title: "Alerts".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
+}
+
+fn row(page: &Page, rule: &Rule) -> Markup {
+    let is_built_in = rule.id.as_str().starts_with("default-");
+    html! {
+        tr {
+            th scope="row" { (show::kind(rule.kind)) }
+            td {
+                @if let Some(host) = &rule.host { (page.host_link(host)) }
+                @else if let Some(tag) = &rule.tag { (page.tag_links(std::slice::from_ref(tag))) }
+                @else if is_built_in { span.quiet { "All, by default" } }
+                @else { "The fleet" }
+                @if let Some(subject) = &rule.subject { " " code { (subject) } }
+            }
+            td.words {
+                @if rule.terms.enabled { (describe(rule.kind, &rule.terms)) }
+                @else { (show::state(Tone::Neutral, "off")) }
+            }
+            td { div.actions.end {
+                @if !is_built_in {
+                    (page.action("Delete", "DELETE /alert-rules/{id}").on(&rule.id)
+                        .confirm("Delete this rule?", "The next most specific rule takes its place."))
+                }
+                (page.action("Edit", "POST /alert-rules").dialog("rule", "Edit the rule", "Save").values(json!(rule)))
+            } }
+        }
+    }
+}
+
+fn unit(kind: Kind) -> &'static str {
+    match kind {
+        Kind::DiskFilling => " days left",
+        Kind::Load => " for each core",
+        Kind::Temperature => " °C",
+        Kind::ClockSkew => " s",
+        Kind::TokenExpiring => " hours left",
+        _ => "%",
+    }
+}
+
+fn describe(kind: Kind, terms: &Terms) -> String {
+    if kind == Kind::TrafficQuota && terms.quota_bytes.is_none() {
+        return "Once a rule gives a quota".into();
+    }
+    let level = |name: &str, level: Option<f64>| level.map(|level| format!("{name} at {level}{}", unit(kind)));
+    let silence = |name: &str, seconds: Option<fields::Silence>| match seconds {
+        Some(seconds) => format!("{name} after {}", show::span(seconds.wide())),
+        None => format!("{name} as in the settings"),
+    };
+    let parts = [
+        (kind == Kind::HostDown).then(|| silence("stale", terms.stale_after_seconds)),
+        (kind == Kind::HostDown).then(|| silence("down", terms.down_after_seconds)),
+        terms
+            .quota_bytes
+            .zip(terms.reset_day)
+            .map(|(quota, day)| format!("{} from day {}", figures::bytes(quota), day.get())),
+        terms.severity.as_ref().map(show::word),
+        level("warning", terms.warning),
+        level("critical", terms.critical),
+        terms
+            .for_seconds
+            .filter(|seconds| seconds.get() > 0)
+            .map(|seconds| format!("after {}", show::span(seconds.wide()))),
+        level("clear", terms.clear),
+        terms
+            .deadline
+            .as_ref()
+            .zip(terms.every_days)
+            .map(|(time, days)| format!("with none in the {} d before {time}", days.get())),
+    ];
+    show::sentence(&parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
+}
+
+/// With null for a level that it lacks, so that choosing a kind clears the last one's.
+fn values(terms: &Terms) -> Value {
+    let mut values = json!(terms);
+    values["critical"] = json!(terms.critical);
+    values
+}
+
+fn dialog() -> Markup {
+    let kinds_with = |has: &dyn Fn(Kind, &Terms) -> bool| {
+        let names = BUILT_IN.iter().filter(|(kind, terms)| has(**kind, terms)).map(|(kind, _)| kind.name());
+        format!("kind={}", names.collect::<Vec<_>>().join(" "))
+    };
+    let kinds = html! {
+        @for (&kind, terms) in BUILT_IN.iter() { (form::preset(&kind.name(), show::kind(kind), &values(terms))) }
+    };
+    let directions = form::options(&[("both", "Both ways"), ("sent", "Sent"), ("received", "Received")]);
+    let fields = html! {
+        p.quiet { "Saving replaces the rule that has this kind, host, tag and subject. If there is none, it adds one." }
+        (form::select("Kind", "kind", kinds))
+        (when(&kinds_with(&|kind, _| kind.is_about_a_host()), html! {
+            div.pair { (form::host("Only this host", "host")) (form::text("Or only this tag", "tag")) }
+        }))
+        (when(&kinds_with(&|kind, _| kind.has_subjects()), html! {
+            (form::text("Only this disk, sensor, unit, container, guest or target", "subject")
+                .hint("* stands for anything."))
+        }))
+        (when("kind=host_down", html! { div.pair {
+            (form::number("Stale after (seconds)", "stale_after_seconds"))
+            (form::number("Down after (seconds)", "down_after_seconds"))
+        } }))
+        (when("kind=traffic_quota", html! { div.pair {
+            (form::number("Quota (GiB)", "quota_bytes").read_as("gib")) (form::number("Reset day", "reset_day"))
+            (form::select("Counts", "direction", directions))
+        } }))
+        (when("kind=backup_missed", html! { div.pair {
+            (form::text("Deadline", "deadline").typed("time").hint("In the customer's time zone."))
+            (form::number("Days between backups", "every_days"))
+        } }))
+        (when(&kinds_with(&|_, terms| terms.warning.is_some()), html! {
+            div.pair {
+                (form::number("Warning", "warning").clearable())
+                (form::number("Critical", "critical").clearable())
+                (form::number("Clear", "clear"))
+            }
+            @for (&kind, _) in BUILT_IN.iter().filter(|(_, terms)| terms.warning.is_some()) {
+                (when(&format!("kind={}", kind.name()), html! {
+                    small { "A level of 5 means 5" (unit(kind)) ". Leave one empty to do without it." }
+                }))
+            }
+        }))
+        (when(&kinds_with(&|_, terms| terms.severity.is_some()), html! {
+            (form::select("Severity", "severity", form::options(&[("warning", "Warning"), ("critical", "Critical")])))
+        }))
+        (when(&kinds_with(&|_, terms| terms.for_seconds.is_some()), html! {
+            (form::number("Only after (seconds)", "for_seconds"))
+        }))
+        (form::switch("Raise alerts", "enabled", true))
+    };
+    form::dialog("rule", fields)
+}
