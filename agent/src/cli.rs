@@ -6,23 +6,8 @@ use lexopt::Arg::{Long, Short, Value};
 
 use crate::{
     enrol,
-    settings::{Environment, Key, nearest},
+    settings::{self, Environment, Key, Kind, nearest},
 };
-
-#[cfg(feature = "actions")]
-macro_rules! actions_help {
-    () => {
-        "\nFor actions:\n  --manage-actions-file FILE   the programs that a rule may run here, by name\n"
-    };
-}
-#[cfg(not(feature = "actions"))]
-macro_rules! actions_help {
-    () => {
-        ""
-    };
-}
-
-pub const HELP: &str = concat!(include_str!("help.txt"), actions_help!());
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Command {
@@ -106,17 +91,6 @@ pub struct Installation {
     pub destdir: Option<PathBuf>,
 }
 
-/// With the options of the features that are built in.
-pub const WHOLE_HELP: &[&str] = &[
-    HELP,
-    #[cfg(feature = "manage")]
-    include_str!("manage/help.txt"),
-    #[cfg(feature = "local-api")]
-    include_str!("local_api/help.txt"),
-    #[cfg(feature = "mtls")]
-    include_str!("hub/help.txt"),
-];
-
 const COMMANDS: &[(&str, Command)] = &[
     ("run", Command::Run { once: false }),
     ("install", Command::Install),
@@ -140,41 +114,18 @@ const COMMANDS: &[(&str, Command)] = &[
     ("help", Command::Help),
 ];
 
-/// The options that are not settings.
-const OTHER_FLAGS: &[&str] = &[
-    "restore",
-    "code-file",
-    "wrapped-keys",
-    "before",
-    "end",
-    "custody",
+/// With the options of the features that are built in.
+pub fn help() -> String {
+    let help = include_str!("help.txt").replace("{settings}", &settings::help());
     #[cfg(feature = "manage")]
-    "new-key",
-    #[cfg(feature = "manage")]
-    "list",
-    #[cfg(feature = "manage")]
-    "to",
-    #[cfg(feature = "manage")]
-    "wait",
-    #[cfg(feature = "manage")]
-    "afresh",
-    "apps-file",
-    "follow",
-    "once",
-    "config",
-    "help",
-    "version",
-    "any-scope",
-    "secret-file",
-    "customer",
-    "operational-key",
-    "recovery-key",
-    "command-key",
-    "no-start",
-    "purge",
-    "init",
-    "destdir",
-];
+    let help = help + include_str!("manage/help.txt");
+    help
+}
+
+/// The long options that a text names, without their dashes.
+fn options_in(help: &str) -> impl Iterator<Item = &str> {
+    help.split(|c: char| !c.is_ascii_lowercase() && c != '-').filter_map(|word| word.strip_prefix("--"))
+}
 
 /// An error never repeats a bare argument, which may be a token pasted in the wrong place.
 pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation, String> {
@@ -343,25 +294,17 @@ fn command_of(word: &str) -> Result<Command, String> {
 
 fn key_of(flag: &str) -> Result<Key, String> {
     match Key::all().find(|key| key.flag() == flag) {
-        Some(Key::Token) => {
+        Some(key) if key.kind() == Kind::Secret => {
             Err("a token is never a flag, since any user can read those: use --token-file or CAIRN_TOKEN".into())
         }
         Some(key) => Ok(key),
-        None => {
-            let flags: Vec<_> = Key::all().filter(|&key| key != Key::Token).map(Key::flag).collect();
-            let known = flags.iter().map(String::as_str).chain(OTHER_FLAGS.iter().copied());
-            Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, known)))
-        }
+        None => Err(format!("there is no option --{flag}; the nearest is --{}", nearest(flag, options_in(&help())))),
     }
 }
 
 fn value_of(key: Key, parser: &mut lexopt::Parser) -> Result<String, String> {
-    let value = match key {
-        Key::InsecureHttp | Key::Updates => parser.optional_value().unwrap_or_else(|| "true".into()),
-        #[cfg(feature = "local-api")]
-        Key::LocalInsecureHttp | Key::LocalGuestTokens | Key::LocalHubToken => {
-            parser.optional_value().unwrap_or_else(|| "true".into())
-        }
+    let value = match key.kind() {
+        Kind::Switch => parser.optional_value().unwrap_or_else(|| "true".into()),
         _ => value(parser)?,
     };
     value.into_string().map_err(|_| format!("the value of --{} is not Unicode", key.flag()))
@@ -426,11 +369,19 @@ mod tests {
     }
 
     #[test]
-    fn the_help_names_every_option_and_collector() {
-        let flags = Key::all().filter(|&key| key != Key::Token).map(|key| format!("--{} ", key.flag()));
-        let flags = flags.chain(OTHER_FLAGS.iter().map(|flag| format!("--{flag}")));
-        for word in flags.chain(crate::settings::collect::Part::ALL.map(|part| part.name().to_owned())) {
-            assert!(WHOLE_HELP.concat().contains(&word), "{word}");
+    fn every_option_in_the_help_is_taken() {
+        let help = help();
+        for option in options_in(&help) {
+            let fault = parsed(&format!("run --{option}")).err().unwrap_or_default();
+            assert!(!fault.contains("no option") && !fault.contains("never a flag"), "{option}: {fault}");
+        }
+        assert!(help.contains(" time allowed for one request [30]\n"), "{help}");
+    }
+
+    #[test]
+    fn the_help_and_the_manual_name_every_collector() {
+        for name in settings::collect::Part::ALL.map(|part| part.name()) {
+            assert!(help().contains(name) && Key::DisabledCollectors.manual().contains(name), "{name}");
         }
     }
 }

@@ -8,7 +8,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use cairn_agent::settings::{ConfigFile, Key, Settings, TokenSource, collect::Part};
+use cairn_agent::settings::{ConfigFile, Key, Kind, SECTIONS, Settings, TokenSource, collect::Part};
 use cairn_protocol::token::Token;
 
 const TOKEN: &str = "hunter2-hunter2-abcd";
@@ -93,6 +93,7 @@ fn each_mistake_names_its_line_and_cause_but_never_the_token() {
         ("sample_seconds: 15s", "line 1: sample_seconds: expected a whole number from 1 to 86400"),
         ("```yaml\nroot: /\n```", "line 1: remove the ``` lines"),
         ("{\n// mine\n}", "line 2: a comment starts with #"),
+        ("root: /\nr\0o\0o\0t\0", "line 2 has a zero byte"),
         ("report_seconds: 0", "from 1 to 86400"),
         ("insecure_http: maybe", "true or false"),
         ("disabled_collectors: [proceses]", "the nearest is `processes`"),
@@ -222,5 +223,62 @@ fn what_may_be_managed_is_read_nested_dotted_or_from_the_environment() {
     for (file, cause) in faults {
         let fault = from_file(file).unwrap_err();
         assert!(fault.contains(cause), "{fault}");
+    }
+}
+
+#[test]
+fn a_setting_that_is_not_given_has_its_declared_default() {
+    let settings = from_file("").unwrap();
+    assert_eq!((settings.timeout_seconds, settings.spool_mib, settings.insecure_http), (30, 32, false));
+    #[cfg(feature = "manage")]
+    {
+        let manage = settings.manage;
+        assert_eq!((manage.signatures_needed, manage.policy.max_op_hours, manage.undo_days), (1, 72, 14));
+        assert_eq!((manage.proxmox.bridge.as_str(), manage.storage.pauses), ("vmbr0", true));
+    }
+}
+
+#[test]
+fn no_two_settings_share_a_flag_or_a_variable() {
+    let flags: std::collections::BTreeSet<_> = Key::all().map(Key::flag).collect();
+    assert_eq!(flags.len(), Key::all().count());
+}
+
+#[cfg(all(target_os = "linux", feature = "manage"))]
+#[test]
+fn check_config_shows_no_password_of_a_repository() {
+    let (_, printed) = check_config(&["--manage-restic-repositories=rest:https://me:hunter2@nas.test/b"], "");
+    assert!(printed.contains(r#"manage.restic.repositories: ["rest:https://me@nas.test/b"]  # flag"#), "{printed}");
+}
+
+fn table_of(section_names: &str) -> String {
+    let sections = section_names.split(", ").map(|name| SECTIONS.iter().find(|section| section.name == name).unwrap());
+    let rows = sections.flat_map(|section| section.keys).map(|key| {
+        let (default, list) = (key.preset().words(), if key.kind() == Kind::List { ". A list" } else { "" });
+        format!("| `{}` | {} | {}{list} |\n", key.name(), default.unwrap_or(""), key.manual())
+    });
+    format!("| Key | Default | Meaning |\n|---|---|---|\n{}", String::from_iter(rows))
+}
+
+/// With `CAIRN_BLESS=1`, this rewrites the pages.
+#[test]
+fn the_manual_has_every_setting_as_it_is_declared() {
+    let mut documented = Vec::new();
+    for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap() {
+        let path = entry.unwrap().path();
+        let Ok(page) = fs::read_to_string(&path) else { continue };
+        let Some((_, rest)) = page.split_once("<!-- generated: agent settings: ") else { continue };
+        let (names, rest) = rest.split_once(" -->\n").unwrap();
+        let (table, _) = rest.split_once("<!-- /generated -->").unwrap();
+        if std::env::var_os("CAIRN_BLESS").is_some_and(|value| value == "1") {
+            let before = &page[..page.len() - rest.len()];
+            fs::write(&path, [before, &table_of(names), &rest[table.len()..]].concat()).unwrap();
+        } else {
+            assert_eq!(table, table_of(names), "{}: run this test with CAIRN_BLESS=1", path.display());
+        }
+        documented.extend(names.split(", ").map(String::from));
+    }
+    for section in SECTIONS {
+        assert!(documented.iter().any(|name| name == section.name), "no page has the section {}", section.name);
     }
 }

@@ -14,7 +14,7 @@ use std::{
 use crate::manage::keys::escrow;
 use crate::{
     VERSION, check,
-    cli::{Command, Invocation, WHOLE_HELP},
+    cli::{self, Command, Invocation},
     collect::{Collectors, Scanner},
     enrol,
     hub::Client,
@@ -29,7 +29,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Settings::resolve(&asked.flags, environment, path.as_deref().map(ConfigFile::read).transpose()?)
     };
     let done = match asked.command {
-        Command::Help => WHOLE_HELP.iter().try_for_each(|part| print(part)),
+        Command::Help => print(&cli::help()),
         Command::Version => print(&format!("cairn-agent {VERSION}\n")),
         // The service's file holds a token and is closed to other users, who should still be able to look around.
         Command::Collect => collect(&settings(named_file())?),

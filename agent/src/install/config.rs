@@ -10,18 +10,10 @@ use cairn_protocol::text;
 use super::{cannot, files, service::Layout};
 use crate::{
     cli::Invocation,
-    settings::{ConfigFile, Environment, Key, Settings},
+    settings::{ConfigFile, Environment, Key, Kind, Settings},
     state,
 };
 
-/// Files that are copied beside the settings under these names, since a service cannot count on someone's home.
-pub const COPIES: &[(Key, &str)] = &[
-    (Key::CaFile, "ca.pem"),
-    (Key::OperatorKeysFile, "operator-keys"),
-    (Key::RecoveryKeysFile, "recovery-keys"),
-    #[cfg(feature = "actions")]
-    (Key::ActionsFile, "actions.yaml"),
-];
 /// Files here stay where they are, so that the service sees them change.
 const LASTING_PLACES: [&str; 2] = ["/etc", "/usr"];
 
@@ -32,7 +24,7 @@ pub struct Draft<'a> {
     /// `None` if there is no file yet.
     saved: Option<Values>,
     values: Values,
-    /// The keys among [`COPIES`] whose files are yet to be copied.
+    /// The keys whose files are yet to be copied.
     to_copy: Vec<Key>,
 }
 
@@ -72,9 +64,7 @@ impl<'a> Draft<'a> {
 
     /// Those that the settings name, and that are not to be copied.
     pub fn files_left_in_place(&self) -> impl Iterator<Item = PathBuf> {
-        let stays = |key: &Key| {
-            (is_copied(*key) || is_for_peers(*key) || *key == Key::TokenFile) && !self.to_copy.contains(key)
-        };
+        let stays = |key: &Key| matches!(key.kind(), Kind::File | Kind::CopiedFile(_)) && !self.to_copy.contains(key);
         self.values.iter().filter(move |(key, _)| stays(key)).map(|(_, path)| self.folder().join(path))
     }
 
@@ -83,7 +73,7 @@ impl<'a> Draft<'a> {
     pub fn save(&self) -> Result<String, String> {
         let (path, mut values) = (&self.layout.config, self.values.clone());
         for (key, value) in values.iter_mut().filter(|(key, _)| self.to_copy.contains(key)) {
-            let name = COPIES.iter().find(|(copied, _)| copied == key).map_or("", |(_, name)| name);
+            let name = name_of_copy(*key).unwrap_or_default();
             let contents = fs::read(&*value).map_err(cannot("read", Path::new(value)))?;
             files::write(
                 &self.folder().join(name),
@@ -112,13 +102,11 @@ impl<'a> Draft<'a> {
             self.values.retain(|(other, _)| *other != key);
             return Ok(());
         }
-        if is_copied(key)
-            || is_for_peers(key)
-            || matches!(key, Key::TokenFile | Key::Root | Key::ContainerSocket) && !value.contains("://")
-        {
+        // A socket's address and a path with `~` are left for the settings' parser, which takes the one and refuses the other.
+        if key.kind().is_path() && !value.contains("://") && !value.starts_with("~/") {
             let path = path::absolute(base.join(&value)).map_err(cannot("find", Path::new(&value)))?;
             let mut lasting = LASTING_PLACES.iter().map(Path::new).chain([self.folder()]);
-            if is_copied(key) && !lasting.any(|place| path.starts_with(place)) {
+            if name_of_copy(key).is_some() && !lasting.any(|place| path.starts_with(place)) {
                 fs::metadata(&path).map_err(cannot("read", &path))?;
                 self.to_copy.push(key);
             }
@@ -140,8 +128,7 @@ impl<'a> Draft<'a> {
 /// The names of the files beside the settings that the service reads, and that may hold a secret.
 #[cfg(unix)]
 pub fn private_copies(folder: &Path) -> impl Iterator<Item = &'static str> {
-    let names = COPIES.iter().map(|(_, name)| *name);
-    names.filter(|name| fs::read(folder.join(name)).is_ok_and(|contents| is_private(name, &contents)))
+    names_of_copies().filter(|name| fs::read(folder.join(name)).is_ok_and(|contents| is_private(name, &contents)))
 }
 
 /// Certificates and public keys stay open, since other programs are pointed at them. A bundle may have its key in it.
@@ -153,14 +140,13 @@ pub fn backup_of(config: &Path) -> PathBuf {
     config.with_added_extension("old")
 }
 
-fn is_copied(key: Key) -> bool {
-    COPIES.iter().any(|(copied, _)| *copied == key)
+/// The names that files get when they are copied beside the settings.
+pub fn names_of_copies() -> impl Iterator<Item = &'static str> {
+    Key::all().filter_map(name_of_copy)
 }
 
-/// A file of the local API's or of mutual TLS. It may hold a secret, so it is never copied.
-fn is_for_peers(key: Key) -> bool {
-    let is_file = ["_file", "_cert", "_key"].iter().any(|ending| key.name().ends_with(ending));
-    is_file && ["local_api.", "client_"].iter().any(|start| key.name().starts_with(start))
+fn name_of_copy(key: Key) -> Option<&'static str> {
+    if let Kind::CopiedFile(name) = key.kind() { Some(name) } else { None }
 }
 
 fn is_token(key: Key) -> bool {

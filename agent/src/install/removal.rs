@@ -51,7 +51,7 @@ fn check_stopped(state_dir: &Path) -> Result<(), String> {
 fn remove_files(Layout { config, state_dir, .. }: &Layout) -> Result<String, String> {
     // What a link leads to may be shared with other things.
     let elsewhere = fs::canonicalize(state_dir).ok().filter(|_| state_dir.is_symlink());
-    let copies = config::COPIES.iter().map(|(_, name)| state::directory_of(config).join(name));
+    let copies = config::names_of_copies().map(|name| state::directory_of(config).join(name));
     let own = [state_dir.clone(), config.clone(), config::backup_of(config)];
     own.into_iter().chain(copies).try_for_each(|path| files::remove(&path))?;
     Ok(match elsewhere {

@@ -1,6 +1,6 @@
 //! The file of actions: the only programs that the hub can have run, and only by name.
 
-use std::{fs::File, path::Path};
+use std::path::Path;
 
 use cairn_protocol::{
     action::{MAX_TIMEOUT_SECONDS, NAME_RULE, is_name},
@@ -10,9 +10,9 @@ use saphyr_parser::{Event, Parser};
 use serde_json::Value;
 
 use super::{
-    boolean,
-    file::{Events, is_null, with_plain_spacing, without_foreign_lines},
-    nearest, number, read_capped,
+    file::{Events, is_null, plain_yaml},
+    nearest, read_text,
+    value::Input,
 };
 
 const MAX_ACTIONS: usize = 64;
@@ -30,7 +30,7 @@ pub struct Action {
 }
 
 impl Action {
-    /// As a comment, since it is no setting of the file that `check-config` prints.
+    /// A line for `check-config`. It is a comment, so that the output still reads as a settings file.
     pub fn describe(&self) -> String {
         let Self { name, timeout_seconds, .. } = self;
         let command: Value = [&self.program].into_iter().chain(&self.args).map(String::as_str).collect();
@@ -40,11 +40,12 @@ impl Action {
     }
 
     fn set(&mut self, key: &str, value: &str) -> Result<(), String> {
+        let input = Input::new(value, Path::new(""))?;
         match key {
             "program" if value.starts_with('/') && !value.contains(char::is_control) => self.program = value.into(),
             "program" => return Err("expected a whole path, which starts with /".into()),
-            "timeout_seconds" => self.timeout_seconds = number(value, 1..=MAX_TIMEOUT_SECONDS)?,
-            "needs_signature" => self.needs_signature = boolean(value)?,
+            "timeout_seconds" => self.timeout_seconds = input.number(1..=MAX_TIMEOUT_SECONDS)?,
+            "needs_signature" => self.needs_signature = input.boolean()?,
             "user" if is_name(value.trim_start_matches('_')) => self.user = Some(value.into()),
             "user" => return Err("expected a name from /etc/passwd".into()),
             _ => return Err("expected a list, such as [--force, web]: no shell splits a line".into()),
@@ -54,15 +55,11 @@ impl Action {
 }
 
 pub fn read(path: &Path) -> Result<Vec<Action>, String> {
-    if !cfg!(target_os = "linux") {
-        return Err("the agent can do this on Linux only".into());
-    }
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string());
-    bytes.and_then(|bytes| parse(&bytes)).map_err(|fault| format!("{}: {fault}", path.display()))
+    read_text(path).and_then(|text| parse(&text)).map_err(|fault| format!("{}: {fault}", path.display()))
 }
 
-fn parse(bytes: &[u8]) -> Result<Vec<Action>, String> {
-    let text = with_plain_spacing(&text::decode(bytes).and_then(without_foreign_lines)?);
+fn parse(text: &str) -> Result<Vec<Action>, String> {
+    let text = plain_yaml(text)?;
     let (mut events, mut actions) = (Events(Parser::new_from_str(&text)), Vec::<Action>::new());
     let mut is_inside = false;
     loop {
@@ -115,7 +112,7 @@ fn action(events: &mut Events, name: &str, line: usize) -> Result<Action, String
     }
 }
 
-/// Each as it is written: `1.0` and `no` are text.
+/// Each argument is taken as it is written: `1.0` and `no` are text.
 fn args(events: &mut Events) -> Result<Vec<String>, String> {
     let mut args = Vec::new();
     loop {
@@ -136,14 +133,14 @@ mod tests {
 
     #[test]
     fn an_action_needs_a_signature_unless_its_file_says_otherwise() {
-        let file = "\u{feff}a:\r\n  program: /bin/a\r\nb:\r\n  program: /my bin/b\r\n  args: [1.0, no, 'x, y', '']\r\n  \
+        let file = "a:\r\n  program: /bin/a\r\nb:\r\n  program: /my bin/b\r\n  args: [1.0, no, 'x, y', '']\r\n  \
             timeout_seconds: 5\r\n  needs_signature: false\r\n  user: www-data\r\n";
-        let described: String = parse(file.as_bytes()).unwrap().iter().map(Action::describe).collect();
+        let described: String = parse(file).unwrap().iter().map(Action::describe).collect();
         let expected = r#"# action a: ["/bin/a"] as the agent's user, for at most 60 s, only with a signed op
 # action b: ["/my bin/b","1.0","no","x, y",""] as www-data, for at most 5 s, without a signed op
 "#;
         assert_eq!(described, expected);
-        assert_eq!(parse(b"# none yet\n").unwrap(), []);
+        assert_eq!(parse("# none yet\n").unwrap(), []);
     }
 
     #[test]
@@ -164,7 +161,7 @@ mod tests {
             ("- name: a", "line 1: expected an action's name"),
         ];
         for (file, expected) in cases {
-            let fault = parse(file.as_bytes()).unwrap_err();
+            let fault = parse(file).unwrap_err();
             assert!(fault.contains(expected), "{file}: {fault}");
         }
     }

@@ -11,7 +11,7 @@ use std::{
 use cairn_protocol::{limits::MAX_CONFIG_BYTES, text};
 use saphyr_parser::{Event, Parser, ScalarStyle, StrInput};
 
-use super::{Key, nearest};
+use super::{Key, Kind, nearest};
 
 /// Anything longer than this in a key's place is more likely a secret than a slip of the finger.
 const LONGEST_KEY_SHOWN: usize = 24;
@@ -44,13 +44,13 @@ impl ConfigFile {
 
     pub fn parse(name: &str, directory: &Path, bytes: &[u8]) -> Result<Self, String> {
         let entries = text::decode(bytes)
-            .and_then(without_foreign_lines)
-            .and_then(|text| Events(Parser::new_from_str(&with_plain_spacing(&text))).entries())
+            .and_then(|text| plain_yaml(&text))
+            .and_then(|text| Events(Parser::new_from_str(&text)).entries())
             .map_err(|fault| format!("{name}: {fault}"))?;
         Ok(Self { name: name.to_owned(), directory: directory.to_owned(), entries })
     }
 
-    /// Those that are set, in the file's order.
+    /// The settings that have a value, in the file's order.
     #[cfg(feature = "install")]
     pub fn values(&self) -> Vec<(Key, String)> {
         let values = self.entries.iter().map(|entry| (entry.key, text::trim(&entry.value).to_owned()));
@@ -64,34 +64,27 @@ pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
     if bytes.len() > MAX_CONFIG_BYTES { Err(io::Error::other("it is over the limit of 1 MiB")) } else { Ok(bytes) }
 }
 
-/// In whichever encoding it was saved.
 #[cfg(feature = "manage")]
 pub fn read_text(path: &Path) -> Result<String, String> {
     text::decode(&File::open(path).and_then(read_capped).map_err(|error| error.to_string())?)
 }
 
-/// Names two things that come along when settings are copied, and that the parser would only stumble over.
-pub(super) fn without_foreign_lines(text: String) -> Result<String, String> {
-    for (line, number) in text.lines().map(str::trim_start).zip(1..) {
-        if line.starts_with("```") {
+/// Prepares YAML that may have been pasted from a web page or a chat. No-break spaces in an indent or after a key's colon
+/// become plain ones. Markdown fences and C comments get an error of their own, since the parser's would mislead.
+pub(super) fn plain_yaml(text: &str) -> Result<String, String> {
+    let mut yaml = String::new();
+    for (line, number) in text.lines().map(str::trim_end).zip(1..) {
+        if line.trim_start().starts_with("```") {
             return Err(format!("line {number}: remove the ``` lines, which are Markdown and not settings"));
         }
-        if line.starts_with("// ") || line.starts_with("/* ") {
+        if line.trim_start().starts_with("// ") || line.trim_start().starts_with("/* ") {
             return Err(format!("line {number}: a comment starts with #"));
         }
-    }
-    Ok(text)
-}
-
-/// Web pages and chat programs put no-break spaces where YAML needs plain ones: in indents and after a key's colon.
-pub(super) fn with_plain_spacing(text: &str) -> String {
-    let tidy = |line: &str| {
-        let line = line.trim_end();
         let body = line.trim_start_matches([' ', '\u{a0}']);
         let indent = " ".repeat(line.chars().count() - body.chars().count());
-        format!("{indent}{}\n", body.replacen(":\u{a0}", ": ", 1).replacen(":\t", ": ", 1))
-    };
-    text.lines().map(tidy).collect()
+        yaml += &format!("{indent}{}\n", body.replacen(":\u{a0}", ": ", 1).replacen(":\t", ": ", 1));
+    }
+    Ok(yaml)
 }
 
 pub(super) struct Events<'a>(pub Parser<'a, StrInput<'a>>);
@@ -142,10 +135,10 @@ impl<'a> Events<'a> {
             match self.next()? {
                 (Event::Scalar(text, style, ..), _) if is_null(&text, style) => {}
                 (Event::Scalar(text, ..), _) => items.push(text),
-                (Event::SequenceStart(..), _) if key.takes_list() && !in_list => in_list = true,
+                (Event::SequenceStart(..), _) if key.kind() == Kind::List && !in_list => in_list = true,
                 (Event::SequenceEnd, _) => in_list = false,
                 (_, line) => {
-                    let shape = if key.takes_list() { "a list of names" } else { "one plain value" };
+                    let shape = if key.kind() == Kind::List { "a list of names" } else { "one plain value" };
                     return Err(format!("line {line}: {} takes {shape}", key.name()));
                 }
             }

@@ -7,17 +7,11 @@ use cairn_protocol::{
     command::{Action, ContainerName},
     desired::{Image, Repository},
     orders::Policy,
-    signed::MAX_SIGNATURES,
-    text,
-};
-use serde_json::Value;
-
-use super::{
-    Key, ProxmoxSettings, boolean, number,
-    storage::{self, StorageSettings},
 };
 
-#[derive(Clone, Debug, PartialEq)]
+use super::{ProxmoxSettings, storage::StorageSettings, value::is_plain_name};
+
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Manage {
     pub policy: Policy,
     pub operator_keys_file: Option<PathBuf>,
@@ -39,27 +33,6 @@ pub struct Manage {
     pub actions: Vec<super::actions::Action>,
 }
 
-impl Default for Manage {
-    fn default() -> Self {
-        Self {
-            policy: Policy { max_op_hours: 72, ..Policy::default() },
-            operator_keys_file: None,
-            recovery_keys_file: None,
-            signatures_needed: 1,
-            undo_days: 14,
-            storage: StorageSettings::default(),
-            tunnel_program: None,
-            docker_network: None,
-            guest_hub_url: None,
-            proxmox: ProxmoxSettings::default(),
-            #[cfg(feature = "actions")]
-            actions_file: None,
-            #[cfg(feature = "actions")]
-            actions: Vec::new(),
-        }
-    }
-}
-
 impl Manage {
     /// False by default: the agent then only reports.
     pub fn allows_anything(&self) -> bool {
@@ -71,7 +44,7 @@ impl Manage {
         !docker_images.is_empty() || lxc_image.is_some() || qemu_image.is_some()
     }
 
-    /// Mounting a drive, reading the engine's volumes and running an action as some user all take it.
+    /// It takes root to mount a drive, to read the engine's volumes, and to run an action as another user.
     pub fn needs_root(&self) -> bool {
         #[cfg(feature = "actions")]
         if self.actions.iter().any(|action| action.user.is_some()) {
@@ -80,97 +53,33 @@ impl Manage {
         !self.policy.drives.is_empty() || self.policy.restic
     }
 
-    /// `path` is the value, read as one.
-    pub(super) fn apply(&mut self, key: Key, value: &str, path: Result<PathBuf, &str>) -> Result<(), String> {
-        match key {
-            Key::OperatorKeysFile => self.operator_keys_file = Some(path?),
-            Key::RecoveryKeysFile => self.recovery_keys_file = Some(path?),
-            Key::SignaturesNeeded => self.signatures_needed = number(value, 1..=MAX_SIGNATURES as u32)?,
-            Key::MaxOpHours => self.policy.max_op_hours = number(value, 1..=720)?,
-            Key::UndoDays => self.undo_days = number(value, 0..=3650)?,
-            Key::Updates => self.policy.updates = boolean(value)?,
-            Key::Drives | Key::ResticRepositories | Key::TunnelProgram if !cfg!(target_os = "linux") => {
-                return Err("the agent can do this on Linux only".into());
+    /// Fills in the parts of the policy that follow from other settings.
+    pub(super) fn complete_policy(&mut self) {
+        self.policy.restic = !self.storage.repositories.is_empty();
+        self.policy.tunnel = self.tunnel_program.is_some();
+        #[cfg(feature = "actions")]
+        for action in &self.actions {
+            self.policy.actions.push(action.name.clone());
+            if !action.needs_signature {
+                self.policy.unsigned_actions.push(action.name.clone());
             }
-            Key::Drives => self.policy.drives = each(value, storage::drive)?,
-            Key::MountRoot => self.storage.mount_root = storage::full(path?)?,
-            Key::ResticRepositories => {
-                self.storage.repositories = storage::repositories(value)?;
-                self.policy.restic = !self.storage.repositories.is_empty();
-            }
-            Key::ResticEnvFile => self.storage.env_file = Some(path?),
-            Key::ResticPause => self.storage.pauses = boolean(value)?,
-            Key::TunnelProgram => (self.tunnel_program, self.policy.tunnel) = (Some(storage::full(path?)?), true),
-            Key::DockerImages => self.policy.docker_images = each(value, repository)?,
-            Key::DockerNetwork => self.docker_network = Some(network(value)?),
-            Key::GuestHubUrl => self.guest_hub_url = Some(value.parse()?),
-            Key::Commands => self.policy.commands = each(value, action)?,
-            Key::Containers => self.policy.containers = each(value, container)?,
-            #[cfg(feature = "actions")]
-            Key::ActionsFile => {
-                let path = path?;
-                self.actions = super::actions::read(&path)?;
-                for action in &self.actions {
-                    self.policy.actions.push(action.name.clone());
-                    if !action.needs_signature {
-                        self.policy.unsigned_actions.push(action.name.clone());
-                    }
-                }
-                self.actions_file = Some(path);
-            }
-            other => self.proxmox.apply(&mut self.policy, other, value, path)?,
-        }
-        Ok(())
-    }
-
-    pub(super) fn shown(&self, key: Key) -> Value {
-        let path = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string()).into();
-        match key {
-            Key::OperatorKeysFile => path(&self.operator_keys_file),
-            Key::RecoveryKeysFile => path(&self.recovery_keys_file),
-            Key::SignaturesNeeded => self.signatures_needed.into(),
-            Key::MaxOpHours => self.policy.max_op_hours.into(),
-            Key::UndoDays => self.undo_days.into(),
-            Key::Updates => self.policy.updates.into(),
-            Key::Drives => self.policy.drives.clone().into(),
-            Key::MountRoot => self.storage.mount_root.display().to_string().into(),
-            Key::ResticRepositories => self.storage.repositories.iter().map(|it| storage::shown(it)).collect(),
-            Key::ResticEnvFile => path(&self.storage.env_file),
-            Key::ResticPause => self.storage.pauses.into(),
-            Key::TunnelProgram => path(&self.tunnel_program),
-            Key::DockerImages => self.policy.docker_images.clone().into(),
-            Key::DockerNetwork => self.docker_network.clone().into(),
-            Key::GuestHubUrl => self.guest_hub_url.as_ref().map(BaseUrl::to_string).into(),
-            Key::Commands => self.policy.commands.clone().into(),
-            Key::Containers => self.policy.containers.clone().into(),
-            #[cfg(feature = "actions")]
-            Key::ActionsFile => path(&self.actions_file),
-            other => self.proxmox.shown(&self.policy, other),
         }
     }
 }
 
-fn items(list: &str) -> impl Iterator<Item = &str> {
-    list.split([',', ' ']).map(text::trim).filter(|item| !item.is_empty())
-}
-
-pub(super) fn each(list: &str, read: fn(&str) -> Result<String, String>) -> Result<Vec<String>, String> {
-    items(list).map(read).collect()
-}
-
-fn action(typed: &str) -> Result<String, String> {
+pub(super) fn command(typed: &str) -> Result<String, String> {
     let known = Action::ALL.map(Action::name);
     known.contains(&typed).then(|| typed.into()).ok_or_else(|| format!("`{typed:.40}` is none of {}", known.join(", ")))
 }
 
-fn container(typed: &str) -> Result<String, String> {
+pub(super) fn container(typed: &str) -> Result<String, String> {
     match ContainerName::try_from(typed.strip_suffix('*').unwrap_or(typed).to_owned()) {
         Err(why) if typed != "*" => Err(format!("`{typed:.130}` is not a name, or the start of one and a *: {why}")),
         _ => Ok(typed.into()),
     }
 }
 
-fn repository(typed: &str) -> Result<String, String> {
+pub(super) fn repository(typed: &str) -> Result<String, String> {
     // Two parts in the star's place, so that `acme/*` and `docker.io/*` are not taken for Docker's own library.
     let stand_in = typed.strip_suffix("/*").map(|above| format!("{above}/any/any"));
     match (stand_in.as_deref().unwrap_or(typed).parse::<Repository>(), &stand_in) {
@@ -183,22 +92,27 @@ fn repository(typed: &str) -> Result<String, String> {
     }
 }
 
-fn network(name: &str) -> Result<String, &'static str> {
+pub(super) fn network(name: &str) -> Result<String, &'static str> {
     if name == "host" {
         return Err("the host's own network would give every guest its loopback services: name another");
     }
-    let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    is_plain.then(|| name.to_owned()).ok_or("expected the name of a network, as `docker network ls` shows it")
+    is_plain_name(name)
+        .then(|| name.to_owned())
+        .ok_or("expected the name of a network, as `docker network ls` shows it")
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{super::Input, *};
+
+    fn each(list: &str, parse: fn(&str) -> Result<String, String>) -> Result<Vec<String>, String> {
+        Input::new(list, "".as_ref())?.list(parse)
+    }
 
     #[test]
     fn consent_to_commands_is_read_strictly() {
-        assert_eq!(each("logs, restart", action).unwrap(), ["logs", "restart"]);
-        assert!(each("logs,remove", action).unwrap_err().contains("`remove` is none of start, stop"));
+        assert_eq!(each("logs, restart", command).unwrap(), ["logs", "restart"]);
+        assert!(each("logs,remove", command).unwrap_err().contains("`remove` is none of start, stop"));
         assert_eq!(each("db web-* *", container).unwrap(), ["db", "web-*", "*"]);
         assert!(["*db", "a*b", "**", "/db"].iter().all(|typed| container(typed).is_err()));
     }

@@ -6,7 +6,7 @@ use cairn_protocol::text;
 
 const BACKENDS: [&str; 8] = ["azure", "b2", "gs", "rclone", "rest", "s3", "sftp", "swift"];
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct StorageSettings {
     pub mount_root: PathBuf,
     /// As restic takes them. One may hold a password: see [`shown`].
@@ -17,16 +17,6 @@ pub struct StorageSettings {
     pub pauses: bool,
 }
 
-impl Default for StorageSettings {
-    fn default() -> Self {
-        Self { mount_root: "/mnt/cairn".into(), repositories: Vec::new(), env_file: None, pauses: true }
-    }
-}
-
-pub(super) fn full(path: PathBuf) -> Result<PathBuf, String> {
-    std::path::absolute(path).map_err(|error| error.to_string())
-}
-
 pub(super) fn drive(typed: &str) -> Result<String, String> {
     let start = typed.strip_suffix('*').unwrap_or(typed);
     if typed == "*" || start.starts_with("drive:") && !start.contains(['*', '/']) {
@@ -35,8 +25,8 @@ pub(super) fn drive(typed: &str) -> Result<String, String> {
     Err(format!("`{typed:.130}` is not a drive's durable id (drive:...), the start of one and a *, or * alone"))
 }
 
-/// Only commas part them, since a folder's name may have a space. No error quotes one: a comma may have parted a password
-/// from the rest of its URL.
+/// Only commas separate repositories, since a folder's name may have a space. No error quotes one, because a comma in a
+/// password would leave half of that password in it.
 pub(super) fn repositories(list: &str) -> Result<Vec<String>, String> {
     let read = |(typed, number): (&str, usize)| {
         if !typed.starts_with('/') && !typed.split_once(':').is_some_and(|(backend, _)| BACKENDS.contains(&backend)) {
@@ -53,13 +43,17 @@ pub(super) fn repositories(list: &str) -> Result<Vec<String>, String> {
     list.split(',').map(text::trim).filter(|typed| !typed.is_empty()).zip(1..).map(read).collect()
 }
 
-/// As `rest:https://me:hunter` does.
+/// Whether this looks like a URL that was cut at a comma in its password, such as `rest:https://me:hunter`.
 fn ends_in_password(typed: &str) -> bool {
     let Some((_, rest)) = typed.split_once("://").filter(|_| !typed.starts_with('/') && !typed.contains('@')) else {
         return false;
     };
     let port = rest.split('/').next().and_then(|place| place.rsplit(']').next()?.split_once(':'));
     port.is_some_and(|(_, port)| !is_number(port))
+}
+
+pub(super) fn without_passwords(repositories: &[String]) -> Vec<String> {
+    repositories.iter().map(|repository| shown(repository)).collect()
 }
 
 /// Without the password that a URL may hold. A repository's durable id follows from this.
