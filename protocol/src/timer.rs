@@ -1,33 +1,18 @@
 //! When a `core.timer` rule fires: at an interval, or by a cron expression.
-//!
-//! The cron libraries each bring a second calendar, which would be larger than the whole sensor.
 
-use jiff::{civil::Date, tz::TimeZone};
+use croner::parser::CronParser;
+use jiff::{civil::DateTime, tz::TimeZone};
 use serde_json::Value;
 
 use crate::Timestamp;
 
 pub const TRIGGER: &str = "core.timer";
 const MAX_EVERY_SECONDS: i64 = 366 * 86_400;
-/// From one 29 February to the next can be eight years.
-const LONGEST_WAIT_DAYS: usize = 8 * 366;
-const SHORTHANDS: [(&str, &str); 5] = [
-    ("@hourly", "0 * * * *"),
-    ("@daily", "0 0 * * *"),
-    ("@weekly", "0 0 * * 0"),
-    ("@monthly", "0 0 1 * *"),
-    ("@yearly", "0 0 1 1 *"),
-];
-/// What each is called, its least and greatest value, and the names of its values.
-const FIELDS: [(&str, u32, u32, &str); 5] = [
-    ("minute", 0, 59, ""),
-    ("hour", 0, 23, ""),
-    ("day", 1, 31, ""),
-    ("month", 1, 12, "jan feb mar apr may jun jul aug sep oct nov dec"),
-    ("weekday", 0, 7, "sun mon tue wed thu fri sat"),
-];
+/// Each field's name, and its least and greatest value.
+const FIELDS: [(&str, u32, u32); 5] =
+    [("minute", 0, 59), ("hour", 0, 23), ("day", 1, 31), ("month", 1, 12), ("weekday", 0, 7)];
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Timer {
     /// Counted from 1970, so that every sensor agrees on the times.
     Every {
@@ -39,12 +24,10 @@ pub enum Timer {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Cron {
-    /// For each field, a bit for each value.
-    sets: [u64; 5],
-    /// Whether each starts with a star, which is how cron tells "any" from a list that happens to be whole.
-    is_open: [bool; 5],
+    pattern: Box<croner::Cron>,
+    runs_every_hour: bool,
 }
 
 impl Timer {
@@ -58,7 +41,7 @@ impl Timer {
                 seconds.map(|seconds| Self::Every { seconds }).ok_or_else(fault)
             }
             ["cron"] | ["cron", "timezone"] | ["timezone", "cron"] => {
-                // A sensor looks for a file of that name.
+                // The sensor opens a file of this name, so it must not lead out of the zones' folder.
                 let is_plain = |name: &&str| {
                     let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"/_+-".contains(&byte);
                     name.len() <= 64 && name.starts_with(char::is_alphabetic) && name.bytes().all(is_in_name)
@@ -92,77 +75,56 @@ impl Timer {
 
 impl Cron {
     fn parse(typed: &str) -> Result<Self, String> {
-        let typed = typed.trim().to_ascii_lowercase();
-        let text = SHORTHANDS.iter().find(|(short, _)| *short == typed).map_or(typed.as_str(), |(_, long)| long);
-        let words: Vec<_> = text.split_whitespace().collect();
-        if words.len() != FIELDS.len() || text.len() > 256 {
-            return Err("cron has five fields, in at most 256 characters: minute, hour, day, month and weekday".into());
+        let wrong_shape = "cron has five fields, in at most 256 characters: minute, hour, day, month and weekday";
+        let words: Vec<_> = typed.split_whitespace().collect();
+        if typed.len() > 256 || words.len() != if typed.contains('@') { 1 } else { FIELDS.len() } {
+            return Err(wrong_shape.into());
         }
-        let mut cron = Self { sets: [0; 5], is_open: [false; 5] };
-        for (at, (word, field @ (name, least, most, _))) in words.into_iter().zip(FIELDS).enumerate() {
-            for item in word.split(',') {
-                let fault = || format!("cron's {name} is *, a value from {least} to {most}, or a range, list or step");
-                cron.sets[at] |= values(item, field).ok_or_else(fault)?;
-            }
-            cron.is_open[at] = word.starts_with('*');
-        }
-        // Sunday is both 0 and 7.
-        cron.sets[4] |= cron.sets[4] >> 7;
-        let ever = (1..=12).flat_map(|month| (1..=31).filter_map(move |day| Date::new(2000, month, day).ok()));
-        let mut ever = ever.filter(|day| cron.has(3, day.month()));
-        let has_day = !(cron.is_open[2] || cron.is_open[4]) || ever.any(|day| cron.has(2, day.day()));
-        if has_day { Ok(cron) } else { Err("cron names a day that its months never have".into()) }
-    }
-
-    fn has(&self, field: usize, value: i8) -> bool {
-        self.sets[field] >> value & 1 == 1
-    }
-
-    /// Where both the day and the weekday are restricted, either will do.
-    fn falls_on(&self, date: Date) -> bool {
-        let (day, weekday) = (self.has(2, date.day()), self.has(4, date.weekday().to_sunday_zero_offset()));
-        self.has(3, date.month()) && if self.is_open[2] || self.is_open[4] { day && weekday } else { day || weekday }
-    }
-
-    /// A time that the clocks skip comes as much later. One that they repeat comes once, unless any hour will do.
-    fn next(&self, after: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
-        // A change of the clocks at midnight can put yesterday's times after today's.
-        let mut date = zone.to_datetime(after.to_jiff()).date().yesterday().ok()?;
-        let mut first: Option<Timestamp> = None;
-        for _ in 0..LONGEST_WAIT_DAYS {
-            let is_last_day = first.is_some();
-            for hour in (0..24).filter(|hour| self.falls_on(date) && self.has(1, *hour)) {
-                for minute in (0..60).filter(|minute| self.has(0, *minute)) {
-                    let time = zone.to_ambiguous_timestamp(date.at(hour, minute, 0, 0));
-                    let instants = [time.compatible().ok(), time.later().ok().filter(|_| self.is_open[1])];
-                    let later = instants.into_iter().flatten().map(Timestamp::from).filter(|it| *it > after);
-                    first = later.chain(first).min();
+        let has_star = |field: usize| words.get(field).is_some_and(|word| word.starts_with('*'));
+        // As in Vixie cron, either the day or the weekday will do, unless one of them starts with a star.
+        let parser = CronParser::builder().sloppy_ranges(true).dom_and_dow(has_star(2) || has_star(4)).build();
+        let pattern = parser.parse(typed).map_err(|_| {
+            // The library's errors do not name the field, so each is tried alone.
+            let is_wrong = |at: &usize| {
+                let mut alone = ["*"; 5];
+                alone[*at] = words[*at];
+                parser.parse(&alone.join(" ")).is_err()
+            };
+            match (0..words.len()).find(is_wrong).filter(|_| words.len() > 1).map(|at| FIELDS[at]) {
+                Some((name, least, most)) => {
+                    format!("cron's {name} is *, a value from {least} to {most}, or a range, list or step")
                 }
+                None => wrong_shape.into(),
             }
-            if is_last_day {
+        })?;
+        if pattern.find_next_occurrence(&DateTime::constant(2000, 1, 1, 0, 0, 0, 0), true).is_err() {
+            return Err("cron names a day that its months never have".into());
+        }
+        let runs_every_hour = has_star(1) || typed.trim().eq_ignore_ascii_case("@hourly");
+        Ok(Self { pattern: Box::new(pattern), runs_every_hour })
+    }
+
+    /// A time that the clocks skip comes as much later. One that they repeat comes once, unless the hour is a star.
+    ///
+    /// The library is given wall-clock times alone. Given a zone, it would move a skipped time to the end of the gap,
+    /// or drop it.
+    fn next(&self, after: Timestamp, zone: &TimeZone) -> Option<Timestamp> {
+        // Near a change of the clocks, a wall-clock time that is already past can still lie ahead.
+        let offsets = [-86_400, 0, 86_400].map(|seconds| zone.to_offset(after.plus_seconds(seconds).to_jiff()));
+        let mut wall = offsets.into_iter().min()?.to_datetime(after.floor(1).to_jiff());
+        let mut first: Option<Timestamp> = None;
+        while let Ok(found) = self.pattern.find_next_occurrence(&wall, false) {
+            wall = found;
+            let time = zone.to_ambiguous_timestamp(wall);
+            let earliest = Timestamp::from(time.earlier().ok()?);
+            if first.is_some_and(|first| first <= earliest) {
                 break;
             }
-            date = date.tomorrow().ok()?;
+            let instants = [time.compatible().ok(), time.later().ok().filter(|_| self.runs_every_hour)];
+            first = instants.into_iter().flatten().map(Timestamp::from).filter(|it| *it > after).chain(first).min();
         }
         first
     }
-}
-
-/// Of one item in a field's list.
-fn values(item: &str, (_, least, most, names): (&str, u32, u32, &str)) -> Option<u64> {
-    let value = |word: &str| {
-        let named = names.split_whitespace().zip(least..).find(|(name, _)| *name == word).map(|(_, value)| value);
-        named.or(word.parse().ok()).filter(|value| (least..=most).contains(value))
-    };
-    let (range, step) = item.split_once('/').map_or((item, None), |(range, step)| (range, Some(step)));
-    let (from, to) = match range.split_once('-') {
-        _ if range == "*" => (least, most),
-        Some((from, "sun")) if most == 7 && from != "sun" => (value(from)?, most),
-        Some((from, to)) => (value(from)?, value(to)?),
-        None => (value(range)?, if step.is_some() { most } else { value(range)? }),
-    };
-    let step = step.map_or(Some(1), |step| step.parse().ok().filter(|step| (1..=most as usize).contains(step)))?;
-    (from <= to).then(|| (from..=to).step_by(step).fold(0, |set, value| set | 1 << value))
 }
 
 #[cfg(test)]
@@ -189,6 +151,7 @@ mod tests {
             ("0 12 14 * 7", "2026-01-10T00:00", ["2026-01-11T11:00", "2026-01-14T11:00", "2026-01-18T11:00"]),
             ("0 12 */2 * mon", "2026-01-01T00:00", ["2026-01-05T11:00", "2026-01-19T11:00", "2026-02-09T11:00"]),
             ("0 1 29 2 *", "2095-01-01T00:00", ["2096-02-29T00:00", "2104-02-29T00:00", "2108-02-29T00:00"]),
+            ("5/25 0 * * *", "2026-01-01T23:00", ["2026-01-01T23:05", "2026-01-01T23:30", "2026-01-01T23:55"]),
             ("@monthly", "2026-01-31T23:00", ["2026-02-28T23:00", "2026-03-31T22:00", "2026-04-30T22:00"]),
         ];
         for (cron, after, expected) in cases {
@@ -204,6 +167,7 @@ mod tests {
             ("30 2 * * *", "2026-03-28T00:00", ["2026-03-28T01:30", "2026-03-29T01:30", "2026-03-30T00:30"]),
             ("30 2 * * *", "2026-10-24T00:00", ["2026-10-24T00:30", "2026-10-25T00:30", "2026-10-26T01:30"]),
             ("30 * * * *", "2026-03-29T00:00", ["2026-03-29T00:30", "2026-03-29T01:30", "2026-03-29T02:30"]),
+            ("@hourly", "2026-10-24T23:30", ["2026-10-25T00:00", "2026-10-25T01:00", "2026-10-25T02:00"]),
             ("30 * * * *", "2026-10-25T00:00", ["2026-10-25T00:30", "2026-10-25T01:30", "2026-10-25T02:30"]),
         ];
         for (cron, after, expected) in cases {
@@ -218,6 +182,7 @@ mod tests {
             (json!({"every_seconds": 1, "cron": "@daily"}), "either every_seconds"),
             (json!({"every_seconds": 0.5}), "whole number"),
             (json!({"cron": "* * * * * *"}), "five fields"),
+            (json!({"cron": "@reboot"}), "five fields"),
             (json!({"cron": "60 * * * *"}), "minute is"),
             (json!({"cron": "* 5-3 * * *"}), "hour is"),
             (json!({"cron": "* * */0 * *"}), "day is"),
