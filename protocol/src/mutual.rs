@@ -1,4 +1,4 @@
-//! A certificate of one's own, to present to a server or to serve with, and the check of a client's.
+//! Mutual TLS: a program's own certificate, as a client or as a server, and how a server checks a client's.
 
 use std::sync::Arc;
 
@@ -10,7 +10,8 @@ use rustls::{
 };
 use ureq::tls::{Certificate, ClientCert, PrivateKey, TlsConfig};
 
-use crate::{text, tls};
+use crate::tls;
+pub use crate::tls::is_refusal;
 
 /// A chain, and the key of its first certificate.
 #[derive(Clone)]
@@ -22,8 +23,9 @@ pub struct Identity {
 impl Identity {
     /// From the contents of two PEM files, or of one twice. An error quotes neither.
     pub fn parse(certificate: &[u8], key: &[u8]) -> Result<Self, &'static str> {
-        let tidy = |file| text::decode(file).map(|pem| tls::tidy(&pem)).unwrap_or_default();
-        let (chain, key) = (tidy(certificate), tidy(key));
+        let chain =
+            tls::pem_text(certificate).ok_or("the certificate's file holds no certificate in PEM: it is not UTF-8")?;
+        let key = tls::pem_text(key).ok_or("the key's file holds no key in PEM: it is not UTF-8")?;
         let chain: Vec<_> =
             CertificateDer::pem_slice_iter(chain.as_bytes()).collect::<Result<_, _>>().unwrap_or_default();
         if chain.is_empty() {
@@ -41,7 +43,7 @@ impl Identity {
         Ok(Self { certified: Arc::new(certified), for_ureq: ClientCert::new_with_certs(&copies, key_for_ureq) })
     }
 
-    /// The same trust, presenting this to a server that asks.
+    /// Returns `trust` with this as its client certificate.
     pub fn added_to(&self, trust: &TlsConfig) -> TlsConfig {
         let builder = TlsConfig::builder().unversioned_rustls_crypto_provider(tls::provider());
         builder.root_certs(trust.root_certs().clone()).client_cert(Some(self.for_ureq.clone())).build()
@@ -64,22 +66,11 @@ impl std::fmt::Debug for Identity {
     }
 }
 
-/// Takes a certificate from the authorities in this file, and no other. Unless `is_required`, it also takes none at all.
+/// Accepts only client certificates from the authorities in this file. Unless `is_required`, a client may present none.
 pub fn clients_of(ca_file: &[u8], is_required: bool) -> Result<Arc<dyn ClientCertVerifier>, &'static str> {
     let mut roots = RootCertStore::empty();
     roots.add_parsable_certificates(tls::certificates(ca_file)?);
     let builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), tls::provider());
     let builder = if is_required { builder } else { builder.allow_unauthenticated() };
     builder.build().map_err(|_| "it holds no certificate")
-}
-
-/// Whether the server ended the handshake for want of a client's certificate that it takes.
-pub fn is_refusal(error: &rustls::Error) -> bool {
-    use rustls::AlertDescription::{BadCertificate, CertificateExpired, CertificateRequired, DecryptError, UnknownCA};
-    matches!(
-        error,
-        rustls::Error::AlertReceived(
-            BadCertificate | CertificateExpired | CertificateRequired | DecryptError | UnknownCA
-        )
-    )
 }

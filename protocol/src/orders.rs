@@ -6,9 +6,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     Timestamp, action,
-    command::SignedCommand,
+    command::{Action, SignedCommand},
     desired::{Kind, Stamp},
     signed::{Intent, KeySet, PublicKey},
+    text,
 };
 
 /// The hub holds back what does not fit, for the next time.
@@ -212,6 +213,22 @@ pub enum OpOutcome {
 }
 
 impl Policy {
+    pub fn check_action(&self, action: Action) -> Result<(), String> {
+        let is_listed = self.commands.iter().any(|name| name == action.name());
+        is_listed.then_some(()).ok_or_else(|| format!("{action} is not in manage.commands in the agent's settings"))
+    }
+
+    pub fn check_container(&self, name: &str, is_own_guest: bool) -> Result<(), String> {
+        match self.containers.as_slice() {
+            [] if is_own_guest => Ok(()),
+            [] => {
+                Err(format!("{name} is not one of the agent's guests, and manage.containers in its settings is empty"))
+            }
+            listed if listed.iter().any(|pattern| text::fits(pattern, name)) => Ok(()),
+            _ => Err(format!("{name} is not in manage.containers in the agent's settings")),
+        }
+    }
+
     pub fn golden_image(&self, kind: Kind) -> Option<&str> {
         match kind {
             Kind::Docker => None,
@@ -226,5 +243,30 @@ impl Policy {
             Some(above) => above.ends_with('/') && repository.starts_with(above),
             None => allowed == repository,
         })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn consent_is_to_what_is_listed() {
+        let policy = |containers: &[&str]| Policy {
+            commands: vec!["logs".into()],
+            containers: containers.iter().map(ToString::to_string).collect(),
+            ..Policy::default()
+        };
+        assert_eq!(
+            Action::ALL.map(|action| policy(&[]).check_action(action).is_ok()),
+            [false, false, false, true, false]
+        );
+        assert!(Action::ALL.iter().all(|action| Policy::default().check_action(*action).is_err()));
+        let cases = [("db", false), ("db2", false), ("web-1", false), ("guest", true)];
+        let covered =
+            |listed: &[&str]| cases.map(|(name, is_own)| policy(listed).check_container(name, is_own).is_ok());
+        assert_eq!(covered(&[]), [false, false, false, true]);
+        assert_eq!(covered(&["db", "web-*"]), [true, false, true, false]);
+        assert_eq!(covered(&["*"]), [true; 4]);
     }
 }

@@ -9,7 +9,7 @@ use crate::{
     desired::{self, Desired, Image, Kind, Salt},
     gather::Gather,
     report::{Guest, GuestSpec, GuestVolume},
-    signed::{Deed, Intent, VolumeRef},
+    signed::{Deed, Intent, VERSION_CHANGE, VolumeRef},
 };
 
 /// The `state` of a guest that runs.
@@ -17,8 +17,6 @@ pub const RUNNING: &str = "running";
 pub const STOPPED: &str = "stopped";
 /// The `state` of a guest of which only data is left.
 pub const ABSENT: &str = "absent";
-/// Among the `changes` of a rebuild: another golden image, for which the root disk is destroyed.
-pub const VERSION: &str = "version";
 const RECREATE: &str = "create it again on its volumes";
 
 #[derive(Clone, Debug, PartialEq)]
@@ -265,7 +263,7 @@ impl<'a> Seen<'a> {
         }
         if let Some(new) = wanted.version.as_ref().filter(|new| Some(*new) != self.image.as_ref()) {
             let is_disposable = self.spec.has_other_data == Some(false);
-            note(format!("move to version {new} on a new root disk"), (!is_disposable).then_some(VERSION));
+            note(format!("move to version {new} on a new root disk"), (!is_disposable).then_some(VERSION_CHANGE));
         }
         if self.spec.environment != Some(salt.conceal(&wanted.environment_fingerprint())) {
             note("change its environment".into(), Some("environment"));

@@ -25,12 +25,24 @@ pub fn private(ca_file: &[u8]) -> Result<TlsConfig, &'static str> {
 }
 
 pub(crate) fn certificates(file: &[u8]) -> Result<Vec<CertificateDer<'_>>, &'static str> {
-    let Ok(pem) = text::decode(file) else { return Ok(vec![CertificateDer::from(file)]) };
-    CertificateDer::pem_slice_iter(tidy(&pem).as_bytes()).collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")
+    let Some(pem) = pem_text(file) else { return Ok(vec![CertificateDer::from(file)]) };
+    CertificateDer::pem_slice_iter(pem.as_bytes()).collect::<Result<_, _>>().map_err(|_| "its PEM is damaged")
 }
 
-pub(crate) fn tidy(pem: &str) -> String {
-    pem.lines().flat_map(|line| [text::trim(line), "\n"]).collect()
+/// The file's text without the indents that pasting adds, which the PEM parser refuses. `None` if it is not text.
+pub(crate) fn pem_text(file: &[u8]) -> Option<String> {
+    Some(text::decode(file).ok()?.lines().flat_map(|line| [text::trim(line), "\n"]).collect())
+}
+
+/// Whether the server ended the handshake because the client had no certificate that it accepts.
+pub fn is_refusal(error: &rustls::Error) -> bool {
+    use rustls::AlertDescription::{BadCertificate, CertificateExpired, CertificateRequired, DecryptError, UnknownCA};
+    matches!(
+        error,
+        rustls::Error::AlertReceived(
+            BadCertificate | CertificateExpired | CertificateRequired | DecryptError | UnknownCA
+        )
+    )
 }
 
 /// The failure of TLS behind a failed call, if that is what it was.
@@ -50,7 +62,7 @@ pub fn explain(error: &ureq::Error) -> String {
             "its certificate is from an unknown authority: name the authority's certificate with --ca-file".into()
         }
         (Some(rustls::Error::InvalidMessage(_)), _) => "it does not speak TLS: check the scheme and the port".into(),
-        (Some(alert), _) if crate::mutual::is_refusal(alert) => {
+        (Some(alert), _) if is_refusal(alert) => {
             format!("it wants a client certificate that it trusts ({alert})")
         }
         (Some(other), _) => other.to_string(),

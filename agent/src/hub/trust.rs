@@ -55,7 +55,7 @@ pub fn explain(error: &rustls::Error) -> String {
         }
         rustls::Error::InvalidMessage(_) => "it does not speak TLS: check the scheme and port in hub_url".into(),
         #[cfg(feature = "mtls")]
-        alert if cairn_protocol::mutual::is_refusal(alert) => {
+        alert if cairn_protocol::tls::is_refusal(alert) => {
             format!("it wants a client certificate that it trusts: set client_cert and client_key ({alert})")
         }
         other => other.to_string(),

@@ -7,7 +7,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 pub use token::{Addressee, CLOCK_TOLERANCE_SECONDS, Claims, Grant, ISSUER, LIFETIME_SECONDS, Refusal, authenticate};
 
-use crate::{Timestamp, orders::Policy, text, token::Token};
+use crate::{Timestamp, token::Token};
 
 /// For one host at a time.
 pub const MAX_OPEN_COMMANDS: usize = 16;
@@ -163,24 +163,6 @@ impl Command {
                 Err(format!("lines is from 1 to {MAX_LOG_LINES}"))
             }
             _ => Ok(()),
-        }
-    }
-}
-
-impl Policy {
-    pub fn check_action(&self, action: Action) -> Result<(), String> {
-        let is_listed = self.commands.iter().any(|name| name == action.name());
-        is_listed.then_some(()).ok_or_else(|| format!("{action} is not in manage.commands in the agent's settings"))
-    }
-
-    pub fn check_container(&self, name: &str, is_own_guest: bool) -> Result<(), String> {
-        match self.containers.as_slice() {
-            [] if is_own_guest => Ok(()),
-            [] => {
-                Err(format!("{name} is not one of the agent's guests, and manage.containers in its settings is empty"))
-            }
-            listed if listed.iter().any(|pattern| text::fits(pattern, name)) => Ok(()),
-            _ => Err(format!("{name} is not in manage.containers in the agent's settings")),
         }
     }
 }

@@ -147,22 +147,6 @@ fn a_signed_body_can_ask_for_nothing_else() {
 }
 
 #[test]
-fn consent_is_to_what_is_listed() {
-    let policy = |containers: &[&str]| Policy {
-        commands: vec!["logs".into()],
-        containers: containers.iter().map(ToString::to_string).collect(),
-        ..Policy::default()
-    };
-    assert_eq!(Action::ALL.map(|action| policy(&[]).check_action(action).is_ok()), [false, false, false, true, false]);
-    assert!(Action::ALL.iter().all(|action| Policy::default().check_action(*action).is_err()));
-    let cases = [("db", false), ("db2", false), ("web-1", false), ("guest", true)];
-    let covered = |listed: &[&str]| cases.map(|(name, is_own)| policy(listed).check_container(name, is_own).is_ok());
-    assert_eq!(covered(&[]), [false, false, false, true]);
-    assert_eq!(covered(&["db", "web-*"]), [true, false, true, false]);
-    assert_eq!(covered(&["*"]), [true; 4]);
-}
-
-#[test]
 fn a_long_log_loses_its_start_and_no_half_of_a_character() {
     let log = format!("{}end", "é".repeat(MAX_LOG_BYTES));
     assert_eq!((log_tail(&log).len(), log_tail(&log).ends_with("éend")), (MAX_LOG_BYTES - 1, true));

@@ -8,6 +8,9 @@ use serde_json::Value;
 use super::PublicKey;
 use crate::gather::Gather;
 
+/// Among the `changes` of a rebuild: another golden image, for which the root disk is destroyed.
+pub const VERSION_CHANGE: &str = "version";
+
 /// What is to be done, and to what. An op and a planned change match when their intents are equal.
 ///
 /// It is loosely typed so that a newer agent's passes through an older hub. [`Deed`] is what it means.

@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Deed, KeyChange, Op, PublicKey, VolumeRef};
-use crate::plan::VERSION;
+use super::{Deed, KeyChange, Op, PublicKey, VERSION_CHANGE, VolumeRef};
 
 /// The first line says what happens, and where. The rest hold every other field, whole, and details are indented by
 /// two spaces. All of it is printable ASCII.
@@ -43,7 +42,7 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             (format!("Remove guest {} and destroy its data", literal(guest)), details, "Guest's durable id")
         }
         Deed::RebuildGuest { guest, changes, from_image, image, env, secrets, ports, mounts, volumes } => {
-            let loses_root = changes.iter().any(|change| change == VERSION);
+            let loses_root = changes.iter().any(|change| change == VERSION_CHANGE);
             let details = [
                 list("What changes", changes.iter().map(|change| literal(change))),
                 vec![

@@ -7,7 +7,7 @@ mod keys;
 mod op;
 mod sshsig;
 
-pub use deed::{Deed, Intent, KeyChange, VolumeRef};
+pub use deed::{Deed, Intent, KeyChange, VERSION_CHANGE, VolumeRef};
 pub use describe::{describe, literal};
 pub use keys::{KeySet, PublicKey};
 pub use op::{Addressee, CLOCK_TOLERANCE_SECONDS, MAX_OP_BYTES, Op, Refusal, Verified, verify};
