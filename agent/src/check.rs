@@ -1,11 +1,10 @@
 //! `cairn-agent check`: what stands between this host and the hub. It never retires a token or files a report.
 
-use cairn_protocol::{Timestamp, base_url::BaseUrl, credentials::Whoami, token::Token};
+use cairn_protocol::{Timestamp, base_url::BaseUrl, credentials::Whoami, text::one_line, token::Token};
 
 use crate::{
     clock::Moment,
     hub::{Client, Fault, Stage},
-    log,
 };
 
 const REPORT_SCOPE: &str = "host-agent:report";
@@ -75,7 +74,7 @@ pub fn examine(client: &Client, url: &BaseUrl, token: &Token, need: Need) -> Fin
 impl Findings {
     pub fn describe(&self) -> String {
         let lines = |Finding { step, seen, remedy }: &Finding| {
-            let (name, seen) = (step.name(), log::plain(seen));
+            let (name, seen) = (step.name(), one_line(seen));
             match remedy {
                 None => format!("ok    {name:<10}  {seen}\n"),
                 Some(remedy) => format!("FAIL  {name:<10}  {seen}\n      remedy      {remedy}\n"),

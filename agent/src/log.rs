@@ -6,7 +6,7 @@ use std::{
     time::SystemTime,
 };
 
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, text};
 
 static IS_SILENT: AtomicBool = AtomicBool::new(false);
 
@@ -28,12 +28,8 @@ pub fn error(message: &str) {
 }
 
 /// Messages quote servers and file names, which must not be able to forge a line or drive a terminal.
-pub fn plain(text: &str) -> String {
-    text.replace(char::is_control, " ")
-}
-
 pub fn line(level: &str, message: &str) -> String {
-    format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), plain(message))
+    format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), text::one_line(message))
 }
 
 fn write(level: &str, message: &str) {
@@ -59,5 +55,14 @@ impl WarnOnce {
     /// Returns whether there was a trouble.
     pub fn clear(&mut self) -> bool {
         self.0.take().is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_message_can_neither_forge_a_line_nor_reorder_one() {
+        let line = super::line("warning", "שרת\n\u{1b}[2J\u{202e}gpj.exe");
+        assert!(line.ends_with("Z warning: שרת  [2J gpj.exe\n"), "{line:?}");
     }
 }

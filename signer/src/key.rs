@@ -111,7 +111,7 @@ fn warn_if_shared(path: &Path) {
 
 /// No error quotes the file.
 fn parse(bytes: &[u8]) -> Result<(PublicKey, Secret)> {
-    let saved = Zeroizing::new(text::decode(bytes).unwrap_or_default());
+    let saved = Zeroizing::new(text::decode(bytes).map_err(|fault| format!("it is not a key in text: {fault}"))?);
     let saved = text::trim(&saved);
     if let Some((_, rest)) = saved.split_once(BEGIN) {
         return parse_private(rest.split_once(END).ok_or("the key is cut short")?.0);

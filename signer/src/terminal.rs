@@ -46,6 +46,8 @@ fn indented(lines: &[String]) -> impl Iterator<Item = String> {
     lines.iter().enumerate().map(|(at, line)| if at == 0 { line.clone() } else { format!("  {line}") })
 }
 
+/// Escapes all that is not printable ASCII, which is more than `text::escaped` does: before a signature, a Cyrillic letter
+/// must not pass for a Latin one.
 fn printable(text: &str) -> String {
     text.chars().map(|c| if matches!(c, ' '..='~') { c.into() } else { c.escape_default().to_string() }).collect()
 }

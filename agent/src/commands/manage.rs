@@ -2,7 +2,7 @@
 
 use std::{fmt::Write, path::Path};
 
-use cairn_protocol::desired::Name;
+use cairn_protocol::{desired::Name, text::one_line};
 
 use crate::{
     clock::now,
@@ -62,7 +62,7 @@ pub fn list_points(settings: &Settings, guest: Option<&str>) -> Answer {
             .filter(|it| it.kept().contains(point))
             .find_map(|it| it.check_whole(point).err());
         let before = lost.map_or(before.clone(), |fault| format!("{before}. UNUSABLE: {fault}"));
-        let what = log::plain(&format!("{}; {before}", point.image.as_deref().unwrap_or("(not known)")));
+        let what = one_line(&format!("{}; {before}", point.image.as_deref().unwrap_or("(not known)")));
         let _ = writeln!(text, "{guest:width$}  {number:<5}  {taken:24}  {until:24}  {size:>9}  {what}");
     }
     Ok(text)

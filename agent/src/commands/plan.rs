@@ -1,11 +1,10 @@
 //! `cairn-agent plan`: what a pass would do. It writes nothing, so it is safe beside a running agent.
 
-use cairn_protocol::{orders::ItemState, token::Token};
+use cairn_protocol::{orders::ItemState, text::one_line, token::Token};
 
 use crate::{
     clock::now,
     hub::Client,
-    log,
     manage::{control_loop::host_resources::HostResources, drivers, reconcile::Reconciler, records::spare},
     settings::Settings,
 };
@@ -49,7 +48,7 @@ pub fn preview(settings: &Settings, client: &Client, token: &Token) -> Result<St
         .chain(holds)
         .chain(refusals)
         .chain(others)
-        .map(|(class, what)| format!("  {class:<17}  {}\n", log::plain(&what)))
+        .map(|(class, what)| format!("  {class:<17}  {}\n", one_line(&what)))
         .collect();
     Ok(match lines.as_str() {
         "" => format!("The guests are as generation {generation} says. Nothing would change.\n"),

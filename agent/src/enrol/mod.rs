@@ -16,6 +16,7 @@ use cairn_protocol::credentials::PinnedKeys;
 use cairn_protocol::{
     Timestamp,
     credentials::{Enrol, Enrolled, Fingerprints},
+    text::one_line,
     token::Token,
 };
 pub use pinned_keys::parse_fingerprint;
@@ -289,6 +290,6 @@ fn may_pass(fault: &Fault) -> bool {
 }
 
 fn summary(outcome: &str, host: &str, token_file: &Path, pinned: &Fingerprints) -> String {
-    let headline = log::plain(&format!("{outcome} as {host:.200}. The token is in {}", token::shown(token_file)));
+    let headline = one_line(&format!("{outcome} as {host:.200}. The token is in {}", token::shown(token_file)));
     format!("{headline}\nPinned keys:\n{}", pinned_keys::describe(pinned))
 }

@@ -13,6 +13,8 @@ use std::{
     time::Duration,
 };
 
+use cairn_protocol::text::one_line;
+
 use super::{
     files::Program,
     record::{Record, Stage},
@@ -144,7 +146,7 @@ fn watch(
     loop {
         if let Ok(Some(status)) = child.try_wait() {
             let output = fs::read(log).unwrap_or_default();
-            let said = log::plain(String::from_utf8_lossy(&output).trim_end().lines().last().unwrap_or("nothing"));
+            let said = one_line(String::from_utf8_lossy(&output).trim_end().lines().last().unwrap_or("nothing"));
             return Some(if status.success() { Ok(said) } else { Err(format!("{status}, after saying {said:.300}")) });
         }
         let is_stopped = is_stopped();

@@ -234,6 +234,7 @@ pub fn read_variables(path: &Path) -> Result<Vec<(String, String)>, String> {
     variables.map_err(|fault| format!("cannot read {}: {fault}", path.display()))
 }
 
+/// Not dotenvy, which expands `$NAME`: it would change a password that has a `$`, and hand restic the agent's own variables.
 fn parse_variables(lines: &str) -> Result<Vec<(String, String)>, String> {
     let mut variables = Vec::new();
     for (line, number) in
@@ -264,6 +265,7 @@ mod tests {
     fn variables_are_read_as_people_write_them() {
         let read = parse_variables("# keys\r\nexport A = 'x=1'\r\n\r\n B=\"\"\nRESTIC_PASSWORD_FILE=/p\n").unwrap();
         assert_eq!(read, [("A".into(), "x=1".into()), ("B".into(), String::new())]);
+        assert_eq!(parse_variables("KEY=pa$HOME").unwrap(), [("KEY".into(), "pa$HOME".into())]);
         assert_eq!(parse_variables("A=1\nhunter2").unwrap_err(), "line 2 is not NAME=value");
     }
 
