@@ -150,8 +150,8 @@ settings! { |it, settings|
         ResticRepositories "manage.restic.repositories", List, Unset, "folders and URLs that backups may go to, besides drives",
             manage.storage.repositories = storage::repositories(it.on_linux()?.text)?,
             shown as storage::without_passwords;
-        /// `NAME=value` lines for restic, such as `AWS_ACCESS_KEY_ID`. It gets no other variable of the agent's, but for the
-        /// path, the home and proxies
+        /// `NAME=value` lines for restic, such as `AWS_ACCESS_KEY_ID`. A value may have quotes or a comment after it, and a
+        /// `$` in it is plain text. Restic gets no other variable of the agent's, but for the path, the home and proxies
         ResticEnvFile "manage.restic.env_file", Path("FILE"), Unset, "the variables that restic needs to reach them",
             manage.storage.env_file = Some(it.path()?);
         /// [Pause](#docker-guests) a running guest for the last part of its backup

@@ -249,11 +249,21 @@ fn parse_variables(lines: &str) -> Result<Vec<(String, String)>, String> {
         };
         // The agent chooses these, and the file may be one that also serves a restic run by hand.
         if !name.starts_with("RESTIC_PASSWORD") && !name.starts_with("RESTIC_REPOSITORY") {
-            let unquoted = ['"', '\''].into_iter().find_map(|quote| value.strip_prefix(quote)?.strip_suffix(quote));
-            variables.push((name.into(), unquoted.unwrap_or(value).into()));
+            variables.push((name.into(), variable_value(value).into()));
         }
     }
     Ok(variables)
+}
+
+/// Without its quotes, and without a comment after it. As in a shell, a comment starts at a `#` after a space.
+fn variable_value(written: &str) -> &str {
+    let quoted = ['"', '\''].into_iter().find_map(|quote| {
+        let inside = written.strip_prefix(quote)?;
+        let before_comment = inside.split_once(quote).filter(|(_, rest)| rest.trim_start().starts_with('#'));
+        before_comment.map(|(value, _)| value).or(inside.strip_suffix(quote))
+    });
+    let comment = [" #", "\t#"].into_iter().filter_map(|mark| written.find(mark)).min();
+    quoted.unwrap_or(written[..comment.unwrap_or(written.len())].trim_end())
 }
 
 #[cfg(test)]
@@ -266,6 +276,11 @@ mod tests {
         let read = parse_variables("# keys\r\nexport A = 'x=1'\r\n\r\n B=\"\"\nRESTIC_PASSWORD_FILE=/p\n").unwrap();
         assert_eq!(read, [("A".into(), "x=1".into()), ("B".into(), String::new())]);
         assert_eq!(parse_variables("KEY=pa$HOME").unwrap(), [("KEY".into(), "pa$HOME".into())]);
+        for (written, value) in
+            [("abc  # mine", "abc"), ("'a #b' # it's mine", "a #b"), ("\"a #b\"", "a #b"), ("a#b", "a#b")]
+        {
+            assert_eq!(variable_value(written), value);
+        }
         assert_eq!(parse_variables("A=1\nhunter2").unwrap_err(), "line 2 is not NAME=value");
     }
 
