@@ -122,7 +122,7 @@ pub struct Rotated {
 mod tests {
     use super::*;
 
-    /// Each letter is a key.
+    /// Each letter stands for one key's fingerprint.
     fn keys(operational: &str, recovery: &str, command: &str) -> Fingerprints {
         let each = |letters: &str| letters.chars().map(String::from).collect::<Vec<_>>();
         Fingerprints { operational: each(operational), recovery: each(recovery), command: each(command).pop() }

@@ -1,6 +1,7 @@
 //! How one desired state differs from another, for an operator to read before publishing it.
 //!
-//! It takes the host to be as the earlier state says. The agent goes by what it finds, which may need more signatures.
+//! The diff assumes that the host matches the earlier state. The agent plans from what it finds, and may need more
+//! signatures.
 
 use serde::{Deserialize, Serialize};
 

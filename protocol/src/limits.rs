@@ -15,7 +15,7 @@ pub const MAX_WORKLOADS: usize = 2000;
 /// Disks, interfaces, and each other list in a report.
 pub const MAX_DEVICES: usize = 256;
 pub const MAX_SAMPLES_PER_REPORT: usize = 2000;
-/// Each clock hour that a request touches costs the hub a write.
+/// The hub makes one write for each clock hour that a report has samples in.
 pub const MAX_HOURS_PER_REPORT: usize = 26;
 pub const MAX_SERIES_PER_SAMPLE: usize = 2000;
 pub const MAX_SERIES_NAME_BYTES: usize = 300;

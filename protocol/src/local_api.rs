@@ -11,7 +11,7 @@ pub const HOST_SCOPE: &str = "host:read";
 /// A guest's status and its log. No route reads a file of the host's.
 pub const FILES_SCOPE: &str = "files:read";
 
-/// For a static token and for an HMAC key, since neither can be revoked by time.
+/// The shortest static token or HMAC key. Neither expires, so each must be too long to guess.
 pub const MIN_SECRET_CHARS: usize = 32;
 pub const HMAC_SCHEME: &str = "Cairn-HMAC";
 /// How far a signature's timestamp may be from the agent's clock, either way.
@@ -31,13 +31,13 @@ pub const OTHER_AGENT: &str = "other_agent";
 /// All that an HMAC signature covers.
 #[derive(Clone, Copy)]
 pub struct Signable<'a> {
-    /// The host's id, so that a key which two hosts share does not let a request to one be played to the other.
+    /// The host's id. Without it, a request to one host could be replayed to another that has the same key.
     pub host: &'a str,
     pub method: &'a str,
     /// With its query, as it is sent.
     pub path: &'a str,
     pub timestamp: &'a str,
-    /// Tells apart two like requests in one second.
+    /// Tells apart two identical requests that are made in the same second.
     pub nonce: &'a str,
     pub target: &'a str,
     pub scope: &'a str,
@@ -61,7 +61,7 @@ impl Signable<'_> {
     }
 }
 
-/// Takes as long wherever the two differ.
+/// Compares in constant time.
 pub fn is_same_secret(known: &str, offered: &str) -> bool {
     let key = hmac::Key::new(hmac::HMAC_SHA256, b"");
     hmac::verify(&key, known.as_bytes(), hmac::sign(&key, offered.as_bytes()).as_ref()).is_ok()

@@ -25,7 +25,8 @@ pub struct SavedLogin {
     pub user: String,
     /// The login's cookie, as `name=value`. None after `cairn logout`.
     pub login: Option<Token>,
-    /// Outlives the login. With it, someone else's wrong guesses do not use up this machine's attempts.
+    /// It is kept after a logout. The hub counts this machine's login attempts by it, so that someone else's wrong
+    /// guesses cannot lock it out.
     pub device: Option<Token>,
 }
 

@@ -1,6 +1,6 @@
-//! What the hub has for an agent that manages its host, and that agent's account of it.
+//! What the hub sends to an agent that manages its host, and the status that the agent reports back.
 //!
-//! Orders ride on every receipt and poll that a host's own token gets. The account is a part of the report.
+//! Orders are in every receipt and poll that a host's own token gets. The status is a part of the report.
 
 use serde::{Deserialize, Serialize};
 

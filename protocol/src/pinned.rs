@@ -1,4 +1,4 @@
-//! TLS to the one certificate that has a given SHA-256. ureq can only be told of authorities.
+//! Certificate pinning: TLS to the one certificate that has a given SHA-256. ureq itself can trust only authorities.
 
 use std::{
     io::{Read, Write},

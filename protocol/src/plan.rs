@@ -80,7 +80,7 @@ pub fn plan(desired: &Desired, observed: &[Guest], salt: &Salt) -> Vec<Change> {
     let unknown = GuestSpec::default();
     let owned: Vec<Seen> = observed.iter().filter_map(|guest| Seen::of(guest, &unknown)).collect();
     let mut changes = Vec::new();
-    // First, as they free ports and names.
+    // Removals come first, since they free ports and names.
     for seen in owned.iter().filter(|seen| !desired.guests.iter().any(|wanted| seen.is(wanted))) {
         changes.push(seen.removal());
     }
@@ -88,7 +88,7 @@ pub fn plan(desired: &Desired, observed: &[Guest], salt: &Salt) -> Vec<Change> {
         let mut add = |(step, detail)| changes.push(Change { guest: wanted.name.to_string(), step, detail });
         match owned.iter().find(|seen| seen.is(wanted)) {
             Some(seen) => seen.steps_to(wanted, salt).into_iter().for_each(add),
-            // A namesake of another kind has to go first.
+            // A guest with the same name and another kind must be removed first.
             None if owned.iter().any(|seen| seen.name == wanted.name.as_str()) => {}
             None => {
                 let source = wanted.image.as_ref().map(|image| format!(" from {image}")).unwrap_or_default();
@@ -121,7 +121,8 @@ struct Seen<'a> {
 /// One way in which what runs differs from its spec.
 struct Difference {
     detail: String,
-    /// The word for it in an op, if it could put foreign code beside the guest's data or open a way to that data.
+    /// Its name in an op, if it needs a signature. That is so if it could run other code on the guest's data, or expose
+    /// that data.
     risk: Option<&'static str>,
 }
 
@@ -179,13 +180,13 @@ impl<'a> Seen<'a> {
         let is_kept =
             |volume: &GuestVolume| wanted.volumes.iter().any(|it| volume.name.as_deref() == Some(it.name.as_str()));
         let dropped: Vec<_> = self.volumes().iter().filter(|volume| !is_kept(volume)).collect();
-        // Until it is dropped, a volume stays where it is. Another in its place would hide it.
+        // A volume keeps its mount point until it is dropped. Mounting another there would hide its data.
         let is_in_the_way =
             |old: &&GuestVolume| old.mount.is_some() && wanted.volumes.iter().any(|new| new.mount == old.mount);
         if !dropped.iter().any(is_in_the_way) {
             steps.extend(self.replacement(wanted, salt, is_absent));
         }
-        // After the replacement, whose op names the volumes that there are now.
+        // This comes after the replacement, because the replacement's op names the volumes as they are now.
         for VolumeRef { name, durable_id } in dropped.iter().copied().map(reference) {
             let detail = format!("drop the volume {name}, and its data");
             steps.push((
@@ -226,7 +227,8 @@ impl<'a> Seen<'a> {
         }
     }
 
-    /// One change for all that needs the guest made anew: a new tag may not work without its new variables.
+    /// All differences that need the guest recreated become one change, since a new tag may not work without its new
+    /// variables.
     fn replacement(&self, wanted: &desired::Guest, salt: &Salt, is_absent: bool) -> Option<(Step, String)> {
         let mut differences = self.differences(wanted, salt);
         if is_absent {
@@ -286,7 +288,7 @@ impl<'a> Seen<'a> {
         found
     }
 
-    /// An empty volume over a part of the data makes a program start afresh, and perhaps clear away the rest.
+    /// Mounting an empty volume over part of a guest's data can make its program start afresh, and delete the rest.
     fn could_hide_data(&self, mount: &str) -> bool {
         let is_inside = |outer: &str| mount.strip_prefix(outer).is_some_and(|rest| rest.starts_with('/'));
         let mut mounts = self.volumes().iter().filter_map(|volume| volume.mount.as_deref());

@@ -1,4 +1,4 @@
-//! A release of the agent: which binaries are a version, under the signatures of those who may say so.
+//! A release of the agent: a signed manifest that lists the binaries of one version.
 
 use std::{cmp::Ordering, fmt, str::FromStr};
 
@@ -110,7 +110,7 @@ impl Manifest {
     }
 }
 
-/// One that passes is safe as the name of a folder.
+/// A target that passes this check is safe as the name of a folder.
 pub fn is_target(text: &str) -> bool {
     text.len() <= MAX_NAME_BYTES
         && text.contains('-')
@@ -135,7 +135,7 @@ impl Release {
         let is_foreign =
             |it: &String| signer_of(it, Namespace::Release, text).is_ok_and(|key| !keys.release.contains(&key));
         let mut signatures = self.signatures.clone();
-        // If all are foreign they stay, for the refusal to name one.
+        // If no signature is by a pinned key, all are kept, so that the error can name an unknown key.
         if signatures.len() <= MAX_SIGNATURES && !signatures.iter().all(is_foreign) {
             signatures.retain(|signature| !is_foreign(signature));
         }
@@ -183,7 +183,7 @@ fn parse_version(text: &str) -> Option<Version> {
     };
     let pre_release = pre_release.iter().flat_map(|words| words.split('.')).map(identifier).collect::<Option<_>>()?;
     let version = Version { numbers: numbers.try_into().ok()?, pre_release };
-    // A sign or a leading zero does not survive being written again.
+    // Printing the number and comparing refuses a sign or a leading zero.
     (text.len() <= MAX_NAME_BYTES && version.to_string() == text).then_some(version)
 }
 

@@ -55,7 +55,7 @@ impl HubFlags {
     }
 }
 
-/// Several lines could be a private key, named by mistake.
+/// A file with several lines is refused, since it could be a private key that was named by mistake.
 fn one_token(saved: &str) -> Result<String> {
     let token = text::trim(saved);
     if token.is_empty() || !token.bytes().all(|byte| matches!(byte, b' '..=b'~')) {

@@ -30,7 +30,7 @@ pub fn text(path: &Path) -> Result<String> {
     text::decode(&bytes(path, MAX_TEXT_BYTES)?).map_err(|fault| fault_in(path, fault))
 }
 
-/// `what` is what it should be.
+/// `what` says what the file should hold, for the error.
 pub fn json<T: DeserializeOwned>(path: &Path, what: &str) -> Result<T> {
     serde_json::from_str(text::trim(&text(path)?)).map_err(|error| fault_in(path, format!("it is not {what}: {error}")))
 }
@@ -53,7 +53,7 @@ pub fn fault_in(path: &Path, fault: impl Display) -> String {
     refuse_secret(path.as_os_str()).err().unwrap_or_else(|| format!("{}: {fault}", path.display()))
 }
 
-/// So that no message repeats it.
+/// Refuses a secret that was given in place of a file's name, so that no message repeats it.
 pub fn refuse_secret(name: &OsStr) -> Result<()> {
     let name = name.to_string_lossy();
     if name.contains("PRIVATE KEY") || Token::new(&*name).parts().is_some() {

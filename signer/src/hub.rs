@@ -93,7 +93,7 @@ impl Hub {
         format!("{}{API_PREFIX}{path}", self.access.destination.url)
     }
 
-    /// Only that of a success.
+    /// Returns the reply's body. Any status but a success is an error.
     fn body_of(&self, reply: std::result::Result<Response<Body>, ureq::Error>) -> Result<Vec<u8>> {
         let url = &self.access.destination.url;
         let unanswered = |error| format!("no answer from {url}: {}", cairn_protocol::tls::explain(&error));
@@ -119,7 +119,7 @@ impl Hub {
     }
 }
 
-/// Whatever an id holds, it stays one segment.
+/// Escapes an id so that it stays one segment of a URL's path.
 fn path_segment(id: &str) -> String {
     let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.~".contains(&byte);
     id.bytes().map(|byte| if is_plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()

@@ -1,4 +1,4 @@
-//! The operator's keys. Each is known by its public half until something is to be signed.
+//! The operator's keys. A private key is not decrypted or used until there is something to sign.
 
 use std::path::{Path, PathBuf};
 

@@ -1,4 +1,4 @@
-//! Signing a release of the agent. Every signer hashes the binaries anew, so nobody signs another's word for them.
+//! Signing a release of the agent. Each signer hashes the binaries again, and never trusts an earlier signer's digests.
 
 use std::path::{Path, PathBuf};
 

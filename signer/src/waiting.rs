@@ -9,7 +9,8 @@ use serde_json::Value;
 
 use crate::Result;
 
-/// As the hub lists it, and as a file holds it. The fingerprints are hearsay: they can only keep a key from signing.
+/// An op as the hub lists it, or as an exported file holds it. The fingerprints are not trusted: they serve only to skip
+/// keys.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Waiting {
@@ -41,7 +42,7 @@ impl Waiting {
         } else if now >= op.expires_at {
             Err(Refusal::Expired { at: op.expires_at }.to_string())
         } else if op.issued_at > now.plus_seconds(CLOCK_TOLERANCE_SECONDS) {
-            // A hub could keep such a signature until the day.
+            // A hostile hub could hold a signature on a future op, and use it when that time comes.
             Err(Refusal::Early { seconds: op.issued_at.seconds_since(now) }.to_string())
         } else {
             Ok((op, deed))
@@ -56,7 +57,7 @@ impl Waiting {
         }
     }
 
-    /// Which of these keys should sign: none if they have done their part.
+    /// Which of these keys should sign. It is empty if they have signed already.
     pub fn wanted(&self, keys: &[&PublicKey]) -> Result<Vec<PublicKey>> {
         let offline: Vec<_> = self.signatures.iter().filter_map(|signature| self.signer(signature).ok()).collect();
         let has_signed = |key: &PublicKey| offline.contains(key) || self.signed_by.contains(&key.fingerprint());
@@ -79,7 +80,8 @@ impl Waiting {
         signer_of(signature, Namespace::Op, self.op_blob.as_bytes()).map_err(|fault| fault.to_string())
     }
 
-    /// Loosely read. In an op that can be read strictly, and so signed, it is the same.
+    /// Reads one field without the strict checks, for labels and filters. For any op that can be signed, the strict
+    /// reading agrees.
     fn field(&self, name: &str) -> Option<String> {
         serde_json::from_str::<Value>(&self.op_blob).ok()?.get(name)?.as_str().map(Into::into)
     }
@@ -90,7 +92,8 @@ impl Filter {
         self.hosts.is_empty() && self.ops.is_empty()
     }
 
-    /// The places in the list of those that pass. An op that is asked for must be there, and no id may stand for two.
+    /// The indices of the ops that pass the filter. It fails if a requested op is missing, or if two different ops have
+    /// one id.
     pub fn select(&self, listed: &[Waiting]) -> Result<Vec<usize>> {
         let mut by_id = std::collections::HashMap::new();
         let mut chosen = Vec::new();

@@ -1,13 +1,13 @@
 //! Hides known secrets in what a program printed.
 
 const STAND_IN: &[u8] = b"***";
-/// Less than this of a secret's start, at the very end, is more likely chance.
+/// Output that was cut off may end in the start of a secret. A match shorter than this is taken for chance.
 const SHORTEST_STUMP: usize = 4;
 
 pub struct Mask(Vec<String>);
 
 impl Mask {
-    /// Each secret also as a shell leaves it, without the space around it, and as the hub sends it, in JSON.
+    /// Each secret is hidden in three forms: as it is, trimmed as a shell would, and escaped as in the hub's JSON.
     pub fn of(secrets: &[String]) -> Self {
         let mut forms = Vec::new();
         for secret in secrets.iter().map(|secret| secret.trim()).filter(|secret| !secret.is_empty()) {
@@ -18,7 +18,7 @@ impl Mask {
         Self(forms)
     }
 
-    /// How much must be kept from before a cut, to know a secret that the cut goes through.
+    /// How many bytes before a cut the caller must keep, so that a secret which spans the cut is still recognised.
     pub fn reach(&self) -> usize {
         self.0.iter().map(String::len).max().unwrap_or(0)
     }

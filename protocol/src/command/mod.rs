@@ -96,7 +96,7 @@ pub fn verify(order: &SignedCommand, to: &Addressee, now: Timestamp) -> Result<V
     let command: Command =
         serde_json::from_slice(order.body.as_bytes()).map_err(|fault| Refusal::Unreadable(fault.to_string()))?;
     command.check_shape().map_err(Refusal::Unreadable)?;
-    // An agent refuses what is older than the commands it has forgotten, so such a date would shut out the rest.
+    // An agent refuses commands older than the newest that it has forgotten. A future date would make it refuse all.
     if command.requested_at.seconds_since(now) > 2 * CLOCK_TOLERANCE_SECONDS {
         return Err(Refusal::Postdated);
     }
@@ -126,7 +126,7 @@ impl Action {
         }
     }
 
-    /// What a token must say to allow it. No scope allows two.
+    /// The scope that a token needs for this command. Each action has its own.
     pub fn scope(self) -> &'static str {
         match self {
             Self::Start => "container:start",

@@ -14,7 +14,7 @@ fn pair(seed: u8) -> Ed25519KeyPair {
     Ed25519KeyPair::from_seed_unchecked(&[seed; 32]).unwrap()
 }
 
-/// All that goes into an order, to be spoiled before it is signed.
+/// The parts of a signed command. A test changes one of them before signing.
 struct Draft {
     seed: u8,
     header: Value,

@@ -11,7 +11,7 @@ use super::MAX_ID_BYTES;
 use crate::{Timestamp, digest::sha256, signed::PublicKey};
 
 pub const ISSUER: &str = "cairn-hub";
-/// What the hub gives.
+/// How long the hub makes a token valid for.
 pub const LIFETIME_SECONDS: i64 = 60;
 /// How far outside a token's lifetime an agent's clock may be, either way.
 pub const CLOCK_TOLERANCE_SECONDS: i64 = 60;
@@ -31,7 +31,7 @@ pub struct Claims {
     pub scope: String,
     pub iat: i64,
     pub exp: i64,
-    /// Names the request, so each token for one command has the same.
+    /// The id of the request. Every token for the same command has the same id.
     pub jti: String,
     pub body_sha256: String,
 }
@@ -41,7 +41,7 @@ struct Header {
     alg: String,
 }
 
-/// Whom a token must be for, and the key that they have pinned.
+/// The agent that a token must be addressed to, and the hub's key that this agent has pinned.
 pub struct Addressee<'a> {
     pub host: &'a str,
     /// The identity that the agent made for itself.
@@ -80,7 +80,8 @@ pub enum Refusal {
 }
 
 impl Claims {
-    /// An agent that has lost its state has forgotten what it ran. It has a new identity too, so nothing runs twice.
+    /// The audience includes the agent's identity. An agent that loses its record of commands also gets a new identity,
+    /// so it refuses the old tokens and runs nothing twice.
     pub fn audience(agent: &str) -> String {
         format!("cairn-agent:{agent}")
     }

@@ -11,7 +11,7 @@ use crate::{
 /// As JSON.
 pub const MAX_DESIRED_BYTES: usize = 512 << 10;
 pub const MAX_GUESTS: usize = 256;
-// With these, an op that spells out one guest fits the limit for an op.
+// These limits keep an op that describes a whole guest within the size limit for ops.
 const MAX_VOLUMES: usize = 16;
 const MAX_PORTS: usize = 64;
 const MAX_VARIABLES: usize = 100;

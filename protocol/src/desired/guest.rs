@@ -107,7 +107,7 @@ impl Guest {
         self.env.iter().map(|(name, value)| (name.as_str(), value.as_str())).chain(secrets)
     }
 
-    /// Stands for the variables. It stays on the host: only what [`Salt::conceal`] makes of it is reported.
+    /// A digest of the variables. It stays on the host, which reports only the keyed form from [`Salt::conceal`].
     pub fn environment_fingerprint(&self) -> String {
         let sorted: BTreeMap<_, _> = self.variables().gather();
         let framed = sorted.iter().map(|(name, value)| format!("{}:{name}{}:{value}", name.len(), value.len()));

@@ -99,7 +99,7 @@ pub struct Published {
 }
 
 impl Desired {
-    /// Gives `versions.controller` to each guest that it stands for, so that a guest's spec says all.
+    /// Copies `versions.controller` into each guest that has a golden image and no version, so that its spec is complete.
     pub fn settle_versions(&mut self) {
         for guest in self.guests.iter_mut().filter(|guest| guest.kind != Kind::Docker && guest.version.is_none()) {
             guest.version.clone_from(&self.versions.controller);

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::signed::Deed;
 
 pub const DEFAULT_RESTORE_TEST_DAYS: u32 = 7;
-/// To put backups further apart than a week comes close to stopping them.
+/// Backups more than a week apart are little better than none, so a change to that needs a signature.
 const LONGEST_UNSIGNED_HOURS: u32 = 7 * 24;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -63,7 +63,8 @@ impl Role {
 }
 
 impl Storage {
-    /// What an op must allow next before this storage, whose backups are kept for `kept_days`, becomes `new`.
+    /// The next change that needs a signature on the way from this storage to `new`, if there is one. `kept_days` is how
+    /// long its backups are kept now.
     pub fn deed_for(&self, kept_days: Option<u32>, new: Option<&Self>) -> Option<Deed> {
         if self.role == Role::Wiped {
             return None;

@@ -21,7 +21,7 @@ const ED25519_ON_HARDWARE: &str = "sk-ssh-ed25519@openssh.com";
 pub struct PublicKey {
     blob: Vec<u8>,
     point: [u8; 32],
-    /// What a hardware key was made for.
+    /// The FIDO application of a hardware key, such as `ssh:`.
     application: Option<Vec<u8>>,
 }
 
@@ -72,7 +72,7 @@ impl PublicKey {
         self.application.is_none().then_some((&self.blob, self.point))
     }
 
-    /// One secret can be written as several keys, and must count once.
+    /// Whether both have the same private key. One private key can appear as several public ones, and must count once.
     pub fn shares_secret_with(&self, other: &Self) -> bool {
         self.point == other.point
     }

@@ -28,7 +28,7 @@ pub struct Op {
     pub expires_at: Timestamp,
 }
 
-/// Whom an op must be for, and what they trust.
+/// The agent that an op must be addressed to, and the keys that this agent trusts.
 pub struct Addressee<'a> {
     pub host: &'a str,
     pub agent: &'a str,

@@ -10,7 +10,7 @@ use ring::digest::{SHA256, SHA512, digest};
 use super::PublicKey;
 use crate::text;
 
-/// Armored. A real one has some 300.
+/// The limit on an armored signature. A real one has about 300 bytes.
 pub const MAX_SIGNATURE_BYTES: usize = 2 << 10;
 pub const MAX_SIGNATURES: usize = 16;
 const MAGIC: &[u8] = b"SSHSIG";
@@ -99,7 +99,7 @@ pub fn quorum(
     }
 }
 
-/// However the lines were broken or indented on the way.
+/// Decodes the armor, even if pasting has re-wrapped or indented its lines.
 fn without_armor(armored: &str) -> Option<Vec<u8>> {
     let body = text::trim(armored).strip_prefix("-----BEGIN SSH SIGNATURE-----")?;
     let body: String = body.strip_suffix("-----END SSH SIGNATURE-----")?.split_whitespace().collect();
@@ -131,7 +131,7 @@ fn check(key: &PublicKey, signed: &[u8], signature: &[u8]) -> Result<(), Signatu
     if is_sound { Ok(()) } else { Err(SignatureFault::NotOverTheseBytes) }
 }
 
-/// What is left of a run of strings, each after its length.
+/// The unread part of a sequence of SSH strings, each of which starts with its length.
 pub(super) struct Reader<'a>(pub &'a [u8]);
 
 impl<'a> Reader<'a> {
