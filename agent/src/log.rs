@@ -40,7 +40,7 @@ fn write(level: &str, message: &str) {
     let _ = std::io::stderr().write_all(line(level, message).as_bytes());
 }
 
-/// Says a lasting trouble once, not at every attempt.
+/// Logs a lasting problem once, and not at every attempt.
 #[derive(Default)]
 pub struct WarnOnce(Option<String>);
 
@@ -52,7 +52,7 @@ impl WarnOnce {
         }
     }
 
-    /// Returns whether there was a trouble.
+    /// Returns whether there was a problem.
     pub fn clear(&mut self) -> bool {
         self.0.take().is_some()
     }

@@ -2,7 +2,8 @@ use std::process::ExitCode;
 
 use cairn_agent::{cli, commands, log, settings::Environment};
 
-/// musl's own gives a page back as soon as it is free, so each sample would pay for dozens of system calls.
+/// musl's allocator returns each page to the system as soon as it is free, which would cost dozens of system calls for
+/// each sample.
 #[cfg(target_env = "musl")]
 #[global_allocator]
 static ALLOCATOR: dlmalloc::GlobalDlmalloc = dlmalloc::GlobalDlmalloc;

@@ -75,7 +75,7 @@ extern "system" fn main(_: u32, _: *mut *mut u16) {
     RUNNING.get_or_init(|| (handle, supervisor.events.0.clone()));
     let _ = handle.set_service_status(status(ServiceState::Running, ServiceExitCode::NO_ERROR));
     let program = env::current_exe().map_err(|error| format!("cannot find this program's file: {error}"));
-    // Or Windows would start a console host for it, which takes more memory than the agent.
+    // The child is detached, or Windows would start a console host for it, which takes more memory than the agent.
     let outcome = program.and_then(|program| {
         supervisor.keep_running(Command::new(program).args(arguments).creation_flags(DETACHED_PROCESS))
     });

@@ -16,7 +16,7 @@ pub const IDENTITY: &str = "identity";
 pub const LOCK: &str = "lock";
 const IDENTITY_BYTES: usize = 16;
 
-/// Holding one is the right to write in the directory. The system ends that right when the process ends.
+/// The lock on the state directory, which gives the right to write in it. The system releases it when the process ends.
 pub struct StateDir {
     path: PathBuf,
     _lock: File,
@@ -47,7 +47,8 @@ impl StateDir {
         self.path.join("spool")
     }
 
-    /// Makes an identity if there is none. One that could not be kept is never returned: it would change at each start.
+    /// Reads the identity, or makes one. A new one is returned only once it is saved, since otherwise it would change
+    /// at each start.
     pub fn identity(&self) -> io::Result<String> {
         match read_identity(&self.path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {}
@@ -103,7 +104,8 @@ pub fn write_secret(path: &Path, contents: &[u8]) -> io::Result<()> {
     replace(path, draft, contents, sync_directory)
 }
 
-/// After an error the file is as it was, as far as the disk allows: nobody may act on what a power cut could undo.
+/// Replaces a file durably. After an error it tries to put the old contents back, so that nobody acts on what a power
+/// cut could undo.
 fn replace(
     path: &Path,
     opened_draft: io::Result<File>,
@@ -174,11 +176,12 @@ pub fn wait_for_lock(path: &Path) -> io::Result<File> {
     lock.lock().map(|()| lock)
 }
 
-/// Always a new file: one that was lying there could be a link, or open to others.
+/// Always creates a new file, since one that was left there could be a link, or readable by others.
 fn create_draft(path: &Path) -> io::Result<File> {
     let _ = fs::remove_file(draft_of(path));
     let draft = private_file().create_new(true).open(draft_of(path))?;
-    // What root writes for a service must stay readable to that service's user. Nobody else can give a file away.
+    // A file that root writes for a service must stay readable by that service's user. For other users this fails,
+    // harmlessly.
     #[cfg(unix)]
     if let Ok(model) = fs::metadata(path).or_else(|_| fs::metadata(directory_of(path))) {
         use std::os::unix::fs::{MetadataExt, fchown};

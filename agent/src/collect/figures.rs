@@ -1,4 +1,4 @@
-//! Arithmetic that every collector shares. Digits beyond these would be noise, and noise does not compress.
+//! Arithmetic that every collector shares. Figures are rounded, since further digits are noise that does not compress.
 
 use cairn_protocol::report::Disk;
 
@@ -7,7 +7,7 @@ pub fn round(value: f64, decimals: i32) -> f64 {
     (value * scale).round() / scale
 }
 
-/// Nothing is a share of zero.
+/// `None` if `whole` is zero.
 pub fn percent(part: u64, whole: u64) -> Option<f64> {
     (whole > 0).then(|| round(part.min(whole) as f64 / whole as f64 * 100.0, 2))
 }

@@ -31,7 +31,7 @@ impl Gauge {
         Ok(gauge)
     }
 
-    /// The CPU's share is since the last reading.
+    /// The CPU figure covers the time since the last reading.
     pub fn read(&mut self) -> (Option<Cpu>, Option<Memory>) {
         let now = Moment::now();
         let machine = self.sampler.sample(now);

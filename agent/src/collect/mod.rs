@@ -1,7 +1,7 @@
 //! Reading the machine.
 //!
-//! A *sample* is the cheap readings, taken often. A *scan* is the costly ones, taken once a report. A collector that
-//! fails costs only its own part, and leaves a note in `problems`.
+//! A *sample* is the cheap readings, taken often. A *scan* is the costly ones, taken once for each report. A collector
+//! that fails leaves out its own part, and adds a note to `problems`.
 
 mod figures;
 #[cfg(feature = "manage")]

@@ -18,9 +18,9 @@ const MOST_IDLE: usize = 8;
 type Answer<T> = Result<T, String>;
 /// A thread that ends when this is dropped and its call has returned.
 type Worker = SyncSender<Box<dyn FnOnce() + Send>>;
-/// Where an answer will come. It is of any type, since a channel is 5 KB of code for each.
+/// Receives a call's result. The type is erased, since a channel adds 5 KB of code for each type.
 type Awaited = Receiver<Box<dyn Any + Send>>;
-/// With who was asked. A call that is overdue has been left by itself.
+/// A call's receiver and its worker. An overdue call has no worker, since that thread was abandoned.
 type Call = (Awaited, Option<Worker>);
 
 pub struct Watchdog<T> {
@@ -55,7 +55,7 @@ impl<T: Send + 'static> Watchdog<T> {
             };
             calls.push((subject, call));
         }
-        // What is left is no longer asked about, and is remembered only while its thread lives.
+        // The remaining overdue calls are for subjects that are no longer measured. Forget those that have returned.
         self.overdue.retain(|_, receiver| matches!(receiver.try_recv(), Err(TryRecvError::Empty)));
 
         let deadline = Instant::now() + self.patience;
@@ -81,7 +81,7 @@ impl<T: Send + 'static> Watchdog<T> {
 
     fn start(&mut self, job: impl FnOnce() -> T + Send + 'static) -> Answer<Call> {
         let (worker, (sender, receiver)) = (self.idle.pop().map_or_else(start_worker, Ok)?, mpsc::sync_channel(1));
-        // A job that is not taken drops its sender, which is heard as no answer.
+        // If the worker is gone, the job's sender is dropped, and the caller sees no answer.
         drop(worker.send(Box::new(move || drop(sender.send(Box::new(job()) as _)))));
         Ok((receiver, Some(worker)))
     }

@@ -100,7 +100,7 @@ type ProcessTimes = HashMap<(u32, u64), u64>;
 
 pub struct Scanner {
     options: Options,
-    /// With when they were read.
+    /// The time of the last reading, and each process's CPU time then.
     previous: Option<(i64, ProcessTimes)>,
 }
 
@@ -132,7 +132,7 @@ impl Scanner {
             let mut top = Top::default();
             for entry in entries {
                 let cpu_pct = previous.as_ref().and_then(|(then_ms, times)| {
-                    // One that is new has used all of its time since then.
+                    // A new process has used all of its CPU time since the last reading.
                     let before = times.get(&(entry.pid, entry.started)).copied().unwrap_or(0);
                     percent(entry.cpu_ticks.saturating_sub(before), now_ms.abs_diff(*then_ms) * TICKS_PER_MS * cores)
                 });
@@ -157,7 +157,7 @@ fn links() -> Result<Vec<Link>, String> {
     Ok(adapters.into_iter().filter(Adapter::is_worth_listing).map(link).collect())
 }
 
-/// From the registry, since the calls for it tell a program without a manifest that this is Windows 8.
+/// Reads the registry, since the version calls tell a program without a manifest that this is Windows 8.
 fn os() -> Os {
     let text = |name| machine::registry_text(VERSION_KEY, name);
     let build = text("CurrentBuildNumber").and_then(|build| build.parse::<u32>().ok());

@@ -26,7 +26,7 @@ use crate::{
     state::{StateDir, Unavailable},
 };
 
-/// With `to`, the point of that number. Without, the one from before the last change that has not been undone.
+/// Puts back the point numbered `to`, or else the point from before the last change that has not been undone.
 pub fn undo(settings: &Settings, guest: &str, to: Option<u32>) -> Answer {
     let guest = name(guest)?;
     let own = points(&mut look(settings)?, Some(&guest));
@@ -128,7 +128,7 @@ pub fn restore(settings: &Settings, options: &Restoring, ends: bool) -> Answer {
     Ok(format!("{when}, the agent restores each desired guest that is not there. It overwrites none that is.\n"))
 }
 
-/// The running agent carries it out, or else this process does.
+/// Has the running agent carry out a request. If no agent is running, this process does it.
 fn ask(settings: &Settings, kind: RequestKind) -> Answer {
     let directory = &settings.state_dir;
     check_guests(settings)?;
@@ -143,7 +143,7 @@ fn ask(settings: &Settings, kind: RequestKind) -> Answer {
         }
         match StateDir::lock(directory) {
             Ok(_alone) => {
-                // An agent that stopped half-way has taken the request.
+                // Submit the request again, since an agent that stopped half-way has removed it.
                 let request = request_file.submit(request.kind)?;
                 let mut reconciler =
                     Reconciler::new(drivers::enabled(settings, &identity), directory, settings.manage.undo_days);
@@ -158,7 +158,7 @@ fn ask(settings: &Settings, kind: RequestKind) -> Answer {
     }
 }
 
-/// Changes nothing, so it is safe beside a running agent.
+/// Observes the guests. It changes nothing, so it is safe beside a running agent.
 fn look(settings: &Settings) -> Result<Reconciler, String> {
     check_guests(settings)?;
     let drivers = drivers::enabled(settings, &identity(&settings.state_dir)?);
@@ -182,7 +182,7 @@ fn identity(directory: &Path) -> Result<String, String> {
     })
 }
 
-/// An error does not repeat the word, which may be a secret in the wrong place.
+/// Checks a guest's name. The error does not repeat it, since it may be a secret typed in the wrong place.
 fn name(typed: &str) -> Result<String, String> {
     typed.parse::<Name>().map(|name| name.to_string()).map_err(|why| format!("that is not a guest's name: {why}"))
 }

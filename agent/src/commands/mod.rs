@@ -31,7 +31,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
     let done = match asked.command {
         Command::Help => print(&cli::help()),
         Command::Version => print(&format!("cairn-agent {VERSION}\n")),
-        // The service's file holds a token and is closed to other users, who should still be able to look around.
+        // This does not read the service's settings file, which other users cannot open.
         Command::Collect => collect(&settings(named_file())?),
         Command::CheckConfig => check_config(&settings(any_file())?, environment),
         Command::Run { once } => {
@@ -78,7 +78,7 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Guest { .. } | Command::GuestConfig => {
             Err("this build of the agent is for hosts: use the full one".into())
         }
-        // The service's file and its token are the host's, which may raise no event.
+        // This does not read the service's settings file, since the host's token may not raise events.
         #[cfg(feature = "sensor")]
         Command::Sensor => crate::sensor::run(&settings(named_file())?, environment),
         #[cfg(not(feature = "sensor"))]

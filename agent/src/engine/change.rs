@@ -11,10 +11,10 @@ use ureq::SendBody;
 
 use super::{Engine, Fault, accepted, unreadable};
 
-/// A stop takes ten seconds when the container ignores it, and a loaded engine far longer than that.
+/// A stop takes ten seconds if the container ignores the signal, and far longer on a busy engine.
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(120);
 const PULL_TIMEOUT: Duration = Duration::from_secs(3600);
-/// For what reads or moves a guest's files.
+/// The time limit for requests that read or move a guest's files.
 const DATA_TIMEOUT: Duration = Duration::from_secs(72 * 3600);
 
 #[derive(Deserialize)]
@@ -23,7 +23,7 @@ struct Progress {
 }
 
 impl Engine {
-    /// An action that takes no body. Asking for what is so already is no fault.
+    /// Posts an action that takes no body. It succeeds if the container is in that state already.
     pub fn act(&self, path: &str) -> Result<(), Fault> {
         self.send(path, "", CHANGE_TIMEOUT).map(drop)
     }
@@ -60,7 +60,7 @@ impl Engine {
         follow(self.send(&format!("/images/create?fromSrc=-&repo={reference}"), &empty_archive, CHANGE_TIMEOUT)?)
     }
 
-    /// What is gone already is no fault.
+    /// Deleting what is already gone succeeds.
     pub fn delete(&self, path: &str) -> Result<(), Fault> {
         let request = self.agent.delete(self.url(path)).config().timeout_global(Some(CHANGE_TIMEOUT)).build();
         match accepted(request.call()?) {

@@ -91,7 +91,8 @@ impl Engine {
     }
 }
 
-/// Where an engine may be, best first. One that was named is given even if it is missing, so that the fault is told.
+/// The sockets where an engine may be, best first. A configured socket is returned even if missing, so that the fault
+/// is reported.
 pub fn sockets(options: &Options) -> Vec<PathBuf> {
     if let Some(named) = &options.container_socket {
         return vec![named.clone()];
@@ -108,7 +109,7 @@ fn accepted(response: Response<Body>) -> Result<BufReader<impl Read + use<>>, Fa
         return Ok(BufReader::new(body.take(MAX_ANSWER_BYTES)));
     }
     let mut said = Vec::new();
-    // The status is the news, even if the words that go with it are cut short.
+    // The status matters most, so a failure to read the explanation is ignored.
     let _ = body.take(MAX_REFUSAL_BYTES).read_to_end(&mut said);
     let plain = |_| String::from_utf8_lossy(&said).trim().to_owned();
     let message = serde_json::from_slice(&said).map_or_else(plain, |refusal: Refusal| refusal.message);

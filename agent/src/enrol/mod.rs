@@ -38,7 +38,7 @@ use crate::{
     state,
 };
 
-/// Before each further try. Anything longer is for the caller to wait out.
+/// The pause before each retry. A longer outage is left to the caller.
 const PAUSES_MS: [i64; 2] = [500, 2000];
 const LONGEST_PAUSE_MS: i64 = 10_000;
 
@@ -55,9 +55,9 @@ pub struct Options {
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Restoring {
     pub code_file: Option<PathBuf>,
-    /// A file that holds some, for when neither the hub nor the agent can fetch them.
+    /// A file with wrapped keys, for when neither the hub nor the backups can supply them.
     pub wrapped_keys: Option<PathBuf>,
-    /// Later backups are passed over.
+    /// Restores from backups that were taken before this time.
     pub before: Option<Timestamp>,
 }
 
@@ -113,7 +113,7 @@ pub fn enrol(settings: &Settings, environment: &Environment, options: &Options) 
 }
 
 impl Enrolment<'_> {
-    /// There is a token already. Succeeds, changing nothing, if it is what this run would have brought about.
+    /// For a host that has a token already. It succeeds, changing nothing, if the host is enrolled as this run asks.
     fn verify(&self) -> Result<String, String> {
         let token = TokenSource::File(self.token_file.clone()).read()?;
         let file = token::shown(&self.token_file);
@@ -146,10 +146,10 @@ impl Enrolment<'_> {
 
     fn perform(&self, secret: Secret) -> Result<String, String> {
         let name = Scanner::new(&self.settings.collect).host_name().ok_or("the machine has no name: set host_name")?;
-        // Keys that are pinned already change only on the word of whoever types the command, never on the hub's.
+        // Pinned keys change only if the person who runs the command names new ones, never because the hub offers them.
         let expected = match &self.options.fingerprints {
             Some(given) => Some(given.clone()),
-            // A takeover that was cut short has pinned the backups' keys, which the hub need not have.
+            // An interrupted restore has pinned the keys from the backups, which the hub's keys need not match.
             #[cfg(feature = "manage")]
             None if self.options.restore && restore::has_begun(&self.settings.state_dir) => None,
             None => pinned_keys::read(&self.keys_file)?,
@@ -222,7 +222,8 @@ impl Enrolment<'_> {
         Ok((pinned, format!("{keys}{guests}")))
     }
 
-    /// Comes before the takeover, so that a wrong code leaves the old host's token and the window as they were.
+    /// Recovers the backup key. This comes before enrolling, so that a wrong code leaves the old host's token and the
+    /// restore window untouched.
     #[cfg(feature = "manage")]
     fn recover_key(&self, request: &Enrol, secret: &Token) -> Result<RecoveredKey, String> {
         let escrows = self.client.escrows(request, secret).map_err(|fault| self.refusal(fault))?;
@@ -231,7 +232,7 @@ impl Enrolment<'_> {
         recovered.map_err(|fault| format!("{fault}. Nothing was changed"))
     }
 
-    /// The secret by which the hub knows a retry from a takeover.
+    /// A random secret, saved until enrolment succeeds, by which the hub tells a retry from another machine's takeover.
     fn attempt(&self) -> Result<Token, String> {
         if let Ok(earlier) = TokenSource::File(self.attempt_file.clone()).read() {
             return Ok(earlier);

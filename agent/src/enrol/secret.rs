@@ -1,4 +1,5 @@
-//! Reading the passphrase or enrolment token. No error repeats it, or a file's name, which may be it by mistake.
+//! Reads the passphrase or enrolment token. No error repeats it, or the file's name, which could be the secret given by
+//! mistake.
 
 use std::{
     fs::File,
@@ -16,7 +17,7 @@ use crate::settings::{Environment, read_capped, token};
 pub enum Secret {
     Passphrase(Token),
     EnrolmentToken(Token),
-    /// A token that reports as it is.
+    /// Any other kind of token, which needs no enrolment.
     Other(Token),
 }
 
@@ -43,7 +44,7 @@ impl Secret {
         } else if text.starts_with("crn_") {
             token::parse(text).map(Self::Other)
         } else {
-            // What stands between the words does not matter, so they may be one to a line.
+            // The separators between a passphrase's words do not matter, so they may be one to a line.
             token::parse(&text.replace('\n', " ")).map(Self::Passphrase)
         }
     }

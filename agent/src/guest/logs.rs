@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use crate::{log::WarnOnce, state};
 
-/// Of one file, for one report. Of more than this, the end is read.
+/// The most that is read of one file for one report. If more has been written, only the end is read.
 const MAX_READ_BYTES: u64 = 4 << 20;
 const LEVELS: [(&str, Option<&str>); 3] = [
     ("fatal panic crit critical emerg error err", Some("error")),
@@ -28,14 +28,14 @@ pub struct Logs {
     /// Each `FILE` or `APP=FILE`.
     followed: Vec<String>,
     state_dir: PathBuf,
-    /// By what is followed: the file's identity, and how far it has been read.
+    /// For each followed file, its inode and how far it has been read.
     places: Value,
     /// `issues` and `batch_id`, or null.
     unsent: Value,
     complaint: WarnOnce,
 }
 
-/// What its lines share, the latest of them as an issue, and their number.
+/// Similar lines: their common pattern, the latest of them as an issue, and their number.
 struct Group(String, Value, u64);
 
 impl Logs {
@@ -46,7 +46,7 @@ impl Logs {
         Self { followed: followed.to_vec(), state_dir: state_dir.into(), places, unsent, complaint }
     }
 
-    /// The start of a report. While a batch is unsent, newer lines wait in their files.
+    /// The batch for the next report. While a batch is unsent, newer lines wait in their files.
     pub fn batch(&mut self, troubles: &mut Vec<String>) -> Value {
         if self.unsent.is_null()
             && let Ok(random) = state::random::<16>()
@@ -76,7 +76,7 @@ impl Logs {
         self.unsent.clone()
     }
 
-    /// The hub has the batch.
+    /// Drops the batch, once the hub has it.
     pub fn settle(&mut self) {
         if !self.unsent.take().is_null() {
             self.keep();
@@ -96,13 +96,13 @@ fn file_in(state_dir: &Path) -> PathBuf {
     state_dir.join("guest-logs.json")
 }
 
-/// The whole lines that follow `place`, which it moves on.
+/// Reads the whole lines that follow `place`, and advances `place` past them.
 fn read_on(path: &str, place: &mut Value) -> io::Result<String> {
     let (known, mut offset) = (place[0].as_u64(), place[1].as_u64().unwrap_or(0));
     let file = File::open(path)?;
     let (found, mut text) = (file.metadata()?, String::new());
     if known != Some(identity(&found)) || found.len() < offset {
-        // Rotated, by renaming or by copying and truncating. Either leaves the rest of the old one here.
+        // The log was rotated, by renaming or by copying and truncating. Either way its unread end is in the `.1` file.
         if let Ok(old) = File::open(format!("{path}.1"))
             && let Ok(was) = old.metadata()
             && (known == Some(identity(&was)) || known == Some(identity(&found)))
@@ -130,7 +130,7 @@ fn identity(file: &Metadata) -> u64 {
     std::os::unix::fs::MetadataExt::ino(file)
 }
 
-/// A rotation then shows only in the file's getting shorter.
+/// Without inodes, a rotation shows only when the file gets shorter.
 #[cfg(not(unix))]
 fn identity(_: &Metadata) -> u64 {
     0
@@ -156,7 +156,7 @@ fn level_of(line: &str) -> Option<&'static str> {
     line.split(|c: char| !c.is_ascii_alphanumeric()).find_map(named)?.1
 }
 
-/// A terminal's `ESC [ 31 m` would run into the word that it colours.
+/// Removes terminal colour codes, since the `m` of `ESC [ 31 m` would join the word that follows it.
 fn without_colours(line: &str) -> String {
     let mut is_in_code = false;
     let is_text = |c: &char| {

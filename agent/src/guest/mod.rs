@@ -57,7 +57,7 @@ pub fn report(asked: &Invocation, environment: &Environment, once: bool) -> Resu
     run::until_stopped(Box::new(move || reporter.keep_reporting()))
 }
 
-/// The usual advice on a refused token is for a host.
+/// Rewords the advice on a refused token, which is written for a host.
 fn as_for_guest(mut fault: Fault) -> Fault {
     if let (Stage::Answered(401), Some(refusal)) = (fault.stage, &fault.refusal) {
         fault.message = format!(
@@ -86,7 +86,8 @@ pub fn config(asked: &Invocation, environment: &Environment) -> Result<String, S
     Ok(format!("{}\n", document["config"]))
 }
 
-/// The bootstrap beats the agent's usual variables, which may be meant for another agent here. Flags beat both.
+/// Builds the settings and the client. The guest's own variables override the agent's usual ones, which may be meant
+/// for another agent. Flags override both.
 fn connect(asked: &Invocation, environment: &Environment) -> Result<(Settings, Client, Token), String> {
     let mut flags = Vec::new();
     for (key, variable) in [(Key::HubUrl, HUB_URL_VARIABLE), (Key::InsecureHttp, INSECURE_HTTP_VARIABLE)] {
@@ -128,7 +129,8 @@ impl Reporter {
         }
     }
 
-    /// Returns the seconds until the next. A part that cannot be had is a trouble, and costs only itself.
+    /// Sends one report, and returns the seconds until the next. A part that cannot be read is left out, and added to
+    /// `troubles`.
     fn send(&mut self, troubles: &mut Vec<String>) -> Result<u64, Fault> {
         let (cpu, memory) = self.gauge.read();
         let mut bare = self.logs.batch(troubles);
@@ -154,7 +156,7 @@ impl Reporter {
     }
 }
 
-/// The hub checks the values.
+/// Adds the apps file to the report. Only its keys are checked here, and the hub checks the values.
 fn add_file(report: &mut Value, path: &Path) -> Result<(), String> {
     let file: Value = serde_json::from_slice(read_text(path)?.as_bytes()).map_err(|error| error.to_string())?;
     for (name, value) in file.as_object().ok_or("it is not a JSON object")? {

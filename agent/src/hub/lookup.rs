@@ -25,7 +25,7 @@ impl<R: Resolver> Resolver for Lookup<R> {
         mut timeout: NextTimeout,
     ) -> Result<ResolvedSocketAddrs, ureq::Error> {
         let name = uri.host().unwrap_or_default();
-        // An address is answered at once, and a time limit would cost a thread.
+        // An IP address needs no lookup, so skip the time limit, which would cost a thread.
         if name.trim_matches(['[', ']']).parse::<IpAddr>().is_ok() {
             timeout.after = Duration::NotHappening;
         }

@@ -114,7 +114,7 @@ impl Client {
             return Err(Fault::new(FaultKind::Content, "the report is over the limit of 1 MiB".into()));
         }
         let request = self.agent.post(format!("{}/host-report", self.api)).header("authorization", bearer(token));
-        // A Lambda Function URL takes a body that is called JSON for text, which ruins gzip.
+        // A Lambda Function URL treats a body of the JSON content type as text, which would corrupt the gzip.
         let request = request.content_type("application/octet-stream").header("content-encoding", "gzip");
         self.answer(token, request.send(&body[..]))
     }

@@ -20,7 +20,7 @@ impl Client {
         self.hand_in("/command-results", token, &body).map_err(|fault| fault.message)
     }
 
-    /// The hub's answer to a result is 204, and any other success is somebody else's.
+    /// Sends a result. The hub answers 204, so any other success comes from something else, such as a proxy.
     pub(super) fn hand_in(&self, path: &str, token: &Token, result: &[u8]) -> Result<(), Fault> {
         match self.post(path, Some(token), result) {
             Ok(response) if response.status() == 204 => Ok(()),
@@ -48,7 +48,7 @@ impl Client {
         let document = reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into()));
         let document = document.map_err(|fault| format!("cannot fetch the desired state: {}", fault.message))?;
         serde_json::from_slice(document.get().as_bytes()).map_err(|error| {
-            // Any other complaint could quote a secret.
+            // Only an unknown field or variant is named, since the parser's other errors could quote a secret.
             let said = Some(error.to_string()).filter(|said| said.starts_with("unknown "));
             let cause = said.as_deref().and_then(|said| said.split(',').next()).unwrap_or("a value in the wrong form");
             format!("the desired state is refused, as this agent does not understand it: {cause:.100}")

@@ -29,7 +29,7 @@ pub fn with_own_certificate(trust: TlsConfig, settings: &crate::settings::Settin
     Ok(own.map_err(|fault| format!("cannot use client_cert and client_key: {fault}"))?.added_to(&trust))
 }
 
-/// No authority issues a certificate for the future, whereas an expired one may be either side's fault.
+/// A certificate that is not valid yet points to this machine's clock. An expired one could be either side's fault.
 pub fn stage_of(error: &rustls::Error) -> Stage {
     match error {
         rustls::Error::InvalidCertificate(CertificateError::NotValidYetContext { .. }) => Stage::TlsClock,
@@ -39,7 +39,7 @@ pub fn stage_of(error: &rustls::Error) -> Stage {
 
 pub fn explain(error: &rustls::Error) -> String {
     use CertificateError::{BadSignature, ExpiredContext, NotValidYetContext, Other, UnknownIssuer};
-    // The times in rustls's own wording would make each attempt's message a new one.
+    // rustls's own messages contain the time, so each attempt would be logged as a new fault.
     match error {
         rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature) => {
             "its certificate is from an unknown authority: name the authority's certificate in ca_file".into()

@@ -1,4 +1,4 @@
-//! Keeps whatever opens this host's backups from a purge.
+//! Keeps a purge from deleting the only keys to this host's backups.
 
 use std::{
     fs, io,
@@ -19,7 +19,7 @@ use crate::{
     state,
 };
 
-/// How the names of the files start. Spares, replaced keys and somebody's own copies have longer ones.
+/// The prefix of the backup key's file. It also matches spares, replaced keys and copies that somebody made.
 const KEYS: &str = "backup-key";
 
 /// A key, and its escrows that the hub has just acknowledged.
@@ -81,7 +81,7 @@ fn is_key(contents: &[u8], key: &BackupKey) -> bool {
     text::decode(contents).is_ok_and(|saved| text::trim(&saved) == key.text())
 }
 
-/// Reading a pipe would never end.
+/// Reads only a regular file, since reading a pipe would never end.
 fn read(path: &Path) -> io::Result<Vec<u8>> {
     if fs::metadata(path)?.is_file() { fs::read(path) } else { Err(io::Error::other("it is not a file")) }
 }
@@ -101,7 +101,7 @@ fn files_named(state_dir: &Path, start: &str) -> Result<Vec<PathBuf>, String> {
     Ok(found)
 }
 
-/// Under the first number that is free, unless an earlier one has the same contents.
+/// Saves a copy under the first free number, or reuses an earlier copy that has the same contents.
 fn keep(folder: &Path, name: &str, contents: &[u8]) -> Result<PathBuf, String> {
     files::make_folder(folder)?;
     let fits = |path: &PathBuf| fs::symlink_metadata(path).is_err() || fs::read(path).is_ok_and(|it| it == contents);

@@ -49,7 +49,7 @@ impl<'a> Draft<'a> {
         self.values.retain(|(key, _)| !is_token(*key));
     }
 
-    /// As the service will see them.
+    /// The settings as the service will see them.
     pub fn settings(&self) -> Result<Settings, String> {
         let Layout { config, state_dir, .. } = self.layout;
         let file = ConfigFile::parse("the new settings", self.folder(), render(&self.values).as_bytes())?;
@@ -62,7 +62,7 @@ impl<'a> Draft<'a> {
         Settings::resolve(&place, &Environment::default(), Some(file))
     }
 
-    /// Those that the settings name, and that are not to be copied.
+    /// The files that the settings name, and that are not to be copied.
     pub fn files_left_in_place(&self) -> impl Iterator<Item = PathBuf> {
         let stays = |key: &Key| matches!(key.kind(), Kind::File | Kind::CopiedFile(_)) && !self.to_copy.contains(key);
         self.values.iter().filter(move |(key, _)| stays(key)).map(|(_, path)| self.folder().join(path))
@@ -131,7 +131,8 @@ pub fn private_copies(folder: &Path) -> impl Iterator<Item = &'static str> {
     names_of_copies().filter(|name| fs::read(folder.join(name)).is_ok_and(|contents| is_private(name, &contents)))
 }
 
-/// Certificates and public keys stay open, since other programs are pointed at them. A bundle may have its key in it.
+/// Whether a copied file may hold a secret. Certificates and public keys stay readable, since other programs use them
+/// too.
 fn is_private(name: &str, contents: &[u8]) -> bool {
     name.ends_with(".yaml") || String::from_utf8_lossy(contents).contains("PRIVATE KEY")
 }
@@ -153,7 +154,7 @@ fn is_token(key: Key) -> bool {
     matches!(key, Key::Token | Key::TokenFile)
 }
 
-/// JSON's strings are YAML's too, so no value can become a key.
+/// Writes each value as a JSON string, which is valid YAML, so that no value can inject a key.
 fn render(values: &[(Key, String)]) -> String {
     let line = |(key, value): &(Key, String)| match value.as_str() {
         "true" | "false" => format!("{}: {value}\n", key.name()),

@@ -23,7 +23,7 @@ pub fn write(path: &Path, contents: &[u8], mode: u32) -> Result<(), String> {
     let _ = fs::remove_file(&draft);
     let written = state::private_file().create_new(true).open(&draft).and_then(|mut file| {
         file.write_all(contents)?;
-        // Through the handle, since the name may be in a folder that the service can change.
+        // Set the mode through the handle, since the service may be able to replace the name in this folder.
         #[cfg(unix)]
         file.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(mode))?;
         #[cfg(not(unix))]

@@ -77,7 +77,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
     #[cfg(feature = "local-api")]
     crate::local_api::check(&settings.local_api)?;
     service.prepare(&settings)?;
-    // Before anything is saved, so that a service which works now still does after its next restart.
+    // Check before saving, so that a service which works now still works after its next restart.
     draft.files_left_in_place().try_for_each(|file| service.may_read(&file))?;
     let mut text = String::new();
     if let Some(Secret::Token(token)) = &secret {
@@ -98,7 +98,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
     Ok(text)
 }
 
-/// A wrong clock is worth a word, but a host with one can still report.
+/// Checks that this host can report. A wrong clock is only a warning, since reports still work.
 fn prove(client: &Client, settings: &Settings, token: &Token) -> Result<(), String> {
     let host = Scanner::new(&settings.collect).host_name();
     let findings =

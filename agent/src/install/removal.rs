@@ -25,18 +25,18 @@ pub fn uninstall(options: &Installation, environment: &Environment) -> Result<St
         let (config, state) = (layout.config.display(), layout.state_dir.display());
         return Ok(format!("The service is removed. {config} and {state} are kept; --purge deletes those too.\n"));
     }
-    // Only now, when no agent can make another key.
+    // Set the keys aside only now, when no agent is left to make another.
     let kept = backup_keys::set_aside(&layout, escrowed.as_ref());
     let mut text =
         kept.map_err(|fault| format!("the service is removed, but its settings and state are not: {fault}"))?;
     text += &remove_files(&layout)?;
     service.purge()?;
-    // It stays if it holds anything of the operator's own.
+    // The folder stays if it holds any of the operator's own files.
     let _ = fs::remove_dir(state::directory_of(&layout.config));
     Ok(text + "The hub lists this host until it is deleted there.\n")
 }
 
-/// An agent that something else started would go on reporting, and write its state again.
+/// Fails if an agent that something else started is running. It would go on reporting, and write its state again.
 fn check_stopped(state_dir: &Path) -> Result<(), String> {
     if state_dir.join(state::LOCK).exists() && matches!(StateDir::lock(state_dir), Err(Unavailable::InUse)) {
         return Err(format!(
@@ -49,7 +49,7 @@ fn check_stopped(state_dir: &Path) -> Result<(), String> {
 
 /// Returns the text to print.
 fn remove_files(Layout { config, state_dir, .. }: &Layout) -> Result<String, String> {
-    // What a link leads to may be shared with other things.
+    // If the state directory is a link, its target is kept, since other things may share it.
     let elsewhere = fs::canonicalize(state_dir).ok().filter(|_| state_dir.is_symlink());
     let copies = config::names_of_copies().map(|name| state::directory_of(config).join(name));
     let own = [state_dir.clone(), config.clone(), config::backup_of(config)];

@@ -1,4 +1,4 @@
-//! The secret that an installation is given. People paste whichever kind they have wherever they like.
+//! Finds the secret that an installation is given. Any kind is accepted in any of the places, since people mix them up.
 
 use std::path::Path;
 
@@ -30,7 +30,7 @@ impl Secret {
             }
             _ if has_secret => return Self::read(secret_file, environment).map(Some),
             _ if has_token => Settings::resolve(&flags, environment, None)?.required_token()?.read()?,
-            // It moves out of the settings, where it could not be rotated.
+            // A token in the settings is moved to a file, where it can be rotated.
             Some(TokenSource::Given(token)) => token.clone(),
             None if !asked.installation.no_start => {
                 let advice = |fault| format!("this host has no token, and CAIRN_TOKEN is not set; {fault}");

@@ -46,7 +46,7 @@ pub struct Authenticator {
 }
 
 pub struct Caller {
-    /// For the log, and for the caller.
+    /// Names the caller, in the log and in replies.
     pub name: String,
     pub rights: Rights,
     /// The one scope and target that a signed request is for.
@@ -54,7 +54,7 @@ pub struct Caller {
     pub grant: Option<Grant>,
 }
 
-/// As the request names it.
+/// What a request is about, as the request names it.
 #[derive(Clone, Copy)]
 pub enum Target<'a> {
     Host,
@@ -127,7 +127,7 @@ impl Authenticator {
         let to = Addressee { host: &host, agent: &self.identity, key: &key };
         let grant = command::authenticate(token, &request.body, &to, now).map_err(|why| refused_token(&why))?;
         let claims = grant.claims();
-        // A command that comes again gets its earlier result from the record.
+        // Only a GET is checked for replay here. A repeated command gets its earlier result from the command log.
         if request.method == "GET" {
             let mut taken = self.hub_tokens.lock().unwrap_or_else(PoisonError::into_inner);
             taken.admit("", &claims.jti, claims.iat, now.seconds())?;
@@ -158,7 +158,8 @@ impl Authenticator {
         Ok(api_keys::read(file).map_err(|fault| self.broken(fault))?.into_iter().find(|key| fits(&key.secret)))
     }
 
-    /// The caller is not known yet, so only the log has the cause.
+    /// Refuses a request because credentials cannot be checked. The caller is not authenticated, so only the log has
+    /// the cause.
     fn broken(&self, fault: String) -> Reply {
         self.complaint.lock().unwrap_or_else(PoisonError::into_inner).raise(format!("the local API: {fault}"));
         Reply::unavailable("the agent cannot check credentials: its log has the cause")
@@ -199,7 +200,7 @@ impl Caller {
     }
 }
 
-/// A word that is one guest's name and another's number names neither.
+/// Finds a guest by name or number. A word that is one guest's name and another's number finds neither.
 pub fn find_guest<'a>(word: &str, guests: &'a [Guest]) -> Option<&'a Guest> {
     let is_named = |it: &&Guest| it.name.as_deref() == Some(word) || it.vmid.is_some_and(|id| id.to_string() == word);
     let mut named = guests.iter().filter(is_named);

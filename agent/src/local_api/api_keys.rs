@@ -1,5 +1,5 @@
-//! A file of static tokens or of HMAC keys: one a line, each with what it allows. It is read at every request, so a
-//! change holds at once.
+//! The local API's static tokens and HMAC keys. A file has one on each line, with what it allows. It is read at every
+//! request, so a change applies at once.
 
 use std::path::Path;
 

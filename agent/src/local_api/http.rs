@@ -60,7 +60,7 @@ impl Request {
         Ok(request)
     }
 
-    /// With the length of the head. `None` until it is whole.
+    /// Returns the request and the length of its head. `None` until the whole head has arrived.
     fn parse_head(bytes: &[u8]) -> Result<Option<(Self, usize)>, Reply> {
         let mut room = [httparse::EMPTY_HEADER; MAX_HEADERS];
         let mut parsed = httparse::Request::new(&mut room);
@@ -77,7 +77,7 @@ impl Request {
             let name = header.name.to_ascii_lowercase();
             let is_read = matches!(name.as_str(), "authorization" | "content-length" | "transfer-encoding");
             if is_read || name.starts_with("cairn-") {
-                // A proxy in front might go by the other one.
+                // A repeated header is refused, since a proxy in front might act on the other value.
                 if headers.iter().any(|(known, _)| *known == name) {
                     return Err(Reply::invalid(&format!("the header {name:.40} is there twice")));
                 }

@@ -1,5 +1,5 @@
-//! A thread for each connection, and a fixed number of those. When all are taken, a client that is being waited for
-//! gives up its place, so slow ones cannot keep out the rest.
+//! Accepts connections, each on its own thread, up to a fixed number. At the limit, a connection that is waiting on its
+//! client is closed, so that slow clients cannot keep out the rest.
 
 use std::{
     io::{self, Read, Write},
@@ -18,7 +18,7 @@ use super::http::{Reply, Request};
 use crate::threads::spawn;
 
 const MAX_CONNECTIONS: usize = 32;
-/// What is read and dropped after a reply. To close on unread bytes would take the reply back.
+/// How much is read and dropped after a reply. Closing with unread bytes would reset the connection and lose the reply.
 const MAX_DRAINED_BYTES: u64 = 64 << 10;
 
 type Answer = Box<dyn Fn(&Request) -> Reply + Send + Sync>;
@@ -35,7 +35,7 @@ struct Shared {
     answer: Answer,
 }
 
-/// In the order of their coming.
+/// One open connection. They are listed oldest first.
 struct Place {
     socket: Arc<TcpStream>,
     peer: IpAddr,
@@ -43,7 +43,7 @@ struct Place {
     is_served: bool,
 }
 
-/// A socket on which everything must be done by one time, however the bytes trickle.
+/// A socket with one deadline for all its reads and writes, however slowly the bytes come.
 struct Timed<'a>(&'a TcpStream, Instant);
 
 pub fn start(
@@ -61,7 +61,7 @@ pub fn start(
             match socket.accept() {
                 _ if shared.is_closed.load(Ordering::SeqCst) => return,
                 Ok((socket, peer)) => shared.admit(Arc::new(socket), peer.ip()),
-                // Most often out of file descriptors, which passes.
+                // The usual cause is a passing lack of file descriptors.
                 Err(_) => thread::sleep(Duration::from_millis(200)),
             }
         }
@@ -85,13 +85,13 @@ impl Shared {
     fn admit(self: &Arc<Self>, socket: Arc<TcpStream>, peer: IpAddr) {
         let mut places = self.places();
         while places.len() >= MAX_CONNECTIONS {
-            // The oldest, of the address that holds the most.
+            // Close the oldest waiting connection of the address that has the most.
             let held_by = |place: &&Place| places.iter().filter(|other| other.peer == place.peer).count();
             let Some(slowest) = places.iter().rev().filter(|place| !place.is_served).max_by_key(held_by) else {
                 return;
             };
             let _ = slowest.socket.shutdown(Shutdown::Both);
-            // With a limit, since its request may have come in whole just now.
+            // The wait is bounded, since that connection's request may have arrived just now and be being served.
             places =
                 self.freed.wait_timeout(places, Duration::from_millis(50)).unwrap_or_else(PoisonError::into_inner).0;
         }
@@ -127,7 +127,7 @@ impl Shared {
         };
         timed.1 = Instant::now() + self.patience;
         match &mut tls {
-            // Its alert has said why.
+            // The handshake failed, and the TLS alert has already told the client why.
             Some(tls) if tls.is_handshaking() => {}
             Some(tls) => {
                 rustls::Stream::new(tls, &mut timed).write_all(reply.to_text().as_bytes())?;

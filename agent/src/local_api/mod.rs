@@ -22,7 +22,7 @@ use crate::{
     settings::{LocalApi, Settings, read_capped, token::shown},
 };
 
-/// For a handshake and a whole request, and again for taking the reply.
+/// The time limit for a handshake and a whole request, and again for sending the reply.
 const PATIENCE: Duration = Duration::from_secs(10);
 
 /// The machine as it was last sampled.
@@ -89,7 +89,7 @@ fn tls(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Result<Arc<S
         None => None,
     };
     let mut config = identity.server(clients).map_err(|error| error.to_string())?;
-    // So that a client's certificate is checked at every connection.
+    // Session resumption is off, so that a client's certificate is checked at every connection.
     (config.session_storage, config.send_tls13_tickets) = (Arc::new(rustls::server::NoServerSessionStorage {}), 0);
     Ok(Arc::new(config))
 }

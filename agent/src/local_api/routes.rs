@@ -30,7 +30,7 @@ use crate::{
 const MAX_COMMANDS: usize = 16;
 const MAX_COMMANDS_EACH: usize = 4;
 
-/// Whose commands are running.
+/// The caller's name for each command that is running.
 static COMMANDING: Mutex<Vec<String>> = Mutex::new(Vec::new());
 
 pub struct Api {
@@ -130,12 +130,13 @@ impl Api {
         self.run(&command, has_id.then_some(if is_hubs { Origin::Hub } else { Origin::Local }), caller)
     }
 
-    /// A command as the hub words it shares the poll's record, in which a date can shut out other commands.
+    /// Checks a command that has the hub's `requested_at`. It goes in the same log as polled commands, where a false
+    /// date could get others refused.
     fn check_hubs(&self, request: &Request, caller: &Caller, command: &Command, now: Timestamp) -> Result<(), Reply> {
         if caller.rights.guest.is_some() {
             return Err(Reply::refusal(403, "insufficient_permissions", "requested_at is for the hub: leave it out"));
         }
-        // The hub's token has said so in its `aud`.
+        // The command must be meant for this agent. A token from the hub proves that by its `aud`.
         if caller.grant.is_none() && request.parameter("agent") != Some(&self.authenticator.identity) {
             return Err(Reply::refusal(401, OTHER_AGENT, "requested_at needs ?agent= with this agent's identity"));
         }
@@ -158,7 +159,8 @@ impl Api {
         let Ending { outcome, message, log } = match origin {
             None => dispatcher.run(command),
             Some(Origin::Hub) => dispatcher.run_once(command, Origin::Hub),
-            // Or one caller could spend, or look up, an id of another's.
+            // The id is prefixed with what the caller is authorised for, or one caller could use up or look up
+            // another's id.
             Some(origin) => dispatcher
                 .run_once(&Command { id: format!("{action} {target} {}", command.id), ..command.clone() }, origin),
         };

@@ -1,4 +1,5 @@
-//! What the sending thread and the managing ones leave for each other. Nobody holds its lock while working.
+//! The mailbox through which the sending thread and the managing threads pass orders and status. No thread holds its
+//! lock while it works.
 
 use std::{
     sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
@@ -25,16 +26,16 @@ pub struct Mailbox {
     ask_for_report: Box<dyn Fn() + Send + Sync>,
 }
 
-/// From one reply of the hub.
+/// What the managing threads need from one reply of the hub.
 #[derive(Clone, PartialEq)]
 pub struct HubReply {
-    /// Who the hub says that this host is.
+    /// The id that the hub gives this host.
     pub host: String,
     /// `None` from a hub that gives this token none.
     pub orders: Option<Orders>,
 }
 
-/// The parts of a report that come from the control loop, besides its account and the guests.
+/// The control loop's reports on storage, the tunnel and recovery.
 #[derive(Clone, Default, PartialEq)]
 pub struct ResourceStatus {
     pub storage_targets: Option<Vec<StorageTarget>>,
@@ -45,20 +46,20 @@ pub struct ResourceStatus {
 #[derive(Default)]
 struct Contents {
     reply: Option<HubReply>,
-    /// Rises with each letter that is worth a look.
+    /// Counts the replies that should wake the managing threads.
     serial: u64,
     token: Option<Token>,
     management: Management,
     guests: Option<Vec<Guest>>,
     resource_status: ResourceStatus,
-    /// `None` while it is not known what is in force.
+    /// `None` until the control loop has read the storage policies.
     backup_plan: Option<BackupPlan>,
     backups: Vec<Backup>,
     has_asked_for_report: bool,
 }
 
 impl ResourceStatus {
-    /// Without what changes all the time, and so is no reason for an early report.
+    /// A copy without the figures that always change, which are no reason for an early report.
     pub fn without_usage(&self) -> Self {
         let mut steady = self.clone();
         steady
@@ -78,19 +79,21 @@ impl Mailbox {
 
     pub fn deliver(&self, host: String, orders: Option<Orders>, token: &Token) {
         let (mut contents, reply) = (self.lock(), Some(HubReply { host, orders }));
-        // Or a guest that keeps crashing would set off pass, report, pass, report without end.
+        // An unchanged reply to a report that a pass asked for starts no new pass. Otherwise a crashing guest would
+        // cause an endless loop of them.
         let is_echo = std::mem::take(&mut contents.has_asked_for_report) && contents.reply == reply;
         (contents.reply, contents.token) = (reply, Some(token.clone()));
         contents.serial += u64::from(!is_echo);
         self.arrived.notify_all();
     }
 
-    /// The newest. `None` until the hub has answered.
+    /// The hub's latest reply. `None` until the hub has answered.
     pub fn reply(&self) -> Option<HubReply> {
         self.lock().reply.clone()
     }
 
-    /// Waits at most this long. True if a letter has come since the one numbered `seen`, which it then updates.
+    /// Waits at most this long for a reply after the one numbered `seen`. If one has come, it updates `seen` and
+    /// returns true.
     pub fn wait(&self, seen: &mut u64, longest: Duration) -> bool {
         let waited = self.arrived.wait_timeout_while(self.lock(), longest, |contents| contents.serial == *seen);
         std::mem::replace(seen, waited.unwrap_or_else(PoisonError::into_inner).0.serial) != *seen
@@ -110,7 +113,7 @@ impl Mailbox {
         (contents.management, contents.guests) = (management, guests);
     }
 
-    /// `None` while they cannot be seen.
+    /// The guests as last observed. `None` while they cannot be seen.
     pub fn guests(&self) -> Option<Vec<Guest>> {
         self.lock().guests.clone()
     }
@@ -125,7 +128,8 @@ impl Mailbox {
         self.lock().backup_plan.clone()
     }
 
-    /// Waits at most this long. True if the brief is not the one that was `seen`, which it then updates.
+    /// Waits at most this long for a backup plan that differs from `seen`. If there is one, it updates `seen` and
+    /// returns true.
     pub fn wait_for_backup_plan(&self, seen: &mut Option<BackupPlan>, longest: Duration) -> bool {
         let waited = self.arrived.wait_timeout_while(self.lock(), longest, |contents| contents.backup_plan == *seen);
         let (contents, time) = waited.unwrap_or_else(PoisonError::into_inner);
@@ -152,7 +156,7 @@ impl Mailbox {
     }
 }
 
-/// The way to the hub, for the threads that manage.
+/// The managing threads' way to the hub.
 #[derive(Clone)]
 pub struct Link {
     pub client: Client,
@@ -160,19 +164,19 @@ pub struct Link {
 }
 
 impl Link {
-    /// The one that the hub last accepted.
+    /// The token that the hub last accepted.
     pub fn token(&self) -> Result<Token, String> {
         self.mailbox.token().ok_or_else(|| "the hub has not answered yet".into())
     }
 }
 
-/// What the control loop has put in force.
+/// What the backup worker is to do: each target with its policy, and what goes in each backup's label.
 #[derive(Clone, Default, PartialEq)]
 pub struct BackupPlan {
     pub jobs: Vec<Job>,
     pub tunnel: Option<String>,
     pub trust: Option<Trust>,
-    /// The guests that lack some of their data. A backup of one would pass for the whole.
+    /// The guests that lack some of their data. They are not backed up, since such a backup would look complete.
     pub incomplete: Vec<String>,
 }
 
@@ -197,7 +201,7 @@ impl BackupPlan {
         Self { jobs: storage_status.targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
     }
 
-    /// Those that have a backup policy.
+    /// The targets that have a backup policy.
     pub fn targets(&self) -> impl Iterator<Item = &StorageTarget> {
         self.jobs.iter().map(|job| &job.target)
     }

@@ -49,7 +49,7 @@ impl Manager {
         }
     }
 
-    /// Deals with the orders that are on the mailbox, on this thread.
+    /// Deals with the orders in the mailbox, on this thread.
     pub fn work_once(&mut self) {
         self.control_loop.pass();
         self.runner.pass();
@@ -58,7 +58,7 @@ impl Manager {
         self.backup_worker.as_mut().map(BackupWorker::pass);
     }
 
-    /// For a run that cannot reach the hub.
+    /// Carries out a waiting `undo` or `reset`, for a run that cannot reach the hub.
     pub fn serve_requests(&mut self) {
         self.control_loop.serve();
     }
@@ -84,7 +84,7 @@ impl Manager {
     }
 }
 
-/// For the end of a run, whatever the other threads are in the middle of.
+/// Unpauses guests and kills running actions, at the end of a run.
 pub fn wind_down() {
     #[cfg(unix)]
     drivers::docker::end_pause();

@@ -34,7 +34,7 @@ use crate::{
 };
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(5);
-/// It is given this many pauses to begin answering, and as many to end.
+/// cloudflared is given this many pauses to begin answering, and as many to exit.
 const PAUSES: u32 = 50;
 const PAUSE: Duration = Duration::from_millis(100);
 const MAX_LOG_BYTES: u64 = 1 << 20;
@@ -47,7 +47,7 @@ pub struct TunnelManager {
 
 #[derive(Default, Serialize, Deserialize)]
 struct Record {
-    /// The last that was allowed. Stopping the tunnel does not take that back.
+    /// The last token that an op allowed. It stays allowed when the tunnel is stopped.
     token: Option<Token>,
     is_wanted: bool,
     process: Option<Running>,
@@ -58,7 +58,7 @@ struct Running {
     id: u32,
     #[serde(rename = "birthmark")]
     start_stamp: String,
-    /// Of its metrics, on loopback.
+    /// The loopback port of its metrics.
     port: u16,
     version: Option<String>,
 }
@@ -68,7 +68,7 @@ pub struct TunnelStatus {
     pub item: Option<Item>,
     pub blocked: Option<Intent>,
     pub health: Option<Tunnel>,
-    /// Of the token in force, for backups to keep.
+    /// The digest of the token in force, for backups to keep.
     pub digest: Option<String>,
 }
 
@@ -78,7 +78,8 @@ impl TunnelManager {
         Self { program, path: folder.join("tunnel.json"), log_path: folder.join("tunnel.log") }
     }
 
-    /// `restored` is the digest in a backup. That token was signed for on the host that was lost.
+    /// `restored` is the token's digest from a backup. That token needs no op, since it was signed for on the host that
+    /// was lost.
     pub fn pass(&self, published: Option<&Published>, restored: Option<&str>, gate: &mut Gate) -> TunnelStatus {
         let mut record = self.read();
         let wanted = published.and_then(|it| Some((&it.state.tunnel.as_ref()?.token, &it.salt)));
@@ -121,7 +122,7 @@ impl TunnelManager {
         TunnelStatus { digest: record.token.as_ref().map(digest_of), ..status }
     }
 
-    /// Whether that needs a signature, and what it is. Changes nothing.
+    /// What a pass would do to the tunnel, and whether that needs a signature. Changes nothing.
     pub fn preview(&self, published: &Published) -> Option<(&'static str, String)> {
         let (record, wanted) = (self.read(), published.state.tunnel.as_ref());
         let (class, what) = match wanted {
@@ -164,7 +165,7 @@ impl TunnelManager {
             return Ok(());
         };
         record.process = self.start(program, &token).map_err(|error| format!("cannot start cloudflared: {error}"))?;
-        // One that is not on record would be started again at every pass.
+        // Stop a process that cannot be recorded, or every pass would start another.
         state::write_json(&self.path, record).inspect_err(|_| drop(record.process.take().inspect(Running::stop)))?;
         if let Some(process) = &record.process {
             wait_until(&|| process.connections().is_some() || !process.is_alive());
@@ -178,7 +179,7 @@ impl TunnelManager {
         Err(format!("cloudflared ended at once: {:.300}", said.trim().lines().next_back().unwrap_or_default()))
     }
 
-    /// `None` if it has ended already.
+    /// Starts cloudflared. `None` if it has exited already.
     fn start(&self, program: &Path, token: &Token) -> std::io::Result<Option<Running>> {
         let command = || {
             let mut command = system::command(program.as_os_str());
@@ -193,7 +194,7 @@ impl TunnelManager {
         let log = state::private_file().append(true).open(&self.log_path)?;
         let mut tunnel = command();
         tunnel.args(["tunnel", "--no-autoupdate", "--metrics", &format!("127.0.0.1:{port}"), "run"]);
-        // Any user can read a command line.
+        // The token goes in the environment, since any user can read a command line.
         let id = tunnel.env("TUNNEL_TOKEN", token.expose()).stdout(log.try_clone()?).stderr(log).spawn()?.id();
         Ok(system::start_stamp(id).map(|start_stamp| Running { id, start_stamp, port, version }))
     }
@@ -214,7 +215,7 @@ impl Running {
         log::info("done: tunnel: stop it");
     }
 
-    /// To Cloudflare's edge. `None` if it does not say.
+    /// The number of connections to Cloudflare's edge. `None` if cloudflared does not say.
     fn connections(&self) -> Option<u32> {
         let mut stream = TcpStream::connect_timeout(&(Ipv4Addr::LOCALHOST, self.port).into(), ANSWER_LIMIT).ok()?;
         stream.set_read_timeout(Some(ANSWER_LIMIT)).ok()?;
@@ -245,7 +246,7 @@ fn digest_of(token: &Token) -> String {
 fn intent(old: Option<&Token>, new: &Token, salt: &Salt) -> Result<Intent, String> {
     let json = BASE64_STANDARD_NO_PAD.decode(new.expose().trim_end_matches('=')).unwrap_or_default();
     let claims: Value = serde_json::from_slice(&json).unwrap_or_default();
-    // cloudflared reads keys in any case, so `A` could overrule the `a` that is shown.
+    // cloudflared ignores the case of JSON keys, so an `A` could override the `a` that the signer is shown.
     let is_plain =
         claims.as_object().is_some_and(|all| all.keys().all(|key| ["a", "e", "s", "t"].contains(&key.as_str())));
     let claim = |key| claims[key].as_str().filter(|text| is_plain && (1..=64).contains(&text.len())).map(String::from);

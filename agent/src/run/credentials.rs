@@ -100,7 +100,8 @@ impl Credentials {
     }
 }
 
-/// By the hub's clock alone, so that neither a restart nor a wrong clock here changes the schedule.
+/// How long the token may still be used. It goes by the hub's clock, so that neither a restart nor a wrong clock here
+/// changes it.
 fn time_left_ms(holder: &Whoami, max_age_ms: i64) -> Result<i64, &'static str> {
     match holder.issued_at {
         Some(issued_at) if holder.kind == "host" => Ok(max_age_ms - holder.now.millis_since(issued_at)),

@@ -6,7 +6,7 @@ use cairn_protocol::{
     series,
 };
 
-/// A figure has come back under a level only once it is this share of the level below it.
+/// A figure counts as back under a threshold only once it is below it by this share.
 const HYSTERESIS: f64 = 0.02;
 /// Early reports of one kind that may follow each other at once. After those, there is one for each report interval.
 const BURST: i64 = 3;
@@ -25,7 +25,7 @@ pub struct Facts {
 #[derive(Default)]
 pub struct ChangeDetector {
     told: Facts,
-    /// Apart, so that a restless figure cannot hold back the news of a failed unit.
+    /// Changes and crossings are limited apart, so that a fluctuating figure cannot delay the news of a failed unit.
     changes: RateLimit,
     crossings: RateLimit,
 }
@@ -70,7 +70,8 @@ impl ChangeDetector {
         self.told = facts;
     }
 
-    /// News that has to wait is not remembered: it is found again for as long as it is true.
+    /// Whether to report early. News that the rate limit delays is not queued: it is found again for as long as it is
+    /// true.
     pub fn calls_for_report(&mut self, facts: &Facts, thresholds: &[Threshold], report_ms: i64, now: i64) -> bool {
         (facts.has_changed_from(&self.told) && self.changes.spend(report_ms, now))
             || (facts.has_crossed_from(&self.told, thresholds) && self.crossings.spend(report_ms, now))

@@ -45,7 +45,7 @@ impl Stopper {
 enum Ending {
     Stopped,
     SentOnce(Result<(), String>),
-    /// To another version of the agent.
+    /// The run is handing over to another version of the agent.
     #[cfg(feature = "manage")]
     HandOver,
 }
@@ -73,7 +73,7 @@ pub fn run(
     if state_dir.is_some() && settings.manage.allows_anything() {
         crate::manage::control_loop::mend_state(&settings.state_dir);
     }
-    // Beside a running agent, `--once` leaves the token to that one.
+    // Beside a running agent, `--once` leaves the token's rotation to that agent.
     if let Some(days) = settings.rotate_days.filter(|_| state_dir.is_some() || !once) {
         credentials.rotate_every(days);
     }
@@ -132,8 +132,8 @@ pub fn run(
     }
 }
 
-/// Does `work` on a thread of its own, and returns when it ends or the system asks the process to stop. A container's
-/// first process would otherwise not hear that.
+/// Does `work` on a thread of its own, and returns when it ends or a signal asks the process to stop. A container's
+/// first process would otherwise ignore that signal.
 #[cfg(feature = "manage")]
 pub fn until_stopped(work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
     let (end, ending) = mpsc::sync_channel(1);
@@ -147,7 +147,8 @@ pub fn until_stopped(work: Box<dyn FnOnce() + Send>) -> Result<(), String> {
     Ok(())
 }
 
-/// Monitoring matters most on a machine whose disk is in trouble, so only a rival agent is a reason not to start.
+/// Locks the state directory. Monitoring matters most when a disk is failing, so only another running agent is a reason
+/// not to start.
 fn lock_state_dir(settings: &Settings, once: bool) -> Result<Option<StateDir>, String> {
     let path = settings.state_dir.display();
     match StateDir::lock(&settings.state_dir) {
@@ -172,6 +173,7 @@ fn save_spool(shared: &Shared) {
         (0, kept) => log::info(&format!("unsent samples kept for the next run: {kept}")),
         (lost, _) => log::warn(&format!("unsent samples lost for want of a disk to keep them on: {lost}")),
     }
-    // The other threads live until the process exits. They must not touch the spool once the directory is unlocked.
+    // Keep the lock for good. The other threads live until the process exits, and must not touch the spool once the
+    // directory is unlocked.
     std::mem::forget(state);
 }

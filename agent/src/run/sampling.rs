@@ -27,9 +27,9 @@ pub struct SharedState {
     /// The newest sample, in full.
     pub latest: Report,
     pub hub_is_away: bool,
-    /// From the last scan. They are too costly to read for each sample, which repeats them instead.
+    /// These come from the last scan. They are too costly to read for each sample, which repeats them instead.
     pub temperatures: Option<Vec<Temperature>>,
-    /// Only those that have series.
+    /// The containers that have series.
     pub containers: Vec<Container>,
     pub scan_expires_ms: i64,
     /// Something was changed on the host that the hub should hear of soon.
@@ -112,8 +112,8 @@ impl Shared {
     }
 }
 
-/// Beats are counted from the last beat, not from when its work ended, so they do not drift. After a suspend the count
-/// starts afresh: a burst of samples could not fill the gap.
+/// When the next sample is due. It is counted from when the last was due, so samples do not drift. After a suspend the
+/// count starts afresh, since a burst of samples could not fill the gap.
 fn next_beat(last_beat: i64, interval_ms: i64, now: i64) -> i64 {
     let beat = last_beat + interval_ms;
     if now - beat >= interval_ms { now } else { beat }

@@ -8,18 +8,18 @@ use fastrand::Rng;
 
 use crate::hub::{Fault, FaultKind};
 
-/// A second, but for the build in which `scripts/bench.sh` runs weeks of samples in minutes.
+/// One second, except in the build with which `scripts/bench.sh` runs weeks of samples in minutes.
 const INTERVAL_UNIT_MS: i64 = if option_env!("CAIRN_BUILD_HURRIED").is_some() { 1 } else { 1000 };
 const FIRST_RETRY_MS: i64 = 2000;
 const LONGEST_RETRY_MS: i64 = 300_000;
 /// Back-off also stops at this many report intervals, so that a short interval means a quick recovery.
 const LONGEST_RETRY_INTERVALS: i64 = 5;
-/// Between the requests of one backlog, to stay near the hub's rate limit.
+/// The pause between the requests of one backlog, to stay near the hub's rate limit.
 const BACKLOG_PAUSE_MS: i64 = 250;
-/// Before a report that was asked for, likewise.
+/// The pause before a report that a managing thread asked for, for the same reason.
 const WANTED_REPORT_PAUSE_MS: i64 = 1000;
 
-/// When the hub refuses what a report holds, the next three find out which part it objects to.
+/// What a request holds. If the hub refuses a `Report`, the next three kinds find out which part it objects to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Request {
     /// The state and the newest samples.
@@ -109,7 +109,7 @@ impl Schedule {
         self.reported_at = None;
     }
 
-    /// Never cuts a back-off short.
+    /// Asks for a report soon. It never cuts a back-off short.
     pub fn report_soon(&mut self) {
         self.reported_at = None;
         self.not_before = self.not_before.max(self.contacted_at + WANTED_REPORT_PAUSE_MS);

@@ -130,7 +130,7 @@ impl Sender {
         verdict.map(|()| self.credentials.rotate_if_due(&self.client, steady_ms()))
     }
 
-    /// Makes the next report look again, whenever the last one did.
+    /// Makes the next report scan again, however recent the last scan is.
     pub fn scan_afresh(&mut self) {
         self.scanned_at = None;
     }

@@ -20,7 +20,7 @@ use crate::{
 
 const REFRESH_MS: i64 = 30_000;
 const FIRST_RETRY_MS: i64 = 1000;
-/// So that a restart loses no time that fell due meanwhile.
+/// At a start, timers that fell due within this time still fire, so that a restart loses none.
 const LOOK_BACK_SECONDS: i64 = 60;
 const WARNING_SECONDS: i64 = 86_400;
 const WARN_AGAIN_MS: i64 = 3_600_000;
@@ -32,9 +32,9 @@ struct Sensor {
     /// What the hub said of that token, and when by the steady clock.
     holder: Option<(Whoami, i64)>,
     timers: Timers,
-    /// Until the rules have first been read.
+    /// When the sensor started. It is `None` once the rules have been read.
     started_at: Option<Timestamp>,
-    /// Steady times.
+    /// This and the next two are times on the steady clock.
     refresh_at: i64,
     warn_at: i64,
     retry_at: i64,
@@ -69,7 +69,7 @@ pub fn run(settings: &Settings, environment: &Environment) -> Result<(), String>
 }
 
 impl Sensor {
-    /// Returns why it can never work.
+    /// Runs until the sensor can never work again, and returns why.
     fn keep_working(mut self) -> String {
         loop {
             self.read_token();
@@ -89,7 +89,7 @@ impl Sensor {
         }
     }
 
-    /// A file that is half written costs nothing: the token in hand stays in use.
+    /// Reads the token again. If its file is half written, the present token stays in use.
     fn read_token(&mut self) {
         match self.source.read() {
             Ok(token) if token == self.token => drop(self.of_file.clear()),
@@ -115,7 +115,8 @@ impl Sensor {
             let event = json!({"trigger_type": TRIGGER, "rule_id": rule, "payload": payload, "idempotency_key": key});
             match self.client.raise(&self.token, &event) {
                 Ok(()) => {}
-                // As when the rule has just been deleted. The others must not wait for it.
+                // The hub refuses this one event, as when its rule has just been deleted. The other events must not
+                // wait for it.
                 Err(fault)
                     if fault.refusal.is_some() && matches!(fault.stage, Stage::Answered(400 | 404 | 409 | 422)) =>
                 {
@@ -155,7 +156,8 @@ impl Sensor {
         }
     }
 
-    /// Returns the cause if no retry can help, since the token is refused and cannot be replaced.
+    /// Backs off after a fault. It returns the cause if no retry can help, because the token is refused and cannot be
+    /// replaced.
     fn suffer(&mut self, fault: &Fault) -> Option<String> {
         let end = self.holder.as_ref().and_then(|(holder, _)| holder.expires_at).map(|end| format!(" at {end}"));
         let cause = match (&fault.refusal, fault.kind) {
@@ -189,7 +191,7 @@ impl Sensor {
     }
 }
 
-/// From the system's own database. A copy in the agent would be large, and soon out of date.
+/// Reads a time zone from the system's database. A copy in the agent would be large, and soon out of date.
 fn find_zone(name: &str) -> Result<TimeZone, String> {
     if name == "UTC" {
         return Ok(TimeZone::UTC);

@@ -21,7 +21,7 @@ struct Entry {
 }
 
 impl Timers {
-    /// A rule that is new or changed counts from `since`. Returns why any are left out.
+    /// Takes the hub's rules. One that is new or changed counts from `since`. Returns why any rule was left out.
     pub fn follow(
         &mut self,
         rules: &[Value],

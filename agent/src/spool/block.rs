@@ -19,7 +19,7 @@ pub struct Entry {
 }
 
 impl Entry {
-    /// About what it adds to a request.
+    /// About how many bytes it adds to a request.
     pub fn bytes(&self) -> usize {
         self.values.get().len() + 64
     }

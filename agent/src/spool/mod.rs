@@ -30,7 +30,7 @@ const BLOCK_SAMPLES: usize = 20;
 const BLOCK_AGE_MS: i64 = 300_000;
 /// A block is sealed at this size even when all is well, as between reports that are hours apart.
 const BLOCK_BYTES: usize = 64 << 10;
-/// Files are charged in whole pages, as the filesystem does.
+/// A file counts as whole pages, which is what it takes on the disk.
 const PAGE_BYTES: u64 = 4096;
 /// The two clocks are never read at quite the same instant. A smaller difference is not a step.
 const CLOCK_STEP_MS: i64 = 1000;
@@ -39,7 +39,7 @@ const CLOCK_STEP_MS: i64 = 1000;
 pub struct Bounds {
     pub age_ms: i64,
     pub disk_bytes: u64,
-    /// For blocks that are not on disk.
+    /// The limit for blocks that are not on disk.
     pub memory_bytes: u64,
 }
 
@@ -185,7 +185,7 @@ impl Spool {
             match dir.read(number).map(|packed| (Contents::unpack(&packed), packed.len() as u64)) {
                 Ok((Ok(contents), bytes)) => {
                     self.blocks.push(Block::of(number, &contents, Place::Disk { bytes }));
-                    // A run's last block knew the time best.
+                    // A run's last block has its best estimate of the time.
                     self.origins.insert(contents.run_id, contents.origin);
                 }
                 Ok((Err(error), _)) => {

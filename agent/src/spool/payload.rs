@@ -74,7 +74,7 @@ impl Payload {
         true
     }
 
-    /// Samples are chosen newest first, but read best in order.
+    /// Puts the samples oldest first. They were chosen newest first.
     pub(super) fn in_order(mut self) -> Self {
         self.batches.reverse();
         self.batches.iter_mut().for_each(|batch| batch.samples.reverse());

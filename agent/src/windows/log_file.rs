@@ -25,7 +25,7 @@ impl LogFile {
 /// Opened for each line, which is seldom, so that the file can be deleted at any time.
 fn append(path: &Path, line: &[u8]) -> io::Result<()> {
     if fs::metadata(path).is_ok_and(|file| file.len() + line.len() as u64 > MOST_BYTES) {
-        // Not renamed: Windows refuses that while a viewer has it open.
+        // The file is copied and not renamed, since Windows refuses a rename while a viewer has it open.
         let _ = fs::copy(path, path.with_extension("old.log"));
         File::create(path)?;
     }

@@ -22,9 +22,10 @@ pub const SUPERVISED: &str = "CAIRN_SUPERVISED";
 /// The exit status by which it asks to be started again, from whatever file is now in its place.
 pub const START_AGAIN: i32 = 75;
 
-/// After each failure in a row. An update on probation needs four more starts to be rolled back and say so.
+/// The pause after each failure in a row. An update on probation needs four more starts to be rolled back and report
+/// that.
 const PAUSES_SECONDS: [u64; 5] = [1, 1, 2, 4, 8];
-/// A failure after a run of this length is the first of a new row.
+/// A failure after a run of this length starts the count of failures again.
 const STEADY: Duration = Duration::from_secs(60);
 pub const TIME_TO_STOP: Duration = Duration::from_secs(15);
 
@@ -64,7 +65,7 @@ impl Supervisor {
         self.log.append(log::line(level, message).as_bytes());
     }
 
-    /// `None` if it was stopped.
+    /// Runs the agent once, and returns how it exited. `None` if the service was told to stop.
     fn run(&self, agent: &mut Command) -> io::Result<Option<ExitStatus>> {
         let mut child = agent.spawn()?;
         let (output, log, events) = (child.stderr.take(), Arc::clone(&self.log), self.events.0.clone());

@@ -20,7 +20,7 @@ const STEAL: usize = 7;
 pub struct Ticks([u64; 8]);
 
 impl Ticks {
-    /// With the number of processors.
+    /// Returns the ticks and the number of processors.
     pub fn read(root: &Root) -> Result<(Self, u32), String> {
         let stat = root.text(STAT)?;
         let line = stat.lines().find_map(|line| line.strip_prefix("cpu ")).unwrap_or_default();

@@ -77,7 +77,8 @@ impl Gauge {
     }
 }
 
-/// Another user's FUSE mount is closed by design, and a pool is measured through its other datasets.
+/// Whether a refused `statvfs` is expected: on another user's FUSE mount, or on a ZFS dataset whose pool is measured
+/// anyway.
 fn is_private(mount: &Mount, error: &io::Error) -> bool {
     error.kind() == io::ErrorKind::PermissionDenied
         && (mount.filesystem.starts_with("fuse") || mount.pool().is_some_and(|pool| pool != mount.source))

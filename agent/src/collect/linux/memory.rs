@@ -74,7 +74,7 @@ pub fn of_cgroup(root: &Root, total: u64) -> Option<Memory> {
     CGROUPS.iter().find(|cgroup| root.has(cgroup.usage)).map(|cgroup| use_of(root, cgroup, total))
 }
 
-/// A service can be given a private view with its own cgroup at the top. The first process is then above that top.
+/// Whether the visible cgroup tree is a service's private view. The first process's cgroup is then outside that tree.
 pub fn is_view_of_service(root: &Root) -> bool {
     root.text("proc/1/cgroup").is_ok_and(|cgroups| cgroups.contains(":/.."))
 }

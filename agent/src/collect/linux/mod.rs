@@ -71,7 +71,7 @@ impl Sampler {
         report.disk_io = options.gather(Part::DiskIo, &mut report, || self.disk_io.measure(root, now.steady_ms));
         let read_network = || Ok(self.network.measure(network::links(root)?, now.steady_ms));
         (report.network, report.traffic) = options.gather(Part::Network, &mut report, read_network).unzip();
-        // Last, since it may wait, and the counters above must be read at the moment that they are dated.
+        // Disks come last because they may block, and the counters above must be read at the time that they are dated.
         if let Some((disks, faults)) = options.gather(Part::Disks, &mut report, || self.disks.measure(root)) {
             report.disks = Some(disks);
             faults.into_iter().for_each(|fault| report.note_problem(Part::Disks.name(), fault));

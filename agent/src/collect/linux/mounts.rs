@@ -42,7 +42,7 @@ const NOT_STORAGE: &[&str] = &[
     "tmpfs",
     "tracefs",
 ];
-/// Images are made exactly full.
+/// Read-only image formats, which always look full.
 const IMAGES: &[&str] =
     &["cramfs", "erofs", "fuse.snapfuse", "fuse.squashfuse", "fuse.squashfuse_ll", "iso9660", "romfs", "squashfs"];
 /// Single files that container engines mount from the host's disk.
@@ -53,14 +53,14 @@ pub struct Mount {
     pub point: PathBuf,
     pub source: String,
     pub filesystem: String,
-    /// Of the filesystem itself. A sandbox that shows it to the agent read-only does not count.
+    /// Whether the filesystem itself is read-only. A sandbox that shows it to the agent read-only does not count.
     pub read_only: bool,
     device_number: String,
     /// False for a bind mount of a directory, or a subvolume.
     is_whole: bool,
 }
 
-/// Sorted by mount point. A line that makes no sense costs only itself.
+/// The mounts to measure, sorted by mount point. A line that cannot be parsed is skipped.
 pub fn volumes(mountinfo: &[u8]) -> Vec<Mount> {
     // A later mount hides an earlier one at the same point.
     let mut visible = HashMap::new();
@@ -126,7 +126,7 @@ impl Mount {
         }
     }
 
-    /// The lowest is the name that people know the volume by.
+    /// Orders the mounts of one volume. The lowest is the one that people know the volume by.
     fn rank(&self) -> (bool, bool, usize) {
         (self.point.as_os_str() != "/", !self.is_whole, self.point.as_os_str().len())
     }

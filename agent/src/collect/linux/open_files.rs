@@ -1,4 +1,4 @@
-//! The kernel's files, kept open from one sample to the next. Finding one costs more than reading it.
+//! Keeps the kernel's files open from one sample to the next, since opening one costs more than reading it.
 
 use std::{
     fs::File,
@@ -10,20 +10,21 @@ use rustix::io::Errno;
 
 /// A host with a thousand interfaces must not run out of descriptors. Files past these are looked up each time.
 const MOST_FILES: usize = 64;
-/// A file that was missing may have come since, as when ZFS is loaded.
+/// The files are opened afresh after this many samples, since a missing one may have appeared, as when ZFS is loaded.
 const MOST_SAMPLES: u32 = 20;
 
 #[derive(Default)]
 pub struct OpenFiles {
-    /// With no file for one that does not exist.
+    /// Each path with its open file, or with `None` if it does not exist.
     files: Vec<(String, Option<File>)>,
     samples: u32,
-    /// A device has come or gone. What it belongs to may be settled only by the next sample.
+    /// A device has come or gone, so the files are opened afresh for the next sample. By then it may have joined a
+    /// bridge or bond.
     has_changed: bool,
 }
 
 impl OpenFiles {
-    /// `None` if that is not known here.
+    /// Whether the file exists. `None` if this cache cannot tell.
     pub fn has(&mut self, root: &Path, inside: &str) -> Option<bool> {
         self.find(root, inside).map(Option::is_some)
     }

@@ -10,20 +10,21 @@ use crate::collect::figures::percent;
 pub struct OwnCgroup {
     /// `None` on a whole machine, real or virtual, whose own figures are right.
     root: Option<Root>,
-    /// When, and the microseconds that had been used by then.
+    /// The time of the last reading, and the microseconds of CPU used by then.
     previous: Option<(i64, u64)>,
 }
 
 impl OwnCgroup {
     pub fn new(root: &Path) -> Self {
         let root = Root::new(root);
-        // The true top has no `memory.current` in version 2, and it alone has a `release_agent` in version 1.
+        // The host's root cgroup has no `memory.current` in version 2, and is the only one with a `release_agent` in
+        // version 1.
         let is_below_top = root.has("sys/fs/cgroup/memory.current")
             || (root.has("sys/fs/cgroup/memory/tasks") && !root.has("sys/fs/cgroup/memory/release_agent"));
         Self { root: (is_below_top && !memory::is_view_of_service(&root)).then_some(root), previous: None }
     }
 
-    /// As a share of its limit, or without one of the machine.
+    /// CPU use as a share of the container's limit, or of the whole machine if it has none.
     pub fn cpu(&mut self, machine: Cpu, steady_ms: i64) -> Cpu {
         let Some(root) = &self.root else { return machine };
         let used = memory::column(&root.text("sys/fs/cgroup/cpu.stat").unwrap_or_default(), "usage_usec", 1)
@@ -37,7 +38,7 @@ impl OwnCgroup {
         Cpu { used_pct, cores: Some(millicores.div_ceil(1000) as u32), model: machine.model, ..Cpu::default() }
     }
 
-    /// The machine's collector knows of a limit, but without one it counts what the whole host uses.
+    /// The container's own memory. Without a limit, the machine's collector would count what the whole host uses.
     pub fn memory(&self, machine: Memory) -> Memory {
         self.root.as_ref().and_then(|root| memory::of_cgroup(root, machine.total_bytes?)).unwrap_or(machine)
     }

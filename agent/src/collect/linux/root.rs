@@ -58,7 +58,7 @@ impl Root {
         known.unwrap_or_else(|| read_rest(&File::open(self.path(inside))?))
     }
 
-    /// Names in these files are bytes, and one odd name must not cost the rest.
+    /// Reads a file as text. Invalid UTF-8 is replaced, so that one odd name does not lose the whole file.
     pub fn text(&self, inside: &str) -> Result<String, String> {
         let bytes = self.bytes(inside)?;
         Ok(String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into_owned()))

@@ -38,7 +38,8 @@ pub fn read(root: &Root) -> Vec<Temperature> {
     found
 }
 
-/// In the order of the devices behind them. The hwmon numbers change from boot to boot, and would swap two like chips.
+/// The hwmon directories, in the order of their devices. The hwmon numbers change between boots, and would swap two
+/// identical chips.
 fn chip_directories(root: &Root) -> Vec<String> {
     let locate = |name| {
         let directory = format!("sys/class/hwmon/{name}");

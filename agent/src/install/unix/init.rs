@@ -56,7 +56,8 @@ impl Init {
         }
     }
 
-    /// The service's own group. Only systemd can give it the engine's besides.
+    /// The service's primary group. Only systemd can add the engine's group as a second one, so elsewhere that is the
+    /// primary.
     pub fn group(self, rights: &Rights) -> &str {
         rights.engine_group.as_deref().filter(|_| self != Self::Systemd).unwrap_or(rights.user())
     }
@@ -69,7 +70,7 @@ impl Init {
             Self::OpenRc => include_str!("cairn-agent.openrc"),
             Self::Launchd => include_str!("cairn-agent.plist"),
         };
-        // Any of it would hide the agent's mounts from the rest of the machine.
+        // A root service gets no sandbox, any part of which would hide the agent's mounts from the rest of the machine.
         let sandbox = template.find("# Other processes").zip(template.find("[Install]")).filter(|_| rights.is_root);
         let template = sandbox.map_or(template.into(), |(start, end)| [&template[..start], &template[end..]].concat());
         let template = match rights.memory_mib() {
@@ -124,11 +125,12 @@ impl Init {
         .map(drop)
     }
 
-    /// Each would start a dead agent again, but only after a longer pause than the caller has waited.
+    /// Whether the agent is running now. Each manager restarts a dead agent, but only after a longer pause than the
+    /// caller has waited.
     pub fn has_live_agent(self) -> bool {
         match self {
             Self::Systemd => run(&["systemctl", "is-active", NAME]).is_ok(),
-            // Its own status is that of the supervisor.
+            // OpenRC's status is that of its supervisor, so look at the child process.
             Self::OpenRc => std::fs::read_to_string("/run/openrc/options/cairn-agent/child_pid")
                 .is_ok_and(|id| Path::new("/proc").join(id.trim()).join("exe").exists()),
             Self::Launchd => run(&["launchctl", "print", LAUNCHD_JOB]).is_ok_and(|it| it.contains("state = running")),

@@ -48,7 +48,7 @@ const OWN_PROGRAM: &str = "/opt/cairn-agent/cairn-agent";
 const SETTLING: Duration = Duration::from_millis(1500);
 
 struct Unix {
-    /// Removing needs none.
+    /// The service manager. It may be `None` for an uninstallation, which looks at all of them.
     init: Option<Init>,
     top: PathBuf,
     /// False under `--destdir`, where no account is made and nothing is run.
@@ -78,7 +78,7 @@ impl Service for Unix {
     }
 
     fn prepare(&self, settings: &Settings) -> Result<(), String> {
-        // Whatever can be refused is, before anything changes.
+        // Make every check before changing anything.
         self.init()?;
         let rights = Rights::of(settings, &self.top)?;
 
@@ -186,7 +186,8 @@ impl Unix {
         if group == USER { Some(account.group) } else { rights::group_id(group, &self.top) }
     }
 
-    /// Whatever their modes were. Returns the files that the service must read, and cannot yet.
+    /// Closes the settings to other users, whatever their modes were. Returns the files that the service must read, and
+    /// cannot yet.
     fn close_settings(&self, rights: &Rights, group: Option<u32>) -> Result<Vec<String>, String> {
         let folder = self.at(SETTINGS_FOLDER);
         let copies = config::private_copies(&folder).map(|name| format!("{SETTINGS_FOLDER}/{name}"));
@@ -216,7 +217,8 @@ impl Unix {
         files::make_folder(&folder)?;
         files::set_mode(&folder, 0o700)?;
         let owner = fs::metadata(&folder).map_err(cannot("read", &folder))?.uid();
-        // With what an agent that root ran has left there. Once it is the service's, root does not walk it.
+        // Hand over the files too, which an agent that root ran may have left. A folder that the service already owns
+        // is not walked, since the service controls what is in it.
         match account.filter(|account| account.user != owner) {
             Some(Account { user, group }) => {
                 system::run(&["chown", "-hR", &format!("{user}:{group}"), &format!("{path}/")]).map(drop)
@@ -225,7 +227,7 @@ impl Unix {
         }
     }
 
-    /// A version that the service has since updated itself to stays.
+    /// Installs the copy that the service may update. A newer version that is already there stays.
     fn place_own_program(&self, program: &Path, account: Option<Account>) -> Result<(), String> {
         // Root must not run what a service with fewer rights could write.
         let is_its_own = |account: &Account| fs::metadata(OWN_FOLDER).is_ok_and(|folder| folder.uid() == account.user);

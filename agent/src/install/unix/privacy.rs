@@ -15,14 +15,15 @@ use crate::{
 
 /// `group` may read the file, and never change it: the service must not be able to widen its own settings.
 pub fn share(path: &Path, group: Option<u32>) -> Result<(), String> {
-    // First, or the new group's rights would be the old one's for a moment.
+    // Close the file first, or the new group would have the old group's rights for a moment.
     files::set_mode(path, 0o600)?;
     let Some(group) = group else { return Ok(()) };
     chown(path, None, Some(group)).map_err(cannot("change", path))?;
     files::set_mode(path, 0o640)
 }
 
-/// Earlier versions left the service's settings open, and an agent that updates itself never runs `install` again.
+/// Closes the settings file if it exposes a password. Version 0.1.0 left it open, and an agent that updates itself
+/// never runs `install` again.
 pub fn close_open_settings(settings: &Settings) {
     close_if_secret(Path::new(CONFIG), &settings.manage.storage.repositories).unwrap_or_else(|fault| log::warn(&fault));
 }

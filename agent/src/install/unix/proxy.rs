@@ -9,7 +9,7 @@ pub fn with_proxy(text: &str, proxy: &[(String, String)]) -> Option<String> {
     if proxy.iter().any(|(_, value)| value.contains(['\'', '\n', '\r'])) {
         return None;
     }
-    // The lower-case form of a name would beat the upper-case one that is given, so every one goes.
+    // A lower-case name would override the upper-case one that is given, so all the old proxy lines go.
     let is_proxy = |line: &&str| {
         let line = line.trim_start().trim_start_matches("export ");
         line.split_once('=').is_some_and(|(name, _)| PROXY_VARIABLES.contains(&name.trim()))

@@ -37,7 +37,7 @@ impl Rights {
         if !is_root && settings.local_api.listen.is_some_and(|address| address.port() < 1024) {
             return Err("local_api.listen: the service has no right to a port below 1024".into());
         }
-        // The socket is as good as root, so merely finding one is no reason to hand it over.
+        // Access to the engine's socket is as good as root, so the service gets it only if its settings need it.
         let needs_engine = !policy.docker_images.is_empty()
             || policy.commands.iter().any(|action| action != "report")
             || collect.container_socket.is_some() && !collect.disabled.contains(&Part::Containers);
@@ -54,7 +54,7 @@ impl Rights {
         if self.is_root { "root" } else { USER }
     }
 
-    /// `None` where restic may run, which needs more the larger its repository is.
+    /// The service's memory limit. A root service has none, since restic needs more the larger its repository is.
     pub fn memory_mib(&self) -> Option<u32> {
         let usual = if self.manages { MANAGING_MIB } else { REPORTING_MIB };
         (!self.is_root).then_some(if self.runs_tunnel { WITH_TUNNEL_MIB } else { usual })
@@ -83,7 +83,7 @@ fn engine_group(collect: &Options, top: &Path) -> Result<String, String> {
     let groups = groups(top);
     let sockets = sockets(collect, top);
     let Some((socket, found)) = sockets.iter().find_map(|path| Some((path, fs::metadata(path).ok()?))) else {
-        // The engine is stopped, or this is an image.
+        // No socket exists: the engine is stopped, or this is an image.
         let has_docker = groups.iter().any(|(name, _)| name == "docker");
         let advice = "these settings need a container engine, and none is here: install it, or set container_socket";
         return if has_docker { Ok("docker".into()) } else { Err(advice.into()) };
@@ -95,7 +95,7 @@ fn engine_group(collect: &Options, top: &Path) -> Result<String, String> {
         ));
     }
     let name = groups.into_iter().find(|(_, id)| *id == found.gid()).map(|(name, _)| name);
-    // It goes into a unit file or a shell script.
+    // The name goes into a unit file or a shell script, so an unusual one is replaced by its number.
     let is_plain = |name: &String| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
     Ok(name.filter(is_plain).unwrap_or_else(|| found.gid().to_string()))
 }

@@ -35,7 +35,7 @@ impl Account {
             run(&["dscl", ".", "-delete", &format!("/Users/{USER}")])?;
             return run(&["dscl", ".", "-delete", &format!("/Groups/{USER}")]).map(drop);
         }
-        // Either takes the user's own group with it.
+        // Both commands also delete the user's own group.
         run(&[if has("userdel") { "userdel" } else { "deluser" }, USER]).map(drop)
     }
 

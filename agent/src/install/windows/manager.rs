@@ -20,7 +20,7 @@ use crate::{
     windows::{SERVICE_NAME, api::security},
 };
 
-/// Windows repeats the last for ever.
+/// The pauses before restarts. Windows repeats the last one for ever.
 const RESTART_SECONDS: [u64; 3] = [5, 15, 60];
 const FORGET_FAILURES_AFTER: Duration = Duration::from_secs(24 * 3600);
 const TIME_TO_STOP: Duration = Duration::from_secs(30);
@@ -36,7 +36,7 @@ pub fn register(program: &Path, arguments: Vec<OsString>) -> Result<(), String> 
         executable_path: program.into(),
         launch_arguments: arguments,
         dependencies: Vec::new(),
-        // Not a virtual account, which a domain's policy on logging on as a service often shuts out.
+        // A virtual account is not used, since a domain's policy often denies it the right to log on as a service.
         account_name: Some(r"NT AUTHORITY\LocalService".into()),
         account_password: Some(OsString::new()),
     };
@@ -70,7 +70,7 @@ fn restart_on_failure(service: &Service) -> Result<(), Error> {
 
 pub fn start() -> Result<(), String> {
     match open()?.ok_or("the service is not installed")?.start::<&str>(&[]) {
-        // Its recovery got there first.
+        // Windows has restarted the service already.
         Err(error) if code_of(&error) == Some(ERROR_SERVICE_ALREADY_RUNNING) => Ok(()),
         started => started.map_err(cannot("start")),
     }
@@ -83,7 +83,7 @@ pub fn stop() -> Result<(), String> {
         if service.query_status().map_err(cannot("query"))?.current_state == ServiceState::Stopped {
             return Ok(());
         }
-        // One that is still starting refuses, and is asked again.
+        // A service that is still starting refuses to stop, and is asked again.
         if !was_asked {
             service.stop().map_err(cannot("stop"))?;
             was_asked = true;

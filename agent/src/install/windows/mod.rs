@@ -40,7 +40,7 @@ pub fn service(options: &Installation, environment: &Environment) -> Result<Box<
     if options.init.is_some() || options.destdir.is_some() {
         return Err("--init and --destdir are not for Windows".into());
     }
-    // A 32-bit shell has the other one as ProgramFiles.
+    // In a 32-bit shell, ProgramFiles names the folder for 32-bit programs.
     let programs = environment.get("ProgramW6432").or(environment.get("ProgramFiles")).unwrap_or(r"C:\Program Files");
     Ok(Box::new(Windows {
         data: environment.program_data().unwrap_or_default(),
@@ -103,7 +103,7 @@ impl Service for Windows {
 
     fn prepare(&self, settings: &Settings) -> Result<(), String> {
         folders::make(&self.data, Access::Settings)?;
-        // Again, now that nobody else can add to it.
+        // Check again, now that nobody else can add to the folder.
         folders::check_trusted(&self.data)?;
         folders::make(&settings.state_dir, Access::State)?;
         folders::make(state::directory_of(&self.log()), Access::State)
@@ -154,7 +154,7 @@ impl Service for Windows {
         for path in own.iter().map(fs::DirEntry::path) {
             retry(TIME_TO_LET_GO, || files::remove(&path)).or_else(|fault| delete_later(&path).map_err(|_| fault))?;
         }
-        // It stays if it holds anything else.
+        // The folder stays if it holds anything else.
         let _ = fs::remove_dir(folder);
         Ok(())
     }
@@ -164,7 +164,8 @@ impl Service for Windows {
     }
 }
 
-/// For the program that is doing the uninstalling. Under another name, so that a new installation is not deleted.
+/// Deletes the running program at the next boot. It is renamed first, so that a new installation is not deleted with
+/// it.
 fn delete_later(program: &Path) -> std::io::Result<()> {
     let aside = program.with_file_name(format!("cairn-agent.exe.{}.old", std::process::id()));
     fs::rename(program, &aside)?;

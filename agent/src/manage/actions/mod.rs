@@ -1,4 +1,4 @@
-//! Runs the actions that the hub names: those of one name in turn, and each on a thread of its own.
+//! Runs the actions that the hub asks for. Each execution has its own thread, and executions of one action run in turn.
 
 #[cfg(target_os = "linux")]
 mod program;
@@ -6,7 +6,7 @@ mod record;
 #[cfg(target_os = "linux")]
 mod tree;
 
-/// The settings allow no action here.
+/// Only Linux can run actions. On other systems the settings refuse them, so these are never called.
 #[cfg(not(target_os = "linux"))]
 mod program {
     use super::*;
@@ -57,7 +57,7 @@ pub struct Actions {
     hub_url: String,
     ca_file: String,
     link: Link,
-    /// Tells this process from any other, to the hub and in the record.
+    /// A random id for this process, by which the hub and the record tell it from an earlier one.
     attempt: String,
     /// The names of the actions that are running. Whoever uses the record holds this lock.
     busy: Mutex<Vec<String>>,
@@ -90,7 +90,7 @@ impl Actions {
         spawn("actions", Box::new(work))
     }
 
-    /// Returns when all that could run has.
+    /// Starts every execution that can start, and returns when all have ended.
     pub fn work_once(self: &Arc<Self>) {
         self.pass();
         while self.workers.load(Ordering::SeqCst) > 0 {
@@ -98,9 +98,10 @@ impl Actions {
         }
     }
 
-    /// Spends the ops that allow an order, and answers with the ops that are still needed, if that can be known.
+    /// Uses up the ops that allow the hub's executions. Returns the intents that still need an op, or `None` if that is
+    /// unknown.
     ///
-    /// The op is carried out by noting its permit, so the gate is never held while a program runs.
+    /// An op only marks its execution as permitted, so the gate is never held while a program runs.
     pub fn let_through(
         self: &Arc<Self>,
         orders: Option<&Orders>,
@@ -143,7 +144,8 @@ impl Actions {
         }
     }
 
-    /// Settles what an earlier process left running, and starts what may start. It makes no call to the hub.
+    /// Fails the executions that an earlier process left running, and starts those that may start. It never calls the
+    /// hub.
     fn dispatch(self: &Arc<Self>) -> Result<(), String> {
         let mut busy = self.lock();
         let mut record = Record::open(&self.state_dir)?;
@@ -163,7 +165,7 @@ impl Actions {
                 Ok(Some(action)) if !busy.contains(&action.name) => {
                     let (actions, own_action, order) = (Arc::clone(self), action.clone(), order.clone());
                     spawn("action", Box::new(move || actions.work(&own_action, &order)))?;
-                    // The worker cannot get as far as undoing these while the lock is held.
+                    // The worker needs the lock to undo these two steps, so it cannot get ahead of them.
                     self.workers.fetch_add(1, Ordering::SeqCst);
                     busy.push(action.name.clone());
                 }
@@ -173,7 +175,7 @@ impl Actions {
         Ok(())
     }
 
-    /// `None` if it has been dealt with, or waits for a signature.
+    /// The action to start for this order. `None` if the order has been dealt with, or waits for a signature.
     fn judge(&self, order: &Order, stage: Option<&Stage>) -> Result<Option<&Action>, &'static str> {
         match stage {
             None => self.action_of(order).map(|action| Some(action).filter(|action| !action.needs_signature)),
@@ -198,7 +200,7 @@ impl Actions {
         self.lock().retain(|name| *name != action.name);
         match outcome {
             Ok(()) => self.pass(),
-            // The next orders bring it again.
+            // The hub sends the execution again with its next orders.
             Err(fault) => log::warn(&format!("execution {} of {}: {fault}", order.id, action.name)),
         }
         self.workers.fetch_sub(1, Ordering::SeqCst);
@@ -224,7 +226,7 @@ impl Actions {
             .unwrap_or_else(|fault| Ending::without_output(Outcome::Failed, fault));
         let say = if ending.outcome == Outcome::Succeeded { log::info } else { log::warn };
         say(&format!("execution {id} of {}: {}", action.name, ending.message));
-        // A full disk must not cost the hub the result.
+        // If the result cannot be saved, as on a full disk, it goes straight to the hub.
         self.note(id, Stage::Ended(ending.clone())).or_else(|fault| {
             log::warn(&fault);
             self.link.client.finish_execution(&self.link.token()?, id, &ending)
@@ -253,7 +255,7 @@ impl Actions {
     }
 }
 
-/// An id goes into a URL and a log, so an order with any other is not even answered.
+/// The orders whose ids are safe to put in a URL and a log. Any other order is ignored.
 fn well_formed(orders: &Orders) -> impl Iterator<Item = &Order> {
     orders.executions.iter().take(MAX_OPEN_EXECUTIONS).filter(|order| is_name(&order.id))
 }

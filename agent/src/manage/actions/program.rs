@@ -17,15 +17,15 @@ use super::tree;
 use crate::{clock::steady_ms, manage::system, settings::actions::Action};
 
 const PAUSE: Duration = Duration::from_millis(20);
-/// As much as a pipe can be made to hold.
+/// This many reads empty the largest pipe that Linux allows.
 const READS_AT_ONCE: usize = 128;
-/// A process that is stuck in the kernel does not die at once, and may never.
+/// How long to wait for a killed process. One that is stuck in the kernel may never die.
 const DYING_MS: i64 = 5000;
 
 /// The id and the mark of each program that runs. `None` once the agent is stopping.
 static RUNNING: Mutex<Option<Vec<(u32, String)>>> = Mutex::new(Some(Vec::new()));
 
-/// An error means that nothing ran. `mark` is for finding its processes again.
+/// Runs the program to its end. An error means that nothing ran. Each of its processes has `mark` in its environment.
 pub fn run(
     action: &Action,
     parameters: &str,
@@ -40,7 +40,7 @@ pub fn run(
     let mut was_killed = false;
     let status = loop {
         let exited = child.try_wait().ok().flatten();
-        // After the look at the process, so that nothing that it printed is left behind.
+        // Read after checking for the exit, so that the program's last output is not missed.
         let is_printing = tail.read_on();
         if exited.is_some() || steady_ms() > deadline + DYING_MS && was_killed {
             break exited;
@@ -68,7 +68,7 @@ pub fn end_strays(mark: &str) {
     tree::end(None, mark);
 }
 
-/// Nobody would be left to hold them to their time-outs.
+/// Kills every running program, since no agent will be left to enforce its time-out.
 pub fn wind_down() {
     let all = running().take();
     all.into_iter().flatten().for_each(|(id, mark)| tree::end(Some(id), &mark));
@@ -78,7 +78,7 @@ fn start(action: &Action, parameters: &str, variables: &[(&str, &str)], mark: &s
     let ((input, mut feed), (pipe, output)) = (io::pipe()?, io::pipe()?);
     fcntl_setfl(&feed, OFlags::NONBLOCK)?;
     fcntl_setfl(&pipe, OFlags::NONBLOCK)?;
-    // They fit in the pipe, so a program that never reads them holds nothing up.
+    // The parameters fit in the pipe, so this does not block even if the program never reads them.
     feed.write_all(parameters.as_bytes())?;
     drop(feed);
     let mut command = system::command(action.program.as_ref());
@@ -91,7 +91,7 @@ fn start(action: &Action, parameters: &str, variables: &[(&str, &str)], mark: &s
         let unknown = || io::Error::other(format!("/etc/passwd has no user {name}"));
         let (user, group, home) = account(&users, name).ok_or_else(unknown)?;
         let not_root = |_| io::Error::other(format!("only an agent that is root can run it as {name}"));
-        // Or it could not open /dev/stdin and /dev/stderr.
+        // The user must own the pipes, or the program cannot open /dev/stdin and /dev/stderr.
         fchown(&input, Some(user), None).and_then(|()| fchown(&output, Some(user), None)).map_err(not_root)?;
         command.uid(user).gid(group).env("HOME", home);
     }
@@ -120,7 +120,8 @@ struct Tail {
 }
 
 impl Tail {
-    /// Takes what is there, and never waits: a daemon that the program started may hold the pipe open for ever.
+    /// Reads the output that has arrived, and returns whether there was any. It never waits, since a daemon that the
+    /// program started may keep the pipe open for ever.
     fn read_on(&mut self) -> bool {
         let mut buffer = [0; 8192];
         for reads in 0..READS_AT_ONCE {

@@ -6,9 +6,9 @@ use rustix::process::{Pid, Signal, kill_process};
 
 use crate::manage::system;
 
-/// The variable by which a process is known once its parent has gone.
+/// The environment variable that identifies a process of the run even after its parent has exited.
 pub const MARK: &str = "CAIRN_RUN";
-/// Each round stops those that it finds, so only a process that was born meanwhile needs another.
+/// Each round freezes the processes that it finds, so another is needed only for those that were forked meanwhile.
 const ROUNDS: usize = 64;
 
 /// `leader` must be a child that has not been reaped, so that its id is still its own.
@@ -20,7 +20,7 @@ pub fn end(leader: Option<u32>, mark: &str) {
         for entry in fs::read_dir("/proc").into_iter().flatten().flatten() {
             let Some(id) = entry.file_name().to_str().and_then(|name| name.parse::<u32>().ok()) else { continue };
             if !found.contains(&id) && belongs(id, leader, &found, &variable) == Some(true) {
-                // Not killed yet, or its children would lose their parent before they were found.
+                // Only freeze it for now. If it were killed, its children could no longer be found by their parent.
                 send(id, Signal::STOP);
                 found.push(id);
             }

@@ -1,20 +1,21 @@
-//! Which of a guest's backups is the real one.
+//! Chooses which of a guest's backups to restore.
 
 use crate::manage::driver::backups::StoredBackup;
 
-/// A machine that was replaced can come back and go on with its old data, so the line counts before the time. And a
-/// guest whose files are all gone is not what anyone wants back.
+/// Orders backups from worst to best. A backup with data beats an empty one. Next the higher line wins, because a
+/// machine that was replaced can come back and take new backups of stale data. Last, the newer one wins.
 pub fn rank(saved: &StoredBackup) -> impl Ord + use<> {
     (!saved.is_empty(), saved.label.line, saved.label.at)
 }
 
-/// Whether it is empty though the one before it was not. A guest that was started afresh has another id.
+/// Whether this backup is empty though the guest's previous one was not. A guest that was reset has a new id, and so
+/// does not count.
 pub fn is_newly_empty(saved: &StoredBackup, all: &[StoredBackup]) -> bool {
     let earlier = all.iter().filter(|it| it.label.guest_id == saved.label.guest_id && it.label.at < saved.label.at);
     saved.is_empty() && earlier.max_by_key(|it| it.label.at).is_some_and(|last| !last.is_empty())
 }
 
-/// For each guest's name, the one that ranks highest by this.
+/// For each guest, the backup with the highest `rank`.
 pub fn best_of_each<'a, R: Ord>(
     all: impl Iterator<Item = &'a StoredBackup>,
     rank: impl Fn(&StoredBackup) -> R,

@@ -1,4 +1,4 @@
-//! Getting a lost host's backup key back. The code that opens it goes nowhere.
+//! Recovers a lost host's backup key with its recovery code. The code never leaves this process.
 
 use std::{
     fs::File,
@@ -37,7 +37,7 @@ pub struct RecoveredKey {
     escrow: Option<Escrow>,
 }
 
-/// Which keys a host has pinned when it has taken a lost one's place.
+/// Where the pinned keys came from, on a host that has replaced a lost one.
 pub enum Pinned {
     AsNamed,
     FromBackups,
@@ -45,7 +45,8 @@ pub enum Pinned {
 }
 
 impl RecoveredKey {
-    /// `escrows` are the hub's. Those beside the backups are looked for only if none of these opens. Changes nothing.
+    /// Reads the recovery code and unwraps the key with it. It tries the hub's `escrows` first, and then the wrapped
+    /// keys beside the backups. Changes nothing.
     pub fn open(
         settings: &Settings,
         code_file: Option<&Path>,
@@ -86,15 +87,16 @@ impl RecoveredKey {
         })
     }
 
-    /// For a key that an operator had custody of.
+    /// For a key that was given as it is, because an operator had custody of it.
     pub fn from_key(key: BackupKey) -> Self {
         Self { key, escrow: None }
     }
 
-    /// Makes this host the lost one's heir. It pins what that host had pinned, since the keys that the hub has `offered`
-    /// could be anybody's. `is_named` if the person who enrols it has vouched for those.
+    /// Makes this host replace the lost one. It pins the signing keys that the lost host had pinned, since a
+    /// compromised hub could have `offered` any keys. `is_named` is true if the person who enrols the host has vouched
+    /// for those.
     ///
-    /// Here it goes by the backups that can be read without mounting a drive. The agent looks again when it has them all.
+    /// This reads only the backups that need no drive to be mounted. The running agent reads the rest later.
     pub fn take_over(
         &self,
         settings: &Settings,
@@ -119,14 +121,14 @@ impl RecoveredKey {
         })
     }
 
-    /// The agent then restores, and does nothing else to guests until it has.
+    /// Saves the key and begins restore mode, in which the agent restores missing guests instead of creating them.
     pub fn save(
         &self,
         state_dir: &Path,
         before: Option<Timestamp>,
         inheritance: Option<Inheritance>,
     ) -> Result<(), String> {
-        // First, or a running agent would take a backup of empty guests under this key.
+        // Restore mode comes first, or a running agent would back up empty guests under this key.
         restore::begin(state_dir, before, inheritance)?;
         self.key.save(state_dir)?;
         self.escrow.iter().try_for_each(|opened| escrow::keep(state_dir, opened))
@@ -139,7 +141,7 @@ fn read_code(file: Option<&Path>) -> Result<String, String> {
         Some(file) => File::open(file).and_then(read_capped),
         None if stdin.is_terminal() => {
             let _ = io::stderr().write_all(b"Recovery code: ");
-            // Written down, a code is often on several lines.
+            // People often type a code on several lines.
             let mut typed = String::new();
             while stdin.read_line(&mut typed).is_ok_and(|bytes| bytes > 1)
                 && !typed.contains(TEXT_PREFIX)
@@ -149,7 +151,7 @@ fn read_code(file: Option<&Path>) -> Result<String, String> {
         }
         None => read_capped(stdin),
     };
-    // The file's name may be the code by mistake.
+    // The error leaves out the file's name, which could be the code given by mistake.
     let typed = bytes.map_err(|error| error.to_string()).and_then(|bytes| text::decode(&bytes));
     match typed.map_err(|fault| format!("cannot read the recovery code: {fault}"))? {
         typed if typed.trim().is_empty() => Err("no recovery code was given: type it, or use --code-file".into()),
@@ -157,7 +159,7 @@ fn read_code(file: Option<&Path>) -> Result<String, String> {
     }
 }
 
-/// A place that cannot be read costs only itself.
+/// The texts in which wrapped keys may be found. A place that cannot be read is skipped with a warning.
 fn beside_the_backups(settings: &Settings, wrapped_keys: Option<&Path>) -> Result<Vec<String>, String> {
     let mut texts = Vec::new();
     if let Some(file) = wrapped_keys {

@@ -1,5 +1,5 @@
-//! What the backups say of a desired guest that is not there. In restore mode it comes back from them. At other times it
-//! is held if they have its data. It is never made empty.
+//! Restores the desired guests that are missing. In restore mode such a guest comes back from its backup. At other
+//! times it is held if a backup has its data, so that it is never created empty.
 
 use std::path::{Path, PathBuf};
 
@@ -42,13 +42,13 @@ struct Progress {
     before: Option<Timestamp>,
     /// The guests that have a backup and are not back yet. `None` until every backup has been seen.
     awaited: Option<Vec<String>>,
-    /// Those of them that are partly there: the name, the new durable id and the backup.
+    /// The guests that are partly restored, each as its name, its new durable id and its backup's id.
     begun: Vec<(String, String, String)>,
     /// Whether a desired guest was waiting at the last look.
     is_unfinished: bool,
     /// A digest of the tunnel's token, from the newest backup.
     tunnel: Option<String>,
-    /// What is still to be taken over of the lost host's pinned keys.
+    /// What this host has yet to inherit of the lost host's pinned keys.
     inheritance: Option<Inheritance>,
     /// A person has said to do without the guests that are missing.
     #[serde(default)]
@@ -62,14 +62,14 @@ pub struct Restorer {
     failures: Vec<(String, String, Timestamp)>,
 }
 
-/// What a pass goes by.
+/// The inputs of one pass.
 #[derive(Clone, Copy)]
 pub struct RestoreContext<'a> {
     pub wanted: &'a Published,
-    /// As they were just observed, or why they could not be.
+    /// The storage targets as just observed, or why they could not be.
     pub targets: Result<&'a [StorageTarget], &'a String>,
     pub now: Timestamp,
-    /// Told before each guest is restored. Without it nothing is changed, and the holds say what would be.
+    /// Called before each guest is restored. With `None` nothing is changed, and the holds say what would happen.
     pub on_progress: Option<&'a dyn Fn(Hold)>,
 }
 
@@ -81,14 +81,14 @@ fn read(state_dir: &Path) -> Result<Option<Progress>, String> {
     spare::read(&path(state_dir))
 }
 
-/// What was begun stays so, or a guest that is half there would be taken for whole.
+/// Turns restore mode on. It keeps the list of partly restored guests, so that none is mistaken for a whole one.
 pub fn begin(state_dir: &Path, before: Option<Timestamp>, inheritance: Option<Inheritance>) -> Result<(), String> {
     let old = read(state_dir)?.unwrap_or_default();
     let (begun, inheritance) = (old.begun, inheritance.or(old.inheritance));
     spare::write(&path(state_dir), &Progress { before, begun, inheritance, is_unfinished: true, ..Progress::default() })
 }
 
-/// False if none was ever begun.
+/// Asks the agent to leave restore mode. Returns false if no restore was ever begun.
 pub fn end(state_dir: &Path) -> Result<bool, String> {
     let Some(progress) = read(state_dir).unwrap_or_else(|_| Some(Progress::default())) else { return Ok(false) };
     spare::write(&path(state_dir), &Progress { is_ending: true, is_unfinished: false, ..progress }).map(|()| true)
@@ -98,7 +98,7 @@ pub fn has_begun(state_dir: &Path) -> bool {
     read(state_dir) != Ok(None)
 }
 
-/// No backup is taken meanwhile.
+/// Whether a restore is under way. No backup is taken until it is finished.
 pub fn is_unfinished(state_dir: &Path) -> bool {
     read(state_dir).map_or(true, |progress| progress.is_some_and(|it| it.is_unfinished))
 }
@@ -125,7 +125,8 @@ impl Restorer {
         tunnel
     }
 
-    /// Before a guest is made that this host has no record of, the backups are asked whether it has had data.
+    /// Looks in the backups for each desired guest that this host has no record of, so that one which has data there is
+    /// not created empty.
     fn check_unknown_guests(&self, holds: &[Hold], context: RestoreContext, reconciler: &mut Reconciler) -> Vec<Hold> {
         let unknown = |reconciler: &Reconciler| -> Vec<&desired::Guest> {
             let is_known =
@@ -143,7 +144,7 @@ impl Restorer {
         if unknown.is_empty() {
             return Vec::new();
         }
-        // Only a host that took over another's backups can find more there than it knows of.
+        // Only a restored host can have backups of guests that it has never seen.
         let is_restored_host = repositories::line(&self.state_dir) > 0 || has_begun(&self.state_dir);
         match self.find(context, is_restored_host, reconciler) {
             Ok((_, found)) => {
@@ -200,7 +201,7 @@ impl Restorer {
         holds
     }
 
-    /// Unless a person has given another order since `before` was read.
+    /// Saves the progress. If a person has run `restore` since `before` was read, that newer request is kept.
     fn save(&self, progress: &Progress, before: &Progress) -> Result<(), String> {
         let order = |it: &Progress| (it.before, it.is_ending);
         let newer = read(&self.state_dir)?.filter(|on_disk| order(on_disk) != order(before));
@@ -221,7 +222,7 @@ impl Restorer {
     ) -> Result<Vec<Hold>, String> {
         let (key, found) = self.find(context, true, reconciler)?;
         if progress.awaited.is_none() {
-            // A guest may be asked for much later, when its backups are out of reach.
+            // Remember which guests have backups: one may be added much later, when the backups are out of reach.
             note_backed_up(&found, reconciler);
             if context.on_progress.is_some() {
                 reconciler.data_history.save();
@@ -253,8 +254,8 @@ impl Restorer {
         Ok(holds)
     }
 
-    /// At the first sight of all the backups. A guest that is not desired yet is awaited too: after the loss of a hub,
-    /// the state is typed in again bit by bit.
+    /// Runs once, when all the backups have first been read, and decides which guests to wait for. That includes guests
+    /// that are not desired yet, because after the loss of a hub the state is typed in again bit by bit.
     fn begin_restore(
         &self,
         progress: &mut Progress,
@@ -341,7 +342,7 @@ impl Progress {
         self.begun.iter().find(|(begun, ..)| begun == name)
     }
 
-    /// `None` for a guest that has no backup at all, which is left to the next plan.
+    /// The backup to restore. `None` for a guest that has no backup at all, which the next plan creates.
     fn choose<'a>(&self, name: &str, found: &'a [Found]) -> Result<Option<&'a Found>, String> {
         let its = || found.iter().filter(|it| it.saved.label.guest == name);
         let is_awaited = self.awaited.iter().flatten().any(|awaited| awaited == name);
@@ -363,7 +364,7 @@ impl Progress {
     }
 }
 
-/// For `restore --end`. Nothing ever runs on half of a backup, so such a guest is held until its remains are removed.
+/// Carries out `restore --end`. A partly restored guest must never run, so it is held until its remains are removed.
 fn give_up(
     progress: &mut Progress,
     missing: &[&desired::Guest],

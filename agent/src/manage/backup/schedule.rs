@@ -24,17 +24,17 @@ pub fn is_test_due(last: Option<&Outcome>, every_days: u32, now: Timestamp) -> b
     last.is_none_or(|last| !is_within(last, wait(last), now))
 }
 
-/// Not if the clock has been set back since.
+/// Whether the outcome is less than this many seconds old. One that is dated in the future is not.
 fn is_within(outcome: &Outcome, seconds: i64, now: Timestamp) -> bool {
     outcome.at.is_some_and(|at| (0..seconds).contains(&now.seconds_since(at)))
 }
 
-/// A backup goes only once a later one of the same guest is itself `keep_days` old. So the backups reach that far back
-/// however seldom they are taken, and a guest's last one stays even if the clock is wrong. An empty one takes the
-/// place of none that holds data.
+/// The backups to delete. One expires only once a later backup of the same guest is itself `keep_days` old. So the
+/// backups reach that far back however seldom they are taken, and a guest's last one stays even if the clock is wrong.
+/// An empty backup never replaces one that holds data.
 ///
-/// One that was taken under a longer retention keeps that, unless an op has shortened it since. A new agent has no
-/// memory of the policy, and must not take the hub's word for it.
+/// A backup that was taken under a longer retention keeps it, unless an op has shortened it since. A new agent does not
+/// know the old policy, and must not trust the hub for it.
 pub fn expired(all: &[StoredBackup], keep_days: u32, shortened_at: Option<Timestamp>, now: Timestamp) -> Vec<Expired> {
     let is_expired = |saved: &&StoredBackup| {
         let its_own = if shortened_at >= Some(saved.label.at) { 0 } else { saved.label.keep_days };

@@ -31,20 +31,20 @@ const RECORD: &str = "backups.json";
 
 pub struct Backups {
     state_dir: PathBuf,
-    /// Its own, so that it and the control loop never wait for each other.
+    /// These are apart from the control loop's drivers, so that the two threads never wait for each other.
     pub drivers: Vec<Box<dyn Driver>>,
     pub records: Vec<Backup>,
-    /// The targets that have had each wrapped key since the agent started, or have refused it.
+    /// Each pair of a target and a wrapped key that this process has tried to store.
     stored: Vec<String>,
 }
 
-/// What one pass goes by.
+/// The inputs of one pass.
 #[derive(Clone, Copy)]
 pub struct PassContext<'a> {
     pub backup_plan: &'a BackupPlan,
     pub key: &'a BackupKey,
     pub wrapped_keys: &'a [String],
-    /// The guests as the control loop last saw them. Looking costs a request for each.
+    /// The guests as the control loop last saw them. Observing them again would cost a request for each.
     pub last_seen: Option<&'a [Guest]>,
     /// A person wants a backup of every guest now.
     pub is_asked: bool,
@@ -54,7 +54,7 @@ pub struct PassContext<'a> {
 
 impl Backups {
     pub fn new(state_dir: &Path, drivers: Vec<Box<dyn Driver>>) -> Self {
-        // Without it, a backup and a test are only made early.
+        // If the file is lost, the only cost is that a backup and a restore test come early.
         let records = state::read_json(&state_dir.join(RECORD)).ok().flatten().unwrap_or_default();
         Self { state_dir: state_dir.into(), drivers, records, stored: Vec::new() }
     }
@@ -67,7 +67,7 @@ impl Backups {
         self.records.retain(|record| backup_plan.targets().any(|target| target.durable_id == record.target));
     }
 
-    /// Lets each repository that has lost its backups be begun again.
+    /// Forgets that the repositories had backups, so that one which has lost them can be used again.
     pub fn begin_afresh(&mut self, backup_plan: &BackupPlan) -> Result<(), String> {
         self.records.iter_mut().for_each(|record| record.snapshots = None);
         self.save()?;
@@ -77,7 +77,7 @@ impl Backups {
             .try_for_each(|id| repositories::forget(&self.state_dir, id))
     }
 
-    /// Returns how it went, for a person who asked.
+    /// Takes the backups that are due. Returns the text for a person who asked for them.
     pub fn pass(&mut self, context: PassContext) -> Answer {
         let (mut summary, mut faults) = (String::new(), Vec::new());
         self.note_known_repositories(context).unwrap_or_else(|fault| log::warn(&fault));
@@ -106,7 +106,7 @@ impl Backups {
                 summary.extend(result.guests.iter().map(|guest| format!("Backed up {guest} to {}.\n", name_of(repo))));
                 faults.extend(result.faults.iter().map(|fault| format!("{}: {fault}", name_of(repo))));
             }
-            // A target that is down is not asked again and again, and its one trouble is told once.
+            // A target that is down gets no further requests, so its fault is reported only once.
             if !result.is_down {
                 self.store_wrapped_keys(at, repo, context.wrapped_keys, !result.guests.is_empty());
                 self.test(at, job, context);
@@ -119,7 +119,7 @@ impl Backups {
         }
     }
 
-    /// Where the memory of the shelves is missing, the last report still says which had backups.
+    /// If `repositories.json` is missing, as after version 0.1.0, this fills it from the last reported backups.
     fn note_known_repositories(&self, PassContext { backup_plan, key, .. }: PassContext) -> Result<(), String> {
         let had_any = |target: &&StorageTarget| {
             self.records.iter().any(|record| record.target == target.durable_id && record.snapshots.is_some())
@@ -129,13 +129,14 @@ impl Backups {
         known.into_iter().try_for_each(|target| repositories::note(&self.state_dir, Repository { target, key }, None))
     }
 
-    /// A guest that fails does not keep the others from their turn.
+    /// Backs up the guests that are due, and prunes old backups. One guest's failure does not stop the others.
     fn back_up(&mut self, at: usize, job: &Job, result: &mut TargetResult, context: PassContext) {
         let PassContext { backup_plan, is_asked, clock, .. } = context;
         let (record, repo) = (&mut self.records[at], Repository { target: &job.target, key: context.key });
         let (directory, line) = (&self.state_dir, repositories::line(&self.state_dir));
         let must_retry = record.last_backup.as_ref().is_some_and(|last| last.ok == Some(false));
-        // A restored host pins the keys in the newest backup, so new keys call for one at once. So does a new line.
+        // A restored host pins the keys that are in the newest backup, so a backup is due as soon as the keys or the
+        // line change.
         let seal = backup_plan.trust_digest().map(|digest| format!("{line} {digest}"));
         let is_all_due = is_asked || seal.is_some() && seal != repositories::last_seal(directory, repo);
         let is_due = |guest: &Guest| {
@@ -182,7 +183,7 @@ impl Backups {
             let (keep_days, tunnel, trust) =
                 (job.policy.keep_days, backup_plan.tunnel.clone(), backup_plan.trust.clone());
             let label = Label { guest, guest_id, at: clock(), keep_days, tunnel, line, trust };
-            // The guest before it may have taken hours.
+            // Observe again, since the previous guest's backup may have taken hours.
             let taken = driver
                 .observe(&no_salt())
                 .and_then(|_| driver.backup_driver().ok_or("its driver takes no backups")?.back_up(repo, &label));
@@ -196,7 +197,7 @@ impl Backups {
         }
         let pruned = list(driver).and_then(|all| {
             let own = best_of_each(all.iter().filter(|saved| saved.label.line == line), |saved| saved.label.at);
-            // Told once, since a guest can be empty for good reason.
+            // This is reported only once, since a guest can be empty for a good reason.
             for saved in own.iter().filter(|it| result.guests.contains(&it.label.guest) && is_newly_empty(it, &all)) {
                 let guest = &saved.label.guest;
                 result
@@ -219,7 +220,7 @@ impl Backups {
             return;
         }
         let Some(driver) = driver_for(&mut self.drivers, repo) else { return };
-        // An engine that is not up yet says nothing about the backups. The test stays due.
+        // If the engine is not up yet, the test has not failed. It stays due.
         let Some(backup_driver) = driver.observe(&no_salt()).ok().and_then(|_| driver.backup_driver()) else { return };
         let mut faults = Vec::new();
         let all = repositories::list(&self.state_dir, repo, backup_driver)
@@ -234,7 +235,8 @@ impl Backups {
         record.last_restore_test = Some(outcome("restore from", repo, &faults, (context.clock)()));
     }
 
-    /// A new backup may be in a new place, so it is done again after each.
+    /// Stores the wrapped keys beside the backups. This is repeated after each backup, which may have gone to a new
+    /// place.
     fn store_wrapped_keys(&mut self, at: usize, repo: Repository, wrapped_keys: &[String], has_backed_up: bool) {
         let mark = format!("{:?} {:?}", repo.target.durable_id, wrapped_keys.last());
         let is_new = !self.stored.contains(&mark);
@@ -258,7 +260,7 @@ impl Backups {
 struct TargetResult {
     has_tried: bool,
     is_down: bool,
-    /// Those that were backed up.
+    /// The guests that were backed up.
     guests: Vec<String>,
     faults: Vec<String>,
 }
@@ -271,7 +273,7 @@ impl TargetResult {
     }
 }
 
-/// No two drivers can use the same target.
+/// The driver that can use this repository. There is never more than one.
 fn driver_for<'a>(drivers: &'a mut [Box<dyn Driver>], repo: Repository) -> Option<&'a mut (dyn Driver + 'static)> {
     let at = drivers
         .iter_mut()

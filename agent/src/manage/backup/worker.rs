@@ -1,4 +1,5 @@
-//! Sees to the backups and their escrows, on a thread of its own: a backup can take hours.
+//! The thread that takes backups and sends escrows to the hub. It is apart from the control loop because a backup can
+//! take hours.
 
 use std::{
     path::{Path, PathBuf},
@@ -20,7 +21,7 @@ use crate::{
 };
 
 const UNPROMPTED: Duration = Duration::from_secs(60);
-/// A hub that was restored may have lost them.
+/// Escrows are sent again this often, since a hub that was restored may have lost them.
 const ESCROW_AGAIN_MS: i64 = 86_400_000;
 
 pub struct BackupWorker {
@@ -28,7 +29,7 @@ pub struct BackupWorker {
     backups: Backups,
     link: Link,
     request_file: RequestFile,
-    /// What the hub last took, and when.
+    /// The escrows that the hub last accepted, and when.
     escrowed: (Vec<Escrow>, i64),
     complaint: WarnOnce,
 }

@@ -20,7 +20,7 @@ use crate::{
     settings::Settings,
 };
 
-/// Swarm's and Kubernetes's. Each makes a new container for one that has stopped, and later deletes the old one.
+/// The labels of containers that Swarm or Kubernetes runs. Both replace a container that stops, and later delete it.
 const ORCHESTRATOR_LABELS: [&str; 2] = ["com.docker.swarm.task.id", "io.kubernetes.pod.uid"];
 
 /// An error means that nothing was done.
@@ -37,7 +37,7 @@ pub fn execute(command: &Command, settings: &Settings, owner: &str) -> Result<En
     let labelled = labels[GUEST].as_str().filter(|_| labels[OWNER] == owner);
     let guest = labelled.filter(|guest| name == container_name(guest));
     policy.check_container(name, guest.is_some())?;
-    // The engine also takes the start of an id for a name, which would get round the list.
+    // The engine also accepts a prefix of an id as a name, which would bypass the list of allowed containers.
     let is_named = found["Name"].as_str().is_some_and(|its| its.trim_start_matches('/') == name);
     let id = found["Id"].as_str().filter(|_| is_named).ok_or_else(|| format!("there is no container named {name}"))?;
 
@@ -64,7 +64,7 @@ pub fn execute(command: &Command, settings: &Settings, owner: &str) -> Result<En
     })
 }
 
-/// A start is refused too, since what starts may well stop by itself.
+/// Refuses a container that would be deleted when it stops. Even a start is refused, since it may then stop by itself.
 fn check_outlives_stop(name: &str, container: &Value) -> Result<(), String> {
     if container["HostConfig"]["AutoRemove"] != false {
         return Err(format!("{name} was made with --rm: once it stops, the engine deletes it and its unnamed volumes"));
@@ -75,7 +75,7 @@ fn check_outlives_stop(name: &str, container: &Value) -> Result<(), String> {
     }
 }
 
-/// The reconciler would undo such a command within moments.
+/// Refuses to start or stop a guest against its desired state, since the reconciler would undo that at once.
 fn check_against_desired(action: Action, guest: &str, settings: &Settings) -> Result<(), String> {
     let held = DesiredState::load(&settings.state_dir);
     let spec = held.published().and_then(|held| held.state.guests.iter().find(|it| it.name.as_str() == guest));
@@ -102,7 +102,8 @@ fn read_log(engine: &Engine, id: &str, lines: u32, is_framed: bool) -> Result<En
     Ok(Ending { log: Some(tail.into()), ..Ending::succeeded(message) })
 }
 
-/// Keeps a little more than the limit. Without a terminal, each write comes after 8 bytes that end with its length.
+/// Reads a log, and keeps a little more of its end than the limit. If `is_framed`, as for a container without a
+/// terminal, each piece follows a header of 8 bytes that ends with its length.
 fn end_of(mut stream: impl BufRead, is_framed: bool) -> io::Result<Vec<u8>> {
     let (mut kept, mut left_in_frame) = (Vec::new(), if is_framed { 0 } else { usize::MAX });
     loop {

@@ -21,7 +21,7 @@ use crate::{
     settings::Settings,
 };
 
-/// After this long on earlier commands, an expired token says nothing about the clock.
+/// If earlier commands took longer than this, they explain an expired token, and the clock is not blamed.
 const HELD_UP_MS: i64 = 5000;
 
 /// What came of a command.
@@ -37,9 +37,9 @@ pub struct Runner {
     identity: String,
     link: Link,
     pins: Pins,
-    /// The deliveries on the mailbox that have been dealt with.
+    /// The delivered commands that have been dealt with.
     handled: Vec<SignedCommand>,
-    /// Kept while the hub goes on sending their commands, which means that it has not heard.
+    /// A result is kept while the hub still sends its command, which means that the hub has not received it.
     results: Vec<CommandResult>,
 }
 
@@ -57,7 +57,8 @@ impl Runner {
         }
     }
 
-    /// Looks at the mailbox again before each command, for the newest token and in case the command has expired.
+    /// Runs the commands in the mailbox. It reads the mailbox again before each, for the newest token and in case the
+    /// command has expired.
     pub fn pass(&mut self) {
         let began_at = steady_ms();
         while let Some(reply) = self.link.mailbox.reply() {
@@ -84,7 +85,7 @@ impl Runner {
         }
     }
 
-    /// `None` if it must wait for the next delivery's token.
+    /// Verifies the command and runs it. `None` if it must wait for a fresh token in the next delivery.
     fn take(&self, order: &SignedCommand, host: &str, offered_key: Option<&str>, is_held_up: bool) -> Option<Ending> {
         let pinned = self.pins.host(host).and_then(|_| self.pins.command_key(offered_key));
         let key = match pinned.and_then(|key| key.ok_or_else(|| "this agent has pinned no command key".into())) {
@@ -98,7 +99,8 @@ impl Runner {
                 Some(dispatcher.run_once(verified.command(), Origin::Hub))
             }
             Err(Refusal::Expired { .. }) if is_held_up => None,
-            // The clock may have been right at an earlier delivery, and "refused" must mean that nothing was done.
+            // The command may have run at an earlier delivery, when the clock was right. "Refused" must mean that
+            // nothing was done.
             Err(drift @ (Refusal::Early { .. } | Refusal::Expired { .. })) => {
                 let earlier =
                     Record::open(&self.settings.state_dir, Origin::Hub).ok().and_then(|it| it.recall(&order.id));

@@ -1,4 +1,4 @@
-//! Runs a command once, whichever way it comes and however many threads bring it.
+//! Runs a command at most once, whether it comes from the hub's orders, the local API or both at the same time.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{manage::mailbox::Mailbox, settings::Settings};
 
-/// A log is never written down, but a second delivery that was already on its way should still get it.
+/// Containers' logs are never saved. The last few stay in memory, for a second delivery of the same command.
 const LOGS_KEPT: usize = 4;
 
 struct InProgress {
@@ -29,7 +29,7 @@ pub struct Dispatcher<'a> {
 }
 
 impl Dispatcher<'_> {
-    /// One that is running already is waited for.
+    /// Runs the command, or returns its earlier result. If it is running on another thread, this waits for it.
     pub fn run_once(&self, command: &Command, origin: Origin) -> Ending {
         let (id, open) = (&command.id, || Record::open(&self.settings.state_dir, origin));
         let held = IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner);
@@ -69,7 +69,7 @@ impl Dispatcher<'_> {
         ending
     }
 
-    /// For a command with no id, which nobody can ask for again.
+    /// Runs a command that has no id. Nobody can ask for it again, so it is not recorded.
     #[cfg(feature = "local-api")]
     pub fn run(&self, command: &Command) -> Ending {
         let consent = self.settings.manage.policy.check_action(command.action);

@@ -1,4 +1,4 @@
-//! What a pass sees to before the guests: storage, then a restore from it, then the tunnel.
+//! The part of a pass that comes before the guests: storage, then any restore from it, then the tunnel.
 
 use std::path::PathBuf;
 
@@ -100,7 +100,7 @@ impl HostResources {
 }
 
 impl ResourcePass {
-    /// Whether it could tell if this deed is needed.
+    /// Whether this pass could tell if the deed is needed.
     pub fn has_looked_for(&self, deed: &Deed) -> bool {
         self.backup_plan.is_some() || !storage::is_about_storage(deed)
     }

@@ -1,4 +1,5 @@
-//! One pass over the hub's orders, from the pinned keys to the account that goes in the report.
+//! The control loop. Each pass takes the hub's latest orders, brings the host in line with them, and leaves a status
+//! for the next report.
 
 pub mod host_resources;
 mod status;
@@ -31,7 +32,7 @@ use crate::{
     settings::Settings,
 };
 
-/// Drift is looked for after each reply of the hub, and this often without one.
+/// A pass follows each reply of the hub. While no reply comes, one runs this often to repair drift.
 const UNPROMPTED: Duration = Duration::from_secs(60);
 
 pub struct ControlLoop {
@@ -47,7 +48,7 @@ pub struct ControlLoop {
     pub updater: Updater,
     #[cfg(feature = "actions")]
     pub actions: std::sync::Arc<crate::manage::actions::Actions>,
-    /// What the last pass ended with.
+    /// The status and the guests at the end of the last pass.
     told: (Management, Option<Vec<Guest>>),
     resource_status: ResourceStatus,
 }
@@ -133,7 +134,7 @@ impl ControlLoop {
             assessment.guests().map(<[_]>::to_vec)
         });
         if wanted.is_none() && !self.reconciler.drivers().is_empty() {
-            // Undo points still age, and backups are still taken.
+            // With no desired state, undo points still expire and backups are still taken.
             let assessment = self.reconciler.observe(&no_salt());
             self.reconciler.expire_points(&assessment, now(), steady_ms());
             resource_pass
@@ -150,7 +151,8 @@ impl ControlLoop {
         let update = self.updater.pass(orders, &mut gate, &|item| {
             show([&status.items[..], &[item]].concat(), guests.clone());
         });
-        // A version that is set for a tag or a customer is no part of the generation.
+        // An agent version counts towards the generation only if the desired state sets it, and not a tag or a
+        // customer.
         let version = update.item.as_ref().filter(|_| wanted.is_some_and(|it| it.state.versions.agent.is_some()));
         if status.is_converged()
             && resource_pass.backup_plan.is_some()
@@ -161,7 +163,8 @@ impl ControlLoop {
         status.add(Vec::from_iter(update.item), Some(Vec::from_iter(update.blocked)));
         status.add(Vec::new(), unsigned.clone());
 
-        // An op may be for a generation that could not be fetched, or for a guest that could not be seen.
+        // An unused op is rejected only if it is surely not needed. It may be for a generation that could not be
+        // fetched, or for a guest that could not be seen.
         let op_results = gate.close(|intent, deed| match deed {
             Deed::ChangeKeys(_) => true,
             Deed::DowngradeAgent { .. } => !update.may_need_op,
@@ -171,7 +174,8 @@ impl ControlLoop {
 
         let has_news = std::mem::replace(&mut self.resource_status, resource_pass.resource_status.without_usage())
             != self.resource_status;
-        // After the guests, so that one which was just restored is whole before it is backed up.
+        // The backup plan is published after the guests are done, so that a guest that was just restored is whole
+        // before its backup.
         mailbox.set_resource_status(resource_pass.resource_status, resource_pass.backup_plan);
         let management = Management { op_results, ..status.onto(self.basic_status()) };
         self.tell(management, guests) || has_news
@@ -197,7 +201,8 @@ impl ControlLoop {
         Ok(Gate::open(ops, &to, journal, &now))
     }
 
-    /// Comes first, so that a key which is being revoked signs nothing more.
+    /// Applies an op that changes the signing keys. This precedes all other ops, so that a revoked key allows nothing
+    /// more.
     fn change_keys(&self, gate: &mut Gate) {
         let Ok(keys) = self.pins.keys() else { return };
         gate.account_for_crash(|intent| match intent.deed() {
@@ -216,7 +221,7 @@ impl ControlLoop {
         }
     }
 
-    /// What can be said without looking at the guests.
+    /// The part of the status that needs no look at the guests.
     fn basic_status(&self) -> Management {
         let (keys, command_key) = (self.pins.keys(), self.pins.command_key(None));
         Management {
@@ -232,7 +237,7 @@ impl ControlLoop {
         }
     }
 
-    /// Logs each trouble once. Returns whether anything differs from the last time.
+    /// Logs what is new, and puts the status in the mailbox. Returns whether it differs from the last pass's.
     fn tell(&mut self, management: Management, guests: Option<Vec<Guest>>) -> bool {
         let told = &self.told.0;
         management
@@ -263,7 +268,7 @@ impl ControlLoop {
     }
 }
 
-/// Puts back each file of the state directory that is lost and has a spare.
+/// Restores each lost or damaged file of the state directory from its spare.
 pub fn mend_state(state_dir: &Path) {
     spare::mend_records(state_dir);
     BackupKey::mend(state_dir);

@@ -1,4 +1,4 @@
-//! What the parts of a pass have found, gathered into one account.
+//! Gathers what the parts of a pass have found into one status.
 
 use cairn_protocol::{
     orders::{Item, ItemState, Management},
@@ -10,19 +10,19 @@ pub struct StatusBuilder {
     pub items: Vec<Item>,
     pub problems: Vec<String>,
     blocked: Vec<Intent>,
-    /// Then nothing is said to be blocked or not: to leave a change out would withdraw its op.
+    /// Some part could not observe the host. The status then omits `blocked`, since a partial list would withdraw ops.
     is_incomplete: bool,
 }
 
 impl StatusBuilder {
-    /// `blocked` is `None` from a part that could not look.
+    /// `blocked` is `None` if that part could not observe the host.
     pub fn add(&mut self, items: Vec<Item>, blocked: Option<Vec<Intent>>) {
         self.items.extend(items);
         self.is_incomplete |= blocked.is_none();
         self.blocked.extend(blocked.unwrap_or_default());
     }
 
-    /// Several parts can run into the same trouble, which is told once.
+    /// Several parts can meet the same problem, which is listed once.
     pub fn add_problems<'a>(&mut self, problems: impl IntoIterator<Item = &'a String>) {
         for problem in problems {
             if !self.problems.contains(problem) {

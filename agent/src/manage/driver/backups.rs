@@ -1,19 +1,19 @@
-//! What backs up one driver's guests.
+//! The interface through which a driver backs up and restores its guests.
 
 use cairn_protocol::{Timestamp, report::StorageTarget};
 use serde::{Deserialize, Serialize};
 
 use crate::manage::keys::{backup::BackupKey, pinned::Trust};
 
-/// Where one host's backups are on one target.
+/// The place of one host's backups: a storage target, and the backup key that encrypts them.
 #[derive(Clone, Copy)]
 pub struct Repository<'a> {
-    /// As it was just observed.
+    /// The target as it was just observed.
     pub target: &'a StorageTarget,
     pub key: &'a BackupKey,
 }
 
-/// Saved with each backup, where only the backup key could have put it.
+/// The description that is saved with each backup. It is sealed with the backup key, so nobody else can forge it.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Label {
     pub guest: String,
@@ -24,10 +24,11 @@ pub struct Label {
     pub keep_days: u32,
     /// A digest of the tunnel token that was in force.
     pub tunnel: Option<String>,
-    /// Each restore begins a line of backups, with a higher number than all before it. The first line is 0.
+    /// A line is the series of backups that one machine has taken. The first is 0, and each restore begins a higher
+    /// one.
     #[serde(default)]
     pub line: i64,
-    /// The keys that were pinned.
+    /// The signing keys that were pinned.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trust: Option<Trust>,
 }
@@ -35,7 +36,7 @@ pub struct Label {
 /// One whole backup of one guest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StoredBackup {
-    /// The store's own.
+    /// The id that restic or the backup server knows it by.
     pub id: String,
     pub label: Label,
     pub size_bytes: Option<u64>,
@@ -56,12 +57,12 @@ impl Expired {
     }
 }
 
-/// Those that take a guest act on the driver's last observation.
+/// A method that is given a guest acts on the driver's last observation of it.
 pub trait BackupDriver {
     /// The repository or namespace on that target, for an operator. `None` if this driver cannot use the target.
     fn location(&self, repo: Repository) -> Option<String>;
 
-    /// Every whole backup under this key and no other, or an error: never a part of them. It changes nothing.
+    /// Lists every whole backup under this key, or fails: the list is never partial. It changes nothing.
     fn list(&mut self, repo: Repository) -> Result<Vec<StoredBackup>, String>;
 
     /// Saves the guest's data and its spec as it is observed. It deletes no backup.
@@ -81,7 +82,7 @@ pub trait BackupDriver {
     /// Leaves these wrapped keys where they can be read without the backup key. False if there is no such place yet.
     fn store_wrapped_keys(&mut self, repo: Repository, wrapped_keys: &[String]) -> Result<bool, String>;
 
-    /// Texts from the target in which wrapped keys may be found, under any backup key.
+    /// Returns the texts on the target that may contain wrapped keys, for any backup key.
     fn find_wrapped_keys(&mut self, target: &StorageTarget) -> Result<Vec<String>, String>;
 }
 

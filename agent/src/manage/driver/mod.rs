@@ -1,4 +1,4 @@
-//! What runs guests of some kinds.
+//! The interface that Docker and Proxmox implement in `drivers`, to observe and change guests of their kinds.
 
 pub mod backups;
 pub mod repositories;
@@ -18,18 +18,20 @@ pub trait Driver: Points + Send {
     /// Why the local settings do not allow this guest, if they do not.
     fn refusal(&self, guest: &desired::Guest) -> Option<String>;
 
-    /// Every guest that this agent owns and no other, or an error: never a part of them. It changes nothing.
+    /// Lists every guest that this agent owns, or fails: the list is never partial. It changes nothing.
     fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String>;
 
     /// In words, each piece of data that an observed guest has outside its volumes.
     fn unnamed_data(&self, guest: &Guest) -> Vec<String>;
 
-    /// The name and durable id of each guest that had data by the driver's own records, from before there was a data history.
+    /// The name and durable id of each guest with data in the driver's records from version 0.1.0, which kept no data
+    /// history.
     fn remembered(&self) -> Vec<(String, String)> {
         Vec::new()
     }
 
-    /// Follows an observation, and finishes or undoes what a crash left of a change. True if there was any such thing.
+    /// Finishes or undoes any change that a crash interrupted, and returns whether there was one. Call it after
+    /// `observe`.
     fn clean_up(&mut self) -> Result<bool, String>;
 
     /// The slow and harmless part of making a guest, such as fetching its image. It comes before an op is spent.
@@ -38,7 +40,7 @@ pub trait Driver: Points + Send {
     /// Acts on the guest as it was last observed, so that a namesake that has appeared since is safe.
     fn apply(&mut self, cleared: &Cleared) -> Result<(), String>;
 
-    /// The storage that it knows of and the local settings allow, whether or not that is reachable.
+    /// The storage targets that the driver knows of and the local settings allow, reachable or not.
     fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {
         Ok(Vec::new())
     }
@@ -49,7 +51,7 @@ pub trait Driver: Points + Send {
     }
 }
 
-/// For an observation of which no digest is reported.
+/// The salt for an observation whose digests are never reported.
 pub fn no_salt() -> Salt {
     Salt(Token::new(""))
 }

@@ -1,4 +1,4 @@
-//! Reading the backups on the host's targets, and remembering where there have been some.
+//! Lists the backups on the host's targets, and remembers which repositories have had backups.
 
 use std::{
     collections::BTreeMap,
@@ -17,23 +17,25 @@ use crate::manage::{
     records::spare,
 };
 
-/// Where restic's repositories are on a drive.
+/// The folder on a drive that holds restic's repositories.
 pub const DRIVE_FOLDER: &str = "cairn-backups";
 pub const EMPTIED: &str = "it had backups, and now has none, like a share that is not mounted";
-/// Two threads note what they find.
+/// Both the control loop and the backup worker edit the file.
 static NOTING: Mutex<()> = Mutex::new(());
 
-/// By the target's durable id and the key's fingerprint: the line and the pinned keys of the last backup there.
+/// The repositories that have had backups, by target id and key fingerprint. Each value names the line and the pinned
+/// keys of the last backup there.
 type Memory = BTreeMap<String, Option<String>>;
 
-/// A backup, with the places of its target and its driver.
+/// A backup, with the indexes of its target and its driver.
 pub struct Found {
     pub saved: StoredBackup,
     pub target: usize,
     pub driver: usize,
 }
 
-/// An empty folder looks like a new one, but is more often a share that is not mounted.
+/// Lists a repository's backups. It is an error if one that had some has none: that is usually a share that is not
+/// mounted.
 pub fn list(
     state_dir: &Path,
     repo: Repository,
@@ -85,7 +87,7 @@ pub fn newest_trust(found: &[Found]) -> Option<&Trust> {
     labels.max_by_key(|label| (label.line, label.at))?.trust.as_ref()
 }
 
-/// That there are backups on this repository. `seal` stands for the line and the keys of one that was just taken.
+/// Records that this repository has backups. `seal` names the line and the pinned keys of one that was just taken.
 pub fn note(state_dir: &Path, repo: Repository, seal: Option<String>) -> Result<(), String> {
     edit(state_dir, &|memory| {
         let sealed = memory.entry(name(repo)).or_default();
@@ -101,7 +103,7 @@ pub fn last_seal(state_dir: &Path, repo: Repository) -> Option<String> {
     recall(state_dir).remove(&name(repo))?
 }
 
-/// For a target whose backups a person or an op has let go.
+/// Forgets that a target had backups, once a person or an op has given them up.
 pub fn forget(state_dir: &Path, target: &str) -> Result<(), String> {
     edit(state_dir, &|memory| memory.retain(|name, _| name.rsplit_once(' ').is_none_or(|(id, _)| id != target)))
 }

@@ -1,4 +1,4 @@
-//! The nonces that have been used, and what became of each op. If it cannot be trusted, no op runs.
+//! The journal: the nonce of each op that has been used, and its outcome. If the journal cannot be trusted, no op runs.
 
 use std::{
     fs, io,
@@ -19,11 +19,12 @@ use crate::{
 };
 
 const FILE: &str = "journal";
-/// Tells a journal that was removed from one that never was.
+/// This file exists once a journal has, which tells a removed journal from a first run.
 const MARKER: &str = "journal-begun";
 /// How often the time is noted when nothing else is written.
 const NOTE_TIME_SECONDS: i64 = 3600;
-/// Past its expiry. Only for the result's sake: by then the time alone refuses the op.
+/// How long an entry is kept after its op has expired. Only the outcome needs that, since an expired op is refused
+/// anyway.
 const KEPT_SECONDS: i64 = 30 * 86_400;
 
 pub struct Journal {
@@ -47,7 +48,7 @@ struct Contents {
 pub struct Entry {
     pub op_id: String,
     pub nonce: String,
-    /// Of the blob.
+    /// The SHA-256 of the op's signed blob.
     pub digest: String,
     expires_at: Timestamp,
     pub progress: Progress,
@@ -56,7 +57,7 @@ pub struct Entry {
 #[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Progress {
-    /// Found at the start of a pass, this means that the agent died while acting.
+    /// If a pass starts with an entry in this state, the agent died while carrying out that op.
     Begun(Intent),
     Ended(OpOutcome, String),
 }

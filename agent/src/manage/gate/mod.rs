@@ -25,7 +25,7 @@ pub struct Gate<'a> {
     /// `None` if the gate is shut: then it lets only benign changes through.
     journal: Option<Journal>,
     clock: &'a dyn Fn() -> Timestamp,
-    /// Those that passed steps 1 and 2, each with the id that it was delivered under.
+    /// The ops that passed steps 1 and 2, each with the id that it was delivered under.
     waiting: Vec<(String, Verified)>,
     /// The ids of ops that were begun before a crash, with their nonces.
     interrupted: Vec<(String, String)>,
@@ -46,7 +46,7 @@ pub struct Cleared<'a> {
 }
 
 impl<'a> Gate<'a> {
-    /// For when the keys or the journal cannot be trusted. The ops are left unanswered, and so come again.
+    /// A gate for when the keys or the journal cannot be trusted. It answers no op, so the hub sends them again.
     pub fn shut(clock: &'a dyn Fn() -> Timestamp) -> Self {
         Self { journal: None, clock, waiting: Vec::new(), interrupted: Vec::new(), results: Vec::new() }
     }
@@ -60,7 +60,8 @@ impl<'a> Gate<'a> {
     }
 
     fn admit(&mut self, op: &SignedOp, to: &Addressee, journal: &Journal) {
-        // The hub sends an op until it hears the result, which may be after the op has expired or its key has gone.
+        // Answer from the journal first. The hub resends an op until it has the result, by when the op may no longer
+        // verify.
         let digest = digest::sha256(op.op_blob.as_bytes());
         if let Some(entry) = journal.entries().iter().find(|entry| entry.digest == digest && entry.op_id == op.id) {
             match &entry.progress {
@@ -79,7 +80,7 @@ impl<'a> Gate<'a> {
         }
     }
 
-    /// What the ops that are still unused ask for.
+    /// The intents of the verified ops that are still unused.
     pub fn offered(&self) -> Vec<Intent> {
         self.waiting.iter().map(|(_, verified)| verified.op().intent()).collect()
     }
@@ -89,7 +90,7 @@ impl<'a> Gate<'a> {
         let at = self.waiting.iter().position(|(_, verified)| verified.op().intent() == *planned)?;
         let (id, verified) = self.waiting.remove(at);
         let (op, now) = (verified.op(), (self.clock)());
-        // A pass can take long.
+        // The op may have expired since the pass began.
         if now >= op.expires_at {
             self.answer(&id, OpOutcome::Expired, &Refusal::Expired { at: op.expires_at }.to_string());
             return None;
@@ -116,7 +117,8 @@ impl<'a> Gate<'a> {
         (self.clock)()
     }
 
-    /// Runs `apply` if the change is benign or an op allows it, and likewise can be undone. `None` if it has to wait.
+    /// Runs `apply` if the change is benign or has its op, and if it has its undo points or an op that waives them.
+    /// Returns `None` if the change has to wait.
     ///
     /// `cover` has the change's undo points, or else what an op must say to do without them.
     pub fn let_through(
@@ -127,7 +129,7 @@ impl<'a> Gate<'a> {
         apply: impl FnOnce(&Cleared) -> Result<(), String>,
     ) -> Option<Result<(), String>> {
         let (needed, offered) = ([change.intent(), cover.err().cloned()], self.offered());
-        // Neither is spent while the other is missing.
+        // If the change needs two ops, neither is used until both are there.
         if !needed.iter().flatten().all(|intent| offered.contains(intent)) {
             return None;
         }
@@ -165,7 +167,7 @@ impl<'a> Gate<'a> {
         self.waiting.clear();
     }
 
-    /// Refuses the unused ops that are known not to be needed. The rest come again.
+    /// Rejects the unused ops that are surely not needed, and returns all results. The hub sends the other ops again.
     pub fn close(mut self, is_surely_unplanned: impl Fn(&Intent, &Deed) -> bool) -> Vec<OpResult> {
         for (id, verified) in std::mem::take(&mut self.waiting) {
             if is_surely_unplanned(&verified.op().intent(), verified.deed()) {
@@ -204,7 +206,7 @@ impl Cleared<'_> {
         self.change
     }
 
-    /// A guest that is to be removed has none.
+    /// The guest's desired spec. A guest that is to be removed has none.
     pub fn spec(&self) -> Result<&desired::Guest, String> {
         self.spec.ok_or_else(|| "the guest has no spec".into())
     }

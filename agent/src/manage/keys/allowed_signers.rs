@@ -11,7 +11,7 @@ use crate::settings::read_text;
 
 pub struct Signer {
     key: PublicKey,
-    /// `None` for all.
+    /// The namespaces that the key may sign in. `None` for all.
     namespaces: Option<Vec<String>>,
 }
 
@@ -44,14 +44,14 @@ fn parse(text: &str) -> Result<Vec<Signer>, String> {
 
 fn parse_line(line: &str) -> Result<Signer, String> {
     let words = split_outside_quotes(line, char::is_whitespace);
-    // The key is the first, second or third word. One further on is a comment.
+    // The key starts at the first, second or third word. Anything that looks like a key further on is a comment.
     let key_at = |at: usize| Some((at, format!("{} {}", words.get(at)?, words.get(at + 1)?).parse().ok()?));
     let (at, key) = (0..3).find_map(key_at).ok_or("expected a name, then an ssh-ed25519 or sk-ssh-ed25519 key")?;
     let is_option = |word: &str| word.contains('=') || word.eq_ignore_ascii_case("cert-authority");
     let options = words[..at].iter().enumerate().filter(|(index, word)| *index == 1 || is_option(word));
     let mut namespaces = None;
     for option in options.flat_map(|(_, word)| split_outside_quotes(word, |c| c == ',')) {
-        // Passing over a restriction would trust the key further than whoever wrote it meant.
+        // An unknown option is an error, since ignoring a restriction would trust the key further than its owner meant.
         let list = match option.split_once('=') {
             Some((name, list)) if name.eq_ignore_ascii_case("namespaces") && namespaces.is_none() => list,
             _ => return Err(format!("`{option:.40}` is not supported: the one option is namespaces=\"...\"")),

@@ -45,7 +45,7 @@ impl BackupKey {
         Self::parse(text::trim(&text::decode(bytes).ok()?))
     }
 
-    /// Makes the key and its spare whole again. Neither gives way to the other before it is kept under another name.
+    /// Repairs the key's file or its spare. A copy that differs is first kept under another name.
     pub fn mend(state_dir: &Path) {
         let path = Self::path(state_dir);
         let Ok(Some(key)) = Self::read(state_dir) else { return };
@@ -61,7 +61,7 @@ impl BackupKey {
         Self::read(state_dir)?.map_or_else(|| Self::make(state_dir), Ok)
     }
 
-    /// Later backups go to repositories of their own.
+    /// Makes a new key in place of the present one. Later backups go to new repositories.
     pub fn replace(state_dir: &Path) -> Result<Self, String> {
         alone(state_dir).and_then(|_alone| Self::make(state_dir))
     }
@@ -71,7 +71,8 @@ impl BackupKey {
         key.save(state_dir).map(|()| key)
     }
 
-    /// Whatever this one replaces is kept beside it, even if it is damaged: some backup may still need that.
+    /// Saves this key. The file that it replaces is kept under another name, even if damaged, since a backup may still
+    /// need it.
     pub fn save(&self, state_dir: &Path) -> Result<(), String> {
         let path = Self::path(state_dir);
         for file in [&path, &spare::of(&path)] {
@@ -89,7 +90,7 @@ impl BackupKey {
         spare::write_bytes(&path, (self.text() + "\n").as_bytes())
     }
 
-    /// Also the password of its restic repositories.
+    /// The key as text, which is also the password of its restic repositories.
     pub fn text(&self) -> String {
         format!("{TEXT_PREFIX}{}", BASE64.encode(self.0))
     }
@@ -98,7 +99,7 @@ impl BackupKey {
         BASE64.decode(text.trim().strip_prefix(TEXT_PREFIX)?).ok()?.try_into().ok().map(Self)
     }
 
-    /// A code has 128 random bits, so it needs no slow hash.
+    /// Encrypts the key with a recovery code. A code has 128 random bits, so it needs no slow hash.
     pub(super) fn wrap(&self, code: &RecoveryCode) -> Result<String, String> {
         Ok(format!("{WRAPPED_KEY_PREFIX}{}", seal(&derive(code.secret(), "wrap"), &self.0)?))
     }
@@ -107,7 +108,7 @@ impl BackupKey {
         open(&derive(code.secret(), "wrap"), wrapped.strip_prefix(WRAPPED_KEY_PREFIX)?)?.try_into().ok().map(Self)
     }
 
-    /// An independent key for each purpose.
+    /// Derives an independent key for this purpose.
     pub fn derive(&self, purpose: &str) -> [u8; 32] {
         derive(&self.0, purpose)
     }
@@ -116,7 +117,7 @@ impl BackupKey {
         digest::hex(&self.derive("fingerprint")[..16])
     }
 
-    /// One word of base64url that only this key can open, or could have made.
+    /// Encrypts and authenticates `plain`, as one word of base64url.
     pub fn seal(&self, plain: &[u8]) -> Result<String, String> {
         seal(&self.derive("seal"), plain)
     }

@@ -18,14 +18,14 @@ use crate::{
     state,
 };
 
-/// In a repository that is a folder.
+/// The file that holds the wrapped keys, in a repository that is a folder.
 pub const WRAPPED_KEYS_FILE: &str = "cairn-wrapped-keys.txt";
 
 fn path(state_dir: &Path) -> PathBuf {
     state_dir.join(spare::ESCROWS)
 }
 
-/// Oldest first.
+/// This host's escrows, oldest first.
 pub fn all(state_dir: &Path) -> Result<Vec<Escrow>, String> {
     spare::read(&path(state_dir)).map(Option::unwrap_or_default)
 }
@@ -36,7 +36,7 @@ pub fn of_key(state_dir: &Path, key: &BackupKey) -> Result<Vec<Escrow>, String> 
     Ok(all)
 }
 
-/// A damaged file is begun again: the hub and the backups have what was in it.
+/// Saves an escrow. A damaged file is replaced, since the hub and the backups have copies of what it held.
 pub fn keep(state_dir: &Path, escrow: &Escrow) -> Result<(), String> {
     let mut all = all(state_dir).unwrap_or_default();
     all.retain(|other| other.wrapped_key != escrow.wrapped_key);
@@ -52,7 +52,7 @@ pub fn make(
     is_new_key: bool,
 ) -> Result<(), String> {
     let directory = &settings.state_dir;
-    // A code for the key of some other directory would open nothing.
+    // Refuse a directory that no agent uses: a code for a key there would open no backup.
     if !directory.join(state::IDENTITY).exists() && !directory.join(state::PINNED_HOST).exists() {
         let directory = directory.display();
         return Err(format!("no agent has its state in {directory}: run this as root, or give --state-dir"));
@@ -63,7 +63,7 @@ pub fn make(
         let operator =
             pinned.operational.into_iter().chain(pinned.recovery).find(|it| it.fingerprint() == *fingerprint);
         let operator = operator.ok_or("it is not pinned on this host".into());
-        // Tried on nothing first, so that a new key is never left without its code.
+        // Test the operator's key first, so that a failure cannot leave a new backup key without a code.
         let usable = operator.and_then(|it| custody::wrap(b"", &it).map(|_| it));
         operators.push(usable.map_err(|fault| format!("{fingerprint} cannot have custody: {fault}"))?);
     }
@@ -81,7 +81,7 @@ pub fn make(
         repositories: Vec::new(),
         custody: copies,
     };
-    // First, since a record whose code nobody has seen would make the host look safe.
+    // Show the code before saving the escrow. An escrow whose code nobody has seen would make the host look safe.
     writeln!(io::stdout(), "{}", code.words().join(" ")).map_err(|error| format!("cannot show the code: {error}"))?;
     keep(directory, &escrow).map_err(|fault| format!("that code is void: {fault}"))?;
     log::info("that is the recovery code. It is shown once, and kept nowhere: write it down, away from this machine");
@@ -94,7 +94,7 @@ pub fn make(
     Ok(())
 }
 
-/// From each repository in this folder.
+/// The text of the wrapped keys' file of each repository in this folder.
 pub fn wrapped_key_files_in(folder: &Path) -> Vec<String> {
     let files = fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path().join(WRAPPED_KEYS_FILE));
     files.filter_map(|file| String::from_utf8(File::open(file).and_then(read_capped).ok()?).ok()).collect()

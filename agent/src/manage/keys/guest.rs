@@ -1,7 +1,8 @@
 //! What a guest is handed when it is made: where the hub is, its own key, and a token for the agent's local API.
 //!
-//! A driver mints a [`Bootstrap`] each time that it makes a guest anew, gives the guest its variables after the
-//! spec's, and keeps only the two hashes with it. It reports the key's as `key_sha256`, which is what makes the key work.
+//! Each time that a driver creates a guest's container or root, it issues a new [`Bootstrap`]. The guest gets its
+//! variables after the spec's, and the driver keeps only the two hashes. The hub accepts the key once it is reported as
+//! `key_sha256`.
 
 use std::path::PathBuf;
 
@@ -60,7 +61,7 @@ impl BootstrapIssuer {
     }
 }
 
-/// Whether `NAME=value`, or a bare name, is one of a bootstrap's. What is copied from an earlier guest must lose those.
+/// Whether `NAME=value`, or a bare name, is a bootstrap's variable. Those must never be copied from an earlier guest.
 pub fn is_bootstrap_variable(variable: &str) -> bool {
     variable.split('=').next().is_some_and(|name| guest::BOOTSTRAP_VARIABLES.contains(&name))
 }

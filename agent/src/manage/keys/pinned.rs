@@ -23,7 +23,7 @@ use crate::{
 
 const FIRST_COMMAND_KEY: &str = "pinned-command-key.json";
 
-/// Two threads read the first letter, and only one may write what it pins.
+/// Two threads read the hub's first reply, and only one may pin what it says.
 static PINNING: Mutex<()> = Mutex::new(());
 
 #[derive(Clone)]
@@ -32,8 +32,8 @@ pub struct Pins {
     settings: Manage,
 }
 
-/// What signed ops have made of the keys. Each part holds until the keys that it replaced are themselves changed on
-/// this machine: whoever can do that has the last word.
+/// The keys as signed ops have changed them. A change holds until the keys that it replaced are edited on this machine,
+/// so the machine's administrator has the last word.
 #[derive(Default, Serialize, Deserialize)]
 struct Changed {
     replaces: String,
@@ -42,10 +42,10 @@ struct Changed {
     command: Option<PublicKey>,
 }
 
-/// The keys in force, as each backup has them under its key.
+/// The signing keys in force. Each backup has a sealed copy, for a restored host to pin.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Trust {
-    /// Names the keys that the host was given, which ops may have changed since.
+    /// The durable id of the keys that the host was given, before any op changed them.
     pub given: String,
     pub keys: KeySet,
 }
@@ -54,9 +54,9 @@ pub struct Trust {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Inheritance {
-    /// Nobody on this host has named any keys.
+    /// All of the keys, since nobody has named any on this host.
     Keys,
-    /// Its key files may be copies of the lost host's, and then what ops made of those holds here too.
+    /// Only the changes that ops made, and only if this host's key files match those of the lost host.
     Changes,
 }
 
@@ -65,7 +65,8 @@ impl Pins {
         Self { directory: settings.state_dir.clone(), settings: settings.manage.clone() }
     }
 
-    /// Pins the id at first contact. A hub that could rename a host could pass off its ops as another's.
+    /// Pins the host's id at first contact, and checks it afterwards. A hub that could rename a host could replay
+    /// another host's ops on it.
     pub fn host(&self, claimed: &str) -> Result<String, String> {
         let _alone = PINNING.lock();
         let path = self.directory.join(PINNED_HOST);
@@ -93,7 +94,7 @@ impl Pins {
         Ok(lines.map(|(role, key)| format!("# {key} signs {role}\n")).collect())
     }
 
-    /// `offered` is pinned if no key is.
+    /// The hub's pinned command key. If none is pinned yet, this pins `offered`.
     pub fn command_key(&self, offered: Option<&str>) -> Result<Option<PublicKey>, String> {
         let _alone = PINNING.lock();
         let (given, changed) = (self.given_command_key()?, self.changed()?);
@@ -131,7 +132,7 @@ impl Pins {
         }
     }
 
-    /// `trust` is from the newest backup. With none, no key is pinned.
+    /// Takes over the lost host's signing keys. `trust` is from the newest backup, and without it nothing is pinned.
     pub fn inherit(&self, trust: Option<&Trust>, what: Inheritance) -> Result<(), String> {
         let Some(Trust { given, keys }) = trust else { return Ok(()) };
         let (takes_keys, has_files) = (what == Inheritance::Keys, self.inheritance(true).is_some());
@@ -151,7 +152,8 @@ impl Pins {
         Ok(())
     }
 
-    /// Whoever names a file has chosen not to take the hub's word, so then no key from enrolment counts.
+    /// The keys from the key files, or else from enrolment. Naming a file means not trusting the hub, so the two are
+    /// never mixed.
     fn given_keys(&self) -> Result<KeySet, String> {
         let files = [&self.settings.operator_keys_file, &self.settings.recovery_keys_file];
         if files.iter().any(|file| file.is_some()) {

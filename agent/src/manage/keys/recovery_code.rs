@@ -5,7 +5,7 @@ use ring::digest::{SHA256, digest};
 const LIST: &str = include_str!(concat!(env!("OUT_DIR"), "/words"));
 const WORDS: usize = 13;
 const BITS_PER_WORD: usize = 11;
-/// No two words of the list share as many at their start.
+/// This many letters identify a word of the list.
 const TELLING_LETTERS: usize = 4;
 
 pub struct RecoveryCode([u8; 16]);

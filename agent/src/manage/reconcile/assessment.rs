@@ -1,4 +1,4 @@
-//! One look at the host's guests, and what follows from it.
+//! One observation of the host's guests, with the changes, refusals and holds that follow from it.
 
 use std::collections::BTreeSet;
 
@@ -19,16 +19,16 @@ pub struct Assessment {
     /// What is desired, except that a guest whose change was undone has the program that it was put back to.
     pub state: Desired,
     pub observed: Vec<Guest>,
-    /// The drivers that could not look, by their kinds. Nothing is planned for those.
+    /// The kinds of each driver that could not observe, and why. Nothing is planned for those kinds.
     pub failures: Vec<(&'static [Kind], String)>,
-    /// What guests that are there have lost, by their names.
+    /// The data that existing guests have lost, by their names.
     pub losses: Vec<(String, Loss)>,
-    /// Without the changes to a guest that is refused or held.
+    /// The planned changes, less those to a guest that is refused or held.
     pub changes: Vec<Change>,
-    /// By the guest's name.
+    /// Why the local settings refuse a guest, by its name.
     pub refusals: Vec<(String, String)>,
     pub holds: Vec<Hold>,
-    /// For the changes that lack an undo point.
+    /// The intents of the ops that would let a change go ahead without its undo point.
     pub waivers: Vec<Intent>,
 }
 
@@ -64,7 +64,8 @@ impl Hold {
 }
 
 impl Assessment {
-    /// `None` unless every driver could look: a part of the list would say that the rest are gone.
+    /// The observed guests. `None` unless every driver could observe, since a partial list would say that the rest are
+    /// gone.
     pub fn guests(&self) -> Option<&[Guest]> {
         self.failures.is_empty().then_some(&self.observed)
     }
@@ -111,7 +112,7 @@ impl Assessment {
         self.failures.iter().find(|(kinds, _)| kinds.contains(&kind)).map(|(_, fault)| fault)
     }
 
-    /// One for each guest that is desired or owned.
+    /// A status item for each guest that is desired or owned.
     pub(super) fn items(&self, backoff: &Backoff) -> Vec<Item> {
         let desired = self.state.guests.iter().map(|guest| guest.name.as_str());
         let owned = self.observed.iter().filter_map(|guest| guest.name.as_deref());
@@ -124,7 +125,7 @@ impl Assessment {
     }
 
     fn standing(&self, name: &str, spec: Option<&desired::Guest>, backoff: &Backoff) -> (ItemState, String) {
-        // An undone guest that is being repaired, or cannot be, says that.
+        // While an undone guest is being repaired, its item shows the repair and not the hold.
         let is_changing = self.changes.iter().any(|change| change.guest == name);
         let held = self.hold(name).filter(|_| !is_changing).map(|hold| (hold.state, hold.message.clone()));
         let refused = self.refusal(name).map(|why| (ItemState::Refused, why.clone()));
@@ -145,7 +146,7 @@ impl Assessment {
         (worst, each.into_iter().map(|(_, message)| message).collect::<Vec<_>>().join("; "))
     }
 
-    /// `None` for what is not about guests.
+    /// Whether what this intent asks for has happened. `None` if it is not about guests, or if that cannot be told.
     pub(super) fn shows_done(&self, intent: &Intent) -> Option<bool> {
         let (guests, target) = (self.guests()?, Some(&intent.target));
         let guest = guests.iter().find(|guest| guest.durable_id.as_ref() == target);

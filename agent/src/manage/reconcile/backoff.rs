@@ -4,7 +4,8 @@ use cairn_protocol::{desired, plan::Change, signed::Intent};
 
 const FIRST_WAIT_MS: i64 = 20_000;
 const LONGEST_WAIT_MS: i64 = 900_000;
-/// A try can keep a guest stopped while its data is copied. That must stay a small part of its time.
+/// A try can keep a guest stopped while its data is copied. The wait is at least this many times as long as the try
+/// took.
 const REST_PER_TRY: i64 = 20;
 
 #[derive(Default)]
@@ -19,7 +20,7 @@ pub struct Setback {
 
 struct Failure {
     change: Change,
-    /// A new spec deserves a try at once. The same one, published again, does not.
+    /// The spec that failed. A different spec is tried at once, but the same one waits even if it is published again.
     spec: Option<desired::Guest>,
     setback: Setback,
     wait_ms: i64,

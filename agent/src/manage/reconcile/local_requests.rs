@@ -1,4 +1,4 @@
-//! What a person on the host can have done to a guest, with no hub and no signature: `undo` and `reset`.
+//! Carries out `undo` and `reset`, which a person runs on the host. They need no hub and no signature.
 
 use cairn_protocol::{Timestamp, desired::Published};
 
@@ -52,7 +52,7 @@ impl Reconciler {
         let spec = wanted.and_then(|wanted| spec_of(&wanted.state, name));
         let account =
             self.undo.finish(name, assessment.guest(name), spec, (&mut **driver, &mut self.data_history), now);
-        // The spec that is held is the one in force now, and not one that the hub sends a moment later.
+        // Hold the spec that is in force now, so that one which the hub sends a moment later counts as a change.
         wanted.into_iter().for_each(|wanted| self.undo.follow(&wanted.state.guests, &|_| false));
         self.undo.save();
         self.observe(&no_salt());

@@ -41,11 +41,11 @@ pub struct Reconciler {
     backoff: Backoff,
     pub(crate) data_history: DataHistory,
     pub(crate) undo: Undo,
-    /// Of the guests that wait for their backups.
+    /// The holds on guests that wait to be restored.
     pub holds: Vec<Hold>,
 }
 
-/// Changes that are made on the strength of one assessment.
+/// A set of changes that all follow from one assessment.
 struct Round<'a> {
     wanted: &'a Published,
     assessment: &'a Assessment,
@@ -63,7 +63,7 @@ impl Reconciler {
         &mut self.drivers
     }
 
-    /// What there is, with no plan. Changes nothing.
+    /// Observes the guests, and plans nothing.
     pub fn observe(&mut self, salt: &Salt) -> Assessment {
         let mut assessment = Assessment::default();
         for driver in &mut self.drivers {
@@ -82,7 +82,7 @@ impl Reconciler {
         assessment
     }
 
-    /// Changes nothing.
+    /// Observes the guests and plans the changes, but makes none.
     pub fn assess(&mut self, wanted: &Published) -> Assessment {
         let (mut assessment, state) = (self.observe(&wanted.salt), &wanted.state);
         let refusal = |guest: &desired::Guest| match self.drivers.iter().find(|it| it.kinds().contains(&guest.kind)) {
@@ -102,7 +102,7 @@ impl Reconciler {
         let names = seen.map(|guest| guest.name.to_string()).chain(self.undo.underway());
         assessment.holds = names.filter_map(|name| self.hold(&name, &assessment)).collect();
 
-        // A guest that was put back is kept running as it is.
+        // A guest that was undone is kept running on the program that it was put back to.
         let is_undone = |name: &str| assessment.hold(name).is_some_and(|it| it.state == ItemState::Undone);
         let mut state = state.clone();
         for spec in state.guests.iter_mut().filter(|spec| is_undone(spec.name.as_str())) {
@@ -138,7 +138,8 @@ impl Reconciler {
         self.holds.iter().find(|hold| hold.guest == name).cloned().or(of_loss).or(of_undo)
     }
 
-    /// Returns the last assessment. `on_progress` gets the account so far before each round of changes.
+    /// Makes every change that it may, and returns the last assessment. `on_progress` gets the status before each round
+    /// of changes.
     pub fn converge(
         &mut self,
         wanted: &Published,
@@ -168,7 +169,8 @@ impl Reconciler {
             let (round, mut made) =
                 (Round { wanted, assessment: &assessment, changes: &changes, steady_ms }, Vec::new());
             for (at, change) in changes.iter().enumerate() {
-                // A point needs its guest as it is now, and an earlier change of this round may have altered it.
+                // An earlier change in this round may have altered a neighbour, whose undo point must be current. So
+                // this one waits for the next round.
                 if at > 0 && self.exposure(change, &round).is_some_and(|it| !it.neighbours.is_empty()) {
                     continue;
                 }
@@ -207,7 +209,7 @@ impl Reconciler {
         }
     }
 
-    /// Lets each held guest start afresh for which an op says so. True if there was one.
+    /// Resets each held guest that has an op for it. Returns whether there was any.
     fn reset(&mut self, assessment: &Assessment, gate: &mut Gate) -> bool {
         let mut was_any = false;
         for hold in &assessment.holds {
@@ -227,7 +229,7 @@ impl Reconciler {
             .collect()
     }
 
-    /// At most one change to each guest, since the next may depend on how that one went.
+    /// The changes to make next. There is at most one for each guest, since its next may depend on how that one goes.
     fn next_round(&self, assessment: &Assessment, offered: &[Intent], tried: &[Change], now: i64) -> Vec<Change> {
         let mut round = Vec::<Change>::new();
         for change in assessment.changes.iter().filter(|change| !tried.contains(change)) {
@@ -251,7 +253,8 @@ impl Reconciler {
         Some(Exposure::of(change, spec, &round.assessment.observed, &**driver, &self.undo))
     }
 
-    /// `None` if its op has lapsed. `kept` are the points of this pass, each with its time.
+    /// Makes one change: prepares it, keeps its undo points, and passes it through the gate. `None` if its op has
+    /// lapsed. `kept` has the points of this pass, each with its time.
     fn make(
         &mut self,
         change: &Change,
@@ -264,7 +267,7 @@ impl Reconciler {
         let at = self.driver_for(&change.guest, spec, assessment)?;
         let driver = &mut *self.drivers[at];
         let to_prepare = spec.filter(|_| change.step == Step::Create || change.rebuilds());
-        // Whoever signs for a change wants it tried.
+        // The limit on failed tries does not apply to a change that somebody has signed for.
         let attempt = exposure.attempt();
         let rested =
             if change.is_destructive() { Ok(()) } else { self.undo.check_tries(&change.guest, &attempt, gate.now()) };
@@ -325,18 +328,19 @@ impl Reconciler {
             .err()
     }
 
-    /// Its place among the drivers.
+    /// The index of the guest's driver.
     fn driver_for(&self, name: &str, spec: Option<&desired::Guest>, assessment: &Assessment) -> Option<usize> {
         let kind = assessment.guest(name).and_then(|guest| guest.kind.as_deref()).or(spec.map(|it| it.kind.name()));
         self.drivers.iter().position(|it| it.kinds().iter().any(|its| Some(its.name()) == kind))
     }
 
-    /// One for each guest that is desired or owned.
+    /// A status item for each guest that is desired or owned.
     pub fn items(&self, assessment: &Assessment) -> Vec<Item> {
         assessment.items(&self.backoff)
     }
 
-    /// As many as a report has room for. Each guest's oldest come first, since those are the ones that a flood hides.
+    /// As many undo points as a report has room for. Each guest's oldest are preferred, so that a flood of changes
+    /// cannot hide them.
     pub fn undo_points(&self) -> Vec<UndoPoint> {
         let all: Vec<_> = self.drivers.iter().flat_map(|driver| driver.kept()).collect();
         let older = |point: &Point| all.iter().filter(|it| it.guest == point.guest && it.number < point.number).count();

@@ -1,4 +1,5 @@
-//! The data that each guest has had on this host. Whatever of it goes missing is not made again empty.
+//! Remembers which data each guest has had on this host, so that data which goes missing is never replaced by an empty
+//! volume.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -22,11 +23,11 @@ pub struct DataHistory {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 enum Entry {
-    /// `unnamed` is its data outside its volumes, in words.
+    /// The guest has been observed here. `unnamed` describes its data outside its named volumes.
     Seen { id: String, volumes: BTreeSet<String>, unnamed: BTreeSet<String> },
-    /// It was never seen here, but a backup or an undo point has its data.
+    /// The guest has never been observed here, but a backup or an undo point has its data.
     Heard { id: String },
-    /// A person or an op has let its data go, so its backups no longer count against a fresh start.
+    /// A person or an op has given up the guest's data, so it may start empty even if it has backups.
     GivenUp,
 }
 
@@ -38,7 +39,7 @@ pub struct Loss {
 }
 
 impl DataHistory {
-    /// Without it, the engine and the backups still tell of most of what there was.
+    /// A lost file is not fatal: the engine and the backups still show most of what there was.
     pub fn load(state_dir: &Path) -> Self {
         let path = state_dir.join(spare::GUESTS);
         let saved: BTreeMap<_, _> =
@@ -46,7 +47,7 @@ impl DataHistory {
         Self { path, entries: saved.clone(), saved }
     }
 
-    /// A full disk is no reason to leave a guest stopped.
+    /// A failure is only logged, since a full disk is no reason to leave a guest stopped.
     pub fn save(&mut self) {
         if self.entries != self.saved {
             match spare::write(&self.path, &self.entries) {
@@ -60,7 +61,7 @@ impl DataHistory {
         self.entries.contains_key(name)
     }
 
-    /// Takes in a guest as it is observed, and returns what it lacks.
+    /// Records a guest as it is observed, and returns the data that it has lost.
     pub fn note_seen(&mut self, guest: &Guest, unnamed_now: Vec<String>) -> Option<Loss> {
         let (name, id) = (guest.name.clone()?, guest.durable_id.clone()?);
         let present = guest.spec.iter().flat_map(|spec| spec.volumes.iter().flatten());
@@ -69,7 +70,8 @@ impl DataHistory {
             Some(Entry::Seen { volumes, unnamed, .. }) => (volumes, unnamed),
             _ => Default::default(),
         };
-        // What has no name cannot go from under a guest that is there, except by a signed rebuild.
+        // While the guest exists, only a signed rebuild can remove its unnamed data. So whatever it has now is all that
+        // it should have.
         if guest.state.as_deref() != Some(ABSENT) {
             unnamed.clear();
         }
@@ -81,12 +83,12 @@ impl DataHistory {
         (!what.is_empty()).then_some(Loss { id, what })
     }
 
-    /// The host's own knowledge comes first.
+    /// Records that a backup or an undo point has this guest's data, unless the guest is known already.
     pub fn note_elsewhere(&mut self, name: &str, id: &str) {
         self.entries.entry(name.into()).or_insert_with(|| Entry::Heard { id: id.into() });
     }
 
-    /// The backup's data stands in for what was lost, but a volume that it lacks is still missed.
+    /// Records a restore. The backup replaces the lost data, but a named volume that it lacks still counts as lost.
     pub fn note_restored(&mut self, name: &str, id: &str) {
         match self.entries.get_mut(name) {
             Some(Entry::Seen { unnamed, .. }) => unnamed.clear(),
@@ -95,7 +97,7 @@ impl DataHistory {
         self.save();
     }
 
-    /// For a guest of which nothing is observed.
+    /// What a guest has lost, if nothing of it is left.
     pub fn loss_of_whole(&self, name: &str) -> Option<Loss> {
         let (id, what) = match self.entries.get(name)? {
             Entry::Seen { id, volumes, unnamed } => (id, in_words(volumes.iter(), unnamed.iter())),
@@ -105,13 +107,14 @@ impl DataHistory {
         (!what.is_empty()).then(|| Loss { id: id.clone(), what })
     }
 
-    /// Whatever of the guest is still there is noted again at the next look.
+    /// Lets the guest start without its lost data. What it still has is recorded again at the next observation.
     pub fn give_up(&mut self, name: &str) {
         self.entries.insert(name.into(), Entry::GivenUp);
         self.save();
     }
 
-    /// For volumes that go on purpose. Those that stay are noted again at the next look.
+    /// Forgets volumes that are about to be removed on purpose. Any that stay are recorded again at the next
+    /// observation.
     pub fn release(&mut self, name: &str, is_released: &dyn Fn(&str) -> bool) {
         if let Some(Entry::Seen { volumes, .. }) = self.entries.get_mut(name) {
             volumes.retain(|volume| !is_released(volume));
@@ -119,7 +122,7 @@ impl DataHistory {
         self.save();
     }
 
-    /// Comes before the deed is done, so that a crash in the middle is not taken for a loss.
+    /// Call this before the deed is done, so that a crash in the middle is not mistaken for a loss.
     pub fn note_deed(&mut self, deed: &Deed) {
         match deed {
             Deed::RemoveGuest { guest, .. } => self.give_up(guest),

@@ -20,7 +20,7 @@ struct Kept {
 }
 
 impl DesiredState {
-    /// A damaged copy is only fetched again: the gate, not the order of generations, is what protects data.
+    /// A damaged copy is simply fetched again. That is safe, since the gate protects the data whatever the generation.
     pub fn load(directory: &Path) -> Self {
         let path = directory.join("desired.json");
         let mut kept = state::read_json::<Option<Kept>>(&path).map(Option::flatten).unwrap_or_else(|_| {
@@ -80,7 +80,7 @@ impl DesiredState {
         }
     }
 
-    /// A full disk is no reason to leave a guest stopped.
+    /// A failure is only logged, since a full disk is no reason to leave a guest stopped.
     fn save(&self) {
         if let Err(fault) = state::write_json(&self.path, &self.kept) {
             log::warn(&fault);

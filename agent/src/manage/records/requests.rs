@@ -58,7 +58,8 @@ impl RequestFile {
         Self(state_dir.join("backup-request"))
     }
 
-    /// Joins a like request that waits, and lets another have its turn.
+    /// Submits a request. If the same request is waiting, it returns that one. If a different one is, it waits for its
+    /// turn.
     pub fn submit(&self, kind: RequestKind) -> Result<Request, String> {
         while let Some(waiting) = self.waiting() {
             if waiting.kind == kind {
@@ -90,7 +91,7 @@ impl RequestFile {
         state::write_json(&self.answer_path(), &(&request.id, answer)).unwrap_or_else(|fault| log::warn(&fault));
     }
 
-    /// `None` if no agent runs, or it stops before it has answered.
+    /// Waits for the answer. `None` if no agent runs, or if it stops before it has answered.
     pub fn wait_for(&self, request: &Request) -> Option<Answer> {
         loop {
             let is_served = self.is_served();

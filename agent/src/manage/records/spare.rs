@@ -29,7 +29,7 @@ pub fn of(path: &Path) -> PathBuf {
     path.with_added_extension("spare")
 }
 
-/// What `read` makes of the file, or else of its spare. With neither, what it said of the file.
+/// Reads the file, or its spare if that fails. If both fail, it returns the result for the file.
 pub fn read_with<T>(path: &Path, read: impl Fn(&Path) -> Result<Option<T>, String>) -> Result<Option<T>, String> {
     match read(path) {
         Ok(Some(found)) => Ok(Some(found)),
@@ -45,7 +45,7 @@ pub fn write(path: &Path, value: &impl Serialize) -> Result<(), String> {
     write_bytes(path, &serde_json::to_vec(value).map_err(|error| error.to_string())?)
 }
 
-/// The spare comes first, so that it is never the older of the two.
+/// Writes the spare first, so that it is never the older of the two.
 pub fn write_bytes(path: &Path, bytes: &[u8]) -> Result<(), String> {
     let _alone = lock(state::directory_of(path));
     let written = state::write_secret(&of(path), bytes).and_then(|()| state::write_secret(path, bytes));
@@ -63,22 +63,23 @@ pub fn remove(path: &Path) -> Result<(), String> {
     })
 }
 
-/// Makes each pair whole again.
+/// Repairs each file from its spare, and each spare from its file.
 pub fn mend_records(directory: &Path) {
     let (identity, _alone) = (directory.join(state::IDENTITY), lock(directory));
     let is_json = |bytes: &[u8]| serde_json::from_slice::<IgnoredAny>(bytes).is_ok();
     RECORDS.iter().for_each(|name| mend(&directory.join(name), &is_json));
-    // Removing this one is how a person lets the host be renamed. Its spare only serves an undo with no hub.
+    // A person removes this file to let the host be renamed, so a missing one is not put back. Its spare serves an undo
+    // with no hub.
     if directory.join(state::PINNED_HOST).exists() {
         mend(&directory.join(state::PINNED_HOST), &is_json);
     }
-    // On a host that owns no guest, removing the identity is how a clone gets one of its own.
+    // A person removes the identity to give a cloned machine its own. So it is put back only on a host that has guests.
     if identity.exists() || [GUESTS, DOCKER_GUESTS, RESTORE].iter().any(|name| directory.join(name).exists()) {
         mend(&identity, &|bytes| state::parse_identity(bytes).is_some());
     }
 }
 
-/// `None` if no agent has run there.
+/// The agent's identity. `None` if no agent has run in this directory.
 pub fn identity(directory: &Path) -> Result<Option<String>, String> {
     read_with(&directory.join(state::IDENTITY), |path| match fs::read(path) {
         Ok(bytes) => state::parse_identity(&bytes).map(Some).ok_or_else(|| format!("{} is damaged", path.display())),
@@ -87,10 +88,10 @@ pub fn identity(directory: &Path) -> Result<Option<String>, String> {
     })
 }
 
-/// A file that is whole has the last word, since people edit some of them.
+/// Repairs one pair. If both copies are valid and differ, the main file wins, since people edit some of them.
 fn mend(path: &Path, is_whole: &dyn Fn(&[u8]) -> bool) {
     let [first, second] = [path, &of(path)].map(fs::read);
-    // One that cannot be read just now may be whole.
+    // A file that cannot be read just now may still be valid, so it is left alone.
     let is_lost = first.as_ref().map_or_else(|error| error.kind() == io::ErrorKind::NotFound, |it| !is_whole(it));
     let mended = match (first, second.ok()) {
         (Ok(first), second) if !is_lost && second.as_ref() != Some(&first) => state::write_secret(&of(path), &first),
@@ -103,7 +104,8 @@ fn mend(path: &Path, is_whole: &dyn Fn(&[u8]) -> bool) {
     mended.unwrap_or_else(|error| log::warn(&format!("cannot keep a spare of {}: {error}", path.display())));
 }
 
-/// Commands write beside the running agent. The directory itself is locked, which needs no file that root could own.
+/// Locks out commands that write beside the running agent. The lock is on the directory, since a lock file could end up
+/// owned by root.
 fn lock(directory: &Path) -> Option<File> {
     File::open(directory).ok().filter(|directory| directory.lock().is_ok())
 }

@@ -12,7 +12,7 @@ use cairn_protocol::digest;
 
 use self::claims::Claims;
 
-/// Views of other drives, or of none.
+/// Prefixes of block devices that are virtual, or are built on other drives.
 const NOT_DRIVES: [&str; 9] = ["dm-", "drbd", "fd", "md", "nbd", "ram", "sr", "zd", "zram"];
 const MAX_ID_CHARS: usize = 100;
 
@@ -27,11 +27,11 @@ pub struct Disk {
     /// Changes when the drive is plugged in again, where the kernel counts that.
     pub sequence: String,
     pub mount_points: Vec<PathBuf>,
-    /// What other than a mount has it.
+    /// What is using the drive, other than a mount.
     pub held_by: Option<String>,
 }
 
-/// Sorted by durable id. A drive that has nothing to be known by is left out.
+/// Lists the drives, sorted by durable id. A drive with no serial number or other lasting id is left out.
 pub fn list(root: &Path) -> Result<Vec<Disk>, String> {
     let blocks = root.join("sys/block");
     let names = names_in(&blocks).ok_or_else(|| format!("cannot list the drives in {}", blocks.display()))?;
@@ -41,7 +41,8 @@ pub fn list(root: &Path) -> Result<Vec<Disk>, String> {
     for name in names.iter().filter(|name| !NOT_DRIVES.iter().any(|start| name.starts_with(start))) {
         let Some(disk) = read(root, name, &mounts, &swaps, &claims) else { continue };
         match disks.iter_mut().find(|other| other.durable_id == disk.durable_id) {
-            // Cheap enclosures share a serial number, and an op must never be taken for the wrong one.
+            // Cheap enclosures share a serial number. Such a drive counts as in use, so that an op can never hit its
+            // twin.
             Some(twin) => twin.held_by = Some(format!("{} and {name} have the same id", twin.devices[0])),
             None => disks.insert(disks.partition_point(|other| other.durable_id < disk.durable_id), disk),
         }
@@ -71,7 +72,7 @@ fn read(root: &Path, name: &str, mounts: &[Mounted], swaps: &str, claims: &Claim
     let size_bytes = fact("size")?.parse::<u64>().ok()?.checked_mul(512).filter(|bytes| *bytes > 0)?;
     let udev = text(&root.join(format!("run/udev/data/b{}", fact("dev")?))).unwrap_or_default();
     let known = |key: &str| udev.lines().find_map(|line| Some(line.strip_prefix(key)?.to_owned()));
-    // From what outlasts a format to what does not.
+    // Prefer an id that survives formatting.
     let mark = (["wwid", "device/wwid", "serial", "device/serial"].into_iter().find_map(fact))
         .or_else(|| Some(format!("loop {}", fact("loop/backing_file")?)))
         .or_else(|| ["E:ID_SERIAL=", "E:ID_PART_TABLE_UUID=", "E:ID_FS_UUID="].into_iter().find_map(known))?;
@@ -101,7 +102,7 @@ fn read(root: &Path, name: &str, mounts: &[Mounted], swaps: &str, claims: &Claim
     Some(Disk { durable_id: durable_id(&mark), name, size_bytes, devices, sequence, mount_points, held_by })
 }
 
-/// Safe in a desired state, and as the name of a folder.
+/// An id that is safe in a desired state, and as the name of a folder.
 fn durable_id(mark: &str) -> String {
     let words = mark.split(|c: char| !c.is_ascii_alphanumeric() && !"._".contains(c)).filter(|word| !word.is_empty());
     match words.collect::<Vec<_>>().join("-") {

@@ -18,7 +18,7 @@ use crate::{
 
 pub const KIND: &str = "drive";
 pub const NOTHING: &str = "nothing";
-/// Those that keep owners and modes, and survive a power cut.
+/// The filesystems that keep owners and modes, and survive a power cut.
 const MOUNTABLE: [&str; 4] = ["btrfs", "ext3", "ext4", "xfs"];
 const TOOL_LIMIT: Duration = Duration::from_secs(1800);
 
@@ -55,13 +55,14 @@ impl Drives {
         id.starts_with("drive:") && self.allowed.iter().any(|pattern| text::fits(pattern, id))
     }
 
-    /// Reading a drive wakes it, so one is looked into again only if it `is_wanted` and is not mounted.
+    /// Lists the allowed drives. Reading a drive spins it up, so a known one is examined again only if it `is_wanted`
+    /// and is not mounted.
     pub fn observe(&mut self, is_wanted: &dyn Fn(&str) -> bool) -> Result<(), String> {
         let earlier = std::mem::take(&mut self.seen);
         if self.allowed.is_empty() {
             return Ok(());
         }
-        // The kernel names a mount point without its links.
+        // The kernel lists mount points with their symbolic links resolved.
         let root = fs::canonicalize(&self.mount_root).unwrap_or_else(|_| self.mount_root.clone());
         for disk in disks::list(Path::new("/"))? {
             if !self.allows(&disk.durable_id) {
@@ -145,7 +146,8 @@ impl Drive {
         self.mount_at(&self.point, false)
     }
 
-    /// Calls `read` with a place where its files are.
+    /// Calls `read` with the folder that holds the drive's files. An unmounted drive is mounted read-only at `scratch`
+    /// meanwhile.
     pub fn peek(&self, scratch: &Path, read: &mut dyn FnMut(&Path)) -> Result<(), String> {
         if self.is_mounted() {
             read(&self.point);
@@ -172,11 +174,12 @@ impl Drive {
         Ok(())
     }
 
-    /// Both tools refuse a device that the kernel is using, but not one that a program or a guest is.
+    /// Wipes the drive, and formats it if the op says so. `wipefs` and `mkfs` do not notice a program or a guest that
+    /// uses it, so this checks first.
     pub fn erase(&self, permit: &Permit) -> Result<(), String> {
         self.check_unchanged()?;
         self.unmount(permit)?;
-        // Partitions first, or their filesystems would come back with a new table.
+        // Wipe the partitions first, or their filesystems would reappear under a new partition table.
         for device in self.disk.devices.iter().rev() {
             succeed("wipefs", &["--all", "--quiet"], device)?;
         }
@@ -200,7 +203,7 @@ fn look_into(disk: &Disk) -> Result<Contents, String> {
     let (mut found, mut filesystems) = (Vec::new(), Vec::new());
     for device in &disk.devices {
         let output = tool("blkid", &["--probe", "--output", "export"], device)?;
-        // It ends with 2 both for a blank device and for one that it cannot read.
+        // blkid exits with 2 both for a blank device and for one that it cannot read.
         if !matches!(output.status.code(), Some(0 | 2)) || !output.stderr.is_empty() {
             return Err(system::complaint("blkid", &output));
         }

@@ -1,4 +1,5 @@
-//! Storage targets: the host says which it has, the hub says what each is for, and what could lose data waits for an op.
+//! Storage targets: the drives, repositories and backup servers that a host has. The hub gives each a role, and a
+//! change that could lose data waits for an op. Taking the backups is the job of `backup`.
 
 mod disks;
 pub mod drives;
@@ -29,15 +30,15 @@ use crate::{
     settings::Settings,
 };
 
-/// The most that a target can need: detach, format, accept.
+/// One target needs at most three changes (detach, format, accept), and a last step to see that it is done.
 const MAX_STEPS: usize = 4;
 
 pub struct StorageManager {
     state_dir: PathBuf,
     drives: Drives,
-    /// As the drivers last saw them.
+    /// The targets that the drivers last reported, as opposed to drives.
     others: Vec<StorageTarget>,
-    /// Why a driver could not say. Its targets are then unreachable, and the others go on.
+    /// Why a driver could not list its targets. Those count as unreachable, and the others are not affected.
     blind: Option<String>,
     in_force: Vec<InForce>,
     /// The drives that could not be mounted, and why.
@@ -59,7 +60,8 @@ pub fn is_about_storage(deed: &Deed) -> bool {
         || matches!(deed, ShortenBackups { .. } | SlowBackups { .. } | StopBackups { .. })
 }
 
-/// Taken for empty, a damaged record would let retention be shortened unsigned.
+/// The policies in force. A damaged file is an error: if it counted as empty, retention could be shortened without an
+/// op.
 pub fn in_force(state_dir: &Path) -> Result<Vec<InForce>, String> {
     let advice = |fault| format!("{fault}: no storage is changed and no backup taken until it is mended or removed");
     spare::read(&state_dir.join(spare::STORAGE)).map(Option::unwrap_or_default).map_err(advice)
@@ -71,7 +73,7 @@ impl StorageManager {
         Self { state_dir, drives, others: Vec::new(), blind: None, in_force: Vec::new(), unmounted: Vec::new() }
     }
 
-    /// Without a desired state, what is in force stays so.
+    /// Brings each target in line with its desired role. Without a desired state, what is in force stays so.
     pub fn pass(
         &mut self,
         wanted: Option<&[Storage]>,
@@ -163,7 +165,7 @@ impl StorageManager {
                     };
                     let made = self.carry_out(id, find(wanted, id), &permit, gate.now());
                     gate.finish(permit, &made);
-                    // Or the hub would not let the op be reissued.
+                    // A change that failed stays blocked, or the hub would not let its op be reissued.
                     made.inspect_err(|_| blocked.push(deed.on(id)))
                 }
             };
@@ -194,7 +196,7 @@ impl StorageManager {
             Deed::ShortenBackups { .. } => return self.accept(id, wanted, Some(now)),
             Deed::StopBackups { .. } => return self.accept(id, wanted, None),
             Deed::SlowBackups { .. } => {
-                // To keep them for less time as well takes an op of its own.
+                // This op allows only the slower schedule. A shorter retention needs an op of its own.
                 let (mut slower, kept) = (wanted.cloned(), self.in_force(id).and_then(|it| it.keep_days));
                 for policy in slower.iter_mut().flat_map(|it| &mut it.backup) {
                     policy.keep_days = policy.keep_days.max(kept.unwrap_or(0));
@@ -224,7 +226,7 @@ impl StorageManager {
         Ok(())
     }
 
-    /// Those that are there, and those that have a role and are not.
+    /// The targets that are present, and those that have a role but are missing.
     pub fn targets(&self) -> Vec<StorageTarget> {
         let mut targets: Vec<_> = self.drives.all().iter().map(Drive::as_target).chain(self.others.clone()).collect();
         for InForce { storage, name, .. } in self.in_force.iter() {

@@ -14,11 +14,12 @@ use super::drives::{self, NOTHING};
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct InForce {
     pub storage: Storage,
-    /// Outlasts its policy, or removing one and adding another would shorten it unsigned.
+    /// The retention. It is remembered after its policy is removed, or removing one and adding another would shorten it
+    /// without an op.
     pub keep_days: Option<u32>,
-    /// When an op last shortened it.
+    /// When an op last shortened the retention.
     pub shortened_at: Option<Timestamp>,
-    /// For when it is missing.
+    /// The target's name, to show while it is missing.
     pub name: Option<String>,
 }
 
@@ -58,7 +59,7 @@ pub fn next(wanted: Option<&Storage>, in_force: Option<&InForce>, Seen { target,
         (_, Role::Wiped, _) => Next::Refuse("only a drive can be wiped".into()),
         (Some("restic" | "pbs"), Role::Data, _) => Next::Refuse("it can hold only backups".into()),
         (_, _, Some(deed)) => Next::Sign(deed),
-        // Even one that looks blank may be encrypted.
+        // Formatting always needs an op, since a drive that looks blank may be encrypted.
         _ if !is_usable => Next::Sign(Deed::FormatDrive { drive, contents }),
         _ => settle(),
     }

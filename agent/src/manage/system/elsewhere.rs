@@ -1,4 +1,4 @@
-//! The settings refuse whatever would lead here.
+//! Stand-ins for systems other than Linux, where the settings refuse every feature that would call them.
 
 use std::{io, path::Path, process::Command};
 

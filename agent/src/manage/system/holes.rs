@@ -30,7 +30,7 @@ pub fn make_sparse(folder: &Path) -> io::Result<()> {
 }
 
 fn punch_holes(file: &File) -> io::Result<()> {
-    // The kernel takes a program's capabilities away at any change to its file.
+    // Leave a file with capabilities alone, since the kernel removes them at any change to it.
     if fgetxattr(file, "security.capability", &mut [0u8; 64]).is_ok() {
         return Ok(());
     }

@@ -35,13 +35,14 @@ pub fn set_immutable(folder: &Path, is_immutable: bool) -> io::Result<()> {
     Ok(rustix::fs::ioctl_setflags(&folder, flags)?)
 }
 
-/// Whether the kernel holds it: for a pool, an array, or a mount that this process cannot see.
+/// Whether the kernel holds the device: for a pool, an array, or a mount that this process cannot see.
 pub fn is_claimed(device: &Path) -> bool {
     let opened = rustix::fs::open(device, OFlags::RDONLY | OFlags::EXCL | OFlags::CLOEXEC, Mode::empty());
     opened.is_err_and(|error| error == Errno::BUSY)
 }
 
-/// As sysfs writes it, if this is a block device. A file on a share whose server is away does not hold it up.
+/// The `major:minor` of a block device, or `None` for any other file. It does not block on a file whose network share
+/// is down.
 pub fn block_device_number(path: &Path) -> Option<String> {
     let (mode, major, minor) = match rustix::fs::statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::TYPE) {
         Err(Errno::NOSYS) => {
@@ -81,7 +82,8 @@ pub fn end_group(id: u32, signal: Signal) {
     pid(id).map(|id| process::kill_process_group(id, signal));
 }
 
-/// What tells a living process from any other that has had its id. One of the agent's own that has ended is reaped.
+/// The boot and the start time of a process, which tell it from any other that has had its id. `None` if it has ended,
+/// and then a child of the agent's is reaped.
 pub fn start_stamp(id: u32) -> Option<String> {
     let stat = fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
     let mut fields = stat.rsplit_once(") ")?.1.split(' ');
@@ -93,7 +95,7 @@ pub fn start_stamp(id: u32) -> Option<String> {
     Some(format!("{} {}", boot.trim(), fields.nth(18)?))
 }
 
-/// To the kernel, the group 1 would mean every process.
+/// Refuses 0 and 1, since a signal to the group 1 would go to every process.
 fn pid(id: u32) -> Option<Pid> {
     Pid::from_raw(i32::try_from(id).ok().filter(|id| *id > 1)?)
 }

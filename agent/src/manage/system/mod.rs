@@ -19,11 +19,11 @@ pub use elsewhere::*;
 #[cfg(target_os = "linux")]
 pub use {holes::make_sparse, linux::*};
 
-/// Of the agent's own variables, a program gets only these. The rest may hold its token.
+/// The only variables that a program inherits from the agent. The others may hold its token.
 const PASSED_ON: [&str; 9] =
     ["HOME", "TMPDIR", "TZ", "http_proxy", "https_proxy", "no_proxy", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"];
 
-/// In a process group of its own, so that it can be ended with its children.
+/// A command with a clean environment and its own process group, so that it can be killed with its children.
 pub fn command(program: &OsStr) -> Command {
     let mut command = Command::new(program);
     let mut path = std::env::var_os("PATH").filter(|path| !path.is_empty()).unwrap_or_else(|| "/usr/local/bin".into());
@@ -36,7 +36,8 @@ pub fn command(program: &OsStr) -> Command {
     command
 }
 
-/// An error means that it did not start, or was killed at the limit. How it ended otherwise is for the caller.
+/// Runs a command to its end. An error means that it did not start or was killed at the limit. The caller checks the
+/// exit status.
 pub fn run(command: &mut Command, limit: Duration) -> Result<Output, String> {
     let name = command.get_program().display().to_string();
     let started = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
@@ -59,13 +60,13 @@ pub fn run(command: &mut Command, limit: Duration) -> Result<Output, String> {
     if !was_killed {
         return output;
     }
-    // A program that tries again and again has said why.
+    // A program that kept retrying until the limit has usually printed why.
     let said = output.ok().and_then(|output| lines_of(&output).pop());
     let said = said.map(|line| format!(". It last said: {line:.400}")).unwrap_or_default();
     Err(format!("{name} was stopped, as it had not finished in {} s{said}", limit.as_secs()))
 }
 
-/// The end of what a program said as it failed, without the password of any URL: it goes to the hub.
+/// The last lines that a failed program printed. Passwords in URLs are removed, since this goes to the hub.
 pub fn complaint(name: &str, output: &Output) -> String {
     let lines = lines_of(output);
     let cause = lines.iter().rposition(|line| line.starts_with("Fatal:")).unwrap_or(lines.len().saturating_sub(2));
@@ -77,7 +78,7 @@ fn lines_of(output: &Output) -> Vec<String> {
     said.lines().map(str::trim).filter(|line| !line.is_empty()).map(without_passwords).collect()
 }
 
-/// Before anything is cut off, since half a URL no longer shows where its password is.
+/// Call this before shortening a line, since the password in half a URL can no longer be found.
 fn without_passwords(line: &str) -> String {
     let mut parts = line.split("://");
     let start = parts.next().unwrap_or_default().to_owned();

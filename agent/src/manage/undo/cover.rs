@@ -19,7 +19,7 @@ use crate::log;
 pub struct Exposure<'a> {
     change: &'a Change,
     spec: Option<&'a desired::Guest>,
-    /// The guest itself, if another program comes beside its data or its files are thrown away.
+    /// The guest itself, if a different program will run on its data or its files will be discarded.
     own: Option<&'a Guest>,
     /// The guests with data that a new program can reach.
     pub neighbours: Vec<&'a Guest>,
@@ -39,7 +39,7 @@ impl<'a> Exposure<'a> {
         let find = |name: &str| observed.iter().find(|guest| guest.name.as_deref() == Some(name));
         let is_other_program = change.rebuilds() && !change.only_recreates();
         let own = find(&change.guest).filter(|_| is_other_program || points.loses_files(change, spec));
-        // A guest that is made stopped can be started any time later, so it is its first start that counts.
+        // The neighbours are at risk from a new program's first start, which can come long after the guest was created.
         let starts_it = match change.step {
             Step::Start => !points.has_run(&change.guest) || undo.is_suspect(&change.guest),
             Step::Resize => own.is_some_and(|guest| guest.state.as_deref() != Some(plan::STOPPED)),
@@ -54,12 +54,13 @@ impl<'a> Exposure<'a> {
         self.neighbours.iter().copied().chain(self.own)
     }
 
-    /// An op for a rebuild names the guest's own data, and so can do without its point. True if that left any out.
+    /// Drops the guest's own point if the change is a signed rebuild, since that op names its data. Returns whether it
+    /// did.
     pub fn leave_out_what_is_signed_for(&mut self) -> bool {
         self.own.take_if(|_| self.change.is_destructive() && self.change.rebuilds()).is_some()
     }
 
-    /// Leaves out the neighbours of which one of these points was kept for this very change.
+    /// Drops each neighbour that already has a point for this change among the `fresh` ones.
     pub fn pass_over<'p>(&mut self, fresh: impl Iterator<Item = &'p Point>) {
         for point in fresh {
             if matches!(&point.cause, Cause::Neighbours(names) if names.contains(&self.change.guest)) {
@@ -82,7 +83,7 @@ impl<'a> Exposure<'a> {
         deed.on(target)
     }
 
-    /// Changes nothing. Returns what each point would take.
+    /// Fails unless all the points fit, and returns them as they would be. Changes nothing.
     pub fn check_room(&self, points: &mut dyn Points, days: u32, now: Timestamp) -> Result<Vec<Point>, String> {
         let (mut all, mut drafts) = (points.kept(), Vec::<Point>::new());
         for guest in self.guests() {
@@ -102,7 +103,7 @@ impl<'a> Exposure<'a> {
         Ok(drafts)
     }
 
-    /// Keeps all the points or none. `round` has the changes that are about to be made for that state, this among them.
+    /// Keeps all the points or none. `round` has every change that is about to be made for this desired state.
     pub fn cover(
         &self,
         points: &mut dyn Points,
@@ -138,7 +139,7 @@ impl<'a> Exposure<'a> {
         Ok(covered)
     }
 
-    /// The same at each try at this change.
+    /// A digest that is the same at each try at this change.
     pub fn attempt(&self) -> String {
         digest::sha256(format!("{} {}", digest_of(self.spec), self.change.detail).as_bytes())
     }
@@ -149,13 +150,13 @@ impl Covered {
         &self.0
     }
 
-    /// For a change that was not made after all.
+    /// Discards the points of a change that was not made after all.
     pub fn discard(&self, points: &mut dyn Points) {
         self.0.iter().for_each(|point| points.discard(point).unwrap_or_else(|fault| log::warn(&fault)));
     }
 }
 
-/// The next point of this guest. `all` are those that are kept.
+/// Describes the guest's next point. `all` are the points that exist.
 pub fn draft(guest: &Guest, all: &[Point], cause: Cause, before: String, size_bytes: u64, now: Timestamp) -> Point {
     let own = all.iter().filter(|point| point.guest == name_of(guest));
     Point {

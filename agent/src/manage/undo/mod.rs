@@ -24,7 +24,7 @@ use crate::{
     manage::records::{data_history::DataHistory, spare},
 };
 
-/// How often it is noted that a guest's points are not ageing.
+/// How often `dormant_at` is saved for a guest whose points are not ageing.
 const NOTE_TIME_SECONDS: i64 = 3600;
 /// A change whose program has run and failed this often is tried only once a day, as each try keeps a point.
 const QUICK_TRIES: u32 = 3;
@@ -40,7 +40,7 @@ pub struct Undo {
     origin: Option<Timestamp>,
 }
 
-/// Each by the guest's name.
+/// Each field is keyed by the guest's name.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 struct Record {
@@ -56,12 +56,13 @@ struct Record {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Underway {
     to: u32,
-    /// From then on the guest is partly replaced, and only finishing makes it whole.
+    /// The guest's present state has been set aside. From then on it may be partly replaced, so the undo must be
+    /// finished.
     is_set_aside: bool,
     fault: Option<String>,
 }
 
-/// Of the last change that failed after it had touched the guest.
+/// The failed tries at the last change that got as far as touching the guest.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Failures {
     attempt: String,
@@ -92,7 +93,8 @@ impl Undo {
         self.edit(&|record| drop(record.underway.insert(guest.into(), Underway { to, is_set_aside, fault: None })))
     }
 
-    /// For a change whose program has failed, and has changed the data first. Cut short, it is finished as an undo is.
+    /// Puts a point back after a new program has changed the data and then failed. If this is cut short, it is finished
+    /// like an undo.
     pub fn roll_back(
         &mut self,
         point: &Point,
@@ -105,7 +107,7 @@ impl Undo {
         self.abandon(name).and_then(|_| points.start_again(name))
     }
 
-    /// For an undo that cannot be finished. True if there was one.
+    /// Gives up an undo that cannot be finished. Returns whether there was one.
     pub fn abandon(&mut self, guest: &str) -> Result<bool, String> {
         let was_any = self.record.underway.contains_key(guest);
         self.edit(&|record| drop(record.underway.remove(guest))).map(|()| was_any)
@@ -146,7 +148,7 @@ impl Undo {
             let Cause::Neighbours(names) = &later.cause else { continue };
             neighbours.extend(names.iter().filter(|it| points.has_run(it)).cloned());
         }
-        // First, or such a neighbour would do the same again at once.
+        // Stop the neighbours first, or one that did the damage could repeat it at once.
         let stopped = neighbours.iter().try_for_each(|neighbour| points.stop(neighbour));
         stopped.and_then(|()| points.put_back(point, spec)).inspect_err(|fault| self.note_fault(name, fault))?;
         let held = |message: String| Undone { spec: None, message };
@@ -229,7 +231,8 @@ impl Undo {
         }
     }
 
-    /// Discards the points whose time is up. Those of a guest that `lacks_data` may be all that is left of it.
+    /// Discards the points that have expired. Those of a guest that `lacks_data` are kept, since they may be all that
+    /// is left of it.
     pub fn expire(
         &mut self,
         points: &mut dyn Points,
@@ -237,7 +240,7 @@ impl Undo {
         now: Timestamp,
         steady_ms: i64,
     ) {
-        // A clock that leaps ahead takes no point with it.
+        // Time is also measured by the steady clock, so that a wall clock that jumps ahead expires no point.
         let origin = *self.origin.get_or_insert(now.plus_millis(-steady_ms));
         let (kept, surely_now) = (points.kept(), now.min(origin.plus_millis(steady_ms)));
         for point in &kept {
@@ -295,11 +298,12 @@ impl Undo {
     }
 }
 
-/// Returns the number of the point. A person asked for it, so it may take whatever room there is.
+/// Keeps what the guest has now as a new point, and returns its number. A person asked for the undo, so the usual
+/// limits on room do not apply.
 fn set_aside(guest: &Guest, to: &Point, points: &mut dyn Points, now: Timestamp) -> Result<u32, String> {
     let cannot = |fault: String| format!("cannot set aside what it has now: {fault}");
     let room = points.room(guest.name.as_deref().unwrap_or_default()).map_err(cannot)?;
-    // What it has now makes way for the point, once it is copied.
+    // Once copied, the guest's present data is deleted, so the two are never needed at once.
     let needed_bytes = room.needed_bytes.max(to.size_bytes);
     if needed_bytes > room.free_bytes && !points.sets_aside_in_place() {
         let [needed, free] = [needed_bytes, room.free_bytes].map(point::size_in_words);

@@ -3,9 +3,10 @@
 use cairn_protocol::{Timestamp, desired, plan::Change};
 use serde::{Deserialize, Serialize};
 
-/// A guest's points may take this many times its largest: enough for a change a day, for the default two weeks.
+/// A guest's points may take this many times the size of its largest: enough for a change a day, for the default two
+/// weeks.
 const COPIES: u64 = 16;
-/// Or this much, for a guest that is small.
+/// A small guest's points may always take this much.
 const SMALL_BYTES: u64 = 256 << 20;
 const ONE_STEP_SECONDS: i64 = 3600;
 const MAX_POINTS: usize = 100;
@@ -21,9 +22,9 @@ pub struct Point {
     pub number: u32,
     pub taken_at: Timestamp,
     pub cause: Cause,
-    /// Names the desired state that it was kept for. Empty for what an undo set aside.
+    /// A digest of the desired state's epoch and generation. It is empty for a point that an undo set aside.
     pub publication: String,
-    /// What came after it, in words.
+    /// The change that followed the point, in words.
     pub before: String,
     pub image: Option<String>,
     pub size_bytes: u64,
@@ -48,13 +49,13 @@ pub struct Room {
     pub free_bytes: u64,
 }
 
-/// What keeps one driver's undo points. Each call acts on the driver's last observation.
+/// The interface through which a driver keeps undo points. Each call acts on the driver's last observation.
 pub trait Points {
-    /// Those that are whole, each guest's in the order of their numbers.
+    /// The points that are whole, each guest's in the order of their numbers.
     fn kept(&self) -> Vec<Point>;
 
-    /// Whether this change to a guest that is there throws away files that it has outside its volumes, though it
-    /// brings in no other program.
+    /// Whether this change discards files that the guest has outside its volumes, even though its program stays the
+    /// same.
     fn loses_files(&self, change: &Change, spec: Option<&desired::Guest>) -> bool;
 
     /// False until the guest, as it is made now, has been started.
@@ -70,10 +71,11 @@ pub trait Points {
         false
     }
 
-    /// Keeps the guest as of one moment, but for the volume with the durable id `except`.
+    /// Keeps a consistent copy of the guest, without the volume whose durable id is `except`.
     ///
-    /// For a neighbour's change it runs on. Otherwise it is left stopped, so that it writes nothing that the point
-    /// lacks. After a failure it is as it was. What a crash leaves is never listed, and is tidied away.
+    /// For a neighbour's change the guest keeps running. Otherwise it is left stopped, so that it writes nothing that
+    /// the point lacks. After a failure the guest is as it was. What a crash leaves is never listed, and `clean_up`
+    /// removes it.
     fn keep(&mut self, point: &Point, except: Option<&str>) -> Result<(), String>;
 
     /// Whether the change that has just failed left all files as they were, and started no other program.
@@ -84,8 +86,8 @@ pub trait Points {
         false
     }
 
-    /// Starts the guest that has just been put back, if it should run and `put_back` has left that. It comes once the
-    /// undo is on record as done, since to put the point back again would lose what the guest has written.
+    /// Starts the guest that has just been put back, if it should run and `put_back` has not started it. Call this once
+    /// the undo is recorded as done, since putting the point back again would lose what the guest has written.
     fn start_again(&mut self, _guest: &str) -> Result<(), String> {
         Ok(())
     }
@@ -93,7 +95,7 @@ pub trait Points {
     /// Fails if a part of the point has been lost.
     fn check_whole(&self, point: &Point) -> Result<(), String>;
 
-    /// In words, what the point has lost that it can be put back without.
+    /// Describes any part that the point has lost, but can be put back without.
     fn missing_from(&self, _: &Point) -> Option<String> {
         None
     }
@@ -107,7 +109,8 @@ pub trait Points {
     fn discard(&mut self, point: &Point) -> Result<(), String>;
 }
 
-/// No point is ever dropped to make room, as it could be the good one. `all` are those of every guest on that disk.
+/// Fails if another point would not fit. No point is ever dropped to make room, since it could be the one that is
+/// needed. `all` are the points of every guest on that disk.
 pub fn check_room(all: &[Point], guest: &str, Room { needed_bytes, free_bytes }: Room) -> Result<(), String> {
     let taken = |point: &Point| point.size_bytes + OVERHEAD_BYTES;
     let (own, needed) = (|| all.iter().filter(|point| point.guest == guest), needed_bytes + OVERHEAD_BYTES);
@@ -132,11 +135,12 @@ pub fn last_change(own: &[Point]) -> Option<&Point> {
     let mut steps = Vec::<&Point>::new();
     for point in own {
         match &point.cause {
-            // Going forward again, to what an undo set aside, is a step like any other.
+            // An undo takes back the steps since its point. An undo to what another undo set aside is a redo, and
+            // counts as a step.
             Cause::Undo(to) if !own.iter().any(|it| it.number == *to && matches!(it.cause, Cause::Undo(_))) => {
                 steps.retain(|step| step.number < *to);
             }
-            // The first try may have done the harm.
+            // Repeated tries at one change are one step, from before the first try, which may have done the harm.
             Cause::Change(_) if steps.last().is_some_and(|last| last.cause == point.cause) => {}
             Cause::Neighbours(_) | Cause::Change(_) if steps.last().is_some_and(|last| is_same_step(last, point)) => {}
             _ => steps.push(point),
@@ -145,7 +149,7 @@ pub fn last_change(own: &[Point]) -> Option<&Point> {
     steps.pop()
 }
 
-/// One publication can change a guest and then its neighbours, and is undone as a whole.
+/// One desired state can change a guest and then its neighbours. Those changes are undone together.
 fn is_same_step(first: &Point, later: &Point) -> bool {
     first.publication == later.publication && later.taken_at.seconds_since(first.taken_at) < ONE_STEP_SECONDS
 }

@@ -11,7 +11,7 @@ use crate::manage::mailbox::Link;
 /// Small enough for the agent's memory, and for a slow line within `timeout_seconds`.
 const RANGE_BYTES: u64 = 512 << 10;
 
-/// What has come so far. Dropping it removes the file.
+/// A partial download. Dropping it removes the file.
 pub struct Download {
     sha256: String,
     path: PathBuf,
@@ -26,7 +26,8 @@ impl Drop for Download {
     }
 }
 
-/// Leaves the binary staged. After a failed request, `held` is where the next call goes on from.
+/// Downloads the binary, checks it and stages it. After a failed request, `held` keeps the part that has come, for the
+/// next call.
 pub fn fetch(held: &mut Option<Download>, link: &Link, wanted: &File, program: &Program) -> Result<(), String> {
     let path = program.partial();
     let unwritable = |error| format!("cannot write {}: {error}", path.display());

@@ -1,7 +1,8 @@
-//! The program's file, and those that lie beside it during an update. Being on one filesystem, they can be renamed.
+//! The program's file, and the files beside it during an update. They share its filesystem, so they can be renamed into
+//! place.
 //!
-//! Their names have the process's id. Two agents may share a program, and one must never run what the other has not
-//! yet checked. And on Windows, an earlier process may still be running from its own.
+//! Their names contain the process's id. Two agents may share a program, and one must never run a file that the other
+//! has not yet checked. On Windows, an earlier process may also still be running from its own file.
 
 use std::{
     fs::{self, File},
@@ -22,7 +23,7 @@ pub struct Program {
 }
 
 impl Program {
-    /// Ask before a swap: afterwards, the system names the previous file.
+    /// Finds this process's program. Call it before a swap, since afterwards the system names the previous file.
     pub fn running() -> Result<Self, String> {
         let path = std::env::current_exe();
         // Only some systems follow a link for us, and on Windows this would give a path that few programs take.
@@ -76,18 +77,18 @@ impl Program {
         state::sync_directory(state::directory_of(&self.path)).inspect_err(|_| drop(self.swap_back(next, kept)))
     }
 
-    /// `next` gets its name back too, since it may be the last version that works.
+    /// Undoes a swap. `next` gets its name back too, since it may be the last version that works.
     fn swap_back(&self, next: &Path, kept: &Path) -> io::Result<()> {
         fs::hard_link(&self.path, next).or_else(|_| copy_durably(&self.path, next))?;
         fs::rename(kept, &self.path)
     }
 
-    /// One that is still running on Windows stays until after a later update.
+    /// Removes the previous versions. On Windows, one that is still running stays until after a later update.
     pub fn forget_previous(&self) {
         self.remove_all(PREVIOUS);
     }
 
-    /// Whichever process left them.
+    /// Removes the files with this ending, whichever process left them.
     fn remove_all(&self, ending: &str) {
         let own = self.beside(".");
         for entry in fs::read_dir(state::directory_of(&self.path)).into_iter().flatten().flatten() {

@@ -1,7 +1,7 @@
-//! The passing from one version to another, once the run has ended.
+//! Hands over from one version of the agent to another, once the run has ended.
 //!
-//! The version that is known to work is the judge: the new one must make a whole `run --once` from its staged file
-//! before it gets the program's place. So a power cut at any moment leaves a program that has reported.
+//! The old version tests the new one, which must complete a `run --once` from its staged file before it replaces the
+//! program. So after a power cut at any moment, the program is one that has reported.
 
 use std::{
     env,
@@ -32,10 +32,10 @@ use crate::{
 /// Set for a version on trial, which must not begin an update of its own.
 const ON_TRIAL: &str = "CAIRN_ON_TRIAL";
 const TRIAL_LOG: &str = "update-trial.log";
-/// One lost request must not condemn a version.
+/// The trial is repeated, so that one lost request does not fail a version.
 const TRIAL_RUNS: u32 = 3;
 const TRIAL_PAUSE: Duration = Duration::from_secs(1);
-/// For all the runs together, in `timeout_seconds`.
+/// The time limit for all the trial's runs together, as a multiple of `timeout_seconds`.
 const TRIAL_TIMEOUTS: i64 = 4;
 const MOST_STARTS_WITHOUT_REPORT: u32 = 3;
 
@@ -55,7 +55,7 @@ pub(super) fn check_restartable() -> Result<(), String> {
 pub fn count_start(settings: &Settings) -> bool {
     let directory = &settings.state_dir;
     let Some(mut record) = Record::load(directory).filter(Record::is_on_probation) else { return false };
-    // Then nothing would ever note that it has reported.
+    // With updates off, nothing would ever record that this version has reported, so end its probation now.
     if !settings.manage.policy.updates {
         Record::remove(directory);
         return false;
@@ -67,7 +67,8 @@ pub fn count_start(settings: &Settings) -> bool {
     record.save(directory).is_ok() && record.stage == Stage::Restoring
 }
 
-/// Starts the agent again, as whichever version should run. `held` is let go first, for the trial to take.
+/// Starts the agent again, as whichever version should run. The lock in `held` is released first, since the trial needs
+/// it.
 pub fn hand_over(settings: &Settings, held: Option<StateDir>, is_stopped: &dyn Fn() -> bool) -> Result<(), String> {
     drop(held);
     let (program, directory) = (Program::running()?, &settings.state_dir);
@@ -94,7 +95,7 @@ pub fn hand_over(settings: &Settings, held: Option<StateDir>, is_stopped: &dyn F
     restart(Command::new(&program.path).args(env::args_os().skip(1)))
 }
 
-/// `None` if the agent was told to stop meanwhile.
+/// Runs the trial of the staged version. `None` if the agent was told to stop meanwhile.
 fn try_out(
     program: &Program,
     version: &str,
@@ -105,14 +106,14 @@ fn try_out(
     let log = settings.state_dir.join(TRIAL_LOG);
     let run = |arguments: &[OsString]| {
         let mut trial = Command::new(program.staged());
-        // It has no standard input, which under the service would mean "stop".
+        // The trial has no standard input, which a supervised agent would take as the order to stop.
         #[cfg(windows)]
         trial.env_remove(SUPERVISED);
         watch(trial.args(arguments).env(ON_TRIAL, "1"), &log, deadline_ms, is_stopped)
     };
     match run(&["--version".into()])? {
         Err(cause) => return Some(Err(format!("it cannot start: {cause}"))),
-        // Or it would be installed over and over.
+        // A binary that reports another version would be installed over and over.
         Ok(said) if said != format!("cairn-agent {version}") => {
             return Some(Err(format!("it calls itself {said:.80}")));
         }
@@ -130,7 +131,7 @@ fn try_out(
     Some(Ok(()))
 }
 
-/// Either way, the result has the last line that the command wrote.
+/// Runs a command until it exits or the deadline passes. Both success and failure carry the last line that it wrote.
 fn watch(
     command: &mut Command,
     log: &Path,
@@ -169,10 +170,11 @@ fn install(program: &Program, record: &mut Record, directory: &Path) -> Result<(
     Ok(())
 }
 
-/// Returns what is to be said of the update.
+/// Puts the previous version back, and returns the cause to report.
 fn restore(program: &Program, record: &Record) -> String {
     let previous = state::directory_of(&program.path).join(&record.previous);
-    // Not `previous()`: a process keeps its id when it starts itself again.
+    // The failed version cannot go to `previous()`. A process keeps its id across `exec`, so that is the file being put
+    // back.
     match program.swap(&previous, &program.staged()) {
         Ok(()) => record.cause.clone(),
         Err(error) => format!("{}, but {} cannot be put back: {error}", record.cause, previous.display()),

@@ -1,7 +1,7 @@
 //! Replacing the agent with a release that pinned keys have signed.
 //!
 //! [`Updater`] checks the release and puts its binary beside the program. The run then ends, and [`hand_over`] tries
-//! that binary, swaps it in and starts again. A [`Record`] carries the story from one process to the next.
+//! that binary, swaps it in and starts again. A [`Record`] carries the progress from one process to the next.
 
 mod download;
 mod files;
@@ -33,14 +33,14 @@ use crate::{
 pub const TARGET: &str = env!("CAIRN_TARGET");
 const FIRST_WAIT_MS: i64 = 20_000;
 const LONGEST_WAIT_MS: i64 = 3_600_000;
-/// How long a version that was swapped in has for its first report, in `timeout_seconds`.
+/// How long a version that was swapped in has for its first report, as a multiple of `timeout_seconds`.
 const PROBATION_TIMEOUTS: i64 = 20;
 
 pub struct Updater {
     link: Link,
     pins: Pins,
     state_dir: PathBuf,
-    /// Or why this agent does not update.
+    /// The running program, or why this agent does not update.
     program: Result<Program, String>,
     is_on_trial: bool,
     record: Option<Record>,
@@ -66,7 +66,7 @@ type Standing = (ItemState, String);
 pub struct UpdateStatus {
     pub item: Option<Item>,
     pub blocked: Option<Intent>,
-    /// Whether an op to downgrade, which found no use in this pass, could find one in a later one.
+    /// Whether a downgrade op that this pass did not use could be needed by a later one.
     pub may_need_op: bool,
 }
 
@@ -96,7 +96,7 @@ impl Updater {
         self.is_handing_over
     }
 
-    /// `orders` is `None` until the hub has answered. `on_progress` gets the account so far before a download.
+    /// `orders` is `None` until the hub has answered. `on_progress` gets the update's status before a download.
     pub fn pass(&mut self, orders: Option<&Orders>, gate: &mut Gate, on_progress: &dyn Fn(Item)) -> UpdateStatus {
         if self.is_on_trial {
             let item = Some(item(VERSION, (ItemState::Working, "on trial".into())));
@@ -134,7 +134,7 @@ impl Updater {
         }
     }
 
-    /// The process that took the op did not live to see how it ended.
+    /// Records the outcome of a downgrade op. The process that used the op has ended before the outcome was known.
     fn settle_downgrade(&self, gate: &mut Gate) {
         let cause = self.record.as_ref().map_or("the agent stopped before it had finished", |record| &record.cause);
         gate.settle(&|intent| match intent.deed() {
@@ -159,7 +159,7 @@ impl Updater {
         let outcome = self.stage(gate, blocked, on_progress);
         self.job.fault = outcome.clone().err();
         outcome.unwrap_or_else(|fault| {
-            // By then it may have more signatures.
+            // Fetch the release again at the next try, when it may have more signatures.
             self.job.release = None;
             self.job.wait_ms = (2 * self.job.wait_ms).clamp(FIRST_WAIT_MS, LONGEST_WAIT_MS);
             self.job.retry_at_ms = steady_ms() + self.job.wait_ms;
@@ -181,7 +181,7 @@ impl Updater {
             Some(release) => release,
             None => job.release.insert(link.token().and_then(|it| link.client.release(&it, &wanted)).map_err(failed)?),
         };
-        // In every pass, since the keys may change while an op is waited for.
+        // The release is verified in every pass, since the keys may change while the update waits for an op.
         let (file, needs) = judge(release, &self.pins.keys().map_err(failed)?, &wanted, VERSION).map_err(refused)?;
         let waiting = (ItemState::PendingSignature, format!("going back from {VERSION} needs a signed op"));
         if needs.as_ref().is_some_and(|intent| !gate.offered().contains(intent)) {

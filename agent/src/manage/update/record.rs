@@ -15,22 +15,22 @@ pub struct Record {
     pub order: Update,
     pub from: String,
     pub stage: Stage,
-    /// Why it is given up.
+    /// Why the update is given up.
     pub cause: String,
     /// The name of the file, beside the program, that holds the version `from`.
     pub previous: String,
-    /// Of the new version, since the swap.
+    /// How often the new version has started since the swap.
     pub starts: u32,
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Stage {
-    /// Found at a start, this means that the trial took the agent down with it.
+    /// The new version is on trial. If the agent starts in this stage, the trial was interrupted.
     Trying,
     /// The new version passed its trial, and has not yet reported from the program's place.
     Swapped,
-    /// It has failed there, and is to put the previous one back.
+    /// The new version has failed to report, and is to put the previous one back.
     Restoring,
     #[default]
     #[serde(other)]
@@ -43,7 +43,7 @@ impl Record {
         Self { order, from: VERSION.into(), stage: Stage::Trying, cause, ..Self::default() }
     }
 
-    /// Losing a damaged one costs one more attempt.
+    /// A damaged file counts as none, which costs only one more attempt at the update.
     pub fn load(directory: &Path) -> Option<Self> {
         state::read_json(&directory.join(FILE)).ok().flatten()
     }

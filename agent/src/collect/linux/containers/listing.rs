@@ -11,10 +11,10 @@ use serde::{
 /// As `docker ps` shows it. The engine takes it in place of the whole id.
 const ID_CHARS: usize = 12;
 const MAX_TEXT_CHARS: usize = 255;
-/// The failed probes in a row that make a container unhealthy, where its check does not say.
+/// How many failed probes in a row make a container unhealthy, if its health check does not say.
 const USUAL_RETRIES: u64 = 3;
 
-/// Never longer than the limit, however long the engine's list is. Running containers have first claim to a place.
+/// The engine's list of containers, cut to the limit as it is parsed. Running containers are kept in preference.
 #[derive(Default)]
 pub struct Listing {
     pub containers: Vec<Listed>,
@@ -92,7 +92,7 @@ pub fn is_running(container: &Container) -> bool {
 
 impl Listed {
     fn of(summary: Summary) -> Option<Self> {
-        // The id goes into paths.
+        // The id is used in URLs, so it must be plain.
         let id = summary.id.filter(|id| !id.is_empty() && id.bytes().all(|byte| byte.is_ascii_alphanumeric()))?;
         let id = cut(&id, ID_CHARS);
         // A linked container also has names such as `/web/db`.
@@ -112,9 +112,10 @@ impl Listed {
         self.state.as_deref() == Some("running")
     }
 
-    /// What else was known of the container stands for as long as its state does.
+    /// Updates a container from the list. Its other known facts are kept as long as its state is unchanged.
     ///
-    /// The list also says `unhealthy` after a pause. So where the container `can_be_inspected`, only that makes it so.
+    /// The list also says `unhealthy` after a pause. So if the container `can_be_inspected`, only an inspection marks
+    /// it unhealthy.
     pub fn update(self, container: &mut Container, can_be_inspected: bool) {
         if container.state != self.state {
             *container = Container::default();
@@ -155,7 +156,7 @@ impl Health {
     }
 }
 
-/// Podman has two words of its own.
+/// Translates the two states for which Podman has other words than Docker.
 fn state(word: &str) -> String {
     match word {
         "stopped" => "exited".into(),
@@ -186,7 +187,7 @@ impl<'de> Visitor<'de> for Listing {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(mut self, mut list: A) -> Result<Self, A::Error> {
-        // The newest come first, so places are taken back from the end.
+        // The engine lists the newest first, so stopped containers are replaced from the end.
         let mut unsearched = MAX_WORKLOADS;
         while let Some(summary) = list.next_element()? {
             self.found += 1;

@@ -51,7 +51,7 @@ struct Known {
     stage: Stage,
     /// Whether an attempt to list has ended since the last scan.
     has_news: bool,
-    /// An engine that has kept a scan waiting in vain is not waited for until it has answered again.
+    /// The engine timed out last time. Scans do not wait for it again until it has answered.
     is_silent: bool,
 }
 

@@ -55,7 +55,7 @@ impl Pass {
         for socket in &self.sockets {
             match Engine::open(socket).and_then(ask) {
                 Ok(listed) => return Ok(listed),
-                // Another engine's list must not stand in for that of one that is there, and in trouble.
+                // An engine that exists but is failing is reported. It must not be hidden by another engine's list.
                 Err(fault @ (Fault::Silent | Fault::Refused { .. } | Fault::Other(_))) => return Err((socket, fault)),
                 Err(fault) => first_fault = first_fault.or(Some((socket.as_path(), fault))),
             }

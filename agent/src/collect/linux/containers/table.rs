@@ -37,9 +37,10 @@ impl Table {
         }
     }
 
-    /// Those that have waited longest come first, so that a pass that runs out of time starves none.
+    /// The ids in the order to visit them. Those that have waited longest come first, so that a short pass starves
+    /// none.
     pub fn ids_in_turn(&self) -> impl Iterator<Item = String> + use<> {
-        // What has failed goes last, where a time-out holds up no other.
+        // Containers that failed last time go last, where a time-out holds up no other.
         let place = |row: &Row| (row.fault.is_some(), row.last_turn);
         let queue = self.rows.iter().in_order(|(_, one), (_, other)| place(one).cmp(&place(other)));
         Vec::from_iter(queue.map(|(id, _)| id.clone())).into_iter()
@@ -50,7 +51,7 @@ impl Table {
         let Some(row) = self.rows.get_mut(id) else { return false };
         let started_at = row.container.started_at;
         inspection.update(&mut row.container);
-        // Its counters start again with it.
+        // A container's counters start again when it restarts.
         if row.container.started_at != started_at {
             row.counters = Counters::default();
         }

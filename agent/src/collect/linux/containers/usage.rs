@@ -72,7 +72,7 @@ impl Stats {
         let elapsed_ms = now_ms - before.at_ms;
         let growth = |now: Option<u64>, before: Option<u64>| now?.checked_sub(before?);
 
-        // Against the time that has passed, since Podman's `system_cpu_usage` does not mean what Docker's does.
+        // CPU use is measured against elapsed time, since Podman's `system_cpu_usage` does not mean what Docker's does.
         let cores = cores.or_else(|| self.cpu_stats.as_ref()?.online_cpus).unwrap_or(0);
         let capacity_ns = u64::try_from(elapsed_ms).unwrap_or(0).saturating_mul(u64::from(cores) * 1_000_000);
         container.cpu_pct = growth(now.cpu_ns, before.cpu_ns).and_then(|spent| percent(spent, capacity_ns));
@@ -99,7 +99,7 @@ impl Stats {
         };
         Counters {
             at_ms,
-            // A process that exists has used some: 0 is what the engine says when it does not know.
+            // The engine gives 0 when it does not know the CPU time.
             cpu_ns: self.cpu_stats.as_ref().and_then(|cpu| cpu.cpu_usage.as_ref()?.total_usage).filter(|ns| *ns > 0),
             bytes: [
                 sum(&mut links().filter_map(|link| link.rx_bytes)),
@@ -112,7 +112,7 @@ impl Stats {
 }
 
 impl Memory {
-    /// As `docker stats` has it.
+    /// The memory in use without the page cache, as `docker stats` shows it.
     fn without_cache(&self) -> Option<u64> {
         let usage = self.usage.filter(|usage| *usage > 0)?;
         let cache = self.stats.as_ref().and_then(|cache| cache.total_inactive_file.or(cache.inactive_file));

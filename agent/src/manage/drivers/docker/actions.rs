@@ -25,7 +25,7 @@ use crate::{
 /// A replacement that is still running after this long has taken over.
 const TRIAL: Duration = Duration::from_secs(1);
 
-/// On a volume that the engine has made by itself, in place of one that was gone.
+/// The label of a volume that the engine created by itself, because the guest's own was gone.
 const STAND_IN: &str = "cairn.stand-in";
 
 type Done = Result<(), String>;
@@ -38,9 +38,9 @@ pub struct Executor<'a> {
     pub last_configs: &'a mut LastConfigs,
     pub volumes: Volumes<'a>,
     pub harm: &'a Cell<Harm>,
-    /// Each volume of which a point has just been kept, with its copy.
+    /// Each volume that has just been copied for an undo point, with its copy.
     pub copies: &'a [(String, String)],
-    /// The volumes without a name that are gone.
+    /// The anonymous volumes that no longer exist.
     pub lost: &'a [String],
 }
 
@@ -50,7 +50,7 @@ pub enum Harm {
     None,
     /// A new program has run, or an old container is gone.
     Possible,
-    /// A new program has changed the data and failed. The old one is not started on that.
+    /// A new program has changed the data and then failed. The old program is not started on that data.
     Damage,
 }
 
@@ -95,10 +95,11 @@ impl Executor<'_> {
         Ok(was_any)
     }
 
-    /// The next plan starts it.
+    /// Creates the guest without starting it. The next plan starts it.
     pub fn create(&mut self, spec: &desired::Guest) -> Done {
         let owned = OwnedGuest::empty(spec.name.to_string(), random_id()?);
-        // First, so that volumes which a crash leaves without their container are known for what they are.
+        // Record the guest first, so that volumes which a crash leaves without a container are still known to be its
+        // own.
         self.last_configs.note(&owned, &ContainerConfig::of(spec)?);
         self.replace(&owned, spec)
     }
@@ -106,7 +107,7 @@ impl Executor<'_> {
     pub fn replace(&mut self, owned: &OwnedGuest, spec: &desired::Guest) -> Done {
         let mut config = ContainerConfig::of(spec)?;
         if let Some(mut old) = owned.config(self.last_configs).cloned() {
-            // The engine would make a named volume that is gone, without its labels.
+            // Leave out volumes that are gone. The engine would create them again, empty and without labels.
             old.mounts.retain(|_, source| {
                 owned.current().is_some()
                     || digest::is_sha256(source) && !self.lost.contains(source)
@@ -120,7 +121,8 @@ impl Executor<'_> {
         let made = missing
             .try_for_each(|volume| self.make_volume(owned, volume.name.as_str()).map(|made| fresh.push(made)))
             .and_then(|()| self.make_container(owned, &config, None));
-        // Nothing has run on them. Left here, they would make a corrected spec wait for a signature.
+        // On failure, delete the new volumes. They are unused, and a corrected spec would otherwise need a signature to
+        // drop them.
         let id = made.inspect_err(|_| fresh.iter().for_each(|volume| drop(self.delete_volume(volume))))?;
         self.hand_over(owned, &id, &config, spec.running)
     }
@@ -157,7 +159,8 @@ impl Executor<'_> {
             let mut without = container.config.clone();
             without.mounts.retain(|_, source| *source != volume.engine_name);
             if without.mounts != container.config.mounts {
-                // The next plan starts it. It may need the rest of its new spec to run without the volume.
+                // The new container stays stopped, since it may need the rest of its new spec to run. The next plan
+                // starts it.
                 let id = self.make_container(owned, &without, None)?;
                 self.hand_over(owned, &id, &without, false)?;
             }
@@ -169,7 +172,7 @@ impl Executor<'_> {
         owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
         owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
         let mounted = owned.config(self.last_configs).into_iter().flat_map(|config| config.mounts.values());
-        // Those that its image asked for. The engine keeps one that another container uses.
+        // Delete its anonymous volumes too. The engine refuses if another container uses one.
         for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
             if let Err(fault) = self.volumes.delete(unnamed) {
                 log::warn(&format!("{}: its volume {unnamed} was left: {fault}", owned.name));
@@ -183,7 +186,7 @@ impl Executor<'_> {
         self.hand_over(owned, &id, config, is_up(&present(owned)?.status))
     }
 
-    /// The old container goes only when the new one has shown that it runs.
+    /// Replaces the guest's container with `new`. The old one is removed only when the new one has shown that it runs.
     fn hand_over(&mut self, owned: &OwnedGuest, new: &str, config: &ContainerConfig, should_run: bool) -> Done {
         if let Some(old) = owned.current() {
             let tried = self.act(&old.id, "stop").and_then(|()| if should_run { self.try_out(new) } else { Ok(()) });
@@ -204,7 +207,7 @@ impl Executor<'_> {
             self.discard(&old.id)?;
             self.give_name(new, &owned.name)?;
         }
-        // Only now has the engine named the volumes that the image asks for.
+        // The engine has now named the anonymous volumes, so read the mounts back.
         let mounts = mounts_of(self.engine, new).unwrap_or_else(|_| config.mounts.clone());
         self.last_configs.note(owned, &ContainerConfig { mounts, ..config.clone() });
         Ok(())
@@ -228,8 +231,8 @@ impl Executor<'_> {
         }
     }
 
-    /// Each container has a bootstrap of its own, so one that is gone back to still has the key that the hub knows.
-    /// `image` stands in for the one that the config names.
+    /// Creates a container, and returns its id. Each gets a new guest key, so after a failed replacement the old
+    /// container still has the key that the hub knows. `image` overrides the image in `config`.
     pub fn make_container(
         &self,
         owned: &OwnedGuest,
@@ -241,7 +244,8 @@ impl Executor<'_> {
         let (bootstrap, network) = (self.issuer.bootstrap(&owned.name)?, network::named(self.network));
         let mut request = config.request(&owned.name, owned.labels(self.owner, None), bootstrap, network);
         request["Image"] = image.unwrap_or(&config.image).into();
-        // The engine makes any volume that is gone, and only then gives it these labels.
+        // The engine applies these labels only to a volume that it has to create. So they reveal one that has just been
+        // removed.
         let mark = random_id()?;
         for mount in request["HostConfig"]["Mounts"].as_array_mut().into_iter().flatten() {
             mount["VolumeOptions"] = json!({"Labels": {STAND_IN: mark}});

@@ -1,5 +1,5 @@
-//! A Docker guest's backup is a restic snapshot of each volume, and then one whose tag holds a manifest. Only that last
-//! one makes it a backup.
+//! A Docker guest's backup is a restic snapshot of each volume, followed by a snapshot whose tag holds a manifest. A
+//! backup counts only once it has that last one.
 
 use std::{
     fs,
@@ -36,7 +36,7 @@ use crate::{
 const BACKUP: &str = "backup=";
 const PART: &str = "part=";
 const MANIFEST: &str = "manifest=";
-/// On a first pass over a running guest, which leaves little for the paused one to do. It is no part of any backup.
+/// The tag of a first snapshot, taken while the guest runs so that its pause is short. It is no part of any backup.
 const DRAFT: &str = "draft";
 /// As many ids as surely fit on a command line.
 const IDS_AT_ONCE: usize = 500;
@@ -53,7 +53,7 @@ struct Manifest {
 struct Part {
     /// The engine's name for the volume.
     source: String,
-    /// `None` for one that the image asked for.
+    /// `None` for an anonymous volume.
     name: Option<String>,
     /// The owner, group and mode of its top folder, which restic does not save.
     top: [u32; 3],
@@ -69,7 +69,7 @@ impl Docker {
         Restic::open(repo, &self.storage, &self.state_dir)
     }
 
-    /// Returns its folder. A restore overwrites no volume that has other labels.
+    /// Creates a volume, and returns its folder. It fails if a volume of that name exists with other labels.
     fn own_volume(&self, name: &str, labels: &Value) -> Result<PathBuf, String> {
         let volumes = self.volumes()?;
         volumes.folder_of(&volumes.make(name, labels)?)
@@ -124,13 +124,15 @@ impl BackupDriver for Docker {
         }
         pause.map_or(Ok(()), Pause::end)?;
         drop(lock);
-        // An undo, say, removes the container before it touches the volumes.
+        // Whatever replaces the volumes, such as an undo, removes the container first. So this shows that they were not
+        // replaced.
         let is_there = engine.get::<serde::de::IgnoredAny>(&format!("/containers/{}/json", container.id));
         is_there.map_err(|fault| format!("it was replaced meanwhile: {}", explain(fault)))?;
 
         let manifest = Manifest { label: label.clone(), config: container.config.clone(), parts };
         let sealed = repo.key.seal(&serde_json::to_vec(&manifest).map_err(|error| error.to_string())?)?;
-        // A snapshot must hold a file. The list of snapshots has the tags, and so needs no more reading.
+        // The manifest is read from its tag, which the list of snapshots shows. The file is there because a snapshot
+        // cannot be empty.
         let folder = self.state_dir.join("restic-manifest");
         state::create_private_dir(&folder).map_err(cannot(&folder))?;
         state::write_json(&folder.join("manifest.json"), &manifest)?;
@@ -172,11 +174,11 @@ impl BackupDriver for Docker {
         Ok(())
     }
 
-    /// It makes the volumes, and notes what last ran on them. The next plan makes the container, or asks for an op.
+    /// Restores the volumes, and records what last ran on them. The next plan creates the container, or asks for an op.
     fn restore(&mut self, repo: Repository, saved: &StoredBackup, new_id: &str) -> Result<(), String> {
         let restic = self.restic(repo)?;
         let (_, Manifest { label, mut config, parts }, snapshots) = find(&restic, repo, saved)?;
-        // The same at each try, so that a restore which was cut short finds its own volumes.
+        // The ids are the same at each try, so that a restore which was cut short finds its own volumes.
         let id_of = |source: &str| digest::sha256(format!("{new_id} {source}").as_bytes());
         config.mounts.values_mut().filter(|it| digest::is_sha256(it)).for_each(|source| *source = id_of(source));
         let guest = OwnedGuest::empty(label.guest, new_id.into());
@@ -191,7 +193,7 @@ impl BackupDriver for Docker {
             let engine_name = volume.as_ref().map_or(&id, |volume| &volume.engine_name);
             let folder = self.own_volume(engine_name, &guest.labels(&self.owner, volume.as_ref()))?;
             if let Some(snapshot) = snapshot {
-                // Restic cannot put a link where a try that was cut short has left one.
+                // Empty the folder, since restic cannot overwrite a link that an interrupted try has left.
                 volumes::clear(&folder).map_err(cannot(&folder))?;
                 restic.restore(&snapshot, &folder)?;
             }
@@ -201,7 +203,7 @@ impl BackupDriver for Docker {
                 .and_then(|()| fs::set_permissions(&folder, PermissionsExt::from_mode(mode)))
                 .map_err(cannot(&folder))?;
         }
-        // The caller is about to record that it is done.
+        // The data must be on the disk before the caller records the restore as done.
         rustix::fs::sync();
         self.last_configs.note(&guest, &config);
         Ok(())
@@ -226,7 +228,8 @@ impl BackupDriver for Docker {
         if restic.snapshots()?.is_none() {
             return Ok(false);
         }
-        // Elsewhere only restic can write, and all that it leaves unencrypted is the name of each key's maker.
+        // Only restic can write to a remote repository. The one thing that it leaves unencrypted there is the user and
+        // host of each of its keys, so a wrapped key is stored as such a host's name.
         let (there, password) = (restic.run(&["key", "list", "--json"], BRIEF)?, BackupKey::path(&self.state_dir));
         let password = std::path::absolute(password).unwrap_or_default().display().to_string();
         for key in wrapped_keys.iter().filter(|key| lacks(&there, key)) {

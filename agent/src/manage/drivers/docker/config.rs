@@ -1,4 +1,4 @@
-//! All that is said to the engine about a container. Nothing else from a spec reaches it.
+//! Everything that the engine is told about a container. Nothing else from a spec reaches it.
 
 use std::collections::BTreeMap;
 
@@ -18,11 +18,11 @@ use crate::manage::keys::guest::{Bootstrap, is_bootstrap_variable};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct ContainerConfig {
-    /// Only in the ledger, which has a guest's name even if no container or volume does.
+    /// The guest's name. It is set only in `LastConfigs`, for when no container or volume is left to carry it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guest: Option<String>,
     pub image: String,
-    /// `NAME=value`. The ledger keeps only the fingerprint.
+    /// Each is `NAME=value`. They may be secrets, so only their fingerprint is saved.
     #[serde(skip)]
     pub env: Vec<String>,
     pub fingerprint: String,
@@ -49,12 +49,12 @@ impl ContainerConfig {
         })
     }
 
-    /// The volumes that its image asked for, by their paths.
+    /// The anonymous volumes, which the image asked for and the spec does not name, by their paths.
     pub fn unnamed(&self) -> impl Iterator<Item = (&String, &String)> {
         self.mounts.iter().filter(|(_, source)| digest::is_sha256(source))
     }
 
-    /// Keeps mounted what the spec does not name: a volume that waits to be dropped, or one that the image asked for.
+    /// Adds the mounts of `old` that the spec does not name: anonymous volumes, and those that wait to be dropped.
     pub fn keeping_volumes_of(mut self, old: &Self) -> Self {
         for (path, source) in &old.mounts {
             if !self.mounts.values().any(|named| named == source) {
@@ -64,7 +64,8 @@ impl ContainerConfig {
         self
     }
 
-    /// In an update, 0 means "as it is": a limit can be moved in place, but not lifted.
+    /// Whether `new` removes a limit. That needs a new container, since in an update the engine takes 0 to mean
+    /// "unchanged".
     pub fn is_lifted_by(&self, new: &Self) -> bool {
         (new.nano_cpus == 0 && self.nano_cpus > 0) || (new.memory_bytes == 0 && self.memory_bytes > 0)
     }
@@ -92,7 +93,7 @@ impl ContainerConfig {
         host["NetworkMode"] = network.into();
         (labels[ENVIRONMENT], labels[IMAGE]) = (self.fingerprint.as_str().into(), self.image.as_str().into());
         (labels[KEY], labels[LOCAL_TOKEN]) = (bootstrap.key_sha256.into(), bootstrap.local_token_sha256.into());
-        // A config that was read from a container has that one's bootstrap.
+        // A config that was read from a container has that container's keys, which must not be passed on.
         let mut env: Vec<String> = self.env.iter().filter(|it| !is_bootstrap_variable(it)).cloned().collect();
         env.extend(bootstrap.variables.iter().map(|(name, value)| format!("{name}={value}")));
         let mut request =

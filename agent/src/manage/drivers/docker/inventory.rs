@@ -1,4 +1,4 @@
-//! What the engine has that belongs to this agent.
+//! The containers and volumes on the engine that belong to this agent.
 
 use std::collections::BTreeMap;
 
@@ -29,7 +29,7 @@ pub fn container_name(guest: &str) -> String {
     format!("cairn-{guest}")
 }
 
-/// A replacement's, until it has taken over.
+/// The name of a replacement container, until it has taken over.
 pub fn successor_name(guest: &str) -> String {
     format!("cairn-{guest}.next")
 }
@@ -41,7 +41,7 @@ pub fn volume_name(guest: &str, volume: &str) -> String {
 #[derive(Default)]
 pub struct Inventory {
     pub guests: BTreeMap<String, OwnedGuest>,
-    /// The volumes without a name that the ledger knows of, and the engine has lost.
+    /// The anonymous volumes that `LastConfigs` knows of, and that the engine no longer has.
     pub lost: Vec<String>,
 }
 
@@ -56,13 +56,13 @@ pub struct OwnedGuest {
 
 pub struct Container {
     pub id: String,
-    /// The engine's word.
+    /// The state as the engine names it.
     pub status: String,
     pub key_sha256: String,
     pub local_token_sha256: String,
     pub config: ContainerConfig,
     pub networks: Vec<String>,
-    /// The one that it was made on.
+    /// The network that it was created on.
     pub first_network: String,
 }
 
@@ -170,7 +170,8 @@ impl Inventory {
         Ok(inventory)
     }
 
-    /// When a container is removed, the volumes that its image asked for stay, and they are still its guest's.
+    /// Accounts for the anonymous volumes of a guest whose container is gone. They outlive it, and are still the
+    /// guest's.
     fn add_unnamed(&mut self, engine: &Engine, id: &str, config: &ContainerConfig) -> Result<(), Fault> {
         if self.guests.values().any(|owned| owned.id == id && owned.current().is_some()) {
             return Ok(());
@@ -196,7 +197,8 @@ impl Inventory {
         }
         let bindings = found.host_config.port_bindings.iter().flatten();
         let ports = bindings.flat_map(|(inside, outside)| outside.iter().flatten().filter_map(|it| port(inside, it)));
-        // One that was put back with its files runs from their image. Any other image could bring this label itself.
+        // After an undo, a container runs from the point's image, and this label names the original. Other images could
+        // forge it.
         let named = label(labels, IMAGE).filter(|_| found.config.image.starts_with(OWN_IMAGES)).map(String::from);
         let config = ContainerConfig {
             guest: None,
@@ -225,7 +227,7 @@ impl Inventory {
     fn add_volume(&mut self, found: &EngineVolume, owner: &str) -> Option<()> {
         let (guest, guest_id) = guest_of(&found.labels, owner)?;
         if digest::is_sha256(&found.name) {
-            // One that an image asked for, and that was restored. The ledger says where it goes.
+            // A restored anonymous volume. `LastConfigs` says where it is mounted.
             self.entry(guest, guest_id);
             return Some(());
         }
@@ -258,7 +260,7 @@ impl OwnedGuest {
         Self { name, id, container: None, successor: None, volumes: Vec::new() }
     }
 
-    /// The labels of one of its volumes. Without `volume`, those of its container, and of a volume that has no name.
+    /// The labels of one of its volumes. Without `volume`, those of its container and of its anonymous volumes.
     pub fn labels(&self, owner: &str, volume: Option<&Volume>) -> Value {
         let mut labels = json!({OWNER: owner, GUEST: self.name, GUEST_ID: self.id});
         if let Some(Volume { name, id, .. }) = volume {
@@ -267,12 +269,12 @@ impl OwnedGuest {
         labels
     }
 
-    /// A successor is the guest once the container that it replaces has gone.
+    /// The guest's container. That is the successor, once the container that it replaces has gone.
     pub fn current(&self) -> Option<&Container> {
         self.container.as_ref().or(self.successor.as_ref())
     }
 
-    /// What runs on its volumes, or last did.
+    /// The config of its container, or of the last one that it had.
     pub fn config<'a>(&'a self, last_configs: &'a LastConfigs) -> Option<&'a ContainerConfig> {
         self.current().map(|container| &container.config).or_else(|| last_configs.recall(&self.id))
     }
@@ -319,7 +321,8 @@ impl OwnedGuest {
     }
 }
 
-/// The guest's name and durable id. The engine's filter is not relied on.
+/// The guest's name and durable id, if these labels are this agent's. The owner is checked here as well as by the
+/// engine's filter.
 fn guest_of(labels: &Labels, owner: &str) -> Option<(String, String)> {
     let name: Name = label(labels, GUEST).filter(|_| label(labels, OWNER) == Some(owner))?.parse().ok()?;
     Some((name.to_string(), label(labels, GUEST_ID)?.to_owned()))

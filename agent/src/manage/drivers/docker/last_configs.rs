@@ -1,5 +1,5 @@
-//! What last ran on each guest's volumes. When a container is removed by hand, this is what shows that making it again
-//! puts nothing new beside the data. It also ties a guest to the volumes that its image asked for, which have no labels.
+//! The config of the last container of each guest. If a container is removed by hand, this shows that creating it again
+//! runs nothing new on the data. It also ties a guest to its anonymous volumes, which have no labels.
 
 use std::{
     collections::BTreeMap,
@@ -44,7 +44,7 @@ impl LastConfigs {
             && let Err(fault) = spare::write(&self.path, &self.entries)
         {
             log::warn(&fault);
-            // An entry that is out of date would vouch for what ran before.
+            // A stale entry could pass a different program off as the one that last ran, so remove the file.
             spare::remove(&self.path).unwrap_or_else(|fault| log::warn(&fault));
         }
     }

@@ -1,5 +1,5 @@
-//! Keeps a command and the reconciler off the same container. A restart in the middle of a replacement would leave
-//! two containers writing to one volume.
+//! A lock for each container, which keeps a command and the reconciler from changing it at the same time. A restart in
+//! the middle of a replacement would leave two containers writing to one volume.
 
 use std::sync::{Condvar, Mutex, PoisonError};
 

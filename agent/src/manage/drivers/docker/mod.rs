@@ -1,7 +1,7 @@
 //! The Docker driver. A guest is a container named `cairn-<guest>`, with volumes named `cairn-<guest>.<volume>`.
 //!
-//! The agent owns what has both such a name and its own identity in a label. A label alone would not do: an image
-//! made from a guest hands its labels on.
+//! The agent owns what has both such a name and the agent's identity in a label. A label alone is not enough, since an
+//! image that is committed from a guest passes its labels on.
 
 pub mod actions;
 mod backups;
@@ -63,7 +63,7 @@ pub struct Docker {
     harm: Cell<Harm>,
     /// Each volume of the guest that is about to change, with its copy.
     copies: Vec<(String, String)>,
-    /// Set when a guest that should run has been put back: its container, if one could be made.
+    /// Set when an undo has put back a guest that should run. It holds the container's id, if one could be created.
     to_start: Option<Option<String>>,
 }
 
@@ -98,7 +98,7 @@ impl Docker {
         self.seen.as_ref()?.1.guests.get(guest)
     }
 
-    /// The volumes that its image asked for and that are still there, by their paths.
+    /// The guest's anonymous volumes that still exist, by their paths.
     fn unnamed<'a>(&'a self, owned: &'a OwnedGuest) -> impl Iterator<Item = (&'a String, &'a String)> {
         let is_there =
             |source: &String| self.seen.as_ref().is_some_and(|(_, inventory)| !inventory.lost.contains(source));
@@ -128,7 +128,7 @@ impl Docker {
     }
 }
 
-/// Always the first: were it to go on to another engine when one is down, every guest would seem to be gone.
+/// The engine's socket. There is no falling back to another engine, on which every guest would seem to be gone.
 pub fn first_socket(options: &collect::Options) -> Result<PathBuf, String> {
     let first = engine::sockets(options).into_iter().next();
     first.ok_or_else(|| "there is no container engine: start it, or set container_socket".into())

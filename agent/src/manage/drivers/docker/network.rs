@@ -11,11 +11,11 @@ use crate::{
 };
 
 pub const ISOLATED: &str = "cairn-isolated";
-/// Docker's own, on which every container reaches every other.
+/// Docker's default network, on which every container reaches every other.
 const OPEN: &str = "bridge";
 const TALK: &str = "com.docker.network.bridge.enable_icc";
 
-/// Makes it if it is not there. One that somebody else made must keep its containers apart too.
+/// Creates the isolated network if it is missing. It fails if an existing one lets its containers reach each other.
 pub fn ensure(engine: &Engine) -> Result<(), String> {
     let path = format!("/networks/{ISOLATED}");
     let found = engine.get::<Value>(&path).or_else(|fault| match fault {
@@ -35,14 +35,14 @@ pub fn ensure(engine: &Engine) -> Result<(), String> {
     Err(format!("there is no network that keeps guests apart ({why}): name one in manage.docker.network"))
 }
 
-/// Moves a container to the network that the settings name, as it runs. True if it was not there.
+/// Moves a container to the network that the settings name, without stopping it. Returns whether it had to move.
 pub fn follow_setting(engine: &Engine, guest: &str, container: &Container, wanted: &str) -> Result<bool, String> {
     let (joined, first) = (&container.networks, named(Some(&container.first_network)));
-    // The engine moves nothing onto that one or off it.
+    // The engine cannot move a container to or from the network `none`.
     if wanted == "none" || first == "none" {
         return Ok(false);
     }
-    // Any other was joined by hand, and stays.
+    // The container stays on any network that somebody joined it to by hand.
     let is_left = |name: &&String| *name != wanted && (joined.len() == 1 || [first, ISOLATED].contains(&name.as_str()));
     let (to_leave, has_joined): (Vec<_>, _) =
         (joined.iter().filter(is_left).collect(), joined.iter().any(|it| it == wanted));
@@ -63,12 +63,14 @@ pub fn follow_setting(engine: &Engine, guest: &str, container: &Container, wante
     to_leave.iter().try_for_each(|network| step(network, "disconnect", json!({}))).map(|()| true)
 }
 
-/// On a network of the host's own making, guests find each other by name. The engine's own have no names.
+/// The endpoint's settings. On a user-defined network a guest gets its name as an alias. Docker's own networks allow
+/// none.
 pub fn endpoint(guest: &str, network: &str) -> Value {
     if is_shared(network) && network != OPEN { json!({"Aliases": [guest]}) } else { json!({}) }
 }
 
-/// A container knows its network by an id, and `docker network prune` removes a network on which nothing runs.
+/// Connects a container to the isolated network again. `docker network prune` removes a network on which nothing runs,
+/// and the container still refers to the old one by its id.
 pub fn rejoin(engine: &Engine, container: &str) -> Result<(), String> {
     ensure(engine)?;
     let request = json!({"Container": container, "Force": true});
@@ -82,7 +84,7 @@ pub fn is_shared(network: &str) -> bool {
     !matches!(network, ISOLATED | "none")
 }
 
-/// As a container's list of networks has it.
+/// The network's name as the engine lists it, for this value of `manage.docker.network`.
 pub fn named(setting: Option<&str>) -> &str {
     setting.map_or(ISOLATED, |name| if name == "default" { OPEN } else { name })
 }

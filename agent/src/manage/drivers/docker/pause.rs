@@ -1,4 +1,4 @@
-//! Holds a container still while its volumes are saved, so that a backup or an undo point is of one moment.
+//! Pauses a container while its volumes are saved, so that a backup or an undo point is consistent.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -7,7 +7,7 @@ use crate::{engine::Engine, log};
 
 static PAUSED: Mutex<Vec<(Engine, String)>> = Mutex::new(Vec::new());
 
-/// Take the container's turn first.
+/// Unpauses the container when it is dropped. Take the container's lock first.
 pub struct Pause(String);
 
 impl Pause {
@@ -29,13 +29,13 @@ impl Drop for Pause {
     }
 }
 
-/// For an agent that is about to stop. One that is killed unpauses the guest in its next first pass.
+/// Unpauses every container, for an agent that is about to stop. If the agent is killed instead, its next pass does so.
 pub fn end_pause() {
     let all: Vec<_> = paused().iter().map(|(_, container)| container.clone()).collect();
     all.iter().for_each(|container| end(container));
 }
 
-/// Such a guest counts as running: there is nothing for a plan to do, or an alert to say.
+/// A guest that the agent has paused is reported as running, so that no plan and no alert reacts to the pause.
 pub fn is_paused_by_agent(container: &str) -> bool {
     paused().iter().any(|(_, paused)| paused == container)
 }

@@ -24,7 +24,7 @@ use crate::{
     manage::undo::point::{Cause, Point, Points, Room},
 };
 
-/// A container with more than this of its own surely has files, and the engine is not asked to list them.
+/// A container that has written more than this surely has files of its own, so the engine is not asked to list them.
 const FEW_FILES_BYTES: u64 = 64 << 10;
 
 #[derive(Deserialize)]
@@ -127,7 +127,7 @@ impl Points for Docker {
         let id = there.map_or(&point.guest_id, |owned| &owned.id);
         let owned = OwnedGuest::empty(point.guest.clone(), id.clone());
 
-        // First, so that nothing can start on half of the data.
+        // Remove the containers first, so that nothing can start on half of the data.
         for container in there.iter().flat_map(|it| it.successor.iter().chain(&it.container)) {
             executor.discard(&container.id)?;
         }
@@ -183,7 +183,7 @@ impl Points for Docker {
 }
 
 impl Docker {
-    /// Of the points that a crash left half made or half discarded.
+    /// Deletes the points that a crash left half made or half discarded.
     pub(super) fn clear_drafts(&mut self) -> Result<(), String> {
         std::mem::take(&mut self.stored.drafts).iter().try_for_each(|draft| self.delete_parts(draft))
     }
@@ -204,7 +204,7 @@ impl Docker {
         Ok(found.map_err(explain)?["SizeRw"].as_u64().unwrap_or(0))
     }
 
-    /// The folders that volumes are mounted on do not count.
+    /// Whether the container has files of its own. The folders that volumes are mounted on do not count.
     fn has_files(&self, container: &Container) -> Result<bool, String> {
         if self.own_bytes(container)? > FEW_FILES_BYTES {
             return Ok(true);
@@ -215,7 +215,7 @@ impl Docker {
         Ok(changes.map_or(true, |all| all.iter().flatten().any(|changed| !leads_to_mount(&changed.path))))
     }
 
-    /// Copies a guest that is holding still. `found` is the engine's description of its container.
+    /// Copies a guest that is paused or stopped. `found` is the engine's description of its container.
     fn freeze(
         &self,
         point: &Point,
@@ -258,7 +258,8 @@ impl Docker {
         let (volumes, owner) = (self.volumes()?, self.owner.as_str());
         volumes.clear_away().map_err(explain)?;
         kept.copies(owner).iter().try_for_each(|copy| volumes.delete(copy))?;
-        // With a container on it, as after an undo, it only loses its name. It goes with a later point.
+        // If a container uses the image, as after an undo, this only removes the tag. The prune below deletes it with a
+        // later point.
         volumes.engine.delete(&format!("/images/{}?force=true&noprune=true", kept.image(owner))).map_err(explain)?;
         // ,"dangling":["true"]
         let unnamed = stored_points::filter(owner, "%2C%22dangling%22%3A%5B%22true%22%5D");
@@ -266,7 +267,7 @@ impl Docker {
         volumes.delete(&kept.volume(owner, DRAFT))
     }
 
-    /// Somebody may have pruned a part of it, and that must not be put back empty.
+    /// Finds a point, and fails if one of its volumes has been pruned: that volume must not be put back empty.
     fn find_whole(&self, point: &Point) -> Result<StoredPoint, String> {
         let kept = self.stored.whole.get(&stored_points::key(point)).ok_or("the point is gone")?;
         for copy in kept.copies(&self.owner) {

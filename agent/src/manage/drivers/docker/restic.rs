@@ -26,19 +26,20 @@ use crate::{
 
 pub const KIND: &str = "restic";
 pub const BRIEF: Duration = Duration::from_secs(900);
-/// For what moves a guest's data.
+/// The time limit for commands that move a guest's data.
 pub const LONG: Duration = Duration::from_secs(72 * 3600);
-/// From 0.17, restic would try a server that is down for 15 minutes.
+/// The time limit for reaching a repository. From version 0.17, restic would retry a dead server for 15 minutes.
 const PROBE: Duration = Duration::from_secs(20);
 const EXIT_FILES_UNREAD: i32 = 3;
 /// From restic 0.17.
 const EXIT_NO_REPOSITORY: i32 = 10;
 
 pub struct Restic {
-    /// Where it is, as restic is told.
+    /// The repository's address, as restic is given it.
     location: String,
     variables: Vec<(String, String)>,
-    /// The drive's top folder. Paths go through this, so nothing reaches the mount point if the drive is taken away.
+    /// Holds the drive's top folder open. Paths go through it, so nothing is written to the bare mount point if the
+    /// drive is removed.
     _drive: Option<File>,
 }
 
@@ -56,7 +57,7 @@ impl Snapshot {
     }
 }
 
-/// A repository in the settings. Whether one elsewhere is reachable shows only when it is used.
+/// Describes a repository from the settings as a storage target. A remote one is not probed until it is used.
 pub fn as_target(repository: &str) -> StorageTarget {
     let (name, folder) = (shown(repository), Some(Path::new(repository)).filter(|path| path.is_absolute()));
     let (reachable, space) = (folder.map(Path::is_dir), folder.and_then(system::space));
@@ -74,7 +75,7 @@ pub fn as_target(repository: &str) -> StorageTarget {
     }
 }
 
-/// Each key has a repository of its own, so a host never writes to another's, nor a new agent to an old one's.
+/// The repository's path on its target. Each backup key has its own, so one host never writes to another's.
 pub fn place(repo: Repository) -> Option<String> {
     match repo.target.kind.as_deref()? {
         drives::KIND => Some(format!("{DRIVE_FOLDER}/{}", repo.key.fingerprint())),
@@ -83,7 +84,7 @@ pub fn place(repo: Repository) -> Option<String> {
     }
 }
 
-/// A folder in a repository of the settings. Some backends want a colon between their bucket or host and the first one.
+/// The address of a folder inside a repository from the settings. Some backends want a colon after the bucket or host.
 fn below(repository: &str, folder: &str) -> String {
     let joint = match repository.split_once(':').filter(|(_, rest)| !rest.contains([':', '/'])) {
         Some(("b2" | "sftp", _)) => ":",
@@ -120,7 +121,7 @@ impl Restic {
         Ok(Self { location, variables, _drive: drive })
     }
 
-    /// `None` for a repository that is elsewhere.
+    /// The repository's folder. `None` for a remote repository.
     pub fn folder(&self) -> Option<PathBuf> {
         Some(PathBuf::from(&self.location)).filter(|path| path.is_absolute())
     }
@@ -136,7 +137,7 @@ impl Restic {
         }
         let output = system::run(&mut self.command(&["snapshots", "--json", "--no-lock"]), BRIEF)?;
         let said = String::from_utf8_lossy(&output.stderr);
-        // It passes over a snapshot that it cannot read, and still succeeds.
+        // restic exits with 0 even if it has skipped a snapshot that it cannot read.
         if !output.status.success() || said.contains("snapshot") {
             return Err(self.complaint(&output));
         }
@@ -148,7 +149,7 @@ impl Restic {
     fn probe(&self, limit: Duration) -> Result<bool, String> {
         let output = system::run(&mut self.command(&["cat", "config", "--no-lock"]), limit);
         let output = output.map_err(|fault| format!("the repository cannot be reached: {}", self.masked(&fault)))?;
-        // An older restic ends alike whether the repository is missing or out of reach.
+        // Before 0.17, restic has the same exit code for a missing repository as for an unreachable one.
         let said = String::from_utf8_lossy(&output.stderr);
         let is_missing = said.contains("unable to open config file") && said.contains("does not exist");
         match output.status.code() {
@@ -158,9 +159,9 @@ impl Restic {
         }
     }
 
-    /// Into a folder that nothing is using. What was sparse is sparse again.
+    /// Restores a snapshot into a folder that nothing is using. Sparse files are sparse again afterwards.
     pub fn restore(&self, snapshot: &str, folder: &Path) -> Result<(), String> {
-        // From restic 0.15.
+        // restic has `--sparse` from version 0.15.
         let sparse = self.run(&["restore", "--help"], BRIEF)?.contains("--sparse").then_some("--sparse");
         let target = folder.to_string_lossy();
         self.run(
@@ -177,7 +178,7 @@ impl Restic {
 
     /// Returns the bytes in the folder. A `draft` may miss files that change meanwhile.
     pub fn save(&self, folder: &Path, tags: &str, is_draft: bool, limit: Duration) -> Result<u64, String> {
-        // Saved from inside, the folder can be restored to any place.
+        // restic runs inside the folder, so that the snapshot can be restored to any path.
         let arguments = ["backup", ".", "--json", "--quiet", "--host", "cairn", "--tag", tags];
         let output = self.attempt(&arguments, folder, limit)?;
         if !(output.status.success() || is_draft && output.status.code() == Some(EXIT_FILES_UNREAD)) {
@@ -198,7 +199,8 @@ impl Restic {
         }
     }
 
-    /// A restic that was killed leaves its lock. `unlock` removes only such locks.
+    /// Runs restic, and once more after `unlock` if a killed restic has left its lock. `unlock` removes only stale
+    /// locks.
     fn attempt(&self, arguments: &[&str], folder: &Path, limit: Duration) -> Result<Output, String> {
         let once = |arguments| system::run(self.command(arguments).current_dir(folder), limit);
         let output = once(arguments)?;
@@ -218,7 +220,8 @@ impl Restic {
         self.masked(&system::complaint(KIND, output))
     }
 
-    /// It goes to the hub. Restic quotes the part of a URL that it cannot parse, which may be a part of the password.
+    /// Hides the password in a message for the hub. restic quotes the part of a URL that it cannot parse, which may be
+    /// in the password.
     fn masked(&self, said: &str) -> String {
         if shown(&self.location) != self.location && said.contains("parse \"") {
             return "restic cannot read the repository's URL: write / ? # % and spaces in its password %-encoded"
@@ -247,7 +250,7 @@ fn parse_variables(lines: &str) -> Result<Vec<(String, String)>, String> {
         else {
             return Err(format!("line {number} is not NAME=value"));
         };
-        // The agent chooses these, and the file may be one that also serves a restic run by hand.
+        // The agent sets these itself. They are ignored, so that the same file can serve a restic that is run by hand.
         if !name.starts_with("RESTIC_PASSWORD") && !name.starts_with("RESTIC_REPOSITORY") {
             variables.push((name.into(), variable_value(value).into()));
         }
@@ -337,7 +340,7 @@ mod tests {
     fn a_sparse_file_is_restored_sparse_by_restic() {
         use std::os::unix::fs::FileExt;
         let home = tempfile::tempdir().unwrap();
-        let [repo, from, to] = ["shelf", "from", "to"].map(|name| home.path().join(name));
+        let [repo, from, to] = ["repo", "from", "to"].map(|name| home.path().join(name));
         [&repo, &from.join("deep")].map(fs::create_dir_all).into_iter().for_each(Result::unwrap);
         let image = File::create(from.join("deep/image")).unwrap();
         image.set_len(24 << 20).and_then(|()| image.write_all_at(&[7; 100_000], 9_000_001)).unwrap();

@@ -1,4 +1,4 @@
-//! How an undo point lies on the engine: an image of the container's files, and a volume for each of its volumes.
+//! How an undo point is stored on the engine: an image of the container's files, and a copy of each of its volumes.
 //!
 //! Each of those has the whole record in a label, so no file on the host is needed to use them. None of them is tied to
 //! the guest's own container or volumes, which can come and go.
@@ -16,7 +16,7 @@ use crate::{
 
 pub const UNDO_OWNER: &str = "cairn.undo-owner";
 const RECORD: &str = "cairn.undo";
-/// The part that is made first and removed last. While it is there, the point is not whole.
+/// The name of a marker volume that is created first and removed last. While it exists, the point is not whole.
 pub const DRAFT: &str = "draft";
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -43,11 +43,11 @@ pub struct Frozen {
 pub struct Part {
     /// The engine's name for the guest's volume.
     pub source: String,
-    /// Its name and durable id. `None` for one that the image asked for.
+    /// Its name and durable id. `None` for an anonymous volume.
     pub named: Option<(String, String)>,
 }
 
-/// What the engine has of this agent's points.
+/// This agent's undo points, as found on the engine.
 #[derive(Default)]
 pub struct StoredPoints {
     /// By the guest's name and the point's number.
@@ -71,7 +71,7 @@ struct ListedVolumes {
 }
 
 impl StoredPoint {
-    /// `part` is a part's place, or [`DRAFT`].
+    /// The name of the volume that holds a part. `part` is the part's index, or [`DRAFT`].
     pub fn volume(&self, owner: &str, part: impl std::fmt::Display) -> String {
         format!("cairn-undo.{owner:.8}.{}.{}.{part}", self.point.guest, self.point.number)
     }
@@ -81,7 +81,8 @@ impl StoredPoint {
         (0..self.parts.len()).map(|place| self.volume(owner, place)).collect()
     }
 
-    /// A container that is made from it must never be taken for a later point of the same number.
+    /// The name of the point's image. It has the time in it, so that a later point with the same number gets another
+    /// name.
     pub fn image(&self, owner: &str) -> String {
         format!("{OWN_IMAGES}{owner}:{}.{}.{}", self.point.guest, self.point.number, self.point.taken_at.millis())
     }
@@ -92,7 +93,8 @@ impl StoredPoint {
 }
 
 impl StoredPoints {
-    /// A label alone would not do, as any image can bring one. So each part must also have the name that it is given.
+    /// Lists the points. Any image can bring a label, so each part must also have exactly the name that this agent
+    /// gives it.
     pub fn take(engine: &Engine, owner: &str) -> Result<Self, Fault> {
         let filter = filter(owner, "");
         let volumes: ListedVolumes = engine.get(&format!("/volumes?{filter}"))?;

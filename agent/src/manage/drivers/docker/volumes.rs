@@ -1,7 +1,7 @@
-//! The files in volumes: how much there is, and copying it.
+//! Creating, measuring and copying volumes.
 //!
-//! As root, the agent has `cp` do that, which makes reflinks where it can and keeps holes and extended attributes. The
-//! usual service may only talk to the engine, and then streams an archive from one volume to the other.
+//! As root, the agent copies with `cp`, which makes reflinks where it can and keeps holes and extended attributes.
+//! Otherwise it can only talk to the engine, and streams an archive from one volume to the other.
 
 use std::{
     fs,
@@ -52,7 +52,8 @@ impl Volumes<'_> {
         }
     }
 
-    /// The engine hands over a volume that exists as if it were new, so the labels are compared.
+    /// Creates a volume. The engine returns an existing volume as if it were new, so this fails unless the labels
+    /// match.
     pub fn make(&self, name: &str, labels: &Value) -> Result<Value, String> {
         let made = self.engine.post("/volumes/create", &json!({"Name": name, "Labels": labels})).map_err(explain)?;
         if made["Labels"] != *labels {
@@ -65,24 +66,24 @@ impl Volumes<'_> {
         self.engine.delete(&format!("/volumes/{name}")).map_err(explain)
     }
 
-    /// `volume` is the engine's description of one.
+    /// The folder of a local volume. `volume` is the engine's description of it.
     pub fn folder_of(&self, volume: &Value) -> Result<PathBuf, String> {
         let path = volume["Mountpoint"].as_str().filter(|_| volume["Driver"] == "local");
         let path = path.and_then(|path| path.strip_prefix('/')).ok_or("one of its volumes is not on this machine")?;
         Ok(self.root.join(path))
     }
 
-    /// `None` unless this process can do all that it likes there.
+    /// The volume's folder, if this process is root and can write there.
     fn own_folder(&self, name: &str) -> Result<Option<PathBuf>, String> {
         let volume = self.find(name)?.ok_or_else(|| format!("the volume {name} is gone"))?;
-        // One with options is mounted from elsewhere, and only while a container uses it.
+        // A volume with options is mounted from elsewhere, and only while a container uses it.
         let is_plain = volume["Options"].as_object().is_none_or(|options| options.is_empty());
         let is_open =
             |folder: &PathBuf| rustix::process::geteuid().is_root() && access(folder, Access::WRITE_OK).is_ok();
         Ok(self.folder_of(&volume).ok().filter(|folder| cfg!(target_os = "linux") && is_plain && is_open(folder)))
     }
 
-    /// The most that copies of them all would take.
+    /// The most bytes that copies of these volumes would take.
     pub fn size(&self, names: &[&str]) -> Result<u64, String> {
         let folders: Option<Vec<_>> = names.iter().map(|name| self.own_folder(name)).collect::<Result<_, _>>()?;
         if let Some(folders) = folders {
@@ -98,7 +99,7 @@ impl Volumes<'_> {
             .ok_or_else(|| "the engine does not tell how large its volumes are".into())
     }
 
-    /// On the fullest of the disks that the engine keeps volumes and images on.
+    /// The free bytes on the fullest of the disks that the engine keeps volumes and images on.
     pub fn free_bytes(&self) -> Result<u64, String> {
         let info: Value = self.engine.get("/info").map_err(explain)?;
         let top = self.root.join(info["DockerRootDir"].as_str().unwrap_or("/var/lib/docker").trim_start_matches('/'));
@@ -107,9 +108,9 @@ impl Volumes<'_> {
         least.ok_or_else(|| format!("the agent cannot see how much room there is in {}", top.display()))
     }
 
-    /// Leaves it there with nothing in it, and these labels if it has to be made.
+    /// Empties a volume, or creates it with these labels.
     pub fn empty(&self, name: &str, labels: &Value) -> Result<(), String> {
-        // In place if it can be, since another container may have it mounted too.
+        // Empty it in place if possible, since another container may have it mounted too.
         if self.find(name)?.is_some()
             && let Some(folder) = self.own_folder(name)?
         {
@@ -118,12 +119,12 @@ impl Volumes<'_> {
         self.delete(name).and_then(|()| self.make(name, labels)).map(drop)
     }
 
-    /// `to` is empty.
+    /// Copies one volume into another, which must be empty.
     pub fn copy(&self, from: &str, to: &str) -> Result<(), String> {
         let Some((from, to)) = self.own_folder(from)?.zip(self.own_folder(to)?) else {
             return self.stream(from, to).map_err(explain);
         };
-        // Or each folder that is made in it would inherit a set-group-id bit. The copy gives it its own mode last.
+        // Clear any set-group-id bit, which new folders would inherit. `cp` gives the folder its right mode at the end.
         fs::set_permissions(&to, PermissionsExt::from_mode(0o700))
             .map_err(|error| format!("cannot use {}: {error}", to.display()))?;
         let mut copy = system::command("cp".as_ref());
@@ -142,7 +143,8 @@ impl Volumes<'_> {
         !found.is_ok_and(|output| output.status.success() && output.stdout.is_empty())
     }
 
-    /// The engine reads and writes a volume only by way of a container. These two are never started.
+    /// Copies through the engine, which reaches a volume only by way of a container. The two helper containers are
+    /// never started.
     fn stream(&self, from: &str, to: &str) -> Result<(), Fault> {
         self.clear_away()?;
         let ([reader, writer], image) = (self.holders(), self.empty_image());
@@ -164,7 +166,7 @@ impl Volumes<'_> {
         copied.and(self.clear_away())
     }
 
-    /// Whatever a copy that was cut short has left, which would keep its volumes in use.
+    /// Removes the helper containers and their image. If a copy was cut short, they keep its volumes in use.
     pub fn clear_away(&self) -> Result<(), Fault> {
         self.holders().iter().try_for_each(|name| self.engine.delete(&format!("/containers/{name}?force=true")))?;
         self.engine.delete(&format!("/images/{}", self.empty_image()))
@@ -180,14 +182,14 @@ impl Volumes<'_> {
 }
 
 fn size_on_disk(folder: &Path) -> Result<u64, String> {
-    // It fails for a file that goes while it counts, and still gives the sum.
+    // `du` fails if a file vanishes while it counts, but still prints the sum.
     let output = system::run(system::command("du".as_ref()).arg("-sk").arg(folder), LONG)?;
     let kib =
         String::from_utf8_lossy(&output.stdout).split_whitespace().next().and_then(|word| word.parse::<u64>().ok());
     kib.map(|kib| kib << 10).ok_or_else(|| system::complaint("du", &output))
 }
 
-/// The folder itself stays.
+/// Deletes everything in a folder, but not the folder.
 pub fn clear(folder: &Path) -> std::io::Result<()> {
     fs::read_dir(folder)?.try_for_each(|entry| {
         let entry = entry?;

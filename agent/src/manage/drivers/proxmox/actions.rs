@@ -19,11 +19,12 @@ use super::{
 };
 use crate::{clock::steady_ms, manage::keys::guest::Bootstrap};
 
-/// Clear of the slots that a golden image is likely to use.
+/// The slots for volumes. They start high, to avoid those that a golden image is likely to use.
 const VOLUME_SLOTS: std::ops::RangeInclusive<u32> = 10..=30;
 
 impl Executor<'_> {
-    /// Proxmox gives a number out again as soon as it is free, so each change starts from this.
+    /// Reads the guest again, and fails unless it is the same one and is unlocked. Each change starts with this, since
+    /// Proxmox reuses a number as soon as it is free.
     pub fn reread(&self, machine: &Machine) -> Result<Machine, String> {
         let fresh = Machine::read(self.api, machine.kind, machine.vmid)?;
         if !fresh.is_owned_by(self.owner) || fresh.id() != machine.id() {
@@ -52,7 +53,7 @@ impl Executor<'_> {
         Ok(state_of(&self.api.get(&machine.path("/status/current"))?))
     }
 
-    /// It also starts when the node does.
+    /// Starts the guest, has it start with the node, and gives a virtual machine the variables that it is owed.
     pub fn start(&self, machine: &Machine, spec: &desired::Guest) -> Done {
         let is_owed_all = machine.mark.get(mark::OWED) == mark::ALL;
         // A start needs no signature, so it must not bring in variables that do.
@@ -98,7 +99,7 @@ impl Executor<'_> {
         }
     }
 
-    /// It stays off when the node starts. Returns it as it then is.
+    /// Stops the guest, keeps it from starting with the node, and returns its new configuration.
     pub fn stop(&self, machine: &Machine) -> Result<Machine, String> {
         self.set_onboot(machine, false)?;
         if self.state(machine)? != STOPPED {
@@ -109,7 +110,7 @@ impl Executor<'_> {
         self.reread(machine)
     }
 
-    /// One that starts with the node counts as started.
+    /// Sets whether the guest starts with the node. One that does counts as started.
     pub fn set_onboot(&self, machine: &Machine, onboot: bool) -> Done {
         let fresh = self.reread(machine)?;
         let mut mark = fresh.mark.clone();
@@ -168,7 +169,8 @@ impl Executor<'_> {
                 continue;
             }
             let slot = free.next().ok_or("it has no slot left for another volume")?;
-            // A virtual machine finds a disk by its serial number. A container's volume is backed up only if asked.
+            // A virtual machine finds a disk by its serial number. A container's volume is backed up only with
+            // `backup=1`.
             let place = mount.unwrap_or_else(|| format!(",serial={name:.20}"));
             form.set(&slot, &format!("{}:{}{place},backup=1", self.storage()?, wanted.size_gib.unwrap_or(1)));
             mark.set_volume(&mark::Volume { slot: &slot, name, id: &random_id()? });
@@ -194,7 +196,8 @@ impl Executor<'_> {
         Ok(())
     }
 
-    /// The next plan starts it. It may need the rest of its new spec to run without the volume.
+    /// Stops the guest and destroys one volume. The next plan starts it, since it may need the rest of its new spec to
+    /// run.
     pub fn drop_volume(&self, machine: &Machine, id: &str) -> Done {
         check_unprotected(machine)?;
         let stopped = self.stop(machine)?;
@@ -204,7 +207,7 @@ impl Executor<'_> {
         self.finish_drop(&self.write(&stopped, &mark, Form::default().set("delete", &slot))?)
     }
 
-    /// Proxmox keeps a detached volume as `unused`, and deleting that destroys it.
+    /// Destroys the volume that `drop_volume` has detached. Proxmox keeps it in an `unused` slot until that is deleted.
     pub fn finish_drop(&self, machine: &Machine) -> Done {
         let (mut form, dropping) = (Form::default(), machine.mark.get(mark::DROPPING));
         if let Some((slot, _)) = machine.settings().find(|(slot, disk)| slot.starts_with("unused") && *disk == dropping)
@@ -214,7 +217,7 @@ impl Executor<'_> {
         self.write(machine, machine.mark.clone().set(mark::DROPPING, ""), &mut form).map(drop)
     }
 
-    /// With every disk that its configuration names, and no other.
+    /// Destroys the guest, with every disk that its configuration names and no other.
     pub fn destroy(&self, machine: &Machine) -> Done {
         check_unprotected(machine)?;
         self.stop(machine)?;
@@ -231,7 +234,8 @@ pub fn check_unprotected(machine: &Machine) -> Done {
     }
 }
 
-/// What the spec leaves out is as in `like`, but for a limit on CPU time.
+/// Sets the CPU and memory. Memory that the spec leaves out stays as in `like`, and a CPU limit that it leaves out is
+/// lifted.
 pub fn set_size(form: &mut Form, like: &Machine, spec: &desired::Guest) {
     form.set("cpulimit", &spec.cpus.map_or(0.0, |cpus| (cpus * 100.0).round() / 100.0));
     form.set("memory", &spec.memory_mib.map_or(like.memory_mib(), u64::from));

@@ -18,7 +18,7 @@ use crate::{
 
 const MAX_REPLY_BYTES: u64 = 16 << 20;
 const LONGEST_TASK_MS: i64 = 24 * 3600 * 1000;
-/// A task outlives a restart of the API's server, so this many looks in a row may fail.
+/// A task survives a restart of the API's server, so this many polls in a row may fail.
 const MAX_BLIND_LOOKS: u32 = 8;
 
 pub struct Api {
@@ -109,7 +109,8 @@ impl Api {
         }
     }
 
-    /// Proxmox leaves out of a list what the token may not see, so a list means nothing until this has passed.
+    /// Fails unless the token has this privilege. Call it before trusting a list, since Proxmox silently omits what the
+    /// token may not see.
     pub fn prove(&self, privilege: &str, path: &str, below_too: bool) -> Result<(), String> {
         let lack = || format!("the API token needs {privilege} on {path}{}", if below_too { " and below" } else { "" });
         self.holds(privilege, path, below_too)?.then_some(()).ok_or_else(lack)
@@ -120,7 +121,8 @@ impl Api {
         Ok(propagates.is_some_and(|propagates| propagates == 1 || !below_too))
     }
 
-    /// The last line of a failure says little of a backup, so the log's first error is added.
+    /// Waits for a task. A failed backup's status says little, so the error also quotes the first error in the task's
+    /// log.
     fn follow(&self, task: &str) -> Result<(), String> {
         let status = self.wait_for(task)?;
         if status == "OK" || status.starts_with("WARNINGS:") {
@@ -193,7 +195,7 @@ fn refusal(status: u16, path: &str, reply: &Value) -> String {
     }
 }
 
-/// Empty for what is absent.
+/// The value as text, which is empty if the value is absent.
 pub fn text(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
@@ -211,7 +213,7 @@ pub fn is_set(value: &Value) -> bool {
     number(value) == Some(1)
 }
 
-/// For a segment of a path, or a parameter's value.
+/// Percent-encodes a segment of a path, or a parameter's value.
 pub fn escape(text: &str) -> String {
     let mut escaped = String::new();
     for byte in text.bytes() {

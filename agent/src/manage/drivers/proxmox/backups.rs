@@ -1,6 +1,7 @@
 //! Backups on a Proxmox Backup Server, all through the node's API.
 //!
-//! A backup's notes are one line, as a listing gives no more: its sealed label, then any wrapped keys.
+//! A listing shows only the first line of a backup's notes. That line holds the sealed label, and then any wrapped
+//! keys.
 
 use std::num::NonZeroU32;
 
@@ -25,7 +26,7 @@ use crate::manage::{
 };
 
 const LABEL_PREFIX: &str = "cairn-label-1.";
-/// The longest notes that a backup can be given as it is taken. Those that are written later have no limit of their own.
+/// Proxmox's limit on the notes that are given when a backup is taken. Notes that are written later can be longer.
 const MAX_TEMPLATE_BYTES: usize = 1024;
 
 /// One allowed storage of the type `pbs`.
@@ -56,7 +57,8 @@ impl BackupDriver for Proxmox {
         }
         server.check_unshared()?;
         server.give_key(repo.key)?;
-        // Without its keys a label always fits, so the backup is the agent's own even if the agent is killed meanwhile.
+        // A label always fits without its pinned keys. So the backup is recognised even if the agent is killed before
+        // it adds them.
         let (notes, short) = (notes_for(label, repo.key)?, Label { trust: None, ..label.clone() });
         let fits = notes.len() <= MAX_TEMPLATE_BYTES;
         let template = if fits { notes.clone() } else { notes_for(&short, repo.key)? };
@@ -82,7 +84,7 @@ impl BackupDriver for Proxmox {
     fn forget(&mut self, repo: Repository, expired: &[Expired]) -> Done {
         let server = self.server(repo.target)?;
         let mut outcome = Ok(());
-        // One that someone has protected does not keep the others.
+        // A backup that somebody has protected cannot be deleted, and the others still are.
         for backup in expired {
             outcome = outcome.and(server.api.act(Method::Delete, &server.path(backup.saved()), &Form::default()));
         }
@@ -149,7 +151,8 @@ impl Proxmox {
         Ok(Server { api, name, config })
     }
 
-    /// For work that reads a backup into a draft with this id. It looks at the node afresh, and leaves no draft behind.
+    /// Runs work that restores a backup into a draft with this id. It lists the node's guests again, and leaves no
+    /// draft behind.
     fn with_backup(&mut self, repo: Repository, id: &str, work: &dyn Fn(&Executor) -> Done) -> Done {
         let server = self.server(repo.target)?;
         server.give_key(repo.key)?;
@@ -170,7 +173,8 @@ impl Server {
         self.api.list(&format!("storage/{}/content?content=backup", self.name))
     }
 
-    /// Each with its notes. Anyone who can write to the server could copy a label, but not encrypt under this key.
+    /// This key's backups, each with its notes. Anyone who can write to the server could copy a label, so the backup
+    /// must also be encrypted with the key.
     fn backups(&self, key: &BackupKey) -> Result<Vec<(StoredBackup, String)>, String> {
         let fingerprint = fingerprint(&secret(key));
         let own = |backup: &Value| {
@@ -183,7 +187,8 @@ impl Server {
         Ok(self.contents()?.iter().filter_map(own).collect())
     }
 
-    /// Whoever else uses a storage would have their next backups encrypted, under a key that they do not know of.
+    /// Fails if the storage has somebody else's unencrypted backups. Their next ones would be encrypted with a key that
+    /// they do not have.
     fn check_unshared(&self) -> Done {
         if self.config["encryption-key"].is_null() && self.contents()?.iter().any(|it| it["encrypted"].is_null()) {
             return Err(format!(
@@ -195,7 +200,7 @@ impl Server {
         Ok(())
     }
 
-    /// Proxmox keeps one key for a storage, and no copy of one that is replaced.
+    /// Gives the storage its encryption key. An existing key is never replaced, since Proxmox keeps no copy of it.
     fn give_key(&self, key: &BackupKey) -> Done {
         let secret = secret(key);
         let (name, fingerprint) = (&self.name, fingerprint(&secret));
@@ -275,7 +280,7 @@ fn secret(key: &BackupKey) -> [u8; 32] {
     key.derive("pbs")
 }
 
-/// As the backup client computes it. It refuses a key that claims another.
+/// The key's fingerprint, as Proxmox's backup client computes it. The client refuses a key file that states another.
 fn fingerprint(secret: &[u8; 32]) -> String {
     let mut input = [0; 64];
     let (fixed, id_key) = input.split_at_mut(32);

@@ -1,6 +1,7 @@
 //! Cloning a guest as of one moment.
 //!
-//! The guest's mark says how it is being held still, so that `clean_up` can let it go if the agent is killed meanwhile.
+//! The guest's mark records how it is being held still, so that `clean_up` can release it if the agent is killed
+//! meanwhile.
 
 use cairn_protocol::{desired::Kind, plan::STOPPED};
 
@@ -20,11 +21,12 @@ impl Executor<'_> {
         let way = match guest.kind {
             _ if self.state(guest)? == STOPPED => mark::AS_IT_IS,
             Kind::Lxc if runs_on && self.can_snapshot(guest)? => mark::FROM_SNAPSHOT,
-            // Proxmox mirrors its disks, and freezes it to end all the mirrors together.
+            // Proxmox mirrors a running virtual machine's disks, and freezes it briefly to end all the mirrors at one
+            // moment.
             Kind::Qemu if runs_on && !guest.has("tpmstate0") => mark::AS_IT_IS,
             _ => mark::SHUT_DOWN,
         };
-        // A clone copies `onboot`, and would start with the node.
+        // Turn `onboot` off, or the clone would inherit it and start with the node.
         let held = self.write(guest, guest.mark.clone().set(mark::COPYING, way), Form::default().set("onboot", &0))?;
         match way {
             mark::SHUT_DOWN => return self.stop(&held),
@@ -53,7 +55,7 @@ impl Executor<'_> {
         self.write(&fresh, fresh.mark.clone().set(mark::COPYING, ""), Form::default().set("onboot", &u8::from(is_up)))
     }
 
-    /// A draft with the disks of `source` and with this mark, which gets the draft's number.
+    /// Clones `source` into a draft with this mark. It writes the draft's number into the mark.
     pub fn clone_of(&self, source: &Machine, mark: &mut Mark, name: &str) -> Result<Machine, String> {
         let mut form = Form::default();
         let vmid = self.begin_as(&mut form, mark, source.setting("description"))?;
@@ -80,7 +82,7 @@ impl Executor<'_> {
     }
 }
 
-/// Here, so that no guest is shut down for a clone that Proxmox would refuse.
+/// Fails if Proxmox would refuse to clone the guest. Call it first, so that no guest is shut down in vain.
 pub fn check_copyable(api: &Api, guest: &Machine) -> Done {
     match guest.attached_disks().into_iter().find(|slot| guest.setting(slot).starts_with('/')) {
         Some(slot) => Err(format!("Proxmox cannot clone its {slot}, which is a folder or a device of the node")),

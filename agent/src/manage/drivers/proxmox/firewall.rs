@@ -1,4 +1,4 @@
-//! Carrying a guest's firewall over to its new root. Proxmox keeps it by the guest's number, which a move changes.
+//! Copies a guest's firewall to its new root. Proxmox stores a firewall by the guest's number, which a move changes.
 
 use serde_json::Value;
 
@@ -8,18 +8,18 @@ use super::{
     machine::Machine,
 };
 
-/// What Proxmox adds to an entry when it lists it, and does not take back.
+/// The fields that Proxmox adds to an entry when it lists it, and refuses when it is written.
 const COMPUTED: [&str; 4] = ["digest", "pos", "ipversion", "errors"];
 
 impl Executor<'_> {
-    /// Whatever the old root has takes the place of what the draft has from its golden image.
+    /// Copies the old root's firewall to the draft, replacing what the draft has from its golden image.
     pub fn carry_firewall(&self, old: &Machine, draft: &Machine) -> Done {
         let path = |machine: &Machine, part: &str| machine.path(&format!("/firewall/{part}"));
         let list = |machine: &Machine, part: &str| self.api.list(&path(machine, part));
         let act = |method, part: &str, entry: &Value| self.api.act(method, &path(draft, part), &form_of(entry));
         let delete = |part: &str, name: &Value| act(Method::Delete, &within(part, name), &Value::Null);
 
-        // First, since the rules name them.
+        // Aliases and IP sets come first, since the rules refer to them.
         for part in ["aliases", "ipset"] {
             let there = list(draft, part)?;
             for entry in list(old, part)? {
@@ -36,7 +36,7 @@ impl Executor<'_> {
         let rules = list(old, "rules")?;
         if !rules.is_empty() {
             list(draft, "rules")?.iter().try_for_each(|_| act(Method::Delete, "rules/0", &Value::Null))?;
-            // Each new rule goes to the top.
+            // Proxmox puts each new rule at the top, so they are added in reverse.
             rules.iter().rev().try_for_each(|rule| act(Method::Post, "rules", rule))?;
         }
         let options = self.api.get(&path(old, "options"))?;

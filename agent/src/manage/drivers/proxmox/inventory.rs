@@ -18,7 +18,7 @@ pub const PAUSED: &str = "paused";
 
 #[derive(Default)]
 pub struct Inventory {
-    /// At every stage, each with its state.
+    /// This agent's machines at every stage, each with its state.
     pub owned: Vec<(Machine, &'static str)>,
     /// The number and name of every other guest, and of each template of a virtual machine.
     others: Vec<(u64, String)>,
@@ -41,7 +41,8 @@ impl Inventory {
                 }
             }
         }
-        // A permission on one guest can hide it, and so can a migration. Whether a number is free, anyone may ask.
+        // A known guest may be unlisted because of a permission or a migration. It is gone only if its number is free,
+        // which any token may ask.
         for vmid in missing {
             api.get(&format!("/cluster/nextid?vmid={vmid}")).map_err(|fault| {
                 format!(
@@ -59,7 +60,7 @@ impl Inventory {
         vmids::remember(vmid_file, &numbers)
     }
 
-    /// A successor is the guest once the root that it replaces is retired.
+    /// The machines that are guests. A successor is the guest once the root that it replaces is retired.
     pub fn guests(&self) -> impl Iterator<Item = &(Machine, &'static str)> {
         self.owned.iter().filter(|(machine, _)| match machine.stage() {
             "" => true,
@@ -76,7 +77,8 @@ impl Inventory {
         self.owned.iter().map(|(machine, _)| machine).find(|machine| machine.stage() == stage && machine.id() == id)
     }
 
-    /// A namesake may be this very guest, with its description edited, or from before the agent lost its identity.
+    /// Fails if a guest has this name. One that the agent does not own may be this very guest, with its description
+    /// edited or from before the agent lost its identity.
     pub fn check_name_is_free(&self, guest: &str) -> Result<(), String> {
         let name = host_name(guest);
         match self.others.iter().find(|(_, other)| *other == name) {

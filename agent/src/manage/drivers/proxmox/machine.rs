@@ -16,7 +16,7 @@ use super::{
 pub struct Machine {
     pub kind: Kind,
     pub vmid: u64,
-    /// What is in force, without the changes that wait for a restart.
+    /// The configuration in force, without the changes that wait for a restart.
     pub config: Value,
     pub mark: Mark,
 }
@@ -64,7 +64,7 @@ impl Machine {
         self.config.as_object().into_iter().flatten().map(|(name, value)| (name.as_str(), text(value)))
     }
 
-    /// The slots of all that would be destroyed with it.
+    /// The slots of all the disks that would be destroyed with it.
     pub fn disks(&self) -> Vec<&str> {
         const BUSES: [&str; 9] = ["rootfs", "mp", "unused", "scsi", "virtio", "sata", "ide", "efidisk", "tpmstate"];
         let is_disk = |(slot, value): &(&str, &str)| {
@@ -73,7 +73,7 @@ impl Machine {
         self.settings().filter(is_disk).map(|(slot, _)| slot).collect()
     }
 
-    /// Those that a clone gets.
+    /// The slots of the disks that a clone gets.
     pub fn attached_disks(&self) -> Vec<&str> {
         self.disks().into_iter().filter(|slot| !slot.starts_with("unused")).collect()
     }
@@ -96,7 +96,7 @@ impl Machine {
         if self.kind == Kind::Lxc { "hostname" } else { "name" }
     }
 
-    /// Those of its mark's that are there.
+    /// The volumes that its mark lists and that are attached.
     pub fn volumes(&self) -> Vec<mark::Volume<'_>> {
         let mut volumes = self.mark.volumes();
         volumes.retain(|volume| self.has(volume.slot));
@@ -148,7 +148,8 @@ impl Machine {
             kind: Some(self.kind.name().into()),
             durable_id: marked(mark::ID),
             vmid: Some(self.vmid),
-            // So the planner asks for a start, which hands over what is owed.
+            // A running guest that is still owed its variables is "starting", so that the plan asks for a start, which
+            // delivers them.
             state: Some(if state == RUNNING && marked(mark::OWED).is_some() { "starting" } else { state }.into()),
             spec: Some(spec),
             key_sha256: marked(mark::KEY),
@@ -171,7 +172,7 @@ pub fn size_bytes(disk: &str) -> Option<u64> {
     Some((digits.parse::<f64>().ok()? * (1_u64 << (10 * power)) as f64) as u64)
 }
 
-/// What Proxmox calls a guest, which must pass for a host's name.
+/// The guest's name in Proxmox, which must be a valid host name.
 pub fn host_name(guest: &str) -> String {
     format!("cairn-{guest:.57}").replace('_', "-").trim_end_matches('-').to_owned()
 }

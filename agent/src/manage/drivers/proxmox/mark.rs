@@ -1,4 +1,4 @@
-//! The line in a guest's description that says whose it is, and whatever else Proxmox has no field for.
+//! The mark: a line in a guest's description that names its owner, and holds whatever else Proxmox has no field for.
 //!
 //! It is written in the same call as what it describes, and goes into each backup. It holds no secret.
 
@@ -7,7 +7,8 @@ use std::{collections::BTreeMap, fmt};
 const START: &str = "cairn-guest-1 ";
 
 pub const OWNER: &str = "owner";
-/// A clone or a restore by hand copies the description, but gets another number.
+/// The guest's own number. A clone or a manual restore copies the description but gets another number, and so is not
+/// owned.
 pub const VMID: &str = "vmid";
 pub const GUEST: &str = "guest";
 pub const ID: &str = "id";
@@ -35,7 +36,7 @@ pub const RECORD: &str = "record";
 pub const WAS_UP: &str = "was-up";
 /// The slots of all of a point's disks.
 pub const DISKS: &str = "disks";
-/// The cards that are unplugged only because it is a point.
+/// The network cards that were unplugged only because the machine became an undo point.
 pub const UNPLUGGED: &str = "unplugged";
 
 /// What a virtual machine has yet to be given: [`ALL`], or only its [`BOOTSTRAP`].
@@ -43,9 +44,9 @@ pub const OWED: &str = "owed";
 pub const ALL: &str = "all";
 pub const BOOTSTRAP: &str = "bootstrap";
 
-/// Absent on a guest. The rest are undo points, or on their way in or out.
+/// What the machine is, if it is not a guest: [`DRAFT`], [`NEXT`], [`RETIRED`] or [`POINT`].
 pub const STAGE: &str = "stage";
-/// It holds nothing that is needed, and is destroyed if it is left over.
+/// A machine that is being made or removed. It holds nothing that is needed, so one that is left over is destroyed.
 pub const DRAFT: &str = "draft";
 /// A new root on trial, which may hold its guest's volumes.
 pub const NEXT: &str = "next";
@@ -54,7 +55,7 @@ pub const RETIRED: &str = "retired";
 /// An undo point.
 pub const POINT: &str = "point";
 
-/// Before a slot, as in `volume.mp10=<name>.<durable id>`.
+/// The prefix of a volume's key, as in `volume.mp10=<name>.<durable id>`.
 const VOLUME: &str = "volume.";
 
 #[derive(Clone, Default, PartialEq)]
@@ -67,12 +68,13 @@ pub struct Volume<'a> {
 }
 
 impl Mark {
-    /// Empty if there is none. `text` is a description, or a whole configuration file, where that is a comment.
+    /// Finds the mark in a description, or in a configuration file, where it is a comment. It is empty if there is
+    /// none.
     pub fn find(text: &str) -> Self {
         let mut mark = Self::default();
         let line = text.lines().find_map(|line| line.trim_start_matches('#').strip_prefix(START));
         for (name, value) in line.unwrap_or_default().split_whitespace().filter_map(|word| word.split_once('=')) {
-            // Of what a mark can hold, the file escapes only this.
+            // A colon is the only character of a mark that the configuration file escapes.
             mark.set(name, &value.replace("%3A", ":"));
         }
         mark

@@ -1,6 +1,6 @@
 //! The Proxmox VE driver. A guest is a container or a virtual machine, with a root that is made from a golden image.
 //!
-//! The agent owns what has both its identity and that guest's own number in the mark in its description.
+//! The agent owns a guest whose description has a mark with both the agent's identity and that guest's own number.
 
 mod actions;
 mod api;
@@ -56,13 +56,14 @@ pub struct Proxmox {
     vmid_file: PathBuf,
     /// From the last observation, if it succeeded.
     seen: Option<(Api, Inventory)>,
-    /// The guests that this pass has made. They came together, so none had data before another came beside it.
+    /// The guests that this pass has created. They have no data yet, so they need no undo point when a neighbour is
+    /// created.
     newcomers: Vec<String>,
     /// Whether the change that was last tried got as far as altering or starting its guest.
     has_acted: Cell<bool>,
 }
 
-/// What a change is made with.
+/// Makes changes on the node, going by one observation of it.
 #[derive(Clone, Copy)]
 struct Executor<'a> {
     api: &'a Api,
@@ -107,7 +108,7 @@ impl Proxmox {
         self.seen.as_ref()?.1.guest(guest.name.as_str()).filter(|machine| machine.kind == guest.kind)
     }
 
-    /// `None` if the root that the guest has will do.
+    /// The golden image for a new root. `None` if the guest's root has the right version.
     fn image_needed(&self, guest: &desired::Guest) -> Option<String> {
         let version = guest.version.as_deref()?;
         let has_it = self.observed(guest).is_some_and(|machine| machine.mark.get(mark::VERSION) == version);
@@ -172,7 +173,7 @@ impl Driver for Proxmox {
             let refusal = lacks_version.then(|| "it needs a version, or the state a versions.controller".into());
             return refusal.or_else(|| variables::refusal(guest));
         };
-        // Here, so that nobody is asked to sign what cannot be done.
+        // A shrink is refused here, so that nobody is asked to sign an op that cannot be carried out.
         for volume in machine.volumes() {
             let wanted = guest.volumes.iter().find(|wanted| wanted.name.as_str() == volume.name);
             let size = size_bytes(machine.setting(volume.slot)).unwrap_or(0);
@@ -188,7 +189,7 @@ impl Driver for Proxmox {
 
     fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
         self.seen = None;
-        // A guest can go between the list and the look at it, as a restore test's does.
+        // Try twice: a guest can vanish between being listed and being read, as a restore test's draft does.
         let take = |api: &Api| Inventory::take(api, &self.owner, &self.vmid_file);
         let seen = self.api().and_then(|api| Ok((take(&api).or_else(|_| take(&api))?, api)));
         let seen = seen.inspect_err(|_| self.newcomers.clear());
@@ -212,7 +213,7 @@ impl Driver for Proxmox {
         executor.inventory.record(&self.vmid_file).unwrap_or_else(|fault| log::warn(&fault));
         let was_any = executor.clean_up(None)?;
         if was_any {
-            // A virtual machine's clone has no mark at first, so one that was under way may show only now.
+            // A virtual machine's clone has no mark at first, so one that was under way may be recognisable only now.
             executor.reload_and_clean_up(None);
         }
         Ok(was_any)
@@ -220,7 +221,7 @@ impl Driver for Proxmox {
 
     fn prepare(&mut self, guest: &desired::Guest) -> Done {
         let executor = self.executor()?;
-        // A lock passes, and is no reason to ask for an op that does without an undo point.
+        // Fail here if the guest is locked. A lock is temporary, and must not lead to an op that waives the undo point.
         let old = self.observed(guest).map(|old| executor.settled(old.name())).transpose()?;
         let Some(image) = self.image_needed(guest) else { return Ok(()) };
         executor.storage()?;

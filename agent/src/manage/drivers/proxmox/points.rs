@@ -33,7 +33,7 @@ impl Points for Proxmox {
         all
     }
 
-    /// Only a move throws a root away, and that brings in another program.
+    /// Only a move discards a root, and a move keeps a point anyway because it brings in another program.
     fn loses_files(&self, _: &Change, _: Option<&desired::Guest>) -> bool {
         false
     }
@@ -43,7 +43,7 @@ impl Points for Proxmox {
         all.any(|(it, state)| it.name() == guest && (it.mark.get(mark::UNSTARTED).is_empty() || *state != STOPPED))
     }
 
-    /// A new root takes over the old one's cards, so it is on the same bridges.
+    /// A new root takes over the old one's network cards, so it is on the same bridges.
     fn neighbours(&self, guest: &str, _: bool) -> Vec<String> {
         let Some((_, inventory)) = &self.seen else { return Vec::new() };
         let own = inventory.guest(guest).map_or(vec![self.settings.bridge.as_str()], Machine::bridges);
@@ -62,7 +62,7 @@ impl Points for Proxmox {
         true
     }
 
-    /// No volume is left out, since dropping one needs no point here.
+    /// The point always has every volume, since dropping a volume needs no point on Proxmox.
     fn keep(&mut self, point: &Point, _: Option<&str>) -> Done {
         if matches!(point.cause, Cause::Undo(_)) {
             self.clean_up_guest(&point.guest)?;
@@ -117,7 +117,7 @@ impl Points for Proxmox {
             return Err(format!("guest {vmid} has changed since it was observed"));
         }
         check_unprotected(&fresh)?;
-        // First, so that a point that is half destroyed is never listed.
+        // Make it a draft first, so that a half-destroyed point is never listed.
         executor.destroy(&executor.remark(&fresh, mark::STAGE, mark::DRAFT)?)?;
         self.seen.iter_mut().for_each(|(_, inventory)| inventory.owned.retain(|(machine, _)| machine.vmid != vmid));
         Ok(())
@@ -125,7 +125,7 @@ impl Points for Proxmox {
 }
 
 impl Proxmox {
-    /// An undo needs no hub, so no pass may have cleared up before it.
+    /// Cleans up after a crash, for one guest. An undo can run with no hub, and then no pass has done that.
     fn clean_up_guest(&mut self, guest: &str) -> Done {
         let executor = self.executor()?;
         if executor.clean_up_matching(&|machine| machine.name() == guest && !is_under_test(machine))? {
@@ -146,7 +146,7 @@ impl Executor<'_> {
         status.and_then(|status| number(&status["avail"])).ok_or_else(|| format!("the node has no storage {storage}"))
     }
 
-    /// Returns the point.
+    /// Clones the guest into an undo point, and returns the clone.
     fn copy(&self, point: &Point) -> Result<Machine, String> {
         let (guest, runs_on) = (self.settled(&point.guest)?, matches!(point.cause, Cause::Neighbours(_)));
         check_copyable(self.api, &guest)?;
@@ -166,8 +166,8 @@ impl Executor<'_> {
         self.write(&held, &mark, &mut Form::default()).map(drop)
     }
 
-    /// Makes a stopped machine a point. A clone gets other hardware addresses, so it is given the cards of `guest`,
-    /// unplugged in case somebody starts it.
+    /// Turns a stopped machine into an undo point. A clone gets new MAC addresses, so it is given the network cards of
+    /// `guest`, unplugged in case somebody starts it.
     fn make_point(&self, machine: &Machine, mut mark: Mark, guest: &Machine) -> Result<Machine, String> {
         let (mut form, mut unplugged) = (Form::default(), Vec::new());
         for (card, setting) in guest.cards() {
@@ -184,7 +184,7 @@ impl Executor<'_> {
         self.write(machine, &mark, form.set(machine.name_setting(), &name).set("onboot", &0).set("protection", &0))
     }
 
-    /// The guest gives way only to a copy that is whole.
+    /// Replaces the guest with a clone of the point. The guest is set aside only once the clone is whole.
     fn put_back(&self, point: &Point, spec: Option<&desired::Guest>) -> Done {
         let kept = self.reread(find(self.inventory, point).ok_or("the point is gone")?)?;
         let (old, mut mark, mut form) = (self.inventory.guest(&point.guest), kept.mark.clone(), Form::default());
@@ -212,22 +212,23 @@ impl Executor<'_> {
         Ok(())
     }
 
-    /// Makes the guest a point, for the undo to the point `to`.
+    /// Turns the guest into an undo point, to make way for the undo to the point `to`.
     fn give_way(&self, old: &Machine, to: &Point) -> Done {
         let (was_up, old) = (self.was_up(&self.reread(old)?)?, &self.stop(old)?);
-        // One that has no record is the copy that an earlier try had made, and it may have run since.
+        // A guest with no record is the clone from an earlier try at this undo. It may have run since, so it is kept
+        // too.
         let mut aside = record_of(&old.mark).unwrap_or_else(|| {
             let (cause, before) = (Cause::Undo(to.number), format!("the undo to point {}", to.number));
             let image = Some(old.mark.get(mark::VERSION).to_owned());
             Point { taken_at: clock::now(), cause, before, image, size_bytes: old.size_bytes(), ..to.clone() }
         });
-        // A neighbour's change may have taken its number meanwhile.
+        // A point for a neighbour's change may have taken this number meanwhile.
         let own = points(self.inventory).filter(|(point, _)| point.guest == aside.guest);
         aside.number = own.map(|(point, _)| point.number + 1).fold(aside.number, u32::max);
         self.make_point(old, with_record(old, &aside, was_up)?, old).map(|point| self.forget(point.vmid))
     }
 
-    /// Before an undo stopped it.
+    /// Whether the guest is running, or was before an undo stopped it.
     fn was_up(&self, guest: &Machine) -> Result<bool, String> {
         Ok(self.state(guest)? != STOPPED || !guest.mark.get(mark::WAS_UP).is_empty())
     }
@@ -250,9 +251,9 @@ fn record_of(mark: &Mark) -> Option<Point> {
     serde_json::from_slice(&BASE64.decode(mark.get(mark::RECORD)).ok()?).ok()
 }
 
-/// The guest's mark, as a point of it has it.
+/// The guest's mark, with the record of this point added.
 fn with_record(guest: &Machine, point: &Point, was_up: bool) -> Result<Mark, String> {
-    // A description has 8 KiB.
+    // A description holds at most 8 KiB.
     let point = Point { before: format!("{:.200}", point.before), ..point.clone() };
     let (record, mut mark) = (serde_json::to_vec(&point).map_err(|error| error.to_string())?, guest.mark.clone());
     mark.set(mark::RECORD, &BASE64.encode(record)).set(mark::WAS_UP, if was_up { mark::YES } else { "" });

@@ -39,7 +39,7 @@ pub fn is_under_test(machine: &Machine) -> bool {
 }
 
 impl Executor<'_> {
-    /// The next plan starts it.
+    /// Creates the guest without starting it. The next plan starts it.
     pub fn create(&self, spec: &desired::Guest, image: &str) -> Done {
         self.inventory.check_name_is_free(spec.name.as_str())?;
         let draft = self.draft(spec, image, &random_id()?)?;
@@ -55,12 +55,13 @@ impl Executor<'_> {
         self.configure(&draft, spec, mark, &mut form).map(drop)
     }
 
-    /// The start of any call that makes a guest. It is owned from the first, and as a draft.
+    /// Fills in the form for a call that creates a machine, and returns its number. The machine is an owned draft from
+    /// the start.
     pub fn begin(&self, form: &mut Form, guest: &str, id: &str) -> Result<u64, String> {
         self.begin_as(form, Mark::default().set(mark::GUEST, guest).set(mark::ID, id), "")
     }
 
-    /// Makes `mark` the new draft's, and puts it in this description.
+    /// Like [`Self::begin`], but it makes `mark` the new draft's mark and puts it in this description.
     pub fn begin_as(&self, form: &mut Form, mark: &mut Mark, description: &str) -> Result<u64, String> {
         let vmid = number(&self.api.get("/cluster/nextid")?).ok_or("Proxmox named no free number")?;
         mark.set(mark::OWNER, self.owner).set(mark::VMID, &vmid.to_string()).set(mark::STAGE, mark::DRAFT);
@@ -68,7 +69,7 @@ impl Executor<'_> {
         Ok(vmid)
     }
 
-    /// What a call from [`Self::begin`] made.
+    /// Reads the draft that a call has just created, and fails if that number belongs to anything else.
     pub fn made(&self, kind: Kind, vmid: u64) -> Result<Machine, String> {
         let made = Machine::read(self.api, kind, vmid)?;
         let is_draft = made.is_owned_by(self.owner) && made.stage() == mark::DRAFT;
@@ -99,10 +100,10 @@ impl Executor<'_> {
         self.write(&made, &mark, &mut form)
     }
 
-    /// The old root goes only when the new one has shown that it runs.
+    /// Moves a guest to a new root. The old root is destroyed only when the new one has shown that it runs.
     pub fn move_to(&self, old: &Machine, spec: &desired::Guest, image: &str) -> Done {
         self.check_movable(old)?;
-        // As it was observed, since it has been shut down for its undo point.
+        // Use the observed state, since the guest has been shut down for its undo point since then.
         let was_up = self.inventory.guests().any(|(seen, state)| seen.vmid == old.vmid && *state != STOPPED);
         let draft = self.draft(spec, image, old.id())?;
         if let Some(volume) = old.volumes().iter().find(|volume| draft.has(volume.slot)) {
@@ -125,7 +126,7 @@ impl Executor<'_> {
         mark.set(mark::STAGE, mark::NEXT);
         old.volumes().iter().for_each(|volume| mark.set_volume(volume));
         set_size(&mut form, old, spec);
-        // With their hardware addresses, so that it keeps its leases.
+        // Copy the network cards with their MAC addresses, so that the guest keeps its DHCP leases.
         for (card, setting) in old.cards() {
             form.set(card, &setting);
         }
@@ -159,7 +160,7 @@ impl Executor<'_> {
         if was_up { self.power_on(old) } else { Ok(()) }
     }
 
-    /// `next` is destroyed only once each volume that it was given is seen back with `old`.
+    /// Undoes a move. `next` is destroyed only once each volume that it was given is back with `old`.
     fn undo(&self, old: &Machine, next: &Machine) -> Done {
         let next = self.stop(next)?;
         let given = next.mark.volumes();
@@ -177,7 +178,7 @@ impl Executor<'_> {
         self.destroy(&next)
     }
 
-    /// Proxmox renames the volume, and copies nothing.
+    /// Moves a volume from one machine to another. Proxmox renames it, and copies nothing.
     fn hand(&self, slot: &str, from: &Machine, to: &Machine) -> Done {
         let (call, noun) = if from.kind == Kind::Lxc { ("/move_volume", "volume") } else { ("/move_disk", "disk") };
         let mut form = Form::default();
@@ -185,14 +186,14 @@ impl Executor<'_> {
         self.api.act(Method::Post, &from.path(call), &form)
     }
 
-    /// A task goes on when the agent dies, and could hand a volume to a root that is about to be destroyed, or still be
-    /// copying this machine's guest.
+    /// Waits for the tasks that may affect this machine. A task outlives the agent, and could move a volume to a root
+    /// that is about to be destroyed, or still be cloning the guest.
     fn wait_for_tasks(&self, machine: &Machine) -> Done {
         const OF_A_COPY: [&str; 6] = ["vzclone", "qmclone", "vzsnapshot", "vzdelsnapshot", "vzshutdown", "qmshutdown"];
         let kin = || self.inventory.owned.iter().map(|(it, _)| it).filter(|it| it.name() == machine.name());
         for task in self.api.list("tasks?source=active&limit=1000")? {
             let (id, kind) = (text(&task["id"]), text(&task["type"]));
-            // Between two guests, the id is like `100-mp10>101-mp10`.
+            // A task that moves a volume has an id like `100-mp10>101-mp10`.
             if id.contains('>') || OF_A_COPY.contains(&kind) && kin().any(|it| it.vmid.to_string() == id) {
                 self.api.wait_for(text(&task["upid"]))?;
             }
@@ -230,7 +231,7 @@ impl Executor<'_> {
             (mark::POINT, _) => self.stop(&fresh).map(drop),
             (mark::NEXT, Some(old)) => self.undo(old, &fresh),
             (mark::NEXT, None) => self.remark(&fresh, mark::STAGE, "").map(drop),
-            // A clone copies the protection.
+            // A clone inherits its source's protection, which must be lifted before it can be destroyed.
             (mark::DRAFT, _) if is_set(&fresh.config["protection"]) => {
                 self.destroy(&self.write(&fresh, &fresh.mark, Form::default().set("protection", &0))?)
             }
@@ -240,7 +241,8 @@ impl Executor<'_> {
         }
     }
 
-    /// So that a change which keeps failing does not fill the storage with its drafts.
+    /// Lists the node's guests again and cleans up, so that a change which keeps failing does not fill the storage with
+    /// drafts.
     pub fn reload_and_clean_up(&self, only: Option<&str>) {
         let inventory = Inventory::take(self.api, self.owner, self.vmid_file);
         if let Err(fault) = inventory.and_then(|inventory| Executor { inventory: &inventory, ..*self }.clean_up(only)) {

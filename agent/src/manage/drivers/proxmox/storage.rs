@@ -8,7 +8,7 @@ use super::api::{Api, is_set, number, text};
 pub const PBS: &str = "pbs";
 const MAX_ID_BYTES: usize = 128;
 
-/// Of the backup servers, only those that are `allowed`.
+/// The node's storage targets. A backup server is listed only if it is among those `allowed`.
 pub fn targets(api: &Api, allowed: &[String]) -> Result<Vec<StorageTarget>, String> {
     api.prove("Datastore.Audit", "/storage", true)?;
     let (configs, statuses) = (api.list("/storage")?, api.list("storage")?);
@@ -50,7 +50,8 @@ pub fn targets(api: &Api, allowed: &[String]) -> Result<Vec<StorageTarget>, Stri
     Ok(targets)
 }
 
-/// A backup server's is made of where it is, as a rebuilt box may give it another name.
+/// A storage's durable id. That of a backup server comes from its address, since a rebuilt node may give it another
+/// name.
 pub fn durable_id(config: &Value) -> String {
     if text(&config["type"]) != PBS {
         return format!("pve:{:.120}", text(&config["storage"]));

@@ -2,13 +2,14 @@
 
 use cairn_protocol::desired::{self, Kind};
 
-/// In a virtual machine. The guest agent makes files that anyone can read, so the image keeps their folder private.
+/// These files are inside a virtual machine. The guest agent makes them readable by anyone, so the image keeps their
+/// folder private.
 pub const VARIABLES_FILE: &str = "/etc/cairn-guest/variables.env";
 pub const BOOTSTRAP_FILE: &str = "/etc/cairn-guest/bootstrap.env";
 /// Escaped, this still fits the 64 KiB that Proxmox takes in a request.
 const MAX_BYTES: usize = 16 << 10;
 
-/// Why they could not arrive as they are, without any value.
+/// Why Proxmox could not deliver these variables unchanged. The reason never quotes a value.
 pub fn refusal(guest: &desired::Guest) -> Option<String> {
     let mut bytes = 0;
     for (name, value) in guest.variables() {
@@ -25,12 +26,12 @@ pub fn refusal(guest: &desired::Guest) -> Option<String> {
     (bytes > MAX_BYTES).then(|| format!("its variables have {bytes} bytes, and the limit on Proxmox is {MAX_BYTES}"))
 }
 
-/// For a container's `env`.
+/// Adds a variable to a container's `env` setting.
 pub fn append_to_list(list: &mut String, name: &str, value: &str) {
     *list += &format!("{}{name}={value}", if list.is_empty() { "" } else { "\0" });
 }
 
-/// For a file that both systemd and a shell can read.
+/// Adds a variable to a file that both systemd and a shell can read.
 pub fn append_to_file(file: &mut String, name: &str, value: &str) {
     *file += &format!("{name}=\"");
     for character in value.chars() {

@@ -1,5 +1,5 @@
-//! The numbers of the guests that the agent had when it last looked. Without them, one that it can no longer see would
-//! seem to be gone.
+//! A file with the numbers of the agent's guests. Without it, a guest that the agent can no longer see would seem to be
+//! gone.
 
 use std::{fs, io::ErrorKind, path::Path};
 
@@ -23,13 +23,13 @@ pub fn remember(vmid_file: &Path, numbers: &[u64]) -> Done {
 }
 
 impl Executor<'_> {
-    /// Comes before a draft becomes a guest.
+    /// Adds a number to the file. Call this before a draft becomes a guest.
     pub fn note(&self, vmid: u64) -> Done {
         let others = recall(self.vmid_file)?.into_iter().filter(|known| *known != vmid);
         remember(self.vmid_file, &others.chain([vmid]).collect::<Vec<_>>())
     }
 
-    /// A number that stays by mistake goes at the next look.
+    /// Takes a number out of the file. If that fails, the next observation corrects it.
     pub fn forget(&self, vmid: u64) {
         let others =
             recall(self.vmid_file).map(|all| all.into_iter().filter(|known| *known != vmid).collect::<Vec<_>>());

@@ -1,4 +1,5 @@
-//! Users of a drive that the kernel does not count as holders, and so would not defend against `mount` or `mkfs`.
+//! Finds the users of a drive that the kernel does not count as holders, and so does not protect from `mount` or
+//! `mkfs`.
 
 use std::{fs, path::Path};
 

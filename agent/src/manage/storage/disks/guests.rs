@@ -90,7 +90,7 @@ pub fn device_named(root: &Path, path: &str) -> Option<String> {
     Some(found.file_name()?.to_string_lossy().into())
 }
 
-/// Those under `/dev`, wherever they stand: as a disk, a mount point's source, or in QEMU's own arguments.
+/// The paths under `/dev` anywhere in a config: as a disk, a mount point's source, or in QEMU's own arguments.
 fn paths_in(config: &str) -> impl Iterator<Item = String> {
     config.split([' ', '\t', '\r', '\n', ',', '"', '\'', '<', '>']).filter_map(|word| match word.find("/dev/") {
         Some(start) => Some(word[start..].into()),
@@ -99,7 +99,8 @@ fn paths_in(config: &str) -> impl Iterator<Item = String> {
     })
 }
 
-/// From `hostpci0: 01:00.0;0000:02:00,pcie=1`, `usb0: host=2-1.4` or `usb1: host=0bc2:2322`.
+/// The bus addresses in a line such as `hostpci0: 01:00.0;0000:02:00,pcie=1`, `usb0: host=2-1.4` or `usb1:
+/// host=0bc2:2322`.
 fn buses_in(line: &str) -> Vec<String> {
     let Some((key, value)) = line.split_once(':') else { return Vec::new() };
     let mut options = value.trim().split(',');
