@@ -52,7 +52,7 @@ pub struct Invocation {
     /// For `restore`.
     pub ends: bool,
     pub guest: GuestFiles,
-    pub by_hand: ByHand,
+    pub manage_options: ManageOptions,
 }
 
 impl Invocation {
@@ -64,7 +64,7 @@ impl Invocation {
 
 /// For the commands that act on guests and their backups.
 #[derive(Debug, Default, PartialEq, Eq)]
-pub struct ByHand {
+pub struct ManageOptions {
     /// For `undo` and `reset`.
     pub guest: Option<String>,
     pub lists: bool,
@@ -140,7 +140,7 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
         guest: GuestFiles::default(),
         custodians: Vec::new(),
         ends: false,
-        by_hand: ByHand::default(),
+        manage_options: ManageOptions::default(),
     };
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
@@ -174,19 +174,19 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             }
             Long("end") => asked.ends = true,
             #[cfg(feature = "manage")]
-            Long("list") => asked.by_hand.lists = true,
+            Long("list") => asked.manage_options.lists = true,
             #[cfg(feature = "manage")]
             Long("to") => {
                 let number = value(&mut parser)?.to_string_lossy().parse();
-                asked.by_hand.to =
+                asked.manage_options.to =
                     Some(number.map_err(|_| "--to takes the number of a point, as `undo --list` shows it")?);
             }
             #[cfg(feature = "manage")]
-            Long("wait") => asked.by_hand.waits = true,
+            Long("wait") => asked.manage_options.waits = true,
             #[cfg(feature = "manage")]
-            Long("afresh") => asked.by_hand.afresh = true,
+            Long("afresh") => asked.manage_options.afresh = true,
             #[cfg(feature = "manage")]
-            Long("new-key") => asked.by_hand.is_new_key = true,
+            Long("new-key") => asked.manage_options.is_new_key = true,
             Long("custody") => asked.custodians.push(fingerprint(&mut parser)?),
             Long("code" | "recovery-code") => {
                 return Err("a recovery code is never a flag, since any user can read those: type it when asked, or \
@@ -204,8 +204,10 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             }
             Short(letter) => return Err(format!("there is no option -{letter}")),
             Value(word) if command.is_none() => command = Some(command_of(&word.to_string_lossy())?),
-            Value(word) if matches!(command, Some(Command::Undo | Command::Reset)) && asked.by_hand.guest.is_none() => {
-                asked.by_hand.guest = Some(word.to_string_lossy().into());
+            Value(word)
+                if matches!(command, Some(Command::Undo | Command::Reset)) && asked.manage_options.guest.is_none() =>
+            {
+                asked.manage_options.guest = Some(word.to_string_lossy().into());
             }
             Value(_) => return Err("there is an argument too many (put a path with spaces in quotes)".into()),
         }
@@ -227,23 +229,23 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
         }
         command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
         command if asked.ends && command != Command::Restore => Err("--end belongs to restore".into()),
-        command if (!asked.custodians.is_empty() || asked.by_hand.is_new_key) && command != Command::Escrow => {
+        command if (!asked.custodians.is_empty() || asked.manage_options.is_new_key) && command != Command::Escrow => {
             Err("--custody and --new-key belong to escrow".into())
         }
         #[cfg(feature = "manage")]
-        command if (asked.by_hand.lists || asked.by_hand.to.is_some()) && command != Command::Undo => {
+        command if (asked.manage_options.lists || asked.manage_options.to.is_some()) && command != Command::Undo => {
             Err("--list and --to belong to undo".into())
         }
         #[cfg(feature = "manage")]
-        command if (asked.by_hand.waits || asked.by_hand.afresh) && command != Command::Backup => {
+        command if (asked.manage_options.waits || asked.manage_options.afresh) && command != Command::Backup => {
             Err("--wait and --afresh belong to backup".into())
         }
         #[cfg(feature = "manage")]
-        Command::Undo if asked.by_hand.lists && asked.by_hand.to.is_some() => {
+        Command::Undo if asked.manage_options.lists && asked.manage_options.to.is_some() => {
             Err("give --list or --to, not both".into())
         }
         #[cfg(feature = "manage")]
-        Command::Undo | Command::Reset if asked.by_hand.guest.is_none() && !asked.by_hand.lists => {
+        Command::Undo | Command::Reset if asked.manage_options.guest.is_none() && !asked.manage_options.lists => {
             Err("name the guest, as its desired state does".into())
         }
         command
@@ -329,7 +331,7 @@ mod tests {
             guest: GuestFiles::default(),
             custodians: Vec::new(),
             ends: false,
-            by_hand: ByHand::default(),
+            manage_options: ManageOptions::default(),
         };
         assert_eq!(parsed("--config - --insecure-http run --once --root=/host"), Ok(expected));
     }

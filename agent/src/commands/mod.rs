@@ -43,16 +43,18 @@ pub fn execute(asked: &Invocation, environment: &Environment) -> Result<ExitCode
         Command::Plan => print(&plan(&settings(any_file())?, environment)?),
         #[cfg(feature = "manage")]
         Command::Escrow => {
-            escrow::make(&settings(any_file())?, environment, &asked.custodians, asked.by_hand.is_new_key)
+            escrow::make(&settings(any_file())?, environment, &asked.custodians, asked.manage_options.is_new_key)
         }
         #[cfg(feature = "manage")]
-        Command::Backup => print(&manage::back_up(&settings(any_file())?, asked.by_hand.waits, asked.by_hand.afresh)?),
+        Command::Backup => {
+            print(&manage::back_up(&settings(any_file())?, asked.manage_options.waits, asked.manage_options.afresh)?)
+        }
         #[cfg(feature = "manage")]
         Command::Undo | Command::Reset => {
-            let (settings, by_hand) = (settings(any_file())?, &asked.by_hand);
-            print(&match by_hand.guest.as_deref() {
+            let (settings, manage_options) = (settings(any_file())?, &asked.manage_options);
+            print(&match manage_options.guest.as_deref() {
                 Some(guest) if asked.command == Command::Reset => manage::reset(&settings, guest),
-                Some(guest) if !by_hand.lists => manage::undo(&settings, guest, by_hand.to),
+                Some(guest) if !manage_options.lists => manage::undo(&settings, guest, manage_options.to),
                 guest => manage::list_points(&settings, guest),
             }?)
         }
