@@ -18,7 +18,7 @@ pub struct SshKey {
 impl SshKey {
     /// The key in this file. If there is none, an Ed25519 key is made there.
     pub fn at(path: PathBuf) -> Self {
-        if !path.exists() {
+        if !path.with_added_extension("pub").exists() {
             let options = ["-q", "-N", "", "-C", "ops@laptop", "-t", "ed25519", "-f"];
             Process::run(outside_command("ssh-keygen").args(options).arg(&path)).succeeded();
         }

@@ -1,6 +1,6 @@
 //! Executions of actions on the host `box`. Each is named by its path in the API.
 
-use std::sync::atomic::{AtomicU32, Ordering};
+use std::sync::atomic::Ordering;
 
 use cairn_core::automation::executions::{self, NewExecution};
 use serde_json::{Value, json};
@@ -10,9 +10,8 @@ use crate::{Client, Reply, TestHub, block_on, eventually, id, text, text_or_empt
 impl TestHub {
     /// As a rule would ask for it, for a new event. It may read the keys `db` and `absent`.
     pub fn execution_request(&self, action: &str, parameters: Value) -> NewExecution {
-        static EVENTS: AtomicU32 = AtomicU32::new(0);
         NewExecution {
-            event: format!("event-{}", EVENTS.fetch_add(1, Ordering::Relaxed)),
+            event: format!("event-{}", self.events_made.fetch_add(1, Ordering::Relaxed)),
             event_at: self.world.now(),
             rule: "rule-1".into(),
             rule_name: "The <first> rule".into(),

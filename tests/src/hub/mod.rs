@@ -30,6 +30,7 @@ pub struct TestHub {
     /// The id of the channel that leads to `hook`, or null.
     pub channel: Value,
     heard: AtomicUsize,
+    events_made: AtomicUsize,
     host_tokens: Mutex<BTreeMap<String, String>>,
     terminal: OnceLock<Terminal>,
 }
@@ -78,8 +79,8 @@ impl TestHub {
     }
 
     fn of(admin: Client, world: World) -> Self {
-        let (heard, host_tokens, terminal) = Default::default();
-        Self { world, admin, hook: Mock::accepting(), channel: Value::Null, heard, host_tokens, terminal }
+        let (heard, events_made, host_tokens, terminal) = Default::default();
+        Self { world, admin, hook: Mock::accepting(), channel: Value::Null, heard, events_made, host_tokens, terminal }
     }
 
     /// The store itself, where requests are not counted and meet no fault.

@@ -29,7 +29,7 @@ fn it_does_not_start_without_a_credential_or_in_the_clear() {
     let mut exposed = local.command(EVERY_KIND, &["check-config", "--local-api-listen=192.0.2.1:8091"]);
     assert!(Process::run(&mut exposed).failed().contains("local_api.insecure_http"));
     Process::run(exposed.arg("--local-api-insecure-http")).succeeded();
-    let by_default = Process::run(&mut local.machine.command(&["check-config"])).succeeded();
+    let by_default = Process::run(local.machine.command(&["check-config"]).env_remove("CAIRN_CONFIG")).succeeded();
     assert!(by_default.contains("local_api.listen: null  # default"), "{by_default}");
 }
 
