@@ -115,8 +115,8 @@ impl World {
         };
         let said = emulator.schedule("{}")?;
         let counts: Vec<usize> = said.split([' ', ',', '.']).filter_map(|word| word.parse().ok()).collect();
-        let [hosts, notices, delivered, tidied, leftovers] = counts.try_into().unwrap();
-        Ok(sweep::Swept { hosts, notices, delivered, tidied, leftovers })
+        let [hosts, notices, delivered, rolled_up, leftovers] = counts.try_into().unwrap();
+        Ok(sweep::Swept { hosts, notices, delivered, rolled_up, leftovers })
     }
 
     /// The operator's key with this name, which is made at its first use.

@@ -28,11 +28,11 @@ pub struct Turns(Arc<Semaphore>);
 
 /// How many more bytes a connection may read without a turn.
 #[derive(Clone)]
-pub struct Leeway(Arc<AtomicU64>);
+pub struct ReadBudget(Arc<AtomicU64>);
 
-pub struct Thrifty<S> {
+pub struct ReadLimited<S> {
     stream: S,
-    leeway: Leeway,
+    budget: ReadBudget,
     turn: Turn,
 }
 
@@ -51,7 +51,7 @@ impl Default for Turns {
     }
 }
 
-impl Leeway {
+impl ReadBudget {
     /// What arrives while a request is being answered is its body, which has limits of its own.
     pub fn endless_during<F: Future>(&self, answer: F) -> impl Future<Output = F::Output> + use<F> {
         let Self(bytes) = self.clone();
@@ -60,10 +60,10 @@ impl Leeway {
     }
 }
 
-impl<S> Thrifty<S> {
-    pub fn new(stream: S, turns: Turns) -> (Self, Leeway) {
-        let leeway = Leeway(Arc::new(SHORT_HEAD_BYTES.into()));
-        (Self { stream, leeway: leeway.clone(), turn: Turn::Unasked(turns) }, leeway)
+impl<S> ReadLimited<S> {
+    pub fn new(stream: S, turns: Turns) -> (Self, ReadBudget) {
+        let budget = ReadBudget(Arc::new(SHORT_HEAD_BYTES.into()));
+        (Self { stream, budget: budget.clone(), turn: Turn::Unasked(turns) }, budget)
     }
 }
 
@@ -81,22 +81,22 @@ impl Turn {
     }
 }
 
-impl<S: AsyncRead + Unpin> AsyncRead for Thrifty<S> {
+impl<S: AsyncRead + Unpin> AsyncRead for ReadLimited<S> {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, leeway: Leeway(leeway), turn } = self.get_mut();
-        let left = leeway.load(Relaxed);
+        let Self { stream, budget: ReadBudget(budget), turn } = self.get_mut();
+        let left = budget.load(Relaxed);
         let most = match left {
             0 => ready!(turn.poll_held(context)).map(|()| READ_BYTES)?,
             _ => left.min(READ_BYTES),
         };
         let mut part = pin!(stream.take(most));
         ready!(part.as_mut().poll_read(context, buffer))?;
-        leeway.store(left.saturating_sub(most - part.limit()), Relaxed);
+        budget.store(left.saturating_sub(most - part.limit()), Relaxed);
         Poll::Ready(Ok(()))
     }
 }
 
-impl<S: AsyncWrite + Unpin> AsyncWrite for Thrifty<S> {
+impl<S: AsyncWrite + Unpin> AsyncWrite for ReadLimited<S> {
     fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.stream).poll_write(context, bytes)
     }

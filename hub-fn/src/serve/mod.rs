@@ -22,7 +22,7 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
-use self::header_limit::{Thrifty, Turns};
+use self::header_limit::{ReadLimited, Turns};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// For a handshake, for a request's headers, and for an idle connection.
@@ -110,10 +110,10 @@ async fn speak_http(
     peer: Peer,
     Service { router, turns, watcher }: Service,
 ) {
-    let (stream, leeway) = Thrifty::new(stream, turns);
+    let (stream, budget) = ReadLimited::new(stream, turns);
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer);
-        leeway.endless_during(router.clone().oneshot(request))
+        budget.endless_during(router.clone().oneshot(request))
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER_BYTES);

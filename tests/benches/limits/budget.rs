@@ -70,14 +70,14 @@ pub fn check(fleet: &Fleet, budget: &Budget, verdict: &mut Verdict) {
     assert!(host_gets >= HOSTS, "only {host_gets} objects had changed");
     let lines = [
         ("LIST of records and heads", count(Op::List, &of_hosts), 2 * (HOSTS / MAX_PAGE + 1)),
-        ("GET of records and heads", host_gets, budget.gets_per_host * HOSTS + GETS_PER_ROLLUP * swept.tidied),
+        ("GET of records and heads", host_gets, budget.gets_per_host * HOSTS + GETS_PER_ROLLUP * swept.rolled_up),
         ("GET of shards", count(Op::Get, &of_shards), budget.gets_per_shard * shards),
         ("PUT of shards", count(Op::Put, &of_shards), budget.puts_per_shard * shards + budget.splits),
     ];
     let others = requests.len() - lines.iter().map(|(_, made, _)| made).sum::<usize>();
-    let others = ("other requests", others, FIXED_REQUESTS + budget.for_events + OTHERS_PER_ROLLUP * swept.tidied);
+    let others = ("other requests", others, FIXED_REQUESTS + budget.for_events + OTHERS_PER_ROLLUP * swept.rolled_up);
     verdict.note("shards", shards as f64, "");
-    verdict.note("hosts due for a rollup", swept.tidied as f64, "");
+    verdict.note("hosts due for a rollup", swept.rolled_up as f64, "");
     for (what, made, limit) in lines.into_iter().chain([others]) {
         verdict.hold(what, made as f64, limit as f64, "");
     }

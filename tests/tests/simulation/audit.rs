@@ -33,7 +33,7 @@ pub async fn samples(admin: &Admin, host: &Host) {
         }
     }
     for (sample, keys) in &places {
-        // A seal that was cut short leaves both copies until the host's next report, or the sweep's tidying.
+        // A seal that was cut short leaves both copies until the host's next report, or the sweep's rollup.
         let is_half_sealed = host.is_unplugged && keys.len() == 2 && keys[0].starts_with("heads/");
         world.require(keys.len() == 1 || is_half_sealed, || format!("the sample {sample:?} is doubled: {keys:?}"));
     }

@@ -1,7 +1,7 @@
 //! An execution's record: one run of a named action on one host.
 
 use cairn_protocol::{Timestamp, action::Order};
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -144,6 +144,6 @@ impl Execution {
     }
 }
 
-pub fn key(id: &ExecutionId) -> Key<Execution> {
-    Key::new(format!("{PREFIX}{id}.json"))
+pub fn key(id: &ExecutionId) -> ObjectKey<Execution> {
+    ObjectKey::new(format!("{PREFIX}{id}.json"))
 }

@@ -5,7 +5,7 @@
 
 use base64::{Engine, prelude::BASE64_STANDARD};
 use cairn_protocol::token::Token;
-use cairn_store::{Key, StoreError, Unknown, ambient::Entropy};
+use cairn_store::{ObjectKey, StoreError, Unknown, ambient::Entropy};
 use chacha20poly1305::{
     XChaCha20Poly1305,
     aead::{Aead, KeyInit, Payload},
@@ -134,7 +134,7 @@ impl NamedKey {
     }
 }
 
-pub struct Keys {
+pub struct HubKeys {
     pub master: [u8; 32],
     cookies: NamedKey,
     secrets: NamedKey,
@@ -144,7 +144,7 @@ pub struct Keys {
 
 pub const PURPOSES: [&str; 4] = ["cookies", "secrets", "jwt", "commands"];
 
-impl Keys {
+impl HubKeys {
     pub fn sign_cookie(&self, text: &str) -> [u8; 32] {
         mac(&self.cookies.bytes, text.as_bytes())
     }
@@ -160,18 +160,18 @@ impl Keys {
     }
 }
 
-pub fn key() -> Key<Keyring> {
-    Key::new("keyring.json")
+pub fn key() -> ObjectKey<Keyring> {
+    ObjectKey::new("keyring.json")
 }
 
-pub fn unwrap(keyring: &Keyring, secret: &HubSecret) -> Result<Keys, KeyringError> {
+pub fn unwrap(keyring: &Keyring, secret: &HubSecret) -> Result<HubKeys, KeyringError> {
     let master = keyring.wraps.iter().find_map(|wrap| wrap.open_with(secret)).ok_or(KeyringError::WrongSecret)?;
     let [cookies, secrets, jwt, commands] = PURPOSES.map(|purpose| {
         let wrapped = keyring.keys.iter().rfind(|key| key.purpose == purpose);
         let opened = wrapped.and_then(|key| Some(NamedKey { id: key.id.clone(), bytes: key.open(&master)? }));
         opened.ok_or_else(|| StoreError::Corrupt { key: key().as_str().into(), cause: format!("no {purpose} key") })
     });
-    Ok(Keys { master, cookies: cookies?, secrets: secrets?, jwt: jwt?, commands: commands? })
+    Ok(HubKeys { master, cookies: cookies?, secrets: secrets?, jwt: jwt?, commands: commands? })
 }
 
 #[expect(clippy::expect_used, reason = "HMAC takes a key of any length")]

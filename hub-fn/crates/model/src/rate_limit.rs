@@ -12,9 +12,9 @@ pub struct Rate {
 
 /// A leaky bucket, kept as the time at which it will be empty again.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Allowance(Timestamp);
+pub struct LeakyBucket(Timestamp);
 
-impl Allowance {
+impl LeakyBucket {
     /// Spends one, or says how many seconds to wait.
     pub fn spend(self, rate: Rate, now: Timestamp) -> Result<Self, u64> {
         let capacity = rate.burst * rate.every_millis;
@@ -45,7 +45,7 @@ mod tests {
     #[test]
     fn a_burst_then_a_steady_trickle() {
         let now = Timestamp::from_seconds(1000);
-        let spent = (0..3).fold(Allowance::default(), |allowance, _| allowance.spend(RATE, now).unwrap());
+        let spent = (0..3).fold(LeakyBucket::default(), |rate_limit, _| rate_limit.spend(RATE, now).unwrap());
         assert_eq!(spent.spend(RATE, now.plus_seconds(4)), Err(6));
         assert_eq!(spent.spend(RATE, now.plus_seconds(10)).unwrap().spend(RATE, now.plus_seconds(10)), Err(10));
         assert!(spent.refund(RATE).spend(RATE, now).is_ok());
@@ -53,7 +53,7 @@ mod tests {
 
     #[test]
     fn a_clock_set_back_locks_nobody_out() {
-        let spent = Allowance::default().spend(RATE, Timestamp::from_seconds(1_000_000)).unwrap();
+        let spent = LeakyBucket::default().spend(RATE, Timestamp::from_seconds(1_000_000)).unwrap();
         assert!(spent.spend(RATE, Timestamp::from_seconds(1000)).is_ok());
     }
 }

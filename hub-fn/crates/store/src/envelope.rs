@@ -21,13 +21,13 @@ const MAX_RECORD_BYTES: u64 = 128 << 20;
 pub type Unknown = serde_json::Map<String, Value>;
 
 /// The name of an object that holds a `T`.
-pub struct Key<T> {
+pub struct ObjectKey<T> {
     path: String,
     compression: Compression,
     holds: PhantomData<fn() -> T>,
 }
 
-impl<T> Key<T> {
+impl<T> ObjectKey<T> {
     pub fn new(path: impl Into<String>) -> Self {
         Self { path: path.into(), compression: Compression::new(4), holds: PhantomData }
     }
@@ -80,7 +80,7 @@ impl<T> Stored<T> {
     }
 }
 
-pub fn encode<T: Serialize>(key: &Key<T>, envelope: &Envelope<T>) -> StoreResult<Vec<u8>> {
+pub fn encode<T: Serialize>(key: &ObjectKey<T>, envelope: &Envelope<T>) -> StoreResult<Vec<u8>> {
     let json = serde_json::to_vec(envelope).map_err(|error| key.corrupt(error))?;
     if !key.path.ends_with(".gz") {
         return Ok(json);
@@ -89,7 +89,7 @@ pub fn encode<T: Serialize>(key: &Key<T>, envelope: &Envelope<T>) -> StoreResult
     encoder.write_all(&json).and_then(|()| encoder.finish()).map_err(|error| key.corrupt(error))
 }
 
-pub fn decode<T: DeserializeOwned>(key: &Key<T>, object: Object) -> StoreResult<Stored<T>> {
+pub fn decode<T: DeserializeOwned>(key: &ObjectKey<T>, object: Object) -> StoreResult<Stored<T>> {
     let mut json = object.bytes;
     if key.path.ends_with(".gz") {
         let packed = std::mem::take(&mut json);
@@ -109,7 +109,8 @@ pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
     if !is_record(key) {
         return None;
     }
-    match decode(&Key::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) }) {
+    match decode(&ObjectKey::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) })
+    {
         Err(StoreError::Corrupt { cause, .. }) => Some(cause),
         _ => None,
     }

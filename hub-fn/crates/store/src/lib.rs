@@ -17,7 +17,7 @@ pub mod scan;
 pub mod sound;
 
 pub use directory::{DirectoryStore, sync_folder};
-pub use envelope::{Key, Stored, Unknown, damage};
+pub use envelope::{ObjectKey, Stored, Unknown, damage};
 pub use location::Location;
 pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
 pub use patient::Patient;

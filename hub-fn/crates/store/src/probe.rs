@@ -30,9 +30,9 @@ pub async fn prove_conditions(store: &dyn Store, entropy: &(dyn Entropy + 'stati
     if matches!(outcome, Err(ProbeError::Store(_))) {
         return outcome;
     }
-    let tidied = join_all([&key, &absent, &raced].map(|key| store.delete(key))).await;
+    let deleted = join_all([&key, &absent, &raced].map(|key| store.delete(key))).await;
     let quirks = outcome?;
-    tidied.into_iter().collect::<StoreResult<()>>()?;
+    deleted.into_iter().collect::<StoreResult<()>>()?;
     Ok(quirks)
 }
 

@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use crate::{
     ambient::Entropy,
-    envelope::{Envelope, Key, Stored, decode, encode},
+    envelope::{Envelope, ObjectKey, Stored, decode, encode},
     objects::{self, Entry, MAX_PAGE, Store, StoreError, StoreResult},
 };
 
@@ -79,16 +79,16 @@ impl Records {
         &*self.store
     }
 
-    pub async fn load<T: DeserializeOwned>(&self, key: &Key<T>) -> StoreResult<Option<Stored<T>>> {
+    pub async fn load<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> StoreResult<Option<Stored<T>>> {
         self.store.get(key.as_str()).await?.map(|object| decode(key, object)).transpose()
     }
 
-    pub async fn read<T: DeserializeOwned>(&self, key: &Key<T>) -> StoreResult<Option<T>> {
+    pub async fn read<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> StoreResult<Option<T>> {
         Ok(self.load(key).await?.map(Stored::into_data))
     }
 
     /// Reads several records at once, and answers in the order asked.
-    pub async fn read_all<T: DeserializeOwned>(&self, keys: Vec<Key<T>>) -> StoreResult<Vec<Option<T>>> {
+    pub async fn read_all<T: DeserializeOwned>(&self, keys: Vec<ObjectKey<T>>) -> StoreResult<Vec<Option<T>>> {
         stream::iter(keys).map(|key| async move { self.read(&key).await }).buffered(READS_AT_ONCE).try_collect().await
     }
 
@@ -115,7 +115,7 @@ impl Records {
     /// `Ok`, and that run's result is the one returned.
     pub async fn update<T, R, E>(
         &self,
-        key: &Key<T>,
+        key: &ObjectKey<T>,
         edit: impl FnMut(Option<T>) -> Result<Edit<T, R>, E>,
     ) -> Result<R, E>
     where
@@ -128,7 +128,7 @@ impl Records {
     /// [`Self::update`] without the first read: the caller has the record, or expects that there is none.
     pub async fn update_from<T, R, E>(
         &self,
-        key: &Key<T>,
+        key: &ObjectKey<T>,
         mut current: Option<Stored<T>>,
         mut edit: impl FnMut(Option<T>) -> Result<Edit<T, R>, E>,
     ) -> Result<R, E>
@@ -173,7 +173,7 @@ impl Records {
     }
 
     /// Writes a record unless the key is taken. True if this call wrote it.
-    pub async fn create_once<T>(&self, key: &Key<T>, data: &T) -> StoreResult<bool>
+    pub async fn create_once<T>(&self, key: &ObjectKey<T>, data: &T) -> StoreResult<bool>
     where
         T: Serialize + DeserializeOwned + Clone,
     {

@@ -4,7 +4,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
 use crate::{
-    envelope::Key,
+    envelope::ObjectKey,
     objects::{Entry, StoreError, StoreResult},
     records::Records,
 };
@@ -13,8 +13,8 @@ const READS_AT_ONCE: usize = 32;
 
 /// In order, and without the damaged ones.
 pub async fn read_sound<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
-    let read = |key: Key<T>| async move { unless_damaged(records.read(&key).await) };
-    let reads: Vec<_> = entries.iter().map(|entry| read(Key::new(&entry.key))).collect();
+    let read = |key: ObjectKey<T>| async move { unless_damaged(records.read(&key).await) };
+    let reads: Vec<_> = entries.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect();
     let found: Vec<Option<T>> = stream::iter(reads).buffered(READS_AT_ONCE).try_collect().await?;
     Ok(found.into_iter().flatten().collect())
 }

@@ -2,7 +2,7 @@
 
 use cairn_core::{monitor::alerts::rules::api, platform::api::Json};
 use cairn_model::{
-    alerts::{BUILT_IN, Kind, Terms, rule::Rule},
+    alerts::{BUILT_IN, Kind, Terms, rule::AlertRule},
     error::ApiResult,
     fields, figures,
 };
@@ -35,7 +35,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
     Ok(View { title: "Alerts".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 
-fn row(page: &Page, rule: &Rule) -> Markup {
+fn row(page: &Page, rule: &AlertRule) -> Markup {
     let is_built_in = rule.id.as_str().starts_with("default-");
     html! {
         tr {

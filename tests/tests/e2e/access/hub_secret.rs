@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cairn_core::platform::keyring;
-use cairn_model::keyring::Keys;
+use cairn_model::keyring::HubKeys;
 use cairn_store::{Records, ambient::System};
 use cairn_tests::{Finished, HubProcess, Place, Process, SECRET, block_on, leaks};
 
@@ -15,7 +15,7 @@ fn secret(place: &Place, args: &[&str], current: &str, new: &str) -> Finished {
     Process::run(command.arg("secret").args(args).env("CAIRN_SECRET", current).env("CAIRN_NEW_SECRET", new))
 }
 
-fn keys(place: &Place, secret: &str) -> Option<Keys> {
+fn keys(place: &Place, secret: &str) -> Option<HubKeys> {
     block_on(keyring::open(&Records::new(place.open(), Arc::new(System)), &secret.parse().unwrap())).ok().flatten()
 }
 

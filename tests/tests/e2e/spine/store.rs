@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use cairn_store::{Edit, Key, Patient, Records, Store, StoreError, ambient::System, probe::prove_conditions};
+use cairn_store::{Edit, ObjectKey, Patient, Records, Store, StoreError, ambient::System, probe::prove_conditions};
 use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
 
@@ -196,7 +196,7 @@ async fn one_racing_create_wins(Handles { stores, .. }: Handles) {
 /// and then, and such an update may have landed, but only once.
 async fn racing_updates_lose_nothing(Handles { bare: stores, .. }: Handles) {
     const MOST_TRIES: usize = 100;
-    let key = Key::<Vec<usize>>::new("marks.json");
+    let key = ObjectKey::<Vec<usize>>::new("marks.json");
     let append_five = async |(racer, store): (usize, &Arc<dyn Store>)| {
         let (records, mut placed, mut failures) = (Records::new(store.clone(), Arc::new(System)), vec![], vec![]);
         for mark in (0..MOST_TRIES).map(|nth| racer * MOST_TRIES + nth) {

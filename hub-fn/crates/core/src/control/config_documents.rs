@@ -6,7 +6,7 @@ use cairn_model::{
     ids::CustomerId,
     keyring::Sealed,
 };
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -44,11 +44,15 @@ pub fn check_is_whole(document: &Document) -> ApiResult<()> {
 }
 
 pub async fn defaults(hub: &Hub) -> StoreResult<Document> {
-    open(hub, DEFAULTS, hub.records.read::<Defaults>(&Key::new(DEFAULTS)).await?.and_then(|it| it.config).as_ref())
+    open(
+        hub,
+        DEFAULTS,
+        hub.records.read::<Defaults>(&ObjectKey::new(DEFAULTS)).await?.and_then(|it| it.config).as_ref(),
+    )
 }
 
 pub async fn set_defaults(call: &Call, document: &Document) -> ApiResult<()> {
-    audit::commit(&call.hub, &Key::new(DEFAULTS), |stored: Option<Defaults>| {
+    audit::commit(&call.hub, &ObjectKey::new(DEFAULTS), |stored: Option<Defaults>| {
         let defaults = Defaults { config: seal(&call.hub, DEFAULTS, document), ..stored.unwrap_or_default() };
         Ok(Edit::write(defaults, ()).audited(call.event("guest_defaults.replace", "guest defaults")))
     })
@@ -68,7 +72,7 @@ pub async fn merged_over(mut config: Document, hub: &Hub, customer: &CustomerId)
 pub async fn check_secrets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
     let mut opened = vec![defaults(hub).await];
     for entry in hub.records.list_all(customers::PREFIX).await? {
-        let customer = hub.records.read::<Customer>(&Key::new(entry.key)).await;
+        let customer = hub.records.read::<Customer>(&ObjectKey::new(entry.key)).await;
         opened.push(customer.and_then(|found| found.map_or_else(|| Ok(Document::new()), |it| it.config(hub))));
     }
     Ok(opened.into_iter().filter(|it| !it.as_ref().is_ok_and(Map::is_empty)).map(|it| it.map(drop)).collect())

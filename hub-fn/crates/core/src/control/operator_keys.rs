@@ -10,7 +10,7 @@ use cairn_protocol::{
     Timestamp,
     credentials::{Fingerprints, PinnedKeys},
 };
-use cairn_store::{Edit, Key, Unknown};
+use cairn_store::{Edit, ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -73,8 +73,8 @@ pub struct OperatorKeys {
     command_key_fingerprint: String,
 }
 
-fn key() -> Key<Registry> {
-    Key::new("operator-keys.json")
+fn key() -> ObjectKey<Registry> {
+    ObjectKey::new("operator-keys.json")
 }
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<OperatorKeys>> {

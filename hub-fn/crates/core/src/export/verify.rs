@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use cairn_model::host::{self, Host};
-use cairn_store::{Key, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::{AT_ONCE, losses, plan::Listing};
@@ -47,7 +47,7 @@ pub async fn examine(hub: &Hub, held: &Listing, faults: BTreeMap<String, String>
 
 async fn of_host(hub: &Hub, key: &str, held: &Listing) -> StoreResult<Findings> {
     let mut findings = Findings::default();
-    let host = findings.note(hub.records.read::<Host>(&Key::new(key)).await)?.flatten();
+    let host = findings.note(hub.records.read::<Host>(&ObjectKey::new(key)).await)?.flatten();
     if let Some(host) = host.filter(Host::is_live) {
         findings.hosts = 1;
         findings.secrets = findings.count_sound(desired::check_revisions(hub, &host).await)?;

@@ -2,7 +2,7 @@
 
 use cairn_model::trusted_time::{Jump, TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, Records, StoreError, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -12,7 +12,7 @@ const EXCUSES_IN_A_ROW: u32 = 2;
 const STEADY_SECONDS: i64 = 900;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Pulse {
+struct Heartbeat {
     swept_at: Timestamp,
     resumed_at: Option<Timestamp>,
     /// When the last long gap ended, and its length.
@@ -38,8 +38,8 @@ pub struct Status {
     pub clock_doubt: Option<Jump>,
 }
 
-fn key() -> Key<Pulse> {
-    Key::new("sweep/pulse.json")
+fn key() -> ObjectKey<Heartbeat> {
+    ObjectKey::new("sweep/pulse.json")
 }
 
 pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
@@ -47,7 +47,10 @@ pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
 }
 
 pub async fn status(records: &Records, now: Timestamp) -> StoreResult<Status> {
-    let of = |pulse: Pulse| Status { swept_at: Some(pulse.swept_at), clock_doubt: pulse.time().at(now).doubt() };
+    let of = |heartbeat: Heartbeat| Status {
+        swept_at: Some(heartbeat.swept_at),
+        clock_doubt: heartbeat.time().at(now).doubt(),
+    };
     Ok(records.read(&key()).await?.map(of).unwrap_or_default())
 }
 
@@ -59,7 +62,7 @@ pub async fn trusted_time_if(is_due: bool, hub: &Hub, now: Timestamp) -> StoreRe
 /// For whatever deletes outside a sweep.
 pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime> {
     match hub.records.read(&key()).await {
-        Ok(Some(pulse)) => Ok(pulse.time().at(now)),
+        Ok(Some(heartbeat)) => Ok(heartbeat.time().at(now)),
         Ok(None) | Err(StoreError::Corrupt { .. }) => Ok(TrustedTime::starting_at(now)),
         Err(error) => Err(error),
     }
@@ -67,18 +70,19 @@ pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime>
 
 /// Notes a sweep. More than `outage_seconds` since the last is an outage.
 pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<Beat> {
-    let edit = |pulse: Option<Pulse>| {
-        let time = pulse.as_ref().map_or_else(|| TrustedTime::starting_at(now), |pulse| pulse.time().at(now));
-        let pulse = match pulse {
-            None => Pulse { swept_at: now, ..Pulse::default() },
+    let edit = |heartbeat: Option<Heartbeat>| {
+        let time =
+            heartbeat.as_ref().map_or_else(|| TrustedTime::starting_at(now), |heartbeat| heartbeat.time().at(now));
+        let heartbeat = match heartbeat {
+            None => Heartbeat { swept_at: now, ..Heartbeat::default() },
             // Hubs and parts that sweep at nearly the same time share one beat.
-            Some(pulse) if now.millis_since(pulse.swept_at).abs() * 6 < outage_seconds * 1000 => {
-                return StoreResult::Ok(Edit::keep(Beat { resumed_at: pulse.resumed_at, time }));
+            Some(heartbeat) if now.millis_since(heartbeat.swept_at).abs() * 6 < outage_seconds * 1000 => {
+                return StoreResult::Ok(Edit::keep(Beat { resumed_at: heartbeat.resumed_at, time }));
             }
-            Some(pulse) => pulse.followed_at(now, outage_seconds),
+            Some(heartbeat) => heartbeat.followed_at(now, outage_seconds),
         };
-        let beat = Beat { resumed_at: pulse.resumed_at, time: time.clone() };
-        Ok(Edit::write(Pulse { trusted_time: Some(time), ..pulse }, beat))
+        let beat = Beat { resumed_at: heartbeat.resumed_at, time: time.clone() };
+        Ok(Edit::write(Heartbeat { trusted_time: Some(time), ..heartbeat }, beat))
     };
     let beat = hub.records.update(&key(), edit).await?;
     if let Some(jump) = beat.time.doubt().filter(|jump| jump.to == now) {
@@ -89,11 +93,11 @@ pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult
 
 /// For a server that starts while sweeps run elsewhere, and so leave no gap to show that it was away.
 pub async fn note_return(hub: &Hub) -> StoreResult<()> {
-    let resumed = |pulse| Edit::write(Pulse { resumed_at: Some(hub.clock.now()), ..pulse }, ());
-    hub.records.update(&key(), |pulse| Ok(pulse.map_or(Edit::keep(()), resumed))).await
+    let resumed = |heartbeat| Edit::write(Heartbeat { resumed_at: Some(hub.clock.now()), ..heartbeat }, ());
+    hub.records.update(&key(), |heartbeat| Ok(heartbeat.map_or(Edit::keep(()), resumed))).await
 }
 
-impl Pulse {
+impl Heartbeat {
     fn time(&self) -> TrustedTime {
         self.trusted_time.clone().unwrap_or_else(|| TrustedTime::unbroken_until(self.swept_at))
     }

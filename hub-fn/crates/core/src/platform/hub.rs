@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use axum::http::HeaderName;
 use cairn_model::{
     fields::Interval,
-    keyring::{HubSecret, Keys},
+    keyring::{HubKeys, HubSecret},
     settings::Settings,
 };
 use cairn_protocol::{Timestamp, base_url::BaseUrl, mutual::Identity};
@@ -21,7 +21,7 @@ pub struct Hub {
     pub records: Records,
     pub clock: Arc<dyn Clock>,
     pub entropy: Arc<dyn Entropy>,
-    pub keys: Keys,
+    pub keys: HubKeys,
     pub settings: SettingsCache,
     pub front: Front,
     pub rooms: Rooms,

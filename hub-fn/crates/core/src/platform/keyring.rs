@@ -2,7 +2,7 @@
 
 use cairn_model::{
     error::{ApiError, ApiResult},
-    keyring::{HubSecret, Keyring, KeyringError, Keys, PURPOSES, Random, Wrapped, key, unwrap},
+    keyring::{HubKeys, HubSecret, Keyring, KeyringError, PURPOSES, Random, Wrapped, key, unwrap},
 };
 use cairn_store::{Edit, Records, Store, StoreError, Unknown};
 
@@ -21,11 +21,11 @@ pub async fn hub_id(records: &Records) -> Result<Option<String>, StoreError> {
 }
 
 /// Opens the store's keys, or answers `None` if it has none yet.
-pub async fn open(records: &Records, secret: &HubSecret) -> Result<Option<Keys>, KeyringError> {
+pub async fn open(records: &Records, secret: &HubSecret) -> Result<Option<HubKeys>, KeyringError> {
     records.read(&key()).await?.map(|keyring| unwrap(&keyring, secret)).transpose()
 }
 
-pub async fn open_or_create(records: &Records, secret: &HubSecret, entropy: &Random) -> Result<Keys, KeyringError> {
+pub async fn open_or_create(records: &Records, secret: &HubSecret, entropy: &Random) -> Result<HubKeys, KeyringError> {
     let edit = |keyring: Option<Keyring>| match keyring {
         Some(keyring) => unwrap(&keyring, secret).map(Edit::keep),
         None => {

@@ -9,7 +9,7 @@ use cairn_model::{
     ids::{CustomerId, HostId},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -40,14 +40,14 @@ pub fn key_at(time: Timestamp) -> String {
     format!("{PREFIX}{:015}", time.millis())
 }
 
-pub async fn note(hub: &Hub, work: &Work) -> StoreResult<Key<Work>> {
-    let key = Key::new(format!("{}-{}.json", key_at(hub.clock.now()), hub.entropy.id()));
+pub async fn note(hub: &Hub, work: &Work) -> StoreResult<ObjectKey<Work>> {
+    let key = ObjectKey::new(format!("{}-{}.json", key_at(hub.clock.now()), hub.entropy.id()));
     hub.records.create_once(&key, work).await?;
     Ok(key)
 }
 
 /// A note that cannot be removed only makes the sweep look again.
-pub async fn done(hub: &Hub, note: &Key<Work>) {
+pub async fn done(hub: &Hub, note: &ObjectKey<Work>) {
     if let Err(error) = hub.records.store().delete(note.as_str()).await {
         tracing::warn!(%error, "a note of finished work was left for the sweep");
     }

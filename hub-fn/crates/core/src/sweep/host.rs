@@ -6,7 +6,7 @@ use cairn_model::{
     settings::Tolerance,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use jiff::tz::TimeZone;
 
 use super::{Sweep, guests::follow_heads, listing::Listing, redate};
@@ -60,7 +60,7 @@ async fn follow_record(
     if stamp.is_some() && row.as_ref().is_some_and(|row| row.record_stamp == stamp) {
         return Ok(row);
     }
-    let record = Key::new(format!("{}{key}.json", host::PREFIX));
+    let record = ObjectKey::new(format!("{}{key}.json", host::PREFIX));
     Ok(match passing_over_damage(sweep.hub.records.read(&record).await)? {
         Some(Some(host)) => {
             let mut row = Row::following(row, &host, sweep.now, out);

@@ -2,7 +2,7 @@
 
 use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{Entry, Key, StoreError, StoreResult};
+use cairn_store::{Entry, ObjectKey, StoreError, StoreResult};
 
 use crate::{
     automation::events,
@@ -23,7 +23,7 @@ pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResu
     let future = pending::key_at(now.plus_seconds(HOUR))..pending::key_at(Timestamp::MAX);
     let mut finished = 0;
     for entry in notes.iter().filter(|entry| entry.key < before || future.contains(&entry.key)) {
-        let note = Key::new(&entry.key);
+        let note = ObjectKey::new(&entry.key);
         let outcome = if entry.key < before { finish_one(hub, &note, time).await } else { redate(hub, &note).await };
         match outcome {
             Ok(()) => finished += usize::from(entry.key < before),
@@ -36,14 +36,14 @@ pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResu
 }
 
 /// A note from a clock that was ahead would wait for that day to come.
-async fn redate(hub: &Hub, note: &Key<Work>) -> StoreResult<()> {
+async fn redate(hub: &Hub, note: &ObjectKey<Work>) -> StoreResult<()> {
     if let Some(work) = hub.records.read(note).await? {
         pending::note(hub, &work).await?;
     }
     hub.records.store().delete(note.as_str()).await
 }
 
-async fn finish_one(hub: &Hub, note: &Key<Work>, time: &TrustedTime) -> StoreResult<()> {
+async fn finish_one(hub: &Hub, note: &ObjectKey<Work>, time: &TrustedTime) -> StoreResult<()> {
     let may_have_owner = *note.as_str() >= *pending::key_at(time.ago(pending::ABANDONED_AFTER_SECONDS));
     let mut is_done = true;
     match hub.records.read(note).await? {

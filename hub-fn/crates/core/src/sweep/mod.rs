@@ -46,15 +46,15 @@ pub struct Swept {
     pub hosts: usize,
     pub notices: usize,
     pub delivered: usize,
-    pub tidied: usize,
+    pub rolled_up: usize,
     pub leftovers: usize,
 }
 
 impl fmt::Display for Swept {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { hosts, notices, delivered, tidied, leftovers } = self;
+        let Self { hosts, notices, delivered, rolled_up, leftovers } = self;
         write!(f, "Swept: hosts {hosts}, notices {notices}, messages delivered {delivered}, ")?;
-        write!(f, "histories rolled up {tidied}, leftover work finished {leftovers}.")
+        write!(f, "histories rolled up {rolled_up}, leftover work finished {leftovers}.")
     }
 }
 
@@ -165,12 +165,13 @@ impl Sweep {
 
     async fn finish(self, harvest: Harvest, mut faults: Faults) -> StoreResult<Swept> {
         let hub = &self.hub;
-        let (delivered, tidied) = tokio::join!(notify::deliver(hub), rollups::tidy_all(&self, &harvest.to_tidy));
+        let (delivered, rolled_up) =
+            tokio::join!(notify::deliver(hub), rollups::roll_up_all(&self, &harvest.to_roll_up));
         let mut swept = Swept {
             hosts: harvest.hosts,
             notices: harvest.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
             delivered: faults.note(delivered),
-            tidied: faults.note(tidied),
+            rolled_up: faults.note(rolled_up),
             leftovers: 0,
         };
         faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);

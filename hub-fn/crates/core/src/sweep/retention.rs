@@ -7,7 +7,7 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreError, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -40,7 +40,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> Store
             Edit::keep(false)
         })
     };
-    if !hub.records.update(&Key::new("sweep/retention.json"), claim).await? {
+    if !hub.records.update(&ObjectKey::new("sweep/retention.json"), claim).await? {
         return Ok(());
     }
     geo::hourly(hub).await?;
@@ -73,7 +73,7 @@ async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreR
 
 async fn forget<T: DeserializeOwned>(hub: &Hub, prefix: &str, is_over: impl Fn(&T) -> bool) -> StoreResult<()> {
     for entry in hub.records.list_all(prefix).await? {
-        match hub.records.load(&Key::<T>::new(&entry.key)).await {
+        match hub.records.load(&ObjectKey::<T>::new(&entry.key)).await {
             Ok(Some(stored)) if is_over(stored.data()) && stored.outbox().is_empty() => {
                 hub.records.store().delete(&entry.key).await?;
             }

@@ -26,8 +26,8 @@ pub fn period(host_key: &str, now: Timestamp) -> i64 {
     (now.seconds() + offset).div_euclid(PERIOD_SECONDS)
 }
 
-pub async fn tidy_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> {
-    let passes: Vec<_> = hosts.iter().map(|id| tidy(sweep, id)).collect();
+pub async fn roll_up_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> {
+    let passes: Vec<_> = hosts.iter().map(|id| roll_up_host(sweep, id)).collect();
     let mut outcomes = stream::iter(passes).buffer_unordered(HOSTS_AT_ONCE);
     while let Some(outcome) = outcomes.next().await {
         match outcome {
@@ -38,7 +38,7 @@ pub async fn tidy_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> {
     Ok(hosts.len())
 }
 
-async fn tidy(sweep: &Sweep, id: &HostId) -> StoreResult<()> {
+async fn roll_up_host(sweep: &Sweep, id: &HostId) -> StoreResult<()> {
     let hub = &*sweep.hub;
     let (records, key, now) = (&hub.records, head::key(id), hub.clock.now());
     let retention = sweep.settings.retention().going_by(&sweep.time.clone().at(now));

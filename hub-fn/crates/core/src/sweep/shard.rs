@@ -19,7 +19,7 @@ use crate::{
 
 const HOSTS_AT_ONCE: usize = 32;
 /// After a long pause every host is due. The rest wait for the next sweeps.
-const MAX_TO_TIDY: usize = 200;
+const MAX_TO_ROLL_UP: usize = 200;
 
 /// What the shards leave for the rest of the sweep.
 #[derive(Default)]
@@ -28,7 +28,7 @@ pub struct Harvest {
     pub unsent: Vec<(Span, Consequences)>,
     /// When the last of the hosts that are about to turn stale, or down, will.
     pub looming: BTreeMap<Kind, Timestamp>,
-    pub to_tidy: Vec<HostId>,
+    pub to_roll_up: Vec<HostId>,
     /// Hosts with ops to expire or objects to delete.
     pub managed_due: Vec<HostId>,
     /// Guests that are gone, and have left their heads.
@@ -49,7 +49,7 @@ struct Review {
 
 struct Committed {
     unsent: Consequences,
-    to_tidy: Vec<HostId>,
+    to_roll_up: Vec<HostId>,
     rows: usize,
 }
 
@@ -75,11 +75,11 @@ async fn sweep_shard(
     let rest = span.after(shard);
     let review = review(sweep, span, shard, listing, harvest).await?;
 
-    let room = MAX_TO_TIDY - harvest.to_tidy.len();
+    let room = MAX_TO_ROLL_UP - harvest.to_roll_up.len();
     let commit =
         |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
     let committed = records.update_from(&span.key(), stored, commit).await?;
-    harvest.to_tidy.extend(committed.to_tidy);
+    harvest.to_roll_up.extend(committed.to_roll_up);
     if !committed.unsent.is_empty() {
         harvest.unsent.push((span.clone(), committed.unsent));
     }
@@ -131,7 +131,7 @@ async fn review(
 
 /// A change is applied only over what it was worked out from. So of two sweeps that overlap, one changes each row and
 /// makes its notices; and a row that an operator changed meanwhile is left for the next sweep.
-fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_tidy: usize) -> Edit<Shard, Committed> {
+fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: usize) -> Edit<Shard, Committed> {
     let mut has_changed = false;
     for (key, change) in &review.rows {
         if shard.covers(key) && shard.rows.get(key) == change.from.as_ref() {
@@ -149,16 +149,16 @@ fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_tidy: usize
         shard.unsent.extend(tokens.out.clone());
         has_changed = true;
     }
-    let mut to_tidy = Vec::new();
+    let mut to_roll_up = Vec::new();
     for (key, row) in &mut shard.rows {
         let period = rollups::period(key, now);
         // A host that is new to the shard waits for its turn, or a whole fleet would be due at once.
-        let is_due = row.tidied_in.is_some_and(|last| last != period) && to_tidy.len() < room_to_tidy;
-        if is_due || row.tidied_in.is_none() {
-            to_tidy.extend(is_due.then(|| row.id.clone()));
-            (row.tidied_in, has_changed) = (Some(period), true);
+        let is_due = row.rolled_up_in.is_some_and(|last| last != period) && to_roll_up.len() < room_to_roll_up;
+        if is_due || row.rolled_up_in.is_none() {
+            to_roll_up.extend(is_due.then(|| row.id.clone()));
+            (row.rolled_up_in, has_changed) = (Some(period), true);
         }
     }
-    let committed = Committed { unsent: shard.unsent.clone(), to_tidy, rows: shard.rows.len() };
+    let committed = Committed { unsent: shard.unsent.clone(), to_roll_up, rows: shard.rows.len() };
     if has_changed { Edit::write(shard, committed) } else { Edit::keep(committed) }
 }

@@ -8,7 +8,7 @@ use cairn_model::{
     ids::{CustomerId, HostId},
 };
 use cairn_protocol::{Timestamp, digest, escrow::Escrow};
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -105,8 +105,8 @@ impl Entry {
     }
 }
 
-pub fn key(host: &HostId) -> Key<Kept> {
-    Key::new(format!("{PREFIX}{}.json", host.key()))
+pub fn key(host: &HostId) -> ObjectKey<Kept> {
+    ObjectKey::new(format!("{PREFIX}{}.json", host.key()))
 }
 
 pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<Kept> {
@@ -117,7 +117,7 @@ pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<Kept> {
 pub async fn check_none_left(hub: &Hub, customer: &CustomerId) -> ApiResult<()> {
     const HOSTS_NAMED: usize = 20;
     let listed = hub.records.list_all(&format!("{PREFIX}{customer}~")).await?;
-    let kept = hub.records.read_all::<Kept>(listed.iter().map(|entry| Key::new(&entry.key)).collect()).await?;
+    let kept = hub.records.read_all::<Kept>(listed.iter().map(|entry| ObjectKey::new(&entry.key)).collect()).await?;
     let left = listed.iter().zip(kept).filter(|(_, kept)| kept.as_ref().is_some_and(|kept| !kept.entries.is_empty()));
     let hosts: Vec<_> = left.filter_map(|(entry, _)| entry.key.strip_prefix(PREFIX)?.strip_suffix(".json")).collect();
     if hosts.is_empty() {

@@ -8,7 +8,7 @@ use cairn_model::{
     ids::CustomerId,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key};
+use cairn_store::{Edit, ObjectKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -189,7 +189,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     }
     let entries = call.hub.records.list_all(&format!("{}{id}~", host::PREFIX)).await?;
     let hosts =
-        call.hub.records.read_all::<Host>(entries.into_iter().map(|entry| Key::new(entry.key)).collect()).await?;
+        call.hub.records.read_all::<Host>(entries.into_iter().map(|entry| ObjectKey::new(entry.key)).collect()).await?;
     if let count @ 1.. = hosts.iter().flatten().filter(|host| host.is_live()).count() {
         return Err(ApiError::conflict("has_hosts", format!("delete the customer's hosts first; it has {count}")));
     }

@@ -13,7 +13,7 @@ use cairn_model::{
     settings::Settings,
 };
 use cairn_store::{
-    Edit, Entry, Key, StoreResult,
+    Edit, Entry, ObjectKey, StoreResult,
     sound::{read_sound, unless_damaged},
 };
 use serde::de::DeserializeOwned;
@@ -111,7 +111,7 @@ async fn learn_from(hub: &Hub, event: &Event) -> StoreResult<()> {
 async fn amend<Id: std::str::FromStr, T: serde::Serialize + DeserializeOwned>(
     hub: &Hub,
     id: &str,
-    key: fn(&Id) -> Key<T>,
+    key: fn(&Id) -> ObjectKey<T>,
     change: impl Fn(&mut T) -> bool,
 ) -> StoreResult<()> {
     let Some(key) = id.parse().ok().as_ref().map(key) else { return Ok(()) };

@@ -1,7 +1,7 @@
 //! Service accounts: programs with a JWT that always expires.
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -91,7 +91,7 @@ impl Account {
 }
 
 impl Revocable for Account {
-    fn key(&self) -> Key<Self> {
+    fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }
 
@@ -109,6 +109,6 @@ impl Revocable for Account {
     }
 }
 
-pub fn key(id: &RecordId) -> Key<Account> {
-    Key::new(format!("{PREFIX}{id}.json"))
+pub fn key(id: &RecordId) -> ObjectKey<Account> {
+    ObjectKey::new(format!("{PREFIX}{id}.json"))
 }

@@ -1,7 +1,7 @@
 //! The credentials that a user has made, directly or through a token of theirs. They end with the user.
 
 use cairn_protocol::Timestamp;
-use cairn_store::Key;
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Serialize, de::DeserializeOwned};
 
@@ -76,7 +76,7 @@ impl Maker {
 
 /// A record that can hold credentials.
 pub trait Revocable: Serialize + DeserializeOwned + Clone {
-    fn key(&self) -> Key<Self>;
+    fn key(&self) -> ObjectKey<Self>;
 
     /// Ends those of this maker that still work, and answers with them.
     fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential>;

@@ -35,8 +35,7 @@ impl SubjectPattern {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "AlertRule")]
-pub struct Rule {
+pub struct AlertRule {
     /// A built-in rule's begins with `default-`.
     pub id: RecordId,
     pub kind: Kind,
@@ -49,7 +48,7 @@ pub struct Rule {
     pub unknown: Unknown,
 }
 
-impl Rule {
+impl AlertRule {
     fn precedence(&self) -> (bool, bool, bool) {
         (self.host.is_some(), self.tag.is_some(), self.subject.is_some())
     }
@@ -60,22 +59,22 @@ impl Rule {
 }
 
 /// The rules that concern one host, the weakest first. Of two equals, the newer is the stronger.
-pub struct Applicable<'a>(Vec<&'a Rule>);
+pub struct Applicable<'a>(Vec<&'a AlertRule>);
 
 impl<'a> Applicable<'a> {
-    pub fn to(host: Option<&HostId>, tags: &[Tag], rules: &'a [Rule]) -> Self {
-        let concerns = |rule: &&Rule| {
+    pub fn to(host: Option<&HostId>, tags: &[Tag], rules: &'a [AlertRule]) -> Self {
+        let concerns = |rule: &&AlertRule| {
             rule.host.as_ref().is_none_or(|id| Some(id) == host)
                 && rule.tag.as_ref().is_none_or(|tag| tags.contains(tag))
         };
-        let mut rules: Vec<&Rule> = rules.iter().filter(concerns).collect();
+        let mut rules: Vec<&AlertRule> = rules.iter().filter(concerns).collect();
         rules.sort_by_key(|rule| rule.precedence());
         Self(rules)
     }
 
     pub fn terms(&self, kind: Kind, subject: Option<&str>) -> &'a Terms {
         static OFF: LazyLock<Terms> = LazyLock::new(Terms::default);
-        let fits = |rule: &&&Rule| rule.kind == kind && rule.subject.as_ref().is_none_or(|s| s.matches(subject));
+        let fits = |rule: &&&AlertRule| rule.kind == kind && rule.subject.as_ref().is_none_or(|s| s.matches(subject));
         self.0.iter().rev().find(fits).map(|rule| &rule.terms).or(BUILT_IN.get(&kind)).unwrap_or(&OFF)
     }
 

@@ -15,7 +15,7 @@ use super::{
 };
 use crate::{
     ids::HostId,
-    rate_limit::{Allowance, Rate},
+    rate_limit::{LeakyBucket, Rate},
     storage::needs::Needs,
 };
 
@@ -32,7 +32,8 @@ pub struct Managed {
     /// Its guests' configs, newest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub configs: Vec<Edition>,
-    allowance: Allowance,
+    #[serde(rename = "allowance")]
+    rate_limit: LeakyBucket,
     /// The objects of a deleted host, until the sweep has deleted them.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub abandoned: BTreeSet<String>,
@@ -61,8 +62,8 @@ impl Managed {
     }
 
     /// Whether a report may cause one more op or epoch now.
-    pub fn spend_allowance(&mut self, now: Timestamp) -> bool {
-        self.allowance.spend(REPORTED_CHANGES, now).map(|left| self.allowance = left).is_ok()
+    pub fn spend_on_reported_change(&mut self, now: Timestamp) -> bool {
+        self.rate_limit.spend(REPORTED_CHANGES, now).map(|left| self.rate_limit = left).is_ok()
     }
 
     pub fn objects(&self, host: &HostId) -> BTreeSet<String> {

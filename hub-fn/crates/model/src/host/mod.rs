@@ -12,7 +12,7 @@ mod roster;
 pub mod status;
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use serde::{Deserialize, Serialize};
 
 use self::{commands::Commands, direct::Direct, executions::Queue, managed::Managed, restore_window::Window};
@@ -103,7 +103,7 @@ impl Host {
 }
 
 impl Revocable for Host {
-    fn key(&self) -> Key<Self> {
+    fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }
 
@@ -115,6 +115,6 @@ impl Revocable for Host {
     }
 }
 
-pub fn key(id: &HostId) -> Key<Host> {
-    Key::new(format!("{PREFIX}{}.json", id.key()))
+pub fn key(id: &HostId) -> ObjectKey<Host> {
+    ObjectKey::new(format!("{PREFIX}{}.json", id.key()))
 }

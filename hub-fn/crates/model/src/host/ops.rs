@@ -5,7 +5,7 @@ use cairn_protocol::{
     orders::SignedOp,
     signed::{Intent, PublicKey, canonical},
 };
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -221,10 +221,10 @@ pub struct Text {
     pub op_blob: String,
 }
 
-pub fn text(id: &str, host: &HostId) -> Key<Text> {
-    Key::new(format!("{TEXTS}{id}-{}.json", host.key()))
+pub fn text(id: &str, host: &HostId) -> ObjectKey<Text> {
+    ObjectKey::new(format!("{TEXTS}{id}-{}.json", host.key()))
 }
 
-pub fn marker(id: &str, host: &HostId) -> Key<()> {
-    Key::new(format!("{MARKERS}{id}-{}.json", host.key()))
+pub fn marker(id: &str, host: &HostId) -> ObjectKey<()> {
+    ObjectKey::new(format!("{MARKERS}{id}-{}.json", host.key()))
 }

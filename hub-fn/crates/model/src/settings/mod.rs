@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use self::version_target::Target;
 use crate::{
-    alerts::rule::{Applicable, Rule},
+    alerts::rule::{AlertRule, Applicable},
     error::{ApiError, ApiResult},
     fields::{Bounded, Interval, Silence},
     host::Host,
@@ -61,7 +61,7 @@ pub struct Settings {
     /// They have routes of their own.
     #[serde(skip_serializing)]
     #[schemars(skip)]
-    pub alert_rules: Vec<Rule>,
+    pub alert_rules: Vec<AlertRule>,
     /// And so do these.
     #[serde(skip_serializing)]
     #[schemars(skip)]

@@ -2,7 +2,7 @@
 
 use cairn_core::{
     automation::{
-        automations::{Action, Rule, api},
+        automations::{Action, Automation, api},
         trigger_api,
         triggers::Trigger,
     },
@@ -43,7 +43,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
     Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs, ..View::default() })
 }
 
-fn row(page: &Page, rule: &Rule, channels: &[ChannelView]) -> Markup {
+fn row(page: &Page, rule: &Automation, channels: &[ChannelView]) -> Markup {
     html! {
         tr {
             th.words scope="row" {
@@ -88,7 +88,7 @@ fn describe(page: &Page, action: &Action) -> Markup {
     }
 }
 
-fn values(rule: &Rule) -> Value {
+fn values(rule: &Automation) -> Value {
     let mut values = json!(rule);
     values["does"] = json!(match &rule.action {
         None => "notify",

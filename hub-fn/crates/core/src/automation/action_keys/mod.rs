@@ -4,7 +4,7 @@ pub mod api;
 
 use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed};
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -35,8 +35,8 @@ impl Secret {
     }
 }
 
-fn key(name: &KeyName) -> Key<Secret> {
-    Key::new(format!("{PREFIX}{}.json", name.as_str().to_ascii_lowercase()))
+fn key(name: &KeyName) -> ObjectKey<Secret> {
+    ObjectKey::new(format!("{PREFIX}{}.json", name.as_str().to_ascii_lowercase()))
 }
 
 /// The values of those that exist, to be masked. No program can have read a damaged one.

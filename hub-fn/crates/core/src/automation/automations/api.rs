@@ -9,7 +9,7 @@ use serde::Deserialize;
 use serde_json::json;
 
 use super::{
-    Action, Rule,
+    Action, Automation,
     book::{self, Book},
     request::{NewRule, RulePatch},
 };
@@ -35,7 +35,7 @@ pub struct Filter {
     limit: Option<Limit>,
 }
 
-pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<Rule>>> {
+pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<Automation>>> {
     let sight = Sight::of(&call.caller);
     filter.trigger_type.iter().try_for_each(|name| sight.check(name.as_str()))?;
     let rules = book::read(&call.hub).await?.rules.into_iter().filter(|rule| {
@@ -44,18 +44,18 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
             && filter.enabled.is_none_or(|enabled| enabled == rule.enabled)
     });
     let rules = rules.map(|rule| rule.shown_to(&sight));
-    let place = |rule: &Rule| Place::new(rule.created_at.millis(), rule.id.as_str());
+    let place = |rule: &Automation| Place::new(rule.created_at.millis(), rule.id.as_str());
     Ok(Json(page_of(rules, place, filter.cursor.as_ref(), filter.limit)))
 }
 
-pub async fn show(call: Call, (): ()) -> ApiResult<Json<Rule>> {
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<Automation>> {
     let mut book = book::read(&call.hub).await?;
     let rule = book.rules.swap_remove(position(&book, &call)?);
     let sight = Sight::of(&call.caller);
     is_seen(&rule, &sight).then(|| Json(rule.shown_to(&sight))).ok_or_else(|| ApiError::not_found("rule"))
 }
 
-pub async fn create(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<Rule>> {
+pub async fn create(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<Automation>> {
     let rule = new.into_rule(&call).await?;
     let add = |book: &mut Book| {
         book.trigger(&rule.trigger_type)?;
@@ -68,11 +68,11 @@ pub async fn create(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<R
     book::edit(&call, add).await
 }
 
-pub async fn patch(call: Call, Json(mut patch): Json<RulePatch>) -> ApiResult<Json<Rule>> {
+pub async fn patch(call: Call, Json(mut patch): Json<RulePatch>) -> ApiResult<Json<Automation>> {
     let response = patch.take_response(&call).await?;
     let change = |book: &mut Book| {
         let index = position(book, &call)?;
-        let mut rule = Rule { updated_at: call.now, ..book.rules[index].clone() };
+        let mut rule = Automation { updated_at: call.now, ..book.rules[index].clone() };
         patch.apply(&response, &mut rule)?;
         book.trigger(&rule.trigger_type)?;
         book.rules[index] = rule.clone();
@@ -90,7 +90,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     book::edit(&call, remove).await
 }
 
-fn is_seen(rule: &Rule, sight: &Sight) -> bool {
+fn is_seen(rule: &Automation, sight: &Sight) -> bool {
     sight.covers(rule.trigger_type.as_str()) && Action::is_within(rule.action.as_ref(), &sight.reach)
 }
 
@@ -98,6 +98,6 @@ fn position(book: &Book, call: &Call) -> ApiResult<usize> {
     book.rules.iter().position(|rule| rule.id.as_str() == call.id).ok_or_else(|| ApiError::not_found("rule"))
 }
 
-fn event(call: &Call, action: &str, rule: &Rule) -> Event {
+fn event(call: &Call, action: &str, rule: &Automation) -> Event {
     call.event(action, &rule.id).with(json!(rule))
 }

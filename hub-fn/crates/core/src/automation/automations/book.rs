@@ -4,10 +4,10 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     trigger_ref::TriggerRef,
 };
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
-use super::Rule;
+use super::Automation;
 use crate::{
     automation::triggers::{self, Trigger},
     platform::{
@@ -23,7 +23,7 @@ pub struct Book {
     /// Without the built-in ones.
     pub triggers: Vec<Trigger>,
     /// Oldest first.
-    pub rules: Vec<Rule>,
+    pub rules: Vec<Automation>,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -39,8 +39,8 @@ impl Book {
     }
 }
 
-fn key() -> Key<Book> {
-    Key::new("rules.json")
+fn key() -> ObjectKey<Book> {
+    ObjectKey::new("rules.json")
 }
 
 pub async fn read(hub: &Hub) -> StoreResult<Book> {

@@ -29,7 +29,8 @@ pub use condition::{Condition, PayloadPath};
 pub type PerMinute = Bounded<1, 600>;
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
-pub struct Rule {
+#[schemars(rename = "Rule")]
+pub struct Automation {
     pub id: RecordId,
     pub name: Label,
     pub enabled: bool,
@@ -84,7 +85,7 @@ pub struct Action {
     unknown: Unknown,
 }
 
-impl Rule {
+impl Automation {
     fn shown_to(mut self, sight: &Sight) -> Self {
         if sight.has_secrets {
             return self;

@@ -17,7 +17,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::{Action, Condition, Notify, PayloadPath, PerMinute, Rule};
+use super::{Action, Automation, Condition, Notify, PayloadPath, PerMinute};
 use crate::{
     monitor::notify,
     platform::{api::Call, customers::Zone, hosts},
@@ -95,9 +95,9 @@ struct NewAction {
 pub struct Response(Option<Notify>, Option<Action>);
 
 impl NewRule {
-    pub async fn into_rule(self, call: &Call) -> ApiResult<Rule> {
+    pub async fn into_rule(self, call: &Call) -> ApiResult<Automation> {
         let Response(notify, action) = Response::of(call, self.notify, self.action).await?;
-        let rule = Rule {
+        let rule = Automation {
             id: RecordId::random(&*call.hub.entropy),
             name: self.name,
             enabled: self.enabled.unwrap_or(true),
@@ -120,7 +120,7 @@ impl RulePatch {
         Response::of(call, self.notify.take(), self.action.take()).await
     }
 
-    pub fn apply(&self, Response(notify, action): &Response, rule: &mut Rule) -> ApiResult<()> {
+    pub fn apply(&self, Response(notify, action): &Response, rule: &mut Automation) -> ApiResult<()> {
         self.name.apply_to(&mut rule.name);
         self.enabled.apply_to(&mut rule.enabled);
         self.trigger_type.apply_to(&mut rule.trigger_type);
@@ -188,7 +188,7 @@ fn replaced() -> ApiError {
     ApiError::conflict("host_replaced", "the rule's host was deleted: for the new host of that name, make a new rule")
 }
 
-fn check(rule: &Rule) -> ApiResult<()> {
+fn check(rule: &Automation) -> ApiResult<()> {
     if rule.notify.is_none() && rule.action.is_none() {
         return Err(ApiError::invalid("a rule needs notify or action"));
     }

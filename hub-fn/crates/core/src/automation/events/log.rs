@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use cairn_model::{error::ApiResult, ids::CustomerId};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, MAX_PAGE, StoreError, StoreResult};
+use cairn_store::{Edit, MAX_PAGE, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
@@ -32,7 +32,7 @@ struct Entry {
 /// The event that holds the id, which may be a rival's, and the note that has the sweep finish it.
 pub(super) struct Kept {
     pub event: Event,
-    pub note: Option<Key<Work>>,
+    pub note: Option<ObjectKey<Work>>,
 }
 
 /// An alert is also filed under its customer, so that not even a cursor tells one customer of another.
@@ -44,14 +44,14 @@ fn name(facts: &Facts) -> String {
     format!("{}-{}.json", position(facts.created_at), facts.id)
 }
 
-fn record_of(name: &str) -> Key<Event> {
-    Key::new(format!("events/records/{}", name.split_once('-').map_or(name, |(_, id)| id)))
+fn record_of(name: &str) -> ObjectKey<Event> {
+    ObjectKey::new(format!("events/records/{}", name.split_once('-').map_or(name, |(_, id)| id)))
 }
 
 pub(super) async fn keep(hub: &Hub, event: Event) -> StoreResult<Kept> {
     let entry = Entry { customer: event.facts.customer().cloned() };
     for folder in [None].into_iter().chain(event.facts.customer().map(Some)).map(folder) {
-        hub.records.create_once(&Key::new(folder + &name(&event.facts)), &entry).await?;
+        hub.records.create_once(&ObjectKey::new(folder + &name(&event.facts)), &entry).await?;
     }
     let mut note = None;
     if event.is_pending() {
@@ -95,7 +95,7 @@ async fn delete(hub: &Hub, entry: String, cutoff: Timestamp) -> StoreResult<()> 
     if event.is_none_or(|event| event.facts.created_at <= cutoff) {
         store.delete(record_of(name).as_str()).await?;
     }
-    let filed = unless_damaged(hub.records.read(&Key::<Entry>::new(&entry)).await)?;
+    let filed = unless_damaged(hub.records.read(&ObjectKey::<Entry>::new(&entry)).await)?;
     if let Some(customer) = filed.and_then(|entry| entry.customer) {
         store.delete(&(folder(Some(&customer)) + name)).await?;
     }

@@ -4,11 +4,11 @@ use std::collections::{BTreeMap, VecDeque};
 
 use cairn_model::{
     fields::RecordId,
-    rate_limit::{Allowance, Rate},
+    rate_limit::{LeakyBucket, Rate},
     trigger_ref::TriggerRef,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{Event, Facts, MAX_DEPTH, Outcome};
@@ -22,9 +22,9 @@ const AFTERMATH_SECONDS: i64 = 900;
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct Meter {
-    senders: BTreeMap<String, Allowance>,
+    senders: BTreeMap<String, LeakyBucket>,
     /// By rule and, for alerts, by customer too: one customer's flood must not hold the rule back for the others.
-    rules: BTreeMap<String, Allowance>,
+    rules: BTreeMap<String, LeakyBucket>,
     /// Whether a rule was let act on an event. So a retry, or a rival with the same key, is not charged again.
     verdicts: VecDeque<(RecordId, RecordId, bool)>,
     /// By host key.
@@ -42,8 +42,8 @@ struct Deed {
     unknown: Unknown,
 }
 
-fn key(trigger: &TriggerRef) -> Key<Meter> {
-    Key::new(format!("events/meters/{}.json", trigger.family()))
+fn key(trigger: &TriggerRef) -> ObjectKey<Meter> {
+    ObjectKey::new(format!("events/meters/{}.json", trigger.family()))
 }
 
 fn per_minute(count: i64) -> Rate {
@@ -55,10 +55,10 @@ pub(super) async fn admit(hub: &Hub, event: &Event, sender_per_minute: i64) -> S
     let sender = format!("{}:{}", event.facts.source.kind, event.facts.source.id);
     let edit = |meter: Option<Meter>| {
         let (mut meter, now) = (meter.unwrap_or_default(), hub.clock.now());
-        meter.tidy(now);
-        let allowance = meter.senders.entry(sender.clone()).or_default();
-        match allowance.spend(per_minute(sender_per_minute), now) {
-            Ok(left) => *allowance = left,
+        meter.forget_old(now);
+        let rate_limit = meter.senders.entry(sender.clone()).or_default();
+        match rate_limit.spend(per_minute(sender_per_minute), now) {
+            Ok(left) => *rate_limit = left,
             Err(seconds) => return Ok(Edit::keep(Err(seconds))),
         }
         let event = meter.judge(event.clone(), now);
@@ -72,7 +72,7 @@ pub(super) async fn admit_alerts(hub: &Hub, events: Vec<Event>) -> StoreResult<V
     let Some(first) = events.iter().find(|event| event.is_pending()) else { return Ok(events) };
     let edit = |meter: Option<Meter>| {
         let (mut meter, now) = (meter.unwrap_or_default(), hub.clock.now());
-        meter.tidy(now);
+        meter.forget_old(now);
         let judged: Vec<Event> = events.iter().map(|event| meter.judge_alert(event.clone(), now)).collect();
         Ok(Edit::write(meter, judged))
     };
@@ -87,9 +87,9 @@ pub async fn forget(hub: &Hub, trigger: &TriggerRef) {
 }
 
 impl Meter {
-    fn tidy(&mut self, now: Timestamp) {
-        self.senders.retain(|_, allowance| !allowance.is_untouched(now));
-        self.rules.retain(|_, allowance| !allowance.is_untouched(now));
+    fn forget_old(&mut self, now: Timestamp) {
+        self.senders.retain(|_, rate_limit| !rate_limit.is_untouched(now));
+        self.rules.retain(|_, rate_limit| !rate_limit.is_untouched(now));
         self.acted.retain(|_, deed| now.seconds_since(deed.at).abs() < AFTERMATH_SECONDS);
         // A repeat comes within moments, or else finds the allowance whole again.
         if self.rules.is_empty() {
@@ -132,8 +132,8 @@ impl Meter {
             return *verdict;
         }
         let payer = facts.customer().map_or(rule.to_string(), |customer| format!("{rule}-{customer}"));
-        let allowance = self.rules.entry(payer).or_default();
-        let verdict = allowance.spend(rate, now).map(|left| *allowance = left).is_ok();
+        let rate_limit = self.rules.entry(payer).or_default();
+        let verdict = rate_limit.spend(rate, now).map(|left| *rate_limit = left).is_ok();
         self.verdicts.push_back((event.clone(), rule.clone(), verdict));
         verdict
     }

@@ -18,7 +18,7 @@ use cairn_model::{
     trigger_ref::TriggerRef,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -123,8 +123,8 @@ impl Match {
     }
 }
 
-fn key(id: &RecordId) -> Key<Event> {
-    Key::new(format!("events/records/{id}.json"))
+fn key(id: &RecordId) -> ObjectKey<Event> {
+    ObjectKey::new(format!("events/records/{id}.json"))
 }
 
 /// The same for every repeat, so that the store lets only one in.

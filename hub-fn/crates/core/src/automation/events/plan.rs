@@ -11,7 +11,7 @@ use cairn_store::{StoreResult, Unknown};
 
 use super::{Event, Facts, Match, Outcome, Target};
 use crate::{
-    automation::automations::{Action, Rule, book::Book},
+    automation::automations::{Action, Automation, book::Book},
     monitor::fleet,
     platform::hub::Hub,
 };
@@ -72,7 +72,7 @@ impl<'a> Planner<'a> {
 }
 
 /// A rule for the alert's own host passes over the alerts of customers that it was not given.
-fn is_for_others(rule: &Rule, facts: &Facts) -> bool {
+fn is_for_others(rule: &Automation, facts: &Facts) -> bool {
     let alert_host = rule.action.as_ref().filter(|action| action.alert_host);
     alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
 }
@@ -108,8 +108,8 @@ fn keep_within_limit(found: &mut Match, taken: &mut BTreeMap<CustomerId, usize>)
     }
 }
 
-fn pending(rule: &Rule) -> Match {
-    let Rule { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
+fn pending(rule: &Automation) -> Match {
+    let Automation { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
     let (targets, outcome, unknown) = (Vec::new(), Outcome::Pending, Unknown::new());
     Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None, unknown }
 }

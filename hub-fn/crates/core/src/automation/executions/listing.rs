@@ -8,7 +8,7 @@ use cairn_model::{
     host,
     ids::{ExecutionId, HostId, execution},
 };
-use cairn_store::{Key, MAX_PAGE};
+use cairn_store::{MAX_PAGE, ObjectKey};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -55,7 +55,8 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     let (mut items, mut last, mut after, mut reads) = (Vec::new(), filter.cursor.clone(), filter.cursor.clone(), 0);
     let page_of = |items, next: Option<ExecutionId>| Ok(Json(List { items, next: next.map(|id| id.to_string()) }));
     for _ in 0..if own_hosts.is_some() { usize::MAX } else { MAX_LISTINGS } {
-        let page = records.store().list(PREFIX, after.as_ref().map(key).as_ref().map(Key::as_str), MAX_PAGE).await?;
+        let page =
+            records.store().list(PREFIX, after.as_ref().map(key).as_ref().map(ObjectKey::as_str), MAX_PAGE).await?;
         let listed: Vec<ExecutionId> = page.entries.iter().filter_map(|entry| id_in(&entry.key)).collect();
         let likely: Vec<_> = listed.iter().filter(is_likely).cloned().collect();
         for batch in likely.chunks((size + 1).max(16)) {

@@ -15,7 +15,7 @@ use cairn_model::{
     ids::execution,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 
 use crate::platform::hub::Hub;
 
@@ -28,7 +28,7 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let now = hub.clock.now();
     for old in hub.records.list_range(PREFIX, Some(&after), None).await? {
         // While it could still start, its record is what keeps it from being made again.
-        let stored = hub.records.read(&Key::<Execution>::new(&old.key)).await;
+        let stored = hub.records.read(&ObjectKey::<Execution>::new(&old.key)).await;
         match stored {
             Ok(Some(execution)) if now < execution.expires_at || execution.status_at(now).is_open() => {}
             Ok(_) | Err(StoreError::Corrupt { .. }) => hub.records.store().delete(&old.key).await?,

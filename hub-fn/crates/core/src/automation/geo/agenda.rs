@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 
 use cairn_model::ids::CustomerId;
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 
 use super::book;
 use crate::platform::{hub::Hub, pending};
@@ -33,9 +33,9 @@ impl Note {
         (note.key().as_str() == key).then_some(note)
     }
 
-    pub fn key(&self) -> Key<Unknown> {
+    pub fn key(&self) -> ObjectKey<Unknown> {
         let customer = self.customer.as_ref().map(|id| format!("-{id}")).unwrap_or_default();
-        Key::new(format!("{}geo-{}{customer}.json", pending::PREFIX, self.due_at.seconds()))
+        ObjectKey::new(format!("{}geo-{}{customer}.json", pending::PREFIX, self.due_at.seconds()))
     }
 
     pub fn is_spent(&self, now: Timestamp) -> bool {

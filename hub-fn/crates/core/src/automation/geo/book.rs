@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -68,8 +68,8 @@ struct Lease {
     unknown: Unknown,
 }
 
-pub fn key() -> Key<Book> {
-    Key::new(KEY)
+pub fn key() -> ObjectKey<Book> {
+    ObjectKey::new(KEY)
 }
 
 pub async fn read(hub: &Hub) -> StoreResult<Book> {

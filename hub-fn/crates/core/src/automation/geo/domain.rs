@@ -5,7 +5,7 @@ use cairn_model::{
     fields::checked_text,
     ids::CustomerId,
 };
-use cairn_store::Key;
+use cairn_store::ObjectKey;
 
 use super::book;
 use crate::platform::{
@@ -51,7 +51,7 @@ pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &Rul
         return Err(ApiError::conflict("domain_overlap", message));
     }
     let records = &call.hub.records;
-    let keys = records.list_all(customers::PREFIX).await?.into_iter().map(|entry| Key::new(entry.key)).collect();
+    let keys = records.list_all(customers::PREFIX).await?.into_iter().map(|entry| ObjectKey::new(entry.key)).collect();
     for other in records.read_all::<Customer>(keys).await?.into_iter().flatten().filter(|it| it.id != *owner) {
         if let Some(theirs) = other.domain.filter(|it| !other.domain_is_unconfirmed && domain.covers(it.as_str())) {
             return Err(overlap(domain, theirs, &other.id));

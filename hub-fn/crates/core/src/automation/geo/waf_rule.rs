@@ -7,7 +7,7 @@ use super::{countries::Countries, domain::RuleDomain};
 
 /// The fields that the hub sets. A PATCH must carry them all.
 #[derive(Debug, PartialEq, Serialize)]
-pub struct Rule {
+pub struct WafRule {
     #[serde(rename = "ref")]
     reference: String,
     description: String,
@@ -29,12 +29,12 @@ pub struct Listed {
 
 #[derive(Debug, PartialEq)]
 pub enum Step {
-    Add(Rule),
-    Replace { id: String, with: Rule },
+    Add(WafRule),
+    Replace { id: String, with: WafRule },
     Delete { id: String },
 }
 
-impl Rule {
+impl WafRule {
     /// `None` for an empty list, which would block everyone.
     fn new(domain: &RuleDomain, countries: &Countries) -> Option<Self> {
         // `http.host` is the Host header, which may have capitals and a port.
@@ -66,7 +66,7 @@ fn reference(domain: &RuleDomain) -> String {
 pub fn next_step(listed: &[Listed], domain: &RuleDomain, countries: &Countries) -> Option<Step> {
     let reference = reference(domain);
     let own: Vec<&Listed> = listed.iter().filter(|listed| listed.reference.as_ref() == Some(&reference)).collect();
-    match (own.as_slice(), Rule::new(domain, countries)) {
+    match (own.as_slice(), WafRule::new(domain, countries)) {
         ([], wanted) => wanted.map(Step::Add),
         ([only], Some(with)) => (!with.acts_like(only)).then(|| Step::Replace { id: only.id.clone(), with }),
         // Always the last, so that two hubs which find a double do not each keep the one that the other deletes.
@@ -82,7 +82,7 @@ mod tests {
     #[test]
     fn the_longest_domain_with_every_country_fits_in_an_expression() {
         let domain = format!("{}.hu", "a".repeat(250)).parse().unwrap();
-        assert!(Rule::new(&domain, &countries::all()).unwrap().expression.len() <= 4096);
+        assert!(WafRule::new(&domain, &countries::all()).unwrap().expression.len() <= 4096);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use cairn_model::{
     host::{self, Host},
     ids::{CustomerId, GuestId},
 };
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::countries::{self, Countries};
@@ -85,7 +85,8 @@ async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
         return Ok(Answer::Deleted);
     }
     let entries = hub.records.list_all(&format!("{}{customer}~", host::PREFIX)).await?;
-    let hosts = hub.records.read_all::<Host>(entries.into_iter().map(|entry| Key::new(entry.key)).collect()).await?;
+    let hosts =
+        hub.records.read_all::<Host>(entries.into_iter().map(|entry| ObjectKey::new(entry.key)).collect()).await?;
     let mut said = Vec::new();
     for host in hosts.into_iter().flatten().filter(Host::is_live) {
         for (name, member) in &host.managed.guests.0 {

@@ -7,7 +7,7 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -27,8 +27,8 @@ fn key_at(time: Timestamp) -> String {
     format!("{PREFIX}{:015}", time.millis())
 }
 
-fn key(entry: &Entry) -> Key<Tail> {
-    Key::new(format!("{}-{}.json", key_at(entry.expires_at), entry.id))
+fn key(entry: &Entry) -> ObjectKey<Tail> {
+    ObjectKey::new(format!("{}-{}.json", key_at(entry.expires_at), entry.id))
 }
 
 fn context(host: &Host, entry: &Entry) -> String {

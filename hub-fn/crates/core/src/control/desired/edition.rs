@@ -13,7 +13,7 @@ use cairn_protocol::{
     digest,
     guest::CONFIG_VARIABLE,
 };
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -37,7 +37,7 @@ pub struct Stored {
 }
 
 pub async fn read(hub: &Hub, host: &Host, edition: &Edition) -> StoreResult<String> {
-    let key = Key::<Stored>::new(edition.object(&host.id));
+    let key = ObjectKey::<Stored>::new(edition.object(&host.id));
     let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
     let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
     let plain = hub.keys.unseal(&context(host, &edition.sha256), &stored.text);
@@ -76,7 +76,7 @@ pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Des
             let (sha256, id) = (sha256.clone(), hub.entropy.id());
             let edition = Edition { sha256, id, guests: BTreeSet::new(), unknown: Unknown::new() };
             let text = hub.keys.seal(&context(host, &edition.sha256), text.as_bytes(), &*hub.entropy);
-            draft.attach(&Key::new(edition.object(&host.id)), &Stored { text });
+            draft.attach(&ObjectKey::new(edition.object(&host.id)), &Stored { text });
             edition
         });
         edition.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();

@@ -26,7 +26,7 @@ pub use publish::{CONFLICT, refresh_config};
 pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
     let is_behind = |current: &Current| current.stamp != *held && !current.stamp.follows(held);
     let now = draft.now();
-    if !draft.managed.desired.as_ref().is_some_and(is_behind) || !draft.managed.spend_allowance(now) {
+    if !draft.managed.desired.as_ref().is_some_and(is_behind) || !draft.managed.spend_on_reported_change(now) {
         return;
     }
     let epoch = draft.entropy().id();

@@ -13,7 +13,7 @@ use cairn_protocol::{
     signed::Intent,
     token::Token,
 };
-use cairn_store::Key;
+use cairn_store::ObjectKey;
 use serde_json::json;
 
 use super::{
@@ -124,7 +124,7 @@ pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
 
 /// Publishes a host's state again if its config is not what the documents give. It looks once more after each
 /// publication, as they may have changed meanwhile.
-pub async fn refresh_config(author: Author<'_>, key: Key<Host>) -> ApiResult<()> {
+pub async fn refresh_config(author: Author<'_>, key: ObjectKey<Host>) -> ApiResult<()> {
     let hub = author.hub;
     for _ in 0..TRIES {
         let Some(host) = hub.records.read(&key).await? else { return Ok(()) };

@@ -14,7 +14,7 @@ use cairn_protocol::{
     diff::Difference,
     token::Token,
 };
-use cairn_store::{Key, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -75,8 +75,8 @@ pub fn take_secrets(state: &mut Desired) -> BTreeMap<String, Token> {
     state.secrets_mut().into_iter().map(take).collect()
 }
 
-pub fn key(host: &HostId, id: &str) -> Key<Revision> {
-    Key::new(desired::revision_object(host, id))
+pub fn key(host: &HostId, id: &str) -> ObjectKey<Revision> {
+    ObjectKey::new(desired::revision_object(host, id))
 }
 
 /// One that is missing must not pass for an empty state, which asks for every guest to be removed.

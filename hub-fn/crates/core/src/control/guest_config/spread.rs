@@ -2,7 +2,7 @@
 
 use axum::http::StatusCode;
 use cairn_model::{error::ApiResult, host, ids::CustomerId};
-use cairn_store::{Entry, Key};
+use cairn_store::{Entry, ObjectKey};
 use futures_util::{StreamExt, stream};
 
 use crate::{
@@ -32,7 +32,7 @@ pub async fn spreading<T>(
 pub async fn spread(author: Author<'_>, customer: Option<&CustomerId>) -> ApiResult<()> {
     let prefix = format!("{}{}", host::PREFIX, customer.map(|id| format!("{id}~")).unwrap_or_default());
     let entries = author.hub.records.list_all(&prefix).await?;
-    let refresh = |entry: Entry| desired::refresh_config(author.clone(), Key::new(entry.key));
+    let refresh = |entry: Entry| desired::refresh_config(author.clone(), ObjectKey::new(entry.key));
     let passes: Vec<_> = entries.into_iter().map(refresh).collect();
     let mut outcomes = stream::iter(passes).buffer_unordered(HOSTS_AT_ONCE);
     let mut failure = None;

@@ -11,7 +11,7 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreError, StoreResult, ambient::Entropy};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult, ambient::Entropy};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::Serialize;
 use serde_json::{Value, json};
@@ -86,7 +86,7 @@ impl<'a> Draft<'a> {
     }
 
     /// The key must be one that was never used.
-    pub fn attach<T: Serialize>(&mut self, key: &Key<T>, object: &T) {
+    pub fn attach<T: Serialize>(&mut self, key: &ObjectKey<T>, object: &T) {
         self.objects.push((key.as_str().to_owned(), json!(object)));
     }
 
@@ -168,7 +168,7 @@ async fn commit(
     let work = Work::Discard { host: base.id.clone(), keys: keys.clone() };
     let note = if keys.is_empty() { None } else { Some(pending::note(hub, &work).await?) };
     let write = |(key, object): (String, Value)| async move {
-        hub.records.create_once(&Key::new(key), &object).await.map(drop)
+        hub.records.create_once(&ObjectKey::new(key), &object).await.map(drop)
     };
     stream::iter(objects).map(write).buffer_unordered(OBJECTS_AT_ONCE).try_collect::<()>().await?;
 

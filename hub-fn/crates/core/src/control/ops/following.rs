@@ -64,7 +64,7 @@ pub fn follow_blocked(draft: &mut Draft, to: &Recipient, blocked: &[Intent]) {
     withdraw(draft, is_needless, "the agent no longer needs it");
     release(draft, |entry| !wanted.contains(&entry.digest));
     let now = draft.now();
-    open_missing(draft, to, blocked, |draft| draft.managed.spend_allowance(now));
+    open_missing(draft, to, blocked, |draft| draft.managed.spend_on_reported_change(now));
 }
 
 pub(super) fn request(draft: &mut Draft, to: &Recipient, intent: &Intent) -> ApiResult<String> {

@@ -8,7 +8,7 @@ use cairn_protocol::{
     Timestamp, digest,
     release::{File, Manifest, Release, Version},
 };
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -65,8 +65,8 @@ pub(super) struct Installer {
     pub unknown: Unknown,
 }
 
-pub(super) fn key() -> Key<Catalog> {
-    Key::new("catalog.json")
+pub(super) fn key() -> ObjectKey<Catalog> {
+    ObjectKey::new("catalog.json")
 }
 
 impl Catalog {

@@ -4,12 +4,12 @@ use cairn_model::{
     access::account::{self, Account, AccountScope},
     alerts::{
         Kind,
-        rule::{Applicable, Rule},
+        rule::{AlertRule, Applicable},
     },
     calendar::{self, DAY, HOUR},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 
 use super::readings::Reading;
 use crate::platform::{access::tokens::ApiToken, hub::Hub};
@@ -30,13 +30,14 @@ pub async fn read(hub: &Hub, record: &str) -> StoreResult<Option<Expiring>> {
         // An account for one execution is meant to lapse.
         let matters =
             |account: &Account| account.revoked_at.is_none() && account.scope != AccountScope::ActionExecution;
-        hub.records.read(&Key::new(record)).await?.filter(matters).map(|account| Expiring {
+        hub.records.read(&ObjectKey::new(record)).await?.filter(matters).map(|account| Expiring {
             what: "service account",
             name: format!("{} ({})", account.name, account.id),
             at: Some(account.expires_at),
         })
     } else {
-        let token = hub.records.read(&Key::<ApiToken>::new(record)).await?.filter(|token| token.revoked_at.is_none());
+        let token =
+            hub.records.read(&ObjectKey::<ApiToken>::new(record)).await?.filter(|token| token.revoked_at.is_none());
         token.map(|token| Expiring {
             what: "API token",
             name: format!("{} ({})", token.name, token.id),
@@ -47,7 +48,7 @@ pub async fn read(hub: &Hub, record: &str) -> StoreResult<Option<Expiring>> {
 
 impl Expiring {
     /// Whether each sweep should look at it. That stops a week after it has expired.
-    pub fn is_near(&self, rules: &[Rule], now: Timestamp) -> bool {
+    pub fn is_near(&self, rules: &[AlertRule], now: Timestamp) -> bool {
         let terms = Applicable::to(None, &[], rules).terms(Kind::TokenExpiring, Some(&self.name));
         let hours = terms.warning.or(terms.critical).filter(|_| terms.enabled);
         self.at.zip(hours).is_some_and(|(at, hours)| {

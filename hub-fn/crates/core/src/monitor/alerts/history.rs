@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
@@ -39,7 +39,7 @@ pub async fn append(hub: &Hub, ended: &[AlertView]) -> StoreResult<()> {
             share::shed(&mut day.alerts, MAX_A_DAY, |it| it.host.as_ref().map(|host| host.customer().clone()), |_| 1);
             StoreResult::Ok(if has_grown { Edit::write(day, ()) } else { Edit::keep(()) })
         };
-        hub.records.update(&Key::new(name), add).await?;
+        hub.records.update(&ObjectKey::new(name), add).await?;
     }
     Ok(())
 }
@@ -55,7 +55,7 @@ pub async fn latest(
     names.retain(|day| name(from) <= *day && *day <= name(to));
     let mut found = Vec::new();
     for batch in names.rchunks(DAYS_AT_ONCE) {
-        let days = hub.records.read_all::<Day>(batch.iter().map(Key::new).collect()).await?;
+        let days = hub.records.read_all::<Day>(batch.iter().map(ObjectKey::new).collect()).await?;
         found.extend(days.into_iter().flatten().flat_map(|day| day.alerts).filter(&is_wanted));
         if found.len() >= count {
             break;

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use cairn_model::{calendar::DAY, host::Host};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Stored, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Stored, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -34,8 +34,8 @@ pub struct Span {
     until: Option<Link>,
 }
 
-fn index_key() -> Key<Index> {
-    Key::new("fleet/index.json")
+fn index_key() -> ObjectKey<Index> {
+    ObjectKey::new("fleet/index.json")
 }
 
 pub async fn spans(hub: &Hub) -> StoreResult<Vec<Span>> {
@@ -46,7 +46,7 @@ pub async fn spans(hub: &Hub) -> StoreResult<Vec<Span>> {
 }
 
 impl Span {
-    pub fn key(&self) -> Key<Shard> {
+    pub fn key(&self) -> ObjectKey<Shard> {
         self.link.key()
     }
 

@@ -41,7 +41,8 @@ pub struct Row {
     /// The time of the last sweep that changed it.
     pub judged_at: Timestamp,
     /// The period in which its history was last rolled up.
-    pub tidied_in: Option<i64>,
+    #[serde(rename = "tidied_in")]
+    pub rolled_up_in: Option<i64>,
     /// When the sweep next has work on its ops or its revisions.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub managed_due_at: Option<Timestamp>,
@@ -72,7 +73,7 @@ impl Row {
             row.withdraw_alerts(now, out);
         }
         if row.incarnation != host.incarnation {
-            row = Self { tidied_in: row.tidied_in, ..Self::new(host) };
+            row = Self { rolled_up_in: row.rolled_up_in, ..Self::new(host) };
         }
         if row.blocked && !host.standing.blocked {
             row.excused_at = Some(now);
@@ -118,7 +119,7 @@ impl Row {
             watches: Watches::new(),
             excused_at: None,
             judged_at: Timestamp::default(),
-            tidied_in: None,
+            rolled_up_in: None,
             managed_due_at: None,
             desired_agent_version: None,
             guests: Briefs::new(),

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::Row;
@@ -44,8 +44,8 @@ impl Link {
         Self { from: String::new(), name: "first".into() }
     }
 
-    pub fn key(&self) -> Key<Shard> {
-        Key::new(format!("{PREFIX}{}.json.gz", self.name))
+    pub fn key(&self) -> ObjectKey<Shard> {
+        ObjectKey::new(format!("{PREFIX}{}.json.gz", self.name))
     }
 }
 

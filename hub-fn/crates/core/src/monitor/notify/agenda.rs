@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::fields::RecordId;
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::queue::SKEW_SECONDS;
@@ -34,8 +34,8 @@ pub struct Due {
     ticket: String,
 }
 
-fn key() -> Key<Agenda> {
-    Key::new("notify/agenda.json")
+fn key() -> ObjectKey<Agenda> {
+    ObjectKey::new("notify/agenda.json")
 }
 
 /// Call it after the write to the queue, never before.

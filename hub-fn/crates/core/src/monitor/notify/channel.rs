@@ -7,7 +7,7 @@ use cairn_model::{
     keyring::Sealed,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -233,8 +233,8 @@ impl Channel {
     }
 }
 
-pub fn key() -> Key<Channels> {
-    Key::new("notify/channels.json")
+pub fn key() -> ObjectKey<Channels> {
+    ObjectKey::new("notify/channels.json")
 }
 
 pub async fn all(hub: &Hub) -> StoreResult<Vec<Channel>> {

@@ -1,7 +1,7 @@
 //! What each customer wants to be told of: `/customers/{id}/notifications`.
 
 use cairn_model::{error::ApiResult, ids::CustomerId};
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -29,8 +29,8 @@ pub struct Choice {
     pub kinds: Kinds,
 }
 
-fn key(id: &CustomerId) -> Key<Record> {
-    Key::new(format!("notify/customers/{id}.json"))
+fn key(id: &CustomerId) -> ObjectKey<Record> {
+    ObjectKey::new(format!("notify/customers/{id}.json"))
 }
 
 pub(super) async fn kinds_of(hub: &Hub, id: &CustomerId) -> StoreResult<Kinds> {

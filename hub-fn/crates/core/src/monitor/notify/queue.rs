@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::{alerts::Notice, fields::RecordId, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -102,8 +102,8 @@ pub enum Next {
     RestUntil(Option<Timestamp>),
 }
 
-pub fn key<T>(channel: &RecordId) -> Key<T> {
-    Key::new(format!("notify/queues/{channel}.json.gz"))
+pub fn key<T>(channel: &RecordId) -> ObjectKey<T> {
+    ObjectKey::new(format!("notify/queues/{channel}.json.gz"))
 }
 
 fn line_name(reader: Option<&Reader>) -> String {

@@ -12,7 +12,7 @@ use cairn_model::{
     ids::HostId,
 };
 use cairn_protocol::token::{Token, TokenKind};
-use cairn_store::{Edit, Key};
+use cairn_store::{Edit, ObjectKey};
 use serde::{Serialize, de::DeserializeOwned};
 
 use super::{accounts, tokens, users};
@@ -77,7 +77,7 @@ pub(super) fn admit(call: &Call, caller: Caller, secrets: &Secrets, digest: Dige
 pub(super) async fn finish_rotation<T: Serialize + DeserializeOwned + Clone>(
     call: &Call,
     caller: Caller,
-    key: &Key<T>,
+    key: &ObjectKey<T>,
     secrets_of: impl Fn(&mut T) -> &mut Secrets,
     digest: Digest,
     usage: Use,

@@ -7,9 +7,9 @@ use std::{collections::BTreeMap, net::IpAddr};
 
 use cairn_model::{
     error::{ApiError, ApiResult},
-    rate_limit::{Allowance, Rate},
+    rate_limit::{LeakyBucket, Rate},
 };
-use cairn_store::{Edit, Key, StoreError, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreError, Unknown};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -22,7 +22,7 @@ const PER_TARGET: Rate = Rate { burst: 30, every_millis: 20_000 };
 /// Allowances share 256 objects, so that strangers cannot fill the store with more.
 #[derive(Default, Serialize, Deserialize)]
 struct Slot {
-    spent: BTreeMap<String, Allowance>,
+    spent: BTreeMap<String, LeakyBucket>,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -50,16 +50,16 @@ impl Meter {
         Self { rate: PER_TARGET, ..Self::client(&format!("at {name}")) }
     }
 
-    fn key(&self) -> Key<Slot> {
-        Key::new(format!("throttle/{}.json", &self.digest[..2]))
+    fn key(&self) -> ObjectKey<Slot> {
+        ObjectKey::new(format!("throttle/{}.json", &self.digest[..2]))
     }
 
-    async fn change(&self, call: &Call, change: impl Fn(Allowance) -> ApiResult<Allowance>) -> ApiResult<()> {
+    async fn change(&self, call: &Call, change: impl Fn(LeakyBucket) -> ApiResult<LeakyBucket>) -> ApiResult<()> {
         let edit = |slot: Option<Slot>| {
             let mut slot = slot.unwrap_or_default();
-            let allowance = change(slot.spent.get(&self.digest).copied().unwrap_or_default())?;
-            slot.spent.insert(self.digest.clone(), allowance);
-            slot.spent.retain(|_, allowance| !allowance.is_untouched(call.now));
+            let rate_limit = change(slot.spent.get(&self.digest).copied().unwrap_or_default())?;
+            slot.spent.insert(self.digest.clone(), rate_limit);
+            slot.spent.retain(|_, rate_limit| !rate_limit.is_untouched(call.now));
             Ok(Edit::write(slot, ()))
         };
         call.hub.records.update(&self.key(), edit).await
@@ -68,7 +68,7 @@ impl Meter {
     /// `what` is what there have been too many of, if the allowance is spent.
     pub async fn spend(&self, call: &Call, what: &str) -> ApiResult<()> {
         let too_many = |wait| ApiError::rate_limited(what, wait);
-        self.change(call, |allowance| allowance.spend(self.rate, call.now).map_err(too_many)).await
+        self.change(call, |rate_limit| rate_limit.spend(self.rate, call.now).map_err(too_many)).await
     }
 
     pub async fn clear(&self, records: &cairn_store::Records) -> Result<(), StoreError> {
@@ -92,7 +92,7 @@ pub async fn attempt<T>(
     let outcome = guess.await?;
     if outcome.is_some() {
         for meter in meters {
-            meter.change(call, |allowance| Ok(allowance.refund(meter.rate))).await?;
+            meter.change(call, |rate_limit| Ok(rate_limit.refund(meter.rate))).await?;
         }
     }
     Ok(outcome)

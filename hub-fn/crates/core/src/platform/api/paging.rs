@@ -1,7 +1,7 @@
 //! Lists, a page at a time.
 
 use cairn_model::{error::ApiResult, fields::Bounded};
-use cairn_store::{Key, Records};
+use cairn_store::{ObjectKey, Records};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -100,7 +100,7 @@ pub async fn list_records_named<T: DeserializeOwned, V>(
     names.retain(|key| key.strip_prefix(prefix).filter(|name| worth_reading(name)) > paging.cursor.as_deref());
     let (mut items, mut last) = (Vec::new(), None);
     for batch in names.chunks(size + 1) {
-        let found = records.read_all(batch.iter().map(Key::new).collect()).await?;
+        let found = records.read_all(batch.iter().map(ObjectKey::new).collect()).await?;
         for (key, item) in batch.iter().zip(found).filter_map(|(key, record)| Some((key, show(record?)?))) {
             if items.len() == size {
                 return Ok(List { items, next: last });

@@ -5,7 +5,7 @@ use cairn_model::{
     fields::{checked_text, is_word},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, MAX_PAGE, Records};
+use cairn_store::{MAX_PAGE, ObjectKey, Records};
 use serde::de::DeserializeOwned;
 
 use super::paging::{Limit, List, page_size};
@@ -34,7 +34,7 @@ pub async fn page<T: DeserializeOwned>(
     records: &Records,
     folders: &[String],
     window: Window<'_>,
-    record: impl Fn(&str, &str) -> Key<T>,
+    record: impl Fn(&str, &str) -> ObjectKey<T>,
     admits: impl Fn(&str, &T) -> bool,
 ) -> ApiResult<List<T>> {
     let start = window.cursor.map(ToString::to_string).max(window.to.map(position));

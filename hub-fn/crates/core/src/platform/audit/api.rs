@@ -2,7 +2,7 @@
 
 use cairn_model::{error::ApiResult, ids::CustomerId};
 use cairn_protocol::Timestamp;
-use cairn_store::Key;
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -47,7 +47,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
         (None, None) => vec![folder(None)],
     };
     let window = Window { from: filter.from, to: filter.to, cursor: filter.cursor.as_ref(), limit: filter.limit };
-    let record = |folder: &str, name: &str| Key::new(format!("{folder}{name}"));
+    let record = |folder: &str, name: &str| ObjectKey::new(format!("{folder}{name}"));
     let page = timeline::page(&call.hub.records, &folders, window, record, |_, event| filter.admits(event)).await?;
     Ok(Json(List { items: page.items.into_iter().map(Event::without_secrets).collect(), next: page.next }))
 }

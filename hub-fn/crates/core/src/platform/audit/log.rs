@@ -5,7 +5,7 @@
 
 use cairn_model::ids::CustomerId;
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreError, StoreResult};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Event;
@@ -17,9 +17,9 @@ pub(super) fn folder(customer: Option<&CustomerId>) -> String {
     customer.map_or(ALL.into(), |customer| format!("audit/by-customer/{customer}/"))
 }
 
-fn keys(event: &Event) -> impl Iterator<Item = Key<Event>> {
+fn keys(event: &Event) -> impl Iterator<Item = ObjectKey<Event>> {
     let folders = event.customer.as_ref().map(Some).into_iter().chain([None]).map(folder);
-    folders.map(|folder| Key::new(format!("{folder}{}-{}.json", position(event.at), event.id)))
+    folders.map(|folder| ObjectKey::new(format!("{folder}{}-{}.json", position(event.at), event.id)))
 }
 
 /// Safe to repeat.
@@ -53,7 +53,7 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
 
 /// The customer's copy goes first, since only the other one leads to it.
 async fn delete(hub: &Hub, key: String) -> StoreResult<()> {
-    let customer = match hub.records.read(&Key::<Event>::new(&key)).await {
+    let customer = match hub.records.read(&ObjectKey::<Event>::new(&key)).await {
         Ok(event) => event.and_then(|event| event.customer),
         // Its name shows that its time is up, and it must not keep the others.
         Err(StoreError::Corrupt { .. }) => None,

@@ -9,7 +9,7 @@ mod log;
 mod secrets;
 
 use cairn_model::error::ApiResult;
-use cairn_store::{Edit, Key, StoreError, StoreResult};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json, value::RawValue};
 
@@ -35,7 +35,7 @@ impl<T, R> Audited for Edit<T, R> {
 /// Updates a record with an edit that carries audit events, and sees those events into the log.
 pub async fn commit<T, R>(
     hub: &Hub,
-    key: &Key<T>,
+    key: &ObjectKey<T>,
     mut edit: impl FnMut(Option<T>) -> ApiResult<Edit<T, R>>,
 ) -> ApiResult<R>
 where
@@ -57,7 +57,7 @@ where
 
 /// Copies the events in a record's outbox to the log, and then takes them out of it.
 pub async fn copy_out(hub: &Hub, key: &str) -> StoreResult<()> {
-    let key = Key::<Box<RawValue>>::new(key);
+    let key = ObjectKey::<Box<RawValue>>::new(key);
     let Some(stored) = hub.records.load(&key).await? else { return Ok(()) };
     let mut copied: Vec<Value> = Vec::new();
     for consequence in stored.outbox() {

@@ -6,7 +6,7 @@ use cairn_model::{
     ids::CustomerId,
     standing::Standing,
 };
-use cairn_store::{Edit, Entry, Key, StoreError, StoreResult};
+use cairn_store::{Edit, Entry, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::key;
@@ -22,7 +22,7 @@ pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
     let entries = hub.records.list_all(&format!("{}{id}~", host::PREFIX)).await?;
     // A damaged record is reported only at the end, so that it does not leave the hosts after it unmarked.
     let mark = |entry: Entry| async move {
-        match mark_host(hub, &Key::new(entry.key), standing).await {
+        match mark_host(hub, &ObjectKey::new(entry.key), standing).await {
             Err(damage @ StoreError::Corrupt { .. }) => Ok(Err(damage)),
             other => other.map(Ok),
         }
@@ -31,7 +31,7 @@ pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
     marked.into_iter().collect()
 }
 
-pub async fn mark_host(hub: &Hub, key: &Key<Host>, standing: Standing) -> StoreResult<()> {
+pub async fn mark_host(hub: &Hub, key: &ObjectKey<Host>, standing: Standing) -> StoreResult<()> {
     let edit = |host: Option<Host>| {
         let Some(mut host) = host.filter(|host| host.is_live() && host.standing.revision < standing.revision) else {
             return Ok(Edit::keep(()));

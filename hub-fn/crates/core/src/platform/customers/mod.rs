@@ -17,7 +17,7 @@ use cairn_model::{
     standing::Standing,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -107,7 +107,7 @@ impl Customer {
 }
 
 impl Revocable for Customer {
-    fn key(&self) -> Key<Self> {
+    fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }
 
@@ -120,8 +120,8 @@ impl Revocable for Customer {
     }
 }
 
-pub fn key(id: &CustomerId) -> Key<Customer> {
-    Key::new(format!("{PREFIX}{id}.json"))
+pub fn key(id: &CustomerId) -> ObjectKey<Customer> {
+    ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
 
 /// The default customer has no record until it is edited.

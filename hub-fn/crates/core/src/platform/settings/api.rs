@@ -2,7 +2,7 @@
 
 use cairn_model::{
     access::Scope,
-    alerts::rule::Rule,
+    alerts::rule::AlertRule,
     error::{ApiError, ApiResult},
     guard::Guard,
     hidden::HIDDEN,
@@ -65,7 +65,7 @@ fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Val
 }
 
 /// `edit` answers with the event for the audit log.
-pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<Rule>) -> ApiResult<Event>) -> ApiResult<()> {
+pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<AlertRule>) -> ApiResult<Event>) -> ApiResult<()> {
     edit_list(call, "alert_rules", |settings| &mut settings.alert_rules, edit).await
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use cairn_model::{keyring::Sealed, settings::Settings};
-use cairn_store::{Edit, Key, StoreError, StoreResult};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -65,8 +65,8 @@ impl Changes {
     }
 }
 
-pub(super) fn key() -> Key<Changes> {
-    Key::new("settings.json")
+pub(super) fn key() -> ObjectKey<Changes> {
+    ObjectKey::new("settings.json")
 }
 
 /// The settings as they were at most a minute ago.

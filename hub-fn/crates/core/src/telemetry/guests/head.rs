@@ -5,7 +5,7 @@
 use cairn_model::{
     host,
     ids::{GuestId, HostId},
-    rate_limit::Allowance,
+    rate_limit::LeakyBucket,
 };
 use cairn_protocol::{
     Timestamp,
@@ -13,7 +13,7 @@ use cairn_protocol::{
     guest::App,
     report::{Cpu, Memory},
 };
-use cairn_store::{Key, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{issues::Issues, trail::Trail};
@@ -37,7 +37,8 @@ pub struct Head {
     pub allowed_countries: Option<Vec<String>>,
     pub issues: Issues,
     pub trail: Trail,
-    pub(super) allowance: Allowance,
+    #[serde(rename = "allowance")]
+    pub(super) rate_limit: LeakyBucket,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -52,8 +53,8 @@ impl Head {
     }
 }
 
-pub fn key(id: &GuestId) -> Key<Head> {
-    Key::new(format!("{PREFIX}{}{}.json.gz", stem(&id.host), id.name))
+pub fn key(id: &GuestId) -> ObjectKey<Head> {
+    ObjectKey::new(format!("{PREFIX}{}{}.json.gz", stem(&id.host), id.name))
 }
 
 /// How the names of a host's guests' heads begin.

@@ -40,7 +40,7 @@ pub async fn report(call: Call, Json(report): Json<GuestReport>) -> ApiResult<Js
     let edit = |head: Option<Head>| {
         let own = head.filter(|head| head.is_of(&host.incarnation, &member.durable_id));
         let mut head = own.unwrap_or_else(|| Head::blank(&host.incarnation, &member.durable_id));
-        head.allowance = head.allowance.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait))?;
+        head.rate_limit = head.rate_limit.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait))?;
         head.issues.forget_old(&time);
         take_in(&mut head, report.clone(), now);
         ApiResult::Ok(Edit::write(head, ()))

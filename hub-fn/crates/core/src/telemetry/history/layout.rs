@@ -6,7 +6,7 @@ use cairn_model::{
     settings::Retention,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Unknown};
+use cairn_store::{ObjectKey, Unknown};
 use jiff::{ToSpan, civil::Date, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 
@@ -42,8 +42,8 @@ pub struct ChunkName {
 }
 
 impl ChunkName {
-    pub fn key(self, host: &HostId) -> Key<Part<f64>> {
-        Key::new(format!("{}raw-{}.json.gz", folder(host), String::from(self)))
+    pub fn key(self, host: &HostId) -> ObjectKey<Part<f64>> {
+        ObjectKey::new(format!("{}raw-{}.json.gz", folder(host), String::from(self)))
     }
 
     /// Tells this chunk's rows in a rollup from those of other chunks for the same hour.

@@ -8,7 +8,7 @@ use cairn_model::{
     settings::Retention,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, Records, StoreResult};
+use cairn_store::{ObjectKey, Records, StoreResult};
 use schemars::JsonSchema;
 use serde::Serialize;
 
@@ -81,7 +81,8 @@ pub async fn chart(
     let resolution = sources.tier.map_or(1, Tier::step_seconds);
     let step = (wanted_step + resolution - 1) / resolution * resolution;
 
-    let rollup_keys = sources.rollups.iter().map(|file| Key::<Part<Stat>>::new(format!("{}{file}", folder(host))));
+    let rollup_keys =
+        sources.rollups.iter().map(|file| ObjectKey::<Part<Stat>>::new(format!("{}{file}", folder(host))));
     let chunk_keys = sources.chunks.iter().map(|name| name.key(host));
     let (rollups, chunks) =
         tokio::try_join!(records.read_all(rollup_keys.collect()), records.read_all(chunk_keys.collect()))?;

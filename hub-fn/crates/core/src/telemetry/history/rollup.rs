@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::{calendar::HOUR, ids::HostId, settings::Retention};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, Records, StoreResult};
+use cairn_store::{Edit, ObjectKey, Records, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -69,7 +69,7 @@ pub async fn roll_up(
         }
     }
     for (file, summaries) in by_file {
-        let key = Key::new(format!("{}{file}", folder(host)));
+        let key = ObjectKey::new(format!("{}{file}", folder(host)));
         records.update(&key, |part| StoreResult::Ok(merge(part.unwrap_or_default(), &summaries))).await?;
     }
     Ok(Rolled(rolled))

@@ -3,9 +3,9 @@
 //! It is named after the host's id, as history is, and so outlives a deletion. What it says of the present is marked
 //! with the incarnation that said it, so a namesake starts as `new`.
 
-use cairn_model::{host::Host, ids::HostId, rate_limit::Allowance};
+use cairn_model::{host::Host, ids::HostId, rate_limit::LeakyBucket};
 use cairn_protocol::{Timestamp, report::Report};
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -52,7 +52,8 @@ pub struct Latest {
     #[serde(skip_serializing_if = "Targets::is_empty")]
     pub targets: Targets,
     pub trend: Trend,
-    pub(super) allowance: Allowance,
+    #[serde(rename = "allowance")]
+    pub(super) rate_limit: LeakyBucket,
     #[serde(flatten)]
     unknown: Unknown,
 }
@@ -96,8 +97,8 @@ impl Latest {
     }
 }
 
-pub fn key(id: &HostId) -> Key<Head> {
-    Key::short_lived(format!("{PREFIX}{}.json.gz", id.key()))
+pub fn key(id: &HostId) -> ObjectKey<Head> {
+    ObjectKey::short_lived(format!("{PREFIX}{}.json.gz", id.key()))
 }
 
 /// The last report of this incarnation.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use cairn_model::{
     error::{ApiError, ApiResult},
     host::Host,
-    rate_limit::{Allowance, Rate},
+    rate_limit::{LeakyBucket, Rate},
     settings::Settings,
 };
 use cairn_protocol::{
@@ -51,8 +51,8 @@ pub async fn store(
     let per_minute = settings.max_reports_per_minute.wide();
     let rate = Rate { burst: per_minute, every_millis: 60_000 / per_minute };
     let spend =
-        |allowance: Allowance| allowance.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait));
-    before.latest_of(host).map(|latest| spend(latest.allowance)).transpose()?;
+        |rate_limit: LeakyBucket| rate_limit.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait));
+    before.latest_of(host).map(|latest| spend(latest.rate_limit)).transpose()?;
 
     let sent_at = delivery.as_ref().and_then(|delivery| delivery.sent_at);
     let correction = placement::clock_correction(before.clock_correction_millis, sent_at, now);
@@ -74,7 +74,7 @@ pub async fn store(
         head.spark.note(&fresh, now);
         head.clock_correction_millis = correction;
         if let Some(latest) = head.latest_for_writing(host) {
-            latest.allowance = spend(latest.allowance)?;
+            latest.rate_limit = spend(latest.rate_limit)?;
             // Requests overtake each other by moments. More than that is a clock that was set back.
             if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
                 latest.last_seen_at = now;

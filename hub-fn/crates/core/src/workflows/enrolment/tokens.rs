@@ -17,7 +17,7 @@ use cairn_protocol::{
     digest::sha256,
     token::{Token, TokenKind},
 };
-use cairn_store::{Edit, Key, Unknown};
+use cairn_store::{Edit, ObjectKey, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -127,7 +127,7 @@ impl EnrolmentToken {
 }
 
 impl Revocable for EnrolmentToken {
-    fn key(&self) -> Key<Self> {
+    fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }
 
@@ -140,8 +140,8 @@ impl Revocable for EnrolmentToken {
     }
 }
 
-pub fn key(id: &RecordId) -> Key<EnrolmentToken> {
-    Key::new(format!("{PREFIX}{id}.json"))
+pub fn key(id: &RecordId) -> ObjectKey<EnrolmentToken> {
+    ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
 
 /// A token's id starts with this, so that a customer's list reads none of another's, however many that one makes.

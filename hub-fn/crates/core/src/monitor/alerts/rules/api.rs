@@ -1,7 +1,7 @@
 //! `/alert-rules`.
 
 use cairn_model::{
-    alerts::{BUILT_IN, rule::Rule},
+    alerts::{BUILT_IN, rule::AlertRule},
     error::{ApiError, ApiResult},
     fields::RecordId,
     host,
@@ -18,7 +18,7 @@ use crate::platform::{
 const MAX_RULES: usize = 1000;
 
 /// The operators' rules, oldest first, then the built-in ones that they have not replaced.
-pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Rule>>> {
+pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<AlertRule>>> {
     let mut items = settings::fresh(&call.hub).await?.alert_rules.clone();
     // A tag can name a customer, so those who are limited to some see no rule for a tag.
     let reach = &call.caller.reach;
@@ -29,7 +29,7 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Rule>>> {
     for (&kind, terms) in BUILT_IN.iter() {
         let id = format!("default-{}", kind.name().replace('_', "-")).parse().map_err(ApiError::internal)?;
         let rule =
-            Rule { id, kind, host: None, tag: None, subject: None, terms: terms.clone(), unknown: Unknown::new() };
+            AlertRule { id, kind, host: None, tag: None, subject: None, terms: terms.clone(), unknown: Unknown::new() };
         if !items.iter().any(|own| own.replaces(&rule)) {
             items.push(rule);
         }
@@ -37,12 +37,12 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Rule>>> {
     Ok(Json(List { items, next: None }))
 }
 
-pub async fn set(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<Rule>> {
+pub async fn set(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<AlertRule>> {
     let rule = new.complete(RecordId::random(&*call.hub.entropy))?;
     if let Some(host) = &rule.host {
         hosts::live(call.hub.records.read(&host::key(host)).await?)?;
     }
-    let edit = |rules: &mut Vec<Rule>| {
+    let edit = |rules: &mut Vec<AlertRule>| {
         rules.retain(|old| !rule.replaces(old));
         if rules.len() >= MAX_RULES {
             return Err(ApiError::conflict(
@@ -58,7 +58,7 @@ pub async fn set(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<Rule
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    let edit = |rules: &mut Vec<Rule>| {
+    let edit = |rules: &mut Vec<AlertRule>| {
         let index = rules.iter().position(|rule| rule.id.as_str() == call.id);
         let rule = rules.remove(index.ok_or_else(|| ApiError::not_found("rule of your own"))?);
         Ok(call.event("alert_rule.delete", &rule.id).with(json!(rule)))

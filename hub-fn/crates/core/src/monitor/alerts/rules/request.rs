@@ -3,7 +3,7 @@
 use cairn_model::{
     alerts::{
         BUILT_IN, Direction, Kind, Severity, Terms,
-        rule::{Rule, SubjectPattern},
+        rule::{AlertRule, SubjectPattern},
         terms::{DayCount, Patience},
     },
     calendar::ClockTime,
@@ -48,7 +48,7 @@ pub struct NewRule {
 }
 
 impl NewRule {
-    pub fn complete(self, id: RecordId) -> ApiResult<Rule> {
+    pub fn complete(self, id: RecordId) -> ApiResult<AlertRule> {
         let kind = self.kind.family();
         let usual = BUILT_IN.get(&kind).ok_or_else(|| ApiError::invalid("that kind has no rules"))?;
         self.check_target(kind)?;
@@ -69,7 +69,15 @@ impl NewRule {
             every_days: self.every_days.or(usual.every_days),
         };
         check_terms(kind, &terms, usual)?;
-        Ok(Rule { id, kind, host: self.host, tag: self.tag, subject: self.subject, terms, unknown: Unknown::new() })
+        Ok(AlertRule {
+            id,
+            kind,
+            host: self.host,
+            tag: self.tag,
+            subject: self.subject,
+            terms,
+            unknown: Unknown::new(),
+        })
     }
 
     fn check_target(&self, kind: Kind) -> ApiResult<()> {

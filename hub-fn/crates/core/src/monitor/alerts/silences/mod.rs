@@ -11,7 +11,7 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Key, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -83,8 +83,8 @@ pub enum Weekday {
     Sun,
 }
 
-fn key() -> Key<Silences> {
-    Key::new("alerts/silences.json")
+fn key() -> ObjectKey<Silences> {
+    ObjectKey::new("alerts/silences.json")
 }
 
 pub async fn read(hub: &Hub) -> StoreResult<Silences> {

@@ -8,7 +8,7 @@ use cairn_model::{
     },
     error::{ApiError, ApiResult},
     fields::RecordId,
-    keyring::Keys,
+    keyring::HubKeys,
 };
 use cairn_protocol::{Timestamp, token::Token};
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
@@ -49,7 +49,7 @@ struct PublicKey {
     x: String,
 }
 
-pub fn public_keys(keys: &Keys) -> PublicKeys {
+pub fn public_keys(keys: &HubKeys) -> PublicKeys {
     let x = BASE64_URL_SAFE_NO_PAD.encode(keys.jwt.signing_key().verifying_key());
     PublicKeys { keys: vec![PublicKey { kty: "OKP", crv: "Ed25519", alg: "EdDSA", kid: keys.jwt.id.clone(), x }] }
 }
@@ -69,7 +69,7 @@ pub fn sign(hub: &Hub, account: &Account, now: Timestamp, expires_at: Timestamp)
 }
 
 /// Checks the signature. Expiry is left to the caller, who has the clock.
-pub fn verify(keys: &Keys, token: &Token) -> ApiResult<Claims> {
+pub fn verify(keys: &HubKeys, token: &Token) -> ApiResult<Claims> {
     // Every JWT starts with the encoding of `{"`.
     if !token.expose().starts_with("ey") || token.expose().split('.').count() != 3 {
         return Err(refusal::unknown());

@@ -15,7 +15,7 @@ use cairn_model::{
     fields::{Bounded, Label, RecordId},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Stored, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Stored, Unknown};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -99,7 +99,7 @@ impl ApiToken {
 }
 
 impl Revocable for ApiToken {
-    fn key(&self) -> Key<Self> {
+    fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }
 
@@ -115,8 +115,8 @@ impl Revocable for ApiToken {
     }
 }
 
-pub fn key(id: &RecordId) -> Key<ApiToken> {
-    Key::new(format!("{PREFIX}{id}.json"))
+pub fn key(id: &RecordId) -> ObjectKey<ApiToken> {
+    ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
 
 pub(super) async fn authenticate(call: &Call, id: &str, digest: Digest, usage: Use) -> ApiResult<Caller> {

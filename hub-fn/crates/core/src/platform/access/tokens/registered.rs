@@ -11,7 +11,7 @@ use cairn_model::{
     host::Host,
     ids::HostId,
 };
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -24,8 +24,8 @@ struct Registered {
     unknown: Unknown,
 }
 
-fn key(token: &RecordId) -> Key<Registered> {
-    Key::new(format!("registered/{token}.json.gz"))
+fn key(token: &RecordId) -> ObjectKey<Registered> {
+    ObjectKey::new(format!("registered/{token}.json.gz"))
 }
 
 /// Comes before the host is made, so that no crash leaves one uncounted.

@@ -11,7 +11,7 @@ use cairn_model::{
     error::{ApiError, ApiResult},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Key, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -63,8 +63,8 @@ impl User {
     }
 }
 
-pub fn key(name: &UserName) -> Key<User> {
-    Key::new(format!("{PREFIX}{name}.json"))
+pub fn key(name: &UserName) -> ObjectKey<User> {
+    ObjectKey::new(format!("{PREFIX}{name}.json"))
 }
 
 pub fn live(user: Option<User>) -> ApiResult<User> {
