@@ -13,12 +13,12 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodFilter, on},
 };
-use cairn_core::{platform::hub::Hub, routes::routes};
+use cairn_core::{platform::hub::Hub, routes};
 use cairn_model::error::ApiError;
 
 pub fn router(hub: Arc<Hub>) -> Router {
     let mut router = cairn_web::router();
-    for route in routes() {
+    for route in routes::all() {
         let Ok(method) = MethodFilter::try_from(route.method.clone()) else { continue };
         let path = route.path.clone();
         let route = Arc::new(route);

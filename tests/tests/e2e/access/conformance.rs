@@ -1,6 +1,6 @@
 //! The hub keeps to docs/openapi.json, whatever it is sent.
 
-use cairn_core::routes::{Route, routes};
+use cairn_core::routes::{self, Route};
 use cairn_model::{access::Scope, guard::Guard};
 use cairn_protocol::digest::sha256;
 use cairn_tests::{
@@ -28,7 +28,7 @@ fn run_schemathesis(hub: &HubProcess, place: &Place, header: &str, wanted: impl 
     run.arg("--config-file").arg(repository().join("tests/schemathesis.toml"));
     run.arg("run").arg(repository().join("docs/openapi.json")).args(["--url", &hub.url, "--header", header]);
     // Left out here as well as in the config, so that nothing rests on which of the two wins.
-    for route in routes().iter().filter(|route| !wanted(route) || calls_an_address(route)) {
+    for route in routes::all().iter().filter(|route| !wanted(route) || calls_an_address(route)) {
         run.args(["--exclude-name", &format!("{} {}", route.method, route.path)]);
     }
     let said = Process::run(&mut run).succeeded();

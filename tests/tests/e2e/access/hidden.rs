@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cairn_core::routes::routes;
+use cairn_core::routes;
 use cairn_model::hidden::HIDDEN;
 use cairn_tests::{Client, Mock, PlayedHost, World, leaks, played_host::key_for, text};
 use serde_json::{Value, json};
@@ -97,7 +97,7 @@ fn plant(world: &World) -> Vec<String> {
 /// The answers of every GET route for each thing that was made, and of every page that links lead to.
 fn all_that_is_shown(reader: &Client, made: &[String]) -> String {
     let mut shown = String::new();
-    for route in routes().iter().filter(|route| route.method == "GET" && !route.path.ends_with("/openapi.json")) {
+    for route in routes::all().iter().filter(|route| route.method == "GET" && !route.path.ends_with("/openapi.json")) {
         let of_its_list = made.iter().filter_map(|path| path.rsplit_once('/')).filter(|it| route.path.contains(it.0));
         let paths = of_its_list.map(|(_, id)| route.path.replace("{id}", id)).chain([route.path.clone()]);
         for path in BTreeSet::from_iter(paths.filter(|path| !path.contains('{'))) {

@@ -1,6 +1,6 @@
 //! Every route with every kind of credential.
 
-use cairn_core::routes::{Route, routes};
+use cairn_core::routes::{self, Route};
 use cairn_tests::{Client, Reply, World};
 
 use super::{
@@ -32,7 +32,7 @@ fn assert_refused(reply: &Reply, status: u16, code: &str, case: &str) {
 
 #[test]
 fn the_table_has_each_route_once_and_nothing_else() {
-    let served: Vec<String> = routes().iter().map(name_of).collect();
+    let served: Vec<String> = routes::all().iter().map(name_of).collect();
     let listed: Vec<&str> = TABLE.iter().map(|(name, _)| *name).chain(PUBLIC.iter().copied()).collect();
     let missing: Vec<_> = served.iter().filter(|name| !listed.contains(&name.as_str())).collect();
     assert!(missing.is_empty(), "add these to permissions.rs: {missing:#?}");
@@ -42,7 +42,7 @@ fn the_table_has_each_route_once_and_nothing_else() {
 #[test]
 fn public_routes_need_no_credential() {
     let world = World::default();
-    for route in routes().iter().filter(|route| PUBLIC.contains(&name_of(route).as_str())) {
+    for route in routes::all().iter().filter(|route| PUBLIC.contains(&name_of(route).as_str())) {
         assert_admitted(&call(&world.guest, route), &name_of(route));
     }
 }
@@ -51,7 +51,7 @@ fn public_routes_need_no_credential() {
 fn every_route_admits_exactly_those_in_the_table() {
     let world = World::default();
     let cast = Cast::of(&world);
-    let mut routes = routes();
+    let mut routes = routes::all();
     routes.retain(|route| !PUBLIC.contains(&name_of(route).as_str()));
     routes.sort_by_key(|route| name_of(route) == "POST /logout");
     // A token's first use is written down, whatever comes of it.

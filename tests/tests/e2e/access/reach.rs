@@ -1,6 +1,6 @@
 //! A user or token that is limited to some customers learns nothing of the others.
 
-use cairn_core::routes::routes;
+use cairn_core::routes;
 use cairn_tests::{Client, World};
 use serde_json::{Value, json};
 
@@ -20,7 +20,7 @@ fn everything_told(caller: &Client) -> Vec<String> {
         format!("{method} {path} {body}: {} {}", reply.status, reply.text)
     };
     let mut told = vec![ask("GET", "/", json!({}))];
-    for route in routes().iter().filter(|route| !route.path.ends_with("/openapi.json")) {
+    for route in routes::all().iter().filter(|route| !route.path.ends_with("/openapi.json")) {
         if route.path.contains("{id}") {
             for id in ["zenith", "zenith~pve", "ZENITH~vault", "vault", "default~vault"] {
                 told.push(ask(route.method.as_str(), &route.path.replace("{id}", id), json!({})));

@@ -48,7 +48,7 @@ fn an_executions_token_opens_no_other_route() {
         .refused(401, "invalid_token");
 
     let client = program.with_header("content-type", "application/json");
-    for route in cairn_core::routes::routes() {
+    for route in cairn_core::routes::all() {
         use cairn_model::guard::Guard;
         if !matches!(route.guard, Guard::Public | Guard::AnyCredential) {
             let reply = client.send(route.method.as_str(), &route.path.replace("{id}", "0"), b"{}");

@@ -1,6 +1,6 @@
 //! The real program as both functions.
 
-use cairn_core::routes::routes;
+use cairn_core::routes;
 use cairn_tests::{Client, Emulator, Machine, PASSWORD, Place, Process, block_on, command, free_port};
 use serde_json::json;
 
@@ -91,7 +91,7 @@ fn no_request_to_the_url_starts_a_sweep() {
     let (admin, event) = (guest.log_in("admin", PASSWORD), br#"{"source": "aws.events", "part": "1/1"}"#);
     // `/events` is where lambda_http can put an event that is not HTTP.
     let unrouted = ["/", "/events", "/sweep", "/api/v1/sweep"].map(|path| ("POST".to_owned(), path.to_owned()));
-    let routed = routes().into_iter().map(|route| (route.method.to_string(), route.path.replace(['{', '}'], "")));
+    let routed = routes::all().into_iter().map(|route| (route.method.to_string(), route.path.replace(['{', '}'], "")));
     for (method, path) in routed.filter(|(_, path)| !path.ends_with("/logout")).chain(unrouted) {
         for client in [&guest, &admin] {
             assert!(client.send(&method, &path, event).status < 500, "{method} {path}");

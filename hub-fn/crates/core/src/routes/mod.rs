@@ -7,5 +7,5 @@ mod route;
 mod table;
 
 pub use front::{Peer, begin, check_same_origin};
-pub use route::Route;
-pub use table::routes;
+pub use route::{Endpoint, Route};
+pub use table::*;

@@ -5,7 +5,7 @@ use cairn_protocol::error::ErrorBody;
 use schemars::{Schema, SchemaGenerator, generate::SchemaSettings, transform::RecursiveTransform};
 use serde_json::{Map, Value, json};
 
-use super::{Route, routes};
+use super::Route;
 use crate::platform::{access::users::login::COOKIE, api::InputShape};
 
 pub fn document() -> Value {
@@ -15,7 +15,7 @@ pub fn document() -> Value {
         settings(INPUT_FOLDER).for_deserialize().with_transform(RecursiveTransform(spell_out_format)).into_generator();
     let mut outputs = settings("/components/schemas").for_serialize().into_generator();
     let mut paths = Map::new();
-    for route in routes() {
+    for route in super::all() {
         let operations = paths.entry(&route.path).or_insert(json!({}));
         operations[route.method.as_str().to_lowercase()] = operation(&route, &mut inputs, &mut outputs);
     }

@@ -29,6 +29,7 @@ use crate::{
 
 type Handler = Box<dyn Fn(Call, &str, &[u8]) -> ApiResult<BoxFuture<'static, ApiResult<Response>>> + Send + Sync>;
 
+/// An endpoint without its types, as the router and the OpenAPI file need it.
 pub struct Route {
     pub method: Method,
     pub path: String,
@@ -40,32 +41,79 @@ pub struct Route {
     handler: Handler,
 }
 
-impl Route {
-    /// There is no way to make a route without naming its guard.
-    pub(super) fn new<I: Input, O: Output, F: Future<Output = ApiResult<O>> + Send + 'static>(
-        method: Method,
-        path: &str,
-        guard: Guard,
-        handler: fn(Call, I) -> F,
-        summary: &'static str,
-    ) -> Self {
-        let handler: Handler = Box::new(move |call, query, body| {
-            let answer = handler(call, I::parse(query, body)?);
+/// A route with its types. Pages and the client name one of these, so the compiler checks what they send and read.
+pub struct Endpoint<I, O> {
+    pub method: Method,
+    /// Below the API's prefix, with `{id}` where the path has one.
+    pub path: &'static str,
+    pub guard: Guard,
+    pub(super) summary: &'static str,
+    pub(super) marks: &'static [Mark],
+    pub(super) handler: fn(Call, I) -> BoxFuture<'static, ApiResult<O>>,
+}
+
+#[derive(PartialEq)]
+pub(super) enum Mark {
+    /// The path is not below the API's prefix.
+    AtRoot,
+    /// A call does not count as a new token's first use.
+    Trial,
+}
+
+/// Declares an [`Endpoint`] for each row, and `all()`, which lists them all. A row cannot leave out its guard.
+macro_rules! endpoints {
+    ($($name:ident = $method:ident $path:literal, $guard:expr, $summary:literal $(, $mark:ident)*;
+       $($handler:ident)::+: $input:ty => $output:ty;)*) => {
+        $(
+            #[doc = $summary]
+            pub static $name: &$crate::routes::Endpoint<$input, $output> = &$crate::routes::Endpoint {
+                method: axum::http::Method::$method,
+                path: $path,
+                guard: $guard,
+                summary: $summary,
+                marks: &[$($crate::routes::route::Mark::$mark),*],
+                handler: |call, input| Box::pin($($handler)::+(call, input)),
+            };
+        )*
+
+        pub fn all() -> Vec<$crate::routes::Route> {
+            vec![$($name.route()),*]
+        }
+    };
+}
+pub(super) use endpoints;
+
+impl<I: Input, O: Output> Endpoint<I, O> {
+    /// Runs the handler within this process, for a caller who is already known, if the guard admits them.
+    pub async fn call(&self, call: Call, input: I) -> ApiResult<O> {
+        self.guard.check(&call.caller)?;
+        (self.handler)(call, input).await
+    }
+
+    /// The path from the hub's root.
+    pub fn full_path(&self) -> String {
+        format!("{}{}", if self.marks.contains(&Mark::AtRoot) { "" } else { API_PREFIX }, self.path)
+    }
+
+    pub(super) fn route(&'static self) -> Route {
+        let handler: Handler = Box::new(|call, query, body| {
+            let answer = (self.handler)(call, I::parse(query, body)?);
             Ok(Box::pin(async move { answer.await.map(O::respond) }))
         });
-        let path = format!("{API_PREFIX}{path}");
-        Self { method, path, guard, summary, input: I::shape, output: O::shape, usage: Use::Real, handler }
+        Route {
+            method: self.method.clone(),
+            path: self.full_path(),
+            guard: self.guard,
+            summary: self.summary,
+            input: I::shape,
+            output: O::shape,
+            usage: if self.marks.contains(&Mark::Trial) { Use::Trial } else { Use::Real },
+            handler,
+        }
     }
+}
 
-    pub(super) fn at_root(self) -> Self {
-        Self { path: self.path.replacen(API_PREFIX, "", 1), ..self }
-    }
-
-    /// The route does not count as a new token's first use.
-    pub(super) fn trial(self) -> Self {
-        Self { usage: Use::Trial, ..self }
-    }
-
+impl Route {
     pub async fn serve(&self, hub: Arc<Hub>, request: Request) -> Response {
         self.try_serve(hub, request).await.unwrap_or_else(IntoResponse::into_response)
     }

@@ -1,44 +1,141 @@
 //! Every route, with the permission that it needs. The router, the OpenAPI file and the access test come from here.
+//!
+//! The first line of a row has its name, method, path, guard and summary. The second has its handler, what that takes,
+//! and what it gives back.
 
-use axum::http::Method;
 use cairn_model::{
-    access::{
-        Scope::*,
-        account::{self, AccountScope},
-    },
+    access::{Scope::*, account::AccountScope},
     guard::Guard::{self, *},
 };
 
-use super::{Route, meta};
+use super::{meta, route::endpoints};
 use crate::{
-    automation::{action_keys, automations::api, events, executions, geo, trigger_api},
+    automation::{
+        action_keys::{
+            self,
+            api::{KeyPatch, KeyView, NewKey},
+        },
+        automations::{self, Automation, request::RulePatch},
+        events::{self, Facts, api::NewEvent, view::EventView},
+        executions::{self, ExecutionView, api::ExecutionPatch, running::ExecutionStart},
+        geo::{
+            self,
+            api::{CloudflareToken, Disconnection, GeoDomain},
+            view::{CustomerGeo, Overview, Removal, RuleView},
+        },
+        trigger_api::{self, NewTrigger, TriggerPatch},
+        triggers::Trigger,
+    },
     control::{
-        commands, desired, desired_yaml, direct, guest_config, operator_keys, ops,
-        recovery::{self, escrows, window},
-        storage,
-        updates::{agents, assets, installers, releases, targets, uploads},
+        commands::{
+            self,
+            api::{CommandView, NewCommand},
+        },
+        desired::{
+            self,
+            api::{Applied, DesiredView, Preview, RevisionView, Tagged},
+        },
+        desired_yaml::{self, api::DesiredYaml},
+        direct::{self, api::NewDirect, check::Checked},
+        guest_config::{
+            self,
+            api::{Config, Verbatim},
+        },
+        operator_keys::{self, NewOperatorKey, OperatorKey, OperatorKeys},
+        ops::{self, OpView, api::NewSignature, key_change::NewKeys},
+        recovery::{
+            self,
+            api::HostRecovery,
+            escrows::{self, api::EscrowView},
+            window::{NewWindow, Opened},
+        },
+        storage::{self, listing::HostStorage, policy::Detachment},
+        updates::{
+            agents::{self, AgentVersion},
+            assets::{self, AssetView, Bytes},
+            installers::{self, Installers},
+            releases::{self, ReleaseView},
+            targets::{self, NewVersionTarget},
+            uploads::{self, NewUpload, Upload, UploadPart},
+        },
     },
     monitor::{
-        alerts::{rules, silences},
-        fleet, guest_list, notify, open_alerts,
+        alerts::{
+            rules,
+            silences::{
+                self,
+                api::{NewSilence, SilenceView},
+            },
+            view::AlertView,
+        },
+        fleet::{self, api::State, listing::HostSummary, prometheus::Only},
+        guest_list::{
+            self, GuestDetail, GuestView,
+            apps::{AppView, IssueView},
+        },
+        notify::{self, api::ChannelView, edit::ChannelFields, log::AttemptView},
+        open_alerts::{self, AlertSilence, NewAcknowledgement},
     },
     platform::{
-        access::{own, users::login},
-        audit, settings,
+        access::{
+            accounts::jwt::PublicKeys,
+            own,
+            users::{
+                UserView,
+                login::{self, Credentials, PasswordChange},
+            },
+        },
+        api::{
+            Created, Json, NoContent, Query, WithCookies,
+            paging::{List, Paging},
+            text::{CsvFile, Exposition},
+        },
+        audit::{self, Event},
+        hosts::HostView,
+        settings::{self, Changes},
     },
-    telemetry::{guests, reports},
+    telemetry::{guests, history::query::Chart, reports},
     workflows::{
-        accounts, customers,
-        enrolment::{self, passphrase},
-        hosts, ingest, tokens, users,
+        accounts::{self, IssuedAccount, ListedAccount, NewAccount},
+        customers::{self, CustomerPatch, CustomerView, NewCustomer},
+        enrolment::{
+            self,
+            passphrase::{self, Passphrase},
+            tokens::{CreatedEnrolmentToken, NewEnrolmentToken},
+        },
+        hosts::{
+            self,
+            api::{CreatedHost, HostDetail, HostPatch, NewHost},
+        },
+        ingest::{
+            self,
+            api::{ContainerReport, PollQuery},
+        },
+        tokens::{
+            self, CreatedToken, NewToken, TokenPatch,
+            import::{Import, ImportReply},
+        },
+        users::{self, Deletion, NewUser, UserPatch},
     },
 };
-
-const GET: Method = Method::GET;
-const POST: Method = Method::POST;
-const PUT: Method = Method::PUT;
-const PATCH: Method = Method::PATCH;
-const DELETE: Method = Method::DELETE;
+use cairn_model::{
+    access::{credentials::Credential, secrets::RotationRequest},
+    alerts::rule::AlertRule,
+    host::direct::Address,
+    settings::{Settings, version_target::Target},
+};
+use cairn_protocol::{
+    action::{Ending, Started},
+    command::CommandResult,
+    credentials::{Enrol, Enrolled, Rotated, Whoami},
+    delivery::{Poll, Receipt},
+    desired::{Desired, Published, Storage},
+    escrow::{Escrow, Escrows},
+    guest::{GuestReceipt, GuestReport},
+    release::{File, Release},
+    report::Report,
+};
+use serde_json::Value;
 
 const READ: Guard = Scope(MonitoringRead);
 const RESPOND: Guard = Scope(MonitoringWrite);
@@ -48,11 +145,11 @@ const READ_DESIRED: Guard = EitherScope(MonitoringRead, DesiredWrite);
 const SIGN: Guard = Scope(OpsSign);
 const READ_OPS: Guard = EitherScope(MonitoringRead, OpsSign);
 const DOWNLOAD: Guard = EitherScope(MonitoringRead, HostReport);
-const PEOPLES_ACCOUNTS: &[account::AccountScope] = &[account::AccountScope::User, account::AccountScope::Admin];
+const PEOPLES_ACCOUNTS: &[AccountScope] = &[AccountScope::User, AccountScope::Admin];
 const SEE_EXECUTIONS: Guard = OrAccounts(&READ, PEOPLES_ACCOUNTS);
 const END_EXECUTIONS: Guard = OrAccounts(&RESPOND, PEOPLES_ACCOUNTS);
 const READ_KEYS: Guard = OrAccounts(&CONFIGURE, PEOPLES_ACCOUNTS);
-const WRITE_KEYS: Guard = OrAccounts(&CONFIGURE, &[account::AccountScope::Admin]);
+const WRITE_KEYS: Guard = OrAccounts(&CONFIGURE, &[AccountScope::Admin]);
 const COMMAND: Guard = Scope(DockerManage);
 const CONFIGURE: Guard = FleetScope(SettingsWrite);
 const AUTOMATE: Guard = FleetScope(RulesWrite);
@@ -66,198 +163,367 @@ const RAISE: Guard = OrAccounts(
     &[AccountScope::Sensor, AccountScope::Webhook, AccountScope::User, AccountScope::Admin],
 );
 
-#[rustfmt::skip]
-pub fn routes() -> Vec<Route> {
-    vec![
-        Route::new(GET, "/health", Public, meta::health, "Whether the hub is answering").at_root(),
-        Route::new(GET, "/version", Public, meta::version, "The hub's version").at_root(),
-        Route::new(GET, "/openapi.json", AnyCredential, meta::openapi, "This file"),
+endpoints! {
+    HEALTH = GET "/health", Public, "Whether the hub is answering", AtRoot;
+        meta::health: () => Json<meta::Health>;
+    VERSION = GET "/version", Public, "The hub's version", AtRoot;
+        meta::version: () => Json<meta::Version>;
+    OPENAPI = GET "/openapi.json", AnyCredential, "This file";
+        meta::openapi: () => Json<Value>;
 
-        Route::new(POST, "/login", Public, login::log_in, "Log in, and get the cookie"),
-        Route::new(POST, "/logout", Login, login::log_out, "End this login"),
-        Route::new(GET, "/self", AnyCredential, own::show, "Describe the caller, without counting as a first use").trial(),
-        Route::new(POST, "/self/confirm", AnyCredential, own::show, "Use a new token, which retires the old one"),
-        Route::new(POST, "/self/password", Login, login::change_password, "Change one's own password"),
-        Route::new(POST, "/self/rotate", HostToken, hosts::api::rotate_own, "Stage a new token for the calling host"),
+    LOG_IN = POST "/login", Public, "Log in, and get the cookie";
+        login::log_in: Json<Credentials> => WithCookies<Json<UserView>>;
+    LOG_OUT = POST "/logout", Login, "End this login";
+        login::log_out: () => WithCookies<NoContent>;
+    SHOW_SELF = GET "/self", AnyCredential, "Describe the caller, without counting as a first use", Trial;
+        own::show: () => Json<Whoami>;
+    CONFIRM_SELF = POST "/self/confirm", AnyCredential, "Use a new token, which retires the old one";
+        own::show: () => Json<Whoami>;
+    CHANGE_PASSWORD = POST "/self/password", Login, "Change one's own password";
+        login::change_password: Json<PasswordChange> => WithCookies<NoContent>;
+    ROTATE_SELF = POST "/self/rotate", HostToken, "Stage a new token for the calling host";
+        hosts::api::rotate_own: () => Json<Rotated>;
 
-        Route::new(POST, "/host-report", Scope(HostReport), ingest::api::report, "Report a host's state and samples"),
-        Route::new(POST, "/docker-report", Scope(DockerReport), ingest::api::containers, "Report containers alone"),
-        Route::new(GET, "/poll", Scope(HostReport), ingest::api::poll, "Ask for news between reports"),
+    REPORT_HOST = POST "/host-report", Scope(HostReport), "Report a host's state and samples";
+        ingest::api::report: Json<Report> => Json<Receipt>;
+    REPORT_CONTAINERS = POST "/docker-report", Scope(DockerReport), "Report containers alone";
+        ingest::api::containers: Json<ContainerReport> => Json<Receipt>;
+    POLL = GET "/poll", Scope(HostReport), "Ask for news between reports";
+        ingest::api::poll: Query<PollQuery> => Json<Poll>;
 
-        Route::new(GET, "/hosts", READ, fleet::api::hosts, "List hosts"),
-        Route::new(POST, "/hosts", HOSTS, hosts::api::create, "Create a host and its token"),
-        Route::new(GET, "/hosts/{id}", READ, hosts::api::show, "Show a host and its latest report"),
-        Route::new(PATCH, "/hosts/{id}", HOSTS, hosts::api::patch, "Set a host's tags, or whose guest it is"),
-        Route::new(DELETE, "/hosts/{id}", HOSTS, hosts::api::delete, "Delete a host; its history stays"),
-        Route::new(POST, "/hosts/{id}/rotate", HOSTS, hosts::api::rotate, "Replace a host's token"),
-        Route::new(GET, "/hosts/{id}/metrics", READ, reports::metrics::chart, "A host's history"),
-        Route::new(GET, "/hosts/{id}/metrics.csv", READ, reports::metrics::csv, "A host's history for a spreadsheet"),
-        Route::new(GET, "/state", READ, fleet::api::state, "The fleet's counts, and a page of its hosts"),
-        Route::new(GET, "/metrics", READ, fleet::prometheus::scrape, "The fleet in Prometheus's format"),
+    LIST_HOSTS = GET "/hosts", READ, "List hosts";
+        fleet::api::hosts: Query<fleet::listing::Choice> => Json<List<HostSummary>>;
+    CREATE_HOST = POST "/hosts", HOSTS, "Create a host and its token";
+        hosts::api::create: Json<NewHost> => Created<CreatedHost>;
+    SHOW_HOST = GET "/hosts/{id}", READ, "Show a host and its latest report";
+        hosts::api::show: () => Json<HostDetail>;
+    EDIT_HOST = PATCH "/hosts/{id}", HOSTS, "Set a host's tags, or whose guest it is";
+        hosts::api::patch: Json<HostPatch> => Json<HostView>;
+    DELETE_HOST = DELETE "/hosts/{id}", HOSTS, "Delete a host; its history stays";
+        hosts::api::delete: () => NoContent;
+    ROTATE_HOST = POST "/hosts/{id}/rotate", HOSTS, "Replace a host's token";
+        hosts::api::rotate: Json<RotationRequest> => Json<Rotated>;
+    HOST_METRICS = GET "/hosts/{id}/metrics", READ, "A host's history";
+        reports::metrics::chart: Query<reports::metrics::Range> => Json<Chart>;
+    HOST_METRICS_CSV = GET "/hosts/{id}/metrics.csv", READ, "A host's history for a spreadsheet";
+        reports::metrics::csv: Query<reports::metrics::Range> => CsvFile;
+    FLEET_STATE = GET "/state", READ, "The fleet's counts, and a page of its hosts";
+        fleet::api::state: Query<fleet::listing::Choice> => Json<State>;
+    PROMETHEUS = GET "/metrics", READ, "The fleet in Prometheus's format";
+        fleet::prometheus::scrape: Query<Only> => Exposition;
 
-        Route::new(POST, "/report", GuestKey, guests::ingest::report, "Report a guest's state, apps and issues"),
-        Route::new(GET, "/guest-config", GuestKey, guest_config::api::own, "The calling guest's config"),
-        Route::new(GET, "/guests", READ, guest_list::list, "List the guests that have keys of their own"),
-        Route::new(GET, "/guests/{id}", READ, guest_list::show, "Show a guest, with its apps and issues"),
-        Route::new(GET, "/guests/{id}/metrics", READ, guest_list::metrics, "A guest's last day of CPU and memory"),
-        Route::new(GET, "/apps", READ, guest_list::apps::list, "List the apps that guests report, by name"),
-        Route::new(GET, "/issues", READ, guest_list::apps::issues, "List guests' log issues; `limit` counts guests, up to 20"),
-        Route::new(GET, "/guest-defaults", FleetScope(SettingsRead), guest_config::api::defaults, "The defaults of guests' configs"),
-        Route::new(PUT, "/guest-defaults", CONFIGURE, guest_config::api::put_defaults, "Replace them"),
-        Route::new(GET, "/customers/{id}/guest-config", Scope(SettingsRead), guest_config::api::of_customer, "The defaults, merged with a customer's config"),
+    REPORT_GUEST = POST "/report", GuestKey, "Report a guest's state, apps and issues";
+        guests::ingest::report: Json<GuestReport> => Json<GuestReceipt>;
+    OWN_GUEST_CONFIG = GET "/guest-config", GuestKey, "The calling guest's config";
+        guest_config::api::own: Query<guest_config::api::Which> => Verbatim;
+    LIST_GUESTS = GET "/guests", READ, "List the guests that have keys of their own";
+        guest_list::list: Query<guest_list::Choice> => Json<List<GuestView>>;
+    SHOW_GUEST = GET "/guests/{id}", READ, "Show a guest, with its apps and issues";
+        guest_list::show: () => Json<GuestDetail>;
+    GUEST_METRICS = GET "/guests/{id}/metrics", READ, "A guest's last day of CPU and memory";
+        guest_list::metrics: () => Json<Chart>;
+    LIST_APPS = GET "/apps", READ, "List the apps that guests report, by name";
+        guest_list::apps::list: Query<guest_list::Choice> => Json<List<AppView>>;
+    LIST_ISSUES = GET "/issues", READ, "List guests' log issues; `limit` counts guests, up to 20";
+        guest_list::apps::issues: Query<guest_list::Choice> => Json<List<IssueView>>;
+    SHOW_GUEST_DEFAULTS = GET "/guest-defaults", FleetScope(SettingsRead), "The defaults of guests' configs";
+        guest_config::api::defaults: () => Json<Config>;
+    SET_GUEST_DEFAULTS = PUT "/guest-defaults", CONFIGURE, "Replace them";
+        guest_config::api::put_defaults: Json<Config> => Json<Config>;
+    CUSTOMER_GUEST_CONFIG = GET "/customers/{id}/guest-config", Scope(SettingsRead), "The defaults, merged with a customer's config";
+        guest_config::api::of_customer: () => Json<Config>;
 
-        Route::new(GET, "/desired", HostToken, desired::api::own, "The calling host's desired state, with its secrets"),
-        Route::new(GET, "/hosts/{id}/desired", READ_DESIRED, desired::api::show, "A host's desired state, without its secrets"),
-        Route::new(PUT, "/hosts/{id}/desired", DESIRE, desired::api::put, "Publish a host's desired state"),
-        Route::new(POST, "/hosts/{id}/desired/diff", DESIRE, desired::api::diff, "What publishing a state would change"),
-        Route::new(GET, "/hosts/{id}/desired/revisions", READ_DESIRED, desired::api::revisions, "The generations that are kept, newest first"),
-        Route::new(POST, "/desired-yaml/read", DESIRE, desired_yaml::api::read, "Turn YAML into a desired state; stores nothing"),
-        Route::new(POST, "/desired-yaml/write", DESIRE, desired_yaml::api::write, "Turn a desired state into YAML; stores nothing"),
-        Route::new(POST, "/hosts/{id}/keys", SIGN, ops::change_keys, "Make the op that changes a host's pinned keys"),
-        Route::new(GET, "/ops", READ_OPS, ops::list, "List open and recent ops, newest first"),
-        Route::new(GET, "/ops/{id}", READ_OPS, ops::api::show, "Show an op"),
-        Route::new(POST, "/ops/{id}/signature", SIGN, ops::api::sign, "Add a signature to an op"),
-        Route::new(POST, "/ops/{id}/withdraw", SIGN, ops::api::withdraw, "Withdraw an open op"),
-        Route::new(POST, "/ops/{id}/reissue", SIGN, ops::api::reissue, "Make a new op for the change of a finished one"),
+    OWN_DESIRED = GET "/desired", HostToken, "The calling host's desired state, with its secrets";
+        desired::api::own: () => Json<Published>;
+    SHOW_DESIRED = GET "/hosts/{id}/desired", READ_DESIRED, "A host's desired state, without its secrets";
+        desired::api::show: Query<desired::api::Which> => Tagged<DesiredView>;
+    PUBLISH_DESIRED = PUT "/hosts/{id}/desired", DESIRE, "Publish a host's desired state";
+        desired::api::put: desired::Document => Tagged<Applied>;
+    DIFF_DESIRED = POST "/hosts/{id}/desired/diff", DESIRE, "What publishing a state would change";
+        desired::api::diff: desired::Document => Json<Preview>;
+    LIST_REVISIONS = GET "/hosts/{id}/desired/revisions", READ_DESIRED, "The generations that are kept, newest first";
+        desired::api::revisions: () => Json<List<RevisionView>>;
+    READ_YAML = POST "/desired-yaml/read", DESIRE, "Turn YAML into a desired state; stores nothing";
+        desired_yaml::api::read: Json<DesiredYaml> => Json<desired_yaml::Document>;
+    WRITE_YAML = POST "/desired-yaml/write", DESIRE, "Turn a desired state into YAML; stores nothing";
+        desired_yaml::api::write: Json<Desired> => Json<DesiredYaml>;
+    CHANGE_PINNED_KEYS = POST "/hosts/{id}/keys", SIGN, "Make the op that changes a host's pinned keys";
+        ops::change_keys: Json<NewKeys> => Created<OpView>;
+    LIST_OPS = GET "/ops", READ_OPS, "List open and recent ops, newest first";
+        ops::list: Query<ops::Filter> => Json<List<OpView>>;
+    SHOW_OP = GET "/ops/{id}", READ_OPS, "Show an op";
+        ops::api::show: () => Json<OpView>;
+    SIGN_OP = POST "/ops/{id}/signature", SIGN, "Add a signature to an op";
+        ops::api::sign: Json<NewSignature> => Json<OpView>;
+    WITHDRAW_OP = POST "/ops/{id}/withdraw", SIGN, "Withdraw an open op";
+        ops::api::withdraw: () => Json<OpView>;
+    REISSUE_OP = POST "/ops/{id}/reissue", SIGN, "Make a new op for the change of a finished one";
+        ops::api::reissue: () => Created<OpView>;
 
-        Route::new(GET, "/storage", READ, storage::listing::list, "Each host's storage, backups and readiness for recovery"),
-        Route::new(POST, "/hosts/{id}/storage", DESIRE, storage::policy::set, "Publish one storage target's policy"),
-        Route::new(POST, "/hosts/{id}/storage/detach", DESIRE, storage::policy::detach, "Take one out of the desired state"),
-        Route::new(GET, "/hosts/{id}/recovery", READ, recovery::api::show, "Whether a host could be recovered, and its restore window"),
-        Route::new(POST, "/escrows", HostToken, escrows::api::create, "Escrow the calling host's wrapped backup key"),
-        Route::new(DELETE, "/escrows/{id}", AdminLogin, escrows::api::delete, "Delete an escrow that is no longer needed"),
-        Route::new(GET, "/hosts/{id}/escrows", HOSTS, escrows::api::list, "A host's escrows, newest first, even once it is deleted"),
-        Route::new(POST, "/hosts/{id}/restore", HOSTS, window::open, "Open a restore window, and get its token"),
-        Route::new(DELETE, "/hosts/{id}/restore", HOSTS, window::close, "Close the restore window"),
+    LIST_STORAGE = GET "/storage", READ, "Each host's storage, backups and readiness for recovery";
+        storage::listing::list: Query<storage::listing::Choice> => Json<List<HostStorage>>;
+    SET_STORAGE = POST "/hosts/{id}/storage", DESIRE, "Publish one storage target's policy";
+        storage::policy::set: Json<Storage> => Tagged<Applied>;
+    DETACH_STORAGE = POST "/hosts/{id}/storage/detach", DESIRE, "Take one out of the desired state";
+        storage::policy::detach: Json<Detachment> => Tagged<Applied>;
+    SHOW_RECOVERY = GET "/hosts/{id}/recovery", READ, "Whether a host could be recovered, and its restore window";
+        recovery::api::show: () => Json<HostRecovery>;
+    CREATE_ESCROW = POST "/escrows", HostToken, "Escrow the calling host's wrapped backup key";
+        escrows::api::create: Json<Escrow> => Created<EscrowView>;
+    DELETE_ESCROW = DELETE "/escrows/{id}", AdminLogin, "Delete an escrow that is no longer needed";
+        escrows::api::delete: () => NoContent;
+    LIST_ESCROWS = GET "/hosts/{id}/escrows", HOSTS, "A host's escrows, newest first, even once it is deleted";
+        escrows::api::list: () => Json<List<EscrowView>>;
+    OPEN_RESTORE = POST "/hosts/{id}/restore", HOSTS, "Open a restore window, and get its token";
+        recovery::window::open: Json<NewWindow> => Created<Opened>;
+    CLOSE_RESTORE = DELETE "/hosts/{id}/restore", HOSTS, "Close the restore window";
+        recovery::window::close: () => NoContent;
 
-        Route::new(GET, "/agents", READ, agents::list, "Each agent's version, and the one that it should run"),
-        Route::new(GET, "/version-targets", READ, targets::list, "The versions that are set for hosts, tags and customers"),
-        Route::new(POST, "/version-targets", DESIRE, targets::set, "Set one, which triggers the update"),
-        Route::new(DELETE, "/version-targets/{id}", DESIRE, targets::delete, "Clear one"),
-        Route::new(GET, "/releases", READ, releases::list, "List the agent's releases, highest first"),
-        Route::new(POST, "/releases", CONFIGURE, releases::publish, "Publish a release, or add signatures to it"),
-        Route::new(GET, "/releases/{id}", DOWNLOAD, releases::show, "A version's manifest and signatures"),
-        Route::new(DELETE, "/releases/{id}", CONFIGURE, releases::delete, "Delete a release and its binaries"),
-        Route::new(GET, "/assets", READ, assets::list, "List files, with their digests"),
-        Route::new(GET, "/assets/{id}/content", DOWNLOAD, assets::content, "A range of the file with this SHA-256"),
-        Route::new(DELETE, "/assets/{id}", CONFIGURE, assets::delete, "Delete a file that no release lists"),
-        Route::new(GET, "/installers", READ, installers::list, "The agent binaries that the install scripts hand out"),
-        Route::new(PUT, "/installers", CONFIGURE, installers::replace, "Replace them. Anyone can then download them"),
-        Route::new(POST, "/uploads", CONFIGURE, uploads::begin, "Begin to upload a file"),
-        Route::new(PUT, "/uploads/{id}/parts", CONFIGURE, uploads::put_part, "Send one part of it"),
-        Route::new(POST, "/uploads/{id}/finish", CONFIGURE, uploads::finish, "Check its digest, and make it an asset"),
-        Route::new(POST, "/hosts/{id}/commands", COMMAND, commands::api::create, "Send a host a command"),
-        Route::new(GET, "/hosts/{id}/commands", COMMAND, commands::api::list, "A host's recent commands, newest first"),
-        Route::new(GET, "/commands/{id}", COMMAND, commands::api::show, "Show a command, with its result and its log"),
-        Route::new(GET, "/hosts/{id}/direct", READ, direct::api::show, "Where the hub calls a host's agent, without the secret"),
-        Route::new(PUT, "/hosts/{id}/direct", FleetScope(HostsWrite), direct::api::put, "Set that address and its credential"),
-        Route::new(DELETE, "/hosts/{id}/direct", FleetScope(HostsWrite), direct::api::delete, "Forget them"),
-        Route::new(GET, "/hosts/{id}/live", READ, direct::api::live, "Ask the agent at that address for its status"),
-        Route::new(GET, "/hosts/{id}/check", READ, direct::check::check, "Look for a stale or missing credential, key drift and clock drift"),
-        Route::new(POST, "/command-results", HostToken, commands::api::finish, "Say what came of a command"),
+    LIST_AGENTS = GET "/agents", READ, "Each agent's version, and the one that it should run";
+        agents::list: Query<agents::Choice> => Json<List<AgentVersion>>;
+    LIST_VERSION_TARGETS = GET "/version-targets", READ, "The versions that are set for hosts, tags and customers";
+        targets::list: () => Json<List<Target>>;
+    SET_VERSION_TARGET = POST "/version-targets", DESIRE, "Set one, which triggers the update";
+        targets::set: Json<NewVersionTarget> => Created<Target>;
+    DELETE_VERSION_TARGET = DELETE "/version-targets/{id}", DESIRE, "Clear one";
+        targets::delete: () => NoContent;
+    LIST_RELEASES = GET "/releases", READ, "List the agent's releases, highest first";
+        releases::list: () => Json<List<ReleaseView>>;
+    PUBLISH_RELEASE = POST "/releases", CONFIGURE, "Publish a release, or add signatures to it";
+        releases::publish: Json<Release> => Created<ReleaseView>;
+    SHOW_RELEASE = GET "/releases/{id}", DOWNLOAD, "A version's manifest and signatures";
+        releases::show: () => Json<Release>;
+    DELETE_RELEASE = DELETE "/releases/{id}", CONFIGURE, "Delete a release and its binaries";
+        releases::delete: () => NoContent;
+    LIST_ASSETS = GET "/assets", READ, "List files, with their digests";
+        assets::list: () => Json<List<AssetView>>;
+    DOWNLOAD_ASSET = GET "/assets/{id}/content", DOWNLOAD, "A range of the file with this SHA-256";
+        assets::content: Query<assets::Range> => Bytes;
+    DELETE_ASSET = DELETE "/assets/{id}", CONFIGURE, "Delete a file that no release lists";
+        assets::delete: () => NoContent;
+    LIST_INSTALLERS = GET "/installers", READ, "The agent binaries that the install scripts hand out";
+        installers::list: () => Json<List<File>>;
+    SET_INSTALLERS = PUT "/installers", CONFIGURE, "Replace them. Anyone can then download them";
+        installers::replace: Json<Installers> => Json<List<File>>;
+    BEGIN_UPLOAD = POST "/uploads", CONFIGURE, "Begin to upload a file";
+        uploads::begin: Json<NewUpload> => Created<Upload>;
+    UPLOAD_PART = PUT "/uploads/{id}/parts", CONFIGURE, "Send one part of it";
+        uploads::put_part: Json<UploadPart> => NoContent;
+    FINISH_UPLOAD = POST "/uploads/{id}/finish", CONFIGURE, "Check its digest, and make it an asset";
+        uploads::finish: () => Created<AssetView>;
+    SEND_COMMAND = POST "/hosts/{id}/commands", COMMAND, "Send a host a command";
+        commands::api::create: Json<NewCommand> => Created<CommandView>;
+    LIST_COMMANDS = GET "/hosts/{id}/commands", COMMAND, "A host's recent commands, newest first";
+        commands::api::list: () => Json<List<CommandView>>;
+    SHOW_COMMAND = GET "/commands/{id}", COMMAND, "Show a command, with its result and its log";
+        commands::api::show: () => Json<CommandView>;
+    SHOW_DIRECT = GET "/hosts/{id}/direct", READ, "Where the hub calls a host's agent, without the secret";
+        direct::api::show: () => Json<Address>;
+    SET_DIRECT = PUT "/hosts/{id}/direct", FleetScope(HostsWrite), "Set that address and its credential";
+        direct::api::put: Json<NewDirect> => Json<Address>;
+    DELETE_DIRECT = DELETE "/hosts/{id}/direct", FleetScope(HostsWrite), "Forget them";
+        direct::api::delete: () => NoContent;
+    LIVE_STATUS = GET "/hosts/{id}/live", READ, "Ask the agent at that address for its status";
+        direct::api::live: () => Json<Report>;
+    CHECK_HOST = GET "/hosts/{id}/check", READ, "Look for a stale or missing credential, key drift and clock drift";
+        direct::check::check: () => Json<Checked>;
+    FINISH_COMMAND = POST "/command-results", HostToken, "Say what came of a command";
+        commands::api::finish: Json<CommandResult> => NoContent;
 
-        Route::new(GET, "/executions", SEE_EXECUTIONS, executions::listing::list, "List executions, newest event first"),
-        Route::new(GET, "/executions/{id}", OrExecution(&SEE_EXECUTIONS), executions::api::show, "Show an execution, with its output"),
-        Route::new(PATCH, "/executions/{id}", OrExecution(&END_EXECUTIONS), executions::api::patch, "Set an execution's status or result"),
-        Route::new(POST, "/executions/{id}/cancel", END_EXECUTIONS, executions::api::cancel, "Cancel an execution that waits"),
-        Route::new(POST, "/executions/{id}/start", HostToken, executions::running::start, "Start an execution, and get its token"),
-        Route::new(POST, "/executions/{id}/finish", HostToken, executions::running::finish, "Say how an execution ended"),
-        Route::new(GET, "/keys", OrAccounts(&FleetScope(SettingsRead), PEOPLES_ACCOUNTS), action_keys::api::list, "List keys, without their values"),
-        Route::new(POST, "/keys", WRITE_KEYS, action_keys::api::create, "Create a key"),
-        Route::new(GET, "/keys/{id}", OrExecution(&READ_KEYS), action_keys::api::show, "Read a key's value"),
-        Route::new(PATCH, "/keys/{id}", WRITE_KEYS, action_keys::api::patch, "Change a key's value or description"),
-        Route::new(DELETE, "/keys/{id}", WRITE_KEYS, action_keys::api::delete, "Delete a key"),
+    LIST_EXECUTIONS = GET "/executions", SEE_EXECUTIONS, "List executions, newest event first";
+        executions::listing::list: Query<executions::listing::Filter> => Json<List<ExecutionView>>;
+    SHOW_EXECUTION = GET "/executions/{id}", OrExecution(&SEE_EXECUTIONS), "Show an execution, with its output";
+        executions::api::show: () => Json<ExecutionView>;
+    EDIT_EXECUTION = PATCH "/executions/{id}", OrExecution(&END_EXECUTIONS), "Set an execution's status or result";
+        executions::api::patch: Json<ExecutionPatch> => Json<ExecutionView>;
+    CANCEL_EXECUTION = POST "/executions/{id}/cancel", END_EXECUTIONS, "Cancel an execution that waits";
+        executions::api::cancel: () => Json<ExecutionView>;
+    START_EXECUTION = POST "/executions/{id}/start", HostToken, "Start an execution, and get its token";
+        executions::running::start: Json<ExecutionStart> => Json<Started>;
+    FINISH_EXECUTION = POST "/executions/{id}/finish", HostToken, "Say how an execution ended";
+        executions::running::finish: Json<Ending> => NoContent;
+    LIST_ACTION_KEYS = GET "/keys", OrAccounts(&FleetScope(SettingsRead), PEOPLES_ACCOUNTS), "List keys, without their values";
+        action_keys::api::list: Query<Paging> => Json<List<KeyView>>;
+    CREATE_ACTION_KEY = POST "/keys", WRITE_KEYS, "Create a key";
+        action_keys::api::create: Json<NewKey> => Created<KeyView>;
+    SHOW_ACTION_KEY = GET "/keys/{id}", OrExecution(&READ_KEYS), "Read a key's value";
+        action_keys::api::show: () => Json<KeyView>;
+    EDIT_ACTION_KEY = PATCH "/keys/{id}", WRITE_KEYS, "Change a key's value or description";
+        action_keys::api::patch: Json<KeyPatch> => Json<KeyView>;
+    DELETE_ACTION_KEY = DELETE "/keys/{id}", WRITE_KEYS, "Delete a key";
+        action_keys::api::delete: () => NoContent;
 
-        Route::new(GET, "/alerts", READ, open_alerts::list, "List open alerts"),
-        Route::new(GET, "/alert-history", READ, open_alerts::ended, "List alerts that have ended"),
-        Route::new(POST, "/alerts/{id}/acknowledge", RESPOND, open_alerts::acknowledge, "Acknowledge an alert"),
-        Route::new(DELETE, "/alerts/{id}/acknowledge", RESPOND, open_alerts::unacknowledge, "Take that back"),
-        Route::new(POST, "/alerts/{id}/silence", RESPOND, open_alerts::silence, "Silence an alert for a time"),
-        Route::new(GET, "/silences", READ, silences::api::list, "List silences, maintenance windows and quiet hours"),
-        Route::new(POST, "/silences", RESPOND, silences::api::create, "Create one"),
-        Route::new(DELETE, "/silences/{id}", RESPOND, silences::api::delete, "End one"),
-        Route::new(GET, "/alert-rules", READ, rules::api::list, "List alert rules, with the built-in ones"),
-        Route::new(POST, "/alert-rules", CONFIGURE, rules::api::set, "Set a rule, replacing one of that kind and target"),
-        Route::new(DELETE, "/alert-rules/{id}", CONFIGURE, rules::api::delete, "Delete a rule"),
+    LIST_ALERTS = GET "/alerts", READ, "List open alerts";
+        open_alerts::list: Query<open_alerts::Filter> => Json<List<AlertView>>;
+    ALERT_HISTORY = GET "/alert-history", READ, "List alerts that have ended";
+        open_alerts::ended: Query<open_alerts::Filter> => Json<List<AlertView>>;
+    ACKNOWLEDGE_ALERT = POST "/alerts/{id}/acknowledge", RESPOND, "Acknowledge an alert";
+        open_alerts::acknowledge: Json<NewAcknowledgement> => Json<AlertView>;
+    UNACKNOWLEDGE_ALERT = DELETE "/alerts/{id}/acknowledge", RESPOND, "Take that back";
+        open_alerts::unacknowledge: () => Json<AlertView>;
+    SILENCE_ALERT = POST "/alerts/{id}/silence", RESPOND, "Silence an alert for a time";
+        open_alerts::silence: Json<AlertSilence> => Created<SilenceView>;
+    LIST_SILENCES = GET "/silences", READ, "List silences, maintenance windows and quiet hours";
+        silences::api::list: () => Json<List<SilenceView>>;
+    CREATE_SILENCE = POST "/silences", RESPOND, "Create one";
+        silences::api::create: Json<NewSilence> => Created<SilenceView>;
+    DELETE_SILENCE = DELETE "/silences/{id}", RESPOND, "End one";
+        silences::api::delete: () => NoContent;
+    LIST_ALERT_RULES = GET "/alert-rules", READ, "List alert rules, with the built-in ones";
+        rules::api::list: () => Json<List<AlertRule>>;
+    SET_ALERT_RULE = POST "/alert-rules", CONFIGURE, "Set a rule, replacing one of that kind and target";
+        rules::api::set: Json<rules::request::NewRule> => Created<AlertRule>;
+    DELETE_ALERT_RULE = DELETE "/alert-rules/{id}", CONFIGURE, "Delete a rule";
+        rules::api::delete: () => NoContent;
 
-        Route::new(GET, "/triggers", READ_RULES, trigger_api::list, "List triggers, with the built-in ones"),
-        Route::new(POST, "/triggers", AUTOMATE, trigger_api::create, "Create a trigger"),
-        Route::new(GET, "/triggers/{id}", READ_RULES, trigger_api::show, "Show the trigger with this ref"),
-        Route::new(PATCH, "/triggers/{id}", AUTOMATE, trigger_api::patch, "Edit a trigger"),
-        Route::new(DELETE, "/triggers/{id}", AUTOMATE, trigger_api::delete, "Delete a trigger that no rule uses"),
-        Route::new(GET, "/rules", READ_RULES, api::list, "List the rules for events, oldest first"),
-        Route::new(POST, "/rules", AUTOMATE, api::create, "Create a rule for events"),
-        Route::new(GET, "/rules/{id}", READ_RULES, api::show, "Show a rule for events"),
-        Route::new(PATCH, "/rules/{id}", AUTOMATE, api::patch, "Edit a rule for events"),
-        Route::new(DELETE, "/rules/{id}", AUTOMATE, api::delete, "Delete a rule for events"),
-        Route::new(POST, "/events", RAISE, events::api::create, "Raise an event; a repeat answers with the first"),
-        Route::new(GET, "/events", READ_EVENTS, events::api::list, "List events, newest first"),
-        Route::new(GET, "/events/{id}", READ_EVENTS, events::api::show, "Show an event, and what each rule made of it"),
+    LIST_TRIGGERS = GET "/triggers", READ_RULES, "List triggers, with the built-in ones";
+        trigger_api::list: Query<trigger_api::Filter> => Json<List<Trigger>>;
+    CREATE_TRIGGER = POST "/triggers", AUTOMATE, "Create a trigger";
+        trigger_api::create: Json<NewTrigger> => Created<Trigger>;
+    SHOW_TRIGGER = GET "/triggers/{id}", READ_RULES, "Show the trigger with this ref";
+        trigger_api::show: () => Json<Trigger>;
+    EDIT_TRIGGER = PATCH "/triggers/{id}", AUTOMATE, "Edit a trigger";
+        trigger_api::patch: Json<TriggerPatch> => Json<Trigger>;
+    DELETE_TRIGGER = DELETE "/triggers/{id}", AUTOMATE, "Delete a trigger that no rule uses";
+        trigger_api::delete: () => NoContent;
+    LIST_AUTOMATIONS = GET "/rules", READ_RULES, "List the rules for events, oldest first";
+        automations::api::list: Query<automations::api::Filter> => Json<List<Automation>>;
+    CREATE_AUTOMATION = POST "/rules", AUTOMATE, "Create a rule for events";
+        automations::api::create: Json<automations::request::NewRule> => Created<Automation>;
+    SHOW_AUTOMATION = GET "/rules/{id}", READ_RULES, "Show a rule for events";
+        automations::api::show: () => Json<Automation>;
+    EDIT_AUTOMATION = PATCH "/rules/{id}", AUTOMATE, "Edit a rule for events";
+        automations::api::patch: Json<RulePatch> => Json<Automation>;
+    DELETE_AUTOMATION = DELETE "/rules/{id}", AUTOMATE, "Delete a rule for events";
+        automations::api::delete: () => NoContent;
+    RAISE_EVENT = POST "/events", RAISE, "Raise an event; a repeat answers with the first";
+        events::api::create: Json<NewEvent> => Created<Facts>;
+    LIST_EVENTS = GET "/events", READ_EVENTS, "List events, newest first";
+        events::api::list: Query<events::api::Filter> => Json<List<EventView>>;
+    SHOW_EVENT = GET "/events/{id}", READ_EVENTS, "Show an event, and what each rule made of it";
+        events::api::show: () => Json<EventView>;
 
-        Route::new(GET, "/settings", Scope(SettingsRead), settings::show, "Show the settings"),
-        Route::new(PATCH, "/settings", CONFIGURE, settings::patch, "Change some settings"),
-        Route::new(GET, "/audit", Scope(SettingsRead), audit::api::list, "The audit log, newest first"),
+    SHOW_SETTINGS = GET "/settings", Scope(SettingsRead), "Show the settings";
+        settings::show: () => Json<Settings>;
+    EDIT_SETTINGS = PATCH "/settings", CONFIGURE, "Change some settings";
+        settings::patch: Json<Changes> => Json<Settings>;
+    LIST_AUDIT = GET "/audit", Scope(SettingsRead), "The audit log, newest first";
+        audit::api::list: Query<audit::api::Filter> => Json<List<Event>>;
 
-        Route::new(GET, "/customers", READ, customers::list, "List customers"),
-        Route::new(POST, "/customers", CONFIGURE, customers::create, "Create a customer"),
-        Route::new(GET, "/customers/{id}", READ, customers::show, "Show a customer"),
-        Route::new(PATCH, "/customers/{id}", Scope(SettingsWrite), customers::patch, "Edit a customer"),
-        Route::new(DELETE, "/customers/{id}", CONFIGURE, customers::delete, "Delete a customer that has no hosts"),
-        Route::new(POST, "/customers/{id}/block", CONFIGURE, customers::block, "Refuse a customer's reporters"),
-        Route::new(POST, "/customers/{id}/unblock", CONFIGURE, customers::unblock, "Accept them again"),
-        Route::new(POST, "/customers/{id}/passphrase", HOSTS, passphrase::create, "Make a new retrieval passphrase"),
-        Route::new(DELETE, "/customers/{id}/passphrase", HOSTS, passphrase::delete, "Remove the retrieval passphrase"),
+    LIST_CUSTOMERS = GET "/customers", READ, "List customers";
+        customers::list: Query<Paging> => Json<List<CustomerView>>;
+    CREATE_CUSTOMER = POST "/customers", CONFIGURE, "Create a customer";
+        customers::create: Json<NewCustomer> => Created<CustomerView>;
+    SHOW_CUSTOMER = GET "/customers/{id}", READ, "Show a customer";
+        customers::show: () => Json<CustomerView>;
+    EDIT_CUSTOMER = PATCH "/customers/{id}", Scope(SettingsWrite), "Edit a customer";
+        customers::patch: Json<CustomerPatch> => Json<CustomerView>;
+    DELETE_CUSTOMER = DELETE "/customers/{id}", CONFIGURE, "Delete a customer that has no hosts";
+        customers::delete: () => NoContent;
+    BLOCK_CUSTOMER = POST "/customers/{id}/block", CONFIGURE, "Refuse a customer's reporters";
+        customers::block: () => Json<CustomerView>;
+    UNBLOCK_CUSTOMER = POST "/customers/{id}/unblock", CONFIGURE, "Accept them again";
+        customers::unblock: () => Json<CustomerView>;
+    CREATE_PASSPHRASE = POST "/customers/{id}/passphrase", HOSTS, "Make a new retrieval passphrase";
+        passphrase::create: () => Created<Passphrase>;
+    DELETE_PASSPHRASE = DELETE "/customers/{id}/passphrase", HOSTS, "Remove the retrieval passphrase";
+        passphrase::delete: () => NoContent;
 
-        Route::new(GET, "/geo", READ, geo::api::show, "Whether Cloudflare is connected, and any hold on the fleet"),
-        Route::new(GET, "/geo/rules", READ, geo::api::list, "List each domain's geo rule"),
-        Route::new(PUT, "/geo/cloudflare", CONFIGURE, geo::api::connect, "Try a Cloudflare token, and save it"),
-        Route::new(DELETE, "/geo/cloudflare", CONFIGURE, geo::api::disconnect, "Forget the Cloudflare token"),
-        Route::new(POST, "/geo/hold", FleetScope(HostsWrite), geo::api::hold_fleet, "Remove all geo rules, and make none until this is lifted"),
-        Route::new(DELETE, "/geo/hold", FleetScope(HostsWrite), geo::api::lift_fleet, "Lift that"),
-        Route::new(GET, "/customers/{id}/geo", READ, geo::api::of_customer, "A customer's geo rule"),
-        Route::new(PUT, "/customers/{id}/geo", CONFIGURE, geo::api::turn_on, "Turn it on, for a domain"),
-        Route::new(DELETE, "/customers/{id}/geo", CONFIGURE, geo::api::turn_off, "Turn it off"),
-        Route::new(POST, "/customers/{id}/geo/hold", HOSTS, geo::api::hold_customer, "Remove it, and make none until this is lifted"),
-        Route::new(DELETE, "/customers/{id}/geo/hold", HOSTS, geo::api::lift_customer, "Lift that"),
+    SHOW_GEO = GET "/geo", READ, "Whether Cloudflare is connected, and any hold on the fleet";
+        geo::api::show: () => Json<Overview>;
+    LIST_GEO_RULES = GET "/geo/rules", READ, "List each domain's geo rule";
+        geo::api::list: Query<Paging> => Json<List<RuleView>>;
+    CONNECT_CLOUDFLARE = PUT "/geo/cloudflare", CONFIGURE, "Try a Cloudflare token, and save it";
+        geo::api::connect: Json<CloudflareToken> => Json<Overview>;
+    DISCONNECT_CLOUDFLARE = DELETE "/geo/cloudflare", CONFIGURE, "Forget the Cloudflare token";
+        geo::api::disconnect: Query<Disconnection> => NoContent;
+    HOLD_FLEET_GEO = POST "/geo/hold", FleetScope(HostsWrite), "Remove all geo rules, and make none until this is lifted";
+        geo::api::hold_fleet: () => Json<Removal>;
+    LIFT_FLEET_GEO = DELETE "/geo/hold", FleetScope(HostsWrite), "Lift that";
+        geo::api::lift_fleet: () => NoContent;
+    SHOW_CUSTOMER_GEO = GET "/customers/{id}/geo", READ, "A customer's geo rule";
+        geo::api::of_customer: () => Json<CustomerGeo>;
+    TURN_ON_GEO = PUT "/customers/{id}/geo", CONFIGURE, "Turn it on, for a domain";
+        geo::api::turn_on: Json<GeoDomain> => Json<CustomerGeo>;
+    TURN_OFF_GEO = DELETE "/customers/{id}/geo", CONFIGURE, "Turn it off";
+        geo::api::turn_off: () => NoContent;
+    HOLD_CUSTOMER_GEO = POST "/customers/{id}/geo/hold", HOSTS, "Remove it, and make none until this is lifted";
+        geo::api::hold_customer: () => Json<Removal>;
+    LIFT_CUSTOMER_GEO = DELETE "/customers/{id}/geo/hold", HOSTS, "Lift that";
+        geo::api::lift_customer: () => NoContent;
 
-        Route::new(GET, "/channels", FleetScope(SettingsRead), notify::api::list, "List notification channels"),
-        Route::new(POST, "/channels", CONFIGURE, notify::api::create, "Create a channel"),
-        Route::new(GET, "/channels/{id}", FleetScope(SettingsRead), notify::api::show, "Show a channel, without its secrets"),
-        Route::new(PATCH, "/channels/{id}", CONFIGURE, notify::api::patch, "Edit a channel"),
-        Route::new(DELETE, "/channels/{id}", CONFIGURE, notify::api::delete, "Delete a channel, its queue and its log"),
-        Route::new(POST, "/channels/{id}/test", CONFIGURE, notify::api::test, "Send a test message, and say how it went"),
-        Route::new(GET, "/deliveries", FleetScope(SettingsRead), notify::log::list, "Each attempt to deliver, newest first"),
-        Route::new(GET, "/customers/{id}/notifications", READ, notify::choices::show, "What a customer is told of"),
-        Route::new(PUT, "/customers/{id}/notifications", Scope(SettingsWrite), notify::choices::put, "Choose what a customer is told of"),
+    LIST_CHANNELS = GET "/channels", FleetScope(SettingsRead), "List notification channels";
+        notify::api::list: Query<Paging> => Json<List<ChannelView>>;
+    CREATE_CHANNEL = POST "/channels", CONFIGURE, "Create a channel";
+        notify::api::create: Json<ChannelFields> => Created<ChannelView>;
+    SHOW_CHANNEL = GET "/channels/{id}", FleetScope(SettingsRead), "Show a channel, without its secrets";
+        notify::api::show: () => Json<ChannelView>;
+    EDIT_CHANNEL = PATCH "/channels/{id}", CONFIGURE, "Edit a channel";
+        notify::api::patch: Json<ChannelFields> => Json<ChannelView>;
+    DELETE_CHANNEL = DELETE "/channels/{id}", CONFIGURE, "Delete a channel, its queue and its log";
+        notify::api::delete: () => NoContent;
+    TEST_CHANNEL = POST "/channels/{id}/test", CONFIGURE, "Send a test message, and say how it went";
+        notify::api::test: () => Json<AttemptView>;
+    LIST_DELIVERIES = GET "/deliveries", FleetScope(SettingsRead), "Each attempt to deliver, newest first";
+        notify::log::list: Query<notify::log::Filter> => Json<List<AttemptView>>;
+    SHOW_CUSTOMER_NOTIFICATIONS = GET "/customers/{id}/notifications", READ, "What a customer is told of";
+        notify::choices::show: () => Json<notify::choices::Choice>;
+    SET_CUSTOMER_NOTIFICATIONS = PUT "/customers/{id}/notifications", Scope(SettingsWrite), "Choose what a customer is told of";
+        notify::choices::put: Json<notify::choices::Choice> => Json<notify::choices::Choice>;
 
-        Route::new(POST, "/enrol", Public, enrolment::enrol, "Trade a passphrase or enrolment token for a host's token"),
-        Route::new(POST, "/enrol/escrows", Public, enrolment::restore::escrows, "The escrows of a host whose restore window is open"),
-        Route::new(GET, "/enrolment-tokens", HOSTS, enrolment::tokens::list, "List enrolment tokens"),
-        Route::new(POST, "/enrolment-tokens", HOSTS, enrolment::tokens::create, "Create an enrolment token"),
-        Route::new(DELETE, "/enrolment-tokens/{id}", HOSTS, enrolment::tokens::delete, "Revoke an enrolment token"),
-        Route::new(GET, "/operator-keys", Scope(SettingsRead), operator_keys::list, "The keys that new hosts pin"),
-        Route::new(POST, "/operator-keys", AdminLogin, operator_keys::create, "Register a public key"),
-        Route::new(DELETE, "/operator-keys/{id}", AdminLogin, operator_keys::delete, "Stop offering a key to new hosts"),
+    ENROL = POST "/enrol", Public, "Trade a passphrase or enrolment token for a host's token";
+        enrolment::enrol: Json<Enrol> => Created<Enrolled>;
+    RESTORE_ESCROWS = POST "/enrol/escrows", Public, "The escrows of a host whose restore window is open";
+        enrolment::restore::escrows: Json<Enrol> => Json<Escrows>;
+    LIST_ENROLMENT_TOKENS = GET "/enrolment-tokens", HOSTS, "List enrolment tokens";
+        enrolment::tokens::list: Query<Paging> => Json<List<enrolment::tokens::TokenView>>;
+    CREATE_ENROLMENT_TOKEN = POST "/enrolment-tokens", HOSTS, "Create an enrolment token";
+        enrolment::tokens::create: Json<NewEnrolmentToken> => Created<CreatedEnrolmentToken>;
+    DELETE_ENROLMENT_TOKEN = DELETE "/enrolment-tokens/{id}", HOSTS, "Revoke an enrolment token";
+        enrolment::tokens::delete: () => NoContent;
+    LIST_OPERATOR_KEYS = GET "/operator-keys", Scope(SettingsRead), "The keys that new hosts pin";
+        operator_keys::list: () => Json<OperatorKeys>;
+    CREATE_OPERATOR_KEY = POST "/operator-keys", AdminLogin, "Register a public key";
+        operator_keys::create: Json<NewOperatorKey> => Created<OperatorKey>;
+    DELETE_OPERATOR_KEY = DELETE "/operator-keys/{id}", AdminLogin, "Stop offering a key to new hosts";
+        operator_keys::delete: () => NoContent;
 
-        Route::new(GET, "/tokens", AdminLogin, tokens::list, "List API tokens"),
-        Route::new(POST, "/tokens", AdminLogin, tokens::create, "Create an API token"),
-        Route::new(POST, "/tokens/import", AdminLogin, tokens::import::import, "Import an earlier system's tokens by hash"),
-        Route::new(GET, "/tokens/{id}", AdminLogin, tokens::show, "Show an API token"),
-        Route::new(PATCH, "/tokens/{id}", AdminLogin, tokens::patch, "Edit an API token"),
-        Route::new(DELETE, "/tokens/{id}", AdminLogin, tokens::delete, "Revoke an API token"),
-        Route::new(POST, "/tokens/{id}/rotate", AdminLogin, tokens::rotate, "Replace an API token's secret"),
+    LIST_TOKENS = GET "/tokens", AdminLogin, "List API tokens";
+        tokens::list: Query<Paging> => Json<List<tokens::TokenView>>;
+    CREATE_TOKEN = POST "/tokens", AdminLogin, "Create an API token";
+        tokens::create: Json<NewToken> => Created<CreatedToken>;
+    IMPORT_TOKENS = POST "/tokens/import", AdminLogin, "Import an earlier system's tokens by hash";
+        tokens::import::import: Json<Import> => Json<ImportReply>;
+    SHOW_TOKEN = GET "/tokens/{id}", AdminLogin, "Show an API token";
+        tokens::show: () => Json<tokens::TokenView>;
+    EDIT_TOKEN = PATCH "/tokens/{id}", AdminLogin, "Edit an API token";
+        tokens::patch: Json<TokenPatch> => Json<tokens::TokenView>;
+    DELETE_TOKEN = DELETE "/tokens/{id}", AdminLogin, "Revoke an API token";
+        tokens::delete: () => NoContent;
+    ROTATE_TOKEN = POST "/tokens/{id}/rotate", AdminLogin, "Replace an API token's secret";
+        tokens::rotate: Json<RotationRequest> => Json<Rotated>;
 
-        Route::new(GET, "/users", AdminLogin, users::list, "List users"),
-        Route::new(POST, "/users", AdminLogin, users::create, "Create a user"),
-        Route::new(GET, "/users/{id}", AdminLogin, users::show, "Show a user"),
-        Route::new(PATCH, "/users/{id}", AdminLogin, users::patch, "Edit a user"),
-        Route::new(DELETE, "/users/{id}", AdminLogin, users::delete, "Delete a user, and revoke the credentials that they made"),
-        Route::new(GET, "/users/{id}/credentials", AdminLogin, users::list_credentials, "The credentials that a user made"),
+    LIST_USERS = GET "/users", AdminLogin, "List users";
+        users::list: Query<Paging> => Json<List<UserView>>;
+    CREATE_USER = POST "/users", AdminLogin, "Create a user";
+        users::create: Json<NewUser> => Created<UserView>;
+    SHOW_USER = GET "/users/{id}", AdminLogin, "Show a user";
+        users::show: () => Json<UserView>;
+    EDIT_USER = PATCH "/users/{id}", AdminLogin, "Edit a user";
+        users::patch: Json<UserPatch> => Json<UserView>;
+    DELETE_USER = DELETE "/users/{id}", AdminLogin, "Delete a user, and revoke the credentials that they made";
+        users::delete: Query<Deletion> => NoContent;
+    LIST_USER_CREDENTIALS = GET "/users/{id}/credentials", AdminLogin, "The credentials that a user made";
+        users::list_credentials: () => Json<List<Credential>>;
 
-        Route::new(GET, "/service-accounts", AccountAdmin, accounts::list, "List service accounts"),
-        Route::new(POST, "/service-accounts", AccountAdmin, accounts::create, "Create a service account"),
-        Route::new(DELETE, "/service-accounts/{id}", AccountAdmin, accounts::delete, "Revoke a service account"),
-        Route::new(POST, "/service-accounts/{id}/renew", AccountRenewal, accounts::renew, "Issue a token with the same rights"),
-        Route::new(GET, "/jwks.json", AnyCredential, accounts::public_keys, "The key that signs service accounts' tokens"),
-    ]
+    LIST_ACCOUNTS = GET "/service-accounts", AccountAdmin, "List service accounts";
+        accounts::list: Query<Paging> => Json<List<ListedAccount>>;
+    CREATE_ACCOUNT = POST "/service-accounts", AccountAdmin, "Create a service account";
+        accounts::create: Json<NewAccount> => Created<IssuedAccount>;
+    DELETE_ACCOUNT = DELETE "/service-accounts/{id}", AccountAdmin, "Revoke a service account";
+        accounts::delete: () => NoContent;
+    RENEW_ACCOUNT = POST "/service-accounts/{id}/renew", AccountRenewal, "Issue a token with the same rights";
+        accounts::renew: () => Json<IssuedAccount>;
+    JWKS = GET "/jwks.json", AnyCredential, "The key that signs service accounts' tokens";
+        accounts::public_keys: () => Json<PublicKeys>;
 }

@@ -24,7 +24,7 @@ use serde::de::DeserializeOwned;
 /// By method and path, as `POST /hosts`.
 static GUARDS: LazyLock<HashMap<String, Guard>> = LazyLock::new(|| {
     let name = |route: &routes::Route| format!("{} {}", route.method, route.path.trim_start_matches(API_PREFIX));
-    routes::routes().iter().map(|route| (name(route), route.guard)).collect()
+    routes::all().iter().map(|route| (name(route), route.guard)).collect()
 });
 
 #[derive(Clone)]

@@ -5,7 +5,7 @@
 pub mod api;
 pub mod book;
 mod condition;
-mod request;
+pub mod request;
 
 use std::collections::BTreeMap;
 

@@ -6,7 +6,7 @@
 pub mod api;
 mod draft;
 pub mod following;
-mod key_change;
+pub mod key_change;
 mod listing;
 mod objects;
 mod signing;

@@ -10,7 +10,7 @@ mod channel;
 pub mod choices;
 mod compose;
 mod deliver;
-mod edit;
+pub mod edit;
 mod enqueue;
 mod grouping;
 mod languages;

@@ -1,4 +1,4 @@
 //! Creating, listing and deleting alert rules.
 
 pub mod api;
-mod request;
+pub mod request;
