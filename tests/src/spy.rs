@@ -3,7 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
-use cairn_store::{Object, Page, Store, StoreError, StoreResult, Version};
+use cairn_model::layout::Prefix;
+use cairn_store::{Object, Page, Store, StoreError, StoreResult, Version, format, probe};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Op {
@@ -83,6 +84,8 @@ impl Spy {
     }
 
     async fn pass<T>(&self, op: Op, key: &str, request: impl Future<Output = StoreResult<T>>) -> StoreResult<T> {
+        let is_declared = Prefix::of(key).is_some() || key == format::MARKER || key.starts_with(probe::PREFIX);
+        assert!(is_declared || !matches!(op, Op::Put), "{key} has no row in the store's layout");
         self.requests.lock().unwrap().push(op);
         let (hook, key) = (self.hook.lock().unwrap().clone(), key.to_owned());
         let fault = match hook {

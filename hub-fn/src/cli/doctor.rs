@@ -7,7 +7,7 @@ use std::{
 };
 
 use cairn_core::platform::{heartbeat, keyring};
-use cairn_model::keyring::KeyringError;
+use cairn_model::{keyring::KeyringError, layout::Prefix};
 use cairn_store::{
     Location, Records, Store, StoreError,
     ambient::{Clock, System},
@@ -42,7 +42,11 @@ pub async fn run(Doctor { store: args, quick }: &Doctor) -> ExitCode {
         if *quick {
             return Ok(0);
         }
-        let found = scan(&*store, |key, cause| say(&format!("  FAIL  {key} is damaged: {cause}"))).await?;
+        let report_damage = |key: &str, cause: &str| {
+            let holds = Prefix::of(key).map(|prefix| format!("\n        What it holds: {}.", prefix.holds()));
+            say(&format!("  FAIL  {key} is damaged: {cause}{}", holds.unwrap_or_default()));
+        };
+        let found = scan(&*store, report_damage).await?;
         if found.damaged == 0 {
             ok(&format!("every record can be read ({} in all)", found.records));
         }
@@ -68,7 +72,7 @@ pub async fn run(Doctor { store: args, quick }: &Doctor) -> ExitCode {
 
 async fn examine(args: &StoreArgs, ok: impl Fn(&str)) -> anyhow::Result<Arc<dyn Store>> {
     let store = args.open_existing().await?;
-    store.list("probe/", None, 1).await?;
+    store.list(cairn_store::probe::PREFIX, None, 1).await?;
     ok("it can be reached and listed");
     match format::read(&*store).await? {
         Some(format) => ok(&format!("it is in format {format}")),
@@ -105,11 +109,11 @@ fn diagnose(error: &anyhow::Error, location: &Location) -> String {
     };
     let is_bucket = matches!(location, Location::S3 { .. });
     let (finding, remedy) = match store_error {
-        Some(StoreError::Unavailable(cause)) if is_bucket => (
+        Some(StoreError::Unavailable(cause) | StoreError::Busy { said: cause, .. }) if is_bucket => (
             format!("The store is unreachable: {cause}"),
             "Check AWS_ENDPOINT_URL and that the server is up. For a private CA, set AWS_CA_BUNDLE.",
         ),
-        Some(StoreError::Denied(cause)) if cause.contains("RequestTimeTooSkewed") => {
+        Some(StoreError::ClockSkew(cause)) => {
             (format!("This machine's clock is too far from the store's: {cause}"), "Set the clock.")
         }
         Some(StoreError::Denied(cause)) if is_bucket => (

@@ -41,7 +41,7 @@ impl Link {
             pending::<()>().await;
         }
         if self.world.strikes("store answers 429 or 503", 0.015) {
-            return unavailable(["429 SlowDown", "503 ServiceUnavailable"][self.world.roll(0..2) as usize]);
+            return Err(StoreError::Busy { said: "slow down".into(), may_have_landed: self.world.roll(0..2) == 1 });
         }
         Ok(())
     }
@@ -67,7 +67,7 @@ impl Link {
             return pending().await;
         }
         if world.strikes("store answers 409", 0.02) {
-            return unavailable("409 ConditionalRequestConflict");
+            return Err(StoreError::Busy { said: "a rival write".into(), may_have_landed: false });
         }
         if world.strikes("writes that landed late", 0.02) {
             tokio::spawn(async move {

@@ -1,19 +1,19 @@
 //! An execution's record: one run of a named action on one host.
 
-use cairn_protocol::{Timestamp, action::Order};
-use cairn_store::{ObjectKey, Unknown};
-use schemars::JsonSchema;
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-
 use crate::{
     access::secrets::Digest,
     host::Host,
     ids::{ActionName, ExecutionId, HostId, KeyNames},
     keyring::Sealed,
+    layout::Prefix,
 };
+use cairn_protocol::{Timestamp, action::Order};
+use cairn_store::ObjectKey;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-pub const PREFIX: &str = "executions/";
+pub const PREFIX: &str = Prefix::Executions.as_str();
 /// Past its time-out, for the agent's report to arrive.
 const REPORT_GRACE_SECONDS: i64 = 300;
 
@@ -88,8 +88,6 @@ pub struct Execution {
     pub finished_at: Option<Timestamp>,
     pub result: Value,
     pub report: Option<Report>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -98,8 +96,6 @@ pub struct Run {
     pub token: Digest,
     pub started_at: Timestamp,
     pub deadline: Timestamp,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 /// What the agent saw.
@@ -109,8 +105,6 @@ pub struct Report {
     /// Sealed, as it may hold secrets that nobody knew to mask.
     pub output: Sealed,
     pub output_is_cut: bool,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Execution {

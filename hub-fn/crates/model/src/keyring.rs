@@ -3,9 +3,13 @@
 //! The master key can be wrapped under several secrets at once, so a secret is replaced with no outage: add the new
 //! one, move every instance to it, retire the old.
 
+use crate::{
+    error::{ApiError, ApiResult},
+    layout::Prefix,
+};
 use base64::{Engine, prelude::BASE64_STANDARD};
 use cairn_protocol::token::Token;
-use cairn_store::{ObjectKey, StoreError, Unknown, ambient::Entropy};
+use cairn_store::{ObjectKey, StoreError, ambient::Entropy};
 use chacha20poly1305::{
     XChaCha20Poly1305,
     aead::{Aead, KeyInit, Payload},
@@ -15,8 +19,6 @@ use hmac::{Hmac, Mac};
 use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
-
-use crate::error::{ApiError, ApiResult};
 
 pub type Random = dyn Entropy + 'static;
 
@@ -83,8 +85,6 @@ pub struct Keyring {
     /// The master key, once for each secret. A wrap's id is also its salt.
     pub wraps: Vec<Wrapped>,
     pub keys: Vec<Wrapped>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -92,13 +92,11 @@ pub struct Wrapped {
     pub id: String,
     purpose: String,
     sealed: Sealed,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Wrapped {
     pub fn new(id: String, purpose: &str, key: &[u8; 32], under: &[u8; 32], entropy: &Random) -> Self {
-        Self { id, purpose: purpose.into(), sealed: Sealed::new(under, purpose, key, entropy), unknown: Unknown::new() }
+        Self { id, purpose: purpose.into(), sealed: Sealed::new(under, purpose, key, entropy) }
     }
 
     pub fn of_master(master: &[u8; 32], secret: &HubSecret, entropy: &Random) -> Self {
@@ -161,7 +159,7 @@ impl HubKeys {
 }
 
 pub fn key() -> ObjectKey<Keyring> {
-    ObjectKey::new("keyring.json")
+    Prefix::Keyring.key()
 }
 
 pub fn unwrap(keyring: &Keyring, secret: &HubSecret) -> Result<HubKeys, KeyringError> {

@@ -14,6 +14,7 @@ pub mod hidden;
 pub mod host;
 pub mod ids;
 pub mod keyring;
+pub mod layout;
 pub mod periods;
 pub mod rate_limit;
 pub mod settings;

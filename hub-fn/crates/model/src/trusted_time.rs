@@ -6,7 +6,6 @@
 use std::fmt;
 
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -29,8 +28,6 @@ pub struct TrustedTime {
     steps: [i64; 2],
     /// The last jump back, unless it only undid a jump ahead or a gap has come since.
     set_back: Option<Jump>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// What the hub's clock read at two sweeps in a row.
@@ -44,7 +41,7 @@ pub struct Jump {
 impl TrustedTime {
     /// Takes the clock at its word.
     pub fn unbroken_until(now: Timestamp) -> Self {
-        Self { now, gaps: Vec::new(), steps: [0; 2], set_back: None, unknown: Unknown::new() }
+        Self { now, gaps: Vec::new(), steps: [0; 2], set_back: None }
     }
 
     /// No time has been seen to pass, so nothing is old.

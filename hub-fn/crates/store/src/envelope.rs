@@ -12,13 +12,13 @@ use serde::{
 };
 use serde_json::Value;
 
-use crate::objects::{Object, StoreError, StoreResult, Version};
+use crate::{
+    newer::NewerFields,
+    objects::{Object, StoreError, StoreResult, Version},
+};
 
 /// Far above any record that the hub writes. A damaged object must not exhaust memory.
 const MAX_RECORD_BYTES: u64 = 128 << 20;
-
-/// Fields that a newer version wrote. Every stored struct flattens one in, so that they survive a rewrite.
-pub type Unknown = serde_json::Map<String, Value>;
 
 /// The name of an object that holds a `T`.
 pub struct ObjectKey<T> {
@@ -56,14 +56,14 @@ pub struct Envelope<T> {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub outbox: Vec<Value>,
     pub data: T,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 /// A record with the version at which it was read.
 pub struct Stored<T> {
     pub(super) envelope: Envelope<T>,
-    pub(super) version: Version,
+    /// As it was stored, without its compression.
+    json: Vec<u8>,
+    pub(crate) version: Version,
 }
 
 impl<T> Stored<T> {
@@ -75,13 +75,27 @@ impl<T> Stored<T> {
         self.envelope.data
     }
 
+    pub(crate) fn newer_fields(&self, key: &ObjectKey<T>) -> StoreResult<Option<NewerFields>>
+    where
+        T: Serialize,
+    {
+        NewerFields::find(&self.json, &self.envelope).map_err(|error| key.corrupt(error))
+    }
+
     pub fn outbox(&self) -> &[Value] {
         &self.envelope.outbox
     }
 }
 
-pub fn encode<T: Serialize>(key: &ObjectKey<T>, envelope: &Envelope<T>) -> StoreResult<Vec<u8>> {
-    let json = serde_json::to_vec(envelope).map_err(|error| key.corrupt(error))?;
+pub fn encode<T: Serialize>(
+    key: &ObjectKey<T>,
+    envelope: &Envelope<T>,
+    newer: Option<&NewerFields>,
+) -> StoreResult<Vec<u8>> {
+    let mut json = serde_json::to_vec(envelope).map_err(|error| key.corrupt(error))?;
+    if let Some(newer) = newer {
+        json = newer.add_to(json).map_err(|error| key.corrupt(error))?;
+    }
     if !key.path.ends_with(".gz") {
         return Ok(json);
     }
@@ -96,7 +110,8 @@ pub fn decode<T: DeserializeOwned>(key: &ObjectKey<T>, object: Object) -> StoreR
         let unpacked = GzDecoder::new(packed.as_slice()).take(MAX_RECORD_BYTES).read_to_end(&mut json);
         unpacked.map_err(|error| key.corrupt(error))?;
     }
-    Ok(Stored { envelope: serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?, version: object.version })
+    let envelope = serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?;
+    Ok(Stored { envelope, json, version: object.version })
 }
 
 /// Other objects, such as assets, hold whatever was uploaded.

@@ -2,7 +2,6 @@
 
 use crate::{
     ambient::Entropy,
-    envelope::Unknown,
     objects::{Store, StoreError},
     probe::{ProbeError, prove_conditions},
 };
@@ -14,6 +13,8 @@ pub const MARKER: &str = "format.json";
 pub const COPYING: &str = "copying";
 /// In the marker of a finished copy.
 pub const COPIED_AT: &str = "copied_at";
+
+pub type Marker = serde_json::Map<String, serde_json::Value>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FormatError {
@@ -33,10 +34,10 @@ pub async fn read(store: &dyn Store) -> Result<Option<u64>, FormatError> {
 }
 
 /// The whole marker, if this version can use the store.
-pub async fn contents(store: &dyn Store) -> Result<Option<Unknown>, FormatError> {
+pub async fn contents(store: &dyn Store) -> Result<Option<Marker>, FormatError> {
     let Some(object) = store.get(MARKER).await? else { return Ok(None) };
     let damaged = |cause: String| StoreError::Corrupt { key: MARKER.into(), cause };
-    let marker: Unknown = serde_json::from_slice(&object.bytes).map_err(|error| damaged(error.to_string()))?;
+    let marker: Marker = serde_json::from_slice(&object.bytes).map_err(|error| damaged(error.to_string()))?;
     match format_in(&marker) {
         Some(format) if format > FORMAT => Err(FormatError::Newer(format)),
         Some(_) => Ok(Some(marker)),
@@ -45,7 +46,7 @@ pub async fn contents(store: &dyn Store) -> Result<Option<Unknown>, FormatError>
     }
 }
 
-fn format_in(marker: &Unknown) -> Option<u64> {
+fn format_in(marker: &Marker) -> Option<u64> {
     marker.get("format")?.as_u64()
 }
 

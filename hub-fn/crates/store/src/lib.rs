@@ -7,6 +7,7 @@ mod directory;
 mod envelope;
 pub mod format;
 mod location;
+mod newer;
 mod objects;
 mod patient;
 pub mod probe;
@@ -17,7 +18,7 @@ pub mod scan;
 pub mod sound;
 
 pub use directory::{DirectoryStore, sync_folder};
-pub use envelope::{ObjectKey, Stored, Unknown, damage};
+pub use envelope::{ObjectKey, Stored, damage};
 pub use location::Location;
 pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
 pub use patient::Patient;

@@ -62,6 +62,11 @@ pub enum StoreError {
     /// A write that ends this way may have landed, or may land later.
     #[error("the store is unreachable or busy: {0}")]
     Unavailable(String),
+    /// The store asked for patience: a rival write was in flight, or requests came too fast.
+    #[error("the store is unreachable or busy: {said}")]
+    Busy { said: String, may_have_landed: bool },
+    #[error("the store refused access: {0}")]
+    ClockSkew(String),
     #[error("the store refused access: {0}")]
     Denied(String),
     #[error("{0} does not exist")]
@@ -73,12 +78,15 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    /// Whether the same request may succeed in a moment.
+    pub fn is_transient(&self) -> bool {
+        matches!(self, Self::Unavailable(_) | Self::Busy { .. })
+    }
+
     /// The cause, if a write that failed so may have landed.
-    ///
-    /// A bucket answers 409 and 429 in place of a write. After any other failure of its own, it may have made it.
-    pub fn left_unanswered(&self) -> Option<&str> {
+    pub(crate) fn left_unanswered(&self) -> Option<&str> {
         match self {
-            Self::Unavailable(said) if !said.starts_with("409 ") && !said.starts_with("429 ") => Some(said),
+            Self::Unavailable(said) | Self::Busy { said, may_have_landed: true } => Some(said),
             _ => None,
         }
     }

@@ -24,7 +24,7 @@ impl Patient {
     async fn ask<T, F: Future<Output = StoreResult<T>>>(&self, request: impl Fn() -> F) -> StoreResult<T> {
         let (mut answer, mut turn) = (request().await, None);
         for &pause in &self.pauses {
-            if !matches!(answer, Err(StoreError::Unavailable(_))) {
+            if !answer.as_ref().is_err_and(StoreError::is_transient) {
                 break;
             }
             if turn.is_none() {

@@ -7,6 +7,8 @@ use crate::{
     objects::{Store, StoreError, StoreResult, Version},
 };
 
+/// Where the objects lie that test a store. They are deleted at once.
+pub const PREFIX: &str = "probe/";
 const RACERS: u8 = 8;
 
 #[derive(Debug, thiserror::Error)]
@@ -25,7 +27,7 @@ pub struct Quirks {
 }
 
 pub async fn prove_conditions(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<Quirks, ProbeError> {
-    let [key, absent, raced] = [(); 3].map(|()| format!("probe/{}", entropy.id()));
+    let [key, absent, raced] = [(); 3].map(|()| format!("{PREFIX}{}", entropy.id()));
     let outcome = try_each_condition(store, &key, &absent, &raced).await;
     if matches!(outcome, Err(ProbeError::Store(_))) {
         return outcome;
@@ -70,7 +72,7 @@ async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &
 /// R2 allows one write a second to a key, and answers 429 above that.
 async fn patiently<F: Future<Output = StoreResult<Version>>>(write: impl Fn() -> F) -> StoreResult<Version> {
     match write().await {
-        Err(StoreError::Unavailable(said)) if said.starts_with("429") || said.starts_with("503") => {
+        Err(StoreError::Busy { .. }) => {
             tokio::time::sleep(std::time::Duration::from_millis(1100)).await;
             write().await
         }

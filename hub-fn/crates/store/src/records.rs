@@ -139,20 +139,21 @@ impl Records {
         let deadline = Instant::now() + DEADLINE;
         let mut attempts: Vec<Attempt<R>> = Vec::new();
         loop {
+            let newer = current.as_ref().map(|stored| stored.newer_fields(key)).transpose()?.flatten();
             let (version, data, previous) = take_apart(current);
             let decision = edit(data)?;
             let Some(data) = decision.write else { return Ok(decision.result) };
             let id = self.entropy.id();
             let envelope = next_envelope(previous, &id, data, decision.add_to_outbox, &decision.drop_from_outbox);
-            let (revision, bytes) = (envelope.revision, encode(key, &envelope)?);
-            drop(envelope);
+            let (revision, bytes) = (envelope.revision, encode(key, &envelope, newer.as_ref())?);
+            drop((envelope, newer));
             let written = match &version {
                 Some(version) => self.store.replace(key.as_str(), bytes, version).await,
                 None => self.store.create(key.as_str(), bytes).await,
             };
             let failure = match written {
                 Ok(_) => return Ok(decision.result),
-                Err(failure @ (StoreError::Conflict | StoreError::Unavailable(_))) => failure,
+                Err(failure) if failure.is_transient() || matches!(failure, StoreError::Conflict) => failure,
                 Err(other) => return Err(other.into()),
             };
             let unanswered = failure.left_unanswered().map(str::to_owned);
@@ -183,20 +184,20 @@ impl Records {
 }
 
 fn take_apart<T>(stored: Option<Stored<T>>) -> (Option<objects::Version>, Option<T>, Envelope<()>) {
-    let Some(Stored { envelope: Envelope { revision, writes, outbox, data, unknown }, version }) = stored else {
-        let blank = Envelope { revision: 0, writes: vec![], outbox: vec![], data: (), unknown: Default::default() };
+    let Some(Stored { envelope: Envelope { revision, writes, outbox, data }, version, .. }) = stored else {
+        let blank = Envelope { revision: 0, writes: vec![], outbox: vec![], data: () };
         return (None, None, blank);
     };
-    (Some(version), Some(data), Envelope { revision, writes, outbox, data: (), unknown })
+    (Some(version), Some(data), Envelope { revision, writes, outbox, data: () })
 }
 
 fn next_envelope<T>(previous: Envelope<()>, id: &str, data: T, added: Vec<Value>, dropped: &[Value]) -> Envelope<T> {
-    let Envelope { revision, mut writes, mut outbox, unknown, .. } = previous;
+    let Envelope { revision, mut writes, mut outbox, .. } = previous;
     writes.push(id.to_owned());
     writes.drain(..writes.len().saturating_sub(WRITES_REMEMBERED));
     outbox.retain(|consequence| !dropped.contains(consequence));
     outbox.extend(added);
-    Envelope { revision: revision.saturating_add(1), writes, outbox, data, unknown }
+    Envelope { revision: revision.saturating_add(1), writes, outbox, data }
 }
 
 /// Tells "my write landed and its reply was lost" from "I lost the race".

@@ -108,10 +108,13 @@ impl S3Store {
         };
         match (status, error.code()) {
             (_, Some("NoSuchBucket")) => StoreError::Missing(format!("the bucket {}", self.bucket)),
+            (_, Some("RequestTimeTooSkewed")) => StoreError::ClockSkew(said),
             (401 | 403, _) | (_, Some("ExpiredToken" | "InvalidToken")) => StoreError::Denied(said),
             (501, _) => StoreError::Refused(said),
-            // 409 means that a rival request was in flight, not that the key exists.
-            (408 | 409 | 429 | 500.., _) | (_, Some("RequestTimeout")) => StoreError::Unavailable(said),
+            // These come in place of the write. 409 means that a rival request was in flight, not that the key exists.
+            (409 | 429, _) => StoreError::Busy { said, may_have_landed: false },
+            (503, _) => StoreError::Busy { said, may_have_landed: true },
+            (408 | 500.., _) | (_, Some("RequestTimeout")) => StoreError::Unavailable(said),
             _ => StoreError::Refused(said),
         }
     }

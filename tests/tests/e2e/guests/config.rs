@@ -124,17 +124,3 @@ fn whichever_write_is_the_last_the_hosts_end_up_with_what_the_documents_say() {
         }
     }
 }
-
-#[test]
-fn a_document_that_an_earlier_version_stored_is_read_and_then_encrypted() {
-    let world = World::default();
-    let admin = world.admin();
-    admin.add_customer("acme");
-    let stored = String::from_utf8(world.place.read("customers/acme.json")).unwrap();
-    world.place.overwrite("customers/acme.json", stored.replace(r#""config":{}"#, r#""config":{"plan":"golden"}"#));
-    for is_plain in [true, false] {
-        assert_eq!(admin.get("/customers/acme").expect(200)["config"], json!({"plan": "golden"}));
-        assert_eq!(leaks::dump(&*world.place.open()).contains("golden"), is_plain);
-        admin.patch("/customers/acme", json!({"name": "Acme"})).expect(200);
-    }
-}

@@ -11,6 +11,7 @@ use std::{
     thread,
 };
 
+use cairn_model::layout::{OldVersions, Prefix};
 use cairn_tests::{Client, Emulator, Mock, PASSWORD, Place, Process, block_on, repository};
 use serde_json::{Value, json};
 
@@ -116,25 +117,13 @@ fn the_policy_is_exactly_what_each_function_asks_of_the_bucket_on_s3() {
 
     // What is rewritten all the time must be under a rule that soon drops its old versions.
     minute();
-    let bucket = read("infra/terraform/bucket.tf");
-    let churning: Vec<&str> = bucket
-        .split("churning_prefixes = [")
-        .nth(1)
-        .unwrap()
-        .split(']')
-        .next()
-        .unwrap()
-        .split('"')
-        .skip(1)
-        .step_by(2)
-        .collect();
     let requests = from_http.try_iter().chain(from_sweep.try_iter()).map(|head| operation_of(&head));
     let written: Vec<String> =
         requests.filter(|(operation, _)| *operation == "put_object").map(|(_, key)| key).collect();
     assert!(written.len() >= 2, "{written:?}");
     // The first report of an hour also seals a chunk, which is written once.
     for key in written.iter().filter(|key| !key.starts_with("history/")) {
-        assert!(churning.iter().any(|prefix| key.starts_with(prefix)), "old versions of {key} would pile up");
+        assert!(Prefix::of(key).unwrap().old_versions() == OldVersions::OneDay, "old versions of {key} would pile up");
     }
 }
 

@@ -22,7 +22,6 @@ pub fn raised(host: &str, kind: Kind, severity: Severity) -> Notice {
         summary: "past its threshold".into(),
         announced: Vec::new(),
         hold_until: None,
-        unknown: Default::default(),
     }
 }
 

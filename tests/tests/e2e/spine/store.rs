@@ -2,7 +2,9 @@
 
 use std::{collections::BTreeSet, sync::Arc};
 
-use cairn_store::{Edit, ObjectKey, Patient, Records, Store, StoreError, ambient::System, probe::prove_conditions};
+use cairn_store::{
+    Edit, ObjectKey, Patient, Records, Store, StoreError, StoreResult, ambient::System, probe::prove_conditions,
+};
 use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
 
@@ -186,7 +188,7 @@ async fn one_racing_create_wins(Handles { stores, .. }: Handles) {
         let outcomes = join_all(stores.iter().zip(0..).map(|(store, racer)| store.create(&key, vec![racer]))).await;
         let [winner] = stores[0].get(&key).await.unwrap().unwrap().bytes[..] else { panic!("two writes were mixed") };
         for (outcome, racer) in outcomes.iter().zip(0..) {
-            let was_answered = !matches!(outcome, Err(StoreError::Unavailable(_)));
+            let was_answered = !outcome.as_ref().is_err_and(StoreError::is_transient);
             assert!(!was_answered || outcome.is_ok() == (racer == winner), "{winner} won: {outcomes:?}");
         }
     }
@@ -202,10 +204,10 @@ async fn racing_updates_lose_nothing(Handles { bare: stores, .. }: Handles) {
         for mark in (0..MOST_TRIES).map(|nth| racer * MOST_TRIES + nth) {
             let append = |marks: Option<Vec<usize>>| {
                 let marks = marks.unwrap_or_default();
-                Ok(Edit::write([&marks[..], &[mark]].concat(), marks.len()))
+                StoreResult::Ok(Edit::write([&marks[..], &[mark]].concat(), marks.len()))
             };
             match records.update(&key, append).await {
-                Err(StoreError::Unavailable(cause)) => failures.push(cause),
+                Err(error) if error.is_transient() => failures.push(error.to_string()),
                 outcome => placed.push((outcome.unwrap(), mark)),
             }
             if placed.len() == 5 {

@@ -5,7 +5,6 @@ use cairn_model::{
     fields::{Given, Note},
     trigger_ref::TriggerRef,
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -92,7 +91,7 @@ pub async fn create(call: Call, Json(new): Json<NewTrigger>) -> ApiResult<Create
         schema::check(schema.clone()).await?;
     }
     let description = description.map(|note| note.to_string());
-    let trigger = Trigger { name, description, payload_schema, built_in: false, unknown: Unknown::new() };
+    let trigger = Trigger { name, description, payload_schema, built_in: false };
     let add = |book: &mut Book| {
         if book.trigger(&trigger.name).is_ok() {
             return Err(ApiError::conflict("already_exists", format!("there is a trigger {} already", trigger.name)));

@@ -5,8 +5,9 @@ use cairn_model::{
     hidden::{HIDDEN, has_hidden, hide_all},
     ids::CustomerId,
     keyring::Sealed,
+    layout::Prefix,
 };
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
@@ -17,13 +18,11 @@ use crate::platform::{
     hub::Hub,
 };
 
-const DEFAULTS: &str = "guest-defaults.json";
+const DEFAULTS: &str = Prefix::GuestDefaults.as_str();
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Defaults {
     config: Option<Sealed>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// Any value may be a secret, so only whoever may write a document sees its values.

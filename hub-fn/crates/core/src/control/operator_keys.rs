@@ -1,16 +1,17 @@
 //! The public keys that an agent pins when it enrols. Changing them here changes nothing on hosts already enrolled.
 
-use std::collections::BTreeMap;
-
 use cairn_model::{
     error::{ApiError, ApiResult},
     fields::{Label, RecordId},
+    layout::Prefix,
 };
+use std::collections::BTreeMap;
+
 use cairn_protocol::{
     Timestamp,
     credentials::{Fingerprints, PinnedKeys},
 };
-use cairn_store::{Edit, ObjectKey, Unknown};
+use cairn_store::{Edit, ObjectKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -30,8 +31,6 @@ pub const MAX_KEYS: usize = 32;
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Registry {
     keys: Vec<OperatorKey>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -43,8 +42,6 @@ pub struct OperatorKey {
     /// As `ssh-keygen -l` prints it.
     fingerprint: String,
     created_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -74,7 +71,7 @@ pub struct OperatorKeys {
 }
 
 fn key() -> ObjectKey<Registry> {
-    ObjectKey::new("operator-keys.json")
+    Prefix::OperatorKeys.key()
 }
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<OperatorKeys>> {
@@ -83,9 +80,8 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<OperatorKeys>> {
 
 pub async fn create(call: Call, Json(new): Json<NewOperatorKey>) -> ApiResult<Created<OperatorKey>> {
     let (public_key, fingerprint) = describe(parse(&new.public_key)?)?;
-    let (id, unknown) = (RecordId::random(&*call.hub.entropy), Unknown::new());
-    let added =
-        OperatorKey { id, name: new.name, role: new.role, public_key, fingerprint, created_at: call.now, unknown };
+    let id = RecordId::random(&*call.hub.entropy);
+    let added = OperatorKey { id, name: new.name, role: new.role, public_key, fingerprint, created_at: call.now };
     audit::commit(&call.hub, &key(), |registry| {
         let mut registry = registry.unwrap_or_default();
         if let Some(same) = registry.keys.iter().find(|known| known.fingerprint == added.fingerprint) {

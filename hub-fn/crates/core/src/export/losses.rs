@@ -1,8 +1,7 @@
 //! Finds what a source has lost, as against deleted, so that it does not take the last good copy with it.
 
+use cairn_model::{host, layout::Prefix};
 use std::collections::BTreeSet;
-
-use cairn_model::host;
 
 use super::plan::Listing;
 use crate::telemetry::reports::head;
@@ -10,7 +9,7 @@ use crate::telemetry::reports::head;
 /// What a hub that has had any of does not come to be without.
 const LASTING: [&str; 4] = [host::PREFIX, head::PREFIX, "escrows/", "users/"];
 /// What records name, so that only they can tell whether it is missed.
-const NAMED: [&str; 3] = ["desired/", "ops/", "assets/"];
+const NAMED: [Prefix; 4] = [Prefix::Desired, Prefix::OpenOps, Prefix::OpTexts, Prefix::Assets];
 
 /// The records that are missing for hosts that have a head. A hub writes the record first, and deletes it last.
 pub fn records_of_heads(listing: &Listing) -> impl Iterator<Item = String> {
@@ -21,7 +20,8 @@ pub fn records_of_heads(listing: &Listing) -> impl Iterator<Item = String> {
 
 /// What `held` has, and the listing alone shows that `source` has lost. An older copy may lack a whole folder.
 pub fn evident(source: &Listing, held: &Listing, may_be_older: bool) -> BTreeSet<String> {
-    let with_history = source.keys().filter_map(|key| Some(key.strip_prefix("history/")?.split_once('/')?.0));
+    let with_history =
+        source.keys().filter_map(|key| Some(key.strip_prefix(Prefix::History.as_str())?.split_once('/')?.0));
     let records = with_history.map(record).filter(|key| !source.contains_key(key)).chain(records_of_heads(source));
     let emptied = LASTING.iter().filter(|folder| !may_be_older && !source.keys().any(|key| key.starts_with(*folder)));
     let in_emptied = emptied.flat_map(|folder| held.keys().filter(move |key| key.starts_with(folder)).cloned());
@@ -31,7 +31,7 @@ pub fn evident(source: &Listing, held: &Listing, may_be_older: bool) -> BTreeSet
 /// What `held` has and `source` lacks, and one of its records may still name.
 pub fn possible<'a>(source: &Listing, held: &'a Listing) -> Vec<&'a String> {
     let gone = held.keys().filter(|key| !source.contains_key(*key));
-    gone.filter(|key| NAMED.iter().any(|folder| key.starts_with(folder))).collect()
+    gone.filter(|key| NAMED.iter().any(|folder| key.starts_with(folder.as_str()))).collect()
 }
 
 fn record(host_key: &str) -> String {

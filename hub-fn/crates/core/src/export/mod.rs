@@ -9,7 +9,10 @@ mod verify;
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::{Context, bail};
-use cairn_model::keyring::{HubSecret, KeyringError};
+use cairn_model::{
+    keyring::{HubSecret, KeyringError},
+    layout::{LastPass, Prefix},
+};
 use cairn_store::{
     MAX_PAGE, Patient, Records, Store,
     ambient::{Clock, Entropy},
@@ -183,9 +186,10 @@ impl Run<'_> {
                 }
             }
         }
-        for (prefix, which) in plan::DOWNSTREAM {
-            let listing = self.copy.list(self.from, prefix).await.context("the source")?;
-            self.take(plan::additions(&listing, &self.held, which)).await?;
+        // Each is listed only once those before it are read, and so has all that they name.
+        for prefix in Prefix::ALL.iter().filter(|prefix| prefix.last_pass() != LastPass::Nothing) {
+            let listing = self.copy.list(self.from, prefix.as_str()).await.context("the source")?;
+            self.take(plan::additions(&listing, &self.held, prefix.last_pass())).await?;
         }
         format::read(self.from).await?.map(drop).context("the source has gone")
     }

@@ -7,7 +7,7 @@ use cairn_model::{
     ids::{CustomerId, HostId},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -101,7 +101,7 @@ pub async fn ended(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<L
 /// Stops its reminders, until it gets worse.
 pub async fn acknowledge(call: Call, Json(new): Json<NewAcknowledgement>) -> ApiResult<Json<AlertView>> {
     let by = call.caller.actor().name;
-    let acknowledgement = Acknowledgement { by, at: call.now, note: new.note, unknown: Unknown::new() };
+    let acknowledgement = Acknowledgement { by, at: call.now, note: new.note };
     mark(&call, "alert.acknowledge", Some(acknowledgement)).await.map(Json)
 }
 

@@ -1,8 +1,11 @@
 //! The hub's record of its own sweeps. A gap in them means that it was away, and that hosts could not report.
 
-use cairn_model::trusted_time::{Jump, TrustedTime};
+use cairn_model::{
+    layout::Prefix,
+    trusted_time::{Jump, TrustedTime},
+};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -21,8 +24,6 @@ struct Heartbeat {
     long_gaps_in_a_row: u32,
     /// As of the last sweep.
     trusted_time: Option<TrustedTime>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// What the sweeps have seen, as of one of them.
@@ -39,7 +40,7 @@ pub struct Status {
 }
 
 fn key() -> ObjectKey<Heartbeat> {
-    ObjectKey::new("sweep/pulse.json")
+    ObjectKey::new(format!("{}pulse.json", Prefix::Sweep))
 }
 
 pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {

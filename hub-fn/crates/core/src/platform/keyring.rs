@@ -4,7 +4,7 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     keyring::{HubKeys, HubSecret, Keyring, KeyringError, PURPOSES, Random, Wrapped, key, unwrap},
 };
-use cairn_store::{Edit, Records, Store, StoreError, Unknown};
+use cairn_store::{Edit, Records, Store, StoreError};
 
 use crate::platform::{
     audit::{self, Audited, Event},
@@ -32,7 +32,7 @@ pub async fn open_or_create(records: &Records, secret: &HubSecret, entropy: &Ran
             let master = entropy.bytes();
             let keys = PURPOSES.map(|purpose| Wrapped::new(entropy.id(), purpose, &entropy.bytes(), &master, entropy));
             let wraps = vec![Wrapped::of_master(&master, secret, entropy)];
-            let keyring = Keyring { wraps, keys: keys.into(), unknown: Unknown::new() };
+            let keyring = Keyring { wraps, keys: keys.into() };
             unwrap(&keyring, secret).map(|keys| Edit::write(keyring, keys))
         }
     };

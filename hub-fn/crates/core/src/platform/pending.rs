@@ -1,20 +1,21 @@
 //! Notes of work that a crash could leave half done. Whoever starts the work removes its note; the sweep does what
 //! is left over. All such work is safe to do twice.
 
-use std::collections::BTreeSet;
-
 use cairn_model::{
     alerts::Notice,
     fields::RecordId,
     ids::{CustomerId, HostId},
+    layout::Prefix,
 };
+use std::collections::BTreeSet;
+
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
 
-pub const PREFIX: &str = "pending/";
+pub const PREFIX: &str = Prefix::Pending.as_str();
 /// Longer than any request lives, so a note this old has no owner.
 pub const ABANDONED_AFTER_SECONDS: i64 = 90;
 

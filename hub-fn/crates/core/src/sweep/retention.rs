@@ -3,11 +3,12 @@
 use cairn_model::{
     access::account::{self, Account},
     calendar::{DAY, HOUR},
+    layout::Prefix,
     settings::Settings,
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -24,8 +25,6 @@ use crate::{
 #[derive(Default, Serialize, Deserialize)]
 struct Schedule {
     last_hour: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// The hour is claimed before the work: what a dying sweep leaves simply waits for the next hour.
@@ -40,7 +39,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> Store
             Edit::keep(false)
         })
     };
-    if !hub.records.update(&ObjectKey::new("sweep/retention.json"), claim).await? {
+    if !hub.records.update(&ObjectKey::new(format!("{}retention.json", Prefix::Sweep)), claim).await? {
         return Ok(());
     }
     geo::hourly(hub).await?;

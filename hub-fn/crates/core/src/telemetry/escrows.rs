@@ -6,15 +6,16 @@
 use cairn_model::{
     error::{ApiError, ApiResult},
     ids::{CustomerId, HostId},
+    layout::Prefix,
 };
 use cairn_protocol::{Timestamp, digest, escrow::Escrow};
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::platform::hub::Hub;
 
-const PREFIX: &str = "escrows/";
+const PREFIX: &str = Prefix::Escrows.as_str();
 const MAX_ESCROWS: usize = 100;
 /// For all of a host's together, which an agent must be able to read in one reply.
 const MAX_BYTES: usize = 256 << 10;
@@ -23,8 +24,6 @@ const MAX_BYTES: usize = 256 << 10;
 pub struct Kept {
     /// In the order of their arrival.
     pub entries: Vec<Entry>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -34,8 +33,6 @@ pub struct Entry {
     pub received_at: Timestamp,
     /// Of the host that first sent it.
     pub incarnation: String,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Debug, PartialEq)]
@@ -61,7 +58,7 @@ impl Kept {
         if known.is_none() {
             let reported = Escrow { repositories: Vec::new(), ..came.clone() };
             let incarnation = incarnation.into();
-            self.entries.push(Entry { reported, received_at: now, incarnation, unknown: Unknown::new() });
+            self.entries.push(Entry { reported, received_at: now, incarnation });
         }
         let stored = &mut self.entries[index].reported;
         if stored.key_fingerprint != came.key_fingerprint {

@@ -11,7 +11,7 @@ use cairn_model::{
     fields::{Bounded, Label, Note, RecordId},
 };
 use cairn_protocol::{Timestamp, token::Token};
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -155,7 +155,6 @@ pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Create
         created_at: call.now,
         expires_at: call.now,
         revoked_at: None,
-        unknown: Unknown::new(),
     };
     let edit = |_| issue(&call, account.clone(), Timestamp::MAX, None);
     let issued = audit::commit(&call.hub, &key(&account.id), edit).await?;

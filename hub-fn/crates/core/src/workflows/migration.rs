@@ -17,13 +17,14 @@ use cairn_store::{
     sound::{read_sound, unless_damaged},
 };
 use serde::de::DeserializeOwned;
+use serde_json::{Map, Value, json};
 use tokio::time::Instant;
 
 use crate::{
     platform::{
         access::tokens::{self, registered},
         audit::{self, Event},
-        customers::{self, Customer},
+        customers::{self},
         hub::Hub,
         settings,
     },
@@ -75,13 +76,26 @@ async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> 
             }
         }
         customers::PREFIX => {
-            for customer in read_sound::<Customer>(&hub.records, entries).await? {
-                customers::seal_stored(hub, &customer).await?;
+            for entry in entries {
+                unless_damaged(seal_config(hub, &entry.key).await)?;
             }
         }
         _ => unless_damaged(registered::enter(hub, &read_sound::<Host>(&hub.records, entries).await?).await)?,
     }
     Ok(())
+}
+
+/// Encrypts a config that a customer's record has in the clear.
+async fn seal_config(hub: &Hub, key: &str) -> StoreResult<()> {
+    let edit = |customer: Option<Map<String, Value>>| {
+        let mut customer = customer.unwrap_or_default();
+        let Some(Value::Object(plain)) = customer.remove("config").filter(|config| *config != json!({})) else {
+            return Ok(Edit::keep(()));
+        };
+        customer.entry("sealed_config").or_insert_with(|| json!(customers::seal(hub, key, &plain)));
+        Ok(Edit::write(customer, ()))
+    };
+    hub.records.update(&ObjectKey::new(key), edit).await
 }
 
 async fn learn_from(hub: &Hub, event: &Event) -> StoreResult<()> {

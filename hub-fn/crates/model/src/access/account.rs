@@ -1,7 +1,13 @@
 //! Service accounts: programs with a JWT that always expires.
 
+use crate::{
+    actor::Actor,
+    fields::{Label, Note, RecordId},
+    layout::Prefix,
+    trusted_time::TrustedTime,
+};
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -10,13 +16,8 @@ use super::{
     credentials::{Credential, Kind, Maker, Revocable},
     secrets::Secrets,
 };
-use crate::{
-    actor::Actor,
-    fields::{Label, Note, RecordId},
-    trusted_time::TrustedTime,
-};
 
-pub const PREFIX: &str = "accounts/";
+pub const PREFIX: &str = Prefix::Accounts.as_str();
 /// An account that has merely expired can be renewed for this long, in case cron missed its turn.
 const RENEWABLE_SECONDS: i64 = 7 * 86_400;
 
@@ -59,8 +60,6 @@ pub struct Account {
     /// When the last of its tokens expires.
     pub expires_at: Timestamp,
     pub revoked_at: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Account {

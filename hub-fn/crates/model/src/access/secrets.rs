@@ -5,7 +5,7 @@ use cairn_protocol::{
     Timestamp,
     token::{Token, TokenKind},
 };
-use cairn_store::{Unknown, ambient::Entropy};
+use cairn_store::ambient::Entropy;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest as _, Sha256};
@@ -114,8 +114,6 @@ pub struct Secrets {
     /// Oldest first. There can be several: a rotation that died after installing its token may be run again.
     pending: Vec<Issued>,
     retired: Vec<Digest>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -128,8 +126,6 @@ struct Issued {
     /// `None` for a credential's first token.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     issued_to: Option<Holder>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// Who asked for a replacement, and so was given it.
@@ -192,7 +188,7 @@ impl Secrets {
     pub fn rotate_for(&mut self, issued_to: Option<Holder>, digest: Digest, rotation: Rotation, now: Timestamp) {
         *self = self.settled(now);
         let takes_over_at = if let Rotation::Graceful(deadline) = rotation { Some(deadline) } else { None };
-        let issued = Issued { sha256: digest, issued_at: now, takes_over_at, issued_to, unknown: Unknown::new() };
+        let issued = Issued { sha256: digest, issued_at: now, takes_over_at, issued_to };
         let is_rival = |index: &usize| self.pending[*index].is_self_made() == issued.is_self_made();
         let rivals: Vec<usize> = (0..self.pending.len()).filter(is_rival).collect();
         self.pending.push(issued);

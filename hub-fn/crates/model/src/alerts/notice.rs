@@ -1,7 +1,6 @@
 //! What the alerts hand to the notifications: one thing that somebody should be told.
 
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -109,6 +108,4 @@ pub struct Notice {
     pub announced: Vec<(Kind, Severity)>,
     /// More hosts are about to fail in the same way. Waiting until then makes one message of them all.
     pub hold_until: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }

@@ -6,7 +6,6 @@ use cairn_protocol::{
     delivery::Threshold,
     series::{CPU_USED, MEMORY_USED},
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -44,8 +43,6 @@ pub struct AlertRule {
     pub subject: Option<SubjectPattern>,
     #[serde(flatten)]
     pub terms: Terms,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl AlertRule {

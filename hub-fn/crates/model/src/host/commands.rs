@@ -4,7 +4,6 @@ use cairn_protocol::{
     Timestamp,
     command::{Action, Command, ContainerName, MAX_OPEN_COMMANDS, Outcome},
 };
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -36,8 +35,6 @@ pub struct Entry {
     /// It is delivered until then.
     pub expires_at: Timestamp,
     pub ending: Option<Ending>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -45,8 +42,6 @@ pub struct Ending {
     pub at: Timestamp,
     pub outcome: Outcome,
     pub message: String,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Commands {
@@ -57,8 +52,7 @@ impl Commands {
     /// They were addressed to an agent that is gone, and which may have run them.
     pub fn end_open(&mut self, why: &str, now: Timestamp) {
         for entry in self.0.iter_mut().filter(|entry| entry.is_open(now)) {
-            entry.ending =
-                Some(Ending { at: now, outcome: Outcome::Failed, message: why.into(), unknown: Unknown::new() });
+            entry.ending = Some(Ending { at: now, outcome: Outcome::Failed, message: why.into() });
         }
     }
 

@@ -1,12 +1,10 @@
 //! What a host's record holds of its desired state and its guests' configs. Their texts are objects beside it.
 
+use crate::{ids::HostId, layout::Prefix, storage::needs::Needs};
 use std::collections::BTreeSet;
 
 use cairn_protocol::desired::{AgentSettings, Desired, Name, Stamp};
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
-
-use crate::{ids::HostId, storage::needs::Needs};
 
 const REVISIONS_KEPT: usize = 20;
 
@@ -26,8 +24,6 @@ pub struct Current {
     pub has_test_days: bool,
     /// The ids of the revisions that are kept. The first is the stamp's, and each is one generation older.
     pub revisions: Vec<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Current {
@@ -38,7 +34,7 @@ impl Current {
         config_sha256: Option<String>,
         needs: Needs,
     ) -> Self {
-        let (mut revisions, unknown) = earlier.map(|it| (it.revisions, it.unknown)).unwrap_or_default();
+        let mut revisions = earlier.map(|it| it.revisions).unwrap_or_default();
         revisions.insert(0, stamp.revision.clone());
         revisions.truncate(REVISIONS_KEPT);
         Self {
@@ -49,7 +45,6 @@ impl Current {
             needs,
             has_test_days: true,
             revisions,
-            unknown,
         }
     }
 
@@ -64,7 +59,7 @@ impl Current {
 }
 
 pub fn revision_object(host: &HostId, id: &str) -> String {
-    format!("desired/{}/{id}.json.gz", host.key())
+    format!("{}{}/{id}.json.gz", Prefix::Desired, host.key())
 }
 
 /// What a host's record says of one.
@@ -74,12 +69,10 @@ pub struct Edition {
     pub id: String,
     /// Those whose specs asked for it.
     pub guests: BTreeSet<Name>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Edition {
     pub fn object(&self, host: &HostId) -> String {
-        format!("desired/{}/config-{}.json.gz", host.key(), self.id)
+        format!("{}{}/config-{}.json.gz", Prefix::Desired, host.key(), self.id)
     }
 }

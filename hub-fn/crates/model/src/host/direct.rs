@@ -1,7 +1,6 @@
 //! The address at which the hub calls a host's agent, with the secret that is sealed to that address.
 
 use cairn_protocol::token::Token;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -14,8 +13,6 @@ pub struct Direct {
     #[serde(flatten)]
     pub address: Address,
     pub secret: Option<Sealed>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]

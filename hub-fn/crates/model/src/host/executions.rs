@@ -4,7 +4,6 @@ use cairn_protocol::{
     Timestamp,
     action::{MAX_OPEN_EXECUTIONS, Order},
 };
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -24,8 +23,6 @@ struct Entry {
     order: Order,
     needs_signature: bool,
     expires_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Queue {
@@ -53,7 +50,7 @@ impl Queue {
         expires_at: Timestamp,
         now: Timestamp,
     ) -> Result<(), String> {
-        self.0.push(Entry { order, needs_signature, expires_at, unknown: Unknown::new() });
+        self.0.push(Entry { order, needs_signature, expires_at });
         // Lapsed ones go only to make room, as the clock may be ahead.
         if self.check_limits().is_err() {
             self.0.retain(|entry| now < entry.expires_at);

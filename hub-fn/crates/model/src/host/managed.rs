@@ -6,7 +6,6 @@
 use std::collections::BTreeSet;
 
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -37,8 +36,6 @@ pub struct Managed {
     /// The objects of a deleted host, until the sweep has deleted them.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
     pub abandoned: BTreeSet<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Managed {

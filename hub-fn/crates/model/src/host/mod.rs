@@ -11,11 +11,6 @@ pub mod restore_window;
 mod roster;
 pub mod status;
 
-use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, Unknown};
-use serde::{Deserialize, Serialize};
-
-use self::{commands::Commands, direct::Direct, executions::Queue, managed::Managed, restore_window::Window};
 use crate::{
     access::{
         credentials::{Credential, Kind, Maker, Revocable},
@@ -24,13 +19,19 @@ use crate::{
     error::ApiResult,
     fields::RecordId,
     ids::{HostId, Tags},
+    layout::Prefix,
     standing::Standing,
 };
+use cairn_protocol::Timestamp;
+use cairn_store::ObjectKey;
+use serde::{Deserialize, Serialize};
+
+use self::{commands::Commands, direct::Direct, executions::Queue, managed::Managed, restore_window::Window};
 
 pub use ops::{Ledger, MAX_WAITING};
 pub use roster::{Member, Roster, revoke_keys};
 
-pub const PREFIX: &str = "hosts/";
+pub const PREFIX: &str = Prefix::Hosts.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Host {
@@ -74,8 +75,6 @@ pub struct Host {
     /// When a sweep began to delete the tombstone. Until it is gone, the name cannot be taken.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub purged_at: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Host {

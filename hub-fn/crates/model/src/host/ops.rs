@@ -1,21 +1,21 @@
 //! A host's ops, as its record holds them: all that changes about an op, and little else.
 
+use crate::{
+    calendar::{DAY, HOUR},
+    error::{ApiError, ApiResult},
+    ids::HostId,
+    layout::Prefix,
+    trusted_time::TrustedTime,
+};
 use cairn_protocol::{
     Timestamp, digest,
     orders::SignedOp,
     signed::{Intent, PublicKey, canonical},
 };
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
-
-use crate::{
-    calendar::{DAY, HOUR},
-    error::{ApiError, ApiResult},
-    ids::HostId,
-    trusted_time::TrustedTime,
-};
 
 /// Blocked changes of one host that have an op, open or not.
 pub const MAX_WAITING: usize = 32;
@@ -81,8 +81,6 @@ pub struct Ledger {
     pub entries: Vec<Entry>,
     /// Counts round, and orders the ids of one second.
     pub made: u8,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -108,8 +106,6 @@ pub struct Entry {
     pub signatures: Vec<Signature>,
     /// From when it is signed until it finishes, so that a poll reads nothing more.
     pub blob: Option<String>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -213,8 +209,8 @@ impl Entry {
     }
 }
 
-pub const TEXTS: &str = "ops/texts/";
-pub const MARKERS: &str = "ops/open/";
+pub const TEXTS: &str = Prefix::OpTexts.as_str();
+pub const MARKERS: &str = Prefix::OpenOps.as_str();
 
 #[derive(Serialize, Deserialize)]
 pub struct Text {

@@ -1,7 +1,6 @@
 //! The restore window: an operator's permission for one new machine to take a host over.
 
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -33,8 +32,6 @@ pub struct Window {
     pub closed_at: Option<Timestamp>,
     /// When a machine took the host over.
     pub used_at: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]

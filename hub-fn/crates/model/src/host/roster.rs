@@ -7,7 +7,6 @@ use cairn_protocol::{
     desired::{MAX_GUESTS, Name},
     report::Report,
 };
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::Host;
@@ -26,8 +25,6 @@ pub struct Member {
     /// The config that it has asked for under this key, which is kept for it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config_sha256: Option<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Member {
@@ -56,7 +53,7 @@ impl Roster {
             let member = match earlier.get(&name).filter(|member| member.durable_id == durable_id) {
                 Some(same) if same.key_sha256 == key_sha256 => Some(same.clone()),
                 None if key_sha256.is_none() => None,
-                _ => Some(Member { durable_id, key_sha256, config_sha256: None, unknown: Unknown::new() }),
+                _ => Some(Member { durable_id, key_sha256, config_sha256: None }),
             };
             self.0.remove(&name);
             if let Some(member) = member.filter(|_| self.0.len() < MAX_GUESTS) {

@@ -1,7 +1,6 @@
 //! Which agent version a host, a tag or a customer should run.
 
 use cairn_protocol::{Timestamp, release::Version};
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -24,8 +23,6 @@ pub struct Target {
     /// The host's, so that a namesake does not inherit it.
     pub incarnation: Option<String>,
     pub created_at: Timestamp,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Target {

@@ -10,7 +10,7 @@ use cairn_model::{
     keyring::Sealed,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -94,7 +94,6 @@ pub async fn create(call: Call, Json(new): Json<NewKey>) -> ApiResult<Created<Ke
         description: new.description,
         updated_at: call.now,
         updated_by: call.caller.actor(),
-        unknown: Unknown::new(),
     };
     let edit = |earlier| match live(earlier) {
         Ok(earlier) => {

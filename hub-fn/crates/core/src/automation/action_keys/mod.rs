@@ -2,14 +2,14 @@
 
 pub mod api;
 
-use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed};
+use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed, layout::Prefix};
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
 
-const PREFIX: &str = "keys/";
+const PREFIX: &str = Prefix::ActionKeys.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Secret {
@@ -19,8 +19,6 @@ struct Secret {
     sealed: Option<Sealed>,
     updated_at: Timestamp,
     updated_by: Actor,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Secret {

@@ -2,9 +2,10 @@
 
 use cairn_model::{
     error::{ApiError, ApiResult},
+    layout::Prefix,
     trigger_ref::TriggerRef,
 };
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::Automation;
@@ -24,8 +25,6 @@ pub struct Book {
     pub triggers: Vec<Trigger>,
     /// Oldest first.
     pub rules: Vec<Automation>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Book {
@@ -40,7 +39,7 @@ impl Book {
 }
 
 fn key() -> ObjectKey<Book> {
-    ObjectKey::new("rules.json")
+    Prefix::Automations.key()
 }
 
 pub async fn read(hub: &Hub) -> StoreResult<Book> {

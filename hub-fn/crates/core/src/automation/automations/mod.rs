@@ -17,7 +17,6 @@ use cairn_model::{
     trigger_ref::TriggerRef,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -46,9 +45,6 @@ pub struct Automation {
     pub max_per_minute: PerMinute,
     pub created_at: Timestamp,
     pub updated_at: Timestamp,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -57,9 +53,6 @@ pub struct Notify {
     pub channel: RecordId,
     /// `{path}` stands for that part of the payload. Null sends the payload itself.
     pub message: Option<Note>,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -80,9 +73,6 @@ pub struct Action {
     pub parameters_from: BTreeMap<String, PayloadPath>,
     /// The keys that its executions may read.
     pub keys: KeyNames,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    unknown: Unknown,
 }
 
 impl Automation {

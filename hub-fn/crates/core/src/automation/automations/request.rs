@@ -12,7 +12,6 @@ use cairn_model::{
     trigger_ref::TriggerRef,
 };
 use cairn_protocol::timer::Timer;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
@@ -109,7 +108,6 @@ impl NewRule {
             max_per_minute: self.max_per_minute.unwrap_or(PerMinute::clamped(DEFAULT_PER_MINUTE)),
             created_at: call.now,
             updated_at: call.now,
-            unknown: Unknown::new(),
         };
         check(&rule).map(|()| rule)
     }
@@ -148,7 +146,7 @@ impl Response {
                 if !notify::has_channel(&call.hub, &channel).await? {
                     return Err(ApiError::not_found("channel"));
                 }
-                Self(Some(Notify { channel, message, unknown: Unknown::new() }), None)
+                Self(Some(Notify { channel, message }), None)
             }
             (None, Some(action)) => Self(None, Some(action.aim(call).await?)),
             (None, None) => Self(None, None),
@@ -179,8 +177,7 @@ impl NewAction {
         };
         let (host, incarnation) = host.map(|host| (host.id, host.incarnation)).unzip();
         let Self { name, tag, alert_host, parameters, parameters_from, keys, .. } = self;
-        let unknown = Unknown::new();
-        Ok(Action { name, host, incarnation, tag, alert_host, customers, parameters, parameters_from, keys, unknown })
+        Ok(Action { name, host, incarnation, tag, alert_host, customers, parameters, parameters_from, keys })
     }
 }
 

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use cairn_model::{calendar::DAY, fields::RecordId};
-use cairn_store::{Edit, StoreResult, Unknown};
+use cairn_store::{Edit, StoreResult};
 use futures_util::future::join_all;
 use serde_json::Value;
 use tokio::time::Instant;
@@ -104,7 +104,6 @@ async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> S
         customer: facts.customer().cloned(),
         summary: summary.chars().take(MAX_SUMMARY_CHARS).collect(),
         payload: facts.payload.clone(),
-        unknown: Unknown::new(),
     };
     match notify::post(hub, &notify.channel, bulletin).await? {
         Ok(()) => found.outcome = Outcome::Dispatched,

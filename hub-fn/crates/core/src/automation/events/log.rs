@@ -3,9 +3,9 @@
 //! The entry is written first, so that every record can be listed and will expire. An entry may lead nowhere, or to an
 //! event that won the race for its id at another time; a listing passes over those.
 
+use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
 use std::time::Duration;
 
-use cairn_model::{error::ApiResult, ids::CustomerId};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, MAX_PAGE, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -37,7 +37,7 @@ pub(super) struct Kept {
 
 /// An alert is also filed under its customer, so that not even a cursor tells one customer of another.
 pub(super) fn folder(customer: Option<&CustomerId>) -> String {
-    customer.map_or("events/all/".into(), |customer| format!("events/by-customer/{customer}/"))
+    customer.map_or(format!("{}all/", Prefix::Events), |customer| format!("{}by-customer/{customer}/", Prefix::Events))
 }
 
 fn name(facts: &Facts) -> String {
@@ -45,7 +45,7 @@ fn name(facts: &Facts) -> String {
 }
 
 fn record_of(name: &str) -> ObjectKey<Event> {
-    ObjectKey::new(format!("events/records/{}", name.split_once('-').map_or(name, |(_, id)| id)))
+    ObjectKey::new(format!("{}records/{}", Prefix::Events, name.split_once('-').map_or(name, |(_, id)| id)))
 }
 
 pub(super) async fn keep(hub: &Hub, event: Event) -> StoreResult<Kept> {

@@ -1,14 +1,15 @@
 //! What keeps senders and rules within bounds, across all instances: rates, and the depth of a chain of events.
 
-use std::collections::{BTreeMap, VecDeque};
-
 use cairn_model::{
     fields::RecordId,
+    layout::Prefix,
     rate_limit::{LeakyBucket, Rate},
     trigger_ref::TriggerRef,
 };
+use std::collections::{BTreeMap, VecDeque};
+
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{Event, Facts, MAX_DEPTH, Outcome};
@@ -29,8 +30,6 @@ struct Meter {
     verdicts: VecDeque<(RecordId, RecordId, bool)>,
     /// By host key.
     acted: BTreeMap<String, Deed>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,12 +37,10 @@ struct Deed {
     event: RecordId,
     depth: u32,
     at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 fn key(trigger: &TriggerRef) -> ObjectKey<Meter> {
-    ObjectKey::new(format!("events/meters/{}.json", trigger.family()))
+    ObjectKey::new(format!("{}meters/{}.json", Prefix::Events, trigger.family()))
 }
 
 fn per_minute(count: i64) -> Rate {
@@ -121,7 +118,7 @@ impl Meter {
         let event = self.judge(event, now);
         for target in event.matches.iter().flat_map(|found| &found.targets) {
             let (id, depth, at) = (event.facts.id.clone(), event.facts.depth, event.facts.created_at);
-            self.acted.insert(target.host.key(), Deed { event: id, depth, at, unknown: Unknown::new() });
+            self.acted.insert(target.host.key(), Deed { event: id, depth, at });
         }
         event
     }

@@ -15,10 +15,11 @@ use cairn_model::{
     actor::Actor,
     fields::{Label, RecordId},
     ids::{CustomerId, HostId},
+    layout::Prefix,
     trigger_ref::TriggerRef,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -38,8 +39,6 @@ struct Event {
     #[serde(flatten)]
     facts: Facts,
     matches: Vec<Match>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -72,8 +71,6 @@ struct Match {
     targets: Vec<Target>,
     outcome: Outcome,
     reason: Option<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -82,8 +79,6 @@ struct Target {
     pub incarnation: String,
     /// Its id, once it has been made.
     execution: Option<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -124,7 +119,7 @@ impl Match {
 }
 
 fn key(id: &RecordId) -> ObjectKey<Event> {
-    ObjectKey::new(format!("events/records/{id}.json"))
+    ObjectKey::new(format!("{}records/{id}.json", Prefix::Events))
 }
 
 /// The same for every repeat, so that the store lets only one in.

@@ -7,7 +7,7 @@ use cairn_model::{
     ids::{CustomerId, HostId, Tags},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{StoreResult, Unknown};
+use cairn_store::StoreResult;
 
 use super::{Event, Facts, Match, Outcome, Target};
 use crate::{
@@ -51,7 +51,7 @@ impl<'a> Planner<'a> {
             }
             matches.push(found);
         }
-        Ok(Event { facts, matches, unknown: Unknown::new() })
+        Ok(Event { facts, matches })
     }
 
     async fn targets(&mut self, action: &Action, about: Option<&HostId>, at: Timestamp) -> StoreResult<Vec<Target>> {
@@ -110,12 +110,12 @@ fn keep_within_limit(found: &mut Match, taken: &mut BTreeMap<CustomerId, usize>)
 
 fn pending(rule: &Automation) -> Match {
     let Automation { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
-    let (targets, outcome, unknown) = (Vec::new(), Outcome::Pending, Unknown::new());
-    Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None, unknown }
+    let (targets, outcome) = (Vec::new(), Outcome::Pending);
+    Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None }
 }
 
 fn target(host: HostId, incarnation: String) -> Target {
-    Target { host, incarnation, execution: None, unknown: Unknown::new() }
+    Target { host, incarnation, execution: None }
 }
 
 async fn read_fleet(hub: &Hub) -> StoreResult<Vec<(Target, Tags)>> {

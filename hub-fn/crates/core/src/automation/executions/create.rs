@@ -7,7 +7,7 @@ use cairn_model::{
     ids::{ActionName, ExecutionId, HostId, KeyNames},
 };
 use cairn_protocol::{Timestamp, action::MAX_PARAMETER_BYTES, orders::Policy};
-use cairn_store::{Edit, StoreError, StoreResult, Unknown};
+use cairn_store::{Edit, StoreError, StoreResult};
 use serde_json::Value;
 
 use super::queue;
@@ -108,7 +108,6 @@ async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Exe
         finished_at: None,
         result: Value::Null,
         report: None,
-        unknown: Unknown::new(),
     };
     if let Some(why) = refusal {
         execution.end(Status::Refused, &why, now);

@@ -10,7 +10,7 @@ use cairn_protocol::{
     action::{Ending, MAX_OUTPUT_BYTES, MAX_TIMEOUT_SECONDS, Mask, Outcome, Started},
     token::TokenKind,
 };
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -43,7 +43,6 @@ pub async fn start(call: Call, Json(start): Json<ExecutionStart>) -> ApiResult<J
         token: Digest::of(&token),
         started_at: call.now,
         deadline: call.now.plus_seconds(start.timeout_seconds.wide()),
-        unknown: Unknown::new(),
     };
     let edit = |execution| {
         let mut execution = known(&call, execution)?;
@@ -77,7 +76,6 @@ pub async fn finish(call: Call, Json(ending): Json<Ending>) -> ApiResult<NoConte
         exit_code: ending.exit_code,
         output: call.hub.keys.seal(key.as_str(), output.as_bytes(), &*call.hub.entropy),
         output_is_cut: ending.output_is_cut || excess > 0,
-        unknown: Unknown::new(),
     };
     let message = ops::one_line(&ending.message);
     let status = match ending.outcome {

@@ -7,7 +7,8 @@ use std::collections::BTreeSet;
 
 use cairn_model::ids::CustomerId;
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
+use serde_json::{Value, json};
 
 use super::book;
 use crate::platform::{hub::Hub, pending};
@@ -33,7 +34,7 @@ impl Note {
         (note.key().as_str() == key).then_some(note)
     }
 
-    pub fn key(&self) -> ObjectKey<Unknown> {
+    pub fn key(&self) -> ObjectKey<Value> {
         let customer = self.customer.as_ref().map(|id| format!("-{id}")).unwrap_or_default();
         ObjectKey::new(format!("{}geo-{}{customer}.json", pending::PREFIX, self.due_at.seconds()))
     }
@@ -43,7 +44,7 @@ impl Note {
     }
 
     pub async fn write(&self, hub: &Hub) -> StoreResult<()> {
-        hub.records.create_once(&self.key(), &Unknown::new()).await.map(drop)
+        hub.records.create_once(&self.key(), &json!({})).await.map(drop)
     }
 }
 

@@ -6,7 +6,7 @@ use cairn_model::{
     ids::CustomerId,
 };
 use cairn_protocol::{base_url::BaseUrl, text, token::Token};
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -145,7 +145,7 @@ pub async fn hold_customer(call: Call, (): ()) -> ApiResult<Json<Removal>> {
 /// The hold is stored before anything is removed, so it stands whatever Cloudflare says.
 async fn hold(call: &Call, customer: Option<&CustomerId>) -> ApiResult<Json<Removal>> {
     let edit = |book: &mut Book| {
-        let hold = Hold { by: call.caller.actor().name, at: call.now, unknown: Unknown::new() };
+        let hold = Hold { by: call.caller.actor().name, at: call.now };
         match customer {
             Some(id) => drop(book.holds.insert(id.clone(), hold)),
             None => book.hold = Some(hold),

@@ -1,10 +1,10 @@
 //! The one object of geo rules, and what follows from it. Nothing here does I/O but [`read`].
 
+use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, layout::Prefix, trusted_time::TrustedTime};
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::platform::hub::Hub;
 
-pub const KEY: &str = "geo.json";
+pub const KEY: &str = Prefix::Geo.as_str();
 /// Longer than a pass can take between two writes.
 const LEASE_SECONDS: i64 = 60;
 /// The rest wait for the next sweep.
@@ -37,16 +37,12 @@ pub struct Book {
     pub paused_until: Option<Timestamp>,
     /// Only its holder adds or edits rules, since Cloudflare has no conditional write.
     lease: Option<Lease>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Hold {
     pub by: String,
     pub at: Timestamp,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 /// A customer whose geo rule is turned on.
@@ -56,16 +52,12 @@ pub struct Site {
     pub wishes: Vec<Wish>,
     /// The hour in which the guests' records were last read.
     pub asked_in: Option<Timestamp>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Lease {
     holder: String,
     until: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 pub fn key() -> ObjectKey<Book> {
@@ -104,8 +96,8 @@ impl Book {
                 }
             }
         }
-        let (wishes, unknown) = self.turn_off(customer).map(|site| (site.wishes, site.unknown)).unwrap_or_default();
-        self.sites.insert(customer.clone(), Site { domain: domain.clone(), wishes, asked_in: None, unknown });
+        let wishes = self.turn_off(customer).map(|site| site.wishes).unwrap_or_default();
+        self.sites.insert(customer.clone(), Site { domain: domain.clone(), wishes, asked_in: None });
         let placement = self.placements.entry(domain.clone()).or_default();
         placement.customer = customer.clone();
         placement.doubt();
@@ -175,7 +167,7 @@ impl Book {
         });
         if !due.is_empty() {
             let until = now.plus_seconds(LEASE_SECONDS);
-            self.lease = Some(Lease { holder: holder.into(), until, unknown: Unknown::new() });
+            self.lease = Some(Lease { holder: holder.into(), until });
         }
         due
     }

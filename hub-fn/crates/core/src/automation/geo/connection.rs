@@ -2,7 +2,7 @@
 
 use cairn_model::keyring::Sealed;
 use cairn_protocol::{Timestamp, base_url::BaseUrl, token::Token};
-use cairn_store::{StoreError, StoreResult, Unknown};
+use cairn_store::{StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::book;
@@ -13,8 +13,6 @@ pub struct Connection {
     pub base_url: String,
     sealed: Sealed,
     pub connected_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// The address is part of the seal, so the token does not open once that is changed, even in the store itself.
@@ -26,7 +24,7 @@ impl Connection {
     pub fn new(hub: &Hub, base_url: &BaseUrl, token: &Token, now: Timestamp) -> Self {
         let base_url = base_url.to_string();
         let sealed = hub.keys.seal(&context(&base_url), token.expose().as_bytes(), &*hub.entropy);
-        Self { base_url, sealed, connected_at: now, unknown: Unknown::new() }
+        Self { base_url, sealed, connected_at: now }
     }
 
     pub fn token(&self, hub: &Hub) -> Option<Token> {

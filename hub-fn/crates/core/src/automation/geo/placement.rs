@@ -6,7 +6,6 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::{cloudflare::Zone, countries::Countries};
@@ -29,8 +28,6 @@ pub struct Placement {
     /// A write was begun. It may land late, or twice, or with nobody left to record it, so the zone is read again.
     confirm_at: Option<Timestamp>,
     pub fault: Option<Fault>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -42,8 +39,6 @@ pub struct Fault {
     attempts: u32,
     /// Another aim is tried at once.
     aim: Countries,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Placement {

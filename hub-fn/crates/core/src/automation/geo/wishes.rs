@@ -4,7 +4,7 @@ use cairn_model::{
     host::{self, Host},
     ids::{CustomerId, GuestId},
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::countries::{self, Countries};
@@ -26,8 +26,6 @@ pub struct Wish {
     pub countries: Option<Countries>,
     /// The entries of its latest list that are no country.
     refused: Option<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 pub struct Said {

@@ -11,7 +11,6 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     trigger_ref::TriggerRef,
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -24,9 +23,6 @@ pub struct Trigger {
     /// A JSON Schema that each event's payload must fit.
     pub payload_schema: Option<Map<String, Value>>,
     pub built_in: bool,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    pub unknown: Unknown,
 }
 
 pub static BUILT_IN: LazyLock<[Trigger; 6]> = LazyLock::new(|| {
@@ -44,7 +40,6 @@ pub static BUILT_IN: LazyLock<[Trigger; 6]> = LazyLock::new(|| {
         description: Some(description.into()),
         payload_schema: None,
         built_in: true,
-        unknown: Unknown::new(),
     })
 });
 

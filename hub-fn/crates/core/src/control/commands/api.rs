@@ -23,7 +23,7 @@ use cairn_protocol::{
     delivery::Directives,
     report::Report,
 };
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -132,7 +132,6 @@ pub async fn create(call: Call, Json(new): Json<NewCommand>) -> ApiResult<Create
         requested_at: call.now,
         expires_at: call.now.plus_seconds(patience(&settings::cached(&call.hub).await?.directives(&host))),
         ending: None,
-        unknown: Unknown::new(),
     };
     let time = heartbeat::trusted_time_if(host.commands.has_old(call.now), &call.hub, call.now).await?;
     let add = |host: &mut Host| {
@@ -203,7 +202,7 @@ async fn conclude(call: &Call, host: &Host, entry: &Entry, result: CommandResult
         logs::keep(&call.hub, host, entry, log_tail(log)).await?;
     }
     let message = result.message.chars().take(MAX_MESSAGE_CHARS).collect();
-    let ending = Ending { at: call.now, outcome: result.outcome, message, unknown: Unknown::new() };
+    let ending = Ending { at: call.now, outcome: result.outcome, message };
     let detail =
         json!({"command": result.id, "action": entry.action, "container": entry.container, "outcome": result.outcome});
     audit::commit(&call.hub, &host::key(&host.id), |host| {

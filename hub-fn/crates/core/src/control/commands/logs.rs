@@ -4,23 +4,22 @@ use cairn_model::{
     calendar::HOUR,
     host::{Host, commands::Entry},
     keyring::Sealed,
+    layout::Prefix,
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
 
-const PREFIX: &str = "command-logs/";
+const PREFIX: &str = Prefix::CommandLogs.as_str();
 /// After its command's `expires_at`, which is known before the log comes and so can be in its key.
 const KEPT_SECONDS: i64 = HOUR;
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Tail {
     sealed: Sealed,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 fn key_at(time: Timestamp) -> String {
@@ -37,7 +36,7 @@ fn context(host: &Host, entry: &Entry) -> String {
 
 pub(super) async fn keep(hub: &Hub, host: &Host, entry: &Entry, log: &str) -> StoreResult<()> {
     let sealed = hub.keys.seal(&context(host, entry), log.as_bytes(), &*hub.entropy);
-    hub.records.create_once(&key(entry), &Tail { sealed, unknown: Unknown::new() }).await.map(drop)
+    hub.records.create_once(&key(entry), &Tail { sealed }).await.map(drop)
 }
 
 pub(super) async fn read(hub: &Hub, host: &Host, entry: &Entry, now: Timestamp) -> StoreResult<Option<String>> {

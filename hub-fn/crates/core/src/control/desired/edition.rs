@@ -13,7 +13,7 @@ use cairn_protocol::{
     digest,
     guest::CONFIG_VARIABLE,
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -74,7 +74,7 @@ pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Des
         let known = editions.iter().position(|edition| edition.sha256 == *sha256).map(|at| editions.remove(at));
         let mut edition = known.unwrap_or_else(|| {
             let (sha256, id) = (sha256.clone(), hub.entropy.id());
-            let edition = Edition { sha256, id, guests: BTreeSet::new(), unknown: Unknown::new() };
+            let edition = Edition { sha256, id, guests: BTreeSet::new() };
             let text = hub.keys.seal(&context(host, &edition.sha256), text.as_bytes(), &*hub.entropy);
             draft.attach(&ObjectKey::new(edition.object(&host.id)), &Stored { text });
             edition

@@ -16,7 +16,6 @@ use cairn_protocol::{
     text,
     token::Token,
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -106,7 +105,7 @@ pub async fn put(call: Call, Json(new): Json<NewDirect>) -> ApiResult<Json<Addre
     let set = |host: &mut Host| {
         let seal = |it: &Token| calls.key.seal(&address.context(host), it.expose().as_bytes(), &*call.hub.entropy);
         let secret = secret.as_ref().map(seal);
-        host.direct = Some(Direct { address: address.clone(), secret, unknown: Unknown::new() });
+        host.direct = Some(Direct { address: address.clone(), secret });
         Ok(json!({"url": address.url, "credential": address.credential}))
     };
     hosts::change(&call, &id, "host.direct_set", set).await?;

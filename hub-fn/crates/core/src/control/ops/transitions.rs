@@ -12,7 +12,6 @@ use cairn_protocol::{
     report::Report,
     signed::{Intent, KeySet, Op},
 };
-use cairn_store::Unknown;
 use serde_json::json;
 
 use super::{Draft, objects, summary};
@@ -79,7 +78,6 @@ impl NewOp {
             signatures_needed: to.keys.as_ref().map_or(1, |keys| keys.signatures_needed.max(1)),
             signatures: Vec::new(),
             blob: None,
-            unknown: Unknown::new(),
             id: op.op_id,
             op_type: op.op_type,
             target: op.target,

@@ -17,7 +17,7 @@ use cairn_protocol::{
     base_url::BaseUrl,
     token::{Token, TokenKind},
 };
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -75,7 +75,6 @@ pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<O
         expires_at: call.now.plus_seconds(new.ttl_seconds.map_or(DEFAULT_SECONDS, Bounded::wide)),
         closed_at: None,
         used_at: None,
-        unknown: Unknown::new(),
     };
     let apply = |host: &mut Host| {
         host.restore_window = Some(window.clone());

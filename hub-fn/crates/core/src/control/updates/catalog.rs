@@ -3,12 +3,13 @@
 use cairn_model::{
     error::{ApiError, ApiResult},
     fields::{Label, RecordId, checked_text},
+    layout::Prefix,
 };
 use cairn_protocol::{
     Timestamp, digest,
     release::{File, Manifest, Release, Version},
 };
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -32,8 +33,6 @@ pub struct Catalog {
     pub(super) releases: Vec<Published>,
     /// What the install scripts hand out, to anyone: one asset for each target.
     pub(super) installers: Vec<Installer>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -44,8 +43,6 @@ pub struct Asset {
     pub sha256: Sha256,
     pub size_bytes: u64,
     pub created_at: Timestamp,
-    #[serde(flatten)]
-    pub(super) unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -53,20 +50,16 @@ pub(super) struct Published {
     pub version: Version,
     pub release: Release,
     pub created_at: Timestamp,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Installer {
     pub target: String,
     pub sha256: Sha256,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 pub(super) fn key() -> ObjectKey<Catalog> {
-    ObjectKey::new("catalog.json")
+    Prefix::Catalog.key()
 }
 
 impl Catalog {

@@ -5,7 +5,7 @@ use cairn_model::{
     fields::checked_text,
 };
 use cairn_protocol::release::{File, is_target};
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -86,11 +86,7 @@ pub async fn replace(call: Call, Json(Installers { items }): Json<Installers>) -
             if catalog.asset(sha256.as_str()).is_err() {
                 return Err(ApiError::conflict("asset_missing", format!("the binary for {target} is not uploaded")));
             }
-            catalog.installers.push(Installer {
-                target: target.to_string(),
-                sha256: sha256.clone(),
-                unknown: Unknown::new(),
-            });
+            catalog.installers.push(Installer { target: target.to_string(), sha256: sha256.clone() });
         }
         let files = catalog.installer_files();
         if files == earlier.installer_files() {

@@ -2,6 +2,7 @@
 
 use cairn_model::{
     error::{ApiError, ApiResult},
+    layout::Prefix,
     trusted_time::TrustedTime,
 };
 use cairn_store::{Edit, StoreError, StoreResult};
@@ -18,7 +19,7 @@ use crate::platform::hub::Hub;
 pub const PART_BYTES: u64 = 512 << 10;
 /// In base64, as Lambda carries it, this fits a reply of 6 MB.
 pub const MAX_RANGE_BYTES: u32 = 4 << 20;
-const PREFIX: &str = "assets/";
+const PREFIX: &str = Prefix::Assets.as_str();
 const PARTS_AT_ONCE: usize = 8;
 
 fn folder(asset: &Asset) -> String {

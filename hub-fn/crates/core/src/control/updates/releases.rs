@@ -6,7 +6,7 @@ use cairn_protocol::{
     release::{File, Manifest, Release, Version},
     signed::{MAX_SIGNATURES, Namespace, PublicKey, signer_of},
 };
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
@@ -81,7 +81,6 @@ pub async fn publish(call: Call, Json(release): Json<Release>) -> ApiResult<Crea
             version: version.clone(),
             release: Release { manifest: release.manifest.clone(), signatures: Vec::new() },
             created_at: call.now,
-            unknown: Unknown::new(),
         });
         if published.release.manifest != release.manifest {
             let message = format!("the release {version} exists, with other files: delete it, or use a new version");

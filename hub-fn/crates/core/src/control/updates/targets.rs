@@ -8,7 +8,6 @@ use cairn_model::{
     settings::version_target::Target,
 };
 use cairn_protocol::{orders::Update, release::Version};
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -84,8 +83,7 @@ pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Cre
 async fn complete(call: &Call, new: NewVersionTarget) -> ApiResult<Target> {
     let NewVersionTarget { version, host, tag, customer } = new;
     let (id, reach) = (RecordId::random(&*call.hub.entropy), &call.caller.reach);
-    let mut target =
-        Target { id, version, host, tag, customer, incarnation: None, created_at: call.now, unknown: Unknown::new() };
+    let mut target = Target { id, version, host, tag, customer, incarnation: None, created_at: call.now };
     match (&target.host, &target.tag, &target.customer) {
         (Some(id), None, None) if reach.covers(id.customer()) => {
             let host = hosts::live(call.hub.records.read(&host::key(id)).await?)?;

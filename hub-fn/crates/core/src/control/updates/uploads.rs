@@ -6,7 +6,7 @@ use cairn_model::{
     fields::{Bounded, Label, RecordId},
 };
 use cairn_protocol::{Timestamp, release::MAX_BINARY_BYTES};
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -57,7 +57,6 @@ pub async fn begin(call: Call, Json(new): Json<NewUpload>) -> ApiResult<Created<
         sha256: new.sha256,
         size_bytes: new.size_bytes.get().into(),
         created_at: call.now,
-        unknown: Unknown::new(),
     };
     let enter = |catalog: Option<Catalog>| {
         let mut catalog = catalog.unwrap_or_default();

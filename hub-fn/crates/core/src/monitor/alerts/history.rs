@@ -1,23 +1,22 @@
 //! Alerts that have ended, in one object for each day on which some did.
 
+use cairn_model::layout::Prefix;
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
 use crate::platform::{hub::Hub, share};
 
-const PREFIX: &str = "alerts/history/";
+const PREFIX: &str = Prefix::AlertHistory.as_str();
 const MAX_A_DAY: usize = 50_000;
 const DAYS_AT_ONCE: usize = 8;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Day {
     alerts: Vec<AlertView>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 fn name(time: Timestamp) -> String {

@@ -6,7 +6,6 @@ use cairn_model::{
     ids::HostId,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -34,8 +33,6 @@ pub struct AlertView {
     /// Whether a notice of it was handed to the channels.
     pub notified: bool,
     pub acknowledged: Option<Acknowledgement>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -43,6 +40,4 @@ pub struct Acknowledgement {
     pub by: String,
     pub at: Timestamp,
     pub note: Option<Note>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }

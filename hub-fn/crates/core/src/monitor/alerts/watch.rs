@@ -8,7 +8,6 @@ use cairn_model::{
     settings::Settings,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -32,8 +31,6 @@ pub struct Watch {
     /// The worst that its previous alert reached.
     last_worst: Option<(Kind, Severity)>,
     alert: Option<Alert>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,8 +46,6 @@ struct Alert {
     announced: Vec<(Kind, Severity)>,
     notices: u32,
     told_at: Option<Timestamp>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -101,16 +96,7 @@ impl Watch {
 
     pub fn new(kind: Kind, subject: Option<String>) -> Self {
         let (streak, read_at) = Default::default();
-        Self {
-            kind,
-            subject,
-            streak,
-            read_at,
-            raises: Vec::new(),
-            last_worst: None,
-            alert: None,
-            unknown: Unknown::new(),
-        }
+        Self { kind, subject, streak, read_at, raises: Vec::new(), last_worst: None, alert: None }
     }
 
     /// What is wrong at this moment. A flapping alert stays open through moments when nothing is.
@@ -210,7 +196,6 @@ impl Watch {
             silenced: false,
             notified: alert.told_at.is_some(),
             acknowledged: alert.acknowledged,
-            unknown: Unknown::new(),
         })
     }
 
@@ -234,7 +219,6 @@ impl Watch {
             announced: Vec::new(),
             notices: 0,
             told_at: None,
-            unknown: Unknown::new(),
         });
     }
 
@@ -284,7 +268,6 @@ impl Alert {
             summary,
             announced: self.announced.clone(),
             hold_until: None,
-            unknown: Unknown::new(),
         });
         if !self.announced.contains(&(kind, severity)) {
             self.announced.push((kind, severity));

@@ -4,11 +4,11 @@
 //! old shard and points it at them. The index lists the shards so that they can be read at once; it may lag, since a
 //! reader follows the chain past any that it lacks.
 
+use cairn_model::{calendar::DAY, host::Host, layout::Prefix};
 use std::collections::BTreeSet;
 
-use cairn_model::{calendar::DAY, host::Host};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Stored, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Stored};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -23,8 +23,6 @@ const ROWS_AFTER_SPLIT: usize = 250;
 #[derive(Default, Serialize, Deserialize)]
 struct Index {
     links: BTreeSet<Link>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// A shard, and the next one that the index knows of.
@@ -35,7 +33,7 @@ pub struct Span {
 }
 
 fn index_key() -> ObjectKey<Index> {
-    ObjectKey::new("fleet/index.json")
+    Prefix::FleetIndex.key()
 }
 
 pub async fn spans(hub: &Hub) -> StoreResult<Vec<Span>> {

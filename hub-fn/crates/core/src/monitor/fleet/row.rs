@@ -6,7 +6,6 @@ use cairn_model::{
     storage::needs::Needs,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::{Figures, storage::Summary};
@@ -61,8 +60,6 @@ pub struct Row {
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Row {
@@ -128,7 +125,6 @@ impl Row {
             tenure: Tenure::default(),
             record_stamp: None,
             head_stamp: None,
-            unknown: Unknown::new(),
         }
     }
 }

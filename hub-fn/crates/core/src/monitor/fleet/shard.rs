@@ -1,14 +1,15 @@
 //! A shard: the rows from one key up to where the next shard begins.
 
+use cairn_model::layout::Prefix;
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};
 
 use super::Row;
 use crate::monitor::alerts::watch::{Consequences, Watches};
 
-pub const PREFIX: &str = "fleet/shards/";
+pub const PREFIX: &str = Prefix::FleetShards.as_str();
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -20,8 +21,6 @@ pub struct Shard {
     pub tokens: Tokens,
     /// Committed with the changes that caused them, and not yet handed on.
     pub unsent: Consequences,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// Where a shard begins, and its name.

@@ -1,10 +1,10 @@
 //! When each queue next needs a look. It is small, and all that an idle sweep reads.
 
+use cairn_model::{fields::RecordId, layout::Prefix};
 use std::collections::BTreeMap;
 
-use cairn_model::fields::RecordId;
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::queue::SKEW_SECONDS;
@@ -13,8 +13,6 @@ use crate::platform::hub::Hub;
 #[derive(Default, Serialize, Deserialize)]
 struct Agenda {
     queues: BTreeMap<RecordId, Item>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -25,8 +23,6 @@ struct Item {
     postponed_at: Timestamp,
     /// New at each waking, so that a sweep which saw the queue before that cannot put it back to sleep.
     ticket: String,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 pub struct Due {
@@ -35,7 +31,7 @@ pub struct Due {
 }
 
 fn key() -> ObjectKey<Agenda> {
-    ObjectKey::new("notify/agenda.json")
+    Prefix::DeliveryAgenda.key()
 }
 
 /// Call it after the write to the queue, never before.

@@ -7,7 +7,7 @@ use cairn_model::{
     hidden::{HIDDEN, without_path},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, StoreResult, Unknown};
+use cairn_store::{Edit, StoreResult};
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::json;
@@ -51,7 +51,7 @@ pub struct ChannelView {
 
 impl ChannelView {
     fn of(channel: &Channel, call: &Call) -> Self {
-        let (hub, mut options) = (&call.hub, Options { unknown: Unknown::new(), ..channel.options.clone() });
+        let (hub, mut options) = (&call.hub, channel.options.clone());
         if !call.caller.holds(Scope::SettingsWrite) {
             // Some mail services take the API key as the user name too.
             options.username = options.username.and_then(|_| HIDDEN.parse().ok());
@@ -63,7 +63,7 @@ impl ChannelView {
             id: channel.id.clone(),
             name: channel.name.clone(),
             kind: channel.kind,
-            routing: Routing { unknown: Unknown::new(), ..channel.routing.clone() },
+            routing: channel.routing.clone(),
             options,
             secrets: names_set(&secrets),
             url_host: origin.and_then(Result::ok).map(|origin| origin.host().into()),
@@ -94,7 +94,6 @@ pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<
         sealed: None,
         revision: 0,
         created_at: call.now,
-        unknown: Unknown::new(),
     };
     apply(&call.hub, &fields, &mut channel)?;
     customers::check_reach(&call.hub, &channel.routing.customers).await?;

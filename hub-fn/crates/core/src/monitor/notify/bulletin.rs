@@ -2,7 +2,7 @@
 
 use cairn_model::{fields::RecordId, ids::CustomerId, trigger_ref::TriggerRef};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, StoreResult, Unknown};
+use cairn_store::{Edit, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -32,8 +32,6 @@ pub struct Bulletin {
     /// Untrusted, as it quotes the payload.
     pub summary: String,
     pub payload: Value,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Bulletin {

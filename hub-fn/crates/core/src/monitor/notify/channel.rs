@@ -5,9 +5,10 @@ use cairn_model::{
     alerts::{Event, Kind, Notice, Severity},
     fields::{Bounded, Label, RecordId, Set, checked_text, is_word},
     keyring::Sealed,
+    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -95,8 +96,6 @@ pub enum Security {
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Channels {
     pub channels: Vec<Channel>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -110,8 +109,6 @@ pub struct Channel {
     /// Counts edits. A queue that is backing off tries again at once after one.
     pub revision: u64,
     pub created_at: Timestamp,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
@@ -122,9 +119,6 @@ pub struct Routing {
     pub customers: Reach,
     /// After a message, the next waits this long and gathers what comes meanwhile.
     pub cooldown_seconds: Cooldown,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    pub unknown: Unknown,
 }
 
 /// What is not secret. Each kind of channel takes some of these.
@@ -144,9 +138,6 @@ pub struct Options {
     pub insecure_smtp: bool,
     pub username: Option<Credential>,
     pub chat_id: Option<ChatId>,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    pub unknown: Unknown,
 }
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -158,8 +149,9 @@ pub struct Secrets {
     pub token: Option<ServiceKey>,
     /// Whoever knows an ntfy topic can read it.
     pub topic: Option<Topic>,
+    /// Fields that a newer hub added. The store cannot carry these, as they are encrypted.
     #[serde(flatten)]
-    pub unknown: Unknown,
+    pub newer: serde_json::Map<String, serde_json::Value>,
 }
 
 impl ChannelKind {
@@ -175,7 +167,6 @@ impl Routing {
             kinds: None,
             customers: Reach::FLEET,
             cooldown_seconds: Bounded::clamped(0),
-            unknown: Unknown::new(),
         }
     }
 
@@ -234,7 +225,7 @@ impl Channel {
 }
 
 pub fn key() -> ObjectKey<Channels> {
-    ObjectKey::new("notify/channels.json")
+    Prefix::Channels.key()
 }
 
 pub async fn all(hub: &Hub) -> StoreResult<Vec<Channel>> {

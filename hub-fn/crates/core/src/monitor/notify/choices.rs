@@ -1,7 +1,7 @@
 //! What each customer wants to be told of: `/customers/{id}/notifications`.
 
-use cairn_model::{error::ApiResult, ids::CustomerId};
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -17,8 +17,6 @@ use crate::platform::{
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Record {
     kinds: Kinds,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -30,7 +28,7 @@ pub struct Choice {
 }
 
 fn key(id: &CustomerId) -> ObjectKey<Record> {
-    ObjectKey::new(format!("notify/customers/{id}.json"))
+    ObjectKey::new(format!("{}{id}.json", Prefix::CustomerNotifications))
 }
 
 pub(super) async fn kinds_of(hub: &Hub, id: &CustomerId) -> StoreResult<Kinds> {

@@ -8,7 +8,6 @@ use cairn_model::{
     ids::CustomerId,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -37,8 +36,6 @@ pub struct Message {
     pub notices: usize,
     pub customer: Option<CustomerId>,
     pub envelope: Option<Envelope>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,8 +43,6 @@ pub struct Envelope {
     pub from: Email,
     pub from_name: Option<Label>,
     pub to: Vec<Email>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// A customer as they were when their latest notice came.
@@ -57,8 +52,6 @@ pub struct Reader {
     pub email: Email,
     pub language: Language,
     pub time_zone: Zone,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Reader {
@@ -68,7 +61,6 @@ impl Reader {
             email: customer.email.clone()?,
             language: customer.language.clone(),
             time_zone: customer.time_zone.clone(),
-            unknown: Unknown::new(),
         })
     }
 }
@@ -87,7 +79,7 @@ pub fn envelope(channel: &Channel, reader: Option<&Reader>) -> Option<Envelope> 
         None if options.to.is_empty() => vec![from.clone()],
         None => options.to.to_vec(),
     };
-    Some(Envelope { from, from_name: options.from_name.clone(), to, unknown: Unknown::new() })
+    Some(Envelope { from, from_name: options.from_name.clone(), to })
 }
 
 /// `None` if there are no notices.
@@ -115,15 +107,14 @@ pub fn message(
         notices: notices.len(),
         customer: reader.map(|reader| reader.customer.clone()),
         envelope: envelope(channel, reader),
-        unknown: Unknown::new(),
     })
 }
 
 /// `None` if there are no bulletins.
 pub fn of_bulletins(channel: &Channel, bulletins: &[Bulletin], id: &str, now: Timestamp) -> Option<Message> {
     let (title, body) = bulletin::words(channel.kind, id, bulletins)?;
-    let (id, notices, envelope, unknown) = (id.into(), bulletins.len(), envelope(channel, None), Unknown::new());
-    Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope, unknown })
+    let (id, notices, envelope) = (id.into(), bulletins.len(), envelope(channel, None));
+    Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope })
 }
 
 pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {
@@ -136,8 +127,8 @@ pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {
         .to_string(),
         _ => text.to_owned(),
     };
-    let (envelope, unknown) = (envelope(channel, None), Unknown::new());
-    Message { id, made_at: now, title, body, severity: None, notices: 0, customer: None, envelope, unknown }
+    let envelope = envelope(channel, None);
+    Message { id, made_at: now, title, body, severity: None, notices: 0, customer: None, envelope }
 }
 
 fn state(notice: &Notice) -> &'static str {

@@ -135,7 +135,7 @@ fn fields_of(kind: ChannelKind) -> (&'static str, &'static str) {
 fn check_fields(channel: &Channel, secrets: &Secrets) -> Result<(), String> {
     let (options, kind) = (&channel.options, json!(channel.kind));
     let mut set = [names_set(options), names_set(secrets)].concat();
-    set.retain(|name| !options.unknown.contains_key(name) && !secrets.unknown.contains_key(name));
+    set.retain(|name| !secrets.newer.contains_key(name));
     let (needed, optional) = fields_of(channel.kind);
     let known: Vec<&str> = needed.split(' ').chain(optional.split(' ')).collect();
     if let Some(name) = set.iter().find(|name| !known.contains(&name.as_str())) {

@@ -7,7 +7,6 @@ use std::{
 
 use cairn_model::alerts::{Event, Kind, Notice};
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 /// A wrong clock must not hold a notice for ever.
@@ -21,15 +20,13 @@ pub struct Waiting {
     pub ready_at: Timestamp,
     /// Its hold and the cooldown are behind it.
     pub released: bool,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Waiting {
     pub fn new(notice: Notice, now: Timestamp) -> Self {
         // The epoch, since the hub that delivers may have a slower clock than this one.
         let held = notice.hold_until.map(|until| until.min(now.plus_seconds(LONGEST_HOLD_SECONDS)));
-        Self { notice, ready_at: held.unwrap_or_default(), released: false, unknown: Unknown::new() }
+        Self { notice, ready_at: held.unwrap_or_default(), released: false }
     }
 
     fn sort(&self) -> (Kind, Event) {

@@ -7,7 +7,6 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -60,9 +59,6 @@ pub struct Attempt {
     /// Why it failed. Of mail that was delivered: which of its addresses were refused.
     pub error: Option<String>,
     pub retry_at: Option<Timestamp>,
-    #[serde(flatten)]
-    #[schemars(skip)]
-    pub unknown: Unknown,
 }
 
 impl Attempt {
@@ -122,7 +118,6 @@ pub struct AttemptView {
 
 impl AttemptView {
     pub(super) fn of(channel: &Channel, attempt: Attempt) -> Self {
-        let attempt = Attempt { unknown: Unknown::new(), ..attempt };
         Self { channel: channel.id.clone(), channel_name: channel.name.clone(), attempt }
     }
 

@@ -1,10 +1,10 @@
 //! One channel's queue, and every decision about it. Nothing here does I/O or reads a clock.
 
+use cairn_model::{alerts::Notice, fields::RecordId, layout::Prefix, trusted_time::TrustedTime};
 use std::collections::BTreeMap;
 
-use cairn_model::{alerts::Notice, fields::RecordId, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -44,8 +44,6 @@ pub struct Queue {
     seen: Seen,
     told: Told,
     pub log: Log,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -57,8 +55,6 @@ struct Line {
     sending: Option<Sending>,
     /// When the cooldown began.
     released_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -67,8 +63,6 @@ struct Sending {
     attempts: u32,
     refusals: u32,
     retry_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,8 +70,6 @@ struct Lease {
     holder: String,
     line: String,
     since: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// A notice for a customer, or with `None` for the operators.
@@ -103,7 +95,7 @@ pub enum Next {
 }
 
 pub fn key<T>(channel: &RecordId) -> ObjectKey<T> {
-    ObjectKey::new(format!("notify/queues/{channel}.json.gz"))
+    ObjectKey::new(format!("{}{channel}.json.gz", Prefix::ChannelQueues))
 }
 
 fn line_name(reader: Option<&Reader>) -> String {
@@ -191,7 +183,7 @@ impl Queue {
             for (name, line) in &mut self.lines {
                 if let Some(message) = line.begin_attempt(turn, cooldown) {
                     let (holder, line) = (turn.holder.to_owned(), name.clone());
-                    self.lease = Some(Lease { holder, line, since: turn.now, unknown: Unknown::new() });
+                    self.lease = Some(Lease { holder, line, since: turn.now });
                     return (Next::Send(Box::new(message)), true);
                 }
             }
@@ -290,7 +282,7 @@ impl Line {
         if self.sending.is_none() {
             let message = self.next_message(turn, cooldown)?;
             let retry_at = Timestamp::default();
-            self.sending = Some(Sending { message, attempts: 0, refusals: 0, retry_at, unknown: Unknown::new() });
+            self.sending = Some(Sending { message, attempts: 0, refusals: 0, retry_at });
         }
         let sending = self.sending.as_mut()?;
         // Mail from or to another address is another message, and Resend refuses a known key with a new body.

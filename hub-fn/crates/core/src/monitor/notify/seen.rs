@@ -4,7 +4,6 @@ use std::collections::HashSet;
 
 use cairn_model::trusted_time::TrustedTime;
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -20,8 +19,6 @@ pub struct Seen(Vec<Hour>);
 struct Hour {
     start: Timestamp,
     digests: Vec<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Seen {
@@ -36,7 +33,7 @@ impl Seen {
         let start = now.floor(HOUR);
         match self.0.last_mut().filter(|hour| hour.start == start) {
             Some(hour) => hour.digests.extend(fresh),
-            None => self.0.push(Hour { start, digests: fresh.into_iter().collect(), unknown: Unknown::new() }),
+            None => self.0.push(Hour { start, digests: fresh.into_iter().collect() }),
         }
         self.shed();
         items

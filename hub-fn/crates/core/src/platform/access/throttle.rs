@@ -3,13 +3,14 @@
 //! An attempt is paid for before it is checked, so parallel guesses all count, and a right one is refunded. The wait
 //! is never longer than a minute, and a browser that has logged in before has an allowance that strangers cannot spend.
 
-use std::{collections::BTreeMap, net::IpAddr};
-
 use cairn_model::{
     error::{ApiError, ApiResult},
+    layout::Prefix,
     rate_limit::{LeakyBucket, Rate},
 };
-use cairn_store::{Edit, ObjectKey, StoreError, Unknown};
+use std::{collections::BTreeMap, net::IpAddr};
+
+use cairn_store::{Edit, ObjectKey, StoreError};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -23,8 +24,6 @@ const PER_TARGET: Rate = Rate { burst: 30, every_millis: 20_000 };
 #[derive(Default, Serialize, Deserialize)]
 struct Slot {
     spent: BTreeMap<String, LeakyBucket>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 pub struct Meter {
@@ -51,7 +50,7 @@ impl Meter {
     }
 
     fn key(&self) -> ObjectKey<Slot> {
-        ObjectKey::new(format!("throttle/{}.json", &self.digest[..2]))
+        ObjectKey::new(format!("{}{}.json", Prefix::Throttle, &self.digest[..2]))
     }
 
     async fn change(&self, call: &Call, change: impl Fn(LeakyBucket) -> ApiResult<LeakyBucket>) -> ApiResult<()> {

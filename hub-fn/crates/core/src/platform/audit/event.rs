@@ -4,7 +4,6 @@ use std::net::IpAddr;
 
 use cairn_model::{actor::Actor, ids::CustomerId};
 use cairn_protocol::Timestamp;
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -29,8 +28,6 @@ pub struct Event {
     pub source: Option<IpAddr>,
     #[serde(default)]
     pub detail: Value,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Event {
@@ -45,7 +42,6 @@ impl Event {
             customer: None,
             source: None,
             detail: Value::Null,
-            unknown: Unknown::new(),
         }
     }
 

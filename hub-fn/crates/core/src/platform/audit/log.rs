@@ -3,7 +3,7 @@
 //! An event about a customer is also filed under that customer. Someone limited to it reads only that folder, so
 //! not even a cursor tells them about the others.
 
-use cairn_model::ids::CustomerId;
+use cairn_model::{ids::CustomerId, layout::Prefix};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -11,10 +11,10 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::Event;
 use crate::platform::{api::timeline::position, hub::Hub};
 
-pub const ALL: &str = "audit/all/";
+pub const ALL: &str = Prefix::Audit.as_str();
 
 pub(super) fn folder(customer: Option<&CustomerId>) -> String {
-    customer.map_or(ALL.into(), |customer| format!("audit/by-customer/{customer}/"))
+    customer.map_or(ALL.into(), |customer| format!("{}{customer}/", Prefix::CustomerAudit))
 }
 
 fn keys(event: &Event) -> impl Iterator<Item = ObjectKey<Event>> {

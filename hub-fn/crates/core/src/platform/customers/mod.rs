@@ -14,10 +14,11 @@ use cairn_model::{
     fields::Label,
     ids::CustomerId,
     keyring::Sealed,
+    layout::Prefix,
     standing::Standing,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -32,7 +33,7 @@ pub use blocking::{mark_host, mark_hosts, standing_of};
 pub use config::{Document, open, seal};
 pub use fields::{Domain, Email, Language, Zone};
 
-pub const PREFIX: &str = "customers/";
+pub const PREFIX: &str = Prefix::Customers.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Customer {
@@ -45,9 +46,6 @@ pub struct Customer {
     pub email: Option<Email>,
     pub language: Language,
     pub time_zone: Zone,
-    /// As an earlier version stored it. The migration encrypts it, or any change of the record.
-    #[serde(rename = "config")]
-    pub plain_config: Document,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sealed_config: Option<Sealed>,
     pub standing: Standing,
@@ -58,8 +56,6 @@ pub struct Customer {
     pub created_at: Option<Timestamp>,
     /// The record stays for good, so that the id is never reused.
     pub deleted_at: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl Customer {
@@ -72,33 +68,21 @@ impl Customer {
             email: None,
             language: Language::default(),
             time_zone: Zone::default(),
-            plain_config: Document::new(),
             sealed_config: None,
             standing: Standing::default(),
             passphrase: None,
             passphrase_by: None,
             created_at: None,
             deleted_at: None,
-            unknown: Unknown::new(),
         }
     }
 
     pub fn config(&self, hub: &Hub) -> StoreResult<Document> {
-        if self.plain_config.is_empty() {
-            return config::open(hub, key(&self.id).as_str(), self.sealed_config.as_ref());
-        }
-        Ok(self.plain_config.clone())
+        config::open(hub, key(&self.id).as_str(), self.sealed_config.as_ref())
     }
 
     pub fn set_config(&mut self, hub: &Hub, config: &Document) {
-        self.plain_config.clear();
         self.sealed_config = config::seal(hub, key(&self.id).as_str(), config);
-    }
-
-    fn seal_plain_config(&mut self, hub: &Hub) {
-        if !self.plain_config.is_empty() {
-            self.set_config(hub, &self.plain_config.clone());
-        }
     }
 
     pub fn display_name(&self) -> &str {
@@ -175,21 +159,7 @@ pub async fn change(
     audit::commit(&call.hub, &key(id), |stored| {
         let mut customer = as_found(id, stored).ok_or_else(|| ApiError::not_found("customer"))?;
         let event = call.event(action, id).under(id).with(change(&mut customer));
-        customer.seal_plain_config(&call.hub);
         Ok(Edit::write(customer.clone(), customer).audited(event))
     })
     .await
-}
-
-/// Encrypts the config of a record that has it in the clear.
-pub async fn seal_stored(hub: &Hub, customer: &Customer) -> StoreResult<()> {
-    if customer.plain_config.is_empty() {
-        return Ok(());
-    }
-    let edit = |stored: Option<Customer>| {
-        let Some(mut customer) = stored else { return Ok(Edit::keep(())) };
-        customer.seal_plain_config(hub);
-        Ok(Edit::write(customer, ()))
-    };
-    hub.records.update(&key(&customer.id), edit).await
 }

@@ -1,8 +1,8 @@
 //! Only what the operator changed is stored, so the rest follows the defaults.
 
+use cairn_model::{keyring::Sealed, layout::Prefix, settings::Settings};
 use std::sync::Arc;
 
-use cairn_model::{keyring::Sealed, settings::Settings};
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -66,7 +66,7 @@ impl Changes {
 }
 
 pub(super) fn key() -> ObjectKey<Changes> {
-    ObjectKey::new("settings.json")
+    Prefix::Settings.key()
 }
 
 /// The settings as they were at most a minute ago.

@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use cairn_model::host::Roster;
 use cairn_protocol::{Timestamp, desired::Name, guest::App, plan::RUNNING, report::Report};
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::head::Head;
@@ -32,8 +31,6 @@ pub struct Brief {
     pub apps: Vec<App>,
     /// By the app's name, which is empty for the guest's own.
     pub issues: BTreeMap<String, Tally>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -13,7 +13,7 @@ use cairn_protocol::{
     guest::App,
     report::{Cpu, Memory},
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{issues::Issues, trail::Trail};
@@ -39,8 +39,6 @@ pub struct Head {
     pub trail: Trail,
     #[serde(rename = "allowance")]
     pub(super) rate_limit: LeakyBucket,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Head {

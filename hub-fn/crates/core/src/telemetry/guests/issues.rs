@@ -8,7 +8,6 @@ use cairn_protocol::{
     digest::sha256,
     guest::{self, MAX_MESSAGE_CHARS},
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -29,8 +28,6 @@ pub struct Issues {
     groups: Vec<Issue>,
     /// Digests of the ids of the latest batches.
     batches: Vec<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]

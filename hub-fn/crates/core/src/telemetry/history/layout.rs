@@ -3,10 +3,11 @@
 use cairn_model::{
     calendar::{DAY, HOUR},
     ids::HostId,
+    layout::Prefix,
     settings::Retention,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, Unknown};
+use cairn_store::ObjectKey;
 use jiff::{ToSpan, civil::Date, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 
@@ -16,18 +17,16 @@ use super::table::Table;
 #[derive(Serialize, Deserialize)]
 pub struct Part<V> {
     pub rows: Table<V>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl<V> Default for Part<V> {
     fn default() -> Self {
-        Self { rows: Table::default(), unknown: Unknown::new() }
+        Self { rows: Table::default() }
     }
 }
 
 pub fn folder(host: &HostId) -> String {
-    format!("history/{}/", host.key())
+    format!("{}{}/", Prefix::History, host.key())
 }
 
 /// Which chunk: `2026-03-01t14`, or `2026-03-01t14~2026-03-09t08` for samples that came late.

@@ -7,7 +7,6 @@ use std::collections::{BTreeMap, BTreeSet, HashSet};
 
 use cairn_model::{calendar::HOUR, settings::Retention};
 use cairn_protocol::{Timestamp, ranges::Ranges};
-use cairn_store::Unknown;
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -37,8 +36,6 @@ pub struct Recent {
     pub(super) unrolled: BTreeMap<ChunkName, u64>,
     /// Chunks before this hour may have been deleted, whatever retention says today.
     pub(super) raw_from: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// What must be written to chunks before the head is.

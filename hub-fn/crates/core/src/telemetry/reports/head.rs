@@ -3,9 +3,9 @@
 //! It is named after the host's id, as history is, and so outlives a deletion. What it says of the present is marked
 //! with the incarnation that said it, so a namesake starts as `new`.
 
-use cairn_model::{host::Host, ids::HostId, rate_limit::LeakyBucket};
+use cairn_model::{host::Host, ids::HostId, layout::Prefix, rate_limit::LeakyBucket};
 use cairn_protocol::{Timestamp, report::Report};
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{platform::hub::Hub, telemetry::history::Recent};
 
-pub const PREFIX: &str = "heads/";
+pub const PREFIX: &str = Prefix::Heads.as_str();
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -25,8 +25,6 @@ pub struct Head {
     pub spark: Spark,
     /// What is added to the host's sample times to make them the hub's.
     pub(super) clock_correction_millis: i64,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Default, Serialize, Deserialize)]
@@ -54,8 +52,6 @@ pub struct Latest {
     pub trend: Trend,
     #[serde(rename = "allowance")]
     pub(super) rate_limit: LeakyBucket,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl Head {

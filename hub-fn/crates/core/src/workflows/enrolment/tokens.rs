@@ -10,6 +10,7 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     fields::{Bounded, Label, RecordId},
     ids::{CustomerId, Tags},
+    layout::Prefix,
     trusted_time::TrustedTime,
 };
 use cairn_protocol::{
@@ -17,7 +18,7 @@ use cairn_protocol::{
     digest::sha256,
     token::{Token, TokenKind},
 };
-use cairn_store::{Edit, ObjectKey, Unknown};
+use cairn_store::{Edit, ObjectKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -32,7 +33,7 @@ use crate::platform::{
     customers,
 };
 
-pub const PREFIX: &str = "enrolment-tokens/";
+pub const PREFIX: &str = Prefix::EnrolmentTokens.as_str();
 const DEFAULT_TTL_HOURS: i64 = 24;
 /// So long after it expires, its holder is still told that it has.
 const KEPT_SECONDS: i64 = 7 * 86_400;
@@ -52,8 +53,6 @@ pub struct EnrolmentToken {
     created_at: Timestamp,
     expires_at: Timestamp,
     revoked_at: Option<Timestamp>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -174,7 +173,6 @@ pub async fn create(call: Call, Json(new): Json<NewEnrolmentToken>) -> ApiResult
         created_at: call.now,
         expires_at: call.now.plus_seconds(new.ttl_hours.map_or(DEFAULT_TTL_HOURS, Bounded::wide) * 3600),
         revoked_at: None,
-        unknown: Unknown::new(),
     };
     let edit = |_| Ok(Edit::write(token.clone(), ()).audited(token.event(&call, "enrolment_token.create")));
     audit::commit(&call.hub, &key(&token.id), edit).await?;

@@ -8,7 +8,7 @@ use cairn_model::{
     host::{Host, key},
     ids::{HostId, Tags},
 };
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use serde_json::json;
 
 use crate::{
@@ -61,7 +61,6 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             standing,
             deleted_at: None,
             purged_at: None,
-            unknown: Unknown::new(),
         };
         let mut event = call.event("host.create", &id).under(id.customer()).with(json!({"tags": tags}));
         match &origin {

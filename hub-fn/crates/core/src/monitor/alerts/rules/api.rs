@@ -6,7 +6,6 @@ use cairn_model::{
     fields::RecordId,
     host,
 };
-use cairn_store::Unknown;
 use serde_json::json;
 
 use super::request::NewRule;
@@ -28,8 +27,7 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<AlertRule>>> {
     });
     for (&kind, terms) in BUILT_IN.iter() {
         let id = format!("default-{}", kind.name().replace('_', "-")).parse().map_err(ApiError::internal)?;
-        let rule =
-            AlertRule { id, kind, host: None, tag: None, subject: None, terms: terms.clone(), unknown: Unknown::new() };
+        let rule = AlertRule { id, kind, host: None, tag: None, subject: None, terms: terms.clone() };
         if !items.iter().any(|own| own.replaces(&rule)) {
             items.push(rule);
         }

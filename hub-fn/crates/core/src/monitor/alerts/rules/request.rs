@@ -12,7 +12,6 @@ use cairn_model::{
     ids::{HostId, Tag},
     settings::check_order,
 };
-use cairn_store::Unknown;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -69,15 +68,7 @@ impl NewRule {
             every_days: self.every_days.or(usual.every_days),
         };
         check_terms(kind, &terms, usual)?;
-        Ok(AlertRule {
-            id,
-            kind,
-            host: self.host,
-            tag: self.tag,
-            subject: self.subject,
-            terms,
-            unknown: Unknown::new(),
-        })
+        Ok(AlertRule { id, kind, host: self.host, tag: self.tag, subject: self.subject, terms })
     }
 
     fn check_target(&self, kind: Kind) -> ApiResult<()> {

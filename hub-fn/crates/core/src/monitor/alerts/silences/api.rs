@@ -9,7 +9,7 @@ use cairn_model::{
     ids::{CustomerId, HostId, Tag},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -146,7 +146,6 @@ async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
         to,
         time_zone: time_zone.unwrap_or(usual_zone),
         days,
-        unknown: Unknown::new(),
     });
     let purpose = new.purpose.unwrap_or_default();
     Ok(Silence {
@@ -164,7 +163,6 @@ async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
         note: new.note,
         created_by: call.caller.actor().name,
         created_at: Some(call.now),
-        unknown: Unknown::new(),
     })
 }
 

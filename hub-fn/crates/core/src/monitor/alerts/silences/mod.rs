@@ -8,10 +8,11 @@ use cairn_model::{
     calendar::{ClockTime, day_of, plus_days},
     fields::{Note, RecordId, Set},
     ids::{CustomerId, HostId, Tag},
+    layout::Prefix,
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreResult, Unknown};
+use cairn_store::{ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -21,8 +22,6 @@ use crate::platform::{customers::Zone, hub::Hub};
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Silences {
     items: Vec<Silence>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 /// It covers the alerts that fit all of `customer`, `host`, `tag`, `kind` and `subject` that are not null.
@@ -44,8 +43,6 @@ pub struct Silence {
     pub created_by: String,
     /// Null for one that version 0.1.0 made.
     pub created_at: Option<Timestamp>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -67,8 +64,6 @@ pub struct Repeat {
     /// The days on which they begin. Empty means all.
     #[serde(default)]
     pub days: Set<Weekday, 7>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
@@ -84,7 +79,7 @@ pub enum Weekday {
 }
 
 fn key() -> ObjectKey<Silences> {
-    ObjectKey::new("alerts/silences.json")
+    Prefix::Silences.key()
 }
 
 pub async fn read(hub: &Hub) -> StoreResult<Silences> {

@@ -13,9 +13,10 @@ use cairn_model::{
     caller::{Caller, Identity},
     error::ApiResult,
     fields::{Bounded, Label, RecordId},
+    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Stored, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult, Stored};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -24,7 +25,7 @@ use super::{
 };
 use crate::platform::{api::Call, settings};
 
-pub const PREFIX: &str = "tokens/";
+pub const PREFIX: &str = Prefix::Tokens.as_str();
 /// How stale `last_used_at` may get before a request pays to write it.
 const LAST_USED_STEP_SECONDS: i64 = 3600;
 const DEFAULT_MAX_HOSTS: u32 = 1000;
@@ -53,8 +54,6 @@ pub struct ApiToken {
     pub last_used_at: Option<Timestamp>,
     /// The record stays, so that importing the same hash again cannot bring the token back.
     pub revoked_at: Option<Timestamp>,
-    #[serde(flatten)]
-    pub unknown: Unknown,
 }
 
 impl ApiToken {
@@ -72,7 +71,6 @@ impl ApiToken {
             expires_at: None,
             last_used_at: None,
             revoked_at: None,
-            unknown: Unknown::new(),
         }
     }
 

@@ -2,16 +2,17 @@
 //!
 //! They are kept apart from the token's record, which every report reads.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use cairn_model::{
     access::refusal,
     error::{ApiError, ApiResult},
     fields::RecordId,
     host::Host,
     ids::HostId,
+    layout::Prefix,
 };
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use std::collections::{BTreeMap, BTreeSet};
+
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -20,12 +21,10 @@ use crate::platform::hub::Hub;
 struct Registered {
     /// Their keys and not a count, so that a repeat or a race counts a name once.
     hosts: BTreeSet<String>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 fn key(token: &RecordId) -> ObjectKey<Registered> {
-    ObjectKey::new(format!("registered/{token}.json.gz"))
+    ObjectKey::new(format!("{}{token}.json.gz", Prefix::Registered))
 }
 
 /// Comes before the host is made, so that no crash leaves one uncounted.

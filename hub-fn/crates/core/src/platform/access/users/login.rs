@@ -11,7 +11,7 @@ use cairn_model::{
     error::{ApiError, ApiResult},
 };
 use cairn_protocol::token::{Token, TokenKind};
-use cairn_store::{Edit, Unknown};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
@@ -75,7 +75,7 @@ pub async fn log_in(call: Call, Json(credentials): Json<Credentials>) -> ApiResu
         let mut user = user.filter(|user| user.password == checked.password).ok_or_else(wrong)?;
         user.logins.drain(..user.logins.len().saturating_sub(MAX_LOGINS - 1));
         let expires_at = call.now.plus_seconds(LOGIN_SECONDS);
-        user.logins.push(Login { sha256: Digest::of(&cookie), expires_at, unknown: Unknown::new() });
+        user.logins.push(Login { sha256: Digest::of(&cookie), expires_at });
         user.last_login_at = Some(call.now);
         let view = UserView::of(&user);
         Ok(Edit::write(user, view).audited(call.event("login.succeeded", &name).by(Actor::new("user", &name, &name))))

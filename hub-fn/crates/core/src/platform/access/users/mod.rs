@@ -9,9 +9,10 @@ use cairn_model::{
         user::{Role, UserName},
     },
     error::{ApiError, ApiResult},
+    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult, Unknown};
+use cairn_store::{Edit, ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -22,7 +23,7 @@ use crate::platform::{
     password::{self, NewPassword, PasswordHash},
 };
 
-pub const PREFIX: &str = "users/";
+pub const PREFIX: &str = Prefix::Users.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct User {
@@ -34,22 +35,18 @@ pub struct User {
     logins: Vec<Login>,
     pub created_at: Timestamp,
     last_login_at: Option<Timestamp>,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Login {
     sha256: Digest,
     expires_at: Timestamp,
-    #[serde(flatten)]
-    unknown: Unknown,
 }
 
 impl User {
     pub fn new(name: UserName, role: Role, customers: Reach, password: PasswordHash, now: Timestamp) -> Self {
-        let (password, logins, unknown) = (Some(password), Vec::new(), Unknown::new());
-        Self { name, role, customers, password, logins, created_at: now, last_login_at: None, unknown }
+        let (password, logins) = (Some(password), Vec::new());
+        Self { name, role, customers, password, logins, created_at: now, last_login_at: None }
     }
 
     pub fn is_live(&self) -> bool {
