@@ -1,9 +1,6 @@
 //! Open alerts and past ones.
 
-use cairn_core::{
-    monitor::{alerts::view::AlertView, open_alerts},
-    platform::api::Json,
-};
+use cairn_core::{monitor::alerts::view::AlertView, platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
 
@@ -22,7 +19,7 @@ pub const DURATIONS: [(&str, &str); 6] = [
 ];
 
 pub async fn open(page: Page) -> ApiResult<View> {
-    let Json(alerts) = open_alerts::list(page.via("GET /alerts")?, page.query(&[])?).await?;
+    let Json(alerts) = page.fetch(routes::LIST_ALERTS, page.query(&[])?).await?;
     let body = html! {
         (tabs(&page)) (filters(&page))
         div #alerts data-live { (open_table(&page, &alerts.items, true)) (page.pager(alerts.next.as_deref())) }
@@ -31,7 +28,7 @@ pub async fn open(page: Page) -> ApiResult<View> {
 }
 
 pub async fn history(page: Page) -> ApiResult<View> {
-    let Json(alerts) = open_alerts::ended(page.via("GET /alert-history")?, page.query(&[("limit", "50")])?).await?;
+    let Json(alerts) = page.fetch(routes::ALERT_HISTORY, page.query(&[("limit", "50")])?).await?;
     let body = html! {
         (tabs(&page)) (filters(&page))
         div #alerts data-live {
@@ -73,11 +70,11 @@ pub fn open_table(page: &Page, alerts: &[AlertView], names_hosts: bool) -> Marku
                 td { (show::ago(alert.since, page.call.now)) }
                 td { div.actions.end {
                     @if alert.acknowledged.is_some() {
-                        (page.action("Unacknowledge", "DELETE /alerts/{id}/acknowledge").on(&alert.id))
+                        (page.action("Unacknowledge", routes::UNACKNOWLEDGE_ALERT).on(&alert.id))
                     } @else {
-                        (page.action("Acknowledge", "POST /alerts/{id}/acknowledge").on(&alert.id))
+                        (page.action("Acknowledge", routes::ACKNOWLEDGE_ALERT).on(&alert.id))
                     }
-                    (page.action("Silence", "POST /alerts/{id}/silence").on(&alert.id)
+                    (page.action("Silence", routes::SILENCE_ALERT).on(&alert.id)
                         .dialog("silence-alert", "Silence this alert", "Silence"))
                 } }
             }

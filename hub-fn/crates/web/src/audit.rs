@@ -1,6 +1,6 @@
 //! The audit log.
 
-use cairn_core::platform::{api::Json, audit::api};
+use cairn_core::{platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::html;
 
@@ -10,7 +10,7 @@ const FILTERS: [(&str, &str); 4] =
     [("action", "Action, such as host"), ("actor", "Who"), ("target", "Target"), ("customer", "Customer")];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(events) = api::list(page.via("GET /audit")?, page.query(&[("limit", "50")])?).await?;
+    let Json(events) = page.fetch(routes::LIST_AUDIT, page.query(&[("limit", "50")])?).await?;
     let rows = html! {
         @for event in &events.items {
             tr {

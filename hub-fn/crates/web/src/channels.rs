@@ -2,10 +2,11 @@
 
 use cairn_core::{
     monitor::notify::{
-        api::{self, ChannelView},
-        log::{self, AttemptView, Outcome},
+        api::ChannelView,
+        log::{AttemptView, Outcome},
     },
     platform::api::{Json, Query, paging::Paging},
+    routes,
 };
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
@@ -28,8 +29,8 @@ const KINDS: [(&str, &str); 7] = [
 ];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(channels) = api::list(page.via("GET /channels")?, Query(Paging::default())).await?;
-    let Json(attempts) = log::list(page.via("GET /deliveries")?, page.query(&[("limit", "30")])?).await?;
+    let Json(channels) = page.fetch(routes::LIST_CHANNELS, Query(Paging::default())).await?;
+    let Json(attempts) = page.fetch(routes::LIST_DELIVERIES, page.query(&[("limit", "30")])?).await?;
     let rows = html! { @for channel in &channels.items { (row(&page, channel)) } };
     let log_rows = html! { @for attempt in &attempts.items { (log_row(attempt)) } };
     let body = html! {
@@ -50,7 +51,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (page.pager(attempts.next.as_deref()))
         }
     };
-    let add = page.action("Add a channel", "POST /channels").primary().dialog("channel", "Add a channel", "Add");
+    let add = page.action("Add a channel", routes::CREATE_CHANNEL).primary().dialog("channel", "Add a channel", "Add");
     Ok(View { title: "Channels".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 
@@ -70,10 +71,10 @@ fn row(page: &Page, channel: &ChannelView) -> Markup {
             }
             td { (show::reach(&routing.customers)) }
             td { div.actions.end {
-                (page.action("Test", "POST /channels/{id}/test").on(id))
-                (page.action("Edit", "PATCH /channels/{id}").on(id).dialog("channel", format!("Edit {name}"), "Save")
+                (page.action("Test", routes::TEST_CHANNEL).on(id))
+                (page.action("Edit", routes::EDIT_CHANNEL).on(id).dialog("channel", format!("Edit {name}"), "Save")
                     .values(json!(channel)))
-                (page.action("Delete", "DELETE /channels/{id}").on(id)
+                (page.action("Delete", routes::DELETE_CHANNEL).on(id)
                     .confirm(format!("Delete {name}?"), "What it has not sent yet goes with it, and so does its log."))
             } }
         }

@@ -1,6 +1,6 @@
 //! The buttons that send a host a command, and the dialog in which `assets/commands.js` shows what came of it.
 
-use cairn_core::control::commands::check_consent;
+use cairn_core::{control::commands::check_consent, routes};
 use cairn_model::ids::HostId;
 use cairn_protocol::{
     command::Action,
@@ -10,8 +10,6 @@ use maud::{Markup, html};
 use serde_json::json;
 
 use crate::kit::{Page, show};
-
-const ROUTE: &str = "POST /hosts/{id}/commands";
 
 /// Offers only what the host has said that it consents to.
 pub struct Buttons<'a> {
@@ -56,11 +54,11 @@ impl<'a> Buttons<'a> {
     fn button(&self, label: &str, action: Action, container: Option<&str>) -> Markup {
         let title = container.map_or_else(|| label.to_owned(), |name| format!("{label}: {name}"));
         html! {
-            @if self.page.enables(ROUTE) {
+            @if self.page.enables(routes::SEND_COMMAND) {
                 button type="button" aria-label=(title) data-host=(self.host)
                     data-command=(json!({"action": action, "container": container})) { (label) }
             } @else {
-                (self.page.action(label, ROUTE))
+                (self.page.action(label, routes::SEND_COMMAND))
             }
         }
     }

@@ -3,14 +3,15 @@
 use cairn_core::{
     monitor::{
         fleet::{
-            Fleet, api,
+            Fleet,
             listing::{Choice, HostSummary},
         },
         guest_list,
         notify::choices,
     },
     platform::api::{Json, Query},
-    workflows::customers::{self, CustomerView},
+    routes,
+    workflows::customers::CustomerView,
 };
 use cairn_model::{error::ApiResult, host::status::Status};
 use maud::{Markup, html};
@@ -25,8 +26,9 @@ use crate::{
 };
 
 pub async fn list(page: Page) -> ApiResult<View> {
-    let Json(customers) = customers::list(page.via("GET /customers")?, page.query(&[("limit", "50")])?).await?;
-    let fleet = Fleet::read(&page.via("GET /state")?, None).await?;
+    let Json(customers) = page.fetch(routes::LIST_CUSTOMERS, page.query(&[("limit", "50")])?).await?;
+    routes::FLEET_STATE.guard.check(&page.call.caller)?;
+    let fleet = Fleet::read(&page.call, None).await?;
     let rows = html! {
         @for customer in &customers.items {
             @let hosts: Vec<_> = fleet.rows.iter().filter(|row| *row.id.customer() == customer.id).collect();
@@ -52,16 +54,17 @@ pub async fn list(page: Page) -> ApiResult<View> {
             (page.pager(customers.next.as_deref()))
         }
     };
-    let add = page.action("Add a customer", "POST /customers").primary().dialog("customer", "Add a customer", "Add");
+    let add =
+        page.action("Add a customer", routes::CREATE_CUSTOMER).primary().dialog("customer", "Add a customer", "Add");
     Ok(View { title: "Customers".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(customer) = customers::show(page.via("GET /customers/{id}")?, ()).await?;
-    let Json(told) = choices::show(page.via("GET /customers/{id}/notifications")?, ()).await?;
+    let Json(customer) = page.fetch(routes::SHOW_CUSTOMER, ()).await?;
+    let Json(told) = page.fetch(routes::SHOW_CUSTOMER_NOTIFICATIONS, ()).await?;
     let Query(choice) = page.query::<Choice>(&[("sort", "status"), ("limit", "50")])?;
     let choice = Query(Choice { customer: Some(customer.id.clone()), ..choice });
-    let Json(hosts) = api::hosts(page.via("GET /hosts")?, choice).await?;
+    let Json(hosts) = page.fetch(routes::LIST_HOSTS, choice).await?;
 
     let own = guest_list::Choice { customer: Some(customer.id.clone()), ..Default::default() };
     let (reporting, config) = (guests::section(&page, own).await?, apps::config_section(&page, &customer).await?);
@@ -128,27 +131,27 @@ fn actions(page: &Page, customer: &CustomerView, told: &choices::Choice) -> Mark
     html! {
         a.button href=(page.href(&format!("/customers/{id}/ops"))) { "Waiting ops" }
         a.button href=(page.href(&format!("/storage?customer={id}"))) { "Storage" }
-        (page.action("Edit", "PATCH /customers/{id}").on(id).dialog("customer", format!("Edit {name}"), "Save")
+        (page.action("Edit", routes::EDIT_CUSTOMER).on(id).dialog("customer", format!("Edit {name}"), "Save")
             .values(json!(customer)))
-        (page.action("Notifications", "PUT /customers/{id}/notifications").on(id)
+        (page.action("Notifications", routes::SET_CUSTOMER_NOTIFICATIONS).on(id)
             .dialog("notices", format!("What {name} is told"), "Save")
             .values(json!(told)))
-        (page.action("New passphrase", "POST /customers/{id}/passphrase").on(id).reveal("secret")
+        (page.action("New passphrase", routes::CREATE_PASSPHRASE).on(id).reveal("secret")
             .confirm(
                 "Make a retrieval passphrase?",
                 "With it, cairn-agent enrol adds a host under this customer. An earlier one stops working.",
             ))
         @if customer.status == "blocked" {
-            (page.action("Unblock", "POST /customers/{id}/unblock").on(id))
+            (page.action("Unblock", routes::UNBLOCK_CUSTOMER).on(id))
         } @else {
-            (page.action("Block", "POST /customers/{id}/block").on(id)
+            (page.action("Block", routes::BLOCK_CUSTOMER).on(id)
                 .confirm(
                     format!("Block {name}?"),
                     "Its hosts' reports are refused and raise no alerts until you unblock it. Nothing is deleted.",
                 ))
         }
         @if !id.is_default() {
-            (page.action("Delete", "DELETE /customers/{id}").on(id).then(page.href("/customers"))
+            (page.action("Delete", routes::DELETE_CUSTOMER).on(id).then(page.href("/customers"))
                 .confirm(format!("Delete {name}?"), "Its hosts must be deleted first. Its id can never be used again."))
         }
     }

@@ -2,10 +2,11 @@
 
 use cairn_core::{
     control::{
-        desired::api::{self, RevisionView, Tagged},
+        desired::api::{RevisionView, Tagged},
         desired_yaml,
     },
     platform::{api::Json, hosts},
+    routes,
 };
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -27,14 +28,14 @@ use crate::{
 const CHANGES_SHOWN: usize = 4;
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Tagged(shown, generation) = api::show(page.via("GET /hosts/{id}/desired")?, page.query(&[])?).await?;
-    let Json(revisions) = api::revisions(page.via("GET /hosts/{id}/desired/revisions")?, ()).await?;
+    let Tagged(shown, generation) = page.fetch(routes::SHOW_DESIRED, page.query(&[])?).await?;
+    let Json(revisions) = page.fetch(routes::LIST_REVISIONS, ()).await?;
     let id = hosts::named(&page.call)?;
     let is_restoring = page.param("generation").is_some();
     // The revisions were read later. Someone who published in between must count as a conflict.
     let newest = revisions.items.first().filter(|_| is_restoring).map_or(generation, |newest| newest.generation);
     let yaml = desired_yaml::write(&shown.state, None).map_err(ApiError::internal)?;
-    let may_edit = page.enables("PUT /hosts/{id}/desired");
+    let may_edit = page.enables(routes::PUBLISH_DESIRED);
 
     let body = html! {
         @if generation != newest {

@@ -1,9 +1,6 @@
 //! What rules have run on hosts, and one execution with its output.
 
-use cairn_core::{
-    automation::executions::{ExecutionView, api, listing},
-    platform::api::Json,
-};
+use cairn_core::{automation::executions::ExecutionView, platform::api::Json, routes};
 use cairn_model::{error::ApiResult, execution::Status};
 use maud::{Markup, html};
 
@@ -16,7 +13,7 @@ use crate::{
 };
 
 pub async fn list(page: Page) -> ApiResult<View> {
-    let Json(executions) = listing::list(page.via("GET /executions")?, page.query(&[("limit", "25")])?).await?;
+    let Json(executions) = page.fetch(routes::LIST_EXECUTIONS, page.query(&[("limit", "25")])?).await?;
     let rows = html! {
         @for execution in &executions.items {
             tr {
@@ -51,7 +48,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
 }
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(execution) = api::show(page.via("GET /executions/{id}")?, ()).await?;
+    let Json(execution) = page.fetch(routes::SHOW_EXECUTION, ()).await?;
     let end = match execution.status {
         Status::Waiting => ("Expires", show::at(execution.expires_at)),
         _ => ("Ended", show::known(execution.finished_at.map(show::at))),
@@ -110,7 +107,7 @@ fn detail(page: &Page, execution: &ExecutionView) -> Markup {
 fn cancel(page: &Page, execution: &ExecutionView) -> Markup {
     html! {
         @if execution.status == Status::Waiting {
-            (page.action("Cancel it", "POST /executions/{id}/cancel").on(&execution.id)
+            (page.action("Cancel it", routes::CANCEL_EXECUTION).on(&execution.id)
                 .confirm(format!("Cancel {} on {}?", execution.action, execution.host), "It will not run."))
         }
     }

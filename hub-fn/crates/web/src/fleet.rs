@@ -1,10 +1,8 @@
 //! The fleet page.
 
-use std::collections::BTreeSet;
-
 use cairn_core::{
     monitor::{
-        alerts::{silences, view::AlertView},
+        alerts::view::AlertView,
         fleet::{
             Fleet,
             listing::{self, Counts, Listing},
@@ -14,7 +12,10 @@ use cairn_core::{
         api::{Json, Query},
         heartbeat,
     },
+    routes,
 };
+use std::collections::BTreeSet;
+
 use cairn_model::{
     alerts::Severity,
     error::{ApiError, ApiResult},
@@ -33,12 +34,13 @@ const MAX_FILTER_OPTIONS: usize = 300;
 const SWEEP_OVERDUE_SECONDS: i64 = 300;
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let (call, Query(choice)) = (page.via("GET /state")?, page.query(&[("sort", "status"), ("limit", "50")])?);
+    routes::FLEET_STATE.guard.check(&page.call.caller)?;
+    let (call, Query(choice)) = (&page.call, page.query(&[("sort", "status"), ("limit", "50")])?);
     let last_sweep = async { heartbeat::status(&call.hub.records, call.now).await.map_err(ApiError::from) };
-    let silences = silences::api::list(page.via("GET /silences")?, ());
-    let (fleet, sweeps, Json(silences)) = tokio::try_join!(Fleet::read(&call, None), last_sweep, silences)?;
+    let silences = page.fetch(routes::LIST_SILENCES, ());
+    let (fleet, sweeps, Json(silences)) = tokio::try_join!(Fleet::read(call, None), last_sweep, silences)?;
     let in_force = silences.items.iter().filter(|silence| silence.in_force).count();
-    let Listing { page: hosts, mut counts } = listing::list(&call, &fleet, &choice).await?;
+    let Listing { page: hosts, mut counts } = listing::list(call, &fleet, &choice).await?;
 
     let body = html! {
         div #overview data-live {
@@ -94,7 +96,7 @@ fn first_steps(page: &Page) -> Markup {
                 li { strong { "Watch it appear." } " Its first report arrives within seconds." }
                 li {
                     strong { "Get told when it breaks." } " Alerts are on already. "
-                    @if page.may("GET /channels") {
+                    @if page.may(routes::LIST_CHANNELS) {
                         a href=(page.href("/channels")) { "Add a channel" } " to have them sent to you."
                     }
                 }

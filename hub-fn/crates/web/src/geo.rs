@@ -1,11 +1,9 @@
 //! Geo rules: the Cloudflare token, each domain's rule, and the way out of a lock-out.
 
 use cairn_core::{
-    automation::geo::{
-        api,
-        view::{HoldView, Overview, RuleView, Status},
-    },
+    automation::geo::view::{HoldView, Overview, RuleView, Status},
     platform::api::Json,
+    routes,
     workflows::customers::CustomerView,
 };
 use cairn_model::error::{ApiError, ApiResult};
@@ -20,8 +18,8 @@ use crate::kit::{
 const REMOVAL: &str = "Visitors from every country get in, whatever guests report, until you lift the hold.";
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(geo) = api::show(page.via("GET /geo")?, ()).await?;
-    let Json(rules) = api::list(page.via("GET /geo/rules")?, page.query(&[("limit", "50")])?).await?;
+    let Json(geo) = page.fetch(routes::SHOW_GEO, ()).await?;
+    let Json(rules) = page.fetch(routes::LIST_GEO_RULES, page.query(&[("limit", "50")])?).await?;
     let connection = match geo.connected_at {
         Some(at) => html! { "The token was given " (show::ago(at, page.call.now)) },
         None => show::state(Tone::Neutral, "No token"),
@@ -49,21 +47,21 @@ pub async fn of_customer(page: &Page, customer: &CustomerView) -> Markup {
 }
 
 async fn section(page: &Page, customer: &CustomerView) -> ApiResult<Markup> {
-    let Json(geo) = api::of_customer(page.via("GET /customers/{id}/geo")?, ()).await?;
+    let Json(geo) = page.fetch(routes::SHOW_CUSTOMER_GEO, ()).await?;
     let (id, verb) = (&customer.id, if geo.domain.is_some() { "Change the domain" } else { "Turn on" });
     let domain = geo.domain.as_ref().map(ToString::to_string).or(customer.domain.as_ref().map(ToString::to_string));
     Ok(html! {
         div.between {
             h2 { "Geo rule" }
             div.actions {
-                (page.action(verb, "PUT /customers/{id}/geo").on(id)
+                (page.action(verb, routes::TURN_ON_GEO).on(id)
                     .dialog("geo-domain", format!("The geo rule of {}", customer.name), "Save")
                     .values(json!({"domain": domain})))
                 @if geo.domain.is_some() {
-                    (page.action("Turn off", "DELETE /customers/{id}/geo").on(id)
+                    (page.action("Turn off", routes::TURN_OFF_GEO).on(id)
                         .confirm("Turn the geo rule off?", "The next sweep removes it from Cloudflare."))
                 } @else if geo.rules.is_empty() && geo.hold.as_ref().is_some_and(|hold| !hold.is_fleet_wide) {
-                    (page.action("Lift", "DELETE /customers/{id}/geo/hold").on(id))
+                    (page.action("Lift", routes::LIFT_CUSTOMER_GEO).on(id))
                 }
             }
         }
@@ -80,14 +78,14 @@ pub fn dialog() -> Markup {
 fn actions(page: &Page, geo: &Overview) -> Markup {
     let give = if geo.connected_at.is_some() { "Replace the token" } else { "Connect Cloudflare" };
     html! {
-        (page.action(give, "PUT /geo/cloudflare").dialog("cloudflare", give, "Save"))
+        (page.action(give, routes::CONNECT_CLOUDFLARE).dialog("cloudflare", give, "Save"))
         @if geo.connected_at.is_some() {
-            (page.action("Disconnect", "DELETE /geo/cloudflare")
+            (page.action("Disconnect", routes::DISCONNECT_CLOUDFLARE)
                 .confirm("Forget the Cloudflare token?", "This is refused while any rule is in place."))
         }
-        (page.action("Remove all", "POST /geo/hold").confirm("Remove every customer's geo rule?", REMOVAL))
+        (page.action("Remove all", routes::HOLD_FLEET_GEO).confirm("Remove every customer's geo rule?", REMOVAL))
         @if geo.hold.is_some() {
-            (page.action("Lift the hold", "DELETE /geo/hold")
+            (page.action("Lift the hold", routes::LIFT_FLEET_GEO)
                 .confirm("Lift the hold?", "The next sweep puts the rules back, but for customers with their own hold."))
         }
     }
@@ -123,11 +121,11 @@ fn table(page: &Page, rules: &[RuleView], empty: &str) -> Markup {
                 td { (show::known(rule.checked_at.map(|at| show::ago(at, page.call.now)))) }
                 td { div.actions.end {
                     @if rule.status != Status::Held {
-                        (page.action("Remove all", "POST /customers/{id}/geo/hold").on(&rule.customer)
+                        (page.action("Remove all", routes::HOLD_CUSTOMER_GEO).on(&rule.customer)
                             .confirm(format!("Remove the geo rule of {}?", rule.customer), REMOVAL))
                     }
                     @if rule.hold.as_ref().is_some_and(|hold| !hold.is_fleet_wide) {
-                        (page.action("Lift", "DELETE /customers/{id}/geo/hold").on(&rule.customer)
+                        (page.action("Lift", routes::LIFT_CUSTOMER_GEO).on(&rule.customer)
                             .confirm("Lift the hold?", "The next sweep blocks every country that no guest allows."))
                     }
                 } }

@@ -1,9 +1,10 @@
 //! One guest that reports for itself, and the table of such guests that a customer's and a host's pages have.
 
 use cairn_core::{
-    monitor::guest_list::{self, Choice, GuestDetail, GuestView},
+    monitor::guest_list::{Choice, GuestDetail, GuestView},
     platform::api::{Json, Query, paging::Limit},
-    telemetry::history::query::Chart,
+    routes,
+    telemetry::{guests::issues::Issue, history::query::Chart},
 };
 use cairn_model::{error::ApiResult, figures, host::status::Status, ids::GuestId};
 use cairn_protocol::{
@@ -11,14 +12,11 @@ use cairn_protocol::{
     guest::App,
     series::{CPU_USED, MEMORY_USED},
 };
-use maud::{Markup, html};
+use maud::{Markup, Render, html};
 
-use crate::{
-    apps,
-    kit::{
-        Page, View,
-        show::{self, Tone, known},
-    },
+use crate::kit::{
+    Page, View,
+    show::{self, Tone, known},
 };
 
 /// Each costs a request. The rest are a link away.
@@ -26,10 +24,10 @@ const GUESTS_SHOWN: u32 = 50;
 const TREND_STEP_SECONDS: i64 = 900;
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(guest) = guest_list::show(page.via("GET /guests/{id}")?, ()).await?;
-    let Json(chart) = guest_list::metrics(page.via("GET /guests/{id}/metrics")?, ()).await?;
+    let Json(guest) = page.fetch(routes::SHOW_GUEST, ()).await?;
+    let Json(chart) = page.fetch(routes::GUEST_METRICS, ()).await?;
     let (view, now) = (&guest.view, page.call.now);
-    let issues = html! { @for issue in &guest.issues { tr { (apps::issue_cells(&page, issue)) } } };
+    let issues = html! { @for issue in &guest.issues { tr { (issue_cells(&page, issue)) } } };
     let body = html! {
         div #guest data-live {
             p.line {
@@ -49,7 +47,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
             h2 { "Apps" }
             div.old[view.status != Status::Up] { (app_table(&page, &guest)) }
             h2 { "Issues" }
-            (show::table_or("It has reported no issues in the last 30 days.", "Issues", &apps::ISSUE_HEADINGS, issues))
+            (show::table_or("It has reported no issues in the last 30 days.", "Issues", &ISSUE_HEADINGS, issues))
         }
     };
     Ok(View { title: view.id.to_string(), body, is_timed: true, ..View::default() })
@@ -60,7 +58,7 @@ pub async fn section(page: &Page, choice: Choice) -> ApiResult<Markup> {
     let of_customer = choice.customer.as_ref().map(|customer| format!("customer={customer}"));
     let whose = choice.host.as_ref().map(|host| format!("host={host}")).or(of_customer).unwrap_or_default();
     let choice = Choice { limit: Some(Limit::clamped(GUESTS_SHOWN)), ..choice };
-    let Json(mut guests) = guest_list::list(page.via("GET /guests")?, Query(choice)).await?;
+    let Json(mut guests) = page.fetch(routes::LIST_GUESTS, Query(choice)).await?;
     guests.items.retain(|guest| guest.last_seen_at.is_some());
     Ok(html! {
         @if !guests.items.is_empty() || guests.next.is_some() {
@@ -142,7 +140,7 @@ fn app_table(page: &Page, guest: &GuestDetail) -> Markup {
     let rows = html! {
         @for app in guest.apps.iter().flatten() {
             tr {
-                th.clip scope="row" { (apps::link(page, "/apps", &app.name, &app.name)) }
+                th.clip scope="row" { (filter_link(page, "/apps", &app.name, &app.name)) }
                 td.clip { (show::run_state(app.state.as_deref())) } td.clip { (known(app.version.as_ref())) }
                 td { (show::percent(app.cpu_pct)) } td { (show::bytes(app.memory_bytes)) } td.words { (metrics(app)) }
             }
@@ -150,4 +148,22 @@ fn app_table(page: &Page, guest: &GuestDetail) -> Markup {
     };
     let empty = if guest.apps.is_some() { "It has no apps." } else { "It has not said which apps it has." };
     show::table_or(empty, "Apps", &["App", "State", "Version", "CPU", "Memory", "Metrics"], rows)
+}
+
+pub const ISSUE_HEADINGS: [&str; 6] = ["Latest message", "App", "Level", "Count", "Last seen", "First seen"];
+
+pub fn issue_cells(page: &Page, issue: &Issue) -> Markup {
+    let tone = if issue.level.starts_with("warn") { Tone::Warning } else { Tone::Bad };
+    html! {
+        th.words scope="row" { code { (issue.message) } }
+        td.clip { (known(issue.app.as_ref().map(|app| filter_link(page, "/apps/issues", app, app)))) }
+        td.clip { (show::state(tone, &issue.level)) } td { (issue.count) }
+        @for at in [issue.last_seen_at, issue.first_seen_at] { td { (show::ago(at, page.call.now)) } }
+    }
+}
+
+/// To one of the lists, for this app alone.
+pub fn filter_link(page: &Page, path: &str, app: &str, text: impl Render) -> Markup {
+    let query = form_urlencoded::Serializer::new(String::new()).append_pair("app", app).finish();
+    html! { a href=(page.href(&format!("{path}?{query}"))) { (text) } }
 }

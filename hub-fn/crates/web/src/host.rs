@@ -2,12 +2,10 @@
 
 use cairn_core::{
     control::desired::convergence::State,
-    monitor::{
-        guest_list::Choice,
-        open_alerts::{self, Filter},
-    },
+    monitor::{guest_list::Choice, open_alerts::Filter},
     platform::api::{Json, Query, paging::Limit},
-    workflows::hosts::{self, api::HostDetail},
+    routes,
+    workflows::hosts::api::HostDetail,
 };
 use cairn_model::{calendar::DAY, error::ApiResult, figures, host::status::Status};
 use cairn_protocol::report::Tunnel;
@@ -31,15 +29,15 @@ const RANGES: [(&str, &str); 6] =
 const OLD_REPORT_SECONDS: i64 = 900;
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(host) = hosts::api::show(page.via("GET /hosts/{id}")?, ()).await?;
+    let Json(host) = page.fetch(routes::SHOW_HOST, ()).await?;
     let (id, now) = (&host.view.id, page.call.now);
     let of_host = |limit| Filter { host: Some(id.clone()), limit: Some(Limit::clamped(limit)), ..Filter::default() };
-    let Json(open) = open_alerts::list(page.via("GET /alerts")?, Query(of_host(50))).await?;
+    let Json(open) = page.fetch(routes::LIST_ALERTS, Query(of_host(50))).await?;
     let ended = if page.is_refresh() {
         Vec::new()
     } else {
         let filter = Filter { from: Some(now.plus_seconds(-14 * DAY)), ..of_host(10) };
-        open_alerts::ended(page.via("GET /alert-history")?, Query(filter)).await?.0.items
+        page.fetch(routes::ALERT_HISTORY, Query(filter)).await?.0.items
     };
     let lag = host.view.last_seen_at.zip(host.report_at).map(|(seen, reported)| seen.seconds_since(reported));
     let is_old = host.view.status != Status::Up
@@ -86,12 +84,12 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
         a.button href=(page.href(&format!("/hosts/{id}/desired"))) { "Desired state" }
         a.button href=(page.href(&format!("/hosts/{id}/storage"))) { "Storage and recovery" }
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
-        (page.action("Edit", "PATCH /hosts/{id}").on(id).dialog("edit-host", format!("Edit {id}"), "Save")
+        (page.action("Edit", routes::EDIT_HOST).on(id).dialog("edit-host", format!("Edit {id}"), "Save")
             .values(json!({"tags": view.tags, "guest_of": view.guest_of})))
-        (page.action("Rotate token", "POST /hosts/{id}/rotate").on(id)
+        (page.action("Rotate token", routes::ROTATE_HOST).on(id)
             .dialog("rotate", format!("A new token for {id}"), "Rotate")
             .reveal("install"))
-        (page.action("Delete", "DELETE /hosts/{id}").on(id).confirm(format!("Delete {id}?"), stays)
+        (page.action("Delete", routes::DELETE_HOST).on(id).confirm(format!("Delete {id}?"), stays)
             .then(page.href("/")))
     }
 }
@@ -106,7 +104,7 @@ fn dialogs(page: &Page) -> Markup {
     let rotate =
         html! { (form::select("The old token stops working", "mode", modes)) p.quiet { "History and settings stay." } };
     html! {
-        @if page.may("PATCH /hosts/{id}") {
+        @if page.may(routes::EDIT_HOST) {
             (form::dialog("edit-host", edit)) (form::dialog("rotate", rotate)) (install::instructions(page))
         }
     }
@@ -219,7 +217,7 @@ fn charts(page: &Page, host: &HostDetail) -> Markup {
                         button { "Show" }
                     }
                 }
-                a.button data-csv href=(page.href(&format!("/api/v1/hosts/{}/metrics.csv", host.view.id))) { "CSV" }
+                a.button data-csv href=(page.href(&routes::HOST_METRICS_CSV.full_path().replace("{id}", &host.view.id.to_string()))) { "CSV" }
             }
             p.readout.quiet role="status" {}
             div.plots {}

@@ -1,7 +1,7 @@
 //! Adding a host, and what to run on it. The script puts the token where a snippet has its slot.
 
 use axum::http::header;
-use cairn_core::platform::api::Call;
+use cairn_core::{platform::api::Call, routes};
 use cairn_model::ids::CustomerId;
 use cairn_protocol::base_url::BaseUrl;
 use maud::{Markup, html};
@@ -27,7 +27,7 @@ const WAYS: [(&str, &str, &str); 4] = [
 ];
 
 pub fn add_button(page: &Page, customer: Option<&CustomerId>) -> Action {
-    let add = page.action("Add a host", "POST /hosts").primary().dialog("new-host", "Add a host", "Add");
+    let add = page.action("Add a host", routes::CREATE_HOST).primary().dialog("new-host", "Add a host", "Add");
     add.values(json!({"customer": customer})).reveal("install")
 }
 
@@ -37,7 +37,7 @@ pub fn dialogs(page: &Page) -> Markup {
         (form::list("Tags", "tags").hint("Optional, with commas between. Rules and silences can go by tag."))
         (form::customer("Default"))
     };
-    html! { @if page.may("POST /hosts") { (form::dialog("new-host", fields)) (instructions(page)) } }
+    html! { @if page.may(routes::CREATE_HOST) { (form::dialog("new-host", fields)) (instructions(page)) } }
 }
 
 pub fn instructions(page: &Page) -> Markup {

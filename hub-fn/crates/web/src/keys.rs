@@ -1,6 +1,6 @@
 //! Named secrets for actions. No page shows a value.
 
-use cairn_core::{automation::action_keys::api, platform::api::Json};
+use cairn_core::{platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::html;
 use serde_json::json;
@@ -11,7 +11,7 @@ use crate::{
 };
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(keys) = api::list(page.via("GET /keys")?, page.query(&[])?).await?;
+    let Json(keys) = page.fetch(routes::LIST_ACTION_KEYS, page.query(&[])?).await?;
     let rows = html! {
         @for key in &keys.items {
             @let name = &key.name;
@@ -21,9 +21,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 td { (show::ago(key.updated_at, page.call.now)) " by " (key.updated_by.name) }
                 td { a href=(page.href(&format!("/audit?target={name}"))) { "Reads and changes" } }
                 td { div.actions.end {
-                    (page.action("Edit", "PATCH /keys/{id}").on(name).dialog("key", format!("Edit {name}"), "Save")
+                    (page.action("Edit", routes::EDIT_ACTION_KEY).on(name).dialog("key", format!("Edit {name}"), "Save")
                         .values(json!({"description": key.description})))
-                    (page.action("Delete", "DELETE /keys/{id}").on(name)
+                    (page.action("Delete", routes::DELETE_ACTION_KEY).on(name)
                         .confirm(format!("Delete {name}?"), "Its value is lost, and actions that read it will fail."))
                 } }
             }
@@ -43,7 +43,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (page.pager(keys.next.as_deref()))
         }
     };
-    let add = page.action("Add a key", "POST /keys").primary().dialog("key", "Add a key", "Add");
+    let add = page.action("Add a key", routes::CREATE_ACTION_KEY).primary().dialog("key", "Add a key", "Add");
     Ok(View {
         title: "Keys".into(),
         actions: html! { (add) },

@@ -1,15 +1,15 @@
 //! Signed ops: who is being waited for, in the fleet or at one customer, and one op in words.
 
-use std::collections::{BTreeMap, BTreeSet};
-
 use cairn_core::{
-    control::ops::{self, Filter, OpView, Signer},
+    control::ops::{Filter, OpView, Signer},
     platform::api::{
         Json, Query,
         paging::{Limit, List},
     },
-    workflows::customers,
+    routes,
 };
+use std::collections::{BTreeMap, BTreeSet};
+
 use cairn_model::{
     error::ApiResult,
     host::ops::Status,
@@ -29,7 +29,7 @@ use crate::{
 const OPEN_SHOWN: u32 = 200;
 
 pub async fn read(page: &Page, filter: Filter) -> ApiResult<List<OpView>> {
-    Ok(ops::list(page.via("GET /ops")?, Query(filter)).await?.0)
+    Ok(page.fetch(routes::LIST_OPS, Query(filter)).await?.0)
 }
 
 pub async fn all(page: Page) -> ApiResult<View> {
@@ -40,7 +40,7 @@ pub async fn all(page: Page) -> ApiResult<View> {
 }
 
 pub async fn of_customer(page: Page) -> ApiResult<View> {
-    let Json(customer) = customers::show(page.via("GET /customers/{id}")?, ()).await?;
+    let Json(customer) = page.fetch(routes::SHOW_CUSTOMER, ()).await?;
     let actions =
         html! { a.button href=(page.href(&format!("/customers/{}", customer.id))) { "Back to the customer" } };
     let body = overview(&page, None, Some(customer.id)).await?;
@@ -82,7 +82,7 @@ async fn overview(page: &Page, host: Option<HostId>, customer: Option<CustomerId
 }
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(op) = ops::api::show(page.via("GET /ops/{id}")?, ()).await?;
+    let Json(op) = page.fetch(routes::SHOW_OP, ()).await?;
     let words = match Op::from_blob(&op.op_blob) {
         Ok((op, deed)) => signed::describe(&op, &deed).join("\n"),
         Err(refusal) => format!("This hub cannot say what it does: {refusal}"),
@@ -235,10 +235,10 @@ fn action(page: &Page, op: &OpView, after_reissue: Option<String>) -> Markup {
     };
     html! {
         @if op.status.is_open() {
-            (page.action("Withdraw", "POST /ops/{id}/withdraw").on(&op.id)
+            (page.action("Withdraw", routes::WITHDRAW_OP).on(&op.id)
                 .confirm(format!("Withdraw “{}”?", op.summary), consequence))
         } @else if op.reissuable {
-            @let reissue = page.action("Reissue", "POST /ops/{id}/reissue").on(&op.id);
+            @let reissue = page.action("Reissue", routes::REISSUE_OP).on(&op.id);
             @match after_reissue { Some(href) => (reissue.then(href)), None => (reissue) }
         }
     }

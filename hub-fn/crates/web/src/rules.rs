@@ -1,6 +1,6 @@
 //! Alert rules.
 
-use cairn_core::{monitor::alerts::rules::api, platform::api::Json};
+use cairn_core::{platform::api::Json, routes};
 use cairn_model::{
     alerts::{BUILT_IN, Kind, Terms, rule::AlertRule},
     error::ApiResult,
@@ -19,7 +19,7 @@ use crate::{
 };
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(rules) = api::list(page.via("GET /alert-rules")?, ()).await?;
+    let Json(rules) = page.fetch(routes::LIST_ALERT_RULES, ()).await?;
     let rows = html! { @for rule in &rules.items { (row(&page, rule)) } };
     let body = html! {
         (alerts::tabs(&page))
@@ -31,7 +31,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let mut start = values(BUILT_IN.get(&Kind::Cpu).unwrap_or(&Terms::default()));
     start["kind"] = json!(Kind::Cpu);
     let add =
-        page.action("Add a rule", "POST /alert-rules").primary().dialog("rule", "Add a rule", "Save").values(start);
+        page.action("Add a rule", routes::SET_ALERT_RULE).primary().dialog("rule", "Add a rule", "Save").values(start);
     Ok(View { title: "Alerts".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 
@@ -53,10 +53,10 @@ fn row(page: &Page, rule: &AlertRule) -> Markup {
             }
             td { div.actions.end {
                 @if !is_built_in {
-                    (page.action("Delete", "DELETE /alert-rules/{id}").on(&rule.id)
+                    (page.action("Delete", routes::DELETE_ALERT_RULE).on(&rule.id)
                         .confirm("Delete this rule?", "The next most specific rule takes its place."))
                 }
-                (page.action("Edit", "POST /alert-rules").dialog("rule", "Edit the rule", "Save").values(json!(rule)))
+                (page.action("Edit", routes::SET_ALERT_RULE).dialog("rule", "Edit the rule", "Save").values(json!(rule)))
             } }
         }
     }

@@ -1,11 +1,11 @@
 //! The fleet's settings, and one's own password.
 
-use cairn_core::platform::{api::Json, settings};
+use cairn_core::{platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
-use crate::kit::{Page, View, form};
+use crate::kit::{Page, View, form, request_line};
 
 /// A setting's name, its label and a hint.
 type Setting = (&'static str, &'static str, &'static str);
@@ -55,8 +55,8 @@ const GROUPS: [(&str, &[Setting]); 4] = [
 ];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(settings) = settings::show(page.via("GET /settings")?, ()).await?;
-    let (values, may_edit) = (json!(settings), page.enables("PATCH /settings"));
+    let Json(settings) = page.fetch(routes::SHOW_SETTINGS, ()).await?;
+    let (values, may_edit) = (json!(settings), page.enables(routes::EDIT_SETTINGS));
     let body = html! {
         div #advice data-live {
             @if settings.report_seconds.get() * 2 > settings.stale_after_seconds.get() {
@@ -65,7 +65,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 }
             }
         }
-        form.stack data-api="PATCH /settings" {
+        form.stack data-api=(request_line(routes::EDIT_SETTINGS)) {
             fieldset.bare.groups disabled[!may_edit] {
                 @for (title, group) in GROUPS {
                     section.panel.stack {
@@ -85,7 +85,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         (form::text("New password", "new_password").typed("password").required())
     };
     let change =
-        page.action("Change my password", "POST /self/password").dialog("password", "Change my password", "Change");
+        page.action("Change my password", routes::CHANGE_PASSWORD).dialog("password", "Change my password", "Change");
     Ok(View {
         title: "Settings".into(),
         actions: html! { (change) },

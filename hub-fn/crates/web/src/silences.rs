@@ -1,9 +1,6 @@
 //! Silences, maintenance windows and quiet hours.
 
-use cairn_core::{
-    monitor::alerts::silences::{Silence, api},
-    platform::api::Json,
-};
+use cairn_core::{monitor::alerts::silences::Silence, platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
 use serde_json::json;
@@ -21,7 +18,7 @@ use crate::{
 const DAYS: [&str; 7] = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(silences) = api::list(page.via("GET /silences")?, ()).await?;
+    let Json(silences) = page.fetch(routes::LIST_SILENCES, ()).await?;
     let rows = html! {
         @for view in &silences.items {
             @let silence = &view.silence;
@@ -34,7 +31,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 td.words { (covers(&page, silence)) }
                 td.words { (times(silence)) }
                 td.words { (silence.created_by) @if let Some(note) = &silence.note { ": " (note) } }
-                td { div.actions.end { (page.action("End", "DELETE /silences/{id}").on(&silence.id)) } }
+                td { div.actions.end { (page.action("End", routes::DELETE_SILENCE).on(&silence.id)) } }
             }
         }
     };
@@ -62,7 +59,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
 }
 
 pub fn add_button(page: &Page, label: &str) -> Action {
-    page.action(label, "POST /silences").dialog("silence", label, "Save")
+    page.action(label, routes::CREATE_SILENCE).dialog("silence", label, "Save")
 }
 
 fn covers(page: &Page, silence: &Silence) -> Markup {

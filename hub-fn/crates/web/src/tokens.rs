@@ -5,6 +5,7 @@ use cairn_core::{
         Json, Query,
         paging::{Limit, Paging},
     },
+    routes,
     workflows::{accounts, enrolment, tokens},
 };
 use cairn_model::{
@@ -52,19 +53,16 @@ fn label(scope: Scope) -> &'static str {
 
 pub async fn page(page: Page) -> ApiResult<View> {
     let all = || Query(Paging { cursor: None, limit: Some(Limit::clamped(1000)) });
-    let Json(tokens) = tokens::list(page.via("GET /tokens")?, page.query(&[])?).await?;
-    let Json(accounts) = accounts::list(page.via("GET /service-accounts")?, all()).await?;
-    let Json(enrolments) = enrolment::tokens::list(page.via("GET /enrolment-tokens")?, all()).await?;
+    let Json(tokens) = page.fetch(routes::LIST_TOKENS, page.query(&[])?).await?;
+    let Json(accounts) = page.fetch(routes::LIST_ACCOUNTS, all()).await?;
+    let Json(enrolments) = page.fetch(routes::LIST_ENROLMENT_TOKENS, all()).await?;
 
     let token_rows = html! { @for token in &tokens.items { (token_row(&page, token)) } };
     let account_rows = html! { @for account in &accounts.items { (account_row(&page, &account.view)) } };
     let enrolment_rows = html! { @for token in &enrolments.items { (enrolment_row(&page, token)) } };
-    let add_account = page.action("Add a service account", "POST /service-accounts").dialog(
-        "account",
-        "Add a service account",
-        "Add",
-    );
-    let add_enrolment = page.action("Add an enrolment token", "POST /enrolment-tokens").dialog(
+    let add_account =
+        page.action("Add a service account", routes::CREATE_ACCOUNT).dialog("account", "Add a service account", "Add");
+    let add_enrolment = page.action("Add an enrolment token", routes::CREATE_ENROLMENT_TOKEN).dialog(
         "enrolment",
         "Add an enrolment token",
         "Add",
@@ -95,7 +93,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             ))
         }
     };
-    let add = page.action("Add a token", "POST /tokens").primary().dialog("token", "Add an API token", "Add");
+    let add = page.action("Add a token", routes::CREATE_TOKEN).primary().dialog("token", "Add an API token", "Add");
     let actions = html! { (add.values(json!({"scopes": [MonitoringRead.name()]})).reveal("install")) };
     let dialogs = html! { (token_dialog()) (other_dialogs()) (install::instructions(&page)) };
     Ok(View { title: "Tokens".into(), actions, body, dialogs, ..View::default() })
@@ -117,7 +115,7 @@ fn token_row(page: &Page, token: &tokens::TokenView) -> Markup {
         "expires_at": token.expires_at,
     });
     let edit = |verb| {
-        page.action(verb, "PATCH /tokens/{id}")
+        page.action(verb, routes::EDIT_TOKEN)
             .on(id)
             .dialog("token", format!("Edit {name}"), "Save")
             .values(values.clone())
@@ -143,12 +141,12 @@ fn token_row(page: &Page, token: &tokens::TokenView) -> Markup {
             td { (token.expires_at.map_or(html! { span.quiet { "Never" } }, |at| expiry(at, now))) }
             td { div.actions.end {
                 (edit("Edit"))
-                (page.action("Rotate", "POST /tokens/{id}/rotate").on(id).reveal("secret")
+                (page.action("Rotate", routes::ROTATE_TOKEN).on(id).reveal("secret")
                     .confirm(
                         format!("Rotate {name}?"),
                         "The old token stops working at once. The new one has the same scopes.",
                     ))
-                (page.action("Delete", "DELETE /tokens/{id}").on(id)
+                (page.action("Delete", routes::DELETE_TOKEN).on(id)
                     .confirm(format!("Delete {name}?"), "Whatever uses it is refused from its next request."))
             } }
         }
@@ -163,9 +161,9 @@ fn account_row(page: &Page, account: &accounts::AccountView) -> Markup {
             td { (show::badges([show::word(&account.scope)])) }
             td { (expiry(account.expires_at, page.call.now)) }
             td { div.actions.end {
-                (page.action("Renew", "POST /service-accounts/{id}/renew").on(id).reveal("secret")
+                (page.action("Renew", routes::RENEW_ACCOUNT).on(id).reveal("secret")
                     .confirm(format!("Renew {name}?"), "The old token works until the new one is first used."))
-                (page.action("Delete", "DELETE /service-accounts/{id}").on(id)
+                (page.action("Delete", routes::DELETE_ACCOUNT).on(id)
                     .confirm(
                         format!("Delete {name}?"),
                         "Its token stops working at once, as do those of any accounts that it made.",
@@ -185,7 +183,7 @@ fn enrolment_row(page: &Page, token: &enrolment::tokens::TokenView) -> Markup {
             td { (token.uses) " of " (token.max_uses) }
             td { (expiry(token.expires_at, page.call.now)) }
             td { div.actions.end {
-                (page.action("Delete", "DELETE /enrolment-tokens/{id}").on(&token.id)
+                (page.action("Delete", routes::DELETE_ENROLMENT_TOKEN).on(&token.id)
                     .confirm("Delete this enrolment token?", "The hosts that it enrolled keep their own tokens."))
             } }
         }

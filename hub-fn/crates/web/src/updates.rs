@@ -1,14 +1,9 @@
 //! Agents' versions: which are outdated, what each should run, and the releases and files that the hub has.
 
 use cairn_core::{
-    control::updates::{
-        agents::{self, AgentVersion},
-        assets::{self, AssetView},
-        installers,
-        releases::{self, ReleaseView},
-        targets,
-    },
+    control::updates::{agents::AgentVersion, assets::AssetView, releases::ReleaseView},
     platform::api::Json,
+    routes,
 };
 use cairn_model::{error::ApiResult, settings::version_target::Target};
 use cairn_protocol::{
@@ -32,15 +27,15 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let shows_all = page.param("show") == Some("all");
     let choice = page.query(if shows_all { &[] } else { &[("outdated", "true")] })?;
     let (Json(agents), Json(targets), Json(releases), Json(assets), Json(offered)) = tokio::try_join!(
-        agents::list(page.via("GET /agents")?, choice),
-        targets::list(page.via("GET /version-targets")?, ()),
-        releases::list(page.via("GET /releases")?, ()),
-        assets::list(page.via("GET /assets")?, ()),
-        installers::list(page.via("GET /installers")?, ()),
+        page.fetch(routes::LIST_AGENTS, choice),
+        page.fetch(routes::LIST_VERSION_TARGETS, ()),
+        page.fetch(routes::LIST_RELEASES, ()),
+        page.fetch(routes::LIST_ASSETS, ()),
+        page.fetch(routes::LIST_INSTALLERS, ()),
     )?;
     let signed: Vec<&ReleaseView> = releases.items.iter().filter(|release| !release.signers.is_empty()).collect();
     let trigger = |label: &str, values: Value| {
-        let action = page.action(label, "POST /version-targets").dialog("update", "Trigger an update", "Update");
+        let action = page.action(label, routes::SET_VERSION_TARGET).dialog("update", "Trigger an update", "Update");
         (!signed.is_empty()).then(|| action.values(values))
     };
     let agent_rows = html! {
@@ -70,7 +65,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         }
         div.between {
             h2 { "Assets" }
-            button #upload-button type="button" disabled[!page.enables("POST /uploads")] { "Upload a file" }
+            button #upload-button type="button" disabled[!page.enables(routes::BEGIN_UPLOAD)] { "Upload a file" }
             input #upload type="file" hidden data-max-bytes=(MAX_BINARY_BYTES);
         }
         p #upload-status role="status" {}
@@ -112,7 +107,7 @@ fn target_table(page: &Page, targets: &[Target]) -> Markup {
     let consequence = "Its hosts follow any other target that they have, or stay as they are.";
     let rows = html! {
         @for target in targets {
-            @let clear = page.action("Clear", "DELETE /version-targets/{id}").on(&target.id);
+            @let clear = page.action("Clear", routes::DELETE_VERSION_TARGET).on(&target.id);
             tr {
                 th scope="row" { (target.whom()) }
                 td { (target.version) }
@@ -133,7 +128,7 @@ fn release_table(page: &Page, releases: &[ReleaseView]) -> Markup {
     let consequence = "Its binaries are deleted too. Agents that run it go on running it.";
     let rows = html! {
         @for release in releases {
-            @let delete = page.action("Delete", "DELETE /releases/{id}").on(&release.version);
+            @let delete = page.action("Delete", routes::DELETE_RELEASE).on(&release.version);
             tr {
                 th scope="row" { (release.version) }
                 td { (show::badges(release.files.iter().map(|file| &file.target))) }
@@ -160,7 +155,7 @@ fn installer_table(offered: &[File]) -> Markup {
 fn asset_table(page: &Page, assets: &[AssetView], offered: &[File]) -> Markup {
     let rows = html! {
         @for asset in assets {
-            @let delete = page.action("Delete", "DELETE /assets/{id}").on(&asset.sha256);
+            @let delete = page.action("Delete", routes::DELETE_ASSET).on(&asset.sha256);
             tr {
                 th scope="row" { (asset.name) }
                 td { (show::bytes(Some(asset.size_bytes))) }

@@ -1,6 +1,6 @@
 //! The people who can log in, and the credentials that each has made.
 
-use cairn_core::{platform::api::Json, workflows::users};
+use cairn_core::{platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::html;
 use serde_json::json;
@@ -14,7 +14,7 @@ const ROLES: [(&str, &str); 3] = [
 ];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(users) = users::list(page.via("GET /users")?, page.query(&[])?).await?;
+    let Json(users) = page.fetch(routes::LIST_USERS, page.query(&[])?).await?;
     let rows = html! {
         @for user in &users.items {
             @let name = &user.username;
@@ -24,7 +24,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 td { (show::word(&user.role)) } td { (show::reach(&user.customers)) }
                 td { (show::known(user.last_login_at.map(|at| show::ago(at, page.call.now)))) }
                 td { div.actions.end {
-                    (page.action("Edit", "PATCH /users/{id}").on(name).dialog("user", format!("Edit {name}"), "Save")
+                    (page.action("Edit", routes::EDIT_USER).on(name).dialog("user", format!("Edit {name}"), "Save")
                         .values(json!(user)))
                     a.button href=(href) { "Delete…" }
                 } }
@@ -48,7 +48,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (page.pager(users.next.as_deref()))
         }
     };
-    let add = page.action("Add a user", "POST /users").primary().dialog("user", "Add a user", "Add");
+    let add = page.action("Add a user", routes::CREATE_USER).primary().dialog("user", "Add a user", "Add");
     Ok(View {
         title: "Users".into(),
         actions: html! { (add) },
@@ -59,8 +59,8 @@ pub async fn page(page: Page) -> ApiResult<View> {
 }
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(user) = users::show(page.via("GET /users/{id}")?, ()).await?;
-    let Json(made) = users::list_credentials(page.via("GET /users/{id}/credentials")?, ()).await?;
+    let Json(user) = page.fetch(routes::SHOW_USER, ()).await?;
+    let Json(made) = page.fetch(routes::LIST_USER_CREDENTIALS, ()).await?;
     let name = &user.username;
     let rows = html! {
         @for credential in &made.items {
@@ -77,7 +77,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
         (show::table_or("None that still work.", "Credentials", &["Credential", "Kind", "Customer"], rows))
     };
     let delete = |label, query: &str, consequence| {
-        let action = page.action(label, "DELETE /users/{id}").on(format!("{name}{query}"));
+        let action = page.action(label, routes::DELETE_USER).on(format!("{name}{query}"));
         action.confirm(format!("Delete {name}?"), consequence).then(page.href("/users"))
     };
     let actions = html! {

@@ -5,12 +5,13 @@ pub mod triggers;
 
 use cairn_core::{
     automation::events::{
-        Facts, Outcome, api,
+        Facts, Outcome,
         view::{EventView, MatchView},
     },
     platform::api::Json,
+    routes,
 };
-use cairn_model::error::ApiResult;
+use cairn_model::{error::ApiResult, guard::Guard};
 use maud::{Markup, html};
 
 use crate::kit::{
@@ -19,12 +20,12 @@ use crate::kit::{
 };
 
 /// Each with the route that it shows.
-const TABS: [(&str, &str, &str); 5] = [
-    ("Events", "/events", "GET /events"),
-    ("Rules", "/events/rules", "GET /rules"),
-    ("Triggers", "/events/triggers", "GET /triggers"),
-    ("Executions", "/executions", "GET /executions"),
-    ("Keys", "/keys", "GET /keys"),
+const TABS: [(&str, &str, Guard); 5] = [
+    ("Events", "/events", routes::LIST_EVENTS.guard),
+    ("Rules", "/events/rules", routes::LIST_AUTOMATIONS.guard),
+    ("Triggers", "/events/triggers", routes::LIST_TRIGGERS.guard),
+    ("Executions", "/executions", routes::LIST_EXECUTIONS.guard),
+    ("Keys", "/keys", routes::LIST_ACTION_KEYS.guard),
 ];
 const OUTCOMES: [(&str, &str); 6] = [
     ("", "Any outcome"),
@@ -36,17 +37,11 @@ const OUTCOMES: [(&str, &str); 6] = [
 ];
 
 pub fn tabs(page: &Page) -> Markup {
-    html! {
-        nav.tabs.inner aria-label="Event pages" {
-            @for (name, path, _) in TABS.into_iter().filter(|(.., route)| page.may(route)) {
-                a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) }
-            }
-        }
-    }
+    page.tabs("Event pages", &TABS)
 }
 
 pub async fn list(page: Page) -> ApiResult<View> {
-    let Json(events) = api::list(page.via("GET /events")?, page.query(&[("limit", "25")])?).await?;
+    let Json(events) = page.fetch(routes::LIST_EVENTS, page.query(&[("limit", "25")])?).await?;
     let rows = html! { @for event in &events.items { (row(&page, event)) } };
     let empty = "No events here. Sensors and webhooks raise them, and so do the hub's own alerts.";
     let body = html! {
@@ -68,7 +63,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
 }
 
 pub async fn one(page: Page) -> ApiResult<View> {
-    let Json(EventView { facts, rules }) = api::show(page.via("GET /events/{id}")?, ()).await?;
+    let Json(EventView { facts, rules }) = page.fetch(routes::SHOW_EVENT, ()).await?;
     let cause = facts.caused_by.as_ref().map(|id| {
         html! { a href=(page.href(&format!("/events/{id}"))) { "An earlier event" } ", " (facts.depth) " deep" }
     });

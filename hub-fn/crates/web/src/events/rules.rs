@@ -2,12 +2,13 @@
 
 use cairn_core::{
     automation::{
-        automations::{Action, Automation, api},
+        automations::{Action, Automation},
         trigger_api,
         triggers::Trigger,
     },
-    monitor::notify::{self, api::ChannelView},
+    monitor::notify::api::ChannelView,
     platform::api::{Json, Query, paging::Paging},
+    routes,
 };
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
@@ -20,13 +21,13 @@ use crate::kit::{
 };
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(rules) = api::list(page.via("GET /rules")?, page.query(&[])?).await?;
+    let Json(rules) = page.fetch(routes::LIST_AUTOMATIONS, page.query(&[])?).await?;
     let all = Query(trigger_api::Filter::everything());
-    let Json(triggers) = trigger_api::list(page.via("GET /triggers")?, all).await?;
-    let channels = match page.via("GET /channels") {
-        Ok(call) => notify::api::list(call, Query(Paging::default())).await?.0.items,
-        Err(_) => Vec::new(),
-    };
+    let Json(triggers) = page.fetch(routes::LIST_TRIGGERS, all).await?;
+    let mut channels = Vec::new();
+    if page.may(routes::LIST_CHANNELS) {
+        channels = page.fetch(routes::LIST_CHANNELS, Query(Paging::default())).await?.0.items;
+    }
     let rows = html! { @for rule in &rules.items { (row(&page, rule, &channels)) } };
     let empty = "No rules yet. A rule tells a channel, or runs an action on hosts, when an event matches it.";
     let body = html! {
@@ -37,8 +38,11 @@ pub async fn page(page: Page) -> ApiResult<View> {
         }
     };
     let start = json!({"trigger_type": "core.alert.raised", "action": {"customers": ["default"]}});
-    let add =
-        page.action("Add a rule", "POST /rules").primary().dialog("event-rule", "Add a rule", "Add").values(start);
+    let add = page
+        .action("Add a rule", routes::CREATE_AUTOMATION)
+        .primary()
+        .dialog("event-rule", "Add a rule", "Add")
+        .values(start);
     let dialogs = dialog(&triggers.items, &channels);
     Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs, ..View::default() })
 }
@@ -67,9 +71,9 @@ fn row(page: &Page, rule: &Automation, channels: &[ChannelView]) -> Markup {
                 @if let Some(action) = &rule.action { (describe(page, action)) }
             }
             td { div.actions.end {
-                (page.action("Delete", "DELETE /rules/{id}").on(&rule.id)
+                (page.action("Delete", routes::DELETE_AUTOMATION).on(&rule.id)
                     .confirm(format!("Delete {}?", rule.name), "Executions that it has made already are not cancelled."))
-                (page.action("Edit", "PATCH /rules/{id}").on(&rule.id)
+                (page.action("Edit", routes::EDIT_AUTOMATION).on(&rule.id)
                     .dialog("event-rule", "Edit the rule", "Save").values(values(rule)))
             } }
         }

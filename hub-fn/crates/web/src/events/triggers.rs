@@ -1,9 +1,6 @@
 //! Triggers.
 
-use cairn_core::{
-    automation::{trigger_api, triggers::Trigger},
-    platform::api::Json,
-};
+use cairn_core::{automation::triggers::Trigger, platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::{Markup, html};
 use serde_json::json;
@@ -11,7 +8,7 @@ use serde_json::json;
 use crate::kit::{Page, View, form, show};
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(triggers) = trigger_api::list(page.via("GET /triggers")?, page.query(&[])?).await?;
+    let Json(triggers) = page.fetch(routes::LIST_TRIGGERS, page.query(&[])?).await?;
     let rows = html! { @for trigger in &triggers.items { (row(&page, trigger)) } };
     let body = html! {
         (super::tabs(&page))
@@ -20,7 +17,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (page.pager(triggers.next.as_deref()))
         }
     };
-    let add = page.action("Add a trigger", "POST /triggers").primary().dialog("trigger", "Add a trigger", "Add");
+    let add = page.action("Add a trigger", routes::CREATE_TRIGGER).primary().dialog("trigger", "Add a trigger", "Add");
     Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs: dialogs(), ..View::default() })
 }
 
@@ -41,11 +38,11 @@ fn row(page: &Page, trigger: &Trigger) -> Markup {
             }
             td { div.actions.end {
                 @if !trigger.built_in {
-                    (page.action("Raise", "POST /events").dialog("raise", format!("Raise {name}"), "Raise")
+                    (page.action("Raise", routes::RAISE_EVENT).dialog("raise", format!("Raise {name}"), "Raise")
                         .values(json!({"trigger_type": name, "payload": {}})).then(page.href("/events")))
-                    (page.action("Delete", "DELETE /triggers/{id}").on(name)
+                    (page.action("Delete", routes::DELETE_TRIGGER).on(name)
                         .confirm(format!("Delete {name}?"), "Its events stay, and new ones are refused."))
-                    (page.action("Edit", "PATCH /triggers/{id}").on(name)
+                    (page.action("Edit", routes::EDIT_TRIGGER).on(name)
                         .dialog("trigger", format!("Edit {name}"), "Save").values(json!(trigger)))
                 }
             } }

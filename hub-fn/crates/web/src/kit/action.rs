@@ -2,6 +2,7 @@
 
 use std::fmt::Display;
 
+use cairn_core::routes::Endpoint;
 use maud::{Markup, Render, html};
 use serde_json::{Value, json};
 
@@ -22,10 +23,14 @@ pub struct Action {
     then: Option<String>,
 }
 
+/// How a page tells its scripts which route to call, such as `DELETE /hosts/{id}`.
+pub fn request_line<I, O>(route: &Endpoint<I, O>) -> String {
+    format!("{} {}", route.method, route.path)
+}
+
 impl Page {
-    /// `route` is as the route table has it: `DELETE /hosts/{id}`.
-    pub fn action(&self, label: &str, route: &str) -> Action {
-        Action { label: label.into(), api: route.into(), is_enabled: self.enables(route), ..Action::default() }
+    pub fn action<I, O>(&self, label: &str, route: &Endpoint<I, O>) -> Action {
+        Action { label: label.into(), api: request_line(route), is_enabled: self.enables(route), ..Action::default() }
     }
 }
 

@@ -29,22 +29,22 @@ use crate::assets;
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
     form-action 'self'; base-uri 'none'; frame-ancestors 'none'";
 
-/// Each with the route that it shows.
-const SECTIONS: &[(&str, &str, &str)] = &[
-    ("Fleet", "/", "GET /state"),
-    ("Alerts", "/alerts", "GET /alerts"),
-    ("Events", "/events", "GET /events"),
-    ("Ops", "/ops", "GET /ops"),
-    ("Storage", "/storage", "GET /storage"),
-    ("Customers", "/customers", "GET /customers"),
-    ("Apps", "/apps", "GET /apps"),
-    ("Geo", "/geo", "GET /geo"),
-    ("Updates", "/updates", "GET /agents"),
-    ("Channels", "/channels", "GET /channels"),
-    ("Tokens", "/tokens", "GET /tokens"),
-    ("Users", "/users", "GET /users"),
-    ("Settings", "/settings", "GET /settings"),
-    ("Audit", "/audit", "GET /audit"),
+/// Each has the guard of the route that it shows.
+const SECTIONS: &[(&str, &str, Guard)] = &[
+    ("Fleet", "/", routes::FLEET_STATE.guard),
+    ("Alerts", "/alerts", routes::LIST_ALERTS.guard),
+    ("Events", "/events", routes::LIST_EVENTS.guard),
+    ("Ops", "/ops", routes::LIST_OPS.guard),
+    ("Storage", "/storage", routes::LIST_STORAGE.guard),
+    ("Customers", "/customers", routes::LIST_CUSTOMERS.guard),
+    ("Apps", "/apps", routes::LIST_APPS.guard),
+    ("Geo", "/geo", routes::SHOW_GEO.guard),
+    ("Updates", "/updates", routes::LIST_AGENTS.guard),
+    ("Channels", "/channels", routes::LIST_CHANNELS.guard),
+    ("Tokens", "/tokens", routes::LIST_TOKENS.guard),
+    ("Users", "/users", routes::LIST_USERS.guard),
+    ("Settings", "/settings", routes::SHOW_SETTINGS.guard),
+    ("Audit", "/audit", routes::LIST_AUDIT.guard),
 ];
 
 #[derive(Default)]
@@ -177,8 +177,8 @@ fn sections(page: &Page) -> Markup {
     };
     html! {
         nav.tabs aria-label="Sections" {
-            @for (name, path, route) in SECTIONS.iter().copied() {
-                @if page.may(route) {
+            @for (name, path, guard) in SECTIONS.iter().copied() {
+                @if page.passes(*guard) {
                     a href=(page.href(path)) aria-current=[is_here(path).then_some("page")] { (name) }
                 }
             }

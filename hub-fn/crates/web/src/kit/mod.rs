@@ -6,5 +6,6 @@ pub mod layout;
 mod page;
 pub mod show;
 
+pub use action::request_line;
 pub use layout::View;
 pub use page::Page;

@@ -1,31 +1,18 @@
 //! A request for a page: who is asking, what they may do, and links from here.
 
-use std::{
-    collections::HashMap,
-    sync::{
-        Arc, LazyLock,
-        atomic::{AtomicBool, Ordering},
-    },
+use std::sync::{
+    Arc,
+    atomic::{AtomicBool, Ordering},
 };
 
 use cairn_core::{
-    platform::api::{Call, Input, Query},
-    routes,
+    platform::api::{Call, Input, Output, Query},
+    routes::Endpoint,
 };
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    guard::Guard,
-};
-use cairn_protocol::API_PREFIX;
+use cairn_model::{error::ApiResult, guard::Guard};
 use maud::{Markup, html};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
-
-/// By method and path, as `POST /hosts`.
-static GUARDS: LazyLock<HashMap<String, Guard>> = LazyLock::new(|| {
-    let name = |route: &routes::Route| format!("{} {}", route.method, route.path.trim_start_matches(API_PREFIX));
-    routes::all().iter().map(|route| (name(route), route.guard)).collect()
-});
 
 #[derive(Clone)]
 pub struct Page {
@@ -43,18 +30,21 @@ impl Page {
         Self { call, path: uri.path().into(), pairs, has_disabled: Arc::default() }
     }
 
-    /// The call for a handler, if the API would let this caller reach it by this route.
-    pub fn via(&self, route: &str) -> ApiResult<Call> {
-        let guard = GUARDS.get(route).ok_or_else(|| ApiError::internal(format!("a page names no route: {route}")))?;
-        guard.check(&self.call.caller).map(|()| self.call.clone())
+    /// Calls the API as the page's reader, who must pass the route's guard.
+    pub async fn fetch<I: Input, O: Output>(&self, route: &Endpoint<I, O>, input: I) -> ApiResult<O> {
+        route.call(self.call.clone(), input).await
     }
 
-    pub fn may(&self, route: &str) -> bool {
-        self.via(route).is_ok()
+    pub fn may<I, O>(&self, route: &Endpoint<I, O>) -> bool {
+        self.passes(route.guard)
+    }
+
+    pub fn passes(&self, guard: Guard) -> bool {
+        guard.check(&self.call.caller).is_ok()
     }
 
     /// As [`Self::may`], for a control that is shown either way. The page then says why some are disabled.
-    pub fn enables(&self, route: &str) -> bool {
+    pub fn enables<I, O>(&self, route: &Endpoint<I, O>) -> bool {
         let may = self.may(route);
         self.has_disabled.fetch_or(!may, Ordering::Relaxed);
         may
@@ -99,6 +89,17 @@ impl Page {
     #[must_use]
     pub fn at(&self, path: &str) -> Self {
         Self { path: path.into(), ..self.clone() }
+    }
+
+    /// Links to the pages of one section, each with the guard of what it shows.
+    pub fn tabs(&self, label: &str, tabs: &[(&str, &str, Guard)]) -> Markup {
+        html! {
+            nav.tabs.inner aria-label=(label) {
+                @for (name, path, _) in tabs.iter().filter(|(.., guard)| self.passes(*guard)) {
+                    a href=(self.href(path)) aria-current=[(self.path == *path).then_some("page")] { (name) }
+                }
+            }
+        }
     }
 
     pub fn pager(&self, next: Option<&str>) -> Markup {

@@ -2,15 +2,12 @@
 
 use cairn_core::{
     control::{
-        desired::{
-            self,
-            api::{DesiredView, Which},
-        },
+        desired::api::{DesiredView, Which},
         ops::Filter,
-        recovery::{self, api::HostRecovery, window},
+        recovery::{api::HostRecovery, window},
     },
     platform::api::{Json, Query},
-    workflows::hosts,
+    routes,
 };
 use cairn_model::{
     error::ApiResult,
@@ -36,13 +33,11 @@ use crate::{
     ops,
 };
 
-const OPEN: &str = "POST /hosts/{id}/restore";
-
 pub async fn page(page: Page) -> ApiResult<View> {
     let (Json(host), Json(recovery), desired) = tokio::try_join!(
-        hosts::api::show(page.via("GET /hosts/{id}")?, ()),
-        recovery::api::show(page.via("GET /hosts/{id}/recovery")?, ()),
-        desired::api::show(page.via("GET /hosts/{id}/desired")?, Query(Which::default())),
+        page.fetch(routes::SHOW_HOST, ()),
+        page.fetch(routes::SHOW_RECOVERY, ()),
+        page.fetch(routes::SHOW_DESIRED, Query(Which::default())),
     )?;
     let (id, now) = (&host.view.id, page.call.now);
     let is_old = host.view.status != Status::Up || recovery.readiness.waiting_for_agent;
@@ -68,7 +63,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (escrows(&recovery))
         }
     };
-    let dialogs = html! { (policy::dialogs(&page)) @if page.may(OPEN) { (window_dialogs(&page)) } };
+    let dialogs = html! { (policy::dialogs(&page)) @if page.may(routes::OPEN_RESTORE) { (window_dialogs(&page)) } };
     Ok(View { title: format!("Storage of {id}"), actions: actions(&page, &recovery), body, dialogs, is_timed: true })
 }
 
@@ -194,9 +189,9 @@ fn actions(page: &Page, recovery: &HostRecovery) -> Markup {
     let id = &recovery.host;
     html! {
         @if recovery.window.as_ref().is_some_and(|window| window.state == State::Open) {
-            (page.action("Close the window", "DELETE /hosts/{id}/restore").on(id))
+            (page.action("Close the window", routes::CLOSE_RESTORE).on(id))
         }
-        (page.action("Open a restore window", OPEN).on(id)
+        (page.action("Open a restore window", routes::OPEN_RESTORE).on(id)
             .dialog("restore", format!("Restore {id} on a new machine"), "Open").reveal("restore-token"))
     }
 }

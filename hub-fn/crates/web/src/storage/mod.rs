@@ -5,8 +5,9 @@ mod policy;
 mod tables;
 
 use cairn_core::{
-    control::storage::listing::{self, HostStorage},
+    control::storage::listing::HostStorage,
     platform::api::{Json, paging::List},
+    routes,
     telemetry::readiness::Readiness,
 };
 use cairn_model::{
@@ -105,7 +106,7 @@ pub fn waiting_note(page: &Page, host: &HostId, report: &Report) -> Markup {
 }
 
 async fn read(page: &Page) -> ApiResult<List<HostStorage>> {
-    let Json(list) = listing::list(page.via("GET /storage")?, page.query(&[("limit", "50")])?).await?;
+    let Json(list) = page.fetch(routes::LIST_STORAGE, page.query(&[("limit", "50")])?).await?;
     Ok(list)
 }
 

@@ -1,5 +1,6 @@
 //! The buttons and forms that give a storage target its policy, or take it away.
 
+use cairn_core::routes;
 use cairn_model::{ids::HostId, storage};
 use cairn_protocol::{
     desired::{DEFAULT_RESTORE_TEST_DAYS, Role, Storage},
@@ -10,8 +11,6 @@ use serde_json::{Value, json};
 
 use crate::kit::{Page, form};
 
-const SET: &str = "POST /hosts/{id}/storage";
-
 /// The form starts from `published` where the page has read that, and otherwise from what is in force.
 pub fn set_button(page: &Page, host: &HostId, target: &StorageTarget, published: Option<&Storage>) -> Markup {
     let is_open_to_one = target.role.is_some() || storage::is_waiting(target) || published.is_some();
@@ -19,12 +18,13 @@ pub fn set_button(page: &Page, host: &HostId, target: &StorageTarget, published:
     let mut values = published.map_or_else(|| in_force(target), |entry| json!(entry));
     values["durable_id"] = id.as_str().into();
     let label = if target.role.is_none() && published.is_none() { "Set a policy" } else { "Change" };
-    let action = page.action(label, SET).on(host).dialog("policy", format!("The policy of {id}"), "Publish");
+    let action =
+        page.action(label, routes::SET_STORAGE).on(host).dialog("policy", format!("The policy of {id}"), "Publish");
     html! { (action.values(values)) }
 }
 
 pub fn detach_button(page: &Page, host: &HostId, id: &str) -> Markup {
-    let action = page.action("Detach", "POST /hosts/{id}/storage/detach").on(host);
+    let action = page.action("Detach", routes::DETACH_STORAGE).on(host);
     html! { (action.dialog("detach", format!("Detach {id}?"), "Detach").values(json!({"durable_id": id}))) }
 }
 
@@ -75,5 +75,5 @@ pub fn dialogs(page: &Page) -> Markup {
         (id)
         p { "It leaves the host's desired state, and the agent lets go of it once that is signed. Its data stays." }
     };
-    html! { @if page.may(SET) { (form::dialog("policy", policy)) (form::dialog("detach", detach)) } }
+    html! { @if page.may(routes::SET_STORAGE) { (form::dialog("policy", policy)) (form::dialog("detach", detach)) } }
 }
