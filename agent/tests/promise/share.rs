@@ -2,7 +2,10 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
-use cairn_agent::manage::driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup};
+use cairn_agent::manage::driver::{
+    backups::{BackupDriver, Label, Repository, StoredBackup},
+    retention::Expired,
+};
 use cairn_protocol::report::StorageTarget;
 
 use crate::engine::{Engine, Simulated, WORD_BYTES};

@@ -18,7 +18,7 @@ use crate::{
         driver::{
             Driver,
             backups::{BackupDriver, Label, Repository, StoredBackup},
-            no_salt, repositories,
+            no_salt, repositories, retention,
         },
         keys::backup::BackupKey,
         mailbox::{BackupPlan, Job},
@@ -205,7 +205,7 @@ impl Backups {
                     .push(format!("{guest} had data, and now has none. A restore takes its last backup with data"));
             }
             record.snapshots = Some(own.into_iter().map(pointer).collect()).filter(|all: &Vec<_>| !all.is_empty());
-            let expired = schedule::expired(&all, job.policy.keep_days, job.shortened_at, clock());
+            let expired = retention::expired(&all, job.policy.keep_days, job.shortened_at, clock());
             let forgotten = driver.backup_driver().ok_or("its driver takes no backups")?.forget(repo, &expired);
             forgotten.map_err(|fault| format!("cannot prune old backups: {fault}"))
         });

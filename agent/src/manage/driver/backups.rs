@@ -3,6 +3,7 @@
 use cairn_protocol::{Timestamp, report::StorageTarget};
 use serde::{Deserialize, Serialize};
 
+use super::retention::Expired;
 use crate::manage::keys::{backup::BackupKey, pinned::Trust};
 
 /// The place of one host's backups: a storage target, and the backup key that encrypts them.
@@ -42,18 +43,9 @@ pub struct StoredBackup {
     pub size_bytes: Option<u64>,
 }
 
-/// A backup that the retention in force no longer needs. Only `schedule` can make one.
-pub struct Expired(pub(in crate::manage) StoredBackup);
-
 impl StoredBackup {
     pub fn is_empty(&self) -> bool {
         self.size_bytes == Some(0)
-    }
-}
-
-impl Expired {
-    pub fn saved(&self) -> &StoredBackup {
-        &self.0
     }
 }
 

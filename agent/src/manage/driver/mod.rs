@@ -2,6 +2,7 @@
 
 pub mod backups;
 pub mod repositories;
+pub mod retention;
 
 use cairn_protocol::{
     desired::{self, Kind, Salt},

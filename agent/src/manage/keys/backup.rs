@@ -104,7 +104,7 @@ impl BackupKey {
         Ok(format!("{WRAPPED_KEY_PREFIX}{}", seal(&derive(code.secret(), "wrap"), &self.0)?))
     }
 
-    pub(in crate::manage) fn unwrap(wrapped: &str, code: &RecoveryCode) -> Option<Self> {
+    pub(crate) fn unwrap(wrapped: &str, code: &RecoveryCode) -> Option<Self> {
         open(&derive(code.secret(), "wrap"), wrapped.strip_prefix(WRAPPED_KEY_PREFIX)?)?.try_into().ok().map(Self)
     }
 

@@ -23,7 +23,10 @@ use super::{
 };
 use crate::{
     manage::{
-        driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup},
+        driver::{
+            backups::{BackupDriver, Label, Repository, StoredBackup},
+            retention::Expired,
+        },
         keys::{
             backup::BackupKey,
             escrow::{self, WRAPPED_KEYS_FILE},

@@ -21,7 +21,10 @@ use super::{
     storage::{PBS, durable_id},
 };
 use crate::manage::{
-    driver::backups::{BackupDriver, Expired, Label, Repository, StoredBackup},
+    driver::{
+        backups::{BackupDriver, Label, Repository, StoredBackup},
+        retention::Expired,
+    },
     keys::{backup::BackupKey, guest::is_bootstrap_variable},
 };
 
