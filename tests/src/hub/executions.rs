@@ -13,8 +13,8 @@ impl TestHub {
         NewExecution {
             event: format!("event-{}", self.events_made.fetch_add(1, Ordering::Relaxed)),
             event_at: self.world.now(),
-            rule: "rule-1".into(),
-            rule_name: "The <first> rule".into(),
+            automation: "rule-1".into(),
+            automation_name: "The <first> rule".into(),
             host: "box".parse().unwrap(),
             incarnation: None,
             action: action.parse().unwrap(),

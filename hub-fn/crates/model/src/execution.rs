@@ -65,8 +65,10 @@ impl Status {
 pub struct Execution {
     pub id: ExecutionId,
     pub event: String,
-    pub rule: String,
-    pub rule_name: String,
+    #[serde(rename = "rule")]
+    pub automation: String,
+    #[serde(rename = "rule_name")]
+    pub automation_name: String,
     pub host: HostId,
     /// These two are the host's, and keep the execution from a namesake and from a machine that takes the host over.
     pub incarnation: Option<String>,

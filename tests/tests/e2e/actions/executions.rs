@@ -133,11 +133,11 @@ fn the_list_is_newest_first_is_filtered_and_is_kept_for_its_time() {
     let hub = with_played_agent();
     let first = hub.execution_request("greet", json!({}));
     hub.create_execution(&first);
-    for (host, rule) in [("gone", "rule-1"), ("BOX", "rule-2"), ("box", "rule-1")] {
+    for (host, automation) in [("gone", "rule-1"), ("BOX", "rule-2"), ("box", "rule-1")] {
         hub.world.live_through(86_400);
         hub.create_execution(&NewExecution {
             host: host.parse().unwrap(),
-            rule: rule.into(),
+            automation: automation.into(),
             ..hub.execution_request("greet", json!({}))
         });
     }

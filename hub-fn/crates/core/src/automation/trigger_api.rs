@@ -13,10 +13,10 @@ use crate::{
     automation::{
         automations::{
             Action,
-            book::{self, Book},
+            registry::{self, Registry},
         },
         events,
-        triggers::{BUILT_IN, Sight, Trigger, schema},
+        triggers::{BUILT_IN, Trigger, Visibility, schema},
     },
     platform::{
         api::{
@@ -60,26 +60,26 @@ impl Filter {
 }
 
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<Trigger>>> {
-    let (book, sight) = (book::read(&call.hub).await?, Sight::of(&call.caller));
-    let seen = book.all_triggers().filter(|trigger| is_seen(trigger, &book, &sight)).cloned();
+    let (registry, visibility) = (registry::read(&call.hub).await?, Visibility::of(&call.caller));
+    let seen = registry.all_triggers().filter(|trigger| is_seen(trigger, &registry, &visibility)).cloned();
     Ok(Json(page_of(seen, |trigger| Place::new(0, trigger.name.as_str()), filter.cursor.as_ref(), filter.limit)))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Trigger>> {
-    let sight = Sight::of(&call.caller);
-    sight.check(&call.id)?;
-    let book = book::read(&call.hub).await?;
-    let found = book.all_triggers().find(|it| it.name.as_str() == call.id && is_seen(it, &book, &sight));
+    let visibility = Visibility::of(&call.caller);
+    visibility.check(&call.id)?;
+    let registry = registry::read(&call.hub).await?;
+    let found = registry.all_triggers().find(|it| it.name.as_str() == call.id && is_seen(it, &registry, &visibility));
     found.cloned().map(Json).ok_or_else(|| ApiError::not_found("trigger"))
 }
 
 /// A trigger may be about another customer, so a limited caller sees only those of the rules that it sees.
-fn is_seen(trigger: &Trigger, book: &Book, sight: &Sight) -> bool {
-    let mut its_rules = book.rules.iter().filter(|rule| rule.trigger_type == trigger.name);
-    sight.covers(trigger.name.as_str())
+fn is_seen(trigger: &Trigger, registry: &Registry, visibility: &Visibility) -> bool {
+    let mut its_automations = registry.automations.iter().filter(|automation| automation.trigger_type == trigger.name);
+    visibility.covers(trigger.name.as_str())
         && (trigger.built_in
-            || sight.reach.only().is_none()
-            || its_rules.any(|rule| Action::is_within(rule.action.as_ref(), &sight.reach)))
+            || visibility.reach.only().is_none()
+            || its_automations.any(|automation| Action::is_within(automation.action.as_ref(), &visibility.reach)))
 }
 
 pub async fn create(call: Call, Json(new): Json<NewTrigger>) -> ApiResult<Created<Trigger>> {
@@ -92,17 +92,17 @@ pub async fn create(call: Call, Json(new): Json<NewTrigger>) -> ApiResult<Create
     }
     let description = description.map(|note| note.to_string());
     let trigger = Trigger { name, description, payload_schema, built_in: false };
-    let add = |book: &mut Book| {
-        if book.trigger(&trigger.name).is_ok() {
+    let add = |registry: &mut Registry| {
+        if registry.trigger(&trigger.name).is_ok() {
             return Err(ApiError::conflict("already_exists", format!("there is a trigger {} already", trigger.name)));
         }
-        if book.triggers.len() >= MAX_TRIGGERS {
+        if registry.triggers.len() >= MAX_TRIGGERS {
             return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_TRIGGERS} triggers")));
         }
-        book.triggers.push(trigger.clone());
+        registry.triggers.push(trigger.clone());
         Ok((Created(trigger.clone()), event(&call, "trigger.create", &trigger)))
     };
-    book::edit(&call, add).await
+    registry::edit(&call, add).await
 }
 
 pub async fn patch(call: Call, Json(patch): Json<TriggerPatch>) -> ApiResult<Json<Trigger>> {
@@ -110,37 +110,38 @@ pub async fn patch(call: Call, Json(patch): Json<TriggerPatch>) -> ApiResult<Jso
         schema::check(schema.clone()).await?;
     }
     let description = Given(patch.description.0.map(|note| note.map(|note| note.to_string())));
-    let change = |book: &mut Book| {
-        let index = position(book, &call)?;
-        let trigger = &mut book.triggers[index];
+    let change = |registry: &mut Registry| {
+        let index = position(registry, &call)?;
+        let trigger = &mut registry.triggers[index];
         description.apply_to(&mut trigger.description);
         patch.payload_schema.apply_to(&mut trigger.payload_schema);
         Ok((Json(trigger.clone()), event(&call, "trigger.update", trigger)))
     };
-    book::edit(&call, change).await
+    registry::edit(&call, change).await
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    let remove = |book: &mut Book| {
-        let index = position(book, &call)?;
-        let trigger = book.triggers.remove(index);
-        if let Some(rule) = book.rules.iter().find(|rule| rule.trigger_type == trigger.name) {
-            let message = format!("the rule {:?} uses this trigger: delete its rules first", rule.name.as_str());
+    let remove = |registry: &mut Registry| {
+        let index = position(registry, &call)?;
+        let trigger = registry.triggers.remove(index);
+        if let Some(automation) = registry.automations.iter().find(|automation| automation.trigger_type == trigger.name)
+        {
+            let message = format!("the rule {:?} uses this trigger: delete its rules first", automation.name.as_str());
             return Err(ApiError::conflict("in_use", message));
         }
         let event = event(&call, "trigger.delete", &trigger);
         Ok((trigger.name, event))
     };
-    events::forget(&call.hub, &book::edit(&call, remove).await?).await;
+    events::forget(&call.hub, &registry::edit(&call, remove).await?).await;
     Ok(NoContent)
 }
 
-fn position(book: &Book, call: &Call) -> ApiResult<usize> {
+fn position(registry: &Registry, call: &Call) -> ApiResult<usize> {
     let is_it = |trigger: &Trigger| trigger.name.as_str() == call.id;
     if BUILT_IN.iter().any(is_it) {
         return Err(ApiError::conflict("built_in", "a built-in trigger cannot be changed or deleted"));
     }
-    book.triggers.iter().position(is_it).ok_or_else(|| ApiError::not_found("trigger"))
+    registry.triggers.iter().position(is_it).ok_or_else(|| ApiError::not_found("trigger"))
 }
 
 fn event(call: &Call, action: &str, trigger: &Trigger) -> Event {

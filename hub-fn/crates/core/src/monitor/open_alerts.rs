@@ -141,8 +141,8 @@ async fn mark(call: &Call, action: &str, acknowledged: Option<Acknowledgement>) 
         let key = fleet::locate(&call.hub, &row).await?.key();
         let written = audit::commit(&call.hub, &key, |stored| {
             let Some(mut shard) = stored.filter(|shard| shard.covers(&row)) else { return Ok(Edit::keep(false)) };
-            let mut watches = shard.watches_mut(&row).into_iter().flat_map(|watches| watches.values_mut());
-            if !watches.any(|watch| watch.acknowledge(&alert.id, acknowledged.clone())) {
+            let mut states = shard.states_mut(&row).into_iter().flat_map(|states| states.values_mut());
+            if !states.any(|state| state.acknowledge(&alert.id, acknowledged.clone())) {
                 return Err(ApiError::not_found("open alert"));
             }
             Ok(Edit::write(shard, true).audited(event.clone()))

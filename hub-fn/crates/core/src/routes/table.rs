@@ -15,7 +15,7 @@ use crate::{
             self,
             api::{KeyPatch, KeyView, NewKey},
         },
-        automations::{self, Automation, request::RulePatch},
+        automations::{self, Automation, request::AutomationPatch},
         events::{self, Facts, api::NewEvent, view::EventView},
         executions::{self, ExecutionView, api::ExecutionPatch, running::ExecutionStart},
         geo::{
@@ -389,11 +389,11 @@ endpoints! {
     LIST_AUTOMATIONS = GET "/rules", READ_RULES, "List the rules for events, oldest first";
         automations::api::list: Query<automations::api::Filter> => Json<List<Automation>>;
     CREATE_AUTOMATION = POST "/rules", AUTOMATE, "Create a rule for events";
-        automations::api::create: Json<automations::request::NewRule> => Created<Automation>;
+        automations::api::create: Json<automations::request::NewAutomation> => Created<Automation>;
     SHOW_AUTOMATION = GET "/rules/{id}", READ_RULES, "Show a rule for events";
         automations::api::show: () => Json<Automation>;
     EDIT_AUTOMATION = PATCH "/rules/{id}", AUTOMATE, "Edit a rule for events";
-        automations::api::patch: Json<RulePatch> => Json<Automation>;
+        automations::api::patch: Json<AutomationPatch> => Json<Automation>;
     DELETE_AUTOMATION = DELETE "/rules/{id}", AUTOMATE, "Delete a rule for events";
         automations::api::delete: () => NoContent;
     RAISE_EVENT = POST "/events", RAISE, "Raise an event; a repeat answers with the first";

@@ -22,13 +22,13 @@ pub async fn follow_heads(sweep: &Sweep, row: &mut Row, listing: &Listing) -> St
         if let Some(head) = head::read_sound(&sweep.hub, &id, &row.incarnation, &brief.durable_id).await? {
             brief.follow_head(&head, among, sweep.now);
             if redate::is_due(sweep, brief.last_seen_at) {
-                redate::guest_head(sweep, &id, row.judged_at).await?;
+                redate::guest_head(sweep, &id, row.evaluated_at).await?;
             }
         }
         brief.head_stamp = Some(stamp);
     }
     for brief in row.guests.values_mut() {
-        brief.last_seen_at = brief.last_seen_at.map(|at| redate::last_seen(sweep, at, row.judged_at));
+        brief.last_seen_at = brief.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use super::shard::Harvest;
 use crate::{
     automation::events,
     monitor::{
-        alerts::{history, view::AlertView, watch::Consequences},
+        alerts::{history, state::Outbox, view::AlertView},
         fleet::Shard,
         notify,
     },
@@ -33,7 +33,7 @@ pub async fn hand_over(hub: &Hub, harvest: &Harvest) -> StoreResult<()> {
     Ok(())
 }
 
-fn without(shard: Option<Shard>, sent: &Consequences) -> Edit<Shard, ()> {
+fn without(shard: Option<Shard>, sent: &Outbox) -> Edit<Shard, ()> {
     let Some(mut shard) = shard.filter(|shard| !shard.unsent.is_empty()) else { return Edit::keep(()) };
     let notices: HashSet<&str> = sent.notices.iter().map(|notice| &*notice.id).collect();
     let ended: HashSet<&str> = sent.ended.iter().map(|alert| &*alert.id).collect();

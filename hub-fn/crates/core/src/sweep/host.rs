@@ -13,11 +13,11 @@ use super::{Sweep, guests::follow_heads, listing::Listing, redate};
 use crate::{
     monitor::{
         alerts::{
-            guest_silence, judge,
-            liveness::{self, Blame},
+            evaluate, guest_silence,
+            liveness::{self, Outage},
             protection,
             readings::{self, Source},
-            watch::{Consequences, Round},
+            state::{Evaluation, Outbox},
         },
         fleet::{Figures, Row, storage::Summary},
     },
@@ -33,18 +33,18 @@ pub async fn review(
     key: &str,
     earlier: Option<&Row>,
     listing: &Listing,
-) -> StoreResult<(Option<Row>, Consequences)> {
-    let mut out = Consequences::default();
-    if earlier.is_some_and(|row| sweep.is_overtaken_by(row.judged_at)) {
+) -> StoreResult<(Option<Row>, Outbox)> {
+    let mut out = Outbox::default();
+    if earlier.is_some_and(|row| sweep.is_overtaken_by(row.evaluated_at)) {
         return Ok((earlier.cloned(), out));
     }
     let mut row = follow_record(sweep, key, earlier.cloned(), listing.records.get(key).copied(), &mut out).await?;
     if let Some(row) = row.as_mut().filter(|row| !row.deleted) {
         follow_heads(sweep, row, listing).await?;
-        judge_row(sweep, row, listing.heads.get(key).copied(), &mut out).await?;
+        evaluate_row(sweep, row, listing.heads.get(key).copied(), &mut out).await?;
     }
     if let Some(row) = row.as_mut().filter(|row| Some(&**row) != earlier) {
-        row.judged_at = sweep.now;
+        row.evaluated_at = sweep.now;
     }
     Ok((row, out))
 }
@@ -54,7 +54,7 @@ async fn follow_record(
     key: &str,
     row: Option<Row>,
     stamp: Option<u64>,
-    out: &mut Consequences,
+    out: &mut Outbox,
 ) -> StoreResult<Option<Row>> {
     // A row that the listing lacks may be newer than the listing, so its record is read too.
     if stamp.is_some() && row.as_ref().is_some_and(|row| row.record_stamp == stamp) {
@@ -63,7 +63,7 @@ async fn follow_record(
     let record = ObjectKey::new(format!("{}{key}.json", host::PREFIX));
     Ok(match passing_over_damage(sweep.hub.records.read(&record).await)? {
         Some(Some(host)) => {
-            let mut row = Row::following(row, &host, sweep.now, out);
+            let mut row = Row::from_record(row, &host, sweep.now, out);
             row.record_stamp = stamp;
             Some(row)
         }
@@ -86,29 +86,30 @@ fn passing_over_damage<T>(read: StoreResult<T>) -> StoreResult<Option<T>> {
     }
 }
 
-async fn judge_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut Consequences) -> StoreResult<()> {
+async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut Outbox) -> StoreResult<()> {
     let (id, settings, now) = (row.id.clone(), &*sweep.settings, sweep.now);
     let rules = Applicable::to(Some(&id), &row.tags, &settings.alert_rules);
     let tolerance = Tolerance::of(&rules, settings);
-    let mut round = Round { host: Some(&id), settings, now, out };
+    let mut eval = Evaluation { host: Some(&id), settings, now, out };
 
     if stamp.is_some() && (stamp != row.head_stamp || redate::is_due(sweep, row.last_seen_at.max(row.report_at))) {
         if let Some(head) = passing_over_damage(redate::host_head(sweep, row, tolerance).await)? {
-            take_in(sweep, row, &head, (&rules, tolerance), &mut round).await?;
+            take_in(sweep, row, &head, (&rules, tolerance), &mut eval).await?;
         }
         row.head_stamp = stamp;
     }
     // For a head that is damaged or gone.
-    row.last_seen_at = row.last_seen_at.map(|at| redate::last_seen(sweep, at, row.judged_at));
+    row.last_seen_at = row.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
     // A report may have come since the sweep began.
     row.status = tolerance.status(row.last_seen_at.map(|at| at.min(now)), now);
     let Some(last_seen_at) = row.last_seen_at.filter(|_| !row.blocked) else { return Ok(()) };
     let is_silent = row.status != Status::Up;
-    let blame = if is_silent { blame(sweep, row, last_seen_at, tolerance).await? } else { Blame::Nobody };
-    liveness::judge(&mut row.watches, (row.status, last_seen_at), blame, &rules, &mut round);
-    let carrier = guest_silence::Carrier { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
-    guest_silence::judge(&mut row.watches, &mut row.guests, &carrier, &rules, &mut round);
-    judge::tick(&mut row.watches, is_silent, &row.tags, &rules, &sweep.silences, &mut round);
+    let outage = if is_silent { outage(sweep, row, last_seen_at, tolerance).await? } else { Outage::Excused };
+    liveness::evaluate(&mut row.alert_states, (row.status, last_seen_at), outage, &rules, &mut eval);
+    let carrier =
+        guest_silence::ParentHost { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
+    guest_silence::evaluate(&mut row.alert_states, &mut row.guests, &carrier, &rules, &mut eval);
+    evaluate::tick(&mut row.alert_states, is_silent, &row.tags, &rules, &sweep.silences, &mut eval);
     Ok(())
 }
 
@@ -117,19 +118,25 @@ async fn take_in(
     row: &mut Row,
     head: &Head,
     (rules, tolerance): (&Applicable<'_>, Tolerance),
-    round: &mut Round<'_>,
+    eval: &mut Evaluation<'_>,
 ) -> StoreResult<()> {
     let Some(latest) = head.latest_in(&row.incarnation) else { return Ok(()) };
     let is_new_contact = row.last_seen_at.replace(latest.last_seen_at) != Some(latest.last_seen_at);
     let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
     row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
     report.iter().for_each(|report| guests::follow_report(&mut row.guests, report));
-    let doubt = Doubt::about(Some(latest), row.tenure, tolerance, sweep.now);
+    let doubt = Doubt::about(Some(latest), row.last_replaced, tolerance, sweep.now);
     row.storage = Summary::of(&sweep.hub, row, (latest, report.as_ref(), doubt), sweep.now).await?;
     if row.blocked {
         return Ok(());
     }
-    judge::weigh(&mut row.watches, readings::of_contact(latest), (latest.last_seen_at, &|_| Vec::new()), rules, round);
+    evaluate::apply_rules(
+        &mut row.alert_states,
+        readings::of_contact(latest),
+        (latest.last_seen_at, &|_| Vec::new()),
+        rules,
+        eval,
+    );
     let report = &report.unwrap_or_default();
     let has_backups = report.backups.as_ref().is_some_and(|backups| !backups.is_empty());
     let zone = if has_backups { sweep.lookups.zone(&sweep.hub, row.id.customer()).await? } else { TimeZone::UTC };
@@ -138,7 +145,7 @@ async fn take_in(
     if let Some(at) = latest.report_at.filter(|at| Some(*at) != previous) {
         let booted_at = report.uptime_seconds.and_then(|up| Some(at.plus_seconds(-i64::from(u32::try_from(up).ok()?))));
         if previous < booted_at.max(sweep.resumed_at) {
-            judge::restart_durations(&mut row.watches);
+            evaluate::restart_durations(&mut row.alert_states);
         }
         let surveys = readings::of_report(&source(at));
         let after = previous.unwrap_or(Timestamp::MIN).max(at.plus_seconds(-tolerance.stale_seconds));
@@ -147,19 +154,19 @@ async fn take_in(
             points.retain(|(time, _)| after < *time && *time < at);
             points
         };
-        judge::weigh(&mut row.watches, surveys, (at, &samples), rules, round);
+        evaluate::apply_rules(&mut row.alert_states, surveys, (at, &samples), rules, eval);
     }
     // After a heartbeat too: backups stop with the agent, whatever else goes on reporting.
     let is_escrowed = row.storage.as_ref().is_some_and(Summary::is_escrowed);
     let surveys = protection::surveys(&source(latest.last_seen_at), &row.needs, is_escrowed);
-    judge::weigh(&mut row.watches, surveys, (latest.last_seen_at, &|_| Vec::new()), rules, round);
+    evaluate::apply_rules(&mut row.alert_states, surveys, (latest.last_seen_at, &|_| Vec::new()), rules, eval);
     if is_new_contact {
-        judge::forget_unread(&mut row.watches, round);
+        evaluate::forget_unread(&mut row.alert_states, eval);
     }
     Ok(())
 }
 
-async fn blame(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Blame> {
+async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Outage> {
     let carrier = match &row.guest_of {
         Some(id) => passing_over_damage(sweep.lookups.carrier(&sweep.hub, id).await)?.flatten(),
         None => None,
@@ -175,9 +182,9 @@ async fn blame(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance:
     let chance_since = row.excused_at.max(sweep.resumed_at);
     Ok(match carrier {
         _ if chance_since.is_some_and(|since| sweep.now.seconds_since(since).abs() < tolerance.grace_seconds()) => {
-            Blame::Nobody
+            Outage::Excused
         }
-        Some(_) => Blame::Guest,
-        None => Blame::Host,
+        Some(_) => Outage::Guest,
+        None => Outage::Host,
     })
 }

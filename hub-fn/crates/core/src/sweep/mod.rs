@@ -139,8 +139,8 @@ impl Sweep {
     }
 
     /// Whether a sweep that began after this one has judged already. Going by an earlier time would undo its work.
-    fn is_overtaken_by(&self, judged_at: Timestamp) -> bool {
-        judged_at > self.now && judged_at.seconds_since(self.now) < OVERTAKEN_SECONDS
+    fn is_overtaken_by(&self, evaluated_at: Timestamp) -> bool {
+        evaluated_at > self.now && evaluated_at.seconds_since(self.now) < OVERTAKEN_SECONDS
     }
 
     /// Brings the shards up to date, and hands their notices to the channels.

@@ -21,8 +21,8 @@ pub fn is_due(sweep: &Sweep, at: Option<Timestamp>) -> bool {
 }
 
 /// Keeps the silence that had been seen by `judged_at`, so that what was down stays down.
-pub fn last_seen(sweep: &Sweep, at: Timestamp, judged_at: Timestamp) -> Timestamp {
-    if is_due(sweep, Some(at)) { sweep.now.plus_millis(at.millis_since(judged_at).min(0)) } else { at }
+pub fn last_seen(sweep: &Sweep, at: Timestamp, evaluated_at: Timestamp) -> Timestamp {
+    if is_due(sweep, Some(at)) { sweep.now.plus_millis(at.millis_since(evaluated_at).min(0)) } else { at }
 }
 
 /// Reads a host's head, and mends its dates.
@@ -35,7 +35,7 @@ pub async fn host_head(sweep: &Sweep, row: &mut Row, tolerance: Tolerance) -> St
     let edit = |head: Option<Head>| {
         let mut head = head.unwrap_or_default();
         let Some(latest) = head.latest_in_mut(&row.incarnation) else { return StoreResult::Ok(Edit::keep(None)) };
-        latest.last_seen_at = last_seen(sweep, latest.last_seen_at, row.judged_at);
+        latest.last_seen_at = last_seen(sweep, latest.last_seen_at, row.evaluated_at);
         // Nothing is converged or ready on a report of unknown age.
         let stale_at = latest.last_seen_at.min(sweep.now.plus_seconds(-tolerance.stale_seconds));
         let redated = is_due(sweep, latest.report_at).then_some(stale_at);
@@ -47,10 +47,10 @@ pub async fn host_head(sweep: &Sweep, row: &mut Row, tolerance: Tolerance) -> St
     head::read(&sweep.hub, &row.id).await
 }
 
-pub async fn guest_head(sweep: &Sweep, id: &GuestId, judged_at: Timestamp) -> StoreResult<()> {
+pub async fn guest_head(sweep: &Sweep, id: &GuestId, evaluated_at: Timestamp) -> StoreResult<()> {
     let edit = |head: Option<guests::head::Head>| {
         let Some(mut head) = head else { return Ok(Edit::keep(())) };
-        head.last_seen_at = last_seen(sweep, head.last_seen_at, judged_at);
+        head.last_seen_at = last_seen(sweep, head.last_seen_at, evaluated_at);
         Ok(Edit::write(head, ()))
     };
     sweep.hub.records.update(&guests::head::key(id), edit).await

@@ -60,7 +60,7 @@ async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreR
         for entry in hub.records.list_all(prefix).await? {
             match expiry::read(hub, &entry.key).await {
                 Ok(Some(token)) if token.is_near(&settings.alert_rules, now) => {
-                    fleet::watch_token(hub, &entry.key).await
+                    fleet::track_hostless(hub, &entry.key).await
                 }
                 Ok(_) | Err(StoreError::Corrupt { .. }) => {}
                 Err(error) => return Err(error),

@@ -12,8 +12,8 @@ use super::{Sweep, countries, guests, host, listing::Listing, rollups, tokens};
 use crate::{
     automation::geo,
     monitor::{
-        alerts::watch::Consequences,
-        fleet::{self, Row, Shard, Span, Tokens},
+        alerts::state::Outbox,
+        fleet::{self, HostlessAlerts, Row, Shard, Span},
     },
 };
 
@@ -25,7 +25,7 @@ const MAX_TO_ROLL_UP: usize = 200;
 #[derive(Default)]
 pub struct Harvest {
     pub hosts: usize,
-    pub unsent: Vec<(Span, Consequences)>,
+    pub unsent: Vec<(Span, Outbox)>,
     /// When the last of the hosts that are about to turn stale, or down, will.
     pub looming: BTreeMap<Kind, Timestamp>,
     pub to_roll_up: Vec<HostId>,
@@ -39,16 +39,16 @@ pub struct Harvest {
 struct Change<T> {
     from: T,
     to: T,
-    out: Consequences,
+    out: Outbox,
 }
 
 struct Review {
     rows: Vec<(String, Change<Option<Row>>)>,
-    tokens: Change<Tokens>,
+    hostless: Change<HostlessAlerts>,
 }
 
 struct Committed {
-    unsent: Consequences,
+    unsent: Outbox,
     to_roll_up: Vec<HostId>,
     rows: usize,
 }
@@ -125,8 +125,8 @@ async fn review(
     let news = news.collect();
     geo::wake(&sweep.hub, &news).await?;
     rows.retain(|(_, change)| change.from != change.to);
-    let (to, out) = tokens::review(sweep, &shard.tokens).await?;
-    Ok(Review { rows, tokens: Change { from: shard.tokens.clone(), to, out } })
+    let (to, out) = tokens::review(sweep, &shard.hostless).await?;
+    Ok(Review { rows, hostless: Change { from: shard.hostless.clone(), to, out } })
 }
 
 /// A change is applied only over what it was worked out from. So of two sweeps that overlap, one changes each row and
@@ -143,10 +143,10 @@ fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: us
             has_changed = true;
         }
     }
-    let tokens = &review.tokens;
-    if tokens.from != tokens.to && shard.tokens == tokens.from {
-        shard.tokens = tokens.to.clone();
-        shard.unsent.extend(tokens.out.clone());
+    let hostless = &review.hostless;
+    if hostless.from != hostless.to && shard.hostless == hostless.from {
+        shard.hostless = hostless.to.clone();
+        shard.unsent.extend(hostless.out.clone());
         has_changed = true;
     }
     let mut to_roll_up = Vec::new();

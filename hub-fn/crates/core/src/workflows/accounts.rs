@@ -158,7 +158,7 @@ pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Create
     };
     let edit = |_| issue(&call, account.clone(), Timestamp::MAX, None);
     let issued = audit::commit(&call.hub, &key(&account.id), edit).await?;
-    chain::note(&call, key(&account.id).as_str(), Some(call.now.plus_seconds(account.ttl_seconds))).await;
+    chain::track_token_expiry(&call, key(&account.id).as_str(), Some(call.now.plus_seconds(account.ttl_seconds))).await;
     Ok(Created(issued))
 }
 

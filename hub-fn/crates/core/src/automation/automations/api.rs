@@ -10,11 +10,11 @@ use serde_json::json;
 
 use super::{
     Action, Automation,
-    book::{self, Book},
-    request::{NewRule, RulePatch},
+    registry::{self, Registry},
+    request::{AutomationPatch, NewAutomation},
 };
 use crate::{
-    automation::triggers::Sight,
+    automation::triggers::Visibility,
     platform::{
         api::{
             Call, Created, Json, NoContent, Query,
@@ -24,7 +24,7 @@ use crate::{
     },
 };
 
-const MAX_RULES: usize = 500;
+const MAX_AUTOMATIONS: usize = 500;
 
 #[derive(Default, Deserialize, JsonSchema)]
 pub struct Filter {
@@ -36,68 +36,75 @@ pub struct Filter {
 }
 
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<Automation>>> {
-    let sight = Sight::of(&call.caller);
-    filter.trigger_type.iter().try_for_each(|name| sight.check(name.as_str()))?;
-    let rules = book::read(&call.hub).await?.rules.into_iter().filter(|rule| {
-        is_seen(rule, &sight)
-            && filter.trigger_type.as_ref().is_none_or(|name| *name == rule.trigger_type)
-            && filter.enabled.is_none_or(|enabled| enabled == rule.enabled)
+    let visibility = Visibility::of(&call.caller);
+    filter.trigger_type.iter().try_for_each(|name| visibility.check(name.as_str()))?;
+    let automations = registry::read(&call.hub).await?.automations.into_iter().filter(|automation| {
+        is_seen(automation, &visibility)
+            && filter.trigger_type.as_ref().is_none_or(|name| *name == automation.trigger_type)
+            && filter.enabled.is_none_or(|enabled| enabled == automation.enabled)
     });
-    let rules = rules.map(|rule| rule.shown_to(&sight));
-    let place = |rule: &Automation| Place::new(rule.created_at.millis(), rule.id.as_str());
-    Ok(Json(page_of(rules, place, filter.cursor.as_ref(), filter.limit)))
+    let automations = automations.map(|automation| automation.shown_to(&visibility));
+    let place = |automation: &Automation| Place::new(automation.created_at.millis(), automation.id.as_str());
+    Ok(Json(page_of(automations, place, filter.cursor.as_ref(), filter.limit)))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Automation>> {
-    let mut book = book::read(&call.hub).await?;
-    let rule = book.rules.swap_remove(position(&book, &call)?);
-    let sight = Sight::of(&call.caller);
-    is_seen(&rule, &sight).then(|| Json(rule.shown_to(&sight))).ok_or_else(|| ApiError::not_found("rule"))
+    let mut registry = registry::read(&call.hub).await?;
+    let automation = registry.automations.swap_remove(position(&registry, &call)?);
+    let visibility = Visibility::of(&call.caller);
+    is_seen(&automation, &visibility)
+        .then(|| Json(automation.shown_to(&visibility)))
+        .ok_or_else(|| ApiError::not_found("rule"))
 }
 
-pub async fn create(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<Automation>> {
-    let rule = new.into_rule(&call).await?;
-    let add = |book: &mut Book| {
-        book.trigger(&rule.trigger_type)?;
-        if book.rules.len() >= MAX_RULES {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_RULES} rules")));
+pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Created<Automation>> {
+    let automation = new.into_automation(&call).await?;
+    let add = |registry: &mut Registry| {
+        registry.trigger(&automation.trigger_type)?;
+        if registry.automations.len() >= MAX_AUTOMATIONS {
+            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_AUTOMATIONS} rules")));
         }
-        book.rules.push(rule.clone());
-        Ok((Created(rule.clone()), event(&call, "rule.create", &rule)))
+        registry.automations.push(automation.clone());
+        Ok((Created(automation.clone()), event(&call, "rule.create", &automation)))
     };
-    book::edit(&call, add).await
+    registry::edit(&call, add).await
 }
 
-pub async fn patch(call: Call, Json(mut patch): Json<RulePatch>) -> ApiResult<Json<Automation>> {
+pub async fn patch(call: Call, Json(mut patch): Json<AutomationPatch>) -> ApiResult<Json<Automation>> {
     let response = patch.take_response(&call).await?;
-    let change = |book: &mut Book| {
-        let index = position(book, &call)?;
-        let mut rule = Automation { updated_at: call.now, ..book.rules[index].clone() };
-        patch.apply(&response, &mut rule)?;
-        book.trigger(&rule.trigger_type)?;
-        book.rules[index] = rule.clone();
-        let event = event(&call, "rule.update", &rule);
-        Ok((Json(rule), event))
+    let change = |registry: &mut Registry| {
+        let index = position(registry, &call)?;
+        let mut automation = Automation { updated_at: call.now, ..registry.automations[index].clone() };
+        patch.apply(&response, &mut automation)?;
+        registry.trigger(&automation.trigger_type)?;
+        registry.automations[index] = automation.clone();
+        let event = event(&call, "rule.update", &automation);
+        Ok((Json(automation), event))
     };
-    book::edit(&call, change).await
+    registry::edit(&call, change).await
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    let remove = |book: &mut Book| {
-        let index = position(book, &call)?;
-        Ok((NoContent, event(&call, "rule.delete", &book.rules.remove(index))))
+    let remove = |registry: &mut Registry| {
+        let index = position(registry, &call)?;
+        Ok((NoContent, event(&call, "rule.delete", &registry.automations.remove(index))))
     };
-    book::edit(&call, remove).await
+    registry::edit(&call, remove).await
 }
 
-fn is_seen(rule: &Automation, sight: &Sight) -> bool {
-    sight.covers(rule.trigger_type.as_str()) && Action::is_within(rule.action.as_ref(), &sight.reach)
+fn is_seen(automation: &Automation, visibility: &Visibility) -> bool {
+    visibility.covers(automation.trigger_type.as_str())
+        && Action::is_within(automation.action.as_ref(), &visibility.reach)
 }
 
-fn position(book: &Book, call: &Call) -> ApiResult<usize> {
-    book.rules.iter().position(|rule| rule.id.as_str() == call.id).ok_or_else(|| ApiError::not_found("rule"))
+fn position(registry: &Registry, call: &Call) -> ApiResult<usize> {
+    registry
+        .automations
+        .iter()
+        .position(|automation| automation.id.as_str() == call.id)
+        .ok_or_else(|| ApiError::not_found("rule"))
 }
 
-fn event(call: &Call, action: &str, rule: &Automation) -> Event {
-    call.event(action, &rule.id).with(json!(rule))
+fn event(call: &Call, action: &str, automation: &Automation) -> Event {
+    call.event(action, &automation.id).with(json!(automation))
 }

@@ -3,8 +3,8 @@
 //! An event keeps its own copy of what each matching rule asked for, so editing a rule changes nothing that has begun.
 
 pub mod api;
-pub mod book;
 mod condition;
+pub mod registry;
 pub mod request;
 
 use std::collections::BTreeMap;
@@ -21,7 +21,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use crate::automation::triggers::Sight;
+use crate::automation::triggers::Visibility;
 
 pub use condition::{Condition, PayloadPath};
 
@@ -76,11 +76,11 @@ pub struct Action {
 }
 
 impl Automation {
-    fn shown_to(mut self, sight: &Sight) -> Self {
-        if sight.has_secrets {
+    fn shown_to(mut self, visibility: &Visibility) -> Self {
+        if visibility.has_secrets {
             return self;
         }
-        self.trigger_params.iter_mut().filter(|_| !sight.is_of_sensor()).for_each(hide_in_members);
+        self.trigger_params.iter_mut().filter(|_| !visibility.is_of_sensor()).for_each(hide_in_members);
         self.conditions.iter_mut().for_each(|each| hide_named(each.path.as_str(), &mut each.value));
         self.action.iter_mut().for_each(|action| hide_in_members(&mut action.parameters));
         if let Some(notify) = &mut self.notify {

@@ -24,13 +24,13 @@ use crate::{
 
 const MAX_CONDITIONS: usize = 16;
 /// Every rule is read for every event.
-const MAX_RULE_BYTES: usize = 8192;
+const MAX_BYTES: usize = 8192;
 const DEFAULT_PER_MINUTE: u32 = 60;
 
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "NewEventRule")]
-pub struct NewRule {
+pub struct NewAutomation {
     name: Label,
     /// True by default.
     enabled: Option<bool>,
@@ -49,7 +49,8 @@ pub struct NewRule {
 /// A field that is given is replaced whole. Giving `notify` removes `action`, and the other way round.
 #[derive(Default, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
-pub struct RulePatch {
+#[schemars(rename = "RulePatch")]
+pub struct AutomationPatch {
     name: Given<Label>,
     enabled: Given<bool>,
     trigger_type: Given<TriggerRef>,
@@ -93,10 +94,10 @@ struct NewAction {
 /// What a rule does, with the channel or host that it names found to exist.
 pub struct Response(Option<Notify>, Option<Action>);
 
-impl NewRule {
-    pub async fn into_rule(self, call: &Call) -> ApiResult<Automation> {
+impl NewAutomation {
+    pub async fn into_automation(self, call: &Call) -> ApiResult<Automation> {
         let Response(notify, action) = Response::of(call, self.notify, self.action).await?;
-        let rule = Automation {
+        let automation = Automation {
             id: RecordId::random(&*call.hub.entropy),
             name: self.name,
             enabled: self.enabled.unwrap_or(true),
@@ -109,32 +110,32 @@ impl NewRule {
             created_at: call.now,
             updated_at: call.now,
         };
-        check(&rule).map(|()| rule)
+        check(&automation).map(|()| automation)
     }
 }
 
-impl RulePatch {
+impl AutomationPatch {
     pub async fn take_response(&mut self, call: &Call) -> ApiResult<Response> {
         Response::of(call, self.notify.take(), self.action.take()).await
     }
 
-    pub fn apply(&self, Response(notify, action): &Response, rule: &mut Automation) -> ApiResult<()> {
-        self.name.apply_to(&mut rule.name);
-        self.enabled.apply_to(&mut rule.enabled);
-        self.trigger_type.apply_to(&mut rule.trigger_type);
-        self.trigger_params.apply_to(&mut rule.trigger_params);
-        self.conditions.apply_to(&mut rule.conditions);
-        self.max_per_minute.apply_to(&mut rule.max_per_minute);
-        if let Some((old, new)) = rule.action.as_ref().zip(action.as_ref())
+    pub fn apply(&self, Response(notify, action): &Response, automation: &mut Automation) -> ApiResult<()> {
+        self.name.apply_to(&mut automation.name);
+        self.enabled.apply_to(&mut automation.enabled);
+        self.trigger_type.apply_to(&mut automation.trigger_type);
+        self.trigger_params.apply_to(&mut automation.trigger_params);
+        self.conditions.apply_to(&mut automation.conditions);
+        self.max_per_minute.apply_to(&mut automation.max_per_minute);
+        if let Some((old, new)) = automation.action.as_ref().zip(action.as_ref())
             && old.host == new.host
             && old.incarnation != new.incarnation
         {
             return Err(replaced());
         }
         if notify.is_some() || action.is_some() {
-            (rule.notify, rule.action) = (notify.clone(), action.clone());
+            (automation.notify, automation.action) = (notify.clone(), action.clone());
         }
-        check(rule)
+        check(automation)
     }
 }
 
@@ -185,27 +186,27 @@ fn replaced() -> ApiError {
     ApiError::conflict("host_replaced", "the rule's host was deleted: for the new host of that name, make a new rule")
 }
 
-fn check(rule: &Automation) -> ApiResult<()> {
-    if rule.notify.is_none() && rule.action.is_none() {
+fn check(automation: &Automation) -> ApiResult<()> {
+    if automation.notify.is_none() && automation.action.is_none() {
         return Err(ApiError::invalid("a rule needs notify or action"));
     }
-    if rule.action.as_ref().is_some_and(|action| action.alert_host) && !rule.trigger_type.is_of_alerts() {
+    if automation.action.as_ref().is_some_and(|action| action.alert_host) && !automation.trigger_type.is_of_alerts() {
         return Err(ApiError::invalid("action: alert_host is only for the triggers of alerts"));
     }
-    if rule.conditions.len() > MAX_CONDITIONS {
+    if automation.conditions.len() > MAX_CONDITIONS {
         return Err(ApiError::invalid(format!("conditions: the limit is {MAX_CONDITIONS}")));
     }
-    for (index, condition) in rule.conditions.iter().enumerate() {
+    for (index, condition) in automation.conditions.iter().enumerate() {
         condition.check().map_err(|fault| ApiError::invalid(format!("conditions[{index}]: {fault}")))?;
     }
-    if rule.trigger_type.is_timer() {
-        check_timer(rule.trigger_params.clone().unwrap_or_default())
+    if automation.trigger_type.is_timer() {
+        check_timer(automation.trigger_params.clone().unwrap_or_default())
             .map_err(|fault| ApiError::invalid(format!("trigger_params: {fault}")))?;
     }
-    if has_hidden(&json!(rule)) {
+    if has_hidden(&json!(automation)) {
         return Err(ApiError::invalid(format!("a value is {HIDDEN}, as in a viewer's copy: give the real value")));
     }
-    if json!(rule).to_string().len() > MAX_RULE_BYTES {
+    if json!(automation).to_string().len() > MAX_BYTES {
         return Err(ApiError::invalid("the rule is over the limit of 8 KiB"));
     }
     Ok(())

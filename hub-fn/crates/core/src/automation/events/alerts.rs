@@ -5,9 +5,9 @@ use cairn_store::StoreResult;
 use futures_util::future::join_all;
 use serde_json::json;
 
-use super::{Facts, dispatch, id_of, key, log, meter, plan::Planner};
+use super::{Facts, dispatch, id_of, key, limits, log, plan::Planner};
 use crate::{
-    automation::automations::book,
+    automation::automations::registry,
     platform::{
         hub::Hub,
         pending::{self, Work},
@@ -30,16 +30,16 @@ pub async fn hand_over(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
 }
 
 pub async fn raise(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
-    let (book, deadline, now) = (book::read(hub).await?, dispatch::deadline(), hub.clock.now());
+    let (registry, deadline, now) = (registry::read(hub).await?, dispatch::deadline(), hub.clock.now());
     let all: Vec<Facts> = notices.iter().map(|notice| facts_of(notice, now)).collect();
     let stored = hub.records.read_all(all.iter().map(|facts| key(&facts.id)).collect()).await?;
-    let (mut planner, mut fresh) = (Planner::new(hub, &book), Vec::new());
+    let (mut planner, mut fresh) = (Planner::new(hub, &registry), Vec::new());
     for ((facts, notice), stored) in all.into_iter().zip(notices).zip(stored) {
         if stored.is_none() {
             fresh.push(planner.plan(facts, notice.at).await?);
         }
     }
-    for batch in meter::admit_alerts(hub, fresh).await?.chunks(AT_ONCE) {
+    for batch in limits::admit_alerts(hub, fresh).await?.chunks(AT_ONCE) {
         // One after another, so that a host or a channel gets them in order.
         for kept in join_all(batch.iter().map(|event| log::keep(hub, event.clone()))).await {
             dispatch::begin(hub, kept?, deadline).await;

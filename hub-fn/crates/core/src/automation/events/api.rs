@@ -11,11 +11,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::{Map, Value};
 
-use super::{Event, Facts, Outcome, dispatch, id_of, key, log, meter, plan::Planner, view::EventView};
+use super::{Event, Facts, Outcome, dispatch, id_of, key, limits, log, plan::Planner, view::EventView};
 use crate::{
     automation::{
-        automations::book::{self, Book},
-        triggers::{Sight, schema},
+        automations::registry::{self, Registry},
+        triggers::{Visibility, schema},
     },
     platform::{
         api::{
@@ -78,14 +78,14 @@ pub async fn create(call: Call, Json(new): Json<NewEvent>) -> ApiResult<Created<
     {
         return Ok(receipt(first.facts, &facts));
     }
-    let book = book::read(hub).await?;
-    check(&book, &facts).await?;
+    let registry = registry::read(hub).await?;
+    check(&registry, &facts).await?;
     if let Some(cause) = &facts.caused_by {
         // A cause that has expired still counts as one.
         facts.depth = hub.records.read(&key(cause)).await?.map_or(0, |cause| cause.facts.depth).saturating_add(1);
     }
-    let planned = Planner::new(hub, &book).plan(facts, call.now).await?;
-    let admitted = meter::admit(hub, &planned, settings::cached(hub).await?.max_events_per_minute.wide()).await?;
+    let planned = Planner::new(hub, &registry).plan(facts, call.now).await?;
+    let admitted = limits::admit(hub, &planned, settings::cached(hub).await?.max_events_per_minute.wide()).await?;
     let event = admitted.map_err(|seconds| ApiError::rate_limited("events of this trigger", seconds))?;
     let kept = log::keep(hub, event).await?;
     let answer = receipt(kept.event.facts.clone(), &planned.facts);
@@ -94,7 +94,7 @@ pub async fn create(call: Call, Json(new): Json<NewEvent>) -> ApiResult<Created<
 }
 
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<EventView>>> {
-    let reach = Sight::of(&call.caller).reach;
+    let reach = Visibility::of(&call.caller).reach;
     let folders: Vec<String> = match reach.only() {
         Some(customers) => customers.iter().map(Some).map(log::folder).collect(),
         None => vec![log::folder(None)],
@@ -102,7 +102,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     let Filter { trigger_type, rule_id, outcome, host, from, to, cursor, limit } = filter;
     let admits = |event: &Event| {
         let has_match = event.matches_within(&reach).any(|found| {
-            rule_id.as_ref().is_none_or(|id| *id == found.rule_id) && outcome.is_none_or(|it| it == found.outcome)
+            rule_id.as_ref().is_none_or(|id| *id == found.automation_id) && outcome.is_none_or(|it| it == found.outcome)
         });
         trigger_type.as_ref().is_none_or(|name| *name == event.facts.trigger_type)
             && (host.is_none() || host == event.facts.host)
@@ -114,7 +114,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<EventView>> {
-    let (reach, missing) = (Sight::of(&call.caller).reach, || ApiError::not_found("event"));
+    let (reach, missing) = (Visibility::of(&call.caller).reach, || ApiError::not_found("event"));
     let event = call.hub.records.read(&key(&call.id.parse().map_err(|_| missing())?)).await?;
     let is_seen = |event: &Event| event.facts.customer().map_or(reach.only().is_none(), |id| reach.covers(id));
     event.filter(is_seen).map(|event| Json(event.view(&call.caller))).ok_or_else(missing)
@@ -123,7 +123,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<EventView>> {
 impl NewEvent {
     fn into_facts(self, call: &Call) -> ApiResult<Facts> {
         let Self { trigger_type, payload, idempotency_key, rule_id, caused_by } = self;
-        Sight::of(&call.caller).check(trigger_type.as_str())?;
+        Visibility::of(&call.caller).check(trigger_type.as_str())?;
         if trigger_type.is_of_alerts() {
             return Err(ApiError::insufficient("only the hub raises the events of its alerts"));
         }
@@ -153,10 +153,13 @@ fn agreed_key(call: &Call, in_body: Option<IdempotencyKey>) -> ApiResult<Option<
     }
 }
 
-async fn check(book: &Book, facts: &Facts) -> ApiResult<()> {
-    let trigger = book.trigger(&facts.trigger_type)?;
+async fn check(registry: &Registry, facts: &Facts) -> ApiResult<()> {
+    let trigger = registry.trigger(&facts.trigger_type)?;
     if let Some(id) = &facts.rule_id
-        && !book.rules.iter().any(|rule| rule.id == *id && rule.trigger_type == trigger.name)
+        && !registry
+            .automations
+            .iter()
+            .any(|automation| automation.id == *id && automation.trigger_type == trigger.name)
     {
         return Err(ApiError::not_found("rule for this trigger"));
     }

@@ -31,7 +31,7 @@ pub(super) fn deadline() -> Instant {
 pub(super) async fn begin(hub: &Hub, Kept { event, note }: Kept, deadline: Instant) {
     let id = event.facts.id.clone();
     for found in event.matches.iter().filter(|found| matches!(found.outcome, Outcome::RateLimited | Outcome::TooDeep)) {
-        tracing::warn!(event = %id, rule = %found.rule_id, reason = found.reason, "a rule was held back");
+        tracing::warn!(event = %id, rule = %found.automation_id, reason = found.reason, "a rule was held back");
     }
     match (advance(hub, event, deadline).await, note) {
         (Ok(true), Some(note)) => pending::done(hub, &note).await,
@@ -97,8 +97,8 @@ async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> S
         notify.message.as_ref().map_or_else(|| facts.payload.to_string(), |text| fill(text.as_str(), &facts.payload));
     let bulletin = Bulletin {
         event_id: facts.id.clone(),
-        rule_id: found.rule_id.clone(),
-        rule_name: found.rule_name.to_string(),
+        rule_id: found.automation_id.clone(),
+        rule_name: found.automation_name.to_string(),
         trigger_type: facts.trigger_type.clone(),
         at: facts.created_at,
         customer: facts.customer().cloned(),
@@ -122,8 +122,8 @@ async fn act(hub: &Hub, facts: &Facts, found: &mut Match, deadline: Instant) -> 
     let new = |target: &Target| NewExecution {
         event: facts.id.to_string(),
         event_at: facts.created_at,
-        rule: found.rule_id.to_string(),
-        rule_name: found.rule_name.to_string(),
+        automation: found.automation_id.to_string(),
+        automation_name: found.automation_name.to_string(),
         host: target.host.clone(),
         incarnation: Some(target.incarnation.clone()),
         action: action.name.clone(),

@@ -6,8 +6,8 @@
 pub mod alerts;
 pub mod api;
 mod dispatch;
+mod limits;
 mod log;
-mod meter;
 mod plan;
 pub mod view;
 
@@ -28,8 +28,8 @@ use sha2::{Digest, Sha256};
 use crate::automation::automations::{Action, Notify, PerMinute};
 
 pub use dispatch::resume;
+pub use limits::forget;
 pub use log::expire;
-pub use meter::forget;
 
 /// An event with this many causes behind it, each raised by the rules of the one before, sets off no rule.
 const MAX_DEPTH: u32 = 5;
@@ -63,8 +63,10 @@ pub struct Facts {
 /// A rule as it was when the event matched it, and what came of that.
 #[derive(Clone, Serialize, Deserialize)]
 struct Match {
-    rule_id: RecordId,
-    rule_name: Label,
+    #[serde(rename = "rule_id")]
+    automation_id: RecordId,
+    #[serde(rename = "rule_name")]
+    automation_name: Label,
     max_per_minute: PerMinute,
     notify: Option<Notify>,
     action: Option<Action>,
@@ -123,6 +125,6 @@ fn key(id: &RecordId) -> ObjectKey<Event> {
 }
 
 /// The same for every repeat, so that the store lets only one in.
-fn id_of(trigger: &TriggerRef, rule: Option<&RecordId>, idempotency_key: &str) -> RecordId {
-    RecordId::of_bytes(&Sha256::digest(serde_json::json!([trigger, rule, idempotency_key]).to_string()).into())
+fn id_of(trigger: &TriggerRef, automation: Option<&RecordId>, idempotency_key: &str) -> RecordId {
+    RecordId::of_bytes(&Sha256::digest(serde_json::json!([trigger, automation, idempotency_key]).to_string()).into())
 }

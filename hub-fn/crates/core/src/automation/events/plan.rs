@@ -11,7 +11,7 @@ use cairn_store::StoreResult;
 
 use super::{Event, Facts, Match, Outcome, Target};
 use crate::{
-    automation::automations::{Action, Automation, book::Book},
+    automation::automations::{Action, Automation, registry::Registry},
     monitor::fleet,
     platform::hub::Hub,
 };
@@ -22,27 +22,27 @@ const MAX_EXECUTIONS: usize = 1000;
 /// Reads the fleet at most once, and only if a rule names a tag.
 pub(super) struct Planner<'a> {
     hub: &'a Hub,
-    book: &'a Book,
+    registry: &'a Registry,
     fleet: Option<Vec<(Target, Tags)>>,
 }
 
 impl<'a> Planner<'a> {
-    pub fn new(hub: &'a Hub, book: &'a Book) -> Self {
-        Self { hub, book, fleet: None }
+    pub fn new(hub: &'a Hub, registry: &'a Registry) -> Self {
+        Self { hub, registry, fleet: None }
     }
 
     /// A host that was made after `happened_at` is not the one that an alert was about.
     pub async fn plan(&mut self, facts: Facts, happened_at: Timestamp) -> StoreResult<Event> {
         let (mut matches, mut taken) = (Vec::new(), BTreeMap::new());
-        for rule in &self.book.rules {
-            if facts.rule_id.as_ref().is_some_and(|only| *only != rule.id)
-                || !rule.matches(&facts.trigger_type, &facts.payload)
-                || is_for_others(rule, &facts)
+        for automation in &self.registry.automations {
+            if facts.rule_id.as_ref().is_some_and(|only| *only != automation.id)
+                || !automation.matches(&facts.trigger_type, &facts.payload)
+                || is_for_others(automation, &facts)
             {
                 continue;
             }
-            let mut found = pending(rule);
-            if let Some(action) = &rule.action {
+            let mut found = pending(automation);
+            if let Some(action) = &automation.action {
                 found.targets = self.targets(action, facts.host.as_ref(), happened_at).await?;
                 if let Some(reason) = obstacle(action, &facts, found.targets.len()) {
                     found.stop(Outcome::Skipped, reason);
@@ -72,8 +72,8 @@ impl<'a> Planner<'a> {
 }
 
 /// A rule for the alert's own host passes over the alerts of customers that it was not given.
-fn is_for_others(rule: &Automation, facts: &Facts) -> bool {
-    let alert_host = rule.action.as_ref().filter(|action| action.alert_host);
+fn is_for_others(automation: &Automation, facts: &Facts) -> bool {
+    let alert_host = automation.action.as_ref().filter(|action| action.alert_host);
     alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
 }
 
@@ -108,10 +108,11 @@ fn keep_within_limit(found: &mut Match, taken: &mut BTreeMap<CustomerId, usize>)
     }
 }
 
-fn pending(rule: &Automation) -> Match {
-    let Automation { id: rule_id, name: rule_name, max_per_minute, notify, action, .. } = rule.clone();
+fn pending(automation: &Automation) -> Match {
+    let Automation { id: automation_id, name: automation_name, max_per_minute, notify, action, .. } =
+        automation.clone();
     let (targets, outcome) = (Vec::new(), Outcome::Pending);
-    Match { rule_id, rule_name, max_per_minute, notify, action, targets, outcome, reason: None }
+    Match { automation_id, automation_name, max_per_minute, notify, action, targets, outcome, reason: None }
 }
 
 fn target(host: HostId, incarnation: String) -> Target {

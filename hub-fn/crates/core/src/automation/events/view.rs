@@ -11,7 +11,7 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{Event, Facts, Match, Outcome};
-use crate::automation::{automations::Action, triggers::Sight};
+use crate::automation::{automations::Action, triggers::Visibility};
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Event")]
@@ -47,12 +47,12 @@ impl Event {
     }
 
     pub(super) fn view(mut self, caller: &Caller) -> EventView {
-        let Sight { reach, has_secrets, .. } = Sight::of(caller);
+        let Visibility { reach, has_secrets, .. } = Visibility::of(caller);
         if !has_secrets && !caller.holds_for_fleet(Scope::EventsWrite) {
             hide_secrets(&mut self.facts.payload);
         }
         let view = |found: &Match| {
-            let Match { rule_id: id, rule_name: name, outcome, reason, targets, .. } = found.clone();
+            let Match { automation_id: id, automation_name: name, outcome, reason, targets, .. } = found.clone();
             let executions = targets.into_iter().map(|it| TargetView { id: it.execution, host: it.host }).collect();
             MatchView { id, name, outcome, reason, executions }
         };

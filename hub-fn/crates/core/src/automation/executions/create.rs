@@ -25,8 +25,8 @@ pub struct NewExecution {
     /// When the event was stored. It is a part of the execution's id, so it must be the same on every try.
     pub event_at: Timestamp,
     /// The rule's id.
-    pub rule: String,
-    pub rule_name: String,
+    pub automation: String,
+    pub automation_name: String,
     pub host: HostId,
     /// If it is given, a namesake of that host is no host.
     pub incarnation: Option<String>,
@@ -41,7 +41,7 @@ pub struct NewExecution {
 
 impl NewExecution {
     pub fn id(&self) -> ExecutionId {
-        ExecutionId::of(self.event_at, &self.event, &self.rule, &self.host)
+        ExecutionId::of(self.event_at, &self.event, &self.automation, &self.host)
     }
 }
 
@@ -89,8 +89,8 @@ async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Exe
     let mut execution = Execution {
         id: new.id(),
         event: new.event.clone(),
-        rule: new.rule.clone(),
-        rule_name: new.rule_name.clone(),
+        automation: new.automation.clone(),
+        automation_name: new.automation_name.clone(),
         host: host.as_ref().map_or(&new.host, |host| &host.id).clone(),
         incarnation: host.as_ref().map(|host| host.incarnation.clone()),
         restored_at: host.and_then(|host| host.restored_at),

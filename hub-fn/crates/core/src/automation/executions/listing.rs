@@ -39,7 +39,7 @@ pub struct Filter {
 impl Filter {
     fn admits(&self, call: &Call, execution: &Execution) -> bool {
         self.host.as_ref().is_none_or(|host| *host == execution.host)
-            && self.rule.as_ref().is_none_or(|rule| *rule == execution.rule)
+            && self.rule.as_ref().is_none_or(|rule| *rule == execution.automation)
             && self.event.as_ref().is_none_or(|event| *event == execution.event)
             && self.status.is_none_or(|status| status == execution.status_at(call.now))
     }

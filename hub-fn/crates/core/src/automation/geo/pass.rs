@@ -48,13 +48,13 @@ pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
     let with_news = notes.iter().filter_map(|note| note.customer.clone()).collect();
     let book = match reconcile(hub, &with_news, now).await {
         Err(damage @ StoreError::Corrupt { .. }) => {
-            fleet::watch_token(hub, geo::KEY).await;
+            fleet::track_hostless(hub, geo::KEY).await;
             return Err(damage);
         }
         other => other?,
     };
     if alert::has_trouble(&book) {
-        fleet::watch_token(hub, geo::KEY).await;
+        fleet::track_hostless(hub, geo::KEY).await;
     }
     if let Some(due_at) = book.next_due(now) {
         let next = Note { due_at: Timestamp::from_seconds(due_at.max(now).seconds()), customer: None };

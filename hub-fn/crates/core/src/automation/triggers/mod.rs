@@ -44,7 +44,7 @@ pub static BUILT_IN: LazyLock<[Trigger; 6]> = LazyLock::new(|| {
 });
 
 /// How much of the triggers, rules and events is open to a caller whom a guard has let in.
-pub struct Sight {
+pub struct Visibility {
     /// `None` for all.
     types: Option<Vec<String>>,
     pub reach: Reach,
@@ -52,7 +52,7 @@ pub struct Sight {
     pub has_secrets: bool,
 }
 
-impl Sight {
+impl Visibility {
     pub fn of(caller: &Caller) -> Self {
         let (types, reach) = match &caller.identity {
             Identity::Account(account) => (account.trigger_types(), Reach::FLEET),

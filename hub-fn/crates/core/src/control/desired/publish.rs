@@ -179,7 +179,7 @@ async fn commit(author: &Author<'_>, proposal: &Proposal) -> ApiResult<Host> {
         let destructive = changes.iter().filter(|change| change.destructive).count();
         let detail = json!({"generation": revision.generation, "changes": changes.len(), "destructive": destructive});
         draft.audit("desired.publish", &host.id, detail);
-        ops::follow_publication(draft, recipient.as_ref(), intents, is_edited);
+        ops::reconcile_with_published(draft, recipient.as_ref(), intents, is_edited);
         Ok(())
     });
     let (revised, ()) = revised.await?;

@@ -8,7 +8,7 @@ use cairn_protocol::signed::{Op, canonical};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{Author, OpView, following, objects, recipient, revise, signing, transitions::finish, view};
+use super::{Author, OpView, objects, recipient, reconcile, revise, signing, transitions::finish, view};
 use crate::platform::api::{Call, Created, Json};
 
 #[derive(Deserialize, JsonSchema)]
@@ -57,6 +57,6 @@ pub async fn reissue(call: Call, (): ()) -> ApiResult<Created<OpView>> {
     let blob = objects::blob(&call.hub, &host, &call.id).await?;
     let intent = canonical::read::<Op>(&blob).map_err(ApiError::internal)?.intent();
     let to = recipient(&call, &host).await?;
-    let (host, id) = revise(Author::of(&call), host, |draft| following::reissue(draft, &to, &call.id, &intent)).await?;
+    let (host, id) = revise(Author::of(&call), host, |draft| reconcile::reissue(draft, &to, &call.id, &intent)).await?;
     view::one(&call, &host, &id).await.map(Created)
 }

@@ -5,10 +5,10 @@
 
 pub mod api;
 mod draft;
-pub mod following;
 pub mod key_change;
 mod listing;
 mod objects;
+pub mod reconcile;
 mod signing;
 mod summary;
 pub mod transitions;
@@ -27,9 +27,9 @@ use crate::{
 };
 
 pub use draft::{Author, Draft, discard, revise, revise_with_record};
-pub use following::{follow_publication, withdraw_all};
 pub use key_change::change_keys;
 pub use listing::{Filter, list};
+pub use reconcile::{reconcile_with_published, withdraw_all};
 pub use summary::one_line;
 pub use transitions::{Recipient, deliver, expire};
 pub use view::{OpView, Signer};
@@ -39,7 +39,7 @@ pub use view::{OpView, Signer};
 pub async fn request(call: &Call, host: &HostId, intent: Intent) -> ApiResult<OpView> {
     let host = hosts::live(call.hub.records.read(&host::key(host)).await?)?;
     let to = recipient(call, &host).await?;
-    let (host, id) = revise(Author::of(call), host, |draft| following::request(draft, &to, &intent)).await?;
+    let (host, id) = revise(Author::of(call), host, |draft| reconcile::request(draft, &to, &intent)).await?;
     view::one(call, &host, &id).await
 }
 

@@ -15,7 +15,7 @@ use crate::{
         escrows,
         readiness::{self, Readiness},
         reports::{
-            doubt::{Doubt, Tenure},
+            doubt::{Doubt, LastReplaced},
             head,
         },
     },
@@ -55,7 +55,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostRecovery>> {
     let latest = head.latest_of(&host);
     let report = latest.and_then(|latest| latest.report());
     let tolerance = settings::cached(&call.hub).await?.tolerance(&host.id, &host.tags);
-    let doubt = Doubt::about(latest, Tenure::of(&host), tolerance, call.now);
+    let doubt = Doubt::about(latest, LastReplaced::of(&host), tolerance, call.now);
     let readiness = readiness::assess(report.as_ref(), doubt, &host.managed.needs(), |key| kept.has(key), call.now);
     let summarise = |EscrowView { id, received_at, of_deleted_host, escrow, .. }| EscrowSummary {
         id,

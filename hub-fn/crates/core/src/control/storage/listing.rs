@@ -107,7 +107,7 @@ async fn read(call: &Call, settings: &Settings, row: &Row) -> StoreResult<HostSt
     let latest = head.latest_in(&row.incarnation);
     let report = latest.and_then(|latest| latest.report());
     let tolerance = settings.tolerance(&row.id, &row.tags);
-    let doubt = Doubt::about(latest, row.tenure, tolerance, call.now);
+    let doubt = Doubt::about(latest, row.last_replaced, tolerance, call.now);
     let recovery =
         readiness::assess(report.as_ref(), doubt, &row.needs, |key| escrowed_key_of(row) == Some(key), call.now);
     let last_seen_at = latest.map(|latest| latest.last_seen_at).or(row.last_seen_at);

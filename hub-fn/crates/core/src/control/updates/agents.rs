@@ -90,7 +90,7 @@ async fn report_of(call: &Call, settings: &Settings, row: &Row) -> StoreResult<O
     };
     let latest = head.latest_in(&row.incarnation);
     let mut report = latest.and_then(|latest| latest.report());
-    if let Some(doubt) = Doubt::about(latest, row.tenure, settings.tolerance(&row.id, &row.tags), call.now) {
+    if let Some(doubt) = Doubt::about(latest, row.last_replaced, settings.tolerance(&row.id, &row.tags), call.now) {
         for item in report.iter_mut().flat_map(|report| &mut report.management).flat_map(|account| &mut account.items) {
             (item.state, item.message) = (ItemState::Unknown, doubt.words());
         }

@@ -8,20 +8,26 @@ use cairn_model::{
 };
 use cairn_protocol::Timestamp;
 
-use super::watch::{Round, Trouble, Watch, Watches};
+use super::state::{AlertState, AlertStates, Evaluation, Finding};
 use crate::telemetry::guests::Briefs;
 
 const KIND: Kind = Kind::GuestSilent;
 
-pub struct Carrier {
+pub struct ParentHost {
     pub last_seen_at: Timestamp,
     pub tolerance: Tolerance,
     /// When the hub last came back, or the customer was unblocked.
     pub excused_at: Option<Timestamp>,
 }
 
-pub fn judge(watches: &mut Watches, guests: &mut Briefs, host: &Carrier, rules: &Applicable, round: &mut Round) {
-    let (now, tolerance) = (round.now, host.tolerance);
+pub fn evaluate(
+    states: &mut AlertStates,
+    guests: &mut Briefs,
+    host: &ParentHost,
+    rules: &Applicable,
+    eval: &mut Evaluation,
+) {
+    let (now, tolerance) = (eval.now, host.tolerance);
     let is_silent_since = |at: Timestamp| tolerance.status(Some(at.min(now)), now) != Status::Up;
     for (name, guest) in guests.iter_mut() {
         let is_able = guest.has_key && !guest.is_stopped && !is_silent_since(host.last_seen_at);
@@ -32,28 +38,28 @@ pub fn judge(watches: &mut Watches, guests: &mut Briefs, host: &Carrier, rules: 
         let had_chance = chance_since.is_some_and(|since| now.seconds_since(since).abs() >= tolerance.grace_seconds());
         // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
         let is_outlasted = host.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
-        let (key, terms) = (Watch::key(KIND, Some(name.as_str())), rules.terms(KIND, Some(name.as_str())));
+        let (key, terms) = (AlertState::key(KIND, Some(name.as_str())), rules.terms(KIND, Some(name.as_str())));
         let is_silent = is_silent_since(last_seen_at);
         if is_silent && had_chance && is_outlasted && terms.enabled {
             let summary = format!("The guest {name} has sent no report since {}", calendar::in_words(last_seen_at));
             let severity = terms.severity.unwrap_or(Severity::Warning);
-            let watch = watches.entry(key).or_insert_with(|| Watch::new(KIND, Some(name.to_string())));
-            watch.read_at = last_seen_at;
-            watch.find_wrong(Trouble { kind: KIND, severity, since: last_seen_at, value: None, summary }, round);
-        } else if let Some(watch) = watches.get_mut(&key).filter(|watch| watch.trouble().is_some()) {
-            if !is_silent && last_seen_at != watch.read_at {
-                let silence = figures::duration(last_seen_at.seconds_since(watch.read_at).unsigned_abs());
-                watch.find_well(None, format!("The guest {name} is reporting again after {silence}"), round);
+            let state = states.entry(key).or_insert_with(|| AlertState::new(KIND, Some(name.to_string())));
+            state.read_at = last_seen_at;
+            state.fire(Finding { kind: KIND, severity, since: last_seen_at, value: None, summary }, eval);
+        } else if let Some(state) = states.get_mut(&key).filter(|state| state.finding().is_some()) {
+            if !is_silent && last_seen_at != state.read_at {
+                let silence = figures::duration(last_seen_at.seconds_since(state.read_at).unsigned_abs());
+                state.clear(None, format!("The guest {name} is reporting again after {silence}"), eval);
             } else if !is_silent || guest.is_stopped {
                 // Only the rule has changed, or `guest_down` covers it now.
-                watch.withdraw(round.host, now, round.out);
+                state.withdraw(eval.host, now, eval.out);
             }
         }
     }
     let has_reported = |name: &str| guests.iter().any(|(its, it)| its.as_str() == name && it.last_seen_at.is_some());
-    for watch in watches.values_mut().filter(|watch| watch.kind == KIND) {
-        if watch.subject.as_deref().is_some_and(|name| !has_reported(name)) {
-            watch.withdraw(round.host, now, round.out);
+    for state in states.values_mut().filter(|state| state.kind == KIND) {
+        if state.subject.as_deref().is_some_and(|name| !has_reported(name)) {
+            state.withdraw(eval.host, now, eval.out);
         }
     }
 }

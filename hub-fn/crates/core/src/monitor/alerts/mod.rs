@@ -4,16 +4,16 @@
 //! [`watch`] follows one finding over time and makes the notices. All of that is pure: the sweep does the I/O.
 
 mod backups;
+pub mod evaluate;
 pub mod expiry;
 pub mod guest_silence;
 pub mod history;
 mod infrastructure;
-pub mod judge;
 mod levels;
 pub mod liveness;
 pub mod protection;
 pub mod readings;
 pub mod rules;
 pub mod silences;
+pub mod state;
 pub mod view;
-pub mod watch;

@@ -142,7 +142,7 @@ pub async fn note_host(hub: &Hub, host: &Host) {
         if shard.rows.get(&key).is_some_and(|row| row.is_newer_than(host)) {
             return false;
         }
-        let row = Row::following(shard.rows.remove(&key), host, now, &mut shard.unsent);
+        let row = Row::from_record(shard.rows.remove(&key), host, now, &mut shard.unsent);
         shard.rows.insert(key.clone(), row);
         true
     };
@@ -152,8 +152,8 @@ pub async fn note_host(hub: &Hub, host: &Host) {
 }
 
 /// Has each sweep look at an API token, a service account or the geo rules, until it finds no cause for an alert.
-pub async fn watch_token(hub: &Hub, record: &str) {
-    if let Err(error) = edit(hub, "", |shard| shard.tokens.records.insert(record.into())).await {
+pub async fn track_hostless(hub: &Hub, record: &str) {
+    if let Err(error) = edit(hub, "", |shard| shard.hostless.records.insert(record.into())).await {
         tracing::warn!(%error, "an alert about no host may come up to an hour late");
     }
 }
@@ -207,8 +207,8 @@ pub async fn forget_orphans(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
 }
 
 /// A token with less than a day to live cannot wait for the hourly look.
-pub async fn note(call: &Call, record: &str, expires_at: Option<Timestamp>) {
+pub async fn track_token_expiry(call: &Call, record: &str, expires_at: Option<Timestamp>) {
     if expires_at.is_some_and(|at| at.seconds_since(call.now) < DAY) {
-        watch_token(&call.hub, record).await;
+        track_hostless(&call.hub, record).await;
     }
 }

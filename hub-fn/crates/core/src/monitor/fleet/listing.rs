@@ -217,7 +217,7 @@ impl Entry<'_> {
     }
 
     fn severities(&self) -> impl Iterator<Item = Severity> {
-        self.row.watches.values().filter_map(|watch| Some(watch.standing()?.1))
+        self.row.alert_states.values().filter_map(|state| Some(state.open_alert()?.1))
     }
 
     fn urgency(&self) -> u8 {
@@ -253,8 +253,8 @@ impl Counts {
     pub fn of(fleet: &Fleet) -> Self {
         let mut counts = Self { hosts: fleet.rows.len(), ..Self::default() };
         fleet.rows.iter().for_each(|row| *counts.of_status(row.status) += 1);
-        let watches = fleet.rows.iter().flat_map(|row| row.watches.values()).chain(fleet.tokens.watches.values());
-        for (_, severity) in watches.filter_map(|watch| watch.standing()) {
+        let states = fleet.rows.iter().flat_map(|row| row.alert_states.values()).chain(fleet.hostless.states.values());
+        for (_, severity) in states.filter_map(|state| state.open_alert()) {
             match severity {
                 Severity::Warning => counts.warning_alerts += 1,
                 Severity::Critical => counts.critical_alerts += 1,

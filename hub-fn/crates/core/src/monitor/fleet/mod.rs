@@ -20,10 +20,10 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::{monitor::alerts::view::AlertView, platform::api::Call};
 
-pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, watch_token};
+pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, track_hostless};
 pub use figures::Figures;
 pub use row::Row;
-pub use shard::{Shard, Tokens};
+pub use shard::{HostlessAlerts, Shard};
 
 const SHARDS_AT_ONCE: usize = 16;
 
@@ -32,7 +32,7 @@ const SHARDS_AT_ONCE: usize = 16;
 pub struct Fleet {
     /// Live hosts, in the order of their keys.
     pub rows: Vec<Row>,
-    tokens: Tokens,
+    hostless: HostlessAlerts,
 }
 
 impl Fleet {
@@ -58,7 +58,7 @@ impl Fleet {
         for shard in shards.into_iter().flatten() {
             fleet.rows.extend(shard.rows.into_values().filter(|row| !row.deleted && reach.covers(row.id.customer())));
             if reach.only().is_none() {
-                fleet.tokens.watches.extend(shard.tokens.watches);
+                fleet.hostless.states.extend(shard.hostless.states);
             }
         }
         Ok(fleet)
@@ -67,6 +67,6 @@ impl Fleet {
     /// Each open alert, with its host's tags.
     pub fn alerts(&self) -> impl Iterator<Item = (AlertView, &[Tag])> {
         let of_hosts = self.rows.iter().flat_map(|row| row.alerts().map(|alert| (alert, &*row.tags)));
-        of_hosts.chain(self.tokens.watches.values().filter_map(|watch| Some((watch.view(None)?, &[][..]))))
+        of_hosts.chain(self.hostless.states.values().filter_map(|state| Some((state.view(None)?, &[][..]))))
     }
 }

@@ -11,12 +11,12 @@ use serde::{Deserialize, Serialize};
 use super::{Figures, storage::Summary};
 use crate::{
     monitor::alerts::{
+        state::{AlertStates, Outbox},
         view::AlertView,
-        watch::{Consequences, Watches},
     },
     telemetry::{
         guests::{self, Briefs},
-        reports::doubt::Tenure,
+        reports::doubt::LastReplaced,
     },
 };
 
@@ -34,11 +34,13 @@ pub struct Row {
     pub last_seen_at: Option<Timestamp>,
     pub report_at: Option<Timestamp>,
     pub figures: Figures,
-    pub watches: Watches,
+    #[serde(rename = "watches")]
+    pub alert_states: AlertStates,
     /// When it last could not have reported, for no fault of its own.
     pub excused_at: Option<Timestamp>,
     /// The time of the last sweep that changed it.
-    pub judged_at: Timestamp,
+    #[serde(rename = "judged_at")]
+    pub evaluated_at: Timestamp,
     /// The period in which its history was last rolled up.
     #[serde(rename = "tidied_in")]
     pub rolled_up_in: Option<i64>,
@@ -55,8 +57,8 @@ pub struct Row {
     pub storage: Option<Summary>,
     #[serde(default, skip_serializing_if = "Needs::is_blank")]
     pub needs: Needs,
-    #[serde(default)]
-    pub tenure: Tenure,
+    #[serde(default, rename = "tenure")]
+    pub last_replaced: LastReplaced,
     /// What the listings said of its record and its head when they were read.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
@@ -64,7 +66,7 @@ pub struct Row {
 
 impl Row {
     /// Takes in a host's record. The alerts of a deleted host, a blocked one or a namesake end without a notice.
-    pub fn following(earlier: Option<Self>, host: &Host, now: Timestamp, out: &mut Consequences) -> Self {
+    pub fn from_record(earlier: Option<Self>, host: &Host, now: Timestamp, out: &mut Outbox) -> Self {
         let mut row = earlier.unwrap_or_else(|| Self::new(host));
         if row.incarnation != host.incarnation || !host.is_live() || host.standing.blocked {
             row.withdraw_alerts(now, out);
@@ -78,11 +80,11 @@ impl Row {
         guests::follow_roster(&mut row.guests, &host.managed.guests);
         row.managed_due_at = host.managed.due_at();
         row.desired_agent_version = host.desired_agent_version().map(Into::into);
-        let (needs, tenure) = (host.managed.needs(), Tenure::of(host));
-        if (&needs, tenure) != (&row.needs, row.tenure) {
+        let (needs, last_replaced) = (host.managed.needs(), LastReplaced::of(host));
+        if (&needs, last_replaced) != (&row.needs, row.last_replaced) {
             row.storage.iter_mut().for_each(Summary::put_in_doubt);
         }
-        (row.needs, row.tenure) = (needs, tenure);
+        (row.needs, row.last_replaced) = (needs, last_replaced);
         let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
         Self { tags, guest_of, blocked: host.standing.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
     }
@@ -92,12 +94,12 @@ impl Row {
         self.created_at > host.created_at || (self.incarnation == host.incarnation && self.deleted)
     }
 
-    pub fn withdraw_alerts(&mut self, now: Timestamp, out: &mut Consequences) {
-        std::mem::take(&mut self.watches).values_mut().for_each(|watch| watch.withdraw(Some(&self.id), now, out));
+    pub fn withdraw_alerts(&mut self, now: Timestamp, out: &mut Outbox) {
+        std::mem::take(&mut self.alert_states).values_mut().for_each(|state| state.withdraw(Some(&self.id), now, out));
     }
 
     pub fn alerts(&self) -> impl Iterator<Item = AlertView> {
-        self.watches.values().filter_map(|watch| watch.view(Some(&self.id)))
+        self.alert_states.values().filter_map(|state| state.view(Some(&self.id)))
     }
 
     fn new(host: &Host) -> Self {
@@ -113,16 +115,16 @@ impl Row {
             last_seen_at: None,
             report_at: None,
             figures: Figures::default(),
-            watches: Watches::new(),
+            alert_states: AlertStates::new(),
             excused_at: None,
-            judged_at: Timestamp::default(),
+            evaluated_at: Timestamp::default(),
             rolled_up_in: None,
             managed_due_at: None,
             desired_agent_version: None,
             guests: Briefs::new(),
             storage: None,
             needs: Needs::default(),
-            tenure: Tenure::default(),
+            last_replaced: LastReplaced::default(),
             record_stamp: None,
             head_stamp: None,
         }

@@ -7,7 +7,7 @@ use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};
 
 use super::Row;
-use crate::monitor::alerts::watch::{Consequences, Watches};
+use crate::monitor::alerts::state::{AlertStates, Outbox};
 
 pub const PREFIX: &str = Prefix::FleetShards.as_str();
 
@@ -18,9 +18,10 @@ pub struct Shard {
     /// By host key.
     pub rows: BTreeMap<String, Row>,
     /// Only in the first shard.
-    pub tokens: Tokens,
+    #[serde(rename = "tokens")]
+    pub hostless: HostlessAlerts,
     /// Committed with the changes that caused them, and not yet handed on.
-    pub unsent: Consequences,
+    pub unsent: Outbox,
 }
 
 /// Where a shard begins, and its name.
@@ -33,9 +34,10 @@ pub struct Link {
 /// What has alerts and no host: API tokens and service accounts near their expiry, and geo rules while any fails.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Tokens {
+pub struct HostlessAlerts {
     pub records: BTreeSet<String>,
-    pub watches: Watches,
+    #[serde(rename = "watches")]
+    pub states: AlertStates,
 }
 
 impl Link {
@@ -59,7 +61,11 @@ impl Shard {
     }
 
     /// The empty key stands for the tokens.
-    pub fn watches_mut(&mut self, key: &str) -> Option<&mut Watches> {
-        if key.is_empty() { Some(&mut self.tokens.watches) } else { self.rows.get_mut(key).map(|row| &mut row.watches) }
+    pub fn states_mut(&mut self, key: &str) -> Option<&mut AlertStates> {
+        if key.is_empty() {
+            Some(&mut self.hostless.states)
+        } else {
+            self.rows.get_mut(key).map(|row| &mut row.alert_states)
+        }
     }
 }

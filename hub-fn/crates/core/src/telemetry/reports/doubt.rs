@@ -13,7 +13,7 @@ use super::head::Latest;
 /// Since when the agent that may report for a host has been the one that may.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Tenure {
+pub struct LastReplaced {
     #[serde(skip_serializing_if = "Option::is_none")]
     restored_at: Option<Timestamp>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -32,20 +32,25 @@ pub enum Doubt {
     TwoMachines,
 }
 
-impl Tenure {
+impl LastReplaced {
     pub fn of(host: &Host) -> Self {
         Self { restored_at: host.restored_at, token_issued_at: host.secrets.issued_at() }
     }
 }
 
 impl Doubt {
-    pub fn about(latest: Option<&Latest>, tenure: Tenure, tolerance: Tolerance, now: Timestamp) -> Option<Self> {
-        let of_this_machine = latest.filter(|latest| latest.restored_at >= tenure.restored_at);
+    pub fn about(
+        latest: Option<&Latest>,
+        last_replaced: LastReplaced,
+        tolerance: Tolerance,
+        now: Timestamp,
+    ) -> Option<Self> {
+        let of_this_machine = latest.filter(|latest| latest.restored_at >= last_replaced.restored_at);
         let Some((latest, report_at)) = of_this_machine.and_then(|latest| Some((latest, latest.report_at?))) else {
-            return Some(if tenure.restored_at.is_some() { Self::TakenOver } else { Self::NoReport });
+            return Some(if last_replaced.restored_at.is_some() { Self::TakenOver } else { Self::NoReport });
         };
         // No report could be newer than a token that was issued while the clock was ahead.
-        if Some(report_at) < tenure.token_issued_at.filter(|at| *at <= now) {
+        if Some(report_at) < last_replaced.token_issued_at.filter(|at| *at <= now) {
             Some(Self::NewToken)
         } else if tolerance.status(Some(report_at), now) != Status::Up {
             Some(Self::Silent(report_at))

@@ -30,7 +30,7 @@ use crate::{
         settings,
     },
     telemetry::reports::{
-        doubt::{Doubt, Tenure},
+        doubt::{Doubt, LastReplaced},
         head::{self, Latest},
         shown::shown_report,
     },
@@ -189,7 +189,7 @@ async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
     let quota = Applicable::to(Some(&host.id), &host.tags, &settings.alert_rules).terms(Kind::TrafficQuota, None);
     let since = calendar::month_start(quota.reset_day.map_or(1, |day| day.get()), call.now).unwrap_or(call.now);
     let [rx_bytes, tx_bytes] = head.traffic.since(since);
-    let doubt = Doubt::about(latest, Tenure::of(host), settings.tolerance(&host.id, &host.tags), call.now);
+    let doubt = Doubt::about(latest, LastReplaced::of(host), settings.tolerance(&host.id, &host.tags), call.now);
     let mut report = latest.and_then(Latest::report).map(|report| shown_report(call, report));
     report.iter_mut().filter(|_| doubt == Some(Doubt::TakenOver)).for_each(|lost| lost.management = None);
     Ok(HostDetail {

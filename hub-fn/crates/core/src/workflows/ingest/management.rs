@@ -14,7 +14,7 @@ use crate::control::{
     desired,
     ops::{
         Draft, Recipient,
-        following::{follow_agent, follow_blocked},
+        reconcile::{reconcile_with_agent, reconcile_with_blocked},
         transitions::finish,
     },
 };
@@ -110,10 +110,10 @@ pub fn take_in(draft: &mut Draft, report: &Report, is_the_latest: bool, settings
         desired::renew_epoch_if_untested(draft, report);
     }
     let Some(to) = Recipient::of(report, settings) else { return };
-    follow_agent(draft, &to);
+    reconcile_with_agent(draft, &to);
     let is_current = account.desired.as_ref() == draft.managed.desired.as_ref().map(|current| &current.stamp);
     if let Some(blocked) = account.blocked.as_ref().filter(|_| is_current) {
-        follow_blocked(draft, &to, blocked);
+        reconcile_with_blocked(draft, &to, blocked);
     }
 }
 

@@ -125,7 +125,7 @@ pub async fn create(call: Call, Json(new): Json<NewToken>) -> ApiResult<Created<
     let token = ApiToken { customers: new.customers, max_hosts: new.max_hosts, expires_at: new.expires_at, ..token };
     let event = call.event("token.create", &token.id).with(detail(&token));
     audit::commit(&call.hub, &key(&token.id), |_| Ok(Edit::write(token.clone(), ()).audited(event.clone()))).await?;
-    chain::note(&call, key(&token.id).as_str(), token.expires_at).await;
+    chain::track_token_expiry(&call, key(&token.id).as_str(), token.expires_at).await;
     Ok(Created(CreatedToken { view: TokenView::of(&token), token: secret }))
 }
 
@@ -144,7 +144,7 @@ pub async fn patch(call: Call, Json(patch): Json<TokenPatch>) -> ApiResult<Json<
         token.scopes = patch.scopes.0.clone().map(ScopeList::into_names).or(token.scopes.take());
     });
     let token = token.await?;
-    chain::note(&call, key(&token.id).as_str(), token.expires_at).await;
+    chain::track_token_expiry(&call, key(&token.id).as_str(), token.expires_at).await;
     Ok(Json(TokenView::of(&token)))
 }
 

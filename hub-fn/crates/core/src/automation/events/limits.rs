@@ -22,24 +22,26 @@ const AFTERMATH_SECONDS: i64 = 900;
 /// One for each trigger, and one for all those of alerts.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Meter {
+struct Limiter {
     senders: BTreeMap<String, LeakyBucket>,
     /// By rule and, for alerts, by customer too: one customer's flood must not hold the rule back for the others.
-    rules: BTreeMap<String, LeakyBucket>,
+    #[serde(rename = "rules")]
+    automations: BTreeMap<String, LeakyBucket>,
     /// Whether a rule was let act on an event. So a retry, or a rival with the same key, is not charged again.
     verdicts: VecDeque<(RecordId, RecordId, bool)>,
     /// By host key.
-    acted: BTreeMap<String, Deed>,
+    #[serde(rename = "acted")]
+    last_actions: BTreeMap<String, LastAction>,
 }
 
 #[derive(Serialize, Deserialize)]
-struct Deed {
+struct LastAction {
     event: RecordId,
     depth: u32,
     at: Timestamp,
 }
 
-fn key(trigger: &TriggerRef) -> ObjectKey<Meter> {
+fn key(trigger: &TriggerRef) -> ObjectKey<Limiter> {
     ObjectKey::new(format!("{}meters/{}.json", Prefix::Events, trigger.family()))
 }
 
@@ -50,16 +52,16 @@ fn per_minute(count: i64) -> Rate {
 /// The event with its limits applied, or the seconds that its sender must wait.
 pub(super) async fn admit(hub: &Hub, event: &Event, sender_per_minute: i64) -> StoreResult<Result<Event, u64>> {
     let sender = format!("{}:{}", event.facts.source.kind, event.facts.source.id);
-    let edit = |meter: Option<Meter>| {
-        let (mut meter, now) = (meter.unwrap_or_default(), hub.clock.now());
-        meter.forget_old(now);
-        let rate_limit = meter.senders.entry(sender.clone()).or_default();
+    let edit = |limiter: Option<Limiter>| {
+        let (mut limiter, now) = (limiter.unwrap_or_default(), hub.clock.now());
+        limiter.forget_old(now);
+        let rate_limit = limiter.senders.entry(sender.clone()).or_default();
         match rate_limit.spend(per_minute(sender_per_minute), now) {
             Ok(left) => *rate_limit = left,
             Err(seconds) => return Ok(Edit::keep(Err(seconds))),
         }
-        let event = meter.judge(event.clone(), now);
-        Ok(Edit::write(meter, Ok(event)))
+        let event = limiter.limit(event.clone(), now);
+        Ok(Edit::write(limiter, Ok(event)))
     };
     hub.records.update(&key(&event.facts.trigger_type), edit).await
 }
@@ -67,11 +69,11 @@ pub(super) async fn admit(hub: &Hub, event: &Event, sender_per_minute: i64) -> S
 /// The hub's own events are never turned away. They cost a write only if some rule matched.
 pub(super) async fn admit_alerts(hub: &Hub, events: Vec<Event>) -> StoreResult<Vec<Event>> {
     let Some(first) = events.iter().find(|event| event.is_pending()) else { return Ok(events) };
-    let edit = |meter: Option<Meter>| {
-        let (mut meter, now) = (meter.unwrap_or_default(), hub.clock.now());
-        meter.forget_old(now);
-        let judged: Vec<Event> = events.iter().map(|event| meter.judge_alert(event.clone(), now)).collect();
-        Ok(Edit::write(meter, judged))
+    let edit = |limiter: Option<Limiter>| {
+        let (mut limiter, now) = (limiter.unwrap_or_default(), hub.clock.now());
+        limiter.forget_old(now);
+        let limited: Vec<Event> = events.iter().map(|event| limiter.limit_alert(event.clone(), now)).collect();
+        Ok(Edit::write(limiter, limited))
     };
     hub.records.update(&key(&first.facts.trigger_type), edit).await
 }
@@ -83,55 +85,55 @@ pub async fn forget(hub: &Hub, trigger: &TriggerRef) {
     }
 }
 
-impl Meter {
+impl Limiter {
     fn forget_old(&mut self, now: Timestamp) {
         self.senders.retain(|_, rate_limit| !rate_limit.is_untouched(now));
-        self.rules.retain(|_, rate_limit| !rate_limit.is_untouched(now));
-        self.acted.retain(|_, deed| now.seconds_since(deed.at).abs() < AFTERMATH_SECONDS);
+        self.automations.retain(|_, rate_limit| !rate_limit.is_untouched(now));
+        self.last_actions.retain(|_, action| now.seconds_since(action.at).abs() < AFTERMATH_SECONDS);
         // A repeat comes within moments, or else finds the allowance whole again.
-        if self.rules.is_empty() {
+        if self.automations.is_empty() {
             self.verdicts.clear();
         }
         self.verdicts.drain(..self.verdicts.len().saturating_sub(MAX_VERDICTS));
     }
 
-    fn judge(&mut self, mut event: Event, now: Timestamp) -> Event {
+    fn limit(&mut self, mut event: Event, now: Timestamp) -> Event {
         let facts = &event.facts;
         for found in event.matches.iter_mut().filter(|found| found.is_pending()) {
             let limit = found.max_per_minute.wide();
             if facts.depth >= MAX_DEPTH {
                 let reason = format!("{} events led to this one, each through a rule: this may be a loop", facts.depth);
                 found.stop(Outcome::TooDeep, reason);
-            } else if !self.lets_act(facts, &found.rule_id, per_minute(limit), now) {
+            } else if !self.lets_act(facts, &found.automation_id, per_minute(limit), now) {
                 found.stop(Outcome::RateLimited, format!("the rule is over its limit of {limit} a minute"));
             }
         }
         event
     }
 
-    fn judge_alert(&mut self, mut event: Event, now: Timestamp) -> Event {
-        let deed = event.facts.host.as_ref().and_then(|host| self.acted.get(&host.key()));
+    fn limit_alert(&mut self, mut event: Event, now: Timestamp) -> Event {
+        let action = event.facts.host.as_ref().and_then(|host| self.last_actions.get(&host.key()));
         // Alerts of one sweep came together, and did not cause each other.
-        if let Some(deed) = deed.filter(|deed| deed.at < event.facts.created_at) {
-            (event.facts.caused_by, event.facts.depth) = (Some(deed.event.clone()), deed.depth.saturating_add(1));
+        if let Some(action) = action.filter(|action| action.at < event.facts.created_at) {
+            (event.facts.caused_by, event.facts.depth) = (Some(action.event.clone()), action.depth.saturating_add(1));
         }
-        let event = self.judge(event, now);
+        let event = self.limit(event, now);
         for target in event.matches.iter().flat_map(|found| &found.targets) {
             let (id, depth, at) = (event.facts.id.clone(), event.facts.depth, event.facts.created_at);
-            self.acted.insert(target.host.key(), Deed { event: id, depth, at });
+            self.last_actions.insert(target.host.key(), LastAction { event: id, depth, at });
         }
         event
     }
 
-    fn lets_act(&mut self, facts: &Facts, rule: &RecordId, rate: Rate, now: Timestamp) -> bool {
+    fn lets_act(&mut self, facts: &Facts, automation: &RecordId, rate: Rate, now: Timestamp) -> bool {
         let event = &facts.id;
-        if let Some((.., verdict)) = self.verdicts.iter().find(|known| (&known.0, &known.1) == (event, rule)) {
+        if let Some((.., verdict)) = self.verdicts.iter().find(|known| (&known.0, &known.1) == (event, automation)) {
             return *verdict;
         }
-        let payer = facts.customer().map_or(rule.to_string(), |customer| format!("{rule}-{customer}"));
-        let rate_limit = self.rules.entry(payer).or_default();
+        let payer = facts.customer().map_or(automation.to_string(), |customer| format!("{automation}-{customer}"));
+        let rate_limit = self.automations.entry(payer).or_default();
         let verdict = rate_limit.spend(rate, now).map(|left| *rate_limit = left).is_ok();
-        self.verdicts.push_back((event.clone(), rule.clone(), verdict));
+        self.verdicts.push_back((event.clone(), automation.clone(), verdict));
         verdict
     }
 }

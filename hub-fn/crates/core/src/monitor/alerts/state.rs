@@ -16,12 +16,12 @@ use super::{
     view::{Acknowledgement, AlertView},
 };
 
-/// By [`Watch::key`].
-pub type Watches = BTreeMap<String, Watch>;
+/// By [`AlertState::key`].
+pub type AlertStates = BTreeMap<String, AlertState>;
 
 /// One thing that is wrong, nearly wrong or lately wrong. All is well with whatever has no watch.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Watch {
+pub struct AlertState {
     pub kind: Kind,
     pub subject: Option<String>,
     pub(super) streak: Streak,
@@ -36,7 +36,8 @@ pub struct Watch {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 struct Alert {
     id: String,
-    trouble: Trouble,
+    #[serde(rename = "trouble")]
+    finding: Finding,
     worst: (Kind, Severity),
     raised_at: Timestamp,
     flapping: Option<Flapping>,
@@ -55,7 +56,7 @@ struct Flapping {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Trouble {
+pub struct Finding {
     pub kind: Kind,
     pub severity: Severity,
     pub since: Timestamp,
@@ -65,12 +66,12 @@ pub struct Trouble {
 
 /// What is committed together with a change of alerts, and then handed on.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Consequences {
+pub struct Outbox {
     pub notices: Vec<Notice>,
     pub ended: Vec<AlertView>,
 }
 
-impl Consequences {
+impl Outbox {
     pub fn is_empty(&self) -> bool {
         self.notices.is_empty() && self.ended.is_empty()
     }
@@ -82,14 +83,14 @@ impl Consequences {
 }
 
 /// One look at one host's watches, or with no host at the tokens'.
-pub struct Round<'a> {
+pub struct Evaluation<'a> {
     pub host: Option<&'a HostId>,
     pub settings: &'a Settings,
     pub now: Timestamp,
-    pub out: &'a mut Consequences,
+    pub out: &'a mut Outbox,
 }
 
-impl Watch {
+impl AlertState {
     pub fn key(kind: Kind, subject: Option<&str>) -> String {
         format!("{}:{}", kind.name(), subject.unwrap_or_default())
     }
@@ -100,52 +101,52 @@ impl Watch {
     }
 
     /// What is wrong at this moment. A flapping alert stays open through moments when nothing is.
-    pub fn trouble(&self) -> Option<&Trouble> {
-        self.alert.as_ref().filter(|alert| !alert.is_well()).map(|alert| &alert.trouble)
+    pub fn finding(&self) -> Option<&Finding> {
+        self.alert.as_ref().filter(|alert| !alert.is_well()).map(|alert| &alert.finding)
     }
 
     /// The kind and severity of its open alert.
-    pub fn standing(&self) -> Option<(Kind, Severity)> {
-        self.alert.as_ref().map(|alert| (alert.trouble.kind, alert.trouble.severity))
+    pub fn open_alert(&self) -> Option<(Kind, Severity)> {
+        self.alert.as_ref().map(|alert| (alert.finding.kind, alert.finding.severity))
     }
 
     pub fn is_idle(&self) -> bool {
         self.alert.is_none() && self.raises.is_empty() && self.streak == Streak::default()
     }
 
-    pub fn find_wrong(&mut self, trouble: Trouble, round: &Round) {
-        let Some(alert) = &mut self.alert else { return self.raise(trouble, round) };
+    pub fn fire(&mut self, finding: Finding, eval: &Evaluation) {
+        let Some(alert) = &mut self.alert else { return self.raise(finding, eval) };
         if alert.is_well() {
-            alert.flapping = Some(Flapping { is_well: false, since: round.now });
+            alert.flapping = Some(Flapping { is_well: false, since: eval.now });
         }
-        if trouble.severity > alert.worst.1 {
-            alert.worst = (trouble.kind, trouble.severity);
+        if finding.severity > alert.worst.1 {
+            alert.worst = (finding.kind, finding.severity);
         }
-        if trouble.severity > alert.trouble.severity && !alert.has_announced(trouble.severity) {
+        if finding.severity > alert.finding.severity && !alert.has_announced(finding.severity) {
             alert.acknowledged = None;
         }
-        alert.trouble = Trouble { since: alert.trouble.since, ..trouble };
+        alert.finding = Finding { since: alert.finding.since, ..finding };
     }
 
-    pub fn find_well(&mut self, value: Option<f64>, summary: String, round: &mut Round) {
+    pub fn clear(&mut self, value: Option<f64>, summary: String, eval: &mut Evaluation) {
         match &mut self.alert {
             Some(Alert { flapping: Some(flapping), .. }) if !flapping.is_well => {
-                *flapping = Flapping { is_well: true, since: round.now };
+                *flapping = Flapping { is_well: true, since: eval.now };
             }
-            Some(Alert { flapping: None, .. }) => self.resolve(value, summary, round),
+            Some(Alert { flapping: None, .. }) => self.resolve(value, summary, eval),
             _ => {}
         }
     }
 
     /// Ends the alert without a word, since saying that it had recovered would be false.
-    pub fn withdraw(&mut self, host: Option<&HostId>, now: Timestamp, out: &mut Consequences) {
+    pub fn withdraw(&mut self, host: Option<&HostId>, now: Timestamp, out: &mut Outbox) {
         out.ended.extend(self.ended(host, now).map(|ended| AlertView { withdrawn: true, ..ended }));
         *self = Self::new(self.kind, self.subject.take());
     }
 
     /// Does what the passing of time calls for, and says what is due unless the alert `is_held`.
-    pub fn tick(&mut self, is_held: bool, round: &mut Round) {
-        let (settings, now) = (round.settings, round.now);
+    pub fn tick(&mut self, is_held: bool, eval: &mut Evaluation) {
+        let (settings, now) = (eval.settings, eval.now);
         self.raises.retain(|at| (0..settings.flap_window_seconds.wide()).contains(&now.seconds_since(*at)));
         let Some(alert) = &mut self.alert else { return };
         // A time from a clock that was ahead would put off the reminder, or the end of flapping, until then.
@@ -156,7 +157,7 @@ impl Watch {
         if let Some(Flapping { is_well, .. }) = alert.flapping.filter(has_settled) {
             self.raises.clear();
             if is_well {
-                return self.resolve(None, "It has stopped flapping, and is well".into(), round);
+                return self.resolve(None, "It has stopped flapping, and is well".into(), eval);
             }
             (alert.flapping, alert.due) = (None, Some(Event::Raised));
         }
@@ -166,10 +167,10 @@ impl Watch {
         let every = settings.remind_after_seconds.wide();
         let is_overdue = |told_at: Timestamp| every > 0 && now.seconds_since(told_at) >= every;
         // By what was said, not by the worst that it reached: a peak that was held back has told nobody.
-        let escalation = (!alert.has_announced(alert.trouble.severity)).then_some(Event::Escalated);
+        let escalation = (!alert.has_announced(alert.finding.severity)).then_some(Event::Escalated);
         let reminder = alert.told_at.is_some_and(is_overdue).then_some(Event::Reminder);
         if let Some(event) = alert.due.take().or(escalation).or(reminder.filter(|_| alert.flapping.is_none())) {
-            alert.tell(event, &self.subject, round);
+            alert.tell(event, &self.subject, eval);
         }
     }
 
@@ -182,13 +183,13 @@ impl Watch {
         let alert = self.alert.clone()?;
         Some(AlertView {
             id: alert.id,
-            kind: alert.trouble.kind,
-            severity: alert.trouble.severity,
+            kind: alert.finding.kind,
+            severity: alert.finding.severity,
             host: host.cloned(),
             subject: self.subject.clone(),
-            value: alert.trouble.value,
-            summary: alert.trouble.summary,
-            since: alert.trouble.since,
+            value: alert.finding.value,
+            summary: alert.finding.summary,
+            since: alert.finding.since,
             raised_at: alert.raised_at,
             resolved_at: None,
             withdrawn: false,
@@ -199,19 +200,19 @@ impl Watch {
         })
     }
 
-    fn raise(&mut self, trouble: Trouble, round: &Round) {
-        let now = round.now;
+    fn raise(&mut self, finding: Finding, eval: &Evaluation) {
+        let now = eval.now;
         self.raises.push(now);
-        let count = round.settings.flap_count.get() as usize;
+        let count = eval.settings.flap_count.get() as usize;
         let flapping = (count > 1 && self.raises.len() >= count).then_some(Flapping { is_well: false, since: now });
-        let origin = (round.host.map(HostId::key), self.kind, &self.subject, &self.raises);
+        let origin = (eval.host.map(HostId::key), self.kind, &self.subject, &self.raises);
         let id = hex::encode(&Sha256::digest(serde_json::json!(origin).to_string())[..10]);
         self.raises.drain(..self.raises.len().saturating_sub(count.max(1)));
-        let earlier = self.last_worst.filter(|worst| flapping.is_some() && worst.1 > trouble.severity);
+        let earlier = self.last_worst.filter(|worst| flapping.is_some() && worst.1 > finding.severity);
         self.alert = Some(Alert {
             id,
-            worst: earlier.unwrap_or((trouble.kind, trouble.severity)),
-            trouble,
+            worst: earlier.unwrap_or((finding.kind, finding.severity)),
+            finding,
             raised_at: now,
             flapping,
             acknowledged: None,
@@ -223,14 +224,14 @@ impl Watch {
     }
 
     /// Nothing holds a recovery back: whoever was told of the trouble is told of its end, and nobody else.
-    fn resolve(&mut self, value: Option<f64>, summary: String, round: &mut Round) {
-        round.out.ended.extend(self.ended(round.host, round.now));
+    fn resolve(&mut self, value: Option<f64>, summary: String, eval: &mut Evaluation) {
+        eval.out.ended.extend(self.ended(eval.host, eval.now));
         self.last_worst = self.alert.as_ref().map(|alert| alert.worst);
         if let Some(mut alert) = self.alert.take().filter(|alert| alert.told_at.is_some()) {
             let (kind, severity) = alert.worst;
             let kind = if kind.family() == Kind::HostDown { Kind::HostRecovered } else { kind };
-            alert.trouble = Trouble { kind, severity, value, summary, ..alert.trouble };
-            alert.tell(Event::Resolved, &self.subject, round);
+            alert.finding = Finding { kind, severity, value, summary, ..alert.finding };
+            alert.tell(Event::Resolved, &self.subject, eval);
         }
     }
 
@@ -249,19 +250,19 @@ impl Alert {
         self.announced.iter().any(|(_, announced)| *announced >= severity)
     }
 
-    fn tell(&mut self, event: Event, subject: &Option<String>, round: &mut Round) {
-        let Trouble { kind, severity, since, value, summary } = self.trouble.clone();
+    fn tell(&mut self, event: Event, subject: &Option<String>, eval: &mut Evaluation) {
+        let Finding { kind, severity, since, value, summary } = self.finding.clone();
         // A turn begins as a warning. Whoever hears only of what is critical must still learn why it has gone quiet.
         let (kind, severity) = if event == Event::Flapping { self.worst } else { (kind, severity) };
-        (self.notices, self.told_at) = (self.notices.wrapping_add(1), Some(round.now));
-        round.out.notices.push(Notice {
+        (self.notices, self.told_at) = (self.notices.wrapping_add(1), Some(eval.now));
+        eval.out.notices.push(Notice {
             id: format!("{}-{}", self.id, self.notices),
             alert_id: self.id.clone(),
-            at: round.now,
+            at: eval.now,
             event,
             kind,
             severity,
-            host: round.host.cloned(),
+            host: eval.host.cloned(),
             subject: subject.clone(),
             value,
             since,

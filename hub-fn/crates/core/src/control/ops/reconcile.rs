@@ -24,7 +24,7 @@ const FORESEEN: [&str; 4] = ["guest.remove", "guest.rebuild", "volume.drop", "vo
 
 /// `intents` are what the hub foresees. It may not foresee all that the agent does, so only the ops of guests that
 /// were edited are judged by them.
-pub fn follow_publication(
+pub fn reconcile_with_published(
     draft: &mut Draft,
     to: Option<&Recipient>,
     intents: &[Intent],
@@ -50,7 +50,7 @@ pub fn withdraw_all(draft: &mut Draft, why: &str) {
 }
 
 /// Withdraws what the agent could only reject.
-pub fn follow_agent(draft: &mut Draft, to: &Recipient) {
+pub fn reconcile_with_agent(draft: &mut Draft, to: &Recipient) {
     withdraw(draft, |entry| entry.agent != to.identity, "the host's agent has a new identity");
     if let Some(pinned) = to.keys.as_ref().map(KeySet::durable_id) {
         withdraw(draft, |it| it.op_type == KEYS_CHANGE && it.target != pinned, "the pinned keys have changed");
@@ -58,7 +58,7 @@ pub fn follow_agent(draft: &mut Draft, to: &Recipient) {
 }
 
 /// `blocked` is all that the agent finds to need a signature under the current desired state.
-pub fn follow_blocked(draft: &mut Draft, to: &Recipient, blocked: &[Intent]) {
+pub fn reconcile_with_blocked(draft: &mut Draft, to: &Recipient, blocked: &[Intent]) {
     let wanted = digests(to, blocked);
     let is_needless = |entry: &Entry| entry.follows_desired_state() && !wanted.contains(&entry.digest);
     withdraw(draft, is_needless, "the agent no longer needs it");

@@ -20,14 +20,15 @@ use crate::{
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Book {
+pub struct Registry {
     /// Without the built-in ones.
     pub triggers: Vec<Trigger>,
     /// Oldest first.
-    pub rules: Vec<Automation>,
+    #[serde(rename = "rules")]
+    pub automations: Vec<Automation>,
 }
 
-impl Book {
+impl Registry {
     pub fn all_triggers(&self) -> impl Iterator<Item = &Trigger> {
         triggers::BUILT_IN.iter().chain(&self.triggers)
     }
@@ -38,19 +39,19 @@ impl Book {
     }
 }
 
-fn key() -> ObjectKey<Book> {
+fn key() -> ObjectKey<Registry> {
     Prefix::Automations.key()
 }
 
-pub async fn read(hub: &Hub) -> StoreResult<Book> {
+pub async fn read(hub: &Hub) -> StoreResult<Registry> {
     Ok(hub.records.read(&key()).await?.unwrap_or_default())
 }
 
-pub async fn edit<R>(call: &Call, change: impl Fn(&mut Book) -> ApiResult<(R, Event)>) -> ApiResult<R> {
-    audit::commit(&call.hub, &key(), |book| {
-        let mut book = book.unwrap_or_default();
-        let (result, event) = change(&mut book)?;
-        Ok(Edit::write(book, result).audited(event))
+pub async fn edit<R>(call: &Call, change: impl Fn(&mut Registry) -> ApiResult<(R, Event)>) -> ApiResult<R> {
+    audit::commit(&call.hub, &key(), |registry| {
+        let mut registry = registry.unwrap_or_default();
+        let (result, event) = change(&mut registry)?;
+        Ok(Edit::write(registry, result).audited(event))
     })
     .await
 }
