@@ -14,7 +14,6 @@ use cairn_agent::{
 use cairn_protocol::{
     Timestamp,
     delivery::{RunId, RunRanges, Values},
-    limits,
 };
 use serde_json::json;
 
@@ -148,7 +147,7 @@ fn every_parcel_is_within_the_hubs_limits() {
     while !spool.is_empty() {
         let payload = spool.payload(ALL, at(405_000));
         let request = json!({"delivery": {"run_id": "r", "batches": payload.batches}});
-        limits::check(serde_json::from_value(request).unwrap()).unwrap();
+        cairn_protocol::report::Report::within_limits(serde_json::from_value(request).unwrap()).unwrap();
         delivered += spool.settle(&payload.ranges());
         assert_eq!(payload.is_partial, !spool.is_empty());
     }

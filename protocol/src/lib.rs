@@ -23,6 +23,8 @@ pub mod escrow;
 pub mod gather;
 #[cfg(feature = "manage")]
 pub mod guest;
+#[cfg(feature = "manage")]
+pub mod guest_env;
 pub mod limits;
 #[cfg(feature = "manage")]
 pub mod local_api;

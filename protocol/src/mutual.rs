@@ -11,7 +11,6 @@ use rustls::{
 use ureq::tls::{Certificate, ClientCert, PrivateKey, TlsConfig};
 
 use crate::tls;
-pub use crate::tls::is_refusal;
 
 /// A chain, and the key of its first certificate.
 #[derive(Clone)]

@@ -18,10 +18,7 @@ mod windows;
 
 use std::{thread, time::Duration};
 
-use cairn_protocol::{
-    limits,
-    report::{Agent, Report},
-};
+use cairn_protocol::report::{Agent, Report};
 #[cfg(target_os = "linux")]
 pub use linux::{Sampler, Scanner};
 #[cfg(not(any(target_os = "linux", windows)))]
@@ -85,6 +82,6 @@ pub fn combine(sample: Report, scan: Report, identity: Option<String>) -> Report
         problems: Some(problems).filter(|problems| !problems.is_empty()),
         ..sample
     };
-    limits::trim(&mut report);
+    report.cut_to_limits();
     report
 }

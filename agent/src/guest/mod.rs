@@ -6,7 +6,7 @@ use std::{path::Path, thread, time::Duration};
 
 use cairn_protocol::{
     digest,
-    guest::{CONFIG_VARIABLE, HUB_URL_VARIABLE, INSECURE_HTTP_VARIABLE, KEY_VARIABLE},
+    guest_env::{CONFIG_VARIABLE, HUB_URL_VARIABLE, INSECURE_HTTP_VARIABLE, KEY_VARIABLE},
     limits::MAX_INTERVAL_SECONDS,
     token::Token,
 };

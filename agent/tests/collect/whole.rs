@@ -5,7 +5,7 @@ use cairn_agent::{
     settings::collect::{Options, Part},
 };
 use cairn_fakes::fixture::{Fixture, at, problems};
-use cairn_protocol::{limits, report::Report};
+use cairn_protocol::report::Report;
 use serde_json::{Value, json};
 
 const FILES: [(&str, &str); 11] = [
@@ -105,7 +105,7 @@ fn a_busy_host_is_trimmed_and_keeps_its_real_interface() {
     let host = ordinary_host();
     let names = (0..300).map(|n| format!("veth{n}")).chain(["eth0".to_owned()]);
     host.write("proc/net/dev", names.map(|name| name + ": 1 2 3 4 5 6 7 8 9\n").collect::<String>());
-    let report = limits::check(report(&host.options())).unwrap();
+    let report = report(&host.options()).within_limits().unwrap();
     assert_eq!(problems(&report, "network"), ["cut from 301 entries to the limit of 256"]);
     assert_eq!(report.network.unwrap()[0].name.as_deref(), Some("eth0"));
 }

@@ -9,7 +9,6 @@ use std::{
 use cairn_protocol::{
     Timestamp,
     delivery::{Batch, RunId, Sample},
-    limits,
     report::Report,
 };
 use rustls::{ServerConfig, ServerConnection, StreamOwned};
@@ -128,7 +127,8 @@ fn serve(stream: impl Read + Write, state: &Mutex<State>) -> Option<()> {
     if let Some(length) = call.head.lines().find_map(|line| line.strip_prefix("content-length: ")) {
         let mut body = vec![0; length.parse().unwrap()];
         reader.read_exact(&mut body).ok()?;
-        call.report = limits::check(serde_json::from_reader(flate2::read::GzDecoder::new(&body[..])).unwrap()).unwrap();
+        call.report =
+            Report::within_limits(serde_json::from_reader(flate2::read::GzDecoder::new(&body[..])).unwrap()).unwrap();
     }
     let answer = {
         let mut state = state.lock().unwrap();

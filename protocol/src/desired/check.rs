@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::{Desired, Guest, Kind, Port, Role, Storage, Volume};
 use crate::{
-    guest::{BOOTSTRAP_VARIABLES, CONFIG_VARIABLE},
+    guest_env::{BOOTSTRAP_VARIABLES, CONFIG_VARIABLE},
     limits::{MAX_DEVICES, MAX_INTERVAL_SECONDS},
 };
 

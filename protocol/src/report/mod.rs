@@ -18,6 +18,7 @@ macro_rules! part {
 
 mod machine;
 mod managed;
+mod size;
 
 pub use machine::*;
 pub use managed::*;

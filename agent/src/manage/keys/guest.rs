@@ -9,8 +9,8 @@ use std::path::PathBuf;
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use cairn_protocol::{
     base_url::BaseUrl,
-    digest,
-    guest::{self, HUB_URL_VARIABLE, INSECURE_HTTP_VARIABLE, KEY_VARIABLE, LOCAL_TOKEN_VARIABLE},
+    digest, guest,
+    guest_env::{self, HUB_URL_VARIABLE, INSECURE_HTTP_VARIABLE, KEY_VARIABLE, LOCAL_TOKEN_VARIABLE},
     token::TokenKind,
 };
 
@@ -53,7 +53,7 @@ impl BootstrapIssuer {
         let [key_sha256, local_token_sha256] = [&key, &local_token].map(|token| digest::sha256(token.as_bytes()));
         let mut variables =
             vec![(HUB_URL_VARIABLE, self.hub_url.clone()), (KEY_VARIABLE, key), (LOCAL_TOKEN_VARIABLE, local_token)];
-        variables.extend(self.local_url.clone().map(|url| (guest::LOCAL_URL_VARIABLE, url)));
+        variables.extend(self.local_url.clone().map(|url| (guest_env::LOCAL_URL_VARIABLE, url)));
         if self.insecure_http {
             variables.push((INSECURE_HTTP_VARIABLE, "true".into()));
         }
@@ -63,7 +63,7 @@ impl BootstrapIssuer {
 
 /// Whether `NAME=value`, or a bare name, is a bootstrap's variable. Those must never be copied from an earlier guest.
 pub fn is_bootstrap_variable(variable: &str) -> bool {
-    variable.split('=').next().is_some_and(|name| guest::BOOTSTRAP_VARIABLES.contains(&name))
+    variable.split('=').next().is_some_and(|name| guest_env::BOOTSTRAP_VARIABLES.contains(&name))
 }
 
 fn token(kind: TokenKind, record_id: &str) -> Result<String, String> {

@@ -11,7 +11,7 @@ use cairn_model::{
 use cairn_protocol::{
     desired::{Desired, Salt},
     digest,
-    guest::CONFIG_VARIABLE,
+    guest_env::CONFIG_VARIABLE,
 };
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};

@@ -5,11 +5,7 @@ mod address;
 
 use std::{sync::Arc, time::Duration};
 
-use cairn_protocol::{
-    mutual::{self, Identity},
-    pinned::Pinned,
-    text, tls,
-};
+use cairn_protocol::{mutual::Identity, pinned::Pinned, text, tls};
 use rustls::{
     RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -168,7 +164,7 @@ impl Resolver for CheckedResolver {
 /// Only wordings that are known not to quote the request.
 fn explain(error: ureq::Error) -> String {
     match error {
-        _ if tls::fault_in(&error).is_some_and(mutual::is_refusal) => WANTS_CERTIFICATE.into(),
+        _ if tls::fault_in(&error).is_some_and(tls::is_refusal) => WANTS_CERTIFICATE.into(),
         ureq::Error::Other(refusal) => refusal.to_string(),
         ureq::Error::Timeout(_) => format!("it did not answer within {} s", TIMEOUT.as_secs()),
         ureq::Error::HostNotFound => "its name has no address".into(),

@@ -64,7 +64,7 @@ pub async fn containers(call: Call, Json(body): Json<ContainerReport>) -> ApiRes
 }
 
 async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receipt> {
-    let mut report = limits::check(report).map_err(|excess| ApiError::too_large(excess.to_string()))?;
+    let mut report = report.within_limits().map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
     ingest::bound(&mut report);
     storage::bound(&mut report);
