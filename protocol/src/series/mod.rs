@@ -14,10 +14,6 @@ use crate::{
     report::{Container, Disk, DiskIo, Interface, Report, Temperature},
 };
 
-pub const CPU_USED: &str = "cpu.used_pct";
-pub const MEMORY_USED: &str = "memory.used_pct";
-pub const TRAFFIC_RX: &str = "traffic.rx_bytes";
-pub const TRAFFIC_TX: &str = "traffic.tx_bytes";
 /// How the name of each series of a container begins.
 pub const CONTAINER_PREFIX: &str = "container.";
 /// A container has six series. Many more containers would outweigh the machine's own in the spool, in a request and in a chart.

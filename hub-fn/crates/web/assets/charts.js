@@ -12,30 +12,10 @@ const RANGE_HOURS = { "1h": 1, "6h": 6, "24h": 24, "7d": 168, "30d": 720, "1y": 
 const MARKS_MILLIS = 300000;
 const MAX_LINES = 8;
 
-const percent = { format: (/** @type {number} */ value) => `${figure(value)}%`, ceiling: 100 };
-const rate = { format: (/** @type {number} */ value) => `${bytes(value)}/s`, isBinary: true };
-
-/** Each with its metrics and what to call them. A metric with labels is a line for each. */
-const CHARTS = [
-  { title: "CPU", ...percent, of: { "cpu.used_pct": "used", "cpu.iowait_pct": "I/O wait", "cpu.steal_pct": "steal" } },
-  { title: "Memory", ...percent, of: { "memory.used_pct": "memory", "swap.used_pct": "swap" } },
-  { title: "Network", ...rate, of: { "traffic.rx_bytes_per_second": "in", "traffic.tx_bytes_per_second": "out" } },
-  { title: "Disk space", ...percent, of: { "disk.used_pct": "" } },
-  {
-    title: "Disk I/O",
-    ...rate,
-    of: { "disk_io.read_bytes_per_second": "read", "disk_io.write_bytes_per_second": "write" },
-  },
-  { title: "Load", format: figure, of: { "load.one": "1 minute" } },
-  {
-    title: "Temperature",
-    format: (/** @type {number} */ value) => `${figure(value)} °C`,
-    of: { "temperature.celsius": "" },
-  },
-  { title: "Container CPU", format: percent.format, of: { "container.cpu_pct": "" } },
-  { title: "Container memory", format: bytes, isBinary: true, of: { "container.memory_bytes": "" } },
-];
-const METRICS = CHARTS.flatMap((chart) => Object.keys(chart.of)).join(",");
+/**
+ * A chart as the hub declares it. Each of `lines` is a metric and its word in the legend.
+ * @typedef {{title: string, suffix: string, isBinary: boolean, ceiling?: number, lines: [string, string][]}} Declared
+ */
 
 /** The range in the page's address. Only one that ends now `isLive`. */
 function chosenRange() {
@@ -79,7 +59,13 @@ class Charts {
     this.root = root;
     this.form = /** @type {HTMLFormElement} */ (root.querySelector("form"));
     this.readout = /** @type {HTMLElement} */ (root.querySelector(".readout"));
-    this.plots = CHARTS.map((chart) => new Plot(chart, this));
+    /** @type {Declared[]} */
+    this.declared = JSON.parse(root.dataset.charts ?? "[]");
+    this.metrics = this.declared.flatMap((chart) => chart.lines.map(([metric]) => metric)).join(",");
+    this.plots = this.declared.map((chart) => {
+      const format = (/** @type {number} */ value) => (chart.isBinary ? bytes(value) : figure(value)) + chart.suffix;
+      return new Plot({ ...chart, format }, this);
+    });
     root.querySelector(".plots")?.append(...this.plots.map((plot) => plot.element));
   }
 
@@ -117,7 +103,7 @@ class Charts {
       const needsMarks = now() - this.marksAt >= MARKS_MILLIS;
       const lists = needsMarks ? ["/alerts", "/alert-history"] : [];
       const [chart, ...alerts] = await Promise.all([
-        call(`GET /hosts/${host}/metrics?${query}&series=${METRICS}`),
+        call(`GET /hosts/${host}/metrics?${query}&series=${this.metrics}`),
         ...lists.map((list) => items(`${list}?host=${host}&${query}&limit=500`, 1)),
       ]);
       if (request !== this.requests) return;
@@ -148,8 +134,8 @@ class Charts {
    */
   show(chart, { from, to }) {
     [this.times, this.step, this.loadedAt] = [chart.at.map(Date.parse), chart.step_seconds * 1000, now()];
-    CHARTS.forEach(({ of }, index) => {
-      const lines = Object.entries(of).flatMap(([metric, called]) =>
+    this.declared.forEach((declared, index) => {
+      const lines = declared.lines.flatMap(([metric, called]) =>
         Object.keys(chart.series).filter((name) => name.split(":")[0] === metric).map((name) => {
           return { name: `${name.slice(metric.length + 1)} ${called}`.trim(), ...chart.series[name] };
         })

@@ -7,11 +7,7 @@ use cairn_core::{
     telemetry::{guests::issues::Issue, history::query::Chart},
 };
 use cairn_model::{error::ApiResult, figures, host::status::Status, ids::GuestId};
-use cairn_protocol::{
-    Timestamp,
-    guest::App,
-    series::{CPU_USED, MEMORY_USED},
-};
+use cairn_protocol::{Timestamp, guest::App, series::Metric};
 use maud::{Markup, Render, html};
 
 use crate::kit::{
@@ -109,7 +105,7 @@ fn facts(guest: &GuestView, chart: &Chart) -> Markup {
             "CPU",
             html! { (show::meter(cpu.used_pct)) @if let Some(cores) = cpu.cores { small { "of " (cores) " CPU" } } },
         ),
-        ("CPU over the last day", trend(chart, CPU_USED, "CPU")),
+        ("CPU over the last day", trend(chart, Metric::CpuUsed.name(), "CPU")),
         (
             "Memory",
             html! {
@@ -117,7 +113,7 @@ fn facts(guest: &GuestView, chart: &Chart) -> Markup {
                 @if let Some((used, total)) = size { small { (figures::bytes(used)) " of " (figures::bytes(total)) } }
             },
         ),
-        ("Memory over the last day", trend(chart, MEMORY_USED, "Memory")),
+        ("Memory over the last day", trend(chart, Metric::MemoryUsed.name(), "Memory")),
         ("Countries that it allows", known(countries)),
     ])
 }

@@ -8,7 +8,10 @@ use cairn_core::{
     workflows::hosts::api::HostDetail,
 };
 use cairn_model::{calendar::DAY, error::ApiResult, figures, host::status::Status};
-use cairn_protocol::report::Tunnel;
+use cairn_protocol::{
+    report::Tunnel,
+    series::{Chart, Unit},
+};
 use maud::{Markup, html};
 use serde_json::json;
 
@@ -199,10 +202,27 @@ fn tunnel_state(tunnel: &Tunnel) -> Markup {
     }
 }
 
+/// The declared charts, as JSON for `assets/charts.js`.
+fn chart_kinds() -> String {
+    let kinds = Chart::ALL.iter().filter_map(|chart| {
+        let (first, _) = chart.lines().next()?;
+        // A container's share is mostly so small that an axis up to 100 would show a flat line.
+        let ceiling = (first.unit() == Unit::Percent && !first.is_of_containers()).then_some(100);
+        Some(json!({
+            "title": chart.title(),
+            "suffix": first.unit().suffix(),
+            "isBinary": first.unit().counts_bytes(),
+            "ceiling": ceiling,
+            "lines": Vec::from_iter(chart.lines().map(|(metric, legend)| [metric.name(), legend])),
+        }))
+    });
+    json!(Vec::from_iter(kinds)).to_string()
+}
+
 /// `assets/charts.js` draws them.
 fn charts(page: &Page, host: &HostDetail) -> Markup {
     html! {
-        section #charts data-host=(host.view.id) aria-label="History" {
+        section #charts data-host=(host.view.id) data-charts=(chart_kinds()) aria-label="History" {
             div.line.ranges {
                 div.ways role="group" aria-label="Range" {
                     @for (range, label) in RANGES {

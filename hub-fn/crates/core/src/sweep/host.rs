@@ -5,7 +5,7 @@ use cairn_model::{
     host::{self, status::Status},
     settings::Tolerance,
 };
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, series::Figures};
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use jiff::tz::TimeZone;
 
@@ -19,7 +19,7 @@ use crate::{
             readings::{self, Source},
             state::{Evaluation, Outbox},
         },
-        fleet::{Figures, Row, storage::Summary},
+        fleet::{Row, storage::Summary},
     },
     telemetry::{
         guests,

@@ -2,10 +2,7 @@
 
 use std::sync::LazyLock;
 
-use cairn_protocol::{
-    delivery::Threshold,
-    series::{CPU_USED, MEMORY_USED},
-};
+use cairn_protocol::{delivery::Threshold, series::Metric};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -94,11 +91,11 @@ impl<'a> Applicable<'a> {
 
 /// The kinds whose levels are in the unit of a series.
 pub const SERIES: [(Kind, &str); 5] = [
-    (Kind::Cpu, CPU_USED),
-    (Kind::Memory, MEMORY_USED),
-    (Kind::Swap, "swap.used_pct"),
-    (Kind::DiskSpace, "disk.used_pct"),
-    (Kind::Temperature, "temperature.celsius"),
+    (Kind::Cpu, Metric::CpuUsed.name()),
+    (Kind::Memory, Metric::MemoryUsed.name()),
+    (Kind::Swap, Metric::SwapUsed.name()),
+    (Kind::DiskSpace, Metric::DiskUsed.name()),
+    (Kind::Temperature, Metric::Temperature.name()),
 ];
 
 #[cfg(test)]

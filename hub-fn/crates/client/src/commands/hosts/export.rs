@@ -1,5 +1,7 @@
 //! `cairn hosts export`.
 
+use cairn_protocol::series::Metric;
+
 use anyhow::{Result, ensure};
 use serde_json::json;
 use ureq::http::{Method, header};
@@ -21,8 +23,13 @@ pub struct Args {
     #[arg(long, value_name = "LENGTH")]
     step: Option<Length>,
     /// Such as cpu.used_pct,disk.used_pct [default: all]
-    #[arg(long, value_name = "A,B")]
+    #[arg(long, value_name = "A,B", long_help = series_help())]
     series: Option<String>,
+}
+
+fn series_help() -> String {
+    let rows = Metric::ALL.iter().map(|metric| format!("\n  {:<34}{}", metric.name(), metric.meaning()));
+    format!("Any of these, or one series such as disk.used_pct:/home [default: all]{}", String::from_iter(rows))
 }
 
 pub fn run(Args { host, period, step, series }: Args, api: &Api, output: Output) -> Result<()> {

@@ -9,6 +9,7 @@ use cairn_protocol::{
     orders::{ItemState, UPDATE_ITEM},
     release::Version,
     report::Report,
+    series::Figures,
 };
 use cairn_store::{StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -17,7 +18,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Catalog, targets::Member};
 use crate::{
-    monitor::fleet::{Figures, Fleet, Row},
+    monitor::fleet::{Fleet, Row},
     platform::{
         api::{
             Call, Json, Query,

@@ -7,13 +7,13 @@ use cairn_model::{
     ids::{CustomerId, Tag},
     settings::Settings,
 };
-use cairn_protocol::{Timestamp, report::Guest};
+use cairn_protocol::{Timestamp, report::Guest, series::Figures};
 use cairn_store::{StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Figures, Fleet, Row};
+use super::{Fleet, Row};
 use crate::{
     platform::{
         api::{

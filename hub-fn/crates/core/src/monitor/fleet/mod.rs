@@ -5,7 +5,6 @@
 
 pub mod api;
 pub mod chain;
-mod figures;
 pub mod listing;
 pub mod prometheus;
 mod row;
@@ -21,7 +20,6 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use crate::{monitor::alerts::view::AlertView, platform::api::Call};
 
 pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, track_hostless};
-pub use figures::Figures;
 pub use row::Row;
 pub use shard::{HostlessAlerts, Shard};
 

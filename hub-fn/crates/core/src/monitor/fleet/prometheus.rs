@@ -9,28 +9,16 @@ use cairn_model::{
     host::status::Status,
     ids::{CustomerId, Tag},
 };
+use cairn_protocol::series::Figures;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
 
-use super::{Figures, Fleet, Row, listing::Counts};
+use super::{Fleet, Row, listing::Counts};
 use crate::platform::{
     api::{Call, Query, text::Exposition},
     heartbeat,
 };
-
-type Gauge = (&'static str, &'static str, fn(&Figures) -> Option<f64>);
-
-const GAUGES: [Gauge; 8] = [
-    ("uptime_seconds", "Time since it started.", |it| it.uptime_seconds.map(|seconds| seconds as f64)),
-    ("cpu_used_ratio", "Share of all its processors in use.", |it| ratio(it.cpu_pct)),
-    ("load1", "Load over one minute.", |it| it.load),
-    ("memory_used_ratio", "Share of its memory in use.", |it| ratio(it.memory_pct)),
-    ("disk_used_ratio", "Share of its fullest disk in use.", |it| ratio(it.disk_pct)),
-    ("receive_bytes_per_second", "Traffic in.", |it| it.rx_bytes_per_second),
-    ("transmit_bytes_per_second", "Traffic out.", |it| it.tx_bytes_per_second),
-    ("temperature_celsius", "Its hottest sensor.", |it| it.celsius),
-];
 
 #[derive(Deserialize, JsonSchema)]
 pub struct Only {
@@ -64,15 +52,15 @@ pub async fn scrape(call: Call, Query(only): Query<Only>) -> ApiResult<Expositio
     };
     of_hosts("up", "Whether its status is up.", &|row| Some((row.status == Status::Up).into()));
     of_hosts("last_seen_timestamp_seconds", "When it last reported.", &|row| Some(row.last_seen_at?.seconds() as f64));
-    for (name, help, figure) in GAUGES {
-        // A silent host's last figures would be drawn as a flat line.
-        of_hosts(name, help, &|row| figure(&row.figures).filter(|_| row.status == Status::Up));
+    // A silent host's last figures would be drawn as a flat line.
+    let is_up = |row: &Row| row.status == Status::Up;
+    of_hosts("uptime_seconds", "Time since it started.", &|row| {
+        Some(row.figures.uptime_seconds.filter(|_| is_up(row))? as f64)
+    });
+    for gauge in Figures::GAUGES {
+        of_hosts(gauge.name, gauge.help, &|row| gauge.value(&row.figures).filter(|_| is_up(row)));
     }
     Ok(Exposition(text))
-}
-
-fn ratio(percent: Option<f64>) -> Option<f64> {
-    percent.map(|percent| (percent * 100.0).round() / 10_000.0)
 }
 
 fn alerts(fleet: &Fleet) -> BTreeMap<String, f64> {

@@ -5,10 +5,10 @@ use cairn_model::{
     ids::{HostId, Tags},
     storage::needs::Needs,
 };
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, series::Figures};
 use serde::{Deserialize, Serialize};
 
-use super::{Figures, storage::Summary};
+use super::storage::Summary;
 use crate::{
     monitor::alerts::{
         state::{AlertStates, Outbox},

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_protocol::{Timestamp, series::CPU_USED};
+use cairn_protocol::{Timestamp, series::Metric};
 use serde::{Deserialize, Serialize};
 
 use crate::telemetry::history::Row;
@@ -21,7 +21,7 @@ fn step_of(time: Timestamp) -> i64 {
 impl Spark {
     pub(super) fn note(&mut self, fresh: &[&Row], now: Timestamp) {
         for row in fresh {
-            if let Some(used) = row.values.get(CPU_USED) {
+            if let Some(used) = row.values.get(Metric::CpuUsed.name()) {
                 let peak = self.0.entry(step_of(row.at)).or_default();
                 *peak = (*peak).max(used.clamp(0.0, 100.0).round() as u8);
             }

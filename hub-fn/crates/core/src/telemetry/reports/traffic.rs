@@ -3,10 +3,7 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{calendar::DAY, periods};
-use cairn_protocol::{
-    Timestamp,
-    series::{TRAFFIC_RX, TRAFFIC_TX},
-};
+use cairn_protocol::{Timestamp, series::Metric};
 use serde::{Deserialize, Serialize};
 
 use crate::telemetry::history::Row;
@@ -22,7 +19,7 @@ pub struct Traffic(BTreeMap<i64, [u64; 2]>);
 impl Traffic {
     pub(super) fn count(&mut self, fresh: &[&Row], now: Timestamp) {
         for row in fresh {
-            for (index, series) in [TRAFFIC_RX, TRAFFIC_TX].into_iter().enumerate() {
+            for (index, series) in [Metric::BytesReceived.name(), Metric::BytesSent.name()].into_iter().enumerate() {
                 if let Some(&bytes) = row.values.get(series) {
                     let total = &mut self.0.entry(day_of(row.at)).or_default()[index];
                     *total = total.saturating_add(bytes as u64);
@@ -51,7 +48,10 @@ mod tests {
     fn a_report_under_a_clock_that_is_ahead_changes_no_months_total() {
         let (mut traffic, today) = (Traffic::default(), Timestamp::from_seconds(20_000 * DAY));
         for at in [today, today.plus_seconds(730 * DAY), today] {
-            traffic.count(&[&Row { run: "r".into(), seq: 0, at, values: [(TRAFFIC_RX.into(), 5.0)].into() }], at);
+            traffic.count(
+                &[&Row { run: "r".into(), seq: 0, at, values: [(Metric::BytesReceived.name().into(), 5.0)].into() }],
+                at,
+            );
         }
         assert_eq!(traffic.since(today), [10, 0]);
     }
