@@ -47,6 +47,18 @@ pub fn escaped(text: &str) -> String {
     shown
 }
 
+/// For a whole page or JSON document. It keeps line ends and tabs, and spells out each other [unsafe](is_unsafe)
+/// character as JSON does, as in `\u202e`. So any JSON in the document still parses to the same value.
+pub fn escaped_document(text: &str) -> String {
+    let (mut shown, mut done) = (String::with_capacity(text.len()), 0);
+    for (at, c) in text.char_indices().filter(|(_, c)| !matches!(c, '\n' | '\r' | '\t') && is_unsafe(*c)) {
+        shown += &text[done..at];
+        shown += &format!("\\u{:04x}", u32::from(c));
+        done = at + c.len_utf8();
+    }
+    shown + &text[done..]
+}
+
 /// Drops the spaces, visible or not, that pasting leaves around a value.
 pub fn trim(value: &str) -> &str {
     value.trim_matches(|c: char| c.is_whitespace() || matches!(c, '\u{feff}' | '\u{200b}'..='\u{200f}' | '\u{2060}'))
@@ -115,6 +127,14 @@ mod tests {
         let hostile = "a\u{1b}[2J\r\n\u{9b}\u{202e}b\u{2066}\u{200f}\u{2028}\u{200b}c";
         assert_eq!(one_line(hostile), "a [2J    b    c");
         assert_eq!(escaped(hostile), r"a\u{1b}[2J\r\n\u{9b}\u{202e}b\u{2066}\u{200f}\u{2028}\u{200b}c");
+    }
+
+    #[test]
+    fn an_escaped_document_keeps_its_lines_and_its_json() {
+        let value = serde_json::json!({"name": "é\\\u{202e}\u{9b}\n"});
+        let shown = escaped_document(&format!("{value:#}"));
+        assert_eq!(shown, "{\n  \"name\": \"é\\\\\\u202e\\u009b\\n\"\n}");
+        assert_eq!(serde_json::from_str::<serde_json::Value>(&shown).unwrap(), value);
     }
 
     #[test]

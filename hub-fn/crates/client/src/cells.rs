@@ -6,28 +6,14 @@ use serde_json::Value;
 
 const UNKNOWN: &str = "-";
 
-/// Whether a terminal would act on it, or it would change the order in which its neighbours are drawn.
-fn is_active(c: char) -> bool {
-    c.is_control()
-        || matches!(c, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
-}
-
-/// Spells such characters out, line ends included: a host must not be able to forge a row.
+/// Spells out what a terminal would act on, line ends included: a host must not be able to forge a row.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if is_active(c) { c.escape_default().to_string() } else { c.into() }).collect()
+    cairn_protocol::text::escaped(text)
 }
 
 /// The same value to a parser. JSON by itself escapes only the controls below the space.
 pub fn printable_json(value: &Value) -> String {
-    let mut text = String::new();
-    for c in format!("{value:#}").chars() {
-        if c != '\n' && is_active(c) {
-            text += &format!("\\u{:04x}", u32::from(c));
-        } else {
-            text.push(c);
-        }
-    }
-    text
+    cairn_protocol::text::escaped_document(&format!("{value:#}"))
 }
 
 pub fn text(value: &Value) -> String {

@@ -234,7 +234,7 @@ impl<T: JsonSchema> JsonSchema for Given<T> {
 
 /// On one line, and no longer than this.
 pub fn cut(text: &str, max_chars: usize) -> String {
-    text.trim().chars().take(max_chars).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    cairn_protocol::text::one_line(&format!("{:.max_chars$}", text.trim()))
 }
 
 pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;

@@ -1,5 +1,7 @@
 // Calls to the hub's API, with the login cookie.
 
+import { escaped } from "./format.js";
+
 /** Empty, or the path that a proxy serves the hub under. */
 export const base = document.body.dataset.base ?? "";
 
@@ -43,6 +45,6 @@ export async function items(path, pages = 10) {
  * @param {(message: string) => string} reword
  */
 export function messageOf(error, reword = String) {
-  const message = reword(error instanceof Error ? error.message : String(error));
+  const message = escaped(reword(error instanceof Error ? error.message : String(error)));
   return message.charAt(0).toUpperCase() + message.slice(1);
 }

@@ -1,7 +1,7 @@
 // A host's charts: the range, the data, and the one cursor that they share.
 
 import { call, items, messageOf } from "./api.js";
-import { bytes, figure, instant, localInput, now } from "./format.js";
+import { bytes, escaped, figure, instant, localInput, now } from "./format.js";
 import { Plot } from "./plot.js";
 
 /** @typedef {import("./plot.js").Mark} Mark */
@@ -137,7 +137,7 @@ class Charts {
     this.declared.forEach((declared, index) => {
       const lines = declared.lines.flatMap(([metric, called]) =>
         Object.keys(chart.series).filter((name) => name.split(":")[0] === metric).map((name) => {
-          return { name: `${name.slice(metric.length + 1)} ${called}`.trim(), ...chart.series[name] };
+          return { name: `${escaped(name.slice(metric.length + 1))} ${called}`.trim(), ...chart.series[name] };
         })
       );
       this.plots[index].show({ from, to, times: this.times, step: this.step, marks: this.marks }, greatest(lines));

@@ -1,6 +1,7 @@
 // Sends a host a command, and shows what came of it. What a host says is only ever set as text.
 
 import { call, messageOf } from "./api.js";
+import { escaped } from "./format.js";
 import { refresh } from "./live.js";
 
 const LOOK_MILLIS = 1500;
@@ -40,7 +41,7 @@ function open(dialog, button) {
     }
     if (!isShown()) return;
     say(messageOf(`${command.status}: ${command.message}`), command.status !== "succeeded");
-    [log.textContent, box.hidden] = [command.log ?? "", !command.log];
+    [log.textContent, box.hidden] = [escaped(command.log ?? ""), !command.log];
     log.scrollTop = log.scrollHeight;
     // The report that shows the change follows the result.
     if (request.action !== "logs") setTimeout(refresh, 2 * LOOK_MILLIS);

@@ -26,7 +26,9 @@ let isYamlEdited = false;
 export function startEditor() {
   startTree(form);
   fillTree(form, JSON.parse(editor.dataset.state ?? "{}"));
-  pristine = formInYaml = JSON.stringify(readTree(form));
+  pristine = JSON.stringify(readTree(form));
+  // A page spells out bidirectional characters, which would change a value in the YAML. Such YAML is fetched again.
+  formInYaml = yaml.value.includes("\\u") ? "" : pristine;
   yaml.addEventListener("input", () => isYamlEdited = true);
   addEventListener("beforeunload", guard);
 

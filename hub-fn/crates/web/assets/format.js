@@ -7,6 +7,15 @@ export function now() {
   return Date.now() + skew;
 }
 
+/**
+ * Spells out control and bidirectional characters in text from the API, as the hub does in the pages that it renders.
+ * @param {string} text
+ */
+export function escaped(text) {
+  const spell = (/** @type {string} */ it) => `\\u${it.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  return text.replace(/(?![\t\n\r])[\p{Cc}\p{Bidi_Control}]/gu, spell);
+}
+
 /** @param {number} count */
 export function bytes(count) {
   const power = Math.min(5, Math.floor(Math.log2(Math.max(1, Math.abs(count))) / 10));

@@ -8,7 +8,7 @@ use serde_json::json;
 fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
     let world = World::default();
     let admin = world.admin();
-    let report = json!({"os": {"name": "<script>x()</script>"}, "memory": {"total_bytes": 4 << 20, "used_bytes": 1 << 20}, "disks": [{"mount": "/\"><b>"}]});
+    let report = json!({"os": {"name": "<script>x()</script> \u{202e}\u{1b} שרת 👩\u{200d}💻"}, "memory": {"total_bytes": 4 << 20, "used_bytes": 1 << 20}, "disks": [{"mount": "/\"><b>"}]});
     admin.with_token(&admin.add_host("web")).post("/host-report", report).expect(200);
     let refused = world.guest.send("GET", "/", b"");
     assert_eq!((refused.status, refused.header("location"), refused.text.as_str()), (303, "/login", ""));
@@ -28,6 +28,9 @@ fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
     assert!(page.text.contains("25%") && page.text.contains("&lt;script&gt;"), "{}", page.text);
     assert!(!page.text.contains("<script>") && !page.text.contains("<b>"));
     assert!(page.header("content-security-policy").contains("default-src 'none'"));
+    for text in [page.text.clone(), browser.send("GET", "/hosts/web", b"").text] {
+        assert!(text.contains("\\u202e\\u001b שרת 👩\u{200d}💻") && !text.contains(['\u{202e}', '\u{1b}']), "{text}");
+    }
 
     assert_eq!(browser.with_header("origin", "http://127.0.0.1:1").send("POST", "/logout", b"").status, 403);
     assert_eq!(browser.send("POST", "/logout", b"").status, 303);

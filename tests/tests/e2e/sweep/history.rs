@@ -99,12 +99,12 @@ fn an_export_has_a_line_for_each_step_and_no_cell_that_a_spreadsheet_would_run()
     let world = World::default();
     let admin = world.admin();
     let mut report = batch("r", world.now(), [(1, world.now().plus_seconds(-600)), (2, world.now())]);
-    report["delivery"]["batches"][0]["samples"][1]["values"] = json!({"=cmd|' /c';=1,\"é\n@x": -2.5});
+    report["delivery"]["batches"][0]["samples"][1]["values"] = json!({"=cmd|' /c';=1,\"é\n@\u{202e}x": -2.5});
     admin.with_token(&admin.add_host("web")).post("/host-report", report).expect(200);
 
     let export = admin.get("/hosts/web/metrics.csv?step=60");
     assert_eq!(export.header("content-disposition"), "attachment; filename=\"cairn-web.csv\"");
-    let odd = "=cmd|' /c'_=1__é_@x";
+    let odd = "=cmd|' /c'_=1__é_@_x";
     let lines = [
         &format!("\u{feff}time,samples,min({odd}),mean({odd}),max({odd}),min(n),mean(n),max(n)"),
         "2026-03-02T11:50:00.000Z,1,,,,1,1,1",

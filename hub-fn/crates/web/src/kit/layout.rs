@@ -21,6 +21,7 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     guard::Guard,
 };
+use cairn_protocol::text::escaped_document;
 use maud::{DOCTYPE, Markup, html};
 
 use super::{Page, form, show};
@@ -165,7 +166,8 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
         }
     };
     let headers = [(header::CONTENT_SECURITY_POLICY, POLICY), (header::REFERRER_POLICY, "same-origin")];
-    (status, headers, Html(document.into_string())).into_response()
+    // Every page ends here, so no template needs to think of control or bidirectional characters.
+    (status, headers, Html(escaped_document(&document.into_string()))).into_response()
 }
 
 fn sections(page: &Page) -> Markup {

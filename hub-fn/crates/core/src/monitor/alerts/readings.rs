@@ -72,7 +72,7 @@ impl Reading {
 }
 
 fn one_line(text: &str, max_chars: usize) -> String {
-    text.chars().take(max_chars).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    cairn_protocol::text::one_line(&format!("{text:.max_chars$}"))
 }
 
 /// What even a bare heartbeat tells.

@@ -2,14 +2,11 @@
 
 use std::collections::BTreeSet;
 
+use cairn_protocol::text::one_line;
+
 /// One line of at most `max` characters, with nothing that hides or reorders text, and no URL that a client would link.
 pub fn plain(text: &str, max: usize) -> String {
-    let is_hidden = |c: char| {
-        c.is_control()
-            || matches!(c, '\u{61c}' | '\u{200b}' | '\u{200e}' | '\u{200f}' | '\u{feff}')
-            || matches!(c, '\u{2028}'..='\u{202e}' | '\u{2060}'..='\u{2069}')
-    };
-    let line: String = text.chars().take(max).map(|c| if is_hidden(c) { ' ' } else { c }).collect();
+    let line = one_line(&format!("{text:.max$}"));
     let cut = if text.chars().nth(max).is_some() { "…" } else { "" };
     line.replace("://", "[:]//").replace("www.", "www[.]") + cut
 }

@@ -1,5 +1,7 @@
 //! A chart as CSV that is safe to open in a spreadsheet.
 
+use cairn_protocol::text::is_unsafe;
+
 use super::query::Chart;
 
 /// Without it, Excel reads UTF-8 as the system's old code page.
@@ -22,5 +24,5 @@ pub fn csv(chart: &Chart) -> csv::Result<Vec<u8>> {
 /// A host chooses its series' names, so no cell may begin with one. Nor may a name hold what another locale's
 /// spreadsheet takes for the start of a new cell.
 fn heading(stat: &str, name: &str) -> String {
-    format!("{stat}({})", name.replace(|c: char| c.is_control() || ",;\"".contains(c), "_"))
+    format!("{stat}({})", name.replace(|c: char| is_unsafe(c) || ",;\"".contains(c), "_"))
 }
