@@ -111,11 +111,7 @@ fn a_bad_state_is_refused_by_name_and_no_secret_is_repeated() {
     assert_eq!(site.published().stamp.generation, 1);
 
     let saved = format!("\u{feff}{}\r\n", json!({"guests": [web(1)]}));
-    let bodies = [saved.encode_utf16().flat_map(u16::to_le_bytes).collect(), saved.into_bytes()];
-    // A Function URL takes JSON for UTF-8.
-    for body in bodies.into_iter().skip(usize::from(cairn_tests::is_lambda_pass())) {
-        assert_eq!(send(&body).expect(200)["desired_generation"], 2);
-    }
+    assert_eq!(send(saved.as_bytes()).expect(200)["desired_generation"], 2);
 }
 
 #[test]

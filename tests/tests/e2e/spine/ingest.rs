@@ -58,13 +58,16 @@ fn a_delayed_report_does_not_replace_a_newer_one() {
 }
 
 #[test]
-fn a_body_may_be_gzipped_or_saved_by_windows() {
+fn a_body_may_be_gzipped_or_have_a_byte_order_mark_but_is_utf8() {
     let (_world, admin, host) = with_host();
-    let utf16: Vec<u8> = "\u{feff}{\r\n\"uptime_seconds\": 2}\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-    for (encoding, body, uptime) in [("gzip", gzip(br#"{"uptime_seconds": 1}"#), 1), ("identity", utf16, 2)] {
+    let marked = "\u{feff}{\r\n\"uptime_seconds\": 2}\r\n";
+    for (encoding, body, uptime) in [("gzip", gzip(br#"{"uptime_seconds": 1}"#), 1), ("identity", marked.into(), 2)] {
         in_binary(&host, encoding).send("POST", REPORT, &body).expect(200);
         assert_eq!(admin.get("/hosts/web").expect(200)["report"]["uptime_seconds"], uptime);
     }
+    let utf16 = Vec::from_iter(marked.encode_utf16().flat_map(u16::to_le_bytes));
+    let refusal = in_binary(&host, "identity").send("POST", REPORT, &utf16).refused(400, "invalid_json");
+    assert!(refusal.ends_with("send it as UTF-8"), "{refusal}");
 }
 
 #[test]

@@ -44,7 +44,7 @@ struct Fields {
 impl Input for Document {
     fn parse(_: &str, bytes: &[u8]) -> ApiResult<Self> {
         // A file that failed to load must not replace a host's state, and its secrets.
-        if cairn_protocol::text::decode(bytes).is_ok_and(|text| text.trim().is_empty()) {
+        if str::from_utf8(bytes).is_ok_and(|text| cairn_protocol::text::trim(text).is_empty()) {
             return Err(ApiError::invalid(r#"the body is empty; for a host with no guests, send {"guests": []}"#));
         }
         let fields = body::parse_json(bytes).map_err(|mut error| {

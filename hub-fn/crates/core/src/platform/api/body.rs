@@ -91,12 +91,13 @@ fn gunzip(packed: &[u8]) -> ApiResult<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Parses a JSON object, however the file that it came from was saved. No body at all counts as `{}`.
+/// Parses a JSON object in UTF-8, with or without a byte-order mark. No body at all counts as `{}`.
 pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> ApiResult<T> {
     let malformed =
         |cause| ApiError::new(StatusCode::BAD_REQUEST, "invalid_json", format!("the body is not JSON: {cause}"));
-    let text = cairn_protocol::text::decode(bytes).map_err(malformed)?;
-    let text = if text.trim().is_empty() { "{}" } else { &text };
+    let text = str::from_utf8(bytes).map_err(|error| malformed(format!("{error}: send it as UTF-8")))?;
+    let text = text.trim_start_matches('\u{feff}');
+    let text = if text.trim().is_empty() { "{}" } else { text };
     let Shape { depth, objects } = shape(text);
     if depth > MAX_JSON_DEPTH {
         return Err(ApiError::invalid(format!("the JSON is nested deeper than the limit of {MAX_JSON_DEPTH}")));
