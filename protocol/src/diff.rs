@@ -9,7 +9,7 @@ use crate::{
     desired::{self, Desired, Kind, Role, Salt, Storage},
     plan::{self, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
-    signed::Deed,
+    signed::OpKind,
     token::Token,
 };
 
@@ -77,14 +77,14 @@ pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
 }
 
 fn of_storage(old: Option<Storage>, new: Option<Storage>) -> Option<(&'static str, bool)> {
-    let deed = old.as_ref().and_then(|old| old.deed_for(old.backup.map(|it| it.keep_days), new.as_ref()));
+    let op_kind = old.as_ref().and_then(|old| old.op_kind_for(old.backup.map(|it| it.keep_days), new.as_ref()));
     let is_wiped = |drive: &Option<Storage>| drive.as_ref().is_some_and(|it| it.role == Role::Wiped);
-    Some(match deed {
+    Some(match op_kind {
         _ if old == new => return None,
         _ if is_wiped(&new) => ("wipe it", true),
-        Some(Deed::ShortenBackups { .. }) => ("keep its backups for less time", true),
-        Some(Deed::StopBackups { .. }) => ("take no more backups to it", true),
-        Some(Deed::SlowBackups { .. }) => ("take its backups less often", true),
+        Some(OpKind::ShortenBackups { .. }) => ("keep its backups for less time", true),
+        Some(OpKind::StopBackups { .. }) => ("take no more backups to it", true),
+        Some(OpKind::SlowBackups { .. }) => ("take its backups less often", true),
         Some(_) if new.is_some() => ("give it another role", true),
         Some(_) => ("detach it", true),
         None if new.is_none() => ("leave it alone", false),

@@ -20,11 +20,11 @@ pub mod digest;
 pub mod error;
 #[cfg(feature = "manage")]
 pub mod escrow;
-pub mod gather;
 #[cfg(feature = "manage")]
 pub mod guest;
 #[cfg(feature = "manage")]
 pub mod guest_env;
+pub mod iter;
 pub mod limits;
 #[cfg(feature = "manage")]
 pub mod local_api;

@@ -7,9 +7,9 @@ use std::fmt;
 
 use crate::{
     desired::{self, Desired, Image, Kind, Salt},
-    gather::Gather,
+    iter::IterExt,
     report::{Guest, GuestSpec, GuestVolume},
-    signed::{Deed, Intent, VERSION_CHANGE, VolumeRef},
+    signed::{Intent, OpKind, VERSION_CHANGE, VolumeRef},
 };
 
 /// The `state` of a guest that runs.
@@ -28,7 +28,7 @@ pub struct Change {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-#[expect(clippy::large_enum_variant, reason = "a plan is short-lived, and a boxed deed could not be matched on")]
+#[expect(clippy::large_enum_variant, reason = "a plan is short-lived, and a boxed op could not be matched on")]
 pub enum Step {
     Create,
     /// Makes the guest anew from its spec, and keeps all its data.
@@ -38,15 +38,15 @@ pub enum Step {
     GrowVolume(String),
     Start,
     Stop,
-    /// The deed, and its target's durable id.
-    Destructive(Deed, String),
+    /// What the op does, and its target's durable id.
+    Destructive(OpKind, String),
 }
 
 impl Change {
     /// What an op must say, if this change needs one.
     pub fn intent(&self) -> Option<Intent> {
         match &self.step {
-            Step::Destructive(deed, target) => Some(deed.on(target)),
+            Step::Destructive(op_kind, target) => Some(op_kind.on(target)),
             _ => None,
         }
     }
@@ -57,7 +57,7 @@ impl Change {
 
     /// Whether it makes the guest anew from its spec, beside the data that it has.
     pub fn rebuilds(&self) -> bool {
-        matches!(self.step, Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _))
+        matches!(self.step, Step::Replace | Step::Destructive(OpKind::RebuildGuest { .. }, _))
     }
 
     /// Whether it only brings back what last ran on the guest's volumes.
@@ -151,7 +151,7 @@ impl<'a> Seen<'a> {
     }
 
     fn volume_refs(&self) -> Vec<VolumeRef> {
-        let sorted: std::collections::BTreeSet<_> = self.volumes().iter().map(reference).gather();
+        let sorted: std::collections::BTreeSet<_> = self.volumes().iter().map(reference).collect_by_insert();
         sorted.into_iter().collect()
     }
 
@@ -166,8 +166,8 @@ impl<'a> Seen<'a> {
             [] => "remove it".to_owned(),
             _ => format!("remove it, and the data in {}", names.join(", ")),
         };
-        let deed = Deed::RemoveGuest { guest: self.name.into(), kind: self.kind.into(), volumes };
-        Change { guest: self.name.into(), step: Step::Destructive(deed, self.id.into()), detail }
+        let op_kind = OpKind::RemoveGuest { guest: self.name.into(), kind: self.kind.into(), volumes };
+        Change { guest: self.name.into(), step: Step::Destructive(op_kind, self.id.into()), detail }
     }
 
     fn steps_to(&self, wanted: &desired::Guest, salt: &Salt) -> Vec<(Step, String)> {
@@ -190,7 +190,7 @@ impl<'a> Seen<'a> {
         for VolumeRef { name, durable_id } in dropped.iter().copied().map(reference) {
             let detail = format!("drop the volume {name}, and its data");
             steps.push((
-                Step::Destructive(Deed::DropVolume { guest: self.name.into(), volume: name }, durable_id),
+                Step::Destructive(OpKind::DropVolume { guest: self.name.into(), volume: name }, durable_id),
                 detail,
             ));
         }
@@ -221,8 +221,8 @@ impl<'a> Seen<'a> {
             }
             _ => {
                 let detail = format!("shrink the volume {name} to {size_gib} GiB");
-                let deed = Deed::ShrinkVolume { guest: self.name.into(), volume: name, size_gib };
-                Some((Step::Destructive(deed, durable_id), detail))
+                let op_kind = OpKind::ShrinkVolume { guest: self.name.into(), volume: name, size_gib };
+                Some((Step::Destructive(op_kind, durable_id), detail))
             }
         }
     }
@@ -241,18 +241,22 @@ impl<'a> Seen<'a> {
             return (!differences.is_empty()).then_some((Step::Replace, detail));
         }
         let conceal = |name: &String, value: &str| (name.clone(), salt.conceal(&format!("{name}={value}")));
-        let deed = Deed::RebuildGuest {
+        let op_kind = OpKind::RebuildGuest {
             guest: self.name.into(),
             changes: risks,
             from_image: self.image.clone(),
             image: wanted.image.as_ref().map(Image::explicit).or(wanted.version.clone()).or(self.image.clone()),
             env: wanted.env.clone(),
-            secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).gather(),
+            secrets: wanted.secrets.iter().map(|(name, value)| conceal(name, value.expose())).collect_by_insert(),
             ports: wanted.port_list(),
-            mounts: wanted.volumes.iter().filter_map(|it| Some((it.name.to_string(), it.mount.clone()?))).gather(),
+            mounts: wanted
+                .volumes
+                .iter()
+                .filter_map(|it| Some((it.name.to_string(), it.mount.clone()?)))
+                .collect_by_insert(),
             volumes: self.volume_refs(),
         };
-        Some((Step::Destructive(deed, self.id.into()), detail))
+        Some((Step::Destructive(op_kind, self.id.into()), detail))
     }
 
     fn differences(&self, wanted: &desired::Guest, salt: &Salt) -> Vec<Difference> {

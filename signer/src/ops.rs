@@ -110,12 +110,12 @@ fn select(listed: &[Waiting], arguments: &Arguments) -> Result<Vec<usize>> {
 }
 
 fn review(waiting: &Waiting, keys: &Keys, yes: bool) -> Result<Option<Approved>> {
-    let (op, deed) = waiting.read(SystemTime::now().into())?;
+    let (op, op_kind) = waiting.read(SystemTime::now().into())?;
     let signers = waiting.wanted(&keys.public())?;
     if signers.is_empty() {
         return say(&format!("Skipped {}: you have signed it already.", waiting.label())).map(|()| None);
     }
-    let lines = describe(&op, &deed);
+    let lines = describe(&op, &op_kind);
     say("")?;
     terminal::show(&lines)?;
     if !yes && !terminal::agrees_to(&lines)? {

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{
     Timestamp,
-    signed::{CLOCK_TOLERANCE_SECONDS, Deed, Namespace, Op, PublicKey, Refusal, literal, signer_of},
+    signed::{CLOCK_TOLERANCE_SECONDS, Namespace, Op, OpKind, PublicKey, Refusal, literal, signer_of},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -35,8 +35,8 @@ pub struct Filter {
 
 impl Waiting {
     /// The op, if all of it is understood and an agent could take it now.
-    pub fn read(&self, now: Timestamp) -> Result<(Op, Deed)> {
-        let (op, deed) = Op::from_blob(&self.op_blob).map_err(|refusal| refusal.to_string())?;
+    pub fn read(&self, now: Timestamp) -> Result<(Op, OpKind)> {
+        let (op, op_kind) = Op::from_blob(&self.op_blob).map_err(|refusal| refusal.to_string())?;
         if op.op_id.bytes().all(|byte| byte == b'.') {
             Err("the op's id would lead to another route".into())
         } else if now >= op.expires_at {
@@ -45,7 +45,7 @@ impl Waiting {
             // A hostile hub could hold a signature on a future op, and use it when that time comes.
             Err(Refusal::Early { seconds: op.issued_at.seconds_since(now) }.to_string())
         } else {
-            Ok((op, deed))
+            Ok((op, op_kind))
         }
     }
 

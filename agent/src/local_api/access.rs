@@ -9,7 +9,7 @@ use cairn_protocol::{
     Timestamp,
     command::{self, Action, Addressee, Grant, Refusal},
     digest::sha256,
-    gather::Gather,
+    iter::IterExt,
     local_api::{
         CLOCK_DRIFT, FILES_SCOPE, HMAC_SCHEME, HMAC_WINDOW_SECONDS, KEY_DRIFT, KIND_NOT_ACCEPTED, NONCE_HEADER,
         OTHER_AGENT, SCOPE_HEADER, SELF_SCOPE, Signable, TARGET_HEADER, TIMESTAMP_HEADER, UNKNOWN_CREDENTIAL,
@@ -114,7 +114,7 @@ impl Authenticator {
         let name = guests.ok_or_else(unseen)?.iter().find(has_it).and_then(|guest| guest.name.clone());
         let name = name.ok_or_else(|| unauthorized(UNKNOWN_CREDENTIAL, "no guest of this agent's has that token"))?;
         let commands = [Action::Start, Action::Stop, Action::Restart, Action::Logs].map(Action::scope);
-        let scopes = Some(commands.into_iter().chain([FILES_SCOPE]).map(Into::into).gather());
+        let scopes = Some(commands.into_iter().chain([FILES_SCOPE]).map(Into::into).collect_by_insert());
         Ok(Caller::new(format!("the guest {name}"), Rights { scopes, guest: Some(name), is_retiring: false }))
     }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use cairn_protocol::{
     command::Action,
-    gather::Gather,
+    iter::IterExt,
     local_api::{FILES_SCOPE, HOST_SCOPE, MIN_SECRET_CHARS},
     text,
 };
@@ -58,7 +58,7 @@ fn parse(text: &str) -> Result<Vec<ApiKey>, String> {
         for word in words {
             match word.split_once('=') {
                 Some(("scopes", list)) if rights.scopes.is_none() && list.split(',').all(is_scope) => {
-                    rights.scopes = Some(list.split(',').map(Into::into).gather());
+                    rights.scopes = Some(list.split(',').map(Into::into).collect_by_insert());
                 }
                 Some(("scopes", _)) => {
                     let commands = Action::ALL.map(Action::scope).join(",");

@@ -17,7 +17,7 @@ use cairn_protocol::{
     digest,
     orders::{Item, ItemState},
     report::Tunnel,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
     token::Token,
 };
 use serde::{Deserialize, Serialize};
@@ -83,8 +83,8 @@ impl TunnelManager {
     pub fn pass(&self, published: Option<&Published>, restored: Option<&str>, gate: &mut Gate) -> TunnelStatus {
         let mut record = self.read();
         let wanted = published.and_then(|it| Some((&it.state.tunnel.as_ref()?.token, &it.salt)));
-        gate.account_for_crash(|intent| match intent.deed() {
-            Ok(Deed::ChangeTunnel { token, .. }) => Some(
+        gate.account_for_crash(|intent| match intent.op_kind() {
+            Ok(OpKind::ChangeTunnel { token, .. }) => Some(
                 record.token.as_ref().map(|it| published.map(|with| with.salt.conceal(it.expose())))
                     == Some(Some(token)),
             ),
@@ -254,5 +254,5 @@ fn intent(old: Option<&Token>, new: &Token, salt: &Salt) -> Result<Intent, Strin
         return Err("that is not a tunnel's token, which is one long word that starts with eyJ".into());
     };
     let target = old.map_or("none".into(), |old| salt.conceal(old.expose()));
-    Ok(Deed::ChangeTunnel { account, tunnel, token: salt.conceal(new.expose()) }.on(&target))
+    Ok(OpKind::ChangeTunnel { account, tunnel, token: salt.conceal(new.expose()) }.on(&target))
 }

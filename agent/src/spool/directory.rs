@@ -6,7 +6,7 @@ use std::{
     path::PathBuf,
 };
 
-use cairn_protocol::{gather::Gather, limits::MAX_DECOMPRESSED_BYTES};
+use cairn_protocol::{iter::IterExt, limits::MAX_DECOMPRESSED_BYTES};
 
 use crate::state::{create_private_dir, write_atomically};
 
@@ -27,7 +27,7 @@ impl Directory {
             }
             numbers.extend(number(SUFFIX).filter(|&number| number < u64::MAX / 2));
         }
-        let mut numbers = Vec::from_iter(numbers.into_iter().in_order(Ord::cmp));
+        let mut numbers = Vec::from_iter(numbers.into_iter().sorted_by(Ord::cmp));
         numbers.dedup();
         numbers
     }

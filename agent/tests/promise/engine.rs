@@ -16,7 +16,7 @@ use cairn_protocol::{
     diff::as_observed,
     plan::{ABSENT, Change, RUNNING, STOPPED, Step},
     report::{Guest, GuestVolume, StorageTarget},
-    signed::Deed,
+    signed::OpKind,
 };
 
 use crate::share::{Share, TARGET};
@@ -240,7 +240,7 @@ impl Driver for Engine {
                 state.guests.insert(name.clone(), guest);
                 state.replace(name, cleared.spec()?.clone(), false)?;
             }
-            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => {
+            Step::Replace | Step::Destructive(OpKind::RebuildGuest { .. }, _) => {
                 state.replace(name, cleared.spec()?.clone(), cleared.spec()?.running)?;
             }
             Step::Resize => {
@@ -253,8 +253,8 @@ impl Driver for Engine {
             }
             Step::Start => state.start(name),
             Step::Stop => state.stop(name),
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => drop(state.guests.remove(name)),
-            Step::Destructive(Deed::DropVolume { volume, .. }, _) => {
+            Step::Destructive(OpKind::RemoveGuest { .. }, _) => drop(state.guests.remove(name)),
+            Step::Destructive(OpKind::DropVolume { volume, .. }, _) => {
                 state.has_acted = true;
                 state.guest(name).container.iter_mut().for_each(|container| *container = Container::default());
                 state.guest(name).spec.volumes.retain(|it| it.name.as_str() != volume);
@@ -289,7 +289,7 @@ impl Points for Engine {
 
     fn loses_files(&self, change: &Change, spec: Option<&desired::Guest>) -> bool {
         let is_lifted = change.step == Step::Resize && spec.is_some_and(|spec| spec.memory_mib.is_none());
-        let is_dropped = matches!(change.step, Step::Destructive(Deed::DropVolume { .. }, _));
+        let is_dropped = matches!(change.step, Step::Destructive(OpKind::DropVolume { .. }, _));
         (is_lifted || is_dropped) && self.state().guest(&change.guest).container.is_some()
     }
 

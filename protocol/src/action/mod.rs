@@ -6,7 +6,7 @@ pub use mask::Mask;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
     token::Token,
 };
 
@@ -64,7 +64,7 @@ pub enum Outcome {
 impl Order {
     /// What an op must say to let this run.
     pub fn intent(&self) -> Intent {
-        Deed::RunAction { action: self.action.clone(), parameters: self.parameters.clone() }.on(&self.id)
+        OpKind::RunAction { action: self.action.clone(), parameters: self.parameters.clone() }.on(&self.id)
     }
 }
 

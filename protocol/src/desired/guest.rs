@@ -5,7 +5,7 @@ use std::{collections::BTreeMap, fmt, net::IpAddr};
 use serde::{Deserialize, Serialize};
 
 use super::{Image, Name, is_default};
-use crate::{digest, gather::Gather, token::Token};
+use crate::{digest, iter::IterExt, token::Token};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -109,7 +109,7 @@ impl Guest {
 
     /// A digest of the variables. It stays on the host, which reports only the keyed form from [`Salt::conceal`].
     pub fn environment_fingerprint(&self) -> String {
-        let sorted: BTreeMap<_, _> = self.variables().gather();
+        let sorted: BTreeMap<_, _> = self.variables().collect_by_insert();
         let framed = sorted.iter().map(|(name, value)| format!("{}:{name}{}:{value}", name.len(), value.len()));
         digest::sha256(framed.collect::<String>().as_bytes())
     }

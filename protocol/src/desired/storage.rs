@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::signed::Deed;
+use crate::signed::OpKind;
 
 pub const DEFAULT_RESTORE_TEST_DAYS: u32 = 7;
 /// Backups more than a week apart are little better than none, so a change to that needs a signature.
@@ -65,21 +65,21 @@ impl Role {
 impl Storage {
     /// The next change that needs a signature on the way from this storage to `new`, if there is one. `kept_days` is how
     /// long its backups are kept now.
-    pub fn deed_for(&self, kept_days: Option<u32>, new: Option<&Self>) -> Option<Deed> {
+    pub fn op_kind_for(&self, kept_days: Option<u32>, new: Option<&Self>) -> Option<OpKind> {
         if self.role == Role::Wiped {
             return None;
         }
         let Some(new) = new.filter(|new| new.role == self.role) else {
-            return Some(Deed::DetachStorage { role: self.role.name().into() });
+            return Some(OpKind::DetachStorage { role: self.role.name().into() });
         };
         match (self.backup, new.backup) {
-            (Some(old), None) => Some(Deed::StopBackups { every_hours: old.every_hours }),
+            (Some(old), None) => Some(OpKind::StopBackups { every_hours: old.every_hours }),
             (Some(old), Some(new)) if new.every_hours > old.every_hours.max(LONGEST_UNSIGNED_HOURS) => {
-                Some(Deed::SlowBackups { from_hours: old.every_hours, every_hours: new.every_hours })
+                Some(OpKind::SlowBackups { from_hours: old.every_hours, every_hours: new.every_hours })
             }
             (_, new) => {
                 let (from_days, keep_days) = (kept_days?, new?.keep_days);
-                (keep_days < from_days).then_some(Deed::ShortenBackups { from_days, keep_days })
+                (keep_days < from_days).then_some(OpKind::ShortenBackups { from_days, keep_days })
             }
         }
     }

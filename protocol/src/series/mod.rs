@@ -9,7 +9,7 @@ pub use table::{Chart, Figures, Metric};
 
 use crate::{
     delivery::Values,
-    gather::Gather,
+    iter::IterExt,
     limits::{MAX_SERIES_NAME_BYTES, MAX_SERIES_PER_SAMPLE, is_storable},
     report::{Container, Disk, DiskIo, Interface, Report, Temperature},
 };
@@ -230,7 +230,7 @@ pub fn containers_with_history(report: &Report) -> impl Iterator<Item = &Contain
         container.name.is_some() && Metric::ALL.iter().any(has)
     };
     let candidates = report.containers.iter().flatten().filter(has_figures);
-    candidates.in_order(|one, other| other.memory_bytes.cmp(&one.memory_bytes)).take(MAX_CONTAINERS_WITH_HISTORY)
+    candidates.sorted_by(|one, other| other.memory_bytes.cmp(&one.memory_bytes)).take(MAX_CONTAINERS_WITH_HISTORY)
 }
 
 /// The sample that a report amounts to. Past the limit on series, containers' are left out first and the machine's last.

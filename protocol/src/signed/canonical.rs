@@ -1,6 +1,6 @@
 //! Canonical JSON (RFC 8785), for documents whose numbers are whole.
 
-use crate::gather::Gather;
+use crate::iter::IterExt;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
@@ -39,7 +39,7 @@ fn write_value(value: &Value, text: &mut String) -> Result<(), String> {
         }
         Value::Object(members) => {
             let by_utf16: std::collections::BTreeMap<Vec<u16>, _> =
-                members.iter().map(|member| (member.0.encode_utf16().collect(), member)).gather();
+                members.iter().map(|member| (member.0.encode_utf16().collect(), member)).collect_by_insert();
             text.push('{');
             for (index, (key, member)) in by_utf16.into_values().enumerate() {
                 text.push_str(&format!("{}{}:", if index == 0 { "" } else { "," }, Value::from(key.as_str())));

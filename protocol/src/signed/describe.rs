@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use super::{Deed, KeyChange, Op, PublicKey, VERSION_CHANGE, VolumeRef};
+use super::{KeyChange, Op, OpKind, PublicKey, VERSION_CHANGE, VolumeRef};
 
 /// The first line says what happens, and where. The rest hold every other field, whole, and details are indented by
 /// two spaces. All of it is printable ASCII.
-pub fn describe(op: &Op, deed: &Deed) -> Vec<String> {
+pub fn describe(op: &Op, op_kind: &OpKind) -> Vec<String> {
     // No `..` in this file: a new field must not compile until it is shown.
     let Op { op_id, op_type, host, agent, target, params: _, nonce, issued_at, expires_at } = op;
-    let (action, details, target_is) = of_deed(deed);
+    let (action, details, target_is) = of_op_kind(op_kind);
     let mut lines = vec![format!("{action} on host {}", literal(host))];
     lines.extend(details);
     lines.extend([
@@ -33,15 +33,15 @@ pub fn literal(text: &str) -> String {
 }
 
 /// What is done, its details, and what the target is.
-fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
-    match deed {
-        Deed::RemoveGuest { guest, kind, volumes } => {
+fn of_op_kind(op_kind: &OpKind) -> (String, Vec<String>, &'static str) {
+    match op_kind {
+        OpKind::RemoveGuest { guest, kind, volumes } => {
             let mut details = vec![format!("Kind: {}", literal(kind))];
             details.extend(list("Volumes that are destroyed with it", volumes.iter().map(volume)));
             details.push("Whatever else the guest has stored is destroyed too.".into());
             (format!("Remove guest {} and destroy its data", literal(guest)), details, "Guest's durable id")
         }
-        Deed::RebuildGuest { guest, changes, from_image, image, env, secrets, ports, mounts, volumes } => {
+        OpKind::RebuildGuest { guest, changes, from_image, image, env, secrets, ports, mounts, volumes } => {
             let loses_root = changes.iter().any(|change| change == VERSION_CHANGE);
             let details = [
                 list("What changes", changes.iter().map(|change| literal(change))),
@@ -61,7 +61,7 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             ];
             (format!("Rebuild guest {} beside its data", literal(guest)), details.concat(), "Guest's durable id")
         }
-        Deed::ChangeWithoutUndo { guest, change, image, env, spec, exposed } => {
+        OpKind::ChangeWithoutUndo { guest, change, image, env, spec, exposed } => {
             let details = [
                 vec![
                     format!("The change: {}", literal(change)),
@@ -73,38 +73,38 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             ];
             (format!("Change guest {} with no way to undo it", literal(guest)), details.concat(), "Guest's durable id")
         }
-        Deed::ResetGuest { guest, lost } => {
+        OpKind::ResetGuest { guest, lost } => {
             let mut details = list("What is missing, and is made empty", lost.iter().map(|it| literal(it)));
             details.push("Nothing is restored, and its next backups are of what it then writes.".into());
             (format!("Start guest {} afresh without its data", literal(guest)), details, "Guest's durable id")
         }
-        Deed::DropVolume { guest, volume } => {
+        OpKind::DropVolume { guest, volume } => {
             let action = format!("Destroy volume {} of guest {}", literal(volume), literal(guest));
             (action, vec!["All the data in it is lost.".into()], "Volume's durable id")
         }
-        Deed::ShrinkVolume { guest, volume, size_gib } => {
+        OpKind::ShrinkVolume { guest, volume, size_gib } => {
             let action = format!("Shrink volume {} of guest {} to {size_gib} GiB", literal(volume), literal(guest));
             (action, vec!["Data in it may be lost.".into()], "Volume's durable id")
         }
-        Deed::DetachStorage { role } => {
+        OpKind::DetachStorage { role } => {
             let details = vec!["What is on it stays, but is no longer used, and no backup goes to it.".into()];
             (format!("Detach storage with the role {}", literal(role)), details, "Storage's durable id")
         }
-        Deed::FormatDrive { drive, contents } => erasure("Format", drive, contents),
-        Deed::WipeDrive { drive, contents } => erasure("Wipe", drive, contents),
-        Deed::ShortenBackups { from_days, keep_days } => {
+        OpKind::FormatDrive { drive, contents } => erasure("Format", drive, contents),
+        OpKind::WipeDrive { drive, contents } => erasure("Wipe", drive, contents),
+        OpKind::ShortenBackups { from_days, keep_days } => {
             let action = format!("Keep backups for {keep_days} days in place of {from_days}");
             (action, vec!["Older backups are destroyed.".into()], "Storage's durable id")
         }
-        Deed::StopBackups { every_hours } => {
+        OpKind::StopBackups { every_hours } => {
             let details = vec![format!("They are taken every {every_hours} hours now. Those that exist stay.")];
             ("Take no more backups to this storage".into(), details, "Storage's durable id")
         }
-        Deed::SlowBackups { from_hours, every_hours } => {
+        OpKind::SlowBackups { from_hours, every_hours } => {
             let action = format!("Take a backup every {every_hours} hours in place of every {from_hours}");
             (action, vec!["What is written in between has no backup.".into()], "Storage's durable id")
         }
-        Deed::ChangeTunnel { account, tunnel, token } => {
+        OpKind::ChangeTunnel { account, tunnel, token } => {
             let details = vec![
                 format!("Cloudflare account: {}", literal(account)),
                 format!("The token, as a digest: {}", literal(token)),
@@ -112,7 +112,7 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             ];
             (format!("Run the tunnel {}", literal(tunnel)), details, "Digest of the token now")
         }
-        Deed::ChangeKeys(KeyChange { operational, recovery, command }) => {
+        OpKind::ChangeKeys(KeyChange { operational, recovery, command }) => {
             let details = [
                 list("Keys that can then sign any op", operational.iter().map(key)),
                 list("Recovery keys, each of which can then replace them all", recovery.iter().map(key)),
@@ -120,14 +120,14 @@ fn of_deed(deed: &Deed) -> (String, Vec<String>, &'static str) {
             ];
             ("Replace all the pinned keys".into(), details.concat(), "Digest of the keys that are replaced")
         }
-        Deed::DowngradeAgent { version, sha256 } => {
+        OpKind::DowngradeAgent { version, sha256 } => {
             let details = vec![
                 "Faults that were fixed since then come back.".into(),
                 format!("The program's SHA-256: {}", literal(sha256)),
             ];
             (format!("Downgrade the agent to version {}", literal(version)), details, "Version now")
         }
-        Deed::RunAction { action, parameters } => {
+        OpKind::RunAction { action, parameters } => {
             let details = vec![format!("Parameters on its standard input: {}", literal(parameters))];
             (format!("Run the action {} once", literal(action)), details, "Execution")
         }

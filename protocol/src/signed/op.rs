@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Deed, Intent, KeySet, Namespace, PublicKey, SignatureFault, canonical, quorum};
+use super::{Intent, KeySet, Namespace, OpKind, PublicKey, SignatureFault, canonical, quorum};
 use crate::Timestamp;
 
 pub const MAX_OP_BYTES: usize = 64 << 10;
@@ -40,7 +40,7 @@ pub struct Addressee<'a> {
 #[derive(Debug)]
 pub struct Verified {
     op: Op,
-    deed: Deed,
+    op_kind: OpKind,
     signers: Vec<PublicKey>,
 }
 
@@ -65,7 +65,7 @@ impl Op {
     }
 
     /// Strict: see [`canonical::read`]. It says nothing of who wrote the text.
-    pub fn from_blob(blob: &str) -> Result<(Self, Deed), Refusal> {
+    pub fn from_blob(blob: &str) -> Result<(Self, OpKind), Refusal> {
         if blob.len() > MAX_OP_BYTES {
             return Err(Refusal::TooLarge);
         }
@@ -73,8 +73,8 @@ impl Op {
         if !(16..=128).contains(&op.nonce.len()) || !(1..=256).contains(&op.op_id.len()) {
             return Err(Refusal::Malformed("a nonce has 16 to 128 bytes, and an id 1 to 256".into()));
         }
-        let deed = op.intent().deed().map_err(Refusal::Malformed)?;
-        Ok((op, deed))
+        let op_kind = op.intent().op_kind().map_err(Refusal::Malformed)?;
+        Ok((op, op_kind))
     }
 
     pub fn intent(&self) -> Intent {
@@ -89,8 +89,8 @@ pub fn verify(blob: &str, signatures: &[String], to: &Addressee, now: Timestamp)
     }
     let pinned = [&to.keys.operational[..], &to.keys.recovery].concat();
     let signers = quorum(signatures, Namespace::Op, blob.as_bytes(), &pinned, 1).map_err(Refusal::Signature)?;
-    let (op, deed) = Op::from_blob(blob)?;
-    check_authority(&deed, &signers, to.keys)?;
+    let (op, op_kind) = Op::from_blob(blob)?;
+    check_authority(&op_kind, &signers, to.keys)?;
     if op.host != to.host {
         return Err(Refusal::OtherHost);
     }
@@ -98,14 +98,14 @@ pub fn verify(blob: &str, signatures: &[String], to: &Addressee, now: Timestamp)
         return Err(Refusal::OtherAgent);
     }
     check_window(&op, to.longest_window_seconds, now)?;
-    Ok(Verified { op, deed, signers })
+    Ok(Verified { op, op_kind, signers })
 }
 
-fn check_authority(deed: &Deed, signers: &[PublicKey], keys: &KeySet) -> Result<(), Refusal> {
+fn check_authority(op_kind: &OpKind, signers: &[PublicKey], keys: &KeySet) -> Result<(), Refusal> {
     let is_cold = |signer: &PublicKey| keys.recovery.iter().any(|key| key.shares_secret_with(signer));
     let (found, needed) = (signers.len(), keys.signatures_needed as usize);
-    match (signers.iter().any(is_cold), deed) {
-        (true, Deed::ChangeKeys(_)) => Ok(()),
+    match (signers.iter().any(is_cold), op_kind) {
+        (true, OpKind::ChangeKeys(_)) => Ok(()),
         (true, _) => Err(Refusal::RecoveryKey),
         (false, _) if found < needed => Err(Refusal::Signature(SignatureFault::TooFew { found, needed })),
         (false, _) => Ok(()),
@@ -129,8 +129,8 @@ impl Verified {
         &self.op
     }
 
-    pub fn deed(&self) -> &Deed {
-        &self.deed
+    pub fn op_kind(&self) -> &OpKind {
+        &self.op_kind
     }
 
     pub fn signers(&self) -> &[PublicKey] {

@@ -57,8 +57,8 @@ fn two_ops_that_can_be_read_are_never_described_alike() {
     for blob in examples().iter().map(|op| op.to_blob().unwrap()) {
         let mutated = (0..1500).map(|_| mutate(&mut rng, blob.as_bytes(), b"a1 \"\\,:{}[]nu\x7F"));
         for text in mutated.filter_map(|bytes| String::from_utf8(bytes).ok()).chain([blob.clone()]) {
-            let Ok((op, deed)) = Op::from_blob(&text) else { continue };
-            let lines = describe(&op, &deed);
+            let Ok((op, op_kind)) = Op::from_blob(&text) else { continue };
+            let lines = describe(&op, &op_kind);
             assert!(lines.concat().bytes().all(|byte| matches!(byte, b' '..=b'~')), "{lines:?}");
             assert_eq!(*seen.entry(lines).or_insert(text.clone()), text);
         }

@@ -6,8 +6,8 @@ use super::forge::Key;
 use cairn_protocol::{
     Timestamp,
     signed::{
-        Addressee, CLOCK_TOLERANCE_SECONDS, Deed, Intent, KeyChange, KeySet, MAX_OP_BYTES, Op, Refusal, SignatureFault,
-        VolumeRef, describe, literal, verify,
+        Addressee, CLOCK_TOLERANCE_SECONDS, Intent, KeyChange, KeySet, MAX_OP_BYTES, Op, OpKind, Refusal,
+        SignatureFault, VolumeRef, describe, literal, verify,
     },
 };
 
@@ -16,27 +16,27 @@ const HOUR: i64 = 3600;
 const OPERATORS: [u8; 2] = [1, 2];
 const COLD: u8 = 9;
 
-fn op(deed: &Deed) -> Op {
-    let Intent { op_type, target, params } = deed.on("d-1");
+fn op(op_kind: &OpKind) -> Op {
+    let Intent { op_type, target, params } = op_kind.on("d-1");
     let [op_id, host, agent, nonce] = ["op-1", "acme~web", "agent-1", "0123456789abcdef"].map(String::from);
     let [issued_at, expires_at] = [ISSUED, ISSUED + HOUR].map(Timestamp::from_seconds);
     Op { op_id, op_type, host, agent, target, params, nonce, issued_at, expires_at }
 }
 
 fn drop_volume(name: &str) -> Op {
-    op(&Deed::DropVolume { guest: "db".into(), volume: name.into() })
+    op(&OpKind::DropVolume { guest: "db".into(), volume: name.into() })
 }
 
 fn change_keys() -> Op {
     let [operational, recovery] = [3, 4].map(|seed| vec![Key::plain(seed).public()]);
-    op(&Deed::ChangeKeys(KeyChange { operational, recovery, command: Some(Key::plain(5).public()) }))
+    op(&OpKind::ChangeKeys(KeyChange { operational, recovery, command: Some(Key::plain(5).public()) }))
 }
 
 /// One of each type.
 pub fn examples() -> [Op; 11] {
     let volumes = vec![VolumeRef { name: "data".into(), durable_id: "v-1".into() }];
     let pair = |name: &str, value: &str| [(name.to_owned(), value.to_owned())].into();
-    let rebuild = Deed::RebuildGuest {
+    let rebuild = OpKind::RebuildGuest {
         guest: "db".into(),
         changes: vec!["environment".into()],
         from_image: Some("postgres:16".into()),
@@ -49,12 +49,12 @@ pub fn examples() -> [Op; 11] {
     };
     [
         op(&rebuild),
-        op(&Deed::RemoveGuest { guest: "db".into(), kind: "docker".into(), volumes }),
+        op(&OpKind::RemoveGuest { guest: "db".into(), kind: "docker".into(), volumes }),
         drop_volume("data"),
-        op(&Deed::ShrinkVolume { guest: "db".into(), volume: "data".into(), size_gib: 10 }),
+        op(&OpKind::ShrinkVolume { guest: "db".into(), volume: "data".into(), size_gib: 10 }),
         change_keys(),
-        op(&Deed::ResetGuest { guest: "db".into(), lost: vec!["the volume data".into()] }),
-        op(&Deed::ChangeWithoutUndo {
+        op(&OpKind::ResetGuest { guest: "db".into(), lost: vec!["the volume data".into()] }),
+        op(&OpKind::ChangeWithoutUndo {
             guest: "db".into(),
             change: "move to db:2".into(),
             image: Some("db:2".into()),
@@ -62,10 +62,10 @@ pub fn examples() -> [Op; 11] {
             spec: "cd".repeat(32),
             exposed: vec!["db".into(), "cache".into()],
         }),
-        op(&Deed::StopBackups { every_hours: 24 }),
-        op(&Deed::SlowBackups { from_hours: 24, every_hours: 720 }),
-        op(&Deed::DowngradeAgent { version: "1.0.0".into(), sha256: "ab".repeat(32) }),
-        op(&Deed::RunAction { action: "restart".into(), parameters: r#"{"load":1.5,"unit":"a  b"}"#.into() }),
+        op(&OpKind::StopBackups { every_hours: 24 }),
+        op(&OpKind::SlowBackups { from_hours: 24, every_hours: 720 }),
+        op(&OpKind::DowngradeAgent { version: "1.0.0".into(), sha256: "ab".repeat(32) }),
+        op(&OpKind::RunAction { action: "restart".into(), parameters: r#"{"load":1.5,"unit":"a  b"}"#.into() }),
     ]
 }
 
@@ -134,9 +134,9 @@ fn size_comes_before_the_signature_and_that_before_a_strict_parse() {
 
 #[test]
 fn a_name_cannot_pass_for_the_words_around_it() {
-    let (op, deed) = Op::from_blob(&drop_volume("tmp of guest x\n\u{1b}[2K\u{202e}").to_blob().unwrap()).unwrap();
+    let (op, op_kind) = Op::from_blob(&drop_volume("tmp of guest x\n\u{1b}[2K\u{202e}").to_blob().unwrap()).unwrap();
     let heading = r#"Destroy volume "tmp of guest x\n\u{1b}[2K\u{202e}" of guest db on host acme~web"#;
-    assert_eq!(describe(&op, &deed)[0], heading);
+    assert_eq!(describe(&op, &op_kind)[0], heading);
     assert_eq!(
         ["", "d\u{430}ta", "a\"b", "a   b"].map(literal),
         [r#""""#, r#""d\u{430}ta""#, r#""a\"b""#, r#""a \u{20} b""#]

@@ -15,7 +15,7 @@ use cairn_protocol::{
     diff::as_observed,
     plan::{Change, Step},
     report::Guest,
-    signed::Deed,
+    signed::OpKind,
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -68,7 +68,7 @@ impl State {
             Simulated { id: self.id(), spec, volumes: BTreeMap::new() }
         });
         match step {
-            Step::Create | Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => {
+            Step::Create | Step::Replace | Step::Destructive(OpKind::RebuildGuest { .. }, _) => {
                 let old = std::mem::replace(&mut guest.spec, wanted.unwrap().clone());
                 let is_named =
                     |volume: &desired::Volume| wanted.unwrap().volumes.iter().any(|it| it.name == volume.name);
@@ -82,8 +82,8 @@ impl State {
                 (guest.spec.cpus, guest.spec.memory_mib) = wanted.map(|it| (it.cpus, it.memory_mib)).unwrap()
             }
             Step::Start | Step::Stop => guest.spec.running = *step == Step::Start,
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => return,
-            Step::Destructive(Deed::DropVolume { volume, .. }, _) => {
+            Step::Destructive(OpKind::RemoveGuest { .. }, _) => return,
+            Step::Destructive(OpKind::DropVolume { volume, .. }, _) => {
                 guest.volumes.remove(volume);
                 guest.spec.volumes.retain(|it| it.name.as_str() != volume);
             }

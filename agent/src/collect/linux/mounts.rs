@@ -2,7 +2,7 @@
 
 use std::{collections::HashMap, ffi::OsString, os::unix::ffi::OsStringExt, path::PathBuf};
 
-use cairn_protocol::gather::Gather;
+use cairn_protocol::iter::IterExt;
 
 /// Filesystems that live in memory or in the kernel, or only show another filesystem's space again.
 const NOT_STORAGE: &[&str] = &[
@@ -70,7 +70,7 @@ pub fn volumes(mountinfo: &[u8]) -> Vec<Mount> {
             visible.insert(mount.point.clone(), mount);
         }
     }
-    let visible = Vec::from_iter(visible.values().in_order(|one, other| one.point.cmp(&other.point)));
+    let visible = Vec::from_iter(visible.values().sorted_by(|one, other| one.point.cmp(&other.point)));
     let mut best = HashMap::new();
     for &mount in &visible {
         let chosen: &mut &Mount = best.entry(mount.volume()).or_insert(mount);

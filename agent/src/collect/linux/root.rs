@@ -8,7 +8,7 @@ use std::{
     str::FromStr,
 };
 
-use cairn_protocol::gather::Gather;
+use cairn_protocol::iter::IterExt;
 use rustix::fs::{PROC_SUPER_MAGIC, statfs};
 
 use super::open_files::{OpenFiles, read_rest};
@@ -72,7 +72,7 @@ impl Root {
     /// The sorted names in a directory, or none where there is no such directory.
     pub fn names(&self, inside: &str) -> Vec<String> {
         let entries = fs::read_dir(self.path(inside)).into_iter().flatten().flatten();
-        entries.filter_map(|it| it.file_name().into_string().ok()).in_order(Ord::cmp).collect()
+        entries.filter_map(|it| it.file_name().into_string().ok()).sorted_by(Ord::cmp).collect()
     }
 
     /// Picks between two views of a namespaced file. From a container, "self" would describe the container, and the

@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use cairn_protocol::{gather::Gather, report::Temperature};
+use cairn_protocol::{iter::IterExt, report::Temperature};
 
 use super::Root;
 use crate::collect::figures::{plausible_celsius, unique_name};
@@ -46,5 +46,5 @@ fn chip_directories(root: &Root) -> Vec<String> {
         let path = root.path(&directory);
         (fs::canonicalize(&path).unwrap_or(path).display().to_string(), directory)
     };
-    root.names("sys/class/hwmon").into_iter().map(locate).in_order(Ord::cmp).map(|(_, directory)| directory).collect()
+    root.names("sys/class/hwmon").into_iter().map(locate).sorted_by(Ord::cmp).map(|(_, directory)| directory).collect()
 }

@@ -34,7 +34,7 @@ use cairn_protocol::{
     action::{Ending, MAX_OPEN_EXECUTIONS, MAX_PARAMETER_BYTES, Mask, Order, Outcome, is_name},
     digest::sha256,
     orders::Orders,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 pub use program::wind_down;
 use serde_json::value::RawValue;
@@ -115,7 +115,7 @@ impl Actions {
         let busy = self.lock();
         let mut record = Record::open(&self.state_dir).map_err(|fault| problems.push(fault)).ok()?;
         gate.account_for_crash(|intent| {
-            matches!(intent.deed(), Ok(Deed::RunAction { .. })).then(|| record.stage(&intent.target).is_some())
+            matches!(intent.op_kind(), Ok(OpKind::RunAction { .. })).then(|| record.stage(&intent.target).is_some())
         });
         let mut has_permitted = false;
         for order in well_formed(orders?) {

@@ -7,7 +7,7 @@ use cairn_protocol::{
     desired::Published,
     orders::Item,
     report::Recovery,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 
 use crate::{
@@ -100,8 +100,8 @@ impl HostResources {
 }
 
 impl ResourcePass {
-    /// Whether this pass could tell if the deed is needed.
-    pub fn has_looked_for(&self, deed: &Deed) -> bool {
-        self.backup_plan.is_some() || !storage::is_about_storage(deed)
+    /// Whether this pass could tell if such an op is needed.
+    pub fn has_looked_for(&self, op_kind: &OpKind) -> bool {
+        self.backup_plan.is_some() || !storage::is_about_storage(op_kind)
     }
 }

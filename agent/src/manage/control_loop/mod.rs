@@ -12,7 +12,7 @@ use std::{
 use cairn_protocol::{
     orders::{Item, ItemState, Management, OpOutcome, Orders, Policy},
     report::Guest,
-    signed::{Addressee, Deed},
+    signed::{Addressee, OpKind},
 };
 
 use self::{host_resources::HostResources, status::StatusBuilder};
@@ -165,11 +165,11 @@ impl ControlLoop {
 
         // An unused op is rejected only if it is surely not needed. It may be for a generation that could not be
         // fetched, or for a guest that could not be seen.
-        let op_results = gate.close(|intent, deed| match deed {
-            Deed::ChangeKeys(_) => true,
-            Deed::DowngradeAgent { .. } => !update.may_need_op,
-            Deed::RunAction { .. } => unsigned.as_ref().is_some_and(|unsigned| !unsigned.contains(intent)),
-            _ => resource_pass.has_looked_for(deed) && is_current && status.is_known_not_to_need(intent),
+        let op_results = gate.close(|intent, op_kind| match op_kind {
+            OpKind::ChangeKeys(_) => true,
+            OpKind::DowngradeAgent { .. } => !update.may_need_op,
+            OpKind::RunAction { .. } => unsigned.as_ref().is_some_and(|unsigned| !unsigned.contains(intent)),
+            _ => resource_pass.has_looked_for(op_kind) && is_current && status.is_known_not_to_need(intent),
         });
 
         let has_news = std::mem::replace(&mut self.resource_status, resource_pass.resource_status.without_usage())
@@ -205,14 +205,15 @@ impl ControlLoop {
     /// more.
     fn change_keys(&self, gate: &mut Gate) {
         let Ok(keys) = self.pins.keys() else { return };
-        gate.account_for_crash(|intent| match intent.deed() {
-            Ok(Deed::ChangeKeys(change)) => {
+        gate.account_for_crash(|intent| match intent.op_kind() {
+            Ok(OpKind::ChangeKeys(change)) => {
                 Some((change.operational, change.recovery) == (keys.operational.clone(), keys.recovery.clone()))
             }
             _ => None,
         });
         let mut offered = gate.offered().into_iter();
-        let change = offered.find(|it| it.target == keys.durable_id() && matches!(it.deed(), Ok(Deed::ChangeKeys(_))));
+        let change =
+            offered.find(|it| it.target == keys.durable_id() && matches!(it.op_kind(), Ok(OpKind::ChangeKeys(_))));
         let Some(permit) = change.and_then(|intent| gate.permit(&intent)) else { return };
         let outcome = self.pins.change(&permit);
         gate.finish(permit, &outcome);

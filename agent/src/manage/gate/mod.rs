@@ -14,7 +14,7 @@ use cairn_protocol::{
     Timestamp, desired, digest,
     orders::{OpOutcome, OpResult, SignedOp},
     plan::Change,
-    signed::{self, Addressee, Deed, Intent, Refusal, Verified},
+    signed::{self, Addressee, Intent, OpKind, Refusal, Verified},
 };
 
 use self::journal::{Journal, Progress};
@@ -168,9 +168,9 @@ impl<'a> Gate<'a> {
     }
 
     /// Rejects the unused ops that are surely not needed, and returns all results. The hub sends the other ops again.
-    pub fn close(mut self, is_surely_unplanned: impl Fn(&Intent, &Deed) -> bool) -> Vec<OpResult> {
+    pub fn close(mut self, is_surely_unplanned: impl Fn(&Intent, &OpKind) -> bool) -> Vec<OpResult> {
         for (id, verified) in std::mem::take(&mut self.waiting) {
-            if is_surely_unplanned(&verified.op().intent(), verified.deed()) {
+            if is_surely_unplanned(&verified.op().intent(), verified.op_kind()) {
                 self.answer(&id, OpOutcome::Rejected, "the op matches no change that is planned on this host");
             }
         }
@@ -191,8 +191,8 @@ impl<'a> Gate<'a> {
 }
 
 impl Permit {
-    pub fn deed(&self) -> &Deed {
-        self.verified.deed()
+    pub fn op_kind(&self) -> &OpKind {
+        self.verified.op_kind()
     }
 
     #[cfg(feature = "actions")]

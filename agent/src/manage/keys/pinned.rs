@@ -6,7 +6,7 @@ use std::{path::PathBuf, sync::Mutex};
 
 use cairn_protocol::{
     credentials::PinnedKeys,
-    signed::{Deed, KeySet, Namespace, PublicKey},
+    signed::{KeySet, Namespace, OpKind, PublicKey},
 };
 use serde::{Deserialize, Serialize};
 
@@ -107,7 +107,7 @@ impl Pins {
     }
 
     pub fn change(&self, permit: &Permit) -> Result<(), String> {
-        let Deed::ChangeKeys(change) = permit.deed() else { return Err("the op is not a change of keys".into()) };
+        let OpKind::ChangeKeys(change) = permit.op_kind() else { return Err("the op is not a change of keys".into()) };
         let command = change.command.clone().or(self.command_key(None)?);
         change.check(self.settings.signatures_needed, command.as_ref())?;
         let keys = KeySet {

@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 
 use cairn_protocol::{
     desired::{self, Desired, Kind},
-    gather::Gather,
+    iter::IterExt,
     orders::{Item, ItemState},
     plan::{self, Change},
     report::Guest,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 
 use super::backoff::Backoff;
@@ -58,7 +58,7 @@ impl Hold {
              `cairn-agent reset {guest}` or sign its op",
             loss.what.join(" and ")
         );
-        let reset = Deed::ResetGuest { guest: guest.into(), lost: loss.what.clone() }.on(&loss.id);
+        let reset = OpKind::ResetGuest { guest: guest.into(), lost: loss.what.clone() }.on(&loss.id);
         Self { reset: Some(reset), ..Self::new(guest, ItemState::Held, message) }
     }
 }
@@ -116,7 +116,7 @@ impl Assessment {
     pub(super) fn items(&self, backoff: &Backoff) -> Vec<Item> {
         let desired = self.state.guests.iter().map(|guest| guest.name.as_str());
         let owned = self.observed.iter().filter_map(|guest| guest.name.as_deref());
-        let names: BTreeSet<_> = desired.chain(owned).gather();
+        let names: BTreeSet<_> = desired.chain(owned).collect_by_insert();
         let guests = names.into_iter().map(|name| {
             let (state, message) = self.standing(name, self.spec(name), backoff);
             Item { item: format!("guest {name}"), state, message: format!("{message:.700}") }
@@ -152,19 +152,19 @@ impl Assessment {
         let guest = guests.iter().find(|guest| guest.durable_id.as_ref() == target);
         let mut volumes = guests.iter().filter_map(|guest| guest.spec.as_ref()?.volumes.as_ref()).flatten();
         let volume = volumes.find(|volume| volume.durable_id.as_ref() == target);
-        match intent.deed().ok()? {
-            Deed::RemoveGuest { .. } => Some(guest.is_none()),
-            Deed::DropVolume { .. } => Some(volume.is_none()),
-            Deed::ShrinkVolume { size_gib, .. } => Some(volume?.size_bytes == Some(u64::from(size_gib) << 30)),
-            Deed::RebuildGuest { image, .. } => {
+        match intent.op_kind().ok()? {
+            OpKind::RemoveGuest { .. } => Some(guest.is_none()),
+            OpKind::DropVolume { .. } => Some(volume.is_none()),
+            OpKind::ShrinkVolume { size_gib, .. } => Some(volume?.size_bytes == Some(u64::from(size_gib) << 30)),
+            OpKind::RebuildGuest { image, .. } => {
                 let is_alike = |other: &Intent| (&other.op_type, &other.target) == (&intent.op_type, &intent.target);
                 let has_image = guest.is_some_and(|guest| plan::image_of(guest) == image);
                 Some(has_image && !self.blocked()?.iter().any(is_alike))
             }
-            Deed::ChangeWithoutUndo { guest, change, .. } => {
+            OpKind::ChangeWithoutUndo { guest, change, .. } => {
                 Some(!self.changes.iter().any(|it| it.guest == guest && it.detail == change))
             }
-            Deed::ResetGuest { .. } => Some(!self.blocked()?.contains(intent)),
+            OpKind::ResetGuest { .. } => Some(!self.blocked()?.contains(intent)),
             _ => None,
         }
     }

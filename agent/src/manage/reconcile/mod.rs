@@ -11,7 +11,7 @@ use cairn_protocol::{
     desired::{self, Published, Salt},
     orders::{Item, ItemState, UndoPoint},
     plan::{self, Change, Step},
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 
 use self::{
@@ -288,10 +288,10 @@ impl Reconciler {
         }
 
         let mut outcome = gate.let_through(change, spec, cover.as_ref().map_err(|_| &waiver), |cleared| {
-            if let Step::Destructive(deed, _) = &change.step {
-                self.data_history.note_deed(deed);
+            if let Step::Destructive(op_kind, _) = &change.step {
+                self.data_history.note_op_kind(op_kind);
             }
-            if let Step::Destructive(Deed::RemoveGuest { guest, .. }, _) = &change.step {
+            if let Step::Destructive(OpKind::RemoveGuest { guest, .. }, _) = &change.step {
                 cover::of_guest(driver, guest).iter().try_for_each(|point| driver.discard(point))?;
             }
             driver.apply(cleared)

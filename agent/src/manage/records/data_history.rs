@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cairn_protocol::{gather::Gather, plan::ABSENT, report::Guest, signed::Deed};
+use cairn_protocol::{iter::IterExt, plan::ABSENT, report::Guest, signed::OpKind};
 use serde::{Deserialize, Serialize};
 
 use super::spare;
@@ -65,7 +65,7 @@ impl DataHistory {
     pub fn note_seen(&mut self, guest: &Guest, unnamed_now: Vec<String>) -> Option<Loss> {
         let (name, id) = (guest.name.clone()?, guest.durable_id.clone()?);
         let present = guest.spec.iter().flat_map(|spec| spec.volumes.iter().flatten());
-        let present: BTreeSet<String> = present.filter_map(|volume| volume.name.clone()).gather();
+        let present: BTreeSet<String> = present.filter_map(|volume| volume.name.clone()).collect_by_insert();
         let (mut volumes, mut unnamed) = match self.entries.remove(&name) {
             Some(Entry::Seen { volumes, unnamed, .. }) => (volumes, unnamed),
             _ => Default::default(),
@@ -122,11 +122,11 @@ impl DataHistory {
         self.save();
     }
 
-    /// Call this before the deed is done, so that a crash in the middle is not mistaken for a loss.
-    pub fn note_deed(&mut self, deed: &Deed) {
-        match deed {
-            Deed::RemoveGuest { guest, .. } => self.give_up(guest),
-            Deed::DropVolume { guest, volume } => self.release(guest, &|name| name == volume),
+    /// Call this before the op is carried out, so that a crash in the middle is not mistaken for a loss.
+    pub fn note_op_kind(&mut self, op_kind: &OpKind) {
+        match op_kind {
+            OpKind::RemoveGuest { guest, .. } => self.give_up(guest),
+            OpKind::DropVolume { guest, volume } => self.release(guest, &|name| name == volume),
             _ => {}
         }
     }

@@ -7,7 +7,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_protocol::{report::StorageTarget, signed::Deed, text};
+use cairn_protocol::{report::StorageTarget, signed::OpKind, text};
 
 use super::disks::{self, Disk};
 use crate::{
@@ -183,8 +183,10 @@ impl Drive {
         for device in self.disk.devices.iter().rev() {
             succeed("wipefs", &["--all", "--quiet"], device)?;
         }
-        match permit.deed() {
-            Deed::FormatDrive { .. } => succeed("mkfs.ext4", &["-q", "-m", "0", "-L", "cairn"], &self.disk.devices[0]),
+        match permit.op_kind() {
+            OpKind::FormatDrive { .. } => {
+                succeed("mkfs.ext4", &["-q", "-m", "0", "-L", "cairn"], &self.disk.devices[0])
+            }
             _ => Ok(()),
         }
     }

@@ -12,7 +12,7 @@ use cairn_protocol::{
     desired::{Role, Storage},
     orders::{Item, ItemState},
     report::StorageTarget,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 pub use plan::InForce;
 
@@ -54,10 +54,10 @@ pub struct StorageStatus {
     pub problem: Option<String>,
 }
 
-pub fn is_about_storage(deed: &Deed) -> bool {
-    use Deed::{DetachStorage, FormatDrive, ShortenBackups, SlowBackups, StopBackups, WipeDrive};
-    matches!(deed, DetachStorage { .. } | FormatDrive { .. } | WipeDrive { .. })
-        || matches!(deed, ShortenBackups { .. } | SlowBackups { .. } | StopBackups { .. })
+pub fn is_about_storage(op_kind: &OpKind) -> bool {
+    use OpKind::{DetachStorage, FormatDrive, ShortenBackups, SlowBackups, StopBackups, WipeDrive};
+    matches!(op_kind, DetachStorage { .. } | FormatDrive { .. } | WipeDrive { .. })
+        || matches!(op_kind, ShortenBackups { .. } | SlowBackups { .. } | StopBackups { .. })
 }
 
 /// The policies in force. A damaged file is an error: if it counted as empty, retention could be shortened without an
@@ -86,8 +86,8 @@ impl StorageManager {
         self.mount_drives(wanted)?;
         gate.account_for_crash(|intent| {
             let still = self.next(&intent.target, wanted);
-            let is_left = matches!(still, Next::Sign(deed) if deed.on("").op_type == intent.op_type);
-            intent.deed().ok().filter(is_about_storage).map(|_| !is_left)
+            let is_left = matches!(still, Next::Sign(op_kind) if op_kind.on("").op_type == intent.op_type);
+            intent.op_kind().ok().filter(is_about_storage).map(|_| !is_left)
         });
         let mut storage_status = StorageStatus { problem: self.blind.clone(), ..StorageStatus::default() };
         for id in self.ids(wanted) {
@@ -109,7 +109,7 @@ impl StorageManager {
         let line = |id: String| match self.next(&id, wanted) {
             Next::Nothing => None,
             Next::Accept => Some(("benign", format!("{id}: put its policy in force"))),
-            Next::Sign(deed) => Some(("needs a signature", format!("{id}: {}", in_words(&deed)))),
+            Next::Sign(op_kind) => Some(("needs a signature", format!("{id}: {}", in_words(&op_kind)))),
             Next::Refuse(why) | Next::Wait(why) => Some(("refused", format!("{id}: {why}"))),
         };
         Ok(self.ids(wanted).into_iter().filter_map(line).collect())
@@ -158,15 +158,15 @@ impl StorageManager {
                 Next::Refuse(why) => return (ItemState::Refused, why),
                 Next::Wait(why) => return (ItemState::Failed, why),
                 Next::Accept => self.accept(id, find(wanted, id), None),
-                Next::Sign(deed) => {
-                    let Some(permit) = gate.permit(&deed.on(id)) else {
-                        blocked.push(deed.on(id));
-                        return (ItemState::PendingSignature, in_words(&deed));
+                Next::Sign(op_kind) => {
+                    let Some(permit) = gate.permit(&op_kind.on(id)) else {
+                        blocked.push(op_kind.on(id));
+                        return (ItemState::PendingSignature, in_words(&op_kind));
                     };
                     let made = self.carry_out(id, find(wanted, id), &permit, gate.now());
                     gate.finish(permit, &made);
                     // A change that failed stays blocked, or the hub would not let its op be reissued.
-                    made.inspect_err(|_| blocked.push(deed.on(id)))
+                    made.inspect_err(|_| blocked.push(op_kind.on(id)))
                 }
             };
             if let Err(fault) = made.and(self.look_at_drives(wanted)).and_then(|()| self.mount_drives(wanted)) {
@@ -192,10 +192,10 @@ impl StorageManager {
 
     fn carry_out(&mut self, id: &str, wanted: Option<&Storage>, permit: &Permit, now: Timestamp) -> Result<(), String> {
         let drive = self.drives.find(id);
-        match permit.deed() {
-            Deed::ShortenBackups { .. } => return self.accept(id, wanted, Some(now)),
-            Deed::StopBackups { .. } => return self.accept(id, wanted, None),
-            Deed::SlowBackups { .. } => {
+        match permit.op_kind() {
+            OpKind::ShortenBackups { .. } => return self.accept(id, wanted, Some(now)),
+            OpKind::StopBackups { .. } => return self.accept(id, wanted, None),
+            OpKind::SlowBackups { .. } => {
                 // This op allows only the slower schedule. A shorter retention needs an op of its own.
                 let (mut slower, kept) = (wanted.cloned(), self.in_force(id).and_then(|it| it.keep_days));
                 for policy in slower.iter_mut().flat_map(|it| &mut it.backup) {
@@ -203,7 +203,7 @@ impl StorageManager {
                 }
                 return self.accept(id, slower.as_ref(), None);
             }
-            Deed::DetachStorage { .. } => drive.map_or(Ok(()), |drive| drive.unmount(permit))?,
+            OpKind::DetachStorage { .. } => drive.map_or(Ok(()), |drive| drive.unmount(permit))?,
             _ => {
                 drive.ok_or("it is missing")?.erase(permit).and_then(|()| repositories::forget(&self.state_dir, id))?
             }
@@ -276,13 +276,13 @@ fn find<'a>(wanted: &'a [Storage], id: &str) -> Option<&'a Storage> {
     wanted.iter().find(|it| it.durable_id == id)
 }
 
-fn in_words(deed: &Deed) -> String {
-    match deed {
-        Deed::FormatDrive { contents, .. } => format!("format it, and lose what is on it: {contents:.300}"),
-        Deed::WipeDrive { contents, .. } => format!("wipe it, and lose what is on it: {contents:.300}"),
-        Deed::ShortenBackups { keep_days, .. } => format!("keep its backups for only {keep_days} days"),
-        Deed::StopBackups { .. } => "take no more backups to it".into(),
-        Deed::SlowBackups { every_hours, .. } => format!("take a backup only every {every_hours} hours"),
+fn in_words(op_kind: &OpKind) -> String {
+    match op_kind {
+        OpKind::FormatDrive { contents, .. } => format!("format it, and lose what is on it: {contents:.300}"),
+        OpKind::WipeDrive { contents, .. } => format!("wipe it, and lose what is on it: {contents:.300}"),
+        OpKind::ShortenBackups { keep_days, .. } => format!("keep its backups for only {keep_days} days"),
+        OpKind::StopBackups { .. } => "take no more backups to it".into(),
+        OpKind::SlowBackups { every_hours, .. } => format!("take a backup only every {every_hours} hours"),
         _ => "detach it".into(),
     }
 }

@@ -4,7 +4,7 @@ use cairn_protocol::{
     Timestamp,
     desired::{Role, Storage},
     report::StorageTarget,
-    signed::Deed,
+    signed::OpKind,
 };
 use serde::{Deserialize, Serialize};
 
@@ -35,13 +35,13 @@ pub enum Next {
     Nothing,
     /// Puts what is wanted in force, which may be no role at all.
     Accept,
-    Sign(Deed),
+    Sign(OpKind),
     Refuse(String),
     Wait(String),
 }
 
 pub fn next(wanted: Option<&Storage>, in_force: Option<&InForce>, Seen { target, is_usable }: Seen) -> Next {
-    let release = in_force.and_then(|old| old.storage.deed_for(old.keep_days, wanted));
+    let release = in_force.and_then(|old| old.storage.op_kind_for(old.keep_days, wanted));
     let Some(wanted) = wanted else {
         return release.map_or(if in_force.is_some() { Next::Accept } else { Next::Nothing }, Next::Sign);
     };
@@ -53,14 +53,16 @@ pub fn next(wanted: Option<&Storage>, in_force: Option<&InForce>, Seen { target,
     let (drive, contents) = (target.name.clone().unwrap_or_default(), target.contents.clone().unwrap_or_default());
     match (target.kind.as_deref(), wanted.role, release) {
         _ if target.in_use.is_some() => Next::Refuse(target.in_use.clone().unwrap_or_default()),
-        (Some(drives::KIND), Role::Wiped, _) if contents != NOTHING => Next::Sign(Deed::WipeDrive { drive, contents }),
+        (Some(drives::KIND), Role::Wiped, _) if contents != NOTHING => {
+            Next::Sign(OpKind::WipeDrive { drive, contents })
+        }
         (Some(drives::KIND), Role::Wiped, None) => settle(),
-        (Some(drives::KIND), Role::Wiped, Some(deed)) => Next::Sign(deed),
+        (Some(drives::KIND), Role::Wiped, Some(op_kind)) => Next::Sign(op_kind),
         (_, Role::Wiped, _) => Next::Refuse("only a drive can be wiped".into()),
         (Some("restic" | "pbs"), Role::Data, _) => Next::Refuse("it can hold only backups".into()),
-        (_, _, Some(deed)) => Next::Sign(deed),
+        (_, _, Some(op_kind)) => Next::Sign(op_kind),
         // Formatting always needs an op, since a drive that looks blank may be encrypted.
-        _ if !is_usable => Next::Sign(Deed::FormatDrive { drive, contents }),
+        _ if !is_usable => Next::Sign(OpKind::FormatDrive { drive, contents }),
         _ => settle(),
     }
 }
@@ -104,7 +106,7 @@ mod tests {
         let seen = Seen { target: &target, is_usable: matches!(contents, "ext4" | "repository") };
         let in_force = history.iter().copied().fold(None, accept);
         match next(storage(wanted).as_ref(), in_force.as_ref(), seen) {
-            Next::Sign(deed) => deed.on("d").op_type,
+            Next::Sign(op_kind) => op_kind.on("d").op_type,
             other => format!("{other:?}").split('(').next().unwrap().into(),
         }
     }

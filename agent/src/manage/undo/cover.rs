@@ -6,7 +6,7 @@ use cairn_protocol::{
     digest,
     plan::{self, Change, Step},
     report::Guest,
-    signed::{Deed, Intent},
+    signed::{Intent, OpKind},
 };
 
 use super::{
@@ -72,7 +72,7 @@ impl<'a> Exposure<'a> {
     /// What an op must say for the change to be made with no points. `target` is the changed guest's durable id.
     pub fn waiver(&self, target: &str, salt: &Salt) -> Intent {
         let image = self.spec.and_then(|spec| spec.image.as_ref().map(Image::explicit).or(spec.version.clone()));
-        let deed = Deed::ChangeWithoutUndo {
+        let op_kind = OpKind::ChangeWithoutUndo {
             guest: self.change.guest.clone(),
             change: self.change.detail.clone(),
             image,
@@ -80,7 +80,7 @@ impl<'a> Exposure<'a> {
             spec: salt.conceal(&digest_of(self.spec)),
             exposed: self.guests().map(|guest| name_of(guest).to_owned()).collect(),
         };
-        deed.on(target)
+        op_kind.on(target)
     }
 
     /// Fails unless all the points fit, and returns them as they would be. Changes nothing.
@@ -126,7 +126,7 @@ impl<'a> Exposure<'a> {
                 point.cause = Cause::Neighbours(names);
             }
             let except = match &self.change.step {
-                Step::Destructive(Deed::DropVolume { .. }, id) => Some(id.as_str()),
+                Step::Destructive(OpKind::DropVolume { .. }, id) => Some(id.as_str()),
                 _ => None,
             };
             if let Err(fault) = points.keep(&point, except) {

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 use cairn_protocol::{
     orders::{Item, ItemState, OpOutcome, Orders, UPDATE_ITEM, Update},
     release::{File, Release, Version},
-    signed::{Deed, Intent, KeySet},
+    signed::{Intent, KeySet, OpKind},
 };
 pub use handover::{count_start, hand_over};
 
@@ -137,11 +137,11 @@ impl Updater {
     /// Records the outcome of a downgrade op. The process that used the op has ended before the outcome was known.
     fn settle_downgrade(&self, gate: &mut Gate) {
         let cause = self.record.as_ref().map_or("the agent stopped before it had finished", |record| &record.cause);
-        gate.settle(&|intent| match intent.deed() {
-            Ok(Deed::DowngradeAgent { version, .. }) if version == VERSION => {
+        gate.settle(&|intent| match intent.op_kind() {
+            Ok(OpKind::DowngradeAgent { version, .. }) if version == VERSION => {
                 Some((OpOutcome::Executed, "the older version runs, and has reported"))
             }
-            Ok(Deed::DowngradeAgent { .. }) => Some((OpOutcome::Failed, cause)),
+            Ok(OpKind::DowngradeAgent { .. }) => Some((OpOutcome::Failed, cause)),
             _ => None,
         });
     }
@@ -214,7 +214,7 @@ fn judge(release: &Release, keys: &KeySet, wanted: &Version, running: &str) -> R
     }
     let file = manifest.file_for(TARGET).ok_or_else(|| format!("the release has no binary for {TARGET}"))?;
     let is_newer = running.parse().is_ok_and(|running: Version| running < *wanted);
-    let downgrade = Deed::DowngradeAgent { version: wanted.to_string(), sha256: file.sha256.clone() };
+    let downgrade = OpKind::DowngradeAgent { version: wanted.to_string(), sha256: file.sha256.clone() };
     Ok((file.clone(), (!is_newer).then(|| downgrade.on(running))))
 }
 

@@ -84,7 +84,7 @@ async fn overview(page: &Page, host: Option<HostId>, customer: Option<CustomerId
 pub async fn one(page: Page) -> ApiResult<View> {
     let Json(op) = page.fetch(routes::SHOW_OP, ()).await?;
     let words = match Op::from_blob(&op.op_blob) {
-        Ok((op, deed)) => signed::describe(&op, &deed).join("\n"),
+        Ok((op, op_kind)) => signed::describe(&op, &op_kind).join("\n"),
         Err(refusal) => format!("This hub cannot say what it does: {refusal}"),
     };
     let customer = html! { a href=(page.href(&format!("/customers/{}/ops", op.customer))) { (op.customer) } };

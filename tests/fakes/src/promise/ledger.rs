@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_protocol::signed::Deed;
+use cairn_protocol::signed::OpKind;
 
 use super::site::{Holdings, Place, Words};
 
@@ -72,15 +72,15 @@ impl Ledger {
     }
 
     /// An op lets go of what is live in what it names. Only a removal names the undo points too.
-    pub fn note_signed(&mut self, deed: &Deed) {
-        let (guests, place) = match deed {
-            Deed::RemoveGuest { guest, .. } | Deed::RebuildGuest { guest, .. } => (vec![guest.clone()], None),
-            Deed::DropVolume { guest, volume } => (vec![guest.clone()], Some(Place::Volume(volume.clone()))),
-            Deed::ChangeWithoutUndo { exposed, .. } => (exposed.clone(), None),
-            Deed::ResetGuest { guest, .. } => return self.note_settled(guest),
+    pub fn note_signed(&mut self, op_kind: &OpKind) {
+        let (guests, place) = match op_kind {
+            OpKind::RemoveGuest { guest, .. } | OpKind::RebuildGuest { guest, .. } => (vec![guest.clone()], None),
+            OpKind::DropVolume { guest, volume } => (vec![guest.clone()], Some(Place::Volume(volume.clone()))),
+            OpKind::ChangeWithoutUndo { exposed, .. } => (exposed.clone(), None),
+            OpKind::ResetGuest { guest, .. } => return self.note_settled(guest),
             _ => return,
         };
-        let is_removal = matches!(deed, Deed::RemoveGuest { .. });
+        let is_removal = matches!(op_kind, OpKind::RemoveGuest { .. });
         self.owed.retain(|_, debt| {
             let is_named = guests.contains(&debt.guest) && place.as_ref().is_none_or(|place| *place == debt.place);
             !is_named || debt.gone_on.is_some() && !is_removal

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use cairn_protocol::{
     Timestamp,
     orders::{ItemState, SignedOp},
-    signed::{Deed, Intent, Op},
+    signed::{Intent, Op, OpKind},
 };
 use fastrand::Rng;
 use serde_json::{Value, json};
@@ -191,16 +191,18 @@ impl Story<'_> {
         self.pass(&[], None)?;
         let mut ops = Vec::new();
         for intent in self.blocked().into_iter().filter(|_| self.rng.u8(..3) > 0).collect::<Vec<_>>() {
-            let deed = intent.deed().unwrap();
-            let kind = if matches!(deed, Deed::ChangeWithoutUndo { .. }) {
+            let op_kind = intent.op_kind().unwrap();
+            let kind = if matches!(op_kind, OpKind::ChangeWithoutUndo { .. }) {
                 "changes signed for lack of room"
             } else {
                 "ops signed"
             };
-            self.note(kind, format!("the operator signs {deed:?}"));
-            self.must_back_up &=
-                !matches!(deed, Deed::StopBackups { .. } | Deed::DetachStorage { .. } | Deed::SlowBackups { .. });
-            self.ledger.note_signed(&deed);
+            self.note(kind, format!("the operator signs {op_kind:?}"));
+            self.must_back_up &= !matches!(
+                op_kind,
+                OpKind::StopBackups { .. } | OpKind::DetachStorage { .. } | OpKind::SlowBackups { .. }
+            );
+            self.ledger.note_signed(&op_kind);
             ops.push(Operator::new(OPERATOR).sign(&self.op(&intent)));
         }
         if let Some(fuse) = self.fuse() {

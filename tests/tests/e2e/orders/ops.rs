@@ -1,6 +1,6 @@
 //! An op's life in the hub. The signatures are `ssh-keygen`'s.
 
-use cairn_protocol::signed::{Addressee, Deed, verify};
+use cairn_protocol::signed::{Addressee, OpKind, verify};
 use cairn_tests::{
     Counts, Fault, Place, PlayedHost, Reply, SshKey, World,
     played_host::{db, op_path, web},
@@ -19,11 +19,11 @@ fn removal(world: &World) -> (PlayedHost, SshKey, Value) {
 }
 
 /// The one op in the site's orders, which must pass the agent's own check.
-fn delivered(world: &World, site: &PlayedHost) -> Deed {
+fn delivered(world: &World, site: &PlayedHost) -> OpKind {
     let (ops, keys) = (site.poll().ops, site.account.keys.as_ref().unwrap());
     assert_eq!(ops.len(), 1);
     let to = Addressee { host: &site.id, agent: &site.identity, keys, longest_window_seconds: 72 * HOUR };
-    verify(&ops[0].op_blob, &ops[0].signatures, &to, world.now()).unwrap().deed().clone()
+    verify(&ops[0].op_blob, &ops[0].signatures, &to, world.now()).unwrap().op_kind().clone()
 }
 
 fn a_removal_is_signed_delivered_and_executed_in(world: &World) {
@@ -39,7 +39,7 @@ fn a_removal_is_signed_delivered_and_executed_in(world: &World) {
 
     let signed = site.sign(&op, &key).expect(200);
     assert_eq!((&signed["status"], &signed["signed_by"]), (&json!("signed"), &json!([key.fingerprint()])));
-    assert!(matches!(delivered(world, &site), Deed::RemoveGuest { guest, .. } if guest == "db"));
+    assert!(matches!(delivered(world, &site), OpKind::RemoveGuest { guest, .. } if guest == "db"));
     assert_eq!(site.sign(&op, &key).expect(200)["status"], "delivered");
     assert_eq!(world.store.count(|| assert_eq!(site.poll().ops.len(), 1)), Counts::of(1, 0));
     assert_eq!(world.store.count(|| assert_eq!(site.report().ops.len(), 1)), Counts::of(2, 1));
@@ -193,7 +193,7 @@ fn a_signed_op_outlasts_a_jump_of_the_clock_and_after_an_outage_can_be_reissued(
     world.sweep();
     assert_eq!(site.report().ops, []);
     world.advance(-48 * HOUR);
-    assert!(matches!(delivered(&world, &site), Deed::RemoveGuest { .. }));
+    assert!(matches!(delivered(&world, &site), OpKind::RemoveGuest { .. }));
 
     world.advance(48 * HOUR);
     site.ask(&op, "/withdraw").refused(409, "op_finished");
@@ -269,7 +269,9 @@ fn a_recovery_key_alone_can_replace_the_keys() {
     site.run(&[web(1)]);
     site.sign(&op, &new).refused(400, "invalid_signature");
     site.sign(&op, &cold).expect(200);
-    assert!(matches!(delivered(&world, &site), Deed::ChangeKeys(to) if to.operational == [new.line.parse().unwrap()]));
+    assert!(
+        matches!(delivered(&world, &site), OpKind::ChangeKeys(to) if to.operational == [new.line.parse().unwrap()])
+    );
 }
 
 #[test]

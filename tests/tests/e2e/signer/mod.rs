@@ -6,7 +6,7 @@ mod pending;
 mod release;
 mod screen;
 
-use cairn_protocol::signed::{Deed, Intent, Op, PublicKey};
+use cairn_protocol::signed::{Intent, Op, OpKind, PublicKey};
 use cairn_tests::{Mock, MockReply, Terminal, now, utf16};
 use serde_json::{Value, json};
 
@@ -38,7 +38,7 @@ fn assert_openssh_accepts(terminal: &Terminal, key: &PublicKey, namespace: &str,
 }
 
 fn drop_volume(volume: &str) -> Intent {
-    Deed::DropVolume { guest: "db".into(), volume: volume.into() }.on(&format!("id-of-{volume}"))
+    OpKind::DropVolume { guest: "db".into(), volume: volume.into() }.on(&format!("id-of-{volume}"))
 }
 
 fn op(id: &str, volume: &str) -> Op {

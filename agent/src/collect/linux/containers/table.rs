@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_protocol::{gather::Gather, report::Container};
+use cairn_protocol::{iter::IterExt, report::Container};
 
 use super::{
     listing::{Inspection, Listing, is_running},
@@ -42,7 +42,7 @@ impl Table {
     pub fn ids_in_turn(&self) -> impl Iterator<Item = String> + use<> {
         // Containers that failed last time go last, where a time-out holds up no other.
         let place = |row: &Row| (row.fault.is_some(), row.last_turn);
-        let queue = self.rows.iter().in_order(|(_, one), (_, other)| place(one).cmp(&place(other)));
+        let queue = self.rows.iter().sorted_by(|(_, one), (_, other)| place(one).cmp(&place(other)));
         Vec::from_iter(queue.map(|(id, _)| id.clone())).into_iter()
     }
 
@@ -68,7 +68,12 @@ impl Table {
 
     /// By name.
     pub fn containers(&self) -> Vec<Container> {
-        self.rows.values().map(|row| &row.container).in_order(|one, other| one.name.cmp(&other.name)).cloned().collect()
+        self.rows
+            .values()
+            .map(|row| &row.container)
+            .sorted_by(|one, other| one.name.cmp(&other.name))
+            .cloned()
+            .collect()
     }
 
     /// In what ways [`Self::containers`] is incomplete.

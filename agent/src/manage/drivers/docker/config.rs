@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use cairn_protocol::{
     desired::{self, Port},
     digest,
-    gather::Gather,
+    iter::IterExt,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -45,7 +45,7 @@ impl ContainerConfig {
             nano_cpus: spec.cpus.map_or(0, |cpus| (cpus * 100.0).round() as u64 * 10_000_000),
             memory_bytes: spec.memory_bytes().unwrap_or(0),
             ports: spec.ports.clone(),
-            mounts: spec.volumes.iter().filter_map(mount).gather(),
+            mounts: spec.volumes.iter().filter_map(mount).collect_by_insert(),
         })
     }
 
@@ -83,7 +83,7 @@ impl ContainerConfig {
             let outside = json!({"HostIp": address, "HostPort": port.host.to_string()});
             bindings.entry(format!("{}/{}", port.guest, port.protocol.name())).or_default().push(outside);
         }
-        let exposed: Map<_, _> = bindings.keys().map(|port| (port.clone(), json!({}))).gather();
+        let exposed: Map<_, _> = bindings.keys().map(|port| (port.clone(), json!({}))).collect_by_insert();
         let mounts =
             self.mounts.iter().map(|(path, source)| json!({"Type": "volume", "Source": source, "Target": path}));
         let mut host = self.limits();

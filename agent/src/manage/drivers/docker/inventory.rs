@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use cairn_protocol::{
     desired::{Kind, Name, Port, Protocol, Salt},
     digest,
-    gather::Gather,
+    iter::IterExt,
     plan::{ABSENT, RUNNING, STOPPED},
     report::{Guest, GuestSpec, GuestVolume},
 };
@@ -251,7 +251,7 @@ pub fn mounts_of(engine: &Engine, container: &str) -> Result<BTreeMap<String, St
 
 fn by_path(mounts: Option<Vec<Mount>>) -> BTreeMap<String, String> {
     let named = |mount: Mount| Some((mount.destination, mount.name.filter(|name| !name.is_empty())?));
-    mounts.into_iter().flatten().filter_map(named).gather()
+    mounts.into_iter().flatten().filter_map(named).collect_by_insert()
 }
 
 impl OwnedGuest {

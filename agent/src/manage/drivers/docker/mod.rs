@@ -23,7 +23,7 @@ use cairn_protocol::{
     orders::Policy,
     plan::Step,
     report::{Guest, StorageTarget},
-    signed::Deed,
+    signed::OpKind,
 };
 pub use pause::end_pause;
 pub use restic::read_variables;
@@ -220,9 +220,11 @@ impl Driver for Docker {
             Step::Start => executor.start(owned),
             Step::Stop => executor.stop(owned),
             Step::Resize => executor.resize(owned, cleared.spec()?),
-            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => executor.replace(owned, cleared.spec()?),
-            Step::Destructive(Deed::DropVolume { .. }, id) => executor.drop_volume(owned, id),
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => executor.remove(owned),
+            Step::Replace | Step::Destructive(OpKind::RebuildGuest { .. }, _) => {
+                executor.replace(owned, cleared.spec()?)
+            }
+            Step::Destructive(OpKind::DropVolume { .. }, id) => executor.drop_volume(owned, id),
+            Step::Destructive(OpKind::RemoveGuest { .. }, _) => executor.remove(owned),
             Step::GrowVolume(_) | Step::Destructive(..) => Err("Docker cannot do that".into()),
         }
     }

@@ -3,7 +3,7 @@
 use cairn_protocol::{
     desired, digest,
     plan::{Change, Step},
-    signed::Deed,
+    signed::OpKind,
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -44,7 +44,7 @@ impl Points for Docker {
             Step::Resize => {
                 spec.and_then(|it| ContainerConfig::of(it).ok()).is_some_and(|new| container.config.is_lifted_by(&new))
             }
-            step => matches!(step, Step::Destructive(Deed::DropVolume { .. }, _)),
+            step => matches!(step, Step::Destructive(OpKind::DropVolume { .. }, _)),
         }
     }
 

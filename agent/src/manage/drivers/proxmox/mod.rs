@@ -26,7 +26,7 @@ use cairn_protocol::{
     orders::Policy,
     plan::Step,
     report::{Guest, StorageTarget},
-    signed::Deed,
+    signed::OpKind,
 };
 
 use self::{
@@ -127,7 +127,7 @@ impl Proxmox {
             Step::Stop => executor.stop(guest).map(drop),
             Step::Resize => executor.resize(guest, cleared.spec()?),
             Step::GrowVolume(name) => executor.grow(guest, cleared.spec()?, name),
-            Step::Replace | Step::Destructive(Deed::RebuildGuest { .. }, _) => {
+            Step::Replace | Step::Destructive(OpKind::RebuildGuest { .. }, _) => {
                 let spec = cleared.spec()?;
                 if let Some(image) = self.image_needed(spec) {
                     return executor.move_to(guest, spec, &image);
@@ -136,8 +136,8 @@ impl Proxmox {
                 let stopped = executor.stop(guest)?;
                 executor.configure(&stopped, spec, stopped.mark.clone(), &mut Form::default()).map(drop)
             }
-            Step::Destructive(Deed::DropVolume { .. }, id) => executor.drop_volume(guest, id),
-            Step::Destructive(Deed::RemoveGuest { .. }, _) => executor.destroy(guest),
+            Step::Destructive(OpKind::DropVolume { .. }, id) => executor.drop_volume(guest, id),
+            Step::Destructive(OpKind::RemoveGuest { .. }, _) => executor.destroy(guest),
             Step::Create | Step::Destructive(..) => Err("Proxmox cannot do that".into()),
         }
     }

@@ -159,7 +159,7 @@ fn signature_in(file: &Path) -> Result<String> {
 fn show(output: Output, op: &Value) -> Result<()> {
     output.either(op, || {
         let words = match Op::from_blob(op["op_blob"].as_str().unwrap_or_default()) {
-            Ok((op, deed)) => signed::describe(&op, &deed).join("\n"),
+            Ok((op, op_kind)) => signed::describe(&op, &op_kind).join("\n"),
             Err(refusal) => printable(&format!("This program cannot say what it does, as {refusal}")),
         };
         format!("{words}\n\n{}", fields(op, ONE))

@@ -1,7 +1,7 @@
 //! `POST /hosts/{id}/keys`: the op that changes which keys an agent has pinned.
 
 use cairn_model::error::{ApiError, ApiResult};
-use cairn_protocol::signed::{Deed, KeyChange, PublicKey};
+use cairn_protocol::signed::{KeyChange, OpKind, PublicKey};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -43,7 +43,7 @@ pub async fn change_keys(call: Call, Json(new): Json<NewKeys>) -> ApiResult<Crea
     }
     let checked = change.check(pinned.signatures_needed.max(1), account.command_key.as_ref());
     checked.map_err(|fault| ApiError::invalid(format!("the agent would refuse these keys: {fault}")))?;
-    request(&call, &host.id, Deed::ChangeKeys(change).on(&pinned.durable_id())).await.map(Created)
+    request(&call, &host.id, OpKind::ChangeKeys(change).on(&pinned.durable_id())).await.map(Created)
 }
 
 fn parse(role: &str, lines: &[String]) -> ApiResult<Vec<PublicKey>> {

@@ -6,16 +6,22 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::PublicKey;
-use crate::gather::Gather;
+use crate::iter::IterExt;
 
 /// Among the `changes` of a rebuild: another golden image, for which the root disk is destroyed.
 pub const VERSION_CHANGE: &str = "version";
 
 /// What is to be done, and to what. An op and a planned change match when their intents are equal.
 ///
-/// It is loosely typed so that a newer agent's passes through an older hub. [`Deed`] is what it means.
+/// It is loosely typed so that a newer agent's passes through an older hub. [`OpKind`] is what it means.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+#[cfg_attr(
+    feature = "schema",
+    schemars(
+        description = "What is to be done, and to what. An op and a planned change match when their intents are equal.\n\nIt is loosely typed so that a newer agent's passes through an older hub. [`Deed`] is what it means."
+    )
+)]
 pub struct Intent {
     pub op_type: String,
     /// A durable id, which no namesake has.
@@ -25,7 +31,7 @@ pub struct Intent {
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub enum Deed {
+pub enum OpKind {
     /// Removes the guest, these volumes, and whatever else it has stored. The target is the guest.
     #[serde(rename = "guest.remove")]
     RemoveGuest { guest: String, kind: String, volumes: Vec<VolumeRef> },
@@ -117,7 +123,7 @@ pub struct KeyChange {
     pub command: Option<PublicKey>,
 }
 
-impl Deed {
+impl OpKind {
     pub fn on(&self, target: &str) -> Intent {
         // A variant is written as an object of one member.
         let member = serde_json::to_value(self)
@@ -130,10 +136,10 @@ impl Deed {
 
 impl Intent {
     /// Fails for a type that this version does not know, and for params with anything more or less than it takes.
-    pub fn deed(&self) -> Result<Deed, String> {
-        let tagged = Value::Object(std::iter::once((self.op_type.clone(), self.params.clone())).gather());
-        let deed: Deed = serde_json::from_value(tagged).map_err(|error| format!("{:.200}", error.to_string()))?;
-        if deed.on(&self.target) == *self { Ok(deed) } else { Err("its params are not complete".into()) }
+    pub fn op_kind(&self) -> Result<OpKind, String> {
+        let tagged = Value::Object(std::iter::once((self.op_type.clone(), self.params.clone())).collect_by_insert());
+        let op_kind: OpKind = serde_json::from_value(tagged).map_err(|error| format!("{:.200}", error.to_string()))?;
+        if op_kind.on(&self.target) == *self { Ok(op_kind) } else { Err("its params are not complete".into()) }
     }
 }
 
