@@ -180,7 +180,7 @@ fn sections(page: &Page) -> Markup {
     html! {
         nav.tabs aria-label="Sections" {
             @for (name, path, guard) in SECTIONS.iter().copied() {
-                @if page.passes(*guard) {
+                @if page.passes(guard) {
                     a href=(page.href(path)) aria-current=[is_here(path).then_some("page")] { (name) }
                 }
             }
