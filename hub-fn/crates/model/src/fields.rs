@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use cairn_protocol::limits::MAX_INTERVAL_SECONDS;
 use cairn_store::ambient;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::{Deserialize, Deserializer, Serialize, de};
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
 /// Declares a string type that can only hold text that passes `check`.
 #[macro_export]
@@ -194,7 +194,7 @@ impl<T: JsonSchema, const MAX: usize> JsonSchema for Set<T, MAX> {
 }
 
 /// A field that may be left out. Unlike `Option`, it does not take `null` for left out: `Given<Option<T>>` tells
-/// "clear it" from "leave it". Mark it `#[serde(default)]`.
+/// "clear it" from "leave it". Mark it `#[serde(default, skip_serializing_if = "Given::is_absent")]`.
 #[derive(Clone, Debug)]
 pub struct Given<T>(pub Option<T>);
 
@@ -205,10 +205,21 @@ impl<T> Default for Given<T> {
 }
 
 impl<T: Clone> Given<T> {
+    pub fn is_absent(&self) -> bool {
+        self.0.is_none()
+    }
+
     pub fn apply_to(&self, field: &mut T) {
         if let Some(value) = &self.0 {
             field.clone_from(value);
         }
+    }
+}
+
+impl<T: Serialize> Serialize for Given<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        // Writing null instead would clear the field.
+        self.0.as_ref().ok_or_else(|| ser::Error::custom("an absent field must be skipped"))?.serialize(serializer)
     }
 }
 

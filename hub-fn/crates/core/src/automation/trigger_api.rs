@@ -6,7 +6,7 @@ use cairn_model::{
     trigger_ref::TriggerRef,
 };
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::{
@@ -29,24 +29,26 @@ use crate::{
 
 const MAX_TRIGGERS: usize = 200;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewTrigger {
     #[serde(rename = "ref")]
-    name: TriggerRef,
-    description: Option<Note>,
+    pub name: TriggerRef,
+    pub description: Option<Note>,
     /// A JSON Schema of at most 16 KiB, whose every `$ref` names a part of itself.
-    payload_schema: Option<Map<String, Value>>,
+    pub payload_schema: Option<Map<String, Value>>,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TriggerPatch {
-    description: Given<Option<Note>>,
-    payload_schema: Given<Option<Map<String, Value>>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub description: Given<Option<Note>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub payload_schema: Given<Option<Map<String, Value>>>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     /// The `next` of the previous page.
     cursor: Option<Place>,

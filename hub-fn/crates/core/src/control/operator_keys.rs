@@ -35,39 +35,39 @@ struct Registry {
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 pub struct OperatorKey {
-    id: RecordId,
-    name: Label,
-    role: KeyRole,
-    public_key: String,
+    pub id: RecordId,
+    pub name: Label,
+    pub role: KeyRole,
+    pub public_key: String,
     /// As `ssh-keygen -l` prints it.
-    fingerprint: String,
-    created_at: Timestamp,
+    pub fingerprint: String,
+    pub created_at: Timestamp,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-enum KeyRole {
+pub enum KeyRole {
     Operational,
     Recovery,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewOperatorKey {
-    name: Label,
-    role: KeyRole,
+    pub name: Label,
+    pub role: KeyRole,
     /// The line in an OpenSSH `.pub` file: Ed25519, in a file or on a hardware key.
     #[schemars(example = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGh4ZXhhbXBsZWV4YW1wbGVleGFtcGxlZXhhbXBs")]
-    public_key: String,
+    pub public_key: String,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct OperatorKeys {
-    items: Vec<OperatorKey>,
+    pub items: Vec<OperatorKey>,
     /// Always null: there is one page.
-    next: Option<String>,
-    command_key: String,
-    command_key_fingerprint: String,
+    pub next: Option<String>,
+    pub command_key: String,
+    pub command_key_fingerprint: String,
 }
 
 fn key() -> ObjectKey<Registry> {

@@ -9,7 +9,7 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::{
@@ -33,7 +33,7 @@ use crate::{
     },
 };
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     pub host: Option<HostId>,
     pub customer: Option<CustomerId>,
@@ -48,18 +48,18 @@ pub struct Filter {
     pub limit: Option<Limit>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewAcknowledgement {
-    note: Option<Note>,
+    pub note: Option<Note>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct AlertSilence {
     /// 60 by default.
-    minutes: Option<Minutes>,
-    note: Option<Note>,
+    pub minutes: Option<Minutes>,
+    pub note: Option<Note>,
 }
 
 impl Filter {

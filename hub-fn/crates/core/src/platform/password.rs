@@ -17,7 +17,7 @@ static HASHING: Semaphore = Semaphore::const_new(2);
 const RESERVED_BYTES: usize = 33 << 20;
 
 /// A password that is fit to be set.
-#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(try_from = "String")]
 #[schemars(inline, extend("minLength" = 8, "maxLength" = 1024))]
 pub struct NewPassword(Token);

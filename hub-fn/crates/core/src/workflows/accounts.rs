@@ -71,13 +71,13 @@ impl AccountView {
 pub struct ListedAccount {
     #[serde(flatten)]
     pub view: AccountView,
-    status: Status,
+    pub status: Status,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(inline)]
-enum Status {
+pub enum Status {
     Active,
     /// It can still be renewed.
     Expired,
@@ -88,26 +88,26 @@ enum Status {
 #[derive(Serialize, JsonSchema)]
 pub struct IssuedAccount {
     #[serde(flatten)]
-    view: AccountView,
+    pub view: AccountView,
     /// Shown once.
-    token: Token,
+    pub token: Token,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(extend("anyOf" = [
     {"properties": {"ttl_hours": {"type": "null"}}},
     {"properties": {"ttl_days": {"type": "null"}}},
 ]))]
 pub struct NewAccount {
-    name: Label,
-    description: Option<Note>,
-    scope: AccountScope,
+    pub name: Label,
+    pub description: Option<Note>,
+    pub scope: AccountScope,
     /// 72 by default. Give this or `ttl_days`.
-    ttl_hours: Option<Bounded<1, 2160>>,
-    ttl_days: Option<Bounded<1, 90>>,
+    pub ttl_hours: Option<Bounded<1, 2160>>,
+    pub ttl_days: Option<Bounded<1, 90>>,
     /// Copied into the token. At most 2 KiB of JSON.
-    metadata: Option<Map<String, Value>>,
+    pub metadata: Option<Map<String, Value>>,
 }
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<ListedAccount>>> {

@@ -69,29 +69,35 @@ impl CustomerView {
     }
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewCustomer {
     /// Made from the name if left out. It never changes and is never reused.
-    id: Option<CustomerId>,
-    name: Label,
-    domain: Option<Domain>,
-    email: Option<Email>,
-    language: Option<Language>,
-    time_zone: Option<Zone>,
-    config: Option<Map<String, Value>>,
+    pub id: Option<CustomerId>,
+    pub name: Label,
+    pub domain: Option<Domain>,
+    pub email: Option<Email>,
+    pub language: Option<Language>,
+    pub time_zone: Option<Zone>,
+    pub config: Option<Map<String, Value>>,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CustomerPatch {
-    name: Given<Label>,
-    domain: Given<Option<Domain>>,
-    email: Given<Option<Email>>,
-    language: Given<Language>,
-    time_zone: Given<Zone>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub name: Given<Label>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub domain: Given<Option<Domain>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub email: Given<Option<Email>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub language: Given<Language>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub time_zone: Given<Zone>,
     /// Replaces the whole document.
-    config: Given<Map<String, Value>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub config: Given<Map<String, Value>>,
 }
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<CustomerView>>> {

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 const EVERYTHING: &str = "*";
 
@@ -69,7 +69,7 @@ impl Scope {
 }
 
 /// Scopes as a request gives them: `*` alone, or at least one known name.
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>")]
 pub struct ScopeList(Vec<String>);
 

@@ -72,7 +72,7 @@ pub enum Rotation {
     Staged,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(extend("anyOf" = [
     {"properties": {"grace_seconds": {"type": "null"}}},
@@ -80,14 +80,14 @@ pub enum Rotation {
 ]))]
 pub struct RotationRequest {
     /// `immediate` by default, or `graceful` when `grace_seconds` is given.
-    mode: Option<RotationMode>,
+    pub mode: Option<RotationMode>,
     /// For `graceful`: how long the old token may go on. A day by default.
-    grace_seconds: Option<Bounded<1, 2_592_000>>,
+    pub grace_seconds: Option<Bounded<1, 2_592_000>>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
-enum RotationMode {
+pub enum RotationMode {
     Immediate,
     Graceful,
     Staged,

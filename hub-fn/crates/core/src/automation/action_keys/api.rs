@@ -30,21 +30,21 @@ checked_text! {
     check: |text| (1..=8192).contains(&text.chars().count())
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewKey {
-    name: KeyName,
-    value: KeyValue,
-    description: Option<Note>,
+    pub name: KeyName,
+    pub value: KeyValue,
+    pub description: Option<Note>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct KeyPatch {
-    #[serde(default)]
-    value: Given<KeyValue>,
-    #[serde(default)]
-    description: Given<Option<Note>>,
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub value: Given<KeyValue>,
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub description: Given<Option<Note>>,
 }
 
 #[derive(Serialize, JsonSchema)]
@@ -56,7 +56,7 @@ pub struct KeyView {
     pub updated_by: Actor,
     /// Only from `GET /keys/{id}`.
     #[serde(skip_serializing_if = "Option::is_none")]
-    value: Option<String>,
+    pub value: Option<String>,
 }
 
 impl KeyView {

@@ -5,7 +5,7 @@ use cairn_model::{
     trigger_ref::TriggerRef,
 };
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
@@ -26,13 +26,13 @@ use crate::{
 
 const MAX_AUTOMATIONS: usize = 500;
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
-    trigger_type: Option<TriggerRef>,
-    enabled: Option<bool>,
+    pub trigger_type: Option<TriggerRef>,
+    pub enabled: Option<bool>,
     /// The `next` of the previous page.
-    cursor: Option<Place>,
-    limit: Option<Limit>,
+    pub cursor: Option<Place>,
+    pub limit: Option<Limit>,
 }
 
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<Automation>>> {

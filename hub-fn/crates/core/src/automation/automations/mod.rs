@@ -23,7 +23,7 @@ use serde_json::{Map, Value};
 
 use crate::automation::triggers::Visibility;
 
-pub use condition::{Condition, PayloadPath};
+pub use condition::{Comparison, Condition, PayloadPath};
 
 pub type PerMinute = Bounded<1, 600>;
 

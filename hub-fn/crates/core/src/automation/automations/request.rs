@@ -13,7 +13,7 @@ use cairn_model::{
 };
 use cairn_protocol::timer::Timer;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{Action, Automation, Condition, Notify, PayloadPath, PerMinute};
@@ -27,68 +27,79 @@ const MAX_CONDITIONS: usize = 16;
 const MAX_BYTES: usize = 8192;
 const DEFAULT_PER_MINUTE: u32 = 60;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "NewEventRule")]
 pub struct NewAutomation {
-    name: Label,
+    pub name: Label,
     /// True by default.
-    enabled: Option<bool>,
-    trigger_type: TriggerRef,
+    pub enabled: Option<bool>,
+    pub trigger_type: TriggerRef,
     /// For `core.timer`: `{"every_seconds": 60}`, or `{"cron": "0 3 * * *", "timezone": "Europe/Budapest"}`.
-    trigger_params: Option<Map<String, Value>>,
+    pub trigger_params: Option<Map<String, Value>>,
     #[serde(default)]
-    conditions: Vec<Condition>,
+    pub conditions: Vec<Condition>,
     /// Give this or `action`.
-    notify: Option<NewNotify>,
-    action: Option<NewAction>,
+    pub notify: Option<NewNotify>,
+    pub action: Option<NewAction>,
     /// 60 by default.
-    max_per_minute: Option<PerMinute>,
+    pub max_per_minute: Option<PerMinute>,
 }
 
 /// A field that is given is replaced whole. Giving `notify` removes `action`, and the other way round.
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "RulePatch")]
 pub struct AutomationPatch {
-    name: Given<Label>,
-    enabled: Given<bool>,
-    trigger_type: Given<TriggerRef>,
-    trigger_params: Given<Option<Map<String, Value>>>,
-    conditions: Given<Vec<Condition>>,
-    notify: Option<NewNotify>,
-    action: Option<NewAction>,
-    max_per_minute: Given<PerMinute>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub name: Given<Label>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub enabled: Given<bool>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub trigger_type: Given<TriggerRef>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub trigger_params: Given<Option<Map<String, Value>>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub conditions: Given<Vec<Condition>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub notify: Option<NewNotify>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub action: Option<NewAction>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub max_per_minute: Given<PerMinute>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct NewNotify {
-    channel: RecordId,
+pub struct NewNotify {
+    pub channel: RecordId,
     /// `{path}` stands for that part of the payload.
-    message: Option<Note>,
+    pub message: Option<Note>,
 }
 
 /// Give one of `host`, `tag` and `alert_host`.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct NewAction {
-    name: ActionName,
-    host: Option<HostId>,
+pub struct NewAction {
+    pub name: ActionName,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub host: Option<HostId>,
     /// With `host`: refuse unless the host is still this incarnation.
-    incarnation: Option<String>,
-    tag: Option<Tag>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub incarnation: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tag: Option<Tag>,
     #[serde(default)]
-    alert_host: bool,
+    pub alert_host: bool,
     /// Whose hosts a tag or an alert may choose: `["default"]` if it is left out, and everyone's if it is null.
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub customers: Given<Reach>,
     #[serde(default)]
-    customers: Given<Reach>,
+    pub parameters: Map<String, Value>,
     #[serde(default)]
-    parameters: Map<String, Value>,
+    pub parameters_from: BTreeMap<String, PayloadPath>,
     #[serde(default)]
-    parameters_from: BTreeMap<String, PayloadPath>,
-    #[serde(default)]
-    keys: KeyNames,
+    pub keys: KeyNames,
 }
 
 /// What a rule does, with the channel or host that it names found to exist.

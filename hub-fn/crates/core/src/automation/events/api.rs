@@ -8,7 +8,7 @@ use cairn_model::{
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{Event, Facts, Outcome, dispatch, id_of, key, limits, log, plan::Planner, view::EventView};
@@ -38,35 +38,35 @@ checked_text! {
     check: |text| (1..=255).contains(&text.chars().count())
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewEvent {
-    trigger_type: TriggerRef,
+    pub trigger_type: TriggerRef,
     /// At most 32 KiB.
-    payload: Option<Map<String, Value>>,
+    pub payload: Option<Map<String, Value>>,
     /// Or the header `Idempotency-Key`. It counts within one trigger and `rule_id`.
-    idempotency_key: Option<IdempotencyKey>,
+    pub idempotency_key: Option<IdempotencyKey>,
     /// No other rule is tried.
-    rule_id: Option<RecordId>,
+    pub rule_id: Option<RecordId>,
     /// The id of the event that led to this one. By default, the payload's `cairn_event_id`.
-    caused_by: Option<RecordId>,
+    pub caused_by: Option<RecordId>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
-    trigger_type: Option<TriggerRef>,
+    pub trigger_type: Option<TriggerRef>,
     /// Those that this rule matched.
-    rule_id: Option<RecordId>,
+    pub rule_id: Option<RecordId>,
     /// Those of which some rule, or that one, had this outcome.
-    outcome: Option<Outcome>,
+    pub outcome: Option<Outcome>,
     /// Alerts about this host.
-    host: Option<HostId>,
-    from: Option<Timestamp>,
-    to: Option<Timestamp>,
+    pub host: Option<HostId>,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
     /// The `next` of the previous page. A page looks at 1,000 events at most, so it can be short and not the last.
-    cursor: Option<TimelineCursor>,
+    pub cursor: Option<TimelineCursor>,
     /// A page has 100 at most.
-    limit: Option<Limit>,
+    pub limit: Option<Limit>,
 }
 
 pub async fn create(call: Call, Json(new): Json<NewEvent>) -> ApiResult<Created<Facts>> {

@@ -11,7 +11,7 @@ use cairn_model::{
 use cairn_protocol::action::Mask;
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{ExecutionView, queue};
@@ -25,20 +25,20 @@ use crate::{
 
 const MAX_RESULT_BYTES: usize = 16 << 10;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ExecutionPatch {
     /// `succeeded` and `failed` end the execution, and its token with it.
-    status: Option<NewStatus>,
+    pub status: Option<NewStatus>,
     /// Any JSON, of at most 16 KiB.
-    #[serde(default)]
-    result: Given<Value>,
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub result: Given<Value>,
 }
 
-#[derive(Clone, Copy, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(inline)]
-enum NewStatus {
+pub enum NewStatus {
     Running,
     Succeeded,
     Failed,

@@ -10,7 +10,7 @@ use cairn_model::{
 };
 use cairn_store::{MAX_PAGE, ObjectKey};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{ExecutionView, api::may_know};
 use crate::platform::api::{
@@ -22,7 +22,7 @@ use crate::platform::api::{
 const MAX_READS: usize = 1000;
 const MAX_LISTINGS: usize = 10;
 
-#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     pub host: Option<HostId>,
     /// A rule's id.

@@ -8,7 +8,7 @@ use cairn_model::{
 use cairn_protocol::{base_url::BaseUrl, text, token::Token};
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
@@ -30,27 +30,27 @@ use crate::platform::{
     outbound,
 };
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct CloudflareToken {
     /// An API token that can read the zones and edit their WAF. It is never shown again.
-    token: Token,
+    pub token: Token,
     /// In place of Cloudflare's own. It can only be given together with a token.
-    base_url: Option<String>,
+    pub base_url: Option<String>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Disconnection {
     /// Forget the token even though rules are in place. They go on blocking.
     #[serde(default)]
-    leave_rules: bool,
+    pub leave_rules: bool,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct GeoDomain {
     /// By default, what the customer's `domain` is now.
-    domain: Option<Domain>,
+    pub domain: Option<Domain>,
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Overview>> {

@@ -42,40 +42,40 @@ use crate::{
 const MAX_IDENTITY_BYTES: usize = 64;
 const NO_RESULT: &str = "the host gave no result in time; it will not be sent again, but may have run";
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewCommand {
-    action: Action,
+    pub action: Action,
     /// Its whole name. Every action but `report` needs one.
-    container: Option<ContainerName>,
+    pub container: Option<ContainerName>,
     /// For `logs`; 100 by default.
-    lines: Option<Bounded<1, MAX_LOG_LINES>>,
+    pub lines: Option<Bounded<1, MAX_LOG_LINES>>,
 }
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Command")]
 pub struct CommandView {
-    id: String,
-    host: HostId,
-    action: String,
-    container: Option<ContainerName>,
-    status: Status,
+    pub id: String,
+    pub host: HostId,
+    pub action: String,
+    pub container: Option<ContainerName>,
+    pub status: Status,
     /// The agent's account, or the hub's of a command that expired.
-    message: Option<String>,
-    requested_by: Actor,
-    requested_at: Timestamp,
+    pub message: Option<String>,
+    pub requested_by: Actor,
+    pub requested_at: Timestamp,
     /// It is not delivered after this.
-    expires_at: Timestamp,
-    finished_at: Option<Timestamp>,
+    pub expires_at: Timestamp,
+    pub finished_at: Option<Timestamp>,
     /// Not in a list, and only while the hub keeps it.
     #[serde(skip_serializing_if = "Option::is_none")]
-    log: Option<String>,
+    pub log: Option<String>,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "CommandStatus")]
-enum Status {
+pub enum Status {
     Pending,
     Succeeded,
     Failed,

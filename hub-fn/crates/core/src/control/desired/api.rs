@@ -68,7 +68,7 @@ pub struct RevisionView {
     pub changes: Vec<Difference>,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Which {
     /// An earlier generation, in place of the current one.
     pub generation: Option<u64>,

@@ -6,7 +6,7 @@ use cairn_model::{
 };
 use cairn_protocol::desired::{AgentSettings, Desired, Guest, Storage, Tunnel, Versions};
 use schemars::{JsonSchema, SchemaGenerator};
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::revision::take_secrets;
@@ -15,9 +15,12 @@ use crate::platform::api::{Input, InputShape, body};
 /// What every secret reads as. Sent back, it keeps the secret.
 pub const UNCHANGED: &str = "(unchanged)";
 
+#[derive(Serialize)]
 pub struct Document {
+    #[serde(flatten)]
     pub state: Desired,
     /// The generation that the sender began from.
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub desired_generation: Option<u64>,
 }
 

@@ -17,7 +17,7 @@ use cairn_protocol::{
     token::Token,
 };
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
@@ -38,21 +38,21 @@ const MAX_SECRET_BYTES: usize = 1000;
 const MAX_CA_BYTES: usize = 8 << 10;
 
 /// Replaces all that was set. A secret is never carried over.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewDirect {
     /// Where the agent's local API is.
-    url: String,
-    #[serde(default)]
-    credential: Kind,
+    pub url: String,
+    #[serde(default, skip_serializing_if = "Kind::is_default")]
+    pub credential: Kind,
     /// The static token or the HMAC key. It is never shown again.
-    secret: Option<Token>,
+    pub secret: Option<Token>,
     /// Authorities to trust in place of the public ones.
-    ca_pem: Option<String>,
+    pub ca_pem: Option<String>,
     /// Or the SHA-256 of the one certificate to trust.
-    fingerprint: Option<String>,
+    pub fingerprint: Option<String>,
     #[serde(default)]
-    insecure_http: bool,
+    pub insecure_http: bool,
 }
 
 impl NewDirect {

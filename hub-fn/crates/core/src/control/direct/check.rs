@@ -25,11 +25,11 @@ const MAX_DRIFT_SECONDS: u64 = CLOCK_TOLERANCE_SECONDS as u64 / 2;
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "HostCheck")]
 pub struct Checked {
-    host: HostId,
+    pub host: HostId,
     /// Whether it has an address for the hub to call. Otherwise this goes by its last report alone.
-    direct: bool,
+    pub direct: bool,
     /// Empty if all is well.
-    troubles: Vec<Trouble>,
+    pub troubles: Vec<Trouble>,
 }
 
 /// What an agent says of itself and of the hub's credential.

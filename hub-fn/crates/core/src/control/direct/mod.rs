@@ -5,12 +5,12 @@ pub mod call;
 pub mod check;
 
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "DirectCredential")]
-enum Kind {
+pub enum Kind {
     #[default]
     CommandToken,
     Token,
@@ -18,6 +18,10 @@ enum Kind {
 }
 
 impl Kind {
+    fn is_default(&self) -> bool {
+        *self == Self::default()
+    }
+
     fn name(self) -> &'static str {
         match self {
             Self::CommandToken => "command_token",

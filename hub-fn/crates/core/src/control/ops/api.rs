@@ -6,12 +6,12 @@ use cairn_model::{
 };
 use cairn_protocol::signed::{Op, canonical};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Author, OpView, objects, recipient, reconcile, revise, signing, transitions::finish, view};
 use crate::platform::api::{Call, Created, Json};
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewSignature {
     /// Armored, as `ssh-keygen -Y sign -n cairn-op-v1` writes it.

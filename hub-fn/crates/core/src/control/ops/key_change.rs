@@ -3,7 +3,7 @@
 use cairn_model::error::{ApiError, ApiResult};
 use cairn_protocol::signed::{KeyChange, OpKind, PublicKey};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{OpView, request, signing::keys_unknown};
 use crate::{
@@ -16,7 +16,7 @@ use crate::{
 };
 
 /// All the keys that are pinned afterwards.
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NewKeys {
     /// Lines of `.pub` files. Left out, the operational keys at `/operator-keys`.

@@ -13,7 +13,7 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use cairn_store::StoreError;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{OpView, objects, view};
 use crate::platform::api::{
@@ -25,7 +25,7 @@ use crate::platform::api::{
 const MAX_SCANNED: usize = 1000;
 const HOSTS_AT_ONCE: usize = 16;
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     pub status: Option<Status>,
     /// True for those that are `pending_signature`, `signed` or `delivered`, and false for the rest.

@@ -33,21 +33,21 @@ const DEFAULT_SECONDS: i64 = 4 * HOUR;
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "OpenedRestoreWindow")]
 pub struct Opened {
-    host: HostId,
+    pub host: HostId,
     #[serde(flatten)]
-    view: WindowView,
+    pub view: WindowView,
     /// Shown once. It can only restore this host.
-    token: Token,
+    pub token: Token,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "NewRestoreWindow")]
 pub struct NewWindow {
     /// Four hours by default.
-    ttl_seconds: Option<Bounded<60, { 7 * DAY as u32 }>>,
+    pub ttl_seconds: Option<Bounded<60, { 7 * DAY as u32 }>>,
     /// True by default. False also admits the customer's passphrase and enrolment tokens.
-    token_only: Option<bool>,
+    pub token_only: Option<bool>,
 }
 
 /// The host that a window's token names. The id of an ordinary enrolment token has no `~`.

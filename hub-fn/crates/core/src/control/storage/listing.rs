@@ -39,20 +39,20 @@ use crate::{
 
 const HEADS_AT_ONCE: usize = 32;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
-    only: Option<Only>,
-    tag: Option<Tag>,
-    customer: Option<CustomerId>,
+    pub only: Option<Only>,
+    pub tag: Option<Tag>,
+    pub customer: Option<CustomerId>,
     /// The `next` of the previous page.
-    cursor: Option<Place>,
-    limit: Option<Limit>,
+    pub cursor: Option<Place>,
+    pub limit: Option<Limit>,
 }
 
-#[derive(Clone, Copy, PartialEq, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(inline)]
-enum Only {
+pub enum Only {
     /// The targets that wait for a policy, and their hosts.
     Waiting,
     /// The hosts that are not ready to be recovered.

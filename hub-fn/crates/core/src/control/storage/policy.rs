@@ -6,7 +6,7 @@ use cairn_model::{
 };
 use cairn_protocol::desired::Storage;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use crate::{
     control::desired::{
@@ -22,10 +22,10 @@ use crate::{
 
 const TRIES: usize = 5;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Detachment {
-    durable_id: String,
+    pub durable_id: String,
 }
 
 /// Only for a target that the host knows: a mistyped id, once published, would take a signature to remove.

@@ -31,15 +31,15 @@ use crate::{
 
 const HEADS_AT_ONCE: usize = 32;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
     /// Only those that are, or only those that are not.
-    outdated: Option<bool>,
-    tag: Option<Tag>,
-    customer: Option<CustomerId>,
+    pub outdated: Option<bool>,
+    pub tag: Option<Tag>,
+    pub customer: Option<CustomerId>,
     /// The `next` of the previous page.
-    cursor: Option<Place>,
-    limit: Option<Limit>,
+    pub cursor: Option<Place>,
+    pub limit: Option<Limit>,
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -7,7 +7,7 @@ use cairn_model::{
 use cairn_protocol::release::{File, is_target};
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
@@ -34,19 +34,19 @@ checked_text! {
     check: is_target
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Installers {
     /// By target, the digest of an asset. Empty withdraws them all.
     #[schemars(length(max = MAX_INSTALLERS))]
-    items: Vec<NewInstaller>,
+    pub items: Vec<NewInstaller>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-struct NewInstaller {
-    target: Triple,
-    sha256: Sha256,
+pub struct NewInstaller {
+    pub target: Triple,
+    pub sha256: Sha256,
 }
 
 #[derive(Deserialize, JsonSchema)]

@@ -9,7 +9,7 @@ use cairn_model::{
 };
 use cairn_protocol::{orders::Update, release::Version};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Catalog;
@@ -18,15 +18,15 @@ use crate::platform::{
     audit, customers, hosts, settings, share,
 };
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewVersionTarget {
     /// Of a signed release that the hub has.
-    version: Version,
+    pub version: Version,
     /// Give just one of these three.
-    host: Option<HostId>,
-    tag: Option<Tag>,
-    customer: Option<CustomerId>,
+    pub host: Option<HostId>,
+    pub tag: Option<Tag>,
+    pub customer: Option<CustomerId>,
 }
 
 /// What decides a host's version.

@@ -25,29 +25,29 @@ use crate::platform::{
 /// With the uploads under way.
 const MAX_ASSETS: usize = 500;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewUpload {
-    name: Label,
+    pub name: Label,
     /// Of the whole file.
-    sha256: Sha256,
-    size_bytes: Bounded<1, { MAX_BINARY_BYTES as u32 }>,
+    pub sha256: Sha256,
+    pub size_bytes: Bounded<1, { MAX_BINARY_BYTES as u32 }>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct Upload {
-    id: RecordId,
+    pub id: RecordId,
     /// The size of every part but the last.
-    part_bytes: u64,
-    expires_at: Timestamp,
+    pub part_bytes: u64,
+    pub expires_at: Timestamp,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct UploadPart {
-    offset: u64,
+    pub offset: u64,
     /// In base64.
-    data: String,
+    pub data: String,
 }
 
 pub async fn begin(call: Call, Json(new): Json<NewUpload>) -> ApiResult<Created<Upload>> {

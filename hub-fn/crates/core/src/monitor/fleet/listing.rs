@@ -28,7 +28,7 @@ use crate::{
 
 const HEADS_AT_ONCE: usize = 32;
 
-#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
     /// Words that must all be in the id, a tag or the name of the OS, in any case.
     pub search: Option<String>,

@@ -40,7 +40,7 @@ use crate::{
 
 const HEADS_AT_ONCE: usize = 32;
 
-#[derive(Clone, Default, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
     pub customer: Option<CustomerId>,
     pub host: Option<HostId>,

@@ -126,14 +126,14 @@ impl AttemptView {
     }
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
-    channel: Option<RecordId>,
-    customer: Option<CustomerId>,
-    outcome: Option<Outcome>,
+    pub channel: Option<RecordId>,
+    pub customer: Option<CustomerId>,
+    pub outcome: Option<Outcome>,
     /// The `next` of the previous page.
-    cursor: Option<String>,
-    limit: Option<Limit>,
+    pub cursor: Option<String>,
+    pub limit: Option<Limit>,
 }
 
 /// Reads a queue without building its backlog in memory. Never written.

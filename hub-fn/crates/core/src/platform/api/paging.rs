@@ -15,7 +15,7 @@ pub struct List<T> {
     pub next: Option<String>,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Paging {
     /// The `next` of the previous page.
     pub cursor: Option<String>,
@@ -24,8 +24,8 @@ pub struct Paging {
 }
 
 /// Where an item stands in a list that is ordered by a figure. As a cursor it is `rank~key`.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, JsonSchema)]
-#[serde(try_from = "String")]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[serde(try_from = "String", into = "String")]
 #[schemars(inline, extend("pattern" = "^-?[0-9]{1,19}~.*$"))]
 pub struct Place {
     pub rank: i64,

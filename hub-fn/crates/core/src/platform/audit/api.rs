@@ -4,7 +4,7 @@ use cairn_model::{error::ApiResult, ids::CustomerId};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::{Event, log::folder};
 use crate::platform::api::{
@@ -13,19 +13,19 @@ use crate::platform::api::{
     timeline::{self, TimelineCursor, Window},
 };
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     /// An action, or its first part: `host` matches `host.create`.
-    action: Option<String>,
+    pub action: Option<String>,
     /// An actor's id or name.
-    actor: Option<String>,
-    target: Option<String>,
-    customer: Option<CustomerId>,
-    from: Option<Timestamp>,
-    to: Option<Timestamp>,
+    pub actor: Option<String>,
+    pub target: Option<String>,
+    pub customer: Option<CustomerId>,
+    pub from: Option<Timestamp>,
+    pub to: Option<Timestamp>,
     /// The `next` of the previous page. A page looks at 1,000 events at most, so it can be short and not the last.
-    cursor: Option<TimelineCursor>,
-    limit: Option<Limit>,
+    pub cursor: Option<TimelineCursor>,
+    pub limit: Option<Limit>,
 }
 
 impl Filter {

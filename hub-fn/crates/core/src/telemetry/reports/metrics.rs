@@ -8,7 +8,7 @@ use cairn_model::{
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
 use super::head;
 use crate::{
@@ -22,16 +22,16 @@ use crate::{
     },
 };
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Range {
     /// An hour before `to` by default.
-    from: Option<Timestamp>,
+    pub from: Option<Timestamp>,
     /// Now by default.
-    to: Option<Timestamp>,
+    pub to: Option<Timestamp>,
     /// Seconds a point. By default, whatever gives about 400 points.
-    step: Option<Bounded<1, 31_536_000>>,
+    pub step: Option<Bounded<1, 31_536_000>>,
     /// Series or metrics, with commas between: `cpu.used_pct,disk.used_pct`. All by default.
-    series: Option<String>,
+    pub series: Option<String>,
 }
 
 pub async fn chart(call: Call, Query(range): Query<Range>) -> ApiResult<Json<Chart>> {

@@ -24,7 +24,7 @@ const WORDS: usize = 6;
 #[derive(Serialize, JsonSchema)]
 pub struct Passphrase {
     /// Shown once. Case and what stands between the words do not matter.
-    passphrase: Token,
+    pub passphrase: Token,
 }
 
 /// Replaces the passphrase that the customer had.

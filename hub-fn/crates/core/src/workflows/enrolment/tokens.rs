@@ -71,23 +71,23 @@ pub struct TokenView {
 #[derive(Serialize, JsonSchema)]
 pub struct CreatedEnrolmentToken {
     #[serde(flatten)]
-    view: TokenView,
+    pub view: TokenView,
     /// Shown once.
-    token: Token,
+    pub token: Token,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewEnrolmentToken {
-    name: Option<Label>,
-    customer: Option<CustomerId>,
+    pub name: Option<Label>,
+    pub customer: Option<CustomerId>,
     /// Given to each host that enrols with it.
     #[serde(default)]
-    tags: Tags,
+    pub tags: Tags,
     /// 24 by default.
-    ttl_hours: Option<Bounded<1, 8760>>,
+    pub ttl_hours: Option<Bounded<1, 8760>>,
     /// 1 by default.
-    max_uses: Option<Bounded<1, 10_000>>,
+    pub max_uses: Option<Bounded<1, 10_000>>,
 }
 
 impl EnrolmentToken {

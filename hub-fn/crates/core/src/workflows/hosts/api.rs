@@ -70,27 +70,29 @@ pub struct MonthsTraffic {
 #[derive(Serialize, JsonSchema)]
 pub struct CreatedHost {
     #[serde(flatten)]
-    view: HostView,
+    pub view: HostView,
     /// Shown once.
-    token: Token,
+    pub token: Token,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewHost {
-    name: HostName,
-    customer: Option<CustomerId>,
+    pub name: HostName,
+    pub customer: Option<CustomerId>,
     #[serde(default)]
-    tags: Tags,
+    pub tags: Tags,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct HostPatch {
     /// Replaces the host's tags.
-    tags: Given<Tags>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub tags: Given<Tags>,
     /// Another host of the same customer, or null.
-    guest_of: Given<Option<HostId>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub guest_of: Given<Option<HostId>>,
 }
 
 pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<CreatedHost>> {

@@ -20,42 +20,42 @@ use crate::platform::{
 
 pub const MAX_AT_ONCE: usize = 25;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Import {
     #[schemars(length(max = 25))]
-    items: Vec<ImportedToken>,
+    pub items: Vec<ImportedToken>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ImportedToken {
-    name: Label,
+    pub name: Label,
     /// Of the token exactly as clients send it.
-    sha256: Digest,
+    pub sha256: Digest,
     /// Left out, the token has full access and is flagged `unscoped`.
-    #[serde(default)]
-    scopes: Given<ScopeList>,
-    expires_at: Option<cairn_protocol::Timestamp>,
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub scopes: Given<ScopeList>,
+    pub expires_at: Option<cairn_protocol::Timestamp>,
 }
 
 #[derive(Serialize, JsonSchema)]
 pub struct ImportReply {
-    items: Vec<ImportOutcome>,
+    pub items: Vec<ImportOutcome>,
 }
 
 #[derive(Serialize, JsonSchema)]
-struct ImportOutcome {
-    id: RecordId,
-    name: Label,
-    outcome: Outcome,
-    unscoped: bool,
+pub struct ImportOutcome {
+    pub id: RecordId,
+    pub name: Label,
+    pub outcome: Outcome,
+    pub unscoped: bool,
 }
 
 #[derive(PartialEq, Serialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(inline)]
-enum Outcome {
+pub enum Outcome {
     Imported,
     /// Left as it is, narrowed scopes included.
     AlreadyKnown,

@@ -79,35 +79,40 @@ impl TokenView {
 #[derive(Serialize, JsonSchema)]
 pub struct CreatedToken {
     #[serde(flatten)]
-    view: TokenView,
+    pub view: TokenView,
     /// Shown once.
-    token: Token,
+    pub token: Token,
 }
 
 // A mistyped `scopes` must be refused, since leaving it out means full access.
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewToken {
-    name: Label,
+    pub name: Label,
     /// `["*"]` if left out.
+    #[serde(default, skip_serializing_if = "Given::is_absent")]
+    pub scopes: Given<ScopeList>,
     #[serde(default)]
-    scopes: Given<ScopeList>,
-    #[serde(default)]
-    customers: Reach,
+    pub customers: Reach,
     /// How many hosts it may register as a shared report token; 1,000 by default.
-    max_hosts: Option<MaxHosts>,
-    expires_at: Option<Timestamp>,
+    pub max_hosts: Option<MaxHosts>,
+    pub expires_at: Option<Timestamp>,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TokenPatch {
-    name: Given<Label>,
-    scopes: Given<ScopeList>,
-    customers: Given<Reach>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub name: Given<Label>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub scopes: Given<ScopeList>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub customers: Given<Reach>,
     /// Null for the default. Hosts that are registered already go on reporting.
-    max_hosts: Given<Option<MaxHosts>>,
-    expires_at: Given<Option<Timestamp>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub max_hosts: Given<Option<MaxHosts>>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub expires_at: Given<Option<Timestamp>>,
 }
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<TokenView>>> {

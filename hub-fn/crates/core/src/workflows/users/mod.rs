@@ -14,7 +14,7 @@ use cairn_model::{
 };
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use self::credentials::Intent;
@@ -29,30 +29,33 @@ use crate::platform::{
     password::{self, NewPassword},
 };
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewUser {
-    username: UserName,
-    password: NewPassword,
-    role: Role,
+    pub username: UserName,
+    pub password: NewPassword,
+    pub role: Role,
     #[serde(default)]
-    customers: Reach,
+    pub customers: Reach,
 }
 
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct UserPatch {
-    role: Given<Role>,
-    customers: Given<Reach>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub role: Given<Role>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub customers: Given<Reach>,
     /// Ends the user's logins.
-    password: Given<NewPassword>,
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub password: Given<NewPassword>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Deletion {
     /// Leave the tokens and other credentials that the user made working. By default they are revoked.
     #[serde(default)]
-    keep_credentials: bool,
+    pub keep_credentials: bool,
 }
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<UserView>>> {

@@ -28,7 +28,7 @@ const MAX_MIB: usize = 1;
 pub type Minutes = Bounded<1, 527_040>;
 
 /// Needs one of `minutes`, `ends_at` and `repeat`. With nothing to narrow it, it covers every alert.
-#[derive(Default, Deserialize, JsonSchema)]
+#[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct NewSilence {
     pub purpose: Option<Purpose>,
@@ -44,19 +44,21 @@ pub struct NewSilence {
     pub ends_at: Option<Timestamp>,
     /// How long it lasts, in place of `ends_at`.
     pub minutes: Option<Minutes>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub repeat: Option<NewRepeat>,
     pub note: Option<Note>,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewRepeat {
-    from: ClockTime,
-    to: ClockTime,
+    pub from: ClockTime,
+    pub to: ClockTime,
     /// By default the customer's, or the default customer's.
-    time_zone: Option<Zone>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time_zone: Option<Zone>,
     #[serde(default)]
-    days: Set<Weekday, 7>,
+    pub days: Set<Weekday, 7>,
 }
 
 #[derive(Serialize, JsonSchema)]

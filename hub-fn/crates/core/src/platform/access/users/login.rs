@@ -13,7 +13,7 @@ use cairn_model::{
 use cairn_protocol::token::{Token, TokenKind};
 use cairn_store::Edit;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 use subtle::ConstantTimeEq;
 
@@ -33,17 +33,17 @@ const LOGIN_SECONDS: i64 = 14 * 86_400;
 const DEVICE_SECONDS: i64 = 400 * 86_400;
 const MAX_LOGINS: usize = 50;
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 pub struct Credentials {
     pub username: String,
     pub password: Token,
 }
 
-#[derive(Deserialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct PasswordChange {
-    current_password: Token,
-    new_password: NewPassword,
+    pub current_password: Token,
+    pub new_password: NewPassword,
 }
 
 pub async fn authenticate(call: &Call, cookie: &Token) -> ApiResult<Caller> {
