@@ -6,7 +6,7 @@ use cairn_core::{
     workflows::customers::CustomerView,
 };
 use cairn_model::{error::ApiResult, guard::Guard, host::status::Status};
-use maud::{Markup, Render, html};
+use maud::{Markup, html};
 use serde_json::json;
 
 use crate::{
