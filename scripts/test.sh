@@ -35,6 +35,7 @@ from_a_registry docker-registry
 sensors:: curl jq
 drill:: ssh-keygen gcc
 promise:: docker gcc
+in_use::agents gcc
 by_restic restic age
 on_a_loop_device losetup blkid wipefs mkfs.ext4 chattr sfdisk partx
 by_qemu qemu-nbd unshare

@@ -4,7 +4,7 @@ use std::{fs, path::Path};
 
 use crate::{Process, process::outside_command};
 
-/// A library for `LD_PRELOAD` that puts a program's wall clock back by `DAYS_AGO`.
+/// A library for `LD_PRELOAD` that puts a program's wall clock back by `DAYS_AGO`, which may be a fraction.
 pub const TIME_MACHINE: &str = r#"
 #include <stdlib.h>
 #include <sys/syscall.h>
@@ -12,7 +12,7 @@ pub const TIME_MACHINE: &str = r#"
 #include <unistd.h>
 int clock_gettime(clockid_t clock, struct timespec *time) {
     int failed = syscall(SYS_clock_gettime, clock, time);
-    if (clock == CLOCK_REALTIME) time->tv_sec -= 86400 * atol(getenv("DAYS_AGO"));
+    if (clock == CLOCK_REALTIME) time->tv_sec -= 86400 * atof(getenv("DAYS_AGO"));
     return failed;
 }"#;
 

@@ -22,9 +22,11 @@ pub fn note_secret(secret: &str) {
 }
 
 pub(crate) fn note_secrets_in(value: &Value) {
-    for field in ["token", "passphrase", "password", "new_password", "enrolment_token", "attempt"] {
+    for field in ["token", "passphrase", "password", "new_password", "enrolment_token"] {
         value[field].as_str().into_iter().for_each(note_secret);
     }
+    // An enrolment's attempt is a secret. An execution's is a shorter id, which the hub stores.
+    value["attempt"].as_str().filter(|attempt| attempt.len() >= 32).into_iter().for_each(note_secret);
 }
 
 /// The first secret, or anything shaped like one of the hub's tokens, that `text` holds.

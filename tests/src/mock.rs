@@ -59,7 +59,13 @@ impl MockReply {
 impl Mock {
     /// `answer` gives `None` to hang up without a reply.
     pub fn start(answer: impl Fn(&MockRequest) -> Option<MockReply> + Send + Sync + 'static) -> Self {
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        Self::on(TcpListener::bind("127.0.0.1:0").unwrap(), answer)
+    }
+
+    pub fn on(
+        listener: TcpListener,
+        answer: impl Fn(&MockRequest) -> Option<MockReply> + Send + Sync + 'static,
+    ) -> Self {
         let url = format!("http://{}", listener.local_addr().unwrap());
         let mock = Self { url, requests: Arc::default(), stopped: Arc::default() };
         let (answer, requests, stopped) = (Arc::new(answer), mock.requests.clone(), mock.stopped.clone());

@@ -78,7 +78,8 @@ impl TestHub {
         Self::of(self.admin.at(&world.url), world)
     }
 
-    fn of(admin: Client, world: World) -> Self {
+    /// With this client as its admin, so that nobody logs in.
+    pub fn of(admin: Client, world: World) -> Self {
         let (heard, events_made, host_tokens, terminal) = Default::default();
         Self { world, admin, hook: Mock::accepting(), channel: Value::Null, heard, events_made, host_tokens, terminal }
     }

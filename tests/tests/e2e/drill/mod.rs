@@ -4,5 +4,5 @@ mod drives;
 mod loop_device;
 mod proxmox;
 mod tapped_hub;
-mod tunnel;
+pub mod tunnel;
 mod workload;

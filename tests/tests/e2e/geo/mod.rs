@@ -1,5 +1,5 @@
 //! Geo rules, against a mock of Cloudflare.
-mod cloudflare;
+pub mod cloudflare;
 mod failures;
 mod operating;
 mod rules;

@@ -2,6 +2,7 @@
 
 mod contract;
 mod help;
+mod in_use;
 mod record;
 pub mod stored;
 
@@ -11,7 +12,7 @@ use std::{
 };
 
 use cairn_agent::spool::Bounds;
-use cairn_tests::repository;
+use cairn_tests::{Client, repository};
 use serde_json::Value;
 
 pub const SPOOL_BOUNDS: Bounds = Bounds { age_ms: 86_400_000, disk_bytes: 1 << 20, memory_bytes: 1 << 20 };
@@ -36,4 +37,29 @@ pub fn copy_tree(from: &Path, to: &Path) {
             fs::copy(entry.path(), to.join(entry.file_name())).unwrap();
         }
     }
+}
+
+/// Later versions may add fields and items, but nothing else.
+fn is_kept(then: &Value, now: &Value) -> bool {
+    match (then, now) {
+        (Value::Object(then), Value::Object(now)) => {
+            then.iter().all(|(name, old)| now.get(name).is_some_and(|new| is_kept(old, new)))
+        }
+        (Value::Array(then), Value::Array(now)) => {
+            let mut rest = now.iter();
+            then.iter().all(|old| rest.any(|new| is_kept(old, new)))
+        }
+        _ => then == now,
+    }
+}
+
+/// Each GET in the folder's `answers.json` shows every value that it showed then.
+fn assert_shows_all(reader: &Client, folder: &Path) {
+    let answers = read_json(folder.join("answers.json"));
+    let changed = answers.as_object().unwrap().iter().filter_map(|(path, then)| {
+        let now = reader.get(path).expect(200);
+        (!is_kept(then, &now)).then(|| format!("{path} was\n{then}\nand is\n{now}\n"))
+    });
+    let changed = String::from_iter(changed);
+    assert!(changed.is_empty(), "{changed}");
 }

@@ -14,8 +14,9 @@ use cairn_agent::{
 };
 use cairn_fakes::{machine::Machine, operator::Operator};
 use cairn_protocol::{
+    Timestamp,
     orders::Management,
-    signed::{Addressee, KeySet, Namespace},
+    signed::{Addressee, KeySet, Namespace, PublicKey},
 };
 use cairn_tests::{
     Client, Mock, MockReply, PASSWORD, PlayedHost, Process, World, command,
@@ -28,19 +29,20 @@ use tempfile::TempDir;
 
 use super::{SPOOL_BOUNDS, copy_tree, help, read_json};
 
-/// These describe the running program, or hold a request open. The others show what is stored.
-const NOT_OF_THE_STORE: [&str; 4] = ["/openapi.json", "/poll", "/version", "/health"];
+/// These describe the running program, hold a request open, or call an agent. The others show what is stored.
+const NOT_OF_THE_STORE: [&str; 6] =
+    ["/openapi.json", "/poll", "/version", "/health", "/hosts/{id}/check", "/hosts/{id}/live"];
 
 /// One record of each kind that people make. Answers with the credentials among them.
-fn furnish(admin: &Client, operator: &Operator) -> Value {
+pub fn furnish(admin: &Client, operator_key: &PublicKey, webhook: &str) -> Value {
     let made = BTreeMap::from([
         ("/customers", json!({"id": "acme", "name": "Acme"})),
         ("/users", json!({"username": "viewer", "password": PASSWORD, "role": "viewer", "customers": ["acme"]})),
         ("/tokens", json!({"name": "script"})),
         ("/service-accounts", json!({"name": "builder", "scope": "user"})),
         ("/enrolment-tokens", json!({"name": "rack"})),
-        ("/operator-keys", json!({"name": "laptop", "role": "operational", "public_key": operator.key()})),
-        ("/channels", json!({"name": "hook", "kind": "webhook", "url": "http://127.0.0.1:9/"})),
+        ("/operator-keys", json!({"name": "laptop", "role": "operational", "public_key": operator_key})),
+        ("/channels", json!({"name": "hook", "kind": "webhook", "url": webhook})),
         ("/silences", json!({"tag": "lab", "minutes": 10_000, "note": "moving house"})),
         ("/keys", json!({"name": "deploy", "value": "only-a-test-value"})),
         ("/triggers", json!({"ref": "ci.built"})),
@@ -146,8 +148,8 @@ fn real_report(state: &Path) -> Value {
     serde_json::from_reader(GzDecoder::new(&hub.requests()[0].body[..])).unwrap()
 }
 
-/// What each GET route shows, for each record that its path can name.
-fn answers(world: &World, reader: &Client, api: &Value) -> BTreeMap<String, Value> {
+/// What each GET route shows, for each record that its path can name. Charts need a clock that stands still.
+pub fn answers(still_at: Option<Timestamp>, reader: &Client, api: &Value) -> BTreeMap<String, Value> {
     let routes = api["paths"].as_object().unwrap().iter().filter(|(_, methods)| methods.get("get").is_some());
     let routes =
         routes.filter_map(|(path, _)| path.strip_prefix("/api/v1")).filter(|it| !NOT_OF_THE_STORE.contains(it));
@@ -163,8 +165,10 @@ fn answers(world: &World, reader: &Client, api: &Value) -> BTreeMap<String, Valu
         };
         let listed = answer(kind).and_then(|page| page["items"].as_array().cloned()).unwrap_or_default();
         for id in listed.iter().filter_map(|item| item["id"].as_str()) {
-            paths.push(format!("{kind}/{id}{rest}"));
-            let from = world.now().plus_millis(-17 * 3_600_000);
+            if rest != "/metrics" || still_at.is_some() {
+                paths.push(format!("{kind}/{id}{rest}"));
+            }
+            let Some(from) = still_at.map(|now| now.plus_seconds(-17 * 3600)) else { continue };
             let spans = ["60", "300", "3600"].map(|step| format!("{kind}/{id}{rest}?from={from}&step={step}"));
             paths.extend(spans.into_iter().filter(|_| rest == "/metrics"));
         }
@@ -176,9 +180,9 @@ fn answers(world: &World, reader: &Client, api: &Value) -> BTreeMap<String, Valu
 #[ignore = "writes into the repository, once for each release"]
 fn write_the_baseline_of_this_version() {
     let baseline = repository().join("tests/baselines").join(env!("CARGO_PKG_VERSION"));
-    assert!(!baseline.exists(), "a baseline is never rewritten");
+    assert!(!baseline.join("facts.json").exists(), "a baseline is never rewritten");
     let (world, state, operator) = (World::default(), TempDir::new().unwrap(), Operator::new(1));
-    let tokens = furnish(&world.admin(), &operator);
+    let tokens = furnish(&world.admin(), &operator.key(), "http://127.0.0.1:9/");
     let mut site = enrol(&world, state.path(), &tokens["enrolment"]);
     let spent_op = manage(&world, &mut site, state.path(), &operator);
     let report = real_report(state.path());
@@ -201,7 +205,9 @@ fn write_the_baseline_of_this_version() {
     copy_tree(&world.place.path(), &baseline.join("store"));
     fs::remove_dir_all(baseline.join("store/.work")).unwrap();
     copy_tree(state.path(), &baseline.join("agent-state"));
-    for (name, value) in [("facts", facts), ("report", report), ("answers", json!(answers(&world, &reader, &api)))] {
+    for (name, value) in
+        [("facts", facts), ("report", report), ("answers", json!(answers(Some(world.now()), &reader, &api)))]
+    {
         fs::write(baseline.join(format!("{name}.json")), format!("{value:#}\n")).unwrap();
     }
     fs::write(baseline.join("openapi.json"), format!("{api}\n")).unwrap();

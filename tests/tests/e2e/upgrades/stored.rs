@@ -12,7 +12,7 @@ use cairn_tests::{Client, PASSWORD, Place, Process, World, command, text};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{SPOOL_BOUNDS, baselines, copy_tree, read_json};
+use super::{SPOOL_BOUNDS, assert_shows_all, baselines, copy_tree, is_kept, read_json};
 
 /// Today's hub on a copy of that release's store, at the time that it was left.
 pub struct Reopened {
@@ -50,28 +50,11 @@ impl Reopened {
     }
 }
 
-/// Later versions may add fields and items, but nothing else.
-fn is_kept(then: &Value, now: &Value) -> bool {
-    match (then, now) {
-        (Value::Object(then), Value::Object(now)) => {
-            then.iter().all(|(name, old)| now.get(name).is_some_and(|new| is_kept(old, new)))
-        }
-        (Value::Array(then), Value::Array(now)) => {
-            let mut rest = now.iter();
-            then.iter().all(|old| rest.any(|new| is_kept(old, new)))
-        }
-        _ => then == now,
-    }
-}
-
 #[test]
 fn a_store_shows_all_that_it_showed() {
     for baseline in baselines() {
         let Reopened { world, reader, facts, .. } = Reopened::from(&baseline);
-        for (path, then) in read_json(baseline.join("answers.json")).as_object().unwrap() {
-            let now = reader.get(path).expect(200);
-            assert!(is_kept(then, &now), "{path} was\n{then}\nand is\n{now}");
-        }
+        assert_shows_all(&reader, &baseline);
         world.guest.with_token(&text(&facts["tokens"]["account"])).get("/events").expect(200);
         assert_eq!(world.guest.log_in("viewer", PASSWORD).column("/customers", "id"), ["acme"]);
         world.advance(40 * 86_400);
