@@ -1,22 +1,22 @@
-use cairn_tests::{Client, samples, text};
+use cairn_tests::{Client, Reply, samples, text};
 
 use super::damage::{damage, seeds};
 use crate::upgrades::{baselines, read_json, stored::Reopened};
 
-/// A handler that panics sends no answer, which fails the request.
-fn look_around(old: &Reopened) {
+/// The fleet's pages must be shown. Returns the replies about the host itself.
+fn look_around(old: &Reopened) -> Vec<Reply> {
     let (host, from) = (text(&old.facts["host"]), old.world.now().plus_seconds(-17 * 3600));
-    for step in [60, 300, 3600] {
-        old.reader.get(&format!("/hosts/{host}/metrics?from={from}&step={step}"));
+    for path in ["/hosts", "/metrics"] {
+        old.reader.get(path).expect(200);
     }
-    for path in ["/hosts".into(), "/metrics".into(), format!("/hosts/{host}"), format!("/hosts/{host}/metrics.csv")] {
-        old.reader.get(&path);
-    }
+    let charts = [60, 300, 3600].map(|step| format!("/metrics?from={from}&step={step}"));
+    let paths = charts.iter().map(String::as_str).chain(["", "/metrics.csv"]);
+    paths.map(|rest| old.reader.get(&format!("/hosts/{host}{rest}"))).collect()
 }
 
-fn report(old: &Reopened, agent: &Client, seq: u64) -> u16 {
+fn report(old: &Reopened, agent: &Client, seq: u64) -> Reply {
     let now = old.world.now();
-    agent.post("/host-report", samples::batch("recorded", now, [(seq, now), (seq + 1, now.plus_seconds(-7200))])).status
+    agent.post("/host-report", samples::batch("recorded", now, [(seq, now), (seq + 1, now.plus_seconds(-7200))]))
 }
 
 #[test]
@@ -52,8 +52,7 @@ fn a_damaged_report_is_refused_or_can_be_swept_and_shown() {
         if reply.status == 200 {
             taken += 1;
             old.world.sweep();
-            old.reader.get(&format!("/hosts/{}", text(&old.facts["host"]))).expect(200);
-            look_around(&old);
+            look_around(&old).iter().for_each(|reply| drop(reply.expect(200)));
         }
     }
     assert!(taken > 0);
@@ -74,9 +73,13 @@ fn a_damaged_head_chunk_or_rollup_costs_only_its_own_host() {
         let neighbour = old.world.guest.with_token(&old.world.admin().add_host("neighbour"));
         let agent = old.world.guest.with_token(&old.host_token());
         for seq in [100, 200] {
-            look_around(&old);
-            report(&old, &agent, seq);
-            assert_eq!(report(&old, &neighbour, seq), 200);
+            let mut own = look_around(&old);
+            own.push(report(&old, &agent, seq));
+            // Damage that still parses goes unnoticed. Any other must be named as such.
+            for reply in own.iter().filter(|reply| reply.status != 200) {
+                reply.refused(503, "store_corrupt");
+            }
+            report(&old, &neighbour, seq).expect(200);
             old.world.advance(7 * 3600);
             old.world.sweep();
             assert!(old.reader.column("/hosts", "name").contains(&"neighbour".into()));
