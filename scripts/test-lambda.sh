@@ -16,6 +16,8 @@ with_its_private_authority         likewise
 serve_requires_a_certificate       likewise
 a_directory_that_has_gone          needs a directory
 upgrades::in_use::                 likewise
+upgrades::stored::                 likewise
+fuzz::hub::                        likewise
 script::one_line                   follows the hub's own address, which a function takes for HTTPS, as do these five
 script::nothing_runs
 script::a_secret_reaches

@@ -164,7 +164,7 @@ const CHANGED: [(&str, &str); 14] = [
     ("accounts/", "issued_at sha256"),
     ("customers/acme", "name"),
     ("events/meters/", "verdicts senders rules"),
-    ("fleet/shards/", "judged_at status record_stamp head_stamp last_seen_at report_at"),
+    ("fleet/shards/", "judged_at read_at status record_stamp head_stamp last_seen_at report_at"),
     ("geo.json", "checked_at confirm_at"),
     ("heads/", "allowance last_seen_at report_at"),
     ("keys/deploy", "description updated_at id kind name"),
