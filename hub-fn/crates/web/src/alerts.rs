@@ -107,7 +107,7 @@ fn trouble(alert: &AlertView) -> Markup {
     });
     let marks = [(alert.flapping, "flapping"), (alert.silenced, "silenced"), (alert.withdrawn, "withdrawn")];
     let marks = marks.into_iter().filter(|(is_so, _)| *is_so).map(|(_, mark)| mark.to_owned()).chain(acknowledged);
-    html! { td.words { strong { (show::kind(alert.kind)) } " · " (show::summary(alert)) " " (show::badges(marks)) } }
+    html! { td.words { strong { (alert.kind.title()) } " · " (show::summary(alert)) " " (show::badges(marks)) } }
 }
 
 pub fn dialogs() -> Markup {

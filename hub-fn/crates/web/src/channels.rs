@@ -66,7 +66,7 @@ fn row(page: &Page, channel: &ChannelView) -> Markup {
             }
             td.words {
                 (show::sentence(&show::word(&routing.min_severity))) " and worse "
-                (show::badges(routing.kinds.iter().flat_map(|kinds| kinds.iter()).map(|kind| show::kind(*kind))))
+                (show::badges(routing.kinds.iter().flat_map(|kinds| kinds.iter()).map(|kind| kind.title())))
                 @if channel.options.for_customers { (show::badges(["customers' mail"])) }
             }
             td { (show::reach(&routing.customers)) }

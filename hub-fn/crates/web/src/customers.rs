@@ -13,7 +13,7 @@ use cairn_core::{
     routes,
     workflows::customers::CustomerView,
 };
-use cairn_model::{error::ApiResult, host::status::Status};
+use cairn_model::{alerts::Kind, error::ApiResult, host::status::Status};
 use maud::{Markup, html};
 use serde_json::json;
 
@@ -70,7 +70,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
     let (reporting, config) = (guests::section(&page, own).await?, apps::config_section(&page, &customer).await?);
 
     let geo = geo::of_customer(&page, &customer).await;
-    let told_of = told.kinds.iter().map(|kind| show::kind(*kind));
+    let told_of = told.kinds.iter().map(|kind| kind.title());
     let body = html! {
         div #customer-facts data-live {
             div.panel { (show::facts(&[
@@ -90,10 +90,10 @@ pub async fn one(page: Page) -> ApiResult<View> {
         }
         div #customer-config data-live { (config) }
     };
-    let about_hosts = show::KINDS.into_iter().filter(|(kind, _)| kind.is_about_a_host());
+    let about_hosts = Kind::choices().filter(|kind| kind.is_about_a_host());
     let notices = html! {
         p.quiet { "By mail, in their language, through a channel that is marked for customers." }
-        (form::ticks("Tell them of", "kinds", false, about_hosts.map(|(kind, label)| (kind.name(), label))))
+        (form::ticks("Tell them of", "kinds", false, about_hosts.map(|kind| (kind.name().into(), kind.title()))))
     };
     let dialogs = html! {
         (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) (apps::config_dialog()) (geo::dialog())

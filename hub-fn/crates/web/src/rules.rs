@@ -2,7 +2,7 @@
 
 use cairn_core::{platform::api::Json, routes};
 use cairn_model::{
-    alerts::{BUILT_IN, Kind, Terms, rule::AlertRule},
+    alerts::{Kind, Terms, rule::AlertRule},
     error::ApiResult,
     fields, figures,
 };
@@ -28,7 +28,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         }
         div #rules data-live { (show::table("Rules", &["Kind", "For", "When", ""], rows)) }
     };
-    let mut start = values(BUILT_IN.get(&Kind::Cpu).unwrap_or(&Terms::default()));
+    let mut start = values(Kind::Cpu.defaults());
     start["kind"] = json!(Kind::Cpu);
     let add =
         page.action("Add a rule", routes::SET_ALERT_RULE).primary().dialog("rule", "Add a rule", "Save").values(start);
@@ -39,7 +39,7 @@ fn row(page: &Page, rule: &AlertRule) -> Markup {
     let is_built_in = rule.id.as_str().starts_with("default-");
     html! {
         tr {
-            th scope="row" { (show::kind(rule.kind)) }
+            th scope="row" { (rule.kind.title()) }
             td {
                 @if let Some(host) = &rule.host { (page.host_link(host)) }
                 @else if let Some(tag) = &rule.tag { (page.tag_links(std::slice::from_ref(tag))) }
@@ -62,29 +62,18 @@ fn row(page: &Page, rule: &AlertRule) -> Markup {
     }
 }
 
-fn unit(kind: Kind) -> &'static str {
-    match kind {
-        Kind::DiskFilling => " days left",
-        Kind::Load => " for each core",
-        Kind::Temperature => " °C",
-        Kind::ClockSkew => " s",
-        Kind::TokenExpiring => " hours left",
-        _ => "%",
-    }
-}
-
 fn describe(kind: Kind, terms: &Terms) -> String {
-    if kind == Kind::TrafficQuota && terms.quota_bytes.is_none() {
+    if kind.takes("quota_bytes") && terms.quota_bytes.is_none() {
         return "Once a rule gives a quota".into();
     }
-    let level = |name: &str, level: Option<f64>| level.map(|level| format!("{name} at {level}{}", unit(kind)));
+    let level = |name: &str, level: Option<f64>| level.map(|level| format!("{name} at {level}{}", kind.unit()));
     let silence = |name: &str, seconds: Option<fields::Silence>| match seconds {
         Some(seconds) => format!("{name} after {}", show::span(seconds.wide())),
         None => format!("{name} as in the settings"),
     };
     let parts = [
-        (kind == Kind::HostDown).then(|| silence("stale", terms.stale_after_seconds)),
-        (kind == Kind::HostDown).then(|| silence("down", terms.down_after_seconds)),
+        kind.takes("stale_after_seconds").then(|| silence("stale", terms.stale_after_seconds)),
+        kind.takes("down_after_seconds").then(|| silence("down", terms.down_after_seconds)),
         terms
             .quota_bytes
             .zip(terms.reset_day)
@@ -106,7 +95,7 @@ fn describe(kind: Kind, terms: &Terms) -> String {
     show::sentence(&parts.into_iter().flatten().collect::<Vec<_>>().join(", "))
 }
 
-/// With null for a level that it lacks, so that choosing a kind clears the last one's.
+/// The form's values. A missing critical level is null, so that choosing a kind clears the previous kind's level.
 fn values(terms: &Terms) -> Value {
     let mut values = json!(terms);
     values["critical"] = json!(terms.critical);
@@ -114,52 +103,52 @@ fn values(terms: &Terms) -> Value {
 }
 
 fn dialog() -> Markup {
-    let kinds_with = |has: &dyn Fn(Kind, &Terms) -> bool| {
-        let names = BUILT_IN.iter().filter(|(kind, terms)| has(**kind, terms)).map(|(kind, _)| kind.name());
-        format!("kind={}", names.collect::<Vec<_>>().join(" "))
+    let kinds_with = |has: &dyn Fn(Kind) -> bool| {
+        format!("kind={}", Vec::from_iter(Kind::with_rules().filter(|kind| has(*kind)).map(Kind::name)).join(" "))
     };
+    let taking = |term: &str| kinds_with(&|kind| kind.takes(term));
     let kinds = html! {
-        @for (&kind, terms) in BUILT_IN.iter() { (form::preset(&kind.name(), show::kind(kind), &values(terms))) }
+        @for kind in Kind::with_rules() { (form::preset(kind.name(), kind.title(), &values(kind.defaults()))) }
     };
     let directions = form::options(&[("both", "Both ways"), ("sent", "Sent"), ("received", "Received")]);
     let fields = html! {
         p.quiet { "Saving replaces the rule that has this kind, host, tag and subject. If there is none, it adds one." }
         (form::select("Kind", "kind", kinds))
-        (when(&kinds_with(&|kind, _| kind.is_about_a_host()), html! {
+        (when(&kinds_with(&Kind::is_about_a_host), html! {
             div.pair { (form::host("Only this host", "host")) (form::text("Or only this tag", "tag")) }
         }))
-        (when(&kinds_with(&|kind, _| kind.has_subjects()), html! {
+        (when(&kinds_with(&|kind| kind.subject().is_some()), html! {
             (form::text("Only this disk, sensor, unit, container, guest or target", "subject")
                 .hint("* stands for anything."))
         }))
-        (when("kind=host_down", html! { div.pair {
+        (when(&taking("stale_after_seconds"), html! { div.pair {
             (form::number("Stale after (seconds)", "stale_after_seconds"))
             (form::number("Down after (seconds)", "down_after_seconds"))
         } }))
-        (when("kind=traffic_quota", html! { div.pair {
+        (when(&taking("quota_bytes"), html! { div.pair {
             (form::number("Quota (GiB)", "quota_bytes").read_as("gib")) (form::number("Reset day", "reset_day"))
             (form::select("Counts", "direction", directions))
         } }))
-        (when("kind=backup_missed", html! { div.pair {
+        (when(&taking("deadline"), html! { div.pair {
             (form::text("Deadline", "deadline").typed("time").hint("In the customer's time zone."))
             (form::number("Days between backups", "every_days"))
         } }))
-        (when(&kinds_with(&|_, terms| terms.warning.is_some()), html! {
+        (when(&taking("warning"), html! {
             div.pair {
                 (form::number("Warning", "warning").clearable())
                 (form::number("Critical", "critical").clearable())
                 (form::number("Clear", "clear"))
             }
-            @for (&kind, _) in BUILT_IN.iter().filter(|(_, terms)| terms.warning.is_some()) {
+            @for kind in Kind::with_rules().filter(|kind| kind.takes("warning")) {
                 (when(&format!("kind={}", kind.name()), html! {
-                    small { "A level of 5 means 5" (unit(kind)) ". Leave one empty to do without it." }
+                    small { "A level of 5 means 5" (kind.unit()) ". Leave one empty to do without it." }
                 }))
             }
         }))
-        (when(&kinds_with(&|_, terms| terms.severity.is_some()), html! {
+        (when(&taking("severity"), html! {
             (form::select("Severity", "severity", form::options(&[("warning", "Warning"), ("critical", "Critical")])))
         }))
-        (when(&kinds_with(&|_, terms| terms.for_seconds.is_some()), html! {
+        (when(&taking("for_seconds"), html! {
             (form::number("Only after (seconds)", "for_seconds"))
         }))
         (form::switch("Raise alerts", "enabled", true))

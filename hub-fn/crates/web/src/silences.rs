@@ -65,7 +65,7 @@ pub fn add_button(page: &Page, label: &str) -> Action {
 fn covers(page: &Page, silence: &Silence) -> Markup {
     html! {
         @match silence.kind {
-            Some(kind) => (show::kind(kind)), None if silence.holds_critical => "Every alert", None => "Every warning"
+            Some(kind) => (kind.title()), None if silence.holds_critical => "Every alert", None => "Every warning"
         }
         @if let Some(subject) = &silence.subject { " of " code { (subject) } }
         @if let Some(host) = &silence.host { " on " (page.host_link(host)) }

@@ -10,7 +10,7 @@ pub fn raised(host: &str, kind: Kind, severity: Severity) -> Notice {
     let is_liveness = matches!(kind, Kind::HostStale | Kind::HostDown);
     Notice {
         id: format!("{:x}", fastrand::u64(..)),
-        alert_id: format!("{host} {}", if is_liveness { "liveness".into() } else { kind.name() }),
+        alert_id: format!("{host} {}", if is_liveness { "liveness" } else { kind.name() }),
         at: "2026-03-02T12:00:00Z".parse().unwrap(),
         event: Event::Raised,
         kind,

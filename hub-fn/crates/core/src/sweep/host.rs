@@ -147,19 +147,19 @@ async fn take_in(
         if previous < booted_at.max(sweep.resumed_at) {
             evaluate::restart_durations(&mut row.alert_states);
         }
-        let surveys = readings::of_report(&source(at));
+        let sets = readings::of_report(&source(at));
         let after = previous.unwrap_or(Timestamp::MIN).max(at.plus_seconds(-tolerance.stale_seconds));
         let samples = |name: &str| {
             let mut points = head.recent.series(name);
             points.retain(|(time, _)| after < *time && *time < at);
             points
         };
-        evaluate::apply_rules(&mut row.alert_states, surveys, (at, &samples), rules, eval);
+        evaluate::apply_rules(&mut row.alert_states, sets, (at, &samples), rules, eval);
     }
     // After a heartbeat too: backups stop with the agent, whatever else goes on reporting.
     let is_escrowed = row.storage.as_ref().is_some_and(Summary::is_escrowed);
-    let surveys = protection::surveys(&source(latest.last_seen_at), &row.needs, is_escrowed);
-    evaluate::apply_rules(&mut row.alert_states, surveys, (latest.last_seen_at, &|_| Vec::new()), rules, eval);
+    let sets = protection::readings(&source(latest.last_seen_at), &row.needs, is_escrowed);
+    evaluate::apply_rules(&mut row.alert_states, sets, (latest.last_seen_at, &|_| Vec::new()), rules, eval);
     if is_new_contact {
         evaluate::forget_unread(&mut row.alert_states, eval);
     }

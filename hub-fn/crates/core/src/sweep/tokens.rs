@@ -9,7 +9,7 @@ use crate::{
     monitor::{
         alerts::{
             evaluate, expiry,
-            readings::Survey,
+            readings::ReadingSet,
             state::{AlertState, Evaluation, Outbox},
         },
         fleet::HostlessAlerts,
@@ -43,13 +43,13 @@ pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(Hos
     }
     let rules = Applicable::to(None, &[], &sweep.settings.alert_rules);
     let mut eval = Evaluation { host: None, settings: &sweep.settings, now, out: &mut out };
-    let mut surveys = vec![Survey { kind: Kind::TokenExpiring, readings, is_complete: true }];
+    let mut sets = vec![ReadingSet { kind: Kind::TokenExpiring, readings, is_complete: true }];
     if earlier.records.contains(geo::KEY) {
-        let (survey, is_failing) = geo::alert::survey(&sweep.hub).await?;
-        surveys.push(survey);
+        let (failures, is_failing) = geo::alert::readings(&sweep.hub).await?;
+        sets.push(failures);
         hostless.records.retain(|record| is_failing || record != geo::KEY);
     }
-    evaluate::apply_rules(&mut hostless.states, surveys, (now, &|_| Vec::new()), &rules, &mut eval);
+    evaluate::apply_rules(&mut hostless.states, sets, (now, &|_| Vec::new()), &rules, &mut eval);
     evaluate::tick(&mut hostless.states, false, &[], &rules, &sweep.silences, &mut eval);
     Ok((hostless, out))
 }

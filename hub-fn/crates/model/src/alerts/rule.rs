@@ -1,12 +1,10 @@
-//! Alert rules, and which of them holds for a host. They are stored with the settings, so a report reads no more.
+//! Alert rules, and which of them holds for a host. They are stored with the settings, so they cost no extra read.
 
-use std::sync::LazyLock;
-
-use cairn_protocol::{delivery::Threshold, series::Metric};
+use cairn_protocol::delivery::Threshold;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{BUILT_IN, Kind, Terms};
+use super::{Kind, Terms};
 use crate::{
     fields::{RecordId, checked_text},
     ids::{HostId, Tag},
@@ -67,19 +65,18 @@ impl<'a> Applicable<'a> {
     }
 
     pub fn terms(&self, kind: Kind, subject: Option<&str>) -> &'a Terms {
-        static OFF: LazyLock<Terms> = LazyLock::new(Terms::default);
         let fits = |rule: &&&AlertRule| rule.kind == kind && rule.subject.as_ref().is_none_or(|s| s.matches(subject));
-        self.0.iter().rev().find(fits).map(|rule| &rule.terms).or(BUILT_IN.get(&kind)).unwrap_or(&OFF)
+        self.0.iter().rev().find(fits).map_or(kind.defaults(), |rule| &rule.terms)
     }
 
-    /// The levels whose crossing is worth an early report.
+    /// The levels at which an agent should report early.
     pub fn thresholds(&self) -> Vec<Threshold> {
         let mut thresholds = Vec::new();
-        for (kind, metric) in SERIES {
+        for (kind, metric) in Kind::with_rules().filter_map(|kind| Some((kind, kind.series()?))) {
             let for_subjects = self.0.iter().filter(|rule| rule.kind == kind && rule.subject.is_some());
             let all = for_subjects.map(|rule| &rule.terms).chain([self.terms(kind, None)]);
             for level in all.filter(|terms| terms.enabled).flat_map(|terms| [terms.warning, terms.critical]).flatten() {
-                let threshold = Threshold { metric: metric.into(), level };
+                let threshold = Threshold { metric: metric.name().into(), level };
                 if !thresholds.contains(&threshold) {
                     thresholds.push(threshold);
                 }
@@ -88,15 +85,6 @@ impl<'a> Applicable<'a> {
         thresholds
     }
 }
-
-/// The kinds whose levels are in the unit of a series.
-pub const SERIES: [(Kind, &str); 5] = [
-    (Kind::Cpu, Metric::CpuUsed.name()),
-    (Kind::Memory, Metric::MemoryUsed.name()),
-    (Kind::Swap, Metric::SwapUsed.name()),
-    (Kind::DiskSpace, Metric::DiskUsed.name()),
-    (Kind::Temperature, Metric::Temperature.name()),
-];
 
 #[cfg(test)]
 mod tests {

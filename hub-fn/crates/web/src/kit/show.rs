@@ -14,49 +14,12 @@ use serde::Serialize;
 
 use super::Page;
 
-pub const KINDS: [(Kind, &str); 30] = [
-    (Kind::HostStale, "Host stale"),
-    (Kind::HostDown, "Host down"),
-    (Kind::GuestDown, "Guest down"),
-    (Kind::GuestSilent, "Guest silent"),
-    (Kind::GuestHeld, "Guest held"),
-    (Kind::GuestUnprotected, "Guest unprotected"),
-    (Kind::Cpu, "CPU"),
-    (Kind::Memory, "Memory"),
-    (Kind::Swap, "Swap"),
-    (Kind::DiskSpace, "Disk space"),
-    (Kind::DiskInodes, "Disk inodes"),
-    (Kind::DiskFilling, "Disk filling"),
-    (Kind::Load, "Load"),
-    (Kind::Temperature, "Temperature"),
-    (Kind::UnitFailed, "Unit failed"),
-    (Kind::ContainerStopped, "Container stopped"),
-    (Kind::ContainerUnhealthy, "Container unhealthy"),
-    (Kind::ContainerRestarting, "Container restarting"),
-    (Kind::TrafficQuota, "Traffic quota"),
-    (Kind::ClockSkew, "Clock skew"),
-    (Kind::TokenConflict, "Token conflict"),
-    (Kind::BackupMissed, "Backup missed"),
-    (Kind::BackupFailed, "Backup failed"),
-    (Kind::BackupsStopped, "Backups stopped"),
-    (Kind::EscrowMissing, "Escrow missing"),
-    (Kind::RestoreTestFailed, "Restore test failed"),
-    (Kind::StorageUnreachable, "Storage unreachable"),
-    (Kind::TunnelUnhealthy, "Tunnel unhealthy"),
-    (Kind::TokenExpiring, "Token expiring"),
-    (Kind::GeoFailed, "Geo rule failed"),
-];
-
 #[derive(Clone, Copy)]
 pub enum Tone {
     Good,
     Neutral,
     Warning,
     Bad,
-}
-
-pub fn kind(kind: Kind) -> &'static str {
-    KINDS.iter().find(|(known, _)| *known == kind).map_or("Host recovered", |(_, label)| label)
 }
 
 /// The summary of a silence gives its start in UTC, which a page shows in its own way.
@@ -70,7 +33,7 @@ pub fn summary(alert: &AlertView) -> &str {
 }
 
 pub fn kind_choices() -> impl Iterator<Item = (String, &'static str)> {
-    KINDS.into_iter().map(|(kind, label)| (kind.name(), label))
+    Kind::choices().map(|kind| (kind.name().into(), kind.title()))
 }
 
 /// An enum's name on the wire, with spaces.

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     automation::geo,
-    monitor::alerts::readings::{Reading, Survey},
+    monitor::alerts::readings::{Reading, ReadingSet},
     platform::hub::Hub,
 };
 
@@ -25,11 +25,11 @@ pub(super) fn has_trouble(book: &Book) -> bool {
 }
 
 /// With whether the next sweep must look again.
-pub async fn survey(hub: &Hub) -> StoreResult<(Survey, bool)> {
+pub async fn readings(hub: &Hub) -> StoreResult<(ReadingSet, bool)> {
     let book = match book::read(hub).await {
         Err(StoreError::Corrupt { .. }) => {
             let damage = Reading::fact(geo::KEY, Some(true), |_| format!("The object {} is damaged", geo::KEY));
-            return Ok((Survey { kind: Kind::GeoFailed, readings: vec![damage], is_complete: false }, true));
+            return Ok((ReadingSet { kind: Kind::GeoFailed, readings: vec![damage], is_complete: false }, true));
         }
         other => other?,
     };
@@ -41,5 +41,5 @@ pub async fn survey(hub: &Hub) -> StoreResult<(Survey, bool)> {
         })
     };
     let readings = book.placements.keys().map(read).collect();
-    Ok((Survey { kind: Kind::GeoFailed, readings, is_complete: true }, has_trouble(&book)))
+    Ok((ReadingSet { kind: Kind::GeoFailed, readings, is_complete: true }, has_trouble(&book)))
 }

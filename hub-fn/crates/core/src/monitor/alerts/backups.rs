@@ -1,7 +1,7 @@
 //! Whether each target's backup has failed or missed its deadline, and whether its restore test has failed.
 
 use cairn_model::{
-    alerts::{BUILT_IN, Kind, Terms},
+    alerts::{Kind, Terms},
     calendar::{day_of, in_words, plus_days},
     storage,
 };
@@ -13,7 +13,7 @@ use jiff::tz::TimeZone;
 
 use super::readings::Reading;
 
-/// The most that a policy can say.
+/// The longest interval that a backup policy allows.
 const MAX_EVERY_HOURS: u32 = 8760;
 
 pub fn failed(backup: &Backup, name: &str) -> Reading {
@@ -31,7 +31,7 @@ fn attempt(last: Option<Outcome>, name: &str, what: &str) -> Reading {
     Reading::fact(name, last.ok.map(|ok| !ok), said)
 }
 
-/// `known_since` is when the host first listed the target. One that is new has until a whole period has passed.
+/// `known_since` is when the host first listed the target. A new target gets one whole period for its first backup.
 pub fn missed(
     backup: &Backup,
     name: &str,
@@ -60,12 +60,13 @@ pub fn missed(
 
 /// The time after which a backup must have succeeded. `every_hours` is the schedule that the target reports.
 ///
-/// Such a target goes by its schedule, unless a rule has set another deadline. That one is then never for a shorter
-/// period than the schedule's, which no backup could meet.
+/// A target with a schedule is judged by it, unless a rule sets another deadline. Even then the period is at least as
+/// long as the schedule's, since no backup could meet a shorter one.
 pub fn period_start(terms: &Terms, every_hours: Option<u32>, zone: &TimeZone, now: Timestamp) -> Option<Timestamp> {
-    let is_usual = |usual: &Terms| (&usual.deadline, usual.every_days) == (&terms.deadline, terms.every_days);
+    let defaults = Kind::BackupMissed.defaults();
+    let is_default = (&defaults.deadline, defaults.every_days) == (&terms.deadline, terms.every_days);
     let every_hours = every_hours.filter(|hours| *hours > 0).map(|hours| hours.min(MAX_EVERY_HOURS));
-    if let Some(hours) = every_hours.filter(|_| BUILT_IN.get(&Kind::BackupMissed).is_some_and(is_usual)) {
+    if let Some(hours) = every_hours.filter(|_| is_default) {
         return Some(now.plus_seconds(-storage::overdue_after(hours)));
     }
     let days = terms.every_days?.get().max(every_hours.unwrap_or(0).div_ceil(24));

@@ -11,7 +11,7 @@ use cairn_protocol::Timestamp;
 
 use super::{
     levels::{Levels, Point, Streak},
-    readings::{Reading, Survey},
+    readings::{Reading, ReadingSet},
     silences::Silences,
     state::{AlertState, AlertStates, Evaluation, Finding},
 };
@@ -25,12 +25,12 @@ type Samples<'a> = &'a dyn Fn(&str) -> Vec<Point>;
 /// `at` is when the readings were taken.
 pub fn apply_rules(
     states: &mut AlertStates,
-    surveys: Vec<Survey>,
+    sets: Vec<ReadingSet>,
     (at, samples): (Timestamp, Samples),
     rules: &Applicable,
     eval: &mut Evaluation,
 ) {
-    for Survey { kind, readings, is_complete } in surveys {
+    for ReadingSet { kind, readings, is_complete } in sets {
         let mut listed = HashSet::new();
         for reading in readings.into_iter().filter(|reading| listed.insert(reading.subject.clone())) {
             apply_rule(states, kind, reading, (at, samples), rules, eval);

@@ -14,7 +14,7 @@ use cairn_store::{ObjectKey, StoreResult};
 use super::readings::Reading;
 use crate::platform::{access::tokens::ApiToken, hub::Hub};
 
-/// The hourly look at every token must catch each one before its alert is due.
+/// Tokens are scanned only once an hour, so each is picked up this long before its alert is due.
 const LEAD_SECONDS: i64 = 2 * HOUR;
 
 pub struct Expiring {

@@ -1,11 +1,11 @@
 //! Whether the storage and the tunnel that a host was given are there.
 
-use cairn_model::{alerts::Kind, storage};
+use cairn_model::storage;
 use cairn_protocol::report::{Report, StorageTarget};
 
-use super::readings::{Reading, Survey};
+use super::readings::Reading;
 
-/// By its id, since a drive that is gone may be reported without its name.
+/// The subject is the target's id, since a drive that is gone may be reported without its name.
 pub fn unreachable(target: &StorageTarget) -> Option<Reading> {
     let id = target.durable_id.as_deref()?;
     let name = target.name.as_deref().unwrap_or(id);
@@ -22,8 +22,8 @@ pub fn unreachable(target: &StorageTarget) -> Option<Reading> {
     }))
 }
 
-/// `None` where the report does not say. An agent that has looked, and tells of no tunnel, has none.
-pub fn tunnel(report: &Report) -> Option<Survey> {
+/// `None` where the report does not say. If the agent has reconciled and lists no tunnel, the alert ends.
+pub fn tunnel(report: &Report) -> Option<Reading> {
     let (is_unhealthy, summary) = match &report.tunnel {
         Some(tunnel) if tunnel.healthy? => (false, "The tunnel is healthy"),
         Some(_) => (true, "The tunnel is not healthy"),
@@ -32,6 +32,5 @@ pub fn tunnel(report: &Report) -> Option<Survey> {
             account.items.iter().all(|item| item.item != "tunnel").then_some((false, "It has no tunnel any more"))?
         }
     };
-    let reading = Reading::figure(None, Some(is_unhealthy.into()), |_| summary.into());
-    Some(Survey { kind: Kind::TunnelUnhealthy, readings: vec![reading], is_complete: true })
+    Some(Reading::figure(None, Some(is_unhealthy.into()), |_| summary.into()))
 }

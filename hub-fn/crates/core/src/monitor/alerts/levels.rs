@@ -67,13 +67,11 @@ impl Levels {
 
 #[cfg(test)]
 mod tests {
-    use cairn_model::alerts::BUILT_IN;
-
     use super::*;
 
     /// One reading a minute. Gives `.`, `w` or `c` for each.
     fn play(kind: Kind, values: &[f64]) -> String {
-        let (levels, mut streak, mut held) = (Levels::of(kind, &BUILT_IN[&kind]), Streak::default(), None);
+        let (levels, mut streak, mut held) = (Levels::of(kind, kind.defaults()), Streak::default(), None);
         let step = |(&value, minute): (&f64, i64)| {
             held = levels.follow(&mut streak, held, &[(Timestamp::from_seconds(minute * 60), value)]).map(|at| at.0);
             held.map_or('.', |severity| if severity == Severity::Warning { 'w' } else { 'c' })

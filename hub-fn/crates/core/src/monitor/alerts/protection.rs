@@ -1,6 +1,6 @@
 //! Data that is missing, or that would be lost with its host.
 //!
-//! Whatever is within its grace reads as unknown and not as well, so that no recovery is told before there is one.
+//! During a grace period a reading is unknown rather than healthy, so that it cannot end an alert that is still true.
 
 use std::collections::HashMap;
 
@@ -19,13 +19,13 @@ use cairn_protocol::{
     report::{Backup, Guest},
 };
 
-use super::readings::{Reading, Source, Survey};
+use super::readings::{Reading, ReadingSet, Source};
 use crate::telemetry::{
     readiness::key_in_use,
     reports::{past::Sort, targets::Target},
 };
 
-/// For the next step of setting a host up, and for an agent to restart.
+/// Time for an operator to take the next step in setting a host up, or for an agent to restart.
 const SETUP_SECONDS: i64 = 600;
 /// A first backup begins at once, and copies everything.
 const FIRST_BACKUP_SECONDS: i64 = 6 * HOUR;
@@ -37,7 +37,7 @@ const NO_STORAGE: &str = "the host says nothing of its storage";
 type Copies<'a> = HashMap<&'a str, Vec<(Timestamp, &'a Backup)>>;
 
 /// `is_escrowed` is about the key in use.
-pub fn surveys(source: &Source, needs: &Needs, is_escrowed: bool) -> Vec<Survey> {
+pub fn readings(source: &Source, needs: &Needs, is_escrowed: bool) -> Vec<ReadingSet> {
     let report = source.report;
     let mut copies = Copies::new();
     needs::snapshots(report).for_each(|(guest, at, backup)| copies.entry(guest).or_default().push((at, backup)));
@@ -57,23 +57,24 @@ pub fn surveys(source: &Source, needs: &Needs, is_escrowed: bool) -> Vec<Survey>
     let is_complete = needs::all_guests(report).is_some();
 
     let unprotected = each_guest(&|name| without_backup(source, name, copies.contains_key(name)));
-    let rounds = rounds(source);
-    let mut stopped = each_guest(&|name| left_out(source, name, copies.get(name).map_or(&[], Vec::as_slice), &rounds));
+    let run_starts = run_starts(source);
+    let mut stopped =
+        each_guest(&|name| left_out(source, name, copies.get(name).map_or(&[], Vec::as_slice), &run_starts));
     let may_be_needed = needs.may_be_any(report);
     stopped.extend(source.latest.targets.all().map(|target| unlisted(source, target, may_be_needed)));
     stopped.push(restoring(source));
     // Only the first reading of a subject counts, and a target may have a guest's name.
     stopped.sort_by_key(|reading| reading.value != Some(1.0));
-    let mut surveys = vec![
-        Survey { kind: Kind::GuestUnprotected, readings: unprotected, is_complete },
-        Survey { kind: Kind::BackupsStopped, readings: stopped, is_complete },
-        Survey { kind: Kind::EscrowMissing, readings: vec![escrow(source, is_escrowed)], is_complete: true },
+    let mut sets = vec![
+        ReadingSet { kind: Kind::GuestUnprotected, readings: unprotected, is_complete },
+        ReadingSet { kind: Kind::BackupsStopped, readings: stopped, is_complete },
+        ReadingSet { kind: Kind::EscrowMissing, readings: vec![escrow(source, is_escrowed)], is_complete: true },
     ];
-    surveys.extend(held(source));
-    surveys
+    sets.extend(held(source));
+    sets
 }
 
-/// `Some(true)` once it has been so for that long.
+/// `Some(true)` once `seconds` have passed, and unknown until then.
 fn has_lasted(source: &Source, since: Option<Timestamp>, seconds: i64) -> Option<bool> {
     (source.at.seconds_since(since?) >= seconds).then_some(true)
 }
@@ -99,24 +100,25 @@ fn without_backup(source: &Source, name: &str, has_one: bool) -> Reading {
     })
 }
 
-/// For each target, a time that is a whole round of backups before its latest: half of what makes one overdue.
-fn rounds(source: &Source) -> Vec<Timestamp> {
-    let round = |backup: &Backup| {
+/// For each target, the time before which a snapshot belongs to an earlier run than the latest. It is the latest
+/// backup's time, less half the period after which a backup is overdue.
+fn run_starts(source: &Source) -> Vec<Timestamp> {
+    let run_start = |backup: &Backup| {
         let dates = backup.snapshots.iter().flatten().filter_map(|snapshot| snapshot.at);
         let newest = dates.filter(|at| !storage::is_misdated(*at, source.at)).max();
         let allowed = source.at.seconds_since(source.period_start(backup)?);
         Some(newest.max(storage::last_dated_success(backup, source.at))?.plus_seconds(-allowed / 2))
     };
-    source.report.backups.iter().flatten().filter_map(round).collect()
+    source.report.backups.iter().flatten().filter_map(run_start).collect()
 }
 
-/// Where no target has gone on without the guest, `backup_missed` or `backup_failed` speaks for all guests at once.
-fn left_out(source: &Source, name: &str, copies: &[(Timestamp, &Backup)], rounds: &[Timestamp]) -> Reading {
+/// Whether backups go on without this guest. If they have stopped for all, `backup_missed` or `backup_failed` says so.
+fn left_out(source: &Source, name: &str, copies: &[(Timestamp, &Backup)], run_starts: &[Timestamp]) -> Reading {
     let (misdated, copies): (Vec<_>, Vec<_>) =
         copies.iter().copied().partition(|(at, _)| storage::is_misdated(*at, source.at));
     let newest = copies.iter().map(|(at, _)| *at).max();
     let is_recent = copies.iter().any(|(at, backup)| Some(*at) > source.period_start(backup));
-    if let Some((at, _)) = misdated.first().filter(|_| !is_recent && !rounds.is_empty()) {
+    if let Some((at, _)) = misdated.first().filter(|_| !is_recent && !run_starts.is_empty()) {
         return Reading::fact(name, Some(true), |_| {
             format!(
                 "The last backup of the guest {name} is dated {}, in the future. Check the host's clock",
@@ -124,7 +126,7 @@ fn left_out(source: &Source, name: &str, copies: &[(Timestamp, &Backup)], rounds
             )
         });
     }
-    let is_passed_over = newest.is_some_and(|newest| rounds.iter().any(|round| *round > newest));
+    let is_passed_over = newest.is_some_and(|newest| run_starts.iter().any(|start| *start > newest));
     let is_so = if is_recent { Some(false) } else { is_passed_over.then_some(true) };
     let newest = newest.map(in_words).unwrap_or_default();
     Reading::fact(name, is_so, |is_so| match is_so {
@@ -184,8 +186,8 @@ fn escrow(source: &Source, is_escrowed: bool) -> Reading {
     })
 }
 
-/// By the items, since a held guest may be missing from the guests.
-fn held(source: &Source) -> Option<Survey> {
+/// Reads the agent's managed items, since a held guest may be missing from the report's `guests`.
+fn held(source: &Source) -> Option<ReadingSet> {
     let (report, account) = (source.report, source.report.management.as_ref()?);
     let is_there = |name: &str| {
         let mut guests = report.guests.iter().flatten();
@@ -197,7 +199,7 @@ fn held(source: &Source) -> Option<Survey> {
             ItemState::Held => Some(true),
             ItemState::Converged | ItemState::Undone => Some(false),
             ItemState::Working | ItemState::Unknown => None,
-            // Such a state may only hide the hold.
+            // These states can mask a hold, so the alert ends only if the guest exists.
             ItemState::PendingSignature | ItemState::Refused | ItemState::Failed => is_there(name).then_some(false),
         };
         Reading::fact(name, is_so, |is_so| match is_so {
@@ -206,5 +208,5 @@ fn held(source: &Source) -> Option<Survey> {
         })
     };
     let is_complete = account.blocked.is_some() && report.is_whole("management");
-    Some(Survey { kind: Kind::GuestHeld, readings: account.items.iter().map(read).collect(), is_complete })
+    Some(ReadingSet { kind: Kind::GuestHeld, readings: account.items.iter().map(read).collect(), is_complete })
 }

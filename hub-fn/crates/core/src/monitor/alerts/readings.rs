@@ -1,10 +1,7 @@
 //! What a host's latest report says about each thing that a rule can be about.
 
 use cairn_model::{
-    alerts::{
-        Direction, Kind,
-        rule::{Applicable, SERIES},
-    },
+    alerts::{Direction, Kind, rule::Applicable},
     calendar,
     figures::{bytes, duration},
     storage,
@@ -13,6 +10,7 @@ use cairn_protocol::{
     Timestamp,
     orders::ItemState,
     report::{Backup, Container, Disk, Report},
+    series::Metric,
 };
 use jiff::tz::TimeZone;
 
@@ -30,22 +28,25 @@ const WORK_SECONDS: i64 = 3600;
 /// Stands for a disk that is not filling.
 const NEVER_DAYS: f64 = 1e10;
 
+/// One figure about one subject. A condition is 1 while it holds, and otherwise 0.
 pub struct Reading {
     pub subject: Option<String>,
-    /// `None` where the report does not say, which changes nothing.
+    /// `None` if the report lacks the figure. The alert then stays as it is.
     pub value: Option<f64>,
     pub summary: String,
     /// The series that has this figure between reports, and what its values are divided by.
     pub series: Option<(String, f64)>,
 }
 
-pub struct Survey {
+/// The readings of one kind: one for each subject.
+pub struct ReadingSet {
     pub kind: Kind,
     pub readings: Vec<Reading>,
-    /// Whether a subject that is not listed is gone, and was not merely left out.
+    /// True if the list is whole, so that a subject which it lacks is gone.
     pub is_complete: bool,
 }
 
+/// What the readings of one host are taken from.
 pub struct Source<'a> {
     pub report: &'a Report,
     pub latest: &'a Latest,
@@ -75,8 +76,8 @@ fn one_line(text: &str, max_chars: usize) -> String {
     cairn_protocol::text::one_line(&format!("{text:.max_chars$}"))
 }
 
-/// What even a bare heartbeat tells.
-pub fn of_contact(latest: &Latest) -> Vec<Survey> {
+/// The readings that need no report: a heartbeat is enough.
+pub fn of_contact(latest: &Latest) -> Vec<ReadingSet> {
     let skew = latest.clock_skew_seconds.map(|skew| skew.unsigned_abs() as f64);
     let way = if latest.clock_skew_seconds < Some(0) { "behind" } else { "ahead of" };
     let skew = Reading::figure(None, skew, |skew| format!("Its clock is {} {way} the hub's", duration(skew as u64)));
@@ -87,41 +88,33 @@ pub fn of_contact(latest: &Latest) -> Vec<Survey> {
     vec![single(Kind::ClockSkew, skew), single(Kind::TokenConflict, conflict)]
 }
 
-pub fn of_report(source: &Source) -> Vec<Survey> {
-    let mut surveys = machine(source.report);
-    surveys.push(single(Kind::TrafficQuota, quota(source)));
-    surveys.extend(source.disks().into_iter().chain(source.services()).chain(source.backups()).flatten());
-    let targets = ("storage_targets", &source.report.storage_targets);
-    surveys.extend(source.survey(Kind::StorageUnreachable, targets, infrastructure::unreachable));
-    surveys.extend(infrastructure::tunnel(source.report));
-    for survey in &mut surveys {
-        let Some((_, metric)) = SERIES.iter().find(|(kind, _)| *kind == survey.kind) else { continue };
-        for reading in &mut survey.readings {
-            let name = reading.subject.as_ref().map_or(metric.to_string(), |label| format!("{metric}:{label}"));
-            reading.series = Some((name, 1.0));
+pub fn of_report(source: &Source) -> Vec<ReadingSet> {
+    let read = |&kind: &Kind| {
+        let mut set = source.read(kind)?;
+        if let Some(metric) = kind.series().map(Metric::name) {
+            for reading in &mut set.readings {
+                let name = reading.subject.as_ref().map_or(metric.into(), |label| format!("{metric}:{label}"));
+                reading.series = Some((name, 1.0));
+            }
         }
-    }
-    surveys
+        Some(set)
+    };
+    Kind::ALL.iter().filter_map(read).collect()
 }
 
-fn single(kind: Kind, reading: Reading) -> Survey {
-    Survey { kind, readings: vec![reading], is_complete: true }
+fn single(kind: Kind, reading: Reading) -> ReadingSet {
+    ReadingSet { kind, readings: vec![reading], is_complete: true }
 }
 
-fn machine(report: &Report) -> Vec<Survey> {
-    let share = |what: &str, value| Reading::figure(None, value, |used| format!("{what} is {used:.0}% used"));
-    let cpu = report.cpu.as_ref();
-    let cores = cpu.and_then(|cpu| cpu.cores).filter(|cores| *cores > 0).map(f64::from);
+fn share(what: &str, used_pct: Option<f64>) -> Reading {
+    Reading::figure(None, used_pct, |used| format!("{what} is {used:.0}% used"))
+}
+
+fn load(report: &Report) -> Reading {
+    let cores = report.cpu.as_ref().and_then(|cpu| cpu.cores).filter(|cores| *cores > 0).map(f64::from);
     let load = report.load.as_ref().and_then(|load| Some(load.one? / cores?));
-    let load = Reading::figure(None, load, |load| format!("Load is {load:.2} for each core"));
-    // Swap that has been turned off is not full.
-    let swap = report.swap.as_ref().and_then(|swap| swap.used_pct().or((swap.total_bytes == Some(0)).then_some(0.0)));
-    vec![
-        single(Kind::Cpu, share("CPU", cpu.and_then(|cpu| cpu.used_pct))),
-        single(Kind::Memory, share("Memory", report.memory.as_ref().and_then(|memory| memory.used_pct()))),
-        single(Kind::Swap, share("Swap", swap)),
-        single(Kind::Load, Reading { series: cores.map(|cores| ("load.one".into(), cores)), ..load }),
-    ]
+    let reading = Reading::figure(None, load, |load| format!("Load is {load:.2} for each core"));
+    Reading { series: cores.map(|cores| (Metric::Load.name().into(), cores)), ..reading }
 }
 
 fn quota(source: &Source) -> Reading {
@@ -141,88 +134,126 @@ fn quota(source: &Source) -> Reading {
 }
 
 impl Source<'_> {
-    /// `None` if the report lacks the part: a failed observation is never "nothing there".
-    fn survey<T>(
-        &self,
-        kind: Kind,
-        part: (&str, &Option<Vec<T>>),
-        read: impl Fn(&T) -> Option<Reading>,
-    ) -> Option<Survey> {
-        let is_complete = self.report.is_whole(part.0);
-        Some(Survey { kind, readings: part.1.as_ref()?.iter().filter_map(read).collect(), is_complete })
-    }
-
-    fn disks(&self) -> [Option<Survey>; 4] {
-        // Read-only ones too: that is how an agent in a container or a hardened unit sees every disk.
-        let each_disk = |kind, read: &dyn Fn(&Disk, &str) -> Reading| {
-            self.survey(kind, ("disks", &self.report.disks), |disk| Some(read(disk, disk.mount.as_deref()?)))
-        };
-        [
-            each_disk(Kind::DiskSpace, &|disk, mount| {
+    /// How each kind is read from a report. `None` if the report does not say, or if the kind is not read from one.
+    fn read(&self, kind: Kind) -> Option<ReadingSet> {
+        let (report, past) = (self.report, &self.latest.past);
+        let one = |reading| Some(single(kind, reading));
+        match kind {
+            Kind::Cpu => one(share("CPU", report.cpu.as_ref().and_then(|cpu| cpu.used_pct))),
+            Kind::Memory => one(share("Memory", report.memory.as_ref().and_then(|memory| memory.used_pct()))),
+            Kind::Swap => {
+                // Swap that has been turned off is not full.
+                let swap = report.swap.as_ref();
+                one(share("Swap", swap.and_then(|it| it.used_pct().or((it.total_bytes == Some(0)).then_some(0.0)))))
+            }
+            Kind::Load => one(load(report)),
+            Kind::TrafficQuota => one(quota(self)),
+            Kind::DiskSpace => self.each_disk(kind, |disk, mount| {
                 let free = disk.available_bytes.map(|free| format!(", with {} free", bytes(free))).unwrap_or_default();
-                Reading::figure(Some(mount), disk.fullness_pct(), |full| {
-                    format!("{mount} is {}% full{free}", full.ceil())
+                Reading::figure(Some(mount), disk.fullness_pct(), |pct| {
+                    format!("{mount} is {}% full{free}", pct.ceil())
                 })
             }),
-            each_disk(Kind::DiskInodes, &|disk, mount| {
-                Reading::figure(Some(mount), disk.inodes_used_pct(), |used| {
-                    format!("{mount} has used {used:.0}% of its inodes")
-                })
+            Kind::DiskInodes => self.each_disk(kind, |disk, mount| {
+                let say = |used| format!("{mount} has used {used:.0}% of its inodes");
+                Reading::figure(Some(mount), disk.inodes_used_pct(), say)
             }),
-            each_disk(Kind::DiskFilling, &|disk, mount| {
+            Kind::DiskFilling => self.each_disk(kind, |disk, mount| {
                 let days = self.latest.trend.days_left(disk, self.at).map(|days| days.min(NEVER_DAYS));
                 Reading::figure(Some(mount), days, |days| match days {
                     ..1000.0 => format!("{mount} will be full in {days:.1} days at this rate"),
                     _ => format!("{mount} is no longer filling"),
                 })
             }),
-            self.survey(Kind::Temperature, ("temperatures", &self.report.temperatures), |temperature| {
+            Kind::Temperature => self.each(kind, ("temperatures", &report.temperatures), |temperature| {
                 let sensor = temperature.sensor.as_deref()?;
                 Some(Reading::figure(Some(sensor), temperature.celsius, |heat| format!("{sensor} is at {heat:.0} °C")))
             }),
-        ]
-    }
-
-    fn services(&self) -> [Option<Survey>; 5] {
-        let (report, past) = (self.report, &self.latest.past);
-        let containers = |kind, [ill, well]: [&str; 2], is_so: &dyn Fn(&Container, &str) -> Option<bool>| {
-            self.survey(kind, ("containers", &report.containers), |container| {
-                let name = container.name.as_deref()?;
-                let say = |is_so| format!("The container {name} {}", if is_so { ill } else { well });
-                Some(Reading::fact(name, is_so(container, name), say))
-            })
-        };
-        [
-            self.survey(Kind::UnitFailed, ("failed_units", &report.failed_units), |unit| {
+            Kind::UnitFailed => self.each(kind, ("failed_units", &report.failed_units), |unit| {
                 Some(Reading::fact(unit, Some(true), |_| format!("{unit} has failed")))
             }),
-            // What has never been seen running was stopped on purpose, unless it says that it crashed.
-            self.survey(Kind::GuestDown, ("guests", &report.guests), |guest| {
+            // A guest that has never been seen running, such as a template, is stopped on purpose.
+            Kind::GuestDown => self.each(kind, ("guests", &report.guests), |guest| {
                 let (name, state) = (guest.name.as_deref()?, guest.state.as_deref());
                 let is_down = state.map(|state| state != "running" && past.since(Sort::Guest, name).is_some());
                 let is_down = is_down.filter(|is_down| !(*is_down && self.is_stopped_by_agent(name)));
                 Some(Reading::fact(name, is_down, |_| format!("The guest {name} is {}", state.unwrap_or_default())))
             }),
-            containers(Kind::ContainerStopped, ["has stopped", "is no longer stopped"], &|container, name| {
-                let has_crashed = container.exit_code.is_some_and(|code| !STOPPED_CODES.contains(&code));
-                let mattered = past.since(Sort::Container, name).is_some() || has_crashed;
-                let is_stopped = matches!(container.state.as_deref()?, "exited" | "dead") && mattered;
+            Kind::ContainerStopped => self.each_container(kind, ["has stopped", "is no longer stopped"], |it, name| {
+                let has_crashed = it.exit_code.is_some_and(|code| !STOPPED_CODES.contains(&code));
+                let should_run = past.since(Sort::Container, name).is_some() || has_crashed;
+                let is_stopped = matches!(it.state.as_deref()?, "exited" | "dead") && should_run;
                 let is_excused = || name.strip_prefix("cairn-").is_some_and(|guest| self.is_stopped_by_agent(guest));
                 Some(is_stopped).filter(|is_stopped| !(*is_stopped && is_excused()))
             }),
-            containers(Kind::ContainerUnhealthy, ["is unhealthy", "is no longer unhealthy"], &|container, _| {
-                let is_running = container.state.as_deref().is_none_or(|state| state == "running");
-                Some(is_running && container.health.as_deref() == Some("unhealthy"))
+            Kind::ContainerUnhealthy => {
+                self.each_container(kind, ["is unhealthy", "is no longer unhealthy"], |it, _| {
+                    let is_running = it.state.as_deref().is_none_or(|state| state == "running");
+                    Some(is_running && it.health.as_deref() == Some("unhealthy"))
+                })
+            }
+            Kind::ContainerRestarting => {
+                self.each_container(kind, ["keeps restarting", "has stopped restarting"], |it, _| {
+                    let age = it.started_at.map(|at| report.collected_at.unwrap_or(self.at).seconds_since(at));
+                    let is_fresh = it.restarts > Some(0) && age.is_some_and(|age| age < JUST_STARTED_SECONDS);
+                    Some(it.state.as_deref()? == "restarting" || is_fresh)
+                })
+            }
+            Kind::BackupFailed => self.each_backup(kind, backups::failed),
+            Kind::RestoreTestFailed => self.each_backup(kind, backups::restore_test_failed),
+            Kind::BackupMissed => self.each_backup(kind, |backup, name| {
+                let known_since = backup.target.as_deref().and_then(|id| past.since(Sort::BackupTarget, id));
+                backups::missed(backup, name, known_since.unwrap_or(self.at), self.period_start(backup), self.at)
             }),
-            containers(Kind::ContainerRestarting, ["keeps restarting", "has stopped restarting"], &|container, _| {
-                let age = container.started_at.map(|at| report.collected_at.unwrap_or(self.at).seconds_since(at));
-                let is_fresh = container.restarts > Some(0) && age.is_some_and(|age| age < JUST_STARTED_SECONDS);
-                Some(container.state.as_deref()? == "restarting" || is_fresh)
-            }),
-        ]
+            Kind::StorageUnreachable => {
+                self.each(kind, ("storage_targets", &report.storage_targets), infrastructure::unreachable)
+            }
+            Kind::TunnelUnhealthy => one(infrastructure::tunnel(report)?),
+            // These are read after a heartbeat too: by `of_contact`, and by the module `protection`.
+            Kind::ClockSkew | Kind::TokenConflict => None,
+            Kind::GuestHeld | Kind::GuestUnprotected | Kind::BackupsStopped | Kind::EscrowMissing => None,
+            // These follow from the lack of a report: see the modules `liveness` and `guest_silence`.
+            Kind::HostStale | Kind::HostDown | Kind::HostRecovered | Kind::GuestSilent => None,
+            // These are about no host: see `sweep::tokens`.
+            Kind::TokenExpiring | Kind::GeoFailed => None,
+        }
     }
 
-    /// A guest that is held has an alert of its own.
+    /// Reads each item of one of the report's lists. `None` if the report lacks the list, so that a collector which has
+    /// failed ends no alert.
+    fn each<T>(
+        &self,
+        kind: Kind,
+        list: (&str, &Option<Vec<T>>),
+        read: impl Fn(&T) -> Option<Reading>,
+    ) -> Option<ReadingSet> {
+        let is_complete = self.report.is_whole(list.0);
+        Some(ReadingSet { kind, readings: list.1.as_ref()?.iter().filter_map(read).collect(), is_complete })
+    }
+
+    /// Read-only disks count too, since an agent in a container or a hardened unit sees every disk as read-only.
+    fn each_disk(&self, kind: Kind, read: impl Fn(&Disk, &str) -> Reading) -> Option<ReadingSet> {
+        self.each(kind, ("disks", &self.report.disks), |disk| Some(read(disk, disk.mount.as_deref()?)))
+    }
+
+    fn each_container(
+        &self,
+        kind: Kind,
+        [bad, good]: [&str; 2],
+        holds: impl Fn(&Container, &str) -> Option<bool>,
+    ) -> Option<ReadingSet> {
+        self.each(kind, ("containers", &self.report.containers), |container| {
+            let name = container.name.as_deref()?;
+            let say = |holds| format!("The container {name} {}", if holds { bad } else { good });
+            Some(Reading::fact(name, holds(container, name), say))
+        })
+    }
+
+    fn each_backup(&self, kind: Kind, read: impl Fn(&Backup, &str) -> Reading) -> Option<ReadingSet> {
+        self.each(kind, ("backups", &self.report.backups), |backup| Some(read(backup, &self.target_of(backup)?.0)))
+    }
+
+    /// Whether the agent is working on the guest or holding it. A hold has an alert of its own.
     fn is_stopped_by_agent(&self, guest: &str) -> bool {
         let since = self.latest.past.since(Sort::Working, guest);
         match self.item_state(guest) {
@@ -236,28 +267,13 @@ impl Source<'_> {
         items.find(|item| item.item.strip_prefix("guest ") == Some(guest)).map(|item| item.state)
     }
 
-    fn backups(&self) -> [Option<Survey>; 3] {
-        let (part, name) = (("backups", &self.report.backups), |backup: &Backup| Some(self.target_of(backup)?.0));
-        [
-            self.survey(Kind::BackupFailed, part, |backup| Some(backups::failed(backup, &name(backup)?))),
-            self.survey(Kind::RestoreTestFailed, part, |backup| {
-                Some(backups::restore_test_failed(backup, &name(backup)?))
-            }),
-            self.survey(Kind::BackupMissed, part, |backup| {
-                let known_since = self.latest.past.since(Sort::BackupTarget, backup.target.as_deref()?);
-                let known_since = known_since.unwrap_or(self.at);
-                Some(backups::missed(backup, &name(backup)?, known_since, self.period_start(backup), self.at))
-            }),
-        ]
-    }
-
     /// The time after which a backup to this target must have succeeded.
     pub(super) fn period_start(&self, backup: &Backup) -> Option<Timestamp> {
         let (name, every_hours) = self.target_of(backup)?;
         backups::period_start(self.rules.terms(Kind::BackupMissed, Some(&name)), every_hours, self.zone, self.at)
     }
 
-    /// What people call it, and its schedule. A report that lacks its storage changes neither.
+    /// The target's name and schedule. The remembered ones come first, since a report may lack its list of storage.
     fn target_of(&self, backup: &Backup) -> Option<(String, Option<u32>)> {
         let (id, listed) = (backup.target.as_deref()?, storage::targets(self.report));
         Some(match self.latest.targets.get(id) {

@@ -152,8 +152,8 @@ fn title(first: &Notice, worst: Option<&Notice>, notices: &[Notice]) -> String {
     }
     let mut counts = Vec::from_iter(counts);
     counts.sort_by_key(|&(_, count)| std::cmp::Reverse(count));
-    let mut kinds: Vec<String> = counts.iter().take(KINDS_NAMED).map(|(kind, _)| kind.name()).collect();
-    kinds.extend((counts.len() > KINDS_NAMED).then(|| "…".into()));
+    let mut kinds: Vec<&str> = counts.iter().take(KINDS_NAMED).map(|(kind, _)| kind.name()).collect();
+    kinds.extend((counts.len() > KINDS_NAMED).then_some("…"));
     let hosts: BTreeSet<String> = notices.iter().flat_map(|notice| &notice.host).map(ToString::to_string).collect();
     let place = match (hosts.first(), hosts.len()) {
         (None, _) => String::new(),

@@ -1,4 +1,4 @@
-//! Customers' mail, in the words of the files under `languages/`.
+//! Customers' mail, from the files under `languages/`. The English phrases of each kind are in its declaration.
 
 use std::{collections::BTreeMap, sync::LazyLock};
 
@@ -29,6 +29,7 @@ struct Words {
     closing: String,
     more: String,
     events: BTreeMap<Event, String>,
+    #[serde(default)]
     kinds: BTreeMap<Kind, Phrases>,
 }
 
@@ -53,9 +54,10 @@ pub fn letter(reader: &Reader, notices: &[Notice], max_bytes: usize) -> (String,
     let host_of = |notice: &Notice| notice.host.as_ref().map(|host| host.name().to_string()).unwrap_or_default();
     let line = |notice: &Notice| {
         let is_over = notice.event == Event::Resolved;
-        let phrase = words.kinds.get(&notice.kind).map(|words| if is_over { &words.over } else { &words.problem });
+        let translated = words.kinds.get(&notice.kind).map(|it| [it.problem.as_str(), it.over.as_str()]);
+        let [problem, over] = translated.unwrap_or(notice.kind.phrases());
         let item = plain(notice.subject.as_deref().unwrap_or("?"), 120);
-        let what = fill(phrase.unwrap_or(&notice.kind.name()), &[("host", &host_of(notice)), ("item", &item)]);
+        let what = fill(if is_over { over } else { problem }, &[("host", &host_of(notice)), ("item", &item)]);
         let time = if is_over { notice.at } else { notice.since }.to_jiff().to_zoned_datetime(zone.clone());
         let time = jiff::fmt::strtime::format(&words.time_format, &time).unwrap_or_else(|_| time.to_string());
         fill(words.events.get(&notice.event).map_or("{what}", String::as_str), &[("what", &what), ("time", &time)])
@@ -75,7 +77,7 @@ pub fn letter(reader: &Reader, notices: &[Notice], max_bytes: usize) -> (String,
 mod tests {
     use std::collections::BTreeSet;
 
-    use serde_json::Value;
+    use serde_json::{Value, json};
 
     use super::*;
 
@@ -100,15 +102,20 @@ mod tests {
 
     #[test]
     fn each_language_covers_every_kind_and_event_with_the_same_placeholders() {
-        let of = |text| placeholders("", &serde_json::from_str(text).unwrap());
-        let english = of(FILES.iter().find(|(code, _)| *code == "en").unwrap().1);
+        let english = |kind: &Kind| {
+            let [problem, over] = kind.phrases();
+            (kind.name(), json!({"problem": problem, "over": over}))
+        };
+        let mut model: Value = serde_json::from_str(FILES.iter().find(|(code, _)| *code == "en").unwrap().1).unwrap();
+        model["kinds"] = Kind::ALL.iter().map(english).collect();
         for (code, text) in FILES {
             let words: Words = serde_json::from_str(text).expect(code);
-            for kind in variants::<Kind>() {
-                assert!(words.kinds.contains_key(&kind), "{code}.json lacks {}", kind.name());
+            if *code != "en" {
+                let missing: Value = Kind::ALL.iter().filter(|it| !words.kinds.contains_key(it)).map(english).collect();
+                assert!(missing == json!({}), "translate these, and add them to `kinds` in {code}.json: {missing:#}");
+                assert_eq!(placeholders("", &serde_json::from_str(text).unwrap()), placeholders("", &model), "{code}");
             }
             assert_eq!(words.events.len(), variants::<Event>().len(), "{code}");
-            assert_eq!(of(text), english, "{code}");
             jiff::fmt::strtime::format(&words.time_format, &jiff::ZonedDateTime::default()).expect(code);
         }
     }

@@ -1,7 +1,7 @@
 //! `/alert-rules`.
 
 use cairn_model::{
-    alerts::{BUILT_IN, rule::AlertRule},
+    alerts::{Kind, rule::AlertRule},
     error::{ApiError, ApiResult},
     fields::RecordId,
     host,
@@ -19,15 +19,15 @@ const MAX_RULES: usize = 1000;
 /// The operators' rules, oldest first, then the built-in ones that they have not replaced.
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<AlertRule>>> {
     let mut items = settings::fresh(&call.hub).await?.alert_rules.clone();
-    // A tag can name a customer, so those who are limited to some see no rule for a tag.
+    // A tag or a subject may reveal another customer's name, so a caller with a customer limit sees no such rule.
     let reach = &call.caller.reach;
     items.retain(|rule| match &rule.host {
         Some(host) => reach.covers(host.customer()),
         None => (rule.tag.is_none() && rule.subject.is_none()) || reach.only().is_none(),
     });
-    for (&kind, terms) in BUILT_IN.iter() {
+    for kind in Kind::with_rules() {
         let id = format!("default-{}", kind.name().replace('_', "-")).parse().map_err(ApiError::internal)?;
-        let rule = AlertRule { id, kind, host: None, tag: None, subject: None, terms: terms.clone() };
+        let rule = AlertRule { id, kind, host: None, tag: None, subject: None, terms: kind.defaults().clone() };
         if !items.iter().any(|own| own.replaces(&rule)) {
             items.push(rule);
         }

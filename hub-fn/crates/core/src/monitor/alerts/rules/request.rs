@@ -1,10 +1,10 @@
-//! From what an operator asks for to a whole rule.
+//! Checks a request for a rule, and fills in what it leaves out from the kind's defaults.
 
 use cairn_model::{
     alerts::{
-        BUILT_IN, Direction, Kind, Severity, Terms,
+        Direction, Kind, Severity, Terms,
         rule::{AlertRule, SubjectPattern},
-        terms::{DayCount, Patience},
+        terms::{DayCount, ForSeconds},
     },
     calendar::ClockTime,
     error::{ApiError, ApiResult},
@@ -36,7 +36,7 @@ pub struct NewRule {
     critical: Given<Option<f64>>,
     clear: Option<f64>,
     severity: Option<Severity>,
-    for_seconds: Option<Patience>,
+    for_seconds: Option<ForSeconds>,
     stale_after_seconds: Option<Silence>,
     down_after_seconds: Option<Silence>,
     quota_bytes: Option<u64>,
@@ -49,25 +49,25 @@ pub struct NewRule {
 impl NewRule {
     pub fn complete(self, id: RecordId) -> ApiResult<AlertRule> {
         let kind = self.kind.family();
-        let usual = BUILT_IN.get(&kind).ok_or_else(|| ApiError::invalid("that kind has no rules"))?;
+        let default = kind.defaults();
         self.check_target(kind)?;
-        let [warning, critical, clear] = self.levels(kind, usual)?;
+        let [warning, critical, clear] = self.levels(kind, default)?;
         let terms = Terms {
             enabled: self.enabled.unwrap_or(true),
             warning,
             critical,
             clear,
-            severity: self.severity.or(usual.severity),
-            for_seconds: self.for_seconds.or(usual.for_seconds),
+            severity: self.severity.or(default.severity),
+            for_seconds: self.for_seconds.or(default.for_seconds),
             stale_after_seconds: self.stale_after_seconds,
             down_after_seconds: self.down_after_seconds,
             quota_bytes: self.quota_bytes,
-            reset_day: self.reset_day.or(usual.reset_day),
-            direction: self.direction.or(usual.direction),
-            deadline: self.deadline.or(usual.deadline.clone()),
-            every_days: self.every_days.or(usual.every_days),
+            reset_day: self.reset_day.or(default.reset_day),
+            direction: self.direction.or(default.direction),
+            deadline: self.deadline.or(default.deadline.clone()),
+            every_days: self.every_days.or(default.every_days),
         };
-        check_terms(kind, &terms, usual)?;
+        check_terms(kind, &terms)?;
         Ok(AlertRule { id, kind, host: self.host, tag: self.tag, subject: self.subject, terms })
     }
 
@@ -76,7 +76,7 @@ impl NewRule {
         let has_times = self.stale_after_seconds.or(self.down_after_seconds).is_some();
         Err(ApiError::invalid(match kind {
             _ if self.host.is_some() && self.tag.is_some() => "give a host or a tag, not both".into(),
-            _ if self.subject.is_some() && !kind.has_subjects() => format!("{} has no subjects", kind.name()),
+            _ if self.subject.is_some() && kind.subject().is_none() => format!("{} has no subjects", kind.name()),
             Kind::HostDown if for_fleet && has_times => {
                 "the fleet's stale_after_seconds and down_after_seconds are settings; a rule needs a host or a tag"
                     .into()
@@ -89,18 +89,19 @@ impl NewRule {
     }
 
     /// A built-in level that would be out of order with a given one is dropped.
-    fn levels(&self, kind: Kind, usual: &Terms) -> ApiResult<[Option<f64>; 3]> {
+    fn levels(&self, kind: Kind, default: &Terms) -> ApiResult<[Option<f64>; 3]> {
         let (given_warning, given_critical) = (self.warning.0.flatten(), self.critical.0.flatten());
-        let (Some(usual_first), Some(usual_clear)) = (usual.warning, usual.clear) else {
+        let (Some(default_first), Some(default_clear)) = (default.warning, default.clear) else {
             return Ok([given_warning, given_critical, self.clear]);
         };
         let is_before = |a: Option<f64>, b: Option<f64>| a.zip(b).is_none_or(|(a, b)| (b - a) * kind.sign() > 0.0);
-        let warning = self.warning.0.unwrap_or(usual.warning.filter(|_| is_before(usual.warning, given_critical)));
-        let critical = self.critical.0.unwrap_or(usual.critical.filter(|_| is_before(given_warning, usual.critical)));
+        let warning = self.warning.0.unwrap_or(default.warning.filter(|_| is_before(default.warning, given_critical)));
+        let critical =
+            self.critical.0.unwrap_or(default.critical.filter(|_| is_before(given_warning, default.critical)));
         let first = warning.or(critical).ok_or_else(|| {
             ApiError::invalid("a rule needs a warning or a critical level; to turn it off, set enabled to false")
         })?;
-        let clear = self.clear.unwrap_or((first * usual_clear / usual_first * 100.0).round() / 100.0);
+        let clear = self.clear.unwrap_or((first * default_clear / default_first * 100.0).round() / 100.0);
         if [warning, critical, Some(clear)].iter().flatten().any(|level| !(0.0..=MAX_LEVEL).contains(level)) {
             return Err(ApiError::invalid("a level is from 0 to 1,000,000,000"));
         }
@@ -112,15 +113,8 @@ impl NewRule {
     }
 }
 
-fn check_terms(kind: Kind, terms: &Terms, usual: &Terms) -> ApiResult<()> {
-    let (given, usual) = (json!(terms), json!(usual));
-    let belongs = |field: &str| match field {
-        "critical" => usual.get("warning").is_some(),
-        "stale_after_seconds" | "down_after_seconds" => kind == Kind::HostDown,
-        "quota_bytes" => kind == Kind::TrafficQuota,
-        _ => usual.get(field).is_some(),
-    };
-    if let Some((field, _)) = given.as_object().into_iter().flatten().find(|(field, _)| !belongs(field)) {
+fn check_terms(kind: Kind, terms: &Terms) -> ApiResult<()> {
+    if let Some((field, _)) = json!(terms).as_object().into_iter().flatten().find(|(field, _)| !kind.takes(field)) {
         return Err(ApiError::invalid(format!("a rule for {} has no {field}", kind.name())));
     }
     if kind == Kind::TrafficQuota && terms.enabled && terms.quota_bytes.unwrap_or(0) == 0 {
