@@ -108,7 +108,7 @@ prefixes! {
     History = "history/", Constantly, NewAndChanged, Kept, "A host's samples for an hour, or its rollups for a day or a month";
     AlertHistory = "alerts/history/", Constantly, NewAndChanged, Kept, "The alerts that ended on one day";
     ChannelQueues = "notify/queues/", Constantly, NewAndChanged, OneDay, "A channel's queue, and its log of deliveries";
-    DeliveryAgenda = "notify/agenda.json", Constantly, NewAndChanged, OneDay, "When each channel's queue is next due";
+    DeliverySchedule = "notify/agenda.json", Constantly, NewAndChanged, OneDay, "When each channel's queue is next due";
     Audit = "audit/all/", Constantly, New, Kept, "An audit event";
     CustomerAudit = "audit/by-customer/", Constantly, New, Kept, "A copy of an audit event, in its customer's folder";
     Pending = "pending/", Seldom, New, OneDay, "A note of work that a crash could leave half done, or of geo work that is due";

@@ -14,7 +14,7 @@ use crate::{
         automations::{Notify, PayloadPath},
         executions::{self, NewExecution},
     },
-    monitor::notify::{self, Bulletin},
+    monitor::notify::{self, EventNotice},
     platform::{hub::Hub, pending},
 };
 
@@ -95,7 +95,7 @@ async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> S
     }
     let summary =
         notify.message.as_ref().map_or_else(|| facts.payload.to_string(), |text| fill(text.as_str(), &facts.payload));
-    let bulletin = Bulletin {
+    let notice = EventNotice {
         event_id: facts.id.clone(),
         rule_id: found.automation_id.clone(),
         rule_name: found.automation_name.to_string(),
@@ -105,7 +105,7 @@ async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> S
         summary: summary.chars().take(MAX_SUMMARY_CHARS).collect(),
         payload: facts.payload.clone(),
     };
-    match notify::post(hub, &notify.channel, bulletin).await? {
+    match notify::post(hub, &notify.channel, notice).await? {
         Ok(()) => found.outcome = Outcome::Dispatched,
         Err(reason) => found.stop(Outcome::Skipped, reason),
     }

@@ -13,13 +13,12 @@ use serde::Serialize;
 use serde_json::json;
 
 use super::{
-    agenda,
     channel::{self, Channel, ChannelKind, Channels, MAX_CHANNELS, Options, Routing, Secrets},
     compose,
     edit::{ChannelFields, names_set},
     log::{Attempt, AttemptView},
     queue::{self, Queue},
-    services,
+    schedule, services,
 };
 use crate::platform::{
     api::{
@@ -121,17 +120,17 @@ pub async fn patch(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<J
         Ok(channels[at].clone())
     };
     let view = change(&call, "channel.update", edit).await?;
-    nudge(&call.hub, &view.id).await;
+    wake_queue(&call.hub, &view.id).await;
     Ok(Json(view))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let remove = |channels: &mut Vec<Channel>| position(channels, &call.id).map(|at| channels.remove(at));
-    nudge(&call.hub, &change(&call, "channel.delete", remove).await?.id).await;
+    wake_queue(&call.hub, &change(&call, "channel.delete", remove).await?.id).await;
     Ok(NoContent)
 }
 
-/// One attempt, past the queue. A failure is an answer like any other: the caller asked what would happen.
+/// Makes one attempt at once, bypassing the queue. A failed attempt is still a 200, with the cause in its body.
 pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
     let (hub, channel) = (&call.hub, named(&call).await?);
     audit::append(hub, &call.event("channel.test", &channel.id)).await?;
@@ -143,7 +142,7 @@ pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
         StoreResult::Ok(Edit::write(queue, logged))
     };
     let attempt = hub.records.update(&queue::key(&channel.id), record).await?;
-    nudge(hub, &channel.id).await;
+    wake_queue(hub, &channel.id).await;
     Ok(Json(AttemptView::of(&channel, attempt)))
 }
 
@@ -170,9 +169,9 @@ async fn change(
     .await
 }
 
-/// The change is already made. Without this, the queue only learns of it when it is next due.
-async fn nudge(hub: &Hub, id: &RecordId) {
-    if let Err(error) = agenda::wake(hub, std::slice::from_ref(id)).await {
+/// A failure is only logged: the change is already stored, and the queue will see it when it is next due.
+async fn wake_queue(hub: &Hub, id: &RecordId) {
+    if let Err(error) = schedule::wake(hub, std::slice::from_ref(id)).await {
         tracing::warn!(%error, "a channel's queue was not told of a change");
     }
 }

@@ -170,7 +170,7 @@ impl Routing {
         }
     }
 
-    /// Whether the notice passes, for a reader who wants only the kinds that `is_chosen`.
+    /// Whether the notice passes, for a recipient who wants only the kinds that `is_chosen`.
     pub fn admits(&self, notice: &Notice, is_chosen: impl Fn(Kind) -> bool) -> bool {
         let passes = |&(kind, severity): &(Kind, Severity)| {
             severity >= self.min_severity

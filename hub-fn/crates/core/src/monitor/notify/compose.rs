@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    Bulletin, bulletin,
     channel::{Channel, ChannelKind},
+    event_notice::{self, EventNotice},
     grouping, languages,
     services::{self, chat},
     text::{fit, plain},
@@ -47,14 +47,14 @@ pub struct Envelope {
 
 /// A customer as they were when their latest notice came.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Reader {
+pub struct Recipient {
     pub customer: CustomerId,
     pub email: Email,
     pub language: Language,
     pub time_zone: Zone,
 }
 
-impl Reader {
+impl Recipient {
     pub fn of(customer: &Customer) -> Option<Self> {
         Some(Self {
             customer: customer.id.clone(),
@@ -72,10 +72,10 @@ impl Envelope {
 }
 
 /// `None` for what is not mail. With no operator's address, the operators' mail goes back to the sender.
-pub fn envelope(channel: &Channel, reader: Option<&Reader>) -> Option<Envelope> {
+pub fn envelope(channel: &Channel, recipient: Option<&Recipient>) -> Option<Envelope> {
     let (options, from) = (&channel.options, channel.options.from.clone()?);
-    let to = match reader {
-        Some(reader) => vec![reader.email.clone()],
+    let to = match recipient {
+        Some(recipient) => vec![recipient.email.clone()],
         None if options.to.is_empty() => vec![from.clone()],
         None => options.to.to_vec(),
     };
@@ -85,7 +85,7 @@ pub fn envelope(channel: &Channel, reader: Option<&Reader>) -> Option<Envelope> 
 /// `None` if there are no notices.
 pub fn message(
     channel: &Channel,
-    reader: Option<&Reader>,
+    recipient: Option<&Recipient>,
     notices: &[Notice],
     id: &str,
     now: Timestamp,
@@ -93,8 +93,8 @@ pub fn message(
     let first = notices.first()?;
     let worst = notices.iter().filter(|notice| notice.event != Event::Resolved).max_by_key(|notice| notice.severity);
     let title = title(first, worst, notices);
-    let (title, body) = match reader {
-        Some(reader) => languages::letter(reader, notices, services::max_body_bytes(channel.kind)),
+    let (title, body) = match recipient {
+        Some(recipient) => languages::mail(recipient, notices, services::max_body_bytes(channel.kind)),
         None if channel.kind == ChannelKind::Webhook => (title.clone(), webhook_body(id, &title, first, notices)),
         None => (title, operator_body(channel.kind, notices)),
     };
@@ -105,15 +105,15 @@ pub fn message(
         body,
         severity: worst.map(|notice| notice.severity),
         notices: notices.len(),
-        customer: reader.map(|reader| reader.customer.clone()),
-        envelope: envelope(channel, reader),
+        customer: recipient.map(|recipient| recipient.customer.clone()),
+        envelope: envelope(channel, recipient),
     })
 }
 
-/// `None` if there are no bulletins.
-pub fn of_bulletins(channel: &Channel, bulletins: &[Bulletin], id: &str, now: Timestamp) -> Option<Message> {
-    let (title, body) = bulletin::words(channel.kind, id, bulletins)?;
-    let (id, notices, envelope) = (id.into(), bulletins.len(), envelope(channel, None));
+/// `None` if there are no events.
+pub fn of_events(channel: &Channel, events: &[EventNotice], id: &str, now: Timestamp) -> Option<Message> {
+    let (title, body) = event_notice::title_and_body(channel.kind, id, events)?;
+    let (id, notices, envelope) = (id.into(), events.len(), envelope(channel, None));
     Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope })
 }
 
@@ -170,7 +170,7 @@ fn operator_body(kind: ChannelKind, notices: &[Notice]) -> String {
         let since = notice.since.to_jiff().strftime("%Y-%m-%d %H:%M UTC");
         format!("{}{host} {}: {summary} (began {since})", state(notice), notice.kind.name())
     };
-    fit(notices.iter().map(line), grouping::turns(notices), services::max_body_bytes(kind), |count| {
+    fit(notices.iter().map(line), grouping::priority_order(notices), services::max_body_bytes(kind), |count| {
         format!("and {count} more")
     })
 }

@@ -7,10 +7,10 @@ use cairn_store::{Edit, StoreError, StoreResult};
 use tokio::time::{Instant, sleep};
 
 use super::{
-    agenda,
     channel::{self, Channel},
     compose::Message,
-    queue::{self, Next, Queue, Turn},
+    queue::{self, Next, Queue, Visit},
+    schedule,
     services::{self, Sent},
 };
 use crate::platform::{heartbeat, hub::Hub};
@@ -21,11 +21,11 @@ const BUDGET: Duration = Duration::from_secs(10);
 /// Answers how many messages were delivered. Safe to call from several hubs at once.
 pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
     let deadline = Instant::now() + BUDGET;
-    let due = agenda::due(hub).await?;
+    let due = schedule::due(hub).await?;
     if due.is_empty() {
         return Ok(0);
     }
-    // Read after the agenda, so a channel that is missing here has been deleted, and is not merely new.
+    // Read after the schedule, so a channel that is missing here has been deleted, and is not merely new.
     let channels = channel::all(hub).await?;
     let mut tasks = Vec::new();
     for due in due {
@@ -36,27 +36,27 @@ pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
         };
         tasks.push((due, task));
     }
-    let (mut delivered, mut rests, mut outcome) = (0, Vec::new(), Ok(()));
+    let (mut delivered, mut sleeps, mut outcome) = (0, Vec::new(), Ok(()));
     for (due, task) in tasks {
         match task.await.unwrap_or_else(|cause| Err(StoreError::Unavailable(format!("a delivery ended: {cause}")))) {
             Ok((count, last)) => {
                 delivered += count;
-                if let Next::RestUntil(until) = last {
-                    rests.push((due, until));
+                if let Next::SleepUntil(until) = last {
+                    sleeps.push((due, until));
                 }
             }
             Err(error) => outcome = Err(error),
         }
     }
-    if !rests.is_empty() {
-        agenda::postpone(hub, &rests).await?;
+    if !sleeps.is_empty() {
+        schedule::postpone(hub, &sleeps).await?;
     }
     outcome.map(|()| delivered)
 }
 
 async fn discard(hub: Arc<Hub>, channel: RecordId) -> StoreResult<(usize, Next)> {
     hub.records.store().delete(queue::key::<Queue>(&channel).as_str()).await?;
-    Ok((0, Next::RestUntil(None)))
+    Ok((0, Next::SleepUntil(None)))
 }
 
 /// One write both records an attempt and claims the next.
@@ -71,13 +71,13 @@ async fn drain(hub: Arc<Hub>, channel: Channel, deadline: Instant) -> StoreResul
         let time =
             heartbeat::trusted_time_if(stored.as_ref().is_some_and(|it| it.data().has_old(now)), &hub, now).await?;
         let step = |queue: Option<Queue>| {
-            let Some(mut queue) = queue else { return StoreResult::Ok(Edit::keep(Next::RestUntil(None))) };
+            let Some(mut queue) = queue else { return StoreResult::Ok(Edit::keep(Next::SleepUntil(None))) };
             let (now, fresh_id) = (hub.clock.now(), hub.entropy.id());
-            let turn = Turn { channel: &channel, holder: &holder, now, time: &time, fresh_id, has_time };
+            let visit = Visit { channel: &channel, holder: &holder, now, time: &time, fresh_id, has_time };
             if let Some((message, result)) = &last {
-                queue.record(&turn, message, result);
+                queue.record(&visit, message, result);
             }
-            let (next, changed) = queue.advance(&turn);
+            let (next, changed) = queue.advance(&visit);
             Ok(if changed || last.is_some() { Edit::write(queue, next) } else { Edit::keep(next) })
         };
         let message = match hub.records.update_from(&key, stored, step).await? {

@@ -10,11 +10,11 @@ use cairn_store::{Edit, StoreError, StoreResult};
 use futures_util::future::join_all;
 
 use super::{
-    agenda,
     channel::{self, Channel, Kinds},
     choices,
-    compose::Reader,
+    compose::Recipient,
     queue::{self, Queue, Routed},
+    schedule,
 };
 use crate::platform::{customers, hub::Hub};
 
@@ -23,7 +23,7 @@ const QUEUES_AT_ONCE: usize = 4;
 const CUSTOMERS_AT_ONCE: usize = 16;
 
 struct Subscriber {
-    reader: Reader,
+    recipient: Recipient,
     kinds: Kinds,
     blocked: bool,
 }
@@ -50,9 +50,9 @@ pub async fn enqueue(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
             }
         }
     }
-    // Even if every notice was known: whoever brought them may have died just here.
+    // Wake the queues even if no notice was new, since an earlier sweep may have died before it woke them.
     if !filled.is_empty() {
-        agenda::wake(hub, &filled).await?;
+        schedule::wake(hub, &filled).await?;
     }
     outcome
 }
@@ -78,11 +78,11 @@ fn route<'a>(channel: &Channel, subscribers: &'a Subscribers, notices: &'a [Noti
         }
         if channel.options.for_customers
             && let Some(owner) = notice.host.as_ref().and_then(|host| subscribers.get(host.customer()))
-            // A blocked customer's hosts only seem to fail.
+            // A blocked customer's hosts fall silent because the hub refuses their reports.
             && (!owner.blocked || notice.event == Event::Resolved)
             && channel.routing.admits(notice, |kind| owner.kinds.contains(&kind))
         {
-            routed.push((Some(&owner.reader), notice));
+            routed.push((Some(&owner.recipient), notice));
         }
     }
     routed
@@ -94,7 +94,7 @@ async fn subscribers(hub: &Hub, notices: &[Notice]) -> StoreResult<Subscribers> 
     for batch in Vec::from_iter(owners).chunks(CUSTOMERS_AT_ONCE) {
         for result in join_all(batch.iter().map(|id| subscriber(hub, id))).await {
             match result {
-                Ok(subscriber) => found.extend(subscriber.map(|found| (found.reader.customer.clone(), found))),
+                Ok(subscriber) => found.extend(subscriber.map(|found| (found.recipient.customer.clone(), found))),
                 Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "a customer was not notified"),
                 Err(error) => return Err(error),
             }
@@ -109,5 +109,5 @@ async fn subscriber(hub: &Hub, id: &CustomerId) -> StoreResult<Option<Subscriber
         return Ok(None);
     }
     let Some(customer) = customers::find(hub, id).await? else { return Ok(None) };
-    Ok(Reader::of(&customer).map(|reader| Subscriber { reader, kinds, blocked: customer.standing.blocked }))
+    Ok(Recipient::of(&customer).map(|recipient| Subscriber { recipient, kinds, blocked: customer.standing.blocked }))
 }

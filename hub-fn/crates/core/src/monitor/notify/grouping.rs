@@ -1,4 +1,4 @@
-//! Which of a reader's waiting notices go out now, and together. Notices about one host never overtake each other.
+//! Which of a recipient's waiting notices go out now, and together. Notices about one host never overtake each other.
 
 use std::{
     cmp::Reverse,
@@ -18,18 +18,18 @@ const MAX_LISTED: usize = 2000;
 pub struct Waiting {
     pub notice: Notice,
     pub ready_at: Timestamp,
-    /// Its hold and the cooldown are behind it.
+    /// True once its hold and the cooldown have passed.
     pub released: bool,
 }
 
 impl Waiting {
     pub fn new(notice: Notice, now: Timestamp) -> Self {
-        // The epoch, since the hub that delivers may have a slower clock than this one.
+        // Without a hold it is ready from the epoch and not from `now`, since the hub that delivers may have a slower clock.
         let held = notice.hold_until.map(|until| until.min(now.plus_seconds(LONGEST_HOLD_SECONDS)));
         Self { notice, ready_at: held.unwrap_or_default(), released: false }
     }
 
-    fn sort(&self) -> (Kind, Event) {
+    fn group(&self) -> (Kind, Event) {
         (self.notice.kind, self.notice.event)
     }
 
@@ -38,6 +38,7 @@ impl Waiting {
     }
 }
 
+/// Notices of one thread must arrive in order.
 fn thread(notice: &Notice) -> String {
     notice.host.as_ref().map_or_else(|| notice.alert_id.clone(), |host| host.key())
 }
@@ -56,7 +57,7 @@ pub fn worst_first(notices: &mut [Notice]) {
 ///
 /// Each customer, and then each host, has a turn before any has a second, so that one's flood hides no other's trouble.
 /// Within a round the worst goes first, and a notice that a later one about the same alert has outdated goes last.
-pub fn turns(notices: &[Notice]) -> Vec<usize> {
+pub fn priority_order(notices: &[Notice]) -> Vec<usize> {
     let alert = |index: usize| (thread(&notices[index]), &notices[index].alert_id);
     let latest: HashMap<_, _> = (0..notices.len()).map(|index| (alert(index), index)).collect();
     let urgency = |index: usize| {
@@ -80,38 +81,38 @@ fn rounds<G: Ord>(order: &[usize], group: impl Fn(usize) -> G) -> Vec<usize> {
     rounds
 }
 
-/// Releases what is ready, and with it the held notices of the same sort or earlier about the same host. True if any.
+/// Releases what is ready, and with it the held notices of the same group or earlier about the same host. True if any.
 pub fn release(waiting: &mut [Waiting], now: Timestamp) -> bool {
     let ready = waiting.iter().filter(|item| !item.released && item.ready_at <= now);
-    let mut sorts: BTreeSet<_> = ready.map(Waiting::sort).collect();
+    let mut groups: BTreeSet<_> = ready.map(Waiting::group).collect();
     loop {
-        let (known, mut threads) = (sorts.len(), HashSet::new());
+        let (known, mut threads) = (groups.len(), HashSet::new());
         if known == 0 {
             return false;
         }
         for item in waiting.iter_mut().rev() {
-            if sorts.contains(&item.sort()) || threads.contains(&item.thread()) {
+            if groups.contains(&item.group()) || threads.contains(&item.thread()) {
                 item.released = true;
-                sorts.insert(item.sort());
+                groups.insert(item.group());
                 threads.insert(item.thread());
             }
         }
-        if sorts.len() == known {
+        if groups.len() == known {
             return true;
         }
     }
 }
 
-/// Takes out the notices of the next message: all that are released, or with `one_sort` those like the first.
-pub fn take(waiting: &mut Vec<Waiting>, one_sort: bool) -> Vec<Notice> {
-    let Some(sort) = waiting.iter().find(|item| item.released).map(Waiting::sort) else { return Vec::new() };
+/// Takes out the notices of the next message: all that are released, or with `one_group` those like the first.
+pub fn take(waiting: &mut Vec<Waiting>, one_group: bool) -> Vec<Notice> {
+    let Some(group) = waiting.iter().find(|item| item.released).map(Waiting::group) else { return Vec::new() };
     let mut passed_over = HashSet::new();
     let taken = waiting.extract_if(.., |item| {
-        let fits = item.released && (!one_sort || item.sort() == sort && !passed_over.contains(&item.thread()));
+        let fits = item.released && (!one_group || item.group() == group && !passed_over.contains(&item.thread()));
         if item.released && !fits {
             passed_over.insert(item.thread());
         }
         fits
     });
-    taken.take(if one_sort { MAX_LISTED } else { usize::MAX }).map(|item| item.notice).collect()
+    taken.take(if one_group { MAX_LISTED } else { usize::MAX }).map(|item| item.notice).collect()
 }

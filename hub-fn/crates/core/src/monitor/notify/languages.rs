@@ -6,7 +6,7 @@ use cairn_model::alerts::{Event, Kind, Notice};
 use serde::Deserialize;
 
 use super::{
-    compose::Reader,
+    compose::Recipient,
     grouping,
     text::{fill, fit, plain},
 };
@@ -14,13 +14,13 @@ use super::{
 const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/languages.rs"));
 
 /// A file that does not parse is left out here, and fails the tests.
-static LANGUAGES: LazyLock<BTreeMap<String, Words>> = LazyLock::new(|| {
+static LANGUAGES: LazyLock<BTreeMap<String, Translation>> = LazyLock::new(|| {
     FILES.iter().filter_map(|(code, text)| Some((code.to_lowercase(), serde_json::from_str(text).ok()?))).collect()
 });
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Words {
+struct Translation {
     time_format: String,
     subject_problem: String,
     subject_over: String,
@@ -41,16 +41,16 @@ struct Phrases {
 }
 
 /// `pt-BR` falls back to `pt`, and that to English.
-fn words_for(language: &str) -> Option<&'static Words> {
+fn translation(language: &str) -> Option<&'static Translation> {
     let code = language.to_lowercase();
     [code.as_str(), code.split('-').next()?, "en"].into_iter().find_map(|code| LANGUAGES.get(code))
 }
 
 /// The subject and the text.
-pub fn letter(reader: &Reader, notices: &[Notice], max_bytes: usize) -> (String, String) {
-    let none = Words::default();
-    let words = words_for(reader.language.as_str()).unwrap_or(&none);
-    let zone = reader.time_zone.rules();
+pub fn mail(recipient: &Recipient, notices: &[Notice], max_bytes: usize) -> (String, String) {
+    let none = Translation::default();
+    let words = translation(recipient.language.as_str()).unwrap_or(&none);
+    let zone = recipient.time_zone.rules();
     let host_of = |notice: &Notice| notice.host.as_ref().map(|host| host.name().to_string()).unwrap_or_default();
     let line = |notice: &Notice| {
         let is_over = notice.event == Event::Resolved;
@@ -68,8 +68,8 @@ pub fn letter(reader: &Reader, notices: &[Notice], max_bytes: usize) -> (String,
         _ => fill(&words.subject_many, &[("count", &notices.len().to_string())]),
     };
     let more = |count: usize| fill(&words.more, &[("count", &count.to_string())]);
-    let lines = fit(notices.iter().map(line), grouping::turns(notices), max_bytes, more);
-    let closing = fill(&words.closing, &[("zone", reader.time_zone.as_str())]);
+    let lines = fit(notices.iter().map(line), grouping::priority_order(notices), max_bytes, more);
+    let closing = fill(&words.closing, &[("zone", recipient.time_zone.as_str())]);
     (subject, format!("{}\n\n{lines}\n\n{closing}", words.greeting))
 }
 
@@ -109,7 +109,7 @@ mod tests {
         let mut model: Value = serde_json::from_str(FILES.iter().find(|(code, _)| *code == "en").unwrap().1).unwrap();
         model["kinds"] = Kind::ALL.iter().map(english).collect();
         for (code, text) in FILES {
-            let words: Words = serde_json::from_str(text).expect(code);
+            let words: Translation = serde_json::from_str(text).expect(code);
             if *code != "en" {
                 let missing: Value = Kind::ALL.iter().filter(|it| !words.kinds.contains_key(it)).map(english).collect();
                 assert!(missing == json!({}), "translate these, and add them to `kinds` in {code}.json: {missing:#}");
@@ -122,7 +122,7 @@ mod tests {
 
     #[test]
     fn a_region_falls_back_to_its_language_and_an_unknown_language_to_english() {
-        let greeting = |code| &words_for(code).unwrap().greeting;
+        let greeting = |code| &translation(code).unwrap().greeting;
         assert_ne!(greeting("hu"), greeting("en"));
         assert_eq!([greeting("hu-RO"), greeting("tlh")], [greeting("hu"), greeting("en")]);
     }

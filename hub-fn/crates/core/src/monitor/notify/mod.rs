@@ -1,27 +1,27 @@
 //! Telling people: channels, routing, grouping, delivery and its log.
 //!
-//! Each channel has one object, its queue. A notice enters it together with the memory of its id, and a message leaves
-//! it together with its line in the log, so no crash parts the two. The agenda says which queues need a look.
+//! Each channel has one stored object, its queue. One write adds a notice and remembers its id, and one write removes a
+//! message and logs it, so a crash cannot lose or repeat either. The schedule says when each queue is next due.
 
-mod agenda;
+mod announced;
 pub mod api;
-mod bulletin;
 mod channel;
 pub mod choices;
 mod compose;
 mod deliver;
 pub mod edit;
 mod enqueue;
+mod event_notice;
 mod grouping;
 mod languages;
 pub mod log;
 mod queue;
+mod schedule;
 mod seen;
 mod services;
 pub mod text;
-mod told;
 
-pub use bulletin::{Bulletin, has_channel, post};
 pub use channel::check_secrets;
 pub use deliver::deliver;
 pub use enqueue::enqueue;
+pub use event_notice::{EventNotice, has_channel, post};

@@ -23,7 +23,7 @@ struct Hour {
 
 impl Seen {
     /// Answers with the items whose ids are new, and remembers those.
-    pub fn sift<T>(&mut self, mut items: Vec<T>, id_of: impl Fn(&T) -> &str, now: Timestamp) -> Vec<T> {
+    pub fn keep_new<T>(&mut self, mut items: Vec<T>, id_of: impl Fn(&T) -> &str, now: Timestamp) -> Vec<T> {
         let known: HashSet<&String> = self.0.iter().flat_map(|hour| &hour.digests).collect();
         let mut fresh = HashSet::new();
         items.retain(|item| {
@@ -63,14 +63,14 @@ mod tests {
     #[test]
     fn ids_are_kept_for_two_days_and_the_oldest_give_way_at_the_limit() {
         let (mut seen, start) = (Seen::default(), Timestamp::from_seconds(2 * HOUR - 1));
-        assert_eq!(seen.sift(vec!["a", "b", "a"], |id| id, start), ["a", "b"]);
+        assert_eq!(seen.keep_new(vec!["a", "b", "a"], |id| id, start), ["a", "b"]);
         let later = start.plus_seconds(KEPT_SECONDS);
         seen.expire(&TrustedTime::unbroken_until(later));
-        assert_eq!(seen.sift(vec!["a", "c"], |id| id, later), ["c"]);
+        assert_eq!(seen.keep_new(vec!["a", "c"], |id| id, later), ["c"]);
         seen.expire(&TrustedTime::unbroken_until(later.plus_seconds(1)));
-        assert_eq!(seen.sift(vec!["a", "c"], |id| id, later), ["a"]);
+        assert_eq!(seen.keep_new(vec!["a", "c"], |id| id, later), ["a"]);
         seen.0[0].digests.resize(MAX_IDS + 1, String::new());
         seen.shed();
-        assert_eq!(seen.sift(vec!["a", "c"], |id| id, later), ["c"]);
+        assert_eq!(seen.keep_new(vec!["a", "c"], |id| id, later), ["c"]);
     }
 }

@@ -80,7 +80,7 @@ fn judge(kind: ChannelKind, reply: &Reply, now: Timestamp) -> Result<(), Failure
         400 | 413 | 422 => Blame::Message,
         409 if body["name"] == "invalid_idempotent_request" => Blame::Message,
         // Resend's answer to a recipient that the account may not write to.
-        403 => Blame::Reader,
+        403 => Blame::Recipient,
         _ => Blame::Service,
     };
     // Discord's older API counts in milliseconds, and a webhook's URL does not say which API answers.

@@ -31,8 +31,8 @@ pub struct Failure {
 pub enum Blame {
     /// No other message would fare better.
     Service,
-    /// This reader cannot take mail just now.
-    Reader,
+    /// This recipient cannot take mail just now.
+    Recipient,
     /// The service refused this very message.
     Message,
 }

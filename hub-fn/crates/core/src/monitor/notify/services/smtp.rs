@@ -106,7 +106,7 @@ fn refusal(error: smtp::Error) -> Failure {
         // Closing down, and a login required.
         None | Some(421 | 530) => Blame::Service,
         Some(500..) => Blame::Message,
-        Some(_) => Blame::Reader,
+        Some(_) => Blame::Recipient,
     };
     Failure { blame, ..format!("the server did not take the mail: {error}").into() }
 }

@@ -1,4 +1,4 @@
-//! The open alerts that customers were told of. One who was blocked, or had not yet chosen the kind, is owed no end.
+//! The open alerts that customers were told of. A customer hears of a recovery only after hearing of the problem.
 
 use std::collections::BTreeMap;
 
@@ -9,13 +9,13 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 
-/// For alerts whose end never comes here, as when the host is deleted.
+/// Some alerts are never resolved, as when their host is deleted. They are forgotten after this long.
 const KEPT_SECONDS: i64 = 400 * 86_400;
 
 #[derive(Default, Serialize, Deserialize)]
-pub struct Told(BTreeMap<String, Timestamp>);
+pub struct Announced(BTreeMap<String, Timestamp>);
 
-impl Told {
+impl Announced {
     /// False for the end of an alert whose beginning was not told.
     pub fn admit(&mut self, notice: &Notice, now: Timestamp) -> bool {
         if notice.event == Event::Resolved {

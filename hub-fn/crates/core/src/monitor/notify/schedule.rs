@@ -1,8 +1,8 @@
-//! When each queue next needs a look. It is small, and all that an idle sweep reads.
+//! When each queue is next due. With nothing to send, this small object is all that a sweep reads.
 
-use cairn_model::{fields::RecordId, layout::Prefix};
 use std::collections::BTreeMap;
 
+use cairn_model::{fields::RecordId, layout::Prefix};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
@@ -11,14 +11,14 @@ use super::queue::SKEW_SECONDS;
 use crate::platform::hub::Hub;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Agenda {
+struct Schedule {
     queues: BTreeMap<RecordId, Item>,
 }
 
 #[derive(Default, Serialize, Deserialize)]
 struct Item {
     due_at: Timestamp,
-    /// When that was set. If it is still to come, the clock was ahead, and the queue must not sleep until then.
+    /// When `due_at` was set. If this is in the future, the clock was wrong then, and the queue is due at once.
     #[serde(default)]
     postponed_at: Timestamp,
     /// New at each waking, so that a sweep which saw the queue before that cannot put it back to sleep.
@@ -30,26 +30,26 @@ pub struct Due {
     ticket: String,
 }
 
-fn key() -> ObjectKey<Agenda> {
-    Prefix::DeliveryAgenda.key()
+fn key() -> ObjectKey<Schedule> {
+    Prefix::DeliverySchedule.key()
 }
 
-/// Call it after the write to the queue, never before.
+/// Makes the queues due now. Call it after writing to them, or a sweep may find them empty and put them back to sleep.
 pub async fn wake(hub: &Hub, channels: &[RecordId]) -> StoreResult<()> {
-    let edit = |agenda: Option<Agenda>| {
-        let mut agenda = agenda.unwrap_or_default();
+    let edit = |schedule: Option<Schedule>| {
+        let mut schedule = schedule.unwrap_or_default();
         for channel in channels {
-            let item = agenda.queues.entry(channel.clone()).or_default();
+            let item = schedule.queues.entry(channel.clone()).or_default();
             (item.due_at, item.ticket) = (Timestamp::default(), hub.entropy.id());
         }
-        Ok(Edit::write(agenda, ()))
+        Ok(Edit::write(schedule, ()))
     };
     hub.records.update(&key(), edit).await
 }
 
 pub async fn due(hub: &Hub) -> StoreResult<Vec<Due>> {
-    let (agenda, now) = (hub.records.read(&key()).await?.unwrap_or_default(), hub.clock.now());
-    let due = agenda
+    let (schedule, now) = (hub.records.read(&key()).await?.unwrap_or_default(), hub.clock.now());
+    let due = schedule
         .queues
         .into_iter()
         .filter(|(_, item)| item.due_at <= now || item.postponed_at.seconds_since(now) > SKEW_SECONDS);
@@ -57,21 +57,21 @@ pub async fn due(hub: &Hub) -> StoreResult<Vec<Due>> {
 }
 
 /// Puts each queue to sleep until its time, or with `None` until it is woken.
-pub async fn postpone(hub: &Hub, rests: &[(Due, Option<Timestamp>)]) -> StoreResult<()> {
+pub async fn postpone(hub: &Hub, sleeps: &[(Due, Option<Timestamp>)]) -> StoreResult<()> {
     let now = hub.clock.now();
-    let edit = |agenda: Option<Agenda>| {
-        let (mut agenda, mut changed) = (agenda.unwrap_or_default(), false);
-        for (due, until) in rests {
-            let Some(item) = agenda.queues.get_mut(&due.channel).filter(|item| item.ticket == due.ticket) else {
+    let edit = |schedule: Option<Schedule>| {
+        let (mut schedule, mut changed) = (schedule.unwrap_or_default(), false);
+        for (due, until) in sleeps {
+            let Some(item) = schedule.queues.get_mut(&due.channel).filter(|item| item.ticket == due.ticket) else {
                 continue;
             };
             changed |= Some(item.due_at) != *until || item.postponed_at > now;
             match until {
                 Some(until) => (item.due_at, item.postponed_at) = (*until, now),
-                None => drop(agenda.queues.remove(&due.channel)),
+                None => drop(schedule.queues.remove(&due.channel)),
             }
         }
-        Ok(if changed { Edit::write(agenda, ()) } else { Edit::keep(()) })
+        Ok(if changed { Edit::write(schedule, ()) } else { Edit::keep(()) })
     };
     hub.records.update(&key(), edit).await
 }

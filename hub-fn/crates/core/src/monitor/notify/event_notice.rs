@@ -1,4 +1,4 @@
-//! What a rule tells a channel. Bulletins wait in a line of their own, so a flood of events displaces no alert.
+//! What an automation sends to a channel. Events have a backlog of their own, so a flood of them displaces no alert.
 
 use cairn_model::{fields::RecordId, ids::CustomerId, trigger_ref::TriggerRef};
 use cairn_protocol::Timestamp;
@@ -7,9 +7,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    agenda,
     channel::{self, ChannelKind},
     queue::{self, Queue},
+    schedule,
     services::{self, chat},
     text::{fit, plain},
 };
@@ -20,7 +20,7 @@ const MAX_LINE_CHARS: usize = 280;
 const MAX_IN_A_MESSAGE: usize = 20;
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Bulletin {
+pub struct EventNotice {
     pub event_id: RecordId,
     pub rule_id: RecordId,
     pub rule_name: String,
@@ -34,7 +34,7 @@ pub struct Bulletin {
     pub payload: Value,
 }
 
-impl Bulletin {
+impl EventNotice {
     pub(super) fn id(&self) -> String {
         format!("{}/{}/{}", self.event_id, self.at.millis(), self.rule_id)
     }
@@ -52,65 +52,66 @@ pub async fn has_channel(hub: &Hub, id: &RecordId) -> StoreResult<bool> {
     Ok(channel::all(hub).await?.iter().any(|channel| channel.id == *id))
 }
 
-/// Commits a bulletin to a channel's queue, or says why the channel will not have it. Safe to repeat.
-pub async fn post(hub: &Hub, id: &RecordId, mut bulletin: Bulletin) -> StoreResult<Result<(), &'static str>> {
+/// Commits an event to a channel's queue, or says why the channel will not have it. Safe to repeat.
+pub async fn post(hub: &Hub, id: &RecordId, mut event: EventNotice) -> StoreResult<Result<(), &'static str>> {
     let Some(channel) = channel::all(hub).await?.into_iter().find(|channel| channel.id == *id) else {
         return Ok(Err("its channel has been deleted"));
     };
-    if bulletin.customer.as_ref().is_some_and(|customer| !channel.routing.customers.covers(customer)) {
+    if event.customer.as_ref().is_some_and(|customer| !channel.routing.customers.covers(customer)) {
         return Ok(Err("its channel is limited to other customers"));
     }
     if channel.kind != ChannelKind::Webhook {
-        bulletin.payload = Value::Null;
+        event.payload = Value::Null;
     }
     let accept = |queue: Option<Queue>| {
         let mut queue = queue.unwrap_or_default();
-        let is_new = queue.accept_bulletin(&bulletin, hub.clock.now());
+        let is_new = queue.accept_event(&event, hub.clock.now());
         StoreResult::Ok(if is_new { Edit::write(queue, ()) } else { Edit::keep(()) })
     };
     hub.records.update(&queue::key(id), accept).await?;
-    agenda::wake(hub, &[channel.id]).await.map(Ok)
+    schedule::wake(hub, &[channel.id]).await.map(Ok)
 }
 
 /// Takes out as many as one message shows in full.
-pub(super) fn take(waiting: &mut Vec<Bulletin>, kind: ChannelKind) -> Vec<Bulletin> {
+pub(super) fn take(waiting: &mut Vec<EventNotice>, kind: ChannelKind) -> Vec<EventNotice> {
     let room = if kind == ChannelKind::Webhook { usize::MAX } else { services::max_body_bytes(kind) - 32 };
-    let ends = waiting.iter().take(MAX_IN_A_MESSAGE).scan(0, |end, bulletin| {
-        *end += bulletin.line(kind).len() + 1;
+    let ends = waiting.iter().take(MAX_IN_A_MESSAGE).scan(0, |end, event| {
+        *end += event.line(kind).len() + 1;
         Some(*end)
     });
     let count = ends.take_while(|end| *end <= room).count().max(1).min(waiting.len());
     waiting.drain(..count).collect()
 }
 
-/// A message's title and body. `None` if there are no bulletins.
-pub(super) fn words(kind: ChannelKind, id: &str, bulletins: &[Bulletin]) -> Option<(String, String)> {
-    let first = bulletins.first()?;
-    let title = match bulletins.len() {
+/// A message's title and body. `None` if there are no events.
+pub(super) fn title_and_body(kind: ChannelKind, id: &str, events: &[EventNotice]) -> Option<(String, String)> {
+    let first = events.first()?;
+    let title = match events.len() {
         1 => format!("[EVENT] {}", first.trigger_type),
         count => format!("[EVENT] {} and {} more", first.trigger_type, count - 1),
     };
     if kind != ChannelKind::Webhook {
-        let lines = bulletins.iter().map(|bulletin| bulletin.line(kind));
+        let lines = events.iter().map(|event| event.line(kind));
         return Some((
             title,
-            fit(lines, 0..bulletins.len(), services::max_body_bytes(kind), |count| format!("and {count} more")),
+            fit(lines, 0..events.len(), services::max_body_bytes(kind), |count| format!("and {count} more")),
         ));
     }
-    let public = |Bulletin { event_id, rule_id, rule_name, trigger_type, at, summary, payload, .. }: &Bulletin| {
-        json!({
-            "cairn_event_id": event_id, "rule_id": rule_id, "rule_name": rule_name, "trigger_type": trigger_type,
-            "at": at, "summary": summary, "payload": payload,
-        })
-    };
+    let public =
+        |EventNotice { event_id, rule_id, rule_name, trigger_type, at, summary, payload, .. }: &EventNotice| {
+            json!({
+                "cairn_event_id": event_id, "rule_id": rule_id, "rule_name": rule_name, "trigger_type": trigger_type,
+                "at": at, "summary": summary, "payload": payload,
+            })
+        };
     let mut body = public(first);
     for (name, value) in [
         ("id", json!(id)),
         ("title", json!(title)),
         ("kind", json!("event")),
         ("host", Value::Null),
-        ("count", json!(bulletins.len())),
-        ("events", bulletins.iter().map(public).collect()),
+        ("count", json!(events.len())),
+        ("events", events.iter().map(public).collect()),
     ] {
         body[name] = value;
     }
