@@ -3,7 +3,9 @@
 use cairn_core::{
     monitor::notify::{
         api::ChannelView,
+        fields::{Field, Input},
         log::{AttemptView, Outcome},
+        services::{ChannelKind, FieldUse},
     },
     platform::api::{Json, Query, paging::Paging},
     routes,
@@ -17,16 +19,6 @@ use crate::kit::{
     form::{self, when},
     show::{self, Tone},
 };
-
-const KINDS: [(&str, &str); 7] = [
-    ("ntfy", "ntfy"),
-    ("smtp", "Mail by SMTP"),
-    ("resend", "Mail by Resend"),
-    ("slack", "Slack"),
-    ("discord", "Discord"),
-    ("telegram", "Telegram"),
-    ("webhook", "Webhook"),
-];
 
 pub async fn page(page: Page) -> ApiResult<View> {
     let Json(channels) = page.fetch(routes::LIST_CHANNELS, Query(Paging::default())).await?;
@@ -56,12 +48,12 @@ pub async fn page(page: Page) -> ApiResult<View> {
 }
 
 fn row(page: &Page, channel: &ChannelView) -> Markup {
-    let (id, name, routing, kind) = (&channel.id, &channel.name, &channel.routing, show::word(&channel.kind));
+    let (id, name, routing) = (&channel.id, &channel.name, &channel.routing);
     html! {
         tr {
             th.words scope="row" { (name) }
             td {
-                (KINDS.iter().find(|(known, _)| *known == kind).map_or(kind.as_str(), |(_, label)| label))
+                (channel.kind.service().label)
                 @if let Some(host) = &channel.url_host { " " span.quiet { (host) } }
             }
             td.words {
@@ -103,30 +95,46 @@ fn log_row(view: &AttemptView) -> Markup {
     }
 }
 
+fn input(FieldUse { field, label, is_needed }: FieldUse) -> Markup {
+    let name = field.name();
+    // An empty secret is left out of the request, which keeps the stored one.
+    let is_clearable = !is_needed && !field.is_secret();
+    let text = if is_clearable { form::text(label, name).clearable() } else { form::text(label, name) };
+    let (input, more) = match field.input() {
+        Input::Switch => return form::switch(label, name, false),
+        Input::Text => (text, ""),
+        Input::Password => (text.typed("password"), if is_needed { "" } else { ". Optional" }),
+        Input::File => (text.typed("textarea"), ""),
+        Input::Number => (text.typed("number").read_as("number"), ""),
+        Input::List => (form::list(label, name), ", with commas between"),
+        Input::Choice(choices) => (form::select(label, name, form::options(choices)), ""),
+    };
+    html! { (input.hint(&format!("{}{more}.", field.help()))) }
+}
+
+/// Each kind's fields: either its main ones, or those that are folded away under "Routing and connection".
+fn inputs(folded: bool) -> Markup {
+    use Field::*;
+    let is_shown = |it: &FieldUse| matches!(it.field, BaseUrl | InsecureHttp | InsecureSmtp | CaPem) == folded;
+    html! {
+        @for kind in ChannelKind::ALL {
+            @let fields = Vec::from_iter(kind.fields().filter(is_shown));
+            (when(&format!("kind={}", kind.name()), html! {
+                @for row in fields.chunk_by(|_, next| matches!(next.field, Port | Password | FromName)) {
+                    div.pair { @for field in row { (input(*field)) } }
+                }
+            }))
+        }
+    }
+}
+
 fn dialog() -> Markup {
-    let secret = |label, name| form::text(label, name).typed("password");
-    let securities = form::options(&[("starttls", "STARTTLS"), ("tls", "TLS"), ("none", "None")]);
+    let kinds = Vec::from_iter(ChannelKind::ALL.iter().map(|kind| (kind.name(), kind.service().label)));
     let fields = html! {
         (form::text("Name", "name").required())
-        (when("method=POST", html! { (form::select("Kind", "kind", form::options(&KINDS))) }))
+        (when("method=POST", html! { (form::select("Kind", "kind", form::options(&kinds))) }))
         (when("method=PATCH", html! { small { "Secrets are never shown. Leave one empty to keep it." } }))
-        (when("kind=webhook slack discord", html! { (form::text("URL", "url")) }))
-        (when("kind=webhook", html! { (secret("Signing secret", "secret").hint("Optional.")) }))
-        (when("kind=ntfy", html! {
-            (form::text("Topic", "topic")) (secret("Access token", "token").hint("Optional."))
-        }))
-        (when("kind=telegram", html! { (secret("Bot token", "token")) (form::text("Chat id", "chat_id")) }))
-        (when("kind=resend", html! { (secret("API key", "api_key")) }))
-        (when("kind=smtp", html! {
-            (form::text("Server", "host"))
-            div.pair { (form::select("Security", "security", securities)) (form::number("Port", "port").clearable()) }
-            div.pair { (form::text("User name", "username").clearable()) (secret("Password", "password")) }
-        }))
-        (when("kind=smtp resend", html! {
-            div.pair { (form::text("From", "from")) (form::text("From name", "from_name").clearable()) }
-            (form::list("To", "to").hint("The operators' addresses, with commas between."))
-            (form::switch("Also send customers their own mail", "for_customers", false))
-        }))
+        (inputs(false))
         details {
             summary { "Routing and connection" }
             div.stack {
@@ -140,15 +148,7 @@ fn dialog() -> Markup {
                 }
                 (form::ticks("Only these kinds (none ticked means all)", "kinds", true, show::kind_choices()))
                 (form::customer_limit())
-                (when("kind=ntfy telegram resend", html! {
-                    (form::text("Own server", "base_url").clearable().hint("In place of the public service."))
-                }))
-                (when(
-                    "kind=webhook slack discord ntfy telegram resend",
-                    form::switch("Allow plain HTTP", "insecure_http", false),
-                ))
-                (when("kind=smtp", form::switch("Allow mail without TLS", "insecure_smtp", false)))
-                (form::text("Private certificate authority (PEM)", "ca_pem").typed("textarea").clearable())
+                (inputs(true))
             }
         }
     };

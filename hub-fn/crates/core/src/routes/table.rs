@@ -73,7 +73,7 @@ use crate::{
             self, GuestDetail, GuestView,
             apps::{AppView, IssueView},
         },
-        notify::{self, api::ChannelView, edit::ChannelFields, log::AttemptView},
+        notify::{self, api::ChannelView, fields::ChannelFields, log::AttemptView},
         open_alerts::{self, AlertSilence, NewAcknowledgement},
     },
     platform::{

@@ -9,16 +9,19 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, StoreResult};
 use schemars::JsonSchema;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
-    channel::{self, Channel, ChannelKind, Channels, MAX_CHANNELS, Options, Routing, Secrets},
-    compose,
-    edit::{ChannelFields, names_set},
+    channel::{self, Channel, Channels, MAX_CHANNELS},
+    compose, edit,
+    fields::{ChannelFields, Options, Secrets, names_set},
     log::{Attempt, AttemptView},
     queue::{self, Queue},
-    schedule, services,
+    routing::Routing,
+    schedule,
+    send::send,
+    services::ChannelKind,
 };
 use crate::platform::{
     api::{
@@ -31,7 +34,7 @@ use crate::platform::{
     outbound,
 };
 
-#[derive(Serialize, JsonSchema)]
+#[derive(Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Channel")]
 pub struct ChannelView {
     pub id: RecordId,
@@ -135,7 +138,7 @@ pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
     let (hub, channel) = (&call.hub, named(&call).await?);
     audit::append(hub, &call.event("channel.test", &channel.id)).await?;
     let message = compose::test(&channel, hub.entropy.id(), call.now);
-    let attempt = Attempt::of(&message, 1, call.now, &services::send(hub, &channel, &message).await);
+    let attempt = Attempt::of(&message, 1, call.now, &send(hub, &channel, &message).await);
     let record = |queue: Option<Queue>| {
         let mut queue = queue.unwrap_or_default();
         let logged = queue.log.add(attempt.clone());
@@ -148,7 +151,7 @@ pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
 
 fn apply(hub: &Hub, fields: &ChannelFields, channel: &mut Channel) -> ApiResult<()> {
     let mut secrets: Secrets = channel.secrets(hub).unwrap_or_default();
-    fields.apply(channel, &mut secrets).map_err(ApiError::invalid)?;
+    edit::apply(fields, channel, &mut secrets).map_err(ApiError::invalid)?;
     channel.seal(hub, &secrets);
     channel.revision += 1;
     Ok(())

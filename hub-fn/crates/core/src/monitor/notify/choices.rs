@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::channel::Kinds;
+use super::routing::Kinds;
 use crate::platform::{
     api::{Call, Json},
     audit::{self, Audited},

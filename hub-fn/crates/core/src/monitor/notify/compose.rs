@@ -1,75 +1,22 @@
-//! Turns notices into a message. It is stored before its first attempt, and holds no secret.
+//! Turns notices into a message.
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{
-    alerts::{Event, Notice, Severity},
-    fields::Label,
-    ids::CustomerId,
-};
+use cairn_model::alerts::{Event, Notice, Severity};
 use cairn_protocol::Timestamp;
-use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    channel::{Channel, ChannelKind},
+    channel::Channel,
     event_notice::{self, EventNotice},
     grouping, languages,
-    services::{self, chat},
+    message::{Envelope, Message, Recipient},
+    services::Service,
     text::{fit, plain},
 };
-use crate::platform::customers::{Customer, Email, Language, Zone};
 
 /// Even when every character takes five bytes once escaped, a line fits the smallest limit.
 const MAX_SUMMARY_CHARS: usize = 240;
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Message {
-    pub id: String,
-    pub made_at: Timestamp,
-    /// Made only of the hub's own words and checked names.
-    pub title: String,
-    /// JSON for a webhook, and otherwise text that is escaped and cut for the service.
-    pub body: String,
-    /// Of the worst notice that is not an ending.
-    pub severity: Option<Severity>,
-    pub notices: usize,
-    pub customer: Option<CustomerId>,
-    pub envelope: Option<Envelope>,
-}
-
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Envelope {
-    pub from: Email,
-    pub from_name: Option<Label>,
-    pub to: Vec<Email>,
-}
-
-/// A customer as they were when their latest notice came.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Recipient {
-    pub customer: CustomerId,
-    pub email: Email,
-    pub language: Language,
-    pub time_zone: Zone,
-}
-
-impl Recipient {
-    pub fn of(customer: &Customer) -> Option<Self> {
-        Some(Self {
-            customer: customer.id.clone(),
-            email: customer.email.clone()?,
-            language: customer.language.clone(),
-            time_zone: customer.time_zone.clone(),
-        })
-    }
-}
-
-impl Envelope {
-    pub fn differs_from(&self, other: &Self) -> bool {
-        (&self.from, &self.from_name, &self.to) != (&other.from, &other.from_name, &other.to)
-    }
-}
 
 /// `None` for what is not mail. With no operator's address, the operators' mail goes back to the sender.
 pub fn envelope(channel: &Channel, recipient: Option<&Recipient>) -> Option<Envelope> {
@@ -92,11 +39,11 @@ pub fn message(
 ) -> Option<Message> {
     let first = notices.first()?;
     let worst = notices.iter().filter(|notice| notice.event != Event::Resolved).max_by_key(|notice| notice.severity);
-    let title = title(first, worst, notices);
+    let (title, service) = (title(first, worst, notices), channel.kind.service());
     let (title, body) = match recipient {
-        Some(recipient) => languages::mail(recipient, notices, services::max_body_bytes(channel.kind)),
-        None if channel.kind == ChannelKind::Webhook => (title.clone(), webhook_body(id, &title, first, notices)),
-        None => (title, operator_body(channel.kind, notices)),
+        Some(recipient) => languages::mail(recipient, notices, service.max_body_bytes),
+        None if service.takes_json() => (title.clone(), webhook_body(id, &title, first, notices)),
+        None => (title, operator_body(service, notices)),
     };
     Some(Message {
         id: id.into(),
@@ -112,20 +59,20 @@ pub fn message(
 
 /// `None` if there are no events.
 pub fn of_events(channel: &Channel, events: &[EventNotice], id: &str, now: Timestamp) -> Option<Message> {
-    let (title, body) = event_notice::title_and_body(channel.kind, id, events)?;
+    let (title, body) = event_notice::title_and_body(channel.kind.service(), id, events)?;
     let (id, notices, envelope) = (id.into(), events.len(), envelope(channel, None));
     Some(Message { id, made_at: now, title, body, severity: None, notices, customer: None, envelope })
 }
 
 pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {
     let (title, text) = ("[TEST] Cairn".to_owned(), "This is a test. The channel works.");
-    let body = match channel.kind {
-        ChannelKind::Webhook => json!({
+    let body = match channel.kind.service().takes_json() {
+        true => json!({
             "id": id, "title": title, "kind": "test", "event": "test", "host": null, "at": now, "summary": text,
             "count": 0, "notices": [],
         })
         .to_string(),
-        _ => text.to_owned(),
+        false => text.to_owned(),
     };
     let envelope = envelope(channel, None);
     Message { id, made_at: now, title, body, severity: None, notices: 0, customer: None, envelope }
@@ -163,14 +110,14 @@ fn title(first: &Notice, worst: Option<&Notice>, notices: &[Notice]) -> String {
     format!("[{}] {}{place}", state(worst.unwrap_or(first)), kinds.join(", "))
 }
 
-fn operator_body(kind: ChannelKind, notices: &[Notice]) -> String {
+fn operator_body(service: &Service, notices: &[Notice]) -> String {
     let line = |notice: &Notice| {
         let host = notice.host.as_ref().map(|host| format!(" {host}")).unwrap_or_default();
-        let summary = chat::escape(kind, &plain(&notice.summary, MAX_SUMMARY_CHARS));
+        let summary = service.escape(plain(&notice.summary, MAX_SUMMARY_CHARS));
         let since = notice.since.to_jiff().strftime("%Y-%m-%d %H:%M UTC");
         format!("{}{host} {}: {summary} (began {since})", state(notice), notice.kind.name())
     };
-    fit(notices.iter().map(line), grouping::priority_order(notices), services::max_body_bytes(kind), |count| {
+    fit(notices.iter().map(line), grouping::priority_order(notices), service.max_body_bytes, |count| {
         format!("and {count} more")
     })
 }

@@ -8,10 +8,10 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     channel::{self, Channel},
-    compose::Message,
+    message::{Message, Sent},
     queue::{self, Next, Queue, Visit},
     schedule,
-    services::{self, Sent},
+    send::send,
 };
 use crate::platform::{heartbeat, hub::Hub};
 
@@ -85,9 +85,9 @@ async fn drain(hub: Arc<Hub>, channel: Channel, deadline: Instant) -> StoreResul
             other => return Ok((delivered, other)),
         };
         if last.is_some() {
-            sleep(services::spacing(channel.kind)).await;
+            sleep(Duration::from_millis(channel.kind.service().pause_millis)).await;
         }
-        let result = services::send(&hub, &channel, &message).await;
+        let result = send(&hub, &channel, &message).await;
         match &result {
             Ok(_) => delivered += 1,
             Err(failure) => tracing::warn!(channel = %channel.id, cause = failure.cause, "a message was not delivered"),

@@ -10,10 +10,11 @@ use cairn_store::{Edit, StoreError, StoreResult};
 use futures_util::future::join_all;
 
 use super::{
-    channel::{self, Channel, Kinds},
+    channel::{self, Channel},
     choices,
-    compose::Recipient,
+    message::Recipient,
     queue::{self, Queue, Routed},
+    routing::Kinds,
     schedule,
 };
 use crate::platform::{customers, hub::Hub};

@@ -7,10 +7,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    channel::{self, ChannelKind},
+    channel,
     queue::{self, Queue},
     schedule,
-    services::{self, chat},
+    services::Service,
     text::{fit, plain},
 };
 use crate::platform::hub::Hub;
@@ -43,8 +43,8 @@ impl EventNotice {
         self.summary.len() + self.payload.to_string().len()
     }
 
-    fn line(&self, kind: ChannelKind) -> String {
-        chat::escape(kind, &plain(&format!("{}: {}", self.rule_name, self.summary), MAX_LINE_CHARS))
+    fn line(&self, service: &Service) -> String {
+        service.escape(plain(&format!("{}: {}", self.rule_name, self.summary), MAX_LINE_CHARS))
     }
 }
 
@@ -60,7 +60,7 @@ pub async fn post(hub: &Hub, id: &RecordId, mut event: EventNotice) -> StoreResu
     if event.customer.as_ref().is_some_and(|customer| !channel.routing.customers.covers(customer)) {
         return Ok(Err("its channel is limited to other customers"));
     }
-    if channel.kind != ChannelKind::Webhook {
+    if !channel.kind.service().takes_json() {
         event.payload = Value::Null;
     }
     let accept = |queue: Option<Queue>| {
@@ -73,10 +73,10 @@ pub async fn post(hub: &Hub, id: &RecordId, mut event: EventNotice) -> StoreResu
 }
 
 /// Takes out as many as one message shows in full.
-pub(super) fn take(waiting: &mut Vec<EventNotice>, kind: ChannelKind) -> Vec<EventNotice> {
-    let room = if kind == ChannelKind::Webhook { usize::MAX } else { services::max_body_bytes(kind) - 32 };
+pub(super) fn take(waiting: &mut Vec<EventNotice>, service: &Service) -> Vec<EventNotice> {
+    let room = service.max_body_bytes - 32;
     let ends = waiting.iter().take(MAX_IN_A_MESSAGE).scan(0, |end, event| {
-        *end += event.line(kind).len() + 1;
+        *end += event.line(service).len() + 1;
         Some(*end)
     });
     let count = ends.take_while(|end| *end <= room).count().max(1).min(waiting.len());
@@ -84,18 +84,15 @@ pub(super) fn take(waiting: &mut Vec<EventNotice>, kind: ChannelKind) -> Vec<Eve
 }
 
 /// A message's title and body. `None` if there are no events.
-pub(super) fn title_and_body(kind: ChannelKind, id: &str, events: &[EventNotice]) -> Option<(String, String)> {
+pub(super) fn title_and_body(service: &Service, id: &str, events: &[EventNotice]) -> Option<(String, String)> {
     let first = events.first()?;
     let title = match events.len() {
         1 => format!("[EVENT] {}", first.trigger_type),
         count => format!("[EVENT] {} and {} more", first.trigger_type, count - 1),
     };
-    if kind != ChannelKind::Webhook {
-        let lines = events.iter().map(|event| event.line(kind));
-        return Some((
-            title,
-            fit(lines, 0..events.len(), services::max_body_bytes(kind), |count| format!("and {count} more")),
-        ));
+    if !service.takes_json() {
+        let lines = events.iter().map(|event| event.line(service));
+        return Some((title, fit(lines, 0..events.len(), service.max_body_bytes, |count| format!("and {count} more"))));
     }
     let public =
         |EventNotice { event_id, rule_id, rule_name, trigger_type, at, summary, payload, .. }: &EventNotice| {

@@ -6,8 +6,8 @@ use cairn_model::alerts::{Event, Kind, Notice};
 use serde::Deserialize;
 
 use super::{
-    compose::Recipient,
     grouping,
+    message::Recipient,
     text::{fill, fit, plain},
 };
 

@@ -12,9 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     channel::{self, Channel},
-    compose::Message,
+    message::{Message, Sent},
     queue,
-    services::Sent,
 };
 use crate::platform::api::{
     Call, Json, Query,

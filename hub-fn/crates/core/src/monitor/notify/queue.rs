@@ -9,13 +9,13 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     announced::Announced,
-    channel::{Channel, ChannelKind},
-    compose::{self, Message, Recipient},
+    channel::Channel,
+    compose,
     event_notice::{self, EventNotice},
     grouping::{self, Waiting},
     log::{Attempt, Log, Outcome},
+    message::{Blame, LONGEST_WAIT_SECONDS, Message, Recipient, Sent},
     seen::Seen,
-    services::{Blame, LONGEST_WAIT_SECONDS, Sent},
 };
 use crate::platform::share;
 
@@ -272,7 +272,7 @@ impl Backlog {
 
     fn next_message(&mut self, visit: &Visit, cooldown: i64) -> Option<Message> {
         if !self.events.is_empty() {
-            let events = event_notice::take(&mut self.events, visit.channel.kind);
+            let events = event_notice::take(&mut self.events, visit.channel.kind.service());
             // The cooldown begins once all that had gathered is out.
             if self.events.is_empty() {
                 self.released_at = visit.now;
@@ -282,7 +282,7 @@ impl Backlog {
         if self.cools_until(cooldown) <= visit.now && grouping::release(&mut self.waiting, visit.now) {
             self.released_at = visit.now;
         }
-        let mut notices = grouping::take(&mut self.waiting, visit.channel.kind == ChannelKind::Webhook);
+        let mut notices = grouping::take(&mut self.waiting, visit.channel.kind.service().takes_json());
         grouping::worst_first(&mut notices);
         compose::message(visit.channel, self.recipient.as_ref(), &notices, &visit.fresh_id, visit.now)
     }
@@ -298,7 +298,7 @@ impl Backlog {
         let sending = self.sending.as_mut()?;
         // Mail from or to another address is another message, and Resend refuses a known key with a new body.
         let envelope = compose::envelope(visit.channel, self.recipient.as_ref());
-        if envelope.as_ref().zip(sending.message.envelope.as_ref()).is_some_and(|(new, old)| new.differs_from(old)) {
+        if envelope.as_ref().zip(sending.message.envelope.as_ref()).is_some_and(|(new, old)| new != old) {
             (sending.message.id, sending.message.envelope) = (visit.fresh_id.clone(), envelope);
         }
         sending.attempts = sending.attempts.saturating_add(1);

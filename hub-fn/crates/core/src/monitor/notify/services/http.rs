@@ -1,96 +1,53 @@
-//! The services that take a POST: what each is sent, and what its answer means.
+//! What the services that take an HTTP POST have in common.
 
-use cairn_model::{fields, keyring::mac};
 use cairn_protocol::{Timestamp, text::trim};
-use serde_json::{Value, json};
+use serde_json::Value;
 
-use super::{Blame, Failure, LONGEST_WAIT_SECONDS, chat, smtp};
+use super::Outgoing;
 use crate::{
-    monitor::notify::{
-        channel::{Channel, ChannelKind, Secrets},
-        compose::Message,
-    },
-    platform::outbound::{self, Post, Reply},
+    monitor::notify::message::{Blame, Failure, LONGEST_WAIT_SECONDS},
+    platform::outbound::Reply,
 };
 
-pub fn send(channel: &Channel, secrets: &Secrets, message: &Message, now: Timestamp) -> Result<(), Failure> {
-    let post = request(channel, secrets, message, now).ok_or("the channel lacks a field: edit it")?;
-    judge(channel.kind, &outbound::post(&post, &channel.options.trust())?, now)
+/// Takes an answer as text and as JSON, and adds to the refusal what only that service says.
+pub type ReadRefusal = fn(&str, &Value, &mut Refusal);
+
+/// What an answer other than 2xx means.
+pub struct Refusal {
+    /// The service's own words, for the log.
+    pub reason: Option<String>,
+    pub blame: Blame,
+    pub wait_seconds: Option<f64>,
 }
 
-fn request(channel: &Channel, secrets: &Secrets, message: &Message, now: Timestamp) -> Option<Post> {
-    let url = secrets.url.as_ref().map(|url| trim(url.as_str()));
-    let base_url = channel.options.base_url.as_ref().map(|url| trim(url.as_str()).trim_end_matches('/'));
-    let post = |url: String, headers, body: Value| Post { url, headers, json: body.to_string() };
-    let bearer = |key| ("authorization", format!("Bearer {key}"));
-    Some(match channel.kind {
-        ChannelKind::Webhook => {
-            // The hub returns no secret, so it cannot make one up. The URL is the one that both ends already have.
-            let key = secrets.secret.as_ref().map(|secret| secret.as_str()).or(url)?;
-            let signature = mac(key.as_bytes(), format!("{}.{}", now.seconds(), message.body).as_bytes());
-            let headers = vec![
-                ("idempotency-key", message.id.clone()),
-                ("x-cairn-timestamp", now.seconds().to_string()),
-                ("x-cairn-signature", format!("sha256={}", hex::encode(signature))),
-            ];
-            Post { url: url?.into(), headers, json: message.body.clone() }
-        }
-        ChannelKind::Resend => {
-            let envelope = message.envelope.as_ref()?;
-            let from = smtp::sender(envelope).ok()?.to_string();
-            post(
-                format!("{}/emails", base_url.unwrap_or("https://api.resend.com")),
-                vec![bearer(secrets.api_key.as_ref()?), ("idempotency-key", message.id.clone())],
-                json!({"from": from, "to": envelope.to, "subject": message.title, "text": message.body}),
-            )
-        }
-        ChannelKind::Ntfy => post(
-            format!("{}/", base_url.unwrap_or("https://ntfy.sh")),
-            secrets.token.iter().map(bearer).collect(),
-            chat::ntfy(message, secrets.topic.as_ref()?.as_str()),
-        ),
-        ChannelKind::Slack => post(url?.into(), Vec::new(), chat::slack(message)),
-        ChannelKind::Discord => post(
-            // Without `wait`, a message that Discord fails to save is not an error.
-            format!("{}{}wait=true", url?, if url?.contains('?') { '&' } else { '?' }),
-            vec![("user-agent", format!("DiscordBot (cairn, {})", crate::VERSION))],
-            chat::discord(message),
-        ),
-        ChannelKind::Telegram => post(
-            format!("{}/bot{}/sendMessage", base_url.unwrap_or("https://api.telegram.org"), secrets.token.as_ref()?),
-            Vec::new(),
-            chat::telegram(message, channel.options.chat_id.as_ref()?.as_str()),
-        ),
-        ChannelKind::Smtp => return None,
-    })
+impl Outgoing<'_> {
+    pub fn url(&self) -> Option<&str> {
+        self.secrets.url.as_ref().map(|url| trim(url.as_str()))
+    }
+
+    /// The channel's own server, or else the public one. It has no slash at its end.
+    pub fn base_url(&self, public: &'static str) -> &str {
+        self.options.base_url.as_ref().map_or(public, |url| trim(url.as_str()).trim_end_matches('/'))
+    }
 }
 
-fn judge(kind: ChannelKind, reply: &Reply, now: Timestamp) -> Result<(), Failure> {
+pub fn interpret(reply: &Reply, read: ReadRefusal, now: Timestamp) -> Result<(), Failure> {
     let Some(fault) = reply.fault() else { return Ok(()) };
     let body: Value = serde_json::from_str(&reply.body).unwrap_or_default();
-    let said = match kind {
-        ChannelKind::Resend | ChannelKind::Discord => body["message"].as_str(),
-        ChannelKind::Telegram => body["description"].as_str(),
-        ChannelKind::Ntfy => body["error"].as_str(),
-        ChannelKind::Slack => Some(reply.body.trim()).filter(|code| fields::is_word(code, 64, b"_")),
-        // Any server at all may be behind a webhook, and its pages are not for the log.
-        ChannelKind::Webhook | ChannelKind::Smtp => None,
-    };
     let blame = match reply.status {
         400 | 413 | 422 => Blame::Message,
-        409 if body["name"] == "invalid_idempotent_request" => Blame::Message,
-        // Resend's answer to a recipient that the account may not write to.
+        // A mail service answers so for a recipient whom the account may not write to.
         403 => Blame::Recipient,
         _ => Blame::Service,
     };
-    // Discord's older API counts in milliseconds, and a webhook's URL does not say which API answers.
-    let longest_wait = if kind == ChannelKind::Discord { 300 } else { LONGEST_WAIT_SECONDS };
-    let in_body = [&body["retry_after"], &body["parameters"]["retry_after"]].into_iter().filter_map(Value::as_f64);
     let in_header = reply.retry_after.as_deref().and_then(|header| seconds_to_wait(header, now));
+    let wait_seconds = body["retry_after"].as_f64().into_iter().chain(in_header).reduce(f64::max);
+    let mut refusal = Refusal { reason: None, blame, wait_seconds };
+    read(&reply.body, &body, &mut refusal);
     Err(Failure {
-        cause: said.map_or(fault.clone(), |said| format!("{fault}: {said}")),
-        blame,
-        retry_after_seconds: in_body.chain(in_header).map(|seconds| (seconds.ceil() as i64).min(longest_wait)).max(),
+        cause: refusal.reason.map_or(fault.clone(), |reason| format!("{fault}: {reason}")),
+        blame: refusal.blame,
+        retry_after_seconds: refusal.wait_seconds.map(|seconds| (seconds.ceil() as i64).min(LONGEST_WAIT_SECONDS)),
     })
 }
 
@@ -98,4 +55,32 @@ fn judge(kind: ChannelKind, reply: &Reply, now: Timestamp) -> Result<(), Failure
 fn seconds_to_wait(header: &str, now: Timestamp) -> Option<f64> {
     let date = || jiff::fmt::rfc2822::DateTimeParser::new().parse_timestamp(header).ok();
     header.trim().parse().ok().or_else(|| Some(Timestamp::from(date()?).millis_since(now) as f64 / 1000.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{super::*, *};
+
+    #[test]
+    fn each_service_reads_its_own_refusals() {
+        use {Blame as B, ChannelKind::*};
+        for (kind, status, body, reason, blame, wait) in [
+            (Webhook, 500, r#"{"message": "private"}"#, "", B::Service, None),
+            (Webhook, 429, r#"{"retry_after": 1e9}"#, "", B::Service, Some(LONGEST_WAIT_SECONDS)),
+            (Slack, 400, "invalid_blocks\n", ": invalid_blocks", B::Message, None),
+            (Slack, 502, "<html>", "", B::Service, None),
+            (Discord, 429, r#"{"message": "slow", "retry_after": 4000}"#, ": slow", B::Service, Some(300)),
+            (Telegram, 429, r#"{"description": "x", "parameters": {"retry_after": 6.5}}"#, ": x", B::Service, Some(7)),
+            (Ntfy, 413, r#"{"error": "long"}"#, ": long", B::Message, None),
+            (Resend, 403, r#"{"message": "no"}"#, ": no", B::Recipient, None),
+            (Resend, 409, r#"{"name": "invalid_idempotent_request"}"#, "", B::Message, None),
+            (Resend, 409, r#"{"name": "concurrent_idempotent_requests"}"#, "", B::Service, None),
+        ] {
+            let Transport::Http { refusal, .. } = kind.service().transport else { panic!("{kind:?}") };
+            let reply = Reply { status, retry_after: None, body: body.into() };
+            let failure = interpret(&reply, refusal, Timestamp::default()).unwrap_err();
+            let expected = (format!("it answered {status}{reason}"), blame, wait);
+            assert_eq!((failure.cause, failure.blame, failure.retry_after_seconds), expected, "{kind:?}");
+        }
+    }
 }

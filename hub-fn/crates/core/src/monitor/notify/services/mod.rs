@@ -1,103 +1,197 @@
-//! One attempt to hand a message to a service.
+//! The kinds of channel. Each is a file that declares a [`Service`], and a row below. Validation, the page's form, the
+//! CLI, OpenAPI and the manual follow from those.
 
-pub mod chat;
+mod discord;
 mod http;
-pub mod smtp;
+mod ntfy;
+mod resend;
+mod slack;
+mod smtp;
+mod telegram;
+mod webhook;
 
-use std::{thread, time::Duration};
-
-use tokio::{sync::oneshot, time::timeout};
+use cairn_protocol::Timestamp;
 
 use super::{
-    channel::{Channel, ChannelKind, Secrets},
-    compose::Message,
-    text::plain,
+    fields::{Field, Options, Secrets},
+    message::{Message, Sent},
 };
-use crate::platform::{hub::Hub, outbound};
+use crate::platform::outbound::{self, Post};
 
-/// A success may come with a complaint: the mail went, but not to all of its addresses.
-pub type Sent = Result<Option<String>, Failure>;
+macro_rules! kinds {
+    ($($kind:ident $module:ident,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
+        #[serde(rename_all = "snake_case")]
+        pub enum ChannelKind {
+            $($kind,)*
+        }
 
-pub const LONGEST_WAIT_SECONDS: i64 = 86_400;
+        impl ChannelKind {
+            pub const ALL: &[Self] = &[$(Self::$kind),*];
 
-#[derive(Debug)]
-pub struct Failure {
-    pub cause: String,
-    pub blame: Blame,
-    pub retry_after_seconds: Option<i64>,
-}
+            pub fn name(self) -> &'static str {
+                [$(stringify!($module)),*][self as usize]
+            }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Blame {
-    /// No other message would fare better.
-    Service,
-    /// This recipient cannot take mail just now.
-    Recipient,
-    /// The service refused this very message.
-    Message,
-}
-
-impl<T: Into<String>> From<T> for Failure {
-    fn from(cause: T) -> Self {
-        Self { cause: cause.into(), blame: Blame::Service, retry_after_seconds: None }
-    }
-}
-
-pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
-    let secrets = channel.secrets(hub).ok_or("the channel's secrets cannot be opened: enter them again")?;
-    let is_mail = channel.kind == ChannelKind::Smtp;
-    let (channel, message, now) = (channel.clone(), message.clone(), hub.clock.now());
-    let attempt = move || {
-        let sent = match channel.kind {
-            ChannelKind::Smtp => smtp::send(&channel.options, &secrets, &message),
-            _ => http::send(&channel, &secrets, &message, now).map(|()| None),
-        };
-        let for_log = |text| plain(&redact(text, &secrets), 300);
-        sent.map(|complaint| complaint.map(for_log))
-            .map_err(|failure| Failure { cause: for_log(failure.cause), ..failure })
+            pub fn service(self) -> &'static Service {
+                [$(&$module::SERVICE),*][self as usize]
+            }
+        }
     };
-    let (report, outcome) = oneshot::channel();
-    let work = move || drop(report.send(attempt()));
-    if is_mail {
-        // A mail server that drips its answers outlasts the time-out on each read. The thread is not the runtime's,
-        // since `cairn sweep` would wait for it before exiting.
-        thread::Builder::new().spawn(work).map_err(|error| format!("no thread: {error}"))?;
-    } else {
-        tokio::task::spawn_blocking(work);
+}
+
+// In the order of the page's menu. A module has its kind's name.
+kinds! {
+    Ntfy ntfy,
+    Smtp smtp,
+    Resend resend,
+    Slack slack,
+    Discord discord,
+    Telegram telegram,
+    Webhook webhook,
+}
+
+pub struct Service {
+    /// What the page calls it.
+    pub label: &'static str,
+    /// In the order of the page's form. The transport adds the fields about TLS.
+    fields: &'static [FieldUse],
+    pub(super) format: Format,
+    /// The service's limit on a message, less room for the title where the two share it.
+    pub(super) max_body_bytes: usize,
+    /// The pause between two messages that keeps within the service's rate limit.
+    pub(super) pause_millis: u64,
+    transport: Transport,
+}
+
+/// A field as one service takes it.
+#[derive(Clone, Copy)]
+pub struct FieldUse {
+    pub field: Field,
+    pub label: &'static str,
+    pub is_needed: bool,
+}
+
+/// What a message's body is.
+pub(super) enum Format {
+    /// The webhook's JSON, with notices of one kind and event.
+    Json,
+    Text,
+    /// Text in which this function disarms the service's markup. Lines are measured after it, as it can lengthen them.
+    Escaped(fn(&str) -> String),
+}
+
+enum Transport {
+    Http {
+        /// Gives `None` if the channel lacks a field that it needs.
+        request: fn(&Outgoing) -> Option<Post>,
+        refusal: http::ReadRefusal,
+    },
+    Smtp,
+}
+
+/// What one attempt to send is made from.
+pub(super) struct Outgoing<'a> {
+    pub options: &'a Options,
+    pub secrets: &'a Secrets,
+    pub message: &'a Message,
+    pub now: Timestamp,
+}
+
+const fn needed(field: Field) -> FieldUse {
+    FieldUse { field, label: field.label(), is_needed: true }
+}
+
+const fn optional(field: Field) -> FieldUse {
+    FieldUse { is_needed: false, ..needed(field) }
+}
+
+impl ChannelKind {
+    pub fn fields(self) -> impl Iterator<Item = FieldUse> {
+        let insecure = if self.service().is_http() { Field::InsecureHttp } else { Field::InsecureSmtp };
+        self.service().fields.iter().copied().chain([insecure, Field::CaPem].map(optional))
     }
-    match timeout(outbound::TIMEOUT + Duration::from_secs(1), outcome).await {
-        Ok(ended) => ended.map_err(|_| "the attempt was cut short")?,
-        Err(_) => Err(format!("it did not answer within {} s", outbound::TIMEOUT.as_secs()).into()),
+
+    pub fn takes(self, field: Field) -> bool {
+        self.fields().any(|it| it.field == field)
     }
 }
 
-/// The pause between two messages that keeps within the service's rate limit.
-pub fn spacing(kind: ChannelKind) -> Duration {
-    Duration::from_millis(match kind {
-        ChannelKind::Slack | ChannelKind::Telegram => 1000,
-        ChannelKind::Resend | ChannelKind::Discord => 500,
-        ChannelKind::Webhook | ChannelKind::Smtp | ChannelKind::Ntfy => 0,
-    })
-}
-
-/// The service's limit, less room for a title where the two share it.
-pub fn max_body_bytes(kind: ChannelKind) -> usize {
-    match kind {
-        ChannelKind::Discord => 1750,
-        ChannelKind::Slack => 2750,
-        ChannelKind::Ntfy | ChannelKind::Telegram => 3800,
-        ChannelKind::Resend | ChannelKind::Smtp | ChannelKind::Webhook => 90_000,
+impl Service {
+    pub(super) fn is_http(&self) -> bool {
+        matches!(self.transport, Transport::Http { .. })
     }
-}
 
-/// A service may quote the request in its refusal, whole or in part.
-fn redact(mut text: String, secrets: &Secrets) -> String {
-    let values = serde_json::json!(secrets);
-    for secret in values.as_object().into_iter().flatten().filter_map(|(_, value)| value.as_str()) {
-        let pieces = secret.split(['/', '?', '&', '=', ':']).filter(|piece| piece.len() >= 6);
-        for piece in std::iter::once(secret).chain(pieces) {
-            text = text.replace(piece, "***");
+    pub(super) fn takes_json(&self) -> bool {
+        matches!(self.format, Format::Json)
+    }
+
+    pub(super) fn escape(&self, text: String) -> String {
+        if let Format::Escaped(escape) = self.format { escape(&text) } else { text }
+    }
+
+    /// Checks what only this service can check about a channel's options.
+    pub(super) fn check(&self, options: &Options) -> Result<(), String> {
+        if self.is_http() { Ok(()) } else { smtp::check(options) }
+    }
+
+    /// Blocks until the service has answered.
+    pub(super) fn send(&self, outgoing: &Outgoing) -> Sent {
+        match self.transport {
+            Transport::Http { request, refusal } => {
+                let post = request(outgoing).ok_or("the channel lacks a field: edit it")?;
+                http::interpret(&outbound::post(&post, &outgoing.options.trust())?, refusal, outgoing.now)
+                    .map(|()| None)
+            }
+            Transport::Smtp => smtp::send(outgoing),
         }
     }
-    text
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    fn quoted(field: Field) -> String {
+        if field.is_secret() { format!("**`{}`**", field.name()) } else { format!("`{}`", field.name()) }
+    }
+
+    #[test]
+    fn the_manual_lists_every_kind_and_field() {
+        let mut kinds = String::from("| `kind` | Needs | May have | Longest text | Pause |\n|---|---|---|---|---|\n");
+        for kind in ChannelKind::ALL {
+            let service = kind.service();
+            let [needs, may_have] = [true, false].map(|is_needed| {
+                let fields = service.fields.iter().filter(|it| it.is_needed == is_needed);
+                Vec::from_iter(fields.map(|it| quoted(it.field))).join(", ")
+            });
+            let longest =
+                if service.takes_json() { String::new() } else { format!("{} bytes", service.max_body_bytes) };
+            let pause = service.pause_millis as f64 / 1000.0;
+            kinds += &format!("| `{}` | {needs} | {may_have} | {longest} | {pause} s |\n", kind.name());
+        }
+        cairn_manual::assert_generated("notifications.md", "kinds", &kinds.replace("|  |", "| |"));
+
+        let rows = String::from_iter(Field::ALL.iter().map(|it| format!("| {} | {} |\n", quoted(*it), it.help())));
+        cairn_manual::assert_generated(
+            "notifications.md",
+            "fields",
+            &format!("| Field | Meaning |\n|---|---|\n{rows}"),
+        );
+    }
+
+    #[test]
+    fn each_declaration_is_consistent() {
+        for kind in ChannelKind::ALL {
+            assert_eq!(json!(kind), kind.name(), "a module must have its kind's name");
+            let flags = Vec::from_iter(kind.fields().filter_map(|it| it.field.flag()));
+            assert_eq!(flags.len(), std::collections::BTreeSet::from_iter(&flags).len(), "{kind:?} has a flag twice");
+            assert!(kind.service().max_body_bytes >= 1750, "the longest line of a message must fit {kind:?}");
+        }
+        for field in Field::ALL {
+            assert!(ChannelKind::ALL.iter().any(|kind| kind.takes(*field)), "no kind takes {field:?}");
+        }
+    }
 }

@@ -1,4 +1,4 @@
-//! Mail through an SMTP server. Encryption that was asked for is never given up.
+//! Mail through an SMTP server. It never falls back from TLS to plain text.
 
 use std::{
     net::{IpAddr, SocketAddr, ToSocketAddrs},
@@ -20,13 +20,32 @@ use lettre::{
     },
 };
 
-use super::{Blame, Failure, Sent};
+use super::{Field, Format, Outgoing, Service, Transport, needed, optional};
 use crate::{
     monitor::notify::{
-        channel::{Options, Secrets, Security},
-        compose::{Envelope, Message},
+        fields::{Options, Security},
+        message::{Blame, Envelope, Failure, Message, Sent},
     },
     platform::{customers::Email, outbound},
+};
+
+pub const SERVICE: Service = Service {
+    label: "Mail by SMTP",
+    fields: &[
+        needed(Field::Host),
+        optional(Field::Security),
+        optional(Field::Port),
+        optional(Field::Username),
+        optional(Field::Password),
+        needed(Field::From),
+        optional(Field::FromName),
+        optional(Field::To),
+        optional(Field::ForCustomers),
+    ],
+    format: Format::Text,
+    max_body_bytes: 90_000,
+    pause_millis: 0,
+    transport: Transport::Smtp,
 };
 
 pub fn check(options: &Options) -> Result<(), String> {
@@ -55,13 +74,13 @@ fn mailbox(email: &Email) -> Result<Mailbox, String> {
     Ok(Mailbox::new(None, email.as_str().parse().map_err(|_| format!("{email} is not a valid address"))?))
 }
 
-pub fn send(options: &Options, secrets: &Secrets, message: &Message) -> Sent {
+pub fn send(Outgoing { options, secrets, message, .. }: &Outgoing) -> Sent {
     let deadline = Instant::now() + outbound::TIMEOUT;
     let mail = build(message).map_err(|cause| Failure { blame: Blame::Message, ..cause.into() })?;
     let mut connection = connect(options, mail.envelope().from().map_or("localhost", |from| from.domain()))?;
     if let Some((username, password)) = options.username.as_ref().zip(secrets.password.as_ref()) {
         let credentials = Credentials::new(username.to_string(), password.to_string());
-        // Only the code: a server may quote what it was sent, in base64.
+        // Only the code is logged, since a server may quote what it was sent, in base64.
         connection.auth(DEFAULT_MECHANISMS, &credentials).map_err(|error| match error.status() {
             Some(code) => format!("the server refused the login with {code}"),
             None => format!("the login failed: {error}"),
@@ -70,7 +89,7 @@ pub fn send(options: &Options, secrets: &Secrets, message: &Message) -> Sent {
     connection.command(Mail::new(mail.envelope().from().cloned(), Vec::new())).map_err(refusal)?;
     let complaint = name_recipients(&mut connection, mail.envelope().to())?;
     connection.command(Data).map_err(refusal)?;
-    // The attempt has been written off by now, and mail that went anyway would arrive twice.
+    // Past the deadline the attempt counts as failed and will be repeated, so sending now would deliver the mail twice.
     let left = deadline.checked_duration_since(Instant::now()).ok_or("the server is too slow")?;
     connection.set_timeout(Some(left)).map_err(|error| format!("the connection failed: {error}"))?;
     connection.message(&mail.formatted()).map_err(refusal)?;
@@ -87,7 +106,7 @@ fn name_recipients(connection: &mut SmtpConnection, addresses: &[Address]) -> Se
     for address in addresses {
         match connection.command(Rcpt::new(address.clone(), Vec::new())) {
             Ok(_) => {}
-            // Other passing refusals, such as greylisting, are worth a retry for everyone.
+            // Other temporary refusals, such as greylisting, are worth a retry for everyone.
             Err(error) if matches!(error.status().map(u16::from), Some(452 | 500..)) => {
                 refused.push(address.to_string());
                 last = Some(refusal(error));
@@ -103,7 +122,7 @@ fn name_recipients(connection: &mut SmtpConnection, addresses: &[Address]) -> Se
 
 fn refusal(error: smtp::Error) -> Failure {
     let blame = match error.status().map(u16::from) {
-        // Closing down, and a login required.
+        // 421 is a server that is closing down, and 530 one that wants a login.
         None | Some(421 | 530) => Blame::Service,
         Some(500..) => Blame::Message,
         Some(_) => Blame::Recipient,

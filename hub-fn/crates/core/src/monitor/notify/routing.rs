@@ -1,0 +1,51 @@
+//! Which notices a channel wants.
+
+use cairn_model::{
+    access::Reach,
+    alerts::{Event, Kind, Notice, Severity},
+    fields::{Bounded, Set},
+};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+pub type Kinds = Set<Kind, 100>;
+pub type Cooldown = Bounded<0, 86_400>;
+
+#[derive(Clone, Serialize, Deserialize, JsonSchema)]
+pub struct Routing {
+    pub min_severity: Severity,
+    /// Null for all.
+    pub kinds: Option<Kinds>,
+    pub customers: Reach,
+    /// After a message, the next waits this long and gathers what comes meanwhile.
+    pub cooldown_seconds: Cooldown,
+}
+
+impl Routing {
+    pub fn everything() -> Self {
+        Self {
+            min_severity: Severity::Warning,
+            kinds: None,
+            customers: Reach::FLEET,
+            cooldown_seconds: Bounded::clamped(0),
+        }
+    }
+
+    /// Whether the notice passes, for a recipient who wants only the kinds that `is_chosen`.
+    pub fn admits(&self, notice: &Notice, is_chosen: impl Fn(Kind) -> bool) -> bool {
+        let passes = |&(kind, severity): &(Kind, Severity)| {
+            severity >= self.min_severity
+                && self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
+                && is_chosen(kind)
+        };
+        let is_in_reach = match &notice.host {
+            Some(host) => self.customers.covers(host.customer()),
+            None => self.customers.only().is_none(),
+        };
+        is_in_reach
+            && match notice.event {
+                Event::Resolved => notice.announced.iter().any(passes),
+                _ => passes(&(notice.kind, notice.severity)),
+            }
+    }
+}
