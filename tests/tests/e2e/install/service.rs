@@ -135,6 +135,14 @@ fn a_token_moves_out_of_the_settings_and_a_named_file_is_copied_beside_them() {
 }
 
 #[test]
+fn a_relative_path_is_saved_as_an_absolute_one() {
+    let site = Site::new();
+    site.install(&site.hub.admin.add_host("box"), &["--manage-restic-env-file", "restic.env"]).succeeded();
+    let saved = format!("manage.restic.env_file: {}\n", json!(site.hub.path("restic.env")));
+    assert!(site.root.read(CONFIG).contains(&saved), "{}", site.root.read(CONFIG));
+}
+
+#[test]
 fn the_service_gets_just_the_rights_that_its_settings_call_for() {
     let site = Site::new();
     let (token, socket) = (site.hub.admin.add_host("box"), add_socket(&site));
