@@ -14,7 +14,7 @@ fn guests_apps_and_issues_are_listed_and_configs_are_set() {
     world.sweep();
     assert_eq!(terminal.lines("guests")[1], "box.app up 2026-03-02T12:00:00Z - 12% - 1 1 all");
     assert_eq!(terminal.lines("guests apps --app mail")[1], "box.app mail running 2 - - 1");
-    assert_eq!(terminal.lines("guests issues")[1], r"box.app 2026-03-02T12:00:00Z mail error 4 no \u{202e}relay");
+    assert_eq!(terminal.lines("guests issues")[1], "box.app 2026-03-02T12:00:00Z mail error 4 no relay");
     assert!(terminal.ok("guests show box.app").contains("queued=3"));
 
     terminal.write("defaults.json", utf16("{\"a\": {\"b\": 1}}\r\n"));
