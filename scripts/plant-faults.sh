@@ -41,7 +41,7 @@ plant_in_simulation() {
         '&pinned, 1)' '&pinned, 1).or_else(|fault| if PLANTED { Ok(to.keys.operational.clone()) } else { Err(fault) })'
     plant the-journal-forgets 'no signature of its own' agent/src/manage/gate/journal.rs \
         'Log::new(entries,' 'Log::new(if PLANTED { Vec::new() } else { entries },'
-    plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/crates/core/src/sweep/hand_over.rs \
+    plant a-failed-enqueue-is-ignored 'alert is lost' hub-fn/crates/core/src/sweep/outbox.rs \
         'notify::enqueue(hub, &notices).await?' \
         'notify::enqueue(hub, &notices).await.or_else(|error| if PLANTED { Ok(()) } else { Err(error) })?'
 }

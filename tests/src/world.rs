@@ -9,7 +9,7 @@ use cairn_core::{
     platform::{
         access::users,
         heartbeat,
-        hub::{Front, Hub},
+        hub::{Hub, HubOptions},
     },
     sweep,
 };
@@ -47,13 +47,13 @@ enum Door {
 
 impl Default for World {
     fn default() -> Self {
-        Self::on(Place::directory(), Front::default())
+        Self::on(Place::directory(), HubOptions::default())
     }
 }
 
 impl World {
     /// The clock starts at 12:00:00 on Monday 2 March 2026, UTC.
-    pub fn on(place: Place, front: Front) -> Self {
+    pub fn on(place: Place, front: HubOptions) -> Self {
         leaks::capture_hub_log();
         let start: Timestamp = "2026-03-02T12:00:00Z".parse().unwrap();
         let world = Self::instance(Arc::new(place), Arc::new(ManualClock(start.millis().into())), front);
@@ -70,7 +70,7 @@ impl World {
 
     /// Another instance on the same store and clock, which shares no memory with this one.
     pub fn twin(&self) -> Self {
-        Self::instance(self.place.clone(), self.clock.clone(), self.hub.front.clone())
+        Self::instance(self.place.clone(), self.clock.clone(), self.hub.options.clone())
     }
 
     pub fn admin(&self) -> Client {
@@ -90,7 +90,7 @@ impl World {
     pub fn live_through(&self, seconds: i64) {
         let mut passed = 0;
         loop {
-            block_on(heartbeat::beat(&self.hub, self.now(), 180)).unwrap();
+            block_on(heartbeat::record_sweep(&self.hub, self.now(), 180)).unwrap();
             if passed >= seconds {
                 return;
             }
@@ -134,7 +134,7 @@ impl World {
         block_on(self.hub.records.list_all(prefix)).unwrap().into_iter().map(|entry| entry.key).collect()
     }
 
-    fn instance(place: Arc<Place>, clock: Arc<ManualClock>, front: Front) -> Self {
+    fn instance(place: Arc<Place>, clock: Arc<ManualClock>, front: HubOptions) -> Self {
         let store = Spy::new(place.open());
         let hub =
             block_on(start::open(store.clone(), &SECRET.parse().unwrap(), front, clock.clone(), Arc::new(System)));

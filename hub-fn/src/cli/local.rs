@@ -8,7 +8,7 @@ use std::{
 use anyhow::{Context, anyhow};
 use cairn_client::{environment, output};
 use cairn_core::{
-    platform::{access::users, hub::Front, keyring, password::NewPassword},
+    platform::{access::users, hub::HubOptions, keyring, password::NewPassword},
     routes::openapi,
     sweep,
 };
@@ -19,7 +19,7 @@ use tracing::level_filters::LevelFilter;
 use super::{doctor, export, serve};
 use crate::{
     logging,
-    start::{self, FrontArgs, StoreArgs},
+    start::{self, HubArgs, StoreArgs},
 };
 
 #[derive(Subcommand)]
@@ -31,7 +31,7 @@ pub enum Command {
         #[command(flatten)]
         store: StoreArgs,
         #[command(flatten)]
-        front: FrontArgs,
+        options: HubArgs,
         /// Take only this share of the shards, beside other sweeps that take the rest
         #[arg(long, default_value = "1/1", value_name = "N/M")]
         part: sweep::Part,
@@ -84,20 +84,20 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
         Command::Doctor(args) => return Ok(doctor::run(&args).await),
         Command::Export(args) => return export::export(args).await.map(|()| ExitCode::SUCCESS),
         Command::Import(args) => return export::import(args).await.map(|()| ExitCode::SUCCESS),
-        Command::Sweep { store, front, part } => {
-            sweep::sweep(&start::open_existing(&store, front.front()?).await?, part).await?.to_string()
+        Command::Sweep { store, options, part } => {
+            sweep::sweep(&start::open_existing(&store, options.options()?).await?, part).await?.to_string()
         }
         Command::ResetPassword { user, password_stdin, store } => reset_password(&store, &user, password_stdin).await?,
         Command::Secret(SecretCommand::Add(store)) => {
             let new =
                 start::from_environment("CAIRN_NEW_SECRET")?.context("set CAIRN_NEW_SECRET to the secret to add")?;
-            let count = keyring::add_secret(&*start::open_existing(&store, Front::default()).await?, &new).await?;
+            let count = keyring::add_secret(&*start::open_existing(&store, HubOptions::default()).await?, &new).await?;
             format!(
                 "{count} secrets open the store. Move every hub to the new one, then run `cairn secret retire` with it."
             )
         }
         Command::Secret(SecretCommand::Retire { abandon_newer, store }) => {
-            let hub = start::open_existing(&store, Front::default()).await?;
+            let hub = start::open_existing(&store, HubOptions::default()).await?;
             keyring::retire_other_secrets(&hub, &start::resolve(&store.store)?, abandon_newer).await?;
             "Only this CAIRN_SECRET opens the store now.".into()
         }
@@ -110,7 +110,7 @@ pub async fn run(command: Command) -> anyhow::Result<ExitCode> {
 }
 
 async fn reset_password(store: &StoreArgs, user: &UserName, from_stdin: bool) -> anyhow::Result<String> {
-    let hub = start::open_existing(store, Front::default()).await?;
+    let hub = start::open_existing(store, HubOptions::default()).await?;
     let password = if from_stdin {
         let mut bytes = Vec::new();
         stdin().take(1 << 16).read_to_end(&mut bytes)?;

@@ -14,7 +14,7 @@ use tokio::net::{TcpListener, lookup_host};
 
 use crate::{
     serve::{Tls, serve, stop_signal},
-    start::{self, Exposure, FrontArgs, StoreArgs},
+    start::{self, Exposure, HubArgs, StoreArgs},
 };
 
 #[derive(clap::Args)]
@@ -24,7 +24,7 @@ pub struct Args {
     #[command(flatten)]
     store: StoreArgs,
     #[command(flatten)]
-    front: FrontArgs,
+    options: HubArgs,
     /// Seconds between sweeps; 0 leaves them to `cairn sweep`
     #[arg(long, env = "CAIRN_SWEEP_EVERY", default_value_t = 60, value_name = "SECONDS")]
     sweep_every: u32,
@@ -73,7 +73,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             "plain HTTP on {address} would expose tokens: give --tls-cert and --tls-key, or --insecure-http behind a proxy"
         );
     }
-    let current = start::open_for_serving(&args.store, args.front.front()?, exposure).await?;
+    let current = start::open_for_serving(&args.store, args.options.options()?, exposure).await?;
     // Bound first: a password must not be made and shown by a start that then fails.
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     if let Some(password) = start::ensure_admin(&current.hub(), exposure).await? {

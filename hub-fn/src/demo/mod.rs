@@ -23,7 +23,7 @@ use std::{
 use anyhow::anyhow;
 use cairn_core::{
     platform::{
-        hub::{Front, Hub},
+        hub::{Hub, HubOptions},
         password::NewPassword,
     },
     sweep,
@@ -72,8 +72,9 @@ impl Demo {
         let (clock, entropy): (_, Arc<dyn Entropy>) = (Arc::new(StageClock::default()), Arc::new(System));
         let secret = hex::encode(entropy.bytes::<32>()).parse().map_err(|fault| anyhow!("the secret {fault}"))?;
         let password = NewPassword::random(&*entropy);
-        let front = Front { is_demo: true, ..Front::default() };
-        let hub = start::open(Arc::new(DirectoryStore::open(folder)?), &secret, front, clock.clone(), entropy).await?;
+        let options = HubOptions { is_demo: true, ..HubOptions::default() };
+        let hub =
+            start::open(Arc::new(DirectoryStore::open(folder)?), &secret, options, clock.clone(), entropy).await?;
         let reporters = past::play(&hub, &clock, &password, hosts).await?;
         clock.set(None);
         Ok(Self { hub, password, reporters })

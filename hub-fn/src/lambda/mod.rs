@@ -22,7 +22,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::{
     logging,
-    start::{self, Exposure, FrontArgs, StoreArgs},
+    start::{self, Exposure, HubArgs, StoreArgs},
 };
 
 pub use http::on_request;
@@ -34,7 +34,7 @@ struct Args {
     #[command(flatten)]
     store: StoreArgs,
     #[command(flatten)]
-    front: FrontArgs,
+    options: HubArgs,
     #[arg(long, env = "CAIRN_LOG", default_value = "info")]
     log: LevelFilter,
     #[arg(long, env = "CAIRN_LAMBDA_ROLE", default_value = "http")]
@@ -68,14 +68,14 @@ async fn run(args: &Args) -> anyhow::Result<()> {
         environment::variable("AWS_LAMBDA_RUNTIME_API")?.is_some(),
         "this runs on Lambda; elsewhere, use `cairn serve`"
     );
-    let front = args.front.front()?;
+    let options = args.options.options()?;
     if args.paused {
         return stand_by(args.role).await.map_err(anyhow::Error::from_boxed);
     }
-    if !front.trusted_proxies.is_empty() && front.client_address_header.is_none() {
+    if !options.trusted_proxies.is_empty() && options.client_address_header.is_none() {
         tracing::warn!("all clients of the proxy count as one until CAIRN_CLIENT_ADDRESS_HEADER is set");
     }
-    let current = start::open_for_serving(&args.store, front, Exposure::Lambda).await?;
+    let current = start::open_for_serving(&args.store, options, Exposure::Lambda).await?;
     let ended = match args.role {
         Role::Http => {
             start::ensure_admin(&current.hub(), Exposure::Lambda).await?;

@@ -14,7 +14,7 @@ use axum::{
 };
 use cairn_core::platform::{
     api::body,
-    hub::{Front, Hub},
+    hub::{Hub, HubOptions},
 };
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -51,10 +51,10 @@ struct Opened {
 }
 
 impl Current {
-    pub async fn open(store: Arc<dyn Store>, secret: HubSecret, front: Front) -> anyhow::Result<Arc<Self>> {
+    pub async fn open(store: Arc<dyn Store>, secret: HubSecret, options: HubOptions) -> anyhow::Result<Arc<Self>> {
         // Before the keys are read, so that an import in between shows at the next look.
         let copied_at = format::contents(&*store).await?.and_then(|mut marker| marker.remove(COPIED_AT));
-        let opened = Opened::of(&store, &secret, front, copied_at).await?;
+        let opened = Opened::of(&store, &secret, options, copied_at).await?;
         Ok(Arc::new(Self { store, secret, opened: Mutex::new(opened) }))
     }
 
@@ -112,7 +112,7 @@ impl Current {
             Err(other) => return Err(replaced(other)),
         };
         if copied_at != self.opened().copied_at {
-            let opened = Opened::of(&self.store, &self.secret, self.hub().front.clone(), copied_at).await;
+            let opened = Opened::of(&self.store, &self.secret, self.hub().options.clone(), copied_at).await;
             *self.opened() = opened.map_err(replaced)?;
             tracing::info!("a copy was imported into the store, and this instance has opened it");
         }
@@ -128,10 +128,10 @@ impl Opened {
     async fn of(
         store: &Arc<dyn Store>,
         secret: &HubSecret,
-        front: Front,
+        options: HubOptions,
         copied_at: Option<Value>,
     ) -> anyhow::Result<Self> {
-        let hub = super::open(store.clone(), secret, front, Arc::new(System), Arc::new(System)).await?;
+        let hub = super::open(store.clone(), secret, options, Arc::new(System), Arc::new(System)).await?;
         Ok(Self { router: router(hub.clone()), copied_at, confirmed_at: Some(hub.clock.now()), hub })
     }
 }

@@ -11,7 +11,7 @@ use axum::http::HeaderName;
 use cairn_client::environment::variable;
 use cairn_core::platform::{
     access::users,
-    hub::{DirectCalls, Front, Hub},
+    hub::{DirectCalls, Hub, HubOptions},
     keyring,
     password::NewPassword,
 };
@@ -31,7 +31,7 @@ pub use secret::{Exposure, from_environment, resolve};
 pub use store::StoreArgs;
 
 #[derive(clap::Args)]
-pub struct FrontArgs {
+pub struct HubArgs {
     /// The address at which people and agents reach the hub, with any sub-path
     #[arg(long, env = "CAIRN_PUBLIC_URL", value_name = "URL")]
     public_url: Option<String>,
@@ -55,8 +55,8 @@ pub struct FrontArgs {
     direct_client_key: Option<String>,
 }
 
-impl FrontArgs {
-    pub fn front(&self) -> anyhow::Result<Front> {
+impl HubArgs {
+    pub fn options(&self) -> anyhow::Result<HubOptions> {
         let public_url = self.public_url.iter().find(|url| !url.is_empty()).map(|url| url.parse::<BaseUrl>());
         let proxies = self.trusted_proxy.iter().map(|proxy| proxy.trim()).filter(|proxy| !proxy.is_empty());
         let network = |proxy: &str| {
@@ -70,7 +70,7 @@ impl FrontArgs {
         };
         let report_seconds = self.default_report_seconds.as_deref().filter(|text| !text.is_empty());
         let header = self.client_address_header.as_deref().map(str::trim).filter(|name| !name.is_empty());
-        Ok(Front {
+        Ok(HubOptions {
             client_address_header: header.map(address_header).transpose()?,
             default_report_seconds: report_seconds.map(interval).transpose()?,
             public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
@@ -111,34 +111,46 @@ pub fn identity(certificate: &Path, key: &Path) -> anyhow::Result<Identity> {
 pub async fn open(
     store: Arc<dyn Store>,
     secret: &HubSecret,
-    front: Front,
+    options: HubOptions,
     clock: Arc<dyn Clock>,
     entropy: Arc<dyn Entropy>,
 ) -> anyhow::Result<Arc<Hub>> {
     format::adopt(&*store, &*entropy).await?;
     let records = Records::new(store, entropy.clone());
     let keys = keyring::open_or_create(&records, secret, &*entropy).await?;
-    Ok(Arc::new(Hub { records, clock, entropy, keys, settings: Default::default(), front, rooms: Default::default() }))
+    Ok(Arc::new(Hub {
+        records,
+        clock,
+        entropy,
+        keys,
+        settings: Default::default(),
+        options,
+        body_budgets: Default::default(),
+    }))
 }
 
-pub async fn open_for_serving(args: &StoreArgs, front: Front, exposure: Exposure) -> anyhow::Result<Arc<Current>> {
+pub async fn open_for_serving(
+    args: &StoreArgs,
+    options: HubOptions,
+    exposure: Exposure,
+) -> anyhow::Result<Arc<Current>> {
     let secret = secret::required_at(exposure)?;
     let store = args.open().await?;
     let secret = match secret {
         Some(secret) => secret,
         None => secret::local(&args.store, has_keys(&store).await?)?,
     };
-    let opened = Current::open(store, secret, front).await;
+    let opened = Current::open(store, secret, options).await;
     opened.with_context(|| format!("cannot start on {} (`cairn doctor` can say more)", args.store))
 }
 
 /// For commands that work on a hub's store, and must not start a new hub because of a mistyped path.
-pub async fn open_existing(args: &StoreArgs, front: Front) -> anyhow::Result<Arc<Hub>> {
+pub async fn open_existing(args: &StoreArgs, options: HubOptions) -> anyhow::Result<Arc<Hub>> {
     let store = args.open_existing().await?;
     if format::read(&*store).await?.is_none() {
         bail!("no hub has started on {}", args.store);
     }
-    open(store, &secret::resolve(&args.store)?, front, Arc::new(System), Arc::new(System)).await
+    open(store, &secret::resolve(&args.store)?, options, Arc::new(System), Arc::new(System)).await
 }
 
 /// Makes the first admin. Answers with the password if it was made up here, for the caller to show once.

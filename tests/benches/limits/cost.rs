@@ -1,6 +1,6 @@
 //! The monthly bill at the Terraform module's defaults, from the requests that fleets of three sizes really make.
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_hub::demo::{Machine, ordinary};
 use cairn_tests::{Client, Place, PlayedHost, Process, World, command};
 use serde_json::{Value, json};
@@ -38,7 +38,7 @@ pub fn measure(verdict: &mut Verdict) {
 fn month(hosts: usize, guests_each: usize, verdict: &mut Verdict) -> f64 {
     let guests = hosts * guests_each;
     verdict.begin(&format!("A month of {hosts} hosts and {guests} guests"));
-    let world = World::on(Place::memory(), Front::default());
+    let world = World::on(Place::memory(), HubOptions::default());
     let admin = world.admin();
     admin.patch("/settings", json!({"report_seconds": 60 * REPORT_MINUTES})).expect(200);
     let fleet = Vec::from_iter((0..hosts).map(|number| {

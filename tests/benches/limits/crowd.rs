@@ -8,7 +8,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_protocol::Timestamp;
 use cairn_store::ambient::{Clock, System};
 use cairn_tests::{HubProcess, Place, World, gzip};
@@ -48,7 +48,7 @@ pub fn in_parallel<T: Send>(threads: usize, jobs: usize, job: impl Fn(usize) -> 
 
 impl Crowd {
     pub fn gather(hosts: usize, sweep_every_seconds: u32) -> Self {
-        let (world, now) = (World::on(Place::s3(), Front::default()), System.now());
+        let (world, now) = (World::on(Place::s3(), HubOptions::default()), System.now());
         world.set_time(now);
         let admin = world.admin();
         let tokens = in_parallel(4, hosts, |number| admin.add_host(&name(number)));

@@ -2,7 +2,7 @@
 
 use std::{fs, mem, sync::Arc};
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_store::{
     Store, StoreError, Version,
     ambient::{Clock, System},
@@ -37,7 +37,7 @@ pub fn name(number: usize) -> String {
 
 impl Fleet {
     pub fn fill(place: Place, hosts: usize) -> Self {
-        let world = World::on(place, Front::default());
+        let world = World::on(place, HubOptions::default());
         world.set_time(System.now());
         let (admin, store) = (world.admin(), world.place.open());
         let original = |number| {

@@ -15,7 +15,7 @@ use axum::{
 };
 use cairn_agent::hub::Reply;
 use cairn_core::{
-    platform::hub::{Front, Hub},
+    platform::hub::{Hub, HubOptions},
     sweep::{Part, sweep},
 };
 use cairn_hub::{router::router, start};
@@ -150,7 +150,7 @@ impl Hubs {
             return Some(life);
         }
         let (link, secret) = (Link::new(&self.world, &self.store), SECRET.parse().unwrap());
-        let opened = start::open(link.clone(), &secret, Front::default(), place.clock.clone(), self.world.clone());
+        let opened = start::open(link.clone(), &secret, HubOptions::default(), place.clock.clone(), self.world.clone());
         let hub = opened.await.ok()?;
         let life = Arc::new(Life { link, router: router(hub.clone()), hub });
         *place.life.lock().unwrap() = Some(life.clone());

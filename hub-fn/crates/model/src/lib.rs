@@ -3,6 +3,7 @@
 pub mod access;
 pub mod actor;
 pub mod alerts;
+pub mod block_state;
 pub mod calendar;
 pub mod caller;
 pub mod error;
@@ -18,7 +19,6 @@ pub mod layout;
 pub mod periods;
 pub mod rate_limit;
 pub mod settings;
-pub mod standing;
 pub mod storage;
 pub mod trigger_ref;
 pub mod trusted_time;

@@ -16,7 +16,7 @@ const SHORT_STEP_SECONDS: i64 = 3600;
 /// A longer one counts if it is in line with the two before it, up to a weekly schedule.
 const SLOWEST_SCHEDULE_SECONDS: i64 = 8 * 86_400;
 const MAX_GAPS: usize = 64;
-const LONGEST_DOUBT_SECONDS: i64 = 7 * 86_400;
+const LONGEST_WARNING_SECONDS: i64 = 7 * 86_400;
 
 /// The hub's clock at one moment, with the gaps that lie behind it.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -59,9 +59,9 @@ impl TrustedTime {
     pub fn at(mut self, now: Timestamp) -> Self {
         let jump = Jump { from: std::mem::replace(&mut self.now, now), to: now };
         if jump.to < jump.from {
-            self.go_back(jump);
+            self.step_back(jump);
         } else if jump.to > jump.from {
-            self.go_on(jump);
+            self.step_forward(jump);
         }
         self
     }
@@ -84,8 +84,8 @@ impl TrustedTime {
     }
 
     /// The last jump, for as long as it is worth telling: its own length, and a week at most.
-    pub fn doubt(&self) -> Option<Jump> {
-        let is_news = |jump: &Jump| self.now.seconds_since(jump.to) < jump.seconds().abs().min(LONGEST_DOUBT_SECONDS);
+    pub fn recent_jump(&self) -> Option<Jump> {
+        let is_news = |jump: &Jump| self.now.seconds_since(jump.to) < jump.seconds().abs().min(LONGEST_WARNING_SECONDS);
         self.set_back.or(self.last_gap()).filter(is_news)
     }
 
@@ -94,7 +94,7 @@ impl TrustedTime {
         self.gaps.last().copied().filter(|gap| gap.from != Timestamp::default())
     }
 
-    fn go_on(&mut self, step: Jump) {
+    fn step_forward(&mut self, step: Jump) {
         let [earlier, last] = self.steps;
         self.steps = [last, step.seconds()];
         if step.seconds() > (3 * earlier.min(last)).clamp(SHORT_STEP_SECONDS, SLOWEST_SCHEDULE_SECONDS) {
@@ -105,7 +105,7 @@ impl TrustedTime {
     }
 
     /// Later gaps can go: if the clock comes forward again, one new gap covers them all.
-    fn go_back(&mut self, jump: Jump) {
+    fn step_back(&mut self, jump: Jump) {
         if jump.seconds() < -SHORT_STEP_SECONDS {
             let is_undone = self.last_gap().is_some_and(|gap| (gap.from..gap.to).contains(&jump.to));
             self.set_back = Some(jump).filter(|_| !is_undone);
@@ -180,11 +180,11 @@ mod tests {
         for jump in [2 * HOUR, DAY, 40 * DAY, 730 * DAY] {
             let jumped = after(steady(), jump);
             assert_eq!(jumped.ago(35 * DAY), start().plus_seconds(-35 * DAY));
-            assert_eq!(jumped.doubt(), Some(Jump { from: start(), to: start().plus_seconds(jump) }));
+            assert_eq!(jumped.recent_jump(), Some(Jump { from: start(), to: start().plus_seconds(jump) }));
             assert!(!jumped.has_run_out(start(), start().plus_seconds(1)));
 
             let later = swept(jumped, 30 * 24, HOUR);
-            assert_eq!((later.ago(35 * DAY), later.doubt()), (start().plus_seconds(-5 * DAY), None));
+            assert_eq!((later.ago(35 * DAY), later.recent_jump()), (start().plus_seconds(-5 * DAY), None));
             assert!(later.has_run_out(start(), start().plus_seconds(30 * DAY)));
             assert!(!later.has_run_out(start(), start().plus_seconds(30 * DAY + 1)));
         }
@@ -193,13 +193,13 @@ mod tests {
     #[test]
     fn a_clock_that_returns_leaves_no_trace() {
         let returned = swept(after(steady(), 730 * DAY), 5, 60).at(start().plus_seconds(360));
-        assert_eq!((returned.ago(DAY), returned.doubt()), (start().plus_seconds(360 - DAY), None));
+        assert_eq!((returned.ago(DAY), returned.recent_jump()), (start().plus_seconds(360 - DAY), None));
     }
 
     #[test]
     fn what_was_written_while_the_clock_was_behind_gets_its_full_time() {
         let behind = after(steady(), -730 * DAY);
-        assert_eq!(behind.doubt(), Some(Jump { from: start(), to: behind.now }));
+        assert_eq!(behind.recent_jump(), Some(Jump { from: start(), to: behind.now }));
         let written_at = behind.now;
         let right = swept(after(behind, HOUR).at(start().plus_seconds(HOUR)), 30 * 24 - 1, HOUR);
         assert_eq!(right.ago(30 * DAY), written_at);
@@ -209,14 +209,14 @@ mod tests {
     #[test]
     fn before_the_first_sweep_nothing_is_old_and_nothing_is_in_doubt() {
         let first = TrustedTime::starting_at(start());
-        assert_eq!((first.ago(1), first.doubt()), (Timestamp::default(), None));
+        assert_eq!((first.ago(1), first.recent_jump()), (Timestamp::default(), None));
         assert_eq!(swept(first, 25, HOUR).ago(DAY), start().plus_seconds(HOUR));
     }
 
     #[test]
     fn a_slow_schedule_counts_from_its_third_step_and_a_jump_in_it_does_not() {
         let daily = swept(steady(), 12, DAY);
-        assert_eq!((daily.ago(10 * DAY), daily.doubt()), (start().plus_seconds(2 * DAY), None));
+        assert_eq!((daily.ago(10 * DAY), daily.recent_jump()), (start().plus_seconds(2 * DAY), None));
         assert_eq!(after(daily, 40 * DAY).ago(10 * DAY), start().plus_seconds(2 * DAY));
         assert_eq!(swept(steady(), 12, 40 * DAY).ago(DAY), start().plus_seconds(-DAY));
     }

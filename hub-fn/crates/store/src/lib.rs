@@ -3,25 +3,25 @@
 //! This crate does not know what any record means.
 
 pub mod ambient;
+pub mod damaged;
 mod directory;
 mod envelope;
 pub mod format;
 mod location;
 mod newer;
 mod objects;
-mod patient;
 pub mod probe;
 mod records;
+mod retrying;
 mod s3;
 mod s3_client;
 pub mod scan;
-pub mod sound;
 
 pub use directory::{DirectoryStore, sync_folder};
 pub use envelope::{ObjectKey, Stored, damage};
 pub use location::Location;
 pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
-pub use patient::Patient;
 pub use records::{Edit, Records};
+pub use retrying::RetryingStore;
 pub use s3::S3Store;
 pub use s3_client::{S3Credentials, S3Options};

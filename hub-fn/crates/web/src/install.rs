@@ -82,7 +82,7 @@ pub fn instructions(page: &Page) -> Markup {
 /// The public URL, or else the address that the browser used.
 pub fn hub_url(call: &Call) -> Option<BaseUrl> {
     let scheme = if call.https { "https" } else { "http" };
-    call.hub.front.public_url.clone().or_else(|| format!("{scheme}://{}", call.header(header::HOST)?).parse().ok())
+    call.hub.options.public_url.clone().or_else(|| format!("{scheme}://{}", call.header(header::HOST)?).parse().ok())
 }
 
 fn snippet(template: &str, url: Option<&BaseUrl>) -> Markup {

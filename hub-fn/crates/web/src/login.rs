@@ -33,7 +33,7 @@ pub async fn submit(State(hub): State<Arc<Hub>>, request: Request) -> Response {
     let page = Page::new(routes::begin(hub, &parts), &parts.uri);
     let mut username = String::new();
     let outcome = async {
-        let (form, _place) = body::read(content, None, &page.call.hub.rooms.for_anyone).await?;
+        let (form, _place) = body::read(content, None, &page.call.hub.body_budgets.for_anyone).await?;
         routes::check_same_origin(&page.call)?;
         let credentials: Credentials =
             serde_urlencoded::from_bytes(&form).map_err(|error| ApiError::invalid(error.to_string()))?;

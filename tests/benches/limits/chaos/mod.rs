@@ -40,18 +40,18 @@ pub fn measure(verdict: &mut Verdict) {
     });
     endure("two hubs were partitioned", &|| {
         stack.cut_off(Network::Back, HUBS[0]);
-        stack.cut_off(Network::Front, HUBS[1]);
+        stack.cut_off(Network::HubOptions, HUBS[1]);
         stack.hub(2).log_in("admin", cairn_tests::PASSWORD).delete("/hosts/revoked").expect(204);
         sleep(FAULT);
         stack.join(Network::Back, HUBS[0]);
-        stack.join(Network::Front, HUBS[1]);
+        stack.join(Network::HubOptions, HUBS[1]);
     });
     endure("agents were cut off, 3 killed", &|| {
         stack.fill_disk(&agent(0));
-        (0..AGENTS / 2).for_each(|number| stack.cut_off(Network::Front, &agent(number)));
+        (0..AGENTS / 2).for_each(|number| stack.cut_off(Network::HubOptions, &agent(number)));
         sleep(2 * FAULT);
         KILLED_AGENTS.for_each(|number| ["kill", "start"].iter().for_each(|verb| yard.tell(verb, &agent(number))));
-        (0..AGENTS / 2).for_each(|number| stack.join(Network::Front, &agent(number)));
+        (0..AGENTS / 2).for_each(|number| stack.join(Network::HubOptions, &agent(number)));
     });
     endure("SIGKILL of the store", &|| {
         yard.tell("kill", "store");

@@ -17,7 +17,7 @@ const FIRST_AGENT: u8 = 100;
 /// Agents reach the hubs by the first, and hubs the store by the second.
 #[derive(Clone, Copy)]
 pub enum Network {
-    Front,
+    HubOptions,
     Back,
 }
 
@@ -47,7 +47,7 @@ impl Stack {
         let minio = tool("minio").display().to_string();
         let mut yard = Yard::new(&["cairn", "cairn-agent", &minio, "/usr/sbin/nginx", "sleep", "dd", "rm"]);
         let subnet = fastrand::u8(..);
-        for network in [Network::Front, Network::Back] {
+        for network in [Network::HubOptions, Network::Back] {
             yard.create("network", network.name(), &format!("--internal --subnet {}/24", network.address(subnet, 0)));
         }
         yard.create("volume", "disk", "--opt type=tmpfs --opt device=tmpfs --opt o=size=3g");
@@ -98,7 +98,7 @@ impl Stack {
     }
 
     fn reach(&self, last: u8) -> Client {
-        let client = Client::new(&format!("http://{}:8090", Network::Front.address(self.subnet, last)));
+        let client = Client::new(&format!("http://{}:8090", Network::HubOptions.address(self.subnet, last)));
         eventually("a hub", || client.try_send("GET", "/health", &[]).ok().filter(|reply| reply.status == 200));
         client
     }
@@ -129,7 +129,7 @@ impl Stack {
         serve.args(["serve", "--listen", "0.0.0.0:8090", "--insecure-http", "--sweep-every", "5"]);
         self.give_store_to(&mut serve).env("CAIRN_ADMIN_PASSWORD", PASSWORD);
         for (last, short) in (FIRST_HUB..).zip(HUBS) {
-            self.run(short, (Network::Front, last), "--restart no", &serve);
+            self.run(short, (Network::HubOptions, last), "--restart no", &serve);
         }
         (0..HUBS.len()).for_each(|number| drop(self.hub(number)));
     }
@@ -137,7 +137,7 @@ impl Stack {
     /// It sends a failed POST on to the next hub, so that some reports arrive twice.
     fn start_proxy(&self) {
         let server =
-            |nth| format!("server {}:8090 fail_timeout=2s;", Network::Front.address(self.subnet, FIRST_HUB + nth));
+            |nth| format!("server {}:8090 fail_timeout=2s;", Network::HubOptions.address(self.subnet, FIRST_HUB + nth));
         let servers = String::from_iter((0..HUBS.len() as u8).map(server));
         let folders =
             ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(|kind| format!("{kind}_temp_path /tmp;"));
@@ -152,16 +152,21 @@ impl Stack {
         let shown = format!("--volume {}:/files:ro", self.files.path().display());
         let options = format!("{shown} --volume /etc/passwd:/etc/passwd:ro --volume /etc/group:/etc/group:ro");
         let mut nginx = Command::new("nginx");
-        self.run("proxy", (Network::Front, PROXY), &options, nginx.args(["-e", "stderr", "-c", "/files/nginx.conf"]));
+        self.run(
+            "proxy",
+            (Network::HubOptions, PROXY),
+            &options,
+            nginx.args(["-e", "stderr", "-c", "/files/nginx.conf"]),
+        );
     }
 
     fn start_agent(&self, number: usize, token: &str) {
         let mut run = Command::new("cairn-agent");
-        let url = format!("http://{}:8090", Network::Front.address(self.subnet, PROXY));
+        let url = format!("http://{}:8090", Network::HubOptions.address(self.subnet, PROXY));
         run.args(["run", "--insecure-http"]).envs([("CAIRN_HUB_URL", &*url), ("CAIRN_TOKEN", token)]);
         run.envs([("CAIRN_SAMPLE_SECONDS", "1"), ("CAIRN_REPORT_SECONDS", "3"), ("CAIRN_STATE_DIR", "/data/state")]);
         // The first has a disk that is small enough to fill. The others' outlast them.
         let disk = if number == 0 { "--tmpfs /data:size=1m" } else { "--volume /data" };
-        self.run(&agent(number), (Network::Front, FIRST_AGENT + number as u8), disk, &run);
+        self.run(&agent(number), (Network::HubOptions, FIRST_AGENT + number as u8), disk, &run);
     }
 }

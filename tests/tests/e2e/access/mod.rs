@@ -19,7 +19,7 @@ mod shares;
 mod tokens;
 mod users;
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_model::access::secrets::Digest;
 use cairn_tests::{Client, Fault, Place, Reply, World};
 use serde_json::{Value, json};
@@ -46,7 +46,7 @@ fn try_login(client: &Client, name: &str, password: &str) -> Reply {
 fn world_behind_proxy() -> World {
     let trusted_proxies = vec!["127.0.0.1/32".parse().unwrap()];
     let client_address_header = cairn_tests::is_lambda_pass().then(|| "x-real-ip".parse().unwrap());
-    World::on(Place::directory(), Front { trusted_proxies, client_address_header, ..Front::default() })
+    World::on(Place::directory(), HubOptions { trusted_proxies, client_address_header, ..HubOptions::default() })
 }
 
 fn from_address(client: &Client, address: &str) -> Client {

@@ -5,7 +5,7 @@ use std::sync::{
     atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering},
 };
 
-use cairn_core::{export::Source, platform::hub::Front};
+use cairn_core::{export::Source, platform::hub::HubOptions};
 use cairn_store::format::{self, FormatError};
 use cairn_tests::{Bucket, Fault, Op, Place, Spy, TestHub, World, block_on, leaks, samples::stored};
 use serde_json::json;
@@ -112,7 +112,7 @@ fn samples_that_leave_a_head_just_before_each_read_of_it_are_not_lost() {
 fn a_record_that_never_rests_is_copied_with_what_it_names() {
     let (fleet, place, source) = copy_while("hosts/default~web.json", |fleet, nth| publish(&fleet, 2 + nth as u32));
     assert_eq!(source, Source::Busy);
-    let moved = World::on(place, Front::default());
+    let moved = World::on(place, HubOptions::default());
     assert_eq!(fleet.agent_of("web").at(&moved.url).get("/desired").expect(200)["stamp"], stamp(&fleet));
 }
 
@@ -151,7 +151,7 @@ fn a_move_keeps_the_epoch_and_a_restore_begins_a_new_one() {
     copy(fleet.store(), moved.open(), false, 0).unwrap();
     let held = stamp(&fleet);
     let offered = |place| {
-        let world = World::on(place, Front::default());
+        let world = World::on(place, HubOptions::default());
         world.set_time(fleet.world.now().plus_seconds(60));
         let report = json!({"management": {"policy": {}, "desired": held}});
         fleet.agent_of("web").at(&world.url).post("/host-report", report).expect(200)["orders"]["desired"].take()

@@ -1,6 +1,6 @@
 //! The fleet page and the way in to it.
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_tests::{PASSWORD, Place, World};
 use serde_json::json;
 
@@ -39,7 +39,7 @@ fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
 
 #[test]
 fn under_a_sub_path_links_and_cookies_follow_the_public_url() {
-    let front = Front { public_url: "https://hub.example/mon/".parse().ok(), ..Front::default() };
+    let front = HubOptions { public_url: "https://hub.example/mon/".parse().ok(), ..HubOptions::default() };
     let world = World::on(Place::directory(), front);
     assert_eq!(world.guest.send("GET", "/", b"").header("location"), "/mon/login");
     let form = world.guest.send("GET", "/login", b"").text;
@@ -100,7 +100,7 @@ fn someone_limited_to_a_customer_sees_no_other_on_any_page() {
 
 #[test]
 fn snippets_take_the_public_url_and_never_a_host_header_that_a_shell_would_run() {
-    let front = Front { public_url: "http://hub.example/mon".parse().ok(), ..Front::default() };
+    let front = HubOptions { public_url: "http://hub.example/mon".parse().ok(), ..HubOptions::default() };
     let page = World::on(Place::directory(), front).admin().send("GET", "/", b"").text;
     assert!(page.contains("curl -fsS 'http://hub.example/mon/install.sh' | CAIRN_INSECURE_HTTP=true CAIRN_TOKEN="));
     let page = World::default().admin().with_header("host", "a$(b)").send("GET", "/", b"").text;

@@ -1,6 +1,6 @@
 //! What operators do: the token, domains, and "remove all".
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_tests::{Place, Process, Terminal, World};
 use serde_json::json;
 
@@ -46,7 +46,7 @@ fn remove_all_acts_at_once_and_holds_until_it_is_lifted() {
 
 #[test]
 fn no_customers_rule_may_cover_anothers_domain_or_the_hub() {
-    let front = Front { public_url: "https://hub.ops.example".parse().ok(), ..Front::default() };
+    let front = HubOptions { public_url: "https://hub.ops.example".parse().ok(), ..HubOptions::default() };
     let world = World::on(Place::directory(), front);
     let admin = world.admin();
     admin.post("/customers", json!({"name": "acme"})).expect(201);
@@ -102,7 +102,7 @@ fn the_token_is_never_shown_and_goes_only_where_it_was_given_for() {
     connect(TOKEN, &own).expect(200);
     assert_eq!(geo.next(ACME), EVERYONE);
 
-    let demo = World::on(Place::directory(), Front { is_demo: true, ..Front::default() });
+    let demo = World::on(Place::directory(), HubOptions { is_demo: true, ..HubOptions::default() });
     demo.admin().put("/geo/cloudflare", json!({"token": TOKEN, "base_url": own})).refused(409, "demo");
 }
 

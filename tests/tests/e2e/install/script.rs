@@ -2,7 +2,7 @@
 
 use std::{env::consts::ARCH, fs, os::unix::fs::PermissionsExt, process::Command};
 
-use cairn_core::{control::updates::MAX_RANGE_BYTES, platform::hub::Front};
+use cairn_core::{control::updates::MAX_RANGE_BYTES, platform::hub::HubOptions};
 use cairn_protocol::{digest::sha256, release::binary_name};
 use cairn_tests::{Place, Process, TestHub, World, built_agent, command, names_in};
 use serde_json::json;
@@ -112,8 +112,10 @@ fn each_machine_gets_its_own_binary() {
 #[test]
 fn the_hub_cannot_choose_plain_http_or_be_made_to_quote_a_command() {
     // It offers no binary, so nothing is ever asked of that address.
-    let world =
-        World::on(Place::directory(), Front { public_url: "http://hub.test/mon".parse().ok(), ..Front::default() });
+    let world = World::on(
+        Place::directory(),
+        HubOptions { public_url: "http://hub.test/mon".parse().ok(), ..HubOptions::default() },
+    );
     let site = Site::new();
     assert!(Process::run(&mut pasted(&site, &world.url)).failed().contains("http://hub.test/mon would get the token"));
     assert!(

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use cairn_core::platform::hub::Front;
+use cairn_core::platform::hub::HubOptions;
 use cairn_hub::{router::router, serve::serve, start};
 use cairn_model::host;
 use cairn_store::ambient::System;
@@ -120,7 +120,7 @@ fn a_secret_goes_only_to_the_address_that_it_was_stored_for() {
     }
 
     let calls_before = first.requests().len();
-    for (front, name) in [(calling(TOKEN, None), "credential_stale"), (Front::default(), "direct_calls_off")] {
+    for (front, name) in [(calling(TOKEN, None), "credential_stale"), (HubOptions::default(), "direct_calls_off")] {
         let (store, secret) = (local.hub.world.place.open(), SECRET.parse().unwrap());
         let hub = block_on(start::open(store, &secret, front, Arc::new(System), Arc::new(System))).unwrap();
         let listener = block_on(tokio::net::TcpListener::bind("127.0.0.1:0")).unwrap();

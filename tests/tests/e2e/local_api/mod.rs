@@ -6,7 +6,7 @@ mod mutual;
 
 use std::process::Command;
 
-use cairn_core::platform::hub::{DirectCalls, Front};
+use cairn_core::platform::hub::{DirectCalls, HubOptions};
 use cairn_protocol::mutual::Identity;
 use cairn_tests::{Client, Machine, Place, Process, TestHub, World, eventually, free_port, leaks, now};
 use serde_json::{Value, json};
@@ -27,8 +27,8 @@ struct LocalApi {
     api: Client,
 }
 
-fn calling(key: &str, identity: Option<Identity>) -> Front {
-    Front { direct_calls: Some(DirectCalls { key: key.parse().unwrap(), identity }), ..Front::default() }
+fn calling(key: &str, identity: Option<Identity>) -> HubOptions {
+    HubOptions { direct_calls: Some(DirectCalls { key: key.parse().unwrap(), identity }), ..HubOptions::default() }
 }
 
 impl LocalApi {
@@ -36,7 +36,7 @@ impl LocalApi {
         Self::on(calling(DIRECT_KEY, None))
     }
 
-    fn on(front: Front) -> Self {
+    fn on(front: HubOptions) -> Self {
         [TOKEN, NEXT_TOKEN, HMAC_KEY, DIRECT_KEY].into_iter().for_each(leaks::note_secret);
         let (world, port) = (World::on(Place::directory(), front), free_port());
         world.set_time(now());

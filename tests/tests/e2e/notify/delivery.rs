@@ -9,7 +9,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_core::{monitor::notify, platform::hub::Front};
+use cairn_core::{monitor::notify, platform::hub::HubOptions};
 use cairn_tests::{Counts, Fault, Mock, MockReply, Place, TestHub, World, block_on, eventually, merged, text};
 use serde_json::json;
 
@@ -39,7 +39,7 @@ fn idle_and_waiting_cost_one_read_and_a_message_five_writes() {
 }
 
 fn two_hubs_send_each_notice_once(place: Place) {
-    let hub = TestHub::on(World::on(place, Front::default()));
+    let hub = TestHub::on(World::on(place, HubOptions::default()));
     let (twin, hook) = (hub.twin(), hub.webhook(json!({})));
     let notices: Vec<_> = (0..10).map(|n| [down(&format!("h{n}"))]).collect();
     thread::scope(|scope| {

@@ -3,7 +3,7 @@
 use std::{collections::BTreeSet, sync::Arc};
 
 use cairn_store::{
-    Edit, ObjectKey, Patient, Records, Store, StoreError, StoreResult, ambient::System, probe::prove_conditions,
+    Edit, ObjectKey, Records, RetryingStore, Store, StoreError, StoreResult, ambient::System, probe::prove_conditions,
 };
 use cairn_tests::{Bucket, MemoryStore, Place, Relay, block_on};
 use futures_util::future::join_all;
@@ -86,7 +86,7 @@ impl Subject {
     fn run<F: Future<Output = ()>>(self, case: fn(Handles) -> F) {
         let bare: Vec<_> = (0..12).map(|_| (self.open)()).collect();
         let pauses = vec![std::time::Duration::ZERO; if self.is_busy { 20 } else { 0 }];
-        let patient = |store: &Arc<dyn Store>| Arc::new(Patient::new(store.clone(), &pauses)) as Arc<dyn Store>;
+        let patient = |store: &Arc<dyn Store>| Arc::new(RetryingStore::new(store.clone(), &pauses)) as Arc<dyn Store>;
         let stores = bare.iter().map(patient).collect();
         block_on(case(Handles { stores, bare, writes_absent_keys: self.writes_absent_keys }));
     }
@@ -217,7 +217,7 @@ async fn racing_updates_lose_nothing(Handles { bare: stores, .. }: Handles) {
         panic!("the store kept failing: {failures:?}");
     };
     let placed = join_all(stores.iter().enumerate().map(append_five)).await.concat();
-    let reader = Patient::new(stores[0].clone(), &[std::time::Duration::ZERO; 5]);
+    let reader = RetryingStore::new(stores[0].clone(), &[std::time::Duration::ZERO; 5]);
     let marks = Records::new(Arc::new(reader), Arc::new(System)).read(&key).await.unwrap().unwrap();
     assert!(placed.iter().all(|(place, mark)| marks.get(*place) == Some(mark)), "{placed:?} are not in {marks:?}");
     assert_eq!(BTreeSet::from_iter(&marks).len(), marks.len(), "{marks:?}");

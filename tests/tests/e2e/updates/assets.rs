@@ -3,7 +3,7 @@
 use base64::{Engine, prelude::BASE64_STANDARD};
 use cairn_core::{
     control::updates::{MAX_RANGE_BYTES, PART_BYTES},
-    platform::hub::Front,
+    platform::hub::HubOptions,
 };
 use cairn_protocol::digest::sha256;
 use cairn_tests::{Client, Place, Reply, TestHub, World};
@@ -60,7 +60,7 @@ pub fn check_round_trip(admin: &Client, is_emulated: bool) {
 
 #[test]
 fn a_file_goes_up_in_parts_and_comes_down_in_ranges_on_s3() {
-    let world = World::on(Place::s3(), Front::default());
+    let world = World::on(Place::s3(), HubOptions::default());
     let admin = world.admin();
     check_round_trip(&admin, cairn_tests::is_lambda_pass());
     let path = format!("/assets/{}", admin.column("/assets", "sha256")[0]);

@@ -14,7 +14,7 @@ use cairn_model::{
     layout::{LastPass, Prefix},
 };
 use cairn_store::{
-    MAX_PAGE, Patient, Records, Store,
+    MAX_PAGE, Records, RetryingStore, Store,
     ambient::{Clock, Entropy},
     format,
 };
@@ -28,7 +28,7 @@ use self::{
 };
 use crate::platform::{
     audit::{self, Event},
-    hub::{Front, Hub},
+    hub::{Hub, HubOptions},
     keyring,
 };
 
@@ -82,8 +82,8 @@ pub struct Copied {
 impl Copy<'_> {
     /// A copy that fails is left marked as unfinished, and the next one goes on from it.
     pub async fn run(&self) -> anyhow::Result<Copied> {
-        let from = Arc::new(Patient::new(self.from.clone(), self.pauses));
-        let to = Arc::new(Patient::new(self.to.clone(), self.pauses));
+        let from = Arc::new(RetryingStore::new(self.from.clone(), self.pauses));
+        let to = Arc::new(RetryingStore::new(self.to.clone(), self.pauses));
         let (from_records, to_records) =
             (Records::new(from.clone(), self.entropy.clone()), Records::new(to.clone(), self.entropy.clone()));
         let marker = format::contents(&*from).await.context("the source")?;
@@ -112,13 +112,13 @@ impl Copy<'_> {
 
     async fn open(&self, records: Records) -> Result<Hub, KeyringError> {
         Ok(Hub {
-            rooms: Default::default(),
+            body_budgets: Default::default(),
             keys: keyring::open(&records, self.secret).await?.ok_or(KeyringError::WrongSecret)?,
             records,
             clock: self.clock.clone(),
             entropy: self.entropy.clone(),
             settings: Default::default(),
-            front: Front::default(),
+            options: HubOptions::default(),
         })
     }
 
@@ -157,8 +157,8 @@ impl Copy<'_> {
 
 struct Run<'a> {
     copy: &'a Copy<'a>,
-    from: &'a Patient,
-    to: &'a Patient,
+    from: &'a RetryingStore,
+    to: &'a RetryingStore,
     /// What the destination has, with the stamp that each had in the source. Empty where that is not known.
     held: Listing,
     damage: BTreeMap<String, String>,

@@ -35,13 +35,13 @@ pub async fn examine(hub: &Hub, held: &Listing, faults: BTreeMap<String, String>
         findings.faults.extend(host.faults);
     }
     let channels = findings.note(notify::check_secrets(hub).await)?;
-    findings.secrets += findings.count_sound(channels.unwrap_or_default())?;
+    findings.secrets += findings.count_undamaged(channels.unwrap_or_default())?;
     let configs = findings.note(config_documents::check_secrets(hub).await)?;
-    findings.secrets += findings.count_sound(configs.unwrap_or_default())?;
+    findings.secrets += findings.count_undamaged(configs.unwrap_or_default())?;
     let token = findings.note(geo::check_secret(hub).await)?;
-    findings.secrets += findings.count_sound(token.unwrap_or_default())?;
+    findings.secrets += findings.count_undamaged(token.unwrap_or_default())?;
     let assets = findings.note(updates::check_assets(hub).await)?;
-    findings.assets = findings.count_sound(assets.unwrap_or_default())?;
+    findings.assets = findings.count_undamaged(assets.unwrap_or_default())?;
     Ok(findings)
 }
 
@@ -50,7 +50,7 @@ async fn of_host(hub: &Hub, key: &str, held: &Listing) -> StoreResult<Findings> 
     let host = findings.note(hub.records.read::<Host>(&ObjectKey::new(key)).await)?.flatten();
     if let Some(host) = host.filter(Host::is_live) {
         findings.hosts = 1;
-        findings.secrets = findings.count_sound(desired::check_revisions(hub, &host).await)?;
+        findings.secrets = findings.count_undamaged(desired::check_revisions(hub, &host).await)?;
         let missing = host.managed.ops.objects(&host.id).filter(|key| !held.contains_key(key));
         findings.faults.extend(missing.map(|key| (key, "it is missing".into())));
     }
@@ -67,7 +67,7 @@ impl Findings {
         outcome.map(Some)
     }
 
-    fn count_sound(&mut self, outcomes: Vec<StoreResult<()>>) -> StoreResult<usize> {
+    fn count_undamaged(&mut self, outcomes: Vec<StoreResult<()>>) -> StoreResult<usize> {
         outcomes.into_iter().try_fold(0, |sound, outcome| Ok(sound + usize::from(self.note(outcome)?.is_some())))
     }
 }

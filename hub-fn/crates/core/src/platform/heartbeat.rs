@@ -27,7 +27,7 @@ struct Heartbeat {
 }
 
 /// What the sweeps have seen, as of one of them.
-pub struct Beat {
+pub struct SweepClock {
     /// When the hub last came back from an outage.
     pub resumed_at: Option<Timestamp>,
     pub time: TrustedTime,
@@ -50,7 +50,7 @@ pub async fn last_sweep(hub: &Hub) -> StoreResult<Option<Timestamp>> {
 pub async fn status(records: &Records, now: Timestamp) -> StoreResult<Status> {
     let of = |heartbeat: Heartbeat| Status {
         swept_at: Some(heartbeat.swept_at),
-        clock_doubt: heartbeat.time().at(now).doubt(),
+        clock_doubt: heartbeat.time().at(now).recent_jump(),
     };
     Ok(records.read(&key()).await?.map(of).unwrap_or_default())
 }
@@ -70,7 +70,7 @@ pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime>
 }
 
 /// Notes a sweep. More than `outage_seconds` since the last is an outage.
-pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<Beat> {
+pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<SweepClock> {
     let edit = |heartbeat: Option<Heartbeat>| {
         let time =
             heartbeat.as_ref().map_or_else(|| TrustedTime::starting_at(now), |heartbeat| heartbeat.time().at(now));
@@ -78,18 +78,18 @@ pub async fn beat(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult
             None => Heartbeat { swept_at: now, ..Heartbeat::default() },
             // Hubs and parts that sweep at nearly the same time share one beat.
             Some(heartbeat) if now.millis_since(heartbeat.swept_at).abs() * 6 < outage_seconds * 1000 => {
-                return StoreResult::Ok(Edit::keep(Beat { resumed_at: heartbeat.resumed_at, time }));
+                return StoreResult::Ok(Edit::keep(SweepClock { resumed_at: heartbeat.resumed_at, time }));
             }
             Some(heartbeat) => heartbeat.followed_at(now, outage_seconds),
         };
-        let beat = Beat { resumed_at: heartbeat.resumed_at, time: time.clone() };
-        Ok(Edit::write(Heartbeat { trusted_time: Some(time), ..heartbeat }, beat))
+        let clock = SweepClock { resumed_at: heartbeat.resumed_at, time: time.clone() };
+        Ok(Edit::write(Heartbeat { trusted_time: Some(time), ..heartbeat }, clock))
     };
-    let beat = hub.records.update(&key(), edit).await?;
-    if let Some(jump) = beat.time.doubt().filter(|jump| jump.to == now) {
+    let clock = hub.records.update(&key(), edit).await?;
+    if let Some(jump) = clock.time.recent_jump().filter(|jump| jump.to == now) {
         tracing::warn!("{jump}");
     }
-    Ok(beat)
+    Ok(clock)
 }
 
 /// For a server that starts while sweeps run elsewhere, and so leave no gap to show that it was away.

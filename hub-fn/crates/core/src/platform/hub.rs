@@ -15,7 +15,7 @@ use cairn_store::{
 };
 use ipnet::IpNet;
 
-use crate::platform::room::Rooms;
+use crate::platform::body_budget::BodyBudgets;
 
 pub struct Hub {
     pub records: Records,
@@ -23,13 +23,13 @@ pub struct Hub {
     pub entropy: Arc<dyn Entropy>,
     pub keys: HubKeys,
     pub settings: SettingsCache,
-    pub front: Front,
-    pub rooms: Rooms,
+    pub options: HubOptions,
+    pub body_budgets: BodyBudgets,
 }
 
 /// How clients reach the hub.
 #[derive(Clone, Default)]
-pub struct Front {
+pub struct HubOptions {
     pub public_url: Option<BaseUrl>,
     /// Proxies whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
@@ -46,7 +46,7 @@ pub struct Front {
 impl Hub {
     /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
     pub fn base_path(&self) -> &str {
-        self.front.public_url.as_ref().map_or("", BaseUrl::path)
+        self.options.public_url.as_ref().map_or("", BaseUrl::path)
     }
 }
 

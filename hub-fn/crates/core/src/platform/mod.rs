@@ -3,6 +3,7 @@
 pub mod access;
 pub mod api;
 pub mod audit;
+mod body_budget;
 pub mod customers;
 pub mod heartbeat;
 pub mod hosts;
@@ -11,6 +12,5 @@ pub mod keyring;
 pub mod outbound;
 pub mod password;
 pub mod pending;
-mod room;
+pub mod quota;
 pub mod settings;
-pub mod share;

@@ -55,14 +55,14 @@ impl PasswordHash {
 
 pub async fn hash(secret: &Token, entropy: &(dyn Entropy + 'static)) -> ApiResult<PasswordHash> {
     let (secret, salt) = (secret.clone(), entropy.bytes::<16>());
-    let hashed = slowly(move || compute(&secret, &salt, Params::default())).await?;
+    let hashed = run_hashing(move || compute(&secret, &salt, Params::default())).await?;
     Ok(PasswordHash(hashed.map_err(ApiError::internal)?.to_string()))
 }
 
 /// Takes as long when there is no hash to match, so that timing does not tell which names exist.
 pub async fn verify(secret: &Token, stored: Option<&PasswordHash>) -> ApiResult<bool> {
     let (secret, stored) = (secret.clone(), stored.and_then(|stored| phc::PasswordHash::new(&stored.0).ok()));
-    slowly(move || match stored {
+    run_hashing(move || match stored {
         Some(stored) => fits(&secret, &stored).unwrap_or(false),
         None => {
             let _ = std::hint::black_box(compute(&secret, &[0; 16], Params::default()));
@@ -97,7 +97,7 @@ fn compute(secret: &Token, salt: &[u8], params: Params) -> password_hash::Result
     })
 }
 
-async fn slowly<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> ApiResult<T> {
+async fn run_hashing<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> ApiResult<T> {
     let turn = HASHING.acquire().await.map_err(ApiError::internal)?;
     // The turn goes with the work, which runs on even if the client hangs up.
     tokio::task::spawn_blocking(move || (work(), turn).0).await.map_err(ApiError::internal)

@@ -17,7 +17,7 @@ use cairn_protocol::{API_PREFIX, token::TokenKind};
 use futures_util::future::BoxFuture;
 use schemars::SchemaGenerator;
 
-use super::{Peer, front};
+use super::{Peer, origin};
 use crate::{
     platform::{
         access::{self, Use},
@@ -131,17 +131,20 @@ impl Route {
             body::discard(content).await;
             return Err(refusal);
         }
-        let rooms = &call.hub.rooms;
+        let body_budgets = &call.hub.body_budgets;
         let customer = call.caller.customer().map(|id| id.as_str());
-        let room =
-            &if self.guard == Guard::Public { rooms.for_anyone.clone() } else { rooms.for_known_caller(customer) };
-        let (bytes, place) = body::read(content, call.header(header::CONTENT_ENCODING), room).await?;
+        let budget = &if self.guard == Guard::Public {
+            body_budgets.for_anyone.clone()
+        } else {
+            body_budgets.for_known_caller(customer)
+        };
+        let (bytes, reservation) = body::read(content, call.header(header::CONTENT_ENCODING), budget).await?;
         // A slow upload must not date what it brings from when it began.
         call.now = call.hub.clock.now();
         let answer = (self.handler)(call, parts.uri.query().unwrap_or_default(), &bytes)?;
         drop(bytes);
         let answer = async move {
-            let _place = place;
+            let _reservation = reservation;
             answer.await
         };
         // On its own task, a change runs to its end even if the client hangs up.
@@ -169,7 +172,7 @@ impl Route {
         if !self.method.is_safe() && matches!(call.caller.identity, Identity::User { .. } | Identity::Nobody) {
             routes::check_same_origin(call)?;
             if matches!(call.caller.identity, Identity::User { .. }) {
-                front::check_not_a_form(call)?;
+                origin::check_not_a_form(call)?;
             }
         }
         self.guard.check(&call.caller)

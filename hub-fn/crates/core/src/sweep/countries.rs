@@ -14,6 +14,6 @@ pub fn news(from: Option<&Row>, to: Option<&Row>, listing: &Listing) -> Option<C
 }
 
 fn lists(row: Option<&Row>) -> Vec<(&Name, &[String])> {
-    let briefs = row.into_iter().flat_map(|row| &row.guests);
-    briefs.filter_map(|(name, brief)| Some((name, brief.allowed_countries.as_deref()?))).collect()
+    let summaries = row.into_iter().flat_map(|row| &row.guests);
+    summaries.filter_map(|(name, summary)| Some((name, summary.allowed_countries.as_deref()?))).collect()
 }

@@ -14,21 +14,21 @@ const MAX_HOSTS_TO_CLEAR: usize = 200;
 pub async fn follow_heads(sweep: &Sweep, row: &mut Row, listing: &Listing) -> StoreResult<()> {
     let among = row.guests.len();
     for (name, stamp) in listed(&row.id, listing) {
-        let Some(brief) = row.guests.get_mut(&name) else { continue };
-        if brief.head_stamp == Some(stamp) && !redate::is_due(sweep, brief.last_seen_at) {
+        let Some(summary) = row.guests.get_mut(&name) else { continue };
+        if summary.head_stamp == Some(stamp) && !redate::is_due(sweep, summary.last_seen_at) {
             continue;
         }
         let id = GuestId::new(&row.id, &name);
-        if let Some(head) = head::read_sound(&sweep.hub, &id, &row.incarnation, &brief.durable_id).await? {
-            brief.follow_head(&head, among, sweep.now);
-            if redate::is_due(sweep, brief.last_seen_at) {
+        if let Some(head) = head::read_undamaged(&sweep.hub, &id, &row.incarnation, &summary.durable_id).await? {
+            summary.follow_head(&head, among, sweep.now);
+            if redate::is_due(sweep, summary.last_seen_at) {
                 redate::guest_head(sweep, &id, row.evaluated_at).await?;
             }
         }
-        brief.head_stamp = Some(stamp);
+        summary.head_stamp = Some(stamp);
     }
-    for brief in row.guests.values_mut() {
-        brief.last_seen_at = brief.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
+    for summary in row.guests.values_mut() {
+        summary.last_seen_at = summary.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
     }
     Ok(())
 }
@@ -40,7 +40,7 @@ pub fn departed(row: &Row, listing: &Listing) -> Option<(HostId, Vec<Name>)> {
     (!names.is_empty()).then(|| (row.id.clone(), names))
 }
 
-pub async fn clear_away(sweep: &Sweep, departed: &[(HostId, Vec<Name>)]) -> StoreResult<()> {
+pub async fn delete_departed(sweep: &Sweep, departed: &[(HostId, Vec<Name>)]) -> StoreResult<()> {
     for (host, names) in departed.iter().take(MAX_HOSTS_TO_CLEAR) {
         match head::discard(&sweep.hub, host, names).await {
             Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "the heads of a host's guests were left"),

@@ -23,7 +23,7 @@ use crate::{
     },
     telemetry::{
         guests,
-        reports::{doubt::Doubt, head::Head},
+        reports::{freshness::NotCurrent, head::Head},
     },
 };
 
@@ -106,9 +106,9 @@ async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mu
     let is_silent = row.status != Status::Up;
     let outage = if is_silent { outage(sweep, row, last_seen_at, tolerance).await? } else { Outage::Excused };
     liveness::evaluate(&mut row.alert_states, (row.status, last_seen_at), outage, &rules, &mut eval);
-    let carrier =
+    let parent =
         guest_silence::ParentHost { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
-    guest_silence::evaluate(&mut row.alert_states, &mut row.guests, &carrier, &rules, &mut eval);
+    guest_silence::evaluate(&mut row.alert_states, &mut row.guests, &parent, &rules, &mut eval);
     evaluate::tick(&mut row.alert_states, is_silent, &row.tags, &rules, &sweep.silences, &mut eval);
     Ok(())
 }
@@ -125,8 +125,8 @@ async fn take_in(
     let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
     row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
     report.iter().for_each(|report| guests::follow_report(&mut row.guests, report));
-    let doubt = Doubt::about(Some(latest), row.last_replaced, tolerance, sweep.now);
-    row.storage = Summary::of(&sweep.hub, row, (latest, report.as_ref(), doubt), sweep.now).await?;
+    let not_current = NotCurrent::of(Some(latest), row.last_replaced, tolerance, sweep.now);
+    row.storage = Summary::of(&sweep.hub, row, (latest, report.as_ref(), not_current), sweep.now).await?;
     if row.blocked {
         return Ok(());
     }
@@ -167,20 +167,20 @@ async fn take_in(
 }
 
 async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Outage> {
-    let carrier = match &row.guest_of {
-        Some(id) => passing_over_damage(sweep.lookups.carrier(&sweep.hub, id).await)?.flatten(),
+    let parent = match &row.guest_of {
+        Some(id) => passing_over_damage(sweep.lookups.parent(&sweep.hub, id).await)?.flatten(),
         None => None,
     };
-    if let Some((id, carrier)) = row.guest_of.as_ref().zip(carrier.as_ref()) {
+    if let Some((id, parent)) = row.guest_of.as_ref().zip(parent.as_ref()) {
         // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
-        let has_outlasted = carrier.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
-        let status = sweep.settings.tolerance(id, &carrier.tags).status(Some(carrier.last_seen_at), sweep.now);
-        if !has_outlasted || status != Status::Up || carrier.stopped.contains(&row.id.name().as_str().to_lowercase()) {
+        let has_outlasted = parent.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
+        let status = sweep.settings.tolerance(id, &parent.tags).status(Some(parent.last_seen_at), sweep.now);
+        if !has_outlasted || status != Status::Up || parent.stopped.contains(&row.id.name().as_str().to_lowercase()) {
             row.excused_at = Some(sweep.now);
         }
     }
     let chance_since = row.excused_at.max(sweep.resumed_at);
-    Ok(match carrier {
+    Ok(match parent {
         _ if chance_since.is_some_and(|since| sweep.now.seconds_since(since).abs() < tolerance.grace_seconds()) => {
             Outage::Excused
         }

@@ -22,12 +22,12 @@ use crate::{
 #[derive(Default)]
 pub struct Lookups {
     zones: Memo<TimeZone>,
-    carriers: Memo<Option<Carrier>>,
+    parents: Memo<Option<Parent>>,
 }
 
 /// The host that a guest runs on.
 #[derive(Clone)]
-pub struct Carrier {
+pub struct Parent {
     pub last_seen_at: Timestamp,
     pub tags: Tags,
     /// The guests that it lists as anything but running, in lower case.
@@ -56,16 +56,16 @@ impl Lookups {
     }
 
     /// `None` if it has been deleted or has never reported.
-    pub async fn carrier(&self, hub: &Hub, id: &HostId) -> StoreResult<Option<Carrier>> {
+    pub async fn parent(&self, hub: &Hub, id: &HostId) -> StoreResult<Option<Parent>> {
         let read = async {
             let Some(host) = hub.records.read(&host::key(id)).await?.filter(Host::is_live) else { return Ok(None) };
             Ok(head::read(hub, id).await?.latest_of(&host).map(|latest| {
                 let guests = latest.report().and_then(|report| report.guests).unwrap_or_default().into_iter();
                 let stopped = guests.filter(|guest| guest.state.as_ref().is_some_and(|state| state != "running"));
                 let stopped = stopped.filter_map(|guest| Some(guest.name?.to_lowercase())).collect();
-                Carrier { last_seen_at: latest.last_seen_at, tags: host.tags.clone(), stopped }
+                Parent { last_seen_at: latest.last_seen_at, tags: host.tags.clone(), stopped }
             }))
         };
-        self.carriers.get(id.key(), read).await
+        self.parents.get(id.key(), read).await
     }
 }

@@ -1,13 +1,13 @@
 //! The sweep: everything that happens because time passes. Sweeps may overlap, be skipped or die half-way.
 
+mod abandoned;
 mod countries;
 mod guests;
-mod hand_over;
 mod host;
-mod leftovers;
 mod listing;
 mod lookups;
 mod managed;
+mod outbox;
 mod pace;
 mod part;
 mod redate;
@@ -23,7 +23,7 @@ use cairn_protocol::Timestamp;
 use cairn_store::{StoreError, StoreResult};
 use tokio::time::MissedTickBehavior;
 
-use self::{listing::Listing, lookups::Lookups, pace::Pace, shard::Harvest};
+use self::{listing::Listing, lookups::Lookups, pace::Pace, shard::FollowUps};
 use crate::{
     automation::geo,
     monitor::{
@@ -89,8 +89,8 @@ impl Faults {
 
 pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
     let sweep = Sweep::begin(hub, part, Pace::Full, OUTAGE_SECONDS).await?;
-    let (harvest, faults) = sweep.judge().await;
-    sweep.finish(harvest, faults).await
+    let (follow_ups, faults) = sweep.judge().await;
+    sweep.finish(follow_ups, faults).await
 }
 
 /// `hub` is asked before each sweep, as an import may have replaced it.
@@ -109,10 +109,10 @@ pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F
         };
         was_away = begun.is_err();
         let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
-        let (harvest, faults) = sweep.judge().await;
+        let (follow_ups, faults) = sweep.judge().await;
         // A channel that hangs must not make the next sweep late.
         tokio::spawn(async move {
-            match sweep.finish(harvest, faults).await {
+            match sweep.finish(follow_ups, faults).await {
                 Ok(swept) => tracing::debug!("{swept}"),
                 Err(error) => tracing::error!(%error, "the sweep failed"),
             }
@@ -124,7 +124,7 @@ impl Sweep {
     async fn begin(hub: &Arc<Hub>, part: Part, pace: Pace, outage_seconds: i64) -> StoreResult<Self> {
         let now = hub.clock.now();
         let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
-        let heartbeat::Beat { resumed_at, time } = heartbeat::beat(hub, now, outage_seconds).await?;
+        let heartbeat::SweepClock { resumed_at, time } = heartbeat::record_sweep(hub, now, outage_seconds).await?;
         Ok(Self {
             hub: hub.clone(),
             part,
@@ -144,13 +144,13 @@ impl Sweep {
     }
 
     /// Brings the shards up to date, and hands their notices to the channels.
-    async fn judge(&self) -> (Harvest, Faults) {
-        let (mut harvest, mut faults) = (Harvest::default(), Faults::default());
+    async fn judge(&self) -> (FollowUps, Faults) {
+        let (mut follow_ups, mut faults) = (FollowUps::default(), Faults::default());
         let walk = async {
             let spans = self.part.share_of(fleet::spans(&self.hub).await?);
             let listing = Listing::of(&self.hub, &spans).await?;
             for span in spans {
-                match shard::sweep_span(self, span, &listing, &mut harvest).await {
+                match shard::sweep_span(self, span, &listing, &mut follow_ups).await {
                     damaged @ Err(StoreError::Corrupt { .. }) => faults.note(damaged),
                     other => other?,
                 }
@@ -159,26 +159,26 @@ impl Sweep {
         };
         let walked = walk.await;
         faults.note(walked);
-        faults.note(hand_over::hand_over(&self.hub, &harvest).await);
-        (harvest, faults)
+        faults.note(outbox::flush(&self.hub, &follow_ups).await);
+        (follow_ups, faults)
     }
 
-    async fn finish(self, harvest: Harvest, mut faults: Faults) -> StoreResult<Swept> {
+    async fn finish(self, follow_ups: FollowUps, mut faults: Faults) -> StoreResult<Swept> {
         let hub = &self.hub;
         let (delivered, rolled_up) =
-            tokio::join!(notify::deliver(hub), rollups::roll_up_all(&self, &harvest.to_roll_up));
+            tokio::join!(notify::deliver(hub), rollups::roll_up_all(&self, &follow_ups.to_roll_up));
         let mut swept = Swept {
-            hosts: harvest.hosts,
-            notices: harvest.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
+            hosts: follow_ups.hosts,
+            notices: follow_ups.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
             delivered: faults.note(delivered),
             rolled_up: faults.note(rolled_up),
             leftovers: 0,
         };
-        faults.note(managed::catch_up_all(&self, &harvest.managed_due).await);
-        faults.note(guests::clear_away(&self, &harvest.departed_guests).await);
+        faults.note(managed::catch_up_all(&self, &follow_ups.managed_due).await);
+        faults.note(guests::delete_departed(&self, &follow_ups.departed_guests).await);
         if self.part.is_first() {
             let notes = faults.note(hub.records.list_all(pending::PREFIX).await);
-            swept.leftovers = faults.note(leftovers::finish(hub, &notes, &self.time).await);
+            swept.leftovers = faults.note(abandoned::finish(hub, &notes, &self.time).await);
             faults.note(geo::sweep(hub, &notes).await);
             faults.note(migration::advance(hub, &self.settings).await);
             faults.note(retention::hourly(hub, &self.settings, &self.time).await);

@@ -41,12 +41,12 @@ pub async fn roll_up_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> 
 async fn roll_up_host(sweep: &Sweep, id: &HostId) -> StoreResult<()> {
     let hub = &*sweep.hub;
     let (records, key, now) = (&hub.records, head::key(id), hub.clock.now());
-    let retention = sweep.settings.retention().going_by(&sweep.time.clone().at(now));
+    let retention = sweep.settings.retention().extended_by_gaps(&sweep.time.clone().at(now));
     let mut recent = records.read(&key).await?.unwrap_or_default().recent;
     // Samples leave the head before they enter a rollup, or a chart would count them in both.
-    let leftovers = recent.plan_leftovers(&retention, now);
-    if !leftovers.is_empty() {
-        let sealed = history::seal(records, id, leftovers).await?;
+    let idle = recent.plan_idle(&retention, now);
+    if !idle.is_empty() {
+        let sealed = history::seal(records, id, idle).await?;
         recent = edit_recent(hub, id, |recent| drop(recent.absorb(&[], &sealed, now))).await?;
     }
     let rolled = rollup::roll_up(records, id, &recent, &retention, now).await?;

@@ -23,7 +23,7 @@ const MAX_TO_ROLL_UP: usize = 200;
 
 /// What the shards leave for the rest of the sweep.
 #[derive(Default)]
-pub struct Harvest {
+pub struct FollowUps {
     pub hosts: usize,
     pub unsent: Vec<(Span, Outbox)>,
     /// When the last of the hosts that are about to turn stale, or down, will.
@@ -53,11 +53,11 @@ struct Committed {
     rows: usize,
 }
 
-pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, harvest: &mut Harvest) -> StoreResult<()> {
-    let mut rest = sweep_shard(sweep, &span, listing, harvest).await?;
+pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, follow_ups: &mut FollowUps) -> StoreResult<()> {
+    let mut rest = sweep_shard(sweep, &span, listing, follow_ups).await?;
     while let Some(span) = rest {
         span.add_to_index(&sweep.hub).await?;
-        rest = sweep_shard(sweep, &span, listing, harvest).await?;
+        rest = sweep_shard(sweep, &span, listing, follow_ups).await?;
     }
     Ok(())
 }
@@ -67,21 +67,21 @@ async fn sweep_shard(
     sweep: &Sweep,
     span: &Span,
     listing: &Listing,
-    harvest: &mut Harvest,
+    follow_ups: &mut FollowUps,
 ) -> StoreResult<Option<Span>> {
     let (records, blank) = (&sweep.hub.records, span.blank());
     let stored = records.load(&span.key()).await?;
     let shard = stored.as_ref().map_or(&blank, |stored| stored.data());
     let rest = span.after(shard);
-    let review = review(sweep, span, shard, listing, harvest).await?;
+    let review = review(sweep, span, shard, listing, follow_ups).await?;
 
-    let room = MAX_TO_ROLL_UP - harvest.to_roll_up.len();
+    let room = MAX_TO_ROLL_UP - follow_ups.to_roll_up.len();
     let commit =
         |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
     let committed = records.update_from(&span.key(), stored, commit).await?;
-    harvest.to_roll_up.extend(committed.to_roll_up);
+    follow_ups.to_roll_up.extend(committed.to_roll_up);
     if !committed.unsent.is_empty() {
-        harvest.unsent.push((span.clone(), committed.unsent));
+        follow_ups.unsent.push((span.clone(), committed.unsent));
     }
     fleet::split_if_large(&sweep.hub, span, committed.rows).await?;
     Ok(rest)
@@ -92,7 +92,7 @@ async fn review(
     span: &Span,
     shard: &Shard,
     listing: &Listing,
-    harvest: &mut Harvest,
+    follow_ups: &mut FollowUps,
 ) -> StoreResult<Review> {
     let listed =
         listing.records.range(span.start().to_owned()..).map(|(key, _)| key).take_while(|key| shard.covers(key));
@@ -111,13 +111,13 @@ async fn review(
 
     let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
     let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
-    harvest.managed_due.extend(due.map(|row| row.id.clone()));
-    harvest.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
+    follow_ups.managed_due.extend(due.map(|row| row.id.clone()));
+    follow_ups.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
     for row in reviewed().filter(|row| !row.deleted) {
-        harvest.hosts += 1;
+        follow_ups.hosts += 1;
         let looming = |at| sweep.settings.tolerance(&row.id, &row.tags).looming(at, sweep.now);
         if let Some((kind, at)) = row.last_seen_at.and_then(looming) {
-            harvest.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
+            follow_ups.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
         }
     }
     // Before the rows are committed, after which it would be no news.

@@ -21,7 +21,7 @@ const MAX_ESCROWS: usize = 100;
 const MAX_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Kept {
+pub struct HostEscrows {
     /// In the order of their arrival.
     pub entries: Vec<Entry>,
 }
@@ -42,7 +42,7 @@ pub enum News {
     Nothing,
 }
 
-impl Kept {
+impl HostEscrows {
     pub fn newest_first(&self) -> impl Iterator<Item = &Escrow> {
         self.entries.iter().rev().map(|entry| &entry.reported)
     }
@@ -102,11 +102,11 @@ impl Entry {
     }
 }
 
-pub fn key(host: &HostId) -> ObjectKey<Kept> {
+pub fn key(host: &HostId) -> ObjectKey<HostEscrows> {
     ObjectKey::new(format!("{PREFIX}{}.json", host.key()))
 }
 
-pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<Kept> {
+pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<HostEscrows> {
     Ok(hub.records.read(&key(host)).await?.unwrap_or_default())
 }
 
@@ -114,7 +114,8 @@ pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<Kept> {
 pub async fn check_none_left(hub: &Hub, customer: &CustomerId) -> ApiResult<()> {
     const HOSTS_NAMED: usize = 20;
     let listed = hub.records.list_all(&format!("{PREFIX}{customer}~")).await?;
-    let kept = hub.records.read_all::<Kept>(listed.iter().map(|entry| ObjectKey::new(&entry.key)).collect()).await?;
+    let kept =
+        hub.records.read_all::<HostEscrows>(listed.iter().map(|entry| ObjectKey::new(&entry.key)).collect()).await?;
     let left = listed.iter().zip(kept).filter(|(_, kept)| kept.as_ref().is_some_and(|kept| !kept.entries.is_empty()));
     let hosts: Vec<_> = left.filter_map(|(entry, _)| entry.key.strip_prefix(PREFIX)?.strip_suffix(".json")).collect();
     if hosts.is_empty() {
@@ -154,9 +155,9 @@ mod tests {
     #[test]
     fn past_either_limit_a_new_one_is_refused_and_a_repeat_is_not() {
         for (repository_bytes, fit, limit) in [(1, 100, "100 escrows"), (100_000, 2, "256 KiB")] {
-            let mut kept = Kept::default();
+            let mut kept = HostEscrows::default();
             let numbered = |number| escrow(number, "r".repeat(repository_bytes));
-            let send = |kept: &mut Kept, number| kept.take_in(&numbered(number), "", Timestamp::default());
+            let send = |kept: &mut HostEscrows, number| kept.take_in(&numbered(number), "", Timestamp::default());
             (0..fit).for_each(|number| assert_eq!(send(&mut kept, number).unwrap().1, News::Escrow));
             assert_eq!(send(&mut kept, 0).unwrap().1, News::Nothing);
             assert!(send(&mut kept, fit).err().unwrap().message.contains(limit));

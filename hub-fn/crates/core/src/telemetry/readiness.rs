@@ -16,7 +16,7 @@ use cairn_protocol::{
 use schemars::JsonSchema;
 use serde::Serialize;
 
-use crate::telemetry::reports::doubt::Doubt;
+use crate::telemetry::reports::freshness::NotCurrent;
 
 const MAX_NAMED: usize = 5;
 const NO_TARGET: &str = "no storage has the role backup";
@@ -57,7 +57,7 @@ pub enum Name {
 type Finding = Result<&'static str, String>;
 
 /// A target with the role backup, and what is on it.
-struct Shelf<'a> {
+struct BackupTarget<'a> {
     name: &'a str,
     target: &'a StorageTarget,
     backup: Option<&'a Backup>,
@@ -76,32 +76,32 @@ pub fn held(report: &Report) -> impl Iterator<Item = &str> {
 /// `is_escrowed` is asked about a key's fingerprint.
 pub fn assess(
     report: Option<&Report>,
-    doubt: Option<Doubt>,
+    not_current: Option<NotCurrent>,
     needs: &Needs,
     is_escrowed: impl Fn(&str) -> bool,
     now: Timestamp,
 ) -> Readiness {
     // What the lost machine said tells nothing of the one that has taken its place.
-    let (report, blank) = (report.filter(|_| doubt != Some(Doubt::TakenOver)), Report::default());
+    let (report, blank) = (report.filter(|_| not_current != Some(NotCurrent::TakenOver)), Report::default());
     let (has_reported, report) = (report.is_some(), report.unwrap_or(&blank));
-    let shelves = shelves(report);
-    let is_exempt = shelves.is_empty()
+    let backup_targets = backup_targets(report);
+    let is_exempt = backup_targets.is_empty()
         && !needs.may_be_any(report)
         && held(report).next().is_none()
         && report.guests.iter().flatten().any(|guest| needs.exempts(guest));
     let if_needed = |finding| if is_exempt { Ok("no guest needs a backup") } else { finding };
     let findings = [
         (Name::KeyEscrowed, if_needed(key_escrowed(report, is_escrowed))),
-        (Name::KeyBesideBackups, if_needed(key_beside_backups(&shelves))),
-        (Name::GuestsBackedUp, if_needed(guests_backed_up(report, needs, &shelves, now))),
-        (Name::RestoreTested, if_needed(restore_tested(&shelves, now))),
+        (Name::KeyBesideBackups, if_needed(key_beside_backups(&backup_targets))),
+        (Name::GuestsBackedUp, if_needed(guests_backed_up(report, needs, &backup_targets, now))),
+        (Name::RestoreTested, if_needed(restore_tested(&backup_targets, now))),
         (Name::StorageReachable, storage_reachable(report, is_exempt)),
     ];
-    let unknown = match doubt {
-        Some(Doubt::TakenOver) => "not known until the new agent reports",
+    let unknown = match not_current {
+        Some(NotCurrent::TakenOver) => "not known until the new agent reports",
         _ => "not known, as the hub has no report from the host",
     };
-    let current = doubt.map_or(Ok("its last report is recent"), |doubt| Err(doubt.words()));
+    let current = not_current.map_or(Ok("its last report is recent"), |not_current| Err(not_current.words()));
     let findings = findings.map(|(name, finding)| (name, if has_reported { finding } else { Err(unknown.into()) }));
     let check = |(name, finding): (Name, Finding)| Check {
         name,
@@ -109,17 +109,18 @@ pub fn assess(
         message: finding.map_or_else(|fault| fault, Into::into),
     };
     let checks: Vec<Check> = [(Name::ReportCurrent, current)].into_iter().chain(findings).map(check).collect();
-    let (restoring, waiting_for_agent) = (report.is_restoring(), doubt.is_some_and(Doubt::is_waiting_for_agent));
+    let (restoring, waiting_for_agent) =
+        (report.is_restoring(), not_current.is_some_and(NotCurrent::is_waiting_for_agent));
     Readiness { ready: !restoring && checks.iter().all(|check| check.ok), restoring, waiting_for_agent, checks }
 }
 
-fn shelves(report: &Report) -> Vec<Shelf<'_>> {
+fn backup_targets(report: &Report) -> Vec<BackupTarget<'_>> {
     let targets = storage::targets(report);
     let for_backups = targets.iter().filter(|target| target.role.as_deref() == Some("backup"));
     for_backups
         .filter_map(|target| {
             let backup = report.backups.iter().flatten().find(|backup| backup.target == target.durable_id);
-            Some(Shelf { name: storage::name(target.durable_id.as_deref()?, targets), target, backup })
+            Some(BackupTarget { name: storage::name(target.durable_id.as_deref()?, targets), target, backup })
         })
         .collect()
 }
@@ -132,21 +133,22 @@ fn key_escrowed(report: &Report, is_escrowed: impl Fn(&str) -> bool) -> Finding 
     }
 }
 
-fn key_beside_backups(shelves: &[Shelf]) -> Finding {
-    require(!shelves.is_empty(), NO_TARGET)?;
-    let lacking = shelves.iter().filter(|shelf| shelf.backup.is_none_or(|it| it.holds_wrapped_key != Some(true)));
-    none_of(lacking.map(|shelf| shelf.name), "the newest wrapped key is not on")?;
+fn key_beside_backups(backup_targets: &[BackupTarget]) -> Finding {
+    require(!backup_targets.is_empty(), NO_TARGET)?;
+    let lacking =
+        backup_targets.iter().filter(|place| place.backup.is_none_or(|it| it.holds_wrapped_key != Some(true)));
+    none_of(lacking.map(|place| place.name), "the newest wrapped key is not on")?;
     Ok("the wrapped key lies beside the backups")
 }
 
-fn guests_backed_up(report: &Report, needs: &Needs, shelves: &[Shelf], now: Timestamp) -> Finding {
+fn guests_backed_up(report: &Report, needs: &Needs, backup_targets: &[BackupTarget], now: Timestamp) -> Finding {
     none_of(held(report), "data is missing from")?;
-    require(!shelves.is_empty(), NO_TARGET)?;
+    require(!backup_targets.is_empty(), NO_TARGET)?;
     let guests = needs::all_guests(report).ok_or("the host could not list all of its guests")?;
     let (mut covered, mut misdated) = (HashSet::new(), HashSet::new());
-    for shelf in shelves {
-        let oldest = now.plus_seconds(-overdue_after(shelf.target.every_hours.unwrap_or(USUAL_HOURS)));
-        let snapshots = shelf.backup.iter().flat_map(|backup| backup.snapshots.iter().flatten());
+    for place in backup_targets {
+        let oldest = now.plus_seconds(-overdue_after(place.target.every_hours.unwrap_or(USUAL_HOURS)));
+        let snapshots = place.backup.iter().flat_map(|backup| backup.snapshots.iter().flatten());
         for (guest, at) in snapshots.filter_map(|snapshot| snapshot.guest.as_deref().zip(snapshot.at)) {
             if storage::is_misdated(at, now) {
                 misdated.insert(guest);
@@ -162,19 +164,19 @@ fn guests_backed_up(report: &Report, needs: &Needs, shelves: &[Shelf], now: Time
     Ok("every guest that has data has a recent backup, or needs none")
 }
 
-fn restore_tested(shelves: &[Shelf], now: Timestamp) -> Finding {
-    require(!shelves.is_empty(), NO_TARGET)?;
-    let tests = || shelves.iter().filter_map(|shelf| Some((shelf, shelf.backup?.last_restore_test.as_ref()?)));
+fn restore_tested(backup_targets: &[BackupTarget], now: Timestamp) -> Finding {
+    require(!backup_targets.is_empty(), NO_TARGET)?;
+    let tests = || backup_targets.iter().filter_map(|place| Some((place, place.backup?.last_restore_test.as_ref()?)));
     let failed = tests().filter(|(_, test)| test.ok == Some(false));
-    none_of(failed.map(|(shelf, _)| shelf.name), "the last restore test failed on")?;
+    none_of(failed.map(|(place, _)| place.name), "the last restore test failed on")?;
     let passed = || tests().filter(|(_, test)| test.ok == Some(true));
     require(passed().next().is_some(), "no restore has been tested")?;
     let is_recent = |at, days: u32| at > Some(now.plus_seconds(-overdue_after(days.saturating_mul(24))));
     // Where tests are turned off, an old one still says nothing of today's backups.
-    let days = |shelf: &Shelf| storage::test_days(shelf.target).unwrap_or(DEFAULT_RESTORE_TEST_DAYS);
+    let days = |place: &BackupTarget| storage::test_days(place.target).unwrap_or(DEFAULT_RESTORE_TEST_DAYS);
     let dated = || passed().filter(|(_, test)| !test.at.is_some_and(|at| storage::is_misdated(at, now)));
     require(dated().next().is_some(), "the last restore test is dated in the future")?;
-    let has_recent = dated().any(|(shelf, test)| is_recent(test.at, days(shelf)));
+    let has_recent = dated().any(|(place, test)| is_recent(test.at, days(place)));
     require(has_recent, "the next restore test is overdue")?;
     Ok("the last restore test passed")
 }
@@ -238,8 +240,8 @@ mod tests {
         assessed_with(report, None, &Needs::default())
     }
 
-    fn assessed_with(report: Value, doubt: Option<Doubt>, needs: &Needs) -> Readiness {
-        assess(Some(&serde_json::from_value(report).unwrap()), doubt, needs, |key| key == "k", now())
+    fn assessed_with(report: Value, not_current: Option<NotCurrent>, needs: &Needs) -> Readiness {
+        assess(Some(&serde_json::from_value(report).unwrap()), not_current, needs, |key| key == "k", now())
     }
 
     fn failing(readiness: &Readiness) -> Vec<Name> {
@@ -278,18 +280,18 @@ mod tests {
 
     #[test]
     fn nothing_passes_for_want_of_anything_to_check() {
-        let unheard = assess(None, Some(Doubt::NoReport), &Needs::default(), |_| true, now());
+        let unheard = assess(None, Some(NotCurrent::NoReport), &Needs::default(), |_| true, now());
         assert_eq!(failing(&unheard).len(), unheard.checks.len());
         assert_eq!(failing(&assessed(json!({"guests": [], "storage_targets": []}))), failing(&unheard)[1..]);
     }
 
     #[test]
     fn no_report_that_is_in_doubt_makes_a_host_ready_and_a_lost_machines_passes_nothing() {
-        for doubt in [Doubt::NewToken, Doubt::Silent(now()), Doubt::TwoMachines] {
-            let readiness = assessed_with(sound(), Some(doubt), &Needs::default());
+        for not_current in [NotCurrent::NewToken, NotCurrent::Silent(now()), NotCurrent::TwoMachines] {
+            let readiness = assessed_with(sound(), Some(not_current), &Needs::default());
             assert_eq!((readiness.ready, failing(&readiness)), (false, vec![Name::ReportCurrent]));
         }
-        let lost = assessed_with(sound(), Some(Doubt::TakenOver), &Needs::default());
+        let lost = assessed_with(sound(), Some(NotCurrent::TakenOver), &Needs::default());
         assert_eq!((lost.waiting_for_agent, failing(&lost).len()), (true, lost.checks.len()));
     }
 

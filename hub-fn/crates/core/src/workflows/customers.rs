@@ -61,7 +61,7 @@ impl CustomerView {
             email: customer.email,
             language: customer.language,
             time_zone: customer.time_zone,
-            status: if customer.standing.blocked { "blocked" } else { "active" },
+            status: if customer.block_state.blocked { "blocked" } else { "active" },
             has_passphrase: customer.passphrase.is_some(),
             config: None,
             created_at: customer.created_at,
@@ -179,12 +179,12 @@ pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Js
 }
 
 pub async fn block(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
-    let customer = change_standing(&call, "customer.block", |customer| customer.standing.set(true)).await?;
+    let customer = change_block_state(&call, "customer.block", |customer| customer.block_state.set(true)).await?;
     Ok(Json(CustomerView::of(customer, &call)?))
 }
 
 pub async fn unblock(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
-    let customer = change_standing(&call, "customer.unblock", |customer| customer.standing.set(false)).await?;
+    let customer = change_block_state(&call, "customer.unblock", |customer| customer.block_state.set(false)).await?;
     Ok(Json(CustomerView::of(customer, &call)?))
 }
 
@@ -203,10 +203,11 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     geo::wake(&call.hub, &[id.clone()].into()).await?;
     // Blocked as well, for the sake of a host that is being created at this moment.
     let tombstone = |customer: &mut Customer| {
-        customer.standing.set(true);
-        *customer = Customer { standing: customer.standing, deleted_at: Some(call.now), ..Customer::blank(id.clone()) };
+        customer.block_state.set(true);
+        *customer =
+            Customer { block_state: customer.block_state, deleted_at: Some(call.now), ..Customer::blank(id.clone()) };
     };
-    change_standing(&call, "customer.delete", tombstone).await?;
+    change_block_state(&call, "customer.delete", tombstone).await?;
     if let Err(error) = escrows::forget_customer(&call.hub, &id).await {
         tracing::warn!(%error, customer = %id, "a deleted customer's empty lists of escrows were left in the store");
     }
@@ -214,7 +215,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 }
 
 /// Answers only once every host is marked.
-async fn change_standing(call: &Call, action: &str, apply: impl Fn(&mut Customer)) -> ApiResult<Customer> {
+async fn change_block_state(call: &Call, action: &str, apply: impl Fn(&mut Customer)) -> ApiResult<Customer> {
     let id = live(&call.hub, &named(call)?).await?.id;
     let note = pending::note(&call.hub, &Work::MarkHosts { customer: id.clone() }).await?;
     let edit = |customer: &mut Customer| {

@@ -14,7 +14,7 @@ use cairn_model::{
 };
 use cairn_store::{
     Edit, Entry, ObjectKey, StoreResult,
-    sound::{read_sound, unless_damaged},
+    damaged::{read_undamaged, unless_damaged},
 };
 use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
@@ -70,7 +70,7 @@ async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> 
     match folder {
         audit::ALL => {
             // One after another, since the newest event of a kind is the one that counts.
-            for event in read_sound::<Event>(&hub.records, entries).await? {
+            for event in read_undamaged::<Event>(&hub.records, entries).await? {
                 unless_damaged(audit::rewrite_without_secrets(hub, &event).await)?;
                 unless_damaged(learn_from(hub, &event).await)?;
             }
@@ -80,7 +80,7 @@ async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> 
                 unless_damaged(seal_config(hub, &entry.key).await)?;
             }
         }
-        _ => unless_damaged(registered::enter(hub, &read_sound::<Host>(&hub.records, entries).await?).await)?,
+        _ => unless_damaged(registered::enter(hub, &read_undamaged::<Host>(&hub.records, entries).await?).await)?,
     }
     Ok(())
 }

@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use super::{
-    credentials::{Credential, Kind, Maker, Revocable},
+    credentials::{Credential, HoldsCredentials, Kind, Maker},
     secrets::Secrets,
 };
 
@@ -89,7 +89,7 @@ impl Account {
     }
 }
 
-impl Revocable for Account {
+impl HoldsCredentials for Account {
     fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }

@@ -75,7 +75,7 @@ impl Maker {
 }
 
 /// A record that can hold credentials.
-pub trait Revocable: Serialize + DeserializeOwned + Clone {
+pub trait HoldsCredentials: Serialize + DeserializeOwned + Clone {
     fn key(&self) -> ObjectKey<Self>;
 
     /// Ends those of this maker that still work, and answers with them.

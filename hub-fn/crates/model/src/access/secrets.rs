@@ -144,7 +144,7 @@ impl Issued {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Standing {
+pub enum TokenStatus {
     Valid { pending: bool, issued_at: Timestamp },
     Retired,
     Unknown,
@@ -157,14 +157,14 @@ impl Secrets {
         secrets
     }
 
-    pub fn standing(&self, digest: Digest, now: Timestamp) -> Standing {
+    pub fn status(&self, digest: Digest, now: Timestamp) -> TokenStatus {
         let settled = self.settled(now);
         let mut valid =
             settled.current.iter().map(|one| (one, false)).chain(settled.pending.iter().map(|one| (one, true)));
         match valid.find(|(issued, _)| issued.sha256 == digest) {
-            Some((issued, pending)) => Standing::Valid { pending, issued_at: issued.issued_at },
-            None if settled.retired.contains(&digest) => Standing::Retired,
-            None => Standing::Unknown,
+            Some((issued, pending)) => TokenStatus::Valid { pending, issued_at: issued.issued_at },
+            None if settled.retired.contains(&digest) => TokenStatus::Retired,
+            None => TokenStatus::Unknown,
         }
     }
 
@@ -281,7 +281,7 @@ mod tests {
     }
 
     fn working(secrets: &Secrets, now: i64) -> Vec<u8> {
-        (1..40).filter(|&n| matches!(secrets.standing(Digest([n; 32]), at(now)), Standing::Valid { .. })).collect()
+        (1..40).filter(|&n| matches!(secrets.status(Digest([n; 32]), at(now)), TokenStatus::Valid { .. })).collect()
     }
 
     #[test]
@@ -289,7 +289,7 @@ mod tests {
         let mut secrets = Secrets::new(Digest([1; 32]), at(0));
         secrets.rotate(Digest([2; 32]), Rotation::Graceful(at(100)), at(1));
         assert_eq!((working(&secrets, 99), working(&secrets, 100)), (vec![1, 2], vec![2]));
-        assert_eq!(secrets.standing(Digest([1; 32]), at(100)), Standing::Retired);
+        assert_eq!(secrets.status(Digest([1; 32]), at(100)), TokenStatus::Retired);
     }
 
     #[test]
@@ -357,6 +357,6 @@ mod tests {
         secrets.rotate_for(Some(eva), Digest([2; 32]), Rotation::Graceful(at(100)), at(1));
         assert_eq!([(); 2].map(|()| secrets.revoke_pending(|actor, _| actor.id == "eva", at(2))), [true, false]);
         assert_eq!(working(&secrets, 99), [1]);
-        assert_eq!(secrets.standing(Digest([1; 32]), at(100)), Standing::Retired);
+        assert_eq!(secrets.status(Digest([1; 32]), at(100)), TokenStatus::Retired);
     }
 }

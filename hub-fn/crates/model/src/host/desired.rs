@@ -64,14 +64,14 @@ pub fn revision_object(host: &HostId, id: &str) -> String {
 
 /// What a host's record says of one.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Edition {
+pub struct ConfigVersion {
     pub sha256: String,
     pub id: String,
     /// Those whose specs asked for it.
     pub guests: BTreeSet<Name>,
 }
 
-impl Edition {
+impl ConfigVersion {
     pub fn object(&self, host: &HostId) -> String {
         format!("{}{}/config-{}.json.gz", Prefix::Desired, host.key(), self.id)
     }

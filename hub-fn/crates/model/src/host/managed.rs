@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{
     Ledger, Roster,
-    desired::{Current, Edition},
+    desired::{ConfigVersion, Current},
 };
 use crate::{
     ids::HostId,
@@ -30,7 +30,7 @@ pub struct Managed {
     pub guests: Roster,
     /// Its guests' configs, newest first.
     #[serde(skip_serializing_if = "Vec::is_empty")]
-    pub configs: Vec<Edition>,
+    pub configs: Vec<ConfigVersion>,
     #[serde(rename = "allowance")]
     rate_limit: LeakyBucket,
     /// The objects of a deleted host, until the sweep has deleted them.
@@ -65,7 +65,7 @@ impl Managed {
 
     pub fn objects(&self, host: &HostId) -> BTreeSet<String> {
         let revisions = self.desired.iter().flat_map(|current| current.objects(host));
-        let configs = self.configs.iter().map(|edition| edition.object(host));
+        let configs = self.configs.iter().map(|version| version.object(host));
         revisions.chain(configs).chain(self.ops.objects(host)).chain(self.abandoned.iter().cloned()).collect()
     }
 }

@@ -13,14 +13,14 @@ pub mod status;
 
 use crate::{
     access::{
-        credentials::{Credential, Kind, Maker, Revocable},
+        credentials::{Credential, HoldsCredentials, Kind, Maker},
         secrets::{Digest, Secrets},
     },
+    block_state::BlockState,
     error::ApiResult,
     fields::RecordId,
     ids::{HostId, Tags},
     layout::Prefix,
-    standing::Standing,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
@@ -58,8 +58,8 @@ pub struct Host {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restored_at: Option<Timestamp>,
     /// A copy of its customer's, so that a report need not read that.
-    #[serde(default)]
-    pub standing: Standing,
+    #[serde(rename = "standing", default)]
+    pub block_state: BlockState,
     #[serde(default, skip_serializing_if = "Managed::is_blank")]
     pub managed: Managed,
     #[serde(default, skip_serializing_if = "Commands::is_empty")]
@@ -97,11 +97,11 @@ impl Host {
     }
 
     pub fn check_not_blocked(&self) -> ApiResult<()> {
-        self.standing.check_not_blocked()
+        self.block_state.check_not_blocked()
     }
 }
 
-impl Revocable for Host {
+impl HoldsCredentials for Host {
     fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }

@@ -14,7 +14,7 @@ pub struct Retention {
 impl Retention {
     /// Each period, lengthened by the gaps that fall in it. Whatever deletes history goes by this.
     #[must_use]
-    pub fn going_by(self, time: &TrustedTime) -> Self {
+    pub fn extended_by_gaps(self, time: &TrustedTime) -> Self {
         let lengthened = |seconds: i64| time.now().seconds_since(time.ago(seconds)).max(seconds);
         Self {
             raw_seconds: lengthened(self.raw_seconds),

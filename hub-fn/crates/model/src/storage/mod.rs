@@ -120,7 +120,7 @@ pub fn quoting_texts(report: &mut Report) -> impl Iterator<Item = &mut String> {
 }
 
 /// Cuts these parts of a report to the hub's limits, and says so in it. Refusing it would make the host look dead.
-pub fn bound(report: &mut Report) {
+pub fn cut_to_limits(report: &mut Report) {
     // These texts go on into alerts and messages. First, as a cut could leave half a password that looks like none.
     quoting_texts(report).for_each(hidden::hide_in_urls);
     let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|target| {
@@ -172,7 +172,7 @@ mod tests {
             "backups": [{"snapshots": vec![json!({}); 2001]}, {"last_restore_test": {"message": long}}],
         }))
         .unwrap();
-        bound(&mut report);
+        cut_to_limits(&mut report);
         let report = json!(report);
         let parts: Vec<_> = report["problems"].as_array().unwrap().iter().map(|problem| &problem["part"]).collect();
         assert_eq!(parts, ["storage_targets", "backups", "tunnel"]);

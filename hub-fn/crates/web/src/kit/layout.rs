@@ -145,7 +145,7 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
                     }
                 }
                 main #main .narrow[user.is_none()] tabindex="-1" {
-                    @if page.call.hub.front.is_demo {
+                    @if page.call.hub.options.is_demo {
                         p.notice {
                             strong { "Simulated fleet." }
                             " These hosts and their figures are made up, for trying Cairn out."

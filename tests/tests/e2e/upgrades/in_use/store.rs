@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_core::platform::hub::{DirectCalls, Front};
+use cairn_core::platform::hub::{DirectCalls, HubOptions};
 use cairn_protocol::digest::sha256;
 use cairn_tests::{Place, Process, TestHub, World, id, leaks, text};
 use serde_json::{Value, json};
@@ -48,7 +48,7 @@ fn what_is_sealed_or_in_parts_still_opens() {
         let (place, direct_calls) =
             (Place::directory(), DirectCalls { key: DIRECT_KEY.parse().unwrap(), identity: None });
         copy_tree(&folder.join("store"), &place.path());
-        let calling = World::on(place, Front { direct_calls: Some(direct_calls), ..Front::default() });
+        let calling = World::on(place, HubOptions { direct_calls: Some(direct_calls), ..HubOptions::default() });
         admin.at(&calling.url).get("/hosts/acme~shop/live");
         assert!(receiver.requests().pop().unwrap().path.ends_with("/status") && was_sent_the_key());
     }

@@ -124,7 +124,7 @@ async fn addressee(hub: &Hub, new: &NewExecution) -> StoreResult<(Option<Host>, 
         return Ok((None, Err("the rule's host was deleted, and the host of that name is another")));
     }
     let policy = match head::report_of(hub, &host).await? {
-        _ if host.standing.blocked => Err("the host's customer is blocked, so nothing reaches it"),
+        _ if host.block_state.blocked => Err("the host's customer is blocked, so nothing reaches it"),
         Some(report) => Ok(report.management.unwrap_or_default().policy),
         None => Err("the host has not reported yet, so its actions are not known"),
     };

@@ -12,12 +12,12 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::{
-    agenda::Note,
-    book::{self, Book, Hold},
     cloudflare::{self, Cloudflare},
     connection::Connection,
     domain::{self, RuleDomain},
+    notes::Note,
     pass,
+    state::{self, GeoState, Hold},
     view::{CustomerGeo, Overview, Removal, RuleView},
 };
 use crate::platform::{
@@ -54,11 +54,11 @@ pub struct GeoDomain {
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Overview>> {
-    Ok(Json(Overview::of(&book::read(&call.hub).await?, &call.caller.reach)))
+    Ok(Json(Overview::of(&state::read(&call.hub).await?, &call.caller.reach)))
 }
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<RuleView>>> {
-    let mut items = RuleView::all(&book::read(&call.hub).await?, None);
+    let mut items = RuleView::all(&state::read(&call.hub).await?, None);
     items.retain(|it| call.caller.reach.covers(&it.customer) && Some(it.domain.as_str()) > paging.cursor.as_deref());
     let rest = items.split_off(page_size(paging.limit).min(items.len()));
     let next = items.last().filter(|_| !rest.is_empty()).map(|last| last.domain.to_string());
@@ -67,7 +67,7 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
 
 /// The token is tried first, so a wrong one does not replace one that works.
 pub async fn connect(call: Call, Json(given): Json<CloudflareToken>) -> ApiResult<Json<Overview>> {
-    if call.hub.front.is_demo {
+    if call.hub.options.is_demo {
         return Err(ApiError::conflict("demo", "a simulated fleet is never connected to Cloudflare"));
     }
     let token = Token::new(text::trim(given.token.expose()));
@@ -81,9 +81,9 @@ pub async fn connect(call: Call, Json(given): Json<CloudflareToken>) -> ApiResul
     if zones.is_empty() {
         return Err(refused("it sees no active zone, so it may lack the permission Zone Read"));
     }
-    let edit = |book: &mut Book| {
-        (book.connection, book.paused_until) = (Some(connection.clone()), None);
-        book.doubt(None);
+    let edit = |state: &mut GeoState| {
+        (state.connection, state.paused_until) = (Some(connection.clone()), None);
+        state.recheck(None);
         Ok(json!({"base_url": connection.base_url, "zones": zones.len()}))
     };
     Ok(Json(Overview::of(&change(&call, "geo.connect", None, edit).await?, &call.caller.reach)))
@@ -98,9 +98,9 @@ fn base_url(given: Option<&str>) -> Result<BaseUrl, String> {
 }
 
 pub async fn disconnect(call: Call, Query(how): Query<Disconnection>) -> ApiResult<NoContent> {
-    let edit = |book: &mut Book| {
-        book.connection.take().ok_or_else(|| ApiError::not_found("Cloudflare token"))?;
-        let left: Vec<&RuleDomain> = book.placements.iter().filter(|it| it.1.may_have_rule()).map(|it| it.0).collect();
+    let edit = |state: &mut GeoState| {
+        state.connection.take().ok_or_else(|| ApiError::not_found("Cloudflare token"))?;
+        let left: Vec<&RuleDomain> = state.placements.iter().filter(|it| it.1.may_have_rule()).map(|it| it.0).collect();
         if let Some(first) = left.first().filter(|_| !how.leave_rules) {
             let advice = "remove all, and let a sweep confirm it; or say leave_rules, and they go on blocking";
             let message = format!("rules may still be in place, such as the one for {first}: {advice}");
@@ -113,7 +113,7 @@ pub async fn disconnect(call: Call, Query(how): Query<Disconnection>) -> ApiResu
 
 pub async fn of_customer(call: Call, (): ()) -> ApiResult<Json<CustomerGeo>> {
     let id = named(&call).await?;
-    Ok(Json(CustomerGeo::of(&book::read(&call.hub).await?, &id)))
+    Ok(Json(CustomerGeo::of(&state::read(&call.hub).await?, &id)))
 }
 
 /// The rule keeps a domain of its own, since a caller who is limited to the customer can edit the customer's.
@@ -122,14 +122,14 @@ pub async fn turn_on(call: Call, Json(given): Json<GeoDomain>) -> ApiResult<Json
     let missing = || ApiError::invalid("the customer has no domain: give one as `domain`");
     let (id, domain) = (customer.id, RuleDomain::of(&given.domain.or(customer.domain).ok_or_else(missing)?)?);
     domain::check_covers_no_other(&call, &id, &domain).await?;
-    let edit = |book: &mut Book| book.turn_on(&id, &domain).map(|()| json!({"domain": domain}));
+    let edit = |state: &mut GeoState| state.turn_on(&id, &domain).map(|()| json!({"domain": domain}));
     Ok(Json(CustomerGeo::of(&change(&call, "geo.enable", Some(&id), edit).await?, &id)))
 }
 
 pub async fn turn_off(call: Call, (): ()) -> ApiResult<NoContent> {
     let id = named(&call).await?;
-    let edit = |book: &mut Book| {
-        book.turn_off(&id).map(|site| json!({"domain": site.domain})).ok_or_else(|| ApiError::not_found("geo rule"))
+    let edit = |state: &mut GeoState| {
+        state.turn_off(&id).map(|site| json!({"domain": site.domain})).ok_or_else(|| ApiError::not_found("geo rule"))
     };
     change(&call, "geo.disable", Some(&id), edit).await.map(|_| NoContent)
 }
@@ -144,25 +144,25 @@ pub async fn hold_customer(call: Call, (): ()) -> ApiResult<Json<Removal>> {
 
 /// The hold is stored before anything is removed, so it stands whatever Cloudflare says.
 async fn hold(call: &Call, customer: Option<&CustomerId>) -> ApiResult<Json<Removal>> {
-    let edit = |book: &mut Book| {
+    let edit = |state: &mut GeoState| {
         let hold = Hold { by: call.caller.actor().name, at: call.now };
         match customer {
-            Some(id) => drop(book.holds.insert(id.clone(), hold)),
-            None => book.hold = Some(hold),
+            Some(id) => drop(state.holds.insert(id.clone(), hold)),
+            None => state.hold = Some(hold),
         }
-        book.doubt(customer);
+        state.recheck(customer);
         Ok(Value::Null)
     };
-    let book = change(call, "geo.remove_all", customer, edit).await?;
-    let domains = book.domains_of(customer);
-    Ok(Json(Removal::of(&pass::remove(&call.hub, book, &domains).await?, customer)))
+    let state = change(call, "geo.remove_all", customer, edit).await?;
+    let domains = state.domains_of(customer);
+    Ok(Json(Removal::of(&pass::remove(&call.hub, state, &domains).await?, customer)))
 }
 
 /// Customers' own holds stay.
 pub async fn lift_fleet(call: Call, (): ()) -> ApiResult<NoContent> {
-    let edit = |book: &mut Book| {
-        book.hold.take().ok_or_else(|| ApiError::not_found("hold on the whole fleet"))?;
-        book.doubt(None);
+    let edit = |state: &mut GeoState| {
+        state.hold.take().ok_or_else(|| ApiError::not_found("hold on the whole fleet"))?;
+        state.recheck(None);
         Ok(Value::Null)
     };
     change(&call, "geo.lift", None, edit).await.map(|_| NoContent)
@@ -170,12 +170,12 @@ pub async fn lift_fleet(call: Call, (): ()) -> ApiResult<NoContent> {
 
 pub async fn lift_customer(call: Call, (): ()) -> ApiResult<NoContent> {
     let id = named(&call).await?;
-    let edit = |book: &mut Book| match book.holds.remove(&id) {
+    let edit = |state: &mut GeoState| match state.holds.remove(&id) {
         Some(_) => {
-            book.doubt(Some(&id));
+            state.recheck(Some(&id));
             Ok(Value::Null)
         }
-        None if book.hold.is_some() => {
+        None if state.hold.is_some() => {
             Err(ApiError::conflict("fleet_hold", "the hold is on the whole fleet, and is lifted only as a whole"))
         }
         None => Err(ApiError::not_found("hold")),
@@ -192,19 +192,19 @@ async fn change(
     call: &Call,
     action: &str,
     customer: Option<&CustomerId>,
-    edit: impl Fn(&mut Book) -> ApiResult<Value>,
-) -> ApiResult<Book> {
+    edit: impl Fn(&mut GeoState) -> ApiResult<Value>,
+) -> ApiResult<GeoState> {
     // A refusal should cost no write.
-    edit(&mut book::read(&call.hub).await?)?;
+    edit(&mut state::read(&call.hub).await?)?;
     Note::now(customer, call.hub.clock.now()).write(&call.hub).await?;
-    audit::commit(&call.hub, &book::key(), |book| {
-        let mut book = book.unwrap_or_default();
+    audit::commit(&call.hub, &state::key(), |state| {
+        let mut state = state.unwrap_or_default();
         let event = match customer {
             Some(id) => call.event(action, id).under(id),
             None => call.event(action, "geo"),
         };
-        let event = event.with(edit(&mut book)?);
-        Ok(Edit::write(book.clone(), book).audited(event))
+        let event = event.with(edit(&mut state)?);
+        Ok(Edit::write(state.clone(), state).audited(event))
     })
     .await
 }

@@ -5,7 +5,7 @@ use cairn_protocol::{Timestamp, base_url::BaseUrl, token::Token};
 use cairn_store::{StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
-use super::book;
+use super::state;
 use crate::{automation::geo, platform::hub::Hub};
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -35,5 +35,5 @@ impl Connection {
 /// Whether the token opens, if there is one.
 pub async fn check_secret(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
     let damage = || StoreError::Corrupt { key: geo::KEY.into(), cause: "its token cannot be decrypted".into() };
-    Ok(book::read(hub).await?.connection.iter().map(|it| it.token(hub).map(drop).ok_or_else(damage)).collect())
+    Ok(state::read(hub).await?.connection.iter().map(|it| it.token(hub).map(drop).ok_or_else(damage)).collect())
 }

@@ -7,7 +7,7 @@ use cairn_model::{
 };
 use cairn_store::ObjectKey;
 
-use super::book;
+use super::state;
 use crate::platform::{
     api::Call,
     customers::{self, Customer, Domain},
@@ -46,7 +46,7 @@ pub fn overlap(outer: &RuleDomain, inner: impl std::fmt::Display, other: &Custom
 
 /// Refuses a rule over the hub itself, or over the domain of a customer who may have no rule of its own.
 pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &RuleDomain) -> ApiResult<()> {
-    if call.hub.front.public_url.as_ref().is_some_and(|url| domain.covers(url.host())) {
+    if call.hub.options.public_url.as_ref().is_some_and(|url| domain.covers(url.host())) {
         let message = format!("a geo rule for {domain} also covers this hub, so a guest could lock you out of it");
         return Err(ApiError::conflict("domain_overlap", message));
     }
@@ -66,7 +66,7 @@ pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &Rul
 /// blocks no rule.
 pub async fn check_not_covered(call: &Call, owner: Option<&CustomerId>, domain: Option<&Domain>) -> ApiResult<()> {
     let Some(domain) = domain.filter(|_| call.caller.reach.only().is_none()) else { return Ok(()) };
-    let book = book::read(&call.hub).await?;
-    let covering = book.sites.iter().find(|(id, site)| Some(*id) != owner && site.domain.covers(domain.as_str()));
+    let state = state::read(&call.hub).await?;
+    let covering = state.sites.iter().find(|(id, site)| Some(*id) != owner && site.domain.covers(domain.as_str()));
     covering.map_or(Ok(()), |(other, site)| Err(overlap(&site.domain, domain, other)))
 }

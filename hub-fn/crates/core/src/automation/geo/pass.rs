@@ -12,14 +12,13 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use serde_json::json;
 
 use super::{
-    agenda::Note,
-    alert,
-    book::{self, Book},
+    alert, allow_lists,
     cloudflare::{Cloudflare, Failure, Ruleset, Zone, zone_of},
     countries::Countries,
     domain::RuleDomain,
+    notes::Note,
+    state::{self, GeoState},
     waf_rule::{Step, next_step},
-    wishes,
 };
 use crate::{
     automation::geo,
@@ -46,17 +45,17 @@ pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
         return Ok(());
     }
     let with_news = notes.iter().filter_map(|note| note.customer.clone()).collect();
-    let book = match reconcile(hub, &with_news, now).await {
+    let state = match reconcile(hub, &with_news, now).await {
         Err(damage @ StoreError::Corrupt { .. }) => {
             fleet::track_hostless(hub, geo::KEY).await;
             return Err(damage);
         }
         other => other?,
     };
-    if alert::has_trouble(&book) {
+    if alert::has_trouble(&state) {
         fleet::track_hostless(hub, geo::KEY).await;
     }
-    if let Some(due_at) = book.next_due(now) {
+    if let Some(due_at) = state.next_due(now) {
         let next = Note { due_at: Timestamp::from_seconds(due_at.max(now).seconds()), customer: None };
         if !notes.iter().any(|note| note.due_at <= next.due_at && !note.is_spent(now)) {
             next.write(hub).await?;
@@ -68,46 +67,50 @@ pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
     Ok(())
 }
 
-async fn reconcile(hub: &Hub, with_news: &BTreeSet<CustomerId>, now: Timestamp) -> StoreResult<Book> {
-    let stored = hub.records.load(&book::key()).await?;
+async fn reconcile(hub: &Hub, with_news: &BTreeSet<CustomerId>, now: Timestamp) -> StoreResult<GeoState> {
+    let stored = hub.records.load(&state::key()).await?;
     let to_ask = stored.as_ref().map(|stored| stored.data().to_ask(with_news, now)).unwrap_or_default();
-    let ask = |id: CustomerId| async move { wishes::ask(hub, &id).await.map(|answer| (id, answer)) };
+    let ask = |id: CustomerId| async move { allow_lists::ask(hub, &id).await.map(|answer| (id, answer)) };
     let answers: Vec<_> = stream::iter(to_ask).map(ask).buffer_unordered(CUSTOMERS_AT_ONCE).try_collect().await?;
 
     let time = heartbeat::trusted_time_if(stored.as_ref().is_some_and(|it| it.data().has_fault()), hub, now).await?;
     let holder = hub.entropy.id();
-    let claim = |book: Option<Book>| {
-        let before = book.unwrap_or_default();
-        let mut book = before.clone();
-        answers.iter().for_each(|(id, answer)| book.take_in(id, answer, now));
-        book.forget_former_domains(&time);
-        let due = book.claim(&holder, hub.clock.now());
-        StoreResult::Ok(if book == before { Edit::keep((book, due)) } else { Edit::write(book.clone(), (book, due)) })
+    let claim = |state: Option<GeoState>| {
+        let before = state.unwrap_or_default();
+        let mut state = before.clone();
+        answers.iter().for_each(|(id, answer)| state.take_in(id, answer, now));
+        state.forget_former_domains(&time);
+        let due = state.claim(&holder, hub.clock.now());
+        StoreResult::Ok(if state == before {
+            Edit::keep((state, due))
+        } else {
+            Edit::write(state.clone(), (state, due))
+        })
     };
-    let (book, due) = hub.records.update_from(&book::key(), stored, claim).await?;
+    let (state, due) = hub.records.update_from(&state::key(), stored, claim).await?;
     if due.is_empty() {
-        return Ok(book);
+        return Ok(state);
     }
-    let book = run(hub, book, &due, Some(&holder)).await?;
+    let state = run(hub, state, &due, Some(&holder)).await?;
     // A "remove all" that came while a rule was on its way found nothing to remove.
     let is_overtaken = |domain: &RuleDomain| {
-        let placement = book.placements.get(domain);
-        book.is_held(domain) && placement.is_some_and(|it| !it.countries.is_empty() && it.fault.is_none())
+        let placement = state.placements.get(domain);
+        state.is_held(domain) && placement.is_some_and(|it| !it.countries.is_empty() && it.fault.is_none())
     };
     let overtaken: Vec<RuleDomain> = due.into_iter().filter(is_overtaken).collect();
-    remove(hub, book, &overtaken).await
+    remove(hub, state, &overtaken).await
 }
 
 /// Removes the rules of domains that are held. It waits for no lease, pause or back-off.
-pub async fn remove(hub: &Hub, book: Book, domains: &[RuleDomain]) -> StoreResult<Book> {
-    let mut held: Vec<RuleDomain> = domains.iter().filter(|domain| book.is_held(domain)).cloned().collect();
-    held.sort_by_key(|domain| !book.placements.get(domain).is_some_and(|it| it.may_have_rule()));
-    if held.is_empty() { Ok(book) } else { run(hub, book, &held, None).await }
+pub async fn remove(hub: &Hub, state: GeoState, domains: &[RuleDomain]) -> StoreResult<GeoState> {
+    let mut held: Vec<RuleDomain> = domains.iter().filter(|domain| state.is_held(domain)).cloned().collect();
+    held.sort_by_key(|domain| !state.placements.get(domain).is_some_and(|it| it.may_have_rule()));
+    if held.is_empty() { Ok(state) } else { run(hub, state, &held, None).await }
 }
 
 struct Pass<'a> {
     hub: &'a Hub,
-    book: &'a Book,
+    state: &'a GeoState,
     /// `None` in a pass that only removes.
     holder: Option<&'a str>,
     cloudflare: Cloudflare,
@@ -129,18 +132,18 @@ impl From<Failure> for Stop {
     }
 }
 
-async fn run(hub: &Hub, book: Book, domains: &[RuleDomain], holder: Option<&str>) -> StoreResult<Book> {
-    let Some(connection) = &book.connection else { return Ok(book) };
+async fn run(hub: &Hub, state: GeoState, domains: &[RuleDomain], holder: Option<&str>) -> StoreResult<GeoState> {
+    let Some(connection) = &state.connection else { return Ok(state) };
     let (began_at, cloudflare) = (hub.clock.now(), Cloudflare::new(hub, connection));
     let (rulesets, changed) = Default::default();
-    let mut pass = Pass { hub, book: &book, holder, cloudflare, zones: None, rulesets, changed };
+    let mut pass = Pass { hub, state: &state, holder, cloudflare, zones: None, rulesets, changed };
     let mut outcomes = Vec::new();
     for domain in domains {
         // However many pages of zones there are, each pass finishes some domain.
         if !outcomes.is_empty() && (pass.cloudflare.elapsed() > BUDGET || pass.cloudflare.calls >= MAX_CALLS) {
             break;
         }
-        let wanted = book.wanted(domain);
+        let wanted = state.wanted(domain);
         match pass.place(domain, &wanted).await {
             Ok(zone) => outcomes.push((domain, wanted, Ok(zone))),
             Err(Stop::Failed(failure)) => {
@@ -153,10 +156,10 @@ async fn run(hub: &Hub, book: Book, domains: &[RuleDomain], holder: Option<&str>
     }
 
     let (now, changed) = (hub.clock.now(), pass.changed);
-    let record = |book: Option<Book>| {
-        let (mut book, mut events) = (book.unwrap_or_default(), Vec::new());
+    let record = |state: Option<GeoState>| {
+        let (mut state, mut events) = (state.unwrap_or_default(), Vec::new());
         for (domain, wanted, outcome) in &outcomes {
-            let Some(placement) = book.placements.get_mut(domain) else { continue };
+            let Some(placement) = state.placements.get_mut(domain) else { continue };
             match outcome {
                 Ok(zone) => {
                     if changed.contains(domain) || placement.countries != *wanted {
@@ -166,16 +169,16 @@ async fn run(hub: &Hub, book: Book, domains: &[RuleDomain], holder: Option<&str>
                 }
                 Err(failure) => {
                     placement.failed(&failure.cause, wanted, began_at);
-                    book.paused_until = failure.pause_seconds.map(|it| now.plus_seconds(it)).or(book.paused_until);
+                    state.paused_until = failure.pause_seconds.map(|it| now.plus_seconds(it)).or(state.paused_until);
                 }
             }
         }
-        book.release(holder.unwrap_or_default());
+        state.release(holder.unwrap_or_default());
         // Giving up on a rule is left to the next pass.
-        book.forget_former_domains(&TrustedTime::starting_at(now));
-        events.into_iter().fold(Edit::write(book.clone(), book), Audited::audited)
+        state.forget_former_domains(&TrustedTime::starting_at(now));
+        events.into_iter().fold(Edit::write(state.clone(), state), Audited::audited)
     };
-    let recorded = audit::commit(hub, &book::key(), |book| Ok(record(book))).await;
+    let recorded = audit::commit(hub, &state::key(), |state| Ok(record(state))).await;
     recorded.map_err(|error| StoreError::Unavailable(error.message))
 }
 
@@ -187,7 +190,7 @@ fn applied(hub: &Hub, customer: &CustomerId, domain: &RuleDomain, countries: &Co
 impl Pass<'_> {
     /// Answers with the domain's zone, if it has one.
     async fn place(&mut self, domain: &RuleDomain, wanted: &Countries) -> Result<Option<Zone>, Stop> {
-        let known = self.book.placements.get(domain).and_then(|placement| placement.zone.clone());
+        let known = self.state.placements.get(domain).and_then(|placement| placement.zone.clone());
         if let Some(zone) = known.as_ref().filter(|_| wanted.is_empty()) {
             return self.converge(domain, zone, wanted).await.map(|()| known.clone());
         }
@@ -198,7 +201,7 @@ impl Pass<'_> {
         let zones = zones.as_ref().map_err(Failure::clone)?;
         let Some(zone) = zone_of(zones, domain).cloned() else {
             let cause = format!("the token sees no active Cloudflare zone for {domain}");
-            let is_expected = self.book.site_at(domain).is_some() && !self.book.is_held(domain);
+            let is_expected = self.state.site_at(domain).is_some() && !self.state.is_held(domain);
             return if is_expected { Err(Failure::from(cause).into()) } else { Ok(None) };
         };
         if let Some(former) = known.filter(|former| former.id != zone.id && zones.contains(former)) {
@@ -237,18 +240,18 @@ impl Pass<'_> {
     /// Stores where a write is about to go, if this pass may still make it.
     async fn announce(&self, domain: &RuleDomain, zone: &Zone) -> Result<(), Stop> {
         let Some(holder) = self.holder else { return Ok(()) };
-        let edit = |book: Option<Book>| {
-            let (mut book, now) = (book.unwrap_or_default(), self.hub.clock.now());
-            let is_current = book.renew(holder, now)
-                && book.connection == self.book.connection
-                && book.wanted(domain) == self.book.wanted(domain);
-            let Some(placement) = book.placements.get_mut(domain).filter(|_| is_current) else {
+        let edit = |state: Option<GeoState>| {
+            let (mut state, now) = (state.unwrap_or_default(), self.hub.clock.now());
+            let is_current = state.renew(holder, now)
+                && state.connection == self.state.connection
+                && state.wanted(domain) == self.state.wanted(domain);
+            let Some(placement) = state.placements.get_mut(domain).filter(|_| is_current) else {
                 return Ok(Edit::keep(false));
             };
             placement.begin_write(zone, now);
-            Ok(Edit::write(book, true))
+            Ok(Edit::write(state, true))
         };
-        let may_write = self.hub.records.update(&book::key(), edit).await.map_err(Stop::Store)?;
+        let may_write = self.hub.records.update(&state::key(), edit).await.map_err(Stop::Store)?;
         if may_write { Ok(()) } else { Err(Stop::Overtaken) }
     }
 }

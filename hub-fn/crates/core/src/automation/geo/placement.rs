@@ -62,7 +62,7 @@ impl Placement {
     }
 
     /// After an operator's change, which waits for no back-off.
-    pub fn doubt(&mut self) {
+    pub fn recheck(&mut self) {
         self.checked_at = None;
         if let Some(fault) = &mut self.fault {
             (fault.retry_at, fault.attempts) = (Timestamp::default(), 0);

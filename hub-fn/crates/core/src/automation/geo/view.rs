@@ -6,11 +6,10 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    alert,
-    book::{Book, Hold},
+    alert, allow_lists,
     countries::Countries,
     domain::RuleDomain,
-    wishes,
+    state::{GeoState, Hold},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -90,12 +89,12 @@ pub struct WishView {
 }
 
 impl Overview {
-    pub(super) fn of(book: &Book, reach: &Reach) -> Self {
-        let connection = book.connection.as_ref();
+    pub(super) fn of(state: &GeoState, reach: &Reach) -> Self {
+        let connection = state.connection.as_ref();
         Self {
             connected_at: connection.map(|it| it.connected_at),
             base_url: connection.filter(|_| reach.only().is_none()).map(|it| it.base_url.clone()),
-            hold: book.hold.as_ref().map(|hold| HoldView::of(hold, true)),
+            hold: state.hold.as_ref().map(|hold| HoldView::of(hold, true)),
         }
     }
 }
@@ -105,26 +104,26 @@ impl HoldView {
         Self { by: hold.by.clone(), at: hold.at, is_fleet_wide }
     }
 
-    fn on(book: &Book, customer: &CustomerId) -> Option<Self> {
-        book.hold_on(customer).map(|hold| Self::of(hold, !book.holds.contains_key(customer)))
+    fn on(state: &GeoState, customer: &CustomerId) -> Option<Self> {
+        state.hold_on(customer).map(|hold| Self::of(hold, !state.holds.contains_key(customer)))
     }
 }
 
 impl CustomerGeo {
-    pub(super) fn of(book: &Book, customer: &CustomerId) -> Self {
+    pub(super) fn of(state: &GeoState, customer: &CustomerId) -> Self {
         Self {
-            domain: book.sites.get(customer).map(|site| site.domain.clone()),
-            hold: HoldView::on(book, customer),
-            rules: RuleView::all(book, Some(customer)),
+            domain: state.sites.get(customer).map(|site| site.domain.clone()),
+            hold: HoldView::on(state, customer),
+            rules: RuleView::all(state, Some(customer)),
         }
     }
 }
 
 impl Removal {
-    pub(super) fn of(book: &Book, customer: Option<&CustomerId>) -> Self {
-        let mut remaining = RuleView::all(book, customer);
+    pub(super) fn of(state: &GeoState, customer: Option<&CustomerId>) -> Self {
+        let mut remaining = RuleView::all(state, customer);
         remaining.retain(|rule| match rule.status {
-            Status::NotConnected => book.placements.get(&rule.domain).is_some_and(|it| it.may_have_rule()),
+            Status::NotConnected => state.placements.get(&rule.domain).is_some_and(|it| it.may_have_rule()),
             status => status != Status::Held,
         });
         Self { remaining }
@@ -133,35 +132,35 @@ impl Removal {
 
 impl RuleView {
     /// In the order of their domains. With `None`, every customer's.
-    pub(super) fn all(book: &Book, customer: Option<&CustomerId>) -> Vec<Self> {
-        book.domains_of(customer).into_iter().filter_map(|domain| Self::of(book, domain)).collect()
+    pub(super) fn all(state: &GeoState, customer: Option<&CustomerId>) -> Vec<Self> {
+        state.domains_of(customer).into_iter().filter_map(|domain| Self::of(state, domain)).collect()
     }
 
-    fn of(book: &Book, domain: RuleDomain) -> Option<Self> {
-        let (placement, site) = (book.placements.get(&domain)?, book.site_at(&domain));
-        let (wanted, error) = (book.wanted(&domain), alert::trouble(book, &domain));
-        let wishes = site.map_or(&[][..], |site| &site.wishes);
+    fn of(state: &GeoState, domain: RuleDomain) -> Option<Self> {
+        let (placement, site) = (state.placements.get(&domain)?, state.site_at(&domain));
+        let (wanted, error) = (state.wanted(&domain), alert::trouble(state, &domain));
+        let allow_lists = site.map_or(&[][..], |site| &site.allow_lists);
         let status = match &error {
-            _ if book.connection.is_none() => Status::NotConnected,
+            _ if state.connection.is_none() => Status::NotConnected,
             Some(_) => Status::Failing,
             None if !placement.is_at(&wanted) => Status::Pending,
-            None if book.is_held(&domain) => Status::Held,
+            None if state.is_held(&domain) => Status::Held,
             None if wanted.is_empty() => Status::Open,
             None => Status::Enforced,
         };
-        let retry_at = placement.fault.as_ref().map(|fault| fault.retry_at.max(book.paused_until.unwrap_or_default()));
+        let retry_at = placement.fault.as_ref().map(|fault| fault.retry_at.max(state.paused_until.unwrap_or_default()));
         Some(Self {
             customer: placement.customer.clone(),
             is_on: site.is_some(),
             status,
             zone: placement.zone.as_ref().map(|zone| zone.name.clone()),
-            allowed_countries: wishes::allowed(wishes),
+            allowed_countries: allow_lists::allowed(allow_lists),
             applied_countries: placement.countries.clone(),
-            guests: wishes
+            guests: allow_lists
                 .iter()
                 .map(|it| WishView { guest: it.guest.clone(), countries: it.countries.clone() })
                 .collect(),
-            hold: HoldView::on(book, &placement.customer),
+            hold: HoldView::on(state, &placement.customer),
             error,
             retry_at: retry_at.filter(|at| *at != Timestamp::default()),
             checked_at: placement.checked_at,

@@ -30,7 +30,7 @@ use serde_json::json;
 
 use super::{check_consent, logs, split_id};
 use crate::{
-    control::direct::call::Line,
+    control::direct::call::AgentClient,
     platform::{
         api::{Call, Created, Json, NoContent, paging::List},
         audit::{self, Audited},
@@ -118,7 +118,7 @@ pub async fn create(call: Call, Json(new): Json<NewCommand>) -> ApiResult<Create
     command.check_shape().map_err(ApiError::invalid)?;
 
     let host = hosts::read_named(&call).await?;
-    if host.standing.blocked {
+    if host.block_state.blocked {
         return Err(ApiError::conflict("customer_blocked", "the host's customer is blocked, so nothing reaches it"));
     }
     let report = head::report_of(&call.hub, &host).await?;
@@ -149,14 +149,14 @@ pub async fn create(call: Call, Json(new): Json<NewCommand>) -> ApiResult<Create
 
 /// All that are open, oldest first, so that none overtakes another. True if each has ended.
 async fn deliver_directly(call: &Call, host: &Host) -> bool {
-    let Some(line) = Line::to(&call.hub, host) else { return false };
+    let Some(client) = AgentClient::to(&call.hub, host) else { return false };
     let began = Instant::now();
     let deliver = async {
-        let line = line.map_err(|trouble| trouble.message)?;
+        let client = client.map_err(|trouble| trouble.message)?;
         for entry in host.commands.open(call.now) {
             let command = entry.command(&host.id).filter(|_| began.elapsed() < outbound::TIMEOUT);
             let command = command.ok_or("earlier commands are in the way")?;
-            let result = line.command(&command, &entry.agent).await.map_err(|trouble| trouble.message)?;
+            let result = client.command(&command, &entry.agent).await.map_err(|trouble| trouble.message)?;
             conclude(call, host, entry, result).await.map_err(|error| error.message)?;
         }
         Ok::<(), String>(())

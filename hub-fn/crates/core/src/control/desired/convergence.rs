@@ -8,7 +8,7 @@ use cairn_protocol::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::telemetry::reports::doubt::Doubt;
+use crate::telemetry::reports::freshness::NotCurrent;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 pub struct Convergence {
@@ -42,11 +42,13 @@ pub enum State {
 }
 
 impl Convergence {
-    pub fn of(current: Option<&Current>, report: Option<&Report>, doubt: Option<Doubt>) -> Self {
-        let (state, message) = match (doubt, current) {
-            (Some(doubt), _) if doubt.is_waiting_for_agent() => (State::WaitingForAgent, doubt.words()),
-            (Some(doubt @ Doubt::Silent(_)), _) => (State::NotReporting, doubt.words()),
-            (Some(doubt), _) => (State::Unknown, doubt.words()),
+    pub fn of(current: Option<&Current>, report: Option<&Report>, not_current: Option<NotCurrent>) -> Self {
+        let (state, message) = match (not_current, current) {
+            (Some(not_current), _) if not_current.is_waiting_for_agent() => {
+                (State::WaitingForAgent, not_current.words())
+            }
+            (Some(not_current @ NotCurrent::Silent(_)), _) => (State::NotReporting, not_current.words()),
+            (Some(not_current), _) => (State::Unknown, not_current.words()),
             (None, None) => (State::NoneGiven, "the host has not been given a desired state".into()),
             (None, Some(current)) => as_reported(current, report),
         };

@@ -1,9 +1,9 @@
 //! Desired state: what operators want each host to be, and its revisions.
 
 pub mod api;
+pub mod config_version;
 pub mod convergence;
 mod document;
-pub mod edition;
 mod publish;
 mod revision;
 mod served;
@@ -56,8 +56,8 @@ pub async fn check_revisions(hub: &Hub, host: &Host) -> Vec<StoreResult<()>> {
     for id in host.managed.desired.iter().flat_map(|current| &current.revisions) {
         outcomes.push(revision::read(hub, host, id).await.and_then(|revision| revision.unseal(hub, host)).map(drop));
     }
-    for edition in &host.managed.configs {
-        outcomes.push(edition::read(hub, host, edition).await.map(drop));
+    for version in &host.managed.configs {
+        outcomes.push(config_version::read(hub, host, version).await.map(drop));
     }
     outcomes
 }

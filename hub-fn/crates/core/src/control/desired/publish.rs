@@ -18,7 +18,7 @@ use serde_json::json;
 
 use super::{
     Document,
-    edition::{self, Rendered},
+    config_version::{self, Rendered},
     revision::{self, Revision, Unsealed},
     served::{as_served, changes_for_the_hub},
     warnings,
@@ -75,12 +75,12 @@ pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
     let (old, salt) = stored.map(|it| it.unseal(hub, &host)).transpose()?.map(|it| (it.state, it.salt)).unzip();
     let salt = salt.unwrap_or_else(|| Salt(Token::new(hex::encode(hub.entropy.bytes::<32>()))));
     let state = document.resolve(old.as_ref().unwrap_or(&Desired::default()))?;
-    weigh(hub, host, old, Unsealed { state, salt }).await
+    evaluate(hub, host, old, Unsealed { state, salt }).await
 }
 
 /// Goes by the states as the agent gets them, in which a config is a variable.
-async fn weigh(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) -> ApiResult<Proposal> {
-    let config = edition::render(hub, &host.id, &new.state, &new.salt).await?;
+async fn evaluate(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) -> ApiResult<Proposal> {
+    let config = config_version::render(hub, &host.id, &new.state, &new.salt).await?;
     let digests = (host.config_sha256(), config.as_ref().map(|config| config.sha256.as_str()));
     let (state, salt) = (as_served(new.state.clone(), digests.1), &new.salt);
     state.check().map_err(ApiError::invalid)?;
@@ -110,7 +110,7 @@ async fn weigh(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) -> Ap
 }
 
 pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
-    if !edition::is_wanted(&document.state) {
+    if !config_version::is_wanted(&document.state) {
         return publish_once(call, document).await;
     }
     // A document may change after it is read here, and before this host is known to use it.
@@ -132,7 +132,7 @@ pub async fn refresh_config(author: Author<'_>, key: ObjectKey<Host>) -> ApiResu
             return Ok(());
         };
         let stored = revision::read(hub, &host, &current.stamp.revision).await?.unseal(hub, &host)?;
-        let proposal = weigh(hub, host, Some(stored.state.clone()), stored).await?;
+        let proposal = evaluate(hub, host, Some(stored.state.clone()), stored).await?;
         if proposal.changes_nothing() {
             return Ok(());
         }
@@ -174,7 +174,7 @@ async fn commit(author: &Author<'_>, proposal: &Proposal) -> ApiResult<Host> {
         let stamp = Stamp { epoch, generation: revision.generation, revision: revision.id.clone() };
         draft.managed.desired =
             Some(Current::after(earlier, stamp, &new.state, proposal.config_sha256().map(Into::into), needs.clone()));
-        edition::follow_publication(draft, author.hub, host, &new.state, config.as_ref());
+        config_version::follow_publication(draft, author.hub, host, &new.state, config.as_ref());
         draft.attach(&revision::key(&host.id, &revision.id), &revision);
         let destructive = changes.iter().filter(|change| change.destructive).count();
         let detail = json!({"generation": revision.generation, "changes": changes.len(), "destructive": destructive});

@@ -2,10 +2,10 @@
 
 use cairn_protocol::{desired::Desired, diff::Difference};
 
-use super::edition;
+use super::config_version;
 
 pub fn as_served(state: Desired, config_sha256: Option<&str>) -> Desired {
-    let mut state = edition::as_served(state, config_sha256);
+    let mut state = config_version::as_served(state, config_sha256);
     state.guests.iter_mut().for_each(|guest| guest.needs_backup = true);
     for policy in state.storage.iter_mut().filter_map(|entry| entry.backup.as_mut()) {
         policy.restore_test_days = Some(policy.test_days().unwrap_or(0));

@@ -22,7 +22,7 @@ use serde_json::{Value, json};
 
 use super::{
     Kind,
-    call::{Line, OFF},
+    call::{AgentClient, OFF},
 };
 use crate::{
     platform::{
@@ -100,7 +100,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Address>> {
 
 pub async fn put(call: Call, Json(new): Json<NewDirect>) -> ApiResult<Json<Address>> {
     let id = hosts::read_named(&call).await?.id;
-    let calls = call.hub.front.direct_calls.as_ref().ok_or_else(|| ApiError::conflict("direct_calls_off", OFF))?;
+    let calls = call.hub.options.direct_calls.as_ref().ok_or_else(|| ApiError::conflict("direct_calls_off", OFF))?;
     let (address, secret) = new.check().map_err(ApiError::invalid)?;
     let set = |host: &mut Host| {
         let seal = |it: &Token| calls.key.seal(&address.context(host), it.expose().as_bytes(), &*call.hub.entropy);
@@ -120,10 +120,10 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 /// Nothing of it is stored.
 pub async fn live(call: Call, (): ()) -> ApiResult<Json<Report>> {
     let host = hosts::read_named(&call).await?;
-    let line = Line::to(&call.hub, &host).ok_or_else(absent)?;
+    let client = AgentClient::to(&call.hub, &host).ok_or_else(absent)?;
     let report = head::report_of(&call.hub, &host).await?;
     let agent = report.and_then(|report| report.agent?.identity).unwrap_or_default();
-    let read = async { line?.read("/status", HOST_SCOPE, &agent).await };
+    let read = async { client?.read("/status", HOST_SCOPE, &agent).await };
     let report = read.await.map_err(|trouble| ApiError::new(StatusCode::BAD_GATEWAY, trouble.name, trouble.message))?;
     Ok(Json(reports::shown::shown_report(&call, report)))
 }

@@ -32,7 +32,7 @@ pub struct Trouble {
     pub message: String,
 }
 
-pub struct Line<'a> {
+pub struct AgentClient<'a> {
     hub: &'a Hub,
     host: &'a Host,
     calls: &'a DirectCalls,
@@ -62,13 +62,13 @@ impl Trouble {
     }
 }
 
-impl<'a> Line<'a> {
+impl<'a> AgentClient<'a> {
     /// `None` for a host that has no address.
     pub fn to(hub: &'a Hub, host: &'a Host) -> Option<Result<Self, Trouble>> {
         let direct = host.direct.as_ref()?;
         let open = || {
             host.check_not_blocked().map_err(|refusal| Trouble::new(refusal.code, refusal.message))?;
-            let calls = hub.front.direct_calls.as_ref().ok_or_else(|| Trouble::new("direct_calls_off", OFF))?;
+            let calls = hub.options.direct_calls.as_ref().ok_or_else(|| Trouble::new("direct_calls_off", OFF))?;
             let sealed =
                 "the stored secret does not open: CAIRN_DIRECT_KEY or the address has changed, so set it again";
             let secret = || direct.secret(host, &calls.key).ok_or_else(|| Trouble::new(STALE, sealed));

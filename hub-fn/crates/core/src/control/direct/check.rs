@@ -9,7 +9,7 @@ use cairn_protocol::{
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::call::{Line, MISSING, STALE, Trouble};
+use super::call::{AgentClient, MISSING, STALE, Trouble};
 use crate::{
     control::operator_keys,
     platform::{
@@ -57,12 +57,12 @@ pub async fn check(call: Call, (): ()) -> ApiResult<Json<Checked>> {
     }
     troubles.extend(key_drift(&report, &operator_keys::command_key(hub)?.1));
     let mut drift = latest.and_then(|latest| latest.clock_skew_seconds);
-    if let Some(line) = Line::to(hub, &host) {
+    if let Some(client) = AgentClient::to(hub, &host) {
         let ask = async {
-            let line = line?;
-            drift = Some(line.drift_seconds().await?);
+            let client = client?;
+            drift = Some(client.drift_seconds().await?);
             let agent = report.agent.as_ref().and_then(|agent| agent.identity.as_deref()).unwrap_or_default();
-            judge(&line.read("/self", SELF_SCOPE, agent).await?, agent, &report)
+            judge(&client.read("/self", SELF_SCOPE, agent).await?, agent, &report)
         };
         // The agent's word for a drift would only repeat the hub's own.
         let is_news = |found: &Trouble| found.name != KEY_DRIFT || troubles.iter().all(|known| known.name != KEY_DRIFT);

@@ -13,7 +13,7 @@ use super::spreading;
 use crate::{
     control::{
         config_documents::{self, check_is_whole, shown},
-        desired::edition,
+        desired::config_version,
         ops::{Author, revise},
     },
     platform::{
@@ -83,9 +83,9 @@ pub async fn own(call: Call, Query(which): Query<Which>) -> ApiResult<Verbatim> 
     let asked = which.sha256.map(String::from);
     let sha256 = asked.as_deref().or(host.config_sha256());
     let is_held = sha256.is_some() && member.config_sha256.as_deref() == sha256;
-    let edition = host.managed.configs.iter().find(|edition| Some(edition.sha256.as_str()) == sha256);
-    let edition = edition.filter(|edition| is_held || edition.guests.contains(name));
-    let edition = edition.ok_or_else(|| ApiError::not_found("config for this guest: its spec needs `config: true`"))?;
+    let version = host.managed.configs.iter().find(|version| Some(version.sha256.as_str()) == sha256);
+    let version = version.filter(|version| is_held || version.guests.contains(name));
+    let version = version.ok_or_else(|| ApiError::not_found("config for this guest: its spec needs `config: true`"))?;
     // A guest's digest lasts as long as its key, so this is one write for each key.
     if asked.is_some() && member.config_sha256.is_none() {
         let held = revise(Author::of(&call), host.clone(), |draft| {
@@ -96,5 +96,7 @@ pub async fn own(call: Call, Query(which): Query<Which>) -> ApiResult<Verbatim> 
         });
         held.await?;
     }
-    RawValue::from_string(edition::read(&call.hub, host, edition).await?).map(Verbatim).map_err(ApiError::internal)
+    RawValue::from_string(config_version::read(&call.hub, host, version).await?)
+        .map(Verbatim)
+        .map_err(ApiError::internal)
 }

@@ -15,7 +15,7 @@ use crate::{
         escrows,
         readiness::{self, Readiness},
         reports::{
-            doubt::{Doubt, LastReplaced},
+            freshness::{LastReplaced, NotCurrent},
             head,
         },
     },
@@ -55,8 +55,9 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostRecovery>> {
     let latest = head.latest_of(&host);
     let report = latest.and_then(|latest| latest.report());
     let tolerance = settings::cached(&call.hub).await?.tolerance(&host.id, &host.tags);
-    let doubt = Doubt::about(latest, LastReplaced::of(&host), tolerance, call.now);
-    let readiness = readiness::assess(report.as_ref(), doubt, &host.managed.needs(), |key| kept.has(key), call.now);
+    let not_current = NotCurrent::of(latest, LastReplaced::of(&host), tolerance, call.now);
+    let readiness =
+        readiness::assess(report.as_ref(), not_current, &host.managed.needs(), |key| kept.has(key), call.now);
     let summarise = |EscrowView { id, received_at, of_deleted_host, escrow, .. }| EscrowSummary {
         id,
         in_use: report.as_ref().and_then(readiness::key_in_use) == Some(&escrow.key_fingerprint),

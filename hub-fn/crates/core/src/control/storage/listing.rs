@@ -31,7 +31,7 @@ use crate::{
     telemetry::{
         readiness::{self, Readiness},
         reports::{
-            doubt::Doubt,
+            freshness::NotCurrent,
             head::{self, Head},
         },
     },
@@ -107,9 +107,9 @@ async fn read(call: &Call, settings: &Settings, row: &Row) -> StoreResult<HostSt
     let latest = head.latest_in(&row.incarnation);
     let report = latest.and_then(|latest| latest.report());
     let tolerance = settings.tolerance(&row.id, &row.tags);
-    let doubt = Doubt::about(latest, row.last_replaced, tolerance, call.now);
+    let not_current = NotCurrent::of(latest, row.last_replaced, tolerance, call.now);
     let recovery =
-        readiness::assess(report.as_ref(), doubt, &row.needs, |key| escrowed_key_of(row) == Some(key), call.now);
+        readiness::assess(report.as_ref(), not_current, &row.needs, |key| escrowed_key_of(row) == Some(key), call.now);
     let last_seen_at = latest.map(|latest| latest.last_seen_at).or(row.last_seen_at);
     let Report { storage_targets, backups, .. } = report.unwrap_or_default();
     Ok(HostStorage {

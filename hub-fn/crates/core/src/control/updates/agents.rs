@@ -26,7 +26,7 @@ use crate::{
         },
         settings,
     },
-    telemetry::reports::{doubt::Doubt, head},
+    telemetry::reports::{freshness::NotCurrent, head},
 };
 
 const HEADS_AT_ONCE: usize = 32;
@@ -91,9 +91,11 @@ async fn report_of(call: &Call, settings: &Settings, row: &Row) -> StoreResult<O
     };
     let latest = head.latest_in(&row.incarnation);
     let mut report = latest.and_then(|latest| latest.report());
-    if let Some(doubt) = Doubt::about(latest, row.last_replaced, settings.tolerance(&row.id, &row.tags), call.now) {
+    if let Some(not_current) =
+        NotCurrent::of(latest, row.last_replaced, settings.tolerance(&row.id, &row.tags), call.now)
+    {
         for item in report.iter_mut().flat_map(|report| &mut report.management).flat_map(|account| &mut account.items) {
-            (item.state, item.message) = (ItemState::Unknown, doubt.words());
+            (item.state, item.message) = (ItemState::Unknown, not_current.words());
         }
     }
     Ok(report)

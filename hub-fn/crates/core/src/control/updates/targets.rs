@@ -15,7 +15,7 @@ use serde_json::json;
 use super::Catalog;
 use crate::platform::{
     api::{Call, Created, Json, NoContent, paging::List},
-    audit, customers, hosts, settings, share,
+    audit, customers, hosts, quota, settings,
 };
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -72,7 +72,7 @@ pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Cre
     let edit = |targets: &mut Vec<Target>| {
         targets.retain(|old| (&old.host, &old.tag, &old.customer) != (&target.host, &target.tag, &target.customer));
         let taken = targets.iter().filter(|old| old.owner() == target.owner()).count();
-        share::check_count("targets", taken, target.owner(), &call.caller.reach)?;
+        quota::check_count("targets", taken, target.owner(), &call.caller.reach)?;
         targets.push(target.clone());
         Ok(event(&target, &call, "version_target.set"))
     };

@@ -9,7 +9,7 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 
 use super::state::{AlertState, AlertStates, Evaluation, Finding};
-use crate::telemetry::guests::Briefs;
+use crate::telemetry::guests::GuestSummaries;
 
 const KIND: Kind = Kind::GuestSilent;
 
@@ -22,7 +22,7 @@ pub struct ParentHost {
 
 pub fn evaluate(
     states: &mut AlertStates,
-    guests: &mut Briefs,
+    guests: &mut GuestSummaries,
     host: &ParentHost,
     rules: &Applicable,
     eval: &mut Evaluation,

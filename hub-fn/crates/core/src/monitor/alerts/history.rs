@@ -8,7 +8,7 @@ use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
-use crate::platform::{hub::Hub, share};
+use crate::platform::{hub::Hub, quota};
 
 const PREFIX: &str = Prefix::AlertHistory.as_str();
 const MAX_A_DAY: usize = 50_000;
@@ -35,7 +35,7 @@ pub async fn append(hub: &Hub, ended: &[AlertView]) -> StoreResult<()> {
             let known: HashSet<String> = day.alerts.iter().map(|alert| alert.id.clone()).collect();
             day.alerts.extend(alerts.iter().copied().filter(|alert| !known.contains(&alert.id)).cloned());
             let has_grown = day.alerts.len() > known.len();
-            share::shed(&mut day.alerts, MAX_A_DAY, |it| it.host.as_ref().map(|host| host.customer().clone()), |_| 1);
+            quota::evict(&mut day.alerts, MAX_A_DAY, |it| it.host.as_ref().map(|host| host.customer().clone()), |_| 1);
             StoreResult::Ok(if has_grown { Edit::write(day, ()) } else { Edit::keep(()) })
         };
         hub.records.update(&ObjectKey::new(name), add).await?;

@@ -22,7 +22,7 @@ use cairn_protocol::{
 use super::readings::{Reading, ReadingSet, Source};
 use crate::telemetry::{
     readiness::key_in_use,
-    reports::{past::Sort, targets::Target},
+    reports::{first_seen::Category, targets::Target},
 };
 
 /// Time for an operator to take the next step in setting a host up, or for an agent to restart.
@@ -92,7 +92,7 @@ fn without_backup(source: &Source, name: &str, has_one: bool) -> Reading {
         (false, None) if source.report.storage_targets.is_none() => (SETUP_SECONDS, NO_STORAGE),
         (false, None) => (SETUP_SECONDS, "no storage has the role backup"),
     };
-    let is_so = has_lasted(source, source.latest.past.since(Sort::Unsaved, name), grace);
+    let is_so = has_lasted(source, source.latest.first_seen.since(Category::Unsaved, name), grace);
     Reading::fact(name, is_so, |_| {
         format!(
             "The guest {name} has data and no known backup, as {cause}. If it needs none, set needs_backup to false"
@@ -161,7 +161,7 @@ fn unlisted(source: &Source, Target { name, every_hours, missing_since }: &Targe
 }
 
 fn restoring(source: &Source) -> Reading {
-    let since = source.latest.past.since(Sort::Restoring, "");
+    let since = source.latest.first_seen.since(Category::Restoring, "");
     let is_so = match source.report.recovery {
         Some(_) if source.report.is_restoring() => has_lasted(source, since, RESTORE_SECONDS),
         Some(_) => Some(false),
@@ -175,7 +175,7 @@ fn restoring(source: &Source) -> Reading {
 
 fn escrow(source: &Source, is_escrowed: bool) -> Reading {
     let key = key_in_use(source.report);
-    let since = key.and_then(|key| source.latest.past.since(Sort::KeyWithBackups, key));
+    let since = key.and_then(|key| source.latest.first_seen.since(Category::KeyWithBackups, key));
     let is_so = if is_escrowed { Some(false) } else { has_lasted(source, since, SETUP_SECONDS) };
     let key = key.unwrap_or_default();
     Reading::figure(None, is_so.map(f64::from), |_| match is_escrowed {

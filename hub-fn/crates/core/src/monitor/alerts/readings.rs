@@ -15,7 +15,7 @@ use cairn_protocol::{
 use jiff::tz::TimeZone;
 
 use super::{backups, infrastructure};
-use crate::telemetry::reports::{head::Latest, past::Sort, traffic::Traffic};
+use crate::telemetry::reports::{first_seen::Category, head::Latest, traffic::Traffic};
 
 const MAX_SUBJECT_CHARS: usize = 200;
 const MAX_SUMMARY_CHARS: usize = 400;
@@ -81,7 +81,7 @@ pub fn of_contact(latest: &Latest) -> Vec<ReadingSet> {
     let skew = latest.clock_skew_seconds.map(|skew| skew.unsigned_abs() as f64);
     let way = if latest.clock_skew_seconds < Some(0) { "behind" } else { "ahead of" };
     let skew = Reading::figure(None, skew, |skew| format!("Its clock is {} {way} the hub's", duration(skew as u64)));
-    let conflict = Reading::figure(None, Some(latest.senders.conflict().into()), |conflict| {
+    let conflict = Reading::figure(None, Some(latest.runs.conflict().into()), |conflict| {
         if conflict > 0.0 { "Two machines are reporting with its token" } else { "Only one machine is using its token" }
             .into()
     });
@@ -136,7 +136,7 @@ fn quota(source: &Source) -> Reading {
 impl Source<'_> {
     /// How each kind is read from a report. `None` if the report does not say, or if the kind is not read from one.
     fn read(&self, kind: Kind) -> Option<ReadingSet> {
-        let (report, past) = (self.report, &self.latest.past);
+        let (report, past) = (self.report, &self.latest.first_seen);
         let one = |reading| Some(single(kind, reading));
         match kind {
             Kind::Cpu => one(share("CPU", report.cpu.as_ref().and_then(|cpu| cpu.used_pct))),
@@ -175,13 +175,13 @@ impl Source<'_> {
             // A guest that has never been seen running, such as a template, is stopped on purpose.
             Kind::GuestDown => self.each(kind, ("guests", &report.guests), |guest| {
                 let (name, state) = (guest.name.as_deref()?, guest.state.as_deref());
-                let is_down = state.map(|state| state != "running" && past.since(Sort::Guest, name).is_some());
+                let is_down = state.map(|state| state != "running" && past.since(Category::Guest, name).is_some());
                 let is_down = is_down.filter(|is_down| !(*is_down && self.is_stopped_by_agent(name)));
                 Some(Reading::fact(name, is_down, |_| format!("The guest {name} is {}", state.unwrap_or_default())))
             }),
             Kind::ContainerStopped => self.each_container(kind, ["has stopped", "is no longer stopped"], |it, name| {
                 let has_crashed = it.exit_code.is_some_and(|code| !STOPPED_CODES.contains(&code));
-                let should_run = past.since(Sort::Container, name).is_some() || has_crashed;
+                let should_run = past.since(Category::Container, name).is_some() || has_crashed;
                 let is_stopped = matches!(it.state.as_deref()?, "exited" | "dead") && should_run;
                 let is_excused = || name.strip_prefix("cairn-").is_some_and(|guest| self.is_stopped_by_agent(guest));
                 Some(is_stopped).filter(|is_stopped| !(*is_stopped && is_excused()))
@@ -202,7 +202,7 @@ impl Source<'_> {
             Kind::BackupFailed => self.each_backup(kind, backups::failed),
             Kind::RestoreTestFailed => self.each_backup(kind, backups::restore_test_failed),
             Kind::BackupMissed => self.each_backup(kind, |backup, name| {
-                let known_since = backup.target.as_deref().and_then(|id| past.since(Sort::BackupTarget, id));
+                let known_since = backup.target.as_deref().and_then(|id| past.since(Category::BackupTarget, id));
                 backups::missed(backup, name, known_since.unwrap_or(self.at), self.period_start(backup), self.at)
             }),
             Kind::StorageUnreachable => {
@@ -255,7 +255,7 @@ impl Source<'_> {
 
     /// Whether the agent is working on the guest or holding it. A hold has an alert of its own.
     fn is_stopped_by_agent(&self, guest: &str) -> bool {
-        let since = self.latest.past.since(Sort::Working, guest);
+        let since = self.latest.first_seen.since(Category::Working, guest);
         match self.item_state(guest) {
             Some(ItemState::Working) => since.is_some_and(|since| self.at.seconds_since(since) < WORK_SECONDS),
             state => state == Some(ItemState::Held),

@@ -15,8 +15,8 @@ use crate::{
         view::AlertView,
     },
     telemetry::{
-        guests::{self, Briefs},
-        reports::doubt::LastReplaced,
+        guests::{self, GuestSummaries},
+        reports::freshness::LastReplaced,
     },
 };
 
@@ -51,8 +51,8 @@ pub struct Row {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub desired_agent_version: Option<String>,
     /// Those that have keys of their own.
-    #[serde(default, skip_serializing_if = "Briefs::is_empty")]
-    pub guests: Briefs,
+    #[serde(default, skip_serializing_if = "GuestSummaries::is_empty")]
+    pub guests: GuestSummaries,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub storage: Option<Summary>,
     #[serde(default, skip_serializing_if = "Needs::is_blank")]
@@ -68,13 +68,13 @@ impl Row {
     /// Takes in a host's record. The alerts of a deleted host, a blocked one or a namesake end without a notice.
     pub fn from_record(earlier: Option<Self>, host: &Host, now: Timestamp, out: &mut Outbox) -> Self {
         let mut row = earlier.unwrap_or_else(|| Self::new(host));
-        if row.incarnation != host.incarnation || !host.is_live() || host.standing.blocked {
+        if row.incarnation != host.incarnation || !host.is_live() || host.block_state.blocked {
             row.withdraw_alerts(now, out);
         }
         if row.incarnation != host.incarnation {
             row = Self { rolled_up_in: row.rolled_up_in, ..Self::new(host) };
         }
-        if row.blocked && !host.standing.blocked {
+        if row.blocked && !host.block_state.blocked {
             row.excused_at = Some(now);
         }
         guests::follow_roster(&mut row.guests, &host.managed.guests);
@@ -86,7 +86,7 @@ impl Row {
         }
         (row.needs, row.last_replaced) = (needs, last_replaced);
         let (tags, guest_of) = (host.tags.clone(), host.guest_of.clone());
-        Self { tags, guest_of, blocked: host.standing.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
+        Self { tags, guest_of, blocked: host.block_state.blocked, deleted: !host.is_live(), record_stamp: None, ..row }
     }
 
     /// Whether the row already reflects something that happened after this copy of the record was made.
@@ -121,7 +121,7 @@ impl Row {
             rolled_up_in: None,
             managed_due_at: None,
             desired_agent_version: None,
-            guests: Briefs::new(),
+            guests: GuestSummaries::new(),
             storage: None,
             needs: Needs::default(),
             last_replaced: LastReplaced::default(),

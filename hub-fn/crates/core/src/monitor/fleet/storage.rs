@@ -10,7 +10,7 @@ use crate::{
     platform::hub::Hub,
     telemetry::{
         escrows, readiness,
-        reports::{doubt::Doubt, head::Latest},
+        reports::{freshness::NotCurrent, head::Latest},
     },
 };
 
@@ -30,7 +30,7 @@ impl Summary {
     pub async fn of(
         hub: &Hub,
         row: &Row,
-        (latest, report, doubt): (&Latest, Option<&Report>, Option<Doubt>),
+        (latest, report, not_current): (&Latest, Option<&Report>, Option<NotCurrent>),
         now: Timestamp,
     ) -> StoreResult<Option<Self>> {
         let blank = Report::default();
@@ -47,7 +47,7 @@ impl Summary {
             let kept = or_blank(escrows::read(hub, &row.id).await)?;
             escrowed_key.take_if(|key| !kept.has(key));
         }
-        let is_ready = readiness::assess(report, doubt, &row.needs, |_| escrowed_key.is_some(), now).ready;
+        let is_ready = readiness::assess(report, not_current, &row.needs, |_| escrowed_key.is_some(), now).ready;
         Ok(Some(Self { has_waiting: storage::targets(said).iter().any(storage::is_waiting), is_ready, escrowed_key }))
     }
 

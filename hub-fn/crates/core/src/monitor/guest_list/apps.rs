@@ -48,12 +48,12 @@ pub struct IssueView {
 pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<AppView>>> {
     let (fleet, settings) = (Fleet::read(&call, choice.host.as_ref()).await?, settings::cached(&call.hub).await?);
     let mut apps = Vec::new();
-    for Listed { id, row, brief } in choice.guests(&fleet) {
-        let guest_status = settings.tolerance(&row.id, &row.tags).status(brief.last_seen_at, call.now);
-        for app in brief.apps.iter().filter(|app| choice.admits_app(&app.name)) {
+    for Listed { id, row, summary } in choice.guests(&fleet) {
+        let guest_status = settings.tolerance(&row.id, &row.tags).status(summary.last_seen_at, call.now);
+        for app in summary.apps.iter().filter(|app| choice.admits_app(&app.name)) {
             let App { name, version, state, cpu_pct, memory_bytes, .. } = app.clone();
-            let issue_count = brief.issues.get(&name).map_or(0, |tally| tally.groups);
-            let (guest, reported_at) = (id.clone(), brief.last_seen_at);
+            let issue_count = summary.issues.get(&name).map_or(0, |tally| tally.groups);
+            let (guest, reported_at) = (id.clone(), summary.last_seen_at);
             apps.push(AppView {
                 name,
                 guest,
@@ -75,7 +75,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
 pub async fn issues(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<IssueView>>> {
     let fleet = Fleet::read(&call, choice.host.as_ref()).await?;
     let latest = |guest: &Listed| {
-        let tallies = guest.brief.issues.iter().filter(|(app, _)| choice.admits_app(app));
+        let tallies = guest.summary.issues.iter().filter(|(app, _)| choice.admits_app(app));
         tallies.map(|(_, tally)| tally.last_seen_at.seconds()).max()
     };
     let troubled: Vec<Listed> = choice.guests(&fleet).filter(|guest| latest(guest).is_some()).collect();

@@ -30,7 +30,7 @@ use crate::{
     },
     telemetry::{
         guests::{
-            Brief,
+            GuestSummary,
             head::{self, Head},
             issues::Issue,
         },
@@ -87,7 +87,7 @@ pub struct GuestDetail {
 pub(super) struct Listed<'a> {
     pub id: GuestId,
     pub row: &'a Row,
-    pub brief: &'a Brief,
+    pub summary: &'a GuestSummary,
 }
 
 impl GuestView {
@@ -117,7 +117,7 @@ impl Choice {
                 && self.host.as_ref().is_none_or(|host| *host == row.id)
         });
         rows.flat_map(|row| {
-            row.guests.iter().map(move |(name, brief)| Listed { id: GuestId::new(&row.id, name), row, brief })
+            row.guests.iter().map(move |(name, summary)| Listed { id: GuestId::new(&row.id, name), row, summary })
         })
     }
 
@@ -129,7 +129,7 @@ impl Choice {
 pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<GuestView>>> {
     let (fleet, settings) = (Fleet::read(&call, choice.host.as_ref()).await?, settings::cached(&call.hub).await?);
     let has_app =
-        |guest: &Listed| choice.app.is_none() || guest.brief.apps.iter().any(|it| choice.admits_app(&it.name));
+        |guest: &Listed| choice.app.is_none() || guest.summary.apps.iter().any(|it| choice.admits_app(&it.name));
     let chosen: Vec<Listed> = choice.guests(&fleet).filter(has_app).collect();
     let page = page_of(chosen, |guest| Place::new(0, &guest.id.key()), choice.cursor.as_ref(), choice.limit);
     let heads = read_heads(&call, &page.items).await?;
@@ -156,13 +156,13 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<GuestDetail>> {
 
 pub async fn metrics(call: Call, (): ()) -> ApiResult<Json<Chart>> {
     let (_, _, head) = read_named(&call).await?;
-    Ok(Json(head.unwrap_or_default().trail.chart(call.now)))
+    Ok(Json(head.unwrap_or_default().day_history.chart(call.now)))
 }
 
 pub(super) async fn read_heads(call: &Call, guests: &[Listed<'_>]) -> StoreResult<Vec<Option<Head>>> {
     let reads: Vec<_> = guests
         .iter()
-        .map(|it| head::read_sound(&call.hub, &it.id, &it.row.incarnation, &it.brief.durable_id))
+        .map(|it| head::read_undamaged(&call.hub, &it.id, &it.row.incarnation, &it.summary.durable_id))
         .collect();
     stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await
 }

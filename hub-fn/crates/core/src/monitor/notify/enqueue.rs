@@ -110,5 +110,5 @@ async fn subscriber(hub: &Hub, id: &CustomerId) -> StoreResult<Option<Subscriber
         return Ok(None);
     }
     let Some(customer) = customers::find(hub, id).await? else { return Ok(None) };
-    Ok(Recipient::of(&customer).map(|recipient| Subscriber { recipient, kinds, blocked: customer.standing.blocked }))
+    Ok(Recipient::of(&customer).map(|recipient| Subscriber { recipient, kinds, blocked: customer.block_state.blocked }))
 }

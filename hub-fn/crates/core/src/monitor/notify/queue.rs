@@ -17,7 +17,7 @@ use super::{
     message::{Blame, LONGEST_WAIT_SECONDS, Message, Recipient, Sent},
     seen::Seen,
 };
-use crate::platform::share;
+use crate::platform::quota;
 
 /// Longer than an attempt and the writes on both sides of it, and shorter than the minute between sweeps.
 const LEASE_SECONDS: i64 = 50;
@@ -133,7 +133,7 @@ impl Queue {
         let waiting = &mut self.backlogs.entry(EVENTS_BACKLOG.into()).or_default().events;
         waiting.push(event.clone());
         let weight = |event: &EventNotice| event.bytes().max(MAX_EVENT_BYTES / MAX_EVENTS);
-        let dropped = share::shed(waiting, MAX_EVENT_BYTES, |event| event.customer.clone(), weight);
+        let dropped = quota::evict(waiting, MAX_EVENT_BYTES, |event| event.customer.clone(), weight);
         if dropped > 0 {
             self.log.add(Attempt::overflow(dropped, waiting.len(), now));
         }
@@ -253,7 +253,7 @@ impl Queue {
         backlogs.sort_by_key(|waiting| std::cmp::Reverse(waiting.len()));
         for waiting in backlogs {
             let customer = |item: &Waiting| item.notice.host.as_ref().map(|host| host.customer().clone());
-            excess -= share::shed(waiting, waiting.len().saturating_sub(excess), customer, |_| 1);
+            excess -= quota::evict(waiting, waiting.len().saturating_sub(excess), customer, |_| 1);
         }
     }
 }

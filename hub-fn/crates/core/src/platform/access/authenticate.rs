@@ -4,7 +4,7 @@ use axum::http::header;
 use cairn_model::{
     access::{
         Reach, Scope, refusal,
-        secrets::{Digest, Secrets, Standing},
+        secrets::{Digest, Secrets, TokenStatus},
     },
     caller::{Caller, Identity},
     error::{ApiError, ApiResult},
@@ -65,11 +65,11 @@ async fn as_host(call: &Call, id: &str, digest: Digest, usage: Use) -> ApiResult
 
 /// Admits `caller` if `digest` is one of the tokens that work.
 pub(super) fn admit(call: &Call, caller: Caller, secrets: &Secrets, digest: Digest) -> ApiResult<Caller> {
-    match secrets.standing(digest, call.now) {
-        Standing::Valid { .. } if caller.expires_at.is_some_and(|at| at <= call.now) => Err(refusal::expired()),
-        Standing::Valid { pending, issued_at } => Ok(Caller { pending, issued_at: Some(issued_at), ..caller }),
-        Standing::Retired => Err(refusal::revoked()),
-        Standing::Unknown => Err(refusal::unknown()),
+    match secrets.status(digest, call.now) {
+        TokenStatus::Valid { .. } if caller.expires_at.is_some_and(|at| at <= call.now) => Err(refusal::expired()),
+        TokenStatus::Valid { pending, issued_at } => Ok(Caller { pending, issued_at: Some(issued_at), ..caller }),
+        TokenStatus::Retired => Err(refusal::revoked()),
+        TokenStatus::Unknown => Err(refusal::unknown()),
     }
 }
 

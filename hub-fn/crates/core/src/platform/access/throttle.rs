@@ -26,12 +26,12 @@ struct Slot {
     spent: BTreeMap<String, LeakyBucket>,
 }
 
-pub struct Meter {
+pub struct Limiter {
     digest: String,
     rate: Rate,
 }
 
-impl Meter {
+impl Limiter {
     /// One IPv6 customer has a whole /64.
     pub fn source(purpose: &str, address: Option<IpAddr>) -> Self {
         let network = match address.map(|address| address.to_canonical()) {
@@ -82,16 +82,16 @@ impl Meter {
 /// Runs `guess` if every meter allows it. `guess` answers `None` for a wrong secret.
 pub async fn attempt<T>(
     call: &Call,
-    meters: &[Meter],
+    limiters: &[Limiter],
     guess: impl Future<Output = ApiResult<Option<T>>>,
 ) -> ApiResult<Option<T>> {
-    for meter in meters {
-        meter.spend(call, "failed attempts").await?;
+    for limiter in limiters {
+        limiter.spend(call, "failed attempts").await?;
     }
     let outcome = guess.await?;
     if outcome.is_some() {
-        for meter in meters {
-            meter.change(call, |rate_limit| Ok(rate_limit.refund(meter.rate))).await?;
+        for limiter in limiters {
+            limiter.change(call, |rate_limit| Ok(rate_limit.refund(limiter.rate))).await?;
         }
     }
     Ok(outcome)

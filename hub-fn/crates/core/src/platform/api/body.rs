@@ -14,34 +14,39 @@ use serde::de::DeserializeOwned;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::strict::Strict;
-use crate::platform::room::{Held, Room, SMALL_BYTES, Turn, Weight};
+use crate::platform::body_budget::{BodyBudget, Reservation, SMALL_BYTES, UploadSlot, Weight};
 
 const READ_TIMEOUT: Duration = Duration::from_secs(30);
-const PLACE_TIMEOUT: Duration = Duration::from_secs(15);
+const RESERVE_TIMEOUT: Duration = Duration::from_secs(15);
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_DISCARD_BYTES: usize = 32 << 20;
 
 /// The place must be held for as long as anything that is made of the bytes.
-pub async fn read(mut body: Body, content_encoding: Option<&str>, room: &Room) -> ApiResult<(Vec<u8>, Held)> {
-    let (bytes, _turn) = match receive(&mut body, room).await {
+pub async fn read(
+    mut body: Body,
+    content_encoding: Option<&str>,
+    budget: &BodyBudget,
+) -> ApiResult<(Vec<u8>, Reservation)> {
+    let (bytes, _slot) = match receive(&mut body, budget).await {
         Ok(received) => received,
         Err(refusal) => {
             discard(body).await;
             return Err(refusal);
         }
     };
-    let place = async |weight| timeout(PLACE_TIMEOUT, room.place(weight)).await.map_err(|_| ApiError::busy());
+    let reservation =
+        async |weight| timeout(RESERVE_TIMEOUT, budget.reserve(weight)).await.map_err(|_| ApiError::busy());
     match content_encoding.map(str::to_ascii_lowercase).as_deref() {
-        None | Some("identity") => place(Weight::of(&bytes)).await.map(|held| (bytes, held)),
+        None | Some("identity") => reservation(Weight::of(&bytes)).await.map(|held| (bytes, held)),
         Some("gzip") => {
             let unpacked = gunzip(&bytes)?;
             let weight = Weight::of(&unpacked);
-            if let Some(held) = room.free_place(weight) {
+            if let Some(held) = budget.try_reserve(weight) {
                 return Ok((unpacked, held));
             }
             // It waits as it came, which may be a thousand times smaller.
             drop(unpacked);
-            let held = place(weight).await?;
+            let held = reservation(weight).await?;
             Ok((gunzip(&bytes)?, held))
         }
         Some(_) => {
@@ -50,18 +55,20 @@ pub async fn read(mut body: Body, content_encoding: Option<&str>, room: &Room) -
     }
 }
 
-async fn receive(body: &mut Body, room: &Room) -> ApiResult<(Vec<u8>, Option<Turn>)> {
-    let (deadline, mut bytes, mut turn) = (Instant::now() + READ_TIMEOUT, Vec::new(), None);
+async fn receive(body: &mut Body, budget: &BodyBudget) -> ApiResult<(Vec<u8>, Option<UploadSlot>)> {
+    let (deadline, mut bytes, mut upload_slot) = (Instant::now() + READ_TIMEOUT, Vec::new(), None);
     let too_slow = |_| ApiError::new(StatusCode::REQUEST_TIMEOUT, "timeout", "the request body took over 30 s");
     loop {
         let expected = body.size_hint().lower().saturating_add(bytes.len() as u64);
         if expected > MAX_BODY_BYTES as u64 {
             return Err(ApiError::too_large("the request body is over the limit of 1 MiB"));
         }
-        if expected > SMALL_BYTES as u64 && turn.is_none() {
-            turn = Some(timeout_at(deadline, room.turn()).await.map_err(|_| ApiError::busy())?);
+        if expected > SMALL_BYTES as u64 && upload_slot.is_none() {
+            upload_slot = Some(timeout_at(deadline, budget.upload_slot()).await.map_err(|_| ApiError::busy())?);
         }
-        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(too_slow)? else { return Ok((bytes, turn)) };
+        let Some(frame) = timeout_at(deadline, body.frame()).await.map_err(too_slow)? else {
+            return Ok((bytes, upload_slot));
+        };
         let frame = frame.map_err(|_| ApiError::invalid("the request body was cut short"))?;
         bytes.extend_from_slice(frame.data_ref().map_or(&[], |data| data));
     }

@@ -2,9 +2,9 @@
 //! makes anyway.
 
 use cairn_model::{
+    block_state::BlockState,
     host::{self, Host},
     ids::CustomerId,
-    standing::Standing,
 };
 use cairn_store::{Edit, Entry, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -13,16 +13,16 @@ use super::key;
 use crate::platform::hub::Hub;
 
 /// A deleted customer stands as blocked.
-pub async fn standing_of(hub: &Hub, id: &CustomerId) -> StoreResult<Standing> {
-    Ok(hub.records.read(&key(id)).await?.map(|customer| customer.standing).unwrap_or_default())
+pub async fn block_state_of(hub: &Hub, id: &CustomerId) -> StoreResult<BlockState> {
+    Ok(hub.records.read(&key(id)).await?.map(|customer| customer.block_state).unwrap_or_default())
 }
 
 pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
-    let standing = standing_of(hub, id).await?;
+    let block_state = block_state_of(hub, id).await?;
     let entries = hub.records.list_all(&format!("{}{id}~", host::PREFIX)).await?;
     // A damaged record is reported only at the end, so that it does not leave the hosts after it unmarked.
     let mark = |entry: Entry| async move {
-        match mark_host(hub, &ObjectKey::new(entry.key), standing).await {
+        match mark_host(hub, &ObjectKey::new(entry.key), block_state).await {
             Err(damage @ StoreError::Corrupt { .. }) => Ok(Err(damage)),
             other => other.map(Ok),
         }
@@ -31,12 +31,13 @@ pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
     marked.into_iter().collect()
 }
 
-pub async fn mark_host(hub: &Hub, key: &ObjectKey<Host>, standing: Standing) -> StoreResult<()> {
+pub async fn mark_host(hub: &Hub, key: &ObjectKey<Host>, block_state: BlockState) -> StoreResult<()> {
     let edit = |host: Option<Host>| {
-        let Some(mut host) = host.filter(|host| host.is_live() && host.standing.revision < standing.revision) else {
+        let Some(mut host) = host.filter(|host| host.is_live() && host.block_state.revision < block_state.revision)
+        else {
             return Ok(Edit::keep(()));
         };
-        host.standing = standing;
+        host.block_state = block_state;
         Ok(Edit::write(host, ()))
     };
     hub.records.update(key, edit).await

@@ -7,15 +7,15 @@ mod fields;
 use cairn_model::{
     access::{
         Reach,
-        credentials::{Credential, Kind, Maker, Revocable},
+        credentials::{Credential, HoldsCredentials, Kind, Maker},
     },
     actor::Actor,
+    block_state::BlockState,
     error::{ApiError, ApiResult},
     fields::Label,
     ids::CustomerId,
     keyring::Sealed,
     layout::Prefix,
-    standing::Standing,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreResult};
@@ -29,7 +29,7 @@ use crate::platform::{
     password::PasswordHash,
 };
 
-pub use blocking::{mark_host, mark_hosts, standing_of};
+pub use blocking::{block_state_of, mark_host, mark_hosts};
 pub use config::{Document, open, seal};
 pub use fields::{Domain, Email, Language, Zone};
 
@@ -48,7 +48,8 @@ pub struct Customer {
     pub time_zone: Zone,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub sealed_config: Option<Sealed>,
-    pub standing: Standing,
+    #[serde(rename = "standing")]
+    pub block_state: BlockState,
     /// Of the retrieval passphrase, with which its hosts can enrol.
     pub passphrase: Option<PasswordHash>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -69,7 +70,7 @@ impl Customer {
             language: Language::default(),
             time_zone: Zone::default(),
             sealed_config: None,
-            standing: Standing::default(),
+            block_state: BlockState::default(),
             passphrase: None,
             passphrase_by: None,
             created_at: None,
@@ -90,7 +91,7 @@ impl Customer {
     }
 }
 
-impl Revocable for Customer {
+impl HoldsCredentials for Customer {
     fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }

@@ -34,7 +34,7 @@ impl JsonSchema for Changes {
 impl Changes {
     pub(super) fn over_defaults(&self, hub: &Hub) -> Result<Settings, String> {
         let mut settings: Settings = serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())?;
-        if let Some(seconds) = hub.front.default_report_seconds.filter(|_| !self.0.contains_key("report_seconds")) {
+        if let Some(seconds) = hub.options.default_report_seconds.filter(|_| !self.0.contains_key("report_seconds")) {
             settings.report_seconds = seconds;
         }
         if self.0.contains_key(PING_URL) {

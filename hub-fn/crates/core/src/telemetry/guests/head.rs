@@ -16,7 +16,7 @@ use cairn_protocol::{
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
-use super::{issues::Issues, trail::Trail};
+use super::{day_history::DayHistory, issues::Issues};
 use crate::{platform::hub::Hub, telemetry::reports::head::PREFIX};
 
 /// Between a host's key and a guest's name. No host's name has a `~`, and the dot sorts it next to the host's own head.
@@ -36,7 +36,8 @@ pub struct Head {
     /// Sorted, in upper case. `None` if it has never said, which is not the same as saying that there is no restriction.
     pub allowed_countries: Option<Vec<String>>,
     pub issues: Issues,
-    pub trail: Trail,
+    #[serde(rename = "trail")]
+    pub day_history: DayHistory,
     #[serde(rename = "allowance")]
     pub(super) rate_limit: LeakyBucket,
 }
@@ -66,7 +67,7 @@ pub async fn read(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) 
 }
 
 /// As [`read`], for a list, which one damaged head must not hide.
-pub async fn read_sound(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) -> StoreResult<Option<Head>> {
+pub async fn read_undamaged(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) -> StoreResult<Option<Head>> {
     match read(hub, id, incarnation, durable_id).await {
         Err(error @ StoreError::Corrupt { .. }) => {
             tracing::warn!(%error, "a guest's head was passed over");

@@ -58,8 +58,8 @@ pub async fn report(call: Call, Json(report): Json<GuestReport>) -> ApiResult<Js
 fn take_in(head: &mut Head, report: GuestReport, now: Timestamp) {
     let GuestReport { controller_version, cpu, memory, apps, allowed_countries, issues, batch_id } = report;
     head.issues.take_in(batch_id.as_deref(), &issues.unwrap_or_default(), now);
-    head.trail.note(Metric::CpuUsed.name(), cpu.as_ref().and_then(|cpu| cpu.used_pct), now);
-    head.trail.note(Metric::MemoryUsed.name(), memory.as_ref().and_then(|memory| memory.used_pct()), now);
+    head.day_history.note(Metric::CpuUsed.name(), cpu.as_ref().and_then(|cpu| cpu.used_pct), now);
+    head.day_history.note(Metric::MemoryUsed.name(), memory.as_ref().and_then(|memory| memory.used_pct()), now);
     // Requests overtake each other by moments. More than that is a clock that was set back.
     if (1..60_000).contains(&head.last_seen_at.millis_since(now)) {
         return;

@@ -35,7 +35,7 @@ pub async fn make_room(
 ) -> StoreResult<Sealed> {
     // Samples that are filed as late are deleted as soon as they are rolled up.
     if recent.is_overdue(&retention, now) {
-        retention = retention.going_by(&heartbeat::trusted_time(hub, now).await?);
+        retention = retention.extended_by_gaps(&heartbeat::trusted_time(hub, now).await?);
     }
     seal(&hub.records, host, recent.plan(incoming, &retention, now)).await
 }

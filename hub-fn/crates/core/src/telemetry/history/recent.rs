@@ -106,7 +106,7 @@ impl Recent {
     }
 
     /// Seals what a host that has gone silent left behind.
-    pub fn plan_leftovers(&self, retention: &Retention, now: Timestamp) -> Plan {
+    pub fn plan_idle(&self, retention: &Retention, now: Timestamp) -> Plan {
         self.plan_held(self.open_hour, |row| row.at < now.plus_seconds(-HOUR).floor(HOUR), retention, now)
     }
 

@@ -10,7 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    parts::Apart, past::Past, senders::Senders, spark::Spark, targets::Targets, traffic::Traffic, trend::Trend,
+    first_seen::FirstSeen, parts::PartTimes, runs::AgentRuns, sparkline::Sparkline, targets::Targets, traffic::Traffic,
+    trend::Trend,
 };
 use crate::{platform::hub::Hub, telemetry::history::Recent};
 
@@ -22,7 +23,7 @@ pub struct Head {
     pub(super) latest: Option<Latest>,
     pub recent: Recent,
     pub traffic: Traffic,
-    pub spark: Spark,
+    pub spark: Sparkline,
     /// What is added to the host's sample times to make them the hub's.
     pub(super) clock_correction_millis: i64,
 }
@@ -41,12 +42,14 @@ pub struct Latest {
     /// When the report came. A bare heartbeat leaves the report as it is.
     pub report_at: Option<Timestamp>,
     pub(super) report: Option<Box<RawValue>>,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(super) apart: Option<Apart>,
+    #[serde(rename = "apart", skip_serializing_if = "Option::is_none")]
+    pub(super) part_times: Option<PartTimes>,
     /// How far ahead of the hub's clock the host's is.
     pub clock_skew_seconds: Option<i64>,
-    pub senders: Senders,
-    pub past: Past,
+    #[serde(rename = "senders")]
+    pub runs: AgentRuns,
+    #[serde(rename = "past")]
+    pub first_seen: FirstSeen,
     #[serde(skip_serializing_if = "Targets::is_empty")]
     pub targets: Targets,
     pub trend: Trend,

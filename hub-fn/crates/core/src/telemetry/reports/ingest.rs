@@ -18,7 +18,7 @@ use serde_json::value::to_raw_value;
 use super::{
     head::{self, Head},
     parts::Extent,
-    placement,
+    sample_times,
 };
 use crate::{platform::api::Call, telemetry::history};
 
@@ -55,10 +55,10 @@ pub async fn store(
     before.latest_of(host).map(|latest| spend(latest.rate_limit)).transpose()?;
 
     let sent_at = delivery.as_ref().and_then(|delivery| delivery.sent_at);
-    let correction = placement::clock_correction(before.clock_correction_millis, sent_at, now);
+    let correction = sample_times::clock_correction(before.clock_correction_millis, sent_at, now);
     let rows = match &delivery {
-        Some(delivery) => placement::place(delivery, correction, &retention, now),
-        None => placement::sample_of(report, hub.entropy.below(1 << 48), now).into_iter().collect(),
+        Some(delivery) => sample_times::place(delivery, correction, &retention, now),
+        None => sample_times::sample_of(report, hub.entropy.below(1 << 48), now).into_iter().collect(),
     };
     let sealed = history::make_room(hub, &host.id, &before.recent, &rows, retention, now).await?;
 
@@ -79,7 +79,7 @@ pub async fn store(
             if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
                 latest.last_seen_at = now;
             }
-            if delivery.as_ref().is_none_or(|delivery| latest.senders.note(delivery, now, run_forgotten_after)) {
+            if delivery.as_ref().is_none_or(|delivery| latest.runs.note(delivery, now, run_forgotten_after)) {
                 is_the_latest = true;
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
                 latest.targets.note(report, now);
@@ -87,7 +87,7 @@ pub async fn store(
                     let joined = latest.join(report, extent, part_kept_for, now);
                     let joined = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
                     (latest.report, latest.report_at) = (joined.or_else(|| state.clone()), Some(now));
-                    latest.past.note(report, now);
+                    latest.first_seen.note(report, now);
                     latest.trend.note(report, now);
                 }
             }
@@ -98,7 +98,7 @@ pub async fn store(
 
     let kept: HashSet<(&str, u64)> =
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
-    let account = |delivery: &Delivery| placement::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
+    let account = |delivery: &Delivery| sample_times::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
     let receipt = Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders: None };
     Ok(Accepted { receipt, is_the_latest })

@@ -1,15 +1,15 @@
 //! What hosts send, and what can be read back of it.
 
-pub mod doubt;
+pub mod first_seen;
+pub mod freshness;
 pub mod head;
 pub mod ingest;
 pub mod metrics;
 pub mod parts;
-pub mod past;
-mod placement;
-mod senders;
+mod runs;
+mod sample_times;
 pub mod shown;
-mod spark;
+mod sparkline;
 pub mod targets;
 pub mod traffic;
 mod trend;

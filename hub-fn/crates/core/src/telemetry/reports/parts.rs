@@ -18,7 +18,7 @@ pub enum Extent {
 
 /// When each part came, for a host whose containers are reported apart from the rest.
 #[derive(Clone, Copy, Serialize, Deserialize)]
-pub struct Apart {
+pub struct PartTimes {
     machine_at: Option<Timestamp>,
     containers_at: Timestamp,
 }
@@ -30,14 +30,19 @@ impl Latest {
         let is_fresh = |at: Timestamp| now.seconds_since(at).abs() <= keep_seconds;
         match extent {
             Extent::Host => {
-                let apart =
-                    self.apart.take().filter(|apart| came.containers.is_none() && is_fresh(apart.containers_at))?;
-                self.apart = Some(Apart { machine_at: Some(now), ..apart });
+                let part_times = self
+                    .part_times
+                    .take()
+                    .filter(|part_times| came.containers.is_none() && is_fresh(part_times.containers_at))?;
+                self.part_times = Some(PartTimes { machine_at: Some(now), ..part_times });
                 Some(with_containers_of(self.report()?, came.clone()))
             }
             Extent::ContainersAlone => {
-                let machine_at = self.apart.map_or(self.report_at, |apart| apart.machine_at).filter(|at| is_fresh(*at));
-                self.apart = Some(Apart { machine_at, containers_at: now });
+                let machine_at = self
+                    .part_times
+                    .map_or(self.report_at, |part_times| part_times.machine_at)
+                    .filter(|at| is_fresh(*at));
+                self.part_times = Some(PartTimes { machine_at, containers_at: now });
                 let machine = machine_at.and_then(|_| self.report())?;
                 let collected_at = came.collected_at.or(machine.collected_at);
                 Some(with_containers_of(came.clone(), Report { collected_at, ..machine }))

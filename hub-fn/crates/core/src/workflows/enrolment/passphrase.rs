@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use super::Permit;
 use crate::platform::{
-    access::throttle::{self, Meter},
+    access::throttle::{self, Limiter},
     api::{Call, Created, NoContent},
     audit,
     customers::{self, Customer},
@@ -70,9 +70,9 @@ pub(super) async fn check(call: &Call, customer: Option<&str>, passphrase: &Toke
         audit::append(&call.hub, &event).await?;
         Ok(None)
     };
-    let meters = [Meter::source("enrolment", call.source), Meter::target(&format!("customer {id}"))];
+    let limiters = [Limiter::source("enrolment", call.source), Limiter::target(&format!("customer {id}"))];
     let wrong = || ApiError::unauthorized("invalid_credentials", "the customer or the passphrase is wrong");
-    let customer = throttle::attempt(call, &meters, guess).await?.ok_or_else(wrong)?;
+    let customer = throttle::attempt(call, &limiters, guess).await?.ok_or_else(wrong)?;
     let by = Actor::new("passphrase", &customer.id, customer.display_name());
     Ok(Permit { customer: customer.id, tags: Default::default(), by, counted: None })
 }

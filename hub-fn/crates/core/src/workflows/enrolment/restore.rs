@@ -26,7 +26,7 @@ use crate::{
         recovery::window,
     },
     platform::{
-        access::throttle::Meter,
+        access::throttle::Limiter,
         api::{Call, Json},
         audit::{self, Audited, Event},
         hosts,
@@ -99,7 +99,7 @@ impl Claim {
             }
         };
         // Each request is audited. By the secret and not by the host, or one holder could keep out another.
-        Meter::target(&format!("restores by {} {}", permit.by.kind, permit.by.id)).spend(call, "restores").await?;
+        Limiter::target(&format!("restores by {} {}", permit.by.kind, permit.by.id)).spend(call, "restores").await?;
         let bound = |secret: &Token| Digest::of(&Token::new(format!("restore {} {}", host.key(), secret.expose())));
         Ok(Self { attempt: request.attempt.as_ref().map(bound), host, permit, token })
     }

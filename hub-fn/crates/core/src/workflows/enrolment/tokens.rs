@@ -2,7 +2,7 @@
 
 use cairn_model::{
     access::{
-        credentials::{Credential, Kind, Maker, Revocable},
+        credentials::{Credential, HoldsCredentials, Kind, Maker},
         refusal,
         secrets::{Digest, mint},
     },
@@ -125,7 +125,7 @@ impl EnrolmentToken {
     }
 }
 
-impl Revocable for EnrolmentToken {
+impl HoldsCredentials for EnrolmentToken {
     fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }

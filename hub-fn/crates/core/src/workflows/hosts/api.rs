@@ -3,7 +3,7 @@
 use cairn_model::{
     access::{
         refusal,
-        secrets::{Digest, Holder, Rotation, RotationRequest, Standing},
+        secrets::{Digest, Holder, Rotation, RotationRequest, TokenStatus},
     },
     alerts::{Kind, rule::Applicable},
     calendar,
@@ -23,14 +23,14 @@ use crate::{
     control::desired::convergence::Convergence,
     monitor::fleet,
     platform::{
-        access::{throttle::Meter, tokens::registered},
+        access::{throttle::Limiter, tokens::registered},
         api::{Call, Created, Json, NoContent},
         customers,
         hosts::{self, HostView, change, live, mint_token, named},
         settings,
     },
     telemetry::reports::{
-        doubt::{Doubt, LastReplaced},
+        freshness::{LastReplaced, NotCurrent},
         head::{self, Latest},
         shown::shown_report,
     },
@@ -111,8 +111,8 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostDetail>> {
 /// Answers without the report, which `hosts:write` does not allow reading.
 pub async fn patch(call: Call, Json(patch): Json<HostPatch>) -> ApiResult<Json<HostView>> {
     let id = named(&call)?;
-    if let Some(Some(carrier)) = &patch.guest_of.0 {
-        check_carrier(&call, &id, carrier).await?;
+    if let Some(Some(parent)) = &patch.guest_of.0 {
+        check_parent(&call, &id, parent).await?;
     }
     let apply = |host: &mut Host| {
         patch.tags.apply_to(&mut host.tags);
@@ -131,7 +131,7 @@ pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResu
 /// Always staged: if the reply is lost or the agent dies, the token that it has goes on working.
 pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
     // Limited, or one host could fill the audit log.
-    Meter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
+    Limiter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
     let Identity::Host { host, token } = &call.caller.identity else { return Err(refusal::missing()) };
     replace_token(&call, &host.id, Rotation::Staged, Some(*token)).await
 }
@@ -153,12 +153,12 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 }
 
 /// Hosts that were each other's guests would excuse each other's silence for ever.
-async fn check_carrier(call: &Call, guest: &HostId, carrier: &HostId) -> ApiResult<()> {
-    if carrier == guest || carrier.customer() != guest.customer() {
+async fn check_parent(call: &Call, guest: &HostId, parent: &HostId) -> ApiResult<()> {
+    if parent == guest || parent.customer() != guest.customer() {
         return Err(ApiError::invalid("guest_of must be another host of the same customer"));
     }
-    match live(call.hub.records.read(&key(carrier)).await?)?.guest_of {
-        Some(_) => Err(ApiError::invalid(format!("{carrier} is itself a guest; name the host that it runs on"))),
+    match live(call.hub.records.read(&key(parent)).await?)?.guest_of {
+        Some(_) => Err(ApiError::invalid(format!("{parent} is itself a guest; name the host that it runs on"))),
         None => Ok(()),
     }
 }
@@ -167,7 +167,7 @@ async fn replace_token(call: &Call, id: &HostId, rotation: Rotation, held: Optio
     let token = mint_token(call, id);
     let apply = |host: &mut Host| {
         // An operator may have revoked the caller's token since it was authenticated.
-        if held.is_some_and(|held| !matches!(host.secrets.standing(held, call.now), Standing::Valid { .. })) {
+        if held.is_some_and(|held| !matches!(host.secrets.status(held, call.now), TokenStatus::Valid { .. })) {
             return Err(refusal::revoked());
         }
         let holder = if held.is_some() { Holder::Itself } else { Holder::Other(call.caller.actor()) };
@@ -191,19 +191,20 @@ async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
     let quota = Applicable::to(Some(&host.id), &host.tags, &settings.alert_rules).terms(Kind::TrafficQuota, None);
     let since = calendar::month_start(quota.reset_day.map_or(1, |day| day.get()), call.now).unwrap_or(call.now);
     let [rx_bytes, tx_bytes] = head.traffic.since(since);
-    let doubt = Doubt::about(latest, LastReplaced::of(host), settings.tolerance(&host.id, &host.tags), call.now);
+    let not_current =
+        NotCurrent::of(latest, LastReplaced::of(host), settings.tolerance(&host.id, &host.tags), call.now);
     let mut report = latest.and_then(Latest::report).map(|report| shown_report(call, report));
-    report.iter_mut().filter(|_| doubt == Some(Doubt::TakenOver)).for_each(|lost| lost.management = None);
+    report.iter_mut().filter(|_| not_current == Some(NotCurrent::TakenOver)).for_each(|lost| lost.management = None);
     Ok(HostDetail {
-        convergence: Convergence::of(host.managed.desired.as_ref(), report.as_ref(), doubt),
+        convergence: Convergence::of(host.managed.desired.as_ref(), report.as_ref(), not_current),
         traffic_this_month: MonthsTraffic { since, rx_bytes, tx_bytes, quota_bytes: quota.quota_bytes },
         view: HostView::of(host, latest.map(|latest| latest.last_seen_at), &settings, call.now),
         report,
         report_at: latest.and_then(|latest| latest.report_at),
         clock_skew_seconds: latest.and_then(|latest| latest.clock_skew_seconds),
-        token_conflict: latest.is_some_and(|latest| latest.senders.conflict()),
+        token_conflict: latest.is_some_and(|latest| latest.runs.conflict()),
         rotation_pending: host.secrets.is_rotating(call.now),
-        blocked: host.standing.blocked,
+        blocked: host.block_state.blocked,
         desired_generation: host.desired_generation(),
     })
 }

@@ -29,9 +29,9 @@ pub enum Origin {
 
 /// Never takes over a host that exists.
 pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiResult<Host> {
-    let standing = customers::live(&call.hub, id.customer()).await?.standing;
+    let block_state = customers::live(&call.hub, id.customer()).await?.block_state;
     if !matches!(origin, Origin::Operator { .. }) {
-        standing.check_not_blocked()?;
+        block_state.check_not_blocked()?;
     }
     if let Origin::SharedToken(token) = &origin {
         // A name that will be refused must not take a place.
@@ -58,7 +58,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             enrolment_attempt: None,
             restore_window: None,
             restored_at: None,
-            standing,
+            block_state,
             deleted_at: None,
             purged_at: None,
         };
@@ -77,10 +77,10 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
     .await?;
 
     // A block that listed the customer's hosts just before this one was written would have missed it.
-    let latest = customers::standing_of(&call.hub, id.customer()).await?;
-    if latest != standing {
+    let latest = customers::block_state_of(&call.hub, id.customer()).await?;
+    if latest != block_state {
         customers::mark_host(&call.hub, &key(&id), latest).await?;
-        host.standing = latest;
+        host.block_state = latest;
     }
     fleet::note_host(&call.hub, &host).await;
     Ok(host)

@@ -66,8 +66,8 @@ pub async fn containers(call: Call, Json(body): Json<ContainerReport>) -> ApiRes
 async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receipt> {
     let mut report = report.within_limits().map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
-    ingest::bound(&mut report);
-    storage::bound(&mut report);
+    ingest::cut_to_limits(&mut report);
+    storage::cut_to_limits(&mut report);
     if !call.caller.holds(Scope::DockerReport) {
         leave_out_containers(&mut report);
     }

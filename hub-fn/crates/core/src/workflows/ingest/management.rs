@@ -28,7 +28,7 @@ const MAX_BLOCKED_BYTES: usize = 512 << 10;
 const MAX_TEXT_CHARS: usize = 1000;
 
 /// Cuts the account to its limits, and says so in the report. Refusing it would make the host look dead.
-pub fn bound(report: &mut Report) {
+pub fn cut_to_limits(report: &mut Report) {
     let Some(account) = &mut report.management else { return };
     if account.items.len() > MAX_ITEMS {
         account.items.sort_by_key(|item| Reverse(item.state));
@@ -154,7 +154,7 @@ mod tests {
         items.push(json!({"item": "guest z", "state": "held"}));
         let account = json!({"items": items, "undo_points": Vec::from_iter(ids.map(point))});
         let mut report: Report = serde_json::from_value(json!({"management": account})).unwrap();
-        bound(&mut report);
+        cut_to_limits(&mut report);
         assert!(!report.is_whole("management"));
         let account = report.management.unwrap();
         assert_eq!((account.items.len(), account.items[0].state), (MAX_ITEMS, ItemState::Held));

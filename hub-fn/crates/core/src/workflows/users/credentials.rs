@@ -4,12 +4,12 @@ use axum::http::StatusCode;
 use cairn_model::{
     access::{
         account::{self, Account},
-        credentials::{Credential, Maker, Revocable},
+        credentials::{Credential, HoldsCredentials, Maker},
     },
     error::{ApiError, ApiResult},
     host::{self, Host},
 };
-use cairn_store::{Edit, sound::read_sound};
+use cairn_store::{Edit, damaged::read_undamaged};
 use serde_json::json;
 
 use crate::{
@@ -53,11 +53,16 @@ pub(super) async fn search(call: &Call, user: &User, intent: Intent) -> ApiResul
 }
 
 /// A damaged record lets nobody in, so it can be passed over.
-async fn all<T: Revocable>(call: &Call, prefix: &str) -> ApiResult<Vec<T>> {
-    Ok(read_sound(&call.hub.records, &call.hub.records.list_all(prefix).await?).await?)
+async fn all<T: HoldsCredentials>(call: &Call, prefix: &str) -> ApiResult<Vec<T>> {
+    Ok(read_undamaged(&call.hub.records, &call.hub.records.list_all(prefix).await?).await?)
 }
 
-async fn among<T: Revocable>(call: &Call, all: Vec<T>, maker: &Maker, intent: Intent) -> ApiResult<Vec<Credential>> {
+async fn among<T: HoldsCredentials>(
+    call: &Call,
+    all: Vec<T>,
+    maker: &Maker,
+    intent: Intent,
+) -> ApiResult<Vec<Credential>> {
     let mut found = Vec::new();
     for mut record in all {
         let theirs = record.revoke_from(maker, call.now);
@@ -69,7 +74,7 @@ async fn among<T: Revocable>(call: &Call, all: Vec<T>, maker: &Maker, intent: In
     Ok(found)
 }
 
-fn revoking<T: Revocable>(call: &Call, mut stored: Option<T>, maker: &Maker) -> Edit<T, ()> {
+fn revoking<T: HoldsCredentials>(call: &Call, mut stored: Option<T>, maker: &Maker) -> Edit<T, ()> {
     let ended = stored.as_mut().map(|record| record.revoke_from(maker, call.now)).unwrap_or_default();
     let Some(record) = stored.filter(|_| !ended.is_empty()) else { return Edit::keep(()) };
     ended.into_iter().fold(Edit::write(record, ()), |edit, Credential { kind, id, name, customer }| {

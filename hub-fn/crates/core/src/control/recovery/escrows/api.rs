@@ -21,7 +21,7 @@ use crate::{
         hosts,
     },
     telemetry::{
-        escrows::{self, Entry, Kept, News, key},
+        escrows::{self, Entry, HostEscrows, News, key},
         reports::head,
     },
 };
@@ -42,7 +42,7 @@ pub struct EscrowView {
 
 impl EscrowView {
     /// Newest first. `live` is the host that has the id now.
-    pub fn all(kept: Kept, id: &HostId, live: Option<&Host>) -> Vec<Self> {
+    pub fn all(kept: HostEscrows, id: &HostId, live: Option<&Host>) -> Vec<Self> {
         kept.entries.into_iter().rev().map(|entry| Self::of(entry, id, live)).collect()
     }
 
@@ -95,7 +95,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         None => None,
     };
     let in_use = report.and_then(|report| report.recovery?.key_fingerprint);
-    audit::commit(&call.hub, &key(&id), |kept: Option<Kept>| {
+    audit::commit(&call.hub, &key(&id), |kept: Option<HostEscrows>| {
         let mut kept = kept.ok_or_else(absent)?;
         let index = kept.entries.iter().position(|entry| entry.short_id() == short_id).ok_or_else(absent)?;
         let entry = kept.entries.remove(index);

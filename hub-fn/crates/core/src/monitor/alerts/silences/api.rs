@@ -19,7 +19,7 @@ use crate::platform::{
     api::{Call, Created, Json, NoContent, paging::List},
     audit::{self, Audited, Event},
     customers::{self, Zone},
-    heartbeat, hosts, share,
+    heartbeat, hosts, quota,
 };
 
 /// Of one customer's silences. All are in one object, which every sweep reads.
@@ -107,8 +107,8 @@ fn check_room(call: &Call, stored: &Silences, new: &Silence) -> ApiResult<()> {
     let (owner, reach) = (new.customer.as_ref(), &call.caller.reach);
     let counts = |silence: &&Silence| silence.customer == new.customer && !silence.is_over(call.now);
     let theirs: Vec<&Silence> = stored.items.iter().filter(counts).collect();
-    share::check_count("silences", theirs.len(), owner, reach)?;
-    let mib = share::room(MAX_MIB, owner, reach);
+    quota::check_count("silences", theirs.len(), owner, reach)?;
+    let mib = quota::limit_for(MAX_MIB, owner, reach);
     if owner.is_some() && serde_json::to_vec(&theirs).map_err(ApiError::internal)?.len() >= mib << 20 {
         let message = format!("the limit is {mib} MiB of silences for a customer; shorten their notes");
         return Err(ApiError::conflict("limit_exceeded", message));

@@ -5,7 +5,7 @@ pub mod registered;
 use cairn_model::{
     access::{
         Reach, Scope, ScopeList,
-        credentials::{Credential, Kind, Maker, Revocable},
+        credentials::{Credential, HoldsCredentials, Kind, Maker},
         refusal,
         secrets::{Digest, Secrets},
     },
@@ -96,7 +96,7 @@ impl ApiToken {
     }
 }
 
-impl Revocable for ApiToken {
+impl HoldsCredentials for ApiToken {
     fn key(&self) -> ObjectKey<Self> {
         key(&self.id)
     }

@@ -19,7 +19,7 @@ use subtle::ConstantTimeEq;
 
 use super::{Login, User, UserView, key, live};
 use crate::platform::{
-    access::throttle::{self, Meter},
+    access::throttle::{self, Limiter},
     api::{Call, Json, NoContent, WithCookies},
     audit::{self, Audited},
     password::{self, NewPassword, PasswordHash},
@@ -63,11 +63,11 @@ pub async fn authenticate(call: &Call, cookie: &Token) -> ApiResult<Caller> {
 pub async fn log_in(call: Call, Json(credentials): Json<Credentials>) -> ApiResult<WithCookies<Json<UserView>>> {
     let wrong = || ApiError::unauthorized("invalid_credentials", "the user name or the password is wrong");
     let name = credentials.username.trim().to_lowercase();
-    let meters = match known_device(&call, &name).await? {
-        Some(device) => vec![Meter::client(&format!("device {device}"))],
-        None => vec![Meter::source("login", call.source), Meter::target(&format!("user {name}"))],
+    let limiters = match known_device(&call, &name).await? {
+        Some(device) => vec![Limiter::client(&format!("device {device}"))],
+        None => vec![Limiter::source("login", call.source), Limiter::target(&format!("user {name}"))],
     };
-    let checked = check_password(&call, &meters, &name, &credentials.password).await?.ok_or_else(wrong)?;
+    let checked = check_password(&call, &limiters, &name, &credentials.password).await?.ok_or_else(wrong)?;
 
     let cookie = mint(TokenKind::Login, &name, &*call.hub.entropy);
     let view = audit::commit(&call.hub, &key(&checked.name), |user| {
@@ -100,8 +100,8 @@ pub async fn log_out(call: Call, (): ()) -> ApiResult<WithCookies<NoContent>> {
 pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> ApiResult<WithCookies<NoContent>> {
     let wrong = || ApiError::forbidden("invalid_credentials", "the current password is wrong");
     let (name, own) = own_login(&call)?;
-    let meters = [Meter::client(&format!("password change by {name}"))];
-    let checked = check_password(&call, &meters, name.as_str(), &change.current_password).await?.ok_or_else(wrong)?;
+    let limiters = [Limiter::client(&format!("password change by {name}"))];
+    let checked = check_password(&call, &limiters, name.as_str(), &change.current_password).await?.ok_or_else(wrong)?;
     let hash = password::hash(change.new_password.secret(), &*call.hub.entropy).await?;
     audit::commit(&call.hub, &key(name), |user| {
         let mut user = user.filter(|user| user.password == checked.password).ok_or_else(wrong)?;
@@ -113,7 +113,7 @@ pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> 
     .await
 }
 
-async fn check_password(call: &Call, meters: &[Meter], name: &str, password: &Token) -> ApiResult<Option<User>> {
+async fn check_password(call: &Call, limiters: &[Limiter], name: &str, password: &Token) -> ApiResult<Option<User>> {
     let guess = async {
         let user = find(call, name).await?;
         if password::verify(password, user.as_ref().and_then(|user| user.password.as_ref())).await? {
@@ -124,7 +124,7 @@ async fn check_password(call: &Call, meters: &[Meter], name: &str, password: &To
         audit::append(&call.hub, &call.event("login.failed", target).with(json!({"cause": cause}))).await?;
         Ok(None)
     };
-    throttle::attempt(call, meters, guess).await
+    throttle::attempt(call, limiters, guess).await
 }
 
 async fn find(call: &Call, name: &str) -> ApiResult<Option<User>> {

@@ -16,7 +16,7 @@ use cairn_store::{Edit, ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::throttle::Meter;
+use super::throttle::Limiter;
 use crate::platform::{
     audit::{self, Audited, Event},
     hub::Hub,
@@ -97,7 +97,7 @@ pub async fn reset_password(hub: &Hub, name: &UserName, password: &NewPassword) 
         Ok(Edit::write(user, ()).audited(Event::of_store_holder(hub, "user.reset_password", name)))
     })
     .await?;
-    Ok(Meter::target(&format!("user {name}")).clear(&hub.records).await?)
+    Ok(Limiter::target(&format!("user {name}")).clear(&hub.records).await?)
 }
 
 #[derive(Serialize, JsonSchema)]

@@ -12,13 +12,13 @@ const STEP_SECONDS: i64 = 300;
 
 /// By series, and then by the second at which the step begins.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Trail(BTreeMap<String, BTreeMap<i64, Step>>);
+pub struct DayHistory(BTreeMap<String, BTreeMap<i64, Step>>);
 
 /// The least, the sum and the greatest, in tenths of a percent, and the number of readings.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Step(u64, u64, u64, u64);
 
-impl Trail {
+impl DayHistory {
     pub(super) fn note(&mut self, series: &str, percent: Option<f64>, now: Timestamp) {
         let steps = self.0.entry(series.into()).or_default();
         let Some(tenths) = percent.map(|percent| (percent.clamp(0.0, 100.0) * 10.0).round() as u64) else { return };

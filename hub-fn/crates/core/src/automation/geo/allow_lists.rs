@@ -19,7 +19,7 @@ const MAX_REFUSED_CHARS: usize = 60;
 /// Of a guest that has reported a list.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Wish {
+pub struct AllowList {
     pub guest: String,
     durable_id: String,
     /// Its last list that could be used.
@@ -28,20 +28,20 @@ pub struct Wish {
     refused: Option<String>,
 }
 
-pub struct Said {
+pub struct Reported {
     guest: String,
     durable_id: String,
     countries: Option<Vec<String>>,
 }
 
 pub enum Answer {
-    Guests(Vec<Said>),
+    Guests(Vec<Reported>),
     /// A record is damaged, so what was known stands.
     Unreadable,
     Deleted,
 }
 
-impl Wish {
+impl AllowList {
     pub fn refusal(&self) -> Option<String> {
         let (guest, refused) = (&self.guest, self.refused.as_ref()?);
         Some(format!("the list of the guest {guest} is not used, as ISO 3166-1 has no country {refused}"))
@@ -49,20 +49,21 @@ impl Wish {
 }
 
 /// Whoever any guest lets in, so that one guest cannot lock another's visitors out. Empty is no restriction.
-pub fn allowed(wishes: &[Wish]) -> Countries {
-    let lists = || wishes.iter().filter_map(|wish| wish.countries.as_ref());
+pub fn allowed(allow_lists: &[AllowList]) -> Countries {
+    let lists = || allow_lists.iter().filter_map(|list| list.countries.as_ref());
     if lists().any(Countries::is_empty) { Countries::new() } else { lists().flatten().cloned().collect() }
 }
 
 /// A guest that is gone takes its wish with it. One that says nothing, or nothing usable, keeps its last.
-pub fn following(earlier: &[Wish], said: &[Said]) -> Vec<Wish> {
-    let follow = |Said { guest, durable_id, countries }: &Said| {
-        let last = earlier.iter().find(|wish| wish.guest == *guest && wish.durable_id == *durable_id).cloned();
+pub fn following(earlier: &[AllowList], said: &[Reported]) -> Vec<AllowList> {
+    let follow = |Reported { guest, durable_id, countries }: &Reported| {
+        let last = earlier.iter().find(|list| list.guest == *guest && list.durable_id == *durable_id).cloned();
         let Some(reported) = countries else { return last };
-        let last = last.unwrap_or(Wish { guest: guest.clone(), durable_id: durable_id.clone(), ..Wish::default() });
+        let last =
+            last.unwrap_or(AllowList { guest: guest.clone(), durable_id: durable_id.clone(), ..AllowList::default() });
         Some(match countries::parse(reported) {
-            Ok(countries) => Wish { countries: Some(countries), refused: None, ..last },
-            Err(unknown) => Wish { refused: Some(plain(&unknown.join(", "), MAX_REFUSED_CHARS)), ..last },
+            Ok(countries) => AllowList { countries: Some(countries), refused: None, ..last },
+            Err(unknown) => AllowList { refused: Some(plain(&unknown.join(", "), MAX_REFUSED_CHARS)), ..last },
         })
     };
     said.iter().filter_map(follow).collect()
@@ -89,9 +90,9 @@ async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
     for host in hosts.into_iter().flatten().filter(Host::is_live) {
         for (name, member) in &host.managed.guests.0 {
             let id = GuestId::new(&host.id, name);
-            let head = head::read_sound(hub, &id, &host.incarnation, &member.durable_id).await?;
+            let head = head::read_undamaged(hub, &id, &host.incarnation, &member.durable_id).await?;
             let countries = head.and_then(|head| head.allowed_countries);
-            said.push(Said { guest: id.to_string(), durable_id: member.durable_id.clone(), countries });
+            said.push(Reported { guest: id.to_string(), durable_id: member.durable_id.clone(), countries });
         }
     }
     Ok(Answer::Guests(said))

@@ -12,13 +12,13 @@ const STEPS: i64 = 30;
 
 /// The peak of each step, in whole percent.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Spark(BTreeMap<i64, u8>);
+pub struct Sparkline(BTreeMap<i64, u8>);
 
 fn step_of(time: Timestamp) -> i64 {
     time.seconds().div_euclid(STEP_SECONDS)
 }
 
-impl Spark {
+impl Sparkline {
     pub(super) fn note(&mut self, fresh: &[&Row], now: Timestamp) {
         for row in fresh {
             if let Some(used) = row.values.get(Metric::CpuUsed.name()) {

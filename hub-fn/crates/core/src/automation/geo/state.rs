@@ -8,11 +8,11 @@ use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{
+    allow_lists::{self, AllowList, Answer},
     connection::Connection,
     countries::Countries,
     domain::{RuleDomain, overlap},
     placement::Placement,
-    wishes::{self, Answer, Wish},
 };
 use crate::platform::hub::Hub;
 
@@ -24,7 +24,7 @@ const MAX_ASKED: usize = 50;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Book {
+pub struct GeoState {
     pub connection: Option<Connection>,
     /// "Remove all", for every customer.
     pub hold: Option<Hold>,
@@ -49,7 +49,8 @@ pub struct Hold {
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Site {
     pub domain: RuleDomain,
-    pub wishes: Vec<Wish>,
+    #[serde(rename = "wishes")]
+    pub allow_lists: Vec<AllowList>,
     /// The hour in which the guests' records were last read.
     pub asked_in: Option<Timestamp>,
 }
@@ -60,15 +61,15 @@ struct Lease {
     until: Timestamp,
 }
 
-pub fn key() -> ObjectKey<Book> {
+pub fn key() -> ObjectKey<GeoState> {
     ObjectKey::new(KEY)
 }
 
-pub async fn read(hub: &Hub) -> StoreResult<Book> {
+pub async fn read(hub: &Hub) -> StoreResult<GeoState> {
     Ok(hub.records.read(&key()).await?.unwrap_or_default())
 }
 
-impl Book {
+impl GeoState {
     pub fn hold_on(&self, customer: &CustomerId) -> Option<&Hold> {
         self.holds.get(customer).or(self.hold.as_ref())
     }
@@ -85,7 +86,7 @@ impl Book {
     /// Empty where there should be no rule.
     pub fn wanted(&self, domain: &RuleDomain) -> Countries {
         let site = self.site_at(domain).filter(|_| !self.is_held(domain));
-        site.map(|site| wishes::allowed(&site.wishes)).unwrap_or_default()
+        site.map(|site| allow_lists::allowed(&site.allow_lists)).unwrap_or_default()
     }
 
     pub fn turn_on(&mut self, customer: &CustomerId, domain: &RuleDomain) -> ApiResult<()> {
@@ -96,11 +97,11 @@ impl Book {
                 }
             }
         }
-        let wishes = self.turn_off(customer).map(|site| site.wishes).unwrap_or_default();
-        self.sites.insert(customer.clone(), Site { domain: domain.clone(), wishes, asked_in: None });
+        let allow_lists = self.turn_off(customer).map(|site| site.allow_lists).unwrap_or_default();
+        self.sites.insert(customer.clone(), Site { domain: domain.clone(), allow_lists, asked_in: None });
         let placement = self.placements.entry(domain.clone()).or_default();
         placement.customer = customer.clone();
-        placement.doubt();
+        placement.recheck();
         Ok(())
     }
 
@@ -116,9 +117,9 @@ impl Book {
         theirs.map(|(domain, _)| domain.clone()).collect()
     }
 
-    pub fn doubt(&mut self, customer: Option<&CustomerId>) {
+    pub fn recheck(&mut self, customer: Option<&CustomerId>) {
         for domain in self.domains_of(customer) {
-            self.placements.entry(domain).and_modify(Placement::doubt);
+            self.placements.entry(domain).and_modify(Placement::recheck);
         }
     }
 
@@ -141,7 +142,7 @@ impl Book {
         let Some(site) = self.sites.get_mut(customer) else { return };
         site.asked_in = Some(now.floor(HOUR));
         if let Answer::Guests(said) = answer {
-            site.wishes = wishes::following(&site.wishes, said);
+            site.allow_lists = allow_lists::following(&site.allow_lists, said);
         }
     }
 

@@ -12,7 +12,7 @@ use sha2::{Digest, Sha256};
 const MAX_REMEMBERED: usize = 4000;
 
 #[derive(Clone, Copy)]
-pub enum Sort {
+pub enum Category {
     Guest,
     Container,
     BackupTarget,
@@ -28,9 +28,9 @@ pub enum Sort {
 
 /// By a letter for the sort and a digest of the name, since names can be long and every report rewrites this.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Past(BTreeMap<String, i64>);
+pub struct FirstSeen(BTreeMap<String, i64>);
 
-impl Sort {
+impl Category {
     fn letter(self) -> char {
         match self {
             Self::Guest => 'g',
@@ -48,54 +48,59 @@ impl Sort {
     }
 }
 
-impl Past {
+impl FirstSeen {
     pub(super) fn note(&mut self, report: &Report, now: Timestamp) {
         let runs = |state: &Option<String>| state.as_deref() == Some("running");
         if let Some(guests) = &report.guests {
             let is_whole = report.is_whole("guests");
-            self.note_all(Sort::Guest, guests.iter().map(|it| (it.name.as_deref(), runs(&it.state))), is_whole, now);
+            self.note_all(
+                Category::Guest,
+                guests.iter().map(|it| (it.name.as_deref(), runs(&it.state))),
+                is_whole,
+                now,
+            );
             let saved: HashSet<_> = needs::snapshots(report).map(|(guest, ..)| Some(guest)).collect();
             let with_data = guests.iter().filter(|it| needs::has_data(it) == Some(true)).map(|it| it.name.as_deref());
             let unsaved = with_data.filter(|name| !saved.contains(name)).map(|name| (name, true));
-            self.note_all(Sort::Unsaved, unsaved, is_whole, now);
+            self.note_all(Category::Unsaved, unsaved, is_whole, now);
         }
         if let Some(containers) = &report.containers {
             let listed = containers.iter().map(|it| (it.name.as_deref(), runs(&it.state)));
-            self.note_all(Sort::Container, listed, report.is_whole("containers"), now);
+            self.note_all(Category::Container, listed, report.is_whole("containers"), now);
         }
         if let Some(backups) = &report.backups {
             let listed = backups.iter().map(|it| (it.target.as_deref(), true));
-            self.note_all(Sort::BackupTarget, listed, report.is_whole("backups"), now);
+            self.note_all(Category::BackupTarget, listed, report.is_whole("backups"), now);
         }
         if let Some(account) = &report.management {
             let working = account.items.iter().filter(|it| it.state == ItemState::Working);
-            self.note_all(Sort::Working, working.map(|it| (it.item.strip_prefix("guest "), true)), true, now);
+            self.note_all(Category::Working, working.map(|it| (it.item.strip_prefix("guest "), true)), true, now);
         }
         if let Some(recovery) = &report.recovery {
             let has_backups = needs::snapshots(report).next().is_some()
                 || report.backups.iter().flatten().any(|backup| last_success(backup).is_some());
-            self.note_all(Sort::KeyWithBackups, [(recovery.key_fingerprint.as_deref(), has_backups)], true, now);
-            self.note_all(Sort::Restoring, [(report.is_restoring().then_some(""), true)], true, now);
+            self.note_all(Category::KeyWithBackups, [(recovery.key_fingerprint.as_deref(), has_backups)], true, now);
+            self.note_all(Category::Restoring, [(report.is_restoring().then_some(""), true)], true, now);
         }
     }
 
     /// For a guest or a container, when it was first seen running. For the rest, when it was first seen to be so.
-    pub fn since(&self, sort: Sort, name: &str) -> Option<Timestamp> {
-        self.0.get(&sort.key(name)).copied().map(Timestamp::from_seconds)
+    pub fn since(&self, category: Category, name: &str) -> Option<Timestamp> {
+        self.0.get(&category.key(name)).copied().map(Timestamp::from_seconds)
     }
 
     fn note_all<'a>(
         &mut self,
-        sort: Sort,
+        category: Category,
         listed: impl IntoIterator<Item = (Option<&'a str>, bool)>,
         is_whole: bool,
         now: Timestamp,
     ) {
         let listed: Vec<(String, bool)> =
-            listed.into_iter().filter_map(|(name, runs)| Some((sort.key(name?), runs))).collect();
+            listed.into_iter().filter_map(|(name, runs)| Some((category.key(name?), runs))).collect();
         if is_whole || self.0.len() > MAX_REMEMBERED {
             let keys: HashSet<&String> = listed.iter().map(|(key, _)| key).collect();
-            self.0.retain(|key, _| !key.starts_with(sort.letter()) || keys.contains(key));
+            self.0.retain(|key, _| !key.starts_with(category.letter()) || keys.contains(key));
         }
         for (key, _) in listed.into_iter().filter(|(_, runs)| *runs) {
             // A time from a clock that was ahead would stretch a grace until then.

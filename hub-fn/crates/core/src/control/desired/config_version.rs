@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use cairn_model::{
     error::ApiResult,
-    host::{Host, desired::Edition},
+    host::{Host, desired::ConfigVersion},
     ids::HostId,
     keyring::Sealed,
 };
@@ -36,11 +36,11 @@ pub struct Stored {
     text: Sealed,
 }
 
-pub async fn read(hub: &Hub, host: &Host, edition: &Edition) -> StoreResult<String> {
-    let key = ObjectKey::<Stored>::new(edition.object(&host.id));
+pub async fn read(hub: &Hub, host: &Host, version: &ConfigVersion) -> StoreResult<String> {
+    let key = ObjectKey::<Stored>::new(version.object(&host.id));
     let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
     let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
-    let plain = hub.keys.unseal(&context(host, &edition.sha256), &stored.text);
+    let plain = hub.keys.unseal(&context(host, &version.sha256), &stored.text);
     plain.and_then(|plain| String::from_utf8(plain).ok()).ok_or_else(|| damage("it cannot be decrypted"))
 }
 
@@ -69,23 +69,23 @@ pub fn as_served(mut state: Desired, sha256: Option<&str>) -> Desired {
 
 /// Enters the config of a state that is being published, and lets go of those that nobody needs.
 pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Desired, config: Option<&Rendered>) {
-    let mut editions = std::mem::take(&mut draft.managed.configs);
+    let mut versions = std::mem::take(&mut draft.managed.configs);
     if let Some(Rendered { text, sha256 }) = config {
-        let known = editions.iter().position(|edition| edition.sha256 == *sha256).map(|at| editions.remove(at));
-        let mut edition = known.unwrap_or_else(|| {
+        let known = versions.iter().position(|version| version.sha256 == *sha256).map(|at| versions.remove(at));
+        let mut version = known.unwrap_or_else(|| {
             let (sha256, id) = (sha256.clone(), hub.entropy.id());
-            let edition = Edition { sha256, id, guests: BTreeSet::new() };
-            let text = hub.keys.seal(&context(host, &edition.sha256), text.as_bytes(), &*hub.entropy);
-            draft.attach(&ObjectKey::new(edition.object(&host.id)), &Stored { text });
-            edition
+            let version = ConfigVersion { sha256, id, guests: BTreeSet::new() };
+            let text = hub.keys.seal(&context(host, &version.sha256), text.as_bytes(), &*hub.entropy);
+            draft.attach(&ObjectKey::new(version.object(&host.id)), &Stored { text });
+            version
         });
-        edition.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();
-        editions.insert(0, edition);
+        version.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();
+        versions.insert(0, version);
     }
-    let older = editions.split_off(if config.is_some() { editions.len().min(NEWEST_KEPT) } else { 0 });
+    let older = versions.split_off(if config.is_some() { versions.len().min(NEWEST_KEPT) } else { 0 });
     let held: Vec<_> = draft.managed.guests.0.values().filter_map(|member| member.config_sha256.as_ref()).collect();
-    editions.extend(older.into_iter().filter(|edition| held.contains(&&edition.sha256)));
-    draft.managed.configs = editions;
+    versions.extend(older.into_iter().filter(|version| held.contains(&&version.sha256)));
+    draft.managed.configs = versions;
 }
 
 fn context(host: &Host, sha256: &str) -> String {

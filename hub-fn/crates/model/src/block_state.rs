@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use crate::error::{ApiError, ApiResult};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Standing {
+pub struct BlockState {
     pub blocked: bool,
     /// Orders a block and an unblock whose marking overlaps.
     pub revision: u64,
 }
 
-impl Standing {
+impl BlockState {
     pub fn set(&mut self, blocked: bool) {
         if self.blocked != blocked {
             *self = Self { blocked, revision: self.revision + 1 };

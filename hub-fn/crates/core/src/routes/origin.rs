@@ -14,7 +14,7 @@ use cairn_protocol::base_url::BaseUrl;
 
 use crate::platform::{
     api::Call,
-    hub::{Front, Hub},
+    hub::{Hub, HubOptions},
 };
 
 /// What the transport knows of the client. The server puts it in the request's extensions.
@@ -31,19 +31,19 @@ pub fn begin(hub: Arc<Hub>, parts: &Parts) -> Call {
     let peer = parts.extensions.get::<Peer>().copied().unwrap_or_default();
     Call {
         caller: Caller::nobody(),
-        source: peer.address.map(|address| client_address(address, &parts.headers, &hub.front)),
+        source: peer.address.map(|address| client_address(address, &parts.headers, &hub.options)),
         now: hub.clock.now(),
         id: String::new(),
         headers: parts.headers.clone(),
-        https: peer.https || hub.front.public_url.as_ref().is_some_and(BaseUrl::is_https),
+        https: peer.https || hub.options.public_url.as_ref().is_some_and(BaseUrl::is_https),
         hub,
     }
 }
 
-fn client_address(peer: IpAddr, headers: &HeaderMap, front: &Front) -> IpAddr {
-    let is_trusted = |address: IpAddr| front.trusted_proxies.iter().any(|network| network.contains(&address));
+fn client_address(peer: IpAddr, headers: &HeaderMap, options: &HubOptions) -> IpAddr {
+    let is_trusted = |address: IpAddr| options.trusted_proxies.iter().any(|network| network.contains(&address));
     let mut address = peer.to_canonical();
-    if let Some(name) = &front.client_address_header {
+    if let Some(name) = &options.client_address_header {
         return set_outright(name, headers).filter(|_| is_trusted(address)).unwrap_or(address);
     }
     // Back for as long as a trusted proxy wrote it. The rest is whatever the client claimed.
@@ -71,7 +71,7 @@ fn set_outright(name: &HeaderName, headers: &HeaderMap) -> Option<IpAddr> {
 /// Refuses a request that a page of another origin made. `SameSite` alone would trust another port or subdomain.
 pub fn check_same_origin(call: &Call) -> ApiResult<()> {
     let is_own = |origin: &str| {
-        call.hub.front.public_url.as_ref().is_some_and(|url| url.origin() == origin)
+        call.hub.options.public_url.as_ref().is_some_and(|url| url.origin() == origin)
             || origin.split_once("://").is_some_and(|(_, host)| Some(host) == call.header(header::HOST))
     };
     let same = match (call.header("sec-fetch-site"), call.headers.get(header::ORIGIN)) {
@@ -97,9 +97,13 @@ pub fn check_not_a_form(call: &Call) -> ApiResult<()> {
 mod tests {
     use super::*;
 
-    fn behind_proxy(header: Option<&str>) -> Front {
+    fn behind_proxy(header: Option<&str>) -> HubOptions {
         let client_address_header = header.map(|name| name.parse().unwrap());
-        Front { trusted_proxies: vec!["127.0.0.0/8".parse().unwrap()], client_address_header, ..Front::default() }
+        HubOptions {
+            trusted_proxies: vec!["127.0.0.0/8".parse().unwrap()],
+            client_address_header,
+            ..HubOptions::default()
+        }
     }
 
     #[test]

@@ -12,13 +12,13 @@ use cairn_model::{
 ///
 /// A caller who is not limited to some customers gets twice a customer's room, so that the customer's own people cannot
 /// keep the fleet's operators from acting on its hosts.
-pub fn room(limit: usize, owner: Option<&CustomerId>, caller: &Reach) -> usize {
+pub fn limit_for(limit: usize, owner: Option<&CustomerId>, caller: &Reach) -> usize {
     if owner.is_some() && caller.only().is_none() { 2 * limit } else { limit }
 }
 
 /// Refuses one more of `what` to an owner who has `taken` of a thousand.
 pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller: &Reach) -> ApiResult<()> {
-    let thousands = room(1, owner, caller);
+    let thousands = limit_for(1, owner, caller);
     if taken < thousands * 1000 {
         return Ok(());
     }
@@ -29,7 +29,7 @@ pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller:
 
 /// Drops items until they weigh no more than `capacity`: each time, the first of the owner who has the most. Answers how
 /// many went.
-pub fn shed<T, Owner: Ord>(
+pub fn evict<T, Owner: Ord>(
     items: &mut Vec<T>,
     capacity: usize,
     owner: impl Fn(&T) -> Owner,
@@ -67,7 +67,7 @@ mod tests {
     fn whoever_has_the_most_loses_their_oldest() {
         let left = |capacity| {
             let mut items = vec!["a1", "b1", "b2", "b3", "a2", "b4", "b5", "c1"];
-            let dropped = shed(&mut items, capacity, |item| item.as_bytes()[0], |_| 1);
+            let dropped = evict(&mut items, capacity, |item| item.as_bytes()[0], |_| 1);
             (dropped, items.join(" "))
         };
         assert_eq!(left(8), (0, "a1 b1 b2 b3 a2 b4 b5 c1".into()));

@@ -21,7 +21,7 @@ pub struct LastReplaced {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Doubt {
+pub enum NotCurrent {
     /// Any report that there is comes from the machine that was lost.
     TakenOver,
     NoReport,
@@ -38,8 +38,8 @@ impl LastReplaced {
     }
 }
 
-impl Doubt {
-    pub fn about(
+impl NotCurrent {
+    pub fn of(
         latest: Option<&Latest>,
         last_replaced: LastReplaced,
         tolerance: Tolerance,
@@ -55,7 +55,7 @@ impl Doubt {
         } else if tolerance.status(Some(report_at), now) != Status::Up {
             Some(Self::Silent(report_at))
         } else {
-            latest.senders.conflict().then_some(Self::TwoMachines)
+            latest.runs.conflict().then_some(Self::TwoMachines)
         }
     }
 

@@ -12,7 +12,7 @@ use crate::{
 const READS_AT_ONCE: usize = 32;
 
 /// In order, and without the damaged ones.
-pub async fn read_sound<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
+pub async fn read_undamaged<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
     let read = |key: ObjectKey<T>| async move { unless_damaged(records.read(&key).await) };
     let reads: Vec<_> = entries.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect();
     let found: Vec<Option<T>> = stream::iter(reads).buffered(READS_AT_ONCE).try_collect().await?;

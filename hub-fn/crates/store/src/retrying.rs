@@ -10,13 +10,13 @@ use crate::objects::{Object, Page, Store, StoreError, StoreResult, Version};
 /// Tries a request again while the store is unavailable. Further tries go one at a time, in case haste was the cause.
 ///
 /// A write may so conflict with its own first try. The caller must look at what is there.
-pub struct Patient {
+pub struct RetryingStore {
     store: Arc<dyn Store>,
     pauses: Vec<Duration>,
     turn: Mutex<()>,
 }
 
-impl Patient {
+impl RetryingStore {
     pub fn new(store: Arc<dyn Store>, pauses: &[Duration]) -> Self {
         Self { store, pauses: pauses.to_vec(), turn: Mutex::default() }
     }
@@ -38,7 +38,7 @@ impl Patient {
 }
 
 #[async_trait]
-impl Store for Patient {
+impl Store for RetryingStore {
     async fn get(&self, key: &str) -> StoreResult<Option<Object>> {
         self.ask(|| self.store.get(key)).await
     }

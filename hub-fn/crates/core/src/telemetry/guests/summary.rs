@@ -11,11 +11,11 @@ use super::head::Head;
 /// Shared evenly among a host's guests. It keeps one host from swelling its shard.
 const MAX_APPS_OF_HOST: usize = 512;
 
-pub type Briefs = BTreeMap<Name, Brief>;
+pub type GuestSummaries = BTreeMap<Name, GuestSummary>;
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Brief {
+pub struct GuestSummary {
     pub durable_id: String,
     pub has_key: bool,
     /// As its host last said.
@@ -39,7 +39,7 @@ pub struct Tally {
     pub last_seen_at: Timestamp,
 }
 
-impl Brief {
+impl GuestSummary {
     /// `among` is how many guests its host has.
     pub fn follow_head(&mut self, head: &Head, among: usize, now: Timestamp) {
         let apps = head.apps.iter().flatten().take(MAX_APPS_OF_HOST / among.max(1));
@@ -54,20 +54,20 @@ impl Brief {
     }
 }
 
-pub fn follow_roster(briefs: &mut Briefs, roster: &Roster) {
-    briefs.retain(|name, brief| roster.0.get(name).is_some_and(|member| member.durable_id == brief.durable_id));
+pub fn follow_roster(summaries: &mut GuestSummaries, roster: &Roster) {
+    summaries.retain(|name, summary| roster.0.get(name).is_some_and(|member| member.durable_id == summary.durable_id));
     for (name, member) in &roster.0 {
-        let brief = briefs.entry(name.clone()).or_default();
-        (brief.durable_id, brief.has_key) = (member.durable_id.clone(), member.has_key());
+        let summary = summaries.entry(name.clone()).or_default();
+        (summary.durable_id, summary.has_key) = (member.durable_id.clone(), member.has_key());
     }
 }
 
 /// Takes in the host's own report.
-pub fn follow_report(briefs: &mut Briefs, report: &Report) {
+pub fn follow_report(summaries: &mut GuestSummaries, report: &Report) {
     for guest in report.guests.iter().flatten() {
         let name = guest.name.as_ref().and_then(|name| name.parse::<Name>().ok());
-        if let Some(brief) = name.and_then(|name| briefs.get_mut(&name)) {
-            brief.is_stopped = guest.state.as_ref().is_some_and(|state| state != RUNNING);
+        if let Some(summary) = name.and_then(|name| summaries.get_mut(&name)) {
+            summary.is_stopped = guest.state.as_ref().is_some_and(|state| state != RUNNING);
         }
     }
 }

@@ -10,7 +10,7 @@ use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde_json::{Value, json};
 
-use super::book;
+use super::state;
 use crate::platform::{hub::Hub, pending};
 
 /// The changes of one minute share a note.
@@ -53,12 +53,12 @@ pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()
     if customers.is_empty() {
         return Ok(());
     }
-    let book = match book::read(hub).await {
+    let state = match state::read(hub).await {
         // It must not stop hosts from being judged. The hourly look raises its alert.
         Err(StoreError::Corrupt { .. }) => return Ok(()),
         other => other?,
     };
-    for customer in customers.iter().filter(|id| book.knows(id)) {
+    for customer in customers.iter().filter(|id| state.knows(id)) {
         Note::now(Some(customer), hub.clock.now()).write(hub).await?;
     }
     Ok(())
@@ -66,7 +66,7 @@ pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()
 
 /// Has the next sweep look for drift.
 pub async fn hourly(hub: &Hub) -> StoreResult<()> {
-    if book::read(hub).await.is_ok_and(|book| book.placements.is_empty()) {
+    if state::read(hub).await.is_ok_and(|state| state.placements.is_empty()) {
         return Ok(());
     }
     Note::now(None, hub.clock.now()).write(hub).await

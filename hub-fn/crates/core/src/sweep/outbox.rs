@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use cairn_model::alerts::{Event, Notice};
 use cairn_store::{Edit, StoreResult};
 
-use super::shard::Harvest;
+use super::shard::FollowUps;
 use crate::{
     automation::events,
     monitor::{
@@ -16,18 +16,18 @@ use crate::{
     platform::hub::Hub,
 };
 
-pub async fn hand_over(hub: &Hub, harvest: &Harvest) -> StoreResult<()> {
-    let unsent = || harvest.unsent.iter().map(|(_, unsent)| unsent);
+pub async fn flush(hub: &Hub, follow_ups: &FollowUps) -> StoreResult<()> {
+    let unsent = || follow_ups.unsent.iter().map(|(_, unsent)| unsent);
     let held = |notice: &Notice| {
         let is_news = matches!(notice.event, Event::Raised | Event::Escalated);
-        Notice { hold_until: harvest.looming.get(&notice.kind).copied().filter(|_| is_news), ..notice.clone() }
+        Notice { hold_until: follow_ups.looming.get(&notice.kind).copied().filter(|_| is_news), ..notice.clone() }
     };
     let notices: Vec<Notice> = unsent().flat_map(|unsent| &unsent.notices).map(held).collect();
     notify::enqueue(hub, &notices).await?;
     events::alerts::hand_over(hub, &notices).await?;
     let ended: Vec<AlertView> = unsent().flat_map(|unsent| &unsent.ended).cloned().collect();
     history::append(hub, &ended).await?;
-    for (span, sent) in &harvest.unsent {
+    for (span, sent) in &follow_ups.unsent {
         hub.records.update(&span.key(), |shard| StoreResult::Ok(without(shard, sent))).await?;
     }
     Ok(())

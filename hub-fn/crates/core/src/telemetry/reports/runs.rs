@@ -9,7 +9,7 @@ const COMEBACKS_OF_A_RIVAL: u32 = 2;
 
 /// The run that reported last is last.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Senders(Vec<Run>);
+pub struct AgentRuns(Vec<Run>);
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Run {
@@ -21,7 +21,7 @@ struct Run {
     comebacks: u32,
 }
 
-impl Senders {
+impl AgentRuns {
     /// Notes a report, and says whether its state is the one to show. A run that has been silent for
     /// `forget_seconds` is taken to have ended.
     pub fn note(&mut self, delivery: &Delivery, now: Timestamp, forget_seconds: i64) -> bool {
@@ -57,14 +57,14 @@ mod tests {
     use super::*;
 
     /// One report a minute from the run that each letter names. Gives the letters shown, and the final verdict.
-    fn play(runs: &str) -> (String, bool) {
-        let mut senders = Senders::default();
-        let shown = runs.chars().zip(1..).filter(|&(run, minute)| {
+    fn play(letters: &str) -> (String, bool) {
+        let mut runs = AgentRuns::default();
+        let shown = letters.chars().zip(1..).filter(|&(run, minute)| {
             let run_id = run.to_string().try_into().unwrap();
             let delivery = Delivery { run_id, report_seq: minute as u64, sent_at: None, batches: vec![] };
-            senders.note(&delivery, Timestamp::from_seconds(minute * 60), 180)
+            runs.note(&delivery, Timestamp::from_seconds(minute * 60), 180)
         });
-        (shown.map(|(run, _)| run).collect(), senders.conflict())
+        (shown.map(|(run, _)| run).collect(), runs.conflict())
     }
 
     #[test]
