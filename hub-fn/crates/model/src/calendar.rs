@@ -9,6 +9,9 @@ use jiff::{
 
 use crate::fields::checked_text;
 
+pub const HOUR: i64 = 3600;
+pub const DAY: i64 = 86_400;
+
 checked_text! {
     ClockTime,
     schema: {"pattern": "^([01][0-9]|2[0-3]):[0-5][0-9]$"},
@@ -51,9 +54,6 @@ pub fn month_start(reset_day: u32, now: Timestamp) -> Option<Timestamp> {
 pub fn in_words(time: Timestamp) -> String {
     time.to_jiff().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }
-
-pub const HOUR: i64 = 3600;
-pub const DAY: i64 = 86_400;
 
 #[cfg(test)]
 mod tests {

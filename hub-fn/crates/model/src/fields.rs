@@ -7,6 +7,9 @@ use cairn_store::ambient;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
+pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
+pub type Silence = Bounded<1, 31_536_000>;
+
 /// Declares a string type that can only hold text that passes `check`.
 #[macro_export]
 macro_rules! checked_text {
@@ -247,6 +250,3 @@ impl<T: JsonSchema> JsonSchema for Given<T> {
 pub fn cut(text: &str, max_chars: usize) -> String {
     cairn_protocol::text::one_line(&format!("{:.max_chars$}", text.trim()))
 }
-
-pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
-pub type Silence = Bounded<1, 31_536_000>;

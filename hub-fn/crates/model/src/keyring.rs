@@ -20,6 +20,8 @@ use jsonwebtoken::{Algorithm, EncodingKey, Header};
 use serde::{Deserialize, Serialize};
 use sha2::Sha256;
 
+pub const PURPOSES: [&str; 4] = ["cookies", "secrets", "jwt", "commands"];
+
 pub type Random = dyn Entropy + 'static;
 
 /// `CAIRN_SECRET`.
@@ -139,8 +141,6 @@ pub struct HubKeys {
     pub jwt: NamedKey,
     pub commands: NamedKey,
 }
-
-pub const PURPOSES: [&str; 4] = ["cookies", "secrets", "jwt", "commands"];
 
 impl HubKeys {
     pub fn sign_cookie(&self, text: &str) -> [u8; 32] {

@@ -4,9 +4,10 @@ use anyhow::{Context, bail};
 use cairn_model::host;
 use cairn_protocol::Timestamp;
 use cairn_store::{
-    Records, Store, StoreError, StoreResult, Version,
-    format::{COPIED_AT, COPYING, FORMAT, FormatError, MARKER},
-    probe::prove_conditions,
+    Records, Store, Version,
+    damaged::unless_damaged,
+    format::{self, COPIED_AT, COPYING, FORMAT, FormatError, MARKER},
+    probe::{self, prove_conditions},
 };
 use serde::Deserialize;
 use serde_json::json;
@@ -51,7 +52,7 @@ pub async fn claim(copy: &Copy<'_>, source: &Hub, to: &Records, hub_id: &str) ->
             occupant(to, &serde_json::from_slice(&marker.bytes).unwrap_or_default(), &listing, hub_id, copy).await?
         }
         None => {
-            listing.retain(|key, _| !key.starts_with(cairn_store::probe::PREFIX));
+            listing.retain(|key, _| !key.starts_with(probe::PREFIX));
             listing.keys().next().map_or(Occupant::Nobody, |key| Occupant::Stranger { key: key.clone() })
         }
     };
@@ -94,10 +95,6 @@ async fn occupant(
     })
 }
 
-fn unless_damaged<T>(read: StoreResult<Option<T>>) -> StoreResult<Option<T>> {
-    if matches!(read, Err(StoreError::Corrupt { .. })) { Ok(None) } else { read }
-}
-
 fn admit(occupant: &Occupant, overwrite: bool) -> anyhow::Result<()> {
     const ELSEWHERE: &str = "choose an empty directory or prefix";
     match *occupant {
@@ -129,12 +126,7 @@ fn admit(occupant: &Occupant, overwrite: bool) -> anyhow::Result<()> {
 
 impl Claim {
     /// Lets hubs start on the copy. `marker` is the source's.
-    pub async fn finish(
-        self,
-        to: &dyn Store,
-        mut marker: cairn_store::format::Marker,
-        now: Timestamp,
-    ) -> anyhow::Result<()> {
+    pub async fn finish(self, to: &dyn Store, mut marker: format::Marker, now: Timestamp) -> anyhow::Result<()> {
         marker.insert(COPIED_AT.into(), json!(now));
         transfer::write(to, MARKER, format!("{}\n", json!(marker)).as_bytes(), Some(self.0)).await.map(drop)
     }

@@ -17,6 +17,8 @@ use ipnet::IpNet;
 
 use crate::platform::body_budget::BodyBudgets;
 
+const SETTINGS_CACHE_SECONDS: i64 = 60;
+
 pub struct Hub {
     pub records: Records,
     pub clock: Arc<dyn Clock>,
@@ -25,6 +27,13 @@ pub struct Hub {
     pub settings: SettingsCache,
     pub options: HubOptions,
     pub body_budgets: BodyBudgets,
+}
+
+impl Hub {
+    /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
+    pub fn base_path(&self) -> &str {
+        self.options.public_url.as_ref().map_or("", BaseUrl::path)
+    }
 }
 
 /// How clients reach the hub.
@@ -43,13 +52,6 @@ pub struct HubOptions {
     pub is_demo: bool,
 }
 
-impl Hub {
-    /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
-    pub fn base_path(&self) -> &str {
-        self.options.public_url.as_ref().map_or("", BaseUrl::path)
-    }
-}
-
 /// What an instance needs to call agents. None of it is in the store.
 #[derive(Clone)]
 pub struct DirectCalls {
@@ -59,15 +61,13 @@ pub struct DirectCalls {
     pub identity: Option<Identity>,
 }
 
-const CACHE_SECONDS: i64 = 60;
-
 #[derive(Default)]
 pub struct SettingsCache(Mutex<Option<(Timestamp, Arc<Settings>)>>);
 
 impl SettingsCache {
     pub fn get(&self, now: Timestamp) -> Option<Arc<Settings>> {
         let (read_at, settings) = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
-        (0..CACHE_SECONDS).contains(&now.seconds_since(read_at)).then_some(settings)
+        (0..SETTINGS_CACHE_SECONDS).contains(&now.seconds_since(read_at)).then_some(settings)
     }
 
     pub(super) fn put(&self, now: Timestamp, settings: Settings) -> Arc<Settings> {

@@ -8,6 +8,8 @@ use serde_json::{Map, Value, json};
 use super::Route;
 use crate::platform::{access::users::login::COOKIE, api::InputShape};
 
+const INPUT_FOLDER: &str = "/inputs";
+
 pub fn document() -> Value {
     // What the hub reads and what it writes differ in which fields are required, so each has its own schemas.
     let settings = |folder: &'static str| SchemaSettings::draft2020_12().with(|s| s.definitions_path = folder.into());
@@ -41,8 +43,6 @@ pub fn document() -> Value {
     point_at_inputs(&mut document);
     document
 }
-
-const INPUT_FOLDER: &str = "/inputs";
 
 fn operation(route: &Route, inputs: &mut SchemaGenerator, outputs: &mut SchemaGenerator) -> Value {
     let words =

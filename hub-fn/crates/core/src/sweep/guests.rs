@@ -2,7 +2,7 @@
 
 use cairn_model::ids::{GuestId, HostId};
 use cairn_protocol::desired::Name;
-use cairn_store::{StoreError, StoreResult};
+use cairn_store::{StoreError, StoreResult, damaged::unless_damaged};
 
 use super::{Sweep, listing::Listing, redate};
 use crate::{monitor::fleet::Row, telemetry::guests::head};
@@ -19,7 +19,7 @@ pub async fn follow_heads(sweep: &Sweep, row: &mut Row, listing: &Listing) -> St
             continue;
         }
         let id = GuestId::new(&row.id, &name);
-        if let Some(head) = head::read_undamaged(&sweep.hub, &id, &row.incarnation, &summary.durable_id).await? {
+        if let Some(head) = unless_damaged(head::read(&sweep.hub, &id, &row.incarnation, &summary.durable_id).await)? {
             summary.follow_head(&head, among, sweep.now);
             if redate::is_due(sweep, summary.last_seen_at) {
                 redate::guest_head(sweep, &id, row.evaluated_at).await?;

@@ -6,7 +6,7 @@ use cairn_model::{
     settings::Tolerance,
 };
 use cairn_protocol::{Timestamp, series::Figures};
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 use jiff::tz::TimeZone;
 
 use super::{Sweep, guests::follow_heads, listing::Listing, redate};
@@ -61,7 +61,8 @@ async fn follow_record(
         return Ok(row);
     }
     let record = ObjectKey::new(format!("{}{key}.json", host::PREFIX));
-    Ok(match passing_over_damage(sweep.hub.records.read(&record).await)? {
+    // A host with a damaged record or head cannot report, so its silence raises the alert.
+    Ok(match unless_damaged(sweep.hub.records.read(&record).await.map(Some))? {
         Some(Some(host)) => {
             let mut row = Row::from_record(row, &host, sweep.now, out);
             row.record_stamp = stamp;
@@ -75,17 +76,6 @@ async fn follow_record(
     })
 }
 
-/// A host with a damaged object cannot report, and so is found by its silence.
-fn passing_over_damage<T>(read: StoreResult<T>) -> StoreResult<Option<T>> {
-    match read {
-        Err(error @ StoreError::Corrupt { .. }) => {
-            tracing::warn!(%error, "the sweep passed over an object");
-            Ok(None)
-        }
-        other => other.map(Some),
-    }
-}
-
 async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut Outbox) -> StoreResult<()> {
     let (id, settings, now) = (row.id.clone(), &*sweep.settings, sweep.now);
     let rules = Applicable::to(Some(&id), &row.tags, &settings.alert_rules);
@@ -93,7 +83,7 @@ async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mu
     let mut eval = Evaluation { host: Some(&id), settings, now, out };
 
     if stamp.is_some() && (stamp != row.head_stamp || redate::is_due(sweep, row.last_seen_at.max(row.report_at))) {
-        if let Some(head) = passing_over_damage(redate::host_head(sweep, row, tolerance).await)? {
+        if let Some(head) = unless_damaged(redate::host_head(sweep, row, tolerance).await.map(Some))? {
             take_in(sweep, row, &head, (&rules, tolerance), &mut eval).await?;
         }
         row.head_stamp = stamp;
@@ -168,7 +158,7 @@ async fn take_in(
 
 async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Outage> {
     let parent = match &row.guest_of {
-        Some(id) => passing_over_damage(sweep.lookups.parent(&sweep.hub, id).await)?.flatten(),
+        Some(id) => unless_damaged(sweep.lookups.parent(&sweep.hub, id).await)?,
         None => None,
     };
     if let Some((id, parent)) = row.guest_of.as_ref().zip(parent.as_ref()) {

@@ -15,6 +15,7 @@ use crate::{
     fields::{Bounded, Interval, Silence},
     host::Host,
     ids::{HostId, Tag},
+    rate_limit::Rate,
 };
 
 pub use retention::Retention;
@@ -117,6 +118,12 @@ impl Settings {
 
     pub fn tolerance(&self, host: &HostId, tags: &[Tag]) -> Tolerance {
         Tolerance::of(&Applicable::to(Some(host), tags, &self.alert_rules), self)
+    }
+
+    /// How often one host or guest may report.
+    pub fn report_rate(&self) -> Rate {
+        let per_minute = self.max_reports_per_minute.wide();
+        Rate { burst: per_minute, every_millis: 60_000 / per_minute }
     }
 
     pub fn retention(&self) -> Retention {

@@ -14,7 +14,7 @@ use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{PREFIX, Secret, key};
+use super::{ActionKey, PREFIX, key};
 use crate::platform::{
     api::{
         Call, Created, Json, NoContent, Query,
@@ -60,7 +60,7 @@ pub struct KeyView {
 }
 
 impl KeyView {
-    fn of(Secret { name, description, updated_at, updated_by, .. }: Secret) -> Self {
+    fn of(ActionKey { name, description, updated_at, updated_by, .. }: ActionKey) -> Self {
         Self { name, description, updated_at, updated_by, value: None }
     }
 }
@@ -88,7 +88,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<KeyView>> {
 
 pub async fn create(call: Call, Json(new): Json<NewKey>) -> ApiResult<Created<KeyView>> {
     check_is_real("value", new.value.as_str()).map_err(ApiError::invalid)?;
-    let secret = Secret {
+    let secret = ActionKey {
         sealed: Some(seal(&call, &new.name, &new.value)),
         name: new.name,
         description: new.description,
@@ -107,7 +107,7 @@ pub async fn create(call: Call, Json(new): Json<NewKey>) -> ApiResult<Created<Ke
 
 pub async fn patch(call: Call, Json(patch): Json<KeyPatch>) -> ApiResult<Json<KeyView>> {
     patch.value.0.iter().try_for_each(|value| check_is_real("value", value.as_str())).map_err(ApiError::invalid)?;
-    let apply = |secret: &mut Secret| {
+    let apply = |secret: &mut ActionKey| {
         patch.description.apply_to(&mut secret.description);
         if let Some(value) = &patch.value.0 {
             secret.sealed = Some(seal(&call, &secret.name, value));
@@ -120,9 +120,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     change(&call, "key.delete", |secret| (secret.sealed, secret.description) = (None, None)).await.map(|_| NoContent)
 }
 
-async fn change(call: &Call, action: &str, apply: impl Fn(&mut Secret)) -> ApiResult<Secret> {
+async fn change(call: &Call, action: &str, apply: impl Fn(&mut ActionKey)) -> ApiResult<ActionKey> {
     audit::commit(&call.hub, &key(&named(call)?), |secret| {
-        let mut secret = Secret { updated_at: call.now, updated_by: call.caller.actor(), ..live(secret)? };
+        let mut secret = ActionKey { updated_at: call.now, updated_by: call.caller.actor(), ..live(secret)? };
         apply(&mut secret);
         let event = call.event(action, &secret.name);
         Ok(Edit::write(secret.clone(), secret).audited(event))
@@ -138,6 +138,6 @@ fn named(call: &Call) -> ApiResult<KeyName> {
     call.id.parse().map_err(|_| ApiError::not_found("key"))
 }
 
-fn live(secret: Option<Secret>) -> ApiResult<Secret> {
+fn live(secret: Option<ActionKey>) -> ApiResult<ActionKey> {
     secret.filter(|secret| secret.sealed.is_some()).ok_or_else(|| ApiError::not_found("key"))
 }

@@ -12,7 +12,7 @@ use crate::platform::hub::Hub;
 const PREFIX: &str = Prefix::ActionKeys.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Secret {
+struct ActionKey {
     name: KeyName,
     description: Option<Note>,
     /// `None` once it is deleted.
@@ -21,7 +21,7 @@ struct Secret {
     updated_by: Actor,
 }
 
-impl Secret {
+impl ActionKey {
     /// `name` is the one that was asked for, so that a record which was copied over another does not open.
     fn open(&self, hub: &Hub, name: &KeyName) -> StoreResult<Option<String>> {
         let key = key(name);
@@ -33,7 +33,7 @@ impl Secret {
     }
 }
 
-fn key(name: &KeyName) -> ObjectKey<Secret> {
+fn key(name: &KeyName) -> ObjectKey<ActionKey> {
     ObjectKey::new(format!("{PREFIX}{}.json", name.as_str().to_ascii_lowercase()))
 }
 

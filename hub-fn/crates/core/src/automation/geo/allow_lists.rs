@@ -4,7 +4,7 @@ use cairn_model::{
     host::{self, Host},
     ids::{CustomerId, GuestId},
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
 use super::countries::{self, Countries};
@@ -90,7 +90,7 @@ async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
     for host in hosts.into_iter().flatten().filter(Host::is_live) {
         for (name, member) in &host.managed.guests.0 {
             let id = GuestId::new(&host.id, name);
-            let head = head::read_undamaged(hub, &id, &host.incarnation, &member.durable_id).await?;
+            let head = unless_damaged(head::read(hub, &id, &host.incarnation, &member.durable_id).await)?;
             let countries = head.and_then(|head| head.allowed_countries);
             said.push(Reported { guest: id.to_string(), durable_id: member.durable_id.clone(), countries });
         }

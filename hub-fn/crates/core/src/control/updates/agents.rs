@@ -11,7 +11,7 @@ use cairn_protocol::{
     report::Report,
     series::Figures,
 };
-use cairn_store::{StoreError, StoreResult};
+use cairn_store::{StoreResult, damaged::unless_damaged};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -84,11 +84,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
 }
 
 async fn report_of(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Option<Report>> {
-    let head = match head::read(&call.hub, &row.id).await {
-        // One damaged head must not hide the rest.
-        Err(StoreError::Corrupt { .. }) => return Ok(None),
-        head => head?,
-    };
+    let head = unless_damaged(head::read(&call.hub, &row.id).await)?;
     let latest = head.latest_in(&row.incarnation);
     let mut report = latest.and_then(|latest| latest.report());
     if let Some(not_current) =

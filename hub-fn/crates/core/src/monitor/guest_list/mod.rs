@@ -14,7 +14,7 @@ use cairn_protocol::{
     guest::App,
     report::{Cpu, Memory},
 };
-use cairn_store::StoreResult;
+use cairn_store::{StoreResult, damaged::unless_damaged};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -162,7 +162,9 @@ pub async fn metrics(call: Call, (): ()) -> ApiResult<Json<Chart>> {
 pub(super) async fn read_heads(call: &Call, guests: &[Listed<'_>]) -> StoreResult<Vec<Option<Head>>> {
     let reads: Vec<_> = guests
         .iter()
-        .map(|it| head::read_undamaged(&call.hub, &it.id, &it.row.incarnation, &it.summary.durable_id))
+        .map(|it| async {
+            unless_damaged(head::read(&call.hub, &it.id, &it.row.incarnation, &it.summary.durable_id).await)
+        })
         .collect();
     stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await
 }

@@ -10,7 +10,7 @@ use cairn_model::{
 };
 use std::{collections::BTreeMap, net::IpAddr};
 
-use cairn_store::{Edit, ObjectKey, StoreError};
+use cairn_store::{Edit, ObjectKey, Records, StoreError};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -70,7 +70,7 @@ impl Limiter {
         self.change(call, |rate_limit| rate_limit.spend(self.rate, call.now).map_err(too_many)).await
     }
 
-    pub async fn clear(&self, records: &cairn_store::Records) -> Result<(), StoreError> {
+    pub async fn clear(&self, records: &Records) -> Result<(), StoreError> {
         let edit = |slot: Option<Slot>| {
             let mut slot = slot.unwrap_or_default();
             Ok(if slot.spent.remove(&self.digest).is_some() { Edit::write(slot, ()) } else { Edit::keep(()) })

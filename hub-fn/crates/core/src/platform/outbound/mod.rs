@@ -86,13 +86,9 @@ pub fn authorities(pem: &str) -> Result<Vec<CertificateDer<'static>>, String> {
 
 /// A GET that must be answered with 2xx.
 pub async fn ping(url: &str) -> Result<(), String> {
-    ping_with(url, Trust::default()).await
-}
-
-pub async fn ping_with(url: &str, trust: Trust) -> Result<(), String> {
     let get =
         Exchange { method: "GET", url: url.into(), headers: vec![], json: None, max_reply_bytes: MAX_REPLY_BYTES };
-    exchange(get, trust).await?.fault().map_or(Ok(()), Err)
+    exchange(get, Trust::default()).await?.fault().map_or(Ok(()), Err)
 }
 
 pub async fn exchange(exchange: Exchange, trust: Trust) -> Result<Reply, String> {

@@ -13,7 +13,7 @@ use cairn_protocol::{
     guest::App,
     report::{Cpu, Memory},
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{day_history::DayHistory, issues::Issues};
@@ -64,17 +64,6 @@ pub fn stem(host: &HostId) -> String {
 /// `None` until this very guest has reported.
 pub async fn read(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) -> StoreResult<Option<Head>> {
     Ok(hub.records.read(&key(id)).await?.filter(|head| head.is_of(incarnation, durable_id)))
-}
-
-/// As [`read`], for a list, which one damaged head must not hide.
-pub async fn read_undamaged(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) -> StoreResult<Option<Head>> {
-    match read(hub, id, incarnation, durable_id).await {
-        Err(error @ StoreError::Corrupt { .. }) => {
-            tracing::warn!(%error, "a guest's head was passed over");
-            Ok(None)
-        }
-        other => other,
-    }
 }
 
 /// Deletes the heads of those of these guests that the host's record does not name.

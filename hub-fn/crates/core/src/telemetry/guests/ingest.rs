@@ -6,7 +6,6 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     fields::cut,
     ids::GuestId,
-    rate_limit::Rate,
 };
 use cairn_protocol::{
     Timestamp,
@@ -32,8 +31,7 @@ pub async fn report(call: Call, Json(report): Json<GuestReport>) -> ApiResult<Js
     let (host, name, member) = calling(&call)?;
     let (id, now, report) = (GuestId::new(&host.id, name), call.now, checked(report)?);
     let settings = settings::cached(&call.hub).await?;
-    let per_minute = settings.max_reports_per_minute.wide();
-    let rate = Rate { burst: per_minute, every_millis: 60_000 / per_minute };
+    let rate = settings.report_rate();
     let stored = call.hub.records.load(&head::key(&id)).await?;
     let has_old_issues = stored.as_ref().is_some_and(|stored| stored.data().issues.has_old(now));
     let time = heartbeat::trusted_time_if(has_old_issues, &call.hub, now).await?;

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use cairn_model::{
     error::{ApiError, ApiResult},
     host::Host,
-    rate_limit::{LeakyBucket, Rate},
+    rate_limit::LeakyBucket,
     settings::Settings,
 };
 use cairn_protocol::{
@@ -48,8 +48,7 @@ pub async fn store(
     let stored = hub.records.load(&key).await?;
     let blank = Head::default();
     let before = stored.as_ref().map_or(&blank, |stored| stored.data());
-    let per_minute = settings.max_reports_per_minute.wide();
-    let rate = Rate { burst: per_minute, every_millis: 60_000 / per_minute };
+    let rate = settings.report_rate();
     let spend =
         |rate_limit: LeakyBucket| rate_limit.spend(rate, now).map_err(|wait| ApiError::rate_limited("reports", wait));
     before.latest_of(host).map(|latest| spend(latest.rate_limit)).transpose()?;

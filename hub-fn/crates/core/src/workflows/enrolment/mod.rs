@@ -8,7 +8,7 @@ use cairn_model::{
     access::secrets::{Digest, Rotation},
     actor::Actor,
     error::{ApiError, ApiResult},
-    fields,
+    fields::RecordId,
     host::{self, Host},
     ids::{CustomerId, HostId, HostName, Tags},
 };
@@ -27,7 +27,7 @@ use crate::{
         hosts,
     },
     telemetry::reports::head,
-    workflows::{self, hosts::Origin},
+    workflows::hosts::lifecycle::{self, Origin},
 };
 
 const MIN_ATTEMPT_CHARS: usize = 32;
@@ -38,7 +38,7 @@ struct Permit {
     tags: Tags,
     by: Actor,
     /// The token to take a use from.
-    counted: Option<fields::RecordId>,
+    counted: Option<RecordId>,
 }
 
 pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<Enrolled>> {
@@ -94,8 +94,7 @@ async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>
         claimed = tokens::take_use(call, counted, claim).await?.then_some(counted);
     }
     let created =
-        workflows::hosts::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by })
-            .await;
+        lifecycle::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by }).await;
     // After a store failure the host may exist, so only a plain refusal gives the use back.
     if let (Some(counted), Err(refusal)) = (claimed, &created)
         && refusal.status.is_client_error()

@@ -18,7 +18,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Origin;
+use super::lifecycle::{self, Origin};
 use crate::{
     control::desired::convergence::Convergence,
     monitor::fleet,
@@ -99,7 +99,7 @@ pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<C
     let settings = settings::cached(&call.hub).await?;
     let id = HostId::new(customers::chosen(&call, new.customer)?, new.name);
     let token = mint_token(&call, &id);
-    let host = super::create(&call, id, new.tags, Origin::Operator { token: Digest::of(&token) }).await?;
+    let host = lifecycle::create(&call, id, new.tags, Origin::Operator { token: Digest::of(&token) }).await?;
     Ok(Created(CreatedHost { view: HostView::of(&host, None, &settings, call.now), token }))
 }
 

@@ -1,6 +1,4 @@
 //! Creating, showing and deleting hosts.
 
 pub mod api;
-mod lifecycle;
-
-pub use lifecycle::{Origin, create};
+pub mod lifecycle;

@@ -16,7 +16,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    orders,
+    management, orders,
     reporter::{self, NewName},
 };
 use crate::{
@@ -25,11 +25,9 @@ use crate::{
         settings,
     },
     telemetry::reports::{
-        self,
-        ingest::Accepted,
+        ingest::{self, Accepted},
         parts::{CONTAINERS, Extent},
     },
-    workflows::ingest,
 };
 
 #[derive(Deserialize, JsonSchema)]
@@ -66,15 +64,14 @@ pub async fn containers(call: Call, Json(body): Json<ContainerReport>) -> ApiRes
 async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receipt> {
     let mut report = report.within_limits().map_err(|excess| ApiError::too_large(excess.to_string()))?;
     check_values(&report)?;
-    ingest::cut_to_limits(&mut report);
+    management::cut_to_limits(&mut report);
     storage::cut_to_limits(&mut report);
     if !call.caller.holds(Scope::DockerReport) {
         leave_out_containers(&mut report);
     }
     let settings = settings::cached(&call.hub).await?;
     let host = reporter::resolve(call, report.host.as_deref(), NewName::Register).await?;
-    let Accepted { mut receipt, is_the_latest } =
-        reports::ingest::store(call, &host, &mut report, extent, &settings).await?;
+    let Accepted { mut receipt, is_the_latest } = ingest::store(call, &host, &mut report, extent, &settings).await?;
     // Whatever sends containers alone is not the agent, and must not take delivery of orders for it.
     if matches!(extent, Extent::Host) {
         receipt.orders = orders::orders_after(call, &host, &report, is_the_latest, &settings).await?;

@@ -5,4 +5,4 @@ mod management;
 mod orders;
 mod reporter;
 
-pub use management::{cut_to_limits, take_in, undo_command};
+pub use management::undo_command;

@@ -3,6 +3,7 @@
 use cairn_model::{caller::Identity, error::ApiResult, host::Host, settings::Settings};
 use cairn_protocol::{orders::Orders, report::Report};
 
+use super::management;
 use crate::{
     control::{
         commands, operator_keys,
@@ -10,7 +11,6 @@ use crate::{
         updates::targets,
     },
     platform::{api::Call, settings},
-    workflows::ingest,
 };
 
 /// `host` is the record as this request has left it. With nothing new to hand over, this makes no request.
@@ -42,7 +42,7 @@ pub async fn orders_after(
         return Ok(None);
     }
     let revised = revise(Author::of(call), host.clone(), |draft| {
-        ingest::take_in(draft, report, is_the_latest, settings);
+        management::take_in(draft, report, is_the_latest, settings);
         if is_the_latest {
             draft.managed.guests.take_in(report);
         }

@@ -11,8 +11,8 @@ use cairn_model::{
 };
 
 use crate::{
-    platform::{self, api::Call, customers},
-    workflows::hosts::{self, Origin},
+    platform::{api::Call, customers, hosts},
+    workflows::hosts::lifecycle::{self, Origin},
 };
 
 #[derive(Clone, Copy, PartialEq)]
@@ -48,10 +48,10 @@ pub async fn resolve(call: &Call, name: Option<&str>, new_name: NewName) -> ApiR
 }
 
 async fn register(call: &Call, id: HostId, token: &RecordId) -> ApiResult<Host> {
-    match hosts::create(call, id.clone(), Default::default(), Origin::SharedToken(token.clone())).await {
+    match lifecycle::create(call, id.clone(), Default::default(), Origin::SharedToken(token.clone())).await {
         // Two first reports raced.
         Err(taken) if taken.status == StatusCode::CONFLICT => {
-            platform::hosts::live(call.hub.records.read(&host::key(&id)).await?)
+            hosts::live(call.hub.records.read(&host::key(&id)).await?)
         }
         other => other,
     }
