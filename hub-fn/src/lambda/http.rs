@@ -11,7 +11,7 @@ use tower::ServiceExt;
 /// Lambda's limit on a reply, less room for the headers.
 const MAX_ENCODED_BYTES: usize = (6 << 20) - (16 << 10);
 
-/// An answer whose encoding is settled. `lambda_http` would go by its type, and drop a CSV file's byte-order mark.
+/// A response that is already encoded. `lambda_http` would encode by content type, and drop a CSV's byte-order mark.
 pub struct Answer(Response<Body>);
 
 impl lambda_http::IntoResponse for Answer {
@@ -25,7 +25,7 @@ pub async fn on_request(router: Router, mut request: Request) -> Result<Answer, 
         Some(RequestContext::ApiGatewayV2(context)) => context.http.source_ip.as_ref().and_then(|ip| ip.parse().ok()),
         _ => None,
     };
-    // A Function URL keeps only its leftmost address, which is the one that the client chose.
+    // A Function URL keeps only the leftmost address in this header, which the client chose.
     request.headers_mut().remove("x-forwarded-for");
     request.extensions_mut().insert(Peer { address, https: true, lacks_certificate: false });
     let answer = match encode(router.oneshot(request).await?).await {
@@ -39,7 +39,7 @@ async fn encode(response: axum::response::Response) -> Result<Response<Body>, Ap
     let (parts, body) = response.into_parts();
     let bytes = to_bytes(body, usize::MAX).await.map_err(ApiError::internal)?;
     let in_base64 = bytes.len().div_ceil(3) * 4;
-    // Whichever is shorter, unless a reader of text might take the start for a mark and not for content.
+    // Send text or base64, whichever is shorter. Text with a byte-order mark goes as base64, so that the mark survives.
     let text = str::from_utf8(&bytes).ok().filter(|text| !text.starts_with('\u{feff}'));
     let (body, length) = match text.map(|text| (text, length_in_json(text))) {
         Some((_, 0)) => (Body::Empty, 0),

@@ -97,7 +97,7 @@ async fn serve(router: Router) -> Result<(), lambda_runtime::Error> {
     lambda_http::run(service_fn(|request| on_request(router.clone(), request))).await
 }
 
-/// Agents take a 503 for an outage, and keep their samples.
+/// Answers everything with an error while paused. Agents treat a 503 as an outage, and keep their samples.
 async fn stand_by(role: Role) -> Result<(), lambda_runtime::Error> {
     const PAUSED: &str = "the hub is paused";
     match role {
@@ -121,7 +121,7 @@ pub async fn on_schedule(hub: Arc<Hub>, event: Value) -> Result<String, lambda_r
 
 /// `{"part": "2/4"}` takes a share of the shards, and any other event all of them.
 fn part_of(event: &Value) -> Result<Part, lambda_runtime::Error> {
-    // Every gateway's event has this, so a URL that was put on the wrong function still starts nothing.
+    // Every HTTP event has this field, so a URL that was attached to the wrong function starts no sweep.
     if event.get("requestContext").is_some() {
         return Err("this function sweeps on a schedule, and takes no HTTP request".into());
     }

@@ -14,7 +14,7 @@ use flate2::{Compression, write::GzEncoder};
 
 const LEAST_BYTES: u64 = 1024;
 
-/// Only answers to GET. But for an agent's desired state, they hold no secret whose length could give it away.
+/// Compresses only answers to GET, and never an agent's desired state: a compressed length can reveal a secret.
 pub async fn compress(request: Request, next: Next) -> Response {
     let offers = request.headers().get(header::ACCEPT_ENCODING).and_then(|value| value.to_str().ok());
     let has_secrets = request.uri().path().ends_with("/api/v1/desired");

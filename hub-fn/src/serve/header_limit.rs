@@ -1,4 +1,4 @@
-//! Keeps what a connection buffers small. One may send 64 KiB of headers, but thousands at once would fill the memory.
+//! Bounds the memory for request headers. One connection may send 64 KiB, but thousands at once would fill the memory.
 
 use std::{
     io::{self, IoSlice},
@@ -16,13 +16,13 @@ use tokio::{
     sync::{AcquireError, OwnedSemaphorePermit, Semaphore},
 };
 
-/// hyper's buffer starts at 8 KiB, and doubles whenever a read fills it.
+/// The most bytes in one read. hyper's buffer starts at 8 KiB, and doubles whenever a read fills it.
 const READ_BYTES: u64 = 8000;
 /// Headers of up to this size need no turn, so long ones never keep out a usual request.
 const SHORT_HEAD_BYTES: u64 = 16 << 10;
 const LONG_HEADS_AT_ONCE: usize = 64;
 
-/// For long headers. All connections share them.
+/// Permits to read long headers, which all connections share.
 #[derive(Clone)]
 pub struct Turns(Arc<Semaphore>);
 
@@ -39,7 +39,7 @@ pub struct ReadLimited<S> {
 enum Turn {
     Unasked(Turns),
     Awaited(BoxFuture<'static, Result<OwnedSemaphorePermit, AcquireError>>),
-    /// Until the connection ends, since its buffer does not shrink.
+    /// The permit is held until the connection ends, since its buffer does not shrink.
     Held {
         _permit: OwnedSemaphorePermit,
     },
@@ -52,7 +52,7 @@ impl Default for Turns {
 }
 
 impl ReadBudget {
-    /// What arrives while a request is being answered is its body, which has limits of its own.
+    /// Lifts the limit while a request is being answered. What arrives then is its body, which has limits of its own.
     pub fn endless_during<F: Future>(&self, answer: F) -> impl Future<Output = F::Output> + use<F> {
         let Self(bytes) = self.clone();
         bytes.store(u64::MAX, Relaxed);

@@ -1,4 +1,4 @@
-//! The listener of `cairn serve`: HTTP or HTTPS, bounded in connections and patience, with a graceful end.
+//! The listener of `cairn serve`: HTTP or HTTPS, with limits on connections and waiting, and a graceful shutdown.
 
 mod header_limit;
 
@@ -25,7 +25,7 @@ use tower::ServiceExt;
 use self::header_limit::{ReadLimited, Turns};
 
 const MAX_CONNECTIONS: usize = 4096;
-/// For a handshake, for a request's headers, and for an idle connection.
+/// The time limit for a handshake, for a request's headers, and for an idle connection.
 const PATIENCE: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 64 << 10;
 const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
@@ -93,8 +93,8 @@ async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, servi
     }
 }
 
-/// Under TLS 1.3 a client sends its request before it hears that its certificate is refused. To close on that would
-/// reset the connection, and the client would never read why.
+/// Reads until the client closes. Under TLS 1.3 it sends its request before it learns that its certificate is refused.
+/// Closing at once would reset the connection, and it would never read the reason.
 async fn drain(stream: TcpStream) {
     while stream.readable().await.is_ok() {
         match stream.try_read(&mut [0; 4096]) {

@@ -1,5 +1,5 @@
-//! Keeps a running instance on the hub that is in its store. `cairn import` can put another one there, with other keys,
-//! and what an instance sealed with the old keys nobody could open.
+//! Reopens the hub when `cairn import` replaces what is in the store. The imported hub has other keys, so it could not
+//! decrypt what a running instance encrypted with the old ones.
 
 use std::{
     convert::Infallible,
@@ -31,7 +31,7 @@ use tower::{ServiceExt, service_fn};
 
 use crate::router::router;
 
-/// How long reports and reads go by the last look. They are most of the requests, and seal nothing.
+/// How long reports and reads rely on the last check of the marker. They are most requests, and encrypt nothing.
 const TRUSTED_SECONDS: i64 = 60;
 
 pub struct Current {
@@ -44,26 +44,26 @@ pub struct Current {
 struct Opened {
     hub: Arc<Hub>,
     router: Router,
-    /// From the marker, which each import writes anew.
+    /// The marker's `copied_at`, which each import changes.
     copied_at: Option<Value>,
-    /// `None` if the last look failed.
+    /// When the marker was last checked. `None` if that check failed.
     confirmed_at: Option<Timestamp>,
 }
 
 impl Current {
     pub async fn open(store: Arc<dyn Store>, secret: HubSecret, options: HubOptions) -> anyhow::Result<Arc<Self>> {
-        // Before the keys are read, so that an import in between shows at the next look.
+        // Read the marker before the keys, so that an import in between shows at the next check.
         let copied_at = format::contents(&*store).await?.and_then(|mut marker| marker.remove(COPIED_AT));
         let opened = Opened::of(&store, &secret, options, copied_at).await?;
         Ok(Arc::new(Self { store, secret, opened: Mutex::new(opened) }))
     }
 
-    /// As it was last opened.
+    /// The hub as it was last opened.
     pub fn hub(&self) -> Arc<Hub> {
         self.opened().hub.clone()
     }
 
-    /// Looks at the store first.
+    /// The hub, after checking that the store has not been replaced.
     pub async fn confirmed_hub(self: Arc<Self>) -> ApiResult<Arc<Hub>> {
         self.confirm().await.map(|()| self.hub())
     }

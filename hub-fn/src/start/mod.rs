@@ -144,7 +144,7 @@ pub async fn open_for_serving(
     opened.with_context(|| format!("cannot start on {} (`cairn doctor` can say more)", args.store))
 }
 
-/// For commands that work on a hub's store, and must not start a new hub because of a mistyped path.
+/// Opens a hub that must exist already, so that a command with a mistyped path does not start a new one.
 pub async fn open_existing(args: &StoreArgs, options: HubOptions) -> anyhow::Result<Arc<Hub>> {
     let store = args.open_existing().await?;
     if format::read(&*store).await?.is_none() {
@@ -175,7 +175,7 @@ pub async fn ensure_admin(hub: &Hub, exposure: Exposure) -> anyhow::Result<Optio
 }
 
 async fn has_keys(store: &Arc<dyn Store>) -> anyhow::Result<bool> {
-    // No secret must be made for an unfinished copy, whose keys are yet to come.
+    // Refuse an unfinished copy first. Its keys are yet to come, so no new secret may be generated for it.
     format::read(&**store).await.context("cannot start (`cairn doctor` can say more)")?;
     let found = keyring::exists(&**store).await;
     found.context("cannot start (`cairn doctor` can say more)")

@@ -58,7 +58,7 @@ pub(super) fn local(store: &Location, store_has_keys: bool) -> anyhow::Result<Hu
         .with_context(|| format!("the secret in {}", path.display()))
 }
 
-/// Beside a directory store, or else in the user's state directory.
+/// Where the secret's file may be: beside a directory store, or else in the user's state directory.
 fn places(store: &Location) -> anyhow::Result<Vec<PathBuf>> {
     let beside = match store {
         Location::Directory(path) => Some(path.canonicalize()?.with_added_extension("secret")),
@@ -69,7 +69,7 @@ fn places(store: &Location) -> anyhow::Result<Vec<PathBuf>> {
     Ok(beside.into_iter().chain(state.map(|folder| folder.join("cairn/secret"))).collect())
 }
 
-/// Whole or not at all, and never over the file of a hub that started at the same moment.
+/// Writes the secret's file atomically, and never over the file of a hub that started at the same moment.
 fn publish(path: &Path, secret: &str) -> io::Result<()> {
     let folder = path.parent().ok_or(io::ErrorKind::NotFound)?;
     fs::create_dir_all(folder)?;

@@ -1,4 +1,4 @@
-//! Whether a customer is blocked. Its hosts' records each hold a copy.
+//! Whether a customer is blocked. The record of each of its hosts holds a copy.
 
 use serde::{Deserialize, Serialize};
 
@@ -7,7 +7,7 @@ use crate::error::{ApiError, ApiResult};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BlockState {
     pub blocked: bool,
-    /// Orders a block and an unblock whose marking overlaps.
+    /// Counts changes, so that the later one wins when a block and an unblock are copied to hosts at the same time.
     pub revision: u64,
 }
 

@@ -1,4 +1,4 @@
-//! Wall-clock times and calendar days, which are not always 24 hours long.
+//! Times of day, calendar days and billing months. In a time zone, a day is not always 24 hours long.
 
 use cairn_protocol::Timestamp;
 use jiff::{
@@ -26,7 +26,7 @@ fn parse(text: &str) -> Option<Time> {
 }
 
 impl ClockTime {
-    /// A time that the clocks skip happens an hour later, and one that they repeat happens the first time.
+    /// This time on `day`. A time that a clock change skips is an hour later, and one that it repeats is the first.
     pub fn on(&self, day: Date, zone: &TimeZone) -> Option<Timestamp> {
         Some(day.to_datetime(parse(&self.0)?).to_zoned_datetime(zone.clone()).ok()?.timestamp().into())
     }
@@ -50,7 +50,7 @@ pub fn month_start(reset_day: u32, now: Timestamp) -> Option<Timestamp> {
     Some(day.to_zoned_datetime(TimeZone::UTC).ok()?.timestamp().into())
 }
 
-/// To the minute, for a line that people read.
+/// A time for people to read, in UTC and to the minute.
 pub fn in_words(time: Timestamp) -> String {
     time.to_jiff().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }

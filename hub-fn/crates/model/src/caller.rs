@@ -23,13 +23,13 @@ pub struct Caller {
     pub reach: Reach,
     pub expires_at: Option<Timestamp>,
     pub issued_at: Option<Timestamp>,
-    /// The credential is a new token that has not yet retired the old one.
+    /// Whether the credential is a new token that has not yet retired the old one.
     pub pending: bool,
 }
 
 #[derive(Clone)]
 pub enum Identity {
-    /// On a public route.
+    /// The caller of a public route.
     Nobody,
     User {
         name: UserName,
@@ -41,12 +41,12 @@ pub enum Identity {
         name: Label,
     },
     Account(Box<Account>),
-    /// With the record that authentication read, so that a report need not read it again.
+    /// A host, with the record that authentication read, so that a report need not read it again.
     Host {
         host: Box<Host>,
         token: Digest,
     },
-    /// With its host's record.
+    /// A guest, with its host's record.
     Guest {
         host: Box<Host>,
         name: Name,
@@ -68,13 +68,13 @@ impl Caller {
         self.scopes.contains(&scope)
     }
 
-    /// Holds the scope, and is not limited to some customers.
+    /// Whether the caller holds the scope and is not limited to some customers.
     pub fn holds_for_fleet(&self, scope: Scope) -> bool {
         self.holds(scope) && self.reach.only().is_none()
     }
 
-    /// Whether it is shown the secrets in rules, and in the events and executions that go through them. These service
-    /// accounts can read every key as well.
+    /// Whether the caller sees the secrets in automations, and in their events and executions. Service accounts with
+    /// the scope `user` or `admin` do, since they can read every action key anyway.
     pub fn sees_rules_secrets(&self) -> bool {
         match &self.identity {
             Identity::Account(account) => matches!(account.scope, AccountScope::User | AccountScope::Admin),
@@ -82,7 +82,7 @@ impl Caller {
         }
     }
 
-    /// The customer whose share of the hub its requests use. `None` for a caller who acts for the whole fleet.
+    /// The customer whose quota the caller's requests count against. `None` for a caller who acts for the whole fleet.
     pub fn customer(&self) -> Option<&CustomerId> {
         match &self.identity {
             Identity::Host { host, .. } | Identity::Guest { host, .. } => Some(host.id.customer()),

@@ -1,4 +1,4 @@
-//! Refusals: a status, a stable code, and a message that names the cause.
+//! The API's errors: a status, a stable code, and a message that names the cause.
 
 use axum::{
     http::{HeaderValue, StatusCode, header},
@@ -40,7 +40,7 @@ impl ApiError {
         Self::forbidden("insufficient_permissions", message)
     }
 
-    /// The same whether the thing is absent or only out of the caller's reach.
+    /// A 404, which reads the same whether the thing is absent or hidden from the caller.
     pub fn not_found(what: &str) -> Self {
         Self::new(StatusCode::NOT_FOUND, "not_found", format!("there is no such {what}"))
     }
@@ -70,7 +70,7 @@ impl ApiError {
 }
 
 impl From<StoreError> for ApiError {
-    /// Always 503: an agent must retry, and must not conclude that its token or its host is gone.
+    /// A store failure is always a 503, so that an agent retries and does not conclude that its token or host is gone.
     fn from(error: StoreError) -> Self {
         tracing::error!(%error, "store failure");
         let (code, message) = match error {

@@ -1,4 +1,4 @@
-//! Field types that check themselves as they are parsed, and say the same rule in their schema.
+//! Field types that are validated as they are parsed, and state the same rule in their JSON Schema.
 
 use std::borrow::Cow;
 
@@ -246,7 +246,7 @@ impl<T: JsonSchema> JsonSchema for Given<T> {
     }
 }
 
-/// On one line, and no longer than this.
+/// Trims a text, puts it on one line, and truncates it to `max_chars`.
 pub fn cut(text: &str, max_chars: usize) -> String {
     cairn_protocol::text::one_line(&format!("{:.max_chars$}", text.trim()))
 }

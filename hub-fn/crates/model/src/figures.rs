@@ -1,6 +1,6 @@
-//! Figures as people read them.
+//! Formats sizes and durations for people to read.
 
-/// In powers of 1024, as `free -h` and `df -h` give them.
+/// A size in powers of 1024, as `free -h` and `df -h` print it.
 pub fn bytes(count: u64) -> String {
     let power = (count.max(1).ilog2() / 10).min(5);
     let unit = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"][power as usize];
@@ -8,7 +8,7 @@ pub fn bytes(count: u64) -> String {
     format!("{value:.*} {unit}", usize::from(power > 0 && value < 100.0))
 }
 
-/// In its two largest units.
+/// A duration in its two largest units, such as `3 h 20 min`.
 pub fn duration(seconds: u64) -> String {
     match (seconds / 86_400, seconds / 3600 % 24, seconds / 60 % 60) {
         (0, 0, 0) => format!("{seconds} s"),

@@ -9,25 +9,26 @@ use crate::{
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Guard {
     Public,
-    /// But not a guest's key, which opens only what [`Self::GuestKey`] guards.
+    /// Any credential except a guest's key, which only [`Self::GuestKey`] admits.
     AnyCredential,
-    /// Handlers behind this show and change only what is within the caller's reach.
+    /// A caller with the scope. The handler must itself keep to the caller's customers.
     Scope(Scope),
-    /// As [`Self::Scope`], for either of two.
+    /// Like [`Self::Scope`], with either of two scopes.
     EitherScope(Scope, Scope),
     /// The scope, held by a caller that is not limited to some customers.
     FleetScope(Scope),
     Login,
     AdminLogin,
     HostToken,
-    /// What the guard admits, or an execution's token. Handlers hold that to its own execution and its rule's keys.
+    /// Whoever the inner guard admits, or an execution's token. The handler must limit that token to its own execution
+    /// and to the action keys that its automation names.
     OrExecution(&'static Guard),
     GuestKey,
     /// An admin login, or a service account whose scope is `admin`.
     AccountAdmin,
     /// As [`Self::AccountAdmin`], or `accounts:renew` over the whole fleet.
     AccountRenewal,
-    /// What the guard admits, or a service account with one of these scopes.
+    /// Whoever the inner guard admits, or a service account with one of these scopes.
     OrAccounts(&'static Guard, &'static [AccountScope]),
 }
 

@@ -1,7 +1,7 @@
-//! Keeps secrets from callers who cannot write them, and from the audit log.
+//! Redacts secrets from the audit log, and from answers to callers who may not write them.
 //!
-//! A document that is meant for secrets has all of its values hidden. Data that is meant to be read, such as an event's
-//! payload, loses only what has the name or the shape of a secret.
+//! In a document that is meant for secrets, every value is hidden. In data that is meant to be read, such as an event's
+//! payload, only what has the name or the shape of a secret is hidden.
 
 use std::sync::LazyLock;
 
@@ -11,26 +11,26 @@ use serde_json::{Map, Value};
 /// What a hidden value reads as.
 pub const HIDDEN: &str = "(hidden)";
 
-/// The short words count only at the end of a name: `key` is a secret in `ssh_key`, and not in `keyboard`. With no
-/// separator they need capitals or a known word before them: `DBPASS`, `dbPass` and `dbpass`, and not `compass`.
+/// Matches the name of a secret. Short words count only at the end of a name: `key` matches `ssh_key`, not `keyboard`.
+/// Without a separator they need capitals or a known word before them: `DBPASS`, `dbPass` and `dbpass`, not `compass`.
 const NAME: &str = "(?:[a-z0-9_.-]*\
     (?:password|passwd|passphrase|secret|token|credential|authorization|cookie|signature|webhook|\
     (?:api|private|access)[_-]?key)[a-z0-9_.-]*|\
     (?:[a-z0-9_.-]*(?:[_.-]|db|sql|pg|root|admin|user|smtp|mail|app|master|encryption|signing|session|licen[cs]e))?\
     (?:key|pass|pwd|pw|auth|pin|sig|dsn|salt|pepper)|\
     [a-z0-9_.-]*(?-i:(?:KEYS?|PASS|PWD?|SALT)(?:_?[0-9]+)?|Key|Pass|Pwd|Salt))";
-/// In quotes, which a cut may have left open; a list or an object, to the end of the line; or one word.
+/// Matches a value: quoted text, even if truncated; a list or an object, to the end of the line; or one word.
 const VALUE: &str = r#"(?:"(?:[^"\\]|\\.)*"?|'[^']*'?|[\[{].*|(?:(?:bearer|basic) +)?[^\s&"']+)"#;
 
 static SECRET_NAME: LazyLock<Regex> = LazyLock::new(|| compile(&format!("^{NAME}$")));
 
-/// The user and the password in a URL. A summary has `[:]//` for `://`.
+/// Matches the user and password in a URL. An op's summary writes `://` as `[:]//`, which matches too.
 static URL_SHAPES: LazyLock<[Regex; 2]> = LazyLock::new(|| {
     // A password may have a slash in it, but digits and then a slash are a port.
     [r#"(:\]?//)[^\s/":\[]*:(?:[0-9]*[^0-9\s/"]|/)[^\s"]*(@)"#, r#"(:\]?//)[^\s/"]+(@)"#].map(compile)
 });
 
-/// Of each match, only the two groups stay.
+/// Patterns of secrets in text. Each match is replaced by its two groups, with [`HIDDEN`] between them.
 static SHAPES: LazyLock<[Regex; 11]> = LazyLock::new(|| {
     [
         r"(-----BEGIN [a-z ]*PRIVATE KEY-----)(?s:.*?)(-----END|\z)",
@@ -55,7 +55,7 @@ fn compile(pattern: &str) -> Regex {
     Regex::new(&format!("(?i){pattern}")).expect("a valid pattern")
 }
 
-/// Leaves only the names and the structure.
+/// Hides every value, leaving only the names and the structure.
 pub fn hide_all(value: &mut Value) {
     match value {
         Value::Null => {}
@@ -65,7 +65,7 @@ pub fn hide_all(value: &mut Value) {
     }
 }
 
-/// Leaves only the names of an action's parameters, given as JSON. An op does not say which of them were secrets.
+/// Hides every value in an action's parameters, given as JSON, since an op does not say which of them are secrets.
 pub fn without_values(parameters: &str) -> String {
     let mut parameters = serde_json::from_str(parameters).unwrap_or_else(|_| Value::from(parameters));
     hide_all(&mut parameters);
@@ -91,7 +91,7 @@ pub fn hide_secrets(value: &mut Value) {
 }
 
 pub fn hide_in_members(members: &mut Map<String, Value>) {
-    // As in a list of headers or variables, or a rule's condition.
+    // In a list of headers, variables or conditions, a sibling field holds the name that goes with `value`.
     let label = ["name", "path", "key"].into_iter().find_map(|field| members.get(field)?.as_str()).map(str::to_owned);
     for (name, value) in members {
         hide_named(label.as_deref().filter(|_| name == "value").unwrap_or(name), value);
@@ -106,7 +106,7 @@ pub fn is_secret_name(name: &str) -> bool {
     SECRET_NAME.is_match(&name.replace(' ', "_"))
 }
 
-/// Text with no secret stays as it is, byte for byte. Text that is a JSON object stays one.
+/// Hides the secrets in a text. Text without any is unchanged, and text that is a JSON object remains one.
 pub fn hide_in_text(text: &mut String) {
     if let Ok(members) = serde_json::from_str::<Map<String, Value>>(text) {
         let mut shown = members.clone();
@@ -120,7 +120,7 @@ pub fn hide_in_text(text: &mut String) {
     hide_shapes(&*SHAPES, text);
 }
 
-/// Hides only the users and passwords in URLs, which leaves an error's own words whole.
+/// Hides only the users and passwords in URLs, so the rest of an error message stays readable.
 pub fn hide_in_urls(text: &mut String) {
     if text.contains('@') {
         hide_shapes(&*URL_SHAPES, text);
@@ -133,7 +133,7 @@ fn hide_shapes(shapes: &[Regex], text: &mut String) {
     }
 }
 
-/// The scheme and the host alone, since a proxy may take a secret in the path.
+/// Hides a URL's path, since a proxy may take a secret there.
 pub fn without_path(url: &str) -> String {
     match url.splitn(4, '/').collect::<Vec<_>>()[..] {
         [scheme, "", host, path] if !path.is_empty() => format!("{scheme}//{host}/{HIDDEN}"),
@@ -141,7 +141,7 @@ pub fn without_path(url: &str) -> String {
     }
 }
 
-/// Whether this is a copy with hidden values. To store it would lose what they stand for.
+/// Whether any value is the placeholder. Storing such a copy would overwrite the real values.
 pub fn has_hidden(value: &Value) -> bool {
     match value {
         Value::Array(items) => items.iter().any(has_hidden),

@@ -1,7 +1,8 @@
-//! The hub's own keys. They are kept in the store under a master key, which `CAIRN_SECRET` wraps.
+//! The hub keys, which sign cookies, JWTs and commands and encrypt stored secrets. They are stored encrypted under a
+//! master key, which is itself encrypted ("wrapped") with `CAIRN_SECRET`.
 //!
-//! The master key can be wrapped under several secrets at once, so a secret is replaced with no outage: add the new
-//! one, move every instance to it, retire the old.
+//! The master key can be wrapped with several secrets at once, so a secret is replaced with no outage: add the new one,
+//! move every instance to it, then retire the old one.
 
 use crate::{
     error::{ApiError, ApiResult},
@@ -24,7 +25,7 @@ pub const PURPOSES: [&str; 4] = ["cookies", "secrets", "jwt", "commands"];
 
 pub type Random = dyn Entropy + 'static;
 
-/// `CAIRN_SECRET`.
+/// A secret from the environment: `CAIRN_SECRET` or `CAIRN_DIRECT_KEY`.
 #[derive(Clone, Debug)]
 pub struct HubSecret(Token);
 
@@ -39,7 +40,7 @@ impl std::str::FromStr for HubSecret {
 }
 
 impl HubSecret {
-    /// Encrypts under this secret itself, so that the keys in the store do not open it.
+    /// Encrypts with this secret directly, so that the hub keys in the store cannot decrypt the result.
     pub fn seal(&self, context: &str, plain: &[u8], entropy: &Random) -> Sealed {
         Sealed::new(&self.wrapping_key(context), context, plain, entropy)
     }
@@ -48,7 +49,7 @@ impl HubSecret {
         sealed.open(&self.wrapping_key(context), context)
     }
 
-    /// The secret is long and random, so one keyed hash will do, and a cold start stays quick.
+    /// Derives a key. The secret is long and random, so one HMAC is enough, and a cold start stays quick.
     fn wrapping_key(&self, salt: &str) -> [u8; 32] {
         mac(salt.as_bytes(), self.0.expose().as_bytes())
     }
@@ -62,7 +63,7 @@ pub enum KeyringError {
     Store(#[from] StoreError),
 }
 
-/// Ciphertext under its own random nonce, bound to a context so that it cannot be moved to another place.
+/// Ciphertext with its random nonce. It is bound to a context, so it does not decrypt if copied to another record.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Sealed(String);
 
@@ -84,7 +85,7 @@ impl Sealed {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Keyring {
-    /// The master key, once for each secret. A wrap's id is also its salt.
+    /// The master key, wrapped once with each secret. A wrap's id is also its salt.
     pub wraps: Vec<Wrapped>,
     pub keys: Vec<Wrapped>,
 }

@@ -1,4 +1,5 @@
-//! Readings by period, of which a record keeps only the latest. They go by count, so a wrong clock empties nothing.
+//! Trims a record's map of readings by period. It keeps a number of periods, not an age, so a wrong clock empties
+//! nothing.
 
 use std::collections::BTreeMap;
 

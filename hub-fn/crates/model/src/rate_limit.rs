@@ -15,10 +15,10 @@ pub struct Rate {
 pub struct LeakyBucket(Timestamp);
 
 impl LeakyBucket {
-    /// Spends one, or says how many seconds to wait.
+    /// Counts one request, or returns how many seconds to wait.
     pub fn spend(self, rate: Rate, now: Timestamp) -> Result<Self, u64> {
         let capacity = rate.burst * rate.every_millis;
-        // A debt that no caller could have run up comes from a clock that has since been set back.
+        // A debt too large for requests to have caused means that the clock was set back, so it is dropped.
         let debt = Some(self.0.millis_since(now)).filter(|&debt| debt <= 2 * capacity).unwrap_or(0).max(0);
         match debt + rate.every_millis - capacity {
             ..=0 => Ok(Self(now.plus_millis(debt + rate.every_millis))),

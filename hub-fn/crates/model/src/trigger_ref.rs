@@ -26,7 +26,7 @@ impl TriggerRef {
         Self(format!("{ALERTS}.{}", serde_json::json!(event).as_str().unwrap_or_default()))
     }
 
-    /// Only the hub raises these, and nobody can make a trigger that looks like one.
+    /// Whether this is an alert trigger. Only the hub raises those, and users cannot create a name with their prefix.
     pub fn is_of_alerts(&self) -> bool {
         self.0.starts_with(ALERTS)
     }
@@ -35,7 +35,7 @@ impl TriggerRef {
         self.0 == TIMER
     }
 
-    /// The triggers of alerts count as one.
+    /// The name to group by: all alert triggers share one, and any other trigger has its own.
     pub fn family(&self) -> &str {
         if self.is_of_alerts() { ALERTS } else { &self.0 }
     }

@@ -1,7 +1,7 @@
-//! The one decision behind all that the hub deletes for its age: only time that the sweeps saw pass counts.
+//! Measures age for everything that the hub deletes. Only time during which sweeps ran counts.
 //!
-//! A clock that jumps ahead, one that was behind and is put right, and a hub that was off all look alike: a gap between
-//! two sweeps. Nothing ages in a gap, so the hub never has to find out which it was. What it gets wrong, it keeps longer.
+//! A clock that jumps ahead, a slow clock that is corrected, and a hub that was off all look alike: a gap between two
+//! sweeps. Nothing ages during a gap, so the hub need not know which it was. At worst, data is kept too long.
 
 use std::fmt;
 
@@ -11,20 +11,20 @@ use serde::{Deserialize, Serialize};
 
 use crate::figures;
 
-/// A step this short between two sweeps always counts.
+/// An interval between two sweeps that is at most this long is never a gap.
 const SHORT_STEP_SECONDS: i64 = 3600;
-/// A longer one counts if it is in line with the two before it, up to a weekly schedule.
+/// A longer interval is no gap if it is like the two before it. That allows schedules as slow as weekly.
 const SLOWEST_SCHEDULE_SECONDS: i64 = 8 * 86_400;
 const MAX_GAPS: usize = 64;
 const LONGEST_WARNING_SECONDS: i64 = 7 * 86_400;
 
-/// The hub's clock at one moment, with the gaps that lie behind it.
+/// The hub's clock at one moment, with the gaps before that moment.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct TrustedTime {
     now: Timestamp,
-    /// Oldest first, apart from each other, and none after `now`.
+    /// The gaps, oldest first. They do not overlap, and none is after `now`.
     gaps: Vec<Jump>,
-    /// The last two steps forward, in seconds.
+    /// The last two intervals between sweeps, in seconds.
     steps: [i64; 2],
     /// The last jump back, unless it only undid a jump ahead or a gap has come since.
     set_back: Option<Jump>,
@@ -39,12 +39,12 @@ pub struct Jump {
 }
 
 impl TrustedTime {
-    /// Takes the clock at its word.
+    /// A time with no gaps, which trusts the clock fully.
     pub fn unbroken_until(now: Timestamp) -> Self {
         Self { now, gaps: Vec::new(), steps: [0; 2], set_back: None }
     }
 
-    /// No time has been seen to pass, so nothing is old.
+    /// A time at which nothing is old yet, since everything before `now` is a gap.
     pub fn starting_at(now: Timestamp) -> Self {
         let epoch = Timestamp::default();
         Self { gaps: vec![Jump { from: epoch, to: now.max(epoch) }], ..Self::unbroken_until(now) }
@@ -54,7 +54,7 @@ impl TrustedTime {
         self.now
     }
 
-    /// Takes in the clock's next reading.
+    /// Advances to the clock's next reading.
     #[must_use]
     pub fn at(mut self, now: Timestamp) -> Self {
         let jump = Jump { from: std::mem::replace(&mut self.now, now), to: now };
@@ -66,7 +66,7 @@ impl TrustedTime {
         self
     }
 
-    /// Whatever is dated before this has been kept for `seconds` or longer.
+    /// The cutoff for an age: anything dated before it has been kept for at least `seconds`, not counting gaps.
     pub fn ago(&self, seconds: i64) -> Timestamp {
         let mut cutoff = self.now.plus_seconds(-seconds);
         for gap in self.gaps.iter().rev() {
@@ -77,19 +77,19 @@ impl TrustedTime {
         cutoff.max(Timestamp::default())
     }
 
-    /// Whether as much time has been seen to pass since `from` as lies between it and `until`.
+    /// Whether a lifetime from `from` to `until` has ended, not counting gaps.
     pub fn has_run_out(&self, from: Timestamp, until: Timestamp) -> bool {
         let unseen = self.gaps.iter().map(|gap| gap.to.millis_since(gap.from.max(from)).max(0));
         until.plus_millis(unseen.sum()) <= self.now
     }
 
-    /// The last jump, for as long as it is worth telling: its own length, and a week at most.
+    /// The last jump, while it deserves a warning: for as long as the jump itself, and a week at most.
     pub fn recent_jump(&self) -> Option<Jump> {
         let is_news = |jump: &Jump| self.now.seconds_since(jump.to) < jump.seconds().abs().min(LONGEST_WARNING_SECONDS);
         self.set_back.or(self.last_gap()).filter(is_news)
     }
 
-    /// The time before the first sweep is no news.
+    /// The last gap, unless it is only the time before the first sweep.
     fn last_gap(&self) -> Option<Jump> {
         self.gaps.last().copied().filter(|gap| gap.from != Timestamp::default())
     }
@@ -104,7 +104,8 @@ impl TrustedTime {
         }
     }
 
-    /// Later gaps can go: if the clock comes forward again, one new gap covers them all.
+    /// Handles a clock that went back. Gaps after the new time are dropped: if it jumps forward again, one gap covers
+    /// them.
     fn step_back(&mut self, jump: Jump) {
         if jump.seconds() < -SHORT_STEP_SECONDS {
             let is_undone = self.last_gap().is_some_and(|gap| (gap.from..gap.to).contains(&jump.to));
@@ -117,8 +118,8 @@ impl TrustedTime {
         }
     }
 
-    /// Past the limit, joins the two that are closest for their age. Their length stays, and moves to the later end,
-    /// so nothing becomes older by it.
+    /// With too many gaps, merges the two that are closest for their age. The merged gap keeps their total length and
+    /// ends where the later one did, so nothing becomes older.
     fn join_gaps(&mut self) {
         if self.gaps.len() <= MAX_GAPS {
             return;

@@ -1,4 +1,4 @@
-//! Time and randomness, behind traits so that tests can supply their own.
+//! The clock and the source of randomness, behind traits so that tests can supply their own.
 
 use std::time::SystemTime;
 
@@ -19,7 +19,7 @@ impl dyn Entropy {
         bytes
     }
 
-    /// Sixteen hex digits: unique enough to name a thing, and no secret.
+    /// A random id of 16 hex digits. It is long enough to be unique, and too short to be a secret.
     pub fn id(&self) -> String {
         hex::encode(self.bytes::<8>())
     }

@@ -1,4 +1,4 @@
-//! Work on many records, which one damaged record must not hold up.
+//! Skips damaged records, so that one of them cannot block work on all the others.
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
@@ -11,7 +11,7 @@ use crate::{
 
 const READS_AT_ONCE: usize = 32;
 
-/// In order, and without the damaged ones.
+/// Reads the records in order, leaving out the damaged ones.
 pub async fn read_undamaged<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
     let read = |key: ObjectKey<T>| async move { unless_damaged(records.read(&key).await) };
     let reads: Vec<_> = entries.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect();
@@ -19,6 +19,7 @@ pub async fn read_undamaged<T: DeserializeOwned>(records: &Records, entries: &[E
     Ok(found.into_iter().flatten().collect())
 }
 
+/// Turns a damaged record into the default value, with a warning in the log. Other errors pass through.
 pub fn unless_damaged<T: Default>(outcome: StoreResult<T>) -> StoreResult<T> {
     match outcome {
         Err(error @ StoreError::Corrupt { .. }) => {

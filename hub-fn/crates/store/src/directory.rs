@@ -26,13 +26,13 @@ pub struct DirectoryStore {
 }
 
 impl DirectoryStore {
-    /// Makes the directory if need be, for its owner alone.
+    /// Opens the store. A missing directory is created, readable only by its owner.
     pub fn open(root: &Path) -> StoreResult<Self> {
         let open = || make_folder(&std::path::absolute(root)?.join(WORK_FOLDER)).and_then(|()| root.canonicalize());
         Ok(Self { root: open().map_err(|error| failure(root, &error))?.into(), is_read_only: false })
     }
 
-    /// Takes no locks, so it may read a write that a power cut then undoes.
+    /// Opens the store without taking locks, so a read may see a write that a power cut then undoes.
     pub fn open_read_only(root: &Path) -> StoreResult<Self> {
         Ok(Self { root: root.canonicalize().map_err(|error| failure(root, &error))?.into(), is_read_only: true })
     }
@@ -47,8 +47,8 @@ impl DirectoryStore {
         outcome.unwrap_or_else(|error| Err(io::Error::other(error))).map_err(|error| failure(&self.root, &error))
     }
 
-    /// Keys share 256 locks. Opening one also fails when the directory has gone, as on an unmounted disk, so that
-    /// its objects are never taken for absent.
+    /// Opens the lock file for `key`; all keys share 256 of them. This fails if the directory has gone, as on an
+    /// unmounted disk, so its objects are never mistaken for absent.
     fn lock_file(&self, key: &str) -> io::Result<(File, PathBuf)> {
         if self.is_read_only {
             return Err(ErrorKind::ReadOnlyFilesystem.into());
@@ -71,7 +71,7 @@ impl DirectoryStore {
             if before.as_ref().map(|object| &object.version) != expected.as_ref() {
                 return Ok(None);
             }
-            // One temporary file for each lock, so crashes leave no pile of them.
+            // Each lock has one temporary file, so crashes cannot pile them up.
             let temporary = lock_path.with_extension("tmp");
             let path = store.root.join(&key);
             let folder = path.parent().unwrap_or(&store.root);
@@ -89,7 +89,7 @@ impl DirectoryStore {
             let entry = entry?;
             let key = format!("{folder}{}", entry.file_name().to_string_lossy());
             if key.starts_with(prefix) && check_key(&key).is_ok() {
-                // With its slash, a folder sorts where its keys do.
+                // A folder's name gets a trailing slash, so that it sorts where its keys do.
                 names.push(if entry.file_type()?.is_dir() { key + "/" } else { key });
             }
         }
@@ -165,7 +165,8 @@ impl Store for DirectoryStore {
     }
 }
 
-/// A write that may not outlast a power cut is taken back. Left in sight, its retry would take it for durable.
+/// Writes a file through a rename. If the folder then cannot be synced, the write is rolled back: a retry would
+/// otherwise find it and assume that it is durable.
 fn publish(
     temporary: &Path,
     path: &Path,
@@ -208,7 +209,7 @@ fn make_folder(path: &Path) -> io::Result<()> {
     sync_folder(parent)
 }
 
-/// It is no error if the filesystem has no way to do that, as some network shares have not.
+/// Syncs a folder. Some network shares cannot do that, which is not treated as an error.
 pub fn sync_folder(path: &Path) -> io::Result<()> {
     match if cfg!(unix) { File::open(path)?.sync_all() } else { Ok(()) } {
         Err(error) if matches!(error.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => Ok(()),

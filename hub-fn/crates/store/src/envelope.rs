@@ -17,7 +17,7 @@ use crate::{
     objects::{Object, StoreError, StoreResult, Version},
 };
 
-/// Far above any record that the hub writes. A damaged object must not exhaust memory.
+/// Stops a damaged object from exhausting memory. It is far above any record that the hub writes.
 const MAX_RECORD_BYTES: u64 = 128 << 20;
 
 /// The name of an object that holds a `T`.
@@ -32,7 +32,7 @@ impl<T> ObjectKey<T> {
         Self { path: path.into(), compression: Compression::new(4), holds: PhantomData }
     }
 
-    /// For an object that is soon replaced, where the time to write it matters more than its size.
+    /// A key for an object that is soon replaced. It is compressed for speed rather than size.
     pub fn short_lived(path: impl Into<String>) -> Self {
         Self { compression: Compression::fast(), ..Self::new(path) }
     }
@@ -52,7 +52,7 @@ pub struct Envelope<T> {
     pub revision: u64,
     /// The ids of the latest writes, oldest first.
     pub writes: Vec<String>,
-    /// Consequences committed with a change, and not yet copied to their own objects.
+    /// Follow-up work, such as audit events, that was committed with a change and is not yet copied to its own objects.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub outbox: Vec<Value>,
     pub data: T,
@@ -61,7 +61,7 @@ pub struct Envelope<T> {
 /// A record with the version at which it was read.
 pub struct Stored<T> {
     pub(super) envelope: Envelope<T>,
-    /// As it was stored, without its compression.
+    /// The stored JSON, decompressed.
     json: Vec<u8>,
     pub(crate) version: Version,
 }
@@ -114,12 +114,12 @@ pub fn decode<T: DeserializeOwned>(key: &ObjectKey<T>, object: Object) -> StoreR
     Ok(Stored { envelope, json, version: object.version })
 }
 
-/// Other objects, such as assets, hold whatever was uploaded.
+/// Whether the object is a record. Other objects, such as assets, hold whatever was uploaded.
 pub fn is_record(key: &str) -> bool {
     key.ends_with(".json") || key.ends_with(".json.gz")
 }
 
-/// Why an object that is named as a record cannot be one.
+/// Why the object cannot be decoded, or `None` if it can or is not a record.
 pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
     if !is_record(key) {
         return None;

@@ -7,11 +7,11 @@ use crate::{
 };
 
 pub const FORMAT: u64 = 1;
-/// Plain JSON with no envelope, so that every version can read it.
+/// The marker's key. The marker is plain JSON with no envelope, so that every version can read it.
 pub const MARKER: &str = "format.json";
-/// In the marker of an unfinished copy, which names no format so that every version refuses it.
+/// A field in the marker of an unfinished copy. That marker names no format, so every version refuses the store.
 pub const COPYING: &str = "copying";
-/// In the marker of a finished copy.
+/// A field in the marker of a finished copy: when the copy was made.
 pub const COPIED_AT: &str = "copied_at";
 
 pub type Marker = serde_json::Map<String, serde_json::Value>;
@@ -50,7 +50,7 @@ fn format_in(marker: &Marker) -> Option<u64> {
     marker.get("format")?.as_u64()
 }
 
-/// Checks the marker. A new store gets one only once it has proved that it honours conditions.
+/// Checks the marker. A new store gets its marker only after passing the probe of conditional writes.
 pub async fn adopt(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<(), FormatError> {
     if read(store).await?.is_some() {
         return Ok(());

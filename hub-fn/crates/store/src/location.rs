@@ -17,7 +17,7 @@ pub enum Location {
 }
 
 impl Location {
-    /// Whether they are the same, or one lies inside the other.
+    /// Whether the two locations are the same, or one lies inside the other.
     pub fn overlaps(&self, other: &Self) -> bool {
         match (self, other) {
             (Self::Directory(one), Self::Directory(other)) => {
@@ -32,7 +32,7 @@ impl Location {
     }
 }
 
-/// With links followed, as far as the path exists.
+/// The absolute path, with links resolved in the part of it that exists.
 fn resolved(path: &Path) -> PathBuf {
     let path = std::path::absolute(path).unwrap_or_else(|_| path.into());
     let through = |part: &Path| Some(part.canonicalize().ok()?.join(path.strip_prefix(part).ok()?));

@@ -1,15 +1,15 @@
-//! Carries the fields that a newer hub added to a record through a rewrite by this one.
+//! Keeps the fields that a newer hub added to a record when this hub rewrites it.
 //!
-//! A record's type drops the fields that it does not know. They are found by comparing the stored JSON with what the
-//! type makes of it, and are put back into whatever is still the same thing after the edit.
+//! A record's type drops the fields that it does not know. They are found by comparing the stored JSON with the same
+//! record serialised again. After the edit, each goes back into the object that it came from, if that still exists.
 
 use serde::Serialize;
 use serde_json::{Map, Value};
 
 type Object = Map<String, Value>;
 
-/// The fields by which records tell one thing from another. A thing that replaces another, such as a new host with a
-/// deleted host's name, differs in one of them, and so inherits nothing.
+/// The fields that identify an object inside a record. A replacement, such as a new host with a deleted host's name,
+/// differs in one of them, and so does not inherit the old object's unknown fields.
 const IDENTITY: [&str; 9] =
     ["id", "incarnation", "durable_id", "created_at", "sha256", "ref", "rule_id", "reader", "start"];
 
@@ -20,7 +20,8 @@ pub struct NewerFields {
 }
 
 impl NewerFields {
-    /// `None` if this version would have written the same bytes, which is the usual case and needs no parsing.
+    /// Finds the unknown fields. `None` if this version would write the same bytes: the usual case, which needs no
+    /// parsing.
     pub fn find(stored: &[u8], record: &impl Serialize) -> serde_json::Result<Option<Self>> {
         let known = serde_json::to_vec(record)?;
         if known == stored {
@@ -43,7 +44,7 @@ impl NewerFields {
 /// A value as it was stored, and as this version knows it.
 type Earlier<'a> = (&'a Value, &'a Value);
 
-/// Lists the objects with newer fields that can be recognised in another place.
+/// Lists the objects that have unknown fields and an identity, by which they can be found if the edit moves them.
 fn list_extended<'a>(stored: &'a Value, known: &'a Value, found: &mut Vec<Earlier<'a>>) {
     match (stored, known) {
         _ if stored == known => {}
@@ -62,7 +63,7 @@ fn list_extended<'a>(stored: &'a Value, known: &'a Value, found: &mut Vec<Earlie
     }
 }
 
-/// `earlier` is what was in the same place before the edit.
+/// Copies unknown fields into `edited`, at every depth. `earlier` is what was in the same place before the edit.
 fn carry(earlier: Option<Earlier>, edited: &mut Value, extended: &[Earlier]) {
     let moved = || extended.iter().copied().find(|(_, known)| *known == edited);
     let earlier = earlier.filter(|(_, known)| !is_another(known, edited)).or_else(moved);
@@ -71,7 +72,7 @@ fn carry(earlier: Option<Earlier>, edited: &mut Value, extended: &[Earlier]) {
             let stored = earlier.and_then(|(stored, _)| stored.as_object());
             let known = earlier.and_then(|(_, known)| known.as_object());
             for (name, value) in fields.iter_mut() {
-                // A field that was left out as empty may have held newer ones.
+                // This version may omit a field as empty although it held unknown fields.
                 let known = known.and_then(|known| known.get(name)).unwrap_or(&Value::Null);
                 carry(stored.and_then(|stored| stored.get(name)).map(|stored| (stored, known)), value, extended);
             }

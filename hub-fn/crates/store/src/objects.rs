@@ -13,19 +13,19 @@ pub trait Store: Send + Sync {
     async fn create(&self, key: &str, bytes: Vec<u8>) -> StoreResult<Version>;
 
     /// Fails with [`StoreError::Conflict`] if the key is at another version, or is absent. Older releases of MinIO
-    /// write an absent key all the same, so whatever must stay deleted is a tombstone.
+    /// write an absent key anyway, so a record that must stay deleted is replaced by a tombstone.
     async fn replace(&self, key: &str, bytes: Vec<u8>, expected: &Version) -> StoreResult<Version>;
 
     /// Keys that start with `prefix` and sort after `after`. Stores agree on the order only within one folder.
     async fn list(&self, prefix: &str, after: Option<&str>, limit: usize) -> StoreResult<Page>;
 
-    /// The page that follows one which has `more`. This is the way through several folders: asked for the keys after
-    /// one in `a/`, MinIO counts those of `a-2/` as well, and may end the listing early without a word.
+    /// The page after `earlier`. Use this, and not `after`, for a listing that spans folders: asked for the keys after
+    /// one in `a/`, MinIO also counts those of `a-2/`, and may silently end the listing early.
     async fn list_on(&self, prefix: &str, earlier: &Page, limit: usize) -> StoreResult<Page> {
         self.list(prefix, earlier.entries.last().map(|entry| entry.key.as_str()), limit).await
     }
 
-    /// Unconditional, because MinIO ignores the condition. Where a race matters, write a tombstone instead.
+    /// Deletes with no condition, because MinIO ignores one. Where a race matters, write a tombstone instead.
     async fn delete(&self, key: &str) -> StoreResult<()>;
 }
 
@@ -42,7 +42,7 @@ pub struct Version(pub String);
 pub struct Page {
     pub entries: Vec<Entry>,
     pub more: bool,
-    /// A bucket's own name for where the page ends.
+    /// S3's continuation token.
     pub continuation: Option<String>,
 }
 
@@ -62,7 +62,7 @@ pub enum StoreError {
     /// A write that ends this way may have landed, or may land later.
     #[error("the store is unreachable or busy: {0}")]
     Unavailable(String),
-    /// The store asked for patience: a rival write was in flight, or requests came too fast.
+    /// The store asked for a retry later: another write to the key was in flight, or requests came too fast.
     #[error("the store is unreachable or busy: {said}")]
     Busy { said: String, may_have_landed: bool },
     #[error("the store refused access: {0}")]
@@ -83,7 +83,7 @@ impl StoreError {
         matches!(self, Self::Unavailable(_) | Self::Busy { .. })
     }
 
-    /// The cause, if a write that failed so may have landed.
+    /// The error's text, if a write that failed this way may still have landed.
     pub(crate) fn left_unanswered(&self) -> Option<&str> {
         match self {
             Self::Unavailable(said) | Self::Busy { said, may_have_landed: true } => Some(said),
@@ -92,7 +92,7 @@ impl StoreError {
     }
 }
 
-/// Keys are built from checked names. This is the second lock on the door, since a key becomes a path.
+/// Refuses a key that is unsafe as a path. Keys are built from validated names, so this is a second line of defence.
 pub fn check_key(key: &str) -> StoreResult<()> {
     let is_plain = |segment: &str| {
         (1..=200).contains(&segment.len())

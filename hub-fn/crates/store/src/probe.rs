@@ -7,7 +7,7 @@ use crate::{
     objects::{Store, StoreError, StoreResult, Version},
 };
 
-/// Where the objects lie that test a store. They are deleted at once.
+/// The prefix of the probe's test objects, which are deleted at once.
 pub const PREFIX: &str = "probe/";
 const RACERS: u8 = 8;
 
@@ -19,10 +19,10 @@ pub enum ProbeError {
     Store(#[from] StoreError),
 }
 
-/// Where a store that is fit for a hub differs from S3.
+/// How a store that passed the probe differs from S3.
 pub struct Quirks {
-    /// It takes a conditional write to an absent key as a create-only one, as older releases of MinIO do. A late
-    /// write can then bring back what the sweep has just deleted, which is only ever something that had expired.
+    /// The store treats a conditional write to an absent key as a create, as older releases of MinIO do. A late write
+    /// can then bring back an object that the sweep has just deleted, but the sweep deletes only expired ones.
     pub writes_absent_keys: bool,
 }
 
@@ -69,7 +69,7 @@ async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &
     }
 }
 
-/// R2 allows one write a second to a key, and answers 429 above that.
+/// Retries once after a second if the store is busy: R2 allows one write a second to a key, and answers 429 above that.
 async fn patiently<F: Future<Output = StoreResult<Version>>>(write: impl Fn() -> F) -> StoreResult<Version> {
     match write().await {
         Err(StoreError::Busy { .. }) => {

@@ -41,19 +41,19 @@ impl<T, R> Edit<T, R> {
         Self { write: None, result, add_to_outbox: Vec::new(), drop_from_outbox: Vec::new() }
     }
 
-    /// The result, if the edit writes nothing.
+    /// The edit's result, if the edit writes nothing.
     pub fn into_kept(self) -> Option<R> {
         self.write.is_none().then_some(self.result)
     }
 
-    /// Commits a consequence in the same object as the change.
+    /// Adds follow-up work to the record's outbox, so that it is committed in the same write as the change.
     #[must_use]
     pub fn with_consequence(mut self, consequence: Value) -> Self {
         self.add_to_outbox.push(consequence);
         self
     }
 
-    /// Removes consequences that have been copied out.
+    /// Removes entries from the outbox once they have been copied to their own objects.
     #[must_use]
     pub fn settling(mut self, copied: &[Value]) -> Self {
         self.drop_from_outbox.extend_from_slice(copied);
@@ -61,12 +61,12 @@ impl<T, R> Edit<T, R> {
     }
 }
 
-/// A write that did not say it succeeded, and may have.
+/// A write that was not confirmed, and may still have succeeded.
 struct Attempt<R> {
     id: String,
     revision: u64,
     result: R,
-    /// What came in place of an answer, for as long as the write may have landed.
+    /// The error that came instead of an answer. It is cleared once the write can no longer have landed.
     unanswered: Option<String>,
 }
 
@@ -210,7 +210,8 @@ fn own_write<T, R>(attempts: &mut Vec<Attempt<R>>, current: Option<&Stored<T>>) 
         // If another writer holds that revision, this attempt can never land.
         let Some(cause) = attempt.unanswered.take() else { continue };
         if envelope.revision - attempt.revision >= envelope.writes.len() as u64 {
-            // Trying again might apply the edit twice.
+            // The record's list of writes no longer reaches back to this attempt, so a retry might apply the edit
+            // twice.
             return Err(StoreError::Unavailable(format!("it is unknown if a write landed: {cause}")));
         }
     }

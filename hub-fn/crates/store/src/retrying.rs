@@ -1,4 +1,4 @@
-//! A store for long jobs, which outlast a link that drops requests.
+//! A store wrapper that retries, so that long jobs such as an export survive dropped requests.
 
 use std::{sync::Arc, time::Duration};
 
@@ -7,9 +7,9 @@ use tokio::sync::Mutex;
 
 use crate::objects::{Object, Page, Store, StoreError, StoreResult, Version};
 
-/// Tries a request again while the store is unavailable. Further tries go one at a time, in case haste was the cause.
+/// Retries a request while the store is unavailable. Retries run one at a time, in case the load caused the failure.
 ///
-/// A write may so conflict with its own first try. The caller must look at what is there.
+/// A retried write can conflict with its own first attempt, so after a conflict the caller must read the object.
 pub struct RetryingStore {
     store: Arc<dyn Store>,
     pauses: Vec<Duration>,

@@ -14,12 +14,13 @@ use crate::{
     s3_client::{self, S3Options},
 };
 
-/// The SDK's time-outs end at the response headers.
+/// The limit for reading a body. The SDK's own time-outs cover only the response headers.
 const BODY_TIMEOUT: Duration = Duration::from_secs(8);
 
 pub struct S3Store {
     client: Client,
-    /// Never retries: a hidden retry would turn "landed, reply lost" into a conflict. Compare-and-swap retries, and knows.
+    /// The client for writes. It never retries, since a hidden retry would turn "landed, reply lost" into a conflict.
+    /// The compare-and-swap loop retries instead, and can tell the two apart.
     writer: Client,
     bucket: String,
     prefix: String,
@@ -27,7 +28,7 @@ pub struct S3Store {
 }
 
 impl S3Store {
-    /// Makes no request.
+    /// Builds the clients without making a request.
     pub async fn open(bucket: &str, prefix: &str, options: &S3Options) -> StoreResult<Self> {
         let client = s3_client::connect(options).await?;
         let writer = Client::from_conf(client.config().to_builder().retry_config(RetryConfig::disabled()).build());
@@ -81,7 +82,7 @@ impl S3Store {
             .set_start_after(after.filter(|after| *after > prefix).map(|after| format!("{}{after}", self.prefix)))
             .max_keys(limit.clamp(1, MAX_PAGE) as i32);
         let mut page = Page { continuation, ..Page::default() };
-        // S3 may cut a page short, even to nothing, and callers go on from the last key.
+        // S3 may return an empty page before the end. Callers resume from a page's last key, so skip such pages.
         loop {
             let reply = request.clone().set_continuation_token(page.continuation.take()).send().await;
             let reply = reply.map_err(|error| self.failure(&error))?;
@@ -111,7 +112,7 @@ impl S3Store {
             (_, Some("RequestTimeTooSkewed")) => StoreError::ClockSkew(said),
             (401 | 403, _) | (_, Some("ExpiredToken" | "InvalidToken")) => StoreError::Denied(said),
             (501, _) => StoreError::Refused(said),
-            // These come in place of the write. 409 means that a rival request was in flight, not that the key exists.
+            // With these the write was not made. 409 means that another request was in flight, not that the key exists.
             (409 | 429, _) => StoreError::Busy { said, may_have_landed: false },
             (503, _) => StoreError::Busy { said, may_have_landed: true },
             (408 | 500.., _) | (_, Some("RequestTimeout")) => StoreError::Unavailable(said),
@@ -125,7 +126,7 @@ impl Store for S3Store {
     async fn get(&self, key: &str) -> StoreResult<Option<Object>> {
         let reply = match self.client.get_object().bucket(&self.bucket).key(self.full_key(key)?).send().await {
             Ok(reply) => reply,
-            // Only this means absent. A 403, or a bare 404 from a proxy, does not.
+            // Only NoSuchKey means absent. A 403, or a bare 404 from a proxy, does not.
             Err(error) if error.code() == Some("NoSuchKey") => return Ok(None),
             Err(error) => return Err(self.failure(&error)),
         };

@@ -20,7 +20,7 @@ use crate::objects::{StoreError, StoreResult};
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(4);
-/// Retries included. Well under an agent's patience and a Lambda function's time limit.
+/// The limit for an operation with its retries. It is well under an agent's time-out and a Lambda function's.
 const OPERATION_TIMEOUT: Duration = Duration::from_secs(8);
 
 pub struct S3Options {
@@ -41,7 +41,7 @@ pub enum S3Credentials {
         secret: String,
         session_token: Option<String>,
     },
-    /// Profiles, web identity, and the container and instance metadata services. Only ever by the operator's choice.
+    /// AWS's credential chain: profiles, web identity and the metadata services. It is used only if the operator asks.
     AwsChain,
 }
 
@@ -78,7 +78,7 @@ pub async fn connect(options: &S3Options) -> StoreResult<Client> {
     Ok(Client::from_conf(config.build()))
 }
 
-/// MinIO closes a connection after a 412, and does not say so. A write that was sent on it next would go unanswered.
+/// Drops the connection after a 412 from MinIO, which closes it without notice. The next write on it would be lost.
 #[derive(Debug)]
 struct DropAfterConflict;
 

@@ -16,12 +16,12 @@ pub struct Scanned {
     pub damaged: usize,
 }
 
-/// The marker is bare JSON, and a key that the hub would not write is someone else's file.
+/// Whether the key names a record. The marker has no envelope, and an invalid key is someone else's file.
 fn is_ours(key: &str) -> bool {
     envelope::is_record(key) && key != MARKER && check_key(key).is_ok()
 }
 
-/// Tells `found` the key and the cause of each damaged record. It holds one page of keys at a time.
+/// Calls `found` with the key and the cause of each damaged record. Only one page of keys is in memory at a time.
 pub async fn scan(store: &dyn Store, found: impl Fn(&str, &str)) -> StoreResult<Scanned> {
     let (mut scanned, mut page) = (Scanned::default(), store.list("", None, MAX_PAGE).await?);
     loop {

@@ -1,4 +1,4 @@
-//! `/triggers`.
+//! `/triggers`: creates, reads, changes and deletes triggers.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -75,7 +75,8 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Trigger>> {
     found.cloned().map(Json).ok_or_else(|| ApiError::not_found("trigger"))
 }
 
-/// A trigger may be about another customer, so a limited caller sees only those of the rules that it sees.
+/// Whether the caller sees a trigger. It may concern another customer, so a limited caller sees only the triggers of
+/// the automations that it can see.
 fn is_seen(trigger: &Trigger, registry: &Registry, visibility: &Visibility) -> bool {
     let mut its_automations = registry.automations.iter().filter(|automation| automation.trigger_type == trigger.name);
     visibility.covers(trigger.name.as_str())

@@ -1,4 +1,4 @@
-//! The two documents that a config is made of. They may hold secrets, so they are stored encrypted.
+//! The two documents that make up a guest's config: the fleet's defaults and the customer's. Both are stored encrypted.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -33,7 +33,7 @@ pub fn shown(mut document: Document, may_write: bool) -> Document {
     document
 }
 
-/// Refuses a viewer's copy, which would replace each secret with the placeholder.
+/// Refuses a document with hidden values, since storing it would replace each secret with the placeholder.
 pub fn check_is_whole(document: &Document) -> ApiResult<()> {
     if document.values().any(has_hidden) {
         let cause = "the document was read without settings:write";
@@ -77,7 +77,7 @@ pub async fn check_secrets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
     Ok(opened.into_iter().filter(|it| !it.as_ref().is_ok_and(Map::is_empty)).map(|it| it.map(drop)).collect())
 }
 
-/// As RFC 7386 has it: objects merge, null removes, and anything else replaces.
+/// JSON merge patch (RFC 7386): objects merge, null removes, and anything else replaces.
 fn merge(base: &mut Document, over: Document) {
     for (name, value) in over {
         match (base.remove(&name), value) {

@@ -1,4 +1,5 @@
-//! The public keys that an agent pins when it enrols. Changing them here changes nothing on hosts already enrolled.
+//! The public halves of operators' signing keys, which an agent pins when it enrols. Changing them here changes nothing
+//! on hosts that are already enrolled.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -107,7 +108,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     .await
 }
 
-/// The keys for a new host, provided that they are the ones which it expects.
+/// The keys for a new host to pin. Fails if they differ from the fingerprints that it expects.
 pub async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiResult<PinnedKeys> {
     let keys = read(hub).await?;
     let of_role = |role| -> (Vec<String>, Vec<String>) {
@@ -124,17 +125,17 @@ pub async fn to_pin(hub: &Hub, expected: Option<&Fingerprints>) -> ApiResult<Pin
     Ok(PinnedKeys { operational, recovery, command: keys.command_key })
 }
 
-/// By fingerprint.
+/// The keys' names, by fingerprint.
 pub async fn names(hub: &Hub) -> ApiResult<BTreeMap<String, String>> {
     Ok(read(hub).await?.items.into_iter().map(|key| (key.fingerprint, key.name.to_string())).collect())
 }
 
-/// Its line and its fingerprint.
+/// The public command key, as an OpenSSH line and a fingerprint.
 pub fn command_key(hub: &Hub) -> ApiResult<(String, String)> {
     describe(Ed25519PublicKey(hub.keys.commands.signing_key().verifying_key().to_bytes()).into())
 }
 
-/// The key in the line of a `.pub` file.
+/// The line of a `.pub` file, without its comment.
 pub fn without_comment(line: &str) -> ApiResult<String> {
     Ok(describe(parse(line)?)?.0)
 }

@@ -19,9 +19,9 @@ use super::{
 };
 use crate::platform::{heartbeat, hub::Hub, keyring};
 
-/// Two sweeps at the usual rate, and some slack.
+/// A hub that swept this recently counts as running: two sweeps at the usual rate, and some slack.
 const RUNNING_SECONDS: i64 = 150;
-/// A sweep dated further ahead than this went by a wrong clock, and must not bar a restore until that day comes.
+/// A sweep dated further ahead than this had a wrong clock, and must not block a restore until that date.
 const WRONG_CLOCK_SECONDS: i64 = 3600;
 
 #[derive(Default, Deserialize)]
@@ -41,7 +41,7 @@ enum Occupant {
 
 pub struct Claim(Version);
 
-/// Marks the destination, and answers with the hub's objects that are in it already.
+/// Marks the destination as an unfinished copy, and returns the hub's objects that are in it already.
 pub async fn claim(copy: &Copy<'_>, source: &Hub, to: &Records, hub_id: &str) -> anyhow::Result<(Claim, Listing)> {
     let store = to.store();
     let marker = store.get(MARKER).await.context("the destination")?;
@@ -61,9 +61,9 @@ pub async fn claim(copy: &Copy<'_>, source: &Hub, to: &Records, hub_id: &str) ->
     if matches!(occupant, Occupant::Hub { is_same: true, .. } | Occupant::UnfinishedCopy { is_same_hub: true }) {
         copy.refuse_losses(source, &listing).await?;
     }
-    // A hub takes the marker as proof of this.
+    // A hub that finds a marker skips the probe, so the store must pass it now.
     prove_conditions(&*copy.to, &*copy.entropy).await.context("the destination")?;
-    // With an id of its own, so that an earlier run that is still going cannot call the copy finished.
+    // The run's id makes the marker unique, so an earlier run that is still going cannot mark the copy finished.
     let claim = format!("{}\n", json!({COPYING: hub_id, "run": copy.entropy.id()}));
     let version = transfer::write(store, MARKER, claim.as_bytes(), marker.map(|marker| marker.version)).await?;
     Ok((Claim(version), listing.into_keys().map(|key| (key, String::new())).collect()))
@@ -84,7 +84,7 @@ async fn occupant(
         Some(format) if format > FORMAT => return Err(FormatError::Newer(format)).context("the destination"),
         Some(_) => {}
     }
-    // A sweep from before the last copy was the source's.
+    // A sweep from before the last copy ran on the source, and does not show a hub running here.
     let now = copy.clock.now();
     let swept_at = unless_damaged(heartbeat::status(to, now).await.map(|status| status.swept_at))?;
     let own_sweep = swept_at.filter(|at| Some(*at) > marker.copied_at && at.seconds_since(now) < WRONG_CLOCK_SECONDS);

@@ -1,4 +1,5 @@
-//! Finds what a source has lost, as against deleted, so that it does not take the last good copy with it.
+//! Tells objects that a source has lost from those that it deleted, so that an export never deletes their last good
+//! copy.
 
 use cairn_model::{host, layout::Prefix};
 use std::collections::BTreeSet;
@@ -6,9 +7,9 @@ use std::collections::BTreeSet;
 use super::plan::Listing;
 use crate::telemetry::reports::head;
 
-/// What a hub that has had any of does not come to be without.
+/// Folders that never become empty in normal use, once they have had an object.
 const LASTING: [&str; 4] = [host::PREFIX, head::PREFIX, "escrows/", "users/"];
-/// What records name, so that only they can tell whether it is missed.
+/// Folders whose objects are named by records. Only those records can tell whether a missing object is a loss.
 const NAMED: [Prefix; 4] = [Prefix::Desired, Prefix::OpenOps, Prefix::OpTexts, Prefix::Assets];
 
 /// The records that are missing for hosts that have a head. A hub writes the record first, and deletes it last.
@@ -18,7 +19,7 @@ pub fn records_of_heads(listing: &Listing) -> impl Iterator<Item = String> {
     names.filter(|name| !name.contains(".~")).map(record).filter(|key| !listing.contains_key(key))
 }
 
-/// What `held` has, and the listing alone shows that `source` has lost. An older copy may lack a whole folder.
+/// The objects in `held` that the listing alone shows `source` to have lost. An older copy may lack a whole folder.
 pub fn evident(source: &Listing, held: &Listing, may_be_older: bool) -> BTreeSet<String> {
     let with_history =
         source.keys().filter_map(|key| Some(key.strip_prefix(Prefix::History.as_str())?.split_once('/')?.0));
@@ -28,7 +29,7 @@ pub fn evident(source: &Listing, held: &Listing, may_be_older: bool) -> BTreeSet
     records.filter(|key| held.contains_key(key)).chain(in_emptied).collect()
 }
 
-/// What `held` has and `source` lacks, and one of its records may still name.
+/// The objects in `held` that `source` lacks, and that one of its records may still name.
 pub fn possible<'a>(source: &Listing, held: &'a Listing) -> Vec<&'a String> {
     let gone = held.keys().filter(|key| !source.contains_key(*key));
     gone.filter(|key| NAMED.iter().any(|folder| key.starts_with(folder.as_str()))).collect()

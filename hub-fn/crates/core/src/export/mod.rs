@@ -32,7 +32,7 @@ use crate::platform::{
     keyring,
 };
 
-/// Few enough that a slow uplink gets each through within the store's time limit.
+/// Objects in flight at once: few enough that each gets through a slow uplink within the store's time limit.
 const AT_ONCE: usize = 8;
 const MAX_PASSES: usize = 6;
 
@@ -44,7 +44,7 @@ pub struct Copy<'a> {
     pub overwrite: bool,
     /// For an import: the source's name, for the audit log of the copy.
     pub imported_from: Option<String>,
-    /// Before each further try of a request that went unanswered.
+    /// The pause before each retry of a request that went unanswered.
     pub pauses: &'a [Duration],
     pub clock: Arc<dyn Clock>,
     pub entropy: Arc<dyn Entropy>,
@@ -60,12 +60,12 @@ pub enum Progress {
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Source {
-    /// The last listing showed nothing new.
+    /// The source did not change: its last listing showed nothing new.
     #[default]
     Still,
-    /// It was written to, and the copy caught up with everything but the readings.
+    /// The source was written to, and the copy caught up with everything but the readings.
     Running,
-    /// Its records changed during every pass.
+    /// The source's records changed during every pass.
     Busy,
 }
 
@@ -80,7 +80,7 @@ pub struct Copied {
 }
 
 impl Copy<'_> {
-    /// A copy that fails is left marked as unfinished, and the next one goes on from it.
+    /// Runs the copy. One that fails stays marked as unfinished, and the next run resumes it.
     pub async fn run(&self) -> anyhow::Result<Copied> {
         let from = Arc::new(RetryingStore::new(self.from.clone(), self.pauses));
         let to = Arc::new(RetryingStore::new(self.to.clone(), self.pauses));
@@ -130,7 +130,7 @@ impl Copy<'_> {
         let possible = losses::possible(&listing, held);
         if lost.is_empty() && !possible.is_empty() {
             let faults = verify::examine(source, &listing, BTreeMap::new()).await.context("the source")?.faults;
-            // An asset's fault goes by the folder of its parts.
+            // An asset's fault is keyed by the folder of its parts.
             let is_missed = |key: &&String| faults.keys().any(|fault| key.starts_with(fault));
             lost.extend(possible.into_iter().filter(is_missed).cloned());
         }
@@ -159,14 +159,14 @@ struct Run<'a> {
     copy: &'a Copy<'a>,
     from: &'a RetryingStore,
     to: &'a RetryingStore,
-    /// What the destination has, with the stamp that each had in the source. Empty where that is not known.
+    /// The destination's objects, each with its stamp in the source. The stamp is empty where it is unknown.
     held: Listing,
     damage: BTreeMap<String, String>,
     tally: Copied,
 }
 
 impl Run<'_> {
-    /// Objects that two listings in a row show unchanged, and that were read between them, all existed at one moment.
+    /// Copies until two listings in a row agree. The objects read between them then all existed at one moment.
     async fn catch_up(&mut self) -> anyhow::Result<()> {
         for pass in 1..=MAX_PASSES {
             let listing = self.copy.list(self.from, "").await.context("the source")?;
@@ -186,7 +186,7 @@ impl Run<'_> {
                 }
             }
         }
-        // Each is listed only once those before it are read, and so has all that they name.
+        // Each prefix is listed only after the earlier ones are copied, so it has every object that they name.
         for prefix in Prefix::ALL.iter().filter(|prefix| prefix.last_pass() != LastPass::Nothing) {
             let listing = self.copy.list(self.from, prefix.as_str()).await.context("the source")?;
             self.take(plan::additions(&listing, &self.held, prefix.last_pass())).await?;

@@ -1,4 +1,4 @@
-//! LastPass objects to copy, and in what order.
+//! Decides which objects to copy and which to delete.
 
 use std::collections::BTreeMap;
 
@@ -11,7 +11,7 @@ pub type Listing = BTreeMap<String, String>;
 #[derive(Debug, PartialEq)]
 pub struct Step {
     pub key: String,
-    /// `None` where the source no longer has it.
+    /// The object's stamp in the source, or `None` if the source no longer has it.
     pub stamp: Option<String>,
     /// Whether the destination has an object of that name.
     pub is_held: bool,
@@ -31,12 +31,12 @@ pub fn own_objects(mut listing: Listing) -> Option<Listing> {
     Some(listing)
 }
 
-/// Whether a hub could have written it. Nothing else, such as a secret kept with its backup, is ever deleted.
+/// Whether a hub could have written the key. Nothing else, such as a secret kept beside a backup, is ever deleted.
 pub fn is_a_hubs(key: &str) -> bool {
     key.ends_with(".json") || key.ends_with(".json.gz") || key.starts_with(Prefix::Assets.as_str())
 }
 
-/// What makes `held` the same as `source`.
+/// The steps that make `held` the same as `source`.
 pub fn steps(source: &Listing, held: &Listing) -> Vec<Step> {
     let gone = held.keys().filter(|key| !source.contains_key(*key));
     let deletions = gone.map(|key| Step { key: key.clone(), stamp: None, is_held: true });

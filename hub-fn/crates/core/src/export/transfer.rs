@@ -41,7 +41,7 @@ pub async fn carry_out(from: &dyn Store, to: &dyn Store, step: &Step) -> anyhow:
     Ok(present(&bytes, Some(bytes.len() as u64)))
 }
 
-/// Succeeds only if the store then gives these bytes back.
+/// Writes an object, and reads it back to check it.
 pub async fn write(to: &dyn Store, key: &str, bytes: &[u8], over: Option<Version>) -> anyhow::Result<Version> {
     let written = match &over {
         Some(version) => to.replace(key, bytes.to_vec(), version).await,

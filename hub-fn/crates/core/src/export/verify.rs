@@ -58,7 +58,7 @@ async fn of_host(hub: &Hub, key: &str, held: &Listing) -> StoreResult<Findings> 
 }
 
 impl Findings {
-    /// Damage is a finding. Any other failure ends the check.
+    /// Records damage as a finding. Any other failure ends the check.
     fn note<T>(&mut self, outcome: StoreResult<T>) -> StoreResult<Option<T>> {
         if let Err(StoreError::Corrupt { key, cause }) = outcome {
             self.faults.insert(key, cause);

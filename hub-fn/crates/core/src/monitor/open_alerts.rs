@@ -1,4 +1,4 @@
-//! `/alerts`.
+//! `/alerts`: lists open and ended alerts, and acknowledges or silences one.
 
 use cairn_model::{
     alerts::{Kind, Severity},
@@ -75,7 +75,7 @@ impl Filter {
     }
 }
 
-/// Critical before warning, and then the newest first.
+/// Lists open alerts: critical before warning, and then the newest first.
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<AlertView>>> {
     let (fleet, silences) = (Fleet::read(&call, filter.host.as_ref()).await?, silences::read(&call.hub).await?);
     let alerts = fleet.alerts().filter(|(alert, _)| filter.admits(&call, alert));
@@ -87,7 +87,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     Ok(Json(page_of(alerts, place, filter.cursor.as_ref(), filter.limit)))
 }
 
-/// The last to end comes first.
+/// Lists ended alerts, most recently ended first.
 pub async fn ended(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<AlertView>>> {
     let place = |alert: &AlertView| Place::new(-alert.resolved_at.unwrap_or_default().millis(), &alert.id);
     let cursor = filter.cursor.as_ref();
@@ -98,7 +98,7 @@ pub async fn ended(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<L
     Ok(Json(page_of(found, place, cursor, filter.limit)))
 }
 
-/// Stops its reminders, until it gets worse.
+/// Acknowledges an alert, which stops its reminders until it gets worse.
 pub async fn acknowledge(call: Call, Json(new): Json<NewAcknowledgement>) -> ApiResult<Json<AlertView>> {
     let by = call.caller.actor().name;
     let acknowledgement = Acknowledgement { by, at: call.now, note: new.note };
@@ -136,7 +136,7 @@ async fn mark(call: &Call, action: &str, acknowledged: Option<Acknowledgement>) 
         event = event.under(host.customer());
     }
     let row = alert.host.as_ref().map(HostId::key).unwrap_or_default();
-    // A shard that is split between finding it and writing to it no longer has the row.
+    // Retry if the shard was split between finding it and writing to it, and so no longer has the row.
     loop {
         let key = fleet::locate(&call.hub, &row).await?.key();
         let written = audit::commit(&call.hub, &key, |stored| {

@@ -1,4 +1,7 @@
-//! Bounds the memory that all request bodies take together. Each has limits of its own, but thousands can come at once.
+//! Bounds the memory that all request bodies take together. Each has its own size limit, but thousands can come at
+//! once.
+//!
+//! A large body needs an upload slot while it arrives. Every body then reserves memory until its request is answered.
 
 use std::{
     collections::HashMap,
@@ -8,16 +11,16 @@ use std::{
 use cairn_protocol::limits::MAX_DECOMPRESSED_BYTES;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// A body of up to this size arrives without a turn, so slow uploads never keep out a usual report or a login.
+/// A body of up to this size needs no upload slot, so slow uploads never block a usual report or a login.
 pub(super) const SMALL_BYTES: usize = 16 << 10;
-/// An empty object is two bytes of JSON, and hundreds as a structure.
+/// The bytes added for each JSON object. An empty one is two bytes of JSON, and hundreds once parsed.
 const OBJECT_WEIGHT: usize = 64;
 const SLOTS_OF_KNOWN_CALLERS: usize = 48;
-/// One customer's slow uploads leave the rest to the others.
+/// The most slots that one customer can hold, so that its slow uploads leave some for the others.
 const SLOTS_OF_A_CUSTOMER: usize = 32;
 
 pub struct BodyBudgets {
-    /// Apart, so that strangers can keep out only strangers.
+    /// Public routes have their own budget, so that anonymous callers cannot block authenticated ones.
     pub for_anyone: BodyBudget,
     for_known_callers: BodyBudget,
     slots_by_customer: Mutex<HashMap<String, Arc<Semaphore>>>,
@@ -25,15 +28,15 @@ pub struct BodyBudgets {
 
 #[derive(Clone)]
 pub struct BodyBudget {
-    /// A customer takes one of these before each of `turns`.
+    /// The customer's own limit, which is taken before each of `slots`.
     own_slots: Option<Arc<Semaphore>>,
-    /// For large bodies, from their arrival until they have a place.
+    /// Upload slots, each held from when a large body starts to arrive until its memory is reserved.
     slots: Arc<Semaphore>,
-    /// By weight, from unpacking until the request is answered.
+    /// One permit for each estimated byte, held from decompression until the request is answered.
     memory: Arc<Semaphore>,
 }
 
-/// Given back when it is dropped.
+/// Reserved memory, which is released when this is dropped.
 pub struct Reservation {
     _permit: Option<OwnedSemaphorePermit>,
 }

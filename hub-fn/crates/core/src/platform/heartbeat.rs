@@ -1,4 +1,4 @@
-//! The hub's record of its own sweeps. A gap in them means that it was away, and that hosts could not report.
+//! The hub's record of its own sweeps. A gap between sweeps means that the hub was down, so hosts could not report.
 
 use cairn_model::{
     layout::Prefix,
@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::platform::hub::Hub;
 
 const EXCUSES_IN_A_ROW: u32 = 2;
-/// Long gaps are in a row until sweeps have been on time for this long, which is more than hosts' usual grace.
+/// Long gaps count as consecutive until sweeps have been on time for this long, which exceeds hosts' usual grace.
 const STEADY_SECONDS: i64 = 900;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -22,11 +22,11 @@ struct Heartbeat {
     last_gap_at: Option<Timestamp>,
     last_gap_seconds: i64,
     long_gaps_in_a_row: u32,
-    /// As of the last sweep.
+    /// The trusted time as of the last sweep.
     trusted_time: Option<TrustedTime>,
 }
 
-/// What the sweeps have seen, as of one of them.
+/// What one sweep learns from the heartbeat.
 pub struct SweepClock {
     /// When the hub last came back from an outage.
     pub resumed_at: Option<Timestamp>,
@@ -55,12 +55,12 @@ pub async fn status(records: &Records, now: Timestamp) -> StoreResult<Status> {
     Ok(records.read(&key()).await?.map(of).unwrap_or_default())
 }
 
-/// Spares a request the read unless something `is_due` by the clock. Otherwise it lets nothing go.
+/// Reads the trusted time only if something `is_due` by the clock. Otherwise it returns a time at which nothing is old.
 pub async fn trusted_time_if(is_due: bool, hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime> {
     if is_due { trusted_time(hub, now).await } else { Ok(TrustedTime::starting_at(now)) }
 }
 
-/// For whatever deletes outside a sweep.
+/// The trusted time, for code that deletes by age outside a sweep.
 pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime> {
     match hub.records.read(&key()).await {
         Ok(Some(heartbeat)) => Ok(heartbeat.time().at(now)),
@@ -69,14 +69,14 @@ pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime>
     }
 }
 
-/// Notes a sweep. More than `outage_seconds` since the last is an outage.
+/// Records a sweep. More than `outage_seconds` since the last one is an outage.
 pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<SweepClock> {
     let edit = |heartbeat: Option<Heartbeat>| {
         let time =
             heartbeat.as_ref().map_or_else(|| TrustedTime::starting_at(now), |heartbeat| heartbeat.time().at(now));
         let heartbeat = match heartbeat {
             None => Heartbeat { swept_at: now, ..Heartbeat::default() },
-            // Hubs and parts that sweep at nearly the same time share one beat.
+            // Instances and parts that sweep at nearly the same time share one write.
             Some(heartbeat) if now.millis_since(heartbeat.swept_at).abs() * 6 < outage_seconds * 1000 => {
                 return StoreResult::Ok(Edit::keep(SweepClock { resumed_at: heartbeat.resumed_at, time }));
             }
@@ -92,7 +92,7 @@ pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> Sto
     Ok(clock)
 }
 
-/// For a server that starts while sweeps run elsewhere, and so leave no gap to show that it was away.
+/// Records that a server has started. If sweeps run elsewhere, no gap between them shows that it was down.
 pub async fn note_return(hub: &Hub) -> StoreResult<()> {
     let resumed = |heartbeat| Edit::write(Heartbeat { resumed_at: Some(hub.clock.now()), ..heartbeat }, ());
     hub.records.update(&key(), |heartbeat| Ok(heartbeat.map_or(Edit::keep(()), resumed))).await
@@ -111,7 +111,8 @@ impl Heartbeat {
             let long_gaps_in_a_row = if is_steady { 0 } else { self.long_gaps_in_a_row };
             return Self { swept_at: now, resumed_at, long_gaps_in_a_row, ..self };
         }
-        // Long gaps that keep coming are a slow schedule. To excuse them all would be never to alert.
+        // If sweeps are late three times in a row, that is a slow schedule and not an outage, so hosts alert as usual.
+        // A gap over three times as long as the last is still an outage.
         let is_outage = self.long_gaps_in_a_row < EXCUSES_IN_A_ROW || gap > 3 * self.last_gap_seconds;
         Self {
             swept_at: now,

@@ -1,4 +1,4 @@
-//! What every handler works with. Nothing in it is lost if the process dies.
+//! [`Hub`], which every handler is given: the store, clock, keys, options and caches. Nothing is lost if it is dropped.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -36,19 +36,19 @@ impl Hub {
     }
 }
 
-/// How clients reach the hub.
+/// One instance's options, from its flags and environment. The fleet's settings, in contrast, are in the store.
 #[derive(Clone, Default)]
 pub struct HubOptions {
     pub public_url: Option<BaseUrl>,
     /// Proxies whose `X-Forwarded-For` is believed.
     pub trusted_proxies: Vec<IpNet>,
-    /// Believed in its place. The proxy sets it to one address, whatever the client sent.
+    /// A header to trust instead of `X-Forwarded-For`. The proxy sets it to one address, whatever the client sent.
     pub client_address_header: Option<HeaderName>,
-    /// Stands in for the default of `report_seconds`, where each report costs money.
+    /// Replaces the default of `report_seconds`, for a hub on which each report costs money.
     pub default_report_seconds: Option<Interval>,
     /// `None` unless this instance may call agents.
     pub direct_calls: Option<DirectCalls>,
-    /// The fleet is simulated, and every page says so.
+    /// Whether the fleet is simulated. Every page then says so.
     pub is_demo: bool,
 }
 
@@ -57,7 +57,7 @@ pub struct HubOptions {
 pub struct DirectCalls {
     /// `CAIRN_DIRECT_KEY`.
     pub key: HubSecret,
-    /// Presented to an agent that asks for a certificate.
+    /// The client certificate for agents that ask for one.
     pub identity: Option<Identity>,
 }
 

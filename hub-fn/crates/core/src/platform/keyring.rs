@@ -15,7 +15,7 @@ pub async fn exists(store: &dyn Store) -> Result<bool, StoreError> {
     Ok(store.get(key().as_str()).await?.is_some())
 }
 
-/// Tells one hub from another, in whichever store it is: the id of the first key that it made.
+/// An id for the hub that stays the same when it is copied to another store: the id of its first key.
 pub async fn hub_id(records: &Records) -> Result<Option<String>, StoreError> {
     Ok(records.read(&key()).await?.and_then(|keyring| Some(keyring.keys.first()?.id.clone())))
 }
@@ -52,8 +52,8 @@ pub async fn add_secret(hub: &Hub, secret: &HubSecret) -> ApiResult<usize> {
 
 /// Leaves `secret` as the only one that opens the keys.
 ///
-/// A shell that still has the old secret would shut out every hub that has moved, so a newer one is dropped only when
-/// `abandon_newer` says so.
+/// Run by mistake with the old secret, this would lock out every instance that has moved to the new one. So it refuses
+/// to drop a newer secret unless `abandon_newer` is set.
 pub async fn retire_other_secrets(hub: &Hub, secret: &HubSecret, abandon_newer: bool) -> ApiResult<usize> {
     rewrap(hub, "secret.retire", |wraps| {
         if !abandon_newer && wraps.last().is_some_and(|newest| newest.open_with(secret).is_none()) {

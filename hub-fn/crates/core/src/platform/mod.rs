@@ -1,4 +1,4 @@
-//! What every handler stands on: the hub, its callers, its settings, its customers and hosts, and the audit log.
+//! The base layer, which every handler uses: the hub, authentication, settings, customers, hosts and the audit log.
 
 pub mod access;
 pub mod api;

@@ -11,9 +11,10 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 
-/// Each hash takes 19 MiB.
+/// Limits how many hashes run at once, since each takes 19 MiB.
 static HASHING: Semaphore = Semaphore::const_new(2);
-/// glibc maps a request this large by itself, and unmaps it. Of smaller ones it kept one for every second login.
+/// glibc maps an allocation this large separately, and returns it to the system when freed. It keeps smaller ones, so
+/// memory grew with every second login.
 const RESERVED_BYTES: usize = 33 << 20;
 
 /// A password that is fit to be set.
@@ -59,7 +60,7 @@ pub async fn hash(secret: &Token, entropy: &(dyn Entropy + 'static)) -> ApiResul
     Ok(PasswordHash(hashed.map_err(ApiError::internal)?.to_string()))
 }
 
-/// Takes as long when there is no hash to match, so that timing does not tell which names exist.
+/// Checks a password. It takes as long when there is no stored hash, so that timing does not reveal which names exist.
 pub async fn verify(secret: &Token, stored: Option<&PasswordHash>) -> ApiResult<bool> {
     let (secret, stored) = (secret.clone(), stored.and_then(|stored| phc::PasswordHash::new(&stored.0).ok()));
     run_hashing(move || match stored {
@@ -78,7 +79,7 @@ fn fits(secret: &Token, stored: &phc::PasswordHash) -> Option<bool> {
     Some(computed.hash? == stored.hash?)
 }
 
-/// What the library's own hasher does, in memory that goes back to the system.
+/// Hashes as the library's own hasher does, but in a buffer that is returned to the system afterwards.
 fn compute(secret: &Token, salt: &[u8], params: Params) -> password_hash::Result<phc::PasswordHash> {
     let mut memory = Vec::new();
     let reserved = memory.try_reserve_exact(params.block_count().max(RESERVED_BYTES / Block::SIZE));
@@ -99,7 +100,7 @@ fn compute(secret: &Token, salt: &[u8], params: Params) -> password_hash::Result
 
 async fn run_hashing<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> ApiResult<T> {
     let turn = HASHING.acquire().await.map_err(ApiError::internal)?;
-    // The turn goes with the work, which runs on even if the client hangs up.
+    // The permit moves into the task, which keeps running even if the client hangs up.
     tokio::task::spawn_blocking(move || (work(), turn).0).await.map_err(ApiError::internal)
 }
 

@@ -1,5 +1,5 @@
-//! Notes of work that a crash could leave half done. Whoever starts the work removes its note; the sweep does what
-//! is left over. All such work is safe to do twice.
+//! Notes of work that a crash could leave half done. A request writes a note before the work and deletes it afterwards.
+//! The sweep finishes the work of any note that is left, so all of it must be safe to do twice.
 
 use cairn_model::{
     alerts::Notice,
@@ -16,23 +16,23 @@ use serde::{Deserialize, Serialize};
 use crate::platform::hub::Hub;
 
 pub const PREFIX: &str = Prefix::Pending.as_str();
-/// Longer than any request lives, so a note this old has no owner.
+/// Longer than any request runs, so a note this old has been abandoned.
 pub const ABANDONED_AFTER_SECONDS: i64 = 90;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "snake_case")]
 pub enum Work {
-    /// Copy out the consequences that were committed in this record.
+    /// Copy the audit events in this record's outbox to the log.
     Outbox { key: String },
-    /// Bring each of the customer's hosts in line with whether it is blocked.
+    /// Copy the customer's block state to each of its hosts.
     MarkHosts { customer: CustomerId },
     /// Give a changed config to the hosts of this customer, or of all.
     SpreadConfig { customer: Option<CustomerId> },
-    /// Delete those of these objects that the host's record does not name.
+    /// Delete each of these objects, unless the host's record names it.
     Discard { host: HostId, keys: BTreeSet<String> },
-    /// Do what this event's rules asked for.
+    /// Carry out the automations that this event matched.
     Event { id: RecordId },
-    /// Make events of these.
+    /// Raise an event for each of these alert notices.
     AlertEvents { notices: Vec<Notice> },
 }
 
@@ -47,7 +47,7 @@ pub async fn note(hub: &Hub, work: &Work) -> StoreResult<ObjectKey<Work>> {
     Ok(key)
 }
 
-/// A note that cannot be removed only makes the sweep look again.
+/// Deletes a note. If that fails, the sweep merely repeats the work.
 pub async fn done(hub: &Hub, note: &ObjectKey<Work>) {
     if let Err(error) = hub.records.store().delete(note.as_str()).await {
         tracing::warn!(%error, "a note of finished work was left for the sweep");

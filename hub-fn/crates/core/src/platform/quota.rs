@@ -1,4 +1,4 @@
-//! Limits that customers share. Each has room of its own, so none can use up what another needs.
+//! Limits that apply to each customer separately, so that one customer cannot use up what another needs.
 
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
@@ -8,15 +8,15 @@ use cairn_model::{
     ids::CustomerId,
 };
 
-/// How much of something there may be for one customer, or with `None` for the whole fleet.
+/// The limit for one customer's items, or for the fleet-wide ones if `owner` is `None`.
 ///
-/// A caller who is not limited to some customers gets twice a customer's room, so that the customer's own people cannot
-/// keep the fleet's operators from acting on its hosts.
+/// A caller who is not limited to some customers gets twice a customer's limit, so that a customer who has filled its
+/// quota cannot stop the fleet's operators from acting on its hosts.
 pub fn limit_for(limit: usize, owner: Option<&CustomerId>, caller: &Reach) -> usize {
     if owner.is_some() && caller.only().is_none() { 2 * limit } else { limit }
 }
 
-/// Refuses one more of `what` to an owner who has `taken` of a thousand.
+/// Refuses another of `what` if `taken` has reached the owner's limit, which is 1,000 before [`limit_for`] applies.
 pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller: &Reach) -> ApiResult<()> {
     let thousands = limit_for(1, owner, caller);
     if taken < thousands * 1000 {
@@ -27,8 +27,8 @@ pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller:
     Err(ApiError::conflict("limit_exceeded", message))
 }
 
-/// Drops items until they weigh no more than `capacity`: each time, the first of the owner who has the most. Answers how
-/// many went.
+/// Drops items until their total weight is within `capacity`, and returns how many it dropped. Each time, it drops the
+/// first item of the owner whose items weigh most.
 pub fn evict<T, Owner: Ord>(
     items: &mut Vec<T>,
     capacity: usize,

@@ -107,7 +107,7 @@ fn spell_out_format(schema: &mut Schema) {
     schema.ensure_object().entry("maximum").or_insert(maximum.into());
 }
 
-/// A query has no null: a parameter is there or it is not.
+/// The parameters of a query type. Null is removed from each schema, since a parameter is either given or absent.
 fn query_parameters(query: &Schema) -> impl Iterator<Item = Value> {
     query.get("properties").and_then(Value::as_object).into_iter().flatten().map(|(name, property)| {
         let mut schema = property.pointer("/anyOf/0").unwrap_or(property).clone();

@@ -26,7 +26,7 @@ pub struct Peer {
     pub lacks_certificate: bool,
 }
 
-/// A call whose caller is not known yet.
+/// Starts a [`Call`] for a request that is not authenticated yet.
 pub fn begin(hub: Arc<Hub>, parts: &Parts) -> Call {
     let peer = parts.extensions.get::<Peer>().copied().unwrap_or_default();
     Call {
@@ -46,7 +46,7 @@ fn client_address(peer: IpAddr, headers: &HeaderMap, options: &HubOptions) -> Ip
     if let Some(name) = &options.client_address_header {
         return set_outright(name, headers).filter(|_| is_trusted(address)).unwrap_or(address);
     }
-    // Back for as long as a trusted proxy wrote it. The rest is whatever the client claimed.
+    // Walk back through the header while a trusted proxy wrote it. The rest is whatever the client claimed.
     let lines = headers.get_all("x-forwarded-for").into_iter().rev();
     let mut hops = lines.flat_map(|line| line.to_str().unwrap_or_default().rsplit(','));
     while is_trusted(address) {
@@ -58,7 +58,8 @@ fn client_address(peer: IpAddr, headers: &HeaderMap, options: &HubOptions) -> Ip
     address
 }
 
-/// A second value means that the proxy added to the client's, so none is believed.
+/// The address in a header that the proxy sets. Two values mean that it appended to the client's, so neither is
+/// trusted.
 fn set_outright(name: &HeaderName, headers: &HeaderMap) -> Option<IpAddr> {
     let mut values = headers.get_all(name).into_iter();
     let value = values.next().filter(|_| values.next().is_none())?.to_str().ok()?.trim();
@@ -83,7 +84,7 @@ pub fn check_same_origin(call: &Call) -> ApiResult<()> {
     if same { Ok(()) } else { Err(ApiError::forbidden("cross_origin", "a page of another origin may not do this")) }
 }
 
-/// An old browser can post a form without naming its origin, but never as JSON.
+/// Requires JSON. An old browser can post a form without naming its origin, but cannot post JSON that way.
 pub fn check_not_a_form(call: &Call) -> ApiResult<()> {
     let media_type = call.header(header::CONTENT_TYPE).and_then(|value| value.split(';').next());
     if media_type.is_none_or(|media_type| media_type.trim().eq_ignore_ascii_case("application/json")) {

@@ -121,11 +121,11 @@ impl Route {
     async fn try_serve(&self, hub: Arc<Hub>, request: Request) -> ApiResult<Response> {
         let (mut parts, content) = request.into_parts();
         let mut call = routes::begin(hub, &parts);
-        // An id that is not even text names nothing, and its handler says so once the caller is known.
+        // An id that is not UTF-8 is left empty. The handler then answers 404, after authentication.
         let params = RawPathParams::from_request_parts(&mut parts, &()).await.ok();
         call.id = params.iter().flatten().next().map(|(_, id)| id.to_owned()).unwrap_or_default();
 
-        // No byte of a body is kept for a caller who would be refused.
+        // Authenticate before reading the body, so that a refused caller takes no memory.
         let lacks_certificate = parts.extensions.get::<Peer>().is_some_and(|peer| peer.lacks_certificate);
         if let Err(refusal) = self.admit(&mut call, lacks_certificate).await {
             body::discard(content).await;
@@ -139,7 +139,7 @@ impl Route {
             body_budgets.for_known_caller(customer)
         };
         let (bytes, reservation) = body::read(content, call.header(header::CONTENT_ENCODING), budget).await?;
-        // A slow upload must not date what it brings from when it began.
+        // Read the clock again, so that a slow upload is dated from its end.
         call.now = call.hub.clock.now();
         let answer = (self.handler)(call, parts.uri.query().unwrap_or_default(), &bytes)?;
         drop(bytes);
@@ -159,7 +159,7 @@ impl Route {
     }
 
     async fn admit(&self, call: &mut Call, lacks_certificate: bool) -> ApiResult<()> {
-        // Before the token is used, which could retire the one that the real host has.
+        // Check this before using the token, since its first use could retire the one that the real host has.
         if lacks_certificate && self.is_as_a_host(call) {
             return Err(ApiError::forbidden("certificate_required", "a host needs a client certificate at this hub"));
         }
@@ -168,7 +168,7 @@ impl Route {
             let actor = call.caller.actor();
             tracing::Span::current().record("caller", format!("{}:{}", actor.kind, actor.id));
         }
-        // A browser adds cookies by itself, and never a token.
+        // Browsers add cookies on their own but never a token, so only calls without a token need the origin check.
         if !self.method.is_safe() && matches!(call.caller.identity, Identity::User { .. } | Identity::Nobody) {
             routes::check_same_origin(call)?;
             if matches!(call.caller.identity, Identity::User { .. }) {

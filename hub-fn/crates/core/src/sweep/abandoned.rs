@@ -27,7 +27,7 @@ pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResu
         let outcome = if entry.key < before { finish_one(hub, &note, time).await } else { redate(hub, &note).await };
         match outcome {
             Ok(()) => finished += usize::from(entry.key < before),
-            // Damaged, or written by a newer version. It must not hold up the rest.
+            // The note is damaged, or a newer version wrote it. It must not hold up the rest.
             Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "leftover work was passed over"),
             Err(error) => return Err(error),
         }
@@ -35,7 +35,7 @@ pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResu
     Ok(finished)
 }
 
-/// A note from a clock that was ahead would wait for that day to come.
+/// Rewrites a note with the current time. One dated by a clock that was ahead would otherwise wait until that date.
 async fn redate(hub: &Hub, note: &ObjectKey<Work>) -> StoreResult<()> {
     if let Some(work) = hub.records.read(note).await? {
         pending::note(hub, &work).await?;
@@ -49,7 +49,7 @@ async fn finish_one(hub: &Hub, note: &ObjectKey<Work>, time: &TrustedTime) -> St
     match hub.records.read(note).await? {
         Some(Work::Outbox { key }) => audit::copy_out(hub, &key).await?,
         Some(Work::MarkHosts { customer }) => customers::mark_hosts(hub, &customer).await?,
-        // Its owner may be about to name these objects.
+        // The request that wrote the note may still be running, and about to name these objects in the record.
         Some(Work::Discard { .. }) if may_have_owner => is_done = false,
         Some(Work::Discard { host, keys }) => ops::discard(hub, &host, &keys).await?,
         Some(Work::SpreadConfig { customer }) => {

@@ -1,4 +1,4 @@
-//! Finds the customers whose guests have changed their countries, so that a report need not tell anyone.
+//! Finds the customers whose guests have changed their allowed countries, so that a report need not write a geo note.
 
 use cairn_model::ids::CustomerId;
 use cairn_protocol::desired::Name;
@@ -6,7 +6,7 @@ use cairn_protocol::desired::Name;
 use super::{guests, listing::Listing};
 use crate::monitor::fleet::Row;
 
-/// The row's customer, if it has news for its geo rule.
+/// The row's customer, if the row's change affects its geo rule.
 pub fn news(from: Option<&Row>, to: Option<&Row>, listing: &Listing) -> Option<CustomerId> {
     // A deleted host's row is emptied by the request, so only the heads that are left show that it had guests.
     let has_news = lists(from) != lists(to) || to.is_some_and(|row| guests::departed(row, listing).is_some());

@@ -7,7 +7,7 @@ use cairn_store::{StoreError, StoreResult, damaged::unless_damaged};
 use super::{Sweep, listing::Listing, redate};
 use crate::{monitor::fleet::Row, telemetry::guests::head};
 
-/// The rest wait for the next sweep.
+/// The most hosts whose departed guests one sweep deletes. The rest wait for the next sweep.
 const MAX_HOSTS_TO_CLEAR: usize = 200;
 
 /// Reads the heads that have changed.

@@ -1,4 +1,4 @@
-//! Brings one row up to date. It reads what has changed, and writes only to [`redate`].
+//! Brings one host's fleet row up to date. It reads only what has changed, and writes only through [`redate`].
 
 use cairn_model::{
     alerts::rule::Applicable,
@@ -27,7 +27,7 @@ use crate::{
     },
 };
 
-/// `None` when the host has no record any more.
+/// The updated row and its notices. The row is `None` if the host has no record any more.
 pub async fn review(
     sweep: &Sweep,
     key: &str,
@@ -88,7 +88,7 @@ async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mu
         }
         row.head_stamp = stamp;
     }
-    // For a head that is damaged or gone.
+    // Correct the row's own date too, in case the head is damaged or gone.
     row.last_seen_at = row.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
     // A report may have come since the sweep began.
     row.status = tolerance.status(row.last_seen_at.map(|at| at.min(now)), now);
@@ -131,7 +131,7 @@ async fn take_in(
     let has_backups = report.backups.as_ref().is_some_and(|backups| !backups.is_empty());
     let zone = if has_backups { sweep.lookups.zone(&sweep.hub, row.id.customer()).await? } else { TimeZone::UTC };
     let source = |at| Source { report, latest, traffic: &head.traffic, rules, zone: &zone, at };
-    // The head also changes with a heartbeat or a rollup, and a report is weighed only once.
+    // A heartbeat or a rollup also changes the head, so check that this report has not been evaluated already.
     if let Some(at) = latest.report_at.filter(|at| Some(*at) != previous) {
         let booted_at = report.uptime_seconds.and_then(|up| Some(at.plus_seconds(-i64::from(u32::try_from(up).ok()?))));
         if previous < booted_at.max(sweep.resumed_at) {
@@ -146,7 +146,7 @@ async fn take_in(
         };
         evaluate::apply_rules(&mut row.alert_states, sets, (at, &samples), rules, eval);
     }
-    // After a heartbeat too: backups stop with the agent, whatever else goes on reporting.
+    // Check backups after a heartbeat too: they stop with the agent, even if something else keeps reporting.
     let is_escrowed = row.storage.as_ref().is_some_and(Summary::is_escrowed);
     let sets = protection::readings(&source(latest.last_seen_at), &row.needs, is_escrowed);
     evaluate::apply_rules(&mut row.alert_states, sets, (latest.last_seen_at, &|_| Vec::new()), rules, eval);
@@ -162,7 +162,7 @@ async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance
         None => None,
     };
     if let Some((id, parent)) = row.guest_of.as_ref().zip(parent.as_ref()) {
-        // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
+        // A host and its guests fail together but last reported at different times, so the parent must be well ahead.
         let has_outlasted = parent.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
         let status = sweep.settings.tolerance(id, &parent.tags).status(Some(parent.last_seen_at), sweep.now);
         if !has_outlasted || status != Status::Up || parent.stopped.contains(&row.id.name().as_str().to_lowercase()) {

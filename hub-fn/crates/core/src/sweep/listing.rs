@@ -34,8 +34,8 @@ async fn stamps(
     start: &str,
     end: Option<&str>,
 ) -> StoreResult<BTreeMap<String, u64>> {
-    // `web` sorts before `web-2`, but `web.json` after `web-2.json`. So the listing runs on past the end, as far as
-    // the object of the shortest name that the end begins with.
+    // `web` sorts before `web-2`, but `web.json` after `web-2.json`. So the listing must run past `end`, as far as the
+    // object of the shortest name that `end` begins with.
     let before = end.map(|end| {
         let name_start = end.find('~').map_or(0, |at| at + 1);
         let marks = end.match_indices(['-', '.']).map(|(at, _)| at);

@@ -1,4 +1,4 @@
-//! What a sweep reads about one host on account of another, once each.
+//! Caches, for one sweep, what several hosts need: their customer's time zone and their parent host.
 
 use std::{
     collections::HashMap,
@@ -55,7 +55,7 @@ impl Lookups {
         self.zones.get(customer.to_string(), read).await
     }
 
-    /// `None` if it has been deleted or has never reported.
+    /// The parent host, or `None` if it has been deleted or has never reported.
     pub async fn parent(&self, hub: &Hub, id: &HostId) -> StoreResult<Option<Parent>> {
         let read = async {
             let Some(host) = hub.records.read(&host::key(id)).await?.filter(Host::is_live) else { return Ok(None) };

@@ -9,7 +9,7 @@ use super::Sweep;
 use crate::control::ops::{Author, revise};
 
 const HOSTS_AT_ONCE: usize = 8;
-/// The rest wait for the next sweep.
+/// The most hosts that one sweep handles. The rest wait for the next.
 const MAX_HOSTS: usize = 200;
 
 pub async fn catch_up_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<()> {
@@ -25,7 +25,7 @@ pub async fn catch_up_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<()> {
     Ok(())
 }
 
-/// Every revision begins with what is due, so this one need decide nothing.
+/// Revises the host with no change of its own, since every revision first does whatever is due.
 async fn catch_up(sweep: &Sweep, id: &HostId) -> ApiResult<()> {
     let Some(host) = sweep.hub.records.read(&host::key(id)).await? else { return Ok(()) };
     revise(Author::hub(&sweep.hub, sweep.now), host, |_| Ok(())).await.map(drop)

@@ -36,9 +36,9 @@ use crate::{
 
 pub use part::Part;
 
-/// Three sweeps missed, at the usual one a minute.
+/// A longer gap between sweeps is an outage: three missed, at the usual one a minute.
 const OUTAGE_SECONDS: i64 = 180;
-/// Further ahead than this, a judgement was made by a clock that has since been put right.
+/// A row evaluated further ahead than this was dated by a wrong clock, and not by a later sweep.
 const OVERTAKEN_SECONDS: i64 = 300;
 
 #[derive(Debug, Default)]
@@ -58,14 +58,14 @@ impl fmt::Display for Swept {
     }
 }
 
-/// What one sweep goes by.
+/// The inputs of one sweep.
 struct Sweep {
     hub: Arc<Hub>,
     part: Part,
     pace: Pace,
-    /// Taken before anything is listed, so that no host is blamed for the time that the sweep takes.
+    /// Read before anything is listed, so that the sweep's own duration never counts as a host's silence.
     now: Timestamp,
-    /// What deletions go by.
+    /// The time that deletions use.
     time: TrustedTime,
     settings: Arc<Settings>,
     silences: Silences,
@@ -74,7 +74,7 @@ struct Sweep {
     lookups: Lookups,
 }
 
-/// The first failure of steps that do not depend on each other.
+/// Keeps the first failure among independent steps, so that the others still run.
 #[derive(Default)]
 struct Faults(Option<StoreError>);
 
@@ -93,7 +93,7 @@ pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
     sweep.finish(follow_ups, faults).await
 }
 
-/// `hub` is asked before each sweep, as an import may have replaced it.
+/// Sweeps for ever. `hub` is called before each sweep, as an import may have replaced the hub.
 pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F, every: Duration) {
     let missed = 3 * i64::try_from(every.as_secs()).unwrap_or(OUTAGE_SECONDS);
     let mut ticks = tokio::time::interval(every);
@@ -138,7 +138,7 @@ impl Sweep {
         })
     }
 
-    /// Whether a sweep that began after this one has judged already. Going by an earlier time would undo its work.
+    /// Whether a later sweep has already evaluated a row. Evaluating it at an earlier time would undo that work.
     fn is_overtaken_by(&self, evaluated_at: Timestamp) -> bool {
         evaluated_at > self.now && evaluated_at.seconds_since(self.now) < OVERTAKEN_SECONDS
     }

@@ -1,4 +1,5 @@
-//! Copies notices to the channels and the events, and ended alerts to history, and only then takes them out of their shards.
+//! Empties the shards' outboxes. Notices are copied to the channels and the events, and ended alerts to the history.
+//! Only then are they removed from their shards.
 
 use std::collections::HashSet;
 

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
-/// 400 hosts a second, so that a small fleet's alerts are not held up.
+/// The slowest pace is 400 hosts a second, so that a small fleet's alerts are not delayed.
 const LONGEST_GAP: Duration = Duration::from_micros(2500);
 
 #[derive(Clone, Copy)]
 pub enum Pace {
-    /// For a process that does nothing else.
+    /// As fast as possible, for a process that only sweeps.
     Full,
-    /// Gently, but through the whole fleet in this long.
+    /// Spread out, but through the whole fleet within this time.
     Within(Duration),
 }
 
 impl Pace {
-    /// From one host's turn to the next.
+    /// The delay between one host and the next.
     pub fn gap(self, hosts: usize) -> Duration {
         match self {
             Self::Full => Duration::ZERO,

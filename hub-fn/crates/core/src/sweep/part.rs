@@ -6,7 +6,7 @@ use serde::Deserialize;
 
 const MAX_PARTS: usize = 1000;
 
-/// Written `2/4`. The first part also does what concerns no shard.
+/// One sweep's share of the shards, written `2/4`. The first part also does the work that belongs to no shard.
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub struct Part {
@@ -21,7 +21,7 @@ impl Part {
         self.number == 1
     }
 
-    /// Neighbours, so that one listing covers them.
+    /// This part's shards. They are adjacent, so one listing covers them.
     pub(super) fn share_of<T>(self, mut shards: Vec<T>) -> Vec<T> {
         let count = shards.len();
         let edge = |parts: usize| (count * parts).div_ceil(self.of);

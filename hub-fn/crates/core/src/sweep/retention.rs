@@ -1,4 +1,4 @@
-//! Once an hour, deletes the records whose time is up, and finds the tokens whose time nearly is.
+//! Once an hour, deletes expired records, and finds the tokens that will soon expire.
 
 use cairn_model::{
     access::account::{self, Account},
@@ -27,7 +27,7 @@ struct Schedule {
     last_hour: Timestamp,
 }
 
-/// The hour is claimed before the work: what a dying sweep leaves simply waits for the next hour.
+/// Claims the hour and then does its work. If the sweep dies, the rest waits for the next hour.
 pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> StoreResult<()> {
     let now = time.now();
     let claim = |schedule: Option<Schedule>| {

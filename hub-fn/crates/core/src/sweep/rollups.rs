@@ -16,10 +16,10 @@ use crate::{
 };
 
 const PERIOD_SECONDS: i64 = 6 * HOUR;
-/// Few, as each holds a month of rollups.
+/// The number is small because each host holds a month of rollups in memory.
 const HOSTS_AT_ONCE: usize = 4;
 
-/// Each host's periods begin at a time of its own, which spreads the work.
+/// The number of the host's current period. Each host's periods start at a different time, which spreads the work.
 pub fn period(host_key: &str, now: Timestamp) -> i64 {
     let digest = Sha256::digest(host_key);
     let offset = i64::from(u16::from_be_bytes([digest[0], digest[1]])) * PERIOD_SECONDS / 65_536;

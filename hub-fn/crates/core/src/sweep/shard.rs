@@ -18,20 +18,21 @@ use crate::{
 };
 
 const HOSTS_AT_ONCE: usize = 32;
-/// After a long pause every host is due. The rest wait for the next sweeps.
+/// The most hosts that one sweep rolls up. After a long pause every host is due, and the rest wait for later sweeps.
 const MAX_TO_ROLL_UP: usize = 200;
 
-/// What the shards leave for the rest of the sweep.
+/// The work that sweeping the shards leaves for the rest of the sweep.
 #[derive(Default)]
 pub struct FollowUps {
     pub hosts: usize,
     pub unsent: Vec<(Span, Outbox)>,
-    /// When the last of the hosts that are about to turn stale, or down, will.
+    /// For each silence alert, the latest time at which a host is about to raise it. Notices are held until then, to
+    /// group them.
     pub looming: BTreeMap<Kind, Timestamp>,
     pub to_roll_up: Vec<HostId>,
     /// Hosts with ops to expire or objects to delete.
     pub managed_due: Vec<HostId>,
-    /// Guests that are gone, and have left their heads.
+    /// Guests that are gone, but whose heads remain.
     pub departed_guests: Vec<(HostId, Vec<Name>)>,
 }
 
@@ -62,7 +63,7 @@ pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, follow_ups
     Ok(())
 }
 
-/// Answers with the rest of the span.
+/// Sweeps the span's first shard, and returns the rest of the span if the shard has been split.
 async fn sweep_shard(
     sweep: &Sweep,
     span: &Span,
@@ -120,7 +121,7 @@ async fn review(
             follow_ups.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
         }
     }
-    // Before the rows are committed, after which it would be no news.
+    // Wake geo before committing the rows. After the commit, a crash would leave no change to detect.
     let news = rows.iter().filter_map(|(_, change)| countries::news(change.from.as_ref(), change.to.as_ref(), listing));
     let news = news.collect();
     geo::wake(&sweep.hub, &news).await?;
@@ -129,8 +130,8 @@ async fn review(
     Ok(Review { rows, hostless: Change { from: shard.hostless.clone(), to, out } })
 }
 
-/// A change is applied only over what it was worked out from. So of two sweeps that overlap, one changes each row and
-/// makes its notices; and a row that an operator changed meanwhile is left for the next sweep.
+/// Applies each change only if its row is still as it was read. So of two overlapping sweeps, only one changes a row
+/// and makes its notices, and a row that an operator changed meanwhile is left for the next sweep.
 fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: usize) -> Edit<Shard, Committed> {
     let mut has_changed = false;
     for (key, change) in &review.rows {

@@ -1,7 +1,7 @@
-//! A host's wrapped backup keys, none of which the hub can open.
+//! A host's escrows: its backup keys, wrapped so that the hub cannot open them.
 //!
-//! They are one object, named after the host's id as its history is. So they outlive a deletion, and a host that is
-//! created again under the same name can be restored from them.
+//! They are one object, named after the host's id like its history. So they outlive the host's deletion, and a host
+//! that is created again under the same name can be restored from them.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -17,7 +17,7 @@ use crate::platform::hub::Hub;
 
 const PREFIX: &str = Prefix::Escrows.as_str();
 const MAX_ESCROWS: usize = 100;
-/// For all of a host's together, which an agent must be able to read in one reply.
+/// The limit on all of a host's escrows together, since an agent must be able to read them in one reply.
 const MAX_BYTES: usize = 256 << 10;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -28,13 +28,14 @@ pub struct HostEscrows {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Entry {
-    /// As the box said it. The hub cannot tell whether it is true.
+    /// The escrow as the host sent it. The hub cannot verify it.
     pub reported: Escrow,
     pub received_at: Timestamp,
-    /// Of the host that first sent it.
+    /// The incarnation of the host that first sent it.
     pub incarnation: String,
 }
 
+/// What an incoming escrow added.
 #[derive(Debug, PartialEq)]
 pub enum News {
     Escrow,
@@ -51,7 +52,7 @@ impl HostEscrows {
         self.newest_first().any(|escrow| escrow.key_fingerprint == key_fingerprint)
     }
 
-    /// Answers with the entry as it is afterwards. After a refusal, `self` is not to be stored.
+    /// Adds an escrow, or its new repositories, and returns its entry. After an error, `self` must not be stored.
     pub fn take_in(&mut self, came: &Escrow, incarnation: &str, now: Timestamp) -> ApiResult<(Entry, News)> {
         let known = self.entries.iter().position(|entry| entry.reported.wrapped_key == came.wrapped_key);
         let index = known.unwrap_or(self.entries.len());
@@ -92,7 +93,7 @@ impl HostEscrows {
 }
 
 impl Entry {
-    /// With its host, so that the id alone finds it.
+    /// The escrow's id in the API. It includes the host, so the id alone finds the escrow.
     pub fn id(&self, host: &HostId) -> String {
         format!("{host}~{}", self.short_id())
     }

@@ -1,4 +1,4 @@
-//! Whether a host could be got back if it were lost now, going by what it last reported. What is unknown fails.
+//! Whether a host could be restored if it were lost now, going by its last report. An unknown fails its check.
 
 use std::collections::HashSet;
 
@@ -53,10 +53,10 @@ pub enum Name {
     StorageReachable,
 }
 
-/// What is so, or what is wrong.
+/// A check's result: why it passes, or why it fails.
 type Finding = Result<&'static str, String>;
 
-/// A target with the role backup, and what is on it.
+/// A storage target with the role `backup`, and the backup on it.
 struct BackupTarget<'a> {
     name: &'a str,
     target: &'a StorageTarget,
@@ -73,7 +73,7 @@ pub fn held(report: &Report) -> impl Iterator<Item = &str> {
     items.filter(|it| it.state == ItemState::Held).map(|it| it.item.strip_prefix("guest ").unwrap_or(&it.item))
 }
 
-/// `is_escrowed` is asked about a key's fingerprint.
+/// Runs every check. `is_escrowed` says whether the hub has an escrow of the backup key with a fingerprint.
 pub fn assess(
     report: Option<&Report>,
     not_current: Option<NotCurrent>,
@@ -81,7 +81,7 @@ pub fn assess(
     is_escrowed: impl Fn(&str) -> bool,
     now: Timestamp,
 ) -> Readiness {
-    // What the lost machine said tells nothing of the one that has taken its place.
+    // A lost machine's report says nothing about the machine that replaced it.
     let (report, blank) = (report.filter(|_| not_current != Some(NotCurrent::TakenOver)), Report::default());
     let (has_reported, report) = (report.is_some(), report.unwrap_or(&blank));
     let backup_targets = backup_targets(report);
@@ -172,7 +172,7 @@ fn restore_tested(backup_targets: &[BackupTarget], now: Timestamp) -> Finding {
     let passed = || tests().filter(|(_, test)| test.ok == Some(true));
     require(passed().next().is_some(), "no restore has been tested")?;
     let is_recent = |at, days: u32| at > Some(now.plus_seconds(-overdue_after(days.saturating_mul(24))));
-    // Where tests are turned off, an old one still says nothing of today's backups.
+    // If tests are turned off, the default period applies: an old test says nothing about today's backups.
     let days = |place: &BackupTarget| storage::test_days(place.target).unwrap_or(DEFAULT_RESTORE_TEST_DAYS);
     let dated = || passed().filter(|(_, test)| !test.at.is_some_and(|at| storage::is_misdated(at, now)));
     require(dated().next().is_some(), "the last restore test is dated in the future")?;

@@ -1,4 +1,4 @@
-//! `/service-accounts`.
+//! `/service-accounts`: creates, lists, renews and deletes service accounts.
 
 use cairn_model::{
     access::{
@@ -29,9 +29,9 @@ use crate::{
 };
 
 const DEFAULT_TTL_HOURS: i64 = 72;
-/// Metadata travels in the token, and so in a header.
+/// The limit is small because metadata is in the token, and so in a header.
 const MAX_METADATA_BYTES: usize = 2048;
-/// Each maker costs a read on every request.
+/// How deep accounts may create accounts. Each level costs a read on every request.
 const MAX_MAKERS: usize = 3;
 
 #[derive(Serialize, JsonSchema)]
@@ -166,7 +166,7 @@ pub async fn create(call: Call, Json(new): Json<NewAccount>) -> ApiResult<Create
 pub async fn renew(call: Call, (): ()) -> ApiResult<Json<IssuedAccount>> {
     let key = key(&named(&call)?);
     let account = live(call.hub.records.read(&key).await?, call.now)?;
-    // With the token of an account that does not descend from it, the caller would survive its own deletion.
+    // By renewing an account that it did not create, the caller would get a token that survives its own deletion.
     if let Identity::Account(own) = &call.caller.identity
         && own.id != account.id
         && !account.makers.contains(&own.id)
@@ -210,14 +210,14 @@ fn holder_of_renewal(call: &Call, account: &Account) -> ApiResult<Holder> {
     }
 }
 
-/// The first token, or one that is staged for `renewer`.
+/// Issues an account's first token, or stages a new one for `renewer`.
 fn issue(
     call: &Call,
     mut account: Account,
     limit: Timestamp,
     renewer: Option<Holder>,
 ) -> ApiResult<Edit<Account, IssuedAccount>> {
-    // An account cannot hand out more time than it has, not even to itself.
+    // An account cannot issue a token that outlives its own, even to itself.
     let own_end = call.caller.expires_at.filter(|_| matches!(call.caller.identity, Identity::Account(_)));
     let expires_at = call.now.plus_seconds(account.ttl_seconds).min(limit).min(own_end.unwrap_or(limit)).floor(1);
     let token = jwt::sign(&call.hub, &account, call.now, expires_at)?;

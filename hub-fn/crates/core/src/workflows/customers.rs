@@ -1,4 +1,4 @@
-//! `/customers`.
+//! `/customers`: creates, changes, blocks and deletes customers.
 
 use cairn_model::{
     access::Scope,
@@ -201,7 +201,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     }
     escrows::check_none_left(&call.hub, &id).await?;
     geo::wake(&call.hub, &[id.clone()].into()).await?;
-    // Blocked as well, for the sake of a host that is being created at this moment.
+    // The tombstone is also blocked, which stops a host that is being created at this moment.
     let tombstone = |customer: &mut Customer| {
         customer.block_state.set(true);
         *customer =
@@ -214,7 +214,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     Ok(NoContent)
 }
 
-/// Answers only once every host is marked.
+/// Changes whether a customer is blocked, and returns only once every one of its hosts is marked.
 async fn change_block_state(call: &Call, action: &str, apply: impl Fn(&mut Customer)) -> ApiResult<Customer> {
     let id = live(&call.hub, &named(call)?).await?.id;
     let note = pending::note(&call.hub, &Work::MarkHosts { customer: id.clone() }).await?;
@@ -228,7 +228,7 @@ async fn change_block_state(call: &Call, action: &str, apply: impl Fn(&mut Custo
     Ok(customer)
 }
 
-/// Without the config document, which may hold secrets.
+/// The detail for the audit log. It leaves out the config document, which may hold secrets.
 fn detail(customer: &Customer) -> Value {
     let Customer { name, domain, email, language, time_zone, .. } = customer;
     json!({"name": name, "domain": domain, "email": email, "language": language, "time_zone": time_zone})

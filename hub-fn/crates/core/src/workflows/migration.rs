@@ -1,8 +1,8 @@
-//! Brings what version 0.1.0 stored up to date, once. Every step is safe to repeat.
+//! Migrates what version 0.1.0 stored, once. Every step is safe to repeat.
 //!
-//! It seals the secrets that were in the clear and takes them out of the audit log. From that log it learns who made each
-//! credential, and from the hosts what each shared token has registered. Its place is kept with the settings, so once it
-//! is done a sweep reads nothing for it.
+//! It encrypts the secrets that were in the clear, and removes them from the audit log. It learns from that log who
+//! created each credential, and from the hosts what each shared token has registered. Its position is stored with the
+//! settings, so once it is done it costs a sweep no read.
 
 use std::time::Duration;
 
@@ -31,7 +31,7 @@ use crate::{
     workflows::enrolment,
 };
 
-/// In the order of their keys, so that one key says how far the work has got.
+/// The folders to migrate, in key order, so that one key records the position.
 const FOLDERS: [&str; 3] = [audit::ALL, customers::PREFIX, host::PREFIX];
 /// Sorts after every key.
 const DONE: &str = "~";
@@ -39,7 +39,7 @@ const DONE: &str = "~";
 const BUDGET: Duration = Duration::from_secs(10);
 const PAGE: usize = 250;
 
-/// True once nothing is left to do.
+/// Continues the migration. True once nothing is left to do.
 pub async fn advance(hub: &Hub, settings: &Settings) -> StoreResult<bool> {
     if settings.migrated_to == DONE {
         return Ok(true);
@@ -69,7 +69,7 @@ async fn walk(hub: &Hub, mut reached: String) -> StoreResult<String> {
 async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> {
     match folder {
         audit::ALL => {
-            // One after another, since the newest event of a kind is the one that counts.
+            // In order, since the newest event of a kind is the one that counts.
             for event in read_undamaged::<Event>(&hub.records, entries).await? {
                 unless_damaged(audit::rewrite_without_secrets(hub, &event).await)?;
                 unless_damaged(learn_from(hub, &event).await)?;

@@ -1,4 +1,4 @@
-//! Service accounts: programs with a JWT that always expires.
+//! The record of a service account: a program that authenticates with an expiring JWT.
 
 use crate::{
     actor::Actor,
@@ -18,7 +18,7 @@ use super::{
 };
 
 pub const PREFIX: &str = Prefix::Accounts.as_str();
-/// An account that has merely expired can be renewed for this long, in case cron missed its turn.
+/// How long an expired account can still be renewed, in case its scheduled renewal was missed.
 const RENEWABLE_SECONDS: i64 = 7 * 86_400;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -51,7 +51,7 @@ pub struct Account {
     pub scope: AccountScope,
     pub metadata: Map<String, Value>,
     pub ttl_seconds: i64,
-    /// The account that made this one, the one that made that, and so on. It lives only while they all do.
+    /// The chain of accounts that created this one, nearest first. This account works only while all of them do.
     pub makers: Vec<RecordId>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub made_by: Option<Actor>,
@@ -63,12 +63,12 @@ pub struct Account {
 }
 
 impl Account {
-    /// When its record stops mattering: every token has expired, and it can no longer be renewed.
+    /// When the account ends for good: every token has expired, and it can no longer be renewed.
     fn ends_at(&self) -> Timestamp {
         self.expires_at.plus_seconds(if self.revoked_at.is_some() { 0 } else { RENEWABLE_SECONDS })
     }
 
-    /// The only triggers that a sensor may use; with no such list, none. `None` for other accounts.
+    /// The triggers that a sensor may use, which is none if its metadata lists none. `None` for other accounts.
     pub fn trigger_types(&self) -> Option<Vec<String>> {
         let listed = self.metadata.get("trigger_types").and_then(Value::as_array).into_iter().flatten();
         (self.scope == AccountScope::Sensor).then(|| listed.filter_map(Value::as_str).map(Into::into).collect())
@@ -84,7 +84,7 @@ impl Account {
     }
 
     pub fn is_forgettable(&self, time: &TrustedTime) -> bool {
-        // The margin keeps a delete, which has no condition, clear of a renewal in flight.
+        // Deletes are unconditional, so the margin keeps one from racing a renewal in flight.
         time.has_run_out(self.created_at, self.ends_at().plus_seconds(60))
     }
 }

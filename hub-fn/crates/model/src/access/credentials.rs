@@ -1,4 +1,4 @@
-//! The credentials that a user has made, directly or through a token of theirs. They end with the user.
+//! The credentials that a user has created, directly or through an API token. Deleting the user revokes them.
 
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
@@ -40,7 +40,7 @@ impl Kind {
         Credential { kind: self, id: id.to_string(), name: name.to_string(), customer: customer.cloned() }
     }
 
-    /// What the audit log calls its end.
+    /// The audit log's action for revoking a credential of this kind.
     pub fn action(self) -> &'static str {
         match self {
             Self::ApiToken => "token.delete",
@@ -55,16 +55,16 @@ impl Kind {
     }
 }
 
-/// A user, and the API tokens that they made.
+/// Whose credentials to look for: a user, and the API tokens that the user created.
 pub struct Maker {
     pub user: UserName,
-    /// What is older is an earlier namesake's.
+    /// When the user was created. Older credentials belong to an earlier user of the same name.
     pub since: Timestamp,
     pub tokens: Vec<String>,
 }
 
 impl Maker {
-    /// Whether it was this maker who acted then.
+    /// Whether `actor`, acting at `at`, was this user or one of their tokens.
     pub fn was(&self, actor: Option<&Actor>, at: Timestamp) -> bool {
         actor.is_some_and(|actor| match actor.kind.as_str() {
             "user" => actor.id == self.user.as_str() && at >= self.since,
@@ -78,6 +78,6 @@ impl Maker {
 pub trait HoldsCredentials: Serialize + DeserializeOwned + Clone {
     fn key(&self) -> ObjectKey<Self>;
 
-    /// Ends those of this maker that still work, and answers with them.
+    /// Revokes the credentials in this record that `maker` created and that still work, and returns them.
     fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential>;
 }

@@ -1,4 +1,4 @@
-//! Credentials, and what each may do.
+//! Credentials and permissions: users' roles, service accounts, token hashes, scopes and customer limits.
 
 pub mod account;
 pub mod credentials;
@@ -10,7 +10,7 @@ pub mod user;
 pub use reach::Reach;
 pub use scope::{Scope, ScopeList};
 
-/// The 401s, worded once.
+/// The 401 errors, so that each is worded in one place.
 pub mod refusal {
     use crate::error::ApiError;
 

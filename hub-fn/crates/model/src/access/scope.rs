@@ -59,7 +59,7 @@ impl Scope {
         }
     }
 
-    /// What stored names allow. A name that only a newer version knows allows nothing here.
+    /// The scopes that stored names grant. A name that only a newer version knows grants nothing.
     pub fn granted_by(names: &[String]) -> Vec<Self> {
         Self::ALL
             .into_iter()

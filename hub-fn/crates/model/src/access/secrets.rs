@@ -1,4 +1,4 @@
-//! Minting tokens, and the hashes that stand for them while one replaces another.
+//! Mints tokens, and tracks their hashes through a rotation. A token itself is never stored.
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use cairn_protocol::{
@@ -17,9 +17,9 @@ use crate::{
     fields::Bounded,
 };
 
-/// Of those that the credential staged itself, and as many of the others.
+/// The limit on pending tokens. Those that the credential requested itself are counted apart from the others.
 const MAX_PENDING: usize = 16;
-/// Kept only to answer "revoked" rather than "unknown".
+/// How many retired hashes are kept. They serve only to answer "revoked" rather than "unknown".
 const MAX_RETIRED: usize = 8;
 const DEFAULT_GRACE_SECONDS: i64 = 86_400;
 /// The longest that a request takes from issuing a token to making its audit event.
@@ -106,12 +106,13 @@ impl RotationRequest {
     }
 }
 
-/// The hashes of one credential. They share a record, so one write rotates it.
+/// The token hashes of one credential. They are in one record, so one write rotates it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Secrets {
     current: Option<Issued>,
-    /// Oldest first. There can be several: a rotation that died after installing its token may be run again.
+    /// New tokens that have not taken over yet, oldest first. There can be several, since a rotation that died after
+    /// installing its token may be run again.
     pending: Vec<Issued>,
     retired: Vec<Digest>,
 }
@@ -120,7 +121,7 @@ pub struct Secrets {
 struct Issued {
     sha256: Digest,
     issued_at: Timestamp,
-    /// When it retires the tokens before it, even if it has not been used.
+    /// The end of the grace period, when this token retires the earlier ones even if it has not been used.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     takes_over_at: Option<Timestamp>,
     /// `None` for a credential's first token.
@@ -128,11 +129,12 @@ struct Issued {
     issued_to: Option<Holder>,
 }
 
-/// Who asked for a replacement, and so was given it.
+/// Who requested a replacement token, and so received it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Holder {
-    /// Whoever had the current token, who may be a thief. So this one dies with that token, and displaces no other's.
+    /// The holder of the current token, who may be a thief. Such a replacement is revoked with that token, and never
+    /// displaces one that was issued to someone else.
     Itself,
     Other(Actor),
 }
@@ -195,7 +197,7 @@ impl Secrets {
         if rotation == Rotation::Immediate {
             self.promote_at(self.pending.len() - 1);
         } else if rivals.len() >= MAX_PENDING {
-            // Never one with a deadline, which the old token would then outlive.
+            // Prefer to drop a token without a deadline: dropping a deadline would let the old token outlive it.
             let oldest = rivals.iter().find(|index| self.pending[**index].takes_over_at.is_none());
             let dropped = self.pending.remove(*oldest.unwrap_or(&rivals[MAX_PENDING - 1]));
             self.retire([dropped]);
@@ -213,7 +215,7 @@ impl Secrets {
         self.retire(all);
     }
 
-    /// Retires the waiting tokens that were issued to an actor at a time which `is_theirs`. True if there were any.
+    /// Retires the pending tokens whose holder and time of issue match `is_theirs`. True if there were any.
     pub fn revoke_pending(&mut self, is_theirs: impl Fn(&Actor, Timestamp) -> bool, now: Timestamp) -> bool {
         *self = self.settled(now);
         let mut ended = Vec::new();
@@ -222,7 +224,7 @@ impl Secrets {
                 return true;
             }
             ended.push(issued.clone());
-            // A deadline stays, under a hash that no token has, or the old token would outlive it.
+            // An entry with a deadline stays, under a hash that no token has, so the old token still ends on time.
             (issued.sha256, issued.issued_to) = (Digest([0; 32]), None);
             issued.takes_over_at.is_some()
         });
@@ -231,7 +233,7 @@ impl Secrets {
         were_any
     }
 
-    /// As [`Self::revoke_pending`], and the current token too, with those that it staged.
+    /// Like [`Self::revoke_pending`], but also retires the current token if it matches, with those that it requested.
     pub fn revoke_issued(&mut self, is_theirs: impl Fn(&Actor, Timestamp) -> bool, now: Timestamp) -> bool {
         let were_pending = self.revoke_pending(&is_theirs, now);
         let is_held = |it: &mut Issued| matches!(&it.issued_to, Some(Holder::Other(by)) if is_theirs(by, it.issued_at));
@@ -241,14 +243,14 @@ impl Secrets {
         true
     }
 
-    /// Notes who was given the token that an audit event at this time is about. True if that was not known.
+    /// Records the holder of the token that an audit event at `at` describes. True if the holder was unknown.
     pub fn attribute(&mut self, at: Timestamp, holder: &Holder) -> bool {
         let latest = self.current.iter_mut().chain(&mut self.pending).rfind(|issued| issued.issued_at <= at);
         let unknown = latest.filter(|it| it.issued_to.is_none() && at.seconds_since(it.issued_at) <= EVENT_LAG_SECONDS);
         unknown.map(|issued| issued.issued_to = Some(holder.clone())).is_some()
     }
 
-    /// With deadlines applied. They need no write to take effect.
+    /// These secrets with the passed deadlines applied, so that a deadline takes effect without a write.
     pub fn settled(&self, now: Timestamp) -> Self {
         let mut settled = self.clone();
         if let Some(index) = self.pending.iter().rposition(|issued| issued.takes_over_at.is_some_and(|at| at <= now)) {

@@ -38,7 +38,7 @@ impl Role {
         }
     }
 
-    /// No role has a report scope: people do not speak for machines.
+    /// The role's scopes. No role has a report scope, since only agents send reports.
     pub fn scopes(self) -> Vec<Scope> {
         use Scope::*;
         match self {

@@ -14,7 +14,7 @@ impl CustomerId {
         *self == Self::default()
     }
 
-    /// The id that a name suggests, then numbered ones for when it has been used.
+    /// Ids to try for a customer of this name: `acme`, then `acme-2`, `acme-3` and so on.
     pub fn suggestions(name: &str) -> impl Iterator<Item = Self> {
         let plain = deunicode::deunicode(name).to_ascii_lowercase();
         let words: Vec<&str> =

@@ -1,7 +1,8 @@
-//! An execution's id follows from its event, rule and host, so making it twice makes it once.
+//! An execution's id is derived from its event, automation and host, so creating it twice yields one execution.
 //!
-//! It is 36 hex digits: the event's time counted down, so that a listing has the newest first; a hint each of event,
-//! rule and host, so that a filter reads few records in vain; and a digest of all three.
+//! The id is 36 hex digits in three parts. The event's time is counted down, so a listing has the newest first. A short
+//! hash (a "hint") of each of event, automation and host lets a filter skip most records unread. Last is a digest of
+//! all three.
 
 use cairn_protocol::{Timestamp, digest::sha256};
 use serde_json::json;
@@ -26,7 +27,7 @@ impl ExecutionId {
         Self(format!("{}{}{whole:.16}", countdown(event_at), parts.map(hint).concat()))
     }
 
-    /// The hints are of an event, a rule and a host's key, in that order.
+    /// Whether the id fits the given hints, which are of an event, an automation and a host's key, in that order.
     pub fn may_match(&self, hints: &[Option<String>; 3]) -> bool {
         let own = self.0.as_bytes()[TIME_CHARS..].chunks(HINT_CHARS);
         own.zip(hints).all(|(own, hint)| hint.as_ref().is_none_or(|hint| hint.as_bytes() == own))
@@ -42,7 +43,7 @@ pub fn hint(part: &str) -> String {
     format!("{:.HINT_CHARS$}", sha256(part.as_bytes()))
 }
 
-/// What sorts just below the ids of all events from before `time`.
+/// A listing that starts after this name finds exactly the executions of events from before `time`.
 pub fn first_before(time: Timestamp) -> String {
     countdown(time.plus_seconds(-1))
 }

@@ -21,7 +21,7 @@ impl GuestId {
         Self { host: host.clone(), name: name.clone() }
     }
 
-    /// In lower case, and always with the customer.
+    /// The id as object keys use it: in lower case, and always with the customer.
     pub fn key(&self) -> String {
         guest::id(&self.host.key(), self.name.as_str())
     }

@@ -47,7 +47,7 @@ impl HostId {
         &self.name
     }
 
-    /// For naming objects: in lower case, and always with the customer.
+    /// The id as object keys use it: in lower case, and always with the customer.
     pub fn key(&self) -> String {
         format!("{}~{}", self.customer, self.name.as_str().to_ascii_lowercase())
     }

@@ -1,4 +1,4 @@
-//! The ids and names of things. Each is checked as it is parsed, since it becomes part of an object's name.
+//! Ids and names. Each is validated as it is parsed, since it becomes part of an object key.
 
 mod customer;
 pub mod execution;

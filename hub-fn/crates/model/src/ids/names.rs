@@ -1,4 +1,4 @@
-//! The names of actions, and of the secrets that they can read.
+//! The names of actions, and of the action keys that they can read.
 
 use cairn_protocol::action;
 
@@ -12,12 +12,12 @@ checked_text! {
 }
 
 checked_text! {
-    /// Two that differ only in case name the same key.
+    /// The name of an action key. Names that differ only in case are the same key.
     KeyName,
     schema: {"pattern": "^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"},
     rule: action::NAME_RULE,
     check: action::is_name
 }
 
-/// Those that a rule lets its executions read.
+/// The action keys that an automation lets its executions read.
 pub type KeyNames = Set<KeyName, 16>;

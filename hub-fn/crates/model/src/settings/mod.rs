@@ -59,15 +59,15 @@ pub struct Settings {
     /// Fetched after each sweep that succeeds, so that something outside notices when sweeps stop. It reads as
     /// `(hidden)` without `settings:write`, and as null to a caller who is limited to some customers.
     pub sweep_ping_url: Option<String>,
-    /// They have routes of their own.
+    /// Stored here, but read and edited through routes of their own.
     #[serde(skip_serializing)]
     #[schemars(skip)]
     pub alert_rules: Vec<AlertRule>,
-    /// And so do these.
+    /// Stored here, but read and edited through routes of their own.
     #[serde(skip_serializing)]
     #[schemars(skip)]
     pub version_targets: Vec<Target>,
-    /// The key that the migration has reached.
+    /// The object key that the migration from version 0.1.0 has reached.
     #[serde(skip_serializing)]
     #[schemars(skip)]
     pub migrated_to: String,

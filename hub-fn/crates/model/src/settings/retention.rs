@@ -12,7 +12,7 @@ pub struct Retention {
 }
 
 impl Retention {
-    /// Each period, lengthened by the gaps that fall in it. Whatever deletes history goes by this.
+    /// Each period, extended by the gaps between sweeps that fall in it. Code that deletes history must use this.
     #[must_use]
     pub fn extended_by_gaps(self, time: &TrustedTime) -> Self {
         let lengthened = |seconds: i64| time.now().seconds_since(time.ago(seconds)).max(seconds);

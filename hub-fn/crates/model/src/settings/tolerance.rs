@@ -32,13 +32,13 @@ impl Tolerance {
         Status::of(last_seen_at, self.stale_seconds, self.down_seconds, now)
     }
 
-    /// How long a host has to report, once it can again.
+    /// How long a host has to report after an outage that was not its own fault.
     pub fn grace_seconds(self) -> i64 {
         (2 * self.report_seconds).max(LEAST_GRACE_SECONDS).min(self.stale_seconds)
     }
 
-    /// The alert that a host is about to raise, and when. Hosts that fail together sent their last reports up to an
-    /// interval apart, so that is how far this looks ahead.
+    /// The silence alert that a host is about to raise, and when. Hosts that fail together sent their last reports up
+    /// to one interval apart, so this looks about that far ahead.
     pub fn looming(self, last_seen_at: Timestamp, now: Timestamp) -> Option<(Kind, Timestamp)> {
         let horizon = (self.report_seconds * 3 / 2).min(self.stale_seconds / 4);
         let crossings = [(Kind::HostDown, self.down_seconds), (Kind::HostStale, self.stale_seconds)];

@@ -39,7 +39,7 @@ impl Target {
         self.host.as_ref().map(HostId::customer).or(self.customer.as_ref())
     }
 
-    /// A tag spans customers.
+    /// Whether the caller may see this target. A tag spans customers, so its target needs the whole fleet.
     pub fn is_within(&self, reach: &Reach) -> bool {
         self.owner().map_or(reach.only().is_none(), |customer| reach.covers(customer))
     }

@@ -1,4 +1,4 @@
-//! Hosts' storage targets and the backups on them: what the hosts report, and the policy that operators give.
+//! Rules about the storage targets and backups that hosts report. The hub's own store is `cairn_store`.
 
 pub mod needs;
 
@@ -13,11 +13,11 @@ use crate::{
     hidden,
 };
 
-/// The time between backups, where nothing says.
+/// The hours between backups, for a target that reports none.
 pub const USUAL_HOURS: u32 = 24;
 const MAX_TEXT_CHARS: usize = 1000;
 
-/// What a target is up to, with what needs someone first.
+/// A target's state. Those that need attention sort first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Condition {
     Unreachable,
@@ -52,12 +52,12 @@ impl Condition {
     }
 }
 
-/// Nobody has said what it is for, and nothing else on the host uses it.
+/// Whether the target waits for a policy: it has no role, and nothing else on the host uses it.
 pub fn is_waiting(target: &StorageTarget) -> bool {
     target.role.is_none() && target.in_use.is_none()
 }
 
-/// Whether the host relies on it. A wiped drive is there to be unplugged.
+/// Whether the host relies on the target. A wiped drive only waits to be unplugged.
 pub fn is_needed(target: &StorageTarget) -> bool {
     target.role.as_deref().is_some_and(|role| role != "wiped")
 }
@@ -76,12 +76,12 @@ pub fn last_success(backup: &Backup) -> Option<Timestamp> {
         .max(backup.last_backup.as_ref().filter(|last| last.ok == Some(true)).and_then(|last| last.at))
 }
 
-/// Whether a host's date is too far ahead to be true. When the thing was done is then unknown.
+/// Whether a time that a host reports is too far ahead to be true. The real time is then unknown.
 pub fn is_misdated(at: Timestamp, now: Timestamp) -> bool {
     at.seconds_since(now) > HOUR
 }
 
-/// As [`last_success`], among the dates that can be true.
+/// Like [`last_success`], but ignores times that are too far in the future.
 pub fn last_dated_success(backup: &Backup, now: Timestamp) -> Option<Timestamp> {
     let last = backup.last_backup.as_ref().filter(|last| last.ok == Some(true)).and_then(|last| last.at);
     backup.last_success_at.into_iter().chain(last).filter(|at| !is_misdated(*at, now)).max()
@@ -92,7 +92,7 @@ pub fn test_days(target: &StorageTarget) -> Option<u32> {
     target.restore_test_days.filter(|days| *days > 0)
 }
 
-/// What people call it. Two drives of one model go by their ids.
+/// The target's name for people. If two targets share a name, their ids are used instead.
 pub fn name<'a>(durable_id: &'a str, targets: &'a [StorageTarget]) -> &'a str {
     let target = targets.iter().find(|target| target.durable_id.as_deref() == Some(durable_id));
     let is_unique = |name: &&str| targets.iter().filter(|target| target.name.as_deref() == Some(name)).count() == 1;
@@ -106,22 +106,24 @@ pub fn schedule(target: &StorageTarget) -> Option<String> {
     Some(format!("every {} h{kept}{tested}", target.every_hours?))
 }
 
-/// How old the last success of something that is done so often may be, in seconds. The next run needs time to finish.
+/// The age in seconds at which a job that runs this often is overdue. It includes time for the next run to finish.
 pub fn overdue_after(every_hours: u32) -> i64 {
     let period = i64::from(every_hours) * HOUR;
     period + (period / 4).clamp(HOUR, DAY)
 }
 
-/// The texts in which a host can quote a repository's address.
+/// The texts of a report that may quote a repository's address, and so its password.
 pub fn quoting_texts(report: &mut Report) -> impl Iterator<Item = &mut String> {
     let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|it| [&mut it.location, &mut it.message]);
     let outcomes = report.backups.iter_mut().flatten().flat_map(|it| [&mut it.last_backup, &mut it.last_restore_test]);
     of_targets.chain(outcomes.flatten().map(|outcome| &mut outcome.message)).flatten()
 }
 
-/// Cuts these parts of a report to the hub's limits, and says so in it. Refusing it would make the host look dead.
+/// Truncates a report's storage, backups, recovery and tunnel to the hub's limits, and notes that as a problem.
+/// Refusing the report would make the host look dead.
 pub fn cut_to_limits(report: &mut Report) {
-    // These texts go on into alerts and messages. First, as a cut could leave half a password that looks like none.
+    // These texts reach alerts and messages. Hide passwords before truncating, since half of one would not be
+    // recognised.
     quoting_texts(report).for_each(hidden::hide_in_urls);
     let of_targets = report.storage_targets.iter_mut().flatten().flat_map(|target| {
         let StorageTarget { durable_id, name, kind, role, class, message, in_use, device, contents, location, .. } =

@@ -9,18 +9,20 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-/// What a desired state says of this. A host's record and its row repeat it, so that no sweep reads a revision.
+/// What a desired state says about backups. The host's record and its fleet row keep a copy, so that the sweep never
+/// reads a revision.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Needs {
     /// The guests with `needs_backup: false`.
     exempt: BTreeSet<Name>,
-    /// The state has no other guest.
+    /// Whether every guest in the state is exempt.
     has_no_other: bool,
 }
 
 impl Needs {
-    /// A guest that has left the state stays exempt while it waits to be removed. `present` is as last reported.
+    /// The needs once `state` is published. A guest that has left the state stays exempt while it waits to be removed.
+    /// `present` is the guests that the host last reported.
     #[must_use]
     pub fn after(&self, state: &Desired, present: Option<&[Guest]>) -> Self {
         let has_left = |name: &&Name| state.guests.iter().all(|guest| guest.name != **name);
@@ -43,7 +45,7 @@ impl Needs {
         self.exempt == other.exempt
     }
 
-    /// `None` where the report does not say whether the guest has data.
+    /// Whether the guest needs a backup. `None` if the report does not say whether it has data.
     pub fn of(&self, guest: &Guest) -> Option<bool> {
         if self.exempts(guest) { Some(false) } else { has_data(guest) }
     }
@@ -52,7 +54,7 @@ impl Needs {
         self.exempt.iter().any(|name| guest.name.as_deref() == Some(name.as_str()))
     }
 
-    /// Whether anything on the host may need one. While its guests cannot be seen, the desired state decides.
+    /// Whether any guest may need a backup. If the report does not list them all, the desired state decides.
     pub fn may_be_any(&self, report: &Report) -> bool {
         match all_guests(report) {
             Some(guests) => guests.iter().any(|guest| self.of(guest) != Some(false)),
@@ -61,19 +63,19 @@ impl Needs {
     }
 }
 
-/// `None` unless the report lists them all.
+/// The host's guests, or `None` if the report's list is incomplete.
 pub fn all_guests(report: &Report) -> Option<&[Guest]> {
     report.guests.as_deref().filter(|_| report.is_whole("guests"))
 }
 
-/// A container with no volume is made again from its image. A machine always has a disk.
+/// Whether the guest has data. A container without volumes can be rebuilt from its image; a machine always has a disk.
 pub fn has_data(guest: &Guest) -> Option<bool> {
     let kind = guest.kind.as_deref();
     let Some(spec) = &guest.spec else { return matches!(kind, Some("lxc" | "qemu")).then_some(true) };
     Some(spec.has_other_data.unwrap_or(kind != Some("docker")) || spec.volumes.iter().flatten().next().is_some())
 }
 
-/// When each snapshot in the report was taken, with its guest and what it is a part of.
+/// Each snapshot in the report, as its guest, its time and the backup that holds it.
 pub fn snapshots(report: &Report) -> impl Iterator<Item = (&str, Timestamp, &Backup)> {
     report.backups.iter().flatten().flat_map(|backup| {
         backup.snapshots.iter().flatten().filter_map(move |it| Some((it.guest.as_deref()?, it.at?, backup)))

@@ -1,4 +1,4 @@
-//! `/keys`.
+//! `/keys`: creates, reads, changes and deletes action keys.
 
 use cairn_model::{
     actor::Actor,
@@ -69,7 +69,7 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
     list_records(&call.hub.records, PREFIX, &paging, |secret| live(Some(secret)).ok().map(KeyView::of)).await.map(Json)
 }
 
-/// The read is in the audit log before the value leaves.
+/// Returns a key's value, but only after the read is in the audit log.
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<KeyView>> {
     let mut event = call.event("key.read", "");
     if let Identity::Execution(execution) = &call.caller.identity {

@@ -1,4 +1,4 @@
-//! Keys: named secrets for actions, sealed in the store.
+//! Action keys: named secrets that actions can read, encrypted in the store. The API calls them "keys".
 
 pub mod api;
 
@@ -22,7 +22,7 @@ struct ActionKey {
 }
 
 impl ActionKey {
-    /// `name` is the one that was asked for, so that a record which was copied over another does not open.
+    /// Decrypts the value. `name` is the requested one, so a record that was copied over another does not decrypt.
     fn open(&self, hub: &Hub, name: &KeyName) -> StoreResult<Option<String>> {
         let key = key(name);
         let open = |sealed| {
@@ -37,7 +37,7 @@ fn key(name: &KeyName) -> ObjectKey<ActionKey> {
     ObjectKey::new(format!("{PREFIX}{}.json", name.as_str().to_ascii_lowercase()))
 }
 
-/// The values of those that exist, to be masked. No program can have read a damaged one.
+/// The values of these keys, for masking in output. Missing and damaged keys are skipped: no action can have read them.
 pub async fn values(hub: &Hub, names: &[KeyName]) -> StoreResult<Vec<String>> {
     let mut values = Vec::new();
     for name in names {

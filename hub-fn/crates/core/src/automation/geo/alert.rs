@@ -1,4 +1,4 @@
-//! What the alert `geo_failed` is judged on.
+//! The readings for the alert `geo_failed`.
 
 use cairn_model::alerts::Kind;
 use cairn_store::{StoreError, StoreResult};
@@ -25,7 +25,7 @@ pub(super) fn has_trouble(state: &GeoState) -> bool {
     state.placements.keys().any(|domain| trouble(state, domain).is_some())
 }
 
-/// With whether the next sweep must look again.
+/// A reading for each domain, and whether the next sweep must look again.
 pub async fn readings(hub: &Hub) -> StoreResult<(ReadingSet, bool)> {
     let state = match state::read(hub).await {
         Err(StoreError::Corrupt { .. }) => {

@@ -1,4 +1,4 @@
-//! What each of a customer's guests allows, and what they allow between them.
+//! The countries that each of a customer's guests allows, and their union.
 
 use cairn_model::{
     host::{self, Host},
@@ -16,15 +16,15 @@ use crate::{
 
 const MAX_REFUSED_CHARS: usize = 60;
 
-/// Of a guest that has reported a list.
+/// The allowed countries of one guest that has reported a list.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct AllowList {
     pub guest: String,
     durable_id: String,
-    /// Its last list that could be used.
+    /// The guest's last valid list.
     pub countries: Option<Countries>,
-    /// The entries of its latest list that are no country.
+    /// The invalid entries in its latest list.
     refused: Option<String>,
 }
 
@@ -36,7 +36,7 @@ pub struct Reported {
 
 pub enum Answer {
     Guests(Vec<Reported>),
-    /// A record is damaged, so what was known stands.
+    /// A record is damaged, so the earlier lists are kept.
     Unreadable,
     Deleted,
 }
@@ -48,13 +48,13 @@ impl AllowList {
     }
 }
 
-/// Whoever any guest lets in, so that one guest cannot lock another's visitors out. Empty is no restriction.
+/// The union of the lists, so that one guest cannot lock out another's visitors. Empty means no restriction.
 pub fn allowed(allow_lists: &[AllowList]) -> Countries {
     let lists = || allow_lists.iter().filter_map(|list| list.countries.as_ref());
     if lists().any(Countries::is_empty) { Countries::new() } else { lists().flatten().cloned().collect() }
 }
 
-/// A guest that is gone takes its wish with it. One that says nothing, or nothing usable, keeps its last.
+/// Updates the lists. A guest that is gone loses its list, and one that reports none or an invalid one keeps its last.
 pub fn following(earlier: &[AllowList], said: &[Reported]) -> Vec<AllowList> {
     let follow = |Reported { guest, durable_id, countries }: &Reported| {
         let last = earlier.iter().find(|list| list.guest == *guest && list.durable_id == *durable_id).cloned();

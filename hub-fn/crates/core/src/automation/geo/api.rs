@@ -65,7 +65,7 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
     Ok(Json(List { items, next }))
 }
 
-/// The token is tried first, so a wrong one does not replace one that works.
+/// Saves a Cloudflare token. It is tested first, so a wrong one does not replace one that works.
 pub async fn connect(call: Call, Json(given): Json<CloudflareToken>) -> ApiResult<Json<Overview>> {
     if call.hub.options.is_demo {
         return Err(ApiError::conflict("demo", "a simulated fleet is never connected to Cloudflare"));
@@ -116,7 +116,7 @@ pub async fn of_customer(call: Call, (): ()) -> ApiResult<Json<CustomerGeo>> {
     Ok(Json(CustomerGeo::of(&state::read(&call.hub).await?, &id)))
 }
 
-/// The rule keeps a domain of its own, since a caller who is limited to the customer can edit the customer's.
+/// Turns a customer's geo rule on. The rule stores its own domain, since a limited caller can edit the customer's.
 pub async fn turn_on(call: Call, Json(given): Json<GeoDomain>) -> ApiResult<Json<CustomerGeo>> {
     let customer = customers::live(&call.hub, &customers::named(&call)?).await?;
     let missing = || ApiError::invalid("the customer has no domain: give one as `domain`");
@@ -142,7 +142,7 @@ pub async fn hold_customer(call: Call, (): ()) -> ApiResult<Json<Removal>> {
     hold(&call, Some(&named(&call).await?)).await
 }
 
-/// The hold is stored before anything is removed, so it stands whatever Cloudflare says.
+/// Removes rules and keeps them off. The hold is stored first, so it stands even if Cloudflare fails.
 async fn hold(call: &Call, customer: Option<&CustomerId>) -> ApiResult<Json<Removal>> {
     let edit = |state: &mut GeoState| {
         let hold = Hold { by: call.caller.actor().name, at: call.now };
@@ -158,7 +158,7 @@ async fn hold(call: &Call, customer: Option<&CustomerId>) -> ApiResult<Json<Remo
     Ok(Json(Removal::of(&pass::remove(&call.hub, state, &domains).await?, customer)))
 }
 
-/// Customers' own holds stay.
+/// Lifts the hold on the whole fleet. Holds on single customers stay.
 pub async fn lift_fleet(call: Call, (): ()) -> ApiResult<NoContent> {
     let edit = |state: &mut GeoState| {
         state.hold.take().ok_or_else(|| ApiError::not_found("hold on the whole fleet"))?;
@@ -187,7 +187,7 @@ async fn named(call: &Call) -> ApiResult<CustomerId> {
     Ok(customers::live(&call.hub, &customers::named(call)?).await?.id)
 }
 
-/// Leaves a note for the sweep. `edit` answers with the detail for the audit log.
+/// Edits the geo state, and leaves a note for the sweep. `edit` returns the detail for the audit log.
 async fn change(
     call: &Call,
     action: &str,

@@ -25,7 +25,7 @@ pub const BASE_URL: &str = "https://api.cloudflare.com/client/v4";
 const PHASE: &str = "http_request_firewall_custom";
 const ZONES_A_PAGE: usize = 50;
 const MAX_PAGES: usize = 200;
-/// The largest plan's 1,000 rules, each of the greatest length.
+/// Enough for the largest plan's 1,000 rules, each of the greatest length.
 const MAX_REPLY_BYTES: u64 = 8 << 20;
 /// No call begins after this, so that a request or a sweep ends before its function does.
 const DEADLINE: Duration = Duration::from_secs(30);
@@ -58,7 +58,7 @@ pub struct Cloudflare {
     token: Option<Token>,
     began: Instant,
     pub calls: usize,
-    /// A failure that any further call would meet too.
+    /// A failure that any further call would meet too, so no more are made.
     halted: Option<Failure>,
 }
 
@@ -74,7 +74,7 @@ impl Ruleset {
     }
 }
 
-/// The nearest one, since a subdomain can be a zone of its own.
+/// The most specific zone that holds the domain, since a subdomain can be a zone of its own.
 pub fn zone_of<'a>(zones: &'a [Zone], domain: &RuleDomain) -> Option<&'a Zone> {
     zones.iter().filter(|zone| is_within(domain.as_str(), &zone.name)).max_by_key(|zone| zone.name.len())
 }
@@ -89,7 +89,7 @@ impl Cloudflare {
         self.began.elapsed()
     }
 
-    /// Only the active ones: a rule in another would block nothing.
+    /// Lists the active zones. A rule in an inactive one would block nothing.
     pub async fn zones(&mut self) -> Result<Vec<Zone>, Failure> {
         let mut zones = Vec::new();
         for page in 1..=MAX_PAGES {
@@ -106,7 +106,7 @@ impl Cloudflare {
         Err(format!("the token sees more than {} zones: limit it to fewer", MAX_PAGES * ZONES_A_PAGE).into())
     }
 
-    /// `None` in a zone that has never had a custom rule.
+    /// The zone's custom rules, or `None` if it has never had any.
     pub async fn ruleset(&mut self, zone: &Zone) -> Result<Option<Ruleset>, Failure> {
         match self.call("GET", &format!("/zones/{}/rulesets/phases/{PHASE}/entrypoint", zone.id), None).await {
             Err(Failure { status: Some(404), .. }) => Ok(None),
@@ -114,7 +114,7 @@ impl Cloudflare {
         }
     }
 
-    /// Answers with the ruleset as it is afterwards.
+    /// Carries out one step, and returns the resulting ruleset.
     pub async fn take(&mut self, step: &Step, zone: &Zone, ruleset: Option<&Ruleset>) -> Result<Ruleset, Failure> {
         let rulesets = format!("/zones/{}/rulesets", zone.id);
         let rules = ruleset.map(|ruleset| format!("{rulesets}/{}/rules", ruleset.id));
@@ -124,7 +124,7 @@ impl Cloudflare {
         };
         let (method, path, body) = match (step, &rules) {
             (Step::Add(rule), Some(rules)) => ("POST", rules.clone(), Some(json!(rule))),
-            // Refused if someone has made the ruleset meanwhile, so it overwrites nothing.
+            // Cloudflare refuses this if someone has created the ruleset meanwhile, so it overwrites nothing.
             (Step::Add(rule), None) => {
                 ("POST", rulesets, Some(json!({"name": "default", "kind": "zone", "phase": PHASE, "rules": [rule]})))
             }
@@ -166,7 +166,7 @@ fn judge(reply: &Reply, token: &Token) -> Result<Value, Failure> {
     let pause_seconds = (reply.status == 429).then(|| pause().clamp(1, 3600));
     let error = &body["errors"][0];
     let Some(message) = error["message"].as_str() else {
-        // With no status, since a proxy's 404 must not pass for Cloudflare's word that a zone has no rules.
+        // Drop the status, so that a proxy's 404 is not taken to mean that the zone has no rules.
         let cause = format!("Cloudflare answered {}, and not in its API's form", reply.status);
         return Err(Failure { cause, status: pause_seconds.map(|_| 429), pause_seconds });
     };

@@ -15,7 +15,7 @@ pub struct Connection {
     pub connected_at: Timestamp,
 }
 
-/// The address is part of the seal, so the token does not open once that is changed, even in the store itself.
+/// The encryption context. It has the address, so the token does not decrypt if that is changed, even in the store.
 fn context(base_url: &str) -> String {
     format!("cloudflare {base_url}")
 }

@@ -1,4 +1,4 @@
-//! Country codes. They are all of a guest's words that can reach a rule.
+//! Country codes. They are the only input from a guest that can reach a Cloudflare rule.
 
 use std::collections::BTreeSet;
 
@@ -23,7 +23,7 @@ checked_text! {
     check: |text| CODES.split(' ').any(|code| code == text)
 }
 
-/// All of the list, or else the entries that are no country. To drop only those would shut out whoever they meant.
+/// The whole list, or else its invalid entries. Dropping only those would block the visitors that they were meant for.
 pub fn parse(reported: &[String]) -> Result<Countries, Vec<&str>> {
     let (mut countries, mut unknown) = (Countries::new(), Vec::new());
     for entry in reported {

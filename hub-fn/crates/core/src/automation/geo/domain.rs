@@ -44,7 +44,7 @@ pub fn overlap(outer: &RuleDomain, inner: impl std::fmt::Display, other: &Custom
     )
 }
 
-/// Refuses a rule over the hub itself, or over the domain of a customer who may have no rule of its own.
+/// Refuses a rule that would cover the hub itself, or another customer's domain even if that customer has no rule.
 pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &RuleDomain) -> ApiResult<()> {
     if call.hub.options.public_url.as_ref().is_some_and(|url| domain.covers(url.host())) {
         let message = format!("a geo rule for {domain} also covers this hub, so a guest could lock you out of it");
@@ -60,10 +60,10 @@ pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &Rul
     Ok(())
 }
 
-/// Refuses a customer a domain that another's rule covers. `owner` is `None` for a new customer.
+/// Refuses to give a customer a domain that another customer's rule covers. `owner` is `None` for a new customer.
 ///
-/// A limited caller must learn nothing of others, and is let through: the field that it sets moves and
-/// blocks no rule.
+/// A caller limited to some customers is not checked, since the error would reveal others. The domain that such a
+/// caller sets is unconfirmed, and affects no rule.
 pub async fn check_not_covered(call: &Call, owner: Option<&CustomerId>, domain: Option<&Domain>) -> ApiResult<()> {
     let Some(domain) = domain.filter(|_| call.caller.reach.only().is_none()) else { return Ok(()) };
     let state = state::read(&call.hub).await?;

@@ -1,7 +1,7 @@
 //! Geo rules: the countries that a customer's guests allow become one Cloudflare WAF rule for its domain.
 //!
-//! The guests' own records say what they allow. One object, the [`state`], holds what operators have set and what was
-//! last seen at Cloudflare. A sweep reads it only when the [`notes`] has a note, or while something fails.
+//! Guests' heads say what they allow. One record, in [`state`], holds what operators have set and what was last seen at
+//! Cloudflare. A sweep reads it only when there are [`notes`], or while something is failing.
 
 pub mod alert;
 mod allow_lists;

@@ -1,7 +1,8 @@
-//! Notes that give the sweep geo work. They lie among the pending ones, which it lists anyway, and their keys say all.
+//! Notes that tell the sweep of geo work. They are stored among the pending notes, which it lists anyway, and a note's
+//! key holds all of its content.
 //!
-//! A note is written before the change that it announces, and is acted on by each sweep until that change can no
-//! longer be on its way. So no crash loses a change, and none waits longer than it must.
+//! A note is written before the change that it announces. Every sweep acts on it until that change can no longer be in
+//! flight, so a crash loses no change and none is delayed.
 
 use std::collections::BTreeSet;
 
@@ -18,7 +19,7 @@ const MINUTE: i64 = 60;
 
 pub struct Note {
     pub due_at: Timestamp,
-    /// Whose guests may have changed their minds.
+    /// The customer whose guests may have changed their allowed countries.
     pub customer: Option<CustomerId>,
 }
 
@@ -48,13 +49,13 @@ impl Note {
     }
 }
 
-/// Has the sweep read again whether these customers exist, and what their guests allow.
+/// Makes the next sweep read again whether these customers exist, and what their guests allow.
 pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()> {
     if customers.is_empty() {
         return Ok(());
     }
     let state = match state::read(hub).await {
-        // It must not stop hosts from being judged. The hourly look raises its alert.
+        // Damage here must not stop hosts' alerts. The hourly check raises an alert for it.
         Err(StoreError::Corrupt { .. }) => return Ok(()),
         other => other?,
     };
@@ -64,7 +65,7 @@ pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()
     Ok(())
 }
 
-/// Has the next sweep look for drift.
+/// Makes the next sweep check Cloudflare for drift.
 pub async fn hourly(hub: &Hub) -> StoreResult<()> {
     if state::read(hub).await.is_ok_and(|state| state.placements.is_empty()) {
         return Ok(());

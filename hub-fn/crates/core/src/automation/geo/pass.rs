@@ -1,4 +1,4 @@
-//! One pass: brings the rules that are due in line with the book, and records what came of it.
+//! One pass: makes Cloudflare's rules match the geo state for the domains that are due, and records the outcome.
 
 use std::{
     collections::{BTreeSet, HashMap},
@@ -30,14 +30,15 @@ use crate::{
     },
 };
 
-/// No domain is begun after either. Cloudflare allows 1,200 calls in five minutes, to the operator and the hub together.
+/// A pass starts no new domain after this time or [`MAX_CALLS`] calls. Cloudflare allows 1,200 calls in five minutes,
+/// shared by the operator and the hub.
 const BUDGET: Duration = Duration::from_secs(15);
 const MAX_CALLS: usize = 100;
 const CUSTOMERS_AT_ONCE: usize = 8;
-/// For one domain in one zone: enough for doubles, and then the rule itself.
+/// The most writes for one domain in one zone: enough to delete duplicates and then write the rule.
 const MAX_STEPS: usize = 8;
 
-/// `pending` is the listing of the pending notes. With none of its own among them, this makes no request.
+/// Runs a pass if a geo note in the listing `pending` is due. Otherwise it makes no request.
 pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
     let now = hub.clock.now();
     let notes: Vec<Note> = pending.iter().filter_map(|entry| Note::parse(&entry.key)).collect();
@@ -92,7 +93,7 @@ async fn reconcile(hub: &Hub, with_news: &BTreeSet<CustomerId>, now: Timestamp) 
         return Ok(state);
     }
     let state = run(hub, state, &due, Some(&holder)).await?;
-    // A "remove all" that came while a rule was on its way found nothing to remove.
+    // A "remove all" that came while a rule was being written found nothing to remove, so remove that rule now.
     let is_overtaken = |domain: &RuleDomain| {
         let placement = state.placements.get(domain);
         state.is_held(domain) && placement.is_some_and(|it| !it.countries.is_empty() && it.fault.is_none())
@@ -111,7 +112,7 @@ pub async fn remove(hub: &Hub, state: GeoState, domains: &[RuleDomain]) -> Store
 struct Pass<'a> {
     hub: &'a Hub,
     state: &'a GeoState,
-    /// `None` in a pass that only removes.
+    /// The id that holds the lease. `None` in a pass that only removes.
     holder: Option<&'a str>,
     cloudflare: Cloudflare,
     zones: Option<Result<Vec<Zone>, Failure>>,
@@ -121,7 +122,7 @@ struct Pass<'a> {
 
 enum Stop {
     Failed(Failure),
-    /// The lease or the aim has changed, so the domain is for a later pass.
+    /// The lease or the wanted countries have changed, so the domain is left for a later pass.
     Overtaken,
     Store(StoreError),
 }
@@ -188,7 +189,7 @@ fn applied(hub: &Hub, customer: &CustomerId, domain: &RuleDomain, countries: &Co
 }
 
 impl Pass<'_> {
-    /// Answers with the domain's zone, if it has one.
+    /// Makes the domain's rule allow `wanted`, and returns its zone if it has one.
     async fn place(&mut self, domain: &RuleDomain, wanted: &Countries) -> Result<Option<Zone>, Stop> {
         let known = self.state.placements.get(domain).and_then(|placement| placement.zone.clone());
         if let Some(zone) = known.as_ref().filter(|_| wanted.is_empty()) {
@@ -211,7 +212,7 @@ impl Pass<'_> {
     }
 
     async fn converge(&mut self, domain: &RuleDomain, zone: &Zone, wanted: &Countries) -> Result<(), Stop> {
-        // It is put back only while it is known: after a write that fails, the zone must be read again.
+        // The ruleset returns to the cache only on success: after a failed write, the zone must be read again.
         let mut ruleset = match self.rulesets.remove(&zone.id) {
             Some(ruleset) => ruleset,
             None => self.cloudflare.ruleset(zone).await?,
@@ -228,7 +229,7 @@ impl Pass<'_> {
             }
             self.announce(domain, zone).await?;
             ruleset = match self.cloudflare.take(&step, zone, ruleset.as_ref()).await {
-                // Another hub, or a person, was quicker.
+                // Another instance, or a person, has already deleted it.
                 Err(Failure { status: Some(404), .. }) if is_delete => self.cloudflare.ruleset(zone).await?,
                 taken => Some(taken?),
             };
@@ -237,7 +238,7 @@ impl Pass<'_> {
         Err(Failure::from("Cloudflare took a change, and then did not show it".to_owned()).into())
     }
 
-    /// Stores where a write is about to go, if this pass may still make it.
+    /// Records the zone that is about to be written to. Fails if this pass has lost the lease or is out of date.
     async fn announce(&self, domain: &RuleDomain, zone: &Zone) -> Result<(), Stop> {
         let Some(holder) = self.holder else { return Ok(()) };
         let edit = |state: Option<GeoState>| {

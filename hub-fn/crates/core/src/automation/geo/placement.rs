@@ -10,22 +10,22 @@ use serde::{Deserialize, Serialize};
 
 use super::{cloudflare::Zone, countries::Countries};
 
-/// Longer than a call can be on its way.
+/// How long after a write the zone is read again. It is longer than a call can be in flight.
 const CONFIRM_AFTER_SECONDS: i64 = 60;
 const LONGEST_WAIT_SECONDS: i64 = 900;
-/// A zone that was deleted cannot be told from one that the token has lost, and would be tried for ever.
+/// When to stop trying to remove a rule. A deleted zone looks like one that the token cannot see, so tries never end.
 const GIVE_UP_AFTER_SECONDS: i64 = 7 * DAY;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Placement {
     pub customer: CustomerId,
-    /// Stored before a rule is made there, so that no crash leaves one that cannot be found.
+    /// The rule's zone. It is stored before the rule is created, so a crash cannot leave a rule that nothing knows of.
     pub zone: Option<Zone>,
     /// What the rule lets in. Empty if there is no rule.
     pub countries: Countries,
     pub checked_at: Option<Timestamp>,
-    /// A write was begun. It may land late, or twice, or with nobody left to record it, so the zone is read again.
+    /// When to read the zone again after a write, which may land late, twice, or after this process has died.
     confirm_at: Option<Timestamp>,
     pub fault: Option<Fault>,
 }
@@ -37,7 +37,7 @@ pub struct Fault {
     pub since: Timestamp,
     pub retry_at: Timestamp,
     attempts: u32,
-    /// Another aim is tried at once.
+    /// The countries that the failed write wanted. A different set is tried at once, with no back-off.
     aim: Countries,
 }
 
@@ -61,7 +61,7 @@ impl Placement {
         }
     }
 
-    /// After an operator's change, which waits for no back-off.
+    /// Makes the domain due at once, skipping any back-off. It is called after an operator's change.
     pub fn recheck(&mut self) {
         self.checked_at = None;
         if let Some(fault) = &mut self.fault {
@@ -73,7 +73,7 @@ impl Placement {
         (self.zone, self.confirm_at) = (Some(zone.clone()), Some(now.plus_seconds(CONFIRM_AFTER_SECONDS)));
     }
 
-    /// `at` is no later than the zone was read.
+    /// Records what the zone has. `at` must be no later than when the zone was read.
     pub fn found(&mut self, zone: Option<Zone>, countries: &Countries, at: Timestamp) {
         self.zone = zone.or(self.zone.take());
         (self.countries, self.checked_at, self.fault) = (countries.clone(), Some(at), None);
@@ -85,7 +85,7 @@ impl Placement {
         if fault.aim != *aim {
             (fault.aim, fault.attempts) = (aim.clone(), 0);
         }
-        // Someone may be locked out until a removal works, so that backs off slowly.
+        // Visitors may be locked out until a removal succeeds, so removals back off slowly.
         let doublings = if aim.is_empty() { fault.attempts / 10 } else { fault.attempts };
         fault.retry_at = now.plus_seconds((30 << doublings.min(5)).min(LONGEST_WAIT_SECONDS));
         (fault.cause, fault.attempts) = (cause.into(), fault.attempts.saturating_add(1));
@@ -94,7 +94,7 @@ impl Placement {
         }
     }
 
-    /// For a domain that no customer has any more.
+    /// Whether a domain that no customer has any more can be dropped: its rule is gone, or removal was given up.
     pub fn can_be_forgotten(&self, time: &TrustedTime) -> bool {
         match &self.fault {
             Some(fault) => self.zone.is_none() || fault.since <= time.ago(GIVE_UP_AFTER_SECONDS),

@@ -1,4 +1,4 @@
-//! The one object of geo rules, and what follows from it. Nothing here does I/O but [`read`].
+//! The one record that holds all geo rules, and the decisions made from it. Only [`read`] does I/O.
 
 use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, layout::Prefix, trusted_time::TrustedTime};
 use std::collections::{BTreeMap, BTreeSet};
@@ -19,23 +19,23 @@ use crate::platform::hub::Hub;
 pub const KEY: &str = Prefix::Geo.as_str();
 /// Longer than a pass can take between two writes.
 const LEASE_SECONDS: i64 = 60;
-/// The rest wait for the next sweep.
+/// The most customers whose guests one sweep reads for the hourly check. The rest wait for the next sweep.
 const MAX_ASKED: usize = 50;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct GeoState {
     pub connection: Option<Connection>,
-    /// "Remove all", for every customer.
+    /// A "remove all" that applies to every customer.
     pub hold: Option<Hold>,
-    /// Apart from the sites, so that turning a rule off and on lifts nothing.
+    /// Holds on single customers. They are kept apart from `sites`, so turning a rule off and on does not lift one.
     pub holds: BTreeMap<CustomerId, Hold>,
     pub sites: BTreeMap<CustomerId, Site>,
     /// Each site's domain, and each former one until its rule is gone.
     pub placements: BTreeMap<RuleDomain, Placement>,
-    /// Cloudflare has asked for a pause.
+    /// The end of a pause that Cloudflare asked for.
     pub paused_until: Option<Timestamp>,
-    /// Only its holder adds or edits rules, since Cloudflare has no conditional write.
+    /// Only the lease's holder adds or edits rules, since Cloudflare has no conditional write.
     lease: Option<Lease>,
 }
 
@@ -74,7 +74,7 @@ impl GeoState {
         self.holds.get(customer).or(self.hold.as_ref())
     }
 
-    /// `None` for a former domain.
+    /// The site that has this domain, or `None` for a former domain.
     pub fn site_at(&self, domain: &RuleDomain) -> Option<&Site> {
         self.sites.get(&self.placements.get(domain)?.customer).filter(|site| site.domain == *domain)
     }
@@ -83,7 +83,7 @@ impl GeoState {
         self.placements.get(domain).is_some_and(|placement| self.hold_on(&placement.customer).is_some())
     }
 
-    /// Empty where there should be no rule.
+    /// The countries that the domain's rule should allow. Empty if there should be no rule.
     pub fn wanted(&self, domain: &RuleDomain) -> Countries {
         let site = self.site_at(domain).filter(|_| !self.is_held(domain));
         site.map(|site| allow_lists::allowed(&site.allow_lists)).unwrap_or_default()
@@ -111,7 +111,7 @@ impl GeoState {
         Some(site)
     }
 
-    /// With `None`, every customer's.
+    /// A customer's current and former domains, or every customer's for `None`.
     pub fn domains_of(&self, customer: Option<&CustomerId>) -> Vec<RuleDomain> {
         let theirs = self.placements.iter().filter(|(_, it)| customer.is_none_or(|id| it.customer == *id));
         theirs.map(|(domain, _)| domain.clone()).collect()
@@ -127,7 +127,7 @@ impl GeoState {
         self.sites.contains_key(customer) || self.holds.contains_key(customer)
     }
 
-    /// Whose guests to read: those with news, and each site once an hour in case some news was missed.
+    /// The customers whose guests to read: those with a change, and every site once an hour in case one was missed.
     pub fn to_ask(&self, with_news: &BTreeSet<CustomerId>, now: Timestamp) -> BTreeSet<CustomerId> {
         let stale = self.sites.iter().filter(|(_, site)| site.asked_in != Some(now.floor(HOUR)));
         let stale = stale.map(|(id, _)| id).take(MAX_ASKED);
@@ -173,7 +173,7 @@ impl GeoState {
         due
     }
 
-    /// False if another has taken the lease over.
+    /// Extends the lease. False if another pass has taken it over.
     pub fn renew(&mut self, holder: &str, now: Timestamp) -> bool {
         let own = self.lease.as_mut().filter(|lease| lease.holder == holder);
         own.map(|lease| lease.until = now.plus_seconds(LEASE_SECONDS)).is_some()
@@ -183,14 +183,15 @@ impl GeoState {
         self.lease.take_if(|lease| lease.holder == holder);
     }
 
-    /// When a sweep next has work, short of the next hour's checks.
+    /// When a sweep next has work, not counting the next hour's checks.
     pub fn next_due(&self, now: Timestamp) -> Option<Timestamp> {
         let is_unasked = self.sites.values().any(|site| site.asked_in != Some(now.floor(HOUR)));
         self.schedule(now).map(|(_, at)| at).chain(is_unasked.then_some(now)).min()
     }
 
     fn schedule(&self, now: Timestamp) -> impl Iterator<Item = (&RuleDomain, Timestamp)> {
-        // Further ahead than either is ever set, a time comes from a clock that has since been put right.
+        // Ignore a time further ahead than the lease or a pause is ever set: the clock was wrong, and has been
+        // corrected.
         let waits = [(self.lease.as_ref().map(|lease| lease.until), 5 * LEASE_SECONDS), (self.paused_until, 2 * HOUR)];
         let free_at = waits.into_iter().filter_map(|(at, most)| at.filter(|at| at.seconds_since(now) <= most)).max();
         self.placements.iter().filter(|_| self.connection.is_some()).filter_map(move |(domain, placement)| {

@@ -131,7 +131,7 @@ impl Removal {
 }
 
 impl RuleView {
-    /// In the order of their domains. With `None`, every customer's.
+    /// A customer's rules, or every customer's for `None`, sorted by domain.
     pub(super) fn all(state: &GeoState, customer: Option<&CustomerId>) -> Vec<Self> {
         state.domains_of(customer).into_iter().filter_map(|domain| Self::of(state, domain)).collect()
     }

@@ -1,4 +1,4 @@
-//! The one rule of a domain, and the next step from what a zone has to what it should have.
+//! A domain's WAF rule, and the next step from the rules that a zone has to those that it should have.
 
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
@@ -16,7 +16,7 @@ pub struct WafRule {
     enabled: bool,
 }
 
-/// Anyone's rule, as a zone has it.
+/// A rule as Cloudflare lists it, which need not be the hub's.
 #[derive(Debug, Deserialize)]
 pub struct Listed {
     id: String,
@@ -35,7 +35,7 @@ pub enum Step {
 }
 
 impl WafRule {
-    /// `None` for an empty list, which would block everyone.
+    /// The rule for these countries. `None` for an empty list, since that rule would block everyone.
     fn new(domain: &RuleDomain, countries: &Countries) -> Option<Self> {
         // `http.host` is the Host header, which may have capitals and a port.
         let hosts = [("", ""), ("*.", ""), ("", ":*"), ("*.", ":*")]
@@ -57,7 +57,8 @@ impl WafRule {
     }
 }
 
-/// From the domain alone, so that a hub which has lost its store finds the rule again, and no other hub's.
+/// The rule's `ref`. It depends only on the domain, so a hub that has lost its store finds the rule again, and never
+/// takes another domain's.
 fn reference(domain: &RuleDomain) -> String {
     format!("cairn_geo_{}", hex::encode(&Sha256::digest(domain.as_str())[..10]))
 }
@@ -69,7 +70,7 @@ pub fn next_step(listed: &[Listed], domain: &RuleDomain, countries: &Countries) 
     match (own.as_slice(), WafRule::new(domain, countries)) {
         ([], wanted) => wanted.map(Step::Add),
         ([only], Some(with)) => (!with.acts_like(only)).then(|| Step::Replace { id: only.id.clone(), with }),
-        // Always the last, so that two hubs which find a double do not each keep the one that the other deletes.
+        // Always delete the last duplicate, so that two instances do not each delete the one that the other keeps.
         ([.., last], _) => Some(Step::Delete { id: last.id.clone() }),
     }
 }

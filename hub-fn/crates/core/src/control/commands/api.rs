@@ -147,7 +147,7 @@ pub async fn create(call: Call, Json(new): Json<NewCommand>) -> ApiResult<Create
     Ok(Created(delivered.unwrap_or_else(|| CommandView::of(&host.id, &entry, call.now))))
 }
 
-/// All that are open, oldest first, so that none overtakes another. True if each has ended.
+/// Sends all open commands to the agent's local API, oldest first so that they run in order. True if all have ended.
 async fn deliver_directly(call: &Call, host: &Host) -> bool {
     let Some(client) = AgentClient::to(&call.hub, host) else { return false };
     let began = Instant::now();
@@ -186,7 +186,7 @@ async fn view(call: &Call, host: &HostId, id: &RecordId) -> ApiResult<CommandVie
     Ok(view)
 }
 
-/// The first result stands. One that comes after the command has expired is taken, since it is what happened.
+/// Records a command's result; only the first counts. A result after expiry is accepted, since the command did run.
 pub async fn finish(call: Call, Json(result): Json<CommandResult>) -> ApiResult<NoContent> {
     let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
     let entry = host.commands.recent(call.now).find(|entry| entry.full_id(&host.id) == result.id).ok_or_else(absent)?;
@@ -197,7 +197,7 @@ async fn conclude(call: &Call, host: &Host, entry: &Entry, result: CommandResult
     if entry.ending.is_some() {
         return Ok(NoContent);
     }
-    // First, so that a command is never seen to have succeeded without its log.
+    // Store the log first, so that a command is never seen to have succeeded without its log.
     if let Some(log) = result.log.as_ref().filter(|_| entry.action == Action::Logs.name()) {
         logs::keep(&call.hub, host, entry, log_tail(log)).await?;
     }
@@ -222,12 +222,12 @@ fn absent() -> ApiError {
     ApiError::not_found("command")
 }
 
-/// Two chances to be picked up. A stop that came much later would be a surprise.
+/// How long a command can be delivered: two polls, since a stop that came much later would surprise the operator.
 fn patience(directives: &Directives) -> i64 {
     (2 * i64::from(directives.poll_seconds.min(directives.report_seconds)) + 60).clamp(300, 3600)
 }
 
-/// The identity that the command's tokens will be addressed to.
+/// Checks that the host allows the command, and returns the agent identity that its tokens will be addressed to.
 fn consenting_agent(report: Report, command: &Command) -> ApiResult<String> {
     let refused = |cause| ApiError::conflict("no_consent", cause);
     check_consent(&report, command.action, command.container.as_ref().map(ContainerName::as_str)).map_err(refused)?;

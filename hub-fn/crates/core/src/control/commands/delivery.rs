@@ -1,4 +1,4 @@
-//! Signs the open commands as they leave for the host. A token exists nowhere but in that reply.
+//! Signs open commands with the command key as they are delivered. The signed tokens are never stored.
 
 use cairn_model::{
     host::{Host, commands::Entry},
@@ -12,7 +12,7 @@ use cairn_protocol::{
 
 use crate::platform::hub::Hub;
 
-/// Only for a reply to the host's own token.
+/// The host's open commands, signed. Use this only in a reply to the host's own token.
 pub fn for_delivery(hub: &Hub, host: &Host, now: Timestamp) -> Vec<SignedCommand> {
     host.commands.open(now).filter_map(|entry| sign(hub, &host.id, entry, now)).collect()
 }
@@ -31,7 +31,7 @@ fn sign(hub: &Hub, host: &HostId, entry: &Entry, now: Timestamp) -> Option<Signe
         jti: command.id.clone(),
         body_sha256: sha256(body.as_bytes()),
     };
-    // A failure has been logged, and must not cost the host its receipt.
+    // A failure is already logged. Skip the command, so that the host still gets its receipt.
     let token = hub.keys.commands.sign_jwt(&claims).ok()?;
     Some(SignedCommand { id: command.id, body, token })
 }

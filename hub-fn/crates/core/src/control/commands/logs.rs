@@ -1,4 +1,4 @@
-//! Log tails. One can hold secrets, so it is sealed, in an object of its own, and soon gone.
+//! The output of `logs` commands. It can hold secrets, so it is encrypted, stored separately and soon deleted.
 
 use cairn_model::{
     calendar::HOUR,
@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use crate::platform::hub::Hub;
 
 const PREFIX: &str = Prefix::CommandLogs.as_str();
-/// After its command's `expires_at`, which is known before the log comes and so can be in its key.
+/// How long a log is kept after its command's `expires_at`. That time is known in advance, so it can be in the key.
 const KEPT_SECONDS: i64 = HOUR;
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -9,7 +9,7 @@ use cairn_protocol::{command::Action, report::Report};
 
 pub use delivery::for_delivery;
 
-/// Whether the host has said that it consents. This is for the operator's sake: the agent's own check is what counts.
+/// Checks that the host reports allowing the command. This only gives an early error: the agent's own check decides.
 pub fn check_consent(report: &Report, action: Action, container: Option<&str>) -> Result<(), String> {
     let silent = "the host has not reported that it takes commands: set manage.commands in its agent's settings";
     let policy = &report.management.as_ref().ok_or(silent)?.policy;

@@ -104,7 +104,7 @@ pub async fn show(call: Call, Query(which): Query<Which>) -> ApiResult<Tagged<De
     Ok(Tagged(DesiredView { state, desired_generation }, desired_generation))
 }
 
-/// People put passwords in `env` too.
+/// Hides what looks like a secret in guests' `env`, where people also put passwords.
 fn hide_stray_secrets(state: &mut Desired) {
     for (name, value) in state.guests.iter_mut().flat_map(|guest| &mut guest.env) {
         if hidden::is_secret_name(name) { *value = hidden::HIDDEN.into() } else { hidden::hide_in_text(value) }

@@ -1,4 +1,4 @@
-//! A config as one host's guests are given it. It is never rewritten, and is kept while a guest may still need it.
+//! One version of a guest config, as a host's guests fetch it. It is immutable, and kept while a guest may need it.
 
 use std::collections::BTreeSet;
 
@@ -22,10 +22,10 @@ use crate::{
     platform::hub::Hub,
 };
 
-/// Beside those that a guest has asked for: a guest may have been made with one, and not have run yet.
+/// How many of the newest versions are kept even if no guest has fetched them: a guest may not have started yet.
 const NEWEST_KEPT: usize = 5;
 
-/// The very text that a guest fetches, and its digest.
+/// The exact text that a guest fetches, and its digest.
 pub struct Rendered {
     text: String,
     pub sha256: String,
@@ -48,7 +48,7 @@ pub fn is_wanted(state: &Desired) -> bool {
     state.guests.iter().any(|guest| guest.config)
 }
 
-/// `None`, and no request, for a state in which no guest asks for a config.
+/// Renders the host's config. `None`, with no request to the store, if no guest asks for one.
 pub async fn render(hub: &Hub, host: &HostId, state: &Desired, salt: &Salt) -> ApiResult<Option<Rendered>> {
     if !is_wanted(state) {
         return Ok(None);
@@ -58,7 +58,7 @@ pub async fn render(hub: &Hub, host: &HostId, state: &Desired, salt: &Salt) -> A
     Ok(Some(Rendered { sha256: digest::sha256(text.as_bytes()), text }))
 }
 
-/// The state as an agent gets it, which any agent understands.
+/// Replaces `config: true` with an environment variable that holds the config's digest, which any agent understands.
 pub fn as_served(mut state: Desired, sha256: Option<&str>) -> Desired {
     for guest in state.guests.iter_mut().filter(|guest| guest.config) {
         guest.config = false;
@@ -67,7 +67,7 @@ pub fn as_served(mut state: Desired, sha256: Option<&str>) -> Desired {
     state
 }
 
-/// Enters the config of a state that is being published, and lets go of those that nobody needs.
+/// Adds the config of a state that is being published, and drops the versions that no guest needs.
 pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Desired, config: Option<&Rendered>) {
     let mut versions = std::mem::take(&mut draft.managed.configs);
     if let Some(Rendered { text, sha256 }) = config {

@@ -64,14 +64,14 @@ fn as_reported(current: &Current, report: Option<&Report>) -> (State, String) {
     if account.desired.as_ref() != Some(&current.stamp) {
         return (State::NotFetched, format!("the agent has not reported on generation {generation} yet"));
     }
-    // A version that is set for a tag or a customer is no part of the state.
+    // An agent version that is set for a tag or a customer is not part of the desired state.
     let items = account.items.iter().filter(|it| it.item != UPDATE_ITEM || current.agent_version.is_some());
-    // An item can drift after its generation has converged, so these come first.
+    // An item can drift after its generation has converged, so items are checked before the generation.
     if let Some(worst) = items.rev().max_by_key(|it| it.state).filter(|it| it.state != ItemState::Converged) {
         let cause = Some(&worst.message).filter(|it| !it.is_empty()).map(|it| format!(": {it}")).unwrap_or_default();
         return (worst.state.into(), format!("{}{cause}", worst.item));
     }
-    // An agent that has just started remembers what it converged to, and has seen nothing yet.
+    // An agent that has just started remembers the generation that it converged to, but has not inspected the host yet.
     let has_looked = account.blocked.is_some() && (report.recovery.is_none() || report.storage_targets.is_some());
     match account.problems.first() {
         Some(problem) if !has_looked => (State::Unknown, problem.clone()),

@@ -12,14 +12,14 @@ use serde_json::Value;
 use super::revision::take_secrets;
 use crate::platform::api::{Input, InputShape, body};
 
-/// What every secret reads as. Sent back, it keeps the secret.
+/// The placeholder that every secret reads as. Sending it back keeps the stored secret.
 pub const UNCHANGED: &str = "(unchanged)";
 
 #[derive(Serialize)]
 pub struct Document {
     #[serde(flatten)]
     pub state: Desired,
-    /// The generation that the sender began from.
+    /// The generation that the sender edited.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub desired_generation: Option<u64>,
 }
@@ -64,9 +64,9 @@ impl Input for Document {
 }
 
 impl Document {
-    /// The state that it asks for, with `current`'s secret for each placeholder.
+    /// The requested state, with each placeholder replaced by the secret from `current`.
     pub(super) fn resolve(&self, current: &Desired) -> ApiResult<Desired> {
-        // Before a name is repeated in an error.
+        // Validate first, since the errors below quote names.
         self.state.check().map_err(ApiError::invalid)?;
         for guest in &self.state.guests {
             if let Some((name, _)) = guest.env.iter().find(|(_, value)| *value == UNCHANGED) {
@@ -88,7 +88,7 @@ impl Document {
     }
 }
 
-/// The parser quotes what it did not expect, and that may be a secret in the wrong place or of the wrong type.
+/// Removes values from a parse error. The parser quotes what it did not expect, and that may be a misplaced secret.
 fn without_values(message: &str) -> String {
     let faults = [": invalid type: ", ": invalid value: ", ": unknown field ", ": unknown variant "];
     let found = faults.into_iter().filter_map(|fault| Some((message.find(fault)?, fault))).min();

@@ -22,7 +22,8 @@ use crate::{control::ops::Draft, platform::hub::Hub};
 pub use document::{Document, UNCHANGED};
 pub use publish::{CONFLICT, refresh_config};
 
-/// An agent that holds a state which this hub never issued, as after a restore, would refuse the one in force.
+/// Starts a new epoch if the agent holds a state that this hub never issued, as after the store was restored from a
+/// backup. The agent would otherwise refuse the current state as older.
 pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
     let is_behind = |current: &Current| current.stamp != *held && !current.stamp.follows(held);
     let now = draft.now();
@@ -36,7 +37,7 @@ pub fn renew_epoch_if_behind(draft: &mut Draft, held: &Stamp) {
     draft.audit("desired.new_epoch", draft.host.clone(), detail);
 }
 
-/// Has an agent fetch its state once more, if it tests no restore because a hub of version 0.1.0 gave it no default.
+/// Makes an agent fetch its state again if it runs no restore tests because hub 0.1.0 served no default for them.
 pub fn renew_epoch_if_untested(draft: &mut Draft, report: &Report) {
     let is_untested =
         storage::targets(report).iter().any(|it| it.every_hours.is_some() && it.restore_test_days.is_none());

@@ -37,7 +37,7 @@ use crate::{
 };
 
 pub const CONFLICT: &str = "generation_conflict";
-/// For a sender who named no generation, and so takes whichever is current.
+/// How often a publication is tried when it loses a race and the sender named no generation.
 const TRIES: usize = 10;
 
 pub struct Proposal {
@@ -67,7 +67,7 @@ impl Proposal {
 pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
     let (hub, host) = (&call.hub, hosts::read_named(call).await?);
     check_generation(call, document, host.desired_generation())?;
-    // Where a damaged revision has been deleted, this is the way to a sound one.
+    // A missing revision is no error here, so that publishing can replace a damaged one that was deleted.
     let stored = match &host.managed.desired {
         Some(current) => hub.records.read(&revision::key(&host.id, &current.stamp.revision)).await?,
         None => None,
@@ -78,7 +78,7 @@ pub async fn propose(call: &Call, document: &Document) -> ApiResult<Proposal> {
     evaluate(hub, host, old, Unsealed { state, salt }).await
 }
 
-/// Goes by the states as the agent gets them, in which a config is a variable.
+/// Works out the changes, warnings and ops. It compares the states as the agent gets them, with a config as a variable.
 async fn evaluate(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) -> ApiResult<Proposal> {
     let config = config_version::render(hub, &host.id, &new.state, &new.salt).await?;
     let digests = (host.config_sha256(), config.as_ref().map(|config| config.sha256.as_str()));
@@ -113,7 +113,7 @@ pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
     if !config_version::is_wanted(&document.state) {
         return publish_once(call, document).await;
     }
-    // A document may change after it is read here, and before this host is known to use it.
+    // A config document may change after it is read here and before this host is known to use it, so check again after.
     let id = propose(call, document).await?.host.id;
     let note = pending::note(&call.hub, &Work::SpreadConfig { customer: Some(id.customer().clone()) }).await?;
     let published = publish_once(call, document).await?;
@@ -122,7 +122,7 @@ pub async fn publish(call: &Call, document: &Document) -> ApiResult<Proposal> {
     Ok(published)
 }
 
-/// Publishes a host's state again if its config is not what the documents give. It looks once more after each
+/// Publishes a host's state again if its config no longer matches the config documents. It checks again after each
 /// publication, as they may have changed meanwhile.
 pub async fn refresh_config(author: Author<'_>, key: ObjectKey<Host>) -> ApiResult<()> {
     let hub = author.hub;
@@ -183,14 +183,14 @@ async fn commit(author: &Author<'_>, proposal: &Proposal) -> ApiResult<Host> {
         Ok(())
     });
     let (revised, ()) = revised.await?;
-    // Or the fleet's list would go by the exemptions of the last state until the next sweep.
+    // Update the fleet row now, or it would use the old state's backup exemptions until the next sweep.
     if !needs.exempts_the_same(&host.managed.needs()) {
         fleet::note_host(author.hub, &revised).await;
     }
     Ok(revised)
 }
 
-/// A diff takes the host to be as the earlier state says, and it may not be.
+/// Warns of destructive changes that the diff does not show, because the host differs from its earlier state.
 fn unforeseen(planned: &[Change], changes: &[Difference]) -> Vec<String> {
     let is_in_diff = |change: &Change| {
         changes.iter().any(|it| it.destructive && it.item.strip_prefix("guest ") == Some(change.guest.as_str()))

@@ -28,7 +28,7 @@ pub struct Revision {
     pub published_at: Timestamp,
     pub actor: Actor,
     pub changes: Vec<Difference>,
-    /// With the placeholder for each secret.
+    /// The state, with the placeholder in place of each secret.
     pub state: Desired,
     secrets: Sealed,
 }
@@ -46,7 +46,7 @@ pub struct Unsealed {
 }
 
 impl Revision {
-    /// The one that follows the host's current one.
+    /// The revision after the host's current one.
     pub fn next(author: &Author, host: &Host, plain: &Unsealed, changes: Vec<Difference>) -> Self {
         let hub = author.hub;
         let (mut state, id) = (plain.state.clone(), hub.entropy.id());
@@ -69,7 +69,7 @@ impl Revision {
     }
 }
 
-/// Leaves the placeholder for each.
+/// Takes the secrets out of a state, and leaves the placeholder for each.
 pub fn take_secrets(state: &mut Desired) -> BTreeMap<String, Token> {
     let take = |(path, secret): (String, &mut Token)| (path, std::mem::replace(secret, Token::new(UNCHANGED)));
     state.secrets_mut().into_iter().map(take).collect()
@@ -79,7 +79,7 @@ pub fn key(host: &HostId, id: &str) -> ObjectKey<Revision> {
     ObjectKey::new(desired::revision_object(host, id))
 }
 
-/// One that is missing must not pass for an empty state, which asks for every guest to be removed.
+/// Reads a revision. A missing one is an error and never an empty state, which would ask to remove every guest.
 pub async fn read(hub: &Hub, host: &Host, id: &str) -> StoreResult<Revision> {
     hub.records.read(&key(&host.id, id)).await?.ok_or_else(|| damage(host, id, "it is missing"))
 }

@@ -13,14 +13,14 @@ pub fn as_served(state: Desired, config_sha256: Option<&str>) -> Desired {
     state
 }
 
-/// An agent of the first format refuses a `restore_test_days` of 0, and tests nothing when there is none.
+/// Adapts a state for agent 0.1.0, which refuses a `restore_test_days` of 0 and runs no tests if it is absent.
 pub fn in_first_format(state: &mut Desired) {
     for policy in state.storage.iter_mut().filter_map(|entry| entry.backup.as_mut()) {
         policy.restore_test_days = policy.test_days();
     }
 }
 
-/// The changes that no agent sees, and so no diff of served states.
+/// The changes that only the hub acts on, which a diff of served states cannot show.
 pub fn changes_for_the_hub(old: &Desired, new: &Desired) -> Vec<Difference> {
     let changed = new.guests.iter().filter(|guest| {
         old.guests.iter().find(|it| it.name == guest.name).is_none_or(|it| it.needs_backup) != guest.needs_backup

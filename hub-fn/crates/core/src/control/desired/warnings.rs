@@ -1,4 +1,4 @@
-//! What will keep a state from working, as far as the host's last report tells.
+//! Warns of what will keep a desired state from working, going by the host's last report.
 
 use cairn_protocol::{
     desired::{Desired, Kind},
@@ -28,7 +28,7 @@ pub fn about(state: &Desired, needs_signature: bool, report: Option<&Report>, st
     warnings
 }
 
-/// The changes that are shown as benign, and cannot be undone or bring back one that was.
+/// Warns of changes that look benign, but cannot be undone or repeat one that was undone on the host.
 pub fn about_undo(changes: &[Difference], report: Option<&Report>) -> Vec<String> {
     let Some((report, account)) = report.and_then(|report| Some((report, report.management.as_ref()?))) else {
         return Vec::new();

@@ -1,4 +1,4 @@
-//! The parser's errors in our own words. Its own quote the text, which may hold a secret.
+//! Rewords the YAML parser's errors, since they quote the text, which may hold a secret.
 
 use serde_saphyr::{Error, budget::BudgetBreach};
 
@@ -36,11 +36,11 @@ fn cause(error: &Error) -> String {
         | Error::AliasReplayLimitExceeded { .. }
         | Error::AliasExpansionLimitExceeded { .. }
         | Error::AliasReplayStackDepthExceeded { .. } => "it is too large, with its aliases written out".into(),
-        // From a name or an image, which begins by quoting itself.
+        // The errors of names and images begin by quoting the value, so that part is removed.
         Error::Message { msg, .. } => {
             msg.rsplit_once("` is not a").map_or_else(|| msg.clone(), |(_, rest)| format!("this is not a{rest}"))
         }
-        // The scanner's, which quote no more than a character.
+        // The scanner's errors quote at most one character.
         Error::ExternalMessage { msg, .. } => format!("this is not YAML: {msg}"),
         _ => "this cannot be read as a desired state".into(),
     }

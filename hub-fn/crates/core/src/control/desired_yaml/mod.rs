@@ -24,7 +24,7 @@ pub struct Document {
     pub state: Desired,
 }
 
-/// It cannot flatten a [`Desired`]: serde would then take `1.10` for a number before it knew that text is wanted.
+/// The YAML document. Flattening a [`Desired`] into it would make serde read `1.10` as a number where text is wanted.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Written {
@@ -36,7 +36,7 @@ struct Written {
     agent: Option<Spanned<AgentSettings>>,
 }
 
-/// The error names the line, and repeats no value: any of them could be a misplaced secret.
+/// Parses and validates a state. An error names the line and quotes no value, since any could be a misplaced secret.
 pub fn read(yaml: &str) -> Result<Document, String> {
     if yaml.len() > MAX_BODY_BYTES {
         return Err("it is over the limit of 1 MiB".into());
@@ -90,7 +90,7 @@ impl Written {
         }
     }
 
-    /// The rules know nothing of lines, so this bisects for the first with which they fail.
+    /// The first validation error, with its line. Validation has no line numbers, so this bisects for the line.
     fn first_fault(&self, lines: u64) -> String {
         let (mut sound, mut faulty) = (0, lines);
         while faulty - sound > 1 {

@@ -34,7 +34,7 @@ use crate::{
 };
 
 const MAX_SECRET_BYTES: usize = 1000;
-/// It is in the record that each of the host's reports reads.
+/// The limit is small because the certificates are in the host's record, which every report reads.
 const MAX_CA_BYTES: usize = 8 << 10;
 
 /// Replaces all that was set. A secret is never carried over.
@@ -70,7 +70,7 @@ impl NewDirect {
             return Err("ca_pem is over the limit of 8 KiB".into());
         }
         ca_pem.as_deref().map(outbound::authorities).transpose()?;
-        // As openssl prints it, too.
+        // Also accept the form that openssl prints, with a label and colons.
         let digits = |typed: String| text::trim(typed.rsplit('=').next().unwrap_or_default()).replace(':', "");
         let fingerprint = fingerprint.map(|typed| digits(typed).to_ascii_lowercase());
         if fingerprint.as_ref().is_some_and(|digits| !digest::is_sha256(digits)) {
@@ -117,7 +117,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     hosts::change(&call, &hosts::named(&call)?, "host.direct_clear", clear).await.map(|_| NoContent)
 }
 
-/// Nothing of it is stored.
+/// Fetches a fresh report from the agent, and stores none of it.
 pub async fn live(call: Call, (): ()) -> ApiResult<Json<Report>> {
     let host = hosts::read_named(&call).await?;
     let client = AgentClient::to(&call.hub, &host).ok_or_else(absent)?;

@@ -1,4 +1,4 @@
-//! One call to one agent. The credential is added here, and appears in nothing that leaves this file.
+//! A client for one agent's local API. The credential is added here, and appears in no result or error.
 
 use cairn_model::host::{Host, direct::Address};
 use cairn_protocol::{
@@ -83,7 +83,7 @@ impl<'a> AgentClient<'a> {
         Some(open())
     }
 
-    /// By how much the agent's clock is ahead, at the least.
+    /// The least number of seconds by which the agent's clock is ahead of the hub's.
     pub async fn drift_seconds(&self) -> Result<i64, Trouble> {
         #[derive(Deserialize)]
         struct Health {
@@ -163,7 +163,7 @@ impl<'a> AgentClient<'a> {
         let reply = outbound::exchange(exchange, trust).await.map_err(|fault| {
             Trouble::new(if fault == outbound::WANTS_CERTIFICATE { MISSING } else { UNREACHABLE }, fault)
         })?;
-        // Whatever is at a wrong address may echo the request.
+        // A server at a wrong address may echo the request, so the credential is removed from the reply.
         let body = sent.map_or(reply.body.clone(), |sent| reply.body.replace(&sent, "..."));
         if let Ok(ErrorBody { error }) = serde_json::from_str(&body) {
             return Err(Trouble::new(name_for(&error.code), format!("the agent says: {:.300}", error.message)));

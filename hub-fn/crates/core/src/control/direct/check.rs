@@ -1,4 +1,4 @@
-//! `/hosts/{id}/check`: what would make a command fail, found before one is sent. It changes nothing.
+//! `/hosts/{id}/check`: finds what would make a command fail, without sending one or changing anything.
 
 use cairn_model::{error::ApiResult, host::status::Status, ids::HostId};
 use cairn_protocol::{
@@ -19,7 +19,7 @@ use crate::{
     telemetry::reports::head::{self, Latest},
 };
 
-/// Half of what is tolerated, so that it is named while commands still work.
+/// Half of the drift that agents tolerate, so that it is reported while commands still work.
 const MAX_DRIFT_SECONDS: u64 = CLOCK_TOLERANCE_SECONDS as u64 / 2;
 
 #[derive(Serialize, JsonSchema)]
@@ -64,7 +64,7 @@ pub async fn check(call: Call, (): ()) -> ApiResult<Json<Checked>> {
             let agent = report.agent.as_ref().and_then(|agent| agent.identity.as_deref()).unwrap_or_default();
             judge(&client.read("/self", SELF_SCOPE, agent).await?, agent, &report)
         };
-        // The agent's word for a drift would only repeat the hub's own.
+        // Do not report a drift twice if both the hub and the agent found it.
         let is_news = |found: &Trouble| found.name != KEY_DRIFT || troubles.iter().all(|known| known.name != KEY_DRIFT);
         let found = ask.await.err().filter(is_news);
         troubles.extend(found.filter(|found| found.name != CLOCK_DRIFT || drift.and_then(clock_drift).is_none()));

@@ -1,4 +1,7 @@
-//! Calls from the hub to agents' local APIs. A host's address is in its record, with its secret sealed to that address.
+//! Calls from the hub to agents' local APIs.
+//!
+//! A host's record has the address to call. Its secret is encrypted with that address as context, so it cannot be sent
+//! to another.
 
 pub mod api;
 pub mod call;

@@ -70,7 +70,7 @@ pub async fn put_defaults(call: Call, Json(new): Json<Config>) -> ApiResult<Json
     Ok(Json(new))
 }
 
-/// The defaults are the fleet's, so a caller who is limited to some customers gets the customer's part alone.
+/// A customer's merged config. A caller limited to some customers gets it without the fleet's defaults.
 pub async fn of_customer(call: Call, (): ()) -> ApiResult<Json<Config>> {
     let (id, is_limited) = (customers::named(&call)?, call.caller.reach.only().is_some());
     let defaults = if is_limited { Document::new() } else { config_documents::defaults(&call.hub).await? };
@@ -86,7 +86,8 @@ pub async fn own(call: Call, Query(which): Query<Which>) -> ApiResult<Verbatim> 
     let version = host.managed.configs.iter().find(|version| Some(version.sha256.as_str()) == sha256);
     let version = version.filter(|version| is_held || version.guests.contains(name));
     let version = version.ok_or_else(|| ApiError::not_found("config for this guest: its spec needs `config: true`"))?;
-    // A guest's digest lasts as long as its key, so this is one write for each key.
+    // Record which version the guest uses, so that it is kept. That changes only with its key, so this is one write a
+    // key.
     if asked.is_some() && member.config_sha256.is_none() {
         let held = revise(Author::of(&call), host.clone(), |draft| {
             if let Some(same) = draft.managed.guests.0.get_mut(name).filter(|now| **now == *member) {

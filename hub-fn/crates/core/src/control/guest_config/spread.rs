@@ -15,8 +15,8 @@ use crate::{
 
 const HOSTS_AT_ONCE: usize = 16;
 
-/// Makes a change to a customer's document, or with `None` to the defaults, and answers once every host has it. If this
-/// is cut short, the sweep does the rest.
+/// Runs `change` on a customer's document, or on the defaults for `None`, then republishes every host that uses it. If
+/// the request dies first, the sweep does the rest.
 pub async fn spreading<T>(
     call: &Call,
     customer: Option<&CustomerId>,

@@ -1,7 +1,7 @@
-//! Getting a lost host back: its escrowed backup keys, whether it could be, and the window in which a new machine may
-//! take its place.
+//! Restoring a lost host: its escrowed backup keys, its readiness, and the window in which a new machine may replace
+//! it.
 //!
-//! The new machine's side of the window is `enrolment::restore`.
+//! The new machine's side of the window is in `workflows::enrolment::restore`.
 
 pub mod api;
 pub mod escrows;

@@ -1,6 +1,6 @@
-//! The restore window: an operator's leave for one new machine to take a host over.
+//! Opens and closes a restore window: an operator's permission for one new machine to take a host over.
 //!
-//! It lies in the host's record, so that the write which replaces the host's token also closes it.
+//! The window is in the host's record, so the write that replaces the host's token also closes it.
 
 use cairn_model::{
     access::secrets::{Digest, mint},
@@ -55,14 +55,14 @@ pub fn host_of(token: &Token) -> Option<HostId> {
     token.parts().filter(|(kind, id)| *kind == TokenKind::Enrolment && id.contains('~'))?.1.parse().ok()
 }
 
-/// What to run on the new machine. `verb` is `enrol` or `install`. A `BaseUrl` holds nothing that a shell acts on.
+/// The command to run on the new machine. `verb` is `enrol` or `install`. A `BaseUrl` has no shell metacharacters.
 pub fn command(verb: &str, hub: Option<&BaseUrl>) -> String {
     let consent = if hub.is_some_and(BaseUrl::is_exposed) { " --insecure-http" } else { "" };
     let url = hub.map_or("https://HUB".into(), BaseUrl::to_string);
     format!("sudo cairn-agent {verb} --restore --hub-url '{url}'{consent}")
 }
 
-/// Replaces any window that the host had. Until it is used, the host's own token goes on working.
+/// Opens a window, replacing any earlier one. The host's own token works until the window is used.
 pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<Opened>> {
     let id = hosts::named(&call)?;
     let token = mint(TokenKind::Enrolment, &id.key(), &*call.hub.entropy);
@@ -84,7 +84,7 @@ pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<O
     Ok(Created(Opened { host: host.id, view: window.view(call.now), token }))
 }
 
-/// Safe to repeat. It also ends the retries of a machine that has used the window.
+/// Closes the window, which also stops a machine that has used it from retrying. It is safe to repeat.
 pub async fn close(call: Call, (): ()) -> ApiResult<NoContent> {
     audit::commit(&call.hub, &host::key(&hosts::named(&call)?), |host| {
         let mut host = hosts::live(host)?;

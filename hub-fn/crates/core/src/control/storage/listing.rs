@@ -1,4 +1,5 @@
-//! `GET /storage`: the hosts that have storage, backups or data. Chosen by the shards, and filled in from the heads.
+//! `GET /storage`: the hosts that have storage, backups or data. Fleet rows select them, and their heads give the
+//! detail.
 
 use cairn_model::{
     error::ApiResult,

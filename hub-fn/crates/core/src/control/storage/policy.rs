@@ -28,7 +28,7 @@ pub struct Detachment {
     pub durable_id: String,
 }
 
-/// Only for a target that the host knows: a mistyped id, once published, would take a signature to remove.
+/// Sets a target's policy. A new target must be in the host's report: a mistyped id would need a signature to remove.
 pub async fn set(call: Call, Json(wanted): Json<Storage>) -> ApiResult<Tagged<Applied>> {
     let report = head::report_of(&call.hub, &hosts::read_named(&call).await?).await?.unwrap_or_default();
     let reported = storage::targets(&report).iter().find(|it| it.durable_id.as_ref() == Some(&wanted.durable_id));
@@ -59,7 +59,7 @@ pub async fn detach(call: Call, Json(Detachment { durable_id }): Json<Detachment
     .await
 }
 
-/// Never over what someone else has published meanwhile: the change is then made to that.
+/// Publishes the change. If someone else publishes first, it is applied again to their state.
 async fn publish(call: &Call, change: impl Fn(&mut Vec<Storage>) -> ApiResult<()>) -> ApiResult<Tagged<Applied>> {
     let once = || async {
         let Tagged(current, _) = api::show(call.clone(), Query(Which::default())).await?;

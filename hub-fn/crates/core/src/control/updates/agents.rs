@@ -1,4 +1,5 @@
-//! `GET /agents`: what each host runs, and what it should. Chosen by the shards, and brought up to date from the heads.
+//! `GET /agents`: the version that each host runs, and the one that it should. Fleet rows select the hosts, and their
+//! heads give the current detail.
 
 use cairn_model::{
     error::ApiResult,
@@ -72,7 +73,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
     let mut rows: Vec<&Row> = fleet.rows.iter().collect();
     rows.retain(|row| choice.tag.as_ref().is_none_or(|tag| row.tags.contains(tag)));
     rows.retain(|row| choice.customer.as_ref().is_none_or(|customer| customer == row.id.customer()));
-    // Where everything fits on a page, the heads alone decide.
+    // If all hosts fit on one page, filter only by their heads, which are newer than the rows.
     if rows.len() > page_size(choice.limit) {
         rows.retain(|row| is_chosen(&view(row, None)));
     }

@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
 
-/// An upload that is not finished by then is given up.
+/// An upload that is not finished within this time is abandoned.
 pub const UPLOAD_SECONDS: i64 = 6 * 3600;
 
 checked_text! {
@@ -27,7 +27,7 @@ checked_text! {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Catalog {
-    /// Not yet found to have their digest, and so never served.
+    /// Uploads whose digest is not verified yet. They are never served.
     pub(super) uploads: Vec<Asset>,
     pub(super) assets: Vec<Asset>,
     pub(super) releases: Vec<Published>,
@@ -37,7 +37,7 @@ pub struct Catalog {
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Asset {
-    /// Names the folder of its parts, and is never used again.
+    /// The upload's id, which names the folder of its parts and is never reused.
     pub(super) upload: RecordId,
     pub name: Label,
     pub sha256: Sha256,
@@ -116,7 +116,7 @@ impl Asset {
 }
 
 impl Published {
-    /// `None` for one that only a newer hub can read.
+    /// The parsed manifest, or `None` if only a newer hub can read it.
     pub fn manifest(&self) -> Option<Manifest> {
         Manifest::from_text(&self.release.manifest).ok()
     }

@@ -1,4 +1,5 @@
-//! `/installers`: the agent that a new host gets. It needs no signature, since a new host has no key to check one by.
+//! `/installers`: the agent binaries that new hosts download. They are unsigned, as a new host has no key to check
+//! with.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -62,7 +63,7 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<File>>> {
     Ok(Json(List { items: offered(&call.hub).await?, next: None }))
 }
 
-/// For anyone, so no other asset can be had this way.
+/// Serves an installer's bytes. The route is public, so it refuses every other asset.
 pub async fn content(hub: &Hub, sha256: &str, Query(start): Query<Start>) -> ApiResult<Bytes> {
     let catalog = Catalog::read(hub).await?;
     let asset = catalog.asset(sha256).ok().filter(|_| catalog.is_installer(sha256));
@@ -70,7 +71,7 @@ pub async fn content(hub: &Hub, sha256: &str, Query(start): Query<Start>) -> Api
     Ok(Bytes(updates::read_range(hub, asset, start.offset.unwrap_or(0), MAX_RANGE_BYTES).await?))
 }
 
-/// The binaries that it displaces are deleted, unless a release lists them.
+/// Replaces the installers. The old binaries are deleted, unless a release lists them.
 pub async fn replace(call: Call, Json(Installers { items }): Json<Installers>) -> ApiResult<Json<List<File>>> {
     if items.len() > MAX_INSTALLERS {
         return Err(ApiError::invalid(format!("the limit is {MAX_INSTALLERS} targets")));

@@ -1,6 +1,6 @@
-//! Agent updates: the files that the hub hands out, the releases that list them, and which host should run which.
+//! Agent updates: the files that the hub serves, the releases that list them, and which host should run which.
 //!
-//! Nothing here protects a host. An agent goes by the signatures on a release, which the hub cannot make.
+//! Hosts do not rely on any check here. An agent verifies the signatures on a release, which the hub cannot make.
 
 pub mod agents;
 pub mod assets;

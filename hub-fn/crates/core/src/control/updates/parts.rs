@@ -15,9 +15,9 @@ use super::{
 };
 use crate::platform::hub::Hub;
 
-/// In base64, one fits a request.
+/// The size of a part, which fits one request in base64.
 pub const PART_BYTES: u64 = 512 << 10;
-/// In base64, as Lambda carries it, this fits a reply of 6 MB.
+/// The longest range of a download. In base64, as Lambda carries it, it fits a reply of 6 MB.
 pub const MAX_RANGE_BYTES: u32 = 4 << 20;
 const PREFIX: &str = Prefix::Assets.as_str();
 const PARTS_AT_ONCE: usize = 8;
@@ -34,7 +34,7 @@ fn size_of(asset: &Asset, index: u64) -> u64 {
     PART_BYTES.min(asset.size_bytes.saturating_sub(index * PART_BYTES))
 }
 
-/// Sending the same part again is no fault.
+/// Stores one part. Sending the same bytes again succeeds.
 pub(super) async fn write(hub: &Hub, upload: &Asset, offset: u64, bytes: Vec<u8>) -> ApiResult<()> {
     let (index, size) = (offset / PART_BYTES, upload.size_bytes);
     if !offset.is_multiple_of(PART_BYTES) || offset >= size {
@@ -55,7 +55,7 @@ pub(super) async fn write(hub: &Hub, upload: &Asset, offset: u64, bytes: Vec<u8>
     }
 }
 
-/// In order, each with its index. `None` for one that is missing or not whole.
+/// Reads parts in order, each with its index. A part that is missing or has the wrong size is `None`.
 fn read<'a>(
     hub: &'a Hub,
     asset: &'a Asset,
@@ -68,7 +68,7 @@ fn read<'a>(
     stream::iter(indexes).map(one).buffered(PARTS_AT_ONCE)
 }
 
-/// Of what is really in the store.
+/// The SHA-256 of the parts that are in the store.
 pub(super) async fn digest(hub: &Hub, upload: &Asset) -> ApiResult<String> {
     let (mut parts, mut hash) = (Box::pin(read(hub, upload, 0..upload.size_bytes.div_ceil(PART_BYTES))), Sha256::new());
     while let Some((index, bytes)) = parts.try_next().await? {
@@ -95,7 +95,7 @@ pub async fn check_assets(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
     Ok(outcomes)
 }
 
-/// Fewer bytes than `length` only where the asset ends.
+/// Reads a range of an asset. The result is shorter than `length` only at the asset's end.
 pub async fn read_range(hub: &Hub, asset: &Asset, offset: u64, length: u32) -> StoreResult<Vec<u8>> {
     let end = offset.saturating_add(length.into()).min(asset.size_bytes);
     if offset >= end {
@@ -112,7 +112,7 @@ pub async fn read_range(hub: &Hub, asset: &Asset, offset: u64, length: u32) -> S
     Ok(bytes)
 }
 
-/// For one that the catalog has ceased to name. What is left, [`collect_garbage`] finds.
+/// Deletes the parts of an asset that has left the catalog. [`collect_garbage`] removes any that this misses.
 pub(super) async fn delete(hub: &Hub, asset: &Asset) {
     let each = (0..asset.size_bytes.div_ceil(PART_BYTES)).map(|index| Ok(key(asset, index)));
     let delete = |key: String| async move { hub.records.store().delete(&key).await };
@@ -126,7 +126,7 @@ pub async fn collect_garbage(hub: &Hub, time: &TrustedTime) -> StoreResult<()> {
     if hub.records.store().get(catalog::key().as_str()).await?.is_none() {
         return Ok(());
     }
-    // An upload is named before its first part is written, so the listing must come first.
+    // List before reading the catalog: an upload enters it before its first part, so no listed part is then unknown.
     let stored = hub.records.list_all(PREFIX).await?;
     let forget = |catalog: Option<Catalog>| {
         let mut catalog = catalog.unwrap_or_default();

@@ -22,7 +22,7 @@ use crate::platform::{
     settings,
 };
 
-/// Each range of a download reads them all.
+/// The limit is low because every range of a download reads the whole catalog.
 const MAX_RELEASES: usize = 50;
 
 #[derive(Serialize, JsonSchema)]
@@ -58,7 +58,7 @@ fn signed_by(release: &Release) -> ApiResult<Vec<(PublicKey, String)>> {
     each.collect()
 }
 
-/// Highest first.
+/// Lists the releases, highest version first.
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<ReleaseView>>> {
     let mut items: Vec<_> = Catalog::read(&call.hub).await?.releases.iter().map(ReleaseView::of).collect();
     items.sort_by(|one, other| other.version.cmp(&one.version));
@@ -124,7 +124,7 @@ fn merged(mut held: Vec<(PublicKey, String)>, offered: &[(PublicKey, String)]) -
     Ok(held.into_iter().map(|(_, signature)| signature).collect())
 }
 
-/// Its binaries go with it, unless another release or the installer lists them.
+/// Deletes a release and its binaries, except those that another release or an installer uses.
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let settings = settings::fresh(&call.hub).await?;
     if let Some(target) = settings.version_targets.iter().find(|target| target.version.to_string() == call.id) {

@@ -1,4 +1,5 @@
-//! `/version-targets`: which version a host should run. They are stored with the settings, so a report reads no more.
+//! `/version-targets`: which version a host should run. They are stored with the settings, so they cost a report no
+//! read.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -29,7 +30,7 @@ pub struct NewVersionTarget {
     pub customer: Option<CustomerId>,
 }
 
-/// What decides a host's version.
+/// The facts about a host that decide its version.
 pub struct Member<'a> {
     pub id: &'a HostId,
     pub incarnation: &'a str,
@@ -39,7 +40,8 @@ pub struct Member<'a> {
 }
 
 impl Member<'_> {
-    /// With what set it. Desired state beats the host's target, which beats its tags' newest, and that its customer's.
+    /// The wanted version, and what set it. In order of precedence: desired state, the host's own target, the newest
+    /// target for one of its tags, its customer's target.
     pub fn wanted(&self, targets: &[Target]) -> Option<(Update, String)> {
         if let Some(version) = self.desired {
             return Some((Update { version: version.into(), trigger: "desired".into() }, "desired state".into()));
@@ -60,7 +62,7 @@ pub fn order_for(host: &Host, targets: &[Target]) -> Option<Update> {
     Member { id, incarnation: &host.incarnation, tags: &host.tags, desired }.wanted(targets).map(|(order, _)| order)
 }
 
-/// Oldest first.
+/// Lists the targets, oldest first.
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Target>>> {
     let mut items = settings::fresh(&call.hub).await?.version_targets.clone();
     items.retain(|target| target.is_within(&call.caller.reach));

@@ -22,7 +22,7 @@ use crate::platform::{
     audit::{self, Audited},
 };
 
-/// With the uploads under way.
+/// The limit on assets, counting unfinished uploads.
 const MAX_ASSETS: usize = 500;
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -81,7 +81,7 @@ pub async fn put_part(call: Call, Json(part): Json<UploadPart>) -> ApiResult<NoC
     parts::write(&call.hub, upload, part.offset, bytes).await.map(|()| NoContent)
 }
 
-/// Safe to repeat.
+/// Verifies the upload's digest, and makes it an asset. It is safe to repeat.
 pub async fn finish(call: Call, (): ()) -> ApiResult<Created<AssetView>> {
     let catalog = Catalog::read(&call.hub).await?;
     if let Some(finished) = catalog.assets.iter().find(|asset| asset.upload.as_str() == call.id) {
@@ -95,7 +95,7 @@ pub async fn finish(call: Call, (): ()) -> ApiResult<Created<AssetView>> {
     }
     let promote = |catalog: Option<Catalog>| {
         let mut catalog = catalog.unwrap_or_default();
-        // Another upload of the same file has won. This one is given up in time.
+        // Another upload of the same file finished first. This one is left to expire.
         if let Ok(twin) = catalog.asset(&found) {
             return Ok(Edit::keep(AssetView::of(twin, &catalog.uses())));
         }

@@ -18,7 +18,7 @@ use crate::{
     telemetry::guests::issues::Issue,
 };
 
-/// Each has up to 100 issues, and costs a request.
+/// The limit is low because each guest costs a read, and has up to 100 issues.
 const MAX_GUESTS_A_PAGE: u32 = 20;
 
 #[derive(Serialize, JsonSchema)]
@@ -44,7 +44,7 @@ pub struct IssueView {
     pub issue: Issue,
 }
 
-/// As of the last sweep, by name.
+/// Lists apps by name, as of the last sweep.
 pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<AppView>>> {
     let (fleet, settings) = (Fleet::read(&call, choice.host.as_ref()).await?, settings::cached(&call.hub).await?);
     let mut apps = Vec::new();
@@ -71,7 +71,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
     Ok(Json(page_of(apps, place, choice.cursor.as_ref(), choice.limit)))
 }
 
-/// A page is all the issues of some guests: first those whose latest is the newest. `limit` counts guests.
+/// Lists issues. A page has all the issues of up to `limit` guests, starting with the guest that had one most recently.
 pub async fn issues(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<List<IssueView>>> {
     let fleet = Fleet::read(&call, choice.host.as_ref()).await?;
     let latest = |guest: &Listed| {

@@ -1,4 +1,4 @@
-//! `/guests`.
+//! `/guests`: lists and shows the guests that report for themselves.
 
 pub mod apps;
 

@@ -25,14 +25,14 @@ use crate::platform::{
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Use {
     Real,
-    /// Only looks, so a new token can be tried before it retires the old one.
+    /// Does not count as a use, so a new token can be tested without retiring the old one.
     Trial,
 }
 
 pub async fn authenticate(call: &Call, usage: Use) -> ApiResult<Caller> {
     let login = call.cookie(users::login::COOKIE).map(Token::new);
     let bearer = call.header(header::AUTHORIZATION).and_then(|value| value.trim().split_once(' '));
-    // Another scheme is not ours: a proxy in front may have asked for Basic.
+    // Ignore other schemes: a proxy in front of the hub may have asked for Basic.
     let bearer = bearer.filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"));
     let token = match (bearer, login) {
         (Some((_, token)), _) => Token::new(token.trim()),

@@ -1,7 +1,7 @@
-//! Limits guessing at passwords and passphrases, across instances.
+//! Limits guesses at passwords and passphrases, across instances.
 //!
-//! An attempt is paid for before it is checked, so parallel guesses all count, and a right one is refunded. The wait
-//! is never longer than a minute, and a browser that has logged in before has an allowance that strangers cannot spend.
+//! An attempt is counted before it is checked, so parallel guesses all count, and a correct one is refunded. The wait
+//! is never longer than a minute. A browser that has logged in before has its own limit, which strangers cannot use up.
 
 use cairn_model::{
     error::{ApiError, ApiResult},
@@ -17,22 +17,23 @@ use sha2::{Digest, Sha256};
 use crate::platform::api::Call;
 
 const PER_CLIENT: Rate = Rate { burst: 10, every_millis: 60_000 };
-/// Above what one client can spend, so that it takes several to keep a name throttled.
+/// The limit for one user or customer. It is above one client's, so a single client cannot keep a name throttled.
 const PER_TARGET: Rate = Rate { burst: 30, every_millis: 20_000 };
 
-/// Allowances share 256 objects, so that strangers cannot fill the store with more.
+/// One of the 256 objects that all limiters share, so that strangers cannot fill the store with new ones.
 #[derive(Default, Serialize, Deserialize)]
 struct Slot {
     spent: BTreeMap<String, LeakyBucket>,
 }
 
+/// A named rate limit that is kept in the store.
 pub struct Limiter {
     digest: String,
     rate: Rate,
 }
 
 impl Limiter {
-    /// One IPv6 customer has a whole /64.
+    /// The limit for a client's address. IPv6 is limited by /64, since one subscriber has a whole one.
     pub fn source(purpose: &str, address: Option<IpAddr>) -> Self {
         let network = match address.map(|address| address.to_canonical()) {
             Some(IpAddr::V6(address)) => format!("{:x}", address.to_bits() >> 64),
@@ -64,7 +65,7 @@ impl Limiter {
         call.hub.records.update(&self.key(), edit).await
     }
 
-    /// `what` is what there have been too many of, if the allowance is spent.
+    /// Counts one request. Over the limit, the error says "too many `what`".
     pub async fn spend(&self, call: &Call, what: &str) -> ApiResult<()> {
         let too_many = |wait| ApiError::rate_limited(what, wait);
         self.change(call, |rate_limit| rate_limit.spend(self.rate, call.now).map_err(too_many)).await
@@ -79,7 +80,7 @@ impl Limiter {
     }
 }
 
-/// Runs `guess` if every meter allows it. `guess` answers `None` for a wrong secret.
+/// Runs `guess` if every limiter allows it. `guess` returns `None` for a wrong secret.
 pub async fn attempt<T>(
     call: &Call,
     limiters: &[Limiter],

@@ -21,7 +21,7 @@ const RESERVE_TIMEOUT: Duration = Duration::from_secs(15);
 const DISCARD_TIMEOUT: Duration = Duration::from_secs(2);
 const MAX_DISCARD_BYTES: usize = 32 << 20;
 
-/// The place must be held for as long as anything that is made of the bytes.
+/// Reads and decompresses a body. Keep the reservation for as long as anything parsed from the bytes is in memory.
 pub async fn read(
     mut body: Body,
     content_encoding: Option<&str>,
@@ -44,7 +44,7 @@ pub async fn read(
             if let Some(held) = budget.try_reserve(weight) {
                 return Ok((unpacked, held));
             }
-            // It waits as it came, which may be a thousand times smaller.
+            // Wait with only the compressed body in memory, which may be a thousand times smaller.
             drop(unpacked);
             let held = reservation(weight).await?;
             Ok((gunzip(&bytes)?, held))
@@ -74,7 +74,7 @@ async fn receive(body: &mut Body, budget: &BodyBudget) -> ApiResult<(Vec<u8>, Op
     }
 }
 
-/// Closing on a client that is still sending resets the connection, and it never sees why it was refused.
+/// Reads and drops a refused body. Closing while the client still sends would reset the connection and hide the error.
 pub async fn discard(mut body: Body) {
     let mut total = 0;
     let _ = timeout(DISCARD_TIMEOUT, async {

@@ -14,7 +14,7 @@ pub struct Call {
     pub caller: Caller,
     /// The client's address, where the transport has one.
     pub source: Option<IpAddr>,
-    /// Read once, so that every decision in a request agrees on the time.
+    /// The time, read once so that every decision in a request agrees on it.
     pub now: Timestamp,
     /// The `{id}` of the path, or empty.
     pub id: String,

@@ -55,7 +55,7 @@ impl From<Place> for String {
     }
 }
 
-/// Orders items that are all at hand, and takes those that follow the cursor.
+/// Sorts items that are all in memory, and returns the page after the cursor.
 pub fn page_of<T>(
     items: impl IntoIterator<Item = T>,
     place: impl Fn(&T) -> Place,
@@ -76,8 +76,8 @@ pub fn page_size(limit: Option<Limit>) -> usize {
 
 /// Pages through a folder of small records that number in the hundreds at most.
 ///
-/// `show` gives `None` for a record that is deleted or not the caller's to see. Neither leaves a trace in the page's
-/// length or its cursor.
+/// `show` returns `None` for a record that is deleted or hidden from the caller. Such a record affects neither the
+/// page's length nor its cursor, so the caller cannot detect it.
 pub async fn list_records<T: DeserializeOwned, V>(
     records: &Records,
     prefix: &str,
@@ -87,7 +87,7 @@ pub async fn list_records<T: DeserializeOwned, V>(
     list_records_named(records, prefix, paging, |_| true, show).await
 }
 
-/// As [`list_records`], but reads only those whose names in the folder are `worth_reading`.
+/// Like [`list_records`], but reads only the records whose names pass `worth_reading`.
 pub async fn list_records_named<T: DeserializeOwned, V>(
     records: &Records,
     prefix: &str,

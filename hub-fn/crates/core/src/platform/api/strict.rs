@@ -1,7 +1,7 @@
-//! Holds serde to the shapes that the OpenAPI file states.
+//! Makes serde accept exactly the shapes that the OpenAPI file states.
 //!
-//! Left alone, it fills a struct from an array by position, takes `{"admin": null}` for `"admin"`, and refuses `60.0`
-//! as an integer.
+//! By default serde fills a struct from an array by position, accepts `{"admin": null}` for `"admin"`, and refuses
+//! `60.0` as an integer.
 
 use std::fmt;
 
@@ -9,7 +9,7 @@ use serde::de::{
     DeserializeSeed, Deserializer, Error, IntoDeserializer, MapAccess, SeqAccess, Visitor, value::MapAccessDeserializer,
 };
 
-/// Wraps a deserializer, and in turn everything through which that reaches a nested value.
+/// Wraps a deserializer, and also each visitor and accessor that it uses, so that nested values are strict too.
 pub struct Strict<T>(pub T);
 
 macro_rules! forward_requests {
@@ -47,7 +47,7 @@ impl<'de, D: Deserializer<'de>> Deserializer<'de> for Strict<D> {
         self.0.deserialize_any(Choice(visitor))
     }
 
-    /// Asked for only as the value of a variant that has none.
+    /// serde calls this only for a unit variant written as an object, which is refused.
     fn deserialize_unit<V: Visitor<'de>>(self, _: V) -> Result<V::Value, D::Error> {
         Err(Error::custom("expected the name alone, as a string"))
     }
@@ -103,7 +103,7 @@ impl<'de, V: Visitor<'de>> Visitor<'de> for Whole<V> {
     forward_values! { visit_i64(value: i64) visit_u64(value: u64) }
 
     fn visit_f64<E: Error>(self, value: f64) -> Result<V::Value, E> {
-        // Integers just below the least one arrive rounded to it.
+        // Integers just below `i64::MIN` round to it as floats, so that value is excluded.
         let whole = (value.fract() == 0.0 && value > i64::MIN as f64).then_some(value as i128);
         match whole.map(|whole| (u64::try_from(whole), i64::try_from(whole))) {
             Some((Ok(whole), _)) => self.0.visit_u64(whole),

@@ -12,7 +12,7 @@ use super::{Output, OutputShape};
 pub struct Exposition(pub String);
 
 pub struct CsvFile {
-    /// Only characters that need no quoting in a header.
+    /// The file's name. It must have only characters that need no quoting in a header.
     pub name: String,
     pub bytes: Vec<u8>,
 }

@@ -29,7 +29,8 @@ pub fn position(time: Timestamp) -> String {
     format!("{:015}", Timestamp::MAX.millis_since(time))
 }
 
-/// `record` gives the record that a folder's entry stands for. At most 1,000 are read.
+/// Reads one page, merged from several folders. `record` maps a folder and a name to the record's key. At most 1,000
+/// records are read.
 pub async fn page<T: DeserializeOwned>(
     records: &Records,
     folders: &[String],

@@ -31,7 +31,7 @@ pub struct Event {
 }
 
 impl Event {
-    /// An act of whoever holds the store itself, and so needs no credential.
+    /// An event for an action taken with direct access to the store, which needs no credential.
     pub fn of_store_holder(hub: &Hub, action: &str, target: impl ToString) -> Self {
         Self {
             id: hub.entropy.id(),
@@ -60,7 +60,7 @@ impl Event {
         Self { detail, ..self }.without_secrets()
     }
 
-    /// An event that version 0.1.0 made may still have some.
+    /// Hides the secrets in the detail. Events that version 0.1.0 stored may still have some.
     #[must_use]
     pub(super) fn without_secrets(mut self) -> Self {
         secrets::hide(&self.action, &mut self.detail);

@@ -1,7 +1,7 @@
-//! Where events are kept: one object each, named so that the newest lists first.
+//! Where audit events are stored: one object each, named so that the newest lists first.
 //!
-//! An event about a customer is also filed under that customer. Someone limited to it reads only that folder, so
-//! not even a cursor tells them about the others.
+//! An event about a customer is also stored in that customer's folder. A caller who is limited to the customer reads
+//! only that folder, so not even a cursor reveals other customers' events.
 
 use cairn_model::{ids::CustomerId, layout::Prefix};
 use cairn_protocol::Timestamp;
@@ -22,7 +22,7 @@ fn keys(event: &Event) -> impl Iterator<Item = ObjectKey<Event>> {
     folders.map(|folder| ObjectKey::new(format!("{folder}{}-{}.json", position(event.at), event.id)))
 }
 
-/// Safe to repeat.
+/// Adds an event to the log. It is safe to repeat.
 pub async fn append(hub: &Hub, event: &Event) -> StoreResult<()> {
     let event = event.clone().without_secrets();
     for key in keys(&event) {
@@ -31,7 +31,8 @@ pub async fn append(hub: &Hub, event: &Event) -> StoreResult<()> {
     Ok(())
 }
 
-/// The only change that is ever made to a stored event. The copy that leads to the other goes last.
+/// Removes the secrets from a stored event, which is the only change ever made to one. The customer's copy is written
+/// first, since a retry finds the event by the fleet's copy.
 pub async fn rewrite_without_secrets(hub: &Hub, event: &Event) -> StoreResult<()> {
     let clean = event.clone().without_secrets();
     if clean.detail == event.detail {
@@ -51,11 +52,11 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     stream::iter(old.entries).map(|entry| delete(hub, entry.key)).buffer_unordered(16).try_collect().await
 }
 
-/// The customer's copy goes first, since only the other one leads to it.
+/// Deletes an event. The customer's copy goes first, since it can only be found through the fleet's copy.
 async fn delete(hub: &Hub, key: String) -> StoreResult<()> {
     let customer = match hub.records.read(&ObjectKey::<Event>::new(&key)).await {
         Ok(event) => event.and_then(|event| event.customer),
-        // Its name shows that its time is up, and it must not keep the others.
+        // The key shows that the damaged event has expired, and it must not block deleting the rest.
         Err(StoreError::Corrupt { .. }) => None,
         Err(error) => return Err(error),
     };

@@ -1,7 +1,7 @@
-//! Who did what to what, when and from where.
+//! The audit log: who did what to what, when and from where.
 //!
-//! An event is committed inside the record that it describes, so there is never a change without its event. It is
-//! then copied to the log, by the request or else by the sweep.
+//! An event is committed in the outbox of the record that it describes, so there is never a change without its event.
+//! The request then copies it to the log. If the request dies first, the sweep does.
 
 pub mod api;
 mod event;
@@ -32,7 +32,7 @@ impl<T, R> Audited for Edit<T, R> {
     }
 }
 
-/// Updates a record with an edit that carries audit events, and sees those events into the log.
+/// Updates a record with an edit that carries audit events, then copies those events to the log.
 pub async fn commit<T, R>(
     hub: &Hub,
     key: &ObjectKey<T>,
@@ -61,7 +61,7 @@ pub async fn copy_out(hub: &Hub, key: &str) -> StoreResult<()> {
     let Some(stored) = hub.records.load(&key).await? else { return Ok(()) };
     let mut copied: Vec<Value> = Vec::new();
     for consequence in stored.outbox() {
-        // Another kind of consequence belongs to a newer version, and stays.
+        // An outbox entry of another kind comes from a newer version, and is left in place.
         if let Some(Ok(event)) = consequence.get("audit").cloned().map(serde_json::from_value::<Event>) {
             append(hub, &event).await?;
             copied.push(consequence.clone());

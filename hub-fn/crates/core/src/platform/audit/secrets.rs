@@ -1,9 +1,9 @@
-//! The parts of an event's detail that could hold a secret. Every role reads the log, so it keeps none.
+//! Hides the parts of an event's detail that could hold a secret, since every role can read the audit log.
 
 use cairn_model::hidden::{hide_all, hide_secrets, without_path};
 use serde_json::Value;
 
-/// The subject of an action, a place in its detail, and how that is hidden.
+/// An action's prefix, a JSON pointer into the event's detail, and the function that hides the value there.
 type Place = (&'static str, &'static str, fn(&mut Value));
 
 const PLACES: [Place; 8] = [

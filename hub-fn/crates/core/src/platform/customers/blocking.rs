@@ -1,5 +1,5 @@
-//! Blocking a customer. Each of its hosts' records is marked, so that a report learns of it from the read that it
-//! makes anyway.
+//! Copies a customer's block to the record of each of its hosts. A report reads that record anyway, so checking the
+//! block costs no request.
 
 use cairn_model::{
     block_state::BlockState,
@@ -12,7 +12,7 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use super::key;
 use crate::platform::hub::Hub;
 
-/// A deleted customer stands as blocked.
+/// Whether the customer is blocked. A deleted customer is.
 pub async fn block_state_of(hub: &Hub, id: &CustomerId) -> StoreResult<BlockState> {
     Ok(hub.records.read(&key(id)).await?.map(|customer| customer.block_state).unwrap_or_default())
 }

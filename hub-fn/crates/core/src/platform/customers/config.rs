@@ -1,4 +1,4 @@
-//! A document of guest configuration may hold secrets, so it is stored encrypted.
+//! Encrypts and decrypts guest config documents, which may hold secrets.
 
 use cairn_model::keyring::Sealed;
 use cairn_store::{StoreError, StoreResult};
@@ -8,7 +8,7 @@ use crate::platform::hub::Hub;
 
 pub type Document = Map<String, Value>;
 
-/// `key` is that of the record which will hold it. An empty document needs no place.
+/// Encrypts a document for the record at `key`. An empty document gives `None`.
 pub fn seal(hub: &Hub, key: &str, document: &Document) -> Option<Sealed> {
     (!document.is_empty()).then(|| hub.keys.seal(&context(key), json!(document).to_string().as_bytes(), &*hub.entropy))
 }

@@ -1,4 +1,4 @@
-//! Who the hosts belong to. A `default` customer always exists, so someone with three servers never meets the idea.
+//! Customers, who own the hosts. A `default` customer always exists, so a small fleet can ignore the concept.
 
 mod blocking;
 mod config;
@@ -40,7 +40,8 @@ pub struct Customer {
     pub id: CustomerId,
     pub name: Option<Label>,
     pub domain: Option<Domain>,
-    /// The customer's own people set the domain, so it may be another's, and it stands in the way of no geo rule.
+    /// Whether a caller limited to this customer set the domain. It may then belong to someone else, so it does not
+    /// block another customer's geo rule.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub domain_is_unconfirmed: bool,
     pub email: Option<Email>,
@@ -50,12 +51,12 @@ pub struct Customer {
     pub sealed_config: Option<Sealed>,
     #[serde(rename = "standing")]
     pub block_state: BlockState,
-    /// Of the retrieval passphrase, with which its hosts can enrol.
+    /// The hash of the retrieval passphrase, with which the customer's hosts can enrol.
     pub passphrase: Option<PasswordHash>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub passphrase_by: Option<Actor>,
     pub created_at: Option<Timestamp>,
-    /// The record stays for good, so that the id is never reused.
+    /// A deleted customer's record stays for good, so that its id is never reused.
     pub deleted_at: Option<Timestamp>,
 }
 
@@ -109,7 +110,7 @@ pub fn key(id: &CustomerId) -> ObjectKey<Customer> {
     ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
 
-/// The default customer has no record until it is edited.
+/// The live customer that a read found. The default customer exists even without a record.
 pub fn as_found(id: &CustomerId, stored: Option<Customer>) -> Option<Customer> {
     stored.or_else(|| id.is_default().then(|| Customer::blank(id.clone()))).filter(|found| found.deleted_at.is_none())
 }
@@ -128,7 +129,7 @@ pub fn named(call: &Call) -> ApiResult<CustomerId> {
     id.ok_or_else(|| ApiError::not_found("customer"))
 }
 
-/// The customer that a request means. Left unsaid, that is the caller's only one, or else the default.
+/// The customer that a request is about. If it names none, that is the caller's only customer, or else the default.
 pub fn chosen(call: &Call, said: Option<CustomerId>) -> ApiResult<CustomerId> {
     match (said, call.caller.reach.only()) {
         (Some(id), _) if call.caller.reach.covers(&id) => Ok(id),
@@ -139,7 +140,7 @@ pub fn chosen(call: &Call, said: Option<CustomerId>) -> ApiResult<CustomerId> {
     }
 }
 
-/// A limit that names a customer who does not exist yet would take effect when someone takes that id.
+/// Checks that every customer in `reach` exists. An unknown id would grant access to whoever is later given it.
 pub async fn check_reach(hub: &Hub, reach: &Reach) -> ApiResult<()> {
     if reach.only().is_some_and(<[_]>::is_empty) {
         return Err(ApiError::invalid("customers is empty: name at least one, or give null for all"));

@@ -43,10 +43,10 @@ pub async fn change(
     .await
 }
 
-/// Whether the caller may delete the tombstone of a host that was deleted before `cutoff`.
+/// Claims the right to delete the tombstone of a host that was deleted before `cutoff`.
 ///
-/// A delete has no condition, so the tombstone is marked first. That keeps out a namesake, and for an hour any other
-/// sweep, either of which a late delete could hit.
+/// Deletes are unconditional, so the tombstone is marked first. The mark blocks a new host of the same name, which a
+/// late delete could remove, and for an hour it blocks any other sweep's claim.
 pub async fn claim_purge(hub: &Hub, id: &HostId, cutoff: Timestamp) -> StoreResult<bool> {
     let now = hub.clock.now();
     let is_ripe = |host: &Host| {

@@ -14,7 +14,7 @@ pub fn check_url(url: &str) -> Result<(), String> {
     check_url_with(url, &Trust::default()).map(drop)
 }
 
-/// Answers with the URL's scheme, host and port. Looks nothing up: a name is checked each time that it is called.
+/// Checks a URL, and returns its scheme, host and port. A name's addresses are checked later, at each call.
 pub fn check_url_with(url: &str, trust: &Trust) -> Result<BaseUrl, String> {
     let url = text::trim(url);
     let after_scheme = url.find("://").map_or(0, |at| at + 3);
@@ -30,7 +30,7 @@ pub fn check_url_with(url: &str, trust: &Trust) -> Result<BaseUrl, String> {
     Ok(origin)
 }
 
-/// A name or an address, without brackets.
+/// Checks a host name, or an address without brackets.
 pub fn check_host(host: &str) -> Result<(), String> {
     if let Ok(ip) = host.parse() {
         return if is_forbidden(ip) { Err(FORBIDDEN.into()) } else { Ok(()) };
@@ -61,12 +61,12 @@ pub fn check_resolved(addresses: &[SocketAddr], only_loopback: bool) -> Result<(
 fn is_forbidden(ip: IpAddr) -> bool {
     match ip {
         IpAddr::V4(ip) => {
-            // Alibaba's, Azure's and Oracle's services that are outside the link-local range.
+            // The metadata services of Alibaba, Azure and Oracle, which are outside the link-local range.
             let is_metadata = matches!(ip.octets(), [100, 100, 100, 200] | [168, 63, 129, 16] | [192, 0, 0, 192]);
             is_metadata || ip.is_link_local() || ip.is_multicast() || ip.is_broadcast() || ip.octets()[0] == 0
         }
         IpAddr::V6(ip) => {
-            // AWS's, Google's and Oracle's.
+            // The metadata services of AWS, Google and Oracle.
             let is_metadata = matches!(ip.segments(), [0xfd00, 0xec2, ..] | [0xfd20, 0xce, ..] | [0xfd00, 0xc1, ..]);
             let wraps_one = wrapped_ipv4(ip).is_some_and(|inner| is_forbidden(inner.into()));
             is_metadata || wraps_one || ip.is_unicast_link_local() || ip.is_multicast()

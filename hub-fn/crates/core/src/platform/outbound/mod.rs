@@ -23,7 +23,7 @@ use ureq::{
 
 pub use address::{check_host, check_resolved, check_url, check_url_with};
 
-/// For a whole call, from the name look-up to the last byte.
+/// The limit for a whole call, from the name look-up to the last byte.
 pub const TIMEOUT: Duration = Duration::from_secs(8);
 const MAX_REPLY_BYTES: u64 = 64 << 10;
 pub const WANTS_CERTIFICATE: &str = "it wants a client certificate, and the hub has none that it trusts";
@@ -46,13 +46,13 @@ pub struct Post {
     pub json: String,
 }
 
-/// A call to an API, whose answer matters.
+/// A request whose reply the caller reads.
 pub struct Exchange {
     pub method: &'static str,
     pub url: String,
     pub headers: Vec<(&'static str, String)>,
     pub json: Option<String>,
-    /// A longer body is answered as empty.
+    /// A longer reply is returned with an empty body.
     pub max_reply_bytes: u64,
 }
 
@@ -115,7 +115,7 @@ fn call(exchange: &Exchange, trust: &Trust) -> Result<Reply, String> {
     };
     let mut response = sent.map_err(|_| "a header cannot be sent as it is")?.map_err(explain)?;
     let retry_after = response.headers().get("retry-after").and_then(|value| value.to_str().ok()).map(Into::into);
-    // The status is the answer. A body that breaks off must not cause a second delivery.
+    // The status decides success. A body that breaks off must not cause a second delivery.
     let body = response.body_mut().with_config().limit(*max_reply_bytes).lossy_utf8(true).read_to_string();
     Ok(Reply { status: response.status().as_u16(), retry_after, body: body.unwrap_or_default() })
 }
@@ -129,7 +129,7 @@ fn agent(trust: &Trust, is_https: bool) -> Result<Agent, String> {
     let provider = Arc::new(rustls::crypto::ring::default_provider());
     let tls = TlsConfig::builder().unversioned_rustls_crypto_provider(provider).root_certs(roots).build();
     let config = Agent::config_builder()
-        // A proxy would resolve the name itself, out of the check's sight.
+        // A proxy would resolve the name itself, bypassing the address check.
         .proxy(None)
         .max_redirects(0)
         .http_status_as_error(false)
@@ -157,7 +157,7 @@ impl Resolver for CheckedResolver {
     }
 }
 
-/// Only wordings that are known not to quote the request.
+/// Describes an error, using only texts that are known not to quote the request.
 fn explain(error: ureq::Error) -> String {
     match error {
         _ if tls::fault_in(&error).is_some_and(tls::is_refusal) => WANTS_CERTIFICATE.into(),

@@ -21,7 +21,7 @@ use crate::platform::{
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Settings>> {
     let mut settings = Settings::clone(&*fresh(&call.hub).await?);
-    // Whoever knows it can pass for a healthy sweep.
+    // The URL is a secret: anyone who knows it can fake a healthy sweep.
     settings.sweep_ping_url.take_if(|_| call.caller.reach.only().is_some());
     if !call.caller.holds(Scope::SettingsWrite) {
         settings.sweep_ping_url = settings.sweep_ping_url.map(|_| HIDDEN.into());
@@ -52,7 +52,8 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
     Ok(Json(settings))
 }
 
-/// With these, a token could switch other tokens on and off, or wipe the record of what it did.
+/// Only an admin's login may change two settings. With them a token could switch other tokens on and off, or erase its
+/// own audit trail.
 fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Value) -> ApiResult<()> {
     let is_changed =
         |name: &str| patch.0.get(name).is_some_and(|new| new != stored.0.get(name).unwrap_or(&defaults[name]));
@@ -64,12 +65,12 @@ fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Val
     }
 }
 
-/// `edit` answers with the event for the audit log.
+/// Edits the alert rules. `edit` returns the event for the audit log.
 pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<AlertRule>) -> ApiResult<Event>) -> ApiResult<()> {
     edit_list(call, "alert_rules", |settings| &mut settings.alert_rules, edit).await
 }
 
-/// As [`edit_rules`].
+/// Edits the version targets. `edit` returns the event for the audit log.
 pub async fn edit_version_targets(call: &Call, edit: impl Fn(&mut Vec<Target>) -> ApiResult<Event>) -> ApiResult<()> {
     edit_list(call, "version_targets", |settings| &mut settings.version_targets, edit).await
 }

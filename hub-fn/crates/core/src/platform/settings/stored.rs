@@ -1,4 +1,4 @@
-//! Only what the operator changed is stored, so the rest follows the defaults.
+//! Stores and caches the settings. Only what the operator changed is stored, so the rest follows the defaults.
 
 use cairn_model::{keyring::Sealed, layout::Prefix, settings::Settings};
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use serde_json::{Map, Value, json};
 
 use crate::platform::hub::Hub;
 
-/// Whoever knows it can pass for a healthy sweep, so it is stored only encrypted.
+/// Anyone who knows this URL can fake a healthy sweep, so it is stored only encrypted.
 const PING_URL: &str = "sweep_ping_url";
 const SEALED_PING_URL: &str = "sealed_sweep_ping_url";
 const MIGRATED_TO: &str = "migrated_to";
@@ -38,20 +38,20 @@ impl Changes {
             settings.report_seconds = seconds;
         }
         if self.0.contains_key(PING_URL) {
-            // An older hub has written it, and so has put it in the audit log too.
+            // An older hub stored the URL in the clear, and in the audit log too, so the migration must run again.
             settings.migrated_to.clear();
         } else if let Some(sealed) = self.0.get(SEALED_PING_URL) {
             let plain = Sealed::deserialize(sealed).ok().and_then(|sealed| hub.keys.unseal(PING_URL, &sealed));
             settings.sweep_ping_url = plain.and_then(|bytes| String::from_utf8(bytes).ok());
             if settings.sweep_ping_url.is_none() {
-                // The pings stop, which is their own alarm. To fail here would stop every report as well.
+                // The missing pings raise their own alarm. An error here would also stop every report.
                 tracing::warn!("sweep_ping_url cannot be decrypted: set it again");
             }
         }
         Ok(settings)
     }
 
-    /// As they are stored.
+    /// The settings as they are stored, with the ping URL encrypted.
     #[must_use]
     pub(super) fn sealed(mut self, hub: &Hub) -> Self {
         match self.0.remove(PING_URL) {
@@ -83,7 +83,7 @@ pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
     Ok(hub.settings.put(hub.clock.now(), settings))
 }
 
-/// Of two sweeps that migrate at once, the one that is further counts.
+/// Records how far the migration has got. If two sweeps migrate at once, the further position wins.
 pub async fn note_migration(hub: &Hub, reached: &str) -> StoreResult<()> {
     let edit = |stored: Option<Changes>| {
         let mut stored = stored.unwrap_or_default();

@@ -14,7 +14,7 @@ const STEP_SECONDS: i64 = 300;
 #[derive(Default, Serialize, Deserialize)]
 pub struct DayHistory(BTreeMap<String, BTreeMap<i64, Step>>);
 
-/// The least, the sum and the greatest, in tenths of a percent, and the number of readings.
+/// The minimum, sum and maximum, in tenths of a percent, and the number of readings.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Step(u64, u64, u64, u64);
 

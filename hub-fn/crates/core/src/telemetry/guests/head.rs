@@ -1,6 +1,6 @@
 //! A guest's head: the one object that its report writes.
 //!
-//! It lies beside its host's, so the sweep's listing of heads shows which have changed at no further cost.
+//! It is stored beside its host's head, so the sweep's one listing of heads also shows which guests have reported.
 
 use cairn_model::{
     host,
@@ -19,13 +19,13 @@ use serde::{Deserialize, Serialize};
 use super::{day_history::DayHistory, issues::Issues};
 use crate::{platform::hub::Hub, telemetry::reports::head::PREFIX};
 
-/// Between a host's key and a guest's name. No host's name has a `~`, and the dot sorts it next to the host's own head.
+/// Separates a host's key from a guest's name. No host's name has a `~`, and the dot sorts it next to the host's head.
 const JOINT: &str = ".~";
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Head {
-    /// With `durable_id`, tells this guest from a namesake.
+    /// The host's incarnation. With `durable_id`, it tells this guest from an earlier one of the same name.
     incarnation: String,
     durable_id: String,
     pub last_seen_at: Timestamp,
@@ -33,7 +33,7 @@ pub struct Head {
     pub cpu: Option<Cpu>,
     pub memory: Option<Memory>,
     pub apps: Option<Vec<App>>,
-    /// Sorted, in upper case. `None` if it has never said, which is not the same as saying that there is no restriction.
+    /// Country codes, sorted and in upper case. `None` means never reported, whereas empty means no restriction.
     pub allowed_countries: Option<Vec<String>>,
     pub issues: Issues,
     #[serde(rename = "trail")]
@@ -56,17 +56,17 @@ pub fn key(id: &GuestId) -> ObjectKey<Head> {
     ObjectKey::new(format!("{PREFIX}{}{}.json.gz", stem(&id.host), id.name))
 }
 
-/// How the names of a host's guests' heads begin.
+/// The prefix of the names of all the heads of a host's guests.
 pub fn stem(host: &HostId) -> String {
     format!("{}{JOINT}", host.key())
 }
 
-/// `None` until this very guest has reported.
+/// Reads a guest's head. `None` if there is none, or it belongs to an earlier guest of the same name.
 pub async fn read(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) -> StoreResult<Option<Head>> {
     Ok(hub.records.read(&key(id)).await?.filter(|head| head.is_of(incarnation, durable_id)))
 }
 
-/// Deletes the heads of those of these guests that the host's record does not name.
+/// Deletes the head of each of these guests, unless the host's record names the guest.
 pub async fn discard(hub: &Hub, host: &HostId, names: &[Name]) -> StoreResult<()> {
     let roster = hub.records.read(&host::key(host)).await?.map(|host| host.managed.guests).unwrap_or_default();
     for name in names.iter().filter(|name| !roster.0.contains_key(name)) {

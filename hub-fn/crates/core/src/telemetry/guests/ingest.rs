@@ -1,4 +1,4 @@
-//! `POST /report`.
+//! `POST /report`: validates a guest's own report, and stores it in the guest's head.
 
 use std::collections::BTreeSet;
 
@@ -23,7 +23,7 @@ use crate::platform::{
     heartbeat, settings,
 };
 
-/// A name, a version, a state or a level. Longer ones are cut.
+/// The longest name, version, state or level. Longer ones are truncated.
 pub(super) const MAX_WORD_CHARS: usize = 100;
 const MAX_METRICS: usize = 32;
 
@@ -58,7 +58,7 @@ fn take_in(head: &mut Head, report: GuestReport, now: Timestamp) {
     head.issues.take_in(batch_id.as_deref(), &issues.unwrap_or_default(), now);
     head.day_history.note(Metric::CpuUsed.name(), cpu.as_ref().and_then(|cpu| cpu.used_pct), now);
     head.day_history.note(Metric::MemoryUsed.name(), memory.as_ref().and_then(|memory| memory.used_pct()), now);
-    // Requests overtake each other by moments. More than that is a clock that was set back.
+    // A report that a later one has just overtaken is ignored. A larger difference means that the clock was set back.
     if (1..60_000).contains(&head.last_seen_at.millis_since(now)) {
         return;
     }
@@ -70,7 +70,7 @@ fn take_in(head: &mut Head, report: GuestReport, now: Timestamp) {
     head.allowed_countries = allowed_countries.or(head.allowed_countries.take());
 }
 
-/// Refuses what is wrong, and cuts what is only long.
+/// Refuses invalid values, and truncates texts that are merely too long.
 fn checked(report: GuestReport) -> ApiResult<GuestReport> {
     within("apps", report.apps.as_ref().map_or(0, Vec::len), MAX_ENTRIES)?;
     within("issues", report.issues.as_ref().map_or(0, Vec::len), MAX_ENTRIES)?;
@@ -103,7 +103,7 @@ fn checked_apps(reported: Vec<App>) -> ApiResult<Vec<App>> {
     Ok(apps)
 }
 
-/// One bad code refuses them all: to leave it out would lock that country out.
+/// One bad code refuses the whole list, since dropping it would lock out the country that was meant.
 fn checked_countries(codes: Vec<String>) -> ApiResult<Vec<String>> {
     let code = |text: &String| match text.trim() {
         code if code.len() == 2 && code.bytes().all(|byte| byte.is_ascii_alphabetic()) => Ok(code.to_ascii_uppercase()),

@@ -14,17 +14,17 @@ use serde_json::json;
 
 use super::ingest::MAX_WORD_CHARS;
 
-/// Past this, those that were seen longest ago go.
+/// Past this limit, the groups that were seen longest ago are dropped.
 const MAX_GROUPS: usize = 100;
 const KEPT_SECONDS: i64 = 30 * DAY;
 const BATCHES_REMEMBERED: usize = 64;
-/// The most that every JSON parser reads exactly.
+/// The largest integer that every JSON parser reads exactly.
 const MAX_COUNT: u64 = (1 << 53) - 1;
 
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Issues {
-    /// The one that was seen last is first.
+    /// Most recently seen first.
     groups: Vec<Issue>,
     /// Digests of the ids of the latest batches.
     batches: Vec<String>,
@@ -70,7 +70,7 @@ impl Issues {
             }
             self.groups.insert(0, issue);
         }
-        // Of those that came together, the rarest go first.
+        // Among groups seen at the same time, the rarest are dropped first.
         self.groups.sort_by_key(|group| std::cmp::Reverse((group.is_current(now), group.last_seen_at, group.count)));
         self.groups.truncate(MAX_GROUPS);
     }
@@ -81,7 +81,7 @@ impl Issues {
 }
 
 impl Issue {
-    /// A message is a line of a log, so it is shown whole only to those who may fetch logs.
+    /// The issue as `caller` may see it. Its message is a log line, so secrets are hidden unless they may fetch logs.
     pub fn shown_to(&self, caller: &Caller) -> Self {
         let mut issue = self.clone();
         if !caller.holds(Scope::DockerManage) {
@@ -90,7 +90,7 @@ impl Issue {
         issue
     }
 
-    /// One from far ahead was dated by a clock that has since been put right.
+    /// Whether the issue is recent. One dated far ahead is not: the clock was wrong, and has since been corrected.
     fn is_current(&self, now: Timestamp) -> bool {
         (-DAY..KEPT_SECONDS).contains(&now.seconds_since(self.last_seen_at))
     }

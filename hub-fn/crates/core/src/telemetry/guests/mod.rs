@@ -1,7 +1,7 @@
-//! Guests that report for themselves. All of it is reality: the hub mirrors it, and reconciles none of it.
+//! Reports that guests send for themselves. The hub only records them, and changes nothing to match.
 //!
-//! A host's record has the [`Roster`] of its guests' keys. Each guest writes a [`head`] of its own, and the sweep
-//! keeps a [`GuestSummary`] of that in the host's row.
+//! A host's record lists its guests and the hashes of their guest keys. Each guest writes its own [`head`], and the
+//! sweep keeps a [`GuestSummary`] of that in the host's fleet row.
 
 mod day_history;
 pub mod head;

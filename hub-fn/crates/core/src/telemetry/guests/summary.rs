@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::head::Head;
 
-/// Shared evenly among a host's guests. It keeps one host from swelling its shard.
+/// The most apps in one host's row, divided evenly among its guests. It keeps one host from swelling its shard.
 const MAX_APPS_OF_HOST: usize = 512;
 
 pub type GuestSummaries = BTreeMap<Name, GuestSummary>;
@@ -18,18 +18,17 @@ pub type GuestSummaries = BTreeMap<Name, GuestSummary>;
 pub struct GuestSummary {
     pub durable_id: String,
     pub has_key: bool,
-    /// As its host last said.
+    /// Whether its host last reported it as stopped.
     pub is_stopped: bool,
-    /// Since when nothing has kept it from reporting.
+    /// Since when the guest has been able to report: it has a key, it runs, and its host is up.
     pub able_since: Option<Timestamp>,
-    /// What the listing said of its head when that was read.
+    /// The listing's stamp of its head when that was last read.
     pub head_stamp: Option<u64>,
     pub last_seen_at: Option<Timestamp>,
-    /// As in its head.
     pub allowed_countries: Option<Vec<String>>,
-    /// Without their metrics.
+    /// Its apps, without their metrics.
     pub apps: Vec<App>,
-    /// By the app's name, which is empty for the guest's own.
+    /// Issue counts by app name. The empty name holds the guest's own.
     pub issues: BTreeMap<String, Tally>,
 }
 
@@ -40,7 +39,7 @@ pub struct Tally {
 }
 
 impl GuestSummary {
-    /// `among` is how many guests its host has.
+    /// Copies from the guest's head. `among` is how many guests its host has.
     pub fn follow_head(&mut self, head: &Head, among: usize, now: Timestamp) {
         let apps = head.apps.iter().flatten().take(MAX_APPS_OF_HOST / among.max(1));
         self.apps = apps.map(|app| App { metrics: None, ..app.clone() }).collect();
@@ -62,7 +61,7 @@ pub fn follow_roster(summaries: &mut GuestSummaries, roster: &Roster) {
     }
 }
 
-/// Takes in the host's own report.
+/// Notes which guests the host's report lists as stopped.
 pub fn follow_report(summaries: &mut GuestSummaries, report: &Report) {
     for guest in report.guests.iter().flatten() {
         let name = guest.name.as_ref().and_then(|name| name.parse::<Name>().ok());

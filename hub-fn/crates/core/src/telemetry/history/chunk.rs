@@ -1,4 +1,4 @@
-//! Merges samples into the chunks of their hours.
+//! Seals samples: moves them from a host's head into chunks, which are objects that each hold one hour.
 
 use std::collections::HashSet;
 
@@ -14,7 +14,7 @@ use super::{
 };
 use crate::platform::{heartbeat, hub::Hub};
 
-/// Twice what the most series allowed would fill at the default interval.
+/// Twice what a host with the most series allowed fills in an hour, at the default interval.
 const MAX_CHUNK_BYTES: usize = 8 << 20;
 
 struct Merged {
@@ -24,7 +24,7 @@ struct Merged {
     refused: HashSet<SampleId>,
 }
 
-/// Seals what must leave a head before it takes `incoming` in.
+/// Seals the samples that must leave the head before `incoming` is added.
 pub async fn make_room(
     hub: &Hub,
     host: &HostId,
@@ -33,7 +33,7 @@ pub async fn make_room(
     mut retention: Retention,
     now: Timestamp,
 ) -> StoreResult<Sealed> {
-    // Samples that are filed as late are deleted as soon as they are rolled up.
+    // Late samples are deleted as soon as they are rolled up, so a clock jump must not make any look late.
     if recent.is_overdue(&retention, now) {
         retention = retention.extended_by_gaps(&heartbeat::trusted_time(hub, now).await?);
     }
@@ -43,7 +43,7 @@ pub async fn make_room(
 pub async fn seal(records: &Records, host: &HostId, plan: Plan) -> StoreResult<Sealed> {
     let merges = plan.chunks.iter().map(|(name, load)| async {
         let key = name.key(host);
-        // An hour is usually sealed once, so a write takes the chunk to be absent rather than read it.
+        // An hour is usually sealed once, so the write assumes that its chunk is absent, which saves a read.
         let current = if load.held.is_empty() { records.load(&key).await? } else { None };
         records.update_from(&key, current, |chunk| StoreResult::Ok(merge(chunk, load))).await
     });

@@ -4,7 +4,7 @@ use cairn_protocol::text::is_unsafe;
 
 use super::query::Chart;
 
-/// Without it, Excel reads UTF-8 as the system's old code page.
+/// Without this mark, Excel reads UTF-8 as the system's legacy code page.
 const BYTE_ORDER_MARK: &str = "\u{feff}";
 
 /// One line for each step that has samples. An unknown value is an empty cell.

@@ -29,10 +29,10 @@ pub fn folder(host: &HostId) -> String {
     format!("{}{}/", Prefix::History, host.key())
 }
 
-/// Which chunk: `2026-03-01t14`, or `2026-03-01t14~2026-03-09t08` for samples that came late.
+/// A chunk's name: `2026-03-01t14`, or `2026-03-01t14~2026-03-09t08` for samples that came late.
 ///
-/// Samples older than raw retention get a chunk for the hour of their arrival. The hour's own chunk may be in the
-/// middle of being deleted, and a delete cannot be made conditional.
+/// Samples older than raw retention go into a separate chunk, named also for the hour of their arrival. The hour's own
+/// chunk may be being deleted, and a delete cannot be made conditional.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct ChunkName {

@@ -1,9 +1,9 @@
-//! A column of readings as a short string. Each report reads and writes a whole head, and as JSON numbers an hour of
-//! readings cost more than the requests to the store.
+//! Packs a column of readings into a short string. Each report reads and writes a whole head, and handling an hour of
+//! readings as JSON numbers cost more than the requests to the store.
 //!
 //! The first character is the number of decimals. Then comes each value's difference from the one before, in units of
-//! the last decimal: doubled, with the sign in its lowest bit, and written five bits to a character, lowest first. The
-//! alphabet is that of URL-safe base64, and a character from its second half says that more follow.
+//! the last decimal, as a zigzag varint: doubled, with the sign in its lowest bit, five bits to a character, lowest
+//! first. The alphabet is that of URL-safe base64, and a character from its second half means that more follow.
 
 use std::fmt;
 
@@ -27,7 +27,7 @@ const WORTH: [u8; 256] = {
     worth
 };
 
-/// A column that would not come back bit for bit is written as a JSON array.
+/// A column that is serialised packed, or as a JSON array if packing would lose any bit.
 pub struct Packed<T>(pub T);
 
 /// `value` in units of `1 / scale`, if that loses nothing.

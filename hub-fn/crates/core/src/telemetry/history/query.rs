@@ -19,10 +19,10 @@ use super::{
     table::RowRef,
 };
 
-/// With the credential, the settings, the host and its head, that makes 40.
+/// The most history objects that one chart reads. The credential, settings, host and head bring that to 40.
 const MAX_READS: usize = 36;
 const DEFAULT_POINTS: i64 = 400;
-/// Points times series. Keeps an answer under the 6 MB that Lambda can return.
+/// The limit on points times series. It keeps an answer under the 6 MB that Lambda can return.
 const MAX_CELLS: usize = 100_000;
 const ROUND_STEPS: [i64; 13] = [1, 5, 15, 30, 60, 300, 900, 1800, HOUR, 3 * HOUR, 6 * HOUR, 12 * HOUR, DAY];
 
@@ -57,7 +57,7 @@ pub struct Series {
     pub max: Vec<Option<f64>>,
 }
 
-/// What to read.
+/// The rollups and chunks that one chart reads.
 #[derive(Debug)]
 struct Sources {
     tier: Option<Tier>,
@@ -66,7 +66,7 @@ struct Sources {
     complete: bool,
 }
 
-/// `recent` must be read before this is called: samples reach a chunk before they leave the head.
+/// Builds a chart. Read `recent` first: samples reach a chunk before they leave the head, so none is then missed.
 pub async fn chart(
     records: &Records,
     host: &HostId,

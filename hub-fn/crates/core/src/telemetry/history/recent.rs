@@ -1,7 +1,7 @@
-//! The part of history that lives in a head, and the pure decisions about it.
+//! The newest samples, which live in a host's head, and the pure decisions on when they leave it.
 //!
-//! Every sample enters through the head, whatever its hour, so one write settles its date. Were it put straight into a
-//! chunk, a resend after a crash and a change of clock could date it in another hour, and store it there as well.
+//! Every sample enters through the head, whatever its hour, so one write fixes its time. If it went straight into a
+//! chunk, a resend after a crash and a clock change could place it in another hour, and store it twice.
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
@@ -17,14 +17,14 @@ use super::{
 
 /// Each report rewrites the head, so a host with very many series is sealed early.
 const MAX_HEAD_BYTES: usize = 256 << 10;
-/// Forgetting a run or a range is safe: a chunk also refuses a sample that it has.
+/// Forgetting an old run or range is safe, since a chunk also refuses a sample that it already has.
 const RUNS_REMEMBERED: usize = 32;
 const RANGES_REMEMBERED: usize = 64;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Recent {
-    /// The hour whose samples stay here. Those of other hours leave once a report brings no more of them.
+    /// The hour whose samples stay in the head. Another hour's leave once a report brings no more for it.
     open_hour: Timestamp,
     /// Set when that hour's chunk has reached its limit.
     open_hour_full: bool,
@@ -48,9 +48,9 @@ pub struct Plan {
 
 #[derive(Default)]
 pub(super) struct Load {
-    /// Already acknowledged, so they go in whatever the chunk's size.
+    /// Samples from the head. They were acknowledged, so they are written even if the chunk is full.
     pub held: Vec<Row>,
-    /// Bound for this chunk by a later report, unless it is full or has them already.
+    /// Incoming samples that a later report will seal into this chunk, unless it is full or has them already.
     pub fresh: Vec<SampleId>,
 }
 
@@ -105,7 +105,7 @@ impl Recent {
         self.open_hour < retention.raw_from(now) && self.samples.row_count() > 0
     }
 
-    /// Seals what a host that has gone silent left behind.
+    /// Plans to seal the samples left in the head of a host that has stopped reporting.
     pub fn plan_idle(&self, retention: &Retention, now: Timestamp) -> Plan {
         self.plan_held(self.open_hour, |row| row.at < now.plus_seconds(-HOUR).floor(HOUR), retention, now)
     }
@@ -128,7 +128,7 @@ impl Recent {
         for (&name, &count) in &sealed.counts {
             self.unrolled.entry(name).and_modify(|known| *known = count.max(*known)).or_insert(count);
         }
-        // An open hour in the future was set by a clock that has since been put right.
+        // An open hour in the future was set by a clock that has since been corrected.
         if sealed.open_hour > self.open_hour || self.open_hour > now.plus_seconds(FUTURE_SECONDS) {
             (self.open_hour, self.open_hour_full) = (sealed.open_hour, false);
         }

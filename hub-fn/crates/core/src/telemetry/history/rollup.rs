@@ -18,7 +18,7 @@ const CHUNKS_PER_PASS: usize = 48;
 /// A chunk is deleted this long after reports stop adding to it, so none is in flight.
 const DELETE_MARGIN_SECONDS: i64 = 2 * HOUR;
 
-/// The least, the mean and the most of some values, and how many there were.
+/// The minimum, mean and maximum of some values, and their count.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stat(pub f64, pub f64, pub f64, pub u64);
 
@@ -35,7 +35,7 @@ impl Stat {
         *self = Self(self.0.min(other.0), mean, self.2.max(other.2), count);
     }
 
-    /// Digits that no chart shows would be most of a rollup's size.
+    /// Rounds the mean. Digits that no chart shows would otherwise be most of a rollup's size.
     pub fn rounded(self) -> Self {
         let scale = if self.1.abs() >= 1000.0 { 1.0 } else { 1000.0 };
         Self(self.0, ((self.1 * scale).round() / scale).max(self.0).min(self.2), self.2, self.3)
@@ -76,7 +76,7 @@ pub async fn roll_up(
 }
 
 impl Recent {
-    /// A chunk that has grown since it was rolled up stays on the list.
+    /// Takes rolled-up chunks off the list of those to do, unless they have grown since.
     pub fn note_rolled(&mut self, rolled: &Rolled, retention: &Retention, now: Timestamp) {
         self.unrolled.retain(|name, count| rolled.0.get(name).is_none_or(|done| done < count));
         self.raw_from = self.raw_kept_from(retention, now);
@@ -131,7 +131,7 @@ fn summarise(name: ChunkName, chunk: &Table, tier: Tier) -> Summary {
     Summary { name, count, rows: rows.collect() }
 }
 
-/// A chunk only grows, so of two summaries of it the one with more samples is the newer, whichever lands last.
+/// Adds summaries to a rollup. A chunk only grows, so of two summaries the one with more samples wins, in any order.
 fn merge(mut part: Part<Stat>, summaries: &[Summary]) -> Edit<Part<Stat>, ()> {
     let mut changed = false;
     for summary in summaries {

@@ -74,7 +74,7 @@ impl<V> Default for Table<V> {
 impl<V: Copy> Table<V> {
     pub fn push(&mut self, row: &Row<V>) {
         let fits = |block: &Block<Vec<V>>| block.run == row.run && block.values.keys().eq(row.values.keys());
-        // Looking at every block would make a sender of ever-changing series quadratic.
+        // Search only the last blocks, or a host whose series keep changing would make this quadratic.
         let fitting = self.0.iter().enumerate().rev().take(16).find(|(_, block)| fits(block)).map(|(index, _)| index);
         let index = fitting.unwrap_or_else(|| {
             let values = row.values.keys().map(|name| (name.clone(), Vec::new())).collect();
@@ -113,7 +113,7 @@ impl<V: Copy> Table<V> {
         self.0.iter().map(|block| block.seq.len() as u64).sum()
     }
 
-    /// Roughly its size as JSON.
+    /// The table's approximate size as JSON.
     pub fn weight_bytes(&self) -> usize {
         let weigh = |block: &Block<Vec<V>>| {
             let names: usize = block.values.keys().map(|name| name.len() + 6).sum();
@@ -123,7 +123,7 @@ impl<V: Copy> Table<V> {
     }
 }
 
-/// The form for a table that is rewritten often.
+/// The packed form, for a table that is rewritten often.
 impl Table {
     pub fn serialize_packed<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         serializer.collect_seq(self.0.iter().map(|block| Block {

@@ -1,5 +1,5 @@
-//! What a host has listed before, and since when: so a guest that stopped is told from one that never ran, and what has
-//! only just gone wrong gets its grace.
+//! When each thing on a host was first seen in some condition. Alerts use this to tell a guest that stopped from one
+//! that never ran, and to give a new problem its grace period.
 
 use std::collections::{BTreeMap, HashSet};
 
@@ -8,7 +8,7 @@ use cairn_protocol::{Timestamp, orders::ItemState, report::Report};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-/// A list that stays incomplete must not let this grow for ever.
+/// Past this size, entries that a report does not list are dropped even if its list is incomplete.
 const MAX_REMEMBERED: usize = 4000;
 
 #[derive(Clone, Copy)]
@@ -20,13 +20,13 @@ pub enum Category {
     Unsaved,
     /// A guest that its agent is working on.
     Working,
-    /// By the key's fingerprint.
+    /// A backup key that has backups, by its fingerprint.
     KeyWithBackups,
-    /// The host itself, under the empty name.
+    /// The host while it is being restored, under the empty name.
     Restoring,
 }
 
-/// By a letter for the sort and a digest of the name, since names can be long and every report rewrites this.
+/// Times by a category's letter and a digest of the name, since names can be long and every report rewrites this.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct FirstSeen(BTreeMap<String, i64>);
 
@@ -84,7 +84,7 @@ impl FirstSeen {
         }
     }
 
-    /// For a guest or a container, when it was first seen running. For the rest, when it was first seen to be so.
+    /// When a guest or container was first seen running, or anything else was first seen in its category.
     pub fn since(&self, category: Category, name: &str) -> Option<Timestamp> {
         self.0.get(&category.key(name)).copied().map(Timestamp::from_seconds)
     }
@@ -103,7 +103,7 @@ impl FirstSeen {
             self.0.retain(|key, _| !key.starts_with(category.letter()) || keys.contains(key));
         }
         for (key, _) in listed.into_iter().filter(|(_, runs)| *runs) {
-            // A time from a clock that was ahead would stretch a grace until then.
+            // Pull back a time from a clock that was ahead, or the grace period would last until then.
             self.0.entry(key).and_modify(|since| *since = now.seconds().min(*since)).or_insert(now.seconds());
         }
     }

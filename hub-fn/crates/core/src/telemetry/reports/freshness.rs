@@ -1,4 +1,4 @@
-//! Whether a host's last report still says how the host is. Nothing is converged or ready on one that does not.
+//! Whether a host's last report still describes the host. If not, the host counts as neither converged nor ready.
 
 use cairn_model::{
     calendar::in_words,
@@ -20,14 +20,15 @@ pub struct LastReplaced {
     token_issued_at: Option<Timestamp>,
 }
 
+/// Why the last report cannot be relied on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum NotCurrent {
-    /// Any report that there is comes from the machine that was lost.
+    /// Another machine has taken the host over, and any report is from the one that was lost.
     TakenOver,
     NoReport,
-    /// The agent that sent the report may be locked out.
+    /// The token is newer than the report, so the agent that sent it may be locked out.
     NewToken,
-    /// Since this report, nothing has come but perhaps heartbeats.
+    /// Nothing but heartbeats has come since the report of this time.
     Silent(Timestamp),
     TwoMachines,
 }
@@ -49,7 +50,7 @@ impl NotCurrent {
         let Some((latest, report_at)) = of_this_machine.and_then(|latest| Some((latest, latest.report_at?))) else {
             return Some(if last_replaced.restored_at.is_some() { Self::TakenOver } else { Self::NoReport });
         };
-        // No report could be newer than a token that was issued while the clock was ahead.
+        // Ignore a token dated in the future: the clock was ahead, and no report could be newer.
         if Some(report_at) < last_replaced.token_issued_at.filter(|at| *at <= now) {
             Some(Self::NewToken)
         } else if tolerance.status(Some(report_at), now) != Status::Up {

@@ -1,7 +1,7 @@
-//! A host's head: the one object that a report writes.
+//! A host's head: the one object that a report writes. It holds the latest report and the newest samples.
 //!
-//! It is named after the host's id, as history is, and so outlives a deletion. What it says of the present is marked
-//! with the incarnation that said it, so a namesake starts as `new`.
+//! It is named after the host's id, like history, and so outlives the host's deletion. The latest report is marked with
+//! the host's incarnation, so a new host of the same name starts as `new`.
 
 use cairn_model::{host::Host, ids::HostId, layout::Prefix, rate_limit::LeakyBucket};
 use cairn_protocol::{Timestamp, report::Report};
@@ -32,12 +32,12 @@ pub struct Head {
 #[serde(default)]
 pub struct Latest {
     incarnation: String,
-    /// Orders incarnations, so that a deleted host's last report cannot displace its namesake's.
+    /// Orders incarnations, so that a deleted host's last report cannot displace that of a new host with its name.
     incarnation_created_at: Timestamp,
-    /// The host's, when this began. A machine that takes a host over inherits only the lost one's `targets`.
+    /// The host's `restored_at` when this was created. A machine that takes a host over inherits only `targets`.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) restored_at: Option<Timestamp>,
-    /// By the hub's clock, as is every time that liveness depends on.
+    /// When anything last came from the host. Like every time that liveness depends on, it is by the hub's clock.
     pub last_seen_at: Timestamp,
     /// When the report came. A bare heartbeat leaves the report as it is.
     pub report_at: Option<Timestamp>,
@@ -70,12 +70,13 @@ impl Head {
         self.latest.as_mut().filter(|latest| latest.incarnation == incarnation)
     }
 
-    /// Whether the machine that is the host now has reported, and not just one that it replaced.
+    /// Whether the host's current machine has reported, as opposed to one that it replaced in a restore.
     pub fn has_heard_since_restore(&self, host: &Host) -> bool {
         self.latest_of(host).is_some_and(|latest| latest.restored_at >= host.restored_at)
     }
 
-    /// `None` if a later incarnation has reported already.
+    /// The entry for this host's report, reset if the host is new or restored. `None` if a later incarnation has
+    /// reported.
     pub(super) fn latest_for_writing(&mut self, host: &Host) -> Option<&mut Latest> {
         if self.latest.as_ref().is_none_or(|latest| latest.incarnation_created_at < host.created_at)
             || self.latest_of(host).is_some_and(|latest| latest.restored_at < host.restored_at)
@@ -105,7 +106,7 @@ pub async fn report_of(hub: &Hub, host: &Host) -> StoreResult<Option<Report>> {
     Ok(read(hub, &host.id).await?.latest_of(host).and_then(Latest::report))
 }
 
-/// As [`report_of`], but never that of a machine which another has replaced.
+/// Like [`report_of`], but `None` if the report is from a machine that a restore has replaced.
 pub async fn own_report_of(hub: &Hub, host: &Host) -> StoreResult<Option<Report>> {
     let head = read(hub, &host.id).await?;
     Ok(head.latest_of(host).filter(|_| head.has_heard_since_restore(host)).and_then(Latest::report))

@@ -22,11 +22,11 @@ use super::{
 };
 use crate::{platform::api::Call, telemetry::history};
 
-/// The least time for which one kind of report keeps the other's part.
+/// The shortest time that a host report keeps the containers from a containers-only report, and the reverse.
 const PART_KEPT_SECONDS: i64 = 900;
 
 pub struct Accepted {
-    /// Without orders.
+    /// The receipt, with no orders in it yet.
     pub receipt: Receipt,
     /// False for a report that a later one of the same agent has overtaken.
     pub is_the_latest: bool,
@@ -74,7 +74,8 @@ pub async fn store(
         head.clock_correction_millis = correction;
         if let Some(latest) = head.latest_for_writing(host) {
             latest.rate_limit = spend(latest.rate_limit)?;
-            // Requests overtake each other by moments. More than that is a clock that was set back.
+            // Keep a time that is slightly later, from a request that overtook this one. Far later means a clock set
+            // back.
             if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
                 latest.last_seen_at = now;
             }

@@ -38,7 +38,7 @@ pub async fn chart(call: Call, Query(range): Query<Range>) -> ApiResult<Json<Cha
     let (hub, id) = (&call.hub, hosts::named(&call)?);
     hosts::live(hub.records.read(&host::key(&id)).await?)?;
     let from = range.from.unwrap_or(range.to.unwrap_or(call.now).plus_seconds(-HOUR));
-    // "Now" takes in a host whose clock is a little ahead.
+    // The default end leaves room for a host whose clock is a little ahead.
     let to = range.to.unwrap_or(call.now.plus_seconds(FUTURE_SECONDS).max(from));
     if from > to {
         return Err(ApiError::invalid("`from` is after `to`"));

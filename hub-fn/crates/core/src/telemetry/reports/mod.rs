@@ -1,4 +1,4 @@
-//! What hosts send, and what can be read back of it.
+//! Stores hosts' reports in their heads, with the figures that are derived from them, and reads them back.
 
 pub mod first_seen;
 pub mod freshness;

@@ -1,4 +1,4 @@
-//! Joins a host's two kinds of report, so that neither wipes what the other said.
+//! Merges a host's full reports with its containers-only reports, so that neither erases the other.
 
 use cairn_protocol::{
     Timestamp,
@@ -10,6 +10,7 @@ use super::head::Latest;
 
 pub const CONTAINERS: &str = "containers";
 
+/// How much of the host a report covers.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Extent {
     Host,
@@ -24,8 +25,8 @@ pub struct PartTimes {
 }
 
 impl Latest {
-    /// The report to show, if it is not simply the one that came. The other kind's part is kept for `keep_seconds`
-    /// from when it came: a reporter that has stopped must not look alive because the other goes on.
+    /// The merged report, or `None` if the new one stands alone. The other part is kept for only `keep_seconds` after
+    /// it came, so a reporter that has stopped does not look alive because the other goes on.
     pub(super) fn join(&mut self, came: &Report, extent: Extent, keep_seconds: i64, now: Timestamp) -> Option<Report> {
         let is_fresh = |at: Timestamp| now.seconds_since(at).abs() <= keep_seconds;
         match extent {

@@ -1,13 +1,14 @@
-//! Which agent runs are reporting as one host. It orders their reports, and notices a cloned machine.
+//! Tracks which runs of the agent report as one host, to order their reports and to detect a cloned machine.
 
 use cairn_protocol::{Timestamp, delivery::Delivery};
 use serde::{Deserialize, Serialize};
 
 const RUNS_REMEMBERED: usize = 4;
-/// One comeback can be a request that was in flight across a restart, or `run --once` beside the service.
+/// How many comebacks mark a second machine. A single one can be a request in flight across a restart, or `run --once`
+/// beside the service.
 const COMEBACKS_OF_A_RIVAL: u32 = 2;
 
-/// The run that reported last is last.
+/// The recent runs, with the one that reported last at the end.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct AgentRuns(Vec<Run>);
 
@@ -38,7 +39,7 @@ impl AgentRuns {
         };
         self.0.push(Run { report_seq: delivery.report_seq, last_at: now, ..run });
         self.0.drain(..self.0.len().saturating_sub(RUNS_REMEMBERED));
-        // In a conflict the host keeps one face instead of flickering between two.
+        // In a conflict, always show the older run, so that the host does not flicker between two machines.
         !self.conflict() || self.rivals().min_by_key(|run| (run.first_at, &run.id)).is_some_and(|run| run.id == id)
     }
 

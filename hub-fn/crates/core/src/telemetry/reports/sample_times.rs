@@ -1,4 +1,4 @@
-//! Puts a report's samples on the hub's time line.
+//! Dates a report's samples by the hub's clock, and lists which of them were stored.
 
 use std::collections::BTreeMap;
 
@@ -14,13 +14,13 @@ use sha2::{Digest, Sha256};
 
 use crate::telemetry::history::{FUTURE_SECONDS, Row};
 
-/// Less than this may be the request's time on the way rather than a wrong clock.
+/// A smaller difference may be the request's time in transit rather than a wrong clock.
 const TOLERANCE_MILLIS: u64 = 60_000;
-/// The run of samples that the hub takes from reports without batches. No agent's run id has a dot.
+/// The run id for samples that the hub derives from reports without batches. No agent's run id has a dot.
 const OWN_RUN: &str = ".";
 
-/// What to add to a host's times. It holds still while the skew does, so that samples keep their spacing and a
-/// resent one falls where it fell before.
+/// What to add to a host's times. It stays the same while the skew is steady, so that samples keep their spacing and a
+/// resent sample gets the same time.
 pub fn clock_correction(previous_millis: i64, sent_at: Option<Timestamp>, now: Timestamp) -> i64 {
     match sent_at.map_or(0, |sent_at| now.millis_since(sent_at)) {
         measured if measured.unsigned_abs() <= TOLERANCE_MILLIS / 2 => 0,

@@ -5,7 +5,8 @@ use cairn_protocol::report::Report;
 
 use crate::platform::api::Call;
 
-/// A change that waits can quote an action's parameters, and an error anything. Only a signer needs to see them whole.
+/// Hides the secrets in a report, unless the caller can sign ops. A waiting change can quote an action's parameters,
+/// and an error can quote anything.
 pub fn shown_report(call: &Call, mut report: Report) -> Report {
     if call.caller.holds(Scope::OpsSign) {
         return report;

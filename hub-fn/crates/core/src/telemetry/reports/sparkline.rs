@@ -29,7 +29,7 @@ impl Sparkline {
         self.0.retain(|step, _| (step - step_of(now)).abs() < STEPS);
     }
 
-    /// Oldest first.
+    /// The steps of the hour up to `now`, oldest first.
     pub fn until(&self, now: Timestamp) -> Vec<Option<u8>> {
         (1 - STEPS..=0).map(|ago| self.0.get(&(step_of(now) + ago)).copied()).collect()
     }

@@ -1,4 +1,5 @@
-//! The targets that a host has backed up to, so that backups which drop out of its reports are missed.
+//! Remembers the targets that a host has backed up to, so that an alert is raised if a backup vanishes from its
+//! reports.
 
 use std::collections::BTreeMap;
 
@@ -10,7 +11,7 @@ const MAX_TARGETS: usize = 64;
 const MAX_ID_BYTES: usize = 200;
 const MAX_NAME_CHARS: usize = 200;
 
-/// By durable id.
+/// The targets, by durable id.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Targets(BTreeMap<String, Target>);
 
@@ -18,12 +19,12 @@ pub struct Targets(BTreeMap<String, Target>);
 pub struct Target {
     pub name: String,
     pub every_hours: Option<u32>,
-    /// Since when nothing that the host sends has listed its backups.
+    /// Since when the target's backups have been absent from the host's reports.
     pub missing_since: Option<Timestamp>,
 }
 
 impl Targets {
-    /// For all that a host sends, since heartbeats can go on when its agent has stopped.
+    /// Call this for heartbeats too, since they can go on after the agent has stopped.
     pub fn note(&mut self, report: &Report, now: Timestamp) {
         self.0
             .values_mut()
@@ -41,7 +42,8 @@ impl Targets {
                 _ => drop(self.0.insert(id.clone(), Target { name, every_hours, missing_since: None })),
             }
         }
-        // One that was detached is forgotten only while the guests are seen, which then speak for themselves.
+        // A detached target is forgotten only while all guests are listed, so their own missing backups can alert
+        // instead.
         if report.storage_targets.is_some() && report.is_whole("storage_targets") && needs::all_guests(report).is_some()
         {
             let is_attached = |id: &String| {
@@ -63,7 +65,8 @@ impl Targets {
         self.0.is_empty()
     }
 
-    /// For a machine that takes the host over. It owes the same backups, and gets the time to begin them.
+    /// The targets for a machine that takes the host over. The same backups are expected, with fresh time to begin
+    /// them.
     #[must_use]
     pub(super) fn inherited(&self) -> Self {
         Self(self.0.iter().map(|(id, it)| (id.clone(), Target { missing_since: None, ..it.clone() })).collect())

@@ -29,7 +29,8 @@ impl Traffic {
         periods::keep_around(&mut self.0, day_of(now), DAYS_KEPT);
     }
 
-    /// Received and sent in the month that begins on the day of `from`. Later days come from a clock that was ahead.
+    /// Bytes received and sent in the month that begins on the day of `from`. Later days, from a wrong clock, are
+    /// ignored.
     pub fn since(&self, from: Timestamp) -> [u64; 2] {
         let days = self.0.range(day_of(from)..=day_of(from) + LONGEST_MONTH_DAYS).map(|(_, bytes)| bytes);
         days.fold([0, 0], |[rx, tx], day| [rx.saturating_add(day[0]), tx.saturating_add(day[1])])

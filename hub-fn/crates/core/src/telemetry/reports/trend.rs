@@ -40,7 +40,7 @@ impl Trend {
         }
     }
 
-    /// Infinite for a disk that is not filling, and unknown until two days have been seen.
+    /// The days until the disk is full. Infinite if it is not filling, and `None` until two days have been seen.
     pub fn days_left(&self, disk: &Disk, now: Timestamp) -> Option<f64> {
         let (marks, used) = (self.0.get(disk.mount.as_ref()?)?, disk.used_bytes?);
         let days_ago = |days: i64| marks.get(&(slot_of(now) - days * SLOTS_A_DAY)).copied();

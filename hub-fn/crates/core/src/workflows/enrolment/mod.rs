@@ -37,7 +37,7 @@ struct Permit {
     customer: CustomerId,
     tags: Tags,
     by: Actor,
-    /// The token to take a use from.
+    /// The enrolment token whose uses this counts against.
     counted: Option<RecordId>,
 }
 
@@ -55,13 +55,13 @@ pub async fn enrol(call: Call, Json(request): Json<Enrol>) -> ApiResult<Created<
 
     let id = HostId::new(permit.customer.clone(), name);
     let token = hosts::mint_token(&call, &id);
-    // Bound to the name, so that one use of a token cannot be stretched over many hosts.
+    // The attempt is bound to the host's name, so that one use of a token cannot enrol many hosts.
     let attempt = request.attempt.map(|secret| Digest::of(&Token::new(format!("{} {}", id.key(), secret.expose()))));
     let (key, digest, by) = (host::key(&id), Digest::of(&token), permit.by.clone());
     let host = match call.hub.records.read(&key).await?.filter(Host::is_live) {
         Some(host) => retry(&call, &host, attempt, digest, by).await?,
         None => match create(&call, id, permit, attempt, digest).await {
-            // The winner may be this same attempt, in a request that its sender had given up on.
+            // The request that won the race may be an earlier try of this same attempt.
             Err(lost) if lost.code == "already_exists" => {
                 retry(&call, &call.hub.records.read(&key).await?.ok_or(lost)?, attempt, digest, by).await?
             }
@@ -95,7 +95,7 @@ async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>
     }
     let created =
         lifecycle::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by }).await;
-    // After a store failure the host may exist, so only a plain refusal gives the use back.
+    // After a store failure the host may exist, so the use is given back only after a 4xx.
     if let (Some(counted), Err(refusal)) = (claimed, &created)
         && refusal.status.is_client_error()
         && call.hub.records.read(&host::key(&id)).await?.is_none_or(|host| host.enrolment_attempt != Some(claim))
@@ -105,7 +105,8 @@ async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>
     created
 }
 
-/// The host exists. Only the attempt that made it gets a token for it, and only while the first reply may be lost.
+/// Handles an enrolment for a host that exists. Only the attempt that created it gets a new token, and only until the
+/// host reports, which shows that the first reply arrived.
 async fn retry(call: &Call, host: &Host, attempt: Option<Digest>, token: Digest, by: Actor) -> ApiResult<Host> {
     let taken = || {
         let advice = "enrolling never takes over a host: choose another name, or have an operator delete it";
@@ -118,7 +119,8 @@ async fn retry(call: &Call, host: &Host, attempt: Option<Digest>, token: Digest,
     host.check_not_blocked()?;
     audit::commit(&call.hub, &host::key(&host.id), |host| {
         let mut host = host.filter(is_own).ok_or_else(taken)?;
-        // Staged, or a request that arrives after its own retry would revoke the token that the machine has saved.
+        // The token is staged: otherwise a delayed first request would revoke the token that the machine saved from its
+        // retry.
         host.secrets.rotate(token, Rotation::Staged, call.now);
         let event = call.event("host.rotate", &host.id).under(host.id.customer()).by(by.clone());
         Ok(Edit::write(host.clone(), host).audited(event.with(json!({"cause": "enrolment retried"}))))

@@ -18,7 +18,7 @@ use crate::platform::{
     password,
 };
 
-/// Eleven bits each.
+/// Each word adds eleven bits.
 const WORDS: usize = 6;
 
 #[derive(Serialize, JsonSchema)]

@@ -36,11 +36,11 @@ use crate::{
 
 const WHY_ENDED: &str = "the host was restored to another machine";
 
-/// A request whose secret is right.
+/// A restore request whose secret has been verified.
 struct Claim {
     host: HostId,
     permit: Permit,
-    /// Of the window's own token, where that is the secret.
+    /// The digest of the window's token, if that is the secret.
     token: Option<Digest>,
     attempt: Option<Digest>,
 }
@@ -58,7 +58,7 @@ pub async fn escrows(call: Call, Json(request): Json<Enrol>) -> ApiResult<Json<E
     if let Some(counted) = &claim.permit.counted {
         tokens::check_use_left(&call, counted, claim.attempt).await?;
     }
-    // So that a mismatch is told before someone has typed the recovery code.
+    // Check the keys now, so that a mismatch is reported before anyone types the recovery code.
     operator_keys::to_pin(&call.hub, request.fingerprints.as_ref()).await?;
     let items: Vec<_> = escrows::read(&call.hub, &host.id).await?.newest_first().cloned().collect();
     let event = claim.event(&call, "restore.read_escrows").with(json!({"escrows": items.len()}));
@@ -75,7 +75,7 @@ pub(super) async fn enrol(call: &Call, request: &Enrol) -> ApiResult<Enrolled> {
     match admission {
         Admission::Retry => claim.retry(call, digest).await?,
         Admission::First => match claim.take_over_counted(call, host, digest).await {
-            // The winner may be this same attempt, in a request that its sender had given up on.
+            // The request that won the race may be an earlier try of this same attempt.
             Err(lost) if lost.code == restore_window::CLOSED => claim.retry(call, digest).await?,
             taken => taken?,
         },
@@ -98,18 +98,20 @@ impl Claim {
                 (HostId::new(permit.customer.clone(), name), permit, None)
             }
         };
-        // Each request is audited. By the secret and not by the host, or one holder could keep out another.
+        // Limited, since each request is audited. The limit is per secret, not per host, so one holder cannot block
+        // another.
         Limiter::target(&format!("restores by {} {}", permit.by.kind, permit.by.id)).spend(call, "restores").await?;
         let bound = |secret: &Token| Digest::of(&Token::new(format!("restore {} {}", host.key(), secret.expose())));
         Ok(Self { attempt: request.attempt.as_ref().map(bound), host, permit, token })
     }
 
-    /// A refusal is audited: someone with a right secret has asked for a host that they may not have.
+    /// Checks the window. A refusal is audited, since someone with a valid secret asked for a host that they may not
+    /// have.
     async fn admit(&self, call: &Call) -> ApiResult<(Host, Admission)> {
         let admitted = async {
             let host = call.hub.records.read(&host::key(&self.host)).await?.ok_or_else(|| self.no_window())?;
             let admission = self.judge(&host, call.now)?;
-            // A report shows that the reply was not lost.
+            // Once the new machine has reported, its reply was not lost, so there is no reason for a retry.
             if admission == Admission::Retry && head::read(&call.hub, &host.id).await?.has_heard_since_restore(&host) {
                 host.restore_window.iter().try_for_each(|window| window.check_open(call.now))?;
             }
@@ -144,7 +146,7 @@ impl Claim {
         let claim = self.attempt.unwrap_or(token);
         let is_new_use = tokens::take_use(call, counted, claim).await?;
         let taken = self.take_over(call, host, token).await;
-        // After a store failure the host may have been taken over, so only a plain refusal gives the use back.
+        // After a store failure the host may have been taken over, so the use is given back only after a 4xx.
         if is_new_use
             && taken.as_ref().is_err_and(|refusal| refusal.status.is_client_error())
             && call.hub.records.read(&host::key(&self.host)).await?.is_none_or(|it| it.enrolment_attempt != Some(claim))
@@ -154,7 +156,7 @@ impl Claim {
         taken
     }
 
-    /// One write ends all that the lost machine held or was owed.
+    /// In one write, revokes the lost machine's token and guest keys, and ends its ops, commands and executions.
     async fn take_over(&self, call: &Call, host: Host, token: Digest) -> ApiResult<()> {
         let decide = |draft: &mut Draft| {
             let detail = json!({"ops_withdrawn": draft.managed.ops.open_ids()});
@@ -186,7 +188,8 @@ impl Claim {
                     "the restore window was replaced just now: try again",
                 ));
             }
-            // Staged, or a request that arrives after its own retry would revoke the token that the machine has saved.
+            // The token is staged: otherwise a delayed first request would revoke the token that the machine saved from
+            // its retry.
             host.secrets.rotate(token, Rotation::Staged, call.now);
             let event = self.event(call, "host.rotate").with(json!({"cause": "restore retried"}));
             Ok(Edit::write(host, ()).audited(event))
@@ -194,7 +197,7 @@ impl Claim {
         .await
     }
 
-    /// The same whether or not there is such a host.
+    /// The error for a missing window, which does not reveal whether the host exists.
     fn no_window(&self) -> ApiError {
         let advice = "check the name, and have an operator open one";
         ApiError::conflict("no_restore_window", format!("no restore window is open for {}: {advice}", self.host))
@@ -205,7 +208,7 @@ impl Claim {
     }
 }
 
-/// Answers with the host's id as it is spelled in its record.
+/// Checks a window's own token, and returns the host's id as its record spells it.
 async fn by_own_token(call: &Call, request: &Enrol, id: &HostId, token: Digest) -> ApiResult<(HostId, Permit)> {
     let is_its_own = |host: &Host| host.restore_window.as_ref().is_some_and(|window| window.sha256 == token);
     let id = call.hub.records.read(&host::key(id)).await?.filter(is_its_own).ok_or_else(unknown_token)?.id;

@@ -35,7 +35,7 @@ use crate::platform::{
 
 pub const PREFIX: &str = Prefix::EnrolmentTokens.as_str();
 const DEFAULT_TTL_HOURS: i64 = 24;
-/// So long after it expires, its holder is still told that it has.
+/// How long an expired token's record is kept, so that its holder is told "expired" rather than "unknown".
 const KEPT_SECONDS: i64 = 7 * 86_400;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -46,7 +46,7 @@ pub struct EnrolmentToken {
     tags: Tags,
     sha256: Digest,
     max_uses: u32,
-    /// One for each attempt, so that a retry is not counted twice.
+    /// A digest for each attempt that used the token, so that a retry is not counted twice.
     uses: Vec<Digest>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub made_by: Option<Actor>,
@@ -143,7 +143,7 @@ pub fn key(id: &RecordId) -> ObjectKey<EnrolmentToken> {
     ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
 
-/// A token's id starts with this, so that a customer's list reads none of another's, however many that one makes.
+/// The prefix of the ids of a customer's tokens. With it, listing one customer's tokens reads no other customer's.
 fn hint(customer: &CustomerId) -> String {
     format!("{:.8}-", sha256(customer.as_str().as_bytes()))
 }
@@ -207,7 +207,7 @@ pub(super) async fn check_use_left(call: &Call, id: &RecordId, attempt: Option<D
     if attempt.is_some_and(|attempt| token.uses.contains(&attempt)) { Ok(()) } else { token.check_not_exhausted() }
 }
 
-/// False if this attempt had taken its use already.
+/// Counts one use of the token. False if this attempt was already counted.
 pub(super) async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<bool> {
     let edit = |token: Option<EnrolmentToken>| {
         let mut token = token.ok_or_else(refusal::unknown)?;

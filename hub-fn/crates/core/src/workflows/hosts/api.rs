@@ -1,4 +1,4 @@
-//! `/hosts`.
+//! `/hosts`: creates, shows, changes and deletes a host, and rotates its token.
 
 use cairn_model::{
     access::{
@@ -128,9 +128,9 @@ pub async fn rotate(call: Call, Json(request): Json<RotationRequest>) -> ApiResu
     replace_token(&call, &named(&call)?, request.rotation(call.now)?, None).await
 }
 
-/// Always staged: if the reply is lost or the agent dies, the token that it has goes on working.
+/// Rotates the caller's own token. It is always staged, so the old token works if the reply is lost or the agent dies.
 pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
-    // Limited, or one host could fill the audit log.
+    // Without a limit, one host could fill the audit log.
     Limiter::target(&format!("rotation of {}", call.caller.actor().id)).spend(&call, "rotations").await?;
     let Identity::Host { host, token } = &call.caller.identity else { return Err(refusal::missing()) };
     replace_token(&call, &host.id, Rotation::Staged, Some(*token)).await
@@ -152,7 +152,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     Ok(NoContent)
 }
 
-/// Hosts that were each other's guests would excuse each other's silence for ever.
+/// Checks `guest_of`. Chains are refused, since hosts that were each other's guests would never alert on silence.
 async fn check_parent(call: &Call, guest: &HostId, parent: &HostId) -> ApiResult<()> {
     if parent == guest || parent.customer() != guest.customer() {
         return Err(ApiError::invalid("guest_of must be another host of the same customer"));
@@ -174,7 +174,8 @@ async fn replace_token(call: &Call, id: &HostId, rotation: Rotation, held: Optio
         host.secrets.rotate_for(Some(holder), Digest::of(&token), rotation, call.now);
         host.enrolment_attempt = None;
         let mut detail = json!({"mode": rotation});
-        // This is the remedy for a leak, and a window's token is another way to the host's secrets.
+        // An immediate rotation is the remedy for a leak, so it also closes the restore window, whose token is another
+        // way in.
         if rotation == Rotation::Immediate && host.restore_window.as_mut().is_some_and(|it| it.close(call.now)) {
             detail["restore_window_closed"] = true.into();
         }

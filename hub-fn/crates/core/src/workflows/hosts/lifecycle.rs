@@ -27,14 +27,14 @@ pub enum Origin {
     SharedToken(RecordId),
 }
 
-/// Never takes over a host that exists.
+/// Creates a host. It never replaces a live one.
 pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiResult<Host> {
     let block_state = customers::live(&call.hub, id.customer()).await?.block_state;
     if !matches!(origin, Origin::Operator { .. }) {
         block_state.check_not_blocked()?;
     }
     if let Origin::SharedToken(token) = &origin {
-        // A name that will be refused must not take a place.
+        // Check the name first, so that a refused one does not count against the token's limit.
         call.hub.records.read(&key(&id)).await?.map_or(Ok(()), |earlier| check_successor(&earlier, &origin))?;
         registered::claim(&call.hub, token, &id).await?;
     }
@@ -49,7 +49,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
             tags: tags.clone(),
             guest_of: None,
             managed: earlier.as_ref().map(|earlier| earlier.managed.abandoned(&id)).unwrap_or_default(),
-            // Only retired hashes, so that the earlier host's agent is still told that it was revoked.
+            // These are all retired. They are kept so that the deleted host's agent is still told "revoked".
             secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
             registered_by: None,
             commands: Default::default(),
@@ -86,7 +86,7 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
     Ok(host)
 }
 
-/// A request that was already on its way when the host was deleted must not bring it back.
+/// Checks that a name can be used again. A request in flight when the host was deleted must not bring it back.
 fn check_successor(earlier: &Host, origin: &Origin) -> ApiResult<()> {
     if earlier.is_live() {
         return Err(ApiError::conflict("already_exists", format!("a host named {} exists already", earlier.id.name())));

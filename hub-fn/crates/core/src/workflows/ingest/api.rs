@@ -72,17 +72,17 @@ async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receip
     let settings = settings::cached(&call.hub).await?;
     let host = reporter::resolve(call, report.host.as_deref(), NewName::Register).await?;
     let Accepted { mut receipt, is_the_latest } = ingest::store(call, &host, &mut report, extent, &settings).await?;
-    // Whatever sends containers alone is not the agent, and must not take delivery of orders for it.
+    // A containers-only report does not come from the agent, so it must not receive the agent's orders.
     if matches!(extent, Extent::Host) {
         receipt.orders = orders::orders_after(call, &host, &report, is_the_latest, &settings).await?;
     }
     Ok(receipt)
 }
 
-/// The rest is kept: a missing scope must not make the host look dead.
+/// Removes containers from a report. The rest is kept, so that a missing scope does not make the host look dead.
 fn leave_out_containers(report: &mut Report) {
     if report.containers.take().is_some() {
-        // What the agent says of them can name them.
+        // The agent's problems with containers can name them, so those go too.
         report.problems.iter_mut().for_each(|list| list.retain(|problem| problem.part.as_deref() != Some(CONTAINERS)));
         report.note_problem(CONTAINERS, "left out, because the token lacks the scope docker:report");
     }

@@ -1,4 +1,4 @@
-//! Takes in an agent's account of what it manages: a report's `management`.
+//! Handles a report's `management`: the agent's status for what it manages, and the results of its ops.
 
 use std::cmp::Reverse;
 
@@ -22,12 +22,13 @@ use crate::control::{
 const MAX_ITEMS: usize = 1024;
 const MAX_UNDO_POINTS: usize = 1024;
 const MAX_WORD_BYTES: usize = 128;
-/// For each of the other lists.
+/// The limit for every other list.
 const MAX_ENTRIES: usize = 256;
 const MAX_BLOCKED_BYTES: usize = 512 << 10;
 const MAX_TEXT_CHARS: usize = 1000;
 
-/// Cuts the account to its limits, and says so in the report. Refusing it would make the host look dead.
+/// Truncates `management` to its limits, and notes that as a problem. Refusing the report would make the host look
+/// dead.
 pub fn cut_to_limits(report: &mut Report) {
     let Some(account) = &mut report.management else { return };
     if account.items.len() > MAX_ITEMS {
@@ -52,7 +53,7 @@ pub fn cut_to_limits(report: &mut Report) {
         });
         is_cut |= blocked.len() < count;
     }
-    // A part of a set of keys would be another set.
+    // Too many keys are dropped altogether, since a truncated set would look like a different one.
     is_cut |= account.keys.take_if(|keys| json!(keys).to_string().len() > MAX_OP_BYTES).is_some();
     let texts = (account.items.iter_mut().flat_map(|item| [&mut item.item, &mut item.message]))
         .chain(account.op_results.iter_mut().flat_map(|result| [&mut result.id, &mut result.message]))
@@ -78,7 +79,7 @@ pub fn cut_to_limits(report: &mut Report) {
     }
 }
 
-/// Keeps the newest. Their guests and ids go into a command that people paste into a shell, so those are plain words.
+/// Keeps the newest undo points, and only those whose guest and id are plain words: people paste them into a shell.
 fn cut_undo_points(points: &mut Vec<UndoPoint>) -> bool {
     let count = points.len();
     let is_plain = |word: &str| is_word(word, MAX_WORD_BYTES, b"._-+:") && !word.starts_with('-');
@@ -98,7 +99,8 @@ fn cut<T>(list: &mut Vec<T>, limit: usize) -> bool {
     is_over
 }
 
-/// A report that was overtaken, or that comes from a clone, is not `the_latest`. Only its results count.
+/// Applies `management` to the host's record. If the report was overtaken or is from a clone, only its op results
+/// count.
 pub fn take_in(draft: &mut Draft, report: &Report, is_the_latest: bool, settings: &Settings) {
     let Some(account) = &report.management else { return };
     account.op_results.iter().for_each(|result| note_result(draft, result));
@@ -128,7 +130,7 @@ fn note_result(draft: &mut Draft, result: &OpResult) {
     let is_news = match entry.status {
         // A store that was restored may not know of the delivery.
         Status::Signed | Status::Delivered => true,
-        // The record said that nothing was done, and something was.
+        // The hub had given the op up, but the agent ran it.
         Status::Expired | Status::Withdrawn | Status::Rejected => {
             entry.delivered_at.is_some() && matches!(status, Status::Executed | Status::Failed)
         }

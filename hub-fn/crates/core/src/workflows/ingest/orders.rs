@@ -13,9 +13,10 @@ use crate::{
     platform::{api::Call, settings},
 };
 
-/// `host` is the record as this request has left it. With nothing new to hand over, this makes no request.
+/// The host's orders. `host` is its record as this request left it. With nothing new to deliver, this makes no request
+/// to the store.
 pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
-    // A shared token speaks for many hosts, and is trusted with none of them.
+    // A shared token reports for many hosts, and is given no host's orders.
     if !matches!(call.caller.identity, Identity::Host { .. }) {
         return Ok(None);
     }
@@ -30,7 +31,7 @@ pub async fn for_host(call: &Call, host: &Host) -> ApiResult<Option<Orders>> {
     }))
 }
 
-/// The orders that stand once the report's own news has been taken in.
+/// Applies the report to the host's record, and returns the orders that follow.
 pub async fn orders_after(
     call: &Call,
     host: &Host,

@@ -1,4 +1,4 @@
-//! Which host a request speaks for.
+//! Finds which host a report or a poll is for.
 
 use axum::http::StatusCode;
 use cairn_model::{
@@ -15,13 +15,14 @@ use crate::{
     workflows::hosts::lifecycle::{self, Origin},
 };
 
+/// What to do when a shared token names a host that does not exist.
 #[derive(Clone, Copy, PartialEq)]
 pub enum NewName {
     Register,
     Refuse,
 }
 
-/// A host's own token settles it, whatever name the request gives. A shared token goes by the name.
+/// A host's own token decides the host, whatever name the request gives. A shared token must give the name.
 pub async fn resolve(call: &Call, name: Option<&str>, new_name: NewName) -> ApiResult<Host> {
     let token = match &call.caller.identity {
         Identity::Host { host, .. } => return Ok(Host::clone(host)),

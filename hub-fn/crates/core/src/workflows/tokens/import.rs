@@ -86,7 +86,7 @@ pub async fn import(call: Call, Json(import): Json<Import>) -> ApiResult<Json<Im
         };
         items.push(audit::commit(&call.hub, &key(&token.id), edit).await?);
     }
-    // Also for tokens that were already known, so that an import that was cut short is finished by running it again.
+    // Known tokens count too, so that running an interrupted import again finishes it.
     let any_work = items.iter().any(|item| item.outcome != Outcome::StaysRevoked);
     if any_work && !settings::fresh(&call.hub).await?.accept_imported_tokens {
         let switch_on = Changes(Map::from_iter([("accept_imported_tokens".into(), true.into())]));

@@ -1,4 +1,4 @@
-//! `/tokens`.
+//! `/tokens`: creates, changes, rotates and revokes API tokens.
 
 pub mod import;
 

@@ -35,7 +35,7 @@ pub(super) enum Intent {
     Revoke,
 }
 
-/// API tokens come first, so that once they are revoked they can make nothing that the rest of the search misses.
+/// API tokens are handled first: once revoked, they cannot create a credential that the rest of the search would miss.
 pub(super) async fn search(call: &Call, user: &User, intent: Intent) -> ApiResult<Vec<Credential>> {
     if !migration::advance(&call.hub, &*settings::fresh(&call.hub).await?).await? {
         let message = "the hub is still learning from its audit log who made each credential: try again";
@@ -52,7 +52,7 @@ pub(super) async fn search(call: &Call, user: &User, intent: Intent) -> ApiResul
     Ok(found)
 }
 
-/// A damaged record lets nobody in, so it can be passed over.
+/// Reads a folder's records. A damaged one authenticates nobody, so it is skipped.
 async fn all<T: HoldsCredentials>(call: &Call, prefix: &str) -> ApiResult<Vec<T>> {
     Ok(read_undamaged(&call.hub.records, &call.hub.records.list_all(prefix).await?).await?)
 }

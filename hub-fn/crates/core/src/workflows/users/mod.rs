@@ -1,4 +1,4 @@
-//! `/users`.
+//! `/users`: creates, changes and deletes users.
 
 mod credentials;
 
@@ -107,13 +107,13 @@ pub async fn patch(call: Call, Json(patch): Json<UserPatch>) -> ApiResult<Json<U
     .await
 }
 
-/// On one page.
+/// Lists the credentials that a user has created, on one page.
 pub async fn list_credentials(call: Call, (): ()) -> ApiResult<Json<List<Credential>>> {
     let user = live(call.hub.records.read(&key(&named(&call)?)).await?)?;
     Ok(Json(List { items: credentials::search(&call, &user, Intent::Show).await?, next: None }))
 }
 
-/// The credentials go first, so that a deletion which is cut short leaves a user who can be deleted again.
+/// Deletes a user. Their credentials are revoked first, so an interrupted deletion can simply be repeated.
 pub async fn delete(call: Call, Query(how): Query<Deletion>) -> ApiResult<NoContent> {
     let name = named(&call)?;
     check_not_self(&call, &name, "delete yourself")?;
@@ -127,7 +127,7 @@ pub async fn delete(call: Call, Query(how): Query<Deletion>) -> ApiResult<NoCont
     })
     .await?;
     if intent == Intent::Revoke {
-        // The user was still logged in during the first search.
+        // Search again, since the user could still create credentials during the first search.
         credentials::search(&call, &user, intent).await?;
     }
     Ok(NoContent)
@@ -137,7 +137,7 @@ fn named(call: &Call) -> ApiResult<UserName> {
     call.id.to_lowercase().parse().map_err(|_| ApiError::not_found("user"))
 }
 
-/// This is what keeps the last admin.
+/// Refuses an action on the caller's own user. That is what ensures that an admin always remains.
 fn check_not_self(call: &Call, target: &UserName, act: &str) -> ApiResult<()> {
     match &call.caller.identity {
         Identity::User { name, .. } if name == target => {

@@ -41,7 +41,7 @@ pub struct EscrowView {
 }
 
 impl EscrowView {
-    /// Newest first. `live` is the host that has the id now.
+    /// All of a host's escrows, newest first. `live` is the host that has the id now.
     pub fn all(kept: HostEscrows, id: &HostId, live: Option<&Host>) -> Vec<Self> {
         kept.entries.into_iter().rev().map(|entry| Self::of(entry, id, live)).collect()
     }
@@ -76,7 +76,7 @@ pub async fn create(call: Call, Json(escrow): Json<Escrow>) -> ApiResult<Created
     Ok(Created(EscrowView::of(entry, &host.id, Some(host))))
 }
 
-/// Newest first, on one page. The host may have been deleted.
+/// Lists a host's escrows, newest first and on one page. The host may have been deleted.
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<EscrowView>>> {
     let id = hosts::named(&call)?;
     let (host, kept) = tokio::try_join!(live(&call, &id), async { Ok(escrows::read(&call.hub, &id).await?) })?;
@@ -112,7 +112,7 @@ async fn live(call: &Call, id: &HostId) -> ApiResult<Option<Host>> {
     Ok(call.hub.records.read(&host::key(id)).await?.filter(Host::is_live))
 }
 
-/// A repository's address is left out: it may hold a password.
+/// The audit event for an escrow. It leaves out repositories' addresses, which may hold passwords.
 fn event(call: &Call, action: &str, host: &HostId, entry: &Entry) -> Event {
     let Escrow { key_fingerprint, repositories, custody, .. } = &entry.reported;
     let custodians: Vec<_> = custody.iter().map(|copy| &copy.operator_key).collect();

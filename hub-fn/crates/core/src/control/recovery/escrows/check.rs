@@ -1,4 +1,4 @@
-//! The shape that an escrow must have. No message repeats a value, which could be a key sent by mistake.
+//! Validates an escrow. No error quotes a value, which could be a key sent by mistake.
 
 use cairn_model::fields::is_word;
 use cairn_protocol::{

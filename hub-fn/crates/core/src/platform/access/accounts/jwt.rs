@@ -18,7 +18,7 @@ use serde_json::{Map, Value};
 
 use crate::platform::hub::Hub;
 
-/// Never read from the token.
+/// The algorithm is fixed, and never taken from a token's header.
 const ALGORITHM: Algorithm = Algorithm::EdDSA;
 
 #[derive(Serialize, Deserialize)]

@@ -1,4 +1,4 @@
-//! Service accounts: programs with a JWT that always expires.
+//! Authenticates a service account by its JWT.
 
 pub mod jwt;
 
@@ -32,7 +32,7 @@ pub(super) async fn authenticate(call: &Call, claims: &Claims, digest: Digest, u
     let key = key(&claims.identity_id);
     let account = call.hub.records.read(&key).await?.ok_or_else(refusal::revoked)?;
     let caller = Caller::new(Identity::Account(Box::new(account.clone())), Vec::new(), Reach::nothing());
-    // The signature was good, so a token that the record does not know was once known.
+    // The hub signed this token, so if the record does not know it, it has been revoked.
     let caller = admit(call, Caller { expires_at: Some(expires_at), ..caller }, &account.secrets, digest);
     let caller = caller.map_err(|_| refusal::revoked())?;
     if makers_live_until(&call.hub, &account).await? <= call.now {
@@ -42,6 +42,7 @@ pub(super) async fn authenticate(call: &Call, claims: &Claims, digest: Digest, u
     finish_rotation(call, caller, &key, |account| &mut account.secrets, digest, usage, event).await
 }
 
+/// When the first of the accounts that created this one expires. A revoked or deleted one counts as long expired.
 pub async fn makers_live_until(hub: &Hub, account: &Account) -> StoreResult<Timestamp> {
     let makers = hub.records.read_all(account.makers.iter().map(key).collect()).await?;
     let end_of = |maker: Option<Account>| {

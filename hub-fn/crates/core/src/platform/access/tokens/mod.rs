@@ -36,7 +36,7 @@ pub type MaxHosts = Bounded<0, 100_000>;
 pub struct ApiToken {
     pub id: RecordId,
     pub name: Label,
-    /// Absent on a token from before scopes, which has full access.
+    /// `None` means full access: the token was stored or imported without scopes.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub scopes: Option<Vec<String>>,
     #[serde(default)]
@@ -52,7 +52,7 @@ pub struct ApiToken {
     pub created_at: Timestamp,
     pub expires_at: Option<Timestamp>,
     pub last_used_at: Option<Timestamp>,
-    /// The record stays, so that importing the same hash again cannot bring the token back.
+    /// A revoked token's record stays, so that importing the same hash again cannot bring it back.
     pub revoked_at: Option<Timestamp>,
 }
 
@@ -101,7 +101,7 @@ impl HoldsCredentials for ApiToken {
         key(&self.id)
     }
 
-    /// An expired one too, since a later expiry would bring it back.
+    /// Revokes an expired token too, since extending its expiry would bring it back.
     fn revoke_from(&mut self, maker: &Maker, now: Timestamp) -> Vec<Credential> {
         let kind = if self.revoked_at.is_none() && self.is_made_by(maker) {
             self.revoke(now);

@@ -19,7 +19,7 @@ use crate::platform::hub::Hub;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Registered {
-    /// Their keys and not a count, so that a repeat or a race counts a name once.
+    /// Host keys rather than a count, so that a retry or a race counts a host once.
     hosts: BTreeSet<String>,
 }
 
@@ -27,7 +27,7 @@ fn key(token: &RecordId) -> ObjectKey<Registered> {
     ObjectKey::new(format!("{}{token}.json.gz", Prefix::Registered))
 }
 
-/// Comes before the host is made, so that no crash leaves one uncounted.
+/// Counts a new host against the token's limit. Call it before creating the host, so a crash leaves none uncounted.
 pub async fn claim(hub: &Hub, token: &RecordId, host: &HostId) -> ApiResult<()> {
     let limit = hub.records.read(&super::key(token)).await?.ok_or_else(refusal::revoked)?.max_hosts().get() as usize;
     let edit = |stored: Option<Registered>| {
@@ -45,7 +45,7 @@ pub async fn claim(hub: &Hub, token: &RecordId, host: &HostId) -> ApiResult<()> 
     hub.records.update(&key(token), edit).await
 }
 
-/// Gives a deleted host's place back. A failure costs the token only that place.
+/// Stops counting a deleted host. If this fails, the token merely has room for one host fewer.
 pub async fn release(hub: &Hub, host: &Host) {
     let Some(token) = &host.registered_by else { return };
     if let Err(error) = change(hub, token, |hosts| hosts.remove(&host.id.key())).await {

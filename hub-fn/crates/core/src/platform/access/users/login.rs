@@ -26,8 +26,8 @@ use crate::platform::{
 };
 
 pub const COOKIE: &str = "cairn_login";
-/// Marks a browser in which a user has logged in with their present password. It grants nothing but its own
-/// allowance of attempts.
+/// Marks a browser in which a user has logged in with their current password. It grants only a separate limit on login
+/// attempts.
 pub const DEVICE_COOKIE: &str = "cairn_device";
 const LOGIN_SECONDS: i64 = 14 * 86_400;
 const DEVICE_SECONDS: i64 = 400 * 86_400;
@@ -50,7 +50,7 @@ pub async fn authenticate(call: &Call, cookie: &Token) -> ApiResult<Caller> {
     let Some((TokenKind::Login, name)) = cookie.parts() else { return Err(refusal::unknown()) };
     let name: UserName = name.parse().map_err(|_| refusal::unknown())?;
     let digest = Digest::of(cookie);
-    // One answer whether or not the user exists.
+    // The error is the same whether or not the user exists.
     let user = call.hub.records.read(&key(&name)).await?.ok_or_else(refusal::revoked)?;
     let login = user.logins.iter().find(|login| login.sha256 == digest).ok_or_else(refusal::revoked)?;
     if login.expires_at <= call.now {
@@ -96,7 +96,7 @@ pub async fn log_out(call: Call, (): ()) -> ApiResult<WithCookies<NoContent>> {
     Ok(WithCookies(NoContent, vec![call.set_cookie(COOKIE, "", 0)]))
 }
 
-/// Ends the user's other logins.
+/// Changes the caller's password, and ends their other logins.
 pub async fn change_password(call: Call, Json(change): Json<PasswordChange>) -> ApiResult<WithCookies<NoContent>> {
     let wrong = || ApiError::forbidden("invalid_credentials", "the current password is wrong");
     let (name, own) = own_login(&call)?;
@@ -119,7 +119,7 @@ async fn check_password(call: &Call, limiters: &[Limiter], name: &str, password:
         if password::verify(password, user.as_ref().and_then(|user| user.password.as_ref())).await? {
             return Ok(user);
         }
-        // An unknown name is not written down: it may be a password typed into the wrong box.
+        // An unknown name is not logged: it may be a password typed into the wrong box.
         let (target, cause) = if user.is_some() { (name, "wrong password") } else { ("", "unknown user") };
         audit::append(&call.hub, &call.event("login.failed", target).with(json!({"cause": cause}))).await?;
         Ok(None)
@@ -139,7 +139,8 @@ fn own_login(call: &Call) -> ApiResult<(&UserName, Digest)> {
     }
 }
 
-/// Bound to the password, or whoever once knew it could hoard cookies, and guess at the next one without limit.
+/// The cookie is bound to the password. Otherwise someone who once knew it could collect cookies, and use their limits
+/// to guess the next one.
 fn device_cookie(call: &Call, user: &User, device: &str) -> String {
     let password = user.password.as_ref().map_or("", PasswordHash::as_str);
     let signature = call.hub.keys.sign_cookie(&format!("device {device} of {} under {password}", user.name));

@@ -1,4 +1,4 @@
-//! People who log in.
+//! The record of a user: a person who logs in.
 
 pub mod login;
 
@@ -53,7 +53,7 @@ impl User {
         self.password.is_some()
     }
 
-    /// Whoever knew the old password is logged out.
+    /// Sets the password, and ends every login.
     pub fn set_password(&mut self, password: Option<PasswordHash>) {
         self.password = password;
         self.logins.clear();
@@ -72,7 +72,7 @@ pub async fn has_had_admin(hub: &Hub) -> StoreResult<bool> {
     Ok(hub.records.read(&key(&UserName::admin())).await?.is_some())
 }
 
-/// True if this call made the admin, and not another hub that started at the same moment.
+/// Creates the user `admin`. False if it exists, as when another instance started at the same moment.
 pub async fn create_first_admin(hub: &Hub, password: &NewPassword) -> ApiResult<bool> {
     let hash = password::hash(password.secret(), &*hub.entropy).await?;
     let admin = User::new(UserName::admin(), Role::Admin, Reach::FLEET, hash, hub.clock.now());
@@ -83,7 +83,8 @@ pub async fn create_first_admin(hub: &Hub, password: &NewPassword) -> ApiResult<
     .await
 }
 
-/// For whoever holds the store. `admin` comes back as an admin even if it was deleted or demoted.
+/// Resets a password from the command line, with direct access to the store. `admin` is restored as an admin even if it
+/// was deleted or demoted.
 pub async fn reset_password(hub: &Hub, name: &UserName, password: &NewPassword) -> ApiResult<()> {
     let hash = password::hash(password.secret(), &*hub.entropy).await?;
     audit::commit(hub, &key(name), |user| {
