@@ -36,7 +36,7 @@ pub fn outage(fleet: &mut Fleet, verdict: &mut Verdict) {
     // A sweep that follows a long pause excuses silence for a while, which is now a second.
     let end_pause = || {
         let world = fleet.world();
-        block_on(heartbeat::beat(&world.hub, world.now(), 1)).unwrap();
+        block_on(heartbeat::record_sweep(&world.hub, world.now(), 1)).unwrap();
         thread::sleep(Duration::from_secs(2));
     };
     end_pause();
