@@ -18,26 +18,26 @@ use tokio::{
 
 /// The most bytes in one read. hyper's buffer starts at 8 KiB, and doubles whenever a read fills it.
 const READ_BYTES: u64 = 8000;
-/// Headers of up to this size need no turn, so long ones never keep out a usual request.
+/// Headers of up to this size need no permit, so long ones never block a usual request.
 const SHORT_HEAD_BYTES: u64 = 16 << 10;
 const LONG_HEADS_AT_ONCE: usize = 64;
 
 /// Permits to read long headers, which all connections share.
 #[derive(Clone)]
-pub struct Turns(Arc<Semaphore>);
+pub struct LongHeaderPermits(Arc<Semaphore>);
 
-/// How many more bytes a connection may read without a turn.
+/// How many more bytes a connection may read without a permit.
 #[derive(Clone)]
 pub struct ReadBudget(Arc<AtomicU64>);
 
 pub struct ReadLimited<S> {
     stream: S,
     budget: ReadBudget,
-    turn: Turn,
+    permit: Permit,
 }
 
-enum Turn {
-    Unasked(Turns),
+enum Permit {
+    Unasked(LongHeaderPermits),
     Awaited(BoxFuture<'static, Result<OwnedSemaphorePermit, AcquireError>>),
     /// The permit is held until the connection ends, since its buffer does not shrink.
     Held {
@@ -45,7 +45,7 @@ enum Turn {
     },
 }
 
-impl Default for Turns {
+impl Default for LongHeaderPermits {
     fn default() -> Self {
         Self(Semaphore::new(LONG_HEADS_AT_ONCE).into())
     }
@@ -53,7 +53,7 @@ impl Default for Turns {
 
 impl ReadBudget {
     /// Lifts the limit while a request is being answered. What arrives then is its body, which has limits of its own.
-    pub fn endless_during<F: Future>(&self, answer: F) -> impl Future<Output = F::Output> + use<F> {
+    pub fn unlimited_during<F: Future>(&self, answer: F) -> impl Future<Output = F::Output> + use<F> {
         let Self(bytes) = self.clone();
         bytes.store(u64::MAX, Relaxed);
         answer.inspect(move |_| bytes.store(SHORT_HEAD_BYTES, Relaxed))
@@ -61,19 +61,19 @@ impl ReadBudget {
 }
 
 impl<S> ReadLimited<S> {
-    pub fn new(stream: S, turns: Turns) -> (Self, ReadBudget) {
+    pub fn new(stream: S, permits: LongHeaderPermits) -> (Self, ReadBudget) {
         let budget = ReadBudget(Arc::new(SHORT_HEAD_BYTES.into()));
-        (Self { stream, budget: budget.clone(), turn: Turn::Unasked(turns) }, budget)
+        (Self { stream, budget: budget.clone(), permit: Permit::Unasked(permits) }, budget)
     }
 }
 
-impl Turn {
+impl Permit {
     fn poll_held(&mut self, context: &mut Context<'_>) -> Poll<io::Result<()>> {
         loop {
             *self = match self {
-                Self::Unasked(Turns(turns)) => Self::Awaited(turns.clone().acquire_owned().boxed()),
-                Self::Awaited(turn) => {
-                    Self::Held { _permit: ready!(turn.poll_unpin(context)).map_err(io::Error::other)? }
+                Self::Unasked(LongHeaderPermits(permits)) => Self::Awaited(permits.clone().acquire_owned().boxed()),
+                Self::Awaited(permit) => {
+                    Self::Held { _permit: ready!(permit.poll_unpin(context)).map_err(io::Error::other)? }
                 }
                 Self::Held { .. } => return Poll::Ready(Ok(())),
             };
@@ -83,10 +83,10 @@ impl Turn {
 
 impl<S: AsyncRead + Unpin> AsyncRead for ReadLimited<S> {
     fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, budget: ReadBudget(budget), turn } = self.get_mut();
+        let Self { stream, budget: ReadBudget(budget), permit } = self.get_mut();
         let left = budget.load(Relaxed);
         let most = match left {
-            0 => ready!(turn.poll_held(context)).map(|()| READ_BYTES)?,
+            0 => ready!(permit.poll_held(context)).map(|()| READ_BYTES)?,
             _ => left.min(READ_BYTES),
         };
         let mut part = pin!(stream.take(most));

@@ -22,13 +22,13 @@ use tokio::{
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
-use self::header_limit::{ReadLimited, Turns};
+use self::header_limit::{LongHeaderPermits, ReadLimited};
 
 const MAX_CONNECTIONS: usize = 4096;
 /// The time limit for a handshake, for a request's headers, and for an idle connection.
-const PATIENCE: Duration = Duration::from_secs(10);
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_HEADER_BYTES: usize = 64 << 10;
-const SHUTDOWN_PATIENCE: Duration = Duration::from_secs(20);
+const SHUTDOWN_TIMEOUT: Duration = Duration::from_secs(20);
 
 #[derive(Clone)]
 pub struct Tls {
@@ -45,19 +45,20 @@ impl Tls {
 /// What one connection is served with.
 struct Service {
     router: Router,
-    turns: Turns,
+    permits: LongHeaderPermits,
     watcher: Watcher,
 }
 
 /// Serves until `stop` ends, then lets the requests in hand finish.
 pub async fn serve(listener: TcpListener, tls: Option<Tls>, router: Router, stop: impl Future<Output = ()>) {
     let graceful = GracefulShutdown::new();
-    let (room, turns) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), Turns::default());
+    let (room, permits) = (Arc::new(Semaphore::new(MAX_CONNECTIONS)), LongHeaderPermits::default());
     let accepting = async {
         while let Ok(place) = room.clone().acquire_owned().await {
             match listener.accept().await {
                 Ok((stream, address)) => {
-                    let service = Service { router: router.clone(), turns: turns.clone(), watcher: graceful.watcher() };
+                    let service =
+                        Service { router: router.clone(), permits: permits.clone(), watcher: graceful.watcher() };
                     let connection = connect(stream, address, tls.clone(), service);
                     tokio::spawn(async move { (connection.await, place) });
                 }
@@ -72,7 +73,7 @@ pub async fn serve(listener: TcpListener, tls: Option<Tls>, router: Router, stop
     tokio::select! { () = accepting => {}, () = stop => {} }
     drop(listener);
     tracing::info!("shutting down");
-    if timeout(SHUTDOWN_PATIENCE, graceful.shutdown()).await.is_err() {
+    if timeout(SHUTDOWN_TIMEOUT, graceful.shutdown()).await.is_err() {
         tracing::warn!("some requests were still unanswered");
     }
 }
@@ -82,12 +83,12 @@ async fn connect(stream: TcpStream, address: SocketAddr, tls: Option<Tls>, servi
     let peer = Peer { address: Some(address.ip()), https: tls.is_some(), lacks_certificate: false };
     match tls {
         None => speak_http(stream, peer, service).await,
-        Some(tls) => match timeout(PATIENCE, tls.acceptor.accept(stream).into_fallible()).await {
+        Some(tls) => match timeout(CLIENT_TIMEOUT, tls.acceptor.accept(stream).into_fallible()).await {
             Ok(Ok(stream)) => {
                 let lacks_certificate = tls.asks_for_certificate && stream.get_ref().1.peer_certificates().is_none();
                 speak_http(stream, Peer { lacks_certificate, ..peer }, service).await;
             }
-            Ok(Err((_, stream))) if tls.asks_for_certificate => drop(timeout(PATIENCE, drain(stream)).await),
+            Ok(Err((_, stream))) if tls.asks_for_certificate => drop(timeout(CLIENT_TIMEOUT, drain(stream)).await),
             _ => {}
         },
     }
@@ -108,15 +109,15 @@ async fn drain(stream: TcpStream) {
 async fn speak_http(
     stream: impl AsyncRead + AsyncWrite + Unpin + 'static,
     peer: Peer,
-    Service { router, turns, watcher }: Service,
+    Service { router, permits, watcher }: Service,
 ) {
-    let (stream, budget) = ReadLimited::new(stream, turns);
+    let (stream, budget) = ReadLimited::new(stream, permits);
     let service = service_fn(move |mut request: Request<Incoming>| {
         request.extensions_mut().insert(peer);
-        budget.endless_during(router.clone().oneshot(request))
+        budget.unlimited_during(router.clone().oneshot(request))
     });
     let mut http = http1::Builder::new();
-    http.timer(TokioTimer::new()).header_read_timeout(PATIENCE).max_buf_size(MAX_HEADER_BYTES);
+    http.timer(TokioTimer::new()).header_read_timeout(CLIENT_TIMEOUT).max_buf_size(MAX_HEADER_BYTES);
     if let Err(error) = watcher.watch(http.serve_connection(TokioIo::new(stream), service)).await {
         tracing::debug!(%error, "a connection ended badly");
     }
