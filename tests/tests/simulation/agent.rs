@@ -140,11 +140,11 @@ impl Agent {
                 self.obey(&mut run, orders, &token).await;
             }
         }
-        // Samples that an earlier run dated in the future wait for that time, and then for a report.
-        let (left, overdue) =
-            (run.spool.payload(usize::MAX, self.moment()), self.moment().wall.plus_millis(-2 * MINUTE));
-        let left = left.batches.iter().flat_map(|batch| &batch.samples);
-        self.host.borrow_mut().unsent = left.filter(|sample| sample.at < overdue).count();
+        // The spool holds back a block that an earlier run dated in the future. One that came due in the last two
+        // minutes may not have had its report yet, so the spool is asked what it had to send before then.
+        let Moment { steady_ms, wall } = self.moment();
+        let earlier = Moment { steady_ms: steady_ms - 2 * MINUTE, wall: wall.plus_millis(-2 * MINUTE) };
+        self.host.borrow_mut().unsent = run.spool.payload(usize::MAX, earlier).count();
     }
 
     fn moment(&self) -> Moment {
