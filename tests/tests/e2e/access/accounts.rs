@@ -1,7 +1,7 @@
 //! Service accounts.
 
 use cairn_protocol::Timestamp;
-use cairn_tests::{Client, DAY, HOUR, Made, Process, Reply, World, command, now, repository, tool};
+use cairn_tests::{Client, DAY, HOUR, Made, Process, Reply, TestHub, World, command, now, repository, tool};
 use serde_json::{Value, json};
 
 fn renew(by: &Client, account: &Made) -> Reply {
@@ -14,8 +14,7 @@ fn seconds_left(world: &World, reply: &Value) -> i64 {
 
 #[test]
 fn an_account_lasts_72_hours_unless_told_otherwise_and_90_days_at_most() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let create = |mut body: Value| {
         (body["name"], body["scope"]) = (json!("robot"), json!("sensor"));
         admin.post("/service-accounts", body)
@@ -65,8 +64,7 @@ fn python_pyjwt_verifies_a_token_and_the_hub_takes_no_other_algorithm_or_key() {
 
 #[test]
 fn an_account_never_outlives_the_account_that_made_it() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let maker = admin.add_account("admin", 2);
     let child = maker.client.add_account("admin", 100);
     let grandchild = child.client.add_account("sensor", 100);
@@ -87,8 +85,7 @@ fn an_account_never_outlives_the_account_that_made_it() {
 
 #[test]
 fn an_account_cannot_renew_its_way_into_another_or_make_an_endless_chain() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let (first, other) = (admin.add_account("admin", 1), admin.add_account("admin", 1));
     renew(&first.client, &other).refused(403, "insufficient_permissions");
     let child = first.client.add_account("admin", 1);
@@ -100,8 +97,7 @@ fn an_account_cannot_renew_its_way_into_another_or_make_an_endless_chain() {
 
 #[test]
 fn cron_renews_an_account_with_the_same_rights_and_no_gap() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let cron = admin.add_token(&["accounts:renew"]).client;
     let body = json!({"name": "robot", "scope": "webhook", "ttl_hours": 10, "metadata": {"a": 1}});
     let old = admin.make("/service-accounts", body);
@@ -132,8 +128,7 @@ fn cron_renews_an_account_with_the_same_rights_and_no_gap() {
 
 #[test]
 fn deleting_revokes_at_once_and_the_record_goes_when_the_last_token_has_expired() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let made = admin.add_account("sensor", 4);
     world.live_through(2 * HOUR);
     let renewed = admin.as_holder_of(&renew(&admin, &made).expect(200));

@@ -1,7 +1,7 @@
 //! The audit log.
 
 use cairn_core::platform::audit::{self, Event};
-use cairn_tests::{Client, DAY, HOUR, PASSWORD, USER_PASSWORD, World, block_on};
+use cairn_tests::{Client, DAY, HOUR, PASSWORD, TestHub, USER_PASSWORD, World, block_on};
 use futures_util::future::try_join_all;
 use serde_json::{Value, json};
 
@@ -75,8 +75,7 @@ fn a_failed_login_is_recorded_without_what_was_typed() {
 
 #[test]
 fn filters_combine_and_pages_neither_skip_nor_repeat() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_customer("acme");
     let script = admin.add_token(&["hosts:write"]);
     let start = world.now();
@@ -111,8 +110,7 @@ fn filters_combine_and_pages_neither_skip_nor_repeat() {
 
 #[test]
 fn pages_merge_customers_and_reach_past_one_listing() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     ["busy", "calm"].iter().for_each(|id| admin.add_customer(id));
     let eva = admin.add_user("eva", "viewer", json!(["busy", "calm"]));
     let event = |number: u32| {
@@ -151,8 +149,7 @@ fn a_crash_never_parts_a_change_from_its_event() {
 
 #[test]
 fn events_go_when_their_retention_is_over_even_damaged_ones() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.patch("/settings", json!({"audit_retention_days": 2})).expect(200);
     admin.add_host_of("default", "old");
     let keys = world.keys("audit/all/");

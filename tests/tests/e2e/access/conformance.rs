@@ -4,7 +4,7 @@ use cairn_core::routes::{self, Route};
 use cairn_model::{access::Scope, guard::Guard};
 use cairn_protocol::digest::sha256;
 use cairn_tests::{
-    Client, HubProcess, Mock, MockReply, PASSWORD, Place, PlayedHost, Process, World, command,
+    Client, HubProcess, Mock, MockReply, PASSWORD, Place, PlayedHost, Process, TestHub, World, command,
     played_host::reported_guest, repository, tool,
 };
 use serde_json::json;
@@ -78,8 +78,7 @@ fn python_schemathesis_finds_no_500_and_no_departure_from_the_openapi_file() {
 
 #[test]
 fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let reporter = admin.add_host_of("default", "box").client;
     for (report, place) in [(json!({"cpu": [5]}), "cpu"), (json!({"disks": [{}, ["/"]]}), "disks[1]")] {
         assert!(reporter.post("/host-report", report).refused(400, "invalid_request").starts_with(place));
@@ -93,8 +92,7 @@ fn an_array_is_not_an_object_and_an_object_is_not_a_name() {
 
 #[test]
 fn a_whole_number_may_be_written_with_a_point_or_an_exponent() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let reporter = admin.add_host_of("default", "box").client;
     let send = |bytes: &str| {
         let report = format!(r#"{{"memory": {{"total_bytes": {bytes}}}}}"#);

@@ -2,15 +2,14 @@
 
 use std::sync::Once;
 
-use cairn_tests::{Made, Op, World};
+use cairn_tests::{Made, Op, TestHub, World};
 use serde_json::{Value, json};
 
 use super::{crash_at_each_write, report_as};
 
 #[test]
 fn a_customer_keeps_its_fields_and_an_edit_changes_only_what_it_names() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let mut expected = json!({
         "name": "Kővári Kft.", "domain": "kovari.example", "email": "it@kovari.example",
         "language": "hu", "time_zone": "Europe/Budapest", "config": {"apps": ["mail"]},
@@ -122,8 +121,7 @@ fn a_block_that_dies_half_way_ends_as_all_or_nothing() {
 
 #[test]
 fn one_damaged_record_does_not_shield_the_other_hosts_from_a_block() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_customer("acme");
     let hosts: Vec<Made> = (10..30).map(|number| admin.add_host_of("acme", &format!("h{number}"))).collect();
     world.rewrite("hosts/acme~h10.json", |_| "{".into());
@@ -133,8 +131,7 @@ fn one_damaged_record_does_not_shield_the_other_hosts_from_a_block() {
 
 #[test]
 fn a_customer_is_deleted_after_its_hosts_and_its_id_is_never_reused() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.delete("/customers/default").refused(409, "default_customer");
     admin.post("/customers", json!({"name": "Acme", "config": {"note": "forget me"}})).expect(201);
     let web = admin.add_host_of("acme", "web");

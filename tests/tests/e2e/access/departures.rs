@@ -1,6 +1,6 @@
 //! The credentials that a user made end with the user.
 
-use cairn_tests::{Client, World, text};
+use cairn_tests::{Client, TestHub, World, text};
 use serde_json::{Value, json};
 
 use super::crash_at_each_write;
@@ -56,8 +56,7 @@ pub const ALL_REVOKED: [u16; 10] = [401, 401, 401, 401, 401, 401, 401, 401, 401,
 
 #[test]
 fn a_users_credentials_are_shown_and_end_with_the_user_and_nobody_elses_do() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let eva = admin.add_user("eva", "admin", Value::Null);
     let (hers, his) = (Estate::of(&eva, &admin, "acme"), Estate::of(&admin, &admin, "zenith"));
     let kinds = "api_token enrolment_token enrolment_token passphrase renewed_service_account restore_window \
@@ -81,8 +80,7 @@ fn a_users_credentials_are_shown_and_end_with_the_user_and_nobody_elses_do() {
 
 #[test]
 fn they_are_kept_on_request_and_a_namesakes_deletion_leaves_them() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let kept = admin.add_user("eva", "admin", Value::Null).add_token(&["*"]);
     admin.delete("/users/eva?keep_credentials=true").expect(204);
     assert_eq!(admin.items("/audit?action=user.delete")[0]["detail"]["kept"][0]["id"], kept.reply["id"]);

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use cairn_core::routes;
 use cairn_model::hidden::HIDDEN;
-use cairn_tests::{Client, Mock, PlayedHost, World, leaks, played_host::key_for, text};
+use cairn_tests::{Client, Mock, PlayedHost, TestHub, World, leaks, played_host::key_for, text};
 use serde_json::{Value, json};
 
 /// These are encrypted in the store. The rest of the planted secrets are in data that is meant to be read.
@@ -181,8 +181,7 @@ fn a_viewer_sees_what_is_set_and_a_viewers_copy_overwrites_nothing() {
 
 #[test]
 fn a_repositorys_password_reaches_neither_the_store_nor_an_alert() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let address = format!("rest:https://hub:{}@nas/", secret("repository"));
     let failure = json!({"ok": false, "at": world.now(), "message": format!("cannot open {address}")});
     let report = json!({

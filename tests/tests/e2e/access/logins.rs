@@ -2,7 +2,7 @@
 
 use cairn_core::platform::access::users;
 use cairn_model::access::user::UserName;
-use cairn_tests::{Client, PASSWORD, World, block_on};
+use cairn_tests::{Client, PASSWORD, TestHub, World, block_on};
 use serde_json::json;
 
 use super::{from_address, try_login, world_behind_proxy};
@@ -118,8 +118,7 @@ fn a_reset_lifts_the_throttle_on_the_name_and_disowns_the_browsers_that_knew_the
 
 #[test]
 fn another_origin_cannot_use_the_cookie() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let web = admin.add_host_of("default", "web");
     let foreign = [
         ("origin", "https://other.example"),

@@ -1,7 +1,7 @@
 //! What version 0.1.0 left in a store: secrets in the clear, and credentials that do not say who made them.
 
 use cairn_model::hidden::HIDDEN;
-use cairn_tests::{Fault, Mock, World, block_on, leaks};
+use cairn_tests::{Fault, Mock, TestHub, World, block_on, leaks};
 use serde_json::{Value, json};
 
 use super::{
@@ -70,8 +70,7 @@ fn secrets_in_the_clear_are_shown_to_nobody_and_a_sweep_seals_them_wherever_it_d
 
 #[test]
 fn the_audit_log_tells_whose_the_old_credentials_are() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let eva = admin.add_user("eva", "admin", Value::Null);
     let (hers, his) = (Estate::of(&eva, &admin, "acme"), Estate::of(&admin, &admin, "zenith"));
     make_old(&world);
@@ -84,8 +83,7 @@ fn the_audit_log_tells_whose_the_old_credentials_are() {
 
 #[test]
 fn what_an_old_token_staged_dies_with_it_and_what_a_shared_one_registered_counts() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let shared = admin.make("/tokens", json!({"name": "shared", "max_hosts": 1})).client;
     report_as(&shared, "first").expect(200);
     let old = admin.add_host_of("default", "web").client;

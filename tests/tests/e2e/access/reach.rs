@@ -1,7 +1,7 @@
 //! A user or token that is limited to some customers learns nothing of the others.
 
 use cairn_core::routes;
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, TestHub};
 use serde_json::{Value, json};
 
 use super::{report_as, try_login};
@@ -42,8 +42,7 @@ fn everything_told(caller: &Client) -> Vec<String> {
 /// Any difference, in a list, a count, a cursor or an error, would tell something.
 #[test]
 fn every_answer_is_the_same_whether_or_not_other_customers_exist() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let callers = limited_callers(&admin);
     for name in ["pve", "web"] {
         admin.add_host_of("acme", name).client.post("/host-report", json!({"cpu": {"used_pct": 5}})).expect(200);
@@ -73,8 +72,7 @@ fn every_answer_is_the_same_whether_or_not_other_customers_exist() {
 
 #[test]
 fn a_limited_caller_works_within_its_customer_without_naming_it() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let [eva, script] = limited_callers(&admin);
     ["web", "db"].iter().for_each(|name| drop(admin.add_host(name)));
     assert_eq!(eva.post("/hosts", json!({"name": "web"})).expect(201)["id"], "acme~web");
@@ -88,8 +86,7 @@ fn a_limited_caller_works_within_its_customer_without_naming_it() {
 
 #[test]
 fn a_change_of_limit_holds_from_the_next_request() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let [eva, _] = limited_callers(&admin);
     admin.add_customer("zenith");
     let limit = |customers: Value| {

@@ -1,15 +1,14 @@
 //! Whom a report token may speak for, and how often.
 
 use cairn_core::platform::access::tokens::registered;
-use cairn_tests::{World, block_on};
+use cairn_tests::{TestHub, World, block_on};
 use serde_json::{Value, json};
 
 use super::report_as;
 
 #[test]
 fn a_hosts_token_speaks_for_that_host_alone() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let (web, db) = (admin.add_host_of("default", "web"), admin.add_host_of("default", "db"));
     assert_eq!(report_as(&web.client, "db").expect(200)["host"], "web");
     assert_eq!(web.client.get("/poll?host=db").expect(200)["host"], "web");
@@ -19,8 +18,7 @@ fn a_hosts_token_speaks_for_that_host_alone() {
 
 #[test]
 fn a_shared_token_reports_only_for_the_hosts_that_it_registered() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let [ours, theirs] = [(); 2].map(|()| admin.add_token(&["host-agent:report"]));
     let own = admin.add_host_of("default", "own");
     assert!(ours.client.heartbeat().refused(400, "invalid_request").contains("`host`"));
@@ -43,8 +41,7 @@ fn a_shared_token_reports_only_for_the_hosts_that_it_registered() {
 
 #[test]
 fn a_host_leaves_the_shared_token_when_it_first_uses_its_own() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let shared = admin.add_token(&["host-agent:report"]).client;
     report_as(&shared, "web").expect(200);
     let own = admin.as_holder_of(&admin.post("/hosts/web/rotate", json!({"mode": "staged"})).expect(200));
@@ -55,8 +52,7 @@ fn a_host_leaves_the_shared_token_when_it_first_uses_its_own() {
 
 #[test]
 fn containers_are_kept_only_with_their_scope() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let kept = |name: &str, scopes: &[&str]| {
         let report = json!({"host": name, "uptime_seconds": 5, "containers": []});
         admin.add_token(scopes).client.post("/host-report", report).expect(200);
@@ -102,8 +98,7 @@ fn a_host_cannot_fill_the_audit_log_by_rotating_its_token() {
 
 #[test]
 fn a_shared_token_registers_a_thousand_hosts_unless_its_limit_is_set() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let [shared, other] = [(); 2].map(|()| admin.add_token(&["host-agent:report"]));
     assert_eq!(shared.reply["max_hosts"], 1000);
     let (id, claim) = (shared.reply["id"].as_str().unwrap().parse().unwrap(), registered::claim);

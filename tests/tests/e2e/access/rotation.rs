@@ -1,6 +1,6 @@
 //! Replacing a host's token or an API token: at once, gracefully, or staged.
 
-use cairn_tests::{Client, DAY, Made, World};
+use cairn_tests::{Client, DAY, Made, TestHub, World};
 use serde_json::{Value, json};
 
 use super::{crash_at_each_write, report_as};
@@ -15,8 +15,7 @@ impl Rotating {
     /// One with a host's token and one with an API token.
     fn both() -> impl Iterator<Item = Self> {
         ["/hosts", "/tokens"].into_iter().map(|list| {
-            let world = World::default();
-            let admin = world.admin();
+            let TestHub { world, admin, .. } = TestHub::default();
             Self { old: admin.make(list, json!({"name": "web"})), admin, world }
         })
     }
@@ -112,8 +111,7 @@ fn a_hub_that_dies_as_a_new_token_is_first_used_leaves_it_working() {
 
 #[test]
 fn what_the_old_token_stages_dies_with_it_and_cannot_lock_the_new_one_out() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let replace = |by: &Client, path: &str, how: Value| by.as_holder_of(&by.post(path, how).expect(200));
     for thief_uses_it in [false, true] {
         let [staged, graceful] =

@@ -23,8 +23,7 @@ fn fill(world: &World, key: &str, list: &str, count: usize) {
 #[test]
 fn a_customer_that_is_full_of_silences_stops_neither_another_nor_the_admin() {
     for (note, count, limit) in [(String::new(), 999, "1,000 silences"), ("🌙".repeat(1000), 246, "1 MiB")] {
-        let world = World::default();
-        let admin = world.admin();
+        let TestHub { world, admin, .. } = TestHub::default();
         let [acme, zenith] = two_customers(&admin);
         let silence = json!({"minutes": 5, "note": note});
         acme.post("/silences", silence.clone()).expect(201);
@@ -75,8 +74,7 @@ fn one_customers_alerts_spend_only_its_own_rate_and_fill_no_others_pages() {
 
 #[test]
 fn a_domain_that_a_customer_gives_itself_blocks_no_others_geo_rule() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let [acme, _] = two_customers(&admin);
     let turn_on = || admin.put("/customers/zenith/geo", json!({"domain": "zenith.example"}));
     let claim = json!({"domain": "www.zenith.example"});

@@ -1,6 +1,6 @@
 //! API tokens: their scopes, their lifetime, and those taken over from an earlier system.
 
-use cairn_tests::{Client, HOUR, HubProcess, Place, World, spoiled};
+use cairn_tests::{Client, HOUR, HubProcess, Place, TestHub, World, spoiled};
 use serde_json::{Value, json};
 
 use super::{import, try_login};
@@ -9,8 +9,7 @@ const OLD: &str = "0f3a-a-token-of-the-earlier-system";
 
 #[test]
 fn a_token_is_shown_once_and_has_full_access_if_no_scopes_are_given() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let made = admin.make("/tokens", json!({"name": "deploy"}));
     assert_eq!(
         json!([made.reply["scopes"], made.reply["full_access"], made.reply["unscoped"]]),
@@ -25,8 +24,7 @@ fn a_token_is_shown_once_and_has_full_access_if_no_scopes_are_given() {
 
 #[test]
 fn bad_scopes_are_told_what_to_do_on_create_and_on_edit() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let made = admin.add_token(&["monitoring:read"]);
     for (body, advice) in [
         (json!({"name": "a", "scopes": []}), "name at least one"),
@@ -61,8 +59,7 @@ fn an_edit_holds_from_the_next_request_and_changes_only_what_it_names() {
 
 #[test]
 fn a_token_works_until_the_moment_that_it_expires() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let past = admin.post("/tokens", json!({"name": "a", "expires_at": world.now()}));
     assert!(past.refused(400, "invalid_request").contains("in the past"));
     let made = admin.make("/tokens", json!({"name": "a", "expires_at": world.now().plus_seconds(60)}));
@@ -113,8 +110,7 @@ fn noting_a_use_cannot_undo_a_revocation_that_races_it() {
 
 #[test]
 fn a_stored_token_with_no_scopes_field_has_full_access_and_is_flagged() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let made = admin.add_token(&["ops:sign"]);
     world.rewrite(&world.keys("tokens/")[0], |text| text.replace(r#""scopes":["ops:sign"],"#, ""));
     made.client.post("/hosts", json!({"name": "web"})).expect(201);
@@ -127,8 +123,7 @@ fn a_stored_token_with_no_scopes_field_has_full_access_and_is_flagged() {
 
 #[test]
 fn an_imported_token_stays_narrowed_and_can_be_rotated_into_a_native_one() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let old = admin.with_token(OLD);
     old.get("/hosts").refused(401, "invalid_token");
     let imported = import(&admin, OLD, Value::Null);
@@ -167,8 +162,7 @@ fn a_revoked_token_does_not_come_back_with_a_restart_and_another_import() {
 
 #[test]
 fn an_import_with_one_bad_item_imports_nothing() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let good = json!({"name": "a", "sha256": "AB".repeat(32)});
     let bad = admin.post("/tokens/import", json!({"items": [good, {"name": "b", "sha256": "abc"}]}));
     assert!(bad.refused(400, "invalid_request").contains("items[1].sha256: a SHA-256 is 64 hex digits"));
@@ -180,8 +174,7 @@ fn an_import_with_one_bad_item_imports_nothing() {
 
 #[test]
 fn no_token_reaches_other_tokens_or_the_audit_log_by_way_of_the_settings() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     import(&admin, OLD, Value::Null);
     admin.patch("/settings", json!({"accept_imported_tokens": false})).expect(200);
     let script = admin.add_token(&["*"]).client;

@@ -2,15 +2,14 @@
 
 use std::fs;
 
-use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, USER_PASSWORD, World};
+use cairn_tests::{Client, HubProcess, PASSWORD, Place, Process, TestHub, USER_PASSWORD};
 use serde_json::{Value, json};
 
 use super::try_login;
 
 #[test]
 fn a_change_of_role_holds_for_logins_that_exist() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let eva = admin.add_user("eva", "viewer", Value::Null);
     let allowed = |role: &str| {
         admin.patch("/users/eva", json!({"role": role})).expect(200);
@@ -23,8 +22,7 @@ fn a_change_of_role_holds_for_logins_that_exist() {
 
 #[test]
 fn a_user_that_makes_no_sense_is_refused_by_name() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     admin.add_customer("acme");
     for (field, value, status, cause) in [
         ("username", json!("admin"), 409, "exists already"),
@@ -45,8 +43,7 @@ fn a_user_that_makes_no_sense_is_refused_by_name() {
 
 #[test]
 fn an_admin_cannot_remove_themselves() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     admin.delete("/users/ADMIN").refused(409, "own_user");
     for edit in [json!({"role": "viewer"}), json!({"password": USER_PASSWORD})] {
         admin.patch("/users/admin", edit).refused(409, "own_user");
@@ -55,8 +52,7 @@ fn an_admin_cannot_remove_themselves() {
 
 #[test]
 fn a_new_password_or_a_deletion_ends_a_users_logins_and_a_namesake_inherits_none() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let first = admin.add_user("eva", "viewer", Value::Null);
     admin.patch("/users/eva", json!({"password": "another long password"})).expect(200);
     first.get("/self").refused(401, "token_revoked");

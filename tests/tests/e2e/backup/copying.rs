@@ -88,7 +88,7 @@ fn copy_while(key: &'static str, act: impl Fn(&TestHub, u64) + Send + Sync + 'st
 fn a_change_made_behind_the_copy_is_caught_up_with() {
     let (fleet, place, source) = copy_while("users/admin.json", |fleet, nth| {
         if nth == 0 {
-            publish(&fleet, 2);
+            publish(fleet, 2);
             fleet.admin.add_host("late");
             let asset = fleet.admin.column("/assets", "sha256").remove(0);
             fleet.admin.delete(&format!("/assets/{asset}")).expect(204);
@@ -102,7 +102,7 @@ fn a_change_made_behind_the_copy_is_caught_up_with() {
 fn samples_that_leave_a_head_just_before_each_read_of_it_are_not_lost() {
     let (_, place, source) = copy_while("heads/default~web.json.gz", |fleet, nth| {
         fleet.world.advance(3600);
-        report(&fleet, 3 + nth);
+        report(fleet, 3 + nth);
     });
     let seqs: Vec<u64> = stored(&leaks::dump(&*place.open()), "web").iter().map(|sample| sample.1).collect();
     assert_eq!((source, seqs), (Source::Running, vec![1, 2, 3, 4]));
@@ -110,7 +110,7 @@ fn samples_that_leave_a_head_just_before_each_read_of_it_are_not_lost() {
 
 #[test]
 fn a_record_that_never_rests_is_copied_with_what_it_names() {
-    let (fleet, place, source) = copy_while("hosts/default~web.json", |fleet, nth| publish(&fleet, 2 + nth as u32));
+    let (fleet, place, source) = copy_while("hosts/default~web.json", |fleet, nth| publish(fleet, 2 + nth as u32));
     assert_eq!(source, Source::Busy);
     let moved = World::on(place, HubOptions::default());
     assert_eq!(fleet.agent_of("web").at(&moved.url).get("/desired").expect(200)["stamp"], stamp(&fleet));

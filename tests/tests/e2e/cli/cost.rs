@@ -1,6 +1,6 @@
 //! `cairn cost`, against the requests that a hub really makes.
 
-use cairn_tests::{Process, World, command, samples::batch};
+use cairn_tests::{Process, TestHub, command, samples::batch};
 use serde_json::Value;
 
 fn cost(line: &str) -> cairn_tests::Finished {
@@ -15,8 +15,7 @@ fn estimate(line: &str) -> Value {
 fn the_estimate_is_within_three_per_cent_of_what_a_fleet_asks_of_its_store() {
     // One turn of rollups.
     const MINUTES: u64 = 6 * 60;
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let hosts = ["a", "b"].map(|name| admin.with_token(&admin.add_host(name)));
     let live = |minutes: std::ops::Range<u64>| {
         for minute in minutes {

@@ -1,6 +1,6 @@
 //! `POST /docker-report`, and the scope that guards containers in either kind of report.
 
-use cairn_tests::{Client, World};
+use cairn_tests::{Client, TestHub};
 use serde_json::{Value, json};
 
 fn shared(admin: &Client, scopes: &[&str]) -> Client {
@@ -21,8 +21,7 @@ fn db(state: &str) -> Value {
 
 #[test]
 fn containers_alone_register_a_host_keep_it_up_and_say_nothing_else() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let docker = shared(&admin, &["docker:report"]);
     assert!(docker.post("/docker-report", json!({})).refused(400, "invalid_request").contains("`host`"));
     let body =
@@ -39,8 +38,7 @@ fn containers_alone_register_a_host_keep_it_up_and_say_nothing_else() {
 
 #[test]
 fn neither_kind_of_report_wipes_the_other_until_it_is_old() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("box"));
     let after = |seconds, path, body| {
         world.advance(seconds);
@@ -68,8 +66,7 @@ fn neither_kind_of_report_wipes_the_other_until_it_is_old() {
 
 #[test]
 fn containers_reported_alone_raise_alerts() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("box"));
     for state in ["running", "exited", "exited", "exited", "exited"] {
         host.post("/docker-report", json!({"containers": db(state)})).expect(200);
@@ -83,8 +80,7 @@ fn containers_reported_alone_raise_alerts() {
 
 #[test]
 fn without_the_scope_their_series_are_dropped_and_the_sample_is_kept() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = shared(&admin, &["host-agent:report"]);
     host.post("/host-report", json!({"host": "box", "containers": db("running"), "load": {"one": 1}})).expect(200);
     let sample = json!({"seq": 1, "at": world.now(), "values": {"cpu.used_pct": 1, "container.cpu_pct:db": 1}});

@@ -3,7 +3,7 @@
 use std::{fs, net::TcpStream, process::Command};
 
 use cairn_tests::{
-    HubProcess, Mock, PASSWORD, Place, PlayedHost, Process, World, command, eventually, free_port,
+    HubProcess, Mock, PASSWORD, Place, PlayedHost, Process, TestHub, World, command, eventually, free_port,
     played_host::{db, op_path, web},
     repository, tool, with,
 };
@@ -80,8 +80,7 @@ fn desired_state_is_edited_and_its_ops_are_followed_in_chromium_by_ssh_keygen() 
 
 #[test]
 fn the_fleet_refreshes_and_charts_read_true_in_chromium() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for n in 0..60 {
         let new = json!({"name": format!("h{n:02}"), "tags": [if n % 2 == 1 { "odd" } else { "even" }]});
         let mut report = json!({"cpu": {"used_pct": n}, "os": {"name": "Debian GNU/Linux 12 (bookworm)"}});

@@ -1,13 +1,12 @@
 //! The fleet page and the way in to it.
 
 use cairn_core::platform::hub::HubOptions;
-use cairn_tests::{PASSWORD, Place, World};
+use cairn_tests::{PASSWORD, Place, TestHub, World};
 use serde_json::json;
 
 #[test]
 fn the_fleet_is_behind_the_login_and_shows_a_hosts_words_as_text() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let report = json!({"os": {"name": "<script>x()</script> \u{202e}\u{1b} שרת 👩\u{200d}💻"}, "memory": {"total_bytes": 4 << 20, "used_bytes": 1 << 20}, "disks": [{"mount": "/\"><b>"}]});
     admin.with_token(&admin.add_host("web")).post("/host-report", report).expect(200);
     let refused = world.guest.send("GET", "/", b"");
@@ -67,8 +66,7 @@ fn a_login_returns_to_the_page_that_was_wanted_and_never_to_another_site() {
 
 #[test]
 fn someone_limited_to_a_customer_sees_no_other_on_any_page() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for id in ["acme", "other"] {
         admin.post("/customers", json!({"id": id, "name": id})).expect(201);
         let host = admin.post("/hosts", json!({"name": id, "customer": id, "tags": [id]})).expect(201);

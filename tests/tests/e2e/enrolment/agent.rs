@@ -5,7 +5,7 @@ use std::{
     process::Command,
 };
 
-use cairn_tests::{Machine, Mock, MockReply, Process, World, fingerprint_of, leaks, mode, text};
+use cairn_tests::{Machine, Mock, MockReply, Process, TestHub, World, fingerprint_of, leaks, mode, text};
 use serde_json::{Value, json};
 
 use super::{api_token, passphrase, register_key, works};
@@ -52,8 +52,7 @@ fn it_saves_a_private_token_and_prints_the_fingerprints_that_ssh_keygen_does() {
 
 #[test]
 fn the_secret_comes_from_standard_input_a_file_or_systemd_however_it_was_saved() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let (words, token) = (passphrase(&admin, "default"), admin.add_enrolment_token(json!({"max_uses": 9})));
     let utf16 = format!("\u{feff}{token}\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
     let forms: [Vec<u8>; 3] = [utf16, words.replace('-', "\r\n").into(), format!("\u{feff}\"{token}\"\n").into()];
@@ -97,8 +96,7 @@ fn each_mistake_is_named_and_costs_no_use() {
 
 #[test]
 fn other_keys_are_refused_whether_or_not_the_hub_plays_along() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let ours = register_key(&world, &admin, "ours", "operational");
     let extra = register_key(&world, &admin, "extra", "operational");
     let (token, machine) = (admin.add_enrolment_token(json!({})), Machine::configured(&world.url));
@@ -137,8 +135,7 @@ fn enrolling_afresh_changes_pinned_keys_only_when_the_new_ones_are_named() {
 
 #[test]
 fn lost_replies_are_retried_and_their_tokens_retired() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let token = admin.add_enrolment_token(json!({}));
     let (lose, lost) = std::sync::mpsc::channel();
     let lossy = Mock::before(&world.url, move |request, pass| {

@@ -2,7 +2,7 @@
 
 use std::{fs, process::Command};
 
-use cairn_tests::{Fault, Machine, Mock, MockReply, Process, World, free_port, text};
+use cairn_tests::{Fault, Machine, Mock, MockReply, Process, TestHub, World, free_port, text};
 use serde_json::json;
 
 use super::{api_token, works};
@@ -26,8 +26,7 @@ fn check(hub_url: &str, token: &str) -> Command {
 
 #[test]
 fn a_good_token_passes_every_step_and_nothing_changes() {
-    let world = World::at_real_time();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::at_real_time();
     let old = admin.add_host("a");
     let new = text(&admin.post("/hosts/a/rotate", json!({"mode": "staged"})).expect(200)["token"]);
     let mut printed = String::new();
@@ -79,8 +78,7 @@ fn token_scope_and_clock_faults_are_told_apart() {
 
 #[test]
 fn a_systemd_credential_beats_the_file_and_yields_to_the_environment() {
-    let world = World::at_real_time();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::at_real_time();
     let machine = Machine::configured(&world.url);
     fs::write(machine.config(), format!("hub_url: {}\ntoken: {}\n", world.url, admin.add_host("filed"))).unwrap();
     let finds = |host: &str, variable: &str| {

@@ -2,7 +2,7 @@
 
 use std::{fs, thread};
 
-use cairn_tests::{Client, Fault, Process, Reply, SshKey, World, command, leaks, text};
+use cairn_tests::{Client, Fault, Process, Reply, SshKey, TestHub, World, command, leaks, text};
 use serde_json::{Value, json};
 
 use super::{passphrase, works};
@@ -98,8 +98,7 @@ fn a_token_gives_its_customer_and_tags_until_it_is_spent_expired_or_revoked() {
 
 #[test]
 fn racers_cannot_overspend_a_token() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let token = admin.add_enrolment_token(json!({"max_uses": 3}));
     let replies = race(&world, |hub, n| by_token(hub, &format!("h{n}"), &token, n));
     assert_eq!((winners(&replies), uses(&admin), world.keys("hosts/").len()), (3, json!(3), 3));
@@ -107,8 +106,7 @@ fn racers_cannot_overspend_a_token() {
 
 #[test]
 fn a_race_for_one_name_has_one_winner_and_costs_one_use() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let token = admin.add_enrolment_token(json!({"max_uses": 8}));
     let replies = race(&world, |hub, n| by_token(hub, "same", &token, n));
     assert_eq!((winners(&replies), uses(&admin)), (1, json!(1)));
@@ -119,8 +117,7 @@ fn a_race_for_one_name_has_one_winner_and_costs_one_use() {
 
 #[test]
 fn an_attempt_that_races_itself_gets_a_working_token_in_every_reply() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let token = admin.add_enrolment_token(json!({}));
     let replies = race(&world, |hub, _| by_token(hub, "a", &token, 1));
     assert!(replies.iter().all(|reply| works(&world.guest, &text(&reply.expect(201)["token"]))));
@@ -151,8 +148,7 @@ fn only_the_same_attempt_can_be_retried_and_only_until_the_host_reports() {
 
 #[test]
 fn a_hub_that_dies_at_any_write_lets_the_attempt_finish_on_a_single_use() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for fault in [Fault::Fail, Fault::LoseReply] {
         for nth in 0.. {
             let (name, token) = (format!("{fault:?}-{nth}"), admin.add_enrolment_token(json!({})));
@@ -190,8 +186,7 @@ fn a_blocked_customer_enrols_nothing_and_spends_nothing() {
 
 #[test]
 fn operator_keys_are_ed25519_public_keys_as_ssh_keygen_knows_them() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let path = |name| world.place.scratch.path().join(name);
     let register =
         |line: &str| admin.post("/operator-keys", json!({"name": "k", "role": "recovery", "public_key": line}));

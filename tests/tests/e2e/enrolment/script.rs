@@ -6,7 +6,7 @@ use std::{
     process::Command,
 };
 
-use cairn_tests::{Client, Machine, Mock, Process, World, free_port, mode, text};
+use cairn_tests::{Client, Machine, Mock, Process, TestHub, World, free_port, mode, text};
 use serde_json::json;
 
 use super::{api_token, rotate_script, works};
@@ -19,8 +19,7 @@ struct Scene {
 
 impl Scene {
     fn new() -> Self {
-        let world = World::at_real_time();
-        let admin = world.admin();
+        let TestHub { world, admin, .. } = TestHub::at_real_time();
         Self { own_token: api_token(&admin, &["hosts:write", "monitoring:read"]), admin, world }
     }
 

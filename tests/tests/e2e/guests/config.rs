@@ -1,7 +1,7 @@
 //! A guest's config: what is in it, who gets it, and how a change of it is gated.
 
 use cairn_protocol::digest::sha256;
-use cairn_tests::{Client, Fault, PlayedHost, World, leaks, played_host::key_for};
+use cairn_tests::{Client, Fault, PlayedHost, TestHub, World, leaks, played_host::key_for};
 use serde_json::{Value, json};
 
 const SECRET: &str = "the customer's own secret";
@@ -16,8 +16,7 @@ struct Scene {
 
 impl Scene {
     fn new() -> Self {
-        let world = World::default();
-        let admin = world.admin();
+        let TestHub { world, admin, .. } = TestHub::default();
         leaks::note_secret(SECRET);
         let own = json!({"mail": {"password": SECRET, "relay": null}, "apps": ["crm"]});
         admin.post("/customers", json!({"id": "acme", "name": "Acme", "config": own})).expect(201);

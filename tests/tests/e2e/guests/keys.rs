@@ -3,7 +3,7 @@
 use cairn_model::host;
 use cairn_store::Edit;
 use cairn_tests::{
-    Client, PlayedHost, World, block_on,
+    Client, PlayedHost, TestHub, block_on,
     played_host::{key_for, reported_guest},
 };
 use serde_json::json;
@@ -15,8 +15,7 @@ fn assert_dead(guest: &Client) {
 
 #[test]
 fn a_key_resolves_to_its_guest_host_and_customer_and_namesakes_stay_apart() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let (customer, host, name) = ("c".repeat(40), format!("{}.X", "h".repeat(62)), "g".repeat(63));
     admin.add_customer(&customer);
     let longest = PlayedHost::unmanaged(&admin, &customer, &host).make(&name);
@@ -43,8 +42,7 @@ fn a_key_resolves_to_its_guest_host_and_customer_and_namesakes_stay_apart() {
 
 #[test]
 fn a_key_ends_only_when_the_host_says_that_its_guest_is_gone_or_new() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     let (first, other) = (host.make("app"), host.make("other"));
     let numbered = |seq: u64, guests| json!({"guests": guests, "delivery": {"run_id": "r", "report_seq": seq}});
@@ -75,8 +73,7 @@ fn a_key_ends_only_when_the_host_says_that_its_guest_is_gone_or_new() {
 
 #[test]
 fn a_key_follows_its_host_through_a_block_a_takeover_and_a_deletion() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_customer("acme");
     let mut host = PlayedHost::unmanaged(&admin, "acme", "box");
     let guest = host.make("app");

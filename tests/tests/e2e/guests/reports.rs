@@ -1,11 +1,10 @@
 //! What a guest reports, and what can be read back of it.
 
-use cairn_tests::{Client, Counts, PASSWORD, PlayedHost, World};
+use cairn_tests::{Client, Counts, PASSWORD, PlayedHost, TestHub, World};
 use serde_json::{Value, json};
 
 fn one_guest() -> (World, Client, Client) {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let guest = PlayedHost::unmanaged(&admin, "default", "box").make("app");
     (world, admin, guest)
 }
@@ -95,8 +94,7 @@ fn issues_are_grouped_counted_once_bounded_and_forgotten() {
 
 #[test]
 fn reports_and_sweeps_keep_to_their_budgets_and_a_flood_is_slowed() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let mut host = PlayedHost::unmanaged(&admin, "default", "box");
     let guest = host.make("app");
     let report = || guest.post("/report", json!({"apps": [{"name": "a"}], "issues": [{"message": "m"}]})).expect(200);
@@ -116,8 +114,7 @@ fn reports_and_sweeps_keep_to_their_budgets_and_a_flood_is_slowed() {
 
 #[test]
 fn the_fleets_guests_apps_and_issues_are_listed_within_the_callers_reach() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for (customer, app) in [("acme", "web"), ("zenith", "crm")] {
         admin.add_customer(customer);
         let issues = json!([{"app": "mail", "message": format!("{customer} is full")}, {"message": "slow"}]);

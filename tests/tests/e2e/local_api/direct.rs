@@ -6,7 +6,7 @@ use cairn_core::platform::hub::HubOptions;
 use cairn_hub::{router::router, serve::serve, start};
 use cairn_model::host;
 use cairn_store::ambient::System;
-use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, SECRET, Terminal, World, block_on, now};
+use cairn_tests::{Client, HubProcess, Mock, MockReply, Place, Process, SECRET, Terminal, TestHub, block_on, now};
 use serde_json::{Value, json};
 
 use super::{EVERY_KIND, HMAC_KEY, LocalApi, NEXT_TOKEN, TOKEN, calling};
@@ -34,8 +34,7 @@ fn a_hub_that_calls_agents_does_not_start_without_its_key() {
     let mut serve = HubProcess::command(&place, 0);
     assert!(Process::run(serve.env("CAIRN_DIRECT_CALLS", "true")).failed().contains("needs CAIRN_DIRECT_KEY"));
     assert!(Process::run(serve.env("CAIRN_DIRECT_KEY", "short")).failed().contains("32 characters"));
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     admin.add_host("box");
     admin.put("/hosts/box/direct", json!({"url": "http://127.0.0.1:1"})).refused(409, "direct_calls_off");
 }
@@ -180,8 +179,7 @@ const STRANGERS_KEY: &str = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIGX+CoOhCb3p4iO
 
 #[test]
 fn the_check_goes_by_the_reports_of_a_host_with_no_local_api() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("box"));
     assert_eq!(troubles(&admin), ["credential_missing"]);
     let own_key = admin.get("/operator-keys").expect(200)["command_key"].take();

@@ -1,7 +1,7 @@
 //! Publishing desired state, and reading it back.
 
 use cairn_tests::{
-    Counts, PlayedHost, World, block_on, leaks,
+    Counts, PlayedHost, TestHub, World, block_on, leaks,
     played_host::{db, op_path, web},
     text, with,
 };
@@ -159,8 +159,7 @@ fn a_hosts_own_intervals_beat_the_hubs() {
 
 #[test]
 fn a_shared_token_gets_no_orders() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let made = admin.post("/tokens", json!({"name": "agents", "scopes": ["host-agent:report"]})).expect(201);
     let shared = admin.as_holder_of(&made);
     let report = || shared.post("/host-report", json!({"host": "box"})).expect(200);

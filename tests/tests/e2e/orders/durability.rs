@@ -1,7 +1,7 @@
 //! Publishing, when hubs race each other or die.
 
 use cairn_tests::{
-    Fault, Place, PlayedHost, World,
+    Fault, Place, PlayedHost, TestHub, World,
     played_host::{db, web},
 };
 use serde_json::json;
@@ -41,8 +41,7 @@ fn editors_never_overwrite_each_other_on_s3() {
 
 #[test]
 fn a_crash_at_any_write_leaves_the_state_its_op_and_their_events_or_none_of_them() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for (round, fault) in [Fault::Fail, Fault::LoseReply].into_iter().enumerate() {
         for nth in 0.. {
             let mut site = PlayedHost::of(&admin, "default", &format!("h{round}-{nth}"));

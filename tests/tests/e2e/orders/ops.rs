@@ -2,7 +2,7 @@
 
 use cairn_protocol::signed::{Addressee, OpKind, verify};
 use cairn_tests::{
-    Counts, Fault, Place, PlayedHost, Reply, SshKey, World,
+    Counts, Fault, Place, PlayedHost, Reply, SshKey, TestHub, World,
     played_host::{db, op_path, web},
     text,
 };
@@ -293,8 +293,7 @@ fn a_report_can_neither_propose_keys_nor_make_ops_without_end() {
 
 #[test]
 fn ops_are_listed_newest_first_and_only_to_those_who_may_see_their_customer() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.post("/customers", json!({"id": "acme", "name": "Acme"})).expect(201);
     let [foreign, own, _] = [("default", "Far-1"), ("acme", "a"), ("acme", "b")].map(|(customer, name)| {
         world.advance(1);

@@ -1,14 +1,13 @@
 //! What the hub keeps of a host's backup key.
 
-use cairn_tests::{Counts, DAY, World, text, with};
+use cairn_tests::{Counts, DAY, TestHub, World, text, with};
 use serde_json::{Value, json};
 
 use super::{escrow, fingerprint};
 
 #[test]
 fn a_repeat_only_adds_repositories_and_a_new_one_erases_nothing() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let agent = admin.with_token(&admin.add_host("box"));
     let (first, received_at) = (agent.post("/escrows", escrow(1, "a")).expect(201), world.now());
     assert_eq!([&first["reported_by"], &first["received_at"]], [&json!("box"), &json!(received_at)]);
@@ -33,8 +32,7 @@ fn a_repeat_only_adds_repositories_and_a_new_one_erases_nothing() {
 
 #[test]
 fn a_malformed_escrow_is_refused_by_name() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let agent = admin.with_token(&admin.add_host("box"));
     let copy = |key: &str, file: &str| json!([{"operator_key": key, "wrapped_key": file}]);
     let cases: [(&str, Value); 9] = [
@@ -85,8 +83,7 @@ fn escrows_outlive_their_host_and_keep_their_customer_from_being_deleted() {
 
 #[test]
 fn an_admin_can_delete_any_escrow_but_the_last_of_the_key_in_use() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let agent = admin.with_token(&admin.add_host("box"));
     agent.post("/host-report", json!({"recovery": {"key_fingerprint": fingerprint(2)}})).expect(200);
     let [old_key, old_code, current] = [escrow(1, "a"), escrow(2, "a"), escrow(2, "b")]

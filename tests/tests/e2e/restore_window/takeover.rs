@@ -3,7 +3,7 @@
 use std::{sync::Mutex, thread};
 
 use cairn_tests::{
-    Client, Fault, HOUR, Op, PlayedHost, World, block_on,
+    Client, Fault, HOUR, Op, PlayedHost, TestHub, World, block_on,
     played_host::{db, key_for, reported_guest},
     text, with,
 };
@@ -80,8 +80,7 @@ fn a_takeover_ends_what_the_lost_machine_held_and_keeps_what_the_operator_wrote(
 
 #[test]
 fn guests_keys_end_and_a_report_that_was_on_its_way_adds_none() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let mut lost = PlayedHost::unmanaged(&admin, "default", "box");
     let (guest, (late_guest, key_sha256)) = (lost.make("app"), key_for(&admin, "box", "late"));
     guest.guest_heartbeat().expect(200);
@@ -123,8 +122,7 @@ fn a_lost_reply_is_retried_by_its_own_attempt_alone_and_needs_no_report() {
 
 #[test]
 fn the_lost_machine_cannot_retry_its_own_enrolment_and_a_rotation_ends_the_new_ones_retries() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let token = admin.post("/enrolment-tokens", json!({})).expect(201)["token"].take();
     let enrolment = with(asking("enrolment_token", &token, "a"), "restore", false.into());
     world.guest.post("/enrol", enrolment.clone()).expect(201);
@@ -137,8 +135,7 @@ fn the_lost_machine_cannot_retry_its_own_enrolment_and_a_rotation_ends_the_new_o
 
 #[test]
 fn each_refusal_names_its_cause_and_leaves_the_host_alone() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let agent = admin.with_token(&admin.add_host("box"));
     admin.add_customer("acme");
     let enrolment_token =
@@ -188,8 +185,7 @@ fn each_refusal_names_its_cause_and_leaves_the_host_alone() {
 
 #[test]
 fn the_customers_passphrase_restores_only_if_the_operator_says_so_and_a_right_secret_is_throttled_too() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_customer("acme");
     admin.add_host_of("acme", "box");
     let words = admin.post("/customers/acme/passphrase", json!({})).expect(201)["passphrase"].take();
@@ -210,8 +206,7 @@ fn the_customers_passphrase_restores_only_if_the_operator_says_so_and_a_right_se
 
 #[test]
 fn of_machines_that_race_exactly_one_gets_the_host() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_host("box");
     let request = open(&admin, json!({}), "a");
     let ask = |machine: &str| world.guest.post("/enrol", with(request.clone(), "attempt", machine.repeat(40).into()));
@@ -224,8 +219,7 @@ fn of_machines_that_race_exactly_one_gets_the_host() {
 
 #[test]
 fn a_hub_that_dies_in_a_takeover_leaves_all_of_it_or_none_and_the_retry_finishes() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     for (round, fault) in [Fault::Fail, Fault::LoseReply].into_iter().enumerate() {
         for nth in 0.. {
             let mut site = PlayedHost::of(&admin, "default", &format!("box-{round}-{nth}"));
@@ -254,8 +248,7 @@ fn a_hub_that_dies_in_a_takeover_leaves_all_of_it_or_none_and_the_retry_finishes
 
 #[test]
 fn an_immediate_rotation_closes_the_window_and_a_staged_one_does_not() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_host("box");
     let request = open(&admin, json!({}), "a");
     admin.post("/hosts/box/rotate", json!({"mode": "staged"})).expect(200);

@@ -1,12 +1,11 @@
 //! Requests to the bucket cost money, so each action has a budget.
 
-use cairn_tests::{Counts, World, samples::batch};
+use cairn_tests::{Counts, TestHub, World, samples::batch};
 use serde_json::json;
 
 #[test]
 fn reports_polls_and_bad_tokens_keep_to_their_budgets() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     let report = |seq| {
         world.store.count(|| host.post("/host-report", batch("r", world.now(), [(seq, world.now())])).expect(200))

@@ -6,7 +6,7 @@ use std::{
     thread,
 };
 
-use cairn_tests::{World, gzip};
+use cairn_tests::{TestHub, World, gzip};
 use serde_json::json;
 
 /// The hub says "100 Continue" when it begins to read the body.
@@ -83,8 +83,7 @@ fn each_request_on_a_kept_connection_has_its_own_measure_of_headers() {
 
 #[test]
 fn heavy_reports_that_come_together_are_all_taken_whole() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     thread::scope(|scope| {
         for number in 0..5 {
             let (admin, name) = (&admin, format!("web-{number}"));

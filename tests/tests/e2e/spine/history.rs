@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use cairn_tests::{
-    Fault, Op, World, leaks,
+    Fault, Op, TestHub, World, leaks,
     samples::{batch, steps, stored},
 };
 use serde_json::json;
@@ -14,8 +14,7 @@ fn stored_seqs(world: &World) -> Vec<u64> {
 
 #[test]
 fn a_backlog_that_follows_newer_samples_falls_into_place_and_a_resend_is_ignored() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     let (now, start) = (world.now(), world.now().plus_seconds(-3 * 3600));
     let send = |seqs: std::ops::RangeInclusive<u64>| {
@@ -38,8 +37,7 @@ fn a_backlog_that_follows_newer_samples_falls_into_place_and_a_resend_is_ignored
 
 #[test]
 fn a_wrong_clock_is_shown_and_corrected_and_what_cannot_be_placed_is_named() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     let slow = world.now().plus_seconds(-600);
     let samples = [(1, slow.plus_seconds(-15)), (2, slow.plus_seconds(86_400)), (3, Default::default())];
@@ -55,8 +53,7 @@ fn a_wrong_clock_is_shown_and_corrected_and_what_cannot_be_placed_is_named() {
 fn a_hub_that_dies_at_any_write_of_a_seal_loses_and_doubles_nothing() {
     for fault in [Fault::Fail, Fault::LoseReply] {
         for nth in 0..3 {
-            let world = World::default();
-            let admin = world.admin();
+            let TestHub { world, admin, .. } = TestHub::default();
             let host = admin.with_token(&admin.add_host("web"));
             let early = [(1, world.now().plus_seconds(-60)), (2, world.now())];
             host.post("/host-report", batch("r", world.now(), early)).expect(200);
@@ -78,8 +75,7 @@ fn a_hub_that_dies_at_any_write_of_a_seal_loses_and_doubles_nothing() {
 #[test]
 fn a_resend_that_is_dated_in_another_hour_is_kept_once_whichever_write_failed() {
     for (fault, nth) in [(Fault::Fail, 0), (Fault::Fail, 1), (Fault::LoseReply, 0), (Fault::LoseReply, 1)] {
-        let world = World::default();
-        let admin = world.admin();
+        let TestHub { world, admin, .. } = TestHub::default();
         let host = admin.with_token(&admin.add_host("web"));
         host.post("/host-report", batch("r", world.now(), [(1, world.now().plus_seconds(-60))])).expect(200);
         world.advance(3600);
@@ -130,8 +126,7 @@ fn shuffled_repeated_and_racing_batches_on_a_faulty_store_are_each_kept_once() {
 
 #[test]
 fn a_host_with_very_many_series_is_sealed_early() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     let values: serde_json::Map<_, _> = (0..2000).map(|n| (format!("s{n}"), json!(n))).collect();
     for first in [0, 10] {
@@ -153,8 +148,7 @@ fn a_host_with_very_many_series_is_sealed_early() {
 
 #[test]
 fn a_range_that_makes_no_sense_is_named_and_an_absurd_one_is_answered() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     admin.add_host("web");
     for (query, words) in [
         ("from=yesterday", "RFC 3339"),

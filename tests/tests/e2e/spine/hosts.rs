@@ -3,15 +3,14 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use cairn_tests::{
-    Op, World,
+    Op, TestHub, World,
     samples::{batch, steps},
 };
 use serde_json::{Value, json};
 
 #[test]
 fn names_follow_the_rule_and_are_unique_without_regard_to_case() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     for name in ["Web-1", "a", ".hidden", "a..b", "con", "_", &"x".repeat(64)] {
         let host = admin.post("/hosts", json!({"name": name})).expect(201);
         assert_eq!([&host["id"], &host["name"], &host["status"]], [name, name, "new"]);
@@ -32,8 +31,7 @@ fn names_follow_the_rule_and_are_unique_without_regard_to_case() {
 
 #[test]
 fn of_racing_creates_one_wins() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     let mut statuses: Vec<u16> = std::thread::scope(|scope| {
         let racers = [(); 6].map(|()| scope.spawn(|| admin.post("/hosts", json!({"name": "web"})).status));
         racers.map(|racer| racer.join().unwrap()).into()
@@ -44,8 +42,7 @@ fn of_racing_creates_one_wins() {
 
 #[test]
 fn the_list_pages_and_shows_tags_and_never_a_token() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world: _world, admin, .. } = TestHub::default();
     ["c", "a", "d", "b"].into_iter().for_each(|name| drop(admin.add_host(name)));
     admin.delete("/hosts/b").expect(204);
     admin.patch("/hosts/c", json!({"tags": ["site:x", "edge", "edge"]})).expect(200);
@@ -59,8 +56,7 @@ fn the_list_pages_and_shows_tags_and_never_a_token() {
 
 #[test]
 fn status_follows_the_hubs_clock_and_the_token_never_expires() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     host.post("/host-report", json!({})).expect(200);
     let after = |seconds| {
@@ -87,8 +83,7 @@ fn rotating_fails_the_old_token_at_once_on_every_instance_and_keeps_history() {
 
 #[test]
 fn a_namesake_inherits_history_and_nothing_else() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let old = admin.as_holder_of(&admin.post("/hosts", json!({"name": "web", "tags": ["old"]})).expect(201));
     old.post("/host-report", batch("r", world.now(), [(1, world.now().plus_seconds(-3000)), (2, world.now())]))
         .expect(200);
@@ -114,8 +109,7 @@ fn a_namesake_inherits_history_and_nothing_else() {
 
 /// Sends a report that is held just before its write while `meanwhile` runs on another instance.
 fn report_in_flight(meanwhile: fn(&cairn_tests::Client)) -> (World, Vec<Value>) {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     let twin = world.twin();
     let (elsewhere, done) = (admin.at(&twin.url), AtomicBool::new(false));

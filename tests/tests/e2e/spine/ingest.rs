@@ -1,7 +1,7 @@
 //! What a report may be, and what a bad one is told.
 
 use cairn_tests::{
-    Client, Fault, World, gzip,
+    Client, Fault, TestHub, World, gzip,
     samples::{batch, steps},
 };
 use serde_json::json;
@@ -9,8 +9,7 @@ use serde_json::json;
 const REPORT: &str = "/api/v1/host-report";
 
 fn with_host() -> (World, Client, Client) {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let host = admin.with_token(&admin.add_host("web"));
     (world, admin, host)
 }

@@ -15,7 +15,7 @@ use std::{
 
 use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult, ambient::System};
 use cairn_tests::{
-    Answer, Bucket, Finished, HubProcess, MockRequest, Op, PASSWORD, Place, Process, Relay, World, block_on,
+    Answer, Bucket, Finished, HubProcess, MockRequest, Op, PASSWORD, Place, Process, Relay, TestHub, block_on,
 };
 use serde_json::json;
 
@@ -161,8 +161,7 @@ fn a_connection_that_minio_closes_after_a_conflict_is_not_used_again() {
 /// A write that was under way could bring a deleted object back on MinIO, but can never pass a tombstone.
 #[test]
 fn what_must_stay_deleted_is_a_tombstone() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let deleted = Arc::new(Mutex::new(Vec::new()));
     let seen = deleted.clone();
     world.store.on_request(move |op, key| {

@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult, ambient::System};
-use cairn_tests::{Fault, Op, Place, Spy, World, block_on, leaks};
+use cairn_tests::{Fault, Op, Place, Spy, TestHub, block_on, leaks};
 use serde_json::{Value, json};
 
 fn increment(records: &Records) -> StoreResult<u32> {
@@ -47,8 +47,7 @@ fn a_write_whose_fate_cannot_be_known_is_an_error_and_is_not_repeated() {
 
 #[test]
 fn fields_from_a_newer_version_survive_a_rewrite() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     admin.add_host("web");
     let (store, key) = (world.place.open(), "hosts/default~web.json");
     let object = block_on(store.get(key)).unwrap().unwrap();

@@ -2,7 +2,7 @@
 
 use cairn_protocol::Timestamp;
 use cairn_tests::{
-    Client, Fault, World,
+    Client, Fault, TestHub, World,
     samples::{batch, steps},
 };
 use serde_json::json;
@@ -96,8 +96,7 @@ fn a_deleted_hosts_history_waits_for_a_namesake_and_then_nothing_is_left_of_it()
 
 #[test]
 fn an_export_has_a_line_for_each_step_and_no_cell_that_a_spreadsheet_would_run() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     let mut report = batch("r", world.now(), [(1, world.now().plus_seconds(-600)), (2, world.now())]);
     report["delivery"]["batches"][0]["samples"][1]["values"] = json!({"=cmd|' /c';=1,\"é\n@\u{202e}x": -2.5});
     admin.with_token(&admin.add_host("web")).post("/host-report", report).expect(200);

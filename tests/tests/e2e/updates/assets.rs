@@ -94,8 +94,7 @@ fn only_a_whole_file_with_its_digest_becomes_an_asset() {
 
 #[test]
 fn the_sweep_deletes_the_parts_of_an_upload_that_was_given_up_and_no_others() {
-    let world = World::default();
-    let admin = world.admin();
+    let TestHub { world, admin, .. } = TestHub::default();
     upload(&admin, b"kept");
     let abandoned = begin(&admin, b"abandoned");
     send(&admin, &abandoned, 0, b"abandoned").expect(204);
