@@ -45,7 +45,7 @@ pub struct Notice {
     pub since: Timestamp,
     /// One line of technical English, without the host's name. Untrusted, as it quotes the subject.
     pub summary: String,
-    /// What earlier notices of this alert said. A channel is told of the recovery only if its filters match one of them.
+    /// What earlier notices of this alert said. A channel hears of the recovery only if its filters match one.
     pub announced: Vec<(Kind, Severity)>,
     /// More hosts are about to fail in the same way. Waiting until then makes one message of them all.
     pub hold_until: Option<Timestamp>,

@@ -24,7 +24,7 @@ pub struct Waiting {
 
 impl Waiting {
     pub fn new(notice: Notice, now: Timestamp) -> Self {
-        // Without a hold it is ready from the epoch and not from `now`, since the hub that delivers may have a slower clock.
+        // Without a hold it is ready from the epoch, since the hub that delivers may have a slower clock than `now`.
         let held = notice.hold_until.map(|until| until.min(now.plus_seconds(LONGEST_HOLD_SECONDS)));
         Self { notice, ready_at: held.unwrap_or_default(), released: false }
     }

@@ -1,7 +1,7 @@
 //! Telling people: channels, routing, grouping, delivery and its log.
 //!
 //! Each channel has one stored object, its queue. One write adds a notice and remembers its id, and one write removes a
-//! message and logs it, so a crash cannot lose or repeat either. The schedule says when each queue is next due.
+//! message and logs it, so a crash never leaves one without the other. The schedule says when each queue is due.
 
 mod announced;
 pub mod api;

@@ -26,7 +26,10 @@ struct Spec {
 
 /// Turns the declarations into `Kind`.
 macro_rules! kinds {
-    ($(#[doc = $meaning:literal] $kind:ident $name:literal $title:literal, $spec:expr, $problem:literal, $over:literal;)*) => {
+    ($(
+        #[doc = $meaning:literal]
+        $kind:ident $name:literal $title:literal, $spec:expr, $problem:literal, $over:literal;
+    )*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
         #[derive(serde::Serialize, serde::Deserialize, schemars::JsonSchema)]
         #[schemars(rename = "AlertKind", description = concat!($("- `", $name, "`:", $meaning, "\n"),*))]

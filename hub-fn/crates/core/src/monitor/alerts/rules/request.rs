@@ -122,3 +122,29 @@ fn check_terms(kind: Kind, terms: &Terms) -> ApiResult<()> {
     }
     terms.stale_after_seconds.zip(terms.down_after_seconds).map_or(Ok(()), |(stale, down)| check_order(stale, down))
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::Value;
+
+    use super::*;
+
+    fn complete(request: Value) -> Result<AlertRule, String> {
+        let request: NewRule = serde_json::from_value(request).unwrap();
+        request.complete("rule".parse().unwrap()).map_err(|error| format!("{error:?}"))
+    }
+
+    #[test]
+    fn a_rule_that_names_only_its_kind_has_the_defaults() {
+        for kind in Kind::with_rules() {
+            let rule = complete(json!({"kind": kind, "enabled": false})).unwrap();
+            assert_eq!(rule.terms, Terms { enabled: false, ..kind.defaults().clone() }, "{kind:?}");
+        }
+    }
+
+    #[test]
+    fn a_subject_that_could_never_match_is_refused() {
+        assert!(complete(json!({"kind": "escrow_missing", "subject": "*"})).unwrap_err().contains("has no subjects"));
+        assert!(complete(json!({"kind": "backup_failed", "subject": "*"})).is_ok());
+    }
+}

@@ -30,9 +30,13 @@ pub enum Input {
 /// Turns the declarations into `Field`, the stored `Options` and `Secrets`, and the request `ChannelFields`.
 macro_rules! fields {
     (
-        secrets { $(#[doc = $s_help:literal] $s_field:ident $secret:ident: $s_type:ty, $s_label:literal, $s_input:expr;)* }
+        secrets { $(
+            #[doc = $s_help:literal]
+            $s_field:ident $secret:ident: $s_type:ty, $s_label:literal, $s_input:expr;
+        )* }
         options { $(
-            #[doc = $o_help:literal] $o_field:ident $option:ident: $o_type:ty, $o_label:literal, $o_input:expr $(, $flag:literal)?;
+            #[doc = $o_help:literal]
+            $o_field:ident $option:ident: $o_type:ty, $o_label:literal, $o_input:expr $(, $flag:literal)?;
         )* }
     ) => {
         #[derive(Clone, Copy, Debug, PartialEq)]

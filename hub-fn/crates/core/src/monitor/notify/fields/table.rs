@@ -4,8 +4,8 @@
 //! A row has the help text, the variant, the name and type, the label on the page, and how it is entered. An option's
 //! flag is its name with dashes, unless the row ends with another.
 //!
-//! Take a service's address from `url`, `base_url` or `host`. Those are checked before the hub connects, and the secrets
-//! are bound to them.
+//! Take a service's address from `url`, `base_url` or `host`. Those are checked before the hub connects, and the
+//! secrets are bound to them.
 
 use cairn_model::fields::{Bounded, Label, Set, checked_text, is_word};
 use schemars::JsonSchema;
