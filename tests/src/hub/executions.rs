@@ -2,7 +2,8 @@
 
 use std::sync::atomic::Ordering;
 
-use cairn_core::automation::executions::{self, NewExecution};
+use cairn_core::automation::executions;
+use cairn_model::execution::NewExecution;
 use serde_json::{Value, json};
 
 use crate::{Client, Reply, TestHub, block_on, eventually, id, text, text_or_empty};

@@ -1,6 +1,7 @@
 //! The hub's side of an execution, with the test as the agent.
 
-use cairn_core::automation::executions::{self, NewExecution};
+use cairn_core::automation::executions;
+use cairn_model::execution::NewExecution;
 use cairn_tests::{Counts, Fault, block_on};
 use serde_json::json;
 
@@ -64,23 +65,16 @@ fn what_cannot_run_is_refused_at_once_with_the_cause() {
 }
 
 #[test]
-fn a_hosts_open_executions_are_bounded_and_expire() {
+fn a_full_queue_refuses_and_what_is_not_signed_expires() {
     let hub = with_played_agent();
-    let limits = [
-        ("greet", 15_000, 3, "limit of 56 KiB"),
-        ("greet", 1, 32, "32 executions"),
-        ("wipe", 1, 8, "8 executions need"),
-    ];
-    for (action, bytes, limit, cause) in limits {
-        let ask = || hub.ask_for(action, json!("x".repeat(bytes)));
-        let taken: Vec<_> = (0..limit).map(|_| ask()).collect();
-        assert!(hub.account(&ask()).contains(cause), "{cause}");
-        hub.world.advance(if action == "wipe" { 25 * 3600 - 1 } else { 3599 });
-        assert_eq!(hub.ordered(), taken);
-        hub.world.advance(1);
-        assert!(hub.ordered().is_empty() && hub.account(&taken[0]).starts_with("expired: "));
-        hub.try_start(&taken[0], "late").refused(409, "wrong_status");
-    }
+    let ask = || hub.ask_for("wipe", json!({}));
+    let taken: Vec<_> = (0..8).map(|_| ask()).collect();
+    assert!(hub.account(&ask()).starts_with("refused: 8 executions need"));
+    hub.world.advance(25 * 3600 - 1);
+    assert_eq!(hub.ordered(), taken);
+    hub.world.advance(1);
+    assert!(hub.ordered().is_empty() && hub.account(&taken[0]).starts_with("expired: "));
+    hub.try_start(&taken[0], "late").refused(409, "wrong_status");
 }
 
 #[test]

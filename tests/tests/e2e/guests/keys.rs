@@ -1,9 +1,7 @@
 //! Whom a guest's key stands for, and when it ends. What it may call is in the access matrix.
 
-use cairn_model::host;
-use cairn_store::Edit;
 use cairn_tests::{
-    Client, PlayedHost, TestHub, block_on,
+    Client, PlayedHost, TestHub,
     played_host::{key_for, reported_guest},
 };
 use serde_json::json;
@@ -82,12 +80,9 @@ fn a_key_follows_its_host_through_a_block_a_takeover_and_a_deletion() {
     admin.post("/customers/acme/unblock", json!({})).expect(200);
     guest.post("/report", json!({"controller_version": "1"})).expect(200);
 
-    let take_over = |host: Option<host::Host>| {
-        let mut host = host.unwrap();
-        host::revoke_keys(&mut host);
-        cairn_store::StoreResult::Ok(Edit::write(host, ()))
-    };
-    block_on(world.hub.records.update(&host::key(&host.id.parse().unwrap()), take_over)).unwrap();
+    let token = admin.post("/hosts/acme~box/restore", json!({})).expect(201)["token"].take();
+    let restored = world.guest.post("/enrol", json!({"name": "box", "enrolment_token": token, "restore": true}));
+    host.agent = admin.as_holder_of(&restored.expect(201));
     assert_dead(&guest);
 
     let guest = host.make("app");

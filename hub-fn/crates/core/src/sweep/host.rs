@@ -162,19 +162,11 @@ async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance
         None => None,
     };
     if let Some((id, parent)) = row.guest_of.as_ref().zip(parent.as_ref()) {
-        // A host and its guests fail together but last reported at different times, so the parent must be well ahead.
-        let has_outlasted = parent.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
+        let has_outlasted = liveness::has_outlasted(parent.last_seen_at, last_seen_at, tolerance);
         let status = sweep.settings.tolerance(id, &parent.tags).status(Some(parent.last_seen_at), sweep.now);
         if !has_outlasted || status != Status::Up || parent.stopped.contains(&row.id.name().as_str().to_lowercase()) {
             row.excused_at = Some(sweep.now);
         }
     }
-    let chance_since = row.excused_at.max(sweep.resumed_at);
-    Ok(match parent {
-        _ if chance_since.is_some_and(|since| sweep.now.seconds_since(since).abs() < tolerance.grace_seconds()) => {
-            Outage::Excused
-        }
-        Some(_) => Outage::Guest,
-        None => Outage::Host,
-    })
+    Ok(Outage::of(parent.is_some(), row.excused_at.max(sweep.resumed_at), tolerance, sweep.now))
 }

@@ -19,7 +19,7 @@ const MAX_KEPT: usize = 2 * MAX_OPEN_COMMANDS;
 
 /// Oldest first.
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Commands(pub Vec<Entry>);
+pub struct Commands(Vec<Entry>);
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Entry {
@@ -49,8 +49,16 @@ impl Commands {
         self.0.is_empty()
     }
 
-    /// They were addressed to an agent that is gone, and which may have run them.
-    pub fn end_open(&mut self, why: &str, now: Timestamp) {
+    /// The first result stands: false if the command already has one.
+    pub fn end(&mut self, id: &RecordId, ending: Ending) -> ApiResult<bool> {
+        let entry = self.0.iter_mut().find(|entry| entry.id == *id).ok_or_else(|| ApiError::not_found("command"))?;
+        let is_first = entry.ending.is_none();
+        entry.ending.get_or_insert(ending);
+        Ok(is_first)
+    }
+
+    /// Fails the open commands of an agent that is gone. They are not sent to its successor, as they may have run.
+    pub(super) fn end_open(&mut self, why: &str, now: Timestamp) {
         for entry in self.0.iter_mut().filter(|entry| entry.is_open(now)) {
             entry.ending = Some(Ending { at: now, outcome: Outcome::Failed, message: why.into() });
         }
@@ -92,7 +100,7 @@ impl Entry {
         now.seconds_since(self.requested_at) < DAY
     }
 
-    /// With its host, so that the id alone finds it.
+    /// The id that the API shows. It includes the host, so that the id alone finds the command.
     pub fn full_id(&self, host: &HostId) -> String {
         format!("{host}~{}", self.id)
     }

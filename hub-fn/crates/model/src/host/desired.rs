@@ -8,17 +8,17 @@ use serde::{Deserialize, Serialize};
 
 const REVISIONS_KEPT: usize = 20;
 
-/// Names the state in force, and repeats the parts of it that a report needs.
+/// Identifies the desired state in force, and copies the parts of it that answering a report needs.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Current {
     pub stamp: Stamp,
-    pub agent: AgentSettings,
+    pub(crate) agent: AgentSettings,
     pub agent_version: Option<String>,
-    /// Of the config that its guests are given, if any asks for one.
+    /// The digest of the config that its guests are given, if any asks for one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub config_sha256: Option<String>,
     #[serde(default, skip_serializing_if = "Needs::is_blank")]
-    pub needs: Needs,
+    pub(super) needs: Needs,
     /// False for a state that an agent may have fetched with no `restore_test_days` filled in.
     #[serde(default)]
     pub has_test_days: bool,
@@ -62,12 +62,12 @@ pub fn revision_object(host: &HostId, id: &str) -> String {
     format!("{}{}/{id}.json.gz", Prefix::Desired, host.key())
 }
 
-/// What a host's record says of one.
+/// One version of the config that a host's guests are given.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct ConfigVersion {
     pub sha256: String,
     pub id: String,
-    /// Those whose specs asked for it.
+    /// The guests whose specs asked for it.
     pub guests: BTreeSet<Name>,
 }
 

@@ -27,7 +27,7 @@ pub struct Address {
 }
 
 impl Address {
-    /// Whoever changes any of this in the store is left with a secret that does not open.
+    /// What the secret is sealed to. Someone who changes any of it in the store can no longer open the secret.
     pub fn context(&self, host: &Host) -> String {
         let Self { url, credential, ca_pem, fingerprint, insecure_http } = self;
         json!(["direct", host.incarnation, url, credential, ca_pem, fingerprint, insecure_http]).to_string()

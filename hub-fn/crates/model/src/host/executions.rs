@@ -9,9 +9,9 @@ use serde_json::json;
 
 use crate::ids::ExecutionId;
 
-/// As they are sent.
+/// Of all of a host's orders for executions, as JSON.
 const MAX_BYTES: usize = 56 << 10;
-/// So that they leave room for a host's other ops, and for the actions that need none.
+/// Each of these needs an op, so the limit leaves room for other ops and for actions that need no signature.
 const MAX_NEEDING_SIGNATURE: usize = 8;
 
 /// Oldest first.
@@ -42,7 +42,7 @@ impl Queue {
         self.0.retain(|entry| entry.order.id != id.as_str());
     }
 
-    /// The error says which limit leaves no room.
+    /// The error names the limit that was reached. The caller must then discard the queue, which holds the new entry.
     pub fn push(
         &mut self,
         order: Order,
@@ -51,7 +51,7 @@ impl Queue {
         now: Timestamp,
     ) -> Result<(), String> {
         self.0.push(Entry { order, needs_signature, expires_at });
-        // Lapsed ones go only to make room, as the clock may be ahead.
+        // Expired entries are dropped only when room is needed, since the clock may be ahead.
         if self.check_limits().is_err() {
             self.0.retain(|entry| now < entry.expires_at);
         }

@@ -1,7 +1,7 @@
 //! The part of a host's record that holds its desired state, its ops and its guests' keys.
 //!
-//! Every report reads that record, so whatever is large is an immutable object beside it. Such an object is written
-//! before the record names it, and deleted after the record has ceased to.
+//! Every report reads that record, so anything large goes in an immutable object of its own. Such an object is written
+//! before the record refers to it, and deleted only after the record has stopped referring to it.
 
 use std::collections::BTreeSet;
 
@@ -20,6 +20,8 @@ use crate::{
 
 /// How many ops and epochs a host's reports can cause. Each costs several writes.
 const REPORTED_CHANGES: Rate = Rate { burst: 64, every_millis: 600_000 };
+/// A guest may have been made with a recent config and not have fetched it yet.
+const CONFIGS_KEPT: usize = 5;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -35,7 +37,7 @@ pub struct Managed {
     rate_limit: LeakyBucket,
     /// The objects of a deleted host, until the sweep has deleted them.
     #[serde(skip_serializing_if = "BTreeSet::is_empty")]
-    pub abandoned: BTreeSet<String>,
+    abandoned: BTreeSet<String>,
 }
 
 impl Managed {
@@ -43,10 +45,24 @@ impl Managed {
         *self == Self::default()
     }
 
-    /// What is left of it once the host is deleted.
+    /// What a deleted host keeps: only the list of its objects, for the sweep to delete.
     #[must_use]
-    pub fn abandoned(&self, host: &HostId) -> Self {
+    pub(super) fn abandoned(&self, host: &HostId) -> Self {
         Self { abandoned: self.objects(host), ..Self::default() }
+    }
+
+    /// The commit that follows deletes the objects, since the record no longer refers to them.
+    pub fn forget_abandoned(&mut self) {
+        self.abandoned.clear();
+    }
+
+    /// Drops the configs that no guest needs. If desired state still asks for a config, the newest few stay too.
+    pub fn drop_unused_configs(&mut self, is_config_wanted: bool) {
+        let older = self.configs.split_off(if is_config_wanted { self.configs.len().min(CONFIGS_KEPT) } else { 0 });
+        let is_held = |version: &ConfigVersion| {
+            self.guests.iter().any(|(_, member)| member.config_sha256.as_ref() == Some(&version.sha256))
+        };
+        self.configs.extend(older.into_iter().filter(is_held));
     }
 
     pub fn needs(&self) -> Needs {

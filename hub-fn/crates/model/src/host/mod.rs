@@ -1,5 +1,5 @@
-//! The fleet's members. A host's record changes only when an operator acts, an op or an execution moves on, or a
-//! guest gets a key; reports go to its head.
+//! A host's record. It changes only when an operator acts, an op or an execution moves on, or a guest gets a key.
+//! Reports are stored in a separate object, the host's head.
 
 pub mod commands;
 pub mod desired;
@@ -14,10 +14,10 @@ pub mod status;
 use crate::{
     access::{
         credentials::{Credential, HoldsCredentials, Kind, Maker},
-        secrets::{Digest, Secrets},
+        secrets::{Digest, Rotation, Secrets},
     },
     block_state::BlockState,
-    error::ApiResult,
+    error::{ApiError, ApiResult},
     fields::RecordId,
     ids::{HostId, Tags},
     layout::Prefix,
@@ -29,14 +29,14 @@ use serde::{Deserialize, Serialize};
 use self::{commands::Commands, direct::Direct, executions::Queue, managed::Managed, restore_window::Window};
 
 pub use ops::{Ledger, MAX_WAITING};
-pub use roster::{Member, Roster, revoke_keys};
+pub use roster::{Member, Roster};
 
 pub const PREFIX: &str = Prefix::Hosts.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Host {
     pub id: HostId,
-    /// Tells this host from an earlier one of the same name. Only history passes between them.
+    /// Tells this host from a deleted one of the same name, from which it inherits only history.
     pub incarnation: String,
     /// Later than that of any earlier incarnation.
     pub created_at: Timestamp,
@@ -51,13 +51,13 @@ pub struct Host {
     /// Lets the enrolment that made it, or that restored it, be retried.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enrolment_attempt: Option<Digest>,
-    /// The latest, whether or not it is still open.
+    /// The latest restore window, open or not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restore_window: Option<Window>,
     /// When a new machine last took it over. No two takeovers have the same time.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restored_at: Option<Timestamp>,
-    /// A copy of its customer's, so that a report need not read that.
+    /// A copy of its customer's state, so that a report need not read the customer.
     #[serde(rename = "standing", default)]
     pub block_state: BlockState,
     #[serde(default, skip_serializing_if = "Managed::is_blank")]
@@ -78,6 +78,49 @@ pub struct Host {
 }
 
 impl Host {
+    /// `earlier` is the record of a deleted host of the same name, if there is one.
+    pub fn new(id: HostId, incarnation: String, earlier: Option<Self>, now: Timestamp) -> Self {
+        Self {
+            created_at: earlier.as_ref().map_or(now, |earlier| now.max(earlier.created_at.plus_millis(1))),
+            managed: earlier.as_ref().map(|earlier| earlier.managed.abandoned(&id)).unwrap_or_default(),
+            // These are only retired hashes, so that the earlier host's agent is still told that it was revoked.
+            secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
+            id,
+            incarnation,
+            tags: Tags::default(),
+            guest_of: None,
+            registered_by: None,
+            enrolment_attempt: None,
+            restore_window: None,
+            restored_at: None,
+            block_state: BlockState::default(),
+            commands: Commands::default(),
+            executions: Queue::default(),
+            direct: None,
+            deleted_at: None,
+            purged_at: None,
+        }
+    }
+
+    /// Makes the record a tombstone.
+    pub fn delete(&mut self, now: Timestamp) {
+        self.secrets.revoke();
+        (self.direct, self.deleted_at, self.executions) = (None, Some(now), Queue::default());
+        self.managed = self.managed.abandoned(&self.id);
+    }
+
+    /// Gives the host to a new machine through its restore window. The lost machine's token, guests' keys, commands and
+    /// executions all end in the same write. `why` is the message on its commands.
+    pub fn take_over(&mut self, token: Digest, attempt: Option<Digest>, why: &str, now: Timestamp) -> ApiResult<()> {
+        self.restore_window.as_mut().ok_or_else(|| ApiError::not_found("restore window"))?.mark_used(now)?;
+        self.restored_at = Some(self.restored_at.map_or(now, |earlier| now.max(earlier.plus_millis(1))));
+        self.secrets.rotate(token, Rotation::Immediate, now);
+        self.managed.guests.revoke_keys();
+        self.commands.end_open(why, now);
+        (self.enrolment_attempt, self.executions) = (attempt, Queue::default());
+        Ok(())
+    }
+
     pub fn is_live(&self) -> bool {
         self.deleted_at.is_none()
     }

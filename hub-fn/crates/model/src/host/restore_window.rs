@@ -20,18 +20,18 @@ const SKEW_SECONDS: i64 = 300;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Window {
-    pub sha256: Digest,
-    pub token_only: bool,
-    /// False in a window of version 0.1.0, where `token_only: false` was the default and nobody's choice.
+    sha256: Digest,
+    token_only: bool,
+    /// False for a window that version 0.1.0 opened, where `token_only: false` was only the default.
     #[serde(default)]
-    pub is_chosen: bool,
-    pub opened_at: Timestamp,
-    pub opened_by: Actor,
-    pub expires_at: Timestamp,
-    /// By an operator.
-    pub closed_at: Option<Timestamp>,
+    is_chosen: bool,
+    opened_at: Timestamp,
+    opened_by: Actor,
+    expires_at: Timestamp,
+    /// When an operator closed it.
+    closed_at: Option<Timestamp>,
     /// When a machine took the host over.
-    pub used_at: Option<Timestamp>,
+    used_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
@@ -55,6 +55,21 @@ pub struct WindowView {
 }
 
 impl Window {
+    pub fn open(sha256: Digest, token_only: bool, opened_by: Actor, now: Timestamp, seconds: i64) -> Self {
+        let (opened_at, expires_at) = (now, now.plus_seconds(seconds));
+        Self { sha256, token_only, is_chosen: true, opened_at, opened_by, expires_at, closed_at: None, used_at: None }
+    }
+
+    pub fn has_token(&self, digest: Digest) -> bool {
+        self.sha256 == digest
+    }
+
+    pub(super) fn mark_used(&mut self, now: Timestamp) -> ApiResult<()> {
+        self.check_open(now)?;
+        self.used_at = Some(now);
+        Ok(())
+    }
+
     pub fn view(&self, now: Timestamp) -> WindowView {
         let (state, opened_at, expires_at) = (self.state(now), self.opened_at, self.expires_at);
         let token_only = if state == State::Open { self.is_token_only() } else { self.token_only };
@@ -65,7 +80,7 @@ impl Window {
         self.token_only || !self.is_chosen
     }
 
-    /// Closes it if it could still admit anyone, now or when the clock has caught up with it. True if so.
+    /// Closes the window, and returns true, if it could admit a machine now or later.
     pub fn close(&mut self, now: Timestamp) -> bool {
         let could_admit = self.closed_at.is_none() && now < self.ends_at();
         self.closed_at = self.closed_at.or(could_admit.then_some(now));
@@ -73,7 +88,7 @@ impl Window {
     }
 
     /// Closes it if it is unused and this maker opened it. True if so.
-    pub fn close_if_from(&mut self, maker: &Maker, now: Timestamp) -> bool {
+    pub(super) fn close_if_from(&mut self, maker: &Maker, now: Timestamp) -> bool {
         self.used_at.is_none() && maker.was(Some(&self.opened_by), self.opened_at) && self.close(now)
     }
 
@@ -97,7 +112,7 @@ impl Window {
         self.used_at.map_or(self.expires_at, |at| self.expires_at.max(at.plus_seconds(RETRY_SECONDS)))
     }
 
-    /// It was opened by a clock that has since been set back, and would last longer than it was meant to.
+    /// Whether the clock has been set back since the window was opened, which would keep it open for too long.
     fn is_ahead(&self, now: Timestamp) -> bool {
         self.opened_at.seconds_since(now) > SKEW_SECONDS
     }

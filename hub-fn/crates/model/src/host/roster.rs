@@ -1,5 +1,5 @@
-//! The hashes of a host's guests' keys. They are in the host's record, so one read settles a key, and whatever ends
-//! or blocks the host does the same to them.
+//! The hashes of a host's guests' keys. They are in the host's record, so one read checks a key, and deleting or
+//! blocking the host stops them too.
 
 use std::collections::BTreeMap;
 
@@ -9,13 +9,12 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::Host;
 use crate::{access::secrets::Digest, fields};
 
 const MAX_DURABLE_ID_CHARS: usize = 128;
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Roster(pub BTreeMap<Name, Member>);
+pub struct Roster(BTreeMap<Name, Member>);
 
 /// A guest that has a key, or had one and is still listed by its host.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
@@ -38,7 +37,29 @@ impl Roster {
         self.0.is_empty()
     }
 
-    /// Follows the guests in a host's report. A list that is missing or incomplete takes nobody off.
+    pub fn get(&self, name: &Name) -> Option<&Member> {
+        self.0.get(name)
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&Name, &Member)> {
+        self.0.iter()
+    }
+
+    /// Keeps a config for a guest, unless the guest or its key has changed since `member` was read.
+    pub fn hold_config(&mut self, name: &Name, member: &Member, sha256: Option<String>) {
+        if let Some(same) = self.0.get_mut(name).filter(|current| **current == *member) {
+            same.config_sha256 = sha256;
+        }
+    }
+
+    /// The guests stay listed, so what they last reported is kept.
+    pub(super) fn revoke_keys(&mut self) {
+        for member in self.0.values_mut() {
+            (member.key_sha256, member.config_sha256) = (None, None);
+        }
+    }
+
+    /// Updates the roster from a host's report. A list that is missing or incomplete removes no guest.
     pub fn take_in(&mut self, report: &Report) {
         let Some(listed) = &report.guests else { return };
         let is_whole = !report.problems.iter().flatten().any(|problem| problem.part.as_deref() == Some("guests"));
@@ -60,13 +81,5 @@ impl Roster {
                 self.0.insert(name, member);
             }
         }
-    }
-}
-
-/// Ends the keys of all of a host's guests, as when a restore takes the host over. Call it in the edit that replaces
-/// the host's token, so that both happen in one write. What the guests last reported stays.
-pub fn revoke_keys(host: &mut Host) {
-    for member in host.managed.guests.0.values_mut() {
-        (member.key_sha256, member.config_sha256) = (None, None);
     }
 }

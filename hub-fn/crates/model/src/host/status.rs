@@ -21,13 +21,13 @@ pub enum Status {
 impl Status {
     pub const ALL: [Self; 4] = [Self::Up, Self::New, Self::Stale, Self::Down];
 
-    /// Whether the hub's clock has gone back since it read `at`.
+    /// Whether `at` lies in the future, which means that the hub's clock has been set back.
     pub fn is_misdated(at: Timestamp, now: Timestamp) -> bool {
         at.seconds_since(now) > SKEW_SECONDS
     }
 
     pub fn of(last_seen_at: Option<Timestamp>, stale_seconds: i64, down_seconds: i64, now: Timestamp) -> Self {
-        // Its age is unknown until a sweep has given it another date.
+        // The report's age is unknown until a sweep corrects its date.
         if last_seen_at.is_some_and(|at| Self::is_misdated(at, now)) {
             return Self::Stale;
         }

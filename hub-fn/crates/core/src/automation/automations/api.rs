@@ -71,11 +71,11 @@ pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Cre
 }
 
 pub async fn patch(call: Call, Json(mut patch): Json<AutomationPatch>) -> ApiResult<Json<Automation>> {
-    let response = patch.take_response(&call).await?;
+    let effect = patch.take_effect(&call).await?;
     let change = |registry: &mut Registry| {
         let index = position(registry, &call)?;
         let mut automation = Automation { updated_at: call.now, ..registry.automations[index].clone() };
-        patch.apply(&response, &mut automation)?;
+        patch.apply(&effect, &mut automation)?;
         registry.trigger(&automation.trigger_type)?;
         registry.automations[index] = automation.clone();
         let event = event(&call, "rule.update", &automation);

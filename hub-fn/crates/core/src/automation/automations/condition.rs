@@ -1,4 +1,4 @@
-//! Paths into a payload, and the tests that a rule makes on what they lead to.
+//! Paths into a payload, and an automation's conditions on the values there.
 
 use std::cmp::Ordering;
 
@@ -65,7 +65,7 @@ impl Condition {
         }
     }
 
-    /// Of something that the payload lacks, nothing holds but that it does not exist.
+    /// If the payload lacks the path, only `exists: false` holds.
     pub fn holds(&self, payload: &Value) -> bool {
         let wanted = &self.value;
         let Some(found) = self.path.find(payload) else {

@@ -1,6 +1,6 @@
-//! Rules: what to do when an event of some trigger arrives.
+//! Automations: what to do when an event of some trigger arrives. The API and the manual call them rules.
 //!
-//! An event keeps its own copy of what each matching rule asked for, so editing a rule changes nothing that has begun.
+//! An event keeps a copy of each automation that it matched, so an edit does not affect work that has begun.
 
 pub mod api;
 mod condition;
@@ -80,7 +80,7 @@ impl Automation {
         if visibility.has_secrets {
             return self;
         }
-        self.trigger_params.iter_mut().filter(|_| !visibility.is_of_sensor()).for_each(hide_in_members);
+        self.trigger_params.iter_mut().filter(|_| !visibility.is_sensor()).for_each(hide_in_members);
         self.conditions.iter_mut().for_each(|each| hide_named(each.path.as_str(), &mut each.value));
         self.action.iter_mut().for_each(|action| hide_in_members(&mut action.parameters));
         if let Some(notify) = &mut self.notify {
@@ -99,13 +99,13 @@ impl Automation {
 }
 
 impl Action {
-    /// Someone limited to some customers sees only the rules with an action, on nobody else's hosts.
+    /// A caller who is limited to some customers sees only automations whose action stays on those customers' hosts.
     pub fn is_within(action: Option<&Self>, reach: &Reach) -> bool {
         let customers = action.and_then(|action| action.customers.only());
         reach.only().is_none() || customers.is_some_and(|customers| customers.iter().all(|id| reach.covers(id)))
     }
 
-    /// The parameters whose values are hidden in the payload for a name that they lose on the way.
+    /// The parameters that are filled from a secret in the payload. They must stay hidden under their new names.
     pub fn secret_parameters(&self, payload: &Value) -> Vec<String> {
         let shown = |value: &Value| {
             let mut value = value.clone();

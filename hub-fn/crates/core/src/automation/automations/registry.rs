@@ -1,4 +1,4 @@
-//! Triggers and rules share one object: an event costs one read, and no rule can outlive its trigger.
+//! Triggers and automations share one object, so an event costs one read and no automation outlives its trigger.
 
 use cairn_model::{
     error::{ApiError, ApiResult},

@@ -1,4 +1,4 @@
-//! Rules as requests give them, and what makes one sound.
+//! Automations as requests give them, and their validation.
 
 use std::collections::BTreeMap;
 
@@ -23,7 +23,7 @@ use crate::{
 };
 
 const MAX_CONDITIONS: usize = 16;
-/// Every rule is read for every event.
+/// Every automation is read for every event.
 const MAX_BYTES: usize = 8192;
 const DEFAULT_PER_MINUTE: u32 = 60;
 
@@ -102,12 +102,12 @@ pub struct NewAction {
     pub keys: KeyNames,
 }
 
-/// What a rule does, with the channel or host that it names found to exist.
-pub struct Response(Option<Notify>, Option<Action>);
+/// What an automation does, after checking that its channel or host exists.
+pub struct Effect(Option<Notify>, Option<Action>);
 
 impl NewAutomation {
     pub async fn into_automation(self, call: &Call) -> ApiResult<Automation> {
-        let Response(notify, action) = Response::of(call, self.notify, self.action).await?;
+        let Effect(notify, action) = Effect::of(call, self.notify, self.action).await?;
         let automation = Automation {
             id: RecordId::random(&*call.hub.entropy),
             name: self.name,
@@ -126,11 +126,11 @@ impl NewAutomation {
 }
 
 impl AutomationPatch {
-    pub async fn take_response(&mut self, call: &Call) -> ApiResult<Response> {
-        Response::of(call, self.notify.take(), self.action.take()).await
+    pub async fn take_effect(&mut self, call: &Call) -> ApiResult<Effect> {
+        Effect::of(call, self.notify.take(), self.action.take()).await
     }
 
-    pub fn apply(&self, Response(notify, action): &Response, automation: &mut Automation) -> ApiResult<()> {
+    pub fn apply(&self, Effect(notify, action): &Effect, automation: &mut Automation) -> ApiResult<()> {
         self.name.apply_to(&mut automation.name);
         self.enabled.apply_to(&mut automation.enabled);
         self.trigger_type.apply_to(&mut automation.trigger_type);
@@ -150,7 +150,7 @@ impl AutomationPatch {
     }
 }
 
-impl Response {
+impl Effect {
     async fn of(call: &Call, notify: Option<NewNotify>, action: Option<NewAction>) -> ApiResult<Self> {
         Ok(match (notify, action) {
             (Some(_), Some(_)) => return Err(ApiError::invalid("give notify or action, not both")),
@@ -160,14 +160,14 @@ impl Response {
                 }
                 Self(Some(Notify { channel, message }), None)
             }
-            (None, Some(action)) => Self(None, Some(action.aim(call).await?)),
+            (None, Some(action)) => Self(None, Some(action.resolve(call).await?)),
             (None, None) => Self(None, None),
         })
     }
 }
 
 impl NewAction {
-    async fn aim(self, call: &Call) -> ApiResult<Action> {
+    async fn resolve(self, call: &Call) -> ApiResult<Action> {
         if [self.host.is_some(), self.tag.is_some(), self.alert_host].into_iter().filter(|given| *given).count() != 1 {
             return Err(ApiError::invalid("action: give just one of host, tag and alert_host"));
         }
@@ -178,11 +178,11 @@ impl NewAction {
         if host.as_ref().zip(self.incarnation).is_some_and(|(host, expected)| host.incarnation != expected) {
             return Err(replaced());
         }
-        // The action could hand a key to anyone.
+        // An action can reveal its keys, so naming them needs the scope that reads them.
         if !self.keys.is_empty() && !call.caller.holds(Scope::SettingsWrite) {
             return Err(ApiError::insufficient("naming keys in an action needs the scope settings:write as well"));
         }
-        // Customers' own operators set their hosts' tags, so a tag reaches across customers only when told to.
+        // Customers' own operators set their hosts' tags, so a tag covers other customers only if the request says so.
         let customers = match &host {
             Some(host) => Reach::one(host.id.customer().clone()),
             None => self.customers.0.unwrap_or_else(|| Reach::one(CustomerId::default())),

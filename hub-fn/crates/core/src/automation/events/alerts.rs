@@ -17,7 +17,8 @@ use crate::{
 const AT_ONCE: usize = 16;
 const BATCH: usize = 100;
 
-/// Safe to repeat. One batch is raised now, and the rest of a flood is left as notes, so that no alert waits for it.
+/// Safe to repeat. Only the first batch is raised now. The rest is left as pending work, so that a flood delays no
+/// alert.
 pub async fn hand_over(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
     for (index, batch) in notices.chunks(BATCH).enumerate() {
         if index == 0 {

@@ -72,7 +72,7 @@ pub struct Filter {
 pub async fn create(call: Call, Json(new): Json<NewEvent>) -> ApiResult<Created<Facts>> {
     let hub = &*call.hub;
     let mut facts = new.into_facts(&call)?;
-    // Before any other check, so that a repeat is answered alike even if the trigger has changed since.
+    // This comes first, so that a repeat gets the same answer even if the trigger has changed since.
     if facts.idempotency_key.is_some()
         && let Some(first) = hub.records.read(&key(&facts.id)).await?
     {
@@ -81,7 +81,7 @@ pub async fn create(call: Call, Json(new): Json<NewEvent>) -> ApiResult<Created<
     let registry = registry::read(hub).await?;
     check(&registry, &facts).await?;
     if let Some(cause) = &facts.caused_by {
-        // A cause that has expired still counts as one.
+        // A cause whose record has expired still adds one to the depth.
         facts.depth = hub.records.read(&key(cause)).await?.map_or(0, |cause| cause.facts.depth).saturating_add(1);
     }
     let planned = Planner::new(hub, &registry).plan(facts, call.now).await?;

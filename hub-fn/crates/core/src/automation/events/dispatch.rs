@@ -1,8 +1,8 @@
-//! Carries out what a stored event's rules asked for. Every step is safe to repeat.
+//! Carries out what a stored event's automations asked for. Every step is safe to repeat.
 
 use std::time::Duration;
 
-use cairn_model::{calendar::DAY, fields::RecordId};
+use cairn_model::{calendar::DAY, execution::NewExecution, fields::RecordId};
 use cairn_store::{Edit, StoreResult};
 use futures_util::future::join_all;
 use serde_json::Value;
@@ -12,13 +12,13 @@ use super::{Event, Facts, Match, Outcome, Target, key, log::Kept};
 use crate::{
     automation::{
         automations::{Notify, PayloadPath},
-        executions::{self, NewExecution},
+        executions,
     },
     monitor::notify::{self, EventNotice},
     platform::{hub::Hub, pending},
 };
 
-/// No step is begun after this. The sweep goes on from there.
+/// No step starts after this much time. The sweep finishes the rest.
 const BUDGET: Duration = Duration::from_secs(5);
 const HOSTS_AT_ONCE: usize = 16;
 const MAX_SUMMARY_CHARS: usize = 2000;
@@ -27,7 +27,7 @@ pub(super) fn deadline() -> Instant {
     Instant::now() + BUDGET
 }
 
-/// The event is safe in the store by now, so a failure here is only the sweep's work.
+/// The event is already stored, so a failure here only leaves the rest to the sweep.
 pub(super) async fn begin(hub: &Hub, Kept { event, note }: Kept, deadline: Instant) {
     let id = event.facts.id.clone();
     for found in event.matches.iter().filter(|found| matches!(found.outcome, Outcome::RateLimited | Outcome::TooDeep)) {
@@ -40,7 +40,7 @@ pub(super) async fn begin(hub: &Hub, Kept { event, note }: Kept, deadline: Insta
     }
 }
 
-/// True if nothing of it is left to do.
+/// Continues an event, and returns true if it is finished.
 pub async fn resume(hub: &Hub, id: &RecordId) -> StoreResult<bool> {
     match hub.records.read(&key(id)).await? {
         Some(event) => advance(hub, event, deadline()).await,
@@ -57,10 +57,10 @@ async fn advance(hub: &Hub, mut event: Event, deadline: Instant) -> StoreResult<
     }
     let mut outcome = Ok(());
     for found in event.matches.iter_mut().filter(|found| found.is_pending()) {
-        // One rule's damaged channel must not hold up the others.
+        // One automation's damaged channel must not hold up the others.
         let step = match found.notify.clone() {
-            Some(notify) => tell(hub, &event.facts, found, &notify).await,
-            None => act(hub, &event.facts, found, deadline).await,
+            Some(notify) => send_message(hub, &event.facts, found, &notify).await,
+            None => create_executions(hub, &event.facts, found, deadline).await,
         };
         outcome = outcome.and(step);
         if Instant::now() >= deadline {
@@ -79,7 +79,8 @@ async fn advance(hub: &Hub, mut event: Event, deadline: Instant) -> StoreResult<
 }
 
 impl Match {
-    fn catch_up_with(&mut self, other: &Self) {
+    /// Takes the other copy of this match if it has got further.
+    pub(super) fn catch_up_with(&mut self, other: &Self) {
         let made = |found: &Self| found.targets.iter().filter(|target| target.execution.is_some()).count();
         if self.is_pending() && (!other.is_pending() || made(other) > made(self)) {
             *self = other.clone();
@@ -87,8 +88,8 @@ impl Match {
     }
 }
 
-async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> StoreResult<()> {
-    // A queue remembers what it has taken for two days.
+async fn send_message(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> StoreResult<()> {
+    // A channel's queue drops duplicates for two days, so a later try could send the message twice.
     if hub.clock.now().seconds_since(facts.created_at) >= 2 * DAY {
         found.stop(Outcome::Skipped, "the hub could not finish it for two days");
         return Ok(());
@@ -112,7 +113,7 @@ async fn tell(hub: &Hub, facts: &Facts, found: &mut Match, notify: &Notify) -> S
     Ok(())
 }
 
-async fn act(hub: &Hub, facts: &Facts, found: &mut Match, deadline: Instant) -> StoreResult<()> {
+async fn create_executions(hub: &Hub, facts: &Facts, found: &mut Match, deadline: Instant) -> StoreResult<()> {
     let action = found.action.as_ref();
     let Some((action, parameters)) = action.and_then(|it| Some((it, it.parameters_for(&facts.payload).ok()?))) else {
         found.stop(Outcome::Skipped, "this version of the hub does not know what the rule does");
@@ -149,8 +150,8 @@ async fn act(hub: &Hub, facts: &Facts, found: &mut Match, deadline: Instant) -> 
     outcome
 }
 
-/// In one pass, so that a payload is never read as a template. A path that leads nowhere stays as it was written.
-fn fill(template: &str, payload: &Value) -> String {
+/// Replaces each `{path}` in one pass, so that a payload is never read as a template. An unknown path stays as written.
+pub(super) fn fill(template: &str, payload: &Value) -> String {
     let mut parts = template.split('{');
     let mut text = parts.next().unwrap_or_default().to_owned();
     for part in parts {

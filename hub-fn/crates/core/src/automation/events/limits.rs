@@ -1,4 +1,4 @@
-//! What keeps senders and rules within bounds, across all instances: rates, and the depth of a chain of events.
+//! Rate limits on senders and automations, and the limit on a chain of events. They hold across all instances.
 
 use cairn_model::{
     fields::RecordId,
@@ -16,24 +16,25 @@ use super::{Event, Facts, MAX_DEPTH, Outcome};
 use crate::platform::hub::Hub;
 
 const MAX_VERDICTS: usize = 128;
-/// An alert that comes this soon after an alert's action on its host counts as caused by it.
-const AFTERMATH_SECONDS: i64 = 900;
+/// If an alert made an automation act on a host, that host's next alert within this time counts as caused by it.
+const CAUSE_WINDOW_SECONDS: i64 = 900;
 
-/// One for each trigger, and one for all those of alerts.
+/// One is stored for each trigger, except that the triggers of alerts share one.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-struct Limiter {
+pub(super) struct Limiter {
     senders: BTreeMap<String, LeakyBucket>,
-    /// By rule and, for alerts, by customer too: one customer's flood must not hold the rule back for the others.
+    /// By automation, and for alerts by customer too, so that one customer's flood does not hold back the others.
     #[serde(rename = "rules")]
     automations: BTreeMap<String, LeakyBucket>,
-    /// Whether a rule was let act on an event. So a retry, or a rival with the same key, is not charged again.
+    /// Whether an automation was allowed to act on an event, so that a repeat of the event is not counted again.
     verdicts: VecDeque<(RecordId, RecordId, bool)>,
     /// By host key.
     #[serde(rename = "acted")]
     last_actions: BTreeMap<String, LastAction>,
 }
 
+/// The last alert that made an automation act on a host.
 #[derive(Serialize, Deserialize)]
 struct LastAction {
     event: RecordId,
@@ -49,36 +50,30 @@ fn per_minute(count: i64) -> Rate {
     Rate { burst: count, every_millis: 60_000 / count }
 }
 
-/// The event with its limits applied, or the seconds that its sender must wait.
+/// Returns the event with the limits applied to its matches, or the seconds that its sender must wait.
 pub(super) async fn admit(hub: &Hub, event: &Event, sender_per_minute: i64) -> StoreResult<Result<Event, u64>> {
-    let sender = format!("{}:{}", event.facts.source.kind, event.facts.source.id);
     let edit = |limiter: Option<Limiter>| {
-        let (mut limiter, now) = (limiter.unwrap_or_default(), hub.clock.now());
-        limiter.forget_old(now);
-        let rate_limit = limiter.senders.entry(sender.clone()).or_default();
-        match rate_limit.spend(per_minute(sender_per_minute), now) {
-            Ok(left) => *rate_limit = left,
-            Err(seconds) => return Ok(Edit::keep(Err(seconds))),
-        }
-        let event = limiter.limit(event.clone(), now);
-        Ok(Edit::write(limiter, Ok(event)))
+        let mut limiter = limiter.unwrap_or_default();
+        Ok(match limiter.admit(event, sender_per_minute, hub.clock.now()) {
+            Ok(event) => Edit::write(limiter, Ok(event)),
+            refused => Edit::keep(refused),
+        })
     };
     hub.records.update(&key(&event.facts.trigger_type), edit).await
 }
 
-/// The hub's own events are never turned away. They cost a write only if some rule matched.
+/// The hub's own events have no limit on their sender. They cost a write only if an automation matched.
 pub(super) async fn admit_alerts(hub: &Hub, events: Vec<Event>) -> StoreResult<Vec<Event>> {
     let Some(first) = events.iter().find(|event| event.is_pending()) else { return Ok(events) };
     let edit = |limiter: Option<Limiter>| {
-        let (mut limiter, now) = (limiter.unwrap_or_default(), hub.clock.now());
-        limiter.forget_old(now);
-        let limited: Vec<Event> = events.iter().map(|event| limiter.limit_alert(event.clone(), now)).collect();
+        let mut limiter = limiter.unwrap_or_default();
+        let limited = limiter.admit_alerts(&events, hub.clock.now());
         Ok(Edit::write(limiter, limited))
     };
     hub.records.update(&key(&first.facts.trigger_type), edit).await
 }
 
-/// One that is left behind is small, and holds nothing up.
+/// Deletes a trigger's limiter. A failure is only logged, since the object is small and harmless.
 pub async fn forget(hub: &Hub, trigger: &TriggerRef) {
     if let Err(error) = hub.records.store().delete(key(trigger).as_str()).await {
         tracing::warn!(%error, "a deleted trigger's meter was left");
@@ -86,11 +81,23 @@ pub async fn forget(hub: &Hub, trigger: &TriggerRef) {
 }
 
 impl Limiter {
+    pub fn admit(&mut self, event: &Event, sender_per_minute: i64, now: Timestamp) -> Result<Event, u64> {
+        self.forget_old(now);
+        let sender = self.senders.entry(format!("{}:{}", event.facts.source.kind, event.facts.source.id)).or_default();
+        *sender = sender.spend(per_minute(sender_per_minute), now)?;
+        Ok(self.limit(event.clone(), now))
+    }
+
+    pub fn admit_alerts(&mut self, events: &[Event], now: Timestamp) -> Vec<Event> {
+        self.forget_old(now);
+        events.iter().map(|event| self.limit_alert(event.clone(), now)).collect()
+    }
+
     fn forget_old(&mut self, now: Timestamp) {
         self.senders.retain(|_, rate_limit| !rate_limit.is_untouched(now));
         self.automations.retain(|_, rate_limit| !rate_limit.is_untouched(now));
-        self.last_actions.retain(|_, action| now.seconds_since(action.at).abs() < AFTERMATH_SECONDS);
-        // A repeat comes within moments, or else finds the allowance whole again.
+        self.last_actions.retain(|_, action| now.seconds_since(action.at).abs() < CAUSE_WINDOW_SECONDS);
+        // Once every bucket has drained, counting a repeat again does no harm.
         if self.automations.is_empty() {
             self.verdicts.clear();
         }
@@ -113,7 +120,7 @@ impl Limiter {
 
     fn limit_alert(&mut self, mut event: Event, now: Timestamp) -> Event {
         let action = event.facts.host.as_ref().and_then(|host| self.last_actions.get(&host.key()));
-        // Alerts of one sweep came together, and did not cause each other.
+        // Alerts from the same sweep have the same time, and did not cause each other.
         if let Some(action) = action.filter(|action| action.at < event.facts.created_at) {
             (event.facts.caused_by, event.facts.depth) = (Some(action.event.clone()), action.depth.saturating_add(1));
         }

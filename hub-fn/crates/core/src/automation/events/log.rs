@@ -1,7 +1,7 @@
-//! Where events are kept: a record by id, and an entry by time that leads to it.
+//! Stores each event as a record under its id, with an index entry under its time.
 //!
-//! The entry is written first, so that every record can be listed and will expire. An entry may lead nowhere, or to an
-//! event that won the race for its id at another time; a listing passes over those.
+//! The entry is written first, so that every record can be listed and will expire. After a crash or a lost race, an
+//! entry has no record or belongs to another event with that id. Listings skip such entries.
 
 use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
 use std::time::Duration;
@@ -29,13 +29,14 @@ struct Entry {
     customer: Option<CustomerId>,
 }
 
-/// The event that holds the id, which may be a rival's, and the note that has the sweep finish it.
+/// The stored event, which may be from another request with the same id, and the note that tells the sweep to finish
+/// it.
 pub(super) struct Kept {
     pub event: Event,
     pub note: Option<ObjectKey<Work>>,
 }
 
-/// An alert is also filed under its customer, so that not even a cursor tells one customer of another.
+/// An alert's event is also indexed under its customer, so that not even a cursor reveals another customer's events.
 pub(super) fn folder(customer: Option<&CustomerId>) -> String {
     customer.map_or(format!("{}all/", Prefix::Events), |customer| format!("{}by-customer/{customer}/", Prefix::Events))
 }
@@ -74,7 +75,7 @@ pub(super) async fn page(
     timeline::page(&hub.records, folders, window, |_, name| record_of(name), admits).await
 }
 
-/// Deletes the events from before `cutoff`. What there is no time for waits for the next call.
+/// Deletes the events from before `cutoff`. If time runs out, the next call continues.
 pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let (all, deadline) = (folder(None), Instant::now() + EXPIRY_BUDGET);
     loop {
@@ -87,10 +88,10 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     }
 }
 
-/// The entry goes last, since only it leads to the rest.
+/// The index entry is deleted last, since the other objects are found through it.
 async fn delete(hub: &Hub, entry: String, cutoff: Timestamp) -> StoreResult<()> {
     let (name, store) = (entry.trim_start_matches(&folder(None)), hub.records.store());
-    // An entry that led nowhere may share its id with an event that came later.
+    // An entry with no record of its own may share its id with a later event, which must stay.
     let event = unless_damaged(hub.records.read(&record_of(name)).await)?;
     if event.is_none_or(|event| event.facts.created_at <= cutoff) {
         store.delete(record_of(name).as_str()).await?;

@@ -1,7 +1,7 @@
-//! Events: stored before they are acknowledged, together with all that their rules ask for.
+//! Events. Each is stored before it is acknowledged, together with all that its automations ask for.
 //!
-//! `plan` and `meter` decide, `log` stores the decision once, and `dispatch` carries it out in steps that are each safe
-//! to repeat. Whoever finishes an event, and however many try, the rules and hosts are those that were stored.
+//! `plan` and `limits` decide, `log` stores the decision once, and `dispatch` carries it out in steps that are each
+//! safe to repeat. So whichever instance finishes an event uses the automations and hosts that were stored with it.
 
 pub mod alerts;
 pub mod api;
@@ -31,7 +31,7 @@ pub use dispatch::resume;
 pub use limits::forget;
 pub use log::expire;
 
-/// An event with this many causes behind it, each raised by the rules of the one before, sets off no rule.
+/// The longest chain of events that cause each other. An event at this depth sets off no automation.
 const MAX_DEPTH: u32 = 5;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -60,7 +60,7 @@ pub struct Facts {
     pub depth: u32,
 }
 
-/// A rule as it was when the event matched it, and what came of that.
+/// An automation as it was when the event matched it, and the outcome.
 #[derive(Clone, Serialize, Deserialize)]
 struct Match {
     #[serde(rename = "rule_id")]
@@ -79,7 +79,7 @@ struct Match {
 struct Target {
     host: HostId,
     pub incarnation: String,
-    /// Its id, once it has been made.
+    /// The execution's id, once it has been created.
     execution: Option<String>,
 }
 
@@ -124,7 +124,7 @@ fn key(id: &RecordId) -> ObjectKey<Event> {
     ObjectKey::new(format!("{}records/{id}.json", Prefix::Events))
 }
 
-/// The same for every repeat, so that the store lets only one in.
+/// Every repeat of an event gets the same id, so the store keeps only the first.
 fn id_of(trigger: &TriggerRef, automation: Option<&RecordId>, idempotency_key: &str) -> RecordId {
     RecordId::of_bytes(&Sha256::digest(serde_json::json!([trigger, automation, idempotency_key]).to_string()).into())
 }

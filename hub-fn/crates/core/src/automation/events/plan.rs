@@ -1,9 +1,9 @@
-//! Which rules an event matches, and on which hosts.
+//! Which automations an event matches, and on which hosts they act.
 
 use std::collections::BTreeMap;
 
 use cairn_model::{
-    host,
+    host::{self, Host},
     ids::{CustomerId, HostId, Tags},
 };
 use cairn_protocol::Timestamp;
@@ -16,10 +16,10 @@ use crate::{
     platform::hub::Hub,
 };
 
-/// For one event and one customer, whose own people can tag any number of hosts.
+/// The limit is for each customer, since a customer's own operators can tag any number of hosts.
 const MAX_EXECUTIONS: usize = 1000;
 
-/// Reads the fleet at most once, and only if a rule names a tag.
+/// Reads what [`plan`] needs. It reads the fleet at most once, and only if an automation names a tag.
 pub(super) struct Planner<'a> {
     hub: &'a Hub,
     registry: &'a Registry,
@@ -31,47 +31,71 @@ impl<'a> Planner<'a> {
         Self { hub, registry, fleet: None }
     }
 
-    /// A host that was made after `happened_at` is not the one that an alert was about.
+    /// `happened_at` is when an alert's notice was made. A host that was created later is not the alert's host.
     pub async fn plan(&mut self, facts: Facts, happened_at: Timestamp) -> StoreResult<Event> {
-        let (mut matches, mut taken) = (Vec::new(), BTreeMap::new());
-        for automation in &self.registry.automations {
-            if facts.rule_id.as_ref().is_some_and(|only| *only != automation.id)
-                || !automation.matches(&facts.trigger_type, &facts.payload)
-                || is_for_others(automation, &facts)
-            {
-                continue;
-            }
-            let mut found = pending(automation);
-            if let Some(action) = &automation.action {
-                found.targets = self.targets(action, facts.host.as_ref(), happened_at).await?;
-                if let Some(reason) = obstacle(action, &facts, found.targets.len()) {
-                    found.stop(Outcome::Skipped, reason);
-                }
-                keep_within_limit(&mut found, &mut taken);
-            }
-            matches.push(found);
+        let matched = matching(&self.registry.automations, &facts);
+        let needs_fleet = matched.iter().any(|it| it.action.as_ref().is_some_and(|action| action.tag.is_some()));
+        let needs_host = matched.iter().any(|it| it.action.as_ref().is_some_and(|action| action.alert_host));
+        if needs_fleet && self.fleet.is_none() {
+            self.fleet = Some(read_fleet(self.hub).await?);
         }
-        Ok(Event { facts, matches })
-    }
-
-    async fn targets(&mut self, action: &Action, about: Option<&HostId>, at: Timestamp) -> StoreResult<Vec<Target>> {
-        if let Some(tag) = &action.tag {
-            if self.fleet.is_none() {
-                self.fleet = Some(read_fleet(self.hub).await?);
-            }
-            let tagged = self.fleet.iter().flatten().filter(|(_, tags)| tags.contains(tag)).map(|(target, _)| target);
-            return Ok(tagged.filter(|target| action.customers.covers(target.host.customer())).cloned().collect());
+        let mut alert_host = None;
+        if let Some(id) = facts.host.as_ref().filter(|_| needs_host) {
+            alert_host = self.hub.records.read(&host::key(id)).await?;
         }
-        if let Some(id) = about.filter(|_| action.alert_host) {
-            let host = self.hub.records.read(&host::key(id)).await?;
-            let host = host.filter(|host| host.is_live() && host.created_at <= at);
-            return Ok(host.map(|host| target(host.id, host.incarnation)).into_iter().collect());
-        }
-        Ok(action.host.clone().zip(action.incarnation.clone()).map(|(id, life)| target(id, life)).into_iter().collect())
+        let fleet = self.fleet.as_deref().unwrap_or_default();
+        Ok(plan(facts, &matched, &Hosts { fleet, alert_host, happened_at }))
     }
 }
 
-/// A rule for the alert's own host passes over the alerts of customers that it was not given.
+/// The hosts among which an event's actions choose.
+pub(super) struct Hosts<'a> {
+    pub fleet: &'a [(Target, Tags)],
+    pub alert_host: Option<Host>,
+    pub happened_at: Timestamp,
+}
+
+impl Hosts<'_> {
+    fn targets(&self, action: &Action) -> Vec<Target> {
+        if let Some(tag) = &action.tag {
+            let tagged = self.fleet.iter().filter(|(_, tags)| tags.contains(tag)).map(|(target, _)| target);
+            tagged.filter(|target| action.customers.covers(target.host.customer())).cloned().collect()
+        } else if action.alert_host {
+            let host = self.alert_host.iter().filter(|host| host.is_live() && host.created_at <= self.happened_at);
+            host.map(|host| target(host.id.clone(), host.incarnation.clone())).collect()
+        } else {
+            let named = action.host.clone().zip(action.incarnation.clone());
+            named.map(|(id, incarnation)| target(id, incarnation)).into_iter().collect()
+        }
+    }
+}
+
+pub(super) fn matching<'a>(automations: &'a [Automation], facts: &Facts) -> Vec<&'a Automation> {
+    let matches = |automation: &&Automation| {
+        facts.rule_id.as_ref().is_none_or(|only| *only == automation.id)
+            && automation.matches(&facts.trigger_type, &facts.payload)
+            && !is_for_others(automation, facts)
+    };
+    automations.iter().filter(matches).collect()
+}
+
+pub(super) fn plan(facts: Facts, matched: &[&Automation], hosts: &Hosts) -> Event {
+    let (mut matches, mut taken) = (Vec::new(), BTreeMap::new());
+    for automation in matched {
+        let mut found = pending(automation);
+        if let Some(action) = &automation.action {
+            found.targets = hosts.targets(action);
+            if let Some(reason) = obstacle(action, &facts, found.targets.len()) {
+                found.stop(Outcome::Skipped, reason);
+            }
+            keep_within_limit(&mut found, &mut taken);
+        }
+        matches.push(found);
+    }
+    Event { facts, matches }
+}
+
+/// An automation that acts on the alert's host ignores the alerts of customers that it does not cover.
 fn is_for_others(automation: &Automation, facts: &Facts) -> bool {
     let alert_host = automation.action.as_ref().filter(|action| action.alert_host);
     alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
@@ -88,7 +112,7 @@ fn obstacle(action: &Action, facts: &Facts, hosts: usize) -> Option<String> {
     }
 }
 
-/// Leaves out all the hosts of each customer who has too many. `taken` counts those of the event's earlier rules.
+/// Drops all the hosts of each customer who is over the limit. `taken` counts the hosts of the event's earlier matches.
 fn keep_within_limit(found: &mut Match, taken: &mut BTreeMap<CustomerId, usize>) {
     let mut wanted = BTreeMap::<CustomerId, usize>::new();
     found.targets.iter().for_each(|target| *wanted.entry(target.host.customer().clone()).or_default() += 1);

@@ -55,7 +55,7 @@ pub async fn patch(call: Call, Json(mut patch): Json<ExecutionPatch>) -> ApiResu
         if result.to_string().len() > MAX_RESULT_BYTES {
             return Err(ApiError::too_large(format!("result is over the limit of {} KiB", MAX_RESULT_BYTES >> 10)));
         }
-        // For anyone else, what was masked would confirm a guess at a key.
+        // Only the program's own result is masked. For any other caller, masking would confirm a guess at a key.
         if let Identity::Execution(own) = &call.caller.identity {
             let mut secrets = action_keys::values(&call.hub, &own.keys).await?;
             let bearer = call.header("authorization").and_then(|value| value.split_whitespace().nth(1));
@@ -67,36 +67,37 @@ pub async fn patch(call: Call, Json(mut patch): Json<ExecutionPatch>) -> ApiResu
     let edit = |execution| {
         let mut execution = known(&call, execution)?;
         // It may have ended since its token was checked.
-        if is_own && execution.status != Status::Running {
+        if is_own && execution.status_at(call.now) != Status::Running {
             return Err(refusal::revoked());
         }
         apply(&call, &patch, &mut execution)?;
-        let detail = json!({"host": execution.host, "action": execution.action, "status": execution.status});
+        let detail =
+            json!({"host": execution.host, "action": execution.action, "status": execution.status_at(call.now)});
         let event = call.event("execution.update", &execution.id).under(execution.host.customer()).with(detail);
         let edit = Edit::write(execution.clone(), execution);
         Ok(if is_own { edit } else { edit.audited(event) })
     };
     let execution =
         if is_own { call.hub.records.update(&key, edit).await? } else { audit::commit(&call.hub, &key, edit).await? };
-    // One that was started stays in the orders until its agent has reported.
-    if !execution.status.is_open() && execution.run.is_none() {
+    if execution.has_ended_unstarted() {
         queue::remove(&call.hub, &execution).await?;
     }
     Ok(Json(ExecutionView::whole(&call, execution)))
 }
 
 fn apply(call: &Call, patch: &ExecutionPatch, execution: &mut Execution) -> ApiResult<()> {
-    let by = match &call.caller.identity {
-        Identity::Execution(_) => "its program set the status".into(),
-        _ => format!("{} set the status", call.caller.actor().name),
-    };
-    match (patch.status, execution.status_at(call.now)) {
-        (None, _) | (Some(NewStatus::Running), Status::Running) => {}
-        (Some(NewStatus::Running), status) => {
-            return Err(not_now("only its host can start an execution", status));
-        }
-        (Some(NewStatus::Succeeded), _) => execution.end(Status::Succeeded, &by, call.now),
-        (Some(NewStatus::Failed), _) => execution.end(Status::Failed, &by, call.now),
+    if let Some(status) = patch.status {
+        let status = match status {
+            NewStatus::Running => Status::Running,
+            NewStatus::Succeeded => Status::Succeeded,
+            NewStatus::Failed => Status::Failed,
+        };
+        let is_own = matches!(call.caller.identity, Identity::Execution(_));
+        execution.set_status(
+            status,
+            &if is_own { "its program".into() } else { call.caller.actor().name },
+            call.now,
+        )?;
     }
     patch.result.apply_to(&mut execution.result);
     Ok(())
@@ -106,12 +107,9 @@ pub async fn cancel(call: Call, (): ()) -> ApiResult<Json<ExecutionView>> {
     let key = key(&named(&call)?);
     let cancelled = audit::commit(&call.hub, &key, |execution| {
         let mut execution = known(&call, execution)?;
-        match execution.status_at(call.now) {
-            Status::Waiting => {}
-            Status::Cancelled => return Ok(Edit::keep(execution)),
-            status => return Err(not_now("only an execution that waits can be cancelled", status)),
+        if !execution.cancel(&call.caller.actor().name, call.now)? {
+            return Ok(Edit::keep(execution));
         }
-        execution.end(Status::Cancelled, &format!("cancelled by {}", call.caller.actor().name), call.now);
         let detail = json!({"host": execution.host, "action": execution.action});
         let event = call.event("execution.cancel", &execution.id).under(execution.host.customer()).with(detail);
         Ok(Edit::write(execution.clone(), execution).audited(event))
@@ -128,10 +126,6 @@ fn mask_texts(value: &mut Value, mask: &Mask) {
         Value::Object(members) => members.values_mut().for_each(|member| mask_texts(member, mask)),
         _ => {}
     }
-}
-
-pub(super) fn not_now(rule: &str, status: Status) -> ApiError {
-    ApiError::conflict("wrong_status", format!("{rule}, and the status of this one is {}", status.name()))
 }
 
 pub(super) fn named(call: &Call) -> ApiResult<ExecutionId> {
@@ -151,7 +145,7 @@ pub(super) fn may_know(call: &Call, execution: &Execution) -> bool {
     match &call.caller.identity {
         Identity::Execution(own) => own.id == execution.id,
         Identity::Host { host, .. } => execution.is_for(host),
-        // The guard has let in only those that act for the whole fleet.
+        // The route's guard admits only service accounts that act for the whole fleet.
         Identity::Account(_) => true,
         _ => call.caller.reach.covers(execution.host.customer()),
     }

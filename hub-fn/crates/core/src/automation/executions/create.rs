@@ -1,14 +1,12 @@
-//! Makes the one execution of an event, a rule and a host.
+//! Creates the one execution for an event, an automation and a host.
 
 use cairn_model::{
-    calendar::HOUR,
-    execution::{Execution, Status, key},
+    execution::{Execution, NewExecution, Status, key},
     host::{self, Host},
-    ids::{ActionName, ExecutionId, HostId, KeyNames},
+    ids::ExecutionId,
 };
-use cairn_protocol::{Timestamp, action::MAX_PARAMETER_BYTES, orders::Policy};
+use cairn_protocol::{Timestamp, orders::Policy};
 use cairn_store::{Edit, StoreError, StoreResult};
-use serde_json::Value;
 
 use super::queue;
 use crate::{
@@ -16,37 +14,8 @@ use crate::{
     telemetry::reports::head,
 };
 
-/// How long a host has to take one, beside any time for a signature.
-const PATIENCE_SECONDS: i64 = HOUR;
-
-pub struct NewExecution {
-    /// The event's id.
-    pub event: String,
-    /// When the event was stored. It is a part of the execution's id, so it must be the same on every try.
-    pub event_at: Timestamp,
-    /// The rule's id.
-    pub automation: String,
-    pub automation_name: String,
-    pub host: HostId,
-    /// If it is given, a namesake of that host is no host.
-    pub incarnation: Option<String>,
-    pub action: ActionName,
-    /// What the program reads on its standard input.
-    pub parameters: Value,
-    /// Those that are hidden from readers, whatever they look like.
-    pub secret_parameters: Vec<String>,
-    /// Those that its token may read.
-    pub keys: KeyNames,
-}
-
-impl NewExecution {
-    pub fn id(&self) -> ExecutionId {
-        ExecutionId::of(self.event_at, &self.event, &self.automation, &self.host)
-    }
-}
-
-/// Safe to repeat, at any time and from several instances at once; after an error it must be repeated. Whatever keeps
-/// the action from running, such as a host that is gone, is no error: it makes an execution that is `refused`.
+/// Safe to repeat, even from several instances at once, and must be repeated after an error. An obstacle such as a
+/// deleted host is not an error: the execution is created as `refused`.
 pub async fn create(hub: &Hub, new: &NewExecution) -> StoreResult<ExecutionId> {
     let (id, now) = (new.id(), hub.clock.now());
     let draft = draft(hub, new, now).await?;
@@ -54,14 +23,13 @@ pub async fn create(hub: &Hub, new: &NewExecution) -> StoreResult<ExecutionId> {
         StoreResult::Ok(found.map_or_else(|| Edit::write(draft.clone(), draft.clone()), Edit::keep))
     };
     let execution = hub.records.update_from(&key(&id), None, keep_first).await?;
-    // A slow repeat may queue one that has run since. It is the record that lets a host start, and only once.
+    // A slow repeat may queue an execution that has already run. That is harmless, as its record allows one start.
     if execution.status_at(now) == Status::Waiting
         && let Err(why) = queue::add(hub, &execution, now).await?
     {
         let refuse = |found: Option<Execution>| {
-            let Some(mut found) = found.filter(|it| it.status == Status::Waiting) else { return Ok(Edit::keep(())) };
-            found.end(Status::Refused, &why, now);
-            StoreResult::Ok(Edit::write(found, ()))
+            let refused = found.and_then(|mut found| found.refuse(&why, now).then_some(found));
+            StoreResult::Ok(refused.map_or(Edit::keep(()), |refused| Edit::write(refused, ())))
         };
         hub.records.update(&key(&id), refuse).await?;
     }
@@ -69,54 +37,19 @@ pub async fn create(hub: &Hub, new: &NewExecution) -> StoreResult<ExecutionId> {
 }
 
 async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Execution> {
-    let (host, policy) = match addressee(hub, new).await {
+    let (host, policy) = match host_and_policy(hub, new).await {
         // One damaged host must not hold up the event for the others.
         Err(StoreError::Corrupt { .. }) => (None, Err("the hub's record of the host is damaged")),
         found => found?,
     };
-    let (action, parameters) = (new.action.to_string(), new.parameters.to_string());
-    let needs_signature = policy.as_ref().is_ok_and(|policy| !policy.unsigned_actions.contains(&action));
+    let needs_signature = policy.as_ref().is_ok_and(|policy| new.needs_signature(policy));
     let signing_hours = if needs_signature { settings::cached(hub).await?.op_life_hours.wide() } else { 0 };
-    let fits = parameters.len() <= MAX_PARAMETER_BYTES;
-    let refusal = match policy {
-        Err(why) => Some(why.into()),
-        Ok(policy) if !policy.actions.contains(&action) => {
-            Some(format!("the host's agent does not declare the action {action}: add it to its manage.actions_file"))
-        }
-        Ok(_) if !fits => Some(format!("the parameters are over the limit of {} KiB", MAX_PARAMETER_BYTES >> 10)),
-        Ok(_) => None,
-    };
-    let mut execution = Execution {
-        id: new.id(),
-        event: new.event.clone(),
-        automation: new.automation.clone(),
-        automation_name: new.automation_name.clone(),
-        host: host.as_ref().map_or(&new.host, |host| &host.id).clone(),
-        incarnation: host.as_ref().map(|host| host.incarnation.clone()),
-        restored_at: host.and_then(|host| host.restored_at),
-        action: new.action.clone(),
-        parameters: if fits { parameters } else { Value::Null.to_string() },
-        secret_parameters: new.secret_parameters.clone(),
-        keys: new.keys.clone(),
-        needs_signature,
-        status: Status::Waiting,
-        message: None,
-        created_at: now,
-        // From the event, so that one which is made again after its record was deleted cannot run.
-        expires_at: new.event_at.plus_seconds(PATIENCE_SECONDS + signing_hours * HOUR),
-        run: None,
-        finished_at: None,
-        result: Value::Null,
-        report: None,
-    };
-    if let Some(why) = refusal {
-        execution.end(Status::Refused, &why, now);
-    }
-    Ok(execution)
+    Ok(Execution::new(new, host.as_ref(), policy.as_ref().map_err(|why| *why), signing_hours, now))
 }
 
-/// The host, and what it has said that it allows. This is for the operator's sake: the agent's own check counts.
-async fn addressee(hub: &Hub, new: &NewExecution) -> StoreResult<(Option<Host>, Result<Policy, &'static str>)> {
+/// The host, and the actions that it last reported. Checking them here tells the operator early. The agent checks
+/// again.
+async fn host_and_policy(hub: &Hub, new: &NewExecution) -> StoreResult<(Option<Host>, Result<Policy, &'static str>)> {
     let Some(host) = hub.records.read(&host::key(&new.host)).await?.filter(Host::is_live) else {
         return Ok((None, Err("there is no such host")));
     };

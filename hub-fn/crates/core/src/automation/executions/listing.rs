@@ -18,7 +18,7 @@ use crate::platform::api::{
     paging::{Limit, List, page_size},
 };
 
-/// What one page may cost. A page that ends here is short, and has a `next`.
+/// The most requests that one page may make. A page that reaches them is short, and has a `next`.
 const MAX_READS: usize = 1000;
 const MAX_LISTINGS: usize = 10;
 
@@ -45,7 +45,7 @@ impl Filter {
     }
 }
 
-/// Executions that the caller may not know of cost its page nothing, and never stand in its cursor.
+/// Executions that the caller may not see affect neither the page's length nor its cursor, so those reveal nothing.
 pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<List<ExecutionView>>> {
     let (records, size, own_hosts) = (&call.hub.records, page_size(filter.limit), own_hosts(&call).await?);
     let parts = [filter.event.clone(), filter.rule.clone(), filter.host.as_ref().map(HostId::key)];
@@ -79,7 +79,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     page_of(items, after)
 }
 
-/// For a caller who is limited to some customers, the hints of their hosts, deleted ones included.
+/// For a caller who is limited to some customers, the id hints of those customers' hosts, deleted ones included.
 async fn own_hosts(call: &Call) -> ApiResult<Option<HashSet<String>>> {
     let Some(customers) = call.caller.reach.only().filter(|customers| !customers.is_empty()) else { return Ok(None) };
     let mut hints = HashSet::new();

@@ -1,7 +1,7 @@
 //! Executions: one run of a named action on one host, because an automation matched an event.
 //!
-//! Each has a record of its own, which decides everything. Its host's record holds a copy of those that are open, so
-//! that delivery costs no request.
+//! Each has a record of its own, which is the source of truth. Its host's record holds a copy of the open ones, so that
+//! delivering them costs no extra request.
 
 pub mod api;
 mod create;
@@ -19,15 +19,15 @@ use cairn_store::{ObjectKey, StoreError, StoreResult};
 
 use crate::platform::hub::Hub;
 
-pub use create::{NewExecution, create};
+pub use create::create;
 pub use view::ExecutionView;
 
-/// Deletes those of events from before `cutoff`.
+/// Deletes the executions of events from before `cutoff`.
 pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let after = format!("{PREFIX}{}", execution::first_before(cutoff));
     let now = hub.clock.now();
     for old in hub.records.list_range(PREFIX, Some(&after), None).await? {
-        // While it could still start, its record is what keeps it from being made again.
+        // Until it expires, only its record keeps a repeat of its event from running it again.
         let stored = hub.records.read(&ObjectKey::<Execution>::new(&old.key)).await;
         match stored {
             Ok(Some(execution)) if now < execution.expires_at || execution.status_at(now).is_open() => {}

@@ -26,7 +26,8 @@ pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> Sto
     hub.records.update(&host::key(&execution.host), edit).await
 }
 
-/// Comes after the write that ended it. What a crash leaves here goes when the host tries to start it.
+/// Call this after the write that ended the execution. If a crash comes between, the entry is removed when the host
+/// tries to start it.
 pub(super) async fn remove(hub: &Hub, execution: &Execution) -> StoreResult<()> {
     let edit = |host: Option<Host>| {
         let Some(mut host) = host.filter(|host| host.executions.holds(&execution.id)) else {

@@ -15,7 +15,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    api::{known, named, not_now},
+    api::{known, named},
     queue,
 };
 use crate::{
@@ -46,29 +46,23 @@ pub async fn start(call: Call, Json(start): Json<ExecutionStart>) -> ApiResult<J
     };
     let edit = |execution| {
         let mut execution = known(&call, execution)?;
-        let is_repeat = execution.run.as_ref().is_some_and(|earlier| earlier.attempt == run.attempt);
-        match execution.status_at(call.now) {
-            Status::Waiting => {}
-            Status::Running if is_repeat => {}
-            _ => return Ok(Edit::keep(Some(execution))),
-        }
-        (execution.status, execution.run) = (Status::Running, Some(run.clone()));
-        ApiResult::Ok(Edit::write(execution, None))
+        ApiResult::Ok(match execution.start(run.clone()) {
+            Ok(()) => Edit::write(execution, None),
+            Err(refusal) => Edit::keep(Some((execution, refusal))),
+        })
     };
-    let Some(unwilling) = call.hub.records.update_from(&key(&id), stored, edit).await? else {
+    let Some((execution, refusal)) = call.hub.records.update_from(&key(&id), stored, edit).await? else {
         return Ok(Json(Started { token, secrets }));
     };
-    queue::remove(&call.hub, &unwilling).await?;
-    Err(not_now("only an execution that waits can start", unwilling.status_at(call.now)))
+    queue::remove(&call.hub, &execution).await?;
+    Err(refusal)
 }
 
-/// The first report stands. One that comes late is taken, since it is what happened. A status that the program or an
-/// operator has set stays, and the rest of the report is kept beside it.
 pub async fn finish(call: Call, Json(ending): Json<Ending>) -> ApiResult<NoContent> {
     let key = key(&named(&call)?);
     let stored = call.hub.records.load(&key).await?;
     let names = known(&call, stored.as_ref().map(|stored| stored.data().clone()))?.keys;
-    // Again, for a key that was changed while the program ran.
+    // The agent has masked the output. Masking it again covers a key that was changed while the program ran.
     let mask = Mask::of(&action_keys::values(&call.hub, &names).await?);
     let excess = ending.output.len().saturating_sub(MAX_OUTPUT_BYTES);
     let output = mask.over(ending.output.as_bytes(), excess, false);
@@ -86,19 +80,8 @@ pub async fn finish(call: Call, Json(ending): Json<Ending>) -> ApiResult<NoConte
     };
     let edit = |execution| {
         let mut execution = known(&call, execution)?;
-        let has_run = execution.run.is_some();
-        if execution.report.is_some() || !has_run && !execution.status.is_open() {
-            return Ok(Edit::keep(execution));
-        }
-        if !has_run && status != Status::Refused {
-            return Err(not_now("an execution must be started before it ends", execution.status_at(call.now)));
-        }
-        match &execution.message {
-            Some(set_by) if !execution.status.is_open() => execution.message = Some(format!("{set_by}; {message}")),
-            _ => execution.end(status, &message, call.now),
-        }
-        execution.report = Some(report.clone());
-        Ok(Edit::write(execution.clone(), execution))
+        let has_changed = execution.finish(status, &message, report.clone(), call.now)?;
+        ApiResult::Ok(if has_changed { Edit::write(execution.clone(), execution) } else { Edit::keep(execution) })
     };
     let execution = call.hub.records.update_from(&key, stored, edit).await?;
     queue::remove(&call.hub, &execution).await?;

@@ -2,7 +2,7 @@
 
 use cairn_model::{
     caller::Identity,
-    execution::{Execution, Status, key},
+    execution::{Execution, Progress, Status, key},
     hidden::{hide_all, hide_in_text, hide_secrets},
     ids::{ActionName, ExecutionId, HostId, KeyNames},
 };
@@ -65,22 +65,17 @@ impl ExecutionView {
     }
 
     fn of(execution: Execution, now: Timestamp) -> Self {
-        let status = execution.status_at(now);
-        let lapse = (status != execution.status).then_some(match status {
-            Status::Expired if execution.needs_signature => "it was not signed, or the host did not take it, in time",
-            Status::Expired => "the host did not take it in time",
-            _ => "the host started it, and gave no result in time",
-        });
+        let Progress { status, message, started_at, finished_at, report } = execution.progress(now);
         Self {
             status,
-            finished_at: if lapse.is_some() { execution.lapses_at() } else { execution.finished_at },
-            message: lapse.map(Into::into).or(execution.message),
+            message: message.map(Into::into),
+            started_at,
+            finished_at,
+            exit_code: report.and_then(|report| report.exit_code),
+            output: None,
+            output_is_cut: report.is_some_and(|report| report.output_is_cut),
             parameters: serde_json::from_str(&execution.parameters).unwrap_or_default(),
             secret_parameters: execution.secret_parameters,
-            started_at: execution.run.map(|run| run.started_at),
-            exit_code: execution.report.as_ref().and_then(|report| report.exit_code),
-            output: None,
-            output_is_cut: execution.report.is_some_and(|report| report.output_is_cut),
             id: execution.id,
             event: execution.event,
             rule: execution.automation,
@@ -97,7 +92,8 @@ impl ExecutionView {
 
     pub(super) fn whole(call: &Call, execution: Execution) -> Self {
         let context = key(&execution.id);
-        let output = execution.report.as_ref().and_then(|it| call.hub.keys.unseal(context.as_str(), &it.output));
+        let output =
+            execution.progress(call.now).report.and_then(|it| call.hub.keys.unseal(context.as_str(), &it.output));
         Self { output: output.and_then(|bytes| String::from_utf8(bytes).ok()), ..Self::of(execution, call.now) }
             .shown_to(call)
     }

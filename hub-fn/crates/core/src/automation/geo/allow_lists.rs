@@ -88,7 +88,7 @@ async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
         hub.records.read_all::<Host>(entries.into_iter().map(|entry| ObjectKey::new(entry.key)).collect()).await?;
     let mut said = Vec::new();
     for host in hosts.into_iter().flatten().filter(Host::is_live) {
-        for (name, member) in &host.managed.guests.0 {
+        for (name, member) in host.managed.guests.iter() {
             let id = GuestId::new(&host.id, name);
             let head = unless_damaged(head::read(hub, &id, &host.incarnation, &member.durable_id).await)?;
             let countries = head.and_then(|head| head.allowed_countries);

@@ -43,12 +43,12 @@ pub static BUILT_IN: LazyLock<[Trigger; 6]> = LazyLock::new(|| {
     })
 });
 
-/// How much of the triggers, rules and events is open to a caller whom a guard has let in.
+/// Which triggers, automations and events a caller may see, once the route's guard has admitted it.
 pub struct Visibility {
-    /// `None` for all.
+    /// A sensor's triggers. `None` for any other caller, who may use them all.
     types: Option<Vec<String>>,
     pub reach: Reach,
-    /// Whether it is shown the secrets in rules.
+    /// Whether the caller is shown the secrets in automations.
     pub has_secrets: bool,
 }
 
@@ -61,7 +61,7 @@ impl Visibility {
         Self { types, reach, has_secrets: caller.sees_rules_secrets() }
     }
 
-    pub fn is_of_sensor(&self) -> bool {
+    pub fn is_sensor(&self) -> bool {
         self.types.is_some()
     }
 
@@ -69,7 +69,7 @@ impl Visibility {
         self.types.as_ref().is_none_or(|types| types.iter().any(|name| name == trigger))
     }
 
-    /// The same whether or not there is such a trigger.
+    /// The refusal is the same whether or not the trigger exists.
     pub fn check(&self, trigger: &str) -> ApiResult<()> {
         let message = || format!("{trigger:?} is not in this sensor's list metadata.trigger_types");
         self.covers(trigger).then_some(()).ok_or_else(|| ApiError::insufficient(message()))

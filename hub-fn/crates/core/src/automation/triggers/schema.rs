@@ -56,7 +56,7 @@ fn compile(schema: Value) -> Result<(Schemas, SchemaIndex, usize), String> {
     Ok((schemas, index, size.values))
 }
 
-/// Of a schema with each `$ref` written out.
+/// The size of a schema with each `$ref` written out.
 #[derive(Default)]
 struct Size {
     values: usize,

@@ -207,11 +207,9 @@ async fn conclude(call: &Call, host: &Host, entry: &Entry, result: CommandResult
         json!({"command": result.id, "action": entry.action, "container": entry.container, "outcome": result.outcome});
     audit::commit(&call.hub, &host::key(&host.id), |host| {
         let mut host = hosts::live(host)?;
-        let stored = host.commands.0.iter_mut().find(|stored| stored.id == entry.id).ok_or_else(absent)?;
-        if stored.ending.is_some() {
+        if !host.commands.end(&entry.id, ending.clone())? {
             return Ok(Edit::keep(NoContent));
         }
-        stored.ending = Some(ending.clone());
         let event = call.event("command.finish", &host.id).under(host.id.customer()).with(detail.clone());
         Ok(Edit::write(host, NoContent).audited(event))
     })

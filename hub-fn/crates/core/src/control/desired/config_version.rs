@@ -22,9 +22,6 @@ use crate::{
     platform::hub::Hub,
 };
 
-/// How many of the newest versions are kept even if no guest has fetched them: a guest may not have started yet.
-const NEWEST_KEPT: usize = 5;
-
 /// The exact text that a guest fetches, and its digest.
 pub struct Rendered {
     text: String,
@@ -82,10 +79,8 @@ pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Des
         version.guests = state.guests.iter().filter(|guest| guest.config).map(|guest| guest.name.clone()).collect();
         versions.insert(0, version);
     }
-    let older = versions.split_off(if config.is_some() { versions.len().min(NEWEST_KEPT) } else { 0 });
-    let held: Vec<_> = draft.managed.guests.0.values().filter_map(|member| member.config_sha256.as_ref()).collect();
-    versions.extend(older.into_iter().filter(|version| held.contains(&&version.sha256)));
     draft.managed.configs = versions;
+    draft.managed.drop_unused_configs(config.is_some());
 }
 
 fn context(host: &Host, sha256: &str) -> String {

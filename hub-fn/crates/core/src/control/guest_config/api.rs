@@ -90,9 +90,7 @@ pub async fn own(call: Call, Query(which): Query<Which>) -> ApiResult<Verbatim> 
     // key.
     if asked.is_some() && member.config_sha256.is_none() {
         let held = revise(Author::of(&call), host.clone(), |draft| {
-            if let Some(same) = draft.managed.guests.0.get_mut(name).filter(|now| **now == *member) {
-                same.config_sha256 = asked.clone();
-            }
+            draft.managed.guests.hold_config(name, member, asked.clone());
             Ok(())
         });
         held.await?;

@@ -1,14 +1,11 @@
 //! `/ops/{id}`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::ops::Status,
-};
+use cairn_model::error::{ApiError, ApiResult};
 use cairn_protocol::signed::{Op, canonical};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::{Author, OpView, objects, recipient, reconcile, revise, signing, transitions::finish, view};
+use super::{Author, OpView, objects, recipient, reconcile, revise, signing, transitions, view};
 use crate::platform::api::{Call, Created, Json};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -37,17 +34,8 @@ pub async fn sign(call: Call, Json(new): Json<NewSignature>) -> ApiResult<Json<O
 
 pub async fn withdraw(call: Call, (): ()) -> ApiResult<Json<OpView>> {
     let host = objects::host_of_named(&call).await?;
-    let by = format!("withdrawn by {}", call.caller.actor().name);
-    let withdrawn = revise(Author::of(&call), host, |draft| {
-        let why = match draft.managed.ops.find(&call.id)?.status_at(draft.now()) {
-            Status::Withdrawn => return Ok(()),
-            Status::PendingSignature | Status::Signed => by.clone(),
-            Status::Delivered => format!("{by} after it was delivered, so the agent may have carried it out"),
-            other => return Err(signing::finished(other)),
-        };
-        finish(draft, &call.id, Status::Withdrawn, &why);
-        Ok(())
-    });
+    let name = call.caller.actor().name;
+    let withdrawn = revise(Author::of(&call), host, |draft| transitions::withdraw_by(draft, &call.id, &name));
     let (host, ()) = withdrawn.await?;
     view::one(&call, &host, &call.id).await.map(Json)
 }

@@ -83,8 +83,8 @@ async fn candidates(call: &Call, filter: &Filter, hosts: &mut Hosts) -> ApiResul
         Some(id) if !is_wanted(id) => Vec::new(),
         Some(id) => {
             read_hosts(call, vec![id.clone()], hosts).await?;
-            let entries = hosts.values().flatten().flat_map(|host| &host.managed.ops.entries);
-            entries.map(|entry| (entry.id.clone(), id.clone())).collect()
+            let ops = hosts.values().flatten().flat_map(|host| host.managed.ops.ids(|_| true));
+            ops.map(|op| (op, id.clone())).collect()
         }
         None => {
             let wants_finished = Status::ALL.into_iter().any(|status| !status.is_open() && filter.admits(status));

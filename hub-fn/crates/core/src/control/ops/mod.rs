@@ -8,10 +8,11 @@ mod draft;
 pub mod key_change;
 mod listing;
 mod objects;
-pub mod reconcile;
+mod reconcile;
+mod revise;
 mod signing;
 mod summary;
-pub mod transitions;
+mod transitions;
 mod view;
 
 use cairn_model::{
@@ -26,16 +27,17 @@ use crate::{
     telemetry::reports::head,
 };
 
-pub use draft::{Author, Draft, discard, revise, revise_with_record};
+pub use draft::Draft;
 pub use key_change::change_keys;
 pub use listing::{Filter, list};
-pub use reconcile::{reconcile_with_published, withdraw_all};
+pub use reconcile::{reconcile_with_agent, reconcile_with_blocked, reconcile_with_published, withdraw_all};
+pub use revise::{Author, discard, revise, revise_with_record};
 pub use summary::one_line;
-pub use transitions::{Recipient, deliver, expire};
+pub use transitions::{Recipient, deliver, record_result};
 pub use view::{OpView, Signer};
 
-/// Makes an op that no desired state calls for, in place of any other of its type that has not been delivered. Asked
-/// again for one that is open, it answers with that one. The caller has checked that the host is within reach.
+/// Opens an op that desired state does not ask for, such as a change of keys. It replaces any undelivered op of its
+/// type. If the same op is already open, that one is returned. The caller must have checked access to the host.
 pub async fn request(call: &Call, host: &HostId, intent: Intent) -> ApiResult<OpView> {
     let host = hosts::live(call.hub.records.read(&host::key(host)).await?)?;
     let to = recipient(call, &host).await?;

@@ -17,12 +17,7 @@ use crate::platform::{api::Call, hub::Hub};
 
 const ID_CHARS: usize = 20;
 
-/// It sorts by time.
-pub fn new_id(seconds: i64, count: u8, random: [u8; 5]) -> String {
-    format!("{:08x}{count:02x}{}", seconds as u32, hex::encode(random))
-}
-
-/// The ops in a folder whose ids begin with `start`. Only its host's record says that an op exists.
+/// The ops in a folder whose ids begin with `start`. An object may outlive its op, so check the host's record.
 pub async fn list(hub: &Hub, folder: &str, start: &str) -> StoreResult<Vec<(String, HostId)>> {
     let parse = |key: &str| {
         let (id, host) = key.strip_prefix(folder)?.strip_suffix(".json")?.split_once('-')?;

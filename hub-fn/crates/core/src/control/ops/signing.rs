@@ -7,7 +7,10 @@ use cairn_model::{
 };
 use cairn_protocol::signed::{KeySet, MAX_SIGNATURES, Namespace, PublicKey, Refusal, SignatureFault, signer_of};
 
-use super::{Draft, transitions::change};
+use super::{
+    Draft,
+    transitions::{already_finished, audit},
+};
 
 /// The key that made the signature, whether or not it is pinned.
 pub fn signer(armored: &str, blob: &str) -> ApiResult<PublicKey> {
@@ -36,7 +39,7 @@ pub fn add(
     let has_signed = entry.signatures.iter().any(|signature| signature.key == *key);
     match entry.status_at(draft.now()) {
         Status::Signed | Status::Delivered | Status::Executed if has_signed => return Ok(()),
-        status if !status.is_open() => return Err(finished(status)),
+        status if !status.is_open() => return Err(already_finished(status)),
         _ => {}
     }
     let pinned = pinned.ok_or_else(keys_unknown)?;
@@ -56,12 +59,8 @@ pub fn add(
     let needed = pinned.signatures_needed.max(1);
     let is_enough = is_recovery(key, pinned) || signatures.len() >= needed as usize;
     if is_enough || signatures != entry.signatures {
-        change(draft, id, if is_enough { "op.signed" } else { "op.add_signature" }, |entry| {
-            (entry.signatures, entry.signatures_needed) = (signatures, needed);
-            if is_enough {
-                (entry.status, entry.blob) = (Status::Signed, Some(blob.to_owned()));
-            }
-        });
+        draft.managed.ops.set_signatures(id, signatures, needed, is_enough.then_some(blob));
+        audit(draft, id, if is_enough { "op.signed" } else { "op.add_signature" });
     }
     Ok(())
 }
@@ -82,10 +81,6 @@ fn is_recovery(key: &PublicKey, pinned: &KeySet) -> bool {
 
 pub fn keys_unknown() -> ApiError {
     ApiError::conflict("keys_unknown", "the host's last report does not say which keys its agent has pinned")
-}
-
-pub fn finished(status: Status) -> ApiError {
-    ApiError::conflict("op_finished", format!("the op is no longer open: its status is {}", status.name()))
 }
 
 fn refused(fault: impl ToString) -> ApiError {

@@ -7,7 +7,7 @@ use crate::monitor::notify::text::plain;
 
 const MAX_CHARS: usize = 300;
 
-/// For text that came from a host.
+/// Makes text from a host safe to show on one line.
 pub fn one_line(text: &str) -> String {
     plain(text, MAX_CHARS)
 }

@@ -4,23 +4,20 @@ use cairn_model::{
     calendar::HOUR,
     error::{ApiError, ApiResult},
     fields::is_word,
-    host::ops::{self, Entry, KEYS_CHANGE, Status, Text, digest_of},
+    host::ops::{self, Entry, MAX_NAME_BYTES, Status, Text},
     settings::Settings,
 };
 use cairn_protocol::{
-    orders::{MAX_ORDERS_BYTES, SignedOp},
+    orders::{MAX_ORDERS_BYTES, OpOutcome, OpResult, SignedOp},
     report::Report,
     signed::{Intent, KeySet, Op},
 };
 use serde_json::json;
 
-use super::{Draft, objects, summary};
-use crate::control;
+use super::{Draft, summary};
 
-/// The rest is for the other orders.
+/// Ops may fill two thirds of the orders. Commands and executions need the rest.
 const MAX_BYTES_IN_ORDERS: usize = MAX_ORDERS_BYTES / 3 * 2;
-/// For an identity, a target and a guest's name, which the host's record repeats.
-const MAX_NAME_BYTES: usize = 256;
 
 /// The agent that an op is for, as it last described itself.
 pub struct Recipient {
@@ -53,7 +50,7 @@ impl NewOp {
         }
         let now = draft.now();
         let op = Op {
-            op_id: objects::new_id(now.seconds(), draft.managed.ops.made, draft.entropy().bytes()),
+            op_id: draft.managed.ops.next_id(now, draft.entropy().bytes()),
             op_type: intent.op_type.clone(),
             host: draft.host.to_string(),
             agent: to.identity.clone(),
@@ -64,46 +61,25 @@ impl NewOp {
             expires_at: now.plus_seconds(i64::from(to.life_hours) * HOUR),
         };
         let op_blob = op.to_blob().map_err(|why| unfit(&why))?;
-        let entry = Entry {
-            digest: digest_of(&op.agent, intent).ok_or_else(|| unfit("it is not canonical"))?,
-            guest: op.params["guest"].as_str().filter(|name| name.len() <= MAX_NAME_BYTES).map(Into::into),
-            summary: summary::of(intent),
-            status: Status::PendingSignature,
-            message: None,
-            created_at: now,
-            expires_at: op.expires_at,
-            delivered_at: None,
-            finished_at: None,
-            stands_for_change: op.op_type != KEYS_CHANGE,
-            signatures_needed: to.keys.as_ref().map_or(1, |keys| keys.signatures_needed.max(1)),
-            signatures: Vec::new(),
-            blob: None,
-            id: op.op_id,
-            op_type: op.op_type,
-            target: op.target,
-            agent: op.agent,
-        };
-        Ok(Self { entry, op_blob })
+        let signatures_needed = to.keys.as_ref().map_or(1, |keys| keys.signatures_needed.max(1));
+        let entry = Entry::new(op, summary::of(intent), signatures_needed);
+        Ok(Self { entry: entry.ok_or_else(|| unfit("it is not canonical"))?, op_blob })
     }
 
-    /// Answers with its id.
+    /// Adds the op to the ledger, and returns its id.
     pub fn enter(self, draft: &mut Draft) -> String {
-        let (id, ledger) = (self.entry.id.clone(), &mut draft.managed.ops);
-        ledger.made = ledger.made.wrapping_add(1);
-        for earlier in ledger.entries.iter_mut().filter(|earlier| earlier.digest == self.entry.digest) {
-            earlier.stands_for_change = false;
-        }
-        ledger.entries.push(self.entry);
+        let id = self.entry.id.clone();
+        draft.managed.ops.add(self.entry);
         draft.attach(&ops::text(&id, &draft.host), &Text { op_blob: self.op_blob });
         draft.attach(&ops::marker(&id, &draft.host), &());
-        change(draft, &id, "op.create", |_| ());
+        audit(draft, &id, "op.create");
         id
     }
 }
 
-pub(super) fn change(draft: &mut Draft, id: &str, action: &str, apply: impl FnOnce(&mut Entry)) {
-    let Some(entry) = draft.managed.ops.entries.iter_mut().find(|entry| entry.id == id) else { return };
-    apply(entry);
+/// Records a step that the op has just taken.
+pub(super) fn audit(draft: &mut Draft, id: &str, action: &str) {
+    let Ok(entry) = draft.managed.ops.find(id) else { return };
     let signed_by: Vec<_> = entry.signatures.iter().map(|signature| signature.key.fingerprint()).collect();
     let detail = json!({
         "host": draft.host, "op_type": entry.op_type, "summary": entry.summary,
@@ -112,37 +88,63 @@ pub(super) fn change(draft: &mut Draft, id: &str, action: &str, apply: impl FnOn
     draft.audit(action, id, detail);
 }
 
-pub fn finish(draft: &mut Draft, id: &str, status: Status, message: &str) {
+pub(super) fn finish(draft: &mut Draft, id: &str, status: Status, message: &str) {
     let now = draft.now();
-    change(draft, id, &format!("op.{}", status.name()), |entry| {
-        (entry.status, entry.finished_at, entry.blob) = (status, Some(now), None);
-        entry.message = Some(control::ops::one_line(message)).filter(|message| !message.is_empty());
-        entry.signatures.iter_mut().for_each(|signature| signature.armored = None);
-    });
+    draft.managed.ops.finish(id, status, summary::one_line(message), now);
+    audit(draft, id, &format!("op.{}", status.name()));
 }
 
-/// An op lapses by the clock, but loses its signatures only once its time has been seen to pass.
-pub fn expire(draft: &mut Draft) {
+/// Takes in a result from the agent's report. The agent repeats it for as long as the op is in its orders.
+pub fn record_result(draft: &mut Draft, result: &OpResult) {
+    let status = match result.outcome {
+        OpOutcome::Executed => Status::Executed,
+        OpOutcome::Failed => Status::Failed,
+        OpOutcome::Expired => Status::Expired,
+        OpOutcome::Rejected => Status::Rejected,
+    };
+    if draft.managed.ops.find(&result.id).is_ok_and(|entry| entry.accepts_result(status)) {
+        finish(draft, &result.id, status, &result.message);
+    }
+}
+
+/// Withdraws an op at the request of the operator `name`. Safe to repeat.
+pub(super) fn withdraw_by(draft: &mut Draft, id: &str, name: &str) -> ApiResult<()> {
+    let why = match draft.managed.ops.find(id)?.status_at(draft.now()) {
+        Status::Withdrawn => return Ok(()),
+        Status::PendingSignature | Status::Signed => format!("withdrawn by {name}"),
+        Status::Delivered => {
+            format!("withdrawn by {name} after it was delivered, so the agent may have carried it out")
+        }
+        other => return Err(already_finished(other)),
+    };
+    finish(draft, id, Status::Withdrawn, &why);
+    Ok(())
+}
+
+pub(super) fn already_finished(status: Status) -> ApiError {
+    ApiError::conflict("op_finished", format!("the op is no longer open: its status is {}", status.name()))
+}
+
+/// Records the expiry of ops, which drops their signatures. It goes by trusted time, so that a clock which jumps ahead
+/// and back costs no signature.
+pub(super) fn expire(draft: &mut Draft) {
     let time = draft.time.clone();
     expire_if(draft, |entry| entry.lapses_at().is_some_and(|at| time.has_run_out(entry.created_at, at)));
 }
 
-/// Finishes those of the lapsed ops that are chosen.
+/// Records the expiry of the chosen ops, if their time is up by the clock.
 pub(super) fn expire_if(draft: &mut Draft, is_chosen: impl Fn(&Entry) -> bool) {
     let now = draft.now();
-    let lapsed = draft.managed.ops.entries.iter().filter(|it| it.status_at(now) != it.status && is_chosen(it));
-    let lapsed: Vec<_> = lapsed.map(|entry| (entry.id.clone(), entry.why_it_lapsed())).collect();
-    for (id, why) in lapsed {
+    for id in draft.managed.ops.ids(|entry| entry.status_at(now) != entry.status && is_chosen(entry)) {
+        let why = draft.managed.ops.find(&id).map(Entry::why_it_lapsed).unwrap_or_default();
         finish(draft, &id, Status::Expired, why);
     }
 }
 
-/// The ops for an agent's orders. Each is on record as delivered before it leaves.
+/// The ops for an agent's orders. Each is recorded as delivered before it is sent.
 pub fn deliver(draft: &mut Draft) -> Vec<SignedOp> {
     let now = draft.now();
-    let ops = draft.managed.ops.to_send(MAX_BYTES_IN_ORDERS, now);
-    for id in draft.managed.ops.ids(|entry| entry.status == Status::Signed && ops.iter().any(|op| op.id == entry.id)) {
-        change(draft, &id, "op.delivered", |entry| (entry.status, entry.delivered_at) = (Status::Delivered, Some(now)));
-    }
+    let (ops, first_sent) = draft.managed.ops.deliver(MAX_BYTES_IN_ORDERS, now);
+    first_sent.iter().for_each(|id| audit(draft, id, "op.delivered"));
     ops
 }

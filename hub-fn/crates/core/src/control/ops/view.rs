@@ -28,7 +28,7 @@ use crate::{
     telemetry::reports::head,
 };
 
-/// The types of op that quote an action's parameters or a guest's variables, which only a signer must see whole.
+/// These types of op quote an action's parameters or a guest's variables. Only a signer sees the secrets in them.
 const QUOTING: [&str; 3] = ["action.run", "guest.rebuild", "guest.replace"];
 const HEADS_AT_ONCE: usize = 16;
 
@@ -130,7 +130,7 @@ pub async fn pinned_keys(hub: &Hub, host: &Host) -> ApiResult<Option<KeySet>> {
     }
 }
 
-fn yet_to_sign<'a>(entry: &'a Entry, pinned: &'a KeySet) -> impl Iterator<Item = &'a PublicKey> {
+pub(super) fn yet_to_sign<'a>(entry: &'a Entry, pinned: &'a KeySet) -> impl Iterator<Item = &'a PublicKey> {
     pinned.operational.iter().chain(&pinned.recovery).filter(move |key| {
         let has_signed = entry.signatures.iter().any(|signature| signature.key.shares_secret_with(key));
         !has_signed && signing::check_authority(entry, key, pinned).is_ok()

@@ -66,22 +66,16 @@ pub fn command(verb: &str, hub: Option<&BaseUrl>) -> String {
 pub async fn open(call: Call, Json(new): Json<NewWindow>) -> ApiResult<Created<Opened>> {
     let id = hosts::named(&call)?;
     let token = mint(TokenKind::Enrolment, &id.key(), &*call.hub.entropy);
-    let window = Window {
-        sha256: Digest::of(&token),
-        token_only: new.token_only.unwrap_or(true),
-        is_chosen: true,
-        opened_at: call.now,
-        opened_by: call.caller.actor(),
-        expires_at: call.now.plus_seconds(new.ttl_seconds.map_or(DEFAULT_SECONDS, Bounded::wide)),
-        closed_at: None,
-        used_at: None,
-    };
+    let seconds = new.ttl_seconds.map_or(DEFAULT_SECONDS, Bounded::wide);
+    let window =
+        Window::open(Digest::of(&token), new.token_only.unwrap_or(true), call.caller.actor(), call.now, seconds);
+    let view = window.view(call.now);
     let apply = |host: &mut Host| {
         host.restore_window = Some(window.clone());
-        Ok(json!({"expires_at": window.expires_at, "token_only": window.token_only}))
+        Ok(json!({"expires_at": view.expires_at, "token_only": view.token_only}))
     };
     let host = hosts::change(&call, &id, "restore.open", apply).await?;
-    Ok(Created(Opened { host: host.id, view: window.view(call.now), token }))
+    Ok(Created(Opened { host: host.id, view, token }))
 }
 
 /// Closes the window, which also stops a machine that has used it from retrying. It is safe to repeat.

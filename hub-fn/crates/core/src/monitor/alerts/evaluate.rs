@@ -1,4 +1,4 @@
-//! Applies the rules to readings, and time to the watches.
+//! Applies alert rules to readings, and the passing of time to alert states.
 
 use std::collections::HashSet;
 
@@ -16,10 +16,10 @@ use super::{
     state::{AlertState, AlertStates, Evaluation, Finding},
 };
 
-/// For one kind on one host. It keeps a host with 2,000 broken containers from swelling its shard.
+/// The most subjects of one kind on one host. It keeps a host with 2,000 broken containers from swelling its shard.
 const MAX_SUBJECTS: usize = 50;
 
-/// Gives a series' points between the previous readings and the present ones.
+/// Returns the samples of a series between the previous report and this one.
 type Samples<'a> = &'a dyn Fn(&str) -> Vec<Point>;
 
 /// `at` is when the readings were taken.
@@ -69,7 +69,8 @@ fn apply_rule(
     let shown = terms.severity.is_none().then_some((value * 100.0).round() / 100.0);
     match levels.follow(&mut state.streak, held, &points) {
         Some((severity, since)) => {
-            // An alert that outlasts its figure by a report must not go into history as "CPU is 22% used".
+            // An alert can stay open for a report after its figure has fallen. It keeps its earlier text, or history
+            // would say "CPU is 22% used".
             let earlier = state
                 .finding()
                 .filter(|_| !levels.is_reached_by(value) && terms.for_seconds.is_some_and(|it| it.get() > 0));
@@ -80,12 +81,13 @@ fn apply_rule(
     }
 }
 
-/// After a time of which nothing is known, so that a reading on each side of it does not pass for a duration.
+/// Call this after a reboot or an outage of the hub, so that one reading before it and one after do not count as a
+/// duration.
 pub fn restart_durations(states: &mut AlertStates) {
     states.values_mut().for_each(|state| state.streak = Streak::default());
 }
 
-/// Drops what a host that is reporting has not mentioned for a day, as when a collector was turned off.
+/// Withdraws alerts that a reporting host has had no reading for in a day, as when a collector was turned off.
 pub fn forget_unread(states: &mut AlertStates, eval: &mut Evaluation) {
     for state in states.values_mut().filter(|state| !is_about_silence(state)) {
         if eval.now.seconds_since(state.read_at) >= DAY {
@@ -94,7 +96,7 @@ pub fn forget_unread(states: &mut AlertStates, eval: &mut Evaluation) {
     }
 }
 
-/// A host that `is_silent` has one alert to its name: the others wait until it is back.
+/// Sends the notices that are due. While a host `is_silent`, only alerts about silence are sent, and the others wait.
 pub fn tick(
     states: &mut AlertStates,
     is_silent: bool,

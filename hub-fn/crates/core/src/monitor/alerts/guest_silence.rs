@@ -8,7 +8,10 @@ use cairn_model::{
 };
 use cairn_protocol::Timestamp;
 
-use super::state::{AlertState, AlertStates, Evaluation, Finding};
+use super::{
+    liveness::has_outlasted,
+    state::{AlertState, AlertStates, Evaluation, Finding},
+};
 use crate::telemetry::guests::GuestSummaries;
 
 const KIND: Kind = Kind::GuestSilent;
@@ -36,8 +39,7 @@ pub fn evaluate(
 
         let chance_since = guest.able_since.map(|since| since.max(host.excused_at.unwrap_or(since)));
         let had_chance = chance_since.is_some_and(|since| now.seconds_since(since).abs() >= tolerance.grace_seconds());
-        // A host and its guests fail together but last reported apart, so it must have outlasted the guest by far.
-        let is_outlasted = host.last_seen_at.millis_since(last_seen_at) >= tolerance.stale_seconds * 500;
+        let is_outlasted = has_outlasted(host.last_seen_at, last_seen_at, tolerance);
         let (key, terms) = (AlertState::key(KIND, Some(name.as_str())), rules.terms(KIND, Some(name.as_str())));
         let is_silent = is_silent_since(last_seen_at);
         if is_silent && had_chance && is_outlasted && terms.enabled {
@@ -51,7 +53,7 @@ pub fn evaluate(
                 let silence = figures::duration(last_seen_at.seconds_since(state.read_at).unsigned_abs());
                 state.clear(None, format!("The guest {name} is reporting again after {silence}"), eval);
             } else if !is_silent || guest.is_stopped {
-                // Only the rule has changed, or `guest_down` covers it now.
+                // This is no recovery: the rule has changed, or `guest_down` now covers the guest.
                 state.withdraw(eval.host, now, eval.out);
             }
         }

@@ -43,7 +43,7 @@ pub async fn append(hub: &Hub, ended: &[AlertView]) -> StoreResult<()> {
     Ok(())
 }
 
-/// At least `count` of the wanted alerts if there are that many, from the last days of the range.
+/// The wanted alerts from the last days of the range. It stops reading once it has `count`, and may return more.
 pub async fn latest(
     hub: &Hub,
     [from, to]: [Timestamp; 2],

@@ -1,4 +1,4 @@
-//! Holds a figure against a rule's levels: a duration on the way up, and a separate level on the way down.
+//! Compares a figure with a rule's levels. An alert needs a duration to begin, and has hysteresis before it ends.
 
 use cairn_model::alerts::{Kind, Severity, Terms};
 use cairn_protocol::Timestamp;
@@ -13,7 +13,7 @@ pub struct Streak {
     critical: Option<Timestamp>,
 }
 
-/// Signed so that more is always worse. A fact is a figure that is 1 when it is so and 0 when it is not.
+/// A rule's levels, multiplied by `sign` so that more is always worse. A yes-or-no condition is the figure 1 or 0.
 pub struct Levels {
     sign: f64,
     warning: Option<f64>,
@@ -40,8 +40,8 @@ impl Levels {
         self.warning.or(self.critical).is_some_and(|first| value * self.sign >= first)
     }
 
-    /// Takes in the points since the last look, oldest first. `held` is the severity of the alert, if there is one.
-    /// Answers with the severity now, and since when.
+    /// Takes in the points since the last evaluation, oldest first. `held` is the severity of the open alert, if any.
+    /// Returns the severity now, and when the figure reached it.
     pub fn follow(
         &self,
         streak: &mut Streak,
@@ -54,7 +54,7 @@ impl Levels {
                 *since = level.filter(|level| value * self.sign >= *level).map(|_| since.unwrap_or(at).min(at));
             }
             let has_lasted = since.is_some_and(|since| now.seconds_since(since) >= self.for_seconds);
-            // One quiet sample among busy ones is no recovery, but what has no duration ends as quickly as it began.
+            // With a duration, one quiet sample among busy ones is no recovery. Without one, only the latest counts.
             let recent = if self.for_seconds == 0 { &points[points.len() - 1..] } else { points };
             let lingers =
                 level.is_some_and(|level| recent.iter().any(|point| point.1 * self.sign >= level - self.margin));

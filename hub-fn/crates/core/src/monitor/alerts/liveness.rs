@@ -1,22 +1,40 @@
-//! The dead-man's switch. It goes by the hub's clock alone.
+//! Alerts on hosts that have stopped reporting. It goes by the hub's clock alone.
 
 use cairn_model::{
     alerts::{Kind, Severity, rule::Applicable},
     calendar, figures,
     host::status::Status,
+    settings::Tolerance,
 };
 use cairn_protocol::Timestamp;
 
 use super::state::{AlertState, AlertStates, Evaluation, Finding};
 
-/// Whose fault a silence is.
+/// Which alert a silent host gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outage {
     Host,
-    /// A guest, on a host that is well and does not say that the guest is stopped.
+    /// It is a guest, and its parent is up and does not list it as stopped.
     Guest,
-    /// It has not had the chance to report: the hub was away, or its own host is.
+    /// None: it has had no chance to report, because the hub or its parent was away.
     Excused,
+}
+
+impl Outage {
+    /// `excused_at` is the last time that the host could not have reported. It has a grace period from then.
+    pub fn of(is_guest: bool, excused_at: Option<Timestamp>, tolerance: Tolerance, now: Timestamp) -> Self {
+        match excused_at {
+            Some(at) if now.seconds_since(at).abs() < tolerance.grace_seconds() => Self::Excused,
+            _ if is_guest => Self::Guest,
+            _ => Self::Host,
+        }
+    }
+}
+
+/// A host and its guests that fail together sent their last reports at different times. So a guest counts as silent on
+/// its own only if its parent went on reporting for half of the stale time.
+pub fn has_outlasted(parent_seen_at: Timestamp, guest_seen_at: Timestamp, tolerance: Tolerance) -> bool {
+    parent_seen_at.millis_since(guest_seen_at) >= tolerance.stale_seconds * 500
 }
 
 pub fn evaluate(
@@ -44,7 +62,8 @@ pub fn evaluate(
                 let silence = figures::duration(last_seen_at.seconds_since(state.read_at).unsigned_abs());
                 state.clear(None, format!("Reporting again after {silence}"), eval);
             } else if !is_silent || outage != Outage::Excused {
-                // No report has come: only the rule has changed.
+                // No report has come, so this is no recovery. The rule has changed, or the other kind of alert now
+                // applies.
                 state.withdraw(eval.host, eval.now, eval.out);
             }
         }

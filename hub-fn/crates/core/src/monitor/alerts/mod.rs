@@ -1,7 +1,8 @@
 //! Deciding that something is wrong, and that someone should be told.
 //!
-//! A report becomes [`readings`], which [`rules`] and [`levels`] turn into findings; [`liveness`] finds silence. A
-//! [`watch`] follows one finding over time and makes the notices. All of that is pure: the sweep does the I/O.
+//! A report becomes [`readings`], which [`evaluate`] holds against the alert [`rules`]. [`liveness`] finds hosts that
+//! have stopped reporting. Each finding drives a [`state`] machine, which makes the notices. All of that is pure: the
+//! sweep does the I/O.
 
 mod backups;
 pub mod evaluate;

@@ -1,4 +1,4 @@
-//! The life of an alert: raised, escalated, flapping, acknowledged, ended, and what is said of each.
+//! The state machine of one alert: raised, escalated, flapping, acknowledged and ended, with the notices for each.
 
 use std::collections::BTreeMap;
 
@@ -19,16 +19,18 @@ use super::{
 /// By [`AlertState::key`].
 pub type AlertStates = BTreeMap<String, AlertState>;
 
-/// One thing that is wrong, nearly wrong or lately wrong. All is well with whatever has no watch.
+/// The state of one kind and subject. It exists only while a duration is running, an alert is open, or a recent alert
+/// still counts towards flapping.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct AlertState {
     pub kind: Kind,
     pub subject: Option<String>,
     pub(super) streak: Streak,
-    /// When a report last said anything about it.
+    /// When a report last had a reading for it.
     pub read_at: Timestamp,
+    /// When it was raised within the flap window.
     raises: Vec<Timestamp>,
-    /// The worst that its previous alert reached.
+    /// The worst kind and severity that the previous alert reached.
     last_worst: Option<(Kind, Severity)>,
     alert: Option<Alert>,
 }
@@ -42,11 +44,12 @@ struct Alert {
     raised_at: Timestamp,
     flapping: Option<Flapping>,
     acknowledged: Option<Acknowledgement>,
-    /// What is to be said as soon as nothing holds it back.
+    /// The notice to send as soon as nothing holds it back.
     due: Option<Event>,
     announced: Vec<(Kind, Severity)>,
     notices: u32,
-    told_at: Option<Timestamp>,
+    #[serde(rename = "told_at")]
+    notified_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -64,7 +67,7 @@ pub struct Finding {
     pub summary: String,
 }
 
-/// What is committed together with a change of alerts, and then handed on.
+/// Notices and ended alerts. They are committed with the change that caused them, and passed on afterwards.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Outbox {
     pub notices: Vec<Notice>,
@@ -82,7 +85,7 @@ impl Outbox {
     }
 }
 
-/// One look at one host's watches, or with no host at the tokens'.
+/// The context for evaluating one host's alerts, or the alerts that have no host.
 pub struct Evaluation<'a> {
     pub host: Option<&'a HostId>,
     pub settings: &'a Settings,
@@ -100,7 +103,7 @@ impl AlertState {
         Self { kind, subject, streak, read_at, raises: Vec::new(), last_worst: None, alert: None }
     }
 
-    /// What is wrong at this moment. A flapping alert stays open through moments when nothing is.
+    /// What is wrong now. `None` also for a flapping alert that is open but well for the moment.
     pub fn finding(&self) -> Option<&Finding> {
         self.alert.as_ref().filter(|alert| !alert.is_well()).map(|alert| &alert.finding)
     }
@@ -114,6 +117,7 @@ impl AlertState {
         self.alert.is_none() && self.raises.is_empty() && self.streak == Streak::default()
     }
 
+    /// Raises the alert, or updates it if it is open.
     pub fn fire(&mut self, finding: Finding, eval: &Evaluation) {
         let Some(alert) = &mut self.alert else { return self.raise(finding, eval) };
         if alert.is_well() {
@@ -128,6 +132,7 @@ impl AlertState {
         alert.finding = Finding { since: alert.finding.since, ..finding };
     }
 
+    /// Resolves the alert. One that is flapping stays open until it settles.
     pub fn clear(&mut self, value: Option<f64>, summary: String, eval: &mut Evaluation) {
         match &mut self.alert {
             Some(Alert { flapping: Some(flapping), .. }) if !flapping.is_well => {
@@ -138,19 +143,19 @@ impl AlertState {
         }
     }
 
-    /// Ends the alert without a word, since saying that it had recovered would be false.
+    /// Ends the alert with no notice, for when it has not recovered but no longer applies.
     pub fn withdraw(&mut self, host: Option<&HostId>, now: Timestamp, out: &mut Outbox) {
         out.ended.extend(self.ended(host, now).map(|ended| AlertView { withdrawn: true, ..ended }));
         *self = Self::new(self.kind, self.subject.take());
     }
 
-    /// Does what the passing of time calls for, and says what is due unless the alert `is_held`.
+    /// Settles flapping, and sends the notice or reminder that is due unless the alert `is_held`.
     pub fn tick(&mut self, is_held: bool, eval: &mut Evaluation) {
         let (settings, now) = (eval.settings, eval.now);
         self.raises.retain(|at| (0..settings.flap_window_seconds.wide()).contains(&now.seconds_since(*at)));
         let Some(alert) = &mut self.alert else { return };
-        // A time from a clock that was ahead would put off the reminder, or the end of flapping, until then.
-        alert.told_at = alert.told_at.map(|at| at.min(now));
+        // If the clock has been set back, a time in the future would delay the reminder or the end of flapping.
+        alert.notified_at = alert.notified_at.map(|at| at.min(now));
         alert.flapping.iter_mut().for_each(|flapping| flapping.since = flapping.since.min(now));
         let has_settled =
             |flapping: &Flapping| now.seconds_since(flapping.since) >= settings.flap_settle_seconds.wide();
@@ -165,16 +170,16 @@ impl AlertState {
             return;
         }
         let every = settings.remind_after_seconds.wide();
-        let is_overdue = |told_at: Timestamp| every > 0 && now.seconds_since(told_at) >= every;
-        // By what was said, not by the worst that it reached: a peak that was held back has told nobody.
+        let is_overdue = |notified_at: Timestamp| every > 0 && now.seconds_since(notified_at) >= every;
+        // This compares with what was announced, because nobody heard of a peak that a silence held back.
         let escalation = (!alert.has_announced(alert.finding.severity)).then_some(Event::Escalated);
-        let reminder = alert.told_at.is_some_and(is_overdue).then_some(Event::Reminder);
+        let reminder = alert.notified_at.is_some_and(is_overdue).then_some(Event::Reminder);
         if let Some(event) = alert.due.take().or(escalation).or(reminder.filter(|_| alert.flapping.is_none())) {
-            alert.tell(event, &self.subject, eval);
+            alert.notify(event, &self.subject, eval);
         }
     }
 
-    /// With `None`, takes an acknowledgement back. False if this is not that alert.
+    /// `None` removes the acknowledgement. Returns false if the open alert does not have this id.
     pub fn acknowledge(&mut self, id: &str, acknowledgement: Option<Acknowledgement>) -> bool {
         self.alert.as_mut().filter(|alert| alert.id == id).map(|alert| alert.acknowledged = acknowledgement).is_some()
     }
@@ -195,7 +200,7 @@ impl AlertState {
             withdrawn: false,
             flapping: alert.flapping.is_some(),
             silenced: false,
-            notified: alert.told_at.is_some(),
+            notified: alert.notified_at.is_some(),
             acknowledged: alert.acknowledged,
         })
     }
@@ -219,19 +224,19 @@ impl AlertState {
             due: Some(if flapping.is_some() { Event::Flapping } else { Event::Raised }),
             announced: Vec::new(),
             notices: 0,
-            told_at: None,
+            notified_at: None,
         });
     }
 
-    /// Nothing holds a recovery back: whoever was told of the trouble is told of its end, and nobody else.
+    /// A recovery is sent if and only if the alert was announced, even during a silence.
     fn resolve(&mut self, value: Option<f64>, summary: String, eval: &mut Evaluation) {
         eval.out.ended.extend(self.ended(eval.host, eval.now));
         self.last_worst = self.alert.as_ref().map(|alert| alert.worst);
-        if let Some(mut alert) = self.alert.take().filter(|alert| alert.told_at.is_some()) {
+        if let Some(mut alert) = self.alert.take().filter(|alert| alert.notified_at.is_some()) {
             let (kind, severity) = alert.worst;
             let kind = if kind.family() == Kind::HostDown { Kind::HostRecovered } else { kind };
             alert.finding = Finding { kind, severity, value, summary, ..alert.finding };
-            alert.tell(Event::Resolved, &self.subject, eval);
+            alert.notify(Event::Resolved, &self.subject, eval);
         }
     }
 
@@ -250,11 +255,12 @@ impl Alert {
         self.announced.iter().any(|(_, announced)| *announced >= severity)
     }
 
-    fn tell(&mut self, event: Event, subject: &Option<String>, eval: &mut Evaluation) {
+    fn notify(&mut self, event: Event, subject: &Option<String>, eval: &mut Evaluation) {
         let Finding { kind, severity, since, value, summary } = self.finding.clone();
-        // A turn begins as a warning. Whoever hears only of what is critical must still learn why it has gone quiet.
+        // Each flap starts as a warning. The notice has the worst severity, so that channels for critical alerts get it
+        // too.
         let (kind, severity) = if event == Event::Flapping { self.worst } else { (kind, severity) };
-        (self.notices, self.told_at) = (self.notices.wrapping_add(1), Some(eval.now));
+        (self.notices, self.notified_at) = (self.notices.wrapping_add(1), Some(eval.now));
         eval.out.notices.push(Notice {
             id: format!("{}-{}", self.id, self.notices),
             alert_id: self.id.clone(),

@@ -12,20 +12,18 @@ use cairn_store::{Edit, ObjectKey, StoreResult, Stored};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Row, Shard,
-    shard::{Link, PREFIX},
+    Shard,
+    shard::{Link, MAX_ROWS, PREFIX},
 };
 use crate::platform::{api::Call, hub::Hub};
-
-const MAX_ROWS: usize = 500;
-const ROWS_AFTER_SPLIT: usize = 250;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Index {
     links: BTreeSet<Link>,
 }
 
-/// A shard, and the next one that the index knows of.
+/// The keys from one shard's start up to the next shard in the index. After a split it holds several shards, until the
+/// index has caught up.
 #[derive(Clone, Debug)]
 pub struct Span {
     link: Link,
@@ -37,13 +35,17 @@ fn index_key() -> ObjectKey<Index> {
 }
 
 pub async fn spans(hub: &Hub) -> StoreResult<Vec<Span>> {
-    let known = hub.records.read(&index_key()).await?.unwrap_or_default().links;
-    let links: Vec<Link> = [Link::first()].into_iter().chain(known).collect();
-    let span = |(index, link): (usize, &Link)| Span { link: link.clone(), until: links.get(index + 1).cloned() };
-    Ok(links.iter().enumerate().map(span).collect())
+    Ok(Span::between(hub.records.read(&index_key()).await?.unwrap_or_default().links))
 }
 
 impl Span {
+    /// The spans that the index's links divide all keys into.
+    pub(super) fn between(known: BTreeSet<Link>) -> Vec<Self> {
+        let links: Vec<Link> = [Link::first()].into_iter().chain(known).collect();
+        let span = |(index, link): (usize, &Link)| Self { link: link.clone(), until: links.get(index + 1).cloned() };
+        links.iter().enumerate().map(span).collect()
+    }
+
     pub fn key(&self) -> ObjectKey<Shard> {
         self.link.key()
     }
@@ -60,7 +62,7 @@ impl Span {
         self.start() <= highest && self.end().is_none_or(|end| lowest < end)
     }
 
-    /// What stands for the shard if it has never been written, or has been lost.
+    /// The empty shard to use if this one has never been written, or has been lost.
     pub fn blank(&self) -> Shard {
         Shard::with(Default::default(), self.until.clone())
     }
@@ -82,7 +84,7 @@ impl Span {
         Ok(shards)
     }
 
-    /// For a span that was found by following the chain.
+    /// Adds a shard that the index lacked, and that was found by following the chain.
     pub async fn add_to_index(&self, hub: &Hub) -> StoreResult<()> {
         add_to_index(hub, std::slice::from_ref(&self.link)).await
     }
@@ -98,7 +100,7 @@ async fn add_to_index(hub: &Hub, links: &[Link]) -> StoreResult<()> {
     hub.records.update(&index_key(), add).await
 }
 
-/// The shard that held a key a moment ago.
+/// The span of the shard that holds a key. A split may move the key at any time.
 pub async fn locate(hub: &Hub, key: &str) -> StoreResult<Span> {
     Ok(load(hub, key).await?.0)
 }
@@ -117,7 +119,7 @@ async fn load(hub: &Hub, key: &str) -> StoreResult<(Span, Option<Stored<Shard>>)
 
 /// `change` says whether it changed anything.
 async fn edit(hub: &Hub, key: &str, change: impl Fn(&mut Shard) -> bool) -> StoreResult<()> {
-    // A second try follows a split that moved the key. The sweep makes up for an edit that is given up.
+    // A split may move the key, so this tries again. If it gives up, the next sweep makes the change.
     for _ in 0..3 {
         let (span, stored) = load(hub, key).await?;
         let apply = |shard: Option<Shard>| {
@@ -134,24 +136,15 @@ async fn edit(hub: &Hub, key: &str, change: impl Fn(&mut Shard) -> bool) -> Stor
     Ok(())
 }
 
-/// Shows a change to a host in the fleet at once. The change itself is committed, so a failure here only leaves it
-/// to the sweep.
+/// Updates a host's row at once. The host's record is already committed, so after a failure the next sweep does it.
 pub async fn note_host(hub: &Hub, host: &Host) {
     let (key, now) = (host.id.key(), hub.clock.now());
-    let follow = |shard: &mut Shard| {
-        if shard.rows.get(&key).is_some_and(|row| row.is_newer_than(host)) {
-            return false;
-        }
-        let row = Row::from_record(shard.rows.remove(&key), host, now, &mut shard.unsent);
-        shard.rows.insert(key.clone(), row);
-        true
-    };
-    if let Err(error) = edit(hub, &key, follow).await {
+    if let Err(error) = edit(hub, &key, |shard| shard.update_row(host, now)).await {
         tracing::warn!(%error, host = %host.id, "the fleet will show this change after the next sweep");
     }
 }
 
-/// Has each sweep look at an API token, a service account or the geo rules, until it finds no cause for an alert.
+/// Makes each sweep check an API token, a service account or the geo rules, until it finds no cause for an alert.
 pub async fn track_hostless(hub: &Hub, record: &str) {
     if let Err(error) = edit(hub, "", |shard| shard.hostless.records.insert(record.into())).await {
         tracing::warn!(%error, "an alert about no host may come up to an hour late");
@@ -165,15 +158,12 @@ pub async fn split_if_large(hub: &Hub, span: &Span, rows: usize) -> StoreResult<
     }
     let Some(stored) = hub.records.load(&span.key()).await? else { return Ok(()) };
     let (mut shortened, mut links) = (stored.data().clone(), Vec::new());
-    while shortened.rows.len() > MAX_ROWS {
-        let Some(from) = shortened.rows.keys().nth_back(ROWS_AFTER_SPLIT - 1).cloned() else { break };
-        let upper = Shard::with(shortened.rows.split_off(&from), shortened.next.take());
-        let link = Link { from, name: format!("{}-{}", name_at(hub.clock.now()), hub.entropy.id()) };
-        hub.records.create_once(&link.key(), &upper).await?;
-        shortened.next = Some(link.clone());
+    for (link, part) in shortened.split(|| format!("{}-{}", name_at(hub.clock.now()), hub.entropy.id())) {
+        hub.records.create_once(&link.key(), &part).await?;
         links.push(link);
     }
-    // Only over the version that was copied. If that is gone, the new shards are orphans and the next writer splits.
+    // Writes only over the version that was split. If that has changed, the new shards are orphans and the next writer
+    // splits.
     let mut once = Some(shortened).filter(|_| !links.is_empty());
     let shorten = |_| StoreResult::Ok(once.take().map_or(Edit::keep(false), |shard| Edit::write(shard, true)));
     if hub.records.update_from(&span.key(), Some(stored), shorten).await? {
@@ -206,7 +196,7 @@ pub async fn forget_orphans(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     Ok(())
 }
 
-/// A token with less than a day to live cannot wait for the hourly look.
+/// The hourly check of all tokens could be too late for one that expires within a day.
 pub async fn track_token_expiry(call: &Call, record: &str, expires_at: Option<Timestamp>) {
     if expires_at.is_some_and(|at| at.seconds_since(call.now) < DAY) {
         track_hostless(&call.hub, record).await;

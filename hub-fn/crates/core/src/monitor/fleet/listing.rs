@@ -1,4 +1,5 @@
-//! A page of the fleet: chosen and ordered by the shards, then brought up to date from the heads of the rows shown.
+//! A page of the fleet. It is filtered and sorted from the shards, and the rows shown are then refreshed from their
+//! heads.
 
 use cairn_model::{
     alerts::Severity,
@@ -95,7 +96,7 @@ pub struct Counts {
 
 pub struct Listing {
     pub page: List<HostSummary>,
-    /// Of all that the caller may see, whatever was chosen.
+    /// Counts of all that the caller may see, whatever the filters.
     pub counts: Counts,
 }
 
@@ -119,21 +120,14 @@ struct Shown {
 
 pub async fn list(call: &Call, fleet: &Fleet, choice: &Choice) -> ApiResult<Listing> {
     let settings = settings::cached(&call.hub).await?;
-    let words: Vec<String> =
-        choice.search.iter().flat_map(|text| text.split_whitespace()).map(str::to_lowercase).collect();
-    let chosen = fleet.rows.iter().filter(|row| choice.admits(row, &words));
-    let mut entries: Vec<Entry> = chosen.map(|row| Entry { row, fresh: None }).collect();
+    let mut entries = choice.select(&fleet.rows);
     let mut counts = Counts::of(fleet);
 
-    // Where everything fits on a page, even the filter by status and the order are of this moment.
+    // If all hosts fit on one page, refresh them first, so that the status filter and the order are up to date too.
     if entries.len() <= page_size(choice.limit) {
         refresh(call, &settings, &mut entries, &mut counts).await?;
     }
-    entries.retain(|entry| choice.status.is_none_or(|status| status == entry.status()));
-    let mut page = match (choice.sort.unwrap_or_default(), choice.order) {
-        (SortBy::Name, Some(Order::Desc)) => by_name_backwards(entries, choice),
-        _ => page_of(entries, |entry| choice.place(entry), choice.cursor.as_ref(), choice.limit),
-    };
+    let mut page = choice.page(entries);
     refresh(call, &settings, &mut page.items, &mut counts).await?;
     page.items.retain(|entry| choice.status.is_none_or(|status| status == entry.status()));
     let items = page.items.into_iter().map(Entry::into_summary).collect();
@@ -177,6 +171,21 @@ async fn read_fresh(call: &Call, settings: &Settings, row: &Row) -> StoreResult<
 }
 
 impl Choice {
+    /// Applies every filter but the status, which a host's head may yet change.
+    fn select<'a>(&self, rows: &'a [Row]) -> Vec<Entry<'a>> {
+        let words: Vec<String> =
+            self.search.iter().flat_map(|text| text.split_whitespace()).map(str::to_lowercase).collect();
+        rows.iter().filter(|row| self.admits(row, &words)).map(|row| Entry { row, fresh: None }).collect()
+    }
+
+    fn page<'a>(&self, mut entries: Vec<Entry<'a>>) -> List<Entry<'a>> {
+        entries.retain(|entry| self.status.is_none_or(|status| status == entry.status()));
+        match (self.sort.unwrap_or_default(), self.order) {
+            (SortBy::Name, Some(Order::Desc)) => by_name_backwards(entries, self),
+            _ => page_of(entries, |entry| self.place(entry), self.cursor.as_ref(), self.limit),
+        }
+    }
+
     fn admits(&self, row: &Row, words: &[String]) -> bool {
         let text = || {
             let tags = row.tags.iter().map(Tag::as_str).collect::<Vec<_>>().join(" ");

@@ -1,7 +1,7 @@
 //! The whole fleet in a few objects: a summary row and the alerts of each host, in shards by range of id.
 //!
-//! Host records and heads are the truth. The sweep keeps the rows in step with them, so a shard that is lost costs
-//! only its open alerts, which are then raised again.
+//! Host records and heads are the source of truth, and the sweep keeps the rows in step with them. So losing a shard
+//! loses only its open alerts, which are then raised again.
 
 pub mod api;
 pub mod chain;
@@ -25,7 +25,7 @@ pub use shard::{HostlessAlerts, Shard};
 
 const SHARDS_AT_ONCE: usize = 16;
 
-/// What one caller may see of it.
+/// The part of the fleet that one caller may see.
 #[derive(Default)]
 pub struct Fleet {
     /// Live hosts, in the order of their keys.
@@ -43,7 +43,7 @@ impl Fleet {
         } else if let Some(customers) = reach.only() {
             spans.retain(|span| customers.iter().any(|id| span.overlaps(&format!("{id}~"), &format!("{id}~~"))));
         }
-        // On tasks of their own, so that every core unpacks.
+        // Each shard is read on its own task, so that all cores share the decompressing and parsing.
         let read = |span: Span| {
             let hub = call.hub.clone();
             async move {

@@ -28,7 +28,7 @@ pub struct Row {
     pub tags: Tags,
     pub guest_of: Option<HostId>,
     pub blocked: bool,
-    /// The row stays for as long as there is history to expire.
+    /// A deleted host's row stays until its history has expired.
     pub deleted: bool,
     pub status: Status,
     pub last_seen_at: Option<Timestamp>,
@@ -36,7 +36,7 @@ pub struct Row {
     pub figures: Figures,
     #[serde(rename = "watches")]
     pub alert_states: AlertStates,
-    /// When it last could not have reported, for no fault of its own.
+    /// The last time that it could not have reported: its customer was blocked, or its parent host was away.
     pub excused_at: Option<Timestamp>,
     /// The time of the last sweep that changed it.
     #[serde(rename = "judged_at")]
@@ -50,7 +50,7 @@ pub struct Row {
     /// `versions.agent`, of its desired state.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub desired_agent_version: Option<String>,
-    /// Those that have keys of their own.
+    /// The guests that have keys of their own.
     #[serde(default, skip_serializing_if = "GuestSummaries::is_empty")]
     pub guests: GuestSummaries,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -59,13 +59,14 @@ pub struct Row {
     pub needs: Needs,
     #[serde(default, rename = "tenure")]
     pub last_replaced: LastReplaced,
-    /// What the listings said of its record and its head when they were read.
+    /// The stamps that the store's listing gave its record and its head, by which the sweep skips unchanged ones.
     pub record_stamp: Option<u64>,
     pub head_stamp: Option<u64>,
 }
 
 impl Row {
-    /// Takes in a host's record. The alerts of a deleted host, a blocked one or a namesake end without a notice.
+    /// Updates the row from the host's record. If the host was deleted, blocked or replaced by one of the same name,
+    /// its alerts are withdrawn.
     pub fn from_record(earlier: Option<Self>, host: &Host, now: Timestamp, out: &mut Outbox) -> Self {
         let mut row = earlier.unwrap_or_else(|| Self::new(host));
         if row.incarnation != host.incarnation || !host.is_live() || host.block_state.blocked {

@@ -14,7 +14,7 @@ use crate::{
     },
 };
 
-/// What a host's row holds of all this, so that a page reads nothing for the hosts that it does not show.
+/// It is kept in the row, so that a page reads nothing for the hosts that it does not show.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Summary {
@@ -25,8 +25,7 @@ pub struct Summary {
 }
 
 impl Summary {
-    /// `None` for a host with no storage and no data. The escrows are read only while the key in use is not known to be
-    /// among them.
+    /// `None` for a host with no storage and no data. The escrows are read only until one is found for the key in use.
     pub async fn of(
         hub: &Hub,
         row: &Row,
@@ -56,7 +55,8 @@ impl Summary {
         self.escrowed_key.is_some()
     }
 
-    /// For when something other than a report may have ended its readiness. Until the next, the list reads its head.
+    /// Call this when a change to the host's record may have ended its readiness. Until the next report, lists check
+    /// its head.
     pub fn put_in_doubt(&mut self) {
         self.is_ready = false;
     }

@@ -143,7 +143,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<GuestDetail>> {
     let (id, host, head) = read_named(&call).await?;
     let tolerance = settings::cached(&call.hub).await?.tolerance(&host.id, &host.tags);
     Ok(Json(GuestDetail {
-        has_key: host.managed.guests.0.get(&id.name).is_some_and(|member| member.has_key()),
+        has_key: host.managed.guests.get(&id.name).is_some_and(|member| member.has_key()),
         view: GuestView::of(id, head.as_ref(), tolerance, call.now),
         issues: head
             .iter()
@@ -174,7 +174,7 @@ async fn read_named(call: &Call) -> ApiResult<(GuestId, Host, Option<Head>)> {
     let id = call.id.parse::<GuestId>().ok().filter(|id| call.caller.reach.covers(id.host.customer()));
     let GuestId { host, name } = id.ok_or_else(missing)?;
     let host = call.hub.records.read(&host::key(&host)).await?.filter(Host::is_live).ok_or_else(missing)?;
-    let (id, member) = (GuestId::new(&host.id, &name), host.managed.guests.0.get(&name).ok_or_else(missing)?);
+    let (id, member) = (GuestId::new(&host.id, &name), host.managed.guests.get(&name).ok_or_else(missing)?);
     let head = head::read(&call.hub, &id, &host.incarnation, &member.durable_id).await?;
     Ok((id, host, head))
 }

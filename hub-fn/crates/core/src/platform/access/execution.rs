@@ -4,7 +4,7 @@ use cairn_model::{
     access::{Reach, refusal, secrets::Digest},
     caller::{Caller, Identity},
     error::ApiResult,
-    execution::{Status, key},
+    execution::key,
     host,
 };
 
@@ -13,13 +13,7 @@ use crate::platform::api::Call;
 pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Caller> {
     let key = key(&id.parse().map_err(|_| refusal::unknown())?);
     let execution = call.hub.records.read(&key).await?.ok_or_else(refusal::unknown)?;
-    let run = execution.run.clone().filter(|run| run.token == digest).ok_or_else(refusal::unknown)?;
-    if execution.status != Status::Running {
-        return Err(refusal::revoked());
-    }
-    if run.deadline <= call.now {
-        return Err(refusal::expired());
-    }
+    let run = execution.authenticate(digest, call.now)?.clone();
     let host = call.hub.records.read(&host::key(&execution.host)).await?;
     host.filter(|host| execution.is_for(host)).ok_or_else(refusal::revoked)?.check_not_blocked()?;
     let caller = Caller::new(Identity::Execution(Box::new(execution)), Vec::new(), Reach::nothing());

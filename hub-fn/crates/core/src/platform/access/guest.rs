@@ -18,7 +18,7 @@ pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Ca
     };
     let GuestId { host, name } = id.parse().map_err(|_| unknown())?;
     let host = call.hub.records.read(&host::key(&host)).await?.filter(Host::is_live).ok_or_else(unknown)?;
-    if host.managed.guests.0.get(&name).is_none_or(|member| member.key_sha256 != Some(digest)) {
+    if host.managed.guests.get(&name).is_none_or(|member| member.key_sha256 != Some(digest)) {
         return Err(unknown());
     }
     host.check_not_blocked()?;
@@ -28,5 +28,5 @@ pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Ca
 /// The guest whose key made the call.
 pub fn calling(call: &Call) -> ApiResult<(&Host, &Name, &Member)> {
     let Identity::Guest { host, name } = &call.caller.identity else { return Err(refusal::missing()) };
-    Ok((host, name, host.managed.guests.0.get(name).ok_or_else(refusal::revoked)?))
+    Ok((host, name, host.managed.guests.get(name).ok_or_else(refusal::revoked)?))
 }

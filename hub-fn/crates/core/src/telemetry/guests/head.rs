@@ -69,7 +69,7 @@ pub async fn read(hub: &Hub, id: &GuestId, incarnation: &str, durable_id: &str) 
 /// Deletes the head of each of these guests, unless the host's record names the guest.
 pub async fn discard(hub: &Hub, host: &HostId, names: &[Name]) -> StoreResult<()> {
     let roster = hub.records.read(&host::key(host)).await?.map(|host| host.managed.guests).unwrap_or_default();
-    for name in names.iter().filter(|name| !roster.0.contains_key(name)) {
+    for name in names.iter().filter(|name| roster.get(name).is_none()) {
         hub.records.store().delete(key(&GuestId::new(host, name)).as_str()).await?;
     }
     Ok(())

@@ -54,8 +54,8 @@ impl GuestSummary {
 }
 
 pub fn follow_roster(summaries: &mut GuestSummaries, roster: &Roster) {
-    summaries.retain(|name, summary| roster.0.get(name).is_some_and(|member| member.durable_id == summary.durable_id));
-    for (name, member) in &roster.0 {
+    summaries.retain(|name, summary| roster.get(name).is_some_and(|member| member.durable_id == summary.durable_id));
+    for (name, member) in roster.iter() {
         let summary = summaries.entry(name.clone()).or_default();
         (summary.durable_id, summary.has_key) = (member.durable_id.clone(), member.has_key());
     }

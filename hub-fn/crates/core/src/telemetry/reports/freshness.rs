@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::head::Latest;
 
-/// Since when the agent that may report for a host has been the one that may.
+/// When a host's machine, and its token, were last replaced. An earlier report may be from an agent that is gone.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct LastReplaced {

@@ -126,7 +126,7 @@ impl Claim {
 
     fn judge(&self, host: &Host, now: Timestamp) -> ApiResult<Admission> {
         let window = host.restore_window.as_ref().filter(|_| host.is_live()).ok_or_else(|| self.no_window())?;
-        if self.token.is_some_and(|token| token != window.sha256) {
+        if self.token.is_some_and(|token| !window.has_token(token)) {
             return Err(unknown_token());
         }
         host.check_not_blocked()?;
@@ -165,16 +165,7 @@ impl Claim {
         };
         let change = |host: &mut Host| {
             self.judge(host, call.now)?;
-            let window = host.restore_window.as_mut().ok_or_else(|| self.no_window())?;
-            window.check_open(call.now)?;
-            window.used_at = Some(call.now);
-            host.restored_at = Some(host.restored_at.map_or(call.now, |earlier| call.now.max(earlier.plus_millis(1))));
-            host.secrets.rotate(token, Rotation::Immediate, call.now);
-            host.enrolment_attempt = self.attempt;
-            host::revoke_keys(host);
-            host.commands.end_open(WHY_ENDED, call.now);
-            host.executions = Default::default();
-            Ok(())
+            host.take_over(token, self.attempt, WHY_ENDED, call.now)
         };
         revise_with_record(Author::of(call).by(self.permit.by.clone()), host, decide, change).await
     }
@@ -210,7 +201,7 @@ impl Claim {
 
 /// Checks a window's own token, and returns the host's id as its record spells it.
 async fn by_own_token(call: &Call, request: &Enrol, id: &HostId, token: Digest) -> ApiResult<(HostId, Permit)> {
-    let is_its_own = |host: &Host| host.restore_window.as_ref().is_some_and(|window| window.sha256 == token);
+    let is_its_own = |host: &Host| host.restore_window.as_ref().is_some_and(|window| window.has_token(token));
     let id = call.hub.records.read(&host::key(id)).await?.filter(is_its_own).ok_or_else(unknown_token)?.id;
     let customer = id.customer().clone();
     if request.customer.as_ref().is_some_and(|said| !said.trim().eq_ignore_ascii_case(customer.as_str())) {

@@ -138,12 +138,8 @@ pub async fn rotate_own(call: Call, (): ()) -> ApiResult<Json<Rotated>> {
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let tombstone = |host: &mut Host| {
-        host.secrets.revoke();
-        host.direct = None;
-        host.deleted_at = Some(call.now);
-        host.executions = Default::default();
         let open = host.managed.ops.open_ids();
-        host.managed = host.managed.abandoned(&host.id);
+        host.delete(call.now);
         Ok(if open.is_empty() { Value::Null } else { json!({"ops_withdrawn": open}) })
     };
     let host = change(&call, &named(&call)?, "host.delete", tombstone).await?;

@@ -42,26 +42,8 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
         if let Some(earlier) = &earlier {
             check_successor(earlier, &origin)?;
         }
-        let mut host = Host {
-            id: id.clone(),
-            incarnation: call.hub.entropy.id(),
-            created_at: earlier.as_ref().map_or(call.now, |earlier| call.now.max(earlier.created_at.plus_millis(1))),
-            tags: tags.clone(),
-            guest_of: None,
-            managed: earlier.as_ref().map(|earlier| earlier.managed.abandoned(&id)).unwrap_or_default(),
-            // These are all retired. They are kept so that the deleted host's agent is still told "revoked".
-            secrets: earlier.map(|earlier| earlier.secrets).unwrap_or_default(),
-            registered_by: None,
-            commands: Default::default(),
-            executions: Default::default(),
-            direct: None,
-            enrolment_attempt: None,
-            restore_window: None,
-            restored_at: None,
-            block_state,
-            deleted_at: None,
-            purged_at: None,
-        };
+        let mut host = Host::new(id.clone(), call.hub.entropy.id(), earlier, call.now);
+        (host.tags, host.block_state) = (tags.clone(), block_state);
         let mut event = call.event("host.create", &id).under(id.customer()).with(json!({"tags": tags}));
         match &origin {
             Origin::Operator { token } => host.secrets.rotate(*token, Rotation::Immediate, call.now),

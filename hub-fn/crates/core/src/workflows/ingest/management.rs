@@ -2,21 +2,13 @@
 
 use std::cmp::Reverse;
 
-use cairn_model::{fields::is_word, host::ops::Status, settings::Settings};
-use cairn_protocol::{
-    orders::{OpOutcome, OpResult, UndoPoint},
-    report::Report,
-    signed::MAX_OP_BYTES,
-};
+use cairn_model::{fields::is_word, settings::Settings};
+use cairn_protocol::{orders::UndoPoint, report::Report, signed::MAX_OP_BYTES};
 use serde_json::json;
 
 use crate::control::{
     desired,
-    ops::{
-        Draft, Recipient,
-        reconcile::{reconcile_with_agent, reconcile_with_blocked},
-        transitions::finish,
-    },
+    ops::{Draft, Recipient, reconcile_with_agent, reconcile_with_blocked, record_result},
 };
 
 const MAX_ITEMS: usize = 1024;
@@ -103,7 +95,7 @@ fn cut<T>(list: &mut Vec<T>, limit: usize) -> bool {
 /// count.
 pub fn take_in(draft: &mut Draft, report: &Report, is_the_latest: bool, settings: &Settings) {
     let Some(account) = &report.management else { return };
-    account.op_results.iter().for_each(|result| note_result(draft, result));
+    account.op_results.iter().for_each(|result| record_result(draft, result));
     if !is_the_latest {
         return;
     }
@@ -116,28 +108,6 @@ pub fn take_in(draft: &mut Draft, report: &Report, is_the_latest: bool, settings
     let is_current = account.desired.as_ref() == draft.managed.desired.as_ref().map(|current| &current.stamp);
     if let Some(blocked) = account.blocked.as_ref().filter(|_| is_current) {
         reconcile_with_blocked(draft, &to, blocked);
-    }
-}
-
-fn note_result(draft: &mut Draft, result: &OpResult) {
-    let Ok(entry) = draft.managed.ops.find(&result.id) else { return };
-    let status = match result.outcome {
-        OpOutcome::Executed => Status::Executed,
-        OpOutcome::Failed => Status::Failed,
-        OpOutcome::Expired => Status::Expired,
-        OpOutcome::Rejected => Status::Rejected,
-    };
-    let is_news = match entry.status {
-        // A store that was restored may not know of the delivery.
-        Status::Signed | Status::Delivered => true,
-        // The hub had given the op up, but the agent ran it.
-        Status::Expired | Status::Withdrawn | Status::Rejected => {
-            entry.delivered_at.is_some() && matches!(status, Status::Executed | Status::Failed)
-        }
-        Status::PendingSignature | Status::Executed | Status::Failed => false,
-    };
-    if is_news {
-        finish(draft, &result.id, status, &result.message);
     }
 }
 

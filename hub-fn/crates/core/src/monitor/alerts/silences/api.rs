@@ -22,7 +22,7 @@ use crate::platform::{
     heartbeat, hosts, quota,
 };
 
-/// Of one customer's silences. All are in one object, which every sweep reads.
+/// The limit on one customer's silences. All silences are in one object, which every sweep reads.
 const MAX_MIB: usize = 1;
 
 pub type Minutes = Bounded<1, 527_040>;

@@ -1,5 +1,5 @@
-//! Silences, maintenance windows and quiet hours. Each holds notices back for a time; the alerts still show, and
-//! whatever is still wrong at the end is told then.
+//! Silences, maintenance windows and quiet hours. Each holds notices back for a time. The alerts still show, and any
+//! that is still open at the end is announced then.
 
 pub mod api;
 
