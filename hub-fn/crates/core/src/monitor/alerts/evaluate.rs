@@ -55,8 +55,7 @@ fn apply_rule(
     let terms = rules.terms(kind, reading.subject.as_deref());
     let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
     let (levels, key) = (Levels::of(kind, terms), AlertState::key(kind, reading.subject.as_deref()));
-    let has_room = || states.values().filter(|state| state.kind == kind).count() < MAX_SUBJECTS;
-    if !(states.contains_key(&key) || (levels.is_reached_by(value) && has_room())) {
+    if !(states.contains_key(&key) || (levels.is_reached_by(value) && make_room(states, kind))) {
         return;
     }
     let earlier =
@@ -79,6 +78,17 @@ fn apply_rule(
         }
         None => state.clear(shown, summary, eval),
     }
+}
+
+/// Whether one more subject of this kind fits. At the limit, a subject that has recovered gives up its place, which
+/// costs only its count towards flapping.
+fn make_room(states: &mut AlertStates, kind: Kind) -> bool {
+    let of_kind = || states.iter().filter(|(_, state)| state.kind == kind);
+    if of_kind().count() < MAX_SUBJECTS {
+        return true;
+    }
+    let recovered = of_kind().find(|(_, state)| state.is_clear()).map(|(key, _)| key.clone());
+    recovered.is_some_and(|key| states.remove(&key).is_some())
 }
 
 /// Call this after a reboot or an outage of the hub, so that one reading before it and one after do not count as a

@@ -113,8 +113,13 @@ impl AlertState {
         self.alert.as_ref().map(|alert| (alert.finding.kind, alert.finding.severity))
     }
 
+    /// No alert is open, and no duration is running.
+    pub fn is_clear(&self) -> bool {
+        self.alert.is_none() && self.streak == Streak::default()
+    }
+
     pub fn is_idle(&self) -> bool {
-        self.alert.is_none() && self.raises.is_empty() && self.streak == Streak::default()
+        self.is_clear() && self.raises.is_empty()
     }
 
     /// Raises the alert, or updates it if it is open.
