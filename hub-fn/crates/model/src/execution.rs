@@ -329,3 +329,6 @@ fn wrong_status(rule: &str, status: Status) -> ApiError {
 pub fn key(id: &ExecutionId) -> ObjectKey<Execution> {
     ObjectKey::new(format!("{PREFIX}{id}.json"))
 }
+
+#[cfg(test)]
+mod tests;

@@ -10,6 +10,8 @@ pub mod ops;
 pub mod restore_window;
 mod roster;
 pub mod status;
+#[cfg(test)]
+mod tests;
 
 use crate::{
     access::{

@@ -9,6 +9,8 @@ mod dispatch;
 mod limits;
 mod log;
 mod plan;
+#[cfg(test)]
+mod tests;
 pub mod view;
 
 use cairn_model::{

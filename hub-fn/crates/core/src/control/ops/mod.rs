@@ -12,6 +12,8 @@ mod reconcile;
 mod revise;
 mod signing;
 mod summary;
+#[cfg(test)]
+mod tests;
 mod transitions;
 mod view;
 

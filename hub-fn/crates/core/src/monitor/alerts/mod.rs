@@ -17,4 +17,6 @@ pub mod readings;
 pub mod rules;
 pub mod silences;
 pub mod state;
+#[cfg(test)]
+mod tests;
 pub mod view;

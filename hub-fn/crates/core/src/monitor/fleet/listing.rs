@@ -281,3 +281,6 @@ impl Counts {
         }
     }
 }
+
+#[cfg(test)]
+mod tests;

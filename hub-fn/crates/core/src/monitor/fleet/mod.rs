@@ -10,6 +10,8 @@ pub mod prometheus;
 mod row;
 mod shard;
 pub mod storage;
+#[cfg(test)]
+mod tests;
 
 use cairn_model::{
     error::{ApiError, ApiResult},

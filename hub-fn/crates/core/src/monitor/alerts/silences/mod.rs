@@ -129,3 +129,6 @@ impl Repeat {
         begun(0) == Some(true) || begun(1) == Some(true)
     }
 }
+
+#[cfg(test)]
+mod tests;
