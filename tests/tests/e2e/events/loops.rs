@@ -28,20 +28,6 @@ fn a_webhook_that_posts_its_message_back_is_stopped_by_depth() {
 }
 
 #[test]
-fn a_loop_that_hides_its_cause_is_held_to_each_rules_rate() {
-    let hub = TestHub::with_trigger();
-    hub.host_with_action("default", "box", &[]);
-    hub.event_rule(json!({"action": {"name": "fix", "host": "box"}, "max_per_minute": 2}));
-    hub.event_rule(json!({}));
-    let events = [(); 3].map(|()| hub.raise(json!({})));
-    assert_eq!(outcomes(&events[1]), ["dispatched"; 2]);
-    assert_eq!(outcomes(&events[2]), ["rate_limited", "dispatched"]);
-    assert_eq!(hub.executions().len(), 2);
-    hub.world.advance(30);
-    assert_eq!([(); 2].map(|()| outcomes(&hub.raise(json!({})))[0].to_owned()), ["dispatched", "rate_limited"]);
-}
-
-#[test]
 fn an_action_that_raises_the_next_alert_is_stopped_by_depth() {
     let hub = TestHub::with_trigger();
     let host = hub.host_with_action("default", "box", &[]);

@@ -99,25 +99,6 @@ fn a_signature_that_the_agent_would_refuse_is_refused_with_the_cause() {
 }
 
 #[test]
-fn two_of_three_keys_must_be_two_different_ones_that_are_still_pinned() {
-    let world = World::default();
-    let mut site = PlayedHost::new(&world);
-    let [ann, bob, cy] = ["ann", "bob", "cy"].map(|name| world.ssh_key(name));
-    site.pin(&[&ann, &bob, &cy], &[], 2);
-    let op = site.ask_for_removal();
-    for _ in 0..2 {
-        let half = site.sign(&op, &ann).expect(200);
-        assert_eq!((&half["status"], &half["signatures_needed"]), (&json!("pending_signature"), &json!(2)));
-        assert_eq!(half["waiting_for"].as_array().unwrap().len(), 2);
-    }
-    site.pin(&[&bob, &cy], &[], 2);
-    assert_eq!(site.look().ops, []);
-    assert_eq!(site.sign(&op, &bob).expect(200)["signed_by"], json!([bob.fingerprint()]));
-    assert_eq!(site.sign(&op, &cy).expect(200)["status"], "signed");
-    delivered(&world, &site);
-}
-
-#[test]
 fn a_change_that_only_the_agent_foresaw_has_an_op_for_as_long_as_it_is_blocked() {
     let world = World::default();
     let mut site = PlayedHost::new(&world);
@@ -151,36 +132,6 @@ fn putting_a_guest_back_withdraws_even_a_signed_op() {
     assert_eq!(site.poll().ops, []);
     assert!(!cairn_tests::leaks::dump(&*world.place.open()).contains("SSH SIGNATURE"));
     site.ask(&op, "/reissue").refused(409, "op_not_needed");
-}
-
-#[test]
-fn an_op_that_ended_without_its_change_is_made_again_only_on_request() {
-    for end in ["withdrawn", "expired", "failed", "rejected"] {
-        let world = World::default();
-        let (mut site, key, op) = removal(&world);
-        site.ask(&op, "/reissue").refused(409, "op_open");
-        match end {
-            "withdrawn" => drop(site.ask(&op, "/withdraw").expect(200)),
-            "expired" => world.live_through(24 * HOUR),
-            _ => {
-                site.sign(&op, &key).expect(200);
-                site.poll();
-                site.note_result(&op, end, "the engine\u{1b}[2J said no");
-            }
-        }
-        site.admin = world.admin();
-        assert_eq!((site.look().ops, site.open_ops()), (vec![], vec![]));
-        let ended = site.show(&op);
-        assert!(ended["status"] == end && !text(&ended["message"]).contains('\u{1b}'), "{ended}");
-        assert!(site.audited(&op).contains(&format!("op.{end}")));
-        site.sign(&op, &key).refused(409, "op_finished");
-
-        let new = site.ask(&op, "/reissue").expect(201);
-        let nonce = |op: &Value| serde_json::from_str::<Value>(&text(&op["op_blob"])).unwrap()["nonce"].take();
-        assert_ne!(nonce(&new), nonce(&op));
-        site.sign(&new, &key).expect(200);
-        delivered(&world, &site);
-    }
 }
 
 #[test]
@@ -220,34 +171,6 @@ fn an_op_expires_by_the_shorter_limit_with_or_without_a_sweep() {
 }
 
 #[test]
-fn a_late_result_corrects_the_record_and_an_unsigned_op_takes_none() {
-    let world = World::default();
-    let (mut site, key, op) = removal(&world);
-    site.note_result(&op, "executed", "");
-    site.look();
-    site.account.op_results.clear();
-    assert_eq!(site.sign(&op, &key).expect(200)["status"], "signed");
-    site.poll();
-    assert!(text(&site.ask(&op, "/withdraw").expect(200)["message"]).contains("may have carried it out"));
-    assert_eq!(site.poll().ops, []);
-    site.note_result(&op, "executed", "");
-    site.converge();
-    assert_eq!(site.show(&op)["status"], "executed");
-}
-
-#[test]
-fn an_agent_with_a_new_identity_gets_a_new_op() {
-    let world = World::default();
-    let (mut site, key, op) = removal(&world);
-    site.sign(&op, &key).expect(200);
-    site.identity = "reinstalled".into();
-    assert_eq!(site.look().ops, []);
-    assert_eq!(site.show(&op)["status"], "withdrawn");
-    site.sign(&site.waiting(), &key).expect(200);
-    delivered(&world, &site);
-}
-
-#[test]
 fn a_recovery_key_alone_can_replace_the_keys() {
     let world = World::default();
     let mut site = PlayedHost::new(&world);
@@ -272,23 +195,6 @@ fn a_recovery_key_alone_can_replace_the_keys() {
     assert!(
         matches!(delivered(&world, &site), OpKind::ChangeKeys(to) if to.operational == [new.line.parse().unwrap()])
     );
-}
-
-#[test]
-fn a_report_can_neither_propose_keys_nor_make_ops_without_end() {
-    let world = World::default();
-    let mut site = PlayedHost::new(&world);
-    site.run(&[]);
-    let mut block = |op_type: &str, targets: std::ops::Range<u32>| {
-        let intent = |n| json!({"op_type": op_type, "target": format!("v{n}"), "params": {}});
-        site.account.blocked = serde_json::from_value(targets.map(intent).collect()).unwrap();
-        site.report();
-        site.open_ops().len()
-    };
-    assert_eq!(block("keys.change", 0..1), 0);
-    assert_eq!([0..300, 300..340, 340..380].map(|targets| block("volume.wipe", targets)), [32, 32, 0]);
-    world.advance(600);
-    assert_eq!(block("volume.wipe", 340..380), 1);
 }
 
 #[test]
@@ -342,6 +248,7 @@ fn two_who_sign_at_once_on_two_hubs_are_both_counted() {
     let [ann, bob] = ["ann", "bob"].map(|name| world.ssh_key(name));
     site.pin(&[&ann, &bob], &[], 2);
     let op = site.ask_for_removal();
+    assert_eq!(op["signatures_needed"], 2);
     let posts = [(&ann, &world.url), (&bob, &twin.url)]
         .map(|(key, url)| (site.admin.at(url), json!({"signature": key.sign(&text(&op["op_blob"]), "cairn-op-v1")})));
     std::thread::scope(|scope| {

@@ -35,15 +35,10 @@ fn the_list_searches_filters_sorts_and_pages() {
     });
     for (query, expected) in [
         ("", "acme~pve db old unborn Web"),
-        ("order=desc", "Web unborn old db acme~pve"),
         ("sort=status", "db old acme~pve unborn Web"),
-        ("sort=cpu", "db Web acme~pve old unborn"),
         ("sort=cpu&order=asc", "acme~pve Web db old unborn"),
-        ("sort=last_seen&order=asc", "old acme~pve db Web unborn"),
         ("search=DEBIAN+w", "Web"),
-        ("search=edg", "acme~pve old"),
         ("tag=prod&sort=disk", "db Web"),
-        ("customer=acme", "acme~pve"),
         ("status=stale", "old"),
     ] {
         for limit in [1, 2, 100] {

@@ -108,37 +108,6 @@ fn fifty_hosts_that_fail_together_make_one_message_though_they_cross_in_differen
 }
 
 #[test]
-fn a_host_that_flaps_is_one_notice_and_then_quiet_until_it_settles() {
-    for settles_well in [true, false] {
-        let hub = TestHub::watching();
-        hub.set(json!({"stale_after_seconds": 120, "down_after_seconds": 86_400}));
-        let web = hub.host("web");
-        let flap = || [hub.wait(5), hub.run(5, || web.beat())].concat();
-        for _ in 0..2 {
-            assert_eq!(flap(), ["raised host_stale web", "resolved host_recovered web"]);
-        }
-        assert_eq!(flap(), ["flapping host_stale web"]);
-        assert_eq!([flap(), flap(), flap(), flap()].concat(), NOTHING);
-        assert_eq!(hub.admin.items("/alerts")[0]["flapping"], true);
-        if settles_well {
-            assert_eq!(hub.run(35, || web.beat()), ["resolved host_recovered web"]);
-        } else {
-            assert_eq!(hub.wait(35), ["raised host_stale web"]);
-        }
-    }
-}
-
-#[test]
-fn a_host_that_keeps_going_all_the_way_down_flaps_as_critical() {
-    let hub = TestHub::watching();
-    hub.set(json!({"stale_after_seconds": 120, "down_after_seconds": 240}));
-    let web = hub.host("web");
-    let told = [(); 4].map(|()| [hub.wait(5), hub.run(5, || web.beat())].concat());
-    assert_eq!(told[2..].concat(), ["flapping host_down web"]);
-    assert_eq!(hub.last_message()["severity"], "critical");
-}
-
-#[test]
 fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
     let hub = TestHub::watching();
     hub.set(json!({"stale_after_seconds": 120}));

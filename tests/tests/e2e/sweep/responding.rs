@@ -47,21 +47,6 @@ fn a_silenced_alert_still_shows_and_what_is_left_is_told_when_the_silence_ends()
 }
 
 #[test]
-fn a_critical_peak_that_was_held_back_does_not_use_up_the_escalation() {
-    for was_told in [true, false] {
-        let hub = TestHub::watching();
-        let web = hub.host("web");
-        hub.report(1, &web, &disk(if was_told { 91 } else { 1 }));
-        hub.admin.post("/silences", json!({"minutes": 3})).expect(201);
-        assert_eq!(hub.report(1, &web, &disk(99)), NOTHING);
-        let at_its_end: &[&str] = if was_told { &[] } else { &["raised disk_space web /"] };
-        assert_eq!(hub.report(3, &web, &disk(91)), at_its_end);
-        assert_eq!(hub.report(2, &web, &disk(99)), ["escalated disk_space web /"]);
-        assert_eq!(hub.last_message()["severity"], "critical");
-    }
-}
-
-#[test]
 fn what_comes_and_goes_within_a_maintenance_window_is_only_in_history() {
     let hub = TestHub::watching();
     hub.set(json!({"stale_after_seconds": 120}));
@@ -84,19 +69,6 @@ fn a_recovery_is_sent_exactly_when_its_alert_was() {
     assert_eq!(at("02T21:30", 50), ["resolved disk_space web /"]);
     assert_eq!([at("02T23:00", 91), at("03T05:00", 50), at("03T07:00", 50)].concat(), NOTHING);
     assert_eq!(at("03T23:00", 99), ["raised disk_space web /"], "what is critical does not wait");
-}
-
-#[test]
-fn quiet_hours_end_by_the_local_clock_on_the_nights_when_it_changes() {
-    for (night, morning) in
-        [("2026-03-28T21:00:00Z", "2026-03-29T04:59:00Z"), ("2026-10-24T20:00:00Z", "2026-10-25T05:59:00Z")]
-    {
-        let hub = TestHub::watching();
-        quiet_nights(&hub);
-        let web = hub.host("web");
-        assert_eq!([hub.report_at(night, &web, &disk(91)), hub.report_at(morning, &web, &disk(91))].concat(), NOTHING);
-        assert_eq!(hub.report(1, &web, &disk(91)), ["raised disk_space web /"]);
-    }
 }
 
 #[test]

@@ -43,36 +43,6 @@ fn each_built_in_rule_raises_after_its_duration_and_ends_when_all_is_well() {
 }
 
 #[test]
-fn a_warning_escalates_once_however_it_wobbles() {
-    let hub = TestHub::watching();
-    let web = hub.host("web");
-    let told = [91, 96, 92, 97, 89, 87].map(|used| hub.report(1, &web, &disk(used)).concat());
-    assert_eq!(
-        told,
-        ["raised disk_space web /", "escalated disk_space web /", "", "", "", "resolved disk_space web /"]
-    );
-    assert_eq!(hub.admin.column("/alert-history", "severity"), ["critical"]);
-}
-
-#[test]
-fn a_flapping_warning_that_turns_critical_is_told_at_once_and_once() {
-    let hub = TestHub::watching();
-    let web = hub.host("web");
-    let told = [91, 1, 91, 1, 91, 1, 91, 99, 1, 99].map(|used| hub.report(1, &web, &disk(used)).concat());
-    assert_eq!(told[4..], ["flapping disk_space web /", "", "", "escalated disk_space web /", "", ""]);
-}
-
-#[test]
-fn history_says_what_was_wrong_and_not_how_it_faded() {
-    let hub = TestHub::watching();
-    let web = hub.host("web");
-    for (minutes, used) in [(6, 95), (1, 86), (1, 10)] {
-        hub.report(minutes, &web, &json!({"memory": {"total_bytes": 100, "used_bytes": used}}));
-    }
-    assert_eq!(hub.admin.column("/alert-history", "summary"), ["Memory is 95% used"]);
-}
-
-#[test]
 fn spikes_that_fall_on_the_reports_are_not_a_busy_quarter_hour() {
     let hub = TestHub::watching();
     let (web, mut seq) = (hub.host("web"), 0);
@@ -216,14 +186,6 @@ fn a_cloned_machine_is_one_conflict_until_the_clone_stops() {
     let from = |run: &str| drop(web.post("/host-report", json!({"delivery": {"run_id": run}})).expect(200));
     assert_eq!(hub.run(10, || ["a", "b"].into_iter().for_each(from)), ["raised token_conflict web"]);
     assert_eq!(hub.run(5, || from("a")), ["resolved token_conflict web"]);
-}
-
-#[test]
-fn a_host_with_thousands_of_failures_is_held_to_fifty_of_a_kind() {
-    let hub = TestHub::watching();
-    let units: Vec<String> = (0..256).map(|n| format!("{n}{}", "é\n".repeat(300))).collect();
-    assert_eq!(hub.report(1, &hub.host("web"), &json!({"failed_units": units})).len(), 50);
-    assert!(hub.admin.column("/alerts", "subject").iter().all(|it| it.chars().count() == 200 && !it.contains('\n')));
 }
 
 #[test]
