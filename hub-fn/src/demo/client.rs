@@ -1,15 +1,18 @@
 //! Calls the API through the router, with no socket in between.
 
-use anyhow::{Context, ensure};
+use anyhow::ensure;
 use axum::{
     Router,
     body::{Body, to_bytes},
-    http::{HeaderMap, HeaderName, Method, Request, header},
+    http::{HeaderMap, HeaderName, Request, header},
 };
-use cairn_core::platform::password::NewPassword;
-use cairn_protocol::API_PREFIX;
+use cairn_core::{
+    platform::{access::users::login::Credentials, password::NewPassword},
+    routes::{self, Endpoint},
+};
+use cairn_protocol::{API_PREFIX, token::Token};
 use serde::Serialize;
-use serde_json::{Value, json};
+use serde_json::Value;
 use tower::ServiceExt;
 
 #[derive(Clone)]
@@ -21,37 +24,40 @@ pub struct Client {
 impl Client {
     pub async fn log_in(router: Router, password: &NewPassword) -> anyhow::Result<Self> {
         let guest = Self { router, credential: None };
-        let login = json!({"username": "admin", "password": password.secret().expose()});
-        let (headers, _) = guest.call(Method::POST, "/login", &login).await?;
+        let login = Credentials { username: "admin".into(), password: password.secret().clone() };
+        let (headers, _) = guest.send(routes::LOG_IN, "", &login).await?;
         let lines = headers.get_all(header::SET_COOKIE).into_iter();
         let cookies: Vec<&str> = lines.filter_map(|line| line.to_str().ok()?.split(';').next()).collect();
         Ok(Self { credential: Some((header::COOKIE, cookies.join("; "))), ..guest })
     }
 
-    /// A client with the `token` of this reply.
-    pub fn as_holder_of(&self, reply: &Value) -> anyhow::Result<Self> {
-        let token = reply["token"].as_str().context("the reply has no token")?;
-        Ok(Self { router: self.router.clone(), credential: Some((header::AUTHORIZATION, format!("Bearer {token}"))) })
+    pub fn with_token(&self, token: &Token) -> Self {
+        let credential = Some((header::AUTHORIZATION, format!("Bearer {}", token.expose())));
+        Self { router: self.router.clone(), credential }
     }
 
-    pub async fn post(&self, path: &str, body: &impl Serialize) -> anyhow::Result<Value> {
-        Ok(self.call(Method::POST, path, body).await?.1)
+    pub async fn call<I, O>(&self, endpoint: &Endpoint<I, O>, body: &impl Serialize) -> anyhow::Result<Value> {
+        self.call_on(endpoint, "", body).await
     }
 
-    pub async fn get(&self, path: &str) -> anyhow::Result<Value> {
-        Ok(self.call(Method::GET, path, &json!({})).await?.1)
+    /// For an endpoint with `{id}` in its path.
+    pub async fn call_on<I, O>(
+        &self,
+        endpoint: &Endpoint<I, O>,
+        id: &str,
+        body: &impl Serialize,
+    ) -> anyhow::Result<Value> {
+        Ok(self.send(endpoint, id, body).await?.1)
     }
 
-    pub async fn put(&self, path: &str, body: &impl Serialize) -> anyhow::Result<Value> {
-        Ok(self.call(Method::PUT, path, body).await?.1)
-    }
-
-    pub async fn patch(&self, path: &str, body: &impl Serialize) -> anyhow::Result<Value> {
-        Ok(self.call(Method::PATCH, path, body).await?.1)
-    }
-
-    async fn call(&self, method: Method, path: &str, body: &impl Serialize) -> anyhow::Result<(HeaderMap, Value)> {
-        let mut request = Request::builder().method(&method).uri(format!("{API_PREFIX}{path}"));
+    async fn send<I, O>(
+        &self,
+        endpoint: &Endpoint<I, O>,
+        id: &str,
+        body: &impl Serialize,
+    ) -> anyhow::Result<(HeaderMap, Value)> {
+        let (method, path) = (&endpoint.method, endpoint.path.replace("{id}", id));
+        let mut request = Request::builder().method(method).uri(format!("{API_PREFIX}{path}"));
         if let Some((name, value)) = &self.credential {
             request = request.header(name, value);
         }

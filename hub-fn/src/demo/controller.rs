@@ -1,5 +1,6 @@
 //! The controllers of some simulated guests, which report for themselves.
 
+use cairn_core::routes;
 use cairn_model::access::secrets::mint;
 use cairn_protocol::{
     Timestamp,
@@ -74,6 +75,6 @@ impl Controller {
             "apps": self.apps.iter().map(app).collect::<Value>(),
             "issues": TROUBLES.into_iter().filter_map(issue).collect::<Value>(),
         });
-        client.as_holder_of(&json!({"token": self.key}))?.post("/report", &report).await.map(drop)
+        client.with_token(&self.key).call(routes::REPORT_GUEST, &report).await.map(drop)
     }
 }

@@ -1,4 +1,4 @@
-//! One simulated machine: what it is made of, and what befalls it.
+//! One simulated machine: what it is made of, and what goes wrong with it.
 
 use std::ops::Range;
 

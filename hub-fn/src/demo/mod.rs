@@ -41,7 +41,7 @@ use crate::start;
 pub use cast::{USUAL_HOSTS, ordinary};
 pub use machine::Machine;
 
-/// Sooner than agents and the sweep usually are, so that a visitor sees things move.
+/// Shorter than the usual time between reports and sweeps, so that a visitor sees things move.
 const ROUND: Duration = Duration::from_secs(30);
 
 pub struct Demo {
@@ -50,7 +50,7 @@ pub struct Demo {
     reporters: Vec<Reporter>,
 }
 
-/// Stands still in the past while that is played, and is the system's afterwards.
+/// Gives a set time while the fleet's past is simulated, and the system's time afterwards.
 #[derive(Default)]
 struct StageClock(Mutex<Option<Timestamp>>);
 

@@ -1,8 +1,11 @@
 //! What the simulated fleet's operator has set up. It has no channel, so nothing is ever sent anywhere.
 
+use cairn_core::routes;
 use cairn_model::calendar::DAY;
+use cairn_protocol::token::Token;
 use cairn_store::ambient::Entropy;
 use ed25519_dalek::SigningKey;
+use serde::Deserialize;
 use serde_json::{Value, json};
 use ssh_key::public::{Ed25519PublicKey, KeyData};
 
@@ -22,34 +25,34 @@ pub async fn add_customers(admin: &Client) -> anyhow::Result<()> {
     ];
     for (id, name, zone) in customers {
         let customer = json!({"id": id, "name": name, "time_zone": zone, "domain": format!("{id}.example")});
-        admin.post("/customers", &customer).await?;
+        admin.call(routes::CREATE_CUSTOMER, &customer).await?;
     }
     Ok(())
 }
 
-/// Their secrets are dropped: they are there to be looked at.
+/// These only fill the pages, so their secrets are not kept.
 pub async fn add_credentials(admin: &Client) -> anyhow::Result<()> {
-    admin.post("/tokens", &json!({"name": "Old deploy script", "scopes": ["*"]})).await?;
-    admin.post("/tokens", &json!({"name": "Prometheus", "scopes": ["monitoring:read"]})).await?;
-    admin.post("/service-accounts", &json!({"name": "ci-webhook", "scope": "webhook", "ttl_days": 30})).await?;
+    admin.call(routes::CREATE_TOKEN, &json!({"name": "Old deploy script", "scopes": ["*"]})).await?;
+    admin.call(routes::CREATE_TOKEN, &json!({"name": "Prometheus", "scopes": ["monitoring:read"]})).await?;
+    admin.call(routes::CREATE_ACCOUNT, &json!({"name": "ci-webhook", "scope": "webhook", "ttl_days": 30})).await?;
     Ok(())
 }
 
 /// Answers with a client that holds the host's token.
 pub async fn add_host(admin: &Client, machine: &Machine) -> anyhow::Result<Client> {
     let host = json!({"name": machine.name, "customer": machine.customer, "tags": machine.tags});
-    let created = admin.post("/hosts", &host).await?;
+    let created = admin.call(routes::CREATE_HOST, &host).await?;
     if let Some(carrier) = machine.guest_of {
-        admin.patch(&format!("/hosts/{}", machine.id()), &json!({"guest_of": carrier})).await?;
+        admin.call_on(routes::EDIT_HOST, &machine.id(), &json!({"guest_of": carrier})).await?;
     }
     if machine.name == LAPTOP {
-        // So it stays stale for as long as anyone looks.
+        // With this rule the laptop stays stale during the demo, and never counts as down.
         let rule = json!({"kind": "host_down", "host": machine.id(), "down_after_seconds": 14 * DAY});
-        admin.post("/alert-rules", &rule).await?;
+        admin.call(routes::SET_ALERT_RULE, &rule).await?;
     }
-    let agent = admin.as_holder_of(&created)?;
+    let agent = admin.with_token(&Token::deserialize(&created["token"])?);
     if let Some(escrow) = storage::escrow(machine) {
-        agent.post("/escrows", &escrow).await?;
+        agent.call(routes::CREATE_ESCROW, &escrow).await?;
     }
     Ok(agent)
 }
@@ -58,23 +61,24 @@ pub async fn add_host(admin: &Client, machine: &Machine) -> anyhow::Result<Clien
 pub async fn manage(admin: &Client, machine: &Machine, entropy: &(dyn Entropy + 'static)) -> anyhow::Result<Manager> {
     let point = SigningKey::from_bytes(&entropy.bytes()).verifying_key().to_bytes();
     let key = ssh_key::PublicKey::from(KeyData::from(Ed25519PublicKey(point))).to_openssh()?;
-    admin.post("/operator-keys", &json!({"name": "Anna's laptop", "role": "operational", "public_key": key})).await?;
+    admin
+        .call(routes::CREATE_OPERATOR_KEY, &json!({"name": "Anna's laptop", "role": "operational", "public_key": key}))
+        .await?;
     let guests: Vec<_> = machine.containers.iter().map(|(name, image)| guest(name, image)).collect();
-    admin.put(&format!("/hosts/{}/desired", machine.id()), &json!({"guests": guests})).await?;
+    admin.call_on(routes::PUBLISH_DESIRED, &machine.id(), &json!({"guests": guests})).await?;
     Ok(Manager::new(key.parse().map_err(anyhow::Error::msg)?))
 }
 
 /// A benign change that can be undone, and one that is left waiting for a signature.
 pub async fn edit_desired_state(admin: &Client) -> anyhow::Result<()> {
-    let path = format!("/hosts/{MANAGED}/desired");
-    let mut state = admin.get(&path).await?;
+    let mut state = admin.call_on(routes::SHOW_DESIRED, MANAGED, &()).await?;
     if let Some(guests) = state["guests"].as_array_mut() {
         guests.retain(|guest| guest["name"] != "cache");
         for db in guests.iter_mut().filter(|guest| guest["name"] == "db") {
             (db["image"], db["memory_mib"]) = ("postgres:17".into(), 8192.into());
         }
     }
-    admin.put(&path, &state).await.map(drop)
+    admin.call_on(routes::PUBLISH_DESIRED, MANAGED, &state).await.map(drop)
 }
 
 fn guest(name: &str, image: &str) -> Value {
@@ -87,7 +91,7 @@ fn guest(name: &str, image: &str) -> Value {
         "proxy" => json!({"ports": [{"host": 443, "guest": 443}]}),
         _ => json!({"memory_mib": 2048}),
     };
-    // It moves to the machine's own image when the state is edited.
+    // The database starts on an older image, so that `edit_desired_state` has one to change.
     let image = if name == "db" { "postgres:17.1" } else { image };
     (guest["name"], guest["kind"], guest["image"]) = (name.into(), "docker".into(), image.into());
     guest

@@ -15,11 +15,13 @@ use crate::router::router;
 
 const HOSTS_AT_ONCE: usize = 8;
 const FIRST_DAYS_AGO: i64 = 32;
-/// One of the rounds.
+/// When the desired state is edited. It must be one of [`rounds`].
 const EDITED_SECONDS_AGO: i64 = 40 * 60;
 
-/// In seconds before the present. No two are further apart than one sweep can roll up, and the gaps only shrink, so
-/// the sweep takes them for its schedule and not for outages that would excuse a silent host.
+/// When each round is, in seconds before the present.
+///
+/// No gap is longer than one sweep can roll up. The gaps only shrink, since the hub takes a sudden long gap for its own
+/// outage and then raises no alert about silent hosts.
 fn rounds() -> impl Iterator<Item = i64> {
     let days = (1..=FIRST_DAYS_AGO / 2).rev().map(|pair| 2 * pair * DAY);
     days.chain([1500, 900, 540, 360, 300, 240, 180, 120, 80, 40, 5, 0].map(|minutes| minutes * 60))
@@ -44,7 +46,7 @@ pub async fn play(
         clock.set(Some(now));
         let arrivals: Vec<_> = waiting.extract_if(.., |machine| machine.age_seconds >= ago).collect();
         if !arrivals.is_empty() {
-            // Anew each time, since a login does not last a month.
+            // A login does not last a month, so each round makes its own.
             let admin = log_in().await?;
             for machine in arrivals {
                 let client = operator::add_host(&admin, &machine).await?;

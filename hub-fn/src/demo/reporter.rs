@@ -1,5 +1,6 @@
 //! A simulated machine's agent.
 
+use cairn_core::routes;
 use cairn_model::calendar::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
@@ -31,7 +32,7 @@ impl Reporter {
             return Ok(());
         }
         if let Some(manager) = &mut self.manager {
-            manager.follow(serde_json::from_value(self.client.get("/desired").await?)?, now);
+            manager.follow(serde_json::from_value(self.client.call(routes::OWN_DESIRED, &()).await?)?, now);
         }
         loop {
             // One report may touch only so many hours.
@@ -46,7 +47,7 @@ impl Reporter {
                 storage::back_up(&mut report, &self.machine, now);
             }
             let present: Vec<_> = self.controllers.iter().filter(|it| it.enter_in(&mut report)).collect();
-            self.client.post("/host-report", &report).await?;
+            self.client.call(routes::REPORT_HOST, &report).await?;
             if until == now {
                 for controller in present {
                     controller.report(&self.client, &self.machine, now).await?;
@@ -73,7 +74,7 @@ impl Reporter {
     }
 }
 
-/// The further back, the sparser, as the charts that reach there are: start-up pays for every sample.
+/// Older samples are further apart. Charts of the past are coarser anyway, and each sample slows the start.
 fn sample_seconds(seconds_before_origin: i64) -> i64 {
     match seconds_before_origin {
         ago if ago <= HOUR => 15,

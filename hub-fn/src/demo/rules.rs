@@ -1,5 +1,6 @@
 //! The simulated operator's triggers and rules, and a few events from a build server.
 
+use cairn_core::routes;
 use serde_json::json;
 
 use super::{cast::MANAGED, client::Client};
@@ -12,7 +13,7 @@ pub async fn add(admin: &Client) -> anyhow::Result<()> {
         "properties": {"branch": {"type": "string"}, "version": {"type": "string"}},
     });
     let trigger = json!({"ref": BUILT, "description": "The build server has a new version.", "payload_schema": schema});
-    admin.post("/triggers", &trigger).await?;
+    admin.call(routes::CREATE_TRIGGER, &trigger).await?;
     let rules = [
         json!({
             "name": "Deploy the shop", "trigger_type": BUILT, "conditions": [{"path": "branch", "value": "main"}],
@@ -30,11 +31,14 @@ pub async fn add(admin: &Client) -> anyhow::Result<()> {
         }),
     ];
     for rule in rules {
-        admin.post("/rules", &rule).await?;
+        admin.call(routes::CREATE_AUTOMATION, &rule).await?;
     }
     for (branch, version) in [("new-basket", "2.5.0-beta.1"), ("main", "2.4.1")] {
         admin
-            .post("/events", &json!({"trigger_type": BUILT, "payload": {"branch": branch, "version": version}}))
+            .call(
+                routes::RAISE_EVENT,
+                &json!({"trigger_type": BUILT, "payload": {"branch": branch, "version": version}}),
+            )
             .await?;
     }
     Ok(())

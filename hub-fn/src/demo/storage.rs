@@ -39,7 +39,7 @@ pub fn back_up(report: &mut Report, machine: &Machine, at: Timestamp) {
     report.backups = Some(scheduled.map(|target| backup(machine, target, &guests, at)).collect());
 }
 
-/// It wraps nothing.
+/// A placeholder: it holds no real key.
 pub fn escrow(machine: &Machine) -> Option<Escrow> {
     (!targets(machine, machine.origin).is_empty()).then(|| Escrow {
         key_fingerprint: key_fingerprint(machine),
@@ -50,7 +50,7 @@ pub fn escrow(machine: &Machine) -> Option<Escrow> {
     })
 }
 
-/// As an agent would with a drive that needs no formatting.
+/// Applies the storage policies at once, as an agent does when no drive needs formatting.
 pub fn apply(published: &[Storage], report: &mut Report) {
     let word = |value: serde_json::Value| value.as_str().map(str::to_owned);
     for target in report.storage_targets.iter_mut().flatten() {
@@ -108,7 +108,7 @@ fn key_fingerprint(machine: &Machine) -> String {
     format!("{:016x}{:016x}", noise.nth(0).bits(), noise.nth(1).bits())
 }
 
-/// On its schedule, counted from two at night.
+/// The runs follow the schedule, which is counted from 02:00.
 fn backup(machine: &Machine, target: &StorageTarget, guests: &[&str], now: Timestamp) -> Backup {
     let period = i64::from(target.every_hours.unwrap_or(24)) * HOUR;
     let at = now.plus_seconds(-2 * HOUR).floor(period).plus_seconds(2 * HOUR);
