@@ -36,7 +36,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
     let scratch = tempfile::Builder::new().prefix("cairn-demo-").tempdir().context("cannot make a scratch store")?;
     let runtime = Runtime::new()?;
     let outcome = runtime.block_on(show(args, &scratch.path().join("store")));
-    // First, or a write still under way would bring the folder back.
+    // The runtime ends first, since a write that is still under way would bring the folder back.
     drop(runtime);
     outcome.and(scratch.close().context("cannot remove the scratch store"))
 }

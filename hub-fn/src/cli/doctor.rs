@@ -34,7 +34,7 @@ pub async fn run(Doctor { store: args, quick }: &Doctor) -> ExitCode {
     let ok = |finding: &str| say(&format!("  ok    {finding}"));
     let damaged = async {
         let store = examine(args, ok).await?;
-        // A damaged pulse is for the scan to name.
+        // If the heartbeat is damaged, the scan below names it.
         let sweeps = heartbeat::status(&Records::new(store.clone(), Arc::new(System)), System.now()).await;
         if let Some(jump) = sweeps.unwrap_or_default().clock_doubt {
             say(&format!("  warn  {jump}"));

@@ -21,7 +21,7 @@ use cairn_store::{Location, Records, Store, ambient::System, format::MARKER};
 
 use crate::start::{self, StoreArgs};
 
-/// The second is over a second, which is how often R2 lets a key be written.
+/// The second pause is over one second, since R2 lets a key be written only once a second.
 const PAUSES: [Duration; 4] =
     [Duration::from_millis(200), Duration::from_millis(1200), Duration::from_secs(3), Duration::from_secs(10)];
 const FAULTS_SHOWN: usize = 20;
@@ -105,7 +105,7 @@ async fn copy(from: &StoreArgs, to: &StoreArgs, overwrite: bool, imported_from: 
     }
 }
 
-/// A store does not list files whose names are not keys, and opening one makes a folder in it.
+/// Reads the folder itself, before it is opened as a store: a store lists only its own keys, and opening one adds to it.
 fn refuse_foreign_files(path: &Path) -> anyhow::Result<()> {
     let names = fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.file_name());
     let mut foreign = names.filter(|name| ![".work", "probe", "lost+found"].iter().any(|own| name == own));
@@ -117,7 +117,7 @@ fn refuse_foreign_files(path: &Path) -> anyhow::Result<()> {
     }
 }
 
-/// `CAIRN_SECRET`, or else the file of either store: a restore finds the one that the lost hub left behind.
+/// `CAIRN_SECRET`, or else the secret file of either store. So a restore can use the file of the hub that was lost.
 async fn find_secret(source: &Arc<dyn Store>, stores: [&Location; 2]) -> anyhow::Result<HubSecret> {
     let [own, other] = stores.map(start::resolve);
     match other {
@@ -170,7 +170,7 @@ impl Meter {
             }
             Progress::Verifying => "Verifying".into(),
         };
-        // Progress that nobody reads is no reason to stop.
+        // The copy goes on even if its progress cannot be written.
         let _ = if is_terminal { write!(stderr(), "\r\x1b[K{line}") } else { writeln!(stderr(), "{line}") };
     }
 

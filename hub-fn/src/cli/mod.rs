@@ -61,7 +61,7 @@ fn print_completions(shell: Shell) -> anyhow::Result<()> {
     output::print(&script)
 }
 
-/// A token that was pasted in the wrong place must not go on into a log.
+/// Masks a token that clap's error would quote. One that was pasted in the wrong place must not reach a log.
 fn without_tokens(mut error: clap::Error) -> clap::Error {
     let quoted = error.context().filter_map(|(kind, value)| match value {
         ContextValue::String(text) => Some((kind, Token::new(text))),

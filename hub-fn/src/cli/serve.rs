@@ -74,7 +74,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         );
     }
     let current = start::open_for_serving(&args.store, args.options.options()?, exposure).await?;
-    // Bound first: a password must not be made and shown by a start that then fails.
+    // The port is bound first, so that a start that fails does not make and show the first password.
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     if let Some(password) = start::ensure_admin(&current.hub(), exposure).await? {
         writeln!(stdout(), "Password for admin, shown this once: {}", password.secret().expose())?;
@@ -90,7 +90,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     if args.sweep_every > 0 {
         let current = current.clone();
         let hub = move || current.clone().confirmed_hub();
-        // A sweep may die at any point, so it is not waited for.
+        // A sweep can safely stop at any point, so shutting down does not wait for it.
         tokio::spawn(sweep::repeat(hub, Duration::from_secs(args.sweep_every.into())));
     }
     serve(listener, tls, current.router(), stop).await;
