@@ -61,6 +61,7 @@ fn every_layout_gives_the_same_token() {
         &format!("{object}\n{object}\n"),
         "name,sha256,scopes,expires_at\nci,@,\"hosts:write,ops:sign\",2027-01-31\n",
         "sep=;\nOld tokens;;;\n\nName;SHA-256;Scopes;Expires at;\n ci ;@;hosts:write, ops:sign;2027-01-31 00:00;\n;;;;\n",
+        "id|name|hash|scopes|expires\n7|ci|@|hosts:write ops:sign|2027-01-31\n",
         "token_hash\tlabel\tscopes\texpires\n\\x@\tci\t{hosts:write,ops:sign}\t2027-01-31 00:00:00+00\n",
     ];
     let token = json!({"name": "ci", "sha256": HASH, "scopes": ["hosts:write", "ops:sign"], "expires_at": "2027-01-31T00:00:00.000Z"});
@@ -90,6 +91,9 @@ fn what_could_make_a_token_stronger_than_it_was_is_refused_by_its_place() {
         ("@,ci,ops:sign", "needs a header"),
         ("@\tci\tops:sign", "needs a header"),
         ("@ ci ops:sign", "needs a header"),
+        ("Old tokens;\n@;early\nhash;name\n@;ci", "line 2 is not a SHA-256"),
+        ("hash,scopes,\n@,ops:sign,revoked", "line 2 has more cells"),
+        ("hash,name\n# old\n@,ci", "line 2 has fewer cells"),
         ("hash\nhunter2", "line 2: the hash is not a SHA-256"),
         ("hunter2", "line 1 is not a SHA-256"),
         ("[{\"hash\": \"@\"", "not JSON"),

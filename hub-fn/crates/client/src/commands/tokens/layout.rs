@@ -1,4 +1,4 @@
-//! Splits a list of tokens into records, whichever way it is laid out. No message repeats a value: it may be a secret.
+//! Splits a file of tokens into records. No message repeats a value, since it may be a secret.
 
 use cairn_model::access::Scope;
 use cairn_protocol::text::trim;
@@ -6,24 +6,32 @@ use serde_json::Value;
 
 use super::entry::{Field, Record, digest};
 
+const DELIMITERS: [char; 4] = [',', ';', '|', '\t'];
+
+/// The first line says what the file is: the start of JSON, a hash and a name, or else a table.
 pub fn records(text: &str) -> Result<Vec<Record>, String> {
-    if trim(text).starts_with(['[', '{']) {
-        return json(text);
+    let lines = (1..).zip(text.lines().map(trim));
+    let mut lines = lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')).peekable();
+    match lines.peek() {
+        Some((_, line)) if line.starts_with(['[', '{']) => json(text),
+        Some((number, line)) if digest(hash_and_name(line).0).is_none() => {
+            let header = text.lines().find(|line| line.split(DELIMITERS).any(is_hash_column));
+            let header = header.ok_or_else(|| neither_hash_nor_header(*number))?;
+            table(text, header.chars().find(|c| DELIMITERS.contains(c)).unwrap_or(',') as u8)
+        }
+        _ => lines.map(checksum_line).collect(),
     }
-    let mut tables = [b',', b';', b'\t', b'|'].into_iter().map(|delimiter| rows(text, delimiter));
-    tables.find_map(|rows| table(&rows)).unwrap_or_else(|| lines(text))
 }
 
 /// A list, an object with a list in it, or one object a line.
 fn json(text: &str) -> Result<Vec<Record>, String> {
     let mut listed = Vec::new();
-    for document in serde_json::Deserializer::from_str(text).into_iter() {
-        match document.map_err(|error| format!("it is not JSON: {error}"))? {
-            Value::Array(items) => listed.extend(items),
-            other => match ["items", "tokens"].iter().find_map(|name| other[name].as_array()) {
-                Some(items) => listed.extend_from_slice(items),
-                None => listed.push(other),
-            },
+    for document in serde_json::Deserializer::from_str(text).into_iter::<Value>() {
+        let document = document.map_err(|error| format!("it is not JSON: {error}"))?;
+        let lists = [Some(&document), document.get("items"), document.get("tokens")];
+        match lists.into_iter().flatten().find_map(Value::as_array) {
+            Some(items) => listed.extend_from_slice(items),
+            None => listed.push(document.clone()),
         }
     }
     let record = |(number, item)| {
@@ -36,67 +44,62 @@ fn json(text: &str) -> Result<Vec<Record>, String> {
     Ok((1..).zip(listed).map(record).collect())
 }
 
-struct Row {
-    line: u64,
-    cells: Vec<String>,
-}
-
-fn rows(text: &str, delimiter: u8) -> Vec<Row> {
+fn table(text: &str, delimiter: u8) -> Result<Vec<Record>, String> {
     let mut reader = csv::ReaderBuilder::new();
-    reader.delimiter(delimiter).has_headers(false).flexible(true);
-    // The reader's own line number is that of any empty lines before the row.
+    reader.delimiter(delimiter).has_headers(false).flexible(true).trim(csv::Trim::All);
+    let rows = reader.from_reader(text.as_bytes()).into_records().collect::<Result<Vec<_>, _>>();
+    let mut rows = rows.map_err(|error| error.to_string())?.into_iter().filter(|row| width(row) > 0);
+    // The reader places a row at the first of any empty lines before it.
     let line = |at: &csv::Position| {
-        let rest = text.as_bytes().iter().skip(at.byte() as usize);
-        at.line() + rest.take_while(|&&byte| byte == b'\n').count() as u64
+        at.line() + text.bytes().skip(at.byte() as usize).take_while(|&byte| byte == b'\n').count() as u64
     };
-    // Reading fails only on I/O, uneven rows or bad UTF-8, and none of those can happen here.
-    let rows = reader.from_reader(text.as_bytes()).into_records().flatten().map(|row| Row {
-        line: row.position().map_or(0, line),
-        cells: row.iter().map(|cell| trim(cell).to_owned()).collect(),
-    });
-    rows.filter(|row| row.cells.iter().any(|cell| !cell.is_empty())).collect()
-}
+    let line = |row: &csv::StringRecord| row.position().map_or(0, line);
 
-/// None unless a header comes before the first hash. Whatever is above the header is a title.
-fn table(rows: &[Row]) -> Option<Result<Vec<Record>, String>> {
-    let has_hash = |row: &Row| {
-        row.cells.iter().flat_map(|cell| cell.split(|c: char| !c.is_alphanumeric())).any(|word| digest(word).is_some())
+    // A spreadsheet may have a title above its header. A token there must not be passed over with it.
+    let header = rows.find(|row| row.iter().any(|cell| is_hash_column(cell) || digest(cell).is_some()));
+    let Some(header) = header.as_ref().filter(|row| row.iter().any(is_hash_column)) else {
+        return Err(neither_hash_nor_header(header.as_ref().map_or(1, line)));
     };
-    let is_header = |row: &Row| row.cells.iter().any(|cell| Field::named(cell) == Some(Field::Hash));
-    let at = rows.iter().take_while(|row| !has_hash(row)).position(is_header)?;
-    let header = &rows[at].cells;
-    let width = header.iter().rposition(|name| !name.is_empty())? + 1;
-    let is_comment = |row: &Row| row.cells[0].starts_with('#') && !has_hash(row);
-    let record = |row: &Row| {
-        let place = format!("line {}", row.line);
-        if row.cells.iter().skip(width).any(|cell| !cell.is_empty()) {
+    let record = |row: csv::StringRecord| {
+        let place = format!("line {}", line(&row));
+        if width(&row) > width(header) {
             return Err(format!("{place} has more cells than the header: put a list of scopes in quotes"));
         }
-        // Missing cells could be the scopes or the expiry of a row that was cut off.
-        if row.cells.len() < width {
+        // The missing cells could be the scopes or the expiry of a row that was cut off.
+        if row.len() < width(header) {
             return Err(format!("{place} has fewer cells than the header"));
         }
-        let fields = header.iter().cloned().zip(row.cells.iter().map(|cell| cell.as_str().into())).collect();
-        Ok(Record { place, fields })
+        Ok(Record { place, fields: header.iter().zip(&row).map(|(name, cell)| (name.into(), cell.into())).collect() })
     };
-    Some(rows[at + 1..].iter().filter(|row| row.cells != *header && !is_comment(row)).map(record).collect())
+    rows.map(record).collect()
 }
 
-/// As `sha256sum` prints them: a hash, then perhaps a name.
-fn lines(text: &str) -> Result<Vec<Record>, String> {
-    let record = |(number, line): (u64, &str)| {
-        let (hash, name) = line.split_once(char::is_whitespace).unwrap_or((line, ""));
-        // More columns must not pass for a name, which would leave the token with full access.
-        let has_columns = trim(name).contains('\t') || Scope::ALL.iter().any(|scope| name.contains(scope.name()));
-        if digest(hash).is_none() || has_columns {
-            return Err(format!(
-                "line {number} is not a SHA-256 (64 hex digits) and a name. A table needs a header with a sha256 column"
-            ));
-        }
-        let name = Some(trim(name).trim_start_matches('*')).filter(|&name| name != "-");
-        let fields = vec![("sha256".into(), hash.into()), ("name".into(), name.into())];
-        Ok(Record { place: format!("line {number}"), fields })
-    };
-    let lines = (1..).zip(text.lines().map(trim));
-    lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#')).map(record).collect()
+fn is_hash_column(name: &str) -> bool {
+    Field::named(name) == Some(Field::Hash)
+}
+
+/// The cells up to the last that holds something. Spreadsheets save empty ones after it.
+fn width(row: &csv::StringRecord) -> usize {
+    row.len() - row.iter().rev().take_while(|cell| cell.is_empty()).count()
+}
+
+/// A line as `sha256sum` prints it: a hash, then perhaps a name.
+fn checksum_line((number, line): (u64, &str)) -> Result<Record, String> {
+    let (hash, name) = hash_and_name(line);
+    // More columns must not pass for a name, which would leave the token with full access.
+    let has_columns = name.contains('\t') || Scope::ALL.iter().any(|scope| name.contains(scope.name()));
+    if digest(hash).is_none() || has_columns {
+        return Err(neither_hash_nor_header(number));
+    }
+    let name = Some(name.trim_start_matches('*')).filter(|&name| name != "-");
+    let fields = vec![("sha256".into(), hash.into()), ("name".into(), name.into())];
+    Ok(Record { place: format!("line {number}"), fields })
+}
+
+fn hash_and_name(line: &str) -> (&str, &str) {
+    line.split_once(char::is_whitespace).map_or((line, ""), |(hash, name)| (hash, trim(name)))
+}
+
+fn neither_hash_nor_header(line: u64) -> String {
+    format!("line {line} is not a SHA-256 (64 hex digits) and a name. A table needs a header with a sha256 column")
 }
