@@ -1,26 +1,37 @@
-//! Calls to the hub's API. Replies stay JSON, so `--json` also shows the fields of a newer hub.
+//! Calls the hub's API. Each call names an endpoint of the route table, which fixes what is sent and what comes back.
 
-use std::{collections::HashSet, num::NonZeroUsize, time::Duration};
+use std::{collections::HashSet, time::Duration};
 
 use anyhow::{Context, Result, bail};
+use cairn_core::{
+    platform::api::{Json, paging::List},
+    routes::Endpoint,
+};
 use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, login::Destination, token::Token};
-use serde_json::{Value, json};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
 use ureq::{
     Agent, Proxy,
-    http::{HeaderMap, HeaderValue, Method, Request, Response, header},
+    http::{self, HeaderMap, HeaderValue, Method, Response, header},
 };
 
 use crate::{
-    cells::text,
     failure::{Exit, invalid},
     input,
-    output::{items, remark},
+    output::remark,
+    reply::Reply,
+    wire::{self, Answer, Payload, Request},
 };
 
 const CONNECT_SECONDS: u64 = 10;
 const REPLY_SECONDS: u64 = 60;
 const MAX_REPLY_BYTES: u64 = 64 << 20;
 const PAGE: usize = 500;
+
+/// The `limit` of [`Api::list`] that follows every page.
+pub const NO_LIMIT: usize = 0;
+
+type Listing<I, T> = Endpoint<I, Json<List<T>>>;
 
 pub enum Credential {
     Bearer(Token),
@@ -50,74 +61,93 @@ impl Api {
         Ok(Self { url: destination.url.clone(), agent: config.build().into(), credential })
     }
 
-    pub fn get(&self, path: &str) -> Result<Value> {
-        self.json(&self.send(Method::GET, path, None)?)
+    pub fn call<I: Request, O: Answer>(&self, endpoint: &Endpoint<I, O>, fields: I::Fields) -> Result<Reply<O::Body>> {
+        self.reply(endpoint, &self.send(endpoint, None, &fields)?)
     }
 
-    pub fn post(&self, path: &str, body: Value) -> Result<Value> {
-        self.json(&self.send(Method::POST, path, Some(body))?)
+    /// For an endpoint with `{id}` in its path.
+    pub fn call_on<I: Request, O: Answer>(
+        &self,
+        endpoint: &Endpoint<I, O>,
+        id: &str,
+        fields: I::Fields,
+    ) -> Result<Reply<O::Body>> {
+        self.reply(endpoint, &self.send(endpoint, Some(id), &fields)?)
     }
 
-    pub fn patch(&self, path: &str, body: Value) -> Result<Value> {
-        if body == json!({}) {
-            return Err(invalid("nothing to change: give at least one option (see --help)"));
-        }
-        self.json(&self.send(Method::PATCH, path, Some(body))?)
+    /// For a body whose fields the user named, in a file or as `NAME=VALUE`. The hub judges it.
+    pub fn pass_on<T, O: Answer>(
+        &self,
+        endpoint: &Endpoint<Json<T>, O>,
+        id: Option<&str>,
+        body: Map<String, Value>,
+    ) -> Result<Reply<O::Body>> {
+        let path = wire::path(endpoint.path, id)?;
+        self.reply(endpoint, &self.exchange(&endpoint.method, &path, Payload::body(body.into()))?)
     }
 
-    pub fn put(&self, path: &str, body: Value) -> Result<Value> {
-        self.json(&self.send(Method::PUT, path, Some(body))?)
-    }
-
-    pub fn delete(&self, path: &str) -> Result<()> {
-        self.json(&self.send(Method::DELETE, path, None)?).map(drop)
-    }
-
-    pub fn list(&self, path: &str) -> Result<Value> {
-        self.search(path, json!({}), None)
+    pub fn all<I: Request<Fields: Default>, T>(&self, endpoint: &Listing<I, T>) -> Result<Reply<List<T>>> {
+        self.list(endpoint, Default::default(), NO_LIMIT)
     }
 
     /// Follows the pages until there are no more or `limit` items are in, and answers as if they were one page.
-    pub fn search(&self, path: &str, mut filter: Value, limit: Option<NonZeroUsize>) -> Result<Value> {
-        let limit = limit.map(NonZeroUsize::get);
-        let (mut found, mut cursors) = (Vec::new(), HashSet::new());
+    pub fn list<I: Request, T>(
+        &self,
+        endpoint: &Listing<I, T>,
+        filter: I::Fields,
+        limit: usize,
+    ) -> Result<Reply<List<T>>> {
+        self.pages(endpoint.path, &I::payload(&filter)?.query, limit).map(Reply::new)
+    }
+
+    /// For a caller that needs the headers, or a body that is not JSON. Answers only with a success.
+    pub fn send<I: Request, O>(
+        &self,
+        endpoint: &Endpoint<I, O>,
+        id: Option<&str>,
+        fields: &I::Fields,
+    ) -> Result<Response<Vec<u8>>> {
+        self.exchange(&endpoint.method, &wire::path(endpoint.path, id)?, I::payload(fields)?)
+    }
+
+    pub fn reply<I, O: Answer>(&self, _: &Endpoint<I, O>, response: &Response<Vec<u8>>) -> Result<Reply<O::Body>> {
+        self.json(response).map(Reply::new)
+    }
+
+    fn pages(&self, path: &str, filter: &str, limit: usize) -> Result<Value> {
+        let limit = if limit == NO_LIMIT { usize::MAX } else { limit };
+        let (mut found, mut cursor, mut cursors) = (Vec::new(), None, HashSet::new());
         loop {
-            filter["limit"] = limit.map_or(PAGE, |limit| PAGE.min(limit - found.len())).into();
-            let mut page = self.get(&with_query(path, &filter))?;
-            found.append(page.get_mut("items").and_then(Value::as_array_mut).context("the hub's reply is no list")?);
-            let is_full = limit.is_some_and(|limit| found.len() >= limit);
-            match page["next"].as_str() {
-                Some(_) if is_full => remark(&format!("Stopped at {}: raise --limit to see more.", found.len())),
-                Some(next) if !cursors.insert(next.to_owned()) => bail!("the hub's pages go round in a circle"),
-                Some(next) => {
-                    filter["cursor"] = next.into();
+            let mut query = form_urlencoded::Serializer::new(filter.to_owned());
+            query.extend_pairs(cursor.iter().map(|cursor| ("cursor", cursor)));
+            let query = query.append_pair("limit", &PAGE.min(limit - found.len()).to_string()).finish();
+            let json = self.json(&self.exchange(&Method::GET, path, Payload { query, body: None })?)?;
+            let mut page: Page = serde_json::from_value(json).ok().context("the hub's reply is no list")?;
+            found.append(&mut page.items);
+            match &page.next {
+                Some(_) if found.len() >= limit => {
+                    remark(&format!("Stopped at {}: raise --limit to see more.", found.len()))
+                }
+                Some(next) if !cursors.insert(next.clone()) => bail!("the hub's pages go round in a circle"),
+                Some(_) => {
+                    cursor = page.next;
                     continue;
                 }
                 None => {}
             }
-            page["items"] = found.into();
-            return Ok(page);
+            return Ok(serde_json::to_value(Page { items: found, ..page })?);
         }
     }
 
-    /// For records whose ids are random: the one with this id, or else the only one with this name.
-    pub fn find(&self, collection: &str, what: &str, wanted: &str) -> Result<Found> {
-        let list = self.list(collection)?;
-        let having = |field: &str| items(&list["items"]).iter().filter(|item| item[field] == wanted).collect();
-        let by_id: Vec<&Value> = having("id");
-        match if by_id.is_empty() { having("name") } else { by_id }.as_slice() {
-            [] => Err(Exit::NotFound.because(format!("there is no {what} with that id or name"))),
-            [item] => Ok(Found { path: member(collection, &text(&item["id"]))?, item: (*item).clone() }),
-            several => {
-                let ids: Vec<String> = several.iter().map(|item| text(&item["id"])).collect();
-                Err(invalid(format!("more than one {what} has that name: use one of the ids {}", ids.join(", "))))
-            }
+    fn exchange(&self, method: &Method, path: &str, Payload { query, body }: Payload) -> Result<Response<Vec<u8>>> {
+        let nothing = Value::Object(Map::new());
+        if method == Method::PATCH && body.as_ref() == Some(&nothing) {
+            return Err(invalid("nothing to change: give at least one option (see --help)"));
         }
-    }
-
-    /// Answers only with a success. `path` is below `/api/v1`.
-    pub fn send(&self, method: Method, path: &str, body: Option<Value>) -> Result<Response<Vec<u8>>> {
-        let mut request = Request::builder().method(method).uri(format!("{}{API_PREFIX}{path}", self.url));
+        let body = body.or((method == Method::POST).then_some(nothing));
+        let mark = if query.is_empty() { "" } else { "?" };
+        let mut request =
+            http::Request::builder().method(method).uri(format!("{}{API_PREFIX}{path}{mark}{query}", self.url));
         let credential = match &self.credential {
             Credential::Bearer(token) => Some((header::AUTHORIZATION, format!("Bearer {}", token.expose()))),
             Credential::Login(cookie) | Credential::Device(Some(cookie)) => {
@@ -144,7 +174,7 @@ impl Api {
     }
 
     /// An object, or null for 204.
-    pub fn json(&self, reply: &Response<Vec<u8>>) -> Result<Value> {
+    fn json(&self, reply: &Response<Vec<u8>>) -> Result<Value> {
         if reply.status() == 204 {
             return Ok(Value::Null);
         }
@@ -159,7 +189,7 @@ impl Api {
             let remedy = if has_ended { ": run `cairn login`" } else { "" };
             return exit.because(format!("{} ({}){remedy}", error.message, error.code));
         }
-        // Not the hub's own word, so a 404 here must not pass for "there is no such host".
+        // Some other server sent this, so its 404 must not exit as "there is no such host" does.
         let exit = if exit == Exit::Unavailable { exit } else { Exit::Failed };
         match headers.get(header::LOCATION).and_then(|value| value.to_str().ok()) {
             Some(target) => exit.because(format!("{url} redirects to {target}: give the hub's final address")),
@@ -172,40 +202,11 @@ impl Api {
     }
 }
 
-pub struct Found {
-    pub path: String,
-    pub item: Value,
-}
-
-impl Found {
-    /// For a question or a remark.
-    pub fn label(&self) -> String {
-        let id = text(&self.item["id"]);
-        self.item["name"].as_str().map_or(id.clone(), |name| format!("{name} ({id})"))
-    }
-}
-
-/// The path of one record. Whatever `id` holds, it cannot lead to another route.
-pub fn member(collection: &str, id: &str) -> Result<String> {
-    if id.chars().all(|c| c == '.') {
-        return Err(invalid(format!("{id:?} is not an id")));
-    }
-    let encoded: String = form_urlencoded::byte_serialize(id.as_bytes()).collect();
-    Ok(format!("{collection}/{}", encoded.replace('+', "%20")))
-}
-
-/// Leaves out the nulls, which stand for options that were not given.
-pub fn given(mut fields: Value) -> Value {
-    if let Some(fields) = fields.as_object_mut() {
-        fields.retain(|_, value| !value.is_null());
-    }
-    fields
-}
-
-pub fn with_query(path: &str, fields: &Value) -> String {
-    let mut query = form_urlencoded::Serializer::new(String::new());
-    for (name, value) in fields.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()) {
-        query.append_pair(name, &value.as_str().map_or_else(|| value.to_string(), Into::into));
-    }
-    format!("{path}?{}", query.finish())
+/// A [`List`] of anything, with whatever else a newer hub puts beside the items.
+#[derive(Serialize, Deserialize)]
+struct Page {
+    items: Vec<Value>,
+    next: Option<String>,
+    #[serde(flatten)]
+    rest: Map<String, Value>,
 }

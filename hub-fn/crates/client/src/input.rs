@@ -1,4 +1,4 @@
-//! What the operator hands over: files, passwords, values and consent.
+//! What the user gives a command: files, passwords, `NAME=VALUE` pairs and confirmations.
 
 use std::{
     fs::File,
@@ -10,7 +10,7 @@ use anyhow::{Context, Result, bail};
 use cairn_protocol::{text, token::Token};
 use serde_json::{Map, Value};
 
-use crate::{cells::printable, failure::invalid};
+use crate::failure::invalid;
 
 const MAX_FILE_MIB: u64 = 16;
 
@@ -77,7 +77,9 @@ pub fn typed(prompt: &str, otherwise: &str) -> Result<Token> {
     if !stdin().is_terminal() {
         return Err(invalid(format!("there is no terminal to ask on: use {otherwise}")));
     }
-    rpassword::prompt_password(format!("{}: ", printable(prompt))).map(Token::new).context("cannot read the terminal")
+    rpassword::prompt_password(format!("{}: ", text::escaped(prompt)))
+        .map(Token::new)
+        .context("cannot read the terminal")
 }
 
 pub fn typed_password(prompt: &str) -> Result<Token> {
@@ -118,7 +120,7 @@ impl Consent {
         if !stdin().is_terminal() {
             return Err(invalid(format!("{question} There is no terminal to ask on: add --yes")));
         }
-        write!(stderr(), "{} [y/N] ", printable(question))?;
+        write!(stderr(), "{} [y/N] ", text::escaped(question))?;
         let mut answer = String::new();
         stdin().read_line(&mut answer)?;
         if !matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {

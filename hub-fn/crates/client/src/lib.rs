@@ -5,13 +5,17 @@ mod cells;
 mod commands;
 pub mod environment;
 mod failure;
+mod flags;
 mod input;
+mod lookup;
 mod options;
 pub mod output;
 mod reach;
+mod reply;
 mod rotation;
 mod run;
 mod saved;
 mod times;
+mod wire;
 
 pub use run::{Command, run};

@@ -17,7 +17,7 @@ use crate::{
     saved,
 };
 
-// The variables are not read by clap, which would repeat their values in help and errors, and take an empty one as set.
+// Clap does not read the variables. It would repeat their values in help and errors, and take an empty one as set.
 #[derive(clap::Args)]
 #[command(next_help_heading = "Common options", next_display_order = 100)]
 pub struct Options {

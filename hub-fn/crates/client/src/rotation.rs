@@ -1,9 +1,13 @@
 //! Replacing a token, the same for a host's and for an API token.
 
 use anyhow::Result;
-use serde_json::json;
+use cairn_core::{platform::api::Json, routes::Endpoint};
+use cairn_model::access::secrets::{RotationMode, RotationRequest};
+use cairn_protocol::credentials::Rotated;
 
-use crate::{api::Api, input::Consent, output::Output, times::Length};
+use crate::{api::Api, flags::checked, input::Consent, output::Output, reply::field, times::Length};
+
+type Rotate = Endpoint<Json<RotationRequest>, Json<Rotated>>;
 
 #[derive(clap::Args)]
 pub struct Rotation {
@@ -18,15 +22,17 @@ pub struct Rotation {
 }
 
 impl Rotation {
-    pub fn run(&self, api: &Api, output: Output, path: &str, owner: &str) -> Result<()> {
-        let request = match self.grace {
-            Some(grace) => json!({"mode": "graceful", "grace_seconds": grace.seconds}),
-            None if self.staged => json!({"mode": "staged"}),
+    pub fn run(&self, api: &Api, output: Output, endpoint: &Rotate, id: &str, owner: &str) -> Result<()> {
+        let mode = match self.grace {
+            Some(_) => RotationMode::Graceful,
+            None if self.staged => RotationMode::Staged,
             None => {
                 self.consent.ask(&format!("Replace the token of {owner}? The old one stops working at once."))?;
-                json!({"mode": "immediate"})
+                RotationMode::Immediate
             }
         };
-        output.secret(&api.post(&format!("{path}/rotate"), request)?, "token", &format!("Rotated {owner}."))
+        let grace_seconds = checked("--grace, in seconds", self.grace.map(|grace| grace.seconds))?;
+        let rotated = api.call_on(endpoint, id, RotationRequest { mode: Some(mode), grace_seconds })?;
+        output.secret(&rotated, field!(rotated.token), &format!("Rotated {owner}."))
     }
 }

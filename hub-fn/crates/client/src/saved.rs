@@ -32,7 +32,7 @@ fn path() -> Result<Option<PathBuf>> {
     SavedLogin::path(&|name| variable(name).map_err(|fault| fault.to_string()), std::env::home_dir()).map_err(invalid)
 }
 
-/// A temporary file is its owner's alone from the start, whatever the umask or the mode of the file that it replaces.
+/// Writes through a temporary file, which only its owner can read, whatever the umask or the old file's mode.
 fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
     let path = std::path::absolute(path)?;
     let folder = path.parent().ok_or(io::ErrorKind::IsADirectory)?;

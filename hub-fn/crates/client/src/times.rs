@@ -3,11 +3,11 @@
 use std::str::FromStr;
 
 use anyhow::{Context, Result};
+use cairn_core::routes;
 use cairn_protocol::Timestamp;
 use jiff::{Span, SpanRelativeTo, civil, tz::TimeZone};
-use serde_json::{Value, json};
 
-use crate::{api::Api, failure::invalid};
+use crate::{api::Api, failure::invalid, reply::field};
 
 /// Such as `90s`, `1h30m`, `12h`, `7d` or `2w`.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -54,10 +54,6 @@ impl FromStr for When {
 }
 
 impl When {
-    pub fn past(self, api: &Api) -> Result<Timestamp> {
-        self.resolve(api, -1)
-    }
-
     pub fn future(self, api: &Api) -> Result<Timestamp> {
         self.resolve(api, 1)
     }
@@ -81,23 +77,23 @@ pub struct Period {
 }
 
 impl Period {
-    pub fn add_to(&self, query: &mut Value, api: &Api) -> Result<()> {
-        for (field, when) in [("from", self.since), ("to", self.until)] {
-            query[field] = json!(when.map(|when| when.past(api)).transpose()?);
-        }
-        Ok(())
+    /// Its start and its end, where they are given.
+    pub fn resolve(&self, api: &Api) -> Result<(Option<Timestamp>, Option<Timestamp>)> {
+        let past = |when: Option<When>| when.map(|when| when.resolve(api, -1)).transpose();
+        Ok((past(self.since)?, past(self.until)?))
     }
 }
 
-/// The clock that the hub judges by, whatever this machine's says.
-pub fn hub_time(api: &Api) -> Result<Timestamp> {
-    api.get("/self")?["now"].as_str().and_then(|now| now.parse().ok()).context("the hub did not give its time")
+/// Lengths are counted from the hub's clock, since this machine's may be wrong.
+fn hub_time(api: &Api) -> Result<Timestamp> {
+    let caller = api.call(routes::SHOW_SELF, ())?;
+    field!(caller.now).get().context("the hub did not give its time")
 }
 
 /// ISO 8601 with the year first. Without an offset it is UTC, and a date alone is the start of that day.
 pub fn instant(text: &str) -> Option<Timestamp> {
     let in_utc = || Some(TimeZone::UTC.to_timestamp(text.parse::<civil::DateTime>().ok()?).ok()?.into());
-    // A number could be a compact date or seconds since 1970, and a zone's name would be dropped unread.
+    // A bare number is refused: it could be a date or seconds since 1970. So is a zone's name, which would be ignored.
     text.parse().ok().or_else(|| in_utc().filter(|_| text.get(4..5) == Some("-") && !text.contains('[')))
 }
 

@@ -198,7 +198,7 @@ impl<T: JsonSchema, const MAX: usize> JsonSchema for Set<T, MAX> {
 
 /// A field that may be left out. Unlike `Option`, it does not take `null` for left out: `Given<Option<T>>` tells
 /// "clear it" from "leave it". Mark it `#[serde(default, skip_serializing_if = "Given::is_absent")]`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Given<T>(pub Option<T>);
 
 impl<T> Default for Given<T> {

@@ -1,6 +1,6 @@
 //! `cairn tokens`, `service-accounts`, `users`, `settings` and `audit`.
 
-use cairn_tests::{Terminal, World};
+use cairn_tests::{Mock, Terminal, World, assert_fails};
 use serde_json::json;
 
 #[test]
@@ -133,4 +133,21 @@ fn the_safe_defaults_give_way_to_flags() {
     assert_eq!(eva.json("tokens create agents --max-hosts 5")["max_hosts"], 5);
     terminal.ok("users delete eva --keep-credentials --yes");
     assert_eq!(terminal.json("tokens edit agents --max-hosts 2000")["max_hosts"], 2000);
+}
+
+#[test]
+fn a_value_that_the_api_would_refuse_is_named_and_not_sent_and_no_secret_is_repeated() {
+    let hub = Mock::start(|_| None);
+    let terminal = Terminal::with_token(&hub.url, "a-token");
+    terminal.fails("enrolment-tokens create --max-uses 0", 2, "--max-uses: expected a whole number from 1 to 10000");
+    terminal.fails("ops list --status waiting", 2, "pending_signature");
+    for (secret, line, cause) in [
+        ("hunter2".to_owned(), "users create eva --role viewer --password-stdin", "8 to 1,024 characters"),
+        ("hunter2".repeat(2000), "keys create deploy --value-file -", "1 to 8,192 characters"),
+    ] {
+        let refused = terminal.pipe(secret, line);
+        assert!(!refused.stderr.contains("hunter2"), "{refused:?}");
+        assert_fails(refused, 2, cause);
+    }
+    assert_eq!(hub.requests().len(), 0);
 }

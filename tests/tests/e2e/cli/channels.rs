@@ -37,6 +37,11 @@ fn each_option_sets_its_field_and_an_edit_keeps_the_rest() {
     assert_eq!(json!(fields.map(|field| &mail[field])), json!([2525, "tls", 300, ["password"], true, null, []]));
     assert_eq!(terminal.json("channels edit mail --cooldown 0")["cooldown_seconds"], 0);
 
+    assert_eq!(
+        terminal.json("channels edit mail --cooldown 0 --insecure-http --insecure-destination=false")["insecure_smtp"],
+        false
+    );
+
     let chat = terminal.json("channels create chat --kind telegram --chat-id -100123 --secret-file token=secret");
     assert_eq!(chat["chat_id"], "-100123");
 }

@@ -16,3 +16,4 @@ mod ops;
 mod output;
 mod run_script;
 mod transport;
+mod versions;

@@ -1,26 +1,35 @@
 //! `cairn service-accounts`.
 
 use anyhow::Result;
+use cairn_core::{
+    routes,
+    workflows::accounts::{IssuedAccount, ListedAccount, NewAccount},
+};
+use cairn_model::{
+    access::account::AccountScope,
+    fields::{Label, Note},
+};
 use clap::Subcommand;
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::{text, time},
     failure::Exit,
+    flags::{checked, words},
     input::Consent,
-    output::{Column, Output, remark},
+    lookup::{self, Found},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
     times::Length,
 };
 
-const ACCOUNTS: &str = "/service-accounts";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |account| text(&account["id"])),
-    ("Name", |account| text(&account["name"])),
-    ("Scope", |account| text(&account["scope"])),
-    ("Expires", |account| time(&account["expires_at"])),
-    ("Description", |account| text(&account["description"])),
+const COLUMNS: Columns<ListedAccount> = &[
+    ("Id", |account| text(field!(account.view.id))),
+    ("Name", |account| text(field!(account.view.name))),
+    ("Scope", |account| text(field!(account.view.scope))),
+    ("Expires", |account| time(field!(account.view.expires_at))),
+    ("Description", |account| text(field!(account.view.description))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -30,15 +39,15 @@ pub enum Command {
     List,
     /// Create a service account, and print its token
     Create {
-        name: String,
+        name: Label,
         /// sensor, webhook, action_execution, user or admin
-        #[arg(long)]
-        scope: String,
+        #[arg(long, value_parser = words::<AccountScope>(), hide_possible_values = true)]
+        scope: AccountScope,
         /// How long its token works, such as 12h or 30d [default: 72h]
         #[arg(long, value_name = "LENGTH")]
         ttl: Option<Length>,
         #[arg(long)]
-        description: Option<String>,
+        description: Option<Note>,
         /// A JSON object to copy into the token
         #[arg(long, value_name = "JSON", value_parser = |text: &str| serde_json::from_str::<Map<String, Value>>(text))]
         metadata: Option<Map<String, Value>>,
@@ -58,34 +67,36 @@ pub enum Command {
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let find = |account: &str| api.find(ACCOUNTS, "service account", account);
-    let issued = |account: Value, verb: &str| {
-        let done = format!("{verb} {}, until {}.", text(&account["id"]), time(&account["expires_at"]));
-        output.secret(&account, "token", &done)
+    let issued = |account: Reply<IssuedAccount>, verb: &str| {
+        let done = format!("{verb} {}, until {}.", field!(account.view.id), time(field!(account.view.expires_at)));
+        output.secret(&account, field!(account.token), &done)
     };
     match command {
-        Command::List => output.list(&api.list(ACCOUNTS)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_ACCOUNTS)?, COLUMNS),
         Command::Create { name, scope, ttl, description, metadata } => {
-            let ttl_hours = ttl.map(Length::whole_hours).transpose()?;
-            let new = json!({
-                "name": name, "scope": scope, "ttl_hours": ttl_hours, "description": description, "metadata": metadata,
-            });
-            issued(api.post(ACCOUNTS, given(new))?, "Created")
+            let ttl_hours = checked("--ttl, in hours", ttl.map(Length::whole_hours).transpose()?)?;
+            let new = NewAccount { name, scope, ttl_hours, ttl_days: None, description, metadata };
+            issued(api.call(routes::CREATE_ACCOUNT, new)?, "Created")
         }
         Command::Renew { account } => {
-            let path = match find(&account) {
+            let id = match find(api, &account) {
                 // `accounts:renew` allows renewing, but not listing.
-                Err(error) if Exit::of(&error) == Exit::Forbidden => member(ACCOUNTS, &account)?,
-                found => found?.path,
+                Err(error) if Exit::of(&error) == Exit::Forbidden => account,
+                found => found?.id,
             };
-            issued(api.post(&format!("{path}/renew"), json!({}))?, "Renewed")
+            issued(api.call_on(routes::RENEW_ACCOUNT, &id, ())?, "Renewed")
         }
         Command::Delete { account, consent } => {
-            let account = find(&account)?;
-            consent.ask(&format!("Revoke the service account {}, and any that it made?", account.label()))?;
-            api.delete(&account.path)?;
-            remark(&format!("Revoked {}.", account.label()));
+            let account = find(api, &account)?;
+            consent.ask(&format!("Revoke the service account {account}, and any that it made?"))?;
+            api.call_on(routes::DELETE_ACCOUNT, &account.id, ())?;
+            remark(&format!("Revoked {account}."));
             Ok(())
         }
     }
+}
+
+fn find(api: &Api, wanted: &str) -> Result<Found<ListedAccount>> {
+    let accounts = api.all(routes::LIST_ACCOUNTS)?.items();
+    lookup::find(accounts, "service account", wanted, |it| (field!(it.view.id), field!(it.view.name)))
 }

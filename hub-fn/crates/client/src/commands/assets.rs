@@ -4,29 +4,36 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use base64::{Engine, prelude::BASE64_STANDARD};
+use cairn_core::{
+    control::updates::{
+        assets::AssetView,
+        uploads::{NewUpload, UploadPart},
+    },
+    routes,
+};
 use cairn_model::figures;
 use cairn_protocol::{digest, release::MAX_BINARY_BYTES};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, member},
+    api::Api,
     cells::{bytes, text, time},
     failure::Exit,
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, items, remark},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
-const ASSETS: &str = "/assets";
-/// For each part.
+/// How often each part of an upload is tried.
 const ATTEMPTS: usize = 3;
 
-const COLUMNS: &[Column] = &[
-    ("Name", |asset| text(&asset["name"])),
-    ("Size", |asset| bytes(&asset["size_bytes"])),
-    ("SHA-256", |asset| text(&asset["sha256"])),
-    ("Releases", |asset| text(&asset["releases"])),
-    ("Uploaded", |asset| time(&asset["created_at"])),
+const COLUMNS: Columns<AssetView> = &[
+    ("Name", |asset| text(field!(asset.name))),
+    ("Size", |asset| bytes(field!(asset.size_bytes))),
+    ("SHA-256", |asset| text(field!(asset.sha256))),
+    ("Releases", |asset| text(field!(asset.releases))),
+    ("Uploaded", |asset| time(field!(asset.created_at))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -51,14 +58,14 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(ASSETS)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_ASSETS)?, COLUMNS),
         Command::Upload { file, name } => {
             let name = name.unwrap_or_else(|| file.file_name().unwrap_or_default().to_string_lossy().into());
             output.one(&upload(api, &name, &read(&file)?)?, COLUMNS)
         }
         Command::Delete { sha256, consent } => {
             consent.ask(&format!("Delete the asset {sha256}?"))?;
-            api.delete(&member(ASSETS, &sha256.to_ascii_lowercase())?)?;
+            api.call_on(routes::DELETE_ASSET, &sha256.to_ascii_lowercase(), ())?;
             remark("Deleted.");
             Ok(())
         }
@@ -71,24 +78,27 @@ pub fn read(file: &Path) -> Result<Vec<u8>> {
 }
 
 /// Answers with the asset, and sends nothing if the hub has it already.
-pub fn upload(api: &Api, name: &str, bytes: &[u8]) -> Result<Value> {
+pub fn upload(api: &Api, name: &str, bytes: &[u8]) -> Result<Reply<AssetView>> {
     let sha256 = digest::sha256(bytes);
-    if let Some(held) = items(&api.list(ASSETS)?["items"]).iter().find(|asset| asset["sha256"] == *sha256) {
+    let mut assets = api.all(routes::LIST_ASSETS)?.items().into_iter();
+    if let Some(held) = assets.find(|asset| text(field!(asset.sha256)) == sha256) {
         remark(&format!("The hub has {name} already."));
-        return Ok(held.clone());
+        return Ok(held);
     }
     remark(&format!("Uploading {name}, {}.", figures::bytes(bytes.len() as u64)));
-    let upload = api.post("/uploads", json!({"name": name, "sha256": sha256, "size_bytes": bytes.len()}))?;
-    let part_bytes = upload["part_bytes"].as_u64().filter(|size| *size > 0).context("the hub gave no size of part")?;
-    let path = member("/uploads", &text(&upload["id"]))?;
+    let (name, sha256, size_bytes) =
+        (checked("name", name)?, checked("sha256", sha256)?, checked("size", bytes.len())?);
+    let upload = api.call(routes::BEGIN_UPLOAD, NewUpload { name, sha256, size_bytes })?;
+    let part_bytes =
+        field!(upload.part_bytes).get().filter(|size| *size > 0).context("the hub gave no size of part")?;
+    let id = text(field!(upload.id));
     for (part, offset) in bytes.chunks(part_bytes as usize).zip((0..).step_by(part_bytes as usize)) {
-        let body = json!({"offset": offset as u64, "data": BASE64_STANDARD.encode(part)});
-        persist(|| api.put(&format!("{path}/parts"), body.clone()))?;
+        retry(|| api.call_on(routes::UPLOAD_PART, &id, UploadPart { offset, data: BASE64_STANDARD.encode(part) }))?;
     }
-    persist(|| api.post(&format!("{path}/finish"), json!({})))
+    retry(|| api.call_on(routes::FINISH_UPLOAD, &id, ()))
 }
 
-fn persist(request: impl Fn() -> Result<Value>) -> Result<Value> {
+fn retry<T>(request: impl Fn() -> Result<T>) -> Result<T> {
     for _ in 1..ATTEMPTS {
         match request() {
             Err(error) if Exit::of(&error) == Exit::Unavailable => {

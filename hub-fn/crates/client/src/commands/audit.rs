@@ -1,24 +1,27 @@
 //! `cairn audit`.
 
-use std::num::NonZeroUsize;
-
 use anyhow::Result;
-use serde_json::{Value, json};
+use cairn_core::{
+    platform::audit::{Event, api::Filter},
+    routes,
+};
+use cairn_model::{actor::Actor, ids::CustomerId};
 
 use crate::{
     cells::{text, time},
     options::Options,
-    output::Column,
+    output::Columns,
+    reply::{Reply, field},
     times::Period,
 };
 
-const COLUMNS: &[Column] = &[
-    ("Time", |event| time(&event["at"])),
-    ("Actor", |event| actor(&event["actor"])),
-    ("Action", |event| text(&event["action"])),
-    ("Target", |event| text(&event["target"])),
-    ("Source", |event| text(&event["source"])),
-    ("Detail", |event| text(&event["detail"])),
+const COLUMNS: Columns<Event> = &[
+    ("Time", |event| time(field!(event.at))),
+    ("Actor", |event| actor(field!(event.actor))),
+    ("Action", |event| text(field!(event.action))),
+    ("Target", |event| text(field!(event.target))),
+    ("Source", |event| text(field!(event.source))),
+    ("Detail", |event| text(field!(event.detail))),
 ];
 
 #[derive(clap::Args)]
@@ -33,7 +36,7 @@ pub struct Args {
     #[arg(long)]
     target: Option<String>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     #[command(flatten)]
     period: Period,
     /// The most events to show; 0 for all
@@ -45,15 +48,15 @@ pub struct Args {
 
 pub fn run(Args { action, actor, target, customer, period, limit, options }: Args) -> Result<()> {
     let api = options.connect()?;
-    let mut filter = json!({"action": action, "actor": actor, "target": target, "customer": customer});
-    period.add_to(&mut filter, &api)?;
-    options.output().list(&api.search("/audit", filter, NonZeroUsize::new(limit))?, COLUMNS)
+    let (from, to) = period.resolve(&api)?;
+    let filter = Filter { action, actor, target, customer, from, to, ..Filter::default() };
+    options.output().list(&api.list(routes::LIST_AUDIT, filter, limit)?, COLUMNS)
 }
 
-/// With its kind, since a token can be named like a user.
-fn actor(actor: &Value) -> String {
-    match actor["name"].as_str() {
-        None | Some("") => text(&actor["kind"]),
-        Some(name) => format!("{}:{name}", text(&actor["kind"])),
+/// Shows the kind too, since a token can have a user's name.
+fn actor(actor: Reply<Actor>) -> String {
+    match field!(actor.name).get().filter(|name| !name.is_empty()) {
+        None => text(field!(actor.kind)),
+        Some(name) => format!("{}:{name}", field!(actor.kind)),
     }
 }

@@ -3,30 +3,36 @@
 use std::{thread, time::Duration};
 
 use anyhow::Result;
+use cairn_core::{
+    control::commands::api::{CommandView, NewCommand, Status},
+    routes,
+};
+use cairn_protocol::{command::Action, text::escaped};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
-    cells::{printable, text, time},
+    api::Api,
+    cells::{text, time},
     failure::Exit,
+    flags::checked,
     options::Options,
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
-/// Looks in a row that the hub may fail to answer. The command goes on either way.
+/// How many polls in a row may fail before the wait ends. The host still carries the command out.
 const MAX_MISSES: u32 = 5;
 
-const COLUMNS: &[Column] = &[
-    ("Id", |command| text(&command["id"])),
-    ("Requested", |command| time(&command["requested_at"])),
-    ("By", |command| text(&command["requested_by"]["name"])),
-    ("Action", |command| text(&command["action"])),
-    ("Container", |command| text(&command["container"])),
-    ("Status", |command| text(&command["status"])),
-    ("Message", |command| text(&command["message"])),
+const COLUMNS: Columns<CommandView> = &[
+    ("Id", |command| text(field!(command.id))),
+    ("Requested", |command| time(field!(command.requested_at))),
+    ("By", |command| text(field!(command.requested_by.name))),
+    ("Action", |command| text(field!(command.action))),
+    ("Container", |command| text(field!(command.container))),
+    ("Status", |command| text(field!(command.status))),
+    ("Message", |command| text(field!(command.message))),
 ];
 
 #[derive(clap::Args)]
@@ -80,50 +86,47 @@ pub struct Recipient {
 pub fn run(args: Args) -> Result<()> {
     let (api, output) = (args.options.connect()?, args.options.output());
     let (action, target, lines) = match args.command {
-        Command::Start(target) => ("start", target, None),
-        Command::Stop(target) => ("stop", target, None),
-        Command::Restart(target) => ("restart", target, None),
-        Command::Logs { target, lines } => ("logs", target, lines),
-        Command::History { host } => return output.list(&api.get(&commands_of(&host)?)?, COLUMNS),
+        Command::Start(target) => (Action::Start, target, None),
+        Command::Stop(target) => (Action::Stop, target, None),
+        Command::Restart(target) => (Action::Restart, target, None),
+        Command::Logs { target, lines } => (Action::Logs, target, lines),
+        Command::History { host } => return output.list(&api.call_on(routes::LIST_COMMANDS, &host, ())?, COLUMNS),
     };
-    target.recipient.send(&api, output, given(json!({"action": action, "container": target.name, "lines": lines})))
+    let (container, lines) = (checked("the container", target.name)?, checked("--lines", lines)?);
+    target.recipient.send(&api, output, NewCommand { action, container, lines })
 }
 
 impl Recipient {
-    pub fn send(&self, api: &Api, output: Output, request: Value) -> Result<()> {
-        let sent = api.post(&commands_of(&self.host)?, request)?;
+    pub fn send(&self, api: &Api, output: Output, request: NewCommand) -> Result<()> {
+        let sent = api.call_on(routes::SEND_COMMAND, &self.host, request)?;
         if self.no_wait {
-            return output.either(&sent, || printable(&text(&sent["id"])));
+            return output.either(&sent, || escaped(&text(field!(sent.id))));
         }
-        if sent["status"] == "pending" {
-            remark(&format!("Waiting for {} to pick it up, until {}.", self.host, time(&sent["expires_at"])));
+        if field!(sent.status).is(Status::Pending) {
+            remark(&format!("Waiting for {} to pick it up, until {}.", self.host, time(field!(sent.expires_at))));
         }
         let command = ended(api, sent)?;
-        output.either(&command, || printable_log(command["log"].as_str().unwrap_or_default()))?;
-        let account = format!("{}: {}", text(&command["status"]), text(&command["message"]));
-        let exit = match command["status"].as_str() {
-            Some("succeeded") => {
-                remark(&account);
+        output.either(&command, || printable_log(&field!(command.log?).get().unwrap_or_default()))?;
+        let outcome = format!("{}: {}", field!(command.status), field!(command.message));
+        let exit = match field!(command.status).get() {
+            Some(Status::Succeeded) => {
+                remark(&outcome);
                 return Ok(());
             }
-            Some("refused") => Exit::Conflict,
-            Some("expired") => Exit::Unavailable,
+            Some(Status::Refused) => Exit::Conflict,
+            Some(Status::Expired) => Exit::Unavailable,
             _ => Exit::Failed,
         };
-        Err(exit.because(account))
+        Err(exit.because(outcome))
     }
 }
 
-fn commands_of(host: &str) -> Result<String> {
-    Ok(format!("{}/commands", member("/hosts", host)?))
-}
-
-fn ended(api: &Api, mut command: Value) -> Result<Value> {
-    let (path, mut pause, mut misses) = (member("/commands", &text(&command["id"]))?, FIRST_PAUSE, 0);
-    while command["status"] == "pending" {
+fn ended(api: &Api, mut command: Reply<CommandView>) -> Result<Reply<CommandView>> {
+    let (id, mut pause, mut misses) = (text(field!(command.id)), FIRST_PAUSE, 0);
+    while field!(command.status).is(Status::Pending) {
         thread::sleep(pause);
         pause = LONGEST_PAUSE.min(pause * 3 / 2);
-        match api.get(&path) {
+        match api.call_on(routes::SHOW_COMMAND, &id, ()) {
             Ok(latest) => (command, misses) = (latest, 0),
             Err(error) if Exit::of(&error) == Exit::Unavailable && misses < MAX_MISSES => misses += 1,
             Err(error) => return Err(error.context("the command was sent, and its result is not known")),
@@ -134,6 +137,6 @@ fn ended(api: &Api, mut command: Value) -> Result<Value> {
 
 /// Lines and tabs stay. Whatever else a terminal would act on is spelled out.
 fn printable_log(log: &str) -> String {
-    let line = |line: &str| line.split('\t').map(printable).collect::<Vec<_>>().join("\t");
+    let line = |line: &str| line.split('\t').map(escaped).collect::<Vec<_>>().join("\t");
     log.lines().map(line).collect::<Vec<_>>().join("\n")
 }

@@ -8,16 +8,22 @@ use std::{
 use anyhow::{Context, Result};
 use cairn_core::{
     control::desired::convergence::{Convergence, State},
-    workflows::ingest::undo_command,
+    routes,
+    workflows::{hosts::api::HostDetail, ingest::undo_command},
 };
-use serde::Deserialize;
-use serde_json::{Value, json};
+use cairn_model::ids::HostId;
+use cairn_protocol::{
+    Timestamp,
+    orders::{Item, Management, UndoPoint},
+};
+use serde::Serialize;
 
 use crate::{
-    api::{Api, member},
+    api::Api,
     cells::{bytes, text, text_or, time, time_or_never},
     failure::Exit,
-    output::{Column, Output, fields, items, remark, table},
+    output::{Column, Columns, Output, fields, remark, sections, table_if_any},
+    reply::{Reply, field},
     times::Length,
 };
 
@@ -25,38 +31,49 @@ const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const USUAL_WAIT_SECONDS: i64 = 600;
 
-const PROGRESS: &[Column] = &[
-    ("Host", |status| text(&status["host"])),
-    ("State", |status| State::deserialize(&status["state"]).unwrap_or(State::Unknown).words().into()),
-    ("Because", |status| text(&status["message"])),
-    ("Last seen", |status| time_or_never(&status["last_seen_at"])),
-    ("Desired generation", |status| text(&status["desired_generation"])),
+const PROGRESS: &[Column<Status>] = &[
+    ("Host", |status| text(&status.host)),
+    ("State", |status| status.convergence.state.words().into()),
+    ("Because", |status| text(&status.convergence.message)),
+    ("Last seen", |status| time_or_never(status.last_seen_at)),
+    ("Desired generation", |status| text(status.desired_generation)),
 ];
 
-const ACCOUNT: &[Column] = &[
-    ("Agent holds", |status| text(&status["management"]["desired"]["generation"])),
-    ("Converged generation", |status| text_or(&status["management"]["converged_generation"], "none")),
-    ("Allowed images", |status| text(&status["management"]["policy"]["docker_images"])),
+const MANAGEMENT: &[Column<Status>] = &[
+    ("Agent holds", |Status { management, .. }| text(field!(management.desired?.generation))),
+    ("Converged generation", |Status { management, .. }| text_or(field!(management.converged_generation), "none")),
+    ("Allowed images", |Status { management, .. }| text(field!(management.policy.docker_images))),
 ];
 
-const PROBLEMS: &[Column] = &[("Problem", text)];
+const PROBLEMS: Columns<String> = &[("Problem", |problem| text(problem))];
 
-const ITEMS: &[Column] = &[
-    ("Item", |item| text(&item["item"])),
-    ("State", |item| text(&item["state"])),
-    ("Message", |item| text(&item["message"])),
+const ITEMS: Columns<Item> = &[
+    ("Item", |item| text(field!(item.item))),
+    ("State", |item| text(field!(item.state))),
+    ("Message", |item| text(field!(item.message))),
 ];
 
-const PAST_ITEMS: &[Column] = &[ITEMS[0], ("State", |item| format!("was {}", text(&item["state"]))), ITEMS[2]];
+const PAST_ITEMS: Columns<Item> = &[ITEMS[0], ("State", |item| format!("was {}", field!(item.state))), ITEMS[2]];
 
-const UNDO_POINTS: &[Column] = &[
-    ("Undo point of", |point| text(&point["guest"])),
-    ("Taken", |point| time(&point["taken_at"])),
-    ("Before", |point| text(&point["before"])),
-    ("Kept until", |point| time(&point["kept_until"])),
-    ("Size", |point| bytes(&point["size_bytes"])),
-    ("To go back, on the host", |point| undo_command(&text(&point["guest"]), &text(&point["id"]))),
+const UNDO_POINTS: Columns<UndoPoint> = &[
+    ("Undo point of", |point| text(field!(point.guest))),
+    ("Taken", |point| time(field!(point.taken_at))),
+    ("Before", |point| text(field!(point.before))),
+    ("Kept until", |point| time(field!(point.kept_until))),
+    ("Size", |point| bytes(field!(point.size_bytes))),
+    ("To go back, on the host", |point| undo_command(&text(field!(point.guest)), &text(field!(point.id)))),
 ];
+
+/// What `cairn desired status --json` prints.
+#[derive(Serialize)]
+struct Status {
+    host: Reply<HostId>,
+    #[serde(flatten)]
+    convergence: Convergence,
+    last_seen_at: Option<Timestamp>,
+    desired_generation: Option<u64>,
+    management: Reply<Management>,
+}
 
 #[derive(clap::Args)]
 pub struct Wait {
@@ -71,26 +88,29 @@ pub struct Wait {
 /// Fails unless the host is converged.
 pub fn status(api: &Api, output: Output, host: &str, wait: &Wait) -> Result<()> {
     let (host, convergence) = wait.for_end(api, host, None)?;
-    let management = &host["report"]["management"];
-    let status = json!({
-        "host": host["id"], "state": convergence.state, "message": convergence.message,
-        "last_seen_at": host["last_seen_at"], "desired_generation": host["desired_generation"],
-        "management": management,
-    });
+    let status = Status {
+        host: field!(host.view.id),
+        convergence,
+        last_seen_at: field!(host.view.last_seen_at).into(),
+        desired_generation: field!(host.desired_generation).get(),
+        management: field!(host.report?.management?),
+    };
+    let Status { convergence, management, .. } = &status;
     output.either(&status, || {
         let of_items = if convergence.state.has_current_items() { ITEMS } else { PAST_ITEMS };
-        let tables = [("items", of_items), ("problems", PROBLEMS), ("undo_points", UNDO_POINTS)];
-        let tables = tables.into_iter().filter(|(list, _)| !items(&management[list]).is_empty());
-        let tables = tables.map(|(list, columns)| format!("\n\n{}", table(items(&management[list]), columns)));
-        let columns = [PROGRESS, if management.is_null() { &[] } else { ACCOUNT }].concat();
-        fields(&status, &columns) + &tables.collect::<String>()
+        sections([
+            Some(fields(&status, &[PROGRESS, if management.is_null() { &[] } else { MANAGEMENT }].concat())),
+            table_if_any(&field!(management.items).each(), of_items),
+            table_if_any(&field!(management.problems).each(), PROBLEMS),
+            table_if_any(&field!(management.undo_points).each(), UNDO_POINTS),
+        ])
     })?;
-    require_converged(&convergence)
+    require_converged(convergence)
 }
 
 impl Wait {
     /// For a command that has published `generation`, or found it in force. Does nothing without `--wait`.
-    pub fn for_generation(&self, api: &Api, host: &str, generation: &Value) -> Result<()> {
+    pub fn for_generation(&self, api: &Api, host: &str, generation: u64) -> Result<()> {
         if self.wait {
             require_converged(&self.for_end(api, host, Some(generation))?.1)?;
             remark(&format!("{host} has converged to generation {generation}."));
@@ -98,21 +118,21 @@ impl Wait {
         Ok(())
     }
 
-    /// The host as it was last read. A hub that fails to answer is asked again for as long as there is time.
-    fn for_end(&self, api: &Api, host: &str, generation: Option<&Value>) -> Result<(Value, Convergence)> {
+    /// Polls the host until its state is final or the time is up. It retries a hub that does not answer.
+    fn for_end(&self, api: &Api, host: &str, generation: Option<u64>) -> Result<(Reply<HostDetail>, Convergence)> {
         let seconds = if self.wait { self.timeout.map_or(USUAL_WAIT_SECONDS, |it| it.seconds) } else { 0 };
-        let (path, began, longest) = (member("/hosts", host)?, Instant::now(), Duration::from_secs(seconds as u64));
+        let (began, longest) = (Instant::now(), Duration::from_secs(seconds as u64));
         let (mut pause, mut told) = (FIRST_PAUSE, None);
         loop {
             let has_time = began.elapsed() < longest;
-            match api.get(&path) {
+            match api.call_on(routes::SHOW_HOST, host, ()) {
                 Err(error) if has_time && Exit::of(&error) == Exit::Unavailable => {}
                 read => {
                     let read = read?;
-                    let now = Convergence::deserialize(&read["convergence"])
-                        .context("the hub is older than this program: upgrade it")?;
-                    let in_force = &read["desired_generation"];
-                    if let Some(own) = generation.filter(|own| *own != in_force) {
+                    let now =
+                        field!(read.convergence).get().context("the hub is older than this program: upgrade it")?;
+                    let in_force = field!(read.desired_generation);
+                    if let Some(own) = generation.filter(|own| !in_force.is(*own)) {
                         return Err(Exit::Conflict.because(format!("generation {in_force} has replaced {own}")));
                     }
                     if now.state.is_final() || !has_time {

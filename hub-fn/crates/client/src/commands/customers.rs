@@ -3,32 +3,44 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    monitor::notify::choices::Choice,
+    platform::customers::{Language, Zone},
+    routes,
+    workflows::customers::{CustomerPatch, CustomerView, NewCustomer},
+};
+use cairn_model::{
+    fields::{Given, Label},
+    ids::CustomerId,
+};
 use clap::Subcommand;
-use serde_json::{Map, Value, json};
+use serde::de::DeserializeOwned;
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::text,
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::field,
 };
 
-const CUSTOMERS: &str = "/customers";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |customer| text(&customer["id"])),
-    ("Name", |customer| text(&customer["name"])),
-    ("Status", |customer| text(&customer["status"])),
-    ("Email", |customer| text(&customer["email"])),
-    ("Language", |customer| text(&customer["language"])),
-    ("Time zone", |customer| text(&customer["time_zone"])),
+const COLUMNS: Columns<CustomerView> = &[
+    ("Id", |customer| text(field!(customer.id))),
+    ("Name", |customer| text(field!(customer.name))),
+    ("Status", |customer| text(field!(customer.status))),
+    ("Email", |customer| text(field!(customer.email))),
+    ("Language", |customer| text(field!(customer.language))),
+    ("Time zone", |customer| text(field!(customer.time_zone))),
 ];
 
-const MORE: &[Column] = &[
-    ("Domain", |customer| text(&customer["domain"])),
-    ("Passphrase", |customer| text(&customer["has_passphrase"])),
-    ("Config", |customer| text(&customer["config"])),
+const MORE: Columns<CustomerView> = &[
+    ("Domain", |customer| text(field!(customer.domain))),
+    ("Passphrase", |customer| text(field!(customer.has_passphrase))),
+    ("Config", |customer| text(field!(customer.config))),
 ];
+
+const NOTIFICATIONS: Columns<Choice> = &[("Kinds", |choice| text(field!(choice.kinds)))];
 
 #[derive(Default, Subcommand)]
 pub enum Command {
@@ -39,10 +51,10 @@ pub enum Command {
     Show { id: String },
     /// Create a customer
     Create {
-        name: String,
+        name: Label,
         /// It never changes and is never reused [default: made from the name]
         #[arg(long)]
-        id: Option<String>,
+        id: Option<CustomerId>,
         #[command(flatten)]
         details: Details,
     },
@@ -50,7 +62,7 @@ pub enum Command {
     Edit {
         id: String,
         #[arg(long)]
-        name: Option<String>,
+        name: Option<Label>,
         #[command(flatten)]
         details: Details,
     },
@@ -98,74 +110,78 @@ pub struct Details {
     email: Option<String>,
     /// Such as en or hu
     #[arg(long)]
-    language: Option<String>,
+    language: Option<Language>,
     /// Such as Europe/Budapest
     #[arg(long, value_name = "ZONE")]
-    time_zone: Option<String>,
+    time_zone: Option<Zone>,
     /// A JSON object that replaces the customer's config document; - is standard input
     #[arg(long, value_name = "FILE")]
     config_file: Option<PathBuf>,
 }
 
 impl Details {
-    fn added_to(self, mut body: Value) -> Result<Value> {
-        body["language"] = self.language.into();
-        body["time_zone"] = self.time_zone.into();
-        if let Some(path) = &self.config_file {
-            let config = serde_json::from_str::<Map<String, Value>>(&input::text(path)?);
-            body["config"] = config.map_err(|error| input::fault_in(path, error))?.into();
-        }
-        let mut body = given(body);
-        for (field, value) in [("domain", self.domain), ("email", self.email)] {
-            if let Some(value) = value {
-                body[field] = Some(value).filter(|value| !value.is_empty()).into();
-            }
-        }
-        Ok(body)
+    fn patch(self, name: Option<Label>) -> Result<CustomerPatch> {
+        Ok(CustomerPatch {
+            name: Given(name),
+            domain: clearable("--domain", self.domain)?,
+            email: clearable("--email", self.email)?,
+            language: Given(self.language),
+            time_zone: Given(self.time_zone),
+            config: Given(self.config_file.as_deref().map(input::json_object).transpose()?),
+        })
+    }
+
+    fn create(self, name: Label, id: Option<CustomerId>) -> Result<NewCustomer> {
+        let CustomerPatch { domain, email, language, time_zone, config, .. } = self.patch(None)?;
+        let (domain, email) = (domain.0.flatten(), email.0.flatten());
+        Ok(NewCustomer { id, name, domain, email, language: language.0, time_zone: time_zone.0, config: config.0 })
     }
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let show = |customer: Value| output.one(&customer, &[COLUMNS, MORE].concat());
-    let below = |id: &str, route: &str| member(CUSTOMERS, id).map(|path| format!("{path}/{route}"));
+    let show = |customer| output.one(&customer, &[COLUMNS, MORE].concat());
     match command {
-        Command::List => output.list(&api.list(CUSTOMERS)?, COLUMNS),
-        Command::Show { id } => show(api.get(&member(CUSTOMERS, &id)?)?),
-        Command::Create { name, id, details } => {
-            show(api.post(CUSTOMERS, details.added_to(json!({"name": name, "id": id}))?)?)
-        }
-        Command::Edit { id, name, details } => {
-            show(api.patch(&member(CUSTOMERS, &id)?, details.added_to(json!({"name": name}))?)?)
-        }
+        Command::List => output.list(&api.all(routes::LIST_CUSTOMERS)?, COLUMNS),
+        Command::Show { id } => show(api.call_on(routes::SHOW_CUSTOMER, &id, ())?),
+        Command::Create { name, id, details } => show(api.call(routes::CREATE_CUSTOMER, details.create(name, id)?)?),
+        Command::Edit { id, name, details } => show(api.call_on(routes::EDIT_CUSTOMER, &id, details.patch(name)?)?),
         Command::Block { id, consent } => {
             consent.ask(&format!("Block {id}? The reports of all its hosts will be refused."))?;
-            show(api.post(&below(&id, "block")?, json!({}))?)
+            show(api.call_on(routes::BLOCK_CUSTOMER, &id, ())?)
         }
-        Command::Unblock { id } => show(api.post(&below(&id, "unblock")?, json!({}))?),
+        Command::Unblock { id } => show(api.call_on(routes::UNBLOCK_CUSTOMER, &id, ())?),
         Command::Passphrase { id, remove: true, consent } => {
             consent.ask(&format!("Remove the passphrase of {id}?"))?;
-            api.delete(&below(&id, "passphrase")?)?;
+            api.call_on(routes::DELETE_PASSPHRASE, &id, ())?;
             remark(&format!("{id} has no passphrase now."));
             Ok(())
         }
         Command::Passphrase { id, remove: false, consent } => {
-            // A caller who cannot look is asked all the same.
-            if !api.get(&member(CUSTOMERS, &id)?).is_ok_and(|customer| customer["has_passphrase"] == false) {
+            // A caller who may not read the customer is asked too, as it may have a passphrase.
+            if !api.call_on(routes::SHOW_CUSTOMER, &id, ()).is_ok_and(|it| field!(it.has_passphrase).is(false)) {
                 consent.ask(&format!("Replace the passphrase of {id}? Any earlier one stops working."))?;
             }
-            output.secret(&api.post(&below(&id, "passphrase")?, json!({}))?, "passphrase", &format!("Set for {id}."))
+            let made = api.call_on(routes::CREATE_PASSPHRASE, &id, ())?;
+            output.secret(&made, field!(made.passphrase), &format!("Set for {id}."))
         }
         Command::Notifications { id, kinds, none } => {
-            let path = below(&id, "notifications")?;
-            let choice =
-                if none || !kinds.is_empty() { api.put(&path, json!({"kinds": kinds})) } else { api.get(&path) };
-            output.one(&choice?, &[("Kinds", |choice| text(&choice["kinds"]))])
+            let choice = if none || !kinds.is_empty() {
+                api.call_on(routes::SET_CUSTOMER_NOTIFICATIONS, &id, Choice { kinds: checked("--kinds", kinds)? })
+            } else {
+                api.call_on(routes::SHOW_CUSTOMER_NOTIFICATIONS, &id, ())
+            };
+            output.one(&choice?, NOTIFICATIONS)
         }
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the customer {id}? Its id can never be used again."))?;
-            api.delete(&member(CUSTOMERS, &id)?)?;
+            api.call_on(routes::DELETE_CUSTOMER, &id, ())?;
             remark(&format!("Deleted the customer {id}."));
             Ok(())
         }
     }
+}
+
+/// An empty value clears the field.
+fn clearable<T: DeserializeOwned>(flag: &str, value: Option<String>) -> Result<Given<Option<T>>> {
+    Ok(Given(value.map(|value| checked(flag, (!value.is_empty()).then_some(value))).transpose()?))
 }

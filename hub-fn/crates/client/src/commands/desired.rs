@@ -2,39 +2,48 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
-use cairn_core::control::desired_yaml::{self, Document};
-use cairn_protocol::desired::Desired;
+use anyhow::Result;
+use cairn_core::{
+    control::{
+        desired::{
+            self,
+            api::{Applied, Preview, RevisionView, Which},
+        },
+        desired_yaml::{self, Document},
+    },
+    routes,
+};
+use cairn_protocol::{diff::Difference, text::escaped};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use super::{
     convergence::{self, Wait},
     ops,
 };
 use crate::{
-    api::{Api, member, with_query},
-    cells::{printable, printable_json, text, time},
+    api::Api,
+    cells::{text, time},
     failure::Exit,
     input::{self, Consent},
     options::Options,
-    output::{Column, Output, items, remark, table},
+    output::{Columns, Output, pretty_json, remark, table_if_any},
+    reply::{Reply, field},
 };
 
-const CHANGES: &[Column] = &[
+const CHANGES: Columns<Difference> = &[
     ("Change", |change| if is_destructive(change) { "DESTRUCTIVE" } else { "benign" }.into()),
-    ("Item", |change| text(&change["item"])),
-    ("Detail", |change| text(&change["detail"])),
+    ("Item", |change| text(field!(change.item))),
+    ("Detail", |change| text(field!(change.detail))),
 ];
 
-const REVISIONS: &[Column] = &[
-    ("Generation", |revision| text(&revision["generation"])),
-    ("Published", |revision| time(&revision["published_at"])),
-    ("By", |revision| text(&revision["actor"]["name"])),
-    ("Destructive", |revision| items(&revision["changes"]).iter().filter(|it| is_destructive(it)).count().to_string()),
+const REVISIONS: Columns<RevisionView> = &[
+    ("Generation", |revision| text(field!(revision.generation))),
+    ("Published", |revision| time(field!(revision.published_at))),
+    ("By", |revision| text(field!(revision.actor.name))),
+    ("Destructive", |revision| field!(revision.changes).each().into_iter().filter(is_destructive).count().to_string()),
     ("Changes", |revision| {
-        let words = |change: &Value| format!("{}: {}", text(&change["item"]), text(&change["detail"]));
-        items(&revision["changes"]).iter().map(words).collect::<Vec<_>>().join("; ")
+        let words = |change: Reply<Difference>| format!("{}: {}", field!(change.item), field!(change.detail));
+        field!(revision.changes).each().into_iter().map(words).collect::<Vec<_>>().join("; ")
     }),
 ];
 
@@ -95,132 +104,128 @@ pub fn run(Args { command, options }: Args) -> Result<()> {
         Command::Get { host, generation } => get(api, output, &host, generation),
         Command::Diff(Proposal { host, file }) => {
             let document = load(&file)?;
-            let diff = api.post(&format!("{}/diff", path(&host)?), json!(document.state))?;
-            output.either(&diff, || changes(&diff))?;
-            warn(&diff);
-            if let Some(stale) = staleness(&document, &diff) {
+            let diff = compare(api, &host, &document)?;
+            output.either(&diff, || changes(field!(diff.changes)))?;
+            warn(field!(diff.warnings));
+            if let Some(stale) = staleness(&document, field!(diff.desired_generation).read()?) {
                 remark(&format!("Warning: {stale}."));
             }
             Ok(())
         }
         Command::Apply { proposal, consent, wait } => {
             let generation = apply(api, output, &proposal, &consent)?;
-            wait.for_generation(api, &proposal.host, &generation)
+            wait.for_generation(api, &proposal.host, generation)
         }
-        Command::History { host } => output.list(&api.get(&format!("{}/revisions", path(&host)?))?, REVISIONS),
+        Command::History { host } => output.list(&api.call_on(routes::LIST_REVISIONS, &host, ())?, REVISIONS),
         Command::Status { host, wait } => convergence::status(api, output, &host, &wait),
     }
-}
-
-fn path(host: &str) -> Result<String> {
-    Ok(format!("{}/desired", member("/hosts", host)?))
 }
 
 fn load(file: &Path) -> Result<Document> {
     desired_yaml::read(&input::text(file)?).map_err(|fault| input::fault_in(file, fault))
 }
 
+fn compare(api: &Api, host: &str, document: &Document) -> Result<Reply<Preview>> {
+    api.call_on(
+        routes::DIFF_DESIRED,
+        host,
+        desired::Document { state: document.state.clone(), desired_generation: None },
+    )
+}
+
 fn get(api: &Api, output: Output, host: &str, earlier: Option<u64>) -> Result<()> {
-    let mut reply = api.get(&with_query(&path(host)?, &json!({"generation": earlier})))?;
-    let mut state = reply.clone();
-    let generation = state.as_object_mut().and_then(|state| state.remove("desired_generation"));
-    if earlier.is_some() {
-        // It is fetched to be restored, which its own generation would only make a conflict of.
-        reply = state.clone();
-    }
+    let whole = api.call_on(routes::SHOW_DESIRED, host, Which { generation: earlier })?;
+    let bare = whole.clone().without(&field!(whole.desired_generation));
+    // An earlier state is fetched to be applied again, and its old generation would make that a conflict.
+    let reply = if earlier.is_some() { &bare } else { &whole };
     if output.json {
-        return output.either(&reply, String::new);
+        return output.either(reply, String::new);
     }
-    let state: Desired = serde_json::from_value(state).context("the hub is newer than this program: upgrade it")?;
-    let yaml = desired_yaml::write(&state, generation.and_then(|it| it.as_u64()).filter(|_| earlier.is_none()));
+    let yaml = desired_yaml::write(&bare.flattened(|it| it.state).read()?, field!(reply.desired_generation).get());
     let yaml = yaml.map_err(anyhow::Error::msg)?;
-    // JSON can escape what a terminal would act on, and still be the same document.
-    let is_printable = yaml.split('\n').all(|line| printable(line) == line);
-    output.either(&reply, || if is_printable { yaml.trim_end_matches('\n').into() } else { printable_json(&reply) })
+    // If the YAML could drive a terminal, JSON is printed instead: it is the same document even when escaped.
+    let is_printable = yaml.split('\n').all(|line| escaped(line) == line);
+    output.either(reply, || if is_printable { yaml.trim_end_matches('\n').into() } else { pretty_json(reply) })
 }
 
 /// Answers with the generation that is in force afterwards.
-fn apply(api: &Api, output: Output, Proposal { host, file }: &Proposal, consent: &Consent) -> Result<Value> {
-    let (path, document) = (path(host)?, load(file)?);
-    let mut body = json!(document.state);
-    let diff = api.post(&format!("{path}/diff"), body.clone())?;
-    let current = diff["desired_generation"].as_u64().context("the hub's reply has no desired_generation")?;
+fn apply(api: &Api, output: Output, Proposal { host, file }: &Proposal, consent: &Consent) -> Result<u64> {
+    let document = load(file)?;
+    let diff = compare(api, host, &document)?;
+    let (current, is_empty) = (field!(diff.desired_generation).read()?, field!(diff.changes).each().is_empty());
     // A first state counts even when it is empty: until then the agent changes nothing.
-    if items(&diff["changes"]).is_empty() && current > 0 {
-        warn(&diff);
+    if is_empty && current > 0 {
+        warn(field!(diff.warnings));
         output.either(&diff, || format!("No changes: {host} stays at generation {current}."))?;
-        return Ok(current.into());
+        return Ok(current);
     }
-    if let Some(stale) = staleness(&document, &diff) {
+    if let Some(stale) = staleness(&document, current) {
         return Err(Exit::Conflict.because(format!(
             "{stale}, so nothing was published. `cairn desired diff` shows what the file would change now; to publish \
              that, set desired_generation to {current}"
         )));
     }
-    let shown = match items(&diff["changes"]) {
-        [] => {
-            format!("This state is empty, but it is the first of {host}: until it has one, its agent changes nothing.")
-        }
-        _ => changes(&diff),
+    let shown = if is_empty {
+        format!("This state is empty, but it is the first of {host}: until it has one, its agent changes nothing.")
+    } else {
+        changes(field!(diff.changes))
     };
     if output.json {
         shown.lines().for_each(remark);
     } else {
         output.either(&diff, || shown)?;
     }
-    warn(&diff);
+    warn(field!(diff.warnings));
     consent.ask(&format!("Publish this as generation {} of {host}?", current + 1))?;
 
-    body["desired_generation"] = current.into();
-    let published = api.put(&path, body)?;
-    remark(&format!("Published generation {} of {host}.", text(&published["desired_generation"])));
-    say_what_waits(api, host, items(&published["changes"]).iter().any(is_destructive));
+    let request = desired::Document { state: document.state, desired_generation: Some(current) };
+    let published = api.call_on(routes::PUBLISH_DESIRED, host, request)?;
+    let generation = field!(published.view.desired_generation).read()?;
+    remark(&format!("Published generation {generation} of {host}."));
+    say_what_waits(api, host, &published);
     if document.desired_generation.is_some() {
-        let generation = text(&published["desired_generation"]);
         remark(&format!("To go on editing this file, set its desired_generation to {generation}."));
     }
     output.either(&published, String::new)?;
-    Ok(published["desired_generation"].clone())
+    Ok(generation)
 }
 
-/// For a command that changes one part of the state, and so has shown no diff first.
-pub fn tell_of_publication(api: &Api, output: Output, host: &str, published: &Value) -> Result<()> {
-    output.either(published, || changes(published))?;
-    warn(published);
-    remark(&format!("{host} is at generation {}.", text(&published["desired_generation"])));
-    say_what_waits(api, host, items(&published["changes"]).iter().any(is_destructive));
-    Ok(())
+/// For a command that changes one part of the state, and so has shown no diff first. Answers with the generation.
+pub fn tell_of_publication(api: &Api, output: Output, host: &str, published: &Reply<Applied>) -> Result<u64> {
+    output.either(published, || changes(field!(published.changes)))?;
+    warn(field!(published.warnings));
+    let generation = field!(published.view.desired_generation).read()?;
+    remark(&format!("{host} is at generation {generation}."));
+    say_what_waits(api, host, published);
+    Ok(generation)
 }
 
-fn is_destructive(change: &Value) -> bool {
-    change["destructive"] != false
+fn is_destructive(change: &Reply<Difference>) -> bool {
+    !field!(change.destructive).is(false)
 }
 
-fn staleness(document: &Document, diff: &Value) -> Option<String> {
-    let current = &diff["desired_generation"];
-    let stale = document.desired_generation.filter(|edited| current != edited)?;
+fn staleness(document: &Document, current: u64) -> Option<String> {
+    let stale = document.desired_generation.filter(|edited| current != *edited)?;
     Some(format!("the file was edited from generation {stale}, and the host is now at {current}"))
 }
 
-fn changes(diff: &Value) -> String {
-    match items(&diff["changes"]) {
-        [] => "No changes.".into(),
-        changes => table(changes, CHANGES),
-    }
+fn changes(changes: Reply<Vec<Difference>>) -> String {
+    table_if_any(&changes.each(), CHANGES).unwrap_or("No changes.".into())
 }
 
-fn warn(diff: &Value) {
-    items(&diff["warnings"]).iter().for_each(|warning| remark(&format!("Warning: {}", text(warning))));
+fn warn(warnings: Reply<Vec<String>>) {
+    warnings.each().iter().for_each(|warning| remark(&format!("Warning: {warning}")));
 }
 
 /// The state is published by now, so failing to list the ops must not fail the command.
-fn say_what_waits(api: &Api, host: &str, needs_signature: bool) {
+fn say_what_waits(api: &Api, host: &str, published: &Reply<Applied>) {
+    let needs_signature = field!(published.changes).each().iter().any(is_destructive);
     match ops::waiting(api, host).unwrap_or_default().as_slice() {
         [] if needs_signature => remark("The destructive changes wait for a signature: see `cairn ops list`."),
         [] => {}
         waiting => {
             remark("Waiting for a signature:");
-            waiting.iter().for_each(|op| remark(&format!("  {}  {}", text(&op["id"]), text(&op["summary"]))));
+            waiting.iter().for_each(|op| remark(&format!("  {}  {}", field!(op.id), field!(op.summary))));
             remark(ops::HOW_TO_SIGN);
         }
     }

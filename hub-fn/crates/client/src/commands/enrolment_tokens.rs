@@ -1,26 +1,31 @@
 //! `cairn enrolment-tokens`.
 
 use anyhow::Result;
+use cairn_core::{
+    routes,
+    workflows::enrolment::tokens::{NewEnrolmentToken, TokenView},
+};
+use cairn_model::{fields::Label, ids::CustomerId};
 use clap::Subcommand;
-use serde_json::json;
 
 use crate::{
-    api::{Api, given},
+    api::Api,
     cells::{text, time},
+    flags::checked,
     input::Consent,
-    output::{Column, Output, remark},
+    lookup,
+    output::{Columns, Output, remark},
+    reply::field,
     times::Length,
 };
 
-const TOKENS: &str = "/enrolment-tokens";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |token| text(&token["id"])),
-    ("Name", |token| text(&token["name"])),
-    ("Customer", |token| text(&token["customer"])),
-    ("Uses", |token| format!("{}/{}", text(&token["uses"]), text(&token["max_uses"]))),
-    ("Expires", |token| time(&token["expires_at"])),
-    ("Tags", |token| text(&token["tags"])),
+const COLUMNS: Columns<TokenView> = &[
+    ("Id", |token| text(field!(token.id))),
+    ("Name", |token| text(field!(token.name))),
+    ("Customer", |token| text(field!(token.customer))),
+    ("Uses", |token| format!("{}/{}", field!(token.uses), field!(token.max_uses))),
+    ("Expires", |token| time(field!(token.expires_at))),
+    ("Tags", |token| text(field!(token.tags))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -30,9 +35,9 @@ pub enum Command {
     List,
     /// Create an enrolment token, and print it
     Create {
-        name: Option<String>,
+        name: Option<Label>,
         #[arg(long, value_name = "ID")]
-        customer: Option<String>,
+        customer: Option<CustomerId>,
         /// Given to each host that enrols with it
         #[arg(long, visible_alias = "tag", value_name = "A,B", value_delimiter = ',')]
         tags: Vec<String>,
@@ -54,20 +59,21 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(TOKENS)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_ENROLMENT_TOKENS)?, COLUMNS),
         Command::Create { name, customer, tags, ttl, max_uses } => {
-            let ttl_hours = ttl.map(Length::whole_hours).transpose()?;
-            let new =
-                json!({"name": name, "customer": customer, "tags": tags, "ttl_hours": ttl_hours, "max_uses": max_uses});
-            let token = api.post(TOKENS, given(new))?;
-            let done = format!("Created {}, until {}.", text(&token["id"]), time(&token["expires_at"]));
-            output.secret(&token, "token", &done)
+            let ttl_hours = checked("--ttl, in hours", ttl.map(Length::whole_hours).transpose()?)?;
+            let (tags, max_uses) = (checked("--tags", tags)?, checked("--max-uses", max_uses)?);
+            let new = NewEnrolmentToken { name, customer, tags, ttl_hours, max_uses };
+            let made = api.call(routes::CREATE_ENROLMENT_TOKEN, new)?;
+            let done = format!("Created {}, until {}.", field!(made.view.id), time(field!(made.view.expires_at)));
+            output.secret(&made, field!(made.token), &done)
         }
         Command::Delete { token, consent } => {
-            let token = api.find(TOKENS, "enrolment token", &token)?;
-            consent.ask(&format!("Revoke the enrolment token {}?", token.label()))?;
-            api.delete(&token.path)?;
-            remark(&format!("Revoked {}.", token.label()));
+            let tokens = api.all(routes::LIST_ENROLMENT_TOKENS)?.items();
+            let token = lookup::find(tokens, "enrolment token", &token, |it| (field!(it.id), field!(it.name)))?;
+            consent.ask(&format!("Revoke the enrolment token {token}?"))?;
+            api.call_on(routes::DELETE_ENROLMENT_TOKEN, &token.id, ())?;
+            remark(&format!("Revoked {token}."));
             Ok(())
         }
     }

@@ -1,36 +1,47 @@
 //! `cairn events`.
 
-use std::{num::NonZeroUsize, path::PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    automation::events::{
+        Outcome,
+        api::{self as request, NewEvent},
+        view::{EventView, MatchView},
+    },
+    routes,
+};
+use cairn_model::{fields::RecordId, ids::HostId, trigger_ref::TriggerRef};
 use clap::Subcommand;
-use serde_json::{Value, json};
+use serde_json::Value;
 
+use super::rules;
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::{text, time},
+    flags::{checked, words},
     input,
-    output::{Column, Output, fields, items, table},
+    output::{Columns, Output, fields, table},
+    reply::field,
     times::Period,
 };
 
-const EVENTS: &str = "/events";
 const USUAL_LIMIT: usize = 50;
 
-const COLUMNS: &[Column] = &[
-    ("Id", |event| text(&event["id"])),
-    ("Time", |event| time(&event["created_at"])),
-    ("Trigger", |event| text(&event["trigger_type"])),
-    ("Depth", |event| text(&event["depth"])),
-    ("Rules", |event| text(&items(&event["rules"]).iter().map(|rule| rule["outcome"].clone()).collect())),
-    ("Payload", |event| text(&event["payload"])),
+const COLUMNS: Columns<EventView> = &[
+    ("Id", |event| text(field!(event.facts.id))),
+    ("Time", |event| time(field!(event.facts.created_at))),
+    ("Trigger", |event| text(field!(event.facts.trigger_type))),
+    ("Depth", |event| text(field!(event.facts.depth))),
+    ("Rules", |event| text(field!(event.rules).map(|rule| field!(rule.outcome)))),
+    ("Payload", |event| text(field!(event.facts.payload))),
 ];
 
-const RULE_COLUMNS: &[Column] = &[
-    ("Rule", |rule| text(&rule["name"])),
-    ("Outcome", |rule| text(&rule["outcome"])),
-    ("Reason", |rule| text(&rule["reason"])),
-    ("Hosts", |rule| text(&items(&rule["executions"]).iter().map(|it| it["host"].clone()).collect())),
+const RULE_COLUMNS: Columns<MatchView> = &[
+    ("Rule", |rule| text(field!(rule.name))),
+    ("Outcome", |rule| text(field!(rule.outcome))),
+    ("Reason", |rule| text(field!(rule.reason))),
+    ("Hosts", |rule| text(field!(rule.executions).map(|it| field!(it.host)))),
 ];
 
 #[derive(Subcommand)]
@@ -41,7 +52,7 @@ pub enum Command {
     Show { id: String },
     /// Raise an event. The rules that match will act on it
     Raise {
-        trigger: String,
+        trigger: TriggerRef,
         /// Fields of the payload. A value is JSON if it parses as that, and otherwise text
         #[arg(value_name = "NAME=VALUE", value_parser = input::field)]
         fields: Vec<(String, Value)>,
@@ -53,26 +64,26 @@ pub enum Command {
         idempotency_key: Option<String>,
         /// Try this rule alone
         #[arg(long, value_name = "ID")]
-        rule: Option<String>,
+        rule: Option<RecordId>,
         /// The event that led to this one
         #[arg(long, value_name = "ID")]
-        caused_by: Option<String>,
+        caused_by: Option<RecordId>,
     },
 }
 
 #[derive(Default, clap::Args)]
 pub struct Filter {
     #[arg(long, value_name = "REF")]
-    trigger: Option<String>,
+    trigger: Option<TriggerRef>,
     /// Those that this rule matched, by its id or name
     #[arg(long)]
     rule: Option<String>,
     /// dispatched, pending, skipped, rate_limited or too_deep
-    #[arg(long)]
-    outcome: Option<String>,
+    #[arg(long, value_parser = words::<Outcome>(), hide_possible_values = true)]
+    outcome: Option<Outcome>,
     /// Alerts about this host
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[command(flatten)]
     period: Period,
     /// The most events to show; 0 for all [default: 50]
@@ -89,26 +100,24 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List(Filter { trigger, rule, outcome, host, period, limit }) => {
-            let rule =
-                rule.map(|rule| api.find("/rules", "rule", &rule)).transpose()?.map(|mut it| it.item["id"].take());
-            let mut filter = json!({"trigger_type": trigger, "rule_id": rule, "outcome": outcome, "host": host});
-            period.add_to(&mut filter, api)?;
-            output.list(&api.search(EVENTS, filter, NonZeroUsize::new(limit.unwrap_or(USUAL_LIMIT)))?, COLUMNS)
+            let rule_id = rule.map(|rule| rules::id_of(api, &rule)).transpose()?;
+            let (from, to) = period.resolve(api)?;
+            let filter =
+                request::Filter { trigger_type: trigger, rule_id, outcome, host, from, to, ..Default::default() };
+            output.list(&api.list(routes::LIST_EVENTS, filter, limit.unwrap_or(USUAL_LIMIT))?, COLUMNS)
         }
         Command::Show { id } => {
-            let event = api.get(&member(EVENTS, &id)?)?;
-            output.either(&event, || {
-                format!("{}\n\n{}", fields(&event, COLUMNS), table(items(&event["rules"]), RULE_COLUMNS))
-            })
+            let event = api.call_on(routes::SHOW_EVENT, &id, ())?;
+            let rules = field!(event.rules).each();
+            output.either(&event, || format!("{}\n\n{}", fields(&event, COLUMNS), table(&rules, RULE_COLUMNS)))
         }
         Command::Raise { trigger, fields, payload, idempotency_key, rule, caused_by } => {
             let mut payload = payload.as_deref().map(input::json_object).transpose()?.unwrap_or_default();
             payload.extend(fields);
-            let event = given(json!({
-                "trigger_type": trigger, "payload": payload, "idempotency_key": idempotency_key, "rule_id": rule,
-                "caused_by": caused_by,
-            }));
-            output.one(&api.post(EVENTS, event)?, &COLUMNS[..4])
+            let (payload, idempotency_key) = (Some(payload), checked("--idempotency-key", idempotency_key)?);
+            let event = NewEvent { trigger_type: trigger, payload, idempotency_key, rule_id: rule, caused_by };
+            let raised = api.call(routes::RAISE_EVENT, event)?;
+            output.one(&raised.within(|event: EventView| event.facts), &COLUMNS[..4])
         }
     }
 }

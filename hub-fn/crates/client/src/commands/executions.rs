@@ -1,38 +1,45 @@
 //! `cairn executions`.
 
-use std::num::NonZeroUsize;
-
 use anyhow::Result;
+use cairn_core::{
+    automation::executions::{
+        ExecutionView,
+        api::{ExecutionPatch, NewStatus},
+        listing,
+    },
+    routes,
+};
+use cairn_model::{execution::Status, fields::Given, ids::HostId};
+use cairn_protocol::text::escaped;
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
-    cells::{printable, text, time},
+    api::Api,
+    cells::{text, time},
     failure::invalid,
-    output::{Column, Output, fields},
+    flags::{among, words},
+    output::{Columns, Output, fields},
+    reply::{Reply, field},
 };
 
-const EXECUTIONS: &str = "/executions";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |it| text(&it["id"])),
-    ("Created", |it| time(&it["created_at"])),
-    ("Host", |it| text(&it["host"])),
-    ("Action", |it| text(&it["action"])),
-    ("Rule", |it| text(&it["rule_name"])),
-    ("Status", |it| text(&it["status"])),
-    ("Message", |it| text(&it["message"])),
+const COLUMNS: Columns<ExecutionView> = &[
+    ("Id", |it| text(field!(it.id))),
+    ("Created", |it| time(field!(it.created_at))),
+    ("Host", |it| text(field!(it.host))),
+    ("Action", |it| text(field!(it.action))),
+    ("Rule", |it| text(field!(it.rule_name))),
+    ("Status", |it| text(field!(it.status))),
+    ("Message", |it| text(field!(it.message))),
 ];
 
-const MORE: &[Column] = &[
-    ("Event", |it| text(&it["event"])),
-    ("Needs a signature", |it| text(&it["needs_signature"])),
-    ("Started", |it| time(&it["started_at"])),
-    ("Finished", |it| time(&it["finished_at"])),
-    ("Keys", |it| text(&it["keys"])),
-    ("Parameters", |it| it["parameters"].to_string()),
-    ("Result", |it| it["result"].to_string()),
+const MORE: Columns<ExecutionView> = &[
+    ("Event", |it| text(field!(it.event))),
+    ("Needs a signature", |it| text(field!(it.needs_signature))),
+    ("Started", |it| time(field!(it.started_at))),
+    ("Finished", |it| time(field!(it.finished_at))),
+    ("Keys", |it| text(field!(it.keys))),
+    ("Parameters", |it| field!(it.parameters).json().to_string()),
+    ("Result", |it| field!(it.result).json().to_string()),
 ];
 
 #[derive(Subcommand)]
@@ -47,8 +54,8 @@ pub enum Command {
         #[arg(env = "CAIRN_EXECUTION_ID")]
         id: String,
         /// It ends the execution
-        #[arg(long, value_parser = ["succeeded", "failed"])]
-        status: Option<String>,
+        #[arg(long, value_parser = among::<NewStatus>(&["succeeded", "failed"]))]
+        status: Option<NewStatus>,
         #[arg(long, value_name = "JSON")]
         result: Option<String>,
     },
@@ -59,10 +66,10 @@ pub enum Command {
 #[derive(Default, clap::Args)]
 pub struct Filter {
     /// Such as waiting or failed
+    #[arg(long, value_parser = words::<Status>(), hide_possible_values = true)]
+    status: Option<Status>,
     #[arg(long)]
-    status: Option<String>,
-    #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[arg(long, value_name = "ID")]
     rule: Option<String>,
     #[arg(long, value_name = "ID")]
@@ -81,32 +88,28 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List(Filter { status, host, rule, event, limit }) => {
-            let filter = json!({"status": status, "host": host, "rule": rule, "event": event});
-            output.list(&api.search(EXECUTIONS, filter, NonZeroUsize::new(limit.unwrap_or(50)))?, COLUMNS)
+            let filter = listing::Filter { status, host, rule, event, ..Default::default() };
+            output.list(&api.list(routes::LIST_EXECUTIONS, filter, limit.unwrap_or(50))?, COLUMNS)
         }
-        Command::Show { id } => show(output, &api.get(&member(EXECUTIONS, &id)?)?),
+        Command::Show { id } => {
+            let execution = api.call_on(routes::SHOW_EXECUTION, &id, ())?;
+            output.either(&execution, || describe(&execution))
+        }
         Command::Update { id, status, result } => {
-            let mut patch = given(json!({"status": status}));
-            if let Some(result) = result {
-                let not_json = |error| invalid(format!("--result is not JSON ({error}): put text in double quotes"));
-                patch["result"] = serde_json::from_str(&result).map_err(not_json)?;
-            }
-            output.one(&api.patch(&member(EXECUTIONS, &id)?, patch)?, COLUMNS)
+            let not_json = |error| invalid(format!("--result is not JSON ({error}): put text in double quotes"));
+            let result = Given(result.as_deref().map(serde_json::from_str).transpose().map_err(not_json)?);
+            output.one(&api.call_on(routes::EDIT_EXECUTION, &id, ExecutionPatch { status, result })?, COLUMNS)
         }
-        Command::Cancel { id } => {
-            output.one(&api.post(&format!("{}/cancel", member(EXECUTIONS, &id)?), json!({}))?, COLUMNS)
-        }
+        Command::Cancel { id } => output.one(&api.call_on(routes::CANCEL_EXECUTION, &id, ())?, COLUMNS),
     }
 }
 
-fn show(output: Output, execution: &Value) -> Result<()> {
-    output.either(execution, || {
-        let mut lines = vec![fields(execution, &[COLUMNS, MORE].concat())];
-        if let Some(printed) = execution["output"].as_str().filter(|printed| !printed.is_empty()) {
-            lines
-                .push(if execution["output_is_cut"] == true { "\nThe end of its output:" } else { "\nOutput:" }.into());
-            lines.extend(printed.lines().map(printable));
-        }
-        lines.join("\n")
-    })
+fn describe(execution: &Reply<ExecutionView>) -> String {
+    let mut lines = vec![fields(execution, &[COLUMNS, MORE].concat())];
+    if let Some(printed) = field!(execution.output?).get().filter(|printed| !printed.is_empty()) {
+        let is_cut = field!(execution.output_is_cut).is(true);
+        lines.push(if is_cut { "\nThe end of its output:" } else { "\nOutput:" }.into());
+        lines.extend(printed.lines().map(escaped));
+    }
+    lines.join("\n")
 }

@@ -3,31 +3,40 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    automation::geo::{
+        api::{CloudflareToken, Disconnection, GeoDomain},
+        view::{CustomerGeo, HoldView, Overview, RuleView, WishView},
+    },
+    platform::customers::Domain,
+    routes,
+};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::{text, time},
     failure::{Exit, invalid},
     input::{self, Consent},
-    output::{Column, Output, items, remark, table},
+    output::{Columns, Output, remark, sections, table_if_any},
+    reply::{Reply, field},
 };
 
-const RULES: &[Column] = &[
-    ("Domain", |rule| text(&rule["domain"])),
-    ("Customer", |rule| text(&rule["customer"])),
-    ("Status", |rule| text(&rule["status"])),
-    ("Let in", |rule| countries(&rule["applied_countries"])),
-    ("Guests allow", |rule| countries(&rule["allowed_countries"])),
-    ("Checked", |rule| time(&rule["checked_at"])),
-    ("Error", |rule| text(&rule["error"])),
+const RULES: Columns<RuleView> = &[
+    ("Domain", |rule| text(field!(rule.domain))),
+    ("Customer", |rule| text(field!(rule.customer))),
+    ("Status", |rule| text(field!(rule.status))),
+    ("Let in", |rule| countries(field!(rule.applied_countries))),
+    ("Guests allow", |rule| countries(field!(rule.allowed_countries))),
+    ("Checked", |rule| time(field!(rule.checked_at))),
+    ("Error", |rule| text(field!(rule.error))),
 ];
 
-const GUESTS: &[Column] = &[("Guest", |wish| text(&wish["guest"])), ("Allows", |wish| countries(&wish["countries"]))];
+const GUESTS: Columns<WishView> =
+    &[("Guest", |wish| text(field!(wish.guest))), ("Allows", |wish| countries(field!(wish.countries)))];
 
-const CONNECTION: &[Column] =
-    &[("Token given", |geo| time(&geo["connected_at"])), ("API", |geo| text(&geo["base_url"]))];
+const CONNECTION: Columns<Overview> =
+    &[("Token given", |geo| time(field!(geo.connected_at))), ("API", |geo| text(field!(geo.base_url)))];
 
 #[derive(Default, Subcommand)]
 pub enum Command {
@@ -58,7 +67,7 @@ pub enum Command {
         customer: String,
         /// [default: the customer's domain]
         #[arg(long)]
-        domain: Option<String>,
+        domain: Option<Domain>,
     },
     /// Turn a customer's rule off
     Disable {
@@ -89,19 +98,15 @@ pub struct Whose {
     fleet: bool,
 }
 
-impl Whose {
-    fn hold(&self) -> Result<String> {
-        Ok(self.customer.as_deref().map_or(Ok("/geo".into()), path_of)? + "/hold")
-    }
-}
-
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list("/geo/rules")?, RULES),
-        Command::Show { customer: Some(customer) } => show(&api.get(&path_of(&customer)?)?, output),
+        Command::List => output.list(&api.all(routes::LIST_GEO_RULES)?, RULES),
+        Command::Show { customer: Some(customer) } => {
+            show(&api.call_on(routes::SHOW_CUSTOMER_GEO, &customer, ())?, output)
+        }
         Command::Show { customer: None } => {
-            let geo = api.get("/geo")?;
-            remark_on_hold(&geo["hold"]);
+            let geo = api.call(routes::SHOW_GEO, ())?;
+            remark_on_hold(field!(geo.hold?));
             output.one(&geo, CONNECTION)
         }
         Command::Connect { secret_file, base_url } => {
@@ -113,30 +118,32 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
                 Some(path) => input::secret(&path)?,
                 None => input::typed("The Cloudflare API token", "--secret-file FILE")?,
             };
-            let body = given(json!({"token": token.expose(), "base_url": base_url}));
-            output.one(&api.put("/geo/cloudflare", body)?, CONNECTION)
+            output.one(&api.call(routes::CONNECT_CLOUDFLARE, CloudflareToken { token, base_url })?, CONNECTION)
         }
         Command::Disconnect { leave_rules, consent } => {
             consent.ask("Forget the Cloudflare token? The hub can then neither change nor remove a rule.")?;
-            api.delete(&format!("/geo/cloudflare?leave_rules={leave_rules}"))?;
+            api.call(routes::DISCONNECT_CLOUDFLARE, Disconnection { leave_rules })?;
             remark("The hub has forgotten the token. Revoke it at Cloudflare too.");
             Ok(())
         }
         Command::Enable { customer, domain } => {
-            show(&api.put(&path_of(&customer)?, given(json!({"domain": domain})))?, output)
+            show(&api.call_on(routes::TURN_ON_GEO, &customer, GeoDomain { domain })?, output)
         }
         Command::Disable { customer, consent } => {
             consent.ask(&format!("Turn off the geo rule of {customer}? Every country will get in."))?;
-            api.delete(&path_of(&customer)?)?;
+            api.call_on(routes::TURN_OFF_GEO, &customer, ())?;
             remark("Turned off. The next sweep removes the rule.");
             Ok(())
         }
         Command::RemoveAll { whose, consent } => {
             let name = whose.customer.as_deref().unwrap_or("every customer");
             consent.ask(&format!("Remove the geo rules of {name}? Every country will get in."))?;
-            let removal = api.post(&whose.hold()?, json!({}))?;
-            let remaining = items(&removal["remaining"]);
-            output.either(&removal, || if remaining.is_empty() { String::new() } else { table(remaining, RULES) })?;
+            let removal = match &whose.customer {
+                Some(customer) => api.call_on(routes::HOLD_CUSTOMER_GEO, customer, ())?,
+                None => api.call(routes::HOLD_FLEET_GEO, ())?,
+            };
+            let remaining = field!(removal.remaining).each();
+            output.either(&removal, || table_if_any(&remaining, RULES).unwrap_or_default())?;
             if !remaining.is_empty() {
                 return Err(Exit::Failed.because("the hold is set, but these rules may still be in place"));
             }
@@ -144,35 +151,31 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             Ok(())
         }
         Command::Lift { whose } => {
-            api.delete(&whose.hold()?)?;
+            match &whose.customer {
+                Some(customer) => api.call_on(routes::LIFT_CUSTOMER_GEO, customer, ())?,
+                None => api.call(routes::LIFT_FLEET_GEO, ())?,
+            };
             remark("Lifted. The next sweep puts back each rule that no other hold keeps away.");
             Ok(())
         }
     }
 }
 
-fn path_of(customer: &str) -> Result<String> {
-    Ok(member("/customers", customer)? + "/geo")
+fn show(geo: &Reply<CustomerGeo>, output: Output) -> Result<()> {
+    let rules = field!(geo.rules).each();
+    let guests: Vec<_> = rules.iter().flat_map(|rule| field!(rule.guests).each()).collect();
+    remark_on_hold(field!(geo.hold?));
+    let rules = table_if_any(&rules, RULES).or(Some("Its geo rule is off.".into()));
+    output.either(geo, || sections([rules, table_if_any(&guests, GUESTS)]))
 }
 
-fn show(geo: &Value, output: Output) -> Result<()> {
-    let rules = items(&geo["rules"]);
-    let guests: Vec<Value> = rules.iter().flat_map(|rule| items(&rule["guests"])).cloned().collect();
-    remark_on_hold(&geo["hold"]);
-    output.either(geo, || match (rules, guests.as_slice()) {
-        ([], _) => "Its geo rule is off.".into(),
-        (_, []) => table(rules, RULES),
-        _ => format!("{}\n\n{}", table(rules, RULES), table(&guests, GUESTS)),
-    })
-}
-
-fn remark_on_hold(hold: &Value) {
+fn remark_on_hold(hold: Reply<HoldView>) {
     if !hold.is_null() {
-        let whose = if hold["is_fleet_wide"] == true { ", for every customer," } else { "" };
-        remark(&format!("{} removed all{whose} at {}, and that holds.", text(&hold["by"]), time(&hold["at"])));
+        let whose = if field!(hold.is_fleet_wide).is(true) { ", for every customer," } else { "" };
+        remark(&format!("{} removed all{whose} at {}, and that holds.", field!(hold.by), time(field!(hold.at))));
     }
 }
 
-fn countries(list: &Value) -> String {
-    if list.as_array().is_some_and(Vec::is_empty) { "everyone".into() } else { text(list) }
+fn countries<T>(list: Reply<T>) -> String {
+    if list.is_empty_list() { "everyone".into() } else { text(list) }
 }

@@ -3,50 +3,71 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    control::guest_config::api::Config,
+    monitor::guest_list::{
+        Choice, GuestDetail, GuestView,
+        apps::{AppView, IssueView},
+    },
+    routes,
+    workflows::customers::CustomerPatch,
+};
+use cairn_model::{
+    fields::Given,
+    ids::{CustomerId, HostId},
+};
+use cairn_protocol::guest::App;
 use clap::Subcommand;
-use serde_json::{Map, Value, json};
 
 use crate::{
-    api::{Api, given, member},
-    cells::{assignments, bytes, percent, printable_json, text, text_or, time, time_or_never},
+    api::{Api, NO_LIMIT},
+    cells::{assignments, bytes, percent, text, text_or, time, time_or_never},
     input,
-    output::{Column, Output, fields, items, remark, table},
+    output::{Columns, Output, fields, pretty_json, remark, sections, table_if_any},
+    reply::{Reply, field},
 };
 
-const DEFAULTS: &str = "/guest-defaults";
-
-const GUESTS: &[Column] = &[
-    ("Id", |guest| text(&guest["id"])),
-    ("Status", |guest| text(&guest["status"])),
-    ("Last seen", |guest| time_or_never(&guest["last_seen_at"])),
-    ("Controller", |guest| text(&guest["controller_version"])),
-    ("CPU", |guest| percent(&guest["cpu"]["used_pct"])),
-    ("Memory", |guest| bytes(&guest["memory"]["used_bytes"])),
-    ("Apps", |guest| text(&guest["app_count"])),
-    ("Issues", |guest| text(&guest["issue_count"])),
-    ("Countries", |guest| match &guest["allowed_countries"] {
-        Value::Array(codes) if codes.is_empty() => "all".into(),
-        codes => text(codes),
+const GUESTS: Columns<GuestView> = &[
+    ("Id", |guest| text(field!(guest.id))),
+    ("Status", |guest| text(field!(guest.status))),
+    ("Last seen", |guest| time_or_never(field!(guest.last_seen_at))),
+    ("Controller", |guest| text(field!(guest.controller_version))),
+    ("CPU", |guest| percent(field!(guest.cpu?.used_pct))),
+    ("Memory", |guest| bytes(field!(guest.memory?.used_bytes))),
+    ("Apps", |guest| text(field!(guest.app_count))),
+    ("Issues", |guest| text(field!(guest.issue_count))),
+    ("Countries", |guest| {
+        let countries = field!(guest.allowed_countries);
+        if countries.is_empty_list() { "all".into() } else { text(countries) }
     }),
 ];
 
-const APP: [Column; 5] = [
-    ("App", |app| text(&app["name"])),
-    ("State", |app| text(&app["state"])),
-    ("Version", |app| text(&app["version"])),
-    ("CPU", |app| percent(&app["cpu_pct"])),
-    ("Memory", |app| bytes(&app["memory_bytes"])),
+const APPS: Columns<AppView> = &[
+    ("Guest", |app| text(field!(app.guest))),
+    ("App", |app| text(field!(app.name))),
+    ("State", |app| text(field!(app.state))),
+    ("Version", |app| text(field!(app.version))),
+    ("CPU", |app| percent(field!(app.cpu_pct))),
+    ("Memory", |app| bytes(field!(app.memory_bytes))),
+    ("Issues", |app| text(field!(app.issue_count))),
 ];
-const METRICS: Column = ("Metrics", |app| assignments(&app["metrics"], |_| true).unwrap_or_else(|| text(&Value::Null)));
-const ISSUE_COUNT: Column = ("Issues", |app| text(&app["issue_count"]));
-const GUEST: Column = ("Guest", |item| text(&item["guest"]));
 
-const ISSUE: [Column; 5] = [
-    ("Last seen", |issue| time(&issue["last_seen_at"])),
-    ("App", |issue| text_or(&issue["app"], "(the guest)")),
-    ("Level", |issue| text(&issue["level"])),
-    ("Count", |issue| text(&issue["count"])),
-    ("Message", |issue| text(&issue["message"])),
+const OWN_APPS: Columns<App> = &[
+    ("App", |app| text(field!(app.name))),
+    ("State", |app| text(field!(app.state))),
+    ("Version", |app| text(field!(app.version))),
+    ("CPU", |app| percent(field!(app.cpu_pct))),
+    ("Memory", |app| bytes(field!(app.memory_bytes))),
+    ("Metrics", |app| text(assignments(field!(app.metrics).json()))),
+];
+
+const ISSUES: Columns<IssueView> = &[
+    ("Guest", |it| text(field!(it.guest))),
+    ("Last seen", |it| time(field!(it.issue.last_seen_at))),
+    ("App", |it| text_or(field!(it.issue.app), "(the guest)")),
+    ("Level", |it| text(field!(it.issue.level))),
+    ("Count", |it| text(field!(it.issue.count))),
+    ("Message", |it| text(field!(it.issue.message))),
 ];
 
 #[derive(Subcommand)]
@@ -80,10 +101,10 @@ pub enum Command {
 #[derive(Default, clap::Args)]
 pub struct Filter {
     #[arg(long)]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     /// A name, or customer~name
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     /// An app's whole name
     #[arg(long)]
     app: Option<String>,
@@ -106,38 +127,41 @@ impl Default for Command {
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let search = |path, Filter { customer, host, app }| {
-        api.search(path, given(json!({"customer": customer, "host": host, "app": app})), None)
-    };
+    let choice = |Filter { customer, host, app }| Choice { customer, host, app, ..Choice::default() };
     match command {
-        Command::List(filter) => output.list(&search("/guests", filter)?, GUESTS),
-        Command::Apps(filter) => output.list(&search("/apps", filter)?, &[&[GUEST], &APP[..], &[ISSUE_COUNT]].concat()),
-        Command::Issues(filter) => output.list(&search("/issues", filter)?, &[&[GUEST], &ISSUE[..]].concat()),
+        Command::List(filter) => output.list(&api.list(routes::LIST_GUESTS, choice(filter), NO_LIMIT)?, GUESTS),
+        Command::Apps(filter) => output.list(&api.list(routes::LIST_APPS, choice(filter), NO_LIMIT)?, APPS),
+        Command::Issues(filter) => output.list(&api.list(routes::LIST_ISSUES, choice(filter), NO_LIMIT)?, ISSUES),
         Command::Show { guest } => {
-            let guest = api.get(&member("/guests", &guest)?)?;
+            let guest = api.call_on(routes::SHOW_GUEST, &guest, ())?;
             output.either(&guest, || describe(&guest))
         }
         Command::Config { customer } => {
-            let of_customer = |id: String| member("/customers", &id).map(|path| format!("{path}/guest-config"));
-            let reply = api.get(&customer.map(of_customer).transpose()?.unwrap_or(DEFAULTS.into()))?;
-            output.either(&reply, || printable_json(&reply["config"]))
+            let reply = match customer {
+                Some(id) => api.call_on(routes::CUSTOMER_GUEST_CONFIG, &id, ())?,
+                None => api.call(routes::SHOW_GUEST_DEFAULTS, ())?,
+            };
+            output.either(&reply, || pretty_json(&field!(reply.config)))
         }
         Command::SetConfig { file, whose } => {
-            let config = serde_json::from_str::<Map<String, Value>>(&input::text(&file)?);
-            let body = json!({"config": config.map_err(|error| input::fault_in(&file, error))?});
-            match whose.customer {
-                Some(id) => api.patch(&member("/customers", &id)?, body)?,
-                None => api.put(DEFAULTS, body)?,
-            };
+            let config = input::json_object(&file)?;
+            if let Some(id) = whose.customer {
+                let patch = CustomerPatch { config: Given(Some(config)), ..CustomerPatch::default() };
+                api.call_on(routes::EDIT_CUSTOMER, &id, patch)?;
+            } else {
+                api.call(routes::SET_GUEST_DEFAULTS, Config { config })?;
+            }
             remark("Saved. A guest whose config has changed is made anew; one that has data waits in `cairn ops`.");
             Ok(())
         }
     }
 }
 
-fn describe(guest: &Value) -> String {
-    let lists = [("apps", [&APP[..], &[METRICS]].concat()), ("issues", ISSUE.into())];
-    let lists = lists.iter().map(|(name, columns)| (items(&guest[name]), columns)).filter(|(all, _)| !all.is_empty());
-    let tables = lists.map(|(all, columns)| table(all, columns));
-    [fields(guest, GUESTS)].into_iter().chain(tables).collect::<Vec<_>>().join("\n\n")
+fn describe(guest: &Reply<GuestDetail>) -> String {
+    let issues = field!(guest.issues).map(|issue| issue.clone().within(|it: IssueView| it.issue));
+    sections([
+        Some(fields(&guest.flattened(|it| it.view), GUESTS)),
+        table_if_any(&field!(guest.apps?).each(), OWN_APPS),
+        table_if_any(&issues, &ISSUES[1..]),
+    ])
 }

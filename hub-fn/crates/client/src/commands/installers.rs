@@ -6,24 +6,27 @@ use std::{
 };
 
 use anyhow::Result;
-use cairn_protocol::release::{binary_name, is_target};
+use cairn_core::{
+    control::updates::installers::{Installers, NewInstaller},
+    routes,
+};
+use cairn_protocol::release::{File, binary_name, is_target};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use super::assets;
 use crate::{
     api::Api,
     cells::{bytes, text},
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::field,
 };
 
-const INSTALLERS: &str = "/installers";
-
-const COLUMNS: &[Column] = &[
-    ("Target", |file| text(&file["target"])),
-    ("Size", |file| bytes(&file["size_bytes"])),
-    ("SHA-256", |file| text(&file["sha256"])),
+const COLUMNS: Columns<File> = &[
+    ("Target", |file| text(field!(file.target))),
+    ("Size", |file| bytes(field!(file.size_bytes))),
+    ("SHA-256", |file| text(field!(file.sha256))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -46,18 +49,18 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(INSTALLERS)?, COLUMNS),
-        Command::Publish { folder } => output.list(&publish(api, &folder)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_INSTALLERS)?, COLUMNS),
+        Command::Publish { folder } => output.list(&api.call(routes::SET_INSTALLERS, upload(api, &folder)?)?, COLUMNS),
         Command::Clear { consent } => {
             consent.ask("Stop handing out agents, and delete those that no release lists?")?;
-            api.put(INSTALLERS, json!({"items": []}))?;
+            api.call(routes::SET_INSTALLERS, Installers { items: Vec::new() })?;
             remark("Cleared. Hosts that are installed already go on as they are.");
             Ok(())
         }
     }
 }
 
-fn publish(api: &Api, folder: &Path) -> Result<Value> {
+fn upload(api: &Api, folder: &Path) -> Result<Installers> {
     let entries = fs::read_dir(folder).map_err(|error| input::fault_in(folder, error))?;
     let mut targets: Vec<_> = entries.flatten().filter_map(|entry| entry.file_name().into_string().ok()).collect();
     let path = |target: &str| folder.join(target).join(binary_name(target));
@@ -73,8 +76,7 @@ fn publish(api: &Api, folder: &Path) -> Result<Value> {
     let binaries = targets.iter().map(|target| assets::read(&path(target))).collect::<Result<Vec<_>>>()?;
     let upload = |(target, binary): (&String, &Vec<u8>)| {
         let asset = assets::upload(api, &format!("cairn-agent {target}"), binary)?;
-        Ok(json!({"target": target, "sha256": asset["sha256"]}))
+        Ok(NewInstaller { target: checked("target", target)?, sha256: field!(asset.sha256).read()? })
     };
-    let items = targets.iter().zip(&binaries).map(upload).collect::<Result<Vec<_>>>()?;
-    api.put(INSTALLERS, json!({"items": items}))
+    Ok(Installers { items: targets.iter().zip(&binaries).map(upload).collect::<Result<_>>()? })
 }

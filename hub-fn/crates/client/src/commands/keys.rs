@@ -2,24 +2,28 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use cairn_core::{
+    automation::action_keys::api::{KeyPatch, KeyValue, KeyView, NewKey},
+    routes,
+};
+use cairn_model::fields::{Given, Note};
 use clap::Subcommand;
-use serde_json::json;
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::{text, time},
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::field,
 };
 
-const KEYS: &str = "/keys";
-
-const COLUMNS: &[Column] = &[
-    ("Name", |key| text(&key["name"])),
-    ("Changed", |key| time(&key["updated_at"])),
-    ("By", |key| text(&key["updated_by"]["name"])),
-    ("Description", |key| text(&key["description"])),
+const COLUMNS: Columns<KeyView> = &[
+    ("Name", |key| text(field!(key.name))),
+    ("Changed", |key| time(field!(key.updated_at))),
+    ("By", |key| text(field!(key.updated_by.name))),
+    ("Description", |key| text(field!(key.description))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -48,39 +52,38 @@ pub struct Entry {
     #[arg(long, value_name = "FILE")]
     value_file: Option<PathBuf>,
     #[arg(long)]
-    description: Option<String>,
+    description: Option<Note>,
 }
 
 impl Entry {
-    fn value(&self) -> Result<String> {
-        let Some(file) = &self.value_file else {
-            return Ok(input::typed("Value", "--value-file")?.expose().to_owned());
-        };
+    fn value(&self) -> Result<KeyValue> {
+        let Some(file) = &self.value_file else { return checked("value", input::typed("Value", "--value-file")?) };
         let saved = input::text(file)?;
-        Ok(saved.strip_suffix('\n').unwrap_or(&saved).to_owned())
+        checked("value", saved.strip_suffix('\n').unwrap_or(&saved))
     }
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(KEYS)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_ACTION_KEYS)?, COLUMNS),
         Command::Get { name } => {
-            let key = api.get(&member(KEYS, &name)?)?;
-            let value = key["value"].as_str().context("the hub's reply has no value")?;
-            if output.json { output.one(&key, COLUMNS) } else { output.exactly(value) }
+            let key = api.call_on(routes::SHOW_ACTION_KEY, &name, ())?;
+            let value = field!(key.value?).read()?;
+            if output.json { output.one(&key, COLUMNS) } else { output.exactly(&value) }
         }
         Command::Create(entry) => {
-            let key = json!({"name": entry.name, "value": entry.value()?, "description": entry.description});
-            output.one(&api.post(KEYS, given(key))?, COLUMNS)
+            let (name, value) = (checked("name", &entry.name)?, entry.value()?);
+            let key = NewKey { name, value, description: entry.description };
+            output.one(&api.call(routes::CREATE_ACTION_KEY, key)?, COLUMNS)
         }
         Command::Update(entry) => {
             let value = (entry.value_file.is_some() || entry.description.is_none()).then(|| entry.value());
-            let patch = json!({"value": value.transpose()?, "description": entry.description});
-            output.one(&api.patch(&member(KEYS, &entry.name)?, given(patch))?, COLUMNS)
+            let patch = KeyPatch { value: Given(value.transpose()?), description: Given(entry.description.map(Some)) };
+            output.one(&api.call_on(routes::EDIT_ACTION_KEY, &entry.name, patch)?, COLUMNS)
         }
         Command::Delete { name, consent } => {
             consent.ask(&format!("Delete the key {name}?"))?;
-            api.delete(&member(KEYS, &name)?)?;
+            api.call_on(routes::DELETE_ACTION_KEY, &name, ())?;
             remark(&format!("Deleted the key {name}."));
             Ok(())
         }

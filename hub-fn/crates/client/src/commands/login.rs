@@ -1,29 +1,34 @@
 //! `cairn login`, `logout`, `whoami` and `password`.
 
 use anyhow::{Context, Result};
-use cairn_core::platform::access::users::login::{COOKIE, DEVICE_COOKIE};
-use cairn_protocol::{login::SavedLogin, token::Token};
-use serde_json::json;
-use ureq::http::{HeaderMap, Method, header};
+use cairn_core::{
+    platform::access::users::login::{COOKIE, Credentials, DEVICE_COOKIE, PasswordChange},
+    routes,
+};
+use cairn_protocol::{credentials::Whoami, login::SavedLogin, token::Token};
+use ureq::http::{HeaderMap, header};
 
 use crate::{
     api::{Api, Credential},
     cells::{text, text_or, time_or_never},
     failure::Exit,
+    flags::checked,
     input,
     options::Options,
-    output::{Column, Output, remark},
+    output::{Column, Output, fields, remark},
+    reply::{Reply, field},
     saved,
 };
 
-const CALLER: &[Column] = &[
-    ("Hub", |caller| text(&caller["hub_url"])),
-    ("Name", |caller| text(&caller["name"])),
-    ("Kind", |caller| text(&caller["kind"])),
-    ("Role", |caller| text(&caller["role"])),
-    ("Scopes", |caller| text(&caller["scopes"])),
-    ("Customers", |caller| text_or(&caller["customers"], "all")),
-    ("Expires", |caller| time_or_never(&caller["expires_at"])),
+/// A row is the hub's address and its answer.
+const CALLER: &[Column<(String, Reply<Whoami>)>] = &[
+    ("Hub", |(url, _)| text(url)),
+    ("Name", |(_, caller)| text(field!(caller.name))),
+    ("Kind", |(_, caller)| text(field!(caller.kind))),
+    ("Role", |(_, caller)| text(field!(caller.role))),
+    ("Scopes", |(_, caller)| text(field!(caller.scopes))),
+    ("Customers", |(_, caller)| text_or(field!(caller.customers), "all")),
+    ("Expires", |(_, caller)| time_or_never(field!(caller.expires_at))),
 ];
 
 #[derive(clap::Args)]
@@ -63,24 +68,24 @@ pub fn log_in(Login { url, user, password_stdin, mut options }: Login) -> Result
         [input::typed_password(&format!("Password for {user} at {}", api.url))?]
     };
 
-    let reply = api.send(Method::POST, "/login", Some(json!({"username": user, "password": password})))?;
-    let account = api.json(&reply)?;
+    let reply = api.send(routes::LOG_IN, None, &Credentials { username: user, password })?;
+    let account = api.reply(routes::LOG_IN, &reply)?;
     let login = SavedLogin {
         hub_url: api.url.to_string(),
         ca_file: destination.ca_file.as_ref().map(std::path::absolute).transpose()?,
         client_cert: destination.client_cert.as_ref().map(std::path::absolute).transpose()?,
         client_key: destination.client_key.as_ref().map(std::path::absolute).transpose()?,
         insecure_http: api.url.is_exposed(),
-        user: text(&account["username"]),
+        user: text(field!(account.username)),
         login: Some(cookie(reply.headers(), COOKIE).context("the hub's reply has no login cookie")?),
         device: cookie(reply.headers(), DEVICE_COOKIE),
     };
     saved::save(&login)?;
     if let Some(replaced) = last.and_then(|last| last.login) {
-        // Nothing holds it any longer. If this fails, it has ended already or will expire.
-        let _ = Api::new(&destination, Credential::Login(replaced))?.post("/logout", json!({}));
+        // Ends the login that was just overwritten. If that fails, it has ended already or will expire.
+        let _ = Api::new(&destination, Credential::Login(replaced))?.call(routes::LOG_OUT, ());
     }
-    remark(&format!("Logged in to {} as {} ({}).", login.hub_url, login.user, text(&account["role"])));
+    remark(&format!("Logged in to {} as {} ({}).", login.hub_url, login.user, field!(account.role)));
     if !matches!(options.token(), Ok(None)) {
         remark("While CAIRN_TOKEN or CAIRN_TOKEN_FILE is set, commands use that token and not this login.");
     }
@@ -95,7 +100,7 @@ pub fn log_out(mut options: Options) -> Result<()> {
     };
     options.hub_url = Some(saved.hub_url.clone());
     let api = Api::new(&options.destination(Some(&saved))?, Credential::Login(cookie))?;
-    match api.post("/logout", json!({})) {
+    match api.call(routes::LOG_OUT, ()) {
         Err(error) if Exit::of(&error) != Exit::Unauthenticated => return Err(error.context("still logged in")),
         _ => saved::save(&saved)?,
     }
@@ -104,18 +109,18 @@ pub fn log_out(mut options: Options) -> Result<()> {
 }
 
 pub fn whoami(api: &Api, output: Output) -> Result<()> {
-    let mut caller = api.get("/self")?;
-    caller["hub_url"] = api.url.to_string().into();
-    output.one(&caller, CALLER)
+    let (url, caller) = (api.url.to_string(), api.call(routes::SHOW_SELF, ())?);
+    output.either(&caller.clone().with("hub_url", url.as_str()), || fields(&(url, caller), CALLER))
 }
 
 pub fn change_password(api: &Api, args: &Password) -> Result<()> {
-    let [current, new] = if args.password_stdin {
+    let [current_password, new] = if args.password_stdin {
         input::piped_passwords()?
     } else {
         [input::typed_password("Current password")?, input::typed_new_password()?]
     };
-    api.post("/self/password", json!({"current_password": current, "new_password": new}))?;
+    let new_password = checked("the new password", new)?;
+    api.call(routes::CHANGE_PASSWORD, PasswordChange { current_password, new_password })?;
     remark("The password is changed, and your other logins have ended.");
     Ok(())
 }

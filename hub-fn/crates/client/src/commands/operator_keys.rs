@@ -3,27 +3,32 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use cairn_core::{
+    control::operator_keys::{KeyRole, NewOperatorKey, OperatorKey, OperatorKeys},
+    routes,
+};
+use cairn_model::fields::Label;
 use cairn_protocol::text::trim;
 use clap::Subcommand;
-use serde_json::json;
 
 use crate::{
     api::Api,
     cells::text,
+    flags::words,
     input::{self, Consent},
-    output::{Column, Output, fields, items, remark, table},
+    lookup,
+    output::{Columns, Output, fields, remark, table},
+    reply::field,
 };
 
-const KEYS: &str = "/operator-keys";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |key| text(&key["id"])),
-    ("Name", |key| text(&key["name"])),
-    ("Role", |key| text(&key["role"])),
-    ("Fingerprint", |key| text(&key["fingerprint"])),
+const COLUMNS: Columns<OperatorKey> = &[
+    ("Id", |key| text(field!(key.id))),
+    ("Name", |key| text(field!(key.name))),
+    ("Role", |key| text(field!(key.role))),
+    ("Fingerprint", |key| text(field!(key.fingerprint))),
 ];
 
-const HUB_KEY: &[Column] = &[("The hub's command key", |keys| text(&keys["command_key_fingerprint"]))];
+const HUB_KEY: Columns<OperatorKeys> = &[("The hub's command key", |keys| text(field!(keys.command_key_fingerprint)))];
 
 #[derive(Default, Subcommand)]
 pub enum Command {
@@ -33,11 +38,11 @@ pub enum Command {
     /// Register a public key
     #[command(visible_alias = "add")]
     Create {
-        name: String,
+        name: Label,
         /// An OpenSSH .pub file; - is standard input
         file: PathBuf,
-        #[arg(long, value_parser = ["operational", "recovery"], default_value = "operational")]
-        role: String,
+        #[arg(long, value_parser = words::<KeyRole>(), default_value = "operational")]
+        role: KeyRole,
     },
     /// Stop offering a key to new hosts, by id or name
     Delete {
@@ -50,18 +55,20 @@ pub enum Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List => {
-            let keys = api.list(KEYS)?;
-            output.either(&keys, || [table(items(&keys["items"]), COLUMNS), fields(&keys, HUB_KEY)].join("\n\n"))
+            let keys = api.call(routes::LIST_OPERATOR_KEYS, ())?;
+            output.either(&keys, || [table(&field!(keys.items).each(), COLUMNS), fields(&keys, HUB_KEY)].join("\n\n"))
         }
         Command::Create { name, file, role } => {
-            let public_key = public_key_in(&file)?;
-            output.one(&api.post(KEYS, json!({"name": name, "role": role, "public_key": public_key}))?, COLUMNS)
+            let key = NewOperatorKey { name, role, public_key: public_key_in(&file)? };
+            output.one(&api.call(routes::CREATE_OPERATOR_KEY, key)?, COLUMNS)
         }
         Command::Delete { key, consent } => {
-            let key = api.find(KEYS, "operator key", &key)?;
-            consent.ask(&format!("Stop offering the key {} to new hosts?", key.label()))?;
-            api.delete(&key.path)?;
-            remark(&format!("Removed {}. Hosts that have pinned it still trust it.", key.label()));
+            let keys = api.call(routes::LIST_OPERATOR_KEYS, ())?;
+            let keys = field!(keys.items).each();
+            let key = lookup::find(keys, "operator key", &key, |it| (field!(it.id), field!(it.name)))?;
+            consent.ask(&format!("Stop offering the key {key} to new hosts?"))?;
+            api.call_on(routes::DELETE_OPERATOR_KEY, &key.id, ())?;
+            remark(&format!("Removed {key}. Hosts that have pinned it still trust it."));
             Ok(())
         }
     }

@@ -1,47 +1,51 @@
 //! `cairn ops`. Signing is `cairn-sign`'s job, so that this program never touches a private key.
 
-use std::{
-    num::NonZeroUsize,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
+use cairn_core::{
+    control::ops::{self, OpView, api::NewSignature, key_change::NewKeys},
+    routes,
+};
+use cairn_model::{
+    host::ops::Status,
+    ids::{CustomerId, HostId},
+};
 use cairn_protocol::{
     signed::{self, Op},
-    text::trim,
+    text::{escaped, trim},
 };
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use super::operator_keys::public_key_in;
 use crate::{
-    api::{Api, given, member},
-    cells::{printable, text, time},
+    api::{Api, NO_LIMIT},
+    cells::{text, time},
+    flags::{checked, words},
     input::{self, Consent},
-    output::{Column, Output, fields, items, remark},
+    output::{Columns, Output, fields, remark},
+    reply::{Reply, field},
 };
 
 pub const HOW_TO_SIGN: &str = "To sign, run `cairn-sign --pending --key FILE` where the key is.";
-const OPS: &str = "/ops";
-const PENDING: &str = "pending_signature";
 
-const COLUMNS: &[Column] = &[
-    ("Id", |op| text(&op["id"])),
-    ("Host", |op| text(&op["host"])),
-    ("Status", |op| text(&op["status"])),
+const COLUMNS: Columns<OpView> = &[
+    ("Id", |op| text(field!(op.id))),
+    ("Host", |op| text(field!(op.host))),
+    ("Status", |op| text(field!(op.status))),
     ("Signatures", signatures),
-    ("Waiting for", |op| keys(&op["waiting_for"])),
-    ("Expires", |op| time(&op["expires_at"])),
-    ("Summary", |op| text(&op["summary"])),
+    ("Waiting for", waiting_for),
+    ("Expires", |op| time(field!(op.expires_at))),
+    ("Summary", |op| text(field!(op.summary))),
 ];
 
-const ONE: &[Column] = &[
-    ("Id", |op| text(&op["id"])),
-    ("Status", |op| text(&op["status"])),
-    ("Message", |op| text(&op["message"])),
+const ONE: Columns<OpView> = &[
+    ("Id", |op| text(field!(op.id))),
+    ("Status", |op| text(field!(op.status))),
+    ("Message", |op| text(field!(op.message))),
     ("Signatures", signatures),
-    ("Signed by", |op| text(&op["signed_by"])),
-    ("Waiting for", |op| keys(&op["waiting_for"])),
+    ("Signed by", |op| text(field!(op.signed_by))),
+    ("Waiting for", waiting_for),
 ];
 
 #[derive(Subcommand)]
@@ -88,12 +92,12 @@ pub enum Command {
 #[derive(Default, clap::Args)]
 pub struct Filter {
     /// Such as pending_signature or executed
+    #[arg(long, value_parser = words::<Status>(), hide_possible_values = true)]
+    status: Option<Status>,
     #[arg(long)]
-    status: Option<String>,
-    #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     /// The most ops to show [default: all]
     #[arg(long, short = 'n', value_name = "N")]
     limit: Option<usize>,
@@ -108,38 +112,37 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List(Filter { status, host, customer, limit }) => {
-            let filter = json!({"status": status, "host": host, "customer": customer});
-            output.list(&api.search(OPS, filter, limit.and_then(NonZeroUsize::new))?, COLUMNS)
+            let filter = ops::Filter { status, host, customer, ..Default::default() };
+            output.list(&api.list(routes::LIST_OPS, filter, limit.unwrap_or(NO_LIMIT))?, COLUMNS)
         }
-        Command::Show { id, blob: false } => show(output, &api.get(&member(OPS, &id)?)?),
-        Command::Show { id, blob: true } => {
-            let op = api.get(&member(OPS, &id)?)?;
-            output.exactly(op["op_blob"].as_str().context("the hub's reply has no op_blob")?)
+        Command::Show { id, blob } => {
+            let op = api.call_on(routes::SHOW_OP, &id, ())?;
+            if blob { output.exactly(&field!(op.op_blob).read()?) } else { show(output, &op) }
         }
         Command::AddSignature { id, file } => {
-            let body = json!({"signature": signature_in(&file)?});
-            output.one(&api.post(&format!("{}/signature", member(OPS, &id)?), body)?, ONE)
+            output.one(&api.call_on(routes::SIGN_OP, &id, NewSignature { signature: signature_in(&file)? })?, ONE)
         }
         Command::Withdraw { id, consent } => {
-            let path = member(OPS, &id)?;
-            consent.ask(&format!("Withdraw the op \"{}\"?", text(&api.get(&path)?["summary"])))?;
-            output.one(&api.post(&format!("{path}/withdraw"), json!({}))?, ONE)
+            let op = api.call_on(routes::SHOW_OP, &id, ())?;
+            consent.ask(&format!("Withdraw the op \"{}\"?", field!(op.summary)))?;
+            output.one(&api.call_on(routes::WITHDRAW_OP, &id, ())?, ONE)
         }
-        Command::Reissue { id } => show(output, &api.post(&format!("{}/reissue", member(OPS, &id)?), json!({}))?),
+        Command::Reissue { id } => show(output, &api.call_on(routes::REISSUE_OP, &id, ())?),
         Command::ChangeKeys { host, operational, recovery, pin_command_key } => {
             let read = |files: &[PathBuf]| -> Result<Option<Vec<String>>> {
                 let keys: Vec<String> = files.iter().map(|file| public_key_in(file)).collect::<Result<_>>()?;
                 Ok(Some(keys).filter(|keys| !keys.is_empty()))
             };
-            let (operational, recovery) = (read(&operational)?, read(&recovery)?);
-            let keys = json!({"operational": operational, "recovery": recovery, "pin_command_key": pin_command_key});
-            show(output, &api.post(&format!("{}/keys", member("/hosts", &host)?), given(keys))?)
+            let keys = NewKeys { operational: read(&operational)?, recovery: read(&recovery)?, pin_command_key };
+            show(output, &api.call_on(routes::CHANGE_PINNED_KEYS, &host, keys)?)
         }
     }
 }
 
-pub fn waiting(api: &Api, host: &str) -> Result<Vec<Value>> {
-    Ok(items(&api.search(OPS, json!({"status": PENDING, "host": host}), None)?["items"]).to_vec())
+pub fn waiting(api: &Api, host: &str) -> Result<Vec<Reply<OpView>>> {
+    let filter =
+        ops::Filter { status: Some(Status::PendingSignature), host: checked("host", host)?, ..Default::default() };
+    Ok(api.list(routes::LIST_OPS, filter, NO_LIMIT)?.items())
 }
 
 fn signature_in(file: &Path) -> Result<String> {
@@ -156,26 +159,25 @@ fn signature_in(file: &Path) -> Result<String> {
     }
 }
 
-fn show(output: Output, op: &Value) -> Result<()> {
+fn show(output: Output, op: &Reply<OpView>) -> Result<()> {
     output.either(op, || {
-        let words = match Op::from_blob(op["op_blob"].as_str().unwrap_or_default()) {
+        let words = match Op::from_blob(&field!(op.op_blob).get().unwrap_or_default()) {
             Ok((op, op_kind)) => signed::describe(&op, &op_kind).join("\n"),
-            Err(refusal) => printable(&format!("This program cannot say what it does, as {refusal}")),
+            Err(refusal) => escaped(&format!("This program cannot say what it does, as {refusal}")),
         };
         format!("{words}\n\n{}", fields(op, ONE))
     })?;
-    if op["status"] == PENDING {
+    if field!(op.status).is(Status::PendingSignature) {
         remark(HOW_TO_SIGN);
     }
     Ok(())
 }
 
-fn signatures(op: &Value) -> String {
-    format!("{} of {}", items(&op["signed_by"]).len(), text(&op["signatures_needed"]))
+fn signatures(op: &Reply<OpView>) -> String {
+    format!("{} of {}", field!(op.signed_by).each().len(), field!(op.signatures_needed))
 }
 
-/// By name where the hub knows one.
-fn keys(keys: &Value) -> String {
-    let label = |key: &Value| [&key["name"], &key["fingerprint"]].into_iter().find(|it| it.is_string()).cloned();
-    text(&items(keys).iter().filter_map(label).collect())
+/// Names each key, or gives its fingerprint where the hub knows no name.
+fn waiting_for(op: &Reply<OpView>) -> String {
+    text(field!(op.waiting_for).map(|key| field!(key.name?).get().or(field!(key.fingerprint).get())))
 }

@@ -1,57 +1,68 @@
 //! `cairn recovery`.
 
 use anyhow::Result;
-use cairn_core::control::recovery::window;
+use cairn_core::{
+    control::{
+        recovery::{
+            api::HostRecovery,
+            escrows::api::EscrowView,
+            window::{self, NewWindow},
+        },
+        storage::listing::{Choice, HostStorage, Only},
+    },
+    routes,
+    telemetry::readiness::{Check, Readiness},
+};
+use cairn_model::{
+    host::restore_window::{State, WindowView},
+    ids::CustomerId,
+};
+use cairn_protocol::{escrow::Custody, text::escaped};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
-    cells::{printable, text, time, time_or_never},
+    api::{Api, NO_LIMIT},
+    cells::{text, time, time_or_never},
     failure::{Exit, invalid},
+    flags::checked,
     input::Consent,
-    output::{Column, Output, fields, items, remark, table},
+    output::{Columns, Output, fields, remark, table},
+    reply::{Reply, field},
     times::Length,
 };
 
-const FLEET: &[Column] = &[
-    ("Host", |host| text(&host["host"])),
-    ("Status", |host| text(&host["status"])),
-    ("Recovery", |host| verdict(&host["recovery"])),
+const FLEET: Columns<HostStorage> = &[
+    ("Host", |host| text(field!(host.host))),
+    ("Status", |host| text(field!(host.status))),
+    ("Recovery", |host| verdict(field!(host.recovery))),
     ("Failing", |host| {
-        let failing = items(&host["recovery"]["checks"]).iter().filter(|check| check["ok"] != true);
-        text(&failing.map(|check| check["name"].clone()).collect())
+        let failing = field!(host.recovery.checks).each().into_iter().filter(|check| !field!(check.ok).is(true));
+        text(Vec::from_iter(failing.map(|check| field!(check.name))))
     }),
 ];
 
-const HOST: &[Column] = &[
-    ("Host", |host| text(&host["host"])),
-    ("Recovery", verdict),
-    ("Reported", |host| time_or_never(&host["report_at"])),
-    ("Restore window", |host| match host["window"]["state"].as_str() {
-        Some("open") if host["window"]["token_only"] == false => {
-            format!("open until {}, also to the customer's enrolment secrets", time(&host["window"]["expires_at"]))
-        }
-        Some("open") => format!("open until {}", time(&host["window"]["expires_at"])),
-        _ => text(&host["window"]["state"]),
-    }),
-    ("Restored", |host| time_or_never(&host["restored_at"])),
-    ("Escrows", |host| items(&host["escrows"]).len().to_string()),
+const HOST: Columns<HostRecovery> = &[
+    ("Host", |host| text(field!(host.host))),
+    ("Recovery", |host| verdict(host.flattened(|it| it.readiness))),
+    ("Reported", |host| time_or_never(field!(host.report_at))),
+    ("Restore window", |host| window_state(field!(host.window?))),
+    ("Restored", |host| time_or_never(field!(host.restored_at))),
+    ("Escrows", |host| field!(host.escrows).each().len().to_string()),
 ];
 
-const CHECKS: &[Column] = &[
-    ("Check", |check| text(&check["name"])),
-    ("Passes", |check| text(&check["ok"])),
-    ("Finding", |check| text(&check["message"])),
+const CHECKS: Columns<Check> = &[
+    ("Check", |check| text(field!(check.name))),
+    ("Passes", |check| text(field!(check.ok))),
+    ("Finding", |check| text(field!(check.message))),
 ];
 
-const ESCROWS: &[Column] = &[
-    ("Id", |escrow| text(&escrow["id"])),
-    ("Key", |escrow| text(&escrow["key_fingerprint"])),
-    ("Received", |escrow| time(&escrow["received_at"])),
-    ("Of a deleted host", |escrow| text(&escrow["of_deleted_host"])),
+const ESCROWS: Columns<EscrowView> = &[
+    ("Id", |escrow| text(field!(escrow.id))),
+    ("Key", |escrow| text(field!(escrow.escrow.key_fingerprint))),
+    ("Received", |escrow| time(field!(escrow.received_at))),
+    ("Of a deleted host", |escrow| text(field!(escrow.of_deleted_host))),
     ("Custody", custodians),
-    ("Repositories", |escrow| text(&escrow["repositories"])),
+    ("Repositories", |escrow| text(field!(escrow.escrow.repositories))),
 ];
 
 #[derive(Subcommand)]
@@ -61,7 +72,7 @@ pub enum Command {
         #[arg(long)]
         not_ready: bool,
         #[arg(long, value_name = "ID")]
-        customer: Option<String>,
+        customer: Option<CustomerId>,
     },
     /// Show a host's checks and its restore window; exit 8 unless it is ready
     Show { host: String },
@@ -109,74 +120,85 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List { not_ready, customer } => {
-            let filter = json!({"only": not_ready.then_some("not_ready"), "customer": customer});
-            output.list(&api.search("/storage", filter, None)?, FLEET)
+            let filter = Choice { only: not_ready.then_some(Only::NotReady), customer, ..Choice::default() };
+            output.list(&api.list(routes::LIST_STORAGE, filter, NO_LIMIT)?, FLEET)
         }
         Command::Show { host } => {
-            let found = api.get(&path(&host, "recovery")?)?;
-            output
-                .either(&found, || format!("{}\n\n{}", fields(&found, HOST), table(items(&found["checks"]), CHECKS)))?;
-            if found["ready"] == true { Ok(()) } else { Err(Exit::Unhealthy.because(format!("{host} is not ready"))) }
+            let found = api.call_on(routes::SHOW_RECOVERY, &host, ())?;
+            let (checks, is_ready) = (field!(found.readiness.checks).each(), field!(found.readiness.ready).is(true));
+            output.either(&found, || format!("{}\n\n{}", fields(&found, HOST), table(&checks, CHECKS)))?;
+            if is_ready { Ok(()) } else { Err(Exit::Unhealthy.because(format!("{host} is not ready"))) }
         }
         Command::Open { host, ttl, token_only, allow_enrolment_secrets } => {
-            let token_only = token_only || !allow_enrolment_secrets;
-            let terms = json!({"ttl_seconds": ttl.map(|ttl| ttl.seconds), "token_only": token_only});
-            let opened = api.post(&path(&host, "restore")?, given(terms))?;
+            let ttl_seconds = checked("--ttl, in seconds", ttl.map(|ttl| ttl.seconds))?;
+            let terms = NewWindow { ttl_seconds, token_only: Some(token_only || !allow_enrolment_secrets) };
+            let opened = api.call_on(routes::OPEN_RESTORE, &host, terms)?;
             remark("On the new machine, run one of these. It asks for the token, and then for the recovery code.");
             for verb in ["install", "enrol"] {
                 remark(&format!("  {}", window::command(verb, Some(&api.url))));
             }
-            output.secret(&opened, "token", &format!("The window is open until {}.", time(&opened["expires_at"])))
+            let done = format!("The window is open until {}.", time(field!(opened.view.expires_at)));
+            output.secret(&opened, field!(opened.token), &done)
         }
         Command::Close { host } => {
-            api.delete(&path(&host, "restore")?)?;
+            api.call_on(routes::CLOSE_RESTORE, &host, ())?;
             remark(&format!("No restore window is open for {host} now."));
             Ok(())
         }
-        Command::Escrows { host } => output.list(&api.get(&path(&host, "escrows")?)?, ESCROWS),
+        Command::Escrows { host } => output.list(&api.call_on(routes::LIST_ESCROWS, &host, ())?, ESCROWS),
         Command::Custody { host, escrow, operator_key } => {
-            let escrows = api.get(&path(&host, "escrows")?)?;
-            let (escrow, copy) = choose(items(&escrows["items"]), escrow.as_deref(), operator_key.as_deref())?;
-            remark(&format!("The key {}, for {}.", text(&escrow["key_fingerprint"]), text(&copy["operator_key"])));
-            output.either(copy, || text(&copy["wrapped_key"]).lines().map(printable).collect::<Vec<_>>().join("\n"))
+            let escrows = api.call_on(routes::LIST_ESCROWS, &host, ())?.items();
+            let (key, copy) = choose(&escrows, escrow.as_deref(), operator_key.as_deref())?;
+            remark(&format!("The key {key}, for {}.", field!(copy.operator_key)));
+            output.either(&copy, || text(field!(copy.wrapped_key)).lines().map(escaped).collect::<Vec<_>>().join("\n"))
         }
         Command::DeleteEscrow { id, consent } => {
             consent.ask(&format!("Delete the escrow {id}? Its recovery code will then open nothing at the hub."))?;
-            api.delete(&member("/escrows", &id)?)?;
+            api.call_on(routes::DELETE_ESCROW, &id, ())?;
             remark("Deleted.");
             Ok(())
         }
     }
 }
 
-fn path(host: &str, rest: &str) -> Result<String> {
-    Ok(format!("{}/{rest}", member("/hosts", host)?))
-}
-
-/// Never another key's copy for want of one: it would open, and then open no recent backup.
-fn choose<'a>(escrows: &'a [Value], wanted: Option<&str>, operator: Option<&str>) -> Result<(&'a Value, &'a Value)> {
-    let is_named = |escrow: &&Value| wanted.is_none_or(|id| escrow["id"] == id || escrow["key_fingerprint"] == id);
-    let named = escrows.iter().find(is_named).ok_or_else(|| Exit::NotFound.because("there is no such escrow"))?;
-    let of_its_key = escrows.iter().filter(|escrow| escrow["key_fingerprint"] == named["key_fingerprint"]);
-    for escrow in of_its_key.filter(is_named) {
-        let is_theirs = |copy: &&Value| operator.is_none_or(|key| copy["operator_key"] == key);
-        match items(&escrow["custody"]).iter().filter(is_theirs).collect::<Vec<_>>().as_slice() {
+/// The backup key's fingerprint, and an operator's copy of it.
+///
+/// If that key has no copy, this fails. A copy of an older key would decrypt, but would open no recent backup.
+fn choose(
+    escrows: &[Reply<EscrowView>],
+    wanted: Option<&str>,
+    operator: Option<&str>,
+) -> Result<(String, Reply<Custody>)> {
+    let key_of = |escrow: &Reply<EscrowView>| text(field!(escrow.escrow.key_fingerprint));
+    let is_named = |it: &&Reply<EscrowView>| wanted.is_none_or(|id| text(field!(it.id)) == id || key_of(it) == id);
+    let key = key_of(escrows.iter().find(is_named).ok_or_else(|| Exit::NotFound.because("there is no such escrow"))?);
+    for escrow in escrows.iter().filter(|escrow| key_of(escrow) == key).filter(is_named) {
+        let mut copies = field!(escrow.escrow.custody).each();
+        copies.retain(|copy| operator.is_none_or(|key| text(field!(copy.operator_key)) == key));
+        match copies.as_slice() {
             [] => {}
-            [copy] => return Ok((escrow, *copy)),
+            [copy] => return Ok((key_of(escrow), copy.clone())),
             _ => return Err(invalid(format!("choose a copy with --operator-key: {}", custodians(escrow)))),
         }
     }
-    let whom = operator.unwrap_or("any operator");
-    Err(Exit::NotFound.because(format!("the key {} has no custody copy for {whom}", text(&named["key_fingerprint"]))))
+    Err(Exit::NotFound.because(format!("the key {key} has no custody copy for {}", operator.unwrap_or("any operator"))))
 }
 
-fn custodians(escrow: &Value) -> String {
-    text(&items(&escrow["custody"]).iter().map(|copy| copy["operator_key"].clone()).collect())
+fn custodians(escrow: &Reply<EscrowView>) -> String {
+    text(field!(escrow.escrow.custody).map(|copy| field!(copy.operator_key)))
 }
 
-fn verdict(readiness: &Value) -> String {
-    match (readiness["restoring"] == true, readiness["ready"] == true) {
-        _ if readiness["waiting_for_agent"] == true => "waiting for the agent",
+fn window_state(window: Reply<WindowView>) -> String {
+    if !field!(window.state).is(State::Open) {
+        return text(field!(window.state));
+    }
+    let also = if field!(window.token_only).is(false) { ", also to the customer's enrolment secrets" } else { "" };
+    format!("open until {}{also}", time(field!(window.expires_at)))
+}
+
+fn verdict(readiness: Reply<Readiness>) -> String {
+    match (field!(readiness.restoring).is(true), field!(readiness.ready).is(true)) {
+        _ if field!(readiness.waiting_for_agent).is(true) => "waiting for the agent",
         (true, _) => "restoring",
         (false, true) => "ready",
         (false, false) => "NOT READY",

@@ -3,28 +3,27 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
+use cairn_core::{control::updates::releases::ReleaseView, routes};
 use cairn_protocol::{
     digest,
     release::{Manifest, Release},
 };
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use super::assets;
 use crate::{
-    api::{Api, member},
+    api::Api,
     cells::{text, time},
     input::{self, Consent},
-    output::{Column, Output, items, remark},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
-const RELEASES: &str = "/releases";
-
-const COLUMNS: &[Column] = &[
-    ("Version", |release| text(&release["version"])),
-    ("Binaries for", |release| text(&items(&release["files"]).iter().map(|file| file["target"].clone()).collect())),
-    ("Signed by", |release| text(&release["signers"])),
-    ("Published", |release| time(&release["created_at"])),
+const COLUMNS: Columns<ReleaseView> = &[
+    ("Version", |release| text(field!(release.version))),
+    ("Binaries for", |release| text(field!(release.files).map(|file| field!(file.target)))),
+    ("Signed by", |release| text(field!(release.signers))),
+    ("Published", |release| time(field!(release.created_at))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -50,18 +49,18 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(RELEASES)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_RELEASES)?, COLUMNS),
         Command::Publish { release, binaries } => output.one(&publish(api, &release, &binaries)?, COLUMNS),
         Command::Delete { version, consent } => {
             consent.ask(&format!("Delete release {version} and its binaries?"))?;
-            api.delete(&member(RELEASES, &version)?)?;
+            api.call_on(routes::DELETE_RELEASE, &version, ())?;
             remark(&format!("Deleted release {version}."));
             Ok(())
         }
     }
 }
 
-fn publish(api: &Api, path: &Path, binaries: &[PathBuf]) -> Result<Value> {
+fn publish(api: &Api, path: &Path, binaries: &[PathBuf]) -> Result<Reply<ReleaseView>> {
     let release: Release = serde_json::from_str(&input::text(path)?)
         .map_err(|_| input::fault_in(path, "expected the release.json that `cairn-sign release` writes"))?;
     let manifest = Manifest::from_text(&release.manifest).map_err(|refusal| input::fault_in(path, refusal))?;
@@ -76,5 +75,5 @@ fn publish(api: &Api, path: &Path, binaries: &[PathBuf]) -> Result<Value> {
     for (name, bytes) in binaries.iter().map(listed).collect::<Result<Vec<_>>>()? {
         assets::upload(api, &format!("cairn-agent {name:.88}"), &bytes)?;
     }
-    api.post(RELEASES, json!(release))
+    api.call(routes::PUBLISH_RELEASE, release)
 }

@@ -3,30 +3,46 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    automation::automations::{
+        Automation, Condition,
+        api::Filter,
+        request::{AutomationPatch, NewAction, NewAutomation, NewNotify},
+    },
+    routes,
+};
+use cairn_model::{
+    fields::{Given, Label, Note, RecordId},
+    ids::{ActionName, HostId, Tag},
+    trigger_ref::TriggerRef,
+};
 use clap::Subcommand;
-use serde_json::{Map, Value, json};
+use serde_json::{Map, Value};
 
+use super::channels;
 use crate::{
-    api::{Api, given},
-    cells::{assignments, text},
+    api::{Api, NO_LIMIT},
+    cells::{assignments, spaced, text},
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, items, remark},
+    lookup::{self, Found},
+    output::{Columns, Output, remark},
+    reach,
+    reply::{Reply, field},
 };
 
-const RULES: &str = "/rules";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |rule| text(&rule["id"])),
-    ("Name", |rule| text(&rule["name"])),
-    ("Enabled", |rule| text(&rule["enabled"])),
-    ("Trigger", |rule| text(&rule["trigger_type"])),
+const COLUMNS: Columns<Automation> = &[
+    ("Id", |rule| text(field!(rule.id))),
+    ("Name", |rule| text(field!(rule.name))),
+    ("Enabled", |rule| text(field!(rule.enabled))),
+    ("Trigger", |rule| text(field!(rule.trigger_type))),
     ("When", when),
     ("Then", then),
-    ("Parameters", |rule| text(&rule["action"]["parameters"])),
-    ("From payload", |rule| text(&rule["action"]["parameters_from"])),
-    ("Keys", |rule| text(&rule["action"]["keys"])),
-    ("Message", |rule| text(&rule["notify"]["message"])),
-    ("Most a minute", |rule| text(&rule["max_per_minute"])),
+    ("Parameters", |rule| text(field!(rule.action?.parameters))),
+    ("From payload", |rule| text(field!(rule.action?.parameters_from))),
+    ("Keys", |rule| text(field!(rule.action?.keys))),
+    ("Message", |rule| text(field!(rule.notify?.message))),
+    ("Most a minute", |rule| text(field!(rule.max_per_minute))),
 ];
 
 #[derive(Subcommand)]
@@ -34,7 +50,7 @@ pub enum Command {
     /// List the rules
     List {
         #[arg(long, value_name = "REF")]
-        trigger: Option<String>,
+        trigger: Option<TriggerRef>,
     },
     /// Show a rule, by its id or name
     Show { rule: String },
@@ -56,9 +72,9 @@ pub enum Command {
 
 #[derive(clap::Args)]
 pub struct New {
-    name: String,
+    name: Label,
     #[arg(long, value_name = "REF")]
-    trigger: String,
+    trigger: TriggerRef,
     /// For the sensor, such as every_seconds=300, cron='0 3 * * *' or timezone=Europe/Budapest
     #[arg(long, value_name = "NAME=VALUE", value_parser = input::field)]
     trigger_param: Vec<(String, Value)>,
@@ -70,7 +86,7 @@ pub struct New {
     notify: Option<String>,
     /// What to tell it; {path} stands for that part of the payload
     #[arg(long, conflicts_with = "action")]
-    message: Option<String>,
+    message: Option<Note>,
     #[command(flatten)]
     of_action: OfAction,
     /// [default: 60]
@@ -82,13 +98,13 @@ pub struct New {
 struct OfAction {
     /// The action to run, as the agent's config names it
     #[arg(long, value_name = "NAME")]
-    action: Option<String>,
+    action: Option<ActionName>,
     /// Run it on this host
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     /// Run it on the hosts with this tag
     #[arg(long)]
-    tag: Option<String>,
+    tag: Option<Tag>,
     /// Run it on the host that the alert is about
     #[arg(long)]
     alert_host: bool,
@@ -116,57 +132,76 @@ impl Default for Command {
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let find = |rule: &str| api.find(RULES, "rule", rule);
-    let change = |rule: &str, changes: Value| output.one(&api.patch(&find(rule)?.path, changes)?, COLUMNS);
+    let switch = |rule: &str, enabled| {
+        let patch = AutomationPatch { enabled: Given(Some(enabled)), ..AutomationPatch::default() };
+        output.one(&api.call_on(routes::EDIT_AUTOMATION, &find(api, rule)?.id, patch)?, COLUMNS)
+    };
     match command {
         Command::List { trigger } => {
-            output.list(&api.search(RULES, json!({"trigger_type": trigger}), None)?, &COLUMNS[..6])
+            let filter = Filter { trigger_type: trigger, ..Filter::default() };
+            output.list(&api.list(routes::LIST_AUTOMATIONS, filter, NO_LIMIT)?, &COLUMNS[..6])
         }
-        Command::Show { rule } => output.one(&find(&rule)?.item, COLUMNS),
-        Command::Create(new) => output.one(&api.post(RULES, new.body(api)?)?, COLUMNS),
-        Command::Edit { rule, file } => change(&rule, input::json_object(&file)?.into()),
-        Command::Enable { rule } => change(&rule, json!({"enabled": true})),
-        Command::Disable { rule } => change(&rule, json!({"enabled": false})),
+        Command::Show { rule } => output.one(&find(api, &rule)?.item, COLUMNS),
+        Command::Create(new) => output.one(&api.call(routes::CREATE_AUTOMATION, new.request(api)?)?, COLUMNS),
+        Command::Edit { rule, file } => {
+            let changes = input::json_object(&file)?;
+            output.one(&api.pass_on(routes::EDIT_AUTOMATION, Some(&find(api, &rule)?.id), changes)?, COLUMNS)
+        }
+        Command::Enable { rule } => switch(&rule, true),
+        Command::Disable { rule } => switch(&rule, false),
         Command::Delete { rule, consent } => {
-            let rule = find(&rule)?;
-            consent.ask(&format!("Delete the rule {}?", rule.label()))?;
-            api.delete(&rule.path)?;
-            remark(&format!("Deleted the rule {}.", rule.label()));
+            let rule = find(api, &rule)?;
+            consent.ask(&format!("Delete the rule {rule}?"))?;
+            api.call_on(routes::DELETE_AUTOMATION, &rule.id, ())?;
+            remark(&format!("Deleted the rule {rule}."));
             Ok(())
         }
     }
 }
 
+pub fn id_of(api: &Api, wanted: &str) -> Result<RecordId> {
+    let rule = find(api, wanted)?.item;
+    field!(rule.id).read()
+}
+
+fn find(api: &Api, wanted: &str) -> Result<Found<Automation>> {
+    lookup::find(api.all(routes::LIST_AUTOMATIONS)?.items(), "rule", wanted, |it| (field!(it.id), field!(it.name)))
+}
+
 impl New {
-    fn body(self, api: &Api) -> Result<Value> {
-        let condition = |(subject, value): &(String, Value)| {
-            let (path, op) = subject.rsplit_once(':').unwrap_or((subject, "equals"));
-            json!({"path": path, "op": op, "value": value})
+    fn request(self, api: &Api) -> Result<NewAutomation> {
+        let condition = |(subject, value): (String, Value)| {
+            let (path, op) = checked("--when", subject.rsplit_once(':').unwrap_or((&subject, "equals")))?;
+            Ok(Condition { path, op, value })
         };
-        let channel = self.notify.map(|channel| api.find("/channels", "channel", &channel)).transpose()?;
-        Ok(given(json!({
-            "name": self.name,
-            "trigger_type": self.trigger,
-            "trigger_params": Some(Map::from_iter(self.trigger_param)).filter(|params| !params.is_empty()),
-            "conditions": self.when.iter().map(condition).collect::<Value>(),
-            "notify": channel.map(|channel| json!({"channel": channel.item["id"], "message": self.message})),
-            "action": self.of_action.body(),
-            "max_per_minute": self.max_per_minute,
-        })))
+        let channel = self.notify.map(|channel| channels::id_of(api, &channel)).transpose()?;
+        Ok(NewAutomation {
+            name: self.name,
+            enabled: None,
+            trigger_type: self.trigger,
+            trigger_params: Some(Map::from_iter(self.trigger_param)).filter(|params| !params.is_empty()),
+            conditions: self.when.into_iter().map(condition).collect::<Result<_>>()?,
+            notify: channel.map(|channel| NewNotify { channel, message: self.message }),
+            action: self.of_action.request()?,
+            max_per_minute: checked("--max-per-minute", self.max_per_minute)?,
+        })
     }
 }
 
 impl OfAction {
-    fn body(self) -> Option<Value> {
-        let mut action = given(json!({
-            "name": self.action?, "host": self.host, "tag": self.tag, "alert_host": self.alert_host,
-            "customers": self.customers, "parameters": Map::from_iter(self.param),
-            "parameters_from": Map::from_iter(self.param_from), "keys": self.keys,
-        }));
-        if self.all_customers {
-            action["customers"] = Value::Null;
-        }
-        Some(action)
+    fn request(self) -> Result<Option<NewAction>> {
+        let Some(name) = self.action else { return Ok(None) };
+        Ok(Some(NewAction {
+            name,
+            host: self.host,
+            incarnation: None,
+            tag: self.tag,
+            alert_host: self.alert_host,
+            customers: reach::given(self.customers, self.all_customers)?,
+            parameters: Map::from_iter(self.param),
+            parameters_from: checked("--param-from", Map::from_iter(self.param_from))?,
+            keys: checked("--keys", self.keys)?,
+        }))
     }
 }
 
@@ -174,18 +209,18 @@ fn named_path(text: &str) -> Result<(String, Value), &'static str> {
     text.split_once('=').map(|(name, path)| (name.into(), path.into())).ok_or("expected NAME=PATH")
 }
 
-fn when(rule: &Value) -> String {
-    let condition = |it: &Value| format!("{}:{}={}", text(&it["path"]), text(&it["op"]), it["value"]);
-    let params = assignments(&rule["trigger_params"], |_| true);
-    let parts: Vec<String> = params.into_iter().chain(items(&rule["conditions"]).iter().map(condition)).collect();
-    text(&parts.join(" ").into())
+fn when(rule: &Reply<Automation>) -> String {
+    let condition =
+        |it: &Reply<Condition>| Some(format!("{}:{}={}", field!(it.path), field!(it.op), field!(it.value).json()));
+    let params = assignments(field!(rule.trigger_params).json());
+    text(spaced([params].into_iter().chain(field!(rule.conditions).map(condition))))
 }
 
-fn then(rule: &Value) -> String {
-    let action = &rule["action"];
+fn then(rule: &Reply<Automation>) -> String {
+    let action = field!(rule.action?);
     if action.is_null() {
-        return format!("notify {}", text(&rule["notify"]["channel"]));
+        return format!("notify {}", field!(rule.notify?.channel));
     }
-    let place = assignments(action, |field| matches!(field, "host" | "tag"));
-    format!("run {} on {}", text(&action["name"]), place.as_deref().unwrap_or("the alert's host"))
+    let place = spaced([field!(action.host).assignment(), field!(action.tag).assignment()]);
+    format!("run {} on {}", field!(action.name), place.as_deref().unwrap_or("the alert's host"))
 }

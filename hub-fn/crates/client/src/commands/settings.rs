@@ -1,6 +1,7 @@
 //! `cairn settings`.
 
 use anyhow::Result;
+use cairn_core::routes;
 use clap::Subcommand;
 use serde_json::Value;
 
@@ -26,11 +27,11 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     let settings = match command {
-        Command::Show => api.get("/settings")?,
-        Command::Set { changes } => api.patch("/settings", changes.into_iter().collect())?,
+        Command::Show => api.call(routes::SHOW_SETTINGS, ())?,
+        Command::Set { changes } => api.pass_on(routes::EDIT_SETTINGS, None, changes.into_iter().collect())?,
     };
-    // Values as `set` takes them.
+    // Every setting that the hub has, with its value as `set` takes it.
     let row =
         |(name, value): (&String, &Value)| vec![name.clone(), value.as_str().map_or(value.to_string(), Into::into)];
-    output.either(&settings, || grid(settings.as_object().into_iter().flatten().map(row)))
+    output.either(&settings, || grid(settings.json().as_object().into_iter().flatten().map(row)))
 }

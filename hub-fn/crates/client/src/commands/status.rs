@@ -1,35 +1,36 @@
 //! `cairn status`.
 
 use anyhow::Result;
-use cairn_model::{figures, trusted_time::Jump};
-use cairn_protocol::Timestamp;
-use serde::Deserialize;
-use serde_json::Value;
+use cairn_core::{
+    monitor::fleet::{api::State, listing::SortBy},
+    routes,
+};
+use cairn_model::figures;
 
 use super::hosts::listing::{COLUMNS, Choice};
 use crate::{
-    api::with_query,
-    cells::{text, time},
+    cells::time,
     failure::Exit,
+    flags::checked,
     options::Options,
-    output::{Column, fields, items, remark, table},
+    output::{Columns, fields, remark, table},
+    reply::{Reply, field},
 };
 
 /// Sweeps are a minute apart unless the operator chose otherwise.
 const SWEEP_OVERDUE_SECONDS: i64 = 600;
 
-const SUMMARY: &[Column] = &[
+const SUMMARY: Columns<State> = &[
     ("Hosts", |state| {
-        let counts =
-            ["up", "new", "stale", "down"].map(|status| format!("{} {status}", text(&state["counts"][status])));
-        format!("{} ({})", text(&state["counts"]["hosts"]), counts.join(", "))
+        let counts = field!(state.counts);
+        let each = [field!(counts.up), field!(counts.new), field!(counts.stale), field!(counts.down)];
+        format!("{} ({})", field!(counts.hosts), each.map(|count| format!("{count} {}", count.name())).join(", "))
     }),
     ("Alerts", |state| {
-        let counts = &state["counts"];
-        format!("{} critical, {} warning", text(&counts["critical_alerts"]), text(&counts["warning_alerts"]))
+        format!("{} critical, {} warning", field!(state.counts.critical_alerts), field!(state.counts.warning_alerts))
     }),
     ("Last sweep", |state| match sweep_age(state) {
-        Some(age) => format!("{} ({} ago)", time(&state["swept_at"]), figures::duration(age.max(0).unsigned_abs())),
+        Some(age) => format!("{} ({} ago)", time(field!(state.swept_at)), figures::duration(age.max(0).unsigned_abs())),
         None => "never".into(),
     }),
 ];
@@ -49,30 +50,30 @@ pub struct Args {
 }
 
 pub fn run(Args { choice, limit, check, options }: Args) -> Result<()> {
-    let mut query = choice.query("status");
-    query["limit"] = limit.into();
-    let state = options.connect()?.get(&with_query("/state", &query))?;
-    let describe = || [fields(&state, SUMMARY), table(items(&state["hosts"]), COLUMNS)].join("\n\n");
+    let mut query = choice.query(SortBy::Status);
+    query.limit = checked("--limit", limit)?;
+    let state = options.connect()?.call(routes::FLEET_STATE, query)?;
+    let describe = || [fields(&state, SUMMARY), table(&field!(state.hosts).each(), COLUMNS)].join("\n\n");
     options.output().either(&state, describe)?;
-    if !state["next"].is_null() {
+    if !field!(state.next).is_null() {
         remark("There are more hosts: `cairn hosts` lists them all.");
     }
     let is_overdue = sweep_age(&state).is_none_or(|age| age > SWEEP_OVERDUE_SECONDS);
     if is_overdue {
         remark("No sweep has run for ten minutes or more, so alerts are not being raised or sent.");
     }
-    if let Ok(jump) = Jump::deserialize(&state["clock_doubt"]) {
+    if let Some(jump) = field!(state.clock_doubt?).get() {
         remark(&jump.to_string());
     }
-    let has_trouble =
-        ["stale", "down", "critical_alerts", "warning_alerts"].iter().any(|bad| state["counts"][bad] != 0);
-    if check && (is_overdue || has_trouble) {
+    let counts = field!(state.counts);
+    let bad =
+        [field!(counts.stale), field!(counts.down), field!(counts.critical_alerts), field!(counts.warning_alerts)];
+    if check && (is_overdue || bad.iter().any(|count| !count.is(0))) {
         return Err(Exit::Unhealthy.because("the fleet needs attention"));
     }
     Ok(())
 }
 
-fn sweep_age(state: &Value) -> Option<i64> {
-    let instant = |field: &str| state[field].as_str()?.parse::<Timestamp>().ok();
-    Some(instant("now")?.seconds_since(instant("swept_at")?))
+fn sweep_age(state: &Reply<State>) -> Option<i64> {
+    Some(field!(state.now).get()?.seconds_since(field!(state.swept_at?).get()?))
 }

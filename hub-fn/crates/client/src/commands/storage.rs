@@ -1,54 +1,82 @@
 //! `cairn storage` and `cairn backups`.
 
 use anyhow::Result;
-use cairn_model::storage;
-use cairn_protocol::{desired::DEFAULT_RESTORE_TEST_DAYS, report::StorageTarget};
-use clap::{Subcommand, ValueEnum};
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use cairn_core::{
+    control::{
+        desired::{api::Which, convergence::State},
+        storage::{
+            listing::{Choice, Only},
+            policy::Detachment,
+        },
+    },
+    routes,
+};
+use cairn_model::{
+    host::status::Status,
+    ids::{CustomerId, Tag},
+    storage,
+};
+use cairn_protocol::{
+    Timestamp,
+    desired::{BackupPolicy, Class, DEFAULT_RESTORE_TEST_DAYS, Role, Storage},
+    report::{Backup, Outcome, Snapshot, StorageTarget},
+};
+use clap::Subcommand;
+use serde_json::Value;
 
 use super::{convergence::Wait, desired};
 use crate::{
-    api::{Api, given, member},
-    cells::{bytes, share, text, time},
+    api::{Api, NO_LIMIT},
+    cells::{bytes, percent, text, time},
     failure::invalid,
+    flags::{among, words},
     input::Consent,
     options::Options,
-    output::{Column, Output, items, remark, table},
+    output::{Column, Items, Output, remark, sections, table, table_if_any},
+    reply::{Reply, field},
 };
 
-const TARGETS: &[Column] = &[
-    ("Host", |target| text(&target["host"])),
-    ("Durable id", |target| text(&target["durable_id"])),
-    ("Name", |target| text(&target["name"])),
-    ("Kind", |target| text(&target["kind"])),
-    ("State", state),
-    ("Role", |target| text(&target["role"])),
-    ("Class", |target| text(&target["class"])),
-    ("Backups", schedule),
-    ("Size", |target| bytes(&target["total_bytes"])),
-    ("Used", |target| bytes(&target["used_bytes"])),
-    ("Available", |target| bytes(&target["available_bytes"])),
-    ("Use%", |target| share(parsed(target).fullness_pct().map(f64::ceil))),
-    ("Where", |target| first_of(target, &["location", "device"])),
-    ("Note", |target| first_of(target, &["message", "in_use", "contents"])),
+const USUAL_SCHEDULE: BackupPolicy = BackupPolicy {
+    every_hours: storage::USUAL_HOURS,
+    keep_days: 30,
+    restore_test_days: Some(DEFAULT_RESTORE_TEST_DAYS),
+};
+
+/// A part of a report, after the host or the storage target that it belongs to.
+type Row<T> = (String, Reply<T>);
+
+const TARGETS: &[Column<(String, StorageTarget)>] = &[
+    ("Host", |(host, _)| text(host)),
+    ("Durable id", |(_, target)| text(&target.durable_id)),
+    ("Name", |(_, target)| text(&target.name)),
+    ("Kind", |(_, target)| text(&target.kind)),
+    ("State", |(_, target)| storage::Condition::of(target).words().into()),
+    ("Role", |(_, target)| text(&target.role)),
+    ("Class", |(_, target)| text(&target.class)),
+    ("Backups", |(_, target)| text(storage::schedule(target))),
+    ("Size", |(_, target)| bytes(target.total_bytes)),
+    ("Used", |(_, target)| bytes(target.used_bytes)),
+    ("Available", |(_, target)| bytes(target.available_bytes)),
+    ("Use%", |(_, target)| percent(target.fullness_pct().map(f64::ceil))),
+    ("Where", |(_, target)| text(target.location.as_ref().or(target.device.as_ref()))),
+    ("Note", |(_, target)| text(target.message.as_ref().or(target.in_use.as_ref()).or(target.contents.as_ref()))),
 ];
 
-const BACKUPS: &[Column] = &[
-    ("Host", |backup| text(&backup["host"])),
-    ("Target", |backup| text(&backup["target"])),
-    ("Last backup", |backup| outcome(&backup["last_backup"])),
-    ("Last success", |backup| time(&backup["last_success_at"])),
-    ("Last restore test", |backup| outcome(&backup["last_restore_test"])),
-    ("Guests", |backup| text(&json!(backup["snapshots"].as_array().map(Vec::len)))),
+const BACKUPS: &[Column<Row<Backup>>] = &[
+    ("Host", |(host, _)| text(host)),
+    ("Target", |(_, backup)| text(field!(backup.target))),
+    ("Last backup", |(_, backup)| outcome(field!(backup.last_backup?))),
+    ("Last success", |(_, backup)| time(field!(backup.last_success_at))),
+    ("Last restore test", |(_, backup)| outcome(field!(backup.last_restore_test?))),
+    ("Guests", |(_, backup)| text(field!(backup.snapshots?).get().map(|snapshots| snapshots.len()))),
 ];
 
-const SNAPSHOTS: &[Column] = &[
-    ("Guest", |snapshot| text(&snapshot["guest"])),
-    ("Target", |snapshot| text(&snapshot["target"])),
-    ("Newest snapshot", |snapshot| text(&snapshot["id"])),
-    ("Taken", |snapshot| time(&snapshot["at"])),
-    ("Size", |snapshot| bytes(&snapshot["size_bytes"])),
+const SNAPSHOTS: &[Column<Row<Snapshot>>] = &[
+    ("Guest", |(_, snapshot)| text(field!(snapshot.guest))),
+    ("Target", |(target, _)| text(target)),
+    ("Newest snapshot", |(_, snapshot)| text(field!(snapshot.id))),
+    ("Taken", |(_, snapshot)| time(field!(snapshot.at))),
+    ("Size", |(_, snapshot)| bytes(field!(snapshot.size_bytes))),
 ];
 
 #[derive(Subcommand)]
@@ -89,9 +117,9 @@ pub struct Whose {
     #[arg(conflicts_with_all = ["customer", "tag"])]
     host: Option<String>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     #[arg(long)]
-    tag: Option<String>,
+    tag: Option<Tag>,
 }
 
 #[derive(clap::Args)]
@@ -112,9 +140,9 @@ pub struct Policy {
     host: String,
     /// As `cairn storage list` gives it
     durable_id: String,
-    #[arg(long)]
+    #[arg(long, value_parser = among::<Role>(&["data", "backup"]))]
     role: Option<Role>,
-    #[arg(long)]
+    #[arg(long, value_parser = words::<Class>())]
     class: Option<Class>,
     /// The time between backups [at first: 24]
     #[arg(long, value_name = "N")]
@@ -129,137 +157,116 @@ pub struct Policy {
     wait: Wait,
 }
 
-#[derive(Clone, Copy, Serialize, ValueEnum)]
-#[serde(rename_all = "snake_case")]
-enum Role {
-    Data,
-    Backup,
-}
-
-#[derive(Clone, Copy, Serialize, ValueEnum)]
-#[serde(rename_all = "snake_case")]
-enum Class {
-    Fast,
-    Slow,
+/// What one host last reported of its storage.
+struct Reported {
+    host: String,
+    targets: Reply<Vec<StorageTarget>>,
+    backups: Reply<Vec<Backup>>,
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let publish = |host: &str, route: &str, body, wait: &Wait| {
-        let published = api.post(&format!("{}/{route}", member("/hosts", host)?), body)?;
-        desired::tell_of_publication(api, output, host, &published)?;
-        wait.for_generation(api, host, &published["desired_generation"])
+    let follow = |host: &str, published, wait: Wait| {
+        wait.for_generation(api, host, desired::tell_of_publication(api, output, host, &published)?)
     };
     match command {
         Command::List { whose, waiting } => {
-            let mut targets = spread(&whose.read(api, waiting)?, "storage_targets", "host");
-            targets.retain(|target| !waiting || storage::is_waiting(&parsed(target)));
-            output.list(&json!({"items": targets}), TARGETS)
+            let mut rows: Vec<_> =
+                whose.read(api, waiting)?.iter().flat_map(|it| rows(&it.host, &it.targets)).collect();
+            rows.retain(|(_, target)| !waiting || storage::is_waiting(&target.get().unwrap_or_default()));
+            let parsed = rows.iter().map(|(host, target)| (host.clone(), target.get().unwrap_or_default()));
+            output.either(&with_hosts(&rows), || table(&Vec::from_iter(parsed), TARGETS))
         }
         Command::Set(policy) => {
-            let state = api.get(&format!("{}/desired", member("/hosts", &policy.host)?))?;
-            let earlier = items(&state["storage"]).iter().find(|entry| entry["durable_id"] == policy.durable_id);
-            publish(&policy.host, "storage", policy.over(earlier.unwrap_or(&Value::Null))?, &policy.wait)
+            let desired = api.call_on(routes::SHOW_DESIRED, &policy.host, Which::default())?;
+            let mut entries = field!(desired.state.storage).each().into_iter();
+            let earlier = entries.find(|entry| field!(entry.durable_id).is(policy.durable_id.clone()));
+            let entry = policy.over(&earlier.unwrap_or(Reply::new(Value::Null)))?;
+            follow(&policy.host, api.call_on(routes::SET_STORAGE, &policy.host, entry)?, policy.wait)
         }
         Command::Detach(Target { host, durable_id, consent, wait }) => {
             consent.ask(&format!("Detach {durable_id} from {host}?"))?;
-            publish(&host, "storage/detach", json!({"durable_id": durable_id}), &wait)
+            follow(&host, api.call_on(routes::DETACH_STORAGE, &host, Detachment { durable_id })?, wait)
         }
         Command::Wipe(Target { host, durable_id, consent, wait }) => {
             consent.ask(&format!("Erase everything on {durable_id} of {host}?"))?;
-            publish(&host, "storage", json!({"durable_id": durable_id, "role": "wiped"}), &wait)
+            let entry = Storage { durable_id, role: Role::Wiped, class: None, backup: None };
+            follow(&host, api.call_on(routes::SET_STORAGE, &host, entry)?, wait)
         }
     }
 }
 
-/// For one host, with each guest's newest snapshot.
+/// For one host, it also lists each guest's newest snapshot.
 pub fn backups(Backups { whose, options }: Backups) -> Result<()> {
-    let backups = spread(&whose.read(&options.connect()?, false)?, "backups", "host");
-    options.output().either(&json!({"items": backups}), || match spread(&backups, "snapshots", "target") {
-        snapshots if whose.host.is_none() || snapshots.is_empty() => table(&backups, BACKUPS),
-        snapshots => format!("{}\n\n{}", table(&backups, BACKUPS), table(&snapshots, SNAPSHOTS)),
-    })
+    let hosts = whose.read(&options.connect()?, false)?;
+    let backups: Vec<_> = hosts.iter().flat_map(|it| rows(&it.host, &it.backups)).collect();
+    let snapshots = backups.iter().flat_map(|(_, it)| rows(&text(field!(it.target)), &field!(it.snapshots?)));
+    let snapshots = whose.host.and_then(|_| table_if_any(&Vec::from_iter(snapshots), SNAPSHOTS));
+    options.output().either(&with_hosts(&backups), || sections([Some(table(&backups, BACKUPS)), snapshots]))
 }
 
 impl Whose {
-    /// Each item has `host`, `storage_targets` and `backups`.
-    fn read(&self, api: &Api, only_waiting: bool) -> Result<Vec<Value>> {
+    fn read(&self, api: &Api, only_waiting: bool) -> Result<Vec<Reported>> {
         let Some(host) = &self.host else {
-            let filter = json!({"customer": self.customer, "tag": self.tag, "only": only_waiting.then_some("waiting")});
-            let hosts = items(&api.search("/storage", filter, None)?["items"]).to_vec();
-            hosts.iter().for_each(|it| remark_if_old(&it["host"], it, it["recovery"]["waiting_for_agent"] == true));
-            return Ok(hosts);
+            let (customer, tag) = (self.customer.clone(), self.tag.clone());
+            let filter = Choice { customer, tag, only: only_waiting.then_some(Only::Waiting), ..Choice::default() };
+            let list = api.list(routes::LIST_STORAGE, filter, NO_LIMIT)?;
+            return Ok(field!(list.items).map(|it| {
+                let (host, is_waiting) = (text(field!(it.host)), field!(it.recovery.waiting_for_agent).is(true));
+                remark_if_old(&host, field!(it.status), field!(it.report_at?), is_waiting);
+                Reported { host, targets: field!(it.storage_targets), backups: field!(it.backups) }
+            }));
         };
-        let host = api.get(&member("/hosts", host)?)?;
-        remark_if_old(&host["id"], &host, host["convergence"]["state"] == "waiting_for_agent");
-        let report = &host["report"];
-        Ok(vec![
-            json!({"host": host["id"], "storage_targets": report["storage_targets"], "backups": report["backups"]}),
-        ])
+        let it = api.call_on(routes::SHOW_HOST, host, ())?;
+        let (host, is_waiting) = (text(field!(it.view.id)), field!(it.convergence.state).is(State::WaitingForAgent));
+        remark_if_old(&host, field!(it.view.status), field!(it.report_at?), is_waiting);
+        Ok(vec![Reported { host, targets: field!(it.report?.storage_targets?), backups: field!(it.report?.backups?) }])
     }
 }
 
 impl Policy {
     /// `earlier` is the target's entry in the desired state, or null.
-    fn over(&self, earlier: &Value) -> Result<Value> {
-        let role = self.role.map_or_else(|| earlier["role"].clone(), |role| json!(role));
-        let class = self.class.map_or_else(|| earlier["class"].clone(), |class| json!(class));
-        let asked = [self.every_hours, self.keep_days, self.restore_test_days];
-        let backup = match role.as_str() {
-            None => return Err(invalid("this target has no role yet: give --role")),
-            Some("backup") => {
-                let usual = json!({"every_hours": storage::USUAL_HOURS, "keep_days": 30, "restore_test_days": DEFAULT_RESTORE_TEST_DAYS});
-                let mut backup = Some(&earlier["backup"]).filter(|it| it.is_object()).cloned().unwrap_or(usual);
-                for (field, value) in ["every_hours", "keep_days", "restore_test_days"].into_iter().zip(asked) {
-                    backup[field] = value.map_or_else(|| backup[field].clone(), Value::from);
-                }
-                given(backup)
-            }
-            Some(_) if asked.iter().any(Option::is_some) => return Err(invalid("a schedule needs --role backup")),
-            Some(_) => Value::Null,
+    fn over(&self, earlier: &Reply<Storage>) -> Result<Storage> {
+        let role = match self.role {
+            Some(role) => role,
+            None if earlier.is_null() => return Err(invalid("this target has no role yet: give --role")),
+            None => field!(earlier.role).read()?,
         };
-        Ok(given(json!({"durable_id": self.durable_id, "role": role, "class": class, "backup": backup})))
+        let class = if self.class.is_some() { self.class } else { field!(earlier.class).read()? };
+        let backup = if role == Role::Backup {
+            let earlier = field!(earlier.backup).read()?.unwrap_or(USUAL_SCHEDULE);
+            Some(BackupPolicy {
+                every_hours: self.every_hours.unwrap_or(earlier.every_hours),
+                keep_days: self.keep_days.unwrap_or(earlier.keep_days),
+                restore_test_days: self.restore_test_days.or(earlier.restore_test_days),
+            })
+        } else if self.every_hours.or(self.keep_days).or(self.restore_test_days).is_some() {
+            return Err(invalid("a schedule needs --role backup"));
+        } else {
+            None
+        };
+        Ok(Storage { durable_id: self.durable_id.clone(), role, class, backup })
     }
 }
 
-fn remark_if_old(id: &Value, host: &Value, is_waiting_for_agent: bool) {
-    if is_waiting_for_agent || host["status"] != "up" {
-        let why = if is_waiting_for_agent { "waiting for its agent".into() } else { text(&host["status"]) };
-        remark(&format!("The host {} is {why}. Its last report: {}.", text(id), time(&host["report_at"])));
+fn remark_if_old(host: &str, status: Reply<Status>, report_at: Reply<Timestamp>, is_waiting_for_agent: bool) {
+    if is_waiting_for_agent || !status.is(Status::Up) {
+        let why = if is_waiting_for_agent { "waiting for its agent".into() } else { text(status) };
+        remark(&format!("The host {host} is {why}. Its last report: {}.", time(report_at)));
     }
 }
 
-/// The items of each owner's `list`, each with its owner's `label`.
-fn spread(owners: &[Value], list: &str, label: &str) -> Vec<Value> {
-    let mut all = Vec::new();
-    for owner in owners {
-        for mut item in items(&owner[list]).iter().filter(|item| item.is_object()).cloned() {
-            item[label] = owner[label].clone();
-            all.push(item);
-        }
-    }
-    all
+fn rows<T>(owner: &str, parts: &Reply<Vec<T>>) -> Vec<Row<T>> {
+    parts.map(|part| (owner.into(), part.clone()))
 }
 
-fn parsed(target: &Value) -> StorageTarget {
-    StorageTarget::deserialize(target).unwrap_or_default()
+fn with_hosts<T>(rows: &[Row<T>]) -> Items<Vec<Reply<T>>> {
+    Items { items: rows.iter().map(|(host, part)| part.clone().with("host", host.as_str())).collect() }
 }
 
-fn state(target: &Value) -> String {
-    storage::Condition::of(&parsed(target)).words().into()
-}
-
-fn schedule(target: &Value) -> String {
-    text(&json!(storage::schedule(&parsed(target))))
-}
-
-fn first_of(item: &Value, fields: &[&str]) -> String {
-    text(fields.iter().map(|field| &item[field]).find(|value| !value.is_null()).unwrap_or(&Value::Null))
-}
-
-fn outcome(outcome: &Value) -> String {
-    match outcome["ok"].as_bool() {
-        Some(true) => format!("succeeded {}", time(&outcome["at"])),
-        Some(false) => format!("FAILED {}: {}", time(&outcome["at"]), text(&outcome["message"])),
-        None => text(&Value::Null),
-    }
+fn outcome(outcome: Reply<Outcome>) -> String {
+    let at = time(field!(outcome.at));
+    text(field!(outcome.ok?).get().map(|ok| match ok {
+        true => format!("succeeded {at}"),
+        false => format!("FAILED {at}: {}", field!(outcome.message)),
+    }))
 }

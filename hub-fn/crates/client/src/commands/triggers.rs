@@ -3,23 +3,30 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use cairn_core::{
+    automation::{
+        trigger_api::{NewTrigger, TriggerPatch},
+        triggers::Trigger,
+    },
+    routes,
+};
+use cairn_model::fields::{Given, Note};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::text,
+    flags::checked,
     input::{self, Consent},
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::field,
 };
 
-const TRIGGERS: &str = "/triggers";
-
-const COLUMNS: &[Column] = &[
-    ("Ref", |trigger| text(&trigger["ref"])),
-    ("Built in", |trigger| text(&trigger["built_in"])),
-    ("Description", |trigger| text(&trigger["description"])),
-    ("Schema", |trigger| text(&trigger["payload_schema"])),
+const COLUMNS: Columns<Trigger> = &[
+    ("Ref", |trigger| text(trigger.at("ref", |it| Some(it.name)))),
+    ("Built in", |trigger| text(field!(trigger.built_in))),
+    ("Description", |trigger| text(field!(trigger.description))),
+    ("Schema", |trigger| text(field!(trigger.payload_schema))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -57,38 +64,29 @@ pub struct Fields {
     #[arg(value_name = "REF")]
     name: String,
     #[arg(long)]
-    description: Option<String>,
+    description: Option<Note>,
     /// A JSON Schema for its payloads; - is standard input
     #[arg(long, value_name = "FILE")]
     schema: Option<PathBuf>,
 }
 
-impl Fields {
-    fn body(&self) -> Result<Value> {
-        let schema = self.schema.as_deref().map(input::json_object).transpose()?;
-        Ok(given(json!({"description": self.description, "payload_schema": schema})))
-    }
-}
-
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
+    let read = |schema: Option<PathBuf>| schema.as_deref().map(input::json_object).transpose();
     match command {
-        Command::List => output.list(&api.list(TRIGGERS)?, COLUMNS),
-        Command::Show { name } => output.one(&api.get(&member(TRIGGERS, &name)?)?, COLUMNS),
-        Command::Create(fields) => {
-            let mut trigger = fields.body()?;
-            trigger["ref"] = fields.name.into();
-            output.one(&api.post(TRIGGERS, trigger)?, COLUMNS)
+        Command::List => output.list(&api.all(routes::LIST_TRIGGERS)?, COLUMNS),
+        Command::Show { name } => output.one(&api.call_on(routes::SHOW_TRIGGER, &name, ())?, COLUMNS),
+        Command::Create(Fields { name, description, schema }) => {
+            let trigger = NewTrigger { name: checked("ref", name)?, description, payload_schema: read(schema)? };
+            output.one(&api.call(routes::CREATE_TRIGGER, trigger)?, COLUMNS)
         }
-        Command::Edit { fields, no_schema } => {
-            let mut changes = fields.body()?;
-            if no_schema {
-                changes["payload_schema"] = Value::Null;
-            }
-            output.one(&api.patch(&member(TRIGGERS, &fields.name)?, changes)?, COLUMNS)
+        Command::Edit { fields: Fields { name, description, schema }, no_schema } => {
+            let payload_schema = Given(if no_schema { Some(None) } else { read(schema)?.map(Some) });
+            let patch = TriggerPatch { description: Given(description.map(Some)), payload_schema };
+            output.one(&api.call_on(routes::EDIT_TRIGGER, &name, patch)?, COLUMNS)
         }
         Command::Delete { name, consent } => {
             consent.ask(&format!("Delete the trigger {name}?"))?;
-            api.delete(&member(TRIGGERS, &name)?)?;
+            api.call_on(routes::DELETE_TRIGGER, &name, ())?;
             remark(&format!("Deleted the trigger {name}."));
             Ok(())
         }

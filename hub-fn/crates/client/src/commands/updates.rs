@@ -1,34 +1,44 @@
 //! `cairn updates`.
 
 use anyhow::Result;
+use cairn_core::{
+    control::updates::{
+        agents::{AgentVersion, Choice},
+        targets::NewVersionTarget,
+    },
+    routes,
+};
+use cairn_model::{
+    ids::{CustomerId, HostId, Tag},
+    settings::version_target::Target,
+};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
+    api::{Api, NO_LIMIT},
     cells::{text, time},
     failure::Exit,
-    output::{Column, Output, items, remark},
+    flags::checked,
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
-const TARGETS: &str = "/version-targets";
-
-const AGENTS: &[Column] = &[
-    ("Host", |agent| text(&agent["host"])),
-    ("Runs", |agent| text(&agent["version"])),
-    ("Should run", |agent| text(&agent["wanted"])),
-    ("By", |agent| text(&agent["wanted_by"])),
-    ("Allows updates", |agent| text(&agent["allows_updates"])),
-    ("State", |agent| text(&agent["state"])),
-    ("Message", |agent| text(&agent["message"])),
+const AGENTS: Columns<AgentVersion> = &[
+    ("Host", |agent| text(field!(agent.host))),
+    ("Runs", |agent| text(field!(agent.version))),
+    ("Should run", |agent| text(field!(agent.wanted))),
+    ("By", |agent| text(field!(agent.wanted_by))),
+    ("Allows updates", |agent| text(field!(agent.allows_updates))),
+    ("State", |agent| text(field!(agent.state))),
+    ("Message", |agent| text(field!(agent.message))),
 ];
 
-const COLUMNS: &[Column] = &[
-    ("Host", |target| text(&target["host"])),
-    ("Tag", |target| text(&target["tag"])),
-    ("Customer", |target| text(&target["customer"])),
-    ("Version", |target| text(&target["version"])),
-    ("Set", |target| time(&target["created_at"])),
+const COLUMNS: Columns<Target> = &[
+    ("Host", |target| text(field!(target.host))),
+    ("Tag", |target| text(field!(target.tag))),
+    ("Customer", |target| text(field!(target.customer))),
+    ("Version", |target| text(field!(target.version))),
+    ("Set", |target| time(field!(target.created_at))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -56,27 +66,29 @@ pub enum Command {
 #[group(required = true, multiple = false)]
 pub struct Whom {
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[arg(long)]
-    tag: Option<String>,
+    tag: Option<Tag>,
     #[arg(long)]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::Outdated => output.list(&api.search("/agents", json!({"outdated": true}), None)?, AGENTS),
-        Command::Agents => output.list(&api.list("/agents")?, AGENTS),
-        Command::Trigger { version, whom: Whom { host, tag, customer } } => {
-            let target = json!({"version": version, "host": host, "tag": tag, "customer": customer});
-            output.one(&api.post(TARGETS, given(target))?, COLUMNS)
+        Command::Outdated => {
+            let filter = Choice { outdated: Some(true), ..Choice::default() };
+            output.list(&api.list(routes::LIST_AGENTS, filter, NO_LIMIT)?, AGENTS)
         }
-        Command::Targets => output.list(&api.list(TARGETS)?, COLUMNS),
+        Command::Agents => output.list(&api.all(routes::LIST_AGENTS)?, AGENTS),
+        Command::Trigger { version, whom: Whom { host, tag, customer } } => {
+            let target = NewVersionTarget { version: checked("version", version)?, host, tag, customer };
+            output.one(&api.call(routes::SET_VERSION_TARGET, target)?, COLUMNS)
+        }
+        Command::Targets => output.list(&api.all(routes::LIST_VERSION_TARGETS)?, COLUMNS),
         Command::Clear(whom) => {
-            let targets = api.list(TARGETS)?;
-            let target = items(&targets["items"]).iter().find(|target| whom.is_of(target));
+            let target = api.all(routes::LIST_VERSION_TARGETS)?.items().into_iter().find(|target| whom.is_of(target));
             let target = target.ok_or_else(|| Exit::NotFound.because("no version is set for that"))?;
-            api.delete(&member(TARGETS, &text(&target["id"]))?)?;
+            api.call_on(routes::DELETE_VERSION_TARGET, &text(field!(target.id)), ())?;
             remark("Cleared. Its hosts follow any other target that they have, or stay as they are.");
             Ok(())
         }
@@ -84,10 +96,9 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
 }
 
 impl Whom {
-    fn is_of(&self, target: &Value) -> bool {
-        let plain = |id: &str| id.to_ascii_lowercase().trim_start_matches("default~").to_owned();
-        target["host"].as_str().map(plain) == self.host.as_deref().map(plain)
-            && target["tag"].as_str() == self.tag.as_deref()
-            && target["customer"].as_str() == self.customer.as_deref()
+    fn is_of(&self, target: &Reply<Target>) -> bool {
+        field!(target.host?).get() == self.host
+            && field!(target.tag?).get() == self.tag
+            && field!(target.customer?).get() == self.customer
     }
 }

@@ -1,35 +1,43 @@
 //! `cairn users`.
 
 use anyhow::Result;
-use cairn_core::platform::password::NewPassword;
-use cairn_protocol::token::Token;
+use cairn_core::{
+    platform::{access::users::UserView, password::NewPassword},
+    routes,
+    workflows::users::{Deletion, NewUser, UserPatch},
+};
+use cairn_model::{
+    access::{
+        credentials::{Credential, Kind},
+        user::Role,
+    },
+    fields::Given,
+};
 use cairn_store::ambient::System;
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::{text, text_or, time_or_never},
+    flags::{checked, words},
     input::{self, Consent},
-    output::{Column, Output, items, remark, table},
+    output::{Columns, Output, remark, table},
     reach::Reach,
+    reply::{Reply, field},
 };
 
-const USERS: &str = "/users";
-const ROLES: [&str; 3] = ["admin", "operator", "viewer"];
-
-const COLUMNS: &[Column] = &[
-    ("User", |user| text(&user["username"])),
-    ("Role", |user| text(&user["role"])),
-    ("Customers", |user| text_or(&user["customers"], "all")),
-    ("Last login", |user| time_or_never(&user["last_login_at"])),
+const COLUMNS: Columns<UserView> = &[
+    ("User", |user| text(field!(user.username))),
+    ("Role", |user| text(field!(user.role))),
+    ("Customers", |user| text_or(field!(user.customers), "all")),
+    ("Last login", |user| time_or_never(field!(user.last_login_at))),
 ];
 
-const CREDENTIALS: &[Column] = &[
-    ("Credential", |credential| text(&credential["kind"])),
-    ("Id", |credential| text(&credential["id"])),
-    ("Name", |credential| text(&credential["name"])),
-    ("Customer", |credential| text(&credential["customer"])),
+const CREDENTIALS: Columns<Credential> = &[
+    ("Credential", |credential| text(field!(credential.kind))),
+    ("Id", |credential| text(field!(credential.id))),
+    ("Name", |credential| text(field!(credential.name))),
+    ("Customer", |credential| text(field!(credential.customer))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -42,8 +50,8 @@ pub enum Command {
     /// Create a user
     Create {
         user: String,
-        #[arg(long, value_parser = ROLES)]
-        role: String,
+        #[arg(long, value_parser = words::<Role>())]
+        role: Role,
         #[command(flatten)]
         reach: Reach,
         #[command(flatten)]
@@ -52,8 +60,8 @@ pub enum Command {
     /// Change a user's role or customers
     Edit {
         user: String,
-        #[arg(long, value_parser = ROLES)]
-        role: Option<String>,
+        #[arg(long, value_parser = words::<Role>())]
+        role: Option<Role>,
         #[command(flatten)]
         reach: Reach,
     },
@@ -89,39 +97,39 @@ pub struct PasswordSource {
 }
 
 impl PasswordSource {
-    fn read(&self) -> Result<Token> {
-        match self {
-            Self { random_password: true, .. } => Ok(NewPassword::random(&System).secret().clone()),
-            Self { password_stdin: true, .. } => input::piped_passwords().map(|[password]| password),
-            _ => input::typed_new_password(),
-        }
+    fn read(&self) -> Result<NewPassword> {
+        let [password] = match self {
+            Self { random_password: true, .. } => return Ok(NewPassword::random(&System)),
+            Self { password_stdin: true, .. } => input::piped_passwords()?,
+            _ => [input::typed_new_password()?],
+        };
+        checked("password", password)
     }
 
-    fn show(&self, output: Output, mut user: Value, password: &Token, done: &str) -> Result<()> {
+    fn show(&self, output: Output, user: Reply<UserView>, password: &NewPassword, done: &str) -> Result<()> {
         if !self.random_password {
             remark(done);
             return output.either(&user, String::new);
         }
-        user["password"] = json!(password);
-        output.secret(&user, "password", done)
+        output.named_secret(&user.with("password", password.secret().expose()), "password", password.secret(), done)
     }
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(USERS)?, COLUMNS),
-        Command::Show { user } => output.one(&api.get(&member(USERS, &user)?)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_USERS)?, COLUMNS),
+        Command::Show { user } => output.one(&api.call_on(routes::SHOW_USER, &user, ())?, COLUMNS),
         Command::Create { user, role, reach, password: source } => {
+            let (username, customers) = (checked("username", &user)?, reach.given()?.0.unwrap_or_default());
             let password = source.read()?;
-            let mut new = json!({"username": user, "role": role, "password": password});
-            reach.add_to(&mut new);
-            source.show(output, api.post(USERS, new)?, &password, &format!("Created the user {user}."))
+            let made =
+                api.call(routes::CREATE_USER, NewUser { username, password: password.clone(), role, customers })?;
+            source.show(output, made, &password, &format!("Created the user {user}."))
         }
         Command::Edit { user, role, reach } => {
-            let mut changes = given(json!({"role": role}));
-            reach.add_to(&mut changes);
-            let path = member(USERS, &user)?;
-            let (before, after) = (api.get(&path)?, api.patch(&path, changes)?);
+            let patch = UserPatch { role: Given(role), customers: reach.given()?, ..UserPatch::default() };
+            let before = api.call_on(routes::SHOW_USER, &user, ())?;
+            let after = api.call_on(routes::EDIT_USER, &user, patch)?;
             output.one(&after, COLUMNS)?;
             if has_lost_power(&before, &after) {
                 tell_of_credentials(api, &user);
@@ -131,13 +139,16 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::SetPassword { user, password: source, consent } => {
             consent.ask(&format!("Replace the password of {user}, and end their logins?"))?;
             let password = source.read()?;
-            let changed = api.patch(&member(USERS, &user)?, json!({"password": password}))?;
+            let patch = UserPatch { password: Given(Some(password.clone())), ..UserPatch::default() };
+            let changed = api.call_on(routes::EDIT_USER, &user, patch)?;
             source.show(output, changed, &password, &format!("Set the password of {user}."))
         }
-        Command::Credentials { user } => output.list(&credentials(api, &user)?, CREDENTIALS),
+        Command::Credentials { user } => {
+            output.list(&api.call_on(routes::LIST_USER_CREDENTIALS, &user, ())?, CREDENTIALS)
+        }
         Command::Delete { user, keep_credentials, consent } => {
-            let made = credentials(api, &user)?;
-            let fate = match (items(&made["items"]).is_empty(), keep_credentials) {
+            let made = api.call_on(routes::LIST_USER_CREDENTIALS, &user, ())?;
+            let fate = match (made.items().is_empty(), keep_credentials) {
                 (true, _) => "",
                 (false, true) => " These credentials of theirs go on working.",
                 (false, false) => " That revokes these credentials of theirs.",
@@ -146,7 +157,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
                 output.list(&made, CREDENTIALS)?;
             }
             consent.ask(&format!("Delete the user {user}?{fate}"))?;
-            api.delete(&format!("{}?keep_credentials={keep_credentials}", member(USERS, &user)?))?;
+            api.call_on(routes::DELETE_USER, &user, Deletion { keep_credentials })?;
             remark(&format!("Deleted the user {user}.{fate}"));
             remark(&format!(
                 "The users that they made, and the tokens that they got for hosts, go on working. To find those, run \
@@ -157,42 +168,39 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     }
 }
 
-fn credentials(api: &Api, user: &str) -> Result<Value> {
-    api.get(&format!("{}/credentials", member(USERS, user)?))
-}
-
-fn has_lost_power(before: &Value, after: &Value) -> bool {
-    let rank = |user: &Value| ROLES.iter().position(|role| user["role"] == *role);
-    let loses_one = |kept: &Vec<Value>| {
-        before["customers"].as_array().is_none_or(|had| had.iter().any(|customer| !kept.contains(customer)))
+fn has_lost_power(before: &Reply<UserView>, after: &Reply<UserView>) -> bool {
+    let rank = |user: &Reply<UserView>| {
+        [Role::Admin, Role::Operator, Role::Viewer].into_iter().position(|it| field!(user.role).is(it))
     };
-    rank(after) > rank(before) || after["customers"].as_array().is_some_and(loses_one)
+    let [had, kept] = [before, after].map(|user| field!(user.customers).get().unwrap_or_default());
+    let loses_a_customer = had.only().map_or(kept.only().is_some(), |had| !had.iter().all(|it| kept.covers(it)));
+    rank(after) > rank(before) || loses_a_customer
 }
 
 /// The user has been changed by now, so a failure here is not the command's.
 fn tell_of_credentials(api: &Api, user: &str) {
-    let Ok(made) = credentials(api, user) else {
+    let Ok(made) = api.call_on(routes::LIST_USER_CREDENTIALS, user, ()) else {
         return remark(&format!("What {user} made keeps its power. List it with `cairn users credentials {user}`."));
     };
-    let made = items(&made["items"]);
+    let made = made.items();
     if made.is_empty() {
         return;
     }
     remark(&format!("These credentials that {user} made keep their power:"));
     let columns = [CREDENTIALS, &[("To revoke it", revocation)]].concat();
-    table(made, &columns).lines().for_each(remark);
+    table(&made, &columns).lines().for_each(remark);
 }
 
-fn revocation(credential: &Value) -> String {
-    let command = match credential["kind"].as_str().unwrap_or_default() {
-        "api_token" => "tokens delete",
-        "rotated_api_token" => "tokens rotate",
-        "service_account" | "renewed_service_account" => "service-accounts delete",
-        "enrolment_token" => "enrolment-tokens delete",
-        "passphrase" => "customers passphrase --remove",
-        "restore_window" => "recovery close",
-        "staged_host_token" => "hosts rotate",
-        _ => return String::new(),
+fn revocation(credential: &Reply<Credential>) -> String {
+    let Some(kind) = field!(credential.kind).get() else { return String::new() };
+    let command = match kind {
+        Kind::ApiToken => "tokens delete",
+        Kind::RotatedApiToken => "tokens rotate",
+        Kind::ServiceAccount | Kind::RenewedServiceAccount => "service-accounts delete",
+        Kind::EnrolmentToken => "enrolment-tokens delete",
+        Kind::Passphrase => "customers passphrase --remove",
+        Kind::RestoreWindow => "recovery close",
+        Kind::StagedHostToken => "hosts rotate",
     };
-    format!("cairn {command} {}", text(&credential["id"]))
+    format!("cairn {command} {}", field!(credential.id))
 }

@@ -3,7 +3,7 @@
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use schemars::JsonSchema;
-use serde::{Serialize, de::DeserializeOwned};
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::user::UserName;
 use crate::{actor::Actor, ids::CustomerId};
@@ -18,7 +18,7 @@ pub struct Credential {
     pub customer: Option<CustomerId>,
 }
 
-#[derive(Clone, Copy, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "UsersCredentialKind")]
 pub enum Kind {

@@ -69,7 +69,7 @@ impl Scope {
 }
 
 /// Scopes as a request gives them: `*` alone, or at least one known name.
-#[derive(Clone, Debug, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(try_from = "Vec<String>")]
 pub struct ScopeList(Vec<String>);
 

@@ -3,40 +3,49 @@
 mod rules;
 mod silences;
 
-use std::num::NonZeroUsize;
-
 use anyhow::Result;
+use cairn_core::{
+    monitor::{
+        alerts::{silences::Purpose, view::AlertView},
+        open_alerts::{self, NewAcknowledgement},
+    },
+    routes,
+};
+use cairn_model::{
+    alerts::{Kind, Severity},
+    fields::Note,
+    ids::{CustomerId, HostId},
+};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use self::silences::NewSilence;
 use crate::{
-    api::{Api, given, member},
+    api::{Api, NO_LIMIT},
     cells::{text, time},
-    output::{Column, Output, remark},
+    flags::words,
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
     times::Period,
 };
 
-const ALERTS: &str = "/alerts";
-
-const OPEN: &[Column] = &[
-    ("Id", |alert| text(&alert["id"])),
-    ("Severity", |alert| text(&alert["severity"])),
-    ("Kind", |alert| text(&alert["kind"])),
-    ("Host", |alert| text(&alert["host"])),
-    ("Since", |alert| time(&alert["since"])),
+const OPEN: Columns<AlertView> = &[
+    ("Id", |alert| text(field!(alert.id))),
+    ("Severity", |alert| text(field!(alert.severity))),
+    ("Kind", |alert| text(field!(alert.kind))),
+    ("Host", |alert| text(field!(alert.host))),
+    ("Since", |alert| time(field!(alert.since))),
     ("Notes", notes),
-    ("Summary", |alert| text(&alert["summary"])),
+    ("Summary", |alert| text(field!(alert.summary))),
 ];
 
-const ENDED: &[Column] = &[
-    ("Since", |alert| time(&alert["since"])),
-    ("Ended", |alert| time(&alert["resolved_at"])),
-    ("Severity", |alert| text(&alert["severity"])),
-    ("Kind", |alert| text(&alert["kind"])),
-    ("Host", |alert| text(&alert["host"])),
+const ENDED: Columns<AlertView> = &[
+    ("Since", |alert| time(field!(alert.since))),
+    ("Ended", |alert| time(field!(alert.resolved_at))),
+    ("Severity", |alert| text(field!(alert.severity))),
+    ("Kind", |alert| text(field!(alert.kind))),
+    ("Host", |alert| text(field!(alert.host))),
     ("Notes", notes),
-    ("Summary", |alert| text(&alert["summary"])),
+    ("Summary", |alert| text(field!(alert.summary))),
 ];
 
 #[derive(Subcommand)]
@@ -58,7 +67,7 @@ pub enum Command {
     Ack {
         id: String,
         #[arg(long)]
-        note: Option<String>,
+        note: Option<Note>,
     },
     /// Take an acknowledgement back
     Unack { id: String },
@@ -94,49 +103,52 @@ impl Default for Command {
 #[derive(Default, clap::Args)]
 pub struct Filter {
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     /// Such as host_down or disk_space
-    #[arg(long)]
-    kind: Option<String>,
-    #[arg(long, value_parser = ["warning", "critical"])]
-    severity: Option<String>,
+    #[arg(long, value_parser = words::<Kind>(), hide_possible_values = true)]
+    kind: Option<Kind>,
+    #[arg(long, value_parser = words::<Severity>())]
+    severity: Option<Severity>,
 }
 
 impl Filter {
-    fn query(self) -> Value {
-        json!({"host": self.host, "customer": self.customer, "kind": self.kind, "severity": self.severity})
+    fn query(self) -> open_alerts::Filter {
+        let Self { host, customer, kind, severity } = self;
+        open_alerts::Filter { host, customer, kind, severity, ..Default::default() }
     }
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let acknowledgement = |id: &str| member(ALERTS, id).map(|alert| format!("{alert}/acknowledge"));
     match command {
-        Command::List(filter) => output.list(&api.search(ALERTS, filter.query(), None)?, OPEN),
+        Command::List(filter) => output.list(&api.list(routes::LIST_ALERTS, filter.query(), NO_LIMIT)?, OPEN),
         Command::History { filter, period, limit } => {
-            let mut query = filter.query();
-            period.add_to(&mut query, api)?;
-            output.list(&api.search("/alert-history", query, NonZeroUsize::new(limit))?, ENDED)
+            let (from, to) = period.resolve(api)?;
+            let filter = open_alerts::Filter { from, to, ..filter.query() };
+            output.list(&api.list(routes::ALERT_HISTORY, filter, limit)?, ENDED)
         }
-        Command::Ack { id, note } => output.one(&api.post(&acknowledgement(&id)?, given(json!({"note": note})))?, OPEN),
+        Command::Ack { id, note } => {
+            output.one(&api.call_on(routes::ACKNOWLEDGE_ALERT, &id, NewAcknowledgement { note })?, OPEN)
+        }
         Command::Unack { id } => {
-            api.delete(&acknowledgement(&id)?)?;
+            api.call_on(routes::UNACKNOWLEDGE_ALERT, &id, ())?;
             remark(&format!("{id} is no longer acknowledged."));
             Ok(())
         }
-        Command::Silence { alert: Some(id), silence } => silence.of_alert(&member(ALERTS, &id)?, api, output),
-        Command::Silence { alert: None, silence } => silence.create("silence", api, output),
-        Command::Maintenance(silence) => silence.create("maintenance", api, output),
-        Command::QuietHours(silence) => silence.create("quiet_hours", api, output),
+        Command::Silence { alert: Some(id), silence } => silence.of_alert(&id, api, output),
+        Command::Silence { alert: None, silence } => silence.create(Purpose::Silence, api, output),
+        Command::Maintenance(silence) => silence.create(Purpose::Maintenance, api, output),
+        Command::QuietHours(silence) => silence.create(Purpose::QuietHours, api, output),
         Command::Silences => silences::list(api, output),
         Command::Unsilence { id } => silences::end(&id, api),
         Command::Rules { command } => rules::run(command.unwrap_or_default(), api, output),
     }
 }
 
-fn notes(alert: &Value) -> String {
-    let flags = ["silenced", "flapping", "withdrawn"].into_iter().filter(|flag| alert[flag] == true).map(Into::into);
-    let acknowledged = alert["acknowledged"]["by"].as_str().map(|by| format!("acked:{by}"));
-    text(&acknowledged.into_iter().chain(flags).collect())
+fn notes(alert: &Reply<AlertView>) -> String {
+    let acknowledged = field!(alert.acknowledged?.by).get().map(|by| format!("acked:{by}"));
+    let flags = [field!(alert.silenced), field!(alert.flapping), field!(alert.withdrawn)];
+    let flags = flags.iter().filter(|flag| flag.is(true)).map(|flag| flag.name().into());
+    text(Vec::from_iter(acknowledged.into_iter().chain(flags)))
 }

@@ -1,28 +1,28 @@
 //! `cairn alerts rules`.
 
 use anyhow::Result;
+use cairn_core::routes;
+use cairn_model::alerts::rule::AlertRule;
 use clap::Subcommand;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use crate::{
-    api::{Api, given, member},
-    cells::{assignments, text},
+    api::Api,
+    cells::{assignments, spaced, text, text_or},
     input::{Consent, assignment},
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
-const RULES: &str = "/alert-rules";
-const TARGET: [&str; 3] = ["host", "tag", "subject"];
-
-const COLUMNS: &[Column] = &[
-    ("Id", |rule| text(&rule["id"])),
-    ("Kind", |rule| text(&rule["kind"])),
-    ("For", |rule| assignments(rule, |field| TARGET.contains(&field)).unwrap_or("fleet".into())),
-    ("Enabled", |rule| text(&rule["enabled"])),
-    ("Terms", |rule| {
-        let is_term = |field: &str| !TARGET.contains(&field) && !matches!(field, "id" | "kind" | "enabled");
-        text(&assignments(rule, is_term).into())
+const COLUMNS: Columns<AlertRule> = &[
+    ("Id", |rule| text(field!(rule.id))),
+    ("Kind", |rule| text(field!(rule.kind))),
+    ("For", |rule| {
+        let target = [field!(rule.host).assignment(), field!(rule.subject).assignment(), field!(rule.tag).assignment()];
+        text_or(spaced(target), "fleet")
     }),
+    ("Enabled", |rule| text(field!(rule.terms.enabled))),
+    ("Terms", terms),
 ];
 
 #[derive(Default, Subcommand)]
@@ -57,19 +57,24 @@ pub enum Command {
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
-        Command::List => output.list(&api.list(RULES)?, COLUMNS),
+        Command::List => output.list(&api.all(routes::LIST_ALERT_RULES)?, COLUMNS),
         Command::Set { kind, terms, host, tag, subject } => {
-            let mut rule = given(json!({"kind": kind, "host": host, "tag": tag, "subject": subject}));
-            for (term, value) in terms {
-                rule[term] = value;
-            }
-            output.one(&api.post(RULES, rule)?, COLUMNS)
+            let target = [("kind", Some(kind)), ("host", host), ("tag", tag), ("subject", subject)];
+            let target = target.into_iter().filter_map(|(name, value)| Some((name.into(), value?.into())));
+            output.one(&api.pass_on(routes::SET_ALERT_RULE, None, target.chain(terms).collect())?, COLUMNS)
         }
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the rule {id}?"))?;
-            api.delete(&member(RULES, &id)?)?;
+            api.call_on(routes::DELETE_ALERT_RULE, &id, ())?;
             remark(&format!("Deleted the rule {id}."));
             Ok(())
         }
     }
+}
+
+/// Every field that has no column of its own, so that a newer hub's terms show too.
+fn terms(rule: &Reply<AlertRule>) -> String {
+    let terms = rule.clone().without(&field!(rule.id)).without(&field!(rule.kind)).without(&field!(rule.terms.enabled));
+    let terms = terms.without(&field!(rule.host)).without(&field!(rule.tag)).without(&field!(rule.subject));
+    text(assignments(terms.json()))
 }

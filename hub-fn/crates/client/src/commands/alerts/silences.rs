@@ -1,30 +1,44 @@
 //! Silences, maintenance windows and quiet hours, which the hub keeps as one kind of record.
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use cairn_core::{
+    monitor::{
+        alerts::silences::{
+            Purpose, Repeat, Weekday,
+            api::{self as request, Minutes, NewRepeat, SilenceView},
+        },
+        open_alerts::AlertSilence,
+    },
+    platform::customers::Zone,
+    routes,
+};
+use cairn_model::{
+    alerts::{Kind, rule::SubjectPattern},
+    fields::Note,
+    ids::{CustomerId, HostId, Tag},
+};
 
 use crate::{
-    api::{Api, given, member},
-    cells::{assignments, text, time, time_or_never},
+    api::Api,
+    cells::{spaced, text, text_or, time, time_or_never},
     failure::invalid,
+    flags::{checked, words},
     input::Consent,
-    output::{Column, Output, remark},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
     times::{Length, When},
 };
 
-const SILENCES: &str = "/silences";
-const NARROWING: [&str; 5] = ["customer", "host", "tag", "kind", "subject"];
-
-const COLUMNS: &[Column] = &[
-    ("Id", |silence| text(&silence["id"])),
-    ("Purpose", |silence| text(&silence["purpose"])),
-    ("Covers", |silence| assignments(silence, |field| NARROWING.contains(&field)).unwrap_or("everything".into())),
-    ("Holds", |silence| if silence["holds_critical"] == true { "all" } else { "warnings" }.into()),
-    ("Starts", |silence| time(&silence["starts_at"])),
-    ("Ends", |silence| time_or_never(&silence["ends_at"])),
-    ("Repeats", |silence| hours(&silence["repeat"])),
-    ("In force", |silence| text(&silence["in_force"])),
-    ("Note", |silence| text(&silence["note"])),
+const COLUMNS: Columns<SilenceView> = &[
+    ("Id", |silence| text(field!(silence.silence.id))),
+    ("Purpose", |silence| text(field!(silence.silence.purpose))),
+    ("Covers", covers),
+    ("Holds", |silence| if field!(silence.silence.holds_critical).is(true) { "all" } else { "warnings" }.into()),
+    ("Starts", |silence| time(field!(silence.silence.starts_at))),
+    ("Ends", |silence| time_or_never(field!(silence.silence.ends_at))),
+    ("Repeats", |silence| hours(field!(silence.silence.repeat?))),
+    ("In force", |silence| text(field!(silence.in_force))),
+    ("Note", |silence| text(field!(silence.silence.note))),
 ];
 
 #[derive(clap::Args)]
@@ -44,16 +58,16 @@ pub struct NewSilence {
     #[arg(long, value_name = "HH:MM-HH:MM")]
     daily: Option<String>,
     /// Only when those hours begin on these days
-    #[arg(long, value_delimiter = ',', requires = "daily", value_parser = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"])]
-    days: Vec<String>,
+    #[arg(long, value_delimiter = ',', requires = "daily", value_parser = words::<Weekday>())]
+    days: Vec<Weekday>,
     /// The time zone of those hours [default: the customer's]
     #[arg(long, value_name = "ZONE", requires = "daily")]
-    time_zone: Option<String>,
+    time_zone: Option<Zone>,
     /// What becomes of critical notices [default: held, but sent in quiet hours]
     #[arg(long, value_parser = ["hold", "send"])]
     critical: Option<String>,
     #[arg(long)]
-    note: Option<String>,
+    note: Option<Note>,
     #[command(flatten)]
     consent: Consent,
 }
@@ -61,68 +75,91 @@ pub struct NewSilence {
 #[derive(clap::Args)]
 struct Cover {
     #[arg(long)]
-    host: Option<String>,
+    host: Option<HostId>,
     #[arg(long)]
-    tag: Option<String>,
+    tag: Option<Tag>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
+    customer: Option<CustomerId>,
     /// Such as host_down or disk_space
-    #[arg(long)]
-    kind: Option<String>,
+    #[arg(long, value_parser = words::<Kind>(), hide_possible_values = true)]
+    kind: Option<Kind>,
     /// A disk, unit, container or the like; * stands for anything
     #[arg(long, value_name = "PATTERN")]
-    subject: Option<String>,
+    subject: Option<SubjectPattern>,
 }
 
 impl NewSilence {
     pub fn of_alert(self, alert: &str, api: &Api, output: Output) -> Result<()> {
-        let new = given(json!({"minutes": self.length.map(minutes), "note": self.note}));
-        output.one(&api.post(&format!("{alert}/silence"), new)?, COLUMNS)
+        let new = AlertSilence { minutes: self.minutes()?, note: self.note };
+        output.one(&api.call_on(routes::SILENCE_ALERT, alert, new)?, COLUMNS)
     }
 
-    pub fn create(self, purpose: &str, api: &Api, output: Output) -> Result<()> {
+    pub fn create(self, purpose: Purpose, api: &Api, output: Output) -> Result<()> {
         if self.length.is_none() && self.until.is_none() && self.daily.is_none() {
             return Err(invalid("it must end or repeat: give --for, --until or --daily"));
         }
-        let hours =
-            self.daily.as_deref().map(|hours| hours.split_once('-').ok_or("--daily takes hours like 22:00-07:00"));
-        let repeat = hours
-            .transpose()
-            .map_err(invalid)?
-            .map(|(from, to)| given(json!({"from": from, "to": to, "days": self.days, "time_zone": self.time_zone})));
+        let (minutes, repeat) = (self.minutes()?, self.daily.as_deref().map(|hours| self.repeat(hours)).transpose()?);
         let time = |when: Option<When>| when.map(|when| when.future(api)).transpose();
+        let (starts_at, ends_at) = (time(self.from)?, time(self.until)?);
         let Cover { host, tag, customer, kind, subject } = self.cover;
+        let is_narrowed = host.is_some() || tag.is_some() || customer.is_some() || kind.is_some() || subject.is_some();
         let holds_critical = self.critical.map(|choice| choice == "hold");
-        let new = given(json!({
-            "purpose": purpose, "host": host, "tag": tag, "customer": customer, "kind": kind, "subject": subject,
-            "starts_at": time(self.from)?, "ends_at": time(self.until)?, "minutes": self.length.map(minutes),
-            "repeat": repeat, "holds_critical": holds_critical, "note": self.note,
-        }));
-        if holds_critical.unwrap_or(purpose != "quiet_hours") && NARROWING.iter().all(|field| new[field].is_null()) {
+        if holds_critical.unwrap_or(purpose != Purpose::QuietHours) && !is_narrowed {
             self.consent.ask("Hold back every notice about every host, critical ones too?")?;
         }
-        output.one(&api.post(SILENCES, new)?, COLUMNS)
+        let new = request::NewSilence {
+            purpose: Some(purpose),
+            customer,
+            host,
+            tag,
+            kind,
+            subject,
+            holds_critical,
+            starts_at,
+            ends_at,
+            minutes,
+            repeat,
+            note: self.note,
+        };
+        output.one(&api.call(routes::CREATE_SILENCE, new)?, COLUMNS)
+    }
+
+    fn minutes(&self) -> Result<Option<Minutes>> {
+        checked("--for, in minutes", self.length.map(|length| length.seconds.unsigned_abs().div_ceil(60)))
+    }
+
+    fn repeat(&self, hours: &str) -> Result<NewRepeat> {
+        let (from, to) = hours.split_once('-').ok_or_else(|| invalid("--daily takes hours like 22:00-07:00"))?;
+        let (from, to) = checked("--daily", (from, to))?;
+        Ok(NewRepeat { from, to, time_zone: self.time_zone.clone(), days: checked("--days", &self.days)? })
     }
 }
 
 pub fn list(api: &Api, output: Output) -> Result<()> {
-    output.list(&api.list(SILENCES)?, COLUMNS)
+    output.list(&api.all(routes::LIST_SILENCES)?, COLUMNS)
 }
 
 pub fn end(id: &str, api: &Api) -> Result<()> {
-    api.delete(&member(SILENCES, id)?)?;
+    api.call_on(routes::DELETE_SILENCE, id, ())?;
     remark(&format!("Ended {id}."));
     Ok(())
 }
 
-fn minutes(length: Length) -> u64 {
-    length.seconds.unsigned_abs().div_ceil(60)
+fn covers(view: &Reply<SilenceView>) -> String {
+    let limits = [
+        field!(view.silence.customer).assignment(),
+        field!(view.silence.host).assignment(),
+        field!(view.silence.kind).assignment(),
+        field!(view.silence.subject).assignment(),
+        field!(view.silence.tag).assignment(),
+    ];
+    text_or(spaced(limits), "everything")
 }
 
-fn hours(repeat: &Value) -> String {
+fn hours(repeat: Reply<Repeat>) -> String {
     if repeat.is_null() {
         return text(repeat);
     }
-    let days = if repeat["days"] == json!([]) { "daily".into() } else { text(&repeat["days"]) };
-    format!("{days} {}-{} {}", text(&repeat["from"]), text(&repeat["to"]), text(&repeat["time_zone"]))
+    let days = if field!(repeat.days).each().is_empty() { "daily".into() } else { text(field!(repeat.days)) };
+    format!("{days} {}-{} {}", field!(repeat.from), field!(repeat.to), field!(repeat.time_zone))
 }

@@ -1,24 +1,39 @@
 //! The options that describe a channel. Its secrets come from a file or a prompt, never from the command line.
+//!
+//! The flags for each kind's own fields follow from [`Field`], so a new kind needs no change here.
 
-use std::path::PathBuf;
+use std::path::Path;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use cairn_core::monitor::notify::{
+    fields::{ChannelFields, Field, Input},
+    services::ChannelKind,
+};
+use cairn_model::{
+    alerts::Severity,
+    fields::{Given, Label},
+};
+use clap::{Arg, ArgAction, ArgMatches, builder::PossibleValuesParser, value_parser};
+use serde_json::{Map, Value};
 
-use crate::{api::given, failure::invalid, input, reach::Reach, times::Length};
-
-const SECRETS: [&str; 6] = ["url", "secret", "api_key", "password", "token", "topic"];
+use crate::{
+    failure::invalid,
+    flags::{checked, words},
+    input,
+    reach::Reach,
+    times::Length,
+    wire,
+};
 
 #[derive(clap::Args)]
 pub struct Fields {
-    /// Read a secret (url, secret, api_key, password, token or topic) from a file; - is standard input
-    #[arg(long, value_name = "FIELD=FILE")]
+    #[arg(long, value_name = "FIELD=FILE", help = secret_file_help())]
     secret_file: Vec<String>,
     /// Ask for a secret. A new channel asks by itself for the one that its kind needs
-    #[arg(long, value_name = "FIELD", value_parser = SECRETS)]
+    #[arg(long, value_name = "FIELD", value_parser = secret_names())]
     ask: Vec<String>,
-    #[arg(long, value_parser = ["warning", "critical"])]
-    min_severity: Option<String>,
+    #[arg(long, value_parser = words::<Severity>())]
+    min_severity: Option<Severity>,
     /// Send only these kinds of alert
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     kinds: Option<Vec<String>>,
@@ -27,93 +42,133 @@ pub struct Fields {
     /// After a message, gather notices for this long, such as 5m
     #[arg(long, value_name = "LENGTH", value_parser = Length::or_zero)]
     cooldown: Option<Length>,
-    /// For resend, ntfy and telegram: another server than the public one
-    #[arg(long, value_name = "URL")]
-    base_url: Option<String>,
-    /// For telegram
-    #[arg(long, allow_hyphen_values = true)]
-    chat_id: Option<String>,
-    /// Certificates, in PEM, that the hub trusts for this channel in place of the public ones
-    #[arg(long, value_name = "FILE")]
-    destination_ca_file: Option<PathBuf>,
-    /// Let the hub send unencrypted to another machine
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    insecure_destination: Option<bool>,
     #[command(flatten)]
-    mail: Mail,
-}
-
-#[derive(clap::Args)]
-#[command(next_help_heading = "Mail")]
-struct Mail {
-    #[arg(long, value_name = "ADDRESS")]
-    from: Option<String>,
-    #[arg(long, value_name = "NAME")]
-    from_name: Option<String>,
-    /// The operators' addresses
-    #[arg(long, value_name = "A,B", value_delimiter = ',')]
-    to: Option<Vec<String>>,
-    /// Send customers' own mail through this channel
-    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
-    for_customers: Option<bool>,
-    /// The SMTP server
-    #[arg(long)]
-    host: Option<String>,
-    #[arg(long)]
-    port: Option<u16>,
-    #[arg(long, value_parser = ["starttls", "tls", "none"])]
-    security: Option<String>,
-    #[arg(long)]
-    username: Option<String>,
+    of_kind: KindFlags,
 }
 
 impl Fields {
-    pub fn for_new(mut self, name: String, kind: &str) -> Result<Value> {
-        let needed = match kind {
-            "ntfy" => Some("topic"),
-            "telegram" => Some("token"),
-            "resend" => Some("api_key"),
-            "smtp" => self.mail.username.is_some().then_some("password"),
-            _ => Some("url"),
-        };
-        self.ask.extend(needed.map(Into::into));
-        let mut body = self.body(Some(name), kind)?;
-        body["kind"] = kind.into();
+    pub fn create(mut self, name: Label, kind: ChannelKind) -> Result<Map<String, Value>> {
+        let has_username = self.of_kind.0.iter().any(|(field, _)| *field == Field::Username);
+        let needed = kind.fields().filter(|it| it.is_needed || (it.field == Field::Password && has_username));
+        self.ask.extend(needed.filter(|it| it.field.is_secret()).map(|it| it.field.name().into()));
+        self.body(ChannelFields { name: Given(Some(name)), kind: Given(Some(kind)), ..Default::default() }, Some(kind))
+    }
+
+    /// `kind` is `None` for one that only a newer hub knows.
+    pub fn edit(self, name: Option<Label>, kind: Option<ChannelKind>, clear: &[String]) -> Result<Map<String, Value>> {
+        let mut body = self.body(ChannelFields { name: Given(name), ..Default::default() }, kind)?;
+        for name in clear.iter().map(|name| name.replace('-', "_")) {
+            let is_list = Field::ALL.iter().any(|field| field.name() == name && field.input() == Input::List);
+            body.insert(name, if is_list { Value::Array(Vec::new()) } else { Value::Null });
+        }
         Ok(body)
     }
 
-    pub fn body(self, name: Option<String>, kind: &str) -> Result<Value> {
-        let Mail { from, from_name, to, for_customers, host, port, security, username } = self.mail;
-        let insecure = if kind == "smtp" { "insecure_smtp" } else { "insecure_http" };
-        let mut body = given(json!({
-            "name": name, "min_severity": self.min_severity, "kinds": self.kinds,
-            "cooldown_seconds": self.cooldown.map(|cooldown| cooldown.seconds),
-            "base_url": self.base_url, "chat_id": self.chat_id, insecure: self.insecure_destination,
-            "ca_pem": self.destination_ca_file.as_deref().map(input::text).transpose()?,
-            "from": from, "from_name": from_name, "to": to, "for_customers": for_customers,
-            "host": host, "port": port, "security": security, "username": username,
-        }));
-        self.reach.add_to(&mut body);
-        for source in &self.secret_file {
-            let (field, secret) = secret_from(source)?;
-            body[field] = secret.into();
+    fn body(self, identity: ChannelFields, kind: Option<ChannelKind>) -> Result<Map<String, Value>> {
+        let mut body = wire::object(&ChannelFields {
+            min_severity: Given(self.min_severity),
+            kinds: Given(checked("--kinds", self.kinds)?),
+            customers: self.reach.given()?,
+            cooldown_seconds: Given(checked("--cooldown, in seconds", self.cooldown.map(|it| it.seconds))?),
+            ..identity
+        })?;
+        for (first, value) in self.of_kind.0 {
+            // Two fields can share a flag. If the kind takes neither, the hub refuses the first by name.
+            let own = kind.and_then(|kind| kind.fields().map(|it| it.field).find(|it| it.flag() == first.flag()));
+            let value = match value {
+                Value::String(path) if first.input() == Input::File => input::text(path.as_ref())?.into(),
+                value => value,
+            };
+            body.insert(own.unwrap_or(first).name().into(), value);
         }
-        for field in &self.ask {
-            if body.get(field).is_none() {
-                let typed = input::typed(&format!("The channel's {field}"), &format!("--secret-file {field}=FILE"))?;
-                body[field] = json!(input::one_line(typed.expose()).map_err(invalid)?);
+        for source in &self.secret_file {
+            let (name, secret) = secret_from(source)?;
+            body.insert(name.into(), secret.into());
+        }
+        for name in self.ask {
+            if !body.contains_key(&name) {
+                let typed = input::typed(&format!("The channel's {name}"), &format!("--secret-file {name}=FILE"))?;
+                body.insert(name, input::one_line(typed.expose()).map_err(invalid)?.expose().into());
             }
         }
         Ok(body)
     }
 }
 
+/// The flags that were given, each with the first field that has that flag.
+struct KindFlags(Vec<(Field, Value)>);
+
+impl clap::Args for KindFlags {
+    fn augment_args(command: clap::Command) -> clap::Command {
+        command.args(flags().map(|(field, flag)| argument(field, flag)))
+    }
+
+    fn augment_args_for_update(command: clap::Command) -> clap::Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for KindFlags {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
+        let value = |field: Field, flag: &str| -> Option<Value> {
+            Some(match field.input() {
+                Input::Switch => (*matches.get_one::<bool>(flag)?).into(),
+                Input::Number => (*matches.get_one::<u32>(flag)?).into(),
+                Input::List => matches.get_many::<String>(flag)?.cloned().collect(),
+                _ => matches.get_one::<String>(flag)?.as_str().into(),
+            })
+        };
+        Ok(Self(flags().filter_map(|(field, flag)| Some((field, value(field, &flag)?))).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        Self::from_arg_matches(matches).map(|parsed| *self = parsed)
+    }
+}
+
+/// Each flag once, with the first field that has it.
+fn flags() -> impl Iterator<Item = (Field, String)> {
+    let is_first = |field: &&Field| Field::ALL.iter().find(|it| it.flag() == field.flag()) == Some(field);
+    Field::ALL.iter().filter(is_first).filter_map(|field| Some((*field, field.flag()?)))
+}
+
+fn argument(field: Field, flag: String) -> Arg {
+    let takes_it = |kind: &&ChannelKind| kind.fields().any(|it| it.field.flag() == field.flag());
+    let kinds: Vec<&str> = ChannelKind::ALL.iter().filter(takes_it).map(|kind| kind.name()).collect();
+    let only = if kinds.len() < ChannelKind::ALL.len() { format!(". For {}", kinds.join(", ")) } else { String::new() };
+    // Clap takes only static names. The id is the flag, since the field `insecure_http` has a common option's id.
+    let flag = &*flag.leak();
+    let argument = Arg::new(flag).long(flag).help(format!("{}{only}", field.help()));
+    let argument = argument.value_name(&*field.name().to_uppercase().leak());
+    match field.input() {
+        Input::Switch => {
+            let argument = argument.value_name("BOOL").value_parser(value_parser!(bool));
+            argument.num_args(0..=1).require_equals(true).default_missing_value("true")
+        }
+        Input::Number => argument.value_parser(value_parser!(u32)),
+        Input::List => argument.value_name("A,B").value_delimiter(',').action(ArgAction::Append),
+        Input::Choice(choices) => argument.value_parser(PossibleValuesParser::new(choices.iter().map(|(it, _)| *it))),
+        Input::File => argument.value_name("FILE").value_hint(clap::ValueHint::FilePath),
+        // A Telegram group's id is negative.
+        Input::Text | Input::Password => argument.allow_negative_numbers(true),
+    }
+}
+
+fn secret_names() -> Vec<&'static str> {
+    Field::ALL.iter().filter(|field| field.is_secret()).map(|field| field.name()).collect()
+}
+
+fn secret_file_help() -> String {
+    format!("Read a secret ({}) from a file; - is standard input", secret_names().join(", "))
+}
+
 /// No error repeats the argument, since the likeliest mistake is to give the secret itself.
 fn secret_from(source: &str) -> Result<(&str, String)> {
-    let (field, path) = source.split_once('=').filter(|(field, _)| SECRETS.contains(field)).ok_or_else(|| {
-        invalid(format!("--secret-file takes FIELD=FILE, where FIELD is one of {}", SECRETS.join(", ")))
-    })?;
-    if path != "-" && !std::path::Path::new(path).exists() {
+    let (field, path) =
+        source.split_once('=').filter(|(field, _)| secret_names().contains(field)).ok_or_else(|| {
+            invalid(format!("--secret-file takes FIELD=FILE, where FIELD is one of {}", secret_names().join(", ")))
+        })?;
+    if path != "-" && !Path::new(path).exists() {
         return Err(invalid(format!("there is no such file for {field}: --secret-file takes a file, not the secret")));
     }
     Ok((field, input::secret(path.as_ref())?.expose().into()))

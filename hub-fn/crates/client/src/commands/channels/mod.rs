@@ -2,45 +2,55 @@
 
 mod fields;
 
-use std::num::NonZeroUsize;
-
 use anyhow::{Result, bail};
+use cairn_core::{
+    monitor::notify::{
+        api::ChannelView,
+        log::{AttemptView, Filter, Outcome},
+        services::ChannelKind,
+    },
+    routes,
+};
+use cairn_model::{
+    fields::{Label, RecordId},
+    ids::CustomerId,
+};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use self::fields::Fields;
 use crate::{
     api::Api,
-    cells::{duration, text, text_or, time},
+    cells::{UNKNOWN, duration, text, text_or, time},
+    flags::words,
     input::Consent,
-    output::{Column, Output, remark},
+    lookup::{self, Found},
+    output::{Columns, Output, remark},
+    reply::{Reply, field},
 };
 
-const CHANNELS: &str = "/channels";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |channel| text(&channel["id"])),
-    ("Name", |channel| text(&channel["name"])),
-    ("Kind", |channel| text(&channel["kind"])),
+const COLUMNS: Columns<ChannelView> = &[
+    ("Id", |channel| text(field!(channel.id))),
+    ("Name", |channel| text(field!(channel.name))),
+    ("Kind", |channel| text(field!(channel.kind))),
     ("Destination", destination),
-    ("Severity", |channel| text(&channel["min_severity"])),
-    ("Alerts", |channel| text_or(&channel["kinds"], "all")),
-    ("Customers", |channel| text_or(&channel["customers"], "all")),
+    ("Severity", |channel| text(field!(channel.routing.min_severity))),
+    ("Alerts", |channel| text_or(field!(channel.routing.kinds), "all")),
+    ("Customers", |channel| text_or(field!(channel.routing.customers), "all")),
 ];
 
-const MORE: &[Column] = &[
-    ("Cooldown", |channel| duration(&channel["cooldown_seconds"])),
-    ("Mails customers", |channel| text(&channel["for_customers"])),
-    ("Secrets", |channel| text(&channel["secrets"])),
+const MORE: Columns<ChannelView> = &[
+    ("Cooldown", |channel| duration(field!(channel.routing.cooldown_seconds).json().as_u64())),
+    ("Mails customers", |channel| text(field!(channel.options.for_customers))),
+    ("Secrets", |channel| text(field!(channel.secrets))),
 ];
 
-const ATTEMPTS: &[Column] = &[
-    ("Time", |attempt| time(&attempt["at"])),
-    ("Channel", |attempt| text(&attempt["channel_name"])),
-    ("Outcome", |attempt| text(&attempt["outcome"])),
-    ("Attempt", |attempt| text(&attempt["attempt"])),
-    ("Message", |attempt| text(&attempt["title"])),
-    ("Error", |attempt| text(&attempt["error"])),
+const ATTEMPTS: Columns<AttemptView> = &[
+    ("Time", |delivery| time(field!(delivery.attempt.at))),
+    ("Channel", |delivery| text(field!(delivery.channel_name))),
+    ("Outcome", |delivery| text(field!(delivery.attempt.outcome))),
+    ("Attempt", |delivery| text(field!(delivery.attempt.attempt))),
+    ("Message", |delivery| text(field!(delivery.attempt.title))),
+    ("Error", |delivery| text(field!(delivery.attempt.error))),
 ];
 
 #[derive(Default, Subcommand)]
@@ -52,9 +62,9 @@ pub enum Command {
     Show { channel: String },
     /// Create a channel
     Create {
-        name: String,
-        #[arg(long, value_parser = ["webhook", "slack", "discord", "telegram", "ntfy", "resend", "smtp"])]
-        kind: String,
+        name: Label,
+        #[arg(long, value_parser = words::<ChannelKind>())]
+        kind: ChannelKind,
         #[command(flatten)]
         fields: Box<Fields>,
     },
@@ -63,7 +73,7 @@ pub enum Command {
         /// An id or a name
         channel: String,
         #[arg(long)]
-        name: Option<String>,
+        name: Option<Label>,
         /// Fields to empty, such as kinds or secret
         #[arg(long, value_name = "A,B", value_delimiter = ',')]
         clear: Vec<String>,
@@ -80,9 +90,9 @@ pub enum Command {
         /// An id or a name [default: all]
         channel: Option<String>,
         #[arg(long, value_name = "ID")]
-        customer: Option<String>,
-        #[arg(long, value_parser = ["delivered", "failed", "given_up", "interrupted"])]
-        outcome: Option<String>,
+        customer: Option<CustomerId>,
+        #[arg(long, value_parser = words::<Outcome>())]
+        outcome: Option<Outcome>,
         /// The most attempts to show; 0 for all
         #[arg(long, short = 'n', default_value_t = 100, value_name = "N")]
         limit: usize,
@@ -97,44 +107,56 @@ pub enum Command {
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let find = |channel: &str| api.find(CHANNELS, "channel", channel);
-    let show = |channel: Value| output.one(&channel, &[COLUMNS, MORE].concat());
+    let show = |channel| output.one(&channel, &[COLUMNS, MORE].concat());
     match command {
-        Command::List => output.list(&api.list(CHANNELS)?, COLUMNS),
-        Command::Show { channel } => show(find(&channel)?.item),
-        Command::Create { name, kind, fields } => show(api.post(CHANNELS, fields.for_new(name, &kind)?)?),
+        Command::List => output.list(&api.all(routes::LIST_CHANNELS)?, COLUMNS),
+        Command::Show { channel } => show(find(api, &channel)?.item),
+        Command::Create { name, kind, fields } => {
+            show(api.pass_on(routes::CREATE_CHANNEL, None, fields.create(name, kind)?)?)
+        }
         Command::Edit { channel, name, clear, fields } => {
-            let channel = find(&channel)?;
-            let mut changes = fields.body(name, &text(&channel.item["kind"]))?;
-            for field in clear {
-                changes[field.replace('-', "_")] = if field == "to" { json!([]) } else { Value::Null };
-            }
-            show(api.patch(&channel.path, changes)?)
+            let Found { id, item, .. } = find(api, &channel)?;
+            show(api.pass_on(routes::EDIT_CHANNEL, Some(&id), fields.edit(name, field!(item.kind).get(), &clear)?)?)
         }
         Command::Test { channel } => {
-            let attempt = api.post(&format!("{}/test", find(&channel)?.path), json!({}))?;
-            output.one(&attempt, ATTEMPTS)?;
-            if attempt["outcome"] != "delivered" {
+            let test = api.call_on(routes::TEST_CHANNEL, &find(api, &channel)?.id, ())?;
+            output.one(&test, ATTEMPTS)?;
+            if !field!(test.attempt.outcome).is(Outcome::Delivered) {
                 bail!("the test message was not delivered");
             }
             Ok(())
         }
         Command::Log { channel, customer, outcome, limit } => {
-            let channel = channel.as_deref().map(find).transpose()?.map(|found| text(&found.item["id"]));
-            let filter = json!({"channel": channel, "customer": customer, "outcome": outcome});
-            output.list(&api.search("/deliveries", filter, NonZeroUsize::new(limit))?, ATTEMPTS)
+            let channel = channel.map(|channel| id_of(api, &channel)).transpose()?;
+            let filter = Filter { channel, customer, outcome, ..Filter::default() };
+            output.list(&api.list(routes::LIST_DELIVERIES, filter, limit)?, ATTEMPTS)
         }
         Command::Delete { channel, consent } => {
-            let channel = find(&channel)?;
-            consent.ask(&format!("Delete the channel {}, and whatever it has yet to send?", channel.label()))?;
-            api.delete(&channel.path)?;
-            remark(&format!("Deleted {}.", channel.label()));
+            let channel = find(api, &channel)?;
+            consent.ask(&format!("Delete the channel {channel}, and whatever it has yet to send?"))?;
+            api.call_on(routes::DELETE_CHANNEL, &channel.id, ())?;
+            remark(&format!("Deleted {channel}."));
             Ok(())
         }
     }
 }
 
-fn destination(channel: &Value) -> String {
-    let mut known = ["url_host", "to", "chat_id", "host", "base_url"].into_iter().map(|field| &channel[field]);
-    text(known.find(|value| !value.is_null() && **value != json!([])).unwrap_or(&Value::Null))
+pub fn id_of(api: &Api, wanted: &str) -> Result<RecordId> {
+    let channel = find(api, wanted)?.item;
+    field!(channel.id).read()
+}
+
+fn find(api: &Api, wanted: &str) -> Result<Found<ChannelView>> {
+    lookup::find(api.all(routes::LIST_CHANNELS)?.items(), "channel", wanted, |it| (field!(it.id), field!(it.name)))
+}
+
+fn destination(channel: &Reply<ChannelView>) -> String {
+    let places = [
+        text(field!(channel.url_host)),
+        text(field!(channel.options.to)),
+        text(field!(channel.options.chat_id)),
+        text(field!(channel.options.host)),
+        text(field!(channel.options.base_url)),
+    ];
+    text(places.iter().find(|place| *place != UNKNOWN))
 }

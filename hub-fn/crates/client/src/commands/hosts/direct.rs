@@ -3,22 +3,26 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
-use serde_json::{Value, json};
+use cairn_core::{
+    control::direct::{Kind, api::NewDirect, check::Checked},
+    routes,
+};
+use cairn_model::host::direct::Address;
 
-use super::HOSTS;
 use crate::{
-    api::{Api, given, member},
+    api::Api,
     cells::text,
     failure::Exit,
     input,
-    output::{Column, Output, grid, items, remark},
+    output::{Columns, Items, Output, grid, remark},
+    reply::{Reply, field},
 };
 
-const ADDRESS: &[Column] = &[
-    ("Address", |address| text(&address["url"])),
-    ("Credential", |address| text(&address["credential"])),
-    ("Trusts", |address| match (address["ca_pem"].is_string(), address["fingerprint"].as_str()) {
-        _ if text(&address["url"]).starts_with("http:") => "plain HTTP".into(),
+const ADDRESS: Columns<Address> = &[
+    ("Address", |address| text(field!(address.url))),
+    ("Credential", |address| text(field!(address.credential))),
+    ("Trusts", |address| match (!field!(address.ca_pem).is_null(), field!(address.fingerprint?).get()) {
+        _ if text(field!(address.url)).starts_with("http:") => "plain HTTP".into(),
         (_, Some(fingerprint)) => format!("the certificate {fingerprint}"),
         (true, _) => "a private authority".into(),
         _ => "the public authorities".into(),
@@ -52,39 +56,41 @@ pub struct Args {
 }
 
 pub fn run(args: Args, api: &Api, output: Output) -> Result<()> {
-    let path = format!("{}/direct", member(HOSTS, &args.host)?);
     if args.off {
-        api.delete(&path)?;
+        api.call_on(routes::DELETE_DIRECT, &args.host, ())?;
         remark(&format!("Commands reach {} by its poll alone.", args.host));
         return Ok(());
     }
-    let Some(url) = args.url else { return output.one(&api.get(&path)?, ADDRESS) };
-    let secret = args.agent_token_file.map(|file| ("token", file)).or(args.hmac_key_file.map(|file| ("hmac", file)));
-    let (credential, file) = secret.unzip();
-    let body = json!({
-        "url": url, "credential": credential, "secret": file.as_deref().map(input::secret).transpose()?,
-        "ca_pem": args.agent_ca_file.as_deref().map(input::text).transpose()?,
-        "fingerprint": args.fingerprint, "insecure_http": args.agent_insecure_http,
-    });
-    output.one(&api.put(&path, given(body))?, ADDRESS)
+    let Some(url) = args.url else { return output.one(&api.call_on(routes::SHOW_DIRECT, &args.host, ())?, ADDRESS) };
+    let (credential, file) = match (args.agent_token_file, args.hmac_key_file) {
+        (None, None) => (Kind::CommandToken, None),
+        (None, file) => (Kind::Hmac, file),
+        (file, _) => (Kind::Token, file),
+    };
+    let direct = NewDirect {
+        url,
+        credential,
+        secret: file.as_deref().map(input::secret).transpose()?,
+        ca_pem: args.agent_ca_file.as_deref().map(input::text).transpose()?,
+        fingerprint: args.fingerprint,
+        insecure_http: args.agent_insecure_http,
+    };
+    output.one(&api.call_on(routes::SET_DIRECT, &args.host, direct)?, ADDRESS)
 }
 
 pub fn check(mut hosts: Vec<String>, api: &Api, output: Output) -> Result<()> {
     if hosts.is_empty() {
-        hosts = items(&api.list(HOSTS)?["items"]).iter().map(|host| text(&host["id"])).collect();
+        hosts = api.all(routes::LIST_HOSTS)?.items().iter().map(|host| text(field!(host.view.id))).collect();
     }
-    let checked = hosts.iter().map(|host| api.get(&format!("{}/check", member(HOSTS, host)?)));
-    let checked = checked.collect::<Result<Vec<_>>>()?;
-    let rows = |host: &Value| {
-        let row = |name: String, message: String| vec![text(&host["host"]), name, message];
-        let basis = if host["direct"] == true { "by its report and a direct call" } else { "by its report" };
-        match items(&host["troubles"]) {
-            [] => vec![row("ok".into(), basis.into())],
-            troubles => troubles.iter().map(|it| row(text(&it["name"]), text(&it["message"]))).collect(),
-        }
+    let checked = hosts.iter().map(|host| api.call_on(routes::CHECK_HOST, host, ())).collect::<Result<Vec<_>>>()?;
+    let rows = |host: &Reply<Checked>| {
+        let row = |name: String, message: String| vec![text(field!(host.host)), name, message];
+        let basis = if field!(host.direct).is(true) { "by its report and a direct call" } else { "by its report" };
+        let troubles = field!(host.troubles).map(|it| row(text(field!(it.name)), text(field!(it.message))));
+        if troubles.is_empty() { vec![row("ok".into(), basis.into())] } else { troubles }
     };
-    output.either(&json!({"items": checked}), || grid(checked.iter().flat_map(rows)))?;
-    match checked.iter().filter(|host| !items(&host["troubles"]).is_empty()).count() {
+    output.either(&Items { items: &checked }, || grid(checked.iter().flat_map(rows)))?;
+    match checked.iter().filter(|host| !field!(host.troubles).each().is_empty()).count() {
         0 => Ok(()),
         failing => Err(Exit::Unhealthy.because(format!("hosts in trouble: {failing} of {}", checked.len()))),
     }

@@ -1,14 +1,13 @@
 //! `cairn hosts export`.
 
-use cairn_protocol::series::Metric;
-
 use anyhow::{Result, ensure};
-use serde_json::json;
-use ureq::http::{Method, header};
+use cairn_core::{routes, telemetry::reports::metrics::Range};
+use cairn_protocol::{series::Metric, text::escaped};
+use ureq::http::header;
 
 use crate::{
-    api::{Api, member, with_query},
-    cells::printable,
+    api::Api,
+    flags::checked,
     output::{Output, print},
     times::{Length, Period},
 };
@@ -33,15 +32,16 @@ fn series_help() -> String {
 }
 
 pub fn run(Args { host, period, step, series }: Args, api: &Api, output: Output) -> Result<()> {
-    let mut query = json!({"step": step.map(|step| step.seconds), "series": series});
-    period.add_to(&mut query, api)?;
-    let metrics = format!("{}/metrics", member(super::HOSTS, &host)?);
+    let (from, to) = period.resolve(api)?;
+    let range = Range { from, to, step: checked("--step, in seconds", step.map(|step| step.seconds))?, series };
     if output.json {
-        return output.either(&api.get(&with_query(&metrics, &query))?, String::new);
+        return output.either(&api.call_on(routes::HOST_METRICS, &host, range)?, String::new);
     }
-    let reply = api.send(Method::GET, &with_query(&format!("{metrics}.csv"), &query), None)?;
+    let reply = api.send(routes::HOST_METRICS_CSV, Some(&host), &range)?;
     let is_csv = reply.headers().get(header::CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/csv"));
     ensure!(is_csv, "{} did not answer with CSV: check the address", api.url);
-    let lines: String = String::from_utf8_lossy(reply.body()).lines().map(|line| printable(line) + "\n").collect();
-    print(lines.as_bytes())
+    let csv = String::from_utf8_lossy(reply.body());
+    // The byte-order mark tells a spreadsheet that this is UTF-8, so it must not be escaped with the rest.
+    let (mark, rows) = csv.split_at(csv.len() - csv.trim_start_matches('\u{feff}').len());
+    print(rows.lines().fold(mark.to_owned(), |all, row| all + &escaped(row) + "\n").as_bytes())
 }

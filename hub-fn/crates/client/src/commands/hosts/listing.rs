@@ -1,22 +1,28 @@
 //! Choosing and ordering hosts, the same for `cairn hosts list` and `cairn status`.
 
-use serde_json::{Value, json};
+use cairn_core::monitor::fleet::listing::{self, HostSummary, Order, SortBy};
+use cairn_model::{
+    host::status::Status,
+    ids::{CustomerId, Tag},
+};
 
 use crate::{
     cells::{duration, percent, text, time_or_never},
-    output::Column,
+    flags::words,
+    output::Columns,
+    reply::{Reply, field},
 };
 
-pub const COLUMNS: &[Column] = &[
-    ("Host", |host| text(&host["id"])),
-    ("Status", |host| text(&host["status"])),
+pub const COLUMNS: Columns<HostSummary> = &[
+    ("Host", |host| text(field!(host.view.id))),
+    ("Status", |host| text(field!(host.view.status))),
     ("Alerts", alerts),
-    ("CPU", |host| percent(&host["cpu_pct"])),
-    ("Memory", |host| percent(&host["memory_pct"])),
-    ("Disk", |host| percent(&host["disk_pct"])),
-    ("Uptime", |host| duration(&host["uptime_seconds"])),
-    ("Last seen", |host| time_or_never(&host["last_seen_at"])),
-    ("Tags", |host| text(&host["tags"])),
+    ("CPU", |host| percent(field!(host.figures.cpu_pct))),
+    ("Memory", |host| percent(field!(host.figures.memory_pct))),
+    ("Disk", |host| percent(field!(host.figures.disk_pct))),
+    ("Uptime", |host| duration(field!(host.figures.uptime_seconds))),
+    ("Last seen", |host| time_or_never(field!(host.view.last_seen_at))),
+    ("Tags", |host| text(field!(host.view.tags))),
 ];
 
 #[derive(Default, clap::Args)]
@@ -25,26 +31,25 @@ pub struct Choice {
     #[arg(long, short, value_name = "WORDS")]
     search: Option<String>,
     #[arg(long)]
-    tag: Option<String>,
+    tag: Option<Tag>,
     #[arg(long, value_name = "ID")]
-    customer: Option<String>,
-    #[arg(long, value_parser = ["up", "new", "stale", "down"])]
-    status: Option<String>,
-    #[arg(long, value_parser = ["name", "status", "last_seen", "uptime", "cpu", "memory", "disk", "network"])]
-    sort: Option<String>,
+    customer: Option<CustomerId>,
+    #[arg(long, value_parser = words::<Status>())]
+    status: Option<Status>,
+    #[arg(long, value_parser = words::<SortBy>())]
+    sort: Option<SortBy>,
     /// [default: names from A, and otherwise the greatest or the worst first]
-    #[arg(long, value_parser = ["asc", "desc"])]
-    order: Option<String>,
+    #[arg(long, value_parser = words::<Order>())]
+    order: Option<Order>,
 }
 
 impl Choice {
-    pub fn query(self, usual_sort: &str) -> Value {
+    pub fn query(self, usual_sort: SortBy) -> listing::Choice {
         let Self { search, tag, customer, status, sort, order } = self;
-        let sort = sort.as_deref().unwrap_or(usual_sort);
-        json!({"search": search, "tag": tag, "customer": customer, "status": status, "sort": sort, "order": order})
+        listing::Choice { search, tag, customer, status, sort: sort.or(Some(usual_sort)), order, ..Default::default() }
     }
 }
 
-fn alerts(host: &Value) -> String {
-    host["severity"].as_str().map_or(text(&Value::Null), |worst| format!("{} ({worst})", host["alerts"]))
+fn alerts(host: &Reply<HostSummary>) -> String {
+    text(field!(host.severity).string().map(|worst| format!("{} ({worst})", field!(host.alerts))))
 }

@@ -5,28 +5,37 @@ mod export;
 pub mod listing;
 mod view;
 
-use std::num::NonZeroUsize;
-
 use anyhow::Result;
+use cairn_core::{
+    control::commands::api::NewCommand,
+    monitor::fleet::listing::SortBy,
+    platform::hosts::HostView,
+    routes,
+    workflows::hosts::api::{HostPatch, NewHost},
+};
+use cairn_model::{
+    fields::Given,
+    ids::{CustomerId, HostId, HostName},
+};
+use cairn_protocol::command::Action;
 use clap::Subcommand;
-use serde_json::json;
 
 use self::listing::Choice;
 use super::containers::Recipient;
 use crate::{
-    api::{Api, given, member},
+    api::{Api, NO_LIMIT},
     cells::text,
+    flags::checked,
     input::Consent,
-    output::{Column, Output, items, remark},
+    output::{Columns, Output, remark},
+    reply::field,
     rotation::Rotation,
 };
 
-const HOSTS: &str = "/hosts";
-
-const EDITED: &[Column] = &[
-    ("Host", |host| text(&host["id"])),
-    ("Tags", |host| text(&host["tags"])),
-    ("Guest of", |host| text(&host["guest_of"])),
+const EDITED: Columns<HostView> = &[
+    ("Host", |host| text(field!(host.id))),
+    ("Tags", |host| text(field!(host.tags))),
+    ("Guest of", |host| text(field!(host.guest_of))),
 ];
 
 #[derive(Subcommand)]
@@ -49,9 +58,9 @@ pub enum Command {
     /// Create a host, and print its token
     #[command(visible_alias = "add")]
     Create {
-        name: String,
+        name: HostName,
         #[arg(long, value_name = "ID")]
-        customer: Option<String>,
+        customer: Option<CustomerId>,
         #[arg(long, visible_alias = "tag", value_name = "A,B", value_delimiter = ',')]
         tags: Vec<String>,
     },
@@ -73,7 +82,7 @@ pub enum Command {
     GuestOf {
         guest: String,
         #[arg(required_unless_present = "none")]
-        host: Option<String>,
+        host: Option<HostId>,
         /// It is nobody's guest
         #[arg(long, conflicts_with = "host")]
         none: bool,
@@ -112,29 +121,33 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List { choice, limit } => {
-            output.list(&api.search(HOSTS, choice.query("name"), limit.and_then(NonZeroUsize::new))?, listing::COLUMNS)
+            let hosts = api.list(routes::LIST_HOSTS, choice.query(SortBy::Name), limit.unwrap_or(NO_LIMIT))?;
+            output.list(&hosts, listing::COLUMNS)
         }
         Command::Show { host } => {
-            let host = api.get(&member(HOSTS, &host)?)?;
+            let host = api.call_on(routes::SHOW_HOST, &host, ())?;
             output.either(&host, || view::describe(&host))
         }
         Command::Export(args) => export::run(args, api, output),
         Command::Create { name, customer, tags } => {
-            let host = api.post(HOSTS, given(json!({"name": name, "customer": customer, "tags": tags})))?;
-            output.secret(&host, "token", &format!("Created the host {}.", text(&host["id"])))
+            let host = api.call(routes::CREATE_HOST, NewHost { name, customer, tags: checked("--tags", tags)? })?;
+            output.secret(&host, field!(host.token), &format!("Created the host {}.", field!(host.view.id)))
         }
         Command::Tag { host, tags } => retag(api, output, &host, |known| known.extend(tags)),
         Command::Untag { host, tags } => retag(api, output, &host, |known| known.retain(|tag| !tags.contains(tag))),
         Command::GuestOf { guest, host, .. } => {
-            output.one(&api.patch(&member(HOSTS, &guest)?, json!({"guest_of": host}))?, EDITED)
+            let patch = HostPatch { guest_of: Given(Some(host)), ..HostPatch::default() };
+            output.one(&api.call_on(routes::EDIT_HOST, &guest, patch)?, EDITED)
         }
-        Command::ReportNow(host) => host.send(api, output, json!({"action": "report"})),
+        Command::ReportNow(host) => {
+            host.send(api, output, NewCommand { action: Action::Report, container: None, lines: None })
+        }
         Command::Check { hosts } => direct::check(hosts, api, output),
         Command::Direct(args) => direct::run(args, api, output),
-        Command::Rotate { host, rotation } => rotation.run(api, output, &member(HOSTS, &host)?, &host),
+        Command::Rotate { host, rotation } => rotation.run(api, output, routes::ROTATE_HOST, &host, &host),
         Command::Delete { host, consent } => {
             consent.ask(&format!("Delete the host {host}? Its token stops working."))?;
-            api.delete(&member(HOSTS, &host)?)?;
+            api.call_on(routes::DELETE_HOST, &host, ())?;
             remark(&format!("Deleted the host {host}."));
             Ok(())
         }
@@ -142,8 +155,9 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
 }
 
 fn retag(api: &Api, output: Output, host: &str, change: impl FnOnce(&mut Vec<String>)) -> Result<()> {
-    let path = member(HOSTS, host)?;
-    let mut tags = items(&api.get(&path)?["tags"]).iter().map(text).collect();
+    let known = api.call_on(routes::SHOW_HOST, host, ())?;
+    let mut tags = field!(known.view.tags).map(|tag| tag.string().unwrap_or_default());
     change(&mut tags);
-    output.one(&api.patch(&path, json!({"tags": tags}))?, EDITED)
+    let patch = HostPatch { tags: checked("tags", tags)?, ..HostPatch::default() };
+    output.one(&api.call_on(routes::EDIT_HOST, host, patch)?, EDITED)
 }

@@ -1,97 +1,91 @@
 //! One host and its latest report, for people.
 
-use cairn_protocol::report::Disk;
-use serde::Deserialize;
-use serde_json::Value;
+use cairn_core::workflows::hosts::api::HostDetail;
+use cairn_protocol::report::{Container, Disk, Guest, Problem, Report, Tunnel};
 
 use crate::{
-    cells::{bytes, duration, percent, share, text, time, time_or_never},
-    output::{Column, fields, items, table},
+    cells::{bytes, duration, percent, text, time, time_or_never},
+    output::{Columns, fields, sections, table_if_any},
+    reply::{Reply, field},
 };
 
-const RECORD: &[Column] = &[
-    ("Host", |host| text(&host["id"])),
-    ("Status", |host| text(&host["status"])),
+const RECORD: Columns<HostDetail> = &[
+    ("Host", |host| text(field!(host.view.id))),
+    ("Status", |host| text(field!(host.view.status))),
     ("Notes", notes),
-    ("Tags", |host| text(&host["tags"])),
-    ("Guest of", |host| text(&host["guest_of"])),
-    ("Created", |host| time(&host["created_at"])),
-    ("Last seen", |host| time_or_never(&host["last_seen_at"])),
+    ("Tags", |host| text(field!(host.view.tags))),
+    ("Guest of", |host| text(field!(host.view.guest_of))),
+    ("Created", |host| time(field!(host.view.created_at))),
+    ("Last seen", |host| time_or_never(field!(host.view.last_seen_at))),
 ];
 
-const MACHINE: &[Column] = &[
-    ("System", |report| text(&report["os"]["name"])),
-    ("Kernel", |report| text(&report["os"]["kernel"])),
-    ("Agent", |report| text(&report["agent"]["version"])),
-    ("Uptime", |report| duration(&report["uptime_seconds"])),
-    ("Cores", |report| text(&report["cpu"]["cores"])),
-    ("CPU", |report| percent(&report["cpu"]["used_pct"])),
-    ("Load", |report| ["one", "five", "fifteen"].map(|span| text(&report["load"][span])).join(" ")),
-    ("Memory", |report| usage(&report["memory"])),
-    ("Swap", |report| usage(&report["swap"])),
-    ("Failed units", |report| text(&report["failed_units"])),
+const MACHINE: Columns<Report> = &[
+    ("System", |report| text(field!(report.os?.name))),
+    ("Kernel", |report| text(field!(report.os?.kernel))),
+    ("Agent", |report| text(field!(report.agent?.version))),
+    ("Uptime", |report| duration(field!(report.uptime_seconds))),
+    ("Cores", |report| text(field!(report.cpu?.cores))),
+    ("CPU", |report| percent(field!(report.cpu?.used_pct))),
+    ("Load", |report| {
+        let load = field!(report.load?);
+        format!("{} {} {}", field!(load.one), field!(load.five), field!(load.fifteen))
+    }),
+    ("Memory", |report| text(field!(report.memory?).get().map(|it| usage(it.used_bytes, it.total_bytes)))),
+    ("Swap", |report| text(field!(report.swap?).get().map(|it| usage(it.used_bytes, it.total_bytes)))),
+    ("Failed units", |report| text(field!(report.failed_units))),
 ];
 
-const DISKS: &[Column] = &[
-    ("Mount", |disk| text(&disk["mount"])),
-    ("Size", |disk| bytes(&disk["total_bytes"])),
-    ("Used", |disk| bytes(&disk["used_bytes"])),
-    ("Full", |disk| share(Disk::deserialize(disk).ok().and_then(|disk| disk.fullness_pct()))),
+const DISKS: Columns<Disk> = &[
+    ("Mount", |disk| text(field!(disk.mount))),
+    ("Size", |disk| bytes(field!(disk.total_bytes))),
+    ("Used", |disk| bytes(field!(disk.used_bytes))),
+    ("Full", |disk| percent(disk.get().and_then(|disk| disk.fullness_pct()))),
 ];
 
-const CONTAINERS: &[Column] = &[
-    ("Container", |container| text(&container["name"])),
-    ("State", |container| text(&container["state"])),
-    ("Image", |container| text(&container["image"])),
+const CONTAINERS: Columns<Container> = &[
+    ("Container", |container| text(field!(container.name))),
+    ("State", |container| text(field!(container.state))),
+    ("Image", |container| text(field!(container.image))),
 ];
 
-const GUESTS: &[Column] = &[
-    ("Guest", |guest| text(&guest["name"])),
-    ("State", |guest| text(&guest["state"])),
-    ("Kind", |guest| text(&guest["kind"])),
-    ("Controller", |guest| text(&guest["controller_version"])),
+const GUESTS: Columns<Guest> = &[
+    ("Guest", |guest| text(field!(guest.name))),
+    ("State", |guest| text(field!(guest.state))),
+    ("Kind", |guest| text(field!(guest.kind))),
+    ("Controller", |guest| text(field!(guest.controller_version))),
 ];
 
-const TUNNEL: &[Column] = &[
-    ("Tunnel healthy", |tunnel| text(&tunnel["healthy"])),
-    ("Connections", |tunnel| text(&tunnel["connections"])),
-    ("cloudflared", |tunnel| text(&tunnel["version"])),
+const TUNNEL: Columns<Tunnel> = &[
+    ("Tunnel healthy", |tunnel| text(field!(tunnel.healthy))),
+    ("Connections", |tunnel| text(field!(tunnel.connections))),
+    ("cloudflared", |tunnel| text(field!(tunnel.version))),
 ];
 
-const PROBLEMS: &[Column] =
-    &[("Incomplete", |problem| text(&problem["part"])), ("Cause", |problem| text(&problem["message"]))];
+const PROBLEMS: Columns<Problem> =
+    &[("Incomplete", |problem| text(field!(problem.part))), ("Cause", |problem| text(field!(problem.message)))];
 
-pub fn describe(host: &Value) -> String {
-    let report = &host["report"];
-    let mut sections = vec![fields(host, RECORD)];
-    if !report.is_null() {
-        sections.push(fields(report, MACHINE));
-    }
-    if report["tunnel"].is_object() {
-        sections.push(fields(&report["tunnel"], TUNNEL));
-    }
-    for (part, columns) in [("disks", DISKS), ("containers", CONTAINERS), ("guests", GUESTS), ("problems", PROBLEMS)] {
-        if let rows @ [_, ..] = items(&report[part]) {
-            sections.push(table(rows, columns));
-        }
-    }
-    sections.join("\n\n")
+pub fn describe(host: &Reply<HostDetail>) -> String {
+    let (report, tunnel) = (field!(host.report?), field!(host.report?.tunnel?));
+    sections([
+        Some(fields(host, RECORD)),
+        (!report.is_null()).then(|| fields(&report, MACHINE)),
+        (!tunnel.is_null()).then(|| fields(&tunnel, TUNNEL)),
+        table_if_any(&field!(report.disks?).each(), DISKS),
+        table_if_any(&field!(report.containers?).each(), CONTAINERS),
+        table_if_any(&field!(report.guests?).each(), GUESTS),
+        table_if_any(&field!(report.problems?).each(), PROBLEMS),
+    ])
 }
 
-fn usage(space: &Value) -> String {
-    if space.is_null() {
-        text(space)
-    } else {
-        format!("{} of {}", bytes(&space["used_bytes"]), bytes(&space["total_bytes"]))
-    }
+fn usage(used: Option<u64>, total: Option<u64>) -> String {
+    format!("{} of {}", bytes(used), bytes(total))
 }
 
-fn notes(host: &Value) -> String {
+fn notes(host: &Reply<HostDetail>) -> String {
     let notes = [
-        ("blocked", "its customer is blocked"),
-        ("token_conflict", "two machines use its token"),
-        ("rotation_pending", "its new token is not in use yet"),
+        (field!(host.blocked), "its customer is blocked"),
+        (field!(host.token_conflict), "two machines use its token"),
+        (field!(host.rotation_pending), "its new token is not in use yet"),
     ];
-    let holding: Vec<&str> = notes.into_iter().filter(|(flag, _)| host[flag] == true).map(|(_, note)| note).collect();
-    text(&holding.join("; ").into())
+    text(notes.iter().filter(|(flag, _)| flag.is(true)).map(|(_, note)| *note).collect::<Vec<_>>().join("; "))
 }

@@ -1,13 +1,15 @@
-//! One token of an earlier system. Nothing that could limit it is dropped unasked, since it would come back stronger.
+//! Makes a token to import from one record of a file.
+//!
+//! An unknown field stops the import. It may be what limited or revoked the token, which would then gain rights.
 
 use std::collections::HashMap;
 
+use cairn_core::workflows::tokens::import::ImportedToken;
 use cairn_model::{
     access::{ScopeList, secrets::Digest},
-    fields::Label,
+    fields::Given,
 };
-use cairn_protocol::{Timestamp, text::trim};
-use serde::Serialize;
+use cairn_protocol::text::trim;
 use serde_json::Value;
 
 use crate::times::instant;
@@ -16,15 +18,6 @@ pub struct Record {
     /// Where it is in the file, for messages.
     pub place: String,
     pub fields: Vec<(String, Value)>,
-}
-
-#[derive(Debug, PartialEq, Serialize)]
-pub struct Entry {
-    name: Label,
-    sha256: Digest,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub scopes: Option<Vec<String>>,
-    expires_at: Option<Timestamp>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -51,10 +44,10 @@ impl Field {
     }
 }
 
-/// All of the file or none of it. A token that is listed twice alike counts once.
-pub fn read_all(records: &[Record], ignored: &[String]) -> Result<Vec<Entry>, String> {
+/// Fails at the first bad record. A token that is listed twice with the same fields counts once.
+pub fn read_all(records: &[Record], ignored: &[String]) -> Result<Vec<ImportedToken>, String> {
     let ignored: Vec<String> = ignored.iter().map(|name| folded(name)).collect();
-    let (mut entries, mut seen) = (Vec::<Entry>::new(), HashMap::new());
+    let (mut entries, mut seen) = (Vec::<ImportedToken>::new(), HashMap::new());
     for Record { place, fields } in records {
         let entry = read(fields, &ignored).map_err(|fault| format!("{place}: {fault}"))?;
         match *seen.entry(entry.sha256.0).or_insert((entries.len(), place)) {
@@ -73,7 +66,7 @@ pub fn digest(text: &str) -> Option<Digest> {
     bare.to_owned().try_into().ok()
 }
 
-fn read(fields: &[(String, Value)], ignored: &[String]) -> Result<Entry, String> {
+fn read(fields: &[(String, Value)], ignored: &[String]) -> Result<ImportedToken, String> {
     let mut known = HashMap::new();
     for (name, value) in fields.iter().filter(|(name, value)| !is_blank(value) && !ignored.contains(&folded(name))) {
         match Field::named(name) {
@@ -89,16 +82,16 @@ fn read(fields: &[(String, Value)], ignored: &[String]) -> Result<Entry, String>
     let sha256 = digest(&sha256).ok_or("the hash is not a SHA-256, which is 64 hex digits")?;
     let name = text(Field::Name).unwrap_or_else(|| format!("imported-{}", hex::encode(&sha256.0[..4])));
     let expiry = |text: String| instant(&text).ok_or("write the expiry as 2027-01-31 or 2027-01-31T12:00:00Z");
-    Ok(Entry {
+    Ok(ImportedToken {
         name: name.try_into()?,
         sha256,
-        scopes: known.get(&Field::Scopes).map(|value| scopes(value)).transpose()?,
+        scopes: Given(known.get(&Field::Scopes).map(|value| scopes(value)).transpose()?),
         expires_at: text(Field::Expiry).filter(|text| !text.eq_ignore_ascii_case("never")).map(expiry).transpose()?,
     })
 }
 
 /// A list, or text in which commas, spaces, brackets or quotes stand between the names.
-fn scopes(value: &Value) -> Result<Vec<String>, String> {
+fn scopes(value: &Value) -> Result<ScopeList, String> {
     let text = match value {
         Value::String(text) => text.clone(),
         Value::Array(names) => {
@@ -107,11 +100,11 @@ fn scopes(value: &Value) -> Result<Vec<String>, String> {
         _ => return Err("the scopes are neither a list nor text".into()),
     };
     let names = text.split(|c: char| c.is_whitespace() || ",;|[]{}\"'".contains(c)).filter(|name| !name.is_empty());
-    ScopeList::try_from(names.map(str::to_lowercase).collect::<Vec<_>>()).map(ScopeList::into_names)
+    ScopeList::try_from(names.map(str::to_lowercase).collect::<Vec<_>>())
 }
 
 fn unknown(name: &str) -> String {
-    // In an object of tokens by their values, the name is the secret.
+    // A file may map each plain token to its details. The field's name is then a secret, and is not shown.
     let shown = if name.len() <= 24 { format!("the field {name:?}") } else { "a field with a long name".into() };
     format!(
         "{shown} is not one of sha256, name, scopes and expires_at. \

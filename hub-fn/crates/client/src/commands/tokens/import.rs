@@ -3,9 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use cairn_core::workflows::tokens::import::MAX_AT_ONCE;
+use cairn_core::{
+    routes,
+    workflows::tokens::import::{Import, ImportOutcome, ImportedToken, MAX_AT_ONCE, Outcome},
+};
 use cairn_model::access::ScopeList;
-use serde_json::{Value, json};
 
 use super::{entry, layout};
 use crate::{
@@ -13,21 +15,22 @@ use crate::{
     cells::{text, text_or, time_or_never},
     failure::invalid,
     input,
-    output::{Column, Output, items, remark},
+    output::{Column, Columns, Items, Output, remark, table},
+    reply::field,
 };
 
-const READ: &[Column] = &[
-    ("Name", |token| text(&token["name"])),
-    ("SHA-256", |token| text(&token["sha256"])),
-    ("Scopes", |token| text_or(&token["scopes"], "full access (unscoped)")),
-    ("Expires", |token| time_or_never(&token["expires_at"])),
+const READ: &[Column<ImportedToken>] = &[
+    ("Name", |token| text(&token.name)),
+    ("SHA-256", |token| text(token.sha256)),
+    ("Scopes", |token| text_or(&token.scopes.0, "full access (unscoped)")),
+    ("Expires", |token| time_or_never(token.expires_at)),
 ];
 
-const OUTCOMES: &[Column] = &[
-    ("Id", |token| text(&token["id"])),
-    ("Name", |token| text(&token["name"])),
-    ("Outcome", |token| text(&token["outcome"])),
-    ("Unscoped", |token| text(&token["unscoped"])),
+const OUTCOMES: Columns<ImportOutcome> = &[
+    ("Id", |token| text(field!(token.id))),
+    ("Name", |token| text(field!(token.name))),
+    ("Outcome", |token| text(field!(token.outcome))),
+    ("Unscoped", |token| text(field!(token.unscoped))),
 ];
 
 #[derive(clap::Args)]
@@ -49,23 +52,24 @@ pub fn run(args: &Args, api: &Api, output: Output) -> Result<()> {
     let usual_scopes = args.scopes.clone().map(ScopeList::try_from).transpose().map_err(invalid)?;
     let tokens = layout::records(&input::text(&args.file)?).and_then(|records| entry::read_all(&records, &args.ignore));
     let mut tokens = tokens.map_err(|fault| input::fault_in(&args.file, fault))?;
-    for token in tokens.iter_mut().filter(|token| token.scopes.is_none()) {
-        token.scopes = usual_scopes.clone().map(ScopeList::into_names);
+    for token in tokens.iter_mut().filter(|token| token.scopes.is_absent()) {
+        token.scopes.0.clone_from(&usual_scopes);
     }
     if args.dry_run {
-        return output.list(&json!({"items": tokens}), READ);
+        return output.either(&Items { items: &tokens }, || table(&tokens, READ));
     }
 
-    let mut outcomes: Vec<Value> = Vec::new();
+    let mut outcomes = Vec::new();
     for batch in tokens.chunks(MAX_AT_ONCE) {
-        let reply = api.post("/tokens/import", json!({"items": batch})).with_context(|| {
+        let reply = api.call(routes::IMPORT_TOKENS, Import { items: batch.to_vec() }).with_context(|| {
             format!("the import stopped after {} of {} tokens, and can be run again", outcomes.len(), tokens.len())
         })?;
-        outcomes.extend_from_slice(items(&reply["items"]));
+        outcomes.extend(field!(reply.items).each());
     }
-    let unscoped = outcomes.iter().filter(|token| token["unscoped"] == true && token["outcome"] != "stays_revoked");
+    let unscoped =
+        outcomes.iter().filter(|it| field!(it.unscoped).is(true) && !field!(it.outcome).is(Outcome::StaysRevoked));
     if let count @ 1.. = unscoped.count() {
         remark(&format!("Tokens with full access: {count}. Narrow each with `cairn tokens edit ID --scopes ...`."));
     }
-    output.list(&json!({"items": outcomes}), OUTCOMES)
+    output.either(&Items { items: &outcomes }, || table(&outcomes, OUTCOMES))
 }

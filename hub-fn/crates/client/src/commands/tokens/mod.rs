@@ -5,33 +5,38 @@ mod import;
 mod layout;
 
 use anyhow::Result;
+use cairn_core::{
+    routes,
+    workflows::tokens::{NewToken, TokenPatch, TokenView},
+};
+use cairn_model::fields::{Given, Label};
 use clap::Subcommand;
-use serde_json::{Value, json};
 
 use crate::{
-    api::{Api, given},
+    api::Api,
     cells::{text, text_or, time_or_never},
+    flags::checked,
     input::Consent,
-    output::{Column, Output, remark},
+    lookup::{self, Found},
+    output::{Columns, Output, remark},
     reach::Reach,
+    reply::{Reply, field},
     rotation::Rotation,
     times::When,
 };
 
-const TOKENS: &str = "/tokens";
-
-const COLUMNS: &[Column] = &[
-    ("Id", |token| text(&token["id"])),
-    ("Name", |token| text(&token["name"])),
+const COLUMNS: Columns<TokenView> = &[
+    ("Id", |token| text(field!(token.id))),
+    ("Name", |token| text(field!(token.name))),
     ("Scopes", scopes),
-    ("Customers", |token| text_or(&token["customers"], "all")),
-    ("Expires", |token| time_or_never(&token["expires_at"])),
-    ("Last used", |token| time_or_never(&token["last_used_at"])),
+    ("Customers", |token| text_or(field!(token.customers), "all")),
+    ("Expires", |token| time_or_never(field!(token.expires_at))),
+    ("Last used", |token| time_or_never(field!(token.last_used_at))),
 ];
 
 /// Shown for one token, after the columns.
-const DETAILS: &[Column] =
-    &[("Max hosts", |token| text(&token["max_hosts"])), ("Made by", |token| text(&token["made_by"]["name"]))];
+const DETAILS: Columns<TokenView> =
+    &[("Max hosts", |token| text(field!(token.max_hosts))), ("Made by", |token| text(field!(token.made_by?.name)))];
 
 #[derive(Default, Subcommand)]
 pub enum Command {
@@ -42,7 +47,7 @@ pub enum Command {
     Show { token: String },
     /// Create an API token, and print it
     Create {
-        name: String,
+        name: Label,
         #[command(flatten)]
         rights: Rights,
     },
@@ -51,7 +56,7 @@ pub enum Command {
         /// An id or a name
         token: String,
         #[arg(long)]
-        name: Option<String>,
+        name: Option<Label>,
         #[command(flatten)]
         rights: Rights,
     },
@@ -93,47 +98,60 @@ pub struct Rights {
 }
 
 impl Rights {
-    fn body(self, api: &Api, name: Option<String>) -> Result<Value> {
-        let mut body = given(json!({"name": name, "scopes": self.scopes, "max_hosts": self.max_hosts}));
-        self.reach.add_to(&mut body);
-        if self.no_expiry || self.expires.is_some() {
-            body["expires_at"] = json!(self.expires.map(|when| when.future(api)).transpose()?);
-        }
-        Ok(body)
+    fn patch(self, api: &Api, name: Option<Label>) -> Result<TokenPatch> {
+        let expires_at = self.expires.map(|when| when.future(api)).transpose()?;
+        Ok(TokenPatch {
+            name: Given(name),
+            scopes: Given(checked("--scopes", self.scopes)?),
+            customers: self.reach.given()?,
+            max_hosts: Given(checked("--max-hosts", self.max_hosts)?),
+            expires_at: Given((self.no_expiry || expires_at.is_some()).then_some(expires_at)),
+        })
+    }
+
+    fn create(self, api: &Api, name: Label) -> Result<NewToken> {
+        let TokenPatch { scopes, customers, max_hosts, expires_at, .. } = self.patch(api, None)?;
+        let (max_hosts, expires_at) = (max_hosts.0.flatten(), expires_at.0.flatten());
+        Ok(NewToken { name, scopes, customers: customers.0.unwrap_or_default(), max_hosts, expires_at })
     }
 }
 
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
-    let find = |token: &str| api.find(TOKENS, "API token", token);
+    let show = |token| output.one(&token, &[COLUMNS, DETAILS].concat());
     match command {
-        Command::List => output.list(&api.list(TOKENS)?, COLUMNS),
-        Command::Show { token } => output.one(&find(&token)?.item, &[COLUMNS, DETAILS].concat()),
+        Command::List => output.list(&api.all(routes::LIST_TOKENS)?, COLUMNS),
+        Command::Show { token } => show(find(api, &token)?.item),
         Command::Create { name, rights } => {
-            let token = api.post(TOKENS, rights.body(api, Some(name))?)?;
-            output.secret(&token, "token", &format!("Created {} with {}.", text(&token["id"]), scopes(&token)))
+            let made = api.call(routes::CREATE_TOKEN, rights.create(api, name)?)?;
+            let done = format!("Created {} with {}.", field!(made.view.id), scopes(&made.flattened(|it| it.view)));
+            output.secret(&made, field!(made.token), &done)
         }
         Command::Edit { token, name, rights } => {
-            output.one(&api.patch(&find(&token)?.path, rights.body(api, name)?)?, &[COLUMNS, DETAILS].concat())
+            show(api.call_on(routes::EDIT_TOKEN, &find(api, &token)?.id, rights.patch(api, name)?)?)
         }
         Command::Rotate { token, rotation } => {
-            let token = find(&token)?;
-            rotation.run(api, output, &token.path, &token.label())
+            let token = find(api, &token)?;
+            rotation.run(api, output, routes::ROTATE_TOKEN, &token.id, &token.to_string())
         }
         Command::Delete { token, consent } => {
-            let token = find(&token)?;
-            consent.ask(&format!("Revoke the API token {}?", token.label()))?;
-            api.delete(&token.path)?;
-            remark(&format!("Revoked {}.", token.label()));
+            let token = find(api, &token)?;
+            consent.ask(&format!("Revoke the API token {token}?"))?;
+            api.call_on(routes::DELETE_TOKEN, &token.id, ())?;
+            remark(&format!("Revoked {token}."));
             Ok(())
         }
         Command::Import(args) => import::run(&args, api, output),
     }
 }
 
-fn scopes(token: &Value) -> String {
-    match (token["unscoped"] == true, token["full_access"] == true) {
+fn find(api: &Api, wanted: &str) -> Result<Found<TokenView>> {
+    lookup::find(api.all(routes::LIST_TOKENS)?.items(), "API token", wanted, |it| (field!(it.id), field!(it.name)))
+}
+
+fn scopes(token: &Reply<TokenView>) -> String {
+    match (field!(token.unscoped).is(true), field!(token.full_access).is(true)) {
         (true, _) => "full access (unscoped)".into(),
         (_, true) => "full access".into(),
-        _ => text(&token["scopes"]),
+        _ => text(field!(token.scopes)),
     }
 }

@@ -72,7 +72,7 @@ pub struct CommandView {
     pub log: Option<String>,
 }
 
-#[derive(Clone, Copy, PartialEq, Serialize, JsonSchema)]
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 #[schemars(rename = "CommandStatus")]
 pub enum Status {

@@ -27,7 +27,7 @@ pub struct Import {
     pub items: Vec<ImportedToken>,
 }
 
-#[derive(Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct ImportedToken {
     pub name: Label,
