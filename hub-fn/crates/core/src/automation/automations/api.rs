@@ -71,7 +71,7 @@ pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Cre
 }
 
 pub async fn patch(call: Call, Json(mut patch): Json<AutomationPatch>) -> ApiResult<Json<Automation>> {
-    let effect = patch.take_effect(&call).await?;
+    let effect = patch.resolve_effect(&call).await?;
     let change = |registry: &mut Registry| {
         let index = position(registry, &call)?;
         let mut automation = Automation { updated_at: call.now, ..registry.automations[index].clone() };

@@ -126,7 +126,7 @@ impl NewAutomation {
 }
 
 impl AutomationPatch {
-    pub async fn take_effect(&mut self, call: &Call) -> ApiResult<Effect> {
+    pub async fn resolve_effect(&mut self, call: &Call) -> ApiResult<Effect> {
         Effect::of(call, self.notify.take(), self.action.take()).await
     }
 

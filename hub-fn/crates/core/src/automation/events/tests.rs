@@ -33,7 +33,8 @@ fn automation(id: &str, fields: Value) -> Automation {
 
 fn action(fields: Value) -> Value {
     let usual = json!({
-        "name": "fix", "alert_host": false, "customers": ["default"], "parameters": {}, "parameters_from": {}, "keys": [],
+        "name": "fix", "alert_host": false, "customers": ["default"], "parameters": {}, "parameters_from": {},
+        "keys": [],
     });
     over(usual, fields)
 }

@@ -85,8 +85,8 @@ impl Watched {
         self.sweep(|states, rules, eval| evaluate::apply_rules(states, sets, (now, &samples), rules, eval))
     }
 
-    /// Plays a percentage: `.` 10, `~` 89, `w` 91, `c` 99, and `-` no reading. `s` is 91 after a quiet sample, `q` is 10
-    /// after a busy one, and `b` is 91 after a reboot. `a` acknowledges the alert, and `u` takes that back.
+    /// Plays a percentage: `.` 10, `~` 89, `w` 91, `c` 99, and `-` no reading. `s` is 91 after a quiet sample, `q` is
+    /// 10 after a busy one, and `b` is 91 after a reboot. `a` acknowledges the alert, and `u` takes that back.
     fn play(&mut self, kind: Kind, script: &str) -> String {
         let step = |step: char| {
             let (value, between) = match step {
