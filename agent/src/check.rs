@@ -12,7 +12,8 @@ const REPORT_SCOPE: &str = "host-agent:report";
 const MAX_SKEW_SECONDS: i64 = 30;
 
 /// In the order of the examination. Each value is the exit status for its fault.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, strum::Display)]
+#[strum(serialize_all = "lowercase")]
 enum Step {
     Dns = 3,
     Connection,
@@ -74,10 +75,10 @@ pub fn examine(client: &Client, url: &BaseUrl, token: &Token, need: Need) -> Fin
 impl Findings {
     pub fn describe(&self) -> String {
         let lines = |Finding { step, seen, remedy }: &Finding| {
-            let (name, seen) = (step.name(), one_line(seen));
+            let seen = one_line(seen);
             match remedy {
-                None => format!("ok    {name:<10}  {seen}\n"),
-                Some(remedy) => format!("FAIL  {name:<10}  {seen}\n      remedy      {remedy}\n"),
+                None => format!("ok    {step:<10}  {seen}\n"),
+                Some(remedy) => format!("FAIL  {step:<10}  {seen}\n      remedy      {remedy}\n"),
             }
         };
         self.0.iter().map(lines).collect()
@@ -89,7 +90,7 @@ impl Findings {
         self.0.iter().find_map(|Finding { step, seen, remedy }| {
             // A clock that is far enough out to spoil TLS leaves no finding about the token.
             let is_fatal = *step != Step::Clock || !self.0.iter().any(|finding| finding.step == Step::Token);
-            Some((is_fatal, format!("Fault in {}: {seen}. Remedy: {}", step.name(), (*remedy)?)))
+            Some((is_fatal, format!("Fault in {step}: {seen}. Remedy: {}", (*remedy)?)))
         })
     }
 
@@ -108,20 +109,6 @@ impl Finding {
         let (step, remedy) = diagnose(fault);
         let said = fault.refusal.as_ref().map(|refusal| format!("{}: {}", refusal.code, refusal.message));
         Self { step, seen: said.unwrap_or_else(|| fault.message.clone()), remedy: Some(remedy) }
-    }
-}
-
-impl Step {
-    fn name(self) -> &'static str {
-        match self {
-            Self::Dns => "dns",
-            Self::Connection => "connection",
-            Self::Tls => "tls",
-            Self::Hub => "hub",
-            Self::Token => "token",
-            Self::Scope => "scope",
-            Self::Clock => "clock",
-        }
     }
 }
 

@@ -382,7 +382,7 @@ mod tests {
 
     #[test]
     fn the_help_and_the_manual_name_every_collector() {
-        for name in settings::collect::Part::ALL.map(|part| part.name()) {
+        for name in <settings::collect::Part as strum::VariantArray>::VARIANTS.iter().map(|part| part.name()) {
             assert!(help().contains(name) && Key::DisabledCollectors.manual().contains(name), "{name}");
         }
     }

@@ -9,6 +9,7 @@ use std::{
 };
 
 use cairn_agent::settings::{ConfigFile, Key, Kind, SECTIONS, Settings, TokenSource, collect::Part};
+use cairn_manual::assert_generated;
 use cairn_protocol::token::Token;
 
 const TOKEN: &str = "hunter2-hunter2-abcd";
@@ -265,17 +266,11 @@ fn table_of(section_names: &str) -> String {
 fn the_manual_has_every_setting_as_it_is_declared() {
     let mut documented = Vec::new();
     for entry in fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs")).unwrap() {
-        let path = entry.unwrap().path();
-        let Ok(page) = fs::read_to_string(&path) else { continue };
+        let entry = entry.unwrap();
+        let Ok(page) = fs::read_to_string(entry.path()) else { continue };
         let Some((_, rest)) = page.split_once("<!-- generated: agent settings: ") else { continue };
-        let (names, rest) = rest.split_once(" -->\n").unwrap();
-        let (table, _) = rest.split_once("<!-- /generated -->").unwrap();
-        if std::env::var_os("CAIRN_BLESS").is_some_and(|value| value == "1") {
-            let before = &page[..page.len() - rest.len()];
-            fs::write(&path, [before, &table_of(names), &rest[table.len()..]].concat()).unwrap();
-        } else {
-            assert_eq!(table, table_of(names), "{}: run this test with CAIRN_BLESS=1", path.display());
-        }
+        let (names, _) = rest.split_once(" -->\n").unwrap();
+        assert_generated(entry.file_name().to_str().unwrap(), &format!("agent settings: {names}"), &table_of(names));
         documented.extend(names.split(", ").map(String::from));
     }
     for section in SECTIONS {

@@ -2,6 +2,8 @@
 
 use std::{fmt, net::IpAddr, str::FromStr};
 
+use crate::text;
+
 /// `http(s)://host[:port][/path]`, with no trailing slash, credentials, query or fragment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct BaseUrl {
@@ -52,7 +54,7 @@ impl FromStr for BaseUrl {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let (scheme, rest) =
-            crate::text::trim(text).split_once("://").ok_or("the address has no scheme: start it with https://")?;
+            text::trim(text).split_once("://").ok_or("the address has no scheme: start it with https://")?;
         let https = match scheme.to_ascii_lowercase().as_str() {
             "https" => true,
             "http" => false,
@@ -69,15 +71,14 @@ impl FromStr for BaseUrl {
             Some((host, port)) => (host, Some(port.parse().map_err(|_| "the port must be a number up to 65535")?)),
             None => (authority, None),
         };
-        let made_of = |text: &str, marks: &[u8]| text.bytes().all(|b| b.is_ascii_alphanumeric() || marks.contains(&b));
         let is_host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
             Some(address) => address.parse::<std::net::Ipv6Addr>().is_ok(),
-            None => !host.is_empty() && made_of(host, b"-._"),
+            None => !host.is_empty() && text::is_plain(host, b"-._"),
         };
         if !is_host {
             return Err("the host must be a name in ASCII, an IPv4 address, or an IPv6 address in brackets");
         }
-        if !made_of(path, b"/-._~%") {
+        if !text::is_plain(path, b"/-._~%") {
             return Err("the path may hold only letters, digits and / - . _ ~ %");
         }
         Ok(Self {

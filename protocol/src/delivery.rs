@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Timestamp, ranges::Ranges};
+use crate::{Timestamp, ranges::Ranges, text};
 
 /// The batching fields of a report. Without them the hub takes one sample from the report itself.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -62,8 +62,7 @@ impl TryFrom<String> for RunId {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_'));
-        if plain && (1..=64).contains(&text.len()) {
+        if text::is_plain(&text, b"-_") && (1..=64).contains(&text.len()) {
             Ok(Self(text))
         } else {
             Err("a run id is 1 to 64 letters, digits, '-' or '_'")

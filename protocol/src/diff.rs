@@ -40,7 +40,7 @@ pub fn diff(old: &Desired, new: &Desired) -> Vec<Difference> {
         note(&format!("guest {}", change.guest), &change.detail, change.is_destructive());
     }
     for guest in &new.guests {
-        let earlier = old.guests.iter().find(|earlier| earlier.name == guest.name);
+        let earlier = old.guest(guest.name.as_str());
         let item = format!("guest {}", guest.name);
         match earlier.filter(|earlier| *earlier != guest) {
             Some(earlier) if earlier.kind != guest.kind => note(&item, "then create it as another kind", false),

@@ -1,7 +1,5 @@
 //! How large things may be. The hub refuses past these limits, and the agent trims to them.
 
-use std::fmt;
-
 pub const MAX_BODY_BYTES: usize = 1 << 20;
 pub const MAX_DECOMPRESSED_BYTES: usize = 4 << 20;
 pub const MAX_JSON_DEPTH: usize = 32;
@@ -24,17 +22,10 @@ pub fn is_storable(value: f64) -> bool {
     value.abs() <= 1e30
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the report has {found} {what}, and the limit is {limit}")]
 pub struct LimitExceeded {
     pub what: &'static str,
     pub found: usize,
     pub limit: usize,
 }
-
-impl fmt::Display for LimitExceeded {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "the report has {} {}, and the limit is {}", self.found, self.what, self.limit)
-    }
-}
-
-impl std::error::Error for LimitExceeded {}

@@ -46,8 +46,11 @@ pub struct Destination {
     pub client_key: Option<PathBuf>,
 }
 
+#[derive(Debug, thiserror::Error)]
 pub enum Fault {
+    #[error("no hub is known: run `cairn login https://...`, or set CAIRN_HUB_URL")]
     NoHub,
+    #[error("{0}")]
     Invalid(String),
 }
 
@@ -111,14 +114,5 @@ impl Destination {
         let Some(path) = &self.client_cert else { return Ok(trust) };
         let key = read(self.client_key.as_ref().unwrap_or(path))?;
         Ok(Identity::parse(&read(path)?, &key).map_err(|fault| fault_in(path, &fault))?.added_to(&trust))
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::NoHub => "no hub is known: run `cairn login https://...`, or set CAIRN_HUB_URL",
-            Self::Invalid(cause) => cause,
-        })
     }
 }

@@ -258,7 +258,7 @@ mod tests {
             ..Policy::default()
         };
         assert_eq!(
-            Action::ALL.map(|action| policy(&[]).check_action(action).is_ok()),
+            Vec::from_iter(Action::ALL.iter().map(|&action| policy(&[]).check_action(action).is_ok())),
             [false, false, false, true, false]
         );
         assert!(Action::ALL.iter().all(|action| Policy::default().check_action(*action).is_err()));

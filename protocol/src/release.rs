@@ -6,7 +6,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     digest,
-    signed::{KeySet, MAX_SIGNATURES, Namespace, PublicKey, SignatureFault, canonical, quorum, signer_of},
+    signed::{KeySet, MAX_SIGNATURES, Namespace, SignatureFault, canonical, quorum, signer_of},
+    text,
 };
 
 pub const MAX_MANIFEST_BYTES: usize = 16 << 10;
@@ -15,8 +16,7 @@ pub const MAX_BINARY_BYTES: u64 = 256 << 20;
 const MAX_NAME_BYTES: usize = 64;
 
 /// `1.2.3` or `1.2.3-rc.1`, in the order of Semantic Versioning. Each has one spelling, so build metadata is refused.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(inline, with = "String"))]
 pub struct Version {
     numbers: [u32; 3],
@@ -59,15 +59,15 @@ pub struct Release {
 
 /// Only [`Release::verify`] makes one.
 #[derive(Debug)]
-pub struct Verified {
-    manifest: Manifest,
-    signers: Vec<PublicKey>,
-}
+pub struct Verified(Manifest);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
+    #[error("the manifest is over the limit of {} KiB", MAX_MANIFEST_BYTES >> 10)]
     TooLarge,
+    #[error("{0}")]
     Signature(SignatureFault),
+    #[error("the manifest cannot be read: {0}")]
     Malformed(String),
 }
 
@@ -139,29 +139,15 @@ impl Release {
         if signatures.len() <= MAX_SIGNATURES && !signatures.iter().all(is_foreign) {
             signatures.retain(|signature| !is_foreign(signature));
         }
-        let signers = quorum(&signatures, Namespace::Release, text, &keys.release, keys.signatures_needed)
+        quorum(&signatures, Namespace::Release, text, &keys.release, keys.signatures_needed)
             .map_err(Refusal::Signature)?;
-        Ok(Verified { manifest: Manifest::from_text(&self.manifest)?, signers })
+        Manifest::from_text(&self.manifest).map(Verified)
     }
 }
 
 impl Verified {
     pub fn manifest(&self) -> &Manifest {
-        &self.manifest
-    }
-
-    pub fn signers(&self) -> &[PublicKey] {
-        &self.signers
-    }
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::TooLarge => write!(f, "the manifest is over the limit of {} KiB", MAX_MANIFEST_BYTES >> 10),
-            Self::Signature(fault) => fault.fmt(f),
-            Self::Malformed(fault) => write!(f, "the manifest cannot be read: {fault}"),
-        }
+        &self.0
     }
 }
 
@@ -178,8 +164,7 @@ fn parse_version(text: &str) -> Option<Version> {
     let numbers: Vec<u32> = numbers.split('.').map(|number| number.parse().ok()).collect::<Option<_>>()?;
     let identifier = |word: &str| match word.bytes().all(|byte| byte.is_ascii_digit()) {
         true => word.parse().ok().map(Identifier::Number),
-        false => (word.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'-'))
-            .then(|| Identifier::Word(word.to_owned())),
+        false => text::is_plain(word, b"-").then(|| Identifier::Word(word.to_owned())),
     };
     let pre_release = pre_release.iter().flat_map(|words| words.split('.')).map(identifier).collect::<Option<_>>()?;
     let version = Version { numbers: numbers.try_into().ok()?, pre_release };
@@ -214,19 +199,7 @@ impl fmt::Display for Version {
     }
 }
 
-impl TryFrom<String> for Version {
-    type Error = &'static str;
-
-    fn try_from(text: String) -> Result<Self, Self::Error> {
-        text.parse()
-    }
-}
-
-impl From<Version> for String {
-    fn from(version: Version) -> Self {
-        version.to_string()
-    }
-}
+text::serde_as_text!(Version);
 
 #[cfg(test)]
 mod tests {
@@ -246,7 +219,7 @@ mod tests {
         let rising = ["0.9.0", "0.10.0-2", "0.10.0-11", "0.10.0-a", "0.10.0-a.9", "0.10.0-a.10", "0.10.0", "1.0.0"];
         let versions = rising.map(|text| text.parse::<Version>().unwrap());
         assert!(versions.windows(2).all(|pair| pair[0] < pair[1]));
-        assert_eq!(versions.map(String::from), rising);
+        assert_eq!(versions.map(|version| version.to_string()), rising);
     }
 
     #[test]

@@ -4,7 +4,7 @@ use croner::parser::CronParser;
 use jiff::{civil::DateTime, tz::TimeZone};
 use serde_json::Value;
 
-use crate::Timestamp;
+use crate::{Timestamp, text};
 
 pub const TRIGGER: &str = "core.timer";
 const MAX_EVERY_SECONDS: i64 = 366 * 86_400;
@@ -43,8 +43,7 @@ impl Timer {
             ["cron"] | ["cron", "timezone"] | ["timezone", "cron"] => {
                 // The sensor opens a file of this name, so it must not lead out of the zones' folder.
                 let is_plain = |name: &&str| {
-                    let is_in_name = |byte: u8| byte.is_ascii_alphanumeric() || b"/_+-".contains(&byte);
-                    name.len() <= 64 && name.starts_with(char::is_alphabetic) && name.bytes().all(is_in_name)
+                    name.len() <= 64 && name.starts_with(char::is_alphabetic) && text::is_plain(name, b"/_+-")
                 };
                 let zone = params["timezone"].as_str().filter(is_plain).map(String::from);
                 if zone.is_none() && !params["timezone"].is_null() {

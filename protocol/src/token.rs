@@ -4,50 +4,41 @@
 
 use std::fmt;
 
+use strum::{IntoStaticStr, VariantArray};
+
+use crate::text::is_plain;
+
 /// 32 bytes in unpadded base64url.
 const SECRET_CHARS: usize = 43;
 /// Room for a guest's id: a customer's, a host's and its own name.
 const MAX_RECORD_ID_CHARS: usize = 170;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
 pub enum TokenKind {
+    #[strum(serialize = "crn_h_")]
     Host,
+    #[strum(serialize = "crn_a_")]
     Api,
+    #[strum(serialize = "crn_e_")]
     Enrolment,
     /// The value of a browser's cookie.
+    #[strum(serialize = "crn_l_")]
     Login,
     /// A guest's key to the hub. Its agent makes it.
+    #[strum(serialize = "crn_g_")]
     Guest,
     /// A guest's token for its agent. No hub takes it.
+    #[strum(serialize = "crn_b_")]
     Local,
     /// For the program of one execution.
     #[cfg(feature = "manage")]
+    #[strum(serialize = "crn_r_")]
     Execution,
 }
 
 impl TokenKind {
-    const ALL: &[Self] = &[
-        Self::Host,
-        Self::Api,
-        Self::Enrolment,
-        Self::Login,
-        Self::Guest,
-        Self::Local,
-        #[cfg(feature = "manage")]
-        Self::Execution,
-    ];
-
     pub fn prefix(self) -> &'static str {
-        match self {
-            Self::Host => "crn_h_",
-            Self::Api => "crn_a_",
-            Self::Enrolment => "crn_e_",
-            Self::Login => "crn_l_",
-            Self::Guest => "crn_g_",
-            Self::Local => "crn_b_",
-            #[cfg(feature = "manage")]
-            Self::Execution => "crn_r_",
-        }
+        self.into()
     }
 }
 
@@ -68,11 +59,11 @@ impl Token {
 
     /// The kind and the record id, if the token has Cairn's shape.
     pub fn parts(&self) -> Option<(TokenKind, &str)> {
-        let (kind, rest) = TokenKind::ALL.iter().find_map(|&kind| Some((kind, self.0.strip_prefix(kind.prefix())?)))?;
+        let (kind, rest) =
+            TokenKind::VARIANTS.iter().find_map(|&kind| Some((kind, self.0.strip_prefix(kind.prefix())?)))?;
         let (id, secret) = rest.split_at_checked(rest.len().checked_sub(SECRET_CHARS)?)?;
         let id = id.strip_suffix('_')?;
-        let made_of = |text: &str, marks: &[u8]| text.bytes().all(|b| b.is_ascii_alphanumeric() || marks.contains(&b));
-        ((1..=MAX_RECORD_ID_CHARS).contains(&id.len()) && made_of(id, b"-_.~") && made_of(secret, b"-_"))
+        ((1..=MAX_RECORD_ID_CHARS).contains(&id.len()) && is_plain(id, b"-_.~") && is_plain(secret, b"-_"))
             .then_some((kind, id))
     }
 }

@@ -1,22 +1,7 @@
 //! The manual's tables of metrics follow from their declarations. With `CAIRN_BLESS=1`, these tests rewrite the pages.
-#![allow(clippy::unwrap_used)]
 
-use std::{env, fs, path::Path};
-
+use cairn_manual::assert_generated;
 use cairn_protocol::series::{Figures, Metric};
-
-fn assert_generated(page: &str, name: &str, table: &str) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../docs").join(page);
-    let (text, start, end) =
-        (fs::read_to_string(&path).unwrap(), format!("<!-- generated: {name} -->\n"), "<!-- /generated -->");
-    let (before, rest) = text.split_once(&start).unwrap();
-    let (found, after) = rest.split_once(end).unwrap();
-    if env::var_os("CAIRN_BLESS").is_some_and(|value| value == "1") {
-        fs::write(path, [before, &start, table, end, after].concat()).unwrap();
-    } else {
-        assert_eq!(found, table, "{page}: run this test with CAIRN_BLESS=1");
-    }
-}
 
 #[test]
 fn the_manual_lists_every_series() {

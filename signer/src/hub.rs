@@ -3,6 +3,7 @@
 use std::{collections::HashSet, path::Path, time::Duration};
 
 use cairn_protocol::{API_PREFIX, error::ErrorBody, signed::literal};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde::{Deserialize, de::DeserializeOwned};
 use serde_json::json;
 use ureq::{
@@ -24,6 +25,8 @@ const MAX_CA_FILE_BYTES: u64 = 16 << 20;
 const MAX_REPLY_BYTES: usize = 64 << 20;
 const MAX_PAGES: usize = 1000;
 const PENDING: &str = "pending_signature";
+/// What is escaped in an id, so that it stays one segment of a URL's path.
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 
 pub struct Hub {
     access: Access,
@@ -84,7 +87,7 @@ impl Hub {
 
     pub fn post(&self, op_id: &str, signature: &str) -> Result<Posted> {
         let (name, credential) = &self.access.credential;
-        let request = self.agent.post(self.address(&format!("/ops/{}/signature", path_segment(op_id))));
+        let request = self.agent.post(self.address(&format!("/ops/{}/signature", utf8_percent_encode(op_id, ESCAPED))));
         let request = request.header(name, credential.expose()).content_type("application/json");
         self.parse(&self.body_of(request.send(json!({"signature": signature}).to_string()))?)
     }
@@ -117,10 +120,4 @@ impl Hub {
         let url = &self.access.destination.url;
         serde_json::from_slice(body).map_err(|_| format!("{url} did not answer as a Cairn hub does: check the address"))
     }
-}
-
-/// Escapes an id so that it stays one segment of a URL's path.
-fn path_segment(id: &str) -> String {
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.~".contains(&byte);
-    id.bytes().map(|byte| if is_plain(byte) { char::from(byte).into() } else { format!("%{byte:02X}") }).collect()
 }

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{
     Timestamp,
-    signed::{CLOCK_TOLERANCE_SECONDS, Namespace, Op, OpKind, PublicKey, Refusal, literal, signer_of},
+    signed::{Namespace, Op, OpKind, PublicKey, literal, signer_of},
 };
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -38,15 +38,11 @@ impl Waiting {
     pub fn read(&self, now: Timestamp) -> Result<(Op, OpKind)> {
         let (op, op_kind) = Op::from_blob(&self.op_blob).map_err(|refusal| refusal.to_string())?;
         if op.op_id.bytes().all(|byte| byte == b'.') {
-            Err("the op's id would lead to another route".into())
-        } else if now >= op.expires_at {
-            Err(Refusal::Expired { at: op.expires_at }.to_string())
-        } else if op.issued_at > now.plus_seconds(CLOCK_TOLERANCE_SECONDS) {
-            // A hostile hub could hold a signature on a future op, and use it when that time comes.
-            Err(Refusal::Early { seconds: op.issued_at.seconds_since(now) }.to_string())
-        } else {
-            Ok((op, op_kind))
+            return Err("the op's id would lead to another route".into());
         }
+        // A hostile hub could hold a signature on a future op, and use it when that time comes.
+        op.check_current(now).map_err(|refusal| refusal.to_string())?;
+        Ok((op, op_kind))
     }
 
     /// For messages, even about an op that cannot be read.

@@ -8,7 +8,6 @@ mod change;
 mod socket;
 
 use std::{
-    fmt,
     io::{self, BufReader, Read},
     path::{Path, PathBuf},
     time::Duration,
@@ -39,16 +38,21 @@ pub struct Engine {
     prefix: String,
 }
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
 pub enum Fault {
     /// This user may not open the socket.
+    #[error(
+        "permission denied: add the agent's user to the socket's group (usually docker), or add containers to \
+         disabled_collectors"
+    )]
     Forbidden,
+    #[error("nothing is listening: start the engine, or set container_socket")]
     NotListening,
+    #[error("no answer in time")]
     Silent,
-    Refused {
-        status: u16,
-        message: String,
-    },
+    #[error("it answered {status}: {message:.200}")]
+    Refused { status: u16, message: String },
+    #[error("{0}")]
     Other(String),
 }
 
@@ -138,21 +142,6 @@ impl From<ureq::Error> for Fault {
                 _ => Self::Other(error.to_string()),
             },
             other => Self::Other(other.to_string()),
-        }
-    }
-}
-
-impl fmt::Display for Fault {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Forbidden => f.write_str(
-                "permission denied: add the agent's user to the socket's group (usually docker), \
-                 or add containers to disabled_collectors",
-            ),
-            Self::NotListening => f.write_str("nothing is listening: start the engine, or set container_socket"),
-            Self::Silent => f.write_str("no answer in time"),
-            Self::Refused { status, message } => write!(f, "it answered {status}: {message:.200}"),
-            Self::Other(cause) => f.write_str(cause),
         }
     }
 }

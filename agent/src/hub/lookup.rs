@@ -1,6 +1,6 @@
 //! Marks the failures of name lookup, which ureq would pass on as plain I/O errors and time-outs.
 
-use std::{fmt, net::IpAddr};
+use std::net::IpAddr;
 
 use ureq::{
     config::Config,
@@ -14,7 +14,8 @@ use ureq::{
 #[derive(Debug)]
 pub struct Lookup<R>(pub R);
 
-#[derive(Debug)]
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
 pub struct LookupFailed(String);
 
 impl<R: Resolver> Resolver for Lookup<R> {
@@ -39,11 +40,3 @@ impl<R: Resolver> Resolver for Lookup<R> {
         })
     }
 }
-
-impl fmt::Display for LookupFailed {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.0)
-    }
-}
-
-impl std::error::Error for LookupFailed {}

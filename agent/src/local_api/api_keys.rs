@@ -61,7 +61,7 @@ fn parse(text: &str) -> Result<Vec<ApiKey>, String> {
                     rights.scopes = Some(list.split(',').map(Into::into).collect_by_insert());
                 }
                 Some(("scopes", _)) => {
-                    let commands = Action::ALL.map(Action::scope).join(",");
+                    let commands = Vec::from_iter(Action::ALL.iter().map(|action| action.scope())).join(",");
                     return Err(fault(&format!("scopes is one list, from {HOST_SCOPE},{FILES_SCOPE},{commands}")));
                 }
                 Some(("guest", guest)) if rights.guest.is_none() && !guest.is_empty() => {

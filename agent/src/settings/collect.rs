@@ -2,8 +2,11 @@
 
 use std::path::PathBuf;
 
+use strum::{IntoStaticStr, VariantArray};
+
 /// A collector that can be turned off. Its name is that of the report's field.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "snake_case")]
 pub enum Part {
     Cpu,
     Load,
@@ -18,32 +21,8 @@ pub enum Part {
 }
 
 impl Part {
-    pub const ALL: [Self; 10] = [
-        Self::Cpu,
-        Self::Load,
-        Self::Memory,
-        Self::Disks,
-        Self::DiskIo,
-        Self::Network,
-        Self::Temperatures,
-        Self::Processes,
-        Self::FailedUnits,
-        Self::Containers,
-    ];
-
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Cpu => "cpu",
-            Self::Load => "load",
-            Self::Memory => "memory",
-            Self::Disks => "disks",
-            Self::DiskIo => "disk_io",
-            Self::Network => "network",
-            Self::Temperatures => "temperatures",
-            Self::Processes => "processes",
-            Self::FailedUnits => "failed_units",
-            Self::Containers => "containers",
-        }
+        self.into()
     }
 }
 

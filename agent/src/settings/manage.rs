@@ -7,9 +7,10 @@ use cairn_protocol::{
     command::{Action, ContainerName},
     desired::{Image, Repository},
     orders::Policy,
+    text,
 };
 
-use super::{ProxmoxSettings, storage::StorageSettings, value::is_plain_name};
+use super::{ProxmoxSettings, storage::StorageSettings};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Manage {
@@ -68,7 +69,7 @@ impl Manage {
 }
 
 pub(super) fn command(typed: &str) -> Result<String, String> {
-    let known = Action::ALL.map(Action::name);
+    let known = Vec::from_iter(Action::ALL.iter().map(|action| action.name()));
     known.contains(&typed).then(|| typed.into()).ok_or_else(|| format!("`{typed:.40}` is none of {}", known.join(", ")))
 }
 
@@ -96,7 +97,7 @@ pub(super) fn network(name: &str) -> Result<String, &'static str> {
     if name == "host" {
         return Err("the host's own network would give every guest its loopback services: name another");
     }
-    is_plain_name(name)
+    text::is_plain(name, b"-_.")
         .then(|| name.to_owned())
         .ok_or("expected the name of a network, as `docker network ls` shows it")
 }

@@ -32,6 +32,7 @@ pub use local_api::LocalApi;
 pub use manage::Manage;
 #[cfg(feature = "manage")]
 pub use proxmox::ProxmoxSettings;
+use strum::VariantArray;
 pub use table::{Key, SECTIONS};
 pub use token::TokenSource;
 use value::Input;
@@ -197,7 +198,8 @@ fn winners(strongest_first: Vec<Given>) -> Result<Vec<Given>, String> {
 }
 
 fn collector(name: &str) -> Result<Part, String> {
-    Part::ALL.into_iter().find(|part| part.name() == name).ok_or_else(|| {
-        format!("there is no collector `{name:.24}`; the nearest is `{}`", nearest(name, Part::ALL.map(Part::name)))
+    let all = || Part::VARIANTS.iter().copied();
+    all().find(|part| part.name() == name).ok_or_else(|| {
+        format!("there is no collector `{name:.24}`; the nearest is `{}`", nearest(name, all().map(Part::name)))
     })
 }

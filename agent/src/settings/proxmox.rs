@@ -2,9 +2,9 @@
 
 use std::path::PathBuf;
 
-use cairn_protocol::{base_url::BaseUrl, digest};
+use cairn_protocol::{base_url::BaseUrl, digest, text};
 
-use super::value::{Input, is_plain_name};
+use super::value::Input;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct ProxmoxSettings {
@@ -46,7 +46,7 @@ pub(super) fn container_template(typed: &str) -> Result<String, String> {
 }
 
 pub(super) fn name(typed: &str) -> Result<String, String> {
-    let is_name = is_plain_name(typed) && typed.starts_with(|c: char| c.is_ascii_alphanumeric());
+    let is_name = text::is_plain(typed, b"-_.") && typed.starts_with(|c: char| c.is_ascii_alphanumeric());
     is_name.then(|| typed.into()).ok_or_else(|| "expected a name of letters, digits, '-', '_' or '.'".into())
 }
 

@@ -73,7 +73,7 @@ impl<'a> Input<'a> {
     }
 
     pub fn host_name(self) -> Result<String, String> {
-        if is_plain_name(self.text) && self.text.len() <= 64 && self.text.contains(|c| c != '.') {
+        if text::is_plain(self.text, b"-_.") && self.text.len() <= 64 && self.text.contains(|c| c != '.') {
             Ok(self.text.to_owned())
         } else {
             Err("a name is 1 to 64 letters, digits, '-', '_' or '.'".into())
@@ -84,10 +84,6 @@ impl<'a> Input<'a> {
     pub fn on_linux(self) -> Result<Self, String> {
         if cfg!(target_os = "linux") { Ok(self) } else { Err("the agent can do this on Linux only".into()) }
     }
-}
-
-pub(super) fn is_plain_name(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
 }
 
 /// A value as `check-config` prints it. JSON is YAML, so its output reads as a settings file.

@@ -7,6 +7,7 @@ use cairn_agent::{
 use cairn_fakes::fixture::{Fixture, at, problems};
 use cairn_protocol::report::Report;
 use serde_json::{Value, json};
+use strum::VariantArray;
 
 const FILES: [(&str, &str); 11] = [
     ("etc/hostname", "# set by the installer\nbox\n"),
@@ -93,7 +94,7 @@ fn a_collector_that_fails_costs_only_its_own_part() {
 fn a_collector_that_is_off_is_absent_and_no_problem() {
     let host = ordinary_host();
     let everything = json!(report(&host.options()));
-    for part in Part::ALL.into_iter().filter(|part| ![Part::FailedUnits, Part::Containers].contains(part)) {
+    for part in Part::VARIANTS.iter().copied().filter(|part| ![Part::FailedUnits, Part::Containers].contains(part)) {
         let without = json!(report(&Options { disabled: vec![part], ..host.options() }));
         assert!(everything.get(part.name()).is_some(), "{part:?}");
         assert_eq!((without.get(part.name()), without.get("problems")), (None, None), "{part:?}");

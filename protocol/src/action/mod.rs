@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     signed::{Intent, OpKind},
+    text::is_plain,
     token::Token,
 };
 
@@ -76,7 +77,5 @@ impl Ending {
 
 /// Whether it can name an action or a key.
 pub fn is_name(text: &str) -> bool {
-    text.len() <= 64
-        && text.starts_with(|first: char| first.is_ascii_alphanumeric())
-        && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    text.len() <= 64 && text.starts_with(|first: char| first.is_ascii_alphanumeric()) && is_plain(text, b"-_.")
 }

@@ -2,12 +2,11 @@
 
 mod token;
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
+use strum::{Display, IntoStaticStr, VariantArray};
 pub use token::{Addressee, CLOCK_TOLERANCE_SECONDS, Claims, Grant, ISSUER, LIFETIME_SECONDS, Refusal, authenticate};
 
-use crate::{Timestamp, token::Token};
+use crate::{Timestamp, text, token::Token};
 
 /// For one host at a time.
 pub const MAX_OPEN_COMMANDS: usize = 16;
@@ -17,8 +16,9 @@ pub const MAX_LOG_LINES: u32 = 1000;
 pub const MAX_LOG_BYTES: usize = 64 << 10;
 pub const MAX_MESSAGE_CHARS: usize = 300;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, Display, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "CommandAction"))]
 pub enum Action {
     Start,
@@ -75,8 +75,9 @@ pub struct CommandResult {
     pub log: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "CommandOutcome"))]
 pub enum Outcome {
     Succeeded,
@@ -114,16 +115,10 @@ impl Verified {
 }
 
 impl Action {
-    pub const ALL: [Self; 5] = [Self::Start, Self::Stop, Self::Restart, Self::Logs, Self::Report];
+    pub const ALL: &[Self] = Self::VARIANTS;
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Start => "start",
-            Self::Stop => "stop",
-            Self::Restart => "restart",
-            Self::Logs => "logs",
-            Self::Report => "report",
-        }
+        self.into()
     }
 
     /// The scope that a token needs for this command. Each action has its own.
@@ -140,11 +135,7 @@ impl Action {
 
 impl Outcome {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Succeeded => "succeeded",
-            Self::Failed => "failed",
-            Self::Refused => "refused",
-        }
+        self.into()
     }
 }
 
@@ -177,17 +168,13 @@ impl TryFrom<String> for ContainerName {
     type Error = &'static str;
 
     fn try_from(text: String) -> Result<Self, Self::Error> {
-        let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte));
-        if is_plain && text.len() <= 128 && text.starts_with(|first: char| first.is_ascii_alphanumeric()) {
+        if text::is_plain(&text, b"_.-")
+            && text.len() <= 128
+            && text.starts_with(|first: char| first.is_ascii_alphanumeric())
+        {
             return Ok(Self(text));
         }
         Err("a container's name is 1 to 128 letters, digits, '_', '.' or '-', starting with a letter or digit")
-    }
-}
-
-impl fmt::Display for Action {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.name())
     }
 }
 

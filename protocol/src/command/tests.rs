@@ -125,7 +125,9 @@ fn a_command_from_the_future_is_refused() {
 
 #[test]
 fn a_scope_allows_one_action() {
-    for (granted, asked) in Action::ALL.into_iter().flat_map(|granted| Action::ALL.map(|asked| (granted, asked))) {
+    for (granted, asked) in
+        Action::ALL.iter().flat_map(|&granted| Action::ALL.iter().map(move |&asked| (granted, asked)))
+    {
         let body = json!({"action": asked, "container": (asked != Action::Report).then_some("db")});
         assert_eq!(Draft::new(granted.scope(), body).refusal(), (granted != asked).then_some(Refusal::OtherScope));
     }

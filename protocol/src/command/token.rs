@@ -2,7 +2,7 @@
 //!
 //! Nothing here knows what a scope means, so any way into an agent can use it.
 
-use std::{fmt, ops::RangeInclusive};
+use std::ops::RangeInclusive;
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
@@ -53,29 +53,45 @@ pub struct Addressee<'a> {
 #[derive(Debug)]
 pub struct Grant(Claims);
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
+    #[error("the token cannot be read: {0}")]
     Malformed(String),
+    #[error("the token is not signed by the command key that this agent has pinned")]
     Signature,
+    #[error("the token's alg is not EdDSA")]
     Algorithm,
+    #[error("the token's iss is not the hub")]
     OtherIssuer,
+    #[error("the token's aud is another agent, or this one before it lost its state")]
     OtherAgent,
+    #[error("the token's host is another host")]
     OtherHost,
+    #[error("the token's exp is not 30 to 120 s after its iat")]
     Lifetime,
     /// By how much the clock is before `iat`.
-    Early {
-        seconds: i64,
-    },
+    #[error(
+        "clock drift: this machine's clock is {seconds} s behind the hub's, and {CLOCK_TOLERANCE_SECONDS} s are tolerated"
+    )]
+    Early { seconds: i64 },
     /// By how much the clock is after `iat`.
-    Expired {
-        seconds: i64,
-    },
+    #[error(
+        "the token has expired: unless it was held up, that is clock drift, and this machine's clock is {seconds} s \
+         ahead of the hub's, where {CLOCK_TOLERANCE_SECONDS} s are tolerated"
+    )]
+    Expired { seconds: i64 },
+    #[error("the token's jti is not the id of this request")]
     OtherId,
+    #[error("the token's body_sha256 is not the hash of this body")]
     OtherBody,
+    #[error("the token's scope does not allow this")]
     OtherScope,
+    #[error("the token's vmid is another target")]
     OtherTarget,
+    #[error("the command is dated in the future: the hub's clock was wrong")]
     Postdated,
     /// The body is signed, and is no command that this version knows.
+    #[error("this agent knows no such command: {0}")]
     Unreadable(String),
 }
 
@@ -139,36 +155,6 @@ impl Grant {
             Err(Refusal::OtherTarget)
         } else {
             Ok(())
-        }
-    }
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Malformed(fault) => write!(f, "the token cannot be read: {fault}"),
-            Self::Signature => f.write_str("the token is not signed by the command key that this agent has pinned"),
-            Self::Algorithm => f.write_str("the token's alg is not EdDSA"),
-            Self::OtherIssuer => f.write_str("the token's iss is not the hub"),
-            Self::OtherAgent => f.write_str("the token's aud is another agent, or this one before it lost its state"),
-            Self::OtherHost => f.write_str("the token's host is another host"),
-            Self::Lifetime => f.write_str("the token's exp is not 30 to 120 s after its iat"),
-            Self::Early { seconds } => write!(
-                f,
-                "clock drift: this machine's clock is {seconds} s behind the hub's, and \
-                 {CLOCK_TOLERANCE_SECONDS} s are tolerated"
-            ),
-            Self::Expired { seconds } => write!(
-                f,
-                "the token has expired: unless it was held up, that is clock drift, and this machine's clock is \
-                 {seconds} s ahead of the hub's, where {CLOCK_TOLERANCE_SECONDS} s are tolerated"
-            ),
-            Self::OtherId => f.write_str("the token's jti is not the id of this request"),
-            Self::OtherBody => f.write_str("the token's body_sha256 is not the hash of this body"),
-            Self::OtherScope => f.write_str("the token's scope does not allow this"),
-            Self::OtherTarget => f.write_str("the token's vmid is another target"),
-            Self::Postdated => f.write_str("the command is dated in the future: the hub's clock was wrong"),
-            Self::Unreadable(fault) => write!(f, "this agent knows no such command: {fault}"),
         }
     }
 }

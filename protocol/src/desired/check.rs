@@ -6,6 +6,7 @@ use super::{Desired, Guest, Kind, Port, Role, Storage, Volume};
 use crate::{
     guest_env::{BOOTSTRAP_VARIABLES, CONFIG_VARIABLE},
     limits::{MAX_DEVICES, MAX_INTERVAL_SECONDS},
+    text,
 };
 
 /// As JSON.
@@ -102,10 +103,9 @@ fn check_variables(guest: &Guest) -> Checked {
     at_most("variables", guest.variables().count(), MAX_VARIABLES)?;
     at_most("bytes in env", json_bytes(&guest.env), MAX_ENV_BYTES)?;
     for (name, value) in guest.variables() {
-        let is_plain = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"_.-".contains(&byte));
         // Whoever wrote `KEY=value` as a name may have put a secret there.
         let shown = format!("{:.40}", name.split('=').next().unwrap_or_default().escape_debug().to_string());
-        if !is_plain || !(1..=MAX_WORD_BYTES).contains(&name.len()) {
+        if !text::is_plain(name, b"_.-") || !(1..=MAX_WORD_BYTES).contains(&name.len()) {
             return Err(format!("variable `{shown}`: a name is 1 to 128 letters, digits, '_', '.' or '-'"));
         }
         if value.contains('\0') || value.len() > 64 << 10 {
@@ -145,8 +145,9 @@ fn json_bytes(value: &impl serde::Serialize) -> usize {
 
 fn word(field: &str, value: Option<&str>) -> Checked {
     let is_word = |text: &str| {
-        let is_plain = text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-+:".contains(&byte));
-        is_plain && text.len() <= MAX_WORD_BYTES && text.starts_with(|c: char| c.is_ascii_alphanumeric())
+        text::is_plain(text, b"._-+:")
+            && text.len() <= MAX_WORD_BYTES
+            && text.starts_with(|c: char| c.is_ascii_alphanumeric())
     };
     require(value.is_none_or(is_word), &format!("{field} is 1 to 128 letters, digits, '.', '_', '-', '+' or ':'"))
 }

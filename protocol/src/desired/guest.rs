@@ -3,6 +3,7 @@
 use std::{collections::BTreeMap, fmt, net::IpAddr};
 
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
 use super::{Image, Name, is_default};
 use crate::{digest, iter::IterExt, token::Token};
@@ -43,8 +44,9 @@ pub struct Guest {
     pub running: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "GuestKind"))]
 pub enum Kind {
     Docker,
@@ -79,8 +81,9 @@ pub struct Port {
     pub address: Option<IpAddr>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "PortProtocol"))]
 pub enum Protocol {
     #[default]
@@ -134,20 +137,13 @@ impl Volume {
 
 impl Kind {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Docker => "docker",
-            Self::Lxc => "lxc",
-            Self::Qemu => "qemu",
-        }
+        self.into()
     }
 }
 
 impl Protocol {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Tcp => "tcp",
-            Self::Udp => "udp",
-        }
+        self.into()
     }
 }
 

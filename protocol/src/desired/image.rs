@@ -2,7 +2,7 @@
 
 use std::{fmt, str::FromStr};
 
-use serde::{Deserialize, Serialize};
+use crate::text;
 
 const DEFAULT_REGISTRY: &str = "docker.io";
 
@@ -11,8 +11,7 @@ const DEFAULT_REGISTRY: &str = "docker.io";
 pub struct Repository(String);
 
 /// Two are equal when they name the same image, however they are spelled.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
+#[derive(Clone, Debug)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(inline, with = "String"))]
 pub struct Image {
     written: String,
@@ -73,10 +72,8 @@ impl FromStr for Image {
             Some((name, tag)) if !tag.contains('/') => (name, Some(tag)),
             _ => (tagged, None),
         };
-        let is_tag = |tag: &str| {
-            let is_plain = tag.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-".contains(&byte));
-            is_plain && (1..=128).contains(&tag.len()) && !tag.starts_with(['.', '-'])
-        };
+        let is_tag =
+            |tag: &str| text::is_plain(tag, b"._-") && (1..=128).contains(&tag.len()) && !tag.starts_with(['.', '-']);
         if !tag.is_none_or(is_tag) {
             return Err(fault("a tag is 1 to 128 letters, digits, '.', '_' or '-'"));
         }
@@ -88,19 +85,7 @@ impl FromStr for Image {
     }
 }
 
-impl TryFrom<String> for Image {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        text.parse()
-    }
-}
-
-impl From<Image> for String {
-    fn from(image: Image) -> Self {
-        image.written
-    }
-}
+text::serde_as_text!(Image);
 
 impl PartialEq for Image {
     fn eq(&self, other: &Self) -> bool {

@@ -99,6 +99,9 @@ pub struct Published {
 }
 
 impl Desired {
+    pub fn guest(&self, name: &str) -> Option<&Guest> {
+        self.guests.iter().find(|guest| guest.name.as_str() == name)
+    }
     /// Copies `versions.controller` into each guest that has a golden image and no version, so that its spec is complete.
     pub fn settle_versions(&mut self) {
         for guest in self.guests.iter_mut().filter(|guest| guest.kind != Kind::Docker && guest.version.is_none()) {

@@ -1,6 +1,7 @@
 //! The storage manifest: what each drive is for.
 
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::signed::OpKind;
 
@@ -22,8 +23,9 @@ pub struct Storage {
     pub backup: Option<BackupPolicy>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "StorageRole"))]
 pub enum Role {
     Data,
@@ -32,8 +34,9 @@ pub enum Role {
     Wiped,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(rename = "StorageClass"))]
 pub enum Class {
     Fast,
@@ -54,11 +57,7 @@ pub struct BackupPolicy {
 
 impl Role {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Data => "data",
-            Self::Backup => "backup",
-            Self::Wiped => "wiped",
-        }
+        self.into()
     }
 }
 
@@ -94,9 +93,6 @@ impl BackupPolicy {
 
 impl Class {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Fast => "fast",
-            Self::Slow => "slow",
-        }
+        self.into()
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::{KeyChange, Op, OpKind, PublicKey, VERSION_CHANGE, VolumeRef};
+use crate::text::is_plain;
 
 /// The first line says what happens, and where. The rest hold every other field, whole, and details are indented by
 /// two spaces. All of it is printable ASCII.
@@ -24,7 +25,7 @@ pub fn describe(op: &Op, op_kind: &OpKind) -> Vec<String> {
 /// A plain word as it is, and anything else in quotes. No two texts look alike, and none can pass for the words around
 /// it: whatever is outside ASCII is escaped, as are runs of spaces, which could wrap into a line of their own.
 pub fn literal(text: &str) -> String {
-    if !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.~/:@+".contains(&byte)) {
+    if !text.is_empty() && is_plain(text, b"-_.~/:@+") {
         return text.to_owned();
     }
     let escaped: String =

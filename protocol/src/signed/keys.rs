@@ -15,8 +15,7 @@ const ED25519: &str = "ssh-ed25519";
 const ED25519_ON_HARDWARE: &str = "sk-ssh-ed25519@openssh.com";
 
 /// An Ed25519 key, in a file or on a hardware key. It is written as OpenSSH writes it, without a comment.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(try_from = "String", into = "String")]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema), schemars(inline, with = "String"))]
 pub struct PublicKey {
     blob: Vec<u8>,
@@ -93,19 +92,7 @@ impl FromStr for PublicKey {
     }
 }
 
-impl TryFrom<String> for PublicKey {
-    type Error = &'static str;
-
-    fn try_from(line: String) -> Result<Self, Self::Error> {
-        line.parse()
-    }
-}
-
-impl From<PublicKey> for String {
-    fn from(key: PublicKey) -> Self {
-        key.to_string()
-    }
-}
+crate::text::serde_as_text!(PublicKey);
 
 impl fmt::Display for PublicKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,7 +1,5 @@
 //! A signed op, and the checks that need nothing but its bytes, the pinned keys and the time.
 
-use std::fmt;
-
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
@@ -44,16 +42,25 @@ pub struct Verified {
     signers: Vec<PublicKey>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
+    #[error("the op is over the limit of {} KiB", MAX_OP_BYTES >> 10)]
     TooLarge,
+    #[error("{0}")]
     Signature(SignatureFault),
+    #[error("the op cannot be read: {0}")]
     Malformed(String),
+    #[error("a recovery key can sign a change of keys, and nothing else")]
     RecoveryKey,
+    #[error("the op is for another host")]
     OtherHost,
+    #[error("the op is for another agent, or for this one before it lost its state")]
     OtherAgent,
+    #[error("the op lasts longer than the {} hours that this host allows", .longest_seconds / 3600)]
     WindowTooLong { longest_seconds: i64 },
+    #[error("the op is dated {seconds} s ahead of this machine's clock")]
     Early { seconds: i64 },
+    #[error("the op expired at {at}")]
     Expired { at: Timestamp },
 }
 
@@ -77,6 +84,17 @@ impl Op {
         Ok((op, op_kind))
     }
 
+    /// Fails if the op has expired, or is dated in the future.
+    pub fn check_current(&self, now: Timestamp) -> Result<(), Refusal> {
+        if now >= self.expires_at {
+            Err(Refusal::Expired { at: self.expires_at })
+        } else if self.issued_at > now.plus_seconds(CLOCK_TOLERANCE_SECONDS) {
+            Err(Refusal::Early { seconds: self.issued_at.seconds_since(now) })
+        } else {
+            Ok(())
+        }
+    }
+
     pub fn intent(&self) -> Intent {
         Intent { op_type: self.op_type.clone(), target: self.target.clone(), params: self.params.clone() }
     }
@@ -97,7 +115,10 @@ pub fn verify(blob: &str, signatures: &[String], to: &Addressee, now: Timestamp)
     if op.agent != to.agent {
         return Err(Refusal::OtherAgent);
     }
-    check_window(&op, to.longest_window_seconds, now)?;
+    if op.expires_at > op.issued_at.plus_seconds(to.longest_window_seconds) {
+        return Err(Refusal::WindowTooLong { longest_seconds: to.longest_window_seconds });
+    }
+    op.check_current(now)?;
     Ok(Verified { op, op_kind, signers })
 }
 
@@ -112,18 +133,6 @@ fn check_authority(op_kind: &OpKind, signers: &[PublicKey], keys: &KeySet) -> Re
     }
 }
 
-fn check_window(op: &Op, longest_seconds: i64, now: Timestamp) -> Result<(), Refusal> {
-    if op.expires_at > op.issued_at.plus_seconds(longest_seconds) {
-        Err(Refusal::WindowTooLong { longest_seconds })
-    } else if now >= op.expires_at {
-        Err(Refusal::Expired { at: op.expires_at })
-    } else if op.issued_at > now.plus_seconds(CLOCK_TOLERANCE_SECONDS) {
-        Err(Refusal::Early { seconds: op.issued_at.seconds_since(now) })
-    } else {
-        Ok(())
-    }
-}
-
 impl Verified {
     pub fn op(&self) -> &Op {
         &self.op
@@ -135,23 +144,5 @@ impl Verified {
 
     pub fn signers(&self) -> &[PublicKey] {
         &self.signers
-    }
-}
-
-impl fmt::Display for Refusal {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::TooLarge => write!(f, "the op is over the limit of {} KiB", MAX_OP_BYTES >> 10),
-            Self::Signature(fault) => fault.fmt(f),
-            Self::Malformed(fault) => write!(f, "the op cannot be read: {fault}"),
-            Self::RecoveryKey => f.write_str("a recovery key can sign a change of keys, and nothing else"),
-            Self::OtherHost => f.write_str("the op is for another host"),
-            Self::OtherAgent => f.write_str("the op is for another agent, or for this one before it lost its state"),
-            Self::WindowTooLong { longest_seconds } => {
-                write!(f, "the op lasts longer than the {} hours that this host allows", longest_seconds / 3600)
-            }
-            Self::Early { seconds } => write!(f, "the op is dated {seconds} s ahead of this machine's clock"),
-            Self::Expired { at } => write!(f, "the op expired at {at}"),
-        }
     }
 }

@@ -16,12 +16,6 @@ pub const VERSION_CHANGE: &str = "version";
 /// It is loosely typed so that a newer agent's passes through an older hub. [`OpKind`] is what it means.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
-#[cfg_attr(
-    feature = "schema",
-    schemars(
-        description = "What is to be done, and to what. An op and a planned change match when their intents are equal.\n\nIt is loosely typed so that a newer agent's passes through an older hub. [`Deed`] is what it means."
-    )
-)]
 pub struct Intent {
     pub op_type: String,
     /// A durable id, which no namesake has.

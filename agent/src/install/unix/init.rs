@@ -2,13 +2,16 @@
 
 use std::path::Path;
 
+use strum::{EnumString, VariantArray};
+
 use super::{OWN_FOLDER, rights::Rights, system::run};
 
 const NAME: &str = "cairn-agent";
 const LAUNCHD_JOB: &str = "system/dev.cairn.agent";
 pub const LOG: &str = "/var/log/cairn-agent.log";
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, EnumString, VariantArray)]
+#[strum(serialize_all = "lowercase")]
 pub enum Init {
     Systemd,
     OpenRc,
@@ -16,18 +19,8 @@ pub enum Init {
 }
 
 impl Init {
-    pub const ALL: [Self; 3] = [Self::Systemd, Self::OpenRc, Self::Launchd];
-
     pub fn named(name: &str) -> Result<Self, String> {
-        Self::ALL.into_iter().find(|init| init.name() == name).ok_or("--init is systemd, openrc or launchd".into())
-    }
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Systemd => "systemd",
-            Self::OpenRc => "openrc",
-            Self::Launchd => "launchd",
-        }
+        name.parse().map_err(|_| "--init is systemd, openrc or launchd".into())
     }
 
     pub fn is_running(self) -> bool {

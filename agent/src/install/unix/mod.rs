@@ -15,6 +15,7 @@ use std::{
 };
 
 use cairn_protocol::release::Version;
+use strum::VariantArray;
 
 pub use self::privacy::close_open_settings;
 use self::{
@@ -57,7 +58,7 @@ struct Unix {
 }
 
 pub fn service(options: &Installation, environment: &Environment) -> Result<Box<dyn Service>, String> {
-    let running = Init::ALL.into_iter().find(|init| init.is_running());
+    let running = Init::VARIANTS.iter().copied().find(|init| init.is_running());
     let top = options.destdir.as_deref().unwrap_or(Path::new("/"));
     Ok(Box::new(Unix {
         init: options.init.as_deref().map(Init::named).transpose()?.or(running),
@@ -152,7 +153,7 @@ impl Service for Unix {
         // A manager goes on running a service whose file somebody has deleted.
         let is_there =
             |init: &Init| self.at(init.file().0).exists() || self.is_live && init.is_running() && init.has_live_agent();
-        for init in Init::ALL.into_iter().filter(is_there) {
+        for init in Init::VARIANTS.iter().copied().filter(is_there) {
             self.stop(init)?;
             init.link().into_iter().chain([init.file().0]).try_for_each(|path| files::remove(&self.at(path)))?;
             self.reload(init)?;

@@ -2,6 +2,8 @@
 
 use std::{fs, os::unix::fs::MetadataExt, path::Path};
 
+use cairn_protocol::text::is_plain;
+
 use super::system::USER;
 use crate::{
     engine,
@@ -96,8 +98,7 @@ fn engine_group(collect: &Options, top: &Path) -> Result<String, String> {
     }
     let name = groups.into_iter().find(|(_, id)| *id == found.gid()).map(|(name, _)| name);
     // The name goes into a unit file or a shell script, so an unusual one is replaced by its number.
-    let is_plain = |name: &String| name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    Ok(name.filter(is_plain).unwrap_or_else(|| found.gid().to_string()))
+    Ok(name.filter(|name| is_plain(name, b"-_.")).unwrap_or_else(|| found.gid().to_string()))
 }
 
 /// `group` is a name or a number.

@@ -244,7 +244,7 @@ fn parse_variables(lines: &str) -> Result<Vec<(String, String)>, String> {
         lines.lines().map(text::trim).zip(1..).filter(|(it, _)| !it.is_empty() && !it.starts_with('#'))
     {
         let pair = line.strip_prefix("export ").unwrap_or(line).split_once('=');
-        let is_name = |name: &str| !name.is_empty() && name.bytes().all(|it| it.is_ascii_alphanumeric() || it == b'_');
+        let is_name = |name: &str| !name.is_empty() && text::is_plain(name, b"_");
         let Some((name, value)) =
             pair.map(|(name, value)| (text::trim(name), text::trim(value))).filter(|it| is_name(it.0))
         else {

@@ -8,6 +8,7 @@ use std::{
 };
 
 use cairn_protocol::{pinned::Pinned, tls};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use ureq::{Agent, unversioned::resolver::DefaultResolver};
 
@@ -215,13 +216,6 @@ pub fn is_set(value: &Value) -> bool {
 
 /// Percent-encodes a segment of a path, or a parameter's value.
 pub fn escape(text: &str) -> String {
-    let mut escaped = String::new();
-    for byte in text.bytes() {
-        if byte.is_ascii_alphanumeric() || b"-._".contains(&byte) {
-            escaped.push(byte.into());
-        } else {
-            let _ = write!(escaped, "%{byte:02X}");
-        }
-    }
-    escaped
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_');
+    utf8_percent_encode(text, ESCAPED).to_string()
 }

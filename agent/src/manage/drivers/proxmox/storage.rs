@@ -1,6 +1,6 @@
 //! The node's storage, as the report shows it.
 
-use cairn_protocol::{digest, report::StorageTarget};
+use cairn_protocol::{digest, report::StorageTarget, text::is_plain};
 use serde_json::Value;
 
 use super::api::{Api, is_set, number, text};
@@ -57,8 +57,11 @@ pub fn durable_id(config: &Value) -> String {
         return format!("pve:{:.120}", text(&config["storage"]));
     }
     let id = format!("{PBS}:{}", location(config)).replace('/', "+");
-    let is_plain = id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"._-+:".contains(&byte));
-    if is_plain && id.len() <= MAX_ID_BYTES { id } else { format!("{PBS}:{:.32}", digest::sha256(id.as_bytes())) }
+    if is_plain(&id, b"._-+:") && id.len() <= MAX_ID_BYTES {
+        id
+    } else {
+        format!("{PBS}:{:.32}", digest::sha256(id.as_bytes()))
+    }
 }
 
 fn location(config: &Value) -> String {

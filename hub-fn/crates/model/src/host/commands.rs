@@ -109,7 +109,7 @@ impl Entry {
         Some(Command {
             id: self.full_id(host),
             requested_at: self.requested_at,
-            action: Action::ALL.into_iter().find(|action| action.name() == self.action)?,
+            action: *Action::ALL.iter().find(|action| action.name() == self.action)?,
             container: self.container.clone(),
             lines: self.lines,
         })

@@ -94,7 +94,7 @@ fn judge(said: &Introduction, agent: &str, report: &Report) -> Result<(), Troubl
         return Err(Trouble::new(MISSING, "the hub's credential is good for one guest alone"));
     }
     let is_consented = |it: &Action| report.management.as_ref().is_some_and(|own| own.policy.check_action(*it).is_ok());
-    let mut needed = Action::ALL.into_iter().filter(is_consented).map(Action::scope).chain([HOST_SCOPE]);
+    let mut needed = Action::ALL.iter().copied().filter(is_consented).map(Action::scope).chain([HOST_SCOPE]);
     if let Some(scope) =
         needed.find(|scope| said.scopes.as_ref().is_some_and(|held| !held.iter().any(|it| it == scope)))
     {
