@@ -3,7 +3,7 @@
 use cairn_protocol::{Timestamp, base_url::BaseUrl, credentials::Whoami, text::one_line, token::Token};
 
 use crate::{
-    clock::Moment,
+    clock,
     hub::{Client, Fault, Stage},
 };
 
@@ -42,16 +42,16 @@ struct Finding {
 }
 
 pub fn examine(client: &Client, url: &BaseUrl, token: &Token, need: Need) -> Findings {
-    let asked_at = Moment::now().wall;
+    let asked_at = clock::now();
     let answer = client.whoami(token);
-    let answered_at = Moment::now().wall;
+    let answered_at = clock::now();
     let passed = |step| match &answer {
         Ok(_) => true,
         // The handshake proves that there was a connection, and nothing after that.
         Err(fault) if fault.stage == Stage::TlsClock => step < Step::Tls,
         Err(fault) => step < diagnose(fault).0,
     };
-    let route = client.proxy().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
+    let route = client.route();
     let privacy = if url.is_https() { "the certificate is trusted" } else { "not in use: plain HTTP" };
     let way = [
         (Step::Dns, format!("{}{route}", url.host())),

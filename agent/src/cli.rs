@@ -9,7 +9,7 @@ use crate::{
     settings::{self, Environment, Key, Kind, nearest},
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Command {
     Run {
         once: bool,
@@ -37,10 +37,11 @@ pub enum Command {
     Collect,
     CheckConfig,
     Version,
+    #[default]
     Help,
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, Default, PartialEq, Eq)]
 pub struct Invocation {
     pub command: Command,
     pub config: Option<PathBuf>,
@@ -131,17 +132,7 @@ fn options_in(help: &str) -> impl Iterator<Item = &str> {
 pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation, String> {
     let mut parser = lexopt::Parser::from_args(arguments);
     let (mut command, mut once, mut any_scope) = (None, false, false);
-    let mut asked = Invocation {
-        command: Command::Help,
-        config: None,
-        flags: Vec::new(),
-        enrolment: enrol::Options::default(),
-        installation: Installation::default(),
-        guest: GuestFiles::default(),
-        custodians: Vec::new(),
-        ends: false,
-        manage_options: ManageOptions::default(),
-    };
+    let mut asked = Invocation::default();
     while let Some(argument) = parser.next().map_err(|error| error.to_string())? {
         match argument {
             Short('h') | Long("help") => return Ok(asked),
@@ -219,65 +210,48 @@ pub fn parse(arguments: impl IntoIterator<Item = OsString>) -> Result<Invocation
             Command::Check { .. } => Command::Check { any_scope },
             other => other,
         };
-    let is_stdin = |path: &PathBuf| path.as_os_str() == "-";
-    match asked.command {
-        command if once && !matches!(command, Command::Run { .. } | Command::Guest { .. }) => {
-            Err("--once belongs to run and guest".into())
-        }
-        command if asked.guest != GuestFiles::default() && command != Command::Guest { once } => {
-            Err("--apps-file and --follow belong to guest".into())
-        }
-        command if any_scope && command != Command::Check { any_scope } => Err("--any-scope belongs to check".into()),
-        command if asked.ends && command != Command::Restore => Err("--end belongs to restore".into()),
-        command if (!asked.custodians.is_empty() || asked.manage_options.is_new_key) && command != Command::Escrow => {
-            Err("--custody and --new-key belong to escrow".into())
-        }
-        #[cfg(feature = "manage")]
-        command if (asked.manage_options.lists || asked.manage_options.to.is_some()) && command != Command::Undo => {
-            Err("--list and --to belong to undo".into())
-        }
-        #[cfg(feature = "manage")]
-        command if (asked.manage_options.waits || asked.manage_options.afresh) && command != Command::Backup => {
-            Err("--wait and --afresh belong to backup".into())
-        }
-        #[cfg(feature = "manage")]
-        Command::Undo if asked.manage_options.lists && asked.manage_options.to.is_some() => {
-            Err("give --list or --to, not both".into())
-        }
-        #[cfg(feature = "manage")]
-        Command::Undo | Command::Reset if asked.manage_options.guest.is_none() && !asked.manage_options.lists => {
-            Err("name the guest, as its desired state does".into())
-        }
-        command
-            if asked.enrolment.restoring != enrol::Restoring::default()
-                && !asked.enrolment.restore
-                && command != Command::Restore =>
-        {
-            Err("--code-file, --wrapped-keys and --before belong to enrol --restore, and to restore".into())
-        }
-        command if asked.installation.purge && command != Command::Uninstall => {
-            Err("--purge belongs to uninstall".into())
-        }
-        command
-            if !matches!(command, Command::Install | Command::Uninstall)
-                && asked.installation != Installation::default() =>
-        {
-            Err("--no-start, --init and --destdir belong to install".into())
-        }
-        command
-            if !matches!(command, Command::Enrol | Command::Install)
-                && asked.enrolment
-                    != (enrol::Options { restoring: asked.enrolment.restoring.clone(), ..Default::default() }) =>
-        {
-            Err("--secret-file, --customer, --restore and fingerprints belong to enrol and install".into())
-        }
-        _ if asked.config.as_ref().is_some_and(is_stdin)
-            && asked.enrolment.secret_file.as_ref().is_some_and(is_stdin) =>
-        {
-            Err("standard input can hold the settings or the secret, not both".into())
-        }
-        _ => Ok(asked),
+    check_options(&asked, once, any_scope).map(|()| asked)
+}
+
+/// Refuses an option that does not belong to the command, or does not go with another.
+fn check_options(asked: &Invocation, once: bool, any_scope: bool) -> Result<(), String> {
+    let Invocation { command, enrolment, installation, manage_options: manage, .. } = asked;
+    let refuse = |is_wrong: bool, fault: &str| if is_wrong { Err(fault.to_owned()) } else { Ok(()) };
+    let only_for = |commands: &[Command], is_given: bool, fault| refuse(is_given && !commands.contains(command), fault);
+
+    only_for(&[Command::Run { once }, Command::Guest { once }], once, "--once belongs to run and guest")?;
+    let names_files = asked.guest != GuestFiles::default();
+    only_for(&[Command::Guest { once }], names_files, "--apps-file and --follow belong to guest")?;
+    only_for(&[Command::Check { any_scope }], any_scope, "--any-scope belongs to check")?;
+    only_for(&[Command::Restore], asked.ends, "--end belongs to restore")?;
+    let is_for_escrow = !asked.custodians.is_empty() || manage.is_new_key;
+    only_for(&[Command::Escrow], is_for_escrow, "--custody and --new-key belong to escrow")?;
+    if cfg!(feature = "manage") {
+        only_for(&[Command::Undo], manage.lists || manage.to.is_some(), "--list and --to belong to undo")?;
+        only_for(&[Command::Backup], manage.waits || manage.afresh, "--wait and --afresh belong to backup")?;
+        refuse(manage.lists && manage.to.is_some(), "give --list or --to, not both")?;
+        let needs_guest = matches!(command, Command::Undo | Command::Reset) && !manage.lists;
+        refuse(needs_guest && manage.guest.is_none(), "name the guest, as its desired state does")?;
     }
+    only_for(
+        &[Command::Restore],
+        enrolment.restoring != enrol::Restoring::default() && !enrolment.restore,
+        "--code-file, --wrapped-keys and --before belong to enrol --restore, and to restore",
+    )?;
+    only_for(&[Command::Uninstall], installation.purge, "--purge belongs to uninstall")?;
+    only_for(
+        &[Command::Install, Command::Uninstall],
+        *installation != Installation::default(),
+        "--no-start, --init and --destdir belong to install",
+    )?;
+    only_for(
+        &[Command::Enrol, Command::Install],
+        *enrolment != enrol::Options { restoring: enrolment.restoring.clone(), ..Default::default() },
+        "--secret-file, --customer, --restore and fingerprints belong to enrol and install",
+    )?;
+    let is_stdin = |path: &Option<PathBuf>| path.as_ref().is_some_and(|path| path.as_os_str() == "-");
+    let is_read_twice = is_stdin(&asked.config) && is_stdin(&enrolment.secret_file);
+    refuse(is_read_twice, "standard input can hold the settings or the secret, not both")
 }
 
 fn value(parser: &mut lexopt::Parser) -> Result<OsString, String> {

@@ -3,10 +3,11 @@
 use std::{
     io::Write,
     sync::atomic::{AtomicBool, Ordering},
-    time::SystemTime,
 };
 
-use cairn_protocol::{Timestamp, text};
+use cairn_protocol::text;
+
+use crate::clock;
 
 static IS_SILENT: AtomicBool = AtomicBool::new(false);
 
@@ -29,7 +30,7 @@ pub fn error(message: &str) {
 
 /// Messages quote servers and file names, which must not be able to forge a line or drive a terminal.
 pub fn line(level: &str, message: &str) -> String {
-    format!("{} {level}: {}\n", Timestamp::from(SystemTime::now()), text::one_line(message))
+    format!("{} {level}: {}\n", clock::now(), text::one_line(message))
 }
 
 fn write(level: &str, message: &str) {

@@ -57,7 +57,7 @@ impl StateDir {
             }
             found => return found,
         }
-        let identity = format!("{:032x}", u128::from_be_bytes(random::<IDENTITY_BYTES>()?));
+        let identity = random_id().map_err(io::Error::other)?;
         write_atomically(&self.path.join(IDENTITY), format!("{identity}\n").as_bytes())?;
         Ok(identity)
     }
@@ -75,16 +75,28 @@ pub fn parse_identity(contents: &[u8]) -> Option<String> {
     is_whole.then(|| String::from_utf8_lossy(digits).into())
 }
 
-pub fn random<const N: usize>() -> io::Result<[u8; N]> {
+pub fn random<const N: usize>() -> Result<[u8; N], String> {
     let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(format!("no random numbers: {error}")))?;
+    getrandom::fill(&mut bytes).map_err(|error| format!("no random numbers: {error}"))?;
     Ok(bytes)
 }
 
-/// A durable id for a guest or a volume.
-#[cfg(feature = "manage")]
+/// 32 hexadecimal digits: an agent's identity, or the durable id of a guest or a volume.
 pub fn random_id() -> Result<String, String> {
-    random::<16>().map(|bytes| cairn_protocol::digest::hex(&bytes)).map_err(|error| error.to_string())
+    Ok(format!("{:032x}", u128::from_be_bytes(random::<IDENTITY_BYTES>()?)))
+}
+
+/// Words a failure as in "cannot read /etc/cairn: permission denied".
+pub fn cannot<'a>(verb: &'a str, path: &'a Path) -> impl Fn(io::Error) -> String + Copy + 'a {
+    move |error| format!("cannot {verb} {}: {error}", path.display())
+}
+
+/// Turns the error for a missing file into `None`.
+pub fn if_found<T>(outcome: io::Result<T>) -> io::Result<Option<T>> {
+    match outcome {
+        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
+        outcome => outcome.map(Some),
+    }
 }
 
 /// After a power cut the file has its old contents or its new ones. A `.tmp` file may be left beside it.
@@ -153,16 +165,13 @@ fn unless_unsupported(error: io::Error) -> io::Result<()> {
 /// `None` if there is no such file. The error does not quote the file, which may hold a secret.
 #[cfg(feature = "manage")]
 pub fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<Option<T>, String> {
-    match fs::read(path) {
-        Ok(bytes) => serde_json::from_slice(&bytes).map(Some).map_err(|_| format!("{} is damaged", path.display())),
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(format!("cannot read {}: {error}", path.display())),
-    }
+    let Some(bytes) = if_found(fs::read(path)).map_err(cannot("read", path))? else { return Ok(None) };
+    serde_json::from_slice(&bytes).map(Some).map_err(|_| format!("{} is damaged", path.display()))
 }
 
 pub fn write_json(path: &Path, value: &impl serde::Serialize) -> Result<(), String> {
     let written = serde_json::to_vec(value).map_err(io::Error::other).and_then(|json| write_atomically(path, &json));
-    written.map_err(|error| format!("cannot write {}: {error}", path.display()))
+    written.map_err(cannot("write", path))
 }
 
 /// Finds out, without changing the file, whether it could be replaced.

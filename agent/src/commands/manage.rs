@@ -29,7 +29,7 @@ use crate::{
 /// Puts back the point numbered `to`, or else the point from before the last change that has not been undone.
 pub fn undo(settings: &Settings, guest: &str, to: Option<u32>) -> Answer {
     let guest = name(guest)?;
-    let own = points(&mut look(settings)?, Some(&guest));
+    let own = points(&look(settings)?, Some(&guest));
     let see = format!("see `cairn-agent undo --list {guest}`");
     let to = match (to, point::last_change(&own)) {
         _ if own.is_empty() => return Err(format!("{guest} has no undo point: see `cairn-agent undo --list`")),
@@ -42,8 +42,8 @@ pub fn undo(settings: &Settings, guest: &str, to: Option<u32>) -> Answer {
 }
 
 pub fn list_points(settings: &Settings, guest: Option<&str>) -> Answer {
-    let (guest, mut reconciler) = (guest.map(name).transpose()?, look(settings)?);
-    let all = points(&mut reconciler, guest.as_deref());
+    let (guest, reconciler) = (guest.map(name).transpose()?, look(settings)?);
+    let all = points(&reconciler, guest.as_deref());
     if all.is_empty() {
         return Ok("No undo point is kept.\n".into());
     }
@@ -56,11 +56,8 @@ pub fn list_points(settings: &Settings, guest: Option<&str>) -> Answer {
         let [taken, until] =
             [point.taken_at, reconciler.undo.as_reported(point).kept_until].map(|at| at.floor(1).to_string());
         let size = point::size_in_words(point.size_bytes);
-        let lost = reconciler
-            .drivers()
-            .iter()
-            .filter(|it| it.kept().contains(point))
-            .find_map(|it| it.check_whole(point).err());
+        let mut keepers = reconciler.drivers.iter().filter(|driver| driver.kept().contains(point));
+        let lost = keepers.find_map(|driver| driver.check_whole(point).err());
         let before = lost.map_or(before.clone(), |fault| format!("{before}. UNUSABLE: {fault}"));
         let what = one_line(&format!("{}; {before}", point.image.as_deref().unwrap_or("(not known)")));
         let _ = writeln!(text, "{guest:width$}  {number:<5}  {taken:24}  {until:24}  {size:>9}  {what}");
@@ -166,8 +163,8 @@ fn look(settings: &Settings) -> Result<Reconciler, String> {
     reconciler.observe(&no_salt()).failures.pop().map_or(Ok(reconciler), |(_, fault)| Err(fault))
 }
 
-fn points(reconciler: &mut Reconciler, guest: Option<&str>) -> Vec<Point> {
-    let all = reconciler.drivers().iter().flat_map(|driver| driver.kept());
+fn points(reconciler: &Reconciler, guest: Option<&str>) -> Vec<Point> {
+    let all = reconciler.drivers.iter().flat_map(|driver| driver.kept());
     all.filter(|point| guest.is_none_or(|guest| point.guest == guest)).collect()
 }
 

@@ -28,6 +28,11 @@ impl Engine {
         self.send(path, "", CHANGE_TIMEOUT).map(drop)
     }
 
+    /// Like [`Self::get`], but `None` if there is no such thing.
+    pub fn find<T: DeserializeOwned>(&self, path: &str) -> Result<Option<T>, Fault> {
+        unless_missing(self.get(path))
+    }
+
     pub fn post(&self, path: &str, body: &Value) -> Result<Value, Fault> {
         serde_json::from_reader(self.send(path, &body.to_string(), CHANGE_TIMEOUT)?).map_err(unreadable)
     }
@@ -63,10 +68,7 @@ impl Engine {
     /// Deleting what is already gone succeeds.
     pub fn delete(&self, path: &str) -> Result<(), Fault> {
         let request = self.agent.delete(self.url(path)).config().timeout_global(Some(CHANGE_TIMEOUT)).build();
-        match accepted(request.call()?) {
-            Ok(_) | Err(Fault::Refused { status: 404, .. }) => Ok(()),
-            Err(fault) => Err(fault),
-        }
+        unless_missing(accepted(request.call()?)).map(drop)
     }
 
     pub fn pull(&self, reference: &str) -> Result<(), Fault> {
@@ -87,4 +89,11 @@ fn follow(answer: impl Read) -> Result<(), Fault> {
         }
     }
     Ok(())
+}
+
+fn unless_missing<T>(answer: Result<T, Fault>) -> Result<Option<T>, Fault> {
+    match answer {
+        Err(Fault::Refused { status: 404, .. }) => Ok(None),
+        answer => answer.map(Some),
+    }
 }

@@ -35,7 +35,7 @@ use crate::{
     hub::{Client, Fault, Stage},
     log,
     settings::{Environment, Settings, TokenSource, token},
-    state,
+    state::{self, cannot},
 };
 
 /// The pause before each retry. A longer outage is left to the caller.
@@ -101,7 +101,7 @@ pub fn enrol(settings: &Settings, environment: &Environment, options: &Options) 
     };
     let _one_at_a_time = state::create_private_dir(directory)
         .and_then(|()| state::wait_for_lock(&directory.join("enrolment-lock")))
-        .map_err(|error| format!("cannot use the state directory {}: {error}", directory.display()))?;
+        .map_err(cannot("use the state directory", directory))?;
     // An installer may have made an empty file, to give it an owner.
     let text = if fs::metadata(&enrolment.token_file).is_ok_and(|file| file.len() > 0) {
         enrolment.verify()?
@@ -161,7 +161,7 @@ impl Enrolment<'_> {
         let (secret, passphrase, enrolment_token) = match &secret {
             Secret::Passphrase(words) => (words, Some(words.clone()), None),
             Secret::EnrolmentToken(token) => (token, None, Some(token.clone())),
-            Secret::Other(_) => {
+            Secret::Token(_) => {
                 return Err("that is another kind of token, which needs no enrolment: put it in the token file".into());
             }
         };
@@ -237,8 +237,7 @@ impl Enrolment<'_> {
         if let Ok(earlier) = TokenSource::File(self.attempt_file.clone()).read() {
             return Ok(earlier);
         }
-        let random = state::random().map_err(|error| error.to_string())?;
-        let attempt = Token::new(format!("{:032x}", u128::from_be_bytes(random)));
+        let attempt = Token::new(state::random_id()?);
         token::save(&self.attempt_file, &attempt).map(|()| attempt)
     }
 

@@ -1,6 +1,6 @@
 //! The public keys that this host has pinned, and their fingerprints.
 
-use std::{fs, io, path::Path};
+use std::{fs, path::Path};
 
 use base64::{
     Engine,
@@ -11,6 +11,8 @@ use cairn_protocol::{
     text,
 };
 use ring::digest::{SHA256, digest};
+
+use crate::state::if_found;
 
 const PREFIX: &str = "SHA256:";
 
@@ -47,13 +49,10 @@ pub fn describe(keys: &Fingerprints) -> String {
 
 /// A damaged file is an error, never an absence: it must not open the way to other keys.
 pub fn read(path: &Path) -> Result<Option<Fingerprints>, String> {
-    let keys = match fs::read(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        Err(error) => Err(error.to_string()),
-        Ok(bytes) => serde_json::from_slice(&bytes).map_err(|error| error.to_string()),
-    };
-    let found = keys.and_then(|keys| fingerprints(&keys));
-    found.map(Some).map_err(|fault| format!("cannot read the pinned keys in {}: {fault}", path.display()))
+    let unreadable = |fault: String| format!("cannot read the pinned keys in {}: {fault}", path.display());
+    let Some(bytes) = if_found(fs::read(path)).map_err(|error| unreadable(error.to_string()))? else { return Ok(None) };
+    let keys = serde_json::from_slice(&bytes).map_err(|error| error.to_string());
+    keys.and_then(|keys| fingerprints(&keys)).map(Some).map_err(unreadable)
 }
 
 /// The line must be one key and nothing more, so that the fingerprint vouches for all that is pinned.

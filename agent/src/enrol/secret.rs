@@ -2,9 +2,8 @@
 //! mistake.
 
 use std::{
-    fs::File,
     io::{self, IsTerminal, Write},
-    path::{Path, PathBuf},
+    path::Path,
 };
 
 use cairn_protocol::{
@@ -12,24 +11,23 @@ use cairn_protocol::{
     token::{Token, TokenKind},
 };
 
-use crate::settings::{Environment, read_capped, token};
+use crate::settings::{Environment, read_capped, read_file, token};
 
 pub enum Secret {
     Passphrase(Token),
     EnrolmentToken(Token),
     /// Any other kind of token, which needs no enrolment.
-    Other(Token),
+    Token(Token),
 }
 
 impl Secret {
     pub fn read(named_file: Option<&Path>, environment: &Environment) -> Result<Self, String> {
-        let file = |path: PathBuf| File::open(path).and_then(read_capped);
         let (place, bytes) = if let Some(path) = named_file {
-            if path == Path::new("-") { from_stdin() } else { ("the file of --secret-file", file(path.into())) }
+            if path == Path::new("-") { from_stdin() } else { ("the file of --secret-file", read_file(path)) }
         } else if let Some(value) = environment.get("CAIRN_ENROL_SECRET") {
             ("CAIRN_ENROL_SECRET", Ok(value.into()))
         } else if let Some(path) = environment.credential("enrol-secret") {
-            ("the credential enrol-secret", file(path))
+            ("the credential enrol-secret", read_file(&path))
         } else {
             from_stdin()
         };
@@ -37,12 +35,18 @@ impl Secret {
         secret.map_err(|fault| format!("cannot take a passphrase or enrolment token from {place}: {fault}"))
     }
 
+    #[cfg(feature = "install")]
+    pub fn expose(&self) -> &str {
+        let (Self::Passphrase(secret) | Self::EnrolmentToken(secret) | Self::Token(secret)) = self;
+        secret.expose()
+    }
+
     fn parse(text: &str) -> Result<Self, String> {
         let text = text::trim(text).trim_matches(['"', '\'', '“', '”', '‘', '’']);
         if text.starts_with(TokenKind::Enrolment.prefix()) {
             token::parse(text).map(Self::EnrolmentToken)
         } else if text.starts_with("crn_") {
-            token::parse(text).map(Self::Other)
+            token::parse(text).map(Self::Token)
         } else {
             // The separators between a passphrase's words do not matter, so they may be one to a line.
             token::parse(&text.replace('\n', " ")).map(Self::Passphrase)

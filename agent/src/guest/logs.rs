@@ -8,10 +8,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cairn_protocol::{
-    digest,
-    guest::{self, MAX_ENTRIES, MAX_MESSAGE_CHARS},
-};
+use cairn_protocol::guest::{self, MAX_ENTRIES, MAX_MESSAGE_CHARS};
 use serde_json::{Value, json};
 
 use crate::{log::WarnOnce, state};
@@ -49,7 +46,7 @@ impl Logs {
     /// The batch for the next report. While a batch is unsent, newer lines wait in their files.
     pub fn batch(&mut self, troubles: &mut Vec<String>) -> Value {
         if self.unsent.is_null()
-            && let Ok(random) = state::random::<16>()
+            && let Ok(batch_id) = state::random_id()
         {
             let (mut groups, before) = (Vec::new(), self.places.clone());
             for followed in &self.followed {
@@ -67,7 +64,7 @@ impl Logs {
                     issues.push(issue);
                 }
                 self.unsent["issues"] = issues.into();
-                self.unsent["batch_id"] = digest::hex(&random).into();
+                self.unsent["batch_id"] = batch_id.into();
             }
             if self.places != before {
                 self.keep();

@@ -1,7 +1,5 @@
 //! The two calls of an execution.
 
-use std::time::SystemTime;
-
 use cairn_protocol::{
     action::{Ending, Started},
     token::Token,
@@ -9,6 +7,7 @@ use cairn_protocol::{
 use serde_json::value::RawValue;
 
 use super::{Client, Fault};
+use crate::clock;
 
 /// Room for the largest keys that a rule can name.
 const MAX_START_BYTES: u64 = 1 << 20;
@@ -25,7 +24,7 @@ impl Client {
         let body = format!(r#"{{"attempt":"{attempt}","timeout_seconds":{timeout_seconds}}}"#);
         let sent = self.post(&format!("/executions/{id}/start"), Some(token), body.as_bytes());
         let reply = self.receive(sent, MAX_START_BYTES);
-        match reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into())) {
+        match reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, clock::now())) {
             // The parser's complaint could quote a secret.
             Ok(started) => {
                 serde_json::from_slice(started.get().as_bytes()).map(Some).map_err(|_| Fault::not_the_hub().message)
@@ -36,8 +35,7 @@ impl Client {
 
     /// An error means that it should be sent again.
     pub fn finish_execution(&self, token: &Token, id: &str, ending: &Ending) -> Result<(), String> {
-        let body = serde_json::to_vec(ending).map_err(|error| error.to_string())?;
-        self.hand_in(&format!("/executions/{id}/finish"), token, &body).or_else(unless_final)
+        self.hand_in(&format!("/executions/{id}/finish"), token, ending).or_else(unless_final)
     }
 }
 

@@ -1,11 +1,10 @@
 //! The calls that a guest makes with its own key.
 
-use std::time::SystemTime;
-
 use cairn_protocol::{limits::MAX_DECOMPRESSED_BYTES, token::Token};
 use serde_json::{Value, value::RawValue};
 
-use super::{Client, Fault, bearer};
+use super::{Client, Fault};
+use crate::clock;
 
 /// Two documents, each as large as a request can be.
 const MAX_CONFIG_BYTES: u64 = 2 * MAX_DECOMPRESSED_BYTES as u64 + 4096;
@@ -19,9 +18,8 @@ impl Client {
 
     /// Returns the body as it came, for the caller to verify.
     pub fn guest_config(&self, key: &Token, sha256: &str) -> Result<Vec<u8>, Fault> {
-        let request = self.agent.get(format!("{}/guest-config?sha256={sha256}", self.api));
-        let reply = self.receive(request.header("authorization", bearer(key)).call(), MAX_CONFIG_BYTES)?;
-        reply.interpret::<Box<RawValue>>(key, SystemTime::now().into())?;
+        let reply = self.receive(self.get(&format!("/guest-config?sha256={sha256}"), key).call(), MAX_CONFIG_BYTES)?;
+        reply.interpret::<Box<RawValue>>(key, clock::now())?;
         Ok(reply.body)
     }
 }

@@ -14,7 +14,7 @@ pub(crate) mod report_json;
 mod sensor;
 mod trust;
 
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use cairn_protocol::{
     API_PREFIX, Timestamp,
@@ -28,8 +28,9 @@ use cairn_protocol::{
 pub use reply::{Fault, FaultKind, Reply, Stage};
 use serde::{Serialize, de::DeserializeOwned};
 use ureq::{
-    Agent, Body,
+    Agent, Body, RequestBuilder,
     http::Response,
+    typestate::WithoutBody,
     unversioned::{
         resolver::{DefaultResolver, Resolver},
         transport::DefaultConnector,
@@ -38,7 +39,9 @@ use ureq::{
 
 use self::lookup::{Lookup, LookupFailed};
 use crate::{
-    VERSION, gzip,
+    VERSION,
+    clock::now,
+    gzip,
     settings::{Environment, Settings},
     spool::Batch,
 };
@@ -46,6 +49,8 @@ use crate::{
 const BUFFER_BYTES: usize = 16 << 10;
 /// Room for a receipt with its orders. Whatever else answers must not be able to fill the agent's memory.
 const MAX_REPLY_BYTES: u64 = 320 << 10;
+
+type Sent = Result<Response<Body>, ureq::Error>;
 
 /// The protocol's `Delivery`, borrowing its batches from the spool.
 #[derive(Serialize)]
@@ -107,6 +112,11 @@ impl Client {
         self.proxy.as_deref()
     }
 
+    /// The words that name the proxy in a message, after a space. Empty without a proxy.
+    pub fn route(&self) -> String {
+        self.proxy().map(|proxy| format!(" through {proxy}")).unwrap_or_default()
+    }
+
     pub fn report(&self, token: &Token, report: &Report, delivery: &Delivery) -> Result<Receipt, Fault> {
         let body = gzip::pack(|out| report_json::write(out, report, Some(delivery)))
             .map_err(|error| Fault::new(FaultKind::Content, format!("cannot encode the report: {error}")))?;
@@ -121,7 +131,7 @@ impl Client {
 
     /// A host's own token says which host it is. Any other may be shared, and needs the name.
     pub fn poll(&self, token: &Token, host: Option<&str>) -> Result<Poll, Fault> {
-        let mut request = self.agent.get(format!("{}/poll", self.api)).header("authorization", bearer(token));
+        let mut request = self.get("/poll", token);
         if let Some(host) = host.filter(|_| !matches!(token.parts(), Some((TokenKind::Host, _)))) {
             request = request.query("host", host);
         }
@@ -130,7 +140,7 @@ impl Client {
 
     /// Does not count as a new token's first use.
     pub fn whoami(&self, token: &Token) -> Result<Whoami, Fault> {
-        self.answer(token, self.agent.get(format!("{}/self", self.api)).header("authorization", bearer(token)).call())
+        self.answer(token, self.get("/self", token).call())
     }
 
     /// The present token goes on working until the new one is used.
@@ -145,11 +155,14 @@ impl Client {
 
     /// `secret` is the one in the request, to be kept out of any message.
     pub fn enrol(&self, request: &Enrol, secret: &Token) -> Result<Enrolled, Fault> {
-        let body = serde_json::to_vec(request).map_err(|error| Fault::new(FaultKind::Content, error.to_string()))?;
-        self.answer(secret, self.post("/enrol", None, &body))
+        self.answer(secret, self.post("/enrol", None, &json(request)?))
     }
 
-    fn post(&self, path: &str, token: Option<&Token>, body: &[u8]) -> Result<Response<Body>, ureq::Error> {
+    fn get(&self, path: &str, token: &Token) -> RequestBuilder<WithoutBody> {
+        self.agent.get(format!("{}{path}", self.api)).header("authorization", bearer(token))
+    }
+
+    fn post(&self, path: &str, token: Option<&Token>, body: &[u8]) -> Sent {
         let mut request = self.agent.post(format!("{}{path}", self.api)).content_type("application/json");
         if let Some(token) = token {
             request = request.header("authorization", bearer(token));
@@ -157,21 +170,21 @@ impl Client {
         request.send(body)
     }
 
-    fn answer<T: DeserializeOwned>(
-        &self,
-        token: &Token,
-        sent: Result<Response<Body>, ureq::Error>,
-    ) -> Result<T, Fault> {
-        self.receive(sent, MAX_REPLY_BYTES)?.interpret(token, SystemTime::now().into())
+    fn answer<T: DeserializeOwned>(&self, token: &Token, sent: Sent) -> Result<T, Fault> {
+        self.receive(sent, MAX_REPLY_BYTES)?.interpret(token, now())
     }
 
-    fn receive(&self, sent: Result<Response<Body>, ureq::Error>, max_bytes: u64) -> Result<Reply, Fault> {
+    fn receive(&self, sent: Sent, max_bytes: u64) -> Result<Reply, Fault> {
         sent.and_then(|response| read_reply(response, max_bytes)).map_err(|error| {
-            let route = self.proxy.as_ref().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
+            let route = self.route();
             let (stage, cause) = explain(&error);
             Fault { stage, ..Fault::new(FaultKind::Unavailable, format!("cannot reach the hub{route}: {cause}")) }
         })
     }
+}
+
+fn json(body: &impl Serialize) -> Result<Vec<u8>, Fault> {
+    serde_json::to_vec(body).map_err(|error| Fault::new(FaultKind::Content, error.to_string()))
 }
 
 fn bearer(token: &Token) -> String {

@@ -1,7 +1,5 @@
 //! The calls that only a managing agent makes.
 
-use std::time::SystemTime;
-
 use cairn_protocol::{
     command::CommandResult,
     credentials::Enrol,
@@ -10,19 +8,20 @@ use cairn_protocol::{
     release::{File, Release, Version},
     token::Token,
 };
+use serde::Serialize;
 use serde_json::value::RawValue;
 
-use super::{Client, Fault, FaultKind, bearer};
+use super::{Client, Fault, json};
+use crate::clock;
 
 impl Client {
     pub fn finish_command(&self, token: &Token, result: &CommandResult) -> Result<(), String> {
-        let body = serde_json::to_vec(result).map_err(|error| error.to_string())?;
-        self.hand_in("/command-results", token, &body).map_err(|fault| fault.message)
+        self.hand_in("/command-results", token, result).map_err(|fault| fault.message)
     }
 
     /// Sends a result. The hub answers 204, so any other success comes from something else, such as a proxy.
-    pub(super) fn hand_in(&self, path: &str, token: &Token, result: &[u8]) -> Result<(), Fault> {
-        match self.post(path, Some(token), result) {
+    pub(super) fn hand_in(&self, path: &str, token: &Token, result: &impl Serialize) -> Result<(), Fault> {
+        match self.post(path, Some(token), &json(result)?) {
             Ok(response) if response.status() == 204 => Ok(()),
             sent => self.answer::<Box<RawValue>>(token, sent).and(Err(Fault::not_the_hub())),
         }
@@ -36,16 +35,14 @@ impl Client {
 
     /// `secret` is the one in the request, to be kept out of any message.
     pub fn escrows(&self, request: &Enrol, secret: &Token) -> Result<Vec<Escrow>, Fault> {
-        let body = serde_json::to_vec(request).map_err(|error| Fault::new(FaultKind::Content, error.to_string()))?;
-        let reply = self.receive(self.post("/enrol/escrows", None, &body), 4 << 20)?;
-        reply.interpret::<Escrows>(secret, SystemTime::now().into()).map(|escrows| escrows.items)
+        let reply = self.receive(self.post("/enrol/escrows", None, &json(request)?), 4 << 20)?;
+        reply.interpret::<Escrows>(secret, clock::now()).map(|escrows| escrows.items)
     }
 
     pub fn desired(&self, token: &Token) -> Result<Published, String> {
-        let request = self.agent.get(format!("{}/desired", self.api)).header(FORMAT_HEADER, FORMAT);
-        let sent = request.header("authorization", bearer(token)).call();
+        let sent = self.get("/desired", token).header(FORMAT_HEADER, FORMAT).call();
         let reply = self.receive(sent, MAX_DESIRED_BYTES as u64 + 4096);
-        let document = reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, SystemTime::now().into()));
+        let document = reply.and_then(|reply| reply.interpret::<Box<RawValue>>(token, clock::now()));
         let document = document.map_err(|fault| format!("cannot fetch the desired state: {}", fault.message))?;
         serde_json::from_slice(document.get().as_bytes()).map_err(|error| {
             // Only an unknown field or variant is named, since the parser's other errors could quote a secret.
@@ -56,18 +53,17 @@ impl Client {
     }
 
     pub fn release(&self, token: &Token, version: &Version) -> Result<Release, String> {
-        let sent = self.agent.get(format!("{}/releases/{version}", self.api)).header("authorization", bearer(token));
+        let sent = self.get(&format!("/releases/{version}"), token);
         self.answer(token, sent.call()).map_err(|fault| format!("cannot fetch the release: {}", fault.message))
     }
 
     /// Exactly `length` bytes of a binary.
     pub fn range(&self, token: &Token, file: &File, offset: u64, length: u64) -> Result<Vec<u8>, String> {
-        let url = format!("{}/assets/{}/content?offset={offset}&length={length}", self.api, file.sha256);
-        let sent = self.agent.get(url).header("authorization", bearer(token)).call();
-        let fault = match self.receive(sent, length + 4096) {
+        let path = format!("/assets/{}/content?offset={offset}&length={length}", file.sha256);
+        let fault = match self.receive(self.get(&path, token).call(), length + 4096) {
             Ok(reply) if reply.status == 200 && reply.body.len() as u64 == length => return Ok(reply.body),
             Ok(reply) if reply.status == 200 => None,
-            Ok(reply) => reply.interpret::<Box<RawValue>>(token, SystemTime::now().into()).err(),
+            Ok(reply) => reply.interpret::<Box<RawValue>>(token, clock::now()).err(),
             Err(fault) => Some(fault),
         };
         let cause = fault.as_ref().map_or("the answer is not of the size that was signed", |fault| &fault.message);

@@ -1,26 +1,24 @@
 //! The agent's `ca_file`, and what a failure of TLS means for it.
 
-use std::{fs::File, path::Path};
+use std::path::Path;
 
 use cairn_protocol::tls;
 use rustls::CertificateError;
 use ureq::tls::TlsConfig;
 
 use super::Stage;
-use crate::settings::read_capped;
+use crate::settings::read_file;
 
 pub fn tls_config(ca_file: Option<&Path>) -> Result<TlsConfig, String> {
     let Some(path) = ca_file else { return Ok(tls::public()) };
-    let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string());
+    let bytes = read_file(path).map_err(|error| error.to_string());
     let config = bytes.and_then(|bytes| Ok(tls::private(&bytes)?));
     config.map_err(|fault| format!("cannot use ca_file {}: {fault}", path.display()))
 }
 
 #[cfg(feature = "mtls")]
 pub fn with_own_certificate(trust: TlsConfig, settings: &crate::settings::Settings) -> Result<TlsConfig, String> {
-    let read = |path: &Path| {
-        File::open(path).and_then(read_capped).map_err(|error| format!("cannot read {}: {error}", path.display()))
-    };
+    let read = |path: &Path| read_file(path).map_err(crate::state::cannot("read", path));
     let Some(certificate) = &settings.client_cert else {
         return if settings.client_key.is_some() { Err("client_key needs client_cert".into()) } else { Ok(trust) };
     };

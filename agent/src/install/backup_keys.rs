@@ -7,7 +7,7 @@ use std::{
 
 use cairn_protocol::{escrow::Escrow, text};
 
-use super::{cannot, files, service::Layout};
+use super::{files, service::Layout};
 use crate::{
     hub::Client,
     log,
@@ -16,7 +16,7 @@ use crate::{
         records::spare,
     },
     settings::{ConfigFile, Environment, Key, Settings},
-    state,
+    state::{self, cannot},
 };
 
 /// The prefix of the backup key's file. It also matches spares, replaced keys and copies that somebody made.

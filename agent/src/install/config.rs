@@ -7,11 +7,11 @@ use std::{
 
 use cairn_protocol::text;
 
-use super::{cannot, files, service::Layout};
+use super::{files, service::Layout};
 use crate::{
     cli::Invocation,
     settings::{ConfigFile, Environment, Key, Kind, Settings},
-    state,
+    state::{self, cannot},
 };
 
 /// Files here stay where they are, so that the service sees them change.

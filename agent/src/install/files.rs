@@ -1,13 +1,8 @@
 //! Files of an installation. Modes are exact, whatever the umask; Windows goes by the folder's ACL instead.
 
-use std::{
-    fs,
-    io::{self, Write},
-    path::Path,
-};
+use std::{fs, io::Write, path::Path};
 
-use super::cannot;
-use crate::state;
+use crate::state::{self, cannot};
 
 /// Returns whether it changed. A program that is running goes on from its old file.
 pub fn place_program(from: &Path, to: &Path) -> Result<bool, String> {
@@ -61,8 +56,5 @@ pub fn set_mode(_: &Path, _: u32) -> Result<(), String> {
 pub fn remove(path: &Path) -> Result<(), String> {
     let removed = fs::symlink_metadata(path)
         .and_then(|found| if found.is_dir() { fs::remove_dir_all(path) } else { fs::remove_file(path) });
-    match removed {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => Err(cannot("remove", path)(error)),
-        _ => Ok(()),
-    }
+    state::if_found(removed).map(drop).map_err(cannot("remove", path))
 }

@@ -12,13 +12,13 @@ mod unix;
 mod windows;
 
 use std::{
-    path::Path,
     thread,
     time::{Duration, Instant},
 };
 
 use cairn_protocol::token::Token;
 
+use self::config::Draft;
 pub use self::removal::uninstall;
 #[cfg(unix)]
 pub use self::unix::close_open_settings;
@@ -26,12 +26,11 @@ pub use self::unix::close_open_settings;
 use self::unix::service;
 #[cfg(windows)]
 use self::windows::service;
-use self::{config::Draft, secret::Secret};
 use crate::{
     check,
     cli::Invocation,
     collect::Scanner,
-    enrol,
+    enrol::{self, Secret},
     hub::Client,
     log,
     settings::{Environment, Settings, TokenSource, collect::Part, token},
@@ -49,7 +48,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
     let program = std::env::current_exe().map_err(|error| format!("cannot find this program's file: {error}"))?;
 
     let mut draft = Draft::read(&layout, asked, environment)?;
-    let secret = Secret::find(asked, environment, &draft.settings()?)?;
+    let secret = secret::find(asked, environment, &draft.settings()?)?;
     // A token file that the settings name stays in use until another secret is given.
     if secret.is_some() {
         draft.forget_token();
@@ -59,7 +58,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
         log::warn("no containers are reported while disabled_collectors names them");
     }
     let client = Client::new(&settings, environment)?;
-    let enrols = matches!(secret, Some(Secret::Enrolment(_)))
+    let enrols = matches!(secret, Some(Secret::Passphrase(_) | Secret::EnrolmentToken(_)))
         || asked.enrolment.fingerprints.is_some()
         || asked.enrolment.restore;
     let token = match &secret {
@@ -67,7 +66,7 @@ pub fn install(asked: &Invocation, environment: &Environment) -> Result<String, 
             return Err("--restore and fingerprints need a passphrase or an enrolment token".into());
         }
         Some(Secret::Token(token)) => Some(token.clone()),
-        Some(Secret::Enrolment(_)) => None,
+        Some(Secret::Passphrase(_) | Secret::EnrolmentToken(_)) => None,
         None => settings.token.as_ref().map(TokenSource::read).transpose()?,
     };
     if let Some(token) = token.filter(|_| !options.no_start) {
@@ -115,10 +114,6 @@ fn prove(client: &Client, settings: &Settings, token: &Token) -> Result<(), Stri
 
 fn proxy_variables(environment: &Environment) -> impl Iterator<Item = (&str, &str)> {
     PROXY_VARIABLES.into_iter().filter_map(|name| Some((name, environment.get(name)?)))
-}
-
-fn cannot<'a>(verb: &'a str, path: &'a Path) -> impl Fn(std::io::Error) -> String + 'a {
-    move |error| format!("cannot {verb} {}: {error}", path.display())
 }
 
 fn retry<T>(patience: Duration, mut attempt: impl FnMut() -> Result<T, String>) -> Result<T, String> {

@@ -2,7 +2,7 @@
 
 use std::{
     path::{Path, PathBuf},
-    sync::{Mutex, PoisonError},
+    sync::Mutex,
 };
 
 use cairn_protocol::{
@@ -25,11 +25,12 @@ use super::{
     replays::Replays,
 };
 use crate::{
-    clock::Moment,
+    clock,
     log::WarnOnce,
     manage::keys::pinned::Pins,
     settings::{LocalApi, Settings},
     state,
+    threads::lock,
 };
 
 /// The longest life that a command token may have, and the tolerance after it.
@@ -65,7 +66,7 @@ pub enum Target<'a> {
 
 impl Authenticator {
     pub fn new(settings: &Settings, identity: &str) -> Self {
-        let now = Moment::now().wall.seconds();
+        let now = clock::now().seconds();
         let replays = |name, seconds| Mutex::new(Replays::open(settings.state_dir.join(name), seconds, now));
         Self {
             identity: identity.into(),
@@ -129,8 +130,7 @@ impl Authenticator {
         let claims = grant.claims();
         // Only a GET is checked for replay here. A repeated command gets its earlier result from the command log.
         if request.method == "GET" {
-            let mut taken = self.hub_tokens.lock().unwrap_or_else(PoisonError::into_inner);
-            taken.admit("", &claims.jti, claims.iat, now.seconds())?;
+            lock(&self.hub_tokens).admit("", &claims.jti, claims.iat, now.seconds())?;
         }
         let signed_for = Some((claims.scope.clone(), claims.vmid.clone()));
         Ok(Caller { name: "the hub".into(), rights: Rights::default(), signed_for, grant: Some(grant) })
@@ -148,8 +148,7 @@ impl Authenticator {
         let unsigned = "no key in local_api.hmac_keys_file has signed this very request for this host";
         let key = key.ok_or_else(|| unauthorized(UNKNOWN_CREDENTIAL, unsigned))?;
         check_clock(dated.saturating_sub(now.seconds()), HMAC_WINDOW_SECONDS)?;
-        let mut taken = self.signatures.lock().unwrap_or_else(PoisonError::into_inner);
-        taken.admit(&key.secret, &signature, dated, now.seconds())?;
+        lock(&self.signatures).admit(&key.secret, &signature, dated, now.seconds())?;
         let caller = Caller::new(format!("the HMAC key on line {}", key.line), key.rights);
         Ok(Caller { signed_for: Some((scope.into(), target.into())), ..caller })
     }
@@ -161,7 +160,7 @@ impl Authenticator {
     /// Refuses a request because credentials cannot be checked. The caller is not authenticated, so only the log has
     /// the cause.
     fn broken(&self, fault: String) -> Reply {
-        self.complaint.lock().unwrap_or_else(PoisonError::into_inner).raise(format!("the local API: {fault}"));
+        lock(&self.complaint).raise(format!("the local API: {fault}"));
         Reply::unavailable("the agent cannot check credentials: its log has the cause")
     }
 }

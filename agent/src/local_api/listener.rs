@@ -5,7 +5,7 @@ use std::{
     io::{self, Read, Write},
     net::{IpAddr, Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, TcpStream},
     sync::{
-        Arc, Condvar, Mutex, MutexGuard, PoisonError,
+        Arc, Condvar, Mutex, PoisonError,
         atomic::{AtomicBool, Ordering},
     },
     thread,
@@ -15,7 +15,7 @@ use std::{
 use rustls::{ServerConfig, ServerConnection};
 
 use super::http::{Reply, Request};
-use crate::threads::spawn;
+use crate::threads::{lock, spawn};
 
 const MAX_CONNECTIONS: usize = 32;
 /// How much is read and dropped after a reply. Closing with unread bytes would reset the connection and lose the reply.
@@ -83,7 +83,7 @@ impl Drop for Listening {
 
 impl Shared {
     fn admit(self: &Arc<Self>, socket: Arc<TcpStream>, peer: IpAddr) {
-        let mut places = self.places();
+        let mut places = lock(&self.places);
         while places.len() >= MAX_CONNECTIONS {
             // Close the oldest waiting connection of the address that has the most.
             let held_by = |place: &&Place| places.iter().filter(|other| other.peer == place.peer).count();
@@ -141,16 +141,14 @@ impl Shared {
     }
 
     fn mark(&self, socket: &Arc<TcpStream>, is_served: bool) {
-        self.places().iter_mut().filter(|it| Arc::ptr_eq(&it.socket, socket)).for_each(|it| it.is_served = is_served);
+        for place in lock(&self.places).iter_mut().filter(|place| Arc::ptr_eq(&place.socket, socket)) {
+            place.is_served = is_served;
+        }
     }
 
     fn leave(&self, socket: &Arc<TcpStream>) {
-        self.places().retain(|place| !Arc::ptr_eq(&place.socket, socket));
+        lock(&self.places).retain(|place| !Arc::ptr_eq(&place.socket, socket));
         self.freed.notify_all();
-    }
-
-    fn places(&self) -> MutexGuard<'_, Vec<Place>> {
-        self.places.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -201,7 +199,7 @@ mod tests {
         let mut slow: Vec<_> = (0..2 * MAX_CONNECTIONS).map(|_| sending(&listening, "GET /slow HT")).collect();
         let reply = io::read_to_string(sending(&listening, "GET /quick HTTP/1.1\r\n\r\n")).unwrap();
         assert!(reply.ends_with("\"/quick\"\n"), "{reply}");
-        assert!(listening.0.places().len() <= MAX_CONNECTIONS);
+        assert!(lock(&listening.0.places).len() <= MAX_CONNECTIONS);
         assert_eq!(slow[0].read(&mut [0]).unwrap_or(0), 0);
     }
 

@@ -9,7 +9,7 @@ mod listener;
 mod replays;
 mod routes;
 
-use std::{fs::File, net::TcpListener, path::Path, sync::Arc, time::Duration};
+use std::{net::TcpListener, path::Path, sync::Arc, time::Duration};
 
 use cairn_protocol::{mutual::Identity, report::Report};
 pub use listener::Listening;
@@ -19,7 +19,7 @@ use self::{access::Authenticator, routes::Api};
 use crate::{
     log,
     manage::mailbox::Mailbox,
-    settings::{LocalApi, Settings, read_capped, token::shown},
+    settings::{LocalApi, Settings, read_file, token::shown},
 };
 
 /// The time limit for a handshake and a whole request, and again for sending the reply.
@@ -95,5 +95,5 @@ fn tls(certificate: &Path, key: &Path, client_ca: Option<&Path>) -> Result<Arc<S
 }
 
 fn read(path: &Path) -> Result<Vec<u8>, String> {
-    File::open(path).and_then(read_capped).map_err(|error| format!("cannot read {}: {error}", shown(path)))
+    read_file(path).map_err(|error| format!("cannot read {}: {error}", shown(path)))
 }

@@ -1,6 +1,6 @@
 //! What the local API answers. Nothing here can reach the gate, so nothing here is destructive.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use cairn_protocol::{
     API_PREFIX, Timestamp,
@@ -16,14 +16,13 @@ use super::{
     http::{Reply, Request},
 };
 use crate::{
-    VERSION,
-    clock::Moment,
-    log,
+    VERSION, clock, log,
     manage::{
         commands::{Dispatcher, Ending, Origin},
         mailbox::Mailbox,
     },
     settings::Settings,
+    threads::lock,
 };
 
 /// A command can take minutes, and keeps its connection's place meanwhile.
@@ -42,7 +41,7 @@ pub struct Api {
 
 impl Api {
     pub fn answer(&self, request: &Request) -> Reply {
-        self.route(request, Moment::now().wall).unwrap_or_else(|refusal| refusal)
+        self.route(request, clock::now()).unwrap_or_else(|refusal| refusal)
     }
 
     fn route(&self, request: &Request, now: Timestamp) -> Result<Reply, Reply> {
@@ -145,8 +144,7 @@ impl Api {
 
     fn run(&self, command: &Command, origin: Option<Origin>, caller: &Caller) -> Result<Reply, Reply> {
         command.check_shape().map_err(|fault| Reply::invalid(&fault))?;
-        let commanding = || COMMANDING.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut names = commanding();
+        let mut names = lock(&COMMANDING);
         if names.len() >= MAX_COMMANDS || names.iter().filter(|it| **it == caller.name).count() >= MAX_COMMANDS_EACH {
             return Err(Reply::refusal(429, "rate_limited", "4 commands run at once for a caller, and 16 in all"));
         }
@@ -164,7 +162,7 @@ impl Api {
             Some(origin) => dispatcher
                 .run_once(&Command { id: format!("{action} {target} {}", command.id), ..command.clone() }, origin),
         };
-        let mut names = commanding();
+        let mut names = lock(&COMMANDING);
         if let Some(own) = names.iter().position(|name| *name == caller.name) {
             names.remove(own);
         }

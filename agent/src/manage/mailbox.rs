@@ -18,6 +18,7 @@ use cairn_protocol::{
 use crate::{
     hub::Client,
     manage::{keys::pinned::Trust, storage::StorageStatus},
+    threads::lock,
 };
 
 pub struct Mailbox {
@@ -61,14 +62,11 @@ struct Contents {
 impl ResourceStatus {
     /// A copy without the figures that always change, which are no reason for an early report.
     pub fn without_usage(&self) -> Self {
-        let mut steady = self.clone();
-        steady
-            .storage_targets
-            .iter_mut()
-            .flatten()
-            .for_each(|it| (it.total_bytes, it.used_bytes, it.available_bytes) = (None, None, None));
-        steady.tunnel.iter_mut().for_each(|tunnel| tunnel.connections = None);
-        steady
+        Self {
+            storage_targets: self.storage_targets.as_ref().map(|all| all.iter().map(without_usage).collect()),
+            tunnel: self.tunnel.clone().map(|tunnel| Tunnel { connections: None, ..tunnel }),
+            recovery: self.recovery.clone(),
+        }
     }
 }
 
@@ -152,7 +150,7 @@ impl Mailbox {
     }
 
     fn lock(&self) -> MutexGuard<'_, Contents> {
-        self.contents.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.contents)
     }
 }
 
@@ -188,17 +186,17 @@ pub struct Job {
 }
 
 impl BackupPlan {
-    pub fn new(storage_status: &StorageStatus, tunnel: Option<String>, trust: Option<Trust>) -> Self {
+    pub fn new(
+        StorageStatus { targets, in_force, .. }: &StorageStatus,
+        tunnel: Option<String>,
+        trust: Option<Trust>,
+    ) -> Self {
         let job = |target: &StorageTarget| {
             let id = target.durable_id.as_ref()?;
-            let its = storage_status
-                .in_force
-                .iter()
-                .find(|it| it.storage.durable_id == *id && it.storage.role == Role::Backup)?;
-            let target = StorageTarget { used_bytes: None, available_bytes: None, total_bytes: None, ..target.clone() };
-            Some(Job { target, policy: its.storage.backup?, shortened_at: its.shortened_at })
+            let its = in_force.iter().find(|it| it.storage.durable_id == *id && it.storage.role == Role::Backup)?;
+            Some(Job { target: without_usage(target), policy: its.storage.backup?, shortened_at: its.shortened_at })
         };
-        Self { jobs: storage_status.targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
+        Self { jobs: targets.iter().filter_map(job).collect(), tunnel, trust, incomplete: Vec::new() }
     }
 
     /// The targets that have a backup policy.
@@ -209,4 +207,8 @@ impl BackupPlan {
     pub fn trust_digest(&self) -> Option<String> {
         Some(digest::sha256(&serde_json::to_vec(self.trust.as_ref()?).ok()?))
     }
+}
+
+fn without_usage(target: &StorageTarget) -> StorageTarget {
+    StorageTarget { total_bytes: None, used_bytes: None, available_bytes: None, ..target.clone() }
 }

@@ -42,11 +42,8 @@ impl Manager {
         backup_drivers.retain_mut(|driver| driver.backup_driver().is_some());
         let backup_worker =
             (!backup_drivers.is_empty()).then(|| BackupWorker::new(&settings.state_dir, backup_drivers, link.clone()));
-        Self {
-            control_loop: ControlLoop::new(settings, identity, drivers::enabled(settings, identity), link),
-            runner,
-            backup_worker,
-        }
+        let control_loop = ControlLoop::new(settings, identity, drivers::enabled(settings, identity), link);
+        Self { control_loop, runner, backup_worker }
     }
 
     /// Deals with the orders in the mailbox, on this thread.

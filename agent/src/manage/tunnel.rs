@@ -30,7 +30,7 @@ use crate::{
         system::{self, Signal},
     },
     settings::Settings,
-    state,
+    state::{self, cannot},
 };
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(5);
@@ -143,7 +143,7 @@ impl TunnelManager {
     }
 
     fn change(&self, record: &mut Record, token: &Token) -> Result<(), String> {
-        state::check_writable(&self.path).map_err(|error| format!("cannot write {}: {error}", self.path.display()))?;
+        state::check_writable(&self.path).map_err(cannot("write", &self.path))?;
         record.process.take().inspect(Running::stop);
         let changed = Record { token: Some(token.clone()), is_wanted: true, process: None };
         state::write_json(&self.path, &changed).map(|()| *record = changed)

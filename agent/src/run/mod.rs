@@ -81,8 +81,8 @@ pub fn run(
         Some(dir) => dir.identity().inspect_err(|error| log::warn(&format!("cannot keep an identity: {error}"))).ok(),
         None => state::read_identity(&settings.state_dir).ok(),
     };
-    let run_id = RunId::from_random(state::random().map_err(|error| error.to_string())?);
-    let jitter = fastrand::Rng::with_seed(u64::from_ne_bytes(state::random().map_err(|error| error.to_string())?));
+    let run_id = RunId::from_random(state::random()?);
+    let jitter = fastrand::Rng::with_seed(u64::from_ne_bytes(state::random()?));
     let schedule = Schedule::new(settings.sample_seconds, settings.report_seconds, jitter);
     let bounds = Bounds {
         age_ms: i64::from(settings.spool_hours) * 3_600_000,
@@ -90,7 +90,7 @@ pub fn run(
         memory_bytes: SPOOL_MEMORY_BYTES,
     };
     let spool = Spool::open(state_dir.as_ref().map(StateDir::spool_dir), run_id.clone(), bounds, Moment::now());
-    let route = client.proxy().map(|proxy| format!(" through {proxy}")).unwrap_or_default();
+    let route = client.route();
     let backlog = if spool.is_empty() { String::new() } else { format!(", with {} samples waiting", spool.len()) };
     log::info(&format!("cairn-agent {VERSION} reports to {}{route}{backlog}", settings.required_hub_url()?));
 

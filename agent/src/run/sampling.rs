@@ -1,7 +1,7 @@
 //! The thread that takes samples, and what it shares with the one that sends them. It never waits for the network.
 
 use std::{
-    sync::{Condvar, Mutex, MutexGuard, PoisonError},
+    sync::{Condvar, Mutex, MutexGuard},
     time::Duration,
 };
 
@@ -14,6 +14,7 @@ use crate::{
     clock::{Moment, steady_ms},
     collect::Sampler,
     spool::Spool,
+    threads::lock,
 };
 
 pub struct Shared {
@@ -54,7 +55,7 @@ impl Shared {
 
     /// Never hold this across a request or a collector.
     pub fn lock(&self) -> MutexGuard<'_, SharedState> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 
     pub fn set_sample_ms(&self, sample_ms: i64) {

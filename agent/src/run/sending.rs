@@ -15,7 +15,7 @@ use super::{
     schedule::{Remedy, Request, Schedule},
 };
 use crate::{
-    clock::{Moment, steady_ms},
+    clock::{self, Moment, steady_ms},
     collect::{self, Scanner},
     hub::{Client, Delivery, Fault, FaultKind},
     log::{self, WarnOnce},
@@ -213,7 +213,7 @@ impl Sender {
         let delivery = Delivery {
             run_id: &self.run_id,
             report_seq: self.report_seq,
-            sent_at: Moment::now().wall,
+            sent_at: clock::now(),
             batches: &payload.batches,
         };
         let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;

@@ -11,7 +11,7 @@ use serde_json::json;
 use self::timers::Timers;
 use crate::{
     VERSION,
-    clock::{Moment, steady_ms},
+    clock::{self, steady_ms},
     hub::{Client, Fault, FaultKind, Stage},
     log::{self, WarnOnce},
     run,
@@ -53,7 +53,7 @@ pub fn run(settings: &Settings, environment: &Environment) -> Result<(), String>
         source,
         holder: None,
         timers: Timers::default(),
-        started_at: Some(Moment::now().wall),
+        started_at: Some(clock::now()),
         refresh_at: 0,
         warn_at: 0,
         retry_at: 0,
@@ -85,7 +85,7 @@ impl Sensor {
                 }
             }
             // Timers fall due on whole seconds.
-            thread::sleep(Duration::from_millis(1000 - Moment::now().wall.millis().rem_euclid(1000).unsigned_abs()));
+            thread::sleep(Duration::from_millis(1000 - clock::now().millis().rem_euclid(1000).unsigned_abs()));
         }
     }
 
@@ -109,7 +109,7 @@ impl Sensor {
         if steady_ms() >= self.refresh_at {
             self.refresh()?;
         }
-        for (rule, time) in self.timers.due(Moment::now().wall) {
+        for (rule, time) in self.timers.due(clock::now()) {
             let key = format!("{rule}@{}", time.seconds());
             let payload = json!({"rule_id": rule, "scheduled_at": time});
             let event = json!({"trigger_type": TRIGGER, "rule_id": rule, "payload": payload, "idempotency_key": key});
@@ -133,7 +133,7 @@ impl Sensor {
     fn refresh(&mut self) -> Result<(), Fault> {
         let (rules, count) = (self.client.rules(&self.token, TRIGGER)?, self.timers.count());
         let is_first = self.started_at.is_some();
-        let since = self.started_at.take().map_or(Moment::now().wall, |at| at.plus_seconds(-LOOK_BACK_SECONDS));
+        let since = self.started_at.take().map_or(clock::now(), |at| at.plus_seconds(-LOOK_BACK_SECONDS));
         match self.timers.follow(&rules, since, &find_zone) {
             faults if faults.is_empty() => drop(self.of_rules.clear()),
             faults => self.of_rules.raise(faults.join("; ")),

@@ -36,7 +36,7 @@ impl ConfigFile {
         let (name, bytes) = if path == Path::new("-") {
             ("standard input".to_owned(), read_capped(io::stdin()))
         } else {
-            (path.display().to_string(), File::open(path).and_then(read_capped))
+            (path.display().to_string(), read_file(path))
         };
         let bytes = bytes.map_err(|error| format!("cannot read the settings in {name}: {error}"))?;
         Self::parse(&name, path.parent().unwrap_or(Path::new("")), &bytes)
@@ -58,6 +58,10 @@ impl ConfigFile {
     }
 }
 
+pub fn read_file(path: &Path) -> io::Result<Vec<u8>> {
+    File::open(path).and_then(read_capped)
+}
+
 pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
     let mut bytes = Vec::new();
     source.take(MAX_CONFIG_BYTES as u64 + 1).read_to_end(&mut bytes)?;
@@ -66,7 +70,7 @@ pub fn read_capped(source: impl Read) -> io::Result<Vec<u8>> {
 
 #[cfg(feature = "manage")]
 pub fn read_text(path: &Path) -> Result<String, String> {
-    text::decode(&File::open(path).and_then(read_capped).map_err(|error| error.to_string())?)
+    text::decode(&read_file(path).map_err(|error| error.to_string())?)
 }
 
 /// Prepares YAML that may have been pasted from a web page or a chat. No-break spaces in an indent or after a key's colon

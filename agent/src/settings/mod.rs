@@ -24,7 +24,7 @@ use cairn_protocol::{base_url::BaseUrl, text, token::Token};
 pub use environment::Environment;
 #[cfg(feature = "manage")]
 pub use file::read_text;
-pub use file::{ConfigFile, read_capped};
+pub use file::{ConfigFile, read_capped, read_file};
 pub use keys::{Kind, Preset, Section, help, nearest};
 #[cfg(feature = "local-api")]
 pub use local_api::LocalApi;

@@ -1,13 +1,10 @@
 //! Where the token comes from.
 
-use std::{
-    fs::File,
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use cairn_protocol::{text, token::Token};
 
-use super::read_capped;
+use super::read_file;
 use crate::state::write_secret;
 #[cfg(windows)]
 use crate::windows::seal;
@@ -27,8 +24,7 @@ impl TokenSource {
     pub fn read(&self) -> Result<Token, String> {
         match self {
             Self::Given(token) => Ok(token.clone()),
-            Self::File(path) => File::open(path)
-                .and_then(read_capped)
+            Self::File(path) => read_file(path)
                 .map_err(|error| error.to_string())
                 .and_then(|bytes| from_file(&text::decode(&bytes)?))
                 .map_err(|fault| format!("cannot use the token file {}: {fault}", shown(path))),

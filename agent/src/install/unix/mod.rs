@@ -24,7 +24,7 @@ use self::{
     system::{Account, USER},
 };
 use super::{
-    cannot, config, files, proxy_variables,
+    config, files, proxy_variables,
     service::{Layout, Service},
 };
 use crate::{
@@ -32,7 +32,7 @@ use crate::{
     cli::Installation,
     log,
     settings::{Environment, Settings, collect::Part},
-    state,
+    state::{self, cannot},
 };
 
 const SETTINGS_FOLDER: &str = "/etc/cairn";

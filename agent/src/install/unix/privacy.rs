@@ -8,9 +8,10 @@ use std::{
 
 use super::CONFIG;
 use crate::{
-    install::{cannot, files},
+    install::files,
     log,
     settings::{Settings, storage},
+    state::cannot,
 };
 
 /// `group` may read the file, and never change it: the service must not be able to widen its own settings.

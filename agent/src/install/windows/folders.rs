@@ -3,7 +3,7 @@
 use std::{fs, io, path::Path};
 
 use crate::{
-    install::cannot,
+    state::cannot,
     windows::{
         api::security,
         rights::{ADMINISTRATORS, Access, LOCAL_SERVICE, SYSTEM},

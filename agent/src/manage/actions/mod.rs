@@ -23,7 +23,7 @@ mod program {
 use std::{
     path::PathBuf,
     sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
+        Arc, Mutex,
         atomic::{AtomicUsize, Ordering},
     },
     thread,
@@ -41,12 +41,11 @@ use serde_json::value::RawValue;
 
 use self::record::{Entry, Record, Stage};
 use crate::{
-    clock::Moment,
-    log,
+    clock, log,
     manage::{gate::Gate, mailbox::Link},
     settings::{Settings, actions::Action},
     state,
-    threads::spawn,
+    threads::{lock, spawn},
 };
 
 const CUT_SHORT: &str = "the agent was stopped while it ran this, and will not run it again";
@@ -112,7 +111,7 @@ impl Actions {
         if !self.declared.iter().any(|action| action.needs_signature) {
             return Some(needed);
         }
-        let busy = self.lock();
+        let busy = lock(&self.busy);
         let mut record = Record::open(&self.state_dir).map_err(|fault| problems.push(fault)).ok()?;
         gate.account_for_crash(|intent| {
             matches!(intent.op_kind(), Ok(OpKind::RunAction { .. })).then(|| record.stage(&intent.target).is_some())
@@ -147,7 +146,7 @@ impl Actions {
     /// Fails the executions that an earlier process left running, and starts those that may start. It never calls the
     /// hub.
     fn dispatch(self: &Arc<Self>) -> Result<(), String> {
-        let mut busy = self.lock();
+        let mut busy = lock(&self.busy);
         let mut record = Record::open(&self.state_dir)?;
         let ended = |outcome, why: &str| Stage::Ended(Ending::without_output(outcome, why.into()));
         for Entry(id, stage) in record.entries().to_vec() {
@@ -180,7 +179,7 @@ impl Actions {
         match stage {
             None => self.action_of(order).map(|action| Some(action).filter(|action| !action.needs_signature)),
             Some(Stage::Permitted(digest, _)) if *digest != digest_of(order) => Err("it is not what was signed"),
-            Some(Stage::Permitted(_, until)) if *until <= Moment::now().wall => Err("its op expired before it started"),
+            Some(Stage::Permitted(_, until)) if *until <= clock::now() => Err("its op expired before it started"),
             Some(Stage::Permitted(..)) => self.action_of(order).map(Some),
             Some(_) => Ok(None),
         }
@@ -197,7 +196,7 @@ impl Actions {
 
     fn work(self: Arc<Self>, action: &Action, order: &Order) {
         let outcome = self.run(action, order);
-        self.lock().retain(|name| *name != action.name);
+        lock(&self.busy).retain(|name| *name != action.name);
         match outcome {
             Ok(()) => self.pass(),
             // The hub sends the execution again with its next orders.
@@ -246,12 +245,8 @@ impl Actions {
     }
 
     fn note(&self, id: &str, stage: Stage) -> Result<(), String> {
-        let _busy = self.lock();
+        let _busy = lock(&self.busy);
         Record::open(&self.state_dir)?.set(id, stage)
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Vec<String>> {
-        self.busy.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 

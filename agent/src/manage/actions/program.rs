@@ -5,7 +5,7 @@ use std::{
     io::{self, PipeReader, Read, Write},
     os::unix::{fs::fchown, process::CommandExt},
     process::Child,
-    sync::{Mutex, MutexGuard, PoisonError},
+    sync::Mutex,
     thread,
     time::Duration,
 };
@@ -14,7 +14,7 @@ use cairn_protocol::action::{Ending, MAX_OUTPUT_BYTES, Mask, Outcome};
 use rustix::fs::{OFlags, fcntl_setfl};
 
 use super::tree;
-use crate::{clock::steady_ms, manage::system, settings::actions::Action};
+use crate::{clock::steady_ms, manage::system, settings::actions::Action, threads::lock};
 
 const PAUSE: Duration = Duration::from_millis(20);
 /// This many reads empty the largest pipe that Linux allows.
@@ -52,7 +52,7 @@ pub fn run(
             thread::sleep(PAUSE);
         }
     };
-    running().iter_mut().for_each(|all| all.retain(|(id, _)| *id != child.id()));
+    lock(&RUNNING).iter_mut().for_each(|all| all.retain(|(id, _)| *id != child.id()));
 
     let exit_code = status.and_then(|status| status.code());
     let (outcome, message) = match status.filter(|_| !was_killed) {
@@ -70,7 +70,7 @@ pub fn end_strays(mark: &str) {
 
 /// Kills every running program, since no agent will be left to enforce its time-out.
 pub fn wind_down() {
-    let all = running().take();
+    let all = lock(&RUNNING).take();
     all.into_iter().flatten().for_each(|(id, mark)| tree::end(Some(id), &mark));
 }
 
@@ -96,7 +96,7 @@ fn start(action: &Action, parameters: &str, variables: &[(&str, &str)], mark: &s
         command.uid(user).gid(group).env("HOME", home);
     }
     command.stdin(input).stdout(output.try_clone()?).stderr(output);
-    let mut running = running();
+    let mut running = lock(&RUNNING);
     let all = running.as_mut().ok_or_else(|| io::Error::other("the agent is stopping"))?;
     let child = command.spawn()?;
     all.push((child.id(), mark.into()));
@@ -107,10 +107,6 @@ fn start(action: &Action, parameters: &str, variables: &[(&str, &str)], mark: &s
 fn account<'a>(passwd: &'a str, name: &str) -> Option<(u32, u32, &'a str)> {
     let mut fields = passwd.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(':'))?.split(':');
     Some((fields.nth(1)?.parse().ok()?, fields.next()?.parse().ok()?, fields.nth(1)?))
-}
-
-fn running() -> MutexGuard<'static, Option<Vec<(u32, String)>>> {
-    RUNNING.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 struct Tail {

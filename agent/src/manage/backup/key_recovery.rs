@@ -1,7 +1,6 @@
 //! Recovers a lost host's backup key with its recovery code. The code never leaves this process.
 
 use std::{
-    fs::File,
     io::{self, IsTerminal, Write},
     path::Path,
 };
@@ -10,8 +9,7 @@ use cairn_protocol::{Timestamp, credentials::PinnedKeys, escrow::Escrow, text};
 
 use super::restore;
 use crate::{
-    clock::Moment,
-    log,
+    clock, log,
     manage::{
         driver::{
             Driver,
@@ -27,7 +25,7 @@ use crate::{
         records::spare,
         storage::drives::Drives,
     },
-    settings::{Settings, read_capped, read_text},
+    settings::{Settings, read_capped, read_file, read_text},
     state::PINNED_KEYS,
 };
 
@@ -67,7 +65,7 @@ impl RecoveredKey {
             let escrow = Escrow {
                 key_fingerprint: key.fingerprint(),
                 wrapped_key: wrapped.into(),
-                made_at: earlier.map_or_else(|| Moment::now().wall, |earlier| earlier.made_at),
+                made_at: earlier.map_or_else(clock::now, |earlier| earlier.made_at),
                 repositories: Vec::new(),
                 custody: earlier.map(|earlier| earlier.custody.clone()).unwrap_or_default(),
             };
@@ -138,7 +136,7 @@ impl RecoveredKey {
 fn read_code(file: Option<&Path>) -> Result<String, String> {
     let stdin = io::stdin();
     let bytes = match file.filter(|file| *file != Path::new("-")) {
-        Some(file) => File::open(file).and_then(read_capped),
+        Some(file) => read_file(file),
         None if stdin.is_terminal() => {
             let _ = io::stderr().write_all(b"Recovery code: ");
             // People often type a code on several lines.
@@ -168,20 +166,15 @@ fn beside_the_backups(settings: &Settings, wrapped_keys: Option<&Path>) -> Resul
     let pass_over = |fault: String| log::warn(&format!("looking for wrapped keys: {fault}"));
     for driver in &mut drivers::enabled(settings, "none") {
         for target in driver.storage().map_err(pass_over).unwrap_or_default() {
-            texts.extend(
-                driver
-                    .backup_driver()
-                    .and_then(|it| it.find_wrapped_keys(&target).map_err(pass_over).ok())
-                    .unwrap_or_default(),
-            );
+            let found = driver.backup_driver().map_or(Ok(Vec::new()), |it| it.find_wrapped_keys(&target));
+            texts.extend(found.map_err(pass_over).unwrap_or_default());
         }
     }
     let (mut drives, scratch) = (Drives::new(settings), settings.state_dir.join("peek"));
     drives.observe(&|_| true).unwrap_or_else(pass_over);
     for drive in drives.all().iter().filter(|drive| drive.can_be_mounted()) {
-        drive
-            .peek(&scratch, &mut |top| texts.extend(escrow::wrapped_key_files_in(&top.join(DRIVE_FOLDER))))
-            .unwrap_or_else(pass_over);
+        let mut read = |top: &Path| texts.extend(escrow::wrapped_key_files_in(&top.join(DRIVE_FOLDER)));
+        drive.peek(&scratch, &mut read).unwrap_or_else(pass_over);
     }
     Ok(texts)
 }

@@ -168,7 +168,7 @@ impl Restorer {
         let key = BackupKey::read(&self.state_dir)?.ok_or("this host has no backup key")?;
         let needed = context.wanted.state.storage.iter().filter(|it| needs_all && it.role == Role::Backup);
         let needed: Vec<_> = needed.map(|it| it.durable_id.as_str()).collect();
-        let found = repositories::find(&self.state_dir, &key, context.targets?, &needed, reconciler.drivers());
+        let found = repositories::find(&self.state_dir, &key, context.targets?, &needed, &mut reconciler.drivers);
         Ok((key, found.map_err(|fault| format!("{fault}. If it is lost, take it out of the desired state"))?))
     }
 
@@ -278,7 +278,7 @@ impl Restorer {
             progress.inheritance.map_or(Ok(()), |what| self.pins.inherit(repositories::newest_trust(found), what))?;
             progress.inheritance = None;
         }
-        let is_desired = |name: &str| context.wanted.state.guests.iter().any(|guest| guest.name.as_str() == name);
+        let is_desired = |name: &str| context.wanted.state.guest(name).is_some();
         let newest = best_of_each(all(), |saved| (saved.label.line, saved.label.at));
         let labels = newest.iter().map(|saved| &saved.label).filter(|label| assessment.guest(&label.guest).is_none());
         let due = labels.filter(|it| is_desired(&it.guest) || last.at.seconds_since(it.at) < CONTEMPORARY_SECONDS);
@@ -317,10 +317,7 @@ impl Restorer {
         progress.begun.push((name.into(), new_id.clone(), saved.id.clone()));
         self.save(progress, &before)?;
         let repo = Repository { target: &context.targets?[*target], key };
-        reconciler.drivers[*driver]
-            .backup_driver()
-            .ok_or("its driver takes no backups")?
-            .restore(repo, saved, &new_id)?;
+        reconciler.drivers[*driver].backups()?.restore(repo, saved, &new_id)?;
         reconciler.data_history.note_restored(name, &new_id);
         progress.begun.retain(|(begun, ..)| begun != name);
         progress.awaited.iter_mut().for_each(|names| names.retain(|awaited| awaited != name));

@@ -17,7 +17,7 @@ use crate::{
     manage::{
         driver::{
             Driver,
-            backups::{BackupDriver, Label, Repository, StoredBackup},
+            backups::{Label, Repository, StoredBackup},
             no_salt, repositories, retention,
         },
         keys::backup::BackupKey,
@@ -71,10 +71,8 @@ impl Backups {
     pub fn begin_afresh(&mut self, backup_plan: &BackupPlan) -> Result<(), String> {
         self.records.iter_mut().for_each(|record| record.snapshots = None);
         self.save()?;
-        backup_plan
-            .targets()
-            .filter_map(|it| it.durable_id.as_ref())
-            .try_for_each(|id| repositories::forget(&self.state_dir, id))
+        let mut ids = backup_plan.targets().filter_map(|it| it.durable_id.as_ref());
+        ids.try_for_each(|id| repositories::forget(&self.state_dir, id))
     }
 
     /// Takes the backups that are due. Returns the text for a person who asked for them.
@@ -159,22 +157,18 @@ impl Backups {
             return;
         }
         let list = |driver: &mut dyn Driver| {
-            let all =
-                repositories::list(directory, repo, driver.backup_driver().ok_or("its driver takes no backups")?)?;
+            let all = repositories::list(directory, repo, driver.backups()?)?;
             if !all.is_empty() {
                 repositories::note(directory, repo, None)?;
             }
             Ok::<_, String>(all)
         };
-        if let Err(fault) = list(driver).and_then(|all| check_line(&all, line)) {
+        if let Err(mut fault) = list(driver).and_then(|all| check_line(&all, line)) {
             if fault == repositories::EMPTIED {
                 (record.snapshots, record.holds_wrapped_key) = (None, Some(false));
-                result
-                    .faults
-                    .push(format!("{fault}. If they are lost, begin again with `cairn-agent backup --afresh`"));
-            } else {
-                result.faults.push(fault);
+                fault += ". If they are lost, begin again with `cairn-agent backup --afresh`";
             }
+            result.faults.push(fault);
             result.is_down = true;
             return result.close(record, repo, clock());
         }
@@ -184,9 +178,7 @@ impl Backups {
                 (job.policy.keep_days, backup_plan.tunnel.clone(), backup_plan.trust.clone());
             let label = Label { guest, guest_id, at: clock(), keep_days, tunnel, line, trust };
             // Observe again, since the previous guest's backup may have taken hours.
-            let taken = driver
-                .observe(&no_salt())
-                .and_then(|_| driver.backup_driver().ok_or("its driver takes no backups")?.back_up(repo, &label));
+            let taken = driver.observe(&no_salt()).and_then(|_| driver.backups()?.back_up(repo, &label));
             match taken.and_then(|()| repositories::note(directory, repo, seal.clone())) {
                 Ok(()) => {
                     log::info(&format!("backed up {} to {}", label.guest, name_of(repo)));
@@ -206,7 +198,7 @@ impl Backups {
             }
             record.snapshots = Some(own.into_iter().map(pointer).collect()).filter(|all: &Vec<_>| !all.is_empty());
             let expired = retention::expired(&all, job.policy.keep_days, job.shortened_at, clock());
-            let forgotten = driver.backup_driver().ok_or("its driver takes no backups")?.forget(repo, &expired);
+            let forgotten = driver.backups()?.forget(repo, &expired);
             forgotten.map_err(|fault| format!("cannot prune old backups: {fault}"))
         });
         result.faults.extend(pruned.err());
@@ -244,10 +236,10 @@ impl Backups {
             return;
         }
         self.stored.extend(is_new.then_some(mark));
-        let backup_driver = driver_for(&mut self.drivers, repo).and_then(|driver| driver.backup_driver());
-        let store_wrapped_keys =
-            |backup_driver: &mut dyn BackupDriver| backup_driver.store_wrapped_keys(repo, wrapped_keys);
-        let stored = backup_driver.filter(|_| !wrapped_keys.is_empty()).map_or(Ok(false), store_wrapped_keys);
+        let backups = driver_for(&mut self.drivers, repo).and_then(|driver| driver.backup_driver());
+        let stored = backups
+            .filter(|_| !wrapped_keys.is_empty())
+            .map_or(Ok(false), |it| it.store_wrapped_keys(repo, wrapped_keys));
         if let Err(fault) = &stored {
             log::warn(&format!("cannot leave the wrapped key on {}: {fault}", name_of(repo)));
         }
@@ -275,9 +267,7 @@ impl TargetResult {
 
 /// The driver that can use this repository. There is never more than one.
 fn driver_for<'a>(drivers: &'a mut [Box<dyn Driver>], repo: Repository) -> Option<&'a mut (dyn Driver + 'static)> {
-    let at = drivers
-        .iter_mut()
-        .position(|it| it.backup_driver().is_some_and(|backup_driver| backup_driver.location(repo).is_some()))?;
+    let at = drivers.iter_mut().position(|driver| driver.can_use(repo))?;
     Some(&mut *drivers[at])
 }
 

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::Ending;
 use crate::{
-    engine::{Engine, Fault},
+    engine::Engine,
     manage::{
         drivers::docker::{
             actions::explain,
@@ -29,10 +29,7 @@ pub fn execute(command: &Command, settings: &Settings, owner: &str) -> Result<En
     policy.check_container(name, true)?;
     let _lock = (action != Action::Logs).then(|| ContainerLock::take(name.into()));
     let engine = Engine::open(&first_socket(&settings.collect)?).map_err(explain)?;
-    let found: Value = match engine.get(&format!("/containers/{name}/json")) {
-        Err(Fault::Refused { status: 404, .. }) => Value::Null,
-        found => found.map_err(explain)?,
-    };
+    let found: Value = engine.find(&format!("/containers/{name}/json")).map_err(explain)?.unwrap_or_default();
     let labels = &found["Config"]["Labels"];
     let labelled = labels[GUEST].as_str().filter(|_| labels[OWNER] == owner);
     let guest = labelled.filter(|guest| name == container_name(guest));
@@ -78,7 +75,7 @@ fn check_outlives_stop(name: &str, container: &Value) -> Result<(), String> {
 /// Refuses to start or stop a guest against its desired state, since the reconciler would undo that at once.
 fn check_against_desired(action: Action, guest: &str, settings: &Settings) -> Result<(), String> {
     let held = DesiredState::load(&settings.state_dir);
-    let spec = held.published().and_then(|held| held.state.guests.iter().find(|it| it.name.as_str() == guest));
+    let spec = held.published().and_then(|held| held.state.guest(guest));
     let reconciled = spec.filter(|it| it.image.as_ref().is_some_and(|image| settings.manage.policy.allows(image)));
     match reconciled.filter(|spec| spec.running == (action == Action::Stop)) {
         Some(spec) => Err(format!(

@@ -15,7 +15,7 @@ use cairn_protocol::{
 use self::record::Record;
 pub use self::{once::Dispatcher, record::Origin};
 use crate::{
-    clock::{Moment, steady_ms},
+    clock::{self, steady_ms},
     log,
     manage::{keys::pinned::Pins, mailbox::Link},
     settings::Settings,
@@ -92,7 +92,7 @@ impl Runner {
             Ok(key) => key,
             Err(fault) => return Some(Ending::refused(fault)),
         };
-        match command::verify(order, &Addressee { host, agent: &self.identity, key: &key }, Moment::now().wall) {
+        match command::verify(order, &Addressee { host, agent: &self.identity, key: &key }, clock::now()) {
             Ok(verified) => {
                 let dispatcher =
                     Dispatcher { settings: &self.settings, identity: &self.identity, mailbox: &self.link.mailbox };

@@ -8,7 +8,7 @@ use super::{
     Ending,
     record::{Origin, Record},
 };
-use crate::{manage::mailbox::Mailbox, settings::Settings};
+use crate::{manage::mailbox::Mailbox, settings::Settings, threads::lock};
 
 /// Containers' logs are never saved. The last few stay in memory, for a second delivery of the same command.
 const LOGS_KEPT: usize = 4;
@@ -32,20 +32,18 @@ impl Dispatcher<'_> {
     /// Runs the command, or returns its earlier result. If it is running on another thread, this waits for it.
     pub fn run_once(&self, command: &Command, origin: Origin) -> Ending {
         let (id, open) = (&command.id, || Record::open(&self.settings.state_dir, origin));
-        let held = IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner);
+        let held = lock(&IN_PROGRESS);
         let mut held = ENDED.wait_while(held, |it| it.running.contains(id)).unwrap_or_else(PoisonError::into_inner);
         if let Some((_, earlier)) = held.logs.iter().find(|(known, _)| known == command) {
             return earlier.clone();
         }
-        let begun = open().and_then(|mut record| match record.recall(id) {
-            None => self
-                .settings
-                .manage
-                .policy
-                .check_action(command.action)
-                .and_then(|()| record.begin(command))
-                .map(|()| None),
-            earlier => Ok(earlier),
+        let begun = open().and_then(|mut record| {
+            let earlier = record.recall(id);
+            if earlier.is_none() {
+                self.settings.manage.policy.check_action(command.action)?;
+                record.begin(command)?;
+            }
+            Ok(earlier)
         });
         if let Some(ending) = begun.unwrap_or_else(|fault| Some(Ending::refused(fault))) {
             return ending;
@@ -54,7 +52,7 @@ impl Dispatcher<'_> {
         drop(held);
 
         let ending = self.execute(command);
-        let mut held = IN_PROGRESS.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut held = lock(&IN_PROGRESS);
         open().and_then(|mut record| record.end(id, &ending)).unwrap_or_else(|fault| crate::log::warn(&fault));
         if ending.log.is_some() && origin == Origin::Hub {
             if held.logs.len() == LOGS_KEPT {

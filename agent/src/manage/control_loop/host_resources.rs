@@ -55,26 +55,22 @@ impl HostResources {
         gate: &mut Gate,
         on_progress: &dyn Fn(Hold),
     ) -> ResourcePass {
-        let storage_status =
-            self.storage_manager.pass(wanted.map(|it| &it.state.storage[..]), reconciler.drivers(), gate);
-        let (targets, now) = (storage_status.as_ref().map(|storage_status| &storage_status.targets[..]), gate.now());
+        let storage = self.storage_manager.pass(wanted.map(|it| &it.state.storage[..]), &mut reconciler.drivers, gate);
+        let (targets, now) = (storage.as_ref().map(|status| &status.targets[..]), gate.now());
         let context = wanted.map(|wanted| RestoreContext { wanted, targets, now, on_progress: Some(on_progress) });
         let lost_tunnel = context.and_then(|context| self.restorer.pass(context, reconciler));
         let tunnel = self.tunnel_manager.pass(wanted, lost_tunnel.as_deref(), gate);
 
         let key = BackupKey::read(&self.state_dir);
-        let problem = storage_status.as_ref().map_or_else(Some, |storage_status| storage_status.problem.as_ref());
+        let problem = storage.as_ref().map_or_else(Some, |status| status.problem.as_ref());
         let problems = problem.into_iter().chain(key.as_ref().err()).cloned().collect();
-        let recovery =
-            reconciler.drivers().iter_mut().any(|driver| driver.backup_driver().is_some()).then(|| Recovery {
-                key_fingerprint: key.ok().flatten().map(|key| key.fingerprint()),
-                restoring: Some(restore::is_unfinished(&self.state_dir)),
-            });
-        let backup_plan = storage_status
-            .as_ref()
-            .ok()
-            .map(|storage_status| BackupPlan::new(storage_status, tunnel.digest, self.pins.trust().ok()));
-        let storage::StorageStatus { targets, mut items, mut blocked, .. } = storage_status.unwrap_or_default();
+        let recovery = reconciler.drivers.iter_mut().any(|driver| driver.backup_driver().is_some()).then(|| Recovery {
+            key_fingerprint: key.ok().flatten().map(|key| key.fingerprint()),
+            restoring: Some(restore::is_unfinished(&self.state_dir)),
+        });
+        let backup_plan =
+            storage.as_ref().ok().map(|status| BackupPlan::new(status, tunnel.digest, self.pins.trust().ok()));
+        let storage::StorageStatus { targets, mut items, mut blocked, .. } = storage.unwrap_or_default();
         items.extend(tunnel.item);
         blocked.extend(tunnel.blocked);
         let storage_targets =
@@ -91,7 +87,7 @@ impl HostResources {
         reconciler: &mut Reconciler,
         now: Timestamp,
     ) -> Result<Vec<(&'static str, String)>, String> {
-        let mut lines = self.storage_manager.preview(&wanted.state.storage, reconciler.drivers())?;
+        let mut lines = self.storage_manager.preview(&wanted.state.storage, &mut reconciler.drivers)?;
         let targets = self.storage_manager.targets();
         self.restorer.pass(RestoreContext { wanted, targets: Ok(&targets), now, on_progress: None }, reconciler);
         lines.extend(self.tunnel_manager.preview(wanted));

@@ -24,7 +24,7 @@ use crate::{
         driver::{Driver, no_salt},
         gate::{Gate, journal::Journal},
         keys::{backup::BackupKey, pinned::Pins},
-        mailbox::{Link, ResourceStatus},
+        mailbox::{BackupPlan, Link, ResourceStatus},
         reconcile::Reconciler,
         records::{desired::DesiredState, requests::RequestFile, spare},
         update::Updater,
@@ -118,29 +118,24 @@ impl ControlLoop {
         let (mailbox, bare) = (self.link.mailbox.clone(), self.basic_status());
         let show = |items, guests| mailbox.set_status(Management { items, ..bare.clone() }, guests);
         let wanted = self.desired.published();
-        let mut resource_pass = self.resources.pass(wanted, &mut self.reconciler, &mut gate, &|hold| {
+        let resource_pass = self.resources.pass(wanted, &mut self.reconciler, &mut gate, &|hold| {
             show(vec![Item { item: format!("guest {}", hold.guest), state: hold.state, message: hold.message }], None);
         });
+        let mut incomplete = Vec::new();
         let guests = wanted.and_then(|wanted| {
             let assessment = self.reconciler.converge(wanted, &mut gate, &steady_ms, |assessment, items| {
                 show([&items[..], &resource_pass.items].concat(), assessment.guests().map(<[_]>::to_vec));
             });
             status.add(self.reconciler.items(&assessment), assessment.blocked());
             status.add_problems(assessment.failures.iter().map(|(_, fault)| fault));
-            resource_pass
-                .backup_plan
-                .iter_mut()
-                .for_each(|backup_plan| backup_plan.incomplete = assessment.incomplete());
+            incomplete = assessment.incomplete();
             assessment.guests().map(<[_]>::to_vec)
         });
-        if wanted.is_none() && !self.reconciler.drivers().is_empty() {
+        if wanted.is_none() && !self.reconciler.drivers.is_empty() {
             // With no desired state, undo points still expire and backups are still taken.
             let assessment = self.reconciler.observe(&no_salt());
             self.reconciler.expire_points(&assessment, now(), steady_ms());
-            resource_pass
-                .backup_plan
-                .iter_mut()
-                .for_each(|backup_plan| backup_plan.incomplete = assessment.incomplete());
+            incomplete = assessment.incomplete();
         }
         status.add(resource_pass.items.clone(), Some(resource_pass.blocked.clone()));
         status.add_problems(&resource_pass.problems);
@@ -176,7 +171,8 @@ impl ControlLoop {
             != self.resource_status;
         // The backup plan is published after the guests are done, so that a guest that was just restored is whole
         // before its backup.
-        mailbox.set_resource_status(resource_pass.resource_status, resource_pass.backup_plan);
+        let backup_plan = resource_pass.backup_plan.map(|plan| BackupPlan { incomplete, ..plan });
+        mailbox.set_resource_status(resource_pass.resource_status, backup_plan);
         let management = Management { op_results, ..status.onto(self.basic_status()) };
         self.tell(management, guests) || has_news
     }
@@ -241,11 +237,9 @@ impl ControlLoop {
     /// Logs what is new, and puts the status in the mailbox. Returns whether it differs from the last pass's.
     fn tell(&mut self, management: Management, guests: Option<Vec<Guest>>) -> bool {
         let told = &self.told.0;
-        management
-            .problems
-            .iter()
-            .filter(|problem| !told.problems.contains(problem))
-            .for_each(|problem| log::warn(problem));
+        for problem in management.problems.iter().filter(|problem| !told.problems.contains(problem)) {
+            log::warn(problem);
+        }
         for item in management.items.iter().filter(|item| !told.items.contains(item)) {
             match item.state {
                 ItemState::PendingSignature => {

@@ -10,7 +10,7 @@ use cairn_protocol::{
     token::Token,
 };
 
-use self::backups::BackupDriver;
+use self::backups::{BackupDriver, Repository};
 use crate::manage::{gate::Cleared, undo::point::Points};
 
 pub trait Driver: Points + Send {
@@ -49,6 +49,16 @@ pub trait Driver: Points + Send {
     /// `None` if its guests cannot be backed up.
     fn backup_driver(&mut self) -> Option<&mut dyn BackupDriver> {
         None
+    }
+
+    /// Like [`Self::backup_driver`], for a driver that is expected to have one.
+    fn backups(&mut self) -> Result<&mut dyn BackupDriver, &'static str> {
+        self.backup_driver().ok_or("its driver takes no backups")
+    }
+
+    /// Whether it can keep backups in this repository.
+    fn can_use(&mut self, repo: Repository) -> bool {
+        self.backup_driver().is_some_and(|backups| backups.location(repo).is_some())
     }
 }
 

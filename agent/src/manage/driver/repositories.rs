@@ -1,10 +1,6 @@
 //! Lists the backups on the host's targets, and remembers which repositories have had backups.
 
-use std::{
-    collections::BTreeMap,
-    path::Path,
-    sync::{Mutex, PoisonError},
-};
+use std::{collections::BTreeMap, path::Path, sync::Mutex};
 
 use cairn_protocol::report::StorageTarget;
 
@@ -12,9 +8,12 @@ use super::{
     Driver,
     backups::{BackupDriver, Repository, StoredBackup},
 };
-use crate::manage::{
-    keys::{backup::BackupKey, pinned::Trust},
-    records::spare,
+use crate::{
+    manage::{
+        keys::{backup::BackupKey, pinned::Trust},
+        records::spare,
+    },
+    threads::lock,
 };
 
 /// The folder on a drive that holds restic's repositories.
@@ -66,12 +65,10 @@ pub fn find(
     for (at, target) in targets.iter().enumerate().filter(|(_, target)| is_there(target)) {
         let (repo, id) = (Repository { target, key }, id_of(target));
         for (by, driver) in drivers.iter_mut().enumerate() {
-            let Some(backup_driver) =
-                driver.backup_driver().filter(|backup_driver| backup_driver.location(repo).is_some())
-            else {
+            if !driver.can_use(repo) {
                 continue;
-            };
-            match list(state_dir, repo, backup_driver) {
+            }
+            match list(state_dir, repo, driver.backups()?) {
                 Ok(all) => found.extend(all.into_iter().map(|saved| Found { saved, target: at, driver: by })),
                 Err(fault) if needed.contains(&id.as_str()) => return Err(format!("{id} cannot be read: {fault}")),
                 Err(_) => {}
@@ -126,7 +123,7 @@ fn recall(state_dir: &Path) -> Memory {
 }
 
 fn edit(state_dir: &Path, edit: &dyn Fn(&mut Memory)) -> Result<(), String> {
-    let _alone = NOTING.lock().unwrap_or_else(PoisonError::into_inner);
+    let _alone = lock(&NOTING);
     let before = recall(state_dir);
     let mut memory = before.clone();
     edit(&mut memory);

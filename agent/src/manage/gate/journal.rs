@@ -84,11 +84,8 @@ impl Journal {
                 path.display()
             )
         };
-        let found = match fs::read(&path) {
-            Ok(bytes) => Some(decode(&bytes).ok_or_else(|| unusable("is damaged"))?),
-            Err(error) if error.kind() == io::ErrorKind::NotFound => None,
-            Err(error) => return Err(unusable(&format!("cannot be read: {error}"))),
-        };
+        let bytes = state::if_found(fs::read(&path)).map_err(|error| unusable(&format!("cannot be read: {error}")))?;
+        let found = bytes.map(|bytes| decode(&bytes).ok_or_else(|| unusable("is damaged"))).transpose()?;
         if let Some(Contents { reached, .. }) = found
             && reached.seconds_since(now) > CLOCK_TOLERANCE_SECONDS
         {

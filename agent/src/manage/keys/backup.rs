@@ -1,7 +1,7 @@
 //! The key that encrypts a host's backups. It is made on the host, and leaves only wrapped.
 
 use std::{
-    fs, io,
+    fs,
     path::{Path, PathBuf},
 };
 
@@ -10,7 +10,11 @@ use cairn_protocol::{digest, escrow::WRAPPED_KEY_PREFIX, text};
 use ring::{aead, hmac};
 
 use super::recovery_code::RecoveryCode;
-use crate::{log, manage::records::spare, state};
+use crate::{
+    log,
+    manage::records::spare,
+    state::{self, cannot, if_found},
+};
 
 pub const TEXT_PREFIX: &str = "cairn-key-1.";
 
@@ -32,13 +36,9 @@ impl BackupKey {
     }
 
     fn read_file(path: &Path) -> Result<Option<Self>, String> {
-        match fs::read(path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(format!("cannot read {}: {error}", path.display())),
-            Ok(bytes) => Self::decode(&bytes).map(Some).ok_or_else(|| {
-                format!("{} is damaged: get it back with `cairn-agent restore --code-file -`", path.display())
-            }),
-        }
+        let Some(bytes) = if_found(fs::read(path)).map_err(cannot("read", path))? else { return Ok(None) };
+        let damaged = || format!("{} is damaged: get it back with `cairn-agent restore --code-file -`", path.display());
+        Self::decode(&bytes).map(Some).ok_or_else(damaged)
     }
 
     fn decode(bytes: &[u8]) -> Option<Self> {
@@ -67,7 +67,7 @@ impl BackupKey {
     }
 
     fn make(state_dir: &Path) -> Result<Self, String> {
-        let key = Self(state::random().map_err(|error| error.to_string())?);
+        let key = Self(state::random()?);
         key.save(state_dir).map(|()| key)
     }
 
@@ -83,9 +83,7 @@ impl BackupKey {
                 }
                 _ => Ok(()),
             });
-            if let Some(error) = kept.err().filter(|error| error.kind() != io::ErrorKind::NotFound) {
-                return Err(format!("cannot keep {}: {error}", file.display()));
-            }
+            if_found(kept).map_err(cannot("keep", file))?;
         }
         spare::write_bytes(&path, (self.text() + "\n").as_bytes())
     }
@@ -128,8 +126,7 @@ impl BackupKey {
 }
 
 fn alone(state_dir: &Path) -> Result<fs::File, String> {
-    state::wait_for_lock(&state_dir.join("backup-lock"))
-        .map_err(|error| format!("cannot use the state directory {}: {error}", state_dir.display()))
+    state::wait_for_lock(&state_dir.join("backup-lock")).map_err(cannot("use the state directory", state_dir))
 }
 
 fn derive(secret: &[u8], purpose: &str) -> [u8; 32] {
@@ -151,7 +148,7 @@ pub(super) fn encrypt(key: &[u8; 32], nonce: [u8; 12], plain: &[u8]) -> Result<V
 }
 
 fn seal(key: &[u8; 32], plain: &[u8]) -> Result<String, String> {
-    let nonce = state::random().map_err(|error| error.to_string())?;
+    let nonce = state::random()?;
     Ok(BASE64.encode([&nonce[..], &encrypt(key, nonce, plain)?].concat()))
 }
 

@@ -21,8 +21,7 @@ pub fn wrap(plain: &[u8], operator: &PublicKey) -> Result<String, String> {
     let (blob, point) = operator.for_encryption().ok_or("a hardware key can sign, but cannot decrypt")?;
     let point = CompressedEdwardsY(point).decompress().filter(|point| !point.is_small_order());
     let recipient: MontgomeryPoint = point.ok_or("it is not a sound key")?.to_montgomery();
-    let random = || state::random::<32>().map_err(|error| error.to_string());
-    let (ephemeral, more) = (random()?, random()?);
+    let (ephemeral, more) = (state::random::<32>()?, state::random::<32>()?);
     let (file_key, nonce) = more.split_at(16);
 
     let share = X25519_BASEPOINT.mul_clamped(ephemeral).0;

@@ -1,7 +1,7 @@
 //! `cairn-agent escrow`, and the wrapped keys that a host has made.
 
 use std::{
-    fs::{self, File},
+    fs,
     io::{self, Write},
     path::{Path, PathBuf},
 };
@@ -10,11 +10,11 @@ use cairn_protocol::escrow::{Custody, Escrow, WRAPPED_KEY_PREFIX};
 
 use super::{backup::BackupKey, custody, pinned::Pins, recovery_code::RecoveryCode};
 use crate::{
-    clock::Moment,
+    clock,
     hub::Client,
     log,
     manage::records::spare,
-    settings::{Environment, Settings, read_capped},
+    settings::{Environment, Settings, read_file},
     state,
 };
 
@@ -73,11 +73,11 @@ pub fn make(
         let wrapped_key = custody::wrap((key.text() + "\n").as_bytes(), &operator)?;
         copies.push(Custody { operator_key: operator.fingerprint(), wrapped_key });
     }
-    let code = RecoveryCode::from_random(state::random().map_err(|error| error.to_string())?);
+    let code = RecoveryCode::from_random(state::random()?);
     let escrow = Escrow {
         key_fingerprint: key.fingerprint(),
         wrapped_key: key.wrap(&code)?,
-        made_at: Moment::now().wall,
+        made_at: clock::now(),
         repositories: Vec::new(),
         custody: copies,
     };
@@ -97,7 +97,7 @@ pub fn make(
 /// The text of the wrapped keys' file of each repository in this folder.
 pub fn wrapped_key_files_in(folder: &Path) -> Vec<String> {
     let files = fs::read_dir(folder).into_iter().flatten().flatten().map(|it| it.path().join(WRAPPED_KEYS_FILE));
-    files.filter_map(|file| String::from_utf8(File::open(file).and_then(read_capped).ok()?).ok()).collect()
+    files.filter_map(|file| String::from_utf8(read_file(&file).ok()?).ok()).collect()
 }
 
 pub fn wrapped_keys_in(text: &str) -> impl Iterator<Item = &str> {

@@ -67,6 +67,6 @@ pub fn is_bootstrap_variable(variable: &str) -> bool {
 }
 
 fn token(kind: TokenKind, record_id: &str) -> Result<String, String> {
-    let secret = state::random::<32>().map_err(|error| error.to_string())?;
+    let secret = state::random::<32>()?;
     Ok(format!("{}{record_id}_{}", kind.prefix(), BASE64_URL_SAFE_NO_PAD.encode(secret)))
 }

@@ -81,7 +81,7 @@ impl Assessment {
     }
 
     pub fn spec(&self, name: &str) -> Option<&desired::Guest> {
-        spec_of(&self.state, name)
+        self.state.guest(name)
     }
 
     pub fn hold(&self, name: &str) -> Option<&Hold> {
@@ -168,8 +168,4 @@ impl Assessment {
             _ => None,
         }
     }
-}
-
-pub fn spec_of<'a>(state: &'a Desired, name: &str) -> Option<&'a desired::Guest> {
-    state.guests.iter().find(|guest| guest.name.as_str() == name)
 }

@@ -2,7 +2,7 @@
 
 use cairn_protocol::{Timestamp, desired::Published};
 
-use super::{Reconciler, assessment::spec_of};
+use super::Reconciler;
 use crate::{
     log,
     manage::{
@@ -49,7 +49,7 @@ impl Reconciler {
             return Err(format!("{fault}. The agent goes on trying"));
         }
         let driver = self.drivers.get_mut(at.unwrap_or(0)).ok_or("this agent manages no guests")?;
-        let spec = wanted.and_then(|wanted| spec_of(&wanted.state, name));
+        let spec = wanted.and_then(|wanted| wanted.state.guest(name));
         let account =
             self.undo.finish(name, assessment.guest(name), spec, (&mut **driver, &mut self.data_history), now);
         // Hold the spec that is in force now, so that one which the hub sends a moment later counts as a change.

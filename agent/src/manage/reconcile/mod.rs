@@ -15,7 +15,7 @@ use cairn_protocol::{
 };
 
 use self::{
-    assessment::{Assessment, Hold, spec_of},
+    assessment::{Assessment, Hold},
     backoff::{Backoff, Setback},
 };
 use crate::{
@@ -59,19 +59,14 @@ impl Reconciler {
         Self { drivers, backoff: Backoff::default(), data_history, undo, holds: Vec::new() }
     }
 
-    pub fn drivers(&mut self) -> &mut [Box<dyn Driver>] {
-        &mut self.drivers
-    }
-
     /// Observes the guests, and plans nothing.
     pub fn observe(&mut self, salt: &Salt) -> Assessment {
         let mut assessment = Assessment::default();
         for driver in &mut self.drivers {
             let guests = driver.observe(salt).map_err(|fault| assessment.failures.push((driver.kinds(), fault)));
             for guest in guests.unwrap_or_default() {
-                assessment
-                    .losses
-                    .extend(guest.name.clone().zip(self.data_history.note_seen(&guest, driver.unnamed_data(&guest))));
+                let loss = self.data_history.note_seen(&guest, driver.unnamed_data(&guest));
+                assessment.losses.extend(guest.name.clone().zip(loss));
                 assessment.observed.push(guest);
             }
             driver.remembered().iter().for_each(|(name, id)| self.data_history.note_elsewhere(name, id));
@@ -114,7 +109,7 @@ impl Reconciler {
             changes = plan::plan(&state, &assessment.observed, &wanted.salt);
         }
         changes.retain(|change @ Change { guest, step, .. }| {
-            let is_unseen = spec_of(&state, guest).is_some_and(|spec| assessment.why_unseen(spec.kind).is_some());
+            let is_unseen = state.guest(guest).is_some_and(|spec| assessment.why_unseen(spec.kind).is_some());
             let is_repair = (*step == Step::Start || change.only_recreates()) && !self.undo.is_suspect(guest);
             assessment.refusal(guest).is_none()
                 && !is_unseen
@@ -222,11 +217,8 @@ impl Reconciler {
     }
 
     fn waivers(&self, assessment: &Assessment) -> Vec<Intent> {
-        assessment
-            .changes
-            .iter()
-            .filter_map(|it| self.backoff.setback(it, assessment.spec(&it.guest))?.waiver.clone())
-            .collect()
+        let waiver = |change: &Change| self.backoff.setback(change, assessment.spec(&change.guest))?.waiver.clone();
+        assessment.changes.iter().filter_map(waiver).collect()
     }
 
     /// The changes to make next. There is at most one for each guest, since its next may depend on how that one goes.
@@ -323,9 +315,8 @@ impl Reconciler {
         let spec = assessment.spec(&change.guest);
         let at = self.driver_for(&change.guest, spec, assessment)?;
         let driver = &mut *self.drivers[at];
-        Exposure::of(change, spec, &assessment.observed, driver, &self.undo)
-            .check_room(driver, self.undo.days, now)
-            .err()
+        let exposure = Exposure::of(change, spec, &assessment.observed, driver, &self.undo);
+        exposure.check_room(driver, self.undo.days, now).err()
     }
 
     /// The index of the guest's driver.

@@ -42,8 +42,7 @@ impl DataHistory {
     /// A lost file is not fatal: the engine and the backups still show most of what there was.
     pub fn load(state_dir: &Path) -> Self {
         let path = state_dir.join(spare::GUESTS);
-        let saved: BTreeMap<_, _> =
-            spare::read(&path).inspect_err(|it| log::warn(it)).ok().flatten().unwrap_or_default();
+        let saved: BTreeMap<_, _> = spare::read_or_default(&path);
         Self { path, entries: saved.clone(), saved }
     }
 

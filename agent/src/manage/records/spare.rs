@@ -11,7 +11,10 @@ use serde::{
     de::{DeserializeOwned, IgnoredAny},
 };
 
-use crate::{log, state};
+use crate::{
+    log,
+    state::{self, cannot},
+};
 
 pub const GUESTS: &str = "guests.json";
 pub const DOCKER_GUESTS: &str = "docker-guests.json";
@@ -41,6 +44,11 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>, String> {
     read_with(path, state::read_json)
 }
 
+/// For a record that the agent can do without. One that cannot be read is logged, and counts as empty.
+pub fn read_or_default<T: DeserializeOwned + Default>(path: &Path) -> T {
+    read(path).inspect_err(|fault| log::warn(fault)).ok().flatten().unwrap_or_default()
+}
+
 pub fn write(path: &Path, value: &impl Serialize) -> Result<(), String> {
     write_bytes(path, &serde_json::to_vec(value).map_err(|error| error.to_string())?)
 }
@@ -49,18 +57,14 @@ pub fn write(path: &Path, value: &impl Serialize) -> Result<(), String> {
 pub fn write_bytes(path: &Path, bytes: &[u8]) -> Result<(), String> {
     let _alone = lock(state::directory_of(path));
     let written = state::write_secret(&of(path), bytes).and_then(|()| state::write_secret(path, bytes));
-    written.map_err(|error| format!("cannot write {}: {error}", path.display()))
+    written.map_err(cannot("write", path))
 }
 
 #[cfg(any(unix, test))]
 pub fn remove(path: &Path) -> Result<(), String> {
     let _alone = lock(state::directory_of(path));
-    [&of(path), path].into_iter().try_for_each(|path| match fs::remove_file(path) {
-        Err(error) if error.kind() != io::ErrorKind::NotFound => {
-            Err(format!("cannot remove {}: {error}", path.display()))
-        }
-        _ => Ok(()),
-    })
+    let remove = |path: &Path| state::if_found(fs::remove_file(path)).map(drop).map_err(cannot("remove", path));
+    remove(&of(path)).and_then(|()| remove(path))
 }
 
 /// Repairs each file from its spare, and each spare from its file.

@@ -14,6 +14,7 @@ use crate::{
     log,
     manage::{gate::Permit, system},
     settings::Settings,
+    state,
 };
 
 pub const KIND: &str = "drive";
@@ -129,7 +130,7 @@ impl Drive {
             return Ok(());
         }
         self.in_use.clone().map_or(Ok(()), Err)?;
-        let cannot = |error| format!("cannot prepare {}: {error}", self.point.display());
+        let cannot = state::cannot("prepare", &self.point);
         for old in disks::mounts(Path::new("/"))?.iter().filter(|mount| mount.point == self.point) {
             // A drive that is pulled out stays mounted, and comes back under another name.
             if !old.source.starts_with("/dev/") || Path::new(&old.source).exists() {

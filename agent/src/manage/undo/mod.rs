@@ -80,7 +80,7 @@ struct Undone {
 impl Undo {
     pub fn load(state_dir: &Path, days: u32) -> Self {
         let path = state_dir.join(spare::UNDO);
-        let saved: Record = spare::read(&path).inspect_err(|fault| log::warn(fault)).ok().flatten().unwrap_or_default();
+        let saved: Record = spare::read_or_default(&path);
         Self { path, days, record: saved.clone(), saved, origin: None }
     }
 
@@ -90,7 +90,7 @@ impl Undo {
 
     pub fn begin(&mut self, guest: &str, to: u32) -> Result<(), String> {
         let is_set_aside = self.record.underway.get(guest).is_some_and(|earlier| earlier.is_set_aside);
-        self.edit(&|record| drop(record.underway.insert(guest.into(), Underway { to, is_set_aside, fault: None })))
+        self.note_underway(guest, to, is_set_aside)
     }
 
     /// Puts a point back after a new program has changed the data and then failed. If this is cut short, it is finished
@@ -101,8 +101,8 @@ impl Undo {
         spec: Option<&desired::Guest>,
         points: &mut dyn Points,
     ) -> Result<(), String> {
-        let (name, underway) = (&point.guest, Underway { to: point.number, is_set_aside: true, fault: None });
-        self.edit(&|record| drop(record.underway.insert(name.clone(), underway.clone())))?;
+        let name = &point.guest;
+        self.note_underway(name, point.number, true)?;
         points.put_back(point, spec).inspect_err(|fault| self.note_fault(name, fault))?;
         self.abandon(name).and_then(|_| points.start_again(name))
     }
@@ -132,14 +132,12 @@ impl Undo {
         });
         let (point, aside) = match point.and_then(|point| Ok((point, aside?))) {
             Err(fault) if !is_set_aside => {
-                self.edit(&|record| drop(record.underway.remove(name)))?;
+                self.abandon(name)?;
                 return Err(format!("{fault}. Nothing was changed"));
             }
             found => found.inspect_err(|fault| self.note_fault(name, fault))?,
         };
-        self.edit(&|record| {
-            drop(record.underway.insert(name.into(), Underway { to, is_set_aside: true, fault: None }))
-        })?;
+        self.note_underway(name, to, true)?;
         let present = observed.iter().filter_map(|guest| guest.spec.as_ref()?.volumes.as_ref()).flatten();
         let present: Vec<_> = present.filter_map(|volume| volume.name.as_deref()).collect();
         data_history.release(name, &|volume| present.contains(&volume));
@@ -273,13 +271,13 @@ impl Undo {
     }
 
     fn kept_until(&self, point: &Point) -> Timestamp {
-        let from = self
-            .record
-            .dormant_at
-            .get(&point.guest)
-            .filter(|_| self.days > 0)
-            .map_or(point.taken_at, |at| point.taken_at.max(*at));
+        let dormant_at = self.record.dormant_at.get(&point.guest).filter(|_| self.days > 0);
+        let from = dormant_at.map_or(point.taken_at, |at| point.taken_at.max(*at));
         from.plus_seconds(DAY * i64::from(self.days))
+    }
+
+    fn note_underway(&mut self, name: &str, to: u32, is_set_aside: bool) -> Result<(), String> {
+        self.edit(&|record| drop(record.underway.insert(name.into(), Underway { to, is_set_aside, fault: None })))
     }
 
     fn note_fault(&mut self, name: &str, fault: &str) {

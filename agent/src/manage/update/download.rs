@@ -6,7 +6,7 @@ use cairn_protocol::{digest, release::File};
 use ring::digest::{Context, SHA256};
 
 use super::files::Program;
-use crate::manage::mailbox::Link;
+use crate::{manage::mailbox::Link, state::cannot};
 
 /// Small enough for the agent's memory, and for a slow line within `timeout_seconds`.
 const RANGE_BYTES: u64 = 512 << 10;
@@ -30,7 +30,7 @@ impl Drop for Download {
 /// next call.
 pub fn fetch(held: &mut Option<Download>, link: &Link, wanted: &File, program: &Program) -> Result<(), String> {
     let path = program.partial();
-    let unwritable = |error| format!("cannot write {}: {error}", path.display());
+    let unwritable = cannot("write", &path);
     let mut download = match held.take().filter(|download| download.sha256 == wanted.sha256) {
         Some(download) => download,
         None => Download {

@@ -26,7 +26,7 @@ use crate::{
     clock::steady_ms,
     log,
     settings::Settings,
-    state::{self, StateDir},
+    state::{self, StateDir, cannot},
 };
 
 /// Set for a version on trial, which must not begin an update of its own.
@@ -165,7 +165,7 @@ fn install(program: &Program, record: &mut Record, directory: &Path) -> Result<(
     record.stage = Stage::Swapped;
     record.save(directory)?;
     let swapped = program.swap(&program.staged(), &previous);
-    swapped.map_err(|error| format!("cannot replace {}: {error}", program.path.display()))?;
+    swapped.map_err(cannot("replace", &program.path))?;
     log::info(&format!("version {} passed its trial, and replaces {VERSION}", record.order.version));
     Ok(())
 }

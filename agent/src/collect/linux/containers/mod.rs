@@ -9,7 +9,7 @@ mod table;
 mod usage;
 
 use std::{
-    sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError},
+    sync::{Arc, Condvar, Mutex, PoisonError},
     thread,
     time::Duration,
 };
@@ -21,6 +21,7 @@ use super::{Root, cpu::Ticks};
 use crate::{
     engine::{self, Engine, Fault},
     settings::collect::Options,
+    threads::lock,
 };
 
 /// Gives steady milliseconds.
@@ -38,6 +39,7 @@ pub struct Containers {
 
 #[derive(Default)]
 struct Shared {
+    /// Never hold this lock across a request.
     known: Mutex<Known>,
     pass_ended: Condvar,
 }
@@ -63,13 +65,6 @@ enum Stage {
     Visiting,
 }
 
-impl Shared {
-    /// Never hold this across a request.
-    fn lock(&self) -> MutexGuard<'_, Known> {
-        self.known.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-}
-
 impl Containers {
     /// `patience` is the longest that a scan waits.
     pub fn new(options: &Options, patience: Duration, clock: Clock) -> Self {
@@ -81,7 +76,7 @@ impl Containers {
         let root = Root::new(&self.options.root);
         let sockets = engine::sockets(&self.options);
         let Some(first) = sockets.first().cloned() else { return Ok(None) };
-        let mut known = self.shared.lock();
+        let mut known = lock(&self.shared.known);
         if known.stage == Stage::Idle {
             let cores = Ticks::read(&root).ok().map(|(_, cores)| cores).filter(|cores| *cores > 0);
             let pass = Pass { sockets, cores, clock: Arc::clone(&self.clock), shared: Arc::clone(&self.shared) };

@@ -6,7 +6,10 @@ use std::{
 };
 
 use super::{Clock, Shared, Stage, listing::Listing, usage::Stats};
-use crate::engine::{Engine, Fault};
+use crate::{
+    engine::{Engine, Fault},
+    threads::lock,
+};
 
 /// No visit starts later than this into a pass. The next pass begins with those that were left.
 const BUDGET_MS: i64 = 20_000;
@@ -27,7 +30,7 @@ impl Pass {
     pub fn run(self) {
         let deadline = (self.clock)() + BUDGET_MS;
         let listed = self.list();
-        let mut known = self.shared.lock();
+        let mut known = lock(&self.shared.known);
         (known.has_news, known.is_silent) = (true, matches!(listed, Err((_, Fault::Silent))));
         match listed {
             Ok((engine, listing)) => {
@@ -36,7 +39,7 @@ impl Pass {
                 let ids = known.table.ids_in_turn();
                 drop(known);
                 ids.take_while(|_| (self.clock)() < deadline).for_each(|id| self.visit(&engine, &id));
-                known = self.shared.lock();
+                known = lock(&self.shared.known);
             }
             Err((socket, fault)) => known.fault = Some(describe(socket, &fault)),
         }
@@ -47,7 +50,7 @@ impl Pass {
     /// Asks the engine of the last pass. If that fails it starts afresh: the engine may have been upgraded or replaced.
     fn list(&self) -> Result<(Engine, Listing), (&Path, Fault)> {
         let ask = |engine: Engine| engine.get(LIST).map(|listing| (engine, listing));
-        let previous = self.shared.lock().engine.take();
+        let previous = lock(&self.shared.known).engine.take();
         if let Some(Ok(listed)) = previous.map(ask) {
             return Ok(listed);
         }
@@ -65,7 +68,7 @@ impl Pass {
 
     fn visit(&self, engine: &Engine, id: &str) {
         let stats = engine.get(&format!("/containers/{id}/json")).and_then(|inspection| {
-            let is_running = self.shared.lock().table.inspected(id, inspection);
+            let is_running = lock(&self.shared.known).table.inspected(id, inspection);
             // Without `one-shot` the engine takes a second or two to make a rate of its own.
             let read = || engine.get(&format!("/containers/{id}/stats?stream=false&one-shot=true"));
             if is_running { read() } else { Ok(Stats::default()) }
@@ -76,6 +79,6 @@ impl Pass {
             Err(Fault::Refused { status: 404, .. }) => Ok(Stats::default()),
             stats => stats.map_err(|fault| fault.to_string()),
         };
-        self.shared.lock().table.measured(id, stats, self.cores, now_ms);
+        lock(&self.shared.known).table.measured(id, stats, self.cores, now_ms);
     }
 }

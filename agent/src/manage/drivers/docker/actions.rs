@@ -171,9 +171,8 @@ impl Executor<'_> {
     pub fn remove(&self, owned: &OwnedGuest) -> Done {
         owned.successor.iter().chain(&owned.container).try_for_each(|container| self.discard(&container.id))?;
         owned.volumes.iter().try_for_each(|volume| self.delete_volume(volume))?;
-        let mounted = owned.config(self.last_configs).into_iter().flat_map(|config| config.mounts.values());
         // Delete its anonymous volumes too. The engine refuses if another container uses one.
-        for unnamed in mounted.filter(|source| digest::is_sha256(source)) {
+        for (_, unnamed) in owned.config(self.last_configs).into_iter().flat_map(ContainerConfig::unnamed) {
             if let Err(fault) = self.volumes.delete(unnamed) {
                 log::warn(&format!("{}: its volume {unnamed} was left: {fault}", owned.name));
             }

@@ -33,7 +33,7 @@ use crate::{
         },
         system,
     },
-    state,
+    state::{self, cannot},
 };
 
 const BACKUP: &str = "backup=";
@@ -97,7 +97,7 @@ impl BackupDriver for Docker {
         let owned = self.owned(&label.guest).filter(|owned| owned.id == label.guest_id).ok_or("it is gone")?;
         let container = owned.current().ok_or("it has no container")?;
         let mut sources: Vec<_> = owned.volumes.iter().map(|it| (&it.engine_name, Some(it.name.clone()))).collect();
-        sources.extend(container.config.mounts.values().filter(|it| digest::is_sha256(it)).map(|it| (it, None)));
+        sources.extend(container.config.unnamed().map(|(_, source)| (source, None)));
         let folder = |(source, _): &(&String, _)| {
             self.volumes()?.folder_of(&engine.get(&format!("/volumes/{source}")).map_err(explain)?)
         };
@@ -113,7 +113,7 @@ impl BackupDriver for Docker {
                 restic.save(folder, DRAFT, true, LONG)?;
             }
         }
-        let id = digest::hex(&state::random::<8>().map_err(|error| error.to_string())?);
+        let id = digest::hex(&state::random::<8>()?);
         let tags = format!("{BACKUP}{id},guest={}", label.guest);
         let lock = (pauses || !is_running).then(|| ContainerLock::take(container_name(&label.guest)));
         let pause = pauses.then(|| Pause::begin(engine, &container.id)).transpose()?;
@@ -122,7 +122,7 @@ impl BackupDriver for Docker {
             let tags = format!("{tags},{PART}{number},volume={}", name.as_ref().unwrap_or(source));
             let save = || restic.save(folder, &tags, false, if pauses { BRIEF } else { LONG });
             let (bytes, top) =
-                (has_files(folder)?.then(save).transpose()?, fs::metadata(folder).map_err(cannot(folder))?);
+                (has_files(folder)?.then(save).transpose()?, fs::metadata(folder).map_err(cannot("use", folder))?);
             parts.push(Part { source: source.clone(), name, top: [top.uid(), top.gid(), top.mode()], bytes });
         }
         pause.map_or(Ok(()), Pause::end)?;
@@ -137,7 +137,7 @@ impl BackupDriver for Docker {
         // The manifest is read from its tag, which the list of snapshots shows. The file is there because a snapshot
         // cannot be empty.
         let folder = self.state_dir.join("restic-manifest");
-        state::create_private_dir(&folder).map_err(cannot(&folder))?;
+        state::create_private_dir(&folder).map_err(cannot("use", &folder))?;
         state::write_json(&folder.join("manifest.json"), &manifest)?;
         restic.save(&folder, &format!("{tags},{MANIFEST}{sealed}"), false, BRIEF).map(drop)
     }
@@ -197,14 +197,12 @@ impl BackupDriver for Docker {
             let folder = self.own_volume(engine_name, &guest.labels(&self.owner, volume.as_ref()))?;
             if let Some(snapshot) = snapshot {
                 // Empty the folder, since restic cannot overwrite a link that an interrupted try has left.
-                volumes::clear(&folder).map_err(cannot(&folder))?;
+                volumes::clear(&folder).map_err(cannot("use", &folder))?;
                 restic.restore(&snapshot, &folder)?;
             }
             let [user, group, mode] = part.top;
-            let owned = chown(&folder, Some(user), Some(group));
-            owned
-                .and_then(|()| fs::set_permissions(&folder, PermissionsExt::from_mode(mode)))
-                .map_err(cannot(&folder))?;
+            chown(&folder, Some(user), Some(group)).map_err(cannot("use", &folder))?;
+            fs::set_permissions(&folder, PermissionsExt::from_mode(mode)).map_err(cannot("use", &folder))?;
         }
         // The data must be on the disk before the caller records the restore as done.
         rustix::fs::sync();
@@ -217,10 +215,8 @@ impl BackupDriver for Docker {
         let lacks = |text: &str, key: &String| !escrow::wrapped_keys_in(text).any(|there| there == key);
         if let Some(folder) = restic.folder() {
             let path = folder.join(WRAPPED_KEYS_FILE);
-            let there = match fs::read(&path) {
-                Err(error) if error.kind() == std::io::ErrorKind::NotFound => String::new(),
-                read => String::from_utf8_lossy(&read.map_err(cannot(&path))?).into_owned(),
-            };
+            let bytes = state::if_found(fs::read(&path)).map_err(cannot("use", &path))?.unwrap_or_default();
+            let there = String::from_utf8_lossy(&bytes);
             let more: String =
                 wrapped_keys.iter().filter(|key| lacks(&there, key)).map(|key| format!("{key}\n")).collect();
             if folder.is_dir() && !more.is_empty() {
@@ -267,9 +263,5 @@ fn find(restic: &Restic, repo: Repository, saved: &StoredBackup) -> Result<Whole
 }
 
 fn has_files(folder: &Path) -> Result<bool, String> {
-    Ok(fs::read_dir(folder).map_err(cannot(folder))?.next().is_some())
-}
-
-fn cannot(path: &Path) -> impl Fn(std::io::Error) -> String + '_ {
-    move |error| format!("cannot use {}: {error}", path.display())
+    Ok(fs::read_dir(folder).map_err(cannot("use", folder))?.next().is_some())
 }

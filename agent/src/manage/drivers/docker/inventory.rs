@@ -25,6 +25,12 @@ pub const IMAGE: &str = "cairn.image";
 pub const KEY: &str = "cairn.key-sha256";
 pub const LOCAL_TOKEN: &str = "cairn.local-token-sha256";
 
+/// The query for what has this label. `more` is further members of the filter, each with a comma before it.
+pub fn label_filter(label: &str, value: &str, more: &str) -> String {
+    // {"label":["LABEL=VALUE"]}
+    format!("filters=%7B%22label%22%3A%5B%22{label}%3D{value}%22%5D{more}%7D")
+}
+
 pub fn container_name(guest: &str) -> String {
     format!("cairn-{guest}")
 }
@@ -151,8 +157,7 @@ struct EngineVolume {
 
 impl Inventory {
     pub fn take(engine: &Engine, owner: &str, last_configs: &LastConfigs) -> Result<Self, Fault> {
-        // {"label":["cairn.owner=..."]}
-        let filter = format!("filters=%7B%22label%22%3A%5B%22{OWNER}%3D{owner}%22%5D%7D");
+        let filter = label_filter(OWNER, owner, "");
         let mut inventory = Self::default();
         for Listed { id } in engine.get::<Vec<Listed>>(&format!("/containers/json?all=true&{filter}"))? {
             inventory.add_container(engine.get(&format!("/containers/{id}/json"))?, id, owner);
@@ -177,11 +182,10 @@ impl Inventory {
             return Ok(());
         }
         for (_, source) in config.unnamed() {
-            match (engine.get::<IgnoredAny>(&format!("/volumes/{source}")), &config.guest) {
-                (Ok(_), Some(guest)) => drop(self.entry(guest.clone(), id.into())),
-                (Ok(_), None) => {}
-                (Err(Fault::Refused { status: 404, .. }), _) => self.lost.push(source.clone()),
-                (Err(fault), _) => return Err(fault),
+            match (engine.find::<IgnoredAny>(&format!("/volumes/{source}"))?, &config.guest) {
+                (Some(_), Some(guest)) => drop(self.entry(guest.clone(), id.into())),
+                (Some(_), None) => {}
+                (None, _) => self.lost.push(source.clone()),
             }
         }
         Ok(())

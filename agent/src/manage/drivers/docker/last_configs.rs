@@ -18,8 +18,7 @@ pub struct LastConfigs {
 impl LastConfigs {
     pub fn load(directory: &Path) -> Self {
         let path = directory.join(spare::DOCKER_GUESTS);
-        let entries = spare::read(&path).inspect_err(|fault| log::warn(fault)).ok().flatten().unwrap_or_default();
-        Self { path, entries }
+        Self { entries: spare::read_or_default(&path), path }
     }
 
     pub fn recall(&self, id: &str) -> Option<&ContainerConfig> {

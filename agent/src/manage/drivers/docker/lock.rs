@@ -3,6 +3,8 @@
 
 use std::sync::{Condvar, Mutex, PoisonError};
 
+use crate::threads::lock;
+
 static TAKEN: Mutex<Vec<String>> = Mutex::new(Vec::new());
 static FREED: Condvar = Condvar::new();
 
@@ -11,8 +13,7 @@ pub struct ContainerLock(String);
 impl ContainerLock {
     /// Waits only for work on the container of this name.
     pub fn take(container: String) -> Self {
-        let taken = TAKEN.lock().unwrap_or_else(PoisonError::into_inner);
-        let waited = FREED.wait_while(taken, |taken| taken.contains(&container));
+        let waited = FREED.wait_while(lock(&TAKEN), |taken| taken.contains(&container));
         waited.unwrap_or_else(PoisonError::into_inner).push(container.clone());
         Self(container)
     }
@@ -20,7 +21,7 @@ impl ContainerLock {
 
 impl Drop for ContainerLock {
     fn drop(&mut self) {
-        TAKEN.lock().unwrap_or_else(PoisonError::into_inner).retain(|name| *name != self.0);
+        lock(&TAKEN).retain(|name| *name != self.0);
         FREED.notify_all();
     }
 }

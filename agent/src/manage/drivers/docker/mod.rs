@@ -30,6 +30,7 @@ pub use restic::read_variables;
 
 use self::{
     actions::{Executor, Harm},
+    config::ContainerConfig,
     inventory::{Inventory, OwnedGuest, container_name},
     last_configs::LastConfigs,
     lock::ContainerLock,
@@ -37,7 +38,7 @@ use self::{
     volumes::Volumes,
 };
 use crate::{
-    engine::{self, Engine, Fault},
+    engine::{self, Engine},
     log,
     manage::{
         driver::{Driver, backups::BackupDriver},
@@ -102,29 +103,24 @@ impl Docker {
     fn unnamed<'a>(&'a self, owned: &'a OwnedGuest) -> impl Iterator<Item = (&'a String, &'a String)> {
         let is_there =
             |source: &String| self.seen.as_ref().is_some_and(|(_, inventory)| !inventory.lost.contains(source));
-        owned
-            .config(&self.last_configs)
-            .into_iter()
-            .flat_map(|it| it.unnamed())
-            .filter(move |(_, source)| is_there(source))
+        let all = owned.config(&self.last_configs).into_iter().flat_map(ContainerConfig::unnamed);
+        all.filter(move |(_, source)| is_there(source))
     }
 
     fn executor(&mut self) -> Result<(Executor<'_>, &Inventory), String> {
         let (engine, inventory) = self.seen.as_ref().ok_or("the engine has not been observed")?;
-        Ok((
-            Executor {
-                engine,
-                owner: &self.owner,
-                network: self.network.as_deref(),
-                issuer: &self.issuer,
-                last_configs: &mut self.last_configs,
-                volumes: Volumes { engine, owner: &self.owner, root: &self.options.root },
-                harm: &self.harm,
-                copies: &[],
-                lost: &inventory.lost,
-            },
-            inventory,
-        ))
+        let executor = Executor {
+            engine,
+            owner: &self.owner,
+            network: self.network.as_deref(),
+            issuer: &self.issuer,
+            last_configs: &mut self.last_configs,
+            volumes: Volumes { engine, owner: &self.owner, root: &self.options.root },
+            harm: &self.harm,
+            copies: &[],
+            lost: &inventory.lost,
+        };
+        Ok((executor, inventory))
     }
 }
 
@@ -147,15 +143,10 @@ impl Driver for Docker {
     fn observe(&mut self, salt: &Salt) -> Result<Vec<Guest>, String> {
         self.seen = None;
         let socket = first_socket(&self.options)?;
-        let seen = Engine::open(&socket).and_then(|engine| {
-            Ok((
-                Inventory::take(&engine, &self.owner, &self.last_configs)?,
-                StoredPoints::take(&engine, &self.owner)?,
-                engine,
-            ))
-        });
-        let (inventory, stored, engine) =
-            seen.map_err(|fault| format!("cannot read the engine at {}: {fault}", socket.display()))?;
+        let unreadable = |fault| format!("cannot read the engine at {}: {fault}", socket.display());
+        let engine = Engine::open(&socket).map_err(unreadable)?;
+        let inventory = Inventory::take(&engine, &self.owner, &self.last_configs).map_err(unreadable)?;
+        let stored = StoredPoints::take(&engine, &self.owner).map_err(unreadable)?;
         let guests = inventory.guests.values().map(|owned| owned.as_reported(&self.last_configs, salt)).collect();
         (self.seen, self.stored) = (Some((engine, inventory)), stored);
         self.copies.clear();
@@ -163,12 +154,8 @@ impl Driver for Docker {
     }
 
     fn unnamed_data(&self, guest: &Guest) -> Vec<String> {
-        let owned = guest.name.as_deref().and_then(|name| self.owned(name));
-        owned
-            .into_iter()
-            .flat_map(|it| self.unnamed(it))
-            .map(|(path, _)| format!("the volume at {path:.200}"))
-            .collect()
+        let Some(owned) = guest.name.as_deref().and_then(|name| self.owned(name)) else { return Vec::new() };
+        self.unnamed(owned).map(|(path, _)| format!("the volume at {path:.200}")).collect()
     }
 
     fn remembered(&self) -> Vec<(String, String)> {
@@ -185,12 +172,10 @@ impl Driver for Docker {
 
     fn prepare(&mut self, guest: &desired::Guest) -> Result<(), String> {
         let image = guest.image.as_ref().ok_or("it has no image")?.explicit();
-        let engine = self.executor()?.0.engine;
-        match engine.get::<serde::de::IgnoredAny>(&format!("/images/{image}/json")) {
-            Err(Fault::Refused { status: 404, .. }) => engine.pull(&image),
-            found => found.map(drop),
-        }
-        .map_err(|fault| format!("the engine cannot get {image}: {fault}"))
+        let engine = self.engine()?;
+        let found = engine.find::<serde::de::IgnoredAny>(&format!("/images/{image}/json"));
+        let ready = found.and_then(|found| if found.is_some() { Ok(()) } else { engine.pull(&image) });
+        ready.map_err(|fault| format!("the engine cannot get {image}: {fault}"))
     }
 
     fn storage(&mut self) -> Result<Vec<StorageTarget>, String> {

@@ -1,9 +1,9 @@
 //! Pauses a container while its volumes are saved, so that a backup or an undo point is consistent.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 
 use super::actions::explain;
-use crate::{engine::Engine, log};
+use crate::{engine::Engine, log, threads::lock};
 
 static PAUSED: Mutex<Vec<(Engine, String)>> = Mutex::new(Vec::new());
 
@@ -12,7 +12,7 @@ pub struct Pause(String);
 
 impl Pause {
     pub fn begin(engine: &Engine, container: &str) -> Result<Self, String> {
-        paused().push((engine.clone(), container.into()));
+        lock(&PAUSED).push((engine.clone(), container.into()));
         let begun = engine.act(&format!("/containers/{container}/pause")).map_err(explain);
         begun.map(|()| Self(container.into())).inspect_err(|_| drop(resume(container)))
     }
@@ -31,13 +31,13 @@ impl Drop for Pause {
 
 /// Unpauses every container, for an agent that is about to stop. If the agent is killed instead, its next pass does so.
 pub fn end_pause() {
-    let all: Vec<_> = paused().iter().map(|(_, container)| container.clone()).collect();
+    let all: Vec<_> = lock(&PAUSED).iter().map(|(_, container)| container.clone()).collect();
     all.iter().for_each(|container| end(container));
 }
 
 /// A guest that the agent has paused is reported as running, so that no plan and no alert reacts to the pause.
 pub fn is_paused_by_agent(container: &str) -> bool {
-    paused().iter().any(|(_, paused)| paused == container)
+    lock(&PAUSED).iter().any(|(_, paused)| paused == container)
 }
 
 fn end(container: &str) {
@@ -47,11 +47,7 @@ fn end(container: &str) {
 }
 
 fn resume(container: &str) -> Option<Result<(), String>> {
-    let mut paused = paused();
+    let mut paused = lock(&PAUSED);
     let at = paused.iter().position(|(_, paused)| paused == container)?;
     Some(paused.remove(at).0.act(&format!("/containers/{container}/unpause")).map_err(explain))
-}
-
-fn paused() -> MutexGuard<'static, Vec<(Engine, String)>> {
-    PAUSED.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,7 +1,7 @@
 //! Keeping a Docker guest's undo points, and putting one back.
 
 use cairn_protocol::{
-    desired, digest,
+    desired,
     plan::{Change, Step},
     signed::OpKind,
 };
@@ -12,14 +12,13 @@ use super::{
     Docker,
     actions::{Harm, explain, is_up},
     config::ContainerConfig,
-    inventory::{Container, OwnedGuest, Volume, container_name},
+    inventory::{Container, OwnedGuest, Volume, container_name, label_filter},
     lock::ContainerLock,
     network,
     pause::Pause,
     stored_points::{self, DRAFT, Frozen, Part, StoredPoint},
 };
 use crate::{
-    engine::Fault,
     log,
     manage::undo::point::{Cause, Point, Points, Room},
 };
@@ -87,15 +86,14 @@ impl Points for Docker {
                 pause.end().inspect_err(|_| drop(self.delete_parts(&kept))).map(|()| kept)
             }),
             None if runs_on => self.freeze(point, owned, except, &found),
-            None => act("stop").map_err(explain).and_then(|()| self.freeze(point, owned, except, &found)).inspect_err(
-                |_| {
-                    if is_up(status)
-                        && let Err(fault) = act("start")
-                    {
-                        log::warn(&format!("cannot start {} again: {fault}", point.guest));
-                    }
-                },
-            ),
+            None => {
+                let frozen = act("stop").map_err(explain).and_then(|()| self.freeze(point, owned, except, &found));
+                if frozen.is_err() && is_up(status) {
+                    act("start")
+                        .unwrap_or_else(|fault| log::warn(&format!("cannot start {} again: {fault}", point.guest)));
+                }
+                frozen
+            }
         }?;
         if !runs_on {
             self.copies = kept.parts.iter().map(|part| part.source.clone()).zip(kept.copies(&self.owner)).collect();
@@ -133,9 +131,8 @@ impl Points for Docker {
         }
         volumes.clear_away().map_err(explain)?;
         let named = there.iter().flat_map(|owned| &owned.volumes).map(|volume| &volume.engine_name);
-        let mounted =
-            there.and_then(|owned| owned.config(executor.last_configs)).into_iter().flat_map(|it| it.mounts.values());
-        for later in named.chain(mounted.filter(|source| digest::is_sha256(source))) {
+        let config_now = there.and_then(|owned| owned.config(executor.last_configs));
+        for later in named.chain(config_now.into_iter().flat_map(ContainerConfig::unnamed).map(|(_, source)| source)) {
             if !kept.parts.iter().any(|part| part.source == *later) {
                 volumes.delete(later)?;
             }
@@ -262,7 +259,7 @@ impl Docker {
         // later point.
         volumes.engine.delete(&format!("/images/{}?force=true&noprune=true", kept.image(owner))).map_err(explain)?;
         // ,"dangling":["true"]
-        let unnamed = stored_points::filter(owner, "%2C%22dangling%22%3A%5B%22true%22%5D");
+        let unnamed = label_filter(stored_points::UNDO_OWNER, owner, "%2C%22dangling%22%3A%5B%22true%22%5D");
         let _ = volumes.engine.act(&format!("/images/prune?{unnamed}"));
         volumes.delete(&kept.volume(owner, DRAFT))
     }
@@ -283,10 +280,7 @@ impl Docker {
         spec: Option<&desired::Guest>,
     ) -> Result<(Option<ContainerConfig>, Option<String>), String> {
         let engine = self.engine()?;
-        let image = |name: &str| match engine.get::<Value>(&format!("/images/{name}/json")) {
-            Err(Fault::Refused { status: 404, .. }) => Ok(None),
-            found => found.map(Some).map_err(explain),
-        };
+        let image = |name: &str| engine.find::<Value>(&format!("/images/{name}/json")).map_err(explain);
         let Some(config) = kept.config.clone() else { return Ok((None, None)) };
         let (name, named) = (kept.image(&self.owner), image(&config.image)?);
         if let Some((frozen, own)) = kept.container.as_ref().zip(image(&name)?) {

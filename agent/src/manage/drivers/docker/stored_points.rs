@@ -8,7 +8,11 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::{config::ContainerConfig, volumes::OWN_IMAGES};
+use super::{
+    config::ContainerConfig,
+    inventory::label_filter,
+    volumes::{OWN_IMAGES, VolumeList},
+};
 use crate::{
     engine::{Engine, Fault},
     manage::undo::point::Point,
@@ -64,12 +68,6 @@ struct Listed {
     labels: Option<BTreeMap<String, String>>,
 }
 
-#[derive(Deserialize)]
-#[serde(rename_all = "PascalCase")]
-struct ListedVolumes {
-    volumes: Option<Vec<Listed>>,
-}
-
 impl StoredPoint {
     /// The name of the volume that holds a part. `part` is the part's index, or [`DRAFT`].
     pub fn volume(&self, owner: &str, part: impl std::fmt::Display) -> String {
@@ -96,8 +94,8 @@ impl StoredPoints {
     /// Lists the points. Any image can bring a label, so each part must also have exactly the name that this agent
     /// gives it.
     pub fn take(engine: &Engine, owner: &str) -> Result<Self, Fault> {
-        let filter = filter(owner, "");
-        let volumes: ListedVolumes = engine.get(&format!("/volumes?{filter}"))?;
+        let filter = label_filter(UNDO_OWNER, owner, "");
+        let volumes: VolumeList<Listed> = engine.get(&format!("/volumes?{filter}"))?;
         let images: Vec<Listed> = engine.get_slow(&format!("/images/json?{filter}"))?;
         let mut stored = Self::default();
         for Listed { name, repo_tags, labels } in volumes.volumes.into_iter().flatten().chain(images) {
@@ -118,10 +116,4 @@ impl StoredPoints {
 
 pub fn key(point: &Point) -> (String, u32) {
     (point.guest.clone(), point.number)
-}
-
-/// The query for this agent's parts. `more` is further members of the filter, each with a comma before it.
-pub fn filter(owner: &str, more: &str) -> String {
-    // {"label":["cairn.undo-owner=..."]}
-    format!("filters=%7B%22label%22%3A%5B%22{UNDO_OWNER}%3D{owner}%22%5D{more}%7D")
 }

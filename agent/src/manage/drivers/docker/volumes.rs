@@ -17,6 +17,7 @@ use super::{actions::explain, restic::LONG};
 use crate::{
     engine::{Engine, Fault},
     manage::system,
+    state::cannot,
 };
 
 /// No registry has such a name, so these images are never pushed or pulled.
@@ -30,10 +31,11 @@ pub struct Volumes<'a> {
     pub root: &'a Path,
 }
 
+/// The engine's list of volumes, with as much of each as `T` takes.
 #[derive(Deserialize)]
 #[serde(rename_all = "PascalCase")]
-struct Usage {
-    volumes: Option<Vec<Used>>,
+pub struct VolumeList<T> {
+    pub volumes: Option<Vec<T>>,
 }
 
 #[derive(Deserialize)]
@@ -46,10 +48,7 @@ struct Used {
 impl Volumes<'_> {
     /// The engine's description. `None` if there is no such volume.
     pub fn find(&self, name: &str) -> Result<Option<Value>, String> {
-        match self.engine.get(&format!("/volumes/{name}")) {
-            Err(Fault::Refused { status: 404, .. }) => Ok(None),
-            found => found.map(Some).map_err(explain),
-        }
+        self.engine.find(&format!("/volumes/{name}")).map_err(explain)
     }
 
     /// Creates a volume. The engine returns an existing volume as if it were new, so this fails unless the labels
@@ -89,14 +88,11 @@ impl Volumes<'_> {
         if let Some(folders) = folders {
             return folders.iter().map(|folder| size_on_disk(folder)).sum();
         }
-        let usage: Usage = self.engine.get_slow("/system/df?type=volume").map_err(explain)?;
+        let usage: VolumeList<Used> = self.engine.get_slow("/system/df?type=volume").map_err(explain)?;
         let size =
             |name: &&str| usage.volumes.iter().flatten().find(|it| it.name == *name)?.usage_data["Size"].as_u64();
-        names
-            .iter()
-            .map(size)
-            .sum::<Option<u64>>()
-            .ok_or_else(|| "the engine does not tell how large its volumes are".into())
+        let total: Option<u64> = names.iter().map(size).sum();
+        total.ok_or_else(|| "the engine does not tell how large its volumes are".into())
     }
 
     /// The free bytes on the fullest of the disks that the engine keeps volumes and images on.
@@ -114,7 +110,7 @@ impl Volumes<'_> {
         if self.find(name)?.is_some()
             && let Some(folder) = self.own_folder(name)?
         {
-            return clear(&folder).map_err(|error| format!("cannot empty {}: {error}", folder.display()));
+            return clear(&folder).map_err(cannot("empty", &folder));
         }
         self.delete(name).and_then(|()| self.make(name, labels)).map(drop)
     }
@@ -125,8 +121,7 @@ impl Volumes<'_> {
             return self.stream(from, to).map_err(explain);
         };
         // Clear any set-group-id bit, which new folders would inherit. `cp` gives the folder its right mode at the end.
-        fs::set_permissions(&to, PermissionsExt::from_mode(0o700))
-            .map_err(|error| format!("cannot use {}: {error}", to.display()))?;
+        fs::set_permissions(&to, PermissionsExt::from_mode(0o700)).map_err(cannot("use", &to))?;
         let mut copy = system::command("cp".as_ref());
         let output = system::run(copy.args(["-a", "--reflink=auto"]).arg(from.join(".")).arg(to), LONG)?;
         if output.status.success() { Ok(()) } else { Err(system::complaint("cp", &output)) }

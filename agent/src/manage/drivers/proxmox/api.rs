@@ -2,7 +2,6 @@
 
 use std::{
     fmt::{Display, Write},
-    fs::File,
     thread,
     time::Duration,
 };
@@ -14,7 +13,7 @@ use ureq::{Agent, unversioned::resolver::DefaultResolver};
 
 use crate::{
     clock::steady_ms,
-    settings::{ProxmoxSettings, TokenSource, read_capped},
+    settings::{ProxmoxSettings, TokenSource, read_file},
 };
 
 const MAX_REPLY_BYTES: u64 = 16 << 20;
@@ -71,7 +70,7 @@ impl Api {
             .max_response_header_size(16 << 10);
         let agent = match (&settings.ca_file, &settings.fingerprint) {
             (Some(path), None) => {
-                let bytes = File::open(path).and_then(read_capped).map_err(|error| error.to_string());
+                let bytes = read_file(path).map_err(|error| error.to_string());
                 let trust = bytes.and_then(|bytes| Ok(tls::private(&bytes)?));
                 let trust = trust.map_err(|fault| format!("cannot use the CA file {}: {fault}", path.display()))?;
                 Agent::new_with_config(config.tls_config(trust).build())

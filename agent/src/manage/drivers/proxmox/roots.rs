@@ -3,11 +3,7 @@
 //! A move goes: draft → the volumes are handed to it as `next` → it runs → the old root is `retired` → destroyed.
 //! Retiring is the one write that decides. Before it, `clean_up` hands the volumes back; after it, `clean_up` finishes.
 
-use std::{
-    sync::{Mutex, PoisonError},
-    thread,
-    time::Duration,
-};
+use std::{sync::Mutex, thread, time::Duration};
 
 use cairn_protocol::{
     desired::{self, Kind},
@@ -23,7 +19,7 @@ use super::{
     mark::{self, Mark},
     random_id,
 };
-use crate::log;
+use crate::{log, threads::lock};
 
 /// A container that is still running after this long has come up.
 const TRIAL_SECONDS: u32 = 10;
@@ -31,11 +27,11 @@ const TRIAL_SECONDS: u32 = 10;
 static UNDER_TEST: Mutex<String> = Mutex::new(String::new());
 
 pub fn set_under_test(id: &str) {
-    id.clone_into(&mut UNDER_TEST.lock().unwrap_or_else(PoisonError::into_inner));
+    id.clone_into(&mut lock(&UNDER_TEST));
 }
 
 pub fn is_under_test(machine: &Machine) -> bool {
-    *UNDER_TEST.lock().unwrap_or_else(PoisonError::into_inner) == machine.id()
+    *lock(&UNDER_TEST) == machine.id()
 }
 
 impl Executor<'_> {

@@ -1,10 +1,14 @@
 //! A file with the numbers of the agent's guests. Without it, a guest that the agent can no longer see would seem to be
 //! gone.
 
-use std::{fs, io::ErrorKind, path::Path};
+use std::{fs, path::Path};
 
 use super::{Done, Executor};
-use crate::{log, manage::records::spare};
+use crate::{
+    log,
+    manage::records::spare,
+    state::{cannot, if_found},
+};
 
 pub fn recall(vmid_file: &Path) -> Result<Vec<u64>, String> {
     spare::read_with(vmid_file, read).map(Option::unwrap_or_default)
@@ -38,12 +42,7 @@ impl Executor<'_> {
 }
 
 fn read(path: &Path) -> Result<Option<Vec<u64>>, String> {
-    match fs::read(path) {
-        Ok(bytes) => {
-            let numbers: Result<_, _> = String::from_utf8_lossy(&bytes).split_whitespace().map(str::parse).collect();
-            numbers.map(Some).map_err(|_| format!("{} should hold the numbers of guests, one a line", path.display()))
-        }
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-        Err(error) => Err(format!("cannot read {}: {error}", path.display())),
-    }
+    let Some(bytes) = if_found(fs::read(path)).map_err(cannot("read", path))? else { return Ok(None) };
+    let numbers: Result<_, _> = String::from_utf8_lossy(&bytes).split_whitespace().map(str::parse).collect();
+    numbers.map(Some).map_err(|_| format!("{} should hold the numbers of guests, one a line", path.display()))
 }
