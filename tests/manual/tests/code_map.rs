@@ -1,4 +1,4 @@
-//! Holds the imports to the order that `docs/architecture.md` states.
+//! Holds the imports to the order that `docs/code-map.md` states.
 //!
 //! There, `<!-- modules of FOLDER -->` comes before a table whose first column lists that folder's modules, lowest
 //! first. A module may use only those that are listed before it. `*` stands for all that are not listed, which may use
@@ -22,7 +22,7 @@ fn repository() -> PathBuf {
 
 /// Each folder of the code map, with its modules in order.
 fn code_map() -> BTreeMap<String, Vec<String>> {
-    let page = fs::read_to_string(repository().join("docs/architecture.md")).unwrap();
+    let page = fs::read_to_string(repository().join("docs/code-map.md")).unwrap();
     let table = |text: &str| {
         let (folder, rest) = text.split_once(" -->\n").unwrap();
         let cells = rest.lines().take_while(|line| line.starts_with('|')).map(|row| row.split('|').nth(1).unwrap());
@@ -168,7 +168,19 @@ fn the_map_has_every_crate_and_every_layer_of_the_core() {
     };
     let map = code_map();
     for folder in crates.map(|it| it + "/src").chain(children("hub-fn/crates/core/src").filter(is_layer)) {
-        assert!(map.contains_key(&folder), "docs/architecture.md does not list the modules of {folder}");
+        assert!(map.contains_key(&folder), "docs/code-map.md does not list the modules of {folder}");
+    }
+}
+
+#[test]
+fn the_source_files_that_the_guides_name_exist() {
+    for page in ["docs/architecture.md", "CONTRIBUTING.md"] {
+        let text = fs::read_to_string(repository().join(page)).unwrap();
+        let named = text.split('`').filter(|it| (it.contains("/src") || it.starts_with("tests/")) && !it.contains(' '));
+        for path in named {
+            let exists = |root: &&str| repository().join(root).join(path).exists();
+            assert!(["", "hub-fn/crates"].iter().any(exists), "{page} names {path}");
+        }
     }
 }
 
