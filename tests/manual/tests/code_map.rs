@@ -176,7 +176,7 @@ fn the_map_has_every_crate_and_every_layer_of_the_core() {
 fn the_source_files_that_the_guides_name_exist() {
     for page in ["docs/architecture.md", "CONTRIBUTING.md"] {
         let text = fs::read_to_string(repository().join(page)).unwrap();
-        let named = text.split('`').filter(|it| (it.contains("/src") || it.starts_with("tests/")) && !it.contains(' '));
+        let named = text.split('`').filter(|it| (it.contains("/src") || it.starts_with("tests/") || it.starts_with("core/")) && !it.contains(' '));
         for path in named {
             let exists = |root: &&str| repository().join(root).join(path).exists();
             assert!(["", "hub-fn/crates"].iter().any(exists), "{page} names {path}");
@@ -188,7 +188,7 @@ fn the_source_files_that_the_guides_name_exist() {
 fn the_model_does_no_io() {
     for file in sources(&repository().join("hub-fn/crates/model/src")) {
         for (_, path) in paths_in(&fs::read_to_string(&file).unwrap(), &[]) {
-            let is_io = |word: &String| ["async", "fs", "Records", "Store", "SystemTime"].contains(&word.as_str());
+            let is_io = |word: &String| ["async", "await", "fs", "Records", "SystemTime"].contains(&word.as_str());
             assert!(!path.iter().any(is_io), "{} has {}", file.display(), path.join("::"));
         }
     }

@@ -12,7 +12,9 @@ use std::{
 };
 
 use cairn_agent::spool::Bounds;
-use cairn_tests::{Client, repository};
+use cairn_model::layout::Prefix;
+use cairn_store::{DirectoryStore, MAX_PAGE, Store, format::MARKER};
+use cairn_tests::{Client, block_on, repository};
 use serde_json::Value;
 
 pub const SPOOL_BOUNDS: Bounds = Bounds { age_ms: 86_400_000, disk_bytes: 1 << 20, memory_bytes: 1 << 20 };
@@ -62,4 +64,13 @@ fn assert_shows_all(reader: &Client, folder: &Path) {
     });
     let changed = String::from_iter(changed);
     assert!(changed.is_empty(), "{changed}");
+}
+
+#[test]
+fn every_object_that_a_release_stored_has_a_row_in_the_layout() {
+    for store in baselines().iter().flat_map(|baseline| ["store", "in-use/store"].map(|it| baseline.join(it))) {
+        let listed = block_on(DirectoryStore::open_read_only(&store).unwrap().list("", None, MAX_PAGE)).unwrap();
+        let keys = listed.entries.iter().map(|entry| entry.key.as_str());
+        assert_eq!(Vec::from_iter(keys.filter(|key| Prefix::of(key).is_none())), [MARKER], "{}", store.display());
+    }
 }
