@@ -161,7 +161,8 @@ fn the_map_has_every_crate_and_every_layer_of_the_core() {
         let entries = fs::read_dir(repository().join(folder)).unwrap();
         entries.map(move |entry| format!("{folder}/{}", entry.unwrap().file_name().display()))
     };
-    let crates = ["protocol", "agent", "signer", "hub-fn"].map(String::from).into_iter().chain(children("hub-fn/crates"));
+    let crates =
+        ["protocol", "agent", "signer", "hub-fn"].map(String::from).into_iter().chain(children("hub-fn/crates"));
     let is_layer = |folder: &String| {
         let own = fs::read_to_string(repository().join(folder).join("mod.rs"));
         own.is_ok_and(|own| !own.contains("use "))
@@ -176,7 +177,9 @@ fn the_map_has_every_crate_and_every_layer_of_the_core() {
 fn the_source_files_that_the_guides_name_exist() {
     for page in ["docs/architecture.md", "CONTRIBUTING.md"] {
         let text = fs::read_to_string(repository().join(page)).unwrap();
-        let named = text.split('`').filter(|it| (it.contains("/src") || it.starts_with("tests/") || it.starts_with("core/")) && !it.contains(' '));
+        let named = text.split('`').filter(|it| {
+            (it.contains("/src") || it.starts_with("tests/") || it.starts_with("core/")) && !it.contains(' ')
+        });
         for path in named {
             let exists = |root: &&str| repository().join(root).join(path).exists();
             assert!(["", "hub-fn/crates"].iter().any(exists), "{page} names {path}");
