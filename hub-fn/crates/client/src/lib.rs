@@ -10,6 +10,7 @@ mod input;
 mod lookup;
 mod options;
 pub mod output;
+mod prelude;
 mod reach;
 mod reply;
 mod rotation;

@@ -116,6 +116,12 @@ pub fn remark(text: &str) {
     let _ = writeln!(stderr(), "{}", escaped(text));
 }
 
+/// Ends a command that has no result to print.
+pub fn done(text: &str) -> Result<()> {
+    remark(text);
+    Ok(())
+}
+
 fn shortened(cell: String) -> String {
     match cell.char_indices().nth(MAX_CELL_CHARS) {
         Some((end, _)) => format!("{}...", &cell[..end]),

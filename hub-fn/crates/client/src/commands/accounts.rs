@@ -1,28 +1,10 @@
 //! `cairn service-accounts`.
 
-use anyhow::Result;
-use cairn_core::{
-    routes,
-    workflows::accounts::{IssuedAccount, ListedAccount, NewAccount},
-};
-use cairn_model::{
-    access::account::AccountScope,
-    fields::{Label, Note},
-};
-use clap::Subcommand;
+use cairn_core::workflows::accounts::{IssuedAccount, ListedAccount, NewAccount};
+use cairn_model::access::account::AccountScope;
 use serde_json::{Map, Value};
 
-use crate::{
-    api::Api,
-    cells::{text, time},
-    failure::Exit,
-    flags::{checked, words},
-    input::Consent,
-    lookup::{self, Found},
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-    times::Length,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<ListedAccount> = &[
     ("Id", |account| text(field!(account.view.id))),
@@ -90,8 +72,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let account = find(api, &account)?;
             consent.ask(&format!("Revoke the service account {account}, and any that it made?"))?;
             api.call_on(routes::DELETE_ACCOUNT, &account.id, ())?;
-            remark(&format!("Revoked {account}."));
-            Ok(())
+            done(&format!("Revoked {account}."))
         }
     }
 }

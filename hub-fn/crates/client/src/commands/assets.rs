@@ -1,29 +1,14 @@
 //! `cairn assets`.
 
-use std::path::{Path, PathBuf};
-
-use anyhow::{Context, Result};
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_core::{
-    control::updates::{
-        assets::AssetView,
-        uploads::{NewUpload, UploadPart},
-    },
-    routes,
+use cairn_core::control::updates::{
+    assets::AssetView,
+    uploads::{NewUpload, UploadPart},
 };
 use cairn_model::figures;
 use cairn_protocol::{digest, release::MAX_BINARY_BYTES};
-use clap::Subcommand;
 
-use crate::{
-    api::Api,
-    cells::{bytes, text, time},
-    failure::Exit,
-    flags::checked,
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 /// How often each part of an upload is tried.
 const ATTEMPTS: usize = 3;
@@ -66,8 +51,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { sha256, consent } => {
             consent.ask(&format!("Delete the asset {sha256}?"))?;
             api.call_on(routes::DELETE_ASSET, &sha256.to_ascii_lowercase(), ())?;
-            remark("Deleted.");
-            Ok(())
+            done("Deleted.")
         }
     }
 }

@@ -1,19 +1,9 @@
 //! `cairn audit`.
 
-use anyhow::Result;
-use cairn_core::{
-    platform::audit::{Event, api::Filter},
-    routes,
-};
-use cairn_model::{actor::Actor, ids::CustomerId};
+use cairn_core::platform::audit::{Event, api::Filter};
+use cairn_model::actor::Actor;
 
-use crate::{
-    cells::{text, time},
-    options::Options,
-    output::Columns,
-    reply::{Reply, field},
-    times::Period,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<Event> = &[
     ("Time", |event| time(field!(event.at))),

@@ -2,23 +2,10 @@
 
 use std::{thread, time::Duration};
 
-use anyhow::Result;
-use cairn_core::{
-    control::commands::api::{CommandView, NewCommand, Status},
-    routes,
-};
-use cairn_protocol::{command::Action, text::escaped};
-use clap::Subcommand;
+use cairn_core::control::commands::api::{CommandView, NewCommand, Status};
+use cairn_protocol::command::Action;
 
-use crate::{
-    api::Api,
-    cells::{text, time},
-    failure::Exit,
-    flags::checked,
-    options::Options,
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);

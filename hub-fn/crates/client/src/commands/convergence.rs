@@ -5,27 +5,17 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
 use cairn_core::{
     control::desired::convergence::{Convergence, State},
-    routes,
     workflows::{hosts::api::HostDetail, ingest::undo_command},
 };
-use cairn_model::ids::HostId;
 use cairn_protocol::{
     Timestamp,
     orders::{Item, Management, UndoPoint},
 };
 use serde::Serialize;
 
-use crate::{
-    api::Api,
-    cells::{bytes, text, text_or, time, time_or_never},
-    failure::Exit,
-    output::{Column, Columns, Output, fields, remark, sections, table_if_any},
-    reply::{Reply, field},
-    times::Length,
-};
+use crate::prelude::*;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(200);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);

@@ -1,29 +1,13 @@
 //! `cairn customers`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
 use cairn_core::{
     monitor::notify::choices::Choice,
     platform::customers::{Language, Zone},
-    routes,
     workflows::customers::{CustomerPatch, CustomerView, NewCustomer},
 };
-use cairn_model::{
-    fields::{Given, Label},
-    ids::CustomerId,
-};
-use clap::Subcommand;
 use serde::de::DeserializeOwned;
 
-use crate::{
-    api::Api,
-    cells::text,
-    flags::checked,
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::field,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<CustomerView> = &[
     ("Id", |customer| text(field!(customer.id))),
@@ -153,8 +137,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Passphrase { id, remove: true, consent } => {
             consent.ask(&format!("Remove the passphrase of {id}?"))?;
             api.call_on(routes::DELETE_PASSPHRASE, &id, ())?;
-            remark(&format!("{id} has no passphrase now."));
-            Ok(())
+            done(&format!("{id} has no passphrase now."))
         }
         Command::Passphrase { id, remove: false, consent } => {
             // A caller who may not read the customer is asked too, as it may have a passphrase.
@@ -175,8 +158,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the customer {id}? Its id can never be used again."))?;
             api.call_on(routes::DELETE_CUSTOMER, &id, ())?;
-            remark(&format!("Deleted the customer {id}."));
-            Ok(())
+            done(&format!("Deleted the customer {id}."))
         }
     }
 }

@@ -1,34 +1,19 @@
 //! `cairn desired`.
 
-use std::path::{Path, PathBuf};
-
-use anyhow::Result;
-use cairn_core::{
-    control::{
-        desired::{
-            self,
-            api::{Applied, Preview, RevisionView, Which},
-        },
-        desired_yaml::{self, Document},
+use cairn_core::control::{
+    desired::{
+        self,
+        api::{Applied, Preview, RevisionView, Which},
     },
-    routes,
+    desired_yaml::{self, Document},
 };
-use cairn_protocol::{diff::Difference, text::escaped};
-use clap::Subcommand;
+use cairn_protocol::diff::Difference;
 
 use super::{
     convergence::{self, Wait},
     ops,
 };
-use crate::{
-    api::Api,
-    cells::{text, time},
-    failure::Exit,
-    input::{self, Consent},
-    options::Options,
-    output::{Columns, Output, pretty_json, remark, table_if_any},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const CHANGES: Columns<Difference> = &[
     ("Change", |change| if is_destructive(change) { "DESTRUCTIVE" } else { "benign" }.into()),

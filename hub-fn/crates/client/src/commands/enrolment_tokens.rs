@@ -1,23 +1,8 @@
 //! `cairn enrolment-tokens`.
 
-use anyhow::Result;
-use cairn_core::{
-    routes,
-    workflows::enrolment::tokens::{NewEnrolmentToken, TokenView},
-};
-use cairn_model::{fields::Label, ids::CustomerId};
-use clap::Subcommand;
+use cairn_core::workflows::enrolment::tokens::{NewEnrolmentToken, TokenView};
 
-use crate::{
-    api::Api,
-    cells::{text, time},
-    flags::checked,
-    input::Consent,
-    lookup,
-    output::{Columns, Output, remark},
-    reply::field,
-    times::Length,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<TokenView> = &[
     ("Id", |token| text(field!(token.id))),
@@ -73,8 +58,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let token = lookup::find(tokens, "enrolment token", &token, |it| (field!(it.id), field!(it.name)))?;
             consent.ask(&format!("Revoke the enrolment token {token}?"))?;
             api.call_on(routes::DELETE_ENROLMENT_TOKEN, &token.id, ())?;
-            remark(&format!("Revoked {token}."));
-            Ok(())
+            done(&format!("Revoked {token}."))
         }
     }
 }

@@ -1,30 +1,15 @@
 //! `cairn events`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
-use cairn_core::{
-    automation::events::{
-        Outcome,
-        api::{self as request, NewEvent},
-        view::{EventView, MatchView},
-    },
-    routes,
+use cairn_core::automation::events::{
+    Outcome,
+    api::{self as request, NewEvent},
+    view::{EventView, MatchView},
 };
-use cairn_model::{fields::RecordId, ids::HostId, trigger_ref::TriggerRef};
-use clap::Subcommand;
+use cairn_model::trigger_ref::TriggerRef;
 use serde_json::Value;
 
 use super::rules;
-use crate::{
-    api::Api,
-    cells::{text, time},
-    flags::{checked, words},
-    input,
-    output::{Columns, Output, fields, table},
-    reply::field,
-    times::Period,
-};
+use crate::prelude::*;
 
 const USUAL_LIMIT: usize = 50;
 

@@ -1,26 +1,13 @@
 //! `cairn executions`.
 
-use anyhow::Result;
-use cairn_core::{
-    automation::executions::{
-        ExecutionView,
-        api::{ExecutionPatch, NewStatus},
-        listing,
-    },
-    routes,
+use cairn_core::automation::executions::{
+    ExecutionView,
+    api::{ExecutionPatch, NewStatus},
+    listing,
 };
-use cairn_model::{execution::Status, fields::Given, ids::HostId};
-use cairn_protocol::text::escaped;
-use clap::Subcommand;
+use cairn_model::execution::Status;
 
-use crate::{
-    api::Api,
-    cells::{text, time},
-    failure::invalid,
-    flags::{among, words},
-    output::{Columns, Output, fields},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<ExecutionView> = &[
     ("Id", |it| text(field!(it.id))),

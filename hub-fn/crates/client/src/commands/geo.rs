@@ -1,26 +1,14 @@
 //! `cairn geo`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
 use cairn_core::{
     automation::geo::{
         api::{CloudflareToken, Disconnection, GeoDomain},
         view::{CustomerGeo, HoldView, Overview, RuleView, WishView},
     },
     platform::customers::Domain,
-    routes,
 };
-use clap::Subcommand;
 
-use crate::{
-    api::Api,
-    cells::{text, time},
-    failure::{Exit, invalid},
-    input::{self, Consent},
-    output::{Columns, Output, remark, sections, table_if_any},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const RULES: Columns<RuleView> = &[
     ("Domain", |rule| text(field!(rule.domain))),
@@ -123,8 +111,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Disconnect { leave_rules, consent } => {
             consent.ask("Forget the Cloudflare token? The hub can then neither change nor remove a rule.")?;
             api.call(routes::DISCONNECT_CLOUDFLARE, Disconnection { leave_rules })?;
-            remark("The hub has forgotten the token. Revoke it at Cloudflare too.");
-            Ok(())
+            done("The hub has forgotten the token. Revoke it at Cloudflare too.")
         }
         Command::Enable { customer, domain } => {
             show(&api.call_on(routes::TURN_ON_GEO, &customer, GeoDomain { domain })?, output)
@@ -132,8 +119,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Disable { customer, consent } => {
             consent.ask(&format!("Turn off the geo rule of {customer}? Every country will get in."))?;
             api.call_on(routes::TURN_OFF_GEO, &customer, ())?;
-            remark("Turned off. The next sweep removes the rule.");
-            Ok(())
+            done("Turned off. The next sweep removes the rule.")
         }
         Command::RemoveAll { whose, consent } => {
             let name = whose.customer.as_deref().unwrap_or("every customer");
@@ -147,16 +133,14 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             if !remaining.is_empty() {
                 return Err(Exit::Failed.because("the hold is set, but these rules may still be in place"));
             }
-            remark("Removed. No rule is made until `cairn geo lift`.");
-            Ok(())
+            done("Removed. No rule is made until `cairn geo lift`.")
         }
         Command::Lift { whose } => {
             match &whose.customer {
                 Some(customer) => api.call_on(routes::LIFT_CUSTOMER_GEO, customer, ())?,
                 None => api.call(routes::LIFT_FLEET_GEO, ())?,
             };
-            remark("Lifted. The next sweep puts back each rule that no other hold keeps away.");
-            Ok(())
+            done("Lifted. The next sweep puts back each rule that no other hold keeps away.")
         }
     }
 }

@@ -1,31 +1,16 @@
 //! `cairn guests`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
 use cairn_core::{
     control::guest_config::api::Config,
     monitor::guest_list::{
         Choice, GuestDetail, GuestView,
         apps::{AppView, IssueView},
     },
-    routes,
     workflows::customers::CustomerPatch,
 };
-use cairn_model::{
-    fields::Given,
-    ids::{CustomerId, HostId},
-};
 use cairn_protocol::guest::App;
-use clap::Subcommand;
 
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{assignments, bytes, percent, text, text_or, time, time_or_never},
-    input,
-    output::{Columns, Output, fields, pretty_json, remark, sections, table_if_any},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const GUESTS: Columns<GuestView> = &[
     ("Id", |guest| text(field!(guest.id))),
@@ -151,8 +136,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             } else {
                 api.call(routes::SET_GUEST_DEFAULTS, Config { config })?;
             }
-            remark("Saved. A guest whose config has changed is made anew; one that has data waits in `cairn ops`.");
-            Ok(())
+            done("Saved. A guest whose config has changed is made anew; one that has data waits in `cairn ops`.")
         }
     }
 }

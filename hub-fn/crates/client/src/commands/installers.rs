@@ -1,27 +1,12 @@
 //! `cairn installers`.
 
-use std::{
-    fs,
-    path::{Path, PathBuf},
-};
+use std::fs;
 
-use anyhow::Result;
-use cairn_core::{
-    control::updates::installers::{Installers, NewInstaller},
-    routes,
-};
+use cairn_core::control::updates::installers::{Installers, NewInstaller};
 use cairn_protocol::release::{File, binary_name, is_target};
-use clap::Subcommand;
 
 use super::assets;
-use crate::{
-    api::Api,
-    cells::{bytes, text},
-    flags::checked,
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::field,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<File> = &[
     ("Target", |file| text(field!(file.target))),
@@ -54,8 +39,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Clear { consent } => {
             consent.ask("Stop handing out agents, and delete those that no release lists?")?;
             api.call(routes::SET_INSTALLERS, Installers { items: Vec::new() })?;
-            remark("Cleared. Hosts that are installed already go on as they are.");
-            Ok(())
+            done("Cleared. Hosts that are installed already go on as they are.")
         }
     }
 }

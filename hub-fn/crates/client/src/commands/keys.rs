@@ -1,23 +1,8 @@
 //! `cairn keys`. A value is never an argument, which other users could read.
 
-use std::path::PathBuf;
+use cairn_core::automation::action_keys::api::{KeyPatch, KeyValue, KeyView, NewKey};
 
-use anyhow::Result;
-use cairn_core::{
-    automation::action_keys::api::{KeyPatch, KeyValue, KeyView, NewKey},
-    routes,
-};
-use cairn_model::fields::{Given, Note};
-use clap::Subcommand;
-
-use crate::{
-    api::Api,
-    cells::{text, time},
-    flags::checked,
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::field,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<KeyView> = &[
     ("Name", |key| text(field!(key.name))),
@@ -84,8 +69,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { name, consent } => {
             consent.ask(&format!("Delete the key {name}?"))?;
             api.call_on(routes::DELETE_ACTION_KEY, &name, ())?;
-            remark(&format!("Deleted the key {name}."));
-            Ok(())
+            done(&format!("Deleted the key {name}."))
         }
     }
 }

@@ -1,24 +1,10 @@
 //! `cairn login`, `logout`, `whoami` and `password`.
 
-use anyhow::{Context, Result};
-use cairn_core::{
-    platform::access::users::login::{COOKIE, Credentials, DEVICE_COOKIE, PasswordChange},
-    routes,
-};
+use cairn_core::platform::access::users::login::{COOKIE, Credentials, DEVICE_COOKIE, PasswordChange};
 use cairn_protocol::{credentials::Whoami, login::SavedLogin, token::Token};
 use ureq::http::{HeaderMap, header};
 
-use crate::{
-    api::{Api, Credential},
-    cells::{text, text_or, time_or_never},
-    failure::Exit,
-    flags::checked,
-    input,
-    options::Options,
-    output::{Column, Output, fields, remark},
-    reply::{Reply, field},
-    saved,
-};
+use crate::{api::Credential, prelude::*, saved};
 
 /// A row is the hub's address and its answer.
 const CALLER: &[Column<(String, Reply<Whoami>)>] = &[
@@ -104,8 +90,7 @@ pub fn log_out(mut options: Options) -> Result<()> {
         Err(error) if Exit::of(&error) != Exit::Unauthenticated => return Err(error.context("still logged in")),
         _ => saved::save(&saved)?,
     }
-    remark(&format!("Logged out of {}.", api.url));
-    Ok(())
+    done(&format!("Logged out of {}.", api.url))
 }
 
 pub fn whoami(api: &Api, output: Output) -> Result<()> {
@@ -121,8 +106,7 @@ pub fn change_password(api: &Api, args: &Password) -> Result<()> {
     };
     let new_password = checked("the new password", new)?;
     api.call(routes::CHANGE_PASSWORD, PasswordChange { current_password, new_password })?;
-    remark("The password is changed, and your other logins have ended.");
-    Ok(())
+    done("The password is changed, and your other logins have ended.")
 }
 
 fn cookie(headers: &HeaderMap, name: &str) -> Option<Token> {

@@ -1,25 +1,9 @@
 //! `cairn operator-keys`.
 
-use std::path::{Path, PathBuf};
-
-use anyhow::Result;
-use cairn_core::{
-    control::operator_keys::{KeyRole, NewOperatorKey, OperatorKey, OperatorKeys},
-    routes,
-};
-use cairn_model::fields::Label;
+use cairn_core::control::operator_keys::{KeyRole, NewOperatorKey, OperatorKey, OperatorKeys};
 use cairn_protocol::text::trim;
-use clap::Subcommand;
 
-use crate::{
-    api::Api,
-    cells::text,
-    flags::words,
-    input::{self, Consent},
-    lookup,
-    output::{Columns, Output, fields, remark, table},
-    reply::field,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<OperatorKey> = &[
     ("Id", |key| text(field!(key.id))),
@@ -68,8 +52,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let key = lookup::find(keys, "operator key", &key, |it| (field!(it.id), field!(it.name)))?;
             consent.ask(&format!("Stop offering the key {key} to new hosts?"))?;
             api.call_on(routes::DELETE_OPERATOR_KEY, &key.id, ())?;
-            remark(&format!("Removed {key}. Hosts that have pinned it still trust it."));
-            Ok(())
+            done(&format!("Removed {key}. Hosts that have pinned it still trust it."))
         }
     }
 }

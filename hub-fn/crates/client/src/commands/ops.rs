@@ -1,31 +1,14 @@
 //! `cairn ops`. Signing is `cairn-sign`'s job, so that this program never touches a private key.
 
-use std::path::{Path, PathBuf};
-
-use anyhow::Result;
-use cairn_core::{
-    control::ops::{self, OpView, api::NewSignature, key_change::NewKeys},
-    routes,
-};
-use cairn_model::{
-    host::ops::Status,
-    ids::{CustomerId, HostId},
-};
+use cairn_core::control::ops::{self, OpView, api::NewSignature, key_change::NewKeys};
+use cairn_model::host::ops::Status;
 use cairn_protocol::{
     signed::{self, Op},
-    text::{escaped, trim},
+    text::trim,
 };
-use clap::Subcommand;
 
 use super::operator_keys::public_key_in;
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{text, time},
-    flags::{checked, words},
-    input::{self, Consent},
-    output::{Columns, Output, fields, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 pub const HOW_TO_SIGN: &str = "To sign, run `cairn-sign --pending --key FILE` where the key is.";
 

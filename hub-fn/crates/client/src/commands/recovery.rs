@@ -1,6 +1,5 @@
 //! `cairn recovery`.
 
-use anyhow::Result;
 use cairn_core::{
     control::{
         recovery::{
@@ -10,26 +9,12 @@ use cairn_core::{
         },
         storage::listing::{Choice, HostStorage, Only},
     },
-    routes,
     telemetry::readiness::{Check, Readiness},
 };
-use cairn_model::{
-    host::restore_window::{State, WindowView},
-    ids::CustomerId,
-};
-use cairn_protocol::{escrow::Custody, text::escaped};
-use clap::Subcommand;
+use cairn_model::host::restore_window::{State, WindowView};
+use cairn_protocol::escrow::Custody;
 
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{text, time, time_or_never},
-    failure::{Exit, invalid},
-    flags::checked,
-    input::Consent,
-    output::{Columns, Output, fields, remark, table},
-    reply::{Reply, field},
-    times::Length,
-};
+use crate::prelude::*;
 
 const FLEET: Columns<HostStorage> = &[
     ("Host", |host| text(field!(host.host))),
@@ -142,8 +127,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         }
         Command::Close { host } => {
             api.call_on(routes::CLOSE_RESTORE, &host, ())?;
-            remark(&format!("No restore window is open for {host} now."));
-            Ok(())
+            done(&format!("No restore window is open for {host} now."))
         }
         Command::Escrows { host } => output.list(&api.call_on(routes::LIST_ESCROWS, &host, ())?, ESCROWS),
         Command::Custody { host, escrow, operator_key } => {
@@ -155,8 +139,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::DeleteEscrow { id, consent } => {
             consent.ask(&format!("Delete the escrow {id}? Its recovery code will then open nothing at the hub."))?;
             api.call_on(routes::DELETE_ESCROW, &id, ())?;
-            remark("Deleted.");
-            Ok(())
+            done("Deleted.")
         }
     }
 }

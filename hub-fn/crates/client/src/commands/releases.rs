@@ -1,23 +1,13 @@
 //! `cairn releases`.
 
-use std::path::{Path, PathBuf};
-
-use anyhow::Result;
-use cairn_core::{control::updates::releases::ReleaseView, routes};
+use cairn_core::control::updates::releases::ReleaseView;
 use cairn_protocol::{
     digest,
     release::{Manifest, Release},
 };
-use clap::Subcommand;
 
 use super::assets;
-use crate::{
-    api::Api,
-    cells::{text, time},
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<ReleaseView> = &[
     ("Version", |release| text(field!(release.version))),
@@ -54,8 +44,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { version, consent } => {
             consent.ask(&format!("Delete release {version} and its binaries?"))?;
             api.call_on(routes::DELETE_RELEASE, &version, ())?;
-            remark(&format!("Deleted release {version}."));
-            Ok(())
+            done(&format!("Deleted release {version}."))
         }
     }
 }

@@ -1,35 +1,15 @@
 //! `cairn rules`, the rules for events. Those for alerts are `cairn alerts rules`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
-use cairn_core::{
-    automation::automations::{
-        Automation, Condition,
-        api::Filter,
-        request::{AutomationPatch, NewAction, NewAutomation, NewNotify},
-    },
-    routes,
+use cairn_core::automation::automations::{
+    Automation, Condition,
+    api::Filter,
+    request::{AutomationPatch, NewAction, NewAutomation, NewNotify},
 };
-use cairn_model::{
-    fields::{Given, Label, Note, RecordId},
-    ids::{ActionName, HostId, Tag},
-    trigger_ref::TriggerRef,
-};
-use clap::Subcommand;
+use cairn_model::{ids::ActionName, trigger_ref::TriggerRef};
 use serde_json::{Map, Value};
 
 use super::channels;
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{assignments, spaced, text},
-    flags::checked,
-    input::{self, Consent},
-    lookup::{self, Found},
-    output::{Columns, Output, remark},
-    reach,
-    reply::{Reply, field},
-};
+use crate::{prelude::*, reach};
 
 const COLUMNS: Columns<Automation> = &[
     ("Id", |rule| text(field!(rule.id))),
@@ -153,8 +133,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let rule = find(api, &rule)?;
             consent.ask(&format!("Delete the rule {rule}?"))?;
             api.call_on(routes::DELETE_AUTOMATION, &rule.id, ())?;
-            remark(&format!("Deleted the rule {rule}."));
-            Ok(())
+            done(&format!("Deleted the rule {rule}."))
         }
     }
 }

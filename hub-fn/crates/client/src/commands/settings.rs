@@ -1,15 +1,8 @@
 //! `cairn settings`.
 
-use anyhow::Result;
-use cairn_core::routes;
-use clap::Subcommand;
 use serde_json::Value;
 
-use crate::{
-    api::Api,
-    input::assignment,
-    output::{Output, grid},
-};
+use crate::{input::assignment, prelude::*};
 
 #[derive(Default, Subcommand)]
 pub enum Command {

@@ -1,21 +1,10 @@
 //! `cairn status`.
 
-use anyhow::Result;
-use cairn_core::{
-    monitor::fleet::{api::State, listing::SortBy},
-    routes,
-};
+use cairn_core::monitor::fleet::{api::State, listing::SortBy};
 use cairn_model::figures;
 
 use super::hosts::listing::{COLUMNS, Choice};
-use crate::{
-    cells::time,
-    failure::Exit,
-    flags::checked,
-    options::Options,
-    output::{Columns, fields, remark, table},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 /// Sweeps are a minute apart unless the operator chose otherwise.
 const SWEEP_OVERDUE_SECONDS: i64 = 600;

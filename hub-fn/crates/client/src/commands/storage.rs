@@ -1,40 +1,22 @@
 //! `cairn storage` and `cairn backups`.
 
-use anyhow::Result;
-use cairn_core::{
-    control::{
-        desired::{api::Which, convergence::State},
-        storage::{
-            listing::{Choice, Only},
-            policy::Detachment,
-        },
+use cairn_core::control::{
+    desired::{api::Which, convergence::State},
+    storage::{
+        listing::{Choice, Only},
+        policy::Detachment,
     },
-    routes,
 };
-use cairn_model::{
-    host::status::Status,
-    ids::{CustomerId, Tag},
-    storage,
-};
+use cairn_model::{host::status::Status, storage};
 use cairn_protocol::{
     Timestamp,
     desired::{BackupPolicy, Class, DEFAULT_RESTORE_TEST_DAYS, Role, Storage},
     report::{Backup, Outcome, Snapshot, StorageTarget},
 };
-use clap::Subcommand;
 use serde_json::Value;
 
 use super::{convergence::Wait, desired};
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{bytes, percent, text, time},
-    failure::invalid,
-    flags::{among, words},
-    input::Consent,
-    options::Options,
-    output::{Column, Items, Output, remark, sections, table, table_if_any},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const USUAL_SCHEDULE: BackupPolicy = BackupPolicy {
     every_hours: storage::USUAL_HOURS,

@@ -1,26 +1,11 @@
 //! `cairn triggers`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
-use cairn_core::{
-    automation::{
-        trigger_api::{NewTrigger, TriggerPatch},
-        triggers::Trigger,
-    },
-    routes,
+use cairn_core::automation::{
+    trigger_api::{NewTrigger, TriggerPatch},
+    triggers::Trigger,
 };
-use cairn_model::fields::{Given, Note};
-use clap::Subcommand;
 
-use crate::{
-    api::Api,
-    cells::text,
-    flags::checked,
-    input::{self, Consent},
-    output::{Columns, Output, remark},
-    reply::field,
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<Trigger> = &[
     ("Ref", |trigger| text(trigger.at("ref", |it| Some(it.name)))),
@@ -87,8 +72,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { name, consent } => {
             consent.ask(&format!("Delete the trigger {name}?"))?;
             api.call_on(routes::DELETE_TRIGGER, &name, ())?;
-            remark(&format!("Deleted the trigger {name}."));
-            Ok(())
+            done(&format!("Deleted the trigger {name}."))
         }
     }
 }

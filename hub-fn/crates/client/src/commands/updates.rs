@@ -1,27 +1,12 @@
 //! `cairn updates`.
 
-use anyhow::Result;
-use cairn_core::{
-    control::updates::{
-        agents::{AgentVersion, Choice},
-        targets::NewVersionTarget,
-    },
-    routes,
+use cairn_core::control::updates::{
+    agents::{AgentVersion, Choice},
+    targets::NewVersionTarget,
 };
-use cairn_model::{
-    ids::{CustomerId, HostId, Tag},
-    settings::version_target::Target,
-};
-use clap::Subcommand;
+use cairn_model::settings::version_target::Target;
 
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{text, time},
-    failure::Exit,
-    flags::checked,
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const AGENTS: Columns<AgentVersion> = &[
     ("Host", |agent| text(field!(agent.host))),
@@ -89,8 +74,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let target = api.all(routes::LIST_VERSION_TARGETS)?.items().into_iter().find(|target| whom.is_of(target));
             let target = target.ok_or_else(|| Exit::NotFound.because("no version is set for that"))?;
             api.call_on(routes::DELETE_VERSION_TARGET, &text(field!(target.id)), ())?;
-            remark("Cleared. Its hosts follow any other target that they have, or stay as they are.");
-            Ok(())
+            done("Cleared. Its hosts follow any other target that they have, or stay as they are.")
         }
     }
 }

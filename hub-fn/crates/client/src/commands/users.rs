@@ -1,30 +1,16 @@
 //! `cairn users`.
 
-use anyhow::Result;
 use cairn_core::{
     platform::{access::users::UserView, password::NewPassword},
-    routes,
     workflows::users::{Deletion, NewUser, UserPatch},
 };
-use cairn_model::{
-    access::{
-        credentials::{Credential, Kind},
-        user::Role,
-    },
-    fields::Given,
+use cairn_model::access::{
+    credentials::{Credential, Kind},
+    user::Role,
 };
 use cairn_store::ambient::System;
-use clap::Subcommand;
 
-use crate::{
-    api::Api,
-    cells::{text, text_or, time_or_never},
-    flags::{checked, words},
-    input::{self, Consent},
-    output::{Columns, Output, remark, table},
-    reach::Reach,
-    reply::{Reply, field},
-};
+use crate::{prelude::*, reach::Reach};
 
 const COLUMNS: Columns<UserView> = &[
     ("User", |user| text(field!(user.username))),

@@ -3,30 +3,14 @@
 mod rules;
 mod silences;
 
-use anyhow::Result;
-use cairn_core::{
-    monitor::{
-        alerts::{silences::Purpose, view::AlertView},
-        open_alerts::{self, NewAcknowledgement},
-    },
-    routes,
+use cairn_core::monitor::{
+    alerts::{silences::Purpose, view::AlertView},
+    open_alerts::{self, NewAcknowledgement},
 };
-use cairn_model::{
-    alerts::{Kind, Severity},
-    fields::Note,
-    ids::{CustomerId, HostId},
-};
-use clap::Subcommand;
+use cairn_model::alerts::{Kind, Severity};
 
 use self::silences::NewSilence;
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::{text, time},
-    flags::words,
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-    times::Period,
-};
+use crate::prelude::*;
 
 const OPEN: Columns<AlertView> = &[
     ("Id", |alert| text(field!(alert.id))),
@@ -133,8 +117,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         }
         Command::Unack { id } => {
             api.call_on(routes::UNACKNOWLEDGE_ALERT, &id, ())?;
-            remark(&format!("{id} is no longer acknowledged."));
-            Ok(())
+            done(&format!("{id} is no longer acknowledged."))
         }
         Command::Silence { alert: Some(id), silence } => silence.of_alert(&id, api, output),
         Command::Silence { alert: None, silence } => silence.create(Purpose::Silence, api, output),

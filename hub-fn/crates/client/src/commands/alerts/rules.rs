@@ -1,18 +1,9 @@
 //! `cairn alerts rules`.
 
-use anyhow::Result;
-use cairn_core::routes;
 use cairn_model::alerts::rule::AlertRule;
-use clap::Subcommand;
 use serde_json::Value;
 
-use crate::{
-    api::Api,
-    cells::{assignments, spaced, text, text_or},
-    input::{Consent, assignment},
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::{input::assignment, prelude::*};
 
 const COLUMNS: Columns<AlertRule> = &[
     ("Id", |rule| text(field!(rule.id))),
@@ -66,8 +57,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the rule {id}?"))?;
             api.call_on(routes::DELETE_ALERT_RULE, &id, ())?;
-            remark(&format!("Deleted the rule {id}."));
-            Ok(())
+            done(&format!("Deleted the rule {id}."))
         }
     }
 }

@@ -1,6 +1,5 @@
 //! Silences, maintenance windows and quiet hours, which the hub keeps as one kind of record.
 
-use anyhow::Result;
 use cairn_core::{
     monitor::{
         alerts::silences::{
@@ -10,24 +9,10 @@ use cairn_core::{
         open_alerts::AlertSilence,
     },
     platform::customers::Zone,
-    routes,
 };
-use cairn_model::{
-    alerts::{Kind, rule::SubjectPattern},
-    fields::Note,
-    ids::{CustomerId, HostId, Tag},
-};
+use cairn_model::alerts::{Kind, rule::SubjectPattern};
 
-use crate::{
-    api::Api,
-    cells::{spaced, text, text_or, time, time_or_never},
-    failure::invalid,
-    flags::{checked, words},
-    input::Consent,
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-    times::{Length, When},
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<SilenceView> = &[
     ("Id", |silence| text(field!(silence.silence.id))),
@@ -141,8 +126,7 @@ pub fn list(api: &Api, output: Output) -> Result<()> {
 
 pub fn end(id: &str, api: &Api) -> Result<()> {
     api.call_on(routes::DELETE_SILENCE, id, ())?;
-    remark(&format!("Ended {id}."));
-    Ok(())
+    done(&format!("Ended {id}."))
 }
 
 fn covers(view: &Reply<SilenceView>) -> String {

@@ -2,28 +2,15 @@
 //!
 //! The flags for each kind's own fields follow from [`Field`], so a new kind needs no change here.
 
-use std::path::Path;
-
-use anyhow::Result;
 use cairn_core::monitor::notify::{
     fields::{ChannelFields, Field, Input},
     services::ChannelKind,
 };
-use cairn_model::{
-    alerts::Severity,
-    fields::{Given, Label},
-};
+use cairn_model::alerts::Severity;
 use clap::{Arg, ArgAction, ArgMatches, builder::PossibleValuesParser, value_parser};
 use serde_json::{Map, Value};
 
-use crate::{
-    failure::invalid,
-    flags::{checked, words},
-    input,
-    reach::Reach,
-    times::Length,
-    wire,
-};
+use crate::{prelude::*, reach::Reach, wire};
 
 #[derive(clap::Args)]
 pub struct Fields {

@@ -2,31 +2,15 @@
 
 mod fields;
 
-use anyhow::{Result, bail};
-use cairn_core::{
-    monitor::notify::{
-        api::ChannelView,
-        log::{AttemptView, Filter, Outcome},
-        services::ChannelKind,
-    },
-    routes,
+use anyhow::bail;
+use cairn_core::monitor::notify::{
+    api::ChannelView,
+    log::{AttemptView, Filter, Outcome},
+    services::ChannelKind,
 };
-use cairn_model::{
-    fields::{Label, RecordId},
-    ids::CustomerId,
-};
-use clap::Subcommand;
 
 use self::fields::Fields;
-use crate::{
-    api::Api,
-    cells::{UNKNOWN, duration, text, text_or, time},
-    flags::words,
-    input::Consent,
-    lookup::{self, Found},
-    output::{Columns, Output, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const COLUMNS: Columns<ChannelView> = &[
     ("Id", |channel| text(field!(channel.id))),
@@ -135,8 +119,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let channel = find(api, &channel)?;
             consent.ask(&format!("Delete the channel {channel}, and whatever it has yet to send?"))?;
             api.call_on(routes::DELETE_CHANNEL, &channel.id, ())?;
-            remark(&format!("Deleted {channel}."));
-            Ok(())
+            done(&format!("Deleted {channel}."))
         }
     }
 }

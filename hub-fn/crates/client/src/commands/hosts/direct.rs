@@ -1,22 +1,9 @@
 //! `cairn hosts direct` and `cairn hosts check`.
 
-use std::path::PathBuf;
-
-use anyhow::Result;
-use cairn_core::{
-    control::direct::{Kind, api::NewDirect, check::Checked},
-    routes,
-};
+use cairn_core::control::direct::{Kind, api::NewDirect, check::Checked};
 use cairn_model::host::direct::Address;
 
-use crate::{
-    api::Api,
-    cells::text,
-    failure::Exit,
-    input,
-    output::{Columns, Items, Output, grid, remark},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const ADDRESS: Columns<Address> = &[
     ("Address", |address| text(field!(address.url))),

@@ -1,16 +1,11 @@
 //! `cairn hosts export`.
 
-use anyhow::{Result, ensure};
-use cairn_core::{routes, telemetry::reports::metrics::Range};
-use cairn_protocol::{series::Metric, text::escaped};
+use anyhow::ensure;
+use cairn_core::telemetry::reports::metrics::Range;
+use cairn_protocol::series::Metric;
 use ureq::http::header;
 
-use crate::{
-    api::Api,
-    flags::checked,
-    output::{Output, print},
-    times::{Length, Period},
-};
+use crate::{output::print, prelude::*};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,17 +1,9 @@
 //! Choosing and ordering hosts, the same for `cairn hosts list` and `cairn status`.
 
 use cairn_core::monitor::fleet::listing::{self, HostSummary, Order, SortBy};
-use cairn_model::{
-    host::status::Status,
-    ids::{CustomerId, Tag},
-};
+use cairn_model::host::status::Status;
 
-use crate::{
-    cells::{duration, percent, text, time_or_never},
-    flags::words,
-    output::Columns,
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 pub const COLUMNS: Columns<HostSummary> = &[
     ("Host", |host| text(field!(host.view.id))),

@@ -5,32 +5,18 @@ mod export;
 pub mod listing;
 mod view;
 
-use anyhow::Result;
 use cairn_core::{
     control::commands::api::NewCommand,
     monitor::fleet::listing::SortBy,
     platform::hosts::HostView,
-    routes,
     workflows::hosts::api::{HostPatch, NewHost},
 };
-use cairn_model::{
-    fields::Given,
-    ids::{CustomerId, HostId, HostName},
-};
+use cairn_model::ids::HostName;
 use cairn_protocol::command::Action;
-use clap::Subcommand;
 
 use self::listing::Choice;
 use super::containers::Recipient;
-use crate::{
-    api::{Api, NO_LIMIT},
-    cells::text,
-    flags::checked,
-    input::Consent,
-    output::{Columns, Output, remark},
-    reply::field,
-    rotation::Rotation,
-};
+use crate::{prelude::*, rotation::Rotation};
 
 const EDITED: Columns<HostView> = &[
     ("Host", |host| text(field!(host.id))),
@@ -148,8 +134,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Delete { host, consent } => {
             consent.ask(&format!("Delete the host {host}? Its token stops working."))?;
             api.call_on(routes::DELETE_HOST, &host, ())?;
-            remark(&format!("Deleted the host {host}."));
-            Ok(())
+            done(&format!("Deleted the host {host}."))
         }
     }
 }

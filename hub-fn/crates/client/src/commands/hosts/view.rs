@@ -3,11 +3,7 @@
 use cairn_core::workflows::hosts::api::HostDetail;
 use cairn_protocol::report::{Container, Disk, Guest, Problem, Report, Tunnel};
 
-use crate::{
-    cells::{bytes, duration, percent, text, time, time_or_never},
-    output::{Columns, fields, sections, table_if_any},
-    reply::{Reply, field},
-};
+use crate::prelude::*;
 
 const RECORD: Columns<HostDetail> = &[
     ("Host", |host| text(field!(host.view.id))),

@@ -1,23 +1,10 @@
 //! `cairn tokens import`.
 
-use std::path::PathBuf;
-
-use anyhow::{Context, Result};
-use cairn_core::{
-    routes,
-    workflows::tokens::import::{Import, ImportOutcome, ImportedToken, MAX_AT_ONCE, Outcome},
-};
+use cairn_core::workflows::tokens::import::{Import, ImportOutcome, ImportedToken, MAX_AT_ONCE, Outcome};
 use cairn_model::access::ScopeList;
 
 use super::{entry, layout};
-use crate::{
-    api::Api,
-    cells::{text, text_or, time_or_never},
-    failure::invalid,
-    input,
-    output::{Column, Columns, Items, Output, remark, table},
-    reply::field,
-};
+use crate::prelude::*;
 
 const READ: &[Column<ImportedToken>] = &[
     ("Name", |token| text(&token.name)),

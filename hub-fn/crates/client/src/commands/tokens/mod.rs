@@ -4,26 +4,9 @@ mod entry;
 mod import;
 mod layout;
 
-use anyhow::Result;
-use cairn_core::{
-    routes,
-    workflows::tokens::{NewToken, TokenPatch, TokenView},
-};
-use cairn_model::fields::{Given, Label};
-use clap::Subcommand;
+use cairn_core::workflows::tokens::{NewToken, TokenPatch, TokenView};
 
-use crate::{
-    api::Api,
-    cells::{text, text_or, time_or_never},
-    flags::checked,
-    input::Consent,
-    lookup::{self, Found},
-    output::{Columns, Output, remark},
-    reach::Reach,
-    reply::{Reply, field},
-    rotation::Rotation,
-    times::When,
-};
+use crate::{prelude::*, reach::Reach, rotation::Rotation};
 
 const COLUMNS: Columns<TokenView> = &[
     ("Id", |token| text(field!(token.id))),
@@ -137,8 +120,7 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             let token = find(api, &token)?;
             consent.ask(&format!("Revoke the API token {token}?"))?;
             api.call_on(routes::DELETE_TOKEN, &token.id, ())?;
-            remark(&format!("Revoked {token}."));
-            Ok(())
+            done(&format!("Revoked {token}."))
         }
         Command::Import(args) => import::run(&args, api, output),
     }
