@@ -9,18 +9,21 @@ use crate::{
     reply::Reply,
 };
 
+/// Picks those two fields of an item.
+type IdAndName<T, Id, Name> = fn(&Reply<T>) -> (Reply<Id>, Reply<Name>);
+
 pub struct Found<T> {
     pub id: String,
     name: Option<String>,
     pub item: Reply<T>,
 }
 
-/// The item with this id, or else the only one with this name. `id_and_name` reads those two of an item.
+/// The item with this id, or else the only one with this name.
 pub fn find<T, Id, Name>(
     items: Vec<Reply<T>>,
     what: &str,
     wanted: &str,
-    id_and_name: fn(&Reply<T>) -> (Reply<Id>, Reply<Name>),
+    id_and_name: IdAndName<T, Id, Name>,
 ) -> Result<Found<T>> {
     let describe = |item| {
         let (id, name) = id_and_name(&item);
