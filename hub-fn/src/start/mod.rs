@@ -118,15 +118,7 @@ pub async fn open(
     format::adopt(&*store, &*entropy).await?;
     let records = Records::new(store, entropy.clone());
     let keys = keyring::open_or_create(&records, secret, &*entropy).await?;
-    Ok(Arc::new(Hub {
-        records,
-        clock,
-        entropy,
-        keys,
-        settings: Default::default(),
-        options,
-        body_budgets: Default::default(),
-    }))
+    Ok(Arc::new(Hub::new(records, keys, options, clock, entropy)))
 }
 
 pub async fn open_for_serving(

@@ -6,10 +6,12 @@ use crate::{
     access::{
         Reach, Scope,
         account::{Account, AccountScope},
+        refusal,
         secrets::Digest,
         user::{Role, UserName},
     },
     actor::Actor,
+    error::ApiResult,
     execution::Execution,
     fields::{Label, RecordId},
     host::Host,
@@ -80,6 +82,11 @@ impl Caller {
             Identity::Account(account) => matches!(account.scope, AccountScope::User | AccountScope::Admin),
             _ => self.holds_for_fleet(Scope::RulesWrite),
         }
+    }
+
+    /// The host whose own token made the call.
+    pub fn host(&self) -> ApiResult<&Host> {
+        if let Identity::Host { host, .. } = &self.identity { Ok(host) } else { Err(refusal::missing()) }
     }
 
     /// The customer whose quota the caller's requests count against. `None` for a caller who acts for the whole fleet.

@@ -49,6 +49,10 @@ impl ApiError {
         Self::new(StatusCode::CONFLICT, code, message)
     }
 
+    pub fn limit_exceeded(message: impl Into<String>) -> Self {
+        Self::conflict("limit_exceeded", message)
+    }
+
     pub fn too_large(message: impl Into<String>) -> Self {
         Self::new(StatusCode::PAYLOAD_TOO_LARGE, "limit_exceeded", message)
     }

@@ -7,6 +7,8 @@ use cairn_store::ambient;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
+const MAX_TEXT_CHARS: usize = 1000;
+
 pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
 pub type Silence = Bounded<1, 31_536_000>;
 
@@ -244,6 +246,18 @@ impl<T: JsonSchema> JsonSchema for Given<T> {
     fn json_schema(schemas: &mut SchemaGenerator) -> Schema {
         schemas.subschema_for::<T>()
     }
+}
+
+/// Truncates each of a report's texts to 1,000 characters. True if any was longer.
+pub fn cut_texts<'a>(texts: impl Iterator<Item = &'a mut String>) -> bool {
+    let mut is_cut = false;
+    for text in texts {
+        if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
+            text.truncate(end);
+            is_cut = true;
+        }
+    }
+    is_cut
 }
 
 /// Trims a text, puts it on one line, and truncates it to `max_chars`.

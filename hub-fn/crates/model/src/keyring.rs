@@ -168,7 +168,7 @@ pub fn unwrap(keyring: &Keyring, secret: &HubSecret) -> Result<HubKeys, KeyringE
     let [cookies, secrets, jwt, commands] = PURPOSES.map(|purpose| {
         let wrapped = keyring.keys.iter().rfind(|key| key.purpose == purpose);
         let opened = wrapped.and_then(|key| Some(NamedKey { id: key.id.clone(), bytes: key.open(&master)? }));
-        opened.ok_or_else(|| StoreError::Corrupt { key: key().as_str().into(), cause: format!("no {purpose} key") })
+        opened.ok_or_else(|| StoreError::corrupt(key().as_str(), format!("no {purpose} key")))
     });
     Ok(HubKeys { master, cookies: cookies?, secrets: secrets?, jwt: jwt?, commands: commands? })
 }

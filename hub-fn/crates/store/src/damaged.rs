@@ -1,29 +1,30 @@
 //! Skips damaged records, so that one of them cannot block work on all the others.
 
-use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::de::DeserializeOwned;
 
 use crate::{
     envelope::ObjectKey,
     objects::{Entry, StoreError, StoreResult},
-    records::Records,
+    records::{Records, read_together},
 };
-
-const READS_AT_ONCE: usize = 32;
 
 /// Reads the records in order, leaving out the damaged ones.
 pub async fn read_undamaged<T: DeserializeOwned>(records: &Records, entries: &[Entry]) -> StoreResult<Vec<T>> {
     let read = |key: ObjectKey<T>| async move { unless_damaged(records.read(&key).await) };
-    let reads: Vec<_> = entries.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect();
-    let found: Vec<Option<T>> = stream::iter(reads).buffered(READS_AT_ONCE).try_collect().await?;
+    let found = read_together(entries.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect()).await?;
     Ok(found.into_iter().flatten().collect())
 }
 
 /// Turns a damaged record into the default value, with a warning in the log. Other errors pass through.
 pub fn unless_damaged<T: Default>(outcome: StoreResult<T>) -> StoreResult<T> {
+    pass_over(outcome, "a damaged record was passed over")
+}
+
+/// Like [`unless_damaged`], with a warning that says what follows from the damage.
+pub fn pass_over<T: Default>(outcome: StoreResult<T>, warning: &str) -> StoreResult<T> {
     match outcome {
         Err(error @ StoreError::Corrupt { .. }) => {
-            tracing::warn!(%error, "a damaged record was passed over");
+            tracing::warn!(%error, "{warning}");
             Ok(T::default())
         }
         other => other,

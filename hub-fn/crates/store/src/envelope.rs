@@ -42,7 +42,7 @@ impl<T> ObjectKey<T> {
     }
 
     fn corrupt(&self, cause: impl ToString) -> StoreError {
-        StoreError::Corrupt { key: self.path.clone(), cause: cause.to_string() }
+        StoreError::corrupt(&self.path, cause)
     }
 }
 

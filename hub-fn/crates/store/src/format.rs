@@ -36,13 +36,12 @@ pub async fn read(store: &dyn Store) -> Result<Option<u64>, FormatError> {
 /// The whole marker, if this version can use the store.
 pub async fn contents(store: &dyn Store) -> Result<Option<Marker>, FormatError> {
     let Some(object) = store.get(MARKER).await? else { return Ok(None) };
-    let damaged = |cause: String| StoreError::Corrupt { key: MARKER.into(), cause };
-    let marker: Marker = serde_json::from_slice(&object.bytes).map_err(|error| damaged(error.to_string()))?;
+    let marker: Marker = serde_json::from_slice(&object.bytes).map_err(|error| StoreError::corrupt(MARKER, error))?;
     match format_in(&marker) {
         Some(format) if format > FORMAT => Err(FormatError::Newer(format)),
         Some(_) => Ok(Some(marker)),
         None if marker.contains_key(COPYING) => Err(FormatError::Unfinished),
-        None => Err(damaged("it names no format".into()).into()),
+        None => Err(StoreError::corrupt(MARKER, "it names no format").into()),
     }
 }
 

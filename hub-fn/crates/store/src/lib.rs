@@ -21,7 +21,7 @@ pub use directory::{DirectoryStore, sync_folder};
 pub use envelope::{ObjectKey, Stored, damage};
 pub use location::Location;
 pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
-pub use records::{Edit, Records};
+pub use records::{Edit, Records, read_together};
 pub use retrying::RetryingStore;
 pub use s3::S3Store;
 pub use s3_client::{S3Credentials, S3Options};

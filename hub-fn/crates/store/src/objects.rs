@@ -78,6 +78,10 @@ pub enum StoreError {
 }
 
 impl StoreError {
+    pub fn corrupt(key: &str, cause: impl ToString) -> Self {
+        Self::Corrupt { key: key.into(), cause: cause.to_string() }
+    }
+
     /// Whether the same request may succeed in a moment.
     pub fn is_transient(&self) -> bool {
         matches!(self, Self::Unavailable(_) | Self::Busy { .. })

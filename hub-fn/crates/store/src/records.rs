@@ -17,6 +17,7 @@ const DEADLINE: Duration = Duration::from_secs(10);
 const MAX_PAUSE_MILLIS: u64 = 500;
 const WRITES_REMEMBERED: usize = 16;
 const READS_AT_ONCE: usize = 16;
+const READS_TOGETHER: usize = 32;
 
 #[derive(Clone)]
 pub struct Records {
@@ -39,6 +40,10 @@ impl<T, R> Edit<T, R> {
 
     pub fn keep(result: R) -> Self {
         Self { write: None, result, add_to_outbox: Vec::new(), drop_from_outbox: Vec::new() }
+    }
+
+    pub fn write_if(has_changed: bool, data: T, result: R) -> Self {
+        if has_changed { Self::write(data, result) } else { Self::keep(result) }
     }
 
     /// The edit's result, if the edit writes nothing.
@@ -109,6 +114,20 @@ impl Records {
         self.list_range(prefix, None, None).await
     }
 
+    /// Reads every record under `prefix`.
+    pub async fn read_under<T: DeserializeOwned>(&self, prefix: &str) -> StoreResult<Vec<T>> {
+        let keys = self.list_all(prefix).await?.into_iter().map(|entry| ObjectKey::new(entry.key)).collect();
+        Ok(self.read_all(keys).await?.into_iter().flatten().collect())
+    }
+
+    /// Deletes listed objects, one after another.
+    pub async fn delete_all(&self, entries: &[Entry]) -> StoreResult<()> {
+        for entry in entries {
+            self.store.delete(&entry.key).await?;
+        }
+        Ok(())
+    }
+
     /// Reads, edits and writes a record until the write wins or the deadline passes.
     ///
     /// `edit` may run several times and must only decide. Exactly one of its runs takes effect when this returns
@@ -173,6 +192,24 @@ impl Records {
         }
     }
 
+    /// Changes a record if it exists. `change` says whether it changed anything, and may run several times.
+    pub async fn amend<T>(&self, key: &ObjectKey<T>, change: impl Fn(&mut T) -> bool) -> StoreResult<()>
+    where
+        T: Serialize + DeserializeOwned,
+    {
+        let edit = |mut record| Edit::write_if(change(&mut record), record, ());
+        self.update(key, |record| Ok(record.map_or(Edit::keep(()), edit))).await
+    }
+
+    /// Like [`Self::amend`], for a record that starts as its default.
+    pub async fn amend_or_default<T>(&self, key: &ObjectKey<T>, change: impl Fn(&mut T) -> bool) -> StoreResult<()>
+    where
+        T: Serialize + DeserializeOwned + Default,
+    {
+        let edit = |mut record| Edit::write_if(change(&mut record), record, ());
+        self.update(key, |record| Ok(edit(record.unwrap_or_default()))).await
+    }
+
     /// Writes a record unless the key is taken. True if this call wrote it.
     pub async fn create_once<T>(&self, key: &ObjectKey<T>, data: &T) -> StoreResult<bool>
     where
@@ -181,6 +218,21 @@ impl Records {
         let edit = |taken: Option<T>| Ok(taken.map_or_else(|| Edit::write(data.clone(), true), |_| Edit::keep(false)));
         self.update_from(key, None, edit).await
     }
+
+    /// Like [`Self::create_once`], and answers with the record that holds the key afterwards.
+    pub async fn keep_first<T: Serialize + DeserializeOwned + Clone>(
+        &self,
+        key: &ObjectKey<T>,
+        data: &T,
+    ) -> StoreResult<T> {
+        let edit = |taken: Option<T>| Ok(taken.map_or_else(|| Edit::write(data.clone(), data.clone()), Edit::keep));
+        self.update_from(key, None, edit).await
+    }
+}
+
+/// Runs many reads at once, and answers in the order asked.
+pub async fn read_together<T>(reads: Vec<impl Future<Output = StoreResult<T>>>) -> StoreResult<Vec<T>> {
+    stream::iter(reads).buffered(READS_TOGETHER).try_collect().await
 }
 
 fn take_apart<T>(stored: Option<Stored<T>>) -> (Option<objects::Version>, Option<T>, Envelope<()>) {

@@ -116,7 +116,8 @@ fn pages_merge_customers_and_reach_past_one_listing() {
     let event = |number: u32| {
         world.advance(1);
         let customer = if number.is_multiple_of(250) { "calm" } else { "busy" };
-        Event::of_store_holder(&world.hub, "drill", number).under(&customer.parse().unwrap())
+        Event::of_store_holder(&world.hub, "drill", number)
+            .under(&customer.parse::<cairn_model::ids::CustomerId>().unwrap())
     };
     for events in (0..1010).map(event).collect::<Vec<_>>().chunks(32) {
         block_on(try_join_all(events.iter().map(|event| audit::append(&world.hub, event)))).unwrap();

@@ -24,6 +24,7 @@ use crate::{
             paging::{Limit, List, Place, page_of},
         },
         audit::Event,
+        quota,
     },
 };
 
@@ -99,9 +100,7 @@ pub async fn create(call: Call, Json(new): Json<NewTrigger>) -> ApiResult<Create
         if registry.trigger(&trigger.name).is_ok() {
             return Err(ApiError::conflict("already_exists", format!("there is a trigger {} already", trigger.name)));
         }
-        if registry.triggers.len() >= MAX_TRIGGERS {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_TRIGGERS} triggers")));
-        }
+        quota::check_room(registry.triggers.len(), MAX_TRIGGERS, "triggers")?;
         registry.triggers.push(trigger.clone());
         Ok((Created(trigger.clone()), event(&call, "trigger.create", &trigger)))
     };

@@ -7,13 +7,13 @@ use cairn_model::{
     keyring::Sealed,
     layout::Prefix,
 };
-use cairn_store::{Edit, ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::platform::{
     api::Call,
-    audit::{self, Audited},
+    audit,
     customers::{self, Customer, Document, open, seal},
     hub::Hub,
 };
@@ -43,17 +43,14 @@ pub fn check_is_whole(document: &Document) -> ApiResult<()> {
 }
 
 pub async fn defaults(hub: &Hub) -> StoreResult<Document> {
-    open(
-        hub,
-        DEFAULTS,
-        hub.records.read::<Defaults>(&ObjectKey::new(DEFAULTS)).await?.and_then(|it| it.config).as_ref(),
-    )
+    let stored: Defaults = hub.records.read(&ObjectKey::new(DEFAULTS)).await?.unwrap_or_default();
+    open(hub, DEFAULTS, stored.config.as_ref())
 }
 
 pub async fn set_defaults(call: &Call, document: &Document) -> ApiResult<()> {
-    audit::commit(&call.hub, &ObjectKey::new(DEFAULTS), |stored: Option<Defaults>| {
-        let defaults = Defaults { config: seal(&call.hub, DEFAULTS, document), ..stored.unwrap_or_default() };
-        Ok(Edit::write(defaults, ()).audited(call.event("guest_defaults.replace", "guest defaults")))
+    audit::change(&call.hub, &ObjectKey::new(DEFAULTS), |defaults: &mut Defaults| {
+        defaults.config = seal(&call.hub, DEFAULTS, document);
+        Ok(((), call.event("guest_defaults.replace", "guest defaults")))
     })
     .await
 }

@@ -12,7 +12,7 @@ use cairn_protocol::{
     Timestamp,
     credentials::{Fingerprints, PinnedKeys},
 };
-use cairn_store::{Edit, ObjectKey};
+use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -23,8 +23,9 @@ use ssh_key::{
 
 use crate::platform::{
     api::{Call, Created, Json, NoContent},
-    audit::{self, Audited},
+    audit,
     hub::Hub,
+    quota,
 };
 
 pub const MAX_KEYS: usize = 32;
@@ -83,27 +84,22 @@ pub async fn create(call: Call, Json(new): Json<NewOperatorKey>) -> ApiResult<Cr
     let (public_key, fingerprint) = describe(parse(&new.public_key)?)?;
     let id = RecordId::random(&*call.hub.entropy);
     let added = OperatorKey { id, name: new.name, role: new.role, public_key, fingerprint, created_at: call.now };
-    audit::commit(&call.hub, &key(), |registry| {
-        let mut registry = registry.unwrap_or_default();
+    audit::change(&call.hub, &key(), |registry| {
         if let Some(same) = registry.keys.iter().find(|known| known.fingerprint == added.fingerprint) {
             return Err(ApiError::conflict("already_exists", format!("that key is registered as {}", same.name)));
         }
-        if registry.keys.len() >= MAX_KEYS {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_KEYS} keys")));
-        }
+        quota::check_room(registry.keys.len(), MAX_KEYS, "keys")?;
         registry.keys.push(added.clone());
-        let event = call.event("operator_key.create", &added.id).with(json!(added));
-        Ok(Edit::write(registry, Created(added.clone())).audited(event))
+        Ok((Created(added.clone()), call.event("operator_key.create", &added.id).with(json!(added))))
     })
     .await
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    audit::commit(&call.hub, &key(), |registry| {
-        let mut registry = registry.unwrap_or_default();
+    audit::change(&call.hub, &key(), |registry| {
         let index = registry.keys.iter().position(|known| known.id.as_str() == call.id);
         let removed = registry.keys.remove(index.ok_or_else(|| ApiError::not_found("operator key"))?);
-        Ok(Edit::write(registry, NoContent).audited(call.event("operator_key.delete", &call.id).with(json!(removed))))
+        Ok((NoContent, call.event("operator_key.delete", &call.id).with(json!(removed))))
     })
     .await
 }

@@ -111,15 +111,8 @@ impl Copy<'_> {
     }
 
     async fn open(&self, records: Records) -> Result<Hub, KeyringError> {
-        Ok(Hub {
-            body_budgets: Default::default(),
-            keys: keyring::open(&records, self.secret).await?.ok_or(KeyringError::WrongSecret)?,
-            records,
-            clock: self.clock.clone(),
-            entropy: self.entropy.clone(),
-            settings: Default::default(),
-            options: HubOptions::default(),
-        })
+        let keys = keyring::open(&records, self.secret).await?.ok_or(KeyringError::WrongSecret)?;
+        Ok(Hub::new(records, keys, HubOptions::default(), self.clock.clone(), self.entropy.clone()))
     }
 
     /// Fails if the copy would delete from `held` what the source has lost.

@@ -64,8 +64,8 @@ pub struct AlertSilence {
 
 impl Filter {
     fn admits(&self, call: &Call, alert: &AlertView) -> bool {
-        let (reach, customer) = (&call.caller.reach, alert.host.as_ref().map(HostId::customer));
-        customer.map_or(reach.only().is_none(), |customer| reach.covers(customer))
+        let customer = alert.host.as_ref().map(HostId::customer);
+        call.caller.reach.covers_owner(customer)
             && (self.host.is_none() || self.host == alert.host)
             && (self.customer.is_none() || self.customer.as_ref() == customer)
             && self.kind.is_none_or(|kind| kind == alert.kind)
@@ -131,10 +131,8 @@ async fn named(call: &Call) -> ApiResult<AlertView> {
 async fn mark(call: &Call, action: &str, acknowledged: Option<Acknowledgement>) -> ApiResult<AlertView> {
     let alert = named(call).await?;
     let note = acknowledged.as_ref().map(|acknowledged| &acknowledged.note);
-    let mut event = call.event(action, &alert.id).with(json!({"host": alert.host, "kind": alert.kind, "note": note}));
-    if let Some(host) = &alert.host {
-        event = event.under(host.customer());
-    }
+    let detail = json!({"host": alert.host, "kind": alert.kind, "note": note});
+    let event = call.event(action, &alert.id).under(alert.host.as_ref().map(HostId::customer)).with(detail);
     let row = alert.host.as_ref().map(HostId::key).unwrap_or_default();
     // Retry if the shard was split between finding it and writing to it, and so no longer has the row.
     loop {

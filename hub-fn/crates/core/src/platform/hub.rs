@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use axum::http::HeaderName;
 use cairn_model::{
     fields::Interval,
-    keyring::{HubKeys, HubSecret},
+    keyring::{HubKeys, HubSecret, Sealed},
     settings::Settings,
 };
 use cairn_protocol::{Timestamp, base_url::BaseUrl, mutual::Identity};
@@ -30,6 +30,25 @@ pub struct Hub {
 }
 
 impl Hub {
+    pub fn new(
+        records: Records,
+        keys: HubKeys,
+        options: HubOptions,
+        clock: Arc<dyn Clock>,
+        entropy: Arc<dyn Entropy>,
+    ) -> Self {
+        Self { records, clock, entropy, keys, options, settings: Default::default(), body_budgets: Default::default() }
+    }
+
+    /// Encrypts a text for the store. `context` names the record that it belongs to.
+    pub fn seal(&self, context: &str, text: &str) -> Sealed {
+        self.keys.seal(context, text.as_bytes(), &*self.entropy)
+    }
+
+    pub fn unseal(&self, context: &str, sealed: &Sealed) -> Option<String> {
+        String::from_utf8(self.keys.unseal(context, sealed)?).ok()
+    }
+
     /// Empty, or the path that a proxy serves the hub under, such as `/mon`.
     pub fn base_path(&self) -> &str {
         self.options.public_url.as_ref().map_or("", BaseUrl::path)

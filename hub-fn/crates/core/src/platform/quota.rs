@@ -1,4 +1,4 @@
-//! Limits that apply to each customer separately, so that one customer cannot use up what another needs.
+//! Limits on how much is stored. Most apply to each customer, so that one customer cannot use up what another needs.
 
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
@@ -16,6 +16,11 @@ pub fn limit_for(limit: usize, owner: Option<&CustomerId>, caller: &Reach) -> us
     if owner.is_some() && caller.only().is_none() { 2 * limit } else { limit }
 }
 
+/// Refuses another of `what` if `taken` has reached a limit that holds for the whole fleet.
+pub fn check_room(taken: usize, limit: usize, what: &str) -> ApiResult<()> {
+    if taken < limit { Ok(()) } else { Err(ApiError::limit_exceeded(format!("the limit is {limit} {what}"))) }
+}
+
 /// Refuses another of `what` if `taken` has reached the owner's limit, which is 1,000 before [`limit_for`] applies.
 pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller: &Reach) -> ApiResult<()> {
     let thousands = limit_for(1, owner, caller);
@@ -24,7 +29,7 @@ pub fn check_count(what: &str, taken: usize, owner: Option<&CustomerId>, caller:
     }
     let whom = owner.map_or("the whole fleet".into(), |id| format!("the customer {id}"));
     let message = format!("the limit is {thousands},000 {what} for {whom}; a wider one can replace many");
-    Err(ApiError::conflict("limit_exceeded", message))
+    Err(ApiError::limit_exceeded(message))
 }
 
 /// Drops items until their total weight is within `capacity`, and returns how many it dropped. Each time, it drops the

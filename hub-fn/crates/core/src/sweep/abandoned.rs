@@ -2,7 +2,7 @@
 
 use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
-use cairn_store::{Entry, ObjectKey, StoreError, StoreResult};
+use cairn_store::{Entry, ObjectKey, StoreError, StoreResult, damaged::pass_over};
 
 use crate::{
     automation::events,
@@ -25,12 +25,8 @@ pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResu
     for entry in notes.iter().filter(|entry| entry.key < before || future.contains(&entry.key)) {
         let note = ObjectKey::new(&entry.key);
         let outcome = if entry.key < before { finish_one(hub, &note, time).await } else { redate(hub, &note).await };
-        match outcome {
-            Ok(()) => finished += usize::from(entry.key < before),
-            // The note is damaged, or a newer version wrote it. It must not hold up the rest.
-            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "leftover work was passed over"),
-            Err(error) => return Err(error),
-        }
+        // A note may be damaged, or written by a newer version. It must not hold up the rest.
+        finished += pass_over(outcome.map(|()| usize::from(entry.key < before)), "leftover work was passed over")?;
     }
     Ok(finished)
 }

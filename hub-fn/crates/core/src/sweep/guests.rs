@@ -2,7 +2,10 @@
 
 use cairn_model::ids::{GuestId, HostId};
 use cairn_protocol::desired::Name;
-use cairn_store::{StoreError, StoreResult, damaged::unless_damaged};
+use cairn_store::{
+    StoreResult,
+    damaged::{pass_over, unless_damaged},
+};
 
 use super::{Sweep, listing::Listing, redate};
 use crate::{monitor::fleet::Row, telemetry::guests::head};
@@ -42,10 +45,7 @@ pub fn departed(row: &Row, listing: &Listing) -> Option<(HostId, Vec<Name>)> {
 
 pub async fn delete_departed(sweep: &Sweep, departed: &[(HostId, Vec<Name>)]) -> StoreResult<()> {
     for (host, names) in departed.iter().take(MAX_HOSTS_TO_CLEAR) {
-        match head::discard(&sweep.hub, host, names).await {
-            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "the heads of a host's guests were left"),
-            other => other?,
-        }
+        pass_over(head::discard(&sweep.hub, host, names).await, "the heads of a host's guests were left")?;
     }
     Ok(())
 }

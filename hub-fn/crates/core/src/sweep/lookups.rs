@@ -5,17 +5,14 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-use cairn_model::{
-    host::{self, Host},
-    ids::{CustomerId, HostId, Tags},
-};
+use cairn_model::ids::{CustomerId, HostId, Tags};
 use cairn_protocol::Timestamp;
 use cairn_store::StoreResult;
 use jiff::tz::TimeZone;
 use tokio::sync::OnceCell;
 
 use crate::{
-    platform::{customers, hub::Hub},
+    platform::{customers, hosts, hub::Hub},
     telemetry::reports::head,
 };
 
@@ -58,7 +55,7 @@ impl Lookups {
     /// The parent host, or `None` if it has been deleted or has never reported.
     pub async fn parent(&self, hub: &Hub, id: &HostId) -> StoreResult<Option<Parent>> {
         let read = async {
-            let Some(host) = hub.records.read(&host::key(id)).await?.filter(Host::is_live) else { return Ok(None) };
+            let Some(host) = hosts::find(hub, id).await? else { return Ok(None) };
             Ok(head::read(hub, id).await?.latest_of(&host).map(|latest| {
                 let guests = latest.report().and_then(|report| report.guests).unwrap_or_default().into_iter();
                 let stopped = guests.filter(|guest| guest.state.as_ref().is_some_and(|state| state != "running"));

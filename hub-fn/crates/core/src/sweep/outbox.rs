@@ -4,14 +4,13 @@
 use std::collections::HashSet;
 
 use cairn_model::alerts::{Event, Notice};
-use cairn_store::{Edit, StoreResult};
+use cairn_store::StoreResult;
 
 use super::shard::FollowUps;
 use crate::{
     automation::events,
     monitor::{
         alerts::{history, state::Outbox, view::AlertView},
-        fleet::Shard,
         notify,
     },
     platform::hub::Hub,
@@ -29,16 +28,17 @@ pub async fn flush(hub: &Hub, follow_ups: &FollowUps) -> StoreResult<()> {
     let ended: Vec<AlertView> = unsent().flat_map(|unsent| &unsent.ended).cloned().collect();
     history::append(hub, &ended).await?;
     for (span, sent) in &follow_ups.unsent {
-        hub.records.update(&span.key(), |shard| StoreResult::Ok(without(shard, sent))).await?;
+        hub.records.amend(&span.key(), |shard| remove(&mut shard.unsent, sent)).await?;
     }
     Ok(())
 }
 
-fn without(shard: Option<Shard>, sent: &Outbox) -> Edit<Shard, ()> {
-    let Some(mut shard) = shard.filter(|shard| !shard.unsent.is_empty()) else { return Edit::keep(()) };
+/// False if the outbox was empty already.
+fn remove(unsent: &mut Outbox, sent: &Outbox) -> bool {
+    let had_any = !unsent.is_empty();
     let notices: HashSet<&str> = sent.notices.iter().map(|notice| &*notice.id).collect();
     let ended: HashSet<&str> = sent.ended.iter().map(|alert| &*alert.id).collect();
-    shard.unsent.notices.retain(|notice| !notices.contains(&*notice.id));
-    shard.unsent.ended.retain(|alert| !ended.contains(&*alert.id));
-    Edit::write(shard, ())
+    unsent.notices.retain(|notice| !notices.contains(&*notice.id));
+    unsent.ended.retain(|alert| !ended.contains(&*alert.id));
+    had_any
 }

@@ -49,10 +49,9 @@ pub async fn host_head(sweep: &Sweep, row: &mut Row, tolerance: Tolerance) -> St
 }
 
 pub async fn guest_head(sweep: &Sweep, id: &GuestId, evaluated_at: Timestamp) -> StoreResult<()> {
-    let edit = |head: Option<guests::head::Head>| {
-        let Some(mut head) = head else { return Ok(Edit::keep(())) };
+    let redate = |head: &mut guests::head::Head| {
         head.last_seen_at = last_seen(sweep, head.last_seen_at, evaluated_at);
-        Ok(Edit::write(head, ()))
+        true
     };
-    sweep.hub.records.update(&guests::head::key(id), edit).await
+    sweep.hub.records.amend(&guests::head::key(id), redate).await
 }

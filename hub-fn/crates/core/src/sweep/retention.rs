@@ -8,7 +8,10 @@ use cairn_model::{
     trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
+use cairn_store::{
+    Edit, ObjectKey, StoreResult,
+    damaged::{pass_over, unless_damaged},
+};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use crate::{
@@ -31,13 +34,8 @@ struct Schedule {
 pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> StoreResult<()> {
     let now = time.now();
     let claim = |schedule: Option<Schedule>| {
-        let schedule = schedule.unwrap_or_default();
-        let is_due = schedule.last_hour != now.floor(HOUR);
-        StoreResult::Ok(if is_due {
-            Edit::write(Schedule { last_hour: now.floor(HOUR), ..schedule }, true)
-        } else {
-            Edit::keep(false)
-        })
+        let is_due = schedule.unwrap_or_default().last_hour != now.floor(HOUR);
+        StoreResult::Ok(Edit::write_if(is_due, Schedule { last_hour: now.floor(HOUR) }, is_due))
     };
     if !hub.records.update(&ObjectKey::new(format!("{}retention.json", Prefix::Sweep)), claim).await? {
         return Ok(());
@@ -58,12 +56,9 @@ pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> Store
 async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreResult<()> {
     for prefix in [access::tokens::PREFIX, account::PREFIX] {
         for entry in hub.records.list_all(prefix).await? {
-            match expiry::read(hub, &entry.key).await {
-                Ok(Some(token)) if token.is_near(&settings.alert_rules, now) => {
-                    fleet::track_hostless(hub, &entry.key).await
-                }
-                Ok(_) | Err(StoreError::Corrupt { .. }) => {}
-                Err(error) => return Err(error),
+            let token = unless_damaged(expiry::read(hub, &entry.key).await)?;
+            if token.is_some_and(|token| token.is_near(&settings.alert_rules, now)) {
+                fleet::track_hostless(hub, &entry.key).await;
             }
         }
     }
@@ -72,13 +67,9 @@ async fn find_expiring(hub: &Hub, settings: &Settings, now: Timestamp) -> StoreR
 
 async fn forget<T: DeserializeOwned>(hub: &Hub, prefix: &str, is_over: impl Fn(&T) -> bool) -> StoreResult<()> {
     for entry in hub.records.list_all(prefix).await? {
-        match hub.records.load(&ObjectKey::<T>::new(&entry.key)).await {
-            Ok(Some(stored)) if is_over(stored.data()) && stored.outbox().is_empty() => {
-                hub.records.store().delete(&entry.key).await?;
-            }
-            Ok(_) => {}
-            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "retention passed over a record"),
-            Err(error) => return Err(error),
+        let stored = pass_over(hub.records.load(&ObjectKey::new(&entry.key)).await, "retention passed over a record")?;
+        if stored.is_some_and(|stored| is_over(stored.data()) && stored.outbox().is_empty()) {
+            hub.records.store().delete(&entry.key).await?;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
 use cairn_model::{calendar::HOUR, host, ids::HostId};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, StoreError, StoreResult};
+use cairn_store::{Edit, StoreResult, damaged::pass_over};
 use futures_util::{StreamExt, stream};
 use sha2::{Digest, Sha256};
 
@@ -30,10 +30,7 @@ pub async fn roll_up_all(sweep: &Sweep, hosts: &[HostId]) -> StoreResult<usize> 
     let passes: Vec<_> = hosts.iter().map(|id| roll_up_host(sweep, id)).collect();
     let mut outcomes = stream::iter(passes).buffer_unordered(HOSTS_AT_ONCE);
     while let Some(outcome) = outcomes.next().await {
-        match outcome {
-            Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "a host's history was not rolled up"),
-            other => other?,
-        }
+        pass_over(outcome, "a host's history was not rolled up")?;
     }
     Ok(hosts.len())
 }

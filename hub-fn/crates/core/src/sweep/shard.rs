@@ -161,5 +161,5 @@ fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: us
         }
     }
     let committed = Committed { unsent: shard.unsent.clone(), to_roll_up, rows: shard.rows.len() };
-    if has_changed { Edit::write(shard, committed) } else { Edit::keep(committed) }
+    Edit::write_if(has_changed, shard, committed)
 }

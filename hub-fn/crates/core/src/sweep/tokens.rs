@@ -1,7 +1,7 @@
 //! Looks at the API tokens and service accounts that are near their expiry, and at geo rules that fail.
 
 use cairn_model::alerts::{Kind, rule::Applicable};
-use cairn_store::{StoreError, StoreResult};
+use cairn_store::{StoreResult, damaged::unless_damaged};
 
 use super::Sweep;
 use crate::{
@@ -23,10 +23,7 @@ pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(Hos
     }
     let mut readings = Vec::new();
     for record in earlier.records.iter().filter(|record| *record != geo::KEY) {
-        let found = match expiry::read(&sweep.hub, record).await {
-            Err(StoreError::Corrupt { .. }) => None,
-            other => other?,
-        };
+        let found = unless_damaged(expiry::read(&sweep.hub, record).await)?;
         let is_near = found.as_ref().is_some_and(|token| token.is_near(&sweep.settings.alert_rules, now));
         if !is_near {
             hostless.records.remove(record);

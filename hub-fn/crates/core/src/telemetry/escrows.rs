@@ -88,7 +88,7 @@ impl HostEscrows {
             return Ok(());
         };
         let advice = "those that it has are kept, and an admin can delete one that is no longer needed";
-        Err(ApiError::conflict("limit_exceeded", format!("the limit for a host is {limit}: {advice}")))
+        Err(ApiError::limit_exceeded(format!("the limit for a host is {limit}: {advice}")))
     }
 }
 
@@ -133,10 +133,7 @@ pub async fn check_none_left(hub: &Hub, customer: &CustomerId) -> ApiResult<()> 
 
 /// Deletes the emptied objects of a customer that has been deleted.
 pub async fn forget_customer(hub: &Hub, customer: &CustomerId) -> StoreResult<()> {
-    for entry in hub.records.list_all(&format!("{PREFIX}{customer}~")).await? {
-        hub.records.store().delete(&entry.key).await?;
-    }
-    Ok(())
+    hub.records.delete_all(&hub.records.list_all(&format!("{PREFIX}{customer}~")).await?).await
 }
 
 #[cfg(test)]

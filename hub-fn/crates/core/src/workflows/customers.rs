@@ -8,7 +8,7 @@ use cairn_model::{
     ids::CustomerId,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey};
+use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -22,7 +22,7 @@ use crate::{
             paging::{List, Paging, list_records},
         },
         audit::{self, Audited},
-        customers::{Customer, Domain, Email, Language, PREFIX, Zone, as_found, change, key, live, mark_hosts, named},
+        customers::{Customer, Domain, Email, Language, PREFIX, Zone, as_found, change, key, mark_hosts, read_named},
         pending::{self, Work},
     },
     telemetry::escrows,
@@ -148,7 +148,7 @@ pub async fn create(call: Call, Json(new): Json<NewCustomer>) -> ApiResult<Creat
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
-    Ok(Json(CustomerView::of(live(&call.hub, &named(&call)?).await?, &call)?))
+    Ok(Json(CustomerView::of(read_named(&call).await?, &call)?))
 }
 
 pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Json<CustomerView>> {
@@ -168,7 +168,7 @@ pub async fn patch(call: Call, Json(patch): Json<CustomerPatch>) -> ApiResult<Js
         detail["config_replaced"] = patch.config.0.is_some().into();
         detail
     };
-    let id = live(&call.hub, &named(&call)?).await?.id;
+    let id = read_named(&call).await?.id;
     geo::check_not_covered(&call, Some(&id), patch.domain.0.as_ref().and_then(Option::as_ref)).await?;
     let changed = change(&call, &id, "customer.update", apply);
     let customer = match patch.config.0 {
@@ -189,14 +189,12 @@ pub async fn unblock(call: Call, (): ()) -> ApiResult<Json<CustomerView>> {
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    let id = live(&call.hub, &named(&call)?).await?.id;
+    let id = read_named(&call).await?.id;
     if id.is_default() {
         return Err(ApiError::conflict("default_customer", "the default customer cannot be deleted"));
     }
-    let entries = call.hub.records.list_all(&format!("{}{id}~", host::PREFIX)).await?;
-    let hosts =
-        call.hub.records.read_all::<Host>(entries.into_iter().map(|entry| ObjectKey::new(entry.key)).collect()).await?;
-    if let count @ 1.. = hosts.iter().flatten().filter(|host| host.is_live()).count() {
+    let hosts: Vec<Host> = call.hub.records.read_under(&format!("{}{id}~", host::PREFIX)).await?;
+    if let count @ 1.. = hosts.iter().filter(|host| host.is_live()).count() {
         return Err(ApiError::conflict("has_hosts", format!("delete the customer's hosts first; it has {count}")));
     }
     escrows::check_none_left(&call.hub, &id).await?;
@@ -216,7 +214,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 
 /// Changes whether a customer is blocked, and returns only once every one of its hosts is marked.
 async fn change_block_state(call: &Call, action: &str, apply: impl Fn(&mut Customer)) -> ApiResult<Customer> {
-    let id = live(&call.hub, &named(call)?).await?.id;
+    let id = read_named(call).await?.id;
     let note = pending::note(&call.hub, &Work::MarkHosts { customer: id.clone() }).await?;
     let edit = |customer: &mut Customer| {
         apply(customer);

@@ -13,7 +13,7 @@ use cairn_model::{
     settings::Settings,
 };
 use cairn_store::{
-    Edit, Entry, ObjectKey, StoreResult,
+    Entry, ObjectKey, StoreResult,
     damaged::{read_undamaged, unless_damaged},
 };
 use serde::de::DeserializeOwned;
@@ -24,7 +24,7 @@ use crate::{
     platform::{
         access::tokens::{self, registered},
         audit::{self, Event},
-        customers::{self},
+        customers,
         hub::Hub,
         settings,
     },
@@ -87,15 +87,14 @@ async fn migrate(hub: &Hub, folder: &str, entries: &[Entry]) -> StoreResult<()> 
 
 /// Encrypts a config that a customer's record has in the clear.
 async fn seal_config(hub: &Hub, key: &str) -> StoreResult<()> {
-    let edit = |customer: Option<Map<String, Value>>| {
-        let mut customer = customer.unwrap_or_default();
+    let seal = |customer: &mut Map<String, Value>| {
         let Some(Value::Object(plain)) = customer.remove("config").filter(|config| *config != json!({})) else {
-            return Ok(Edit::keep(()));
+            return false;
         };
         customer.entry("sealed_config").or_insert_with(|| json!(customers::seal(hub, key, &plain)));
-        Ok(Edit::write(customer, ()))
+        true
     };
-    hub.records.update(&ObjectKey::new(key), edit).await
+    hub.records.amend(&ObjectKey::new(key), seal).await
 }
 
 async fn learn_from(hub: &Hub, event: &Event) -> StoreResult<()> {
@@ -129,9 +128,5 @@ async fn amend<Id: std::str::FromStr, T: serde::Serialize + DeserializeOwned>(
     change: impl Fn(&mut T) -> bool,
 ) -> StoreResult<()> {
     let Some(key) = id.parse().ok().as_ref().map(key) else { return Ok(()) };
-    let edit = |mut record: Option<T>| {
-        let is_changed = record.as_mut().is_some_and(&change);
-        Ok(record.filter(|_| is_changed).map_or(Edit::keep(()), |record| Edit::write(record, ())))
-    };
-    hub.records.update(&key, edit).await
+    hub.records.amend(&key, change).await
 }

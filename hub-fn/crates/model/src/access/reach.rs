@@ -25,6 +25,11 @@ impl Reach {
         self.only().is_none_or(|customers| customers.contains(customer))
     }
 
+    /// Like [`Self::covers`]. What no customer owns concerns the whole fleet, and is covered only if all customers are.
+    pub fn covers_owner(&self, owner: Option<&CustomerId>) -> bool {
+        owner.map_or(self.only().is_none(), |customer| self.covers(customer))
+    }
+
     pub fn only(&self) -> Option<&[CustomerId]> {
         self.0.as_deref()
     }

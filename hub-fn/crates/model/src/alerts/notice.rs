@@ -3,6 +3,7 @@
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use serde_json::{Value, json};
 
 use super::Kind;
 use crate::ids::HostId;
@@ -49,4 +50,16 @@ pub struct Notice {
     pub announced: Vec<(Kind, Severity)>,
     /// More hosts are about to fail in the same way. Waiting until then makes one message of them all.
     pub hold_until: Option<Timestamp>,
+}
+
+impl Notice {
+    /// What a webhook's receiver and an event's payload are told of it.
+    pub fn public(&self) -> Value {
+        let Self { alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = self;
+        json!({
+            "alert_id": alert_id, "at": at, "event": event, "kind": kind, "severity": severity, "host": host,
+            "customer": host.as_ref().map(HostId::customer), "subject": subject, "value": value, "since": since,
+            "summary": summary,
+        })
+    }
 }

@@ -80,7 +80,7 @@ impl Commands {
         let now = time.now();
         if self.open(now).count() >= MAX_OPEN_COMMANDS {
             let message = format!("{MAX_OPEN_COMMANDS} commands are waiting for this host, which is the limit");
-            return Err(ApiError::conflict("limit_exceeded", message));
+            return Err(ApiError::limit_exceeded(message));
         }
         self.0.retain(|known| known.requested_at > time.ago(DAY));
         if let Some(oldest) = self.0.iter().position(|known| !known.is_open(now)).filter(|_| self.0.len() >= MAX_KEPT) {

@@ -38,8 +38,9 @@ impl Queue {
         self.0.iter().any(|entry| entry.order.id == id.as_str())
     }
 
-    pub fn remove(&mut self, id: &ExecutionId) {
-        self.0.retain(|entry| entry.order.id != id.as_str());
+    /// False if the queue did not hold it.
+    pub fn remove(&mut self, id: &ExecutionId) -> bool {
+        self.0.extract_if(.., |entry| entry.order.id == id.as_str()).count() > 0
     }
 
     /// The error names the limit that was reached. The caller must then discard the queue, which holds the new entry.

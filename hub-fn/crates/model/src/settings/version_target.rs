@@ -41,6 +41,6 @@ impl Target {
 
     /// Whether the caller may see this target. A tag spans customers, so its target needs the whole fleet.
     pub fn is_within(&self, reach: &Reach) -> bool {
-        self.owner().map_or(reach.only().is_none(), |customer| reach.covers(customer))
+        reach.covers_owner(self.owner())
     }
 }

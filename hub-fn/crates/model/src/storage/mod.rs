@@ -10,12 +10,12 @@ use cairn_protocol::{
 
 use crate::{
     calendar::{DAY, HOUR},
+    fields::cut_texts,
     hidden,
 };
 
 /// The hours between backups, for a target that reports none.
 pub const USUAL_HOURS: u32 = 24;
-const MAX_TEXT_CHARS: usize = 1000;
 
 /// A target's state. Those that need attention sort first.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -131,10 +131,10 @@ pub fn cut_to_limits(report: &mut Report) {
         [durable_id, name, kind, role, class, message, in_use, device, contents, location]
     });
     let cuts = [
-        ("storage_targets", cut_texts(of_targets)),
+        ("storage_targets", cut_texts(of_targets.flatten())),
         ("backups", report.backups.iter_mut().flatten().fold(false, |is_cut, backup| cut_backup(backup) | is_cut)),
-        ("recovery", cut_texts(report.recovery.iter_mut().map(|recovery| &mut recovery.key_fingerprint))),
-        ("tunnel", cut_texts(report.tunnel.iter_mut().map(|tunnel| &mut tunnel.version))),
+        ("recovery", cut_texts(report.recovery.iter_mut().flat_map(|recovery| &mut recovery.key_fingerprint))),
+        ("tunnel", cut_texts(report.tunnel.iter_mut().flat_map(|tunnel| &mut tunnel.version))),
     ];
     for (part, _) in cuts.into_iter().filter(|(_, is_cut)| *is_cut) {
         report.note_problem(part, "cut to the hub's limits");
@@ -146,18 +146,7 @@ fn cut_backup(Backup { target, last_backup, last_restore_test, snapshots, .. }: 
     snapshots.iter_mut().for_each(|snapshots| snapshots.truncate(MAX_WORKLOADS));
     let messages = last_backup.iter_mut().chain(last_restore_test).map(|outcome| &mut outcome.message);
     let names = snapshots.iter_mut().flatten().flat_map(|snapshot| [&mut snapshot.guest, &mut snapshot.id]);
-    cut_texts(messages.chain(names).chain([target])) | has_too_many
-}
-
-fn cut_texts<'a>(texts: impl Iterator<Item = &'a mut Option<String>>) -> bool {
-    let mut is_cut = false;
-    for text in texts.flatten() {
-        if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
-            text.truncate(end);
-            is_cut = true;
-        }
-    }
-    is_cut
+    cut_texts(messages.chain(names).chain([target]).flatten()) | has_too_many
 }
 
 #[cfg(test)]

@@ -131,7 +131,7 @@ async fn change(call: &Call, action: &str, apply: impl Fn(&mut ActionKey)) -> Ap
 }
 
 fn seal(call: &Call, name: &KeyName, value: &KeyValue) -> Sealed {
-    call.hub.keys.seal(key(name).as_str(), value.as_str().as_bytes(), &*call.hub.entropy)
+    call.hub.seal(key(name).as_str(), value.as_str())
 }
 
 fn named(call: &Call) -> ApiResult<KeyName> {

@@ -4,7 +4,7 @@ pub mod api;
 
 use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed, layout::Prefix};
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
@@ -25,11 +25,8 @@ impl ActionKey {
     /// Decrypts the value. `name` is the requested one, so a record that was copied over another does not decrypt.
     fn open(&self, hub: &Hub, name: &KeyName) -> StoreResult<Option<String>> {
         let key = key(name);
-        let open = |sealed| {
-            let value = hub.keys.unseal(key.as_str(), sealed).and_then(|bytes| String::from_utf8(bytes).ok());
-            value.ok_or_else(|| StoreError::Corrupt { key: key.as_str().into(), cause: "it does not decrypt".into() })
-        };
-        self.sealed.as_ref().map(open).transpose()
+        let damage = || StoreError::corrupt(key.as_str(), "it does not decrypt");
+        self.sealed.as_ref().map(|sealed| hub.unseal(key.as_str(), sealed).ok_or_else(damage)).transpose()
     }
 }
 
@@ -41,10 +38,9 @@ fn key(name: &KeyName) -> ObjectKey<ActionKey> {
 pub async fn values(hub: &Hub, names: &[KeyName]) -> StoreResult<Vec<String>> {
     let mut values = Vec::new();
     for name in names {
-        match hub.records.read(&key(name)).await.and_then(|found| found.map_or(Ok(None), |it| it.open(hub, name))) {
-            Err(StoreError::Corrupt { .. }) => {}
-            value => values.extend(value?),
-        }
+        let value =
+            hub.records.read(&key(name)).await.and_then(|found| found.map_or(Ok(None), |it| it.open(hub, name)));
+        values.extend(unless_damaged(value)?);
     }
     Ok(values)
 }

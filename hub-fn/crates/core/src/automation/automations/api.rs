@@ -21,6 +21,7 @@ use crate::{
             paging::{Limit, List, Place, page_of},
         },
         audit::Event,
+        quota,
     },
 };
 
@@ -61,9 +62,7 @@ pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Cre
     let automation = new.into_automation(&call).await?;
     let add = |registry: &mut Registry| {
         registry.trigger(&automation.trigger_type)?;
-        if registry.automations.len() >= MAX_AUTOMATIONS {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_AUTOMATIONS} rules")));
-        }
+        quota::check_room(registry.automations.len(), MAX_AUTOMATIONS, "rules")?;
         registry.automations.push(automation.clone());
         Ok((Created(automation.clone()), event(&call, "rule.create", &automation)))
     };

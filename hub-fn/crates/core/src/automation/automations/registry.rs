@@ -5,7 +5,7 @@ use cairn_model::{
     layout::Prefix,
     trigger_ref::TriggerRef,
 };
-use cairn_store::{Edit, ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::Automation;
@@ -13,7 +13,7 @@ use crate::{
     automation::triggers::{self, Trigger},
     platform::{
         api::Call,
-        audit::{self, Audited, Event},
+        audit::{self, Event},
         hub::Hub,
     },
 };
@@ -48,10 +48,5 @@ pub async fn read(hub: &Hub) -> StoreResult<Registry> {
 }
 
 pub async fn edit<R>(call: &Call, change: impl Fn(&mut Registry) -> ApiResult<(R, Event)>) -> ApiResult<R> {
-    audit::commit(&call.hub, &key(), |registry| {
-        let mut registry = registry.unwrap_or_default();
-        let (result, event) = change(&mut registry)?;
-        Ok(Edit::write(registry, result).audited(event))
-    })
-    .await
+    audit::change(&call.hub, &key(), change).await
 }

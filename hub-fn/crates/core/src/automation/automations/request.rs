@@ -7,7 +7,6 @@ use cairn_model::{
     error::{ApiError, ApiResult},
     fields::{Given, Label, Note, RecordId},
     hidden::{HIDDEN, has_hidden},
-    host,
     ids::{ActionName, CustomerId, HostId, KeyNames, Tag},
     trigger_ref::TriggerRef,
 };
@@ -172,7 +171,7 @@ impl NewAction {
             return Err(ApiError::invalid("action: give just one of host, tag and alert_host"));
         }
         let host = match &self.host {
-            Some(id) => Some(hosts::live(call.hub.records.read(&host::key(id)).await?)?),
+            Some(id) => Some(hosts::read(&call.hub, id).await?),
             None => None,
         };
         if host.as_ref().zip(self.incarnation).is_some_and(|(host, expected)| host.incarnation != expected) {

@@ -3,7 +3,6 @@
 use cairn_model::{actor::Actor, alerts::Notice, trigger_ref::TriggerRef};
 use cairn_store::StoreResult;
 use futures_util::future::join_all;
-use serde_json::json;
 
 use super::{Facts, dispatch, id_of, key, limits, log, plan::Planner};
 use crate::{
@@ -50,20 +49,15 @@ pub async fn raise(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
 }
 
 fn facts_of(notice: &Notice, now: cairn_protocol::Timestamp) -> Facts {
-    let Notice { id, alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = notice;
-    let trigger_type = TriggerRef::of_alert(*event);
+    let trigger_type = TriggerRef::of_alert(notice.event);
     Facts {
-        id: id_of(&trigger_type, None, id),
+        id: id_of(&trigger_type, None, &notice.id),
         trigger_type,
-        payload: json!({
-            "alert_id": alert_id, "at": at, "event": event, "kind": kind, "severity": severity, "host": host,
-            "customer": host.as_ref().map(|host| host.customer()), "subject": subject, "value": value, "since": since,
-            "summary": summary,
-        }),
+        payload: notice.public(),
         rule_id: None,
         idempotency_key: None,
         source: Actor::new("hub", "", ""),
-        host: host.clone(),
+        host: notice.host.clone(),
         created_at: now,
         caused_by: None,
         depth: 0,

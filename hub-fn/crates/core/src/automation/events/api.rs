@@ -110,13 +110,13 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     };
     let limit = limit.map(|limit| limit.min(Limit::clamped(MAX_PAGE_ITEMS)));
     let page = log::page(&call.hub, &folders, Window { from, to, cursor: cursor.as_ref(), limit }, admits).await?;
-    Ok(Json(List { items: page.items.into_iter().map(|event| event.view(&call.caller)).collect(), next: page.next }))
+    Ok(Json(page.map(|event| event.view(&call.caller))))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<EventView>> {
     let (reach, missing) = (Visibility::of(&call.caller).reach, || ApiError::not_found("event"));
     let event = call.hub.records.read(&key(&call.id.parse().map_err(|_| missing())?)).await?;
-    let is_seen = |event: &Event| event.facts.customer().map_or(reach.only().is_none(), |id| reach.covers(id));
+    let is_seen = |event: &Event| reach.covers_owner(event.facts.customer());
     event.filter(is_seen).map(|event| Json(event.view(&call.caller))).ok_or_else(missing)
 }
 

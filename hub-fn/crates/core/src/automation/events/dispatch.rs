@@ -152,17 +152,8 @@ async fn create_executions(hub: &Hub, facts: &Facts, found: &mut Match, deadline
 
 /// Replaces each `{path}` in one pass, so that a payload is never read as a template. An unknown path stays as written.
 pub(super) fn fill(template: &str, payload: &Value) -> String {
-    let mut parts = template.split('{');
-    let mut text = parts.next().unwrap_or_default().to_owned();
-    for part in parts {
-        let found = part
-            .split_once('}')
-            .and_then(|(path, rest)| Some((path.parse::<PayloadPath>().ok()?.find(payload)?, rest)));
-        match found {
-            Some((Value::String(value), rest)) => text.extend([value, rest]),
-            Some((value, rest)) => text.extend([&value.to_string(), rest]),
-            None => text.extend(["{", part]),
-        }
-    }
-    text
+    notify::text::fill_from(template, |path| {
+        let value = path.parse::<PayloadPath>().ok()?.find(payload)?;
+        Some(value.as_str().map_or_else(|| value.to_string(), Into::into))
+    })
 }

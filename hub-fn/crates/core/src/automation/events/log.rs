@@ -7,7 +7,7 @@ use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
 use std::time::Duration;
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, MAX_PAGE, ObjectKey, StoreError, StoreResult};
+use cairn_store::{MAX_PAGE, ObjectKey, StoreResult, damaged::unless_damaged};
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
@@ -58,10 +58,7 @@ pub(super) async fn keep(hub: &Hub, event: Event) -> StoreResult<Kept> {
     if event.is_pending() {
         note = Some(pending::note(hub, &Work::Event { id: event.facts.id.clone() }).await?);
     }
-    let first = |taken: Option<Event>| {
-        StoreResult::Ok(taken.map_or_else(|| Edit::write(event.clone(), event.clone()), Edit::keep))
-    };
-    let event = hub.records.update_from(&key(&event.facts.id), None, first).await?;
+    let event = hub.records.keep_first(&key(&event.facts.id), &event).await?;
     Ok(Kept { event, note })
 }
 
@@ -101,8 +98,4 @@ async fn delete(hub: &Hub, entry: String, cutoff: Timestamp) -> StoreResult<()> 
         store.delete(&(folder(Some(&customer)) + name)).await?;
     }
     store.delete(&entry).await
-}
-
-fn unless_damaged<T>(read: StoreResult<Option<T>>) -> StoreResult<Option<T>> {
-    if matches!(read, Err(StoreError::Corrupt { .. })) { Ok(None) } else { read }
 }

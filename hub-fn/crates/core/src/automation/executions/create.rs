@@ -2,15 +2,15 @@
 
 use cairn_model::{
     execution::{Execution, NewExecution, Status, key},
-    host::{self, Host},
+    host::Host,
     ids::ExecutionId,
 };
 use cairn_protocol::{Timestamp, orders::Policy};
-use cairn_store::{Edit, StoreError, StoreResult};
+use cairn_store::{StoreError, StoreResult};
 
 use super::queue;
 use crate::{
-    platform::{hub::Hub, settings},
+    platform::{hosts, hub::Hub, settings},
     telemetry::reports::head,
 };
 
@@ -19,19 +19,12 @@ use crate::{
 pub async fn create(hub: &Hub, new: &NewExecution) -> StoreResult<ExecutionId> {
     let (id, now) = (new.id(), hub.clock.now());
     let draft = draft(hub, new, now).await?;
-    let keep_first = |found: Option<Execution>| {
-        StoreResult::Ok(found.map_or_else(|| Edit::write(draft.clone(), draft.clone()), Edit::keep))
-    };
-    let execution = hub.records.update_from(&key(&id), None, keep_first).await?;
+    let execution = hub.records.keep_first(&key(&id), &draft).await?;
     // A slow repeat may queue an execution that has already run. That is harmless, as its record allows one start.
     if execution.status_at(now) == Status::Waiting
         && let Err(why) = queue::add(hub, &execution, now).await?
     {
-        let refuse = |found: Option<Execution>| {
-            let refused = found.and_then(|mut found| found.refuse(&why, now).then_some(found));
-            StoreResult::Ok(refused.map_or(Edit::keep(()), |refused| Edit::write(refused, ())))
-        };
-        hub.records.update(&key(&id), refuse).await?;
+        hub.records.amend(&key(&id), |found| found.refuse(&why, now)).await?;
     }
     Ok(id)
 }
@@ -50,7 +43,7 @@ async fn draft(hub: &Hub, new: &NewExecution, now: Timestamp) -> StoreResult<Exe
 /// The host, and the actions that it last reported. Checking them here tells the operator early. The agent checks
 /// again.
 async fn host_and_policy(hub: &Hub, new: &NewExecution) -> StoreResult<(Option<Host>, Result<Policy, &'static str>)> {
-    let Some(host) = hub.records.read(&host::key(&new.host)).await?.filter(Host::is_live) else {
+    let Some(host) = hosts::find(hub, &new.host).await? else {
         return Ok((None, Err("there is no such host")));
     };
     if new.incarnation.as_ref().is_some_and(|meant| *meant != host.incarnation) {

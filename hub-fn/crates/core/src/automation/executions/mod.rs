@@ -15,7 +15,7 @@ use cairn_model::{
     ids::execution,
 };
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 
 use crate::platform::hub::Hub;
 
@@ -28,11 +28,9 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
     let now = hub.clock.now();
     for old in hub.records.list_range(PREFIX, Some(&after), None).await? {
         // Until it expires, only its record keeps a repeat of its event from running it again.
-        let stored = hub.records.read(&ObjectKey::<Execution>::new(&old.key)).await;
-        match stored {
-            Ok(Some(execution)) if now < execution.expires_at || execution.status_at(now).is_open() => {}
-            Ok(_) | Err(StoreError::Corrupt { .. }) => hub.records.store().delete(&old.key).await?,
-            Err(error) => return Err(error),
+        let stored = unless_damaged(hub.records.read(&ObjectKey::<Execution>::new(&old.key)).await)?;
+        if !stored.is_some_and(|execution| now < execution.expires_at || execution.status_at(now).is_open()) {
+            hub.records.store().delete(&old.key).await?;
         }
     }
     Ok(())

@@ -29,12 +29,5 @@ pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> Sto
 /// Call this after the write that ended the execution. If a crash comes between, the entry is removed when the host
 /// tries to start it.
 pub(super) async fn remove(hub: &Hub, execution: &Execution) -> StoreResult<()> {
-    let edit = |host: Option<Host>| {
-        let Some(mut host) = host.filter(|host| host.executions.holds(&execution.id)) else {
-            return Ok(Edit::keep(()));
-        };
-        host.executions.remove(&execution.id);
-        Ok(Edit::write(host, ()))
-    };
-    hub.records.update(&host::key(&execution.host), edit).await
+    hub.records.amend(&host::key(&execution.host), |host| host.executions.remove(&execution.id)).await
 }

@@ -68,7 +68,7 @@ pub async fn finish(call: Call, Json(ending): Json<Ending>) -> ApiResult<NoConte
     let output = mask.over(ending.output.as_bytes(), excess, false);
     let report = Report {
         exit_code: ending.exit_code,
-        output: call.hub.keys.seal(key.as_str(), output.as_bytes(), &*call.hub.entropy),
+        output: call.hub.seal(key.as_str(), &output),
         output_is_cut: ending.output_is_cut || excess > 0,
     };
     let message = ops::one_line(&ending.message);

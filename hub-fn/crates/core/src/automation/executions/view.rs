@@ -92,9 +92,7 @@ impl ExecutionView {
 
     pub(super) fn whole(call: &Call, execution: Execution) -> Self {
         let context = key(&execution.id);
-        let output =
-            execution.progress(call.now).report.and_then(|it| call.hub.keys.unseal(context.as_str(), &it.output));
-        Self { output: output.and_then(|bytes| String::from_utf8(bytes).ok()), ..Self::of(execution, call.now) }
-            .shown_to(call)
+        let output = execution.progress(call.now).report.and_then(|it| call.hub.unseal(context.as_str(), &it.output));
+        Self { output, ..Self::of(execution, call.now) }.shown_to(call)
     }
 }

@@ -4,7 +4,7 @@ use cairn_model::{
     host::{self, Host},
     ids::{CustomerId, GuestId},
 };
-use cairn_store::{ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
+use cairn_store::{StoreError, StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
 use super::countries::{self, Countries};
@@ -83,11 +83,9 @@ async fn read(hub: &Hub, customer: &CustomerId) -> StoreResult<Answer> {
     if customers::find(hub, customer).await?.is_none() {
         return Ok(Answer::Deleted);
     }
-    let entries = hub.records.list_all(&format!("{}{customer}~", host::PREFIX)).await?;
-    let hosts =
-        hub.records.read_all::<Host>(entries.into_iter().map(|entry| ObjectKey::new(entry.key)).collect()).await?;
+    let hosts: Vec<Host> = hub.records.read_under(&format!("{}{customer}~", host::PREFIX)).await?;
     let mut said = Vec::new();
-    for host in hosts.into_iter().flatten().filter(Host::is_live) {
+    for host in hosts.into_iter().filter(Host::is_live) {
         for (name, member) in host.managed.guests.iter() {
             let id = GuestId::new(&host.id, name);
             let head = unless_damaged(head::read(hub, &id, &host.incarnation, &member.durable_id).await)?;

@@ -6,7 +6,6 @@ use cairn_model::{
     ids::CustomerId,
 };
 use cairn_protocol::{base_url::BaseUrl, text, token::Token};
-use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -23,9 +22,9 @@ use super::{
 use crate::platform::{
     api::{
         Call, Json, NoContent, Query,
-        paging::{List, Paging, page_size},
+        paging::{List, Paging},
     },
-    audit::{self, Audited},
+    audit,
     customers::{self, Domain},
     outbound,
 };
@@ -60,9 +59,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Overview>> {
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<RuleView>>> {
     let mut items = RuleView::all(&state::read(&call.hub).await?, None);
     items.retain(|it| call.caller.reach.covers(&it.customer) && Some(it.domain.as_str()) > paging.cursor.as_deref());
-    let rest = items.split_off(page_size(paging.limit).min(items.len()));
-    let next = items.last().filter(|_| !rest.is_empty()).map(|last| last.domain.to_string());
-    Ok(Json(List { items, next }))
+    Ok(Json(List::first_page(items, paging.limit, |rule| rule.domain.to_string())))
 }
 
 /// Saves a Cloudflare token. It is tested first, so a wrong one does not replace one that works.
@@ -112,13 +109,13 @@ pub async fn disconnect(call: Call, Query(how): Query<Disconnection>) -> ApiResu
 }
 
 pub async fn of_customer(call: Call, (): ()) -> ApiResult<Json<CustomerGeo>> {
-    let id = named(&call).await?;
+    let id = customers::read_named(&call).await?.id;
     Ok(Json(CustomerGeo::of(&state::read(&call.hub).await?, &id)))
 }
 
 /// Turns a customer's geo rule on. The rule stores its own domain, since a limited caller can edit the customer's.
 pub async fn turn_on(call: Call, Json(given): Json<GeoDomain>) -> ApiResult<Json<CustomerGeo>> {
-    let customer = customers::live(&call.hub, &customers::named(&call)?).await?;
+    let customer = customers::read_named(&call).await?;
     let missing = || ApiError::invalid("the customer has no domain: give one as `domain`");
     let (id, domain) = (customer.id, RuleDomain::of(&given.domain.or(customer.domain).ok_or_else(missing)?)?);
     domain::check_covers_no_other(&call, &id, &domain).await?;
@@ -127,7 +124,7 @@ pub async fn turn_on(call: Call, Json(given): Json<GeoDomain>) -> ApiResult<Json
 }
 
 pub async fn turn_off(call: Call, (): ()) -> ApiResult<NoContent> {
-    let id = named(&call).await?;
+    let id = customers::read_named(&call).await?.id;
     let edit = |state: &mut GeoState| {
         state.turn_off(&id).map(|site| json!({"domain": site.domain})).ok_or_else(|| ApiError::not_found("geo rule"))
     };
@@ -139,7 +136,7 @@ pub async fn hold_fleet(call: Call, (): ()) -> ApiResult<Json<Removal>> {
 }
 
 pub async fn hold_customer(call: Call, (): ()) -> ApiResult<Json<Removal>> {
-    hold(&call, Some(&named(&call).await?)).await
+    hold(&call, Some(&customers::read_named(&call).await?.id)).await
 }
 
 /// Removes rules and keeps them off. The hold is stored first, so it stands even if Cloudflare fails.
@@ -169,7 +166,7 @@ pub async fn lift_fleet(call: Call, (): ()) -> ApiResult<NoContent> {
 }
 
 pub async fn lift_customer(call: Call, (): ()) -> ApiResult<NoContent> {
-    let id = named(&call).await?;
+    let id = customers::read_named(&call).await?.id;
     let edit = |state: &mut GeoState| match state.holds.remove(&id) {
         Some(_) => {
             state.recheck(Some(&id));
@@ -183,10 +180,6 @@ pub async fn lift_customer(call: Call, (): ()) -> ApiResult<NoContent> {
     change(&call, "geo.lift", Some(&id), edit).await.map(|_| NoContent)
 }
 
-async fn named(call: &Call) -> ApiResult<CustomerId> {
-    Ok(customers::live(&call.hub, &customers::named(call)?).await?.id)
-}
-
 /// Edits the geo state, and leaves a note for the sweep. `edit` returns the detail for the audit log.
 async fn change(
     call: &Call,
@@ -197,14 +190,9 @@ async fn change(
     // A refusal should cost no write.
     edit(&mut state::read(&call.hub).await?)?;
     Note::now(customer, call.hub.clock.now()).write(&call.hub).await?;
-    audit::commit(&call.hub, &state::key(), |state| {
-        let mut state = state.unwrap_or_default();
-        let event = match customer {
-            Some(id) => call.event(action, id).under(id),
-            None => call.event(action, "geo"),
-        };
-        let event = event.with(edit(&mut state)?);
-        Ok(Edit::write(state.clone(), state).audited(event))
+    audit::change(&call.hub, &state::key(), |state| {
+        let event = call.event(action, customer.map_or("geo", CustomerId::as_str)).under(customer).with(edit(state)?);
+        Ok((state.clone(), event))
     })
     .await
 }

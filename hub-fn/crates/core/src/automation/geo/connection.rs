@@ -23,17 +23,17 @@ fn context(base_url: &str) -> String {
 impl Connection {
     pub fn new(hub: &Hub, base_url: &BaseUrl, token: &Token, now: Timestamp) -> Self {
         let base_url = base_url.to_string();
-        let sealed = hub.keys.seal(&context(&base_url), token.expose().as_bytes(), &*hub.entropy);
+        let sealed = hub.seal(&context(&base_url), token.expose());
         Self { base_url, sealed, connected_at: now }
     }
 
     pub fn token(&self, hub: &Hub) -> Option<Token> {
-        String::from_utf8(hub.keys.unseal(&context(&self.base_url), &self.sealed)?).ok().map(Token::new)
+        hub.unseal(&context(&self.base_url), &self.sealed).map(Token::new)
     }
 }
 
 /// Whether the token opens, if there is one.
 pub async fn check_secret(hub: &Hub) -> StoreResult<Vec<StoreResult<()>>> {
-    let damage = || StoreError::Corrupt { key: geo::KEY.into(), cause: "its token cannot be decrypted".into() };
+    let damage = || StoreError::corrupt(geo::KEY, "its token cannot be decrypted");
     Ok(state::read(hub).await?.connection.iter().map(|it| it.token(hub).map(drop).ok_or_else(damage)).collect())
 }

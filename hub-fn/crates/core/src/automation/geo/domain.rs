@@ -5,7 +5,6 @@ use cairn_model::{
     fields::checked_text,
     ids::CustomerId,
 };
-use cairn_store::ObjectKey;
 
 use super::state;
 use crate::platform::{
@@ -50,9 +49,8 @@ pub async fn check_covers_no_other(call: &Call, owner: &CustomerId, domain: &Rul
         let message = format!("a geo rule for {domain} also covers this hub, so a guest could lock you out of it");
         return Err(ApiError::conflict("domain_overlap", message));
     }
-    let records = &call.hub.records;
-    let keys = records.list_all(customers::PREFIX).await?.into_iter().map(|entry| ObjectKey::new(entry.key)).collect();
-    for other in records.read_all::<Customer>(keys).await?.into_iter().flatten().filter(|it| it.id != *owner) {
+    let customers: Vec<Customer> = call.hub.records.read_under(customers::PREFIX).await?;
+    for other in customers.into_iter().filter(|it| it.id != *owner) {
         if let Some(theirs) = other.domain.filter(|it| !other.domain_is_unconfirmed && domain.covers(it.as_str())) {
             return Err(overlap(domain, theirs, &other.id));
         }

@@ -8,7 +8,7 @@ use std::collections::BTreeSet;
 
 use cairn_model::ids::CustomerId;
 use cairn_protocol::Timestamp;
-use cairn_store::{ObjectKey, StoreError, StoreResult};
+use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 use serde_json::{Value, json};
 
 use super::state;
@@ -54,11 +54,8 @@ pub async fn wake(hub: &Hub, customers: &BTreeSet<CustomerId>) -> StoreResult<()
     if customers.is_empty() {
         return Ok(());
     }
-    let state = match state::read(hub).await {
-        // Damage here must not stop hosts' alerts. The hourly check raises an alert for it.
-        Err(StoreError::Corrupt { .. }) => return Ok(()),
-        other => other?,
-    };
+    // Damage here must not stop hosts' alerts. The hourly check raises an alert for it.
+    let state = unless_damaged(state::read(hub).await)?;
     for customer in customers.iter().filter(|id| state.knows(id)) {
         Note::now(Some(customer), hub.clock.now()).write(hub).await?;
     }

@@ -82,11 +82,7 @@ async fn reconcile(hub: &Hub, with_news: &BTreeSet<CustomerId>, now: Timestamp) 
         answers.iter().for_each(|(id, answer)| state.take_in(id, answer, now));
         state.forget_former_domains(&time);
         let due = state.claim(&holder, hub.clock.now());
-        StoreResult::Ok(if state == before {
-            Edit::keep((state, due))
-        } else {
-            Edit::write(state.clone(), (state, due))
-        })
+        StoreResult::Ok(Edit::write_if(state != before, state.clone(), (state, due)))
     };
     let (state, due) = hub.records.update_from(&state::key(), stored, claim).await?;
     if due.is_empty() {

@@ -3,9 +3,7 @@
 use std::time::Instant;
 
 use cairn_model::{
-    access::refusal,
     actor::Actor,
-    caller::Identity,
     error::{ApiError, ApiResult},
     fields::{Bounded, RecordId},
     host::{
@@ -166,8 +164,7 @@ async fn deliver_directly(call: &Call, host: &Host) -> bool {
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<CommandView>>> {
     let host = hosts::read_named(&call).await?;
-    let items = host.commands.recent(call.now).rev().map(|entry| CommandView::of(&host.id, entry, call.now)).collect();
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(host.commands.recent(call.now).rev().map(|entry| CommandView::of(&host.id, entry, call.now)))))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<CommandView>> {
@@ -177,7 +174,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<CommandView>> {
 }
 
 async fn view(call: &Call, host: &HostId, id: &RecordId) -> ApiResult<CommandView> {
-    let host = call.hub.records.read(&host::key(host)).await?.filter(Host::is_live).ok_or_else(absent)?;
+    let host = hosts::find(&call.hub, host).await?.ok_or_else(absent)?;
     let entry = host.commands.recent(call.now).find(|entry| entry.id == *id).ok_or_else(absent)?;
     let mut view = CommandView::of(&host.id, entry, call.now);
     if view.status == Status::Succeeded && entry.action == Action::Logs.name() {
@@ -188,7 +185,7 @@ async fn view(call: &Call, host: &HostId, id: &RecordId) -> ApiResult<CommandVie
 
 /// Records a command's result; only the first counts. A result after expiry is accepted, since the command did run.
 pub async fn finish(call: Call, Json(result): Json<CommandResult>) -> ApiResult<NoContent> {
-    let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
+    let host = call.caller.host()?;
     let entry = host.commands.recent(call.now).find(|entry| entry.full_id(&host.id) == result.id).ok_or_else(absent)?;
     conclude(&call, host, entry, result).await
 }

@@ -35,7 +35,7 @@ fn context(host: &Host, entry: &Entry) -> String {
 }
 
 pub(super) async fn keep(hub: &Hub, host: &Host, entry: &Entry, log: &str) -> StoreResult<()> {
-    let sealed = hub.keys.seal(&context(host, entry), log.as_bytes(), &*hub.entropy);
+    let sealed = hub.seal(&context(host, entry), log);
     hub.records.create_once(&key(entry), &Tail { sealed }).await.map(drop)
 }
 
@@ -44,12 +44,10 @@ pub(super) async fn read(hub: &Hub, host: &Host, entry: &Entry, now: Timestamp) 
         return Ok(None);
     }
     let tail = hub.records.read(&key(entry)).await?;
-    Ok(tail.and_then(|tail| String::from_utf8(hub.keys.unseal(&context(host, entry), &tail.sealed)?).ok()))
+    Ok(tail.and_then(|tail| hub.unseal(&context(host, entry), &tail.sealed)))
 }
 
 pub async fn expire(hub: &Hub, time: &TrustedTime) -> StoreResult<()> {
-    for old in hub.records.list_range(PREFIX, None, Some(&key_at(time.ago(KEPT_SECONDS)))).await? {
-        hub.records.store().delete(&old.key).await?;
-    }
-    Ok(())
+    let old = hub.records.list_range(PREFIX, None, Some(&key_at(time.ago(KEPT_SECONDS)))).await?;
+    hub.records.delete_all(&old).await
 }

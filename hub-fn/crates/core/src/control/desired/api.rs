@@ -5,9 +5,8 @@ use axum::{
     response::Response,
 };
 use cairn_model::{
-    access::{Scope, refusal},
+    access::Scope,
     actor::Actor,
-    caller::Identity,
     error::{ApiError, ApiResult},
     hidden,
 };
@@ -135,12 +134,11 @@ pub async fn revisions(call: Call, (): ()) -> ApiResult<Json<List<RevisionView>>
         actor,
         changes,
     };
-    let items = call.hub.records.read_all(keys).await?.into_iter().flatten().map(view).collect();
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(call.hub.records.read_all(keys).await?.into_iter().flatten().map(view))))
 }
 
 pub async fn own(call: Call, (): ()) -> ApiResult<Json<Published>> {
-    let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
+    let host = call.caller.host()?;
     let stamp = host.managed.desired.as_ref().ok_or_else(|| ApiError::not_found("desired state"))?.stamp.clone();
     let Unsealed { state, salt } = revision::read(&call.hub, host, &stamp.revision).await?.unseal(&call.hub, host)?;
     let mut state = served::as_served(state, host.config_sha256());

@@ -35,10 +35,9 @@ pub struct Stored {
 
 pub async fn read(hub: &Hub, host: &Host, version: &ConfigVersion) -> StoreResult<String> {
     let key = ObjectKey::<Stored>::new(version.object(&host.id));
-    let damage = |cause: &str| StoreError::Corrupt { key: key.as_str().into(), cause: cause.into() };
+    let damage = |cause: &str| StoreError::corrupt(key.as_str(), cause);
     let stored = hub.records.read(&key).await?.ok_or_else(|| damage("it is missing"))?;
-    let plain = hub.keys.unseal(&context(host, &version.sha256), &stored.text);
-    plain.and_then(|plain| String::from_utf8(plain).ok()).ok_or_else(|| damage("it cannot be decrypted"))
+    hub.unseal(&context(host, &version.sha256), &stored.text).ok_or_else(|| damage("it cannot be decrypted"))
 }
 
 pub fn is_wanted(state: &Desired) -> bool {
@@ -72,7 +71,7 @@ pub fn follow_publication(draft: &mut Draft, hub: &Hub, host: &Host, state: &Des
         let mut version = known.unwrap_or_else(|| {
             let (sha256, id) = (sha256.clone(), hub.entropy.id());
             let version = ConfigVersion { sha256, id, guests: BTreeSet::new() };
-            let text = hub.keys.seal(&context(host, &version.sha256), text.as_bytes(), &*hub.entropy);
+            let text = hub.seal(&context(host, &version.sha256), text);
             draft.attach(&ObjectKey::new(version.object(&host.id)), &Stored { text });
             version
         });

@@ -52,7 +52,7 @@ impl Revision {
         let (mut state, id) = (plain.state.clone(), hub.entropy.id());
         let by_path = take_secrets(&mut state);
         let secrets = json!(Secrets { salt: plain.salt.clone(), by_path }).to_string();
-        let secrets = hub.keys.seal(&context(host, &id), secrets.as_bytes(), &*hub.entropy);
+        let secrets = hub.seal(&context(host, &id), &secrets);
         let generation = host.desired_generation() + 1;
         Self { id, generation, published_at: author.now, actor: author.actor.clone(), changes, state, secrets }
     }
@@ -60,8 +60,8 @@ impl Revision {
     pub fn unseal(self, hub: &Hub, host: &Host) -> StoreResult<Unsealed> {
         let Self { id, mut state, secrets, .. } = self;
         let damaged = || damage(host, &id, "its secrets cannot be decrypted");
-        let plain = hub.keys.unseal(&context(host, &id), &secrets).ok_or_else(damaged)?;
-        let Secrets { salt, mut by_path } = serde_json::from_slice(&plain).map_err(|_| damaged())?;
+        let plain = hub.unseal(&context(host, &id), &secrets).ok_or_else(damaged)?;
+        let Secrets { salt, mut by_path } = serde_json::from_str(&plain).map_err(|_| damaged())?;
         for (path, secret) in state.secrets_mut() {
             *secret = by_path.remove(&path).ok_or_else(damaged)?;
         }
@@ -89,5 +89,5 @@ fn context(host: &Host, id: &str) -> String {
 }
 
 fn damage(host: &Host, id: &str, cause: &str) -> StoreError {
-    StoreError::Corrupt { key: key(&host.id, id).as_str().into(), cause: cause.into() }
+    StoreError::corrupt(key(&host.id, id).as_str(), cause)
 }

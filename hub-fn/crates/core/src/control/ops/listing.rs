@@ -11,7 +11,7 @@ use cairn_model::{
     ids::{CustomerId, HostId},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::StoreError;
+use cairn_store::damaged::pass_over;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -101,13 +101,7 @@ async fn read_hosts(call: &Call, ids: Vec<HostId>, hosts: &mut Hosts) -> ApiResu
     unread.retain(|key, _| !hosts.contains_key(key));
     let read = |(key, id): (String, HostId)| async move { (key, call.hub.records.read(&host::key(&id)).await) };
     for (key, host) in futures_util::future::join_all(unread.into_iter().map(read)).await {
-        let host = match host {
-            Err(error @ StoreError::Corrupt { .. }) => {
-                tracing::warn!(%error, "a host's ops were left out of the list");
-                None
-            }
-            other => other?,
-        };
+        let host = pass_over(host, "a host's ops were left out of the list")?;
         hosts.insert(key, host.filter(Host::is_live));
     }
     Ok(())

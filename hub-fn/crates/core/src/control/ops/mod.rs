@@ -19,7 +19,7 @@ mod view;
 
 use cairn_model::{
     error::{ApiError, ApiResult},
-    host::{self, Host},
+    host::Host,
     ids::HostId,
 };
 use cairn_protocol::signed::Intent;
@@ -41,7 +41,7 @@ pub use view::{OpView, Signer};
 /// Opens an op that desired state does not ask for, such as a change of keys. It replaces any undelivered op of its
 /// type. If the same op is already open, that one is returned. The caller must have checked access to the host.
 pub async fn request(call: &Call, host: &HostId, intent: Intent) -> ApiResult<OpView> {
-    let host = hosts::live(call.hub.records.read(&host::key(host)).await?)?;
+    let host = hosts::read(&call.hub, host).await?;
     let to = recipient(call, &host).await?;
     let (host, id) = revise(Author::of(call), host, |draft| reconcile::request(draft, &to, &intent)).await?;
     view::one(call, &host, &id).await

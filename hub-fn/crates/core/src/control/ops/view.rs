@@ -16,7 +16,7 @@ use cairn_protocol::{
     Timestamp,
     signed::{KeySet, PublicKey},
 };
-use cairn_store::StoreError;
+use cairn_store::damaged::unless_damaged;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -124,10 +124,7 @@ pub(super) async fn many(call: &Call, ops: &[(&Host, &Entry)]) -> ApiResult<Vec<
 
 /// One host's damaged head must not hide the others' ops.
 pub async fn pinned_keys(hub: &Hub, host: &Host) -> ApiResult<Option<KeySet>> {
-    match head::report_of(hub, host).await {
-        Err(StoreError::Corrupt { .. }) => Ok(None),
-        report => Ok(report?.and_then(|report| report.management?.keys)),
-    }
+    Ok(unless_damaged(head::report_of(hub, host).await)?.and_then(|report| report.management?.keys))
 }
 
 pub(super) fn yet_to_sign<'a>(entry: &'a Entry, pinned: &'a KeySet) -> impl Iterator<Item = &'a PublicKey> {

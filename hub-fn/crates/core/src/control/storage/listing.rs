@@ -12,15 +12,14 @@ use cairn_protocol::{
     Timestamp,
     report::{Backup, Report, StorageTarget},
 };
-use cairn_store::StoreResult;
-use futures_util::{StreamExt, TryStreamExt, stream};
+use cairn_store::{StoreResult, damaged::unless_damaged, read_together};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::{
     monitor::fleet::{
         Fleet, Row,
-        storage::{Summary, escrowed_key_of, or_blank},
+        storage::{Summary, escrowed_key_of},
     },
     platform::{
         api::{
@@ -37,8 +36,6 @@ use crate::{
         },
     },
 };
-
-const HEADS_AT_ONCE: usize = 32;
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
@@ -75,8 +72,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
     let (fleet, settings) = (Fleet::read(&call, None).await?, settings::cached(&call.hub).await?);
     let rows = fleet.rows.iter().filter(|row| choice.admits(row, &settings, call.now));
     let page = page_of(rows, |row| Place::new(0, &row.id.key()), choice.cursor.as_ref(), choice.limit);
-    let reads: Vec<_> = page.items.iter().map(|row| read(&call, &settings, row)).collect();
-    let mut items: Vec<HostStorage> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    let mut items = read_together(page.items.iter().map(|row| read(&call, &settings, row)).collect()).await?;
     items.retain_mut(|host| match choice.only {
         Some(Only::Waiting) => {
             host.storage_targets.retain(storage::is_waiting);
@@ -97,14 +93,12 @@ impl Choice {
             Some(Only::NotReady) => !summary.is_ready || is_silent(),
             None => true,
         };
-        row.storage.as_ref().is_some_and(is_chosen)
-            && self.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
-            && self.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
+        row.storage.as_ref().is_some_and(is_chosen) && row.fits(self.customer.as_ref(), self.tag.as_ref())
     }
 }
 
 async fn read(call: &Call, settings: &Settings, row: &Row) -> StoreResult<HostStorage> {
-    let head: Head = or_blank(head::read(&call.hub, &row.id).await)?;
+    let head: Head = unless_damaged(head::read(&call.hub, &row.id).await)?;
     let latest = head.latest_in(&row.incarnation);
     let report = latest.and_then(|latest| latest.report());
     let tolerance = settings.tolerance(&row.id, &row.tags);

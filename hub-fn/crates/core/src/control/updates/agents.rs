@@ -12,8 +12,7 @@ use cairn_protocol::{
     report::Report,
     series::Figures,
 };
-use cairn_store::{StoreResult, damaged::unless_damaged};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use cairn_store::{StoreResult, damaged::unless_damaged, read_together};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -29,8 +28,6 @@ use crate::{
     },
     telemetry::reports::{freshness::NotCurrent, head},
 };
-
-const HEADS_AT_ONCE: usize = 32;
 
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
@@ -70,16 +67,14 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
         agent
     };
     let is_chosen = |agent: &AgentVersion| choice.outdated.is_none_or(|outdated| outdated == agent.outdated);
-    let mut rows: Vec<&Row> = fleet.rows.iter().collect();
-    rows.retain(|row| choice.tag.as_ref().is_none_or(|tag| row.tags.contains(tag)));
-    rows.retain(|row| choice.customer.as_ref().is_none_or(|customer| customer == row.id.customer()));
+    let is_asked_for = |row: &&Row| row.fits(choice.customer.as_ref(), choice.tag.as_ref());
+    let mut rows: Vec<&Row> = fleet.rows.iter().filter(is_asked_for).collect();
     // If all hosts fit on one page, filter only by their heads, which are newer than the rows.
     if rows.len() > page_size(choice.limit) {
         rows.retain(|row| is_chosen(&view(row, None)));
     }
     let page = page_of(rows, |row| Place::new(0, &row.id.key()), choice.cursor.as_ref(), choice.limit);
-    let reads: Vec<_> = page.items.iter().map(|row| report_of(&call, &settings, row)).collect();
-    let reports: Vec<_> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    let reports = read_together(page.items.iter().map(|row| report_of(&call, &settings, row)).collect()).await?;
     let items = page.items.iter().zip(reports).map(|(row, report)| view(row, report.as_ref())).filter(is_chosen);
     Ok(Json(List { items: items.collect(), next: page.next }))
 }

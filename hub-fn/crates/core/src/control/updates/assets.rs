@@ -9,7 +9,6 @@ use cairn_model::{
     fields::{Bounded, Label},
 };
 use cairn_protocol::{Timestamp, release::Version};
-use cairn_store::Edit;
 use schemars::{JsonSchema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -23,7 +22,7 @@ use crate::{
     control::updates,
     platform::{
         api::{Call, Json, NoContent, Output, OutputShape, Query, paging::List},
-        audit::{self, Audited},
+        audit,
     },
 };
 
@@ -65,7 +64,7 @@ impl AssetView {
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<AssetView>>> {
     let catalog = Catalog::read(&call.hub).await?;
     let uses = catalog.uses();
-    Ok(Json(List { items: catalog.assets.iter().rev().map(|asset| AssetView::of(asset, &uses)).collect(), next: None }))
+    Ok(Json(List::whole(catalog.assets.iter().rev().map(|asset| AssetView::of(asset, &uses)))))
 }
 
 pub async fn content(call: Call, Query(range): Query<Range>) -> ApiResult<Bytes> {
@@ -75,8 +74,7 @@ pub async fn content(call: Call, Query(range): Query<Range>) -> ApiResult<Bytes>
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    let remove = |catalog: Option<Catalog>| {
-        let mut catalog = catalog.unwrap_or_default();
+    let remove = |catalog: &mut Catalog| {
         let asset = catalog.asset(&call.id)?.clone();
         if let Some((_, version)) = catalog.uses().iter().find(|(sha256, _)| *sha256 == call.id) {
             return Err(ApiError::conflict("asset_in_use", format!("the release {version} lists it: delete that")));
@@ -86,9 +84,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         }
         catalog.assets.retain(|other| other.sha256 != asset.sha256);
         let event = call.event("asset.delete", &call.id).with(json!({"name": asset.name}));
-        Ok(Edit::write(catalog, asset).audited(event))
+        Ok((asset, event))
     };
-    parts::delete(&call.hub, &audit::commit(&call.hub, &catalog::key(), remove).await?).await;
+    parts::delete(&call.hub, &audit::change(&call.hub, &catalog::key(), remove).await?).await;
     Ok(NoContent)
 }
 

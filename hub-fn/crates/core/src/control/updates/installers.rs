@@ -60,7 +60,7 @@ pub async fn offered(hub: &Hub) -> ApiResult<Vec<File>> {
 }
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<File>>> {
-    Ok(Json(List { items: offered(&call.hub).await?, next: None }))
+    Ok(Json(List::whole(offered(&call.hub).await?)))
 }
 
 /// Serves an installer's bytes. The route is public, so it refuses every other asset.
@@ -107,5 +107,5 @@ pub async fn replace(call: Call, Json(Installers { items }): Json<Installers>) -
     for asset in &freed {
         parts::delete(&call.hub, asset).await;
     }
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(items)))
 }

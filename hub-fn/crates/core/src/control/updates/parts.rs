@@ -104,7 +104,7 @@ pub async fn read_range(hub: &Hub, asset: &Asset, offset: u64, length: u32) -> S
     let mut parts = Box::pin(read(hub, asset, offset / PART_BYTES..end.div_ceil(PART_BYTES)));
     let mut bytes = Vec::new();
     while let Some((index, part)) = parts.try_next().await? {
-        let lost = || StoreError::Corrupt { key: key(asset, index), cause: "it is missing or cut short".into() };
+        let lost = || StoreError::corrupt(&key(asset, index), "it is missing or cut short");
         bytes.extend(part.ok_or_else(lost)?);
     }
     bytes.drain(..(offset % PART_BYTES) as usize);
@@ -127,17 +127,15 @@ pub async fn collect_garbage(hub: &Hub, time: &TrustedTime) -> StoreResult<()> {
         return Ok(());
     }
     // List before reading the catalog: an upload enters it before its first part, so no listed part is then unknown.
-    let stored = hub.records.list_all(PREFIX).await?;
+    let mut stored = hub.records.list_all(PREFIX).await?;
     let forget = |catalog: Option<Catalog>| {
         let mut catalog = catalog.unwrap_or_default();
         let before = catalog.uploads.len();
         catalog.uploads.retain(|upload| upload.created_at > time.ago(UPLOAD_SECONDS));
         let named: Vec<String> = catalog.uploads.iter().chain(&catalog.assets).map(folder).collect();
-        StoreResult::Ok(if catalog.uploads.len() < before { Edit::write(catalog, named) } else { Edit::keep(named) })
+        StoreResult::Ok(Edit::write_if(catalog.uploads.len() < before, catalog, named))
     };
     let named = hub.records.update(&catalog::key(), forget).await?;
-    for entry in stored.iter().filter(|entry| !named.iter().any(|folder| entry.key.starts_with(folder))) {
-        hub.records.store().delete(&entry.key).await?;
-    }
-    Ok(())
+    stored.retain(|entry| !named.iter().any(|folder| entry.key.starts_with(folder)));
+    hub.records.delete_all(&stored).await
 }

@@ -19,7 +19,7 @@ use super::{
 use crate::platform::{
     api::{Call, Created, Json, NoContent, paging::List},
     audit::{self, Audited},
-    settings,
+    quota, settings,
 };
 
 /// The limit is low because every range of a download reads the whole catalog.
@@ -62,7 +62,7 @@ fn signed_by(release: &Release) -> ApiResult<Vec<(PublicKey, String)>> {
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<ReleaseView>>> {
     let mut items: Vec<_> = Catalog::read(&call.hub).await?.releases.iter().map(ReleaseView::of).collect();
     items.sort_by(|one, other| other.version.cmp(&one.version));
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(items)))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Release>> {
@@ -92,10 +92,7 @@ pub async fn publish(call: Call, Json(release): Json<Release>) -> ApiResult<Crea
             return Ok(Edit::keep(view));
         }
         catalog.releases.retain(|other| other.version != *version);
-        if catalog.releases.len() >= MAX_RELEASES {
-            let message = format!("the limit is {MAX_RELEASES} releases: delete an old one");
-            return Err(ApiError::conflict("limit_exceeded", message));
-        }
+        quota::check_room(catalog.releases.len(), MAX_RELEASES, "releases: delete an old one")?;
         catalog.releases.push(published);
         let event = call.event("release.publish", version).with(json!({"files": view.files, "signers": view.signers}));
         Ok(Edit::write(catalog, view).audited(event))
@@ -119,7 +116,7 @@ fn merged(mut held: Vec<(PublicKey, String)>, offered: &[(PublicKey, String)]) -
         }
     }
     if held.len() > MAX_SIGNATURES {
-        return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_SIGNATURES} signatures")));
+        return Err(ApiError::limit_exceeded(format!("the limit is {MAX_SIGNATURES} signatures")));
     }
     Ok(held.into_iter().map(|(_, signature)| signature).collect())
 }
@@ -131,8 +128,7 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         let message = format!("it is the version set for {}: change or clear that first", target.whom());
         return Err(ApiError::conflict("release_in_use", message));
     }
-    let remove = |catalog: Option<Catalog>| {
-        let mut catalog = catalog.unwrap_or_default();
+    let remove = |catalog: &mut Catalog| {
         let version = catalog.release(&call.id)?.version.clone();
         let (own, others): (Vec<_>, Vec<_>) = catalog.uses().into_iter().partition(|(_, user)| **user == version);
         let freed: Vec<String> = own
@@ -143,9 +139,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         catalog.releases.retain(|other| other.version != version);
         let is_freed = |asset: &mut super::Asset| freed.iter().any(|sha256| sha256 == asset.sha256.as_str());
         let assets: Vec<_> = catalog.assets.extract_if(.., is_freed).collect();
-        Ok(Edit::write(catalog, assets).audited(call.event("release.delete", version).with(json!({"assets": freed}))))
+        Ok((assets, call.event("release.delete", version).with(json!({"assets": freed}))))
     };
-    for asset in audit::commit(&call.hub, &catalog::key(), remove).await? {
+    for asset in audit::change(&call.hub, &catalog::key(), remove).await? {
         parts::delete(&call.hub, &asset).await;
     }
     Ok(NoContent)

@@ -4,7 +4,7 @@
 use cairn_model::{
     error::{ApiError, ApiResult},
     fields::RecordId,
-    host::{self, Host},
+    host::Host,
     ids::{CustomerId, HostId, Tag},
     settings::version_target::Target,
 };
@@ -66,7 +66,7 @@ pub fn order_for(host: &Host, targets: &[Target]) -> Option<Update> {
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Target>>> {
     let mut items = settings::fresh(&call.hub).await?.version_targets.clone();
     items.retain(|target| target.is_within(&call.caller.reach));
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(items)))
 }
 
 pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Created<Target>> {
@@ -88,7 +88,7 @@ async fn complete(call: &Call, new: NewVersionTarget) -> ApiResult<Target> {
     let mut target = Target { id, version, host, tag, customer, incarnation: None, created_at: call.now };
     match (&target.host, &target.tag, &target.customer) {
         (Some(id), None, None) if reach.covers(id.customer()) => {
-            let host = hosts::live(call.hub.records.read(&host::key(id)).await?)?;
+            let host = hosts::read(&call.hub, id).await?;
             if let Some(version) = host.desired_agent_version() {
                 let message = format!("its desired state sets versions.agent to {version}, which would win: edit that");
                 return Err(ApiError::conflict("version_in_desired_state", message));
@@ -123,6 +123,5 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 }
 
 fn event(target: &Target, call: &Call, action: &str) -> audit::Event {
-    let event = call.event(action, &target.id).with(json!({"version": target.version, "for": target.whom()}));
-    target.owner().into_iter().fold(event, |event, customer| event.under(customer))
+    call.event(action, &target.id).under(target.owner()).with(json!({"version": target.version, "for": target.whom()}))
 }

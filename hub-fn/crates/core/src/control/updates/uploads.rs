@@ -20,6 +20,7 @@ use super::{
 use crate::platform::{
     api::{Call, Created, Json, NoContent},
     audit::{self, Audited},
+    quota,
 };
 
 /// The limit on assets, counting unfinished uploads.
@@ -64,9 +65,7 @@ pub async fn begin(call: Call, Json(new): Json<NewUpload>) -> ApiResult<Created<
             return Err(ApiError::conflict("asset_exists", "the hub has a file with this digest already"));
         }
         let under_way = catalog.uploads.iter().filter(|upload| !upload.is_given_up(call.now));
-        if catalog.assets.len() + under_way.count() >= MAX_ASSETS {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_ASSETS} assets: delete some")));
-        }
+        quota::check_room(catalog.assets.len() + under_way.count(), MAX_ASSETS, "assets: delete some")?;
         catalog.uploads.push(upload.clone());
         Ok(Edit::write(catalog, ()))
     };

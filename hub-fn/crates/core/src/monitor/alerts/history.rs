@@ -4,7 +4,7 @@ use cairn_model::layout::Prefix;
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
@@ -30,15 +30,14 @@ pub async fn append(hub: &Hub, ended: &[AlertView]) -> StoreResult<()> {
         by_day.entry(name(alert.resolved_at.unwrap_or(alert.raised_at))).or_default().push(alert);
     }
     for (name, alerts) in by_day {
-        let add = |day: Option<Day>| {
-            let mut day = day.unwrap_or_default();
+        let add = |day: &mut Day| {
             let known: HashSet<String> = day.alerts.iter().map(|alert| alert.id.clone()).collect();
             day.alerts.extend(alerts.iter().copied().filter(|alert| !known.contains(&alert.id)).cloned());
             let has_grown = day.alerts.len() > known.len();
             quota::evict(&mut day.alerts, MAX_A_DAY, |it| it.host.as_ref().map(|host| host.customer().clone()), |_| 1);
-            StoreResult::Ok(if has_grown { Edit::write(day, ()) } else { Edit::keep(()) })
+            has_grown
         };
-        hub.records.update(&ObjectKey::new(name), add).await?;
+        hub.records.amend_or_default(&ObjectKey::new(name), add).await?;
     }
     Ok(())
 }
@@ -64,8 +63,5 @@ pub async fn latest(
 }
 
 pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
-    for entry in hub.records.list_range(PREFIX, None, Some(&name(cutoff))).await? {
-        hub.records.store().delete(&entry.key).await?;
-    }
-    Ok(())
+    hub.records.delete_all(&hub.records.list_range(PREFIX, None, Some(&name(cutoff))).await?).await
 }

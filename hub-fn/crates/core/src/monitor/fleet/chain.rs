@@ -91,13 +91,12 @@ impl Span {
 }
 
 async fn add_to_index(hub: &Hub, links: &[Link]) -> StoreResult<()> {
-    let add = |index: Option<Index>| {
-        let mut index = index.unwrap_or_default();
+    let add = |index: &mut Index| {
         let known = index.links.len();
         index.links.extend(links.iter().cloned());
-        Ok(if index.links.len() > known { Edit::write(index, ()) } else { Edit::keep(()) })
+        index.links.len() > known
     };
-    hub.records.update(&index_key(), add).await
+    hub.records.amend_or_default(&index_key(), add).await
 }
 
 /// The span of the shard that holds a key. A split may move the key at any time.
@@ -127,7 +126,7 @@ async fn edit(hub: &Hub, key: &str, change: impl Fn(&mut Shard) -> bool) -> Stor
                 return StoreResult::Ok(Edit::keep(None));
             };
             let (has_changed, rows) = (change(&mut shard), Some(shard.rows.len()));
-            Ok(if has_changed { Edit::write(shard, rows) } else { Edit::keep(rows) })
+            Ok(Edit::write_if(has_changed, shard, rows))
         };
         if let Some(rows) = hub.records.update_from(&span.key(), stored, apply).await? {
             return split_if_large(hub, &span, rows).await;
@@ -190,10 +189,7 @@ pub async fn forget_orphans(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
             suspects.retain(|entry| entry.key != link.key().as_str());
         }
     }
-    for orphan in suspects {
-        hub.records.store().delete(&orphan.key).await?;
-    }
-    Ok(())
+    hub.records.delete_all(&suspects).await
 }
 
 /// The hourly check of all tokens could be too late for one that expires within a day.

@@ -9,8 +9,7 @@ use cairn_model::{
     settings::Settings,
 };
 use cairn_protocol::{Timestamp, report::Guest, series::Figures};
-use cairn_store::{StoreError, StoreResult};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use cairn_store::{StoreError, StoreResult, read_together};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -26,8 +25,6 @@ use crate::{
     },
     telemetry::reports::head,
 };
-
-const HEADS_AT_ONCE: usize = 32;
 
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
@@ -130,22 +127,18 @@ pub async fn list(call: &Call, fleet: &Fleet, choice: &Choice) -> ApiResult<List
     let mut page = choice.page(entries);
     refresh(call, &settings, &mut page.items, &mut counts).await?;
     page.items.retain(|entry| choice.status.is_none_or(|status| status == entry.status()));
-    let items = page.items.into_iter().map(Entry::into_summary).collect();
-    Ok(Listing { page: List { items, next: page.next }, counts })
+    Ok(Listing { page: page.map(Entry::into_summary), counts })
 }
 
 fn by_name_backwards<'a>(mut entries: Vec<Entry<'a>>, choice: &Choice) -> List<Entry<'a>> {
     entries.retain(|entry| choice.cursor.as_ref().is_none_or(|cursor| choice.place(entry) < *cursor));
-    let size = page_size(choice.limit);
-    let has_more = entries.len() > size;
-    let items: Vec<Entry> = entries.into_iter().rev().take(size).collect();
-    List { next: items.last().filter(|_| has_more).map(|last| choice.place(last).into()), items }
+    entries.reverse();
+    List::first_page(entries, choice.limit, |entry| choice.place(entry).into())
 }
 
 async fn refresh(call: &Call, settings: &Settings, entries: &mut [Entry<'_>], counts: &mut Counts) -> StoreResult<()> {
     let outdated: Vec<&mut Entry> = entries.iter_mut().filter(|entry| entry.fresh.is_none()).collect();
-    let reads: Vec<_> = outdated.iter().map(|entry| read_fresh(call, settings, entry.row)).collect();
-    let found: Vec<Fresh> = stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await?;
+    let found = read_together(outdated.iter().map(|entry| read_fresh(call, settings, entry.row)).collect()).await?;
     for (entry, fresh) in outdated.into_iter().zip(found) {
         *counts.of_status(entry.row.status) -= 1;
         *counts.of_status(fresh.status) += 1;
@@ -191,8 +184,7 @@ impl Choice {
             let tags = row.tags.iter().map(Tag::as_str).collect::<Vec<_>>().join(" ");
             format!("{} {tags} {}", row.id, row.figures.os.as_deref().unwrap_or_default()).to_lowercase()
         };
-        self.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
-            && self.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
+        row.fits(self.customer.as_ref(), self.tag.as_ref())
             && (words.is_empty() || Some(text()).is_some_and(|text| words.iter().all(|word| text.contains(word))))
     }
 

@@ -28,10 +28,7 @@ pub struct Only {
 
 pub async fn scrape(call: Call, Query(only): Query<Only>) -> ApiResult<Exposition> {
     let mut fleet = Fleet::read(&call, None).await?;
-    fleet.rows.retain(|row| {
-        only.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
-            && only.tag.as_ref().is_none_or(|tag| row.tags.contains(tag))
-    });
+    fleet.rows.retain(|row| row.fits(only.customer.as_ref(), only.tag.as_ref()));
     let swept_at = heartbeat::last_sweep(&call.hub).await?.map(|at| (String::new(), at.seconds() as f64));
 
     let mut text = String::new();

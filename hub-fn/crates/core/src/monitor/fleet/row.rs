@@ -2,7 +2,7 @@
 
 use cairn_model::{
     host::{Host, status::Status},
-    ids::{HostId, Tags},
+    ids::{CustomerId, HostId, Tag, Tags},
     storage::needs::Needs,
 };
 use cairn_protocol::{Timestamp, series::Figures};
@@ -93,6 +93,11 @@ impl Row {
     /// Whether the row already reflects something that happened after this copy of the record was made.
     pub fn is_newer_than(&self, host: &Host) -> bool {
         self.created_at > host.created_at || (self.incarnation == host.incarnation && self.deleted)
+    }
+
+    /// Whether the host passes a list's filters by customer and by tag.
+    pub fn fits(&self, customer: Option<&CustomerId>, tag: Option<&Tag>) -> bool {
+        customer.is_none_or(|customer| customer == self.id.customer()) && tag.is_none_or(|tag| self.tags.contains(tag))
     }
 
     pub fn withdraw_alerts(&mut self, now: Timestamp, out: &mut Outbox) {

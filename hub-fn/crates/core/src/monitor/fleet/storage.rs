@@ -2,7 +2,7 @@
 
 use cairn_model::storage::{self, needs};
 use cairn_protocol::{Timestamp, report::Report};
-use cairn_store::{StoreError, StoreResult};
+use cairn_store::{StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
 use super::Row;
@@ -43,7 +43,8 @@ impl Summary {
         }
         let mut escrowed_key = readiness::key_in_use(said).map(str::to_owned);
         if escrowed_key.is_some() && escrowed_key.as_deref() != escrowed_key_of(row) {
-            let kept = or_blank(escrows::read(hub, &row.id).await)?;
+            // Damaged escrows must not stop the sweep. The host is then not ready.
+            let kept = unless_damaged(escrows::read(hub, &row.id).await)?;
             escrowed_key.take_if(|key| !kept.has(key));
         }
         let is_ready = readiness::assess(report, not_current, &row.needs, |_| escrowed_key.is_some(), now).ready;
@@ -75,12 +76,4 @@ fn has_data(report: &Report) -> bool {
 
 pub fn escrowed_key_of(row: &Row) -> Option<&str> {
     row.storage.as_ref()?.escrowed_key.as_deref()
-}
-
-/// One damaged object must not hide the fleet, or stop the sweep. Its host is then not ready.
-pub fn or_blank<T: Default>(read: StoreResult<T>) -> StoreResult<T> {
-    match read {
-        Err(StoreError::Corrupt { .. }) => Ok(T::default()),
-        other => other,
-    }
 }

@@ -4,7 +4,7 @@ pub mod apps;
 
 use cairn_model::{
     error::{ApiError, ApiResult},
-    host::{self, Host, status::Status},
+    host::{Host, status::Status},
     ids::{CustomerId, GuestId, HostId},
     settings::Tolerance,
 };
@@ -14,8 +14,7 @@ use cairn_protocol::{
     guest::App,
     report::{Cpu, Memory},
 };
-use cairn_store::{StoreResult, damaged::unless_damaged};
-use futures_util::{StreamExt, TryStreamExt, stream};
+use cairn_store::{StoreResult, damaged::unless_damaged, read_together};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -26,7 +25,7 @@ use crate::{
             Call, Json, Query,
             paging::{Limit, List, Place, page_of},
         },
-        settings,
+        hosts, settings,
     },
     telemetry::{
         guests::{
@@ -37,8 +36,6 @@ use crate::{
         history::query::Chart,
     },
 };
-
-const HEADS_AT_ONCE: usize = 32;
 
 #[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Choice {
@@ -112,10 +109,8 @@ impl GuestView {
 
 impl Choice {
     pub(super) fn guests<'a>(&'a self, fleet: &'a Fleet) -> impl Iterator<Item = Listed<'a>> {
-        let rows = fleet.rows.iter().filter(|row| {
-            self.customer.as_ref().is_none_or(|customer| customer == row.id.customer())
-                && self.host.as_ref().is_none_or(|host| *host == row.id)
-        });
+        let rows = fleet.rows.iter().filter(|row| row.fits(self.customer.as_ref(), None));
+        let rows = rows.filter(|row| self.host.as_ref().is_none_or(|host| *host == row.id));
         rows.flat_map(|row| {
             row.guests.iter().map(move |(name, summary)| Listed { id: GuestId::new(&row.id, name), row, summary })
         })
@@ -160,20 +155,17 @@ pub async fn metrics(call: Call, (): ()) -> ApiResult<Json<Chart>> {
 }
 
 pub(super) async fn read_heads(call: &Call, guests: &[Listed<'_>]) -> StoreResult<Vec<Option<Head>>> {
-    let reads: Vec<_> = guests
-        .iter()
-        .map(|it| async {
-            unless_damaged(head::read(&call.hub, &it.id, &it.row.incarnation, &it.summary.durable_id).await)
-        })
-        .collect();
-    stream::iter(reads).buffered(HEADS_AT_ONCE).try_collect().await
+    let reads = guests.iter().map(|it| async {
+        unless_damaged(head::read(&call.hub, &it.id, &it.row.incarnation, &it.summary.durable_id).await)
+    });
+    read_together(reads.collect()).await
 }
 
 async fn read_named(call: &Call) -> ApiResult<(GuestId, Host, Option<Head>)> {
     let missing = || ApiError::not_found("guest");
     let id = call.id.parse::<GuestId>().ok().filter(|id| call.caller.reach.covers(id.host.customer()));
     let GuestId { host, name } = id.ok_or_else(missing)?;
-    let host = call.hub.records.read(&host::key(&host)).await?.filter(Host::is_live).ok_or_else(missing)?;
+    let host = hosts::find(&call.hub, &host).await?.ok_or_else(missing)?;
     let (id, member) = (GuestId::new(&host.id, &name), host.managed.guests.get(&name).ok_or_else(missing)?);
     let head = head::read(&call.hub, &id, &host.incarnation, &member.durable_id).await?;
     Ok((id, host, head))

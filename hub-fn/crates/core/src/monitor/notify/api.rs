@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::{
-    channel::{self, Channel, Channels, MAX_CHANNELS},
+    channel::{self, Channel, MAX_CHANNELS},
     compose, edit,
     fields::{ChannelFields, Options, Secrets, names_set},
     log::{Attempt, AttemptView},
@@ -26,12 +26,11 @@ use super::{
 use crate::platform::{
     api::{
         Call, Created, Json, NoContent, Query,
-        paging::{List, Paging, page_size},
+        paging::{List, Paging},
     },
-    audit::{self, Audited},
-    customers,
+    audit, customers,
     hub::Hub,
-    outbound,
+    outbound, quota,
 };
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -78,9 +77,8 @@ pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<Li
     let mut channels = channel::all(&call.hub).await?;
     channels.retain(|channel| Some(channel.id.as_str()) > paging.cursor.as_deref());
     channels.sort_by(|a, b| a.id.cmp(&b.id));
-    let (page, rest) = channels.split_at(page_size(paging.limit).min(channels.len()));
-    let next = page.last().filter(|_| !rest.is_empty()).map(|last| last.id.to_string());
-    Ok(Json(List { items: page.iter().map(|channel| ChannelView::of(channel, &call)).collect(), next }))
+    let page = List::first_page(channels, paging.limit, |channel| channel.id.to_string());
+    Ok(Json(page.map(|channel| ChannelView::of(&channel, &call))))
 }
 
 pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<Created<ChannelView>> {
@@ -100,9 +98,7 @@ pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<
     apply(&call.hub, &fields, &mut channel)?;
     customers::check_reach(&call.hub, &channel.routing.customers).await?;
     let add = |channels: &mut Vec<Channel>| {
-        if channels.len() >= MAX_CHANNELS {
-            return Err(ApiError::conflict("limit_exceeded", format!("the limit is {MAX_CHANNELS} channels")));
-        }
+        quota::check_room(channels.len(), MAX_CHANNELS, "channels")?;
         channels.push(channel.clone());
         Ok(channel.clone())
     };
@@ -163,11 +159,10 @@ async fn change(
     action: &str,
     edit: impl Fn(&mut Vec<Channel>) -> ApiResult<Channel>,
 ) -> ApiResult<ChannelView> {
-    audit::commit(&call.hub, &channel::key(), |stored: Option<Channels>| {
-        let mut stored = stored.unwrap_or_default();
+    audit::change(&call.hub, &channel::key(), |stored| {
         let view = ChannelView::of(&edit(&mut stored.channels)?, call);
         let event = call.event(action, &view.id).with(json!(view));
-        Ok(Edit::write(stored, view).audited(event))
+        Ok((view, event))
     })
     .await
 }

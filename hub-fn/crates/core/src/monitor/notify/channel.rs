@@ -43,11 +43,11 @@ impl Channel {
     }
 
     pub fn secrets(&self, hub: &Hub) -> Option<Secrets> {
-        serde_json::from_slice(&hub.keys.unseal(&self.context(), self.sealed.as_ref()?)?).ok()
+        serde_json::from_str(&hub.unseal(&self.context(), self.sealed.as_ref()?)?).ok()
     }
 
     pub fn seal(&mut self, hub: &Hub, secrets: &Secrets) {
-        self.sealed = Some(hub.keys.seal(&self.context(), json!(secrets).to_string().as_bytes(), &*hub.entropy));
+        self.sealed = Some(hub.seal(&self.context(), &json!(secrets).to_string()));
     }
 
     /// The options that decide which server is sent the secrets. Changing this text makes stored secrets unreadable.

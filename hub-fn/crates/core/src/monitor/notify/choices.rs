@@ -1,7 +1,7 @@
 //! What each customer wants to be told of: `/customers/{id}/notifications`.
 
 use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
-use cairn_store::{Edit, ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -9,8 +9,7 @@ use serde_json::json;
 use super::routing::Kinds;
 use crate::platform::{
     api::{Call, Json},
-    audit::{self, Audited},
-    customers,
+    audit, customers,
     hub::Hub,
 };
 
@@ -36,15 +35,15 @@ pub(super) async fn kinds_of(hub: &Hub, id: &CustomerId) -> StoreResult<Kinds> {
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<Choice>> {
-    let id = customers::live(&call.hub, &customers::named(&call)?).await?.id;
+    let id = customers::read_named(&call).await?.id;
     Ok(Json(Choice { kinds: kinds_of(&call.hub, &id).await? }))
 }
 
 pub async fn put(call: Call, Json(choice): Json<Choice>) -> ApiResult<Json<Choice>> {
-    let id = customers::live(&call.hub, &customers::named(&call)?).await?.id;
-    audit::commit(&call.hub, &key(&id), |stored| {
-        let record = Record { kinds: choice.kinds.clone(), ..stored.unwrap_or_default() };
-        Ok(Edit::write(record, ()).audited(call.event("customer.notifications", &id).under(&id).with(json!(choice))))
+    let id = customers::read_named(&call).await?.id;
+    audit::change(&call.hub, &key(&id), |record| {
+        record.kinds = choice.kinds.clone();
+        Ok(((), call.event("customer.notifications", &id).under(&id).with(json!(choice))))
     })
     .await?;
     Ok(Json(choice))

@@ -2,7 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::alerts::{Event, Notice, Severity};
+use cairn_model::{
+    alerts::{Event, Notice, Severity},
+    calendar,
+};
 use cairn_protocol::Timestamp;
 use serde_json::{Value, json};
 
@@ -114,7 +117,7 @@ fn operator_body(service: &Service, notices: &[Notice]) -> String {
     let line = |notice: &Notice| {
         let host = notice.host.as_ref().map(|host| format!(" {host}")).unwrap_or_default();
         let summary = service.escape(plain(&notice.summary, MAX_SUMMARY_CHARS));
-        let since = notice.since.to_jiff().strftime("%Y-%m-%d %H:%M UTC");
+        let since = calendar::in_words(notice.since);
         format!("{}{host} {}: {summary} (began {since})", state(notice), notice.kind.name())
     };
     fit(notices.iter().map(line), grouping::priority_order(notices), service.max_body_bytes, |count| {
@@ -125,12 +128,9 @@ fn operator_body(service: &Service, notices: &[Notice]) -> String {
 /// The first notice's fields are repeated at the top, for receivers that expect one alert a call.
 fn webhook_body(id: &str, title: &str, first: &Notice, notices: &[Notice]) -> String {
     let public = |notice: &Notice| {
-        let Notice { id, alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = notice;
-        json!({
-            "id": id, "alert_id": alert_id, "at": at, "event": event, "kind": kind, "severity": severity, "host": host,
-            "customer": host.as_ref().map(|host| host.customer()), "subject": subject, "value": value, "since": since,
-            "summary": summary,
-        })
+        let mut public = notice.public();
+        public["id"] = notice.id.as_str().into();
+        public
     };
     let mut body = public(first);
     body["id"] = id.into();

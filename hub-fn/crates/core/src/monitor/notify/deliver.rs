@@ -78,7 +78,7 @@ async fn drain(hub: Arc<Hub>, channel: Channel, deadline: Instant) -> StoreResul
                 queue.record(&visit, message, result);
             }
             let (next, changed) = queue.advance(&visit);
-            Ok(if changed || last.is_some() { Edit::write(queue, next) } else { Edit::keep(next) })
+            Ok(Edit::write_if(changed || last.is_some(), queue, next))
         };
         let message = match hub.records.update_from(&key, stored, step).await? {
             Next::Send(message) => message,

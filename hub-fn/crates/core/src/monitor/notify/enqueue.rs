@@ -6,7 +6,7 @@ use cairn_model::{
     alerts::{Event, Notice},
     ids::CustomerId,
 };
-use cairn_store::{Edit, StoreError, StoreResult};
+use cairn_store::{StoreResult, damaged::pass_over};
 use futures_util::future::join_all;
 
 use super::{
@@ -64,11 +64,8 @@ async fn fill(hub: &Hub, channel: &Channel, subscribers: &Subscribers, notices: 
     if routed.is_empty() {
         return Ok(false);
     }
-    let accept = |queue: Option<Queue>| {
-        let mut queue = queue.unwrap_or_default();
-        Ok(if queue.accept(&routed, hub.clock.now()) { Edit::write(queue, true) } else { Edit::keep(true) })
-    };
-    hub.records.update(&queue::key(&channel.id), accept).await
+    let accept = |queue: &mut Queue| queue.accept(&routed, hub.clock.now());
+    hub.records.amend_or_default(&queue::key(&channel.id), accept).await.map(|()| true)
 }
 
 fn route<'a>(channel: &Channel, subscribers: &'a Subscribers, notices: &'a [Notice]) -> Vec<Routed<'a>> {
@@ -94,11 +91,8 @@ async fn subscribers(hub: &Hub, notices: &[Notice]) -> StoreResult<Subscribers> 
     let mut found = Subscribers::new();
     for batch in Vec::from_iter(owners).chunks(CUSTOMERS_AT_ONCE) {
         for result in join_all(batch.iter().map(|id| subscriber(hub, id))).await {
-            match result {
-                Ok(subscriber) => found.extend(subscriber.map(|found| (found.recipient.customer.clone(), found))),
-                Err(error @ StoreError::Corrupt { .. }) => tracing::warn!(%error, "a customer was not notified"),
-                Err(error) => return Err(error),
-            }
+            let subscriber = pass_over(result, "a customer was not notified")?;
+            found.extend(subscriber.map(|found| (found.recipient.customer.clone(), found)));
         }
     }
     Ok(found)

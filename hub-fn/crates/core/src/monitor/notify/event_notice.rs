@@ -2,7 +2,7 @@
 
 use cairn_model::{fields::RecordId, ids::CustomerId, trigger_ref::TriggerRef};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, StoreResult};
+use cairn_store::StoreResult;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -63,12 +63,8 @@ pub async fn post(hub: &Hub, id: &RecordId, mut event: EventNotice) -> StoreResu
     if !channel.kind.service().takes_json() {
         event.payload = Value::Null;
     }
-    let accept = |queue: Option<Queue>| {
-        let mut queue = queue.unwrap_or_default();
-        let is_new = queue.accept_event(&event, hub.clock.now());
-        StoreResult::Ok(if is_new { Edit::write(queue, ()) } else { Edit::keep(()) })
-    };
-    hub.records.update(&queue::key(id), accept).await?;
+    let accept = |queue: &mut Queue| queue.accept_event(&event, hub.clock.now());
+    hub.records.amend_or_default(&queue::key(id), accept).await?;
     schedule::wake(hub, &[channel.id]).await.map(Ok)
 }
 

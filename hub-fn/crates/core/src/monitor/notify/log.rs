@@ -1,6 +1,7 @@
 //! The log of attempts, which each queue holds, and `GET /deliveries`.
 
 use cairn_model::{
+    calendar::DAY,
     error::ApiResult,
     fields::{Label, RecordId},
     ids::CustomerId,
@@ -17,10 +18,9 @@ use super::{
 };
 use crate::platform::api::{
     Call, Json, Query,
-    paging::{Limit, List, page_size},
+    paging::{Limit, List},
 };
 
-const DAY: i64 = 86_400;
 const KEPT_SECONDS: i64 = 30 * DAY;
 const MAX_ATTEMPTS: usize = 1000;
 
@@ -157,9 +157,7 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
             && filter.cursor.as_ref().is_none_or(|cursor| item.position() < *cursor)
     });
     items.sort_by_cached_key(|item| std::cmp::Reverse(item.position()));
-    let more = items.len() > page_size(filter.limit);
-    items.truncate(page_size(filter.limit));
-    Ok(Json(List { next: items.last().filter(|_| more).map(AttemptView::position), items }))
+    Ok(Json(List::first_page(items, filter.limit, AttemptView::position)))
 }
 
 #[cfg(test)]

@@ -38,11 +38,7 @@ impl Routing {
                 && self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
                 && is_chosen(kind)
         };
-        let is_in_reach = match &notice.host {
-            Some(host) => self.customers.covers(host.customer()),
-            None => self.customers.only().is_none(),
-        };
-        is_in_reach
+        self.customers.covers_owner(notice.host.as_ref().map(|host| host.customer()))
             && match notice.event {
                 Event::Resolved => notice.announced.iter().any(passes),
                 _ => passes(&(notice.kind, notice.severity)),

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::{fields::RecordId, layout::Prefix};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::queue::SKEW_SECONDS;
@@ -36,15 +36,14 @@ fn key() -> ObjectKey<Schedule> {
 
 /// Makes the queues due now. Call it after writing to them, or a sweep may find them empty and put them back to sleep.
 pub async fn wake(hub: &Hub, channels: &[RecordId]) -> StoreResult<()> {
-    let edit = |schedule: Option<Schedule>| {
-        let mut schedule = schedule.unwrap_or_default();
+    let edit = |schedule: &mut Schedule| {
         for channel in channels {
             let item = schedule.queues.entry(channel.clone()).or_default();
             (item.due_at, item.ticket) = (Timestamp::default(), hub.entropy.id());
         }
-        Ok(Edit::write(schedule, ()))
+        true
     };
-    hub.records.update(&key(), edit).await
+    hub.records.amend_or_default(&key(), edit).await
 }
 
 pub async fn due(hub: &Hub) -> StoreResult<Vec<Due>> {
@@ -59,8 +58,8 @@ pub async fn due(hub: &Hub) -> StoreResult<Vec<Due>> {
 /// Puts each queue to sleep until its time, or with `None` until it is woken.
 pub async fn postpone(hub: &Hub, sleeps: &[(Due, Option<Timestamp>)]) -> StoreResult<()> {
     let now = hub.clock.now();
-    let edit = |schedule: Option<Schedule>| {
-        let (mut schedule, mut changed) = (schedule.unwrap_or_default(), false);
+    let edit = |schedule: &mut Schedule| {
+        let mut changed = false;
         for (due, until) in sleeps {
             let Some(item) = schedule.queues.get_mut(&due.channel).filter(|item| item.ticket == due.ticket) else {
                 continue;
@@ -71,7 +70,7 @@ pub async fn postpone(hub: &Hub, sleeps: &[(Due, Option<Timestamp>)]) -> StoreRe
                 None => drop(schedule.queues.remove(&due.channel)),
             }
         }
-        Ok(if changed { Edit::write(schedule, ()) } else { Edit::keep(()) })
+        changed
     };
-    hub.records.update(&key(), edit).await
+    hub.records.amend_or_default(&key(), edit).await
 }

@@ -2,12 +2,11 @@
 
 use std::collections::HashSet;
 
-use cairn_model::trusted_time::TrustedTime;
+use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-const HOUR: i64 = 3600;
 const KEPT_SECONDS: i64 = 48 * HOUR;
 const MAX_IDS: usize = 200_000;
 

@@ -36,11 +36,16 @@ pub fn fit(
 
 /// Fills each `{name}` in one pass, so that a value is never read as a template.
 pub fn fill(template: &str, values: &[(&str, &str)]) -> String {
+    fill_from(template, |name| values.iter().find(|(known, _)| *known == name).map(|(_, value)| value.to_string()))
+}
+
+/// Like [`fill`], with values that are looked up. A name that has no value stays as it was written.
+pub fn fill_from(template: &str, value_of: impl Fn(&str) -> Option<String>) -> String {
     let mut parts = template.split('{');
     let mut text = parts.next().unwrap_or_default().to_owned();
     for part in parts {
-        let known = |(name, rest)| values.iter().find(|(known, _)| *known == name).map(|(_, value)| [*value, rest]);
-        text.extend(part.split_once('}').and_then(known).unwrap_or(["{", part]));
+        let filled = part.split_once('}').and_then(|(name, rest)| Some(value_of(name)? + rest));
+        text += &filled.unwrap_or_else(|| format!("{{{part}"));
     }
     text
 }

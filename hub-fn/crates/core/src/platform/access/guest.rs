@@ -4,12 +4,12 @@ use cairn_model::{
     access::{Reach, refusal, secrets::Digest},
     caller::{Caller, Identity},
     error::{ApiError, ApiResult},
-    host::{self, Host, Member},
+    host::{Host, Member},
     ids::GuestId,
 };
 use cairn_protocol::desired::Name;
 
-use crate::platform::api::Call;
+use crate::platform::{api::Call, hosts};
 
 pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Caller> {
     let unknown = || {
@@ -17,7 +17,7 @@ pub async fn authenticate(call: &Call, id: &str, digest: Digest) -> ApiResult<Ca
         ApiError::unauthorized("invalid_token", message)
     };
     let GuestId { host, name } = id.parse().map_err(|_| unknown())?;
-    let host = call.hub.records.read(&host::key(&host)).await?.filter(Host::is_live).ok_or_else(unknown)?;
+    let host = hosts::find(&call.hub, &host).await?.ok_or_else(unknown)?;
     if host.managed.guests.get(&name).is_none_or(|member| member.key_sha256 != Some(digest)) {
         return Err(unknown());
     }

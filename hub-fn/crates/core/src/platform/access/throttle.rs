@@ -72,11 +72,7 @@ impl Limiter {
     }
 
     pub async fn clear(&self, records: &Records) -> Result<(), StoreError> {
-        let edit = |slot: Option<Slot>| {
-            let mut slot = slot.unwrap_or_default();
-            Ok(if slot.spent.remove(&self.digest).is_some() { Edit::write(slot, ()) } else { Edit::keep(()) })
-        };
-        records.update(&self.key(), edit).await
+        records.amend(&self.key(), |slot| slot.spent.remove(&self.digest).is_some()).await
     }
 }
 

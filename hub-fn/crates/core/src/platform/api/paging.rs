@@ -55,6 +55,23 @@ impl From<Place> for String {
     }
 }
 
+impl<T> List<T> {
+    /// A list that has only one page.
+    pub fn whole(items: impl IntoIterator<Item = T>) -> Self {
+        Self { items: items.into_iter().collect(), next: None }
+    }
+
+    /// The first page of items that are in order. `cursor` gives the cursor that follows an item.
+    pub fn first_page(mut items: Vec<T>, limit: Option<Limit>, cursor: impl Fn(&T) -> String) -> Self {
+        let rest = items.split_off(page_size(limit).min(items.len()));
+        Self { next: items.last().filter(|_| !rest.is_empty()).map(cursor), items }
+    }
+
+    pub fn map<V>(self, show: impl FnMut(T) -> V) -> List<V> {
+        List { items: self.items.into_iter().map(show).collect(), next: self.next }
+    }
+}
+
 /// Sorts items that are all in memory, and returns the page after the cursor.
 pub fn page_of<T>(
     items: impl IntoIterator<Item = T>,
@@ -65,9 +82,7 @@ pub fn page_of<T>(
     let placed = items.into_iter().map(|item| (place(&item), item));
     let mut placed: Vec<(Place, T)> = placed.filter(|(place, _)| Some(place) > cursor).collect();
     placed.sort_unstable_by(|a, b| a.0.cmp(&b.0));
-    let size = page_size(limit);
-    let next = placed.get(size - 1).filter(|_| placed.len() > size).map(|(place, _)| place.clone().into());
-    List { items: placed.into_iter().take(size).map(|(_, item)| item).collect(), next }
+    List::first_page(placed, limit, |(place, _)| place.clone().into()).map(|(_, item)| item)
 }
 
 pub fn page_size(limit: Option<Limit>) -> usize {
@@ -109,5 +124,5 @@ pub async fn list_records_named<T: DeserializeOwned, V>(
             last = key.strip_prefix(prefix).map(str::to_owned);
         }
     }
-    Ok(List { items, next: None })
+    Ok(List::whole(items))
 }

@@ -49,5 +49,5 @@ pub async fn list(call: Call, Query(filter): Query<Filter>) -> ApiResult<Json<Li
     let window = Window { from: filter.from, to: filter.to, cursor: filter.cursor.as_ref(), limit: filter.limit };
     let record = |folder: &str, name: &str| ObjectKey::new(format!("{folder}{name}"));
     let page = timeline::page(&call.hub.records, &folders, window, record, |_, event| filter.admits(event)).await?;
-    Ok(Json(List { items: page.items.into_iter().map(Event::without_secrets).collect(), next: page.next }))
+    Ok(Json(page.map(Event::without_secrets)))
 }

@@ -51,8 +51,8 @@ impl Event {
     }
 
     #[must_use]
-    pub fn under(self, customer: &CustomerId) -> Self {
-        Self { customer: Some(customer.clone()), ..self }
+    pub fn under<'a>(self, customer: impl Into<Option<&'a CustomerId>>) -> Self {
+        Self { customer: customer.into().cloned(), ..self }
     }
 
     #[must_use]

@@ -5,7 +5,7 @@
 
 use cairn_model::{ids::CustomerId, layout::Prefix};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
+use cairn_store::{Edit, ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::Event;
@@ -54,13 +54,9 @@ pub async fn expire(hub: &Hub, cutoff: Timestamp) -> StoreResult<()> {
 
 /// Deletes an event. The customer's copy goes first, since it can only be found through the fleet's copy.
 async fn delete(hub: &Hub, key: String) -> StoreResult<()> {
-    let customer = match hub.records.read(&ObjectKey::<Event>::new(&key)).await {
-        Ok(event) => event.and_then(|event| event.customer),
-        // The key shows that the damaged event has expired, and it must not block deleting the rest.
-        Err(StoreError::Corrupt { .. }) => None,
-        Err(error) => return Err(error),
-    };
-    if let Some(customer) = customer {
+    // The key shows that a damaged event has expired, and it must not block deleting the rest.
+    let event = unless_damaged(hub.records.read(&ObjectKey::<Event>::new(&key)).await)?;
+    if let Some(customer) = event.and_then(|event| event.customer) {
         hub.records.store().delete(&key.replacen(&folder(None), &folder(Some(&customer)), 1)).await?;
     }
     hub.records.store().delete(&key).await

@@ -55,6 +55,19 @@ where
     Ok(result)
 }
 
+/// Changes a record that starts as its default. `change` answers with its result and the event for the log.
+pub async fn change<T, R>(
+    hub: &Hub,
+    key: &ObjectKey<T>,
+    change: impl Fn(&mut T) -> ApiResult<(R, Event)>,
+) -> ApiResult<R>
+where
+    T: Serialize + DeserializeOwned + Clone + Default,
+{
+    let edit = |mut record| change(&mut record).map(|(result, event)| Edit::write(record, result).audited(event));
+    commit(hub, key, |record| edit(record.unwrap_or_default())).await
+}
+
 /// Copies the events in a record's outbox to the log, and then takes them out of it.
 pub async fn copy_out(hub: &Hub, key: &str) -> StoreResult<()> {
     let key = ObjectKey::<Box<RawValue>>::new(key);

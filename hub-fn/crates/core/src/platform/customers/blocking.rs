@@ -6,7 +6,7 @@ use cairn_model::{
     host::{self, Host},
     ids::CustomerId,
 };
-use cairn_store::{Edit, Entry, ObjectKey, StoreError, StoreResult};
+use cairn_store::{Entry, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use super::key;
@@ -32,13 +32,9 @@ pub async fn mark_hosts(hub: &Hub, id: &CustomerId) -> StoreResult<()> {
 }
 
 pub async fn mark_host(hub: &Hub, key: &ObjectKey<Host>, block_state: BlockState) -> StoreResult<()> {
-    let edit = |host: Option<Host>| {
-        let Some(mut host) = host.filter(|host| host.is_live() && host.block_state.revision < block_state.revision)
-        else {
-            return Ok(Edit::keep(()));
-        };
-        host.block_state = block_state;
-        Ok(Edit::write(host, ()))
+    let mark = |host: &mut Host| {
+        let earlier = std::mem::replace(&mut host.block_state, block_state);
+        host.is_live() && earlier.revision < block_state.revision
     };
-    hub.records.update(key, edit).await
+    hub.records.amend(key, mark).await
 }

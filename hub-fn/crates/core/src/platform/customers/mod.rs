@@ -35,7 +35,7 @@ pub use fields::{Domain, Email, Language, Zone};
 
 pub const PREFIX: &str = Prefix::Customers.as_str();
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Customer {
     pub id: CustomerId,
     pub name: Option<Label>,
@@ -62,21 +62,7 @@ pub struct Customer {
 
 impl Customer {
     pub fn blank(id: CustomerId) -> Self {
-        Self {
-            id,
-            name: None,
-            domain: None,
-            domain_is_unconfirmed: false,
-            email: None,
-            language: Language::default(),
-            time_zone: Zone::default(),
-            sealed_config: None,
-            block_state: BlockState::default(),
-            passphrase: None,
-            passphrase_by: None,
-            created_at: None,
-            deleted_at: None,
-        }
+        Self { id, ..Self::default() }
     }
 
     pub fn config(&self, hub: &Hub) -> StoreResult<Document> {
@@ -127,6 +113,11 @@ pub async fn live(hub: &Hub, id: &CustomerId) -> ApiResult<Customer> {
 pub fn named(call: &Call) -> ApiResult<CustomerId> {
     let id = call.id.to_ascii_lowercase().parse().ok().filter(|id| call.caller.reach.covers(id));
     id.ok_or_else(|| ApiError::not_found("customer"))
+}
+
+/// The live customer in the path.
+pub async fn read_named(call: &Call) -> ApiResult<Customer> {
+    live(&call.hub, &named(call)?).await
 }
 
 /// The customer that a request is about. If it names none, that is the caller's only customer, or else the default.

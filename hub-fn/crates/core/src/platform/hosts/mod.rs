@@ -64,7 +64,16 @@ pub fn named(call: &Call) -> ApiResult<HostId> {
 
 /// The live host in the path.
 pub async fn read_named(call: &Call) -> ApiResult<Host> {
-    live(call.hub.records.read(&key(&named(call)?)).await?)
+    read(&call.hub, &named(call)?).await
+}
+
+pub async fn read(hub: &Hub, id: &HostId) -> ApiResult<Host> {
+    live(find(hub, id).await?)
+}
+
+/// `None` unless the host is live.
+pub async fn find(hub: &Hub, id: &HostId) -> StoreResult<Option<Host>> {
+    Ok(hub.records.read(&key(id)).await?.filter(Host::is_live))
 }
 
 pub fn live(host: Option<Host>) -> ApiResult<Host> {

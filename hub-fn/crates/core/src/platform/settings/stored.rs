@@ -41,8 +41,7 @@ impl Changes {
             // An older hub stored the URL in the clear, and in the audit log too, so the migration must run again.
             settings.migrated_to.clear();
         } else if let Some(sealed) = self.0.get(SEALED_PING_URL) {
-            let plain = Sealed::deserialize(sealed).ok().and_then(|sealed| hub.keys.unseal(PING_URL, &sealed));
-            settings.sweep_ping_url = plain.and_then(|bytes| String::from_utf8(bytes).ok());
+            settings.sweep_ping_url = Sealed::deserialize(sealed).ok().and_then(|sealed| hub.unseal(PING_URL, &sealed));
             if settings.sweep_ping_url.is_none() {
                 // The missing pings raise their own alarm. An error here would also stop every report.
                 tracing::warn!("sweep_ping_url cannot be decrypted: set it again");
@@ -55,9 +54,7 @@ impl Changes {
     #[must_use]
     pub(super) fn sealed(mut self, hub: &Hub) -> Self {
         match self.0.remove(PING_URL) {
-            Some(Value::String(url)) => {
-                self.0.insert(SEALED_PING_URL.into(), json!(hub.keys.seal(PING_URL, url.as_bytes(), &*hub.entropy)))
-            }
+            Some(Value::String(url)) => self.0.insert(SEALED_PING_URL.into(), json!(hub.seal(PING_URL, &url))),
             Some(_) => self.0.remove(SEALED_PING_URL),
             None => None,
         };
@@ -79,7 +76,7 @@ pub async fn cached(hub: &Hub) -> StoreResult<Arc<Settings>> {
 
 pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
     let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults(hub);
-    let settings = settings.map_err(|cause| StoreError::Corrupt { key: key().as_str().into(), cause })?;
+    let settings = settings.map_err(|cause| StoreError::corrupt(key().as_str(), cause))?;
     Ok(hub.settings.put(hub.clock.now(), settings))
 }
 

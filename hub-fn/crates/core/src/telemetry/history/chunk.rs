@@ -72,5 +72,5 @@ fn merge(chunk: Option<Part<f64>>, load: &Load) -> Edit<Part<f64>, Merged> {
         durable: load.held.iter().map(Row::id).chain(known).collect(),
         refused: new.into_iter().filter(|_| full).collect(),
     };
-    if merged.count == had.len() as u64 { Edit::keep(merged) } else { Edit::write(chunk, merged) }
+    Edit::write_if(merged.count != had.len() as u64, chunk, merged)
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::{calendar::HOUR, ids::HostId, settings::Retention};
 use cairn_protocol::Timestamp;
-use cairn_store::{Edit, ObjectKey, Records, StoreResult};
+use cairn_store::{ObjectKey, Records, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{
@@ -70,7 +70,7 @@ pub async fn roll_up(
     }
     for (file, summaries) in by_file {
         let key = ObjectKey::new(format!("{}{file}", folder(host)));
-        records.update(&key, |part| StoreResult::Ok(merge(part.unwrap_or_default(), &summaries))).await?;
+        records.amend_or_default(&key, |part| merge(part, &summaries)).await?;
     }
     Ok(Rolled(rolled))
 }
@@ -132,7 +132,8 @@ fn summarise(name: ChunkName, chunk: &Table, tier: Tier) -> Summary {
 }
 
 /// Adds summaries to a rollup. A chunk only grows, so of two summaries the one with more samples wins, in any order.
-fn merge(mut part: Part<Stat>, summaries: &[Summary]) -> Edit<Part<Stat>, ()> {
+/// True if the rollup changed.
+fn merge(part: &mut Part<Stat>, summaries: &[Summary]) -> bool {
     let mut changed = false;
     for summary in summaries {
         let source = summary.name.source();
@@ -143,5 +144,5 @@ fn merge(mut part: Part<Stat>, summaries: &[Summary]) -> Edit<Part<Stat>, ()> {
             changed = true;
         }
     }
-    if changed { Edit::write(part, ()) } else { Edit::keep(()) }
+    changed
 }

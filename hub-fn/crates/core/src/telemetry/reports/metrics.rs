@@ -4,7 +4,6 @@ use cairn_model::{
     calendar::HOUR,
     error::{ApiError, ApiResult},
     fields::Bounded,
-    host,
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
@@ -36,7 +35,7 @@ pub struct Range {
 
 pub async fn chart(call: Call, Query(range): Query<Range>) -> ApiResult<Json<Chart>> {
     let (hub, id) = (&call.hub, hosts::named(&call)?);
-    hosts::live(hub.records.read(&host::key(&id)).await?)?;
+    hosts::read(hub, &id).await?;
     let from = range.from.unwrap_or(range.to.unwrap_or(call.now).plus_seconds(-HOUR));
     // The default end leaves room for a host whose clock is a little ahead.
     let to = range.to.unwrap_or(call.now.plus_seconds(FUTURE_SECONDS).max(from));

@@ -88,21 +88,8 @@ async fn permit(call: &Call, request: &Enrol) -> ApiResult<Permit> {
 }
 
 async fn create(call: &Call, id: HostId, permit: Permit, attempt: Option<Digest>, token: Digest) -> ApiResult<Host> {
-    let claim = attempt.unwrap_or(token);
-    let mut claimed = None;
-    if let Some(counted) = &permit.counted {
-        claimed = tokens::take_use(call, counted, claim).await?.then_some(counted);
-    }
-    let created =
-        lifecycle::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by }).await;
-    // After a store failure the host may exist, so the use is given back only after a 4xx.
-    if let (Some(counted), Err(refusal)) = (claimed, &created)
-        && refusal.status.is_client_error()
-        && call.hub.records.read(&host::key(&id)).await?.is_none_or(|host| host.enrolment_attempt != Some(claim))
-    {
-        tokens::return_use(call, counted, claim).await?;
-    }
-    created
+    let created = lifecycle::create(call, id.clone(), permit.tags, Origin::Enrolment { token, attempt, by: permit.by });
+    tokens::counting(call, permit.counted.as_ref(), attempt.unwrap_or(token), &id, created).await
 }
 
 /// Handles an enrolment for a host that exists. Only the attempt that created it gets a new token, and only until the

@@ -142,18 +142,8 @@ impl Claim {
     }
 
     async fn take_over_counted(&self, call: &Call, host: Host, token: Digest) -> ApiResult<()> {
-        let Some(counted) = &self.permit.counted else { return self.take_over(call, host, token).await };
-        let claim = self.attempt.unwrap_or(token);
-        let is_new_use = tokens::take_use(call, counted, claim).await?;
-        let taken = self.take_over(call, host, token).await;
-        // After a store failure the host may have been taken over, so the use is given back only after a 4xx.
-        if is_new_use
-            && taken.as_ref().is_err_and(|refusal| refusal.status.is_client_error())
-            && call.hub.records.read(&host::key(&self.host)).await?.is_none_or(|it| it.enrolment_attempt != Some(claim))
-        {
-            tokens::return_use(call, counted, claim).await?;
-        }
-        taken
+        let (counted, taken) = (self.permit.counted.as_ref(), self.take_over(call, host, token));
+        tokens::counting(call, counted, self.attempt.unwrap_or(token), &self.host, taken).await
     }
 
     /// In one write, revokes the lost machine's token and guest keys, and ends its ops, commands and executions.

@@ -9,7 +9,8 @@ use cairn_model::{
     actor::Actor,
     error::{ApiError, ApiResult},
     fields::{Bounded, Label, RecordId},
-    ids::{CustomerId, Tags},
+    host,
+    ids::{CustomerId, HostId, Tags},
     layout::Prefix,
     trusted_time::TrustedTime,
 };
@@ -207,8 +208,29 @@ pub(super) async fn check_use_left(call: &Call, id: &RecordId, attempt: Option<D
     if attempt.is_some_and(|attempt| token.uses.contains(&attempt)) { Ok(()) } else { token.check_not_exhausted() }
 }
 
+/// Runs `enrol`, which gives `host` to this attempt, as one use of the token `counted`. A refusal gives the use back.
+pub(super) async fn counting<T>(
+    call: &Call,
+    counted: Option<&RecordId>,
+    attempt: Digest,
+    host: &HostId,
+    enrol: impl Future<Output = ApiResult<T>>,
+) -> ApiResult<T> {
+    let Some(id) = counted else { return enrol.await };
+    let is_new_use = take_use(call, id, attempt).await?;
+    let outcome = enrol.await;
+    // After a store failure the attempt may have got the host, so the use is given back only after a 4xx.
+    if is_new_use
+        && outcome.as_ref().is_err_and(|refusal| refusal.status.is_client_error())
+        && call.hub.records.read(&host::key(host)).await?.is_none_or(|host| host.enrolment_attempt != Some(attempt))
+    {
+        return_use(call, id, attempt).await?;
+    }
+    outcome
+}
+
 /// Counts one use of the token. False if this attempt was already counted.
-pub(super) async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<bool> {
+async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<bool> {
     let edit = |token: Option<EnrolmentToken>| {
         let mut token = token.ok_or_else(refusal::unknown)?;
         token.check_usable(call.now)?;
@@ -222,7 +244,7 @@ pub(super) async fn take_use(call: &Call, id: &RecordId, attempt: Digest) -> Api
     call.hub.records.update(&key(id), edit).await
 }
 
-pub(super) async fn return_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<()> {
+async fn return_use(call: &Call, id: &RecordId, attempt: Digest) -> ApiResult<()> {
     let edit = |token: Option<EnrolmentToken>| {
         let mut token = token.ok_or_else(refusal::unknown)?;
         token.uses.retain(|used| *used != attempt);

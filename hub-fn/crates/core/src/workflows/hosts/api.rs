@@ -10,7 +10,7 @@ use cairn_model::{
     caller::Identity,
     error::{ApiError, ApiResult},
     fields::Given,
-    host::{Host, key},
+    host::Host,
     ids::{CustomerId, HostId, HostName, Tags},
 };
 use cairn_protocol::{Timestamp, credentials::Rotated, report::Report, token::Token};
@@ -26,7 +26,7 @@ use crate::{
         access::{throttle::Limiter, tokens::registered},
         api::{Call, Created, Json, NoContent},
         customers,
-        hosts::{self, HostView, change, live, mint_token, named},
+        hosts::{self, HostView, change, mint_token, named},
         settings,
     },
     telemetry::reports::{
@@ -153,7 +153,7 @@ async fn check_parent(call: &Call, guest: &HostId, parent: &HostId) -> ApiResult
     if parent == guest || parent.customer() != guest.customer() {
         return Err(ApiError::invalid("guest_of must be another host of the same customer"));
     }
-    match live(call.hub.records.read(&key(parent)).await?)?.guest_of {
+    match hosts::read(&call.hub, parent).await?.guest_of {
         Some(_) => Err(ApiError::invalid(format!("{parent} is itself a guest; name the host that it runs on"))),
         None => Ok(()),
     }

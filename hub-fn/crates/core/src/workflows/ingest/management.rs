@@ -2,7 +2,10 @@
 
 use std::cmp::Reverse;
 
-use cairn_model::{fields::is_word, settings::Settings};
+use cairn_model::{
+    fields::{cut_texts, is_word},
+    settings::Settings,
+};
 use cairn_protocol::{orders::UndoPoint, report::Report, signed::MAX_OP_BYTES};
 use serde_json::json;
 
@@ -17,7 +20,6 @@ const MAX_WORD_BYTES: usize = 128;
 /// The limit for every other list.
 const MAX_ENTRIES: usize = 256;
 const MAX_BLOCKED_BYTES: usize = 512 << 10;
-const MAX_TEXT_CHARS: usize = 1000;
 
 /// Truncates `management` to its limits, and notes that as a problem. Refusing the report would make the host look
 /// dead.
@@ -60,12 +62,7 @@ pub fn cut_to_limits(report: &mut Report) {
         .chain(&mut account.policy.actions)
         .chain(&mut account.policy.unsigned_actions)
         .chain(&mut account.policy.containers);
-    for text in texts {
-        if let Some((end, _)) = text.char_indices().nth(MAX_TEXT_CHARS) {
-            text.truncate(end);
-            is_cut = true;
-        }
-    }
+    is_cut |= cut_texts(texts);
     if is_cut {
         report.note_problem("management", "cut to the hub's limits");
     }

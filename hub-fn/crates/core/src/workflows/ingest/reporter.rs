@@ -6,7 +6,7 @@ use cairn_model::{
     caller::Identity,
     error::{ApiError, ApiResult},
     fields::RecordId,
-    host::{self, Host},
+    host::Host,
     ids::HostId,
 };
 
@@ -34,7 +34,7 @@ pub async fn resolve(call: &Call, name: Option<&str>, new_name: NewName) -> ApiR
     let customer = customers::chosen(call, name.contains('~').then(|| said.customer().clone()))?;
     let id = HostId::new(customer, said.name().clone());
 
-    let host = match call.hub.records.read(&host::key(&id)).await?.filter(Host::is_live) {
+    let host = match hosts::find(&call.hub, &id).await? {
         Some(host) => host,
         None if new_name == NewName::Refuse => return Err(ApiError::not_found("host")),
         None => register(call, id, token).await?,
@@ -51,9 +51,7 @@ pub async fn resolve(call: &Call, name: Option<&str>, new_name: NewName) -> ApiR
 async fn register(call: &Call, id: HostId, token: &RecordId) -> ApiResult<Host> {
     match lifecycle::create(call, id.clone(), Default::default(), Origin::SharedToken(token.clone())).await {
         // Two first reports raced.
-        Err(taken) if taken.status == StatusCode::CONFLICT => {
-            hosts::live(call.hub.records.read(&host::key(&id)).await?)
-        }
+        Err(taken) if taken.status == StatusCode::CONFLICT => hosts::read(&call.hub, &id).await,
         other => other,
     }
 }

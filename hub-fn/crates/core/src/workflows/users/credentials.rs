@@ -79,6 +79,6 @@ fn revoking<T: HoldsCredentials>(call: &Call, mut stored: Option<T>, maker: &Mak
     let Some(record) = stored.filter(|_| !ended.is_empty()) else { return Edit::keep(()) };
     ended.into_iter().fold(Edit::write(record, ()), |edit, Credential { kind, id, name, customer }| {
         let event = call.event(kind.action(), id).with(json!({"name": name, "deleted_user": maker.user}));
-        edit.audited(customer.iter().fold(event, |event, customer| event.under(customer)))
+        edit.audited(event.under(&customer))
     })
 }

@@ -110,7 +110,7 @@ pub async fn patch(call: Call, Json(patch): Json<UserPatch>) -> ApiResult<Json<U
 /// Lists the credentials that a user has created, on one page.
 pub async fn list_credentials(call: Call, (): ()) -> ApiResult<Json<List<Credential>>> {
     let user = live(call.hub.records.read(&key(&named(&call)?)).await?)?;
-    Ok(Json(List { items: credentials::search(&call, &user, Intent::Show).await?, next: None }))
+    Ok(Json(List::whole(credentials::search(&call, &user, Intent::Show).await?)))
 }
 
 /// Deletes a user. Their credentials are revoked first, so an interrupted deletion can simply be repeated.

@@ -1,10 +1,8 @@
 //! `/escrows`, and `GET /hosts/{id}/escrows`.
 
 use cairn_model::{
-    access::refusal,
-    caller::Identity,
     error::{ApiError, ApiResult},
-    host::{self, Host},
+    host::Host,
     ids::HostId,
 };
 use cairn_protocol::{Timestamp, escrow::Escrow};
@@ -59,7 +57,7 @@ impl EscrowView {
 }
 
 pub async fn create(call: Call, Json(escrow): Json<Escrow>) -> ApiResult<Created<EscrowView>> {
-    let Identity::Host { host, .. } = &call.caller.identity else { return Err(refusal::missing()) };
+    let host = call.caller.host()?;
     check(&escrow).map_err(ApiError::invalid)?;
     let entry = audit::commit(&call.hub, &key(&host.id), |kept| {
         let mut kept = kept.unwrap_or_default();
@@ -79,18 +77,18 @@ pub async fn create(call: Call, Json(escrow): Json<Escrow>) -> ApiResult<Created
 /// Lists a host's escrows, newest first and on one page. The host may have been deleted.
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<EscrowView>>> {
     let id = hosts::named(&call)?;
-    let (host, kept) = tokio::try_join!(live(&call, &id), async { Ok(escrows::read(&call.hub, &id).await?) })?;
+    let (host, kept) = tokio::try_join!(hosts::find(&call.hub, &id), escrows::read(&call.hub, &id))?;
     if host.is_none() && kept.entries.is_empty() {
         return Err(ApiError::not_found("host"));
     }
-    Ok(Json(List { items: EscrowView::all(kept, &id, host.as_ref()), next: None }))
+    Ok(Json(List::whole(EscrowView::all(kept, &id, host.as_ref()))))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
     let absent = || ApiError::not_found("escrow");
     let (id, short_id) = call.id.rsplit_once('~').ok_or_else(absent)?;
     let id: HostId = id.parse().map_err(|_| absent())?;
-    let report = match live(&call, &id).await? {
+    let report = match hosts::find(&call.hub, &id).await? {
         Some(host) => head::report_of(&call.hub, &host).await?,
         None => None,
     };
@@ -106,10 +104,6 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         Ok(Edit::write(kept, NoContent).audited(event(&call, "escrow.delete", &id, &entry)))
     })
     .await
-}
-
-async fn live(call: &Call, id: &HostId) -> ApiResult<Option<Host>> {
-    Ok(call.hub.records.read(&host::key(id)).await?.filter(Host::is_live))
 }
 
 /// The audit event for an escrow. It leaves out repositories' addresses, which may hold passwords.

@@ -4,7 +4,6 @@ use cairn_model::{
     alerts::{Kind, rule::AlertRule},
     error::{ApiError, ApiResult},
     fields::RecordId,
-    host,
 };
 use serde_json::json;
 
@@ -32,21 +31,18 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<AlertRule>>> {
             items.push(rule);
         }
     }
-    Ok(Json(List { items, next: None }))
+    Ok(Json(List::whole(items)))
 }
 
 pub async fn set(call: Call, Json(new): Json<NewRule>) -> ApiResult<Created<AlertRule>> {
     let rule = new.complete(RecordId::random(&*call.hub.entropy))?;
     if let Some(host) = &rule.host {
-        hosts::live(call.hub.records.read(&host::key(host)).await?)?;
+        hosts::read(&call.hub, host).await?;
     }
     let edit = |rules: &mut Vec<AlertRule>| {
         rules.retain(|old| !rule.replaces(old));
         if rules.len() >= MAX_RULES {
-            return Err(ApiError::conflict(
-                "limit_exceeded",
-                "the limit is 1,000 rules; one for a tag can replace many",
-            ));
+            return Err(ApiError::limit_exceeded("the limit is 1,000 rules; one for a tag can replace many"));
         }
         rules.push(rule.clone());
         Ok(call.event("alert_rule.set", &rule.id).with(json!(rule)))

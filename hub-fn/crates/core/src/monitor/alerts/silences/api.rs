@@ -9,7 +9,6 @@ use cairn_model::{
     ids::{CustomerId, HostId, Tag},
 };
 use cairn_protocol::Timestamp;
-use cairn_store::Edit;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -17,7 +16,7 @@ use serde_json::json;
 use super::{Purpose, Repeat, Silence, Silences, Weekday, key, read};
 use crate::platform::{
     api::{Call, Created, Json, NoContent, paging::List},
-    audit::{self, Audited, Event},
+    audit::{self, Event},
     customers::{self, Zone},
     heartbeat, hosts, quota,
 };
@@ -76,29 +75,27 @@ impl SilenceView {
 
 pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<SilenceView>>> {
     let shown = read(&call.hub).await?.items.into_iter().filter(|silence| is_visible(&call, silence));
-    Ok(Json(List { items: shown.map(|silence| SilenceView::of(silence, call.now)).collect(), next: None }))
+    Ok(Json(List::whole(shown.map(|silence| SilenceView::of(silence, call.now)))))
 }
 
 pub async fn create(call: Call, Json(new): Json<NewSilence>) -> ApiResult<Created<SilenceView>> {
     let silence = complete(&call, new).await?;
     let time = heartbeat::trusted_time(&call.hub, call.now).await?;
-    audit::commit(&call.hub, &key(), |stored: Option<Silences>| {
-        let mut stored = stored.unwrap_or_default();
+    audit::change(&call.hub, &key(), |stored| {
         stored.items.retain(|silence| !silence.has_run_out(&time));
-        check_room(&call, &stored, &silence)?;
+        check_room(&call, stored, &silence)?;
         stored.items.push(silence.clone());
-        Ok(Edit::write(stored, ()).audited(event(&call, "silence.create", &silence)))
+        Ok(((), event(&call, "silence.create", &silence)))
     })
     .await?;
     Ok(Created(SilenceView::of(silence, call.now)))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
-    audit::commit(&call.hub, &key(), |stored: Option<Silences>| {
-        let mut stored = stored.unwrap_or_default();
+    audit::change(&call.hub, &key(), |stored| {
         let index = stored.items.iter().position(|found| found.id.as_str() == call.id && is_visible(&call, found));
         let silence = stored.items.remove(index.ok_or_else(|| ApiError::not_found("silence"))?);
-        Ok(Edit::write(stored, NoContent).audited(event(&call, "silence.delete", &silence)))
+        Ok((NoContent, event(&call, "silence.delete", &silence)))
     })
     .await
 }
@@ -111,22 +108,17 @@ fn check_room(call: &Call, stored: &Silences, new: &Silence) -> ApiResult<()> {
     let mib = quota::limit_for(MAX_MIB, owner, reach);
     if owner.is_some() && serde_json::to_vec(&theirs).map_err(ApiError::internal)?.len() >= mib << 20 {
         let message = format!("the limit is {mib} MiB of silences for a customer; shorten their notes");
-        return Err(ApiError::conflict("limit_exceeded", message));
+        return Err(ApiError::limit_exceeded(message));
     }
     Ok(())
 }
 
 fn is_visible(call: &Call, silence: &Silence) -> bool {
-    let reach = &call.caller.reach;
-    !silence.is_over(call.now) && silence.customer.as_ref().map_or(reach.only().is_none(), |id| reach.covers(id))
+    !silence.is_over(call.now) && call.caller.reach.covers_owner(silence.customer.as_ref())
 }
 
 fn event(call: &Call, action: &str, silence: &Silence) -> Event {
-    let event = call.event(action, &silence.id).with(json!(silence));
-    match &silence.customer {
-        Some(customer) => event.under(customer),
-        None => event,
-    }
+    call.event(action, &silence.id).under(&silence.customer).with(json!(silence))
 }
 
 async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {

@@ -48,7 +48,7 @@ pub async fn claim(hub: &Hub, token: &RecordId, host: &HostId) -> ApiResult<()> 
 /// Stops counting a deleted host. If this fails, the token merely has room for one host fewer.
 pub async fn release(hub: &Hub, host: &Host) {
     let Some(token) = &host.registered_by else { return };
-    if let Err(error) = change(hub, token, |hosts| hosts.remove(&host.id.key())).await {
+    if let Err(error) = hub.records.amend(&key(token), |registered| registered.hosts.remove(&host.id.key())).await {
         tracing::warn!(%error, "a deleted host still counts against its token's limit");
     }
 }
@@ -60,21 +60,12 @@ pub async fn enter(hub: &Hub, hosts: &[Host]) -> StoreResult<()> {
         host.registered_by.iter().for_each(|token| by_token.entry(token).or_default().extend([host.id.key()]));
     }
     for (token, keys) in by_token {
-        let add = |known: &mut BTreeSet<String>| {
+        let add = |Registered { hosts: known }: &mut Registered| {
             let is_news = !keys.is_subset(known);
             known.extend(keys.iter().cloned());
             is_news
         };
-        change(hub, token, add).await?;
+        hub.records.amend_or_default(&key(token), add).await?;
     }
     Ok(())
-}
-
-/// `change` answers whether it changed anything.
-async fn change(hub: &Hub, token: &RecordId, change: impl Fn(&mut BTreeSet<String>) -> bool) -> StoreResult<()> {
-    let edit = |stored: Option<Registered>| {
-        let mut registered = stored.unwrap_or_default();
-        Ok(if change(&mut registered.hosts) { Edit::write(registered, ()) } else { Edit::keep(()) })
-    };
-    hub.records.update(&key(token), edit).await
 }
