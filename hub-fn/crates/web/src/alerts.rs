@@ -1,13 +1,17 @@
 //! Open alerts and past ones.
 
 use cairn_core::{monitor::alerts::view::AlertView, platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_model::{error::ApiResult, guard::Guard};
 use maud::{Markup, html};
 
 use crate::kit::{Page, View, form, show};
 
-const TABS: [(&str, &str); 4] =
-    [("Open", "/alerts"), ("History", "/alerts/history"), ("Rules", "/alerts/rules"), ("Silences", "/alerts/silences")];
+const TABS: [(&str, &str, Guard); 4] = [
+    ("Open", "/alerts", routes::LIST_ALERTS.guard),
+    ("History", "/alerts/history", routes::ALERT_HISTORY.guard),
+    ("Rules", "/alerts/rules", routes::LIST_ALERT_RULES.guard),
+    ("Silences", "/alerts/silences", routes::LIST_SILENCES.guard),
+];
 
 pub const DURATIONS: [(&str, &str); 6] = [
     ("60", "1 hour"),
@@ -22,7 +26,7 @@ pub async fn open(page: Page) -> ApiResult<View> {
     let Json(alerts) = page.fetch(routes::LIST_ALERTS, page.query(&[])?).await?;
     let body = html! {
         (tabs(&page)) (filters(&page))
-        div #alerts data-live { (open_table(&page, &alerts.items, true)) (page.pager(alerts.next.as_deref())) }
+        (page.live_list("alerts", open_table(&page, &alerts.items, true), alerts.next))
     };
     Ok(View { title: "Alerts".into(), body, dialogs: dialogs(), is_timed: true, ..View::default() })
 }
@@ -31,31 +35,22 @@ pub async fn history(page: Page) -> ApiResult<View> {
     let Json(alerts) = page.fetch(routes::ALERT_HISTORY, page.query(&[("limit", "50")])?).await?;
     let body = html! {
         (tabs(&page)) (filters(&page))
-        div #alerts data-live {
-            (ended_table(&page, &alerts.items, "No past alerts.")) (page.pager(alerts.next.as_deref()))
-        }
+        (page.live_list("alerts", ended_table(&page, &alerts.items, "No past alerts."), alerts.next))
     };
     Ok(View { title: "Alerts".into(), body, ..View::default() })
 }
 
 pub fn tabs(page: &Page) -> Markup {
-    html! {
-        nav.tabs.inner aria-label="Alert pages" {
-            @for (name, path) in TABS {
-                a href=(page.href(path)) aria-current=[(page.path == path).then_some("page")] { (name) }
-            }
-        }
-    }
+    page.tabs("Alert pages", &TABS)
 }
 
 fn filters(page: &Page) -> Markup {
-    let severities = [("", "Any severity"), ("critical", "Critical"), ("warning", "Warning")];
     html! {
         form.filters role="search" action=(page.href(&page.path)) data-filter {
             input type="search" name="host" value=[page.param("host")] placeholder="A host's id, such as acme~web"
                 aria-label="Host";
-            (form::filter(page, "kind", [(String::new(), "Any kind")].into_iter().chain(show::kind_choices())))
-            (form::filter(page, "severity", severities.map(|(value, label)| (value.into(), label))))
+            (form::filter(page, "kind", "Any kind", show::kind_choices()))
+            (form::filter(page, "severity", "Any severity", [("critical", "Critical"), ("warning", "Warning")]))
         }
     }
 }

@@ -97,20 +97,15 @@ pub async fn config_section(page: &Page, customer: &CustomerView) -> ApiResult<M
 }
 
 pub fn config_dialog() -> Markup {
-    let field = form::text("Config (JSON)", "config").typed("textarea").read_as("json").required();
+    let field = form::json("Config (JSON)", "config").required();
     form::dialog("config", html! { (field.hint(CONSEQUENCE)) })
 }
 
 fn listing(page: &Page, table: Markup, next: Option<String>) -> View {
     let body = html! {
         (tabs(page))
-        form.filters role="search" action=(page.href(&page.path)) {
-            @for (name, label) in [("app", "App"), ("customer", "Customer's id"), ("host", "Host's id")] {
-                input name=(name) value=[page.param(name)] placeholder=(label) aria-label=(label);
-            }
-            button { "Filter" }
-        }
-        div #apps data-live { (table) (page.pager(next.as_deref())) }
+        (form::text_filters(page, &[("app", "App"), ("customer", "Customer's id"), ("host", "Host's id")]))
+        (page.live_list("apps", table, next))
     };
     View { title: "Apps".into(), body, is_timed: true, ..View::default() }
 }

@@ -4,7 +4,7 @@ use cairn_core::{platform::api::Json, routes};
 use cairn_model::error::ApiResult;
 use maud::html;
 
-use crate::kit::{Page, View, show};
+use crate::kit::{Page, View, form, show};
 
 const FILTERS: [(&str, &str); 4] =
     [("action", "Action, such as host"), ("actor", "Who"), ("target", "Target"), ("customer", "Customer")];
@@ -29,12 +29,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
     };
     let body = html! {
         // Not as one types: a search can read a thousand events.
-        form.filters role="search" action=(page.href("/audit")) {
-            @for (name, label) in FILTERS {
-                input name=(name) value=[page.param(name)] placeholder=(label) aria-label=(label);
-            }
-            button { "Filter" }
-        }
+        (form::text_filters(&page, &FILTERS))
         (show::table_or("No events fit.", "Audit log", &["Time", "Who", "Action", "Target", "From", "Detail"], rows))
         (page.pager(events.next.as_deref()))
     };

@@ -43,7 +43,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
             (page.pager(attempts.next.as_deref()))
         }
     };
-    let add = page.action("Add a channel", routes::CREATE_CHANNEL).primary().dialog("channel", "Add a channel", "Add");
+    let add = page.add("Add a channel", routes::CREATE_CHANNEL, "channel").primary();
     Ok(View { title: "Channels".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 

@@ -48,14 +48,9 @@ pub async fn list(page: Page) -> ApiResult<View> {
             }
         }
     };
-    let body = html! {
-        div #customers data-live {
-            (show::table("Customers", &["Customer", "Status", "Hosts", "Alerts", "Email", "Time zone"], rows))
-            (page.pager(customers.next.as_deref()))
-        }
-    };
-    let add =
-        page.action("Add a customer", routes::CREATE_CUSTOMER).primary().dialog("customer", "Add a customer", "Add");
+    let table = show::table("Customers", &["Customer", "Status", "Hosts", "Alerts", "Email", "Time zone"], rows);
+    let body = page.live_list("customers", table, customers.next);
+    let add = page.add("Add a customer", routes::CREATE_CUSTOMER, "customer").primary();
     Ok(View { title: "Customers".into(), actions: html! { (add) }, body, dialogs: dialog(), ..View::default() })
 }
 
@@ -93,7 +88,7 @@ pub async fn one(page: Page) -> ApiResult<View> {
     let about_hosts = Kind::choices().filter(|kind| kind.is_about_a_host());
     let notices = html! {
         p.quiet { "By mail, in their language, through a channel that is marked for customers." }
-        (form::ticks("Tell them of", "kinds", false, about_hosts.map(|kind| (kind.name().into(), kind.title()))))
+        (form::ticks("Tell them of", "kinds", false, about_hosts.map(|kind| (kind.name(), kind.title()))))
     };
     let dialogs = html! {
         (dialog()) (form::dialog("notices", notices)) (install::dialogs(&page)) (apps::config_dialog()) (geo::dialog())
@@ -168,7 +163,7 @@ fn dialog() -> Markup {
         div.pair {
             (form::text("Language", "language").value("en").hint("Such as en or hu.")) (form::time_zone("time_zone"))
         }
-        (form::text("Config (JSON)", "config").typed("textarea").read_as("json"))
+        (form::json("Config (JSON)", "config"))
     };
     form::dialog("customer", fields)
 }

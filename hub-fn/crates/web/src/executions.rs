@@ -27,22 +27,20 @@ pub async fn list(page: Page) -> ApiResult<View> {
             }
         }
     };
-    let labels = Status::ALL.map(|status| (status.name().to_owned(), show::sentence(&show::word(&status))));
-    let statuses = labels.iter().map(|(name, label)| (name.clone(), label.as_str()));
+    let labels = Status::ALL.map(|status| (status.name(), show::sentence(&show::word(&status))));
+    let statuses = labels.iter().map(|(name, label)| (*name, label.as_str()));
     let narrowed_by: Vec<_> = ["host", "rule", "event"].into_iter().filter(|name| page.param(name).is_some()).collect();
     let empty = "No executions here. One is made when a rule that runs an action matches an event.";
+    let table = show::table_or(empty, "Executions", &["Action", "Host", "Rule", "Status", "Detail", "Made", ""], rows);
     let body = html! {
         (events::tabs(&page))
         form.filters role="search" action=(page.href("/executions")) {
             @for name in &narrowed_by { input type="hidden" name=(name) value=[page.param(name)]; }
-            (form::filter(&page, "status", [(String::new(), "Any status")].into_iter().chain(statuses)))
+            (form::filter(&page, "status", "Any status", statuses))
             button { "Filter" }
             @if !narrowed_by.is_empty() { a.button href=(page.href("/executions")) { "All executions" } }
         }
-        div #executions data-live {
-            (show::table_or(empty, "Executions", &["Action", "Host", "Rule", "Status", "Detail", "Made", ""], rows))
-            (page.pager(executions.next.as_deref()))
-        }
+        (page.live_list("executions", table, executions.next))
     };
     Ok(View { title: "Executions".into(), body, is_timed: true, ..View::default() })
 }

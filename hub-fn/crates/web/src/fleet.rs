@@ -159,7 +159,7 @@ fn filters(page: &Page, fleet: &Fleet) -> Markup {
     let customers: BTreeSet<&str> = fleet.rows.iter().map(|row| row.id.customer().as_str()).collect();
     let choose = |name: &str, any: &str, known: &BTreeSet<&str>| {
         let values: BTreeSet<&str> = known.iter().copied().take(MAX_FILTER_OPTIONS).chain(page.param(name)).collect();
-        form::filter(page, name, [(String::new(), any)].into_iter().chain(values.into_iter().map(|it| (it.into(), it))))
+        form::filter(page, name, any, values.into_iter().map(|it| (it, it)))
     };
     let statuses = BTreeSet::from(Status::ALL.map(Status::name));
     html! {
@@ -169,7 +169,7 @@ fn filters(page: &Page, fleet: &Fleet) -> Markup {
             @if !tags.is_empty() { (choose("tag", "Any tag", &tags)) }
             @if customers.len() > 1 { (choose("customer", "Any customer", &customers)) }
             (choose("status", "Any status", &statuses))
-            (form::filter(page, "view", [(String::new(), "Table"), ("cards".into(), "Cards")]))
+            (form::filter(page, "view", "Table", [("cards", "Cards")]))
             noscript { button { "Apply" } }
         }
     }

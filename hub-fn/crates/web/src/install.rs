@@ -27,7 +27,7 @@ const WAYS: [(&str, &str, &str); 4] = [
 ];
 
 pub fn add_button(page: &Page, customer: Option<&CustomerId>) -> Action {
-    let add = page.action("Add a host", routes::CREATE_HOST).primary().dialog("new-host", "Add a host", "Add");
+    let add = page.add("Add a host", routes::CREATE_HOST, "new-host").primary();
     add.values(json!({"customer": customer})).reveal("install")
 }
 

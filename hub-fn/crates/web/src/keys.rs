@@ -36,14 +36,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
         (form::text("Description", "description").clearable())
     };
     let empty = "No keys yet. A key is a secret that an action can read while it runs, if its rule names the key.";
-    let body = html! {
-        (events::tabs(&page))
-        div #keys data-live {
-            (show::table_or(empty, "Keys", &["Name", "Description", "Changed", "Audit", ""], rows))
-            (page.pager(keys.next.as_deref()))
-        }
-    };
-    let add = page.action("Add a key", routes::CREATE_ACTION_KEY).primary().dialog("key", "Add a key", "Add");
+    let table = show::table_or(empty, "Keys", &["Name", "Description", "Changed", "Audit", ""], rows);
+    let body = html! { (events::tabs(&page)) (page.live_list("keys", table, keys.next)) };
+    let add = page.add("Add a key", routes::CREATE_ACTION_KEY, "key").primary();
     Ok(View {
         title: "Keys".into(),
         actions: html! { (add) },

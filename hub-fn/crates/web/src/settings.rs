@@ -117,4 +117,13 @@ mod tests {
             json!(cairn_model::settings::Settings::default()).as_object().unwrap().keys().collect::<Vec<_>>()
         );
     }
+    #[test]
+    fn the_manual_gives_the_default_of_every_setting() {
+        let manual = include_str!("../../../../docs/hub.md");
+        for (name, default) in json!(cairn_model::settings::Settings::default()).as_object().unwrap() {
+            let row = manual.lines().find_map(|line| line.strip_prefix(&format!("| `{name}` | ")));
+            let stated = row.and_then(|row| row.split(' ').next()).map(|cell| cell.replace(',', ""));
+            assert_eq!(stated, Some(default.to_string()), "{name}");
+        }
+    }
 }

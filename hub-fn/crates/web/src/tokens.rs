@@ -60,13 +60,8 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let token_rows = html! { @for token in &tokens.items { (token_row(&page, token)) } };
     let account_rows = html! { @for account in &accounts.items { (account_row(&page, &account.view)) } };
     let enrolment_rows = html! { @for token in &enrolments.items { (enrolment_row(&page, token)) } };
-    let add_account =
-        page.action("Add a service account", routes::CREATE_ACCOUNT).dialog("account", "Add a service account", "Add");
-    let add_enrolment = page.action("Add an enrolment token", routes::CREATE_ENROLMENT_TOKEN).dialog(
-        "enrolment",
-        "Add an enrolment token",
-        "Add",
-    );
+    let add_account = page.add("Add a service account", routes::CREATE_ACCOUNT, "account");
+    let add_enrolment = page.add("Add an enrolment token", routes::CREATE_ENROLMENT_TOKEN, "enrolment");
     let body = html! {
         div #tokens data-live {
             p.quiet { "For scripts, and for agents that share a token. A host's own token is on its page." }
@@ -208,7 +203,7 @@ fn token_dialog() -> Markup {
         }))
         div data-delete-if-empty="scopes" data-question="Delete this token?"
             data-consequence="With no scope it could do nothing. Delete it instead?" {
-            (form::ticks("It may", "scopes", false, Scope::ALL.map(|scope| (scope.name().into(), label(scope)))))
+            (form::ticks("It may", "scopes", false, Scope::ALL.map(|scope| (scope.name(), label(scope)))))
         }
         (form::customer_limit())
         (form::number("Most hosts that it may register", "max_hosts").clearable()

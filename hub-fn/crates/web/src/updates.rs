@@ -44,10 +44,10 @@ pub async fn page(page: Page) -> ApiResult<View> {
         }
     };
     let body = html! {
-        nav.tabs.inner aria-label="Which agents" {
-            a href=(page.with(&[("show", "")])) aria-current=[(!shows_all).then_some("page")] { "Outdated" }
-            a href=(page.with(&[("show", "all")])) aria-current=[shows_all.then_some("page")] { "All agents" }
-        }
+        (show::tabs("Which agents", [
+            ("Outdated", page.with(&[("show", "")]), !shows_all),
+            ("All agents", page.with(&[("show", "all")]), shows_all),
+        ]))
         div #updates data-live {
             (show::table_or(
                 if shows_all { "There are no hosts." } else { "No agent is outdated." },

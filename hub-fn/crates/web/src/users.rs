@@ -42,13 +42,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
         (form::select("Role", "role", form::options(&ROLES)))
         (form::customer_limit())
     };
-    let body = html! {
-        div #users data-live {
-            (show::table("Users", &["Name", "Role", "Customers", "Last login", ""], rows))
-            (page.pager(users.next.as_deref()))
-        }
-    };
-    let add = page.action("Add a user", routes::CREATE_USER).primary().dialog("user", "Add a user", "Add");
+    let table = show::table("Users", &["Name", "Role", "Customers", "Last login", ""], rows);
+    let body = page.live_list("users", table, users.next);
+    let add = page.add("Add a user", routes::CREATE_USER, "user").primary();
     Ok(View {
         title: "Users".into(),
         actions: html! { (add) },

@@ -27,8 +27,7 @@ const TABS: [(&str, &str, Guard); 5] = [
     ("Executions", "/executions", routes::LIST_EXECUTIONS.guard),
     ("Keys", "/keys", routes::LIST_ACTION_KEYS.guard),
 ];
-const OUTCOMES: [(&str, &str); 6] = [
-    ("", "Any outcome"),
+const OUTCOMES: [(&str, &str); 5] = [
     ("dispatched", "Dispatched"),
     ("pending", "Pending"),
     ("skipped", "Skipped"),
@@ -44,20 +43,18 @@ pub async fn list(page: Page) -> ApiResult<View> {
     let Json(events) = page.fetch(routes::LIST_EVENTS, page.query(&[("limit", "25")])?).await?;
     let rows = html! { @for event in &events.items { (row(&page, event)) } };
     let empty = "No events here. Sensors and webhooks raise them, and so do the hub's own alerts.";
+    let table = show::table_or(empty, "Events", &["Time", "Trigger", "From", "Rules", "Payload"], rows);
     let body = html! {
         (tabs(&page))
         // Not as one types: a search can read a thousand events.
         form.filters role="search" action=(page.href("/events")) {
             input name="trigger_type" value=[page.param("trigger_type")] placeholder="Trigger" aria-label="Trigger";
-            (form::filter(&page, "outcome", OUTCOMES.map(|(value, label)| (value.into(), label))))
+            (form::filter(&page, "outcome", "Any outcome", OUTCOMES))
             @if let Some(rule) = page.param("rule_id") { input type="hidden" name="rule_id" value=(rule); }
             button { "Filter" }
             @if page.param("rule_id").is_some() { a.button href=(page.with(&[("rule_id", "")])) { "Of any rule" } }
         }
-        div #events data-live {
-            (show::table_or(empty, "Events", &["Time", "Trigger", "From", "Rules", "Payload"], rows))
-            (page.pager(events.next.as_deref()))
-        }
+        (page.live_list("events", table, events.next))
     };
     Ok(View { title: "Events".into(), body, ..View::default() })
 }

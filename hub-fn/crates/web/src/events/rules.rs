@@ -30,19 +30,10 @@ pub async fn page(page: Page) -> ApiResult<View> {
     }
     let rows = html! { @for rule in &rules.items { (row(&page, rule, &channels)) } };
     let empty = "No rules yet. A rule tells a channel, or runs an action on hosts, when an event matches it.";
-    let body = html! {
-        (super::tabs(&page))
-        div #rules data-live {
-            (show::table_or(empty, "Rules", &["Name", "When", "Then", ""], rows))
-            (page.pager(rules.next.as_deref()))
-        }
-    };
+    let table = show::table_or(empty, "Rules", &["Name", "When", "Then", ""], rows);
+    let body = html! { (super::tabs(&page)) (page.live_list("rules", table, rules.next)) };
     let start = json!({"trigger_type": "core.alert.raised", "action": {"customers": ["default"]}});
-    let add = page
-        .action("Add a rule", routes::CREATE_AUTOMATION)
-        .primary()
-        .dialog("event-rule", "Add a rule", "Add")
-        .values(start);
+    let add = page.add("Add a rule", routes::CREATE_AUTOMATION, "event-rule").primary().values(start);
     let dialogs = dialog(&triggers.items, &channels);
     Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs, ..View::default() })
 }
@@ -104,7 +95,6 @@ fn values(rule: &Automation) -> Value {
 }
 
 fn dialog(triggers: &[Trigger], channels: &[ChannelView]) -> Markup {
-    let json = |label, name| form::text(label, name).typed("textarea").read_as("json");
     let triggers = html! { @for trigger in triggers { option value=(trigger.name) { (trigger.name) } } };
     let channels = html! { @for channel in channels { option value=(channel.id) { (channel.name) } } };
     let responses = html! {
@@ -117,9 +107,9 @@ fn dialog(triggers: &[Trigger], channels: &[ChannelView]) -> Markup {
     };
     let fields = html! {
         div.pair { (form::text("Name", "name").required()) (form::select("Trigger", "trigger_type", triggers)) }
-        (json("Parameters for its sensor", "trigger_params").clearable()
+        (form::json("Parameters for its sensor", "trigger_params").clearable()
             .hint(r#"For core.timer: {"every_seconds": 300}, or {"cron": "0 3 * * *", "timezone": "Europe/Budapest"}."#))
-        (json("Conditions", "conditions").read_as("items")
+        (form::json("Conditions", "conditions").read_as("items")
             .hint(r#"Such as [{"path": "kind", "op": "equals", "value": "unit_failed"}]. With none, all events match."#))
         (form::select("Then", "does", responses).read_as("unsent"))
         (when("does=notify", html! {
@@ -139,8 +129,9 @@ fn dialog(triggers: &[Trigger], channels: &[ChannelView]) -> Markup {
                 (form::text("Action", "action.name").required().hint("As the agent's config names it."))
                 (form::list("Keys that it may read", "action.keys"))
             }
-            (json("Fixed parameters", "action.parameters").hint(r#"Such as {"service": "web"}."#))
-            (json("Parameters from the payload", "action.parameters_from").hint(r#"Such as {"unit": "subject"}."#))
+            (form::json("Fixed parameters", "action.parameters").hint(r#"Such as {"service": "web"}."#))
+            (form::json("Parameters from the payload", "action.parameters_from")
+                .hint(r#"Such as {"unit": "subject"}."#))
         }))
         (form::number("Most times a minute", "max_per_minute").value(60))
         (form::switch("Enabled", "enabled", true))

@@ -10,14 +10,9 @@ use crate::kit::{Page, View, form, show};
 pub async fn page(page: Page) -> ApiResult<View> {
     let Json(triggers) = page.fetch(routes::LIST_TRIGGERS, page.query(&[])?).await?;
     let rows = html! { @for trigger in &triggers.items { (row(&page, trigger)) } };
-    let body = html! {
-        (super::tabs(&page))
-        div #triggers data-live {
-            (show::table("Triggers", &["Ref", "Description", "Payload", ""], rows))
-            (page.pager(triggers.next.as_deref()))
-        }
-    };
-    let add = page.action("Add a trigger", routes::CREATE_TRIGGER).primary().dialog("trigger", "Add a trigger", "Add");
+    let table = show::table("Triggers", &["Ref", "Description", "Payload", ""], rows);
+    let body = html! { (super::tabs(&page)) (page.live_list("triggers", table, triggers.next)) };
+    let add = page.add("Add a trigger", routes::CREATE_TRIGGER, "trigger").primary();
     Ok(View { title: "Events".into(), actions: html! { (add) }, body, dialogs: dialogs(), ..View::default() })
 }
 
@@ -51,17 +46,16 @@ fn row(page: &Page, trigger: &Trigger) -> Markup {
 }
 
 fn dialogs() -> Markup {
-    let json = |label, name| form::text(label, name).typed("textarea").read_as("json");
     html! {
         (form::dialog("trigger", html! {
             (form::when("method=POST", html! { (form::text("Ref", "ref").required().hint("Such as ci.deployed.")) }))
             (form::text("Description", "description").clearable())
-            (json("Schema of the payload", "payload_schema").clearable().hint("A JSON Schema. Empty allows any."))
+            (form::json("Schema of the payload", "payload_schema").clearable().hint("A JSON Schema. Empty allows any."))
         }))
         (form::dialog("raise", html! {
             p.quiet { "The rules that match will act on it, as on any event." }
             (form::text("Trigger", "trigger_type").required())
-            (json("Payload", "payload"))
+            (form::json("Payload", "payload"))
         }))
     }
 }

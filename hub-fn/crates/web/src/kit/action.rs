@@ -32,6 +32,11 @@ impl Page {
     pub fn action<I, O>(&self, label: &str, route: &Endpoint<I, O>) -> Action {
         Action { label: label.into(), api: request_line(route), is_enabled: self.enables(route), ..Action::default() }
     }
+
+    /// A button that opens the form for a new item, with its label as the form's title.
+    pub fn add<I, O>(&self, label: &str, route: &Endpoint<I, O>, dialog: &'static str) -> Action {
+        self.action(label, route).dialog(dialog, label, "Add")
+    }
 }
 
 impl Action {

@@ -68,6 +68,10 @@ pub fn number(label: &str, name: &str) -> Field {
     text(label, name).typed("number").read_as("number")
 }
 
+pub fn json(label: &str, name: &str) -> Field {
+    text(label, name).typed("textarea").read_as("json")
+}
+
 /// With commas between its items.
 pub fn list(label: &str, name: &str) -> Field {
     text(label, name).read_as("list")
@@ -113,7 +117,7 @@ pub fn ticks<'a>(
     legend: &str,
     name: &str,
     empty_is_all: bool,
-    choices: impl IntoIterator<Item = (String, &'a str)>,
+    choices: impl IntoIterator<Item = (impl Render, &'a str)>,
 ) -> Markup {
     html! {
         fieldset.ticks name=(name) data-as="ticks" data-clearable[empty_is_all] {
@@ -181,13 +185,30 @@ impl Render for Field {
     }
 }
 
-/// A choice that is kept in the page's address.
-pub fn filter<'a>(page: &Page, name: &str, choices: impl IntoIterator<Item = (String, &'a str)>) -> Markup {
+/// A choice that is kept in the page's address. `unset` is the label for none of `choices`.
+pub fn filter<'a>(
+    page: &Page,
+    name: &str,
+    unset: &'a str,
+    choices: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> Markup {
     html! {
         select name=(name) aria-label=(show::sentence(name)) {
-            @for (value, label) in choices {
-                option value=(value) selected[page.param(name) == Some(&value)] { (label) }
+            @for (value, label) in [("", unset)].into_iter().chain(choices) {
+                option value=(value) selected[page.param(name) == Some(value)] { (label) }
             }
+        }
+    }
+}
+
+/// A form of text filters, each with its name and its label. They apply when it is sent, and not as one types.
+pub fn text_filters(page: &Page, filters: &[(&str, &str)]) -> Markup {
+    html! {
+        form.filters role="search" action=(page.href(&page.path)) {
+            @for (name, label) in filters {
+                input name=(name) value=[page.param(name)] placeholder=(label) aria-label=(label);
+            }
+            button { "Filter" }
         }
     }
 }

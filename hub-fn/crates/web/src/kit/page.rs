@@ -14,6 +14,8 @@ use maud::{Markup, html};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
+use super::show;
+
 #[derive(Clone)]
 pub struct Page {
     pub call: Call,
@@ -93,13 +95,13 @@ impl Page {
 
     /// Links to the pages of one section, each with the guard of what it shows.
     pub fn tabs(&self, label: &str, tabs: &[(&str, &str, Guard)]) -> Markup {
-        html! {
-            nav.tabs.inner aria-label=(label) {
-                @for (name, path, _) in tabs.iter().filter(|(.., guard)| self.passes(*guard)) {
-                    a href=(self.href(path)) aria-current=[(self.path == *path).then_some("page")] { (name) }
-                }
-            }
-        }
+        let open = tabs.iter().filter(|(.., guard)| self.passes(*guard));
+        show::tabs(label, open.map(|(name, path, _)| (*name, self.href(path), self.path == *path)))
+    }
+
+    /// One page of a list, as a part that is kept up to date. `next` is the cursor of the page after it.
+    pub fn live_list(&self, id: &str, table: Markup, next: Option<String>) -> Markup {
+        html! { div id=(id) data-live { (table) (self.pager(next.as_deref())) } }
     }
 
     pub fn pager(&self, next: Option<&str>) -> Markup {

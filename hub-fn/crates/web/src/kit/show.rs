@@ -32,8 +32,8 @@ pub fn summary(alert: &AlertView) -> &str {
     }
 }
 
-pub fn kind_choices() -> impl Iterator<Item = (String, &'static str)> {
-    Kind::choices().map(|kind| (kind.name().into(), kind.title()))
+pub fn kind_choices() -> impl Iterator<Item = (&'static str, &'static str)> {
+    Kind::choices().map(|kind| (kind.name(), kind.title()))
 }
 
 /// An enum's name on the wire, with spaces.
@@ -159,6 +159,15 @@ pub fn badges(words: impl IntoIterator<Item = impl Render>) -> Markup {
 
 pub fn reach(reach: &Reach) -> Markup {
     reach.only().map_or(html! { span.quiet { "All" } }, |ids| badges(ids.iter().map(ToString::to_string)))
+}
+
+/// Links to the views of one subject. Each has its name, its address, and whether it is the present one.
+pub fn tabs<'a>(label: &str, tabs: impl IntoIterator<Item = (&'a str, String, bool)>) -> Markup {
+    html! {
+        nav.tabs.inner aria-label=(label) {
+            @for (name, href, is_here) in tabs { a href=(href) aria-current=[is_here.then_some("page")] { (name) } }
+        }
+    }
 }
 
 pub fn table(name: &str, headings: &[&str], rows: Markup) -> Markup {

@@ -53,7 +53,7 @@ pub async fn targets(page: Page) -> ApiResult<View> {
     };
     let empty = if page.param("only").is_some() { "No drive is waiting for a policy." } else { NO_HOST };
     let table = show::table_or(empty, "Storage", &[&["Host"][..], &tables::TARGET, &[""]].concat(), rows);
-    Ok(View { dialogs: policy::dialogs(&page), ..view(&page, &list, &table) })
+    Ok(View { dialogs: policy::dialogs(&page), ..view(&page, list, table) })
 }
 
 pub async fn backups(page: Page) -> ApiResult<View> {
@@ -70,7 +70,7 @@ pub async fn backups(page: Page) -> ApiResult<View> {
         } }
     };
     let headings = [&["Host"][..], &tables::BACKUP, &["Guests", "Newest snapshot"]].concat();
-    Ok(view(&page, &list, &show::table_or("No host reports backups.", "Backups", &headings, rows)))
+    Ok(view(&page, list, show::table_or("No host reports backups.", "Backups", &headings, rows)))
 }
 
 pub async fn recovery(page: Page) -> ApiResult<View> {
@@ -89,11 +89,7 @@ pub async fn recovery(page: Page) -> ApiResult<View> {
     };
     let empty =
         if page.param("only").is_some() { "Every host that reports storage or data is ready." } else { NO_HOST };
-    Ok(view(
-        &page,
-        &list,
-        &show::table_or(empty, "Recovery", &["Host", "Recovery", "What is missing", "Reported"], rows),
-    ))
+    Ok(view(&page, list, show::table_or(empty, "Recovery", &["Host", "Recovery", "What is missing", "Reported"], rows)))
 }
 
 /// For a host's own page.
@@ -110,17 +106,12 @@ async fn read(page: &Page) -> ApiResult<List<HostStorage>> {
     Ok(list)
 }
 
-fn view(page: &Page, list: &List<HostStorage>, table: &Markup) -> View {
-    let href = |path: &str, only: &str| page.at(path).with(&[("only", only)]);
-    let body = html! {
-        nav.tabs.inner aria-label="Storage" {
-            @for (name, path, only) in TABS {
-                @let is_here = page.path == path && page.param("only").unwrap_or_default() == only;
-                a href=(href(path, only)) aria-current=[is_here.then_some("page")] { (name) }
-            }
-        }
-        div #storage data-live { (table) (page.pager(list.next.as_deref())) }
-    };
+fn view(page: &Page, list: List<HostStorage>, table: Markup) -> View {
+    let tabs = TABS.map(|(name, path, only)| {
+        let is_here = page.path == path && page.param("only").unwrap_or_default() == only;
+        (name, page.at(path).with(&[("only", only)]), is_here)
+    });
+    let body = html! { (show::tabs("Storage", tabs)) (page.live_list("storage", table, list.next)) };
     let title = page.param("customer").map_or("Storage".into(), |customer| format!("Storage of {customer}"));
     View { title, body, is_timed: true, ..View::default() }
 }
