@@ -18,6 +18,7 @@ use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use strum::{IntoStaticStr, VariantArray};
 
 pub const PREFIX: &str = Prefix::Executions.as_str();
 /// How long a host has to start an execution, on top of any time for signing.
@@ -25,8 +26,9 @@ const PICKUP_SECONDS: i64 = HOUR;
 /// How long after its time-out an execution waits for the agent's report.
 const REPORT_GRACE_SECONDS: i64 = 300;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[schemars(rename = "ExecutionStatus")]
 pub enum Status {
     Waiting,
@@ -40,32 +42,12 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 8] = [
-        Self::Waiting,
-        Self::Running,
-        Self::Succeeded,
-        Self::Failed,
-        Self::TimedOut,
-        Self::Refused,
-        Self::Cancelled,
-        Self::Expired,
-    ];
-
     pub fn is_open(self) -> bool {
         matches!(self, Self::Waiting | Self::Running)
     }
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Waiting => "waiting",
-            Self::Running => "running",
-            Self::Succeeded => "succeeded",
-            Self::Failed => "failed",
-            Self::TimedOut => "timed_out",
-            Self::Refused => "refused",
-            Self::Cancelled => "cancelled",
-            Self::Expired => "expired",
-        }
+        self.into()
     }
 }
 

@@ -7,7 +7,8 @@ use cairn_store::ambient;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 
-const MAX_TEXT_CHARS: usize = 1000;
+/// The limit for one text in a report.
+pub const MAX_TEXT_CHARS: usize = 1000;
 
 pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
 pub type Silence = Bounded<1, 31_536_000>;

@@ -22,3 +22,25 @@ pub mod settings;
 pub mod storage;
 pub mod trigger_ref;
 pub mod trusted_time;
+
+#[cfg(test)]
+mod tests {
+    use serde::Serialize;
+    use serde_json::json;
+    use strum::VariantArray;
+
+    use super::*;
+
+    fn assert_same_names<T: Copy + Serialize + Into<&'static str>>(variants: &[T]) {
+        variants.iter().for_each(|variant| assert_eq!(json!(variant), (*variant).into()));
+    }
+
+    #[test]
+    fn an_enums_names_are_those_in_its_json() {
+        assert_same_names(execution::Status::VARIANTS);
+        assert_same_names(host::ops::Status::VARIANTS);
+        assert_same_names(host::status::Status::VARIANTS);
+        assert_same_names(access::account::AccountScope::VARIANTS);
+        assert_same_names(access::user::Role::VARIANTS);
+    }
+}

@@ -16,6 +16,7 @@ use cairn_core::{
 use cairn_model::{alerts::Kind, error::ApiResult, host::status::Status};
 use maud::{Markup, html};
 use serde_json::json;
+use strum::VariantArray;
 
 use crate::{
     apps, geo, guests, host_list, install,
@@ -36,7 +37,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
                 th.words scope="row" { a href=(page.href(&format!("/customers/{}", customer.id))) { (customer.name) } }
                 td { (standing(customer)) }
                 td { span.standing {
-                    @for status in Status::ALL {
+                    @for &status in Status::VARIANTS {
                         @let count = hosts.iter().filter(|row| row.status == status).count();
                         @if count > 0 { (show::state(show::status_tone(status), format!("{count} {}", status.name()))) }
                     }

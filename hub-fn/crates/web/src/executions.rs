@@ -3,6 +3,7 @@
 use cairn_core::{automation::executions::ExecutionView, platform::api::Json, routes};
 use cairn_model::{error::ApiResult, execution::Status};
 use maud::{Markup, html};
+use strum::VariantArray;
 
 use crate::{
     events,
@@ -27,7 +28,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
             }
         }
     };
-    let labels = Status::ALL.map(|status| (status.name(), show::sentence(&show::word(&status))));
+    let labels = Vec::from_iter(Status::VARIANTS.iter().map(|it| (it.name(), show::sentence(&show::word(it)))));
     let statuses = labels.iter().map(|(name, label)| (*name, label.as_str()));
     let narrowed_by: Vec<_> = ["host", "rule", "event"].into_iter().filter(|name| page.param(name).is_some()).collect();
     let empty = "No executions here. One is made when a rule that runs an action matches an event.";

@@ -23,6 +23,7 @@ use cairn_model::{
 };
 use cairn_protocol::Timestamp;
 use maud::{Markup, html};
+use strum::VariantArray;
 
 use crate::{
     host_list, install,
@@ -161,7 +162,7 @@ fn filters(page: &Page, fleet: &Fleet) -> Markup {
         let values: BTreeSet<&str> = known.iter().copied().take(MAX_FILTER_OPTIONS).chain(page.param(name)).collect();
         form::filter(page, name, any, values.into_iter().map(|it| (it, it)))
     };
-    let statuses = BTreeSet::from(Status::ALL.map(Status::name));
+    let statuses = Status::VARIANTS.iter().map(|status| status.name()).collect();
     html! {
         form.filters role="search" action=(page.href("/")) data-filter {
             input type="search" name="search" value=[page.param("search")] placeholder="Search hosts"

@@ -117,6 +117,7 @@ mod tests {
             json!(cairn_model::settings::Settings::default()).as_object().unwrap().keys().collect::<Vec<_>>()
         );
     }
+
     #[test]
     fn the_manual_gives_the_default_of_every_setting() {
         let manual = include_str!("../../../../docs/hub.md");

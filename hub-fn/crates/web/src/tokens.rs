@@ -15,6 +15,7 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use maud::{Markup, html};
 use serde_json::json;
+use strum::VariantArray;
 
 use crate::{
     install,
@@ -203,7 +204,7 @@ fn token_dialog() -> Markup {
         }))
         div data-delete-if-empty="scopes" data-question="Delete this token?"
             data-consequence="With no scope it could do nothing. Delete it instead?" {
-            (form::ticks("It may", "scopes", false, Scope::ALL.map(|scope| (scope.name(), label(scope)))))
+            (form::ticks("It may", "scopes", false, Scope::VARIANTS.iter().map(|it| (it.name(), label(*it)))))
         }
         (form::customer_limit())
         (form::number("Most hosts that it may register", "max_hosts").clearable()

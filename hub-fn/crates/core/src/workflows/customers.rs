@@ -82,21 +82,16 @@ pub struct NewCustomer {
     pub config: Option<Map<String, Value>>,
 }
 
+#[serde_with::apply(Given => #[serde(skip_serializing_if = "Given::is_absent")])]
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct CustomerPatch {
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub name: Given<Label>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub domain: Given<Option<Domain>>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub email: Given<Option<Email>>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub language: Given<Language>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub time_zone: Given<Zone>,
     /// Replaces the whole document.
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub config: Given<Map<String, Value>>,
 }
 

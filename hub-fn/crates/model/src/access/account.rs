@@ -11,6 +11,7 @@ use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
+use strum::{IntoStaticStr, VariantArray};
 
 use super::{
     credentials::{Credential, HoldsCredentials, Kind, Maker},
@@ -21,8 +22,9 @@ pub const PREFIX: &str = Prefix::Accounts.as_str();
 /// How long an expired account can still be renewed, in case its scheduled renewal was missed.
 const RENEWABLE_SECONDS: i64 = 7 * 86_400;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum AccountScope {
     Sensor,
     Webhook,
@@ -33,13 +35,7 @@ pub enum AccountScope {
 
 impl AccountScope {
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Sensor => "sensor",
-            Self::Webhook => "webhook",
-            Self::ActionExecution => "action_execution",
-            Self::User => "user",
-            Self::Admin => "admin",
-        }
+        self.into()
     }
 }
 

@@ -4,67 +4,53 @@ use std::collections::BTreeSet;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
 const EVERYTHING: &str = "*";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, IntoStaticStr, VariantArray)]
 pub enum Scope {
+    #[strum(serialize = "monitoring:read")]
     MonitoringRead,
+    #[strum(serialize = "monitoring:write")]
     MonitoringWrite,
+    #[strum(serialize = "host-agent:report")]
     HostReport,
+    #[strum(serialize = "docker:report")]
     DockerReport,
+    #[strum(serialize = "docker:manage")]
     DockerManage,
+    #[strum(serialize = "settings:read")]
     SettingsRead,
+    #[strum(serialize = "settings:write")]
     SettingsWrite,
+    #[strum(serialize = "hosts:write")]
     HostsWrite,
+    #[strum(serialize = "accounts:renew")]
     AccountsRenew,
+    #[strum(serialize = "desired:write")]
     DesiredWrite,
+    #[strum(serialize = "ops:sign")]
     OpsSign,
+    #[strum(serialize = "events:write")]
     EventsWrite,
+    #[strum(serialize = "rules:write")]
     RulesWrite,
 }
 
 impl Scope {
-    pub const ALL: [Self; 13] = [
-        Self::MonitoringRead,
-        Self::MonitoringWrite,
-        Self::HostReport,
-        Self::DockerReport,
-        Self::DockerManage,
-        Self::SettingsRead,
-        Self::SettingsWrite,
-        Self::HostsWrite,
-        Self::AccountsRenew,
-        Self::DesiredWrite,
-        Self::OpsSign,
-        Self::EventsWrite,
-        Self::RulesWrite,
-    ];
-
     pub fn name(self) -> &'static str {
-        match self {
-            Self::MonitoringRead => "monitoring:read",
-            Self::MonitoringWrite => "monitoring:write",
-            Self::HostReport => "host-agent:report",
-            Self::DockerReport => "docker:report",
-            Self::DockerManage => "docker:manage",
-            Self::SettingsRead => "settings:read",
-            Self::SettingsWrite => "settings:write",
-            Self::HostsWrite => "hosts:write",
-            Self::AccountsRenew => "accounts:renew",
-            Self::DesiredWrite => "desired:write",
-            Self::OpsSign => "ops:sign",
-            Self::EventsWrite => "events:write",
-            Self::RulesWrite => "rules:write",
-        }
+        self.into()
+    }
+
+    fn names() -> Vec<&'static str> {
+        Self::VARIANTS.iter().map(Into::into).collect()
     }
 
     /// The scopes that stored names grant. A name that only a newer version knows grants nothing.
     pub fn granted_by(names: &[String]) -> Vec<Self> {
-        Self::ALL
-            .into_iter()
-            .filter(|scope| names.iter().any(|name| name == EVERYTHING || name == scope.name()))
-            .collect()
+        let is_granted = |scope: &Self| names.iter().any(|name| name == EVERYTHING || name == scope.name());
+        Self::VARIANTS.iter().copied().filter(is_granted).collect()
     }
 }
 
@@ -87,7 +73,7 @@ impl TryFrom<Vec<String>> for ScopeList {
     type Error = String;
 
     fn try_from(names: Vec<String>) -> Result<Self, String> {
-        let known = Scope::ALL.map(Scope::name);
+        let known = Scope::names();
         if names.is_empty() {
             return Err("a token with no scopes could do nothing: name at least one, or delete the token".into());
         }
@@ -112,6 +98,6 @@ impl JsonSchema for ScopeList {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         let list_of = |names: &[&str]| json_schema!({"type": "array", "minItems": 1, "items": {"enum": names}});
-        json_schema!({"anyOf": [list_of(&Scope::ALL.map(Scope::name)), list_of(&[EVERYTHING])]})
+        json_schema!({"anyOf": [list_of(&Scope::names()), list_of(&[EVERYTHING])]})
     }
 }

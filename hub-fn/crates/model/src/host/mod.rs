@@ -35,6 +35,7 @@ pub use roster::{Member, Roster};
 
 pub const PREFIX: &str = Prefix::Hosts.as_str();
 
+#[serde_with::skip_serializing_none]
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Host {
     pub id: HostId,
@@ -44,20 +45,15 @@ pub struct Host {
     pub created_at: Timestamp,
     pub tags: Tags,
     /// The host that this one runs on as a guest.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub guest_of: Option<HostId>,
     pub secrets: Secrets,
     /// The shared token that registered it, and may report for it until it has a token of its own.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub registered_by: Option<RecordId>,
     /// Lets the enrolment that made it, or that restored it, be retried.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub enrolment_attempt: Option<Digest>,
     /// The latest restore window, open or not.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restore_window: Option<Window>,
     /// When a new machine last took it over. No two takeovers have the same time.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub restored_at: Option<Timestamp>,
     /// A copy of its customer's state, so that a report need not read the customer.
     #[serde(rename = "standing", default)]
@@ -69,13 +65,10 @@ pub struct Host {
     #[serde(default, skip_serializing_if = "Queue::is_empty")]
     pub executions: Queue,
     /// Where the hub calls its agent.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub direct: Option<Direct>,
     /// A deleted host's record stays as a tombstone until its history has expired.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub deleted_at: Option<Timestamp>,
     /// When a sweep began to delete the tombstone. Until it is gone, the name cannot be taken.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
     pub purged_at: Option<Timestamp>,
 }
 

@@ -16,6 +16,7 @@ use cairn_store::ObjectKey;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
+use strum::{IntoStaticStr, VariantArray};
 
 /// How many of a host's blocked changes can have an op at once, open or not.
 pub const MAX_WAITING: usize = 32;
@@ -29,8 +30,9 @@ pub const MAX_NAME_BYTES: usize = 256;
 
 pub const KEYS_CHANGE: &str = "keys.change";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema, IntoStaticStr, VariantArray)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[schemars(rename = "OpStatus")]
 pub enum Status {
     PendingSignature,
@@ -44,17 +46,6 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 8] = [
-        Self::PendingSignature,
-        Self::Signed,
-        Self::Delivered,
-        Self::Executed,
-        Self::Failed,
-        Self::Expired,
-        Self::Rejected,
-        Self::Withdrawn,
-    ];
-
     pub fn is_open(self) -> bool {
         self.is_undelivered() || self == Self::Delivered
     }
@@ -64,16 +55,7 @@ impl Status {
     }
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::PendingSignature => "pending_signature",
-            Self::Signed => "signed",
-            Self::Delivered => "delivered",
-            Self::Executed => "executed",
-            Self::Failed => "failed",
-            Self::Expired => "expired",
-            Self::Rejected => "rejected",
-            Self::Withdrawn => "withdrawn",
-        }
+        self.into()
     }
 }
 

@@ -3,13 +3,17 @@
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantArray};
 
 /// How far the clocks of a hub's instances may be apart.
 const SKEW_SECONDS: i64 = 300;
 
 /// From what needs attention least to what needs it most.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema, IntoStaticStr, VariantArray,
+)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Status {
     Up,
     /// Has never reported.
@@ -19,8 +23,6 @@ pub enum Status {
 }
 
 impl Status {
-    pub const ALL: [Self; 4] = [Self::Up, Self::New, Self::Stale, Self::Down];
-
     /// Whether `at` lies in the future, which means that the hub's clock has been set back.
     pub fn is_misdated(at: Timestamp, now: Timestamp) -> bool {
         at.seconds_since(now) > SKEW_SECONDS
@@ -40,11 +42,6 @@ impl Status {
     }
 
     pub fn name(self) -> &'static str {
-        match self {
-            Self::Up => "up",
-            Self::New => "new",
-            Self::Stale => "stale",
-            Self::Down => "down",
-        }
+        self.into()
     }
 }

@@ -3,6 +3,7 @@
 use cairn_model::access::Scope;
 use cairn_protocol::text::trim;
 use serde_json::Value;
+use strum::VariantArray;
 
 use super::entry::{Field, Record, digest};
 
@@ -87,7 +88,7 @@ fn width(row: &csv::StringRecord) -> usize {
 fn checksum_line((number, line): (u64, &str)) -> Result<Record, String> {
     let (hash, name) = hash_and_name(line);
     // More columns must not pass for a name, which would leave the token with full access.
-    let has_columns = name.contains('\t') || Scope::ALL.iter().any(|scope| name.contains(scope.name()));
+    let has_columns = name.contains('\t') || Scope::VARIANTS.iter().any(|scope| name.contains(scope.name()));
     if digest(hash).is_none() || has_columns {
         return Err(neither_hash_nor_header(number));
     }

@@ -46,25 +46,20 @@ pub struct NewAutomation {
 }
 
 /// A field that is given is replaced whole. Giving `notify` removes `action`, and the other way round.
+#[serde_with::apply(Given => #[serde(skip_serializing_if = "Given::is_absent")])]
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 #[schemars(rename = "RulePatch")]
 pub struct AutomationPatch {
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub name: Given<Label>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub enabled: Given<bool>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub trigger_type: Given<TriggerRef>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub trigger_params: Given<Option<Map<String, Value>>>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub conditions: Given<Vec<Condition>>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub notify: Option<NewNotify>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub action: Option<NewAction>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub max_per_minute: Given<PerMinute>,
 }
 
@@ -77,16 +72,14 @@ pub struct NewNotify {
 }
 
 /// Give one of `host`, `tag` and `alert_host`.
+#[serde_with::skip_serializing_none]
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct NewAction {
     pub name: ActionName,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub host: Option<HostId>,
     /// With `host`: refuse unless the host is still this incarnation.
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub incarnation: Option<String>,
-    #[serde(skip_serializing_if = "Option::is_none")]
     pub tag: Option<Tag>,
     #[serde(default)]
     pub alert_host: bool,

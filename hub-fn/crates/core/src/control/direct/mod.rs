@@ -9,9 +9,11 @@ pub mod check;
 
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use strum::IntoStaticStr;
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize, JsonSchema, IntoStaticStr)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 #[schemars(rename = "DirectCredential")]
 pub enum Kind {
     #[default]
@@ -26,10 +28,18 @@ impl Kind {
     }
 
     fn name(self) -> &'static str {
-        match self {
-            Self::CommandToken => "command_token",
-            Self::Token => "token",
-            Self::Hmac => "hmac",
+        self.into()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_credential_is_stored_under_the_name_that_a_request_gives() {
+        for kind in [Kind::CommandToken, Kind::Token, Kind::Hmac] {
+            assert_eq!(serde_json::json!(kind), kind.name());
         }
     }
 }

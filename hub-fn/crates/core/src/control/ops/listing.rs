@@ -14,6 +14,7 @@ use cairn_protocol::Timestamp;
 use cairn_store::damaged::pass_over;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+use strum::VariantArray;
 
 use super::{OpView, objects, view};
 use crate::platform::api::{
@@ -87,7 +88,7 @@ async fn candidates(call: &Call, filter: &Filter, hosts: &mut Hosts) -> ApiResul
             ops.map(|op| (op, id.clone())).collect()
         }
         None => {
-            let wants_finished = Status::ALL.into_iter().any(|status| !status.is_open() && filter.admits(status));
+            let wants_finished = Status::VARIANTS.iter().any(|&status| !status.is_open() && filter.admits(status));
             objects::list(&call.hub, if wants_finished { ops::TEXTS } else { ops::MARKERS }, "").await?
         }
     };

@@ -13,6 +13,7 @@ use cairn_protocol::series::Figures;
 use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::json;
+use strum::VariantArray;
 
 use super::{Fleet, Row, listing::Counts};
 use crate::platform::{
@@ -34,7 +35,8 @@ pub async fn scrape(call: Call, Query(only): Query<Only>) -> ApiResult<Expositio
     let mut text = String::new();
     family(&mut text, "last_sweep_timestamp_seconds", "When a sweep last began.", swept_at);
     let mut counts = Counts::of(&fleet);
-    let by_status = Status::ALL.map(|it| (format!("{{status=\"{}\"}}", it.name()), *counts.of_status(it) as f64));
+    let by_status =
+        Status::VARIANTS.iter().map(|&it| (format!("{{status=\"{}\"}}", it.name()), *counts.of_status(it) as f64));
     family(&mut text, "hosts", "Hosts by status.", by_status);
     family(&mut text, "alerts", "Open alerts.", alerts(&fleet));
 

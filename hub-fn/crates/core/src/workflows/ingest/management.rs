@@ -110,6 +110,7 @@ pub fn take_in(draft: &mut Draft, report: &Report, is_the_latest: bool, settings
 
 #[cfg(test)]
 mod tests {
+    use cairn_model::fields::MAX_TEXT_CHARS;
     use cairn_protocol::orders::ItemState;
 
     use super::*;

@@ -99,19 +99,15 @@ pub struct NewToken {
     pub expires_at: Option<Timestamp>,
 }
 
+#[serde_with::apply(Given => #[serde(skip_serializing_if = "Given::is_absent")])]
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct TokenPatch {
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub name: Given<Label>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub scopes: Given<ScopeList>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub customers: Given<Reach>,
     /// Null for the default. Hosts that are registered already go on reporting.
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub max_hosts: Given<Option<MaxHosts>>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub expires_at: Given<Option<Timestamp>>,
 }
 

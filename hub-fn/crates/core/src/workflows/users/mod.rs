@@ -39,15 +39,13 @@ pub struct NewUser {
     pub customers: Reach,
 }
 
+#[serde_with::apply(Given => #[serde(skip_serializing_if = "Given::is_absent")])]
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct UserPatch {
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub role: Given<Role>,
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub customers: Given<Reach>,
     /// Ends the user's logins.
-    #[serde(skip_serializing_if = "Given::is_absent")]
     pub password: Given<NewPassword>,
 }
 

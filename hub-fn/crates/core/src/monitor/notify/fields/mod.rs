@@ -93,29 +93,22 @@ macro_rules! fields {
         }
 
         /// A new channel needs `name`, `kind` and the fields of its kind. In an edit, null clears a field.
+        #[serde_with::apply(Given => #[serde(skip_serializing_if = "Given::is_absent")])]
         #[derive(Default, Serialize, Deserialize, JsonSchema)]
         #[serde(default, deny_unknown_fields)]
         pub struct ChannelFields {
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub name: Given<Label>,
             /// It never changes.
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub kind: Given<ChannelKind>,
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub min_severity: Given<Severity>,
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub kinds: Given<Option<Kinds>>,
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub customers: Given<Reach>,
-            #[serde(skip_serializing_if = "Given::is_absent")]
             pub cooldown_seconds: Given<Cooldown>,
             $(
-                #[serde(skip_serializing_if = "Given::is_absent")]
                 #[schemars(description = Field::$s_field.description())]
                 pub $secret: Given<Option<$s_type>>,
             )*
             $(
-                #[serde(skip_serializing_if = "Given::is_absent")]
                 #[schemars(description = Field::$o_field.description())]
                 pub $option: Given<$o_type>,
             )*
