@@ -2,7 +2,7 @@
 
 use std::{fs, net::TcpStream, process::Command, sync::Arc, thread};
 
-use cairn_core::platform::hub::Hub;
+use cairn_core::platform::Hub;
 use cairn_hub::{lambda, router::router};
 use lambda_http::{Adapter, Context, LambdaEvent, Service, service_fn};
 use serde_json::{Value, json};

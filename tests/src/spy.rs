@@ -3,7 +3,7 @@
 use std::sync::{Arc, Mutex};
 
 use async_trait::async_trait;
-use cairn_model::layout::Prefix;
+use cairn_model::Prefix;
 use cairn_store::{Object, Page, Store, StoreError, StoreResult, Version, format, probe};
 
 #[derive(Clone, Copy, Debug, PartialEq)]

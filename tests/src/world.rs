@@ -6,11 +6,7 @@ use std::sync::{
 };
 
 use cairn_core::{
-    platform::{
-        access::users,
-        heartbeat,
-        hub::{Hub, HubOptions},
-    },
+    platform::{Hub, access::users, heartbeat, hub::HubOptions},
     sweep,
 };
 use cairn_hub::{router::router, serve::serve, start};

@@ -7,7 +7,7 @@ use std::{
 };
 
 use cairn_core::platform::{heartbeat, keyring};
-use cairn_model::{keyring::KeyringError, layout::Prefix};
+use cairn_model::{Prefix, keyring::KeyringError};
 use cairn_store::{
     Location, Records, Store, StoreError,
     ambient::{Clock, System},

@@ -1,6 +1,6 @@
 //! The machines of the simulated fleet. An episode raises an alert only if it spans rounds of [`super::past`].
 
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::Timestamp;
 
 use super::{

@@ -1,6 +1,6 @@
 //! The parts of a simulated report that are sampled.
 
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     report::{Cpu, Disk, DiskIo, Interface, Load, Memory, Report, Swap, Temperature, Traffic},

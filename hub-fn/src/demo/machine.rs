@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cairn_model::calendar::DAY;
+use cairn_model::DAY;
 use cairn_protocol::{Timestamp, delivery::Sample, report::Report, series::values_of};
 
 use super::{gauges, inventory, noise::Noise, storage};

@@ -1,6 +1,6 @@
 //! The part of a simulated agent that manages guests. It makes each benign change at once, and is never sent a signed op.
 
-use cairn_model::{calendar::DAY, storage::needs::has_data};
+use cairn_model::{DAY, storage::needs::has_data};
 use cairn_protocol::{
     Timestamp,
     desired::{Published, Storage},

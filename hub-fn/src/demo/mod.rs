@@ -22,10 +22,7 @@ use std::{
 
 use anyhow::anyhow;
 use cairn_core::{
-    platform::{
-        hub::{Hub, HubOptions},
-        password::NewPassword,
-    },
+    platform::{Hub, hub::HubOptions, password::NewPassword},
     sweep,
 };
 use cairn_protocol::Timestamp;

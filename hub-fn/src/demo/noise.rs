@@ -2,7 +2,7 @@
 
 use std::f64::consts::TAU;
 
-use cairn_model::calendar::DAY;
+use cairn_model::DAY;
 use cairn_protocol::Timestamp;
 
 #[derive(Clone, Copy)]

@@ -1,7 +1,7 @@
 //! What the simulated fleet's operator has set up. It has no channel, so nothing is ever sent anywhere.
 
 use cairn_core::routes;
-use cairn_model::calendar::DAY;
+use cairn_model::DAY;
 use cairn_protocol::token::Token;
 use cairn_store::ambient::Entropy;
 use ed25519_dalek::SigningKey;

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 
 use cairn_core::{
-    platform::{access::users, hub::Hub, password::NewPassword},
+    platform::{Hub, access::users, password::NewPassword},
     sweep,
 };
-use cairn_model::calendar::DAY;
+use cairn_model::DAY;
 use cairn_protocol::Timestamp;
 use futures_util::{StreamExt, TryStreamExt, stream};
 

@@ -1,7 +1,7 @@
 //! A simulated machine's agent.
 
 use cairn_core::routes;
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     delivery::{Batch, Delivery, RunId, Sample},

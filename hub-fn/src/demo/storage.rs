@@ -1,6 +1,6 @@
 //! The drives, backups, keys and tunnels of the simulated fleet.
 
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     desired::Storage,

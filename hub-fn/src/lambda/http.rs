@@ -4,7 +4,7 @@ use std::{convert::Infallible, future::ready, pin::Pin};
 
 use axum::{Router, body::to_bytes, response::IntoResponse};
 use cairn_core::routes::Peer;
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use lambda_http::{Body, Request, RequestExt, Response, request::RequestContext};
 use tower::ServiceExt;
 

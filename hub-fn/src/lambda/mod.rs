@@ -7,10 +7,10 @@ use std::{process::ExitCode, sync::Arc};
 use axum::{Router, http::StatusCode};
 use cairn_client::environment;
 use cairn_core::{
-    platform::hub::Hub,
+    platform::Hub,
     sweep::{self, Part},
 };
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use clap::{Parser, ValueEnum, builder::BoolishValueParser};
 use lambda_http::{
     lambda_runtime::{self, LambdaEvent},

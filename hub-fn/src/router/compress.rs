@@ -9,7 +9,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use flate2::{Compression, write::GzEncoder};
 
 const LEAST_BYTES: u64 = 1024;

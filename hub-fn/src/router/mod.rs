@@ -13,8 +13,8 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{MethodFilter, on},
 };
-use cairn_core::{platform::hub::Hub, routes};
-use cairn_model::error::ApiError;
+use cairn_core::{platform::Hub, routes};
+use cairn_model::ApiError;
 
 pub fn router(hub: Arc<Hub>) -> Router {
     let mut router = cairn_web::router();

@@ -8,7 +8,7 @@ use axum::{
     middleware::Next,
     response::Response,
 };
-use cairn_core::platform::hub::Hub;
+use cairn_core::platform::Hub;
 use tracing::{Instrument, field};
 
 pub async fn observe(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {

@@ -12,14 +12,8 @@ use axum::{
     http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
-use cairn_core::platform::{
-    api::body,
-    hub::{Hub, HubOptions},
-};
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    keyring::HubSecret,
-};
+use cairn_core::platform::{Hub, api::body, hub::HubOptions};
+use cairn_model::{ApiError, ApiResult, keyring::HubSecret};
 use cairn_protocol::Timestamp;
 use cairn_store::{
     Store,

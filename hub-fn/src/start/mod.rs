@@ -10,8 +10,9 @@ use anyhow::{Context, anyhow, bail};
 use axum::http::HeaderName;
 use cairn_client::environment::variable;
 use cairn_core::platform::{
+    Hub,
     access::users,
-    hub::{DirectCalls, Hub, HubOptions},
+    hub::{DirectCalls, HubOptions},
     keyring,
     password::NewPassword,
 };

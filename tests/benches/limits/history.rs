@@ -1,7 +1,7 @@
 //! What one ordinary host keeps in the store when every tier of its history is full.
 
 use cairn_hub::demo::{Machine, ordinary};
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::Timestamp;
 use cairn_tests::{Client, World, block_on};
 use serde_json::json;

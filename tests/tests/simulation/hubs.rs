@@ -15,7 +15,7 @@ use axum::{
 };
 use cairn_agent::hub::Reply;
 use cairn_core::{
-    platform::hub::{Hub, HubOptions},
+    platform::{Hub, hub::HubOptions},
     sweep::{Part, sweep},
 };
 use cairn_hub::{router::router, start};

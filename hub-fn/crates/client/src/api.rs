@@ -4,7 +4,7 @@ use std::{collections::HashSet, time::Duration};
 
 use anyhow::{Context, Result, bail};
 use cairn_core::{
-    platform::api::{Json, paging::List},
+    platform::{Json, List},
     routes::Endpoint,
 };
 use cairn_protocol::{API_PREFIX, base_url::BaseUrl, error::ErrorBody, login::Destination, token::Token};

@@ -5,7 +5,7 @@
 use std::io::{self, IsTerminal, Write, stderr, stdout};
 
 use anyhow::{Context, Result};
-use cairn_core::platform::api::paging::List;
+use cairn_core::platform::List;
 use cairn_protocol::{
     text::{escaped, escaped_document},
     token::Token,

@@ -4,10 +4,7 @@ pub(crate) use std::path::{Path, PathBuf};
 
 pub(crate) use anyhow::{Context, Result};
 pub(crate) use cairn_core::routes;
-pub(crate) use cairn_model::{
-    fields::{Given, Label, Note, RecordId},
-    ids::{CustomerId, HostId, Tag},
-};
+pub(crate) use cairn_model::{CustomerId, Given, HostId, Label, Note, RecordId, Tag};
 pub(crate) use cairn_protocol::text::escaped;
 pub(crate) use clap::Subcommand;
 

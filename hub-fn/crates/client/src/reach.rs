@@ -1,7 +1,7 @@
 //! The options that limit a user, a token or a channel to some customers.
 
 use anyhow::Result;
-use cairn_model::{access, fields::Given};
+use cairn_model::{Given, access};
 
 use crate::flags::checked;
 

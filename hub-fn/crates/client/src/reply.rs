@@ -7,7 +7,7 @@
 use std::{fmt, marker::PhantomData, ops::Deref};
 
 use anyhow::{Context, Result, ensure};
-use cairn_core::platform::api::paging::List;
+use cairn_core::platform::List;
 use serde::{Serialize, Serializer, de::DeserializeOwned};
 use serde_json::Value;
 

@@ -1,7 +1,7 @@
 //! Replacing a token, the same for a host's and for an API token.
 
 use anyhow::Result;
-use cairn_core::{platform::api::Json, routes::Endpoint};
+use cairn_core::{platform::Json, routes::Endpoint};
 use cairn_model::access::secrets::{RotationMode, RotationRequest};
 use cairn_protocol::credentials::Rotated;
 

@@ -3,7 +3,7 @@
 use anyhow::{Result, ensure};
 use cairn_core::{
     control::desired::{Document, api::Tagged},
-    platform::api::{Created, Json, NoContent, Query, WithCookies},
+    platform::{Created, Json, NoContent, Query, api::WithCookies},
 };
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Map, Value};
@@ -119,7 +119,7 @@ mod tests {
         hosts::api::{HostPatch, NewHost},
         tokens::TokenPatch,
     };
-    use cairn_model::fields::{Given, Set};
+    use cairn_model::{Given, Set};
     use serde_json::json;
 
     use super::*;

@@ -1,7 +1,7 @@
 //! Open alerts and past ones.
 
-use cairn_core::{monitor::alerts::view::AlertView, platform::api::Json, routes};
-use cairn_model::{error::ApiResult, guard::Guard};
+use cairn_core::{monitor::alerts::view::AlertView, platform::Json, routes};
+use cairn_model::{ApiResult, Guard};
 use maud::{Markup, html};
 
 use crate::kit::{Page, View, form, show};

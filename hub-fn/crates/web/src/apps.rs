@@ -1,11 +1,11 @@
 //! The fleet's apps, their issues, the guests that report them, and the config that those are given.
 
 use cairn_core::{
-    platform::{api::Json, customers::Document},
+    platform::{Json, customers::Document},
     routes,
     workflows::customers::CustomerView,
 };
-use cairn_model::{error::ApiResult, guard::Guard, host::status::Status};
+use cairn_model::{ApiResult, Guard, host::status::Status};
 use maud::{Markup, html};
 use serde_json::json;
 

@@ -7,7 +7,7 @@ use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use sha2::{Digest, Sha256};
 
 macro_rules! files {

@@ -1,7 +1,7 @@
 //! The audit log.
 
-use cairn_core::{platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::html;
 
 use crate::kit::{Page, View, form, show};

@@ -7,10 +7,10 @@ use cairn_core::{
         log::{AttemptView, Outcome},
         services::{ChannelKind, FieldUse},
     },
-    platform::api::{Json, Query, paging::Paging},
+    platform::{Json, Paging, Query},
     routes,
 };
-use cairn_model::error::ApiResult;
+use cairn_model::ApiResult;
 use maud::{Markup, html};
 use serde_json::json;
 

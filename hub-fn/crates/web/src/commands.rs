@@ -1,7 +1,7 @@
 //! The buttons that send a host a command, and the dialog in which `assets/commands.js` shows what came of it.
 
 use cairn_core::{control::commands::check_consent, routes};
-use cairn_model::ids::HostId;
+use cairn_model::HostId;
 use cairn_protocol::{
     command::Action,
     report::{Container, Report},

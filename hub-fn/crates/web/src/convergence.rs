@@ -4,7 +4,7 @@ use cairn_core::{
     control::{desired::convergence::State, ops::Filter},
     workflows::{hosts::api::HostDetail, ingest::undo_command},
 };
-use cairn_model::error::ApiResult;
+use cairn_model::ApiResult;
 use cairn_protocol::{
     Timestamp,
     orders::{Management, UndoPoint},

@@ -9,11 +9,11 @@ use cairn_core::{
         guest_list,
         notify::choices,
     },
-    platform::api::{Json, Query},
+    platform::{Json, Query},
     routes,
     workflows::customers::CustomerView,
 };
-use cairn_model::{alerts::Kind, error::ApiResult, host::status::Status};
+use cairn_model::{ApiResult, alerts::Kind, host::status::Status};
 use maud::{Markup, html};
 use serde_json::json;
 use strum::VariantArray;

@@ -5,13 +5,10 @@ use cairn_core::{
         desired::api::{RevisionView, Tagged},
         desired_yaml,
     },
-    platform::{api::Json, hosts},
+    platform::{Json, hosts},
     routes,
 };
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    ids::HostId,
-};
+use cairn_model::{ApiError, ApiResult, HostId};
 use cairn_protocol::{desired::Desired, diff::Difference};
 use maud::{Markup, html};
 use serde_json::json;

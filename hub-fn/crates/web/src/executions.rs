@@ -1,7 +1,7 @@
 //! What rules have run on hosts, and one execution with its output.
 
-use cairn_core::{automation::executions::ExecutionView, platform::api::Json, routes};
-use cairn_model::{error::ApiResult, execution::Status};
+use cairn_core::{automation::executions::ExecutionView, platform::Json, routes};
+use cairn_model::{ApiResult, execution::Status};
 use maud::{Markup, html};
 use strum::VariantArray;
 

@@ -8,19 +8,12 @@ use cairn_core::{
             listing::{self, Counts, Listing},
         },
     },
-    platform::{
-        api::{Json, Query},
-        heartbeat,
-    },
+    platform::{Json, Query, heartbeat},
     routes,
 };
 use std::collections::BTreeSet;
 
-use cairn_model::{
-    alerts::Severity,
-    error::{ApiError, ApiResult},
-    host::status::Status,
-};
+use cairn_model::{ApiError, ApiResult, alerts::Severity, host::status::Status};
 use cairn_protocol::Timestamp;
 use maud::{Markup, html};
 use strum::VariantArray;

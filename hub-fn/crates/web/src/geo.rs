@@ -2,11 +2,11 @@
 
 use cairn_core::{
     automation::geo::view::{HoldView, Overview, RuleView, Status},
-    platform::api::Json,
+    platform::Json,
     routes,
     workflows::customers::CustomerView,
 };
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use maud::{Markup, html};
 use serde_json::json;
 

@@ -2,11 +2,11 @@
 
 use cairn_core::{
     monitor::guest_list::{Choice, GuestDetail, GuestView},
-    platform::api::{Json, Query, paging::Limit},
+    platform::{Json, Limit, Query},
     routes,
     telemetry::{guests::issues::Issue, history::query::Chart},
 };
-use cairn_model::{error::ApiResult, figures, host::status::Status, ids::GuestId};
+use cairn_model::{ApiResult, GuestId, figures, host::status::Status};
 use cairn_protocol::{Timestamp, guest::App, series::Metric};
 use maud::{Markup, Render, html};
 

@@ -3,11 +3,11 @@
 use cairn_core::{
     control::desired::convergence::State,
     monitor::{guest_list::Choice, open_alerts::Filter},
-    platform::api::{Json, Query, paging::Limit},
+    platform::{Json, Limit, Query},
     routes,
     workflows::hosts::api::HostDetail,
 };
-use cairn_model::{calendar::DAY, error::ApiResult, figures, host::status::Status};
+use cairn_model::{ApiResult, DAY, figures, host::status::Status};
 use cairn_protocol::{
     report::Tunnel,
     series::{Chart, Unit},

@@ -1,8 +1,8 @@
 //! Adding a host, and what to run on it. The script puts the token where a snippet has its slot.
 
 use axum::http::header;
-use cairn_core::{platform::api::Call, routes};
-use cairn_model::ids::CustomerId;
+use cairn_core::{platform::Call, routes};
+use cairn_model::CustomerId;
 use cairn_protocol::base_url::BaseUrl;
 use maud::{Markup, html};
 use serde_json::json;

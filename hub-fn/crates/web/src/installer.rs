@@ -10,12 +10,12 @@ use axum::{
 use cairn_core::{
     control::updates::installers,
     platform::{
-        api::{Input, Output, Query},
-        hub::Hub,
+        Hub, Query,
+        api::{Input, Output},
     },
     routes,
 };
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::release::File;
 
 use crate::install::hub_url;

@@ -1,7 +1,7 @@
 //! Named secrets for actions. No page shows a value.
 
-use cairn_core::{platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::html;
 use serde_json::json;
 

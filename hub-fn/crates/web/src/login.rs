@@ -9,13 +9,13 @@ use axum::{
 };
 use cairn_core::{
     platform::{
+        Call, Hub, Json,
         access::users::login::{self, Credentials},
-        api::{Call, Json, body},
-        hub::Hub,
+        api::body,
     },
     routes,
 };
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use maud::html;
 
 use crate::kit::{

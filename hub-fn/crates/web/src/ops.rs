@@ -2,19 +2,12 @@
 
 use cairn_core::{
     control::ops::{Filter, OpView, Signer},
-    platform::api::{
-        Json, Query,
-        paging::{Limit, List},
-    },
+    platform::{Json, Limit, List, Query},
     routes,
 };
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{
-    error::ApiResult,
-    host::ops::Status,
-    ids::{CustomerId, HostId},
-};
+use cairn_model::{ApiResult, CustomerId, HostId, host::ops::Status};
 use cairn_protocol::signed::{self, Op};
 use maud::{Markup, html};
 

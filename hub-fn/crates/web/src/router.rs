@@ -6,7 +6,7 @@ use axum::{
     Router,
     routing::{get, post},
 };
-use cairn_core::platform::hub::Hub;
+use cairn_core::platform::Hub;
 
 use crate::{
     alerts, apps, assets, audit, channels, customers, desired, events, executions, fleet, geo, guests, host, installer,

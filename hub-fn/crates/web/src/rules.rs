@@ -1,9 +1,9 @@
 //! Alert rules.
 
-use cairn_core::{platform::api::Json, routes};
+use cairn_core::{platform::Json, routes};
 use cairn_model::{
+    ApiResult,
     alerts::{Kind, Terms, rule::AlertRule},
-    error::ApiResult,
     fields, figures,
 };
 use maud::{Markup, html};

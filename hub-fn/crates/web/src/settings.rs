@@ -1,7 +1,7 @@
 //! The fleet's settings, and one's own password.
 
-use cairn_core::{platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::{Markup, html};
 use serde_json::{Value, json};
 

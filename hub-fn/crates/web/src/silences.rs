@@ -1,7 +1,7 @@
 //! Silences, maintenance windows and quiet hours.
 
-use cairn_core::{monitor::alerts::silences::Silence, platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{monitor::alerts::silences::Silence, platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::{Markup, html};
 use serde_json::json;
 

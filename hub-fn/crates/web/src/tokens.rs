@@ -1,10 +1,7 @@
 //! API tokens, service accounts and enrolment tokens.
 
 use cairn_core::{
-    platform::api::{
-        Json, Query,
-        paging::{Limit, Paging},
-    },
+    platform::{Json, Limit, Paging, Query},
     routes,
     workflows::{accounts, enrolment, tokens},
 };

@@ -2,10 +2,10 @@
 
 use cairn_core::{
     control::updates::{agents::AgentVersion, assets::AssetView, releases::ReleaseView},
-    platform::api::Json,
+    platform::Json,
     routes,
 };
-use cairn_model::{error::ApiResult, settings::version_target::Target};
+use cairn_model::{ApiResult, settings::version_target::Target};
 use cairn_protocol::{
     orders::ItemState,
     release::{File, MAX_BINARY_BYTES},

@@ -1,7 +1,7 @@
 //! The people who can log in, and the credentials that each has made.
 
-use cairn_core::{platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::html;
 use serde_json::json;
 

@@ -1,7 +1,7 @@
 //! The hub keeps to docs/openapi.json, whatever it is sent.
 
 use cairn_core::routes::{self, Route};
-use cairn_model::{access::Scope, guard::Guard};
+use cairn_model::{Guard, Scope};
 use cairn_protocol::digest::sha256;
 use cairn_tests::{
     Client, HubProcess, Mock, MockReply, PASSWORD, Place, PlayedHost, Process, TestHub, World, command,

@@ -49,7 +49,7 @@ fn an_executions_token_opens_no_other_route() {
 
     let client = program.with_header("content-type", "application/json");
     for route in cairn_core::routes::all() {
-        use cairn_model::guard::Guard;
+        use cairn_model::Guard;
         if !matches!(route.guard, Guard::Public | Guard::AnyCredential) {
             let reply = client.send(route.method.as_str(), &route.path.replace("{id}", "0"), b"{}");
             assert_eq!(reply.status, 403, "{} {}: {}", route.method, route.path, reply.text);

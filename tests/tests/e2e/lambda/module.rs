@@ -11,7 +11,7 @@ use std::{
     thread,
 };
 
-use cairn_model::layout::{OldVersions, Prefix};
+use cairn_model::{Prefix, layout::OldVersions};
 use cairn_tests::{Client, Emulator, Mock, PASSWORD, Place, Process, block_on, repository};
 use serde_json::{Value, json};
 

@@ -57,7 +57,7 @@ pub fn refusing_in_turn() -> Relay {
 fn increment(bucket: &Bucket) -> StoreResult<u32> {
     let records = Records::new(bucket.open(), Arc::new(System));
     let edit = |count: Option<u32>| Ok(Edit::write(count.unwrap_or(0) + 1, count.unwrap_or(0) + 1));
-    block_on(records.update(&ObjectKey::new("counter.json"), edit))
+    block_on(records.update(&ObjectKey::new("sweep/counter.json"), edit))
 }
 
 /// Increments once, while `first_write` decides what becomes of the first PUT. It gets the same prefix with no relay.

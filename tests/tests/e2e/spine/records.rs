@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 
 fn increment(records: &Records) -> StoreResult<u32> {
     let edit = |count: Option<u32>| Ok(Edit::write(count.unwrap_or(0) + 1, count.unwrap_or(0) + 1));
-    block_on(records.update(&ObjectKey::new("counter.json"), edit))
+    block_on(records.update(&ObjectKey::new("sweep/counter.json"), edit))
 }
 
 /// Increments once while its first write meets `fault`, and `rivals` others get in before it can look again.
@@ -26,7 +26,7 @@ fn increment_through(fault: Fault, rivals: u32) -> (StoreResult<u32>, u32) {
         (op == Op::Put && !faulted.swap(true, Ordering::SeqCst)).then_some(fault)
     });
     let outcome = increment(&Records::new(spy, Arc::new(System)));
-    (outcome, block_on(rival.read(&ObjectKey::new("counter.json"))).unwrap().unwrap())
+    (outcome, block_on(rival.read(&ObjectKey::new("sweep/counter.json"))).unwrap().unwrap())
 }
 
 #[test]

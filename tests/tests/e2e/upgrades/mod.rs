@@ -12,7 +12,7 @@ use std::{
 };
 
 use cairn_agent::spool::Bounds;
-use cairn_model::layout::Prefix;
+use cairn_model::Prefix;
 use cairn_store::{DirectoryStore, MAX_PAGE, Store, format::MARKER};
 use cairn_tests::{Client, block_on, repository};
 use serde_json::Value;

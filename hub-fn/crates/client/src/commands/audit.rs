@@ -1,7 +1,7 @@
 //! `cairn audit`.
 
 use cairn_core::platform::audit::{Event, api::Filter};
-use cairn_model::actor::Actor;
+use cairn_model::Actor;
 
 use crate::prelude::*;
 

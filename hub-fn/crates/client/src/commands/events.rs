@@ -5,7 +5,7 @@ use cairn_core::automation::events::{
     api::{self as request, NewEvent},
     view::{EventView, MatchView},
 };
-use cairn_model::trigger_ref::TriggerRef;
+use cairn_model::TriggerRef;
 use serde_json::Value;
 
 use super::rules;

@@ -5,7 +5,7 @@ use cairn_core::automation::automations::{
     api::Filter,
     request::{AutomationPatch, NewAction, NewAutomation, NewNotify},
 };
-use cairn_model::{ids::ActionName, trigger_ref::TriggerRef};
+use cairn_model::{ActionName, TriggerRef};
 use serde_json::{Map, Value};
 
 use super::channels;

@@ -1,10 +1,6 @@
 //! `/triggers`: creates, reads, changes and deletes triggers.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{Given, Note},
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{ApiError, ApiResult, Given, Note, TriggerRef};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
@@ -19,10 +15,8 @@ use crate::{
         triggers::{BUILT_IN, Trigger, Visibility, schema},
     },
     platform::{
-        api::{
-            Call, Created, Json, NoContent, Query,
-            paging::{Limit, List, Place, page_of},
-        },
+        Call, Created, Json, Limit, List, NoContent, Query,
+        api::paging::{Place, page_of},
         audit::Event,
         quota,
     },

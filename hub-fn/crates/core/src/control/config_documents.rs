@@ -1,21 +1,17 @@
 //! The two documents that make up a guest's config: the fleet's defaults and the customer's. Both are stored encrypted.
 
 use cairn_model::{
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult, CustomerId, Prefix,
     hidden::{HIDDEN, has_hidden, hide_all},
-    ids::CustomerId,
     keyring::Sealed,
-    layout::Prefix,
 };
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::platform::{
-    api::Call,
-    audit,
+    Call, Hub, audit,
     customers::{self, Customer, Document, open, seal},
-    hub::Hub,
 };
 
 const DEFAULTS: &str = Prefix::GuestDefaults.as_str();

@@ -1,11 +1,7 @@
 //! The public halves of operators' signing keys, which an agent pins when it enrols. Changing them here changes nothing
 //! on hosts that are already enrolled.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{Label, RecordId},
-    layout::Prefix,
-};
+use cairn_model::{ApiError, ApiResult, Label, Prefix, RecordId};
 use std::collections::BTreeMap;
 
 use cairn_protocol::{
@@ -21,12 +17,7 @@ use ssh_key::{
     public::{Ed25519PublicKey, KeyData},
 };
 
-use crate::platform::{
-    api::{Call, Created, Json, NoContent},
-    audit,
-    hub::Hub,
-    quota,
-};
+use crate::platform::{Call, Created, Hub, Json, NoContent, audit, quota};
 
 pub const MAX_KEYS: usize = 32;
 

@@ -17,7 +17,7 @@ use super::{
     plan::{self, Listing},
     transfer,
 };
-use crate::platform::{heartbeat, hub::Hub, keyring};
+use crate::platform::{Hub, heartbeat, keyring};
 
 /// A hub that swept this recently counts as running: two sweeps at the usual rate, and some slack.
 const RUNNING_SECONDS: i64 = 150;

@@ -1,7 +1,7 @@
 //! Tells objects that a source has lost from those that it deleted, so that an export never deletes their last good
 //! copy.
 
-use cairn_model::{host, layout::Prefix};
+use cairn_model::{Prefix, host};
 use std::collections::BTreeSet;
 
 use super::plan::Listing;

@@ -10,8 +10,9 @@ use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use anyhow::{Context, bail};
 use cairn_model::{
+    Prefix,
     keyring::{HubSecret, KeyringError},
-    layout::{LastPass, Prefix},
+    layout::LastPass,
 };
 use cairn_store::{
     MAX_PAGE, Records, RetryingStore, Store,
@@ -27,8 +28,9 @@ use self::{
     verify::Findings,
 };
 use crate::platform::{
+    Hub,
     audit::{self, Event},
-    hub::{Hub, HubOptions},
+    hub::HubOptions,
     keyring,
 };
 

@@ -2,7 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::layout::{LastPass, Prefix, Writes};
+use cairn_model::{
+    Prefix,
+    layout::{LastPass, Writes},
+};
 use cairn_store::{format::MARKER, probe};
 
 /// Stamps by key.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::host::{self, Host};
+use cairn_model::{Host, host};
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -11,7 +11,7 @@ use crate::{
     automation::geo,
     control::{config_documents, desired, updates},
     monitor::notify,
-    platform::hub::Hub,
+    platform::Hub,
 };
 
 #[derive(Debug, Default)]

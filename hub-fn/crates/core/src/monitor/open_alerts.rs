@@ -1,10 +1,8 @@
 //! `/alerts`: lists open and ended alerts, and acknowledges or silences one.
 
 use cairn_model::{
+    ApiError, ApiResult, CustomerId, HostId, Note,
     alerts::{Kind, Severity},
-    error::{ApiError, ApiResult},
-    fields::Note,
-    ids::{CustomerId, HostId},
 };
 use cairn_protocol::Timestamp;
 use cairn_store::Edit;
@@ -25,10 +23,8 @@ use crate::{
         fleet::{self, Fleet},
     },
     platform::{
-        api::{
-            Call, Created, Json, Query,
-            paging::{Limit, List, Place, page_of, page_size},
-        },
+        Call, Created, Json, Limit, List, Query,
+        api::paging::{Place, page_of, page_size},
         audit::{self, Audited},
     },
 };

@@ -1,9 +1,6 @@
 //! The hub's record of its own sweeps. A gap between sweeps means that the hub was down, so hosts could not report.
 
-use cairn_model::{
-    layout::Prefix,
-    trusted_time::{Jump, TrustedTime},
-};
+use cairn_model::{Prefix, TrustedTime, trusted_time::Jump};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};

@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use axum::http::HeaderName;
 use cairn_model::{
+    Settings,
     fields::Interval,
     keyring::{HubKeys, HubSecret, Sealed},
-    settings::Settings,
 };
 use cairn_protocol::{Timestamp, base_url::BaseUrl, mutual::Identity};
 use cairn_store::{

@@ -1,7 +1,7 @@
 //! Reads the hub's own keys from the store, and changes which secrets open them.
 
 use cairn_model::{
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult,
     keyring::{HubKeys, HubSecret, Keyring, KeyringError, PURPOSES, Random, Wrapped, key, unwrap},
 };
 use cairn_store::{Edit, Records, Store, StoreError};

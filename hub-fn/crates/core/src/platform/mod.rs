@@ -14,3 +14,9 @@ pub mod password;
 pub mod pending;
 pub mod quota;
 pub mod settings;
+
+pub use api::{
+    Call, Created, Json, NoContent, Query,
+    paging::{Limit, List, Paging},
+};
+pub use hub::Hub;

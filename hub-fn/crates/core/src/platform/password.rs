@@ -4,7 +4,7 @@ use argon2::{
     Algorithm, Argon2, Block, Params, Version,
     password_hash::{self, phc},
 };
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::token::Token;
 use cairn_store::ambient::Entropy;
 use schemars::JsonSchema;

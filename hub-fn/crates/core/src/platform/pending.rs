@@ -1,12 +1,7 @@
 //! Notes of work that a crash could leave half done. A request writes a note before the work and deletes it afterwards.
 //! The sweep finishes the work of any note that is left, so all of it must be safe to do twice.
 
-use cairn_model::{
-    alerts::Notice,
-    fields::RecordId,
-    ids::{CustomerId, HostId},
-    layout::Prefix,
-};
+use cairn_model::{CustomerId, HostId, Prefix, RecordId, alerts::Notice};
 use std::collections::BTreeSet;
 
 use cairn_protocol::Timestamp;

@@ -2,11 +2,7 @@
 
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 
-use cairn_model::{
-    access::Reach,
-    error::{ApiError, ApiResult},
-    ids::CustomerId,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, Reach};
 
 /// The limit for one customer's items, or for the fleet-wide ones if `owner` is `None`.
 ///

@@ -1,13 +1,13 @@
 //! Routes about the hub itself. None touches the store, since two of them are public and each read costs money.
 
-use cairn_model::error::ApiResult;
+use cairn_model::ApiResult;
 use cairn_store::format::FORMAT;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
 use super::openapi;
-use crate::platform::api::{Call, Json};
+use crate::platform::{Call, Json};
 
 #[derive(Serialize, JsonSchema)]
 pub struct Health {

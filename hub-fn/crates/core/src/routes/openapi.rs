@@ -1,6 +1,6 @@
 //! The OpenAPI file, made from the route table and the handlers' types.
 
-use cairn_model::guard::Guard;
+use cairn_model::Guard;
 use cairn_protocol::error::ErrorBody;
 use schemars::{Schema, SchemaGenerator, generate::SchemaSettings, transform::RecursiveTransform};
 use serde_json::{Map, Value, json};

@@ -6,16 +6,10 @@ use std::{
 };
 
 use axum::http::{HeaderMap, HeaderName, StatusCode, header, request::Parts};
-use cairn_model::{
-    caller::Caller,
-    error::{ApiError, ApiResult},
-};
+use cairn_model::{ApiError, ApiResult, Caller};
 use cairn_protocol::base_url::BaseUrl;
 
-use crate::platform::{
-    api::Call,
-    hub::{Hub, HubOptions},
-};
+use crate::platform::{Call, Hub, hub::HubOptions};
 
 /// What the transport knows of the client. The server puts it in the request's extensions.
 #[derive(Clone, Copy, Default)]

@@ -7,12 +7,7 @@ use axum::{
     http::{Method, header},
     response::{IntoResponse, Response},
 };
-use cairn_model::{
-    access::Scope,
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    guard::Guard,
-};
+use cairn_model::{ApiError, ApiResult, Guard, Identity, Scope};
 use cairn_protocol::{API_PREFIX, token::TokenKind};
 use futures_util::future::BoxFuture;
 use schemars::SchemaGenerator;
@@ -20,9 +15,9 @@ use schemars::SchemaGenerator;
 use super::{Peer, origin};
 use crate::{
     platform::{
+        Call, Hub,
         access::{self, Use},
-        api::{Call, Input, InputShape, Output, OutputShape, body},
-        hub::Hub,
+        api::{Input, InputShape, Output, OutputShape, body},
     },
     routes,
 };

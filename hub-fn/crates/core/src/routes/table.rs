@@ -77,6 +77,7 @@ use crate::{
         open_alerts::{self, AlertSilence, NewAcknowledgement},
     },
     platform::{
+        Created, Json, List, NoContent, Paging, Query,
         access::{
             accounts::jwt::PublicKeys,
             own,
@@ -86,8 +87,7 @@ use crate::{
             },
         },
         api::{
-            Created, Json, NoContent, Query, WithCookies,
-            paging::{List, Paging},
+            WithCookies,
             text::{CsvFile, Exposition},
         },
         audit::{self, Event},
@@ -119,10 +119,11 @@ use crate::{
     },
 };
 use cairn_model::{
+    Settings,
     access::{credentials::Credential, secrets::RotationRequest},
     alerts::rule::AlertRule,
     host::direct::Address,
-    settings::{Settings, version_target::Target},
+    settings::version_target::Target,
 };
 use cairn_protocol::{
     action::{Ending, Started},

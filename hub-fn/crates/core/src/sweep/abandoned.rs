@@ -1,6 +1,6 @@
 //! Finishes the work that a crashed request left a note of.
 
-use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
+use cairn_model::{HOUR, TrustedTime};
 use cairn_protocol::Timestamp;
 use cairn_store::{Entry, ObjectKey, StoreError, StoreResult, damaged::pass_over};
 
@@ -11,8 +11,7 @@ use crate::{
         ops::{self, Author},
     },
     platform::{
-        audit, customers,
-        hub::Hub,
+        Hub, audit, customers,
         pending::{self, Work},
     },
 };

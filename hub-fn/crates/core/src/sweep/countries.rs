@@ -1,6 +1,6 @@
 //! Finds the customers whose guests have changed their allowed countries, so that a report need not write a geo note.
 
-use cairn_model::ids::CustomerId;
+use cairn_model::CustomerId;
 use cairn_protocol::desired::Name;
 
 use super::{guests, listing::Listing};

@@ -1,6 +1,6 @@
 //! Keeps each row's guests in step with their heads, and deletes the heads of guests that are gone.
 
-use cairn_model::ids::{GuestId, HostId};
+use cairn_model::{GuestId, HostId};
 use cairn_protocol::desired::Name;
 use cairn_store::{
     StoreResult,

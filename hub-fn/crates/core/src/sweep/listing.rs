@@ -6,7 +6,7 @@ use cairn_model::host;
 use cairn_store::StoreResult;
 use sha2::{Digest, Sha256};
 
-use crate::{monitor::fleet::Span, platform::hub::Hub, telemetry::reports::head};
+use crate::{monitor::fleet::Span, platform::Hub, telemetry::reports::head};
 
 /// Short digests of the objects' stamps, by host key. Guests' heads are among the heads.
 #[derive(Default)]

@@ -5,14 +5,14 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-use cairn_model::ids::{CustomerId, HostId, Tags};
+use cairn_model::{CustomerId, HostId, Tags};
 use cairn_protocol::Timestamp;
 use cairn_store::StoreResult;
 use jiff::tz::TimeZone;
 use tokio::sync::OnceCell;
 
 use crate::{
-    platform::{customers, hosts, hub::Hub},
+    platform::{Hub, customers, hosts},
     telemetry::reports::head,
 };
 

@@ -1,7 +1,7 @@
 //! Expires ops, forgets finished ones, and deletes what a deleted host has left.
 
 use axum::http::StatusCode;
-use cairn_model::{error::ApiResult, host, ids::HostId};
+use cairn_model::{ApiResult, HostId, host};
 use cairn_store::{StoreError, StoreResult};
 use futures_util::{StreamExt, stream};
 

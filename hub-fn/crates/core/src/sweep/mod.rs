@@ -18,7 +18,7 @@ mod tokens;
 
 use std::{fmt, sync::Arc, time::Duration};
 
-use cairn_model::{error::ApiResult, settings::Settings, trusted_time::TrustedTime};
+use cairn_model::{ApiResult, Settings, TrustedTime};
 use cairn_protocol::Timestamp;
 use cairn_store::{StoreError, StoreResult};
 use tokio::time::MissedTickBehavior;
@@ -30,7 +30,7 @@ use crate::{
         alerts::silences::{self, Silences},
         fleet, notify,
     },
-    platform::{heartbeat, hub::Hub, outbound, pending, settings},
+    platform::{Hub, heartbeat, outbound, pending, settings},
     workflows::migration,
 };
 

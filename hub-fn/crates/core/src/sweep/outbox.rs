@@ -13,7 +13,7 @@ use crate::{
         alerts::{history, state::Outbox, view::AlertView},
         notify,
     },
-    platform::hub::Hub,
+    platform::Hub,
 };
 
 pub async fn flush(hub: &Hub, follow_ups: &FollowUps) -> StoreResult<()> {

@@ -3,7 +3,7 @@
 //! The new date is written to the head. Otherwise a dead host would look alive again when the clock reached the old
 //! one.
 
-use cairn_model::{host::status::Status, ids::GuestId, settings::Tolerance};
+use cairn_model::{GuestId, host::status::Status, settings::Tolerance};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, StoreResult};
 

@@ -1,11 +1,8 @@
 //! Once an hour, deletes expired records, and finds the tokens that will soon expire.
 
 use cairn_model::{
+    DAY, HOUR, Prefix, Settings, TrustedTime,
     access::account::{self, Account},
-    calendar::{DAY, HOUR},
-    layout::Prefix,
-    settings::Settings,
-    trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{
@@ -21,7 +18,7 @@ use crate::{
         alerts::{self, expiry},
         fleet,
     },
-    platform::{access, audit, hub::Hub},
+    platform::{Hub, access, audit},
     workflows::enrolment::tokens::{self, EnrolmentToken},
 };
 

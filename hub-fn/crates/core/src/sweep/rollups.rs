@@ -1,6 +1,6 @@
 //! Every six hours, rolls one host's history up and deletes what has expired. A pass that dies waits for the next.
 
-use cairn_model::{calendar::HOUR, host, ids::HostId};
+use cairn_model::{HOUR, HostId, host};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, StoreResult, damaged::pass_over};
 use futures_util::{StreamExt, stream};
@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 
 use super::Sweep;
 use crate::{
-    platform::{hosts, hub::Hub},
+    platform::{Hub, hosts},
     telemetry::{
         history::{self, Recent, rollup},
         reports::head::{self, Head},

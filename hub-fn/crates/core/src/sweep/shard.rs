@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{alerts::Kind, ids::HostId};
+use cairn_model::{HostId, alerts::Kind};
 use cairn_protocol::{Timestamp, desired::Name};
 use cairn_store::{Edit, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};

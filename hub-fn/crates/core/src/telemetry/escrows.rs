@@ -3,17 +3,13 @@
 //! They are one object, named after the host's id like its history. So they outlive the host's deletion, and a host
 //! that is created again under the same name can be restored from them.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    ids::{CustomerId, HostId},
-    layout::Prefix,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, HostId, Prefix};
 use cairn_protocol::{Timestamp, digest, escrow::Escrow};
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 const PREFIX: &str = Prefix::Escrows.as_str();
 const MAX_ESCROWS: usize = 100;

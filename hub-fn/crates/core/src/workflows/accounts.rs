@@ -1,14 +1,12 @@
 //! `/service-accounts`: creates, lists, renews and deletes service accounts.
 
 use cairn_model::{
+    ApiError, ApiResult, Bounded, Identity, Label, Note, RecordId,
     access::{
         account::{Account, AccountScope, PREFIX, key},
         refusal,
         secrets::{Digest, Holder, Rotation, Secrets},
     },
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    fields::{Bounded, Label, Note, RecordId},
 };
 use cairn_protocol::{Timestamp, token::Token};
 use cairn_store::Edit;
@@ -19,11 +17,9 @@ use serde_json::{Map, Value, json};
 use crate::{
     monitor::fleet::chain,
     platform::{
+        Call, Created, Json, List, NoContent, Paging, Query,
         access::accounts::{jwt, makers_live_until},
-        api::{
-            Call, Created, Json, NoContent, Query,
-            paging::{List, Paging, list_records},
-        },
+        api::paging::list_records,
         audit::{self, Audited, Event},
     },
 };

@@ -1,12 +1,6 @@
 //! `/customers`: creates, changes, blocks and deletes customers.
 
-use cairn_model::{
-    access::Scope,
-    error::{ApiError, ApiResult},
-    fields::{Given, Label},
-    host::{self, Host},
-    ids::CustomerId,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, Given, Host, Label, Scope, host};
 use cairn_protocol::Timestamp;
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -17,10 +11,8 @@ use crate::{
     automation::geo,
     control::{config_documents, guest_config},
     platform::{
-        api::{
-            Call, Created, Json, NoContent, Query,
-            paging::{List, Paging, list_records},
-        },
+        Call, Created, Json, List, NoContent, Paging, Query,
+        api::paging::list_records,
         audit::{self, Audited},
         customers::{Customer, Domain, Email, Language, PREFIX, Zone, as_found, change, key, mark_hosts, read_named},
         pending::{self, Work},

@@ -7,10 +7,9 @@
 use std::time::Duration;
 
 use cairn_model::{
+    Actor, Host, Settings,
     access::{account, secrets::Holder},
-    actor::Actor,
-    host::{self, Host},
-    settings::Settings,
+    host,
 };
 use cairn_store::{
     Entry, ObjectKey, StoreResult,
@@ -22,11 +21,10 @@ use tokio::time::Instant;
 
 use crate::{
     platform::{
+        Hub,
         access::tokens::{self, registered},
         audit::{self, Event},
-        customers,
-        hub::Hub,
-        settings,
+        customers, settings,
     },
     workflows::enrolment,
 };

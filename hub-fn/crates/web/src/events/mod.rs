@@ -8,10 +8,10 @@ use cairn_core::{
         Facts, Outcome,
         view::{EventView, MatchView},
     },
-    platform::api::Json,
+    platform::Json,
     routes,
 };
-use cairn_model::{error::ApiResult, guard::Guard};
+use cairn_model::{ApiResult, Guard};
 use maud::{Markup, html};
 
 use crate::kit::{

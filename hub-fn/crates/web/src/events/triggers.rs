@@ -1,7 +1,7 @@
 //! Triggers.
 
-use cairn_core::{automation::triggers::Trigger, platform::api::Json, routes};
-use cairn_model::error::ApiResult;
+use cairn_core::{automation::triggers::Trigger, platform::Json, routes};
+use cairn_model::ApiResult;
 use maud::{Markup, html};
 use serde_json::json;
 

@@ -10,17 +10,12 @@ use axum::{
 };
 use cairn_core::{
     platform::{
+        Call, Hub,
         access::{self, Use},
-        api::Call,
-        hub::Hub,
     },
     routes,
 };
-use cairn_model::{
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    guard::Guard,
-};
+use cairn_model::{ApiError, ApiResult, Guard, Identity};
 use cairn_protocol::text::escaped_document;
 use maud::{DOCTYPE, Markup, html};
 

@@ -6,10 +6,13 @@ use std::sync::{
 };
 
 use cairn_core::{
-    platform::api::{Call, Input, Output, Query},
+    platform::{
+        Call, Query,
+        api::{Input, Output},
+    },
     routes::Endpoint,
 };
-use cairn_model::{error::ApiResult, guard::Guard};
+use cairn_model::{ApiResult, Guard};
 use maud::{Markup, html};
 use schemars::JsonSchema;
 use serde::de::DeserializeOwned;

@@ -2,11 +2,10 @@
 
 use cairn_core::monitor::alerts::view::AlertView;
 use cairn_model::{
-    access::Reach,
+    HostId, Reach, Tag,
     alerts::{Kind, Severity},
     calendar, figures,
     host::status::Status,
-    ids::{HostId, Tag},
 };
 use cairn_protocol::Timestamp;
 use maud::{Markup, Render, html};

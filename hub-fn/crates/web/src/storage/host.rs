@@ -6,13 +6,12 @@ use cairn_core::{
         ops::Filter,
         recovery::{api::HostRecovery, window},
     },
-    platform::api::{Json, Query},
+    platform::{Json, Query},
     routes,
 };
 use cairn_model::{
-    error::ApiResult,
+    ApiResult, HostId,
     host::{restore_window::State, status::Status},
-    ids::HostId,
     storage::{self, Condition},
 };
 use cairn_protocol::{

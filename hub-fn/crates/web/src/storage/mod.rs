@@ -6,14 +6,13 @@ mod tables;
 
 use cairn_core::{
     control::storage::listing::HostStorage,
-    platform::api::{Json, paging::List},
+    platform::{Json, List},
     routes,
     telemetry::readiness::Readiness,
 };
 use cairn_model::{
-    error::ApiResult,
+    ApiResult, HostId,
     host::status::Status,
-    ids::HostId,
     storage::{self, Condition},
 };
 use cairn_protocol::report::Report;

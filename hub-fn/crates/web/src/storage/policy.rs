@@ -1,7 +1,7 @@
 //! The buttons and forms that give a storage target its policy, or take it away.
 
 use cairn_core::routes;
-use cairn_model::{ids::HostId, storage};
+use cairn_model::{HostId, storage};
 use cairn_protocol::{
     desired::{DEFAULT_RESTORE_TEST_DAYS, Role, Storage},
     report::StorageTarget,

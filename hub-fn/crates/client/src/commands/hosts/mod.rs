@@ -11,7 +11,7 @@ use cairn_core::{
     platform::hosts::HostView,
     workflows::hosts::api::{HostPatch, NewHost},
 };
-use cairn_model::ids::HostName;
+use cairn_model::HostName;
 use cairn_protocol::command::Action;
 
 use self::listing::Choice;

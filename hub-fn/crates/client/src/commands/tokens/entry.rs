@@ -6,8 +6,8 @@ use std::collections::HashMap;
 
 use cairn_core::workflows::tokens::import::ImportedToken;
 use cairn_model::{
+    Given,
     access::{ScopeList, secrets::Digest},
-    fields::Given,
 };
 use cairn_protocol::text::trim;
 use serde_json::Value;

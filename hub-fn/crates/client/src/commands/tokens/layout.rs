@@ -1,6 +1,6 @@
 //! Splits a file of tokens into records. No message repeats a value, since it may be a secret.
 
-use cairn_model::access::Scope;
+use cairn_model::Scope;
 use cairn_protocol::text::trim;
 use serde_json::Value;
 use strum::VariantArray;

@@ -1,12 +1,7 @@
 //! `/keys`: creates, reads, changes and deletes action keys.
 
 use cairn_model::{
-    actor::Actor,
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    fields::{Given, Note, checked_text},
-    hidden::check_is_real,
-    ids::KeyName,
+    Actor, ApiError, ApiResult, Given, Identity, KeyName, Note, fields::checked_text, hidden::check_is_real,
     keyring::Sealed,
 };
 use cairn_protocol::Timestamp;
@@ -16,10 +11,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{ActionKey, PREFIX, key};
 use crate::platform::{
-    api::{
-        Call, Created, Json, NoContent, Query,
-        paging::{List, Paging, list_records},
-    },
+    Call, Created, Json, List, NoContent, Paging, Query,
+    api::paging::list_records,
     audit::{self, Audited},
 };
 

@@ -2,12 +2,12 @@
 
 pub mod api;
 
-use cairn_model::{actor::Actor, fields::Note, ids::KeyName, keyring::Sealed, layout::Prefix};
+use cairn_model::{Actor, KeyName, Note, Prefix, keyring::Sealed};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 const PREFIX: &str = Prefix::ActionKeys.as_str();
 

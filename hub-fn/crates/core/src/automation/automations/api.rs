@@ -1,9 +1,6 @@
 //! `/rules`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{ApiError, ApiResult, TriggerRef};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -16,10 +13,8 @@ use super::{
 use crate::{
     automation::triggers::Visibility,
     platform::{
-        api::{
-            Call, Created, Json, NoContent, Query,
-            paging::{Limit, List, Place, page_of},
-        },
+        Call, Created, Json, Limit, List, NoContent, Query,
+        api::paging::{Place, page_of},
         audit::Event,
         quota,
     },

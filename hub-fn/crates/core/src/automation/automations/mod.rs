@@ -10,11 +10,8 @@ pub mod request;
 use std::collections::BTreeMap;
 
 use cairn_model::{
-    access::Reach,
-    fields::{Bounded, Label, Note, RecordId},
+    ActionName, Bounded, HostId, KeyNames, Label, Note, Reach, RecordId, Tag, TriggerRef,
     hidden::{hide_in_members, hide_in_text, hide_named, hide_secrets},
-    ids::{ActionName, HostId, KeyNames, Tag},
-    trigger_ref::TriggerRef,
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;

@@ -1,10 +1,6 @@
 //! Triggers and automations share one object, so an event costs one read and no automation outlives its trigger.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    layout::Prefix,
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{ApiError, ApiResult, Prefix, TriggerRef};
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
@@ -12,9 +8,8 @@ use super::Automation;
 use crate::{
     automation::triggers::{self, Trigger},
     platform::{
-        api::Call,
+        Call, Hub,
         audit::{self, Event},
-        hub::Hub,
     },
 };
 

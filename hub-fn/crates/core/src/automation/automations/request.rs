@@ -3,12 +3,9 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{
-    access::{Reach, Scope},
-    error::{ApiError, ApiResult},
-    fields::{Given, Label, Note, RecordId},
+    ActionName, ApiError, ApiResult, CustomerId, Given, HostId, KeyNames, Label, Note, Reach, RecordId, Scope, Tag,
+    TriggerRef,
     hidden::{HIDDEN, has_hidden},
-    ids::{ActionName, CustomerId, HostId, KeyNames, Tag},
-    trigger_ref::TriggerRef,
 };
 use cairn_protocol::timer::Timer;
 use schemars::JsonSchema;
@@ -18,7 +15,7 @@ use serde_json::{Map, Value, json};
 use super::{Action, Automation, Condition, Notify, PayloadPath, PerMinute};
 use crate::{
     monitor::notify,
-    platform::{api::Call, customers::Zone, hosts},
+    platform::{Call, customers::Zone, hosts},
 };
 
 const MAX_CONDITIONS: usize = 16;

@@ -1,6 +1,6 @@
 //! The hub's own alerts as events: one for each notice.
 
-use cairn_model::{actor::Actor, alerts::Notice, trigger_ref::TriggerRef};
+use cairn_model::{Actor, TriggerRef, alerts::Notice};
 use cairn_store::StoreResult;
 use futures_util::future::join_all;
 
@@ -8,7 +8,7 @@ use super::{Facts, dispatch, id_of, key, limits, log, plan::Planner};
 use crate::{
     automation::automations::registry,
     platform::{
-        hub::Hub,
+        Hub,
         pending::{self, Work},
     },
 };

@@ -1,11 +1,6 @@
 //! `/events`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{RecordId, checked_text},
-    ids::HostId,
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{ApiError, ApiResult, HostId, RecordId, TriggerRef, fields::checked_text};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -18,11 +13,8 @@ use crate::{
         triggers::{Visibility, schema},
     },
     platform::{
-        api::{
-            Call, Created, Json, Query,
-            paging::{Limit, List},
-            timeline::{TimelineCursor, Window},
-        },
+        Call, Created, Json, Limit, List, Query,
+        api::timeline::{TimelineCursor, Window},
         settings,
     },
 };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_model::{calendar::DAY, execution::NewExecution, fields::RecordId};
+use cairn_model::{DAY, RecordId, execution::NewExecution};
 use cairn_store::{Edit, StoreResult};
 use futures_util::future::join_all;
 use serde_json::Value;
@@ -15,7 +15,7 @@ use crate::{
         executions,
     },
     monitor::notify::{self, EventNotice},
-    platform::{hub::Hub, pending},
+    platform::{Hub, pending},
 };
 
 /// No step starts after this much time. The sweep finishes the rest.

@@ -1,10 +1,8 @@
 //! Rate limits on senders and automations, and the limit on a chain of events. They hold across all instances.
 
 use cairn_model::{
-    fields::RecordId,
-    layout::Prefix,
+    Prefix, RecordId, TriggerRef,
     rate_limit::{LeakyBucket, Rate},
-    trigger_ref::TriggerRef,
 };
 use std::collections::{BTreeMap, VecDeque};
 
@@ -13,7 +11,7 @@ use cairn_store::{Edit, ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{Event, Facts, MAX_DEPTH, Outcome};
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 const MAX_VERDICTS: usize = 128;
 /// If an alert made an automation act on a host, that host's next alert within this time counts as caused by it.

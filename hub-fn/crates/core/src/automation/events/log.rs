@@ -3,7 +3,7 @@
 //! The entry is written first, so that every record can be listed and will expire. After a crash or a lost race, an
 //! entry has no record or belongs to another event with that id. Listings skip such entries.
 
-use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
+use cairn_model::{ApiResult, CustomerId, Prefix};
 use std::time::Duration;
 
 use cairn_protocol::Timestamp;
@@ -14,11 +14,8 @@ use tokio::time::Instant;
 
 use super::{Event, Facts, key};
 use crate::platform::{
-    api::{
-        paging::List,
-        timeline::{self, Window, position},
-    },
-    hub::Hub,
+    Hub, List,
+    api::timeline::{self, Window, position},
     pending::{self, Work},
 };
 

@@ -13,13 +13,7 @@ mod plan;
 mod tests;
 pub mod view;
 
-use cairn_model::{
-    actor::Actor,
-    fields::{Label, RecordId},
-    ids::{CustomerId, HostId},
-    layout::Prefix,
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{Actor, CustomerId, HostId, Label, Prefix, RecordId, TriggerRef};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use schemars::JsonSchema;

@@ -2,10 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{
-    host::{self, Host},
-    ids::{CustomerId, HostId, Tags},
-};
+use cairn_model::{CustomerId, Host, HostId, Tags, host};
 use cairn_protocol::Timestamp;
 use cairn_store::StoreResult;
 
@@ -13,7 +10,7 @@ use super::{Event, Facts, Match, Outcome, Target};
 use crate::{
     automation::automations::{Action, Automation, registry::Registry},
     monitor::fleet,
-    platform::hub::Hub,
+    platform::Hub,
 };
 
 /// The limit is for each customer, since a customer's own operators can tag any number of hosts.

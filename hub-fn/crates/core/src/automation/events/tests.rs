@@ -1,6 +1,6 @@
 //! What an event matches, where it acts, and what holds it back.
 
-use cairn_model::{host::Host, ids::Tags};
+use cairn_model::{Host, Tags};
 use serde_json::{from_value, json};
 
 use super::{

@@ -1,12 +1,6 @@
 //! An event as the API shows it.
 
-use cairn_model::{
-    access::{Reach, Scope},
-    caller::Caller,
-    fields::{Label, RecordId},
-    hidden::hide_secrets,
-    ids::HostId,
-};
+use cairn_model::{Caller, HostId, Label, Reach, RecordId, Scope, hidden::hide_secrets};
 use schemars::JsonSchema;
 use serde::Serialize;
 

@@ -1,12 +1,9 @@
 //! `/executions/{id}`, for operators and for the execution's own program.
 
 use cairn_model::{
+    ApiError, ApiResult, ExecutionId, Given, Identity,
     access::refusal,
-    caller::Identity,
-    error::{ApiError, ApiResult},
     execution::{Execution, Status, key},
-    fields::Given,
-    ids::ExecutionId,
 };
 use cairn_protocol::action::Mask;
 use cairn_store::Edit;
@@ -18,7 +15,7 @@ use super::{ExecutionView, queue};
 use crate::{
     automation::action_keys,
     platform::{
-        api::{Call, Json},
+        Call, Json,
         audit::{self, Audited},
     },
 };

@@ -1,16 +1,15 @@
 //! Creates the one execution for an event, an automation and a host.
 
 use cairn_model::{
+    ExecutionId, Host,
     execution::{Execution, NewExecution, Status, key},
-    host::Host,
-    ids::ExecutionId,
 };
 use cairn_protocol::{Timestamp, orders::Policy};
 use cairn_store::{StoreError, StoreResult};
 
 use super::queue;
 use crate::{
-    platform::{hosts, hub::Hub, settings},
+    platform::{Hub, hosts, settings},
     telemetry::reports::head,
 };
 

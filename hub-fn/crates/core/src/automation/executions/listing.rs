@@ -3,20 +3,17 @@
 use std::collections::HashSet;
 
 use cairn_model::{
-    error::ApiResult,
+    ApiResult, ExecutionId, HostId,
     execution::{Execution, PREFIX, Status, key},
     host,
-    ids::{ExecutionId, HostId, execution},
+    ids::execution,
 };
 use cairn_store::{MAX_PAGE, ObjectKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{ExecutionView, api::may_know};
-use crate::platform::api::{
-    Call, Json, Query,
-    paging::{Limit, List, page_size},
-};
+use crate::platform::{Call, Json, Limit, List, Query, api::paging::page_size};
 
 /// The most requests that one page may make. A page that reaches them is short, and has a `next`.
 const MAX_READS: usize = 1000;

@@ -17,7 +17,7 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 pub use create::create;
 pub use view::ExecutionView;

@@ -1,13 +1,10 @@
 //! Adds an execution to its host's record, and takes it out again.
 
-use cairn_model::{
-    execution::Execution,
-    host::{self, Host},
-};
+use cairn_model::{Host, execution::Execution, host};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, StoreResult};
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 /// The inner error says why the host cannot have it.
 pub(super) async fn add(hub: &Hub, execution: &Execution, now: Timestamp) -> StoreResult<Result<(), String>> {

@@ -1,10 +1,9 @@
 //! The agent's side of an execution, from its start to its report, and the token that lives between the two.
 
 use cairn_model::{
+    ApiResult, Bounded, RecordId,
     access::secrets::{Digest, mint},
-    error::ApiResult,
     execution::{Report, Run, Status, key},
-    fields::{Bounded, RecordId},
 };
 use cairn_protocol::{
     action::{Ending, MAX_OUTPUT_BYTES, MAX_TIMEOUT_SECONDS, Mask, Outcome, Started},
@@ -21,7 +20,7 @@ use super::{
 use crate::{
     automation::action_keys,
     control::ops,
-    platform::api::{Call, Json, NoContent},
+    platform::{Call, Json, NoContent},
 };
 
 #[derive(Deserialize, JsonSchema)]

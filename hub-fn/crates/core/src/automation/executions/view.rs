@@ -1,17 +1,16 @@
 //! An execution as callers see it.
 
 use cairn_model::{
-    caller::Identity,
+    ActionName, ExecutionId, HostId, Identity, KeyNames,
     execution::{Execution, Progress, Status, key},
     hidden::{hide_all, hide_in_text, hide_secrets},
-    ids::{ActionName, ExecutionId, HostId, KeyNames},
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::platform::api::Call;
+use crate::platform::Call;
 
 #[derive(Serialize, JsonSchema)]
 #[schemars(rename = "Execution")]

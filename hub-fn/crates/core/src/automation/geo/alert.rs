@@ -10,7 +10,7 @@ use super::{
 use crate::{
     automation::geo,
     monitor::alerts::readings::{Reading, ReadingSet},
-    platform::hub::Hub,
+    platform::Hub,
 };
 
 /// Why a domain's rule may not be what its guests ask for.

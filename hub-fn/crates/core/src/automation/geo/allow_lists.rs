@@ -1,16 +1,13 @@
 //! The countries that each of a customer's guests allows, and their union.
 
-use cairn_model::{
-    host::{self, Host},
-    ids::{CustomerId, GuestId},
-};
+use cairn_model::{CustomerId, GuestId, Host, host};
 use cairn_store::{StoreError, StoreResult, damaged::unless_damaged};
 use serde::{Deserialize, Serialize};
 
 use super::countries::{self, Countries};
 use crate::{
     monitor::notify::text::plain,
-    platform::{customers, hub::Hub},
+    platform::{Hub, customers},
     telemetry::guests::head,
 };
 

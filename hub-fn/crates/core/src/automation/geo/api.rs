@@ -1,10 +1,6 @@
 //! `/geo`, and `/customers/{id}/geo`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::is_word,
-    ids::CustomerId,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, fields::is_word};
 use cairn_protocol::{base_url::BaseUrl, text, token::Token};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -20,11 +16,7 @@ use super::{
     view::{CustomerGeo, Overview, Removal, RuleView},
 };
 use crate::platform::{
-    api::{
-        Call, Json, NoContent, Query,
-        paging::{List, Paging},
-    },
-    audit,
+    Call, Json, List, NoContent, Paging, Query, audit,
     customers::{self, Domain},
     outbound,
 };

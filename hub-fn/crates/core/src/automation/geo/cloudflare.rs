@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use cairn_model::fields::RecordId;
+use cairn_model::RecordId;
 use cairn_protocol::token::Token;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use serde_json::{Value, json};
@@ -16,7 +16,7 @@ use super::{
 use crate::{
     monitor::notify::text::plain,
     platform::{
-        hub::Hub,
+        Hub,
         outbound::{self, Exchange, Reply, Trust},
     },
 };

@@ -6,7 +6,7 @@ use cairn_store::{StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::state;
-use crate::{automation::geo, platform::hub::Hub};
+use crate::{automation::geo, platform::Hub};
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 pub struct Connection {

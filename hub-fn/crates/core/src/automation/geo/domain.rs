@@ -1,14 +1,10 @@
 //! The domain that a rule covers, with everything below it. No customer's may cover another's.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::checked_text,
-    ids::CustomerId,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, fields::checked_text};
 
 use super::state;
 use crate::platform::{
-    api::Call,
+    Call,
     customers::{self, Customer, Domain},
 };
 

@@ -6,13 +6,13 @@
 
 use std::collections::BTreeSet;
 
-use cairn_model::ids::CustomerId;
+use cairn_model::CustomerId;
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 use serde_json::{Value, json};
 
 use super::state;
-use crate::platform::{hub::Hub, pending};
+use crate::platform::{Hub, pending};
 
 /// The changes of one minute share a note.
 const MINUTE: i64 = 60;

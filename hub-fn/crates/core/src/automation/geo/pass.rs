@@ -5,7 +5,7 @@ use std::{
     time::Duration,
 };
 
-use cairn_model::{actor::Actor, fields::RecordId, ids::CustomerId, trusted_time::TrustedTime};
+use cairn_model::{Actor, CustomerId, RecordId, TrustedTime};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, Entry, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -24,9 +24,9 @@ use crate::{
     automation::geo,
     monitor::fleet,
     platform::{
+        Hub,
         audit::{self, Audited, Event},
         heartbeat,
-        hub::Hub,
     },
 };
 

@@ -1,10 +1,6 @@
 //! What is known of one domain's rule at Cloudflare, and when to look again.
 
-use cairn_model::{
-    calendar::{DAY, HOUR},
-    ids::CustomerId,
-    trusted_time::TrustedTime,
-};
+use cairn_model::{CustomerId, DAY, HOUR, TrustedTime};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -1,6 +1,6 @@
 //! The one record that holds all geo rules, and the decisions made from it. Only [`read`] does I/O.
 
-use cairn_model::{calendar::HOUR, error::ApiResult, ids::CustomerId, layout::Prefix, trusted_time::TrustedTime};
+use cairn_model::{ApiResult, CustomerId, HOUR, Prefix, TrustedTime};
 use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_protocol::Timestamp;
@@ -14,7 +14,7 @@ use super::{
     domain::{RuleDomain, overlap},
     placement::Placement,
 };
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 pub const KEY: &str = Prefix::Geo.as_str();
 /// Longer than a pass can take between two writes.

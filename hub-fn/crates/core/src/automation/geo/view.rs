@@ -1,6 +1,6 @@
 //! Geo rules as the API shows them.
 
-use cairn_model::{access::Reach, ids::CustomerId};
+use cairn_model::{CustomerId, Reach};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;

@@ -4,13 +4,7 @@ pub mod schema;
 
 use std::sync::LazyLock;
 
-use cairn_model::{
-    access::Reach,
-    alerts,
-    caller::{Caller, Identity},
-    error::{ApiError, ApiResult},
-    trigger_ref::TriggerRef,
-};
+use cairn_model::{ApiError, ApiResult, Caller, Identity, Reach, TriggerRef, alerts};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};

@@ -1,7 +1,7 @@
 //! Checks payloads against JSON Schemas, with nothing fetched and a bound on the work.
 
 use boon::{CompileError, Compiler, SchemaIndex, Schemas, SchemeUrlLoader, ValidationError};
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use serde_json::{Map, Value};
 
 use crate::monitor::notify::text::plain;

@@ -3,14 +3,11 @@
 use std::time::Instant;
 
 use cairn_model::{
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    fields::{Bounded, RecordId},
+    Actor, ApiError, ApiResult, Bounded, Host, HostId, RecordId,
     host::{
-        self, Host,
+        self,
         commands::{Ending, Entry},
     },
-    ids::HostId,
 };
 use cairn_protocol::{
     Timestamp,
@@ -30,7 +27,7 @@ use super::{check_consent, logs, split_id};
 use crate::{
     control::direct::call::AgentClient,
     platform::{
-        api::{Call, Created, Json, NoContent, paging::List},
+        Call, Created, Json, List, NoContent,
         audit::{self, Audited},
         heartbeat, hosts, outbound, settings,
     },

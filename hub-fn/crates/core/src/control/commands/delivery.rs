@@ -1,16 +1,13 @@
 //! Signs open commands with the command key as they are delivered. The signed tokens are never stored.
 
-use cairn_model::{
-    host::{Host, commands::Entry},
-    ids::HostId,
-};
+use cairn_model::{Host, HostId, host::commands::Entry};
 use cairn_protocol::{
     Timestamp,
     command::{Claims, ISSUER, LIFETIME_SECONDS, SignedCommand},
     digest::sha256,
 };
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 /// The host's open commands, signed. Use this only in a reply to the host's own token.
 pub fn for_delivery(hub: &Hub, host: &Host, now: Timestamp) -> Vec<SignedCommand> {

@@ -1,17 +1,11 @@
 //! The output of `logs` commands. It can hold secrets, so it is encrypted, stored separately and soon deleted.
 
-use cairn_model::{
-    calendar::HOUR,
-    host::{Host, commands::Entry},
-    keyring::Sealed,
-    layout::Prefix,
-    trusted_time::TrustedTime,
-};
+use cairn_model::{HOUR, Host, Prefix, TrustedTime, host::commands::Entry, keyring::Sealed};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 const PREFIX: &str = Prefix::CommandLogs.as_str();
 /// How long a log is kept after its command's `expires_at`. That time is known in advance, so it can be in the key.

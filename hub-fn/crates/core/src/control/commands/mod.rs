@@ -4,7 +4,7 @@ pub mod api;
 mod delivery;
 pub mod logs;
 
-use cairn_model::{fields::RecordId, ids::HostId};
+use cairn_model::{HostId, RecordId};
 use cairn_protocol::{command::Action, report::Report};
 
 pub use delivery::for_delivery;

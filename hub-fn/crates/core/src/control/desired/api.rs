@@ -4,12 +4,7 @@ use axum::{
     http::{HeaderValue, header},
     response::Response,
 };
-use cairn_model::{
-    access::Scope,
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    hidden,
-};
+use cairn_model::{Actor, ApiError, ApiResult, Scope, hidden};
 use cairn_protocol::{
     Timestamp,
     desired::{Desired, FORMAT_HEADER, Published},
@@ -25,7 +20,8 @@ use super::{
     served,
 };
 use crate::platform::{
-    api::{Call, Json, Output, OutputShape, Query, paging::List},
+    Call, Json, List, Query,
+    api::{Output, OutputShape},
     hosts,
 };
 

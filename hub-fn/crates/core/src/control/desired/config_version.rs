@@ -2,12 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cairn_model::{
-    error::ApiResult,
-    host::{Host, desired::ConfigVersion},
-    ids::HostId,
-    keyring::Sealed,
-};
+use cairn_model::{ApiResult, Host, HostId, host::desired::ConfigVersion, keyring::Sealed};
 use cairn_protocol::{
     desired::{Desired, Salt},
     digest,
@@ -19,7 +14,7 @@ use serde_json::json;
 
 use crate::{
     control::{config_documents::merged, ops::Draft},
-    platform::hub::Hub,
+    platform::Hub,
 };
 
 /// The exact text that a guest fetches, and its digest.

@@ -1,9 +1,6 @@
 //! A desired state as an operator sends it.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    hidden::HIDDEN,
-};
+use cairn_model::{ApiError, ApiResult, hidden::HIDDEN};
 use cairn_protocol::desired::{AgentSettings, Desired, Guest, Storage, Tunnel, Versions};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::{Deserialize, Serialize};

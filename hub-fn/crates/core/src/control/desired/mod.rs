@@ -9,15 +9,12 @@ mod revision;
 mod served;
 mod warnings;
 
-use cairn_model::{
-    host::{Host, desired::Current},
-    storage,
-};
+use cairn_model::{Host, host::desired::Current, storage};
 use cairn_protocol::{desired::Stamp, report::Report};
 use cairn_store::StoreResult;
 use serde_json::json;
 
-use crate::{control::ops::Draft, platform::hub::Hub};
+use crate::{control::ops::Draft, platform::Hub};
 
 pub use document::{Document, UNCHANGED};
 pub use publish::{CONFLICT, refresh_config};

@@ -2,8 +2,8 @@
 
 use axum::http::header;
 use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::{self, Host, desired::Current},
+    ApiError, ApiResult, Host,
+    host::{self, desired::Current},
     storage::needs::Needs,
 };
 use cairn_protocol::{
@@ -27,9 +27,7 @@ use crate::{
     control::ops::{self, Author, Recipient, revise},
     monitor::fleet,
     platform::{
-        api::Call,
-        hosts,
-        hub::Hub,
+        Call, Hub, hosts,
         pending::{self, Work},
         settings,
     },

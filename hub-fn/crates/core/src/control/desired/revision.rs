@@ -2,12 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{
-    actor::Actor,
-    host::{Host, desired},
-    ids::HostId,
-    keyring::Sealed,
-};
+use cairn_model::{Actor, Host, HostId, host::desired, keyring::Sealed};
 use cairn_protocol::{
     Timestamp,
     desired::{Desired, Salt},
@@ -19,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::UNCHANGED;
-use crate::{control::ops::Author, platform::hub::Hub};
+use crate::{control::ops::Author, platform::Hub};
 
 #[derive(Serialize, Deserialize)]
 pub struct Revision {

@@ -1,12 +1,12 @@
 //! `/desired-yaml`, which the dashboard's editor converts with. It stores nothing.
 
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::{desired::Desired, text};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::Document;
-use crate::platform::api::{Call, Json};
+use crate::platform::{Call, Json};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

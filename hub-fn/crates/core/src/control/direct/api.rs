@@ -2,11 +2,8 @@
 
 use axum::http::StatusCode;
 use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::{
-        Host,
-        direct::{Address, Direct},
-    },
+    ApiError, ApiResult, Host,
+    host::direct::{Address, Direct},
 };
 use cairn_protocol::{
     base_url::BaseUrl,
@@ -26,8 +23,7 @@ use super::{
 };
 use crate::{
     platform::{
-        api::{Call, Json, NoContent},
-        hosts,
+        Call, Json, NoContent, hosts,
         outbound::{self, Trust},
     },
     telemetry::reports::{self, head},

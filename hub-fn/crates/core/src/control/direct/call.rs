@@ -1,6 +1,6 @@
 //! A client for one agent's local API. The credential is added here, and appears in no result or error.
 
-use cairn_model::host::{Host, direct::Address};
+use cairn_model::{Host, host::direct::Address};
 use cairn_protocol::{
     API_PREFIX, Timestamp,
     command::{Claims, Command, CommandResult, ISSUER, LIFETIME_SECONDS},
@@ -14,7 +14,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
 use super::Kind;
 use crate::platform::{
-    hub::{DirectCalls, Hub},
+    Hub,
+    hub::DirectCalls,
     outbound::{self, Exchange, Trust},
 };
 

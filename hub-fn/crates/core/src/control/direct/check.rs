@@ -1,6 +1,6 @@
 //! `/hosts/{id}/check`: finds what would make a command fail, without sending one or changing anything.
 
-use cairn_model::{error::ApiResult, host::status::Status, ids::HostId};
+use cairn_model::{ApiResult, HostId, host::status::Status};
 use cairn_protocol::{
     command::{Action, CLOCK_TOLERANCE_SECONDS},
     local_api::{CLOCK_DRIFT, HOST_SCOPE, KEY_DRIFT, OTHER_AGENT, SELF_SCOPE},
@@ -12,10 +12,7 @@ use serde::{Deserialize, Serialize};
 use super::call::{AgentClient, MISSING, STALE, Trouble};
 use crate::{
     control::operator_keys,
-    platform::{
-        api::{Call, Json},
-        hosts, settings,
-    },
+    platform::{Call, Json, hosts, settings},
     telemetry::reports::head::{self, Latest},
 };
 

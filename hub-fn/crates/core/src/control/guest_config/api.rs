@@ -1,10 +1,7 @@
 //! `/guest-defaults`, a customer's merged config, and a guest's `GET /guest-config`.
 
 use axum::response::Response;
-use cairn_model::{
-    access::{Scope, secrets::Digest},
-    error::{ApiError, ApiResult},
-};
+use cairn_model::{ApiError, ApiResult, Scope, access::secrets::Digest};
 use schemars::{JsonSchema, SchemaGenerator};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
@@ -17,8 +14,8 @@ use crate::{
         ops::{Author, revise},
     },
     platform::{
-        access,
-        api::{Call, Json, Output, OutputShape, Query, json_response},
+        Call, Json, Query, access,
+        api::{Output, OutputShape, json_response},
         customers::{self, Document},
     },
 };

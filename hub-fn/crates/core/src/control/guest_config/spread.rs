@@ -1,14 +1,14 @@
 //! Takes a changed document to the hosts whose guests use it, by publishing their desired states again.
 
 use axum::http::StatusCode;
-use cairn_model::{error::ApiResult, host, ids::CustomerId};
+use cairn_model::{ApiResult, CustomerId, host};
 use cairn_store::{Entry, ObjectKey};
 use futures_util::{StreamExt, stream};
 
 use crate::{
     control::{desired, ops::Author},
     platform::{
-        api::Call,
+        Call,
         pending::{self, Work},
     },
 };

@@ -1,12 +1,12 @@
 //! `/ops/{id}`.
 
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::signed::{Op, canonical};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::{Author, OpView, objects, recipient, reconcile, revise, signing, transitions, view};
-use crate::platform::api::{Call, Created, Json};
+use crate::platform::{Call, Created, Json};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

@@ -1,10 +1,6 @@
 //! A change to a host's desired state or ops while it is being decided. It does no I/O: `revise` commits it.
 
-use cairn_model::{
-    host::{Host, managed::Managed},
-    ids::HostId,
-    trusted_time::TrustedTime,
-};
+use cairn_model::{Host, HostId, TrustedTime, host::managed::Managed};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, ambient::Entropy};
 use serde::Serialize;

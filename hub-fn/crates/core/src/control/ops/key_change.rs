@@ -1,6 +1,6 @@
 //! `POST /hosts/{id}/keys`: the op that changes which keys an agent has pinned.
 
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::signed::{KeyChange, OpKind, PublicKey};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -8,10 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::{OpView, request, signing::keys_unknown};
 use crate::{
     control::operator_keys::{self, MAX_KEYS},
-    platform::{
-        api::{Call, Created, Json},
-        hosts,
-    },
+    platform::{Call, Created, Json, hosts},
     telemetry::reports::head,
 };
 

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{
-    error::ApiResult,
+    ApiResult, CustomerId, Host, HostId,
     host::{
-        self, Host,
+        self,
         ops::{self, Entry, Status},
     },
-    ids::{CustomerId, HostId},
 };
 use cairn_protocol::Timestamp;
 use cairn_store::damaged::pass_over;
@@ -17,10 +16,7 @@ use serde::{Deserialize, Serialize};
 use strum::VariantArray;
 
 use super::{OpView, objects, view};
-use crate::platform::api::{
-    Call, Json, Query,
-    paging::{Limit, List, page_size},
-};
+use crate::platform::{Call, Json, Limit, List, Query, api::paging::page_size};
 
 /// The most ops that one page looks at.
 const MAX_SCANNED: usize = 1000;

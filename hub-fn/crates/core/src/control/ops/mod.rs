@@ -17,15 +17,11 @@ mod tests;
 mod transitions;
 mod view;
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::Host,
-    ids::HostId,
-};
+use cairn_model::{ApiError, ApiResult, Host, HostId};
 use cairn_protocol::signed::Intent;
 
 use crate::{
-    platform::{api::Call, hosts, settings},
+    platform::{Call, hosts, settings},
     telemetry::reports::head,
 };
 

@@ -3,17 +3,16 @@
 //! Their names hold the op's id and its host, so a listing finds and filters ops without reading any.
 
 use cairn_model::{
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult, Host, HostId,
     fields::is_word,
     host::{
-        self, Host,
+        self,
         ops::{TEXTS, text},
     },
-    ids::HostId,
 };
 use cairn_store::StoreResult;
 
-use crate::platform::{api::Call, hub::Hub};
+use crate::platform::{Call, Hub};
 
 const ID_CHARS: usize = 20;
 

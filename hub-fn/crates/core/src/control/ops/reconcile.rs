@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 
 use cairn_model::{
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult,
     host::ops::{Entry, KEYS_CHANGE, Status, digest_of},
 };
 use cairn_protocol::signed::{Intent, KeySet};

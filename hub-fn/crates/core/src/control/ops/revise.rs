@@ -2,13 +2,7 @@
 
 use std::{collections::BTreeSet, net::IpAddr};
 
-use cairn_model::{
-    access::refusal,
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    host::{self, Host},
-    ids::HostId,
-};
+use cairn_model::{Actor, ApiError, ApiResult, Host, HostId, access::refusal, host};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -18,10 +12,9 @@ use super::draft::{Draft, Step};
 use crate::{
     monitor::fleet,
     platform::{
-        api::Call,
+        Call, Hub,
         audit::{self, Audited, Event},
         heartbeat,
-        hub::Hub,
         pending::{self, Work},
     },
 };

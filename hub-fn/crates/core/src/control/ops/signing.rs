@@ -2,7 +2,7 @@
 
 use axum::http::StatusCode;
 use cairn_model::{
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult,
     host::ops::{Entry, KEYS_CHANGE, Signature, Status},
 };
 use cairn_protocol::signed::{KeySet, MAX_SIGNATURES, Namespace, PublicKey, Refusal, SignatureFault, signer_of};

@@ -1,11 +1,9 @@
 //! Making an op, and moving it from one status to the next. Each step leaves an audit event.
 
 use cairn_model::{
-    calendar::HOUR,
-    error::{ApiError, ApiResult},
+    ApiError, ApiResult, HOUR, Settings,
     fields::is_word,
     host::ops::{self, Entry, MAX_NAME_BYTES, Status, Text},
-    settings::Settings,
 };
 use cairn_protocol::{
     orders::{MAX_ORDERS_BYTES, OpOutcome, OpResult, SignedOp},

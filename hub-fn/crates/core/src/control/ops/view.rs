@@ -3,14 +3,8 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{
-    access::Scope,
-    error::{ApiError, ApiResult},
-    hidden,
-    host::{
-        Host,
-        ops::{self, Entry, Status},
-    },
-    ids::{CustomerId, HostId},
+    ApiError, ApiResult, CustomerId, Host, HostId, Scope, hidden,
+    host::ops::{self, Entry, Status},
 };
 use cairn_protocol::{
     Timestamp,
@@ -24,7 +18,7 @@ use serde::Serialize;
 use super::signing;
 use crate::{
     control::operator_keys,
-    platform::{api::Call, hub::Hub},
+    platform::{Call, Hub},
     telemetry::reports::head,
 };
 

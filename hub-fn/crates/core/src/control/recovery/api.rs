@@ -1,16 +1,13 @@
 //! `GET /hosts/{id}/recovery`.
 
-use cairn_model::{error::ApiResult, host::restore_window::WindowView, ids::HostId};
+use cairn_model::{ApiResult, HostId, host::restore_window::WindowView};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::escrows::api::EscrowView;
 use crate::{
-    platform::{
-        api::{Call, Json},
-        hosts, settings,
-    },
+    platform::{Call, Json, hosts, settings},
     telemetry::{
         escrows,
         readiness::{self, Readiness},

@@ -3,15 +3,12 @@
 //! The window is in the host's record, so the write that replaces the host's token also closes it.
 
 use cairn_model::{
+    ApiResult, Bounded, DAY, HOUR, Host, HostId,
     access::secrets::{Digest, mint},
-    calendar::{DAY, HOUR},
-    error::ApiResult,
-    fields::Bounded,
     host::{
-        self, Host,
+        self,
         restore_window::{Window, WindowView},
     },
-    ids::HostId,
 };
 use cairn_protocol::{
     base_url::BaseUrl,
@@ -23,7 +20,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use crate::platform::{
-    api::{Call, Created, Json, NoContent},
+    Call, Created, Json, NoContent,
     audit::{self, Audited},
     hosts,
 };

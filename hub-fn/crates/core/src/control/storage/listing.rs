@@ -1,13 +1,7 @@
 //! `GET /storage`: the hosts that have storage, backups or data. Fleet rows select them, and their heads give the
 //! detail.
 
-use cairn_model::{
-    error::ApiResult,
-    host::status::Status,
-    ids::{CustomerId, HostId, Tag},
-    settings::Settings,
-    storage,
-};
+use cairn_model::{ApiResult, CustomerId, HostId, Settings, Tag, host::status::Status, storage};
 use cairn_protocol::{
     Timestamp,
     report::{Backup, Report, StorageTarget},
@@ -22,10 +16,8 @@ use crate::{
         storage::{Summary, escrowed_key_of},
     },
     platform::{
-        api::{
-            Call, Json, Query,
-            paging::{Limit, List, Place, page_of},
-        },
+        Call, Json, Limit, List, Query,
+        api::paging::{Place, page_of},
         settings,
     },
     telemetry::{

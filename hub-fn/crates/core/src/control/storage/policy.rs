@@ -1,9 +1,6 @@
 //! Changes one entry of a host's `storage`, and publishes the rest of its desired state as it is.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    storage,
-};
+use cairn_model::{ApiError, ApiResult, storage};
 use cairn_protocol::desired::Storage;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -13,10 +10,7 @@ use crate::{
         self, Document,
         api::{self, Applied, DesiredView, Tagged, Which},
     },
-    platform::{
-        api::{Call, Json, Query},
-        hosts,
-    },
+    platform::{Call, Json, Query, hosts},
     telemetry::reports::head,
 };
 

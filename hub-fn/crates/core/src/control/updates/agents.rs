@@ -1,11 +1,7 @@
 //! `GET /agents`: the version that each host runs, and the one that it should. Fleet rows select the hosts, and their
 //! heads give the current detail.
 
-use cairn_model::{
-    error::ApiResult,
-    ids::{CustomerId, HostId, Tag, Tags},
-    settings::{Settings, version_target::Target},
-};
+use cairn_model::{ApiResult, CustomerId, HostId, Settings, Tag, Tags, settings::version_target::Target};
 use cairn_protocol::{
     orders::{ItemState, UPDATE_ITEM},
     release::Version,
@@ -20,10 +16,8 @@ use super::{Catalog, targets::Member};
 use crate::{
     monitor::fleet::{Fleet, Row},
     platform::{
-        api::{
-            Call, Json, Query,
-            paging::{Limit, List, Place, page_of, page_size},
-        },
+        Call, Json, Limit, List, Query,
+        api::paging::{Place, page_of, page_size},
         settings,
     },
     telemetry::reports::{freshness::NotCurrent, head},

@@ -4,10 +4,7 @@ use axum::{
     http::{StatusCode, header},
     response::{IntoResponse, Response},
 };
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{Bounded, Label},
-};
+use cairn_model::{ApiError, ApiResult, Bounded, Label};
 use cairn_protocol::{Timestamp, release::Version};
 use schemars::{JsonSchema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
@@ -21,7 +18,8 @@ use super::{
 use crate::{
     control::updates,
     platform::{
-        api::{Call, Json, NoContent, Output, OutputShape, Query, paging::List},
+        Call, Json, List, NoContent, Query,
+        api::{Output, OutputShape},
         audit,
     },
 };

@@ -1,10 +1,6 @@
 //! The one record that lists uploads, assets and releases, so that no release can name an asset that is gone.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{Label, RecordId, checked_text},
-    layout::Prefix,
-};
+use cairn_model::{ApiError, ApiResult, Label, Prefix, RecordId, fields::checked_text};
 use cairn_protocol::{
     Timestamp, digest,
     release::{File, Manifest, Release, Version},
@@ -12,7 +8,7 @@ use cairn_protocol::{
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 /// An upload that is not finished within this time is abandoned.
 pub const UPLOAD_SECONDS: i64 = 6 * 3600;

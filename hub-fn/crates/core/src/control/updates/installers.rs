@@ -1,10 +1,7 @@
 //! `/installers`: the agent binaries that new hosts download. They are unsigned, as a new host has no key to check
 //! with.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::checked_text,
-};
+use cairn_model::{ApiError, ApiResult, fields::checked_text};
 use cairn_protocol::release::{File, is_target};
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -20,9 +17,8 @@ use super::{
 use crate::{
     control::updates,
     platform::{
-        api::{Call, Json, Query, paging::List},
+        Call, Hub, Json, List, Query,
         audit::{self, Audited},
-        hub::Hub,
     },
 };
 

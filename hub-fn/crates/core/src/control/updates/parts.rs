@@ -1,10 +1,6 @@
 //! An asset's bytes, as objects of one size that are written once and never changed.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    layout::Prefix,
-    trusted_time::TrustedTime,
-};
+use cairn_model::{ApiError, ApiResult, Prefix, TrustedTime};
 use cairn_store::{Edit, StoreError, StoreResult};
 use futures_util::{Stream, StreamExt, TryStreamExt, stream};
 use sha2::{Digest, Sha256};
@@ -13,7 +9,7 @@ use super::{
     Asset, Catalog,
     catalog::{self, UPLOAD_SECONDS},
 };
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 /// The size of a part, which fits one request in base64.
 pub const PART_BYTES: u64 = 512 << 10;

@@ -1,6 +1,6 @@
 //! `/releases`: manifests, as `cairn-sign release` writes them.
 
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::{
     Timestamp,
     release::{File, Manifest, Release, Version},
@@ -17,7 +17,7 @@ use super::{
     parts,
 };
 use crate::platform::{
-    api::{Call, Created, Json, NoContent, paging::List},
+    Call, Created, Json, List, NoContent,
     audit::{self, Audited},
     quota, settings,
 };

@@ -1,23 +1,14 @@
 //! `/version-targets`: which version a host should run. They are stored with the settings, so they cost a report no
 //! read.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::RecordId,
-    host::Host,
-    ids::{CustomerId, HostId, Tag},
-    settings::version_target::Target,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, Host, HostId, RecordId, Tag, settings::version_target::Target};
 use cairn_protocol::{orders::Update, release::Version};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Catalog;
-use crate::platform::{
-    api::{Call, Created, Json, NoContent, paging::List},
-    audit, customers, hosts, quota, settings,
-};
+use crate::platform::{Call, Created, Json, List, NoContent, audit, customers, hosts, quota, settings};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]

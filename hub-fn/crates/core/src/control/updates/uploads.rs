@@ -1,10 +1,7 @@
 //! `/uploads`: begin, send the parts, finish. Only a finished upload is an asset.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::{Bounded, Label, RecordId},
-};
+use cairn_model::{ApiError, ApiResult, Bounded, Label, RecordId};
 use cairn_protocol::{Timestamp, release::MAX_BINARY_BYTES};
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -18,7 +15,7 @@ use super::{
     parts,
 };
 use crate::platform::{
-    api::{Call, Created, Json, NoContent},
+    Call, Created, Json, NoContent,
     audit::{self, Audited},
     quota,
 };

@@ -3,9 +3,8 @@
 use std::collections::HashSet;
 
 use cairn_model::{
+    DAY, Tag,
     alerts::{Kind, rule::Applicable},
-    calendar::DAY,
-    ids::Tag,
 };
 use cairn_protocol::Timestamp;
 

@@ -1,18 +1,19 @@
 //! API tokens and service accounts that are about to expire.
 
 use cairn_model::{
+    DAY, HOUR,
     access::account::{self, Account, AccountScope},
     alerts::{
         Kind,
         rule::{AlertRule, Applicable},
     },
-    calendar::{self, DAY, HOUR},
+    calendar,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult};
 
 use super::readings::Reading;
-use crate::platform::{access::tokens::ApiToken, hub::Hub};
+use crate::platform::{Hub, access::tokens::ApiToken};
 
 /// Tokens are scanned only once an hour, so each is picked up this long before its alert is due.
 const LEAD_SECONDS: i64 = 2 * HOUR;

@@ -1,6 +1,6 @@
 //! Alerts that have ended, in one object for each day on which some did.
 
-use cairn_model::layout::Prefix;
+use cairn_model::Prefix;
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_protocol::Timestamp;
@@ -8,7 +8,7 @@ use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
-use crate::platform::{hub::Hub, quota};
+use crate::platform::{Hub, quota};
 
 const PREFIX: &str = Prefix::AlertHistory.as_str();
 const MAX_A_DAY: usize = 50_000;

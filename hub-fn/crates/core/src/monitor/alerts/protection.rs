@@ -5,8 +5,9 @@
 use std::collections::HashMap;
 
 use cairn_model::{
+    HOUR,
     alerts::Kind,
-    calendar::{HOUR, in_words},
+    calendar::in_words,
     storage::{
         self,
         needs::{self, Needs},

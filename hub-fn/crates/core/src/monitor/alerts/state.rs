@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{
+    HostId, Settings,
     alerts::{Event, Kind, Notice, Severity},
-    ids::HostId,
-    settings::Settings,
 };
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};

@@ -6,11 +6,10 @@
 use std::collections::BTreeSet;
 
 use cairn_model::{
+    DAY, HostId, Settings,
     alerts::{Event, Kind, Notice, Severity, rule::Applicable},
-    calendar::DAY,
     host::status::Status,
-    ids::HostId,
-    settings::{Settings, Tolerance},
+    settings::Tolerance,
 };
 use cairn_protocol::Timestamp;
 use serde_json::{Value, from_value, json};

@@ -1,9 +1,8 @@
 //! An alert as the API shows it and as history keeps it.
 
 use cairn_model::{
+    HostId, Note,
     alerts::{Kind, Severity},
-    fields::Note,
-    ids::HostId,
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;

@@ -1,9 +1,6 @@
 //! `GET /hosts` and `GET /state`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    trusted_time::Jump,
-};
+use cairn_model::{ApiError, ApiResult, trusted_time::Jump};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -12,10 +9,7 @@ use super::{
     Fleet,
     listing::{self, Choice, Counts, HostSummary, Listing},
 };
-use crate::platform::{
-    api::{Call, Json, Query, paging::List},
-    heartbeat,
-};
+use crate::platform::{Call, Json, List, Query, heartbeat};
 
 #[derive(Serialize, JsonSchema)]
 pub struct State {

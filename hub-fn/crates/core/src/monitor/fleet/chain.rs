@@ -4,7 +4,7 @@
 //! old shard and points it at them. The index lists the shards so that they can be read at once; it may lag, since a
 //! reader follows the chain past any that it lacks.
 
-use cairn_model::{calendar::DAY, host::Host, layout::Prefix};
+use cairn_model::{DAY, Host, Prefix};
 use std::collections::BTreeSet;
 
 use cairn_protocol::Timestamp;
@@ -15,7 +15,7 @@ use super::{
     Shard,
     shard::{Link, MAX_ROWS, PREFIX},
 };
-use crate::platform::{api::Call, hub::Hub};
+use crate::platform::{Call, Hub};
 
 #[derive(Default, Serialize, Deserialize)]
 struct Index {

@@ -1,13 +1,7 @@
 //! A page of the fleet. It is filtered and sorted from the shards, and the rows shown are then refreshed from their
 //! heads.
 
-use cairn_model::{
-    alerts::Severity,
-    error::ApiResult,
-    host::status::Status,
-    ids::{CustomerId, Tag},
-    settings::Settings,
-};
+use cairn_model::{ApiResult, CustomerId, Settings, Tag, alerts::Severity, host::status::Status};
 use cairn_protocol::{Timestamp, report::Guest, series::Figures};
 use cairn_store::{StoreError, StoreResult, read_together};
 use schemars::JsonSchema;
@@ -16,10 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::{Fleet, Row};
 use crate::{
     platform::{
-        api::{
-            Call,
-            paging::{Limit, List, Place, page_of, page_size},
-        },
+        Call, Limit, List,
+        api::paging::{Place, page_of, page_size},
         hosts::HostView,
         settings,
     },

@@ -13,13 +13,10 @@ pub mod storage;
 #[cfg(test)]
 mod tests;
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    ids::{HostId, Tag},
-};
+use cairn_model::{ApiError, ApiResult, HostId, Tag};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
-use crate::{monitor::alerts::view::AlertView, platform::api::Call};
+use crate::{monitor::alerts::view::AlertView, platform::Call};
 
 pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, track_hostless};
 pub use row::Row;

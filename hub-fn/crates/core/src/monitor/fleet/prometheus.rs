@@ -4,11 +4,7 @@
 
 use std::{collections::BTreeMap, fmt::Write};
 
-use cairn_model::{
-    error::ApiResult,
-    host::status::Status,
-    ids::{CustomerId, Tag},
-};
+use cairn_model::{ApiResult, CustomerId, Tag, host::status::Status};
 use cairn_protocol::series::Figures;
 use schemars::JsonSchema;
 use serde::Deserialize;
@@ -16,10 +12,7 @@ use serde_json::json;
 use strum::VariantArray;
 
 use super::{Fleet, Row, listing::Counts};
-use crate::platform::{
-    api::{Call, Query, text::Exposition},
-    heartbeat,
-};
+use crate::platform::{Call, Query, api::text::Exposition, heartbeat};
 
 #[derive(Deserialize, JsonSchema)]
 pub struct Only {

@@ -1,10 +1,6 @@
 //! One host in a shard.
 
-use cairn_model::{
-    host::{Host, status::Status},
-    ids::{CustomerId, HostId, Tag, Tags},
-    storage::needs::Needs,
-};
+use cairn_model::{CustomerId, Host, HostId, Tag, Tags, host::status::Status, storage::needs::Needs};
 use cairn_protocol::{Timestamp, series::Figures};
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{host::Host, layout::Prefix};
+use cairn_model::{Host, Prefix};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};

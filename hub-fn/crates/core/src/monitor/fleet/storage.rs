@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Row;
 use crate::{
-    platform::hub::Hub,
+    platform::Hub,
     telemetry::{
         escrows, readiness,
         reports::{freshness::NotCurrent, head::Latest},

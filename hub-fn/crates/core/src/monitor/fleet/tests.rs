@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_model::{
+    Host, Settings,
     alerts::{Kind, Severity},
-    host::Host,
-    settings::Settings,
 };
 use cairn_protocol::Timestamp;
 

@@ -1,6 +1,6 @@
 //! `/apps` and `/issues`: what guests run and what goes wrong there, across the fleet.
 
-use cairn_model::{error::ApiResult, host::status::Status, ids::GuestId};
+use cairn_model::{ApiResult, GuestId, host::status::Status};
 use cairn_protocol::{Timestamp, guest::App};
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -9,10 +9,8 @@ use super::{Choice, Listed, read_heads};
 use crate::{
     monitor::fleet::Fleet,
     platform::{
-        api::{
-            Call, Json, Query,
-            paging::{Limit, List, Place, page_of},
-        },
+        Call, Json, Limit, List, Query,
+        api::paging::{Place, page_of},
         settings,
     },
     telemetry::guests::issues::Issue,

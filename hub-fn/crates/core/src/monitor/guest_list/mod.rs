@@ -2,12 +2,7 @@
 
 pub mod apps;
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::{Host, status::Status},
-    ids::{CustomerId, GuestId, HostId},
-    settings::Tolerance,
-};
+use cairn_model::{ApiError, ApiResult, CustomerId, GuestId, Host, HostId, host::status::Status, settings::Tolerance};
 use cairn_protocol::{
     Timestamp,
     desired::Name,
@@ -21,10 +16,8 @@ use serde::{Deserialize, Serialize};
 use crate::{
     monitor::fleet::{Fleet, Row},
     platform::{
-        api::{
-            Call, Json, Query,
-            paging::{Limit, List, Place, page_of},
-        },
+        Call, Json, Limit, List, Query,
+        api::paging::{Place, page_of},
         hosts, settings,
     },
     telemetry::{

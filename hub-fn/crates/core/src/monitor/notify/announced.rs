@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use cairn_model::{
+    TrustedTime,
     alerts::{Event, Notice},
-    trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};

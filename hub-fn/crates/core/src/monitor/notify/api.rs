@@ -1,9 +1,7 @@
 //! `/channels`.
 
 use cairn_model::{
-    access::Scope,
-    error::{ApiError, ApiResult},
-    fields::{Label, RecordId},
+    ApiError, ApiResult, Label, RecordId, Scope,
     hidden::{HIDDEN, without_path},
 };
 use cairn_protocol::Timestamp;
@@ -23,15 +21,7 @@ use super::{
     send::send,
     services::ChannelKind,
 };
-use crate::platform::{
-    api::{
-        Call, Created, Json, NoContent, Query,
-        paging::{List, Paging},
-    },
-    audit, customers,
-    hub::Hub,
-    outbound, quota,
-};
+use crate::platform::{Call, Created, Hub, Json, List, NoContent, Paging, Query, audit, customers, outbound, quota};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Channel")]

@@ -1,10 +1,6 @@
 //! A channel: where messages go, and which notices it wants. All channels share one object, so routing costs one read.
 
-use cairn_model::{
-    fields::{Label, RecordId},
-    keyring::Sealed,
-    layout::Prefix,
-};
+use cairn_model::{Label, Prefix, RecordId, keyring::Sealed};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
@@ -15,7 +11,7 @@ use super::{
     routing::Routing,
     services::ChannelKind,
 };
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 pub const MAX_CHANNELS: usize = 50;
 

@@ -1,17 +1,13 @@
 //! What each customer wants to be told of: `/customers/{id}/notifications`.
 
-use cairn_model::{error::ApiResult, ids::CustomerId, layout::Prefix};
+use cairn_model::{ApiResult, CustomerId, Prefix};
 use cairn_store::{ObjectKey, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::routing::Kinds;
-use crate::platform::{
-    api::{Call, Json},
-    audit, customers,
-    hub::Hub,
-};
+use crate::platform::{Call, Hub, Json, audit, customers};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Record {

@@ -2,7 +2,7 @@
 
 use std::{sync::Arc, time::Duration};
 
-use cairn_model::fields::RecordId;
+use cairn_model::RecordId;
 use cairn_store::{Edit, StoreError, StoreResult};
 use tokio::time::{Instant, sleep};
 
@@ -13,7 +13,7 @@ use super::{
     schedule,
     send::send,
 };
-use crate::platform::{heartbeat, hub::Hub};
+use crate::platform::{Hub, heartbeat};
 
 /// No attempt is claimed after this. With the longest attempt, a call ends in about 20 s.
 const BUDGET: Duration = Duration::from_secs(10);

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_model::{
+    CustomerId,
     alerts::{Event, Notice},
-    ids::CustomerId,
 };
 use cairn_store::{StoreResult, damaged::pass_over};
 use futures_util::future::join_all;
@@ -17,7 +17,7 @@ use super::{
     routing::Kinds,
     schedule,
 };
-use crate::platform::{customers, hub::Hub};
+use crate::platform::{Hub, customers};
 
 /// Few, as each holds a copy of the notices.
 const QUEUES_AT_ONCE: usize = 4;

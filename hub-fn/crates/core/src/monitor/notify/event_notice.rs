@@ -1,6 +1,6 @@
 //! What an automation sends to a channel. Events have a backlog of their own, so a flood of them displaces no alert.
 
-use cairn_model::{fields::RecordId, ids::CustomerId, trigger_ref::TriggerRef};
+use cairn_model::{CustomerId, RecordId, TriggerRef};
 use cairn_protocol::Timestamp;
 use cairn_store::StoreResult;
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ use super::{
     services::Service,
     text::{fit, plain},
 };
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 /// Even when every character takes five bytes once escaped, a line fits the smallest limit.
 const MAX_LINE_CHARS: usize = 280;

@@ -1,12 +1,6 @@
 //! The log of attempts, which each queue holds, and `GET /deliveries`.
 
-use cairn_model::{
-    calendar::DAY,
-    error::ApiResult,
-    fields::{Label, RecordId},
-    ids::CustomerId,
-    trusted_time::TrustedTime,
-};
+use cairn_model::{ApiResult, CustomerId, DAY, Label, RecordId, TrustedTime};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -16,10 +10,7 @@ use super::{
     message::{Message, Sent},
     queue,
 };
-use crate::platform::api::{
-    Call, Json, Query,
-    paging::{Limit, List},
-};
+use crate::platform::{Call, Json, Limit, List, Query};
 
 const KEPT_SECONDS: i64 = 30 * DAY;
 const MAX_ATTEMPTS: usize = 1000;

@@ -1,6 +1,6 @@
 //! A message, and how an attempt to send it ends. It is stored before its first attempt, and holds no secret.
 
-use cairn_model::{alerts::Severity, fields::Label, ids::CustomerId};
+use cairn_model::{CustomerId, Label, alerts::Severity};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{alerts::Notice, fields::RecordId, layout::Prefix, trusted_time::TrustedTime};
+use cairn_model::{Prefix, RecordId, TrustedTime, alerts::Notice};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};

@@ -1,9 +1,8 @@
 //! Which notices a channel wants.
 
 use cairn_model::{
-    access::Reach,
+    Bounded, Reach, Set,
     alerts::{Event, Kind, Notice, Severity},
-    fields::{Bounded, Set},
 };
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

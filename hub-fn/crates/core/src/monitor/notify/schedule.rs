@@ -2,13 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{fields::RecordId, layout::Prefix};
+use cairn_model::{Prefix, RecordId};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::queue::SKEW_SECONDS;
-use crate::platform::hub::Hub;
+use crate::platform::Hub;
 
 #[derive(Default, Serialize, Deserialize)]
 struct Schedule {

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use cairn_model::{calendar::HOUR, trusted_time::TrustedTime};
+use cairn_model::{HOUR, TrustedTime};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};

@@ -11,7 +11,7 @@ use super::{
     services::Outgoing,
     text::plain,
 };
-use crate::platform::{hub::Hub, outbound};
+use crate::platform::{Hub, outbound};
 
 pub async fn send(hub: &Hub, channel: &Channel, message: &Message) -> Sent {
     let secrets = channel.secrets(hub).ok_or("the channel's secrets cannot be opened: enter them again")?;

@@ -2,14 +2,12 @@
 
 use axum::http::header;
 use cairn_model::{
+    ApiError, ApiResult, Caller, Host, HostId, Identity, Reach, Scope,
     access::{
-        Reach, Scope, refusal,
+        refusal,
         secrets::{Digest, Secrets, TokenStatus},
     },
-    caller::{Caller, Identity},
-    error::{ApiError, ApiResult},
-    host::{self, Host},
-    ids::HostId,
+    host,
 };
 use cairn_protocol::token::{Token, TokenKind};
 use cairn_store::{Edit, ObjectKey};

@@ -1,9 +1,8 @@
 //! Authenticates the program of a running execution.
 
 use cairn_model::{
-    access::{Reach, refusal, secrets::Digest},
-    caller::{Caller, Identity},
-    error::ApiResult,
+    ApiResult, Caller, Identity, Reach,
+    access::{refusal, secrets::Digest},
     execution::key,
     host,
 };

@@ -1,11 +1,9 @@
 //! Authenticates a guest by the key that its host has reported for it.
 
 use cairn_model::{
-    access::{Reach, refusal, secrets::Digest},
-    caller::{Caller, Identity},
-    error::{ApiError, ApiResult},
-    host::{Host, Member},
-    ids::GuestId,
+    ApiError, ApiResult, Caller, GuestId, Host, Identity, Reach,
+    access::{refusal, secrets::Digest},
+    host::Member,
 };
 use cairn_protocol::desired::Name;
 

@@ -1,6 +1,6 @@
 //! `/self`: what any caller may ask about its own credential.
 
-use cairn_model::{access::account::AccountScope, caller::Identity, error::ApiResult};
+use cairn_model::{ApiResult, Identity, access::account::AccountScope};
 use cairn_protocol::credentials::Whoami;
 
 use crate::platform::api::{Call, Json};

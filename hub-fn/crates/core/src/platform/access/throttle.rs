@@ -4,8 +4,7 @@
 //! is never longer than a minute. A browser that has logged in before has its own limit, which strangers cannot use up.
 
 use cairn_model::{
-    error::{ApiError, ApiResult},
-    layout::Prefix,
+    ApiError, ApiResult, Prefix,
     rate_limit::{LeakyBucket, Rate},
 };
 use std::{collections::BTreeMap, net::IpAddr};

@@ -6,7 +6,7 @@ use axum::{
     body::{Body, HttpBody},
     http::StatusCode,
 };
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use cairn_protocol::limits::{MAX_BODY_BYTES, MAX_DECOMPRESSED_BYTES, MAX_JSON_DEPTH, MAX_JSON_OBJECTS};
 use flate2::read::MultiGzDecoder;
 use http_body_util::BodyExt;

@@ -3,7 +3,7 @@
 use std::{net::IpAddr, sync::Arc};
 
 use axum::http::{HeaderMap, header};
-use cairn_model::caller::Caller;
+use cairn_model::Caller;
 use cairn_protocol::Timestamp;
 
 use crate::platform::hub::Hub;

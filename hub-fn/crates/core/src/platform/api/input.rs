@@ -1,6 +1,6 @@
 //! What a handler takes: nothing, a JSON body, or a query string.
 
-use cairn_model::error::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 

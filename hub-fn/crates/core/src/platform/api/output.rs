@@ -4,7 +4,7 @@ use axum::{
     http::{HeaderValue, StatusCode, header},
     response::{IntoResponse, Response},
 };
-use cairn_model::error::ApiError;
+use cairn_model::ApiError;
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::Serialize;
 

@@ -1,6 +1,6 @@
 //! Lists, a page at a time.
 
-use cairn_model::{error::ApiResult, fields::Bounded};
+use cairn_model::{ApiResult, Bounded};
 use cairn_store::{ObjectKey, Records};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize, de::DeserializeOwned};

@@ -1,7 +1,7 @@
 //! Paging through folders whose objects are named so that the newest lists first.
 
 use cairn_model::{
-    error::ApiResult,
+    ApiResult,
     fields::{checked_text, is_word},
 };
 use cairn_protocol::Timestamp;

@@ -1,6 +1,6 @@
 //! `GET /audit`.
 
-use cairn_model::{error::ApiResult, ids::CustomerId};
+use cairn_model::{ApiResult, CustomerId};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use schemars::JsonSchema;

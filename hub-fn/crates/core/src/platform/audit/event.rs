@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use cairn_model::{actor::Actor, ids::CustomerId};
+use cairn_model::{Actor, CustomerId};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};

@@ -3,7 +3,7 @@
 //! An event about a customer is also stored in that customer's folder. A caller who is limited to the customer reads
 //! only that folder, so not even a cursor reveals other customers' events.
 
-use cairn_model::{ids::CustomerId, layout::Prefix};
+use cairn_model::{CustomerId, Prefix};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult, damaged::unless_damaged};
 use futures_util::{StreamExt, TryStreamExt, stream};

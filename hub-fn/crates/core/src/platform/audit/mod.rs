@@ -8,7 +8,7 @@ mod event;
 mod log;
 mod secrets;
 
-use cairn_model::error::ApiResult;
+use cairn_model::ApiResult;
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::{Value, json, value::RawValue};

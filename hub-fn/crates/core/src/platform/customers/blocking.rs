@@ -1,11 +1,7 @@
 //! Copies a customer's block to the record of each of its hosts. A report reads that record anyway, so checking the
 //! block costs no request.
 
-use cairn_model::{
-    block_state::BlockState,
-    host::{self, Host},
-    ids::CustomerId,
-};
+use cairn_model::{CustomerId, Host, block_state::BlockState, host};
 use cairn_store::{Entry, ObjectKey, StoreError, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
 

@@ -5,17 +5,10 @@ mod config;
 mod fields;
 
 use cairn_model::{
-    access::{
-        Reach,
-        credentials::{Credential, HoldsCredentials, Kind, Maker},
-    },
-    actor::Actor,
+    Actor, ApiError, ApiResult, CustomerId, Label, Prefix, Reach,
+    access::credentials::{Credential, HoldsCredentials, Kind, Maker},
     block_state::BlockState,
-    error::{ApiError, ApiResult},
-    fields::Label,
-    ids::CustomerId,
     keyring::Sealed,
-    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreResult};

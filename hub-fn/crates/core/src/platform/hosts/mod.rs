@@ -2,12 +2,7 @@
 
 mod view;
 
-use cairn_model::{
-    access::secrets::mint,
-    error::{ApiError, ApiResult},
-    host::{Host, key},
-    ids::HostId,
-};
+use cairn_model::{ApiError, ApiResult, Host, HostId, access::secrets::mint, host::key};
 use cairn_protocol::{
     Timestamp,
     token::{Token, TokenKind},

@@ -1,10 +1,6 @@
 //! A host as the API shows it.
 
-use cairn_model::{
-    host::{Host, status::Status},
-    ids::{CustomerId, HostId, HostName, Tags},
-    settings::Settings,
-};
+use cairn_model::{CustomerId, Host, HostId, HostName, Settings, Tags, host::status::Status};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;

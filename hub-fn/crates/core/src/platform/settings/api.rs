@@ -1,12 +1,10 @@
 //! `/settings`, and edits to the lists that are kept with the settings.
 
 use cairn_model::{
-    access::Scope,
+    ApiError, ApiResult, Guard, Scope, Settings,
     alerts::rule::AlertRule,
-    error::{ApiError, ApiResult},
-    guard::Guard,
     hidden::HIDDEN,
-    settings::{Settings, check_order, version_target::Target},
+    settings::{check_order, version_target::Target},
 };
 use cairn_store::Edit;
 use serde::Serialize;

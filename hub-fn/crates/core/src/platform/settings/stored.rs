@@ -1,6 +1,6 @@
 //! Stores and caches the settings. Only what the operator changed is stored, so the rest follows the defaults.
 
-use cairn_model::{keyring::Sealed, layout::Prefix, settings::Settings};
+use cairn_model::{Prefix, Settings, keyring::Sealed};
 use std::sync::Arc;
 
 use cairn_store::{Edit, ObjectKey, StoreError, StoreResult};

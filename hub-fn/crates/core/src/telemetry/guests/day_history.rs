@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{calendar::DAY, periods};
+use cairn_model::{DAY, periods};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 

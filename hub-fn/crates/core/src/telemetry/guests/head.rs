@@ -2,11 +2,7 @@
 //!
 //! It is stored beside its host's head, so the sweep's one listing of heads also shows which guests have reported.
 
-use cairn_model::{
-    host,
-    ids::{GuestId, HostId},
-    rate_limit::LeakyBucket,
-};
+use cairn_model::{GuestId, HostId, host, rate_limit::LeakyBucket};
 use cairn_protocol::{
     Timestamp,
     desired::Name,
@@ -17,7 +13,7 @@ use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use super::{day_history::DayHistory, issues::Issues};
-use crate::{platform::hub::Hub, telemetry::reports::head::PREFIX};
+use crate::{platform::Hub, telemetry::reports::head::PREFIX};
 
 /// Separates a host's key from a guest's name. No host's name has a `~`, and the dot sorts it next to the host's head.
 const JOINT: &str = ".~";

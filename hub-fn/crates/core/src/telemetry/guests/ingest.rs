@@ -2,11 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    fields::cut,
-    ids::GuestId,
-};
+use cairn_model::{ApiError, ApiResult, GuestId, fields::cut};
 use cairn_protocol::{
     Timestamp,
     guest::{App, GuestReceipt, GuestReport, MAX_ENTRIES},
@@ -17,11 +13,7 @@ use cairn_protocol::{
 use cairn_store::Edit;
 
 use super::head::{self, Head};
-use crate::platform::{
-    access::calling,
-    api::{Call, Json},
-    heartbeat, settings,
-};
+use crate::platform::{Call, Json, access::calling, heartbeat, settings};
 
 /// The longest name, version, state or level. Longer ones are truncated.
 pub(super) const MAX_WORD_CHARS: usize = 100;

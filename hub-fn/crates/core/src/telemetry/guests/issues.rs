@@ -1,8 +1,6 @@
 //! What a guest has found in its logs, grouped and counted.
 
-use cairn_model::{
-    access::Scope, calendar::DAY, caller::Caller, fields::cut, hidden::hide_in_text, trusted_time::TrustedTime,
-};
+use cairn_model::{Caller, DAY, Scope, TrustedTime, fields::cut, hidden::hide_in_text};
 use cairn_protocol::{
     Timestamp,
     digest::sha256,

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use cairn_model::{ids::HostId, settings::Retention};
+use cairn_model::{HostId, settings::Retention};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, Records, StoreResult};
 use futures_util::future::try_join_all;
@@ -12,7 +12,7 @@ use super::{
     layout::Part,
     recent::{Load, Plan},
 };
-use crate::platform::{heartbeat, hub::Hub};
+use crate::platform::{Hub, heartbeat};
 
 /// Twice what a host with the most series allowed fills in an hour, at the default interval.
 const MAX_CHUNK_BYTES: usize = 8 << 20;

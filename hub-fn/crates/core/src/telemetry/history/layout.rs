@@ -1,11 +1,6 @@
 //! The names of a host's history objects, and how long each is kept.
 
-use cairn_model::{
-    calendar::{DAY, HOUR},
-    ids::HostId,
-    layout::Prefix,
-    settings::Retention,
-};
+use cairn_model::{DAY, HOUR, HostId, Prefix, settings::Retention};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use jiff::{ToSpan, civil::Date, tz::TimeZone};

@@ -2,11 +2,7 @@
 
 use std::collections::{BTreeMap, HashSet};
 
-use cairn_model::{
-    calendar::{DAY, HOUR},
-    ids::HostId,
-    settings::Retention,
-};
+use cairn_model::{DAY, HOUR, HostId, settings::Retention};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, Records, StoreResult};
 use schemars::JsonSchema;

@@ -5,7 +5,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use cairn_model::{calendar::HOUR, settings::Retention};
+use cairn_model::{HOUR, settings::Retention};
 use cairn_protocol::{Timestamp, ranges::Ranges};
 use serde::{Deserialize, Serialize};
 

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{calendar::HOUR, ids::HostId, settings::Retention};
+use cairn_model::{HOUR, HostId, settings::Retention};
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, Records, StoreResult};
 use serde::{Deserialize, Serialize};

@@ -1,10 +1,6 @@
 //! Whether a host's last report still describes the host. If not, the host counts as neither converged nor ready.
 
-use cairn_model::{
-    calendar::in_words,
-    host::{Host, status::Status},
-    settings::Tolerance,
-};
+use cairn_model::{Host, calendar::in_words, host::status::Status, settings::Tolerance};
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
 

@@ -3,7 +3,7 @@
 //! It is named after the host's id, like history, and so outlives the host's deletion. The latest report is marked with
 //! the host's incarnation, so a new host of the same name starts as `new`.
 
-use cairn_model::{host::Host, ids::HostId, layout::Prefix, rate_limit::LeakyBucket};
+use cairn_model::{Host, HostId, Prefix, rate_limit::LeakyBucket};
 use cairn_protocol::{Timestamp, report::Report};
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
@@ -13,7 +13,7 @@ use super::{
     first_seen::FirstSeen, parts::PartTimes, runs::AgentRuns, sparkline::Sparkline, targets::Targets, traffic::Traffic,
     trend::Trend,
 };
-use crate::{platform::hub::Hub, telemetry::history::Recent};
+use crate::{platform::Hub, telemetry::history::Recent};
 
 pub const PREFIX: &str = Prefix::Heads.as_str();
 

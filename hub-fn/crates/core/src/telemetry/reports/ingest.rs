@@ -2,12 +2,7 @@
 
 use std::collections::HashSet;
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::Host,
-    rate_limit::LeakyBucket,
-    settings::Settings,
-};
+use cairn_model::{ApiError, ApiResult, Host, Settings, rate_limit::LeakyBucket};
 use cairn_protocol::{
     delivery::{Delivery, Receipt},
     report::Report,
@@ -20,7 +15,7 @@ use super::{
     parts::Extent,
     sample_times,
 };
-use crate::{platform::api::Call, telemetry::history};
+use crate::{platform::Call, telemetry::history};
 
 /// The shortest time that a host report keeps the containers from a containers-only report, and the reverse.
 const PART_KEPT_SECONDS: i64 = 900;

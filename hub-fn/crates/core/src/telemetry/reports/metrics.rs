@@ -1,20 +1,13 @@
 //! `GET /hosts/{id}/metrics`, as JSON and as CSV.
 
-use cairn_model::{
-    calendar::HOUR,
-    error::{ApiError, ApiResult},
-    fields::Bounded,
-};
+use cairn_model::{ApiError, ApiResult, Bounded, HOUR};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::head;
 use crate::{
-    platform::{
-        api::{Call, Json, Query, text::CsvFile},
-        hosts, settings,
-    },
+    platform::{Call, Json, Query, api::text::CsvFile, hosts, settings},
     telemetry::history::{
         FUTURE_SECONDS, export,
         query::{self, Chart, Request},

@@ -1,9 +1,9 @@
 //! A report as one caller may see it.
 
-use cairn_model::{access::Scope, hidden, storage};
+use cairn_model::{Scope, hidden, storage};
 use cairn_protocol::report::Report;
 
-use crate::platform::api::Call;
+use crate::platform::Call;
 
 /// Hides the secrets in a report, unless the caller can sign ops. A waiting change can quote an action's parameters,
 /// and an error can quote anything.

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::{calendar::DAY, periods};
+use cairn_model::{DAY, periods};
 use cairn_protocol::{Timestamp, series::Metric};
 use serde::{Deserialize, Serialize};
 

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use cairn_model::calendar::{DAY, HOUR};
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::{
     Timestamp,
     report::{Disk, Report},

@@ -5,12 +5,9 @@ pub mod restore;
 pub mod tokens;
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, CustomerId, Host, HostId, HostName, RecordId, Tags,
     access::secrets::{Digest, Rotation},
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    fields::RecordId,
-    host::{self, Host},
-    ids::{CustomerId, HostId, HostName, Tags},
+    host,
 };
 use cairn_protocol::{
     credentials::{Enrol, Enrolled},
@@ -22,7 +19,7 @@ use serde_json::json;
 use crate::{
     control::{operator_keys, recovery::window},
     platform::{
-        api::{Call, Created, Json},
+        Call, Created, Json,
         audit::{self, Audited},
         hosts,
     },

@@ -1,9 +1,6 @@
 //! A customer's retrieval passphrase: words that can be read out over the phone.
 
-use cairn_model::{
-    actor::Actor,
-    error::{ApiError, ApiResult},
-};
+use cairn_model::{Actor, ApiError, ApiResult};
 use cairn_protocol::token::Token;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -11,8 +8,8 @@ use serde_json::Value;
 
 use super::Permit;
 use crate::platform::{
+    Call, Created, NoContent,
     access::throttle::{self, Limiter},
-    api::{Call, Created, NoContent},
     audit,
     customers::{self, Customer},
     password,

@@ -3,11 +3,9 @@
 //! It first reads the escrows, so that it can try the recovery code before anything changes.
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, Host, HostId,
     access::secrets::{Digest, Rotation},
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    host::{self, Host, restore_window},
-    ids::HostId,
+    host::{self, restore_window},
 };
 use cairn_protocol::{
     Timestamp,
@@ -26,8 +24,8 @@ use crate::{
         recovery::window,
     },
     platform::{
+        Call, Json,
         access::throttle::Limiter,
-        api::{Call, Json},
         audit::{self, Audited, Event},
         hosts,
     },

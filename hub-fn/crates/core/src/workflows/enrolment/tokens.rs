@@ -1,18 +1,13 @@
 //! Enrolment tokens, for cloud-init and Ansible: they expire, they count their uses, and they can only enrol.
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, Bounded, CustomerId, HostId, Label, Prefix, RecordId, Tags, TrustedTime,
     access::{
         credentials::{Credential, HoldsCredentials, Kind, Maker},
         refusal,
         secrets::{Digest, mint},
     },
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    fields::{Bounded, Label, RecordId},
     host,
-    ids::{CustomerId, HostId, Tags},
-    layout::Prefix,
-    trusted_time::TrustedTime,
 };
 use cairn_protocol::{
     Timestamp,
@@ -26,10 +21,8 @@ use serde_json::json;
 
 use super::Permit;
 use crate::platform::{
-    api::{
-        Call, Created, Json, NoContent, Query,
-        paging::{List, Paging, list_records_named},
-    },
+    Call, Created, Json, List, NoContent, Paging, Query,
+    api::paging::list_records_named,
     audit::{self, Audited, Event},
     customers,
 };

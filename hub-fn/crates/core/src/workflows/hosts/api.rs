@@ -1,17 +1,13 @@
 //! `/hosts`: creates, shows, changes and deletes a host, and rotates its token.
 
 use cairn_model::{
+    ApiError, ApiResult, CustomerId, Given, Host, HostId, HostName, Identity, Tags,
     access::{
         refusal,
         secrets::{Digest, Holder, Rotation, RotationRequest, TokenStatus},
     },
     alerts::{Kind, rule::Applicable},
     calendar,
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    fields::Given,
-    host::Host,
-    ids::{CustomerId, HostId, HostName, Tags},
 };
 use cairn_protocol::{Timestamp, credentials::Rotated, report::Report, token::Token};
 use schemars::JsonSchema;
@@ -23,8 +19,8 @@ use crate::{
     control::desired::convergence::Convergence,
     monitor::fleet,
     platform::{
+        Call, Created, Json, NoContent,
         access::{throttle::Limiter, tokens::registered},
-        api::{Call, Created, Json, NoContent},
         customers,
         hosts::{self, HostView, change, mint_token, named},
         settings,

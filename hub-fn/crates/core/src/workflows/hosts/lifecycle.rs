@@ -1,12 +1,9 @@
 //! Creates a host's record, whoever asks: an operator, an enrolment or a shared token.
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, Host, HostId, RecordId, Tags,
     access::secrets::{Digest, Rotation},
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    fields::RecordId,
-    host::{Host, key},
-    ids::{HostId, Tags},
+    host::key,
 };
 use cairn_store::Edit;
 use serde_json::json;
@@ -14,8 +11,8 @@ use serde_json::json;
 use crate::{
     monitor::fleet,
     platform::{
+        Call,
         access::tokens::registered,
-        api::Call,
         audit::{self, Audited},
         customers,
     },

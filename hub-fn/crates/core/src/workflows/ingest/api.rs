@@ -1,10 +1,6 @@
 //! The agent's routes: `POST /host-report`, `POST /docker-report` and `GET /poll`.
 
-use cairn_model::{
-    access::Scope,
-    error::{ApiError, ApiResult},
-    storage,
-};
+use cairn_model::{ApiError, ApiResult, Scope, storage};
 use cairn_protocol::{
     Timestamp,
     delivery::{Poll, Receipt},
@@ -20,10 +16,7 @@ use super::{
     reporter::{self, NewName},
 };
 use crate::{
-    platform::{
-        api::{Call, Json, Query},
-        settings,
-    },
+    platform::{Call, Json, Query, settings},
     telemetry::reports::{
         ingest::{self, Accepted},
         parts::{CONTAINERS, Extent},

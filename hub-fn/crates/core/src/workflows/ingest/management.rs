@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 
 use cairn_model::{
+    Settings,
     fields::{cut_texts, is_word},
-    settings::Settings,
 };
 use cairn_protocol::{orders::UndoPoint, report::Report, signed::MAX_OP_BYTES};
 use serde_json::json;

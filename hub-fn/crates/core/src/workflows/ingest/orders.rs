@@ -1,6 +1,6 @@
 //! What a receipt or a poll tells an agent that manages its host.
 
-use cairn_model::{caller::Identity, error::ApiResult, host::Host, settings::Settings};
+use cairn_model::{ApiResult, Host, Identity, Settings};
 use cairn_protocol::{orders::Orders, report::Report};
 
 use super::management;
@@ -10,7 +10,7 @@ use crate::{
         ops::{self, Author, revise},
         updates::targets,
     },
-    platform::{api::Call, settings},
+    platform::{Call, settings},
 };
 
 /// The host's orders. `host` is its record as this request left it. With nothing new to deliver, this makes no request

@@ -1,17 +1,10 @@
 //! Finds which host a report or a poll is for.
 
 use axum::http::StatusCode;
-use cairn_model::{
-    access::refusal,
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    fields::RecordId,
-    host::Host,
-    ids::HostId,
-};
+use cairn_model::{ApiError, ApiResult, Host, HostId, Identity, RecordId, access::refusal};
 
 use crate::{
-    platform::{api::Call, customers, hosts},
+    platform::{Call, customers, hosts},
     workflows::hosts::lifecycle::{self, Origin},
 };
 

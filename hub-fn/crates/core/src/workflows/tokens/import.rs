@@ -1,9 +1,8 @@
 //! `POST /tokens/import`: takes over the tokens of an earlier system, by their hashes.
 
 use cairn_model::{
+    ApiError, ApiResult, Given, Label, RecordId,
     access::{ScopeList, secrets::Digest},
-    error::{ApiError, ApiResult},
-    fields::{Given, Label, RecordId},
 };
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -12,8 +11,8 @@ use serde_json::Map;
 
 use super::detail;
 use crate::platform::{
+    Call, Json,
     access::tokens::{ApiToken, key},
-    api::{Call, Json},
     audit::{self, Audited},
     settings::{self, Changes},
 };

@@ -3,13 +3,11 @@
 pub mod import;
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, Given, Label, Reach, RecordId,
     access::{
-        Reach, ScopeList,
+        ScopeList,
         secrets::{Digest, Holder, RotationRequest, mint},
     },
-    actor::Actor,
-    error::{ApiError, ApiResult},
-    fields::{Given, Label, RecordId},
 };
 use cairn_protocol::{
     Timestamp,
@@ -24,11 +22,9 @@ use serde_json::{Value, json};
 use crate::{
     monitor::fleet::chain,
     platform::{
+        Call, Created, Json, List, NoContent, Paging, Query,
         access::tokens::{ApiToken, MaxHosts, PREFIX, key},
-        api::{
-            Call, Created, Json, NoContent, Query,
-            paging::{List, Paging, list_records},
-        },
+        api::paging::list_records,
         audit::{self, Audited},
         customers,
     },

@@ -2,23 +2,23 @@
 
 use axum::http::StatusCode;
 use cairn_model::{
+    ApiError, ApiResult, Host,
     access::{
         account::{self, Account},
         credentials::{Credential, HoldsCredentials, Maker},
     },
-    error::{ApiError, ApiResult},
-    host::{self, Host},
+    host,
 };
 use cairn_store::{Edit, damaged::read_undamaged};
 use serde_json::json;
 
 use crate::{
     platform::{
+        Call,
         access::{
             tokens::{self, ApiToken},
             users::User,
         },
-        api::Call,
         audit::{self, Audited},
         customers::{self, Customer},
         settings,

@@ -3,14 +3,11 @@
 mod credentials;
 
 use cairn_model::{
+    ApiError, ApiResult, Given, Identity, Reach,
     access::{
-        Reach,
         credentials::Credential,
         user::{Role, UserName},
     },
-    caller::Identity,
-    error::{ApiError, ApiResult},
-    fields::Given,
 };
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -19,11 +16,9 @@ use serde_json::json;
 
 use self::credentials::Intent;
 use crate::platform::{
+    Call, Created, Json, List, NoContent, Paging, Query,
     access::users::{PREFIX, User, UserView, key, live},
-    api::{
-        Call, Created, Json, NoContent, Query,
-        paging::{List, Paging, list_records},
-    },
+    api::paging::list_records,
     audit::{self, Audited},
     customers,
     password::{self, NewPassword},

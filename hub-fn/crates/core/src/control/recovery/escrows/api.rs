@@ -1,10 +1,6 @@
 //! `/escrows`, and `GET /hosts/{id}/escrows`.
 
-use cairn_model::{
-    error::{ApiError, ApiResult},
-    host::Host,
-    ids::HostId,
-};
+use cairn_model::{ApiError, ApiResult, Host, HostId};
 use cairn_protocol::{Timestamp, escrow::Escrow};
 use cairn_store::Edit;
 use schemars::JsonSchema;
@@ -14,7 +10,7 @@ use serde_json::json;
 use super::check::check;
 use crate::{
     platform::{
-        api::{Call, Created, Json, NoContent, paging::List},
+        Call, Created, Json, List, NoContent,
         audit::{self, Audited, Event},
         hosts,
     },

@@ -1,17 +1,13 @@
 //! `/alert-rules`.
 
 use cairn_model::{
+    ApiError, ApiResult, RecordId,
     alerts::{Kind, rule::AlertRule},
-    error::{ApiError, ApiResult},
-    fields::RecordId,
 };
 use serde_json::json;
 
 use super::request::NewRule;
-use crate::platform::{
-    api::{Call, Created, Json, NoContent, paging::List},
-    hosts, settings,
-};
+use crate::platform::{Call, Created, Json, List, NoContent, hosts, settings};
 
 const MAX_RULES: usize = 1000;
 

@@ -1,15 +1,14 @@
 //! Checks a request for a rule, and fills in what it leaves out from the kind's defaults.
 
 use cairn_model::{
+    ApiError, ApiResult, Given, HostId, RecordId, Tag,
     alerts::{
         Direction, Kind, Severity, Terms,
         rule::{AlertRule, SubjectPattern},
         terms::{DayCount, ForSeconds},
     },
     calendar::ClockTime,
-    error::{ApiError, ApiResult},
-    fields::{Given, RecordId, Silence},
-    ids::{HostId, Tag},
+    fields::Silence,
     settings::check_order,
 };
 use schemars::JsonSchema;

@@ -1,12 +1,10 @@
 //! `/silences`.
 
 use cairn_model::{
+    ApiError, ApiResult, Bounded, CustomerId, HostId, Note, RecordId, Set, Tag,
     alerts::{Kind, rule::SubjectPattern},
     calendar::ClockTime,
-    error::{ApiError, ApiResult},
-    fields::{Bounded, Note, RecordId, Set},
     host,
-    ids::{CustomerId, HostId, Tag},
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
@@ -15,7 +13,7 @@ use serde_json::json;
 
 use super::{Purpose, Repeat, Silence, Silences, Weekday, key, read};
 use crate::platform::{
-    api::{Call, Created, Json, NoContent, paging::List},
+    Call, Created, Json, List, NoContent,
     audit::{self, Event},
     customers::{self, Zone},
     heartbeat, hosts, quota,

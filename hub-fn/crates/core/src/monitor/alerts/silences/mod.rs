@@ -4,12 +4,9 @@
 pub mod api;
 
 use cairn_model::{
+    CustomerId, HostId, Note, Prefix, RecordId, Set, Tag, TrustedTime,
     alerts::{Kind, Severity, rule::SubjectPattern},
     calendar::{ClockTime, day_of, plus_days},
-    fields::{Note, RecordId, Set},
-    ids::{CustomerId, HostId, Tag},
-    layout::Prefix,
-    trusted_time::TrustedTime,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{ObjectKey, StoreResult};
@@ -17,7 +14,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::view::AlertView;
-use crate::platform::{customers::Zone, hub::Hub};
+use crate::platform::{Hub, customers::Zone};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Silences {

@@ -2,7 +2,7 @@
 
 mod table;
 
-use cairn_model::{access::Reach, alerts::Severity, fields::Given};
+use cairn_model::{Given, Reach, alerts::Severity};
 use serde_json::{Map, Value, json};
 
 pub use self::table::{ChannelFields, Field, Options, Secrets, Security};

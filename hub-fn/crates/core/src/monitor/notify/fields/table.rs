@@ -7,7 +7,10 @@
 //! Take a service's address from `url`, `base_url` or `host`. Those are checked before the hub connects, and the
 //! secrets are bound to them.
 
-use cairn_model::fields::{Bounded, Label, Set, checked_text, is_word};
+use cairn_model::{
+    Bounded, Label, Set,
+    fields::{checked_text, is_word},
+};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 

@@ -2,12 +2,11 @@
 
 use base64::{Engine, prelude::BASE64_URL_SAFE_NO_PAD};
 use cairn_model::{
+    ApiError, ApiResult, RecordId,
     access::{
         account::{Account, AccountScope},
         refusal,
     },
-    error::{ApiError, ApiResult},
-    fields::RecordId,
     keyring::HubKeys,
 };
 use cairn_protocol::{Timestamp, token::Token};

@@ -3,14 +3,12 @@
 pub mod jwt;
 
 use cairn_model::{
+    ApiResult, Caller, Identity, Reach,
     access::{
-        Reach,
         account::{Account, key},
         refusal,
         secrets::Digest,
     },
-    caller::{Caller, Identity},
-    error::ApiResult,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::StoreResult;

@@ -3,17 +3,13 @@
 pub mod registered;
 
 use cairn_model::{
+    Actor, ApiResult, Bounded, Caller, Identity, Label, Prefix, Reach, RecordId, Scope,
     access::{
-        Reach, Scope, ScopeList,
+        ScopeList,
         credentials::{Credential, HoldsCredentials, Kind, Maker},
         refusal,
         secrets::{Digest, Secrets},
     },
-    actor::Actor,
-    caller::{Caller, Identity},
-    error::ApiResult,
-    fields::{Bounded, Label, RecordId},
-    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreResult, Stored};

@@ -2,14 +2,7 @@
 //!
 //! They are kept apart from the token's record, which every report reads.
 
-use cairn_model::{
-    access::refusal,
-    error::{ApiError, ApiResult},
-    fields::RecordId,
-    host::Host,
-    ids::HostId,
-    layout::Prefix,
-};
+use cairn_model::{ApiError, ApiResult, Host, HostId, Prefix, RecordId, access::refusal};
 use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_store::{Edit, ObjectKey, StoreResult};

@@ -1,14 +1,12 @@
 //! Logging in and out. A login is a random token in a cookie; its hash is in the user's record, so logout ends it.
 
 use cairn_model::{
+    Actor, ApiError, ApiResult, Caller, Identity,
     access::{
         refusal,
         secrets::{Digest, mint},
         user::UserName,
     },
-    actor::Actor,
-    caller::{Caller, Identity},
-    error::{ApiError, ApiResult},
 };
 use cairn_protocol::token::{Token, TokenKind};
 use cairn_store::Edit;

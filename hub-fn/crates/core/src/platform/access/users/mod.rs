@@ -3,13 +3,11 @@
 pub mod login;
 
 use cairn_model::{
+    ApiError, ApiResult, Prefix, Reach,
     access::{
-        Reach,
         secrets::Digest,
         user::{Role, UserName},
     },
-    error::{ApiError, ApiResult},
-    layout::Prefix,
 };
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, StoreResult};
