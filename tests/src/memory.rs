@@ -75,10 +75,8 @@ impl Store for MemoryStore {
         let mut entries = (contents.objects.range::<str, _>((start, Bound::Unbounded)))
             .take_while(|(key, _)| key.starts_with(prefix))
             .map(|(key, (_, write))| Entry { key: key.clone(), stamp: write.to_string() });
-        let mut page = Page::default();
-        page.entries = entries.by_ref().take(limit.min(MAX_PAGE)).collect();
-        page.more = entries.next().is_some();
-        Ok(page)
+        let listed = entries.by_ref().take(limit.min(MAX_PAGE)).collect();
+        Ok(Page { entries: listed, more: entries.next().is_some(), continuation: None })
     }
 
     async fn delete(&self, key: &str) -> StoreResult<()> {

@@ -24,7 +24,7 @@ impl Site {
     }
 
     fn save_token(&self, account: Value) -> Value {
-        self.home.write("token", &format!("{}\r\n", account["token"].as_str().unwrap()));
+        self.home.write("token", format!("{}\r\n", account["token"].as_str().unwrap()));
         account
     }
 
@@ -72,7 +72,7 @@ fn sensors_that_are_set_up_in_each_way_together_fire_each_rule_once_at_each_time
     let often = site.add_timer(json!({"every_seconds": 1}));
     let by_cron = site.add_timer(json!({"cron": "* * * * *", "timezone": "Asia/Kathmandu"}));
     let seldom = site.add_timer(json!({"cron": "0 0 29 2 *"}));
-    site.home.write("settings.json", &json!({"hub_url": url, "token": token}).to_string());
+    site.home.write("settings.json", json!({"hub_url": url, "token": token}).to_string());
     site.home.write("settings.yaml", "\u{feff}hub_url: http://127.0.0.1:1\r\ntoken_file: token\r\n");
     let sensors = [
         Process::start(site.sensor(&[]).env("CAIRN_HUB_URL", url).env("CAIRN_TOKEN", token.as_str().unwrap())),

@@ -24,7 +24,10 @@ pub struct Reply<T> {
 /// A field of a [`Reply`], written as for the type itself: `field!(host.report?.cpu?.used_pct)`.
 macro_rules! field {
     ($reply:ident $($path:tt)+) => {
-        $reply.at(stringify!($($path)+), |it| Some(it $($path)+))
+        $reply.at(stringify!($($path)+), |it| {
+            let part = it $($path)+;
+            Some(part)
+        })
     };
 }
 pub(crate) use field;

@@ -23,6 +23,21 @@ pub mod storage;
 pub mod trigger_ref;
 pub mod trusted_time;
 
+// The names that nearly every handler needs.
+pub use access::{Reach, Scope};
+pub use actor::Actor;
+pub use calendar::{DAY, HOUR};
+pub use caller::{Caller, Identity};
+pub use error::{ApiError, ApiResult};
+pub use fields::{Bounded, Given, Label, Note, RecordId, Set};
+pub use guard::Guard;
+pub use host::Host;
+pub use ids::{ActionName, CustomerId, ExecutionId, GuestId, HostId, HostName, KeyName, KeyNames, Tag, Tags};
+pub use layout::Prefix;
+pub use settings::Settings;
+pub use trigger_ref::TriggerRef;
+pub use trusted_time::TrustedTime;
+
 #[cfg(test)]
 mod tests {
     use serde::Serialize;
@@ -44,18 +59,3 @@ mod tests {
         assert_same_names(access::user::Role::VARIANTS);
     }
 }
-
-// The names that nearly every handler needs.
-pub use access::{Reach, Scope};
-pub use actor::Actor;
-pub use calendar::{DAY, HOUR};
-pub use caller::{Caller, Identity};
-pub use error::{ApiError, ApiResult};
-pub use fields::{Bounded, Given, Label, Note, RecordId, Set};
-pub use guard::Guard;
-pub use host::Host;
-pub use ids::{ActionName, CustomerId, ExecutionId, GuestId, HostId, HostName, KeyName, KeyNames, Tag, Tags};
-pub use layout::Prefix;
-pub use settings::Settings;
-pub use trigger_ref::TriggerRef;
-pub use trusted_time::TrustedTime;

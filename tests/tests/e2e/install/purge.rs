@@ -19,7 +19,7 @@ fn site() -> Site {
     let site = Site::new();
     site.install(&site.hub.admin.add_host("box"), &[]).succeeded();
     site.expect_report_from("box");
-    site.root.write(KEY, &key("A"));
+    site.root.write(KEY, key("A"));
     site
 }
 
@@ -50,8 +50,8 @@ fn a_purge_waits_for_the_backup_key_to_have_a_recovery_code() {
     let site = site();
     escrow(&site);
     // That escrow is another key's.
-    site.root.write(KEY, &key("B"));
-    site.root.write(&format!("{KEY}.spare"), &key("B"));
+    site.root.write(KEY, key("B"));
+    site.root.write(&format!("{KEY}.spare"), key("B"));
     let (before, said) = (site.files(), purge(&site).failed());
     assert!(said.contains("the only key to this host's backups") && said.contains("backup-key.spare"), "{said}");
     assert_eq!(site.files(), before);
@@ -66,7 +66,7 @@ fn a_purge_waits_for_the_backup_key_to_have_a_recovery_code() {
 fn a_key_that_the_hub_holds_leaves_nothing() {
     let site = site();
     escrow(&site);
-    site.root.write(&format!("{KEY}.spare"), &format!("\u{feff}{}\r\n", key("A").trim()));
+    site.root.write(&format!("{KEY}.spare"), format!("\u{feff}{}\r\n", key("A").trim()));
     site.root.write(&format!("{STATE}/undo/web.json"), "{}");
     purge(&site).succeeded();
     assert_eq!(site.files(), [""; 0]);
@@ -75,9 +75,9 @@ fn a_key_that_the_hub_holds_leaves_nothing() {
 #[test]
 fn a_key_whose_escrow_never_left_the_host_is_kept_once() {
     let site = site();
-    site.root.write(CONFIG, &format!("hub_url: http://127.0.0.1:{}\n", free_port()));
+    site.root.write(CONFIG, format!("hub_url: http://127.0.0.1:{}\n", free_port()));
     escrow(&site);
-    site.root.write(&format!("{KEY}.spare"), &key("A"));
+    site.root.write(&format!("{KEY}.spare"), key("A"));
     let said = purge(&site).succeeded();
     assert!(said.contains(site.root.path("var/backups/cairn-backup-key.1").to_str().unwrap()), "{said}");
     assert_eq!(kept(&site), [key("A")]);
@@ -114,7 +114,7 @@ fn the_package_keeps_a_key_whatever_its_escrow_says() {
 fn a_key_that_cannot_be_read_or_copied_stays_where_it_is() {
     for (place, obstacle) in [(format!("{KEY}/inside"), "elsewhere"), (format!("{KEY}.0123abcd"), "var/backups")] {
         let site = Site::new();
-        site.root.write(&place, &key("A"));
+        site.root.write(&place, key("A"));
         site.root.write(obstacle, "a file");
         assert!(purge(&site).failed().contains("its settings and state are not"));
         assert!(site.package_script("postrm", "purge").contains("could not be copied"));

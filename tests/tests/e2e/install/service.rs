@@ -17,7 +17,7 @@ fn add_socket(site: &Site) -> String {
     // Only root can, and only root needs to.
     let _ = chown(&path, None, Some(4242));
     fs::set_permissions(&path, fs::Permissions::from_mode(0o660)).unwrap();
-    site.root.write("etc/group", &format!("root:x:0:\nengine:x:{}:\n", fs::metadata(&path).unwrap().gid()));
+    site.root.write("etc/group", format!("root:x:0:\nengine:x:{}:\n", fs::metadata(&path).unwrap().gid()));
     path.to_str().unwrap().into()
 }
 
@@ -125,7 +125,7 @@ fn a_token_for_one_use_enrols_once_however_often_it_is_run() {
 fn a_token_moves_out_of_the_settings_and_a_named_file_is_copied_beside_them() {
     let site = Site::new();
     let token = site.hub.admin.add_host("box");
-    site.root.write(CONFIG, &format!("token: {token}\ndisabled_collectors:\n  - load\n  - processes\n"));
+    site.root.write(CONFIG, format!("token: {token}\ndisabled_collectors:\n  - load\n  - processes\n"));
     let key = site.hub.terminal().key("ann").public_file();
     site.install("", &["--operator-keys-file", "ann.pub"]).succeeded();
     fs::remove_file(site.hub.path("ann.pub")).unwrap();

@@ -49,9 +49,9 @@ fn two_routes_are_public_and_tokens_rotate_without_a_restart() {
 
     let statuses = || [TOKEN, NEXT_TOKEN].map(|token| local.api.with_token(token).get("/status").status);
     assert_eq!(statuses(), [200, 401]);
-    local.machine.write("tokens", &format!("\u{feff}{NEXT_TOKEN}\r\n\r\n{TOKEN} retiring # until Friday\r\n"));
+    local.machine.write("tokens", format!("\u{feff}{NEXT_TOKEN}\r\n\r\n{TOKEN} retiring # until Friday\r\n"));
     assert_eq!(statuses(), [200, 200]);
-    local.machine.write("tokens", &format!("{NEXT_TOKEN} scope=oops"));
+    local.machine.write("tokens", format!("{NEXT_TOKEN} scope=oops"));
     assert_eq!(statuses(), [503, 503]);
     local.machine.write("tokens", NEXT_TOKEN);
     assert_eq!(statuses(), [401, 200]);

@@ -169,7 +169,7 @@ fn the_check_names_what_a_direct_call_would_run_into() {
     assert_eq!(check(&local, -40), ["clock_drift"]);
     // The hub's clock has gone back so far that the last report is in its future, and no longer counts as recent.
     assert_eq!(check(&local, -900), ["not_reporting", "clock_drift"]);
-    local.machine.write("state/pinned-command-key.json", &json!(STRANGERS_KEY).to_string());
+    local.machine.write("state/pinned-command-key.json", json!(STRANGERS_KEY).to_string());
     assert_eq!(check(&local, 0), ["key_drift"]);
     local.agent = None;
     assert!(check(&local, 0).contains(&"unreachable".into()));

@@ -22,7 +22,7 @@ fn a_token_for_files_read_on_guest_5202_cannot_stop_that_guest_or_read_another()
     pve.node().lowest_vmid = 5202;
     let guests = [spec("blog", "lxc", &[]), spec("shop", "lxc", &[])];
     local.hub.admin.put("/hosts/box/desired", json!({"guests": guests})).expect(200);
-    local.machine.write("tokens", &format!("{TOKEN} scopes=files:read guest=5202"));
+    local.machine.write("tokens", format!("{TOKEN} scopes=files:read guest=5202"));
     local.start(&format!("{CREDENTIALS}manage:\n{}", pve.setting(&[])));
     await_running(&local, 2);
     assert_eq!([pve.vmid("blog"), pve.vmid("shop")], [5202, 5203]);
@@ -81,7 +81,7 @@ fn a_guests_own_token_commands_that_guest_alone_in_docker() {
     let [own, other] = ["own", "other"].map(|role| format!("{role}-{}", images.unique));
     let guests = [&own, &other].map(|name| json!({"name": name, "kind": "docker", "image": image}));
     local.hub.admin.put("/hosts/box/desired", json!({"guests": guests})).expect(200);
-    local.machine.write("tokens", &format!("{TOKEN} scopes=files:read guest={own}\n{NEXT_TOKEN}"));
+    local.machine.write("tokens", format!("{TOKEN} scopes=files:read guest={own}\n{NEXT_TOKEN}"));
     let settings = format!("{CREDENTIALS}manage:\n  docker:\n    images: [{image}]\n    network: none\n");
     let mut run = local.command(&settings, &["run", "--manage-commands=stop,restart,logs,report"]);
     local.spawn(run.env("CAIRN_CONTAINER_SOCKET", DOCKER_HOST));

@@ -34,7 +34,7 @@ fn the_agent_requires_a_certificate_on_top_of_a_credential_by_curl() {
     let mut local =
         LocalApi::on(calling(DIRECT_KEY, Some(Identity::parse(hubs_own.as_bytes(), hubs_own.as_bytes()).unwrap())));
     let (certificate, fingerprint) = authority.issue();
-    local.machine.write("own.pem", &certificate.replace('\n', "\r\n"));
+    local.machine.write("own.pem", certificate.replace('\n', "\r\n"));
     local.machine.write("ca.pem", &authority.pem);
     let settings = format!("{EVERY_KIND}  tls_cert: own.pem\n  tls_key: own.pem\n  client_ca_file: ca.pem\n");
     local.start(&settings);

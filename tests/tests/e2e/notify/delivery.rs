@@ -48,7 +48,7 @@ fn two_hubs_send_each_notice_once(place: Place) {
         }
     });
     let listed = hook.bodies().into_iter().flat_map(|body| body["notices"].as_array().unwrap().clone());
-    let hosts: Vec<String> = listed.map(|notice| text(&notice["host"]).into()).collect();
+    let hosts: Vec<String> = listed.map(|notice| text(&notice["host"])).collect();
     assert_eq!(hosts, (0..10).map(|n| format!("h{n}")).collect::<Vec<_>>());
 }
 

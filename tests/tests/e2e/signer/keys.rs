@@ -18,7 +18,7 @@ fn assert_signed(terminal: &Terminal, hub: &Mock, op: &Op, key: &str, times: usi
     let posted = posted(hub);
     assert_eq!(posted.len(), times);
     assert_openssh_accepts(
-        &terminal,
+        terminal,
         &terminal.key(key).public(),
         "cairn-op-v1",
         &op.to_blob().unwrap(),
