@@ -27,6 +27,7 @@ struct Registry {
 }
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("additionalProperties" = true))]
 pub struct OperatorKey {
     pub id: RecordId,
     pub name: Label,

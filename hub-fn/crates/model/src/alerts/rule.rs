@@ -29,6 +29,7 @@ impl SubjectPattern {
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("additionalProperties" = true))]
 pub struct AlertRule {
     /// A built-in rule's begins with `default-`.
     pub id: RecordId,

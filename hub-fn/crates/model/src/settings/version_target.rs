@@ -11,7 +11,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "VersionTarget")]
+#[schemars(rename = "VersionTarget", extend("additionalProperties" = true))]
 pub struct Target {
     /// New each time that it is set, which is what makes an agent try again.
     pub id: RecordId,

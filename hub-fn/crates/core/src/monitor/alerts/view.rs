@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "Alert")]
+#[schemars(rename = "Alert", extend("additionalProperties" = true))]
 pub struct AlertView {
     pub id: String,
     pub kind: Kind,
@@ -35,6 +35,7 @@ pub struct AlertView {
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("additionalProperties" = true))]
 pub struct Acknowledgement {
     pub by: String,
     pub at: Timestamp,

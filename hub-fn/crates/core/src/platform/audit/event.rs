@@ -12,7 +12,7 @@ use super::secrets;
 use crate::platform::{api::Call, hub::Hub};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
-#[schemars(rename = "AuditEvent")]
+#[schemars(rename = "AuditEvent", extend("additionalProperties" = true))]
 pub struct Event {
     pub id: String,
     pub at: Timestamp,

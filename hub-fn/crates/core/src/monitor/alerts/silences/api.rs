@@ -59,6 +59,7 @@ pub struct NewRepeat {
 }
 
 #[derive(Serialize, JsonSchema)]
+#[schemars(extend("additionalProperties" = true))]
 pub struct SilenceView {
     #[serde(flatten)]
     pub silence: Silence,

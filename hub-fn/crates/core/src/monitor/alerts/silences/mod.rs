@@ -54,6 +54,7 @@ pub enum Purpose {
 
 /// The same hours of the clock, every day or on some days. With `to` before `from`, they end on the next day.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[schemars(extend("additionalProperties" = true))]
 pub struct Repeat {
     pub from: ClockTime,
     pub to: ClockTime,
