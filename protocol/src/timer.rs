@@ -82,12 +82,17 @@ impl Cron {
         let has_star = |field: usize| words.get(field).is_some_and(|word| word.starts_with('*'));
         // As in Vixie cron, either the day or the weekday will do, unless one of them starts with a star.
         let parser = CronParser::builder().sloppy_ranges(true).dom_and_dow(has_star(2) || has_star(4)).build();
-        let pattern = parser.parse(typed).map_err(|_| {
+        let parse = |words: &[&str]| {
+            let words: Option<Vec<_>> =
+                words.iter().zip(FIELDS).map(|(word, (.., most))| with_plain_steps(word, most)).collect();
+            parser.parse(&words?.join(" ")).ok()
+        };
+        let pattern = parse(&words).ok_or_else(|| {
             // The library's errors do not name the field, so each is tried alone.
             let is_wrong = |at: &usize| {
                 let mut alone = ["*"; 5];
                 alone[*at] = words[*at];
-                parser.parse(&alone.join(" ")).is_err()
+                parse(&alone).is_none()
             };
             match (0..words.len()).find(is_wrong).filter(|_| words.len() > 1).map(|at| FIELDS[at]) {
                 Some((name, least, most)) => {
@@ -126,6 +131,17 @@ impl Cron {
     }
 }
 
+/// Refuses a step that is larger than its field, as the library would run `*/90` every hour. It also gives `1/2` the end
+/// of its range, as the library would leave out the weekday 7, Sunday.
+fn with_plain_steps(field: &str, most: u32) -> Option<String> {
+    let item = |item: &str| {
+        let Some((range, step)) = item.split_once('/') else { return Some(item.to_owned()) };
+        let step = step.parse::<u32>().ok().filter(|step| *step <= most)?;
+        Some(if range.contains(['*', '-']) { item.to_owned() } else { format!("{range}-{most}/{step}") })
+    };
+    Some(field.split(',').map(item).collect::<Option<Vec<_>>>()?.join(","))
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::json;
@@ -151,6 +167,9 @@ mod tests {
             ("0 12 */2 * mon", "2026-01-01T00:00", ["2026-01-05T11:00", "2026-01-19T11:00", "2026-02-09T11:00"]),
             ("0 1 29 2 *", "2095-01-01T00:00", ["2096-02-29T00:00", "2104-02-29T00:00", "2108-02-29T00:00"]),
             ("5/25 0 * * *", "2026-01-01T23:00", ["2026-01-01T23:05", "2026-01-01T23:30", "2026-01-01T23:55"]),
+            ("0 12 * * thu/3", "2026-01-01T00:00", ["2026-01-01T11:00", "2026-01-04T11:00", "2026-01-08T11:00"]),
+            ("0 12 * * 7/2", "2026-01-01T00:00", ["2026-01-04T11:00", "2026-01-11T11:00", "2026-01-18T11:00"]),
+            ("0 12 1 nov/1 *", "2026-01-01T00:00", ["2026-11-01T11:00", "2026-12-01T11:00", "2027-11-01T11:00"]),
             ("@monthly", "2026-01-31T23:00", ["2026-02-28T23:00", "2026-03-31T22:00", "2026-04-30T22:00"]),
         ];
         for (cron, after, expected) in cases {
@@ -183,6 +202,8 @@ mod tests {
             (json!({"cron": "* * * * * *"}), "five fields"),
             (json!({"cron": "@reboot"}), "five fields"),
             (json!({"cron": "60 * * * *"}), "minute is"),
+            (json!({"cron": "*/90 * * * *"}), "minute is"),
+            (json!({"cron": "0 1,*/24 * * *"}), "hour is"),
             (json!({"cron": "* 5-3 * * *"}), "hour is"),
             (json!({"cron": "* * */0 * *"}), "day is"),
             (json!({"cron": "* * * 1, *"}), "month is"),

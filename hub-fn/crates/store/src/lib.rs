@@ -20,6 +20,7 @@ pub mod scan;
 pub use directory::{DirectoryStore, sync_folder};
 pub use envelope::{ObjectKey, Stored, damage};
 pub use location::Location;
+pub use newer::with_newer_fields;
 pub use objects::{Entry, MAX_PAGE, Object, Page, Store, StoreError, StoreResult, Version, check_key};
 pub use records::{Edit, Records, read_together};
 pub use retrying::RetryingStore;

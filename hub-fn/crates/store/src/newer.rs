@@ -33,12 +33,19 @@ impl NewerFields {
     /// The edited record's JSON, with the newer fields.
     pub fn add_to(&self, edited: Vec<u8>) -> serde_json::Result<Vec<u8>> {
         let bare: Value = serde_json::from_slice(&edited)?;
-        let mut whole = bare.clone();
-        let mut extended = Vec::new();
-        list_extended(&self.stored, &self.known, &mut extended);
-        carry(Some((&self.stored, &self.known)), &mut whole, &extended);
+        let whole = with_newer_fields(&self.stored, &self.known, bare.clone());
         if whole == bare { Ok(edited) } else { serde_json::to_vec(&whole) }
     }
+}
+
+/// Returns `edited` with the newer fields of `stored`. `known` is what this version made of `stored` before the edit.
+///
+/// [`Records`](crate::Records) does this for a whole record. Call it for a typed part of a record that is plain JSON.
+pub fn with_newer_fields(stored: &Value, known: &Value, mut edited: Value) -> Value {
+    let mut extended = Vec::new();
+    list_extended(stored, known, &mut extended);
+    carry(Some((stored, known)), &mut edited, &extended);
+    edited
 }
 
 /// A value as it was stored, and as this version knows it.

@@ -29,6 +29,7 @@ pub struct Records {
 pub struct Edit<T, R> {
     write: Option<T>,
     result: R,
+    keeps_newer_fields: bool,
     add_to_outbox: Vec<Value>,
     drop_from_outbox: Vec<Value>,
 }
@@ -38,8 +39,13 @@ impl<T, R> Edit<T, R> {
         Self { write: Some(data), ..Self::keep(result) }
     }
 
+    /// Writes another thing in the record's place, which inherits none of the fields that a newer hub added.
+    pub fn replace(data: T, result: R) -> Self {
+        Self { keeps_newer_fields: false, ..Self::write(data, result) }
+    }
+
     pub fn keep(result: R) -> Self {
-        Self { write: None, result, add_to_outbox: Vec::new(), drop_from_outbox: Vec::new() }
+        Self { write: None, result, keeps_newer_fields: true, add_to_outbox: Vec::new(), drop_from_outbox: Vec::new() }
     }
 
     pub fn write_if(has_changed: bool, data: T, result: R) -> Self {
@@ -162,7 +168,7 @@ impl Records {
             let (version, data, previous) = take_apart(current);
             let decision = edit(data)?;
             let Some(data) = decision.write else { return Ok(decision.result) };
-            let id = self.entropy.id();
+            let (id, newer) = (self.entropy.id(), newer.filter(|_| decision.keeps_newer_fields));
             let envelope = next_envelope(previous, &id, data, decision.add_to_outbox, &decision.drop_from_outbox);
             let (revision, bytes) = (envelope.revision, encode(key, &envelope, newer.as_ref())?);
             drop((envelope, newer));

@@ -60,3 +60,25 @@ fn fields_from_a_newer_version_survive_a_rewrite() {
     admin.patch("/hosts/web", json!({"tags": ["edge"]})).expect(200);
     assert_eq!(leaks::dump(&*store).matches(r#""from_the_future":[1]"#).count(), 4);
 }
+
+#[test]
+fn newer_fields_stay_with_the_other_alert_rules_and_end_with_a_deleted_key() {
+    let hub = TestHub::default();
+    let from_the_future = || leaks::dump(&*hub.world.place.open()).matches("from_the_future").count();
+    let add_beside = |key, field: &str| {
+        hub.world.rewrite(key, |text| text.replace(field, &format!(r#""from_the_future":1,{field}"#)));
+    };
+    hub.alert_rule(json!({"kind": "cpu", "warning": 70}));
+    add_beside("settings.json", r#""kind":"cpu""#);
+    hub.alert_rule(json!({"kind": "load", "warning": 1}));
+    assert_eq!(from_the_future(), 1);
+
+    let key = json!({"name": "db", "value": "a secret value"});
+    hub.admin.post("/keys", key.clone()).expect(201);
+    add_beside("keys/db.json", r#""sealed":"#);
+    hub.admin.patch("/keys/db", json!({"description": "The database"})).expect(200);
+    assert_eq!(from_the_future(), 2);
+    hub.admin.delete("/keys/db").expect(204);
+    hub.admin.post("/keys", key).expect(201);
+    assert_eq!(from_the_future(), 1);
+}

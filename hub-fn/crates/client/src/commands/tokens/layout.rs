@@ -63,6 +63,10 @@ fn table(text: &str, delimiter: u8) -> Result<Vec<Record>, String> {
     };
     let record = |row: csv::StringRecord| {
         let place = format!("line {}", line(&row));
+        // Whoever commented a token out does not want it imported.
+        if row.get(0).is_some_and(|cell| cell.starts_with('#')) {
+            return Err(format!("{place} starts with #, but a table has no comments: remove the line or the #"));
+        }
         if width(&row) > width(header) {
             return Err(format!("{place} has more cells than the header: put a list of scopes in quotes"));
         }

@@ -92,7 +92,7 @@ pub async fn create(call: Call, Json(new): Json<NewKey>) -> ApiResult<Created<Ke
         Ok(earlier) => {
             Err(ApiError::conflict("already_exists", format!("a key named {} exists already", earlier.name)))
         }
-        Err(_) => Ok(Edit::write(secret.clone(), ()).audited(call.event("key.create", &secret.name))),
+        Err(_) => Ok(Edit::replace(secret.clone(), ()).audited(call.event("key.create", &secret.name))),
     };
     audit::commit(&call.hub, &key(&secret.name), edit).await?;
     Ok(Created(KeyView::of(secret)))

@@ -82,8 +82,10 @@ async fn edit_list<T: Serialize>(
     let settings = audit::commit(&call.hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
         let mut settings = stored.over_defaults(&call.hub).map_err(ApiError::internal)?;
+        let before = json!(list(&mut settings));
         let event = edit(list(&mut settings))?;
-        stored.0.insert(name.into(), json!(list(&mut settings)));
+        let items = stored.0.entry(name).or_insert(json!([]));
+        *items = cairn_store::with_newer_fields(items, &before, json!(list(&mut settings)));
         Ok(Edit::write(stored.sealed(&call.hub), settings).audited(event))
     })
     .await?;
