@@ -82,7 +82,7 @@ impl World {
     }
 
     /// Lets time pass under the hub's eyes, so that things grow old in it. To the hub, a long [`Self::advance`] is an
-    /// outage or a jump of its clock. Of each sweep only the pulse is played, on a schedule that slows to a week.
+    /// outage or a jump of its clock. Of each sweep only the heartbeat is played, on a schedule that slows to a week.
     pub fn live_through(&self, seconds: i64) {
         let mut passed = 0;
         loop {

@@ -13,7 +13,7 @@ use crate::{
     verdict::Verdict,
 };
 
-/// Settings, silences, the pulse, the index, the channels and their queues, and the hourly retention.
+/// Settings, silences, the heartbeat, the index, the channels and their queues, and the hourly retention.
 const FIXED_REQUESTS: usize = 50;
 /// For each host whose rollup is due. Its head is read before and after, and with no history its record too.
 const GETS_PER_ROLLUP: usize = 3;

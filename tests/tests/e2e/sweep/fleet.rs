@@ -82,7 +82,7 @@ fn a_sweep_and_a_page_keep_to_their_budgets() {
         hosts[..reporting].iter().for_each(Client::beat);
         hub.world.store.count(|| hub.world.sweep())
     };
-    // Settings, silences, the pulse, the index, the shard, the channels' schedule and the hourly schedule.
+    // Settings, silences, the heartbeat, the index, the shard, the channels' schedule and the hourly schedule.
     assert_eq!(sweep_after(0), Counts { list: 3, ..Counts::of(7, 1) });
     assert_eq!(sweep_after(2), Counts { list: 3, ..Counts::of(7 + 2, 2) });
     // The login, the index, the shard, and the heads shown.

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use cairn_model::{
     DAY, Tag,
-    alerts::{Kind, rule::Applicable},
+    alerts::{Kind, Severity, rule::Applicable},
 };
 use cairn_protocol::Timestamp;
 
@@ -54,7 +54,8 @@ fn apply_rule(
     let terms = rules.terms(kind, reading.subject.as_deref());
     let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
     let (levels, key) = (Levels::of(kind, terms), AlertState::key(kind, reading.subject.as_deref()));
-    if !(states.contains_key(&key) || (levels.is_reached_by(value) && make_room(states, kind))) {
+    let is_critical = levels.is_critical(value);
+    if !(states.contains_key(&key) || (levels.is_reached_by(value) && make_room(states, kind, is_critical, eval))) {
         return;
     }
     let earlier =
@@ -80,14 +81,20 @@ fn apply_rule(
 }
 
 /// Whether one more subject of this kind fits. At the limit, a subject that has recovered gives up its place, which
-/// costs only its count towards flapping.
-fn make_room(states: &mut AlertStates, kind: Kind) -> bool {
+/// costs only its count towards flapping. Failing that, a warning gives up its place to a critical subject.
+fn make_room(states: &mut AlertStates, kind: Kind, is_critical: bool, eval: &mut Evaluation) -> bool {
     let of_kind = || states.iter().filter(|(_, state)| state.kind == kind);
     if of_kind().count() < MAX_SUBJECTS {
         return true;
     }
-    let recovered = of_kind().find(|(_, state)| state.is_clear()).map(|(key, _)| key.clone());
-    recovered.is_some_and(|key| states.remove(&key).is_some())
+    let is_warning = |state: &AlertState| state.finding().is_some_and(|it| it.severity == Severity::Warning);
+    let recovered = of_kind().find(|(_, state)| state.is_clear());
+    let lesser = recovered.or_else(|| of_kind().find(|(_, state)| is_critical && is_warning(state)));
+    let Some(mut displaced) = lesser.map(|(key, _)| key.clone()).and_then(|key| states.remove(&key)) else {
+        return false;
+    };
+    displaced.withdraw(eval.host, eval.now, eval.out);
+    true
 }
 
 /// Call this after a reboot or an outage of the hub, so that one reading before it and one after do not count as a

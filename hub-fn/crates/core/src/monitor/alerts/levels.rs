@@ -40,6 +40,10 @@ impl Levels {
         self.warning.or(self.critical).is_some_and(|first| value * self.sign >= first)
     }
 
+    pub fn is_critical(&self, value: f64) -> bool {
+        self.critical.is_some_and(|critical| value * self.sign >= critical)
+    }
+
     /// Takes in the points since the last evaluation, oldest first. `held` is the severity of the open alert, if any.
     /// Returns the severity now, and when the figure reached it.
     pub fn follow(

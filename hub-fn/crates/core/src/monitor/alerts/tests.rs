@@ -302,6 +302,23 @@ fn alerts_that_have_ended_leave_room_for_new_ones() {
 }
 
 #[test]
+fn at_the_limit_a_critical_subject_displaces_a_warning_and_another_warning_waits() {
+    let mut web = Watched::with(json!({}));
+    let disks = |last: f64| {
+        let disk = |nth| {
+            Reading::figure(Some(&format!("/{nth}")), Some(if nth < 50 { 91.0 } else { last }), |_| "full".into())
+        };
+        (0..=50).map(disk).collect()
+    };
+    for (last, sent) in [(10.0, "R".repeat(50)), (92.0, ".".into()), (100.0, "R".into()), (100.0, ".".into())] {
+        assert_eq!(web.report(Kind::DiskSpace, disks(last), true, None), sent, "{last}");
+    }
+    let newest = web.out.notices.last().unwrap();
+    assert_eq!((newest.subject.as_deref(), newest.severity), (Some("/50"), Severity::Critical));
+    assert_eq!((web.states.len(), web.withdrawn()), (50, vec![true]));
+}
+
+#[test]
 fn a_silent_host_is_stale_then_down_unless_it_has_an_excuse() {
     use Kind::{GuestSilent, HostDown, HostRecovered, HostStale};
     for (script, sent, kinds, withdrawn) in [
