@@ -1,6 +1,6 @@
 //! The agent as a command.
 
-use std::{fs, os::unix::fs::PermissionsExt, time::SystemTime};
+use std::{fs, os::unix::fs::PermissionsExt};
 
 use cairn_tests::{HubProcess, Place, Process, World, command};
 use serde_json::{Value, json};
@@ -48,7 +48,7 @@ fn it_reports_the_machine_as_the_linux_agent_sees_it() {
 #[test]
 fn an_enrolled_or_rotated_token_is_encrypted_and_a_damaged_one_is_named() {
     let (world, windows) = (World::default(), Windows::boot());
-    world.set_time(now());
+    world.set_time(cairn_tests::now());
     let secret = world.admin().post("/enrolment-tokens", json!({})).expect(201)["token"].take();
     let agent = |line: &[&str]| {
         let mut agent = windows.command(&[DOWNLOADED, "--hub-url", &world.url, "--host-name", "pc"]);
