@@ -20,6 +20,22 @@ pub struct Delivery {
     pub sent_at: Option<Timestamp>,
     #[serde(default)]
     pub batches: Vec<Batch>,
+    /// How often the sender reports. Absent if something else sets its pace, as cron does for `run --once`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub interval: Option<ReportInterval>,
+    /// The machine is rebooting, and this is the sender's last request until it is back.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub rebooting: bool,
+}
+
+/// The report interval that is in force at a sender.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct ReportInterval {
+    pub seconds: u32,
+    /// It comes from the sender's own settings, so the hub's do not change it.
+    #[serde(default)]
+    pub is_own: bool,
 }
 
 /// Samples of one run, which need not be the sending run: a spool outlives a restart.

@@ -19,7 +19,7 @@ use std::time::Duration;
 use cairn_protocol::{
     API_PREFIX, Timestamp,
     credentials::{Enrol, Enrolled, Rotated, Whoami},
-    delivery::{Poll, Receipt, RunId},
+    delivery::{Poll, Receipt, ReportInterval, RunId},
     limits::MAX_BODY_BYTES,
     report::Report,
     tls,
@@ -59,6 +59,10 @@ pub struct Delivery<'a> {
     pub report_seq: u64,
     pub sent_at: Timestamp,
     pub batches: &'a [Batch],
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub interval: Option<ReportInterval>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub rebooting: bool,
 }
 
 #[derive(Clone)]

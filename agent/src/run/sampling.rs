@@ -81,7 +81,6 @@ impl Shared {
         now.steady_ms
     }
 
-    #[cfg(feature = "manage")]
     pub fn ask_for_report(&self) {
         self.lock().is_report_wanted = true;
         self.sampled.notify_all();

@@ -1,7 +1,7 @@
 //! What to send, and when. Times are steady milliseconds and are passed in; nothing here does I/O.
 
 use cairn_protocol::{
-    delivery::{Directives, Threshold},
+    delivery::{Directives, ReportInterval, Threshold},
     limits::{MAX_INTERVAL_SECONDS, MAX_SAMPLES_PER_REPORT},
 };
 use fastrand::Rng;
@@ -12,8 +12,6 @@ use crate::hub::{Fault, FaultKind};
 const INTERVAL_UNIT_MS: i64 = if option_env!("CAIRN_BUILD_HURRIED").is_some() { 1 } else { 1000 };
 const FIRST_RETRY_MS: i64 = 2000;
 const LONGEST_RETRY_MS: i64 = 300_000;
-/// Back-off also stops at this many report intervals, so that a short interval means a quick recovery.
-const LONGEST_RETRY_INTERVALS: i64 = 5;
 /// The pause between the requests of one backlog, to stay near the hub's rate limit.
 const BACKLOG_PAUSE_MS: i64 = 250;
 /// The pause before a report that a managing thread asked for, for the same reason.
@@ -88,7 +86,12 @@ impl Schedule {
     }
 
     pub fn report_ms(&self) -> i64 {
-        interval_ms(self.own_report_seconds.unwrap_or(self.directives.report_seconds))
+        interval_ms(self.interval().seconds)
+    }
+
+    pub fn interval(&self) -> ReportInterval {
+        let seconds = self.own_report_seconds.unwrap_or(self.directives.report_seconds);
+        ReportInterval { seconds: seconds.clamp(1, MAX_INTERVAL_SECONDS), is_own: self.own_report_seconds.is_some() }
     }
 
     /// The costly collectors run for each report, and for each poll between reports, in case they have news.
@@ -140,12 +143,16 @@ impl Schedule {
 
     /// `has_backlog`: samples are waiting, and another request is likely to settle them.
     pub fn accepted(&mut self, request: Request, sent_at: i64, directives: Directives, has_backlog: bool) {
+        let interval = self.interval();
         self.directives = directives;
         self.contacted_at = sent_at;
         self.failures = 0;
         if !matches!(request, Request::Backlog | Request::Poll) {
             self.reported_at = Some(sent_at);
             self.stretch = self.random.i64(900..=1100);
+        } else if request == Request::Poll && self.interval() != interval {
+            // The hub expects the next report by the interval that the last one gave.
+            self.reported_at = None;
         }
         if request.has_samples() {
             self.max_samples = (self.max_samples + self.max_samples / 4 + 1).min(MAX_SAMPLES_PER_REPORT);
@@ -188,7 +195,8 @@ impl Schedule {
             self.not_before = now + asked_ms;
             return;
         }
-        let longest_ms = LONGEST_RETRY_MS.min(LONGEST_RETRY_INTERVALS * self.report_ms());
+        // A hub that returns hears from every live host within one interval, before any can look stale.
+        let longest_ms = LONGEST_RETRY_MS.min(self.report_ms());
         let ceiling_ms = (FIRST_RETRY_MS << self.failures.min(16)).min(longest_ms);
         self.not_before = now + self.random.i64(ceiling_ms / 2..=ceiling_ms).max(asked_ms);
         self.failures = self.failures.saturating_add(1);
@@ -250,6 +258,17 @@ mod tests {
     }
 
     #[test]
+    fn a_poll_that_changes_the_interval_is_followed_by_a_report() {
+        for (own, expected) in [(None, Request::Report), (Some(300), Request::Poll)] {
+            let mut schedule = Schedule::new(None, own, Rng::with_seed(0));
+            schedule.accepted(Request::Report, 0, every(15, 300), false);
+            schedule.accepted(Request::Poll, 60_000, every(15, 900), false);
+            assert_eq!(schedule.next(60_001).0, expected);
+            assert_eq!(schedule.interval(), ReportInterval { seconds: own.unwrap_or(900), is_own: own.is_some() });
+        }
+    }
+
+    #[test]
     fn news_counts_only_on_a_long_interval_and_waits_for_retry_after() {
         let mut schedule = schedule(0);
         schedule.accepted(Request::Report, 0, every(15, 60), false);
@@ -269,7 +288,7 @@ mod tests {
             let mut schedule = schedule(seed);
             for attempt in 0..80 {
                 schedule.failed(Request::Report, 1, &fault(FaultKind::Unavailable, None), 0);
-                let ceiling = (2000 << attempt.min(10)).min(300_000);
+                let ceiling = (2000 << attempt.min(10)).min(60_000);
                 assert!((ceiling / 2..=ceiling).contains(&schedule.next(0).1), "seed {seed}, attempt {attempt}");
             }
             schedule.accepted(Request::Report, 0, every(15, 60), true);

@@ -41,6 +41,8 @@ pub struct Sender {
     run_id: RunId,
     identity: Option<String>,
     report_seq: u64,
+    /// False for `run --once`, which reports as often as it is started.
+    sets_the_pace: bool,
     is_announced: bool,
     outage: WarnOnce,
     refusal: WarnOnce,
@@ -70,6 +72,7 @@ impl Sender {
             run_id,
             identity,
             report_seq: 0,
+            sets_the_pace: false,
             is_announced: false,
             outage: WarnOnce::default(),
             refusal: WarnOnce::default(),
@@ -77,6 +80,7 @@ impl Sender {
     }
 
     pub fn keep_sending(mut self) -> ! {
+        self.sets_the_pace = true;
         loop {
             let now = steady_ms();
             let (request, at) = self.schedule.next(now);
@@ -215,6 +219,8 @@ impl Sender {
             report_seq: self.report_seq,
             sent_at: clock::now(),
             batches: &payload.batches,
+            interval: self.sets_the_pace.then(|| self.schedule.interval()),
+            rebooting: false,
         };
         let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
         #[cfg(feature = "manage")]

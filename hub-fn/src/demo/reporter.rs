@@ -40,7 +40,14 @@ impl Reporter {
             let run_id = RunId::from_random(self.machine.noise().bits().to_be_bytes());
             let batches = vec![Batch { run_id: run_id.clone(), samples: self.sample_until(until) }];
             self.reports += 1;
-            let delivery = Some(Delivery { run_id, report_seq: self.reports, sent_at: Some(now), batches });
+            let delivery = Some(Delivery {
+                run_id,
+                report_seq: self.reports,
+                sent_at: Some(now),
+                batches,
+                interval: None,
+                rebooting: false,
+            });
             let mut report = Report { delivery, ..self.machine.report(now) };
             if let Some(manager) = &self.manager {
                 manager.add_to(&mut report);

@@ -204,7 +204,9 @@ impl Agent {
             run_id: &run.id,
             report_seq: run.reports,
             sent_at: began.wall,
-            batches: &payload.batches
+            batches: &payload.batches,
+            interval: Some(run.schedule.interval()),
+            rebooting: false
         });
         let outcome = self.ask::<Receipt>(Call::new("POST", "/host-report", token, body)).await;
 

@@ -62,7 +62,14 @@ mod tests {
         let mut runs = AgentRuns::default();
         let shown = letters.chars().zip(1..).filter(|&(run, minute)| {
             let run_id = run.to_string().try_into().unwrap();
-            let delivery = Delivery { run_id, report_seq: minute as u64, sent_at: None, batches: vec![] };
+            let delivery = Delivery {
+                run_id,
+                report_seq: minute as u64,
+                sent_at: None,
+                batches: vec![],
+                interval: None,
+                rebooting: false,
+            };
             runs.note(&delivery, Timestamp::from_seconds(minute * 60), 180)
         });
         (shown.map(|(run, _)| run).collect(), runs.conflict())
