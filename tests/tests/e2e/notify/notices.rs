@@ -20,6 +20,8 @@ pub fn raised(host: &str, kind: Kind, severity: Severity) -> Notice {
         value: None,
         since: "2026-03-02T11:00:00Z".parse().unwrap(),
         summary: "past its threshold".into(),
+        details: Vec::new(),
+        log: None,
         announced: Vec::new(),
         hold_until: None,
     }

@@ -3,8 +3,9 @@
 mod kind;
 mod notice;
 pub mod rule;
+mod sentence;
 pub mod terms;
 
 pub use kind::Kind;
-pub use notice::{Event, Notice, Severity};
+pub use notice::{Event, Notice, Severity, bounded_details};
 pub use terms::{Direction, Terms};

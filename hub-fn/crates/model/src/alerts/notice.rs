@@ -5,8 +5,11 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::Kind;
-use crate::ids::HostId;
+use super::{Kind, sentence};
+use crate::{ids::HostId, keyring::Sealed};
+
+const MAX_DETAILS: usize = 10;
+const MAX_DETAIL_CHARS: usize = 200;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
@@ -27,6 +30,9 @@ pub enum Event {
     /// It keeps coming and going. Nothing more is said until it settles.
     Flapping,
     Resolved,
+    /// It has ended, and nothing has recovered. This is only for services that hold an incident open.
+    #[schemars(skip)]
+    Withdrawn,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -46,13 +52,35 @@ pub struct Notice {
     pub since: Timestamp,
     /// One line of technical English, without the host's name. Untrusted, as it quotes the subject.
     pub summary: String,
+    /// Lines that tell the cause, such as the top processes: plain, untrusted text. They are for operators, so neither
+    /// customers nor events get them.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub details: Vec<String>,
+    /// A container's last log lines. They can hold secrets, so they join `details` only as a message is made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(skip)]
+    pub log: Option<Sealed>,
     /// What earlier notices of this alert said. A channel hears of the recovery only if its filters match one.
     pub announced: Vec<(Kind, Severity)>,
     /// More hosts are about to fail in the same way. Waiting until then makes one message of them all.
     pub hold_until: Option<Timestamp>,
 }
 
+/// At most ten lines of 200 characters, with nothing in them that could start a line or drive a terminal.
+pub fn bounded_details(lines: impl IntoIterator<Item = String>) -> Vec<String> {
+    let bounded = |line: String| cairn_protocol::text::one_line(&format!("{line:.MAX_DETAIL_CHARS$}"));
+    lines.into_iter().take(MAX_DETAILS).map(bounded).collect()
+}
+
 impl Notice {
+    /// The summary with the host's name in it: "jellyfin on nas was killed for lack of memory". Untrusted.
+    pub fn sentence(&self) -> String {
+        match &self.host {
+            Some(host) => sentence::with_host(&self.summary, self.subject.as_deref(), &host.to_string()),
+            None => self.summary.clone(),
+        }
+    }
+
     /// What a webhook's receiver and an event's payload are told of it.
     pub fn public(&self) -> Value {
         let Self { alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = self;

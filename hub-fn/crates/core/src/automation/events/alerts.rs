@@ -1,6 +1,9 @@
 //! The hub's own alerts as events: one for each notice.
 
-use cairn_model::{Actor, TriggerRef, alerts::Notice};
+use cairn_model::{
+    Actor, TriggerRef,
+    alerts::{Event, Notice},
+};
 use cairn_store::StoreResult;
 use futures_util::future::join_all;
 
@@ -19,6 +22,7 @@ const BATCH: usize = 100;
 /// Safe to repeat. Only the first batch is raised now. The rest is left as pending work, so that a flood delays no
 /// alert.
 pub async fn hand_over(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
+    let notices = Vec::from_iter(notices.iter().filter(|notice| notice.event != Event::Withdrawn).cloned());
     for (index, batch) in notices.chunks(BATCH).enumerate() {
         if index == 0 {
             let Err(error) = raise(hub, batch).await else { continue };

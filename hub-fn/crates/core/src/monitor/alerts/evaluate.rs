@@ -51,6 +51,10 @@ fn apply_rule(
     rules: &Applicable,
     eval: &mut Evaluation,
 ) {
+    if reading.is_moot {
+        let state = states.get_mut(&AlertState::key(kind, reading.subject.as_deref()));
+        return state.into_iter().for_each(|state| state.withdraw(eval.host, eval.now, eval.out));
+    }
     let terms = rules.terms(kind, reading.subject.as_deref());
     let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
     let (levels, key) = (Levels::of(kind, terms), AlertState::key(kind, reading.subject.as_deref()));
@@ -73,8 +77,8 @@ fn apply_rule(
             let earlier = state
                 .finding()
                 .filter(|_| !levels.is_reached_by(value) && terms.for_seconds.is_some_and(|it| it.get() > 0));
-            let (value, summary) = earlier.map_or((shown, summary), |it| (it.value, it.summary.clone()));
-            state.fire(Finding { kind, severity, since, value, summary }, eval);
+            let latest = Finding { kind, severity, since, value: shown, summary, details: reading.details };
+            state.fire(earlier.map_or(latest, |earlier| Finding { severity, ..earlier.clone() }), eval);
         }
         None => state.clear(shown, summary, eval),
     }

@@ -47,7 +47,10 @@ pub fn evaluate(
             let severity = terms.severity.unwrap_or(Severity::Warning);
             let state = states.entry(key).or_insert_with(|| AlertState::new(KIND, Some(name.to_string())));
             state.read_at = last_seen_at;
-            state.fire(Finding { kind: KIND, severity, since: last_seen_at, value: None, summary }, eval);
+            state.fire(
+                Finding { kind: KIND, severity, since: last_seen_at, value: None, summary, details: Vec::new() },
+                eval,
+            );
         } else if let Some(state) = states.get_mut(&key).filter(|state| state.finding().is_some()) {
             if !is_silent && last_seen_at != state.read_at {
                 let silence = figures::duration(last_seen_at.seconds_since(state.read_at).unsigned_abs());

@@ -5,6 +5,7 @@
 //! sweep does the I/O.
 
 mod backups;
+mod containers;
 pub mod evaluate;
 pub mod expiry;
 pub mod guest_silence;
@@ -12,6 +13,8 @@ pub mod history;
 mod infrastructure;
 mod levels;
 pub mod liveness;
+mod machine;
+mod processes;
 pub mod protection;
 pub mod readings;
 pub mod rules;

@@ -1,7 +1,7 @@
 //! What a host's latest report says about each thing that a rule can be about.
 
 use cairn_model::{
-    alerts::{Direction, Kind, rule::Applicable},
+    alerts::{Direction, Kind, bounded_details, rule::Applicable},
     calendar,
     figures::{bytes, duration},
     storage,
@@ -9,24 +9,18 @@ use cairn_model::{
 use cairn_protocol::{
     Timestamp,
     orders::ItemState,
-    report::{Backup, Container, Disk, Report},
+    report::{Backup, Report},
     series::Metric,
 };
 use jiff::tz::TimeZone;
 
-use super::{backups, infrastructure};
+use super::{backups, containers, infrastructure, machine};
 use crate::telemetry::reports::{first_seen::Category, head::Latest, traffic::Traffic};
 
 const MAX_SUBJECT_CHARS: usize = 200;
 const MAX_SUMMARY_CHARS: usize = 400;
-/// A container that has restarted, and has been up for less than this at every report, is in a loop.
-const JUST_STARTED_SECONDS: i64 = 180;
-/// What `docker stop` leaves: success, or an end by SIGKILL or SIGTERM.
-const STOPPED_CODES: [i64; 3] = [0, 137, 143];
 /// How long an agent may keep a guest stopped while it works on it, as to take an undo point.
 const WORK_SECONDS: i64 = 3600;
-/// Stands for a disk that is not filling.
-const NEVER_DAYS: f64 = 1e10;
 
 /// One figure about one subject. A condition is 1 while it holds, and otherwise 0.
 pub struct Reading {
@@ -36,6 +30,10 @@ pub struct Reading {
     pub summary: String,
     /// The series that has this figure between reports, and what its values are divided by.
     pub series: Option<(String, f64)>,
+    /// Lines that tell the cause. Set them with [`Self::with_details`].
+    pub details: Vec<String>,
+    /// The subject is not well, but the alert no longer applies to it. See [`Self::moot`].
+    pub is_moot: bool,
 }
 
 /// The readings of one kind: one for each subject.
@@ -64,11 +62,23 @@ impl Reading {
             value,
             summary: one_line(&value.map(say).unwrap_or_default(), MAX_SUMMARY_CHARS),
             series: None,
+            details: Vec::new(),
+            is_moot: false,
         }
     }
 
     pub fn fact(subject: &str, is_so: Option<bool>, say: impl FnOnce(bool) -> String) -> Self {
         Self::figure(Some(subject), is_so.map(f64::from), |value| say(value > 0.0))
+    }
+
+    /// Withdraws the subject's alert, so that no recovery is sent: as for a sick container that someone has stopped.
+    pub fn moot(subject: Option<&str>) -> Self {
+        Self { is_moot: true, ..Self::figure(subject, None, |_| String::new()) }
+    }
+
+    #[must_use]
+    pub fn with_details(self, lines: impl IntoIterator<Item = String>) -> Self {
+        Self { details: bounded_details(lines), ..self }
     }
 }
 
@@ -102,19 +112,8 @@ pub fn of_report(source: &Source) -> Vec<ReadingSet> {
     Kind::ALL.iter().filter_map(read).collect()
 }
 
-fn single(kind: Kind, reading: Reading) -> ReadingSet {
+pub(super) fn single(kind: Kind, reading: Reading) -> ReadingSet {
     ReadingSet { kind, readings: vec![reading], is_complete: true }
-}
-
-fn share(what: &str, used_pct: Option<f64>) -> Reading {
-    Reading::figure(None, used_pct, |used| format!("{what} is {used:.0}% used"))
-}
-
-fn load(report: &Report) -> Reading {
-    let cores = report.cpu.as_ref().and_then(|cpu| cpu.cores).filter(|cores| *cores > 0).map(f64::from);
-    let load = report.load.as_ref().and_then(|load| Some(load.one? / cores?));
-    let reading = Reading::figure(None, load, |load| format!("Load is {load:.2} for each core"));
-    Reading { series: cores.map(|cores| (Metric::Load.name().into(), cores)), ..reading }
 }
 
 fn quota(source: &Source) -> Reading {
@@ -139,36 +138,12 @@ impl Source<'_> {
         let (report, past) = (self.report, &self.latest.first_seen);
         let one = |reading| Some(single(kind, reading));
         match kind {
-            Kind::Cpu => one(share("CPU", report.cpu.as_ref().and_then(|cpu| cpu.used_pct))),
-            Kind::Memory => one(share("Memory", report.memory.as_ref().and_then(|memory| memory.used_pct()))),
-            Kind::Swap => {
-                // Swap that has been turned off is not full.
-                let swap = report.swap.as_ref();
-                one(share("Swap", swap.and_then(|it| it.used_pct().or((it.total_bytes == Some(0)).then_some(0.0)))))
+            Kind::Cpu | Kind::Memory | Kind::Swap | Kind::Load | Kind::Temperature => machine::read(self, kind),
+            Kind::DiskSpace | Kind::DiskInodes | Kind::DiskFilling => machine::read(self, kind),
+            Kind::ContainerStopped | Kind::ContainerUnhealthy | Kind::ContainerRestarting => {
+                containers::read(self, kind)
             }
-            Kind::Load => one(load(report)),
             Kind::TrafficQuota => one(quota(self)),
-            Kind::DiskSpace => self.each_disk(kind, |disk, mount| {
-                let free = disk.available_bytes.map(|free| format!(", with {} free", bytes(free))).unwrap_or_default();
-                Reading::figure(Some(mount), disk.fullness_pct(), |pct| {
-                    format!("{mount} is {}% full{free}", pct.ceil())
-                })
-            }),
-            Kind::DiskInodes => self.each_disk(kind, |disk, mount| {
-                let say = |used| format!("{mount} has used {used:.0}% of its inodes");
-                Reading::figure(Some(mount), disk.inodes_used_pct(), say)
-            }),
-            Kind::DiskFilling => self.each_disk(kind, |disk, mount| {
-                let days = self.latest.trend.days_left(disk, self.at).map(|days| days.min(NEVER_DAYS));
-                Reading::figure(Some(mount), days, |days| match days {
-                    ..1000.0 => format!("{mount} will be full in {days:.1} days at this rate"),
-                    _ => format!("{mount} is no longer filling"),
-                })
-            }),
-            Kind::Temperature => self.each(kind, ("temperatures", &report.temperatures), |temperature| {
-                let sensor = temperature.sensor.as_deref()?;
-                Some(Reading::figure(Some(sensor), temperature.celsius, |heat| format!("{sensor} is at {heat:.0} °C")))
-            }),
             Kind::UnitFailed => self.each(kind, ("failed_units", &report.failed_units), |unit| {
                 Some(Reading::fact(unit, Some(true), |_| format!("{unit} has failed")))
             }),
@@ -179,26 +154,6 @@ impl Source<'_> {
                 let is_down = is_down.filter(|is_down| !(*is_down && self.is_stopped_by_agent(name)));
                 Some(Reading::fact(name, is_down, |_| format!("The guest {name} is {}", state.unwrap_or_default())))
             }),
-            Kind::ContainerStopped => self.each_container(kind, ["has stopped", "is no longer stopped"], |it, name| {
-                let has_crashed = it.exit_code.is_some_and(|code| !STOPPED_CODES.contains(&code));
-                let should_run = past.since(Category::Container, name).is_some() || has_crashed;
-                let is_stopped = matches!(it.state.as_deref()?, "exited" | "dead") && should_run;
-                let is_excused = || name.strip_prefix("cairn-").is_some_and(|guest| self.is_stopped_by_agent(guest));
-                Some(is_stopped).filter(|is_stopped| !(*is_stopped && is_excused()))
-            }),
-            Kind::ContainerUnhealthy => {
-                self.each_container(kind, ["is unhealthy", "is no longer unhealthy"], |it, _| {
-                    let is_running = it.state.as_deref().is_none_or(|state| state == "running");
-                    Some(is_running && it.health.as_deref() == Some("unhealthy"))
-                })
-            }
-            Kind::ContainerRestarting => {
-                self.each_container(kind, ["keeps restarting", "has stopped restarting"], |it, _| {
-                    let age = it.started_at.map(|at| report.collected_at.unwrap_or(self.at).seconds_since(at));
-                    let is_fresh = it.restarts > Some(0) && age.is_some_and(|age| age < JUST_STARTED_SECONDS);
-                    Some(it.state.as_deref()? == "restarting" || is_fresh)
-                })
-            }
             Kind::BackupFailed => self.each_backup(kind, backups::failed),
             Kind::RestoreTestFailed => self.each_backup(kind, backups::restore_test_failed),
             Kind::BackupMissed => self.each_backup(kind, |backup, name| {
@@ -221,7 +176,7 @@ impl Source<'_> {
 
     /// Reads each item of one of the report's lists. `None` if the report lacks the list, so that a collector which has
     /// failed ends no alert.
-    fn each<T>(
+    pub(super) fn each<T>(
         &self,
         kind: Kind,
         list: (&str, &Option<Vec<T>>),
@@ -231,30 +186,12 @@ impl Source<'_> {
         Some(ReadingSet { kind, readings: list.1.as_ref()?.iter().filter_map(read).collect(), is_complete })
     }
 
-    /// Read-only disks count too, since an agent in a container or a hardened unit sees every disk as read-only.
-    fn each_disk(&self, kind: Kind, read: impl Fn(&Disk, &str) -> Reading) -> Option<ReadingSet> {
-        self.each(kind, ("disks", &self.report.disks), |disk| Some(read(disk, disk.mount.as_deref()?)))
-    }
-
-    fn each_container(
-        &self,
-        kind: Kind,
-        [bad, good]: [&str; 2],
-        holds: impl Fn(&Container, &str) -> Option<bool>,
-    ) -> Option<ReadingSet> {
-        self.each(kind, ("containers", &self.report.containers), |container| {
-            let name = container.name.as_deref()?;
-            let say = |holds| format!("The container {name} {}", if holds { bad } else { good });
-            Some(Reading::fact(name, holds(container, name), say))
-        })
-    }
-
     fn each_backup(&self, kind: Kind, read: impl Fn(&Backup, &str) -> Reading) -> Option<ReadingSet> {
         self.each(kind, ("backups", &self.report.backups), |backup| Some(read(backup, &self.target_of(backup)?.0)))
     }
 
     /// Whether the agent is working on the guest or holding it. A hold has an alert of its own.
-    fn is_stopped_by_agent(&self, guest: &str) -> bool {
+    pub(super) fn is_stopped_by_agent(&self, guest: &str) -> bool {
         let since = self.latest.first_seen.since(Category::Working, guest);
         match self.item_state(guest) {
             Some(ItemState::Working) => since.is_some_and(|since| self.at.seconds_since(since) < WORK_SECONDS),

@@ -64,6 +64,9 @@ pub struct Finding {
     pub since: Timestamp,
     pub value: Option<f64>,
     pub summary: String,
+    /// See [`Notice::details`].
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub details: Vec<String>,
 }
 
 /// Notices and ended alerts. They are committed with the change that caused them, and passed on afterwards.
@@ -239,7 +242,7 @@ impl AlertState {
         if let Some(mut alert) = self.alert.take().filter(|alert| alert.notified_at.is_some()) {
             let (kind, severity) = alert.worst;
             let kind = if kind.family() == Kind::HostDown { Kind::HostRecovered } else { kind };
-            alert.finding = Finding { kind, severity, value, summary, ..alert.finding };
+            alert.finding = Finding { kind, severity, value, summary, details: Vec::new(), ..alert.finding };
             alert.notify(Event::Resolved, &self.subject, eval);
         }
     }
@@ -260,7 +263,7 @@ impl Alert {
     }
 
     fn notify(&mut self, event: Event, subject: &Option<String>, eval: &mut Evaluation) {
-        let Finding { kind, severity, since, value, summary } = self.finding.clone();
+        let Finding { kind, severity, since, value, summary, details } = self.finding.clone();
         // Each flap starts as a warning. The notice has the worst severity, so that channels for critical alerts get it
         // too.
         let (kind, severity) = if event == Event::Flapping { self.worst } else { (kind, severity) };
@@ -277,6 +280,8 @@ impl Alert {
             value,
             since,
             summary,
+            details,
+            log: None,
             announced: self.announced.clone(),
             hold_until: None,
         });

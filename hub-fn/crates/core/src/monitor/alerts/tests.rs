@@ -73,6 +73,7 @@ impl Watched {
             Event::Reminder => 'M',
             Event::Flapping => 'F',
             Event::Resolved => 'X',
+            Event::Withdrawn => 'W',
         };
         format!("{:.<1}", String::from_iter(self.out.notices[sent..].iter().map(letter)))
     }

@@ -26,7 +26,17 @@ pub fn row_of(host: &Host) -> Row {
 pub fn raise_alert(row: &mut Row, severity: Severity) {
     let (mut state, settings) = (AlertState::new(Kind::DiskSpace, None), Settings::default());
     let mut eval = Evaluation { host: Some(&row.id), settings: &settings, now: at(0), out: &mut Outbox::default() };
-    state.fire(Finding { kind: Kind::DiskSpace, severity, since: at(0), value: None, summary: String::new() }, &eval);
+    state.fire(
+        Finding {
+            kind: Kind::DiskSpace,
+            severity,
+            since: at(0),
+            value: None,
+            summary: String::new(),
+            details: Vec::new(),
+        },
+        &eval,
+    );
     state.tick(false, &mut eval);
     row.alert_states.insert(AlertState::key(Kind::DiskSpace, None), state);
 }

@@ -84,6 +84,7 @@ pub fn test(channel: &Channel, id: String, now: Timestamp) -> Message {
 fn state(notice: &Notice) -> &'static str {
     match (notice.event, notice.severity) {
         (Event::Resolved, _) => "RESOLVED",
+        (Event::Withdrawn, _) => "WITHDRAWN",
         (Event::Flapping, _) => "FLAPPING",
         (Event::Reminder, Severity::Warning) => "STILL WARNING",
         (Event::Reminder, Severity::Critical) => "STILL CRITICAL",

@@ -40,6 +40,7 @@ impl Routing {
         self.customers.covers_owner(notice.host.as_ref().map(|host| host.customer()))
             && match notice.event {
                 Event::Resolved => notice.announced.iter().any(passes),
+                Event::Withdrawn => false,
                 _ => passes(&(notice.kind, notice.severity)),
             }
     }
