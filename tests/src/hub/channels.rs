@@ -41,7 +41,7 @@ impl TestHub {
 
     /// Returns how many messages went out, as do the two below.
     pub fn deliver(&self) -> usize {
-        block_on(notify::deliver(&self.world.hub)).unwrap()
+        block_on(notify::deliver(&self.world.hub)).unwrap().count
     }
 
     pub fn tell(&self, notices: &[Notice]) -> usize {

@@ -38,6 +38,17 @@ fn idle_and_waiting_cost_one_read_and_a_message_five_writes() {
     assert_eq!(cost(), Counts::of(1, 0));
 }
 
+#[test]
+fn delivery_says_when_a_queue_is_next_due_whether_or_not_it_was_due_now() {
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    let next_due = || block_on(notify::deliver(&hub.world.hub)).unwrap().next_due;
+    assert_eq!(next_due(), None);
+    hub.add_channel(service.fields());
+    service.fail_with(&[500]);
+    hub.enqueue(&[down("web")]);
+    assert_eq!([next_due(), next_due()], [Some(hub.world.now().plus_seconds(5)); 2]);
+}
+
 fn two_hubs_send_each_notice_once(place: Place) {
     let hub = TestHub::on(World::on(place, HubOptions::default()));
     let (twin, hook) = (hub.twin(), hub.webhook(json!({})));

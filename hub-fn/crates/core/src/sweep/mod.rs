@@ -170,7 +170,7 @@ impl Sweep {
         let mut swept = Swept {
             hosts: follow_ups.hosts,
             notices: follow_ups.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
-            delivered: faults.note(delivered),
+            delivered: faults.note(delivered).count,
             rolled_up: faults.note(rolled_up),
             leftovers: 0,
         };

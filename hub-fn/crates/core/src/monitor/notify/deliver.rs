@@ -3,6 +3,7 @@
 use std::{sync::Arc, time::Duration};
 
 use cairn_model::RecordId;
+use cairn_protocol::Timestamp;
 use cairn_store::{Edit, StoreError, StoreResult};
 use tokio::time::{Instant, sleep};
 
@@ -18,12 +19,19 @@ use crate::platform::{Hub, heartbeat};
 /// No attempt is claimed after this. With the longest attempt, a call ends in about 20 s.
 const BUDGET: Duration = Duration::from_secs(10);
 
-/// Answers how many messages were delivered. Safe to call from several hubs at once.
-pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
+#[derive(Debug, Default)]
+pub struct Delivered {
+    pub count: usize,
+    /// When a queue next has something to do, unless it is woken sooner. It may have passed already.
+    pub next_due: Option<Timestamp>,
+}
+
+/// Safe to call again while an earlier call waits for a slow channel, and from several hubs at once.
+pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<Delivered> {
     let deadline = Instant::now() + BUDGET;
-    let due = schedule::due(hub).await?;
+    let (due, mut next_due) = schedule::due(hub).await?;
     if due.is_empty() {
-        return Ok(0);
+        return Ok(Delivered { count: 0, next_due });
     }
     // Read after the schedule, so a channel that is missing here has been deleted, and is not merely new.
     let channels = channel::all(hub).await?;
@@ -41,9 +49,15 @@ pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
         match task.await.unwrap_or_else(|cause| Err(StoreError::Unavailable(format!("a delivery ended: {cause}")))) {
             Ok((count, last)) => {
                 delivered += count;
-                if let Next::SleepUntil(until) = last {
-                    sleeps.push((due, until));
-                }
+                let until = match last {
+                    Next::SleepUntil(until) => {
+                        sleeps.push((due, until));
+                        until
+                    }
+                    Next::Taken(until) => Some(until),
+                    Next::Send(_) => None,
+                };
+                next_due = next_due.into_iter().chain(until).min();
             }
             Err(error) => outcome = Err(error),
         }
@@ -51,7 +65,7 @@ pub async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
     if !sleeps.is_empty() {
         schedule::postpone(hub, &sleeps).await?;
     }
-    outcome.map(|()| delivered)
+    outcome.map(|()| Delivered { count: delivered, next_due })
 }
 
 async fn discard(hub: Arc<Hub>, channel: RecordId) -> StoreResult<(usize, Next)> {

@@ -26,6 +26,6 @@ pub mod services;
 pub mod text;
 
 pub use channel::check_secrets;
-pub use deliver::deliver;
+pub use deliver::{Delivered, deliver};
 pub use enqueue::enqueue;
 pub use event_notice::{EventNotice, has_channel, post};

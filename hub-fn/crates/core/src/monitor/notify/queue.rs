@@ -94,8 +94,8 @@ pub struct Visit<'a> {
 
 pub enum Next {
     Send(Box<Message>),
-    /// Another sweep is sending, and will also send whatever has come in meanwhile.
-    Taken,
+    /// Another sweep is sending, and will also send whatever has come in meanwhile. Its lease ends at this time.
+    Taken(Timestamp),
     SleepUntil(Option<Timestamp>),
 }
 
@@ -175,8 +175,8 @@ impl Queue {
     /// What to do next, and whether the queue must be written first.
     pub fn advance(&mut self, visit: &Visit) -> (Next, bool) {
         let is_live = |lease: &Lease| (-SKEW_SECONDS..LEASE_SECONDS).contains(&visit.now.seconds_since(lease.since));
-        if self.lease.as_ref().is_some_and(is_live) {
-            return (Next::Taken, false);
+        if let Some(lease) = self.lease.as_ref().filter(|lease| is_live(lease)) {
+            return (Next::Taken(lease.since.plus_seconds(LEASE_SECONDS)), false);
         }
         let changed =
             self.end_expired_lease(visit.now) | self.retry_after_edit(visit.channel) | self.log.expire(visit.time);

@@ -46,13 +46,13 @@ pub async fn wake(hub: &Hub, channels: &[RecordId]) -> StoreResult<()> {
     hub.records.amend_or_default(&key(), edit).await
 }
 
-pub async fn due(hub: &Hub) -> StoreResult<Vec<Due>> {
+/// The queues that are due, and when the first of the others will be.
+pub async fn due(hub: &Hub) -> StoreResult<(Vec<Due>, Option<Timestamp>)> {
     let (schedule, now) = (hub.records.read(&key()).await?.unwrap_or_default(), hub.clock.now());
-    let due = schedule
-        .queues
-        .into_iter()
-        .filter(|(_, item)| item.due_at <= now || item.postponed_at.seconds_since(now) > SKEW_SECONDS);
-    Ok(due.map(|(channel, item)| Due { channel, ticket: item.ticket }).collect())
+    let is_due = |item: &Item| item.due_at <= now || item.postponed_at.seconds_since(now) > SKEW_SECONDS;
+    let next = schedule.queues.values().filter(|item| !is_due(item)).map(|item| item.due_at).min();
+    let due = schedule.queues.into_iter().filter(|(_, item)| is_due(item));
+    Ok((due.map(|(channel, item)| Due { channel, ticket: item.ticket }).collect(), next))
 }
 
 /// Puts each queue to sleep until its time, or with `None` until it is woken.
