@@ -17,6 +17,7 @@ pub mod desired;
 pub mod diff;
 #[cfg(feature = "manage")]
 pub mod digest;
+pub mod duration;
 pub mod error;
 #[cfg(feature = "manage")]
 pub mod escrow;

@@ -112,8 +112,9 @@ def silence_an_alert(page, token):
     go(page, "Rules")
     press(page, "Add a rule")
     dialog(page).get_by_label("Kind").select_option("Memory")
-    for label, value in [("Warning", "0"), ("Clear", "0"), ("Only after", "0")]:
-        dialog(page).get_by_role("spinbutton", name=label).fill(value)
+    for label in ["Warning", "Clear"]:
+        dialog(page).get_by_role("spinbutton", name=label).fill("0")
+    dialog(page).get_by_label("Only after").fill("0s")
     press(dialog(page), "Save")
     expect(row(page, "The fleet")).to_contain_text("Warning at 0%, critical at 97%")
     assert agent_reports(token)

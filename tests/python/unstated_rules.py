@@ -17,6 +17,8 @@ STORAGE = STATE + r"|POST /hosts/.*/storage"
 RULES: list[tuple[str, str]] = [
     # Depends on the hub's clock.
     (r"(POST|PATCH) /tokens.*", "expires_at is in the past"),
+    # A time may be any text in the schema, and must then be a duration that fits its unit and its range.
+    (r".*", "or a duration such as |: it is counted in "),
     # Relates one field to another, which may be a stored one.
     (r"PATCH /settings", "is above down_after_seconds"),
     (r"(POST|PATCH) /users.*", "an admin could lift any limit"),
@@ -25,6 +27,7 @@ RULES: list[tuple[str, str]] = [
     (r"POST /silences", "not both"),
     (r"POST /silences", "must end or repeat"),
     (r"POST /silences", "would end before it starts"),
+    (r"POST /silences", r"^\w+ (has no subjects|is about no host)"),
     (r"POST /enrol.*", "not both"),
     (r"POST /version-targets", "just one of host, tag and customer"),
     (r"PUT /uploads/.*", r"^(a part's (data|offset) is|the part at offset \d+ must)"),
@@ -43,7 +46,7 @@ RULES: list[tuple[str, str]] = [
     (ALERT_RULES, r"^a rule for \w+ (has no \w+|needs quota_bytes)"),
     (ALERT_RULES, r"^\w+ (has no subjects|is about no host)"),
     (ALERT_RULES, "^give a host or a tag, not both"),
-    (ALERT_RULES, "are settings; a rule needs a host or a tag"),
+    (ALERT_RULES, "are settings; a rule needs a host, a tag or a customer"),
     (ALERT_RULES, "^a rule needs a warning or a critical level"),
     (ALERT_RULES, "^a level is from 0 to"),
     (ALERT_RULES, "^the levels must (rise|fall)"),
@@ -51,6 +54,7 @@ RULES: list[tuple[str, str]] = [
     (EVENT_RULES, "^(a rule needs|give) notify or action"),
     (EVENT_RULES, "^action: (give just one of|alert_host is only for)"),
     (EVENT_RULES, r"`(in|starts_with|less_than|exists)` takes? "),
+    (EVENT_RULES, "the payload has no field|fits no `"),
     (EVENT_RULES, "a timer takes either every_seconds, or cron"),
     # And for a guest, whose names, ports and mounts must also not clash.
     (STATE, "a docker (guest needs an image|guest's version is|volume has no size)"),

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use cairn_protocol::{
     action::{MAX_TIMEOUT_SECONDS, NAME_RULE, is_name},
-    text,
+    duration, text,
 };
 use saphyr_parser::{Event, Parser};
 use serde_json::Value;
@@ -44,7 +44,7 @@ impl Action {
         match key {
             "program" if value.starts_with('/') && !value.contains(char::is_control) => self.program = value.into(),
             "program" => return Err("expected a whole path, which starts with /".into()),
-            "timeout_seconds" => self.timeout_seconds = input.number(1..=MAX_TIMEOUT_SECONDS)?,
+            "timeout_seconds" => self.timeout_seconds = input.time(duration::SECONDS, 1..=MAX_TIMEOUT_SECONDS)?,
             "needs_signature" => self.needs_signature = input.boolean()?,
             "user" if is_name(value.trim_start_matches('_')) => self.user = Some(value.into()),
             "user" => return Err("expected a name from /etc/passwd".into()),
@@ -152,7 +152,7 @@ mod tests {
             ("a:\n  program: /a\n  args: -x -y", "line 3: a: args: expected a list"),
             ("a:\n  program: /a\n  args: [a: b]", "line 3: a: args: each is one plain value"),
             ("a:\n  program: /a\n  timeout: 5", "line 3: a: timeout: unknown key; the nearest is `timeout_seconds`"),
-            ("a:\n  program: /a\n  timeout_seconds: 5m", "from 1 to 86400"),
+            ("a:\n  program: /a\n  timeout_seconds: 5d", "from 1 to 86400"),
             ("a:\n  program: /a\n  needs_signature: maybe", "true or false"),
             ("a:\n  program: /a\n  program: /b", "line 3: a: program: it is set twice"),
             ("a:\n  program: /a\na:\n  program: /b", "line 3: a is declared twice"),

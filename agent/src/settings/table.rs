@@ -4,6 +4,8 @@
 //! A row has the manual's text, the key's variant and name, its `Kind`, its `Preset`, and the text for `--help`.
 //! Then comes the field of [`Settings`] that it sets, with the expression that parses `it`, the value that was given.
 
+use cairn_protocol::duration;
+
 use super::{
     Settings, TokenSource,
     keys::{Kind::*, Preset::*, Row, Section, settings},
@@ -26,7 +28,7 @@ settings! { |it, settings|
             token = Some(TokenSource::File(it.path()?));
         /// The age at which the agent [replaces its own token](rotation.md); up to 3650, or 0 for never
         RotateDays "rotate_days", Text("N"), Described("never"), "replace the token when it is this old",
-            rotate_days = Some(it.number(0..=3650)?).filter(|&days| days > 0);
+            rotate_days = Some(it.time(duration::DAYS, 0..=3650)?).filter(|&days| days > 0);
         /// Holds the identity, the pinned keys and the spool. [The default](#the-file) depends on the user
         StateDir "state_dir", Path("DIR"), Unset, "where the identity and the spool are kept",
             state_dir = it.path()?;
@@ -44,10 +46,10 @@ settings! { |it, settings|
             report_seconds = Some(it.interval()?);
         /// For one whole request, from name lookup to the last byte; 1 to 600
         TimeoutSeconds "timeout_seconds", Text("N"), Is("30"), "time allowed for one request",
-            timeout_seconds = it.number(1..=600)?;
+            timeout_seconds = it.time(duration::SECONDS, 1..=600)?;
         /// How long unsent samples are kept; 1 to 720
         SpoolHours "spool_hours", Text("N"), Is("24"), "how long unsent samples are kept",
-            spool_hours = it.number(1..=720)?;
+            spool_hours = it.time(duration::HOURS, 1..=720)?;
         /// The most disk that they may take; up to 1024, or 0 for memory only
         SpoolMib "spool_mib", Text("N"), Is("32"), "the most disk that they may take; 0 for memory only",
             spool_mib = it.number(0..=1024)?;
@@ -88,7 +90,7 @@ settings! { |it, settings|
             manage.docker_network = Some(manage::network(it.text)?);
         /// How long a change can be [undone](undo.md)
         UndoDays "manage.undo_days", Text("N"), Is("14"), "how long a change can be undone",
-            manage.undo_days = it.number(0..=3650)?;
+            manage.undo_days = it.time(duration::DAYS, 0..=3650)?;
         /// Where [guests](guests.md#the-bootstrap) find the hub
         GuestHubUrl "manage.guest_hub_url", Text("URL"), Described("as the agent does"), "where guests find the hub",
             manage.guest_hub_url = Some(it.text.parse()?);
@@ -108,7 +110,7 @@ settings! { |it, settings|
             manage.signatures_needed = it.number(1..=cairn_protocol::signed::MAX_SIGNATURES as u32)?;
         /// The longest that an op may be valid for, up to 720
         MaxOpHours "manage.max_op_hours", Text("N"), Is("72"), "the longest that an op may be valid for",
-            manage.policy.max_op_hours = it.number(1..=720)?;
+            manage.policy.max_op_hours = it.time(duration::HOURS, 1..=720)?;
     }
 
     section "consent" if "manage", "What else the hub may ask for:" {
@@ -196,7 +198,7 @@ settings! { |it, settings|
             manage.proxmox.disposable_roots = it.boolean()?;
         /// How long a guest has to come up, or to shut down before it is stopped by force
         ProxmoxBootSeconds "manage.proxmox.boot_seconds", Text("N"), Is("180"), "time allowed to come up or shut down",
-            manage.proxmox.boot_seconds = it.number(1..=3600)?;
+            manage.proxmox.boot_seconds = it.time(duration::SECONDS, 1..=3600)?;
         /// The storages of the type `pbs` that may be given backups
         ProxmoxBackupStorages "manage.proxmox.backup_storages", List, Unset, "the backup servers that backups may go to",
             manage.proxmox.backup_storages = it.list(proxmox::name)?;

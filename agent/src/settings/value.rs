@@ -6,7 +6,7 @@ use std::{
     path::{Path, PathBuf},
 };
 
-use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, text};
+use cairn_protocol::{base_url::BaseUrl, duration, limits::MAX_INTERVAL_SECONDS, text};
 use serde_json::Value;
 
 use super::{TokenSource, collect::Part, token};
@@ -34,8 +34,13 @@ impl<'a> Input<'a> {
         number.ok_or_else(|| format!("expected a whole number from {} to {}, with no unit", range.start(), range.end()))
     }
 
+    /// A number of `unit`s, or a duration such as `2m`.
+    pub fn time(self, unit: u32, range: RangeInclusive<u32>) -> Result<u32, String> {
+        duration::count(self.text, unit, range)
+    }
+
     pub fn interval(self) -> Result<u32, String> {
-        self.number(1..=MAX_INTERVAL_SECONDS)
+        self.time(duration::SECONDS, 1..=MAX_INTERVAL_SECONDS)
     }
 
     pub fn boolean(self) -> Result<bool, String> {

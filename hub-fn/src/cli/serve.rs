@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, anyhow, bail};
 use cairn_core::{platform::heartbeat, sweep};
-use cairn_protocol::mutual;
+use cairn_protocol::{duration, mutual};
 use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, lookup_host};
 
@@ -27,6 +27,7 @@ pub struct Args {
     options: HubArgs,
     /// Seconds between sweeps; 0 leaves them to `cairn sweep`
     #[arg(long, env = "CAIRN_SWEEP_EVERY", default_value_t = 60, value_name = "SECONDS")]
+    #[arg(value_parser = |text: &str| duration::count(text, duration::SECONDS, 0..=u32::MAX))]
     sweep_every: u32,
     /// Serve HTTPS with this PEM certificate chain
     #[arg(long, env = "CAIRN_TLS_CERT", requires = "tls_key", value_name = "FILE")]

@@ -17,7 +17,7 @@ use cairn_core::platform::{
     password::NewPassword,
 };
 use cairn_model::keyring::HubSecret;
-use cairn_protocol::{base_url::BaseUrl, limits::MAX_INTERVAL_SECONDS, mutual::Identity};
+use cairn_protocol::{base_url::BaseUrl, mutual::Identity};
 use cairn_store::{
     Records, Store,
     ambient::{Clock, Entropy, System},
@@ -65,9 +65,7 @@ impl HubArgs {
             parsed.with_context(|| format!("the trusted proxy {proxy:?} is not an address or a network"))
         };
         let interval = |text: &str| {
-            serde_json::from_str(text).map_err(|_| {
-                anyhow!("CAIRN_DEFAULT_REPORT_SECONDS: {text:?} is not a whole number from 1 to {MAX_INTERVAL_SECONDS}")
-            })
+            serde_json::from_value(text.into()).map_err(|fault| anyhow!("CAIRN_DEFAULT_REPORT_SECONDS: {fault}"))
         };
         let report_seconds = self.default_report_seconds.as_deref().filter(|text| !text.is_empty());
         let header = self.client_address_header.as_deref().map(str::trim).filter(|name| !name.is_empty());

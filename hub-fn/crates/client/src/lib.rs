@@ -17,6 +17,7 @@ mod rotation;
 mod run;
 mod saved;
 mod times;
+mod unmatched;
 mod wire;
 
 pub use run::{Command, run};

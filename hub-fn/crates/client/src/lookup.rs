@@ -3,6 +3,7 @@
 use std::fmt;
 
 use anyhow::Result;
+use cairn_model::spelling;
 
 use crate::{
     failure::{Exit, invalid},
@@ -30,13 +31,14 @@ pub fn find<T, Id, Name>(
         Found { id: id.to_string(), name: name.string(), item }
     };
     let mut found: Vec<_> = items.into_iter().map(describe).collect();
+    let hint = spelling::hint(wanted, found.iter().filter_map(|it| it.name.as_deref()));
     let is_id = found.iter().any(|it| it.id == wanted);
     found.retain(|it| if is_id { it.id == wanted } else { it.name.as_deref() == Some(wanted) });
     if found.len() > 1 {
         let ids: Vec<&str> = found.iter().map(|it| it.id.as_str()).collect();
         return Err(invalid(format!("more than one {what} has that name: use one of the ids {}", ids.join(", "))));
     }
-    found.pop().ok_or_else(|| Exit::NotFound.because(format!("there is no {what} with that id or name")))
+    found.pop().ok_or_else(|| Exit::NotFound.because(format!("there is no {what} with that id or name{hint}")))
 }
 
 /// As a question or a remark names it.

@@ -19,4 +19,5 @@ pub(crate) use crate::{
     output::{Column, Columns, Items, Output, done, fields, grid, pretty_json, remark, sections, table, table_if_any},
     reply::{Reply, field},
     times::{Length, Period, When},
+    unmatched::{Unmatched, print_saved},
 };

@@ -4,8 +4,8 @@ use std::str::FromStr;
 
 use anyhow::{Context, Result};
 use cairn_core::routes;
-use cairn_protocol::Timestamp;
-use jiff::{Span, SpanRelativeTo, civil, tz::TimeZone};
+use cairn_protocol::{Timestamp, duration};
+use jiff::{civil, tz::TimeZone};
 
 use crate::{api::Api, failure::invalid, reply::field};
 
@@ -19,8 +19,7 @@ impl FromStr for Length {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        let length = text.parse::<Span>().and_then(|span| span.to_duration(SpanRelativeTo::days_are_24_hours()));
-        let seconds = length.ok().map(|length| length.as_secs()).filter(|&seconds| seconds > 0);
+        let seconds = duration::seconds(text).and_then(|it| i64::try_from(it).ok()).filter(|&seconds| seconds > 0);
         seconds.map(|seconds| Self { seconds }).ok_or("expected a length of time such as 90s, 30m, 12h, 7d or 2w")
     }
 }

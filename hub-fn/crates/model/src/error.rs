@@ -45,6 +45,12 @@ impl ApiError {
         Self::new(StatusCode::NOT_FOUND, "not_found", format!("there is no such {what}"))
     }
 
+    /// Adds a [hint](crate::spelling::hint) to the message.
+    #[must_use]
+    pub fn hinting(self, hint: &str) -> Self {
+        Self { message: self.message + hint, ..self }
+    }
+
     pub fn conflict(code: &'static str, message: impl Into<String>) -> Self {
         Self::new(StatusCode::CONFLICT, code, message)
     }

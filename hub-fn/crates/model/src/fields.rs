@@ -2,16 +2,26 @@
 
 use std::borrow::Cow;
 
-use cairn_protocol::limits::MAX_INTERVAL_SECONDS;
+use cairn_protocol::{duration, limits::MAX_INTERVAL_SECONDS};
 use cairn_store::ambient;
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
+use serde_json::Value;
 
 /// The limit for one text in a report.
 pub const MAX_TEXT_CHARS: usize = 1000;
 
-pub type Interval = Bounded<1, MAX_INTERVAL_SECONDS>;
-pub type Silence = Bounded<1, 31_536_000>;
+/// A time. A request may give it as a duration such as `2m`, and it is stored and shown as a number of its unit.
+pub type Seconds<const MIN: u32, const MAX: u32> = Bounded<MIN, MAX, { duration::SECONDS }>;
+pub type Minutes<const MIN: u32, const MAX: u32> = Bounded<MIN, MAX, { duration::MINUTES }>;
+pub type Hours<const MIN: u32, const MAX: u32> = Bounded<MIN, MAX, { duration::HOURS }>;
+pub type Days<const MIN: u32, const MAX: u32> = Bounded<MIN, MAX, { duration::DAYS }>;
+
+pub type Interval = Seconds<1, MAX_INTERVAL_SECONDS>;
+pub type Silence = Seconds<1, 31_536_000>;
+
+/// The `UNIT` of a [`Bounded`] that is not a time.
+const NO_UNIT: u32 = 0;
 
 /// Declares a string type that can only hold text that passes `check`.
 #[macro_export]
@@ -106,11 +116,11 @@ impl RecordId {
     }
 }
 
-/// A whole number from `MIN` to `MAX`.
+/// A whole number from `MIN` to `MAX`. For a time, use [`Seconds`] or its like, which set `UNIT`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-pub struct Bounded<const MIN: u32, const MAX: u32>(u32);
+pub struct Bounded<const MIN: u32, const MAX: u32, const UNIT: u32 = NO_UNIT>(u32);
 
-impl<const MIN: u32, const MAX: u32> Bounded<MIN, MAX> {
+impl<const MIN: u32, const MAX: u32, const UNIT: u32> Bounded<MIN, MAX, UNIT> {
     pub fn clamped(value: u32) -> Self {
         Self(value.clamp(MIN, MAX))
     }
@@ -122,20 +132,34 @@ impl<const MIN: u32, const MAX: u32> Bounded<MIN, MAX> {
     pub fn wide(self) -> i64 {
         self.0.into()
     }
-}
 
-impl<'de, const MIN: u32, const MAX: u32> Deserialize<'de> for Bounded<MIN, MAX> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        // Through f64, since JSON does not tell 60 from 60.0.
-        let value = f64::deserialize(deserializer).unwrap_or(f64::NAN);
-        if value.fract() == 0.0 && (f64::from(MIN)..=f64::from(MAX)).contains(&value) {
-            return Ok(Self(value as u32));
+    fn expected() -> String {
+        match UNIT {
+            NO_UNIT => format!("expected a whole number from {MIN} to {MAX}"),
+            _ => duration::expected(UNIT, &(MIN..=MAX)),
         }
-        Err(de::Error::custom(format!("expected a whole number from {MIN} to {MAX}")))
     }
 }
 
-impl<const MIN: u32, const MAX: u32> JsonSchema for Bounded<MIN, MAX> {
+impl<'de, const MIN: u32, const MAX: u32, const UNIT: u32> Deserialize<'de> for Bounded<MIN, MAX, UNIT> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        // Through f64, since JSON does not tell 60 from 60.0.
+        let value = match UNIT {
+            NO_UNIT => f64::deserialize(deserializer).ok(),
+            _ => match Value::deserialize(deserializer)? {
+                Value::String(text) => Some(duration::count(&text, UNIT, MIN..=MAX).map_err(de::Error::custom)?.into()),
+                other => other.as_f64(),
+            },
+        };
+        let value = value.unwrap_or(f64::NAN);
+        if value.fract() == 0.0 && (f64::from(MIN)..=f64::from(MAX)).contains(&value) {
+            return Ok(Self(value as u32));
+        }
+        Err(de::Error::custom(Self::expected()))
+    }
+}
+
+impl<const MIN: u32, const MAX: u32, const UNIT: u32> JsonSchema for Bounded<MIN, MAX, UNIT> {
     fn schema_name() -> Cow<'static, str> {
         format!("From{MIN}To{MAX}").into()
     }
@@ -144,7 +168,10 @@ impl<const MIN: u32, const MAX: u32> JsonSchema for Bounded<MIN, MAX> {
         true
     }
 
-    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+    fn json_schema(schemas: &mut SchemaGenerator) -> Schema {
+        if UNIT != NO_UNIT && schemas.contract().is_deserialize() {
+            return json_schema!({"type": ["integer", "string"], "minimum": MIN, "maximum": MAX});
+        }
         json_schema!({"type": "integer", "minimum": MIN, "maximum": MAX})
     }
 }
@@ -264,4 +291,27 @@ pub fn cut_texts<'a>(texts: impl Iterator<Item = &'a mut String>) -> bool {
 /// Trims a text, puts it on one line, and truncates it to `max_chars`.
 pub fn cut(text: &str, max_chars: usize) -> String {
     cairn_protocol::text::one_line(&format!("{:.max_chars$}", text.trim()))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::{from_value, json};
+
+    use super::*;
+
+    #[test]
+    fn a_time_takes_a_duration_and_is_written_as_a_number() {
+        for given in [json!(48), json!(48.0), json!("48"), json!("2d"), json!("2880m")] {
+            assert_eq!(json!(from_value::<Hours<1, 720>>(given).unwrap()), json!(48));
+        }
+        for given in [json!(0), json!(1.5), json!("90m"), json!("31d"), json!(true), json!([48]), json!(null)] {
+            assert!(from_value::<Hours<1, 720>>(given).unwrap_err().to_string().contains(" hours"));
+        }
+    }
+
+    #[test]
+    fn a_count_takes_no_duration() {
+        let refusal = from_value::<Bounded<0, 100>>(json!("2s")).unwrap_err();
+        assert_eq!(refusal.to_string(), "expected a whole number from 0 to 100");
+    }
 }

@@ -19,6 +19,7 @@ pub mod layout;
 pub mod periods;
 pub mod rate_limit;
 pub mod settings;
+pub mod spelling;
 pub mod storage;
 pub mod trigger_ref;
 pub mod trusted_time;

@@ -46,7 +46,10 @@ function valueOf(field) {
     const ticked = [...field.querySelectorAll("input")].filter((box) => box.checked).map((box) => box.value);
     return isClearable && ticked.length === 0 ? null : ticked;
   }
-  if (field instanceof HTMLInputElement && field.type === "checkbox") return field.checked;
+  if (field instanceof HTMLInputElement && field.type === "checkbox") {
+    // A flag is left out unless it is ticked.
+    return field.checked || (field.dataset.as === "flag" ? undefined : false);
+  }
   const [format, text] = [field.dataset.as ?? "", field.type === "password" ? field.value : field.value.trim()];
   if (text === "" && format !== "list" && format !== "items") return isClearable ? null : undefined;
   return FORMATS[format] ? FORMATS[format][0](text) : text;

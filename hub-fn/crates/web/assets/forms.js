@@ -2,6 +2,7 @@
 
 import { call, messageOf } from "./api.js";
 import { addChoices, blame, fill, read, showRelevant } from "./fields.js";
+import { escaped } from "./format.js";
 import { refresh } from "./live.js";
 
 /** @typedef {import("./fields.js").Values} Values */
@@ -109,7 +110,7 @@ async function send({ api = "", reveal, then }, body) {
   document.querySelectorAll("dialog").forEach((dialog) => dialog.close());
   if (reveal) showSecret(reveal, reply, api);
   else if (api.endsWith("/test")) toast(reply.error ? `The test failed: ${reply.error}` : "The test was delivered.");
-  else toast("Done.");
+  else toast(reply.remark ? `Done. Note that ${escaped(reply.remark)}.` : "Done.");
   await refresh();
 }
 

@@ -33,9 +33,10 @@ pub async fn open(page: Page) -> ApiResult<View> {
 
 pub async fn history(page: Page) -> ApiResult<View> {
     let Json(alerts) = page.fetch(routes::ALERT_HISTORY, page.query(&[("limit", "50")])?).await?;
+    let empty = page.if_empty("No past alerts.", &alerts);
     let body = html! {
         (tabs(&page)) (filters(&page))
-        (page.live_list("alerts", ended_table(&page, &alerts.items, "No past alerts."), alerts.next))
+        (page.live_list("alerts", ended_table(&page, &alerts.items, empty), alerts.next))
     };
     Ok(View { title: "Alerts".into(), body, ..View::default() })
 }

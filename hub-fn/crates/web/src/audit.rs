@@ -1,16 +1,16 @@
 //! The audit log.
 
-use cairn_core::{platform::Json, routes};
+use cairn_core::routes;
 use cairn_model::ApiResult;
 use maud::html;
 
-use crate::kit::{Page, View, form, show};
+use crate::kit::{Page, View, form, search, show};
 
 const FILTERS: [(&str, &str); 4] =
     [("action", "Action, such as host"), ("actor", "Who"), ("target", "Target"), ("customer", "Customer")];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(events) = page.fetch(routes::LIST_AUDIT, page.query(&[("limit", "50")])?).await?;
+    let events = page.search(routes::LIST_AUDIT, 50).await?;
     let rows = html! {
         @for event in &events.items {
             tr {
@@ -27,10 +27,12 @@ pub async fn page(page: Page) -> ApiResult<View> {
             }
         }
     };
+    let empty = page.if_empty("No events fit.", &events);
     let body = html! {
-        // Not as one types: a search can read a thousand events.
+        // Not as one types: a search can read thousands of events.
         (form::text_filters(&page, &FILTERS))
-        (show::table_or("No events fit.", "Audit log", &["Time", "Who", "Action", "Target", "From", "Detail"], rows))
+        (show::table_or(empty, "Audit log", &["Time", "Who", "Action", "Target", "From", "Detail"], rows))
+        (search::extent(&events))
         (page.pager(events.next.as_deref()))
     };
     Ok(View { title: "Audit".into(), body, ..View::default() })

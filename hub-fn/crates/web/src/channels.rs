@@ -144,7 +144,7 @@ fn dialog() -> Markup {
                         "min_severity",
                         form::options(&[("warning", "Warning"), ("critical", "Critical")]),
                     ))
-                    (form::number("Cooldown (seconds)", "cooldown_seconds"))
+                    (form::duration("Cooldown (seconds)", "cooldown_seconds"))
                 }
                 (form::ticks("Only these kinds (none ticked means all)", "kinds", true, show::kind_choices()))
                 (form::customer_limit())

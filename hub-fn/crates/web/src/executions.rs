@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub async fn list(page: Page) -> ApiResult<View> {
-    let Json(executions) = page.fetch(routes::LIST_EXECUTIONS, page.query(&[("limit", "25")])?).await?;
+    let executions = page.search(routes::LIST_EXECUTIONS, 25).await?;
     let rows = html! {
         @for execution in &executions.items {
             tr {
@@ -32,6 +32,7 @@ pub async fn list(page: Page) -> ApiResult<View> {
     let statuses = labels.iter().map(|(name, label)| (*name, label.as_str()));
     let narrowed_by: Vec<_> = ["host", "rule", "event"].into_iter().filter(|name| page.param(name).is_some()).collect();
     let empty = "No executions here. One is made when a rule that runs an action matches an event.";
+    let empty = page.if_empty(empty, &executions);
     let table = show::table_or(empty, "Executions", &["Action", "Host", "Rule", "Status", "Detail", "Made", ""], rows);
     let body = html! {
         (events::tabs(&page))

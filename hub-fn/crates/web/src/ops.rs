@@ -2,7 +2,7 @@
 
 use cairn_core::{
     control::ops::{Filter, OpView, Signer},
-    platform::{Json, Limit, List, Query},
+    platform::{Json, Limit, List, Query, api::paging::page_size},
     routes,
 };
 use std::collections::{BTreeMap, BTreeSet};
@@ -14,7 +14,7 @@ use maud::{Markup, html};
 use crate::{
     install,
     kit::{
-        Page, View,
+        Page, View, search,
         show::{self, Tone},
     },
 };
@@ -22,7 +22,11 @@ use crate::{
 const OPEN_SHOWN: u32 = 200;
 
 pub async fn read(page: &Page, filter: Filter) -> ApiResult<List<OpView>> {
-    Ok(page.fetch(routes::LIST_OPS, Query(filter)).await?.0)
+    let read = |cursor, limit| {
+        let filter = Filter { cursor, limit: Some(limit), ..filter.clone() };
+        async move { Ok(page.fetch(routes::LIST_OPS, Query(filter)).await?.0) }
+    };
+    search::follow(filter.cursor.clone(), page_size(filter.limit), read).await
 }
 
 pub async fn all(page: Page) -> ApiResult<View> {
@@ -58,7 +62,9 @@ async fn overview(page: &Page, host: Option<HostId>, customer: Option<CustomerId
             @if ended.items.iter().any(|op| op.reissuable) {
                 p.notice.warning { "An op has ended while its change still waits. Reissue it, or take the change back." }
             }
-            @if open.items.is_empty() {
+            @if open.items.is_empty() && open.next.is_some() {
+                p.empty { "None of the newest ops is open. cairn ops list searches them all." }
+            } @else if open.items.is_empty() {
                 p.empty { "Nobody is being waited for. A destructive change waits here until it is signed." }
             } @else {
                 h2 { "Waiting for" }

@@ -24,7 +24,8 @@ pub async fn page(page: Page) -> ApiResult<View> {
     let body = html! {
         (alerts::tabs(&page))
         p.quiet {
-            "For each host the most specific rule holds: its own, then a tag's, the fleet's or the built-in one."
+            "For each host the most specific rule holds: its own, then its customer's for a tag, a tag's, its "
+            "customer's, the fleet's or the built-in one."
         }
         div #rules data-live { (show::table("Rules", &["Kind", "For", "When", ""], rows)) }
     };
@@ -42,7 +43,11 @@ fn row(page: &Page, rule: &AlertRule) -> Markup {
             th scope="row" { (rule.kind.title()) }
             td {
                 @if let Some(host) = &rule.host { (page.host_link(host)) }
-                @else if let Some(tag) = &rule.tag { (page.tag_links(std::slice::from_ref(tag))) }
+                @else if let Some(tag) = &rule.tag {
+                    (page.tag_links(std::slice::from_ref(tag)))
+                    @if let Some(customer) = &rule.customer { " at " (customer) }
+                }
+                @else if let Some(customer) = &rule.customer { "Every host at " (customer) }
                 @else if is_built_in { span.quiet { "All, by default" } }
                 @else { "The fleet" }
                 @if let Some(subject) = &rule.subject { " " code { (subject) } }
@@ -52,7 +57,7 @@ fn row(page: &Page, rule: &AlertRule) -> Markup {
                 @else { (show::state(Tone::Neutral, "off")) }
             }
             td { div.actions.end {
-                @if !is_built_in {
+                @if !is_built_in && page.call.caller.reach.covers_owner(rule.owner()) {
                     (page.action("Delete", routes::DELETE_ALERT_RULE).on(&rule.id)
                         .confirm("Delete this rule?", "The next most specific rule takes its place."))
                 }
@@ -112,18 +117,19 @@ fn dialog() -> Markup {
     };
     let directions = form::options(&[("both", "Both ways"), ("sent", "Sent"), ("received", "Received")]);
     let fields = html! {
-        p.quiet { "Saving replaces the rule that has this kind, host, tag and subject. If there is none, it adds one." }
+        p.quiet { "Saving replaces the rule with this kind, host, tag, customer and subject, or else adds one." }
         (form::select("Kind", "kind", kinds))
         (when(&kinds_with(&Kind::is_about_a_host), html! {
             div.pair { (form::host("Only this host", "host")) (form::text("Or only this tag", "tag")) }
+            (form::customer("Any"))
         }))
         (when(&kinds_with(&|kind| kind.subject().is_some()), html! {
             (form::text("Only this disk, sensor, unit, container, guest or target", "subject")
                 .hint("* stands for anything."))
         }))
         (when(&taking("stale_after_seconds"), html! { div.pair {
-            (form::number("Stale after (seconds)", "stale_after_seconds"))
-            (form::number("Down after (seconds)", "down_after_seconds"))
+            (form::duration("Stale after (seconds)", "stale_after_seconds"))
+            (form::duration("Down after (seconds)", "down_after_seconds"))
         } }))
         (when(&taking("quota_bytes"), html! { div.pair {
             (form::number("Quota (GiB)", "quota_bytes").read_as("gib")) (form::number("Reset day", "reset_day"))
@@ -131,7 +137,7 @@ fn dialog() -> Markup {
         } }))
         (when(&taking("deadline"), html! { div.pair {
             (form::text("Deadline", "deadline").typed("time").hint("In the customer's time zone."))
-            (form::number("Days between backups", "every_days"))
+            (form::duration("Days between backups", "every_days"))
         } }))
         (when(&taking("warning"), html! {
             div.pair {
@@ -149,9 +155,10 @@ fn dialog() -> Markup {
             (form::select("Severity", "severity", form::options(&[("warning", "Warning"), ("critical", "Critical")])))
         }))
         (when(&taking("for_seconds"), html! {
-            (form::number("Only after (seconds)", "for_seconds"))
+            (form::duration("Only after (seconds)", "for_seconds").hint("Or a duration such as 5m."))
         }))
         (form::switch("Raise alerts", "enabled", true))
+        (form::allow_unmatched())
     };
     form::dialog("rule", fields)
 }

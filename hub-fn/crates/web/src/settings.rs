@@ -65,6 +65,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 }
             }
         }
+        p.quiet { "A time is a number in the unit shown, or a duration such as 90s, 2m, 1h30m or 2d." }
         form.stack data-api=(request_line(routes::EDIT_SETTINGS)) {
             fieldset.bare.groups disabled[!may_edit] {
                 @for (title, group) in GROUPS {
@@ -96,8 +97,10 @@ pub async fn page(page: Page) -> ApiResult<View> {
 }
 
 fn field(&(name, label, hint): &Setting, value: &Value) -> Markup {
+    let is_time = ["_seconds", "_hours", "_days"].iter().any(|unit| name.ends_with(unit));
     let field = match value {
         Value::Bool(is_on) => return form::switch(label, name, *is_on),
+        Value::Number(number) if is_time => form::duration(label, name).required().value(number),
         Value::Number(number) => form::number(label, name).required().value(number),
         text => form::text(label, name).clearable().value(text.as_str().unwrap_or_default()),
     };

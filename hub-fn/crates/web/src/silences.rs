@@ -115,6 +115,7 @@ pub fn dialog() -> Markup {
         }))
         (form::switch("Hold back critical alerts too", "holds_critical", true))
         (form::text("Note", "note"))
+        (form::allow_unmatched())
     };
     form::dialog("silence", fields)
 }

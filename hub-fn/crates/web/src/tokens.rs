@@ -223,14 +223,14 @@ fn other_dialogs() -> Markup {
         (form::text("Name", "name").required()) (form::text("Description", "description"))
         div.pair {
             (form::select("Scope", "scope", form::options(&scopes)))
-            (form::number("Lifetime (hours)", "ttl_hours").value(72))
+            (form::duration("Lifetime (hours)", "ttl_hours").value(72))
         }
     };
     let enrolment = html! {
         p.quiet { "With it, " code { "cairn-agent enrol" } " adds a host by itself, as from cloud-init or Ansible." }
         (form::text("Name", "name")) (form::customer("Default")) (form::list("Tags for its hosts", "tags"))
         div.pair {
-            (form::number("Uses", "max_uses").value(1)) (form::number("Lifetime (hours)", "ttl_hours").value(24))
+            (form::number("Uses", "max_uses").value(1)) (form::duration("Lifetime (hours)", "ttl_hours").value(24))
         }
     };
     html! { (form::dialog("account", account)) (form::dialog("enrolment", enrolment)) }

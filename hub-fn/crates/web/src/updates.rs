@@ -50,7 +50,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         ]))
         div #updates data-live {
             (show::table_or(
-                if shows_all { "There are no hosts." } else { "No agent is outdated." },
+                page.if_empty(if shows_all { "There are no hosts." } else { "No agent is outdated." }, &agents),
                 "Agents",
                 &["Host", "Tags", "Runs", "Should run", "Update", ""],
                 agent_rows,
@@ -178,7 +178,7 @@ fn dialog(releases: &[&ReleaseView]) -> Markup {
     let fields = html! {
         (form::select("Version", "version", versions).hint("Going back to an older one needs a signed op for each host."))
         (form::select("For", "whom", whom).read_as("unsent"))
-        (when("whom=tag", html! { (form::text("Tag", "tag").required()) }))
+        (when("whom=tag", html! { (form::text("Tag", "tag").required()) (form::allow_unmatched()) }))
         (when("whom=customer", html! { (form::customer("Choose one").required()) }))
         (when("whom=host", html! { (form::host("Host", "host").required()) }))
     };

@@ -4,13 +4,15 @@ mod prices;
 mod usage;
 
 use cairn_client::output::{self, Output};
-use cairn_protocol::limits::MAX_INTERVAL_SECONDS;
+use cairn_protocol::{duration, limits::MAX_INTERVAL_SECONDS};
 use clap::value_parser;
 use serde_json::json;
 
 use self::{prices::Provider, usage::Fleet};
 
-const INTERVALS: std::ops::RangeInclusive<i64> = 1..=MAX_INTERVAL_SECONDS as i64;
+fn interval(text: &str) -> Result<u32, String> {
+    duration::count(text, duration::SECONDS, 1..=MAX_INTERVAL_SECONDS)
+}
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,10 +23,10 @@ pub struct Args {
     #[arg(long, default_value_t = 0, value_name = "N", value_parser = value_parser!(u32).range(..=1_000_000))]
     guests: u32,
     /// How often each reports. The default is the Terraform module's; that of `cairn serve` is 60
-    #[arg(long, default_value_t = 300, value_name = "SECONDS", value_parser = value_parser!(u32).range(INTERVALS))]
+    #[arg(long, default_value_t = 300, value_name = "SECONDS", value_parser = interval)]
     report_seconds: u32,
     /// How often each asks for news between reports
-    #[arg(long, default_value_t = 60, value_name = "SECONDS", value_parser = value_parser!(u32).range(INTERVALS))]
+    #[arg(long, default_value_t = 60, value_name = "SECONDS", value_parser = interval)]
     poll_seconds: u32,
     /// Whose prices to use
     #[arg(long, default_value = "aws")]

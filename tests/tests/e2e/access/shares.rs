@@ -51,6 +51,20 @@ fn nor_does_one_that_is_full_of_version_targets() {
 }
 
 #[test]
+fn nor_does_one_that_is_full_of_alert_rules() {
+    let hub = TestHub::default();
+    let [acme, zenith] = two_customers(&hub.admin);
+    acme.post("/alert-rules", json!({"kind": "cpu"})).expect(201);
+    fill(&hub.world, "settings.json", "alert_rules", 1000);
+    assert!(
+        acme.post("/alert-rules", json!({"kind": "swap"})).refused(409, "limit_exceeded").contains("customer acme")
+    );
+    zenith.post("/alert-rules", json!({"kind": "swap"})).expect(201);
+    hub.alert_rule(json!({"kind": "swap"}));
+    hub.alert_rule(json!({"kind": "swap", "customer": "acme"}));
+}
+
+#[test]
 fn one_customers_alerts_spend_only_its_own_rate_and_fill_no_others_pages() {
     let hub = TestHub::with_trigger();
     let [_, zenith] = two_customers(&hub.admin);

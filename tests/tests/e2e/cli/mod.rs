@@ -16,4 +16,5 @@ mod ops;
 mod output;
 mod run_script;
 mod transport;
+mod typing;
 mod versions;

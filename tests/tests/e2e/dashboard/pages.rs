@@ -104,3 +104,21 @@ fn snippets_take_the_public_url_and_never_a_host_header_that_a_shell_would_run()
     let page = World::default().admin().with_header("host", "a$(b)").send("GET", "/", b"").text;
     assert!(page.contains("'https://HUB/install.sh'") && !page.contains("$(b)"));
 }
+
+#[test]
+fn the_changes_to_a_host_are_found_behind_a_thousand_newer_events() {
+    let hub = TestHub::on(World::on(Place::directory(), HubOptions::default()));
+    hub.admin.add_host("web");
+    hub.world.advance(60);
+    let folder = hub.world.place.path().join("audit");
+    hub.set(json!({"flap_count": 4}));
+    let newest = hub.world.keys("audit/").remove(0);
+    let name = newest.trim_start_matches("audit/");
+    for copy in 0..1100 {
+        std::fs::copy(folder.join(name), folder.join(name.replace(".json", &format!("{copy}.json")))).unwrap();
+    }
+    assert!(hub.admin.items("/audit?target=web").is_empty());
+    let page = |query: &str| hub.admin.send("GET", &format!("/audit?{query}"), b"").text;
+    assert!(page("target=web").contains("host.create"));
+    assert!(page("action=settings").contains("as far back as"));
+}

@@ -127,7 +127,7 @@ fn the_default_report_interval_holds_until_the_setting_is_changed() {
     admin.patch("/settings", json!({"report_seconds": 60})).expect(200);
     assert_eq!(told(), 60);
 
-    for wrong in ["0", "5m", "86401"] {
+    for wrong in ["0", "5x", "2d", "86401"] {
         let refused = emulator.attach(function(&place).env("CAIRN_DEFAULT_REPORT_SECONDS", wrong));
         assert!(refused.wait().failed().contains("CAIRN_DEFAULT_REPORT_SECONDS"));
     }

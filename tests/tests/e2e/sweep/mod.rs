@@ -5,6 +5,7 @@ mod clock;
 mod crashes;
 mod fleet;
 mod history;
+mod leftovers;
 mod liveness;
 mod prometheus;
 mod protection;

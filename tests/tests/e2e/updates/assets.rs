@@ -135,7 +135,7 @@ fn nothing_that_is_in_use_can_be_deleted() {
     let hub = TestHub::for_agents();
     ["2.0.0", "10.0.0"].iter().for_each(|version| hub.release(version, b"the same", "ann"));
     assert_eq!(hub.admin.column("/releases", "version"), ["10.0.0", "2.0.0"]);
-    hub.cairn("updates trigger 2.0.0 --tag db");
+    hub.cairn("updates trigger 2.0.0 --tag db --allow-unmatched");
     hub.admin.delete("/releases/2.0.0").refused(409, "release_in_use");
     hub.cairn("updates clear --tag db");
     hub.cairn("releases delete 2.0.0 --yes");

@@ -18,6 +18,9 @@ const COLUMNS: Columns<Automation> = &[
     ("Trigger", |rule| text(field!(rule.trigger_type))),
     ("When", when),
     ("Then", then),
+    ("Customers", |rule| {
+        if field!(rule.action).is_null() { UNKNOWN.into() } else { text_or(field!(rule.action?.customers), "all") }
+    }),
     ("Parameters", |rule| text(field!(rule.action?.parameters))),
     ("From payload", |rule| text(field!(rule.action?.parameters_from))),
     ("Keys", |rule| text(field!(rule.action?.keys))),
@@ -37,7 +40,12 @@ pub enum Command {
     /// Create a rule
     Create(Box<New>),
     /// Replace the fields that a JSON file gives, as PATCH /rules/{id} takes them; - is standard input
-    Edit { rule: String, file: PathBuf },
+    Edit {
+        rule: String,
+        file: PathBuf,
+        #[command(flatten)]
+        unmatched: Unmatched,
+    },
     /// Switch a rule on
     Enable { rule: String },
     /// Switch a rule off
@@ -72,6 +80,8 @@ pub struct New {
     /// [default: 60]
     #[arg(long, value_name = "N")]
     max_per_minute: Option<u32>,
+    #[command(flatten)]
+    unmatched: Unmatched,
 }
 
 #[derive(clap::Args)]
@@ -114,7 +124,7 @@ impl Default for Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     let switch = |rule: &str, enabled| {
         let patch = AutomationPatch { enabled: Given(Some(enabled)), ..AutomationPatch::default() };
-        output.one(&api.call_on(routes::EDIT_AUTOMATION, &find(api, rule)?.id, patch)?, COLUMNS)
+        print_saved(output, api.call_on(routes::EDIT_AUTOMATION, &find(api, rule)?.id, patch), COLUMNS)
     };
     match command {
         Command::List { trigger } => {
@@ -122,10 +132,11 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             output.list(&api.list(routes::LIST_AUTOMATIONS, filter, NO_LIMIT)?, &COLUMNS[..6])
         }
         Command::Show { rule } => output.one(&find(api, &rule)?.item, COLUMNS),
-        Command::Create(new) => output.one(&api.call(routes::CREATE_AUTOMATION, new.request(api)?)?, COLUMNS),
-        Command::Edit { rule, file } => {
-            let changes = input::json_object(&file)?;
-            output.one(&api.pass_on(routes::EDIT_AUTOMATION, Some(&find(api, &rule)?.id), changes)?, COLUMNS)
+        Command::Create(new) => print_saved(output, api.call(routes::CREATE_AUTOMATION, new.request(api)?), COLUMNS),
+        Command::Edit { rule, file, unmatched } => {
+            let mut changes = input::json_object(&file)?;
+            changes.extend(unmatched.given().map(|allow| ("allow_unmatched".into(), allow.into())));
+            print_saved(output, api.pass_on(routes::EDIT_AUTOMATION, Some(&find(api, &rule)?.id), changes), COLUMNS)
         }
         Command::Enable { rule } => switch(&rule, true),
         Command::Disable { rule } => switch(&rule, false),
@@ -163,6 +174,7 @@ impl New {
             notify: channel.map(|channel| NewNotify { channel, message: self.message }),
             action: self.of_action.request()?,
             max_per_minute: checked("--max-per-minute", self.max_per_minute)?,
+            allow_unmatched: self.unmatched.given(),
         })
     }
 }
@@ -201,5 +213,8 @@ fn then(rule: &Reply<Automation>) -> String {
         return format!("notify {}", field!(rule.notify?.channel));
     }
     let place = spaced([field!(action.host).assignment(), field!(action.tag).assignment()]);
-    format!("run {} on {}", field!(action.name), place.as_deref().unwrap_or("the alert's host"))
+    let customers = field!(action.customers);
+    let is_limited = field!(action.host).is_null() && !customers.is_null();
+    let whose = if is_limited { format!(", only for the customers {customers}") } else { String::new() };
+    format!("run {} on {}{whose}", field!(action.name), place.as_deref().unwrap_or("the alert's host"))
 }

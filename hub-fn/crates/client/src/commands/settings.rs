@@ -12,7 +12,7 @@ pub enum Command {
     Show,
     /// Change some of them, all or none
     Set {
-        /// Such as report_seconds=300
+        /// Such as report_seconds=300, or report_seconds=5m
         #[arg(required = true, value_name = "NAME=VALUE", value_parser = assignment)]
         changes: Vec<(String, Value)>,
     },

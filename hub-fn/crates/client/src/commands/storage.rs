@@ -11,6 +11,7 @@ use cairn_model::{host::status::Status, storage};
 use cairn_protocol::{
     Timestamp,
     desired::{BackupPolicy, Class, DEFAULT_RESTORE_TEST_DAYS, Role, Storage},
+    duration::{DAYS, HOURS, count},
     report::{Backup, Outcome, Snapshot, StorageTarget},
 };
 use serde_json::Value;
@@ -127,13 +128,13 @@ pub struct Policy {
     #[arg(long, value_parser = words::<Class>())]
     class: Option<Class>,
     /// The time between backups [at first: 24]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = |text: &str| count(text, HOURS, 0..=u32::MAX))]
     every_hours: Option<u32>,
     /// How long each is kept [at first: 30]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = |text: &str| count(text, DAYS, 0..=u32::MAX))]
     keep_days: Option<u32>,
     /// The time between restore tests; 0 for none [at first: 7]
-    #[arg(long, value_name = "N")]
+    #[arg(long, value_name = "N", value_parser = |text: &str| count(text, DAYS, 0..=u32::MAX))]
     restore_test_days: Option<u32>,
     #[command(flatten)]
     wait: Wait,

@@ -40,6 +40,8 @@ pub enum Command {
         version: String,
         #[command(flatten)]
         whom: Whom,
+        #[command(flatten)]
+        unmatched: Unmatched,
     },
     /// List the versions that are set
     Targets,
@@ -65,9 +67,12 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
             output.list(&api.list(routes::LIST_AGENTS, filter, NO_LIMIT)?, AGENTS)
         }
         Command::Agents => output.list(&api.all(routes::LIST_AGENTS)?, AGENTS),
-        Command::Trigger { version, whom: Whom { host, tag, customer } } => {
-            let target = NewVersionTarget { version: checked("version", version)?, host, tag, customer };
-            output.one(&api.call(routes::SET_VERSION_TARGET, target)?, COLUMNS)
+        Command::Trigger { version, whom: Whom { host, tag, customer }, unmatched } => {
+            // Whoever triggers an update expects one to begin, so any tag that no host has is refused.
+            let allow_unmatched = tag.is_some().then_some(unmatched.allow_unmatched);
+            let target =
+                NewVersionTarget { version: checked("version", version)?, host, tag, customer, allow_unmatched };
+            print_saved(output, api.call(routes::SET_VERSION_TARGET, target), COLUMNS)
         }
         Command::Targets => output.list(&api.all(routes::LIST_VERSION_TARGETS)?, COLUMNS),
         Command::Clear(whom) => {

@@ -13,14 +13,11 @@ use serde_json::json;
 use crate::{
     monitor::{
         alerts::{
-            history,
-            silences::{
-                self,
-                api::{Minutes, NewSilence, SilenceView},
-            },
+            history, silences,
             view::{Acknowledgement, AlertView},
         },
         fleet::{self, Fleet},
+        silence_api::{self, Minutes, NewSilence, SilenceView},
     },
     platform::{
         Call, Created, Json, Limit, List, Query,
@@ -115,7 +112,7 @@ pub async fn silence(call: Call, Json(new): Json<AlertSilence>) -> ApiResult<Cre
         note: new.note,
         ..NewSilence::default()
     };
-    silences::api::create(call, Json(silence)).await
+    silence_api::add(&call, silence_api::complete(&call, silence).await?).await.map(Created)
 }
 
 async fn named(call: &Call) -> ApiResult<AlertView> {

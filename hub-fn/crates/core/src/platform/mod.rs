@@ -16,7 +16,7 @@ pub mod quota;
 pub mod settings;
 
 pub use api::{
-    Call, Created, Json, NoContent, Query,
+    Call, Created, Json, NoContent, Query, Saved,
     paging::{Limit, List, Paging},
 };
 pub use hub::Hub;

@@ -25,6 +25,10 @@ pub enum Work {
     SpreadConfig { customer: Option<CustomerId> },
     /// Delete each of these objects, unless the host's record names it.
     Discard { host: HostId, keys: BTreeSet<String> },
+    /// End whatever names this host, if it has been deleted.
+    EndWithHost { host: HostId },
+    /// End whatever names this customer, if it has been deleted.
+    EndWithCustomer { customer: CustomerId },
     /// Carry out the automations that this event matched.
     Event { id: RecordId },
     /// Raise an event for each of these alert notices.

@@ -60,14 +60,8 @@ use crate::{
         },
     },
     monitor::{
-        alerts::{
-            rules,
-            silences::{
-                self,
-                api::{NewSilence, SilenceView},
-            },
-            view::AlertView,
-        },
+        alert_rules,
+        alerts::view::AlertView,
         fleet::{self, api::State, listing::HostSummary, prometheus::Only},
         guest_list::{
             self, GuestDetail, GuestView,
@@ -75,9 +69,10 @@ use crate::{
         },
         notify::{self, api::ChannelView, fields::ChannelFields, log::AttemptView},
         open_alerts::{self, AlertSilence, NewAcknowledgement},
+        silence_api::{self, NewSilence, SilenceView},
     },
     platform::{
-        Created, Json, List, NoContent, Paging, Query,
+        Created, Json, List, NoContent, Paging, Query, Saved,
         access::{
             accounts::jwt::PublicKeys,
             own,
@@ -285,7 +280,7 @@ endpoints! {
     LIST_VERSION_TARGETS = GET "/version-targets", READ, "The versions that are set for hosts, tags and customers";
         targets::list: () => Json<List<Target>>;
     SET_VERSION_TARGET = POST "/version-targets", DESIRE, "Set one, which triggers the update";
-        targets::set: Json<NewVersionTarget> => Created<Target>;
+        targets::set: Json<NewVersionTarget> => Created<Saved<Target>>;
     DELETE_VERSION_TARGET = DELETE "/version-targets/{id}", DESIRE, "Clear one";
         targets::delete: () => NoContent;
     LIST_RELEASES = GET "/releases", READ, "List the agent's releases, highest first";
@@ -365,17 +360,17 @@ endpoints! {
     SILENCE_ALERT = POST "/alerts/{id}/silence", RESPOND, "Silence an alert for a time";
         open_alerts::silence: Json<AlertSilence> => Created<SilenceView>;
     LIST_SILENCES = GET "/silences", READ, "List silences, maintenance windows and quiet hours";
-        silences::api::list: () => Json<List<SilenceView>>;
+        silence_api::list: () => Json<List<SilenceView>>;
     CREATE_SILENCE = POST "/silences", RESPOND, "Create one";
-        silences::api::create: Json<NewSilence> => Created<SilenceView>;
+        silence_api::create: Json<NewSilence> => Created<Saved<SilenceView>>;
     DELETE_SILENCE = DELETE "/silences/{id}", RESPOND, "End one";
-        silences::api::delete: () => NoContent;
+        silence_api::delete: () => NoContent;
     LIST_ALERT_RULES = GET "/alert-rules", READ, "List alert rules, with the built-in ones";
-        rules::api::list: () => Json<List<AlertRule>>;
-    SET_ALERT_RULE = POST "/alert-rules", CONFIGURE, "Set a rule, replacing one of that kind and target";
-        rules::api::set: Json<rules::request::NewRule> => Created<AlertRule>;
-    DELETE_ALERT_RULE = DELETE "/alert-rules/{id}", CONFIGURE, "Delete a rule";
-        rules::api::delete: () => NoContent;
+        alert_rules::api::list: () => Json<List<AlertRule>>;
+    SET_ALERT_RULE = POST "/alert-rules", Scope(SettingsWrite), "Set a rule, replacing one of that kind and target";
+        alert_rules::api::set: Json<alert_rules::request::NewRule> => Created<Saved<AlertRule>>;
+    DELETE_ALERT_RULE = DELETE "/alert-rules/{id}", Scope(SettingsWrite), "Delete a rule";
+        alert_rules::api::delete: () => NoContent;
 
     LIST_TRIGGERS = GET "/triggers", READ_RULES, "List triggers, with the built-in ones";
         trigger_api::list: Query<trigger_api::Filter> => Json<List<Trigger>>;
@@ -390,11 +385,11 @@ endpoints! {
     LIST_AUTOMATIONS = GET "/rules", READ_RULES, "List the rules for events, oldest first";
         automations::api::list: Query<automations::api::Filter> => Json<List<Automation>>;
     CREATE_AUTOMATION = POST "/rules", AUTOMATE, "Create a rule for events";
-        automations::api::create: Json<automations::request::NewAutomation> => Created<Automation>;
+        automations::api::create: Json<automations::request::NewAutomation> => Created<Saved<Automation>>;
     SHOW_AUTOMATION = GET "/rules/{id}", READ_RULES, "Show a rule for events";
         automations::api::show: () => Json<Automation>;
     EDIT_AUTOMATION = PATCH "/rules/{id}", AUTOMATE, "Edit a rule for events";
-        automations::api::patch: Json<AutomationPatch> => Json<Automation>;
+        automations::api::patch: Json<AutomationPatch> => Json<Saved<Automation>>;
     DELETE_AUTOMATION = DELETE "/rules/{id}", AUTOMATE, "Delete a rule for events";
         automations::api::delete: () => NoContent;
     RAISE_EVENT = POST "/events", RAISE, "Raise an event; a repeat answers with the first";

@@ -14,6 +14,7 @@ use crate::{
         Hub, audit, customers,
         pending::{self, Work},
     },
+    workflows::leftovers::{self, Owner},
 };
 
 pub async fn finish(hub: &Hub, notes: &[Entry], time: &TrustedTime) -> StoreResult<usize> {
@@ -51,6 +52,8 @@ async fn finish_one(hub: &Hub, note: &ObjectKey<Work>, time: &TrustedTime) -> St
             let spread = guest_config::spread(Author::hub(hub, hub.clock.now()), customer.as_ref());
             spread.await.map_err(|error| StoreError::Unavailable(error.message))?;
         }
+        Some(Work::EndWithHost { host }) => leftovers::end(hub, &Owner::Host(host)).await?,
+        Some(Work::EndWithCustomer { customer }) => leftovers::end(hub, &Owner::Customer(customer)).await?,
         Some(Work::Event { id }) => is_done = events::resume(hub, &id).await?,
         Some(Work::AlertEvents { notices }) => events::alerts::raise(hub, &notices).await?,
         None => {}

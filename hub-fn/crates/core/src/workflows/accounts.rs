@@ -7,6 +7,7 @@ use cairn_model::{
         refusal,
         secrets::{Digest, Holder, Rotation, Secrets},
     },
+    fields::{Days, Hours},
 };
 use cairn_protocol::{Timestamp, token::Token};
 use cairn_store::Edit;
@@ -100,8 +101,8 @@ pub struct NewAccount {
     pub description: Option<Note>,
     pub scope: AccountScope,
     /// 72 by default. Give this or `ttl_days`.
-    pub ttl_hours: Option<Bounded<1, 2160>>,
-    pub ttl_days: Option<Bounded<1, 90>>,
+    pub ttl_hours: Option<Hours<1, 2160>>,
+    pub ttl_days: Option<Days<1, 90>>,
     /// Copied into the token. At most 2 KiB of JSON.
     pub metadata: Option<Map<String, Value>>,
 }

@@ -18,6 +18,7 @@ use crate::{
         pending::{self, Work},
     },
     telemetry::escrows,
+    workflows::leftovers::{self, Owner},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -192,7 +193,8 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         *customer =
             Customer { block_state: customer.block_state, deleted_at: Some(call.now), ..Customer::blank(id.clone()) };
     };
-    change_block_state(&call, "customer.delete", tombstone).await?;
+    let deletion = change_block_state(&call, "customer.delete", tombstone);
+    leftovers::after(&call.hub, Owner::Customer(id.clone()), deletion).await?;
     if let Err(error) = escrows::forget_customer(&call.hub, &id).await {
         tracing::warn!(%error, customer = %id, "a deleted customer's empty lists of escrows were left in the store");
     }

@@ -1,8 +1,8 @@
 //! Migrates what version 0.1.0 stored, once. Every step is safe to repeat.
 //!
 //! It encrypts the secrets that were in the clear, and removes them from the audit log. It learns from that log who
-//! created each credential, and from the hosts what each shared token has registered. Its position is stored with the
-//! settings, so once it is done it costs a sweep no read.
+//! created each credential, and from the hosts what each shared token has registered. It ends the rules and silences
+//! that outlived their hosts. Its position is stored with the settings, so once it is done it costs a sweep no read.
 
 use std::time::Duration;
 
@@ -26,7 +26,7 @@ use crate::{
         audit::{self, Event},
         customers, settings,
     },
-    workflows::enrolment,
+    workflows::{enrolment, leftovers},
 };
 
 /// The folders to migrate, in key order, so that one key records the position.
@@ -43,6 +43,9 @@ pub async fn advance(hub: &Hub, settings: &Settings) -> StoreResult<bool> {
         return Ok(true);
     }
     let reached = walk(hub, settings.migrated_to.clone()).await?;
+    if reached == DONE {
+        leftovers::end_all(hub).await?;
+    }
     settings::note_migration(hub, &reached).await?;
     Ok(reached == DONE)
 }
@@ -114,6 +117,9 @@ async fn learn_from(hub: &Hub, event: &Event) -> StoreResult<()> {
         "token.rotate" => amend(hub, target, tokens::key, |it| it.secrets.attribute(at, &holder)).await,
         "service_account.renew" => amend(hub, target, account::key, |it| it.secrets.attribute(at, &holder)).await,
         "host.rotate" => amend(hub, target, host::key, |it| it.secrets.attribute(at, &holder)).await,
+        "alert_rule.set" | "silence.create" if event.detail["host"].is_string() => {
+            leftovers::end_if_inherited(hub, target, at).await
+        }
         _ => Ok(()),
     }
 }

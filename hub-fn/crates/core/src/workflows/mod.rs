@@ -5,6 +5,7 @@ pub mod customers;
 pub mod enrolment;
 pub mod hosts;
 pub mod ingest;
+pub mod leftovers;
 pub mod migration;
 pub mod tokens;
 pub mod users;

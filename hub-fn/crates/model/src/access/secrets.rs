@@ -14,7 +14,7 @@ use subtle::ConstantTimeEq;
 use crate::{
     actor::Actor,
     error::{ApiError, ApiResult},
-    fields::Bounded,
+    fields::{Bounded, Seconds},
 };
 
 /// The limit on pending tokens. Those that the credential requested itself are counted apart from the others.
@@ -82,7 +82,7 @@ pub struct RotationRequest {
     /// `immediate` by default, or `graceful` when `grace_seconds` is given.
     pub mode: Option<RotationMode>,
     /// For `graceful`: how long the old token may go on. A day by default.
-    pub grace_seconds: Option<Bounded<1, 2_592_000>>,
+    pub grace_seconds: Option<Seconds<1, 2_592_000>>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]

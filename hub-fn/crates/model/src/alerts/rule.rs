@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::{Kind, Terms};
 use crate::{
     fields::{RecordId, checked_text},
-    ids::{HostId, Tag},
+    ids::{CustomerId, HostId, Tag},
 };
 
 checked_text! {
@@ -36,18 +36,28 @@ pub struct AlertRule {
     pub kind: Kind,
     pub host: Option<HostId>,
     pub tag: Option<Tag>,
+    /// With `tag`, only that customer's hosts which have the tag. Null in a rule for one host.
+    pub customer: Option<CustomerId>,
     pub subject: Option<SubjectPattern>,
     #[serde(flatten)]
     pub terms: Terms,
 }
 
 impl AlertRule {
-    fn precedence(&self) -> (bool, bool, bool) {
-        (self.host.is_some(), self.tag.is_some(), self.subject.is_some())
+    /// A tag says what sort of machine a host is, so it beats a customer, as it does among version targets. A
+    /// customer's own rule for the tag beats both.
+    fn precedence(&self) -> [bool; 4] {
+        [self.host.is_some(), self.tag.is_some(), self.customer.is_some(), self.subject.is_some()]
+    }
+
+    /// The customer whose hosts alone it concerns.
+    pub fn owner(&self) -> Option<&CustomerId> {
+        self.host.as_ref().map(HostId::customer).or(self.customer.as_ref())
     }
 
     pub fn replaces(&self, other: &Self) -> bool {
-        (self.kind, &self.host, &self.tag, &self.subject) == (other.kind, &other.host, &other.tag, &other.subject)
+        (self.kind, &self.subject) == (other.kind, &other.subject)
+            && (&self.host, &self.tag, &self.customer) == (&other.host, &other.tag, &other.customer)
     }
 }
 
@@ -59,6 +69,7 @@ impl<'a> Applicable<'a> {
         let concerns = |rule: &&AlertRule| {
             rule.host.as_ref().is_none_or(|id| Some(id) == host)
                 && rule.tag.as_ref().is_none_or(|tag| tags.contains(tag))
+                && rule.customer.as_ref().is_none_or(|id| Some(id) == host.map(HostId::customer))
         };
         let mut rules: Vec<&AlertRule> = rules.iter().filter(concerns).collect();
         rules.sort_by_key(|rule| rule.precedence());
@@ -89,7 +100,40 @@ impl<'a> Applicable<'a> {
 
 #[cfg(test)]
 mod tests {
+    use serde_json::{from_value, json};
+
     use super::*;
+
+    #[test]
+    fn the_narrowest_rule_holds_whichever_is_newer() {
+        let aims = [
+            json!({"host": "acme~nas"}),
+            json!({"customer": "acme", "tag": "storage"}),
+            json!({"tag": "storage"}),
+            json!({"customer": "acme"}),
+            json!({}),
+        ];
+        let rule = |(mut aim, level): (serde_json::Value, u32)| {
+            (aim["id"], aim["kind"], aim["enabled"], aim["warning"]) =
+                (json!("r"), json!("cpu"), json!(true), json!(level));
+            from_value(aim).unwrap()
+        };
+        let mut rules: Vec<AlertRule> = aims.into_iter().zip(1..).map(rule).collect();
+        for _ in 0..2 {
+            for (host, tag, level) in [
+                ("acme~nas", "storage", 1.0),
+                ("acme~db", "storage", 2.0),
+                ("zenith~nas", "storage", 3.0),
+                ("acme~db", "web", 4.0),
+                ("nas", "web", 5.0),
+            ] {
+                let applicable = Applicable::to(Some(&host.parse().unwrap()), &[tag.parse().unwrap()], &rules);
+                assert_eq!(applicable.terms(Kind::Cpu, None).warning, Some(level), "{host} {tag}");
+            }
+            assert_eq!(Applicable::to(None, &[], &rules).terms(Kind::Cpu, None).warning, Some(5.0));
+            rules.reverse();
+        }
+    }
 
     #[test]
     fn a_star_stands_for_anything_and_the_rest_for_itself() {

@@ -6,11 +6,12 @@ use serde::{Deserialize, Serialize};
 use super::Severity;
 use crate::{
     calendar::ClockTime,
-    fields::{Bounded, Silence},
+    fields::{Bounded, Days, Seconds, Silence},
 };
 
-pub type ForSeconds = Bounded<0, 604_800>;
-pub type DayCount = Bounded<1, 31>;
+pub type ForSeconds = Seconds<0, 604_800>;
+pub type DayCount = Days<1, 31>;
+pub type DayOfMonth = Bounded<1, 31>;
 
 /// Each kind has only some of these.
 #[serde_with::skip_serializing_none]
@@ -29,7 +30,7 @@ pub struct Terms {
     pub down_after_seconds: Option<Silence>,
     pub quota_bytes: Option<u64>,
     /// The day of the month, in UTC, on which the quota starts again.
-    pub reset_day: Option<DayCount>,
+    pub reset_day: Option<DayOfMonth>,
     pub direction: Option<Direction>,
     /// In the customer's time zone.
     pub deadline: Option<ClockTime>,

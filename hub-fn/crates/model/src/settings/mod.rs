@@ -12,7 +12,7 @@ use self::version_target::Target;
 use crate::{
     alerts::rule::{AlertRule, Applicable},
     error::{ApiError, ApiResult},
-    fields::{Bounded, Interval, Silence},
+    fields::{Bounded, Days, Hours, Interval, Seconds, Silence},
     host::Host,
     ids::{HostId, Tag},
     rate_limit::Rate,
@@ -34,28 +34,28 @@ pub struct Settings {
     pub poll_seconds: Interval,
     /// Reports that one host may send in a minute before it gets 429.
     pub max_reports_per_minute: Bounded<1, 60_000>,
-    pub raw_retention_hours: Bounded<2, 8760>,
-    pub five_minute_retention_days: Bounded<1, 730>,
+    pub raw_retention_hours: Hours<2, 8760>,
+    pub five_minute_retention_days: Days<1, 730>,
     /// Also how long a deleted host's history waits for a namesake.
-    pub hourly_retention_days: Bounded<1, 730>,
-    pub audit_retention_days: Bounded<1, 3650>,
+    pub hourly_retention_days: Days<1, 730>,
+    pub audit_retention_days: Days<1, 3650>,
     /// Whether a token that does not have Cairn's shape is looked up among the imported ones.
     pub accept_imported_tokens: bool,
-    pub alert_retention_days: Bounded<1, 3650>,
+    pub alert_retention_days: Days<1, 3650>,
     /// Also how long an idempotency key is remembered.
-    pub event_retention_days: Bounded<2, 3650>,
+    pub event_retention_days: Days<2, 3650>,
     /// Events of one trigger that one credential may raise in a minute before it gets 429.
     pub max_events_per_minute: Bounded<1, 6000>,
-    pub execution_retention_days: Bounded<1, 3650>,
+    pub execution_retention_days: Days<1, 3650>,
     /// An alert that is still open and not acknowledged is told again this often. 0 is never.
-    pub remind_after_seconds: Bounded<0, 31_536_000>,
+    pub remind_after_seconds: Seconds<0, 31_536_000>,
     /// An alert that is raised this many times within `flap_window_seconds` is flapping. 0 or 1 is never.
     pub flap_count: Bounded<0, 100>,
     pub flap_window_seconds: Interval,
     /// It stops flapping once it has not changed for this long.
     pub flap_settle_seconds: Interval,
     /// How long an op can be signed and carried out. An agent's own limit wins, if it is shorter.
-    pub op_life_hours: Bounded<1, 720>,
+    pub op_life_hours: Hours<1, 720>,
     /// Fetched after each sweep that succeeds, so that something outside notices when sweeps stop. It reads as
     /// `(hidden)` without `settings:write`, and as null to a caller who is limited to some customers.
     pub sweep_ping_url: Option<String>,

@@ -15,7 +15,7 @@ use cairn_model::{ApiResult, Guard};
 use maud::{Markup, html};
 
 use crate::kit::{
-    Page, View, form,
+    Page, View, form, search,
     show::{self, Tone},
 };
 
@@ -40,13 +40,17 @@ pub fn tabs(page: &Page) -> Markup {
 }
 
 pub async fn list(page: Page) -> ApiResult<View> {
-    let Json(events) = page.fetch(routes::LIST_EVENTS, page.query(&[("limit", "25")])?).await?;
+    let events = page.search(routes::LIST_EVENTS, 25).await?;
     let rows = html! { @for event in &events.items { (row(&page, event)) } };
     let empty = "No events here. Sensors and webhooks raise them, and so do the hub's own alerts.";
-    let table = show::table_or(empty, "Events", &["Time", "Trigger", "From", "Rules", "Payload"], rows);
+    let headings = ["Time", "Trigger", "From", "Rules", "Payload"];
+    let table = html! {
+        (show::table_or(page.if_empty(empty, &events), "Events", &headings, rows))
+        (search::extent(&events))
+    };
     let body = html! {
         (tabs(&page))
-        // Not as one types: a search can read a thousand events.
+        // Not as one types: a search can read thousands of events.
         form.filters role="search" action=(page.href("/events")) {
             input name="trigger_type" value=[page.param("trigger_type")] placeholder="Trigger" aria-label="Trigger";
             (form::filter(&page, "outcome", "Any outcome", OUTCOMES))

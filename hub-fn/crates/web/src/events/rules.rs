@@ -135,6 +135,7 @@ fn dialog(triggers: &[Trigger], channels: &[ChannelView]) -> Markup {
         }))
         (form::number("Most times a minute", "max_per_minute").value(60))
         (form::switch("Enabled", "enabled", true))
+        (form::allow_unmatched())
     };
     form::dialog("event-rule", fields)
 }

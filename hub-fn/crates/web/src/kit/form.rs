@@ -68,6 +68,11 @@ pub fn number(label: &str, name: &str) -> Field {
     text(label, name).typed("number").read_as("number")
 }
 
+/// A number of the unit that its label names, or a duration such as `2m`. The API reads it.
+pub fn duration(label: &str, name: &str) -> Field {
+    text(label, name)
+}
+
 pub fn json(label: &str, name: &str) -> Field {
     text(label, name).typed("textarea").read_as("json")
 }
@@ -110,6 +115,16 @@ pub fn preset(value: &str, label: &str, values: &Value) -> Markup {
 
 pub fn switch(label: &str, name: &str, is_on: bool) -> Markup {
     html! { label.check { input type="checkbox" name=(name) checked[is_on]; (label) } }
+}
+
+/// Lets a request name a tag that is close to one in use, which is otherwise taken for a slip.
+pub fn allow_unmatched() -> Markup {
+    html! {
+        label.check {
+            input type="checkbox" name="allow_unmatched" data-as="flag";
+            span { "Save it even if nothing has that name yet" }
+        }
+    }
 }
 
 /// The values of those that are ticked make a list. With `empty_is_all`, none makes null.

@@ -4,6 +4,7 @@ pub mod action;
 pub mod form;
 pub mod layout;
 mod page;
+pub mod search;
 pub mod show;
 
 pub use action::request_line;

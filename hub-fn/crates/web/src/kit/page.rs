@@ -7,7 +7,7 @@ use std::sync::{
 
 use cairn_core::{
     platform::{
-        Call, Query,
+        Call, Limit, Query,
         api::{Input, Output},
     },
     routes::Endpoint,
@@ -75,6 +75,19 @@ impl Page {
     ) -> ApiResult<Query<T>> {
         let own = self.pairs.iter().map(|(name, value)| (name.as_str(), value.as_str()));
         Query::parse(&encode(own.chain(defaults.iter().copied().filter(|(name, _)| self.param(name).is_none()))), &[])
+    }
+
+    /// The page's own query, for another page of its list.
+    pub(super) fn query_from<T: DeserializeOwned + JsonSchema + Send + 'static>(
+        &self,
+        cursor: Option<&str>,
+        limit: Limit,
+    ) -> ApiResult<Query<T>> {
+        let limit = limit.get().to_string();
+        let own = self.pairs.iter().map(|(name, value)| (name.as_str(), value.as_str()));
+        let filters = own.filter(|(name, _)| !matches!(*name, "cursor" | "limit"));
+        let paging = cursor.map(|cursor| ("cursor", cursor)).into_iter().chain([("limit", limit.as_str())]);
+        Query::parse(&encode(filters.chain(paging)), &[])
     }
 
     pub fn href(&self, path: &str) -> String {

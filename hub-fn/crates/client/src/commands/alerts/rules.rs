@@ -9,7 +9,12 @@ const COLUMNS: Columns<AlertRule> = &[
     ("Id", |rule| text(field!(rule.id))),
     ("Kind", |rule| text(field!(rule.kind))),
     ("For", |rule| {
-        let target = [field!(rule.host).assignment(), field!(rule.subject).assignment(), field!(rule.tag).assignment()];
+        let target = [
+            field!(rule.customer).assignment(),
+            field!(rule.host).assignment(),
+            field!(rule.subject).assignment(),
+            field!(rule.tag).assignment(),
+        ];
         text_or(spaced(target), "fleet")
     }),
     ("Enabled", |rule| text(field!(rule.terms.enabled))),
@@ -25,7 +30,7 @@ pub enum Command {
     Set {
         /// Such as cpu or disk_space
         kind: String,
-        /// Such as warning=80, critical=null, for_seconds=300 or enabled=false
+        /// Such as warning=80, critical=null, for_seconds=5m or enabled=false
         #[arg(required = true, value_name = "TERM=VALUE", value_parser = assignment)]
         terms: Vec<(String, Value)>,
         /// For one host, and not the fleet
@@ -34,9 +39,14 @@ pub enum Command {
         /// For the hosts with this tag
         #[arg(long)]
         tag: Option<String>,
+        /// For this customer's hosts, or with --tag for those of them that have it
+        #[arg(long, value_name = "ID")]
+        customer: Option<String>,
         /// For a disk, unit, container or the like; * stands for anything
         #[arg(long, value_name = "PATTERN")]
         subject: Option<String>,
+        #[command(flatten)]
+        unmatched: Unmatched,
     },
     /// Delete a rule of your own
     Delete {
@@ -49,10 +59,13 @@ pub enum Command {
 pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
     match command {
         Command::List => output.list(&api.all(routes::LIST_ALERT_RULES)?, COLUMNS),
-        Command::Set { kind, terms, host, tag, subject } => {
-            let target = [("kind", Some(kind)), ("host", host), ("tag", tag), ("subject", subject)];
+        Command::Set { kind, terms, host, tag, customer, subject, unmatched } => {
+            let target =
+                [("kind", Some(kind)), ("host", host), ("tag", tag), ("customer", customer), ("subject", subject)];
             let target = target.into_iter().filter_map(|(name, value)| Some((name.into(), value?.into())));
-            output.one(&api.pass_on(routes::SET_ALERT_RULE, None, target.chain(terms).collect())?, COLUMNS)
+            let allowance = unmatched.given().map(|allow| ("allow_unmatched".into(), allow.into()));
+            let rule = target.chain(allowance).chain(terms).collect();
+            print_saved(output, api.pass_on(routes::SET_ALERT_RULE, None, rule), COLUMNS)
         }
         Command::Delete { id, consent } => {
             consent.ask(&format!("Delete the rule {id}?"))?;
@@ -66,5 +79,6 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
 fn terms(rule: &Reply<AlertRule>) -> String {
     let terms = rule.clone().without(&field!(rule.id)).without(&field!(rule.kind)).without(&field!(rule.terms.enabled));
     let terms = terms.without(&field!(rule.host)).without(&field!(rule.tag)).without(&field!(rule.subject));
+    let terms = terms.without(&field!(rule.customer));
     text(assignments(terms.json()))
 }

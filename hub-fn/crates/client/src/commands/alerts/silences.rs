@@ -2,11 +2,9 @@
 
 use cairn_core::{
     monitor::{
-        alerts::silences::{
-            Purpose, Repeat, Weekday,
-            api::{self as request, Minutes, NewRepeat, SilenceView},
-        },
+        alerts::silences::{Purpose, Repeat, Weekday},
         open_alerts::AlertSilence,
+        silence_api::{self as request, Minutes, NewRepeat, SilenceView},
     },
     platform::customers::Zone,
 };
@@ -53,6 +51,8 @@ pub struct NewSilence {
     critical: Option<String>,
     #[arg(long)]
     note: Option<Note>,
+    #[command(flatten)]
+    unmatched: Unmatched,
     #[command(flatten)]
     consent: Consent,
 }
@@ -105,8 +105,9 @@ impl NewSilence {
             minutes,
             repeat,
             note: self.note,
+            allow_unmatched: self.unmatched.given(),
         };
-        output.one(&api.call(routes::CREATE_SILENCE, new)?, COLUMNS)
+        print_saved(output, api.call(routes::CREATE_SILENCE, new), COLUMNS)
     }
 
     fn minutes(&self) -> Result<Option<Minutes>> {

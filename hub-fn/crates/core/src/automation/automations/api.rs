@@ -1,6 +1,6 @@
 //! `/rules`.
 
-use cairn_model::{ApiError, ApiResult, TriggerRef};
+use cairn_model::{ApiError, ApiResult, TriggerRef, spelling};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
@@ -9,11 +9,13 @@ use super::{
     Action, Automation,
     registry::{self, Registry},
     request::{AutomationPatch, NewAutomation},
+    review,
 };
 use crate::{
     automation::triggers::Visibility,
+    monitor::names::Known,
     platform::{
-        Call, Created, Json, Limit, List, NoContent, Query,
+        Call, Created, Json, Limit, List, NoContent, Query, Saved,
         api::paging::{Place, page_of},
         audit::Event,
         quota,
@@ -53,27 +55,32 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<Automation>> {
         .ok_or_else(|| ApiError::not_found("rule"))
 }
 
-pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Created<Automation>> {
+pub async fn create(call: Call, Json(new): Json<NewAutomation>) -> ApiResult<Created<Saved<Automation>>> {
+    let allow_unmatched = new.allow_unmatched;
     let automation = new.into_automation(&call).await?;
+    let known = if review::needs_hosts(&automation) { Known::read(&call).await } else { Known::default() };
     let add = |registry: &mut Registry| {
-        registry.trigger(&automation.trigger_type)?;
+        let remark = check(registry, &automation, &known, allow_unmatched)?;
         quota::check_room(registry.automations.len(), MAX_AUTOMATIONS, "rules")?;
         registry.automations.push(automation.clone());
-        Ok((Created(automation.clone()), event(&call, "rule.create", &automation)))
+        Ok((Created(Saved { item: automation.clone(), remark }), event(&call, "rule.create", &automation)))
     };
     registry::edit(&call, add).await
 }
 
-pub async fn patch(call: Call, Json(mut patch): Json<AutomationPatch>) -> ApiResult<Json<Automation>> {
+pub async fn patch(call: Call, Json(mut patch): Json<AutomationPatch>) -> ApiResult<Json<Saved<Automation>>> {
+    // A rule that has come to match nothing can still be renamed or switched off.
+    let is_aimed_anew = patch.action.is_some() || !patch.conditions.is_absent() || !patch.trigger_type.is_absent();
     let effect = patch.resolve_effect(&call).await?;
+    let known = if is_aimed_anew { Known::read(&call).await } else { Known::default() };
     let change = |registry: &mut Registry| {
         let index = position(registry, &call)?;
         let mut automation = Automation { updated_at: call.now, ..registry.automations[index].clone() };
         patch.apply(&effect, &mut automation)?;
-        registry.trigger(&automation.trigger_type)?;
+        let remark = if is_aimed_anew { check(registry, &automation, &known, patch.allow_unmatched)? } else { None };
         registry.automations[index] = automation.clone();
         let event = event(&call, "rule.update", &automation);
-        Ok((Json(automation), event))
+        Ok((Json(Saved { item: automation, remark }), event))
     };
     registry::edit(&call, change).await
 }
@@ -84,6 +91,17 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         Ok((NoContent, event(&call, "rule.delete", &registry.automations.remove(index))))
     };
     registry::edit(&call, remove).await
+}
+
+fn check(
+    registry: &Registry,
+    automation: &Automation,
+    known: &Known,
+    allow_unmatched: Option<bool>,
+) -> ApiResult<Option<String>> {
+    let (name, all) = (&automation.trigger_type, registry.all_triggers().map(|trigger| trigger.name.as_str()));
+    let trigger = registry.trigger(name).map_err(|error| error.hinting(&spelling::hint(name.as_str(), all)))?;
+    review::check(automation, trigger, known, allow_unmatched)
 }
 
 fn is_seen(automation: &Automation, visibility: &Visibility) -> bool {

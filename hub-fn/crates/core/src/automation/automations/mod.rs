@@ -6,6 +6,7 @@ pub mod api;
 mod condition;
 pub mod registry;
 pub mod request;
+mod review;
 
 use std::collections::BTreeMap;
 

@@ -7,15 +7,15 @@ use cairn_model::{
     TriggerRef,
     hidden::{HIDDEN, has_hidden},
 };
-use cairn_protocol::timer::Timer;
+use cairn_protocol::{duration, timer::Timer};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::{Action, Automation, Condition, Notify, PayloadPath, PerMinute};
 use crate::{
-    monitor::notify,
-    platform::{Call, customers::Zone, hosts},
+    monitor::{names, notify},
+    platform::{Call, customers::Zone},
 };
 
 const MAX_CONDITIONS: usize = 16;
@@ -40,6 +40,10 @@ pub struct NewAutomation {
     pub action: Option<NewAction>,
     /// 60 by default.
     pub max_per_minute: Option<PerMinute>,
+    /// For a tag, a host or a field that nothing has: true accepts it, and false refuses it. By default it is refused if
+    /// it looks misspelt.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allow_unmatched: Option<bool>,
 }
 
 /// A field that is given is replaced whole. Giving `notify` removes `action`, and the other way round.
@@ -58,6 +62,10 @@ pub struct AutomationPatch {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub action: Option<NewAction>,
     pub max_per_minute: Given<PerMinute>,
+    /// For a tag, a host or a field that nothing has: true accepts it, and false refuses it. By default it is refused if
+    /// it looks misspelt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow_unmatched: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -97,7 +105,7 @@ pub struct Effect(Option<Notify>, Option<Action>);
 impl NewAutomation {
     pub async fn into_automation(self, call: &Call) -> ApiResult<Automation> {
         let Effect(notify, action) = Effect::of(call, self.notify, self.action).await?;
-        let automation = Automation {
+        let mut automation = Automation {
             id: RecordId::random(&*call.hub.entropy),
             name: self.name,
             enabled: self.enabled.unwrap_or(true),
@@ -110,6 +118,7 @@ impl NewAutomation {
             created_at: call.now,
             updated_at: call.now,
         };
+        count_interval(&mut automation);
         check(&automation).map(|()| automation)
     }
 }
@@ -135,6 +144,7 @@ impl AutomationPatch {
         if notify.is_some() || action.is_some() {
             (automation.notify, automation.action) = (notify.clone(), action.clone());
         }
+        count_interval(automation);
         check(automation)
     }
 }
@@ -161,7 +171,7 @@ impl NewAction {
             return Err(ApiError::invalid("action: give just one of host, tag and alert_host"));
         }
         let host = match &self.host {
-            Some(id) => Some(hosts::read(&call.hub, id).await?),
+            Some(id) => Some(names::host(call, id).await?),
             None => None,
         };
         if host.as_ref().zip(self.incarnation).is_some_and(|(host, expected)| host.incarnation != expected) {
@@ -176,6 +186,12 @@ impl NewAction {
             Some(host) => Reach::one(host.id.customer().clone()),
             None => self.customers.0.unwrap_or_else(|| Reach::one(CustomerId::default())),
         };
+        if customers.only().is_some_and(<[_]>::is_empty) {
+            return Err(ApiError::invalid("action: customers is empty: name at least one, or give null for all"));
+        }
+        for id in customers.only().unwrap_or_default() {
+            names::customer(call, id).await?;
+        }
         let (host, incarnation) = host.map(|host| (host.id, host.incarnation)).unzip();
         let Self { name, tag, alert_host, parameters, parameters_from, keys, .. } = self;
         Ok(Action { name, host, incarnation, tag, alert_host, customers, parameters, parameters_from, keys })
@@ -210,6 +226,16 @@ fn check(automation: &Automation) -> ApiResult<()> {
         return Err(ApiError::invalid("the rule is over the limit of 8 KiB"));
     }
     Ok(())
+}
+
+/// Stores a timer's `"every_seconds": "5m"` as 300, since every sensor reads a number.
+fn count_interval(automation: &mut Automation) {
+    let params = automation.trigger_params.as_mut().filter(|_| automation.trigger_type.is_timer());
+    if let Some(interval) = params.and_then(|params| params.get_mut("every_seconds"))
+        && let Some(seconds) = interval.as_str().and_then(duration::seconds)
+    {
+        *interval = seconds.into();
+    }
 }
 
 fn check_timer(params: Map<String, Value>) -> Result<(), String> {

@@ -9,7 +9,7 @@ use cairn_store::StoreResult;
 use super::{Event, Facts, Match, Outcome, Target};
 use crate::{
     automation::automations::{Action, Automation, registry::Registry},
-    monitor::fleet,
+    monitor::{fleet, names},
     platform::Hub,
 };
 
@@ -59,6 +59,7 @@ impl Hosts<'_> {
             tagged.filter(|target| action.customers.covers(target.host.customer())).cloned().collect()
         } else if action.alert_host {
             let host = self.alert_host.iter().filter(|host| host.is_live() && host.created_at <= self.happened_at);
+            let host = host.filter(|host| action.customers.covers(host.id.customer()));
             host.map(|host| target(host.id.clone(), host.incarnation.clone())).collect()
         } else {
             let named = action.host.clone().zip(action.incarnation.clone());
@@ -71,7 +72,6 @@ pub(super) fn matching<'a>(automations: &'a [Automation], facts: &Facts) -> Vec<
     let matches = |automation: &&Automation| {
         facts.rule_id.as_ref().is_none_or(|only| *only == automation.id)
             && automation.matches(&facts.trigger_type, &facts.payload)
-            && !is_for_others(automation, facts)
     };
     automations.iter().filter(matches).collect()
 }
@@ -92,13 +92,12 @@ pub(super) fn plan(facts: Facts, matched: &[&Automation], hosts: &Hosts) -> Even
     Event { facts, matches }
 }
 
-/// An automation that acts on the alert's host ignores the alerts of customers that it does not cover.
-fn is_for_others(automation: &Automation, facts: &Facts) -> bool {
-    let alert_host = automation.action.as_ref().filter(|action| action.alert_host);
-    alert_host.zip(facts.customer()).is_some_and(|(action, customer)| !action.customers.covers(customer))
-}
-
 fn obstacle(action: &Action, facts: &Facts, hosts: usize) -> Option<String> {
+    if let Some(customer) = facts.customer().filter(|customer| action.alert_host && !action.customers.covers(customer))
+    {
+        let covered = names::listed(action.customers.only().unwrap_or_default());
+        return Some(format!("the host belongs to {customer}, and the rule's customers are only {covered}"));
+    }
     if let Err(path) = action.parameters_for(&facts.payload) {
         return Some(format!("the payload has no {path}"));
     }

@@ -110,24 +110,24 @@ fn an_action_runs_on_its_host_its_tag_or_the_alerts_host_and_only_for_its_custom
     let no_host = "the alert has no host, or its host has been deleted";
     let from_payload = json!({"tag": "db", "parameters_from": {"commit": "commits.0"}});
     for (aim, fields, expected) in [
-        (json!({"host": "b", "incarnation": "i"}), json!({}), Some("b")),
-        (json!({"tag": "web"}), json!({}), Some("a c")),
-        (json!({"tag": "web", "customers": ["acme"]}), json!({}), Some("acme~d")),
-        (json!({"tag": "web", "customers": null}), json!({}), Some("a c acme~d")),
+        (json!({"host": "b", "incarnation": "i"}), json!({}), "b"),
+        (json!({"tag": "web"}), json!({}), "a c"),
+        (json!({"tag": "web", "customers": ["acme"]}), json!({}), "acme~d"),
+        (json!({"tag": "web", "customers": null}), json!({}), "a c acme~d"),
+        (json!({"tag": "db", "customers": ["acme"]}), json!({}), "no host of the rule's customers has the tag db"),
+        (json!({"alert_host": true}), json!({"host": "b"}), "b"),
         (
-            json!({"tag": "db", "customers": ["acme"]}),
-            json!({}),
-            Some("no host of the rule's customers has the tag db"),
+            json!({"alert_host": true}),
+            json!({"host": "acme~d"}),
+            "the host belongs to acme, and the rule's customers are only default",
         ),
-        (json!({"alert_host": true}), json!({"host": "b"}), Some("b")),
-        (json!({"alert_host": true}), json!({"host": "acme~d"}), None),
-        (json!({"alert_host": true}), json!({}), Some(no_host)),
-        (json!({"alert_host": true}), json!({"host": "b", "created_at": at(-1)}), Some(no_host)),
-        (from_payload.clone(), json!({"payload": {"commits": ["x"]}}), Some("b")),
-        (from_payload, json!({}), Some("the payload has no commits.0")),
+        (json!({"alert_host": true}), json!({}), no_host),
+        (json!({"alert_host": true}), json!({"host": "b", "created_at": at(-1)}), no_host),
+        (from_payload.clone(), json!({"payload": {"commits": ["x"]}}), "b"),
+        (from_payload, json!({}), "the payload has no commits.0"),
     ] {
         let event = event(&[automation("fix", json!({"action": action(aim.clone())}))], fields.clone());
-        assert_eq!(targets(&event), Vec::from_iter(expected), "{aim} {fields}");
+        assert_eq!(targets(&event), [expected], "{aim} {fields}");
     }
 }
 

@@ -22,7 +22,7 @@ use crate::platform::{Call, Json, Limit, List, Query, api::paging::page_size};
 const MAX_SCANNED: usize = 1000;
 const HOSTS_AT_ONCE: usize = 16;
 
-#[derive(Default, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Default, Serialize, Deserialize, JsonSchema)]
 pub struct Filter {
     pub status: Option<Status>,
     /// True for those that are `pending_signature`, `signed` or `delivered`, and false for the rest.

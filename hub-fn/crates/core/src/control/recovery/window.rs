@@ -5,6 +5,7 @@
 use cairn_model::{
     ApiResult, Bounded, DAY, HOUR, Host, HostId,
     access::secrets::{Digest, mint},
+    fields::Seconds,
     host::{
         self,
         restore_window::{Window, WindowView},
@@ -42,7 +43,7 @@ pub struct Opened {
 #[schemars(rename = "NewRestoreWindow")]
 pub struct NewWindow {
     /// Four hours by default.
-    pub ttl_seconds: Option<Bounded<60, { 7 * DAY as u32 }>>,
+    pub ttl_seconds: Option<Seconds<60, { 7 * DAY as u32 }>>,
     /// True by default. False also admits the customer's passphrase and enrolment tokens.
     pub token_only: Option<bool>,
 }

@@ -8,7 +8,10 @@ use serde::{Deserialize, Serialize};
 use serde_json::json;
 
 use super::Catalog;
-use crate::platform::{Call, Created, Json, List, NoContent, audit, customers, hosts, quota, settings};
+use crate::{
+    monitor::names,
+    platform::{Call, Created, Json, List, NoContent, Saved, audit, quota, settings},
+};
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
@@ -19,6 +22,9 @@ pub struct NewVersionTarget {
     pub host: Option<HostId>,
     pub tag: Option<Tag>,
     pub customer: Option<CustomerId>,
+    /// For a tag that no host has: true accepts it, and false refuses it. By default it is refused if it looks misspelt.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub allow_unmatched: Option<bool>,
 }
 
 /// The facts about a host that decide its version.
@@ -60,8 +66,10 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<Target>>> {
     Ok(Json(List::whole(items)))
 }
 
-pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Created<Target>> {
+pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Created<Saved<Target>>> {
+    let allow_unmatched = new.allow_unmatched;
     let target = complete(&call, new).await?;
+    let remark = names::tag(&call, target.tag.as_ref(), None, allow_unmatched).await?;
     let edit = |targets: &mut Vec<Target>| {
         targets.retain(|old| (&old.host, &old.tag, &old.customer) != (&target.host, &target.tag, &target.customer));
         let taken = targets.iter().filter(|old| old.owner() == target.owner()).count();
@@ -70,25 +78,23 @@ pub async fn set(call: Call, Json(new): Json<NewVersionTarget>) -> ApiResult<Cre
         Ok(event(&target, &call, "version_target.set"))
     };
     settings::edit_version_targets(&call, edit).await?;
-    Ok(Created(target))
+    Ok(Created(Saved { item: target, remark }))
 }
 
 async fn complete(call: &Call, new: NewVersionTarget) -> ApiResult<Target> {
-    let NewVersionTarget { version, host, tag, customer } = new;
+    let NewVersionTarget { version, host, tag, customer, .. } = new;
     let (id, reach) = (RecordId::random(&*call.hub.entropy), &call.caller.reach);
     let mut target = Target { id, version, host, tag, customer, incarnation: None, created_at: call.now };
     match (&target.host, &target.tag, &target.customer) {
-        (Some(id), None, None) if reach.covers(id.customer()) => {
-            let host = hosts::read(&call.hub, id).await?;
+        (Some(id), None, None) => {
+            let host = names::host(call, id).await?;
             if let Some(version) = host.desired_agent_version() {
                 let message = format!("its desired state sets versions.agent to {version}, which would win: edit that");
                 return Err(ApiError::conflict("version_in_desired_state", message));
             }
             (target.host, target.incarnation) = (Some(host.id), Some(host.incarnation));
         }
-        (Some(_), None, None) => return Err(ApiError::not_found("host")),
-        (None, None, Some(id)) if reach.covers(id) => drop(customers::live(&call.hub, id).await?),
-        (None, None, Some(_)) => return Err(ApiError::not_found("customer")),
+        (None, None, Some(id)) => names::customer(call, id).await?,
         (None, Some(_), None) if reach.only().is_none() => {}
         (None, Some(_), None) => {
             return Err(ApiError::insufficient("a tag spans customers, and the caller is limited to some"));

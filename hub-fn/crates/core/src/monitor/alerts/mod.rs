@@ -1,6 +1,6 @@
 //! Deciding that something is wrong, and that someone should be told.
 //!
-//! A report becomes [`readings`], which [`evaluate`] holds against the alert [`rules`]. [`liveness`] finds hosts that
+//! A report becomes [`readings`], which [`evaluate`] holds against the alert rules. [`liveness`] finds hosts that
 //! have stopped reporting. Each finding drives a [`state`] machine, which makes the notices. All of that is pure: the
 //! sweep does the I/O.
 
@@ -17,7 +17,6 @@ mod machine;
 mod processes;
 pub mod protection;
 pub mod readings;
-pub mod rules;
 pub mod silences;
 pub mod state;
 #[cfg(test)]

@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 pub type Kinds = Set<Kind, 100>;
-pub type Cooldown = Bounded<0, 86_400>;
+pub type Cooldown = cairn_model::fields::Seconds<0, 86_400>;
 
 #[derive(Clone, Serialize, Deserialize, JsonSchema)]
 pub struct Routing {

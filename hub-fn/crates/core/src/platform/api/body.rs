@@ -6,7 +6,7 @@ use axum::{
     body::{Body, HttpBody},
     http::StatusCode,
 };
-use cairn_model::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult, spelling};
 use cairn_protocol::limits::{MAX_BODY_BYTES, MAX_DECOMPRESSED_BYTES, MAX_JSON_DEPTH, MAX_JSON_OBJECTS};
 use flate2::read::MultiGzDecoder;
 use http_body_util::BodyExt;
@@ -123,7 +123,7 @@ pub fn parse_json<T: DeserializeOwned>(bytes: &[u8]) -> ApiResult<T> {
         let mut json = serde_json::Deserializer::from_str(text);
         let traced = serde_path_to_error::deserialize::<_, T>(Strict(&mut json)).err();
         match traced.filter(|_| error.is_data()) {
-            Some(traced) => ApiError::invalid(traced.to_string()),
+            Some(traced) => ApiError::invalid(spelling::with_hint(traced.to_string())),
             None => malformed(error.to_string()),
         }
     })

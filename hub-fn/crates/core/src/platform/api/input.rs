@@ -1,6 +1,6 @@
 //! What a handler takes: nothing, a JSON body, or a query string.
 
-use cairn_model::{ApiError, ApiResult};
+use cairn_model::{ApiError, ApiResult, spelling};
 use schemars::{JsonSchema, Schema, SchemaGenerator};
 use serde::de::DeserializeOwned;
 
@@ -47,7 +47,7 @@ impl<T: DeserializeOwned + JsonSchema + Send + 'static> Input for Query<T> {
     fn parse(query: &str, _: &[u8]) -> ApiResult<Self> {
         let pairs = serde_urlencoded::Deserializer::new(form_urlencoded::parse(query.as_bytes()));
         let parsed = serde_path_to_error::deserialize(pairs);
-        parsed.map(Self).map_err(|error| ApiError::invalid(format!("in the query, {error}")))
+        parsed.map(Self).map_err(|error| ApiError::invalid(spelling::with_hint(format!("in the query, {error}"))))
     }
 
     fn shape(schemas: &mut SchemaGenerator) -> InputShape {

@@ -14,4 +14,4 @@ pub mod timeline;
 
 pub use call::Call;
 pub use input::{Input, InputShape, Json, Query};
-pub use output::{Created, NoContent, Output, OutputShape, WithCookies, json_response};
+pub use output::{Created, NoContent, Output, OutputShape, Saved, WithCookies, json_response};

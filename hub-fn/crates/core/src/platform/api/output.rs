@@ -23,6 +23,17 @@ pub struct OutputShape {
 
 pub struct Created<T>(pub T);
 
+/// What was stored, and anything that whoever stored it should know.
+#[derive(Serialize, JsonSchema)]
+#[schemars(rename = "Saved{T}", extend("additionalProperties" = true))]
+pub struct Saved<T> {
+    #[serde(flatten)]
+    pub item: T,
+    /// Why it may do less than was meant, such as that no host has its tag yet.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub remark: Option<String>,
+}
+
 pub struct NoContent;
 
 /// An output, and `Set-Cookie` values to send with it.

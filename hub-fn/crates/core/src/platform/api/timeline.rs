@@ -29,6 +29,11 @@ pub fn position(time: Timestamp) -> String {
     format!("{:015}", Timestamp::MAX.millis_since(time))
 }
 
+/// The time that a cursor has reached.
+pub fn time_of(cursor: &str) -> Option<Timestamp> {
+    Some(Timestamp::MAX.plus_millis(-cursor.split_once('-')?.0.parse::<i64>().ok()?))
+}
+
 /// Reads one page, merged from several folders. `record` maps a folder and a name to the record's key. At most 1,000
 /// records are read.
 pub async fn page<T: DeserializeOwned>(

@@ -5,6 +5,7 @@ use cairn_model::{
     alerts::rule::AlertRule,
     hidden::HIDDEN,
     settings::{check_order, version_target::Target},
+    spelling,
 };
 use cairn_store::Edit;
 use serde::Serialize;
@@ -14,6 +15,7 @@ use super::{Changes, fresh, stored::key};
 use crate::platform::{
     api::{Call, Json},
     audit::{self, Audited, Event},
+    hub::Hub,
     outbound,
 };
 
@@ -31,8 +33,13 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
     let known = json!(Settings::default());
     if let Some(name) = patch.0.keys().find(|name| known.get(name).is_none()) {
         let names: Vec<&str> = known.as_object().into_iter().flat_map(Map::keys).map(String::as_str).collect();
-        return Err(ApiError::invalid(format!("{name:?} is not a setting; the settings are {}", names.join(", "))));
+        let hint = spelling::hint(name, names.iter().copied());
+        return Err(ApiError::invalid(format!(
+            "{name:?} is not a setting{hint}; the settings are {}",
+            names.join(", ")
+        )));
     }
+    let patch = patch.with_durations_as_numbers().map_err(ApiError::invalid)?;
     if let Some(url) = patch.0.get("sweep_ping_url").and_then(Value::as_str) {
         outbound::check_url(url).map_err(|fault| ApiError::invalid(format!("sweep_ping_url: {fault}")))?;
     }
@@ -65,30 +72,36 @@ fn check_reserved(call: &Call, patch: &Changes, stored: &Changes, defaults: &Val
 
 /// Edits the alert rules. `edit` returns the event for the audit log.
 pub async fn edit_rules(call: &Call, edit: impl Fn(&mut Vec<AlertRule>) -> ApiResult<Event>) -> ApiResult<()> {
-    edit_list(call, "alert_rules", |settings| &mut settings.alert_rules, edit).await
+    edit_list(&call.hub, ALERT_RULES, |rules| edit(rules).map(Some)).await
 }
 
 /// Edits the version targets. `edit` returns the event for the audit log.
 pub async fn edit_version_targets(call: &Call, edit: impl Fn(&mut Vec<Target>) -> ApiResult<Event>) -> ApiResult<()> {
-    edit_list(call, "version_targets", |settings| &mut settings.version_targets, edit).await
+    edit_list(&call.hub, VERSION_TARGETS, |targets| edit(targets).map(Some)).await
 }
 
-async fn edit_list<T: Serialize>(
-    call: &Call,
-    name: &str,
-    list: fn(&mut Settings) -> &mut Vec<T>,
-    edit: impl Fn(&mut Vec<T>) -> ApiResult<Event>,
+/// A list that is stored with the settings: its name there, and its field.
+pub type StoredList<T> = (&'static str, fn(&mut Settings) -> &mut Vec<T>);
+
+pub const ALERT_RULES: StoredList<AlertRule> = ("alert_rules", |settings| &mut settings.alert_rules);
+pub const VERSION_TARGETS: StoredList<Target> = ("version_targets", |settings| &mut settings.version_targets);
+
+/// `edit` returns the event for the audit log, or `None` if it has changed nothing.
+pub async fn edit_list<T: Serialize>(
+    hub: &Hub,
+    (name, list): StoredList<T>,
+    edit: impl Fn(&mut Vec<T>) -> ApiResult<Option<Event>>,
 ) -> ApiResult<()> {
-    let settings = audit::commit(&call.hub, &key(), |stored| {
+    let settings = audit::commit(hub, &key(), |stored| {
         let mut stored = stored.unwrap_or_default();
-        let mut settings = stored.over_defaults(&call.hub).map_err(ApiError::internal)?;
+        let mut settings = stored.over_defaults(hub).map_err(ApiError::internal)?;
         let before = json!(list(&mut settings));
-        let event = edit(list(&mut settings))?;
+        let Some(event) = edit(list(&mut settings))? else { return Ok(Edit::keep(settings)) };
         let items = stored.0.entry(name).or_insert(json!([]));
         *items = cairn_store::with_newer_fields(items, &before, json!(list(&mut settings)));
-        Ok(Edit::write(stored.sealed(&call.hub), settings).audited(event))
+        Ok(Edit::write(stored.sealed(hub), settings).audited(event))
     })
     .await?;
-    call.hub.settings.put(call.now, settings);
+    hub.settings.put(hub.clock.now(), settings);
     Ok(())
 }

@@ -3,5 +3,5 @@
 mod api;
 mod stored;
 
-pub use api::{edit_rules, edit_version_targets, patch, show};
+pub use api::{ALERT_RULES, VERSION_TARGETS, edit_list, edit_rules, edit_version_targets, patch, show};
 pub use stored::{Changes, cached, fresh, note_migration};

@@ -50,6 +50,16 @@ impl Changes {
         Ok(settings)
     }
 
+    /// Turns `2m` into 120, so that the store and the audit log have what the answer has.
+    pub(super) fn with_durations_as_numbers(mut self) -> Result<Self, String> {
+        let parsed: Settings = serde_path_to_error::deserialize(&self.0).map_err(|error| error.to_string())?;
+        let parsed = json!(parsed);
+        for (name, value) in self.0.iter_mut().filter(|(name, _)| parsed[name.as_str()].is_number()) {
+            *value = parsed[name.as_str()].clone();
+        }
+        Ok(self)
+    }
+
     /// The settings as they are stored, with the ping URL encrypted.
     #[must_use]
     pub(super) fn sealed(mut self, hub: &Hub) -> Self {

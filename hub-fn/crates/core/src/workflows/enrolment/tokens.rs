@@ -7,6 +7,7 @@ use cairn_model::{
         refusal,
         secrets::{Digest, mint},
     },
+    fields::Hours,
     host,
 };
 use cairn_protocol::{
@@ -79,7 +80,7 @@ pub struct NewEnrolmentToken {
     #[serde(default)]
     pub tags: Tags,
     /// 24 by default.
-    pub ttl_hours: Option<Bounded<1, 8760>>,
+    pub ttl_hours: Option<Hours<1, 8760>>,
     /// 1 by default.
     pub max_uses: Option<Bounded<1, 10_000>>,
 }

@@ -30,6 +30,7 @@ use crate::{
         head::{self, Latest},
         shown::shown_report,
     },
+    workflows::leftovers::{self, Owner},
 };
 
 #[derive(Serialize, JsonSchema)]
@@ -138,7 +139,9 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
         host.delete(call.now);
         Ok(if open.is_empty() { Value::Null } else { json!({"ops_withdrawn": open}) })
     };
-    let host = change(&call, &named(&call)?, "host.delete", tombstone).await?;
+    let id = named(&call)?;
+    let host =
+        leftovers::after(&call.hub, Owner::Host(id.clone()), change(&call, &id, "host.delete", tombstone)).await?;
     registered::release(&call.hub, &host).await;
     fleet::note_host(&call.hub, &host).await;
     Ok(NoContent)

@@ -16,6 +16,7 @@ use crate::{
         audit::{self, Audited},
         customers,
     },
+    workflows::leftovers::{self, Owner},
 };
 
 pub enum Origin {
@@ -30,9 +31,13 @@ pub async fn create(call: &Call, id: HostId, tags: Tags, origin: Origin) -> ApiR
     if !matches!(origin, Origin::Operator { .. }) {
         block_state.check_not_blocked()?;
     }
+    if let Some(earlier) = call.hub.records.read(&key(&id)).await? {
+        // Check the name first, so that a refused one does not count against a shared token's limit.
+        check_successor(&earlier, &origin)?;
+        // The deletion may have been cut short, and the sweep cannot finish it once the name is live again.
+        leftovers::end(&call.hub, &Owner::Host(id.clone())).await?;
+    }
     if let Origin::SharedToken(token) = &origin {
-        // Check the name first, so that a refused one does not count against the token's limit.
-        call.hub.records.read(&key(&id)).await?.map_or(Ok(()), |earlier| check_successor(&earlier, &origin))?;
         registered::claim(&call.hub, token, &id).await?;
     }
     let mut host = audit::commit(&call.hub, &key(&id), |earlier| {

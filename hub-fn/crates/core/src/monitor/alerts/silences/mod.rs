@@ -1,8 +1,6 @@
 //! Silences, maintenance windows and quiet hours. Each holds notices back for a time. The alerts still show, and any
 //! that is still open at the end is announced then.
 
-pub mod api;
-
 use cairn_model::{
     CustomerId, HostId, Note, Prefix, RecordId, Set, Tag, TrustedTime,
     alerts::{Kind, Severity, rule::SubjectPattern},
@@ -18,7 +16,7 @@ use crate::platform::{Hub, customers::Zone};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Silences {
-    items: Vec<Silence>,
+    pub(crate) items: Vec<Silence>,
 }
 
 /// It covers the alerts that fit all of `customer`, `host`, `tag`, `kind` and `subject` that are not null.
@@ -76,7 +74,7 @@ pub enum Weekday {
     Sun,
 }
 
-fn key() -> ObjectKey<Silences> {
+pub(crate) fn key() -> ObjectKey<Silences> {
     Prefix::Silences.key()
 }
 
@@ -96,11 +94,11 @@ impl Silence {
         self.starts_at <= now && !self.is_over(now) && self.repeat.as_ref().is_none_or(|repeat| repeat.covers(now))
     }
 
-    fn is_over(&self, now: Timestamp) -> bool {
+    pub(crate) fn is_over(&self, now: Timestamp) -> bool {
         self.ends_at.is_some_and(|end| end <= now)
     }
 
-    fn has_run_out(&self, time: &TrustedTime) -> bool {
+    pub(crate) fn has_run_out(&self, time: &TrustedTime) -> bool {
         self.ends_at.is_some_and(|end| time.has_run_out(self.created_at.unwrap_or_default(), end))
     }
 

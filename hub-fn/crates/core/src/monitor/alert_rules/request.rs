@@ -1,11 +1,11 @@
 //! Checks a request for a rule, and fills in what it leaves out from the kind's defaults.
 
 use cairn_model::{
-    ApiError, ApiResult, Given, HostId, RecordId, Tag,
+    ApiError, ApiResult, CustomerId, Given, HostId, RecordId, Tag,
     alerts::{
         Direction, Kind, Severity, Terms,
         rule::{AlertRule, SubjectPattern},
-        terms::{DayCount, ForSeconds},
+        terms::{DayCount, DayOfMonth, ForSeconds},
     },
     calendar::ClockTime,
     fields::Silence,
@@ -17,14 +17,19 @@ use serde_json::json;
 
 const MAX_LEVEL: f64 = 1e9;
 
-/// What is left out is as in the kind's built-in rule. With neither `host` nor `tag`, it is for the whole fleet.
+/// What is left out is as in the kind's built-in rule. With no `host`, `tag` or `customer`, it is for the whole
+/// fleet, or for the customer that the caller is limited to.
 #[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[schemars(rename = "NewAlertRule")]
 pub struct NewRule {
     kind: Kind,
-    host: Option<HostId>,
+    pub(super) host: Option<HostId>,
     tag: Option<Tag>,
+    /// All its hosts, or with `tag` those that have the tag.
+    pub(super) customer: Option<CustomerId>,
+    /// For a tag that no host has: true accepts it, and false refuses it. By default it is refused if it looks misspelt.
+    pub(super) allow_unmatched: Option<bool>,
     subject: Option<SubjectPattern>,
     enabled: Option<bool>,
     /// Null for no such level.
@@ -39,7 +44,7 @@ pub struct NewRule {
     stale_after_seconds: Option<Silence>,
     down_after_seconds: Option<Silence>,
     quota_bytes: Option<u64>,
-    reset_day: Option<DayCount>,
+    reset_day: Option<DayOfMonth>,
     direction: Option<Direction>,
     deadline: Option<ClockTime>,
     every_days: Option<DayCount>,
@@ -67,21 +72,23 @@ impl NewRule {
             every_days: self.every_days.or(default.every_days),
         };
         check_terms(kind, &terms)?;
-        Ok(AlertRule { id, kind, host: self.host, tag: self.tag, subject: self.subject, terms })
+        let Self { host, tag, customer, subject, .. } = self;
+        Ok(AlertRule { id, kind, host, tag, customer, subject, terms })
     }
 
     fn check_target(&self, kind: Kind) -> ApiResult<()> {
-        let for_fleet = self.host.is_none() && self.tag.is_none();
+        let for_fleet = self.host.is_none() && self.tag.is_none() && self.customer.is_none();
         let has_times = self.stale_after_seconds.or(self.down_after_seconds).is_some();
         Err(ApiError::invalid(match kind {
             _ if self.host.is_some() && self.tag.is_some() => "give a host or a tag, not both".into(),
             _ if self.subject.is_some() && kind.subject().is_none() => format!("{} has no subjects", kind.name()),
             Kind::HostDown if for_fleet && has_times => {
-                "the fleet's stale_after_seconds and down_after_seconds are settings; a rule needs a host or a tag"
+                "the fleet's stale_after_seconds and down_after_seconds are settings; a rule needs a host, a tag or a \
+                 customer"
                     .into()
             }
             _ if !for_fleet && !kind.is_about_a_host() => {
-                format!("{} is about no host, so it takes no host or tag", kind.name())
+                format!("{} is about no host, so it takes no host, tag or customer", kind.name())
             }
             _ => return Ok(()),
         }))

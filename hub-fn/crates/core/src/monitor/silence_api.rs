@@ -1,28 +1,31 @@
 //! `/silences`.
 
 use cairn_model::{
-    ApiError, ApiResult, Bounded, CustomerId, HostId, Note, RecordId, Set, Tag,
+    ApiError, ApiResult, CustomerId, HostId, Note, RecordId, Set, Tag,
     alerts::{Kind, rule::SubjectPattern},
     calendar::ClockTime,
-    host,
+    fields,
 };
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use super::{Purpose, Repeat, Silence, Silences, Weekday, key, read};
+use super::{
+    alerts::silences::{Purpose, Repeat, Silence, Silences, Weekday, key, read},
+    names,
+};
 use crate::platform::{
-    Call, Created, Json, List, NoContent,
+    Call, Created, Json, List, NoContent, Saved,
     audit::{self, Event},
     customers::{self, Zone},
-    heartbeat, hosts, quota,
+    heartbeat, quota,
 };
 
 /// The limit on one customer's silences. All silences are in one object, which every sweep reads.
 const MAX_MIB: usize = 1;
 
-pub type Minutes = Bounded<1, 527_040>;
+pub type Minutes = fields::Minutes<1, 527_040>;
 
 /// Needs one of `minutes`, `ends_at` and `repeat`. With nothing to narrow it, it covers every alert.
 #[derive(Default, Serialize, Deserialize, JsonSchema)]
@@ -39,11 +42,14 @@ pub struct NewSilence {
     /// Now by default.
     pub starts_at: Option<Timestamp>,
     pub ends_at: Option<Timestamp>,
-    /// How long it lasts, in place of `ends_at`.
+    /// How long it lasts, in place of `ends_at`: a number, or a duration such as `2h`.
     pub minutes: Option<Minutes>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub repeat: Option<NewRepeat>,
     pub note: Option<Note>,
+    /// For a tag that no host has: true accepts it, and false refuses it. By default it is refused if it looks misspelt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub allow_unmatched: Option<bool>,
 }
 
 #[derive(Serialize, Deserialize, JsonSchema)]
@@ -77,17 +83,24 @@ pub async fn list(call: Call, (): ()) -> ApiResult<Json<List<SilenceView>>> {
     Ok(Json(List::whole(shown.map(|silence| SilenceView::of(silence, call.now)))))
 }
 
-pub async fn create(call: Call, Json(new): Json<NewSilence>) -> ApiResult<Created<SilenceView>> {
+pub async fn create(call: Call, Json(new): Json<NewSilence>) -> ApiResult<Created<Saved<SilenceView>>> {
+    check_can_match(&new)?;
+    let allow_unmatched = new.allow_unmatched;
     let silence = complete(&call, new).await?;
+    let remark = names::tag(&call, silence.tag.as_ref(), silence.customer.as_ref(), allow_unmatched).await?;
+    Ok(Created(Saved { item: add(&call, silence).await?, remark }))
+}
+
+pub(super) async fn add(call: &Call, silence: Silence) -> ApiResult<SilenceView> {
     let time = heartbeat::trusted_time(&call.hub, call.now).await?;
     audit::change(&call.hub, &key(), |stored| {
         stored.items.retain(|silence| !silence.has_run_out(&time));
-        check_room(&call, stored, &silence)?;
+        check_room(call, stored, &silence)?;
         stored.items.push(silence.clone());
-        Ok(((), event(&call, "silence.create", &silence)))
+        Ok(((), event(call, "silence.create", &silence)))
     })
     .await?;
-    Ok(Created(SilenceView::of(silence, call.now)))
+    Ok(SilenceView::of(silence, call.now))
 }
 
 pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
@@ -120,7 +133,7 @@ fn event(call: &Call, action: &str, silence: &Silence) -> Event {
     call.event(action, &silence.id).under(&silence.customer).with(json!(silence))
 }
 
-async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
+pub(super) async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
     let starts_at = new.starts_at.unwrap_or(call.now);
     let ends_at = match (new.ends_at, new.minutes) {
         (Some(_), Some(_)) => return Err(ApiError::invalid("give ends_at or minutes, not both")),
@@ -132,7 +145,7 @@ async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
     if ends_at.is_some_and(|end| end <= starts_at.max(call.now)) {
         return Err(ApiError::invalid("it would end before it starts, or has ended already"));
     }
-    let customer = customer_of(call, &new).await?;
+    let customer = names::owner(call, new.host.as_ref(), new.customer.as_ref()).await?;
     let usual_zone = customers::live(&call.hub, &customer.clone().unwrap_or_default()).await?.time_zone;
     let repeat = new.repeat.map(|NewRepeat { from, to, time_zone, days }| Repeat {
         from,
@@ -159,16 +172,17 @@ async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence> {
     })
 }
 
-/// Someone who is limited to some customers can silence only one of those.
-async fn customer_of(call: &Call, new: &NewSilence) -> ApiResult<Option<CustomerId>> {
-    if let Some(host) = &new.host {
-        let is_theirs = new.customer.as_ref().is_none_or(|customer| customer == host.customer());
-        let found = call.hub.records.read(&host::key(host)).await?;
-        hosts::live(found.filter(|_| is_theirs && call.caller.reach.covers(host.customer())))?;
-        return Ok(Some(host.customer().clone()));
+/// Refuses filters that no alert could fit together.
+fn check_can_match(new: &NewSilence) -> ApiResult<()> {
+    let Some(kind) = new.kind.map(Kind::family) else { return Ok(()) };
+    if new.subject.is_some() && kind.subject().is_none() {
+        return Err(ApiError::invalid(format!("{} has no subjects", kind.name())));
     }
-    if new.customer.is_none() && call.caller.reach.only().is_none() {
-        return Ok(None);
+    if (new.host.is_some() || new.tag.is_some() || new.customer.is_some()) && !kind.is_about_a_host() {
+        return Err(ApiError::invalid(format!(
+            "{} is about no host, so it takes no host, tag or customer",
+            kind.name()
+        )));
     }
-    customers::chosen(call, new.customer.clone()).map(Some)
+    Ok(())
 }
