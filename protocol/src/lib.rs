@@ -7,6 +7,8 @@
 #[cfg(feature = "manage")]
 pub mod action;
 pub mod base_url;
+#[cfg(feature = "tls")]
+pub mod ca_file;
 #[cfg(feature = "manage")]
 pub mod command;
 pub mod credentials;

@@ -3,14 +3,18 @@
 use std::sync::Arc;
 
 use rustls::{
-    RootCertStore, ServerConfig,
-    pki_types::{CertificateDer, PrivateKeyDer, pem::PemObject},
-    server::{WebPkiClientVerifier, danger::ClientCertVerifier},
+    DigitallySignedStruct, DistinguishedName, RootCertStore, ServerConfig, SignatureScheme,
+    client::danger::HandshakeSignatureValid,
+    pki_types::{CertificateDer, PrivateKeyDer, UnixTime, pem::PemObject},
+    server::{
+        WebPkiClientVerifier,
+        danger::{ClientCertVerified, ClientCertVerifier},
+    },
     sign::{CertifiedKey, SingleCertAndKey},
 };
 use ureq::tls::{Certificate, ClientCert, PrivateKey, TlsConfig};
 
-use crate::tls;
+use crate::{ca_file, tls};
 
 /// A chain, and the key of its first certificate.
 #[derive(Clone)]
@@ -65,11 +69,65 @@ impl std::fmt::Debug for Identity {
     }
 }
 
-/// Accepts only client certificates from the authorities in this file. Unless `is_required`, a client may present none.
+/// Accepts only client certificates that are in this file, or are from an authority in it. Unless `is_required`, a
+/// client may present none.
 pub fn clients_of(ca_file: &[u8], is_required: bool) -> Result<Arc<dyn ClientCertVerifier>, &'static str> {
     let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(tls::certificates(ca_file)?);
+    let given = Vec::from_iter(tls::certificates(ca_file)?.into_iter().map(CertificateDer::into_owned));
+    roots.add_parsable_certificates(given.iter().cloned());
     let builder = WebPkiClientVerifier::builder_with_provider(Arc::new(roots), tls::provider());
     let builder = if is_required { builder } else { builder.allow_unauthenticated() };
-    builder.build().map_err(|_| "it holds no certificate")
+    Ok(Arc::new(Clients { given, by_issuer: builder.build().map_err(|_| "it holds no certificate")? }))
+}
+
+#[derive(Debug)]
+struct Clients {
+    given: Vec<CertificateDer<'static>>,
+    by_issuer: Arc<dyn ClientCertVerifier>,
+}
+
+impl ClientCertVerifier for Clients {
+    fn client_auth_mandatory(&self) -> bool {
+        self.by_issuer.client_auth_mandatory()
+    }
+
+    fn root_hint_subjects(&self) -> &[DistinguishedName] {
+        self.by_issuer.root_hint_subjects()
+    }
+
+    fn verify_client_cert(
+        &self,
+        certificate: &CertificateDer<'_>,
+        intermediates: &[CertificateDer<'_>],
+        now: UnixTime,
+    ) -> Result<ClientCertVerified, rustls::Error> {
+        match self.by_issuer.verify_client_cert(certificate, intermediates, now) {
+            Err(error) if ca_file::lacks_only_an_issuer(&error) && self.given.contains(certificate) => {
+                Ok(ClientCertVerified::assertion())
+            }
+            other => other,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.by_issuer.verify_tls12_signature(message, certificate, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        certificate: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, rustls::Error> {
+        self.by_issuer.verify_tls13_signature(message, certificate, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.by_issuer.supported_verify_schemes()
+    }
 }

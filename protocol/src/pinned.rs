@@ -1,21 +1,16 @@
 //! Certificate pinning: TLS to the one certificate that has a given SHA-256. ureq itself can trust only authorities.
 
-use std::{
-    io::{Read, Write},
-    sync::Arc,
-};
+use std::sync::Arc;
 
 use rustls::{
-    ClientConfig, ClientConnection, DigitallySignedStruct, SignatureScheme, StreamOwned,
+    ClientConfig, DigitallySignedStruct, SignatureScheme,
     client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier},
     crypto::{self, WebPkiSupportedAlgorithms},
     pki_types::{CertificateDer, ServerName, UnixTime},
 };
-use ureq::unversioned::transport::{
-    Buffers, ConnectionDetails, Connector, LazyBuffers, NextTimeout, TcpConnector, Transport, TransportAdapter,
-};
+use ureq::unversioned::transport::{ConnectionDetails, Connector, TcpConnector, Transport};
 
-use crate::{digest, mutual::Identity, tls};
+use crate::{ca_file::Secured, digest, mutual::Identity, tls};
 
 #[derive(Debug)]
 pub struct Pinned(Arc<ClientConfig>);
@@ -25,11 +20,6 @@ struct Pin {
     sha256: String,
     setting: &'static str,
     algorithms: WebPkiSupportedAlgorithms,
-}
-
-pub struct Secured {
-    buffers: LazyBuffers,
-    stream: StreamOwned<ClientConnection, TransportAdapter>,
 }
 
 impl Pinned {
@@ -52,46 +42,7 @@ impl Connector for Pinned {
 
     fn connect(&self, details: &ConnectionDetails, _: Option<()>) -> Result<Option<Secured>, ureq::Error> {
         let Some(socket) = TcpConnector::default().connect(details, None::<()>)? else { return Ok(None) };
-        let host = details.uri.host().unwrap_or_default().trim_matches(['[', ']']).to_owned();
-        let name = ServerName::try_from(host).map_err(|_| ureq::Error::HostNotFound)?;
-        let socket = TransportAdapter::new(socket.boxed(), details.current_time.clone());
-        Ok(Some(Secured {
-            buffers: LazyBuffers::new(details.config.input_buffer_size(), details.config.output_buffer_size()),
-            stream: StreamOwned::new(ClientConnection::new(self.0.clone(), name)?, socket),
-        }))
-    }
-}
-
-/// The first write makes the handshake, and sends nothing of the request unless that succeeds.
-impl Transport for Secured {
-    fn buffers(&mut self) -> &mut dyn Buffers {
-        &mut self.buffers
-    }
-
-    fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
-        Ok(self.stream.write_all(&self.buffers.output()[..amount])?)
-    }
-
-    fn await_input(&mut self, timeout: NextTimeout) -> Result<bool, ureq::Error> {
-        self.stream.sock.set_timeout(timeout);
-        let amount = self.stream.read(self.buffers.input_append_buf())?;
-        self.buffers.input_appended(amount);
-        Ok(amount > 0)
-    }
-
-    fn is_open(&mut self) -> bool {
-        self.stream.sock.get_mut().is_open()
-    }
-
-    fn is_tls(&self) -> bool {
-        true
-    }
-}
-
-impl std::fmt::Debug for Secured {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("Secured")
+        Secured::over(socket.boxed(), self.0.clone(), details).map(Some)
     }
 }
 

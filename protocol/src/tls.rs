@@ -17,6 +17,7 @@ pub fn public() -> TlsConfig {
 }
 
 /// Trusts only those in a CA file: PEM, or the single binary certificate that Windows exports.
+/// Make the agent with [`crate::ca_file`], or a server's own certificate in that file may be refused.
 pub fn private(ca_file: &[u8]) -> Result<TlsConfig, &'static str> {
     let found = certificates(ca_file)?;
     let usable = found.iter().filter(|der| RootCertStore::empty().add(CertificateDer::from(der.as_ref())).is_ok());
@@ -60,6 +61,9 @@ pub fn explain(error: &ureq::Error) -> String {
     match (fault_in(error), error) {
         (Some(rustls::Error::InvalidCertificate(UnknownIssuer | BadSignature)), _) => {
             "its certificate is from an unknown authority: name the authority's certificate with --ca-file".into()
+        }
+        (Some(error @ rustls::Error::InvalidCertificate(CertificateError::Other(_))), _) => {
+            format!("{error}: if its certificate is self-signed, name that very certificate with --ca-file")
         }
         (Some(rustls::Error::InvalidMessage(_)), _) => "it does not speak TLS: check the scheme and the port".into(),
         (Some(alert), _) if is_refusal(alert) => {

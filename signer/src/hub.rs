@@ -65,7 +65,7 @@ impl Hub {
             .http_status_as_error(false)
             .timeout_connect(Some(CONNECT_TIMEOUT))
             .timeout_global(Some(REPLY_TIMEOUT));
-        Ok(Self { access, agent: config.build().into() })
+        Ok(Self { access, agent: cairn_protocol::ca_file::agent(config.build()) })
     }
 
     pub fn waiting(&self) -> Result<Vec<Waiting>> {

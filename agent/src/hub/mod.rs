@@ -31,10 +31,7 @@ use ureq::{
     Agent, Body, RequestBuilder,
     http::Response,
     typestate::WithoutBody,
-    unversioned::{
-        resolver::{DefaultResolver, Resolver},
-        transport::DefaultConnector,
-    },
+    unversioned::resolver::{DefaultResolver, Resolver},
 };
 
 use self::lookup::{Lookup, LookupFailed};
@@ -107,7 +104,7 @@ impl Client {
             .output_buffer_size(BUFFER_BYTES)
             .max_response_header_size(BUFFER_BYTES)
             .build();
-        let agent = Agent::with_parts(config, DefaultConnector::default(), Lookup(resolver));
+        let agent = Agent::with_parts(config, cairn_protocol::ca_file::connector(), Lookup(resolver));
         Ok(Self { agent, api: format!("{url}{API_PREFIX}"), proxy: described_proxy })
     }
 

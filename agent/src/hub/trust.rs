@@ -49,7 +49,7 @@ pub fn explain(error: &rustls::Error) -> String {
             "its certificate is not valid yet, so this machine's clock is probably behind".into()
         }
         rustls::Error::InvalidCertificate(Other(_)) => {
-            format!("{error}: a server's certificate must not itself be marked as a CA")
+            format!("{error}: if its certificate is self-signed, name that very certificate in ca_file")
         }
         rustls::Error::InvalidMessage(_) => "it does not speak TLS: check the scheme and port in hub_url".into(),
         #[cfg(feature = "mtls")]

@@ -125,6 +125,35 @@ fn a_self_signed_certificate_can_be_its_own_authority() {
 }
 
 #[test]
+fn a_certificate_that_is_marked_as_a_ca_is_trusted_only_as_itself_within_its_names_and_dates() {
+    let made = |names: &[&str], until| {
+        let mut params = CertificateParams::new(Vec::from_iter(names.iter().map(|name| name.to_string()))).unwrap();
+        (params.is_ca, params.not_after) =
+            (IsCa::Ca(BasicConstraints::Unconstrained), rcgen::date_time_ymd(until, 1, 1));
+        let key = KeyPair::generate().unwrap();
+        (params.self_signed(&key).unwrap(), key)
+    };
+    let cases: [(&[&str], _, _, _); 5] = [
+        (&["127.0.0.1"], 4000, true, None),
+        (&[], 4000, true, None),
+        (&["127.0.0.1"], 4000, false, Some("name that very certificate")),
+        (&["other.test"], 4000, true, Some("not valid for name")),
+        (&["127.0.0.1"], 2001, true, Some("has expired")),
+    ];
+    for (names, until, is_given, refusal) in cases {
+        let (certificate, key) = made(names, until);
+        let hub = hub_presenting(&certificate, &key);
+        let agent = Agent::new(&format!("https://127.0.0.1:{}", hub.port));
+        fs::write(agent.path("ca"), if is_given { certificate.pem() } else { made(names, until).0.pem() }).unwrap();
+        match (agent.once(&["--ca-file", "ca"]), refusal) {
+            (Ok(_), None) => assert_eq!(hub.stored().len(), 1),
+            (Err(said), Some(refusal)) => assert!(said.contains(refusal), "{said}"),
+            (outcome, _) => panic!("{names:?}: {outcome:?}"),
+        }
+    }
+}
+
+#[test]
 fn check_blames_the_clock_for_a_certificate_from_the_future_and_tls_for_the_rest() {
     let cases = [
         (4000, 4001, true, 9, "FAIL  clock"),

@@ -58,7 +58,7 @@ impl Api {
             .max_redirects(0)
             .http_status_as_error(false)
             .user_agent(format!("cairn/{}", cairn_core::VERSION));
-        Ok(Self { url: destination.url.clone(), agent: config.build().into(), credential })
+        Ok(Self { url: destination.url.clone(), agent: cairn_protocol::ca_file::agent(config.build()), credential })
     }
 
     pub fn call<I: Request, O: Answer>(&self, endpoint: &Endpoint<I, O>, fields: I::Fields) -> Result<Reply<O::Body>> {

@@ -73,7 +73,7 @@ impl Api {
                 let bytes = read_file(path).map_err(|error| error.to_string());
                 let trust = bytes.and_then(|bytes| Ok(tls::private(&bytes)?));
                 let trust = trust.map_err(|fault| format!("cannot use the CA file {}: {fault}", path.display()))?;
-                Agent::new_with_config(config.tls_config(trust).build())
+                cairn_protocol::ca_file::agent(config.tls_config(trust).build())
             }
             (None, Some(pin)) => Agent::with_parts(
                 config.build(),
