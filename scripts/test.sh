@@ -12,6 +12,7 @@ needs='
 on_s3 .tools/venv/bin/weed
 on_minio .tools/venv/bin/minio
 on_moto .tools/venv/bin/moto_server
+by_ntfy .tools/venv/bin/ntfy
 by_terraform .tools/venv/bin/terraform
 lambda:: .tools/venv/bin/cargo-lambda curl
 python .tools/venv/bin/schemathesis .tools/venv/bin/aiosmtpd

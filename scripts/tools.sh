@@ -3,6 +3,7 @@
 #   tools.sh                all that the tests need
 #   tools.sh weed           only SeaweedFS, and prints the path of its program
 #   tools.sh minio          likewise MinIO's server
+#   tools.sh ntfy           likewise ntfy
 #   tools.sh terraform      likewise Terraform, with its providers in ../plugins
 #   tools.sh compose, pwsh  likewise Docker Compose and PowerShell, for the tests of dist/
 set -eu
@@ -42,6 +43,10 @@ minio() {
     from_conda bin/minio minio-server=2025.01.20.14.49.07
 }
 
+ntfy() {
+    from_conda bin/ntfy ntfy=2.21.0
+}
+
 terraform() {
     from_conda bin/terraform terraform=1.15.5 terraform-provider-aws=6.46.0 terraform-provider-random=3.9.0
 }
@@ -54,9 +59,11 @@ all)
     fi
     # Without these, test.sh names the tests that it skips.
     minio >/dev/null || true
+    ntfy >/dev/null || true
     terraform >/dev/null || true
     ;;
 minio) minio ;;
+ntfy) ntfy ;;
 terraform) terraform ;;
 compose) from_conda bin/docker-compose docker-compose=5.5.1 ;;
 pwsh) from_conda powershell/pwsh powershell=7.6.6 ;;
@@ -65,7 +72,7 @@ weed)
     echo "$venv/bin/weed"
     ;;
 *)
-    echo "usage: tools.sh [weed|minio|terraform|compose|pwsh]" >&2
+    echo "usage: tools.sh [weed|minio|ntfy|terraform|compose|pwsh]" >&2
     exit 2
     ;;
 esac

@@ -88,6 +88,7 @@ def channels(page):
     press(page, "Edit")
     dialog(page).get_by_text("Routing and connection").click()
     dialog(page).get_by_label("Acme Kft.").check()
+    dialog(page).locator("[name=headers]:visible").fill("X-One: 1\nX-Two: 2")
     submit(page, None, "Save", name="ops")
     expect(row(page, "ops")).to_contain_text("acme")
     press(page, "Test")

@@ -33,6 +33,9 @@ pub async fn page(page: Page) -> ApiResult<View> {
                 &["Name", "Kind", "Gets", "Customers", ""],
                 rows,
             ))
+            @if channels.items.iter().any(|channel| channel.links_to.is_none()) {
+                p.quiet { "Set the hub's public URL, and messages will link to the page that they are about." }
+            }
             h2 { "Delivery log" }
             (show::table_or(
                 "Nothing has been sent yet.",
@@ -109,16 +112,19 @@ fn input(FieldUse { field, label, is_needed }: FieldUse) -> Markup {
         Input::List => (form::list(label, name), ", with commas between"),
         Input::Choice(choices) => (form::select(label, name, form::options(choices)), ""),
     };
-    html! { (input.hint(&format!("{}{more}.", field.help()))) }
+    html! { (input.hint(&format!("{}{more}.", field.help().replace('`', "")))) }
 }
 
 /// Each kind's fields: either its main ones, or those that are folded away under "Routing and connection".
 fn inputs(folded: bool) -> Markup {
     use Field::*;
-    let is_shown = |it: &FieldUse| matches!(it.field, BaseUrl | InsecureHttp | InsecureSmtp | CaPem) == folded;
+    let is_folded = |kind: ChannelKind, it: &FieldUse| match it.field {
+        Username | Password => kind != ChannelKind::Smtp,
+        field => !it.is_needed && matches!(field, BaseUrl | Headers | InsecureHttp | InsecureSmtp | CaPem),
+    };
     html! {
         @for kind in ChannelKind::ALL {
-            @let fields = Vec::from_iter(kind.fields().filter(is_shown));
+            @let fields = Vec::from_iter(kind.fields().filter(|it| is_folded(*kind, it) == folded));
             (when(&format!("kind={}", kind.name()), html! {
                 @for row in fields.chunk_by(|_, next| matches!(next.field, Port | Password | FromName)) {
                     div.pair { @for field in row { (input(*field)) } }

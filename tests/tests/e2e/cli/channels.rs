@@ -44,6 +44,18 @@ fn each_option_sets_its_field_and_an_edit_keeps_the_rest() {
 
     let chat = terminal.json("channels create chat --kind telegram --chat-id -100123 --secret-file token=secret");
     assert_eq!(chat["chat_id"], "-100123");
+    assert_eq!(terminal.json("channels edit chat --topic-id 7")["topic_id"], 7);
+
+    let receiver = Mock::accepting();
+    terminal.write("url", &receiver.url);
+    terminal.write("headers", "X-One: 1\r\nX-Two: 2\r\n");
+    terminal.ok("channels create any --kind apprise --tag ops --secret-file url=url --secret-file headers=headers");
+    assert!(terminal.run("channels test any").stdout.contains("it answered 204: it has nowhere to send"));
+    let request = receiver.requests().remove(0);
+    assert_eq!(
+        json!([request.header("x-one"), request.header("x-two"), request.json()["tag"]]),
+        json!(["1", "2", "ops"])
+    );
 }
 
 #[test]

@@ -2,18 +2,18 @@
 
 use std::{
     collections::BTreeSet,
-    io::Write,
-    net::TcpListener,
     sync::{Mutex, mpsc},
     thread,
-    time::Duration,
 };
 
 use cairn_core::{monitor::notify, platform::hub::HubOptions};
 use cairn_tests::{Counts, Fault, Mock, MockReply, Place, TestHub, World, block_on, eventually, merged, text};
 use serde_json::json;
 
-use super::{mocks::Service, notices::*};
+use super::{
+    mocks::{Service, WAIT_SECONDS},
+    notices::*,
+};
 
 const DAY: i64 = 86_400;
 
@@ -122,20 +122,18 @@ fn while_one_channel_hangs_the_others_deliver_and_a_second_sweep_leaves_it_alone
 }
 
 #[test]
-fn a_receiver_that_never_answers_and_a_mail_server_that_never_stops_are_timed_out() {
-    let (hub, (stuck, _release)) = (TestHub::default(), hanging());
-    let (tarpit, (_stop, stopped)) = (TcpListener::bind("127.0.0.1:0").unwrap(), mpsc::channel::<()>());
-    let server = json!({"kind": "smtp", "host": "127.0.0.1", "port": tarpit.local_addr().unwrap().port()});
-    thread::spawn(move || {
-        let (mut stream, _) = tarpit.accept().unwrap();
-        while stopped.recv_timeout(Duration::from_millis(500)) == Err(mpsc::RecvTimeoutError::Timeout) {
-            stream.write_all(b"220-one moment\r\n").unwrap();
-        }
-    });
-    hub.add_channel(merged(server, json!({"from": "hub@a.test", "to": ["ops@a.test"]})));
-    hub.add_webhook(&stuck, json!({}));
-    assert_eq!(hub.tell(&[down("web")]), 0);
-    assert_eq!(hub.admin.column("/deliveries", "error"), ["it did not answer within 8 s"; 2]);
+fn news_cuts_a_back_off_short_but_not_a_wait_that_the_service_asked_for() {
+    let (hub, service) = (TestHub::default(), Service::start("webhook"));
+    hub.add_channel(service.fields());
+    service.fail_with(&[503; 5]);
+    hub.tell(&[down("web")]);
+    assert_eq!([60, 60, 60, 60, 10].map(|seconds| hub.deliver_after(seconds)), [0; 5]);
+    assert_eq!(hub.tell(&[down("db")]), 2);
+
+    service.fail_with(&[429]);
+    hub.tell(&[down("mail")]);
+    hub.world.advance(WAIT_SECONDS - 1);
+    assert_eq!([hub.tell(&[down("nas")]), hub.deliver_after(1)], [0, 2]);
 }
 
 #[test]

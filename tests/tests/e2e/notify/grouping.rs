@@ -38,7 +38,7 @@ fn fifty_hosts_that_fail_over_three_sweeps_make_one_message() {
     assert_eq!(heard(&hook), ["host_stale h0"]);
     let body = hook.bodies().remove(0);
     assert_eq!(json!([body["count"], body["notices"][49]["host"]]), json!([50, "h49"]));
-    assert!(chat.texts()[0].starts_with("[WARNING] host_stale on 50 hosts\nWARNING h0 "));
+    assert!(chat.texts()[0].starts_with("[WARNING] 50 hosts: Host stale\nWARNING: h0: "));
 }
 
 #[test]
@@ -61,8 +61,8 @@ fn a_cooldown_gathers_notices_and_drops_neither_an_alert_nor_its_end() {
     assert_eq!(hub.tell(&[down("db"), recovered(&[down("db")]), recovered(&[down("web")])]), 0);
     assert_eq!([hub.deliver_after(539), hub.deliver_after(1), hub.deliver_after(600)], [0, 1, 0]);
     let second = service.texts().remove(1);
-    let starts: Vec<&str> = second.lines().map(|line| line.split(':').next().unwrap()).collect();
-    assert_eq!(starts, ["CRITICAL db host_down", "RESOLVED db host_recovered", "RESOLVED web host_recovered"]);
+    let starts: Vec<&str> = second.lines().map(|line| line.split(": past").next().unwrap()).collect();
+    assert_eq!(starts, ["CRITICAL: db", "RESOLVED: db", "RESOLVED: web"]);
 }
 
 #[test]
@@ -110,12 +110,12 @@ fn a_flood_leaves_room_for_each_customer_and_then_for_each_host() {
     notices.extend((0..50).map(|n| disk("beta~b", n, if n == 49 { Severity::Critical } else { Severity::Warning })));
     assert_eq!(hub.tell(&notices), 1);
     let shown = service.texts().remove(0);
-    for host in ["acme~a0", "acme~a5", "beta~b"] {
-        assert!(shown.contains(&format!("CRITICAL {host} ")) && shown.contains(" more"), "{shown}");
+    for host in ["a0 (acme)", "a5 (acme)", "b (beta)"] {
+        assert!(shown.contains(&format!("CRITICAL: {host}")) && shown.contains(" more"), "{shown}");
     }
 
     let mut notices = Vec::from_iter((0..300).map(|n| disk(&format!("acme~c{n}"), n, Severity::Critical)));
     notices.push(disk("gamma~g", 0, Severity::Warning));
     assert_eq!(hub.tell(&notices), 1);
-    assert!(service.texts()[1].contains("WARNING gamma~g "));
+    assert!(service.texts()[1].contains("WARNING: g (gamma)"));
 }

@@ -1,8 +1,16 @@
 //! Mail through a real SMTP server, and TLS.
 
-use std::fs;
+use std::{
+    fs, io,
+    net::{TcpListener, TcpStream},
+    thread,
+    time::Duration,
+};
 
-use cairn_tests::{HubProcess, Place, Process, TestHub, command, merged, repository, text, tool};
+use cairn_tests::{
+    HubProcess, Mock, MockReply, Place, Process, Terminal, TestHub, command, merged, repository, text, tool,
+};
+use rcgen::{BasicConstraints, CertificateParams, IsCa, KeyPair};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
@@ -10,12 +18,15 @@ use super::notices::*;
 
 const PASSWORD: &str = "the mail server's pássword";
 
-/// Writes `cert.pem` and `key.pem` for loopback, and answers with the certificate.
+/// Writes `cert.pem` and `key.pem` for loopback, and answers with the certificate. As a mail bridge's, it is
+/// self-signed and marked as a CA.
 fn certify(folder: &TempDir) -> String {
-    let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
-    fs::write(folder.path().join("cert.pem"), made.cert.pem()).unwrap();
-    fs::write(folder.path().join("key.pem"), made.signing_key.serialize_pem()).unwrap();
-    made.cert.pem()
+    let (mut params, key) = (CertificateParams::new(["127.0.0.1".to_owned()]).unwrap(), KeyPair::generate().unwrap());
+    params.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
+    let certificate = params.self_signed(&key).unwrap().pem();
+    fs::write(folder.path().join("cert.pem"), &certificate).unwrap();
+    fs::write(folder.path().join("key.pem"), key.serialize_pem()).unwrap();
+    certificate
 }
 
 struct MailServer {
@@ -58,6 +69,8 @@ fn pythons_server_takes_mail_over_starttls_and_tls_only_with_a_trusted_certifica
         let server = MailServer::start(security);
         let faults = [
             (json!({"ca_pem": null}), "certificate"),
+            (json!({"ca_pem": certify(&TempDir::new().unwrap())}), "certificate"),
+            (json!({"host": "localhost"}), "not valid for name"),
             (json!({"password": "another password"}), "refused the login with 535"),
             (json!({"username": null, "password": null}), "530"),
         ];
@@ -88,10 +101,9 @@ fn pythons_parser_reads_users_text_as_text_in_both_tiers() {
     assert_eq!(hub.tell(&[nasty("kovacs~iroda")]), 2);
 
     let mails = server.mails();
-    let expected = [
-        ("ops@a.test", "[CRITICAL] container_stopped on kovacs~iroda"),
-        ("owner@kovacs.test", "iroda figyelmet igényel"),
-    ];
+    let in_one_line = NASTY.replace(['\r', '\n'], " ").replace("://", "[:]//");
+    let subject = format!("[CRITICAL] {in_one_line} on iroda (kovacs) has stopped");
+    let expected = [("ops@a.test", subject.as_str()), ("owner@kovacs.test", "iroda figyelmet igényel")];
     assert_eq!(mails.len(), 2);
     for (mail, (to, subject)) in mails.iter().zip(expected) {
         assert_eq!(json!([mail["recipients"], mail["headers"]["subject"]]), json!([[to], subject]));
@@ -117,6 +129,42 @@ fn pythons_server_greylists_one_address_and_refuses_another_and_the_rest_get_one
 }
 
 #[test]
+fn a_late_greeting_a_late_answer_from_pythons_server_and_a_slow_webhook_each_get_one_message() {
+    const LATE: Duration = Duration::from_secs(10);
+    let (hub, server) = (TestHub::default(), MailServer::start("none"));
+    let (door, behind) = (TcpListener::bind("127.0.0.1:0").unwrap(), format!("127.0.0.1:{}", server.fields["port"]));
+    server.channel(&hub, json!({"port": door.local_addr().unwrap().port()}));
+    thread::spawn(move || {
+        let (client, _) = door.accept().unwrap();
+        thread::sleep(LATE);
+        let server = TcpStream::connect(behind).unwrap();
+        thread::scope(|scope| {
+            scope.spawn(|| io::copy(&mut &client, &mut &server));
+            drop(io::copy(&mut &server, &mut &client));
+        });
+    });
+    server.channel(&hub, json!({"to": ["slow@a.test"]}));
+    let slow = Mock::start(|_| {
+        thread::sleep(LATE);
+        Some(MockReply::new(200, ""))
+    });
+    hub.add_webhook(&slow, json!({}));
+    assert_eq!([hub.tell(&[down("web")]), hub.deliver_after(3600)], [3, 0]);
+    assert_eq!((server.mails().len(), slow.requests().len()), (2, 1));
+}
+
+#[test]
+fn pythons_server_that_never_confirms_a_mail_gets_three_copies_and_the_queue_goes_on() {
+    let (hub, server) = (TestHub::default(), MailServer::start("none"));
+    server.channel(&hub, json!({"to": ["mute@a.test"]}));
+    hub.tell(&[down("web")]);
+    assert_eq!([60; 4].map(|seconds| hub.deliver_after(seconds)), [0; 4]);
+    assert_eq!((server.mails().len(), hub.deliveries()[0].as_str()), (3, "given_up"));
+    hub.world.sweep();
+    assert_eq!(hub.admin.column("/alerts", "kind"), ["channel_failing"]);
+}
+
+#[test]
 fn https_needs_a_trusted_certificate() {
     let (hub, place) = (TestHub::default(), Place::directory());
     let (cert, mut serve) = (certify(&place.scratch), HubProcess::command(&place, 0));
@@ -129,4 +177,9 @@ fn https_needs_a_trusted_certificate() {
     };
     assert!(text(&error_with(None)).contains("certificate"));
     assert_eq!(error_with(Some(format!("\u{feff}{}", cert.replace('\n', "\r\n")))), "it answered 401");
+
+    let terminal = Terminal::with_token(&receiver.url, "no-token");
+    terminal.write("ca.pem", &cert);
+    assert!(terminal.run("channels").stderr.contains("name that very certificate"));
+    terminal.fails("channels --ca-file ca.pem", 3, "token");
 }

@@ -1,8 +1,10 @@
 mod channels;
 mod customers;
 mod delivery;
+mod failing;
 mod grouping;
 mod mail;
 mod mocks;
 mod notices;
+mod ntfy;
 mod services;

@@ -1,5 +1,7 @@
 """aiosmtpd on loopback. It prints its port, and each mail as Python's own parser reads it.
 
+It answers a mail to slow@ after 10 s, and hangs up on one to mute@.
+
 Usage: smtp_server.py none|starttls|tls CERT KEY PASSWORD
 """
 
@@ -51,6 +53,10 @@ class Handler:
             "logged_in": bool(session.authenticated),
         }
         print("mail", json.dumps(seen), flush=True)
+        if "slow@a.test" in envelope.rcpt_tos:
+            await asyncio.sleep(10)
+        if "mute@a.test" in envelope.rcpt_tos:
+            smtp.transport.close()
         return "250 OK"
 
 

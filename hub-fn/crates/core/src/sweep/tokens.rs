@@ -13,6 +13,7 @@ use crate::{
             state::{AlertState, Evaluation, Outbox},
         },
         fleet::HostlessAlerts,
+        notify::failing,
     },
 };
 
@@ -22,7 +23,7 @@ pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(Hos
         return Ok((hostless, out));
     }
     let mut readings = Vec::new();
-    for record in earlier.records.iter().filter(|record| *record != geo::KEY) {
+    for record in earlier.records.iter().filter(|record| *record != geo::KEY && !failing::is_queue(record)) {
         let found = unless_damaged(expiry::read(&sweep.hub, record).await)?;
         let is_near = found.as_ref().is_some_and(|token| token.is_near(&sweep.settings.alert_rules, now));
         if !is_near {
@@ -46,6 +47,7 @@ pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(Hos
         sets.push(failures);
         hostless.records.retain(|record| is_failing || record != geo::KEY);
     }
+    sets.push(failing::readings(&sweep.hub, &mut hostless).await?);
     evaluate::apply_rules(&mut hostless.states, sets, (now, &|_| Vec::new()), &rules, &mut eval);
     evaluate::tick(&mut hostless.states, false, &[], &rules, &sweep.silences, &mut eval);
     Ok((hostless, out))

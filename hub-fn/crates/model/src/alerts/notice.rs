@@ -81,6 +81,11 @@ impl Notice {
         }
     }
 
+    /// The same, with the host called by another name.
+    pub fn sentence_about(&self, host: &str) -> String {
+        sentence::with_host(&self.summary, self.subject.as_deref(), host)
+    }
+
     /// What a webhook's receiver and an event's payload are told of it.
     pub fn public(&self) -> Value {
         let Self { alert_id, at, event, kind, severity, host, subject, value, since, summary, .. } = self;

@@ -16,7 +16,7 @@ use crate::{prelude::*, reach::Reach, wire};
 pub struct Fields {
     #[arg(long, value_name = "FIELD=FILE", help = secret_file_help())]
     secret_file: Vec<String>,
-    /// Ask for a secret. A new channel asks by itself for the one that its kind needs
+    /// Ask for a secret. A new channel asks by itself for those that its kind needs
     #[arg(long, value_name = "FIELD", value_parser = secret_names())]
     ask: Vec<String>,
     #[arg(long, value_parser = words::<Severity>())]
@@ -157,6 +157,9 @@ fn secret_from(source: &str) -> Result<(&str, String)> {
         })?;
     if path != "-" && !Path::new(path).exists() {
         return Err(invalid(format!("there is no such file for {field}: --secret-file takes a file, not the secret")));
+    }
+    if Field::ALL.iter().any(|it| it.name() == field && it.input() == Input::File) {
+        return Ok((field, input::text(path.as_ref())?));
     }
     Ok((field, input::secret(path.as_ref())?.expose().into()))
 }

@@ -25,6 +25,7 @@ const COLUMNS: Columns<ChannelView> = &[
 const MORE: Columns<ChannelView> = &[
     ("Cooldown", |channel| duration(field!(channel.routing.cooldown_seconds).json().as_u64())),
     ("Mails customers", |channel| text(field!(channel.options.for_customers))),
+    ("Links to", |channel| text(field!(channel.links_to))),
     ("Secrets", |channel| text(field!(channel.secrets))),
 ];
 
@@ -138,6 +139,7 @@ fn destination(channel: &Reply<ChannelView>) -> String {
         text(field!(channel.url_host)),
         text(field!(channel.options.to)),
         text(field!(channel.options.chat_id)),
+        text(field!(channel.options.room_id)),
         text(field!(channel.options.host)),
         text(field!(channel.options.base_url)),
     ];

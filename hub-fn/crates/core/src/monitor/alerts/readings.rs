@@ -170,6 +170,7 @@ impl Source<'_> {
             // These follow from the lack of a report: see the modules `liveness` and `guest_silence`.
             Kind::HostStale | Kind::HostDown | Kind::HostRecovered | Kind::GuestSilent => None,
             // These are about no host: see `sweep::tokens`.
+            Kind::ChannelFailing => None,
             Kind::TokenExpiring | Kind::GeoFailed => None,
         }
     }

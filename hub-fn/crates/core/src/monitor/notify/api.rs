@@ -1,10 +1,13 @@
 //! `/channels`.
 
+use std::time::Duration;
+
+use axum::http::header;
 use cairn_model::{
     ApiError, ApiResult, Label, RecordId, Scope,
     hidden::{HIDDEN, without_path},
 };
-use cairn_protocol::Timestamp;
+use cairn_protocol::{Timestamp, base_url::BaseUrl};
 use cairn_store::{Edit, StoreResult};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
@@ -12,16 +15,20 @@ use serde_json::json;
 
 use super::{
     channel::{self, Channel, MAX_CHANNELS},
-    compose, edit,
+    compose::Composer,
+    edit,
     fields::{ChannelFields, Options, Secrets, names_set},
     log::{Attempt, AttemptView},
     queue::{self, Queue},
     routing::Routing,
     schedule,
-    send::send,
-    services::ChannelKind,
+    send::send_within,
+    services::{ChannelKind, split_credentials},
 };
 use crate::platform::{Call, Created, Hub, Json, List, NoContent, Paging, Query, audit, customers, outbound, quota};
+
+/// A test must be answered before the CLI and Lambda give up, at 60 s.
+const TEST_LIMIT: Duration = Duration::from_secs(50);
 
 #[derive(Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "Channel")]
@@ -37,6 +44,8 @@ pub struct ChannelView {
     pub secrets: Vec<String>,
     /// The host in the secret `url`.
     pub url_host: Option<String>,
+    /// The address of the hub in its messages. If this is null they have no links.
+    pub links_to: Option<String>,
     pub created_at: Timestamp,
 }
 
@@ -49,7 +58,8 @@ impl ChannelView {
             options.base_url = options.base_url.and_then(|url| without_path(url.as_str()).parse().ok());
         }
         let secrets = channel.secrets(hub).unwrap_or_default();
-        let origin = secrets.url.as_ref().map(|url| outbound::check_url_with(url.as_str(), &channel.options.trust()));
+        let url = secrets.url.as_ref().map(|url| split_credentials(url.as_str()).0);
+        let origin = url.map(|url| outbound::check_url_with(&url, &channel.options.trust()));
         Self {
             id: channel.id.clone(),
             name: channel.name.clone(),
@@ -58,6 +68,7 @@ impl ChannelView {
             options,
             secrets: names_set(&secrets),
             url_host: origin.and_then(Result::ok).map(|origin| origin.host().into()),
+            links_to: channel.links_to(hub),
             created_at: channel.created_at,
         }
     }
@@ -82,10 +93,11 @@ pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<
         routing: Routing::everything(),
         options: Options::default(),
         sealed: None,
+        hub_url: None,
         revision: 0,
         created_at: call.now,
     };
-    apply(&call.hub, &fields, &mut channel)?;
+    apply(&call, &fields, &mut channel)?;
     customers::check_reach(&call.hub, &channel.routing.customers).await?;
     let add = |channels: &mut Vec<Channel>| {
         quota::check_room(channels.len(), MAX_CHANNELS, "channels")?;
@@ -105,7 +117,7 @@ pub async fn patch(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<J
     }
     let edit = |channels: &mut Vec<Channel>| {
         let at = position(channels, &call.id)?;
-        apply(&call.hub, &fields, &mut channels[at])?;
+        apply(&call, &fields, &mut channels[at])?;
         Ok(channels[at].clone())
     };
     let view = change(&call, "channel.update", edit).await?;
@@ -123,10 +135,14 @@ pub async fn delete(call: Call, (): ()) -> ApiResult<NoContent> {
 pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
     let (hub, channel) = (&call.hub, named(&call).await?);
     audit::append(hub, &call.event("channel.test", &channel.id)).await?;
-    let message = compose::test(&channel, hub.entropy.id(), call.now);
-    let attempt = Attempt::of(&message, 1, call.now, &send(hub, &channel, &message).await);
+    let message = Composer { hub, channel: &channel, id: &hub.entropy.id(), now: call.now }.test();
+    let sent = send_within(hub, &channel, &message, channel.kind.service().patience().min(TEST_LIMIT)).await;
+    let attempt = Attempt::of(&message, 1, call.now, &sent);
     let record = |queue: Option<Queue>| {
         let mut queue = queue.unwrap_or_default();
+        if sent.is_ok() {
+            queue.passed_test();
+        }
         let logged = queue.log.add(attempt.clone());
         StoreResult::Ok(Edit::write(queue, logged))
     };
@@ -135,7 +151,17 @@ pub async fn test(call: Call, (): ()) -> ApiResult<Json<AttemptView>> {
     Ok(Json(AttemptView::of(&channel, attempt)))
 }
 
-fn apply(hub: &Hub, fields: &ChannelFields, channel: &mut Channel) -> ApiResult<()> {
+/// The address at which the caller reached the hub, if a phone could use it too. A header is anybody's to choose, so
+/// only that of someone who may change the channel is believed.
+fn reached_at(call: &Call) -> Option<String> {
+    let by_host = || Some(format!("http{}://{}", if call.https { "s" } else { "" }, call.header(header::HOST)?));
+    let url: BaseUrl = call.header(header::ORIGIN).map(Into::into).or_else(by_host)?.parse().ok()?;
+    (!url.is_loopback() && outbound::check_host(url.host()).is_ok()).then(|| url.origin())
+}
+
+fn apply(call: &Call, fields: &ChannelFields, channel: &mut Channel) -> ApiResult<()> {
+    let hub = &call.hub;
+    channel.hub_url = reached_at(call).or(channel.hub_url.take());
     let mut secrets: Secrets = channel.secrets(hub).unwrap_or_default();
     edit::apply(fields, channel, &mut secrets).map_err(ApiError::invalid)?;
     channel.seal(hub, &secrets);

@@ -28,6 +28,9 @@ pub struct Channel {
     pub routing: Routing,
     pub options: Options,
     pub sealed: Option<Sealed>,
+    /// The address at which the hub was reached when the channel was last saved, unless that was on loopback.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub hub_url: Option<String>,
     /// Counts edits. A queue that is backing off tries again at once after one.
     pub revision: u64,
     pub created_at: Timestamp,
@@ -36,6 +39,11 @@ pub struct Channel {
 impl Channel {
     pub fn serves_operators(&self) -> bool {
         !self.kind.takes(Field::To) || !self.options.to.is_empty()
+    }
+
+    /// The hub's address in the links of its messages.
+    pub fn links_to(&self, hub: &Hub) -> Option<String> {
+        hub.options.public_url.as_ref().map(ToString::to_string).or_else(|| self.hub_url.clone())
     }
 
     pub fn secrets(&self, hub: &Hub) -> Option<Secrets> {

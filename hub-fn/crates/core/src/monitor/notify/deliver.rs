@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep};
 
 use super::{
     channel::{self, Channel},
+    failing,
     message::{Message, Sent},
     queue::{self, Next, Queue, Visit},
     schedule,
@@ -16,7 +17,7 @@ use super::{
 };
 use crate::platform::{Hub, heartbeat};
 
-/// No attempt is claimed after this. With the longest attempt, a call ends in about 20 s.
+/// No attempt is claimed after this. With the longest, a mail's, a call ends within Lambda's limit on a sweep.
 const BUDGET: Duration = Duration::from_secs(10);
 
 #[derive(Debug, Default)]
@@ -85,18 +86,25 @@ async fn drain(hub: Arc<Hub>, channel: Channel, deadline: Instant) -> StoreResul
         let time =
             heartbeat::trusted_time_if(stored.as_ref().is_some_and(|it| it.data().has_old(now)), &hub, now).await?;
         let step = |queue: Option<Queue>| {
-            let Some(mut queue) = queue else { return StoreResult::Ok(Edit::keep(Next::SleepUntil(None))) };
+            let Some(mut queue) = queue else { return StoreResult::Ok(Edit::keep((Next::SleepUntil(None), false))) };
             let (now, fresh_id) = (hub.clock.now(), hub.entropy.id());
-            let visit = Visit { channel: &channel, holder: &holder, now, time: &time, fresh_id, has_time };
+            let visit = Visit { hub: &hub, channel: &channel, holder: &holder, now, time: &time, fresh_id, has_time };
             if let Some((message, result)) = &last {
                 queue.record(&visit, message, result);
             }
             let (next, changed) = queue.advance(&visit);
-            Ok(Edit::write_if(changed || last.is_some(), queue, next))
+            let is_failing = queue.is_failing();
+            Ok(Edit::write_if(changed || last.is_some(), queue, (next, is_failing)))
         };
         let message = match hub.records.update_from(&key, stored, step).await? {
-            Next::Send(message) => message,
-            other => return Ok((delivered, other)),
+            (Next::Send(message), _) => message,
+            (other, is_failing) => {
+                // This comes before the queue is put to sleep, so after a crash it is done again.
+                if is_failing {
+                    failing::track(&hub, &channel.id).await;
+                }
+                return Ok((delivered, other));
+            }
         };
         if last.is_some() {
             sleep(Duration::from_millis(channel.kind.service().pause_millis)).await;

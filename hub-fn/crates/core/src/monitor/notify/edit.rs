@@ -6,6 +6,7 @@ use serde_json::json;
 use super::{
     channel::Channel,
     fields::{ChannelFields, Field, Secrets, names_set},
+    services::split_credentials,
 };
 use crate::platform::outbound;
 
@@ -48,17 +49,38 @@ fn check_fields(channel: &Channel, secrets: &Secrets) -> Result<(), String> {
     if options.username.is_some() != secrets.password.is_some() {
         return Err("give `username` and `password` together".into());
     }
+    if channel.kind.service().is_http() {
+        check_authorization(channel, secrets)?;
+    }
     if channel.routing.kinds.as_ref().is_some_and(|kinds| kinds.is_empty()) {
         return Err("kinds is empty: name at least one, or give null for all".into());
     }
     Ok(())
 }
 
+fn check_authorization(channel: &Channel, secrets: &Secrets) -> Result<(), String> {
+    let username = channel.options.username.as_ref();
+    if username.is_some_and(|name| name.as_str().contains(':')) {
+        return Err("username: Basic authentication allows no ':' in a user name".into());
+    }
+    let ways = [
+        ("`username`", username.is_some()),
+        ("`token`", secrets.token.is_some()),
+        ("a user name in `url`", secrets.url.as_ref().is_some_and(|url| split_credentials(url.as_str()).1.is_some())),
+        ("an Authorization header", secrets.headers.as_ref().is_some_and(|it| it.0.contains_key("authorization"))),
+    ];
+    match Vec::from_iter(ways.iter().filter(|way| way.1).map(|way| way.0))[..] {
+        [one, other, ..] => Err(format!("give {one} or {other}, and not both")),
+        _ => Ok(()),
+    }
+}
+
 fn check_addresses(channel: &Channel, secrets: &Secrets) -> Result<(), String> {
     let options = &channel.options;
-    for (name, url) in [("url", &secrets.url), ("base_url", &options.base_url)] {
+    let url = secrets.url.as_ref().map(|url| split_credentials(url.as_str()).0);
+    for (name, url) in [("url", url), ("base_url", options.base_url.as_ref().map(ToString::to_string))] {
         if let Some(url) = url {
-            outbound::check_url_with(url.as_str(), &options.trust()).map_err(|fault| format!("{name}: {fault}"))?;
+            outbound::check_url_with(&url, &options.trust()).map_err(|fault| format!("{name}: {fault}"))?;
         }
     }
     if options.base_url.as_ref().is_some_and(|url| url.as_str().contains('?')) {

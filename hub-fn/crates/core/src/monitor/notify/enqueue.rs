@@ -4,15 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_model::{
     CustomerId,
-    alerts::{Event, Notice},
+    alerts::{Event, Kind, Notice},
 };
 use cairn_store::{StoreResult, damaged::pass_over};
 use futures_util::future::join_all;
 
 use super::{
     channel::{self, Channel},
-    choices,
+    choices, failing,
     message::Recipient,
+    owners::{CUSTOMERS_AT_ONCE, Owners},
     queue::{self, Queue, Routed},
     routing::Kinds,
     schedule,
@@ -21,7 +22,6 @@ use crate::platform::{Hub, customers};
 
 /// Few, as each holds a copy of the notices.
 const QUEUES_AT_ONCE: usize = 4;
-const CUSTOMERS_AT_ONCE: usize = 16;
 
 struct Subscriber {
     recipient: Recipient,
@@ -39,10 +39,13 @@ pub async fn enqueue(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
     let channels = channel::all(hub).await?;
     let mails_customers = channels.iter().any(|channel| channel.options.for_customers);
     let subscribers = if mails_customers { subscribers(hub, notices).await? } else { Subscribers::new() };
+    let has_readers = channels.iter().any(|it| it.serves_operators() && !it.kind.service().takes_json());
+    let owners = if has_readers { Owners::of(hub, notices).await? } else { Owners::default() };
 
     let (mut filled, mut outcome) = (Vec::new(), Ok(()));
     for batch in channels.chunks(QUEUES_AT_ONCE) {
-        let results = join_all(batch.iter().map(|channel| fill(hub, channel, &subscribers, notices))).await;
+        let fill = |channel| fill(hub, channel, route(channel, &channels, &subscribers, notices), &owners);
+        let results = join_all(batch.iter().map(fill)).await;
         for (channel, result) in batch.iter().zip(results) {
             match result {
                 Ok(true) => filled.push(channel.id.clone()),
@@ -59,19 +62,30 @@ pub async fn enqueue(hub: &Hub, notices: &[Notice]) -> StoreResult<()> {
 }
 
 /// True if the channel wants any of the notices.
-async fn fill(hub: &Hub, channel: &Channel, subscribers: &Subscribers, notices: &[Notice]) -> StoreResult<bool> {
-    let routed = route(channel, subscribers, notices);
+async fn fill(hub: &Hub, channel: &Channel, routed: Vec<Routed<'_>>, owners: &Owners) -> StoreResult<bool> {
     if routed.is_empty() {
         return Ok(false);
     }
-    let accept = |queue: &mut Queue| queue.accept(&routed, hub.clock.now());
+    let accept = |queue: &mut Queue| {
+        queue.owners.0.extend(owners.0.clone());
+        queue.accept(&routed, hub.clock.now())
+    };
     hub.records.amend_or_default(&queue::key(&channel.id), accept).await.map(|()| true)
 }
 
-fn route<'a>(channel: &Channel, subscribers: &'a Subscribers, notices: &'a [Notice]) -> Vec<Routed<'a>> {
+fn route<'a>(
+    channel: &Channel,
+    all: &[Channel],
+    subscribers: &'a Subscribers,
+    notices: &'a [Notice],
+) -> Vec<Routed<'a>> {
     let mut routed = Vec::new();
-    for notice in notices {
-        if channel.serves_operators() && channel.routing.admits(notice, |_| true) {
+    for notice in notices.iter().filter(|it| it.event != Event::Withdrawn || channel.kind.service().has_incidents()) {
+        let is_wanted = match notice.kind {
+            Kind::ChannelFailing => failing::is_for(channel, all, notice),
+            _ => channel.routing.admits(notice, |_| true),
+        };
+        if channel.serves_operators() && is_wanted {
             routed.push((None, notice));
         }
         if channel.options.for_customers

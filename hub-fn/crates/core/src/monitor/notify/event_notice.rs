@@ -11,11 +11,10 @@ use super::{
     queue::{self, Queue},
     schedule,
     services::Service,
-    text::{fit, plain},
+    text::fit,
 };
 use crate::platform::Hub;
 
-/// Even when every character takes five bytes once escaped, a line fits the smallest limit.
 const MAX_LINE_CHARS: usize = 280;
 const MAX_IN_A_MESSAGE: usize = 20;
 
@@ -44,7 +43,7 @@ impl EventNotice {
     }
 
     fn line(&self, service: &Service) -> String {
-        service.escape(plain(&format!("{}: {}", self.rule_name, self.summary), MAX_LINE_CHARS))
+        service.line(&format!("{}: {}", self.rule_name, self.summary), MAX_LINE_CHARS)
     }
 }
 

@@ -103,6 +103,14 @@ pub fn release(waiting: &mut [Waiting], now: Timestamp) -> bool {
     }
 }
 
+/// Takes out one notice: the oldest that is released about the host in the worst trouble.
+pub fn take_one(waiting: &mut Vec<Waiting>) -> Option<Notice> {
+    let urgency = |item: &&Waiting| Reverse((item.notice.event != Event::Resolved).then_some(item.notice.severity));
+    let thread = waiting.iter().filter(|item| item.released).min_by_key(urgency)?.thread();
+    let at = waiting.iter().position(|item| item.released && item.thread() == thread)?;
+    Some(waiting.remove(at).notice)
+}
+
 /// Takes out the notices of the next message: all that are released, or with `one_group` those like the first.
 pub fn take(waiting: &mut Vec<Waiting>, one_group: bool) -> Vec<Notice> {
     let Some(group) = waiting.iter().find(|item| item.released).map(Waiting::group) else { return Vec::new() };

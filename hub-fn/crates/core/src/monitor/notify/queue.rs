@@ -10,23 +10,27 @@ use serde::{Deserialize, Serialize};
 use super::{
     announced::Announced,
     channel::Channel,
-    compose,
+    compose::{self, Composer},
     event_notice::{self, EventNotice},
     grouping::{self, Waiting},
     log::{Attempt, Log, Outcome},
     message::{Blame, LONGEST_WAIT_SECONDS, Message, Recipient, Sent},
+    owners::Owners,
     seen::Seen,
+    trouble::{self, Ended, Trouble},
 };
-use crate::platform::quota;
+use crate::platform::{Hub, quota};
 
-/// Longer than an attempt and the writes on both sides of it, and shorter than the minute between sweeps.
-const LEASE_SECONDS: i64 = 50;
+/// A lease lasts for the longest attempt, and this long for the writes on both sides of it.
+const LEASE_MARGIN_SECONDS: i64 = 20;
 /// A time further ahead than this was written by a wrong clock, and holds nothing up.
 pub const SKEW_SECONDS: i64 = 600;
 const FIRST_PAUSE_SECONDS: i64 = 5;
 const LONGEST_PAUSE_SECONDS: i64 = 300;
 /// A message that is refused for what it holds must not block those behind it for ever. This is about an hour.
 const MAX_REFUSALS: u32 = 18;
+/// How often a message is sent to a receiver that may have taken it.
+const MAX_COPIES: u32 = 3;
 const MAX_WAITING: usize = 50_000;
 const MAX_EVENTS: usize = 2000;
 const MAX_EVENT_BYTES: usize = 4 << 20;
@@ -41,6 +45,14 @@ pub struct Queue {
     lease: Option<Lease>,
     /// Set when the service as a whole has failed, or has asked for a wait.
     paused_until: Timestamp,
+    /// A new notice cuts that pause short, but not to before this.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    earliest_retry: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    trouble: Option<Trouble>,
+    /// Of the notices that wait.
+    #[serde(default)]
+    pub owners: Owners,
     channel_revision: u64,
     seen: Seen,
     #[serde(rename = "told")]
@@ -66,6 +78,8 @@ struct Sending {
     message: Message,
     attempts: u32,
     refusals: u32,
+    #[serde(default)]
+    unconfirmed: u32,
     retry_at: Timestamp,
 }
 
@@ -82,6 +96,8 @@ pub type Routed<'a> = (Option<&'a Recipient>, &'a Notice);
 
 /// What a sweep brings to a queue when it comes to send.
 pub struct Visit<'a> {
+    /// For its keys and its address.
+    pub hub: &'a Hub,
     pub channel: &'a Channel,
     pub holder: &'a str,
     pub now: Timestamp,
@@ -103,6 +119,11 @@ pub fn key<T>(channel: &RecordId) -> ObjectKey<T> {
     ObjectKey::new(format!("{}{channel}.json.gz", Prefix::ChannelQueues))
 }
 
+/// The channel whose queue has this key.
+pub fn channel_of(key: &str) -> Option<RecordId> {
+    key.strip_prefix(Prefix::ChannelQueues.as_str())?.strip_suffix(".json.gz")?.parse().ok()
+}
+
 fn backlog_name(recipient: Option<&Recipient>) -> String {
     recipient.map(|recipient| recipient.customer.to_string()).unwrap_or_default()
 }
@@ -122,7 +143,29 @@ impl Queue {
             backlog.waiting.push(Waiting::new(notice.clone(), now));
         }
         self.shed(now);
+        if !fresh.is_empty() {
+            self.cut_pause_short();
+        }
         !fresh.is_empty()
+    }
+
+    /// The service may be back, and news must not wait out a back-off of minutes.
+    fn cut_pause_short(&mut self) {
+        let Some(earliest) = self.earliest_retry.filter(|at| *at < self.paused_until) else { return };
+        let sending = self.backlogs.values_mut().filter_map(|backlog| backlog.sending.as_mut());
+        sending.filter(|it| it.retry_at == self.paused_until).for_each(|it| it.retry_at = earliest);
+        self.paused_until = earliest;
+    }
+
+    /// A test was delivered. That ends the trouble, unless a message that failed is still there to decide it.
+    pub fn passed_test(&mut self) {
+        let is_stuck = self.backlogs.values().any(|backlog| backlog.recipient.is_none() && backlog.sending.is_some());
+        self.trouble.take_if(|_| !is_stuck);
+        self.cut_pause_short();
+    }
+
+    pub fn is_failing(&self) -> bool {
+        self.trouble.as_ref().is_some_and(|trouble| trouble.is_lasting)
     }
 
     /// True if it was new. Past the limits, the customer who has the most loses the oldest.
@@ -152,17 +195,22 @@ impl Queue {
             attempt.attempt = sending.attempts;
             if let Err(failure) = result {
                 sending.refusals += u32::from(failure.blame == Blame::Message);
+                sending.unconfirmed += u32::from(failure.blame == Blame::Unconfirmed);
                 sending.retry_at = visit.now.plus_seconds(pause(sending.attempts, failure.retry_after_seconds));
-                if failure.blame == Blame::Service {
+                if failure.blame.stops_the_channel() {
+                    self.earliest_retry = Some(visit.now.plus_seconds(pause(1, failure.retry_after_seconds)));
                     self.paused_until = sending.retry_at;
                 }
-                if sending.refusals >= MAX_REFUSALS {
+                if sending.refusals >= MAX_REFUSALS || sending.unconfirmed >= MAX_COPIES {
                     attempt.outcome = Outcome::GivenUp;
                 } else {
                     attempt.retry_at = Some(sending.retry_at);
                     backlog.sending = Some(sending);
                 }
             }
+            let (failure, is_for_customer) = (result.as_ref().err(), message.customer.is_some());
+            let ended = Ended { failure, is_for_customer, retry_at: attempt.retry_at };
+            self.trouble = trouble::after(self.trouble.take(), &ended, visit.now);
         }
         self.log.add(attempt);
     }
@@ -174,9 +222,10 @@ impl Queue {
 
     /// What to do next, and whether the queue must be written first.
     pub fn advance(&mut self, visit: &Visit) -> (Next, bool) {
-        let is_live = |lease: &Lease| (-SKEW_SECONDS..LEASE_SECONDS).contains(&visit.now.seconds_since(lease.since));
+        let lease_seconds = visit.channel.kind.service().patience().as_secs() as i64 + LEASE_MARGIN_SECONDS;
+        let is_live = |lease: &Lease| (-SKEW_SECONDS..lease_seconds).contains(&visit.now.seconds_since(lease.since));
         if let Some(lease) = self.lease.as_ref().filter(|lease| is_live(lease)) {
-            return (Next::Taken(lease.since.plus_seconds(LEASE_SECONDS)), false);
+            return (Next::Taken(lease.since.plus_seconds(lease_seconds)), false);
         }
         let changed =
             self.end_expired_lease(visit.now) | self.retry_after_edit(visit.channel) | self.log.expire(visit.time);
@@ -186,10 +235,13 @@ impl Queue {
         self.announced.expire(visit.time);
         self.backlogs
             .retain(|_, backlog| backlog.due_at(0).is_some() || visit.now < backlog.released_at.plus_seconds(cooldown));
+        if self.backlogs.values().all(|backlog| backlog.waiting.is_empty()) {
+            self.owners = Owners::default();
+        }
 
         if visit.has_time && self.paused_until <= visit.now {
             for (name, backlog) in &mut self.backlogs {
-                if let Some(message) = backlog.begin_attempt(visit, cooldown) {
+                if let Some(message) = backlog.begin_attempt(visit, cooldown, &self.owners) {
                     let (holder, backlog) = (visit.holder.to_owned(), name.clone());
                     self.lease = Some(Lease { holder, backlog, since: visit.now });
                     return (Next::Send(Box::new(message)), true);
@@ -270,30 +322,35 @@ impl Backlog {
         self.sending.as_ref().map(|sending| sending.retry_at).or_else(waiting)
     }
 
-    fn next_message(&mut self, visit: &Visit, cooldown: i64) -> Option<Message> {
+    fn next_message(&mut self, visit: &Visit, cooldown: i64, owners: &Owners) -> Option<Message> {
+        let composer = Composer { hub: visit.hub, channel: visit.channel, id: &visit.fresh_id, now: visit.now };
+        let service = visit.channel.kind.service();
         if !self.events.is_empty() {
-            let events = event_notice::take(&mut self.events, visit.channel.kind.service());
+            let events = event_notice::take(&mut self.events, service);
             // The cooldown begins once all that had gathered is out.
             if self.events.is_empty() {
                 self.released_at = visit.now;
             }
-            return compose::of_events(visit.channel, &events, &visit.fresh_id, visit.now);
+            return composer.events(&events);
         }
         if self.cools_until(cooldown) <= visit.now && grouping::release(&mut self.waiting, visit.now) {
             self.released_at = visit.now;
         }
-        let mut notices = grouping::take(&mut self.waiting, visit.channel.kind.service().takes_json());
+        let mut notices = match service.has_incidents() {
+            true => Vec::from_iter(grouping::take_one(&mut self.waiting)),
+            false => grouping::take(&mut self.waiting, service.takes_json()),
+        };
         grouping::worst_first(&mut notices);
-        compose::message(visit.channel, self.recipient.as_ref(), &notices, &visit.fresh_id, visit.now)
+        composer.notices(self.recipient.as_ref(), &notices, owners)
     }
 
     /// A message is made only when its turn comes, so what piles up behind a failing one goes out grouped.
-    fn begin_attempt(&mut self, visit: &Visit, cooldown: i64) -> Option<Message> {
+    fn begin_attempt(&mut self, visit: &Visit, cooldown: i64, owners: &Owners) -> Option<Message> {
         self.due_at(cooldown).filter(|&at| at <= visit.now)?;
         if self.sending.is_none() {
-            let message = self.next_message(visit, cooldown)?;
+            let message = self.next_message(visit, cooldown, owners)?;
             let retry_at = Timestamp::default();
-            self.sending = Some(Sending { message, attempts: 0, refusals: 0, retry_at });
+            self.sending = Some(Sending { message, attempts: 0, refusals: 0, unconfirmed: 0, retry_at });
         }
         let sending = self.sending.as_mut()?;
         // Mail from or to another address is another message, and Resend refuses a known key with a new body.

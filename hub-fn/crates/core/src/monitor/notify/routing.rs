@@ -32,16 +32,19 @@ impl Routing {
 
     /// Whether the notice passes, for a recipient who wants only the kinds that `is_chosen`.
     pub fn admits(&self, notice: &Notice, is_chosen: impl Fn(Kind) -> bool) -> bool {
+        self.customers.covers_owner(notice.host.as_ref().map(|host| host.customer())) && self.passes(notice, is_chosen)
+    }
+
+    /// The same, whoever it is about.
+    pub fn passes(&self, notice: &Notice, is_chosen: impl Fn(Kind) -> bool) -> bool {
         let passes = |&(kind, severity): &(Kind, Severity)| {
             severity >= self.min_severity
                 && self.kinds.as_ref().is_none_or(|kinds| kinds.contains(&kind))
                 && is_chosen(kind)
         };
-        self.customers.covers_owner(notice.host.as_ref().map(|host| host.customer()))
-            && match notice.event {
-                Event::Resolved => notice.announced.iter().any(passes),
-                Event::Withdrawn => false,
-                _ => passes(&(notice.kind, notice.severity)),
-            }
+        match notice.event {
+            Event::Resolved | Event::Withdrawn => notice.announced.iter().any(passes),
+            _ => passes(&(notice.kind, notice.severity)),
+        }
     }
 }

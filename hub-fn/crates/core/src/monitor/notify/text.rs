@@ -13,7 +13,7 @@ pub fn plain(text: &str, max: usize) -> String {
 
 /// Joins as many lines as fit in `max_bytes`, and ends with `more` of the number left out.
 ///
-/// `turns` has each line's index, in the order in which they get room. Those that do are shown in their own order. No
+/// `turns` has the lines that may be shown, in the order in which they get room. Those that do are shown in their own order. No
 /// service counts a character as more than its bytes in UTF-8.
 pub fn fit(
     lines: impl Iterator<Item = String>,
@@ -22,7 +22,8 @@ pub fn fit(
     more: impl Fn(usize) -> String,
 ) -> String {
     let lines = Vec::from_iter(lines);
-    if lines.iter().map(|line| line.len() + 1).sum::<usize>() <= max_bytes + 1 {
+    let turns = Vec::from_iter(turns);
+    if turns.len() == lines.len() && lines.iter().map(|line| line.len() + 1).sum::<usize>() <= max_bytes + 1 {
         return lines.join("\n");
     }
     let mut used = more(lines.len()).len();

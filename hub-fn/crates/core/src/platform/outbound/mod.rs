@@ -5,7 +5,7 @@ mod address;
 
 use std::{sync::Arc, time::Duration};
 
-use cairn_protocol::{mutual::Identity, pinned::Pinned, text, tls};
+use cairn_protocol::{ca_file, mutual::Identity, pinned::Pinned, text, tls};
 use rustls::{
     RootCertStore,
     pki_types::{CertificateDer, pem::PemObject},
@@ -17,13 +17,13 @@ use ureq::{
     tls::{Certificate, RootCerts, TlsConfig},
     unversioned::{
         resolver::{DefaultResolver, ResolvedSocketAddrs, Resolver},
-        transport::{DefaultConnector, NextTimeout},
+        transport::NextTimeout,
     },
 };
 
 pub use address::{check_host, check_resolved, check_url, check_url_with};
 
-/// The limit for a whole call, from the name look-up to the last byte.
+/// The limit for a whole call, from the name look-up to the last byte. A [`post`] has this long to connect.
 pub const TIMEOUT: Duration = Duration::from_secs(8);
 const MAX_REPLY_BYTES: u64 = 64 << 10;
 pub const WANTS_CERTIFICATE: &str = "it wants a client certificate, and the hub has none that it trusts";
@@ -40,10 +40,24 @@ pub struct Trust {
     pub identity: Option<Identity>,
 }
 
+/// A request that hands something over.
 pub struct Post {
+    pub method: &'static str,
     pub url: String,
-    pub headers: Vec<(&'static str, String)>,
+    pub headers: Vec<(String, String)>,
     pub json: String,
+}
+
+impl Post {
+    pub fn new(url: impl Into<String>, json: impl ToString) -> Self {
+        Self { method: "POST", url: url.into(), headers: Vec::new(), json: json.to_string() }
+    }
+
+    #[must_use]
+    pub fn header(mut self, name: &str, value: impl ToString) -> Self {
+        self.headers.push((name.into(), value.to_string()));
+        self
+    }
 }
 
 /// A request whose reply the caller reads.
@@ -92,35 +106,40 @@ pub async fn ping(url: &str) -> Result<(), String> {
 }
 
 pub async fn exchange(exchange: Exchange, trust: Trust) -> Result<Reply, String> {
-    tokio::task::spawn_blocking(move || call(&exchange, &trust)).await.map_err(|_| "the call was cut short")?
+    tokio::task::spawn_blocking(move || call(&exchange, &[], &trust, TIMEOUT))
+        .await
+        .map_err(|_| "the call was cut short")?
 }
 
-/// Blocks for up to [`TIMEOUT`].
-pub fn post(post: &Post, trust: &Trust) -> Result<Reply, String> {
-    let (url, headers, json) = (post.url.clone(), post.headers.clone(), Some(post.json.clone()));
-    call(&Exchange { method: "POST", url, headers, json, max_reply_bytes: MAX_REPLY_BYTES }, trust)
+/// Blocks for up to `limit`.
+pub fn post(Post { method, url, headers, json }: Post, trust: &Trust, limit: Duration) -> Result<Reply, String> {
+    let exchange = Exchange { method, url, headers: Vec::new(), json: Some(json), max_reply_bytes: MAX_REPLY_BYTES };
+    call(&exchange, &headers, trust, limit)
 }
 
-fn call(exchange: &Exchange, trust: &Trust) -> Result<Reply, String> {
+fn call(exchange: &Exchange, more: &[(String, String)], trust: &Trust, limit: Duration) -> Result<Reply, String> {
     let Exchange { method, url, headers, json, max_reply_bytes } = exchange;
     let origin = check_url_with(url, trust)?;
-    let agent = agent(trust, origin.is_https())?;
+    let agent = agent(trust, origin.is_https(), limit)?;
     let mut request = Request::builder().method(*method).uri(text::trim(url));
     for (name, value) in headers {
         request = request.header(*name, value);
+    }
+    for (name, value) in more {
+        request = request.header(name, value);
     }
     let sent = match json {
         Some(json) => request.header("content-type", "application/json").body(json.as_str()).map(|r| agent.run(r)),
         None => request.body(()).map(|request| agent.run(request)),
     };
-    let mut response = sent.map_err(|_| "a header cannot be sent as it is")?.map_err(explain)?;
+    let mut response = sent.map_err(|_| "a header cannot be sent as it is")?.map_err(|error| explain(error, limit))?;
     let retry_after = response.headers().get("retry-after").and_then(|value| value.to_str().ok()).map(Into::into);
     // The status decides success. A body that breaks off must not cause a second delivery.
     let body = response.body_mut().with_config().limit(*max_reply_bytes).lossy_utf8(true).read_to_string();
     Ok(Reply { status: response.status().as_u16(), retry_after, body: body.unwrap_or_default() })
 }
 
-fn agent(trust: &Trust, is_https: bool) -> Result<Agent, String> {
+fn agent(trust: &Trust, is_https: bool, limit: Duration) -> Result<Agent, String> {
     let roots = match &trust.ca_pem {
         Some(pem) => authorities(pem)?.iter().map(|der| Certificate::from_der(der).to_owned()).into(),
         None => RootCerts::WebPki,
@@ -133,14 +152,16 @@ fn agent(trust: &Trust, is_https: bool) -> Result<Agent, String> {
         .proxy(None)
         .max_redirects(0)
         .http_status_as_error(false)
-        .timeout_global(Some(TIMEOUT))
+        .timeout_global(Some(limit))
+        // A dead address must leave time for the next.
+        .timeout_connect(Some(TIMEOUT).filter(|connect| *connect < limit))
         .user_agent(format!("cairn/{}", crate::VERSION))
         .tls_config(trust.identity.as_ref().map(|own| own.added_to(&tls)).unwrap_or(tls))
         .build();
     let resolver = CheckedResolver { only_loopback: !is_https && !trust.insecure_http };
     Ok(match &trust.fingerprint {
         Some(pin) => Agent::with_parts(config, Pinned::to(pin, "its fingerprint", trust.identity.as_ref())?, resolver),
-        None => Agent::with_parts(config, DefaultConnector::default(), resolver),
+        None => Agent::with_parts(config, ca_file::connector(), resolver),
     })
 }
 
@@ -157,12 +178,17 @@ impl Resolver for CheckedResolver {
     }
 }
 
+pub fn too_slow(limit: Duration) -> String {
+    format!("it did not answer within {} s", limit.as_secs())
+}
+
 /// Describes an error, using only texts that are known not to quote the request.
-fn explain(error: ureq::Error) -> String {
+fn explain(error: ureq::Error, limit: Duration) -> String {
     match error {
         _ if tls::fault_in(&error).is_some_and(tls::is_refusal) => WANTS_CERTIFICATE.into(),
         ureq::Error::Other(refusal) => refusal.to_string(),
-        ureq::Error::Timeout(_) => format!("it did not answer within {} s", TIMEOUT.as_secs()),
+        ureq::Error::Timeout(ureq::Timeout::Connect) => too_slow(TIMEOUT.min(limit)),
+        ureq::Error::Timeout(_) => too_slow(limit),
         ureq::Error::HostNotFound => "its name has no address".into(),
         ureq::Error::Io(cause) => format!("the connection failed: {cause}"),
         ureq::Error::Rustls(cause) => format!("TLS failed: {cause}"),

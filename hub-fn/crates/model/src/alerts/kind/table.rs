@@ -155,6 +155,10 @@ kinds! {
         below(6.0, " hours left").each("token or account").without_host().without_delay(),
         "The access key “{item}” is about to expire.",
         "The access key “{item}” no longer needs attention.";
+    /// The channel is refused for good, or has failed for some minutes
+    ChannelFailing "channel_failing" "Channel failing", condition(Critical).each("channel").without_host(),
+        "Messages cannot be sent through “{item}”.",
+        "Messages are being sent through “{item}” again.";
     /// The domain's geo rule is failing
     GeoFailed "geo_failed" "Geo rule failed", condition(Warning).each("domain").without_host().after(5),
         "The country restriction of “{item}” could not be brought up to date.",

@@ -1,11 +1,15 @@
 //! The fields of channels. They are declared in `table.rs`, and each service lists those that it takes.
 
+mod headers;
 mod table;
 
 use cairn_model::{Given, Reach, alerts::Severity};
 use serde_json::{Map, Value, json};
 
-pub use self::table::{ChannelFields, Field, Options, Secrets, Security};
+pub use self::{
+    headers::Headers,
+    table::{ChannelFields, ChatId, Field, Options, Secrets, Security},
+};
 use super::{
     routing::{Cooldown, Kinds, Routing},
     services::ChannelKind,

@@ -25,19 +25,25 @@ fields! {
         Secret secret: Credential, "Signing secret", Password;
         /// The key of the service's API
         ApiKey api_key: ServiceKey, "API key", Password;
-        /// The password for the mail server
+        /// The password that goes with the user name
         Password password: Credential, "Password", Password;
         /// The token that the service issued
         Token token: ServiceKey, "Access token", Password;
         /// The topic to publish to. Whoever knows it can read it
         Topic topic: Topic, "Topic", Text;
+        /// The key of the user or group to notify
+        UserKey user_key: ServiceKey, "User key", Password;
+        /// The integration key of an Events API v2 integration
+        RoutingKey routing_key: ServiceKey, "Integration key", Password;
+        /// Up to 20 more HTTP headers, each on a line as `Name: value`
+        Headers headers: super::Headers, "Headers", File;
     }
     options {
-        /// A server to use in place of the public service
+        /// The address of your own server, in place of the public service if there is one
         BaseUrl base_url: Option<Address>, "Own server", Text;
         /// Lets the hub send unencrypted to another machine
         InsecureHttp insecure_http: bool, "Allow plain HTTP", Switch, "insecure-destination";
-        /// Certificate authorities, in PEM, to trust in place of the public ones
+        /// Certificate authorities, or the server's own certificate, in PEM, to trust in place of the public ones
         CaPem ca_pem: Option<Pem>, "Private certificate authority", File, "destination-ca-file";
         /// The sender's address
         From from: Option<Email>, "From", Text;
@@ -56,10 +62,16 @@ fields! {
             Choice(&[("starttls", "STARTTLS"), ("tls", "TLS"), ("none", "None")]);
         /// Lets the hub send unencrypted to another machine
         InsecureSmtp insecure_smtp: bool, "Allow mail without TLS", Switch, "insecure-destination";
-        /// The user name for the mail server
+        /// The user name for the mail server, or for HTTP Basic authentication
         Username username: Option<Credential>, "User name", Text;
         /// The chat's number or @name, as a string
         ChatId chat_id: Option<ChatId>, "Chat id", Text;
+        /// The number of a topic in the group: Telegram's `message_thread_id`
+        TopicId topic_id: Option<Bounded<1, 2_147_483_647>>, "Topic id", Number;
+        /// The id of an unencrypted room that the account has joined, such as `!abc:example.org`
+        RoomId room_id: Option<RoomId>, "Room id", Text;
+        /// Notifies only the services that have this tag
+        Tag tag: Option<Label>, "Tag", Text;
     }
 }
 
@@ -80,9 +92,9 @@ checked_text! {
 checked_text! {
     /// Goes into a header or a path as it is.
     ServiceKey,
-    schema: {"pattern": "^[A-Za-z0-9_:.-]{1,256}$"},
-    rule: "a key or token is 1 to 256 letters, digits or _ : . -",
-    check: |text| is_word(text, 256, b"_:.-")
+    schema: {"pattern": "^[A-Za-z0-9_:.-]{1,512}$"},
+    rule: "a key or token is 1 to 512 letters, digits or _ : . -",
+    check: |text| is_word(text, 512, b"_:.-")
 }
 
 checked_text! {
@@ -97,6 +109,13 @@ checked_text! {
     schema: {"pattern": "^[A-Za-z0-9_@-]{1,64}$"},
     rule: "a chat's id is a number or @name, given as a string",
     check: |text| is_word(text, 64, b"_@-")
+}
+
+checked_text! {
+    RoomId,
+    schema: {"pattern": "^![!-~]{1,254}$"},
+    rule: "a room's id begins with '!', and is in the room's settings; an alias with '#' will not do",
+    check: |text| (2..=255).contains(&text.len()) && text.starts_with('!') && text.bytes().all(|it| it.is_ascii_graphic())
 }
 
 checked_text! {

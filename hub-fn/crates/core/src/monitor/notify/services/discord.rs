@@ -2,28 +2,31 @@
 
 use serde_json::{Value, json};
 
-use super::{Field, FieldUse, Format, Outgoing, Post, Service, Transport, http::Refusal, needed};
+use super::{Field, FieldUse, Format, Outgoing, Post, Service, http::Refusal, needed, over_http};
 
 const SUPPRESS_EMBEDS: u32 = 1 << 2;
 
 pub const SERVICE: Service = Service {
     label: "Discord",
     fields: &[FieldUse { label: "URL of a webhook", ..needed(Field::Url) }],
-    // Nothing escapes a backtick inside a code block.
-    format: Format::Escaped(|text| text.replace('`', "'")),
-    max_body_bytes: 1750,
+    format: Format::Escaped(escape),
+    max_body_bytes: 1400,
     pause_millis: 500,
-    transport: Transport::Http { request, refusal },
+    transport: over_http(request, refusal),
 };
 
+/// Nothing escapes a backtick inside a code block.
+fn escape(text: &str) -> String {
+    text.replace('`', "'")
+}
+
 fn request(out: &Outgoing) -> Option<Post> {
-    let (url, content) = (out.url()?, format!("```\n{}\n```", out.message.with_title()));
-    Some(Post {
-        // Without `wait`, a message that Discord fails to save is not an error.
-        url: format!("{url}{}wait=true", if url.contains('?') { '&' } else { '?' }),
-        headers: vec![("user-agent", format!("DiscordBot (cairn, {})", crate::VERSION))],
-        json: json!({"content": content, "allowed_mentions": {"parse": []}, "flags": SUPPRESS_EMBEDS}).to_string(),
-    })
+    let link = out.message.link.as_ref().map(|link| format!("\n<{link}>")).unwrap_or_default();
+    let (url, content) = (out.url()?, format!("```\n{}\n```{link}", out.with_title(escape)));
+    // Without `wait`, a message that Discord fails to save is not an error.
+    let url = format!("{url}{}wait=true", if url.contains('?') { '&' } else { '?' });
+    let body = json!({"content": content, "allowed_mentions": {"parse": []}, "flags": SUPPRESS_EMBEDS});
+    Some(Post::new(url, body).header("user-agent", format!("DiscordBot (cairn, {})", crate::VERSION)))
 }
 
 fn refusal(_: &str, body: &Value, refusal: &mut Refusal) {

@@ -1,12 +1,17 @@
-//! What the services that take an HTTP POST have in common.
+//! What the services that take a message over HTTP have in common.
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use cairn_protocol::{Timestamp, text::trim};
+use percent_encoding::percent_decode_str;
 use serde_json::Value;
 
 use super::Outgoing;
 use crate::{
-    monitor::notify::message::{Blame, Failure, LONGEST_WAIT_SECONDS},
-    platform::outbound::Reply,
+    monitor::notify::{
+        fields::{ChatId, Options, Secrets},
+        message::{Blame, Failure, LONGEST_WAIT_SECONDS},
+    },
+    platform::outbound::{Post, Reply},
 };
 
 /// Takes an answer as text and as JSON, and adds to the refusal what only that service says.
@@ -14,13 +19,49 @@ pub type ReadRefusal = fn(&str, &Value, &mut Refusal);
 
 /// What an answer other than 2xx means.
 pub struct Refusal {
+    pub status: u16,
     /// The service's own words, for the log.
     pub reason: Option<String>,
     pub blame: Blame,
     pub wait_seconds: Option<f64>,
+    pub moved_to: Option<ChatId>,
+}
+
+/// A URL without its `user:password@`, and those two as Basic authentication encodes them.
+pub fn split_credentials(url: &str) -> (String, Option<String>) {
+    let split = || {
+        let (scheme, rest) = trim(url).split_once("://")?;
+        let at = rest.split(['/', '?', '#']).next()?.rfind('@')?;
+        let mut pair = Vec::from_iter(percent_decode_str(&rest[..at]));
+        pair.extend((!rest[..at].contains(':')).then_some(b':'));
+        Some((format!("{scheme}://{}", &rest[at + 1..]), Some(BASE64_STANDARD.encode(pair))))
+    };
+    split().unwrap_or_else(|| (trim(url).into(), None))
+}
+
+/// From the channel's user name and password, or else from its URL.
+pub fn basic_credentials(options: &Options, secrets: &Secrets) -> Option<String> {
+    match options.username.as_ref().zip(secrets.password.as_ref()) {
+        Some((name, password)) => Some(BASE64_STANDARD.encode(format!("{name}:{password}"))),
+        None => split_credentials(secrets.url.as_ref()?.as_str()).1,
+    }
 }
 
 impl Outgoing<'_> {
+    /// Adds the channel's own headers and its Basic authentication.
+    pub fn authorized(&self, mut post: Post) -> Post {
+        let basic = basic_credentials(self.options, self.secrets);
+        post.url = split_credentials(&post.url).0;
+        post.headers.extend(basic.map(|basic| ("authorization".into(), format!("Basic {basic}"))));
+        post.headers.extend(self.secrets.headers.iter().flat_map(|headers| headers.0.clone()));
+        post
+    }
+
+    /// For a service that has no place for a title. The title is escaped, as the body is.
+    pub fn with_title(&self, escape: fn(&str) -> String) -> String {
+        format!("{}\n{}", escape(&self.message.title), self.message.body)
+    }
+
     pub fn url(&self) -> Option<&str> {
         self.secrets.url.as_ref().map(|url| trim(url.as_str()))
     }
@@ -36,17 +77,17 @@ pub fn interpret(reply: &Reply, read: ReadRefusal, now: Timestamp) -> Result<(),
     let body: Value = serde_json::from_str(&reply.body).unwrap_or_default();
     let blame = match reply.status {
         400 | 413 | 422 => Blame::Message,
-        // A mail service answers so for a recipient whom the account may not write to.
-        403 => Blame::Recipient,
+        401..=405 | 410 => Blame::Channel,
         _ => Blame::Service,
     };
     let in_header = reply.retry_after.as_deref().and_then(|header| seconds_to_wait(header, now));
     let wait_seconds = body["retry_after"].as_f64().into_iter().chain(in_header).reduce(f64::max);
-    let mut refusal = Refusal { reason: None, blame, wait_seconds };
+    let mut refusal = Refusal { status: reply.status, reason: None, blame, wait_seconds, moved_to: None };
     read(&reply.body, &body, &mut refusal);
     Err(Failure {
         cause: refusal.reason.map_or(fault.clone(), |reason| format!("{fault}: {reason}")),
         blame: refusal.blame,
+        moved_to: refusal.moved_to,
         retry_after_seconds: refusal.wait_seconds.map(|seconds| (seconds.ceil() as i64).min(LONGEST_WAIT_SECONDS)),
     })
 }
@@ -62,6 +103,17 @@ mod tests {
     use super::{super::*, *};
 
     #[test]
+    fn credentials_are_taken_only_from_before_the_host() {
+        let split = |url| {
+            let (url, basic) = split_credentials(url);
+            (url, basic.map(|basic| String::from_utf8(BASE64_STANDARD.decode(basic).unwrap()).unwrap()))
+        };
+        assert_eq!(split("https://me:p%2Fa@ss@a.test/x@y"), ("https://a.test/x@y".into(), Some("me:p/a@ss".into())));
+        assert_eq!(split(" https://key@a.test"), ("https://a.test".into(), Some("key:".into())));
+        assert_eq!(split("https://a.test?to=b@c"), ("https://a.test?to=b@c".into(), None));
+    }
+
+    #[test]
     fn each_service_reads_its_own_refusals() {
         use {Blame as B, ChannelKind::*};
         for (kind, status, body, reason, blame, wait) in [
@@ -72,6 +124,24 @@ mod tests {
             (Discord, 429, r#"{"message": "slow", "retry_after": 4000}"#, ": slow", B::Service, Some(300)),
             (Telegram, 429, r#"{"description": "x", "parameters": {"retry_after": 6.5}}"#, ": x", B::Service, Some(7)),
             (Ntfy, 413, r#"{"error": "long"}"#, ": long", B::Message, None),
+            (Discord, 404, r#"{"message": "Unknown Webhook", "code": 10015}"#, ": Unknown Webhook", B::Channel, None),
+            (Telegram, 400, r#"{"description": "chat not found"}"#, ": chat not found", B::Channel, None),
+            (Telegram, 400, r#"{"description": "message is too long"}"#, ": message is too long", B::Message, None),
+            (Gotify, 401, r#"{"error": "Unauthorized", "errorDescription": "no"}"#, ": no", B::Channel, None),
+            (Pushover, 400, r#"{"user": "invalid", "errors": ["no"], "status": 0}"#, ": no", B::Channel, None),
+            (Matrix, 429, r#"{"error": "slow", "retry_after_ms": 2500}"#, ": slow", B::Service, Some(3)),
+            (
+                Teams,
+                400,
+                r#"{"error": {"code": "WorkflowTriggerIsNotEnabled", "message": "x"}}"#,
+                ": x",
+                B::Channel,
+                None,
+            ),
+            (Pagerduty, 400, "Invalid routing key", ": Invalid routing key", B::Channel, None),
+            (Pagerduty, 400, r#"{"errors": ["no summary"]}"#, ": no summary", B::Message, None),
+            (Apprise, 424, r#"{"error": "x", "details": [["INFO", "", "Sent it."]]}"#, ": x", B::Unconfirmed, None),
+            (Apprise, 424, r#"{"error": "x", "details": []}"#, ": x", B::Message, None),
             (Resend, 403, r#"{"message": "no"}"#, ": no", B::Recipient, None),
             (Resend, 409, r#"{"name": "invalid_idempotent_request"}"#, "", B::Message, None),
             (Resend, 409, r#"{"name": "concurrent_idempotent_requests"}"#, "", B::Service, None),

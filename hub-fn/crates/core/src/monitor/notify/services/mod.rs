@@ -1,22 +1,38 @@
 //! The kinds of channel. Each is a file that declares a [`Service`], and a row below. Validation, the page's form, the
 //! CLI, OpenAPI and the manual follow from those.
 
+mod apprise;
 mod discord;
+mod gotify;
 mod http;
+mod matrix;
 mod ntfy;
+mod pagerduty;
+mod pushover;
 mod resend;
 mod slack;
 mod smtp;
+mod teams;
 mod telegram;
 mod webhook;
 
+use std::time::Duration;
+
 use cairn_protocol::Timestamp;
 
+pub(super) use self::http::{basic_credentials, split_credentials};
 use super::{
     fields::{Field, Options, Secrets},
-    message::{Message, Sent},
+    message::{Blame, Message, Sent, Tone},
+    text::plain,
 };
 use crate::platform::outbound::{self, Post};
+
+/// The longest attempts. RFC 5321 allows a mail server minutes, but a sweep on Lambda has only three.
+const HTTP_PATIENCE: Duration = Duration::from_secs(30);
+const SMTP_PATIENCE: Duration = Duration::from_secs(120);
+/// What a message needs besides one line of other people's text: a state, a time, and the count of the rest.
+const LINE_MARGIN_BYTES: usize = 100;
 
 macro_rules! kinds {
     ($($kind:ident $module:ident,)*) => {
@@ -48,6 +64,12 @@ kinds! {
     Slack slack,
     Discord discord,
     Telegram telegram,
+    Gotify gotify,
+    Pushover pushover,
+    Matrix matrix,
+    Teams teams,
+    Pagerduty pagerduty,
+    Apprise apprise,
     Webhook webhook,
 }
 
@@ -57,7 +79,7 @@ pub struct Service {
     /// In the order of the page's form. The transport adds the fields about TLS.
     fields: &'static [FieldUse],
     pub(super) format: Format,
-    /// The service's limit on a message, less room for the title where the two share it.
+    /// The service's limit on a message, less room for the title and the link where they share it.
     pub(super) max_body_bytes: usize,
     /// The pause between two messages that keeps within the service's rate limit.
     pub(super) pause_millis: u64,
@@ -77,6 +99,8 @@ pub(super) enum Format {
     /// The webhook's JSON, with notices of one kind and event.
     Json,
     Text,
+    /// Text about one notice, for a service that keeps an incident open for each alert.
+    Incident,
     /// Text in which this function disarms the service's markup. Lines are measured after it, as it can lengthen them.
     Escaped(fn(&str) -> String),
 }
@@ -86,6 +110,8 @@ enum Transport {
         /// Gives `None` if the channel lacks a field that it needs.
         request: fn(&Outgoing) -> Option<Post>,
         refusal: http::ReadRefusal,
+        /// Whether "204 No Content" means that nothing was sent.
+        refuses_by_204: bool,
     },
     Smtp,
 }
@@ -96,6 +122,11 @@ pub(super) struct Outgoing<'a> {
     pub secrets: &'a Secrets,
     pub message: &'a Message,
     pub now: Timestamp,
+    pub limit: Duration,
+}
+
+const fn over_http(request: fn(&Outgoing) -> Option<Post>, refusal: http::ReadRefusal) -> Transport {
+    Transport::Http { request, refusal, refuses_by_204: false }
 }
 
 const fn needed(field: Field) -> FieldUse {
@@ -126,8 +157,33 @@ impl Service {
         matches!(self.format, Format::Json)
     }
 
-    pub(super) fn escape(&self, text: String) -> String {
-        if let Format::Escaped(escape) = self.format { escape(&text) } else { text }
+    pub(super) fn has_incidents(&self) -> bool {
+        matches!(self.format, Format::Incident)
+    }
+
+    pub(super) fn is_mail(&self) -> bool {
+        self.fields.iter().any(|it| it.field == Field::To)
+    }
+
+    /// Whether people see a title first, and the text only if they open it.
+    pub(super) fn lists_only_titles(&self) -> bool {
+        self.is_mail() || self.has_incidents()
+    }
+
+    /// How long an attempt may take.
+    pub(super) fn patience(&self) -> Duration {
+        if self.is_http() { HTTP_PATIENCE } else { SMTP_PATIENCE }
+    }
+
+    fn escape(&self, text: &str) -> String {
+        if let Format::Escaped(escape) = self.format { escape(text) } else { text.into() }
+    }
+
+    /// Other people's text as one harmless line, which fits into a message however much its escapes lengthen it.
+    pub(super) fn line(&self, text: &str, max_chars: usize) -> String {
+        let line = self.escape(&plain(text, max_chars));
+        let fits = line.len() + LINE_MARGIN_BYTES <= self.max_body_bytes;
+        if fits || max_chars == 0 { line } else { self.line(text, max_chars * 3 / 4) }
     }
 
     /// Checks what only this service can check about a channel's options.
@@ -138,10 +194,14 @@ impl Service {
     /// Blocks until the service has answered.
     pub(super) fn send(&self, outgoing: &Outgoing) -> Sent {
         match self.transport {
-            Transport::Http { request, refusal } => {
-                let post = request(outgoing).ok_or("the channel lacks a field: edit it")?;
-                http::interpret(&outbound::post(&post, &outgoing.options.trust())?, refusal, outgoing.now)
-                    .map(|()| None)
+            Transport::Http { request, refusal, refuses_by_204 } => {
+                let post =
+                    request(outgoing).ok_or_else(|| Blame::Channel.because("the channel lacks a field: edit it"))?;
+                let reply = outbound::post(outgoing.authorized(post), &outgoing.options.trust(), outgoing.limit)?;
+                if refuses_by_204 && reply.status == 204 {
+                    return Err(Blame::Channel.because("it answered 204: it has nowhere to send the message"));
+                }
+                http::interpret(&reply, refusal, outgoing.now).map(|()| None)
             }
             Transport::Smtp => smtp::send(outgoing),
         }
@@ -188,7 +248,7 @@ mod tests {
             assert_eq!(json!(kind), kind.name(), "a module must have its kind's name");
             let flags = Vec::from_iter(kind.fields().filter_map(|it| it.field.flag()));
             assert_eq!(flags.len(), std::collections::BTreeSet::from_iter(&flags).len(), "{kind:?} has a flag twice");
-            assert!(kind.service().max_body_bytes >= 1750, "the longest line of a message must fit {kind:?}");
+            assert!(kind.service().max_body_bytes >= 1000, "a sentence and its details must fit {kind:?}");
         }
         for field in Field::ALL {
             assert!(ChannelKind::ALL.iter().any(|kind| kind.takes(*field)), "no kind takes {field:?}");

@@ -1,25 +1,41 @@
 //! ntfy: a push notification to a topic.
 
-use cairn_model::alerts::Severity;
 use serde_json::json;
 
-use super::{Field, Format, Outgoing, Post, Service, Transport, needed, optional};
+use super::{Field, Format, Outgoing, Post, Service, Tone, needed, optional, over_http};
 
 pub const SERVICE: Service = Service {
     label: "ntfy",
-    fields: &[needed(Field::Topic), optional(Field::Token), optional(Field::BaseUrl)],
+    fields: &[
+        needed(Field::Topic),
+        optional(Field::Token),
+        optional(Field::BaseUrl),
+        optional(Field::Username),
+        optional(Field::Password),
+    ],
     format: Format::Text,
-    max_body_bytes: 3800,
+    // ntfy takes 8 KiB of JSON, in which a quote takes two bytes.
+    max_body_bytes: 3500,
     pause_millis: 0,
-    transport: Transport::Http { request, refusal: |_, body, it| it.reason = body["error"].as_str().map(Into::into) },
+    transport: over_http(request, |_, body, it| it.reason = body["error"].as_str().map(Into::into)),
 };
 
 fn request(out @ Outgoing { secrets, message, .. }: &Outgoing) -> Option<Post> {
-    let (topic, priority) = (secrets.topic.as_ref()?, if message.severity == Some(Severity::Critical) { 4 } else { 3 });
-    Some(Post {
-        url: format!("{}/", out.base_url("https://ntfy.sh")),
-        headers: secrets.token.iter().map(|token| ("authorization", format!("Bearer {token}"))).collect(),
-        json: json!({"topic": topic, "title": message.title, "message": message.body, "priority": priority})
-            .to_string(),
-    })
+    // A tag that names an emoji becomes the notification's icon.
+    let (priority, icon) = match message.tone() {
+        Tone::Critical => (4, "rotating_light"),
+        Tone::Warning => (3, "warning"),
+        Tone::Over => (3, "white_check_mark"),
+        Tone::Neutral => (3, "information_source"),
+    };
+    let tags = Vec::from_iter([icon].into_iter().chain(message.about.as_ref().map(|about| about.kind.name())));
+    let mut body = json!({
+        "topic": secrets.topic.as_ref()?, "title": message.title, "message": message.body, "priority": priority,
+        "tags": tags,
+    });
+    if let Some(link) = &message.link {
+        body["click"] = json!(link);
+    }
+    let post = Post::new(format!("{}/", out.base_url("https://ntfy.sh")), body);
+    Some(secrets.token.iter().fold(post, |post, token| post.header("authorization", format!("Bearer {token}"))))
 }

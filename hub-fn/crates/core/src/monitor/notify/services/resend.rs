@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Field, Format, Outgoing, Post, Service, Transport, http::Refusal, needed, optional, smtp};
+use super::{Field, Format, Outgoing, Post, Service, http::Refusal, needed, optional, over_http, smtp};
 use crate::monitor::notify::message::Blame;
 
 pub const SERVICE: Service = Service {
@@ -18,22 +18,24 @@ pub const SERVICE: Service = Service {
     format: Format::Text,
     max_body_bytes: 90_000,
     pause_millis: 500,
-    transport: Transport::Http { request, refusal },
+    transport: over_http(request, refusal),
 };
 
 fn request(out @ Outgoing { secrets, message, .. }: &Outgoing) -> Option<Post> {
     let (envelope, key) = (message.envelope.as_ref()?, secrets.api_key.as_ref()?);
     let from = smtp::sender(envelope).ok()?.to_string();
-    Some(Post {
-        url: format!("{}/emails", out.base_url("https://api.resend.com")),
-        headers: vec![("authorization", format!("Bearer {key}")), ("idempotency-key", message.id.clone())],
-        json: json!({"from": from, "to": envelope.to, "subject": message.title, "text": message.body}).to_string(),
-    })
+    let body = json!({"from": from, "to": envelope.to, "subject": message.title, "text": message.with_link()});
+    let post = Post::new(format!("{}/emails", out.base_url("https://api.resend.com")), body);
+    Some(post.header("authorization", format!("Bearer {key}")).header("idempotency-key", &message.id))
 }
 
 fn refusal(_: &str, body: &Value, refusal: &mut Refusal) {
     refusal.reason = body["message"].as_str().map(Into::into);
     if body["name"] == "invalid_idempotent_request" {
         refusal.blame = Blame::Message;
+    }
+    // That is also its answer for a recipient whom the account may not write to.
+    if refusal.status == 403 && body["name"] != "invalid_api_key" {
+        refusal.blame = Blame::Recipient;
     }
 }

@@ -2,9 +2,12 @@
 
 use std::{
     net::{IpAddr, SocketAddr, ToSocketAddrs},
+    sync::mpsc,
+    thread,
     time::{Duration, Instant, SystemTime},
 };
 
+use cairn_protocol::ca_file::Trusted;
 use lettre::{
     Address,
     message::{
@@ -14,10 +17,14 @@ use lettre::{
     transport::smtp::{
         self,
         authentication::{Credentials, DEFAULT_MECHANISMS},
-        client::{Certificate, CertificateStore, SmtpConnection, TlsParameters},
+        client::{SmtpConnection, TlsParameters},
         commands::{Data, Mail, Rcpt},
         extension::ClientId,
     },
+};
+use rustls::{
+    client::danger::ServerCertVerifier,
+    pki_types::{CertificateDer, ServerName, UnixTime},
 };
 
 use super::{Field, Format, Outgoing, Service, Transport, needed, optional};
@@ -28,6 +35,10 @@ use crate::{
     },
     platform::{customers::Email, outbound},
 };
+
+/// How long one of a server's addresses has to greet before the next is tried beside it.
+const HEAD_START: Duration = Duration::from_secs(2);
+const MAX_ADDRESSES: usize = 8;
 
 pub const SERVICE: Service = Service {
     label: "Mail by SMTP",
@@ -74,25 +85,34 @@ fn mailbox(email: &Email) -> Result<Mailbox, String> {
     Ok(Mailbox::new(None, email.as_str().parse().map_err(|_| format!("{email} is not a valid address"))?))
 }
 
-pub fn send(Outgoing { options, secrets, message, .. }: &Outgoing) -> Sent {
-    let deadline = Instant::now() + outbound::TIMEOUT;
-    let mail = build(message).map_err(|cause| Failure { blame: Blame::Message, ..cause.into() })?;
-    let mut connection = connect(options, mail.envelope().from().map_or("localhost", |from| from.domain()))?;
+/// At least half of the time is kept for the answer to the mail itself, since to give up on that one makes a copy.
+pub fn send(Outgoing { options, secrets, message, limit, .. }: &Outgoing) -> Sent {
+    let (began, half) = (Instant::now(), *limit / 2);
+    let mail = build(message).map_err(|cause| Blame::Message.because(cause))?;
+    let mut connection = connect(options, mail.envelope().from().map_or("localhost", |from| from.domain()), half)?;
     if let Some((username, password)) = options.username.as_ref().zip(secrets.password.as_ref()) {
         let credentials = Credentials::new(username.to_string(), password.to_string());
         // Only the code is logged, since a server may quote what it was sent, in base64.
         connection.auth(DEFAULT_MECHANISMS, &credentials).map_err(|error| match error.status() {
-            Some(code) => format!("the server refused the login with {code}"),
-            None => format!("the login failed: {error}"),
+            Some(code) => {
+                let blame = if error.is_permanent() { Blame::Channel } else { Blame::Service };
+                blame.because(format!("the server refused the login with {code}"))
+            }
+            None => format!("the login failed: {error}").into(),
         })?;
     }
     connection.command(Mail::new(mail.envelope().from().cloned(), Vec::new())).map_err(refusal)?;
     let complaint = name_recipients(&mut connection, mail.envelope().to())?;
     connection.command(Data).map_err(refusal)?;
-    // Past the deadline the attempt counts as failed and will be repeated, so sending now would deliver the mail twice.
-    let left = deadline.checked_duration_since(Instant::now()).ok_or("the server is too slow")?;
+    if began.elapsed() > half {
+        return Err(outbound::too_slow(half).into());
+    }
+    let left = limit.saturating_sub(began.elapsed());
     connection.set_timeout(Some(left)).map_err(|error| format!("the connection failed: {error}"))?;
-    connection.message(&mail.formatted()).map_err(refusal)?;
+    connection.message(&mail.formatted()).map_err(|error| match error.status() {
+        Some(_) => refusal(error),
+        None => Blame::Unconfirmed.because("the server was sent the mail, and did not confirm it"),
+    })?;
     // The mail is accepted, and a slow goodbye must not turn that into a time-out.
     if connection.set_timeout(Some(Duration::from_millis(200))).is_ok() {
         connection.abort();
@@ -123,11 +143,12 @@ fn name_recipients(connection: &mut SmtpConnection, addresses: &[Address]) -> Se
 fn refusal(error: smtp::Error) -> Failure {
     let blame = match error.status().map(u16::from) {
         // 421 is a server that is closing down, and 530 one that wants a login.
-        None | Some(421 | 530) => Blame::Service,
+        None | Some(421) => Blame::Service,
+        Some(530) => Blame::Channel,
         Some(500..) => Blame::Message,
         Some(_) => Blame::Recipient,
     };
-    Failure { blame, ..format!("the server did not take the mail: {error}").into() }
+    blame.because(format!("the server did not take the mail: {error}"))
 }
 
 /// Every header comes from the stored message, so each attempt sends the same bytes.
@@ -145,10 +166,10 @@ fn build(message: &Message) -> Result<lettre::Message, String> {
     for to in &envelope.to {
         mail = mail.to(mailbox(to)?);
     }
-    mail.body(message.body.clone()).map_err(|error| format!("the mail cannot be built: {error}"))
+    mail.body(message.with_link()).map_err(|error| format!("the mail cannot be built: {error}"))
 }
 
-fn connect(options: &Options, own_domain: &str) -> Result<SmtpConnection, String> {
+fn connect(options: &Options, own_domain: &str, limit: Duration) -> Result<SmtpConnection, String> {
     check(options)?;
     let security = options.security.unwrap_or_default();
     let usual_port = match security {
@@ -162,34 +183,92 @@ fn connect(options: &Options, own_domain: &str) -> Result<SmtpConnection, String
     outbound::check_resolved(&addresses, needs_loopback(options))?;
 
     let (hello, tls) = (ClientId::Domain(own_domain.into()), tls(options)?);
-    let from_the_start = (security == Security::Tls).then_some(&tls);
-    // Half, so that one dead address leaves time for the next.
-    let timeout = outbound::TIMEOUT / if addresses.len() > 1 { 2 } else { 1 };
-    let mut connection = SmtpConnection::connect(addresses.as_slice(), Some(timeout), &hello, from_the_start, None)
-        .map_err(|error| format!("the connection failed: {error}"))?;
+    let (own_hello, from_the_start) = (hello.clone(), (security == Security::Tls).then(|| tls.clone()));
+    let mut connection = first_to_greet(&addresses, limit, move |address| {
+        SmtpConnection::connect(address, Some(limit), &own_hello, from_the_start.as_ref(), None)
+    })?;
     if security == Security::Starttls {
         connection.starttls(&tls, &hello).map_err(|error| format!("STARTTLS failed: {error}"))?;
+    }
+    if let Some(pem) = options.ca_pem.as_ref().filter(|_| security != Security::None) {
+        check_certificate(&connection, pem.as_str(), host(options))?;
     }
     Ok(connection)
 }
 
-fn tls(options: &Options) -> Result<TlsParameters, String> {
-    let failed = |error| format!("TLS cannot be set up: {error}");
-    let mut builder = TlsParameters::builder(host(options).into());
-    if let Some(pem) = &options.ca_pem {
-        builder = builder.certificate_store(CertificateStore::None);
-        for der in outbound::authorities(pem.as_str())? {
-            builder = builder.add_root_certificate(Certificate::from_der(der.to_vec()).map_err(failed)?);
+/// A dead address cannot be told from a server that is slow to greet, so neither holds up the other addresses.
+fn first_to_greet(
+    addresses: &[SocketAddr],
+    limit: Duration,
+    open: impl Fn(SocketAddr) -> Result<SmtpConnection, smtp::Error> + Clone + Send + 'static,
+) -> Result<SmtpConnection, String> {
+    let (began, (report, outcomes)) = (Instant::now(), mpsc::channel());
+    let (mut untried, mut pending) = (addresses.iter().copied().take(MAX_ADDRESSES), 0);
+    let mut fault = "its name has no address".to_owned();
+    while let Some(left) = limit.checked_sub(began.elapsed()) {
+        if let Some(address) = untried.next() {
+            let (report, open) = (report.clone(), open.clone());
+            let work = move || drop(report.send(open(address)));
+            thread::Builder::new().spawn(work).map_err(|error| format!("no thread: {error}"))?;
+            pending += 1;
+        } else if pending == 0 {
+            return Err(fault);
+        }
+        match outcomes.recv_timeout(left.min(HEAD_START)) {
+            Ok(Ok(connection)) => return Ok(connection),
+            Ok(Err(error)) => (pending, fault) = (pending - 1, format!("the connection failed: {error}")),
+            Err(_) => {}
         }
     }
-    builder.build_rustls().map_err(failed)
+    Err(outbound::too_slow(limit))
+}
+
+/// lettre takes no verifier. So under `ca_pem` it checks only that the server holds its certificate's key, and
+/// [`check_certificate`] does the rest before anything but EHLO is sent.
+fn tls(options: &Options) -> Result<TlsParameters, String> {
+    let is_checked_later = options.ca_pem.is_some();
+    let builder = TlsParameters::builder(host(options).into()).dangerous_accept_invalid_certs(is_checked_later);
+    let builder = builder.dangerous_accept_invalid_hostnames(is_checked_later);
+    builder.build_rustls().map_err(|error| format!("TLS cannot be set up: {error}"))
+}
+
+fn check_certificate(connection: &SmtpConnection, ca_pem: &str, host: &str) -> Result<(), String> {
+    let chain = connection.certificate_chain().map_err(|error| format!("TLS failed: {error}"))?;
+    let chain = Vec::from_iter(chain.into_iter().map(CertificateDer::from));
+    let (own, issuers) = chain.split_first().ok_or("the server has no certificate")?;
+    let name = ServerName::try_from(host).map_err(|_| "no certificate can be for this server's name")?;
+    let verdict =
+        Trusted::new(outbound::authorities(ca_pem)?).verify_server_cert(own, issuers, &name, &[], UnixTime::now());
+    verdict.map(drop).map_err(|error| format!("TLS failed: {error}"))
 }
 
 #[cfg(test)]
 mod tests {
+    use std::{
+        io::{BufRead, BufReader, Write},
+        net::TcpListener,
+    };
+
     use serde_json::json;
 
     use super::*;
+
+    #[test]
+    fn an_address_that_refuses_and_one_that_never_greets_give_way_to_one_that_works() {
+        let [closed, mute, live] = [(); 3].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+        let addresses = [&closed, &mute, &live].map(|listener| listener.local_addr().unwrap());
+        drop(closed);
+        thread::spawn(move || {
+            let (mut stream, _) = live.accept().unwrap();
+            stream.write_all(b"220 live.test\r\n").unwrap();
+            BufReader::new(&stream).read_line(&mut String::new()).unwrap();
+            stream.write_all(b"250 live.test\r\n").unwrap();
+        });
+        let limit = Duration::from_secs(60);
+        let open = move |address| SmtpConnection::connect(address, Some(limit), &ClientId::default(), None, None);
+        assert_eq!(first_to_greet(&addresses, limit, open).unwrap().server_info().name(), "live.test");
+        assert!(first_to_greet(&addresses[..1], limit, open).err().unwrap().starts_with("the connection failed"));
+    }
 
     #[test]
     fn a_link_local_server_is_refused_and_plain_text_needs_consent_off_loopback() {
