@@ -10,6 +10,13 @@ pub const MAX_CONFIG_BYTES: usize = 1 << 20;
 pub const MAX_WORKLOADS: usize = 2000;
 /// Disks, interfaces, and each other list in a report.
 pub const MAX_DEVICES: usize = 256;
+pub const MAX_PROBLEMS: usize = 64;
+/// In each list of top processes.
+pub const MAX_PROCESSES: usize = 32;
+/// A name or a description in a report, such as that of the system, a process or a sensor.
+pub const MAX_NAME_CHARS: usize = 256;
+/// A path in a report, or a problem's message.
+pub const MAX_TEXT_CHARS: usize = 1024;
 pub const MAX_SAMPLES_PER_REPORT: usize = 2000;
 /// The hub makes one write for each clock hour that a report has samples in.
 pub const MAX_HOURS_PER_REPORT: usize = 26;

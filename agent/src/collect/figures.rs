@@ -35,7 +35,7 @@ pub fn unique_name(name: &str, is_taken: impl Fn(&str) -> bool) -> String {
 }
 
 /// Unplugged and broken sensors give values such as -273, -128 and 255.
-#[cfg(not(windows))]
+#[cfg(not(any(target_os = "linux", windows)))]
 pub fn plausible_celsius(celsius: f64) -> Option<f64> {
     (-60.0..=200.0).contains(&celsius).then(|| round(celsius, 1))
 }

@@ -34,7 +34,6 @@ use crate::{
 
 /// Long enough for a CPU figure on every system, short enough to go unnoticed at start.
 const WARM_UP: Duration = Duration::from_millis(250);
-const MAX_PROBLEMS: usize = 32;
 
 impl Options {
     /// Runs one collector unless it is turned off, and notes its failure in the report.
@@ -43,6 +42,20 @@ impl Options {
             return None;
         }
         read().map_err(|message| report.note_problem(part.name(), message)).ok()
+    }
+
+    /// As `gather`, for a collector that can also fail in part. It adds a line to the list for what it leaves out.
+    #[cfg(target_os = "linux")]
+    fn gather_parts<T>(
+        &self,
+        part: Part,
+        report: &mut Report,
+        read: impl FnOnce(&mut Vec<String>) -> Result<T, String>,
+    ) -> Option<T> {
+        let mut faults = Vec::new();
+        let gathered = self.gather(part, report, || read(&mut faults));
+        faults.into_iter().for_each(|fault| report.note_problem(part.name(), fault));
+        gathered
     }
 }
 
@@ -69,8 +82,7 @@ impl Collectors {
 
 /// The whole state of the machine, within the hub's limits.
 pub fn combine(sample: Report, scan: Report, identity: Option<String>) -> Report {
-    let problems: Vec<_> =
-        [sample.problems, scan.problems].into_iter().flatten().flatten().take(MAX_PROBLEMS).collect();
+    let problems: Vec<_> = [sample.problems, scan.problems].into_iter().flatten().flatten().collect();
     let mut report = Report {
         host: scan.host,
         agent: Some(Agent { version: Some(VERSION.to_owned()), identity }),

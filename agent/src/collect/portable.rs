@@ -123,7 +123,7 @@ fn cpu(system: &mut System, has_baseline: bool) -> Cpu {
 fn load() -> Result<Load, String> {
     let load = System::load_average().map_err(|error| error.to_string())?;
     let [one, five, fifteen] = [load.one, load.five, load.fifteen].map(|load| Some(round(load, 2)));
-    Ok(Load { one, five, fifteen })
+    Ok(Load { one, five, fifteen, of_host: None })
 }
 
 fn memory(system: &mut System) -> (Memory, Swap) {
@@ -161,6 +161,7 @@ fn links() -> Result<Vec<Link>, String> {
         name: name.to_string_lossy().into_owned(),
         up: None,
         is_card: false,
+        is_relay: None,
         bytes: [data.total_received(), data.total_transmitted()],
     });
     Ok(links.collect())
@@ -173,7 +174,12 @@ fn temperatures() -> Result<Vec<Temperature>, String> {
         let Some(celsius) = plausible(component.temperature()) else { continue };
         let sensor = unique_name(component.label(), |name| found.iter().any(|it| it.sensor.as_deref() == Some(name)));
         let critical_celsius = plausible(component.critical());
-        found.push(Temperature { sensor: Some(sensor), celsius: Some(celsius), critical_celsius });
+        found.push(Temperature {
+            sensor: Some(sensor),
+            celsius: Some(celsius),
+            critical_celsius,
+            ..Temperature::default()
+        });
     }
     Ok(found)
 }

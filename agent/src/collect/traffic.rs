@@ -6,7 +6,8 @@ use cairn_protocol::report::{Interface, Traffic};
 
 use super::figures::per_second;
 
-/// Loopbacks, bridges, tunnels and the host's ends of guests' links, in lower case.
+/// Loopbacks, bridges, tunnels and the host's ends of guests' links, in lower case. These names are only for a
+/// link that the system does not describe.
 const RELAY_PREFIXES: &[&str] = &[
     "anpi",
     "awdl",
@@ -56,8 +57,16 @@ pub struct Link {
     pub up: Option<bool>,
     /// Known to be a network card, real or emulated, whose bytes no other card reports.
     pub is_card: bool,
+    /// Whether it only passes on what another link counts, if the system says.
+    pub is_relay: Option<bool>,
     /// Received and sent.
     pub bytes: [u64; 2],
+}
+
+impl Link {
+    pub fn is_card_in_use(&self) -> bool {
+        self.is_card && self.bytes != [0, 0]
+    }
 }
 
 #[derive(Default)]
@@ -75,16 +84,16 @@ struct Step {
 }
 
 impl Meter {
-    /// Counted interfaces come first, so that a cut to the limit keeps them.
+    /// Counted interfaces come first.
     pub fn measure(&mut self, links: Vec<Link>, now_ms: i64) -> (Vec<Interface>, Traffic) {
         let elapsed_ms = now_ms - self.previous_ms;
         let rate = |step: Option<Step>| per_second(step.filter(|step| step.is_whole)?.bytes, elapsed_ms, 0);
         // A container has no card, and its own traffic goes through a virtual link.
-        let has_card = links.iter().any(|link| link.is_card && link.bytes != [0, 0]);
+        let has_card = links.iter().any(Link::is_card_in_use);
         let mut sums = [None, None];
         let mut interfaces = Vec::new();
         for link in &links {
-            let counted = link.is_card || (!has_card && !is_relay(&link.name));
+            let counted = link.is_card || (!has_card && !link.is_relay.unwrap_or_else(|| is_relay(&link.name)));
             let before = self.previous.get(&link.name);
             let steps = [0, 1].map(|way| before.map(|before| Step::between(before[way], link.bytes[way])));
             if counted {

@@ -153,7 +153,13 @@ fn memory() -> Result<(Memory, Option<Swap>), String> {
 
 fn links() -> Result<Vec<Link>, String> {
     let adapters = interfaces::list().map_err(|error| format!("cannot list the interfaces: {error}"))?;
-    let link = |it: Adapter| Link { name: it.name, up: Some(it.is_up), is_card: it.is_hardware, bytes: it.bytes };
+    let link = |it: Adapter| Link {
+        name: it.name,
+        up: Some(it.is_up),
+        is_card: it.is_hardware,
+        is_relay: None,
+        bytes: it.bytes,
+    };
     Ok(adapters.into_iter().filter(Adapter::is_worth_listing).map(link).collect())
 }
 

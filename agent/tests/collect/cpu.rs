@@ -1,5 +1,5 @@
 use cairn_agent::collect::Scanner;
-use cairn_fakes::fixture::Fixture;
+use cairn_fakes::fixture::{Fixture, problems};
 use cairn_protocol::report::{Cpu, Process};
 
 fn readings<const N: usize>(columns: [&str; N]) -> [Cpu; N] {
@@ -54,4 +54,14 @@ fn top_processes_are_shares_of_the_machine_and_carry_no_arguments() {
     assert_eq!(by_cpu, [("reused".to_owned(), 30.0), ("odd) (name".to_owned(), 10.0)]);
     let by_memory: Vec<_> = processes.by_memory.unwrap().iter().map(|process| process.pid.unwrap()).collect();
     assert_eq!((processes.count, by_memory), (Some(7), vec![7, 6, 5, 4, 3]));
+}
+
+#[test]
+fn processes_that_are_hidden_or_cannot_be_read_are_told() {
+    let host = Fixture::default();
+    host.write("proc/7/stat", "7 (a) S 1 1 1 0 -1 0 0 0 0 0 1 0 0 0 20 0 1 0 5 999 3 0\n")
+        .write("proc/8/stat", "8 (cut");
+    let report = Scanner::new(&host.options()).scan();
+    let said = problems(&report, "processes");
+    assert!(said[0].starts_with("cannot read 1 of the processes") && said[1].ends_with("hides other users' processes"));
 }

@@ -1,6 +1,11 @@
-use std::sync::{
-    Arc, RwLock,
-    atomic::{AtomicUsize, Ordering},
+use std::{
+    fs,
+    os::unix::fs::{PermissionsExt, symlink},
+    process::Command,
+    sync::{
+        Arc, RwLock,
+        atomic::{AtomicUsize, Ordering},
+    },
 };
 
 use cairn_agent::collect::linux::Space;
@@ -67,7 +72,8 @@ fn datasets_add_up_to_their_pool() {
         "/tank/quota" => space(100, 1),
         _ => space(900, 600),
     });
-    assert_eq!(mount_points(&found), ["/tank", "/vault"]);
+    assert_eq!(mount_points(&found), ["/tank", "/tank/quota", "/vault"]);
+    assert_eq!((found[1].device.as_deref(), found[1].used_pct), (Some("tank/quota"), Some(99.0)));
     assert_eq!((found[0].total_bytes, found[0].used_bytes), (Some(1000 * GB), Some(400 * GB)));
     assert_eq!((found[0].device.as_deref(), found[0].used_pct), (Some("tank"), Some(40.0)));
 }
@@ -161,4 +167,52 @@ fn io_is_listed_once_for_each_whole_disk() {
     for unknown in [first, reset] {
         assert_eq!(serde_json::json!(unknown.disk_io.unwrap()[0]), serde_json::json!({"device": "sda"}));
     }
+}
+
+#[test]
+fn sysfs_says_what_is_a_disk_whatever_its_name() {
+    let host = Fixture::default();
+    let root = host.options().root;
+    host.write("sys/block/mdisk0/device/model", "x").write("sys/block/cciss!c0d0/device/model", "x");
+    host.write("sys/block/emcpowera/slaves/sdq", "").write("sys/class/block/xvda1/partition", "1");
+    host.write("sys/devices/virtual/block/cache0/size", "1");
+    symlink("../devices/virtual/block/cache0", root.join("sys/block/cache0")).unwrap();
+    let names = ["mdisk0", "cciss/c0d0", "emcpowera", "xvda1", "cache0"];
+    let table = names.map(|name| format!("250 0 {name} 1 0 1 0 1 0 1 0 0 1 0\n")).concat() + "8 0 sda 1 2\n";
+    for report in host.samples("proc/diskstats", [&table; 2]) {
+        assert_eq!(problems(&report, "disk_io").len(), 1);
+        let devices = Vec::from_iter(report.disk_io.unwrap().into_iter().map(|io| io.device.unwrap()));
+        assert_eq!(devices, ["mdisk0", "cciss/c0d0"]);
+    }
+}
+
+#[test]
+fn a_mounted_file_is_no_volume_and_a_line_that_is_skipped_is_told() {
+    let host =
+        host_with(&["8:1 /a/key /k ext4 /dev/sda1", "8:1 /a/db /srv/db ext4 /dev/sda1", "8:2 /b /f xfs /dev/sda2"]);
+    host.write("k", "").write("f", "").write("srv/db/table", "");
+    assert_eq!(mount_points(&disks(&host, |_| space(2, 1))), ["/srv/db"]);
+    let [report] = host.samples("proc/self/mountinfo", ["77 1 8:1 / /cut\n"]);
+    assert!(problems(&report, "disks")[0].ends_with("mountinfo that begins with 77"));
+}
+
+/// `zfs` is a stand-in, which prints what `zfs list -H -p` does.
+#[test]
+fn a_pool_of_zvols_is_measured_by_zfs_or_said_not_to_be() {
+    let host = host_with(&[]);
+    let root = host.options().root;
+    let with_zfs = |script: &str, state: &str| -> Report {
+        host.write("bin/zfs", format!("#!/bin/sh\n{script}\n")).write("proc/spl/kstat/zfs/tank/state", state);
+        fs::set_permissions(root.join("bin/zfs"), fs::Permissions::from_mode(0o755)).unwrap();
+        let mut agent = Command::new(env!("CARGO_BIN_EXE_cairn-agent"));
+        let output = agent.env_clear().env("PATH", root.join("bin")).args(["collect", "--root"]).arg(&root).output();
+        serde_json::from_slice(&output.unwrap().stdout).unwrap()
+    };
+    let full = r#"[ "$*" = "list -H -p -o name,used,available,quota tank" ] && printf 'tank\t950\t50\t0\n'"#;
+    let pool = with_zfs(full, "ONLINE\n").disks.unwrap().remove(0);
+    assert_eq!((pool.mount.as_deref(), pool.used_pct, pool.has_failed()), (Some("tank"), Some(95.0), false));
+    assert!(with_zfs(full, "SUSPENDED\n").disks.unwrap()[0].has_failed());
+    let refused = with_zfs("exit 1", "ONLINE\n");
+    let expected = "the use of the ZFS pool tank may leave out zvols and snapshots: zfs list: exit status: 1";
+    assert_eq!(problems(&refused, "disks.used_bytes"), [expected]);
 }

@@ -5,8 +5,11 @@
 mod containers;
 mod cpu;
 mod disks;
+mod lxc;
 mod memory;
 mod network;
 #[cfg(feature = "manage")]
 mod own_cgroup;
+mod read_only;
+mod temperatures;
 mod whole;

@@ -1,4 +1,4 @@
-use cairn_fakes::fixture::Fixture;
+use cairn_fakes::fixture::{Fixture, problems};
 use cairn_protocol::report::Traffic;
 
 const MB: u64 = 1_000_000;
@@ -59,4 +59,36 @@ fn an_interface_that_appears_later_starts_from_a_baseline() {
     assert_eq!((eth0.name.as_deref(), eth0.rx_bytes_per_second), (Some("eth0"), None));
     assert_eq!(appeared.traffic.unwrap().rx_bytes, None);
     assert_eq!(running.traffic.unwrap().rx_bytes, Some(MB));
+}
+
+/// Each link has a name, a type, the index of its other end if it has one, and a file. The first has the default route.
+fn counted_without_a_card(links: &[(&str, u32, Option<u32>, &str)]) -> Vec<String> {
+    let host = Fixture::default();
+    for (&(name, kind, other_end, file), index) in links.iter().zip(1..) {
+        for (file, number) in [("type", kind), ("ifindex", index), ("iflink", other_end.unwrap_or(index)), (file, 1)] {
+            host.write(&format!("sys/class/net/{name}/{file}"), format!("{number}\n"));
+        }
+    }
+    let route = |name: &str, mask: &str| format!("{name}\t00000000\t0100000A\t0003\t0\t0\t0\t{mask}\t0\t0\t0\n");
+    host.write("proc/net/route", route(links[0].0, "00000000") + &route("pod", "FFFFFFFF"));
+    let names = Vec::from_iter(links.iter().map(|link| link.0));
+    let [report] = host.samples("proc/net/dev", [table(&names, MB) + "odd0: 1 2\n"]);
+    assert!(problems(&report, "network")[0].ends_with("begins with odd0:"));
+    report.network.unwrap().into_iter().filter(|it| it.counted == Some(true)).map(|it| it.name.unwrap()).collect()
+}
+
+#[test]
+fn in_a_container_sysfs_says_which_links_lead_out_whatever_their_names() {
+    let links = [
+        ("veth0", 1, Some(90), "mtu"),
+        ("brazil", 1, Some(91), "mtu"),
+        ("self", 772, None, "mtu"),
+        ("lan", 1, None, "bridge"),
+        ("port", 1, Some(92), "master"),
+        ("office", 65534, None, "mtu"),
+        ("voice", 1, Some(1), "lower_veth0"),
+        ("pod", 1, Some(93), "mtu"),
+    ];
+    assert_eq!(counted_without_a_card(&links), ["veth0", "brazil"]);
+    assert_eq!(counted_without_a_card(&[("tap0", 1, None, "tun_flags"), ("lo", 772, None, "mtu")]), ["tap0"]);
 }

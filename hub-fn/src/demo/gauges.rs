@@ -65,7 +65,7 @@ impl Moment<'_> {
     fn load(&self, cpu_pct: f64) -> Load {
         let queued = |pct: f64| Some(rounded(pct / 90.0 * f64::from(self.machine.cores)));
         let calm = self.machine.busy_pct * self.demand;
-        Load { one: queued(cpu_pct), five: queued((cpu_pct + calm) / 2.0), fifteen: queued(calm) }
+        Load { one: queued(cpu_pct), five: queued((cpu_pct + calm) / 2.0), fifteen: queued(calm), of_host: None }
     }
 
     fn memory(&self) -> Memory {
@@ -95,6 +95,7 @@ impl Moment<'_> {
                 inodes_total: inodes,
                 inodes_used: inodes.map(|inodes| (inodes as f64 * pct / 600.0) as u64),
                 read_only: Some(false),
+                read_only_cause: None,
             }
         };
         self.machine.disks.iter().zip(platform.devices).zip(10..).map(disk).collect()
@@ -140,6 +141,7 @@ impl Moment<'_> {
                 sensor: Some(sensor.into()),
                 celsius: Some((celsius * 10.0).round() / 10.0),
                 critical_celsius: Some(100.0),
+                ..Temperature::default()
             }
         };
         self.machine.sensors.iter().zip(1..).map(temperature).collect()

@@ -29,6 +29,8 @@ part! {
         one: f64,
         five: f64,
         fifteen: f64,
+        /// True in a container that sees its host's load, which says nothing of the container.
+        of_host: bool,
     }
 }
 
@@ -49,7 +51,7 @@ part! {
 }
 
 part! {
-    /// One volume or pool, however often it is mounted.
+    /// One volume, pool or dataset with a quota, however often it is mounted.
     Disk {
         mount: String,
         device: String,
@@ -62,7 +64,10 @@ part! {
         used_pct: f64,
         inodes_total: u64,
         inodes_used: u64,
+        /// Whether the filesystem itself takes no writes, whatever the agent's own view of it is.
         read_only: bool,
+        /// Where that is known: `error` or `shutdown` if it has failed, `setting` or `image` if it is meant to be so.
+        read_only_cause: String,
     }
 }
 
@@ -106,8 +111,16 @@ part! {
     Temperature {
         /// Unique within the report.
         sensor: String,
+        /// `hard_disk`, `ssd` or `thermal_zone`. Absent for any other chip.
+        kind: String,
+        /// A drive's name in `disk_io`.
+        device: String,
         celsius: f64,
+        /// The most that it is meant to reach, as the system has it.
+        max_celsius: f64,
         critical_celsius: f64,
+        /// True for a drive that was not asked, so that it can sleep.
+        idle: bool,
     }
 }
 
@@ -136,6 +149,13 @@ impl Memory {
     }
 }
 
+impl Load {
+    /// The load over one minute, if it is this machine's own.
+    pub fn own(&self) -> Option<f64> {
+        self.one.filter(|_| self.of_host != Some(true))
+    }
+}
+
 impl Swap {
     pub fn used_pct(&self) -> Option<f64> {
         share(self.used_bytes?, self.total_bytes?)
@@ -143,6 +163,32 @@ impl Swap {
 }
 
 impl Disk {
+    /// The kernel has made it read-only.
+    pub const ERROR: &str = "error";
+    /// The kernel has stopped it.
+    pub const SHUTDOWN: &str = "shutdown";
+    /// The host's own settings make it read-only.
+    pub const SETTING: &str = "setting";
+    /// It is a file that is attached read-only.
+    pub const IMAGE: &str = "image";
+
+    pub fn has_failed(&self) -> bool {
+        matches!(self.read_only_cause.as_deref(), Some(Self::ERROR | Self::SHUTDOWN))
+    }
+
+    pub fn is_image(&self) -> bool {
+        self.read_only_cause.as_deref() == Some(Self::IMAGE)
+    }
+
+    /// How it is for writing, in words. `None` if it is writable, or has not said.
+    pub fn access(&self) -> Option<&'static str> {
+        match self.read_only_cause.as_deref() {
+            Some(Self::ERROR) => Some("read-only after an error"),
+            Some(Self::SHUTDOWN) => Some("shut down"),
+            _ => (self.read_only == Some(true)).then_some("read-only"),
+        }
+    }
+
     /// `used_pct`, worked out from the sizes where a sender left it out.
     pub fn fullness_pct(&self) -> Option<f64> {
         self.used_pct.or_else(|| {

@@ -16,6 +16,7 @@ macro_rules! part {
     };
 }
 
+mod heat;
 mod machine;
 mod managed;
 mod size;

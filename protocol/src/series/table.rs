@@ -34,7 +34,7 @@ metrics! {
     CpuSteal "cpu.steal_pct", Percent, Machine(|it| it.cpu.as_ref()?.steal_pct),
         line Cpu "steal";
     /// The load average over one minute
-    Load "load.one", Number, Machine(|it| it.load.as_ref()?.one),
+    Load "load.one", Number, Machine(|it| it.load.as_ref()?.own()),
         line Load "1 minute",
         figure load "load1" "Load over one minute.";
     /// Memory in use, without what the system can reclaim

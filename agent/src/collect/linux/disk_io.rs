@@ -1,6 +1,6 @@
 //! Reads and writes of each whole disk, from `/proc/diskstats`.
 
-use std::collections::HashMap;
+use std::{collections::HashMap, fs};
 
 use cairn_protocol::report::DiskIo;
 
@@ -9,8 +9,11 @@ use crate::collect::figures::{per_second, percent};
 
 /// The file counts in these, whatever the disk's own sector size.
 const SECTOR_BYTES: u64 = 512;
-/// Devices in memory, and those layered on disks that are listed themselves.
-const NOT_DISKS: &[&str] = &["bcache", "dm-", "drbd", "fd", "loop", "md", "ram", "sr", "zd", "zram"];
+const DISKSTATS: &str = "proc/diskstats";
+/// The kernel's fixed major numbers of RAM disks, floppies and optical drives.
+const NOT_DISK_MAJORS: [&str; 3] = ["1", "2", "11"];
+/// Devices in memory, and those layered on other disks. These names are only for a device that sysfs lacks.
+const NOT_DISKS: &[&str] = &["bcache", "dm-", "drbd", "loop", "md", "zd", "zram"];
 
 #[derive(Clone, Copy)]
 struct Counters {
@@ -23,28 +26,56 @@ struct Counters {
 
 #[derive(Default)]
 pub struct Meter {
-    previous: HashMap<String, Counters>,
+    /// Each device that has been used, with its counters if it is a disk. So sysfs is asked once for each.
+    previous: HashMap<String, Option<Counters>>,
     previous_ms: i64,
 }
 
 impl Meter {
-    pub fn measure(&mut self, root: &Root, now_ms: i64) -> Result<Vec<DiskIo>, String> {
-        let table = root.text("proc/diskstats")?;
-        let devices: Vec<_> = table.lines().filter_map(parse).collect();
-        let is_disk = |name: &str, counters: &Counters| {
-            (counters.reads > 0 || counters.writes > 0)
-                && !NOT_DISKS.iter().any(|prefix| name.starts_with(prefix))
-                && !parent_of(name).is_some_and(|parent| devices.iter().any(|(name, _)| name == parent))
-        };
-        let disks: Vec<_> = devices.iter().filter(|(name, it)| is_disk(name, it)).cloned().collect();
-        let elapsed_ms = now_ms - self.previous_ms;
-        let rates = disks.iter().map(|(name, now)| rates(name, self.previous.get(name), now, elapsed_ms)).collect();
-        (self.previous, self.previous_ms) = (disks.into_iter().collect(), now_ms);
-        Ok(rates)
+    pub fn measure(&mut self, root: &Root, now_ms: i64, faults: &mut Vec<String>) -> Result<Vec<DiskIo>, String> {
+        let table = root.text(DISKSTATS)?;
+        let (mut disks, mut known) = (Vec::new(), HashMap::new());
+        for line in table.lines() {
+            let Some((major, name, now)) = parse(line) else {
+                faults.extend(root.unreadable_line(DISKSTATS, line));
+                continue;
+            };
+            if (now.reads == 0 && now.writes == 0) || NOT_DISK_MAJORS.contains(&major) {
+                continue;
+            }
+            let before = self.previous.get(name);
+            let is_disk = before.map_or_else(|| is_disk(root, name, &table), Option::is_some);
+            if is_disk {
+                disks.push(rates(name, before.and_then(Option::as_ref), &now, now_ms - self.previous_ms));
+            }
+            known.insert(name.to_owned(), is_disk.then_some(now));
+        }
+        (self.previous, self.previous_ms) = (known, now_ms);
+        Ok(disks)
     }
 }
 
-fn parse(line: &str) -> Option<(String, Counters)> {
+/// Whether this is a whole disk, whose I/O no other device in the table counts.
+fn is_disk(root: &Root, name: &str, table: &str) -> bool {
+    // sysfs writes `cciss/c0d0` as `cciss!c0d0`.
+    let entry = name.replace('/', "!");
+    let directory = format!("sys/block/{entry}");
+    let has = |file: &str| root.path(format!("{directory}/{file}")).exists();
+    if has("") {
+        // Of the devices with no hardware under them, only one that a network server backs has a `pid`.
+        let is_virtual =
+            fs::read_link(root.path(&directory)).is_ok_and(|to| to.to_string_lossy().contains("virtual/block/"));
+        // The device of an eMMC's boot area is the disk itself.
+        let is_layered = ["dm", "md", "loop", "device/queue"].into_iter().any(has);
+        return (!is_virtual || has("pid")) && !is_layered && root.names(&format!("{directory}/slaves")).is_empty();
+    }
+    !root.path(format!("sys/class/block/{entry}/partition")).exists()
+        && !NOT_DISKS.iter().any(|prefix| name.starts_with(prefix))
+        && !parent_of(name).is_some_and(|parent| table.contains(&format!(" {parent} ")))
+}
+
+/// The major number, the name and the counters.
+fn parse(line: &str) -> Option<(&str, &str, Counters)> {
     let fields: Vec<_> = line.split_whitespace().collect();
     let number = |index: usize| fields.get(index)?.parse().ok();
     let counters = Counters {
@@ -54,7 +85,7 @@ fn parse(line: &str) -> Option<(String, Counters)> {
         sectors_written: number(9)?,
         busy_ms: number(12)?,
     };
-    Some(((*fields.get(2)?).to_owned(), counters))
+    Some((fields.first()?, fields.get(2)?, counters))
 }
 
 /// The disk that this would be a partition of: `sda` for `sda1`, `nvme0n1` for `nvme0n1p1`.

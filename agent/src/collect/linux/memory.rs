@@ -2,7 +2,7 @@
 
 use cairn_protocol::report::{Memory, Swap};
 
-use super::Root;
+use super::{Place, Root};
 
 const MEMINFO: &str = "proc/meminfo";
 
@@ -30,7 +30,7 @@ const CGROUPS: [Cgroup; 2] = [
     },
 ];
 
-pub fn read(root: &Root) -> Result<(Memory, Swap), String> {
+pub fn read(root: &Root, place: Place) -> Result<(Memory, Swap), String> {
     let meminfo = root.text(MEMINFO)?;
     let bytes = |key: &str| column(&meminfo, key, 1)?.checked_mul(1024);
     let total = bytes("MemTotal:").filter(|&total| total > 0).ok_or_else(|| root.unreadable(MEMINFO))?;
@@ -38,13 +38,14 @@ pub fn read(root: &Root) -> Result<(Memory, Swap), String> {
     let swap_used = swap_total.zip(bytes("SwapFree:")).and_then(|(total, free)| total.checked_sub(free));
     let swap = Swap { total_bytes: swap_total, used_bytes: swap_used };
 
-    if let Some(memory) = container_memory(root, total) {
+    let without_limit = || (place == Place::Guest).then(|| of_cgroup(root, total)).flatten();
+    if let Some(memory) = container_memory(root, total).or_else(without_limit) {
         return Ok((memory, container_swap(root, swap)));
     }
     let possible = |available: &u64| *available <= total;
     let available = bytes("MemAvailable:").filter(possible).or_else(|| estimate_available(bytes).filter(possible));
-    // An ARC larger than the memory in use is the host's, seen from inside a guest.
-    let arc = shrinkable_arc(root);
+    // The ARC that a guest sees is its host's. So is one that is larger than the memory in use.
+    let arc = if place.is_guest() { 0 } else { shrinkable_arc(root) };
     let used = available.map(|available| total - available).map(|used| used.checked_sub(arc).unwrap_or(used));
     Ok((memory_of(total, used), swap))
 }
@@ -69,7 +70,6 @@ fn container_memory(root: &Root, machine_total: u64) -> Option<Memory> {
 }
 
 /// What the cgroup at the top uses of `total`, whether or not it has a limit.
-#[cfg(feature = "manage")]
 pub fn of_cgroup(root: &Root, total: u64) -> Option<Memory> {
     CGROUPS.iter().find(|cgroup| root.has(cgroup.usage)).map(|cgroup| use_of(root, cgroup, total))
 }

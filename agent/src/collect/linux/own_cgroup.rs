@@ -17,11 +17,7 @@ pub struct OwnCgroup {
 impl OwnCgroup {
     pub fn new(root: &Path) -> Self {
         let root = Root::new(root);
-        // The host's root cgroup has no `memory.current` in version 2, and is the only one with a `release_agent` in
-        // version 1.
-        let is_below_top = root.has("sys/fs/cgroup/memory.current")
-            || (root.has("sys/fs/cgroup/memory/tasks") && !root.has("sys/fs/cgroup/memory/release_agent"));
-        Self { root: (is_below_top && !memory::is_view_of_service(&root)).then_some(root), previous: None }
+        Self { root: is_below_top(&root).then_some(root), previous: None }
     }
 
     /// CPU use as a share of the container's limit, or of the whole machine if it has none.
@@ -42,6 +38,15 @@ impl OwnCgroup {
     pub fn memory(&self, machine: Memory) -> Memory {
         self.root.as_ref().and_then(|root| memory::of_cgroup(root, machine.total_bytes?)).unwrap_or(machine)
     }
+}
+
+/// Whether the top of the visible cgroup tree is a container's.
+pub fn is_below_top(root: &Root) -> bool {
+    // The host's root cgroup has no `memory.current` in version 2, and is the only one with a `release_agent` in
+    // version 1.
+    let is_below = root.has("sys/fs/cgroup/memory.current")
+        || (root.has("sys/fs/cgroup/memory/tasks") && !root.has("sys/fs/cgroup/memory/release_agent"));
+    is_below && !memory::is_view_of_service(root)
 }
 
 fn limit_in_millicores(root: &Root) -> Option<u64> {

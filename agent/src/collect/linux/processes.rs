@@ -22,18 +22,22 @@ struct Stat<'a> {
 }
 
 impl Meter {
-    pub fn measure(&mut self, root: &Root) -> Result<Processes, String> {
+    pub fn measure(&mut self, root: &Root, faults: &mut Vec<String>) -> Result<Processes, String> {
         let proc = root.path("proc");
         let entries = fs::read_dir(&proc).map_err(|error| format!("cannot list {}: {error}", proc.display()))?;
         let machine = Ticks::read(root).ok().map(|(ticks, _)| ticks);
         let elapsed = machine.zip(self.machine).and_then(|(now, before)| now.since(before)).map(Ticks::total);
         let page_bytes = rustix::param::page_size() as u64;
 
-        let (mut top, mut used) = (Top::default(), HashMap::new());
+        let (mut top, mut used, mut unread) = (Top::default(), HashMap::new(), 0);
         for pid in entries.flatten().filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok()) {
-            // A process may end between the listing and the read.
-            let Ok(line) = root.text(&format!("proc/{pid}/stat")) else { continue };
-            let Some(stat) = parse(&line) else { continue };
+            let file = format!("proc/{pid}/stat");
+            let line = root.text(&file).unwrap_or_default();
+            let Some(stat) = parse(&line) else {
+                // A process may end between the listing and the read.
+                unread += u32::from(root.has(&file));
+                continue;
+            };
             let before = self.used.remove(&(pid, stat.started)).unwrap_or(0);
             used.insert((pid, stat.started), stat.ticks);
             top.add(&Process {
@@ -42,6 +46,12 @@ impl Meter {
                 cpu_pct: elapsed.and_then(|elapsed| percent(stat.ticks.saturating_sub(before), elapsed)),
                 memory_bytes: stat.resident_pages.checked_mul(page_bytes),
             });
+        }
+        if unread > 0 {
+            faults.push(format!("cannot read {unread} of the processes in {}", proc.display()));
+        }
+        if !used.is_empty() && !root.has("proc/1") {
+            faults.push(format!("{} hides other users' processes", proc.display()));
         }
         *self = Self { machine, used };
         Ok(top.finish(elapsed.is_some()))

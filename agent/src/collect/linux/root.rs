@@ -29,6 +29,11 @@ impl Root {
         Self { open_files: is_kernels.then(RefCell::default), ..Self::new(path) }
     }
 
+    /// The same root, for files that are read too seldom to be kept open.
+    pub fn afresh(&self) -> Self {
+        Self::new(&self.path)
+    }
+
     pub fn end_sample(&self) {
         if let Some(open_files) = &self.open_files {
             open_files.borrow_mut().end_sample();
@@ -83,5 +88,11 @@ impl Root {
 
     pub fn unreadable(&self, inside: &str) -> String {
         format!("cannot make sense of {}", self.path(inside).display())
+    }
+
+    /// `None` for an empty line. The line is not quoted, since a mount's may hold a password.
+    pub fn unreadable_line(&self, inside: &str, line: &str) -> Option<String> {
+        let first = line.split_whitespace().next()?;
+        Some(format!("cannot make sense of the line of {} that begins with {first:.40}", self.path(inside).display()))
     }
 }

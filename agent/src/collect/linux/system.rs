@@ -2,7 +2,7 @@
 
 use cairn_protocol::report::{Load, Os};
 
-use super::Root;
+use super::{Place, Root};
 
 pub fn host_name(root: &Root) -> String {
     let mut sources = ["proc/sys/kernel/hostname", "etc/hostname"];
@@ -32,17 +32,21 @@ pub fn os(root: &Root) -> Os {
 }
 
 pub fn uptime(root: &Root) -> Result<u64, String> {
-    leading_numbers(root, "proc/uptime").map(|[seconds]| seconds as u64)
+    let file = "proc/uptime";
+    leading_numbers(&root.text(file)?).map(|[seconds]| seconds as u64).ok_or_else(|| root.unreadable(file))
 }
 
-pub fn load(root: &Root) -> Result<Load, String> {
-    let [one, five, fifteen] = leading_numbers(root, "proc/loadavg")?.map(Some);
-    Ok(Load { one, five, fifteen })
-}
-
-fn leading_numbers<const N: usize>(root: &Root, file: &str) -> Result<[f64; N], String> {
+/// `0.50 0.25 0.10 running/tasks last-pid`
+pub fn load(root: &Root, place: Place) -> Result<Load, String> {
+    let file = "proc/loadavg";
     let text = root.text(file)?;
+    let [one, five, fifteen] = leading_numbers(&text).ok_or_else(|| root.unreadable(file))?.map(Some);
+    let tasks = text.split_once('/').and_then(|(_, rest)| rest.split_whitespace().next()?.parse().ok());
+    Ok(Load { one, five, fifteen, of_host: place.sees_hosts_load(root, tasks).then_some(true) })
+}
+
+fn leading_numbers<const N: usize>(text: &str) -> Option<[f64; N]> {
     let number = |word: &str| word.parse().ok().filter(|number: &f64| (0.0..1e12).contains(number));
     let numbers: Vec<_> = text.split_whitespace().take(N).map_while(number).collect();
-    numbers.try_into().map_err(|_| root.unreadable(file))
+    numbers.try_into().ok()
 }

@@ -139,7 +139,8 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
         (
             "Load",
             html! {
-                (show::known(load.one.map(|_| loads.collect::<Vec<_>>().join(" · ")))) small { "1, 5 and 15 minutes" }
+                (show::known(load.one.map(|_| loads.collect::<Vec<_>>().join(" · "))))
+                small { @if load.of_host == Some(true) { "of the host that it runs on" } @else { "1, 5 and 15 minutes" } }
             },
         ),
         ("Uptime", show::known(report.uptime_seconds.map(figures::duration))),

@@ -26,7 +26,13 @@ pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
             td { (show::disk_meter(disk.fullness_pct())) }
             td { (bytes(disk.used_bytes)) }
             td { (bytes(disk.total_bytes)) }
-            td { (percent(disk.inodes_used_pct())) } td.clip { (known(disk.filesystem.as_ref())) }
+            td { (percent(disk.inodes_used_pct())) }
+            td.clip {
+                (known(disk.filesystem.as_ref()))
+                @if let Some(access) = disk.access() {
+                    " " (show::state(if disk.has_failed() { Tone::Bad } else { Tone::Neutral }, access))
+                }
+            }
         }))
         (part("Interfaces", &["Name", "Link", "In", "Out", "Counted"], &report.network, |interface| html! {
             th.clip scope="row" { (known(interface.name.as_ref())) }
@@ -37,11 +43,10 @@ pub fn all(report: &Report, buttons: &Buttons, now: Timestamp) -> Markup {
         (workloads(report, buttons))
         (part("Top processes by CPU", &["Name", "PID", "CPU", "Memory"], &processes.by_cpu, process))
         (part("Top processes by memory", &["Name", "PID", "CPU", "Memory"], &processes.by_memory, process))
-        (part("Temperatures", &["Sensor", "Now", "Critical"], &report.temperatures, |sensor| html! {
-            th.clip scope="row" { (known(sensor.sensor.as_ref())) }
-            @for celsius in [sensor.celsius, sensor.critical_celsius] {
-                td { (known(celsius.map(|it| format!("{it:.0} °C")))) }
-            }
+        (part("Temperatures", &["Sensor", "Now", "Too hot from", "Critical"], &report.temperatures, |sensor| html! {
+            th.clip scope="row" { (known(sensor.sensor.as_ref())) @if let Some(drive) = &sensor.device { " (" (drive) ")" } }
+            td { @if sensor.idle == Some(true) { "idle, not asked" } @else { (celsius(sensor.celsius)) } }
+            td { (celsius(Some(sensor.levels()[0]))) } td { (celsius(sensor.critical_celsius)) }
         }))
         (part("Storage", &["Target", "State", "Role", "Size"], &report.storage_targets, |target| html! {
             th.clip scope="row" title=[&target.durable_id] {
@@ -103,6 +108,10 @@ fn part<T>(title: &str, headings: &[&str], items: &Option<Vec<T>>, cells: impl F
             }
         }
     }
+}
+
+fn celsius(degrees: Option<f64>) -> Markup {
+    known(degrees.map(|it| format!("{it:.0} °C")))
 }
 
 fn link(is_up: bool) -> Markup {

@@ -7,6 +7,7 @@ mod fleet;
 mod history;
 mod leftovers;
 mod liveness;
+mod machine;
 mod prometheus;
 mod protection;
 mod real;

@@ -1,7 +1,7 @@
 //! One host and its latest report, for people.
 
 use cairn_core::workflows::hosts::api::HostDetail;
-use cairn_protocol::report::{Container, Disk, Guest, Problem, Report, Tunnel};
+use cairn_protocol::report::{Container, Disk, Guest, Problem, Report, Temperature, Tunnel};
 
 use crate::prelude::*;
 
@@ -24,7 +24,8 @@ const MACHINE: Columns<Report> = &[
     ("CPU", |report| percent(field!(report.cpu?.used_pct))),
     ("Load", |report| {
         let load = field!(report.load?);
-        format!("{} {} {}", field!(load.one), field!(load.five), field!(load.fifteen))
+        let whose = if load.get().is_some_and(|load| load.of_host == Some(true)) { " (its host's)" } else { "" };
+        format!("{} {} {}{whose}", field!(load.one), field!(load.five), field!(load.fifteen))
     }),
     ("Memory", |report| text(field!(report.memory?).get().map(|it| usage(it.used_bytes, it.total_bytes)))),
     ("Swap", |report| text(field!(report.swap?).get().map(|it| usage(it.used_bytes, it.total_bytes)))),
@@ -35,7 +36,20 @@ const DISKS: Columns<Disk> = &[
     ("Mount", |disk| text(field!(disk.mount))),
     ("Size", |disk| bytes(field!(disk.total_bytes))),
     ("Used", |disk| bytes(field!(disk.used_bytes))),
-    ("Full", |disk| percent(disk.get().and_then(|disk| disk.fullness_pct()))),
+    ("Full", |disk| {
+        let full = percent(disk.get().and_then(|disk| disk.fullness_pct()));
+        disk.get().and_then(|disk| disk.access()).map_or(full.clone(), |access| format!("{full} ({access})"))
+    }),
+];
+
+const SENSORS: Columns<Temperature> = &[
+    ("Sensor", |sensor| text(field!(sensor.sensor))),
+    ("Drive", |sensor| text(field!(sensor.device))),
+    ("°C", |sensor| match sensor.get().and_then(|sensor| sensor.idle) {
+        Some(true) => "idle".into(),
+        _ => text(field!(sensor.celsius)),
+    }),
+    ("Too hot from", |sensor| text(sensor.get().map(|sensor| sensor.levels()[0].round()))),
 ];
 
 const CONTAINERS: Columns<Container> = &[
@@ -67,6 +81,7 @@ pub fn describe(host: &Reply<HostDetail>) -> String {
         (!report.is_null()).then(|| fields(&report, MACHINE)),
         (!tunnel.is_null()).then(|| fields(&tunnel, TUNNEL)),
         table_if_any(&field!(report.disks?).each(), DISKS),
+        table_if_any(&field!(report.temperatures?).each(), SENSORS),
         table_if_any(&field!(report.containers?).each(), CONTAINERS),
         table_if_any(&field!(report.guests?).each(), GUESTS),
         table_if_any(&field!(report.problems?).each(), PROBLEMS),

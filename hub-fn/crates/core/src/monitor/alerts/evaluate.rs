@@ -55,7 +55,7 @@ fn apply_rule(
         let state = states.get_mut(&AlertState::key(kind, reading.subject.as_deref()));
         return state.into_iter().for_each(|state| state.withdraw(eval.host, eval.now, eval.out));
     }
-    let terms = rules.terms(kind, reading.subject.as_deref());
+    let terms = reading.terms.as_ref().unwrap_or_else(|| rules.terms(kind, reading.subject.as_deref()));
     let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
     let (levels, key) = (Levels::of(kind, terms), AlertState::key(kind, reading.subject.as_deref()));
     let is_critical = levels.is_critical(value);

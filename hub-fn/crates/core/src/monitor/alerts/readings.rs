@@ -1,7 +1,7 @@
 //! What a host's latest report says about each thing that a rule can be about.
 
 use cairn_model::{
-    alerts::{Direction, Kind, bounded_details, rule::Applicable},
+    alerts::{Direction, Kind, Terms, bounded_details, rule::Applicable},
     calendar,
     figures::{bytes, duration},
     storage,
@@ -27,6 +27,8 @@ pub struct Reading {
     pub subject: Option<String>,
     /// `None` if the report lacks the figure. The alert then stays as it is.
     pub value: Option<f64>,
+    /// In place of the rule's, where the subject has levels of its own.
+    pub terms: Option<Terms>,
     pub summary: String,
     /// The series that has this figure between reports, and what its values are divided by.
     pub series: Option<(String, f64)>,
@@ -60,6 +62,7 @@ impl Reading {
         Self {
             subject: subject.map(|subject| one_line(subject, MAX_SUBJECT_CHARS)),
             value,
+            terms: None,
             summary: one_line(&value.map(say).unwrap_or_default(), MAX_SUMMARY_CHARS),
             series: None,
             details: Vec::new(),
@@ -139,7 +142,7 @@ impl Source<'_> {
         let one = |reading| Some(single(kind, reading));
         match kind {
             Kind::Cpu | Kind::Memory | Kind::Swap | Kind::Load | Kind::Temperature => machine::read(self, kind),
-            Kind::DiskSpace | Kind::DiskInodes | Kind::DiskFilling => machine::read(self, kind),
+            Kind::DiskSpace | Kind::DiskInodes | Kind::DiskFilling | Kind::DiskReadOnly => machine::read(self, kind),
             Kind::ContainerStopped | Kind::ContainerUnhealthy | Kind::ContainerRestarting => {
                 containers::read(self, kind)
             }

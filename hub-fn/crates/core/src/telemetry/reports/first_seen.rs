@@ -16,6 +16,8 @@ pub enum Category {
     Guest,
     Container,
     BackupTarget,
+    /// A disk that has been writable, by its mount point.
+    Writable,
     /// A guest that has data, and no snapshot.
     Unsaved,
     /// A guest that its agent is working on.
@@ -36,6 +38,7 @@ impl Category {
             Self::Guest => 'g',
             Self::Container => 'c',
             Self::BackupTarget => 'b',
+            Self::Writable => 'd',
             Self::Unsaved => 'u',
             Self::Working => 'w',
             Self::KeyWithBackups => 'k',
@@ -67,6 +70,10 @@ impl FirstSeen {
         if let Some(containers) = &report.containers {
             let listed = containers.iter().map(|it| (it.name.as_deref(), runs(&it.state)));
             self.note_all(Category::Container, listed, report.is_whole("containers"), now);
+        }
+        if let Some(disks) = &report.disks {
+            let listed = disks.iter().map(|it| (it.mount.as_deref(), it.read_only == Some(false)));
+            self.note_all(Category::Writable, listed, report.is_whole("disks"), now);
         }
         if let Some(backups) = &report.backups {
             let listed = backups.iter().map(|it| (it.target.as_deref(), true));

@@ -60,7 +60,7 @@ kinds! {
     Memory "memory" "Memory", above(90.0, "%").critical(97.0).clear(85.0).after(5).series(Metric::MemoryUsed),
         "{host} is running out of memory.",
         "{host} has enough memory again.";
-    /// % of swap in use
+    /// % of swap in use, while memory is short
     Swap "swap" "Swap", above(90.0, "%").clear(80.0).after(30).series(Metric::SwapUsed),
         "{host} is running out of reserve memory and may be slow.",
         "{host} has enough reserve memory again.";
@@ -77,11 +77,15 @@ kinds! {
     DiskFilling "disk_filling" "Disk filling", below(7.0, " days left").critical(2.0).clear(10.0).each("mount point"),
         "The storage “{item}” on {host} will soon be full at this rate.",
         "The storage “{item}” on {host} is no longer about to fill up.";
+    /// A filesystem has failed, or was writable and has turned read-only
+    DiskReadOnly "disk_read_only" "Disk read-only", condition(Critical).each("mount point"),
+        "Nothing can be saved to the storage “{item}” on {host}. It may be damaged.",
+        "The storage “{item}” on {host} can be saved to again.";
     /// One-minute load for each core
     Load "load" "Load", above(2.0, " for each core").clear(1.5).after(15),
         "{host} has more work than it can keep up with.",
         "{host} is keeping up with its work again.";
-    /// Temperature in °C
+    /// Temperature in °C, for a sensor with no limits of its own
     Temperature "temperature" "Temperature",
         above(85.0, " °C").critical(95.0).clear(80.0).after(5).each("sensor").series(Metric::Temperature),
         "{host} is too hot. Please check that air can flow around it.",
