@@ -81,10 +81,10 @@ pub fn has_lxcfs_over_proc(mountinfo: &[u8]) -> bool {
 }
 
 /// Whether every mount of this filesystem allows writes. Whoever makes one read-only marks a mount too, and the kernel
-/// marks only the filesystem.
-pub fn was_mounted_writable(mountinfo: &[u8], mount: &Mount) -> bool {
+/// marks only the filesystem. `None` if the table lacks it.
+pub fn was_mounted_writable(mountinfo: &[u8], mount: &Mount) -> Option<bool> {
     let same = lines(mountinfo).filter_map(Mount::parse).filter(|it| it.device_number == mount.device_number);
-    same.map(|it| it.is_read_only_view).reduce(|one, other| one || other) == Some(false)
+    same.map(|it| !it.is_read_only_view).reduce(|one, other| one && other)
 }
 
 /// The visible mounts of storage, sorted by mount point, and the lines that cannot be parsed.

@@ -21,9 +21,10 @@ pub fn cause(root: &Root, mount: &Mount) -> Option<&'static str> {
         return mount.failure;
     }
     // The first process's table has the host's own flags, where the agent's sandbox marks every mount read-only.
-    let table = root.bytes("proc/1/mountinfo").or_else(|_| root.bytes(mounts::table(root))).unwrap_or_default();
+    let tables = ["proc/1/mountinfo", "proc/self/mountinfo"];
+    let was_writable = tables.iter().find_map(|table| mounts::was_mounted_writable(&root.bytes(table).ok()?, mount));
     let device = format!("sys/dev/block/{}", mount.device_number);
-    if TURN_READ_ONLY.contains(&mount.filesystem.as_str()) && mounts::was_mounted_writable(&table, mount) {
+    if TURN_READ_ONLY.contains(&mount.filesystem.as_str()) && was_writable == Some(true) {
         Some(Disk::ERROR)
     } else if root.path(format!("{device}/loop")).exists() && root.value(&format!("{device}/ro")) == Some(1) {
         Some(Disk::IMAGE)

@@ -1,4 +1,4 @@
-//! Which hard disks are certainly spinning. Asking a drive for its temperature may wake it, or start its time to
+//! Which hard disks may be asleep. Asking a drive for its temperature may wake it, or start its time to
 //! spin down again, so only one that has just read or written is asked.
 
 use std::{collections::HashMap, thread, time::Duration};
@@ -19,16 +19,16 @@ pub struct Spindles {
 }
 
 impl Spindles {
-    /// Those of these block devices that have moved data lately.
-    pub fn spinning(&mut self, root: &Root, drives: &[&str]) -> Vec<String> {
+    /// Those of these block devices that have moved no data lately, or that are too new to tell.
+    pub fn idle(&mut self, root: &Root, drives: &[&str]) -> Vec<String> {
         let look = || drives.iter().filter_map(|&drive| Some((drive.to_owned(), sectors(root, drive)?))).collect();
         if !drives.is_empty() && (self.sectors.is_empty() || steady_ms() - self.looked_ms > RECENT_MS) {
             self.sectors = look();
             thread::sleep(WATCH);
         }
         let before = std::mem::replace(self, Self { sectors: look(), looked_ms: steady_ms() }).sectors;
-        let has_moved = |drive: &&String| before.get(*drive).is_some_and(|it| Some(it) != self.sectors.get(*drive));
-        self.sectors.keys().filter(has_moved).cloned().collect()
+        let is_idle = |drive: &&String| before.get(*drive).is_none_or(|it| Some(it) == self.sectors.get(*drive));
+        self.sectors.keys().filter(is_idle).cloned().collect()
     }
 }
 

@@ -32,7 +32,7 @@ pub fn read(root: &Root, spindles: &mut Spindles) -> Readings {
     for zone in root.names("sys/class/thermal").iter().filter(|name| name.starts_with("thermal_zone")) {
         add_zone(root, zone, &mut sensors);
     }
-    let spinning = spindles.spinning(root, &Vec::from_iter(sensors.iter().filter_map(|it| it.spindle.as_deref())));
+    let idle = spindles.idle(root, &Vec::from_iter(sensors.iter().filter_map(|it| it.spindle.as_deref())));
 
     let (mut found, mut faults, mut names) = (Vec::new(), Vec::new(), Vec::<String>::new());
     for Sensor { mut described, input, flaw, spindle, is_suspended, .. } in sensors {
@@ -41,7 +41,7 @@ pub fn read(root: &Root, spindles: &mut Spindles) -> Readings {
         described.sensor = Some(name.clone());
         let sensor = match flaw {
             Some(flaw) => Err(flaw.to_owned()),
-            None if is_suspended || spindle.is_some_and(|drive| !spinning.contains(&drive)) => {
+            None if is_suspended || spindle.is_some_and(|drive| idle.contains(&drive)) => {
                 Ok(Temperature { idle: Some(true), ..described })
             }
             None => measure(root, &input, described),
