@@ -10,6 +10,7 @@ while read -r tests _; do
 done <<END
 spine::startup::                   are about the listener, signals and secret file of cairn serve
 spine::crowding::                  needs one process that has many requests in hand
+a_server_tells_of_silence          needs a process that runs between requests
 a_private_certificate_needs        needs the hub's own TLS
 https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise

@@ -29,7 +29,7 @@ variable "report_seconds" {
 
   validation {
     condition     = var.report_seconds % 1 == 0 && var.report_seconds >= 1 && var.report_seconds <= 900
-    error_message = "report_seconds is a whole number from 1 to 900: by default a host is stale after 1,800."
+    error_message = "report_seconds is a whole number from 1 to 900."
   }
 }
 

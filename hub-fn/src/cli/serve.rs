@@ -7,7 +7,13 @@ use std::{
 };
 
 use anyhow::{Context, anyhow, bail};
-use cairn_core::{platform::heartbeat, sweep};
+use cairn_core::{
+    platform::{
+        heartbeat,
+        hub::{BetweenSweeps, HubOptions},
+    },
+    sweep,
+};
 use cairn_protocol::{duration, mutual};
 use clap::builder::BoolishValueParser;
 use tokio::net::{TcpListener, lookup_host};
@@ -74,25 +80,26 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             "plain HTTP on {address} would expose tokens: give --tls-cert and --tls-key, or --insecure-http behind a proxy"
         );
     }
-    let current = start::open_for_serving(&args.store, args.options.options()?, exposure).await?;
+    let between_sweeps = if args.sweep_every > 0 { BetweenSweeps::NewsAndSilence } else { BetweenSweeps::Nothing };
+    let options = HubOptions { between_sweeps, ..args.options.options()? };
+    let current = start::open_for_serving(&args.store, options, exposure).await?;
     // The port is bound first, so that a start that fails does not make and show the first password.
     let listener = TcpListener::bind(address).await.with_context(|| format!("cannot listen on {address}"))?;
     if let Some(password) = start::ensure_admin(&current.hub(), exposure).await? {
         writeln!(stdout(), "Password for admin, shown this once: {}", password.secret().expose())?;
     }
-    if args.sweep_every == 0 {
-        heartbeat::note_return(&current.hub()).await?;
-    }
+    heartbeat::note_start(&current.hub()).await;
     let stop = stop_signal()?;
     let url = format!("{}://{}", if tls.is_some() { "https" } else { "http" }, listener.local_addr()?);
     tracing::info!(url, store = %args.store.store, version = cairn_core::VERSION, "listening");
     writeln!(stdout(), "Listening on {url}")?;
 
     if args.sweep_every > 0 {
-        let current = current.clone();
-        let hub = move || current.clone().confirmed_hub();
+        let (one, other) = (current.clone(), current.clone());
+        let (hub, confirmed) = (move || one.hub(), move || other.clone().confirmed_hub());
         // A sweep can safely stop at any point, so shutting down does not wait for it.
-        tokio::spawn(sweep::repeat(hub, Duration::from_secs(args.sweep_every.into())));
+        tokio::spawn(sweep::repeat(confirmed.clone(), Duration::from_secs(args.sweep_every.into())));
+        tokio::spawn(sweep::prompt::repeat(hub, confirmed));
     }
     serve(listener, tls, current.router(), stop).await;
     Ok(())

@@ -7,7 +7,10 @@ use std::{process::ExitCode, sync::Arc};
 use axum::{Router, http::StatusCode};
 use cairn_client::environment;
 use cairn_core::{
-    platform::Hub,
+    platform::{
+        Hub,
+        hub::{BetweenSweeps, HubOptions},
+    },
     sweep::{self, Part},
 };
 use cairn_model::ApiError;
@@ -68,7 +71,7 @@ async fn run(args: &Args) -> anyhow::Result<()> {
         environment::variable("AWS_LAMBDA_RUNTIME_API")?.is_some(),
         "this runs on Lambda; elsewhere, use `cairn serve`"
     );
-    let options = args.options.options()?;
+    let options = HubOptions { between_sweeps: BetweenSweeps::News, ..args.options.options()? };
     if args.paused {
         return stand_by(args.role).await.map_err(anyhow::Error::from_boxed);
     }
@@ -79,7 +82,14 @@ async fn run(args: &Args) -> anyhow::Result<()> {
     let ended = match args.role {
         Role::Http => {
             start::ensure_admin(&current.hub(), Exposure::Lambda).await?;
-            serve(current.router()).await
+            let (current, router) = (&current, &current.clone().router());
+            let answer = |request| async move {
+                let answer = on_request(router.clone(), request).await;
+                // The function is frozen once it has answered.
+                sweep::prompt::catch_up(&current.hub()).await;
+                answer
+            };
+            lambda_http::run(service_fn(answer)).await
         }
         Role::Sweep => {
             let current = &current;
@@ -93,17 +103,14 @@ async fn run(args: &Args) -> anyhow::Result<()> {
     ended.map_err(anyhow::Error::from_boxed)
 }
 
-async fn serve(router: Router) -> Result<(), lambda_runtime::Error> {
-    lambda_http::run(service_fn(|request| on_request(router.clone(), request))).await
-}
-
 /// Answers everything with an error while paused. Agents treat a 503 as an outage, and keep their samples.
 async fn stand_by(role: Role) -> Result<(), lambda_runtime::Error> {
     const PAUSED: &str = "the hub is paused";
     match role {
         Role::Http => {
             let refuse = async || ApiError::new(StatusCode::SERVICE_UNAVAILABLE, "paused", PAUSED);
-            serve(Router::new().fallback(refuse)).await
+            let router = Router::new().fallback(refuse);
+            lambda_http::run(service_fn(|request| on_request(router.clone(), request))).await
         }
         Role::Sweep => lambda_runtime::run(service_fn(async |_: LambdaEvent<Value>| Err::<(), _>(PAUSED))).await,
     }

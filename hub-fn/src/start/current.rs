@@ -70,6 +70,8 @@ impl Current {
         if self.must_confirm(&request)
             && let Err(refusal) = self.confirm().await
         {
+            let hub = self.hub();
+            hub.presence.note_refusal(hub.clock.now());
             body::discard(request.into_body()).await;
             return Ok(refusal.into_response());
         }

@@ -75,7 +75,7 @@ impl HubArgs {
             public_url: public_url.transpose().map_err(|fault| anyhow!("CAIRN_PUBLIC_URL: {fault}"))?,
             trusted_proxies: proxies.map(network).collect::<anyhow::Result<_>>()?,
             direct_calls: self.direct_calls.then(|| self.for_direct_calls()).transpose()?,
-            is_demo: false,
+            ..HubOptions::default()
         })
     }
 

@@ -76,7 +76,7 @@ impl Call {
         Self { method, path: path.into(), token: token.into(), body }
     }
 
-    fn request(&self) -> Request<Body> {
+    pub fn request(&self) -> Request<Body> {
         let request = Request::builder().method(self.method).uri(format!("{API_PREFIX}{}", self.path));
         let request = match self.token.starts_with("crn_") {
             true => request.header("authorization", format!("Bearer {}", self.token)),

@@ -5,14 +5,17 @@
 mod agent;
 mod audit;
 mod hubs;
+mod outages;
 mod people;
 mod run;
+mod server;
 mod store;
 mod world;
 
-use std::{env, ops::Range, thread};
+use std::{env, fmt::Debug, ops::Range, thread};
 
 use run::{Outcome, Stage};
+use serde_json::json;
 use world::{Tally, Weather};
 
 fn seeds() -> Range<u64> {
@@ -22,14 +25,15 @@ fn seeds() -> Range<u64> {
 }
 
 /// Runs them on every core, fails if any broke a promise, and answers with all that happened.
-fn run_all(stage: &Stage, runs: &[(u64, Weather)]) -> Tally {
+fn run_all<T: Copy + Debug + Sync>(runs: &[(u64, T)], run: impl Fn(u64, T) -> Outcome + Sync) -> Tally {
     let cores = thread::available_parallelism().unwrap().get();
+    let run = &run;
     let share = |first| {
         let (mut tally, mut broken) = (Tally::default(), Vec::new());
-        for &(seed, weather) in runs.iter().skip(first).step_by(cores) {
-            let outcome = stage.run(seed, weather);
+        for &(seed, variant) in runs.iter().skip(first).step_by(cores) {
+            let outcome = run(seed, variant);
             tally.add(&outcome.tally);
-            broken.extend(outcome.broken.first().map(|promise| format!("seed {seed}, {weather:?}: {promise}")));
+            broken.extend(outcome.broken.first().map(|promise| format!("seed {seed}, {variant:?}: {promise}")));
         }
         (tally, broken)
     };
@@ -46,10 +50,29 @@ fn run_all(stage: &Stage, runs: &[(u64, Weather)]) -> Tally {
     tally
 }
 
+/// An alert that flaps is told less often on purpose, which the audit would take for a loss.
+fn without_flapping() -> Stage {
+    Stage::new(json!({"flap_count": 0}))
+}
+
+#[test]
+fn each_outage_is_told_in_time_and_no_live_host_is_called_down() {
+    // A run is long, so this takes one seed in five. One in four of those reports every 10 s.
+    let runs = Vec::from_iter(seeds().step_by(5).map(|seed| (seed, if seed % 4 == 0 { 10 } else { 60 })));
+    let (usual, quick) = (Stage::new(json!({})), Stage::new(json!({"report_seconds": 10})));
+    let tally = run_all(&runs, |seed, seconds| {
+        run::on_a_virtual_clock(outages::play(if seconds == 10 { &quick } else { &usual }, seed, seconds))
+    });
+    for trial in outages::TRIALS.iter().filter(|_| runs.len() >= 40) {
+        assert!(tally.count(trial) > 0, "there were no {trial}");
+    }
+}
+
 #[test]
 fn the_promises_hold_in_any_storm() {
     let runs = Vec::from_iter(seeds().map(|seed| (seed, Weather::Storm)));
-    let tally = run_all(&Stage::new(), &runs);
+    let stage = without_flapping();
+    let tally = run_all(&runs, |seed, weather| stage.run(seed, weather));
     // A promise that was never put to the test has not held.
     let trials = [
         "samples acknowledged",
@@ -73,7 +96,7 @@ fn the_promises_hold_in_any_storm() {
 
 #[test]
 fn the_promises_hold_whichever_write_a_hub_dies_at() {
-    let stage = Stage::new();
+    let stage = without_flapping();
     let Outcome { tally, .. } = stage.run(0, Weather::Fair);
     assert!(tally.count("guests removed") > 0 && tally.count("alerts ended") > 0, "{tally}");
     // In CI, every other write lands. A longer run tries each one both ways.
@@ -81,5 +104,6 @@ fn the_promises_hold_whichever_write_a_hub_dies_at() {
     let crashes = (0..tally.count("writes")).flat_map(|nth| [(nth, false), (nth, true)]);
     let crashes = crashes.filter(|&(nth, lands)| is_long || lands == (nth % 2 == 0));
     let runs = Vec::from_iter(crashes.map(|(nth, lands)| (0, Weather::OneCrash { nth, lands })));
-    assert_eq!(run_all(&stage, &runs).count("hub crashes"), runs.len() as u64);
+    let tally = run_all(&runs, |seed, weather| stage.run(seed, weather));
+    assert_eq!(tally.count("hub crashes"), runs.len() as u64);
 }

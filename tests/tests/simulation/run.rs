@@ -21,13 +21,14 @@ use crate::{
     world::{RUN_ENDS, Tally, Weather, World},
 };
 
+/// The default, for a host that reports each minute.
 pub const STALE_SECONDS: i64 = 150;
 
 /// A store with an admin, made once because a password is slow to check. Each run has a copy.
 pub struct Stage {
-    store: cairn_tests::MemoryStore,
-    cookies: String,
-    date: Timestamp,
+    pub store: cairn_tests::MemoryStore,
+    pub cookies: String,
+    pub date: Timestamp,
 }
 
 pub struct Outcome {
@@ -36,12 +37,12 @@ pub struct Outcome {
 }
 
 impl Stage {
-    pub fn new() -> Self {
+    pub fn new(settings: Value) -> Self {
         // The agent logs straight to it, past the test harness. A panic's message is still shown.
         rustix::stdio::dup2_stderr(File::create("/dev/null").unwrap()).unwrap();
         let real = cairn_tests::World::default();
         let admin = real.admin();
-        admin.patch("/settings", json!({"stale_after_seconds": STALE_SECONDS, "flap_count": 0})).expect(200);
+        admin.patch("/settings", settings).expect(200);
         let login = real.guest.post("/login", json!({"username": "admin", "password": cairn_tests::PASSWORD}));
         let store = cairn_tests::MemoryStore::default();
         real.keys("").iter().for_each(|key| store.put(key, real.place.read(key)));
@@ -49,9 +50,7 @@ impl Stage {
     }
 
     pub fn run(&self, seed: u64, weather: Weather) -> Outcome {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
-        let played = std::panic::AssertUnwindSafe(|| LocalSet::new().block_on(&runtime, self.play(seed, weather)));
-        std::panic::catch_unwind(played).unwrap_or(Outcome { tally: Tally::default(), broken: vec!["a panic".into()] })
+        on_a_virtual_clock(self.play(seed, weather))
     }
 
     async fn play(&self, seed: u64, weather: Weather) -> Outcome {
@@ -99,8 +98,14 @@ impl Stage {
     }
 }
 
+pub fn on_a_virtual_clock(run: impl Future<Output = Outcome>) -> Outcome {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    let played = std::panic::AssertUnwindSafe(|| LocalSet::new().block_on(&runtime, run));
+    std::panic::catch_unwind(played).unwrap_or(Outcome { tally: Tally::default(), broken: vec!["a panic".into()] })
+}
+
 /// A real receiver on loopback, and the notices that it took. In a storm it turns some of the first messages away.
-fn webhook(seed: u64, weather: Weather) -> (Mock, Arc<Mutex<Vec<Value>>>) {
+pub fn webhook(seed: u64, weather: Weather) -> (Mock, Arc<Mutex<Vec<Value>>>) {
     let heard = Arc::<Mutex<Vec<Value>>>::default();
     let (notices, mut dice) = (heard.clone(), fastrand::Rng::with_seed(seed));
     let statuses = Mutex::new(Vec::from_iter((0..3).map(|_| [204, 204, 429, 503][dice.usize(..4)])));

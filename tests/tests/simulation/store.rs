@@ -18,6 +18,7 @@ pub struct Link {
     world: Arc<World>,
     store: Arc<MemoryStore>,
     is_dead: AtomicBool,
+    is_cut: AtomicBool,
 }
 
 fn unavailable<T>(cause: &str) -> StoreResult<T> {
@@ -26,11 +27,19 @@ fn unavailable<T>(cause: &str) -> StoreResult<T> {
 
 impl Link {
     pub fn new(world: &Arc<World>, store: &Arc<MemoryStore>) -> Arc<Self> {
-        Arc::new(Self { world: world.clone(), store: store.clone(), is_dead: AtomicBool::new(false) })
+        Arc::new(Self { world: world.clone(), store: store.clone(), is_dead: false.into(), is_cut: false.into() })
     }
 
     pub fn is_dead(&self) -> bool {
         self.is_dead.load(Ordering::Relaxed)
+    }
+
+    pub fn kill(&self) {
+        self.is_dead.store(true, Ordering::Relaxed);
+    }
+
+    pub fn set_cut(&self, is_cut: bool) {
+        self.is_cut.store(is_cut, Ordering::Relaxed);
     }
 
     /// A dead hub's tasks cannot be found and stopped, so each one hangs here.
@@ -39,6 +48,9 @@ impl Link {
         self.world.pause(if is_slow { 500..6000 } else { 1..40 }).await;
         if self.is_dead() {
             pending::<()>().await;
+        }
+        if self.is_cut.load(Ordering::Relaxed) {
+            return unavailable("no route to the store");
         }
         if self.world.strikes("store answers 429 or 503", 0.015) {
             return Err(StoreError::Busy { said: "slow down".into(), may_have_landed: self.world.roll(0..2) == 1 });
@@ -63,7 +75,7 @@ impl Link {
             if lands {
                 drop(write.await);
             }
-            self.is_dead.store(true, Ordering::Relaxed);
+            self.kill();
             return pending().await;
         }
         if world.strikes("store answers 409", 0.02) {

@@ -187,7 +187,7 @@ mod tests {
     #[test]
     fn a_path_leads_through_nested_and_flattened_structs() {
         let host = Reply::<HostDetail>::new(json!({"status": "up", "report": {"cpu": {"cores": 4}}}));
-        assert!(field!(host.view.status).is(Status::Up));
+        assert!(field!(host.view.liveness.status).is(Status::Up));
         assert_eq!(field!(host.report?.cpu?.cores?).get(), Some(4));
 
         let delivery = Reply::<AttemptView>::new(json!({"attempt": 3}));
@@ -203,9 +203,9 @@ mod tests {
 
     #[test]
     fn an_unknown_word_is_shown_and_passes_for_no_known_one() {
-        let host = Reply::<HostDetail>::new(json!({"status": "asleep"}));
-        let status = field!(host.view.status);
-        assert_eq!((status.to_string().as_str(), status.get(), status.is(Status::Up)), ("asleep", None, false));
+        let host = Reply::<HostDetail>::new(json!({"status": "melting"}));
+        let status = field!(host.view.liveness.status);
+        assert_eq!((status.to_string().as_str(), status.get(), status.is(Status::Up)), ("melting", None, false));
         assert!(status.read().unwrap_err().to_string().contains("newer than this program"));
     }
 }

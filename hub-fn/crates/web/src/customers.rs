@@ -104,7 +104,7 @@ fn standing(customer: &CustomerView) -> Markup {
 fn guests(page: &Page, hosts: &[HostSummary]) -> Markup {
     let rows = html! {
         @for host in hosts { @for guest in &host.guests {
-            tr.old[host.view.status != Status::Up] {
+            tr.old[host.view.liveness.status != Status::Up] {
                 th.clip scope="row" { (show::known(guest.name.as_ref())) } td { (page.host_link(&host.view.id)) }
                 td.clip { (show::run_state(guest.state.as_deref())) } td.clip { (show::known(guest.kind.as_ref())) }
                 td { (show::percent(guest.cpu_pct)) } td { (show::bytes(guest.memory_bytes)) }

@@ -43,7 +43,7 @@ pub async fn page(page: Page) -> ApiResult<View> {
         page.fetch(routes::ALERT_HISTORY, Query(filter)).await?.0.items
     };
     let lag = host.view.last_seen_at.zip(host.report_at).map(|(seen, reported)| seen.seconds_since(reported));
-    let is_old = host.view.status != Status::Up
+    let is_old = host.view.liveness.status != Status::Up
         || lag > Some(OLD_REPORT_SECONDS)
         || host.convergence.state == State::WaitingForAgent;
     let convergence = convergence::section(&page, &host, is_old).await?;
@@ -88,7 +88,7 @@ fn actions(page: &Page, host: &HostDetail) -> Markup {
         a.button href=(page.href(&format!("/hosts/{id}/storage"))) { "Storage and recovery" }
         (silences::add_button(page, "Maintenance").values(json!({"purpose": "maintenance", "host": id, "minutes": 60})))
         (page.action("Edit", routes::EDIT_HOST).on(id).dialog("edit-host", format!("Edit {id}"), "Save")
-            .values(json!({"tags": view.tags, "guest_of": view.guest_of})))
+            .values(json!({"tags": view.tags, "guest_of": view.guest_of, "sleeps": view.sleeps})))
         (page.action("Rotate token", routes::ROTATE_HOST).on(id)
             .dialog("rotate", format!("A new token for {id}"), "Rotate")
             .reveal("install"))
@@ -102,6 +102,7 @@ fn dialogs(page: &Page) -> Markup {
         (form::list("Tags", "tags").hint("With commas between."))
         (form::text("Guest of", "guest_of").clearable()
             .hint("The host that this one runs on. While that is down, this one raises no alert of its own."))
+        (form::switch("It sleeps or is often off, so its silence raises no alert", "sleeps", false))
     };
     let modes = form::options(&[("immediate", "Now"), ("graceful", "When the new one is first used, or in a day")]);
     let rotate =
@@ -158,16 +159,20 @@ fn summary(page: &Page, host: &HostDetail, is_old: bool) -> Markup {
     let version = report.agent.and_then(|agent| agent.version).map(|version| format!("agent {version}"));
     html! {
         p.line {
-            (show::status(view.status))
+            (show::liveness(view.liveness))
             @match view.last_seen_at {
                 Some(at) => span { "seen " (show::ago(at, now)) },
                 None => span { "waiting for its first report" },
+            }
+            @if (view.liveness.late || view.liveness.rebooting) && !view.sleeps {
+                span.quiet { "stale after " (figures::duration(host.stale_after_seconds)) " of silence" }
             }
             @for fact in [os.name, os.kernel, os.arch, version].into_iter().flatten() { span.quiet { (fact) } }
             @if !view.customer.is_default() {
                 a href=(page.href(&format!("/customers/{}", view.customer))) { (view.customer) }
             }
             @if let Some(carrier) = &view.guest_of { span { "guest of " (page.host_link(carrier)) } }
+            @if view.sleeps && view.liveness.status != Status::Asleep { span.quiet { "may sleep" } }
             (page.tag_links(&view.tags))
             @if let Some(tunnel) = &report.tunnel { (tunnel_state(tunnel)) }
             @if let Some(report) = &host.report { (storage::waiting_note(page, &view.id, report)) }

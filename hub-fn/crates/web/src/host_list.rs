@@ -23,7 +23,7 @@ pub fn table(page: &Page, hosts: &[HostSummary]) -> Markup {
                 } }
                 tbody {
                     @for host in hosts {
-                        tr.old[host.view.status != Status::Up] {
+                        tr.old[host.view.liveness.status != Status::Up] {
                             th scope="row" {
                                 (name(page, host))
                                 small { (customer(host)) span.roomy { (page.tag_links(&host.view.tags)) } }
@@ -66,7 +66,7 @@ pub fn cards(page: &Page, hosts: &[HostSummary]) -> Markup {
     html! {
         ul.cards {
             @for host in hosts {
-                li.panel.old[host.view.status != Status::Up] {
+                li.panel.old[host.view.liveness.status != Status::Up] {
                     div.between { h2 { (name(page, host)) } span { (standing(page, host)) } }
                     p.quiet.clip { (system(host)) }
                     div.trend { (show::sparkline(&host.spark)) }
@@ -100,11 +100,12 @@ fn system(host: &HostSummary) -> Markup {
 }
 
 fn standing(page: &Page, host: &HostSummary) -> Markup {
-    let silent_since = host.view.last_seen_at.filter(|_| host.view.status != Status::Up);
+    let silent_since =
+        host.view.last_seen_at.filter(|_| host.view.liveness.status != Status::Up || host.view.liveness.late);
     let count = format!("{} alert{}", host.alerts, if host.alerts == 1 { "" } else { "s" });
     html! {
         span.standing {
-            (show::status(host.view.status))
+            (show::liveness(host.view.liveness))
             @if let Some(at) = silent_since { span.quiet { (show::ago(at, page.call.now)) } }
             @else if let Some(severity) = host.severity { (show::state(show::severity_tone(severity), count)) }
         }

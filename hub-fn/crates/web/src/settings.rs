@@ -1,7 +1,7 @@
 //! The fleet's settings, and one's own password.
 
 use cairn_core::{platform::Json, routes};
-use cairn_model::ApiResult;
+use cairn_model::{ApiResult, alerts::rule::Applicable, host::reporting::Reporting, settings::Tolerance};
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
@@ -14,8 +14,8 @@ const GROUPS: [(&str, &[Setting]); 4] = [
     (
         "Liveness",
         &[
-            ("stale_after_seconds", "Stale after (seconds)", "A rule can change these two for a tag or a host."),
-            ("down_after_seconds", "Down after (seconds)", ""),
+            ("stale_after_seconds", "Stale after (seconds)", "Empty: two of the host’s report intervals and 30 s."),
+            ("down_after_seconds", "Down after (seconds)", "Empty: four intervals and 60 s."),
             ("sweep_ping_url", "Ping after each sweep", "An outside service that tells you when the pings stop."),
         ],
     ),
@@ -57,11 +57,12 @@ const GROUPS: [(&str, &[Setting]); 4] = [
 pub async fn page(page: Page) -> ApiResult<View> {
     let Json(settings) = page.fetch(routes::SHOW_SETTINGS, ()).await?;
     let (values, may_edit) = (json!(settings), page.enables(routes::EDIT_SETTINGS));
+    let asked_seconds = Tolerance::of(&Applicable::to(None, &[], &[]), &settings, Reporting::default()).asked_seconds;
     let body = html! {
         div #advice data-live {
-            @if settings.report_seconds.get() * 2 > settings.stale_after_seconds.get() {
+            @if asked_seconds < settings.report_seconds.get() {
                 p.notice.warning {
-                    "Hosts can turn stale between two reports. Make “Stale after” twice “Report every”, or more."
+                    "“Report every” is too long for the times under Liveness, so agents report every " (asked_seconds) " s."
                 }
             }
         }
@@ -100,6 +101,9 @@ fn field(&(name, label, hint): &Setting, value: &Value) -> Markup {
     let is_time = ["_seconds", "_hours", "_days"].iter().any(|unit| name.ends_with(unit));
     let field = match value {
         Value::Bool(is_on) => return form::switch(label, name, *is_on),
+        _ if matches!(name, "stale_after_seconds" | "down_after_seconds") => {
+            form::duration(label, name).clearable().value(value.as_u64().map(|it| it.to_string()).unwrap_or_default())
+        }
         Value::Number(number) if is_time => form::duration(label, name).required().value(number),
         Value::Number(number) => form::number(label, name).required().value(number),
         text => form::text(label, name).clearable().value(text.as_str().unwrap_or_default()),

@@ -27,7 +27,7 @@ fn a_guest_that_falls_silent_is_told_of_unless_its_host_explains_it() {
     host.guests[0].state = Some("stopped".into());
     assert_eq!(hub.run(6, || host.report()), ["raised guest_down box app"]);
     host.guests[0].state = Some("running".into());
-    assert_eq!(hub.run(6, || host.report()), ["resolved guest_down box app", "raised guest_silent box app"]);
+    assert_eq!(hub.run(7, || host.report()), ["resolved guest_down box app", "raised guest_silent box app"]);
     host.guests.remove(0);
     assert_eq!(hub.run(1, || host.report()), NOTHING);
     assert_eq!(hub.admin.items("/alerts").len(), 0);
@@ -43,7 +43,7 @@ fn a_guest_that_last_reported_while_the_clock_was_ahead_falls_silent() {
     guest.guest_heartbeat().expect(200);
     hub.run(1, || host.report());
     hub.world.advance(-86_400);
-    assert_eq!(hub.run(6, || host.report()), ["raised guest_silent box app"]);
+    assert_eq!(hub.run(7, || host.report()), ["raised guest_silent box app"]);
     guest.guest_heartbeat().expect(200);
     assert_eq!(hub.run(1, || host.report()), ["resolved guest_silent box app"]);
 }

@@ -146,10 +146,10 @@ fn settings_reach_agents_on_every_instance_within_a_minute() {
     let refusals = [
         (json!({"report_secs": 1}), "report_seconds"),
         (json!({"sample_seconds": 0}), "from 1 to"),
-        (json!({"stale_after_seconds": 4000}), "down_after_seconds"),
+        (json!({"stale_after_seconds": 4000, "down_after_seconds": 3600}), "down_after_seconds"),
     ];
     for (patch, words) in refusals {
         assert!(admin.patch("/settings", patch).refused(400, "invalid_request").contains(words));
     }
-    assert_eq!(admin.get("/settings").expect(200)["stale_after_seconds"], 1800);
+    assert_eq!(admin.get("/settings").expect(200)["stale_after_seconds"], json!(null));
 }

@@ -25,7 +25,8 @@ fn a_sweep_killed_at_each_of_its_writes_loses_no_notice() {
             let doomed = hub.world.twin();
             let died = doomed.store.die_at_write(nth, fault);
             drop(doomed.try_sweep());
-            let told = hub.run(3, || web.beat());
+            // A sweep that is missed counts as a break, so the silent host may get a grace.
+            let told = hub.run(7, || web.beat());
             let expected = ["raised host_stale silent", "resolved disk_space web /"];
             assert!(told.iter().collect::<BTreeSet<_>>().into_iter().eq(expected), "write {nth}, {fault:?}: {told:?}");
             // A message that was sent just before the crash is sent again, under the same key.

@@ -50,8 +50,7 @@ fn the_list_searches_filters_sorts_and_pages() {
         }
     }
     let state = hub.admin.get("/state?search=db").expect(200);
-    let counts =
-        json!({"hosts": 5, "up": 3, "new": 1, "stale": 1, "down": 0, "warning_alerts": 2, "critical_alerts": 1});
+    let counts = json!({"hosts": 5, "up": 3, "asleep": 0, "new": 1, "stale": 1, "down": 0, "warning_alerts": 2, "critical_alerts": 1});
     assert_eq!((&state["counts"], &state["swept_at"]), (&counts, &json!(hub.world.now())));
     assert_eq!((&state["hosts"][0]["disk_pct"], &state["hosts"][0]["severity"]), (&json!(99.0), &json!("critical")));
     assert!(hub.admin.get("/hosts?cursor=x").refused(400, "invalid_request").contains("cursor"));

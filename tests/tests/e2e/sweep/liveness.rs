@@ -10,7 +10,8 @@ fn a_silent_host_is_stale_then_down_then_recovered_once_each() {
     let hub = TestHub::watching();
     let web = hub.host("web");
     hub.admin.add_host("never");
-    assert_eq!((hub.wait(29), hub.status("web")), (vec![], json!("up")));
+    // It has sent one report and named no interval, so it may be a script that runs four times an hour.
+    assert_eq!((hub.wait(30), hub.status("web")), (vec![], json!("up")));
     assert_eq!(hub.wait(1), ["raised host_stale web"]);
     assert_eq!((hub.wait(29), hub.status("web")), (vec![], json!("stale")));
     assert_eq!(hub.wait(1), ["escalated host_down web"]);
@@ -18,10 +19,60 @@ fn a_silent_host_is_stale_then_down_then_recovered_once_each() {
     assert_eq!((hub.wait(10), hub.status("web"), hub.status("never")), (vec![], json!("down"), json!("new")));
 
     assert_eq!(hub.run(3, || web.beat()), ["resolved host_recovered web"]);
-    assert_eq!(hub.last_message()["summary"], "Reporting again after 1 h 11 min");
+    assert_eq!(hub.last_message()["summary"], "Reporting again after 1 h 12 min");
     assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
     let [ended] = hub.admin.items("/alert-history").try_into().unwrap();
     assert_eq!((&ended["kind"], &ended["since"]), (&json!("host_down"), &json!("2026-03-02T12:00:00.000Z")));
+}
+
+/// A heartbeat from an agent that keeps to this interval.
+fn declare(host: &Client, seconds: u32, rebooting: bool) {
+    let delivery = json!({"run_id": "r", "interval": {"seconds": seconds, "is_own": true}, "rebooting": rebooting});
+    host.post("/host-report", json!({"delivery": delivery})).expect(200);
+}
+
+#[test]
+fn an_agent_is_late_stale_and_down_by_its_own_interval_and_a_reboot_gets_longer() {
+    let hub = TestHub::watching();
+    declare(&hub.agent_of("web"), 60, false);
+    declare(&hub.agent_of("rebooted"), 60, true);
+    declare(&hub.agent_of("slow"), 7200, false);
+    assert_eq!(hub.wait(2), NOTHING);
+    assert_eq!(hub.admin.column("/hosts", "status"), ["up"; 3]);
+    assert_eq!(Vec::from_iter(hub.admin.items("/hosts").iter().map(|host| host["late"] == true)), [false, false, true]);
+    let listed = hub.cairn("hosts list");
+    assert!(listed.contains(" late ") && listed.contains(" rebooting "), "{listed}");
+    assert_eq!(hub.wait(1), ["raised host_stale web"]);
+    assert_eq!(hub.wait(2), ["escalated host_down web"]);
+    assert_eq!((hub.wait(7), hub.wait(1)), (vec![], vec!["raised host_stale rebooted".into()]));
+    assert_eq!((hub.wait(120), hub.status("slow")), (vec!["escalated host_down rebooted".into()], json!("up")));
+}
+
+#[test]
+fn a_host_that_sleeps_raises_nothing_and_marking_it_is_no_recovery() {
+    let hub = TestHub::watching();
+    declare(&hub.agent_of("laptop"), 60, false);
+    assert_eq!(hub.wait(3), ["raised host_stale laptop"]);
+    hub.cairn("hosts sleeps laptop");
+    assert_eq!((hub.wait(10), hub.status("laptop"), hub.admin.items("/alerts")), (vec![], json!("asleep"), vec![]));
+    assert!(hub.cairn("status --check").contains("1 asleep"));
+    hub.cairn("hosts sleeps laptop --no");
+    assert_eq!(hub.wait(1), ["raised host_down laptop"]);
+}
+
+#[test]
+fn no_start_of_the_hub_pages_for_a_host_that_is_backing_off() {
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    let web = hub.host("web");
+    for away in [100, 600, 600, 600, 600, 30, 100] {
+        hub.world.advance(away);
+        cairn_tests::block_on(cairn_core::platform::heartbeat::note_start(&hub.world.hub));
+        hub.world.sweep();
+        assert_eq!((hub.wait(5), hub.status("web")), (vec![], json!("up")), "after {away} s");
+        web.beat();
+    }
+    assert_eq!(hub.wait(2), ["raised host_stale web"]);
 }
 
 #[test]
@@ -65,56 +116,57 @@ fn a_host_whose_clock_is_ten_minutes_slow_is_never_offline_and_its_skew_is_told(
 fn after_an_hour_without_a_hub_only_the_host_that_does_not_return_is_blamed() {
     let hub = TestHub::watching();
     let hosts: Vec<_> = (0..50).map(|n| hub.host(&format!("h{n:02}"))).collect();
-    hub.wait(1);
+    hub.run(1, || hosts.iter().for_each(Client::beat));
     hub.world.advance(3600);
-    // They come back over five minutes, as their back-off allows.
-    let mut returning = hosts[1..].chunks(10);
     assert_eq!(hub.wait(1), NOTHING);
-    assert_eq!(hub.run(9, || returning.next().into_iter().flatten().for_each(Client::beat)), NOTHING);
-    assert_eq!(hub.wait(5), ["raised host_down h00"]);
+    // They come back over five minutes, as an older agent's back-off allows.
+    for back in [10, 20, 30, 40, 50] {
+        assert_eq!(hub.run(1, || hosts[1..back].iter().for_each(Client::beat)), NOTHING);
+    }
+    assert_eq!(hub.run(1, || hosts[1..].iter().for_each(Client::beat)), ["raised host_down h00"]);
 }
 
 #[test]
 fn a_slow_schedule_is_not_excused_for_ever() {
     let hub = TestHub::watching();
-    hub.host("web");
+    declare(&hub.agent_of("web"), 60, false);
     for _ in 0..3 {
         hub.world.advance(600);
         hub.world.sweep();
     }
-    assert_eq!(hub.told(), ["raised host_stale web"]);
+    assert_eq!(hub.told(), ["raised host_down web"]);
 }
 
 #[test]
 fn nor_is_one_that_is_late_every_other_time() {
     let hub = TestHub::watching();
-    hub.host("web");
+    declare(&hub.agent_of("web"), 300, false);
     for gap in [182, 178].repeat(5) {
         hub.world.advance(gap);
         hub.world.sweep();
     }
-    assert_eq!(hub.told(), ["raised host_stale web"]);
+    assert_eq!(hub.told(), ["raised host_down web"]);
 }
 
 #[test]
 fn fifty_hosts_that_fail_together_make_one_message_though_they_cross_in_different_sweeps() {
     let hub = TestHub::watching();
-    hub.set(json!({"report_seconds": 300}));
     let mut names = (0..50).map(|n| format!("h{n:02}"));
-    hub.run(5, || names.by_ref().take(10).for_each(|name| drop(hub.host(&name))));
-    assert_eq!(hub.wait(29), NOTHING);
+    hub.run(5, || names.by_ref().take(10).for_each(|name| declare(&hub.agent_of(&name), 300, false)));
+    assert_eq!(hub.wait(10), NOTHING);
     assert_eq!((hub.wait(1).len(), hub.hook.requests().len()), (50, 1));
-    assert_eq!((hub.wait(30).len(), hub.hook.requests().len()), (50, 2));
+    assert_eq!((hub.wait(11).len(), hub.hook.requests().len()), (50, 2));
 }
 
 #[test]
 fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
     let hub = TestHub::watching();
     hub.set(json!({"stale_after_seconds": 120}));
-    hub.host("web");
-    hub.world.advance(110);
-    cairn_tests::block_on(cairn_core::platform::heartbeat::note_return(&hub.world.hub)).unwrap();
-    assert_eq!((hub.wait(1), hub.wait(1)), (vec![], vec!["raised host_stale web".into()]));
+    declare(&hub.agent_of("web"), 60, false);
+    hub.wait(1);
+    hub.world.advance(20);
+    cairn_tests::block_on(cairn_core::platform::heartbeat::note_start(&hub.world.twin().hub));
+    assert_eq!((hub.wait(2), hub.wait(1)), (vec![], vec!["raised host_stale web".into()]));
 }
 
 #[test]
@@ -136,7 +188,7 @@ fn a_host_that_is_down_is_one_alert_whatever_its_guests_and_disks() {
     assert_eq!(hub.report(20, &pve, &guests("stopped")), ["raised guest_down pve vm"]);
     assert_eq!(hub.report(1, &pve, &guests("running")), ["resolved guest_down pve vm"]);
     // Running, says the host, and still it says nothing.
-    assert_eq!(hub.report(10, &pve, &guests("running")), ["raised guest_silent vm"]);
+    assert_eq!(hub.report(11, &pve, &guests("running")), ["raised guest_silent vm"]);
     assert_eq!(hub.last_message()["severity"], "warning");
     assert_eq!(hub.report(1, &vm, &json!({})), ["resolved guest_silent vm"]);
 }
@@ -144,7 +196,7 @@ fn a_host_that_is_down_is_one_alert_whatever_its_guests_and_disks() {
 #[test]
 fn a_silent_hosts_other_alerts_are_neither_ended_nor_repeated() {
     let hub = TestHub::watching();
-    hub.set(json!({"stale_after_seconds": 120, "remind_after_seconds": 600}));
+    hub.set(json!({"stale_after_seconds": 120, "down_after_seconds": 3600, "remind_after_seconds": 600}));
     let web = hub.host("web");
     assert_eq!(hub.report(1, &web, &disk(91)), ["raised disk_space web /"]);
     assert_eq!(hub.wait(13), ["raised host_stale web", "reminder host_stale web"]);
@@ -166,7 +218,7 @@ fn deleting_a_host_or_blocking_its_customer_ends_its_alerts_without_a_false_reco
     assert_eq!(hub.admin.items("/alert-history").len(), 2);
 
     hub.admin.post("/customers/acme/unblock", json!({})).expect(200);
-    assert_eq!(hub.wait(3), NOTHING);
+    assert_eq!(hub.wait(6), NOTHING);
     assert_eq!(hub.wait(1), ["raised host_stale acme~pve"]);
 }
 

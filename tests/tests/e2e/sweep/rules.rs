@@ -64,6 +64,7 @@ fn nor_are_spikes_on_each_side_of_a_reboot_or_of_the_hubs_outage() {
     let busy = |uptime: u32| json!({"cpu": {"used_pct": 100}, "uptime_seconds": uptime});
     for is_reboot in [true, false] {
         let hub = TestHub::watching();
+        hub.set(json!({"stale_after_seconds": 1800}));
         let web = hub.host("web");
         hub.report(1, &web, &busy(9000));
         if is_reboot {

@@ -57,7 +57,11 @@ fn is_kept(then: &Value, now: &Value) -> bool {
 
 /// Each GET in the folder's `answers.json` shows every value that it showed then.
 fn assert_shows_all(reader: &Client, folder: &Path) {
-    let answers = read_json(folder.join("answers.json"));
+    let mut answers = read_json(folder.join("answers.json"));
+    // This was the default and was never stored. It now follows each host's interval.
+    if let Some(default) = answers.pointer_mut("/~1settings/down_after_seconds").filter(|it| **it == 3600) {
+        *default = Value::Null;
+    }
     let changed = answers.as_object().unwrap().iter().filter_map(|(path, then)| {
         let now = reader.get(path).expect(200);
         (!is_kept(then, &now)).then(|| format!("{path} was\n{then}\nand is\n{now}\n"))

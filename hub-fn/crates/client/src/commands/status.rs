@@ -12,8 +12,10 @@ const SWEEP_OVERDUE_SECONDS: i64 = 600;
 const SUMMARY: Columns<State> = &[
     ("Hosts", |state| {
         let counts = field!(state.counts);
-        let each = [field!(counts.up), field!(counts.new), field!(counts.stale), field!(counts.down)];
-        format!("{} ({})", field!(counts.hosts), each.map(|count| format!("{count} {}", count.name())).join(", "))
+        let mut each = vec![field!(counts.up), field!(counts.new), field!(counts.stale), field!(counts.down)];
+        each.extend(Some(field!(counts.asleep)).filter(|count| count.get() > Some(0)));
+        let each = Vec::from_iter(each.iter().map(|count| format!("{count} {}", count.name())));
+        format!("{} ({})", field!(counts.hosts), each.join(", "))
     }),
     ("Alerts", |state| {
         format!("{} critical, {} warning", field!(state.counts.critical_alerts), field!(state.counts.warning_alerts))

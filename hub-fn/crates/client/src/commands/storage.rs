@@ -201,7 +201,7 @@ impl Whose {
         };
         let it = api.call_on(routes::SHOW_HOST, host, ())?;
         let (host, is_waiting) = (text(field!(it.view.id)), field!(it.convergence.state).is(State::WaitingForAgent));
-        remark_if_old(&host, field!(it.view.status), field!(it.report_at?), is_waiting);
+        remark_if_old(&host, field!(it.view.liveness.status), field!(it.report_at?), is_waiting);
         Ok(vec![Reported { host, targets: field!(it.report?.storage_targets?), backups: field!(it.report?.backups?) }])
     }
 }

@@ -1,12 +1,16 @@
 //! The hub's record of its own sweeps. A gap between sweeps means that the hub was down, so hosts could not report.
 
-use cairn_model::{Prefix, TrustedTime, trusted_time::Jump};
+use cairn_model::{Prefix, TrustedTime, host::reporting::Absence, trusted_time::Jump};
 use cairn_protocol::Timestamp;
 use cairn_store::{Edit, ObjectKey, Records, StoreError, StoreResult};
 use serde::{Deserialize, Serialize};
 
 use crate::platform::hub::Hub;
 
+/// A longer gap between sweeps is an outage: three missed, at the usual one a minute.
+pub const OUTAGE_SECONDS: i64 = 180;
+/// A gap of this length may be a short break, unless the schedule is that slow.
+const BREAK_SECONDS: i64 = 90;
 const EXCUSES_IN_A_ROW: u32 = 2;
 /// Long gaps count as consecutive until sweeps have been on time for this long, which exceeds hosts' usual grace.
 const STEADY_SECONDS: i64 = 900;
@@ -15,6 +19,11 @@ const STEADY_SECONDS: i64 = 900;
 struct Heartbeat {
     swept_at: Timestamp,
     resumed_at: Option<Timestamp>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    interrupted_at: Option<Timestamp>,
+    /// The gap before the last sweep, long or not.
+    #[serde(default)]
+    previous_gap_seconds: i64,
     /// When the last long gap ended, and its length.
     last_gap_at: Option<Timestamp>,
     last_gap_seconds: i64,
@@ -25,9 +34,17 @@ struct Heartbeat {
 
 /// What one sweep learns from the heartbeat.
 pub struct SweepClock {
-    /// When the hub last came back from an outage.
-    pub resumed_at: Option<Timestamp>,
+    pub returns: Returns,
     pub time: TrustedTime,
+}
+
+/// When the hub last came back.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Returns {
+    /// From an outage of minutes or more.
+    pub resumed_at: Option<Timestamp>,
+    /// From a shorter break, such as a restart.
+    pub interrupted_at: Option<Timestamp>,
 }
 
 #[derive(Default)]
@@ -68,18 +85,25 @@ pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime>
 
 /// Records a sweep. More than `outage_seconds` since the last one is an outage.
 pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<SweepClock> {
+    let absence = hub.presence.absence(hub.clock.now());
     let edit = |heartbeat: Option<Heartbeat>| {
         let time =
             heartbeat.as_ref().map_or_else(|| TrustedTime::starting_at(now), |heartbeat| heartbeat.time().at(now));
-        let heartbeat = match heartbeat {
-            None => Heartbeat { swept_at: now, ..Heartbeat::default() },
+        let stored = heartbeat.as_ref().map(Heartbeat::returns);
+        let heartbeat = match heartbeat.map(|heartbeat| heartbeat.after(absence)) {
+            None => Heartbeat { swept_at: now, ..Heartbeat::default() }.after(absence),
             // Instances and parts that sweep at nearly the same time share one write.
             Some(heartbeat) if now.millis_since(heartbeat.swept_at).abs() * 6 < outage_seconds * 1000 => {
-                return StoreResult::Ok(Edit::keep(SweepClock { resumed_at: heartbeat.resumed_at, time }));
+                let returns = heartbeat.returns();
+                return StoreResult::Ok(Edit::write_if(
+                    stored != Some(returns),
+                    heartbeat,
+                    SweepClock { returns, time },
+                ));
             }
             Some(heartbeat) => heartbeat.followed_at(now, outage_seconds),
         };
-        let clock = SweepClock { resumed_at: heartbeat.resumed_at, time: time.clone() };
+        let clock = SweepClock { returns: heartbeat.returns(), time: time.clone() };
         Ok(Edit::write(Heartbeat { trusted_time: Some(time), ..heartbeat }, clock))
     };
     let clock = hub.records.update(&key(), edit).await?;
@@ -89,21 +113,56 @@ pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> Sto
     Ok(clock)
 }
 
-/// Records that a server has started. If sweeps run elsewhere, no gap between them shows that it was down.
-pub async fn note_return(hub: &Hub) -> StoreResult<()> {
-    let resumed = |heartbeat| Edit::write(Heartbeat { resumed_at: Some(hub.clock.now()), ..heartbeat }, ());
-    hub.records.update(&key(), |heartbeat| Ok(heartbeat.map_or(Edit::keep(()), resumed))).await
+/// What a sweep would learn now, without recording one.
+pub async fn read_clock(hub: &Hub, now: Timestamp) -> StoreResult<SweepClock> {
+    let heartbeat = hub.records.read(&key()).await?.unwrap_or(Heartbeat { swept_at: now, ..Heartbeat::default() });
+    let heartbeat = heartbeat.after(hub.presence.absence(hub.clock.now()));
+    Ok(SweepClock { returns: heartbeat.returns(), time: heartbeat.time().at(now) })
+}
+
+/// Records that a server has started. However short the gap, agents may have begun to back off in it.
+pub async fn note_start(hub: &Hub) {
+    let now = hub.clock.now();
+    // Until the heartbeat says otherwise, the hub may have been away for any time.
+    hub.presence.note_start(Timestamp::default(), now);
+    let edit = |heartbeat: Option<Heartbeat>| {
+        let Some(heartbeat) = heartbeat else { return StoreResult::Ok(Edit::keep(())) };
+        hub.presence.note_start(heartbeat.swept_at, now);
+        Ok(Edit::write(heartbeat.after(hub.presence.absence(now)), ()))
+    };
+    if let Err(error) = hub.records.update(&key(), edit).await {
+        tracing::warn!(%error, "other instances were not told that this one has started");
+    }
 }
 
 impl Heartbeat {
+    fn returns(&self) -> Returns {
+        Returns { resumed_at: self.resumed_at, interrupted_at: self.interrupted_at }
+    }
+
+    /// Takes in an absence that this instance has noticed by itself.
+    fn after(mut self, absence: Option<Absence>) -> Self {
+        if let Some(Absence { from, until }) = absence {
+            let is_outage = until.seconds_since(from) > OUTAGE_SECONDS;
+            let returned_at = if is_outage { &mut self.resumed_at } else { &mut self.interrupted_at };
+            *returned_at = Some(until).max(*returned_at);
+        }
+        self
+    }
+
     fn time(&self) -> TrustedTime {
         self.trusted_time.clone().unwrap_or_else(|| TrustedTime::unbroken_until(self.swept_at))
     }
 
-    fn followed_at(self, now: Timestamp, outage_seconds: i64) -> Self {
+    fn followed_at(mut self, now: Timestamp, outage_seconds: i64) -> Self {
         let gap = now.seconds_since(self.swept_at);
         let resumed_at = self.resumed_at.map(|at| at.min(now));
+        let usual = std::mem::replace(&mut self.previous_gap_seconds, gap);
+        self.interrupted_at = self.interrupted_at.map(|at| at.min(now));
         if gap <= outage_seconds {
+            if gap > BREAK_SECONDS.max(usual * 3 / 2).max(outage_seconds / 2) {
+                self.interrupted_at = Some(now);
+            }
             let is_steady = self.last_gap_at.is_none_or(|at| now.seconds_since(at).abs() >= STEADY_SECONDS);
             let long_gaps_in_a_row = if is_steady { 0 } else { self.long_gaps_in_a_row };
             return Self { swept_at: now, resumed_at, long_gaps_in_a_row, ..self };

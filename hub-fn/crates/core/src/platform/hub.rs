@@ -15,7 +15,7 @@ use cairn_store::{
 };
 use ipnet::IpNet;
 
-use crate::platform::body_budget::BodyBudgets;
+use crate::platform::{body_budget::BodyBudgets, due::Due, presence::Presence};
 
 const SETTINGS_CACHE_SECONDS: i64 = 60;
 
@@ -27,6 +27,8 @@ pub struct Hub {
     pub settings: SettingsCache,
     pub options: HubOptions,
     pub body_budgets: BodyBudgets,
+    pub presence: Presence,
+    pub due: Due,
 }
 
 impl Hub {
@@ -37,7 +39,17 @@ impl Hub {
         clock: Arc<dyn Clock>,
         entropy: Arc<dyn Entropy>,
     ) -> Self {
-        Self { records, clock, entropy, keys, options, settings: Default::default(), body_budgets: Default::default() }
+        Self {
+            records,
+            clock,
+            entropy,
+            keys,
+            options,
+            settings: Default::default(),
+            body_budgets: Default::default(),
+            presence: Default::default(),
+            due: Default::default(),
+        }
     }
 
     /// Encrypts a text for the store. `context` names the record that it belongs to.
@@ -69,6 +81,18 @@ pub struct HubOptions {
     pub direct_calls: Option<DirectCalls>,
     /// Whether the fleet is simulated. Every page then says so.
     pub is_demo: bool,
+    pub between_sweeps: BetweenSweeps,
+}
+
+/// What an instance evaluates without waiting for a sweep.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum BetweenSweeps {
+    #[default]
+    Nothing,
+    /// Reports that may raise or end an alert.
+    News,
+    /// Also hosts that fall silent, which takes a process that keeps running.
+    NewsAndSilence,
 }
 
 /// What an instance needs to call agents. None of it is in the store.

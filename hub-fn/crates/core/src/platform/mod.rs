@@ -5,6 +5,7 @@ pub mod api;
 pub mod audit;
 mod body_budget;
 pub mod customers;
+pub mod due;
 pub mod heartbeat;
 pub mod hosts;
 pub mod hub;
@@ -12,6 +13,7 @@ pub mod keyring;
 pub mod outbound;
 pub mod password;
 pub mod pending;
+pub mod presence;
 pub mod quota;
 pub mod settings;
 

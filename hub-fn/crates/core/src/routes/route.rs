@@ -110,7 +110,13 @@ impl<I: Input, O: Output> Endpoint<I, O> {
 
 impl Route {
     pub async fn serve(&self, hub: Arc<Hub>, request: Request) -> Response {
-        self.try_serve(hub, request).await.unwrap_or_else(IntoResponse::into_response)
+        self.try_serve(hub.clone(), request).await.unwrap_or_else(|refusal| {
+            let is_report = self.guard == Guard::Scope(Scope::HostReport);
+            if is_report && matches!(refusal.code, "store_unavailable" | "busy") {
+                hub.presence.note_refusal(hub.clock.now());
+            }
+            refusal.into_response()
+        })
     }
 
     async fn try_serve(&self, hub: Arc<Hub>, request: Request) -> ApiResult<Response> {

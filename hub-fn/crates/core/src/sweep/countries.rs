@@ -7,9 +7,10 @@ use super::{guests, listing::Listing};
 use crate::monitor::fleet::Row;
 
 /// The row's customer, if the row's change affects its geo rule.
-pub fn news(from: Option<&Row>, to: Option<&Row>, listing: &Listing) -> Option<CustomerId> {
+pub fn news(from: Option<&Row>, to: Option<&Row>, listing: Option<&Listing>) -> Option<CustomerId> {
     // A deleted host's row is emptied by the request, so only the heads that are left show that it had guests.
-    let has_news = lists(from) != lists(to) || to.is_some_and(|row| guests::departed(row, listing).is_some());
+    let has_news =
+        lists(from) != lists(to) || to.zip(listing).and_then(|(row, listing)| guests::departed(row, listing)).is_some();
     to.or(from).filter(|_| has_news).map(|row| row.id.customer().clone())
 }
 

@@ -9,12 +9,12 @@ use cairn_protocol::{Timestamp, series::Figures};
 use cairn_store::{ObjectKey, StoreResult, damaged::unless_damaged};
 use jiff::tz::TimeZone;
 
-use super::{Sweep, guests::follow_heads, listing::Listing, redate};
+use super::{Sweep, guests::follow_heads, listing::Listing, lookups, redate, silence};
 use crate::{
     monitor::{
         alerts::{
-            evaluate, guest_silence,
-            liveness::{self, Outage},
+            evaluate,
+            guest_silence::{self, ParentHost},
             protection,
             readings::{self, Source},
             state::{Evaluation, Outbox},
@@ -28,20 +28,25 @@ use crate::{
 };
 
 /// The updated row and its notices. The row is `None` if the host has no record any more.
+///
+/// Without a listing, the host's record and head are both read, and its guests are left to the sweep.
 pub async fn review(
     sweep: &Sweep,
     key: &str,
     earlier: Option<&Row>,
-    listing: &Listing,
+    listing: Option<&Listing>,
 ) -> StoreResult<(Option<Row>, Outbox)> {
     let mut out = Outbox::default();
     if earlier.is_some_and(|row| sweep.is_overtaken_by(row.evaluated_at)) {
         return Ok((earlier.cloned(), out));
     }
-    let mut row = follow_record(sweep, key, earlier.cloned(), listing.records.get(key).copied(), &mut out).await?;
+    let stamp = listing.and_then(|listing| listing.records.get(key).copied());
+    let mut row = follow_record(sweep, key, earlier.cloned(), stamp, &mut out).await?;
     if let Some(row) = row.as_mut().filter(|row| !row.deleted) {
-        follow_heads(sweep, row, listing).await?;
-        evaluate_row(sweep, row, listing.heads.get(key).copied(), &mut out).await?;
+        if let Some(listing) = listing {
+            follow_heads(sweep, row, listing).await?;
+        }
+        evaluate_row(sweep, row, listing, &mut out).await?;
     }
     if let Some(row) = row.as_mut().filter(|row| Some(&**row) != earlier) {
         row.evaluated_at = sweep.now;
@@ -76,30 +81,30 @@ async fn follow_record(
     })
 }
 
-async fn evaluate_row(sweep: &Sweep, row: &mut Row, stamp: Option<u64>, out: &mut Outbox) -> StoreResult<()> {
+async fn evaluate_row(sweep: &Sweep, row: &mut Row, listing: Option<&Listing>, out: &mut Outbox) -> StoreResult<()> {
     let (id, settings, now) = (row.id.clone(), &*sweep.settings, sweep.now);
     let rules = Applicable::to(Some(&id), &row.tags, &settings.alert_rules);
-    let tolerance = Tolerance::of(&rules, settings);
     let mut eval = Evaluation { host: Some(&id), settings, now, out };
 
-    if stamp.is_some() && (stamp != row.head_stamp || redate::is_due(sweep, row.last_seen_at.max(row.report_at))) {
+    let stamp = listing.and_then(|listing| listing.heads.get(&id.key()).copied());
+    let has_changed = stamp != row.head_stamp || redate::is_due(sweep, row.last_seen_at.max(row.report_at));
+    if listing.is_none() || (stamp.is_some() && has_changed) {
+        let tolerance = Tolerance::of(&rules, settings, row.reporting);
         if let Some(head) = unless_damaged(redate::host_head(sweep, row, tolerance).await.map(Some))? {
-            take_in(sweep, row, &head, (&rules, tolerance), &mut eval).await?;
+            take_in(sweep, row, &head, &rules, &mut eval).await?;
         }
         row.head_stamp = stamp;
     }
     // Correct the row's own date too, in case the head is damaged or gone.
     row.last_seen_at = row.last_seen_at.map(|at| redate::last_seen(sweep, at, row.evaluated_at));
-    // A report may have come since the sweep began.
-    row.status = tolerance.status(row.last_seen_at.map(|at| at.min(now)), now);
+    let status = silence::evaluate(sweep, row, &rules, &mut eval).await?;
     let Some(last_seen_at) = row.last_seen_at.filter(|_| !row.blocked) else { return Ok(()) };
-    let is_silent = row.status != Status::Up;
-    let outage = if is_silent { outage(sweep, row, last_seen_at, tolerance).await? } else { Outage::Excused };
-    liveness::evaluate(&mut row.alert_states, (row.status, last_seen_at), outage, &rules, &mut eval);
-    let parent =
-        guest_silence::ParentHost { last_seen_at, tolerance, excused_at: row.excused_at.max(sweep.resumed_at) };
-    guest_silence::evaluate(&mut row.alert_states, &mut row.guests, &parent, &rules, &mut eval);
-    evaluate::tick(&mut row.alert_states, is_silent, &row.tags, &rules, &sweep.silences, &mut eval);
+    if listing.is_some() {
+        let (tolerance, is_up) = (row.tolerance_at(None, settings), status == Status::Up);
+        let parent = ParentHost { last_seen_at, is_up, tolerance, returns: sweep.returns, excused_at: row.excused_at };
+        guest_silence::evaluate(&mut row.alert_states, &mut row.guests, &parent, &rules, &mut eval);
+    }
+    evaluate::tick(&mut row.alert_states, status != Status::Up, &row.tags, &rules, &sweep.silences, &mut eval);
     Ok(())
 }
 
@@ -107,10 +112,12 @@ async fn take_in(
     sweep: &Sweep,
     row: &mut Row,
     head: &Head,
-    (rules, tolerance): (&Applicable<'_>, Tolerance),
+    rules: &Applicable<'_>,
     eval: &mut Evaluation<'_>,
 ) -> StoreResult<()> {
     let Some(latest) = head.latest_in(&row.incarnation) else { return Ok(()) };
+    row.reporting.pace = latest.pace();
+    let tolerance = Tolerance::of(rules, &sweep.settings, row.reporting);
     let is_new_contact = row.last_seen_at.replace(latest.last_seen_at) != Some(latest.last_seen_at);
     let (previous, report) = (std::mem::replace(&mut row.report_at, latest.report_at), latest.report());
     row.figures = report.as_ref().map(Figures::of).unwrap_or_default();
@@ -133,8 +140,7 @@ async fn take_in(
     let source = |at| Source { report, latest, traffic: &head.traffic, rules, zone: &zone, at };
     // A heartbeat or a rollup also changes the head, so check that this report has not been evaluated already.
     if let Some(at) = latest.report_at.filter(|at| Some(*at) != previous) {
-        let booted_at = report.uptime_seconds.and_then(|up| Some(at.plus_seconds(-i64::from(u32::try_from(up).ok()?))));
-        if previous < booted_at.max(sweep.resumed_at) {
+        if previous < lookups::booted_at(report, at).max(sweep.returns.resumed_at) {
             evaluate::restart_durations(&mut row.alert_states);
         }
         let sets = readings::of_report(&source(at));
@@ -154,19 +160,4 @@ async fn take_in(
         evaluate::forget_unread(&mut row.alert_states, eval);
     }
     Ok(())
-}
-
-async fn outage(sweep: &Sweep, row: &mut Row, last_seen_at: Timestamp, tolerance: Tolerance) -> StoreResult<Outage> {
-    let parent = match &row.guest_of {
-        Some(id) => unless_damaged(sweep.lookups.parent(&sweep.hub, id).await)?,
-        None => None,
-    };
-    if let Some((id, parent)) = row.guest_of.as_ref().zip(parent.as_ref()) {
-        let has_outlasted = liveness::has_outlasted(parent.last_seen_at, last_seen_at, tolerance);
-        let status = sweep.settings.tolerance(id, &parent.tags).status(Some(parent.last_seen_at), sweep.now);
-        if !has_outlasted || status != Status::Up || parent.stopped.contains(&row.id.name().as_str().to_lowercase()) {
-            row.excused_at = Some(sweep.now);
-        }
-    }
-    Ok(Outage::of(parent.is_some(), row.excused_at.max(sweep.resumed_at), tolerance, sweep.now))
 }

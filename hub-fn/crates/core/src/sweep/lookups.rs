@@ -5,8 +5,8 @@ use std::{
     sync::{Arc, Mutex, PoisonError},
 };
 
-use cairn_model::{CustomerId, HostId, Tags};
-use cairn_protocol::Timestamp;
+use cairn_model::{CustomerId, HostId, Tags, host::reporting::Reporting};
+use cairn_protocol::{Timestamp, report::Report};
 use cairn_store::StoreResult;
 use jiff::tz::TimeZone;
 use tokio::sync::OnceCell;
@@ -27,6 +27,8 @@ pub struct Lookups {
 pub struct Parent {
     pub last_seen_at: Timestamp,
     pub tags: Tags,
+    pub reporting: Reporting,
+    pub booted_at: Option<Timestamp>,
     /// The guests that it lists as anything but running, in lower case.
     pub stopped: Arc<[String]>,
 }
@@ -57,12 +59,20 @@ impl Lookups {
         let read = async {
             let Some(host) = hosts::find(hub, id).await? else { return Ok(None) };
             Ok(head::read(hub, id).await?.latest_of(&host).map(|latest| {
-                let guests = latest.report().and_then(|report| report.guests).unwrap_or_default().into_iter();
+                let report = latest.report().unwrap_or_default();
+                let booted_at = latest.report_at.and_then(|at| booted_at(&report, at));
+                let guests = report.guests.unwrap_or_default().into_iter();
                 let stopped = guests.filter(|guest| guest.state.as_ref().is_some_and(|state| state != "running"));
                 let stopped = stopped.filter_map(|guest| Some(guest.name?.to_lowercase())).collect();
-                Parent { last_seen_at: latest.last_seen_at, tags: host.tags.clone(), stopped }
+                let (tags, reporting) = (host.tags.clone(), host.reporting(latest.pace()));
+                Parent { last_seen_at: latest.last_seen_at, tags, reporting, booted_at, stopped }
             }))
         };
         self.parents.get(id.key(), read).await
     }
+}
+
+/// `at` is when the report arrived.
+pub fn booted_at(report: &Report, at: Timestamp) -> Option<Timestamp> {
+    Some(at.plus_seconds(-i64::from(u32::try_from(report.uptime_seconds?).ok()?)))
 }

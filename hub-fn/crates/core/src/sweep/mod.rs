@@ -10,10 +10,12 @@ mod managed;
 mod outbox;
 mod pace;
 mod part;
+pub mod prompt;
 mod redate;
 mod retention;
 mod rollups;
 mod shard;
+mod silence;
 mod tokens;
 
 use std::{fmt, sync::Arc, time::Duration};
@@ -23,21 +25,30 @@ use cairn_protocol::Timestamp;
 use cairn_store::{StoreError, StoreResult};
 use tokio::time::MissedTickBehavior;
 
-use self::{listing::Listing, lookups::Lookups, pace::Pace, shard::FollowUps};
+use self::{
+    listing::Listing,
+    lookups::Lookups,
+    pace::Pace,
+    shard::{FollowUps, Hosts},
+};
 use crate::{
     automation::geo,
     monitor::{
         alerts::silences::{self, Silences},
         fleet, notify,
     },
-    platform::{Hub, heartbeat, outbound, pending, settings},
+    platform::{
+        Hub,
+        heartbeat::{self, OUTAGE_SECONDS, Returns, SweepClock},
+        outbound, pending, settings,
+    },
     workflows::migration,
 };
 
 pub use part::Part;
 
-/// A longer gap between sweeps is an outage: three missed, at the usual one a minute.
-const OUTAGE_SECONDS: i64 = 180;
+/// The soonest that a queue is looked at again, as when another instance is sending from it.
+const DELIVERY_PAUSE_SECONDS: i64 = 2;
 /// A row evaluated further ahead than this was dated by a wrong clock, and not by a later sweep.
 const OVERTAKEN_SECONDS: i64 = 300;
 
@@ -69,8 +80,7 @@ struct Sweep {
     time: TrustedTime,
     settings: Arc<Settings>,
     silences: Silences,
-    /// When the hub last came back from an outage.
-    resumed_at: Option<Timestamp>,
+    returns: Returns,
     lookups: Lookups,
 }
 
@@ -95,19 +105,15 @@ pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
 
 /// Sweeps for ever. `hub` is called before each sweep, as an import may have replaced the hub.
 pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F, every: Duration) {
-    let missed = 3 * i64::try_from(every.as_secs()).unwrap_or(OUTAGE_SECONDS);
+    let outage_seconds = OUTAGE_SECONDS.max(3 * i64::try_from(every.as_secs()).unwrap_or_default());
     let mut ticks = tokio::time::interval(every);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    let mut was_away = true;
     loop {
         ticks.tick().await;
-        // While sweeps succeed, a short gap is only a slow sweep.
-        let outage_seconds = if was_away { missed } else { missed.max(OUTAGE_SECONDS) };
         let begun = match hub().await {
             Ok(hub) => Sweep::begin(&hub, Part::WHOLE, Pace::Within(every / 2), outage_seconds).await,
             Err(refusal) => Err(StoreError::Unavailable(refusal.message)),
         };
-        was_away = begun.is_err();
         let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
         let (follow_ups, faults) = sweep.judge().await;
         // A channel that hangs must not make the next sweep late.
@@ -120,22 +126,33 @@ pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F
     }
 }
 
+/// Sends what is due, and notes when more will be. Returns how many messages were delivered.
+async fn deliver(hub: &Arc<Hub>) -> StoreResult<usize> {
+    let delivered = notify::deliver(hub).await?;
+    if let Some(at) = delivered.next_due {
+        let now = hub.clock.now();
+        hub.due.deliver_by(if at > now { at } else { now.plus_seconds(DELIVERY_PAUSE_SECONDS) });
+    }
+    Ok(delivered.count)
+}
+
 impl Sweep {
     async fn begin(hub: &Arc<Hub>, part: Part, pace: Pace, outage_seconds: i64) -> StoreResult<Self> {
         let now = hub.clock.now();
         let (settings, silences) = tokio::try_join!(settings::fresh(hub), silences::read(hub))?;
-        let heartbeat::SweepClock { resumed_at, time } = heartbeat::record_sweep(hub, now, outage_seconds).await?;
-        Ok(Self {
-            hub: hub.clone(),
-            part,
-            pace,
-            now,
-            time,
-            settings,
-            silences,
-            resumed_at,
-            lookups: Lookups::default(),
-        })
+        let clock = heartbeat::record_sweep(hub, now, outage_seconds).await?;
+        Ok(Self::new(hub, (part, pace), now, clock, settings, silences))
+    }
+
+    fn new(
+        hub: &Arc<Hub>,
+        (part, pace): (Part, Pace),
+        now: Timestamp,
+        SweepClock { returns, time }: SweepClock,
+        settings: Arc<Settings>,
+        silences: Silences,
+    ) -> Self {
+        Self { hub: hub.clone(), part, pace, now, time, settings, silences, returns, lookups: Lookups::default() }
     }
 
     /// Whether a later sweep has already evaluated a row. Evaluating it at an earlier time would undo that work.
@@ -150,7 +167,7 @@ impl Sweep {
             let spans = self.part.share_of(fleet::spans(&self.hub).await?);
             let listing = Listing::of(&self.hub, &spans).await?;
             for span in spans {
-                match shard::sweep_span(self, span, &listing, &mut follow_ups).await {
+                match shard::sweep_span(self, span, Hosts::Listed(&listing), &mut follow_ups).await {
                     damaged @ Err(StoreError::Corrupt { .. }) => faults.note(damaged),
                     other => other?,
                 }
@@ -165,12 +182,11 @@ impl Sweep {
 
     async fn finish(self, follow_ups: FollowUps, mut faults: Faults) -> StoreResult<Swept> {
         let hub = &self.hub;
-        let (delivered, rolled_up) =
-            tokio::join!(notify::deliver(hub), rollups::roll_up_all(&self, &follow_ups.to_roll_up));
+        let (delivered, rolled_up) = tokio::join!(deliver(hub), rollups::roll_up_all(&self, &follow_ups.to_roll_up));
         let mut swept = Swept {
             hosts: follow_ups.hosts,
             notices: follow_ups.unsent.iter().map(|(_, unsent)| unsent.notices.len()).sum(),
-            delivered: faults.note(delivered).count,
+            delivered: faults.note(delivered),
             rolled_up: faults.note(rolled_up),
             leftovers: 0,
         };

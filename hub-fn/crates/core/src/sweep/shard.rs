@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{HostId, alerts::Kind};
+use cairn_model::{HostId, alerts::Kind, settings::Crossing};
 use cairn_protocol::{Timestamp, desired::Name};
 use cairn_store::{Edit, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -34,6 +34,23 @@ pub struct FollowUps {
     pub managed_due: Vec<HostId>,
     /// Guests that are gone, but whose heads remain.
     pub departed_guests: Vec<(HostId, Vec<Name>)>,
+    /// The keys of the rows that someone else changed meanwhile, and that were therefore left.
+    pub contested: Vec<String>,
+}
+
+impl FollowUps {
+    pub fn wait_for(&mut self, Crossing { kind, at, .. }: Crossing) {
+        self.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
+    }
+}
+
+/// Which hosts to evaluate.
+#[derive(Clone, Copy)]
+pub enum Hosts<'a> {
+    /// All of them, as a sweep does.
+    Listed(&'a Listing),
+    /// Those with these keys, between sweeps.
+    Only(&'a BTreeSet<String>),
 }
 
 /// A part of a shard as it was read, as it should be, and what follows from that.
@@ -45,20 +62,21 @@ struct Change<T> {
 
 struct Review {
     rows: Vec<(String, Change<Option<Row>>)>,
-    hostless: Change<HostlessAlerts>,
+    hostless: Option<Change<HostlessAlerts>>,
 }
 
 struct Committed {
     unsent: Outbox,
     to_roll_up: Vec<HostId>,
+    contested: Vec<String>,
     rows: usize,
 }
 
-pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, follow_ups: &mut FollowUps) -> StoreResult<()> {
-    let mut rest = sweep_shard(sweep, &span, listing, follow_ups).await?;
+pub async fn sweep_span(sweep: &Sweep, span: Span, hosts: Hosts<'_>, follow_ups: &mut FollowUps) -> StoreResult<()> {
+    let mut rest = sweep_shard(sweep, &span, hosts, follow_ups).await?;
     while let Some(span) = rest {
         span.add_to_index(&sweep.hub).await?;
-        rest = sweep_shard(sweep, &span, listing, follow_ups).await?;
+        rest = sweep_shard(sweep, &span, hosts, follow_ups).await?;
     }
     Ok(())
 }
@@ -67,20 +85,28 @@ pub async fn sweep_span(sweep: &Sweep, span: Span, listing: &Listing, follow_ups
 async fn sweep_shard(
     sweep: &Sweep,
     span: &Span,
-    listing: &Listing,
+    hosts: Hosts<'_>,
     follow_ups: &mut FollowUps,
 ) -> StoreResult<Option<Span>> {
     let (records, blank) = (&sweep.hub.records, span.blank());
     let stored = records.load(&span.key()).await?;
     let shard = stored.as_ref().map_or(&blank, |stored| stored.data());
     let rest = span.after(shard);
-    let review = review(sweep, span, shard, listing, follow_ups).await?;
-
-    let room = MAX_TO_ROLL_UP - follow_ups.to_roll_up.len();
+    let (review, room) = match hosts {
+        Hosts::Listed(listing) => {
+            (review_all(sweep, span, shard, listing, follow_ups).await?, MAX_TO_ROLL_UP - follow_ups.to_roll_up.len())
+        }
+        Hosts::Only(keys) => {
+            let keys = keys.range(span.start().to_owned()..).take_while(|key| shard.covers(key)).cloned().collect();
+            let rows = review_rows(sweep, shard, keys, None).await?;
+            (Review { rows, hostless: None }, 0)
+        }
+    };
     let commit =
         |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
     let committed = records.update_from(&span.key(), stored, commit).await?;
     follow_ups.to_roll_up.extend(committed.to_roll_up);
+    follow_ups.contested.extend(committed.contested);
     if !committed.unsent.is_empty() {
         follow_ups.unsent.push((span.clone(), committed.unsent));
     }
@@ -88,7 +114,7 @@ async fn sweep_shard(
     Ok(rest)
 }
 
-async fn review(
+async fn review_all(
     sweep: &Sweep,
     span: &Span,
     shard: &Shard,
@@ -98,7 +124,30 @@ async fn review(
     let listed =
         listing.records.range(span.start().to_owned()..).map(|(key, _)| key).take_while(|key| shard.covers(key));
     let keys: BTreeSet<String> = listed.chain(shard.rows.keys()).cloned().collect();
-    let (began, gap) = (Instant::now(), sweep.pace.gap(listing.records.len()));
+    let rows = review_rows(sweep, shard, keys, Some(listing)).await?;
+
+    let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
+    let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
+    follow_ups.managed_due.extend(due.map(|row| row.id.clone()));
+    follow_ups.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
+    for row in reviewed().filter(|row| !row.deleted) {
+        follow_ups.hosts += 1;
+        let crossing = row.last_seen_at.and_then(|at| row.tolerance(&sweep.settings).next_crossing(at, sweep.now));
+        if let Some(crossing) = crossing.filter(|crossing| crossing.looms_at(sweep.now)) {
+            follow_ups.wait_for(crossing);
+        }
+    }
+    let (to, out) = tokens::review(sweep, &shard.hostless).await?;
+    Ok(Review { rows, hostless: Some(Change { from: shard.hostless.clone(), to, out }) })
+}
+
+async fn review_rows(
+    sweep: &Sweep,
+    shard: &Shard,
+    keys: BTreeSet<String>,
+    listing: Option<&Listing>,
+) -> StoreResult<Vec<(String, Change<Option<Row>>)>> {
+    let (began, gap) = (Instant::now(), sweep.pace.gap(listing.map_or(0, |listing| listing.records.len())));
     let review_row = |(key, nth): (String, u32)| async move {
         if !gap.is_zero() {
             sleep_until(began + gap * nth).await;
@@ -107,34 +156,20 @@ async fn review(
         let (to, out) = host::review(sweep, &key, from, listing).await?;
         StoreResult::Ok((key, Change { from: from.cloned(), to, out }))
     };
-    let mut rows: Vec<_> =
+    let rows: Vec<_> =
         stream::iter(keys.into_iter().zip(0..)).map(review_row).buffered(HOSTS_AT_ONCE).try_collect().await?;
-
-    let reviewed = || rows.iter().filter_map(|(_, change)| change.to.as_ref());
-    let due = reviewed().filter(|row| row.managed_due_at.is_some_and(|at| at <= sweep.now));
-    follow_ups.managed_due.extend(due.map(|row| row.id.clone()));
-    follow_ups.departed_guests.extend(reviewed().filter_map(|row| guests::departed(row, listing)));
-    for row in reviewed().filter(|row| !row.deleted) {
-        follow_ups.hosts += 1;
-        let looming = |at| sweep.settings.tolerance(&row.id, &row.tags).looming(at, sweep.now);
-        if let Some((kind, at)) = row.last_seen_at.and_then(looming) {
-            follow_ups.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
-        }
-    }
     // Wake geo before committing the rows. After the commit, a crash would leave no change to detect.
     let news = rows.iter().filter_map(|(_, change)| countries::news(change.from.as_ref(), change.to.as_ref(), listing));
     let news = news.collect();
     geo::wake(&sweep.hub, &news).await?;
-    rows.retain(|(_, change)| change.from != change.to);
-    let (to, out) = tokens::review(sweep, &shard.hostless).await?;
-    Ok(Review { rows, hostless: Change { from: shard.hostless.clone(), to, out } })
+    Ok(rows)
 }
 
 /// Applies each change only if its row is still as it was read. So of two overlapping sweeps, only one changes a row
 /// and makes its notices, and a row that an operator changed meanwhile is left for the next sweep.
 fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: usize) -> Edit<Shard, Committed> {
-    let mut has_changed = false;
-    for (key, change) in &review.rows {
+    let (mut has_changed, mut contested) = (false, Vec::new());
+    for (key, change) in review.rows.iter().filter(|(_, change)| change.from != change.to) {
         if shard.covers(key) && shard.rows.get(key) == change.from.as_ref() {
             match &change.to {
                 Some(row) => shard.rows.insert(key.clone(), row.clone()),
@@ -142,10 +177,11 @@ fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: us
             };
             shard.unsent.extend(change.out.clone());
             has_changed = true;
+        } else {
+            contested.push(key.clone());
         }
     }
-    let hostless = &review.hostless;
-    if hostless.from != hostless.to && shard.hostless == hostless.from {
+    if let Some(hostless) = review.hostless.as_ref().filter(|it| it.from != it.to && shard.hostless == it.from) {
         shard.hostless = hostless.to.clone();
         shard.unsent.extend(hostless.out.clone());
         has_changed = true;
@@ -160,6 +196,6 @@ fn commit(mut shard: Shard, review: &Review, now: Timestamp, room_to_roll_up: us
             (row.rolled_up_in, has_changed) = (Some(period), true);
         }
     }
-    let committed = Committed { unsent: shard.unsent.clone(), to_roll_up, rows: shard.rows.len() };
+    let committed = Committed { unsent: shard.unsent.clone(), to_roll_up, contested, rows: shard.rows.len() };
     Edit::write_if(has_changed, shard, committed)
 }

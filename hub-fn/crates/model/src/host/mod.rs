@@ -7,6 +7,7 @@ pub mod direct;
 mod executions;
 pub mod managed;
 pub mod ops;
+pub mod reporting;
 pub mod restore_window;
 mod roster;
 pub mod status;
@@ -28,7 +29,14 @@ use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};
 
-use self::{commands::Commands, direct::Direct, executions::Queue, managed::Managed, restore_window::Window};
+use self::{
+    commands::Commands,
+    direct::Direct,
+    executions::Queue,
+    managed::Managed,
+    reporting::{Pace, Reporting},
+    restore_window::Window,
+};
 
 pub use ops::{Ledger, MAX_WAITING};
 pub use roster::{Member, Roster};
@@ -46,6 +54,9 @@ pub struct Host {
     pub tags: Tags,
     /// The host that this one runs on as a guest.
     pub guest_of: Option<HostId>,
+    /// It is often off or suspended, so its silence raises no alert.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub sleeps: bool,
     pub secrets: Secrets,
     /// The shared token that registered it, and may report for it until it has a token of its own.
     pub registered_by: Option<RecordId>,
@@ -84,6 +95,7 @@ impl Host {
             incarnation,
             tags: Tags::default(),
             guest_of: None,
+            sleeps: false,
             registered_by: None,
             enrolment_attempt: None,
             restore_window: None,
@@ -123,6 +135,12 @@ impl Host {
     /// 0 if it was never given desired state.
     pub fn desired_generation(&self) -> u64 {
         self.managed.desired.as_ref().map_or(0, |current| current.stamp.generation)
+    }
+
+    /// `pace` is from the host's head.
+    pub fn reporting(&self, pace: Option<Pace>) -> Reporting {
+        let desired_seconds = self.managed.desired.as_ref().and_then(|current| current.agent.report_seconds);
+        Reporting { desired_seconds, sleeps: self.sleeps, pace }
     }
 
     pub fn desired_agent_version(&self) -> Option<&str> {

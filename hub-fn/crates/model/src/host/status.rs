@@ -16,10 +16,33 @@ const SKEW_SECONDS: i64 = 300;
 #[strum(serialize_all = "snake_case")]
 pub enum Status {
     Up,
+    /// Silent, and marked as a host that sleeps.
+    Asleep,
     /// Has never reported.
     New,
     Stale,
     Down,
+}
+
+/// A host's status, and what qualifies `up`.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, JsonSchema)]
+pub struct Liveness {
+    pub status: Status,
+    /// It is `up`, but has missed a report.
+    pub late: bool,
+    /// It is `up`, has announced a reboot, and is not back yet.
+    pub rebooting: bool,
+}
+
+impl Liveness {
+    /// As a list of hosts shows it.
+    pub fn word(self) -> &'static str {
+        match self {
+            Self { rebooting: true, .. } => "rebooting",
+            Self { late: true, .. } => "late",
+            Self { status, .. } => status.name(),
+        }
+    }
 }
 
 impl Status {

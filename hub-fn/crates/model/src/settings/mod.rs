@@ -13,21 +13,24 @@ use crate::{
     alerts::rule::{AlertRule, Applicable},
     error::{ApiError, ApiResult},
     fields::{Bounded, Days, Hours, Interval, Seconds, Silence},
-    host::Host,
+    host::{
+        Host,
+        reporting::{Pace, Reporting},
+    },
     ids::{HostId, Tag},
     rate_limit::Rate,
 };
 
 pub use retention::Retention;
-pub use tolerance::Tolerance;
+pub use tolerance::{Crossing, Tolerance, longest_gap};
 
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Settings {
-    /// A host that has been silent this long is `stale`.
-    pub stale_after_seconds: Silence,
-    /// A host that has been silent this long is `down`.
-    pub down_after_seconds: Silence,
+    /// A host that has been silent this long is `stale`. Null is two of its report intervals and 30 s.
+    pub stale_after_seconds: Option<Silence>,
+    /// A host that has been silent this long is `down`. Null is four of its report intervals and 60 s.
+    pub down_after_seconds: Option<Silence>,
     pub sample_seconds: Interval,
     pub report_seconds: Interval,
     /// How often an agent asks for news between reports that are further apart than this.
@@ -77,8 +80,8 @@ impl Default for Settings {
     fn default() -> Self {
         let directives = Directives::default();
         Self {
-            stale_after_seconds: Bounded::clamped(1800),
-            down_after_seconds: Bounded::clamped(3600),
+            stale_after_seconds: None,
+            down_after_seconds: None,
             sample_seconds: Bounded::clamped(directives.sample_seconds),
             report_seconds: Bounded::clamped(directives.report_seconds),
             poll_seconds: Bounded::clamped(directives.poll_seconds),
@@ -108,16 +111,22 @@ impl Default for Settings {
 impl Settings {
     pub fn directives(&self, host: &Host) -> Directives {
         let own = host.managed.desired.as_ref().map(|current| current.agent).unwrap_or_default();
+        let rules = Applicable::to(Some(&host.id), &host.tags, &self.alert_rules);
         Directives {
             sample_seconds: own.sample_seconds.unwrap_or(self.sample_seconds.get()),
-            report_seconds: own.report_seconds.unwrap_or(self.report_seconds.get()),
+            report_seconds: Tolerance::of(&rules, self, host.reporting(None)).asked_seconds,
             poll_seconds: own.poll_seconds.unwrap_or(self.poll_seconds.get()),
-            thresholds: Applicable::to(Some(&host.id), &host.tags, &self.alert_rules).thresholds(),
+            thresholds: rules.thresholds(),
         }
     }
 
-    pub fn tolerance(&self, host: &HostId, tags: &[Tag]) -> Tolerance {
-        Tolerance::of(&Applicable::to(Some(host), tags, &self.alert_rules), self)
+    pub fn tolerance(&self, host: &HostId, tags: &[Tag], reporting: Reporting) -> Tolerance {
+        Tolerance::of(&Applicable::to(Some(host), tags, &self.alert_rules), self, reporting)
+    }
+
+    /// `pace` is from the host's head. A guest's own reports have none.
+    pub fn tolerance_of(&self, host: &Host, pace: Option<Pace>) -> Tolerance {
+        self.tolerance(&host.id, &host.tags, host.reporting(pace))
     }
 
     /// How often one host or guest may report.

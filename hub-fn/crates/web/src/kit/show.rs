@@ -5,7 +5,7 @@ use cairn_model::{
     HostId, Reach, Tag,
     alerts::{Kind, Severity},
     calendar, figures,
-    host::status::Status,
+    host::status::{Liveness, Status},
 };
 use cairn_protocol::Timestamp;
 use maud::{Markup, Render, html};
@@ -59,7 +59,7 @@ pub fn state(tone: Tone, text: impl Render) -> Markup {
 pub fn status_tone(status: Status) -> Tone {
     match status {
         Status::Up => Tone::Good,
-        Status::New => Tone::Neutral,
+        Status::New | Status::Asleep => Tone::Neutral,
         Status::Stale => Tone::Warning,
         Status::Down => Tone::Bad,
     }
@@ -67,6 +67,15 @@ pub fn status_tone(status: Status) -> Tone {
 
 pub fn status(status: Status) -> Markup {
     state(status_tone(status), status.name())
+}
+
+pub fn liveness(liveness: Liveness) -> Markup {
+    let tone = match liveness {
+        Liveness { late: true, .. } => Tone::Warning,
+        Liveness { rebooting: true, .. } => Tone::Neutral,
+        Liveness { status, .. } => status_tone(status),
+    };
+    state(tone, liveness.word())
 }
 
 pub fn severity_tone(severity: Severity) -> Tone {

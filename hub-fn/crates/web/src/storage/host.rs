@@ -39,13 +39,13 @@ pub async fn page(page: Page) -> ApiResult<View> {
         page.fetch(routes::SHOW_DESIRED, Query(Which::default())),
     )?;
     let (id, now) = (&host.view.id, page.call.now);
-    let is_old = host.view.status != Status::Up || recovery.readiness.waiting_for_agent;
+    let is_old = host.view.liveness.status != Status::Up || recovery.readiness.waiting_for_agent;
     let open = Filter { host: Some(id.clone()), open: Some(true), ..Filter::default() };
     let (waiting, report) = (ops::read(&page, open).await?.items, host.report.unwrap_or_default());
     let body = html! {
         div #storage data-live {
             p.line {
-                (page.host_link(id)) (show::status(host.view.status))
+                (page.host_link(id)) (show::status(host.view.liveness.status))
                 @if let Some(at) = host.report_at { span { "reported " (show::ago(at, now)) } }
                 @if let Some(at) = recovery.restored_at { span { "taken over by a new machine " (show::ago(at, now)) } }
             }

@@ -1,13 +1,16 @@
 //! Choosing and ordering hosts, the same for `cairn hosts list` and `cairn status`.
 
-use cairn_core::monitor::fleet::listing::{self, HostSummary, Order, SortBy};
+use cairn_core::{
+    monitor::fleet::listing::{self, HostSummary, Order, SortBy},
+    platform::hosts::HostView,
+};
 use cairn_model::host::status::Status;
 
 use crate::prelude::*;
 
 pub const COLUMNS: Columns<HostSummary> = &[
     ("Host", |host| text(field!(host.view.id))),
-    ("Status", |host| text(field!(host.view.status))),
+    ("Status", |host| status(&host.flattened(|host| host.view))),
     ("Alerts", alerts),
     ("CPU", |host| percent(field!(host.figures.cpu_pct))),
     ("Memory", |host| percent(field!(host.figures.memory_pct))),
@@ -16,6 +19,12 @@ pub const COLUMNS: Columns<HostSummary> = &[
     ("Last seen", |host| time_or_never(field!(host.view.last_seen_at))),
     ("Tags", |host| text(field!(host.view.tags))),
 ];
+
+/// The status, or what qualifies `up`.
+pub fn status(host: &Reply<HostView>) -> String {
+    let flag = [field!(host.liveness.rebooting), field!(host.liveness.late)].into_iter().find(|flag| flag.is(true));
+    flag.map_or_else(|| text(field!(host.liveness.status)), |flag| flag.name().into())
+}
 
 #[derive(Default, clap::Args)]
 pub struct Choice {

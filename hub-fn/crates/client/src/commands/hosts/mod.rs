@@ -22,6 +22,7 @@ const EDITED: Columns<HostView> = &[
     ("Host", |host| text(field!(host.id))),
     ("Tags", |host| text(field!(host.tags))),
     ("Guest of", |host| text(field!(host.guest_of))),
+    ("Sleeps", |host| text(field!(host.sleeps))),
 ];
 
 #[derive(Subcommand)]
@@ -72,6 +73,14 @@ pub enum Command {
         /// It is nobody's guest
         #[arg(long, conflicts_with = "host")]
         none: bool,
+    },
+    /// Mark a host as one that is often off or suspended, so that its silence raises no alert
+    Sleeps {
+        /// A name, or customer~name
+        host: String,
+        /// Take the mark away
+        #[arg(long)]
+        no: bool,
     },
     /// Ask a host to report at its next poll
     ReportNow(Recipient),
@@ -124,6 +133,10 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::GuestOf { guest, host, .. } => {
             let patch = HostPatch { guest_of: Given(Some(host)), ..HostPatch::default() };
             output.one(&api.call_on(routes::EDIT_HOST, &guest, patch)?, EDITED)
+        }
+        Command::Sleeps { host, no } => {
+            let patch = HostPatch { sleeps: Given(Some(!no)), ..HostPatch::default() };
+            output.one(&api.call_on(routes::EDIT_HOST, &host, patch)?, EDITED)
         }
         Command::ReportNow(host) => {
             host.send(api, output, NewCommand { action: Action::Report, container: None, lines: None })

@@ -7,12 +7,14 @@ use crate::prelude::*;
 
 const RECORD: Columns<HostDetail> = &[
     ("Host", |host| text(field!(host.view.id))),
-    ("Status", |host| text(field!(host.view.status))),
+    ("Status", |host| super::listing::status(&host.flattened(|host| host.view))),
     ("Notes", notes),
     ("Tags", |host| text(field!(host.view.tags))),
     ("Guest of", |host| text(field!(host.view.guest_of))),
     ("Created", |host| time(field!(host.view.created_at))),
     ("Last seen", |host| time_or_never(field!(host.view.last_seen_at))),
+    ("Stale after", |host| duration(field!(host.stale_after_seconds))),
+    ("Down after", |host| duration(field!(host.down_after_seconds))),
 ];
 
 const MACHINE: Columns<Report> = &[
@@ -94,6 +96,7 @@ fn usage(used: Option<u64>, total: Option<u64>) -> String {
 
 fn notes(host: &Reply<HostDetail>) -> String {
     let notes = [
+        (field!(host.view.sleeps), "it may sleep"),
         (field!(host.blocked), "its customer is blocked"),
         (field!(host.token_conflict), "two machines use its token"),
         (field!(host.rotation_pending), "its new token is not in use yet"),

@@ -1,6 +1,7 @@
 //! Works out what a document would change, and publishes it with the ops that it needs.
 
 use axum::http::header;
+use cairn_model::host::reporting::Reporting;
 use cairn_model::{
     ApiError, ApiResult, Host,
     host::{self, desired::Current},
@@ -93,8 +94,9 @@ async fn evaluate(hub: &Hub, host: Host, old: Option<Desired>, new: Unsealed) ->
     let planned: Vec<Change> = guests.map(|guests| plan(&state, guests, salt)).unwrap_or_default();
     let intents: Vec<Intent> = planned.iter().filter_map(Change::intent).collect();
     let needs_signature = !intents.is_empty() || changes.iter().any(|change| change.destructive);
-    let stale_seconds = settings.tolerance(&host.id, &host.tags).stale_seconds;
-    let mut warnings = warnings::about(&state, needs_signature, report.as_ref(), stale_seconds);
+    let reporting = Reporting { desired_seconds: state.agent.report_seconds, ..Reporting::default() };
+    let asked_seconds = settings.tolerance(&host.id, &host.tags, reporting).asked_seconds;
+    let mut warnings = warnings::about(&state, needs_signature, report.as_ref(), asked_seconds);
     warnings.extend(warnings::about_undo(&changes, report.as_ref()));
     warnings.extend(unforeseen(&planned, &changes));
     if intents.len() > host::MAX_WAITING {

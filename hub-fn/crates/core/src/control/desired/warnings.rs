@@ -7,13 +7,13 @@ use cairn_protocol::{
     report::{Guest, Report},
 };
 
-/// `needs_signature` is whether any change is destructive.
-pub fn about(state: &Desired, needs_signature: bool, report: Option<&Report>, stale_seconds: i64) -> Vec<String> {
+/// `needs_signature` is whether any change is destructive. `asked_seconds` is the interval that the agent will get.
+pub fn about(state: &Desired, needs_signature: bool, report: Option<&Report>, asked_seconds: u32) -> Vec<String> {
     let mut warnings = Vec::new();
-    if let Some(seconds) = state.agent.report_seconds.filter(|seconds| i64::from(*seconds) * 2 > stale_seconds) {
+    if let Some(seconds) = state.agent.report_seconds.filter(|seconds| *seconds > asked_seconds) {
         warnings.push(format!(
-            "agent.report_seconds is {seconds} and this host is stale after {stale_seconds} s, so it can turn stale \
-             between two reports: give it a host_down rule with a stale_after_seconds of {} or more",
+            "agent.report_seconds is {seconds}, which is too long for the stale time that is set for this host, so it \
+             will report every {asked_seconds} s: give it a host_down rule with a stale_after_seconds of {} or more",
             seconds * 2
         ));
     }

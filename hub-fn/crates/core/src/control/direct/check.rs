@@ -43,7 +43,7 @@ pub async fn check(call: Call, (): ()) -> ApiResult<Json<Checked>> {
     let head = head::read(hub, &host.id).await?;
     let latest = head.latest_of(&host);
     let report = latest.and_then(Latest::report).unwrap_or_default();
-    let tolerance = settings::cached(hub).await?.tolerance(&host.id, &host.tags);
+    let tolerance = settings::cached(hub).await?.tolerance_of(&host, latest.and_then(Latest::pace));
     let mut troubles = Vec::from_iter(match tolerance.status(latest.map(|it| it.last_seen_at), call.now) {
         Status::Up => None,
         Status::New => Some(Trouble::new(MISSING, "it has never reported, so its agent may not have its token")),

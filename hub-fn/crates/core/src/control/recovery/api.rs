@@ -51,7 +51,7 @@ pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostRecovery>> {
     let (head, kept) = tokio::try_join!(head::read(&call.hub, &host.id), escrows::read(&call.hub, &host.id))?;
     let latest = head.latest_of(&host);
     let report = latest.and_then(|latest| latest.report());
-    let tolerance = settings::cached(&call.hub).await?.tolerance(&host.id, &host.tags);
+    let tolerance = settings::cached(&call.hub).await?.tolerance_of(&host, latest.and_then(|latest| latest.pace()));
     let not_current = NotCurrent::of(latest, LastReplaced::of(&host), tolerance, call.now);
     let readiness =
         readiness::assess(report.as_ref(), not_current, &host.managed.needs(), |key| kept.has(key), call.now);

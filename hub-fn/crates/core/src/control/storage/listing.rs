@@ -78,7 +78,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
 
 impl Choice {
     fn admits(&self, row: &Row, settings: &Settings, now: Timestamp) -> bool {
-        let is_silent = || settings.tolerance(&row.id, &row.tags).status(row.report_at, now) != Status::Up;
+        let is_silent = || row.tolerance(settings).status(row.report_at, now) != Status::Up;
         let is_chosen = |summary: &Summary| match self.only {
             Some(Only::Waiting) => summary.has_waiting,
             // A silent host's backups grow old with no report to say so.
@@ -93,7 +93,7 @@ async fn read(call: &Call, settings: &Settings, row: &Row) -> StoreResult<HostSt
     let head: Head = unless_damaged(head::read(&call.hub, &row.id).await)?;
     let latest = head.latest_in(&row.incarnation);
     let report = latest.and_then(|latest| latest.report());
-    let tolerance = settings.tolerance(&row.id, &row.tags);
+    let tolerance = row.tolerance_at(latest.and_then(|latest| latest.pace()), settings);
     let not_current = NotCurrent::of(latest, row.last_replaced, tolerance, call.now);
     let recovery =
         readiness::assess(report.as_ref(), not_current, &row.needs, |key| escrowed_key_of(row) == Some(key), call.now);

@@ -77,9 +77,7 @@ async fn report_of(call: &Call, settings: &Settings, row: &Row) -> StoreResult<O
     let head = unless_damaged(head::read(&call.hub, &row.id).await)?;
     let latest = head.latest_in(&row.incarnation);
     let mut report = latest.and_then(|latest| latest.report());
-    if let Some(not_current) =
-        NotCurrent::of(latest, row.last_replaced, settings.tolerance(&row.id, &row.tags), call.now)
-    {
+    if let Some(not_current) = NotCurrent::of(latest, row.last_replaced, row.tolerance(settings), call.now) {
         for item in report.iter_mut().flat_map(|report| &mut report.management).flat_map(|account| &mut account.items) {
             (item.state, item.message) = (ItemState::Unknown, not_current.words());
         }

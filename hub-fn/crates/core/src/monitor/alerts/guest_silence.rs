@@ -9,17 +9,20 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 
 use super::{
-    liveness::has_outlasted,
+    liveness::{grace_ends_at, has_outlasted},
     state::{AlertState, AlertStates, Evaluation, Finding},
 };
-use crate::telemetry::guests::GuestSummaries;
+use crate::{platform::heartbeat::Returns, telemetry::guests::GuestSummaries};
 
 const KIND: Kind = Kind::GuestSilent;
 
 pub struct ParentHost {
     pub last_seen_at: Timestamp,
+    pub is_up: bool,
+    /// For the guests, whose pace is not their host's.
     pub tolerance: Tolerance,
-    /// When the hub last came back, or the customer was unblocked.
+    pub returns: Returns,
+    /// When the customer was last unblocked.
     pub excused_at: Option<Timestamp>,
 }
 
@@ -33,12 +36,12 @@ pub fn evaluate(
     let (now, tolerance) = (eval.now, host.tolerance);
     let is_silent_since = |at: Timestamp| tolerance.status(Some(at.min(now)), now) != Status::Up;
     for (name, guest) in guests.iter_mut() {
-        let is_able = guest.has_key && !guest.is_stopped && !is_silent_since(host.last_seen_at);
+        let is_able = guest.has_key && !guest.is_stopped && host.is_up;
         guest.able_since = is_able.then(|| guest.able_since.unwrap_or(now));
         let Some(last_seen_at) = guest.last_seen_at else { continue };
 
-        let chance_since = guest.able_since.map(|since| since.max(host.excused_at.unwrap_or(since)));
-        let had_chance = chance_since.is_some_and(|since| now.seconds_since(since).abs() >= tolerance.grace_seconds());
+        let excused_at = guest.able_since.filter(|since| *since > last_seen_at).max(host.excused_at);
+        let had_chance = is_able && grace_ends_at(last_seen_at, (host.returns, excused_at), tolerance, now).is_none();
         let is_outlasted = has_outlasted(host.last_seen_at, last_seen_at, tolerance);
         let (key, terms) = (AlertState::key(KIND, Some(name.as_str())), rules.terms(KIND, Some(name.as_str())));
         let is_silent = is_silent_since(last_seen_at);

@@ -9,6 +9,11 @@ use cairn_model::{
 use cairn_protocol::Timestamp;
 
 use super::state::{AlertState, AlertStates, Evaluation, Finding};
+use crate::platform::heartbeat::Returns;
+
+/// For how long past its stale time short breaks of the hub can excuse a host. A live one gets through between them,
+/// and a hub that keeps restarting must not hide a dead one for ever.
+const BREAKS_EXCUSE_SECONDS: i64 = 900;
 
 /// Which alert a silent host gets.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -20,15 +25,25 @@ pub enum Outage {
     Excused,
 }
 
-impl Outage {
-    /// `excused_at` is the last time that the host could not have reported. It has a grace period from then.
-    pub fn of(is_guest: bool, excused_at: Option<Timestamp>, tolerance: Tolerance, now: Timestamp) -> Self {
-        match excused_at {
-            Some(at) if now.seconds_since(at).abs() < tolerance.grace_seconds() => Self::Excused,
-            _ if is_guest => Self::Guest,
-            _ => Self::Host,
-        }
-    }
+/// When a silent host's grace ends, if it has one now. `excused_at` is the last time that the host could not have
+/// reported because of its parent or its customer.
+pub fn grace_ends_at(
+    last_seen_at: Timestamp,
+    (returns, excused_at): (Returns, Option<Timestamp>),
+    tolerance: Tolerance,
+    now: Timestamp,
+) -> Option<Timestamp> {
+    let is_early = |at: &Timestamp| at.seconds_since(last_seen_at) < tolerance.stale_seconds + BREAKS_EXCUSE_SECONDS;
+    let excuses = [
+        (returns.resumed_at, tolerance.grace_seconds),
+        (returns.interrupted_at.filter(is_early), tolerance.grace_seconds),
+        (excused_at, tolerance.boot_grace_seconds),
+    ];
+    let ends_at = |(at, grace): (Option<Timestamp>, i64)| {
+        // A host that has reported since needs no grace, and an excuse from a clock that was ahead gives none.
+        at.filter(|at| last_seen_at <= *at && now.seconds_since(*at).abs() < grace).map(|at| at.plus_seconds(grace))
+    };
+    excuses.into_iter().filter_map(ends_at).max()
 }
 
 /// A host and its guests that fail together sent their last reports at different times. So a guest counts as silent on
@@ -59,7 +74,7 @@ pub fn evaluate(
             state
                 .fire(Finding { kind, severity, since: last_seen_at, value: None, summary, details: Vec::new() }, eval);
         } else if let Some(state) = states.get_mut(&key).filter(|state| state.finding().is_some()) {
-            if !is_silent && last_seen_at != state.read_at {
+            if status == Status::Up && last_seen_at != state.read_at {
                 let silence = figures::duration(last_seen_at.seconds_since(state.read_at).unsigned_abs());
                 state.clear(None, format!("Reporting again after {silence}"), eval);
             } else if !is_silent || outage != Outage::Excused {

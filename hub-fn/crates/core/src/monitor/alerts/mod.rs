@@ -21,4 +21,5 @@ pub mod silences;
 pub mod state;
 #[cfg(test)]
 mod tests;
+pub mod trouble;
 pub mod view;

@@ -23,7 +23,10 @@ use super::{
     state::{AlertStates, Evaluation, Outbox},
     view::{Acknowledgement, AlertView},
 };
-use crate::telemetry::guests::{GuestSummaries, GuestSummary};
+use crate::{
+    platform::heartbeat::Returns,
+    telemetry::guests::{GuestSummaries, GuestSummary},
+};
 
 fn minute(number: i64) -> Timestamp {
     Timestamp::from_seconds(1_800_000_000 + 60 * number)
@@ -138,7 +141,7 @@ impl Watched {
     }
 
     fn tolerance(&self) -> Tolerance {
-        self.settings.tolerance(&self.id, &[])
+        self.settings.tolerance(&self.id, &[], Default::default())
     }
 
     fn open(&self) -> Vec<AlertView> {
@@ -372,16 +375,19 @@ fn a_silent_hosts_other_alerts_stay_open_and_wait() {
 }
 
 #[test]
-fn the_grace_after_an_excuse_is_two_reports_at_least_ten_minutes_and_at_most_the_stale_time() {
-    for (report, stale, grace) in [(60, 1800, 600), (600, 1800, 1200), (600, 120, 120)] {
-        let tolerance = Watched::with(json!({"report_seconds": report, "stale_after_seconds": stale})).tolerance();
-        let after =
-            |is_guest, seconds| Outage::of(is_guest, Some(minute(0)), tolerance, minute(0).plus_seconds(seconds));
-        assert_eq!([after(false, grace - 1), after(true, grace - 1)], [Outage::Excused; 2], "{report} {stale}");
-        assert_eq!([after(false, grace), after(true, grace)], [Outage::Host, Outage::Guest], "{report} {stale}");
-        assert_eq!(after(false, -DAY), Outage::Host, "an excuse from a clock that was ahead");
-        assert_eq!(Outage::of(false, None, tolerance, minute(0)), Outage::Host);
-    }
+fn each_return_of_the_hub_gives_a_grace_but_short_breaks_do_not_hide_a_dead_host_for_ever() {
+    let pace = from_value(json!({"pace": {"seconds": 60, "is_declared": true}})).unwrap();
+    let tolerance = Settings::default().tolerance(&"web".parse().unwrap(), &[], pace);
+    let left = |[resumed, interrupted, excused]: [Option<i64>; 3], now: i64| {
+        let returns = Returns { resumed_at: resumed.map(minute), interrupted_at: interrupted.map(minute) };
+        let ends_at = liveness::grace_ends_at(minute(0), (returns, excused.map(minute)), tolerance, minute(now));
+        ends_at.map(|at| at.seconds_since(minute(now)))
+    };
+    assert_eq!([600, 602, 603].map(|now| left([Some(600), None, None], now)), [Some(150), Some(30), None]);
+    assert_eq!([2, 17, 18].map(|now| left([None, Some(now), None], now)), [Some(150), Some(150), None]);
+    assert_eq!([5, 15].map(|now| left([Some(5), None, Some(5)], now)), [Some(600), None]);
+    assert_eq!(left([Some(-1), Some(-1), Some(-1)], 0), None, "it has reported since");
+    assert_eq!(left([Some(DAY / 60), None, None], 3), None, "an excuse from a clock that was ahead");
 }
 
 /// `+` both report, `.` only the parent, and `-` neither. With `s` the parent lists the guest as stopped, and with `x`
@@ -392,7 +398,7 @@ fn a_guest_is_silent_only_if_it_could_have_reported() {
         ("+...+", "...RX", &[false][..]),
         (".....", ".....", &[]),
         ("+.----", "......", &[]),
-        ("+ssss....", "........R", &[]),
+        ("+ssss.......", "...........R", &[]),
         ("+...s", "...R.", &[true]),
         ("+...x", "...R.", &[true]),
     ] {
@@ -406,7 +412,11 @@ fn a_guest_is_silent_only_if_it_could_have_reported() {
                 guest.last_seen_at = guest.last_seen_at.max((step == '+').then_some(web.now));
             }
             web.last_seen_at = if step == '-' { web.last_seen_at } else { web.now };
-            let parent = ParentHost { last_seen_at: web.last_seen_at, tolerance: web.tolerance(), excused_at: None };
+            let parent = {
+                let (last_seen_at, tolerance) = (web.last_seen_at, web.tolerance());
+                let is_up = tolerance.status(Some(last_seen_at), web.now) == Status::Up;
+                ParentHost { last_seen_at, is_up, tolerance, returns: Returns::default(), excused_at: None }
+            };
             web.sweep(|states, rules, eval| guest_silence::evaluate(states, &mut guests, &parent, rules, eval))
         };
         assert_eq!(String::from_iter(script.chars().map(step)), sent, "{script}");

@@ -1,7 +1,11 @@
 //! A page of the fleet. It is filtered and sorted from the shards, and the rows shown are then refreshed from their
 //! heads.
 
-use cairn_model::{ApiResult, CustomerId, Settings, Tag, alerts::Severity, host::status::Status};
+use cairn_model::{
+    ApiResult, CustomerId, Settings, Tag,
+    alerts::Severity,
+    host::status::{Liveness, Status},
+};
 use cairn_protocol::{Timestamp, report::Guest, series::Figures};
 use cairn_store::{StoreError, StoreResult, read_together};
 use schemars::JsonSchema;
@@ -76,6 +80,7 @@ pub struct HostSummary {
 pub struct Counts {
     pub hosts: usize,
     pub up: usize,
+    pub asleep: usize,
     pub new: usize,
     pub stale: usize,
     pub down: usize,
@@ -95,7 +100,7 @@ struct Entry<'a> {
 }
 
 struct Fresh {
-    status: Status,
+    liveness: Liveness,
     last_seen_at: Option<Timestamp>,
     shown: Shown,
 }
@@ -133,26 +138,28 @@ async fn refresh(call: &Call, settings: &Settings, entries: &mut [Entry<'_>], co
     let found = read_together(outdated.iter().map(|entry| read_fresh(call, settings, entry.row)).collect()).await?;
     for (entry, fresh) in outdated.into_iter().zip(found) {
         *counts.of_status(entry.row.status) -= 1;
-        *counts.of_status(fresh.status) += 1;
+        *counts.of_status(fresh.liveness.status) += 1;
         entry.fresh = Some(fresh);
     }
     Ok(())
 }
 
 async fn read_fresh(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Fresh> {
-    let (last_seen_at, shown) = match head::read(&call.hub, &row.id).await {
+    let (last_seen_at, pace, shown) = match head::read(&call.hub, &row.id).await {
         Ok(head) => head.latest_in(&row.incarnation).map_or_else(Default::default, |latest| {
             let report = latest.report().unwrap_or_default();
             let (figures, guests) = (Figures::of(&report), report.guests.unwrap_or_default());
-            (Some(latest.last_seen_at), Shown { figures, spark: head.spark.until(call.now), guests })
+            (Some(latest.last_seen_at), latest.pace(), Shown { figures, spark: head.spark.until(call.now), guests })
         }),
         // One damaged head must not hide the fleet.
         Err(StoreError::Corrupt { .. }) => {
-            (row.last_seen_at, Shown { figures: row.figures.clone(), ..Shown::default() })
+            (row.last_seen_at, row.reporting.pace, Shown { figures: row.figures.clone(), ..Shown::default() })
         }
         Err(error) => return Err(error),
     };
-    Ok(Fresh { status: settings.tolerance(&row.id, &row.tags).status(last_seen_at, call.now), last_seen_at, shown })
+    let liveness =
+        row.tolerance_at(pace, settings).liveness(last_seen_at, call.hub.presence.absence(call.now), call.now);
+    Ok(Fresh { liveness, last_seen_at, shown })
 }
 
 impl Choice {
@@ -202,7 +209,12 @@ impl Choice {
 
 impl Entry<'_> {
     fn status(&self) -> Status {
-        self.fresh.as_ref().map_or(self.row.status, |fresh| fresh.status)
+        self.liveness().status
+    }
+
+    fn liveness(&self) -> Liveness {
+        let swept = Liveness { status: self.row.status, late: false, rebooting: false };
+        self.fresh.as_ref().map_or(swept, |fresh| fresh.liveness)
     }
 
     fn last_seen_at(&self) -> Option<Timestamp> {
@@ -215,12 +227,13 @@ impl Entry<'_> {
 
     fn urgency(&self) -> u8 {
         match (self.status(), self.severities().max()) {
-            (Status::Down, _) => 5,
-            (_, Some(Severity::Critical)) => 4,
-            (Status::Stale, _) => 3,
-            (_, Some(Severity::Warning)) => 2,
+            (Status::Down, _) => 6,
+            (_, Some(Severity::Critical)) => 5,
+            (Status::Stale, _) => 4,
+            (_, Some(Severity::Warning)) => 3,
+            _ if self.liveness().late => 2,
             (Status::New, None) => 1,
-            (Status::Up, None) => 0,
+            (Status::Up | Status::Asleep, None) => 0,
         }
     }
 
@@ -232,7 +245,8 @@ impl Entry<'_> {
             customer: id.customer().clone(),
             tags: tags.clone(),
             guest_of: guest_of.clone(),
-            status: self.status(),
+            sleeps: self.row.reporting.sleeps,
+            liveness: self.liveness(),
             created_at: *created_at,
             last_seen_at: self.last_seen_at(),
         };
@@ -259,6 +273,7 @@ impl Counts {
     pub fn of_status(&mut self, status: Status) -> &mut usize {
         match status {
             Status::Up => &mut self.up,
+            Status::Asleep => &mut self.asleep,
             Status::New => &mut self.new,
             Status::Stale => &mut self.stale,
             Status::Down => &mut self.down,

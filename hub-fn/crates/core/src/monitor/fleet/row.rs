@@ -1,6 +1,14 @@
 //! One host in a shard.
 
-use cairn_model::{CustomerId, Host, HostId, Tag, Tags, host::status::Status, storage::needs::Needs};
+use cairn_model::{
+    CustomerId, Host, HostId, Settings, Tag, Tags,
+    host::{
+        reporting::{Pace, Reporting},
+        status::Status,
+    },
+    settings::Tolerance,
+    storage::needs::Needs,
+};
 use cairn_protocol::{Timestamp, series::Figures};
 use serde::{Deserialize, Serialize};
 
@@ -29,6 +37,8 @@ pub struct Row {
     pub status: Status,
     pub last_seen_at: Option<Timestamp>,
     pub report_at: Option<Timestamp>,
+    #[serde(default)]
+    pub reporting: Reporting,
     pub figures: Figures,
     #[serde(rename = "watches")]
     pub alert_states: AlertStates,
@@ -75,6 +85,7 @@ impl Row {
             row.excused_at = Some(now);
         }
         guests::follow_roster(&mut row.guests, &host.managed.guests);
+        row.reporting = host.reporting(row.reporting.pace);
         row.managed_due_at = host.managed.due_at();
         row.desired_agent_version = host.desired_agent_version().map(Into::into);
         let (needs, last_replaced) = (host.managed.needs(), LastReplaced::of(host));
@@ -89,6 +100,15 @@ impl Row {
     /// Whether the row already reflects something that happened after this copy of the record was made.
     pub fn is_newer_than(&self, host: &Host) -> bool {
         self.created_at > host.created_at || (self.incarnation == host.incarnation && self.deleted)
+    }
+
+    pub fn tolerance(&self, settings: &Settings) -> Tolerance {
+        self.tolerance_at(self.reporting.pace, settings)
+    }
+
+    /// For a pace that is newer than the row's, or with `None` for the host's guests.
+    pub fn tolerance_at(&self, pace: Option<Pace>, settings: &Settings) -> Tolerance {
+        settings.tolerance(&self.id, &self.tags, Reporting { pace, ..self.reporting })
     }
 
     /// Whether the host passes a list's filters by customer and by tag.
@@ -116,6 +136,7 @@ impl Row {
             status: Status::New,
             last_seen_at: None,
             report_at: None,
+            reporting: Reporting::default(),
             figures: Figures::default(),
             alert_states: AlertStates::new(),
             excused_at: None,

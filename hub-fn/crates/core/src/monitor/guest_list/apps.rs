@@ -47,7 +47,7 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
     let (fleet, settings) = (Fleet::read(&call, choice.host.as_ref()).await?, settings::cached(&call.hub).await?);
     let mut apps = Vec::new();
     for Listed { id, row, summary } in choice.guests(&fleet) {
-        let guest_status = settings.tolerance(&row.id, &row.tags).status(summary.last_seen_at, call.now);
+        let guest_status = row.tolerance_at(None, &settings).status(summary.last_seen_at, call.now);
         for app in summary.apps.iter().filter(|app| choice.admits_app(&app.name)) {
             let App { name, version, state, cpu_pct, memory_bytes, .. } = app.clone();
             let issue_count = summary.issues.get(&name).map_or(0, |tally| tally.groups);

@@ -122,14 +122,14 @@ pub async fn list(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<Li
     let page = page_of(chosen, |guest| Place::new(0, &guest.id.key()), choice.cursor.as_ref(), choice.limit);
     let heads = read_heads(&call, &page.items).await?;
     let view = |(Listed { id, row, .. }, head): (Listed, Option<Head>)| {
-        GuestView::of(id, head.as_ref(), settings.tolerance(&row.id, &row.tags), call.now)
+        GuestView::of(id, head.as_ref(), row.tolerance_at(None, &settings), call.now)
     };
     Ok(Json(List { items: page.items.into_iter().zip(heads).map(view).collect(), next: page.next }))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<GuestDetail>> {
     let (id, host, head) = read_named(&call).await?;
-    let tolerance = settings::cached(&call.hub).await?.tolerance(&host.id, &host.tags);
+    let tolerance = settings::cached(&call.hub).await?.tolerance_of(&host, None);
     Ok(Json(GuestDetail {
         has_key: host.managed.guests.get(&id.name).is_some_and(|member| member.has_key()),
         view: GuestView::of(id, head.as_ref(), tolerance, call.now),

@@ -1,6 +1,6 @@
 //! A host as the API shows it.
 
-use cairn_model::{CustomerId, Host, HostId, HostName, Settings, Tags, host::status::Status};
+use cairn_model::{CustomerId, Host, HostId, HostName, Tags, host::status::Liveness};
 use cairn_protocol::Timestamp;
 use schemars::JsonSchema;
 use serde::Serialize;
@@ -14,20 +14,24 @@ pub struct HostView {
     pub tags: Tags,
     /// The host that this one runs on as a guest.
     pub guest_of: Option<HostId>,
-    pub status: Status,
+    /// It is often off or suspended, so its silence raises no alert.
+    pub sleeps: bool,
+    #[serde(flatten)]
+    pub liveness: Liveness,
     pub created_at: Timestamp,
     pub last_seen_at: Option<Timestamp>,
 }
 
 impl HostView {
-    pub fn of(host: &Host, last_seen_at: Option<Timestamp>, settings: &Settings, now: Timestamp) -> Self {
+    pub fn of(host: &Host, last_seen_at: Option<Timestamp>, liveness: Liveness) -> Self {
         Self {
             id: host.id.clone(),
             name: host.id.name().clone(),
             customer: host.id.customer().clone(),
             tags: host.tags.clone(),
             guest_of: host.guest_of.clone(),
-            status: settings.tolerance(&host.id, &host.tags).status(last_seen_at, now),
+            sleeps: host.sleeps,
+            liveness,
             created_at: host.created_at,
             last_seen_at,
         }

@@ -48,7 +48,9 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
         check_reserved(&call, &patch, &stored, &known)?;
         stored.0.extend(patch.0.clone());
         let settings = stored.over_defaults(&call.hub).map_err(ApiError::invalid)?;
-        check_order(settings.stale_after_seconds, settings.down_after_seconds)?;
+        if let Some((stale, down)) = settings.stale_after_seconds.zip(settings.down_after_seconds) {
+            check_order(stale, down)?;
+        }
         Ok(Edit::write(stored.sealed(&call.hub), settings)
             .audited(call.event("settings.update", "settings").with(json!(patch))))
     })

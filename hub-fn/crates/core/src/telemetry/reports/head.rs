@@ -3,15 +3,15 @@
 //! It is named after the host's id, like history, and so outlives the host's deletion. The latest report is marked with
 //! the host's incarnation, so a new host of the same name starts as `new`.
 
-use cairn_model::{Host, HostId, Prefix, rate_limit::LeakyBucket};
+use cairn_model::{Host, HostId, Prefix, host::reporting::Pace, rate_limit::LeakyBucket};
 use cairn_protocol::{Timestamp, report::Report};
 use cairn_store::{ObjectKey, StoreResult};
 use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    first_seen::FirstSeen, parts::PartTimes, runs::AgentRuns, sparkline::Sparkline, targets::Targets, traffic::Traffic,
-    trend::Trend,
+    cadence::Cadence, first_seen::FirstSeen, parts::PartTimes, runs::AgentRuns, sparkline::Sparkline, targets::Targets,
+    traffic::Traffic, trend::Trend, trouble::KnownTrouble,
 };
 use crate::{platform::Hub, telemetry::history::Recent};
 
@@ -53,6 +53,10 @@ pub struct Latest {
     #[serde(skip_serializing_if = "Targets::is_empty")]
     pub targets: Targets,
     pub trend: Trend,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) cadence: Option<Cadence>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) trouble: Option<KnownTrouble>,
     #[serde(rename = "allowance")]
     pub(super) rate_limit: LeakyBucket,
 }
@@ -92,6 +96,10 @@ impl Head {
 }
 
 impl Latest {
+    pub fn pace(&self) -> Option<Pace> {
+        self.cadence.as_ref().map(|cadence| cadence.pace)
+    }
+
     pub fn report(&self) -> Option<Report> {
         serde_json::from_str(self.report.as_ref()?.get()).ok()
     }

@@ -2,8 +2,9 @@
 
 use std::collections::HashSet;
 
-use cairn_model::{ApiError, ApiResult, Host, Settings, rate_limit::LeakyBucket};
+use cairn_model::{ApiError, ApiResult, Host, Settings, host::reporting::Pace, rate_limit::LeakyBucket};
 use cairn_protocol::{
+    Timestamp,
     delivery::{Delivery, Receipt},
     report::Report,
 };
@@ -11,9 +12,12 @@ use cairn_store::Edit;
 use serde_json::value::to_raw_value;
 
 use super::{
-    head::{self, Head},
+    cadence::{Cadence, Contact},
+    head::{self, Head, Latest},
     parts::Extent,
     sample_times,
+    traffic::Traffic,
+    trouble::{self, Trouble},
 };
 use crate::{platform::Call, telemetry::history};
 
@@ -23,8 +27,18 @@ const PART_KEPT_SECONDS: i64 = 900;
 pub struct Accepted {
     /// The receipt, with no orders in it yet.
     pub receipt: Receipt,
+    pub arrival: Arrival,
+}
+
+/// What a report has changed about its host.
+#[derive(Clone, Copy, Default)]
+pub struct Arrival {
     /// False for a report that a later one of the same agent has overtaken.
     pub is_the_latest: bool,
+    /// It may raise or end an alert.
+    pub is_news: bool,
+    pub previously_seen_at: Option<Timestamp>,
+    pub pace: Option<Pace>,
 }
 
 pub async fn store(
@@ -33,6 +47,7 @@ pub async fn store(
     report: &mut Report,
     extent: Extent,
     settings: &Settings,
+    trouble_of: impl Fn(&Report, &Latest, &Traffic) -> Trouble,
 ) -> ApiResult<Accepted> {
     let (hub, now, retention) = (&call.hub, call.now, settings.retention());
     let delivery = report.delivery.take();
@@ -62,12 +77,14 @@ pub async fn store(
     let run_forgotten_after = 3 * i64::from(directives.report_seconds).max(60);
     let part_kept_for = PART_KEPT_SECONDS.max(run_forgotten_after);
     let edit = |head: Option<Head>| {
-        let (mut head, mut is_the_latest) = (head.unwrap_or_default(), false);
+        let (mut head, mut arrival) = (head.unwrap_or_default(), Arrival::default());
         let fresh = head.recent.absorb(&rows, &sealed, now);
         head.traffic.count(&fresh, now);
         head.spark.note(&fresh, now);
         head.clock_correction_millis = correction;
+        let traffic = std::mem::take(&mut head.traffic);
         if let Some(latest) = head.latest_for_writing(host) {
+            let previous_at = Some(latest.last_seen_at).filter(|at| *at != Timestamp::default());
             latest.rate_limit = spend(latest.rate_limit)?;
             // Keep a time that is slightly later, from a request that overtook this one. Far later means a clock set
             // back.
@@ -75,26 +92,37 @@ pub async fn store(
                 latest.last_seen_at = now;
             }
             if delivery.as_ref().is_none_or(|delivery| latest.runs.note(delivery, now, run_forgotten_after)) {
-                is_the_latest = true;
+                arrival.is_the_latest = true;
+                // A script that sends the containers beside an agent says nothing of that agent's pace.
+                if extent == Extent::Host || latest.pace().is_none_or(|pace| !pace.is_declared) {
+                    let (delivery, asked_seconds) = (delivery.as_ref(), directives.report_seconds);
+                    let contact = Contact { delivery, asked_seconds, previous_at, now };
+                    latest.cadence = Some(Cadence::after(latest.cadence.take(), &contact));
+                }
                 latest.clock_skew_seconds = skew.or(latest.clock_skew_seconds);
                 latest.targets.note(report, now);
                 if state.is_some() {
                     let joined = latest.join(report, extent, part_kept_for, now);
-                    let joined = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
-                    (latest.report, latest.report_at) = (joined.or_else(|| state.clone()), Some(now));
+                    let json = joined.as_ref().map(to_raw_value).transpose().map_err(ApiError::internal)?;
+                    latest.report = json.or_else(|| state.clone());
+                    let reported_at = latest.report_at.replace(now);
                     latest.first_seen.note(report, now);
                     latest.trend.note(report, now);
+                    let found = trouble_of(joined.as_ref().unwrap_or(report), latest, &traffic);
+                    arrival.is_news = trouble::note(&mut latest.trouble, found, reported_at, now);
                 }
             }
+            (arrival.previously_seen_at, arrival.pace) = (previous_at, latest.pace());
         }
-        ApiResult::Ok(Edit::write(head, is_the_latest))
+        head.traffic = traffic;
+        ApiResult::Ok(Edit::write(head, arrival))
     };
-    let is_the_latest = hub.records.update_from(&key, stored, edit).await?;
+    let arrival = hub.records.update_from(&key, stored, edit).await?;
 
     let kept: HashSet<(&str, u64)> =
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
     let account = |delivery: &Delivery| sample_times::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
     let receipt = Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders: None };
-    Ok(Accepted { receipt, is_the_latest })
+    Ok(Accepted { receipt, arrival })
 }

@@ -1,5 +1,6 @@
 //! Stores hosts' reports in their heads, with the figures that are derived from them, and reads them back.
 
+mod cadence;
 pub mod first_seen;
 pub mod freshness;
 pub mod head;
@@ -13,3 +14,4 @@ mod sparkline;
 pub mod targets;
 pub mod traffic;
 mod trend;
+pub mod trouble;

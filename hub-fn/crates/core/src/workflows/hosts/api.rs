@@ -41,6 +41,9 @@ pub struct HostDetail {
     pub report: Option<Report>,
     /// When that report arrived.
     pub report_at: Option<Timestamp>,
+    /// For how long this host may be silent before it is `stale`, whether that is set or follows from its interval.
+    pub stale_after_seconds: u64,
+    pub down_after_seconds: u64,
     /// How far ahead of the hub's clock the host's is.
     pub clock_skew_seconds: Option<i64>,
     /// Two machines are reporting with this host's token.
@@ -90,6 +93,9 @@ pub struct HostPatch {
     /// Another host of the same customer, or null.
     #[serde(skip_serializing_if = "Given::is_absent")]
     pub guest_of: Given<Option<HostId>>,
+    /// True for a host that is often off or suspended: its silence then raises no alert.
+    #[serde(skip_serializing_if = "Given::is_absent")]
+    pub sleeps: Given<bool>,
 }
 
 pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<CreatedHost>> {
@@ -97,7 +103,8 @@ pub async fn create(call: Call, Json(new): Json<NewHost>) -> ApiResult<Created<C
     let id = HostId::new(customers::chosen(&call, new.customer)?, new.name);
     let token = mint_token(&call, &id);
     let host = lifecycle::create(&call, id, new.tags, Origin::Operator { token: Digest::of(&token) }).await?;
-    Ok(Created(CreatedHost { view: HostView::of(&host, None, &settings, call.now), token }))
+    let liveness = settings.tolerance_of(&host, None).liveness(None, None, call.now);
+    Ok(Created(CreatedHost { view: HostView::of(&host, None, liveness), token }))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<HostDetail>> {
@@ -114,7 +121,8 @@ pub async fn patch(call: Call, Json(patch): Json<HostPatch>) -> ApiResult<Json<H
     let apply = |host: &mut Host| {
         patch.tags.apply_to(&mut host.tags);
         patch.guest_of.apply_to(&mut host.guest_of);
-        Ok(json!({"tags": host.tags, "guest_of": host.guest_of}))
+        patch.sleeps.apply_to(&mut host.sleeps);
+        Ok(json!({"tags": host.tags, "guest_of": host.guest_of, "sleeps": host.sleeps}))
     };
     let host = change(&call, &id, "host.update", apply).await?;
     fleet::note_host(&call.hub, &host).await;
@@ -187,16 +195,20 @@ async fn detail(call: &Call, host: &Host) -> ApiResult<HostDetail> {
     let quota = Applicable::to(Some(&host.id), &host.tags, &settings.alert_rules).terms(Kind::TrafficQuota, None);
     let since = calendar::month_start(quota.reset_day.map_or(1, |day| day.get()), call.now).unwrap_or(call.now);
     let [rx_bytes, tx_bytes] = head.traffic.since(since);
-    let not_current =
-        NotCurrent::of(latest, LastReplaced::of(host), settings.tolerance(&host.id, &host.tags), call.now);
+    let (tolerance, last_seen_at) =
+        (settings.tolerance_of(host, latest.and_then(Latest::pace)), latest.map(|latest| latest.last_seen_at));
+    let liveness = tolerance.liveness(last_seen_at, call.hub.presence.absence(call.now), call.now);
+    let not_current = NotCurrent::of(latest, LastReplaced::of(host), tolerance, call.now);
     let mut report = latest.and_then(Latest::report).map(|report| shown_report(call, report));
     report.iter_mut().filter(|_| not_current == Some(NotCurrent::TakenOver)).for_each(|lost| lost.management = None);
     Ok(HostDetail {
         convergence: Convergence::of(host.managed.desired.as_ref(), report.as_ref(), not_current),
         traffic_this_month: MonthsTraffic { since, rx_bytes, tx_bytes, quota_bytes: quota.quota_bytes },
-        view: HostView::of(host, latest.map(|latest| latest.last_seen_at), &settings, call.now),
+        view: HostView::of(host, last_seen_at, liveness),
         report,
         report_at: latest.and_then(|latest| latest.report_at),
+        stale_after_seconds: tolerance.stale_seconds.unsigned_abs(),
+        down_after_seconds: tolerance.down_seconds.unsigned_abs(),
         clock_skew_seconds: latest.and_then(|latest| latest.clock_skew_seconds),
         token_conflict: latest.is_some_and(|latest| latest.runs.conflict()),
         rotation_pending: host.secrets.is_rotating(call.now),

@@ -12,7 +12,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
-    management, orders,
+    management, news, orders,
     reporter::{self, NewName},
 };
 use crate::{
@@ -64,10 +64,13 @@ async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receip
     }
     let settings = settings::cached(&call.hub).await?;
     let host = reporter::resolve(call, report.host.as_deref(), NewName::Register).await?;
-    let Accepted { mut receipt, is_the_latest } = ingest::store(call, &host, &mut report, extent, &settings).await?;
+    let trouble_of = news::trouble_of(call, &host, &settings);
+    let Accepted { mut receipt, arrival } =
+        ingest::store(call, &host, &mut report, extent, &settings, trouble_of).await?;
+    news::note(call, &host, &settings, arrival);
     // A containers-only report does not come from the agent, so it must not receive the agent's orders.
     if matches!(extent, Extent::Host) {
-        receipt.orders = orders::orders_after(call, &host, &report, is_the_latest, &settings).await?;
+        receipt.orders = orders::orders_after(call, &host, &report, arrival.is_the_latest, &settings).await?;
     }
     Ok(receipt)
 }

@@ -2,6 +2,7 @@
 
 pub mod api;
 mod management;
+mod news;
 mod orders;
 mod reporter;
 

@@ -73,7 +73,11 @@ fn a_fresh_head_wins_over_its_row() {
     let (rows, choice) = (rows(), Choice { status: Some(Status::Up), sort: Some(SortBy::Cpu), ..Choice::default() });
     let mut entries = choice.select(&rows);
     let shown = Shown { figures: from_value(json!({"cpu_pct": 99})).unwrap(), ..Shown::default() };
-    entries[3].fresh = Some(Fresh { status: Status::Up, last_seen_at: Some(at(200)), shown });
+    entries[3].fresh = Some(Fresh {
+        liveness: Liveness { status: Status::Up, late: false, rebooting: false },
+        last_seen_at: Some(at(200)),
+        shown,
+    });
     let first = choice.page(entries).items.remove(0).into_summary();
     assert_eq!((&*first.view.id.to_string(), first.view.last_seen_at), ("old", Some(at(200))));
     assert_eq!((first.alerts, first.severity), (1, Some(Severity::Warning)));
@@ -83,7 +87,6 @@ fn a_fresh_head_wins_over_its_row() {
 fn the_counts_include_alerts_that_have_no_host() {
     let mut fleet = Fleet { rows: rows(), ..Fleet::default() };
     fleet.hostless.states = fleet.rows[0].alert_states.clone();
-    let counts =
-        json!({"hosts": 6, "up": 3, "new": 1, "stale": 1, "down": 1, "warning_alerts": 3, "critical_alerts": 1});
+    let counts = json!({"hosts": 6, "up": 3, "asleep": 0, "new": 1, "stale": 1, "down": 1, "warning_alerts": 3, "critical_alerts": 1});
     assert_eq!((json!(Counts::of(&fleet)), fleet.alerts().count()), (counts, 4));
 }
