@@ -213,6 +213,6 @@ fn a_pool_of_zvols_is_measured_by_zfs_or_said_not_to_be() {
     assert_eq!((pool.mount.as_deref(), pool.used_pct, pool.has_failed()), (Some("tank"), Some(95.0), false));
     assert!(with_zfs(full, "SUSPENDED\n").disks.unwrap()[0].has_failed());
     let refused = with_zfs("exit 1", "ONLINE\n");
-    let expected = "the use of the ZFS pool tank may leave out zvols and snapshots: zfs list: exit status: 1";
+    let expected = "the use of tank may leave out zvols and snapshots: zfs list: exit status: 1";
     assert_eq!(problems(&refused, "disks.used_bytes"), [expected]);
 }

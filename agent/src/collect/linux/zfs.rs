@@ -68,24 +68,33 @@ impl Pools {
                 pools.push(pool.to_owned());
             }
         }
+        if pools.is_empty() {
+            *self = Self { imported: std::mem::take(&mut self.imported), ..Self::default() };
+            return (Vec::new(), None);
+        }
+        let state = |pool: &str| root.value::<String>(&format!("{POOLS}/{pool}/state"));
+        let suspended = Vec::from_iter(pools.iter().filter(|pool| state(pool).as_deref() == Some("SUSPENDED")));
         let mut disks = self.entries(&pools, mounted);
         let named = disks.iter().filter_map(|disk| disk.device.clone()).filter(|name| name.contains('/'));
-        let wanted = Vec::from_iter(pools.iter().cloned().chain(named).take(MAX_NAMES));
-        if wanted.is_empty() {
-            *self = Self { imported: std::mem::take(&mut self.imported), ..Self::default() };
-        } else if !is_guest && (is_due || (self.fault.is_none() && wanted != self.asked_for)) {
+        // A suspended pool would fail the listing of all, or hang it.
+        let can_be_asked = |name: &String| !name.starts_with('-') && !suspended.iter().any(|it| *it == pool_of(name));
+        let wanted = Vec::from_iter(pools.iter().cloned().chain(named).filter(can_be_asked).take(MAX_NAMES));
+        if !is_guest && !wanted.is_empty() && (is_due || (self.fault.is_none() && wanted != self.asked_for)) {
             self.list(wanted);
             disks = self.entries(&pools, mounted);
         }
         self.apart = disks.iter().filter_map(|disk| disk.device.clone()).collect();
-        for disk in disks.iter_mut().filter(|disk| disk.device.as_ref().is_some_and(|name| pools.contains(name))) {
-            let state = root.text(&format!("{POOLS}/{}/state", disk.device.as_deref().unwrap_or_default()));
-            if state.is_ok_and(|state| state.trim() == "SUSPENDED") {
+        for pool in suspended {
+            let device = Some(pool.clone());
+            if !disks.iter().any(|disk| disk.device == device) {
+                let filesystem = Some("zfs".into());
+                disks.push(Disk { mount: device.clone(), device: device.clone(), filesystem, ..Disk::default() });
+            }
+            for disk in disks.iter_mut().filter(|disk| disk.device == device) {
                 (disk.read_only, disk.read_only_cause) = (Some(true), Some(Disk::SHUTDOWN.into()));
             }
         }
-        let lack =
-            |fault| format!("the use of the ZFS pool {} may leave out zvols and snapshots: {fault}", pools.join(", "));
+        let lack = |fault| format!("the use of {} may leave out zvols and snapshots: {fault}", pools.join(", "));
         (disks, self.fault.as_ref().map(lack))
     }
 
@@ -101,11 +110,15 @@ impl Pools {
     fn list(&mut self, names: Vec<String>) {
         let mut command = tool::command("zfs");
         command.args(["list", "-H", "-p", "-o", "name,used,available,quota"]).env("ZFS_MODULE_TIMEOUT", "0");
-        command.args(names.iter().filter(|name| !name.starts_with('-')));
+        command.args(&names);
         let listed = self.zfs.output(&mut command, PATIENCE).map_err(|error| format!("zfs list: {error}"));
         let listed = listed.and_then(|text| parse(&text).ok_or_else(|| "cannot make sense of zfs list".to_owned()));
-        // After a failure the earlier sizes are still the best that there are.
-        self.fault = listed.map(|listing| self.listing = listing).err();
+        // After a failure, and for a pool that was not asked, the earlier sizes are still the best that there are.
+        self.fault = listed.as_ref().err().cloned();
+        if let Ok(listing) = listed {
+            self.listing.retain(|name, _| !listing.contains_key(pool_of(name)));
+            self.listing.extend(listing);
+        }
         self.asked_for = names;
     }
 }
