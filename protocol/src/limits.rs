@@ -8,6 +8,7 @@ pub const MAX_JSON_OBJECTS: usize = 200_000;
 pub const MAX_CONFIG_BYTES: usize = 1 << 20;
 /// Containers, and guests.
 pub const MAX_WORKLOADS: usize = 2000;
+pub const MAX_CONTAINER_LOGS: usize = 20;
 /// Disks, interfaces, and each other list in a report.
 pub const MAX_DEVICES: usize = 256;
 pub const MAX_PROBLEMS: usize = 64;

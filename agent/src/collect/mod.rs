@@ -90,7 +90,9 @@ pub fn combine(sample: Report, scan: Report, identity: Option<String>) -> Report
         temperatures: scan.temperatures,
         processes: scan.processes,
         failed_units: scan.failed_units,
+        recovered_units: scan.recovered_units,
         containers: scan.containers,
+        container_logs: scan.container_logs,
         problems: Some(problems).filter(|problems| !problems.is_empty()),
         ..sample
     };

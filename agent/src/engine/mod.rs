@@ -5,6 +5,8 @@
 
 #[cfg(feature = "manage")]
 mod change;
+pub mod events;
+mod log;
 mod socket;
 
 use std::{
@@ -36,6 +38,7 @@ pub struct Engine {
     agent: Agent,
     /// What goes before each path: `/v1.44`.
     prefix: String,
+    pub is_podman: bool,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -62,6 +65,14 @@ struct Versions {
     newest: String,
     #[serde(rename = "MinAPIVersion")]
     oldest: Option<String>,
+    #[serde(rename = "Components")]
+    components: Option<Vec<Component>>,
+}
+
+#[derive(Deserialize)]
+struct Component {
+    #[serde(rename = "Name")]
+    name: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -74,12 +85,13 @@ impl Engine {
     pub fn open(socket: &Path) -> Result<Self, Fault> {
         let config = Agent::config_builder().proxy(None).max_redirects(0).http_status_as_error(false);
         let agent = Agent::with_parts(config.timeout_global(Some(TIMEOUT)).build(), Socket(socket.into()), NoLookup);
-        let unversioned = Self { agent, prefix: String::new() };
+        let unversioned = Self { agent, prefix: String::new(), is_podman: false };
         let served: Versions = unversioned.get("/version")?;
         let newest = version(&served.newest).ok_or_else(|| Fault::Other("it names no version of the API".into()))?;
         let oldest = served.oldest.as_deref().and_then(version).unwrap_or_default();
         let (major, minor) = PREFERRED.max(oldest).min(newest);
-        Ok(Self { prefix: format!("/v{major}.{minor}"), ..unversioned })
+        let is_podman = served.components.iter().flatten().any(|it| it.name.as_deref() == Some("Podman Engine"));
+        Ok(Self { prefix: format!("/v{major}.{minor}"), is_podman, ..unversioned })
     }
 
     pub fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T, Fault> {

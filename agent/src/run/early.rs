@@ -2,7 +2,7 @@
 
 use cairn_protocol::{
     delivery::{Threshold, Values},
-    report::{Container, Report},
+    report::Report,
     series,
 };
 
@@ -18,7 +18,7 @@ pub struct Facts {
     /// Each mount, and whether it is read-only.
     disks: Option<Vec<(Option<String>, Option<bool>)>>,
     failed_units: Option<Vec<String>>,
-    /// The names of those that have stopped, are restarting or are unhealthy.
+    /// The names of those that have failed, have crashed lately or are unhealthy.
     ailing_containers: Option<Vec<String>>,
 }
 
@@ -45,7 +45,7 @@ impl Facts {
             ailing_containers: scan
                 .containers
                 .as_ref()
-                .map(|all| all.iter().filter(|it| is_ailing(it)).filter_map(|it| it.name.clone()).collect()),
+                .map(|all| all.iter().filter(|it| it.is_ailing()).filter_map(|it| it.name.clone()).collect()),
         }
     }
 
@@ -87,11 +87,6 @@ impl RateLimit {
         }
         is_allowed
     }
-}
-
-fn is_ailing(container: &Container) -> bool {
-    matches!(container.state.as_deref(), Some("exited" | "dead" | "restarting"))
-        || container.health.as_deref() == Some("unhealthy")
 }
 
 fn crosses(before: f64, value: f64, level: f64) -> bool {

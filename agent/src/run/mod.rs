@@ -1,6 +1,8 @@
 //! The running agent. One thread samples and one sends. The main one only waits for the end, so that neither a hung
 //! request nor a hung collector can delay a clean stop.
 
+#[cfg(target_os = "linux")]
+mod containers;
 mod credentials;
 mod early;
 #[cfg(feature = "manage")]
@@ -96,6 +98,13 @@ pub fn run(
 
     let shared = Arc::new(Shared::new(spool, schedule.sample_ms()));
     let Collectors { mut sampler, scanner } = Collectors::warmed_up(&settings.collect)?;
+    #[cfg(target_os = "linux")]
+    scanner.containers.watch(containers::watch(
+        settings,
+        identity.as_deref(),
+        state_dir.is_some(),
+        (!once).then_some(&shared),
+    ));
     let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&shared), scanner, run_id, identity.clone());
     #[cfg(feature = "manage")]
     let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &shared, &mut sender);

@@ -173,7 +173,8 @@ fn an_error_is_never_an_empty_list() {
         assert!(fault.contains(expected) && fault.contains("run/docker.sock"), "{fault}");
     }
     rig.engine.list(&[]);
-    assert_eq!(rig.scan(), Ok((json!([]), vec![])));
+    let (listed, problems) = rig.scan().unwrap();
+    assert_eq!((&listed[0]["state"], listed.get(1), problems), (&json!("removed"), None, vec![]));
 }
 
 #[test]

@@ -78,6 +78,8 @@ fn containers(machine: &Machine, usage: &Usage, at: Timestamp) -> Vec<Container>
             health: (rank < 3).then(|| if is_unhealthy { "unhealthy" } else { "healthy" }.into()),
             exit_code: None,
             restarts: Some(0),
+            restart_policy: Some("unless-stopped".into()),
+            ends: None,
             started_at: Some(machine.origin.plus_seconds(-machine.age_seconds - (noise.unit() * 9e3) as i64)),
             cpu_pct,
             memory_bytes,

@@ -5,29 +5,6 @@
 use crate::Timestamp;
 
 part! {
-    Container {
-        id: String,
-        name: String,
-        image: String,
-        /// The engine's word: `running`, `exited`, `restarting`, `paused`, `created`, `dead`.
-        state: String,
-        /// `healthy`, `unhealthy` or `starting`; absent without a health check.
-        health: String,
-        exit_code: i64,
-        restarts: u64,
-        started_at: Timestamp,
-        /// 0-100 of the whole machine.
-        cpu_pct: f64,
-        memory_bytes: u64,
-        memory_limit_bytes: u64,
-        rx_bytes_per_second: f64,
-        tx_bytes_per_second: f64,
-        read_bytes_per_second: f64,
-        write_bytes_per_second: f64,
-    }
-}
-
-part! {
     Guest {
         name: String,
         /// `docker`, `lxc` or `qemu`.

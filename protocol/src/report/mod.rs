@@ -16,11 +16,13 @@ macro_rules! part {
     };
 }
 
+mod container;
 mod heat;
 mod machine;
 mod managed;
 mod size;
 
+pub use container::*;
 pub use machine::*;
 pub use managed::*;
 
@@ -47,7 +49,12 @@ part! {
         processes: Processes,
         /// Names of failed systemd units.
         failed_units: Vec<String>,
+        /// Units that had failed, and now run or have succeeded. Where this is given, any other unit that leaves
+        /// `failed_units` has not recovered.
+        recovered_units: Vec<String>,
         containers: Vec<Container>,
+        /// Sent only where the host consents to the command `logs`.
+        container_logs: Vec<ContainerLog>,
         guests: Vec<Guest>,
         storage_targets: Vec<StorageTarget>,
         backups: Vec<Backup>,

@@ -87,6 +87,7 @@ fn cut_lists(report: &mut Report) -> Vec<LimitExceeded> {
         cut("network", &mut report.network, MAX_DEVICES, traffic),
         cut("temperatures", &mut report.temperatures, MAX_DEVICES, heat),
         cut("failed_units", &mut report.failed_units, MAX_DEVICES, |_| 0.0),
+        cut("recovered_units", &mut report.recovered_units, MAX_DEVICES, |_| 0.0),
         cut("storage_targets", &mut report.storage_targets, MAX_DEVICES, |it| f64::from(it.reachable == Some(false))),
         cut("backups", &mut report.backups, MAX_DEVICES, |_| 0.0),
     ];

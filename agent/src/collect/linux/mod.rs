@@ -17,13 +17,14 @@ mod spindles;
 mod system;
 mod temperatures;
 mod tool;
+mod unit_recoveries;
 mod units;
 mod zfs;
 
 use std::{sync::Arc, time::Duration};
 
 use cairn_protocol::report::{Processes, Report, Temperature};
-pub use containers::Containers;
+pub use containers::{Containers, LogConsent, Watch};
 pub use disks::{Space, Statvfs};
 pub use own_cgroup::OwnCgroup;
 
@@ -110,7 +111,7 @@ pub struct Scanner {
     sensors: Watchdog<(temperatures::Readings, Spindles)>,
     spindles: Spindles,
     systemd: units::Systemd,
-    containers: Containers,
+    pub containers: Containers,
 }
 
 impl Scanner {
@@ -141,6 +142,7 @@ impl Scanner {
         report.temperatures = self.temperatures(&mut report);
         report.failed_units =
             self.options.gather(Part::FailedUnits, &mut report, || self.systemd.failed_units(&self.root)).flatten();
+        report.recovered_units = report.failed_units.as_ref().map(|_| self.systemd.recoveries.recovered.clone());
         self.add_containers(&mut report);
         report
     }
@@ -149,7 +151,7 @@ impl Scanner {
         if let Some((containers, faults)) =
             self.options.gather(Part::Containers, report, || self.containers.scan()).flatten()
         {
-            report.containers = Some(containers);
+            (report.containers, report.container_logs) = (Some(containers), self.containers.logs());
             faults.into_iter().for_each(|fault| report.note_problem(Part::Containers.name(), fault));
         }
     }

@@ -5,12 +5,16 @@ use std::time::Duration;
 use super::{
     Root,
     tool::{self, Tool},
+    unit_recoveries::{PROPERTIES, Recoveries},
 };
 
 const PATIENCE: Duration = Duration::from_secs(3);
 
 #[derive(Default)]
-pub struct Systemd(Tool);
+pub struct Systemd {
+    tool: Tool,
+    pub recoveries: Recoveries,
+}
 
 impl Systemd {
     /// `None` where systemd is not running, or belongs to a host that the agent only looks into.
@@ -18,10 +22,17 @@ impl Systemd {
         if !root.is_own() || !root.has("run/systemd/system") {
             return Ok(None);
         }
-        let mut command = tool::command("systemctl");
-        command.args(["list-units", "--state=failed", "--plain", "--full", "--no-legend", "--no-pager"]);
-        let listing = self.0.output(&mut command, PATIENCE).map_err(|error| format!("systemctl: {error}"))?;
-        Ok(Some(unit_names(&listing)))
+        let listing = ["list-units", "--state=failed", "--plain", "--full", "--no-legend", "--no-pager"];
+        let failed = unit_names(&self.systemctl(&listing, &[])?);
+        let left = self.recoveries.left(&failed);
+        let shown = if left.is_empty() { String::new() } else { self.systemctl(&["show", PROPERTIES, "--"], &left)? };
+        Ok(Some(self.recoveries.note(failed, &shown)))
+    }
+
+    fn systemctl(&mut self, arguments: &[&str], units: &[String]) -> Result<String, String> {
+        self.tool
+            .output(tool::command("systemctl").args(arguments).args(units), PATIENCE)
+            .map_err(|error| format!("systemctl: {error}"))
     }
 }
 

@@ -1,7 +1,5 @@
 //! Commands for a container, which need not be a guest.
 
-use std::io::{self, BufRead, Read};
-
 use cairn_protocol::command::{Action, Command, DEFAULT_LOG_LINES, MAX_LOG_BYTES, log_tail};
 use serde_json::Value;
 
@@ -87,8 +85,7 @@ fn check_against_desired(action: Action, guest: &str, settings: &Settings) -> Re
 }
 
 fn read_log(engine: &Engine, id: &str, lines: u32, is_framed: bool) -> Result<Ending, String> {
-    let stream = engine.body(&format!("/containers/{id}/logs?stdout=1&stderr=1&tail={lines}")).map_err(explain)?;
-    let bytes = end_of(stream, is_framed).map_err(|error| format!("the log broke off: {error}"))?;
+    let bytes = engine.log_end(id, lines, is_framed, MAX_LOG_BYTES).map_err(explain)?;
     let whole = String::from_utf8_lossy(&bytes);
     let tail = log_tail(&whole);
     let message = match tail.len() {
@@ -97,55 +94,4 @@ fn read_log(engine: &Engine, id: &str, lines: u32, is_framed: bool) -> Result<En
         _ => format!("the end of the log (lines: {})", tail.lines().count()),
     };
     Ok(Ending { log: Some(tail.into()), ..Ending::succeeded(message) })
-}
-
-/// Reads a log, and keeps a little more of its end than the limit. If `is_framed`, as for a container without a
-/// terminal, each piece follows a header of 8 bytes that ends with its length.
-fn end_of(mut stream: impl BufRead, is_framed: bool) -> io::Result<Vec<u8>> {
-    let (mut kept, mut left_in_frame) = (Vec::new(), if is_framed { 0 } else { usize::MAX });
-    loop {
-        let arrived = stream.fill_buf()?;
-        if arrived.is_empty() {
-            return Ok(kept);
-        }
-        if left_in_frame == 0 {
-            let mut header = [0; 8];
-            Read::read_exact(&mut stream, &mut header)?;
-            left_in_frame = u64::from_be_bytes(header) as u32 as usize;
-            continue;
-        }
-        let length = arrived.len().min(left_in_frame);
-        kept.extend_from_slice(&arrived[..length]);
-        stream.consume(length);
-        left_in_frame -= length;
-        if kept.len() > 2 * MAX_LOG_BYTES {
-            kept.drain(..kept.len() - MAX_LOG_BYTES - 4);
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn frame(stream: u8, text: &[u8]) -> Vec<u8> {
-        [&[stream, 0, 0, 0], &(text.len() as u32).to_be_bytes(), text].concat()
-    }
-
-    #[test]
-    fn frames_are_joined_however_they_arrive() {
-        let stream = [frame(1, b"out\n"), frame(1, b""), frame(2, b"err\n")].concat();
-        for capacity in 1..20 {
-            assert_eq!(end_of(io::BufReader::with_capacity(capacity, &stream[..]), true).unwrap(), b"out\nerr\n");
-        }
-        assert_eq!(end_of(&stream[..], false).unwrap(), stream);
-        assert!(end_of(&stream[..3], true).is_err());
-    }
-
-    #[test]
-    fn a_long_log_keeps_its_end_in_bounded_memory() {
-        let stream = [frame(1, &vec![b'x'; 20 * MAX_LOG_BYTES]), frame(1, b"end")].concat();
-        let kept = end_of(io::BufReader::new(&stream[..]), true).unwrap();
-        assert!((MAX_LOG_BYTES + 1..=2 * MAX_LOG_BYTES).contains(&kept.len()) && kept.ends_with(b"xend"));
-    }
 }

@@ -71,7 +71,7 @@ fn workloads(report: &Report, buttons: &Buttons) -> Markup {
     let (mut containers, mut guests) = (report.containers.clone(), report.guests.clone());
     let runs = |state: &Option<String>| state.as_deref() == Some("running");
     if let Some(containers) = &mut containers {
-        containers.sort_by_key(|it| (it.health.as_deref() != Some("unhealthy"), runs(&it.state)));
+        containers.sort_by_key(|it| (it.health.as_deref() != Some("unhealthy"), !it.is_ailing(), runs(&it.state)));
     }
     if let Some(guests) = &mut guests {
         guests.sort_by_key(|it| runs(&it.state));
@@ -84,6 +84,7 @@ fn workloads(report: &Report, buttons: &Buttons) -> Markup {
                     Some("unhealthy") => (show::state(Tone::Bad, "unhealthy")),
                     _ => (show::run_state(container.state.as_deref())),
                 }
+                @if let Some(cause) = cairn_model::alerts::container_end::cause_of(container) { small title=(cause) { (cause) } }
             }
             td { (percent(container.cpu_pct)) }
             td { (bytes(container.memory_bytes)) }

@@ -100,7 +100,8 @@ fn needs_backup_false_silences_that_guest_alone_and_reaches_no_agent() {
     assert_eq!(publish([false, false])["changes"], json!([change]));
     assert_eq!(host.get("/desired").expect(200)["state"], served["state"]);
     assert_eq!(not_ready(&hub), NOTHING);
-    assert_eq!(hub.report(1, &host, &report), ["resolved guest_unprotected box db"]);
+    assert_eq!(hub.report(1, &host, &report), NOTHING);
+    assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
     assert_eq!(hub.admin.get("/hosts/box/recovery").expect(200)["ready"], true);
 
     publish([false, true]);
@@ -233,9 +234,8 @@ fn a_guest_that_its_agent_has_stopped_to_work_on_is_not_down_for_an_hour() {
     let hub = TestHub::watching();
     let host = hub.host("box");
     assert_eq!(hub.report(1, &host, &with_item(db("running"), "converged")), NOTHING);
-    assert_eq!(hub.report(62, &host, &with_item(db("stopped"), "working")), NOTHING);
-    let mut told = hub.report(1, &host, &with_item(db("stopped"), "working"));
-    told.sort();
+    assert_eq!(hub.report(61, &host, &with_item(db("stopped"), "working")), NOTHING);
+    let told = hub.report(2, &host, &with_item(db("stopped"), "working"));
     assert_eq!(told, ["raised container_stopped box cairn-db", "raised guest_down box db"]);
 }
 

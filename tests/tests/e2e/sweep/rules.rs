@@ -24,9 +24,9 @@ fn each_built_in_rule_raises_after_its_duration_and_ends_when_all_is_well() {
         ("disk_inodes web /", 0, inodes(99), inodes(10)),
         ("temperature web cpu", 5, heat(90), heat(60)),
         ("unit_failed web a.service", 0, json!({"failed_units": ["a.service"]}), json!({"failed_units": []})),
-        ("container_stopped web db", 2, container("exited", "unhealthy"), well.clone()),
-        ("container_unhealthy web db", 2, container("running", "unhealthy"), well.clone()),
-        ("container_restarting web db", 5, container("restarting", "starting"), well),
+        ("container_stopped web db", 1, container("exited", "unhealthy"), well.clone()),
+        ("container_unhealthy web db", 1, container("running", "unhealthy"), well.clone()),
+        ("container_restarting web db", 1, container("restarting", "starting"), well),
     ];
     let hub = TestHub::watching();
     let web = hub.host("web");
@@ -84,7 +84,8 @@ fn a_disk_that_could_not_be_read_is_not_a_disk_that_is_gone() {
     let web = hub.host("web");
     hub.report(1, &web, &disk(99));
     assert_eq!(hub.report(1, &web, &json!({"disks": [], "problems": [{"part": "disks"}]})), NOTHING);
-    assert_eq!(hub.report(1, &web, &json!({"disks": []})), ["resolved disk_space web /"]);
+    assert_eq!(hub.report(1, &web, &json!({"disks": []})), NOTHING);
+    assert_eq!(hub.admin.get("/alert-history").expect(200)["items"][0]["withdrawn"], true);
     let seen_from_a_container = json!({"disks": [{"mount": "/", "used_pct": 100, "read_only": true}]});
     assert_eq!(hub.report(1, &web, &seen_from_a_container), ["raised disk_space web /"]);
 }
@@ -204,5 +205,6 @@ fn a_token_is_told_six_hours_before_it_expires_and_a_renewal_ends_that() {
     let id = hub.admin.post("/tokens", brief).expect(201)["id"].as_str().unwrap().to_owned();
     assert_eq!(hub.wait(1), [format!("raised token_expiring ci ({id})")]);
     hub.admin.delete(&format!("/tokens/{id}")).expect(204);
-    assert_eq!(hub.wait(1), [format!("resolved token_expiring ci ({id})")]);
+    assert_eq!(hub.wait(1), NOTHING);
+    assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
 }

@@ -2,23 +2,33 @@
 //!
 //! Each scan starts a *pass* on a thread of its own, which lists the containers and then visits each. The scan
 //! waits a moment for it and reports what is known by then. There is never more than one pass.
+//!
+//! Between scans, another thread follows the engine's events. Both write to the *ledger*, which says how each container
+//! has ended.
 
+mod ledger;
 mod listing;
 mod pass;
+mod record;
 mod table;
+#[cfg(test)]
+mod tests;
 mod usage;
+mod watch;
 
 use std::{
-    sync::{Arc, Condvar, Mutex, PoisonError},
+    sync::{Arc, Condvar, Mutex, OnceLock, PoisonError},
     thread,
     time::Duration,
 };
 
-use cairn_protocol::report::Container;
+use cairn_protocol::report::{Container, ContainerLog};
 
-use self::{pass::Pass, table::Table};
+pub use self::watch::{LogConsent, Watch};
+use self::{ledger::Ledger, pass::Pass, table::Table, watch::Saved};
 use super::{Root, cpu::Ticks};
 use crate::{
+    clock,
     engine::{self, Engine, Fault},
     settings::collect::Options,
     threads::lock,
@@ -42,12 +52,16 @@ struct Shared {
     /// Never hold this lock across a request.
     known: Mutex<Known>,
     pass_ended: Condvar,
+    watch: OnceLock<Watch>,
+    /// Take this lock before the other.
+    saved: Mutex<Saved>,
 }
 
 #[derive(Default)]
 struct Known {
     engine: Option<Engine>,
     table: Table,
+    ledger: Ledger,
     /// Why the last attempt to list failed.
     fault: Option<String>,
     stage: Stage,
@@ -55,6 +69,10 @@ struct Known {
     has_news: bool,
     /// The engine timed out last time. Scans do not wait for it again until it has answered.
     is_silent: bool,
+    /// The thread for events is there, and whether it has a stream of them.
+    has_follower: bool,
+    is_following: bool,
+    is_checking_starts: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -71,15 +89,40 @@ impl Containers {
         Self { options: options.clone(), patience, clock, shared: Arc::default() }
     }
 
+    /// From the next scan on, what happens between scans is kept.
+    pub fn watch(&self, watch: Watch) {
+        if let Some(ledger) = watch.load() {
+            lock(&self.shared.known).ledger = ledger;
+        }
+        let _ = self.shared.watch.set(watch);
+    }
+
+    /// The ends of ailing containers' logs, where the host consents.
+    pub fn logs(&self) -> Option<Vec<ContainerLog>> {
+        Some(lock(&self.shared.known).ledger.logs(clock::now())).filter(|logs| !logs.is_empty())
+    }
+
     /// `None` on a machine with no engine.
     pub fn scan(&self) -> Result<Option<Findings>, String> {
+        let findings = self.look();
+        if !matches!(findings, Ok(None)) {
+            self.shared.save();
+        }
+        findings
+    }
+
+    fn look(&self) -> Result<Option<Findings>, String> {
         let root = Root::new(&self.options.root);
         let sockets = engine::sockets(&self.options);
-        let Some(first) = sockets.first().cloned() else { return Ok(None) };
         let mut known = lock(&self.shared.known);
+        let Some(first) = sockets.first().cloned() else {
+            let gone = || "the container engine's socket is gone: start the engine".into();
+            return if known.ledger.misses_engine(clock::now()) { Err(gone()) } else { Ok(None) };
+        };
         if known.stage == Stage::Idle {
             let cores = Ticks::read(&root).ok().map(|(_, cores)| cores).filter(|cores| *cores > 0);
-            let pass = Pass { sockets, cores, clock: Arc::clone(&self.clock), shared: Arc::clone(&self.shared) };
+            let (clock, shared) = (Arc::clone(&self.clock), Arc::clone(&self.shared));
+            let pass = Pass { options: self.options.clone(), sockets, cores, clock, shared };
             let started = thread::Builder::new().spawn(move || pass.run());
             started.map_err(|error| format!("cannot start a thread: {error}"))?;
             known.stage = Stage::Listing;
@@ -92,6 +135,7 @@ impl Containers {
             known.is_silent = true;
             return Err(pass::describe(&first, &Fault::Silent));
         }
-        known.fault.clone().map_or_else(|| Ok(Some((known.table.containers(), known.table.problems()))), Err)
+        let containers = || known.ledger.complete(known.table.containers(), clock::now());
+        known.fault.clone().map_or_else(|| Ok(Some((containers(), known.table.problems()))), Err)
     }
 }

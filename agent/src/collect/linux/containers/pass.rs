@@ -7,7 +7,9 @@ use std::{
 
 use super::{Clock, Shared, Stage, listing::Listing, usage::Stats};
 use crate::{
+    clock,
     engine::{Engine, Fault},
+    settings::collect::Options,
     threads::lock,
 };
 
@@ -16,6 +18,7 @@ const BUDGET_MS: i64 = 20_000;
 const LIST: &str = "/containers/json?all=true";
 
 pub struct Pass {
+    pub options: Options,
     pub sockets: Vec<PathBuf>,
     pub cores: Option<u32>,
     pub clock: Clock,
@@ -29,12 +32,16 @@ pub fn describe(socket: &Path, fault: &Fault) -> String {
 impl Pass {
     pub fn run(self) {
         let deadline = (self.clock)() + BUDGET_MS;
+        let asked_at = clock::now();
         let listed = self.list();
         let mut known = lock(&self.shared.known);
         (known.has_news, known.is_silent) = (true, matches!(listed, Err((_, Fault::Silent))));
         match listed {
             Ok((engine, listing)) => {
                 known.table.relist(listing);
+                let (listed, is_whole) = (known.table.containers(), known.table.is_whole());
+                known.ledger.relist(&listed, is_whole, asked_at);
+                drop(listed);
                 (known.engine, known.fault, known.stage) = (Some(engine.clone()), None, Stage::Visiting);
                 let ids = known.table.ids_in_turn();
                 drop(known);
@@ -49,7 +56,10 @@ impl Pass {
 
     /// Asks the engine of the last pass. If that fails it starts afresh: the engine may have been upgraded or replaced.
     fn list(&self) -> Result<(Engine, Listing), (&Path, Fault)> {
-        let ask = |engine: Engine| engine.get(LIST).map(|listing| (engine, listing));
+        let ask = |engine: Engine| {
+            self.shared.catch_up(&engine, &self.options);
+            engine.get(LIST).map(|listing| (engine, listing))
+        };
         let previous = lock(&self.shared.known).engine.take();
         if let Some(Ok(listed)) = previous.map(ask) {
             return Ok(listed);
@@ -67,8 +77,8 @@ impl Pass {
     }
 
     fn visit(&self, engine: &Engine, id: &str) {
-        let stats = engine.get(&format!("/containers/{id}/json")).and_then(|inspection| {
-            let is_running = lock(&self.shared.known).table.inspected(id, inspection);
+        let stats = self.shared.inspect(engine, id, false).and_then(|inspection| {
+            let is_running = lock(&self.shared.known).table.inspected(id, &inspection);
             // Without `one-shot` the engine takes a second or two to make a rate of its own.
             let read = || engine.get(&format!("/containers/{id}/stats?stream=false&one-shot=true"));
             if is_running { read() } else { Ok(Stats::default()) }

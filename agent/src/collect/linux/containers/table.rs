@@ -23,6 +23,8 @@ struct Row {
     container: Container,
     counters: Counters,
     last_turn: u64,
+    /// The list shows a change since the last visit.
+    has_changed: bool,
     fault: Option<String>,
 }
 
@@ -32,22 +34,23 @@ impl Table {
         self.found = listing.found;
         for listed in listing.containers {
             let (id, mut row) = before.remove_entry(&listed.id).unwrap_or_else(|| (listed.id.clone(), Box::default()));
+            row.has_changed |= row.last_turn > 0 && listed.differs_from(&row.container);
             listed.update(&mut row.container, row.last_turn > 0 && row.fault.is_none());
             self.rows.insert(id, row);
         }
     }
 
-    /// The ids in the order to visit them. Those that have waited longest come first, so that a short pass starves
-    /// none.
+    /// The ids in the order to visit them. Those that have changed come first, and then those that have waited
+    /// longest, so that a short pass starves none.
     pub fn ids_in_turn(&self) -> impl Iterator<Item = String> + use<> {
         // Containers that failed last time go last, where a time-out holds up no other.
-        let place = |row: &Row| (row.fault.is_some(), row.last_turn);
+        let place = |row: &Row| (row.fault.is_some(), !row.has_changed, row.last_turn);
         let queue = self.rows.iter().sorted_by(|(_, one), (_, other)| place(one).cmp(&place(other)));
         Vec::from_iter(queue.map(|(id, _)| id.clone())).into_iter()
     }
 
     /// Returns whether the container is running.
-    pub fn inspected(&mut self, id: &str, inspection: Inspection) -> bool {
+    pub fn inspected(&mut self, id: &str, inspection: &Inspection) -> bool {
         let Some(row) = self.rows.get_mut(id) else { return false };
         let started_at = row.container.started_at;
         inspection.update(&mut row.container);
@@ -62,18 +65,17 @@ impl Table {
     pub fn measured(&mut self, id: &str, stats: Result<Stats, String>, cores: Option<u32>, now_ms: i64) {
         let Some(row) = self.rows.get_mut(id) else { return };
         self.turn += 1;
-        (row.last_turn, row.fault) = (self.turn, stats.as_ref().err().cloned());
+        (row.last_turn, row.has_changed, row.fault) = (self.turn, false, stats.as_ref().err().cloned());
         row.counters = stats.unwrap_or_default().update(&mut row.container, row.counters, cores, now_ms);
     }
 
-    /// By name.
     pub fn containers(&self) -> Vec<Container> {
-        self.rows
-            .values()
-            .map(|row| &row.container)
-            .sorted_by(|one, other| one.name.cmp(&other.name))
-            .cloned()
-            .collect()
+        self.rows.values().map(|row| row.container.clone()).collect()
+    }
+
+    /// Whether it has every container that the engine listed.
+    pub fn is_whole(&self) -> bool {
+        self.found == self.rows.len()
     }
 
     /// In what ways [`Self::containers`] is incomplete.

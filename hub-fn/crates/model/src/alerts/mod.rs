@@ -1,5 +1,6 @@
 //! The kinds of alert, the alert rules that say when to raise one, and the notices that tell of one.
 
+pub mod container_end;
 mod kind;
 mod notice;
 pub mod rule;

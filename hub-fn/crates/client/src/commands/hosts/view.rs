@@ -58,6 +58,7 @@ const CONTAINERS: Columns<Container> = &[
     ("Container", |container| text(field!(container.name))),
     ("State", |container| text(field!(container.state))),
     ("Image", |container| text(field!(container.image))),
+    ("Cause", |container| text(container.get().and_then(|it| cairn_model::alerts::container_end::cause_of(&it)))),
 ];
 
 const GUESTS: Columns<Guest> = &[

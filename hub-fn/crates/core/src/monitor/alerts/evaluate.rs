@@ -1,22 +1,20 @@
 //! Applies alert rules to readings, and the passing of time to alert states.
 
-use std::collections::HashSet;
+use std::{cmp::Ordering, collections::HashSet};
 
 use cairn_model::{
     DAY, Tag,
-    alerts::{Kind, Severity, rule::Applicable},
+    alerts::{Kind, Terms, rule::Applicable},
 };
 use cairn_protocol::Timestamp;
 
 use super::{
     levels::{Levels, Point, Streak},
     readings::{Reading, ReadingSet},
+    room::{self, Full, MAX_SUBJECTS, OTHERS, Weight, Weights},
     silences::Silences,
     state::{AlertState, AlertStates, Evaluation, Finding},
 };
-
-/// The most subjects of one kind on one host. It keeps a host with 2,000 broken containers from swelling its shard.
-const MAX_SUBJECTS: usize = 50;
 
 /// Returns the samples of a series between the previous report and this one.
 type Samples<'a> = &'a dyn Fn(&str) -> Vec<Point>;
@@ -29,46 +27,130 @@ pub fn apply_rules(
     rules: &Applicable,
     eval: &mut Evaluation,
 ) {
-    for ReadingSet { kind, readings, is_complete } in sets {
-        let mut listed = HashSet::new();
-        for reading in readings.into_iter().filter(|reading| listed.insert(reading.subject.clone())) {
-            apply_rule(states, kind, reading, (at, samples), rules, eval);
-        }
-        let is_gone = |state: &&mut AlertState| is_complete && state.kind == kind && !listed.contains(&state.subject);
-        for state in states.values_mut().filter(is_gone) {
-            let news = if kind == Kind::UnitFailed { "is no longer failed" } else { "is gone" };
-            state.streak = Streak::default();
-            state.clear(None, format!("{} {news}", state.subject.as_deref().unwrap_or("It")), eval);
+    let yielding = |set: &ReadingSet| {
+        Vec::from_iter(set.readings.iter().filter_map(|it| Some((set.kind, it.yields_to?, it.subject.clone()))))
+    };
+    let yielding = Vec::from_iter(sets.iter().flat_map(yielding));
+    for set in sets {
+        apply_set(states, set, (at, samples), rules, eval);
+    }
+    for (kind, other, subject) in yielding {
+        let is_covered =
+            states.get(&AlertState::key(other, subject.as_deref())).is_some_and(|it| it.finding().is_some());
+        if let Some(state) = states.get_mut(&AlertState::key(kind, subject.as_deref())) {
+            (state.streak, state.read_at) = (Streak::default(), at);
+            if is_covered {
+                state.withdraw(eval.host, eval.now, eval.out);
+            }
         }
     }
 }
 
-fn apply_rule(
+fn apply_set(
     states: &mut AlertStates,
-    kind: Kind,
-    reading: Reading,
+    ReadingSet { kind, readings, is_complete }: ReadingSet,
     (at, samples): (Timestamp, Samples),
     rules: &Applicable,
     eval: &mut Evaluation,
 ) {
-    if reading.is_moot {
+    let (rest, readings): (Vec<_>, Vec<_>) = readings.into_iter().partition(|reading| reading.is_of_the_rest);
+    let (mut listed, mut weights) = (HashSet::new(), Weights::new());
+    let (mut newcomers, mut placed) = (Vec::new(), Vec::new());
+    for reading in readings.iter().filter(|reading| listed.insert(&reading.subject)) {
+        let terms = reading.terms.as_ref().unwrap_or_else(|| rules.terms(kind, reading.subject.as_deref()));
+        let (levels, value) = (Levels::of(kind, terms), reading.value.filter(|it| terms.enabled && it.is_finite()));
         let state = states.get_mut(&AlertState::key(kind, reading.subject.as_deref()));
-        return state.into_iter().for_each(|state| state.withdraw(eval.host, eval.now, eval.out));
+        let held = state.as_ref().and_then(|state| state.finding()).map(|finding| finding.value.unwrap_or(1.0));
+        let weight = value.or(held).map_or(Weight::default(), |value| Weight {
+            is_critical: levels.is_critical(value),
+            rank: reading.rank,
+            figure: levels.badness(value),
+        });
+        match (state, value) {
+            (Some(state), _) if reading.is_moot => state.withdraw(eval.host, eval.now, eval.out),
+            (Some(state), _) => {
+                weights.insert(reading.subject.clone(), weight);
+                let Some(value) = value else { continue };
+                apply(state, (reading, value), terms, (at, samples), eval);
+                placed.extend(levels.is_reached_by(value).then_some((weight, reading, value, terms)));
+            }
+            (None, Some(value)) if levels.is_reached_by(value) => newcomers.push((weight, reading, value, terms)),
+            (None, _) => {}
+        }
     }
-    let terms = reading.terms.as_ref().unwrap_or_else(|| rules.terms(kind, reading.subject.as_deref()));
-    let Some(value) = reading.value.filter(|value| terms.enabled && value.is_finite()) else { return };
-    let (levels, key) = (Levels::of(kind, terms), AlertState::key(kind, reading.subject.as_deref()));
-    let is_critical = levels.is_critical(value);
-    if !(states.contains_key(&key) || (levels.is_reached_by(value) && make_room(states, kind, is_critical, eval))) {
-        return;
+    let is_gone = |it: &&mut AlertState| it.kind == kind && !listed.contains(&it.subject) && !room::is_others(it);
+    for state in states.values_mut().filter(is_gone).filter(|_| is_complete) {
+        state.streak = Streak::default();
+        match rest.first() {
+            Some(news) => {
+                state.clear(None, format!("{} {}", state.subject.as_deref().unwrap_or("It"), news.summary), eval)
+            }
+            None => state.withdraw(eval.host, eval.now, eval.out),
+        }
     }
+
+    admit(states, kind, newcomers, (weights, placed), (at, samples), eval);
+}
+
+/// A subject in trouble, with its figure and its rule.
+type Trouble<'a> = (Weight, &'a Reading, f64, &'a Terms);
+
+/// Gives the newcomers their places, the worst first, and raises one alert for all that have none. `placed` are those
+/// in trouble that have a place.
+fn admit<'a>(
+    states: &mut AlertStates,
+    kind: Kind,
+    mut newcomers: Vec<Trouble<'a>>,
+    (mut weights, mut placed): (Weights, Vec<Trouble<'a>>),
+    (at, samples): (Timestamp, Samples),
+    eval: &mut Evaluation,
+) {
+    newcomers.sort_by(|one, other| other.0.partial_cmp(&one.0).unwrap_or(Ordering::Equal));
+    let (mut left_out, mut displaced) = (Vec::<Trouble>::new(), Vec::<Trouble>::new());
+    for trouble in newcomers {
+        let (weight, reading, value, terms) = trouble;
+        // Once one does not fit, no lesser one does.
+        match if left_out.is_empty() { room::make(states, (kind, weight), &weights, eval) } else { Err(Full) } {
+            Ok(other) => {
+                displaced.extend(placed.extract_if(.., |it| other.as_ref().is_some_and(|o| o.subject == it.1.subject)));
+                weights.insert(reading.subject.clone(), weight);
+                let key = AlertState::key(kind, reading.subject.as_deref());
+                let state = states.entry(key).or_insert_with(|| AlertState::new(kind, reading.subject.clone()));
+                apply(state, (reading, value), terms, (at, samples), eval);
+            }
+            Err(Full) => left_out.push(trouble),
+        }
+    }
+
+    let (key, count) = (AlertState::key(kind, Some(OTHERS)), left_out.len() + displaced.len());
+    let worst = left_out.iter().chain(&displaced).reduce(|worst, next| if next.0 > worst.0 { next } else { worst });
+    if let Some((_, worst, value, terms)) = worst {
+        let more = format!("It has {count} more like this, beyond the {MAX_SUBJECTS} that are told one by one");
+        let others = Reading::figure(Some(OTHERS), Some(*value), |_| format!("{more}. The worst: {}", worst.summary));
+        let others = Reading { known_seconds: worst.known_seconds, ..others };
+        let state = states.entry(key).or_insert_with(|| AlertState::new(kind, others.subject.clone()));
+        apply(state, (&others, *value), terms, (at, samples), eval);
+        state.count_left_out(count, displaced.len());
+    } else if let Some(state) = states.get_mut(&key) {
+        state.withdraw(eval.host, eval.now, eval.out);
+    }
+}
+
+fn apply(
+    state: &mut AlertState,
+    (reading, value): (&Reading, f64),
+    terms: &Terms,
+    (at, samples): (Timestamp, Samples),
+    eval: &mut Evaluation,
+) {
+    let (kind, levels) = (state.kind, Levels::of(state.kind, terms));
+    let known = (reading.known_seconds > 0).then(|| (at.plus_seconds(-reading.known_seconds), value));
     let earlier =
         reading.series.iter().flat_map(|(name, per)| samples(name).into_iter().map(move |p| (p.0, p.1 / per)));
-    let points: Vec<Point> = earlier.chain([(at, value)]).collect();
+    let points: Vec<Point> = known.into_iter().chain(earlier).chain([(at, value)]).collect();
 
-    let state = states.entry(key).or_insert_with(|| AlertState::new(kind, reading.subject));
     state.read_at = at;
-    let (held, summary) = (state.finding().map(|finding| finding.severity), reading.summary);
+    let (held, summary) = (state.finding().map(|finding| finding.severity), reading.summary.clone());
     let shown = terms.severity.is_none().then_some((value * 100.0).round() / 100.0);
     match levels.follow(&mut state.streak, held, &points) {
         Some((severity, since)) => {
@@ -77,28 +159,12 @@ fn apply_rule(
             let earlier = state
                 .finding()
                 .filter(|_| !levels.is_reached_by(value) && terms.for_seconds.is_some_and(|it| it.get() > 0));
-            let latest = Finding { kind, severity, since, value: shown, summary, details: reading.details };
+            let latest = Finding { kind, severity, since, value: shown, summary, details: reading.details.clone() };
             state.fire(earlier.map_or(latest, |earlier| Finding { severity, ..earlier.clone() }), eval);
+            state.attach(reading.log.clone());
         }
         None => state.clear(shown, summary, eval),
     }
-}
-
-/// Whether one more subject of this kind fits. At the limit, a subject that has recovered gives up its place, which
-/// costs only its count towards flapping. Failing that, a warning gives up its place to a critical subject.
-fn make_room(states: &mut AlertStates, kind: Kind, is_critical: bool, eval: &mut Evaluation) -> bool {
-    let of_kind = || states.iter().filter(|(_, state)| state.kind == kind);
-    if of_kind().count() < MAX_SUBJECTS {
-        return true;
-    }
-    let is_warning = |state: &AlertState| state.finding().is_some_and(|it| it.severity == Severity::Warning);
-    let recovered = of_kind().find(|(_, state)| state.is_clear());
-    let lesser = recovered.or_else(|| of_kind().find(|(_, state)| is_critical && is_warning(state)));
-    let Some(mut displaced) = lesser.map(|(key, _)| key.clone()).and_then(|key| states.remove(&key)) else {
-        return false;
-    };
-    displaced.withdraw(eval.host, eval.now, eval.out);
-    true
 }
 
 /// Call this after a reboot or an outage of the hub, so that one reading before it and one after do not count as a
@@ -126,7 +192,8 @@ pub fn tick(
     eval: &mut Evaluation,
 ) {
     for state in states.values_mut() {
-        if !rules.terms(state.kind, state.subject.as_deref()).enabled {
+        // The alert for the subjects beyond the limit goes by their rules.
+        if !rules.terms(state.kind, state.subject.as_deref()).enabled && !room::is_others(state) {
             state.withdraw(eval.host, eval.now, eval.out);
         }
         let is_outdated = is_silent && !is_about_silence(state);

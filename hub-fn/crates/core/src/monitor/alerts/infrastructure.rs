@@ -10,7 +10,7 @@ pub fn unreachable(target: &StorageTarget) -> Option<Reading> {
     let id = target.durable_id.as_deref()?;
     let name = target.name.as_deref().unwrap_or(id);
     if !storage::is_needed(target) {
-        return Some(Reading::fact(id, Some(false), |_| format!("The storage {name} is no longer needed")));
+        return Some(Reading::moot(Some(id)));
     }
     let cause = target.message.as_ref().map(|message| format!(": {message}")).unwrap_or_default();
     Some(Reading::fact(id, target.reachable.map(|reachable| !reachable), |is_gone| {
@@ -22,14 +22,14 @@ pub fn unreachable(target: &StorageTarget) -> Option<Reading> {
     }))
 }
 
-/// `None` where the report does not say. If the agent has reconciled and lists no tunnel, the alert ends.
+/// `None` where the report does not say. If the agent has reconciled and lists no tunnel, the alert is withdrawn.
 pub fn tunnel(report: &Report) -> Option<Reading> {
     let (is_unhealthy, summary) = match &report.tunnel {
         Some(tunnel) if tunnel.healthy? => (false, "The tunnel is healthy"),
         Some(_) => (true, "The tunnel is not healthy"),
         None => {
             let account = report.management.as_ref().filter(|account| account.blocked.is_some())?;
-            account.items.iter().all(|item| item.item != "tunnel").then_some((false, "It has no tunnel any more"))?
+            return account.items.iter().all(|item| item.item != "tunnel").then(|| Reading::moot(None));
         }
     };
     Some(Reading::figure(None, Some(is_unhealthy.into()), |_| summary.into()))

@@ -44,6 +44,11 @@ impl Levels {
         self.critical.is_some_and(|critical| value * self.sign >= critical)
     }
 
+    /// The figure, turned so that more is worse.
+    pub fn badness(&self, value: f64) -> f64 {
+        value * self.sign
+    }
+
     /// Takes in the points since the last evaluation, oldest first. `held` is the severity of the open alert, if any.
     /// Returns the severity now, and when the figure reached it.
     pub fn follow(

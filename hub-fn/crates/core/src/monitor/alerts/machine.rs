@@ -44,6 +44,10 @@ pub(super) fn read(source: &Source, kind: Kind) -> Option<ReadingSet> {
         }),
         Kind::DiskFilling => each_disk(source, kind, |disk, mount| {
             let days = source.latest.trend.days_left(disk, source.at).map(|days| days.min(NEVER_DAYS));
+            // One that has stopped growing because it is full has not recovered. `disk_space` tells of it.
+            if days >= Some(1000.0) && disk.fullness_pct() >= Some(99.0) {
+                return Reading::moot(Some(mount));
+            }
             Reading::figure(Some(mount), days, |days| match days {
                 ..1000.0 => format!("{mount} will be full in {days:.1} days at this rate"),
                 _ => format!("{mount} is no longer filling"),

@@ -17,6 +17,7 @@ mod machine;
 mod processes;
 pub mod protection;
 pub mod readings;
+mod room;
 pub mod silences;
 pub mod state;
 #[cfg(test)]

@@ -51,7 +51,8 @@ pub fn readings(source: &Source, needs: &Needs, is_escrowed: bool) -> Vec<Readin
     let each_guest = |read: &dyn Fn(&str) -> Reading| -> Vec<Reading> {
         let reading = |(name, guest)| match is_needed(name, guest) {
             Some(true) => read(name),
-            other => Reading::fact(name, other, |_| format!("The guest {name} needs no backup")),
+            Some(false) => Reading::moot(Some(name)),
+            None => Reading::fact(name, None, |_| String::new()),
         };
         guests().map(reading).collect()
     };
@@ -137,11 +138,10 @@ fn left_out(source: &Source, name: &str, copies: &[(Timestamp, &Backup)], run_st
 }
 
 fn unlisted(source: &Source, Target { name, every_hours, missing_since }: &Target, may_be_needed: bool) -> Reading {
-    let Some(since) = missing_since.filter(|_| may_be_needed) else {
-        return Reading::fact(name, Some(false), |_| match may_be_needed {
-            true => format!("The host reports backups to {name} again"),
-            false => format!("No guest needs a backup to {name}"),
-        });
+    let since = match *missing_since {
+        None => return Reading::fact(name, Some(false), |_| format!("The host reports backups to {name} again")),
+        Some(_) if !may_be_needed => return Reading::moot(Some(name)),
+        Some(since) => since,
     };
     // Backups with no schedule may come from a script that reports only when it has run.
     let grace = if every_hours.is_some() { SETUP_SECONDS } else { storage::overdue_after(storage::USUAL_HOURS) };

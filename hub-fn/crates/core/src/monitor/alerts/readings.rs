@@ -4,6 +4,7 @@ use cairn_model::{
     alerts::{Direction, Kind, Terms, bounded_details, rule::Applicable},
     calendar,
     figures::{bytes, duration},
+    keyring::Sealed,
     storage,
 };
 use cairn_protocol::{
@@ -23,6 +24,7 @@ const MAX_SUMMARY_CHARS: usize = 400;
 const WORK_SECONDS: i64 = 3600;
 
 /// One figure about one subject. A condition is 1 while it holds, and otherwise 0.
+#[derive(Clone, Default)]
 pub struct Reading {
     pub subject: Option<String>,
     /// `None` if the report lacks the figure. The alert then stays as it is.
@@ -36,13 +38,23 @@ pub struct Reading {
     pub details: Vec<String>,
     /// The subject is not well, but the alert no longer applies to it. See [`Self::moot`].
     pub is_moot: bool,
+    /// Another kind covers the subject now. This kind's alert is withdrawn once that one's is open.
+    pub yields_to: Option<Kind>,
+    /// How long the figure is known to have been so before the report. It counts towards the rule's duration.
+    pub known_seconds: i64,
+    /// Among subjects that are equally severe, the higher gets in first at the limit.
+    pub rank: (u8, Timestamp),
+    /// A container's last log lines.
+    pub log: Option<Sealed>,
+    /// See [`Self::of_the_rest`].
+    pub is_of_the_rest: bool,
 }
 
 /// The readings of one kind: one for each subject.
 pub struct ReadingSet {
     pub kind: Kind,
     pub readings: Vec<Reading>,
-    /// True if the list is whole, so that a subject which it lacks is gone.
+    /// True if the list is whole, so that a subject which it lacks is gone. That is no recovery.
     pub is_complete: bool,
 }
 
@@ -64,9 +76,7 @@ impl Reading {
             value,
             terms: None,
             summary: one_line(&value.map(say).unwrap_or_default(), MAX_SUMMARY_CHARS),
-            series: None,
-            details: Vec::new(),
-            is_moot: false,
+            ..Self::default()
         }
     }
 
@@ -77,6 +87,11 @@ impl Reading {
     /// Withdraws the subject's alert, so that no recovery is sent: as for a sick container that someone has stopped.
     pub fn moot(subject: Option<&str>) -> Self {
         Self { is_moot: true, ..Self::figure(subject, None, |_| String::new()) }
+    }
+
+    /// For a list of only what is ill: each subject that it lacks is well, and this `news` follows its name.
+    pub fn of_the_rest(news: &str) -> Self {
+        Self { is_of_the_rest: true, summary: news.into(), ..Self::default() }
     }
 
     #[must_use]
@@ -128,10 +143,9 @@ fn quota(source: &Source) -> Reading {
         Some(Direction::Sent) => sent,
         _ => received.saturating_add(sent),
     };
-    let quota = terms.quota_bytes.unwrap_or(u64::MAX).max(1);
-    Reading::figure(None, Some(used as f64 / quota as f64 * 100.0), |share| match terms.quota_bytes {
-        Some(_) => format!("Traffic this month is {}, {share:.0}% of {}", bytes(used), bytes(quota)),
-        None => "It has no traffic quota any more".into(),
+    let Some(quota) = terms.quota_bytes.map(|quota| quota.max(1)) else { return Reading::moot(None) };
+    Reading::figure(None, Some(used as f64 / quota as f64 * 100.0), |share| {
+        format!("Traffic this month is {}, {share:.0}% of {}", bytes(used), bytes(quota))
     })
 }
 
@@ -146,14 +160,16 @@ impl Source<'_> {
             Kind::ContainerStopped | Kind::ContainerUnhealthy | Kind::ContainerRestarting => {
                 containers::read(self, kind)
             }
+            Kind::ContainerEngineDown => containers::engine(self),
             Kind::TrafficQuota => one(quota(self)),
-            Kind::UnitFailed => self.each(kind, ("failed_units", &report.failed_units), |unit| {
-                Some(Reading::fact(unit, Some(true), |_| format!("{unit} has failed")))
-            }),
+            Kind::UnitFailed => self.units(),
             // A guest that has never been seen running, such as a template, is stopped on purpose.
             Kind::GuestDown => self.each(kind, ("guests", &report.guests), |guest| {
                 let (name, state) = (guest.name.as_deref()?, guest.state.as_deref());
-                let is_down = state.map(|state| state != "running" && past.since(Category::Guest, name).is_some());
+                let is_down = state.map(|state| state != "running");
+                if is_down == Some(true) && past.since(Category::Guest, name).is_none() {
+                    return Some(Reading::moot(Some(name)));
+                }
                 let is_down = is_down.filter(|is_down| !(*is_down && self.is_stopped_by_agent(name)));
                 Some(Reading::fact(name, is_down, |_| format!("The guest {name} is {}", state.unwrap_or_default())))
             }),
@@ -188,6 +204,17 @@ impl Source<'_> {
     ) -> Option<ReadingSet> {
         let is_complete = self.report.is_whole(list.0);
         Some(ReadingSet { kind, readings: list.1.as_ref()?.iter().filter_map(read).collect(), is_complete })
+    }
+
+    fn units(&self) -> Option<ReadingSet> {
+        let failed = |unit: &String| Some(Reading::fact(unit, Some(true), |_| format!("{unit} has failed")));
+        let mut set = self.each(Kind::UnitFailed, ("failed_units", &self.report.failed_units), failed)?;
+        let recovered = |unit: &String| Reading::fact(unit, Some(false), |_| format!("{unit} is no longer failed"));
+        match &self.report.recovered_units {
+            Some(units) => set.readings.extend(units.iter().map(recovered)),
+            None => set.readings.push(Reading::of_the_rest("is no longer failed")),
+        }
+        Some(set)
     }
 
     fn each_backup(&self, kind: Kind, read: impl Fn(&Backup, &str) -> Reading) -> Option<ReadingSet> {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use cairn_model::{
     HostId, Settings,
     alerts::{Event, Kind, Notice, Severity},
+    keyring::Sealed,
 };
 use cairn_protocol::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -32,6 +33,9 @@ pub struct AlertState {
     /// The worst kind and severity that the previous alert reached.
     last_worst: Option<(Kind, Severity)>,
     alert: Option<Alert>,
+    /// For the alert that stands for the subjects beyond the limit: how many they are.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    left_out: Option<usize>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -49,6 +53,9 @@ struct Alert {
     notices: u32,
     #[serde(rename = "told_at")]
     notified_at: Option<Timestamp>,
+    /// It is kept only until the notice that is due has it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    log: Option<Sealed>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -102,7 +109,7 @@ impl AlertState {
 
     pub fn new(kind: Kind, subject: Option<String>) -> Self {
         let (streak, read_at) = Default::default();
-        Self { kind, subject, streak, read_at, raises: Vec::new(), last_worst: None, alert: None }
+        Self { kind, subject, streak, read_at, raises: Vec::new(), last_worst: None, alert: None, left_out: None }
     }
 
     /// What is wrong now. `None` also for a flapping alert that is open but well for the moment.
@@ -139,6 +146,22 @@ impl AlertState {
         alert.finding = Finding { since: alert.finding.since, ..finding };
     }
 
+    /// Gives a container's last log lines to the notice that is due, if one is.
+    pub(super) fn attach(&mut self, log: Option<Sealed>) {
+        if let Some(alert) = self.alert.as_mut().filter(|alert| alert.due.is_some()) {
+            alert.log = log;
+        }
+    }
+
+    /// Notes how many subjects are beyond the limit, of which some were `displaced` just now and have been told of. Any
+    /// other that is new is news.
+    pub(super) fn count_left_out(&mut self, count: usize, displaced: usize) {
+        let has_grown = self.left_out.replace(count).is_some_and(|before| count > before + displaced);
+        if let Some(alert) = self.alert.as_mut().filter(|alert| has_grown && alert.due.is_none()) {
+            (alert.due, alert.acknowledged) = (Some(Event::Reminder), None);
+        }
+    }
+
     /// Resolves the alert. One that is flapping stays open until it settles.
     pub fn clear(&mut self, value: Option<f64>, summary: String, eval: &mut Evaluation) {
         match &mut self.alert {
@@ -150,9 +173,13 @@ impl AlertState {
         }
     }
 
-    /// Ends the alert with no notice, for when it has not recovered but no longer applies.
+    /// Ends an alert that has not recovered but no longer applies. Only services that hold an incident open hear of it.
     pub fn withdraw(&mut self, host: Option<&HostId>, now: Timestamp, out: &mut Outbox) {
         out.ended.extend(self.ended(host, now).map(|ended| AlertView { withdrawn: true, ..ended }));
+        if let Some(mut alert) = self.alert.take().filter(|alert| alert.notified_at.is_some()) {
+            (alert.finding.details, alert.log) = (Vec::new(), None);
+            out.notices.push(alert.notice(Event::Withdrawn, &self.subject, host, now));
+        }
         *self = Self::new(self.kind, self.subject.take());
     }
 
@@ -182,7 +209,7 @@ impl AlertState {
         let escalation = (!alert.has_announced(alert.finding.severity)).then_some(Event::Escalated);
         let reminder = alert.notified_at.is_some_and(is_overdue).then_some(Event::Reminder);
         if let Some(event) = alert.due.take().or(escalation).or(reminder.filter(|_| alert.flapping.is_none())) {
-            alert.notify(event, &self.subject, eval);
+            eval.out.notices.push(alert.notice(event, &self.subject, eval.host, now));
         }
     }
 
@@ -232,6 +259,7 @@ impl AlertState {
             announced: Vec::new(),
             notices: 0,
             notified_at: None,
+            log: None,
         });
     }
 
@@ -243,7 +271,8 @@ impl AlertState {
             let (kind, severity) = alert.worst;
             let kind = if kind.family() == Kind::HostDown { Kind::HostRecovered } else { kind };
             alert.finding = Finding { kind, severity, value, summary, details: Vec::new(), ..alert.finding };
-            alert.notify(Event::Resolved, &self.subject, eval);
+            alert.log = None;
+            eval.out.notices.push(alert.notice(Event::Resolved, &self.subject, eval.host, eval.now));
         }
     }
 
@@ -262,31 +291,32 @@ impl Alert {
         self.announced.iter().any(|(_, announced)| *announced >= severity)
     }
 
-    fn notify(&mut self, event: Event, subject: &Option<String>, eval: &mut Evaluation) {
+    fn notice(&mut self, event: Event, subject: &Option<String>, host: Option<&HostId>, now: Timestamp) -> Notice {
         let Finding { kind, severity, since, value, summary, details } = self.finding.clone();
         // Each flap starts as a warning. The notice has the worst severity, so that channels for critical alerts get it
         // too.
         let (kind, severity) = if event == Event::Flapping { self.worst } else { (kind, severity) };
-        (self.notices, self.notified_at) = (self.notices.wrapping_add(1), Some(eval.now));
-        eval.out.notices.push(Notice {
+        (self.notices, self.notified_at) = (self.notices.wrapping_add(1), Some(now));
+        let notice = Notice {
             id: format!("{}-{}", self.id, self.notices),
             alert_id: self.id.clone(),
-            at: eval.now,
+            at: now,
             event,
             kind,
             severity,
-            host: eval.host.cloned(),
+            host: host.cloned(),
             subject: subject.clone(),
             value,
             since,
             summary,
             details,
-            log: None,
+            log: self.log.take(),
             announced: self.announced.clone(),
             hold_until: None,
-        });
+        };
         if !self.announced.contains(&(kind, severity)) {
             self.announced.push((kind, severity));
         }
+        notice
     }
 }

@@ -1,7 +1,7 @@
 //! The alert state machine, a minute at a time.
 //!
 //! A script has one character for each minute. So has what is sent: `R` raised, `E` escalated, `M` reminder,
-//! `F` flapping, `X` resolved, and `.` nothing.
+//! `F` flapping, `X` resolved, `W` withdrawn, and `.` nothing.
 
 use std::collections::BTreeSet;
 
@@ -164,7 +164,8 @@ fn check(kind: Kind, settings: Value, cases: &[(&str, &str, &str)]) {
 }
 
 fn failed_units(numbers: std::ops::Range<u32>) -> Vec<Reading> {
-    numbers.map(|number| Reading::fact(&format!("unit-{number}"), Some(true), |_| "It has failed".into())).collect()
+    let failed = |number| Reading::fact(&format!("unit-{number}"), Some(true), |_| "It has failed".into());
+    numbers.map(failed).chain([Reading::of_the_rest("is no longer failed")]).collect()
 }
 
 #[test]
@@ -259,17 +260,17 @@ fn a_silence_holds_all_but_recoveries_and_what_is_left_is_told_at_its_end() {
 }
 
 #[test]
-fn an_alert_whose_rule_or_collector_is_turned_off_is_withdrawn_without_a_notice() {
+fn an_alert_whose_rule_or_collector_is_turned_off_is_withdrawn_without_a_recovery() {
     let mut web = Watched::with(json!({}));
     web.play(Kind::DiskSpace, "c");
     web.disable(Kind::DiskSpace);
-    assert_eq!((web.play(Kind::DiskSpace, "cc"), web.withdrawn(), web.states.len()), ("..".into(), vec![true], 0));
+    assert_eq!((web.play(Kind::DiskSpace, "cc"), web.withdrawn(), web.states.len()), ("W.".into(), vec![true], 0));
 
     let mut web = Watched::with(json!({}));
     web.play(Kind::DiskSpace, "c");
     web.now = minute(24 * 60 - 1);
-    for withdrawn in [vec![], vec![true]] {
-        assert_eq!(web.sweep(|states, _, eval| evaluate::forget_unread(states, eval)), ".");
+    for (sent, withdrawn) in [(".", vec![]), ("W", vec![true])] {
+        assert_eq!(web.sweep(|states, _, eval| evaluate::forget_unread(states, eval)), sent);
         assert_eq!(web.withdrawn(), withdrawn);
     }
 }
@@ -279,14 +280,19 @@ fn a_subject_is_gone_only_if_a_complete_list_of_its_kind_lacks_it() {
     let mut web = Watched::with(json!({}));
     web.play(Kind::DiskSpace, "c");
     let lists = [(Kind::DiskSpace, false), (Kind::DiskInodes, true), (Kind::DiskSpace, true)];
-    assert_eq!(lists.map(|(kind, is_complete)| web.report(kind, Vec::new(), is_complete, None)), [".", ".", "X"]);
-    assert_eq!(web.out.notices[1].summary, "/ is gone");
+    assert_eq!(lists.map(|(kind, is_complete)| web.report(kind, Vec::new(), is_complete, None)), [".", ".", "W"]);
+    assert_eq!(web.withdrawn(), [true]);
 }
 
 #[test]
-fn a_host_has_at_most_fifty_alerts_of_each_kind() {
+fn a_host_has_at_most_fifty_alerts_of_each_kind_and_one_for_the_rest() {
     let mut web = Watched::with(json!({}));
-    assert_eq!(web.report(Kind::UnitFailed, failed_units(0..256), true, None), "R".repeat(50));
+    assert_eq!(web.report(Kind::UnitFailed, failed_units(0..60), true, None), "R".repeat(51));
+    let others = web.out.notices.iter().find(|notice| notice.subject.as_deref() == Some("(others)")).unwrap();
+    assert!(others.sentence().starts_with("web has 10 more like this"), "{others:?}");
+    for (count, sent) in [(60, "."), (61, "M"), (55, "."), (50, "W")] {
+        assert_eq!(web.report(Kind::UnitFailed, failed_units(0..count), true, None), sent, "{count}");
+    }
     assert_eq!((web.play(Kind::DiskSpace, "c"), web.states.len()), ("R".into(), 51));
 }
 
@@ -306,20 +312,20 @@ fn alerts_that_have_ended_leave_room_for_new_ones() {
 }
 
 #[test]
-fn at_the_limit_a_critical_subject_displaces_a_warning_and_another_warning_waits() {
-    let mut web = Watched::with(json!({}));
-    let disks = |last: f64| {
-        let disk = |nth| {
-            Reading::figure(Some(&format!("/{nth}")), Some(if nth < 50 { 91.0 } else { last }), |_| "full".into())
+fn at_the_limit_a_worse_subject_displaces_the_least_and_one_that_is_barely_worse_waits() {
+    for shares in [91.0, 96.0] {
+        let mut web = Watched::with(json!({}));
+        let disks = |last: f64| {
+            let used = |nth| Some(if nth < 50 { shares } else { last });
+            (0..=50).map(|nth| Reading::figure(Some(&format!("/{nth}")), used(nth), |_| "full".into())).collect()
         };
-        (0..=50).map(disk).collect()
-    };
-    for (last, sent) in [(10.0, "R".repeat(50)), (92.0, ".".into()), (100.0, "R".into()), (100.0, ".".into())] {
-        assert_eq!(web.report(Kind::DiskSpace, disks(last), true, None), sent, "{last}");
+        for (last, sent) in [(10.0, &*"R".repeat(50)), (shares + 0.5, "R"), (100.0, "WR"), (100.0, ".")] {
+            assert_eq!(web.report(Kind::DiskSpace, disks(last), true, None), sent, "{shares} {last}");
+        }
+        let newest = web.out.notices.last().unwrap();
+        assert_eq!((newest.subject.as_deref(), newest.severity), (Some("/50"), Severity::Critical));
+        assert_eq!((web.states.len(), web.withdrawn()), (51, vec![true]));
     }
-    let newest = web.out.notices.last().unwrap();
-    assert_eq!((newest.subject.as_deref(), newest.severity), (Some("/50"), Severity::Critical));
-    assert_eq!((web.states.len(), web.withdrawn()), (50, vec![true]));
 }
 
 #[test]
@@ -330,7 +336,7 @@ fn a_silent_host_is_stale_then_down_unless_it_has_an_excuse() {
         ("+eeeeee.", ".......R", &[HostDown], &[]),
         ("+...ee+", "...R..X", &[HostStale, HostRecovered], &[false]),
         ("+gggggg+", "...R...X", &[GuestSilent, GuestSilent], &[false]),
-        ("+...g", "...RR", &[HostStale, GuestSilent], &[true]),
+        ("+...g", "...RWR", &[HostStale, HostStale, GuestSilent], &[true]),
     ] {
         let mut web = Watched::with(json!({"stale_after_seconds": 180, "down_after_seconds": 360}));
         assert_eq!(web.play_liveness(script), sent, "{script}");
@@ -344,7 +350,7 @@ fn more_patience_is_no_recovery() {
     let mut web = Watched::with(json!({"stale_after_seconds": 120}));
     assert_eq!(web.play_liveness("+.."), "..R");
     web.settings = Settings::default();
-    assert_eq!((web.play_liveness("."), web.withdrawn()), (".".into(), vec![true]));
+    assert_eq!((web.play_liveness("."), web.withdrawn()), ("W".into(), vec![true]));
 }
 
 #[test]
@@ -399,8 +405,8 @@ fn a_guest_is_silent_only_if_it_could_have_reported() {
         (".....", ".....", &[]),
         ("+.----", "......", &[]),
         ("+ssss.......", "...........R", &[]),
-        ("+...s", "...R.", &[true]),
-        ("+...x", "...R.", &[true]),
+        ("+...s", "...RW", &[true]),
+        ("+...x", "...RW", &[true]),
     ] {
         let mut web = Watched::with(json!({"stale_after_seconds": 180}));
         let mut guests =
@@ -460,5 +466,5 @@ fn whatever_happens_each_alert_ends_once_and_its_recovery_is_sent_only_if_it_was
             events_seen.extend(events);
         }
     }
-    assert_eq!(events_seen.len(), 5);
+    assert_eq!(events_seen.len(), 6);
 }

@@ -25,7 +25,7 @@ pub struct AlertView {
     pub since: Timestamp,
     pub raised_at: Timestamp,
     pub resolved_at: Option<Timestamp>,
-    /// It ended without recovering: its host was deleted or blocked, or its rule was changed.
+    /// It ended without recovering: its subject is gone, its host was deleted or blocked, or its rule was changed.
     pub withdrawn: bool,
     pub flapping: bool,
     pub silenced: bool,

@@ -74,7 +74,12 @@ fn a_row_keeps_its_alerts_unless_its_host_is_deleted_blocked_or_replaced() {
         assert_eq!((&row.tags, &row.incarnation), (&record.tags, &record.incarnation), "{case}");
         assert_eq!((row.rolled_up_in, row.record_stamp, row.excused_at), (Some(7), None, None), "{case}");
         let withdrawn = out.ended.iter().filter(|alert| alert.withdrawn).count();
-        assert_eq!((withdrawn, out.notices.len()), (1 - open_alerts, 0), "{case}");
+        let events = Vec::from_iter(out.notices.iter().map(|notice| notice.event));
+        assert_eq!(
+            (withdrawn, events),
+            (1 - open_alerts, vec![cairn_model::alerts::Event::Withdrawn; withdrawn]),
+            "{case}"
+        );
     }
 }
 

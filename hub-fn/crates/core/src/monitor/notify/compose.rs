@@ -14,7 +14,7 @@ use super::{
     owners::Owners,
     wording::{self, Wording},
 };
-use crate::platform::Hub;
+use crate::{platform::Hub, telemetry::reports::container_logs};
 
 /// The services' limits leave room for a link this long.
 const MAX_LINK_BYTES: usize = 300;
@@ -98,8 +98,10 @@ impl Composer<'_> {
 
 /// Copies of the notices, with their sealed log lines among their details. `None` if none has any.
 fn with_logs(hub: &Hub, notices: &[Notice]) -> Option<Vec<Notice>> {
-    let _ = hub;
-    notices.iter().any(|notice| notice.log.is_some()).then(|| notices.to_vec())
+    notices
+        .iter()
+        .any(|notice| notice.log.is_some())
+        .then(|| notices.iter().map(|notice| container_logs::opened(hub, notice)).collect())
 }
 
 fn page(notices: &[Notice]) -> String {

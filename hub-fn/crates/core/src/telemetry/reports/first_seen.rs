@@ -4,7 +4,11 @@
 use std::collections::{BTreeMap, HashSet};
 
 use cairn_model::storage::{last_success, needs};
-use cairn_protocol::{Timestamp, orders::ItemState, report::Report};
+use cairn_protocol::{
+    Timestamp,
+    orders::ItemState,
+    report::{Container, Report},
+};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
@@ -15,6 +19,8 @@ const MAX_REMEMBERED: usize = 4000;
 pub enum Category {
     Guest,
     Container,
+    /// The container engine while it has running containers, under the empty name.
+    Engine,
     BackupTarget,
     /// A disk that has been writable, by its mount point.
     Writable,
@@ -37,6 +43,7 @@ impl Category {
         match self {
             Self::Guest => 'g',
             Self::Container => 'c',
+            Self::Engine => 'e',
             Self::BackupTarget => 'b',
             Self::Writable => 'd',
             Self::Unsaved => 'u',
@@ -52,7 +59,7 @@ impl Category {
 }
 
 impl FirstSeen {
-    pub(super) fn note(&mut self, report: &Report, now: Timestamp) {
+    pub fn note(&mut self, report: &Report, now: Timestamp) {
         let runs = |state: &Option<String>| state.as_deref() == Some("running");
         if let Some(guests) = &report.guests {
             let is_whole = report.is_whole("guests");
@@ -70,6 +77,11 @@ impl FirstSeen {
         if let Some(containers) = &report.containers {
             let listed = containers.iter().map(|it| (it.name.as_deref(), runs(&it.state)));
             self.note_all(Category::Container, listed, report.is_whole("containers"), now);
+            // An engine that shuts down stops its containers first.
+            let a_minute_ago = report.collected_at.unwrap_or(now).plus_seconds(-60);
+            let is_in_use =
+                |it: &Container| runs(&it.state) || it.last_end().is_some_and(|end| end.at > Some(a_minute_ago));
+            self.note_all(Category::Engine, [(containers.iter().any(is_in_use).then_some(""), true)], true, now);
         }
         if let Some(disks) = &report.disks {
             let listed = disks.iter().map(|it| (it.mount.as_deref(), it.read_only == Some(false)));

@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::value::RawValue;
 
 use super::{
-    cadence::Cadence, first_seen::FirstSeen, parts::PartTimes, runs::AgentRuns, sparkline::Sparkline, targets::Targets,
-    traffic::Traffic, trend::Trend, trouble::KnownTrouble,
+    cadence::Cadence, container_logs::ContainerLogs, crashes::Crashes, first_seen::FirstSeen, parts::PartTimes,
+    runs::AgentRuns, sparkline::Sparkline, targets::Targets, traffic::Traffic, trend::Trend, trouble::KnownTrouble,
 };
 use crate::{platform::Hub, telemetry::history::Recent};
 
@@ -57,6 +57,10 @@ pub struct Latest {
     pub(super) cadence: Option<Cadence>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) trouble: Option<KnownTrouble>,
+    #[serde(skip_serializing_if = "Crashes::is_empty")]
+    pub crashes: Crashes,
+    #[serde(skip_serializing_if = "ContainerLogs::is_empty")]
+    pub container_logs: ContainerLogs,
     #[serde(rename = "allowance")]
     pub(super) rate_limit: LeakyBucket,
 }

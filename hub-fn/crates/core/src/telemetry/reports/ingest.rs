@@ -13,6 +13,7 @@ use serde_json::value::to_raw_value;
 
 use super::{
     cadence::{Cadence, Contact},
+    container_logs,
     head::{self, Head, Latest},
     parts::Extent,
     sample_times,
@@ -52,6 +53,7 @@ pub async fn store(
     let (hub, now, retention) = (&call.hub, call.now, settings.retention());
     let delivery = report.delivery.take();
     report.host = Some(host.id.name().to_string());
+    let logs = container_logs::take(hub, &host.id, report);
     let report = &*report;
 
     let key = head::key(&host.id);
@@ -108,6 +110,8 @@ pub async fn store(
                     let reported_at = latest.report_at.replace(now);
                     latest.first_seen.note(report, now);
                     latest.trend.note(report, now);
+                    latest.crashes.note(report, latest.clock_skew_seconds, now);
+                    latest.container_logs.clone_from(&logs);
                     let found = trouble_of(joined.as_ref().unwrap_or(report), latest, &traffic);
                     arrival.is_news = trouble::note(&mut latest.trouble, found, reported_at, now);
                 }

@@ -1,6 +1,8 @@
 //! Stores hosts' reports in their heads, with the figures that are derived from them, and reads them back.
 
 mod cadence;
+pub mod container_logs;
+pub mod crashes;
 pub mod first_seen;
 pub mod freshness;
 pub mod head;

@@ -153,7 +153,11 @@ impl Spec {
 
     /// The alert is raised once the trouble has lasted this many minutes.
     fn after(self, minutes: u32) -> Self {
-        self.with(|terms| terms.for_seconds = Some(Bounded::clamped(minutes * 60)))
+        self.after_seconds(minutes * 60)
+    }
+
+    fn after_seconds(self, seconds: u32) -> Self {
+        self.with(|terms| terms.for_seconds = Some(Bounded::clamped(seconds)))
     }
 
     /// Its rules have no `for_seconds`.

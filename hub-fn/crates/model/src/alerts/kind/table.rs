@@ -95,18 +95,25 @@ kinds! {
     UnitFailed "unit_failed" "Unit failed", condition(Warning).each("systemd unit"),
         "The service “{item}” on {host} has failed.",
         "The service “{item}” on {host} is no longer failing.";
-    /// The container has exited, and was seen running or crashed: an exit code other than 0, 137 and 143
-    ContainerStopped "container_stopped" "Container stopped", condition(Warning).each("container").after(2),
+    /// The container has failed, was killed, has vanished or cannot start
+    ContainerStopped "container_stopped" "Container stopped",
+        condition(Warning).each("container").after_seconds(15),
         "The app “{item}” on {host} has stopped.",
         "The app “{item}” on {host} is running again.";
     /// The container runs and fails its health check
-    ContainerUnhealthy "container_unhealthy" "Container unhealthy", condition(Warning).each("container").after(2),
+    ContainerUnhealthy "container_unhealthy" "Container unhealthy",
+        condition(Warning).each("container").after_seconds(15),
         "The app “{item}” on {host} is not working properly.",
         "The app “{item}” on {host} is working properly again.";
-    /// The container is restarting, or has restarted and is under three minutes old
-    ContainerRestarting "container_restarting" "Container restarting", condition(Warning).each("container").after(5),
+    /// The container has crashed and was restarted, once or again and again
+    ContainerRestarting "container_restarting" "Container restarting",
+        condition(Warning).each("container").after_seconds(15),
         "The app “{item}” on {host} keeps restarting.",
         "The app “{item}” on {host} has stopped restarting.";
+    /// Docker or Podman had running containers, and has stopped answering
+    ContainerEngineDown "container_engine_down" "Container engine down", condition(Warning).after(1),
+        "The apps on {host} may have stopped: what runs them does not answer.",
+        "What runs the apps on {host} is answering again.";
 
     /// % of the month's traffic quota used
     TrafficQuota "traffic_quota" "Traffic quota",

@@ -1,0 +1,35 @@
+//! The last log lines of ailing containers. They can hold secrets, so they are sealed as a report arrives, and opened
+//! only to make a message for an operator.
+
+use std::collections::BTreeMap;
+
+use cairn_model::{
+    HostId,
+    alerts::{Notice, bounded_details},
+    keyring::Sealed,
+};
+use cairn_protocol::{limits::MAX_CONTAINER_LOGS, report::Report};
+
+use crate::platform::Hub;
+
+/// By the container's name.
+pub type ContainerLogs = BTreeMap<String, Sealed>;
+
+fn context(host: &HostId) -> String {
+    format!("container-log/{}", host.key())
+}
+
+/// Takes the logs out of the report. Only those of containers that it lists are kept.
+pub(super) fn take(hub: &Hub, host: &HostId, report: &mut Report) -> ContainerLogs {
+    let logs = report.container_logs.take().into_iter().flatten().take(MAX_CONTAINER_LOGS);
+    let listed = logs.filter(|log| report.containers.iter().flatten().any(|container| container.name == log.name));
+    let seal = |lines| hub.seal(&context(host), &bounded_details(lines).join("\n"));
+    listed.filter_map(|log| Some((log.name?, seal(log.lines?)))).collect()
+}
+
+/// A copy of the notice whose details end with its log lines. Never store it.
+pub fn opened(hub: &Hub, notice: &Notice) -> Notice {
+    let log = notice.host.as_ref().zip(notice.log.as_ref()).and_then(|(host, log)| hub.unseal(&context(host), log));
+    let lines = log.iter().flat_map(|log| log.lines()).map(String::from);
+    Notice { details: bounded_details(notice.details.iter().cloned().chain(lines)), log: None, ..notice.clone() }
+}
