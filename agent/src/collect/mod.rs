@@ -67,8 +67,14 @@ pub struct Collectors {
 impl Collectors {
     /// Takes a first reading and waits a moment, since a rate needs two.
     pub fn warmed_up(options: &Options) -> Result<Self, String> {
+        Self::warmed_up_after(options, &|_| {})
+    }
+
+    /// Likewise, but `prepare` gets the scanner before its first reading.
+    pub fn warmed_up_after(options: &Options, prepare: &dyn Fn(&Scanner)) -> Result<Self, String> {
         options.check_root()?;
         let (mut sampler, mut scanner) = (Sampler::new(options), Scanner::new(options));
+        prepare(&scanner);
         scanner.take_baseline();
         sampler.sample(Moment::now());
         thread::sleep(WARM_UP);

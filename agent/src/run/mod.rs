@@ -97,14 +97,15 @@ pub fn run(
     log::info(&format!("cairn-agent {VERSION} reports to {}{route}{backlog}", settings.required_hub_url()?));
 
     let shared = Arc::new(Shared::new(spool, schedule.sample_ms()));
-    let Collectors { mut sampler, scanner } = Collectors::warmed_up(&settings.collect)?;
-    #[cfg(target_os = "linux")]
-    scanner.containers.watch(containers::watch(
-        settings,
-        identity.as_deref(),
-        state_dir.is_some(),
-        (!once).then_some(&shared),
-    ));
+    let Collectors { mut sampler, scanner } = Collectors::warmed_up_after(&settings.collect, &|_scanner| {
+        #[cfg(target_os = "linux")]
+        _scanner.containers.watch(containers::watch(
+            settings,
+            identity.as_deref(),
+            state_dir.is_some(),
+            (!once).then_some(&shared),
+        ));
+    })?;
     let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&shared), scanner, run_id, identity.clone());
     #[cfg(feature = "manage")]
     let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &shared, &mut sender);

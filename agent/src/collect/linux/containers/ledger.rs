@@ -10,7 +10,7 @@ use cairn_protocol::{
 };
 use serde::{Deserialize, Serialize};
 
-use super::record::{DAY, Mark, Record, Seen};
+use super::record::{DAY, Intent, Mark, Record, Seen};
 use crate::engine::events::{Action, Event};
 
 /// Twice what a report lists, which leaves room for those that come and go between two reports.
@@ -98,6 +98,10 @@ impl Ledger {
 
     pub fn inspected(&mut self, id: &str, seen: Seen, now: Timestamp, booted_at: Timestamp) {
         self.entry(id, now).record.inspected(seen, now, booted_at);
+    }
+
+    pub fn learn(&mut self, id: &str, intent: Intent, now: Timestamp) {
+        self.entry(id, now).record.intent = intent;
     }
 
     pub fn presume_stopped(&mut self, id: &str) {

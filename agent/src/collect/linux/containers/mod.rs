@@ -89,7 +89,7 @@ impl Containers {
         Self { options: options.clone(), patience, clock, shared: Arc::default() }
     }
 
-    /// From the next scan on, what happens between scans is kept.
+    /// Keeps what happens between scans. Call it before the first, which would otherwise guess what events can tell.
     pub fn watch(&self, watch: Watch) {
         if let Some(ledger) = watch.load() {
             lock(&self.shared.known).ledger = ledger;

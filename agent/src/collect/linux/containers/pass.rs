@@ -77,7 +77,7 @@ impl Pass {
     }
 
     fn visit(&self, engine: &Engine, id: &str) {
-        let stats = self.shared.inspect(engine, id, false).and_then(|inspection| {
+        let stats = self.shared.inspect(engine, id, None).and_then(|inspection| {
             let is_running = lock(&self.shared.known).table.inspected(id, &inspection);
             // Without `one-shot` the engine takes a second or two to make a rate of its own.
             let read = || engine.get(&format!("/containers/{id}/stats?stream=false&one-shot=true"));

@@ -81,7 +81,7 @@ pub struct Record {
     pub removed_at: Option<Timestamp>,
     /// The time of the last event that it took in.
     pub event_nanos: i64,
-    intent: Intent,
+    pub intent: Intent,
     is_up: bool,
     is_unhealthy: bool,
     started_at: Option<Timestamp>,

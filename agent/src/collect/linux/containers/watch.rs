@@ -153,7 +153,7 @@ impl Shared {
             _ => has_died && (engine.is_podman || known.ledger.mark(&id) != before),
         };
         drop(known);
-        let outcome = is_worth_a_look.then(|| self.inspect(engine, &id, has_died && engine.is_podman));
+        let outcome = is_worth_a_look.then(|| self.inspect(engine, &id, Some(&event)));
         let mut known = lock(&self.known);
         if has_died && engine.is_podman && matches!(outcome, Some(Err(_))) {
             known.ledger.presume_stopped(&id);
@@ -172,20 +172,27 @@ impl Shared {
             }
             drop(known);
             for id in unstarted {
-                if self.inspect(engine, &id, false).is_ok() && lock(&self.known).ledger.mark(&id) != Mark::default() {
+                if self.inspect(engine, &id, None).is_ok() && lock(&self.known).ledger.mark(&id) != Mark::default() {
                     self.ask_for_report();
                 }
             }
         }
     }
 
-    /// Asks about a container and tells the ledger, with the end of its log if that is wanted. Only Podman's own API,
-    /// which `is_native` chooses, says whether a container was asked to stop.
-    pub(super) fn inspect(&self, engine: &Engine, id: &str, is_native: bool) -> Result<Inspection, Fault> {
+    /// Asks about a container, on its own or `after` an event, and tells the ledger. That includes the end of its log,
+    /// if that is wanted.
+    pub(super) fn inspect(&self, engine: &Engine, id: &str, after: Option<&Event>) -> Result<Inspection, Fault> {
+        // Only Podman's own API says whether a container was asked to stop.
+        let is_native = engine.is_podman && after.is_some_and(|event| matches!(event.action, Action::Die(_)));
         let api = if is_native { "/libpod" } else { "" };
         let inspection: Inspection = engine.get(&format!("{api}/containers/{id}/json"))?;
-        let (now, mut known) = (Moment::now(), lock(&self.known));
-        known.ledger.inspected(id, inspection.seen(engine.is_podman), now.wall, now.origin());
+        let (seen, now, mut known) = (inspection.seen(engine.is_podman), Moment::now(), lock(&self.known));
+        // In a replay, the events that led to this state are still to come.
+        if after.is_some_and(|event| seen.started_at.max(seen.finished_at) > Some(event.at().plus_seconds(1))) {
+            known.ledger.learn(id, seen.intent, now.wall);
+            return Ok(inspection);
+        }
+        known.ledger.inspected(id, seen, now.wall, now.origin());
         let lacks_log = known.ledger.lacks_log(id, now.wall);
         drop(known);
         let consents = |watch: &Watch| (watch.may_send_log)(inspection.name(), inspection.owner_and_guest());
