@@ -19,6 +19,7 @@ a_directory_that_has_gone          needs a directory
 upgrades::in_use::                 likewise
 upgrades::stored::                 likewise
 fuzz::hub::                        likewise
+health::every_kind::               likewise
 script::one_line                   follows the hub's own address, which a function takes for HTTPS, as do these five
 script::nothing_runs
 script::a_secret_reaches

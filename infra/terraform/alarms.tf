@@ -1,4 +1,4 @@
-# Without the sweep nobody is told anything, so it is watched from outside the hub.
+# Without the sweep nobody is told anything, and without the URL no host can report, so both are watched from outside.
 
 resource "aws_sns_topic" "alarms" {
   #checkov:skip=CKV_AWS_26:CloudWatch cannot publish under SNS's own key, and an alarm holds no secret
@@ -48,6 +48,36 @@ resource "aws_cloudwatch_metric_alarm" "sweep_stopped" {
   comparison_operator = "LessThanThreshold"
   threshold           = 1
   treat_missing_data  = "breaching"
+}
+
+locals {
+  # A 503 from the hub is a successful invocation, and a throttled request is none at all, so Errors shows neither.
+  http_alarms = {
+    failing   = { metric = "Errors", trouble = "crashed or timed out" }
+    refusing  = { metric = "Url5xxCount", trouble = "answered with a 5xx status" }
+    throttled = { metric = "Throttles", trouble = "was throttled, by max_concurrency or by the account's limit," }
+  }
+}
+
+resource "aws_cloudwatch_metric_alarm" "http" {
+  for_each          = local.http_alarms
+  alarm_name        = "${var.name}-http-${each.key}"
+  alarm_description = "Cairn's API ${each.value.trouble} in three of fifteen minutes, so reports may not be arriving. Its log is ${aws_cloudwatch_log_group.function["http"].name}."
+  alarm_actions     = [aws_sns_topic.alarms.arn]
+  ok_actions        = [aws_sns_topic.alarms.arn]
+  tags              = var.tags
+
+  namespace   = "AWS/Lambda"
+  metric_name = each.value.metric
+  dimensions  = { FunctionName = aws_lambda_function.hub["http"].function_name }
+  statistic   = "Sum"
+  period      = 60
+  # A small fleet makes no request in most minutes.
+  evaluation_periods  = 15
+  datapoints_to_alarm = 3
+  comparison_operator = "GreaterThanThreshold"
+  threshold           = 0
+  treat_missing_data  = "notBreaching"
 }
 
 # By service, since a budget by tag counts nothing until someone activates the tag in the billing console.

@@ -21,6 +21,6 @@ output "secret" {
 }
 
 output "alarm_topic_arn" {
-  description = "The SNS topic that the sweep's alarms go to."
+  description = "The SNS topic that the alarms go to."
   value       = aws_sns_topic.alarms.arn
 }

@@ -96,9 +96,12 @@ pub struct Receipt {
     /// Samples of this request that are durable, whether stored now or before.
     #[serde(default)]
     pub stored: Vec<RunRanges>,
-    /// Samples dated in the future or beyond retention. Sending them again would not help.
+    /// Samples dated in the future or beyond retention, or whose hour is full. Sending them again would not help.
     #[serde(default)]
     pub discarded: Vec<RunRanges>,
+    /// Why they were discarded, in words for a log.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub discarded_because: Option<String>,
     #[serde(default)]
     pub directives: Directives,
     #[cfg(feature = "manage")]

@@ -237,7 +237,8 @@ impl Sender {
         let spool = &mut self.shared.lock().spool;
         let (stored, discarded) = (spool.settle(&receipt.stored), spool.settle(&receipt.discarded));
         if discarded > 0 {
-            log::warn(&format!("the hub discarded {discarded} samples as too old or dated in the future"));
+            let cause = receipt.discarded_because.as_deref().unwrap_or("it did not say why");
+            log::warn(&format!("the hub discarded {discarded} samples: {cause:.300}"));
         }
         // A hub that settles nothing would be sent the same samples again and again.
         let is_progress = stored + discarded > 0 || !request.has_samples();

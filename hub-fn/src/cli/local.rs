@@ -36,7 +36,7 @@ pub enum Command {
         #[arg(long, default_value = "1/1", value_name = "N/M")]
         part: sweep::Part,
     },
-    /// Say whether a store is fit for a hub, and name any object that is damaged
+    /// Say whether a store is fit for a hub, name any object that is damaged, and repair it if asked
     Doctor(doctor::Doctor),
     /// Copy the whole hub to a directory or a bucket, and verify the copy
     Export(export::Export),

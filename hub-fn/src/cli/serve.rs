@@ -101,6 +101,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         tokio::spawn(sweep::repeat(confirmed.clone(), Duration::from_secs(args.sweep_every.into())));
         tokio::spawn(sweep::prompt::repeat(hub, confirmed));
     }
+    let (watched, every) = (current.clone(), Duration::from_secs(args.sweep_every.into()));
+    tokio::spawn(sweep::watch::keep(move || watched.hub(), (!every.is_zero()).then_some(every)));
     serve(listener, tls, current.router(), stop).await;
     Ok(())
 }

@@ -6,7 +6,7 @@ use cairn_core::{
     platform::{Hub, access::users, password::NewPassword},
     sweep,
 };
-use cairn_model::DAY;
+use cairn_model::{DAY, HOUR};
 use cairn_protocol::Timestamp;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
@@ -15,6 +15,9 @@ use crate::router::router;
 
 const HOSTS_AT_ONCE: usize = 8;
 const FIRST_DAYS_AGO: i64 = 32;
+/// Sweeps before the first round, in hours before it. They slow down by degrees, or the hub would take the days between
+/// rounds for a jump of its clock.
+const WARMING_UP_HOURS: [i64; 8] = [80, 79, 78, 75, 72, 63, 54, 27];
 /// When the desired state is edited. It must be one of [`rounds`].
 const EDITED_SECONDS_AGO: i64 = 40 * 60;
 
@@ -35,6 +38,10 @@ pub async fn play(
 ) -> anyhow::Result<Vec<Reporter>> {
     let (origin, router) = (hub.clock.now(), router(hub.clone()));
     let log_in = || Client::log_in(router.clone(), password);
+    for hours in WARMING_UP_HOURS {
+        clock.set(Some(origin.plus_seconds(-FIRST_DAYS_AGO * DAY - hours * HOUR)));
+        sweep::sweep(hub, sweep::Part::WHOLE).await?;
+    }
     clock.set(Some(origin.plus_seconds(-FIRST_DAYS_AGO * DAY)));
     users::create_first_admin(hub, password).await?;
     operator::add_customers(&log_in().await?).await?;

@@ -94,8 +94,12 @@ async fn run(args: &Args) -> anyhow::Result<()> {
         Role::Sweep => {
             let current = &current;
             let sweep = |event: LambdaEvent<Value>| async move {
-                on_schedule(current.clone().confirmed_hub().await.map_err(|refusal| refusal.message)?, event.payload)
-                    .await
+                let hub = current.clone().confirmed_hub().await;
+                match &hub {
+                    Ok(hub) => sweep::watch::keep_channels_at_hand(hub).await,
+                    Err(_) => sweep::watch::look_at_store(&current.hub()).await,
+                }
+                on_schedule(hub.map_err(|refusal| refusal.message)?, event.payload).await
             };
             lambda_runtime::run(service_fn(sweep)).await
         }

@@ -16,7 +16,7 @@ use cairn_core::platform::{Hub, api::body, hub::HubOptions};
 use cairn_model::{ApiError, ApiResult, keyring::HubSecret};
 use cairn_protocol::Timestamp;
 use cairn_store::{
-    Store,
+    Store, StoreError,
     ambient::System,
     format::{self, COPIED_AT, FormatError},
 };
@@ -101,9 +101,15 @@ impl Current {
     }
 
     async fn follow_marker(&self) -> ApiResult<()> {
-        let copied_at = match format::contents(&*self.store).await {
+        let hub = self.hub();
+        let copied_at = match format::contents(hub.records.store()).await {
             Ok(Some(mut marker)) => marker.remove(COPIED_AT),
             Ok(None) => return Err(replaced("the store has been emptied: import a backup, or restart the hub")),
+            // An import writes a sound marker, so the store is still the one that was opened.
+            Err(FormatError::Store(StoreError::Corrupt { key, cause })) => {
+                hub.records.note_damage(&key, &cause).await;
+                return Ok(());
+            }
             Err(FormatError::Store(error)) => return Err(error.into()),
             Err(other) => return Err(replaced(other)),
         };

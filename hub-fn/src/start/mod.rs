@@ -16,7 +16,7 @@ use cairn_core::platform::{
     keyring,
     password::NewPassword,
 };
-use cairn_model::keyring::HubSecret;
+use cairn_model::{keyring::HubSecret, layout::DAMAGE_POLICY};
 use cairn_protocol::{base_url::BaseUrl, mutual::Identity};
 use cairn_store::{
     Records, Store,
@@ -115,7 +115,7 @@ pub async fn open(
     entropy: Arc<dyn Entropy>,
 ) -> anyhow::Result<Arc<Hub>> {
     format::adopt(&*store, &*entropy).await?;
-    let records = Records::new(store, entropy.clone());
+    let records = Records::mending(store, entropy.clone(), clock.clone(), DAMAGE_POLICY);
     let keys = keyring::open_or_create(&records, secret, &*entropy).await?;
     Ok(Arc::new(Hub::new(records, keys, options, clock, entropy)))
 }

@@ -89,6 +89,14 @@ run "defaults" {
   }
 
   assert {
+    condition = toset([
+      for alarm in aws_cloudwatch_metric_alarm.http : alarm.metric_name
+      if alarm.dimensions.FunctionName == "cairn-http" && alarm.threshold == 0 && contains(alarm.alarm_actions, aws_sns_topic.alarms.arn)
+    ]) == toset(["Errors", "Throttles", "Url5xxCount"])
+    error_message = "The URL's function must raise an alarm when it fails, is throttled or answers 5xx."
+  }
+
+  assert {
     condition     = output.url == "https://hub.example" && length(output.secret) >= 32 && length(aws_budgets_budget.monthly) == 0
     error_message = "The URL and a secret must be outputs, and there must be no budget unasked."
   }

@@ -13,6 +13,7 @@ mod events;
 mod fuzz;
 mod geo;
 mod guests;
+mod health;
 mod install;
 mod lambda;
 mod local_api;

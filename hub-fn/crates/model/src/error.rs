@@ -87,6 +87,7 @@ impl From<StoreError> for ApiError {
             StoreError::Corrupt { .. } => {
                 ("store_corrupt", "an object in the hub's store is damaged; its log names it")
             }
+            StoreError::Full(_) => ("store_unavailable", "the hub's store is full, so it can take nothing new"),
             _ => ("store_unavailable", "the hub cannot use its store just now; try again, or run `cairn doctor`"),
         };
         Self { retry_after_seconds: Some(5), ..Self::new(StatusCode::SERVICE_UNAVAILABLE, code, message) }

@@ -121,8 +121,12 @@ impl Store for DirectoryStore {
                 return store.read(&key);
             }
             // The lock keeps a reader from acting on a write that is renamed but not yet synced.
-            let (lock, _) = store.lock_file(&key)?;
-            lock.lock_shared()?;
+            let lock = match store.lock_file(&key) {
+                // Nobody can write to such a disk, and what is on it can still be shown.
+                Err(error) if matches!(error.kind(), ErrorKind::ReadOnlyFilesystem | ErrorKind::StorageFull) => None,
+                opened => Some(opened?.0),
+            };
+            lock.as_ref().map(File::lock_shared).transpose()?;
             store.read(&key)
         })
         .await
@@ -180,7 +184,8 @@ fn publish(
         file.sync_all()?;
         fs::rename(temporary, path)
     };
-    put(bytes)?;
+    // On a full disk, half a file would hold on to the last of the room.
+    put(bytes).inspect_err(|_| drop(fs::remove_file(temporary)))?;
     sync().or_else(|error| before.map_or_else(|| fs::remove_file(path), |before| put(&before)).and(Err(error)))
 }
 
@@ -229,6 +234,7 @@ fn failure(root: &Path, error: &io::Error) -> StoreError {
     match error.kind() {
         ErrorKind::NotFound => StoreError::Missing(format!("the directory {root}")),
         ErrorKind::PermissionDenied | ErrorKind::ReadOnlyFilesystem => StoreError::Denied(format!("{root}: {error}")),
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => StoreError::Full(format!("{root}: {error}")),
         ErrorKind::AlreadyExists | ErrorKind::NotADirectory => {
             StoreError::Refused(format!("{root}: a file stands where a directory must be"))
         }
@@ -239,6 +245,14 @@ fn failure(root: &Path, error: &io::Error) -> StoreError {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_full_or_read_only_disk_is_not_worth_a_retry() {
+        for kind in [ErrorKind::StorageFull, ErrorKind::QuotaExceeded, ErrorKind::ReadOnlyFilesystem] {
+            let error = failure(Path::new("data"), &kind.into());
+            assert!(error.is_lasting() && !error.is_transient(), "{error}");
+        }
+    }
 
     #[test]
     fn a_write_whose_folder_cannot_be_synced_is_taken_back() {

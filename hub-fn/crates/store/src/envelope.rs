@@ -5,6 +5,7 @@ use std::{
     marker::PhantomData,
 };
 
+use cairn_protocol::Timestamp;
 use flate2::{Compression, read::GzDecoder, write::GzEncoder};
 use serde::{
     Deserialize, Serialize,
@@ -19,6 +20,7 @@ use crate::{
 
 /// Stops a damaged object from exhausting memory. It is far above any record that the hub writes.
 const MAX_RECORD_BYTES: u64 = 128 << 20;
+const VACANCY: &str = r#"{"set_aside_as":"#;
 
 /// The name of an object that holds a `T`.
 pub struct ObjectKey<T> {
@@ -103,15 +105,39 @@ pub fn encode<T: Serialize>(
     encoder.write_all(&json).and_then(|()| encoder.finish()).map_err(|error| key.corrupt(error))
 }
 
-pub fn decode<T: DeserializeOwned>(key: &ObjectKey<T>, object: Object) -> StoreResult<Stored<T>> {
-    let mut json = object.bytes;
-    if key.path.ends_with(".gz") {
-        let packed = std::mem::take(&mut json);
-        let unpacked = GzDecoder::new(packed.as_slice()).take(MAX_RECORD_BYTES).read_to_end(&mut json);
-        unpacked.map_err(|error| key.corrupt(error))?;
+/// A new record's bytes, for writing in place of an object that cannot be read.
+pub fn record_bytes<T: Serialize>(key: &ObjectKey<T>, data: T, write_id: String) -> StoreResult<Vec<u8>> {
+    encode(key, &Envelope { revision: 1, writes: vec![write_id], outbox: Vec::new(), data }, None)
+}
+
+/// Decodes a record. If it cannot, the object comes back with the cause.
+pub fn decode<T: DeserializeOwned>(key: &ObjectKey<T>, object: Object) -> Result<Stored<T>, (Object, String)> {
+    match parse(&key.path, &object.bytes) {
+        Ok((envelope, json)) => Ok(Stored { envelope, json: json.unwrap_or(object.bytes), version: object.version }),
+        Err(cause) => Err((object, cause)),
     }
-    let envelope = serde_json::from_slice(&json).map_err(|error| key.corrupt(error))?;
-    Ok(Stored { envelope, json, version: object.version })
+}
+
+/// The envelope, and its JSON if that had to be decompressed.
+fn parse<T: DeserializeOwned>(key: &str, bytes: &[u8]) -> Result<(Envelope<T>, Option<Vec<u8>>), String> {
+    if bytes.is_empty() {
+        return Err("it is empty".into());
+    }
+    let mut json = key.ends_with(".gz").then(Vec::new);
+    if let Some(json) = &mut json {
+        GzDecoder::new(bytes).take(MAX_RECORD_BYTES).read_to_end(json).map_err(|error| error.to_string())?;
+    }
+    let envelope = serde_json::from_slice(json.as_deref().unwrap_or(bytes)).map_err(|error| error.to_string())?;
+    Ok((envelope, json))
+}
+
+/// What stands in the place of an object that was set aside. It reads as absent, and is never gzipped.
+pub fn vacancy(kept_as: &str, now: Timestamp) -> Vec<u8> {
+    format!("{VACANCY}{},\"at\":\"{now}\"}}", Value::from(kept_as)).into_bytes()
+}
+
+pub fn is_vacancy(bytes: &[u8]) -> bool {
+    bytes.starts_with(VACANCY.as_bytes())
 }
 
 /// Whether the object is a record. Other objects, such as assets, hold whatever was uploaded.
@@ -119,14 +145,12 @@ pub fn is_record(key: &str) -> bool {
     key.ends_with(".json") || key.ends_with(".json.gz")
 }
 
-/// Why the object cannot be decoded, or `None` if it can or is not a record.
+/// Why the object is not a record of any type, or `None` if it is one or is not meant to be.
 pub fn damage(key: &str, bytes: &[u8]) -> Option<String> {
-    if !is_record(key) {
-        return None;
-    }
-    match decode(&ObjectKey::<IgnoredAny>::new(key), Object { bytes: bytes.to_vec(), version: Version(String::new()) })
-    {
-        Err(StoreError::Corrupt { cause, .. }) => Some(cause),
-        _ => None,
-    }
+    damage_as::<IgnoredAny>(key, bytes)
+}
+
+/// Like [`damage`], for a record that must be a `T`.
+pub fn damage_as<T: DeserializeOwned>(key: &str, bytes: &[u8]) -> Option<String> {
+    if is_record(key) && !is_vacancy(bytes) { parse::<T>(key, bytes).err() } else { None }
 }

@@ -49,13 +49,17 @@ fn format_in(marker: &Marker) -> Option<u64> {
     marker.get("format")?.as_u64()
 }
 
+pub fn new_marker() -> Vec<u8> {
+    format!("{{\"format\": {FORMAT}}}\n").into_bytes()
+}
+
 /// Checks the marker. A new store gets its marker only after passing the probe of conditional writes.
 pub async fn adopt(store: &dyn Store, entropy: &(dyn Entropy + 'static)) -> Result<(), FormatError> {
     if read(store).await?.is_some() {
         return Ok(());
     }
     prove_conditions(store, entropy).await?;
-    match store.create(MARKER, format!("{{\"format\": {FORMAT}}}\n").into_bytes()).await {
+    match store.create(MARKER, new_marker()).await {
         Ok(_) => Ok(()),
         // Another hub started at the same moment, and it may be a newer one.
         Err(error) => read(store).await?.map(drop).ok_or(error.into()),

@@ -69,6 +69,8 @@ pub enum StoreError {
     ClockSkew(String),
     #[error("the store refused access: {0}")]
     Denied(String),
+    #[error("the store has no room left: {0}")]
+    Full(String),
     #[error("{0} does not exist")]
     Missing(String),
     #[error("the store refused the request: {0}")]
@@ -85,6 +87,11 @@ impl StoreError {
     /// Whether the same request may succeed in a moment.
     pub fn is_transient(&self) -> bool {
         matches!(self, Self::Unavailable(_) | Self::Busy { .. })
+    }
+
+    /// Whether the store will go on failing until somebody does something.
+    pub fn is_lasting(&self) -> bool {
+        matches!(self, Self::Full(_) | Self::Denied(_) | Self::Missing(_) | Self::ClockSkew(_))
     }
 
     /// The error's text, if a write that failed this way may still have landed.

@@ -1,6 +1,7 @@
 //! Proves that a store honours conditional writes. Some answer 200 and overwrite.
 
 use futures_util::future::join_all;
+use sha2::{Digest, Sha256};
 
 use crate::{
     ambient::Entropy,
@@ -36,6 +37,24 @@ pub async fn prove_conditions(store: &dyn Store, entropy: &(dyn Entropy + 'stati
     let quirks = outcome?;
     deleted.into_iter().collect::<StoreResult<()>>()?;
     Ok(quirks)
+}
+
+/// Proves that the store takes a write. It is as large as a head can be, since a full disk may still take a small one.
+pub async fn prove_room(store: &dyn Store) -> StoreResult<()> {
+    const BYTES: usize = 256 << 10;
+    let key = format!("{PREFIX}room");
+    store.delete(&key).await?;
+    // These do not compress, as zeros would on ZFS.
+    let noise = (0..BYTES / 32).flat_map(|index| Sha256::digest(index.to_le_bytes()));
+    match store.create(&key, noise.collect()).await {
+        // Another hub is asking the same.
+        Ok(_) | Err(StoreError::Conflict | StoreError::Busy { may_have_landed: false, .. }) => {}
+        Err(error) => return Err(error),
+    }
+    match store.delete(&key).await {
+        Err(StoreError::Busy { .. }) => Ok(()),
+        other => other,
+    }
 }
 
 async fn try_each_condition(store: &dyn Store, key: &str, absent: &str, raced: &str) -> Result<Quirks, ProbeError> {

@@ -2,18 +2,23 @@
 
 use std::{sync::Arc, time::Duration};
 
+use cairn_protocol::Timestamp;
 use futures_util::{StreamExt, TryStreamExt, stream};
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 use tokio::time::{Instant, sleep};
 
 use crate::{
-    ambient::Entropy,
-    envelope::{Envelope, ObjectKey, Stored, decode, encode},
-    objects::{self, Entry, MAX_PAGE, Store, StoreError, StoreResult},
+    ambient::{Clock, Entropy},
+    envelope::{Envelope, ObjectKey, Stored, decode, encode, is_vacancy},
+    mending::{DamagePolicy, Finding, Mender},
+    objects::{Entry, MAX_PAGE, Object, Store, StoreError, StoreResult, Version},
+    watched::WatchedStore,
 };
 
 const DEADLINE: Duration = Duration::from_secs(10);
+/// A write gives up sooner if the store fails it this many times in a row, and for this long: that is no race.
+const MAX_FAILURES: (usize, Duration) = (4, Duration::from_secs(1));
 const MAX_PAUSE_MILLIS: u64 = 500;
 const WRITES_REMEMBERED: usize = 16;
 const READS_AT_ONCE: usize = 16;
@@ -23,6 +28,16 @@ const READS_TOGETHER: usize = 32;
 pub struct Records {
     store: Arc<dyn Store>,
     entropy: Arc<dyn Entropy>,
+    /// Only a hub's records have these. An export must change nothing that it reads.
+    mender: Option<Arc<Mender>>,
+    watched: Option<WatchedStore>,
+}
+
+/// What a read finds under a key.
+struct Slot<T> {
+    stored: Option<Stored<T>>,
+    /// The version to replace, if an object was set aside from here.
+    vacancy: Option<Version>,
 }
 
 /// What an edit decides: what to write, if anything, and what to tell the caller.
@@ -83,7 +98,54 @@ struct Attempt<R> {
 
 impl Records {
     pub fn new(store: Arc<dyn Store>, entropy: Arc<dyn Entropy>) -> Self {
-        Self { store, entropy }
+        Self { store, entropy, mender: None, watched: None }
+    }
+
+    /// Records that set damaged objects aside as `policy` says, and remember the store's failures.
+    pub fn mending(
+        store: Arc<dyn Store>,
+        entropy: Arc<dyn Entropy>,
+        clock: Arc<dyn Clock>,
+        policy: DamagePolicy,
+    ) -> Self {
+        let (watched, mender) = (WatchedStore::new(store, clock.clone()), Mender::new(policy, clock));
+        Self { store: Arc::new(watched.clone()), entropy, mender: Some(Arc::new(mender)), watched: Some(watched) }
+    }
+
+    /// The store's last failure that has not been taken, and its time.
+    pub fn failure(&self) -> Option<(Timestamp, StoreError)> {
+        self.watched.as_ref()?.failure()
+    }
+
+    pub fn take_failure(&self) -> Option<StoreError> {
+        self.watched.as_ref()?.take_failure()
+    }
+
+    /// The damage that this process has met lately.
+    pub fn findings(&self) -> Vec<Finding> {
+        self.mender.as_ref().map(|mender| mender.findings()).unwrap_or_default()
+    }
+
+    pub fn forget_finding(&self, key: &str) {
+        self.mender.iter().for_each(|mender| mender.forget(key));
+    }
+
+    /// Notes damage that only the caller can see, such as a wrong value. The object stays in its place.
+    pub async fn note_damage(&self, key: &str, cause: &str) {
+        if let Some(mender) = &self.mender
+            && let Ok(Some(object)) = self.store.get(key).await
+        {
+            mender.note_in_place(&*self.store, key, &object, cause).await;
+        }
+    }
+
+    /// The record as this process last read or wrote it, if it is the one that the policy remembers.
+    pub fn last_good<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> Option<T> {
+        decode(key, self.remembering(key)?.last_good()?).ok().map(Stored::into_data)
+    }
+
+    fn remembering<T>(&self, key: &ObjectKey<T>) -> Option<&Mender> {
+        self.mender.as_deref().filter(|mender| mender.remembers(key.as_str()))
     }
 
     pub fn store(&self) -> &dyn Store {
@@ -91,16 +153,48 @@ impl Records {
     }
 
     pub async fn load<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> StoreResult<Option<Stored<T>>> {
-        self.store.get(key.as_str()).await?.map(|object| decode(key, object)).transpose()
+        Ok(self.slot(key).await?.stored)
+    }
+
+    async fn slot<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> StoreResult<Slot<T>> {
+        let mut mender = self.mender.as_deref();
+        loop {
+            let object = self.store.get(key.as_str()).await?;
+            let copy = self.remembering(key).map(|mender| (mender, object.clone()));
+            let found = match object {
+                None => Ok(Slot { stored: None, vacancy: None }),
+                Some(it) if is_vacancy(&it.bytes) => Ok(Slot { stored: None, vacancy: Some(it.version) }),
+                Some(it) => decode(key, it).map(|stored| Slot { stored: Some(stored), vacancy: None }),
+            };
+            let (object, cause) = match found {
+                Ok(slot) => {
+                    copy.into_iter().for_each(|(mender, object)| mender.set_last_good(object));
+                    return Ok(slot);
+                }
+                Err(damage) => damage,
+            };
+            // The box keeps this rare path out of the size of every future that reads.
+            match mender.take() {
+                Some(mender) if Box::pin(mender.mend(&*self.store, key.as_str(), &object, &cause)).await? => {}
+                _ => return Err(StoreError::corrupt(key.as_str(), cause)),
+            }
+        }
     }
 
     pub async fn read<T: DeserializeOwned>(&self, key: &ObjectKey<T>) -> StoreResult<Option<T>> {
         Ok(self.load(key).await?.map(Stored::into_data))
     }
 
-    /// Reads several records at once, and answers in the order asked.
+    /// Reads several records at once, and answers in the order asked. One that cannot be read counts as absent, so
+    /// that it does not hide the rest of a list.
     pub async fn read_all<T: DeserializeOwned>(&self, keys: Vec<ObjectKey<T>>) -> StoreResult<Vec<Option<T>>> {
-        stream::iter(keys).map(|key| async move { self.read(&key).await }).buffered(READS_AT_ONCE).try_collect().await
+        let read = |key| async move {
+            match self.read(&key).await {
+                Err(StoreError::Corrupt { .. }) => Ok(None),
+                other => other,
+            }
+        };
+        stream::iter(keys).map(read).buffered(READS_AT_ONCE).try_collect().await
     }
 
     /// Every entry under `prefix` that sorts after `after` and, where `before` is given, before that.
@@ -120,10 +214,11 @@ impl Records {
         self.list_range(prefix, None, None).await
     }
 
-    /// Reads every record under `prefix`.
+    /// Reads every record under `prefix`, and fails if one cannot be read.
     pub async fn read_under<T: DeserializeOwned>(&self, prefix: &str) -> StoreResult<Vec<T>> {
-        let keys = self.list_all(prefix).await?.into_iter().map(|entry| ObjectKey::new(entry.key)).collect();
-        Ok(self.read_all(keys).await?.into_iter().flatten().collect())
+        let read = |entry: Entry| async move { self.read(&ObjectKey::<T>::new(entry.key)).await };
+        let found = read_together(self.list_all(prefix).await?.into_iter().map(read).collect()).await?;
+        Ok(found.into_iter().flatten().collect())
     }
 
     /// Deletes listed objects, one after another.
@@ -147,21 +242,34 @@ impl Records {
         T: Serialize + DeserializeOwned,
         E: From<StoreError>,
     {
-        self.update_from(key, self.load(key).await?, edit).await
+        self.update_slot(key, self.slot(key).await?, edit).await
     }
 
     /// [`Self::update`] without the first read: the caller has the record, or expects that there is none.
     pub async fn update_from<T, R, E>(
         &self,
         key: &ObjectKey<T>,
-        mut current: Option<Stored<T>>,
+        current: Option<Stored<T>>,
+        edit: impl FnMut(Option<T>) -> Result<Edit<T, R>, E>,
+    ) -> Result<R, E>
+    where
+        T: Serialize + DeserializeOwned,
+        E: From<StoreError>,
+    {
+        self.update_slot(key, Slot { stored: current, vacancy: None }, edit).await
+    }
+
+    async fn update_slot<T, R, E>(
+        &self,
+        key: &ObjectKey<T>,
+        Slot { stored: mut current, mut vacancy }: Slot<T>,
         mut edit: impl FnMut(Option<T>) -> Result<Edit<T, R>, E>,
     ) -> Result<R, E>
     where
         T: Serialize + DeserializeOwned,
         E: From<StoreError>,
     {
-        let deadline = Instant::now() + DEADLINE;
+        let (began, mut failures) = (Instant::now(), 0);
         let mut attempts: Vec<Attempt<R>> = Vec::new();
         loop {
             let newer = current.as_ref().map(|stored| stored.newer_fields(key)).transpose()?.flatten();
@@ -172,26 +280,33 @@ impl Records {
             let envelope = next_envelope(previous, &id, data, decision.add_to_outbox, &decision.drop_from_outbox);
             let (revision, bytes) = (envelope.revision, encode(key, &envelope, newer.as_ref())?);
             drop((envelope, newer));
-            let written = match &version {
+            let copy = self.remembering(key).map(|mender| (mender, bytes.clone()));
+            let written = match &version.or(vacancy) {
                 Some(version) => self.store.replace(key.as_str(), bytes, version).await,
                 None => self.store.create(key.as_str(), bytes).await,
             };
             let failure = match written {
-                Ok(_) => return Ok(decision.result),
+                Ok(version) => {
+                    if let Some((mender, bytes)) = copy {
+                        mender.set_last_good(Some(Object { bytes, version }));
+                    }
+                    return Ok(decision.result);
+                }
                 Err(failure) if failure.is_transient() || matches!(failure, StoreError::Conflict) => failure,
                 Err(other) => return Err(other.into()),
             };
+            failures = if matches!(failure, StoreError::Unavailable(_)) { failures + 1 } else { 0 };
             let unanswered = failure.left_unanswered().map(str::to_owned);
             let may_have_landed = unanswered.is_some();
             attempts.push(Attempt { id, revision, result: decision.result, unanswered });
 
             let longest_pause = (4 << attempts.len().min(10)).min(MAX_PAUSE_MILLIS);
             sleep(Duration::from_millis(self.entropy.below(longest_pause))).await;
-            current = self.load(key).await?;
+            Slot { stored: current, vacancy } = self.slot(key).await?;
             if let Some(result) = own_write(&mut attempts, current.as_ref())? {
                 return Ok(result);
             }
-            if Instant::now() >= deadline {
+            if began.elapsed() >= if failures >= MAX_FAILURES.0 { MAX_FAILURES.1 } else { DEADLINE } {
                 let contended = StoreError::Unavailable(format!("too many writers at once on {}", key.as_str()));
                 return Err(if may_have_landed { failure } else { contended }.into());
             }
@@ -241,7 +356,7 @@ pub async fn read_together<T>(reads: Vec<impl Future<Output = StoreResult<T>>>) 
     stream::iter(reads).buffered(READS_TOGETHER).try_collect().await
 }
 
-fn take_apart<T>(stored: Option<Stored<T>>) -> (Option<objects::Version>, Option<T>, Envelope<()>) {
+fn take_apart<T>(stored: Option<Stored<T>>) -> (Option<Version>, Option<T>, Envelope<()>) {
     let Some(Stored { envelope: Envelope { revision, writes, outbox, data }, version, .. }) = stored else {
         let blank = Envelope { revision: 0, writes: vec![], outbox: vec![], data: () };
         return (None, None, blank);

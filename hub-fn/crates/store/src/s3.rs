@@ -110,6 +110,8 @@ impl S3Store {
         match (status, error.code()) {
             (_, Some("NoSuchBucket")) => StoreError::Missing(format!("the bucket {}", self.bucket)),
             (_, Some("RequestTimeTooSkewed")) => StoreError::ClockSkew(said),
+            // MinIO answers 507 when its drives are full, and Ceph 403 with this code.
+            (507, _) | (_, Some("QuotaExceeded")) => StoreError::Full(said),
             (401 | 403, _) | (_, Some("ExpiredToken" | "InvalidToken")) => StoreError::Denied(said),
             (501, _) => StoreError::Refused(said),
             // With these the write was not made. 409 means that another request was in flight, not that the key exists.

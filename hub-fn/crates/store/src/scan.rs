@@ -21,8 +21,13 @@ fn is_ours(key: &str) -> bool {
     envelope::is_record(key) && key != MARKER && check_key(key).is_ok()
 }
 
-/// Calls `found` with the key and the cause of each damaged record. Only one page of keys is in memory at a time.
-pub async fn scan(store: &dyn Store, found: impl Fn(&str, &str)) -> StoreResult<Scanned> {
+/// Calls `found` with the key of each record in which `fault` finds one, and with that. Only one page of keys is in
+/// memory at a time.
+pub async fn scan(
+    store: &dyn Store,
+    fault: fn(&str, &[u8]) -> Option<String>,
+    mut found: impl FnMut(&str, &str),
+) -> StoreResult<Scanned> {
     let (mut scanned, mut page) = (Scanned::default(), store.list("", None, MAX_PAGE).await?);
     loop {
         let keys = page.entries.iter().map(|entry| entry.key.as_str()).filter(|key| is_ours(key));
@@ -33,7 +38,7 @@ pub async fn scan(store: &dyn Store, found: impl Fn(&str, &str)) -> StoreResult<
             // A running hub may have deleted it since the listing.
             let Some(object) = object else { continue };
             scanned.records += 1;
-            if let Some(cause) = envelope::damage(key, &object.bytes) {
+            if let Some(cause) = fault(key, &object.bytes) {
                 scanned.damaged += 1;
                 found(key, &cause);
             }

@@ -14,7 +14,6 @@ use cairn_core::{
 use std::collections::BTreeSet;
 
 use cairn_model::{ApiError, ApiResult, alerts::Severity, host::status::Status};
-use cairn_protocol::Timestamp;
 use maud::{Markup, html};
 use strum::VariantArray;
 
@@ -25,7 +24,6 @@ use crate::{
 
 const ALERTS_SHOWN: usize = 4;
 const MAX_FILTER_OPTIONS: usize = 300;
-const SWEEP_OVERDUE_SECONDS: i64 = 300;
 
 pub async fn page(page: Page) -> ApiResult<View> {
     routes::FLEET_STATE.guard.check(&page.call.caller)?;
@@ -38,7 +36,6 @@ pub async fn page(page: Page) -> ApiResult<View> {
 
     let body = html! {
         div #overview data-live {
-            (sweep_warning(sweeps.swept_at, call.now))
             @if let Some(jump) = sweeps.clock_doubt { p.notice.warning { (jump) } }
             @if in_force > 0 {
                 p.notice {
@@ -64,21 +61,6 @@ pub async fn page(page: Page) -> ApiResult<View> {
     };
     let actions = html! { (install::add_button(&page, None)) };
     Ok(View { title: "Fleet".into(), actions, body, dialogs: install::dialogs(&page), is_timed: true })
-}
-
-fn sweep_warning(swept_at: Option<Timestamp>, now: Timestamp) -> Markup {
-    html! {
-        @if swept_at.is_none_or(|at| now.seconds_since(at) > SWEEP_OVERDUE_SECONDS) {
-            p.notice.warning {
-                strong { "Nobody is being alerted." } " "
-                @match swept_at {
-                    Some(at) => { "The last sweep was " (show::ago(at, now)) },
-                    None => "No sweep has run yet"
-                }
-                ". Run " code { "cairn sweep" } " each minute, or let " code { "cairn serve" } " do it."
-            }
-        }
-    }
 }
 
 fn first_steps(page: &Page) -> Markup {

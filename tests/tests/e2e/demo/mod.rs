@@ -64,6 +64,9 @@ fn the_demo_serves_a_living_fleet_with_a_past_and_leaves_nothing_behind() {
     assert!(steps("db-1", 24) < steps("web-2", 24), "db-1 has no gap");
     eventually("a report in the present", || (time("web-1", "last_seen_at") > present).then_some(()));
 
+    let page = admin.send("GET", "/", b"").text;
+    assert!(!page.contains("There is no channel") && !(page + &demo.stderr()).contains("No sweep"));
+
     demo.terminate().succeeded();
     assert_eq!(fs::read_dir(home.path()).unwrap().count(), 0);
 }

@@ -76,10 +76,14 @@ fn the_sweep_takes_any_scheduled_event_and_logs_how_it_went_on_s3() {
     }
     assert!(emulator.schedule(r#"{"part": "2/2"}"#).unwrap().contains("hosts 0"));
     assert!(emulator.schedule(r#"{"part": "3/2"}"#).unwrap_err().contains("a part is N/M"));
-    place.overwrite("sweep/pulse.json", "junk");
-    assert!(emulator.schedule("{}").unwrap_err().contains("sweep/pulse.json is damaged"));
+    place.overwrite("sweep/pulse.json", r#"{"revision":1,"writes":[],"data":{"swept_at":"now"}}"#);
+    assert!(emulator.schedule("{}").unwrap().contains("notices 1"));
+    // Without its channels, a sweep cannot pass a notice on.
+    cairn_tests::block_on(place.open().create("notify/channels.json", Vec::new())).unwrap();
+    place.overwrite("fleet/shards/first.json.gz", "junk");
+    assert!(emulator.schedule("{}").unwrap_err().contains("notify/channels.json is damaged"));
     let log = sweep.stderr();
-    assert!(log.contains("Swept: hosts 1") && log.contains("sweep/pulse.json is damaged"), "{log}");
+    assert!(log.contains("Swept: hosts 1") && log.contains("notify/channels.json is damaged"), "{log}");
 }
 
 #[test]

@@ -137,19 +137,16 @@ fn news_cuts_a_back_off_short_but_not_a_wait_that_the_service_asked_for() {
 }
 
 #[test]
-fn a_damaged_queue_is_named_and_stops_no_other_channel() {
-    let (hub, unused) = (TestHub::default(), Mock::start(|_| None));
-    let (healthy, damaged) = (hub.webhook(json!({})), hub.add_webhook(&unused, json!({})));
+fn a_damaged_queue_starts_afresh_and_stops_no_other_channel() {
+    let (hub, other) = (TestHub::default(), Mock::accepting());
+    let (healthy, damaged) = (hub.webhook(json!({})), hub.add_webhook(&other, json!({})));
     hub.enqueue(&[stale("web")]);
     let key = format!("{}.json.gz", damaged.replace("/channels/", "notify/queues/"));
     hub.world.place.overwrite(&key, "damaged");
 
-    let notices = [down("web")];
-    assert!(block_on(notify::enqueue(&hub.world.hub, &notices)).unwrap_err().to_string().contains(&key));
-    assert!(block_on(notify::deliver(&hub.world.hub)).unwrap_err().to_string().contains(&key));
+    hub.tell(&[down("web")]);
     assert_eq!(heard(&healthy), ["host_stale web", "host_down web"]);
-    hub.admin.delete(&damaged).expect(204);
-    assert_eq!(hub.tell(&notices), 0);
+    assert_eq!(heard(&other), ["host_down web"]);
 }
 
 #[test]

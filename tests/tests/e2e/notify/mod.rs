@@ -5,6 +5,6 @@ mod failing;
 mod grouping;
 mod mail;
 mod mocks;
-mod notices;
+pub mod notices;
 mod ntfy;
 mod services;

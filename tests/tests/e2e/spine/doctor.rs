@@ -123,11 +123,6 @@ fn damage_is_named_and_costs_only_its_own_host(place: Place) {
         damage("heads/default~flipped.json.gz", |bytes| bytes[40] ^= 1),
         damage("hosts/default~emptied.json", Vec::clear),
     ];
-    world.advance(60);
-    assert_eq!(report(2), [503, 503, 503, 200]);
-    world.sweep();
-    assert_eq!(admin.get("/hosts/well").expect(200)["status"], "up");
-
     let finished = doctor(&world.place, |command| command);
     let said = finished.failed();
     assert_eq!(said.matches("FAIL").count(), 3, "{said}");
@@ -135,6 +130,13 @@ fn damage_is_named_and_costs_only_its_own_host(place: Place) {
         assert!(said.contains(&format!("{key} is damaged: ")), "{said}");
     }
     assert!(!doctor(&world.place, |command| command.arg("--quick")).succeeded().contains("record"));
+
+    world.advance(60);
+    assert_eq!(report(2), [200, 200, 503, 200]);
+    world.sweep();
+    assert_eq!(admin.get("/hosts/well").expect(200)["status"], "up");
+    let said = doctor(&world.place, |command| command).failed();
+    assert_eq!([said.matches("FAIL").count(), said.matches("The hub set it aside").count()], [1, 2], "{said}");
 }
 
 #[test]

@@ -106,9 +106,7 @@ fn the_sweep_shows_a_host_whose_creation_died_and_rebuilds_a_lost_shard() {
     assert_eq!(hub.report(1, &web, &disk(99)), ["raised disk_space web /"]);
 
     hub.world.place.overwrite("fleet/shards/first.json.gz", "junk");
-    assert!(hub.world.try_sweep().unwrap_err().contains("fleet/shards/first.json.gz is damaged"));
-    cairn_tests::block_on(hub.world.place.open().delete("fleet/shards/first.json.gz")).unwrap();
-    assert_eq!(hub.wait(1), ["raised disk_space web /"]);
+    assert_eq!(hub.wait(1), ["raised disk_space web /", "raised object_damaged fleet/shards/first.json.gz"]);
     assert_eq!(hub.admin.column("/hosts", "status"), ["up"]);
 }
 
@@ -119,6 +117,7 @@ fn one_damaged_head_costs_only_its_own_host() {
     let (web, _db) = (hub.host("web"), hub.host("db"));
     hub.wait(1);
     hub.world.place.overwrite("heads/default~db.json.gz", "");
-    assert_eq!(hub.report(2, &web, &disk(99)), ["raised disk_space web /", "raised host_stale db"]);
+    let told = ["raised disk_space web /", "raised object_damaged heads/default~db.json.gz", "raised host_stale db"];
+    assert_eq!(hub.report(2, &web, &disk(99)), told);
     assert_eq!(hub.admin.column("/hosts", "status"), ["stale", "up"]);
 }

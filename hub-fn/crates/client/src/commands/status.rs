@@ -33,7 +33,7 @@ pub struct Args {
     /// The most hosts to show, up to 1000
     #[arg(long, short = 'n', default_value_t = 25, value_name = "N")]
     limit: u32,
-    /// Exit 8 if, anywhere in the fleet, a host is stale or down or an alert is open, or if the sweep is overdue
+    /// Exit 8 if, anywhere in the fleet, a host is stale or down or an alert is open, or if the hub itself is in trouble
     #[arg(long)]
     check: bool,
     #[command(flatten)]
@@ -55,6 +55,16 @@ pub fn run(Args { choice, limit, check, options }: Args) -> Result<()> {
     }
     if let Some(jump) = field!(state.clock_doubt?).get() {
         remark(&jump.to_string());
+    }
+    let troubles = field!(state.troubles).each();
+    for trouble in &troubles {
+        remark(&format!("{}: {}", field!(trouble.kind), field!(trouble.summary)));
+    }
+    if field!(state.has_channel?).is(false) {
+        remark("There is no channel, so nobody is told of alerts: `cairn channels` can add one.");
+    }
+    if check && !troubles.is_empty() {
+        return Err(Exit::Unhealthy.because("the hub needs attention"));
     }
     let counts = field!(state.counts);
     let bad =

@@ -17,7 +17,7 @@ use crate::platform::{
 const DEFAULTS: &str = Prefix::GuestDefaults.as_str();
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Defaults {
+pub(crate) struct Defaults {
     config: Option<Sealed>,
 }
 

@@ -22,7 +22,7 @@ use crate::platform::{Call, Created, Hub, Json, NoContent, audit, quota};
 pub const MAX_KEYS: usize = 32;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Registry {
+pub(crate) struct Registry {
     keys: Vec<OperatorKey>,
 }
 

@@ -36,7 +36,9 @@ pub fn own_objects(mut listing: Listing) -> Option<Listing> {
 
 /// Whether a hub could have written the key. Nothing else, such as a secret kept beside a backup, is ever deleted.
 pub fn is_a_hubs(key: &str) -> bool {
-    key.ends_with(".json") || key.ends_with(".json.gz") || key.starts_with(Prefix::Assets.as_str())
+    key.ends_with(".json")
+        || key.ends_with(".json.gz")
+        || matches!(Prefix::of(key), Some(Prefix::Assets | Prefix::Damaged))
 }
 
 /// The steps that make `held` the same as `source`.

@@ -16,7 +16,7 @@ const EXCUSES_IN_A_ROW: u32 = 2;
 const STEADY_SECONDS: i64 = 900;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Heartbeat {
+pub(crate) struct Heartbeat {
     swept_at: Timestamp,
     resumed_at: Option<Timestamp>,
     #[serde(default, skip_serializing_if = "Option::is_none")]

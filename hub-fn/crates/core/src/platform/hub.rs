@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use axum::http::HeaderName;
+use axum::http::{Extensions, HeaderName};
 use cairn_model::{
     Settings,
     fields::Interval,
@@ -29,6 +29,7 @@ pub struct Hub {
     pub body_budgets: BodyBudgets,
     pub presence: Presence,
     pub due: Due,
+    memory: Mutex<Extensions>,
 }
 
 impl Hub {
@@ -49,7 +50,13 @@ impl Hub {
             body_budgets: Default::default(),
             presence: Default::default(),
             due: Default::default(),
+            memory: Default::default(),
         }
+    }
+
+    /// This instance's one `T`, which starts as its default. It lets a later layer remember something.
+    pub fn memory<T: Default + Send + Sync + 'static>(&self) -> Arc<T> {
+        self.memory.lock().unwrap_or_else(PoisonError::into_inner).get_or_insert_default::<Arc<T>>().clone()
     }
 
     /// Encrypts a text for the store. `context` names the record that it belongs to.
@@ -111,6 +118,11 @@ impl SettingsCache {
     pub fn get(&self, now: Timestamp) -> Option<Arc<Settings>> {
         let (read_at, settings) = self.0.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
         (0..SETTINGS_CACHE_SECONDS).contains(&now.seconds_since(read_at)).then_some(settings)
+    }
+
+    /// The settings that were read last, however long ago.
+    pub fn last(&self) -> Option<Arc<Settings>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).clone().map(|(_, settings)| settings)
     }
 
     pub(super) fn put(&self, now: Timestamp, settings: Settings) -> Arc<Settings> {

@@ -7,7 +7,7 @@ use std::{
 
 use cairn_model::{CustomerId, HostId, Tags, host::reporting::Reporting};
 use cairn_protocol::{Timestamp, report::Report};
-use cairn_store::StoreResult;
+use cairn_store::{StoreResult, damaged::unless_damaged};
 use jiff::tz::TimeZone;
 use tokio::sync::OnceCell;
 
@@ -50,7 +50,9 @@ impl<T: Clone> Memo<T> {
 
 impl Lookups {
     pub async fn zone(&self, hub: &Hub, customer: &CustomerId) -> StoreResult<TimeZone> {
-        let read = async { Ok(customers::find(hub, customer).await?.map_or(TimeZone::UTC, |it| it.time_zone.rules())) };
+        let read = async {
+            Ok(unless_damaged(customers::find(hub, customer).await)?.map_or(TimeZone::UTC, |it| it.time_zone.rules()))
+        };
         self.zones.get(customer.to_string(), read).await
     }
 

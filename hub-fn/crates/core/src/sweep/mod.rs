@@ -2,6 +2,7 @@
 
 mod abandoned;
 mod countries;
+pub(crate) mod damage;
 mod guests;
 mod host;
 mod listing;
@@ -12,11 +13,12 @@ mod pace;
 mod part;
 pub mod prompt;
 mod redate;
-mod retention;
+pub(crate) mod retention;
 mod rollups;
 mod shard;
 mod silence;
 mod tokens;
+pub mod watch;
 
 use std::{fmt, sync::Arc, time::Duration};
 
@@ -98,9 +100,14 @@ impl Faults {
 }
 
 pub async fn sweep(hub: &Arc<Hub>, part: Part) -> StoreResult<Swept> {
-    let sweep = Sweep::begin(hub, part, Pace::Full, OUTAGE_SECONDS).await?;
-    let (follow_ups, faults) = sweep.judge().await;
-    sweep.finish(follow_ups, faults).await
+    let swept = async {
+        let sweep = Sweep::begin(hub, part, Pace::Full, OUTAGE_SECONDS).await?;
+        let (follow_ups, faults) = sweep.judge().await;
+        sweep.finish(follow_ups, faults).await
+    };
+    let swept = swept.await;
+    watch::note_sweep(hub, part, &swept).await;
+    swept
 }
 
 /// Sweeps for ever. `hub` is called before each sweep, as an import may have replaced the hub.
@@ -111,14 +118,23 @@ pub async fn repeat<F: Future<Output = ApiResult<Arc<Hub>>>>(hub: impl Fn() -> F
     loop {
         ticks.tick().await;
         let begun = match hub().await {
-            Ok(hub) => Sweep::begin(&hub, Part::WHOLE, Pace::Within(every / 2), outage_seconds).await,
+            Ok(hub) => {
+                let begun = Sweep::begin(&hub, Part::WHOLE, Pace::Within(every / 2), outage_seconds).await;
+                if begun.is_err() {
+                    watch::note_sweep(&hub, Part::WHOLE, &begun).await;
+                }
+                begun
+            }
             Err(refusal) => Err(StoreError::Unavailable(refusal.message)),
         };
         let Ok(sweep) = begun.inspect_err(|error| tracing::error!(%error, "the sweep failed")) else { continue };
         let (follow_ups, faults) = sweep.judge().await;
         // A channel that hangs must not make the next sweep late.
         tokio::spawn(async move {
-            match sweep.finish(follow_ups, faults).await {
+            let hub = sweep.hub.clone();
+            let swept = sweep.finish(follow_ups, faults).await;
+            watch::note_sweep(&hub, Part::WHOLE, &swept).await;
+            match swept {
                 Ok(swept) => tracing::debug!("{swept}"),
                 Err(error) => tracing::error!(%error, "the sweep failed"),
             }
@@ -195,6 +211,7 @@ impl Sweep {
         if self.part.is_first() {
             let notes = faults.note(hub.records.list_all(pending::PREFIX).await);
             swept.leftovers = faults.note(abandoned::finish(hub, &notes, &self.time).await);
+            damage::track(hub, &notes).await;
             faults.note(geo::sweep(hub, &notes).await);
             faults.note(migration::advance(hub, &self.settings).await);
             faults.note(retention::hourly(hub, &self.settings, &self.time).await);

@@ -21,6 +21,11 @@ impl Part {
         self.number == 1
     }
 
+    /// `2/4`, or `None` for the whole.
+    pub(super) fn share(self) -> Option<String> {
+        (self.of > 1).then(|| format!("{}/{}", self.number, self.of))
+    }
+
     /// This part's shards. They are adjacent, so one listing covers them.
     pub(super) fn share_of<T>(self, mut shards: Vec<T>) -> Vec<T> {
         let count = shards.len();

@@ -23,7 +23,7 @@ use crate::{
 };
 
 #[derive(Default, Serialize, Deserialize)]
-struct Schedule {
+pub(crate) struct Schedule {
     last_hour: Timestamp,
 }
 
@@ -46,7 +46,7 @@ pub async fn hourly(hub: &Hub, settings: &Settings, time: &TrustedTime) -> Store
     fleet::forget_orphans(hub, time.ago(HOUR)).await?;
     forget(hub, account::PREFIX, |account: &Account| account.is_forgettable(time)).await?;
     forget(hub, tokens::PREFIX, |token: &EnrolmentToken| token.is_forgettable(time)).await?;
-    updates::collect_garbage(hub, time).await?;
+    unless_damaged(updates::collect_garbage(hub, time).await)?;
     events::expire(hub, time.ago(settings.event_retention_days.wide() * DAY)).await
 }
 

@@ -137,7 +137,7 @@ async fn review_all(
             follow_ups.wait_for(crossing);
         }
     }
-    let (to, out) = tokens::review(sweep, &shard.hostless).await?;
+    let (to, out) = tokens::review(sweep, &shard.hostless, span.start().is_empty()).await?;
     Ok(Review { rows, hostless: Some(Change { from: shard.hostless.clone(), to, out }) })
 }
 

@@ -1,9 +1,13 @@
-//! Looks at the API tokens and service accounts that are near their expiry, and at geo rules that fail.
+//! Looks at the API tokens and service accounts that are near their expiry, at geo rules that fail, and at damaged
+//! objects.
 
-use cairn_model::alerts::{Kind, rule::Applicable};
+use cairn_model::{
+    alerts::{Kind, rule::Applicable},
+    layout::DAMAGE_NOTES,
+};
 use cairn_store::{StoreResult, damaged::unless_damaged};
 
-use super::Sweep;
+use super::{Sweep, damage, watch};
 use crate::{
     automation::geo,
     monitor::{
@@ -17,13 +21,19 @@ use crate::{
     },
 };
 
-pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(HostlessAlerts, Outbox)> {
+pub async fn review(
+    sweep: &Sweep,
+    earlier: &HostlessAlerts,
+    is_first_shard: bool,
+) -> StoreResult<(HostlessAlerts, Outbox)> {
     let (mut hostless, mut out, now) = (earlier.clone(), Outbox::default(), sweep.now);
     if earlier.states.values().any(|state| sweep.is_overtaken_by(state.read_at)) {
         return Ok((hostless, out));
     }
     let mut readings = Vec::new();
-    for record in earlier.records.iter().filter(|record| *record != geo::KEY && !failing::is_queue(record)) {
+    let is_token =
+        |record: &&String| ![geo::KEY, DAMAGE_NOTES].contains(&record.as_str()) && !failing::is_queue(record);
+    for record in earlier.records.iter().filter(is_token) {
         let found = unless_damaged(expiry::read(&sweep.hub, record).await)?;
         let is_near = found.as_ref().is_some_and(|token| token.is_near(&sweep.settings.alert_rules, now));
         if !is_near {
@@ -48,6 +58,10 @@ pub async fn review(sweep: &Sweep, earlier: &HostlessAlerts) -> StoreResult<(Hos
         hostless.records.retain(|record| is_failing || record != geo::KEY);
     }
     sets.push(failing::readings(&sweep.hub, &mut hostless).await?);
+    if is_first_shard {
+        watch::note_stored(&sweep.hub, &earlier.states);
+        sets.extend(damage::readings(&sweep.hub, &mut hostless).await?);
+    }
     evaluate::apply_rules(&mut hostless.states, sets, (now, &|_| Vec::new()), &rules, &mut eval);
     evaluate::tick(&mut hostless.states, false, &[], &rules, &sweep.silences, &mut eval);
     Ok((hostless, out))

@@ -5,7 +5,7 @@
 
 use cairn_model::{ApiError, ApiResult, CustomerId, HostId, Prefix};
 use cairn_protocol::{Timestamp, digest, escrow::Escrow};
-use cairn_store::{ObjectKey, StoreResult};
+use cairn_store::{ObjectKey, StoreResult, read_together};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
@@ -111,8 +111,9 @@ pub async fn read(hub: &Hub, host: &HostId) -> StoreResult<HostEscrows> {
 pub async fn check_none_left(hub: &Hub, customer: &CustomerId) -> ApiResult<()> {
     const HOSTS_NAMED: usize = 20;
     let listed = hub.records.list_all(&format!("{PREFIX}{customer}~")).await?;
-    let kept =
-        hub.records.read_all::<HostEscrows>(listed.iter().map(|entry| ObjectKey::new(&entry.key)).collect()).await?;
+    // One that is damaged must refuse too, so it cannot be passed over.
+    let read = |key: ObjectKey<HostEscrows>| async move { hub.records.read(&key).await };
+    let kept = read_together(listed.iter().map(|entry| read(ObjectKey::new(&entry.key))).collect()).await?;
     let left = listed.iter().zip(kept).filter(|(_, kept)| kept.as_ref().is_some_and(|kept| !kept.entries.is_empty()));
     let hosts: Vec<_> = left.filter_map(|(entry, _)| entry.key.strip_prefix(PREFIX)?.strip_suffix(".json")).collect();
     if hosts.is_empty() {

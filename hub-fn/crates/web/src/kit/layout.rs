@@ -19,7 +19,7 @@ use cairn_model::{ApiError, ApiResult, Guard, Identity};
 use cairn_protocol::text::escaped_document;
 use maud::{DOCTYPE, Markup, html};
 
-use super::{Page, form, show};
+use super::{Page, form, health, show};
 use crate::assets;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -63,7 +63,12 @@ pub fn page<F: Future<Output = ApiResult<View>> + Send + 'static>(render: fn(Pag
         let uri = parts.uri.clone();
         let show = |call: Call| async move {
             let page = Page::new(Call { id, ..call }, &uri);
-            Ok(frame(&page, StatusCode::OK, render(page.clone()).await?))
+            let (status, view) = match render(page.clone()).await {
+                Ok(view) => (StatusCode::OK, view),
+                Err(error) if error.status.is_server_error() => (error.status, refusal(&page, &error)),
+                Err(error) => return Err(error),
+            };
+            Ok(frame_with(&page, status, &health::notices(&page).await, view))
         };
         behind_login(hub, &parts, show).await
     })
@@ -100,11 +105,15 @@ pub fn not_found(hub: Arc<Hub>, parts: &Parts) -> Response {
 }
 
 fn failure(page: &Page, error: &ApiError) -> Response {
+    frame(page, error.status, refusal(page, error))
+}
+
+fn refusal(page: &Page, error: &ApiError) -> View {
     let body = html! {
         p.error role="alert" { (show::sentence(&error.message)) }
         p { a href=(page.href("/")) { "Back to the fleet" } }
     };
-    frame(page, error.status, View { title: "That did not work".into(), body, ..View::default() })
+    View { title: "That did not work".into(), body, ..View::default() }
 }
 
 pub fn redirect(call: &Call, path: &str) -> Response {
@@ -112,6 +121,10 @@ pub fn redirect(call: &Call, path: &str) -> Response {
 }
 
 pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
+    frame_with(page, status, &Markup::default(), view)
+}
+
+fn frame_with(page: &Page, status: StatusCode, health: &Markup, view: View) -> Response {
     let asset = |name| page.href(&assets::path(name));
     let user = match &page.call.caller.identity {
         Identity::User { name, role, .. } => Some((name, show::word(role))),
@@ -146,6 +159,7 @@ pub fn frame(page: &Page, status: StatusCode, view: View) -> Response {
                             " These hosts and their figures are made up, for trying Cairn out."
                         }
                     }
+                    div #health data-live { (health) }
                     p #outdated .notice.warning role="status" hidden {}
                     div #heading .heading data-live { h1 { (view.title) } div.actions { (view.actions) } }
                     @if let Some((_, role)) = user.as_ref().filter(|_| page.has_disabled_controls()) {

@@ -2,6 +2,7 @@
 
 pub mod action;
 pub mod form;
+mod health;
 pub mod layout;
 mod page;
 pub mod search;

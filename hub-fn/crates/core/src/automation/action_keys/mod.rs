@@ -12,7 +12,7 @@ use crate::platform::Hub;
 const PREFIX: &str = Prefix::ActionKeys.as_str();
 
 #[derive(Clone, Serialize, Deserialize)]
-struct ActionKey {
+pub(crate) struct ActionKey {
     name: KeyName,
     description: Option<Note>,
     /// `None` once it is deleted.

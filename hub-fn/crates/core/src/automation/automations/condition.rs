@@ -35,6 +35,15 @@ pub struct Condition {
     pub value: Value,
 }
 
+/// Reads stored conditions. A request may hold no unknown field, but a newer hub may have stored one.
+pub(super) fn stored<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Vec<Condition>, D::Error> {
+    let known = |mut fields: serde_json::Map<String, Value>| {
+        fields.retain(|name, _| ["path", "op", "value"].contains(&name.as_str()));
+        serde_json::from_value(fields.into()).map_err(serde::de::Error::custom)
+    };
+    Vec::deserialize(from)?.into_iter().map(known).collect()
+}
+
 #[derive(Clone, Copy, Default, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "snake_case")]
 pub enum Comparison {

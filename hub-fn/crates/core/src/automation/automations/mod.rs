@@ -35,6 +35,7 @@ pub struct Automation {
     /// For the trigger's sensor to read.
     pub trigger_params: Option<Map<String, Value>>,
     /// All must hold.
+    #[serde(deserialize_with = "condition::stored")]
     pub conditions: Vec<Condition>,
     /// A rule has this or `action`.
     pub notify: Option<Notify>,

@@ -20,7 +20,7 @@ const CAUSE_WINDOW_SECONDS: i64 = 900;
 /// One is stored for each trigger, except that the triggers of alerts share one.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
-pub(super) struct Limiter {
+pub(crate) struct Limiter {
     senders: BTreeMap<String, LeakyBucket>,
     /// By automation, and for alerts by customer too, so that one customer's flood does not hold back the others.
     #[serde(rename = "rules")]

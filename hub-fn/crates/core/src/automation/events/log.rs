@@ -22,7 +22,7 @@ use crate::platform::{
 const EXPIRY_BUDGET: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Entry {
+pub(crate) struct Entry {
     customer: Option<CustomerId>,
 }
 

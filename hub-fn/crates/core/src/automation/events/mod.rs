@@ -26,12 +26,13 @@ use crate::automation::automations::{Action, Notify, PerMinute};
 pub use dispatch::resume;
 pub use limits::forget;
 pub use log::expire;
+pub(crate) use {limits::Limiter, log::Entry};
 
 /// The longest chain of events that cause each other. An event at this depth sets off no automation.
 const MAX_DEPTH: u32 = 5;
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Event {
+pub(crate) struct Event {
     #[serde(flatten)]
     facts: Facts,
     matches: Vec<Match>,

@@ -21,4 +21,5 @@ pub use connection::check_secret;
 pub use domain::check_not_covered;
 pub use notes::{hourly, wake};
 pub use pass::sweep;
+pub(crate) use state::GeoState;
 pub use state::KEY;

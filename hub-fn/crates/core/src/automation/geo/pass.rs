@@ -47,9 +47,9 @@ pub async fn sweep(hub: &Hub, pending: &[Entry]) -> StoreResult<()> {
     }
     let with_news = notes.iter().filter_map(|note| note.customer.clone()).collect();
     let state = match reconcile(hub, &with_news, now).await {
-        Err(damage @ StoreError::Corrupt { .. }) => {
+        Err(StoreError::Corrupt { .. }) => {
             fleet::track_hostless(hub, geo::KEY).await;
-            return Err(damage);
+            return Ok(());
         }
         other => other?,
     };

@@ -12,7 +12,7 @@ const PREFIX: &str = Prefix::CommandLogs.as_str();
 const KEPT_SECONDS: i64 = HOUR;
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Tail {
+pub(crate) struct Tail {
     sealed: Sealed,
 }
 

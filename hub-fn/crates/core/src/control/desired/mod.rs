@@ -18,6 +18,7 @@ use crate::{control::ops::Draft, platform::Hub};
 
 pub use document::{Document, UNCHANGED};
 pub use publish::{CONFLICT, refresh_config};
+pub(crate) use revision::Revision;
 
 /// Starts a new epoch if the agent holds a state that this hub never issued, as after the store was restored from a
 /// backup. The agent would otherwise refuse the current state as older.

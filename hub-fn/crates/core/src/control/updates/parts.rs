@@ -119,7 +119,7 @@ pub(super) async fn delete(hub: &Hub, asset: &Asset) {
 
 /// Forgets the uploads that were given up, and deletes every part that the catalog does not name.
 pub async fn collect_garbage(hub: &Hub, time: &TrustedTime) -> StoreResult<()> {
-    if hub.records.store().get(catalog::key().as_str()).await?.is_none() {
+    if hub.records.read(&catalog::key()).await?.is_none() {
         return Ok(());
     }
     // List before reading the catalog: an upload enters it before its first part, so no listed part is then unknown.

@@ -15,7 +15,7 @@ const MAX_A_DAY: usize = 50_000;
 const DAYS_AT_ONCE: usize = 8;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Day {
+pub(crate) struct Day {
     alerts: Vec<AlertView>,
 }
 

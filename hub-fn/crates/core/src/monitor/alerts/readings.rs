@@ -16,7 +16,7 @@ use cairn_protocol::{
 use jiff::tz::TimeZone;
 
 use super::{backups, containers, infrastructure, machine};
-use crate::telemetry::reports::{first_seen::Category, head::Latest, traffic::Traffic};
+use crate::telemetry::reports::{dropped, first_seen::Category, head::Latest, traffic::Traffic};
 
 const MAX_SUBJECT_CHARS: usize = 200;
 const MAX_SUMMARY_CHARS: usize = 400;
@@ -113,7 +113,11 @@ pub fn of_contact(latest: &Latest) -> Vec<ReadingSet> {
         if conflict > 0.0 { "Two machines are reporting with its token" } else { "Only one machine is using its token" }
             .into()
     });
-    vec![single(Kind::ClockSkew, skew), single(Kind::TokenConflict, conflict)]
+    let dropped = Reading::figure(None, Some(latest.is_dropping_samples().into()), |is_so| match is_so > 0.0 {
+        true => format!("Its samples are being discarded, because {}", dropped::HOUR_FULL),
+        false => "Its samples are all being kept again".into(),
+    });
+    vec![single(Kind::ClockSkew, skew), single(Kind::TokenConflict, conflict), single(Kind::SamplesDropped, dropped)]
 }
 
 pub fn of_report(source: &Source) -> Vec<ReadingSet> {
@@ -184,10 +188,12 @@ impl Source<'_> {
             }
             Kind::TunnelUnhealthy => one(infrastructure::tunnel(report)?),
             // These are read after a heartbeat too: by `of_contact`, and by the module `protection`.
-            Kind::ClockSkew | Kind::TokenConflict => None,
+            Kind::ClockSkew | Kind::TokenConflict | Kind::SamplesDropped => None,
             Kind::GuestHeld | Kind::GuestUnprotected | Kind::BackupsStopped | Kind::EscrowMissing => None,
             // These follow from the lack of a report: see the modules `liveness` and `guest_silence`.
             Kind::HostStale | Kind::HostDown | Kind::HostRecovered | Kind::GuestSilent => None,
+            // These are about the hub: see `sweep::watch` and `sweep::damage`.
+            Kind::SweepFailing | Kind::StoreFailing | Kind::ObjectDamaged => None,
             // These are about no host: see `sweep::tokens`.
             Kind::ChannelFailing => None,
             Kind::TokenExpiring | Kind::GeoFailed => None,

@@ -6,10 +6,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    Fleet,
+    Fleet, chain,
+    health::{self, Trouble},
     listing::{self, Choice, Counts, HostSummary, Listing},
 };
-use crate::platform::{Call, Json, List, Query, heartbeat};
+use crate::{
+    monitor::notify::direct::has_any_channel,
+    platform::{Call, Json, List, Query, heartbeat},
+};
 
 #[derive(Serialize, JsonSchema)]
 pub struct State {
@@ -18,6 +22,10 @@ pub struct State {
     pub swept_at: Option<Timestamp>,
     /// A recent gap between two sweeps, or a step back: the hub was off, or its clock may be wrong.
     pub clock_doubt: Option<Jump>,
+    /// What is wrong with the hub itself, the worst first, and at most 20 things.
+    pub troubles: Vec<Trouble>,
+    /// Whether there is a channel. Null if that is not known, or the caller is limited to some customers.
+    pub has_channel: Option<bool>,
     /// Of all that the caller may see, whatever the filters.
     pub counts: Counts,
     pub hosts: Vec<HostSummary>,
@@ -34,5 +42,19 @@ pub async fn state(call: Call, Query(choice): Query<Choice>) -> ApiResult<Json<S
     let last_sweep = async { heartbeat::status(&call.hub.records, call.now).await.map_err(ApiError::from) };
     let (fleet, heartbeat::Status { swept_at, clock_doubt }) = tokio::try_join!(Fleet::read(&call, None), last_sweep)?;
     let Listing { page, counts } = listing::list(&call, &fleet, &choice).await?;
-    Ok(Json(State { now: call.now, swept_at, clock_doubt, counts, hosts: page.items, next: page.next }))
+    let (has_channel, hostless) = match call.caller.reach.only() {
+        None => (has_any_channel(&call.hub).await.ok(), fleet.hostless),
+        Some(_) => (None, chain::hostless(&call.hub).await.unwrap_or_default()),
+    };
+    let troubles = health::troubles(&call, &hostless.states);
+    Ok(Json(State {
+        now: call.now,
+        swept_at,
+        clock_doubt,
+        troubles,
+        has_channel,
+        counts,
+        hosts: page.items,
+        next: page.next,
+    }))
 }

@@ -12,13 +12,13 @@ use cairn_store::{Edit, ObjectKey, StoreResult, Stored};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    Shard,
+    HostlessAlerts, Shard,
     shard::{Link, MAX_ROWS, PREFIX},
 };
 use crate::platform::{Call, Hub};
 
 #[derive(Default, Serialize, Deserialize)]
-struct Index {
+pub(crate) struct Index {
     links: BTreeSet<Link>,
 }
 
@@ -148,6 +148,16 @@ pub async fn track_hostless(hub: &Hub, record: &str) {
     if let Err(error) = edit(hub, "", |shard| shard.hostless.records.insert(record.into())).await {
         tracing::warn!(%error, "an alert about no host may come up to an hour late");
     }
+}
+
+/// The alerts that have no host.
+pub async fn hostless(hub: &Hub) -> StoreResult<HostlessAlerts> {
+    Ok(hub.records.read(&Link::first().key()).await?.unwrap_or_default().hostless)
+}
+
+/// Changes the shard that has those alerts. `change` says whether it changed anything.
+pub async fn edit_first_shard(hub: &Hub, change: impl Fn(&mut Shard) -> bool) -> StoreResult<()> {
+    edit(hub, "", change).await
 }
 
 /// `rows` is how many the shard had when it was last written.

@@ -7,7 +7,7 @@ use cairn_model::{
     host::status::{Liveness, Status},
 };
 use cairn_protocol::{Timestamp, report::Guest, series::Figures};
-use cairn_store::{StoreError, StoreResult, read_together};
+use cairn_store::{StoreResult, damaged::unless_damaged, read_together};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -145,17 +145,15 @@ async fn refresh(call: &Call, settings: &Settings, entries: &mut [Entry<'_>], co
 }
 
 async fn read_fresh(call: &Call, settings: &Settings, row: &Row) -> StoreResult<Fresh> {
-    let (last_seen_at, pace, shown) = match head::read(&call.hub, &row.id).await {
-        Ok(head) => head.latest_in(&row.incarnation).map_or_else(Default::default, |latest| {
+    let head = unless_damaged(head::read(&call.hub, &row.id).await)?;
+    let (last_seen_at, pace, shown) = match head.latest_in(&row.incarnation) {
+        Some(latest) => {
             let report = latest.report().unwrap_or_default();
             let (figures, guests) = (Figures::of(&report), report.guests.unwrap_or_default());
             (Some(latest.last_seen_at), latest.pace(), Shown { figures, spark: head.spark.until(call.now), guests })
-        }),
-        // One damaged head must not hide the fleet.
-        Err(StoreError::Corrupt { .. }) => {
-            (row.last_seen_at, row.reporting.pace, Shown { figures: row.figures.clone(), ..Shown::default() })
         }
-        Err(error) => return Err(error),
+        // If the head was damaged, the row still knows when the host last reported.
+        None => (row.last_seen_at, row.reporting.pace, Shown { figures: row.figures.clone(), ..Shown::default() }),
     };
     let liveness =
         row.tolerance_at(pace, settings).liveness(last_seen_at, call.hub.presence.absence(call.now), call.now);

@@ -5,6 +5,7 @@
 
 pub mod api;
 pub mod chain;
+pub mod health;
 pub mod listing;
 pub mod prometheus;
 mod row;
@@ -18,7 +19,9 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::{monitor::alerts::view::AlertView, platform::Call};
 
-pub use chain::{Span, forget_orphans, locate, note_host, spans, split_if_large, track_hostless};
+pub use chain::{
+    Span, edit_first_shard, forget_orphans, hostless, locate, note_host, spans, split_if_large, track_hostless,
+};
 pub use row::Row;
 pub use shard::{HostlessAlerts, Shard};
 

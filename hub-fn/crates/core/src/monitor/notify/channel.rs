@@ -70,8 +70,12 @@ pub fn key() -> ObjectKey<Channels> {
     Prefix::Channels.key()
 }
 
+/// While their object is damaged, these are the channels that this process knew last.
 pub async fn all(hub: &Hub) -> StoreResult<Vec<Channel>> {
-    Ok(hub.records.read(&key()).await?.unwrap_or_default().channels)
+    match hub.records.read(&key()).await {
+        Err(damage @ StoreError::Corrupt { .. }) => Ok(hub.records.last_good(&key()).ok_or(damage)?.channels),
+        read => Ok(read?.unwrap_or_default().channels),
+    }
 }
 
 /// For each channel that has secrets, whether they open.

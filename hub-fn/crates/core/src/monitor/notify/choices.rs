@@ -10,7 +10,7 @@ use super::routing::Kinds;
 use crate::platform::{Call, Hub, Json, audit, customers};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Record {
+pub(crate) struct Record {
     kinds: Kinds,
 }
 

@@ -11,7 +11,7 @@ use super::queue::SKEW_SECONDS;
 use crate::platform::Hub;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Schedule {
+pub(crate) struct Schedule {
     queues: BTreeMap<RecordId, Item>,
 }
 

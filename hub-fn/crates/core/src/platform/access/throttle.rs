@@ -21,7 +21,7 @@ const PER_TARGET: Rate = Rate { burst: 30, every_millis: 20_000 };
 
 /// One of the 256 objects that all limiters share, so that strangers cannot fill the store with new ones.
 #[derive(Default, Serialize, Deserialize)]
-struct Slot {
+pub(crate) struct Slot {
     spent: BTreeMap<String, LeakyBucket>,
 }
 

@@ -1,7 +1,9 @@
 //! Reading and changing the fleet's settings.
 
 mod api;
+mod salvage;
 mod stored;
 
 pub use api::{ALERT_RULES, VERSION_TARGETS, edit_list, edit_rules, edit_version_targets, patch, show};
+pub use salvage::salvage;
 pub use stored::{Changes, cached, fresh, note_migration};

@@ -8,6 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::salvage::{salvage, stand_in};
 use crate::platform::hub::Hub;
 
 /// Anyone who knows this URL can fake a healthy sweep, so it is stored only encrypted.
@@ -84,9 +85,22 @@ pub async fn cached(hub: &Hub) -> StoreResult<Arc<Settings>> {
     }
 }
 
+/// If the stored settings are damaged, reports and alerts go on by what can be read of them, or was read last.
 pub async fn fresh(hub: &Hub) -> StoreResult<Arc<Settings>> {
-    let settings = hub.records.read(&key()).await?.unwrap_or_default().over_defaults(hub);
-    let settings = settings.map_err(|cause| StoreError::corrupt(key().as_str(), cause))?;
+    let salvaged = |stored| Changes(salvage(stored).0).over_defaults(hub).unwrap_or_default();
+    let settings = match hub.records.read(&key()).await.map(Option::unwrap_or_default) {
+        Ok(stored) => match stored.over_defaults(hub) {
+            Ok(settings) => settings,
+            Err(cause) => {
+                hub.records.note_damage(key().as_str(), &cause).await;
+                stand_in(salvaged(Some(stored.0)))
+            }
+        },
+        Err(StoreError::Corrupt { .. }) => {
+            stand_in(hub.settings.last().map_or_else(|| salvaged(None), Arc::unwrap_or_clone))
+        }
+        Err(error) => return Err(error),
+    };
     Ok(hub.settings.put(hub.clock.now(), settings))
 }
 

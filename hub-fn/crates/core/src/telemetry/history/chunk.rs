@@ -9,7 +9,7 @@ use futures_util::future::try_join_all;
 
 use super::{
     Recent, Row, SampleId, Sealed,
-    layout::Part,
+    layout::{ChunkName, Part, folder},
     recent::{Load, Plan},
 };
 use crate::platform::{Hub, heartbeat};
@@ -58,6 +58,13 @@ pub async fn seal(records: &Records, host: &HostId, plan: Plan) -> StoreResult<S
         sealed.open_hour_full |= merged.full && name.hour == plan.open_hour;
     }
     Ok(sealed)
+}
+
+/// The host's chunks, from a listing.
+pub async fn chunks_of(records: &Records, host: &HostId) -> StoreResult<Vec<ChunkName>> {
+    let prefix = format!("{}raw-", folder(host));
+    let name = |key: &str| ChunkName::try_from(key.strip_prefix(&prefix)?.strip_suffix(".json.gz")?.to_owned()).ok();
+    Ok(records.list_all(&prefix).await?.iter().filter_map(|entry| name(&entry.key)).collect())
 }
 
 fn merge(chunk: Option<Part<f64>>, load: &Load) -> Edit<Part<f64>, Merged> {

@@ -13,8 +13,8 @@ mod recent;
 pub mod rollup;
 mod table;
 
-pub use chunk::{make_room, seal};
-pub use layout::folder;
+pub use chunk::{chunks_of, make_room, seal};
+pub use layout::{Part, folder};
 pub use recent::{Recent, Sealed};
 pub use table::{Row, SampleId};
 

@@ -76,6 +76,13 @@ pub async fn roll_up(
 }
 
 impl Recent {
+    /// Puts chunks back on the list of those to roll up. True if any was not on it.
+    pub fn roll_up_again(&mut self, chunks: &[ChunkName]) -> bool {
+        let listed = self.unrolled.len();
+        chunks.iter().for_each(|name| _ = self.unrolled.entry(*name).or_default());
+        self.unrolled.len() > listed
+    }
+
     /// Takes rolled-up chunks off the list of those to do, unless they have grown since.
     pub fn note_rolled(&mut self, rolled: &Rolled, retention: &Retention, now: Timestamp) {
         self.unrolled.retain(|name, count| rolled.0.get(name).is_none_or(|done| done < count));

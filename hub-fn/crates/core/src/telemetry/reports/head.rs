@@ -46,6 +46,9 @@ pub struct Latest {
     pub(super) part_times: Option<PartTimes>,
     /// How far ahead of the hub's clock the host's is.
     pub clock_skew_seconds: Option<i64>,
+    /// When a sample was last discarded because its hour was full.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) hour_full_at: Option<Timestamp>,
     #[serde(rename = "senders")]
     pub runs: AgentRuns,
     #[serde(rename = "past")]

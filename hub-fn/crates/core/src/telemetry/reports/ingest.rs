@@ -13,7 +13,7 @@ use serde_json::value::to_raw_value;
 
 use super::{
     cadence::{Cadence, Contact},
-    container_logs,
+    container_logs, dropped,
     head::{self, Head, Latest},
     parts::Extent,
     sample_times,
@@ -72,6 +72,7 @@ pub async fn store(
         None => sample_times::sample_of(report, hub.entropy.below(1 << 48), now).into_iter().collect(),
     };
     let sealed = history::make_room(hub, &host.id, &before.recent, &rows, retention, now).await?;
+    let refused = rows.iter().filter(|row| sealed.refused(row)).count();
 
     let state = report.has_state().then(|| to_raw_value(report)).transpose().map_err(ApiError::internal)?;
     let skew = sent_at.or(report.collected_at).map(|stamped| stamped.seconds_since(now));
@@ -88,6 +89,7 @@ pub async fn store(
         if let Some(latest) = head.latest_for_writing(host) {
             let previous_at = Some(latest.last_seen_at).filter(|at| *at != Timestamp::default());
             latest.rate_limit = spend(latest.rate_limit)?;
+            latest.hour_full_at = (refused > 0).then_some(now).or(latest.hour_full_at);
             // Keep a time that is slightly later, from a request that overtook this one. Far later means a clock set
             // back.
             if !(0..60).contains(&latest.last_seen_at.seconds_since(now)) || latest.last_seen_at < now {
@@ -127,6 +129,16 @@ pub async fn store(
         rows.iter().filter(|row| !sealed.refused(row)).map(|row| (&*row.run, row.seq)).collect();
     let account = |delivery: &Delivery| sample_times::account_for(delivery, |run, seq| kept.contains(&(run, seq)));
     let [stored, discarded] = delivery.as_ref().map(account).unwrap_or_default();
-    let receipt = Receipt { host: host.id.to_string(), received_at: now, stored, discarded, directives, orders: None };
+    let sent: usize = delivery.iter().flat_map(|delivery| &delivery.batches).map(|batch| batch.samples.len()).sum();
+    let discarded_because = dropped::cause(refused, sent.saturating_sub(rows.len()));
+    let receipt = Receipt {
+        host: host.id.to_string(),
+        received_at: now,
+        stored,
+        discarded,
+        discarded_because,
+        directives,
+        orders: None,
+    };
     Ok(Accepted { receipt, arrival })
 }

@@ -3,6 +3,7 @@
 mod cadence;
 pub mod container_logs;
 pub mod crashes;
+pub mod dropped;
 pub mod first_seen;
 pub mod freshness;
 pub mod head;

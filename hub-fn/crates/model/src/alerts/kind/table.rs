@@ -129,6 +129,10 @@ kinds! {
     TokenConflict "token_conflict" "Token conflict", condition(Warning),
         "Two machines are reporting as {host}. One may be a copy.",
         "Only one machine is reporting as {host} again.";
+    /// The hub discarded samples in this hour or the last, because their hour of history had reached its 8 MiB
+    SamplesDropped "samples_dropped" "Samples dropped", condition(Warning),
+        "{host} sends more measurements than can be kept, so its charts have gaps.",
+        "All the measurements of {host} are being kept again.";
 
     /// The last successful backup is overdue
     BackupMissed "backup_missed" "Backup missed",
@@ -160,6 +164,22 @@ kinds! {
     TunnelUnhealthy "tunnel_unhealthy" "Tunnel unhealthy", condition(Critical).after(5),
         "The connection that makes {host} reachable from the internet is not working.",
         "The connection that makes {host} reachable from the internet no longer needs attention.";
+
+    /// Sweeps end in an error, hang or have stopped
+    SweepFailing "sweep_failing" "Sweep failing",
+        condition(Critical).each("part, if sweeps are divided").without_host()
+            .with(|terms| terms.for_seconds = Some(Bounded::clamped(10))),
+        "The monitoring service is not checking machines, so trouble may go unnoticed.",
+        "The monitoring service is checking machines again.";
+    /// The hub's store is full, read-only or out of reach
+    StoreFailing "store_failing" "Store failing",
+        condition(Critical).without_host().with(|terms| terms.for_seconds = Some(Bounded::clamped(10))),
+        "The monitoring service cannot store reports, so trouble may go unnoticed.",
+        "The monitoring service is storing reports again.";
+    /// An object in the hub's store cannot be read, or was lately set aside for that
+    ObjectDamaged "object_damaged" "Object damaged", condition(Warning).each("object").without_host(),
+        "The monitoring service's record “{item}” is damaged.",
+        "The monitoring service's record “{item}” no longer needs attention.";
 
     /// Hours until an API token or a service account expires
     TokenExpiring "token_expiring" "Token expiring",

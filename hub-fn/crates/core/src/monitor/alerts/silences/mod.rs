@@ -78,8 +78,9 @@ pub(crate) fn key() -> ObjectKey<Silences> {
     Prefix::Silences.key()
 }
 
+/// While their object is damaged there are none, so that alerts are still told.
 pub async fn read(hub: &Hub) -> StoreResult<Silences> {
-    Ok(hub.records.read(&key()).await?.unwrap_or_default())
+    Ok(cairn_store::damaged::unless_damaged(hub.records.read(&key()).await)?.unwrap_or_default())
 }
 
 impl Silences {

@@ -42,7 +42,8 @@ pub(super) async fn authenticate(call: &Call, claims: &Claims, digest: Digest, u
 
 /// When the first of the accounts that created this one expires. A revoked or deleted one counts as long expired.
 pub async fn makers_live_until(hub: &Hub, account: &Account) -> StoreResult<Timestamp> {
-    let makers = hub.records.read_all(account.makers.iter().map(key).collect()).await?;
+    let read = |key| async move { hub.records.read(&key).await };
+    let makers = cairn_store::read_together(account.makers.iter().map(key).map(read).collect()).await?;
     let end_of = |maker: Option<Account>| {
         maker.filter(|maker| maker.revoked_at.is_none()).map_or(Timestamp::MIN, |maker| maker.expires_at)
     };

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use crate::platform::hub::Hub;
 
 #[derive(Default, Serialize, Deserialize)]
-struct Registered {
+pub(crate) struct Registered {
     /// Host keys rather than a count, so that a retry or a race counts a host once.
     hosts: BTreeSet<String>,
 }

@@ -67,7 +67,8 @@ pub fn live(user: Option<User>) -> ApiResult<User> {
 }
 
 pub async fn has_had_admin(hub: &Hub) -> StoreResult<bool> {
-    Ok(hub.records.read(&key(&UserName::admin())).await?.is_some())
+    // A record that is damaged, or was set aside, counts: the hub must start, and must not make a new admin.
+    Ok(hub.records.store().get(key(&UserName::admin()).as_str()).await?.is_some())
 }
 
 /// Creates the user `admin`. False if it exists, as when another instance started at the same moment.
