@@ -35,7 +35,8 @@ fn each_failure_in_docker_is_told_with_its_cause_and_no_end_that_is_meant() {
     run("fails", &[], &["/app", "3"]);
     run("private", &[], &["/app", "4"]);
     run("done", &[], &["/app", "0"]);
-    run("eats", &["--restart=always", "--memory=16m", "--memory-swap=16m"], &["/app", "eat"]);
+    // Without a stop signal of its own, Docker 20.10 takes any signal for a stop, and restarts nothing.
+    run("eats", &["--restart=always", "--stop-signal=SIGTERM", "--memory=16m", "--memory-swap=16m"], &["/app", "eat"]);
     for role in ["killed", "removed", "stopped", "restarted", "replaced"] {
         run(role, &["--restart=always"], &["/app", "0"]);
     }

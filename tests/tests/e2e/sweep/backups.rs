@@ -97,12 +97,10 @@ fn storage_that_is_relied_on_a_restore_test_and_a_tunnel_each_have_an_alert() {
         json!({"storage_targets": roles.map(|(id, role)| json!({"durable_id": id, "role": role, "reachable": reachable}))})
     };
     let tested = |ok: bool| json!({"backups": [{"target": "a", "last_restore_test": {"ok": ok}}]});
-    let without_tunnel = json!({"management": {"blocked": []}});
     for (ill, minutes, well, alert) in [
         (storage(false), 2, storage(true), "storage_unreachable box a"),
         (tested(false), 0, tested(true), "restore_test_failed box a"),
         (json!({"tunnel": {"healthy": false}}), 5, json!({"tunnel": {"healthy": true}}), "tunnel_unhealthy box"),
-        (json!({"tunnel": {"healthy": false}}), 5, without_tunnel, "tunnel_unhealthy box"),
     ] {
         assert_eq!(hub.report(minutes, &host, &ill), NOTHING);
         assert_eq!(hub.report(1, &host, &ill), [format!("raised {alert}")]);
@@ -110,4 +108,8 @@ fn storage_that_is_relied_on_a_restore_test_and_a_tunnel_each_have_an_alert() {
         assert_eq!(hub.report(1, &host, &json!({"management": {}})), NOTHING);
         assert_eq!(hub.report(1, &host, &well), [format!("resolved {alert}")]);
     }
+    // A tunnel that is taken away has not recovered.
+    assert_eq!(hub.report(6, &host, &json!({"tunnel": {"healthy": false}})), ["raised tunnel_unhealthy box"]);
+    assert_eq!(hub.report(1, &host, &json!({"management": {"blocked": []}})), NOTHING);
+    assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
 }

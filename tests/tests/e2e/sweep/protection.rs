@@ -157,7 +157,8 @@ fn a_machine_that_takes_a_host_over_owes_its_backups() {
     assert_eq!(not_ready(&hub), ["box"]);
 
     hub.admin.put("/hosts/box/desired", json!({"guests": []})).expect(200);
-    assert_eq!(hub.run(1, || successor.beat()), ["resolved backups_stopped box usb"]);
+    assert_eq!(hub.run(1, || successor.beat()), NOTHING);
+    assert_eq!(hub.admin.column("/alerts", "kind"), NOTHING);
 }
 
 #[test]

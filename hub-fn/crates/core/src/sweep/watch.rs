@@ -222,7 +222,7 @@ fn readings(store: Option<StoreError>, verdict: Option<Verdict>) -> Vec<ReadingS
     let set = |kind, subject: Option<String>, trouble: Option<String>, recovery: &str, is_complete| {
         let value = Some(f64::from(trouble.is_some()));
         let reading = Reading::figure(subject.as_deref(), value, |_| trouble.unwrap_or_else(|| recovery.into()));
-        ReadingSet { kind, readings: vec![reading], is_complete }
+        ReadingSet { kind, readings: vec![reading, Reading::of_the_rest("works again")], is_complete }
     };
     // A sweep cannot work without the store, and one message is enough.
     let sweep =
