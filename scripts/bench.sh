@@ -4,7 +4,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 musl=x86_64-unknown-linux-musl
-all="agent history lambda reports load scale cost strain chaos sweep page"
+all="agent history lambda reports load waiting scale cost strain chaos sweep page"
 
 fail() {
     echo "bench.sh: $1" >&2
@@ -66,7 +66,7 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
     esac
     # The others start no hub, or do not measure it.
     case $name in
-    lambda | reports | load | strain | chaos | sweep | page)
+    lambda | reports | load | waiting | strain | chaos | sweep | page)
         build_static -p cairn-hub --release
         CAIRN_TEST_PROGRAMS=$(cd "${CARGO_TARGET_DIR:-target}/$musl/release" && pwd)
         export CAIRN_TEST_PROGRAMS

@@ -11,6 +11,7 @@ done <<END
 spine::startup::                   are about the listener, signals and secret file of cairn serve
 spine::crowding::                  needs one process that has many requests in hand
 a_server_tells_of_silence          needs a process that runs between requests
+waiting::a_held_wait               needs a hub that holds requests
 a_private_certificate_needs        needs the hub's own TLS
 https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise

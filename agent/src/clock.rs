@@ -27,6 +27,10 @@ pub fn now() -> Timestamp {
     SystemTime::now().into()
 }
 
+pub fn sleep_ms(millis: i64) {
+    std::thread::sleep(std::time::Duration::from_millis(millis.try_into().unwrap_or(0)));
+}
+
 /// `Instant` stands still during a suspend on Unix, which would look like a step of the wall clock.
 #[cfg(unix)]
 pub fn steady_ms() -> i64 {

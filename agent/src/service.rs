@@ -89,9 +89,9 @@ extern "system" fn main(_: u32, _: *mut *mut u16) {
 
 fn obey(control: ServiceControl) -> ServiceControlHandlerResult {
     match (control, RUNNING.get()) {
-        (ServiceControl::Stop | ServiceControl::Shutdown, Some((handle, events))) => {
+        (control @ (ServiceControl::Stop | ServiceControl::Shutdown), Some((handle, events))) => {
             let _ = handle.set_service_status(status(ServiceState::StopPending, ServiceExitCode::NO_ERROR));
-            let _ = events.send(Event::Stop);
+            let _ = events.send(if matches!(control, ServiceControl::Stop) { Event::Stop } else { Event::Shutdown });
             ServiceControlHandlerResult::NoError
         }
         (ServiceControl::Interrogate, _) => ServiceControlHandlerResult::NoError,

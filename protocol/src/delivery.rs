@@ -6,6 +6,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Timestamp, ranges::Ranges, text};
 
+/// The longest that the hub holds `GET /wait`.
+pub const MAX_WAIT_SECONDS: u32 = 55;
+
 /// The batching fields of a report. Without them the hub takes one sample from the report itself.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
@@ -104,6 +107,9 @@ pub struct Receipt {
     pub discarded_because: Option<String>,
     #[serde(default)]
     pub directives: Directives,
+    /// For `GET /wait`. Absent where the hub cannot hold a request, and for a shared token.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<String>,
     #[cfg(feature = "manage")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub orders: Option<crate::orders::Orders>,
@@ -124,9 +130,20 @@ pub struct Poll {
     pub now: Timestamp,
     #[serde(default)]
     pub directives: Directives,
+    /// For `GET /wait`. Absent where the hub cannot hold a request, and for a shared token.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ticket: Option<String>,
     #[cfg(feature = "manage")]
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub orders: Option<crate::orders::Orders>,
+}
+
+/// The answer to `GET /wait`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "schema", derive(schemars::JsonSchema))]
+pub struct Waited {
+    /// Something may have changed since the ticket was given, and a poll will say what.
+    pub news: bool,
 }
 
 /// What the hub asks of an agent. An interval in the agent's own settings wins.
@@ -137,7 +154,7 @@ pub struct Directives {
     pub sample_seconds: u32,
     pub report_seconds: u32,
     pub poll_seconds: u32,
-    /// On a long report interval, a sample that crosses one of these, either way, is worth an early report.
+    /// A sample that crosses one of these, either way, may be worth an early report.
     pub thresholds: Vec<Threshold>,
 }
 

@@ -39,6 +39,19 @@ def filters_live_in_the_address(page):
     expect(page.locator(".cards > li")).to_have_count(5)
 
 
+def news_refreshes_a_page_whose_timer_never_comes(page):
+    page = page.context.new_page()
+    page.add_init_script("window.setInterval = () => 0")
+    for path, host in [("/", "h02"), ("/hosts/h03", "h03")]:
+        page.goto(URL + path)
+        # On Lambda there is only the timer.
+        if page.locator("body").get_attribute("data-ticket"):
+            for tag in ["first-news", "second-news"]:
+                page.request.patch(f"{URL}/api/v1/hosts/{host}", data={"tags": [tag]})
+                expect(page.locator("main")).to_contain_text(tag)
+    page.close()
+
+
 def it_refreshes_in_place_and_only_while_seen(page):
     page.clock.install()
     page.goto(URL + "/")
@@ -55,8 +68,8 @@ def it_refreshes_in_place_and_only_while_seen(page):
     assert page.evaluate("scrollY") == scrolled
 
     requests = []
-    page.on("request", lambda request: requests.append(request.url))
     page.evaluate(HIDE, True)
+    page.on("request", lambda request: requests.append(request.url))
     page.clock.run_for(600_000)
     page.evaluate("fetch('health')")
     assert requests == [URL + "/health"]
@@ -107,4 +120,5 @@ with visit(timezone_id="Asia/Tokyo") as browser_page:
     first_loads_are_small(browser_page)
     filters_live_in_the_address(browser_page)
     charts_show_peaks_gaps_and_alerts(browser_page)
+    news_refreshes_a_page_whose_timer_never_comes(browser_page)
     it_refreshes_in_place_and_only_while_seen(browser_page)

@@ -19,7 +19,7 @@ use std::time::Duration;
 use cairn_protocol::{
     API_PREFIX, Timestamp,
     credentials::{Enrol, Enrolled, Rotated, Whoami},
-    delivery::{Poll, Receipt, ReportInterval, RunId},
+    delivery::{Poll, Receipt, ReportInterval, RunId, Waited},
     limits::MAX_BODY_BYTES,
     report::Report,
     tls,
@@ -46,6 +46,10 @@ use crate::{
 const BUFFER_BYTES: usize = 16 << 10;
 /// Room for a receipt with its orders. Whatever else answers must not be able to fill the agent's memory.
 const MAX_REPLY_BYTES: u64 = 320 << 10;
+/// Well under the 10 s after which the hub closes an idle connection, so that no request meets one as it closes.
+const MAX_IDLE: Duration = Duration::from_secs(5);
+/// What a wait may take beyond the time for which the hub holds it.
+const WAIT_MARGIN_SECONDS: u64 = 10;
 
 type Sent = Result<Response<Body>, ureq::Error>;
 
@@ -67,6 +71,8 @@ pub struct Client {
     agent: Agent,
     api: String,
     proxy: Option<String>,
+    /// In place of `timeout_seconds`, for reports and for whatever is fetched.
+    timeout: Option<Duration>,
 }
 
 impl Client {
@@ -96,6 +102,7 @@ impl Client {
             .proxy(proxy)
             .tls_config(tls)
             .timeout_global(Some(Duration::from_secs(settings.timeout_seconds.into())))
+            .max_idle_age(MAX_IDLE)
             .max_redirects(0)
             .http_status_as_error(false)
             .user_agent(format!("cairn-agent/{VERSION}"))
@@ -105,7 +112,13 @@ impl Client {
             .max_response_header_size(BUFFER_BYTES)
             .build();
         let agent = Agent::with_parts(config, cairn_protocol::ca_file::connector(), Lookup(resolver));
-        Ok(Self { agent, api: format!("{url}{API_PREFIX}"), proxy: described_proxy })
+        Ok(Self { agent, api: format!("{url}{API_PREFIX}"), proxy: described_proxy, timeout: None })
+    }
+
+    /// A client that gives up after this long, if that is sooner than `timeout_seconds`.
+    pub fn hurried(&self, millis: i64) -> Self {
+        let timeout = Some(Duration::from_millis(millis.unsigned_abs()));
+        Self { timeout: timeout.filter(|_| timeout < self.agent.config().timeouts().global), ..self.clone() }
     }
 
     /// The proxy in use, without its credentials.
@@ -124,7 +137,8 @@ impl Client {
         if body.len() > MAX_BODY_BYTES {
             return Err(Fault::new(FaultKind::Content, "the report is over the limit of 1 MiB".into()));
         }
-        let request = self.agent.post(format!("{}/host-report", self.api)).header("authorization", bearer(token));
+        let request =
+            self.timed(self.agent.post(format!("{}/host-report", self.api))).header("authorization", bearer(token));
         // A Lambda Function URL treats a body of the JSON content type as text, which would corrupt the gzip.
         let request = request.content_type("application/octet-stream").header("content-encoding", "gzip");
         self.answer(token, request.send(&body[..]))
@@ -137,6 +151,13 @@ impl Client {
             request = request.query("host", host);
         }
         self.answer(token, request.call())
+    }
+
+    /// Returns when the hub has news, or after this long.
+    pub fn wait(&self, ticket: &str, seconds: i64) -> Result<Waited, Fault> {
+        let timeout = Some(Duration::from_secs(seconds.unsigned_abs() + WAIT_MARGIN_SECONDS));
+        let request = self.agent.get(format!("{}/wait?seconds={seconds}", self.api)).query("ticket", ticket);
+        self.answer(&Token::new(ticket), request.config().timeout_global(timeout).build().call())
     }
 
     /// Does not count as a new token's first use.
@@ -160,7 +181,11 @@ impl Client {
     }
 
     fn get(&self, path: &str, token: &Token) -> RequestBuilder<WithoutBody> {
-        self.agent.get(format!("{}{path}", self.api)).header("authorization", bearer(token))
+        self.timed(self.agent.get(format!("{}{path}", self.api))).header("authorization", bearer(token))
+    }
+
+    fn timed<B>(&self, request: RequestBuilder<B>) -> RequestBuilder<B> {
+        if self.timeout.is_some() { request.config().timeout_global(self.timeout).build() } else { request }
     }
 
     fn post(&self, path: &str, token: Option<&Token>, body: &[u8]) -> Sent {
@@ -178,7 +203,10 @@ impl Client {
     fn receive(&self, sent: Sent, max_bytes: u64) -> Result<Reply, Fault> {
         sent.and_then(|response| read_reply(response, max_bytes)).map_err(|error| {
             let route = self.route();
-            let (stage, cause) = explain(&error);
+            let (stage, mut cause) = explain(&error);
+            if let Some(timeout) = self.timeout {
+                cause = cause.replace("timeout_seconds", &format!("{} s", timeout.as_secs()));
+            }
             Fault { stage, ..Fault::new(FaultKind::Unavailable, format!("cannot reach the hub{route}: {cause}")) }
         })
     }

@@ -85,6 +85,14 @@ impl Mailbox {
         self.arrived.notify_all();
     }
 
+    /// For a poll outside the usual schedule, which should start no pass unless the orders have changed.
+    pub fn deliver_if_new(&self, host: String, orders: Option<Orders>, token: &Token) {
+        let (mut contents, reply) = (self.lock(), Some(HubReply { host, orders }));
+        contents.serial += u64::from(contents.reply != reply);
+        (contents.reply, contents.token) = (reply, Some(token.clone()));
+        self.arrived.notify_all();
+    }
+
     /// The hub's latest reply. `None` until the hub has answered.
     pub fn reply(&self) -> Option<HubReply> {
         self.lock().reply.clone()

@@ -6,10 +6,16 @@ use cairn_protocol::{
     series,
 };
 
+use super::allowance::Allowance;
+
 /// A figure counts as back under a threshold only once it is below it by this share.
 const HYSTERESIS: f64 = 0.02;
 /// Early reports of one kind that may follow each other at once. After those, there is one for each report interval.
 const BURST: i64 = 3;
+/// At this report interval or a shorter one, what is not urgent waits for the next report.
+const SHORT_INTERVAL_MS: i64 = 60_000;
+/// A filling disk is an alert at once. Every other figure must stay past its level for minutes.
+const URGENT_METRICS: &str = "disk.";
 
 /// What is worth an early report when it changes. A list that could not be collected is `None`, and is no news.
 #[derive(Clone, Default)]
@@ -22,17 +28,19 @@ pub struct Facts {
     ailing_containers: Option<Vec<String>>,
 }
 
-#[derive(Default)]
-pub struct ChangeDetector {
-    told: Facts,
-    /// Changes and crossings are limited apart, so that a fluctuating figure cannot delay the news of a failed unit.
-    changes: RateLimit,
-    crossings: RateLimit,
+/// Why a report should leave early.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cause {
+    Change,
+    Crossing,
 }
 
-#[derive(Default)]
-struct RateLimit {
-    whole_again_at: i64,
+pub struct ChangeDetector {
+    told: Facts,
+    /// These are limited apart, so that a fluctuating figure cannot delay the news of a failed unit or a full disk.
+    changes: Allowance,
+    urgent_crossings: Allowance,
+    crossings: Allowance,
 }
 
 impl Facts {
@@ -50,13 +58,18 @@ impl Facts {
     }
 
     fn has_changed_from(&self, told: &Self) -> bool {
-        differ(&self.disks, &told.disks)
+        differ(&self.read_only_disks(), &told.read_only_disks())
             || differ(&self.failed_units, &told.failed_units)
             || differ(&self.ailing_containers, &told.ailing_containers)
     }
 
-    fn has_crossed_from(&self, told: &Self, thresholds: &[Threshold]) -> bool {
-        self.values.iter().any(|(name, value)| {
+    fn read_only_disks(&self) -> Option<Vec<Option<String>>> {
+        let disks = self.disks.as_ref()?.iter();
+        Some(disks.filter(|(_, read_only)| *read_only == Some(true)).map(|(mount, _)| mount.clone()).collect())
+    }
+
+    fn has_crossed_from(&self, told: &Self, thresholds: &[Threshold], is_urgent: bool) -> bool {
+        self.values.iter().filter(|(name, _)| name.starts_with(URGENT_METRICS) == is_urgent).any(|(name, value)| {
             let (Some(value), Some(Some(before))) = (value, told.values.get(name)) else { return false };
             let metric = name.split_once(':').map_or(name.as_str(), |(metric, _)| metric);
             thresholds.iter().any(|threshold| threshold.metric == metric && crosses(*before, *value, threshold.level))
@@ -65,6 +78,11 @@ impl Facts {
 }
 
 impl ChangeDetector {
+    pub fn new() -> Self {
+        let [changes, urgent_crossings, crossings] = [BURST; 3].map(Allowance::of);
+        Self { told: Facts::default(), changes, urgent_crossings, crossings }
+    }
+
     /// The hub has accepted a report with these facts.
     pub fn told(&mut self, facts: Facts) {
         self.told = facts;
@@ -72,20 +90,15 @@ impl ChangeDetector {
 
     /// Whether to report early. News that the rate limit delays is not queued: it is found again for as long as it is
     /// true.
-    pub fn calls_for_report(&mut self, facts: &Facts, thresholds: &[Threshold], report_ms: i64, now: i64) -> bool {
-        (facts.has_changed_from(&self.told) && self.changes.spend(report_ms, now))
-            || (facts.has_crossed_from(&self.told, thresholds) && self.crossings.spend(report_ms, now))
-    }
-}
-
-impl RateLimit {
-    fn spend(&mut self, every_ms: i64, now: i64) -> bool {
-        let whole_again_at = self.whole_again_at.max(now) + every_ms;
-        let is_allowed = whole_again_at - now <= BURST * every_ms;
-        if is_allowed {
-            self.whole_again_at = whole_again_at;
+    pub fn calls_for_report(&mut self, facts: &Facts, levels: &[Threshold], report_ms: i64, now: i64) -> Option<Cause> {
+        let (told, is_long) = (&self.told, report_ms > SHORT_INTERVAL_MS);
+        if facts.has_changed_from(told) && self.changes.spend(report_ms, now) {
+            return Some(Cause::Change);
         }
-        is_allowed
+        let is_urgent = facts.has_crossed_from(told, levels, true)
+            && self.urgent_crossings.spend(report_ms.min(SHORT_INTERVAL_MS) / 2, now);
+        let is_notable = is_long && (facts.has_crossed_from(told, levels, false) || differ(&facts.disks, &told.disks));
+        (is_urgent || (is_notable && self.crossings.spend(report_ms, now))).then_some(Cause::Crossing)
     }
 }
 
@@ -109,13 +122,19 @@ mod tests {
 
     /// The first state is what the hub knows. Gives the positions of those that are then reported early.
     fn reported(states: impl IntoIterator<Item = Value>) -> Vec<i64> {
+        reported_at(REPORT_MS, states)
+    }
+
+    fn reported_at(report_ms: i64, states: impl IntoIterator<Item = Value>) -> Vec<i64> {
         let thresholds = [("disk.used_pct", 90.0), ("disk.used_pct", 95.0), ("load.one", 4.0)];
         let thresholds = thresholds.map(|(metric, level)| Threshold { metric: metric.into(), level });
-        let (mut detector, mut early) = (ChangeDetector::default(), Vec::new());
+        let (mut detector, mut early) = (ChangeDetector::new(), Vec::new());
         for (state, position) in states.into_iter().zip(0..) {
             let report = serde_json::from_value(state).unwrap();
             let facts = Facts::of(&report, &report);
-            if position == 0 || detector.calls_for_report(&facts, &thresholds, REPORT_MS, position * SAMPLE_MS) {
+            if position == 0
+                || detector.calls_for_report(&facts, &thresholds, report_ms, position * SAMPLE_MS).is_some()
+            {
                 detector.told(facts);
                 early.push(position);
             }
@@ -130,6 +149,24 @@ mod tests {
     #[test]
     fn each_level_counts_in_both_directions() {
         assert_eq!(reported([50.0, 89.9, 90.0, 94.0, 96.0, 99.0, 80.0].map(disk)), [2, 4, 6]);
+    }
+
+    #[test]
+    fn on_a_short_interval_only_a_disk_in_trouble_is_early() {
+        let load = |one| json!({"load": {"one": one}});
+        let usb = |read_only| json!({"disks": [{"mount": "/usb", "read_only": read_only}]});
+        for report_ms in [10_000, 60_000] {
+            assert_eq!(reported_at(report_ms, [50.0, 91.0, 91.0, 96.0].map(disk)), [1, 3]);
+            assert_eq!(reported_at(report_ms, [1, 9, 1, 9].map(load)), [0; 0]);
+            assert_eq!(reported_at(report_ms, [json!({"disks": []}), usb(false), usb(true)]), [2]);
+        }
+    }
+
+    #[test]
+    fn a_disk_that_swings_delays_another_by_one_sample_at_most() {
+        let swinging = (0..20).map(|position| disk(if position % 2 == 0 { 50.0 } else { 91.0 }));
+        let early = reported_at(3_600_000, swinging.chain([99.0; 2].map(disk)));
+        assert!(early.len() < 15 && early.last() >= Some(&20), "{early:?}");
     }
 
     #[test]

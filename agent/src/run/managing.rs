@@ -27,7 +27,7 @@ pub fn attach(
         return None;
     };
     let shared = Arc::clone(shared);
-    let mailbox = Arc::new(Mailbox::new(move || shared.ask_for_report()));
+    let mailbox = Arc::new(Mailbox::new(move || shared.ask_for_status_report()));
     sender.mailbox = Some(Arc::clone(&mailbox));
     Some(Manager::new(settings, identity, Link { client: sender.client.clone(), mailbox }))
 }

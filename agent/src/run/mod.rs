@@ -1,23 +1,32 @@
-//! The running agent. One thread samples and one sends. The main one only waits for the end, so that neither a hung
-//! request nor a hung collector can delay a clean stop.
+//! The running agent. One thread samples, one scans, one sends, and one waits at the hub for news. The main one only
+//! waits for the end, so that neither a hung request nor a hung collector can delay a clean stop.
 
+mod allowance;
 #[cfg(target_os = "linux")]
 mod containers;
 mod credentials;
 mod early;
 #[cfg(feature = "manage")]
 mod managing;
+mod reboot;
 mod sampling;
+mod scanning;
 pub mod schedule;
 mod sending;
 mod signals;
+mod waiting;
 
 use std::sync::{Arc, mpsc};
 
 use cairn_protocol::delivery::RunId;
 pub use signals::stop_on_signals;
 
-use self::{credentials::Credentials, sampling::Shared, schedule::Schedule, sending::Sender};
+use self::{
+    credentials::Credentials,
+    sampling::{LastSent, Shared},
+    schedule::Schedule,
+    sending::Sender,
+};
 #[cfg(feature = "manage")]
 use crate::manage::update;
 use crate::{
@@ -106,7 +115,15 @@ pub fn run(
             (!once).then_some(&shared),
         ));
     })?;
-    let mut sender = Sender::new(client, credentials, schedule, Arc::clone(&shared), scanner, run_id, identity.clone());
+    let mut sender = Sender::new(
+        client.clone(),
+        credentials,
+        schedule,
+        Arc::clone(&shared),
+        scanner,
+        run_id.clone(),
+        identity.clone(),
+    )?;
     #[cfg(feature = "manage")]
     let manager = managing::attach(settings, identity.as_deref().filter(|_| state_dir.is_some()), &shared, &mut sender);
     sender.scan();
@@ -132,13 +149,18 @@ pub fn run(
     drop(listening);
     #[cfg(feature = "manage")]
     crate::manage::wind_down();
-    save_spool(&shared);
+    let last_sent = save_spool(&shared);
     match first {
         #[cfg(feature = "manage")]
         Ending::HandOver => update::hand_over(settings, state_dir, &|| ending.try_recv().is_ok()),
         Ending::SentOnce(verdict) => verdict,
         Ending::Stopped if once => Err("stopped before the report was finished".into()),
-        Ending::Stopped => Ok(()),
+        Ending::Stopped => {
+            if let Some(last_sent) = last_sent {
+                reboot::announce(&settings.collect.root, client, run_id, last_sent);
+            }
+            Ok(())
+        }
     }
 }
 
@@ -176,8 +198,10 @@ fn lock_state_dir(settings: &Settings, once: bool) -> Result<Option<StateDir>, S
     Ok(None)
 }
 
-fn save_spool(shared: &Shared) {
+/// After this the sender begins no request. Returns its last.
+fn save_spool(shared: &Shared) -> Option<LastSent> {
     let mut state = shared.lock();
+    let last_sent = state.last_sent.take();
     match (state.spool.flush(Moment::now()), state.spool.len()) {
         (0, 0) => {}
         (0, kept) => log::info(&format!("unsent samples kept for the next run: {kept}")),
@@ -186,4 +210,5 @@ fn save_spool(shared: &Shared) {
     // Keep the lock for good. The other threads live until the process exits, and must not touch the spool once the
     // directory is unlocked.
     std::mem::forget(state);
+    last_sent
 }

@@ -6,8 +6,10 @@ use std::{
 };
 
 use cairn_protocol::{
+    delivery::ReportInterval,
     report::{Container, Report, Temperature},
     series,
+    token::Token,
 };
 
 use crate::{
@@ -33,9 +35,25 @@ pub struct SharedState {
     /// The containers that have series.
     pub containers: Vec<Container>,
     pub scan_expires_ms: i64,
-    /// Something was changed on the host that the hub should hear of soon.
-    pub is_report_wanted: bool,
+    pub wishes: Wishes,
+    pub last_sent: Option<LastSent>,
     sample_ms: i64,
+}
+
+/// What other threads have asked of the sender since it last looked.
+#[derive(Default, PartialEq)]
+pub struct Wishes {
+    pub report: bool,
+    pub status_report: bool,
+    pub poll: bool,
+}
+
+/// Enough of the sender's last request for another thread to send one after it.
+pub struct LastSent {
+    pub token: Token,
+    pub host: Option<String>,
+    pub report_seq: u64,
+    pub interval: Option<ReportInterval>,
 }
 
 impl Shared {
@@ -47,7 +65,8 @@ impl Shared {
             temperatures: None,
             containers: Vec::new(),
             scan_expires_ms: 0,
-            is_report_wanted: false,
+            wishes: Wishes::default(),
+            last_sent: None,
             sample_ms,
         };
         Self { state: Mutex::new(state), interval_changed: Condvar::new(), sampled: Condvar::new() }
@@ -81,15 +100,32 @@ impl Shared {
         now.steady_ms
     }
 
+    /// Something has changed on the host. Ask as often as it does: the sender spaces the reports, and one always
+    /// follows the last call.
+    #[allow(dead_code)]
     pub fn ask_for_report(&self) {
-        self.lock().is_report_wanted = true;
+        self.wish(|wishes| wishes.report = true);
+    }
+
+    /// The agent has done what it was told to, and someone may be waiting to see that.
+    #[cfg(feature = "manage")]
+    pub fn ask_for_status_report(&self) {
+        self.wish(|wishes| wishes.status_report = true);
+    }
+
+    pub fn ask_for_poll(&self) {
+        self.wish(|wishes| wishes.poll = true);
+    }
+
+    fn wish(&self, add: fn(&mut Wishes)) {
+        add(&mut self.lock().wishes);
         self.sampled.notify_all();
     }
 
-    /// Returns at the next sample, when a report is wanted, or after this long.
+    /// Returns at the next sample, when there is a wish, or after this long.
     pub fn wait_for_news(&self, millis: i64) {
         let state = self.lock();
-        if !state.is_report_wanted {
+        if state.wishes == Wishes::default() {
             drop(self.sampled.wait_timeout(state, Duration::from_millis(millis.try_into().unwrap_or(0))));
         }
     }

@@ -1,6 +1,6 @@
 //! The thread that talks to the hub. It does what the schedule says, and tells the schedule how that went.
 
-use std::{sync::Arc, thread, time::Duration};
+use std::sync::Arc;
 
 use cairn_protocol::{
     delivery::{Directives, RunId},
@@ -10,12 +10,14 @@ use cairn_protocol::{
 
 use super::{
     credentials::Credentials,
-    early::{ChangeDetector, Facts},
-    sampling::Shared,
+    early::{Cause, ChangeDetector, Facts},
+    sampling::{LastSent, Shared},
+    scanning::Scans,
     schedule::{Remedy, Request, Schedule},
+    waiting::Waiter,
 };
 use crate::{
-    clock::{self, Moment, steady_ms},
+    clock::{self, Moment, sleep_ms, steady_ms},
     collect::{self, Scanner},
     hub::{Client, Delivery, Fault, FaultKind},
     log::{self, WarnOnce},
@@ -34,10 +36,16 @@ pub struct Sender {
     credentials: Credentials,
     schedule: Schedule,
     shared: Arc<Shared>,
-    scanner: Scanner,
+    scans: Scans,
     scan: Report,
     scanned_at: Option<i64>,
     detector: ChangeDetector,
+    /// Something has changed, and no scan can begin to see what.
+    has_unseen_change: bool,
+    /// The next report that is accepted tells of a change on the host.
+    tells_of_change: bool,
+    /// `None` until the hub has given a ticket.
+    waiter: Option<Arc<Waiter>>,
     run_id: RunId,
     identity: Option<String>,
     report_seq: u64,
@@ -54,21 +62,24 @@ impl Sender {
         credentials: Credentials,
         schedule: Schedule,
         shared: Arc<Shared>,
-        scanner: Scanner,
+        mut scanner: Scanner,
         run_id: RunId,
         identity: Option<String>,
-    ) -> Self {
-        Self {
+    ) -> Result<Self, String> {
+        Ok(Self {
             client,
             #[cfg(feature = "manage")]
             mailbox: None,
             credentials,
             schedule,
             shared,
-            scanner,
-            scan: Report::default(),
+            scan: Report { host: scanner.host_name(), ..Report::default() },
+            scans: Scans::start(Box::new(move || scanner.scan()))?,
             scanned_at: None,
-            detector: ChangeDetector::default(),
+            detector: ChangeDetector::new(),
+            has_unseen_change: false,
+            tells_of_change: false,
+            waiter: None,
             run_id,
             identity,
             report_seq: 0,
@@ -76,12 +87,13 @@ impl Sender {
             is_announced: false,
             outage: WarnOnce::default(),
             refusal: WarnOnce::default(),
-        }
+        })
     }
 
     pub fn keep_sending(mut self) -> ! {
         self.sets_the_pace = true;
         loop {
+            self.take_wishes();
             let now = steady_ms();
             let (request, at) = self.schedule.next(now);
             if at <= now {
@@ -97,18 +109,39 @@ impl Sender {
                 if self.credentials.refresh() {
                     self.schedule.retry_now();
                 }
-            } else if std::mem::take(&mut self.shared.lock().is_report_wanted) {
+            } else if let Some(cause) = self.cause_to_report(now) {
+                self.tells_of_change |= cause == Cause::Change;
                 self.scan_afresh();
                 self.schedule.report_soon();
-            } else if self.schedule.is_open_to_news() && self.has_news(now) {
-                self.schedule.report_early();
             } else {
                 self.shared.wait_for_news(at - now);
             }
         }
     }
 
-    fn has_news(&mut self, now: i64) -> bool {
+    fn take_wishes(&mut self) {
+        if let Some(scan) = self.scans.late_result() {
+            self.keep_scan(scan, steady_ms());
+            self.schedule.report_soon();
+        }
+        let wishes = std::mem::take(&mut self.shared.lock().wishes);
+        self.has_unseen_change |= wishes.report;
+        if !self.scans.is_overdue() && std::mem::take(&mut self.has_unseen_change) {
+            self.schedule.note_change();
+        }
+        if wishes.status_report {
+            self.scan_afresh();
+            self.schedule.report_soon();
+        }
+        if wishes.poll {
+            self.schedule.poll_now();
+        }
+    }
+
+    fn cause_to_report(&mut self, now: i64) -> Option<Cause> {
+        if !self.schedule.is_open_to_news() {
+            return None;
+        }
         let facts = Facts::of(&self.shared.lock().latest, &self.scan);
         self.detector.calls_for_report(&facts, self.schedule.thresholds(), self.schedule.report_ms(), now)
     }
@@ -141,12 +174,21 @@ impl Sender {
 
     /// Runs the costly collectors, unless they ran within their interval, as they have when a report is retried.
     pub fn scan(&mut self) {
-        let (now, report_ms) = (steady_ms(), self.schedule.report_ms());
+        let now = steady_ms();
         if self.scanned_at.is_some_and(|at| now - at < self.schedule.scan_ms() * 3 / 4) {
             return;
         }
-        self.scan = self.scanner.scan();
-        self.scanned_at = Some(now);
+        let scan = self.scans.run(self.schedule.scan_patience_ms()).unwrap_or_else(|| {
+            let mut bare = Report { host: self.scan.host.take(), os: self.scan.os.take(), ..Report::default() };
+            bare.note_problem("scan", "no answer in time from the processes, temperatures, units or containers");
+            bare
+        });
+        self.keep_scan(scan, now);
+    }
+
+    fn keep_scan(&mut self, scan: Report, now: i64) {
+        let report_ms = self.schedule.report_ms();
+        (self.scan, self.scanned_at) = (scan, Some(now));
         let mut state = self.shared.lock();
         state.temperatures.clone_from(&self.scan.temperatures);
         state.containers = series::containers_with_history(&self.scan).cloned().collect();
@@ -158,21 +200,16 @@ impl Sender {
         let started_at = steady_ms();
         let mut payload = Payload::default();
         let outcome = match request {
-            Request::Poll => {
-                self.scan();
-                let poll = self.client.poll(&self.credentials.token, self.scan.host.as_deref());
-                #[cfg(feature = "manage")]
-                if let (Some(mailbox), Ok(poll)) = (&self.mailbox, &poll) {
-                    mailbox.deliver(poll.host.clone(), poll.orders.clone(), &self.credentials.token);
-                }
-                poll.map(|poll| (poll.directives, false))
-            }
+            Request::Poll => self.poll().map(|directives| (directives, false)),
             _ => self.report(request, &mut payload),
         };
         self.credentials.is_refused = outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Credentials);
         match outcome {
             Ok((directives, has_backlog)) => {
                 self.schedule.accepted(request, started_at, directives, has_backlog);
+                if request.has_state() && std::mem::take(&mut self.tells_of_change) {
+                    self.schedule.confirm_later(steady_ms());
+                }
                 self.shared.set_sample_ms(self.schedule.sample_ms());
                 self.shared.lock().hub_is_away = false;
                 if self.outage.clear() {
@@ -199,9 +236,53 @@ impl Sender {
         }
     }
 
+    fn client_for(&self, request: Request) -> Client {
+        let patience_ms = self.schedule.patience_ms(request).filter(|_| self.sets_the_pace);
+        self.client.hurried(patience_ms.unwrap_or(i64::MAX))
+    }
+
+    fn poll(&mut self) -> Result<Directives, Fault> {
+        let is_extra = self.schedule.is_poll_extra();
+        if !is_extra {
+            self.scan();
+        }
+        let poll = self.client_for(Request::Poll).poll(&self.credentials.token, self.scan.host.as_deref())?;
+        #[cfg(feature = "manage")]
+        self.pass_on(&poll.host, poll.orders, poll.ticket.is_some(), is_extra);
+        self.wait_with(poll.ticket);
+        Ok(poll.directives)
+    }
+
+    #[cfg(feature = "manage")]
+    fn pass_on(&mut self, host: &str, orders: Option<cairn_protocol::orders::Orders>, can_wait: bool, is_extra: bool) {
+        let Some(mailbox) = &self.mailbox else { return };
+        if !can_wait && orders.as_ref().is_some_and(|orders| !orders.commands.is_empty()) {
+            self.schedule.hurry_polls(steady_ms());
+        }
+        match is_extra {
+            true => mailbox.deliver_if_new(host.into(), orders, &self.credentials.token),
+            false => mailbox.deliver(host.into(), orders, &self.credentials.token),
+        }
+    }
+
+    fn wait_with(&mut self, ticket: Option<String>) {
+        let Some(ticket) = ticket.filter(|_| self.sets_the_pace) else { return };
+        if self.waiter.is_none() {
+            self.waiter = Waiter::start(self.client.clone(), Arc::clone(&self.shared)).ok();
+        }
+        if let Some(waiter) = &self.waiter {
+            waiter.renew(ticket);
+        }
+    }
+
     /// Returns the hub's directives, and whether a backlog request should follow.
     fn report(&mut self, request: Request, payload: &mut Payload) -> Result<(Directives, bool), Fault> {
         let report = if request.has_state() {
+            let is_for_change = self.schedule.take_change(steady_ms());
+            self.tells_of_change |= is_for_change;
+            if is_for_change || self.schedule.is_confirming(steady_ms()) {
+                self.scan_afresh();
+            }
             self.scan();
             let latest = self.shared.lock().latest.clone();
             let report = collect::combine(latest, self.scan.clone(), self.identity.clone());
@@ -212,21 +293,25 @@ impl Sender {
             Report { host: self.scan.host.clone(), ..Report::default() }
         };
         let max_samples = if request.has_samples() { self.schedule.max_samples() } else { 0 };
-        *payload = self.shared.lock().spool.payload(max_samples, Moment::now());
         self.report_seq += 1;
+        let interval = self.sets_the_pace.then(|| self.schedule.interval());
+        let (token, host) = (self.credentials.token.clone(), report.host.clone());
+        let mut state = self.shared.lock();
+        *payload = state.spool.payload(max_samples, Moment::now());
+        state.last_sent = Some(LastSent { token, host, report_seq: self.report_seq, interval });
+        drop(state);
         let delivery = Delivery {
             run_id: &self.run_id,
             report_seq: self.report_seq,
             sent_at: clock::now(),
             batches: &payload.batches,
-            interval: self.sets_the_pace.then(|| self.schedule.interval()),
+            interval,
             rebooting: false,
         };
-        let receipt = self.client.report(&self.credentials.token, &report, &delivery)?;
+        let receipt = self.client_for(request).report(&self.credentials.token, &report, &delivery)?;
         #[cfg(feature = "manage")]
-        if let Some(mailbox) = &self.mailbox {
-            mailbox.deliver(receipt.host.clone(), receipt.orders.clone(), &self.credentials.token);
-        }
+        self.pass_on(&receipt.host, receipt.orders, receipt.ticket.is_some(), false);
+        self.wait_with(receipt.ticket);
         if request.has_state() {
             self.detector.told(Facts::of(&report, &report));
         }
@@ -244,8 +329,4 @@ impl Sender {
         let is_progress = stored + discarded > 0 || !request.has_samples();
         Ok((receipt.directives, payload.is_partial && is_progress))
     }
-}
-
-fn sleep_ms(millis: i64) {
-    thread::sleep(Duration::from_millis(millis.try_into().unwrap_or(0)));
 }

@@ -17,7 +17,9 @@ pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
 pub fn stop_on_signals(stopper: Stopper) -> Result<(), String> {
     if std::env::var_os(crate::windows::supervisor::SUPERVISED).is_some() {
         let wait = move || {
-            let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            let said = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
+            super::reboot::IS_SHUTTING_DOWN
+                .store(said.is_ok_and(|bytes| bytes > 0), std::sync::atomic::Ordering::SeqCst);
             stopper.stop();
         };
         return spawn("signals", Box::new(wait));

@@ -4,10 +4,11 @@
 //! service stays up, and its last words reach the log even if it crashes.
 //!
 //! A supervisor outlives updates. What it and the child agree on must never change: [`SUPERVISED`], [`START_AGAIN`],
-//! and that the child stops when its standard input closes, as it also does if the supervisor is killed.
+//! and that the child stops when its standard input closes, as it also does if the supervisor is killed. Any bytes
+//! before the end of that input mean that Windows is shutting down.
 
 use std::{
-    io::{self, BufRead, BufReader},
+    io::{self, BufRead, BufReader, Write},
     process::{Command, ExitStatus, Stdio},
     sync::{Arc, mpsc},
     thread,
@@ -31,6 +32,8 @@ pub const TIME_TO_STOP: Duration = Duration::from_secs(15);
 
 pub enum Event {
     Stop,
+    /// A stop because Windows is shutting down. It does not say whether it will start again.
+    Shutdown,
     /// The child has closed its standard error.
     Silence,
 }
@@ -76,12 +79,16 @@ impl Supervisor {
             }
             let _ = events.send(Event::Silence);
         })?;
-        if let Ok(Event::Silence) = self.events.1.recv() {
-            return child.wait().map(Some);
+        match (self.events.1.recv(), &mut child.stdin) {
+            (Ok(Event::Silence), _) => return child.wait().map(Some),
+            (Ok(Event::Shutdown), Some(input)) => drop(input.write_all(b"shutdown\n")),
+            _ => {}
         }
         drop(child.stdin.take());
         let deadline = Instant::now() + TIME_TO_STOP;
-        while let Ok(Event::Stop) = self.events.1.recv_timeout(deadline.saturating_duration_since(Instant::now())) {}
+        while let Ok(Event::Stop | Event::Shutdown) =
+            self.events.1.recv_timeout(deadline.saturating_duration_since(Instant::now()))
+        {}
         if Instant::now() >= deadline {
             self.note("warning", "the agent did not stop in time, and is killed");
             let _ = child.kill();
@@ -120,7 +127,7 @@ mod tests {
         let supervisor = Supervisor { log: Arc::new(LogFile::new(path.clone())), events: mpsc::channel() };
         let stop = supervisor.events.0.clone();
         let script =
-            "mkdir 1 2>&- && exit 75; mkdir 2 2>&- && printf crash >&2 && exit 3; echo up >&2; cat; echo bye >&2";
+            "mkdir 1 2>&- && exit 75; mkdir 2 2>&- && printf crash >&2 && exit 3; echo up >&2; cat >&2; echo bye >&2";
         let mut child = Command::new("sh");
         child.args(["-c", script]).current_dir(folder.path());
         let running = thread::spawn(move || supervisor.keep_running(&mut child));
@@ -128,10 +135,13 @@ mod tests {
         while !read().ends_with("up\n") && !running.is_finished() {
             thread::sleep(Duration::from_millis(20));
         }
-        stop.send(Event::Stop).unwrap();
+        stop.send(Event::Shutdown).unwrap();
         assert_eq!(running.join().unwrap(), Ok(()));
         let log = read();
-        assert!(log.starts_with("crash\n") && log.ends_with("3); starting it again in 1 s\nup\nbye\n"), "{log}");
-        assert_eq!(log.lines().count(), 4, "{log}");
+        assert!(
+            log.starts_with("crash\n") && log.ends_with("3); starting it again in 1 s\nup\nshutdown\nbye\n"),
+            "{log}"
+        );
+        assert_eq!(log.lines().count(), 5, "{log}");
     }
 }

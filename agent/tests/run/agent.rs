@@ -35,7 +35,7 @@ impl Agent {
 
     pub fn invoke(&self, verb: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_cairn-agent"));
-        command.env_clear().current_dir(self.dir.path());
+        command.env_clear().env("PATH", self.dir.path()).current_dir(self.dir.path());
         command.args([verb, "--config", "/dev/null", "--hub-url", &self.hub_url, "--token-file", "token"]);
         command.args([
             "--state-dir",

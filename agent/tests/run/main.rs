@@ -7,4 +7,6 @@ mod delivery;
 #[cfg(target_os = "linux")]
 mod early;
 mod hub;
+#[cfg(target_os = "linux")]
+mod liveness;
 mod transport;

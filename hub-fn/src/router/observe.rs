@@ -8,7 +8,7 @@ use axum::{
     middleware::Next,
     response::Response,
 };
-use cairn_core::platform::Hub;
+use cairn_core::platform::{Hub, waiting::Wait};
 use tracing::{Instrument, field};
 
 pub async fn observe(State(hub): State<Arc<Hub>>, request: Request, next: Next) -> Response {
@@ -19,7 +19,11 @@ pub async fn observe(State(hub): State<Arc<Hub>>, request: Request, next: Next) 
     let started = Instant::now();
     let mut response = next.run(request).instrument(span.clone()).await;
     let millis = u64::try_from(started.elapsed().as_millis()).unwrap_or(u64::MAX);
-    span.in_scope(|| tracing::info!(status = response.status().as_u16(), millis, "answered"));
+    // Every agent is always waiting, which is not worth a line each time.
+    match response.extensions().get::<Wait>() {
+        Some(_) => span.in_scope(|| tracing::debug!("waiting")),
+        None => span.in_scope(|| tracing::info!(status = response.status().as_u16(), millis, "answered")),
+    }
 
     let headers = response.headers_mut();
     headers.extend(HeaderValue::try_from(request_id).map(|id| (header::HeaderName::from_static("x-request-id"), id)));

@@ -19,6 +19,7 @@ mod strain;
 mod sweep;
 mod tls;
 mod verdict;
+mod waiting;
 mod yard;
 
 use std::process::ExitCode;
@@ -30,12 +31,13 @@ use self::{fleet::Fleet, verdict::Verdict};
 type Benchmark = (&'static str, fn(&mut Verdict));
 
 /// All but `sweep` and `page`, which share a fleet.
-const APART: [Benchmark; 9] = [
+const APART: [Benchmark; 10] = [
     ("agent", agent::measure),
     ("history", history::measure),
     ("lambda", lambda::measure),
     ("reports", reports::measure),
     ("load", load::measure),
+    ("waiting", waiting::measure),
     ("scale", scale::measure),
     ("cost", cost::measure),
     ("strain", strain::measure),

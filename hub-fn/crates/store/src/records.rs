@@ -24,6 +24,8 @@ const WRITES_REMEMBERED: usize = 16;
 const READS_AT_ONCE: usize = 16;
 const READS_TOGETHER: usize = 32;
 
+type Observer = Arc<dyn Fn(&str) + Send + Sync>;
+
 #[derive(Clone)]
 pub struct Records {
     store: Arc<dyn Store>,
@@ -31,6 +33,7 @@ pub struct Records {
     /// Only a hub's records have these. An export must change nothing that it reads.
     mender: Option<Arc<Mender>>,
     watched: Option<WatchedStore>,
+    on_write: Observer,
 }
 
 /// What a read finds under a key.
@@ -98,7 +101,7 @@ struct Attempt<R> {
 
 impl Records {
     pub fn new(store: Arc<dyn Store>, entropy: Arc<dyn Entropy>) -> Self {
-        Self { store, entropy, mender: None, watched: None }
+        Self { store, entropy, mender: None, watched: None, on_write: Arc::new(|_| {}) }
     }
 
     /// Records that set damaged objects aside as `policy` says, and remember the store's failures.
@@ -109,7 +112,8 @@ impl Records {
         policy: DamagePolicy,
     ) -> Self {
         let (watched, mender) = (WatchedStore::new(store, clock.clone()), Mender::new(policy, clock));
-        Self { store: Arc::new(watched.clone()), entropy, mender: Some(Arc::new(mender)), watched: Some(watched) }
+        let plain = Self::new(Arc::new(watched.clone()), entropy);
+        Self { mender: Some(Arc::new(mender)), watched: Some(watched), ..plain }
     }
 
     /// The store's last failure that has not been taken, and its time.
@@ -146,6 +150,12 @@ impl Records {
 
     fn remembering<T>(&self, key: &ObjectKey<T>) -> Option<&Mender> {
         self.mender.as_deref().filter(|mender| mender.remembers(key.as_str()))
+    }
+
+    /// `on_write` is given each record's key once it has been written.
+    #[must_use]
+    pub fn observed_by(self, on_write: impl Fn(&str) + Send + Sync + 'static) -> Self {
+        Self { on_write: Arc::new(on_write), ..self }
     }
 
     pub fn store(&self) -> &dyn Store {
@@ -290,6 +300,7 @@ impl Records {
                     if let Some((mender, bytes)) = copy {
                         mender.set_last_good(Some(Object { bytes, version }));
                     }
+                    (self.on_write)(key.as_str());
                     return Ok(decision.result);
                 }
                 Err(failure) if failure.is_transient() || matches!(failure, StoreError::Conflict) => failure,
@@ -304,6 +315,7 @@ impl Records {
             sleep(Duration::from_millis(self.entropy.below(longest_pause))).await;
             Slot { stored: current, vacancy } = self.slot(key).await?;
             if let Some(result) = own_write(&mut attempts, current.as_ref())? {
+                (self.on_write)(key.as_str());
                 return Ok(result);
             }
             if began.elapsed() >= if failures >= MAX_FAILURES.0 { MAX_FAILURES.1 } else { DEADLINE } {

@@ -3,8 +3,11 @@
 import { call, messageOf } from "./api.js";
 import { escaped } from "./format.js";
 import { refresh } from "./live.js";
+import { sleep } from "./news.js";
 
-const LOOK_MILLIS = 1500;
+/** Most results come within a second, so the looks start close together and then spread out. */
+const [FIRST_PAUSE_MILLIS, LONGEST_PAUSE_MILLIS] = [100, 2000];
+const REPORT_MILLIS = 3000;
 const INTERRUPTING = ["stop", "restart"];
 
 /** Counts openings, so that the wait for an earlier command cannot write in a later one's dialog. */
@@ -33,10 +36,10 @@ function open(dialog, button) {
 
   async function run() {
     send.hidden = true;
-    say(`Waiting for ${host} to pick it up, which it does at its next poll. Closing this does not take it back.`);
+    say(`Waiting for ${host} to pick it up. Closing this does not take it back.`);
     let command = await call(`POST /hosts/${host}/commands`, request);
-    while (command.status === "pending" && isShown()) {
-      await new Promise((wake) => setTimeout(wake, LOOK_MILLIS));
+    for (let pause = FIRST_PAUSE_MILLIS; command.status === "pending" && isShown(); pause *= 9 / 8) {
+      await sleep(Math.min(pause, LONGEST_PAUSE_MILLIS));
       command = await call(`GET /commands/${command.id}`);
     }
     if (!isShown()) return;
@@ -44,7 +47,7 @@ function open(dialog, button) {
     [log.textContent, box.hidden] = [escaped(command.log ?? ""), !command.log];
     log.scrollTop = log.scrollHeight;
     // The report that shows the change follows the result.
-    if (request.action !== "logs") setTimeout(refresh, 2 * LOOK_MILLIS);
+    if (request.action !== "logs") setTimeout(refresh, REPORT_MILLIS);
   }
   const start = () => run().catch((error) => say(messageOf(error), true));
 

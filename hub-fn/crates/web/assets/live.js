@@ -1,6 +1,7 @@
 // Keeps the parts of a page that are marked `data-live` up to date, and its filters in its address.
 
 import { ago, now, showTimes } from "./format.js";
+import { followNews } from "./news.js";
 
 const REFRESH_MILLIS = 30000;
 const TYPING_MILLIS = 300;
@@ -11,6 +12,7 @@ export function startLive() {
   dress(document);
   setInterval(tick, 5000);
   document.addEventListener("visibilitychange", tick);
+  if (document.body.dataset.ticket) followNews(refresh);
 
   let typing = 0;
   for (const type of ["input", "submit"]) {
@@ -90,6 +92,7 @@ function update(fresh) {
   const focused = document.activeElement;
   const identity = focused && identityOf(focused);
   dress(fresh);
+  document.body.dataset.ticket = fresh.body.dataset.ticket ?? "";
   for (const part of document.querySelectorAll("[data-live]")) {
     const next = fresh.getElementById(part.id);
     const isInUse = part.getAttribute("data-live") === "when-empty" && part.childElementCount > 0;

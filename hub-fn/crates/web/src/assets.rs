@@ -15,7 +15,7 @@ macro_rules! files {
 }
 
 const FILES: &[(&str, &str)] = files!(
-    "style.css" "icon.svg" "app.js" "api.js" "forms.js" "fields.js" "live.js" "format.js" "charts.js" "plot.js"
+    "style.css" "icon.svg" "app.js" "api.js" "forms.js" "fields.js" "live.js" "news.js" "format.js" "charts.js" "plot.js"
     "commands.js" "editor.js" "tree.js" "upload.js"
 );
 

@@ -51,7 +51,8 @@ const USERS: Who = Only("a user's login", "admin operator viewer limited-operato
 const ADMIN: Who = Only("an admin's login", "admin");
 const ACCOUNT_ADMIN: Who = Only("the scope admin", "admin account:admin");
 
-pub const PUBLIC: &[&str] = &["GET /health", "GET /version", "POST /login", "POST /enrol", "POST /enrol/escrows"];
+pub const PUBLIC: &[&str] =
+    &["GET /health", "GET /version", "POST /login", "POST /enrol", "POST /enrol/escrows", "GET /wait"];
 
 pub const TABLE: &[(&str, Who)] = &[
     ("GET /openapi.json", Anyone),

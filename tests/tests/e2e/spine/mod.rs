@@ -12,3 +12,4 @@ mod quirks;
 mod records;
 mod startup;
 mod store;
+mod waiting;

@@ -7,7 +7,7 @@ use cairn_protocol::command::Action;
 
 use crate::prelude::*;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(200);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(2);
 /// How many polls in a row may fail before the wait ends. The host still carries the command out.
 const MAX_MISSES: u32 = 5;
@@ -112,7 +112,7 @@ fn ended(api: &Api, mut command: Reply<CommandView>) -> Result<Reply<CommandView
     let (id, mut pause, mut misses) = (text(field!(command.id)), FIRST_PAUSE, 0);
     while field!(command.status).is(Status::Pending) {
         thread::sleep(pause);
-        pause = LONGEST_PAUSE.min(pause * 3 / 2);
+        pause = LONGEST_PAUSE.min(pause * 9 / 8);
         match api.call_on(routes::SHOW_COMMAND, &id, ()) {
             Ok(latest) => (command, misses) = (latest, 0),
             Err(error) if Exit::of(&error) == Exit::Unavailable && misses < MAX_MISSES => misses += 1,

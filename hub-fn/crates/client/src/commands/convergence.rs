@@ -17,7 +17,7 @@ use serde::Serialize;
 
 use crate::prelude::*;
 
-const FIRST_PAUSE: Duration = Duration::from_millis(200);
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(5);
 const USUAL_WAIT_SECONDS: i64 = 600;
 
@@ -134,7 +134,7 @@ impl Wait {
                 }
             }
             thread::sleep(pause.min(longest.saturating_sub(began.elapsed())));
-            pause = LONGEST_PAUSE.min(pause * 3 / 2);
+            pause = LONGEST_PAUSE.min(pause * 9 / 8);
         }
     }
 }

@@ -15,7 +15,7 @@ use cairn_store::{
 };
 use ipnet::IpNet;
 
-use crate::platform::{body_budget::BodyBudgets, due::Due, presence::Presence};
+use crate::platform::{body_budget::BodyBudgets, due::Due, news::News, presence::Presence};
 
 const SETTINGS_CACHE_SECONDS: i64 = 60;
 
@@ -25,6 +25,7 @@ pub struct Hub {
     pub entropy: Arc<dyn Entropy>,
     pub keys: HubKeys,
     pub settings: SettingsCache,
+    pub news: Arc<News>,
     pub options: HubOptions,
     pub body_budgets: BodyBudgets,
     pub presence: Presence,
@@ -40,13 +41,17 @@ impl Hub {
         clock: Arc<dyn Clock>,
         entropy: Arc<dyn Entropy>,
     ) -> Self {
+        let news = Arc::<News>::default();
+        let (observer, settings) = (news.clone(), SettingsCache(Mutex::default(), news.clone()));
+        let records = records.observed_by(move |key| observer.note_write(key));
         Self {
             records,
             clock,
             entropy,
             keys,
             options,
-            settings: Default::default(),
+            settings,
+            news,
             body_budgets: Default::default(),
             presence: Default::default(),
             due: Default::default(),
@@ -111,8 +116,7 @@ pub struct DirectCalls {
     pub identity: Option<Identity>,
 }
 
-#[derive(Default)]
-pub struct SettingsCache(Mutex<Option<(Timestamp, Arc<Settings>)>>);
+pub struct SettingsCache(Mutex<Option<(Timestamp, Arc<Settings>)>>, Arc<News>);
 
 impl SettingsCache {
     pub fn get(&self, now: Timestamp) -> Option<Arc<Settings>> {
@@ -128,6 +132,7 @@ impl SettingsCache {
     pub(super) fn put(&self, now: Timestamp, settings: Settings) -> Arc<Settings> {
         let settings = Arc::new(settings);
         *self.0.lock().unwrap_or_else(PoisonError::into_inner) = Some((now, settings.clone()));
+        self.1.note_settings(&settings);
         settings
     }
 }

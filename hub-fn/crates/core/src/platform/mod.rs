@@ -10,12 +10,14 @@ pub mod heartbeat;
 pub mod hosts;
 pub mod hub;
 pub mod keyring;
+pub mod news;
 pub mod outbound;
 pub mod password;
 pub mod pending;
 pub mod presence;
 pub mod quota;
 pub mod settings;
+pub mod waiting;
 
 pub use api::{
     Call, Created, Json, NoContent, Query, Saved,

@@ -9,7 +9,7 @@ use axum::http::{HeaderMap, HeaderName, StatusCode, header, request::Parts};
 use cairn_model::{ApiError, ApiResult, Caller};
 use cairn_protocol::base_url::BaseUrl;
 
-use crate::platform::{Call, Hub, hub::HubOptions};
+use crate::platform::{Call, Hub, hub::HubOptions, waiting::CanWait};
 
 /// What the transport knows of the client. The server puts it in the request's extensions.
 #[derive(Clone, Copy, Default)]
@@ -30,6 +30,7 @@ pub fn begin(hub: Arc<Hub>, parts: &Parts) -> Call {
         id: String::new(),
         headers: parts.headers.clone(),
         https: peer.https || hub.options.public_url.as_ref().is_some_and(BaseUrl::is_https),
+        mark: parts.extensions.get::<CanWait>().map(|_| hub.news.mark(|| hub.entropy.below(1 << 48))),
         hub,
     }
 }

@@ -88,6 +88,7 @@ use crate::{
         audit::{self, Event},
         hosts::HostView,
         settings::{self, Changes},
+        waiting::{self, Wait, WaitQuery},
     },
     telemetry::{guests, history::query::Chart, reports},
     workflows::{
@@ -186,6 +187,8 @@ endpoints! {
         ingest::api::containers: Json<ContainerReport> => Json<Receipt>;
     POLL = GET "/poll", Scope(HostReport), "Ask for news between reports";
         ingest::api::poll: Query<PollQuery> => Json<Poll>;
+    WAIT = GET "/wait", Public, "Wait until there is news, with the ticket from a receipt or a poll";
+        waiting::wait: Query<WaitQuery> => Wait;
 
     LIST_HOSTS = GET "/hosts", READ, "List hosts";
         fleet::api::hosts: Query<fleet::listing::Choice> => Json<List<HostSummary>>;

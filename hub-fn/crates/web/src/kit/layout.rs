@@ -141,7 +141,8 @@ fn frame_with(page: &Page, status: StatusCode, health: &Markup, view: View) -> R
                 link rel="stylesheet" href=(asset("style.css"));
                 script type="module" src=(asset("app.js")) {}
             }
-            body data-base=(page.href("")) data-now=(page.call.now) data-timed[view.is_timed] {
+            body data-base=(page.href("")) data-now=(page.call.now) data-timed[view.is_timed]
+                data-ticket=[view.is_timed.then(|| super::news::ticket(page)).flatten()] {
                 header {
                     a.skip href="#main" { "Skip to the content" }
                     a.brand href=(page.href("/")) { img src=(asset("icon.svg")) alt="" width="22" height="22"; "Cairn" }

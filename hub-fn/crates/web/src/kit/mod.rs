@@ -4,6 +4,7 @@ pub mod action;
 pub mod form;
 mod health;
 pub mod layout;
+mod news;
 mod page;
 pub mod search;
 pub mod show;

@@ -6,7 +6,7 @@ use axum::http::{HeaderMap, header};
 use cairn_model::Caller;
 use cairn_protocol::Timestamp;
 
-use crate::platform::hub::Hub;
+use crate::platform::{hub::Hub, news::Mark};
 
 #[derive(Clone)]
 pub struct Call {
@@ -21,6 +21,8 @@ pub struct Call {
     pub headers: HeaderMap,
     /// Whether the client came over HTTPS.
     pub https: bool,
+    /// From before the request's first read. `None` where no request can wait for news.
+    pub mark: Option<Mark>,
 }
 
 impl Call {

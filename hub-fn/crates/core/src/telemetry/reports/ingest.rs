@@ -138,6 +138,7 @@ pub async fn store(
         discarded,
         discarded_because,
         directives,
+        ticket: None,
         orders: None,
     };
     Ok(Accepted { receipt, arrival })

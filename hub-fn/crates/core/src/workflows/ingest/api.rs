@@ -16,7 +16,7 @@ use super::{
     reporter::{self, NewName},
 };
 use crate::{
-    platform::{Call, Json, Query, settings},
+    platform::{Call, Json, Query, settings, waiting},
     telemetry::reports::{
         ingest::{self, Accepted},
         parts::{CONTAINERS, Extent},
@@ -71,6 +71,7 @@ async fn accept(call: &Call, report: Report, extent: Extent) -> ApiResult<Receip
     // A containers-only report does not come from the agent, so it must not receive the agent's orders.
     if matches!(extent, Extent::Host) {
         receipt.orders = orders::orders_after(call, &host, &report, arrival.is_the_latest, &settings).await?;
+        receipt.ticket = waiting::ticket_for_agent(call, &receipt.directives);
     }
     Ok(receipt)
 }
@@ -92,7 +93,8 @@ pub async fn poll(call: Call, Query(query): Query<PollQuery>) -> ApiResult<Json<
     let host = reporter::resolve(&call, query.host.as_deref(), NewName::Refuse).await?;
     let directives = settings::cached(&call.hub).await?.directives(&host);
     let orders = orders::for_host(&call, &host).await?;
-    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives, orders }))
+    let ticket = waiting::ticket_for_agent(&call, &directives);
+    Ok(Json(Poll { host: host.id.to_string(), now: call.now, directives, ticket, orders }))
 }
 
 fn check_values(report: &Report) -> ApiResult<()> {

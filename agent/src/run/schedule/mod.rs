@@ -1,11 +1,15 @@
 //! What to send, and when. Times are steady milliseconds and are passed in; nothing here does I/O.
 
+#[cfg(test)]
+mod tests;
+
 use cairn_protocol::{
     delivery::{Directives, ReportInterval, Threshold},
     limits::{MAX_INTERVAL_SECONDS, MAX_SAMPLES_PER_REPORT},
 };
 use fastrand::Rng;
 
+use super::allowance::Allowance;
 use crate::hub::{Fault, FaultKind};
 
 /// One second, except in the build with which `scripts/bench.sh` runs weeks of samples in minutes.
@@ -14,8 +18,18 @@ const FIRST_RETRY_MS: i64 = 2000;
 const LONGEST_RETRY_MS: i64 = 300_000;
 /// The pause between the requests of one backlog, to stay near the hub's rate limit.
 const BACKLOG_PAUSE_MS: i64 = 250;
-/// The pause before a report that a managing thread asked for, for the same reason.
+/// The least time from one report to the next that was asked for, for the same reason.
 const WANTED_REPORT_PAUSE_MS: i64 = 1000;
+/// So many reports of changes on the host may follow each other at once. After those, one in each `CHANGE_EVERY_MS`.
+const CHANGE_BURST: i64 = 4;
+const CHANGE_EVERY_MS: i64 = 10_000;
+/// The hub believes a change once two reports 15 s apart show it, so another follows this long after.
+const CONFIRM_AFTER_MS: i64 = 20_000;
+/// A report that leaves at most this much sooner serves as well.
+const CONFIRM_LEEWAY_MS: i64 = 3000;
+/// One command is often followed by another. Where no request can wait, polls are this close for that long.
+const HURRIED_POLL_MS: i64 = 2000;
+const HURRY_MS: i64 = 60_000;
 
 /// What a request holds. If the hub refuses a `Report`, the next three kinds find out which part it objects to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +76,13 @@ pub struct Schedule {
     not_before: i64,
     failures: u32,
     max_samples: usize,
+    /// The hub has said that a poll would bring news.
+    has_news: bool,
+    hurried_until: i64,
+    /// Something has changed on the host since the last scan for a report began.
+    has_change: bool,
+    changes: Allowance,
+    confirm_at: Option<i64>,
 }
 
 impl Schedule {
@@ -78,6 +99,11 @@ impl Schedule {
             not_before: 0,
             failures: 0,
             max_samples: MAX_SAMPLES_PER_REPORT,
+            has_news: false,
+            hurried_until: 0,
+            has_change: false,
+            changes: Allowance::of(CHANGE_BURST),
+            confirm_at: None,
         }
     }
 
@@ -103,19 +129,65 @@ impl Schedule {
         &self.directives.thresholds
     }
 
-    /// Whether reports are far apart and nothing else is going on. News never cuts a back-off short.
-    pub fn is_open_to_news(&self) -> bool {
-        self.report_ms() > self.scan_ms() && self.reported_at.is_some() && self.follow_up.is_none()
+    /// How long a scan may hold a report up. The hub calls a host stale after two intervals and 30 s. That has room
+    /// for an interval, a slow scan, a request that is lost, and a retry.
+    pub fn scan_patience_ms(&self) -> i64 {
+        self.report_ms() / 2 + 5000
     }
 
-    pub fn report_early(&mut self) {
-        self.reported_at = None;
+    /// How long this request may take, by the same reckoning. `None` leaves it to `timeout_seconds`: a retry or a
+    /// backlog may need that long on a slow link.
+    pub fn patience_ms(&self, request: Request) -> Option<i64> {
+        (self.failures == 0 && request != Request::Backlog).then(|| self.report_ms() / 4 + 12_500)
+    }
+
+    /// Whether nothing else is going on. News never cuts a back-off short.
+    pub fn is_open_to_news(&self) -> bool {
+        self.reported_at.is_some() && self.follow_up.is_none()
     }
 
     /// Asks for a report soon. It never cuts a back-off short.
     pub fn report_soon(&mut self) {
-        self.reported_at = None;
-        self.not_before = self.not_before.max(self.contacted_at + WANTED_REPORT_PAUSE_MS);
+        if let Some(reported_at) = self.reported_at.take() {
+            self.not_before = self.not_before.max(reported_at + WANTED_REPORT_PAUSE_MS);
+        }
+    }
+
+    /// Asks for a report as soon as the limit on such reports allows.
+    pub fn note_change(&mut self) {
+        self.has_change = true;
+    }
+
+    /// Call this as a report begins. Returns whether it is the first since a change, and so needs a fresh scan.
+    pub fn take_change(&mut self, now: i64) -> bool {
+        let had_change = std::mem::take(&mut self.has_change);
+        if had_change {
+            self.changes.spend(CHANGE_EVERY_MS, now);
+        }
+        had_change
+    }
+
+    /// The hub has just accepted a report of a change.
+    pub fn confirm_later(&mut self, now: i64) {
+        self.confirm_at = Some(now + CONFIRM_AFTER_MS);
+    }
+
+    /// Whether a report that leaves now is the one that confirms a change, and so needs a fresh scan.
+    pub fn is_confirming(&self, now: i64) -> bool {
+        self.confirm_at.is_some_and(|at| at - CONFIRM_LEEWAY_MS <= now)
+    }
+
+    pub fn poll_now(&mut self) {
+        self.has_news = true;
+    }
+
+    pub fn hurry_polls(&mut self, now: i64) {
+        self.hurried_until = now + HURRY_MS;
+    }
+
+    /// Whether the next poll is outside the usual schedule.
+    pub fn is_poll_extra(&self) -> bool {
+        self.has_news || self.contacted_at < self.hurried_until
     }
 
     pub fn max_samples(&self) -> usize {
@@ -128,17 +200,29 @@ impl Schedule {
 
     /// The next request and its time, which may have passed.
     pub fn next(&self, now: i64) -> (Request, i64) {
-        let report_at = self.reported_at.map_or(0, |at| at + self.report_ms() * self.stretch / 1000);
+        let report_at = self.reported_at.map_or(0, |at| self.next_report_after(at));
         let poll_ms = interval_ms(self.directives.poll_seconds);
-        let poll_at = self.contacted_at + poll_ms;
+        let poll_at = match self.is_poll_extra() {
+            true if self.has_news => Some(0),
+            true => Some(self.contacted_at + poll_ms.min(HURRIED_POLL_MS)),
+            false => (self.report_ms() > poll_ms).then_some(self.contacted_at + poll_ms),
+        };
         let (request, at) = match self.follow_up {
             Some(request) if request != Request::Backlog => (request, 0),
             // A backlog gives way to a report that is due, but gets a turn after each: reports may always be due.
             Some(request) if report_at > now || self.reported_at >= Some(self.contacted_at) => (request, 0),
-            None if self.report_ms() > poll_ms && poll_at < report_at => (Request::Poll, poll_at),
-            _ => (Request::Report, report_at),
+            None => poll_at
+                .filter(|at| now.max(*at) < report_at)
+                .map_or((Request::Report, report_at), |at| (Request::Poll, at)),
+            Some(_) => (Request::Report, report_at),
         };
         (request, at.max(self.not_before))
+    }
+
+    fn next_report_after(&self, reported_at: i64) -> i64 {
+        let for_change = self.changes.ready_at(CHANGE_EVERY_MS).max(reported_at + WANTED_REPORT_PAUSE_MS);
+        let early = [self.has_change.then_some(for_change), self.confirm_at];
+        early.into_iter().flatten().fold(reported_at + self.report_ms() * self.stretch / 1000, i64::min)
     }
 
     /// `has_backlog`: samples are waiting, and another request is likely to settle them.
@@ -146,10 +230,13 @@ impl Schedule {
         let interval = self.interval();
         self.directives = directives;
         self.contacted_at = sent_at;
-        self.failures = 0;
+        (self.failures, self.has_news) = (0, false);
         if !matches!(request, Request::Backlog | Request::Poll) {
             self.reported_at = Some(sent_at);
             self.stretch = self.random.i64(900..=1100);
+            if self.is_confirming(sent_at) {
+                self.confirm_at = None;
+            }
         } else if request == Request::Poll && self.interval() != interval {
             // The hub expects the next report by the interval that the last one gave.
             self.reported_at = None;
@@ -162,6 +249,7 @@ impl Schedule {
     }
 
     pub fn failed(&mut self, request: Request, samples: usize, fault: &Fault, now: i64) -> Remedy {
+        self.has_news = false;
         let (follow_up, remedy) = match (fault.kind, request) {
             (FaultKind::Content, Request::Report) if samples > 0 => (Request::StateAlone, Remedy::SendLess),
             (FaultKind::Content, Request::Report | Request::StateAlone) => (Request::Heartbeat, Remedy::SendLess),
@@ -206,115 +294,4 @@ impl Schedule {
 
 fn interval_ms(seconds: u32) -> i64 {
     i64::from(seconds.clamp(1, MAX_INTERVAL_SECONDS)) * INTERVAL_UNIT_MS
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn schedule(seed: u64) -> Schedule {
-        Schedule::new(None, None, Rng::with_seed(seed))
-    }
-
-    fn every(sample_seconds: u32, report_seconds: u32) -> Directives {
-        Directives { sample_seconds, report_seconds, poll_seconds: 60, ..Directives::default() }
-    }
-
-    fn fault(kind: FaultKind, retry_after_ms: Option<i64>) -> Fault {
-        Fault { retry_after_ms, ..Fault::new(kind, String::new()) }
-    }
-
-    #[test]
-    fn the_first_report_is_due_at_once_and_the_next_with_jitter() {
-        let times = (0..50).map(|seed| {
-            let mut schedule = schedule(seed);
-            assert_eq!(schedule.next(5), (Request::Report, 0));
-            schedule.accepted(Request::Report, 5, every(15, 60), false);
-            let (request, at) = schedule.next(6);
-            assert!(request == Request::Report && (54_005..=66_005).contains(&at), "seed {seed}");
-            at
-        });
-        assert!(times.collect::<std::collections::BTreeSet<_>>().len() > 25);
-    }
-
-    #[test]
-    fn own_intervals_win_and_the_hubs_are_clamped() {
-        let mut schedule = Schedule::new(Some(5), None, Rng::with_seed(0));
-        schedule.accepted(Request::Report, 0, every(1, 0), false);
-        assert_eq!((schedule.sample_ms(), schedule.report_ms()), (5000, 1000));
-        schedule.accepted(Request::Poll, 0, every(1, u32::MAX), false);
-        assert_eq!(schedule.report_ms(), 86_400_000);
-    }
-
-    #[test]
-    fn polls_fill_a_long_interval_and_can_shorten_it() {
-        let mut schedule = schedule(0);
-        schedule.accepted(Request::Report, 0, every(15, 300), false);
-        assert_eq!(schedule.next(1), (Request::Poll, 60_000));
-        schedule.failed(Request::Poll, 0, &fault(FaultKind::Unavailable, None), 60_000);
-        assert_eq!(schedule.next(60_001), (Request::Poll, 120_000));
-        schedule.accepted(Request::Poll, 120_000, every(15, 30), false);
-        assert!(matches!(schedule.next(120_001), (Request::Report, ..=120_000)));
-    }
-
-    #[test]
-    fn a_poll_that_changes_the_interval_is_followed_by_a_report() {
-        for (own, expected) in [(None, Request::Report), (Some(300), Request::Poll)] {
-            let mut schedule = Schedule::new(None, own, Rng::with_seed(0));
-            schedule.accepted(Request::Report, 0, every(15, 300), false);
-            schedule.accepted(Request::Poll, 60_000, every(15, 900), false);
-            assert_eq!(schedule.next(60_001).0, expected);
-            assert_eq!(schedule.interval(), ReportInterval { seconds: own.unwrap_or(900), is_own: own.is_some() });
-        }
-    }
-
-    #[test]
-    fn news_counts_only_on_a_long_interval_and_waits_for_retry_after() {
-        let mut schedule = schedule(0);
-        schedule.accepted(Request::Report, 0, every(15, 60), false);
-        assert!(!schedule.is_open_to_news());
-        schedule.accepted(Request::Report, 0, every(15, 300), false);
-        schedule.failed(Request::Poll, 0, &fault(FaultKind::Unavailable, Some(9000)), 60_000);
-        assert!(schedule.is_open_to_news());
-        schedule.report_early();
-        assert!(matches!(schedule.next(60_001), (Request::Report, 69_000..=69_900)));
-        schedule.failed(Request::Report, 1, &fault(FaultKind::Unavailable, None), 70_000);
-        assert!(!schedule.is_open_to_news());
-    }
-
-    #[test]
-    fn back_off_doubles_to_a_ceiling_and_obeys_retry_after() {
-        for seed in 0..50 {
-            let mut schedule = schedule(seed);
-            for attempt in 0..80 {
-                schedule.failed(Request::Report, 1, &fault(FaultKind::Unavailable, None), 0);
-                let ceiling = (2000 << attempt.min(10)).min(60_000);
-                assert!((ceiling / 2..=ceiling).contains(&schedule.next(0).1), "seed {seed}, attempt {attempt}");
-            }
-            schedule.accepted(Request::Report, 0, every(15, 60), true);
-            schedule.failed(Request::Backlog, 1, &fault(FaultKind::Unavailable, Some(900_000)), 0);
-            assert!(matches!(schedule.next(0), (Request::Report, 900_000..=990_000)), "seed {seed}");
-        }
-    }
-
-    #[test]
-    fn reports_and_a_backlog_take_turns_on_a_slow_link() {
-        let mut schedule = schedule(0);
-        let turns = [0, 5000, 10_000, 15_000].map(|now| {
-            let (request, _) = schedule.next(now);
-            schedule.accepted(request, now, every(1, 1), true);
-            request
-        });
-        assert_eq!(turns, [Request::Report, Request::Backlog, Request::Report, Request::Backlog]);
-    }
-
-    #[test]
-    fn a_hub_that_refuses_everything_costs_no_sample() {
-        let mut schedule = schedule(0);
-        for expected in [Request::Report, Request::StateAlone, Request::Heartbeat].repeat(5) {
-            assert_eq!(schedule.next(0).0, expected);
-            let samples = usize::from(expected.has_samples());
-            assert_ne!(schedule.failed(expected, samples, &fault(FaultKind::Content, None), 0), Remedy::DropSample);
-        }
-    }
 }
