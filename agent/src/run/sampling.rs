@@ -102,7 +102,7 @@ impl Shared {
 
     /// Something has changed on the host. Ask as often as it does: the sender spaces the reports, and one always
     /// follows the last call.
-    #[allow(dead_code)]
+    #[cfg(target_os = "linux")]
     pub fn ask_for_report(&self) {
         self.wish(|wishes| wishes.report = true);
     }

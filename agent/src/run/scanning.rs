@@ -35,9 +35,9 @@ impl Scans {
         self.is_overdue
     }
 
-    /// The result of an overdue scan, once it has ended.
-    pub fn late_result(&mut self) -> Option<Report> {
-        if self.is_overdue { self.receive(0) } else { None }
+    /// The result of an overdue scan, if it has ended or does within this time.
+    pub fn late_result(&mut self, patience_ms: i64) -> Option<Report> {
+        if self.is_overdue { self.receive(patience_ms) } else { None }
     }
 
     fn receive(&mut self, patience_ms: i64) -> Option<Report> {
@@ -56,9 +56,9 @@ mod tests {
         let (release, released) = mpsc::channel();
         let scan = move || Report { host: released.recv().ok(), ..Report::default() };
         let mut scans = Scans::start(Box::new(scan)).unwrap();
-        assert!(scans.run(1).is_none() && scans.run(600_000).is_none() && scans.late_result().is_none());
+        assert!(scans.run(1).is_none() && scans.run(600_000).is_none() && scans.late_result(0).is_none());
         ["late", "next"].into_iter().for_each(|host| release.send(host.to_owned()).unwrap());
-        let late = std::iter::repeat_with(|| scans.late_result()).flatten().next().unwrap();
+        let late = scans.late_result(600_000).unwrap();
         assert_eq!([late.host.unwrap(), scans.run(600_000).unwrap().host.unwrap()], ["late", "next"]);
     }
 }

@@ -28,6 +28,9 @@ use crate::{
 const TOKEN_CHECK_MS: i64 = 1000;
 /// The longest back-off, with room to spare: a scan's figures must last until the next scan.
 const SCAN_GRACE_MS: i64 = 360_000;
+/// During a scan, the sender looks this often whether the hub has news, and gives the poll for it this long.
+const LOOK_FOR_NEWS_MS: i64 = 50;
+const POLL_IN_SCAN_MS: i64 = 3000;
 
 pub struct Sender {
     pub client: Client,
@@ -120,7 +123,7 @@ impl Sender {
     }
 
     fn take_wishes(&mut self) {
-        if let Some(scan) = self.scans.late_result() {
+        if let Some(scan) = self.scans.late_result(0) {
             self.keep_scan(scan, steady_ms());
             self.schedule.report_soon();
         }
@@ -178,12 +181,30 @@ impl Sender {
         if self.scanned_at.is_some_and(|at| now - at < self.schedule.scan_ms() * 3 / 4) {
             return;
         }
-        let scan = self.scans.run(self.schedule.scan_patience_ms()).unwrap_or_else(|| {
+        let scan = self.await_scan().unwrap_or_else(|| {
             let mut bare = Report { host: self.scan.host.take(), os: self.scan.os.take(), ..Report::default() };
             bare.note_problem("scan", "no answer in time from the processes, temperatures, units or containers");
             bare
         });
         self.keep_scan(scan, now);
+    }
+
+    /// A scan can take seconds, for which no command should wait.
+    fn await_scan(&mut self) -> Option<Report> {
+        if self.scans.is_overdue() {
+            return None;
+        }
+        let deadline = steady_ms() + self.schedule.scan_patience_ms();
+        let mut scan = self.scans.run(LOOK_FOR_NEWS_MS);
+        while scan.is_none() && steady_ms() < deadline {
+            let is_wished = std::mem::take(&mut self.shared.lock().wishes.poll);
+            if self.schedule.take_news() || is_wished {
+                // The request that this scan is for brings the directives, and the orders too if this fails.
+                let _ = self.poll(&self.client.hurried(POLL_IN_SCAN_MS), true);
+            }
+            scan = self.scans.late_result(LOOK_FOR_NEWS_MS);
+        }
+        scan
     }
 
     fn keep_scan(&mut self, scan: Report, now: i64) {
@@ -200,7 +221,13 @@ impl Sender {
         let started_at = steady_ms();
         let mut payload = Payload::default();
         let outcome = match request {
-            Request::Poll => self.poll().map(|directives| (directives, false)),
+            Request::Poll => {
+                let is_extra = self.schedule.is_poll_extra();
+                if !is_extra {
+                    self.scan();
+                }
+                self.poll(&self.client_for(request), is_extra).map(|directives| (directives, false))
+            }
             _ => self.report(request, &mut payload),
         };
         self.credentials.is_refused = outcome.as_ref().is_err_and(|fault| fault.kind == FaultKind::Credentials);
@@ -241,12 +268,9 @@ impl Sender {
         self.client.hurried(patience_ms.unwrap_or(i64::MAX))
     }
 
-    fn poll(&mut self) -> Result<Directives, Fault> {
-        let is_extra = self.schedule.is_poll_extra();
-        if !is_extra {
-            self.scan();
-        }
-        let poll = self.client_for(Request::Poll).poll(&self.credentials.token, self.scan.host.as_deref())?;
+    #[cfg_attr(not(feature = "manage"), expect(unused_variables))]
+    fn poll(&mut self, client: &Client, is_extra: bool) -> Result<Directives, Fault> {
+        let poll = client.poll(&self.credentials.token, self.scan.host.as_deref())?;
         #[cfg(feature = "manage")]
         self.pass_on(&poll.host, poll.orders, poll.ticket.is_some(), is_extra);
         self.wait_with(poll.ticket);

@@ -8,7 +8,7 @@ use std::{
 };
 
 use cairn_protocol::delivery::MAX_WAIT_SECONDS;
-use cairn_tests::{HubProcess, Process, World, now, text};
+use cairn_tests::{HubProcess, Process, World};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustls::{
     ClientConfig, ClientConnection, RootCertStore, StreamOwned,
@@ -59,9 +59,6 @@ pub fn measure(verdict: &mut Verdict) {
 
     for scheme in ["http", "https"] {
         verdict.begin(&format!("{AGENTS} agents that wait for news, over {scheme}"));
-        world.set_time(now());
-        let poll = |nth: usize| text(&admin.with_token(&tokens[nth]).get("/poll").expect(200)["ticket"]).to_owned();
-        let tickets = in_parallel(4, AGENTS, poll);
         let mut serve = HubProcess::command(&world.place, 0);
         if scheme == "https" {
             serve.arg("--tls-cert").arg(folder.join("cert.pem")).arg("--tls-key").arg(folder.join("key.pem"));
@@ -86,6 +83,12 @@ pub fn measure(verdict: &mut Verdict) {
             assert!(answer(&mut *send(request, &rest)).starts_with("HTTP/1.1 200 "), "{request}");
         };
 
+        let poll = |nth: usize| {
+            let polled =
+                answer(&mut *send("GET /api/v1/poll", &format!("authorization: Bearer {}\r\n\r\n", tokens[nth])));
+            polled.split(r#""ticket":""#).nth(1).unwrap().split('"').next().unwrap().to_owned()
+        };
+        let tickets = in_parallel(4, AGENTS, poll);
         let wait =
             |nth: usize| send(&format!("GET /api/v1/wait?seconds={MAX_WAIT_SECONDS}&ticket={}", tickets[nth]), "\r\n");
         let mut waiting = in_parallel(16, AGENTS, wait);
@@ -113,7 +116,7 @@ pub fn measure(verdict: &mut Verdict) {
 
 /// The start of a response, which is all of a short one.
 fn answer(stream: &mut dyn Stream) -> String {
-    let mut bytes = [0; 1024];
+    let mut bytes = [0; 4096];
     let length = stream.read(&mut bytes).unwrap();
     String::from_utf8_lossy(&bytes[..length]).into_owned()
 }

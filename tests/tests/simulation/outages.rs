@@ -212,7 +212,7 @@ async fn live(world: Arc<World>, server: Rc<Server>, host: Rc<Host>) {
                 }
                 if !was_full && host.fills_at.is_some_and(|at| at <= now) {
                     was_full = true;
-                    schedule.report_early();
+                    schedule.report_soon();
                 }
                 match (schedule.next(now), host.reboot_ms.take()) {
                     (_, Some(reboot_ms)) => break (Request::Heartbeat, now, Some(reboot_ms)),

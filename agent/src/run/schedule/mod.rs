@@ -19,7 +19,7 @@ const LONGEST_RETRY_MS: i64 = 300_000;
 /// The pause between the requests of one backlog, to stay near the hub's rate limit.
 const BACKLOG_PAUSE_MS: i64 = 250;
 /// The least time from one report to the next that was asked for, for the same reason.
-const WANTED_REPORT_PAUSE_MS: i64 = 1000;
+const WANTED_REPORT_PAUSE_MS: i64 = 500;
 /// So many reports of changes on the host may follow each other at once. After those, one in each `CHANGE_EVERY_MS`.
 const CHANGE_BURST: i64 = 4;
 const CHANGE_EVERY_MS: i64 = 10_000;
@@ -179,6 +179,11 @@ impl Schedule {
 
     pub fn poll_now(&mut self) {
         self.has_news = true;
+    }
+
+    /// Whether a poll was asked for, which the caller now makes outside the schedule.
+    pub fn take_news(&mut self) -> bool {
+        std::mem::take(&mut self.has_news)
     }
 
     pub fn hurry_polls(&mut self, now: i64) {

@@ -105,6 +105,12 @@ async fn sweep_shard(
     let commit =
         |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
     let committed = records.update_from(&span.key(), stored, commit).await?;
+    for (_, Change { from, to, .. }) in &review.rows {
+        let shown = [from, to].map(|row| row.as_ref().map(|row| (&row.status, &row.alert_states)));
+        if let Some(row) = to.as_ref().or(from.as_ref()).filter(|_| shown[0] != shown[1]) {
+            sweep.hub.news.alerts_changed(&row.id);
+        }
+    }
     follow_ups.to_roll_up.extend(committed.to_roll_up);
     follow_ups.contested.extend(committed.contested);
     if !committed.unsent.is_empty() {
