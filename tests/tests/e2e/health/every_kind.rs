@@ -68,7 +68,7 @@ fn each_kind_of_object_costs_only_itself_is_told_and_is_repaired() {
 
         // The hub learns of damage when it reads the object.
         let get = |path: &str| drop(hub.admin.get(path));
-        let list = |path: &str| drop(hub.show(path));
+        let list = |path: &str| assert_eq!(hub.admin.get(path).status, 200, "{prefix} on {path}");
         let mut is_read = true;
         match prefix {
             Prefix::Keyring | Prefix::OpenOps | Prefix::Assets => is_read = false,

@@ -238,6 +238,6 @@ fn a_head_that_cannot_be_read_blames_nobody_and_only_a_sweep_that_succeeds_pings
         assert!(hub.world.try_sweep().is_err());
         hub.world.store.heal();
     }
-    assert_eq!(hub.wait(1), NOTHING);
+    assert_eq!(hub.wait(1), ["raised sweep_failing", "resolved sweep_failing"]);
     assert_eq!(watcher.requests().iter().map(|ping| &*ping.path).collect::<Vec<_>>(), ["/check"; 2]);
 }

@@ -90,7 +90,8 @@ pub struct CustomerPatch {
 
 pub async fn list(call: Call, Query(paging): Query<Paging>) -> ApiResult<Json<List<CustomerView>>> {
     let default = CustomerId::default();
-    if call.hub.records.read(&key(&default)).await?.is_none() {
+    // A record that is damaged is not missing, and must not hide the others.
+    if cairn_store::damaged::unless_damaged(call.hub.records.read(&key(&default)).await.map(|it| it.is_none()))? {
         call.hub.records.create_once(&key(&default), &Customer::blank(default.clone())).await?;
     }
     let show = |customer: Customer| {
