@@ -4,7 +4,7 @@
 set -eu
 cd "$(dirname "$0")/.."
 musl=x86_64-unknown-linux-musl
-all="agent history lambda reports load waiting scale cost strain chaos sweep page"
+all="agent alerts history lambda reports load waiting scale cost strain chaos sweep page"
 
 fail() {
     echo "bench.sh: $1" >&2
@@ -45,6 +45,10 @@ prometheus-node-exporter collectd-core libcurl3-gnutls libyajl2 python3)"
         (export CAIRN_BUILD_HURRIED=1 && build_agent)
         cp "$agent" "$agent-hurried"
         build_agent
+        ;;
+    alerts)
+        docker info >/dev/null 2>&1 || fail "alerts: no Docker engine answers"
+        [ "$(id -u)" = 0 ] || fail "alerts: it mounts small disks, which needs root"
         ;;
     lambda) scripts/tools.sh ;;
     sweep)

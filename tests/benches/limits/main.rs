@@ -1,6 +1,7 @@
 //! Measures the figures that Cairn promises, and fails if one is missed. `scripts/bench.sh` builds and runs this.
 
 mod agent;
+mod alerts;
 mod budget;
 mod chaos;
 mod cost;
@@ -31,8 +32,9 @@ use self::{fleet::Fleet, verdict::Verdict};
 type Benchmark = (&'static str, fn(&mut Verdict));
 
 /// All but `sweep` and `page`, which share a fleet.
-const APART: [Benchmark; 10] = [
+const APART: [Benchmark; 11] = [
     ("agent", agent::measure),
+    ("alerts", alerts::measure),
     ("history", history::measure),
     ("lambda", lambda::measure),
     ("reports", reports::measure),
