@@ -15,7 +15,8 @@ pub fn of(source: &Source) -> Trouble {
     let mut trouble = Trouble::default();
     for set in readings::of_report(source) {
         for reading in &set.readings {
-            let terms = source.rules.terms(set.kind, reading.subject.as_deref());
+            let terms =
+                reading.terms.as_ref().unwrap_or_else(|| source.rules.terms(set.kind, reading.subject.as_deref()));
             let (levels, for_seconds) = (Levels::of(set.kind, terms), terms.for_seconds.map_or(0, |it| it.wide()));
             let counts = terms.enabled && for_seconds <= LONGEST_FOR_SECONDS;
             let Some(value) = reading.value.filter(|value| counts && levels.is_reached_by(*value)) else { continue };
