@@ -43,6 +43,7 @@ resource "aws_s3_object" "lock" {
   # Everything else in the module is one of these, or something that they depend on.
   depends_on = [
     aws_budgets_budget.monthly,
+    aws_cloudwatch_metric_alarm.http,
     aws_cloudwatch_metric_alarm.sweep_failing,
     aws_cloudwatch_metric_alarm.sweep_stopped,
     aws_lambda_function_event_invoke_config.sweep,

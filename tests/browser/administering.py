@@ -126,6 +126,7 @@ def people_and_accounts(page):
 def settings_and_audit(page):
     go(page, "Settings")
     page.get_by_label("Stale after").fill("9999")
+    page.get_by_label("Down after").fill("1h")
     press(page, "Save")
     expect(page.locator("main").get_by_role("alert")).to_contain_text(
         "“Stale after (seconds)” (9999) is above"

@@ -163,7 +163,8 @@ fn the_map_has_every_crate_and_every_layer_of_the_core() {
     };
     let crates =
         ["protocol", "agent", "signer", "hub-fn"].map(String::from).into_iter().chain(children("hub-fn/crates"));
-    let is_layer = |path: &String| !["sweep", "export", "routes", ".rs"].iter().any(|end| path.ends_with(end));
+    let is_layer =
+        |path: &String| !["sweep", "export", "repair", "routes", ".rs"].iter().any(|end| path.ends_with(end));
     let map = code_map();
     for folder in crates.map(|it| it + "/src").chain(children("hub-fn/crates/core/src").filter(is_layer)) {
         assert!(map.contains_key(&folder), "docs/code-map.md does not list the modules of {folder}");

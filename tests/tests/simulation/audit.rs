@@ -64,11 +64,19 @@ pub async fn alerts(admin: &Admin, hosts: &[Host], heard: &[Value]) {
             world.note("alerts that waited behind their host's silence", 1);
             continue;
         }
+        // The only channel cannot be told that it fails.
+        if alert["kind"] == "channel_failing" {
+            continue;
+        }
         world.require(was_told(alert, &["raised", "escalated"]), || format!("this alert is lost: {alert}"));
-        let is_end_told = open.contains(alert) || was_told(alert, &["resolved"]);
+        // The guest's alert is withdrawn when it is removed, which is no recovery.
+        let is_withdrawn = alert["withdrawn"] == true && alert["kind"] == "guest_unprotected";
+        let is_end_told = open.contains(alert) || is_withdrawn || was_told(alert, &["resolved"]);
         world.require(is_end_told, || format!("the end of this alert is lost: {alert}"));
     }
-    for notice in heard.iter().filter(|notice| !notice["alert_id"].is_null()) {
+    // These are told from memory while nothing can be stored, so they die with the hub that told them.
+    let is_from_memory = |notice: &Value| notice["kind"] == "store_failing" || notice["kind"] == "sweep_failing";
+    for notice in heard.iter().filter(|notice| !notice["alert_id"].is_null() && !is_from_memory(notice)) {
         let is_known = open.iter().chain(&ended).any(|alert| alert["id"] == notice["alert_id"]);
         world.require(is_known, || format!("this alert was told, but is lost from the lists: {notice}"));
     }

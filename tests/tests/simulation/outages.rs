@@ -42,6 +42,9 @@ const NEWS_MS: i64 = 15_000;
 /// A hub that is back finds that out at its next sweep, at the latest.
 const SWEEP_MS: i64 = MINUTE;
 
+/// What happened to the hub, and when.
+type Disturbance = (&'static str, Range<i64>);
+
 #[derive(Default)]
 struct Host {
     name: &'static str,
@@ -98,7 +101,7 @@ pub async fn play(stage: &Stage, seed: u64, report_seconds: i64) -> Outcome {
         }
     }));
     let disturbances = disturb(&world, &server, &hosts[5], report_seconds).await;
-    world.sleep_until(disturbances.iter().map(|it| it.end).fold(TROUBLE_ENDS, i64::max) + 7 * MINUTE).await;
+    world.sleep_until(disturbances.iter().map(|it| it.1.end).fold(TROUBLE_ENDS, i64::max) + 7 * MINUTE).await;
     server.kill();
     for task in tasks {
         task.abort();
@@ -136,15 +139,15 @@ pub async fn play(stage: &Stage, seed: u64, report_seconds: i64) -> Outcome {
 }
 
 /// The bound starts again, with one sweep more, from the end of each disturbance of the hub that comes within it.
-fn due(began_at: i64, bound_ms: i64, disturbances: &[Range<i64>]) -> i64 {
-    disturbances.iter().fold(began_at + bound_ms, |due_at, disturbance| {
+fn due(began_at: i64, bound_ms: i64, disturbances: &[Disturbance]) -> i64 {
+    disturbances.iter().fold(began_at + bound_ms, |due_at, (_, disturbance)| {
         if disturbance.start <= due_at { due_at.max(disturbance.end + SWEEP_MS + bound_ms) } else { due_at }
     })
 }
 
 /// Returns the times in which the hub was disturbed.
-async fn disturb(world: &World, server: &Server, unlucky: &Host, report_seconds: i64) -> Vec<Range<i64>> {
-    let (mut disturbances, mut unlucky_until) = (Vec::<Range<i64>>::new(), 0);
+async fn disturb(world: &World, server: &Server, unlucky: &Host, report_seconds: i64) -> Vec<Disturbance> {
+    let (mut disturbances, mut unlucky_until) = (Vec::<Disturbance>::new(), 0);
     loop {
         world.pause(world.pick(&[1000..MINUTE, MINUTE..10 * MINUTE]).unwrap()).await;
         let start = world.elapsed();
@@ -154,7 +157,7 @@ async fn disturb(world: &World, server: &Server, unlucky: &Host, report_seconds:
         let length = world.roll(world.pick(&[1..20_000, 20_000..3 * MINUTE, 3 * MINUTE..11 * MINUTE]).unwrap());
         let step = world.pick(&[length, length, 86_400_000]).unwrap();
         // A host that is cut off just as the hub returns, or twice running, is silent for long enough to be told of.
-        let is_quiet = disturbances.iter().map(|it| it.end).fold(unlucky_until, i64::max) + 3 * MINUTE < start;
+        let is_quiet = disturbances.iter().map(|it| it.1.end).fold(unlucky_until, i64::max) + 3 * MINUTE < start;
         let (trial, end) = match world.roll(0..7) {
             0 | 1 => {
                 server.kill();
@@ -194,7 +197,7 @@ async fn disturb(world: &World, server: &Server, unlucky: &Host, report_seconds:
             _ => continue,
         };
         world.note(trial, 1);
-        disturbances.push(start..end);
+        disturbances.push((trial, start..end));
     }
 }
 

@@ -55,6 +55,17 @@ pub fn in_words(time: Timestamp) -> String {
     time.to_jiff().strftime("%Y-%m-%d %H:%M UTC").to_string()
 }
 
+/// Rewords each time that [`in_words`] has put into a text.
+pub fn reword_times(text: &str, reword: impl Fn(Timestamp) -> String) -> String {
+    let reworded = |piece: &str| {
+        let dated = piece.strip_suffix(" UTC")?;
+        let (before, time) = dated.split_at_checked(dated.len().checked_sub("2000-01-01 00:00".len())?)?;
+        let time = format!("{}:00Z", time.replace(' ', "T")).parse().ok()?;
+        Some(format!("{before}{}", reword(time)))
+    };
+    text.split_inclusive(" UTC").map(|piece| reworded(piece).unwrap_or_else(|| piece.into())).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

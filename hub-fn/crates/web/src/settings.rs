@@ -1,7 +1,10 @@
 //! The fleet's settings, and one's own password.
 
-use cairn_core::{platform::Json, routes};
-use cairn_model::{ApiResult, alerts::rule::Applicable, host::reporting::Reporting, settings::Tolerance};
+use cairn_core::{
+    platform::{Json, settings::ShownSettings},
+    routes,
+};
+use cairn_model::ApiResult;
 use maud::{Markup, html};
 use serde_json::{Value, json};
 
@@ -55,9 +58,9 @@ const GROUPS: [(&str, &[Setting]); 4] = [
 ];
 
 pub async fn page(page: Page) -> ApiResult<View> {
-    let Json(settings) = page.fetch(routes::SHOW_SETTINGS, ()).await?;
-    let (values, may_edit) = (json!(settings), page.enables(routes::EDIT_SETTINGS));
-    let asked_seconds = Tolerance::of(&Applicable::to(None, &[], &[]), &settings, Reporting::default()).asked_seconds;
+    let Json(ShownSettings { settings, derived, asked_seconds }) = page.fetch(routes::SHOW_SETTINGS, ()).await?;
+    let (mut values, may_edit) = (json!(settings), page.enables(routes::EDIT_SETTINGS));
+    derived.into_iter().for_each(|name| values[name] = Value::Null);
     let body = html! {
         div #advice data-live {
             @if asked_seconds < settings.report_seconds.get() {

@@ -19,7 +19,10 @@ fn everything_told(caller: &Client) -> Vec<String> {
         let reply = json.send(method, path, body.to_string().as_bytes());
         format!("{method} {path} {body}: {} {}", reply.status, reply.text)
     };
-    let mut told = vec![ask("GET", "/", json!({}))];
+    // A page's ticket is encrypted afresh each time, so only its length could tell anything.
+    let page = ask("GET", "/", json!({}));
+    let ticket = page.split("data-ticket=\"").nth(1).and_then(|rest| rest.split('"').next()).unwrap_or("\0");
+    let mut told = vec![page.replace(ticket, &"x".repeat(ticket.len()))];
     for route in routes::all().iter().filter(|route| !route.path.ends_with("/openapi.json")) {
         if route.path.contains("{id}") {
             for id in ["zenith", "zenith~pve", "ZENITH~vault", "vault", "default~vault"] {

@@ -67,7 +67,7 @@ fn nothing_that_an_earlier_agent_said_counts() {
 fn nor_does_an_old_report_or_one_about_another_state() {
     let world = World::default();
     let (terminal, mut site) = converged(&world);
-    world.advance(1800);
+    world.advance(1830);
     assert_state(&terminal, &site, "not_reporting", "not reporting");
     site.agent.post("/host-report", json!({})).expect(200);
     assert_state(&terminal, &site, "not_reporting", "not reporting");

@@ -156,7 +156,7 @@ fn after_a_takeover_a_host_is_not_ready_until_the_new_agent_says_so() {
     terminal.ok("recovery show box");
     world.sweep();
 
-    world.advance(1800);
+    world.advance(1830);
     terminal.unwell("recovery show box", "box is not ready");
     assert_eq!(terminal.lines("recovery list --not-ready")[1..], ["box stale NOT READY report_current"]);
 }

@@ -63,7 +63,7 @@ fn status_follows_the_hubs_clock_and_the_token_never_expires() {
         world.advance(seconds);
         admin.get("/hosts/web").expect(200)["status"].clone()
     };
-    assert_eq!([after(1799), after(1), after(1799), after(1)], ["up", "stale", "stale", "down"]);
+    assert_eq!([after(1829), after(1), after(1829), after(1)], ["up", "stale", "stale", "down"]);
     world.advance(20 * 365 * 86_400);
     host.post("/host-report", json!({})).expect(200);
 }

@@ -151,5 +151,11 @@ fn settings_reach_agents_on_every_instance_within_a_minute() {
     for (patch, words) in refusals {
         assert!(admin.patch("/settings", patch).refused(400, "invalid_request").contains(words));
     }
-    assert_eq!(admin.get("/settings").expect(200)["stale_after_seconds"], json!(null));
+    assert_eq!(admin.get("/settings").expect(200)["stale_after_seconds"], 630);
+
+    let mut shown = admin.get("/settings").expect(200);
+    shown["report_seconds"] = 10.into();
+    assert_eq!(admin.patch("/settings", shown).expect(200)["stale_after_seconds"], 50);
+    admin.patch("/settings", json!({"stale_after_seconds": "10m"})).expect(200);
+    assert_eq!(admin.patch("/settings", json!({"stale_after_seconds": null})).expect(200)["stale_after_seconds"], 50);
 }

@@ -241,3 +241,12 @@ fn a_head_that_cannot_be_read_blames_nobody_and_only_a_sweep_that_succeeds_pings
     assert_eq!(hub.wait(1), ["raised sweep_failing", "resolved sweep_failing"]);
     assert_eq!(watcher.requests().iter().map(|ping| &*ping.path).collect::<Vec<_>>(), ["/check"; 2]);
 }
+
+#[test]
+fn a_host_whose_only_report_is_damaged_is_still_missed() {
+    let hub = TestHub::watching();
+    hub.set(json!({"stale_after_seconds": 120}));
+    hub.host("web");
+    hub.world.place.overwrite("heads/default~web.json.gz", String::new());
+    assert!(hub.wait(4).contains(&"raised host_stale web".into()));
+}

@@ -146,3 +146,14 @@ fn someone_limited_to_a_customer_neither_sees_nor_silences_the_rest() {
     limited.delete(&format!("/silences/{}", hub.admin.column("/silences", "id")[0])).refused(404, "not_found");
     assert_eq!(limited.post("/silences", json!({"minutes": 5})).expect(201)["customer"], "acme");
 }
+
+#[test]
+fn the_first_channel_is_told_what_is_open_and_a_second_is_not() {
+    let hub = TestHub::default();
+    let web = hub.host("web");
+    hub.report(1, &web, &super::disk(99));
+    for (name, told) in [("first", vec!["raised disk_space web /"]), ("second", vec![])] {
+        hub.admin.post("/channels", json!({"name": name, "kind": "webhook", "url": hub.hook.url})).expect(201);
+        assert_eq!(hub.report(2, &web, &super::disk(99)), told);
+    }
+}

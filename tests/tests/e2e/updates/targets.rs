@@ -117,6 +117,6 @@ fn an_update_is_not_called_converged_on_an_old_report() {
     let items = json!([{"item": "agent version", "state": "converged"}]);
     host(&hub, "default", "web", "1.0.0").post("/host-report", json!({"management": {"items": items}})).expect(200);
     assert_eq!(hub.admin.column("/agents", "state"), ["converged"]);
-    hub.world.advance(1800);
+    hub.world.advance(1830);
     assert_eq!(hub.admin.column("/agents", "state"), ["unknown"]);
 }

@@ -14,8 +14,8 @@ use std::{
 use cairn_agent::spool::Bounds;
 use cairn_model::Prefix;
 use cairn_store::{DirectoryStore, MAX_PAGE, Store, format::MARKER};
-use cairn_tests::{Client, block_on, repository};
-use serde_json::Value;
+use cairn_tests::{Client, block_on, repository, text};
+use serde_json::{Value, json};
 
 pub const SPOOL_BOUNDS: Bounds = Bounds { age_ms: 86_400_000, disk_bytes: 1 << 20, memory_bytes: 1 << 20 };
 
@@ -58,9 +58,13 @@ fn is_kept(then: &Value, now: &Value) -> bool {
 /// Each GET in the folder's `answers.json` shows every value that it showed then.
 fn assert_shows_all(reader: &Client, folder: &Path) {
     let mut answers = read_json(folder.join("answers.json"));
-    // This was the default and was never stored. It now follows each host's interval.
-    if let Some(default) = answers.pointer_mut("/~1settings/down_after_seconds").filter(|it| **it == 3600) {
-        *default = Value::Null;
+    // These were defaults, which nobody stored. The down time is now twice the stale time that was set.
+    if let Some(settings) = answers.get_mut("/settings").filter(|it| it["down_after_seconds"] == 3600) {
+        settings["down_after_seconds"] = json!(settings["stale_after_seconds"].as_u64().map(|stale| 2 * stale));
+    }
+    let rules = answers.pointer_mut("/~1alert-rules/items").and_then(Value::as_array_mut);
+    for rule in rules.into_iter().flatten().filter(|rule| text(&rule["id"]).starts_with("default-container-")) {
+        rule["for_seconds"] = 15.into();
     }
     let changed = answers.as_object().unwrap().iter().filter_map(|(path, then)| {
         let now = reader.get(path).expect(200);

@@ -24,7 +24,12 @@ pub fn run(command: Command, api: &Api, output: Output) -> Result<()> {
         Command::Set { changes } => api.pass_on(routes::EDIT_SETTINGS, None, changes.into_iter().collect())?,
     };
     // Every setting that the hub has, with its value as `set` takes it.
-    let row =
-        |(name, value): (&String, &Value)| vec![name.clone(), value.as_str().map_or(value.to_string(), Into::into)];
-    output.either(&settings, || grid(settings.json().as_object().into_iter().flatten().map(row)))
+    let derived = field!(settings.derived).map(Reply::string);
+    let row = |(name, value): (&String, &Value)| {
+        let note =
+            if derived.contains(&Some(name.clone())) { " (not set: it follows each host's interval)" } else { "" };
+        vec![name.clone(), value.as_str().map_or(value.to_string(), Into::into) + note]
+    };
+    let all = settings.json().as_object().into_iter().flatten().filter(|(name, _)| *name != "derived");
+    output.either(&settings, || grid(all.map(row)))
 }

@@ -1,6 +1,6 @@
 //! `cairn status`.
 
-use cairn_core::monitor::fleet::{api::State, listing::SortBy};
+use cairn_core::monitor::{fleet::listing::SortBy, fleet_api::State};
 use cairn_model::figures;
 
 use super::hosts::listing::{COLUMNS, Choice};

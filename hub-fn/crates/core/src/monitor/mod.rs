@@ -3,6 +3,7 @@
 pub mod alert_rules;
 pub mod alerts;
 pub mod fleet;
+pub mod fleet_api;
 pub mod guest_list;
 pub mod names;
 pub mod notify;

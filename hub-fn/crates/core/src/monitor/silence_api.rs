@@ -146,6 +146,12 @@ pub(super) async fn complete(call: &Call, new: NewSilence) -> ApiResult<Silence>
         return Err(ApiError::invalid("it would end before it starts, or has ended already"));
     }
     let customer = names::owner(call, new.host.as_ref(), new.customer.as_ref()).await?;
+    if let Some(kind) = new.kind.filter(|kind| customer.is_some() && !kind.is_about_a_host()) {
+        return Err(ApiError::invalid(format!(
+            "{} is about no host, so a customer's silence cannot hold it",
+            kind.name()
+        )));
+    }
     let usual_zone = customers::live(&call.hub, &customer.clone().unwrap_or_default()).await?.time_zone;
     let repeat = new.repeat.map(|NewRepeat { from, to, time_zone, days }| Repeat {
         from,

@@ -85,13 +85,12 @@ pub async fn trusted_time(hub: &Hub, now: Timestamp) -> StoreResult<TrustedTime>
 
 /// Records a sweep. More than `outage_seconds` since the last one is an outage.
 pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> StoreResult<SweepClock> {
-    let absence = hub.presence.absence(hub.clock.now());
     let edit = |heartbeat: Option<Heartbeat>| {
         let time =
             heartbeat.as_ref().map_or_else(|| TrustedTime::starting_at(now), |heartbeat| heartbeat.time().at(now));
         let stored = heartbeat.as_ref().map(Heartbeat::returns);
-        let heartbeat = match heartbeat.map(|heartbeat| heartbeat.after(absence)) {
-            None => Heartbeat { swept_at: now, ..Heartbeat::default() }.after(absence),
+        let heartbeat = match heartbeat.map(|heartbeat| heartbeat.after(hub)) {
+            None => Heartbeat { swept_at: now, ..Heartbeat::default() }.after(hub),
             // Instances and parts that sweep at nearly the same time share one write.
             Some(heartbeat) if now.millis_since(heartbeat.swept_at).abs() * 6 < outage_seconds * 1000 => {
                 let returns = heartbeat.returns();
@@ -116,7 +115,7 @@ pub async fn record_sweep(hub: &Hub, now: Timestamp, outage_seconds: i64) -> Sto
 /// What a sweep would learn now, without recording one.
 pub async fn read_clock(hub: &Hub, now: Timestamp) -> StoreResult<SweepClock> {
     let heartbeat = hub.records.read(&key()).await?.unwrap_or(Heartbeat { swept_at: now, ..Heartbeat::default() });
-    let heartbeat = heartbeat.after(hub.presence.absence(hub.clock.now()));
+    let heartbeat = heartbeat.after(hub);
     Ok(SweepClock { returns: heartbeat.returns(), time: heartbeat.time().at(now) })
 }
 
@@ -128,7 +127,7 @@ pub async fn note_start(hub: &Hub) {
     let edit = |heartbeat: Option<Heartbeat>| {
         let Some(heartbeat) = heartbeat else { return StoreResult::Ok(Edit::keep(())) };
         hub.presence.note_start(heartbeat.swept_at, now);
-        Ok(Edit::write(heartbeat.after(hub.presence.absence(now)), ()))
+        Ok(Edit::write(heartbeat.after(hub), ()))
     };
     if let Err(error) = hub.records.update(&key(), edit).await {
         tracing::warn!(%error, "other instances were not told that this one has started");
@@ -141,11 +140,13 @@ impl Heartbeat {
     }
 
     /// Takes in an absence that this instance has noticed by itself.
-    fn after(mut self, absence: Option<Absence>) -> Self {
-        if let Some(Absence { from, until }) = absence {
+    fn after(mut self, hub: &Hub) -> Self {
+        let now = hub.clock.now();
+        if let Some(Absence { from, until }) = hub.presence.absence(now) {
             let is_outage = until.seconds_since(from) > OUTAGE_SECONDS;
             let returned_at = if is_outage { &mut self.resumed_at } else { &mut self.interrupted_at };
-            *returned_at = Some(until).max(*returned_at);
+            // One in the future is from before the clock was set back.
+            *returned_at = Some(until).max(returned_at.filter(|at| *at <= now));
         }
         self
     }

@@ -62,7 +62,8 @@ use crate::{
     monitor::{
         alert_rules,
         alerts::view::AlertView,
-        fleet::{self, api::State, listing::HostSummary, prometheus::Only},
+        fleet::{self, listing::HostSummary, prometheus::Only},
+        fleet_api::{self, State},
         guest_list::{
             self, GuestDetail, GuestView,
             apps::{AppView, IssueView},
@@ -115,7 +116,6 @@ use crate::{
     },
 };
 use cairn_model::{
-    Settings,
     access::{credentials::Credential, secrets::RotationRequest},
     alerts::rule::AlertRule,
     host::direct::Address,
@@ -191,7 +191,7 @@ endpoints! {
         waiting::wait: Query<WaitQuery> => Wait;
 
     LIST_HOSTS = GET "/hosts", READ, "List hosts";
-        fleet::api::hosts: Query<fleet::listing::Choice> => Json<List<HostSummary>>;
+        fleet_api::hosts: Query<fleet::listing::Choice> => Json<List<HostSummary>>;
     CREATE_HOST = POST "/hosts", HOSTS, "Create a host and its token";
         hosts::api::create: Json<NewHost> => Created<CreatedHost>;
     SHOW_HOST = GET "/hosts/{id}", READ, "Show a host and its latest report";
@@ -207,7 +207,7 @@ endpoints! {
     HOST_METRICS_CSV = GET "/hosts/{id}/metrics.csv", READ, "A host's history for a spreadsheet";
         reports::metrics::csv: Query<reports::metrics::Range> => CsvFile;
     FLEET_STATE = GET "/state", READ, "The fleet's counts, and a page of its hosts";
-        fleet::api::state: Query<fleet::listing::Choice> => Json<State>;
+        fleet_api::state: Query<fleet::listing::Choice> => Json<State>;
     PROMETHEUS = GET "/metrics", READ, "The fleet in Prometheus's format";
         fleet::prometheus::scrape: Query<Only> => Exposition;
 
@@ -403,9 +403,9 @@ endpoints! {
         events::api::show: () => Json<EventView>;
 
     SHOW_SETTINGS = GET "/settings", Scope(SettingsRead), "Show the settings";
-        settings::show: () => Json<Settings>;
+        settings::show: () => Json<settings::ShownSettings>;
     EDIT_SETTINGS = PATCH "/settings", CONFIGURE, "Change some settings";
-        settings::patch: Json<Changes> => Json<Settings>;
+        settings::patch: Json<Changes> => Json<settings::ShownSettings>;
     LIST_AUDIT = GET "/audit", Scope(SettingsRead), "The audit log, newest first";
         audit::api::list: Query<audit::api::Filter> => Json<List<Event>>;
 

@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 
 use cairn_model::{DAY, HOUR, HostId, Prefix, alerts::Kind, layout::DAMAGE_NOTES};
 use cairn_store::{Entry, Finding, ObjectKey, OnDamage, StoreResult, damaged::unless_damaged};
+use serde::de::IgnoredAny;
 
 use crate::{
     monitor::{
@@ -54,11 +55,15 @@ pub async fn readings(hub: &Hub, hostless: &mut HostlessAlerts) -> StoreResult<O
     hostless.records.remove(DAMAGE_NOTES);
     hostless.records.extend((!notes.is_empty()).then(|| DAMAGE_NOTES.to_owned()));
 
-    let read = |(key, summary): (String, Option<String>)| {
+    let mut readings = Vec::new();
+    for (key, summary) in summaries {
+        // An object that is lost has not recovered.
+        let is_lost =
+            summary.is_none() && unless_damaged(hub.records.read(&ObjectKey::<IgnoredAny>::new(&key)).await)?.is_none();
         let is_damaged = Some(summary.is_some());
-        Reading::fact(&key, is_damaged, |_| summary.unwrap_or_else(|| format!("The object {key} is no longer damaged")))
-    };
-    let readings = summaries.into_iter().map(read).collect();
+        let say = |_| summary.unwrap_or_else(|| format!("The object {key} is no longer damaged"));
+        readings.push(if is_lost { Reading::moot(Some(&key)) } else { Reading::fact(&key, is_damaged, say) });
+    }
     Ok(Some(ReadingSet { kind: Kind::ObjectDamaged, readings, is_complete: false }))
 }
 

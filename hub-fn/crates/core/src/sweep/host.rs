@@ -91,6 +91,10 @@ async fn evaluate_row(sweep: &Sweep, row: &mut Row, listing: Option<&Listing>, o
     if listing.is_none() || (stamp.is_some() && has_changed) {
         let tolerance = Tolerance::of(&rules, settings, row.reporting);
         if let Some(head) = unless_damaged(redate::host_head(sweep, row, tolerance).await.map(Some))? {
+            // The host has reported, and nothing says when. If it stayed `new`, its death would never be told.
+            if stamp.is_some() && head.lacks_a_report() {
+                row.last_seen_at.get_or_insert(now);
+            }
             take_in(sweep, row, &head, &rules, &mut eval).await?;
         }
         row.head_stamp = stamp;

@@ -27,9 +27,11 @@ pub use tolerance::{Crossing, Tolerance, longest_gap};
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 #[serde(default)]
 pub struct Settings {
-    /// A host that has been silent this long is `stale`. Null is two of its report intervals and 30 s.
+    /// A host that has been silent this long is `stale`. Unless it is set, it is two of the host's report intervals and 30 s.
+    #[schemars(with = "Silence")]
     pub stale_after_seconds: Option<Silence>,
-    /// A host that has been silent this long is `down`. Null is four of its report intervals and 60 s.
+    /// A host that has been silent this long is `down`. Unless it is set, it is four intervals and 60 s.
+    #[schemars(with = "Silence")]
     pub down_after_seconds: Option<Silence>,
     pub sample_seconds: Interval,
     pub report_seconds: Interval,

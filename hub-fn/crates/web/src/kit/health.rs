@@ -7,7 +7,7 @@ use cairn_core::{
     },
     routes,
 };
-use cairn_model::alerts::Kind;
+use cairn_model::alerts::{Kind, Severity};
 use maud::{Markup, html};
 
 use super::{Page, show};
@@ -23,7 +23,7 @@ pub async fn notices(page: &Page) -> Markup {
     let is_explained = troubles.iter().any(|trouble| matches!(trouble.kind, Kind::StoreFailing | Kind::SweepFailing));
     html! {
         @for trouble in troubles.iter().take(TROUBLES_SHOWN) {
-            p.notice.warning { strong { (trouble.kind.title()) "." } " " (trouble.summary) }
+            p.notice.warning.critical[trouble.severity == Severity::Critical] { strong { (trouble.kind.title()) "." } " " (trouble.summary) }
         }
         @if troubles.len() > TROUBLES_SHOWN {
             p.notice.warning { "More is wrong with the hub. " a href=(page.href("/alerts")) { "See every alert" } }

@@ -85,7 +85,10 @@ pub fn of_damage(Finding { key, cause, kept_as, .. }: &Finding) -> String {
 pub fn troubles(call: &Call, stored: &AlertStates) -> Vec<Trouble> {
     let unsaved = call.hub.memory::<Known>().memory().unsaved.clone();
     let current = stored.values().filter(|state| unsaved.is_none() || !is_watched(state.kind));
-    let states = Vec::from_iter(current.chain(unsaved.iter().flat_map(AlertStates::values)));
+    let mut states = Vec::from_iter(current.chain(unsaved.iter().flat_map(AlertStates::values)));
+    // Damage that waits for a person goes before damage that is over.
+    states
+        .sort_by_key(|state| state.subject.as_deref().is_some_and(|key| Prefix::on_damage_to(key) != OnDamage::Waits));
     let open = states.iter().filter(|state| is_about_the_hub(state.kind)).filter_map(|state| state.finding());
     let mut all = Vec::from_iter(open.map(|found| Trouble {
         kind: found.kind,
@@ -110,7 +113,7 @@ pub fn troubles(call: &Call, stored: &AlertStates) -> Vec<Trouble> {
         since: finding.found_at,
     }));
 
-    all.sort_by_key(|trouble| (std::cmp::Reverse(trouble.severity), trouble.kind, trouble.since));
+    all.sort_by_key(|trouble| (std::cmp::Reverse(trouble.severity), trouble.kind));
     if call.caller.reach.only().is_some() {
         all.retain(|trouble| is_watched(trouble.kind));
         all.dedup_by_key(|trouble| trouble.kind);

@@ -3,7 +3,6 @@
 //! Host records and heads are the source of truth, and the sweep keeps the rows in step with them. So losing a shard
 //! loses only its open alerts, which are then raised again.
 
-pub mod api;
 pub mod chain;
 pub mod health;
 pub mod listing;
@@ -32,7 +31,7 @@ const SHARDS_AT_ONCE: usize = 16;
 pub struct Fleet {
     /// Live hosts, in the order of their keys.
     pub rows: Vec<Row>,
-    hostless: HostlessAlerts,
+    pub(super) hostless: HostlessAlerts,
 }
 
 impl Fleet {

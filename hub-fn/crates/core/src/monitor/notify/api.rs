@@ -1,6 +1,9 @@
 //! `/channels`.
 
-use std::time::Duration;
+use std::{
+    sync::atomic::{AtomicBool, Ordering},
+    time::Duration,
+};
 
 use axum::http::header;
 use cairn_model::{
@@ -18,6 +21,7 @@ use super::{
     compose::Composer,
     edit,
     fields::{ChannelFields, Options, Secrets, names_set},
+    first_channel,
     log::{Attempt, AttemptView},
     queue::{self, Queue},
     routing::Routing,
@@ -99,12 +103,19 @@ pub async fn create(call: Call, Json(fields): Json<ChannelFields>) -> ApiResult<
     };
     apply(&call, &fields, &mut channel)?;
     customers::check_reach(&call.hub, &channel.routing.customers).await?;
+    let is_first = AtomicBool::new(false);
     let add = |channels: &mut Vec<Channel>| {
         quota::check_room(channels.len(), MAX_CHANNELS, "channels")?;
+        is_first.store(channels.is_empty(), Ordering::Relaxed);
         channels.push(channel.clone());
         Ok(channel.clone())
     };
-    change(&call, "channel.create", add).await.map(Created)
+    let view = change(&call, "channel.create", add).await?;
+    // The channel is stored, so this must not fail the request.
+    if is_first.into_inner() && first_channel::tell_what_is_open(&call).await.is_err() {
+        tracing::warn!("the first channel was not told of the alerts that are open");
+    }
+    Ok(Created(view))
 }
 
 pub async fn show(call: Call, (): ()) -> ApiResult<Json<ChannelView>> {

@@ -131,6 +131,7 @@ fn webhook_body(message: &Message, notices: &[Notice]) -> String {
     let public = |(index, notice): (usize, &Notice)| {
         let mut public = notice.public();
         public["id"] = notice.id.as_str().into();
+        public["sentence"] = notice.sentence().into();
         public["details"] = if index < MOST_WITH_DETAILS { json!(notice.details) } else { json!([]) };
         public
     };
@@ -138,7 +139,6 @@ fn webhook_body(message: &Message, notices: &[Notice]) -> String {
     let mut body = listed[0].clone();
     body["id"] = message.id.as_str().into();
     body["title"] = message.title.as_str().into();
-    body["sentence"] = json!(notices.first().map(Notice::sentence));
     body["link"] = json!(message.link);
     body["severity"] = json!(notices.iter().map(|notice| notice.severity).max());
     body["count"] = notices.len().into();

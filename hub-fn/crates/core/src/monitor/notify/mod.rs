@@ -15,6 +15,7 @@ mod enqueue;
 mod event_notice;
 pub mod failing;
 pub mod fields;
+mod first_channel;
 mod grouping;
 mod languages;
 pub mod log;

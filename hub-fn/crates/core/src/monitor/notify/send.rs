@@ -63,6 +63,9 @@ async fn attempt(
     };
     // Not one of the runtime's threads, which the program would wait for before it exits.
     thread::Builder::new().spawn(work).map_err(|error| format!("no thread: {error}"))?;
+    // The simulation's clock stands still while a blocking task runs. This one ends with the attempt, or if that is dropped.
+    let (_in_flight, ended) = std::sync::mpsc::channel::<()>();
+    tokio::task::spawn_blocking(move || ended.recv());
     // A server that answers a byte at a time never trips the time-out on a read.
     match timeout(limit + Duration::from_secs(1), outcome).await {
         Ok(ended) => ended.map_err(|_| "the attempt was cut short")?,

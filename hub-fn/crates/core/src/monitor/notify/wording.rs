@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use cairn_model::{
     alerts::{Event, Kind, Notice, Severity},
+    calendar::reword_times,
     figures::duration,
 };
 
@@ -90,7 +91,9 @@ impl Wording<'_> {
     }
 
     fn sentence(&self, notice: &Notice) -> String {
-        notice.host.as_ref().map_or_else(|| notice.sentence(), |host| notice.sentence_about(&self.owners.host(host)))
+        let host = notice.host.as_ref();
+        let sentence = host.map_or_else(|| notice.sentence(), |host| notice.sentence_about(&self.owners.host(host)));
+        reword_times(&sentence, |time| self.owners.time(host, time))
     }
 
     /// Alone, a notice has its state in the title.
@@ -100,6 +103,8 @@ impl Wording<'_> {
         let time = self.owners.time(notice.host.as_ref(), if is_over { notice.at } else { notice.since });
         let lasted = || duration(notice.at.seconds_since(notice.since).try_into().unwrap_or(0));
         match (is_alone, is_over) {
+            (true, false) if sentence.ends_with(&time) => sentence,
+            (false, false) if sentence.ends_with(&time) => format!("{}: {sentence}", state(notice)),
             (true, false) => format!("{sentence}\nSince {time}"),
             (true, true) => format!("{sentence}\nEnded {time}, after {}", lasted()),
             (false, _) => format!("{}: {sentence} ({time})", state(notice)),
@@ -139,6 +144,16 @@ mod tests {
         let body = format!("{sentence}\nSince 2 Jul 14:00 CEST\n│ Scanning the library");
         assert_eq!(worded(ChannelKind::Ntfy, &[killed("nas")]), ["[CRITICAL] nas: Container stopped", body.as_str()]);
         assert_eq!(worded(ChannelKind::Smtp, &[killed("nas")]), [format!("[CRITICAL] {sentence}"), body]);
+    }
+
+    #[test]
+    fn a_time_within_a_sentence_is_local_too_and_is_given_once() {
+        let body = |summary: &str| {
+            let notice = Notice { summary: summary.into(), subject: None, details: Vec::new(), ..killed("nas") };
+            worded(ChannelKind::Ntfy, &[notice])[1].clone()
+        };
+        assert_eq!(body("No report since 2026-07-02 12:00 UTC"), "No report from nas since 2 Jul 14:00 CEST");
+        assert!(body("It is in UTC, or in éééééééééx UTC").contains(" in UTC, or in éééééééééx UTC"));
     }
 
     #[test]

@@ -11,7 +11,11 @@ use cairn_store::Edit;
 use serde::Serialize;
 use serde_json::{Map, Value, json};
 
-use super::{Changes, fresh, stored::key};
+use super::{
+    Changes, fresh,
+    shown::{DERIVABLE, DERIVED, ShownSettings},
+    stored::key,
+};
 use crate::platform::{
     api::{Call, Json},
     audit::{self, Audited, Event},
@@ -19,25 +23,28 @@ use crate::platform::{
     outbound,
 };
 
-pub async fn show(call: Call, (): ()) -> ApiResult<Json<Settings>> {
+pub async fn show(call: Call, (): ()) -> ApiResult<Json<ShownSettings>> {
     let mut settings = Settings::clone(&*fresh(&call.hub).await?);
     // The URL is a secret: anyone who knows it can fake a healthy sweep.
     settings.sweep_ping_url.take_if(|_| call.caller.reach.only().is_some());
     if !call.caller.holds(Scope::SettingsWrite) {
         settings.sweep_ping_url = settings.sweep_ping_url.map(|_| HIDDEN.into());
     }
-    Ok(Json(settings))
+    Ok(Json(ShownSettings::of(settings)))
 }
 
-pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Settings>> {
+pub async fn patch(call: Call, Json(mut patch): Json<Changes>) -> ApiResult<Json<ShownSettings>> {
     let known = json!(Settings::default());
-    if let Some(name) = patch.0.keys().find(|name| known.get(name).is_none()) {
+    if let Some(name) = patch.0.keys().find(|name| known.get(name).is_none() && *name != DERIVED) {
         let names: Vec<&str> = known.as_object().into_iter().flat_map(Map::keys).map(String::as_str).collect();
         let hint = spelling::hint(name, names.iter().copied());
         return Err(ApiError::invalid(format!(
             "{name:?} is not a setting{hint}; the settings are {}",
             names.join(", ")
         )));
+    }
+    if patch.0.contains_key(DERIVED) {
+        ShownSettings::of(Settings::clone(&*fresh(&call.hub).await?)).drop_echoes(&mut patch.0);
     }
     let patch = patch.with_durations_as_numbers().map_err(ApiError::invalid)?;
     if let Some(url) = patch.0.get("sweep_ping_url").and_then(Value::as_str) {
@@ -47,6 +54,7 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
         let mut stored = stored.unwrap_or_default();
         check_reserved(&call, &patch, &stored, &known)?;
         stored.0.extend(patch.0.clone());
+        stored.0.retain(|name, value| !(value.is_null() && DERIVABLE.contains(&name.as_str())));
         let settings = stored.over_defaults(&call.hub).map_err(ApiError::invalid)?;
         if let Some((stale, down)) = settings.stale_after_seconds.zip(settings.down_after_seconds) {
             check_order(stale, down)?;
@@ -56,7 +64,7 @@ pub async fn patch(call: Call, Json(patch): Json<Changes>) -> ApiResult<Json<Set
     })
     .await?;
     call.hub.settings.put(call.now, settings.clone());
-    Ok(Json(settings))
+    Ok(Json(ShownSettings::of(settings)))
 }
 
 /// Only an admin's login may change two settings. With them a token could switch other tokens on and off, or erase its

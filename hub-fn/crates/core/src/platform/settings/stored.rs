@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::salvage::{salvage, stand_in};
+use super::shown::{DERIVABLE, DERIVED};
 use crate::platform::hub::Hub;
 
 /// Anyone who knows this URL can fake a healthy sweep, so it is stored only encrypted.
@@ -28,6 +29,13 @@ impl JsonSchema for Changes {
     fn json_schema(schemas: &mut schemars::SchemaGenerator) -> schemars::Schema {
         let mut schema = Settings::json_schema(schemas);
         schema.insert("additionalProperties".into(), false.into());
+        if let Some(Value::Object(properties)) = schema.get_mut("properties") {
+            // Null makes a time follow each host's interval again.
+            for (_, time) in properties.iter_mut().filter(|(name, _)| DERIVABLE.contains(&name.as_str())) {
+                *time = json!({"anyOf": [time.take(), {"type": "null"}]});
+            }
+            properties.insert(DERIVED.into(), json!({"description": "As it was shown. A derived time that comes back with it, unchanged, is not set."}));
+        }
         schema
     }
 }

@@ -77,6 +77,11 @@ impl Head {
         self.latest.as_ref().filter(|latest| latest.incarnation == incarnation)
     }
 
+    /// Only a report makes a head, so a stored one that has none was damaged.
+    pub fn lacks_a_report(&self) -> bool {
+        self.latest.is_none()
+    }
+
     pub fn latest_in_mut(&mut self, incarnation: &str) -> Option<&mut Latest> {
         self.latest.as_mut().filter(|latest| latest.incarnation == incarnation)
     }

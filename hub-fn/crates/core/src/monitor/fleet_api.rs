@@ -6,14 +6,14 @@ use schemars::JsonSchema;
 use serde::Serialize;
 
 use super::{
-    Fleet, chain,
-    health::{self, Trouble},
-    listing::{self, Choice, Counts, HostSummary, Listing},
+    fleet::{
+        Fleet, chain,
+        health::{self, Trouble},
+        listing::{self, Choice, Counts, HostSummary, Listing},
+    },
+    notify::direct::has_any_channel,
 };
-use crate::{
-    monitor::notify::direct::has_any_channel,
-    platform::{Call, Json, List, Query, heartbeat},
-};
+use crate::platform::{Call, Json, List, Query, heartbeat};
 
 #[derive(Serialize, JsonSchema)]
 pub struct State {
