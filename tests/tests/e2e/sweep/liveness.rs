@@ -159,6 +159,15 @@ fn fifty_hosts_that_fail_together_make_one_message_though_they_cross_in_differen
 }
 
 #[test]
+fn a_slow_host_that_is_about_to_turn_stale_does_not_hold_up_a_quick_ones_notice() {
+    let hub = TestHub::watching();
+    declare(&hub.agent_of("slow"), 300, false);
+    hub.wait(4);
+    declare(&hub.agent_of("quick"), 60, false);
+    assert_eq!(hub.wait(3), ["raised host_stale quick"]);
+}
+
+#[test]
 fn a_server_that_leaves_sweeping_to_another_still_says_that_it_was_away() {
     let hub = TestHub::watching();
     hub.set(json!({"stale_after_seconds": 120}));

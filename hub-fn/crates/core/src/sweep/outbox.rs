@@ -3,7 +3,7 @@
 
 use std::collections::HashSet;
 
-use cairn_model::alerts::{Event, Notice};
+use cairn_model::alerts::Notice;
 use cairn_store::StoreResult;
 
 use super::shard::FollowUps;
@@ -18,10 +18,7 @@ use crate::{
 
 pub async fn flush(hub: &Hub, follow_ups: &FollowUps) -> StoreResult<()> {
     let unsent = || follow_ups.unsent.iter().map(|(_, unsent)| unsent);
-    let held = |notice: &Notice| {
-        let is_news = matches!(notice.event, Event::Raised | Event::Escalated);
-        Notice { hold_until: follow_ups.looming.get(&notice.kind).copied().filter(|_| is_news), ..notice.clone() }
-    };
+    let held = |notice: &Notice| Notice { hold_until: follow_ups.hold_until(notice), ..notice.clone() };
     let notices: Vec<Notice> = unsent().flat_map(|unsent| &unsent.notices).map(held).collect();
     notify::enqueue(hub, &notices).await?;
     events::alerts::hand_over(hub, &notices).await?;

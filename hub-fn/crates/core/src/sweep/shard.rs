@@ -2,7 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{HostId, alerts::Kind, settings::Crossing};
+use cairn_model::{
+    HostId,
+    alerts::{Kind, Notice},
+    settings::{Crossing, Tolerance},
+};
 use cairn_protocol::{Timestamp, desired::Name};
 use cairn_store::{Edit, StoreResult};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -26,9 +30,10 @@ const MAX_TO_ROLL_UP: usize = 200;
 pub struct FollowUps {
     pub hosts: usize,
     pub unsent: Vec<(Span, Outbox)>,
-    /// For each silence alert, the latest time at which a host is about to raise it. Notices are held until then, to
-    /// group them.
-    pub looming: BTreeMap<Kind, Timestamp>,
+    /// The silence alerts that hosts are about to raise, and when.
+    looming: BTreeSet<(Kind, Timestamp)>,
+    /// Of the hosts that have new notices, by key.
+    tolerances: BTreeMap<String, Tolerance>,
     pub to_roll_up: Vec<HostId>,
     /// Hosts with ops to expire or objects to delete.
     pub managed_due: Vec<HostId>,
@@ -40,7 +45,14 @@ pub struct FollowUps {
 
 impl FollowUps {
     pub fn wait_for(&mut self, Crossing { kind, at, .. }: Crossing) {
-        self.looming.entry(kind).and_modify(|last| *last = at.max(*last)).or_insert(at);
+        self.looming.insert((kind, at));
+    }
+
+    /// When the last host that is worth waiting for raises the same alert. A slow host never holds up a quick one's.
+    pub fn hold_until(&self, notice: &Notice) -> Option<Timestamp> {
+        let wait = self.tolerances.get(&notice.host.as_ref()?.key())?.wait_seconds(notice.event);
+        let within = (notice.kind, notice.at)..=(notice.kind, notice.at.plus_seconds(wait));
+        self.looming.range(within).next_back().map(|(_, at)| *at)
     }
 }
 
@@ -105,7 +117,10 @@ async fn sweep_shard(
     let commit =
         |shard: Option<Shard>| StoreResult::Ok(commit(shard.unwrap_or(blank.clone()), &review, sweep.now, room));
     let committed = records.update_from(&span.key(), stored, commit).await?;
-    for (_, Change { from, to, .. }) in &review.rows {
+    for (_, Change { from, to, out }) in &review.rows {
+        if let Some(row) = to.as_ref().filter(|_| !out.notices.is_empty()) {
+            follow_ups.tolerances.insert(row.id.key(), row.tolerance(&sweep.settings));
+        }
         let shown = [from, to].map(|row| row.as_ref().map(|row| (&row.status, &row.alert_states)));
         if let Some(row) = to.as_ref().or(from.as_ref()).filter(|_| shown[0] != shown[1]) {
             sweep.hub.news.alerts_changed(&row.id);

@@ -59,7 +59,7 @@ pub async fn review(
     }
     sets.push(failing::readings(&sweep.hub, &mut hostless).await?);
     if is_first_shard {
-        watch::note_stored(&sweep.hub, &earlier.states);
+        watch::note_stored(&sweep.hub, earlier);
         sets.extend(damage::readings(&sweep.hub, &mut hostless).await?);
     }
     evaluate::apply_rules(&mut hostless.states, sets, (now, &|_| Vec::new()), &rules, &mut eval);

@@ -1,7 +1,7 @@
 //! Raises `sweep_failing` and `store_failing`. Other alerts need the store and the sweep, so these two are decided in
 //! memory and sent straight to the channels.
 //!
-//! While the store works, their states are also kept in the first shard. There pages and other instances see them, and
+//! While the store works, their states and undelivered notices are also kept in the first shard. There pages and other instances see them, and
 //! a process that has just started goes on from them.
 
 use std::{
@@ -85,8 +85,9 @@ pub async fn look_at_store(hub: &Hub) {
 }
 
 /// Call it with the first shard's alerts.
-pub(super) fn note_stored(hub: &Hub, alerts: &AlertStates) {
-    let is_stored = alerts.values().any(|state| is_watched(state.kind) && !state.is_clear());
+pub(super) fn note_stored(hub: &Hub, alerts: &fleet::HostlessAlerts) {
+    let is_open = alerts.states.values().any(|state| is_watched(state.kind) && !state.is_clear());
+    let is_stored = is_open || !alerts.undelivered.is_empty();
     hub.memory::<Watch>().is_stored.store(is_stored, Ordering::Relaxed);
 }
 
@@ -149,6 +150,7 @@ async fn look(hub: &Hub, verdict: Option<Verdict>) {
         && let Ok(stored) = within(fleet::hostless(hub)).await
     {
         state.alerts = stored.states.into_iter().filter(|(_, state)| is_watched(state.kind)).collect();
+        state.unsent.by_channel = stored.undelivered;
     }
     let must_probe = failure.is_some() || state.is_running(Kind::StoreFailing);
     let probed = if must_probe { within(probe::prove_room(hub.records.store())).await } else { Ok(()) };
@@ -175,10 +177,14 @@ async fn look(hub: &Hub, verdict: Option<Verdict>) {
         state.unsaved.get_or_insert_default().ended.extend(out.ended);
     }
     state.show(hub);
+    let undelivered = state.unsent.by_channel.clone();
     state.unsent.send(hub, &out.notices).await;
+    if state.unsent.by_channel != undelivered {
+        state.unsaved.get_or_insert_default();
+    }
     if can_write
         && let Some(unsaved) = &state.unsaved
-        && within(save(hub, &state.alerts, unsaved)).await.is_ok()
+        && within(save(hub, &state, unsaved)).await.is_ok()
     {
         state.unsaved = None;
         state.show(hub);
@@ -234,17 +240,18 @@ fn readings(store: Option<StoreError>, verdict: Option<Verdict>) -> Vec<ReadingS
     [store].into_iter().chain(sweep).collect()
 }
 
-async fn save(hub: &Hub, alerts: &AlertStates, unsaved: &Outbox) -> StoreResult<()> {
+async fn save(hub: &Hub, state: &State, unsaved: &Outbox) -> StoreResult<()> {
     // Nothing may be written into a store that an import is filling.
     if matches!(format::read(hub.records.store()).await, Ok(None) | Err(format::FormatError::Unfinished)) {
         return Err(StoreError::Unavailable("the store is being replaced".into()));
     }
     let replace = |shard: &mut fleet::Shard| {
-        let before = shard.hostless.states.clone();
+        let before = shard.hostless.clone();
         shard.hostless.states.retain(|_, state| !is_watched(state.kind));
-        shard.hostless.states.extend(alerts.clone());
+        shard.hostless.states.extend(state.alerts.clone());
+        shard.hostless.undelivered.clone_from(&state.unsent.by_channel);
         shard.unsent.extend(unsaved.clone());
-        shard.hostless.states != before || !unsaved.is_empty()
+        shard.hostless != before || !unsaved.is_empty()
     };
     fleet::edit_first_shard(hub, replace).await
 }

@@ -4,7 +4,7 @@ use cairn_protocol::Timestamp;
 
 use super::Settings;
 use crate::{
-    alerts::{Kind, rule::Applicable},
+    alerts::{Event, Kind, rule::Applicable},
     host::{
         reporting::{Absence, Reporting, UNKNOWN_INTERVAL_SECONDS},
         status::{Liveness, Status},
@@ -31,7 +31,7 @@ pub struct Tolerance {
     pub boot_grace_seconds: i64,
     /// The interval at which the host is taken to report.
     interval_seconds: i64,
-    /// How long the notice that another host is stale may wait for this one's.
+    /// How long the first notice of its silence may wait for other hosts'.
     stale_wait_seconds: i64,
     sleeps: bool,
     is_rebooting: bool,
@@ -121,9 +121,18 @@ impl Tolerance {
         Liveness { status, rebooting, late: status == Status::Up && !rebooting && last_seen_at.is_some_and(has_missed) }
     }
 
+    /// How long a notice of this host's silence may wait for other hosts'. Hosts that fail together sent their last
+    /// reports up to one interval apart.
+    pub fn wait_seconds(self, event: Event) -> i64 {
+        match event {
+            Event::Raised => self.stale_wait_seconds,
+            Event::Escalated => (self.interval_seconds * 3 / 2).min(self.down_seconds / 4),
+            _ => 0,
+        }
+    }
+
     pub fn next_crossing(self, last_seen_at: Timestamp, now: Timestamp) -> Option<Crossing> {
-        // Hosts that fail together sent their last reports up to one interval apart.
-        let down_wait = (self.interval_seconds * 3 / 2).min(self.down_seconds / 4);
+        let down_wait = self.wait_seconds(Event::Escalated);
         let first_kind = if self.stale_seconds < self.down_seconds { Kind::HostStale } else { Kind::HostDown };
         let times =
             [(first_kind, self.stale_seconds, self.stale_wait_seconds), (Kind::HostDown, self.down_seconds, down_wait)];

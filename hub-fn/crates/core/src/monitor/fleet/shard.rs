@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use cairn_model::{Host, Prefix};
+use cairn_model::{Host, Prefix, RecordId, alerts::Notice};
 use cairn_protocol::Timestamp;
 use cairn_store::ObjectKey;
 use serde::{Deserialize, Serialize};
@@ -42,6 +42,9 @@ pub struct HostlessAlerts {
     pub records: BTreeSet<String>,
     #[serde(rename = "watches")]
     pub states: AlertStates,
+    /// Notices about the hub that were sent past the queues, by the channel that has yet to take them.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub undelivered: BTreeMap<RecordId, Vec<Notice>>,
 }
 
 impl Link {

@@ -28,7 +28,7 @@ const MAX_WAITING: usize = 20;
 /// The notices that each channel has yet to take.
 #[derive(Default)]
 pub struct Unsent {
-    by_channel: BTreeMap<RecordId, Vec<Notice>>,
+    pub by_channel: BTreeMap<RecordId, Vec<Notice>>,
     tried_at: Timestamp,
 }
 
