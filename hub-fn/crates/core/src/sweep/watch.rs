@@ -178,7 +178,10 @@ async fn look(hub: &Hub, verdict: Option<Verdict>) {
     }
     state.show(hub);
     let undelivered = state.unsent.by_channel.clone();
-    state.unsent.send(hub, &out.notices).await;
+    if !state.unsent.send(hub, &out.notices).await && !out.notices.is_empty() {
+        // They go the usual way, once the store works.
+        state.unsaved.get_or_insert_default().notices.extend(out.notices);
+    }
     if state.unsent.by_channel != undelivered {
         state.unsaved.get_or_insert_default();
     }

@@ -37,13 +37,15 @@ impl Unsent {
         !self.by_channel.is_empty() && now.seconds_since(self.tried_at).abs() >= RETRY_SECONDS
     }
 
-    /// Sends the new notices to each channel that wants them, after those that wait for it.
-    pub async fn send(&mut self, hub: &Hub, notices: &[Notice]) {
+    /// Sends the new notices to each channel that wants them, after those that wait for it. False if the channels
+    /// are not known, in which case the new notices are left to the caller.
+    pub async fn send(&mut self, hub: &Hub, notices: &[Notice]) -> bool {
         let now = hub.clock.now();
         if notices.is_empty() && !self.is_due(now) {
-            return;
+            return true;
         }
-        let (channels, mut earlier) = (last_known(hub).await, std::mem::take(&mut self.by_channel));
+        let Some(channels) = last_known(hub).await else { return false };
+        let mut earlier = std::mem::take(&mut self.by_channel);
         // They give the time zone. Without the store, times are in UTC.
         let owners = timeout(READ_TIMEOUT, Owners::of(hub, &[])).await.ok().and_then(Result::ok).unwrap_or_default();
         let attempts = channels.iter().filter(|channel| channel.serves_operators()).map(|channel| {
@@ -57,6 +59,7 @@ impl Unsent {
         let attempts: Vec<_> = attempts.collect();
         self.by_channel = join_all(attempts).await.into_iter().filter(|(_, left)| !left.is_empty()).collect();
         self.tried_at = now;
+        true
     }
 }
 
@@ -76,10 +79,10 @@ async fn drain(hub: &Hub, channel: &Channel, owners: &Owners, mut waiting: Vec<N
 }
 
 /// The channels as they are stored, or else as they were last read or written.
-async fn last_known(hub: &Hub) -> Vec<Channel> {
+async fn last_known(hub: &Hub) -> Option<Vec<Channel>> {
     match timeout(READ_TIMEOUT, channel::all(hub)).await {
-        Ok(Ok(channels)) => channels,
-        _ => hub.records.last_good(&channel::key()).unwrap_or_default().channels,
+        Ok(Ok(channels)) => Some(channels),
+        _ => hub.records.last_good(&channel::key()).map(|stored| stored.channels),
     }
 }
 
