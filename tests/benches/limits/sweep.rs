@@ -2,7 +2,6 @@
 
 use std::{fs, thread, time::Duration};
 
-use cairn_core::platform::heartbeat;
 use cairn_tests::{Mock, MockReply, Process, block_on};
 use serde_json::json;
 
@@ -33,10 +32,9 @@ pub fn outage(fleet: &mut Fleet, verdict: &mut Verdict) {
     let (webhook, admin) = (Mock::start(|_| Some(MockReply::new(200, ""))), fleet.world().admin());
     admin.post("/channels", json!({"name": "pager", "kind": "webhook", "url": webhook.url})).expect(201);
     admin.patch("/settings", json!({"stale_after_seconds": 1})).expect(200);
-    // A sweep that follows a long pause excuses silence for a while, which is now a second.
+    // A sweep that follows a long pause excuses silence for a while. With no record of the last one, it does not.
     let end_pause = || {
-        let world = fleet.world();
-        block_on(heartbeat::record_sweep(&world.hub, world.now(), 1)).unwrap();
+        block_on(fleet.world().hub.records.store().delete("sweep/pulse.json")).unwrap();
         thread::sleep(Duration::from_secs(2));
     };
     end_pause();

@@ -22,7 +22,7 @@ int main(void) {
     write(1, "started\n", 8);
     sleep(3600);
 }"#;
-const PATIENCE: Duration = Duration::from_secs(400);
+const PATIENCE: Duration = Duration::from_secs(200);
 
 /// What was timed, the seconds that each try took, and the limit.
 type Timing = (&'static str, Vec<f64>, f64);
@@ -63,7 +63,7 @@ impl Site {
 
     /// Returns once the agent has reported.
     fn start_agent(&self) -> Process {
-        let agent = Process::start(&mut self.machine.command(&["run"]));
+        let agent = Process::start(self.machine.command(&["run"]).env_remove("CAIRN_DISABLED_COLLECTORS"));
         seconds_until(Instant::now(), || self.host()["status"] == "up");
         agent
     }
@@ -90,6 +90,7 @@ fn run_container(name: &str, image: &str) {
     docker_says(&["run", "--detach", "--network", "none", "--name", name, image]);
 }
 
+#[track_caller]
 fn seconds_until(began: Instant, mut is_done: impl FnMut() -> bool) -> f64 {
     while !is_done() {
         assert!(began.elapsed() < PATIENCE, "gave up waiting");

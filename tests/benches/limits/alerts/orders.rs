@@ -23,10 +23,11 @@ pub fn all() -> Vec<Timing> {
 
     let ask = |command: &Value| {
         pause_up_to(4);
-        let began = Instant::now();
+        let (reported_at, began) = (site.host()["report_at"].take(), Instant::now());
         let path =
             format!("/commands/{}", text(&site.admin.post("/hosts/box/commands", command.clone()).expect(201)["id"]));
-        seconds_until(began, || site.admin.get(&path).expect(200)["status"] == "succeeded")
+        seconds_until(began, || site.admin.get(&path).expect(200)["status"] == "succeeded");
+        seconds_until(began, || command["action"] != "report" || site.host()["report_at"] != reported_at)
     };
     let commands = [
         ("Logs", json!({"action": "logs", "container": container})),

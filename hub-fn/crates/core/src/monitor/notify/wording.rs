@@ -22,7 +22,7 @@ const DETAIL_CHARS: [usize; 3] = [200, 100, 60];
 /// No line of the hub's own begins so, and so a host cannot forge one.
 const DETAIL_MARK: &str = "│ ";
 /// How many notices a message lists, and up to how many it lists with their details.
-const ON_A_PHONE: (usize, usize) = (20, 3);
+const ON_A_PHONE: (usize, usize) = (20, 6);
 const IN_A_MAIL: (usize, usize) = (usize::MAX, 20);
 
 pub fn state(notice: &Notice) -> &'static str {
@@ -59,9 +59,13 @@ pub struct Wording<'a> {
 impl Wording<'_> {
     /// `lead` is the worst of the notices.
     pub fn title(&self, lead: &Notice, notices: &[Notice]) -> String {
+        let is_alone = notices.len() == 1;
+        // Under a title of trouble, a recovery would read as more of it.
+        let is_like_lead = |notice: &&Notice| (notice.event == Event::Resolved) == (lead.event == Event::Resolved);
+        let notices = &Vec::from_iter(notices.iter().filter(is_like_lead).cloned());
         let hosts = BTreeSet::from_iter(notices.iter().flat_map(|notice| &notice.host).map(|host| host.key()));
         let what = match (notices.iter().find_map(|notice| notice.host.as_ref()), hosts.len()) {
-            _ if notices.len() == 1 && self.service.lists_only_titles() => self.sentence(lead),
+            _ if is_alone && self.service.lists_only_titles() => self.sentence(lead),
             (None, _) => kinds(notices, Kind::title),
             (Some(host), 1) => format!("{}: {}", self.owners.host(host), kinds(notices, Kind::title)),
             (_, count) => format!("{count} hosts: {}", kinds(notices, Kind::title)),
@@ -154,6 +158,12 @@ mod tests {
         };
         assert_eq!(body("No report since 2026-07-02 12:00 UTC"), "No report from nas since 2 Jul 14:00 CEST");
         assert!(body("It is in UTC, or in éééééééééx UTC").contains(" in UTC, or in éééééééééx UTC"));
+    }
+
+    #[test]
+    fn a_title_of_trouble_leaves_out_what_has_recovered() {
+        let recovered = Notice { event: Event::Resolved, kind: Kind::DiskSpace, ..killed("web") };
+        assert_eq!(worded(ChannelKind::Ntfy, &[killed("nas"), recovered])[0], "[CRITICAL] nas: Container stopped");
     }
 
     #[test]
