@@ -107,7 +107,7 @@ fn a_record_of_a_newer_hub_is_left_in_its_place() {
     assert!(doctor(&hub, &["--repair"]).failed().contains("from a newer hub"));
     assert_eq!(hub.world.place.read(key), newer.as_bytes());
     doctor(&hub, &["--repair", "--even-if-newer"]).succeeded();
-    assert_eq!(hub.wait(1), [format!("resolved object_damaged {key}")]);
+    assert_eq!((hub.wait(1), hub.admin.items("/alerts")), (vec![], vec![]), "what is lost has not recovered");
 }
 
 #[test]

@@ -37,6 +37,10 @@ use crate::{
 /// Gives steady milliseconds.
 pub type Clock = Arc<dyn Fn() -> i64 + Send + Sync>;
 
+/// An older engine takes a second for each container's figures. While events keep the states up to date, a report
+/// waits only this long for them, and the rest are in the next.
+const FIGURES_PATIENCE: Duration = Duration::from_millis(750);
+
 /// The containers, and the ways in which that list is incomplete.
 pub type Findings = (Vec<Container>, Vec<String>);
 
@@ -80,6 +84,8 @@ enum Stage {
     #[default]
     Idle,
     Listing,
+    /// Looking at the containers whose state has changed.
+    Inspecting,
     Visiting,
 }
 
@@ -119,6 +125,7 @@ impl Containers {
             let gone = || "the container engine's socket is gone: start the engine".into();
             return if known.ledger.misses_engine(clock::now()) { Err(gone()) } else { Ok(None) };
         };
+        let is_up_to_date = known.is_following && known.engine.is_some();
         if known.stage == Stage::Idle {
             let cores = Ticks::read(&root).ok().map(|(_, cores)| cores).filter(|cores| *cores > 0);
             let (clock, shared) = (Arc::clone(&self.clock), Arc::clone(&self.shared));
@@ -128,7 +135,15 @@ impl Containers {
             known.stage = Stage::Listing;
         }
         let patience = if known.is_silent { Duration::ZERO } else { self.patience };
-        let waited = self.shared.pass_ended.wait_timeout_while(known, patience, |known| known.stage != Stage::Idle);
+        let (first_wait, ended) = (patience.min(FIGURES_PATIENCE), &self.shared.pass_ended);
+        let waited = ended.wait_timeout_while(known, first_wait, |known| known.stage != Stage::Idle);
+        let is_needed =
+            |known: &mut Known| known.stage != Stage::Idle && !(known.stage == Stage::Visiting && is_up_to_date);
+        let waited = ended.wait_timeout_while(
+            waited.unwrap_or_else(PoisonError::into_inner).0,
+            patience - first_wait,
+            is_needed,
+        );
         let (mut known, _) = waited.unwrap_or_else(PoisonError::into_inner);
 
         if !std::mem::take(&mut known.has_news) && known.stage == Stage::Listing {

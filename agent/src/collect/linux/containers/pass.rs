@@ -42,9 +42,15 @@ impl Pass {
                 let (listed, is_whole) = (known.table.containers(), known.table.is_whole());
                 known.ledger.relist(&listed, is_whole, asked_at);
                 drop(listed);
-                (known.engine, known.fault, known.stage) = (Some(engine.clone()), None, Stage::Visiting);
-                let ids = known.table.ids_in_turn();
+                (known.engine, known.fault, known.stage) = (Some(engine.clone()), None, Stage::Inspecting);
+                let (changed, ids) = (known.table.ids_of_changed(), known.table.ids_in_turn());
                 drop(known);
+                // Figures can take a second each, and no container's trouble should wait behind another's figures.
+                for id in changed.iter().take_while(|_| (self.clock)() < deadline) {
+                    let Ok(inspection) = self.shared.inspect(&engine, id, None) else { break };
+                    lock(&self.shared.known).table.inspected(id, &inspection);
+                }
+                lock(&self.shared.known).stage = Stage::Visiting;
                 ids.take_while(|_| (self.clock)() < deadline).for_each(|id| self.visit(&engine, &id));
                 known = lock(&self.shared.known);
             }

@@ -49,6 +49,10 @@ impl Table {
         Vec::from_iter(queue.map(|(id, _)| id.clone())).into_iter()
     }
 
+    pub fn ids_of_changed(&self) -> Vec<String> {
+        self.rows.iter().filter(|(_, row)| row.has_changed && row.fault.is_none()).map(|(id, _)| id.clone()).collect()
+    }
+
     /// Returns whether the container is running.
     pub fn inspected(&mut self, id: &str, inspection: &Inspection) -> bool {
         let Some(row) = self.rows.get_mut(id) else { return false };

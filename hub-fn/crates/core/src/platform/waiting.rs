@@ -20,6 +20,8 @@ use crate::platform::{
 };
 
 const CONTEXT: &str = "ticket";
+/// More than any mark takes as JSON.
+const MARK_WIDTH: usize = 80;
 const USUAL_WAIT_SECONDS: u32 = 25;
 /// Each refresh of a page brings a new ticket, and so does each report and poll. This is the time allowed on top.
 const SPARE_SECONDS: i64 = 120;
@@ -74,6 +76,9 @@ pub fn ticket_for_page(call: &Call, topics: Vec<Topic>) -> Option<String> {
 fn issue(call: &Call, holder: String, most: usize, topics: Vec<Topic>, seconds: i64) -> Option<String> {
     let expires_at = call.now.plus_seconds(seconds + SPARE_SECONDS);
     let ticket = serde_json::to_string(&Ticket { holder, most, topics, mark: call.mark?, expires_at }).ok()?;
+    // The mark counts every customer's changes, so the ticket's length must not follow its digits.
+    let width = ticket.len() - serde_json::to_string(&call.mark?).ok()?.len() + MARK_WIDTH;
+    let ticket = format!("{ticket:width$}");
     Some(BASE64_URL_SAFE_NO_PAD.encode(serde_json::to_vec(&call.hub.seal(CONTEXT, &ticket)).ok()?))
 }
 
