@@ -54,7 +54,6 @@ struct Ticket {
 #[derive(Deserialize, JsonSchema)]
 pub struct WaitQuery {
     /// From the latest receipt or poll.
-    #[serde(default)]
     ticket: String,
     /// How long to wait at most; 25 by default.
     seconds: Option<Bounded<1, MAX_WAIT_SECONDS>>,

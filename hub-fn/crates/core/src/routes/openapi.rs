@@ -114,7 +114,12 @@ fn query_parameters(query: &Schema) -> impl Iterator<Item = Value> {
         if let Some(only_type) = schema.pointer("/type/0").cloned() {
             schema["type"] = only_type;
         }
-        json!({"name": name, "in": "query", "description": property["description"].as_str().unwrap_or_default(), "schema": schema})
+        let description = property["description"].as_str().unwrap_or_default();
+        let mut parameter = json!({"name": name, "in": "query", "description": description, "schema": schema});
+        if query.get("required").and_then(Value::as_array).is_some_and(|names| names.contains(&json!(name))) {
+            parameter["required"] = true.into();
+        }
+        parameter
     })
 }
 
