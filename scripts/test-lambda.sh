@@ -17,6 +17,7 @@ https_needs_a_trusted_certificate  likewise
 with_its_private_authority         likewise
 serve_requires_a_certificate       likewise
 a_directory_that_has_gone          needs a directory
+behind_a_thousand_newer_events     likewise
 upgrades::in_use::                 likewise
 upgrades::stored::                 likewise
 fuzz::hub::                        likewise
